@@ -1,0 +1,1 @@
+"""Age- and size-structured fish stock assessment."""

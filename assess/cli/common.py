@@ -1,0 +1,49 @@
+"""Options and output that commands share."""
+
+import json
+import math
+import sys
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+ModelArgument = Annotated[
+    str,
+    typer.Argument(
+        metavar="MODEL", help="A stock file, a Gadget 2 main file, a folder with either, or a shipped stock's name."
+    ),
+]
+Params = Annotated[
+    Path | None,
+    typer.Option("--params", help="Parameter values: a Gadget parameter file, a parameter table or an earlier result."),
+]
+Output = Annotated[Path | None, typer.Option("--output", "-o", help="The folder to write.")]
+Seed = Annotated[int, typer.Option("--seed", min=0, help="Seed of the random draws.")]
+Jobs = Annotated[int | None, typer.Option("--jobs", min=1, help="Processes to run at once. Default: one per core.")]
+Scheduler = Annotated[str | None, typer.Option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler.")]
+NoReport = Annotated[bool, typer.Option("--no-report", help="Do not draw report.html.")]
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON object in place of the summary.")]
+
+NOT_CONVERGED = 3
+
+
+def print_json(content: dict[str, Any]) -> None:
+    """Print strict JSON: a number that is not finite becomes null."""
+    print(json.dumps(_plain(content), indent=2, allow_nan=False))
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if hasattr(value, "tolist"):
+        return _plain(value.tolist())
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def warn(warnings: Iterable[str], label: str = "Warning") -> None:
+    for warning in warnings:
+        print(f"{label}: {warning}", file=sys.stderr)

@@ -1,0 +1,1 @@
+"""The simulator: formulas, curves, the time loop, and the same way back."""

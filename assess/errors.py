@@ -1,0 +1,59 @@
+"""The error that bad input raises, and helpers for wording it."""
+
+import difflib
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+
+class InputError(ValueError):
+    """Something the user supplied cannot be used. Commands print it and exit with status 2.
+
+    `where` is the place, such as ``data/landings.csv, line 7``; `remedy` says what to change.
+    """
+
+    def __init__(self, cause: str, where: str = "", remedy: str = "") -> None:
+        super().__init__(cause, where, remedy)
+        self.cause, self.where, self.remedy = cause, where, remedy
+
+    def __str__(self) -> str:
+        text = f"{self.where}: {self.cause}" if self.where else self.cause
+        return f"{text.rstrip('.')}. {self.remedy}" if self.remedy else text
+
+
+class Problems:
+    """Collects errors, so that one pass over the input reports all of them."""
+
+    def __init__(self) -> None:
+        self.found: list[InputError] = []
+
+    def add(self, cause: str, where: str = "", remedy: str = "") -> None:
+        self.found.append(InputError(cause, where, remedy))
+
+    @contextmanager
+    def collect(self) -> Iterator[None]:
+        """Keep an `InputError` raised in the block, and carry on after it."""
+        try:
+            yield
+        except InputError as error:
+            self.found.append(error)
+
+    def raise_any(self) -> None:
+        if len(self.found) == 1:
+            raise self.found[0]
+        if self.found:
+            raise InputError("\n".join(dict.fromkeys(map(str, self.found))))
+
+
+def suggest(name: str, known: Iterable[str]) -> str:
+    """A remedy for an unknown name: the nearest known one, or else the choices."""
+    choices = {str(choice).lower(): str(choice) for choice in known}
+    if nearest := difflib.get_close_matches(name.lower(), choices, n=1, cutoff=0.6):
+        return f"Did you mean '{choices[nearest[0]]}'?"
+    return f"Choose from: {some(choices.values(), 20)}." if choices else "There is none to choose from."
+
+
+def some(items: Iterable[object], most: int = 6) -> str:
+    """The items as a list in a sentence, cut short after `most`."""
+    texts = [str(item) for item in items]
+    rest = f" and {len(texts) - most} more" if len(texts) > most else ""
+    return ", ".join(texts[:most]) + rest

@@ -1,0 +1,1 @@
+"""Estimation: the optimiser, reweighting, covariance, the bootstrap and diagnostics."""

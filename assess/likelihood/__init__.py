@@ -1,0 +1,1 @@
+"""Likelihood components, one kind to a file."""

@@ -1,0 +1,1 @@
+"""What the user states: time, grids, parameters, formulas, stocks, fleets and components."""
