@@ -1,0 +1,96 @@
+"""Tasks on a Dask cluster. Everything travels through the scheduler, so no disk has to be shared."""
+
+import pickle
+import threading
+import uuid
+import warnings
+from collections.abc import Callable, Mapping
+from concurrent.futures import CancelledError
+from functools import cache
+from importlib import metadata
+from typing import Any
+
+from assess.batch.task import Failure, Outcomes, TaskFunction, attempt, one_blas_thread
+from assess.errors import InputError
+
+CONNECT_SECONDS = 10.0
+
+# One context per thread: the threads of a Dask worker must not share a model and its work arrays.
+_unpacked = threading.local()
+
+
+def run_on_cluster(
+    function: TaskFunction, context: Any, tasks: Mapping[str, Any], address: str, say: Callable[[str], None]
+) -> Outcomes:
+    """Run the tasks on the scheduler at `address`, and yield each outcome as it arrives."""
+    with _connect(address) as client:
+        import cloudpickle
+        from distributed import KilledWorker, as_completed
+
+        if not client.nthreads():
+            say(f"waiting for a worker; start one with `dask worker {address}`")
+        batch = uuid.uuid4().hex
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", message="Sending large graph")
+            # A task, not scattered data: the scheduler can make it again after the workers that held it have died.
+            work = client.submit(bytes, cloudpickle.dumps((function, context)), key=f"context-{batch}")
+
+        def submit(name: str) -> Any:
+            # Pickled, because Dask would look for its own keys and calls inside a list or tuple.
+            task = cloudpickle.dumps(tasks[name])
+            return client.submit(_run_task, work, batch, _version(), task, key=f"task-{uuid.uuid4().hex}")
+
+        def outcome_of(future: Any) -> str | Failure:
+            try:
+                return future.result()
+            except KilledWorker:
+                return Failure("its worker died repeatedly; memory may have run out")
+            except (CancelledError, OSError):
+                remedy = "Start it again and repeat the command: stored results are kept."
+                raise InputError("the connection to the Dask scheduler was lost", address, remedy) from None
+            except (ImportError, AttributeError) as error:
+                remedy = "Install the same packages on the workers as here."
+                raise InputError(f"a Dask worker cannot load the task ({error})", address, remedy) from None
+
+        names = {submit(name): name for name in tasks}
+        suspects = []
+        for future in as_completed(names, loop=client.loop):
+            name = names.pop(future)
+            if future.status == "error" and isinstance(future.exception(), KilledWorker):
+                suspects.append(name)
+            else:
+                yield name, outcome_of(future)
+        # Dask also blames the tasks that were queued behind a fatal one, so each suspect gets a turn alone.
+        for name in suspects:
+            yield name, outcome_of(submit(name))
+
+
+def _connect(address: str) -> Any:
+    try:
+        from distributed import Client
+    except ImportError:
+        remedy = 'Install it with: pip install "fish-assess[cluster]"'
+        raise InputError("running on a scheduler needs Dask", remedy=remedy) from None
+    try:
+        return Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError, TypeError, RuntimeError) as error:
+        remedy = "Give the address that `dask scheduler` prints, such as tcp://HOST:8786."
+        raise InputError(f"no Dask scheduler answers ({error})", address, remedy) from None
+
+
+@cache
+def _version() -> str:
+    try:
+        return metadata.version("fish-assess")
+    except metadata.PackageNotFoundError:
+        return ""
+
+
+def _run_task(work: bytes, batch: str, version: str, task: bytes) -> str | Failure:
+    if version and _version() and version != _version():
+        raise ImportError(f"it has fish-assess {_version()}, not {version}")
+    if getattr(_unpacked, "batch", None) != batch:
+        _unpacked.function, _unpacked.context = pickle.loads(work)
+        _unpacked.batch = batch
+        one_blas_thread()
+    return attempt(_unpacked.function, _unpacked.context, pickle.loads(task))

@@ -1,0 +1,194 @@
+import json
+import os
+import socket
+import subprocess
+import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from assess.batch import Failure, cluster, local, run_batch, task_rng
+from assess.batch.store import FILE_NAME, Store
+from assess.errors import InputError
+from tests.batch.batch_tasks import describe_worker, draw, draw_and_log, misbehave, nest
+
+pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="the tests kill processes with POSIX signals")
+
+ENVIRONMENT = {**os.environ, "PYTHONPATH": str(Path(__file__).parents[2])}
+TASKS = {f"replicate {number}": number for number in range(8)}
+
+
+def wait_until(condition):
+    deadline = time.monotonic() + 120
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
+
+
+def runs(folder):
+    """The task and process of every run so far."""
+    return [tuple(map(int, path.name.split("-")[1:])) for path in folder.glob("ran-*")]
+
+
+def assert_as_in_one_process(outcomes):
+    assert list(outcomes) == list(TASKS)
+    np.testing.assert_equal(outcomes, run_batch(draw, {"seed": 1}, TASKS, jobs=1))
+
+
+def test_outcomes_keep_their_values_and_keys():
+    outcome = run_batch(draw, {"seed": 1}, {"only": 3})["only"]
+    assert outcome["trace"] == np.trace(task_rng(1, "draw", 3).normal(size=(40, 40)))
+    assert outcome[2024] == [3, None, "text", float("inf")]
+
+
+@pytest.mark.parametrize("method", [local.START_METHOD, "spawn"])
+def test_two_jobs_agree_with_one(monkeypatch, method):
+    monkeypatch.setattr(local, "START_METHOD", method)
+    assert_as_in_one_process(run_batch(draw, {"seed": 1}, TASKS, jobs=2))
+
+
+@pytest.mark.parametrize("jobs", [1, 2])
+def test_a_worker_keeps_its_context_and_has_one_blas_thread(jobs):
+    outcomes = list(run_batch(describe_worker, {}, TASKS, jobs=jobs).values())
+    assert all(outcome["threads"] == [1] for outcome in outcomes)
+    for pid in {outcome["pid"] for outcome in outcomes}:
+        calls = [outcome["calls"] for outcome in outcomes if outcome["pid"] == pid]
+        assert calls == list(range(1, len(calls) + 1))
+        assert (pid == os.getpid()) == (jobs == 1)
+
+
+def test_a_batch_inside_a_task_stays_in_its_process():
+    assert all(len(set(pids)) == 1 for pids in run_batch(nest, None, {"a": 0, "b": 1}, jobs=2).values())
+
+
+def test_failures_do_not_stop_the_rest(tmp_path, capsys):
+    tasks = {name: name for name in ["raise", "die", "die once", "object", "fine"]}
+    outcomes = run_batch(misbehave, tmp_path / "died", tasks, jobs=2, label="Fits")
+    assert outcomes["raise"] == Failure("ZeroDivisionError: no fish")
+    assert "died 3 times" in outcomes["die"].message
+    assert "not object" in outcomes["object"].message
+    assert (outcomes["die once"], outcomes["fine"]) == ("die once", "fine")
+    assert "Fits: 5 of 5, 3 failed" in capsys.readouterr().err
+
+
+def test_a_killed_script_takes_its_workers_with_it_and_resumes(tmp_path):
+    psutil = pytest.importorskip("psutil")
+    context = {"seed": 1, "folder": str(tmp_path), "gate": 4}
+    guard = "if True:" if sys.platform == "linux" else "if __name__ == '__main__':"
+    script = tmp_path / "script.py"
+    script.write_text(
+        "from assess.batch import run_batch\nfrom tests.batch.batch_tasks import draw_and_log\n"
+        f"{guard} run_batch(draw_and_log, {context}, {TASKS}, jobs=2, store={str(tmp_path / 'store')!r})"
+    )
+    with subprocess.Popen([sys.executable, script], env=ENVIRONMENT) as parent:
+        try:
+            wait_until(lambda: len(runs(tmp_path)) == 6)
+            with pytest.raises(InputError, match="another run"):
+                run_batch(draw, context, TASKS, store=tmp_path / "store")
+        finally:
+            parent.kill()
+
+    def is_gone(pid):
+        try:
+            return psutil.Process(pid).status() == psutil.STATUS_ZOMBIE
+        except psutil.NoSuchProcess:
+            return True
+
+    wait_until(lambda: all(is_gone(pid) for _, pid in runs(tmp_path)))
+    (tmp_path / "open").touch()
+    assert_as_in_one_process(run_batch(draw_and_log, context, TASKS, jobs=1, store=tmp_path / "store"))
+    assert sorted(task for task, pid in runs(tmp_path) if pid == os.getpid()) == [4, 5, 6, 7]
+
+
+def test_more_tasks_add_to_a_store_and_a_changed_model_is_refused(tmp_path):
+    first = run_batch(describe_worker, {}, {"a": 0}, store=tmp_path, fingerprint="one")
+    both = run_batch(describe_worker, {"calls": 10}, {"b": 0, "a": 0}, store=tmp_path, fingerprint="one")
+    assert (both["a"], both["b"]["calls"]) == (first["a"], 11)
+    with pytest.raises(InputError, match=r"different model.*another output folder"):
+        run_batch(describe_worker, {}, {"a": 0}, store=tmp_path, fingerprint="two")
+
+
+def test_a_failed_task_is_tried_again_on_resuming(tmp_path):
+    assert isinstance(run_batch(misbehave, None, {"a": "raise"}, store=tmp_path)["a"], Failure)
+    assert run_batch(misbehave, None, {"a": "fine"}, store=tmp_path) == {"a": "fine"}
+
+
+def test_a_damaged_store_is_bad_input(tmp_path):
+    with closing(Store(tmp_path, "")) as store:
+        store.put("a", '{"array": "AAAA"}')
+    with pytest.raises(InputError, match="damaged"):
+        run_batch(draw, {}, {"a": 0}, store=tmp_path)
+    (tmp_path / FILE_NAME).write_text("year,catch\n" * 100)
+    with pytest.raises(InputError, match="damaged"):
+        run_batch(draw, {}, {"a": 0}, store=tmp_path)
+
+
+def test_random_numbers_depend_on_seed_and_key_alone():
+    keys = [(1, "a", 1), (1, "a", 2), (2, "a", 1), (1, "a1"), (1, "a", "1"), (1,)]
+    assert len({task_rng(*key).random() for key in keys}) == len(keys)
+    assert task_rng(1, "a", np.int64(2)).random() == task_rng(1, "a", 2).random()
+
+
+def test_a_missing_extra_names_the_install_command(monkeypatch):
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    with pytest.raises(InputError, match=r'pip install "fish-assess\[cluster\]"'):
+        run_batch(draw, {}, TASKS, scheduler="unused")
+
+
+def test_an_unreachable_scheduler_is_bad_input(monkeypatch):
+    pytest.importorskip("distributed")
+    monkeypatch.setattr(cluster, "CONNECT_SECONDS", 0.3)
+    with socket.socket() as deaf:
+        deaf.bind(("127.0.0.1", 0))
+        with pytest.raises(InputError, match="no Dask scheduler answers"):
+            run_batch(draw, {}, TASKS, scheduler=f"tcp://127.0.0.1:{deaf.getsockname()[1]}")
+
+
+@pytest.fixture
+def dask_cluster(tmp_path):
+    """The address of a scheduler on loopback, and its two workers."""
+    pytest.importorskip("distributed")
+    contact = tmp_path / "scheduler.json"
+    loopback = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    processes = []
+
+    def start(*arguments):
+        command = [sys.executable, "-m", "dask", *arguments, *loopback]
+        processes.append(subprocess.Popen(command, env=ENVIRONMENT, cwd=tmp_path, stderr=subprocess.DEVNULL))
+
+    try:
+        start("scheduler", "--port", "0", "--scheduler-file", contact)
+        wait_until(lambda: contact.exists() and contact.read_text().rstrip().endswith("}"))
+        address = json.loads(contact.read_text())["address"]
+        for _ in range(2):
+            start("worker", address, "--nthreads", "1", "--no-nanny")
+        from distributed import Client
+
+        with Client(address, set_as_default=False) as client:
+            client.wait_for_workers(2, timeout=120)
+        yield address, processes[1:]
+    finally:
+        for process in processes:
+            process.kill()
+            process.wait()
+
+
+def test_every_task_arrives_once_when_a_dask_worker_is_killed(dask_cluster, tmp_path, capsys):
+    address, workers = dask_cluster
+    context = {"seed": 1, "folder": str(tmp_path), "gate": 0}
+    with ThreadPoolExecutor(1) as thread:
+        batch = thread.submit(run_batch, draw_and_log, context, TASKS, scheduler=address, store=tmp_path / "store")
+        try:
+            wait_until(lambda: runs(tmp_path) or batch.done())
+            interrupted, pid = runs(tmp_path)[0]
+            next(worker for worker in workers if worker.pid == pid).kill()
+        finally:
+            (tmp_path / "open").touch()
+        outcomes = batch.result()
+    assert "8 of 8, in" in capsys.readouterr().err
+    assert [task for task, _ in runs(tmp_path)].count(interrupted) == 2
+    assert_as_in_one_process(outcomes)
