@@ -4,6 +4,7 @@ import sys
 
 import typer
 
+from assess.cli import growth
 from assess.errors import InputError
 
 app = typer.Typer(
@@ -13,6 +14,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
+app.add_typer(growth.app, name="growth")
 
 
 @app.callback()
