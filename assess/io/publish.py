@@ -1,0 +1,218 @@
+"""Publishing a result folder whole, beside files that are not ours.
+
+A result is written to a staging folder and then moved into place under a lock. The files that it displaces are moved
+out before any new one is moved in, so the folder never shows two results at once, and a journal lets the next run undo
+an exchange that a kill cut short.
+"""
+
+import hashlib
+import itertools
+import json
+import os
+import shutil
+import sys
+import tempfile
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from typing import IO
+
+from assess.errors import InputError, some
+
+RECORDS = ".assess-output"  # the lock, the manifest of what we wrote, and staging folders
+_MANIFEST = f"{RECORDS}/manifest.json"
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[None]:
+    """Report a full disk, a read-only folder and their like as bad input."""
+    try:
+        yield
+    except OSError as error:
+        remedy = "Free some space, close programs that hold the file, or choose another folder with -o."
+        raise InputError(f"it cannot be written ({error.strerror or error})", str(path), remedy) from error
+
+
+def check_writable(folder: Path) -> None:
+    """Fail now if a result could not be written to `folder` later. Nothing is left behind."""
+    folder = Path(folder)
+    with writing(folder):
+        existing = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
+        if not existing.is_dir():
+            raise InputError(f"{existing} is a file, not a folder", str(folder), "Choose another folder with -o.")
+        with tempfile.TemporaryFile(dir=existing) as probe:
+            probe.write(bytes(4096))
+            probe.flush()
+        if (folder / RECORDS).is_dir():
+            with _locked(folder):
+                _clear_abandoned(folder)
+
+
+@contextmanager
+def result_folder(folder: Path, *, keep: Iterable[Path] = ()) -> Iterator[Path]:
+    """Yield an empty folder to write into. If the block succeeds, its content replaces the earlier result in `folder`.
+
+    Only files that we wrote and that nobody has changed since are deleted. Those in `keep` (the inputs of this run) are
+    not, nor is a model that an earlier command wrote there.
+    """
+    folder = Path(folder)
+    check_writable(folder)
+    with writing(folder), ExitStack() as stack:
+        (folder / RECORDS).mkdir(parents=True, exist_ok=True)
+        with _locked(folder):
+            run = Path(tempfile.mkdtemp(prefix="run-", dir=folder / RECORDS))
+            stack.callback(_remove_run, run)
+            _lock(stack.enter_context(open(run / "alive", "wb")), wait=False)
+        (run / "new").mkdir()
+        yield run / "new"
+        with _locked(folder):
+            _clear_abandoned(folder, own=run)
+            _publish(folder, run, {Path(path).resolve() for path in keep})
+
+
+def _publish(folder: Path, run: Path, keep: set[Path]) -> None:
+    new = {path.relative_to(run / "new").as_posix(): _digest(path) for path in _files(run / "new")}
+    earlier = _read_manifest(folder)
+    if any(name.endswith(".toml") and "/" not in name and name not in new for name in earlier):
+        earlier = {}  # That was a model, such as a scenario, which is now being fitted in its own folder.
+    ours = {name for name, digest in earlier.items() if _holds(folder / name, digest)}
+    inputs = {name for name in (*earlier, *new) if (folder / name).resolve() in keep}
+    ours -= inputs
+    unchanged = {name for name in new.keys() - ours if _holds(folder / name, new[name])}
+    in_the_way = {name for name in new.keys() - ours - unchanged if os.path.lexists(folder / name)}
+
+    # A user's table may be an input of the model, which must not find a result under that name next time.
+    copied_result = not earlier and (folder / "result.nc").exists() and not any(folder.glob("*.toml"))
+    foreign = {name for name in in_the_way if name not in earlier and not name.endswith((".nc", ".html"))}
+    if clashes := sorted((set() if copied_result else foreign) | (in_the_way & inputs)):
+        rescue = _free_name(folder / "result", "")
+        os.rename(run / "new", rescue)
+        remedy = f"Nothing was replaced, and the new files are in {rescue}. Choose another folder with -o."
+        raise InputError(f"the output would overwrite your own {some(clashes)}", str(folder), remedy)
+
+    manifest = run / "new" / _MANIFEST
+    manifest.parent.mkdir()
+    _write_json(manifest, {name: digest for name, digest in new.items() if name not in unchanged})
+    aside = {name: _free_name(folder / name, "kept") for name in sorted(in_the_way)}
+    moves = [(folder / name, run / "old" / name) for name in (*sorted(ours), _MANIFEST) if (folder / name).exists()]
+    moves += [(folder / name, path) for name, path in aside.items()]
+    moves += [(run / "new" / name, folder / name) for name in (*sorted(new.keys() - unchanged), _MANIFEST)]
+    _exchange(folder, run, moves)
+    for name in ours - new.keys():
+        for parent in Path(name).parents[:-1]:
+            with suppress(OSError):
+                (folder / parent).rmdir()
+    for name, path in aside.items():
+        warnings.warn(f"{folder / name} was not as we wrote it, so it is kept as {path.name}", stacklevel=1)
+
+
+def _exchange(folder: Path, run: Path, moves: list[tuple[Path, Path]]) -> None:
+    """Make all the moves or none. They count as made once the journal is gone."""
+    for _, target in moves:
+        target.parent.mkdir(parents=True, exist_ok=True)
+    _write_json(run / "journal.partial", [[path.relative_to(folder).as_posix() for path in move] for move in moves])
+    try:
+        os.replace(run / "journal.partial", run / "journal")
+        for source, target in moves:
+            os.rename(source, target)
+        (run / "journal").unlink()
+    except BaseException:
+        _undo(folder, run)
+        raise
+
+
+def _undo(folder: Path, run: Path) -> None:
+    if not (run / "journal").exists():
+        return
+    for source, target in reversed(json.loads((run / "journal").read_text(encoding="utf-8"))):
+        made = not os.path.lexists(folder / source) and os.path.lexists(folder / target)
+        if made and _inside(source) and _inside(target):
+            os.rename(folder / target, folder / source)
+    (run / "journal").unlink()
+
+
+def _clear_abandoned(folder: Path, own: Path | None = None) -> None:
+    """Undo and remove what killed runs left. A run that is alive holds the lock on its own file."""
+    for run in (folder / RECORDS).glob("run-*"):
+        if own is not None and run.name == own.name:
+            continue
+        try:
+            with open(run / "alive", "ab") as alive:
+                abandoned = _lock(alive, wait=False)
+        except FileNotFoundError:
+            continue
+        if abandoned:
+            _undo(folder, run)
+            _remove_run(run)
+
+
+def _remove_run(run: Path) -> None:
+    # While a journal remains, the folder holds part of the earlier result.
+    if not (run / "journal").exists():
+        shutil.rmtree(run, ignore_errors=True)
+
+
+@contextmanager
+def _locked(folder: Path) -> Iterator[None]:
+    with open(folder / RECORDS / "lock", "ab") as file:
+        _lock(file, wait=True)
+        yield
+
+
+def _lock(file: IO[bytes], *, wait: bool) -> bool:
+    """Lock an open file until it is closed or its process dies. False if it is taken, or the disk has no locks."""
+    try:
+        if sys.platform == "win32":
+            import msvcrt
+
+            msvcrt.locking(file.fileno(), msvcrt.LK_LOCK if wait else msvcrt.LK_NBLCK, 1)
+        else:
+            import fcntl
+
+            fcntl.flock(file, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
+    except OSError:
+        return False
+    return True
+
+
+def _read_manifest(folder: Path) -> dict[str, str]:
+    try:
+        manifest = json.loads((folder / _MANIFEST).read_text(encoding="utf-8"))
+        return {name: digest for name, digest in manifest.items() if _inside(name)}
+    except (OSError, ValueError, AttributeError):
+        return {}
+
+
+def _write_json(path: Path, content: object) -> None:
+    with open(path, "w", encoding="utf-8") as file:
+        json.dump(content, file, indent=1)
+        file.flush()
+        os.fsync(file.fileno())
+
+
+def _inside(name: str) -> bool:
+    return not Path(name).anchor and ".." not in Path(name).parts
+
+
+def _files(folder: Path) -> list[Path]:
+    """The files of a staging folder, flushed, so that a full disk shows before anything is replaced."""
+    files = [path for path in folder.rglob("*") if path.is_file()]
+    for path in files:
+        with suppress(PermissionError), open(path, "ab") as file:
+            os.fsync(file.fileno())
+    return files
+
+
+def _digest(path: Path) -> str:
+    with open(path, "rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def _holds(path: Path, digest: str) -> bool:
+    return path.is_file() and _digest(path) == digest
+
+
+def _free_name(path: Path, word: str) -> Path:
+    names = (path.with_stem("-".join(filter(None, (path.stem, word, str(n))))) for n in itertools.count(1))
+    return next(name for name in names if not os.path.lexists(name))

@@ -1,0 +1,99 @@
+"""Numbers as they are spelled in different countries, and the evidence for a decimal mark."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from assess.io.tables.cells import MISSING_NUMBERS, Column
+
+_SPACES = " \u00a0\u202f\u2009'\u2019"
+_SPELLINGS = {
+    mark: re.compile(
+        rf"[-+]?(?:(?:\d+(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][-+]?\d+)?"
+        rf"|[1-9]\d{{0,2}}(?:(?:[{other}]\d{{3}})+|(?:[{_SPACES}]\d{{3}})+|(?:[{other}]\d\d)+[{other}]\d{{3}})"
+        rf"(?:[{mark}]\d*)?)",
+        re.ASCII,
+    )
+    for mark, other in (".,", ",.")
+}
+_TO_PYTHON = {".": str.maketrans("", "", "," + _SPACES), ",": str.maketrans(",", ".", "." + _SPACES)}
+_PLAIN_CHARACTERS = re.compile(r"[-+.0-9eE]*")
+_SURELY_A_POINT = re.compile(r"\.(?!\d{3}\n)|\d{4}\.|(?<!\d)0?\.")
+_BLOCK = 100_000
+
+
+@dataclass(frozen=True)
+class Readings:
+    """The values of a column under each decimal mark: NaN where the text is no number under that mark."""
+
+    point: np.ndarray
+    comma: np.ndarray
+    missing: np.ndarray
+    plus: np.ndarray  # written as a plus group, 10+
+
+    def under(self, mark: str) -> np.ndarray:
+        return self.point if mark == "." else self.comma
+
+    @property
+    def unreadable(self) -> np.ndarray:
+        return np.isnan(self.point) & np.isnan(self.comma) & ~self.missing
+
+    @property
+    def ambiguous(self) -> np.ndarray:
+        return ~np.isnan(self.point) & ~np.isnan(self.comma) & (self.point != self.comma)
+
+    def only_under(self, mark: str) -> np.ndarray:
+        return ~np.isnan(self.under(mark)) & np.isnan(self.under("," if mark == "." else "."))
+
+    @property
+    def marks(self) -> set[str]:
+        """The decimal marks that some value proves."""
+        return {mark for mark in ".," if self.only_under(mark).any()}
+
+
+def read_numbers(column: Column, missing_codes: Iterable[str | float] = ()) -> Readings:
+    """Read each value of the column both ways."""
+    point, comma = column.stored.copy(), column.stored.copy()
+    missing, plus = np.zeros(len(point), bool), np.zeros(len(point), bool)
+    codes = {code.strip().lower() if isinstance(code, str) else f"{code:.15g}" for code in missing_codes}
+    words = MISSING_NUMBERS | codes
+    spelled = np.flatnonzero(np.isnan(column.stored))
+    for start in range(0, len(spelled), _BLOCK):
+        block = spelled[start : start + _BLOCK]
+        texts = column.texts[block].tolist()
+        if len(spelled) > _BLOCK and (values := _with_plain_points(texts)) is not None:
+            point[block] = values
+            comma[block] = np.where(np.strings.find(column.texts[block], ".") < 0, values, np.nan)
+            missing[block] = np.isnan(values)
+            continue
+        for position, text in zip(block.tolist(), texts, strict=True):
+            if text.lower() in words:
+                missing[position] = True
+                continue
+            if text.endswith("+"):
+                plus[position], text = True, text[:-1].rstrip()
+            point[position], comma[position] = _number(text, "."), _number(text, ",")
+    for code in codes:
+        missing |= (point == _number(code, ".")) | (np.isnan(point) & (comma == _number(code, ".")))
+    point[missing] = comma[missing] = np.nan
+    return Readings(point, comma, missing, plus)
+
+
+def _number(text: str, mark: str) -> float:
+    text = text.replace("\u2212", "-")
+    if _SPELLINGS[mark].fullmatch(text):
+        return float(text.translate(_TO_PYTHON[mark]))
+    return float(text) if text.lower() in ("inf", "+inf", "-inf") else np.nan
+
+
+def _with_plain_points(texts: list[str]) -> np.ndarray | None:
+    """A short cut for long columns of measurements, taken only where the block proves that points are decimal."""
+    texts = ["" if text == "NA" else text for text in texts]
+    if not _PLAIN_CHARACTERS.fullmatch("".join(texts)) or not _SURELY_A_POINT.search("\n".join(texts) + "\n"):
+        return None
+    try:
+        return np.array([float(text) if text else np.nan for text in texts])
+    except ValueError:
+        return None

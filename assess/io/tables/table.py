@@ -1,0 +1,293 @@
+"""A table whose cells become numbers, text or dates on request, with errors that name the file and the line."""
+
+import copy
+import re
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from typing import NoReturn
+
+import numpy as np
+import pandas as pd
+
+from assess.errors import InputError, Problems, some, suggest
+from assess.io.tables.cells import MISSING_NUMBERS, MISSING_WORDS, Column, column_name, concatenate, is_word, unescape
+from assess.io.tables.dates import ORDERS, read_date
+from assess.io.tables.numbers import Readings, read_numbers
+from assess.io.tables.wide import header_number
+from assess.spec.tables import TableOptions
+
+_WHOLE_WITH_DECIMALS = re.compile(r"-?\d+[.,]0{1,2}")
+_MAY_HAVE_A_PLUS_GROUP = re.compile(r"age|len")
+_LARGEST_EXACT_INTEGER = 2**53
+
+
+def named_positions(headers: Sequence[str], renamed: Mapping[str, str], label: str) -> list[tuple[str, int]]:
+    """Each column's name and position. A renamed column hides one that had its new name; a blank is `column N`."""
+    headers = [header or f"column {position + 1}" for position, header in enumerate(headers)]
+    for ours, theirs in renamed.items():
+        if theirs not in headers:
+            raise InputError(f"there is no column '{theirs}' to take '{ours}' from", label, suggest(theirs, headers))
+    names = []
+    for position, header in enumerate(headers):
+        new_names = [ours for ours, theirs in renamed.items() if theirs == header]
+        names += [(name, position) for name in new_names or ([] if header in renamed else [header])]
+    return names
+
+
+class Table:
+    """Rows with named columns. `lines` holds the line of each row in its file, and `notes` what the user should know.
+
+    Converting a column can add a note, so read `notes` last. Tables made by `take` and `melt` share the list.
+    """
+
+    def __init__(
+        self,
+        label: str,
+        columns: Sequence[tuple[str, Column]],
+        lines: np.ndarray,
+        *,
+        options: TableOptions,
+        separator: str = "",
+        notes: list[str] | None = None,
+        headers: Sequence[str] = (),
+        line_word: str = "line",
+    ) -> None:
+        self.label, self.lines = label, lines
+        self.notes = [] if notes is None else notes
+        self._columns = dict(columns)
+        self._repeated = {name for name, count in Counter(name for name, _ in columns).items() if count > 1}
+        self._options, self._separator, self._line_word = options, separator, line_word
+        self._headers = list(headers)
+
+    @classmethod
+    def from_frame(cls, frame: pd.DataFrame, label: str, options: TableOptions | None = None) -> "Table":
+        """A data frame under the same rules as a file. Named levels of its index count as columns."""
+        options = options or TableOptions()
+        if levels := [name for name in frame.index.names if name is not None and name not in frame.columns]:
+            frame = frame.reset_index(levels)
+        renamed = {column_name(ours): column_name(theirs) for ours, theirs in options.columns.items()}
+        columns = []
+        for name, position in named_positions([column_name(header) for header in frame.columns], renamed, label):
+            codes, values = pd.factorize(frame.iloc[:, position])
+            codes = np.where(codes < 0, len(values), codes).astype(np.int32)
+            columns.append((name, Column.of(codes, [*values.tolist(), ""])))
+        return cls(label, columns, np.arange(1, len(frame) + 1), options=options, line_word="row")
+
+    @property
+    def columns(self) -> list[str]:
+        return list(self._columns)
+
+    def __contains__(self, name: object) -> bool:
+        return column_name(name) in self._columns
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def where(self, row: int) -> str:
+        return f"{self.label}, {self._line_word} {self.lines[row]}"
+
+    def require(self, *names: str) -> None:
+        """Report every one of these columns that is absent or occurs twice."""
+        problems = Problems()
+        for name in map(column_name, names):
+            if name in self._repeated:
+                problems.add(f"two columns are named '{name}'", self.label, "Rename or remove one of them.")
+            elif name not in self._columns:
+                others = [header for header in self._headers or self.columns if header not in names]
+                longer = [header for header in others if name in re.split(r"[\W_]+", header)]
+                hint = f"Did you mean '{longer[0]}'?" if longer else suggest(name, others)
+                remedy = f'{hint} Name its header with {{ file = "...", columns = {{ {name} = "..." }} }}.'
+                problems.add(f"there is no column '{name}'", self.label, remedy)
+        problems.raise_any()
+
+    def take(self, rows: np.ndarray | Sequence[int]) -> "Table":
+        """The rows that a mask or a list of positions selects."""
+        chosen = np.asarray(rows) if len(rows) else np.empty(0, int)
+        return self._with({name: column.take(chosen) for name, column in self._columns.items()}, self.lines[chosen])
+
+    def numbers(self, name: str, *, missing: bool = False, plus: bool = False, infinite: bool = False) -> np.ndarray:
+        """The column as floats. A missing value is an error, or NaN with `missing`.
+
+        The plus group `10+` reads as 10 with `plus`, and in any column whose name speaks of age or length.
+        """
+        column = self._column(name)
+        readings = read_numbers(column, self._options.missing)
+        plus = plus or _MAY_HAVE_A_PLUS_GROUP.search(name.lower()) is not None
+        remedy = "Correct it. If it stands for a missing value, list it in the setting `missing`."
+        self._refuse(name, readings.unreadable | (readings.plus & (not plus)), "is not a number", remedy)
+        values = readings.under(self._decimal_mark(name, readings))
+        if not infinite:
+            self._refuse(name, np.isinf(values), "is not a finite number", "Correct it.")
+        if not missing:
+            self._refuse_missing(name, readings.missing)
+        return values[column.codes]
+
+    def integers(self, name: str, *, missing: bool = False) -> np.ndarray:
+        """The column as whole numbers, which may be written 2005.0 or 10+. With `missing`, floats that may be NaN."""
+        values = self.numbers(name, missing=missing, plus=True)
+        wrong = ~np.isnan(values) & ((values != np.round(values)) | (np.abs(values) > _LARGEST_EXACT_INTEGER))
+        if wrong.any():
+            self._fail(name, np.flatnonzero(wrong), "is not a whole number", "Correct it.")
+        return values if missing else values.astype(np.int64)
+
+    def texts(self, name: str) -> np.ndarray:
+        """The column as strings, empty where missing. A code that was saved as the number 3.0 reads as "3"."""
+        codes, labels = self.categories(name)
+        return labels[codes]
+
+    def categories(self, name: str) -> tuple[np.ndarray, np.ndarray]:
+        """The column as `codes` and distinct `labels`, where `labels[codes]` is `texts(name)`."""
+        column = self._column(name)
+        absent = MISSING_WORDS | self._missing_codes()
+        labels = [
+            "" if text.lower() in absent else text.rstrip("0")[:-1] if _WHOLE_WITH_DECIMALS.fullmatch(text) else text
+            for text in column.texts.tolist()
+        ]
+        codes, distinct = pd.factorize(np.array([unescape(label) for label in labels], dtype=object))
+        return codes.astype(np.int32)[column.codes], distinct
+
+    def dates(self, name: str, *, missing: bool = False) -> np.ndarray:
+        """The column as datetime64[D]. The order of day and month is the only one that fits every row."""
+        column = self._column(name)
+        absent = column.among(MISSING_NUMBERS | self._missing_codes())
+        if not missing:
+            self._refuse_missing(name, absent)
+        texts = column.texts.tolist()
+        used = np.bincount(column.codes, minlength=len(texts)).astype(bool) & ~absent
+        readings = {
+            order: np.array([read_date(text, order) for text in texts], dtype="datetime64[D]")
+            for order in ([self._options.dates] if self._options.dates else ORDERS)
+        }
+        # Rows that were filtered out still show how the file writes its dates.
+        failures = {order: np.isnat(dates[~absent]).sum() for order, dates in readings.items()}
+        fitting = [order for order, count in failures.items() if count == min(failures.values())]
+        dates = np.where(absent, np.datetime64("NaT"), readings[fitting[0]])
+        remedy = "Write it as 2005-04-03, and write every date of the column in the same order."
+        self._refuse(name, np.isnat(dates) & used, "is not a date like the others", remedy)
+        for order in fitting[1:]:
+            remedy = f'State the order: {{ file = "...", dates = "{fitting[0]}" }}, or dates = "{order}".'
+            self._refuse(name, (readings[order] != dates) & used, f"could be {fitting[0]} or {order}", remedy)
+        return dates[column.codes]
+
+    def wide_columns(self, name: str) -> dict[str, float]:
+        """The columns whose header is a value of `name` (age, length or year), with that value."""
+        numbers = {header: header_number(header, column_name(name)) for header in self._columns}
+        return {header: number for header, number in numbers.items() if number is not None}
+
+    def melt(self, name: str, value: str) -> "Table":
+        """A wide table made long: each cell of `wide_columns(name)` becomes a row with `name` and `value`.
+
+        An empty cell gives no row, as it would have none in a long table.
+        """
+        wide = self._checked_wide_columns(name)
+        cells = concatenate([self._columns[header] for header in wide])
+        # Row by row, so that the first error that is reported is the first in the file.
+        order = np.arange(len(cells.codes)).reshape(len(wide), len(self)).T.ravel()
+        present = ~read_numbers(cells, self._options.missing).missing[cells.codes[order]]
+        if not present.all():
+            self._note(f"{self.label}: {np.count_nonzero(~present)} empty cells were read as no observation.")
+        order = order[present]
+        position, rows = np.divmod(order, max(len(self), 1))
+        columns = {header: column.take(rows) for header, column in self._columns.items() if header not in wide}
+        columns[column_name(name)] = Column.of(position, list(wide.values()))
+        columns[column_name(value)] = cells.take(order)
+        return self._with(columns, self.lines[rows])
+
+    def _checked_wide_columns(self, name: str) -> dict[str, float]:
+        wide = self.wide_columns(name)
+        if not wide:
+            remedy = f"Give a column '{name}', or a column for each {name} with a header such as 10 or {name}10."
+            raise InputError(f"there is no column '{name}', and no header is a number", self.label, remedy)
+        if name in self:
+            raise InputError(f"'{name}' is both a column and the headers {some(wide)}", self.label, "Keep one layout.")
+        self.require(*wide)
+        counts = Counter(wide.values())
+        if same := [header for header, number in wide.items() if counts[number] > 1]:
+            raise InputError(f"the columns {some(same)} stand for the same {name}", self.label, "Keep one of them.")
+        # A group such as "<10" must not be dropped in silence.
+        for header in self._columns:
+            if header not in wide and re.search(r"^[\W\d]*\d|^plus|^\+|^column \d", header):
+                inside = self.columns.index(header) > self.columns.index(next(iter(wide)))
+                if inside or not header.startswith("column"):
+                    remedy = f"Head each column with the lowest {name} that it holds, such as 10 or 10+."
+                    raise InputError(f"the header '{header}' cannot be read as one {name}", self.label, remedy)
+        return wide
+
+    def _with(self, columns: dict[str, Column], lines: np.ndarray) -> "Table":
+        table = copy.copy(self)
+        table._columns, table.lines = columns, lines
+        return table
+
+    def _column(self, name: str) -> Column:
+        self.require(name)
+        return self._columns[column_name(name)]
+
+    def _missing_codes(self) -> set[str]:
+        return {code.strip().lower() if isinstance(code, str) else f"{code:.15g}" for code in self._options.missing}
+
+    def _decimal_mark(self, name: str, readings: Readings) -> str:
+        """The decimal mark of a column: the setting, or else what the column, the table or the separator proves."""
+        marks = {self._options.decimal} if self._options.decimal else readings.marks
+        if marks:
+            mark = max(sorted(marks, reverse=True), key=lambda mark: np.count_nonzero(readings.only_under(mark)))
+            remedy = "Write every number of the column with the same decimal mark, and check the setting `decimal`."
+            cause = f"is not a number with the decimal mark '{mark}' of this column"
+            self._refuse(name, readings.only_under("," if mark == "." else "."), cause, remedy)
+        elif readings.ambiguous.any():
+            mark = self._mark_from_context(name, readings)
+        else:
+            return "."
+        column = self._column(name)
+        grouped = readings.ambiguous & (np.strings.find(column.texts, mark) < 0)
+        if grouped.any() and not self._options.decimal:
+            first = int(grouped.argmax())
+            reading = f"'{column.texts[first]}' was read as {readings.under(mark)[first]:.0f}"
+            self._note(f"{self.label}: in column '{name}', {reading}, as other numbers have the decimal mark '{mark}'.")
+        return mark
+
+    def _mark_from_context(self, name: str, readings: Readings) -> str:
+        """The mark of a column in which every marked number is like 1,234 or 1.234."""
+        doubtful = self._column(name).texts[readings.ambiguous]
+        written = {mark for mark in ".," if (np.strings.find(doubtful, mark) >= 0).any()}
+        if written == {"."} and self._separator == ",":
+            return "."
+        elsewhere: set[str] = set()
+        for column in self._columns.values():
+            if not any(map(is_word, column.texts[:20].tolist())):
+                other = read_numbers(column, self._options.missing)
+                elsewhere |= set() if other.unreadable.any() else other.marks
+        if written == {"."} and "," not in elsewhere and (elsewhere or self._separator != ";"):
+            return "."
+        if written == {","} and "." not in elsewhere and (elsewhere or self._separator == ";"):
+            return ","
+        # Another column proves that this one groups thousands only if the separator speaks for the same mark.
+        if elsewhere == {"," if self._separator == ";" else "."} and self._separator in (",", ";"):
+            return elsewhere.pop()
+        remedy = 'State the decimal mark: { file = "...", decimal = "," } or decimal = ".".'
+        self._refuse(name, readings.ambiguous, "is ambiguous: its mark could be decimal, or group thousands", remedy)
+        return "."
+
+    def _refuse_missing(self, name: str, absent: np.ndarray) -> None:
+        rows = np.flatnonzero(absent[self._column(name).codes])
+        if len(rows):
+            remedy = "A missing value is not zero: fill it in, or remove the row."
+            raise InputError(f"'{name}' is missing{self._also(rows)}", self.where(rows[0]), remedy)
+
+    def _refuse(self, name: str, wrong_values: np.ndarray, cause: str, remedy: str) -> None:
+        """Fail if a row holds one of the column's values that `wrong_values` marks."""
+        if wrong_values.any() and len(rows := np.flatnonzero(wrong_values[self._column(name).codes])):
+            self._fail(name, rows, cause, remedy)
+
+    def _fail(self, name: str, rows: np.ndarray, cause: str, remedy: str) -> NoReturn:
+        text = self._column(name).text(rows[0])[:60]
+        raise InputError(f"'{text}' in column '{name}' {cause}{self._also(rows)}", self.where(rows[0]), remedy)
+
+    def _also(self, rows: np.ndarray) -> str:
+        others = np.unique(self.lines[rows])
+        others = others[others != self.lines[rows[0]]]
+        more = f" and {len(others) - 5} more" if len(others) > 5 else ""
+        return f" (likewise {self._line_word} {some(others[:5])}{more})" if len(others) else ""
+
+    def _note(self, note: str) -> None:
+        if note not in self.notes:
+            self.notes.append(note)
