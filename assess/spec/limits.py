@@ -12,3 +12,13 @@ MAX_COLUMNS = 20_000
 MAX_TABLE_CELLS = 200_000_000  # rows times the columns that are kept
 MAX_SHEET_CELLS = 20_000_000  # the rectangle from A1 to the last filled cell of a sheet
 MAX_AGGREGATED_CELLS = 20_000_000  # rows of a table built from hauls
+
+# A model. Gadget's Icelandic cod has 208 steps and 1,230 cells.
+STEPS = 20_000  # time steps in a run, sub-steps included
+CELLS = 2_000_000  # stocks x areas x ages x length groups
+CELL_STEPS = 100_000_000  # cells x steps: the way back keeps the population of every step
+RECORDED_CELLS = 1_500_000_000  # numbers that one run computes
+INSTRUCTIONS = 2_000_000  # operations that one run records
+FREE_PARAMETERS = 5_000
+FORMULA_DEPTH = 100  # brackets within brackets, and formulas that name formulas
+FORMULA_CHARACTERS = 20_000
