@@ -1,0 +1,177 @@
+"""Eight numbers as one value inside a kernel, so that kernels state their vector code themselves.
+
+Rows here are a few dozen numbers long. LLVM's own vectoriser spends longer on the set-up of such a loop than in it, and
+cannot tell that two ranges of one array are apart. LLVM splits an eight-wide value as the processor requires, so the
+same source runs on AVX-512, AVX2 and NEON. Memory access honours NUMBA_BOUNDSCHECK.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numba
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, overload, register_model
+
+from assess.engine.tape.instructions import WIDTH
+
+# Kernels allocate nothing, so they need no reference counts, which would cost more than their arithmetic.
+OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+kernel: Any = numba.njit(**OPTIONS, no_cpython_wrapper=True, forceinline=True)
+
+_INDEX, _INT32 = ir.IntType(64), ir.IntType(32)
+_VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
+_MASK = ir.VectorType(ir.IntType(1), WIDTH)
+_ZEROS = ir.Constant(_VECTOR, [0.0] * WIDTH)
+
+
+class _Lanes(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name="lanes")
+
+
+@register_model(_Lanes)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, lanes_type: Any) -> None:
+        super().__init__(manager, lanes_type, _VECTOR)
+
+
+LANES = _Lanes()
+TILE = types.UniTuple(LANES, WIDTH)
+MEMORY, INT, FLOAT = types.float64[::1], types.int64, types.float64
+
+
+def primitive(signature: Any) -> Callable[[Callable[..., Any]], Any]:
+    """Make a function that writes LLVM instructions callable from kernels. It gets a `Writer`, then the arguments."""
+
+    def register(write: Callable[..., Any]) -> Any:
+        def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+            result = write(Writer(context, builder), *arguments)
+            return cgutils.pack_array(builder, result) if isinstance(result, list) else result
+
+        # numba reads the number of arguments from the typing function itself.
+        typers = (
+            lambda _, a: (signature, generate),
+            lambda _, a, b: (signature, generate),
+            lambda _, a, b, c: (signature, generate),
+            lambda _, a, b, c, d: (signature, generate),
+        )
+        return intrinsic(typers[len(signature.args) - 1])
+
+    return register
+
+
+class Writer:
+    """The few LLVM idioms that the primitives are made of."""
+
+    def __init__(self, context: Any, builder: Any) -> None:
+        self.context, self.builder = context, builder
+
+    def address(self, memory: Any, at: Any, count: Any = 1, kind: Any = None) -> Any:
+        array = self.context.make_array(MEMORY)(self.context, self.builder, memory)
+        if self.context.enable_boundscheck:
+            last = self.builder.add(at, self.builder.sub(_INDEX(count) if isinstance(count, int) else count, _INDEX(1)))
+            for index in (at, last):
+                cgutils.do_boundscheck(self.context, self.builder, index, array.nitems, 0)
+        pointer = self.builder.gep(array.data, [at])
+        return self.builder.bitcast(pointer, kind.as_pointer()) if kind else pointer
+
+    def load(self, memory: Any, at: Any) -> Any:
+        return self.builder.load(self.address(memory, at, WIDTH, _VECTOR), align=8)
+
+    def store(self, memory: Any, at: Any, value: Any) -> None:
+        self.builder.store(value, self.address(memory, at, WIDTH, _VECTOR), align=8)
+
+    def pick(self, low: Any, high: Any, start: int) -> Any:
+        """Eight numbers from `start` on, of `low` followed by `high`."""
+        order = ir.Constant(ir.VectorType(_INT32, WIDTH), list(range(start, start + WIDTH)))
+        return self.builder.shuffle_vector(low, high, order)
+
+    def spread(self, scalar: Any) -> Any:
+        blank = ir.Constant(ir.VectorType(scalar.type, WIDTH), ir.Undefined)
+        first = self.builder.insert_element(blank, scalar, _INT32(0))
+        return self.builder.shuffle_vector(first, blank, ir.Constant(ir.VectorType(_INT32, WIDTH), [0] * WIDTH))
+
+    def mask(self, count: Any) -> Any:
+        positions = ir.Constant(ir.VectorType(_INDEX, WIDTH), list(range(WIDTH)))
+        return self.builder.icmp_signed("<", positions, self.spread(count))
+
+    def call(self, name: str, result: Any, *arguments: Any) -> Any:
+        kind = ir.FunctionType(result, [argument.type for argument in arguments])
+        return self.builder.call(cgutils.get_or_insert_function(self.builder.module, kind, name), arguments)
+
+    def arithmetic(self, name: str, a: Any, b: Any) -> Any:
+        return getattr(self.builder, name)(a, b, flags=("contract",))  # lets a multiply and an add fuse, nothing more
+
+    def rows(self, tile: Any) -> list[Any]:
+        return cgutils.unpack_tuple(self.builder, tile, WIDTH)
+
+
+def _define_operator(python_operator: Callable[..., Any], name: str) -> None:
+    operation = primitive(LANES(LANES, LANES))(lambda writer, a, b: writer.arithmetic(name, a, b))
+    overload(python_operator, jit_options={**OPTIONS, "forceinline": True})(
+        lambda a, b: (lambda a, b: operation(a, b)) if a == LANES and b == LANES else None
+    )
+
+
+_define_operator(operator.add, "fadd")
+_define_operator(operator.sub, "fsub")
+_define_operator(operator.mul, "fmul")
+_define_operator(operator.truediv, "fdiv")
+
+
+@primitive(FLOAT(MEMORY, INT))
+def get(writer: Writer, memory: Any, at: Any) -> Any:
+    """memory[at], without the test for a negative index."""
+    return writer.builder.load(writer.address(memory, at))
+
+
+@primitive(types.void(MEMORY, INT, FLOAT))
+def put(writer: Writer, memory: Any, at: Any, value: Any) -> None:
+    writer.builder.store(value, writer.address(memory, at))
+
+
+@primitive(LANES(FLOAT))
+def spread(writer: Writer, scalar: Any) -> Any:
+    return writer.spread(scalar)
+
+
+@primitive(LANES(MEMORY, INT))
+def load(writer: Writer, memory: Any, at: Any) -> Any:
+    return writer.load(memory, at)
+
+
+@primitive(types.void(MEMORY, INT, LANES))
+def store(writer: Writer, memory: Any, at: Any, value: Any) -> None:
+    writer.store(memory, at, value)
+
+
+@primitive(types.void(MEMORY, INT, INT, LANES))
+def store_first(writer: Writer, memory: Any, at: Any, count: Any, value: Any) -> None:
+    address = writer.address(memory, at, count, _VECTOR)
+    writer.call("llvm.masked.store.v8f64.p0", ir.VoidType(), value, address, _INT32(8), writer.mask(count))
+
+
+@primitive(LANES(LANES, INT))
+def first(writer: Writer, value: Any, count: Any) -> Any:
+    """The first `count` lanes, then zeros."""
+    return writer.builder.select(writer.mask(count), value, _ZEROS)
+
+
+@primitive(LANES(LANES, LANES, LANES, LANES))
+def if_less(writer: Writer, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
+    return writer.builder.select(writer.builder.fcmp_ordered("<", a, b), then, otherwise)
+
+
+@primitive(LANES(LANES))
+def magnitude(writer: Writer, value: Any) -> Any:
+    return writer.call("llvm.fabs.v8f64", _VECTOR, value)
+
+
+@primitive(FLOAT(LANES))
+def lane_sum(writer: Writer, value: Any) -> Any:
+    for half in (4, 2, 1):
+        value = writer.builder.fadd(value, writer.pick(value, value, half))
+    return writer.builder.extract_element(value, _INT32(0))

@@ -1,0 +1,151 @@
+"""A tape made ready to run: the instructions that some outputs need, in order, with a place for every buffer."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Sequence
+from itertools import chain
+from typing import Any
+
+import numpy as np
+
+from assess.engine.tape import instructions as code
+from assess.engine.tape.array import Array, Number
+from assess.engine.tape.recorder import Tape
+
+_HEAD = 6  # numbers in a record before its operands
+_PLACES = {name: place for place, name in enumerate(code.OPERANDS)}
+
+
+class Program:
+    """Runs a tape for the given outputs. With `gradient`, it also keeps what the way back reads.
+
+    Instructions run in order of depth, so a population is observed right after it is computed and its memory can be
+    used again: a run without a gradient stays in the processor's cache. A buffer's adjoint lives for the same stretch
+    of the way back as the buffer does on the way forward, so adjoints take the places of that compact layout.
+    """
+
+    def __init__(self, tape: Tape, outputs: Sequence[Number], *, gradient: bool = False) -> None:
+        from assess.engine.tape import sweeps  # importing numba takes longer than checking a model
+
+        self._forward, self._backward = sweeps.forward, sweeps.backward
+        self.outputs = [tape.lift(output) for output in outputs]
+        wanted = [output.buffer for output in self.outputs]
+        for output in self.outputs:
+            tape.close(output)
+        records = _needed(tape, wanted)
+        operands = records[:, _HEAD:].reshape(len(records), len(code.OPERANDS), 4)
+        buffers, active = operands[:, :, 0], np.array(tape.active)
+        sizes = -(-np.array(tape.sizes) // code.WIDTH) * code.WIDTH
+        lasting = np.zeros(len(sizes), bool)
+        lasting[wanted] = True
+
+        compact, compact_size = _lay_out(buffers, sizes, list(tape.given), lasting)
+        self._places, size = compact, compact_size
+        if gradient:
+            lasting[_read_back(records[:, 0], buffers, active)] = True
+            self._places, size = _lay_out(buffers, sizes, list(tape.given), lasting)
+        self._values = _aligned(size)
+        self._adjoints = _aligned(compact_size if gradient else 0)
+        self._adjoint_places = compact
+        for buffer, given in tape.given.items():
+            self._values[self._places[buffer] :][: given.size] = given.ravel()
+
+        offsets = operands[:, :, 1].copy()
+        operands[:, :, 1] = np.where(active[buffers], compact[buffers] + offsets, code.CONSTANT)
+        backward = active[buffers[:, 0]]
+        operands[:, :, 0] = self._places[buffers] + offsets
+        self._steps = records.astype(np.int32).view(code.INSTRUCTION).ravel()
+        self._steps_back = self._steps[backward] if gradient else self._steps[:0]
+        self._terms = np.zeros(sum(len(pattern.terms) for pattern in tape.patterns), code.TERM)
+        for pattern, (first, last) in tape.patterns.items():
+            self._terms[first:last] = pattern.terms
+        self._free = [self._adjoints[compact[buffer] :][: sizes[buffer]] for buffer in tape.given if active[buffer]]
+        self._seed = compact[wanted[0]] + self.outputs[0].offset if active[wanted[0]] else None
+
+    def __len__(self) -> int:
+        return len(self._steps)
+
+    def view(self, array: Array) -> np.ndarray:
+        """The memory of an input, to write to, or of an output, to read after a run."""
+        return _view(self._values, self._places[array.buffer], array)
+
+    def adjoint(self, array: Array) -> np.ndarray:
+        """Where `run_back` leaves the gradient with respect to a free input."""
+        return _view(self._adjoints, self._adjoint_places[array.buffer], array)
+
+    def run(self) -> None:
+        self._forward(self._steps, self._values, self._terms)
+
+    def run_back(self) -> None:
+        """After `run`: the gradient of the first number of the first output."""
+        for adjoint in self._free:
+            adjoint.fill(0.0)
+        if self._seed is not None:
+            self._adjoints[self._seed] = 1.0
+            self._backward(self._steps_back, self._values, self._adjoints, self._terms)
+
+    def results(self) -> list[np.ndarray]:
+        """Run, and return a copy of every output."""
+        self.run()
+        return [self.view(output).copy() for output in self.outputs]
+
+
+def _view(memory: np.ndarray, place: int, array: Array) -> np.ndarray:
+    return np.ndarray(array.shape, float, memory, 8 * int(place + array.offset), (8 * array.stride, 8))
+
+
+def _aligned(size: int) -> np.ndarray:
+    """Zeros that start on a cache line, with a spare lane at the end for kernels to read past a row."""
+    memory = np.zeros(size + 2 * code.WIDTH)
+    start = -memory.ctypes.data % 64 // 8
+    return memory[start : start + size + code.WIDTH]
+
+
+def _needed(tape: Tape, wanted: list[int]) -> np.ndarray:
+    live, kept = set(wanted), []
+    for index in range(len(tape.records) - 1, -1, -1):
+        record = tape.records[index]
+        if record[_HEAD] in live:
+            kept.append(index)
+            live.update(record[_HEAD + 4 :: 4])
+    kept.reverse()
+    kept.sort(key=tape.depths.__getitem__)
+    width = _HEAD + 4 * len(code.OPERANDS)
+    numbers = chain.from_iterable(tape.records[index] for index in kept)
+    return np.fromiter(numbers, np.int64, len(kept) * width).reshape(len(kept), width)
+
+
+def _read_back(operations: np.ndarray, buffers: np.ndarray, active: np.ndarray) -> np.ndarray:
+    """The buffers whose values some adjoint needs."""
+    read = np.zeros(buffers.shape, bool)
+    for operation, names in code.READ_BACK.items():
+        read[np.ix_(operations == operation, [_PLACES[name] for name in names.split()])] = True
+    product = np.isin(operations, code.PRODUCTS)
+    read[product, _PLACES["a"]] = active[buffers[product, _PLACES["b"]]]
+    read[product, _PLACES["b"]] = active[buffers[product, _PLACES["a"]]]
+    return buffers[read & active[buffers[:, :1]]]
+
+
+def _lay_out(buffers: np.ndarray, sizes: np.ndarray, given: list[int], lasting: np.ndarray) -> tuple[np.ndarray, int]:
+    """A place for each buffer. One that does not last gives its place to a later buffer of the same size."""
+    places = np.zeros(len(sizes), np.int64)
+    places[given] = np.cumsum(sizes[given]) - sizes[given]
+    end = int(sizes[given].sum())
+    made, born = np.unique(buffers[:, 0], return_index=True)
+    last_use = np.zeros(len(sizes), np.int64)
+    np.maximum.at(last_use, buffers.ravel(), np.repeat(np.arange(len(buffers)), buffers.shape[1]))
+    freed = made[~lasting[made]]
+    order = np.argsort(np.concatenate([2 * born, 2 * last_use[freed] + 1]), kind="stable")
+    events = np.concatenate([made, -1 - freed])[order].tolist()
+    vacant: dict[int, list[int]] = defaultdict(list)
+    place_of: list[Any] = places.tolist()
+    size_of, lasts = sizes.tolist(), lasting.tolist()
+    for buffer in events:
+        if buffer < 0:
+            vacant[size_of[-1 - buffer]].append(place_of[-1 - buffer])
+        elif vacant[size_of[buffer]] and not lasts[buffer]:
+            place_of[buffer] = vacant[size_of[buffer]].pop()
+        else:
+            place_of[buffer], end = end, end + size_of[buffer]
+    return np.array(place_of), end

@@ -1,0 +1,110 @@
+"""Every instruction against numpy, and every adjoint against its forward kernel (the dot-product test)."""
+
+import numpy as np
+import pytest
+from scipy.special import gammaln
+
+from assess.engine.tape import Array, Pattern, Program, Tape, ratio, stack, total
+
+PATTERN = Pattern(target=[0, 0, 3, 2], source=[1, 4, 4, 0], weight=[0.5, 2.0, -1.0, 3.0], factor=[0, 1, 2, 2])
+
+
+def scattered(a, b):
+    if isinstance(a, Array):
+        out = a.tape.zeros(2, 2)
+        a.tape.scatter(out, PATTERN, a, b)
+        return out
+    out, terms = np.zeros(4), PATTERN.terms
+    np.add.at(out, terms["target"], terms["weight"] * a.ravel()[terms["source"]] * b.ravel()[terms["factor"]])
+    return out.reshape(2, 2)
+
+
+def grown(fish, shares, by_length, by_age):
+    if isinstance(fish, Array):
+        return fish.tape.grow(fish, shares, by_length, by_age)
+    out, lengths = np.zeros_like(fish), fish.shape[1]
+    for jump in range(min(len(shares), lengths)):
+        out[:, jump:] += (fish * by_length * by_age * shares[jump])[:, : lengths - jump]
+    return out
+
+
+def added_into_a_block(a, b):
+    if isinstance(a, Array):
+        out = a.tape.copy(a)
+        a.tape.add_to(out[1:3, 2:7], b, 2.0)
+        return out * out
+    out = a.copy()
+    out[1:3, 2:7] += 2 * b
+    return out * out
+
+
+PAIRS = [((3, 11), (3, 11)), ((3, 16), (1, 16)), ((3, 1), (1, 5)), ((1, 1), (2, 9)), ((4, 9), (4, 1)), ((1, 1), (1, 1))]
+BINARY = {
+    "add": lambda a, b: a + b,
+    "subtract": lambda a, b: a - b,
+    "multiply": lambda a, b: a * b,
+    "divide": lambda a, b: a / b,
+    "ratio": ratio,
+    "power": lambda a, b: a**b,
+    "minimum": np.minimum,
+    "maximum": np.maximum,
+    "where": lambda a, b: np.where(a < b, a * a, 3.0 * b),
+    "total": total,
+    "column sums": lambda a, b: total(a, b, axis=0),
+    "row sums": lambda a, b: total(a, b, axis=1),
+}
+CASES = [pytest.param(f, shapes, id=f"{name} {shapes}") for name, f in BINARY.items() for shapes in PAIRS]
+CASES += [pytest.param(f, [(2, 9)], id=f.__name__) for f in (np.exp, np.log, np.sin, np.cos, np.sqrt, np.tanh, gammaln)]
+CASES += [
+    pytest.param(scattered, [(2, 3), (1, 3)], id="scatter"),
+    pytest.param(grown, [(3, 32), (16, 32), (1, 32), (3, 1)], id="grow"),
+    pytest.param(grown, [(1, 8), (24, 8), (1, 8), (1, 1)], id="grow beyond the grid"),
+    pytest.param(added_into_a_block, [(4, 9), (2, 5)], id="add to a block"),
+    pytest.param(lambda a, b: stack([a, 2.0, b]) * 2.0, [(2, 5), (1, 5)], id="stack"),
+    pytest.param(lambda a: a[1:3, 2:5] * a[0:2, 0:3], [(4, 7)], id="views"),
+    pytest.param(lambda a: a * a + np.clip(a, 0.8, 1.2) + abs(1.0 - a), [(2, 10)], id="one operand twice"),
+]
+
+
+@pytest.mark.parametrize(("function", "shapes"), CASES)
+def test_values_match_numpy_and_adjoints_match_values(function, shapes):
+    rng = np.random.default_rng(1)
+    values = [rng.uniform(0.5, 1.5, shape) for shape in shapes]
+    directions = [rng.normal(size=shape) for shape in shapes]
+    tape = Tape()
+    inputs = [tape.input(value, free=True) for value in values]
+    output = function(*inputs)
+    weights = rng.normal(size=output.shape)
+    program = Program(tape, [total(output, weights), output], gradient=True)
+    for _ in range(2):  # a second sweep starts from clean adjoints
+        result = program.results()[1]
+        program.run_back()
+    np.testing.assert_allclose(result, np.atleast_2d(function(*values)), rtol=1e-13, atol=1e-14)
+
+    def along(distance):
+        return np.sum(weights * function(*[v + distance * d for v, d in zip(values, directions, strict=True)]))
+
+    slope = sum(np.sum(program.adjoint(array) * d) for array, d in zip(inputs, directions, strict=True))
+    assert slope == pytest.approx((along(1e-6) - along(-1e-6)) / 2e-6, rel=1e-7, abs=1e-8)
+
+
+def test_an_overflow_that_changes_nothing_leaves_the_gradient_finite():
+    tape = Tape()
+    x = tape.input([[800.0, 0.0]], free=True)
+    program = Program(tape, [total(1.0 / (1.0 + np.exp(x)) + np.where(x > 1.0, np.log(x), 0.0))], gradient=True)
+    program.run()
+    program.run_back()
+    np.testing.assert_allclose(program.adjoint(x), [[1 / 800, -0.25]])
+
+
+def test_an_array_that_has_been_read_takes_no_more_terms():
+    tape = Tape()
+    sums = tape.zeros(1, 3)
+    np.exp(sums)
+    with pytest.raises(ValueError, match="nothing has read"):
+        tape.add_to(sums, 1.0)
+
+
+def test_python_branches_on_estimates_are_refused():
+    with pytest.raises(TypeError, match=r"numpy\.where"):
+        bool(Tape().input(1.0) > 0)
