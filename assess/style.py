@@ -1,0 +1,48 @@
+"""The look of every figure. Nothing here touches pyplot, so figures need no display and leave no global state."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import matplotlib
+from matplotlib.figure import Figure
+
+# Okabe and Ito's colours, which stay apart under the common kinds of colour blindness.
+BLUE, VERMILION, GREEN, PURPLE = "#0072B2", "#D55E00", "#009E73", "#CC79A7"
+ORANGE, SKY, BLACK, GREY = "#E69F00", "#56B4E9", "#222222", "#8C8C8C"
+PALETTE = (BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY, BLACK, GREY)
+
+SETTINGS: dict[Any, Any] = {
+    "axes.prop_cycle": matplotlib.rcsetup.cycler(color=PALETTE),
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.titlelocation": "left",
+    "axes.titlesize": 10,
+    "axes.formatter.useoffset": False,
+    "axes.formatter.use_mathtext": False,
+    "font.size": 9,
+    "grid.color": "#E8E8E8",
+    "image.cmap": "cividis",
+    "legend.frameon": False,
+    "lines.linewidth": 1.6,
+    # Names come from users' files: a fleet called a$b_{c$ is text, not a formula.
+    "text.parse_math": False,
+    "text.usetex": False,
+}
+
+
+@contextmanager
+def figure(width: float = 7.0, height: float = 4.0) -> Iterator[Figure]:
+    """A new figure, sized in inches. Draw and save it inside the block, where the style applies.
+
+    Tick labels on a log axis are formulas by default, so give such an axis a `ScalarFormatter`.
+    """
+    with matplotlib.rc_context(SETTINGS):
+        yield Figure(figsize=(width, height), dpi=130, layout="constrained")
+
+
+def colour(index: int) -> str:
+    """The colour of the series with this index. Colours repeat after eight."""
+    return PALETTE[index % len(PALETTE)]
