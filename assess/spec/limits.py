@@ -12,6 +12,8 @@ MAX_COLUMNS = 20_000
 MAX_TABLE_CELLS = 200_000_000  # rows times the columns that are kept
 MAX_SHEET_CELLS = 20_000_000  # the rectangle from A1 to the last filled cell of a sheet
 MAX_AGGREGATED_CELLS = 20_000_000  # rows of a table built from hauls
+MAX_BINS = 10_000  # length groups of such a table, or classes of an age-length key
+MAX_AGE = 500  # of a fish in a sample
 
 # A model. Gadget's Icelandic cod has 208 steps and 1,230 cells.
 STEPS = 20_000  # time steps in a run, sub-steps included
@@ -22,3 +24,5 @@ INSTRUCTIONS = 2_000_000  # operations that one run records
 FREE_PARAMETERS = 5_000
 FORMULA_DEPTH = 100  # brackets within brackets, and formulas that name formulas
 FORMULA_CHARACTERS = 20_000
+LENGTH_GROUPS = 5_000  # on one grid
+LONGEST_JUMP = 100  # length groups that a fish can grow in one step

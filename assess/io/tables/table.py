@@ -58,6 +58,7 @@ class Table:
         self._repeated = {name for name, count in Counter(name for name, _ in columns).items() if count > 1}
         self._options, self._separator, self._line_word = options, separator, line_word
         self._headers = list(headers)
+        self._files: np.ndarray | None = None  # the label of each row, where rows come from several files
 
     @classmethod
     def from_frame(cls, frame: pd.DataFrame, label: str, options: TableOptions | None = None) -> "Table":
@@ -73,9 +74,24 @@ class Table:
             columns.append((name, Column.of(codes, [*values.tolist(), ""])))
         return cls(label, columns, np.arange(1, len(frame) + 1), options=options, line_word="row")
 
+    @classmethod
+    def concatenate(cls, tables: Sequence["Table"]) -> "Table":
+        """The rows of several tables, with the columns that all have and the settings of the first."""
+        names = [name for name in tables[0].columns if all(name in table for table in tables)]
+        columns = {name: concatenate([table._column(name) for table in tables]) for name in names}
+        joined = tables[0]._with(columns, np.concatenate([table.lines for table in tables]))
+        joined.label, joined._headers = some(dict.fromkeys(table.label for table in tables), 2), names
+        joined._files = np.repeat(np.array([table.label for table in tables], dtype=object), list(map(len, tables)))
+        return joined
+
     @property
     def columns(self) -> list[str]:
         return list(self._columns)
+
+    @property
+    def headers(self) -> list[str]:
+        """The names of all columns of the file, also those that were not read."""
+        return self._headers or self.columns
 
     def __contains__(self, name: object) -> bool:
         return column_name(name) in self._columns
@@ -84,7 +100,7 @@ class Table:
         return len(self.lines)
 
     def where(self, row: int) -> str:
-        return f"{self.label}, {self._line_word} {self.lines[row]}"
+        return f"{self.label if self._files is None else self._files[row]}, {self._line_word} {self.lines[row]}"
 
     def require(self, *names: str) -> None:
         """Report every one of these columns that is absent or occurs twice."""
@@ -93,17 +109,24 @@ class Table:
             if name in self._repeated:
                 problems.add(f"two columns are named '{name}'", self.label, "Rename or remove one of them.")
             elif name not in self._columns:
-                others = [header for header in self._headers or self.columns if header not in names]
+                others = [header for header in self.headers if header not in names]
                 longer = [header for header in others if name in re.split(r"[\W_]+", header)]
                 hint = f"Did you mean '{longer[0]}'?" if longer else suggest(name, others)
                 remedy = f'{hint} Name its header with {{ file = "...", columns = {{ {name} = "..." }} }}.'
                 problems.add(f"there is no column '{name}'", self.label, remedy)
         problems.raise_any()
 
+    def refuse(self, name: str, wrong: np.ndarray, cause: str, remedy: str = "Correct it.") -> None:
+        """Fail if the mask `wrong` marks any row, quoting the first such cell of the column before `cause`."""
+        if wrong.any():
+            self._fail(name, np.flatnonzero(wrong), cause, remedy)
+
     def take(self, rows: np.ndarray | Sequence[int]) -> "Table":
         """The rows that a mask or a list of positions selects."""
         chosen = np.asarray(rows) if len(rows) else np.empty(0, int)
-        return self._with({name: column.take(chosen) for name, column in self._columns.items()}, self.lines[chosen])
+        table = self._with({name: column.take(chosen) for name, column in self._columns.items()}, self.lines[chosen])
+        table._files = None if self._files is None else self._files[chosen]
+        return table
 
     def numbers(self, name: str, *, missing: bool = False, plus: bool = False, infinite: bool = False) -> np.ndarray:
         """The column as floats. A missing value is an error, or NaN with `missing`.
@@ -126,8 +149,7 @@ class Table:
         """The column as whole numbers, which may be written 2005.0 or 10+. With `missing`, floats that may be NaN."""
         values = self.numbers(name, missing=missing, plus=True)
         wrong = ~np.isnan(values) & ((values != np.round(values)) | (np.abs(values) > _LARGEST_EXACT_INTEGER))
-        if wrong.any():
-            self._fail(name, np.flatnonzero(wrong), "is not a whole number", "Correct it.")
+        self.refuse(name, wrong, "is not a whole number")
         return values if missing else values.astype(np.int64)
 
     def texts(self, name: str) -> np.ndarray:
@@ -215,7 +237,7 @@ class Table:
 
     def _with(self, columns: dict[str, Column], lines: np.ndarray) -> "Table":
         table = copy.copy(self)
-        table._columns, table.lines = columns, lines
+        table._columns, table.lines, table._files = columns, lines, None
         return table
 
     def _column(self, name: str) -> Column:

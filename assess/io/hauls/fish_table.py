@@ -1,0 +1,100 @@
+"""A table of fish, joined to their hauls."""
+
+from collections.abc import Sequence
+from dataclasses import fields
+
+import numpy as np
+import pandas as pd
+
+from assess.errors import InputError, some
+from assess.io.hauls.columns import Remarks, among, amounts, haul_keys, listed, require, selected, warn_of_unused
+from assess.io.hauls.haul_table import HaulRows
+from assess.io.tables import Table
+from assess.spec import limits
+from assess.spec.hauls import Fish, FishTable, Survey
+
+_OPTIONAL = ("count", "raising", "age", "weight", "maturity")
+_HEADERS_OF_COUNTS = ("count", "number", "numbers", "n", "freq", "frequency")
+
+
+def fish_columns(columns: FishTable, haul_key: Sequence[str]) -> list[tuple[str, str]]:
+    """Each setting that names a column, with that name."""
+    named = [("haul", name) for name in listed(columns.haul or tuple(haul_key))] + [("length", columns.length)]
+    named += [(setting, getattr(columns, setting)) for setting in _OPTIONAL if getattr(columns, setting)]
+    return named + [("where", name) for name in columns.where] + [("subset", name) for name in columns.subset]
+
+
+def read_fish(
+    table: Table, columns: FishTable, haul_key: Sequence[str], hauls: HaulRows, survey: Survey, remarks: Remarks
+) -> tuple[Fish, np.ndarray]:
+    """The fish, raised only by their own column, and which of them are in the subset."""
+    named = fish_columns(columns, haul_key)
+    require(table, named)
+    warn_of_unused(table, (name for _, name in named), {} if columns.count else {"count": _HEADERS_OF_COUNTS}, remarks)
+    if columns.where:
+        table = table.take(selected(table, columns.where, remarks))
+    table, haul = join(table, listed(columns.haul or tuple(haul_key)), hauls, survey, remarks)
+    unknown = np.full(len(table), np.nan)
+    count = amounts(table, columns.count, missing=False) if columns.count else np.ones(len(table))
+    fish = Fish(
+        haul=haul,
+        count=count,
+        raised=count * amounts(table, columns.raising, missing=False) if columns.raising else count,
+        length=amounts(table, columns.length) * columns.length_scale + columns.length_offset,
+        age=read_ages(table, columns.age) if columns.age else unknown,
+        weight=amounts(table, columns.weight) * columns.weight_scale if columns.weight else unknown,
+        mature=read_maturity(table, columns.maturity, survey, remarks) if columns.maturity else unknown,
+    )
+    return fish, selected(table, columns.subset, remarks)
+
+
+def join(
+    table: Table, key: Sequence[str], hauls: HaulRows, survey: Survey, remarks: Remarks
+) -> tuple[Table, np.ndarray]:
+    """The rows whose haul is used, and the position of that haul."""
+    codes, keys = haul_keys(table, key)
+    index = pd.Index(keys, dtype=object)
+    orphans = ~index.isin(hauls.known)
+    if orphans.any():
+        rows = orphans[codes]
+        cause = f"{rows.sum():,} rows of fish have no haul in {hauls.table.label}: {some(map(repr, keys[orphans]))}"
+        if "fish-without-haul" not in survey.skip or orphans.all():
+            remedy = (
+                f"Hauls there are named like '{hauls.known[0]}'. Add the hauls, correct the setting `haul`, or leave "
+                'these fish out with skip = ["fish-without-haul"].'
+            )
+            raise InputError(cause, table.where(int(rows.argmax())), remedy)
+        remarks.notes.append(f"{table.label}: {cause}. They were left out.")
+    haul = pd.Index(hauls.frame["name"], dtype=object).get_indexer(index).astype(np.int32)[codes]
+    return (table, haul) if (haul >= 0).all() else (table.take(haul >= 0), haul[haul >= 0])
+
+
+def read_ages(table: Table, name: str) -> np.ndarray:
+    ages = table.integers(name, missing=True)
+    remedy = "If it stands for a missing value, list it in the setting `missing`."
+    table.refuse(name, (ages < 0) | (ages > limits.MAX_AGE), f"is not an age from 0 to {limits.MAX_AGE}", remedy)
+    return ages
+
+
+def read_maturity(table: Table, name: str, survey: Survey, remarks: Remarks) -> np.ndarray:
+    codes, stages = table.categories(name)
+    mature = np.select([among(stages, survey.mature), among(stages, survey.immature)], [1.0, 0.0], np.nan)
+    rows = np.bincount(codes, minlength=len(stages))
+    if (unlisted := np.isnan(mature) & (stages != "") & (rows > 0)).any():
+        remarks.warnings.append(
+            f"{table.label}: the stages {some(sorted(stages[unlisted]), 20)} are listed as neither mature nor "
+            f"immature, so {rows[unlisted].sum():,} rows count as not staged."
+        )
+    return mature[codes]
+
+
+def take(fish: Fish, rows: np.ndarray) -> Fish:
+    """The rows that a mask selects."""
+    return fish if rows.all() else Fish(*(getattr(fish, column.name)[rows] for column in fields(Fish)))
+
+
+def concatenate(parts: Sequence[Fish]) -> Fish:
+    if len(parts) == 1:
+        return parts[0]
+    empty = {column.name: np.empty(0, np.int32 if column.name == "haul" else float) for column in fields(Fish)}
+    return Fish(*(np.concatenate([start, *(getattr(part, name) for part in parts)]) for name, start in empty.items()))

@@ -1,0 +1,130 @@
+"""From a survey's description to its checked records."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from assess.errors import InputError, some
+from assess.io.hauls.columns import Remarks, listed
+from assess.io.hauls.datras import read_exchange_files
+from assess.io.hauls.fish_table import concatenate, fish_columns, read_fish, take
+from assess.io.hauls.haul_table import haul_columns, read_hauls, unit_system
+from assess.io.hauls.raising import catches, keep_subset, raise_to_catch
+from assess.io.tables import Table, read_table
+from assess.io.text import resolve
+from assess.spec.hauls import Fish, Hauls, HaulTable, Survey
+
+
+def survey_files(survey: Survey, folder: Path) -> list[Path]:
+    """The files that `read_survey` reads."""
+    sources = (survey.datras, survey.hauls, survey.fish, survey.ages)
+    return [resolve(folder, name) for source in sources if source for name in listed(source.file)]
+
+
+def read_survey(survey: Survey, folder: Path, step_months: Sequence[float]) -> Hauls:
+    """Read a survey whose files are named from `folder`, for a model with steps of these lengths."""
+    paths, remarks = survey_files(survey, folder), Remarks()
+    if survey.datras:
+        defaults = {"units": survey.units or "ices-rectangles", "age_sampling": survey.age_sampling or "by-length"}
+        survey = survey.model_copy(update=defaults)
+        frame, fish = read_exchange_files(paths, survey, step_months, remarks)
+        return _assemble(some(paths, 2), survey, frame, fish, remarks)
+    columns = _haul_table(survey)
+    named = [haul_columns(survey, columns)]
+    named += [fish_columns(table, listed(columns.haul)) for table in (survey.fish, survey.ages) if table]
+    tables = [
+        read_table(path, options, expect=[name for _, name in names], only_expected=True)
+        for path, options, names in zip(paths, (columns, survey.fish, survey.ages), named, strict=False)
+    ]
+    return _from_tables(survey, tables, step_months)
+
+
+def from_frames(
+    survey: Survey,
+    hauls: pd.DataFrame,
+    fish: pd.DataFrame | None = None,
+    ages: pd.DataFrame | None = None,
+    *,
+    step_months: Sequence[float],
+) -> Hauls:
+    """As `read_survey`, with a data frame in place of each file. The survey's file names only label messages."""
+    tables = []
+    for options, frame in ((_haul_table(survey), hauls), (survey.fish, fish), (survey.ages, ages)):
+        if (options is None) != (frame is None):
+            raise InputError("give one data frame for each of the survey's tables hauls, fish and ages")
+        if options is not None:
+            tables.append(Table.from_frame(frame, options.file, options))
+    return _from_tables(survey, tables, step_months)
+
+
+def _haul_table(survey: Survey) -> HaulTable:
+    if survey.hauls is None:
+        raise InputError("DATRAS data are read from their files", remedy="Use read_survey.")
+    return survey.hauls
+
+
+def _from_tables(survey: Survey, tables: list[Table], step_months: Sequence[float]) -> Hauls:
+    columns, remarks, label = _haul_table(survey), Remarks(), tables[0].label
+    key = listed(columns.haul)
+    repeated = len(tables) > 1 and tables[1].label == label
+    hauls = read_hauls(tables[0], columns, survey, step_months, remarks, repeated=repeated)
+    fish, chosen = concatenate([]), np.empty(0, bool)
+    if survey.fish:
+        # In a file that holds both, a row that is no haul of ours is no fish of ours either.
+        rows = tables[1].take(np.isin(tables[1].lines, hauls.lines)) if repeated else tables[1]
+        fish, chosen = read_fish(rows, survey.fish, key, hauls, survey, remarks)
+        if survey.fish.where and (columns.catch_number or columns.sample_weight):
+            remarks.notes.append(
+                f"{tables[1].label}: the fish that `where` keeps are raised to the whole catch. For a part of the "
+                "catch, such as one sex, use `subset` in its place."
+            )
+    number, weight = catches(hauls.frame, fish, label, remarks)
+    fish = raise_to_catch(fish, number, label, remarks)
+    unknown = np.full(len(number), np.nan)
+    if not chosen.all():
+        (fish, number), weight = keep_subset(hauls.frame, fish, chosen, number), unknown
+    if survey.ages:
+        aged = take(*read_fish(tables[2], survey.ages, key, hauls, survey, remarks))
+        fish = concatenate([fish, replace(aged, raised=np.zeros(len(aged.haul)))])
+    # A table of fish cannot show the hauls that caught none, so it must not give an index.
+    if repeated or not (survey.fish or columns.catch_number):
+        number = unknown
+    frame = hauls.frame.assign(catch_number=number, catch_weight=unknown if repeated else weight)
+    remarks.notes += [note for table in tables for note in table.notes]
+    return _assemble(label, survey, frame, fish, remarks)
+
+
+def _assemble(label: str, survey: Survey, frame: pd.DataFrame, fish: Fish, remarks: Remarks) -> Hauls:
+    def names(column: str) -> np.ndarray:
+        return frame[column].to_numpy(dtype=object)
+
+    sizes = dict.fromkeys(sorted(set(names("stratum"))), 1.0) if survey.strata == "equal" else survey.strata
+    if "stratum" in frame and sizes is None:
+        remarks.warnings.append(
+            f"{label}: the strata have no sizes, so they guide only the bootstrap, and all hauls weigh alike. "
+            "Give their sizes with the setting `strata`."
+        )
+    if sizes and (empty := sorted(set(sizes) - set(names("stratum")))):
+        remarks.warnings.append(f"{label}: no haul lies in the strata {some(empty)}, so they count for nothing.")
+    return Hauls(
+        label=label,
+        name=names("name"),
+        year=frame["year"].to_numpy(),
+        step=frame["step"].to_numpy(),
+        area=names("area") if "area" in frame else None,
+        effort=frame["effort"].to_numpy(),
+        catch_number=frame["catch_number"].to_numpy(),
+        catch_weight=frame["catch_weight"].to_numpy(),
+        stratum=names("stratum") if "stratum" in frame else None,
+        unit=names("unit"),
+        fish=take(fish, fish.count > 0),
+        stratum_sizes=sizes,
+        unit_system=unit_system(survey),
+        length_class=survey.length_class if survey.age_sampling == "by-length" else None,
+        length_weight=survey.length_weight,
+        notes=tuple(dict.fromkeys(remarks.notes)),
+        warnings=tuple(dict.fromkeys(remarks.warnings)),
+    )

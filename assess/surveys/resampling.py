@@ -1,0 +1,107 @@
+"""The draws of the spatial bootstrap (Elvarsson et al. 2014)."""
+
+import hashlib
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+
+from assess.errors import InputError, some
+from assess.spec.hauls import Hauls
+
+Draw = dict[str, dict[str, int]]  # for each system of units, how often each unit was drawn
+_ENOUGH_UNITS = 10
+
+
+def system_of(hauls: Hauls) -> str:
+    """The key of a survey's units in a draw. Where hauls are the units, surveys of the very same hauls share it."""
+    if hauls.unit_system:
+        return hauls.unit_system
+    content = repr(sorted(zip(hauls.name.tolist(), hauls.year.tolist(), hauls.step.tolist(), strict=True)))
+    return f"hauls {hashlib.sha256(content.encode()).hexdigest()[:12]}"
+
+
+class Resampler:
+    """Draws sampling units with replacement, within strata, once for all years and all surveys that share them.
+
+    `warnings` says where the bootstrap's intervals cannot be trusted.
+    """
+
+    def __init__(self, surveys: Iterable[Hauls] | Mapping[str, Hauls]) -> None:
+        systems: dict[str, list[Hauls]] = defaultdict(list)
+        for hauls in surveys.values() if isinstance(surveys, Mapping) else surveys:
+            systems[system_of(hauls)].append(hauls)
+        self.warnings: list[str] = []
+        # Everything is sorted, so that a seed gives the same draw in whatever order surveys and hauls are listed.
+        self._pools = {system: self._pools_of(systems[system]) for system in sorted(systems)}
+        if len(spatial := [system for system in self._pools if systems[system][0].unit_system]) > 1:
+            self.warnings.append(
+                f"The surveys have different sampling units ({some(spatial)}), which are drawn independently. "
+                "Give them the same units to keep their correlation."
+            )
+
+    def draw(self, rng: np.random.Generator) -> Draw:
+        draw: Draw = {system: {} for system in self._pools}
+        for system, pools in self._pools.items():
+            for units in pools:
+                times = np.bincount(rng.integers(len(units), size=len(units)), minlength=len(units))
+                draw[system].update(zip(units, times.tolist(), strict=True))
+        return draw
+
+    def _pools_of(self, surveys: list[Hauls]) -> list[list[str]]:
+        label = some(dict.fromkeys(hauls.label for hauls in surveys))
+        for hauls in surveys:
+            self._check_units(hauls)
+        pools: dict[tuple, list[str]] = defaultdict(list)
+        for unit, place in sorted(_places(surveys).items()):
+            pools[place].append(unit)
+        # A stratum of one unit would never vary, so such strata are collapsed into one.
+        collapsed: dict[tuple, list[str]] = defaultdict(list)
+        for (*time, stratum), units in sorted(pools.items()):
+            collapsed[(*time, stratum if len(units) > 1 else None)] += units
+        if alone := sorted({stratum for (*_, stratum), units in pools.items() if len(units) == 1 and stratum}):
+            self.warnings.append(
+                f"{label}: the strata {some(alone)} have one sampling unit each, so they are drawn as one stratum."
+            )
+        drawn = list(collapsed.values())
+        # Drawing n of n units gives (n - 1) / n of the variance.
+        if (kept := 1 - len(drawn) / sum(map(len, drawn))) < 0.8:
+            self.warnings.append(
+                f"{label}: with so few units to draw from at a time, the bootstrap shows only about {kept:.0%} of the "
+                "sampling variance. Use smaller units or fewer strata."
+            )
+        return drawn
+
+    def _check_units(self, hauls: Hauls) -> None:
+        count = len(set(hauls.unit))
+        remedy = "Use smaller units, with the survey's setting `units`."
+        if count < 2:
+            raise InputError("all hauls lie in one sampling unit, so there is nothing to resample", hauls.label, remedy)
+        if count < _ENOUGH_UNITS:
+            self.warnings.append(
+                f"{hauls.label}: there are only {count} sampling units. With fewer than ten, the bootstrap's intervals "
+                f"are too narrow and cannot be trusted. {remedy}"
+            )
+        if not hauls.unit_system:
+            self.warnings.append(
+                f"{hauls.label}: single hauls are drawn, within each year and step. This ignores that neighbouring "
+                "hauls are alike; the setting `units` gives a spatial bootstrap."
+            )
+
+
+def draw_units(surveys: Iterable[Hauls] | Mapping[str, Hauls], rng: np.random.Generator) -> Draw:
+    """One draw for all these surveys. For many draws, keep a `Resampler`."""
+    return Resampler(surveys).draw(rng)
+
+
+def _places(surveys: list[Hauls]) -> dict[str, tuple]:
+    """Where each unit is drawn: the stratum that holds most of its hauls and, for a single haul, its year and step."""
+    votes: dict[str, Counter[tuple]] = defaultdict(Counter)
+    for hauls in surveys:
+        strata = [""] * len(hauls) if hauls.stratum is None else hauls.stratum
+        for unit, stratum, year, step in zip(hauls.unit, strata, hauls.year.tolist(), hauls.step.tolist(), strict=True):
+            votes[unit][(stratum,) if hauls.unit_system else (year, step, stratum)] += 1
+    return {
+        unit: max((bool(place[-1]), count, place) for place, count in places.items())[-1]
+        for unit, places in votes.items()
+    }
