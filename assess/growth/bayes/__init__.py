@@ -1,0 +1,1 @@
+"""The Bayesian growth model of Frater et al. (thesis, Paper III)."""
