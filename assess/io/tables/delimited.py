@@ -33,14 +33,24 @@ def open_delimited(path: Path, options: TableOptions, expect: set[str]) -> Sourc
         raise InputError("the file is empty", str(path), "A table needs a line of column names, and rows below it.")
     start = [(number, line) for number, line in start if number >= (options.header or 1)][:SEARCHED_ROWS]
 
-    found: list[tuple[Header, str]] = []
-    for separator in options.separator or separators:
-        if header := find_header(_split_start(start, separator), expect, options.header):
-            found.append((header, separator))
+    def headers(marks: Iterable[str]) -> list[tuple[Header, str]]:
+        tried = ((find_header(_split_start(start, mark), expect, options.header), mark) for mark in marks)
+        return [(header, mark) for header, mark in tried if header]
+
+    separators = options.separator or separators
+    text = "".join(line for _, line in start)
+    # A separator that does not occur can be right only for a table of one column.
+    found = headers(mark for mark in separators if mark in text or (mark == " " and "\t" in text))
+    if not any(header.splits for header, _ in found):
+        found = headers(separators)
     if not found:
         raise no_header(str(path), expect)
     header, separator = max(found, key=lambda pair: _merit(*pair))
     notes: list[str] = []
+    if encoding == "cp1252" and not options.encoding:
+        notes.append(
+            f"{path}: this is not UTF-8, so it was read as Windows-1252. The setting `encoding` names another."
+        )
     if separator in " \t" and _has_row_names(_split_start(start, separator), header):
         header = Header(header.line, ["", *header.cells], header.matches, header.splits, header.fit)
     blocks = _blocks(path, encoding, separator, header, notes)

@@ -1,5 +1,6 @@
 """Finding the row of column names below titles and comments."""
 
+import bisect
 import statistics
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -29,21 +30,27 @@ def find_header(rows: Sequence[tuple[int, Sequence[Any]]], expect: set[str], lin
     texts = [(number, [cell_text(cell) for cell in row]) for number, row in rows]
     texts = [(number, cells) for number, cells in texts if any(cells)]
     plain = [(number, cells) for number, cells in texts if not COMMENT.match(cells[0])]
+    plain_lines = [number for number, _ in plain]
     best: tuple[tuple[int, bool, bool], Header] | None = None
     for number, cells in texts:
+        if best and expect and best[0] == (len(expect), True, True):
+            break
         commented = COMMENT.match(cells[0]) is not None
-        below = [row for later, row in plain if later > number][:_COMPARED_ROWS]
+        if line is None and not commented and not any(map(is_word, cells)):
+            continue
+        following = bisect.bisect(plain_lines, number)
+        below = [row for _, row in plain[following : following + _COMPARED_ROWS]]
         if commented:
             cells = _without_comment_mark(cells, below)
         matches = len(expect.intersection(map(column_name, cells))) if expect else 0
         if line is not None:
             if number != line:
                 continue
-        elif (commented and not matches) or not any(map(is_word, cells)):
+        elif (commented and not matches) or (best and matches < best[0][0]) or not any(map(is_word, cells)):
             continue
         elif best and not matches and best[0] >= (0, True, True):
             # A second row of words directly after the first makes the first a title, such as "Stock, cod".
-            previous = max((earlier for earlier, _ in plain if earlier < number), default=0)
+            previous = plain_lines[following - 2] if following > 1 else 0
             numbers_follow = bool(below) and any(map(looks_numeric, below[0]))
             if best[0][0] or previous != best[1].line or not numbers_follow or not _names_only(cells, best[1].cells):
                 continue

@@ -72,6 +72,9 @@ def read_numbers(column: Column, missing_codes: Iterable[str | float] = ()) -> R
             if text.lower() in words:
                 missing[position] = True
                 continue
+            if text.isascii() and text.isdigit():
+                point[position] = comma[position] = float(text)
+                continue
             if text.endswith("+"):
                 plus[position], text = True, text[:-1].rstrip()
             point[position], comma[position] = _number(text, "."), _number(text, ",")

@@ -161,10 +161,9 @@ class Table:
         """The column as `codes` and distinct `labels`, where `labels[codes]` is `texts(name)`."""
         column = self._column(name)
         absent = MISSING_WORDS | self._missing_codes()
-        labels = [
-            "" if text.lower() in absent else text.rstrip("0")[:-1] if _WHOLE_WITH_DECIMALS.fullmatch(text) else text
-            for text in column.texts.tolist()
-        ]
+        texts = column.texts.tolist()
+        labels = [text.rstrip("0")[:-1] if _WHOLE_WITH_DECIMALS.fullmatch(text) else text for text in texts]
+        labels = ["" if label.lower() in absent else label for label in labels]
         codes, distinct = pd.factorize(np.array([unescape(label) for label in labels], dtype=object))
         return codes.astype(np.int32)[column.codes], distinct
 
