@@ -14,6 +14,7 @@ MAX_SHEET_CELLS = 20_000_000  # the rectangle from A1 to the last filled cell of
 MAX_AGGREGATED_CELLS = 20_000_000  # rows of a table built from hauls
 MAX_BINS = 10_000  # length groups of such a table, or classes of an age-length key
 MAX_AGE = 500  # of a fish in a sample
+MAX_AMOUNT = 1e30  # a count, size or effort in a survey: products of several must not overflow
 
 # A model. Gadget's Icelandic cod has 208 steps and 1,230 cells.
 STEPS = 20_000  # time steps in a run, sub-steps included

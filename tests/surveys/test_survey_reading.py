@@ -1,6 +1,8 @@
 """Tables of hauls and fish: what they mean, and what is wrong with them."""
 
+import re
 import tomllib
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -53,6 +55,7 @@ def test_columns_keep_the_users_names_and_spelling(read, tmp_path):
         (HAULS + "1,2005-04-01,1,64,-22\n", FISH, r"line 4: the haul '1' is duplicated.*line 2"),
         (HAULS + ",2005-04-01,1,64,-22\n", FISH, r"line 4: .*does not name a haul"),
         (HAULS + "3,2005-04-01,1,6420,-22\n", FISH, r"line 4: '6420'.*not a latitude"),
+        (HAULS, FISH + "1,1e308\n", r"line 4: '1e308'.*past the limit"),
         (HAULS, FISH + "1,-9\n", r"line 4: '-9'.*negative.*`missing`"),
         (HAULS, FISH.replace("Lengd", "Lengde"), r"no column 'Lengd'. Did you mean 'lengde'\? The setting `length`"),
     ],
@@ -71,6 +74,7 @@ def test_faulty_records_can_be_left_out(read):
 
 def test_a_forgotten_column_of_counts_is_pointed_out(read):
     assert 'count = "number"' in read(fish="Tog,Lengd,Number\n1,30,12\n").warnings[0]
+    assert 'catch_number = "catch_number"' in read(HAULS.replace("E\n", "E,catch_number\n")).warnings[0]
 
 
 def test_commercial_samples_need_only_one_file_and_give_no_index(read):
@@ -189,6 +193,14 @@ def test_descriptions_are_documented_and_survive_json():
     for by_alias in (True, False):
         assert Survey.model_validate_json(survey.model_dump_json(by_alias=by_alias)) == survey
     assert "hauls" in Survey.model_json_schema()["properties"]
+
+
+def test_the_manuals_examples_are_valid():
+    manual = (Path(__file__).parents[2] / "docs" / "surveys.md").read_text(encoding="utf-8")
+    examples = [tomllib.loads(text) for text in re.findall(r"```toml\n(.*?)```", manual, re.DOTALL)]
+    surveys = {name: Survey(**table) for example in examples for name, table in example.get("surveys", {}).items()}
+    tables = [Samples(**table["data"]) for example in examples for table in example.get("components", {}).values()]
+    assert tables and {samples.survey for samples in tables} <= surveys.keys()
 
 
 @given(st.data())

@@ -9,6 +9,7 @@ import pandas as pd
 from assess.errors import InputError, Problems, some, suggest
 from assess.io.tables import Table
 from assess.io.tables.cells import cell_text, column_name
+from assess.spec import limits
 from assess.spec.hauls import Code, Except, Filters, Interval
 
 
@@ -48,6 +49,7 @@ def amounts(table: Table, name: str, *, missing: bool = True) -> np.ndarray:
     """A column that cannot be negative."""
     values = table.numbers(name, missing=missing)
     table.refuse(name, values < 0, "is negative", "If it stands for a missing value, list it in the setting `missing`.")
+    table.refuse(name, values > limits.MAX_AMOUNT, f"is past the limit of {limits.MAX_AMOUNT:g}")
     return values
 
 

@@ -85,10 +85,7 @@ def _hauls(
             f"{table.label}: {left_out['N']} stations without oxygen (HaulVal N) were left out, which raises an index. "
             'To count them as zero catches, set validity = ["V", "N"].'
         )
-    own = Remarks(notes=remarks.notes)
-    hauls = read_hauls(table.take(valid), columns, survey, step_months, own, repeated=False)
-    # Every exchange file has a column Stratum, which is no sign that the user meant to stratify.
-    remarks.warnings += [warning for warning in own.warnings if "'stratum' is not used" not in warning]
+    hauls = read_hauls(table.take(valid), columns, survey, step_months, remarks, repeated=False)
     table = hauls.table
     for name in ("survey", "gear", "quarter"):
         if name in table and (table.texts(name) != "").all():

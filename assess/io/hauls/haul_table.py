@@ -8,10 +8,11 @@ import pandas as pd
 
 from assess.errors import InputError, some, suggest
 from assess.io.hauls import timing
-from assess.io.hauls.columns import Remarks, amounts, haul_keys, labels, listed, require, selected, warn_of_unused
+from assess.io.hauls.columns import Remarks, amounts, haul_keys, labels, listed, require, selected
 from assess.io.hauls.positions import grid_cells, ices_rectangles
 from assess.io.tables import Table
 from assess.io.tables.cells import column_name
+from assess.spec import limits
 from assess.spec.hauls import ColumnUnits, GridUnits, HaulTable, Survey
 
 _CATCHES = ("catch_number", "catch_weight", "sample_weight")
@@ -67,8 +68,6 @@ def read_hauls(
     """With `repeated`, the table has a row for each fish, and the rows of a haul must agree."""
     named = haul_columns(survey, columns)
     require(table, named)
-    likely = {name: [name] for name in ("effort", "catch_number", "stratum") if not getattr(columns, name)}
-    warn_of_unused(table, (name for _, name in named), likely, remarks)
     key = listed(columns.haul)
     codes, keys = haul_keys(table, key)
     keep = selected(table, columns.where, remarks)
@@ -113,7 +112,7 @@ def _check_agreement(table: Table, codes: np.ndarray, keys: np.ndarray, names: l
 def _usable(table: Table, names: np.ndarray, columns: HaulTable, survey: Survey, remarks: Remarks) -> np.ndarray:
     faults = {}
     if columns.effort:
-        faults["effort"] = ~(amounts(table, columns.effort) > 0)
+        faults["effort"] = ~(amounts(table, columns.effort) > 1 / limits.MAX_AMOUNT)
     if isinstance(survey.units, ColumnUnits):
         faults["position"] = table.texts(survey.units.column) == ""
     elif unit_system(survey):

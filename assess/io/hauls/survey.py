@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from assess.errors import InputError, some
-from assess.io.hauls.columns import Remarks, listed
+from assess.io.hauls.columns import Remarks, listed, warn_of_unused
 from assess.io.hauls.datras import read_exchange_files
 from assess.io.hauls.fish_table import concatenate, fish_columns, read_fish, take
 from assess.io.hauls.haul_table import haul_columns, read_hauls, unit_system
@@ -71,6 +71,8 @@ def _from_tables(survey: Survey, tables: list[Table], step_months: Sequence[floa
     key = listed(columns.haul)
     repeated = len(tables) > 1 and tables[1].label == label
     hauls = read_hauls(tables[0], columns, survey, step_months, remarks, repeated=repeated)
+    likely = {name: [name] for name in ("effort", "catch_number", "stratum") if not getattr(columns, name)}
+    warn_of_unused(tables[0], (name for _, name in haul_columns(survey, columns)), likely, remarks)
     fish, chosen = concatenate([]), np.empty(0, bool)
     if survey.fish:
         # In a file that holds both, a row that is no haul of ours is no fish of ours either.
