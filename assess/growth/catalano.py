@@ -111,7 +111,8 @@ def fit_catalano(
         chosen="all",
         converged=found.converged,
         notes=(
-            f"Recruitment is the number of fish of age {ages[0]:g}. The oldest {tied} cohorts have the others' mean.",
+            f"Recruitment is the number of fish of age {ages[0]:g}."
+            + f" Cohorts before {years[0] - ages.size + 1 + tied} are given the mean of the others." * (tied > 0),
         ),
     )
 

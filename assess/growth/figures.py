@@ -40,7 +40,7 @@ def draw(result: GrowthResult) -> Figure:
         _curves(curves, fits, samples)
         _residuals(residuals, samples if result.kind == "bayes" else [main])
         several = len(fits) > 1 and result.kind != "bayes"
-        residuals.set_title(f"Residuals of {result.chosen or next(iter(fits))}" if several else "Residuals")
+        residuals.set_title("Residuals" + f" of {result.chosen or next(iter(fits))}" * several + ", and their means")
         if len(fits) > 1:
             _estimates(rows[1].subplots(1, 3), fits)
         elif result.kind == "catalano":
@@ -77,8 +77,7 @@ def _points(axis: Any, fits: list[GrowthFit], residuals: bool) -> None:
     if residuals:
         classes = np.unique(np.round(age / max(gap, np.ptp(age) / 40)), return_inverse=True)[1]
         means = [np.bincount(classes, count * column) / np.bincount(classes, count) for column in (age, value)]
-        axis.plot(*means, "o", color=style.VERMILION, markersize=3.5, label="mean at age")
-        axis.legend(loc="best")
+        axis.plot(*means, "o", color=style.VERMILION, markersize=3.5)
 
 
 def _curves(axis: Any, fits: dict[str, GrowthFit], samples: list[GrowthFit]) -> None:
@@ -113,7 +112,10 @@ def _residuals(axis: Any, fits: list[GrowthFit]) -> None:
 def _profiles(axes: Any, fit: GrowthFit) -> None:
     for axis, (name, table) in zip(axes, fit.profiles.items(), strict=True):
         threshold = table["threshold"].iloc[0]
-        axis.plot(table["value"], table["deviance"])
+        # The signed root of the deviance is nearly straight, so it is what to interpolate.
+        root = np.sign(table["value"] - fit.optimum[name]) * np.sqrt(table["deviance"].clip(lower=0))
+        values = np.interp(np.arange(0, len(table) - 0.99, 0.1), np.arange(len(table)), table["value"])
+        axis.plot(values, np.interp(values, table["value"], root) ** 2)
         axis.axhline(threshold, color=style.VERMILION, linewidth=0.8)
         if name != "t0" and table["value"].max() > 8 * table["value"].min():
             axis.set_xscale("log")
@@ -133,11 +135,11 @@ def _error_bars(axis: Any, positions: Any, estimates: list[tuple[GrowthFit, str]
 
 def _estimates(axes: Any, fits: dict[str, GrowthFit]) -> None:
     labels = [", ".join(fit.group.values()) or label for label, fit in fits.items()]
-    ticks = range(0, len(fits), -(-len(fits) // 14))
+    ticks = range(0, len(fits), -(-len(fits) // 16) | 1)  # An odd stride labels both sexes.
     factors = ", ".join(next((fit.group for fit in fits.values() if fit.group), {}))
     for axis, name in zip(axes, CURVE, strict=True):
         _error_bars(axis, np.arange(len(fits)), [(fit, name) for fit in fits.values()])
-        upright = sum(len(labels[tick]) + 1 for tick in ticks) > 36
+        upright = len(ticks) * max(len(labels[tick]) + 1 for tick in ticks) > 36
         axis.set_xticks(ticks, [labels[tick][:24] for tick in ticks], rotation=90 if upright else 0)
         axis.set(title=f"{NAMES[name]}, with 95% intervals", xlabel=factors, xlim=(-0.6, len(fits) - 0.4))
 

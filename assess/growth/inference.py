@@ -55,10 +55,12 @@ def summarise(evidence: Evidence, method: str, residuals: np.ndarray, *, profile
         doubtful.add("linf")
     profiles: dict[str, Profile] = {}
     for name in [name for name in CURVE if name not in problem.fixed and (profiled or name in doubtful)]:
-        if profiled or "linf" not in profiles or profiles["linf"].upper <= farthest:
+        if "linf" not in profiles or profiles["linf"].upper <= farthest:
             index = problem.names.index(name)
             profiles[name] = profile(problem, optimum, name, threshold[index], errors[name] or 1.0)
     undetermined, warnings = _verdict(fish, problem, values, profiles, undetermined)
+    # Along a ridge, the limits of K and t0 would show only where another parameter met the bound of the search.
+    profiles = {name: found for name, found in profiles.items() if name == "linf" or name not in undetermined}
     if not optimum.converged and not undetermined & set(CURVE):
         warnings.append("The search did not converge. Try a simpler variance model, or fix a parameter.")
     if at_edge := sorted(on_bound - undetermined):

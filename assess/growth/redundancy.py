@@ -63,7 +63,7 @@ def redundancy_analysis(
     distinct = len(values.drop_duplicates())
     if len(values) < len(names) + 3 or distinct < len(names) + 2:
         cause = f"{len(values)} groups with {distinct} distinct rows of drivers cannot test {len(names)} drivers"
-        raise InputError(cause, remedy="Use fewer drivers, or more years or areas.")
+        raise InputError(cause, remedy=" ".join(["Use fewer drivers, or more years or areas.", *warnings]))
     if level := [name for name in names if values[name].nunique() == 1]:
         raise InputError(f"{some(level)} is the same for every group", remedy="Leave it out.")
     estimates = estimates.loc[:, estimates.nunique() > 1]

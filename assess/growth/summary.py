@@ -42,10 +42,10 @@ def readable(table: pd.DataFrame) -> pd.DataFrame:
             return str(value)
         if np.isnan(value):
             return "-"
-        if column in ("fish", "ess", "replicates") or 1e6 <= abs(value) < 1e12:
-            return f"{value:,.0f}"
         if column.endswith(("aic", "dic", "likelihood", "pd")):
             return f"{value:.1f}"
+        if column in ("fish", "ess", "replicates") or 1e4 <= abs(value) < 1e12:
+            return f"{value:,.0f}"
         return f"{value:.3g}" if column.endswith("_se") else f"{value:.4f}" if column == "r_hat" else f"{value:.6g}"
 
     return pd.DataFrame({column: [text(value, column) for value in table[column]] for column in table})
@@ -76,6 +76,7 @@ def summary(result: GrowthResult) -> str:
         parts.append(readable(pd.DataFrame([fit.statistics])).to_string(index=False))
         if "linf" in fit.undetermined and "linf" in fit.profiles:
             points = fit.profiles["linf"]
+            points = points[~points["deviance"].round(2).diff().eq(0) | (points.index == len(points) - 1)]
             shown = points.iloc[np.unique(np.linspace(0, len(points) - 1, 12).round().astype(int))].round(2)
             parts.append("Profile of Linf:\n" + readable(shown).to_string(index=False))
     if result.comparison is not None and len(result.comparison):

@@ -13,7 +13,7 @@ from typing import Unpack
 
 import numpy as np
 import pandas as pd
-from scipy.special import logsumexp, xlogy
+from scipy.special import chdtrc, logsumexp, softmax, xlogy
 
 from assess.errors import InputError, some
 from assess.growth.curve import CURVE
@@ -183,11 +183,12 @@ def _fit_multinomial(
     # A reduced likelihood also estimates each age's share of the sample.
     shares = likelihood.grid.ages.size - 1 if likelihood.reduced else 0
     doubts = _implausible_numbers(likelihood, log_expected) if likelihood.reduced else []
+    unsteady = [] if likelihood.reduced else _unsteady_recruitment(likelihood, log_expected)
     return replace(
         found,
         converged=found.converged and not doubts,
         statistics=found.statistics | {"aic": np.nan if doubts else found.statistics["aic"] + 2 * shares},
-        warnings=(*found.warnings, *doubts, *signs_of_misfit(fish, residuals, corrected=True)),
+        warnings=(*found.warnings, *doubts, *unsteady, *signs_of_misfit(fish, residuals, corrected=True)),
     )
 
 
@@ -203,3 +204,12 @@ def _implausible_numbers(likelihood: Likelihood, log_expected: np.ndarray) -> li
         f"Rejected: this fit needs over {LARGEST_DECLINE:,.0f} times as many fish of age {ages[decline.argmax()]:g} as"
         f" of age {ages[middle]:g}. It has probably taken skewed lengths for selectivity."
     ]
+
+
+def _unsteady_recruitment(likelihood: Likelihood, log_expected: np.ndarray) -> list[str]:
+    """A likelihood-ratio test of the numbers at age, which a full likelihood takes to follow from mortality alone."""
+    sampled = likelihood.counts.sum(axis=1)
+    expected = sampled.sum() * softmax(logsumexp(log_expected, axis=1))
+    if chdtrc(sampled.size - 1, 2 * xlogy(sampled, sampled / np.maximum(expected, 1e-300)).sum()) > 0.001:
+        return []
+    return ["The numbers at age do not fit steady recruitment, so these intervals are too narrow. Use a reduced model."]

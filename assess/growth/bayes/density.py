@@ -3,7 +3,7 @@
     log length ~ normal(log L(a), sd(a)),  sd(a) = alpha a exp(-beta a) + c
 
 Each group has its own Linf, K and t0, and all share the spread. A point has a row for each group and a last row for the
-spread. The data fix a group's length at its mean age far better than Linf, and the spread at a typical age far better
+spread. The data fix a group's length at its mean age far better than Linf, and the mean sd of all fish far better
 than alpha or c, so those take their places: this straightens the ridges that slow a sampler. Both changes of variable
 have a Jacobian of 1 from the log scale.
 """
@@ -28,7 +28,7 @@ class Pooled(NamedTuple):
     variance: np.ndarray
     ages: np.ndarray
     mean_age: np.ndarray
-    typical_age: float
+    share_at_age: np.ndarray
 
 
 class Priors(NamedTuple):
@@ -72,11 +72,13 @@ def evaluate(
     log_sd, odds, log_beta = point[last]
     share = exp(-_softplus(-odds))
     beta, _, log_prior, beta_pull = _unfold(log_beta, BETA, priors, youngest)
-    log_alpha = log_sd - _softplus(-odds) - log(data.typical_age) + beta * data.typical_age
+    shape = data.ages * np.exp(-beta * data.ages)
+    mean_shape = np.sum(data.share_at_age * shape)
+    log_alpha = log_sd - _softplus(-odds) - log(mean_shape)
     alpha, _, alpha_prior, by_alpha = _unfold(log_alpha, ALPHA, priors, youngest)
     c, _, c_prior, by_c = _unfold(log_sd - _softplus(odds), C, priors, youngest)
     log_prior += alpha_prior + c_prior
-    hump = alpha * data.ages * np.exp(-beta * data.ages)
+    hump = alpha * shape
     precision = 1 / (hump + c) ** 2
     squares, fish = np.zeros(data.ages.size), np.zeros(data.ages.size)
 
@@ -117,7 +119,7 @@ def evaluate(
         beta_pull -= by_sd * hump[at] * data.ages[at] * beta
     gradient[last, 0] = by_alpha + by_c
     gradient[last, 1] = by_alpha * (1 - share) - by_c * share
-    gradient[last, 2] = beta_pull + by_alpha * beta * data.typical_age
+    gradient[last, 2] = beta_pull + by_alpha * beta * np.sum(data.share_at_age * shape * data.ages) / mean_shape
     values[last, 0], values[last, 1], values[last, 2] = alpha, beta, c
     return log_likelihood, log_prior
 

@@ -17,7 +17,7 @@ from assess.growth.fish import Fish
 from assess.growth.normal import LOG_ROOT_TWO_PI
 
 # Short steps cost little here, and groups with few ages have curved ridges on which long ones diverge.
-TARGET_ACCEPTANCE = 0.9
+TARGET_ACCEPTANCE = 0.95
 
 
 class Chains(NamedTuple):
@@ -56,8 +56,9 @@ def pool(fish: Fish, group: np.ndarray) -> Pooled:
     variance = np.bincount(cell, fish.count * (logs - mean[cell]) ** 2) / number
     starts = np.searchsorted(keys // ages.size, np.arange(group.max() + 2))
     mean_age = np.bincount(group, fish.count * fish.age) / np.bincount(group, fish.count)
-    typical = float(np.quantile(fish.age, 0.25, weights=fish.count, method="inverted_cdf"))
-    return Pooled(starts, keys % ages.size, number, mean, variance, ages, mean_age, max(typical, ages[1]))
+    return Pooled(
+        starts, keys % ages.size, number, mean, variance, ages, mean_age, np.bincount(age_class, fish.count) / fish.size
+    )
 
 
 @dataclass(frozen=True)
@@ -165,5 +166,5 @@ class Posterior:
             if kind == "uniform":
                 centre[:-1, column] = logit(np.clip((value - lower) / (upper - lower), 0.05, 0.95))
         residual = np.log(self.fish.length / mean_length(values, self.fish.age))
-        centre[-1] = np.log(residual.std() + 1e-3), -1.0, -np.log(self.data.typical_age)
+        centre[-1] = np.log(residual.std() + 1e-3), -1.0, np.log(2 / self.data.mean_age.mean())
         return centre
