@@ -39,6 +39,9 @@ class Program:
         sizes = -(-np.array(tape.sizes) // code.WIDTH) * code.WIDTH
         lasting = np.zeros(len(sizes), bool)
         lasting[wanted] = True
+        varying = np.array(tape.varying)
+        each_run = varying[buffers[:, 0]]
+        lasting[buffers[each_run[:, None] & ~varying[buffers]]] = True
 
         compact, compact_size = _lay_out(buffers, sizes, list(tape.given), lasting)
         self._places, size = compact, compact_size
@@ -55,13 +58,15 @@ class Program:
         operands[:, :, 1] = np.where(active[buffers], compact[buffers] + offsets, code.CONSTANT)
         backward = active[buffers[:, 0]]
         operands[:, :, 0] = self._places[buffers] + offsets
-        self._steps = records.astype(np.int32).view(code.INSTRUCTION).ravel()
-        self._steps_back = self._steps[backward] if gradient else self._steps[:0]
+        steps = records.astype(np.int32).view(code.INSTRUCTION).ravel()
+        self._steps_once, self._steps = steps[~each_run], steps[each_run]
+        self._steps_back = steps[backward] if gradient else steps[:0]
         self._terms = np.zeros(sum(len(pattern.terms) for pattern in tape.patterns), code.TERM)
         for pattern, (first, last) in tape.patterns.items():
             self._terms[first:last] = pattern.terms
         self._free = [self._adjoints[compact[buffer] :][: sizes[buffer]] for buffer in tape.given if active[buffer]]
         self._seed = compact[wanted[0]] + self.outputs[0].offset if active[wanted[0]] else None
+        self.refresh()
 
     def __len__(self) -> int:
         return len(self._steps)
@@ -73,6 +78,10 @@ class Program:
     def adjoint(self, array: Array) -> np.ndarray:
         """Where `run_back` leaves the gradient with respect to a free input."""
         return _view(self._adjoints, self._adjoint_places[array.buffer], array)
+
+    def refresh(self) -> None:
+        """Compute again what stays the same from run to run. It must follow any change to an input that is not varying."""
+        self._forward(self._steps_once, self._values, self._terms)
 
     def run(self) -> None:
         self._forward(self._steps, self._values, self._terms)
@@ -111,6 +120,7 @@ def _needed(tape: Tape, wanted: list[int]) -> np.ndarray:
             live.update(record[_HEAD + 4 :: 4])
     kept.reverse()
     kept.sort(key=tape.depths.__getitem__)
+    kept.sort(key=lambda index: tape.varying[tape.records[index][_HEAD]])
     width = _HEAD + 4 * len(code.OPERANDS)
     numbers = chain.from_iterable(tape.records[index] for index in kept)
     return np.fromiter(numbers, np.int64, len(kept) * width).reshape(len(kept), width)

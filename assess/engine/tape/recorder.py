@@ -33,6 +33,7 @@ class Tape:
         self.depths: list[int] = []  # of each instruction: how long a chain of instructions leads to it
         self.sizes: list[int] = []
         self.active: list[bool] = []  # whether a free parameter reaches the buffer
+        self.varying: list[bool] = []  # whether it can differ from one run to the next
         self.given: dict[int, np.ndarray] = {}  # constants and inputs
         self.patterns: dict[Pattern, tuple[int, int]] = {}
         self._depth: list[int] = []
@@ -48,15 +49,19 @@ class Tape:
             raise InputError("a run of this model needs more memory than the limit allows", remedy=remedy)
         self.sizes.append(rows * columns)
         self.active.append(False)
+        self.varying.append(False)
         self._depth.append(0)
         return Array(self, len(self.sizes) - 1, 0, rows, columns, columns)
 
-    def input(self, values: Any, *, free: bool = False) -> Array:
-        """Numbers that can be replaced between runs. The gradient is taken with respect to `free` ones."""
+    def input(self, values: Any, *, free: bool = False, varying: bool = False) -> Array:
+        """Numbers that can be replaced. The gradient is taken with respect to `free` ones.
+
+        What depends on neither `free` nor `varying` numbers, such as data, is computed only by `Program.refresh`.
+        """
         values = np.array(values, dtype=float, ndmin=2)
         array = self._buffer(*values.shape)
         self.given[array.buffer] = values
-        self.active[array.buffer] = free
+        self.active[array.buffer], self.varying[array.buffer] = free, free or varying
         return array
 
     def lift(self, value: Number) -> Array:
@@ -77,7 +82,9 @@ class Tape:
             buffer = operand.buffer
             record += operand.key[:4]
             depth = max(depth, self._depth[buffer])
-            active = active or self.active[buffer]
+            if self.varying[buffer]:
+                self.varying[target] = True
+                active = active or self.active[buffer]
             self._open.discard(buffer)
         self.records.append(record + _UNUSED * (4 - len(operands)))
         self.depths.append(depth + 1)

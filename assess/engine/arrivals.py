@@ -1,0 +1,128 @@
+"""Fish that enter the model: the stock at the start, and recruits."""
+
+import numpy as np
+
+from assess.engine.curves.domes import bell
+from assess.engine.fish import Fish
+from assess.engine.grids import Grid, grid_of
+from assess.engine.joining import joined, route
+from assess.engine.run import Pulse, Run, Step
+from assess.engine.spawning import in_years, offspring
+from assess.engine.tape import Number, identity, ratio, shape_of, total
+from assess.engine.values import Place, is_zero
+from assess.errors import InputError
+from assess.spec.stocks import Arrival, Recruitment
+
+
+def start(run: Run, step: Step) -> None:
+    """Put the initial fish into the state."""
+    for name, stock in run.stocks.items():
+        for area in run.spec.areas_of(stock):
+            shape = run.shapes[name]
+            run.state[name, area] = Fish(run.tape.zeros(len(shape.ages), shape.grid.padded), 0.0)
+    step.start = {key: Fish(run.tape.lift(np.zeros(fish.numbers.shape)), 0.0) for key, fish in run.state.items()}
+    elapsed = run.spec.file.time.elapsed(step.now.step - 1)
+    for (name, area), fish in run.state.items():
+        initial, shape = run.stocks[name].initial, run.shapes[name]
+        fish.curve = run.by_cell(run.stocks[name].weight, run.place(step, name, area))
+        for age in shape.ages if initial else ():
+            if initial and in_years(initial.ages, age):
+                place = _place(run, step, initial, name, area, age)
+                _arrive(run, initial, place, run.values.at(initial.numbers, place), elapsed)
+
+
+def recruit(run: Run, step: Step, name: str, area: str) -> None:
+    """Add this step's recruits: stated numbers, or the offspring of this step's spawners in this area."""
+    for position, recruitment in enumerate(run.stocks[name].recruitment):
+        pulse = Pulse(name, position, step.now.step, area)
+        age = run.shapes[name].ages[0] if recruitment.age is None else recruitment.age
+        place = _place(run, step, recruitment, name, area, age)
+        if run.controls and pulse in run.controls.pulses:
+            year, numbers, factor = run.controls.pulses[pulse]
+            place = place._replace(year=year)
+            stated = _stated(run, step, recruitment, place)
+            if shape_of(stated)[1] > 1:
+                numbers = numbers * ratio(stated, total(stated * place.length.real))
+        elif not run.controls and in_years(recruitment.years, place.year) and area in (recruitment.areas or (area,)):
+            if is_zero(stated := _stated(run, step, recruitment, place)):
+                continue
+            numbers, factor = 0.0, np.exp(0.0 if recruitment.deviations is None else run.values.at(recruitment.deviations, place))
+        else:
+            continue
+        if recruitment.type or not run.controls:
+            stated = stated * run.values.at(recruitment.share, place)
+            numbers = numbers + stated * factor
+        if recruitment.type:
+            step.offspring[pulse] = stated
+        step.recruits[pulse] = _arrive(run, recruitment, place, numbers, run.spec.file.time.elapsed(place.step))
+
+
+def _place(run: Run, step: Step, arrival: Arrival, name: str, area: str, age: int) -> Place:
+    return run.midway(run.place(step, name, area, arrival.lengths and grid_of(arrival.lengths)))._replace(age=age)
+
+
+def _stated(run: Run, step: Step, recruitment: Recruitment, place: Place) -> Number:
+    if recruitment.type is None:
+        steps = recruitment.steps or (None if "step" in run.values.depends(recruitment.numbers) else (1,))
+        return 0.0 if steps and place.step not in steps else run.values.at(recruitment.numbers, place)
+    parent = run.spec.spawners_of(place.stock, recruitment)
+    spawners = step.spawners.get((parent, place.area))
+    if spawners is None or place.step not in (recruitment.steps or (place.step,)):
+        return 0.0
+    if not in_years(run.spec.spawning[parent].years, place.year):
+        return 0.0
+    given = {key: run.values.at(form, place) for key, form in recruitment.coefficients().items()}
+    return offspring(recruitment.type, spawners, run.shapes[parent], given)
+
+
+def _arrive(run: Run, arrival: Arrival, place: Place, numbers: Number, elapsed: float) -> Number:
+    """Add fish of one age to the state, and return how many they were."""
+    if is_zero(numbers):
+        return 0.0
+    name, grid, age = place.stock, place.length, place.age
+    if (shape_of(numbers)[1] > 1) == (arrival.sd_length is not None):
+        where = run.spec.where(("stocks", name, "recruitment" if isinstance(arrival, Recruitment) else "initial"))
+        raise InputError("fish need either 'sd_length', or numbers by length", where, "Give one of the two.")
+    if run.gadget:
+        numbers = abs(numbers)
+    elif (stated := getattr(arrival, "numbers", None)) is not None:
+        run.watched["numbers", name, identity(numbers)] = (numbers, stated)
+    if arrival.sd_length is None:
+        by_length, scale = numbers * grid.real, 1.0
+    else:
+        mean, sd = _mean_length(run, arrival, place, elapsed), run.values.at(arrival.sd_length, place)
+        key = ("density", grid, identity(mean), identity(sd), isinstance(arrival, Recruitment) and bool(arrival.type))
+        run.watched[(*key, name)] = (mean, sd, arrival, place)
+        by_length, scale = run.once(key, lambda: _density(mean, sd, grid, run.gadget, spawned=key[-1])), numbers
+    stock = run.stocks[name]
+    form = arrival.weight or (stock.weight if stock.growth and stock.growth.weight_gain else None)
+    weight = 0.0 if form is None else run.values.at(form, place)
+    shape, fish = run.shapes[name], run.state[name, place.area]
+    way = route(range(age, age + 1), grid, 0, shape, run.gadget)
+    newcomers = Fish(run.tape.lift(by_length), weight)
+    run.state[name, place.area] = joined(fish, newcomers, way, scale, same_biomass=form is not None)
+    return total(by_length) * scale
+
+
+def _mean_length(run: Run, arrival: Arrival, place: Place, elapsed: float) -> Number:
+    if arrival.mean_length is not None:
+        return run.values.at(arrival.mean_length, place)
+    growth = run.stocks[place.stock].growth
+    if growth is None or growth.type != "von-bertalanffy":
+        cause = "without a von Bertalanffy curve, the mean length of these fish is not known"
+        raise InputError(cause, run.spec.where(arrival.sd_length.path[:-1]), "Give 'mean_length'.")
+    linf, k, t0 = (run.values.at(form, place) for form in (growth.linf, growth.k, growth.t0))
+    return linf * (1.0 - np.exp(-k * (place.age + elapsed - t0)))
+
+
+def _density(mean: Number, sd: Number, grid: Grid, gadget: bool, *, spawned: bool) -> Number:
+    """A normal density at the midpoints, scaled to sum to 1."""
+    if gadget:
+        exists = sd > 1e-20 if spawned else (sd >= 0.04) * (abs(mean) > 1e-20)
+        density = bell(-0.5 * ratio(grid.midpoints - mean, sd) ** 2.0) * grid.real * exists
+    else:
+        # Measured from the nearest point of the grid, so that the fish never vanish, wherever a search takes the mean.
+        nearest = np.clip(mean, grid.midpoints[0, 0], grid.midpoints[0, -1])
+        distance = (grid.midpoints - mean) ** 2.0 - (nearest - mean) ** 2.0
+        density = bell(-0.5 * distance / np.maximum(sd, grid.width / 12.0) ** 2.0) * grid.real
+    return ratio(density, total(density))

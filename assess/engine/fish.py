@@ -1,0 +1,110 @@
+"""The fish of one stock in one area, by age and length."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from assess.engine.grids import Grid, grid_of
+from assess.engine.tape import Array, Number, identity, ratio, shape_of, total
+from assess.spec.stocks import Stock
+
+
+class Shape(NamedTuple):
+    """The axes of a stock. Gear and predators see its lengths as the groups of `prey`, growth as those of `growth`."""
+
+    name: str
+    ages: range
+    grid: Grid
+    growth: Grid
+    prey: Grid
+
+    @classmethod
+    def of(cls, name: str, stock: Stock) -> Shape:
+        grids = (grid_of(edges or stock.lengths) for edges in (None, stock.growth_lengths, stock.prey_lengths))
+        return cls(name, range(stock.ages[0], stock.ages[1] + 1), *grids)
+
+
+class Fish:
+    """Numbers, and biomass as `curve` x numbers + `excess`.
+
+    Growth moves a fish along its weight curve and leaves its distance from the curve as it was. So the excess moves
+    just as the numbers do, and while all fish are on the curve there is none to move: that halves the work.
+    """
+
+    def __init__(self, numbers: Array, curve: Number, excess: Array | None = None) -> None:
+        self.numbers, self.curve, self.excess = numbers, curve, excess
+
+    @cached_property
+    def biomass(self) -> Array:
+        return self._plus_excess(self.numbers * self.curve, self.excess)
+
+    @cached_property
+    def numbers_by_length(self) -> Array:
+        return total(self.numbers, axis=0)
+
+    @cached_property
+    def biomass_by_length(self) -> Array:
+        if shape_of(self.curve)[0] > 1:
+            return total(self.biomass, axis=0)
+        return self._plus_excess(self.numbers_by_length * self.curve, None if self.excess is None else total(self.excess, axis=0))
+
+    @staticmethod
+    def _plus_excess(on_curve: Array, excess: Array | None) -> Array:
+        return on_curve if excess is None else on_curve + excess
+
+    @property
+    def mean_weight(self) -> Array:
+        return ratio(self.biomass, self.numbers)
+
+    def amount(self, measure: str, *, by_age: bool) -> Array:
+        """Numbers or biomass, by length, and by age too if that is needed."""
+        return getattr(self, measure if by_age else f"{measure}_by_length")
+
+    def total(self, measure: str, share: Number = 1.0) -> Array:
+        """The numbers or biomass of a share of the fish, which may differ by length and age."""
+        return total(self.amount(measure, by_age=shape_of(share)[0] > 1), share)
+
+    def scaled(self, share: Number) -> Fish:
+        if isinstance(share, float) and share == 1.0:
+            return self
+        return Fish(self.numbers * share, self.curve, None if self.excess is None else self.excess * share)
+
+    def on(self, curve: Number, *, same_biomass: bool) -> Fish:
+        """The fish against another curve. They keep their weight, or else their distance from the curve."""
+        if curve is self.curve:
+            return self
+        if not same_biomass or (gap := difference(self.curve, curve)) is None:
+            return Fish(self.numbers, curve, self.excess)
+        return Fish(self.numbers, curve, self._plus_excess(self.numbers * gap, self.excess))
+
+    def kept(self) -> Fish:
+        """These fish, safe to look at later: whatever arrives from now on is added to a copy."""
+        for array in (self.numbers, self.excess):
+            if array is not None:
+                array.tape.close(array)
+        return self
+
+
+def difference(a: Number, b: Number) -> Number | None:
+    """a - b, or None where that is 0 at any parameter values."""
+    if identity(a) == identity(b):
+        return None
+    gap = a - b
+    return gap if isinstance(gap, Array) or np.any(gap) else None
+
+
+def writable(array: Array | None, like: Array) -> Array:
+    """An array with these values, or zeros for None, that can be added to."""
+    tape = like.tape
+    return tape.zeros(*like.shape) if array is None else array if tape.is_open(array) else tape.copy(array)
+
+
+def block(value: Number, rows: slice, columns: slice) -> Number:
+    """Part of a value by age and length, which may be the same for all ages or all lengths."""
+    height, width = shape_of(value)
+    if height == width == 1:
+        return value
+    return value[rows if height > 1 else slice(None), columns if width > 1 else slice(None)]

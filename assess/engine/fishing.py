@@ -1,0 +1,100 @@
+"""What fleets ask of the stocks in one sub-step."""
+
+import numpy as np
+
+from assess.engine.grids import grid_of
+from assess.engine.run import Removals, Run, Step, Take
+from assess.engine.tape import Number, ratio
+from assess.engine.values import Place, is_zero
+from assess.errors import InputError
+from assess.spec.fleets import Fleet, Rule
+
+MEASURES = {"landings": "biomass", "landed_numbers": "numbers"}
+
+
+def rate_control(fleet: Fleet) -> str:
+    """The rate that stands for a fleet's fishing: its own, or the harvest rate that its landings come to."""
+    return "harvest_rate" if fleet.control in MEASURES else str(fleet.control)
+
+
+def selectivity(run: Run, step: Step, name: str, stock: str, area: str) -> Number:
+    """By length, and by age if it depends on age."""
+    fleet, shape = run.spec.file.fleets[name], run.shapes[stock]
+
+    def span() -> object:  # for curves that take a predator's length, a fleet is as long as the middle of its prey
+        edges = np.concatenate([run.shapes[prey].prey.edges for prey in run.spec.caught_by(name)])
+        return grid_of((edges.min(), edges.max()))
+
+    place = run.place(step, stock, area, shape.prey)._replace(predator_length=run.once(("span", name), span))
+    stated = run.by_cell(fleet.selectivity, place)
+    # Values are kept alive by the cache that returns them, or by this entry, so an id is never used again.
+    held = run.once(
+        ("selectivity", name, stock, id(stated)),
+        lambda: (run.repeated(np.clip(stated, 0.0, fleet.max_selectivity), shape.prey, shape.grid), stated),
+    )
+    return held[0]
+
+
+def stated_amount(run: Run, step: Step, name: str, area: str) -> Number:
+    """A fleet's landings in this step, or its rate per year."""
+    fleet = run.spec.file.fleets[name]
+    form, place = getattr(fleet, str(fleet.control)), run.place(step, None, area)
+    amount = run.values.at(form, place)
+    if is_zero(amount):
+        return 0.0
+    if fleet.control in MEASURES:
+        depends = run.values.depends(form)
+        if "area" not in depends and len(run.spec.areas_of(fleet)) > 1:
+            remedy = "Give the landings by area, or name the one area in which the fleet fishes."
+            raise InputError("the fleet fishes in several areas", run.spec.where(form.path), remedy)
+        amount = amount if "step" in depends else amount * step.now.duration
+    return amount * run.values.at(fleet.scale, place)
+
+
+def fish_with_fleets(run: Run, step: Step, area: str, removals: Removals) -> None:
+    """Landings are shared in proportion to selectivity x biomass; a rate takes rate x duration x selectivity."""
+    now = step.now
+    for name, fleet in run.spec.file.fleets.items():
+        if fleet.control is None or area not in run.spec.areas_of(fleet):
+            continue
+        stocks = [stock for stock in run.spec.caught_by(name) if stock in removals.fish]
+        if run.controls:
+            control, amount = rate_control(fleet), run.controls.rates.get((name, now.step, area), 0.0)
+        else:
+            control, amount = fleet.control, stated_amount(run, step, name, area)
+        place = run.place(step, None, area)
+        factors = dict.fromkeys(stocks, 1.0)
+        if fleet.rule and not run.controls and (now.step == 1 or not is_zero(amount)):
+            factors = {stock: _rule_factor(run, place, name, fleet.rule, stock, removals) for stock in stocks}
+        if is_zero(amount) or not stocks:
+            continue
+        if control == "effort":
+            factors = {stock: run.values.at(fleet.catchability, place._replace(stock=stock)) for stock in stocks}
+        gear = {stock: selectivity(run, step, name, stock, area) for stock in stocks}
+        available = None
+        if control in MEASURES:
+            available = sum(removals.fish[stock].total(MEASURES[control], gear[stock]) for stock in stocks)
+            rate = ratio(amount / now.substeps, available)
+            amount = rate * (now.substeps / now.duration)
+        else:
+            rate = amount * (now.duration / now.substeps)
+        for stock in stocks:
+            yearly = amount * factors[stock] if fleet.rule else amount
+            removals.takes[name, stock] = Take(rate * factors[stock], gear[stock], control, yearly, available)
+
+
+def _rule_factor(run: Run, place: Place, fleet: str, rule: Rule, stock: str, removals: Removals) -> Number:
+    key = (fleet, stock, place.area)
+    if not rule.yearly or place.step == 1 or key not in run.factors:
+        counted = [stock] if rule.each_stock else rule.stocks or run.spec.caught_by(fleet)
+        biomass = sum(removals.fish[name].total("biomass") for name in counted if name in removals.fish)
+        factors = [run.values.at(factor, place) for factor in rule.factors]
+        factor = factors[0]
+        for position, level in enumerate(rule.biomass):
+            above = factors[position + 1]
+            if rule.interpolate and position + 1 < len(rule.biomass):
+                part = (biomass - level) / (rule.biomass[position + 1] - level)
+                above = factors[position] + part * (above - factors[position])
+            factor = np.where(biomass < level, factor, above)
+        run.factors[key] = factor
+    return run.factors[key]

@@ -1,0 +1,160 @@
+"""Growth in length and weight over one step, and the maturing that goes with it."""
+
+from itertools import groupby
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from assess.engine.fish import Fish, Shape, block, writable
+from assess.engine.grids import Grid
+from assess.engine.jumps import beta_binomial, folded
+from assess.engine.maturation import maturing_shares
+from assess.engine.predation import feeding_level
+from assess.engine.removals import Survival
+from assess.engine.run import Run, Step
+from assess.engine.tape import NEGLIGIBLE, Array, Number, identity, ratio, total
+from assess.engine.values import Place
+from assess.spec.stocks import Growth
+
+
+class Jumps(NamedTuple):
+    """For one age: the share that makes each jump, and the weight that it gains (None: as the weight curve says)."""
+
+    shares: Number
+    weight_gains: Number = None
+
+
+def weight_curve(run: Run, step: Step, stock: str, area: str) -> Number:
+    return run.by_cell(run.stocks[stock].weight, run.midway(run.place(step, stock, area)))
+
+
+def longest_jump(growth: Growth, shape: Shape) -> int:
+    return min(growth.max_jump, shape.growth.size)
+
+
+def grow(run: Run, step: Step, name: str, area: str, fish: Fish, survival: Survival) -> tuple[Fish, Fish | None]:
+    """The fish that stay in the stock, and those that have matured."""
+    growth, shape = run.stocks[name].growth, run.shapes[name]
+    by_weight = growth is not None and growth.weight_gain is not None
+    curve = 0.0 if by_weight else weight_curve(run, step, name, area)
+    if growth is None:
+        return survival.applied(fish if run.gadget else fish.on(curve, same_biomass=False)), None
+    jumps = _jumps_by_age(run, step, name, area, growth)
+    longest = longest_jump(growth, shape)
+    maturing = maturing_shares(run, step, name, area, longest, fish)
+    fish = fish.on(curve, same_biomass=run.gadget or by_weight) if growth.keeps_condition else Fish(fish.numbers, curve)
+
+    def moved(amounts: Array, tables: list[Number]) -> Array:
+        return _moved(run, amounts, tables, survival, longest, shape.grid)
+
+    shares = [item.shares for item in jumps]
+    numbers = moved(fish.numbers, shares)
+    excess = None if fish.excess is None else moved(fish.excess, shares)
+    if by_weight:
+        gained = moved(fish.numbers, [item.shares * item.weight_gains for item in jumps])
+        excess = gained if excess is None else excess + gained
+        if run.gadget:  # small fish that do not jump can lose more than they weigh, and Gadget then drops their cell
+            alive = excess > NEGLIGIBLE
+            numbers, excess = numbers * alive, excess * alive
+    if maturing is None:
+        return Fish(numbers, curve, excess), None
+
+    def product(table: Number, share: Number) -> Number:
+        return None if share is None else run.once(("maturing", id(table), id(share)), lambda: (table * share, table, share))[0]
+
+    matured = moved(fish.numbers, list(map(product, shares, maturing)))
+    if by_weight and run.gadget:
+        matured = matured * alive
+    matured_excess = None if excess is None else excess * ratio(matured, numbers)  # they take their cell's mean weight
+    numbers = writable(numbers, numbers)
+    run.tape.add_to(numbers, matured, -1.0)
+    stay = Fish(numbers, curve, None if excess is None else excess - matured_excess)
+    return stay, Fish(matured, curve, matured_excess)
+
+
+def _moved(run: Run, amounts: Array, tables: list[Number], survival: Survival, longest: int, grid: Grid) -> Array:
+    """Each age through its table; an age without one gives nothing. Ages that share a table go through it together."""
+    parts = []
+    for _, group in groupby(range(len(tables)), key=lambda age: id(tables[age])):
+        ages = list(group)
+        rows, table = slice(ages[0], ages[-1] + 1), tables[ages[0]]
+        if table is not None:
+            ready = run.once(("folded", id(table), grid), lambda: (folded(run.tape, table, longest, grid), table))[0]  # noqa: B023
+            by_age = block(survival.by_age, rows, slice(None))
+            parts.append((rows, run.tape.grow(amounts[rows], ready, survival.by_length, by_age)))
+    if len(parts) == 1 and parts[0][1].shape == amounts.shape:
+        return parts[0][1]
+    whole = run.tape.zeros(*amounts.shape)
+    for rows, part in parts:
+        run.tape.add_to(whole[rows], part)
+    return whole
+
+
+def _jumps_by_age(run: Run, step: Step, name: str, area: str, growth: Growth) -> list[Jumps]:
+    shape, forms = run.shapes[name], [*growth.coefficients().values(), growth.spread]
+    depends = run.once(("growth depends", name), lambda: frozenset().union(*map(run.values.depends, forms)))
+    place = run.midway(run.place(step, name, area, shape.growth))._replace(known=_conditions(run, step, name, area, depends))
+    if "age" in depends:
+        return [_jumps(run, step, growth, shape, place._replace(age=age)) for age in shape.ages]
+    return [_jumps(run, step, growth, shape, place)] * len(shape.ages)
+
+
+def _conditions(run: Run, step: Step, name: str, area: str, depends: frozenset[str]) -> dict[str, Any]:
+    """The variables of growth formulas that follow the state, by length on the growth grid."""
+    shape, removals, known = run.shapes[name], step.removals[area][-1], {}
+    if "weight" in depends:
+        fish = removals.fish[name]
+        sums = [run.pooled(row, shape.grid, shape.growth) for row in (fish.biomass_by_length, fish.numbers_by_length)]
+        weight = ratio(*sums)
+        known["occupied"] = weight > NEGLIGIBLE
+        known["weight"] = np.where(known["occupied"], weight, 1.0)  # an empty group must not give 0 / 0
+    eats = name in removals.feeding
+    if "feeding_level" in depends:
+        known["feeding_level"] = feeding_level(run, step, name, area) if eats else 0.0
+    if "max_consumption" in depends:
+        known["max_consumption"] = removals.feeding[name][1] if eats else 0.0
+    return known
+
+
+def _jumps(run: Run, step: Step, growth: Growth, shape: Shape, place: Place) -> Jumps:
+    values, duration, longest = run.values, step.now.duration, longest_jump(growth, shape)
+    spread = values.at(growth.spread, place._replace(length=shape.grid))
+
+    def table(gain: Number) -> Number:
+        mean = _interpolated(run, gain, shape) / shape.grid.width
+        run.watched["jump", shape.name, identity(mean)] = (mean, longest)
+        return beta_binomial(mean, spread, longest, shape.grid)
+
+    if growth.type == "von-bertalanffy":
+        linf, k = values.at(growth.linf, place), values.at(growth.k, place)
+        key = ("jumps", shape.name, duration, identity(linf), identity(k), identity(spread))
+        return run.once(key, lambda: Jumps(table((linf - shape.growth.midpoints) * (1.0 - np.exp(-k * duration)))))
+
+    def gain(form: Any, place: Place) -> Number:
+        yearly = values.at(form, place)
+        return yearly * place.known["occupied"] if "weight" in values.depends(form) else yearly
+
+    weight_gain = None if growth.weight_gain is None else gain(growth.weight_gain, place)
+    length_gain = gain(growth.length_gain, place._replace(known={**place.known, "weight_gain": weight_gain}))
+    shares = run.once(
+        ("jumps", shape.name, duration, identity(length_gain), identity(spread)), lambda: table(length_gain * duration)
+    )
+    if weight_gain is None:
+        return Jumps(shares)
+    # A jump adds weight as the length-weight power says; the rest of the mean gain is the same for all jumps.
+    fish = step.removals[place.area][-1].fish[shape.name]
+    per_group = values.at(growth.weight_exponent, place) * (shape.grid.width / shape.grid.midpoints)
+    per_group = ratio(fish.biomass_by_length, fish.numbers_by_length) * per_group
+    jump = np.arange(longest + 1.0)[:, None]
+    return Jumps(shares, _interpolated(run, weight_gain * duration, shape) + per_group * (jump - total(shares, jump, axis=0)))
+
+
+def _interpolated(run: Run, gain: Number, shape: Shape) -> Number:
+    """From the growth grid to the stock's: linear between midpoints, and flat beyond them."""
+    coarse, fine = shape.growth, shape.grid
+
+    def matrix() -> np.ndarray:
+        units = np.eye(coarse.padded, coarse.size)
+        return np.array([np.interp(fine.midpoints[0], coarse.midpoints[0, : coarse.size], unit) for unit in units])
+
+    return gain if coarse is fine else run.regridded(gain, ("interpolate", coarse, fine), matrix)

@@ -1,0 +1,72 @@
+"""Which of the fish that grow also mature, and so leave for another stock."""
+
+import numpy as np
+
+from assess.engine.curves.rising import inverse_logit
+from assess.engine.fish import Fish
+from assess.engine.grids import Grid
+from assess.engine.jumps import gathered, reached
+from assess.engine.run import Run, Step
+from assess.engine.tape import Number, identity, ratio
+from assess.engine.values import is_zero
+from assess.spec.stocks import Maturation
+
+
+def first_mature_group(run: Run, name: str) -> int:
+    """The first length group of an immature stock that its mature stocks have room for."""
+    targets = run.stocks[name].maturation.into  # type: ignore[union-attr]
+    return max(int(run.shapes[name].grid.group_of(min(run.shapes[stock].grid.edges[0] for stock in targets))), 0)
+
+
+def maturing_shares(run: Run, step: Step, name: str, area: str, longest: int, fish: Fish) -> list[Number] | None:
+    """For each age, the share that matures by jump and length, or None if that age does not. None if no age does."""
+    stock, shape = run.stocks[name], run.shapes[name]
+    maturation = stock.maturation
+    if maturation is None or (maturation.steps and step.now.step not in maturation.steps):
+        return None
+    youngest = min(run.shapes[target].ages[0] for target in maturation.into)
+    if run.gadget and maturation.type == "knife-edge":
+        youngest = 0
+    place, forms = run.place(step, name, area), maturation.coefficients()
+    by_age = any("age" in run.values.depends(form) for form in forms.values())
+    shares: list[Number] = []
+    given: dict[str, Number] = {}
+    for row, age in enumerate(shape.ages):
+        if age < youngest:
+            shares.append(None)
+            continue
+        if by_age or not given:
+            given = {key: run.values.at(form, place._replace(age=age)) for key, form in forms.items()}
+            known = tuple(map(identity, given.values()))
+        extra: Number = 0.0 if is_zero(given.get("age_slope", 0.0)) else given["age_slope"] * (age - given["a50"])
+        if "condition_slope" in given:
+            reference = run.values.at(stock.reference_weight or stock.weight, place._replace(age=age))
+            condition = ratio(fish.mean_weight[row], gathered(reference, _judged_at(longest, shape.grid)))
+            extra = extra + given["condition_slope"] * (condition - given["condition50"])
+        key = ("matures", name, step.now.duration, known, identity(extra))
+        shares.append(run.once(key, lambda: _shares(run, step, name, maturation, longest, given, extra)))  # noqa: B023
+    return shares if any(share is not None for share in shares) else None
+
+
+def _judged_at(longest: int, grid: Grid) -> np.ndarray:
+    """The length group that decides: the one reached, but for a jump into the plus group the one left."""
+    ends = reached(longest, grid)
+    return np.where(ends == grid.size - 1, grid.group, ends)
+
+
+def _shares(
+    run: Run, step: Step, name: str, maturation: Maturation, longest: int, given: dict[str, Number], extra: Number
+) -> Number:
+    """With p = logistic(slope (length - l50) + extra), a share p matures; or, continuously, p x the rise in the log odds."""
+    grid, jump = run.shapes[name].grid, np.arange(longest + 1.0)[:, None]
+    groups, first = _judged_at(longest, grid), first_mature_group(run, name)
+    roomy = reached(longest, grid) >= first
+    if maturation.type == "knife-edge":
+        return gathered((grid.midpoints > given["l50"] - 1e-12) * 1.0, groups) * (1.0 if run.gadget else roomy * 1.0)
+    share = inverse_logit(gathered(given["slope"] * (grid.midpoints - given["l50"]), groups) + extra)
+    if maturation.type == "continuous":
+        rise = given["slope"] * (jump * grid.width) + given["age_slope"] * step.now.duration
+        share = np.clip(share * rise, 0.0, 1.0)
+    if run.gadget:
+        roomy = (groups + jump if maturation.type == "continuous" else groups) >= first
+    return share * (roomy * 1.0)

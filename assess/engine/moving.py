@@ -1,0 +1,83 @@
+"""Fish change area, stock or age."""
+
+import numpy as np
+
+from assess.engine.fish import Fish, block
+from assess.engine.joining import joined, route
+from assess.engine.run import Run, Step
+from assess.engine.spawning import in_years
+from assess.engine.tape import NEGLIGIBLE, Array, Number, identity, ratio
+from assess.engine.values import is_zero, plain
+from assess.spec.values import Form
+
+
+def migrate(run: Run, step: Step, name: str) -> None:
+    """Shares are held between 0 and 1, and those that leave one area are scaled to sum to 1 with what stays."""
+    stock, shape = run.stocks[name], run.shapes[name]
+    areas, way = run.spec.areas_of(stock), route(shape.ages, shape.grid, 0, shape, False)
+    for position, migration in enumerate(stock.migration):
+        if step.now.step not in migration.steps or not in_years(migration.years, step.now.year):
+            continue
+        before = {area: run.state[name, area].kept() for area in areas}
+        after = {area: Fish(run.tape.zeros(*fish.numbers.shape), fish.curve) for area, fish in before.items()}
+        for origin in areas:
+            place = run.place(step, name, origin)
+            shares = {area: run.by_cell(form, place) for area, form in migration.shares.get(origin, {}).items()}
+            shares.setdefault(origin, 1.0 - sum(shares.values()))
+            key = ("shares", name, position, origin, *map(identity, shares.values()))
+            run.watched[key] = tuple(shares.values())
+            for area, share in run.once(key, lambda: _whole(shares, origin)).items():  # noqa: B023
+                if not is_zero(share):
+                    share = block(share, *way.source)  # type: ignore[union-attr]
+                    after[area] = joined(after[area], before[origin], way, share, same_biomass=run.gadget)
+        run.state.update({(name, area): fish for area, fish in after.items()})
+
+
+def _whole(shares: dict[str, Number], origin: str) -> dict[str, Number]:
+    shares = {area: np.clip(share, 0.0, 1.0) for area, share in shares.items()}
+    whole = sum(shares.values())
+    return {area: plain(ratio(share, whole) + (area == origin) * (whole < NEGLIGIBLE) * 1.0) for area, share in shares.items()}
+
+
+def hand_over(run: Run, step: Step, name: str, area: str, fish: Fish, ages: range, first: int, into: dict[str, Form]) -> None:
+    """Share fish of these ages, from length group `first` up, among other stocks."""
+    shares = {target: run.values.at(form, run.place(step, name, area)) for target, form in into.items()}
+    for target, share in shares.items():
+        way = route(ages, run.shapes[name].grid, first, run.shapes[target], run.gadget)
+        share = 1.0 if len(shares) == 1 else plain(ratio(share, sum(shares.values())))
+        by_weight = any((growth := run.stocks[stock].growth) and growth.weight_gain for stock in (name, target))
+        run.state[target, area] = joined(run.state[target, area], fish, way, share, same_biomass=run.gadget or by_weight)
+
+
+def change_age(run: Run, step: Step, area: str) -> None:
+    """The oldest age moves to its next stock, as far as that has room for its lengths; at the year's end all fish age."""
+    now, leaving = step.now, {}
+    for name, stock in run.stocks.items():
+        transition, shape = stock.transition, run.shapes[name]
+        if (name, area) not in run.state:
+            continue
+        fish = run.state[name, area]
+        if transition and now.step == (transition.step or len(run.spec.file.time.steps)):
+            shortest = min(run.shapes[target].grid.edges[0] for target in transition.into)
+            first = max(int(shape.grid.group_of(shortest)), 0)
+            oldest = (slice(len(shape.ages) - 1, None), slice(None))
+            excess = None if fish.excess is None else fish.excess[oldest]
+            leaving[name] = (Fish(fish.numbers[oldest], block(fish.curve, *oldest), excess), first, transition.into)
+            staying = np.ones(fish.numbers.shape)
+            staying[-1, first:] = 0
+            fish = fish.scaled(staying)
+        if now.ends_year:
+            fish = Fish(_older(fish.numbers), fish.curve, None if fish.excess is None else _older(fish.excess))
+        run.state[name, area] = fish
+    for name, (fish, first, into) in leaving.items():
+        age = run.shapes[name].ages[-1] + now.ends_year
+        hand_over(run, step, name, area, fish, range(age, age + 1), first, into)
+
+
+def _older(amounts: Array) -> Array:
+    if amounts.rows == 1:
+        return amounts
+    older = amounts.tape.zeros(*amounts.shape)
+    amounts.tape.add_to(older[1:], amounts[:-1])
+    amounts.tape.add_to(older[-1], amounts[-1])
+    return older

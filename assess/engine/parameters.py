@@ -1,0 +1,83 @@
+"""The parameters of a model. One that varies by year or age comes into being for each year or age that is used."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from assess.errors import InputError
+from assess.spec import limits
+from assess.spec.document import name_of
+from assess.spec.specification import Specification
+from assess.spec.values import Estimate, Fixed, Form, Prior
+
+
+@dataclass(frozen=True)
+class Parameter:
+    name: str
+    value: float
+    lower: float
+    upper: float
+    slot: int | None  # its place in the tape's vector, if it is estimated
+    prior: Prior | None
+    form: Form
+    member: tuple[Any, ...]  # its year, age or area, if it is one of several
+
+
+class Parameters:
+    def __init__(self, spec: Specification) -> None:
+        self.spec = spec
+        self.closed = False  # once the objective is recorded, no further parameter can be estimated
+        self.slots = 0
+        self._found: dict[str, Parameter] = {}
+        self._folded = {name.casefold(): name for name in spec.settings}
+        self._rank = {form: rank for rank, form in enumerate(spec.all_forms())}
+        for form in self._rank:
+            single = isinstance(form, Estimate) and not (form.settings.by or form.settings.blocks)
+            if (single and isinstance(form.settings.start, float)) or self.is_named_number(form):  # type: ignore[attr-defined]
+                self.get(form, (), form.number if isinstance(form, Fixed) else form.settings.start)  # type: ignore[attr-defined]
+
+    @staticmethod
+    def is_named_number(form: Form) -> bool:
+        """Whether this is a plain number under [parameters], which a parameter file can change or set free."""
+        return isinstance(form, Fixed) and len(form.path) == 2 and form.path[0] == "parameters"
+
+    def get(self, form: Form, member: tuple[Any, ...], start: float) -> Parameter:
+        name = ".".join([name_of(form.path), *map(str, member)])
+        if (known := self._found.get(name)) is not None:
+            if known.form is not form:
+                raise InputError(f"two parameters are named '{name}'", self.spec.where(form.path), "Rename one.")
+            return known
+        own = form.settings if isinstance(form, Estimate) else None
+        (lower, upper), estimate = (own.bounds, own.estimate) if own else ((-math.inf, math.inf), False)
+        where = self.spec.where(form.path)
+        if setting := self.spec.settings.get(name) or self.spec.settings.get(self._folded.get(name.casefold(), "")):
+            start, where = setting.value, setting.where or where
+            lower = lower if setting.lower is None else setting.lower
+            upper = upper if setting.upper is None else setting.upper
+            estimate = estimate if setting.estimate is None else setting.estimate
+        if not math.isfinite(start) or (not lower <= start <= upper and (estimate or not self.spec.gadget)):
+            cause = f"'{name}' starts at {start:g}, outside its bounds of {lower:g} to {upper:g}"
+            raise InputError(cause, where, "Move the start value or the bound.")
+        slot = self.slots if estimate and lower < upper and not self.closed else None
+        self.slots += slot is not None
+        if self.slots > limits.FREE_PARAMETERS:
+            cause = f"the model has more than {limits.FREE_PARAMETERS:,} free parameters, which is the limit"
+            raise InputError(cause, where, "Let fewer values vary, or use blocks.")
+        parameter = Parameter(name, float(start), lower, upper, slot, own.prior if own else None, form, member)
+        if not self.closed:
+            self._found[name] = parameter
+        return parameter
+
+    @property
+    def all(self) -> list[Parameter]:
+        return sorted(self._found.values(), key=lambda parameter: (self._rank[parameter.form], parameter.member))
+
+    @property
+    def free(self) -> list[Parameter]:
+        return [parameter for parameter in self.all if parameter.slot is not None]
+
+    @property
+    def slot_order(self) -> np.ndarray:
+        return np.array([parameter.slot for parameter in self.free], int)

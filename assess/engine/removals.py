@@ -1,0 +1,88 @@
+"""Fishing, predation and natural mortality together: who survives a step, and what was taken."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from assess.engine.fish import Fish
+from assess.engine.fishing import fish_with_fleets
+from assess.engine.predation import hunt, other_food
+from assess.engine.run import Removals, Run, Step, Take
+from assess.engine.tape import Number, identity, ratio, shape_of, total
+
+CAP = 0.95  # of a length group, the most that fleets and predators take in a step
+
+
+class Survival(NamedTuple):
+    """Shares that survive. They are left for the growth kernel to apply, which saves a pass over the fish."""
+
+    by_length: Number = 1.0
+    by_age: Number = 1.0
+
+    def applied(self, fish: Fish) -> Fish:
+        return fish.scaled(self.by_length).scaled(self.by_age)
+
+
+def remove(run: Run, step: Step, area: str, fish: dict[str, Fish]) -> dict[str, tuple[Fish, Survival]]:
+    """One sub-step. Landings, harvest rates and predators take their shares at once; instantaneous rates act on the rest."""
+    removals = Removals({name: item.kept() for name, item in fish.items()} | other_food(run, step, area))
+    step.removals.setdefault(area, []).append(removals)
+    fish_with_fleets(run, step, area, removals)
+    hunt(run, step, area, removals)
+
+    shares = [(stock, take.rate * take.selectivity) for (_, stock), take in removals.takes.items() if not _is_f(take)]
+    shares += [(prey, total(meal.demand, meal.appeal, axis=0)) for (_, prey), meal in removals.meals.items()]
+    for name, share in shares:
+        removals.wanted[name] = removals.wanted.get(name, 0.0) + share
+    for name, wanted in removals.wanted.items():
+        removals.allowed[name] = np.minimum(run.tape.lift(wanted), CAP**step.now.substeps)
+
+    survivors = {}
+    for name, item in fish.items():
+        rate = run.by_cell(run.stocks[name].mortality, run.place(step, name, area))
+        duration = step.now.duration / step.now.substeps
+        natural, spared = run.once(("mortality", identity(rate), duration), lambda: _natural(rate, duration))  # noqa: B023
+        removals.mortality[name] = natural
+        factors = [spared, 1.0 - removals.allowed.get(name, 0.0), np.exp(-_instantaneous(removals, name))]
+        survival = Survival()
+        for factor in factors:
+            rows, columns = shape_of(factor)
+            if rows > 1 and columns > 1:
+                item = item.scaled(factor)
+            elif columns > 1:
+                survival = Survival(factor * survival.by_length, survival.by_age)
+            elif not isinstance(factor, float) or factor != 1.0:
+                survival = Survival(survival.by_length, factor * survival.by_age)
+        survivors[name] = (item, survival)
+    return survivors
+
+
+def _natural(rate: Number, duration: float) -> tuple[Number, Number]:
+    mortality = np.maximum(rate, 0.0) * duration
+    return mortality, np.exp(-mortality)
+
+
+def _is_f(take: Take) -> bool:
+    return take.control == "fishing_mortality"
+
+
+def _instantaneous(removals: Removals, stock: str) -> Number:
+    takes = (take for (_, name), take in removals.takes.items() if name == stock and _is_f(take))
+    return sum((take.rate * take.selectivity for take in takes), 0.0)
+
+
+def caught_share(removals: Removals, fleet: str, stock: str, *, capped: bool = True) -> Number:
+    """The share of the fish at the start of a sub-step that a fleet takes."""
+    take = removals.takes[fleet, stock]
+    share = take.rate * take.selectivity
+    if _is_f(take):
+        # Baranov: F / Z (1 - exp(-Z)).
+        deaths = _instantaneous(removals, stock) + removals.mortality[stock]
+        dying = np.where(deaths < 1e-6, 1.0 - deaths / 2.0, ratio(1.0 - np.exp(-deaths), deaths))
+        return share * dying * (1.0 - removals.allowed.get(stock, 0.0))
+    return share * ratio(removals.allowed[stock], removals.wanted[stock]) if capped else share
+
+
+def understocking(removals: Removals) -> list[Number]:
+    """For each stock and food, the biomass that was wanted and that the cap did not allow."""
+    return [removals.fish[name].total("biomass", wanted - removals.allowed[name]) for name, wanted in removals.wanted.items()]

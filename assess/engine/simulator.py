@@ -1,0 +1,65 @@
+"""The order of a step. Everything that simulates fish goes through `advance`."""
+
+import numpy as np
+
+from assess.engine import curves  # noqa: F401  (the curves register themselves)
+from assess.engine.arrivals import recruit, start
+from assess.engine.fish import Fish
+from assess.engine.growth import grow
+from assess.engine.maturation import first_mature_group
+from assess.engine.moving import change_age, hand_over, migrate
+from assess.engine.parameters import Parameters
+from assess.engine.removals import Survival, remove
+from assess.engine.run import Run, Step
+from assess.engine.spawning import spawn
+from assess.engine.tape import Tape
+from assess.spec import limits
+from assess.spec.grids import Moment
+
+
+def record_history(parameters: Parameters) -> Run:
+    """Record the years of the stock file on a new tape."""
+    tape = Tape()
+    run = Run(parameters, tape, tape.input(np.zeros(limits.FREE_PARAMETERS + 1), free=True))
+    start(run, Step(run.spec.moments[0], {}))
+    for now in run.spec.moments:
+        advance(run, now)
+    return run
+
+
+def advance(run: Run, now: Moment) -> Step:
+    """Migration; fishing, predation and natural mortality; growth and maturing; spawning; recruits; ageing."""
+    step = Step(now, _snapshot(run))
+    for name in run.stocks:
+        migrate(run, step, name)
+    survivors = {area: _survive(run, step, area) for area in run.spec.areas}
+    for area, present in survivors.items():
+        matured = {}
+        for name, (fish, survival) in present.items():
+            run.state[name, area], matured[name] = grow(run, step, name, area, fish, survival)
+        for name in present:
+            spawn(run, step, name, area)
+        for name, fish in matured.items():
+            if fish is not None:
+                first = 0 if run.gadget else first_mature_group(run, name)
+                hand_over(run, step, name, area, fish, run.shapes[name].ages, first, run.stocks[name].maturation.into)  # type: ignore[union-attr]
+        for name in present:
+            recruit(run, step, name, area)
+    step.end = _snapshot(run)
+    for area in run.spec.areas:
+        change_age(run, step, area)
+    run.steps.append(step)
+    return step
+
+
+def _survive(run: Run, step: Step, area: str) -> dict[str, tuple[Fish, Survival]]:
+    survivors = {name: (run.state[name, area], Survival()) for name in run.stocks if (name, area) in run.state}
+    for _ in range(step.now.substeps):
+        survivors = remove(run, step, area, {name: survival.applied(fish) for name, (fish, survival) in survivors.items()})
+    if run.once("state matters", lambda: any("state" in run.values.depends(form) for form in run.spec.all_forms())):
+        run.state.update({(name, area): survival.applied(fish) for name, (fish, survival) in survivors.items()})
+    return survivors
+
+
+def _snapshot(run: Run) -> dict[tuple[str, str], Fish]:
+    return {key: fish.kept() for key, fish in run.state.items()}

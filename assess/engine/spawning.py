@@ -1,0 +1,74 @@
+"""Spawning: who spawns, what it costs them, and the recruits that a spawning stock gives."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from assess.engine.fish import Fish, Shape
+from assess.engine.run import Run, Step
+from assess.engine.tape import Number, ratio, total
+from assess.engine.values import is_zero
+
+
+def spawn(run: Run, step: Step, name: str, area: str) -> None:
+    """Record the spawners; then exp(-mortality) of them survive, lighter by their weight loss."""
+    spawning, stock, now = run.spec.spawning.get(name), run.stocks[name], step.now
+    if spawning is None or now.step not in spawning.steps or area not in (spawning.areas or (area,)):
+        return
+    fish, place = run.state[name, area].kept(), run.place(step, name, area)
+    form = spawning.share or stock.maturity
+    share = 1.0 if form is None else np.clip(run.by_cell(form, place), 0.0, 1.0)
+    step.spawners[name, area] = spawners = fish.scaled(share)
+    if not in_years(spawning.years, now.year):
+        return
+    mortality, loss = run.by_cell(spawning.mortality, place), run.by_cell(spawning.weight_loss, place)
+    survival = np.exp(-mortality)
+    if not is_zero(mortality):
+        fish = fish.scaled(1.0 - share * (1.0 - survival))
+    if not is_zero(loss):
+        lost = spawners.biomass * (survival * np.clip(loss, 0.0, 1.0))
+        fish = Fish(fish.numbers, fish.curve, -lost if fish.excess is None else fish.excess - lost)
+    run.state[name, area] = fish
+
+
+def in_years(years: tuple[int, int] | None, year: int) -> bool:
+    return years is None or years[0] <= year <= years[1]
+
+
+def beverton_holt(spawners: Number, *, asymptote: Number, half_saturation: Number) -> Number:
+    return ratio(asymptote * spawners, half_saturation + spawners)
+
+
+def ricker(spawners: Number, *, slope: Number, decline: Number) -> Number:
+    return slope * spawners * np.exp(-decline * spawners)
+
+
+def hockey_stick(spawners: Number, *, asymptote: Number, breakpoint: Number) -> Number:
+    return asymptote * np.where(spawners > breakpoint, 1.0, ratio(spawners, breakpoint))
+
+
+def proportional(spawners: Number, *, slope: Number) -> Number:
+    return slope * spawners
+
+
+def pella_tomlinson(spawners: Number, *, slope: Number, resilience: Number, capacity: Number, exponent: Number) -> Number:
+    """Of the spawners' numbers, not their biomass."""
+    return slope * spawners * np.maximum(1.0 + resilience * (1.0 - ratio(spawners, capacity) ** exponent), 0.0)
+
+
+STOCK_RECRUIT: dict[str, Callable[..., Number]] = {
+    "beverton-holt": beverton_holt,
+    "ricker": ricker,
+    "hockey-stick": hockey_stick,
+    "proportional": proportional,
+    "pella-tomlinson": pella_tomlinson,
+}
+
+
+def offspring(kind: str, spawners: Fish, shape: Shape, given: dict[str, Number]) -> Number:
+    if kind != "fecundity":
+        return STOCK_RECRUIT[kind](spawners.total("numbers" if kind == "pella-tomlinson" else "biomass"), **given)
+    ages = np.array(shape.ages, float)[:, None]
+    by_size = shape.grid.midpoints ** given["length_exponent"] * ages ** given["age_exponent"] * shape.grid.real
+    eggs = spawners.numbers ** given["number_exponent"] * spawners.mean_weight ** given["weight_exponent"]
+    return given["slope"] * total(eggs, by_size)

@@ -1,0 +1,126 @@
+"""What a year of a run comes to: SSB, recruits, catch and F."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from assess.engine.fishing import selectivity
+from assess.engine.removals import caught_share
+from assess.engine.run import Run, State, Step
+from assess.engine.tape import Number, ratio, stack, total
+from assess.spec.specification import Specification
+
+SERIES = ("ssb", "biomass", "numbers", "recruits", "catch", "f", "f_bar")
+
+
+def has_maturity(spec: Specification) -> bool:
+    stocks = spec.file.stocks
+    return any(stocks[name].maturity or name in spec.mature_stocks or name in spec.spawning for name in spec.summary_stocks)
+
+
+def fishing_fleets(spec: Specification) -> list[str]:
+    return [name for name, fleet in spec.file.fleets.items() if fleet.control]
+
+
+def summary_ages(spec: Specification) -> range:
+    ages = [spec.file.stocks[name].ages for name in spec.summary_stocks]
+    return range(min(low for low, _ in ages), max(high for _, high in ages) + 1)
+
+
+def year_summary(run: Run, steps: Sequence[Step]) -> dict[str, Number]:
+    """Each of SERIES, over the summary's stocks. Numbers and biomass are those at the start."""
+    spec, stocks = run.spec, run.spec.summary_stocks
+    biomass, fleets = amount(steps[0].start, stocks, "biomass"), fishing_fleets(spec)
+    f_bar: Number = np.nan
+    if span := spec.file.summary.f_ages:
+        counted = np.array([[span[0] <= age <= span[1]] for age in summary_ages(spec)]) * 1.0
+        f_bar = total(f_at_age(run, steps), counted / max(counted.sum(), 1))
+    return {
+        "ssb": sum(ssb(run, steps, name) for name in stocks) if has_maturity(spec) else biomass,
+        "biomass": biomass,
+        "numbers": amount(steps[0].start, stocks, "numbers"),
+        "recruits": sum(numbers for step in steps for pulse, numbers in step.recruits.items() if pulse.stock in stocks),
+        "catch": sum(catch(step, fleet, stocks) for step in steps for fleet in fleets),
+        "f": sum(fleet_rate(run, step, fleet) for step in steps for fleet in fleets),
+        "f_bar": f_bar,
+    }
+
+
+def amount(state: State, stocks: Sequence[str], measure: str) -> Number:
+    return sum(fish.total(measure) for (name, _), fish in state.items() if name in stocks)
+
+
+def mature_share(run: Run, step: Step, name: str, area: str) -> Number:
+    """Under the ogive or the spawning share; all of a stock that fish mature into; otherwise none."""
+    spawning = run.spec.spawning.get(name)
+    form = run.stocks[name].maturity or (spawning and spawning.share)
+    if form is None:
+        return float(name in run.spec.mature_stocks or spawning is not None)
+    return np.clip(run.by_cell(form, run.place(step, name, area)), 0.0, 1.0)
+
+
+def ssb(run: Run, steps: Sequence[Step], name: str) -> Number:
+    """At spawning, or else at the start of the summary's step or of the year. NaN if the run does not reach that."""
+    spawning, wanted = run.spec.spawning.get(name), run.spec.file.summary.ssb_step
+    if spawning and not wanted:
+        step = next((step for step in steps if step.now.step in spawning.steps), None)
+        return np.nan if step is None else amount(step.spawners, [name], "biomass")
+    step = next((step for step in steps if step.now.step == (wanted or steps[0].now.step)), None)
+    if step is None:
+        return np.nan
+    return sum(fish.total("biomass", mature_share(run, step, name, area)) for (own, area), fish in step.start.items() if own == name)
+
+
+def catch(step: Step, fleet: str, stocks: Sequence[str], measure: str = "biomass") -> Number:
+    return sum(
+        part.fish[stock].total(measure, caught_share(part, fleet, stock))
+        for parts in step.removals.values()
+        for part in parts
+        for stock in stocks
+        if (fleet, stock) in part.takes
+    )
+
+
+def fleet_rate(run: Run, step: Step, fleet: str) -> Number:
+    """A step's part of F, in the fleet's own terms: catch over the biomass within reach, or instantaneous F x duration."""
+    areas, rate = run.spec.areas_of(run.spec.file.fleets[fleet]), 0.0
+    stocks = [name for name in run.spec.caught_by(fleet) if name in run.spec.summary_stocks]
+    for substep in range(step.now.substeps):
+        places = [(step.removals[area][substep], stock, area) for area in areas for stock in stocks if (stock, area) in step.start]
+        if not any((fleet, stock) in part.takes for part, stock, _ in places):
+            continue
+        taken = reach = 0.0
+        for part, stock, area in places:
+            within = part.fish[stock].total("biomass", selectivity(run, step, fleet, stock, area))
+            reach = reach + within
+            if take := part.takes.get((fleet, stock)):
+                instantaneous = take.control == "fishing_mortality"
+                taken = taken + (take.rate * within if instantaneous else part.fish[stock].total("biomass", caught_share(part, fleet, stock)))
+        rate = rate + ratio(taken, reach)
+    return rate
+
+
+def by_summary_age(run: Run, name: str, column: Number) -> Number:
+    """A stock's values by age, on the ages of the summary."""
+    ages, own = summary_ages(run.spec), run.shapes[name].ages
+    padding = (np.zeros((own[0] - ages[0], 1)), column, np.zeros((ages[-1] - own[-1], 1)))
+    return stack([part for part in padding if part is column or len(part)])
+
+
+def f_at_age(run: Run, steps: Sequence[Step]) -> Number:
+    """Instantaneous fishing mortality by age, as a column: -log of the share that the fleets alone would leave."""
+    mortality: Number = np.zeros((len(summary_ages(run.spec)), 1))
+    for step in steps:
+        for substep in range(step.now.substeps):
+            present = taken = 0.0
+            for part in (parts[substep] for parts in step.removals.values()):
+                for stock in (name for name in run.spec.summary_stocks if name in part.fish):
+                    takes = [(fleet, take) for (fleet, name), take in part.takes.items() if name == stock]
+                    pulse = sum(caught_share(part, fleet, stock) for fleet, take in takes if take.control != "fishing_mortality")
+                    steady = sum(take.rate * take.selectivity for _, take in takes if take.control == "fishing_mortality")
+                    numbers = part.fish[stock].numbers
+                    present = present + by_summary_age(run, stock, total(numbers, axis=1))
+                    if takes:
+                        taken = taken + by_summary_age(run, stock, total(numbers, 1.0 - (1.0 - pulse) * np.exp(-steady), axis=1))
+            mortality = mortality - np.log(1.0 - ratio(taken, present))
+    return mortality

@@ -1,0 +1,260 @@
+"""The value of any entry of a stock file at a place in the run. Each distinct one is recorded once."""
+
+from __future__ import annotations
+
+import inspect
+import operator
+from bisect import bisect_right
+from collections.abc import Callable, Mapping
+from functools import reduce
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from assess.engine.grids import Grid
+from assess.engine.lookup import Table
+from assess.engine.parameters import Parameter, Parameters
+from assess.engine.tape import Array, Number, stack
+from assess.errors import InputError
+from assess.spec import formula
+from assess.spec.references import trees_of
+from assess.spec.values import ByAge, Curve, Estimate, Fixed, Form, Formula, Lookup, Pieces
+
+
+class Place(NamedTuple):
+    """Where a value is wanted. `known` holds what only some processes have, such as the feeding level."""
+
+    year: int
+    step: int
+    area: Any = None
+    stock: Any = None
+    age: Any = None
+    length: Any = None  # a Grid
+    predator_length: Any = None  # a Grid, whose midpoints run down the rows
+    state: Any = None  # the fish, by stock and area, that biomass() and numbers() count
+    known: Mapping[str, Number] = {}
+
+
+_AXES = Place._fields[:7]
+_MEANS = {"cohort": ("year", "age"), "months": ("step",), "pi": ()}
+_AMOUNTS = ("landings", "landed_numbers", "harvest_rate", "fishing_mortality", "effort", "numbers")
+
+
+def _truth(value: Number) -> Number:
+    return (abs(value) > 1e-20) * 1.0
+
+
+_OPERATORS: dict[str, Callable[[Number, Number], Number]] = {
+    "+": operator.add,
+    "-": operator.sub,
+    "*": operator.mul,
+    "/": np.divide,
+    "^": np.power,
+    "<": lambda a, b: (a < b) * 1.0,
+    ">": lambda a, b: (a > b) * 1.0,
+    "<=": lambda a, b: (a <= b) * 1.0,
+    ">=": lambda a, b: (a >= b) * 1.0,
+    "==": lambda a, b: 1.0 - _truth(a - b),
+}
+_FUNCTIONS: dict[str, Callable[..., Number]] = {
+    **{name: getattr(np, name) for name in ("exp", "log", "log10", "sqrt", "abs", "sin", "cos", "negative")},
+    "min": lambda *values: reduce(np.minimum, values),
+    "max": lambda *values: reduce(np.maximum, values),
+    "not": lambda value: 1.0 - _truth(value),
+    "and": lambda *values: reduce(np.minimum, map(_truth, values)),
+    "or": lambda *values: reduce(np.maximum, map(_truth, values)),
+    "if": lambda condition, then, otherwise: np.where(_truth(condition), then, otherwise),
+}
+
+
+def plain(value: Number) -> Number:
+    """A single number as a Python float, which the tape recognises when it is 0 or 1."""
+    return float(value) if not isinstance(value, Array) and np.ndim(value) == 0 else value
+
+
+def is_zero(value: Number) -> bool:
+    """Whether a value is 0 at any parameter values."""
+    return not isinstance(value, Array) and not (value if type(value) is float else np.any(value))
+
+
+class Values:
+    """`vector` holds the estimated parameters by slot. It is on a tape, or plain numbers."""
+
+    def __init__(self, parameters: Parameters, vector: Number) -> None:
+        self.parameters, self.spec, self._vector = parameters, parameters.spec, vector
+        self.clamped = any(component.type == "bounds" for component in self.spec.file.components.values())
+        self._depends: dict[Form, frozenset[str]] = {}
+        self._keys: dict[Form, Callable[[Place], Any] | None] = {}
+        self._known: dict[Any, Number] = {}
+        self._tables: dict[Form, Table] = {}
+
+    def depends(self, form: Form) -> frozenset[str]:
+        """The fields of a place, and the further variables, that decide a value."""
+        if form not in self._depends:
+            names: set[str] = set().union(*map(self.depends, form.parts.values()))
+            for tree, _ in trees_of(self.spec, form):
+                for node in formula.nodes(tree):
+                    if node.kind == "parameter":
+                        names |= self.depends(self.spec.forms[str(node.head)])
+                    elif node.kind in ("variable", "total"):
+                        names.add("state" if node.kind == "total" else str(node.head))
+            self._depends[form] = frozenset(axis for name in names | self._own(form) for axis in _MEANS.get(name, [name]))
+        return self._depends[form]
+
+    def _own(self, form: Form) -> set[str]:
+        match form:
+            case Estimate():
+                return {*form.settings.by, *(["year"] if form.settings.blocks else [])}
+            case Pieces():
+                return {form.axis, *(["step"] if any(step for (_, step), _ in form.rising) else [])}
+            case ByAge():
+                return {"age", "stock"}
+            case Curve():
+                return {"length"} | {"predator_length"} & set(inspect.signature(form.function).parameters)
+            case Lookup():
+                return {*self.table(form).axes, *(["length"] if "length" in self.table(form).rows else [])}
+        return set()
+
+    def table(self, form: Lookup) -> Table:
+        if form not in self._tables:
+            zero = form.table.absent == "zero" or (form.path[-1] in _AMOUNTS and form.path[0] != "parameters")
+            self._tables[form] = Table(self.spec.tables[form.path], absent_is_zero=zero)
+        return self._tables[form]
+
+    def _key(self, form: Form) -> Callable[[Place], Any] | None:
+        """What picks from a place the part that decides a value; None if the value follows the state."""
+        if form not in self._keys:
+            depends = self.depends(form)
+            fields = [position for position, axis in enumerate(_AXES) if axis in depends]
+            if depends <= set(_AXES):
+                self._keys[form] = operator.itemgetter(*fields) if fields else lambda place: None
+            else:
+                self._keys[form] = None
+        return self._keys[form]
+
+    def at(self, form: Form, place: Place) -> Number:
+        """One number, or one for each length."""
+        if (key_of := self._key(form)) is None:
+            return self._computed(form, place)
+        key = (form, key_of(place))
+        if (value := self._known.get(key)) is None:
+            value = self._known[key] = self._computed(form, place)
+        return value
+
+    def by_age(self, form: Form, place: Place, ages: range) -> Number:
+        """Like `at`, with a row for each age if the value depends on age."""
+        if "age" not in self.depends(form):
+            return self.at(form, place)
+        key_of = self._key(form)
+        key = (form, key_of(place), ages) if key_of else None
+        if (value := self._known.get(key)) is None:
+            value = stack([self.at(form, place._replace(age=age)) for age in ages])
+            if key:
+                self._known[key] = value
+        return value
+
+    def of(self, parameter: Parameter) -> Number:
+        if parameter.slot is not None:
+            return plain(self._vector[0, parameter.slot])
+        return min(max(parameter.value, parameter.lower), parameter.upper) if self.clamped else parameter.value
+
+    def _computed(self, form: Form, place: Place) -> Number:
+        match form:
+            case Fixed():
+                named = Parameters.is_named_number(form)
+                return self.of(self.parameters.get(form, (), form.number)) if named else form.number
+            case Formula():
+                return self._finite(form, place, self._evaluated(form.tree, form, place))
+            case Estimate():
+                return self._estimate(form, place)
+            case Pieces():
+                return self.at(self._piece(form, place), place)
+            case ByAge():
+                return self.at(self._listed(form, place), place)
+            case Curve():
+                lengths = [name for name in ("length", "predator_length") if name in self._own(form)]
+                given = {str(path[0]): self.at(part, place) for path, part in form.parts.items()}
+                value = form.function(*[self._variable(name, form, place) for name in lengths], **given)
+                return self._finite(form, place, plain(value))
+            case Lookup():
+                table = self.table(form)
+                key = tuple(self._axis(axis, form, place) for axis in table.axes)
+                grid = self._axis("length", form, place) if "length" in table.rows else place.length
+                return table.at(key, grid, lambda cell: self._cell(cell, form, place))
+        raise TypeError(form)
+
+    def _cell(self, cell: Any, form: Form, place: Place) -> Number:
+        if isinstance(cell, str):
+            return self._finite(form, place, self._evaluated(formula.parse(cell), form, place))
+        return float(cell)
+
+    def _finite(self, form: Form, place: Place, value: Number) -> Number:
+        if not isinstance(value, Array) and not np.all(np.isfinite(value)):
+            remedy = "Look for a division by 0, or the logarithm or root of a negative number."
+            raise InputError(f"this is not a finite number in {place.year}", self.spec.where(form.path), remedy)
+        return value
+
+    def _axis(self, axis: str, form: Form, place: Place) -> Any:
+        if axis == "cohort":
+            return place.year - self._axis("age", form, place)
+        found = getattr(place, axis) if axis in Place._fields else place.known.get(axis)
+        if found is None:
+            what = "the state" if axis == "state" else axis
+            raise InputError(f"this value is used where it cannot depend on {what}", self.spec.where(form.path), "Remove that.")
+        return found
+
+    def _variable(self, name: str, form: Form, place: Place) -> Number:
+        if name in ("pi", "months"):
+            return np.pi if name == "pi" else float(self.spec.file.time.steps[place.step - 1])
+        found = self._axis(name, form, place)
+        if isinstance(found, Grid):
+            return found.midpoints if name == "length" else found.midpoints[:, : found.size].T
+        return plain(found)
+
+    def _evaluated(self, node: formula.Node, form: Form, place: Place) -> Number:
+        head: Any = node.head
+        if node.kind == "number":
+            return head
+        if node.kind == "parameter":
+            return self.at(self.spec.forms[head], place)
+        if node.kind == "variable":
+            return self._variable(head, form, place)
+        if node.kind == "total":
+            state = self._axis("state", form, place)
+            return sum(fish.total(head[0]) for (stock, _), fish in state.items() if stock in head[1:])
+        first, *rest = (self._evaluated(part, form, place) for part in node.parts)
+        if node.kind == "call":
+            return plain(_FUNCTIONS[head](first, *rest))
+        for sign, operand in zip(head, rest, strict=True):
+            first = plain(_OPERATORS[sign](first, operand))
+        return first
+
+    def _estimate(self, form: Estimate, place: Place) -> Number:
+        settings = form.settings
+        if settings.years:
+            place = place._replace(year=min(max(place.year, settings.years[0]), settings.years[1]))
+        member = tuple(self._axis(axis, form, place) for axis in settings.by)
+        if settings.blocks:
+            member = (settings.blocks[max(bisect_right(settings.blocks, place.year) - 1, 0)], *member)
+        start = settings.start
+        start = self._evaluated(formula.parse(start), form, place) if isinstance(start, str) else start
+        return self.of(self.parameters.get(form, member, start))
+
+    def _piece(self, form: Pieces, place: Place) -> Form:
+        wanted = self._axis(form.axis, form, place)
+        if form.rising:
+            position = bisect_right(form.rising, (wanted, place.step), key=lambda piece: piece[0]) - 1
+            if position >= 0:
+                return form.rising[position][1]
+        elif piece := form.named.get(str(wanted)) or form.named.get("other"):
+            return piece
+        remedy = "Add it." if form.rising else "Add it, or give a value for 'other'."
+        raise InputError(f"there is no value for {form.axis} {wanted}", self.spec.where(form.path), remedy)
+
+    def _listed(self, form: ByAge, place: Place) -> Form:
+        age = self._axis("age", form, place)
+        youngest, oldest = self.spec.file.stocks[self._axis("stock", form, place)].ages
+        if len(form.parts) != oldest - youngest + 1:
+            cause = f"the list has {len(form.parts)} values, and '{place.stock}' has {oldest - youngest + 1} ages"
+            raise InputError(cause, self.spec.where(form.path), "Give one for each age, from the youngest.")
+        return form.parts[(age - youngest,)]

@@ -1,0 +1,121 @@
+"""Initial conditions and renewal."""
+
+from collections import Counter, defaultdict
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from assess.io.gadget.formulas import Text, constant, product
+from assess.io.gadget.translation import Placed, Translation, even_edges, grid_entry
+from assess.io.gadget.words import Words
+
+_SPELLINGS = {"initstockfile": "normalcondfile", "renewaldatafile": "normalparamfile"}
+Cells = dict[Any, tuple[dict[str, Any], int]]  # the values of each row, and its line
+
+
+class Home(NamedTuple):
+    """What the fish arrive in."""
+
+    stock: Placed
+    areas: list[str]
+    edges: tuple[float, ...]
+    reference: Callable[[], Text]
+
+
+def read_initial(model: Translation, words: Words, home: Home) -> Placed | None:
+    words.has("numbers")
+    youngest, oldest = words.after("minage").whole(), words.after("maxage").whole()
+    edges = _grid(words, home)
+    spread = model.formula(words) if words.has("sdev") else constant(1)
+    kind, file = _source(model, words)
+    cells: Cells = {}
+    for row in file.rows():
+        area, age = (str(row.whole()), row.whole()) if kind == "numberfile" else (row.whole(), str(row.whole()))[::-1]
+        if area in home.areas and max(youngest, home.stock["ages"][0]) <= int(age) <= min(oldest, home.stock["ages"][1]):
+            length, values = _values(model, row, kind, home, edges, factors=2)
+            if "sd_length" in values:
+                values["sd_length"] = product(values["sd_length"], spread)
+            cells |= {(area, age, *length): (values, row.line)} if values else {}
+    return _block(model, file, home, edges, ("area", "age"), cells) if cells else None
+
+
+def read_renewal(model: Translation, words: Words, home: Home) -> list[Placed]:
+    """One table for each age; rows that Gadget adds to an earlier one go to a further table."""
+    edges = _grid(words, home)
+    kind, file = _source(model, words)
+    layers: dict[tuple[int, int], Cells] = defaultdict(dict)
+    seen: Counter[Any] = Counter()
+    for row in file.rows():
+        year, step, area, age = row.whole(), row.whole(), str(row.whole()), row.whole()
+        if (year, step) in model.times and area in home.areas and home.stock["ages"][0] <= age <= home.stock["ages"][1]:
+            length, values = _values(model, row, kind, home, edges, factors=1)
+            layers[age, seen[year, step, area, age]] |= {(year, step, area, *length): (values, row.line)} if values else {}
+            seen[year, step, area, age] += kind != "numberfile"
+    blocks = []
+    for (age, _), cells in sorted(item for item in layers.items() if item[1]):
+        steps = {key[1] for key in cells}
+        if len(steps) == 1:
+            block = _block(model, file, home, edges, ("year", "area"), {key[:1] + key[2:]: cell for key, cell in cells.items()})
+            block["steps"] = steps.pop()
+        else:
+            block = _block(model, file, home, edges, ("year", "step", "area"), cells)
+        block["age"] = age
+        blocks.append(block)
+    if not blocks:
+        model.warnings.append(f"{file.label}: no row lies in the model's years, areas and ages, so no recruits arrive.")
+    return blocks
+
+
+def _grid(words: Words, home: Home) -> tuple[float, ...]:
+    lowest, highest = words.after("minlength").number(), words.after("maxlength").number()
+    width = home.edges[1] - home.edges[0]
+    edges = even_edges(words, lowest, highest, words.number() if words.has("dl") else width)
+    coarse, fine = sorted((edges, home.edges), key=lambda grid: grid[0] - grid[1])
+    groups = [(edge - fine[0]) / (fine[1] - fine[0]) for edge in coarse if fine[0] <= edge <= fine[-1]]
+    if edges[0] >= home.edges[-1] or edges[-1] <= home.edges[0] or any(abs(group - round(group)) > 1e-6 for group in groups):
+        words.fail("these length groups do not line up with the stock's, which Gadget refuses too", "Use the stock's edges.")
+    return edges
+
+
+def _source(model: Translation, words: Words) -> tuple[str, Words]:
+    kind = words.choice("normalparamfile", "normalcondfile", "numberfile", *_SPELLINGS)
+    return _SPELLINGS.get(kind, kind), model.open(words)
+
+
+def _values(
+    model: Translation, row: Words, kind: str, home: Home, edges: tuple[float, ...], factors: int
+) -> tuple[tuple[float, ...], dict[str, Any]]:
+    """The length that a row is for, if it is for one, and its values; none for a length outside the grid."""
+    if kind == "numberfile":
+        length = row.number()
+        values: dict[str, Any] = {"numbers": model.formula(row), "weight": constant(row.number())}
+        lower = [edge for edge in edges[:-1] if edge < length + 1e-10][-1:]
+        return tuple(lower), values if lower and length < edges[-1] else {}
+    values = {"numbers": product(constant(10_000), *[model.formula(row) for _ in range(factors)])}
+    values |= {"mean_length": model.formula(row), "sd_length": model.formula(row)}
+    if kind == "normalcondfile":
+        values["weight"] = product(model.formula(row), home.reference())
+    else:
+        values["weight"] = (model.formula(row), model.formula(row))
+    row.end()
+    return (), values
+
+
+def _block(model: Translation, file: Words, home: Home, edges: tuple[float, ...], keys: tuple[str, ...], cells: Cells) -> Placed:
+    block, first = Placed(file.label), next(iter(cells.values()))[0]
+    by_length = "sd_length" not in first
+    keys = (*keys, "length") if by_length else keys
+    for name in first:
+        column = {key: (values[name], line) for key, (values, line) in cells.items()}
+        if isinstance(first[name], Text):
+            whole = name == "numbers" or by_length
+            block[name] = (
+                model.table(file.label, keys, column, absent_is_zero=name == "weight") if whole else model.collapsed(file.label, keys, column)
+            )
+        elif len({pair for pair, _ in column.values()}) > 1:
+            powers = {key: (Text(f"{a} * length^{b}"), line) for key, ((a, b), line) in column.items()}
+            block[name] = model.table(file.label, keys, powers)
+        elif (curve := dict(zip("ab", first[name], strict=True))) != home.stock.get("weight"):
+            block[name] = curve
+    if edges != home.edges:
+        block["lengths"] = grid_entry(edges)
+    return block

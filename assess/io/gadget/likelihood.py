@@ -1,0 +1,266 @@
+"""Likelihood files."""
+
+import re
+from collections import Counter
+from pathlib import Path
+from typing import Any
+
+from assess.io.gadget import curves
+from assess.io.gadget.data import Data
+from assess.io.gadget.formulas import Text, constant
+from assess.io.gadget.translation import Placed, Translation
+from assess.io.gadget.words import Words
+
+_CELLS = "year step area age length"
+_FUNCTIONS = {
+    "sumofsquares": "sum-of-squares",
+    "stratified": "sum-of-squares",
+    "multinomial": "multinomial",
+    "pearson": "pearson",
+    "gamma": "gamma",
+    "log": "log-total",
+    "mvn": "multivariate-normal",
+    "mvlogistic": "multivariate-logistic",
+}
+_REFUSED = {
+    "recaptures": "tagging",
+    "recstatistics": "tagging",
+    "proglikelihood": "a harvest rule; `assess project` has those",
+    "migrationpenalty": "a penalty on shares outside 0 to 1; bounds keep them inside",
+}
+
+
+def read_components(model: Translation, words: Words, components: dict[str, Placed]) -> None:
+    while words:
+        name = words.after("[component]").after("name").word("a name")
+        if name in components:
+            words.fail(f"there is already a component '{name}'", "Rename one.")
+        component = components[name] = Placed(words.where, type="")
+        component.put("weight", words.after("weight").number(), words)
+        if (kind := words.after("type").peek()) in _REFUSED:
+            words.fail(f"the likelihood type '{words.word()}' is not supported", f"Remove it. It is {_REFUSED[kind]}.")
+        _READERS[words.choice(*_READERS, kind="likelihood type")](Data(model, words, component))
+
+
+def group_indices(components: dict[str, Placed]) -> None:
+    """Indices of one data file are reweighted together."""
+    files = {name: item["data"].rows.label for name, item in components.items() if item["type"] == "index"}
+    shared = Counter(files.values())
+    for name, file in files.items():
+        if shared[file] > 1:
+            same_name = {other for other in shared if Path(other).name == Path(file).name}
+            components[name]["group"] = Path(file).name if len(same_name) == 1 else "/".join(Path(file).parts[-2:])
+
+
+def _options(data: Data, default: float = 10.0, *, pooling: bool = True) -> None:
+    words, component = data.words, data.component
+    if words.peek() in ("aggregationlevel", "aggregation_level") and words.flag("aggregationlevel", "aggregation_level"):
+        component["yearly"] = pooling or None
+        if not pooling:
+            data.model.warnings.append(f"{words.where}: as in Gadget, this function ignores 'aggregationlevel'.")
+    if words.peek() == "overconsumption" and words.flag("overconsumption"):
+        component["capped"] = True
+    if words.has("epsilon", "minimumprobability") and (epsilon := words.number()) > 1e-20 and epsilon != default:
+        component["epsilon"] = epsilon
+
+
+def _catch_distribution(data: Data) -> None:
+    model, words, component = data.model, data.words, data.component
+    data.open()
+    function = words.after("function").choice(*_FUNCTIONS, kind="function")
+    component |= {"type": "composition", "likelihood": None if function == "sumofsquares" else _FUNCTIONS[function]}
+    lags = words.after("lag").whole() if function == "mvn" else 0
+    if function.startswith("mv"):
+        component["sigma"] = model.formula(words.after("sigma"))
+        component["autoregression"] = [f"{model.formula(words.after('param'))} - 1" for _ in range(lags)] or None
+    _options(data, pooling=function not in ("multinomial", "mvn", "mvlogistic"))
+    data.areas()
+    data.ages()
+    data.lengths()
+    data.fleets()
+    data.stocks()
+    if function == "stratified" or (function == "multinomial" and "age" not in data.needless):
+        component["conditional"] = True
+    data.table(_CELLS, "number")
+
+
+def _stock_distribution(data: Data) -> None:
+    data.open()
+    function = data.words.after("function").choice("sumofsquares", "multinomial", "stratified", kind="function")
+    data.component |= {"type": "stock-split", "likelihood": function if function == "multinomial" else None}
+    _options(data, pooling=function != "multinomial")
+    data.areas()
+    data.ages()
+    data.lengths()
+    data.fleets()
+    data.labels("stock", {name: name for name in data.stocks()}, keep=True)
+    data.table("year step area stock age length", "number")
+
+
+def _survey_indices(data: Data) -> None:
+    words, component = data.words, data.component
+    data.open()
+    kinds = ("lengths", "length", "ages", "age", "fleets", "fleet", "effort", "cpue", "acoustic")
+    kind = words.after("sitype").choice(*kinds, kind="type of index").removesuffix("s")
+    component |= {"type": "index", "measure": "biomass" if words.peek() == "biomass" and words.flag("biomass") else None}
+    data.areas()
+    column = {"length": "length", "fleet": "length", "age": "age", "acoustic": "survey"}.get(kind, "fleet")
+    if column in ("length", "age"):
+        data.lengths() if column == "length" else data.ages()
+    if kind in ("fleet", "effort", "cpue"):
+        component["source"] = "catch" if kind == "fleet" else "effort"
+        data.labels("fleet", {name: name for name in data.fleets()})
+    if kind == "acoustic":
+        if len(surveys := words.after("surveynames").until("stocknames")) != 1:
+            words.fail("'surveynames' with several names is not supported: Gadget models the first alone", "Give each its own component.")
+        data.labels("survey", {surveys[0]: ""})
+    data.stocks("fittype")
+    fit = re.fullmatch("(|fixedslope|fixedintercept|fixed)(log)?(weight)?linearfit", words.after("fittype").word("a type of fit").lower())
+    if fit is None:
+        words.fail("this type of fit is unknown", "Use one such as 'loglinearfit' or 'fixedslopeloglinearfit'.")
+    component["log"] = None if fit[2] else False
+    component["slope"] = words.after("slope").number() if fit[1] in ("fixedslope", "fixed") else "free"
+    component["intercept"] = words.after("intercept").number() if fit[1] in ("fixedintercept", "fixed") else None
+    data.table(f"year step area {column}", "value weight" if fit[3] else "value")
+
+
+def _survey_distribution(data: Data) -> None:
+    model, words, component = data.model, data.words, data.component
+    component["type"] = "abundance"
+    data.open()
+    data.areas()
+    data.lengths()
+    data.ages()
+    data.stocks("fittype")
+    second = "offset" if words.after("fittype").choice("linearfit", "powerfit") == "linearfit" else "power"
+    component["catchability"], component[second] = model.variables(words.after("parameters"), 2)
+    if words.choice("function", "suitfile") == "function":
+        curve, unbounded = curves.suitability(model, words)
+        if unbounded:
+            words.fail("'straightlineunbounded' is not supported here", "Use 'straightline'.")
+        component["selectivity"] = {key: item for key, item in curve.items() if key != "predator_slope"} if isinstance(curve, dict) else curve
+    else:
+        cells = {(lower,): (constant(words.number()), words.line) for lower in data.meanings["length"].values()}
+        component["selectivity"] = model.table(words.label, ("length",), cells, absent_is_zero=True)
+    _options(data, 1.0)
+    component["likelihood"] = _FUNCTIONS[words.after("likelihoodtype").choice("pearson", "multinomial", "gamma", "log")]
+    data.table(_CELLS, "number")
+
+
+def _catch_in_kilos(data: Data) -> None:
+    data.component["type"] = "catch"
+    data.open()
+    data.words.after("function").choice("sumofsquares", kind="function")
+    _options(data)
+    data.areas()
+    data.labels("fleet", {name: name for name in data.fleets()})
+    data.stocks()
+    by_step = not data.component.get("yearly") or any(len(words) == 5 for _, words in data.file.lines()[:1])
+    data.table("year step area fleet" if by_step else "year area fleet", "value", adding=True)
+
+
+def _catch_statistics(data: Data) -> None:
+    data.open()
+    function = data.words.after("function").word("a function").lower()
+    match = re.fullmatch("(length|weight)(calc|given|no)(?:stddev|var)", function)
+    if match is None or function.startswith("weightcalc"):
+        data.words.fail(f"the function '{function[:60]}' is unknown or not supported", "Use one such as 'lengthgivenstddev'.")
+    data.component |= {"type": f"mean-{match[1]}", "variance": {"calc": "model", "given": "data", "no": "none"}[match[2]]}
+    _options(data)
+    data.areas()
+    data.ages()
+    data.fleets()
+    data.stocks()
+    data.table("year step area age", "number mean sd" if match[2] == "given" else "number mean")
+
+
+def _stomach_content(data: Data) -> None:
+    model, words, component = data.model, data.words, data.component
+    if words.after("function").peek() == "scnumbers":
+        words.fail(f"the function '{words.word()}' is not supported", "Use 'scsimple', 'scratios' or 'scamounts'.")
+    kinds = {"scsimple": None, "scratios": "weighted-shares", "scamounts": "weighted-amounts"}
+    component |= {"type": "diet", "likelihood": kinds[words.choice(*kinds, kind="function")]}
+    data.open()
+    stomachs = model.open(words.after("numberfile")) if component["likelihood"] else None
+    _options(data)
+    component.pop("epsilon", None)
+    data.areas()
+    predators = data.names("stocks", ("predatornames", "predators"), model.stocks, "predatorlengths", "predatorages")
+    column = words.choice("predatorlengths", "predatorages").removeprefix("predator").removesuffix("s")
+    data.lengths() if column == "length" else data.ages()
+    data.needless.discard(column)
+    component["prey"] = _prey_groups(model, model.open(words.after("preyaggfile")))
+    data.labels("prey", {label: label for label in component["prey"]}, keep=True)
+    if column == "age" and (len(predators) > 1 or "age_groups" in component or any(len(g["stocks"]) > 1 for g in component["prey"].values())):
+        model.warnings.append(
+            f"{component.where}: we divide what a group of predators eats by their number once. Gadget divides again for each "
+            "age, stock and prey in the group, so its score will differ from ours."
+        )
+    keys = f"year step area {column} prey"
+    if stomachs is None:
+        data.table(keys, "value")
+        return
+    counts = data.read(keys.removesuffix(" prey"), "stomachs", file=stomachs)
+    rows = {key: ([*values, counts.get(key[:-1], [[0]])[0][0]], line) for key, (values, line) in data.read(keys, "value sd").items()}
+    data.table(keys, "value sd stomachs", rows=rows)
+
+
+def _prey_groups(model: Translation, words: Words) -> dict[str, Placed]:
+    groups = {}
+    while words:
+        label = words.word()
+        names = [model.known(name, model.edible, "prey", words.where) for name in words.until("lengths")]
+        groups[label] = Placed(words.where, stocks=names, lengths=[words.after("lengths").number(), words.number()])
+        base, factor, exponent = model.formula(words.after("digestioncoefficients")), model.formula(words), model.formula(words)
+        digestion = base if factor == constant(0) else Text(f"{base} + {factor} * length^{exponent}")
+        groups[label]["digestion"] = None if digestion == constant(1) else digestion
+    return groups
+
+
+def _migration_proportion(data: Data) -> None:
+    data.open()
+    words = data.words
+    words.after("function").choice("sumofsquares", kind="function")
+    data.component |= {"type": "area-shares", "measure": "numbers" if words.peek() == "biomass" and not words.flag("biomass") else None}
+    data.areas()
+    data.stocks()
+    data.table("year step area", "value")
+
+
+def _understocking(data: Data) -> None:
+    model, words, component = data.model, data.words, data.component
+    component["type"] = "understocking"
+    if words.has("areaaggfile"):
+        words.word("the name of a file")
+    if words.has("powercoeff"):
+        component.put("power", words.number(), words)
+    if words.peek() in ("predatornames", "fleetnames"):
+        data.names("by", ("predatornames", "fleetnames"), [*model.fleets, *model.stocks], "yearsandsteps")
+    if words.has("yearsandsteps"):
+        words.until("[component]")
+
+
+def _penalty(data: Data) -> None:
+    data.open()
+    spellings = {name.lower(): name for name in data.model.settings}
+    own: dict[str, Any] = {}
+    for row in data.file.rows():
+        name = row.word()
+        own[spellings.get(name.lower(), name)] = {key: row.number() for key in ("power", "lower_weight", "upper_weight")}
+    default = next((own.pop(name) for name in list(own) if name.lower() == "default"), {})
+    data.component |= {"type": "bounds", **default, "parameters": own or None}
+
+
+_READERS = {
+    "catchdistribution": _catch_distribution,
+    "stockdistribution": _stock_distribution,
+    "surveyindices": _survey_indices,
+    "surveydistribution": _survey_distribution,
+    "catchinkilos": _catch_in_kilos,
+    "catchintons": _catch_in_kilos,
+    "catchstatistics": _catch_statistics,
+    "stomachcontent": _stomach_content,
+    "migrationproportion": _migration_proportion,
+    "understocking": _understocking,
+    "penalty": _penalty,
+}

@@ -1,0 +1,155 @@
+"""A Gadget model, from its main file, as a specification."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+from assess.errors import InputError, Problems, some
+from assess.io.gadget.fleets import read_fleets, read_foods
+from assess.io.gadget.likelihood import group_indices, read_components
+from assess.io.gadget.stock import read_stocks
+from assess.io.gadget.switches import is_parameter_file, read_parameter_file
+from assess.io.gadget.translation import Placed, Translation, finished
+from assess.io.gadget.words import Words
+from assess.io.text import resolve
+from assess.spec.grids import Time
+from assess.spec.section import Findings, validated
+from assess.spec.specification import Setting, Specification
+from assess.spec.stockfile import FORMAT
+
+
+def is_main_file(path: Path) -> bool:
+    return Words.read(path).peek() == "timefile"
+
+
+def read_gadget_model(path: Path, name: str, given: dict[str, Setting]) -> Specification:
+    """`given` holds the values of the switches. Bounds that it lacks come from a parameter file beside the model."""
+    words = Words.read(path)
+    time_file = words.after("timefile").word("the name of a file")
+    model = Translation(_folder_of(path, time_file), given)
+    if not given or any(setting.lower is None for setting in given.values()):
+        model = _with_own_parameter_file(path, model.folder, given)
+    time = _read_time(model, model.open(words, time_file))
+    _read_areas(model, model.open(words.after("areafile")))
+    if printers := words.after("printfiles").until("[stock]"):
+        model.notes.append(f"{words.where}: the printers in {some(printers)} are ignored; results hold what they print.")
+    stocks = _files(model, words, "[stock]", "stockfiles")
+    if not stocks:
+        words.fail("the model has no stock", "Name its file after 'stockfiles'.")
+    if words.after("[tagging]").has("tagfiles") and words.until("[otherfood]"):
+        words.fail("tagging ('tagfiles') is not supported", "Remove the tags, and the components that use them.")
+    for file in _files(model, words, "[otherfood]", "otherfoodfiles"):
+        read_foods(model, file)
+    read_stocks(model, stocks)
+    for file in _files(model, words, "[fleet]", "fleetfiles"):
+        read_fleets(model, file)
+    components: dict[str, Placed] = {}
+    for file in _files(model, words, "[likelihood]", "likelihoodfiles"):
+        read_components(model, file, components)
+    words.end()
+    group_indices(components)
+    for stock in model.stocks.values():
+        if not any("predation" in other for other in model.stocks.values()) and isinstance(getattr(stock.get("energy"), "value", ""), float):
+            del stock["energy"]
+    draft = {
+        "format": FORMAT,
+        "conventions": "gadget",
+        "areas": model.areas if len(model.areas) > 1 else None,
+        "time": time,
+        "stocks": model.stocks,
+        "foods": model.foods or None,
+        "fleets": model.fleets or None,
+        "components": components or None,
+        "parameters": _parameters(model, path) or None,
+    }
+    tables: dict[Any, Any] = {}
+    places: dict[Any, str] = {(): str(path)}
+    document = finished(draft, (), tables, places)
+    notes, warnings = (tuple(dict.fromkeys(remarks)) for remarks in (model.notes, model.warnings))
+    return Specification(name, document, places, tables, files=(path, *model.files), notes=notes, warnings=warnings)
+
+
+def _folder_of(path: Path, time_file: str) -> Path:
+    """A main file names its files from the model's folder, which may lie above it."""
+    folders = [path.parent, *path.resolve().parents[1:3]]
+    for folder in folders:
+        with Problems().collect():
+            resolve(folder, time_file)
+            return folder
+    return path.parent
+
+
+def _with_own_parameter_file(main: Path, folder: Path, given: dict[str, Setting]) -> Translation:
+    usual = [main.with_name(f"params{main.suffix or '.in'}"), folder / "params.in"]
+    found = [file for file in dict.fromkeys([*usual, *sorted(folder.glob("param*"))]) if file.is_file() and is_parameter_file(file)]
+    settings, notes = read_parameter_file(found[0]) if found else ({}, [])
+    own = {name.lower(): name for name in settings}
+    for name, setting in given.items():
+        name = own.get(name.lower(), name)
+        old = settings.get(name, setting)
+        settings[name] = Setting(*[old[field] if new is None else new for field, new in enumerate(setting)])  # type: ignore[arg-type]
+    model = Translation(folder, settings)
+    model.files += found[:1]
+    model.notes += notes
+    if found and not given:
+        others = f" Also there: {some(file.name for file in found[1:])}." if found[1:] else ""
+        (model.warnings if others else model.notes).append(f"Parameters are from {found[0]}; --params names another file.{others}")
+    return model
+
+
+def _files(model: Translation, words: Words, section: str, keyword: str) -> list[Words]:
+    files = []
+    if words.after(section).has(keyword):
+        while words and not words.peek().startswith("["):
+            files.append(model.open(words))
+    return files
+
+
+def _read_time(model: Translation, words: Words) -> Placed:
+    first, first_step, last, last_step = (words.after(key).whole() for key in ("firstyear", "firststep", "lastyear", "laststep"))
+    count = words.after("notimesteps").whole()
+    time = Placed(words.where, years=[first, last], steps=[words.number() for _ in range(count)])
+    if first_step != 1:
+        time["first_step"] = first_step
+    if last_step != count:
+        time["last_step"] = last_step
+    if words.has("nrofsubsteps"):
+        time.put("substeps", [words.whole() for _ in range(count)], words)
+    words.end()
+    try:
+        model.time = validated(Time, dict(time))
+    except Findings as error:
+        raise InputError(error.found[0][1], words.where, error.found[0][2]) from None
+    model.times = {(now.year, now.step) for now in model.time.moments()}
+    return time
+
+
+def _read_areas(model: Translation, words: Words) -> None:
+    model.areas = [str(area) for area in words.after("areas").wholes()]
+    if len(set(model.areas)) < len(model.areas):
+        words.fail("an area is listed twice", "Remove one.")
+    words.after("size").until("temperature")
+    words.choice("temperature")
+    model.area_file = words
+
+
+def _parameters(model: Translation, main: Path) -> Placed:
+    parameters, unset = Placed(str(main)), []
+    for name, default, where in model.switches.values():
+        if (setting := model.settings.get(name)) is None:
+            unset.append(name)
+            setting = Setting(default, estimate=not model.settings, where=where)
+        bounds = [-math.inf if setting.lower is None else setting.lower, math.inf if setting.upper is None else setting.upper]
+        entry = {"start": setting.value, "bounds": bounds if any(map(math.isfinite, bounds)) else None}
+        parameters[name] = entry | {"estimate": False if setting.estimate is False else None}
+        parameters.places[name] = setting.where or where
+    if unset:
+        source = "are not in the parameter file" if model.settings else "have no parameter file (--params)"
+        model.warnings.append(f"The switches {some(unset)} {source}. As in Gadget, each is 1, or the number before its #.")
+    if unused := [name for name in model.settings if name.lower() not in model.switches]:
+        model.notes.append(f"The model does not use the switches {some(unused)} of the parameter file.")
+    order = {name: position for position, name in enumerate(model.settings)}
+    ordered = Placed(str(main))
+    ordered |= {name: parameters[name] for name in sorted(parameters, key=lambda name: order.get(name, len(order)))} | model.named
+    ordered.places = parameters.places | model.named.places
+    return ordered

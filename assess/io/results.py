@@ -1,0 +1,89 @@
+"""result.nc: a labelled data set that also holds the model which gave it."""
+
+from __future__ import annotations
+
+import io
+import tempfile
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from assess.errors import InputError
+from assess.io.text import check_file, reading
+from assess.spec import limits
+from assess.spec.specification import Setting
+from assess.spec.stockfile import FORMAT
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def is_result(path: Path) -> bool:
+    check_file(path, limits.MAX_TABLE_BYTES)
+    with reading(path), open(path, "rb") as file:
+        return file.read(4) == b"\x89HDF" or path.suffix == ".nc"
+
+
+def packed(files: dict[str, str]) -> np.ndarray:
+    """Files as the bytes of a zip archive, which is the same for the same files."""
+    content = io.BytesIO()
+    with zipfile.ZipFile(content, "w") as archive:
+        for name, text in files.items():
+            archive.writestr(zipfile.ZipInfo(name), text, zipfile.ZIP_DEFLATED, 1)
+    return np.frombuffer(content.getvalue(), np.uint8)
+
+
+def write_dataset(dataset: xr.Dataset, path: Path) -> None:
+    large = [name for name, variable in dataset.data_vars.items() if variable.size > 5000 and variable.dtype.kind in "fi"]
+    try:
+        dataset.to_netcdf(path, engine="netcdf4", encoding={name: {"zlib": True, "complevel": 1} for name in large})
+    except RuntimeError as error:  # how the NetCDF library reports a full disk
+        raise OSError(str(error)) from None
+
+
+def read_dataset(path: Path) -> xr.Dataset:
+    import xarray as xr
+
+    path = path / "result.nc" if path.is_dir() else path
+    check_file(path, limits.MAX_TABLE_BYTES)
+    try:
+        dataset = xr.load_dataset(path, engine="netcdf4", decode_times=False, decode_timedelta=False)
+    except (OSError, ValueError, RuntimeError) as error:
+        raise InputError(f"this is not a result, or it is damaged ({error})", str(path), "Name a result.nc.") from None
+    found = dataset.attrs.get("format")
+    if not isinstance(found, int | np.integer):
+        raise InputError("this NetCDF file is not a result of assess", str(path), "Name a result.nc.")
+    if found > FORMAT:
+        raise InputError(f"this result has format {found}, and this version reads up to {FORMAT}", str(path), "Upgrade fish-assess.")
+    return dataset
+
+
+def read_settings(path: Path) -> dict[str, Setting]:
+    """The parameter values of a result. Bounds are the model's business."""
+    dataset = read_dataset(path)
+    if "parameter_value" not in dataset:
+        raise InputError("this result holds no parameters", str(path), "Name the result of a fit.")
+    names, values = dataset["parameter"].values.tolist(), dataset["parameter_value"].values.tolist()
+    return {name: Setting(value, where=str(path)) for name, value in zip(names, values, strict=True)}
+
+
+@contextmanager
+def unpacked_model(source: Path | xr.Dataset) -> Iterator[tuple[Path, str]]:
+    """The stock file of a result, in a temporary folder, and the model's name."""
+    dataset = read_dataset(source) if isinstance(source, Path) else source
+    where = str(source) if isinstance(source, Path) else "the result"
+    if "specification" not in dataset:
+        raise InputError("this result holds no model", where, "Name the result of a fit or a simulation.")
+    with tempfile.TemporaryDirectory(prefix="assess-") as folder:
+        try:
+            with zipfile.ZipFile(io.BytesIO(dataset["specification"].values.tobytes())) as archive:
+                if sum(member.file_size for member in archive.infolist()) > limits.MAX_UNPACKED_BYTES:
+                    raise InputError(f"its model unpacks to more than the limit of {limits.MAX_UNPACKED_BYTES:,} bytes", where)
+                archive.extractall(folder)  # which keeps every member inside the folder
+        except (zipfile.BadZipFile, OSError, EOFError) as error:
+            raise InputError(f"the model in this result cannot be unpacked ({error})", where) from None
+        yield Path(folder, "model.toml"), str(dataset.attrs.get("model", "model"))

@@ -1,0 +1,100 @@
+"""Reading a stock file and the tables that it names."""
+
+import re
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from assess.errors import InputError, Problems
+from assess.io.parameters import read_parameter_table
+from assess.io.rows import component_rows, headers_of, value_rows
+from assess.io.tables import TableFile, read_table
+from assess.io.text import resolve
+from assess.io.toml import read_toml
+from assess.spec.document import edited, entry, written_path
+from assess.spec.references import check_size
+from assess.spec.rows import VALUE_KEYS
+from assess.spec.section import Findings, validated
+from assess.spec.specification import Specification
+from assess.spec.stockfile import StockFile
+from assess.spec.values import Lookup
+
+
+def read_stock_file(path: Path, name: str, problems: Problems) -> Specification:
+    """The specification, as far as it can be read. What is wrong is added to `problems`, or raised if it blocks all else."""
+    document, places = read_toml(path)
+    spec = _valid_part(Specification(name, document, places), problems)
+    check_size(spec)
+    if spec.file.parameter_file:
+        with problems.collect():
+            file = resolve(path.parent, spec.file.parameter_file, spec.where(("parameter_file",)))
+            spec = replace(spec, settings=read_parameter_table(file), files=(file,))
+    return with_tables(replace(spec, files=(path, *spec.files)), path.parent, problems)
+
+
+def _valid_part(spec: Specification, problems: Problems) -> Specification:
+    """The specification with each faulty entry reported and then mended, so that the rest can still be checked."""
+    try:
+        _ = spec.file
+        return spec
+    except InputError as error:
+        problems.found.append(error)
+    for _attempt in range(4):
+        try:
+            validated(StockFile, spec.document)
+            return spec
+        except Findings as error:
+            changes: dict[Any, Any] = {}
+            for path, cause, remedy in error.found:
+                path = written_path(spec.document, path)
+                meant = re.match(r"Did you mean '(.*)'\?", remedy)
+                if re.match("there is no key|a .* curve has no coefficient", cause):
+                    changes |= {path: None} | ({(*path[:-1], meant[1]): entry(spec.document, path)} if meant else {})
+                elif path[:1] == ("components",):
+                    changes[path[:2]] = None
+                elif path and entry(spec.document, path) is not None:
+                    changes[path] = meant[1] if meant and "choices" in cause else 1
+            try:
+                spec = replace(spec, document=edited(spec.document, changes))
+            except (KeyError, TypeError, IndexError, RecursionError):
+                break
+    problems.raise_any()
+    return spec
+
+
+def with_tables(spec: Specification, folder: Path, problems: Problems) -> Specification:
+    """Read each table and survey that the specification names and does not hold yet."""
+    tables, surveys, notes, files = dict(spec.tables), dict(spec.surveys), list(spec.notes), list(spec.files)
+    wanted: list[tuple[Any, TableFile, Any, Any]] = [
+        (form.path, form.table, [*VALUE_KEYS, "value", str(form.path[-1])], partial(value_rows, form=form, spec=spec))
+        for form in spec.all_forms()
+        if isinstance(form, Lookup)
+    ]
+    for name, component in spec.data_components.items():
+        for key, layout in {"data": component.layout(), **component.side_tables()}.items():
+            if isinstance(source := getattr(component, key), TableFile):
+                convert = partial(component_rows, layout=layout, component=component, spec=spec)
+                wanted.append((("components", name, key), source, headers_of(layout), convert))
+    for path, source, headers, convert in wanted:
+        if path not in tables:
+            with problems.collect():
+                files.append(resolve(folder, source.file, spec.where(path)))
+                table = read_table(files[-1], source, expect=headers)
+                tables[path] = convert(table)
+                notes += table.notes
+    warnings = list(spec.warnings)
+    for name, survey in spec.file.surveys.items():
+        if name not in surveys:
+            from assess.io.hauls import read_survey, survey_files
+
+            try:
+                surveys[name] = read_survey(survey, folder, spec.file.time.steps)
+            except InputError as error:
+                problems.add(error.cause, error.where or spec.where(("surveys", name)), error.remedy)
+                continue
+            files += survey_files(survey, folder)
+            notes += surveys[name].notes
+            warnings += surveys[name].warnings
+    remarks = {"notes": tuple(dict.fromkeys(notes)), "warnings": tuple(dict.fromkeys(warnings))}
+    return replace(spec, tables=tables, surveys=surveys, files=tuple(files), **remarks)  # type: ignore[arg-type]

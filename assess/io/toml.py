@@ -1,0 +1,111 @@
+"""TOML files: reading them with the line of each key, and writing them as a person would."""
+
+import re
+import tomllib
+from collections import Counter
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+from assess.errors import InputError
+from assess.io.text import read_text
+from assess.spec.section import Path as KeyPath
+
+_KEY = r"""(?:[\w-]+|"(?:[^"\\\n]|\\.)*"|'[^'\n]*')"""
+_START = re.compile(rf"\s*(?P<open>\[\[?)?\s*(?P<keys>{_KEY}(?:\s*\.\s*{_KEY})*)\s*(?(open)\]|=)")
+_WINDOWS_PATH = re.compile(r'"[^"\n]{0,1000}\.(?:csv|tsv|txt|dat|xlsx?|xlsm|ods|zip|toml|nc)"', re.IGNORECASE)
+_WIDTH = 120
+
+
+def read_toml(path: Path) -> tuple[dict[str, Any], dict[KeyPath, str]]:
+    """The content, and the place of each table and key."""
+    # In TOML, "data\new.csv" would hold a line feed.
+    text = _WINDOWS_PATH.sub(lambda match: re.sub(r"\\\\|\\(?!u[0-9a-fA-F]{4})", "/", match[0]), read_text(path))
+    try:
+        document = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        match = re.fullmatch(r"(.*) \(at (?:line (\d+), column \d+|end of document)\)", str(error), re.DOTALL)
+        cause, number = (match[1], int(match[2] or text.count("\n") + 1)) if match else ("it is nested too deep, or a number is too long", 1)
+        line = text.split("\n")[number - 1]
+        remedy = "Text needs quotes, a key is given once, and a { table } stays on one line."
+        if re.search("[\u201c\u201d\u2018\u2019]", line):
+            remedy = 'Use straight quotes: ".'
+        elif re.search(r"=\s*-?\d+,\d", line):
+            remedy = "Write a decimal point, not a comma."
+        raise InputError(f"this is not valid TOML: {cause}", f"{path}, line {number}", remedy) from None
+    return document, {(): str(path)} | {keys: f"{path}, line {number}" for keys, number in reversed(list(_lines(text)))}
+
+
+def _lines(text: str) -> Iterator[tuple[KeyPath, int]]:
+    table: KeyPath = ()
+    counts: Counter[KeyPath] = Counter()
+    for number, line in enumerate(text.split("\n"), 1):
+        if not (match := _START.match(line[:2000])):
+            continue
+        keys: KeyPath = () if match["open"] else table
+        written = [key.strip("\"'") if key[0] in "\"'" else key for key in re.findall(_KEY, match["keys"])]
+        for position, key in enumerate(written, 1):
+            keys += (key,)
+            counts[keys] += match["open"] == "[[" and position == len(written)
+            yield keys, number
+            if counts[keys]:
+                keys += (counts[keys] - 1,)
+                yield keys, number
+        table = keys if match["open"] else table
+
+
+def toml_text(document: dict[str, Any], is_section: Callable[[KeyPath], bool]) -> str:
+    """Tables at the paths that `is_section` accepts get a header; all others are written in line."""
+    return "\n".join(_section(document, (), is_section)).strip() + "\n"
+
+
+def _section(table: dict[str, Any], path: KeyPath, is_section: Callable[[KeyPath], bool]) -> Iterator[str]:
+    def tables_in(key: str) -> list[dict[str, Any]]:
+        items = table[key] if isinstance(table[key], list) else [table[key]]
+        return items if all(isinstance(item, dict) for item in items) and is_section((*path, key)) else []
+
+    for key, item in table.items():
+        if not tables_in(key):
+            line = f"{_key(key)} = {_inline(item)}"
+            if len(line) > _WIDTH and isinstance(item, list):
+                line = _wrapped(_key(key), item)
+            yield line
+    for key in table:
+        name = ".".join(map(_key, (*path, key)))  # type: ignore[arg-type]
+        for inner in tables_in(key):
+            lines = list(_section(inner, (*path, key), is_section))
+            if isinstance(table[key], list):
+                yield f"\n[[{name}]]"
+            elif not lines or not lines[0].startswith("\n"):
+                yield f"\n[{name}]"
+            yield from lines
+
+
+def _wrapped(key: str, items: list[Any]) -> str:
+    lines = ["   "]
+    for text in map(_inline, items):
+        if len(lines[-1]) + len(text) + 2 > _WIDTH:
+            lines.append("   ")
+        lines[-1] += f" {text},"
+    return "\n".join([f"{key} = [", *lines, "]"])
+
+
+def _key(key: str) -> str:
+    return key if re.fullmatch(r"[A-Za-z0-9_-]+", key) else _inline(key)
+
+
+def _inline(item: Any) -> str:
+    import tomlkit
+
+    if isinstance(item, dict):
+        return "{ " + ", ".join(f"{_key(str(key))} = {_inline(inner)}" for key, inner in item.items()) + " }"
+    if isinstance(item, list | tuple):
+        return "[" + ", ".join(map(_inline, item)) + "]"
+    if isinstance(item, float):
+        return str(int(item)) if item.is_integer() and abs(item) < 1e7 else min(repr(float(item)), _scientific(item), key=len)
+    return tomlkit.item(item).as_string()
+
+
+def _scientific(number: float) -> str:
+    texts = (f"{number:.{digits}e}" for digits in range(17))
+    return re.sub(r"e\+?(-?)0*(?=\d)", r"e\1", next((text for text in texts if float(text) == number), repr(number)))

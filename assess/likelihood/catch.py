@@ -1,0 +1,39 @@
+"""Reported catch, for fleets that a rate drives."""
+
+from functools import partial
+from typing import ClassVar, Literal
+
+import numpy as np
+from pydantic import Field
+
+from assess.engine.tape import total
+from assess.likelihood.groups import Ages, Lengths
+from assess.likelihood.sampling import arrange, screen
+from assess.likelihood.tally import Tally, catch
+from assess.likelihood.term import Context, Observations, Term, component, redraw_residuals
+from assess.spec.components import DataComponent
+from assess.spec.rows import Layout
+from assess.spec.section import Names, Real
+
+
+@component("catch")
+class Catch(DataComponent):
+    """The sum of (log(predicted + epsilon) - log(observed + epsilon))^2. Rows of one time and area are added."""
+
+    LAYOUT: ClassVar = Layout(
+        ("year", "step", "area", "fleet", "stock"), {"value": ("value", "catch", "landings", "biomass", "number")}, ("year",)
+    )
+    fleet: Names = Field(description="The fleets whose catch it is.")
+    measure: Literal["numbers", "biomass"] = "biomass"
+    epsilon: Real = Field(10, gt=0, description="Added to both sides, so that a catch of 0 has a logarithm.")
+
+    def term(self, context: Context) -> Term:
+        if surveys := [name for name in self.fleet if context.spec.file.fleets[name].control is None]:
+            context.fail(f"'{surveys[0]}' removes no fish", "Give it a harvest_rate or a fishing_mortality.", key="fleet")
+        screen(context, ("value",))
+        tally = Tally(context, arrange(context, whole_years=True), Ages(context), Lengths(context))
+        data = Observations(context, tally.shape, ("value",), tally.sampling.rows, tally.cells())
+        predicted = tally.count(partial(catch, exact=True), self.measure)
+        gaps = np.log(predicted + self.epsilon) - np.log(data.observed + self.epsilon)
+        score = total(gaps * gaps, 1.0 if context.spec.gadget else data.present)
+        return Term(score, data, predicted, data.present, tally.labels(), redraw_residuals(log=True))

@@ -1,0 +1,124 @@
+"""Compositions of a catch or a survey by length, by age, or by both."""
+
+from typing import ClassVar, Literal
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from assess.engine.tape import NEGLIGIBLE, Array, Number, ratio, total
+from assess.likelihood import distances
+from assess.likelihood.ageing import AgedComponent
+from assess.likelihood.groups import Lengths
+from assess.likelihood.sampling import area_groups, arrange, screen
+from assess.likelihood.tally import Tally, catch
+from assess.likelihood.term import Context, Observations, Term, component
+from assess.spec.rows import Layout
+from assess.spec.section import Names, Real, finding
+from assess.spec.values import Value
+
+KEYS = ("year", "step", "area", "fleet", "stock", "age", "length", "length_to")
+COUNTS = Layout(
+    KEYS, {"number": ("number", "numbers", "count", "n", "frequency", "proportion", "value")}, ("year",), wide=("length", "age")
+)
+_NEEDS = {"dirichlet-multinomial": "theta", "multivariate-normal": "sigma", "multivariate-logistic": "sigma"}
+
+
+@component("composition")
+class Composition(AgedComponent):
+    """Counts of fish against the stock at the start of the step x selectivity x the fleet's rate."""
+
+    LAYOUT: ClassVar = COUNTS
+    fleet: Names = Field(description="The fleet or survey that took the samples, or several.")
+    likelihood: Literal[
+        "sum-of-squares",
+        "multinomial",
+        "dirichlet-multinomial",
+        "pearson",
+        "gamma",
+        "log-total",
+        "multivariate-normal",
+        "multivariate-logistic",
+    ] = "sum-of-squares"
+    conditional: bool = Field(False, description="Whether ages are compared within each bin of length.")
+    epsilon: Real = Field(10, gt=0, description="Fish added to each prediction by pearson and gamma.")
+    theta: Value | None = Field(None, description="The Dirichlet-multinomial's concentration per fish.")
+    sigma: Value | None = Field(None, description="The standard deviation of the multivariate likelihoods.")
+    autoregression: tuple[Value, ...] = Field((), description="The multivariate normal's coefficient for each lag.")
+
+    @model_validator(mode="after")
+    def _complete(self) -> "Composition":
+        for key in ("theta", "sigma"):
+            if (getattr(self, key) is not None) != (needed := _NEEDS.get(self.likelihood) == key):
+                cause = f"the likelihood '{self.likelihood}' {'needs' if needed else 'has no'} '{key}'"
+                raise finding(cause, "Add it." if needed else "Remove it.", "likelihood")
+        return self
+
+    def term(self, context: Context) -> Term:
+        screen(context, ("number",))
+        ages, lengths = self.ages_as_read(context, tails=not context.spec.gadget), Lengths(context, tails=not context.spec.gadget)
+        if not (ages.present or lengths.present or context.spec.gadget):
+            context.fail("the data have neither a column 'length' nor 'age'", "Add one, or name its header in `columns`.", key="data")
+        if self.conditional and not (ages.present or context.spec.gadget):
+            context.fail("the data have no ages to compare within lengths", "Remove it.", key="conditional")
+        tally = Tally(context, arrange(context), ages, lengths)
+        width = len(ages.groups) if self.conditional else tally.shape[1]
+        shape = (tally.shape[0] * tally.shape[1] // width, width)
+        data = Observations(context, shape, ("number",), tally.sampling.rows, tally.cells())
+        predicted, scored = tally.count(catch).reshape(*shape), distances.sampled(data.observed, context.spec.gadget)
+        score = self._score(context, data.observed, predicted, scored, len(ages.groups))
+        if self.likelihood not in ("pearson", "gamma", "log-total"):
+            predicted = distances.shares(predicted) * total(data.observed, axis=1)
+        shown = distances.sampled(data.observed, False) * np.ones((1, width))
+        return Term(score, data, predicted, shown, tally.labels(), distances.redraw_counts(width, by_size=self.conditional))
+
+    def _score(self, context: Context, observed: Array, predicted: Array, scored: Number, ages: int) -> Number:
+        place = context.run.place(context.run.steps[0], None, context.spec.areas[0])
+
+        def value(form: Value) -> Number:
+            if context.run.values.depends(form):
+                context.fail("this is one number for the whole component", "Let it not vary.", key=str(form.path[2]))
+            return context.run.values.at(form, place)
+
+        match self.likelihood:
+            case "sum-of-squares":
+                return distances.sum_of_squares(observed, predicted, scored)
+            case "multinomial" if context.spec.gadget:
+                return distances.multinomial_as_gadget(observed, predicted, self.epsilon)
+            case "multinomial":
+                return distances.multinomial(observed, predicted)
+            case "dirichlet-multinomial":
+                return distances.dirichlet_multinomial(observed, predicted, value(self.theta))
+            case "pearson" | "gamma":
+                return getattr(distances, self.likelihood)(observed, predicted, scored, self.epsilon)
+            case "log-total":
+                return distances.log_total(observed, predicted, scored)
+        bins, sigma = observed.columns // ages, value(self.sigma)
+        samples = total(scored * np.ones((observed.rows, 1)))
+
+        def at_age(counts: Array, age: int) -> Array:
+            picked = np.eye(observed.columns)[:, age::ages]
+            return counts if ages == 1 else context.run.regridded(counts, (context.name, age), lambda: picked)
+
+        if self.likelihood == "multivariate-normal":
+            gaps = distances.shares(observed) - distances.shares(predicted)
+            covariance = _covariance(bins, sigma, list(map(value, self.autoregression)), context.spec.gadget)
+            parts = [distances.multivariate_normal(at_age(gaps, age), covariance, scored) for age in range(ages)]
+            return sum(score for score, _ in parts) + parts[0][1] * samples * (1 if context.spec.gadget else ages)
+        squares: Number = 0.0
+        for age in range(ages):
+            logs = [np.log(distances.shares(at_age(counts, age)) + NEGLIGIBLE) for counts in (observed, predicted)]
+            gaps = logs[0] - logs[1]
+            squares = squares + total((gaps - total(gaps, axis=1) / bins) ** 2.0, scored)
+        terms = samples / len(area_groups(context)) if context.spec.gadget else 2.0 * samples * ages
+        return ratio(squares, sigma * sigma) + np.log(sigma) * (bins - 1) * terms
+
+
+def _covariance(bins: int, sigma: Number, coefficients: list[Number], gadget: bool) -> list[list[Number]]:
+    """Of an autoregression along length, which starts from 0 before the first bin. Gadget counts the lags twice in a variance."""
+    matrix: list[list[Number]] = [[0.0] * bins for _ in range(bins)]
+    for row in range(bins):
+        for column in range(row + 1):
+            earlier = (coefficient * matrix[row - lag][column] for lag, coefficient in enumerate(coefficients, 1) if lag <= row)
+            shared = sum(earlier, 0.0)
+            matrix[row][column] = matrix[column][row] = shared if row > column else shared * (1 + gadget) + sigma * sigma
+    return matrix

@@ -1,0 +1,135 @@
+"""Stomach contents."""
+
+from typing import ClassVar, Literal
+
+import numpy as np
+from pydantic import Field
+
+from assess.engine.grids import gadget_shares, grid_of, overlap
+from assess.engine.predation import eaten, grids_of_prey
+from assess.engine.run import Removals
+from assess.engine.tape import Array, Number, ratio, stack, total
+from assess.errors import suggest
+from assess.likelihood import distances
+from assess.likelihood.groups import Ages, Lengths
+from assess.likelihood.sampling import Sample, arrange, screen
+from assess.likelihood.tally import Tally
+from assess.likelihood.term import Context, Observations, Term, component, redraw_residuals
+from assess.spec.components import DataComponent
+from assess.spec.grids import Edges
+from assess.spec.rows import Layout
+from assess.spec.section import Name, Names, Section
+from assess.spec.values import Value
+
+
+class PreyGroup(Section):
+    stocks: Names = Field(description="The stocks and foods in the group.")
+    lengths: Edges | None = Field(None, description="Their shortest and longest length.")
+    digestion: Value = Field(1, description="A factor from what is eaten to what is found, at the middle length.")
+
+
+@component("diet")
+class Diet(DataComponent):
+    """Each prey group's part of what predators of a length or an age have eaten. `stocks` names the predators."""
+
+    LAYOUT: ClassVar = Layout(
+        ("year", "step", "area", "age", "length", "length_to", "prey", "sd", "stomachs"),
+        {"value": ("value", "share", "proportion", "biomass", "weight")},
+        ("year", "prey"),
+    )
+    stocks: Names = Field(description="The predators.")
+    prey: dict[Name, PreyGroup] | None = Field(None, description="Named groups of prey. Default: each stock or food.")
+    likelihood: Literal["sum-of-squares", "weighted-shares", "weighted-amounts"] = Field(
+        "sum-of-squares", description="The weighted ones multiply each square by the columns stomachs / sd^2."
+    )
+
+    def term(self, context: Context) -> Term:
+        groups = self._groups(context)
+        names, weighted = tuple(groups), self.likelihood != "sum-of-squares"
+        if weighted and not ("sd" in context.rows and "stomachs" in context.rows):
+            context.fail("the data lack the columns 'sd' and 'stomachs'", "Add them.", key="likelihood")
+        screen(context, ("value",))
+        if unknown := [name for name in context.rows["prey"].tolist() if name not in groups]:
+            context.fail(f"there is no prey group '{unknown[0]}'", suggest(unknown[0], groups), rows=context.rows["prey"] == unknown[0])
+        ages, lengths = Ages(context), Lengths(context)
+        tally = Tally(context, arrange(context), ages, lengths, len(names))
+        shape = (tally.shape[0] * tally.shape[1] // len(names), len(names))
+        cells = tally.cells(np.array([names.index(name) for name in context.rows["prey"]]))
+        data = Observations(context, shape, ("value",), tally.sampling.rows, cells)
+        found = stack([stack([_found(context, tally, s, group) for group in groups.values()], axis=1) for s in tally.sampling.samples])
+        observed, predicted = data.observed, context.run.tape.lift(found)
+        weights: Number = distances.sampled(observed, context.spec.gadget)
+        if weighted:
+            weights = np.zeros(shape)
+            weights.flat[cells] = np.nan_to_num(ratio(context.rows["stomachs"], context.rows["sd"] ** 2))[tally.sampling.rows]
+        shown = distances.sampled(observed, False) * np.ones((1, len(names)))
+        if self.likelihood == "weighted-amounts":
+            score = total((observed - predicted) ** 2.0, weights)
+            return Term(score, data, predicted, shown, tally.labels(names), redraw_residuals(len(names), log=True))
+        if weighted:
+            weights = weights * (total(predicted, axis=1) > 1e-20)
+        score = total((distances.shares(observed) - distances.shares(predicted)) ** 2.0, weights)
+        predicted = distances.shares(predicted) * total(observed, axis=1)
+        return Term(score, data, predicted, shown, tally.labels(names), distances.redraw_counts(len(names), by_size=False))
+
+    def _groups(self, context: Context) -> dict[str, PreyGroup]:
+        menu = []
+        for name in self.stocks:
+            if (predation := context.run.stocks[name].predation) is None:
+                context.fail(f"'{name}' eats nothing", "Give it a predation table.", key="stocks")
+            menu += list(predation.prey)
+        edible = [*context.spec.file.stocks, *context.spec.file.foods]
+        for name in (name for group in (self.prey or {}).values() for name in group.stocks if name not in edible):
+            context.fail(f"there is no stock or food '{name}'", suggest(name, edible), key="prey")
+        return self.prey or {name: PreyGroup.model_validate({"stocks": name}) for name in menu}
+
+
+def _found(context: Context, tally: Tally, sample: Sample, group: PreyGroup) -> Number:
+    """The biomass of a prey group in the stomachs of each group of predators; by age, in those of one predator."""
+    run, by_age = context.run, tally.ages.present
+    found: Number = np.zeros((tally.shape[1] // tally.parts, 1))
+    predators: Number = 0.0
+    for step, area in ((step, area) for step in sample.steps for area in sample.areas):
+        for predator in (name for name in context.stocks if (name, area) in step.end):
+            hunters = step.removals[area][-1].fish[predator].numbers
+            meals = [
+                total(eaten(removals, predator, prey), _in_group(context, prey, group), axis=1)
+                for removals in step.removals[area]
+                for prey in group.stocks
+                if (predator, prey) in removals.meals
+            ]
+            if meals:
+                found = found + _by_group(context, tally, step.removals[area][-1], predator, sum(meals))
+            if by_age:
+                predators = predators + _counted(context, tally, predator, hunters)
+    place = run.place(sample.steps[-1], None, sample.areas[0], group.lengths and grid_of((group.lengths[0], group.lengths[-1])))
+    digestion = run.values.at(group.digestion, place)
+    return (ratio(found, predators) if by_age else found) * (digestion[:, 0:1] if hasattr(digestion, "shape") and digestion.shape else digestion)
+
+
+def _in_group(context: Context, prey: str, group: PreyGroup) -> Number:
+    grid, _ = grids_of_prey(context.run, prey)
+    if group.lengths is None:
+        return grid.real
+    edges = np.array([group.lengths[0], group.lengths[-1]])
+    share = (gadget_shares if context.spec.gadget else overlap)(grid.edges[:-1], grid.edges[1:], edges)
+    return share[grid.group].T * grid.real
+
+
+def _by_group(context: Context, tally: Tally, removals: Removals, predator: str, meals: Array) -> Array:
+    """From a column by predator length to one by group. The fish of a length share its meal alike."""
+    run, shape, fish = context.run, context.run.shapes[predator], removals.fish[predator]
+    row = run.regridded(meals.reshape(1, meals.rows), ("pad", shape.growth), lambda: np.eye(shape.growth.size, shape.growth.padded))
+    each = ratio(row, run.pooled(fish.numbers_by_length, shape.grid, shape.growth))
+    return _counted(context, tally, predator, fish.numbers * run.repeated(each, shape.growth, shape.grid))
+
+
+def _counted(context: Context, tally: Tally, predator: str, amounts: Array) -> Array:
+    shape = context.run.shapes[predator]
+
+    def matrix() -> np.ndarray:
+        shares = tally.lengths.shares(shape, caught=False)[shape.grid.group] * shape.grid.real.T
+        return np.einsum("ag,lk->alkg", tally.ages.weights(shape), shares).reshape(amounts.rows * amounts.columns, -1)
+
+    row = context.run.regridded(amounts.reshape(1, amounts.rows * amounts.columns), (context.name, predator), matrix)
+    return row.reshape(row.columns, 1)

@@ -1,0 +1,98 @@
+"""How far predicted counts lie from observed ones. Each row of a matrix is one distribution.
+
+Scores are on the scale of -2 log likelihood, or sums of squares that a weight of 1 / variance puts on it.
+"""
+
+import numpy as np
+from scipy.special import gammaln
+
+from assess.engine.tape import NEGLIGIBLE, Array, Number, ratio, stack, total
+from assess.likelihood.term import Redraw
+
+TINY = 1e-12  # added to a predicted share, so that a fish where none are predicted costs much, but not everything
+
+
+def shares(counts: Number) -> Number:
+    return counts * ratio(1.0, total(counts, axis=1))
+
+
+def sampled(observed: Array, gadget: bool) -> Number:
+    """1 for each row that is scored: natively those with fish, in Gadget all."""
+    return 1.0 if gadget else total(observed, axis=1) > 0.0
+
+
+def sum_of_squares(observed: Array, predicted: Array, scored: Number) -> Number:
+    """The sum of (observed share - predicted share)^2."""
+    gap = shares(observed) - predicted * ratio(scored, total(predicted, axis=1))
+    return total(gap, gap)
+
+
+def multinomial(observed: Array, predicted: Array) -> Number:
+    """The deviance, 2 sum of observed x log(observed share / predicted share), which is 0 for a perfect fit."""
+    return 2.0 * (total(observed, np.log(shares(observed) + TINY)) - total(observed, np.log(shares(predicted) + TINY)))
+
+
+def multinomial_as_gadget(observed: Array, predicted: Array, epsilon: float) -> Number:
+    """-2 log likelihood, with no share below 1 / (cells x epsilon). A row with no predicted fish scores 0."""
+    logs = np.log(np.maximum(shares(predicted), 1.0 / (observed.columns * epsilon)))
+    constant = total(gammaln(observed + 1.0), axis=1) - gammaln(total(observed, axis=1) + 1.0)
+    return 2.0 * total(constant - total(observed, logs, axis=1), total(predicted, axis=1) > NEGLIGIBLE)
+
+
+def dirichlet_multinomial(observed: Array, predicted: Array, theta: Number) -> Number:
+    """-2 log likelihood, with concentration theta x n, so that the effective sample size is (1 + theta n) / (1 + theta)."""
+    size = total(observed, axis=1)
+    concentration = theta * np.maximum(size, TINY)
+    alpha = (shares(predicted) + TINY) * concentration
+    by_cell = gammaln(observed + alpha) - gammaln(alpha) - gammaln(observed + 1.0)
+    return -2.0 * (total(gammaln(size + 1.0) + gammaln(concentration) - gammaln(size + concentration)) + total(by_cell))
+
+
+def pearson(observed: Array, predicted: Array, scored: Number, epsilon: float) -> Number:
+    """The sum of (predicted - observed)^2 / (predicted + epsilon), in numbers."""
+    return total((predicted - observed) ** 2.0 / abs(predicted + epsilon), scored)
+
+
+def gamma(observed: Array, predicted: Array, scored: Number, epsilon: float) -> Number:
+    """The sum of observed / (predicted + epsilon) + log(predicted + epsilon), in numbers."""
+    return total(observed / (predicted + epsilon) + np.log(predicted + epsilon), scored)
+
+
+def log_total(observed: Array, predicted: Array, scored: Number) -> Number:
+    """The sum of log(observed total / predicted total)^2."""
+    logs = [np.log(np.maximum(total(counts, axis=1), NEGLIGIBLE)) for counts in (observed, predicted)]
+    return total((logs[0] - logs[1]) ** 2.0, scored)
+
+
+def multivariate_normal(gaps: Array, covariance: list[list[Number]], scored: Number) -> tuple[Number, Number]:
+    """The sum of gap' inverse(covariance) gap over the rows, and the log determinant, by Gaussian elimination."""
+    matrix, score, log_determinant = stack([stack(row, axis=1) for row in covariance]), 0.0, 0.0
+    for remaining in range(gaps.columns, 0, -1):
+        pivot, first = matrix[0:1, 0:1], gaps[:, 0]
+        score, log_determinant = score + total(first * first, scored) / pivot, log_determinant + np.log(pivot)
+        if remaining > 1:
+            multiples = matrix[0:1, 1:] / pivot
+            gaps, matrix = gaps[:, 1:] - first * multiples, matrix[1:, 1:] - matrix[1:, 0:1] * multiples
+    return score, log_determinant
+
+
+def redraw_counts(width: int, *, by_size: bool) -> Redraw:
+    """Multinomial draws around the fit, of the size that gives the scatter which the fit shows.
+
+    That size is one for all rows, or with `by_size` in proportion to the fish in each.
+    """
+
+    def redraw(observed: np.ndarray, predicted: np.ndarray, shown: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        seen, expected = observed.reshape(-1, width), np.maximum(predicted.reshape(-1, width), 0.0)
+        rows = (seen.sum(axis=1) > 0) & (expected.sum(axis=1) > 0)
+        new, seen, expected = seen.copy(), seen[rows], expected[rows]
+        if rows.any():
+            chances, totals = shares(expected), seen.sum(axis=1)
+            sizes = totals if by_size else np.ones(len(totals))
+            scatter = sizes @ ((shares(seen) - chances) ** 2).sum(axis=1) / max((chances * (1 - chances)).sum(), TINY)
+            sizes = np.clip(np.round(sizes / max(scatter, TINY)), 1, 1e9).astype(np.int64)
+            totals = expected.sum(axis=1) * rng.choice(totals / expected.sum(axis=1), len(totals))
+            new[rows] = rng.multinomial(sizes, chances / chances.sum(axis=1, keepdims=True)) * (totals / sizes)[:, None]
+        return new.ravel()
+
+    return redraw

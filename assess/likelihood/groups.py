@@ -1,0 +1,202 @@
+"""A component's groups of age and bins of length: which row belongs to which, and which fish of the model."""
+
+import numpy as np
+
+from assess.engine.fish import Shape
+from assess.engine.grids import CLOSE, gadget_shares, open_ended, overlap
+from assess.errors import some, suggest
+from assess.likelihood.term import Context
+from assess.spec.hauls import Samples
+
+
+def _stated_plus_group(context: Context, default: bool) -> bool:
+    own = context.component
+    if own.plus_group is not None:
+        return own.plus_group
+    return own.data.has_plus_group if isinstance(own.data, Samples) else default and not context.spec.gadget
+
+
+def _fish_in(context: Context, rows: np.ndarray) -> str:
+    counts = [context.rows[name][rows].sum() for name in ("number", "mature", "immature") if name in context.rows]
+    return f"{sum(counts):,.6g} fish" if counts else f"{np.count_nonzero(rows):,} rows"
+
+
+class Ages:
+    """`groups` lists the ages of each group. With `tails`, the end groups take the fish beyond them."""
+
+    def __init__(self, context: Context, *, tails: bool = False) -> None:
+        own, shapes = context.component, [context.run.shapes[stock] for stock in context.stocks]
+        self.context, self.present = context, "age" in context.rows
+        self.youngest, self.oldest = min(s.ages[0] for s in shapes), max(s.ages[-1] for s in shapes)
+        span = own.ages or (own.data.ages if isinstance(own.data, Samples) else None)
+        self._joins_first = self._joins_last = False
+        if own.age_groups:
+            self.groups = list(own.age_groups.values() if isinstance(own.age_groups, dict) else own.age_groups)
+            if not self.present and len(self.groups) > 1:
+                context.fail("the data have no column 'age'", "Add it, or give one group.", key="age_groups")
+        elif not self.present:
+            low, high = span or (self.youngest, self.oldest)
+            self.groups = [tuple(range(low, high + 1))]
+        else:
+            self._from_data(span, tails)
+        if self.present:
+            self._screen()
+        self.error = np.eye(self.oldest + 1)  # the chance that a fish of each age (a row) is read as each age
+
+    def _from_data(self, span: tuple[int, int] | None, tails: bool) -> None:
+        context = self.context
+        if not context.spec.gadget:
+            young = context.rows["age"] < self.youngest
+            context.leave_out(young, f"are of fish younger than the model's age {self.youngest}")
+            if (old := context.rows["age"] > self.oldest).any():
+                context.note(f"{_fish_in(context, old)} are older than the model's plus group, age {self.oldest}, and join it.")
+        ages = context.rows["age"]
+        low, high = span or (int(ages.min()), int(ages.max()))
+        if not context.spec.gadget:
+            low, high = (min(max(age, self.youngest), self.oldest) for age in (low, high))
+        self.groups = [(age,) for age in range(low, high + 1)]
+        marked = "plus" in context.rows and context.rows["plus"] > 0
+        if np.any(marked & (ages < high)):
+            cause = "this plus group starts below the oldest age of the table"
+            context.fail(cause, f"Give all years one plus group, with ages = [{low}, {ages[marked].min()}].", rows=marked & (ages < high))
+        self._joins_first = tails and not span
+        self._joins_last = _stated_plus_group(context, tails) or bool(np.any(marked))
+        self._joins_last |= high == self.oldest and not context.spec.gadget
+
+    def _screen(self) -> None:
+        context, labels = self.context, self.context.component.age_groups
+        if isinstance(labels, dict):
+            if unknown := [name for name in context.rows["age"].tolist() if name not in labels]:
+                remedy = suggest(unknown[0], labels)
+                context.fail(f"there is no age group '{unknown[0]}'", remedy, rows=context.rows["age"] == unknown[0])
+            return
+        every = [age for group in self.groups for age in group]
+        if len(every) > len(set(every)):
+            context.fail("an age is in two groups", "Name the groups, and use the names in the data.", key="age_groups")
+        context.leave_out(self.of_rows() < 0, "are of other ages")
+
+    def of_rows(self) -> np.ndarray:
+        rows, labels = self.context.rows, self.context.component.age_groups
+        if not self.present:
+            return np.zeros(len(rows), int)
+        if isinstance(labels, dict):
+            return np.array([list(labels).index(name) for name in rows["age"]])
+        group = {age: position for position, ages in enumerate(self.groups) for age in ages}
+        ages = np.minimum(rows["age"], self.groups[-1][-1]) if self._joins_last else rows["age"]
+        return np.array([group.get(age, -1) for age in ages.tolist()])
+
+    def weights(self, shape: Shape) -> np.ndarray:
+        """The share of each age of a stock in each group."""
+        read = np.arange(self.error.shape[1])
+        read = np.maximum(read, self.groups[0][0]) if self._joins_first else read
+        read = np.minimum(read, self.groups[-1][-1]) if self._joins_last else read
+        return self.error[list(shape.ages)] @ np.stack([np.isin(read, group) for group in self.groups], axis=1)
+
+    @property
+    def labels(self) -> np.ndarray:
+        return np.array([min(group) if self.present else np.nan for group in self.groups], float)
+
+
+class Lengths:
+    """`edges` bound the bins. With `tails`, the end bins take the fish beyond them."""
+
+    def __init__(self, context: Context, *, tails: bool = False) -> None:
+        self.context, self.present = context, "length" in context.rows
+        self.shapes = [context.run.shapes[stock] for stock in context.stocks]
+        stated = context.component.lengths
+        if not self.present:
+            if stated and len(stated) > 2:
+                context.fail("the data have no column 'length'", "Add it, or give one bin, [from, to].", key="lengths")
+            self.edges = np.array(stated or (0.0, np.inf))
+        else:
+            self.edges = np.array(stated) if stated else self._edges_of_data(tails)
+            if _stated_plus_group(context, tails):
+                self.edges = open_ended(self.edges, below=False)
+            self._check_unit()
+            if not context.spec.gadget:
+                self._fit_to_model()
+            context.leave_out(self.of_rows() < 0, "lie outside the bins of length")
+        self._report_straddling()
+
+    def _edges_of_data(self, tails: bool) -> np.ndarray:
+        rows = self.context.rows
+        lower = np.unique(rows["length"])
+        if "length_to" not in rows:
+            return np.concatenate([[0.0 if tails else lower[0]], lower[1:], [np.inf]])
+        upper = np.nan_to_num(rows["length_to"], nan=np.inf, posinf=np.inf)
+        edges = np.unique(np.round(np.concatenate([lower, upper]), 9))
+        following = np.append(edges, np.inf)[np.searchsorted(edges, rows["length"] + CLOSE)]
+        if (wrong := ~np.isclose(following, upper, rtol=0, atol=CLOSE) | (upper <= rows["length"])).any():
+            self.context.fail("this bin of length is empty or overlaps another", "Use one set of bins throughout.", rows=wrong)
+        return edges
+
+    def _check_unit(self) -> None:
+        rows, longest = self.context.rows, max(shape.grid.edges[-1] for shape in self.shapes)
+        weights = np.nan_to_num(rows["number"]) if "number" in rows else np.ones(len(rows))
+        if weights[rows["length"] >= longest].sum() > weights.sum() / 2:
+            self.context.warn(
+                f"most fish in {rows.label} are longer than the model's {longest:g} {self.context.spec.file.units.length}. "
+                "Are the lengths in millimetres, on a grid of centimetres?"
+            )
+
+    def _fit_to_model(self) -> None:
+        """Bins finer than the model's groups are pooled, and those beyond its lengths join its end groups."""
+        context, edges = self.context, self.edges
+        grid = max((shape.grid for shape in self.shapes), key=lambda grid: grid.width)
+        narrow = np.diff(edges) < grid.width - CLOSE
+        if narrow.any():
+            moved = np.append(narrow, False) | np.append(False, narrow)
+            groups = (edges[moved] - grid.edges[0]) / grid.width
+            snapped = edges.copy()
+            snapped[moved] = grid.edges[0] + grid.width * np.floor(groups + CLOSE)
+            snapped[[0, -1]] = edges[[0, -1]]
+            edges = np.unique(np.round(snapped, 9))
+            context.note(f"its bins are finer than the model's groups of {grid.width:g}, so they are pooled to those.")
+        first_end = min(shape.grid.edges[1] for shape in self.shapes)
+        last_start, end = max((shape.grid.edges[-2], shape.grid.edges[-1]) for shape in self.shapes)
+        if (long := context.rows["length"] > end - CLOSE).any():
+            context.note(f"{_fish_in(context, long)} are longer than the model's plus group, from {last_start:g}, and join it.")
+        inner = edges[1:-1][(edges[1:-1] > first_end - CLOSE) & (edges[1:-1] < last_start + CLOSE)]
+        self.edges = np.concatenate([edges[:1], inner, [np.inf if edges[-1] > last_start + CLOSE else edges[-1]]])
+
+    def _report_straddling(self) -> None:
+        cut = [
+            edge
+            for edge in self.edges
+            for grid in (shape.prey if self.context.spec.gadget else shape.grid for shape in self.shapes)
+            if grid.edges[0] < edge < grid.edges[-1] and np.abs(grid.edges - edge).min() > CLOSE
+        ]
+        if not cut:
+            return
+        where = f"the edges at {some(f'{edge:g}' for edge in dict.fromkeys(cut))} cut through length groups of the model"
+        if self.context.spec.gadget:
+            self.context.warn(
+                f"{where}. As in Gadget, such a group is left out at an outer edge; at an inner edge it goes whole to the "
+                "bin of its midpoint, or to the first bin if its midpoint lies on the edge."
+            )
+        else:
+            self.context.note(f"{where}, which are shared between bins in proportion. A row's length is its bin's lower edge.")
+
+    def __len__(self) -> int:
+        return len(self.edges) - 1
+
+    def of_rows(self) -> np.ndarray:
+        if not self.present:
+            return np.zeros(len(self.context.rows), int)
+        bins = np.searchsorted(self.edges, self.context.rows["length"] + CLOSE) - 1
+        return np.where(bins < len(self), bins, -1)
+
+    def shares(self, shape: Shape, *, caught: bool) -> np.ndarray:
+        """The share of each length group of a stock in each bin."""
+        if not self.context.spec.gadget or not np.isfinite(self.edges[-1]):
+            return overlap(shape.grid.edges[:-1], shape.grid.edges[1:], self.edges)
+        seen = shape.prey if caught else shape.grid
+        group = seen.group_of(shape.grid.midpoints[0, : shape.grid.size])
+        return gadget_shares(seen.edges[:-1], seen.edges[1:], self.edges)[group]
+
+    @property
+    def labels(self) -> np.ndarray:
+        """The lower edge of each bin; for an open one, that of the shortest fish in the data."""
+        if not self.present:
+            return np.full(1, np.nan)
+        return np.maximum(self.edges[:-1], 0.0 if self.edges[0] else self.context.rows["length"].min())

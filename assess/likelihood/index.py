@@ -1,0 +1,147 @@
+"""Indices of abundance: one regression on the model for each group of length or age, and each area."""
+
+from typing import Annotated, Any, ClassVar, Literal
+
+import numpy as np
+from pydantic import Field, PlainValidator, model_validator
+
+from assess.engine.tape import NEGLIGIBLE, Array, Number, ratio, stack, total
+from assess.likelihood.ageing import AgedComponent
+from assess.likelihood.composition import KEYS
+from assess.likelihood.groups import Lengths
+from assess.likelihood.sampling import Sample, area_groups, arrange, refuse_repeats, screen
+from assess.likelihood.tally import Tally, catch, stock_at_end, within_reach
+from assess.likelihood.term import Context, Observations, Term, component, redraw_residuals
+from assess.spec.hauls import Samples
+from assess.spec.rows import Layout
+from assess.spec.section import finding
+
+LOG_OF_NOTHING = -20.0  # Gadget's
+
+
+def _coefficient(content: Any) -> Any:
+    if content != "free" and (type(content) not in (int, float) or not abs(content) < 1e300):
+        raise finding(f"{content!r:.40} cannot be used here", 'Give a number, or "free".')
+    return content if content == "free" else float(content)
+
+
+Coefficient = Annotated[Any, PlainValidator(_coefficient, json_schema_input_type=float | Literal["free"])]
+
+
+@component("index")
+class Index(AgedComponent):
+    """The residual sum of squares of log index = intercept + slope x log model."""
+
+    LAYOUT: ClassVar = Layout(
+        (*KEYS, "weight", "cv"), {"value": ("value", "index", "number", "numbers", "biomass", "cpue")}, ("year",), wide=("length", "age")
+    )
+    measure: Literal["numbers", "biomass"] | None = Field(None, description="What the index counts. Default: numbers.")
+    source: Literal["stock", "catch", "effort"] = Field(
+        "stock",
+        description="The stock: with a `fleet`, at the start of the step x its selectivity; without, at the end of the step. "
+        "Or the fleet's catch, or its harvest rate.",
+    )
+    slope: Coefficient = Field(1, description='A number, or "free".')
+    intercept: Coefficient = Field("free", description='A number, or "free". It is the log of the catchability.')
+    log: bool = Field(True, description="With false, the regression is on the plain values.")
+    zeros: Literal["refuse", "skip"] = Field("refuse", description="What becomes of values that have no logarithm.")
+
+    @model_validator(mode="after")
+    def _consistent(self) -> "Index":
+        if self.source != "stock" and not self.fleet:
+            raise finding(f"an index of {self.source} needs a fleet", "Name it in 'fleet'.", "source")
+        if isinstance(self.data, Samples) and self.measure not in (None, self.data.measure):
+            raise finding(f"the survey's table measures {self.data.measure}", "State the measure there alone.", "measure")
+        return self
+
+    def term(self, context: Context) -> Term:
+        gadget = context.spec.gadget
+        screen(context, ("value",), signed=("value",))
+        refuse_repeats(context)
+        self._check_values(context)
+        ages, lengths = self.ages_as_read(context), Lengths(context)
+        parts = tuple(self.fleet or ()) if self.source == "effort" else ("",)
+        tally = Tally(context, arrange(context, every_area=True), ages, lengths, len(parts))
+        by_fleet = len(parts) > 1 and "fleet" in context.rows
+        cells = tally.cells(np.array([parts.index(name) for name in context.rows["fleet"]]) if by_fleet else 0)
+        series = len(area_groups(context)) * tally.shape[1]
+        shape = (tally.shape[0] * tally.shape[1] // series, series)
+        data = Observations(context, shape, ("value",), tally.sampling.rows, cells)
+        model, observed = self._model(context, tally).reshape(*shape), data.observed
+
+        weights = np.ones(shape)
+        if "weight" in context.rows or "cv" in context.rows:
+            weights *= 0.0
+            weights.flat[cells] = self._weights(context)[tally.sampling.rows]
+        used: Number = np.ones(shape) if gadget else data.present * (observed > 0.0 if self.log else 1.0)
+        if self.log and gadget:
+            used = np.maximum(abs(observed), model) > NEGLIGIBLE
+        x, y = (self._scaled(values, gadget) for values in (model, observed))
+        intercept, slope = self._line(x, y, used if gadget else used * weights)
+        fitted = intercept + slope * x
+        residuals = (y - fitted) * used
+        score = total(residuals * residuals, weights * (total(used, axis=0) > 1.5 if gadget else 1.0))
+        redraw = redraw_residuals(series, log=self.log, fitted=[self.slope, self.intercept].count("free"))
+        lines = tuple(context.run.tape.lift(value * np.ones(shape)) for value in (intercept, slope))
+        shown = data.present * (observed > 0.0 if self.log else 1.0)
+        return Term(score, data, np.exp(fitted) if self.log else fitted, shown, tally.labels(parts), redraw, lines)  # type: ignore[arg-type]
+
+    def _check_values(self, context: Context) -> None:
+        wrong = context.rows["value"] <= 0
+        if not self.log or not wrong.any():
+            return
+        if context.spec.gadget:
+            context.warn(f"{np.count_nonzero(wrong)} values are 0 or less. As in Gadget, their logarithm is taken as -20.")
+        elif self.zeros == "refuse":
+            remedy = f'To leave such years out, set zeros = "skip" in [components.{context.name}].'
+            context.fail("an index of 0 or less has no logarithm", remedy, rows=wrong)
+        else:
+            context.note(f"{np.count_nonzero(wrong)} values are 0 or less, and are left out.")
+
+    def _weights(self, context: Context) -> np.ndarray:
+        column = "weight" if "weight" in context.rows else "cv"
+        values = context.rows[column]
+        if (wrong := ~(values >= 0) | ((values == 0) & (column == "cv"))).any():
+            context.fail(f"'{column}' is missing, or not positive", "Give one for every row, or remove the column.", rows=wrong)
+        if column == "weight":
+            return values
+        return 1 / (np.log1p(values**2) if self.log else np.maximum((values * context.rows["value"]) ** 2, NEGLIGIBLE))
+
+    def _model(self, context: Context, tally: Tally) -> Array:
+        samples = tally.sampling.samples
+        if self.source == "effort":
+            rates = [stack([_rate(context, sample, fleet) for fleet in self.fleet or ()], axis=1) for sample in samples]
+            return context.run.tape.lift(stack(rates))
+        measure = self.data.measure if isinstance(self.data, Samples) else self.measure or "numbers"
+        if self.source == "catch":
+            return tally.count(catch, measure)
+        counts = tally.count(within_reach if self.fleet else stock_at_end, measure)
+        return counts / np.array([[len(sample.steps)] for sample in samples]) if self.yearly else counts
+
+    def _scaled(self, values: Array, gadget: bool) -> Number:
+        if not self.log:
+            return values
+        logs = np.log(np.maximum(values, NEGLIGIBLE))
+        return np.where(values < NEGLIGIBLE, LOG_OF_NOTHING, logs) if gadget else logs
+
+    def _line(self, x: Array, y: Array, weights: Number) -> tuple[Number, Number]:
+        """Least squares; but under a fixed intercept the line goes through the means, as in Gadget."""
+        mean_x, mean_y = (ratio(total(values, weights, axis=0), total(weights, axis=0)) for values in (x, y))
+        slope = self.slope
+        if slope == "free" and self.intercept == "free":
+            spread = (x - mean_x) * weights
+            slope = ratio(total(spread, y - mean_y, axis=0), total(spread, x - mean_x, axis=0))
+        elif slope == "free":
+            slope = ratio(mean_y - self.intercept, mean_x)
+        return mean_y - slope * mean_x if self.intercept == "free" else self.intercept, slope
+
+
+def _rate(context: Context, sample: Sample, fleet: str) -> Number:
+    """The fleet's rate in a sub-step, summed over the stocks and areas, as Gadget has it."""
+    rate: Number = 0.0
+    for parts in (step.removals[area] for step in sample.steps for area in sample.areas):
+        for stock in context.stocks:
+            if take := parts[-1].takes.get((fleet, stock)):
+                whole = take.available is not None and sum(part.takes[fleet, stock].available for part in parts)
+                rate = rate + (take.rate if whole is False else take.rate * ratio(take.available, whole))
+    return rate

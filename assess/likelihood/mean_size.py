@@ -1,0 +1,76 @@
+"""Mean length or weight, by age or by length."""
+
+from typing import ClassVar, Literal
+
+import numpy as np
+from pydantic import Field
+
+from assess.engine.tape import Number, ratio, total
+from assess.likelihood.ageing import AgedComponent
+from assess.likelihood.composition import KEYS
+from assess.likelihood.groups import Lengths
+from assess.likelihood.sampling import arrange, refuse_repeats, screen
+from assess.likelihood.tally import Tally, catch
+from assess.likelihood.term import Context, Observations, Term, component
+from assess.spec.rows import Layout
+from assess.spec.section import Names
+
+
+class _MeanSize(AgedComponent):
+    """The sum of number x (observed mean - predicted mean)^2 / variance."""
+
+    LAYOUT: ClassVar = Layout(
+        (*KEYS, "sd"), {"mean": ("mean", "mean_length", "mean_weight", "value"), "number": ("number", "n", "count")}, ("year",)
+    )
+    fleet: Names = Field(description="The fleet or survey that took the samples, or several.")
+    variance: Literal["data", "model", "none"] | None = Field(
+        None, description="From the column 'sd', from the model's lengths, or 1. Default: the first that there is."
+    )
+
+    def term(self, context: Context) -> Term:
+        of_length = self.type == "mean-length"
+        kind = self.variance or ("data" if "sd" in context.rows else "model" if of_length else "none")
+        if (kind == "data" and "sd" not in context.rows) or (kind == "model" and not of_length):
+            context.fail(f"there is no variance from the {kind}", "Add a column 'sd', or choose another.", key="variance")
+        screen(context, ("mean", "number"))
+        refuse_repeats(context)
+        ages, lengths = self.ages_as_read(context), Lengths(context)
+        tally = Tally(context, arrange(context), ages, lengths)
+        cells, size = tally.cells(), tally.shape[0] * tally.shape[1]
+        if len(np.unique(cells)) < len(cells):
+            remedy = "Means cannot be added: give one row for each sample and group of the model."
+            context.fail("several rows fall into one group or one pooled year", remedy, key="data")
+        columns = ("mean", "number", *(["sd"] if kind == "data" else []))
+        layers = cells[:, None] + size * np.arange(len(columns))
+        data = Observations(context, (len(columns), size), columns, tally.sampling.rows, layers)
+        mean, number = data.observed[0], data.observed[1]
+
+        def mean_of(measure: str, power: int) -> Number:
+            return ratio(tally.count(catch, measure, power=power), fish).reshape(1, size)
+
+        fish = tally.count(catch)
+        predicted = mean_of("numbers", 1) if of_length else mean_of("biomass", 0)
+        variance: Number = data.observed[2] ** 2.0 if kind == "data" else 1.0
+        if kind == "model":
+            variance = mean_of("numbers", 2) - predicted * predicted
+            variance = np.where(variance < 1e-9, 0.0, variance)  # what is left of one length group is rounding
+        weights = ratio(number, variance) * data.present[0]
+        score = total((mean - predicted) ** 2.0, weights)
+
+        def redraw(observed: np.ndarray, fitted: np.ndarray, shown: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+            new, rows = observed.copy(), np.flatnonzero(shown & (fitted > 0))
+            root = np.sqrt(observed[size + rows])
+            new[rows] = fitted[rows] * (1 + rng.choice((observed[rows] / fitted[rows] - 1) * root, len(rows)) / root)
+            return new
+
+        return Term(score, data, predicted, data.present[0] * (number > 0.0), tally.labels(), redraw)
+
+
+@component("mean-length")
+class MeanLength(_MeanSize):
+    """Mean length at age: the sum of number x (observed - predicted)^2 / variance."""
+
+
+@component("mean-weight")
+class MeanWeight(_MeanSize):
+    """Mean weight at age or at length: the sum of number x (observed - predicted)^2 / variance."""

@@ -1,0 +1,128 @@
+"""The fish of the model, counted into the cells of a component's samples."""
+
+from collections.abc import Callable, Iterator
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from assess.engine.fish import Fish
+from assess.engine.fishing import selectivity
+from assess.engine.removals import caught_share
+from assess.engine.run import Removals, Step
+from assess.engine.tape import Array, Number, Pattern, ratio, shape_of
+from assess.errors import some
+from assess.likelihood.groups import Ages, Lengths
+from assess.likelihood.sampling import Sample, Sampling, sample_labels
+from assess.likelihood.term import Context
+
+Source: TypeAlias = Callable[[Context, Step, str, str], Iterator[tuple[Fish, Number]]]  # fish, and the share counted
+
+
+def stock_at_end(context: Context, step: Step, stock: str, area: str) -> Iterator[tuple[Fish, Number]]:
+    yield step.end[stock, area], 1.0
+
+
+def _fleets(context: Context, stock: str, area: str) -> list[str]:
+    spec = context.spec
+    return [name for name in context.component.fleet if stock in spec.caught_by(name) and area in spec.areas_of(spec.file.fleets[name])]
+
+
+def within_reach(context: Context, step: Step, stock: str, area: str) -> Iterator[tuple[Fish, Number]]:
+    """The stock at the start of the step x selectivity."""
+    for fleet in _fleets(context, stock, area):
+        yield step.removals[area][0].fish[stock], selectivity(context.run, step, fleet, stock, area)
+
+
+def catch(context: Context, step: Step, stock: str, area: str, *, exact: bool = False) -> Iterator[tuple[Fish, Number]]:
+    """What the fleets take; for a survey, what is within its reach. With `exact`, just what they land."""
+    parts = step.removals[area]
+    for fleet in _fleets(context, stock, area):
+        if context.spec.file.fleets[fleet].control is None:
+            yield parts[0].fish[stock], selectivity(context.run, step, fleet, stock, area)
+        elif (fleet, stock) not in parts[0].takes:
+            continue
+        elif context.spec.gadget and len(parts) > 1 and not exact:
+            yield parts[-1].fish[stock], _share_as_gadget(parts, fleet, stock, context.component.capped)
+        else:
+            for part in parts:
+                yield part.fish[stock], caught_share(part, fleet, stock, capped=exact or context.component.capped)
+
+
+def _share_as_gadget(parts: list[Removals], fleet: str, stock: str, capped: bool) -> Number:
+    """Gadget samples the last sub-step alone, and divides its landings by what was available in all of them."""
+    take = parts[-1].takes[fleet, stock]
+    share = take.rate * take.selectivity
+    if take.available is not None:
+        share = share * ratio(take.available, sum(part.takes[fleet, stock].available for part in parts))
+    for part in parts if capped else ():
+        share = share * ratio(part.allowed[stock], part.wanted[stock])
+    return share
+
+
+class Tally:
+    """Matrices with a row for each sample. Its cells run over length bins, then age groups, then `parts`."""
+
+    def __init__(self, context: Context, sampling: Sampling, ages: Ages, lengths: Lengths, parts: int = 1) -> None:
+        self.context, self.sampling, self.ages, self.lengths, self.parts = context, sampling, ages, lengths, parts
+        self.shape = (len(sampling.samples), len(lengths) * len(ages.groups) * parts)
+        self._patterns: dict[Any, tuple[Pattern, bool]] = {}
+
+    def cells(self, part: np.ndarray | int = 0) -> np.ndarray:
+        """The flat cell of each table row that the sampling lists."""
+        inside = (self.lengths.of_rows() * len(self.ages.groups) + self.ages.of_rows()) * self.parts + part
+        return self.sampling.sample * self.shape[1] + inside[self.sampling.rows]
+
+    def labels(self, parts: tuple[str, ...] = ("",)) -> dict[str, np.ndarray]:
+        axes = np.meshgrid(self.lengths.labels, self.ages.labels, np.array(parts), indexing="ij")
+        inside = {name: np.tile(axis.ravel(), self.shape[0]) for name, axis in zip(("length", "age", "group"), axes, strict=True)}
+        return sample_labels(self.sampling.samples, self.shape[1]) | inside
+
+    def count(
+        self,
+        source: Source,
+        measure: str = "numbers",
+        *,
+        power: int = 0,
+        split: Callable[[Step, str, str], list[tuple[int, Number]]] = lambda step, stock, area: [(0, 1.0)],
+    ) -> Array:
+        """The sum of `measure` x length^power. `split` gives the parts that a stock's fish go to, with their shares."""
+        context, tape = self.context, self.context.run.tape
+        counts, idle = tape.zeros(*self.shape), []
+        for row, sample in enumerate(self.sampling.samples):
+            seen = False
+            for step, stock, area in self._places(sample):
+                for fish, share in source(context, step, stock, area):
+                    seen = True
+                    for part, portion in split(step, stock, area):
+                        factor = share * portion
+                        pattern, by_age = self._pattern(stock, shape_of(factor), part, power, source is not stock_at_end)
+                        tape.scatter(counts[row], pattern, fish.amount(measure, by_age=by_age), factor)
+            idle += [] if seen else [f"{sample.year} step {sample.step}" if sample.step else str(sample.year)]
+        tape.close(counts)
+        if idle and not power and measure == "numbers":
+            context.warn(f"the model predicts no fish in {some(dict.fromkeys(idle))}, where nothing is caught of its stocks.")
+        return counts
+
+    def _places(self, sample: Sample) -> list[tuple[Step, str, str]]:
+        stocks = self.context.stocks
+        return [(step, stock, area) for step in sample.steps for area in sample.areas for stock in stocks if (stock, area) in step.end]
+
+    def _pattern(self, stock: str, factor: tuple[int, int], part: int, power: int, caught: bool) -> tuple[Pattern, bool]:
+        key = (stock, factor, part, power, caught)
+        if key not in self._patterns:
+            shape = self.context.run.shapes[stock]
+            weights, shares = self.ages.weights(shape), self.lengths.shares(shape, caught=caught)
+            by_age = factor[0] > 1 or weights.shape[1] > 1 or not np.all(weights == 1)
+            weights = weights if by_age else weights[:1]
+            (age, group), (length, bins) = (np.nonzero(matrix) for matrix in (weights, shares))
+            midpoints = shape.grid.midpoints[0]
+            midpoints = shape.prey.midpoints[0, shape.prey.group_of(midpoints)] if caught else midpoints
+            age, group = age[:, None], group[:, None]
+            pattern = Pattern(
+                target=((bins * weights.shape[1] + group) * self.parts + part).ravel(),
+                source=(age * shape.grid.padded + length).ravel(),
+                weight=(weights[age, group] * shares[length, bins] * midpoints[length] ** power).ravel(),
+                factor=(age * (factor[0] > 1) * factor[1] + length * (factor[1] > 1)).ravel(),
+            )
+            self._patterns[key] = (pattern, by_age)
+        return self._patterns[key]

@@ -1,0 +1,127 @@
+"""What a component gets to record its score, and what it gives back."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, NoReturn, TypeVar
+
+import numpy as np
+
+from assess.engine.run import Run
+from assess.engine.tape import Array, Number
+from assess.errors import InputError
+from assess.spec.components import COMPONENTS, Component
+from assess.spec.rows import Rows
+
+_Kind = TypeVar("_Kind", bound=type[Component])
+
+
+def component(name: str) -> Callable[[_Kind], _Kind]:
+    """Make a class available to stock files as a component with `type = name`."""
+
+    def register(kind: _Kind) -> _Kind:
+        COMPONENTS[name] = kind
+        return kind
+
+    return register
+
+
+class NoData(Exception):
+    """None of a component's rows can be used, so its score is 0."""
+
+
+class Context:
+    """One component of one run. `rows` shrinks as rows are left out; `positions` holds their places in the full table."""
+
+    def __init__(self, run: Run, name: str, own: Component) -> None:
+        self.run, self.spec, self.name = run, run.spec, name
+        self.component: Any = own
+        self.path = ("components", name)
+        self.rows: Rows = run.spec.tables.get((*self.path, "data"), Rows("", {}))
+        self.positions = np.arange(len(self.rows))
+        self.notes: list[str] = []
+        self.warnings: list[str] = []
+
+    @property
+    def stocks(self) -> tuple[str, ...]:
+        return self.component.stocks or tuple(self.spec.file.stocks)
+
+    def note(self, text: str) -> None:
+        self.notes.append(f"Component '{self.name}': {text}")
+
+    def warn(self, text: str) -> None:
+        self.warnings.append(f"Component '{self.name}': {text}")
+
+    def fail(self, cause: str, remedy: str, *, key: str | None = None, rows: Any = None) -> NoReturn:
+        """Refuse a key of the component, or the first of the rows that a mask marks."""
+        where = self.spec.where((*self.path, key) if key else self.path)
+        raise InputError(cause, where if rows is None else self.rows.where(int(np.argmax(rows))), remedy)
+
+    def leave_out(self, unwanted: np.ndarray, reason: str = "") -> None:
+        if unwanted.any():
+            if reason:
+                self.note(f"{np.count_nonzero(unwanted):,} rows {reason}, and are left out.")
+            self.rows, self.positions = self.rows.take(~unwanted), self.positions[~unwanted]
+        if not len(self.rows):
+            raise NoData
+
+
+class Observations:
+    """A component's data as a matrix on the tape, which a bootstrap can replace without recording anything again.
+
+    Column k of `columns` in table row `rows[i]` is added to the flat cell `cells[i, k]`.
+    """
+
+    def __init__(
+        self, context: Context, shape: tuple[int, int], columns: tuple[str, ...], rows: np.ndarray, cells: np.ndarray
+    ) -> None:
+        self.shape, self.columns = shape, columns
+        self._rows, self._cells = context.positions[rows], cells.reshape(len(rows), len(columns))
+        table = context.spec.tables[(*context.path, "data")]
+        self.observed, self.present = map(context.run.tape.input, self.arranged(table.columns))
+
+    def arranged(self, table: dict[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+        """The columns of a whole table as the matrix, and as the mask of its cells that have a value."""
+        values = np.stack([table[column][self._rows] for column in self.columns], axis=1).ravel()
+        known, size = ~np.isnan(values), self.shape[0] * self.shape[1]
+        cells = self._cells.ravel()[known]
+        sums, counts = np.bincount(cells, values[known], size), np.bincount(cells, minlength=size)
+        return sums.reshape(self.shape), (counts > 0).reshape(self.shape) * 1.0
+
+
+# New data like the old, from (observed, predicted, shown, random numbers), each flat.
+Redraw = Callable[[np.ndarray, np.ndarray, np.ndarray, np.random.Generator], np.ndarray]
+
+
+@dataclass
+class Term:
+    """A score, and for a component with data what lies behind it.
+
+    `predicted` is in the units of the data. It, `shown` and each of `labels` cover the first cells of the observations;
+    `shown` is 1 for those that are scored.
+    """
+
+    score: Number
+    observations: Observations | None = None
+    predicted: Number = None
+    shown: Number = 1.0
+    labels: dict[str, np.ndarray] = field(default_factory=dict)
+    redraw: Redraw | None = None
+    lines: tuple[Array, Array] | None = None  # an index's intercepts and slopes, for each of its cells
+
+
+def redraw_residuals(series: int = 1, *, log: bool, fitted: int = 0) -> Redraw:
+    """Residuals drawn with replacement within each of the interleaved series, widened for the `fitted` coefficients."""
+
+    def redraw(observed: np.ndarray, predicted: np.ndarray, shown: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        new, usable = observed.copy(), shown & ((observed > 0) & (predicted > 0) if log else True)
+        for first in range(series):
+            cells = np.flatnonzero(usable & (np.arange(len(new)) % series == first))
+            if len(cells) > fitted:
+                residuals = np.log(observed[cells] / predicted[cells]) if log else observed[cells] - predicted[cells]
+                drawn = rng.choice(residuals - residuals.mean(), len(cells)) * (len(cells) / (len(cells) - fitted)) ** 0.5
+                new[cells] = predicted[cells] * np.exp(drawn) if log else predicted[cells] + drawn
+        return new
+
+    return redraw

@@ -1,0 +1,200 @@
+"""A run as a labelled data set."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from assess.engine import summary
+from assess.engine.fishing import MEASURES, rate_control, selectivity, stated_amount
+from assess.engine.growth import weight_curve
+from assess.engine.predation import eaten, feeding_level
+from assess.engine.removals import understocking
+from assess.engine.run import Run, Step
+from assess.engine.tape import Number, ratio, shape_of, total
+from assess.errors import InputError
+from assess.model.objective import Objective
+from assess.model.series import Series, steps_by_year
+from assess.spec.specification import Specification
+
+# The axes, the meaning and the unit of each variable. W and L stand for the model's units of weight and length.
+_VARIABLES = {
+    "ssb": ("year", "spawning stock biomass", "W"),
+    "biomass": ("year", "biomass at the start of the year", "W"),
+    "numbers": ("year", "fish at the start of the year", "fish"),
+    "recruits": ("year", "recruits", "fish"),
+    "catch": ("year", "catch", "W"),
+    "f": ("year", "fishing pressure, in the fleets' own terms", "1/year"),
+    "f_bar": ("year", "instantaneous fishing mortality, as a mean over ages", "1/year"),
+    "depletion": ("year", "SSB over the SSB of the unfished equilibrium", "1"),
+    "f_at_age": ("year age", "instantaneous fishing mortality", "1/year"),
+    "understocking": ("year", "biomass that was wanted and that the stock could not give", "W"),
+    "stock_ssb": ("stock year", "spawning stock biomass", "W"),
+    "stock_recruits": ("stock year", "recruits", "fish"),
+    "fleet_catch": ("fleet year", "catch", "W"),
+    "fleet_f": ("fleet year", "fishing pressure, in the fleet's own terms", "1/year"),
+    "fleet_shortfall": ("fleet year", "share of the stated landings that the stock could not give", "1"),
+    "population": ("stock area year age length", "fish at the start of the year", "fish"),
+    "step_numbers": ("stock area year step", "fish at the end of the step, before ageing", "fish"),
+    "step_biomass": ("stock area year step", "biomass at the end of the step, before ageing", "W"),
+    "step_mean_length": ("stock area year step", "mean length at the end of the step, before ageing", "L"),
+    "selectivity": ("fleet stock year length", "selectivity; where it varies by age, the mean over the fish", "1"),
+    "selectivity_at_age": ("fleet year age", "selectivity, as the mean over the fish of an age", "1"),
+    "maturity": ("stock year length", "share of the fish that is mature, at the start of the year", "1"),
+    "weight": ("stock year length", "mean weight of a fish, at the start of the year", "W"),
+    "mortality": ("stock year age", "natural mortality, as the mean over the fish of an age", "1/year"),
+    "consumption": ("stock prey year", "biomass eaten", "W"),
+    "feeding_level": ("stock year length", "feeding level, as the mean over steps and areas", "1"),
+}
+
+
+def f_kind(spec: Specification) -> str:
+    """What `f` is, in words."""
+    kinds = {rate_control(spec.file.fleets[name]) == "fishing_mortality" for name in summary.fishing_fleets(spec)}
+    return "harvest rate + instantaneous F" if len(kinds) > 1 else "instantaneous F" if True in kinds else "harvest rate"
+
+
+class Outputs:
+    """Every variable of a result, recorded once."""
+
+    def __init__(self, objective: Objective) -> None:
+        self.objective, self.series, spec = objective, Series(objective), objective.spec
+        run, stocks = objective.run, spec.file.stocks
+        midpoints = [np.round(shape.grid.midpoints[0, : shape.grid.size], 9) for shape in run.shapes.values()]
+        self.coords: dict[str, Any] = {
+            "year": list(spec.years),
+            "step": list(range(1, len(spec.file.time.steps) + 1)),
+            "age": list(range(min(s.ages[0] for s in stocks.values()), max(s.ages[1] for s in stocks.values()) + 1)),
+            "length": np.unique(np.concatenate(midpoints)),
+            "stock": list(stocks),
+            "area": list(spec.areas),
+            "fleet": list(spec.file.fleets),
+            "prey": [*stocks, *spec.file.foods],
+        }
+        self._lengths = {name: np.searchsorted(self.coords["length"], own) for name, own in zip(stocks, midpoints, strict=True)}
+        self._cells: list[tuple[str, tuple[Any, ...], Number]] = []
+        with np.errstate(all="ignore"):
+            for year, steps in steps_by_year(objective).items():
+                self._record_stocks(run, year, steps)
+                self._record_fleets(run, year, steps)
+                self._record_predators(run, year, steps)
+
+    def _put(self, name: str, value: Number, **place: Hashable) -> None:
+        """`place` gives each axis; for age and length it names the stock whose ages and lengths the value has."""
+        index: list[Any] = []
+        for axis in _VARIABLES[name][0].split():
+            if axis == "length":
+                index.append(self._lengths[str(place[axis])])
+            elif axis == "age":
+                ages = summary.summary_ages(self.objective.spec) if place[axis] is None else self.objective.run.shapes[str(place[axis])].ages
+                index.append(np.array(ages) - self.coords["age"][0])
+            else:
+                index.append([self.coords[axis].index(place[axis])])
+        self._cells.append((name, np.ix_(*index), value))
+
+    def _record_stocks(self, run: Run, year: int, steps: list[Step]) -> None:
+        first = steps[0]
+        self._put("f_at_age", summary.f_at_age(run, steps), year=year, age=None)
+        parts = (part for step in steps for parts in step.removals.values() for part in parts)
+        self._put("understocking", sum(excess for part in parts for excess in understocking(part)), year=year)
+        for name, stock in run.stocks.items():
+            own, home = {"stock": name, "year": year, "age": name, "length": name}, run.spec.areas_of(stock)[0]
+            fish = first.start[name, home]
+            self._put("stock_ssb", summary.ssb(run, steps, name), **own)
+            self._put("stock_recruits", sum(n for step in steps for pulse, n in step.recruits.items() if pulse.stock == name), **own)
+            self._put("maturity", _over_ages(summary.mature_share(run, first, name, home), fish.numbers), **own)
+            curve = _over_ages(weight_curve(run, first, name, home), fish.numbers)
+            self._put("weight", np.where(fish.numbers_by_length > 1e-9, ratio(fish.biomass_by_length, fish.numbers_by_length), curve), **own)
+            natural = sum(part.mortality[name] for step in steps for part in step.removals[home]) / sum(s.now.duration for s in steps)
+            if shape_of(natural)[1] > 1:
+                natural = ratio(total(fish.numbers, natural, axis=1), total(fish.numbers, axis=1))
+            self._put("mortality", natural, **own)
+            for area in run.spec.areas_of(stock):
+                self._put("population", first.start[name, area].numbers, area=area, **own)
+                for step in steps:
+                    end, place = step.end[name, area], {"area": area, "step": step.now.step, **own}
+                    self._put("step_numbers", end.total("numbers"), **place)
+                    self._put("step_biomass", end.total("biomass"), **place)
+                    self._put("step_mean_length", ratio(end.total("numbers", run.shapes[name].grid.midpoints), end.total("numbers")), **place)
+
+    def _record_fleets(self, run: Run, year: int, steps: list[Step]) -> None:
+        for name, fleet in run.spec.file.fleets.items():
+            own, caught = {"fleet": name, "year": year}, run.spec.caught_by(name)
+            if fleet.control:
+                self._put("fleet_catch", sum(summary.catch(step, name, caught) for step in steps), **own)
+                self._put("fleet_f", sum(summary.fleet_rate(run, step, name) for step in steps), **own)
+            if fleet.control in MEASURES:
+                stated = sum(stated_amount(run, step, name, area) for step in steps for area in run.spec.areas_of(fleet))
+                taken = sum(summary.catch(step, name, caught, MEASURES[fleet.control]) for step in steps)
+                self._put("fleet_shortfall", ratio(stated - taken, stated), **own)
+            reached = present = 0.0
+            for stock in caught:
+                area = next((area for area in run.spec.areas_of(fleet) if (stock, area) in steps[0].start), None)
+                fishing = [step for step in steps if area and (name, stock) in step.removals[area][0].takes]
+                if area is None or not _stated_in(run, name, (fishing or steps)[0], stock, area):
+                    continue
+                step = (fishing or steps)[0]
+                gear, numbers = selectivity(run, step, name, stock, area), step.start[stock, area].numbers
+                self._put("selectivity", _over_ages(gear, numbers), stock=stock, length=stock, **own)
+                if stock in run.spec.summary_stocks:
+                    reached = reached + summary.by_summary_age(run, stock, total(numbers, gear, axis=1))
+                    present = present + summary.by_summary_age(run, stock, total(numbers, axis=1))
+            if not isinstance(present, float):
+                self._put("selectivity_at_age", np.where(present > 0.0, ratio(reached, present), np.nan), age=None, **own)
+
+    def _record_predators(self, run: Run, year: int, steps: list[Step]) -> None:
+        for name, stock in run.stocks.items():
+            if stock.predation:
+                places = [(step, area) for step in steps for area in run.spec.areas_of(stock)]
+                level = sum(feeding_level(run, step, name, area) for step, area in places) / len(places)
+                self._put("feeding_level", run.repeated(level, run.shapes[name].growth, run.shapes[name].grid), stock=name, year=year, length=name)
+                for prey in stock.predation.prey:
+                    parts = (part for step, area in places for part in step.removals[area] if (name, prey) in part.meals)
+                    self._put("consumption", sum(total(eaten(part, name, prey)) for part in parts), stock=name, prey=prey, year=year)
+
+    def dataset(self, x: np.ndarray) -> xr.Dataset:
+        spec, arrays = self.objective.spec, self.series.at(x, depletion=True)
+        for (name, index, _), value in zip(self._cells, self.objective.once([cell[2] for cell in self._cells], x), strict=True):
+            axes = _VARIABLES[name][0].split()
+            if name not in arrays:
+                arrays[name] = np.full([len(self.coords[axis]) for axis in axes], np.nan)
+            if axes[-1] == "length":
+                value = value[:, : index[-1].size] if value.shape[1] > 1 else value
+            arrays[name][index] = value.T if axes[-1] == "age" else value
+        units = {"W": spec.file.units.weight, "L": spec.file.units.length}
+        variables: dict[str, Any] = {
+            name: (axes.split(), arrays[name], {"long_name": meaning, "units": units.get(unit, unit)})
+            for name, (axes, meaning, unit) in _VARIABLES.items()
+            if name in arrays
+        }
+        partial = [year not in spec.file.time.whole_years() for year in spec.years]
+        variables["partial"] = ("year", partial, {"long_name": "whether the model covers only part of the year, and so of its catch and F"})
+        used = {axis for axes, *_ in variables.values() for axis in np.atleast_1d(axes)}
+        dataset = xr.Dataset(variables, {axis: labels for axis, labels in self.coords.items() if axis in used})
+        dataset["length"].attrs = {"long_name": "midpoint of the length group", "units": units["L"]}
+        dataset["f"].attrs["kind"] = f_kind(spec)
+        if not summary.has_maturity(spec):
+            dataset["ssb"].attrs["long_name"] = "total biomass, in place of SSB: the model has no maturity"
+        dataset.attrs = {"summary_stocks": ", ".join(spec.summary_stocks), "has_maturity": int(summary.has_maturity(spec))}
+        return dataset
+
+
+def _over_ages(value: Number, numbers: Number) -> Number:
+    """By length: a value that also varies by age as its mean over the fish."""
+    if shape_of(value)[0] > 1:
+        return ratio(total(numbers + 1e-15, value, axis=0), total(numbers + 1e-15, axis=0))
+    return value
+
+
+def _stated_in(run: Run, fleet: str, step: Step, stock: str, area: str) -> bool:
+    """Whether a fleet has a selectivity then: a table or pieces may leave out the years in which it is idle."""
+    try:
+        selectivity(run, step, fleet, stock, area)
+    except InputError:
+        if not run.values.depends(run.spec.file.fleets[fleet].selectivity) & {"year", "step"}:
+            raise
+        return False
+    return True

@@ -1,0 +1,173 @@
+"""Years after the last, one at a time, on the same simulator: the base of equilibria and projections.
+
+In them, each step has the values that it had the last time that the history covered it. Fleets are driven by rates,
+and each pulse of recruits has the sizes that it had the last time that it came.
+"""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from assess.engine.fish import Fish
+from assess.engine.growth import weight_curve
+from assess.engine.run import Controls, Pulse, Run, Step
+from assess.engine.simulator import advance
+from assess.engine.summary import SERIES, by_summary_age, catch, fishing_fleets, fleet_rate, year_summary
+from assess.engine.tape import Number, Program, Tape, stack, total
+from assess.model.objective import Objective
+
+
+class History(NamedTuple):
+    """At some parameter values: the state after the last step, and by year, the rates and the pulses of recruits."""
+
+    state: np.ndarray
+    rates: np.ndarray  # years x Future.drivers; NaN in a step that the run does not cover
+    recruits: np.ndarray  # years x Future.pulses, likewise
+    offspring: np.ndarray  # what the stock-recruit curve gave, without deviations; 0 for a pulse of stated numbers
+
+
+class Future:
+    """`drivers` lists the (fleet, step, area) of each rate, and `pulses` the recruits that can be set."""
+
+    def __init__(self, objective: Objective) -> None:
+        self.objective, self.spec, run = objective, objective.spec, objective.run
+        steps, fleets = range(1, len(self.spec.file.time.steps) + 1), self.spec.file.fleets
+        self.fleets = fishing_fleets(self.spec)
+        self.drivers = [(name, step, area) for name in self.fleets for step in steps for area in self.spec.areas_of(fleets[name])]
+        self.last_years = {pulse: step.now.year for step in run.steps for pulse in step.recruits}
+        self.pulses = sorted(self.last_years)
+        self.from_curve = np.array([bool(run.stocks[p.stock].recruitment[p.table].type) for p in self.pulses], bool)
+
+    @cached_property
+    def year(self) -> Stretch:
+        """A whole year."""
+        return Stretch(self, 1)
+
+    @cached_property
+    def rest_of_last_year(self) -> Stretch | None:
+        """The steps that are left of the last year, if the history ends before it does."""
+        last = self.spec.moments[-1]
+        return None if last.ends_year else Stretch(self, last.step + 1)
+
+    @cached_property
+    def _history(self) -> Number:
+        run, first = self.objective.run, self.spec.years[0]
+        tables: list[list[list[Number]]] = [
+            [[np.nan] * len(columns) + [0.0] for _ in self.spec.years] for columns in (self.drivers, self.pulses, self.pulses)
+        ]
+        for step in run.steps:
+            rates, recruits, offspring = (table[step.now.year - first] for table in tables)
+            for column, (fleet, when, area) in enumerate(self.drivers):
+                if when == step.now.step:
+                    takes = [next((t.yearly for key, t in part.takes.items() if key[0] == fleet), 0.0) for part in step.removals[area]]
+                    rates[column] = sum(takes) / len(takes)
+            for column, pulse in enumerate(self.pulses):
+                if pulse.step == step.now.step:
+                    recruits[column], offspring[column] = step.recruits.get(pulse, 0.0), step.offspring.get(pulse, 0.0)
+        return self.objective.program([_packed(run), *[stack([stack(row, axis=1) for row in table]) for table in tables]])
+
+    def history(self, x: np.ndarray) -> History:
+        state, *tables = self._history.results(self.objective.inside(x))
+        return History(state[0], *[table[:, :-1] for table in tables])
+
+    def equilibrium(
+        self, x: np.ndarray, state: np.ndarray, rates: np.ndarray, recruits: np.ndarray, factors: np.ndarray, years: int = 3000
+    ) -> tuple[np.ndarray, dict[str, np.ndarray], bool]:
+        """Run the same year until nothing changes: the state, the year's results, and whether that came to pass."""
+        self.year.set_parameters(x)
+        start = state.sum()
+        for _ in range(years):
+            new = self.year.run(state, rates, recruits, factors)
+            change, state = np.abs(new - state).sum(), new
+            if change <= 1e-11 * state.sum() or state.sum() < 1e-12 * start:
+                return state, self.year.results(), True
+        return state, self.year.results(), False
+
+    def unfished_ssb(self, x: np.ndarray) -> float:
+        """At equilibrium, with recruits from the curve, or else the mean of those of the history. NaN if there is none."""
+        if not self.pulses or len({step.step for step in self.spec.moments}) < len(self.spec.file.time.steps):
+            return np.nan
+        history, idle = self.history(x), np.zeros(len(self.drivers))
+        came = np.nansum(history.recruits, axis=1) > 0
+        if not came.any():
+            return np.nan
+        covered = np.isfinite(history.recruits[came])
+        mean = np.nansum(history.recruits[came], axis=0) / np.maximum(covered.sum(axis=0), 1)
+        # The history's recruits first bring a collapsed stock back.
+        state, _, _ = self.equilibrium(x, history.state, idle, mean, np.zeros(len(mean)), years=10)
+        _, results, settled = self.equilibrium(x, state, idle, mean * ~self.from_curve, self.from_curve * 1.0)
+        return float(results["ssb"]) if settled else np.nan
+
+
+def _packed(run: Run) -> Number:
+    """The numbers and the biomass of every stock and area, in one row."""
+    arrays = [array for fish in run.state.values() for array in (fish.numbers, fish.biomass)]
+    return stack([array.reshape(1, array.rows * array.columns) for array in arrays], axis=1)
+
+
+class Stretch:
+    """The steps from one of them to the end of the year."""
+
+    def __init__(self, future: Future, first_step: int) -> None:
+        history, spec, tape = future.objective.run, future.spec, Tape()
+        self._objective = future.objective
+        size = sum(2 * fish.numbers.rows * fish.numbers.columns for fish in history.state.values())
+        lengths = (history.vector.columns, size, len(future.drivers) + 1, len(future.pulses) + 1, len(future.pulses) + 1)
+        vector, state, rates, recruits, factors = inputs = [tape.input(np.zeros(length), varying=True) for length in lengths]
+        pulses: dict[Pulse, tuple[int, Number, Number]] = {
+            pulse: (future.last_years[pulse], recruits[0, i], factors[0, i]) for i, pulse in enumerate(future.pulses)
+        }
+        controls = Controls({driver: rates[0, i] for i, driver in enumerate(future.drivers)}, pulses)
+        run = Run(future.objective.parameters, tape, vector, controls)
+        latest = {now.step: now for now in spec.moments}
+        moments = [latest.get(step) or spec.file.time.moment(spec.years[-1], step) for step in range(1, len(spec.file.time.steps) + 1)]
+        with np.errstate(all="ignore"):
+            _unpack(run, history, state, Step(moments[first_step - 2], {}))
+            steps = [advance(run, now) for now in moments[first_step - 1 :]]
+            outputs = _outputs(run, steps, future)
+        self._program = Program(tape, [_packed(run), *outputs.values()])
+        self._vector, self._state, self._rates, self._recruits, self._factors = (self._program.view(array)[0] for array in inputs)
+        self._new, *views = (self._program.view(output) for output in self._program.outputs)
+        self._views = dict(zip(outputs, views, strict=True))
+
+    def set_parameters(self, x: np.ndarray) -> None:
+        self._vector[self._objective.parameters.slot_order] = self._objective.inside(x)
+
+    def run(self, state: np.ndarray, rates: np.ndarray, recruits: np.ndarray, factors: np.ndarray) -> np.ndarray:
+        """The state at the start of the next year. A pulse brings `recruits`, plus `factors` x what its curve gives."""
+        self._state[:], self._rates[:-1], self._recruits[:-1], self._factors[:-1] = state, rates, recruits, factors
+        self._program.run()
+        return self._new[0].copy()
+
+    def value(self, name: str) -> float:
+        """One of the yearly series, after a run."""
+        return float(self._views[name][0, 0])
+
+    def results(self) -> dict[str, np.ndarray]:
+        """After a run: the yearly series; `fleet_catch` and `fleet_f` by fleet; `offspring` by pulse; `biomass_at_age`."""
+        return {name: view[0, 0].copy() if name in SERIES else view.ravel()[:-1].copy() for name, view in self._views.items()}
+
+
+def _unpack(run: Run, history: Run, state: Number, before: Step) -> None:
+    start, parts = 0, {}
+    for key, old in history.state.items():
+        size = old.numbers.rows * old.numbers.columns
+        parts[key] = [state[:, at : at + size].reshape(*old.numbers.shape) for at in (start, start + size)]
+        start += 2 * size
+    before.start = run.state = {key: Fish(numbers, 0.0, biomass) for key, (numbers, biomass) in parts.items()}
+    run.state = {key: fish.on(weight_curve(run, before, *key), same_biomass=True) for key, fish in run.state.items()}
+
+
+def _outputs(run: Run, steps: list[Step], future: Future) -> dict[str, Number]:
+    stocks, offspring = run.spec.summary_stocks, {pulse: n for step in steps for pulse, n in step.offspring.items()}
+    by_age = [by_summary_age(run, name, total(fish.biomass, axis=1)) for (name, _), fish in steps[0].start.items() if name in stocks]
+    lists = {
+        "fleet_catch": [sum(catch(step, fleet, stocks) for step in steps) for fleet in future.fleets],
+        "fleet_f": [sum(fleet_rate(run, step, fleet) for step in steps) for fleet in future.fleets],
+        "offspring": [offspring.get(pulse, 0.0) for pulse in future.pulses],
+        "biomass_at_age": [sum(by_age)],
+    }
+    return year_summary(run, steps) | {name: stack([*items, 0.0]) for name, items in lists.items()}  # never empty

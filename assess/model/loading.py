@@ -1,0 +1,101 @@
+"""From what a user names as MODEL and as --params to a checked specification."""
+
+import os
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+import assess.engine.curves
+import assess.likelihood  # noqa: F401  (curves and components register themselves)
+from assess.errors import InputError, Problems, some, suggest
+from assess.io import gadget
+from assess.io.parameters import read_parameter_table
+from assess.io.results import is_result, read_settings, unpacked_model
+from assess.io.shipped import shipped_models
+from assess.io.stockfile import read_stock_file, with_tables
+from assess.io.text import resolve
+from assess.spec.hauls import Samples
+from assess.spec.references import check_references, check_size
+from assess.spec.rows import Rows
+from assess.spec.specification import Setting, Specification
+
+
+def read_specification(model: str | os.PathLike[str], params: str | os.PathLike[str] | None = None) -> Specification:
+    path, name = _locate(os.fspath(model))
+    problems = Problems()
+    settings, notes = ({}, []) if params is None else _read_parameters(Path(params))
+    if is_result(path):
+        with unpacked_model(path) as (file, name):
+            spec = replace(read_stock_file(file, name, problems), files=(path,))
+    elif path.suffix.lower() != ".toml" and gadget.is_main_file(path):
+        spec = gadget.read_gadget_model(path, name, settings)
+        check_size(spec)
+        settings = {}
+    else:
+        spec = read_stock_file(path, name, problems)
+    files = (*spec.files, *([Path(params)] if params else []))
+    return completed(replace(spec, settings=spec.settings | settings, notes=(*notes, *spec.notes), files=files), problems=problems)
+
+
+def completed(spec: Specification, folder: Path | None = None, *, problems: Problems | None = None) -> Specification:
+    """A specification that was read or edited, checked and with all its tables. New files are named from `folder`."""
+    problems = problems or Problems()
+    if folder is not None:
+        check_size(spec)
+        spec = with_tables(spec, folder, problems)
+    check_references(spec, problems)
+    for name, component in spec.data_components.items():
+        path = ("components", name, "data")
+        if isinstance(component.data, Samples) and path not in spec.tables and component.data.survey in spec.surveys:
+            with problems.collect():
+                spec = _with_survey_table(spec, name, component.data)
+    problems.raise_any()
+    return spec
+
+
+def _with_survey_table(spec: Specification, name: str, samples: Samples) -> Specification:
+    from assess.surveys import Aggregator
+
+    aggregator, layout = Aggregator(spec.surveys[samples.survey], samples), spec.data_components[name].layout()
+    table = aggregator.table()
+    if missing := [column for column in layout.measures if column not in table]:
+        cause = f"a survey's table of {samples.table} has no {some(missing)} for this type of component"
+        raise InputError(cause, spec.where(("components", name, "data")), "Choose another type or table.")
+    columns = {column: np.asarray(table[column], object if column == "area" else None) for column in table}
+    tables = spec.tables | {("components", name, "data"): Rows(f"survey '{samples.survey}', table '{samples.table}'", columns)}
+    notes, warnings = (*spec.notes, *aggregator.notes), (*spec.warnings, *aggregator.warnings)
+    return replace(spec, tables=tables, notes=tuple(dict.fromkeys(notes)), warnings=tuple(dict.fromkeys(warnings)))
+
+
+def _locate(model: str) -> tuple[Path, str]:
+    """The file to read, and a name for the model."""
+    shipped = shipped_models()
+    if model in shipped and not _holds_a_model(Path(model)):
+        return _locate(str(shipped[model]))
+    try:
+        path = resolve(Path(), model)
+    except InputError as error:
+        remedy = error.remedy if error.remedy.startswith("Did") else f"Check the path. The shipped models are {some(shipped, 9)}."
+        raise InputError("there is no such file, folder or shipped stock", model, remedy) from None
+    if path.is_dir():
+        inside = next((path / name for name in ("model.toml", "main", "result.nc") if (path / name).is_file()), None)
+        if inside is None:
+            others = [file.name for file in sorted(path.iterdir()) if file.suffix == ".toml" or file.name.lower().startswith("main")]
+            remedy = f"Name the file itself. {suggest('', others)}" if others else "Name a model's folder or file."
+            raise InputError("this folder holds neither model.toml, a Gadget 'main', nor result.nc", str(path), remedy)
+        path = inside
+    general = path.stem in ("model", "result") or path.name.lower().startswith("main")
+    return path, path.resolve().parent.name if general else path.stem
+
+
+def _holds_a_model(path: Path) -> bool:
+    return path.is_file() or any((path / name).is_file() for name in ("model.toml", "main", "result.nc"))
+
+
+def _read_parameters(path: Path) -> tuple[dict[str, Setting], list[str]]:
+    path = resolve(Path(), str(path), "--params")
+    path = path / "result.nc" if path.is_dir() else path
+    if is_result(path):
+        return read_settings(path), []
+    return gadget.read_parameter_file(path) if gadget.is_parameter_file(path) else (read_parameter_table(path), [])

@@ -1,0 +1,199 @@
+"""The objective of one specification, recorded once and then evaluated as often as needed."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from assess.engine.parameters import Parameters
+from assess.engine.simulator import record_history
+from assess.engine.tape import Array, Number, Program, stack, total
+from assess.errors import Problems
+from assess.likelihood.bounds import Bounds
+from assess.likelihood.priors import Deviations, Priors
+from assess.likelihood.term import Context, NoData, Term
+from assess.likelihood.understocking import Understocking
+from assess.spec.components import Component
+from assess.spec.specification import Specification
+
+Data = Mapping[str, tuple[np.ndarray, np.ndarray]]  # for some components, their observed values and the mask of those present
+
+
+class Objective:
+    """x holds the free parameters in the order of `names`, in the user's units."""
+
+    def __init__(self, spec: Specification) -> None:
+        self.parameters, problems = Parameters(spec), Problems()
+        self.terms: dict[str, Term] = {}
+        self.notes: list[str] = []
+        self.warnings: list[str] = []
+        with np.errstate(all="ignore"):
+            self.run = record_history(self.parameters)
+            self.spec = self.run.spec
+            self.components: dict[str, Component] = dict(spec.file.components)
+            # Priors come last, when every parameter is known.
+            for name in sorted(self.components, key=lambda name: isinstance(self.components[name], Priors)):
+                with problems.collect():
+                    self._record(name)
+            problems.raise_any()
+            for name, component in self._implied():
+                self.components[name] = component
+                self._record(name)
+        self.parameters.closed = True
+        self.terms = {name: self.terms[name] for name in self.components}
+        free = self.parameters.free
+        self.names = [parameter.name for parameter in free]
+        self.start, self.lower, self.upper = (np.array([getattr(p, key) for p in free], float) for key in ("value", "lower", "upper"))
+        self._slots, tape = self.parameters.slot_order, self.run.tape
+        self._weights = tape.input([component.weight for component in self.components.values()] or [0.0])
+        self._scores = tape.lift(stack([term.score for term in self.terms.values()] or [0.0], axis=1))
+        self._total = total(self._scores, self._weights)
+        self._bounds = {name: component for name, component in self.components.items() if isinstance(component, Bounds)}
+        self._astray = any(not p.lower <= p.value <= p.upper for p in self.parameters.all)
+        self._programs: list[Program] = []
+        self.evaluations = 0
+
+    def _implied(self) -> Iterator[tuple[str, Component]]:
+        """Penalties that a model gets without asking. Gadget has understocking only where it is stated."""
+        free, stated = self.parameters.free, {type(component) for component in self.components.values()}
+        capped = any(part.wanted for step in self.run.steps for parts in step.removals.values() for part in parts)
+        needed: dict[str, tuple[type[Component], bool]] = {
+            "understocking": (Understocking, capped and not self.spec.gadget),
+            "priors": (Priors, any(map(Priors.covers, free))),
+            "deviations": (Deviations, any(map(Deviations.covers, free))),
+        }
+        for name, (kind, wanted) in needed.items():
+            if wanted and kind not in stated:
+                yield name if name not in self.components else f"{name}_penalty", kind(type=name)
+
+    def _record(self, name: str) -> None:
+        context = Context(self.run, name, self.components[name])
+        try:
+            self.terms[name] = context.component.term(context)
+        except NoData:
+            self.terms[name] = Term(0.0)
+            context.warn("none of its rows can be used, so it adds nothing to the objective.")
+        self.notes += context.notes
+        self.warnings += context.warnings
+
+    def program(self, outputs: Sequence[Number], *, gradient: bool = False) -> Evaluator:
+        """A way to compute further outputs of the run. It follows later changes of weights and data."""
+        program = Program(self.run.tape, outputs, gradient=gradient)
+        self._programs.append(program)
+        return Evaluator(program, self.run.vector, self._slots)
+
+    def once(self, outputs: Sequence[Number], x: np.ndarray) -> list[np.ndarray]:
+        """Outputs at x, from a program that is not kept."""
+        return Evaluator(Program(self.run.tape, outputs), self.run.vector, self._slots).results(self.inside(x))
+
+    @cached_property
+    def _forward(self) -> Evaluator:
+        return self.program([self._total, self._scores])
+
+    @cached_property
+    def _both_ways(self) -> Evaluator:
+        return self.program([self._total, self._scores], gradient=True)
+
+    def inside(self, x: np.ndarray) -> np.ndarray:
+        return np.minimum(np.maximum(x, self.lower), self.upper) if self._bounds else x
+
+    def value(self, x: np.ndarray) -> float:
+        self.evaluations += 1
+        inside = self.inside(x)
+        return self._forward.run(inside) + self._penalty(x, inside)
+
+    def value_and_gradient(self, x: np.ndarray) -> tuple[float, np.ndarray]:
+        self.evaluations += 1
+        inside = self.inside(x)
+        value, gradient = self._both_ways.run(inside), self._both_ways.gradient()
+        if penalty := self._penalty(x, inside):
+            for i in np.flatnonzero(x != inside):
+                beyond = (self.names[i], x[i], self.lower[i], self.upper[i])
+                gradient[i] = sum(self.weights[name] * bounds.slope(*beyond) for name, bounds in self._bounds.items())
+        return value + penalty, gradient
+
+    def _penalty(self, x: np.ndarray, inside: np.ndarray) -> float:
+        if inside is x or not (self._astray or (x != inside).any()):
+            return 0.0
+        return sum(self.weights[name] * score for name, score in self._bound_scores(x).items())
+
+    def _bound_scores(self, x: np.ndarray) -> dict[str, float]:
+        values = self.values(x)
+        return {
+            name: float(sum(bounds.penalty(p.name, values[p.name], p.lower, p.upper) for p in self.parameters.all))
+            for name, bounds in self._bounds.items()
+        }
+
+    def values(self, x: np.ndarray) -> dict[str, float]:
+        """Every parameter, fixed ones too."""
+        return {parameter.name: parameter.value for parameter in self.parameters.all} | dict(zip(self.names, x.tolist(), strict=True))
+
+    def scores(self, x: np.ndarray) -> dict[str, float]:
+        """Unweighted."""
+        evaluator = self._both_ways if "_both_ways" in vars(self) else self._forward
+        return dict(zip(self.terms, evaluator.results(self.inside(x))[1][0].tolist(), strict=False)) | self._bound_scores(x)
+
+    @property
+    def weights(self) -> dict[str, float]:
+        return dict(zip(self.terms, self.run.tape.given[self._weights.buffer][0].tolist(), strict=False))
+
+    def data(self, name: str) -> tuple[np.ndarray, np.ndarray]:
+        observations: Any = self.terms[name].observations
+        return self.run.tape.given[observations.observed.buffer], self.run.tape.given[observations.present.buffer]
+
+    def points(self) -> dict[str, int]:
+        """For each component with data, the number of its observations that are not 0."""
+        counted = {name: term.labels["year"].size for name, term in self.terms.items() if term.observations}
+        return {name: int(np.count_nonzero(self.data(name)[0].flat[:cells])) for name, cells in counted.items()}
+
+    @contextmanager
+    def using(self, *, weights: Mapping[str, float] | None = None, data: Data | None = None) -> Iterator[None]:
+        """Other weights or data, for the length of the block."""
+        new: dict[Array, Any] = {self._weights: np.array([list((self.weights | dict(weights)).values())])} if weights else {}
+        for name, (observed, present) in (data or {}).items():
+            observations: Any = self.terms[name].observations
+            new |= {observations.observed: observed, observations.present: present}
+        old = {array: self.run.tape.given[array.buffer] for array in new}
+        self._write(new)
+        try:
+            yield
+        finally:
+            self._write(old)
+
+    def _write(self, inputs: dict[Array, np.ndarray]) -> None:
+        for array, values in inputs.items():
+            self.run.tape.given[array.buffer] = values
+            for program in self._programs:
+                program.view(array)[:] = values
+        for program in self._programs if inputs else ():
+            program.refresh()
+
+
+class Evaluator:
+    """A program whose input is x."""
+
+    def __init__(self, program: Program, vector: Array, slots: np.ndarray) -> None:
+        self._program, self._slots, self._vector = program, slots, vector
+        self._input, self._first = program.view(vector)[0], program.view(program.outputs[0])
+
+    def run(self, x: np.ndarray) -> float:
+        """The first number of the first output."""
+        self._input[self._slots] = x
+        self._program.run()
+        return float(self._first[0, 0])
+
+    def gradient(self) -> np.ndarray:
+        self._program.run_back()
+        return self._adjoint[self._slots]
+
+    @cached_property
+    def _adjoint(self) -> np.ndarray:
+        return self._program.adjoint(self._vector)[0]
+
+    def results(self, x: np.ndarray) -> list[np.ndarray]:
+        self._input[self._slots] = x
+        return self._program.results()

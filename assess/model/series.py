@@ -1,0 +1,38 @@
+"""The yearly results of a run, quick enough to compute for every replicate."""
+
+from functools import cached_property
+from itertools import groupby
+
+import numpy as np
+
+from assess.engine.run import Step
+from assess.engine.summary import SERIES, year_summary
+from assess.engine.tape import stack
+from assess.model.future import Future
+from assess.model.objective import Objective
+
+
+def steps_by_year(objective: Objective) -> dict[int, list[Step]]:
+    return {year: list(steps) for year, steps in groupby(objective.run.steps, key=lambda step: step.now.year)}
+
+
+class Series:
+    def __init__(self, objective: Objective) -> None:
+        self._objective = objective
+        self.names = [name for name in SERIES if name != "f_bar" or objective.spec.file.summary.f_ages]
+        with np.errstate(all="ignore"):
+            years = [year_summary(objective.run, steps) for steps in steps_by_year(objective).values()]
+        self._evaluator = objective.program([stack([year[name] for year in years], axis=1) for name in self.names])
+
+    @cached_property
+    def future(self) -> Future:
+        return Future(self._objective)
+
+    def at(self, x: np.ndarray, *, depletion: bool = False) -> dict[str, np.ndarray]:
+        """Each series by year. Depletion, SSB over that of the unfished equilibrium, takes some milliseconds more."""
+        rows = self._evaluator.results(self._objective.inside(x))
+        series = {name: row[0] for name, row in zip(self.names, rows, strict=True)}
+        if depletion:
+            unfished = self.future.unfished_ssb(x)
+            series["depletion"] = series["ssb"] / unfished if unfished > 0 else np.full(len(series["ssb"]), np.nan)
+        return series

@@ -1,0 +1,61 @@
+"""Fleets and surveys."""
+
+from itertools import pairwise
+
+from pydantic import Field, model_validator
+
+from assess.spec.section import Names, Real, Section, finding
+from assess.spec.values import Value
+
+CONTROLS = ("landings", "landed_numbers", "harvest_rate", "fishing_mortality", "effort")
+
+
+class Rule(Section):
+    """A factor on the harvest rate that follows the biomass in the area."""
+
+    biomass: tuple[Real, ...] = Field(min_length=1, description="The biomasses at which the factor changes.")
+    factors: tuple[Value, ...] = Field(description="The factor below, between and above them.")
+    stocks: Names | None = Field(None, description="The stocks whose biomass counts. Default: all that are caught.")
+    each_stock: bool = Field(False, description="Whether each stock follows its own biomass.")
+    yearly: bool = Field(False, description="Whether the factor is set once, at the start of the year.")
+    interpolate: bool = Field(False, description="Whether it changes linearly between the biomasses.")
+
+    @model_validator(mode="after")
+    def _consistent(self) -> "Rule":
+        if len(self.factors) != len(self.biomass) + 1:
+            raise finding("there must be one factor more than biomasses", "Add or remove one.", "factors")
+        if any(low >= high for low, high in pairwise(self.biomass)):
+            raise finding("the biomasses must rise", "Put them in order.", "biomass")
+        return self
+
+
+class Fleet(Section):
+    """One of five amounts drives a fleet. A survey has none, and removes nothing."""
+
+    selectivity: Value = Field(description="The share of the fish that its gear takes, by length or age.")
+    stocks: Names | None = Field(None, description="The stocks that it catches. Default: all.")
+    areas: Names | None = Field(None, description="Where it fishes. Default: everywhere.")
+    landings: Value | None = Field(None, description="The weight landed in a step; in a year, if not given by step.")
+    landed_numbers: Value | None = Field(None, description="The fish landed, likewise.")
+    harvest_rate: Value | None = Field(None, description="A step takes this x its part of a year x selectivity.")
+    fishing_mortality: Value | None = Field(None, description="Instantaneous F per year, by Baranov's equation.")
+    effort: Value | None = Field(None, description="The harvest rate is effort x catchability.")
+    catchability: Value | None = None
+    scale: Value = Field(1, description="A factor on the amount, such as 1000 for landings in tonnes.")
+    rule: Rule | None = None
+    max_selectivity: Real = Field(1, gt=0, description="Selectivity is held between 0 and this.")
+
+    @property
+    def control(self) -> str | None:
+        return next((key for key in CONTROLS if getattr(self, key) is not None), None)
+
+    @model_validator(mode="after")
+    def _consistent(self) -> "Fleet":
+        given = [key for key in CONTROLS if getattr(self, key) is not None]
+        if len(given) > 1:
+            raise finding(f"a fleet cannot have both {given[0]} and {given[1]}", "Keep one.", given[1])
+        if (self.effort is None) != (self.catchability is None):
+            raise finding("effort and catchability go together", "Give both or neither.")
+        if self.rule and self.harvest_rate is None:
+            raise finding("a rule scales a harvest rate", "Add harvest_rate = 1.", "rule")
+        return self

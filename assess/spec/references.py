@@ -1,0 +1,186 @@
+"""Checks that span a stock file: names that must exist, ranges that must fit, and formulas that must end."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+from assess.errors import InputError, Problems, some, suggest
+from assess.spec import formula, limits
+from assess.spec.document import name_of
+from assess.spec.hauls import Samples
+from assess.spec.section import Path
+from assess.spec.specification import Specification
+from assess.spec.stocks import Stock
+from assess.spec.values import Estimate, Form, Formula, Lookup, Pieces
+
+
+def check_size(spec: Specification) -> None:
+    """Refuse a model past the stated limits, before anything is allocated."""
+    cells = sum(
+        (stock.ages[1] - stock.ages[0] + 1) * (len(stock.lengths) - 1) * len(spec.areas_of(stock))
+        for stock in spec.file.stocks.values()
+    )
+    steps = sum(now.substeps for now in spec.moments)
+    remedy = "Use fewer ages, length groups, areas or steps."
+    if cells > limits.CELLS:
+        raise InputError(f"the state has {cells:,} cells, and the limit is {limits.CELLS:,}", spec.where(()), remedy)
+    if cells * steps > limits.CELL_STEPS:
+        cause = f"{cells:,} cells in each of {steps:,} steps pass the limit of {limits.CELL_STEPS:,} in all"
+        raise InputError(cause, spec.where(()), remedy)
+
+
+def check_references(spec: Specification, problems: Problems) -> None:
+    checker = _Checker(spec, problems)
+    file = spec.file
+    for name, stock in file.stocks.items():
+        checker.stock(name, stock)
+    for name, food in file.foods.items():
+        checker.known(("foods", name, "areas"), "area", food.areas, spec.areas)
+        if name in file.stocks:
+            checker.add(("foods", name), f"'{name}' is both a stock and a food", "Rename one.")
+    for name, fleet in file.fleets.items():
+        checker.known(("fleets", name, "areas"), "area", fleet.areas, spec.areas)
+        if checker.known(("fleets", name, "stocks"), "stock", fleet.stocks, file.stocks) and not spec.gadget:
+            checker.meet(("fleets", name, "areas"), fleet, [file.stocks[stock] for stock in spec.caught_by(name)])
+        if fleet.rule:
+            checker.known(("fleets", name, "rule", "stocks"), "caught stock", fleet.rule.stocks, spec.caught_by(name))
+    for name, component in spec.data_components.items():
+        path = ("components", name)
+        checker.known((*path, "fleet"), "fleet", component.fleet, file.fleets)
+        checker.known((*path, "stocks"), "stock", component.stocks, file.stocks)
+        checker.known((*path, "areas"), "area", sum((component.areas or {}).values(), ()), spec.areas)
+        checker.steps((*path, "step"), [component.step] if component.step is not None else [])
+        if isinstance(component.data, Samples):
+            checker.known((*path, "data"), "survey", [component.data.survey], file.surveys)
+    checker.known(("summary", "stocks"), "stock", file.summary.stocks, file.stocks)
+    checker.steps(("summary", "ssb_step"), [file.summary.ssb_step] if file.summary.ssb_step is not None else [])
+    checker.values()
+
+
+def trees_of(spec: Specification, form: Form) -> Iterator[tuple[formula.Node, str]]:
+    """The formulas of one value, not of its parts, each with its place if that is a table."""
+    if isinstance(form, Formula):
+        yield form.tree, ""
+    elif isinstance(form, Lookup) and (rows := spec.tables.get(form.path)) and rows["value"].dtype == object:
+        for row, text in enumerate(rows["value"]):
+            yield formula.parse(text), rows.where(row)
+
+
+class _Checker:
+    def __init__(self, spec: Specification, problems: Problems) -> None:
+        self.spec, self.problems = spec, problems
+
+    def add(self, path: Path, cause: str, remedy: str) -> None:
+        self.problems.add(cause, self.spec.where(path), remedy)
+
+    def known(self, path: Path, kind: str, names: Iterable[str] | None, choices: Iterable[str]) -> bool:
+        unknown = [name for name in names or () if name not in choices]
+        for name in unknown:
+            self.add(path, f"there is no {kind} '{name}'", suggest(name, choices))
+        return not unknown
+
+    def steps(self, path: Path, steps: Iterable[int] | None) -> None:
+        count = len(self.spec.file.time.steps)
+        if wrong := [step for step in steps or () if not 1 <= step <= count]:
+            self.add(path, f"a year has no step {wrong[0]}", f"Choose from 1 to {count}.")
+
+    def meet(self, path: Path, hunter: Any, prey: list[Any]) -> None:
+        own = self.spec.areas_of(hunter)
+        if not any(area in own for item in prey for area in self.spec.areas_of(item)):
+            self.add(path, f"what it takes lives in none of its areas ({some(own)})", "Give them an area in common.")
+
+    def stock(self, name: str, stock: Stock) -> None:
+        spec, path = self.spec, ("stocks", name)
+        stocks, homes = spec.file.stocks, spec.areas_of(stock)
+        self.known((*path, "areas"), "area", stock.areas, spec.areas)
+        for key, move in (("maturation", stock.maturation), ("transition", stock.transition)):
+            if move and self.known((*path, key, "into"), "stock", move.into, stocks):
+                for target in move.into:
+                    self.destination((*path, key, "into"), stock, target)
+        self.steps((*path, "maturation", "steps"), stock.maturation and stock.maturation.steps)
+        if stock.transition and stock.transition.step is not None:
+            self.steps((*path, "transition", "step"), [stock.transition.step])
+        if stock.spawning:
+            self.steps((*path, "spawning", "steps"), stock.spawning.steps)
+            self.known((*path, "spawning", "areas"), "area of this stock", stock.spawning.areas, homes)
+        if stock.initial and stock.initial.ages:
+            self.ages((*path, "initial", "ages"), stock, stock.initial.ages)
+        for position, recruitment in enumerate(stock.recruitment):
+            here = (*path, "recruitment", position)
+            self.steps((*here, "steps"), recruitment.steps)
+            self.known((*here, "areas"), "area of this stock", recruitment.areas, homes)
+            self.ages((*here, "age"), stock, [] if recruitment.age is None else [recruitment.age])
+            if recruitment.spawners and not recruitment.type:
+                self.add((*here, "spawners"), "stated numbers do not depend on spawners", "Give a 'type', or remove it.")
+            parent = spec.spawners_of(name, recruitment)
+            if recruitment.type and self.known((*here, "spawners"), "stock", [parent], stocks):
+                self.meet((*here, "spawners"), stock, [stocks[parent]])
+                if set(recruitment.steps or ()) - set(spec.spawning[parent].steps):
+                    self.add((*here, "steps"), f"'{parent}' does not spawn then", "Recruits arrive in a spawning step.")
+        for position, migration in enumerate(stock.migration):
+            here = (*path, "migration", position)
+            self.steps((*here, "steps"), migration.steps)
+            for origin, shares in migration.shares.items():
+                self.known((*here, "shares", origin), "area of this stock", [origin, *shares], homes)
+        edible = stocks | spec.file.foods
+        for prey in stock.predation.prey if stock.predation else ():
+            if self.known((*path, "predation", "prey", prey), "stock or food", [prey], edible):
+                self.meet((*path, "predation", "prey", prey), stock, [edible[prey]])
+
+    def ages(self, path: Path, stock: Stock, ages: Iterable[int]) -> None:
+        if wrong := [age for age in ages if not stock.ages[0] <= age <= stock.ages[1]]:
+            self.add(path, f"the stock has no age {wrong[0]}", f"Choose from {stock.ages[0]} to {stock.ages[1]}.")
+
+    def destination(self, path: Path, stock: Stock, name: str) -> None:
+        target = self.spec.file.stocks[name]
+        if absent := [area for area in self.spec.areas_of(stock) if area not in self.spec.areas_of(target)]:
+            self.add(path, f"'{name}' does not live in {some(absent)}", "Add the areas that its fish come from.")
+        if target.lengths[0] >= stock.lengths[-1] or target.lengths[-1] <= stock.lengths[0]:
+            self.add(path, f"the lengths of '{name}' do not overlap this stock's", "Widen one of the grids.")
+
+    def values(self) -> None:
+        spec = self.spec
+        uses: dict[Form, list[Form]] = {}
+        for form in spec.all_forms():
+            uses[form] = list(form.parts.values())
+            for tree, place in trees_of(spec, form):
+                for node in formula.nodes(tree):
+                    if node.kind == "total":
+                        self.known(form.path, "stock", node.head[1:], spec.file.stocks)  # type: ignore[index]
+                    elif node.kind == "parameter" and node.head in spec.forms:
+                        uses[form].append(spec.forms[str(node.head)])
+                    elif node.kind == "parameter":
+                        remedy = suggest(str(node.head), [*spec.file.parameters, *formula.VARIABLES, *spec.forms])
+                        remedy = remedy if remedy.startswith("Did") else "Define it under [parameters]."
+                        self.problems.add(f"there is no parameter '{node.head}'", place or spec.where(form.path), remedy)
+            if isinstance(form, Pieces) and not form.rising:
+                steps = [str(step + 1) for step in range(len(spec.file.time.steps))]
+                choices = {"step": steps, "area": spec.areas, "stock": [*spec.file.stocks, *spec.file.foods]}[form.axis]
+                self.known(form.path, form.axis, form.named, [*choices, "other"])
+            if isinstance(form, Estimate) and isinstance(start := form.settings.start, float):
+                lower, upper = form.settings.bounds
+                if not lower <= start <= upper and (form.settings.estimate or not spec.gadget):
+                    cause = f"'{name_of(form.path)}' starts at {start:g}, outside its bounds of {lower:g} to {upper:g}"
+                    self.add(form.path, cause, "Move the start value or the bound.")
+        for name in spec.file.parameters.keys() & formula.VARIABLES if not spec.gadget else ():
+            self.add(("parameters", name), f"in formulas, '{name}' is a variable", "Give the parameter another name.")
+        with self.problems.collect():
+            depths: dict[Form, int] = {}
+            for form in uses:
+                self.depth(form, uses, depths, [])
+
+    def depth(self, form: Form, uses: dict[Form, list[Form]], depths: dict[Form, int], trail: list[Form]) -> int:
+        if form in trail:
+            circle = " -> ".join(name_of(item.path) for item in [*trail[trail.index(form) :], form])
+            raise InputError(f"formulas refer to each other in a circle: {circle}", self.spec.where(form.path), "Break it.")
+        if form not in depths and len(trail) <= limits.FORMULA_DEPTH:
+            below = [self.depth(used, uses, depths, [*trail, form]) for used in dict.fromkeys(uses[form])]
+            own = max((_height(tree) for tree, _ in trees_of(self.spec, form)), default=1)
+            depths[form] = own + max(below, default=0)
+        if depths.get(form, limits.FORMULA_DEPTH + 1) > limits.FORMULA_DEPTH:
+            cause = f"formulas are nested more than {limits.FORMULA_DEPTH} deep, which is the limit"
+            raise InputError(cause, self.spec.where(form.path), "Nest fewer.")
+        return depths[form]
+
+
+def _height(tree: formula.Node) -> int:
+    return 1 + max(map(_height, tree.parts), default=0)

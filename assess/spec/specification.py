@@ -1,0 +1,173 @@
+"""Everything that the user has stated about a model: the stock file, its tables and its parameter values."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+from pydantic import BaseModel
+
+from assess.errors import Problems
+from assess.spec.components import DataComponent
+from assess.spec.document import dotted, edited, entry, find_path, name_of, written_path
+from assess.spec.grids import Moment
+from assess.spec.hauls import Hauls
+from assess.spec.rows import Rows
+from assess.spec.section import Findings, Path, validated
+from assess.spec.stockfile import StockFile
+from assess.spec.stocks import Recruitment, Spawning
+from assess.spec.values import Form
+
+
+class Setting(NamedTuple):
+    """What a parameter file says of one parameter. None leaves it as the stock file has it."""
+
+    value: float
+    lower: float | None = None
+    upper: float | None = None
+    estimate: bool | None = None
+    where: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class Specification:
+    """`document` is the content of a stock file. `tables` holds the rows of each entry that names a table."""
+
+    name: str
+    document: dict[str, Any]
+    places: dict[Path, str] = field(default_factory=dict)  # the file and line of each entry
+    tables: dict[Path, Rows] = field(default_factory=dict)
+    surveys: dict[str, Hauls] = field(default_factory=dict)
+    settings: dict[str, Setting] = field(default_factory=dict)
+    files: tuple[Any, ...] = ()  # the paths that it was read from, which no output may replace
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in self.__dataclass_fields__}
+
+    @cached_property
+    def file(self) -> StockFile:
+        try:
+            file = validated(StockFile, self.document)
+        except Findings as error:
+            problems = Problems()
+            for path, cause, remedy in error.found:
+                problems.add(cause, self.where(path), remedy)
+            problems.raise_any()
+        for path, form in _forms(file, ()):
+            form.path = written_path(self.document, path)
+        return file
+
+    @cached_property
+    def forms(self) -> dict[str, Form]:
+        """Every value, by its name. A name under [parameters] hides any other."""
+        found = [form for _, form in _forms(self.file, ())]
+        return {name_of(form.path): form for form in found} | dict(self.file.parameters)
+
+    def all_forms(self) -> list[Form]:
+        return [form for _, form in _forms(self.file, ())]
+
+    def where(self, path: Path) -> str:
+        path = written_path(self.document, path)
+        place = next((self.places[path[:n]] for n in range(len(path), -1, -1) if path[:n] in self.places), self.name)
+        return f"{place} ({dotted(path)})" if path else place
+
+    def with_values(self, changes: Mapping[str | Path, Any]) -> Specification:
+        """A copy in which entries are replaced, or removed by None. A key is a path or a dotted name."""
+        paths = {key if isinstance(key, tuple) else find_path(self.document, key): new for key, new in changes.items()}
+        document = edited(self.document, paths)
+        tables = {path: rows for path, rows in self.tables.items() if entry(document, path) == entry(self.document, path)}
+        # A value from a parameter file must not undo the change.
+        changed = [name_of(path) for path in paths]
+        settings = {
+            name: setting
+            for name, setting in self.settings.items()
+            if not any(f"{name}.".startswith(f"{new}.") or f"{new}.".startswith(f"{name}.") for new in changed)
+        }
+        return replace(self, document=document, tables=tables, settings=settings)
+
+    def with_start(self, values: Mapping[str, float]) -> Specification:
+        """A copy with other start values. Bounds stay as they are."""
+        new = {name: self.settings.get(name, Setting(0))._replace(value=float(x)) for name, x in values.items()}
+        return replace(self, settings=self.settings | new)
+
+    def with_weights(self, weights: Mapping[str, float]) -> Specification:
+        named = {name: weight for name, weight in weights.items() if name in self.file.components}
+        return self.with_values({("components", name, "weight"): float(weight) for name, weight in named.items()})
+
+    @property
+    def gadget(self) -> bool:
+        return self.file.conventions == "gadget"
+
+    @cached_property
+    def moments(self) -> list[Moment]:
+        return self.file.time.moments()
+
+    @property
+    def years(self) -> range:
+        return range(self.file.time.years[0], self.file.time.years[1] + 1)
+
+    @property
+    def areas(self) -> tuple[str, ...]:
+        return self.file.areas or ("all",)
+
+    def areas_of(self, owner: Any) -> tuple[str, ...]:
+        return owner.areas or self.areas
+
+    def caught_by(self, fleet: str) -> tuple[str, ...]:
+        return self.file.fleets[fleet].stocks or tuple(self.file.stocks)
+
+    @property
+    def data_components(self) -> dict[str, DataComponent]:
+        return {name: item for name, item in self.file.components.items() if isinstance(item, DataComponent)}
+
+    @cached_property
+    def mature_stocks(self) -> set[str]:
+        """The stocks that fish join by maturing."""
+        return {name for stock in self.file.stocks.values() if stock.maturation for name in stock.maturation.into}
+
+    def spawners_of(self, stock: str, recruitment: Recruitment) -> str:
+        maturation = self.file.stocks[stock].maturation
+        return recruitment.spawners or (next(iter(maturation.into)) if maturation else stock)
+
+    @cached_property
+    def spawning(self) -> dict[str, Spawning]:
+        """How each stock spawns that does. One that only a recruitment names spawns in that recruitment's steps."""
+        stocks = self.file.stocks
+        implied = {
+            self.spawners_of(name, recruitment): Spawning.model_validate({"steps": recruitment.steps or 1})
+            for name, stock in stocks.items()
+            for recruitment in stock.recruitment
+            if recruitment.type
+        }
+        return implied | {name: stock.spawning for name, stock in stocks.items() if stock.spawning}
+
+    @cached_property
+    def summary_stocks(self) -> tuple[str, ...]:
+        """The stocks that the yearly results sum over."""
+        if self.file.summary.stocks:
+            return self.file.summary.stocks
+        links = []
+        for name, stock in self.file.stocks.items():
+            moves = [target for move in (stock.maturation, stock.transition) if move for target in move.into]
+            links.append({name, *moves, *[self.spawners_of(name, item) for item in stock.recruitment if item.type]})
+        joined = set(links[0])
+        for _ in links:
+            joined = joined.union(*[link for link in links if link & joined])
+        return tuple(name for name in self.file.stocks if name in joined)
+
+
+def _forms(inside: Any, path: Path) -> Iterator[tuple[Path, Form]]:
+    if isinstance(inside, Form):
+        yield path, inside
+        for below, part in inside.parts.items():
+            yield from _forms(part, (*path, *below))
+    elif isinstance(inside, BaseModel | dict):
+        for key, item in inside.items() if isinstance(inside, dict) else inside:
+            yield from _forms(item, (*path, key))
+    elif isinstance(inside, tuple) and inside and isinstance(inside[0], BaseModel | Form):
+        for position, item in enumerate(inside):
+            yield from _forms(item, (*path, position))

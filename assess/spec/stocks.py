@@ -1,0 +1,230 @@
+"""A stock and its life history."""
+
+from typing import Annotated, Any, ClassVar, Literal
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from assess.spec import limits
+from assess.spec.grids import Edges, is_even
+from assess.spec.section import Name, Names, Section, Span, Whole, Wholes, finding, one_or_more
+from assess.spec.values import Form, Value
+
+
+class Typed(Section):
+    """A table whose `type` decides which coefficients it has. NEEDS lists those of each type; a ? marks a choice."""
+
+    NEEDS: ClassVar[dict[Any, str]]
+    type: Any
+
+    @model_validator(mode="after")
+    def _coefficients_of_the_type(self) -> "Typed":
+        own = self.NEEDS[self.type].split()
+        label = f"type '{self.type}'" if self.type else "a table without a 'type'"
+        for key in sorted({key.rstrip("?") for keys in self.NEEDS.values() for key in keys.split()}):
+            if key in self.model_fields_set and key not in own and f"{key}?" not in own:
+                raise finding(f"{label} has no '{key}'", f"It takes {', '.join(own).replace('?', '')}.", key)
+        if missing := [key for key in own if not key.endswith("?") and getattr(self, key) is None]:
+            raise finding(f"{label} also needs {', '.join(missing)}", "Add it.")
+        return self
+
+    def coefficients(self) -> dict[str, Any]:
+        keys = self.NEEDS[self.type].replace("?", "").split()
+        return {key: getattr(self, key) for key in keys if isinstance(getattr(self, key), Form)}
+
+
+class Growth(Typed):
+    """Fish jump a beta-binomial number of length groups in each step."""
+
+    NEEDS: ClassVar = {"von-bertalanffy": "linf k t0?", "gains": "length_gain weight_gain? weight_exponent?"}
+    type: Literal["von-bertalanffy", "gains"] = "von-bertalanffy"
+    linf: Value | None = Field(None, description="The asymptotic length.")
+    k: Value | None = Field(None, description="The growth rate, per year.")
+    t0: Value = Field(0, description="The age at length 0. It sets only the mean lengths that are not stated.")
+    length_gain: Value | None = Field(None, description="The mean gain in length, per year.")
+    weight_gain: Value | None = Field(None, description="The mean gain in weight, per year.")
+    weight_exponent: Value = Field(0, description="How much more weight the fish gain that jump further.")
+    spread: Value = Field(60, description="Beta of the beta-binomial jump. The larger, the more alike fish grow.")
+    max_jump: Whole = Field(15, ge=1, le=limits.LONGEST_JUMP, description="The longest jump, in length groups.")
+    keeps_condition: bool = Field(True, description="With false, growth puts every fish back on the weight curve.")
+
+
+def _whole_share(content: Any) -> Any:
+    return {content: 1} if isinstance(content, str) else content
+
+
+Destinations = Annotated[
+    dict[Name, Value], Field(min_length=1), BeforeValidator(_whole_share, json_schema_input_type=str | dict[str, Value])
+]
+
+
+class Maturation(Typed):
+    """Fish that mature move to another stock."""
+
+    NEEDS: ClassVar = {
+        "continuous": "slope l50 age_slope? a50?",
+        "logistic": "slope l50 steps age_slope? a50? condition_slope? condition50?",
+        "knife-edge": "l50 steps",
+    }
+    type: Literal["continuous", "logistic", "knife-edge"] = "continuous"
+    into: Destinations = Field(description="The mature stock, or several with their shares.")
+    steps: Wholes | None = Field(None, description="The steps in which fish mature.")
+    slope: Value | None = Field(None, description="The slope of the log odds, per unit of length.")
+    l50: Value | None = Field(None, description="The length at even odds.")
+    age_slope: Value = Field(0, description="The slope of the log odds, per year of age.")
+    a50: Value = Field(0, description="The age at even odds.")
+    condition_slope: Value | None = Field(None, description="The slope of the log odds in weight / reference weight.")
+    condition50: Value = Field(1, description="The condition at even odds.")
+
+
+class Transition(Section):
+    """The oldest age moves to another stock."""
+
+    into: Destinations = Field(description="The stock that takes the fish, or several with their shares.")
+    step: Whole | None = Field(None, description="The step at whose end they move. Default: the last.")
+
+
+class Spawning(Section):
+    steps: Wholes = Field((1,), description="The steps in which the stock spawns, after its growth.")
+    areas: Names | None = Field(None, description="Where it spawns. Default: wherever it lives.")
+    years: Span | None = Field(None, description="The first and last year in which it spawns.")
+    share: Value | None = Field(None, description="The share that spawns. Default: the maturity ogive, or all.")
+    mortality: Value = Field(0, description="Of the spawners, exp(-mortality) survive.")
+    weight_loss: Value = Field(0, description="The share of their weight that spawners lose.")
+
+
+class Arrival(Section):
+    """The size of fish that enter the model."""
+
+    mean_length: Value | None = Field(None, description="Default: the growth curve at the age of the fish.")
+    sd_length: Value | None = Field(None, description="Without it, `numbers` must be given by length.")
+    lengths: Edges | None = Field(None, description="The grid over which they are spread. Default: the stock's.")
+    weight: Value | None = Field(None, description="Their weight. Default: the stock's.")
+
+
+class Initial(Arrival):
+    """The stock at the start of the run."""
+
+    numbers: Value = Field(description="Fish of each age, in each area.")
+    ages: Span | None = Field(None, description="The ages that are present. Default: all.")
+
+
+def _yearly_deviations(content: Any) -> Any:
+    if isinstance(content, dict) and "sd" in content:
+        prior = {"type": "normal", "mean": 0, "sd": content["sd"]}
+        rest = {key: item for key, item in content.items() if key != "sd"}
+        return {"start": 0, "bounds": [-10, 10], "by": "year", "prior": prior, **rest}
+    return content
+
+
+class Recruitment(Typed, Arrival):
+    """Recruits as stated numbers, or from the spawners by a curve."""
+
+    NEEDS: ClassVar = {
+        None: "numbers",
+        "beverton-holt": "asymptote half_saturation",
+        "ricker": "slope decline",
+        "hockey-stick": "asymptote breakpoint",
+        "proportional": "slope",
+        "fecundity": "slope length_exponent age_exponent number_exponent weight_exponent",
+        "pella-tomlinson": "slope resilience capacity exponent",
+    }
+    type: Literal["beverton-holt", "ricker", "hockey-stick", "proportional", "fecundity", "pella-tomlinson"] | None = (
+        None
+    )
+    numbers: Value | None = Field(None, description="Recruits in each of `steps`, in each of `areas`.")
+    age: Whole | None = Field(None, description="Their age. Default: the stock's youngest.")
+    steps: Wholes | None = Field(None, description="Steps at whose end they arrive. Default: 1, or those of `numbers`.")
+    areas: Names | None = Field(None, description="Where they arrive. Default: wherever the stock lives.")
+    years: Span | None = Field(None, description="The first and last year in which they arrive.")
+    spawners: Name | None = Field(None, description="The stock that spawns them. Default: the mature one, or this.")
+    share: Value = Field(1, description="The share of the recruits that this stock gets.")
+    deviations: Annotated[Value | None, BeforeValidator(_yearly_deviations)] = Field(
+        None, description="Recruits are multiplied by exp of this. { sd = 0.5 } estimates one a year, penalised."
+    )
+    asymptote: Value | None = Field(None, description="The most recruits that any spawning stock gives.")
+    half_saturation: Value | None = Field(None, description="The SSB that gives half the asymptote.")
+    breakpoint: Value | None = Field(None, description="The SSB from which recruits are at the asymptote.")
+    slope: Value | None = Field(None, description="Recruits per unit of spawners, when those are few.")
+    decline: Value | None = Field(None, description="Recruits per unit of SSB fall as exp(-decline SSB).")
+    length_exponent: Value | None = None
+    age_exponent: Value | None = None
+    number_exponent: Value | None = None
+    weight_exponent: Value | None = None
+    resilience: Value | None = None
+    capacity: Value | None = None
+    exponent: Value | None = None
+
+
+class Migration(Section):
+    """Moves at the start of a step."""
+
+    steps: Wholes = Field(description="The steps at whose start fish move.")
+    years: Span | None = Field(None, description="The first and last year of this move.")
+    shares: dict[Name, dict[Name, Value]] = Field(description="From an area, the share to each other. The rest stays.")
+
+
+class Prey(Section):
+    suitability: Value = Field(description="From 0 to 1, by the prey's `length` and by `predator_length`.")
+    preference: Value = Field(1, description="The exponent on the suitable food of each prey length.")
+
+
+class Predation(Section):
+    max_consumption: Value = Field(description="The energy that one sated predator takes in a month.")
+    half_feeding: Value = Field(description="The suitable energy, per month, at which the feeding level is a half.")
+    prey: dict[Name, Prey] = Field(min_length=1, description="The stocks and foods that it eats.")
+
+
+class Stock(Section):
+    ages: Span = Field(description="The youngest and the oldest age. The oldest is a plus group.")
+    lengths: Edges = Field(description="Length groups of one width. The last is a plus group.")
+    areas: Names | None = Field(None, description="Where it lives. Default: everywhere.")
+    mortality: Value = Field(description="Natural mortality, per year.")
+    weight: Value = Field(description="Weight at length, such as { a = 1e-5, b = 3 }.")
+    reference_weight: Value | None = Field(None, description="Weight at a condition of 1. Default: `weight`.")
+    maturity: Value | None = Field(None, description="The share that is mature: an ogive within this stock.")
+    energy: Value = Field(1, description="Its energy per unit of weight, as prey.")
+    growth_lengths: Edges | None = Field(None, description="A coarser grid on which growth and appetite are computed.")
+    prey_lengths: Edges | None = Field(None, description="A coarser grid on which it is caught and eaten.")
+    growth: Growth | None = None
+    maturation: Maturation | None = None
+    transition: Transition | None = None
+    spawning: Spawning | None = None
+    initial: Initial | None = None
+    recruitment: Annotated[tuple[Recruitment, ...], one_or_more(Recruitment)] = ()
+    migration: Annotated[tuple[Migration, ...], one_or_more(Migration)] = ()
+    predation: Predation | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> "Stock":
+        if self.ages[0] < 0:
+            raise finding("an age is negative", "Start at 0 or more.", "ages")
+        if not is_even(self.lengths):
+            raise finding("a stock's length groups have one width", "Write { from = , to = , by = }.", "lengths")
+        if self.maturation and self.maturity is not None:
+            raise finding("maturity is either an ogive or a move to another stock", "Remove one.", "maturation")
+        if self.maturation and not self.growth:
+            raise finding("fish mature as they grow", "Add a growth table.", "maturation")
+        for key in ("growth_lengths", "prey_lengths"):
+            if (edges := getattr(self, key)) and (cause := misfit(self.lengths, edges)):
+                raise finding(cause, "Let it cover the stock, and make each of its groups of whole stock groups.", key)
+        return self
+
+
+def misfit(lengths: tuple[float, ...], coarse: tuple[float, ...]) -> str:
+    """Why a coarser grid does not suit a stock's lengths, or nothing."""
+    if coarse[0] > lengths[0] + 1e-8 or coarse[-1] < lengths[-1] - 1e-8:
+        return f"this grid, {coarse[0]:g} to {coarse[-1]:g}, does not cover the stock's {lengths[0]:g} to {lengths[-1]:g}"
+    for edge in coarse:
+        groups = (edge - lengths[0]) / (lengths[1] - lengths[0])
+        if lengths[0] < edge < lengths[-1] and abs(groups - round(groups)) > 1e-6:
+            return f"the edge at {edge:g} cuts through a length group of the stock"
+    return ""
+
+
+class Food(Section):
+    """Prey whose biomass is stated, not simulated."""
+
+    biomass: Value = Field(description="Its biomass in each step and area.")
+    lengths: Edges = Field(description="Its shortest and longest length.")
+    areas: Names | None = Field(None, description="Where it is found. Default: everywhere.")
+    energy: Value = Field(1, description="Its energy per unit of weight.")

@@ -1,0 +1,207 @@
+"""The forms that any number of a stock file can take: fixed, estimated, a formula, a curve, pieces or a table."""
+
+from __future__ import annotations
+
+import inspect
+import math
+import re
+from collections.abc import Callable
+from typing import Annotated, Any, Literal, TypeAlias
+
+from pydantic import Field, PlainValidator, WithJsonSchema, model_validator
+
+from assess.errors import InputError, suggest
+from assess.spec import formula, limits
+from assess.spec.section import Bounds, Findings, Path, Real, Section, Span, Wholes, finding, one_or_more, validated
+from assess.spec.tables import TableFile
+
+CURVES: dict[str, Callable[..., Any]] = {}  # functions of length; their keyword-only arguments are coefficients
+AXES = ("year", "step", "area", "age", "cohort", "stock")
+_FILE = re.compile(r"[^`]*\.(csv|tsv|txt|dat|xlsx?|xlsm|ods)\s*", re.IGNORECASE)
+_FROM_STEP = re.compile(r"(-?[0-9]{1,6})(?: step ([0-9]{1,3}))?")
+
+
+class Form:
+    """A value. `parts` are the values inside it, by the keys that lead to them. `path` is set once, on loading."""
+
+    path: Path = ()
+
+    def __init__(self, parts: dict[Path, Form] | None = None) -> None:
+        self.parts = parts or {}
+
+
+class Fixed(Form):
+    def __init__(self, number: float) -> None:
+        super().__init__()
+        self.number = number
+
+
+class Formula(Form):
+    def __init__(self, text: str) -> None:
+        super().__init__()
+        self.tree = formula.parse(text)
+
+
+class Prior(Section):
+    type: Literal["normal", "log-normal"] = "normal"
+    mean: Real | None = Field(None, description="The centre of a normal prior.")
+    median: Real | None = Field(None, gt=0, description="The centre of a log-normal prior.")
+    sd: Real = Field(gt=0, description="The standard deviation; of the logarithm, for a log-normal prior.")
+
+    @model_validator(mode="after")
+    def _one_centre(self) -> Prior:
+        wanted, other = ("mean", "median") if self.type == "normal" else ("median", "mean")
+        if getattr(self, wanted) is None or getattr(self, other) is not None:
+            raise finding(f"a {self.type} prior takes '{wanted}' and 'sd'", f"Give '{wanted}', and no '{other}'.")
+        return self
+
+
+Axis = Literal["year", "step", "area", "age", "cohort", "stock"]
+
+
+class Estimation(Section):
+    """A parameter, or one for each year, block, age or area."""
+
+    start: Real | str = Field(description="The start value: a number, or a formula in what `by` names.")
+    bounds: Bounds = Field((-math.inf, math.inf), description="The lowest and the highest value.")
+    prior: Prior | None = None
+    estimate: bool = Field(True, description="With false, the parameter stays at its start value.")
+    by: Annotated[tuple[Axis, ...], one_or_more(Axis)] = Field((), description="One parameter for each of these.")
+    blocks: Wholes | None = Field(None, description="One parameter for each block of years: their first years.")
+    years: Span | None = Field(None, description="Years outside this range take the nearest one's parameter.")
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Estimation:
+        if self.blocks and ("year" in self.by or sorted(self.blocks) != list(self.blocks)):
+            raise finding("blocks are first years in rising order, in place of by = 'year'", "Correct it.", "blocks")
+        if self.years and "year" not in self.by:
+            raise finding("'years' limits parameters by year", "Add by = 'year', or remove it.", "years")
+        if any(map(math.isnan, self.bounds)):
+            raise finding("a bound is not a number", "Give two numbers.", "bounds")
+        if self.prior and self.prior.type == "log-normal" and self.estimate and self.bounds[0] <= 0:
+            raise finding("a log-normal prior needs a positive parameter", "Give a lower bound above 0.", "prior")
+        if isinstance(self.start, str):
+            kinds = {(node.kind, node.head) for node in formula.nodes(formula.parse(self.start))}
+            if any(kind in ("parameter", "total") or (kind == "variable" and head not in self.by) for kind, head in kinds):
+                raise finding("a start value can only be a formula in what 'by' names", "Give a number.", "start")
+        return self
+
+
+class Estimate(Form):
+    def __init__(self, settings: Estimation) -> None:
+        super().__init__()
+        self.settings = settings
+
+
+class ValueTable(TableFile):
+    """A table with a column of values, beside any of year, step, area, age, cohort, length, stock and fleet."""
+
+    column: str | None = Field(default=None, description="The column of values, where there are several.")
+    formulas: bool = Field(default=False, description="Whether its cells may hold formulas.")
+    absent: Literal["zero"] | None = Field(
+        default=None, description='With "zero", whatever has no row, or an empty cell, is 0.'
+    )
+
+
+class Lookup(Form):
+    def __init__(self, table: ValueTable) -> None:
+        super().__init__()
+        self.table = table
+
+
+class Curve(Form):
+    def __init__(self, content: dict[str, Any], depth: int) -> None:
+        self.name = str(content.get("type", "power"))
+        if self.name not in CURVES:
+            raise finding(f"there is no curve '{self.name}'", suggest(self.name, CURVES), "type")
+        self.function = CURVES[self.name]
+        known = coefficients(self.function)
+        given = {key: item for key, item in content.items() if key != "type"}
+        found: list[tuple[Path, str, str]] = [
+            ((key,), f"a {self.name} curve has no coefficient '{key}'", suggest(key, known))
+            for key in given.keys() - known.keys()
+        ]
+        missing = [key for key, required in known.items() if required and key not in given]
+        if missing and not found:
+            found.append(((), f"a {self.name} curve also needs {', '.join(missing)}", "Add it."))
+        if found:
+            raise Findings(found)
+        super().__init__(_read_parts({(key,): item for key, item in given.items()}, depth))
+
+
+def coefficients(function: Callable[..., Any]) -> dict[str, bool]:
+    """A curve's coefficients, and whether each is required."""
+    arguments = inspect.signature(function).parameters.values()
+    return {item.name: item.default is item.empty for item in arguments if item.kind is item.KEYWORD_ONLY}
+
+
+class ByAge(Form):
+    """A list with one value for each age of the stock."""
+
+
+class Pieces(Form):
+    """Values along one axis. A year, age or cohort holds until the next; steps, areas and stocks are named each."""
+
+    def __init__(self, axis: str, content: Any, depth: int) -> None:
+        if not isinstance(content, dict) or not content:
+            raise finding("this must be a table of values", f'Write {{ {axis} = {{ 1 = 0.2, 2 = "m" }} }}.', axis)
+        super().__init__(_read_parts({(axis, str(key)): item for key, item in content.items()}, depth))
+        self.axis = axis
+        self.named = {str(path[1]): form for path, form in self.parts.items()}
+        self.rising: list[tuple[tuple[int, int], Form]] = []
+        if axis in ("year", "age", "cohort"):
+            for key, form in self.named.items():
+                match = _FROM_STEP.fullmatch(key)
+                if not match or (match[2] and axis != "year"):
+                    raise finding(f"'{key}' is not a whole number", 'Write 2005, or "2005 step 3".', axis, key)
+                self.rising.append(((int(match[1]), int(match[2] or 0)), form))
+            self.rising.sort(key=lambda piece: piece[0])
+
+
+def _read_parts(contents: dict[Path, Any], depth: int) -> dict[Path, Form]:
+    parts, found = {}, []
+    for path, content in contents.items():
+        try:
+            parts[path] = read_value(content, depth + 1)
+        except Findings as error:
+            found += [((*path, *below), cause, remedy) for below, cause, remedy in error.found]
+    if found:
+        raise Findings(found)
+    return parts
+
+
+def read_value(content: Any, depth: int = 0) -> Form:
+    if depth > limits.FORMULA_DEPTH:
+        raise finding(f"values are nested more than {limits.FORMULA_DEPTH} deep, which is the limit", "Nest fewer.")
+    try:
+        if isinstance(content, int | float) and not isinstance(content, bool) and abs(content) < 1e300:
+            return Fixed(float(content))
+        if isinstance(content, str):
+            return Lookup(validated(ValueTable, content)) if _FILE.fullmatch(content) else Formula(content)
+        if isinstance(content, list | tuple) and content:
+            return ByAge(_read_parts({(position,): item for position, item in enumerate(content)}, depth))
+        if isinstance(content, dict):
+            return _read_table_of_keys(content, depth)
+    except InputError as error:
+        raise finding(error.cause, error.remedy) from None
+    raise finding(f"{content!r:.60} is not a finite number", "Give a number, a formula or { start = ... }.")
+
+
+def _read_table_of_keys(content: dict[str, Any], depth: int) -> Form:
+    if "file" in content:
+        return Lookup(validated(ValueTable, content))
+    if "type" in content or content.keys() & {"a", "b"}:
+        return Curve(content, depth)
+    if len(content) == 1 and (axis := next(iter(content))) in AXES:
+        return Pieces(axis, content[axis], depth)
+    if not content.keys() & Estimation.model_fields.keys():
+        if curves := [name for name, curve in CURVES.items() if content and content.keys() <= coefficients(curve).keys()]:
+            raise finding("this curve has no 'type'", f'Add type = "{curves[0]}".')
+        if content:
+            key = next(iter(content))
+            raise finding(f"there is no key '{key}'", suggest(key, ["start", "type", "file", *AXES]), key)
+    return Estimate(validated(Estimation, content))
+
+
+VALUE_SCHEMA = WithJsonSchema({"x-value": True})  # replaced when the whole schema is put together
+Value: TypeAlias = Annotated[Any, PlainValidator(lambda content: read_value(content)), VALUE_SCHEMA]
