@@ -241,7 +241,9 @@ def bayes(
         ),
     ] = None,
     chains: Annotated[int, typer.Option(help="Chains to run.")] = 4,
-    draws: Annotated[int, typer.Option(help="Draws to keep from each chain.")] = 1500,
+    draws: Annotated[
+        int | None, typer.Option(help="Draws to keep from each chain. Default: 1500, or 4500 if needed.")
+    ] = None,
     tune: Annotated[int, typer.Option(help="Draws that tune each chain first.")] = 500,
     seed: Seed = 1,
     jobs: Jobs = None,

@@ -73,8 +73,9 @@ def read_fish(data: Data, reading: Reading, factors: Sequence[str] = ()) -> Fish
     if column_name(settings.age) == column_name(settings.length):
         raise InputError(f"'{settings.age}' is named as both the age and the length", remedy="Name two columns.")
     table, warnings = _open(data, settings, factors)
-    table, left_out = _usable_rows(table, settings, factors)
-    age, length = table.numbers(settings.age), table.numbers(settings.length)
+    age, length = table.numbers(settings.age, missing=True), table.numbers(settings.length, missing=True)
+    keep, left_out = _usable_rows(table, {"age": age, "length": length}, settings, factors)
+    table, age, length = table.take(keep), age[keep], length[keep]
     code = "Correct it. If it is a code for a missing value, give it with --missing."
     refuse(table, age < 0, "the age is negative", code)
     refuse(table, length <= 0, "the length is not positive", code)
@@ -129,12 +130,11 @@ def _open(data: Data, settings: _Settings, factors: Sequence[str]) -> tuple[Tabl
     return select_rows(table, conditions), warnings
 
 
-def _usable_rows(table: Table, settings: _Settings, factors: Sequence[str]) -> tuple[Table, dict[str, float]]:
+def _usable_rows(
+    table: Table, measured: dict[str, np.ndarray], settings: _Settings, factors: Sequence[str]
+) -> tuple[np.ndarray, dict[str, float]]:
     """The rows with all that the fit needs, and the number of fish left out for each reason."""
-    lacking = {
-        "with no age": np.isnan(table.numbers(settings.age, missing=True)),
-        "with no length": np.isnan(table.numbers(settings.length, missing=True)),
-    }
+    lacking = {f"with no {name}": np.isnan(values) for name, values in measured.items()}
     for name in [*factors, *([settings.month] if settings.month else [])]:
         column = name if name in table else settings.year
         codes, labels = table.categories(column)
@@ -156,7 +156,7 @@ def _usable_rows(table: Table, settings: _Settings, factors: Sequence[str]) -> t
     if not keep.any():
         reasons = "".join(f"; {number:,.0f} {reason}" for reason, number in left_out.items())
         raise InputError(f"no fish can be used{reasons}", table.label, "Check the columns and conditions.")
-    return table if keep.all() else table.take(keep), left_out
+    return keep, left_out
 
 
 def _doubts_about_ages(table: Table, column: str, age: np.ndarray) -> list[str]:

@@ -31,7 +31,8 @@ def stock_block(fit: GrowthFit, stock: str, *, priors: bool) -> str:
         # The bounds leave the assessment room to disagree with these fish.
         if name == "t0":
             reach = max(5 * error, 0.25 / fit.parameters["k"])
-            bounds = [value - reach, value + reach]
+            # A t0 above the recruits' age would give them a negative length.
+            bounds = [value - reach, min(value + reach, max(value, 0) + 0.5)]
             prior = {"type": "normal", "mean": _rounded(value, 6), "sd": _rounded(error, 3)}
         else:
             factor = float(np.exp(max(5 * error / value, 0.5)))

@@ -41,7 +41,7 @@ def test_a_dome_gives_too_low_an_linf_and_too_high_a_k(bias):
 @pytest.mark.slow
 def test_l6_is_unbiased_for_every_life_history(bias):
     assert_within(
-        bias("frater_corrections", "true", 6, ["likelihood", "stock", "gear"], "fraction=1.0").loc["L6"], 0.02
+        bias("frater_corrections", "true", 15, ["likelihood", "stock", "gear"], "fraction=1.0").loc["L6"], 0.02
     )
 
 

@@ -22,7 +22,8 @@ from assess.growth.regression import Regression
 from assess.growth.result import GrowthResult, gather
 
 LARGEST_R_HAT, SMALLEST_EFFECTIVE_SIZE, MOST_DIVERGENT = 1.01, 400, 0.01
-MOST_VALUES = 200_000_000  # chains x draws x parameters
+DRAWS, LONGER = 1500, 3
+MOST_VALUES = 100_000_000  # chains x draws x parameters
 # A group's own fish leave a parameter to its prior if they alone would give it this relative standard error.
 LEFT_TO_PRIOR = {"linf": 0.3, "k": 0.6}
 
@@ -34,7 +35,7 @@ def fit_bayes(
     variants: bool = False,
     priors: Mapping[str, str | Mapping[str, Any]] | None = None,
     chains: int = 4,
-    draws: int = 1500,
+    draws: int | None = None,
     tune: int = 500,
     seed: int = 1,
     jobs: int | None = None,
@@ -46,11 +47,13 @@ def fit_bayes(
     `by` may name "cohort", which is the `year` less the age. With `variants`, every subset of `by` is fitted, never
     with both year and cohort, and the result holds the one with the lowest DIC: by year, cohort, area and sex, those
     are the paper's twelve models. `priors` maps linf, k, t0, alpha, beta or c to a text such as
-    ``gamma:shape=22.61,rate=0.187``, or to the same as a mapping with the key `type`.
+    ``gamma:shape=22.61,rate=0.187``, or to the same as a mapping with the key `type`. Unless `draws` is given, each
+    chain keeps 1,500, and a model whose R-hat is then too high is sampled again for three times as long.
     """
     from assess.growth.bayes.posterior import Chains, libraries  # here, so that the other methods do not load numba
 
     libraries()
+    may_lengthen, draws = draws is None, DRAWS if draws is None else draws
     if chains < 2 or draws < 100 or tune < 100:
         raise InputError("the chains are too few or too short to be checked", remedy="Run 2 or more, of 100 or more.")
     factors = names_of(by)
@@ -66,7 +69,7 @@ def fit_bayes(
 
     # The sampler runs chains on threads of its own, which do not survive a fork, so local variants run in turn.
     sampling = {"chains": chains, "draws": draws, "tune": tune, "cores": 1 if scheduler else jobs or available_cores()}
-    context = (fish, chosen_priors, sampling, seed)
+    context = (fish, chosen_priors, sampling, seed, may_lengthen)
     if variants or scheduler:
         outcomes = run_batch(_sample, context, tasks, jobs=1, scheduler=scheduler, label="Variants")
     else:
@@ -86,7 +89,8 @@ def fit_bayes(
         "bayes",
         fish,
         fits,
-        {"by": factors, "variants": variants, "priors": written, **sampling, "seed": seed, **reading},
+        {"by": factors, "variants": variants, "priors": written, **sampling, "seed": seed, **reading}
+        | {"draws": None if may_lengthen else draws},
         failures=failures,
         warnings=_sampling_warnings(table),
         chosen="all" if "all" in fits else None,
@@ -114,9 +118,14 @@ def _subsets(factors: list[str], year: str) -> list[list[str]]:
 def _sample(context: tuple, grouping: list[str]) -> tuple:
     from assess.growth.bayes.posterior import Posterior, pool
 
-    fish, priors, sampling, seed = context
+    fish, priors, sampling, seed, may_lengthen = context
     posterior = Posterior(fish, pool(fish, fish.grouping(grouping)[0]), priors)
-    return tuple(posterior.sample(seed=int(task_rng(seed, *grouping).integers(2**62)), **sampling))
+    rng = task_rng(seed, *grouping)
+    found = posterior.sample(seed=int(rng.integers(2**62)), **sampling)
+    if may_lengthen and found.r_hat.max() >= LARGEST_R_HAT:
+        longer = sampling | {"draws": LONGER * sampling["draws"], "tune": LONGER * sampling["tune"]}
+        found = posterior.sample(seed=int(rng.integers(2**62)), **longer)
+    return tuple(found)
 
 
 def _diagnostics(chains: Any) -> dict[str, Any]:
