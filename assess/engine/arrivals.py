@@ -46,7 +46,10 @@ def recruit(run: Run, step: Step, name: str, area: str) -> None:
         elif not run.controls and in_years(recruitment.years, place.year) and area in (recruitment.areas or (area,)):
             if is_zero(stated := _stated(run, step, recruitment, place)):
                 continue
-            numbers, factor = 0.0, np.exp(0.0 if recruitment.deviations is None else run.values.at(recruitment.deviations, place))
+            numbers, factor = (
+                0.0,
+                np.exp(0.0 if recruitment.deviations is None else run.values.at(recruitment.deviations, place)),
+            )
         else:
             continue
         if recruitment.type or not run.controls:
@@ -85,8 +88,7 @@ def _arrive(run: Run, arrival: Arrival, place: Place, numbers: Number, elapsed: 
         raise InputError("fish need either 'sd_length', or numbers by length", where, "Give one of the two.")
     if run.gadget:
         numbers = abs(numbers)
-    elif (stated := getattr(arrival, "numbers", None)) is not None:
-        run.watched["numbers", name, identity(numbers)] = (numbers, stated)
+    run.watched["numbers", name, identity(numbers)] = (numbers, arrival)
     if arrival.sd_length is None:
         by_length, scale = numbers * grid.real, 1.0
     else:

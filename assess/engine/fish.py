@@ -49,7 +49,9 @@ class Fish:
     def biomass_by_length(self) -> Array:
         if shape_of(self.curve)[0] > 1:
             return total(self.biomass, axis=0)
-        return self._plus_excess(self.numbers_by_length * self.curve, None if self.excess is None else total(self.excess, axis=0))
+        return self._plus_excess(
+            self.numbers_by_length * self.curve, None if self.excess is None else total(self.excess, axis=0)
+        )
 
     @staticmethod
     def _plus_excess(on_curve: Array, excess: Array | None) -> Array:

@@ -42,6 +42,11 @@ def stated_amount(run: Run, step: Step, name: str, area: str) -> Number:
     amount = run.values.at(form, place)
     if is_zero(amount):
         return 0.0
+    if isinstance(amount, float) and amount < 0:
+        cause = f"this is negative in {step.now.year}, step {step.now.step}"
+        raise InputError(
+            cause, run.spec.where(form.path), "Correct it. If it stands for a missing value, fill that in."
+        )
     if fleet.control in MEASURES:
         depends = run.values.depends(form)
         if "area" not in depends and len(run.spec.areas_of(fleet)) > 1:

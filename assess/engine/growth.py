@@ -39,6 +39,7 @@ def grow(run: Run, step: Step, name: str, area: str, fish: Fish, survival: Survi
     curve = 0.0 if by_weight else weight_curve(run, step, name, area)
     if growth is None:
         return survival.applied(fish if run.gadget else fish.on(curve, same_biomass=False)), None
+    run.watched["positive", name, identity(curve)] = (curve, run.stocks[name].weight)
     jumps = _jumps_by_age(run, step, name, area, growth)
     longest = longest_jump(growth, shape)
     maturing = maturing_shares(run, step, name, area, longest, fish)
@@ -60,7 +61,11 @@ def grow(run: Run, step: Step, name: str, area: str, fish: Fish, survival: Survi
         return Fish(numbers, curve, excess), None
 
     def product(table: Number, share: Number) -> Number:
-        return None if share is None else run.once(("maturing", id(table), id(share)), lambda: (table * share, table, share))[0]
+        return (
+            None
+            if share is None
+            else run.once(("maturing", id(table), id(share)), lambda: (table * share, table, share))[0]
+        )
 
     matured = moved(fish.numbers, list(map(product, shares, maturing)))
     if by_weight and run.gadget:
@@ -93,7 +98,9 @@ def _moved(run: Run, amounts: Array, tables: list[Number], survival: Survival, l
 def _jumps_by_age(run: Run, step: Step, name: str, area: str, growth: Growth) -> list[Jumps]:
     shape, forms = run.shapes[name], [*growth.coefficients().values(), growth.spread]
     depends = run.once(("growth depends", name), lambda: frozenset().union(*map(run.values.depends, forms)))
-    place = run.midway(run.place(step, name, area, shape.growth))._replace(known=_conditions(run, step, name, area, depends))
+    place = run.midway(run.place(step, name, area, shape.growth))._replace(
+        known=_conditions(run, step, name, area, depends)
+    )
     if "age" in depends:
         return [_jumps(run, step, growth, shape, place._replace(age=age)) for age in shape.ages]
     return [_jumps(run, step, growth, shape, place)] * len(shape.ages)
@@ -119,6 +126,8 @@ def _conditions(run: Run, step: Step, name: str, area: str, depends: frozenset[s
 def _jumps(run: Run, step: Step, growth: Growth, shape: Shape, place: Place) -> Jumps:
     values, duration, longest = run.values, step.now.duration, longest_jump(growth, shape)
     spread = values.at(growth.spread, place._replace(length=shape.grid))
+
+    run.watched["positive", shape.name, identity(spread)] = (spread, growth.spread)
 
     def table(gain: Number) -> Number:
         mean = _interpolated(run, gain, shape) / shape.grid.width
@@ -146,7 +155,9 @@ def _jumps(run: Run, step: Step, growth: Growth, shape: Shape, place: Place) -> 
     per_group = values.at(growth.weight_exponent, place) * (shape.grid.width / shape.grid.midpoints)
     per_group = ratio(fish.biomass_by_length, fish.numbers_by_length) * per_group
     jump = np.arange(longest + 1.0)[:, None]
-    return Jumps(shares, _interpolated(run, weight_gain * duration, shape) + per_group * (jump - total(shares, jump, axis=0)))
+    return Jumps(
+        shares, _interpolated(run, weight_gain * duration, shape) + per_group * (jump - total(shares, jump, axis=0))
+    )
 
 
 def _interpolated(run: Run, gain: Number, shape: Shape) -> Number:

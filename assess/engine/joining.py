@@ -25,7 +25,11 @@ def route(ages: range, grid: Grid, first_group: int, target: Shape, lossy: bool)
     Those beyond its ages or lengths join its nearest group; with `lossy` they vanish, as in Gadget.
     """
     lower, upper = grid.edges[:-1], grid.edges[1:]
-    shares = gadget_shares(lower, upper, target.grid.edges) if lossy else overlap(lower, upper, open_ended(target.grid.edges))
+    shares = (
+        gadget_shares(lower, upper, target.grid.edges)
+        if lossy
+        else overlap(lower, upper, open_ended(target.grid.edges))
+    )
     shares[:first_group] = 0
     source, arrival = np.nonzero(shares)
     new_ages = np.clip(ages, target.ages[0], target.ages[-1])

@@ -36,17 +36,24 @@ def migrate(run: Run, step: Step, name: str) -> None:
 def _whole(shares: dict[str, Number], origin: str) -> dict[str, Number]:
     shares = {area: np.clip(share, 0.0, 1.0) for area, share in shares.items()}
     whole = sum(shares.values())
-    return {area: plain(ratio(share, whole) + (area == origin) * (whole < NEGLIGIBLE) * 1.0) for area, share in shares.items()}
+    return {
+        area: plain(ratio(share, whole) + (area == origin) * (whole < NEGLIGIBLE) * 1.0)
+        for area, share in shares.items()
+    }
 
 
-def hand_over(run: Run, step: Step, name: str, area: str, fish: Fish, ages: range, first: int, into: dict[str, Form]) -> None:
+def hand_over(
+    run: Run, step: Step, name: str, area: str, fish: Fish, ages: range, first: int, into: dict[str, Form]
+) -> None:
     """Share fish of these ages, from length group `first` up, among other stocks."""
     shares = {target: run.values.at(form, run.place(step, name, area)) for target, form in into.items()}
     for target, share in shares.items():
         way = route(ages, run.shapes[name].grid, first, run.shapes[target], run.gadget)
         share = 1.0 if len(shares) == 1 else plain(ratio(share, sum(shares.values())))
         by_weight = any((growth := run.stocks[stock].growth) and growth.weight_gain for stock in (name, target))
-        run.state[target, area] = joined(run.state[target, area], fish, way, share, same_biomass=run.gadget or by_weight)
+        run.state[target, area] = joined(
+            run.state[target, area], fish, way, share, same_biomass=run.gadget or by_weight
+        )
 
 
 def change_age(run: Run, step: Step, area: str) -> None:

@@ -40,6 +40,7 @@ def remove(run: Run, step: Step, area: str, fish: dict[str, Fish]) -> dict[str, 
     survivors = {}
     for name, item in fish.items():
         rate = run.by_cell(run.stocks[name].mortality, run.place(step, name, area))
+        run.watched["positive", name, identity(rate)] = (rate, run.stocks[name].mortality)
         duration = step.now.duration / step.now.substeps
         natural, spared = run.once(("mortality", identity(rate), duration), lambda: _natural(rate, duration))  # noqa: B023
         removals.mortality[name] = natural
@@ -85,4 +86,7 @@ def caught_share(removals: Removals, fleet: str, stock: str, *, capped: bool = T
 
 def understocking(removals: Removals) -> list[Number]:
     """For each stock and food, the biomass that was wanted and that the cap did not allow."""
-    return [removals.fish[name].total("biomass", wanted - removals.allowed[name]) for name, wanted in removals.wanted.items()]
+    return [
+        removals.fish[name].total("biomass", wanted - removals.allowed[name])
+        for name, wanted in removals.wanted.items()
+    ]

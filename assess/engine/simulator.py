@@ -55,7 +55,9 @@ def advance(run: Run, now: Moment) -> Step:
 def _survive(run: Run, step: Step, area: str) -> dict[str, tuple[Fish, Survival]]:
     survivors = {name: (run.state[name, area], Survival()) for name in run.stocks if (name, area) in run.state}
     for _ in range(step.now.substeps):
-        survivors = remove(run, step, area, {name: survival.applied(fish) for name, (fish, survival) in survivors.items()})
+        survivors = remove(
+            run, step, area, {name: survival.applied(fish) for name, (fish, survival) in survivors.items()}
+        )
     if run.once("state matters", lambda: any("state" in run.values.depends(form) for form in run.spec.all_forms())):
         run.state.update({(name, area): survival.applied(fish) for name, (fish, survival) in survivors.items()})
     return survivors

@@ -51,7 +51,9 @@ def proportional(spawners: Number, *, slope: Number) -> Number:
     return slope * spawners
 
 
-def pella_tomlinson(spawners: Number, *, slope: Number, resilience: Number, capacity: Number, exponent: Number) -> Number:
+def pella_tomlinson(
+    spawners: Number, *, slope: Number, resilience: Number, capacity: Number, exponent: Number
+) -> Number:
     """Of the spawners' numbers, not their biomass."""
     return slope * spawners * np.maximum(1.0 + resilience * (1.0 - ratio(spawners, capacity) ** exponent), 0.0)
 

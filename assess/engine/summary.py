@@ -15,11 +15,21 @@ SERIES = ("ssb", "biomass", "numbers", "recruits", "catch", "f", "f_bar")
 
 def has_maturity(spec: Specification) -> bool:
     stocks = spec.file.stocks
-    return any(stocks[name].maturity or name in spec.mature_stocks or name in spec.spawning for name in spec.summary_stocks)
+    return any(
+        stocks[name].maturity or name in spec.mature_stocks or name in spec.spawning for name in spec.summary_stocks
+    )
 
 
 def fishing_fleets(spec: Specification) -> list[str]:
     return [name for name, fleet in spec.file.fleets.items() if fleet.control]
+
+
+def f_kind(spec: Specification) -> str:
+    """What `f` is, in words."""
+    kinds = {spec.file.fleets[name].control == "fishing_mortality" for name in fishing_fleets(spec)}
+    return (
+        "harvest rate + instantaneous F" if len(kinds) > 1 else "instantaneous F" if True in kinds else "harvest rate"
+    )
 
 
 def summary_ages(spec: Specification) -> range:
@@ -68,7 +78,11 @@ def ssb(run: Run, steps: Sequence[Step], name: str) -> Number:
     step = next((step for step in steps if step.now.step == (wanted or steps[0].now.step)), None)
     if step is None:
         return np.nan
-    return sum(fish.total("biomass", mature_share(run, step, name, area)) for (own, area), fish in step.start.items() if own == name)
+    return sum(
+        fish.total("biomass", mature_share(run, step, name, area))
+        for (own, area), fish in step.start.items()
+        if own == name
+    )
 
 
 def catch(step: Step, fleet: str, stocks: Sequence[str], measure: str = "biomass") -> Number:
@@ -86,7 +100,12 @@ def fleet_rate(run: Run, step: Step, fleet: str) -> Number:
     areas, rate = run.spec.areas_of(run.spec.file.fleets[fleet]), 0.0
     stocks = [name for name in run.spec.caught_by(fleet) if name in run.spec.summary_stocks]
     for substep in range(step.now.substeps):
-        places = [(step.removals[area][substep], stock, area) for area in areas for stock in stocks if (stock, area) in step.start]
+        places = [
+            (step.removals[area][substep], stock, area)
+            for area in areas
+            for stock in stocks
+            if (stock, area) in step.start
+        ]
         if not any((fleet, stock) in part.takes for part, stock, _ in places):
             continue
         taken = reach = 0.0
@@ -95,7 +114,11 @@ def fleet_rate(run: Run, step: Step, fleet: str) -> Number:
             reach = reach + within
             if take := part.takes.get((fleet, stock)):
                 instantaneous = take.control == "fishing_mortality"
-                taken = taken + (take.rate * within if instantaneous else part.fish[stock].total("biomass", caught_share(part, fleet, stock)))
+                taken = taken + (
+                    take.rate * within
+                    if instantaneous
+                    else part.fish[stock].total("biomass", caught_share(part, fleet, stock))
+                )
         rate = rate + ratio(taken, reach)
     return rate
 
@@ -116,11 +139,17 @@ def f_at_age(run: Run, steps: Sequence[Step]) -> Number:
             for part in (parts[substep] for parts in step.removals.values()):
                 for stock in (name for name in run.spec.summary_stocks if name in part.fish):
                     takes = [(fleet, take) for (fleet, name), take in part.takes.items() if name == stock]
-                    pulse = sum(caught_share(part, fleet, stock) for fleet, take in takes if take.control != "fishing_mortality")
-                    steady = sum(take.rate * take.selectivity for _, take in takes if take.control == "fishing_mortality")
+                    pulse = sum(
+                        caught_share(part, fleet, stock) for fleet, take in takes if take.control != "fishing_mortality"
+                    )
+                    steady = sum(
+                        take.rate * take.selectivity for _, take in takes if take.control == "fishing_mortality"
+                    )
                     numbers = part.fish[stock].numbers
                     present = present + by_summary_age(run, stock, total(numbers, axis=1))
                     if takes:
-                        taken = taken + by_summary_age(run, stock, total(numbers, 1.0 - (1.0 - pulse) * np.exp(-steady), axis=1))
+                        taken = taken + by_summary_age(
+                            run, stock, total(numbers, 1.0 - (1.0 - pulse) * np.exp(-steady), axis=1)
+                        )
             mortality = mortality - np.log(1.0 - ratio(taken, present))
     return mortality

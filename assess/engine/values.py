@@ -98,7 +98,9 @@ class Values:
                         names |= self.depends(self.spec.forms[str(node.head)])
                     elif node.kind in ("variable", "total"):
                         names.add("state" if node.kind == "total" else str(node.head))
-            self._depends[form] = frozenset(axis for name in names | self._own(form) for axis in _MEANS.get(name, [name]))
+            self._depends[form] = frozenset(
+                axis for name in names | self._own(form) for axis in _MEANS.get(name, [name])
+            )
         return self._depends[form]
 
     def _own(self, form: Form) -> set[str]:
@@ -200,7 +202,9 @@ class Values:
         found = getattr(place, axis) if axis in Place._fields else place.known.get(axis)
         if found is None:
             what = "the state" if axis == "state" else axis
-            raise InputError(f"this value is used where it cannot depend on {what}", self.spec.where(form.path), "Remove that.")
+            raise InputError(
+                f"this value is used where it cannot depend on {what}", self.spec.where(form.path), "Remove that."
+            )
         return found
 
     def _variable(self, name: str, form: Form, place: Place) -> Number:

@@ -19,11 +19,14 @@ def read_parameter_table(path: Path) -> dict[str, Setting]:
         table.numbers(name, missing=True, infinite=True) if name in table else [math.nan] * len(table)
         for name in ("lower", "upper")
     )
-    flags = [text.lower() for text in table.texts("estimate")] if "estimate" in table else [""] * len(table)
+    flag = next((name for name in ("estimate", "estimated") if name in table), None)
+    flags = [text.lower() for text in table.texts(flag)] if flag else [""] * len(table)
     settings: dict[str, Setting] = {}
     for row, name in enumerate(names):
         if flags[row] not in _TRUTH:
-            raise InputError(f"'{flags[row]}' in column 'estimate' is neither true nor false", table.where(row), "Correct it.")
+            raise InputError(
+                f"'{flags[row]}' in column '{flag}' is neither true nor false", table.where(row), "Correct it."
+            )
         if name in settings:
             raise InputError(f"'{name}' was already given at {settings[name].where}", table.where(row), "Remove one.")
         bounds = [None if math.isnan(bound) else float(bound) for bound in (lower[row], upper[row])]

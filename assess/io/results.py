@@ -11,11 +11,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 
 from assess.errors import InputError
 from assess.io.text import check_file, reading
 from assess.spec import limits
-from assess.spec.specification import Setting
+from assess.spec.specification import Setting, Specification
 from assess.spec.stockfile import FORMAT
 
 if TYPE_CHECKING:
@@ -38,7 +39,9 @@ def packed(files: dict[str, str]) -> np.ndarray:
 
 
 def write_dataset(dataset: xr.Dataset, path: Path) -> None:
-    large = [name for name, variable in dataset.data_vars.items() if variable.size > 5000 and variable.dtype.kind in "fi"]
+    large = [
+        name for name, variable in dataset.data_vars.items() if variable.size > 5000 and variable.dtype.kind in "fi"
+    ]
     try:
         dataset.to_netcdf(path, engine="netcdf4", encoding={name: {"zlib": True, "complevel": 1} for name in large})
     except RuntimeError as error:  # how the NetCDF library reports a full disk
@@ -54,11 +57,19 @@ def read_dataset(path: Path) -> xr.Dataset:
         dataset = xr.load_dataset(path, engine="netcdf4", decode_times=False, decode_timedelta=False)
     except (OSError, ValueError, RuntimeError) as error:
         raise InputError(f"this is not a result, or it is damaged ({error})", str(path), "Name a result.nc.") from None
+    if dataset.attrs.get("content") == "growth":
+        raise InputError(
+            "this is the result of a growth fit, not of a model",
+            str(path),
+            "Use `assess growth block` to carry it into a stock file.",
+        )
     found = dataset.attrs.get("format")
     if not isinstance(found, int | np.integer):
         raise InputError("this NetCDF file is not a result of assess", str(path), "Name a result.nc.")
     if found > FORMAT:
-        raise InputError(f"this result has format {found}, and this version reads up to {FORMAT}", str(path), "Upgrade fish-assess.")
+        raise InputError(
+            f"this result has format {found}, and this version reads up to {FORMAT}", str(path), "Upgrade fish-assess."
+        )
     return dataset
 
 
@@ -71,19 +82,67 @@ def read_settings(path: Path) -> dict[str, Setting]:
     return {name: Setting(value, where=str(path)) for name, value in zip(names, values, strict=True)}
 
 
+def as_fitted(spec: Specification, dataset: xr.Dataset) -> Specification:
+    """The specification with the parameter values and the weights of a result."""
+    free = dataset["parameter_estimated"].values.astype(bool)
+    values = zip(dataset["parameter"].values[free].tolist(), dataset["parameter_value"].values[free], strict=True)
+    weights = zip(dataset["component"].values.tolist(), dataset["component_weight"].values, strict=True)
+    spec = spec.with_weights(dict(weights)).with_start(dict(values))
+    return spec.with_values({("fit", "reweight"): None}) if "stage" in dataset.dims and spec.file.fit.reweight else spec
+
+
 @contextmanager
-def unpacked_model(source: Path | xr.Dataset) -> Iterator[tuple[Path, str]]:
-    """The stock file of a result, in a temporary folder, and the model's name."""
-    dataset = read_dataset(source) if isinstance(source, Path) else source
-    where = str(source) if isinstance(source, Path) else "the result"
+def unpacked_model(dataset: xr.Dataset, where: str) -> Iterator[tuple[Path, str]]:
+    """The stock file that a result was made from, in a temporary folder, and the model's name."""
     if "specification" not in dataset:
         raise InputError("this result holds no model", where, "Name the result of a fit or a simulation.")
     with tempfile.TemporaryDirectory(prefix="assess-") as folder:
         try:
             with zipfile.ZipFile(io.BytesIO(dataset["specification"].values.tobytes())) as archive:
                 if sum(member.file_size for member in archive.infolist()) > limits.MAX_UNPACKED_BYTES:
-                    raise InputError(f"its model unpacks to more than the limit of {limits.MAX_UNPACKED_BYTES:,} bytes", where)
+                    raise InputError(
+                        f"its model unpacks to more than the limit of {limits.MAX_UNPACKED_BYTES:,} bytes", where
+                    )
                 archive.extractall(folder)  # which keeps every member inside the folder
         except (zipfile.BadZipFile, OSError, EOFError) as error:
             raise InputError(f"the model in this result cannot be unpacked ({error})", where) from None
         yield Path(folder, "model.toml"), str(dataset.attrs.get("model", "model"))
+
+
+# The CSV file of the variables that have these axes. A variable's attribute `table` names another, or "" for none.
+_TABLES = {
+    "year": "summary",
+    "parameter": "parameters",
+    "component": "components",
+    "year age": "f_at_age",
+    "stock year": "stocks",
+    "fleet year": "fleets",
+    "stock area year step": "steps",
+    "stock area year age length": "population",
+    "fleet stock year length": "selectivity",
+    "stock year length": "at_length",
+    "stock prey year": "consumption",
+}
+
+
+def tidy_tables(dataset: xr.Dataset) -> dict[str, pd.DataFrame]:
+    groups: dict[str, list[str]] = {}
+    for name, variable in dataset.data_vars.items():
+        if table := variable.attrs.get("table", _TABLES.get(" ".join(map(str, variable.dims)))):
+            groups.setdefault(table, []).append(str(name))
+    tables = {}
+    for table, names in groups.items():
+        axes = list(dict.fromkeys(axis for name in names for axis in dataset[name].dims))
+        frame = (
+            dataset[names].to_dataframe(axes)[names]
+            if axes
+            else pd.DataFrame({name: [dataset[name].item()] for name in names})
+        )
+        frame = frame[frame["population"] > 1e-3] if table == "population" else frame.dropna(how="all")
+        prefix = {"intervals": "interval_", "fleets": "fleet_", "steps": "step_"}.get(
+            table, f"{axes[0]}_" if axes else ""
+        )
+        prefix = "" if any(name.removeprefix(prefix) in axes for name in names) else prefix
+        frame = frame.rename(columns={name: name.removeprefix(prefix) for name in names})
+        tables[table] = frame.reset_index() if axes else frame
+    return tables

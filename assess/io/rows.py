@@ -12,7 +12,12 @@ from assess.spec.rows import TEXT_COLUMNS, VALUE_KEYS, WHOLE_COLUMNS, Layout, Ro
 from assess.spec.specification import Specification
 from assess.spec.values import Lookup
 
-_SAME_AS = {"step": ("quarter", "season"), "length": ("len", "length_from", "lngt"), "age": ("ages",), "area": ("region",)}
+_SAME_AS = {
+    "step": ("quarter", "season"),
+    "length": ("len", "length_from", "lngt"),
+    "age": ("ages",),
+    "area": ("region",),
+}
 # A column like these, left unread, would let rows that differ in it be added up or taken for one another.
 _TELLING = ("month", "sex", "gear", "species", "survey", "country", "unit", "units")
 
@@ -33,7 +38,9 @@ def _keys(table: Table, keys: tuple[str, ...], labels: tuple[str, ...], problems
                 table.refuse(header, columns[key] == "", "is missing", "Fill it in, or remove the row.")
             elif key in WHOLE_COLUMNS:
                 columns[key] = table.integers(header)
-                table.refuse(header, np.abs(columns[key]) > (1000 if "age" in key else 100_000), f"is not a possible {key}")
+                table.refuse(
+                    header, np.abs(columns[key]) > (1000 if "age" in key else 100_000), f"is not a possible {key}"
+                )
                 if key == "age" and (plus := np.array([text.endswith("+") for text in table.texts(header)])).any():
                     columns["plus"] = plus * 1
             else:
@@ -43,7 +50,9 @@ def _keys(table: Table, keys: tuple[str, ...], labels: tuple[str, ...], problems
 
 
 def component_rows(table: Table, layout: Layout, component: DataComponent, spec: Specification) -> Rows:
-    found = {name: next((header for header in headers if header in table), None) for name, headers in layout.measures.items()}
+    found = {
+        name: next((header for header in headers if header in table), None) for name, headers in layout.measures.items()
+    }
     if len(found) == 1 and None in found.values() and (across := _across(table, layout, component, spec)):
         table = table.melt(across, next(iter(found)))
         found = {name: name for name in found}
@@ -55,13 +64,17 @@ def component_rows(table: Table, layout: Layout, component: DataComponent, spec:
             columns[name] = table.numbers(str(header), missing=True)
     problems.raise_any()
     for header in (header for header in _TELLING if header in table and len(set(table.texts(header))) > 1):
-        table.notes.append(f"{table.label}: the column '{header}' is not used, so rows that differ only in it count as one group.")
+        table.notes.append(
+            f"{table.label}: the column '{header}' is not used, so rows that differ only in it count as one group."
+        )
     return Rows(table.label, columns, table.lines)
 
 
 def _across(table: Table, layout: Layout, component: DataComponent, spec: Specification) -> str | None:
     """What the numbers in the header of a wide table are."""
-    open_keys = [key for key in layout.wide if key not in table and not any(name in table for name in _SAME_AS.get(key, ()))]
+    open_keys = [
+        key for key in layout.wide if key not in table and not any(name in table for name in _SAME_AS.get(key, ()))
+    ]
     fitting = [key for key in open_keys if table.wide_columns(key)]
     if len(fitting) < 2:
         return fitting[0] if fitting else None
@@ -86,17 +99,27 @@ def value_rows(table: Table, form: Lookup, spec: Specification) -> Rows:
     header = next((name for name in map(column_name, wanted) if name in others), None)
     if header is None and not settings.column and len(others) == 1:
         header = others[0]
-    if header is None and not settings.column and others and all(header_number(name, "length") is None for name in others) and table.wide_columns("age"):
+    if (
+        header is None
+        and not settings.column
+        and others
+        and all(header_number(name, "length") is None for name in others)
+        and table.wide_columns("age")
+    ):
         table, header = table.melt("age", "value"), "value"
     if header is None:
         remedy = suggest(settings.column, others) if settings.column else 'Name it: { file = "...", column = "..." }.'
-        raise InputError(f"it is not clear which column holds the values ({some(others) or 'there is none'})", table.label, remedy)
+        raise InputError(
+            f"it is not clear which column holds the values ({some(others) or 'there is none'})", table.label, remedy
+        )
     if len(others) > 1 and (unread := [name for name in _TELLING if name in others and name != header]):
         table.notes.append(f"{table.label}: the column '{unread[0]}' is not used.")
     columns = _keys(table, VALUE_KEYS, (), problems)
     columns.pop("plus", None)
     with problems.collect():
-        columns["value"] = _formulas(table, header) if settings.formulas else _numbers(table, header, settings.absent == "zero")
+        columns["value"] = (
+            _formulas(table, header) if settings.formulas else _numbers(table, header, settings.absent == "zero")
+        )
     problems.raise_any()
     return _own_rows(Rows(table.label, columns, table.lines), form, spec)
 
@@ -123,14 +146,20 @@ def _own_rows(rows: Rows, form: Lookup, spec: Specification) -> Rows:
     file = spec.file
     steps = len(file.time.steps)
     if "step" in rows and (wrong := np.flatnonzero((rows["step"] < 1) | (rows["step"] > steps))).size:
-        raise InputError(f"a year has no step {rows['step'][wrong[0]]}", rows.where(wrong[0]), f"Steps run from 1 to {steps}.")
+        raise InputError(
+            f"a year has no step {rows['step'][wrong[0]]}", rows.where(wrong[0]), f"Steps run from 1 to {steps}."
+        )
     for column, known in (("fleet", file.fleets), ("stock", file.stocks | file.foods), ("area", file.areas)):
         if column in rows and known:
             for row in np.flatnonzero(~np.isin(rows[column], list(known)))[:1]:
-                raise InputError(f"there is no {column} '{rows[column][row]}'", rows.where(row), suggest(rows[column][row], known))
+                raise InputError(
+                    f"there is no {column} '{rows[column][row]}'", rows.where(row), suggest(rows[column][row], known)
+                )
     if "fleet" in rows:
         if form.path[0] != "fleets":
-            raise InputError("the table has a column 'fleet', and this is no value of a fleet", rows.label, "Remove it.")
+            raise InputError(
+                "the table has a column 'fleet', and this is no value of a fleet", rows.label, "Remove it."
+            )
         rows = rows.take(rows["fleet"] == form.path[1])
         if not len(rows):
             raise InputError(f"no row is of the fleet '{form.path[1]}'", rows.label, "Add its rows.")

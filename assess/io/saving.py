@@ -18,7 +18,16 @@ from assess.spec.section import Path as KeyPath
 from assess.spec.specification import Specification
 from assess.spec.values import Estimate, Fixed, Lookup
 
-_PARTS_OF_A_STOCK = ("growth", "maturation", "transition", "spawning", "initial", "recruitment", "migration", "predation")
+_PARTS_OF_A_STOCK = (
+    "growth",
+    "maturation",
+    "transition",
+    "spawning",
+    "initial",
+    "recruitment",
+    "migration",
+    "predation",
+)
 
 
 def stock_files(spec: Specification) -> dict[str, str]:
@@ -32,7 +41,10 @@ def stock_files(spec: Specification) -> dict[str, str]:
                 changes[path] = _add(frames, name if key == "data" else f"{name}_{key}", _frame(spec.tables[path]))
     for name in spec.file.surveys:
         hauls = spec.surveys[name]
-        files = [_add(frames, f"{name}_{part}", frame) for part, frame in zip(("hauls", "fish"), to_frames(hauls), strict=True)]
+        files = [
+            _add(frames, f"{name}_{part}", frame)
+            for part, frame in zip(("hauls", "fish"), to_frames(hauls), strict=True)
+        ]
         survey = plain_survey(hauls, *files)
         changes["surveys", name] = survey.model_dump(mode="json", by_alias=True, exclude_defaults=True)
     text = toml_text(edited(spec.document, changes), _is_section)
@@ -64,7 +76,9 @@ def _frame(rows: Rows) -> pd.DataFrame:
 
 def _add(frames: dict[str, pd.DataFrame], name: str, frame: pd.DataFrame) -> str:
     stem = safe_name(name.lower() if name.isascii() and f"data/{name.lower()}.csv" not in frames else name)
-    file = next(file for n in range(len(frames) + 1) if (file := f"data/{stem}{f'_{n + 1}' if n else ''}.csv") not in frames)
+    file = next(
+        file for n in range(len(frames) + 1) if (file := f"data/{stem}{f'_{n + 1}' if n else ''}.csv") not in frames
+    )
     frames[file] = frame
     return file
 
@@ -98,7 +112,9 @@ def _parameters(spec: Specification, frames: dict[str, pd.DataFrame]) -> dict[Ke
             content = entry(spec.document, form.path)
             content = dict(content) if isinstance(content, dict) else {"estimate": False}
             old = content.get("bounds", (-math.inf, math.inf))
-            bounds = [old[side] if bound is None else bound for side, bound in enumerate((setting.lower, setting.upper))]
+            bounds = [
+                old[side] if bound is None else bound for side, bound in enumerate((setting.lower, setting.upper))
+            ]
             estimate = content.pop("estimate", True) if setting.estimate is None else setting.estimate
             content = {"start": 0, **content} | {"start": setting.value, "bounds": bounds, "estimate": estimate}
             content = {key: item for key, item in content.items() if item is not True and item != [-math.inf, math.inf]}
@@ -106,7 +122,9 @@ def _parameters(spec: Specification, frames: dict[str, pd.DataFrame]) -> dict[Ke
         else:
             members[name] = setting[:4]
     if members:
-        frame = pd.DataFrame(members.values(), columns=["value", "lower", "upper", "estimate"]).dropna(axis=1, how="all")
+        frame = pd.DataFrame(members.values(), columns=["value", "lower", "upper", "estimate"]).dropna(
+            axis=1, how="all"
+        )
         frame.insert(0, "name", list(members))
         changes["parameter_file",] = _add(frames, "start_values", frame)
     return changes if members else changes | {("parameter_file",): None}

@@ -25,7 +25,11 @@ def read_toml(path: Path) -> tuple[dict[str, Any], dict[KeyPath, str]]:
         document = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         match = re.fullmatch(r"(.*) \(at (?:line (\d+), column \d+|end of document)\)", str(error), re.DOTALL)
-        cause, number = (match[1], int(match[2] or text.count("\n") + 1)) if match else ("it is nested too deep, or a number is too long", 1)
+        cause, number = (
+            (match[1], int(match[2] or text.count("\n") + 1))
+            if match
+            else ("it is nested too deep, or a number is too long", 1)
+        )
         line = text.split("\n")[number - 1]
         remedy = "Text needs quotes, a key is given once, and a { table } stays on one line."
         if re.search("[\u201c\u201d\u2018\u2019]", line):
@@ -102,7 +106,11 @@ def _inline(item: Any) -> str:
     if isinstance(item, list | tuple):
         return "[" + ", ".join(map(_inline, item)) + "]"
     if isinstance(item, float):
-        return str(int(item)) if item.is_integer() and abs(item) < 1e7 else min(repr(float(item)), _scientific(item), key=len)
+        return (
+            str(int(item))
+            if item.is_integer() and abs(item) < 1e7
+            else min(repr(float(item)), _scientific(item), key=len)
+        )
     return tomlkit.item(item).as_string()
 
 

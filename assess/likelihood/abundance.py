@@ -48,7 +48,9 @@ class Abundance(AgedComponent):
             stack([by_cell(form, sample) for sample in tally.sampling.samples])
             for form in (self.catchability, self.selectivity, self.offset, self.power)
         )
-        fish = tally.count(within_reach if self.fleet else stock_at_end) / np.array([[len(s.steps)] for s in tally.sampling.samples])
+        fish = tally.count(within_reach if self.fleet else stock_at_end) / np.array(
+            [[len(s.steps)] for s in tally.sampling.samples]
+        )
         predicted = catchability * np.clip(selectivity, 0.0, 1.0) * (fish + offset) ** power
         if self.likelihood == "multinomial":
             mean_log = ratio(total(observed, np.log(predicted + self.epsilon), axis=1), total(observed, axis=1))
@@ -58,4 +60,6 @@ class Abundance(AgedComponent):
         else:
             score = getattr(distances, self.likelihood)(observed, predicted, scored, self.epsilon)
         shown = distances.sampled(observed, False) * np.ones((1, tally.shape[1]))
-        return Term(score, data, predicted, shown, tally.labels(), distances.redraw_counts(tally.shape[1], by_size=False))
+        return Term(
+            score, data, predicted, shown, tally.labels(), distances.redraw_counts(tally.shape[1], by_size=False)
+        )

@@ -69,10 +69,14 @@ def _matrix_of_table(context: Context, ages: Ages) -> np.ndarray:
     rows = context.spec.tables[(*context.path, "ageing_error")]
     rows = rows.take((rows["age"] >= 0) & (rows["age"] <= ages.oldest))
     matrix = np.zeros_like(ages.error)
-    np.add.at(matrix, (rows["age"], np.clip(rows["read_age"], ages.youngest, ages.oldest)), np.nan_to_num(rows["probability"]))
+    np.add.at(
+        matrix, (rows["age"], np.clip(rows["read_age"], ages.youngest, ages.oldest)), np.nan_to_num(rows["probability"])
+    )
     sums = matrix.sum(axis=1)
     for age in range(ages.youngest, ages.oldest + 1):
         if abs(sums[age] - 1) > 0.02 or matrix[age].min() < 0:
             cause = f"in {rows.label}, the probabilities of true age {age} sum to {sums[age]:.3g}"
-            context.fail(cause, "For each age of the model, give probabilities from 0 up that sum to 1.", key="ageing_error")
+            context.fail(
+                cause, "For each age of the model, give probabilities from 0 up that sum to 1.", key="ageing_error"
+            )
     return matrix / np.maximum(sums, 0.5)[:, None]

@@ -19,7 +19,9 @@ class AreaShares(DataComponent):
     """The sum of squared differences between the observed and the predicted share of the stock in each area."""
 
     LAYOUT: ClassVar = Layout(
-        ("year", "step", "area", "stock"), {"value": ("value", "share", "proportion", "biomass", "number")}, ("year", "area")
+        ("year", "step", "area", "stock"),
+        {"value": ("value", "share", "proportion", "biomass", "number")},
+        ("year", "area"),
     )
     measure: Literal["numbers", "biomass"] = "biomass"
 
@@ -29,7 +31,10 @@ class AreaShares(DataComponent):
         areas = len(area_groups(context))
         shape = (tally.shape[0] // areas, areas)
         data = Observations(context, shape, ("value",), tally.sampling.rows, tally.cells())
-        observed, counts = data.observed, tally.count(within_reach if self.fleet else stock_at_end, self.measure).reshape(*shape)
+        observed, counts = (
+            data.observed,
+            tally.count(within_reach if self.fleet else stock_at_end, self.measure).reshape(*shape),
+        )
         score = distances.sum_of_squares(observed, counts, distances.sampled(observed, context.spec.gadget))
         predicted, shown = distances.shares(counts) * total(observed, axis=1), distances.sampled(observed, False)
         redraw = distances.redraw_counts(areas, by_size=False)

@@ -24,7 +24,9 @@ class Bounds(Component, Steepness):
 
     def penalty(self, name: str, value: float, lower: float, upper: float) -> float:
         own = self.parameters.get(name, self)
-        distance, weight = (lower - value, own.lower_weight) if value < lower else (max(value - upper, 0.0), own.upper_weight)
+        distance, weight = (
+            (lower - value, own.lower_weight) if value < lower else (max(value - upper, 0.0), own.upper_weight)
+        )
         return weight * distance ** (1 / own.power if distance < 1 else own.power)
 
     def slope(self, name: str, value: float, lower: float, upper: float) -> float:

@@ -21,7 +21,9 @@ class Catch(DataComponent):
     """The sum of (log(predicted + epsilon) - log(observed + epsilon))^2. Rows of one time and area are added."""
 
     LAYOUT: ClassVar = Layout(
-        ("year", "step", "area", "fleet", "stock"), {"value": ("value", "catch", "landings", "biomass", "number")}, ("year",)
+        ("year", "step", "area", "fleet", "stock"),
+        {"value": ("value", "catch", "landings", "biomass", "number")},
+        ("year",),
     )
     fleet: Names = Field(description="The fleets whose catch it is.")
     measure: Literal["numbers", "biomass"] = "biomass"
@@ -29,7 +31,9 @@ class Catch(DataComponent):
 
     def term(self, context: Context) -> Term:
         if surveys := [name for name in self.fleet if context.spec.file.fleets[name].control is None]:
-            context.fail(f"'{surveys[0]}' removes no fish", "Give it a harvest_rate or a fishing_mortality.", key="fleet")
+            context.fail(
+                f"'{surveys[0]}' removes no fish", "Give it a harvest_rate or a fishing_mortality.", key="fleet"
+            )
         screen(context, ("value",))
         tally = Tally(context, arrange(context, whole_years=True), Ages(context), Lengths(context))
         data = Observations(context, tally.shape, ("value",), tally.sampling.rows, tally.cells())

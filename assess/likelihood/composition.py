@@ -18,7 +18,10 @@ from assess.spec.values import Value
 
 KEYS = ("year", "step", "area", "fleet", "stock", "age", "length", "length_to")
 COUNTS = Layout(
-    KEYS, {"number": ("number", "numbers", "count", "n", "frequency", "proportion", "value")}, ("year",), wide=("length", "age")
+    KEYS,
+    {"number": ("number", "numbers", "count", "n", "frequency", "proportion", "value")},
+    ("year",),
+    wide=("length", "age"),
 )
 _NEEDS = {"dirichlet-multinomial": "theta", "multivariate-normal": "sigma", "multivariate-logistic": "sigma"}
 
@@ -55,9 +58,16 @@ class Composition(AgedComponent):
 
     def term(self, context: Context) -> Term:
         screen(context, ("number",))
-        ages, lengths = self.ages_as_read(context, tails=not context.spec.gadget), Lengths(context, tails=not context.spec.gadget)
+        ages, lengths = (
+            self.ages_as_read(context, tails=not context.spec.gadget),
+            Lengths(context, tails=not context.spec.gadget),
+        )
         if not (ages.present or lengths.present or context.spec.gadget):
-            context.fail("the data have neither a column 'length' nor 'age'", "Add one, or name its header in `columns`.", key="data")
+            context.fail(
+                "the data have neither a column 'length' nor 'age'",
+                "Add one, or name its header in `columns`.",
+                key="data",
+            )
         if self.conditional and not (ages.present or context.spec.gadget):
             context.fail("the data have no ages to compare within lengths", "Remove it.", key="conditional")
         tally = Tally(context, arrange(context), ages, lengths)
@@ -69,7 +79,9 @@ class Composition(AgedComponent):
         if self.likelihood not in ("pearson", "gamma", "log-total"):
             predicted = distances.shares(predicted) * total(data.observed, axis=1)
         shown = distances.sampled(data.observed, False) * np.ones((1, width))
-        return Term(score, data, predicted, shown, tally.labels(), distances.redraw_counts(width, by_size=self.conditional))
+        return Term(
+            score, data, predicted, shown, tally.labels(), distances.redraw_counts(width, by_size=self.conditional)
+        )
 
     def _score(self, context: Context, observed: Array, predicted: Array, scored: Number, ages: int) -> Number:
         place = context.run.place(context.run.steps[0], None, context.spec.areas[0])
@@ -118,7 +130,11 @@ def _covariance(bins: int, sigma: Number, coefficients: list[Number], gadget: bo
     matrix: list[list[Number]] = [[0.0] * bins for _ in range(bins)]
     for row in range(bins):
         for column in range(row + 1):
-            earlier = (coefficient * matrix[row - lag][column] for lag, coefficient in enumerate(coefficients, 1) if lag <= row)
+            earlier = (
+                coefficient * matrix[row - lag][column] for lag, coefficient in enumerate(coefficients, 1) if lag <= row
+            )
             shared = sum(earlier, 0.0)
-            matrix[row][column] = matrix[column][row] = shared if row > column else shared * (1 + gadget) + sigma * sigma
+            matrix[row][column] = matrix[column][row] = (
+                shared if row > column else shared * (1 + gadget) + sigma * sigma
+            )
     return matrix

@@ -50,18 +50,29 @@ class Diet(DataComponent):
             context.fail("the data lack the columns 'sd' and 'stomachs'", "Add them.", key="likelihood")
         screen(context, ("value",))
         if unknown := [name for name in context.rows["prey"].tolist() if name not in groups]:
-            context.fail(f"there is no prey group '{unknown[0]}'", suggest(unknown[0], groups), rows=context.rows["prey"] == unknown[0])
+            context.fail(
+                f"there is no prey group '{unknown[0]}'",
+                suggest(unknown[0], groups),
+                rows=context.rows["prey"] == unknown[0],
+            )
         ages, lengths = Ages(context), Lengths(context)
         tally = Tally(context, arrange(context), ages, lengths, len(names))
         shape = (tally.shape[0] * tally.shape[1] // len(names), len(names))
         cells = tally.cells(np.array([names.index(name) for name in context.rows["prey"]]))
         data = Observations(context, shape, ("value",), tally.sampling.rows, cells)
-        found = stack([stack([_found(context, tally, s, group) for group in groups.values()], axis=1) for s in tally.sampling.samples])
+        found = stack(
+            [
+                stack([_found(context, tally, s, group) for group in groups.values()], axis=1)
+                for s in tally.sampling.samples
+            ]
+        )
         observed, predicted = data.observed, context.run.tape.lift(found)
         weights: Number = distances.sampled(observed, context.spec.gadget)
         if weighted:
             weights = np.zeros(shape)
-            weights.flat[cells] = np.nan_to_num(ratio(context.rows["stomachs"], context.rows["sd"] ** 2))[tally.sampling.rows]
+            weights.flat[cells] = np.nan_to_num(ratio(context.rows["stomachs"], context.rows["sd"] ** 2))[
+                tally.sampling.rows
+            ]
         shown = distances.sampled(observed, False) * np.ones((1, len(names)))
         if self.likelihood == "weighted-amounts":
             score = total((observed - predicted) ** 2.0, weights)
@@ -70,7 +81,9 @@ class Diet(DataComponent):
             weights = weights * (total(predicted, axis=1) > 1e-20)
         score = total((distances.shares(observed) - distances.shares(predicted)) ** 2.0, weights)
         predicted = distances.shares(predicted) * total(observed, axis=1)
-        return Term(score, data, predicted, shown, tally.labels(names), distances.redraw_counts(len(names), by_size=False))
+        return Term(
+            score, data, predicted, shown, tally.labels(names), distances.redraw_counts(len(names), by_size=False)
+        )
 
     def _groups(self, context: Context) -> dict[str, PreyGroup]:
         menu = []
@@ -102,9 +115,13 @@ def _found(context: Context, tally: Tally, sample: Sample, group: PreyGroup) -> 
                 found = found + _by_group(context, tally, step.removals[area][-1], predator, sum(meals))
             if by_age:
                 predators = predators + _counted(context, tally, predator, hunters)
-    place = run.place(sample.steps[-1], None, sample.areas[0], group.lengths and grid_of((group.lengths[0], group.lengths[-1])))
+    place = run.place(
+        sample.steps[-1], None, sample.areas[0], group.lengths and grid_of((group.lengths[0], group.lengths[-1]))
+    )
     digestion = run.values.at(group.digestion, place)
-    return (ratio(found, predators) if by_age else found) * (digestion[:, 0:1] if hasattr(digestion, "shape") and digestion.shape else digestion)
+    return (ratio(found, predators) if by_age else found) * (
+        digestion[:, 0:1] if hasattr(digestion, "shape") and digestion.shape else digestion
+    )
 
 
 def _in_group(context: Context, prey: str, group: PreyGroup) -> Number:
@@ -119,7 +136,9 @@ def _in_group(context: Context, prey: str, group: PreyGroup) -> Number:
 def _by_group(context: Context, tally: Tally, removals: Removals, predator: str, meals: Array) -> Array:
     """From a column by predator length to one by group. The fish of a length share its meal alike."""
     run, shape, fish = context.run, context.run.shapes[predator], removals.fish[predator]
-    row = run.regridded(meals.reshape(1, meals.rows), ("pad", shape.growth), lambda: np.eye(shape.growth.size, shape.growth.padded))
+    row = run.regridded(
+        meals.reshape(1, meals.rows), ("pad", shape.growth), lambda: np.eye(shape.growth.size, shape.growth.padded)
+    )
     each = ratio(row, run.pooled(fish.numbers_by_length, shape.grid, shape.growth))
     return _counted(context, tally, predator, fish.numbers * run.repeated(each, shape.growth, shape.grid))
 

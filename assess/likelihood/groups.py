@@ -49,7 +49,9 @@ class Ages:
             young = context.rows["age"] < self.youngest
             context.leave_out(young, f"are of fish younger than the model's age {self.youngest}")
             if (old := context.rows["age"] > self.oldest).any():
-                context.note(f"{_fish_in(context, old)} are older than the model's plus group, age {self.oldest}, and join it.")
+                context.note(
+                    f"{_fish_in(context, old)} are older than the model's plus group, age {self.oldest}, and join it."
+                )
         ages = context.rows["age"]
         low, high = span or (int(ages.min()), int(ages.max()))
         if not context.spec.gadget:
@@ -58,7 +60,11 @@ class Ages:
         marked = "plus" in context.rows and context.rows["plus"] > 0
         if np.any(marked & (ages < high)):
             cause = "this plus group starts below the oldest age of the table"
-            context.fail(cause, f"Give all years one plus group, with ages = [{low}, {ages[marked].min()}].", rows=marked & (ages < high))
+            context.fail(
+                cause,
+                f"Give all years one plus group, with ages = [{low}, {ages[marked].min()}].",
+                rows=marked & (ages < high),
+            )
         self._joins_first = tails and not span
         self._joins_last = _stated_plus_group(context, tails) or bool(np.any(marked))
         self._joins_last |= high == self.oldest and not context.spec.gadget
@@ -127,7 +133,9 @@ class Lengths:
         edges = np.unique(np.round(np.concatenate([lower, upper]), 9))
         following = np.append(edges, np.inf)[np.searchsorted(edges, rows["length"] + CLOSE)]
         if (wrong := ~np.isclose(following, upper, rtol=0, atol=CLOSE) | (upper <= rows["length"])).any():
-            self.context.fail("this bin of length is empty or overlaps another", "Use one set of bins throughout.", rows=wrong)
+            self.context.fail(
+                "this bin of length is empty or overlaps another", "Use one set of bins throughout.", rows=wrong
+            )
         return edges
 
     def _check_unit(self) -> None:
@@ -155,7 +163,9 @@ class Lengths:
         first_end = min(shape.grid.edges[1] for shape in self.shapes)
         last_start, end = max((shape.grid.edges[-2], shape.grid.edges[-1]) for shape in self.shapes)
         if (long := context.rows["length"] > end - CLOSE).any():
-            context.note(f"{_fish_in(context, long)} are longer than the model's plus group, from {last_start:g}, and join it.")
+            context.note(
+                f"{_fish_in(context, long)} are longer than the model's plus group, from {last_start:g}, and join it."
+            )
         inner = edges[1:-1][(edges[1:-1] > first_end - CLOSE) & (edges[1:-1] < last_start + CLOSE)]
         self.edges = np.concatenate([edges[:1], inner, [np.inf if edges[-1] > last_start + CLOSE else edges[-1]]])
 
@@ -168,14 +178,18 @@ class Lengths:
         ]
         if not cut:
             return
-        where = f"the edges at {some(f'{edge:g}' for edge in dict.fromkeys(cut))} cut through length groups of the model"
+        where = (
+            f"the edges at {some(f'{edge:g}' for edge in dict.fromkeys(cut))} cut through length groups of the model"
+        )
         if self.context.spec.gadget:
             self.context.warn(
                 f"{where}. As in Gadget, such a group is left out at an outer edge; at an inner edge it goes whole to the "
                 "bin of its midpoint, or to the first bin if its midpoint lies on the edge."
             )
         else:
-            self.context.note(f"{where}, which are shared between bins in proportion. A row's length is its bin's lower edge.")
+            self.context.note(
+                f"{where}, which are shared between bins in proportion. A row's length is its bin's lower edge."
+            )
 
     def __len__(self) -> int:
         return len(self.edges) - 1

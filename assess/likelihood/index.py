@@ -33,7 +33,10 @@ class Index(AgedComponent):
     """The residual sum of squares of log index = intercept + slope x log model."""
 
     LAYOUT: ClassVar = Layout(
-        (*KEYS, "weight", "cv"), {"value": ("value", "index", "number", "numbers", "biomass", "cpue")}, ("year",), wide=("length", "age")
+        (*KEYS, "weight", "cv"),
+        {"value": ("value", "index", "number", "numbers", "biomass", "cpue")},
+        ("year",),
+        wide=("length", "age"),
     )
     measure: Literal["numbers", "biomass"] | None = Field(None, description="What the index counts. Default: numbers.")
     source: Literal["stock", "catch", "effort"] = Field(
@@ -51,14 +54,16 @@ class Index(AgedComponent):
         if self.source != "stock" and not self.fleet:
             raise finding(f"an index of {self.source} needs a fleet", "Name it in 'fleet'.", "source")
         if isinstance(self.data, Samples) and self.measure not in (None, self.data.measure):
-            raise finding(f"the survey's table measures {self.data.measure}", "State the measure there alone.", "measure")
+            raise finding(
+                f"the survey's table measures {self.data.measure}", "State the measure there alone.", "measure"
+            )
         return self
 
     def term(self, context: Context) -> Term:
-        gadget = context.spec.gadget
+        gadget = context.spec.gadget and not isinstance(self.data, Samples)
         screen(context, ("value",), signed=("value",))
         refuse_repeats(context)
-        self._check_values(context)
+        self._check_values(context, gadget)
         ages, lengths = self.ages_as_read(context), Lengths(context)
         parts = tuple(self.fleet or ()) if self.source == "effort" else ("",)
         tally = Tally(context, arrange(context, every_area=True), ages, lengths, len(parts))
@@ -86,12 +91,14 @@ class Index(AgedComponent):
         shown = data.present * (observed > 0.0 if self.log else 1.0)
         return Term(score, data, np.exp(fitted) if self.log else fitted, shown, tally.labels(parts), redraw, lines)  # type: ignore[arg-type]
 
-    def _check_values(self, context: Context) -> None:
+    def _check_values(self, context: Context, gadget: bool) -> None:
         wrong = context.rows["value"] <= 0
         if not self.log or not wrong.any():
             return
-        if context.spec.gadget:
-            context.warn(f"{np.count_nonzero(wrong)} values are 0 or less. As in Gadget, their logarithm is taken as -20.")
+        if gadget:
+            context.warn(
+                f"{np.count_nonzero(wrong)} values are 0 or less. As in Gadget, their logarithm is taken as -20."
+            )
         elif self.zeros == "refuse":
             remedy = f'To leave such years out, set zeros = "skip" in [components.{context.name}].'
             context.fail("an index of 0 or less has no logarithm", remedy, rows=wrong)
@@ -102,7 +109,9 @@ class Index(AgedComponent):
         column = "weight" if "weight" in context.rows else "cv"
         values = context.rows[column]
         if (wrong := ~(values >= 0) | ((values == 0) & (column == "cv"))).any():
-            context.fail(f"'{column}' is missing, or not positive", "Give one for every row, or remove the column.", rows=wrong)
+            context.fail(
+                f"'{column}' is missing, or not positive", "Give one for every row, or remove the column.", rows=wrong
+            )
         if column == "weight":
             return values
         return 1 / (np.log1p(values**2) if self.log else np.maximum((values * context.rows["value"]) ** 2, NEGLIGIBLE))

@@ -20,7 +20,9 @@ class _MeanSize(AgedComponent):
     """The sum of number x (observed mean - predicted mean)^2 / variance."""
 
     LAYOUT: ClassVar = Layout(
-        (*KEYS, "sd"), {"mean": ("mean", "mean_length", "mean_weight", "value"), "number": ("number", "n", "count")}, ("year",)
+        (*KEYS, "sd"),
+        {"mean": ("mean", "mean_length", "mean_weight", "value"), "number": ("number", "n", "count")},
+        ("year",),
     )
     fleet: Names = Field(description="The fleet or survey that took the samples, or several.")
     variance: Literal["data", "model", "none"] | None = Field(
@@ -31,7 +33,9 @@ class _MeanSize(AgedComponent):
         of_length = self.type == "mean-length"
         kind = self.variance or ("data" if "sd" in context.rows else "model" if of_length else "none")
         if (kind == "data" and "sd" not in context.rows) or (kind == "model" and not of_length):
-            context.fail(f"there is no variance from the {kind}", "Add a column 'sd', or choose another.", key="variance")
+            context.fail(
+                f"there is no variance from the {kind}", "Add a column 'sd', or choose another.", key="variance"
+            )
         screen(context, ("mean", "number"))
         refuse_repeats(context)
         ages, lengths = self.ages_as_read(context), Lengths(context)

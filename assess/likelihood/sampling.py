@@ -44,11 +44,15 @@ def screen(context: Context, measures: tuple[str, ...], *, signed: tuple[str, ..
         if column in context.rows and known:
             names = context.rows[column]
             if unknown := [name for name in dict.fromkeys(names.tolist()) if name not in known]:
-                context.fail(f"there is no {column} '{unknown[0]}'", suggest(unknown[0], known), rows=names == unknown[0])
+                context.fail(
+                    f"there is no {column} '{unknown[0]}'", suggest(unknown[0], known), rows=names == unknown[0]
+                )
             context.leave_out(~np.isin(names, list(wanted or known)), f"are of another {column}")
         elif column == "area" and column in context.rows and len(names := set(context.rows[column])) > 1:
             cause = f"the rows are of several areas ({some(sorted(names))}), and the model has one"
-            context.fail(cause, "List them in `areas`, or pool the rows.", rows=context.rows[column] != context.rows[column][0])
+            context.fail(
+                cause, "List them in `areas`, or pool the rows.", rows=context.rows[column] != context.rows[column][0]
+            )
     if "step" not in context.rows and not own.yearly and own.step is None and len(time.steps) > 1:
         context.fail("the data have no column 'step'", "Add it, or set step = N, or yearly = true.", key="data")
     steps, years = _steps(context), context.rows["year"]
@@ -71,7 +75,10 @@ def refuse_repeats(context: Context) -> None:
     seen: dict[Any, int] = {}
     for row, key in enumerate(zip(*[context.rows[key].tolist() for key in keys], strict=True)):
         if seen.setdefault(key, row) != row:
-            what = ", ".join(f"{name} {item:g}" if isinstance(item, float) else f"{name} {item}" for name, item in zip(keys, key, strict=True))
+            what = ", ".join(
+                f"{name} {item:g}" if isinstance(item, float) else f"{name} {item}"
+                for name, item in zip(keys, key, strict=True)
+            )
             raise InputError(f"{what} appears twice", context.rows.where(seen[key], row), "Remove one of the rows.")
 
 
@@ -83,7 +90,11 @@ def arrange(context: Context, *, every_area: bool = False, whole_years: bool = F
     """The samples in order of time, then area. With `every_area`, and always in Gadget, each time has one in each area."""
     groups, pooled = area_groups(context), context.component.yearly
     labels = list(groups)
-    area = np.array([labels.index(name) for name in context.rows["area"]]) if len(labels) > 1 else np.zeros(len(context.rows), int)
+    area = (
+        np.array([labels.index(name) for name in context.rows["area"]])
+        if len(labels) > 1
+        else np.zeros(len(context.rows), int)
+    )
     at = {(step.now.year, step.now.step): step for step in context.run.steps}
     rows_at: dict[tuple[int, int], list[int]] = defaultdict(list)
     for row, time in enumerate(zip(context.rows["year"].tolist(), _steps(context).tolist(), strict=True)):
@@ -107,7 +118,9 @@ def arrange(context: Context, *, every_area: bool = False, whole_years: bool = F
     return Sampling(samples, *map(np.concatenate, zip(*pairs, strict=True)))
 
 
-def _pooled(context: Context, at: dict[tuple[int, int], Step], rows_at: dict[tuple[int, int], list[int]]) -> dict[Any, Any]:
+def _pooled(
+    context: Context, at: dict[tuple[int, int], Step], rows_at: dict[tuple[int, int], list[int]]
+) -> dict[Any, Any]:
     times = {}
     for year in sorted({year for year, _ in rows_at}):
         steps = [step for time, step in at.items() if time[0] == year]
@@ -119,7 +132,9 @@ def _pooled(context: Context, at: dict[tuple[int, int], Step], rows_at: dict[tup
     return times
 
 
-def _pooled_as_gadget(context: Context, at: dict[tuple[int, int], Step], rows_at: dict[tuple[int, int], list[int]]) -> dict[Any, Any]:
+def _pooled_as_gadget(
+    context: Context, at: dict[tuple[int, int], Step], rows_at: dict[tuple[int, int], list[int]]
+) -> dict[Any, Any]:
     """Gadget pools only steps with data, starts afresh only in a first step with data, and scores only in a last one."""
     times, steps, rows = {}, list[Step](), list[int]()
     for time in sorted(rows_at):

@@ -48,7 +48,10 @@ class Maturity(_Split):
 
     def term(self, context: Context) -> Term:
         run, spec = context.run, context.spec
-        ogives = {name: run.stocks[name].maturity or getattr(spec.spawning.get(name), "share", None) for name in context.stocks}
+        ogives = {
+            name: run.stocks[name].maturity or getattr(spec.spawning.get(name), "share", None)
+            for name in context.stocks
+        }
         if not any(ogives.values()) and not spec.mature_stocks & set(context.stocks):
             context.fail("its stocks have no maturity", "Give a stock a `maturity` ogive, or a `maturation` table.")
 

@@ -24,7 +24,11 @@ def stock_at_end(context: Context, step: Step, stock: str, area: str) -> Iterato
 
 def _fleets(context: Context, stock: str, area: str) -> list[str]:
     spec = context.spec
-    return [name for name in context.component.fleet if stock in spec.caught_by(name) and area in spec.areas_of(spec.file.fleets[name])]
+    return [
+        name
+        for name in context.component.fleet
+        if stock in spec.caught_by(name) and area in spec.areas_of(spec.file.fleets[name])
+    ]
 
 
 def within_reach(context: Context, step: Step, stock: str, area: str) -> Iterator[tuple[Fish, Number]]:
@@ -74,7 +78,10 @@ class Tally:
 
     def labels(self, parts: tuple[str, ...] = ("",)) -> dict[str, np.ndarray]:
         axes = np.meshgrid(self.lengths.labels, self.ages.labels, np.array(parts), indexing="ij")
-        inside = {name: np.tile(axis.ravel(), self.shape[0]) for name, axis in zip(("length", "age", "group"), axes, strict=True)}
+        inside = {
+            name: np.tile(axis.ravel(), self.shape[0])
+            for name, axis in zip(("length", "age", "group"), axes, strict=True)
+        }
         return sample_labels(self.sampling.samples, self.shape[1]) | inside
 
     def count(
@@ -95,19 +102,31 @@ class Tally:
                     seen = True
                     for part, portion in split(step, stock, area):
                         factor = share * portion
-                        pattern, by_age = self._pattern(stock, shape_of(factor), part, power, source is not stock_at_end)
+                        pattern, by_age = self._pattern(
+                            stock, shape_of(factor), part, power, source is not stock_at_end
+                        )
                         tape.scatter(counts[row], pattern, fish.amount(measure, by_age=by_age), factor)
             idle += [] if seen else [f"{sample.year} step {sample.step}" if sample.step else str(sample.year)]
         tape.close(counts)
         if idle and not power and measure == "numbers":
-            context.warn(f"the model predicts no fish in {some(dict.fromkeys(idle))}, where nothing is caught of its stocks.")
+            context.warn(
+                f"the model predicts no fish in {some(dict.fromkeys(idle))}, where nothing is caught of its stocks."
+            )
         return counts
 
     def _places(self, sample: Sample) -> list[tuple[Step, str, str]]:
         stocks = self.context.stocks
-        return [(step, stock, area) for step in sample.steps for area in sample.areas for stock in stocks if (stock, area) in step.end]
+        return [
+            (step, stock, area)
+            for step in sample.steps
+            for area in sample.areas
+            for stock in stocks
+            if (stock, area) in step.end
+        ]
 
-    def _pattern(self, stock: str, factor: tuple[int, int], part: int, power: int, caught: bool) -> tuple[Pattern, bool]:
+    def _pattern(
+        self, stock: str, factor: tuple[int, int], part: int, power: int, caught: bool
+    ) -> tuple[Pattern, bool]:
         key = (stock, factor, part, power, caught)
         if key not in self._patterns:
             shape = self.context.run.shapes[stock]

@@ -120,7 +120,9 @@ def redraw_residuals(series: int = 1, *, log: bool, fitted: int = 0) -> Redraw:
             cells = np.flatnonzero(usable & (np.arange(len(new)) % series == first))
             if len(cells) > fitted:
                 residuals = np.log(observed[cells] / predicted[cells]) if log else observed[cells] - predicted[cells]
-                drawn = rng.choice(residuals - residuals.mean(), len(cells)) * (len(cells) / (len(cells) - fitted)) ** 0.5
+                drawn = (
+                    rng.choice(residuals - residuals.mean(), len(cells)) * (len(cells) / (len(cells) - fitted)) ** 0.5
+                )
                 new[cells] = predicted[cells] * np.exp(drawn) if log else predicted[cells] + drawn
         return new
 

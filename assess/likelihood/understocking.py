@@ -33,7 +33,11 @@ class Understocking(Component):
     def _excesses(self, removals: Removals) -> list[Number]:
         if self.by is None:
             return understocking(removals)
-        amounts = [total(eaten(removals, predator, prey, lost=True)) for predator, prey in removals.meals if predator in self.by]
+        amounts = [
+            total(eaten(removals, predator, prey, lost=True))
+            for predator, prey in removals.meals
+            if predator in self.by
+        ]
         for (fleet, stock), take in removals.takes.items():
             if fleet in self.by and take.control != "fishing_mortality":
                 lost = ratio(removals.wanted[stock] - removals.allowed[stock], removals.wanted[stock])

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from assess.engine import summary
-from assess.engine.fishing import MEASURES, rate_control, selectivity, stated_amount
+from assess.engine.fishing import MEASURES, selectivity, stated_amount
 from assess.engine.growth import weight_curve
 from assess.engine.predation import eaten, feeding_level
 from assess.engine.removals import understocking
@@ -18,7 +18,6 @@ from assess.engine.tape import Number, ratio, shape_of, total
 from assess.errors import InputError
 from assess.model.objective import Objective
 from assess.model.series import Series, steps_by_year
-from assess.spec.specification import Specification
 
 # The axes, the meaning and the unit of each variable. W and L stand for the model's units of weight and length.
 _VARIABLES = {
@@ -51,12 +50,6 @@ _VARIABLES = {
 }
 
 
-def f_kind(spec: Specification) -> str:
-    """What `f` is, in words."""
-    kinds = {rate_control(spec.file.fleets[name]) == "fishing_mortality" for name in summary.fishing_fleets(spec)}
-    return "harvest rate + instantaneous F" if len(kinds) > 1 else "instantaneous F" if True in kinds else "harvest rate"
-
-
 class Outputs:
     """Every variable of a result, recorded once."""
 
@@ -74,7 +67,9 @@ class Outputs:
             "fleet": list(spec.file.fleets),
             "prey": [*stocks, *spec.file.foods],
         }
-        self._lengths = {name: np.searchsorted(self.coords["length"], own) for name, own in zip(stocks, midpoints, strict=True)}
+        self._lengths = {
+            name: np.searchsorted(self.coords["length"], own) for name, own in zip(stocks, midpoints, strict=True)
+        }
         self._cells: list[tuple[str, tuple[Any, ...], Number]] = []
         with np.errstate(all="ignore"):
             for year, steps in steps_by_year(objective).items():
@@ -89,7 +84,11 @@ class Outputs:
             if axis == "length":
                 index.append(self._lengths[str(place[axis])])
             elif axis == "age":
-                ages = summary.summary_ages(self.objective.spec) if place[axis] is None else self.objective.run.shapes[str(place[axis])].ages
+                ages = (
+                    summary.summary_ages(self.objective.spec)
+                    if place[axis] is None
+                    else self.objective.run.shapes[str(place[axis])].ages
+                )
                 index.append(np.array(ages) - self.coords["age"][0])
             else:
                 index.append([self.coords[axis].index(place[axis])])
@@ -104,11 +103,21 @@ class Outputs:
             own, home = {"stock": name, "year": year, "age": name, "length": name}, run.spec.areas_of(stock)[0]
             fish = first.start[name, home]
             self._put("stock_ssb", summary.ssb(run, steps, name), **own)
-            self._put("stock_recruits", sum(n for step in steps for pulse, n in step.recruits.items() if pulse.stock == name), **own)
+            self._put(
+                "stock_recruits",
+                sum(n for step in steps for pulse, n in step.recruits.items() if pulse.stock == name),
+                **own,
+            )
             self._put("maturity", _over_ages(summary.mature_share(run, first, name, home), fish.numbers), **own)
             curve = _over_ages(weight_curve(run, first, name, home), fish.numbers)
-            self._put("weight", np.where(fish.numbers_by_length > 1e-9, ratio(fish.biomass_by_length, fish.numbers_by_length), curve), **own)
-            natural = sum(part.mortality[name] for step in steps for part in step.removals[home]) / sum(s.now.duration for s in steps)
+            self._put(
+                "weight",
+                np.where(fish.numbers_by_length > 1e-9, ratio(fish.biomass_by_length, fish.numbers_by_length), curve),
+                **own,
+            )
+            natural = sum(part.mortality[name] for step in steps for part in step.removals[home]) / sum(
+                s.now.duration for s in steps
+            )
             if shape_of(natural)[1] > 1:
                 natural = ratio(total(fish.numbers, natural, axis=1), total(fish.numbers, axis=1))
             self._put("mortality", natural, **own)
@@ -118,7 +127,11 @@ class Outputs:
                     end, place = step.end[name, area], {"area": area, "step": step.now.step, **own}
                     self._put("step_numbers", end.total("numbers"), **place)
                     self._put("step_biomass", end.total("biomass"), **place)
-                    self._put("step_mean_length", ratio(end.total("numbers", run.shapes[name].grid.midpoints), end.total("numbers")), **place)
+                    self._put(
+                        "step_mean_length",
+                        ratio(end.total("numbers", run.shapes[name].grid.midpoints), end.total("numbers")),
+                        **place,
+                    )
 
     def _record_fleets(self, run: Run, year: int, steps: list[Step]) -> None:
         for name, fleet in run.spec.file.fleets.items():
@@ -127,7 +140,9 @@ class Outputs:
                 self._put("fleet_catch", sum(summary.catch(step, name, caught) for step in steps), **own)
                 self._put("fleet_f", sum(summary.fleet_rate(run, step, name) for step in steps), **own)
             if fleet.control in MEASURES:
-                stated = sum(stated_amount(run, step, name, area) for step in steps for area in run.spec.areas_of(fleet))
+                stated = sum(
+                    stated_amount(run, step, name, area) for step in steps for area in run.spec.areas_of(fleet)
+                )
                 taken = sum(summary.catch(step, name, caught, MEASURES[fleet.control]) for step in steps)
                 self._put("fleet_shortfall", ratio(stated - taken, stated), **own)
             reached = present = 0.0
@@ -143,21 +158,39 @@ class Outputs:
                     reached = reached + summary.by_summary_age(run, stock, total(numbers, gear, axis=1))
                     present = present + summary.by_summary_age(run, stock, total(numbers, axis=1))
             if not isinstance(present, float):
-                self._put("selectivity_at_age", np.where(present > 0.0, ratio(reached, present), np.nan), age=None, **own)
+                self._put(
+                    "selectivity_at_age", np.where(present > 0.0, ratio(reached, present), np.nan), age=None, **own
+                )
 
     def _record_predators(self, run: Run, year: int, steps: list[Step]) -> None:
         for name, stock in run.stocks.items():
             if stock.predation:
                 places = [(step, area) for step in steps for area in run.spec.areas_of(stock)]
                 level = sum(feeding_level(run, step, name, area) for step, area in places) / len(places)
-                self._put("feeding_level", run.repeated(level, run.shapes[name].growth, run.shapes[name].grid), stock=name, year=year, length=name)
+                self._put(
+                    "feeding_level",
+                    run.repeated(level, run.shapes[name].growth, run.shapes[name].grid),
+                    stock=name,
+                    year=year,
+                    length=name,
+                )
                 for prey in stock.predation.prey:
-                    parts = (part for step, area in places for part in step.removals[area] if (name, prey) in part.meals)
-                    self._put("consumption", sum(total(eaten(part, name, prey)) for part in parts), stock=name, prey=prey, year=year)
+                    parts = (
+                        part for step, area in places for part in step.removals[area] if (name, prey) in part.meals
+                    )
+                    self._put(
+                        "consumption",
+                        sum(total(eaten(part, name, prey)) for part in parts),
+                        stock=name,
+                        prey=prey,
+                        year=year,
+                    )
 
     def dataset(self, x: np.ndarray) -> xr.Dataset:
         spec, arrays = self.objective.spec, self.series.at(x, depletion=True)
-        for (name, index, _), value in zip(self._cells, self.objective.once([cell[2] for cell in self._cells], x), strict=True):
+        for (name, index, _), value in zip(
+            self._cells, self.objective.once([cell[2] for cell in self._cells], x), strict=True
+        ):
             axes = _VARIABLES[name][0].split()
             if name not in arrays:
                 arrays[name] = np.full([len(self.coords[axis]) for axis in axes], np.nan)
@@ -171,14 +204,21 @@ class Outputs:
             if name in arrays
         }
         partial = [year not in spec.file.time.whole_years() for year in spec.years]
-        variables["partial"] = ("year", partial, {"long_name": "whether the model covers only part of the year, and so of its catch and F"})
+        variables["partial"] = (
+            "year",
+            partial,
+            {"long_name": "whether the model covers only part of the year, and so of its catch and F"},
+        )
         used = {axis for axes, *_ in variables.values() for axis in np.atleast_1d(axes)}
         dataset = xr.Dataset(variables, {axis: labels for axis, labels in self.coords.items() if axis in used})
         dataset["length"].attrs = {"long_name": "midpoint of the length group", "units": units["L"]}
-        dataset["f"].attrs["kind"] = f_kind(spec)
+        dataset["f"].attrs["kind"] = summary.f_kind(spec)
         if not summary.has_maturity(spec):
             dataset["ssb"].attrs["long_name"] = "total biomass, in place of SSB: the model has no maturity"
-        dataset.attrs = {"summary_stocks": ", ".join(spec.summary_stocks), "has_maturity": int(summary.has_maturity(spec))}
+        dataset.attrs = {
+            "summary_stocks": ", ".join(spec.summary_stocks),
+            "has_maturity": int(summary.has_maturity(spec)),
+        }
         return dataset
 
 

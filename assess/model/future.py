@@ -36,7 +36,9 @@ class Future:
         self.objective, self.spec, run = objective, objective.spec, objective.run
         steps, fleets = range(1, len(self.spec.file.time.steps) + 1), self.spec.file.fleets
         self.fleets = fishing_fleets(self.spec)
-        self.drivers = [(name, step, area) for name in self.fleets for step in steps for area in self.spec.areas_of(fleets[name])]
+        self.drivers = [
+            (name, step, area) for name in self.fleets for step in steps for area in self.spec.areas_of(fleets[name])
+        ]
         self.last_years = {pulse: step.now.year for step in run.steps for pulse in step.recruits}
         self.pulses = sorted(self.last_years)
         self.from_curve = np.array([bool(run.stocks[p.stock].recruitment[p.table].type) for p in self.pulses], bool)
@@ -56,25 +58,37 @@ class Future:
     def _history(self) -> Number:
         run, first = self.objective.run, self.spec.years[0]
         tables: list[list[list[Number]]] = [
-            [[np.nan] * len(columns) + [0.0] for _ in self.spec.years] for columns in (self.drivers, self.pulses, self.pulses)
+            [[np.nan] * len(columns) + [0.0] for _ in self.spec.years]
+            for columns in (self.drivers, self.pulses, self.pulses)
         ]
         for step in run.steps:
             rates, recruits, offspring = (table[step.now.year - first] for table in tables)
             for column, (fleet, when, area) in enumerate(self.drivers):
                 if when == step.now.step:
-                    takes = [next((t.yearly for key, t in part.takes.items() if key[0] == fleet), 0.0) for part in step.removals[area]]
+                    takes = [
+                        next((t.yearly for key, t in part.takes.items() if key[0] == fleet), 0.0)
+                        for part in step.removals[area]
+                    ]
                     rates[column] = sum(takes) / len(takes)
             for column, pulse in enumerate(self.pulses):
                 if pulse.step == step.now.step:
                     recruits[column], offspring[column] = step.recruits.get(pulse, 0.0), step.offspring.get(pulse, 0.0)
-        return self.objective.program([_packed(run), *[stack([stack(row, axis=1) for row in table]) for table in tables]])
+        return self.objective.program(
+            [_packed(run), *[stack([stack(row, axis=1) for row in table]) for table in tables]]
+        )
 
     def history(self, x: np.ndarray) -> History:
         state, *tables = self._history.results(self.objective.inside(x))
         return History(state[0], *[table[:, :-1] for table in tables])
 
     def equilibrium(
-        self, x: np.ndarray, state: np.ndarray, rates: np.ndarray, recruits: np.ndarray, factors: np.ndarray, years: int = 3000
+        self,
+        x: np.ndarray,
+        state: np.ndarray,
+        rates: np.ndarray,
+        recruits: np.ndarray,
+        factors: np.ndarray,
+        years: int = 3000,
     ) -> tuple[np.ndarray, dict[str, np.ndarray], bool]:
         """Run the same year until nothing changes: the state, the year's results, and whether that came to pass."""
         self.year.set_parameters(x)
@@ -115,21 +129,34 @@ class Stretch:
         history, spec, tape = future.objective.run, future.spec, Tape()
         self._objective = future.objective
         size = sum(2 * fish.numbers.rows * fish.numbers.columns for fish in history.state.values())
-        lengths = (history.vector.columns, size, len(future.drivers) + 1, len(future.pulses) + 1, len(future.pulses) + 1)
-        vector, state, rates, recruits, factors = inputs = [tape.input(np.zeros(length), varying=True) for length in lengths]
+        lengths = (
+            history.vector.columns,
+            size,
+            len(future.drivers) + 1,
+            len(future.pulses) + 1,
+            len(future.pulses) + 1,
+        )
+        vector, state, rates, recruits, factors = inputs = [
+            tape.input(np.zeros(length), varying=True) for length in lengths
+        ]
         pulses: dict[Pulse, tuple[int, Number, Number]] = {
             pulse: (future.last_years[pulse], recruits[0, i], factors[0, i]) for i, pulse in enumerate(future.pulses)
         }
         controls = Controls({driver: rates[0, i] for i, driver in enumerate(future.drivers)}, pulses)
         run = Run(future.objective.parameters, tape, vector, controls)
         latest = {now.step: now for now in spec.moments}
-        moments = [latest.get(step) or spec.file.time.moment(spec.years[-1], step) for step in range(1, len(spec.file.time.steps) + 1)]
+        moments = [
+            latest.get(step) or spec.file.time.moment(spec.years[-1], step)
+            for step in range(1, len(spec.file.time.steps) + 1)
+        ]
         with np.errstate(all="ignore"):
             _unpack(run, history, state, Step(moments[first_step - 2], {}))
             steps = [advance(run, now) for now in moments[first_step - 1 :]]
             outputs = _outputs(run, steps, future)
         self._program = Program(tape, [_packed(run), *outputs.values()])
-        self._vector, self._state, self._rates, self._recruits, self._factors = (self._program.view(array)[0] for array in inputs)
+        self._vector, self._state, self._rates, self._recruits, self._factors = (
+            self._program.view(array)[0] for array in inputs
+        )
         self._new, *views = (self._program.view(output) for output in self._program.outputs)
         self._views = dict(zip(outputs, views, strict=True))
 
@@ -148,7 +175,10 @@ class Stretch:
 
     def results(self) -> dict[str, np.ndarray]:
         """After a run: the yearly series; `fleet_catch` and `fleet_f` by fleet; `offspring` by pulse; `biomass_at_age`."""
-        return {name: view[0, 0].copy() if name in SERIES else view.ravel()[:-1].copy() for name, view in self._views.items()}
+        return {
+            name: view[0, 0].copy() if name in SERIES else view.ravel()[:-1].copy()
+            for name, view in self._views.items()
+        }
 
 
 def _unpack(run: Run, history: Run, state: Number, before: Step) -> None:
@@ -163,7 +193,11 @@ def _unpack(run: Run, history: Run, state: Number, before: Step) -> None:
 
 def _outputs(run: Run, steps: list[Step], future: Future) -> dict[str, Number]:
     stocks, offspring = run.spec.summary_stocks, {pulse: n for step in steps for pulse, n in step.offspring.items()}
-    by_age = [by_summary_age(run, name, total(fish.biomass, axis=1)) for (name, _), fish in steps[0].start.items() if name in stocks]
+    by_age = [
+        by_summary_age(run, name, total(fish.biomass, axis=1))
+        for (name, _), fish in steps[0].start.items()
+        if name in stocks
+    ]
     lists = {
         "fleet_catch": [sum(catch(step, fleet, stocks) for step in steps) for fleet in future.fleets],
         "fleet_f": [sum(fleet_rate(run, step, fleet) for step in steps) for fleet in future.fleets],

@@ -11,7 +11,7 @@ import assess.likelihood  # noqa: F401  (curves and components register themselv
 from assess.errors import InputError, Problems, some, suggest
 from assess.io import gadget
 from assess.io.parameters import read_parameter_table
-from assess.io.results import is_result, read_settings, unpacked_model
+from assess.io.results import as_fitted, is_result, read_dataset, read_settings, unpacked_model
 from assess.io.shipped import shipped_models
 from assess.io.stockfile import read_stock_file, with_tables
 from assess.io.text import resolve
@@ -26,8 +26,8 @@ def read_specification(model: str | os.PathLike[str], params: str | os.PathLike[
     problems = Problems()
     settings, notes = ({}, []) if params is None else _read_parameters(Path(params))
     if is_result(path):
-        with unpacked_model(path) as (file, name):
-            spec = replace(read_stock_file(file, name, problems), files=(path,))
+        with unpacked_model(dataset := read_dataset(path), str(path)) as (file, name):
+            spec = as_fitted(replace(read_stock_file(file, name, problems), files=(path,)), dataset)
     elif path.suffix.lower() != ".toml" and gadget.is_main_file(path):
         spec = gadget.read_gadget_model(path, name, settings)
         check_size(spec)
@@ -35,7 +35,9 @@ def read_specification(model: str | os.PathLike[str], params: str | os.PathLike[
     else:
         spec = read_stock_file(path, name, problems)
     files = (*spec.files, *([Path(params)] if params else []))
-    return completed(replace(spec, settings=spec.settings | settings, notes=(*notes, *spec.notes), files=files), problems=problems)
+    return completed(
+        replace(spec, settings=spec.settings | settings, notes=(*notes, *spec.notes), files=files), problems=problems
+    )
 
 
 def completed(spec: Specification, folder: Path | None = None, *, problems: Problems | None = None) -> Specification:
@@ -63,7 +65,9 @@ def _with_survey_table(spec: Specification, name: str, samples: Samples) -> Spec
         cause = f"a survey's table of {samples.table} has no {some(missing)} for this type of component"
         raise InputError(cause, spec.where(("components", name, "data")), "Choose another type or table.")
     columns = {column: np.asarray(table[column], object if column == "area" else None) for column in table}
-    tables = spec.tables | {("components", name, "data"): Rows(f"survey '{samples.survey}', table '{samples.table}'", columns)}
+    tables = spec.tables | {
+        ("components", name, "data"): Rows(f"survey '{samples.survey}', table '{samples.table}'", columns)
+    }
     notes, warnings = (*spec.notes, *aggregator.notes), (*spec.warnings, *aggregator.warnings)
     return replace(spec, tables=tables, notes=tuple(dict.fromkeys(notes)), warnings=tuple(dict.fromkeys(warnings)))
 
@@ -76,12 +80,20 @@ def _locate(model: str) -> tuple[Path, str]:
     try:
         path = resolve(Path(), model)
     except InputError as error:
-        remedy = error.remedy if error.remedy.startswith("Did") else f"Check the path. The shipped models are {some(shipped, 9)}."
+        remedy = (
+            error.remedy
+            if error.remedy.startswith("Did")
+            else f"Check the path. The shipped models are {some(shipped, 9)}."
+        )
         raise InputError("there is no such file, folder or shipped stock", model, remedy) from None
     if path.is_dir():
         inside = next((path / name for name in ("model.toml", "main", "result.nc") if (path / name).is_file()), None)
         if inside is None:
-            others = [file.name for file in sorted(path.iterdir()) if file.suffix == ".toml" or file.name.lower().startswith("main")]
+            others = [
+                file.name
+                for file in sorted(path.iterdir())
+                if file.suffix == ".toml" or file.name.lower().startswith("main")
+            ]
             remedy = f"Name the file itself. {suggest('', others)}" if others else "Name a model's folder or file."
             raise InputError("this folder holds neither model.toml, a Gadget 'main', nor result.nc", str(path), remedy)
         path = inside

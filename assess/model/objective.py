@@ -20,7 +20,9 @@ from assess.likelihood.understocking import Understocking
 from assess.spec.components import Component
 from assess.spec.specification import Specification
 
-Data = Mapping[str, tuple[np.ndarray, np.ndarray]]  # for some components, their observed values and the mask of those present
+Data = Mapping[
+    str, tuple[np.ndarray, np.ndarray]
+]  # for some components, their observed values and the mask of those present
 
 
 class Objective:
@@ -47,7 +49,9 @@ class Objective:
         self.terms = {name: self.terms[name] for name in self.components}
         free = self.parameters.free
         self.names = [parameter.name for parameter in free]
-        self.start, self.lower, self.upper = (np.array([getattr(p, key) for p in free], float) for key in ("value", "lower", "upper"))
+        self.start, self.lower, self.upper = (
+            np.array([getattr(p, key) for p in free], float) for key in ("value", "lower", "upper")
+        )
         self._slots, tape = self.parameters.slot_order, self.run.tape
         self._weights = tape.input([component.weight for component in self.components.values()] or [0.0])
         self._scores = tape.lift(stack([term.score for term in self.terms.values()] or [0.0], axis=1))
@@ -130,12 +134,22 @@ class Objective:
 
     def values(self, x: np.ndarray) -> dict[str, float]:
         """Every parameter, fixed ones too."""
-        return {parameter.name: parameter.value for parameter in self.parameters.all} | dict(zip(self.names, x.tolist(), strict=True))
+        return {parameter.name: parameter.value for parameter in self.parameters.all} | dict(
+            zip(self.names, x.tolist(), strict=True)
+        )
 
     def scores(self, x: np.ndarray) -> dict[str, float]:
         """Unweighted."""
         evaluator = self._both_ways if "_both_ways" in vars(self) else self._forward
-        return dict(zip(self.terms, evaluator.results(self.inside(x))[1][0].tolist(), strict=False)) | self._bound_scores(x)
+        return dict(
+            zip(self.terms, evaluator.results(self.inside(x))[1][0].tolist(), strict=False)
+        ) | self._bound_scores(x)
+
+    def report(self, x: np.ndarray) -> dict[str, Any]:
+        """The objective, the components and the parameters, as `--json` prints them."""
+        value, weights = self.value(x), self.weights
+        components = {name: {"score": score, "weight": weights[name]} for name, score in self.scores(x).items()}
+        return {"objective": value, "components": components, "parameters": self.values(x)}
 
     @property
     def weights(self) -> dict[str, float]:
@@ -153,7 +167,9 @@ class Objective:
     @contextmanager
     def using(self, *, weights: Mapping[str, float] | None = None, data: Data | None = None) -> Iterator[None]:
         """Other weights or data, for the length of the block."""
-        new: dict[Array, Any] = {self._weights: np.array([list((self.weights | dict(weights)).values())])} if weights else {}
+        new: dict[Array, Any] = (
+            {self._weights: np.array([list((self.weights | dict(weights)).values())])} if weights else {}
+        )
         for name, (observed, present) in (data or {}).items():
             observations: Any = self.terms[name].observations
             new |= {observations.observed: observed, observations.present: present}

@@ -25,7 +25,11 @@ class Component(Section):
 
 
 def _source(content: Any) -> TableFile | Samples:
-    return validated(Samples, content) if isinstance(content, dict) and "survey" in content else validated(TableFile, content)
+    return (
+        validated(Samples, content)
+        if isinstance(content, dict) and "survey" in content
+        else validated(TableFile, content)
+    )
 
 
 class _Lists(Section):
@@ -65,9 +69,9 @@ class DataComponent(Component):
     )
     fleet: Names | None = Field(None, description="The fleet or survey that took the samples, or several.")
     stocks: Names | None = Field(None, description="The stocks that are counted. Default: all.")
-    areas: Annotated[Any, PlainValidator(_area_groups, json_schema_input_type=list[str] | dict[str, list[str]])] | None = (
-        Field(None, description="The areas that are counted, or named groups of them. Default: all.")
-    )
+    areas: (
+        Annotated[Any, PlainValidator(_area_groups, json_schema_input_type=list[str] | dict[str, list[str]])] | None
+    ) = Field(None, description="The areas that are counted, or named groups of them. Default: all.")
     step: Whole | None = Field(None, description="The step of every row, for a table without that column.")
     yearly: bool = Field(False, description="Whether the steps of a year are pooled.")
     ages: Span | None = Field(None, description="The youngest and oldest age that is counted.")
@@ -79,7 +83,9 @@ class DataComponent(Component):
     plus_group: bool | None = Field(
         None, description="Whether the last bin and age hold all longer and older fish. Default: in compositions."
     )
-    headers: Literal["age", "length"] | None = Field(None, description="What numbers in the header of a wide table are.")
+    headers: Literal["age", "length"] | None = Field(
+        None, description="What numbers in the header of a wide table are."
+    )
     capped: bool = Field(False, description="Whether the catch is what the cap on removals lets the fleet take.")
     group: Name | None = Field(None, description="Components of one group are reweighted together.")
 
@@ -87,6 +93,16 @@ class DataComponent(Component):
         labels = ("age",) if isinstance(self.age_groups, dict) else ()
         own = self.LAYOUT
         return Layout(own.keys, own.measures, own.required, own.labels + labels, own.wide)
+
+    @property
+    def has_own_scale(self) -> bool:
+        """Whether its score is a full likelihood, which can be negative and which reweighting leaves alone."""
+        return getattr(self, "likelihood", "") in (
+            "gamma",
+            "dirichlet-multinomial",
+            "multivariate-normal",
+            "multivariate-logistic",
+        )
 
     def side_tables(self) -> dict[str, Layout]:
         """The layouts of any further keys that name a table."""

@@ -143,5 +143,7 @@ class _Parser:
             return Node("total", (name, *[str(argument.head) for argument in arguments]))
         fewest, most = FUNCTIONS[name]
         if not fewest <= len(arguments) <= most:
-            raise InputError(f"{name}() takes {fewest} argument(s), not {len(arguments)}", remedy="Correct the formula.")
+            raise InputError(
+                f"{name}() takes {fewest} argument(s), not {len(arguments)}", remedy="Correct the formula."
+            )
         return Node("call", name, tuple(arguments))

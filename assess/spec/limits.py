@@ -27,3 +27,4 @@ FORMULA_DEPTH = 100  # brackets within brackets, and formulas that name formulas
 FORMULA_CHARACTERS = 20_000
 LENGTH_GROUPS = 5_000  # on one grid
 LONGEST_JUMP = 100  # length groups that a fish can grow in one step
+FITS = 1_000_000  # in one bootstrap or study

@@ -110,7 +110,9 @@ class _Checker:
             self.known((*here, "areas"), "area of this stock", recruitment.areas, homes)
             self.ages((*here, "age"), stock, [] if recruitment.age is None else [recruitment.age])
             if recruitment.spawners and not recruitment.type:
-                self.add((*here, "spawners"), "stated numbers do not depend on spawners", "Give a 'type', or remove it.")
+                self.add(
+                    (*here, "spawners"), "stated numbers do not depend on spawners", "Give a 'type', or remove it."
+                )
             parent = spec.spawners_of(name, recruitment)
             if recruitment.type and self.known((*here, "spawners"), "stock", [parent], stocks):
                 self.meet((*here, "spawners"), stock, [stocks[parent]])
@@ -151,7 +153,9 @@ class _Checker:
                     elif node.kind == "parameter":
                         remedy = suggest(str(node.head), [*spec.file.parameters, *formula.VARIABLES, *spec.forms])
                         remedy = remedy if remedy.startswith("Did") else "Define it under [parameters]."
-                        self.problems.add(f"there is no parameter '{node.head}'", place or spec.where(form.path), remedy)
+                        self.problems.add(
+                            f"there is no parameter '{node.head}'", place or spec.where(form.path), remedy
+                        )
             if isinstance(form, Pieces) and not form.rising:
                 steps = [str(step + 1) for step in range(len(spec.file.time.steps))]
                 choices = {"step": steps, "area": spec.areas, "stock": [*spec.file.stocks, *spec.file.foods]}[form.axis]
@@ -171,7 +175,9 @@ class _Checker:
     def depth(self, form: Form, uses: dict[Form, list[Form]], depths: dict[Form, int], trail: list[Form]) -> int:
         if form in trail:
             circle = " -> ".join(name_of(item.path) for item in [*trail[trail.index(form) :], form])
-            raise InputError(f"formulas refer to each other in a circle: {circle}", self.spec.where(form.path), "Break it.")
+            raise InputError(
+                f"formulas refer to each other in a circle: {circle}", self.spec.where(form.path), "Break it."
+            )
         if form not in depths and len(trail) <= limits.FORMULA_DEPTH:
             below = [self.depth(used, uses, depths, [*trail, form]) for used in dict.fromkeys(uses[form])]
             own = max((_height(tree) for tree, _ in trees_of(self.spec, form)), default=1)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import pathlib
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -79,7 +80,15 @@ class Specification:
         """A copy in which entries are replaced, or removed by None. A key is a path or a dotted name."""
         paths = {key if isinstance(key, tuple) else find_path(self.document, key): new for key, new in changes.items()}
         document = edited(self.document, paths)
-        tables = {path: rows for path, rows in self.tables.items() if entry(document, path) == entry(self.document, path)}
+        surveys = {
+            name: hauls for name, hauls in self.surveys.items() if _same(document, self.document, ("surveys", name))
+        }
+        gone = self.surveys.keys() - surveys.keys()
+        tables = {
+            path: rows
+            for path, rows in self.tables.items()
+            if _same(document, self.document, path) and entry(document, (*path, "survey")) not in gone
+        }
         # A value from a parameter file must not undo the change.
         changed = [name_of(path) for path in paths]
         settings = {
@@ -87,7 +96,7 @@ class Specification:
             for name, setting in self.settings.items()
             if not any(f"{name}.".startswith(f"{new}.") or f"{new}.".startswith(f"{name}.") for new in changed)
         }
-        return replace(self, document=document, tables=tables, settings=settings)
+        return replace(self, document=document, tables=tables, surveys=surveys, settings=settings)
 
     def with_start(self, values: Mapping[str, float]) -> Specification:
         """A copy with other start values. Bounds stay as they are."""
@@ -97,6 +106,11 @@ class Specification:
     def with_weights(self, weights: Mapping[str, float]) -> Specification:
         named = {name: weight for name, weight in weights.items() if name in self.file.components}
         return self.with_values({("components", name, "weight"): float(weight) for name, weight in named.items()})
+
+    @property
+    def folder(self) -> pathlib.Path:
+        """Where the files lie that an edit may name."""
+        return pathlib.Path(self.files[0]).parent if self.files else pathlib.Path()
 
     @property
     def gadget(self) -> bool:
@@ -158,6 +172,10 @@ class Specification:
         for _ in links:
             joined = joined.union(*[link for link in links if link & joined])
         return tuple(name for name in self.file.stocks if name in joined)
+
+
+def _same(one: dict[str, Any], other: dict[str, Any], path: Path) -> bool:
+    return entry(one, path) == entry(other, path)
 
 
 def _forms(inside: Any, path: Path) -> Iterator[tuple[Path, Form]]:

@@ -213,7 +213,9 @@ class Stock(Section):
 def misfit(lengths: tuple[float, ...], coarse: tuple[float, ...]) -> str:
     """Why a coarser grid does not suit a stock's lengths, or nothing."""
     if coarse[0] > lengths[0] + 1e-8 or coarse[-1] < lengths[-1] - 1e-8:
-        return f"this grid, {coarse[0]:g} to {coarse[-1]:g}, does not cover the stock's {lengths[0]:g} to {lengths[-1]:g}"
+        return (
+            f"this grid, {coarse[0]:g} to {coarse[-1]:g}, does not cover the stock's {lengths[0]:g} to {lengths[-1]:g}"
+        )
     for edge in coarse:
         groups = (edge - lengths[0]) / (lengths[1] - lengths[0])
         if lengths[0] < edge < lengths[-1] and abs(groups - round(groups)) > 1e-6:

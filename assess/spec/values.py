@@ -82,7 +82,9 @@ class Estimation(Section):
             raise finding("a log-normal prior needs a positive parameter", "Give a lower bound above 0.", "prior")
         if isinstance(self.start, str):
             kinds = {(node.kind, node.head) for node in formula.nodes(formula.parse(self.start))}
-            if any(kind in ("parameter", "total") or (kind == "variable" and head not in self.by) for kind, head in kinds):
+            if any(
+                kind in ("parameter", "total") or (kind == "variable" and head not in self.by) for kind, head in kinds
+            ):
                 raise finding("a start value can only be a formula in what 'by' names", "Give a number.", "start")
         return self
 
@@ -195,7 +197,9 @@ def _read_table_of_keys(content: dict[str, Any], depth: int) -> Form:
     if len(content) == 1 and (axis := next(iter(content))) in AXES:
         return Pieces(axis, content[axis], depth)
     if not content.keys() & Estimation.model_fields.keys():
-        if curves := [name for name, curve in CURVES.items() if content and content.keys() <= coefficients(curve).keys()]:
+        if curves := [
+            name for name, curve in CURVES.items() if content and content.keys() <= coefficients(curve).keys()
+        ]:
             raise finding("this curve has no 'type'", f'Add type = "{curves[0]}".')
         if content:
             key = next(iter(content))

@@ -18,7 +18,9 @@ def double_normal(length: Number, *, mode: Number, sd_below: Number, sd_above: N
 
 
 @curve("double-logistic")
-def double_logistic(length: Number, *, slope: Number, l50: Number, falling_slope: Number, falling_l50: Number) -> Number:
+def double_logistic(
+    length: Number, *, slope: Number, l50: Number, falling_slope: Number, falling_l50: Number
+) -> Number:
     """A rising logistic curve times a falling one. Both slopes are positive."""
     return inverse_logit(slope * (length - l50)) * inverse_logit(falling_slope * (falling_l50 - length))
 

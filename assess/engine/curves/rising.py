@@ -42,7 +42,13 @@ def richards(
 
 @curve("exponential")
 def exponential(
-    length: Number, predator_length: Number, *, intercept: Number, slope: Number, predator_slope: Number = 0.0, peak: Number = 1.0
+    length: Number,
+    predator_length: Number,
+    *,
+    intercept: Number,
+    slope: Number,
+    predator_slope: Number = 0.0,
+    peak: Number = 1.0,
 ) -> Number:
     """The Richards curve with a shape of 1: a logistic curve, by its intercept."""
     return richards(length, predator_length, intercept=intercept, slope=slope, predator_slope=predator_slope, peak=peak)

@@ -109,7 +109,9 @@ class Array:
                 return getattr(self, mine)(right) if left is self else getattr(self, reflected)(left)
             if name in _COMPOSED:
                 return _COMPOSED[name](*operands)
-        raise TypeError(f"'{name}' has no derivative here; use {', '.join([*_INSTRUCTIONS, *_COMPOSED])}, clip or where")
+        raise TypeError(
+            f"'{name}' has no derivative here; use {', '.join([*_INSTRUCTIONS, *_COMPOSED])}, clip or where"
+        )
 
     def __array_function__(self, function: Any, types: Any, arguments: Any, options: Any) -> Number:
         if function is np.where:

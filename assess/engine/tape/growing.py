@@ -39,7 +39,9 @@ def grow(step: Any, values: Any) -> None:
             )
             for age in range(ages):
                 row = age * lengths
-                sources = shifted_up(repeated(load(values, fish + row + far)), repeated(load(values, fish + row + near)))
+                sources = shifted_up(
+                    repeated(load(values, fish + row + far)), repeated(load(values, fish + row + near))
+                )
                 arrived = sum_over_jumps(arriving, sources) * spread(get(values, by_age + age))
                 if jump > 0:
                     arrived = arrived + load(values, out + row + target)
@@ -72,7 +74,11 @@ def grow_adjoint(step: Any, values: Any, adjoints: Any) -> None:
                     at = to_fish + row + source
                     store(adjoints, at, load(adjoints, at) + worth * (age_survival * length_survival))
                 if to_age != CONSTANT:
-                    put(adjoints, to_age + age, get(adjoints, to_age + age) + lane_sum(worth * present * length_survival))
+                    put(
+                        adjoints,
+                        to_age + age,
+                        get(adjoints, to_age + age) + lane_sum(worth * present * length_survival),
+                    )
             if to_table != CONSTANT:
                 at = to_table + jump * lengths + source
                 earlier = load_tile(adjoints, at, lengths)

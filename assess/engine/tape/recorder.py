@@ -194,7 +194,9 @@ class Tape:
         return result
 
     def _filled(self, value: Number, rows: int, columns: int) -> Array:
-        array = value if isinstance(value, Array) and value.shape == (rows, columns) else value * np.ones((rows, columns))
+        array = (
+            value if isinstance(value, Array) and value.shape == (rows, columns) else value * np.ones((rows, columns))
+        )
         array = self.lift(array)
         if array.shape != (rows, columns):
             raise ValueError(f"expected {(rows, columns)} numbers, not {array.shape}")

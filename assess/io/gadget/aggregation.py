@@ -34,9 +34,14 @@ def age_groups(model: Translation, words: Words) -> dict[str, list[int]]:
         found = row.wholes()
         if len(set(found)) < len(found):
             row.fail("an age is listed twice", "Remove one.")
-        if max(found) - min(found) >= len(found):
+        spans = [stock["ages"] for stock in model.stocks.values()]
+        if any(
+            min(found) < age < max(found) and age not in found for low, high in spans for age in range(low, high + 1)
+        ):
             listed = " ".join(map(str, found))
-            model.warnings.append(f"{row.where}: this age group has gaps. As in Gadget, '{listed}' means these ages alone, not a range.")
+            model.warnings.append(
+                f"{row.where}: this age group has gaps. As in Gadget, '{listed}' means these ages alone, not a range."
+            )
         return found
 
     return _labelled(model.open(words.after("ageaggfile")), ages)

@@ -30,7 +30,9 @@ def read_initial(model: Translation, words: Words, home: Home) -> Placed | None:
     cells: Cells = {}
     for row in file.rows():
         area, age = (str(row.whole()), row.whole()) if kind == "numberfile" else (row.whole(), str(row.whole()))[::-1]
-        if area in home.areas and max(youngest, home.stock["ages"][0]) <= int(age) <= min(oldest, home.stock["ages"][1]):
+        if area in home.areas and max(youngest, home.stock["ages"][0]) <= int(age) <= min(
+            oldest, home.stock["ages"][1]
+        ):
             length, values = _values(model, row, kind, home, edges, factors=2)
             if "sd_length" in values:
                 values["sd_length"] = product(values["sd_length"], spread)
@@ -48,13 +50,17 @@ def read_renewal(model: Translation, words: Words, home: Home) -> list[Placed]:
         year, step, area, age = row.whole(), row.whole(), str(row.whole()), row.whole()
         if (year, step) in model.times and area in home.areas and home.stock["ages"][0] <= age <= home.stock["ages"][1]:
             length, values = _values(model, row, kind, home, edges, factors=1)
-            layers[age, seen[year, step, area, age]] |= {(year, step, area, *length): (values, row.line)} if values else {}
+            layers[age, seen[year, step, area, age]] |= (
+                {(year, step, area, *length): (values, row.line)} if values else {}
+            )
             seen[year, step, area, age] += kind != "numberfile"
     blocks = []
     for (age, _), cells in sorted(item for item in layers.items() if item[1]):
         steps = {key[1] for key in cells}
         if len(steps) == 1:
-            block = _block(model, file, home, edges, ("year", "area"), {key[:1] + key[2:]: cell for key, cell in cells.items()})
+            block = _block(
+                model, file, home, edges, ("year", "area"), {key[:1] + key[2:]: cell for key, cell in cells.items()}
+            )
             block["steps"] = steps.pop()
         else:
             block = _block(model, file, home, edges, ("year", "step", "area"), cells)
@@ -71,8 +77,14 @@ def _grid(words: Words, home: Home) -> tuple[float, ...]:
     edges = even_edges(words, lowest, highest, words.number() if words.has("dl") else width)
     coarse, fine = sorted((edges, home.edges), key=lambda grid: grid[0] - grid[1])
     groups = [(edge - fine[0]) / (fine[1] - fine[0]) for edge in coarse if fine[0] <= edge <= fine[-1]]
-    if edges[0] >= home.edges[-1] or edges[-1] <= home.edges[0] or any(abs(group - round(group)) > 1e-6 for group in groups):
-        words.fail("these length groups do not line up with the stock's, which Gadget refuses too", "Use the stock's edges.")
+    if (
+        edges[0] >= home.edges[-1]
+        or edges[-1] <= home.edges[0]
+        or any(abs(group - round(group)) > 1e-6 for group in groups)
+    ):
+        words.fail(
+            "these length groups do not line up with the stock's, which Gadget refuses too", "Use the stock's edges."
+        )
     return edges
 
 
@@ -100,7 +112,9 @@ def _values(
     return (), values
 
 
-def _block(model: Translation, file: Words, home: Home, edges: tuple[float, ...], keys: tuple[str, ...], cells: Cells) -> Placed:
+def _block(
+    model: Translation, file: Words, home: Home, edges: tuple[float, ...], keys: tuple[str, ...], cells: Cells
+) -> Placed:
     block, first = Placed(file.label), next(iter(cells.values()))[0]
     by_length = "sd_length" not in first
     keys = (*keys, "length") if by_length else keys
@@ -109,7 +123,9 @@ def _block(model: Translation, file: Words, home: Home, edges: tuple[float, ...]
         if isinstance(first[name], Text):
             whole = name == "numbers" or by_length
             block[name] = (
-                model.table(file.label, keys, column, absent_is_zero=name == "weight") if whole else model.collapsed(file.label, keys, column)
+                model.table(file.label, keys, column, absent_is_zero=name == "weight")
+                if whole
+                else model.collapsed(file.label, keys, column)
             )
         elif len({pair for pair, _ in column.values()}) > 1:
             powers = {key: (Text(f"{a} * length^{b}"), line) for key, ((a, b), line) in column.items()}

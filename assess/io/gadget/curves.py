@@ -50,7 +50,9 @@ def selection(model: Translation, words: Words, of: str = "length") -> Any:
         return model.variable(words)
     first, second = model.variables(words, 2)
     if of == "age":
-        return Text(f"{first} * age + {second}" if name == "straightline" else f"1 / (1 + exp({first} * (age - {second})))")
+        return Text(
+            f"{first} * age + {second}" if name == "straightline" else f"1 / (1 + exp({first} * (age - {second})))"
+        )
     if name == "straightline":
         return {"type": "linear", "slope": first, "intercept": second}
     return {"type": "logistic", "slope": negative(first), "l50": second}
@@ -65,14 +67,18 @@ def suitabilities(model: Translation, words: Words, until: str) -> tuple[dict[st
         curve, unbounded = suitability(model, words.after("function"))
         prey = next((known for known in model.edible if known.lower() == name.lower()), None)
         if prey is None:
-            model.warnings.append(f"{words.where}: no stock or food '{name}' is eaten, so as in Gadget this line has no effect.")
+            model.warnings.append(
+                f"{words.where}: no stock or food '{name}' is eaten, so as in Gadget this line has no effect."
+            )
             continue
         curves[prey], places[prey] = curve, words.where
         bounds.add(unbounded)
     if not curves:
         words.fail("none of these is a stock or a food that is eaten", "Correct the names, or set 'iseaten 1'.")
     if len(bounds) > 1:
-        words.fail("'straightlineunbounded' is not supported beside other functions", "Use it for all prey or for none.")
+        words.fail(
+            "'straightlineunbounded' is not supported beside other functions", "Use it for all prey or for none."
+        )
     return curves, places, bounds.pop()
 
 

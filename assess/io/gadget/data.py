@@ -32,7 +32,9 @@ class Data:
         groups = aggregation.area_groups(self.model, self.words)
         if len(self.model.areas) == 1 and len(groups) > 1:
             self.words.fail("several groups of the one area are not supported", "Keep one.")
-        single = all(len(areas) == 1 for areas in groups.values()) and len({areas[0] for areas in groups.values()}) == len(groups)
+        single = all(len(areas) == 1 for areas in groups.values()) and len(
+            {areas[0] for areas in groups.values()}
+        ) == len(groups)
         self.labels("area", {label: areas[0] if single else label for label, areas in groups.items()})
         listed = sum(groups.values(), [])  # noqa: RUF017
         self.component.put("areas", self.model.some_of(listed) if single or len(groups) == 1 else groups, self.words)
@@ -79,14 +81,21 @@ class Data:
         outside = unknown = replaced = 0
         for line, words in file.lines():
             if len(words) != count:
-                raise InputError(f"the row has {len(words)} columns", f"{file.label}, line {line}", f"Give {keys} {measures}.")
+                raise InputError(
+                    f"the row has {len(words)} columns", f"{file.label}, line {line}", f"Give {keys} {measures}."
+                )
             try:
-                key = tuple(int(word) if known is None else known.get(word.lower()) for word, known in zip(words, meanings, strict=False))
+                key = tuple(
+                    int(word) if known is None else known.get(word.lower())
+                    for word, known in zip(words, meanings, strict=False)
+                )
                 values = [float(word) for word in words[len(names) :]]
                 if not all(map(is_number, words[len(names) :])):
                     raise ValueError
             except ValueError:
-                numeric = [word for word, known in zip(words, [*meanings, *[None] * count], strict=False) if known is None]
+                numeric = [
+                    word for word, known in zip(words, [*meanings, *[None] * count], strict=False) if known is None
+                ]
                 wrong = next((word for word in numeric if not is_number(word)), None)
                 cause = f"'{wrong[:60]}' is not a number" if wrong else "the year and the step must be whole numbers"
                 raise InputError(cause, f"{file.label}, line {line}", "Correct it.") from None
@@ -100,7 +109,9 @@ class Data:
         counts = {"lie outside the model's time": outside, "have labels that this component does not name": unknown}
         self.model.notes += [f"{file.label}: {n:,} rows {why}, and are left out." for why, n in counts.items() if n]
         if replaced:
-            self.model.warnings.append(f"{file.label}: as in Gadget, {replaced:,} rows replace an earlier row of the same cell.")
+            self.model.warnings.append(
+                f"{file.label}: as in Gadget, {replaced:,} rows replace an earlier row of the same cell."
+            )
         return rows
 
     def table(self, keys: str, measures: str, *, adding: bool = False, rows: dict[Any, Any] | None = None) -> None:
@@ -109,7 +120,11 @@ class Data:
         for position, name in enumerate(keys.split()):
             if name not in self.needless:
                 column = [key[position] for key in rows]
-                columns[name] = np.array(column, object if column and isinstance(column[0], str) else float if name == "length" else int)
+                columns[name] = np.array(
+                    column, object if column and isinstance(column[0], str) else float if name == "length" else int
+                )
         for position, name in enumerate(measures.split()):
             columns[name] = np.array([values[position] for values, _ in rows.values()], float)
-        self.component["data"] = Table(Rows(self.file.label, columns, np.array([line for _, line in rows.values()], int)))
+        self.component["data"] = Table(
+            Rows(self.file.label, columns, np.array([line for _, line in rows.values()], int))
+        )

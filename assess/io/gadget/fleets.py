@@ -43,7 +43,11 @@ def read_fleets(model: Translation, words: Words) -> None:
         amounts = model.amounts(file, name, areas)
         fleet.put(_CONTROLS[kind], model.table(file.label, _KEYS, amounts), words)
         fished = {key for key, (amount, _) in amounts.items() if amount != constant(0)}
-        if "rule" in fleet and fleet["rule"]["yearly"] and (len(areas) > 1 or any((y, 1, a) not in fished for y, _, a in fished)):
+        if (
+            "rule" in fleet
+            and fleet["rule"]["yearly"]
+            and (len(areas) > 1 or any((y, 1, a) not in fished for y, _, a in fished))
+        ):
             model.warnings.append(
                 f"{fleet.where}: we set a yearly quota in each area at the start of each year. Gadget keeps one for all areas, "
                 "and an old one where step 1 has no amount, so its results will differ from ours."
@@ -59,8 +63,15 @@ def _rule(model: Translation, words: Words, caught: list[str]) -> Placed:
     rule = Placed(words.where, biomass=levels, factors=[model.formula(words.after("quotalevel"))])
     rule["factors"] += [model.formula(words) for _ in levels]
     if kind.endswith(("select", "ices")):
-        rule["stocks"] = [model.known(name, caught, "caught stock", words.where) for name in words.after("selectstocks").until("amount")]
-    flags = {"each_stock": kind in ("simple", "annual"), "yearly": kind.startswith("annual"), "interpolate": kind == "ices"}
+        rule["stocks"] = [
+            model.known(name, caught, "caught stock", words.where)
+            for name in words.after("selectstocks").until("amount")
+        ]
+    flags = {
+        "each_stock": kind in ("simple", "annual"),
+        "yearly": kind.startswith("annual"),
+        "interpolate": kind == "ices",
+    }
     rule |= {key: flag or None for key, flag in flags.items()}
     return rule
 

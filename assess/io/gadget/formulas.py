@@ -9,7 +9,17 @@ from assess.io.gadget.words import Words, is_number
 from assess.spec import limits
 
 COMPARISON, SUM, PRODUCT, SIGN, POWER, ATOM = range(6)  # from the loosest to the tightest
-_CALLS = {"sin": "sin", "cos": "cos", "log": "log", "ln": "log", "exp": "exp", "log10": "log10", "sqrt": "sqrt", "abs": "abs", "not": "not"}
+_CALLS = {
+    "sin": "sin",
+    "cos": "cos",
+    "log": "log",
+    "ln": "log",
+    "exp": "exp",
+    "log10": "log10",
+    "sqrt": "sqrt",
+    "abs": "abs",
+    "not": "not",
+}
 _OTHERS = ("+", "-", "*", "/", "power", "**", "^", "<", ">", "=", "and", "or", "if", "pi")
 
 
@@ -68,7 +78,9 @@ def read_formula(words: Words, switch: Callable[[str, float | None, str], Text],
     if (result := _applied(name, arguments)) is None:
         words.fail(f"'{name}' cannot take {len(arguments)} argument(s)")
     if len(result.text) > limits.FORMULA_CHARACTERS:
-        words.fail(f"the formula has more than {limits.FORMULA_CHARACTERS:,} characters, which is the limit", "Shorten it.")
+        words.fail(
+            f"the formula has more than {limits.FORMULA_CHARACTERS:,} characters, which is the limit", "Shorten it."
+        )
     return result
 
 

@@ -8,11 +8,25 @@ from assess.io.gadget.translation import Placed, Translation
 from assess.io.gadget.words import Words
 
 _SIMPLE = {"lengthvbsimple": 4, "lengthvpsimplet0": 5, "lengthgompertz": 5}
-_OTHERS = ("lengthvb", "lengthpower", "fromfile", "multspec", "weightvb", "weightvbexpanded", "weightjones", "weightjonessimple")
+_OTHERS = (
+    "lengthvb",
+    "lengthpower",
+    "fromfile",
+    "multspec",
+    "weightvb",
+    "weightvbexpanded",
+    "weightjones",
+    "weightjonessimple",
+)
 
 
 def read_growth(
-    model: Translation, words: Words, stock: Placed, areas: list[str], midpoints: dict[str, float], reference: Callable[[], Text]
+    model: Translation,
+    words: Words,
+    stock: Placed,
+    areas: list[str],
+    midpoints: dict[str, float],
+    reference: Callable[[], Text],
 ) -> None:
     """Set the stock's growth, and its weight where the function has one. `midpoints` are those of the growth grid."""
     name = words.after("growthfunction").choice(*_SIMPLE, *_OTHERS, kind="growth function")
@@ -22,17 +36,25 @@ def read_growth(
         growth |= {"type": "von-bertalanffy", "linf": linf, "k": k}
         stock.put("weight", {"a": a, "b": b}, words)
         if name != "lengthvbsimple":
-            model.warnings.append(f"{words.where}: as in Gadget, '{name}' is plain von Bertalanffy growth, without its third number.")
+            model.warnings.append(
+                f"{words.where}: as in Gadget, '{name}' is plain von Bertalanffy growth, without its third number."
+            )
     elif name in ("lengthvb", "lengthpower"):
         first, second = model.variables(words.after("growthparameters"), 2)
-        growth |= {"type": "von-bertalanffy", "linf": first, "k": second} if name == "lengthvb" else {"length_gain": f"{second} * length^{first}"}
+        growth |= (
+            {"type": "von-bertalanffy", "linf": first, "k": second}
+            if name == "lengthvb"
+            else {"length_gain": f"{second} * length^{first}"}
+        )
         growth["keeps_condition"] = False
         stock.put("weight", _from_file(model, words.after("weightgrowthfile"), areas, midpoints, per_year=False), words)
     elif name == "fromfile":
         growth["length_gain"] = _from_file(model, words.after("lengthgrowthfile"), areas, midpoints, per_year=True)
         growth["weight_gain"] = _from_file(model, words.after("weightgrowthfile"), areas, midpoints, per_year=True)
     elif name in ("multspec", "weightjonessimple"):
-        growth |= _simple_gains(name, model.variables(words.after("growthparameters"), 9 if name == "multspec" else 6), model.temperature())
+        growth |= _simple_gains(
+            name, model.variables(words.after("growthparameters"), 9 if name == "multspec" else 6), model.temperature()
+        )
     else:
         growth |= _gains_by_condition(model, words, name, areas, reference())
     growth.put("spread", model.formula(words.after("beta")), words)
@@ -53,7 +75,9 @@ def _simple_gains(name: str, p: list[Text], temperature: Text) -> dict[str, Any]
     }
 
 
-def _gains_by_condition(model: Translation, words: Words, name: str, areas: list[str], reference: Text) -> dict[str, Any]:
+def _gains_by_condition(
+    model: Translation, words: Words, name: str, areas: list[str], reference: Text
+) -> dict[str, Any]:
     q = model.variables(words.after("wgrowthparameters"), 6)
     p = model.variables(words.after("lgrowthparameters"), 8 if name == "weightjones" else 9)
     temperature = model.temperature()
@@ -75,16 +99,27 @@ def _gains_by_condition(model: Translation, words: Words, name: str, areas: list
     return {"length_gain": length_gain, "weight_gain": f"max(0, {gain})", "weight_exponent": p[7]}
 
 
-def _from_file(model: Translation, words: Words, areas: list[str], midpoints: dict[str, float], *, per_year: bool) -> Any:
+def _from_file(
+    model: Translation, words: Words, areas: list[str], midpoints: dict[str, float], *, per_year: bool
+) -> Any:
     """A table by year, step, area and length, flat beyond its first and last midpoint. What has no row is 0."""
     file, lengths = model.open(words), {label.lower(): length for label, length in midpoints.items()}
-    cells = {(*time, area, length): (constant(0), 1) for time in sorted(model.times) for area in areas for length in lengths.values()}
+    cells = {
+        (*time, area, length): (constant(0), 1)
+        for time in sorted(model.times)
+        for area in areas
+        for length in lengths.values()
+    }
     for row in file.rows():
         key = (row.whole(), row.whole(), str(row.whole()), lengths.get(row.word("a label").lower()))
         if key in cells:
             text, duration = model.formula(row), model.time.moment(*key[:2]).duration
             if per_year:
-                text = constant(text.value / duration) if isinstance(text.value, float) else product(text, constant(1 / duration))
+                text = (
+                    constant(text.value / duration)
+                    if isinstance(text.value, float)
+                    else product(text, constant(1 / duration))
+                )
             cells[key] = (text, row.line)
     first, last = min(lengths.values()), max(lengths.values())
     ends = {(*key[:3], 0.0): cell for key, cell in cells.items() if key[3] == first and not per_year}

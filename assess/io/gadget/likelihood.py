@@ -54,7 +54,9 @@ def group_indices(components: dict[str, Placed]) -> None:
 
 def _options(data: Data, default: float = 10.0, *, pooling: bool = True) -> None:
     words, component = data.words, data.component
-    if words.peek() in ("aggregationlevel", "aggregation_level") and words.flag("aggregationlevel", "aggregation_level"):
+    if words.peek() in ("aggregationlevel", "aggregation_level") and words.flag(
+        "aggregationlevel", "aggregation_level"
+    ):
         component["yearly"] = pooling or None
         if not pooling:
             data.model.warnings.append(f"{words.where}: as in Gadget, this function ignores 'aggregationlevel'.")
@@ -102,7 +104,10 @@ def _survey_indices(data: Data) -> None:
     data.open()
     kinds = ("lengths", "length", "ages", "age", "fleets", "fleet", "effort", "cpue", "acoustic")
     kind = words.after("sitype").choice(*kinds, kind="type of index").removesuffix("s")
-    component |= {"type": "index", "measure": "biomass" if words.peek() == "biomass" and words.flag("biomass") else None}
+    component |= {
+        "type": "index",
+        "measure": "biomass" if words.peek() == "biomass" and words.flag("biomass") else None,
+    }
     data.areas()
     column = {"length": "length", "fleet": "length", "age": "age", "acoustic": "survey"}.get(kind, "fleet")
     if column in ("length", "age"):
@@ -112,10 +117,16 @@ def _survey_indices(data: Data) -> None:
         data.labels("fleet", {name: name for name in data.fleets()})
     if kind == "acoustic":
         if len(surveys := words.after("surveynames").until("stocknames")) != 1:
-            words.fail("'surveynames' with several names is not supported: Gadget models the first alone", "Give each its own component.")
+            words.fail(
+                "'surveynames' with several names is not supported: Gadget models the first alone",
+                "Give each its own component.",
+            )
         data.labels("survey", {surveys[0]: ""})
     data.stocks("fittype")
-    fit = re.fullmatch("(|fixedslope|fixedintercept|fixed)(log)?(weight)?linearfit", words.after("fittype").word("a type of fit").lower())
+    fit = re.fullmatch(
+        "(|fixedslope|fixedintercept|fixed)(log)?(weight)?linearfit",
+        words.after("fittype").word("a type of fit").lower(),
+    )
     if fit is None:
         words.fail("this type of fit is unknown", "Use one such as 'loglinearfit' or 'fixedslopeloglinearfit'.")
     component["log"] = None if fit[2] else False
@@ -138,7 +149,9 @@ def _survey_distribution(data: Data) -> None:
         curve, unbounded = curves.suitability(model, words)
         if unbounded:
             words.fail("'straightlineunbounded' is not supported here", "Use 'straightline'.")
-        component["selectivity"] = {key: item for key, item in curve.items() if key != "predator_slope"} if isinstance(curve, dict) else curve
+        component["selectivity"] = (
+            {key: item for key, item in curve.items() if key != "predator_slope"} if isinstance(curve, dict) else curve
+        )
     else:
         cells = {(lower,): (constant(words.number()), words.line) for lower in data.meanings["length"].values()}
         component["selectivity"] = model.table(words.label, ("length",), cells, absent_is_zero=True)
@@ -164,8 +177,13 @@ def _catch_statistics(data: Data) -> None:
     function = data.words.after("function").word("a function").lower()
     match = re.fullmatch("(length|weight)(calc|given|no)(?:stddev|var)", function)
     if match is None or function.startswith("weightcalc"):
-        data.words.fail(f"the function '{function[:60]}' is unknown or not supported", "Use one such as 'lengthgivenstddev'.")
-    data.component |= {"type": f"mean-{match[1]}", "variance": {"calc": "model", "given": "data", "no": "none"}[match[2]]}
+        data.words.fail(
+            f"the function '{function[:60]}' is unknown or not supported", "Use one such as 'lengthgivenstddev'."
+        )
+    data.component |= {
+        "type": f"mean-{match[1]}",
+        "variance": {"calc": "model", "given": "data", "no": "none"}[match[2]],
+    }
     _options(data)
     data.areas()
     data.ages()
@@ -191,7 +209,9 @@ def _stomach_content(data: Data) -> None:
     data.needless.discard(column)
     component["prey"] = _prey_groups(model, model.open(words.after("preyaggfile")))
     data.labels("prey", {label: label for label in component["prey"]}, keep=True)
-    if column == "age" and (len(predators) > 1 or "age_groups" in component or any(len(g["stocks"]) > 1 for g in component["prey"].values())):
+    if column == "age" and (
+        len(predators) > 1 or "age_groups" in component or any(len(g["stocks"]) > 1 for g in component["prey"].values())
+    ):
         model.warnings.append(
             f"{component.where}: we divide what a group of predators eats by their number once. Gadget divides again for each "
             "age, stock and prey in the group, so its score will differ from ours."
@@ -201,7 +221,10 @@ def _stomach_content(data: Data) -> None:
         data.table(keys, "value")
         return
     counts = data.read(keys.removesuffix(" prey"), "stomachs", file=stomachs)
-    rows = {key: ([*values, counts.get(key[:-1], [[0]])[0][0]], line) for key, (values, line) in data.read(keys, "value sd").items()}
+    rows = {
+        key: ([*values, counts.get(key[:-1], [[0]])[0][0]], line)
+        for key, (values, line) in data.read(keys, "value sd").items()
+    }
     data.table(keys, "value sd stomachs", rows=rows)
 
 
@@ -211,7 +234,11 @@ def _prey_groups(model: Translation, words: Words) -> dict[str, Placed]:
         label = words.word()
         names = [model.known(name, model.edible, "prey", words.where) for name in words.until("lengths")]
         groups[label] = Placed(words.where, stocks=names, lengths=[words.after("lengths").number(), words.number()])
-        base, factor, exponent = model.formula(words.after("digestioncoefficients")), model.formula(words), model.formula(words)
+        base, factor, exponent = (
+            model.formula(words.after("digestioncoefficients")),
+            model.formula(words),
+            model.formula(words),
+        )
         digestion = base if factor == constant(0) else Text(f"{base} + {factor} * length^{exponent}")
         groups[label]["digestion"] = None if digestion == constant(1) else digestion
     return groups
@@ -221,7 +248,10 @@ def _migration_proportion(data: Data) -> None:
     data.open()
     words = data.words
     words.after("function").choice("sumofsquares", kind="function")
-    data.component |= {"type": "area-shares", "measure": "numbers" if words.peek() == "biomass" and not words.flag("biomass") else None}
+    data.component |= {
+        "type": "area-shares",
+        "measure": "numbers" if words.peek() == "biomass" and not words.flag("biomass") else None,
+    }
     data.areas()
     data.stocks()
     data.table("year step area", "value")
@@ -246,7 +276,9 @@ def _penalty(data: Data) -> None:
     own: dict[str, Any] = {}
     for row in data.file.rows():
         name = row.word()
-        own[spellings.get(name.lower(), name)] = {key: row.number() for key in ("power", "lower_weight", "upper_weight")}
+        own[spellings.get(name.lower(), name)] = {
+            key: row.number() for key in ("power", "lower_weight", "upper_weight")
+        }
     default = next((own.pop(name) for name in list(own) if name.lower() == "default"), {})
     data.component |= {"type": "bounds", **default, "parameters": own or None}
 

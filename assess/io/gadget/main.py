@@ -32,7 +32,9 @@ def read_gadget_model(path: Path, name: str, given: dict[str, Setting]) -> Speci
     time = _read_time(model, model.open(words, time_file))
     _read_areas(model, model.open(words.after("areafile")))
     if printers := words.after("printfiles").until("[stock]"):
-        model.notes.append(f"{words.where}: the printers in {some(printers)} are ignored; results hold what they print.")
+        model.notes.append(
+            f"{words.where}: the printers in {some(printers)} are ignored; results hold what they print."
+        )
     stocks = _files(model, words, "[stock]", "stockfiles")
     if not stocks:
         words.fail("the model has no stock", "Name its file after 'stockfiles'.")
@@ -49,7 +51,9 @@ def read_gadget_model(path: Path, name: str, given: dict[str, Setting]) -> Speci
     words.end()
     group_indices(components)
     for stock in model.stocks.values():
-        if not any("predation" in other for other in model.stocks.values()) and isinstance(getattr(stock.get("energy"), "value", ""), float):
+        if not any("predation" in other for other in model.stocks.values()) and isinstance(
+            getattr(stock.get("energy"), "value", ""), float
+        ):
             del stock["energy"]
     draft = {
         "format": FORMAT,
@@ -66,6 +70,7 @@ def read_gadget_model(path: Path, name: str, given: dict[str, Setting]) -> Speci
     places: dict[Any, str] = {(): str(path)}
     document = finished(draft, (), tables, places)
     notes, warnings = (tuple(dict.fromkeys(remarks)) for remarks in (model.notes, model.warnings))
+    name = model.folder.resolve().name or name
     return Specification(name, document, places, tables, files=(path, *model.files), notes=notes, warnings=warnings)
 
 
@@ -81,7 +86,11 @@ def _folder_of(path: Path, time_file: str) -> Path:
 
 def _with_own_parameter_file(main: Path, folder: Path, given: dict[str, Setting]) -> Translation:
     usual = [main.with_name(f"params{main.suffix or '.in'}"), folder / "params.in"]
-    found = [file for file in dict.fromkeys([*usual, *sorted(folder.glob("param*"))]) if file.is_file() and is_parameter_file(file)]
+    found = [
+        file
+        for file in dict.fromkeys([*usual, *sorted(folder.glob("param*"))])
+        if file.is_file() and is_parameter_file(file)
+    ]
     settings, notes = read_parameter_file(found[0]) if found else ({}, [])
     own = {name.lower(): name for name in settings}
     for name, setting in given.items():
@@ -93,7 +102,9 @@ def _with_own_parameter_file(main: Path, folder: Path, given: dict[str, Setting]
     model.notes += notes
     if found and not given:
         others = f" Also there: {some(file.name for file in found[1:])}." if found[1:] else ""
-        (model.warnings if others else model.notes).append(f"Parameters are from {found[0]}; --params names another file.{others}")
+        (model.warnings if others else model.notes).append(
+            f"Parameters are from {found[0]}; --params names another file.{others}"
+        )
     return model
 
 
@@ -106,7 +117,9 @@ def _files(model: Translation, words: Words, section: str, keyword: str) -> list
 
 
 def _read_time(model: Translation, words: Words) -> Placed:
-    first, first_step, last, last_step = (words.after(key).whole() for key in ("firstyear", "firststep", "lastyear", "laststep"))
+    first, first_step, last, last_step = (
+        words.after(key).whole() for key in ("firstyear", "firststep", "lastyear", "laststep")
+    )
     count = words.after("notimesteps").whole()
     time = Placed(words.where, years=[first, last], steps=[words.number() for _ in range(count)])
     if first_step != 1:
@@ -139,17 +152,24 @@ def _parameters(model: Translation, main: Path) -> Placed:
         if (setting := model.settings.get(name)) is None:
             unset.append(name)
             setting = Setting(default, estimate=not model.settings, where=where)
-        bounds = [-math.inf if setting.lower is None else setting.lower, math.inf if setting.upper is None else setting.upper]
+        bounds = [
+            -math.inf if setting.lower is None else setting.lower,
+            math.inf if setting.upper is None else setting.upper,
+        ]
         entry = {"start": setting.value, "bounds": bounds if any(map(math.isfinite, bounds)) else None}
         parameters[name] = entry | {"estimate": False if setting.estimate is False else None}
         parameters.places[name] = setting.where or where
     if unset:
         source = "are not in the parameter file" if model.settings else "have no parameter file (--params)"
-        model.warnings.append(f"The switches {some(unset)} {source}. As in Gadget, each is 1, or the number before its #.")
+        model.warnings.append(
+            f"The switches {some(unset)} {source}. As in Gadget, each is 1, or the number before its #."
+        )
     if unused := [name for name in model.settings if name.lower() not in model.switches]:
         model.notes.append(f"The model does not use the switches {some(unused)} of the parameter file.")
     order = {name: position for position, name in enumerate(model.settings)}
     ordered = Placed(str(main))
-    ordered |= {name: parameters[name] for name in sorted(parameters, key=lambda name: order.get(name, len(order)))} | model.named
+    ordered |= {
+        name: parameters[name] for name in sorted(parameters, key=lambda name: order.get(name, len(order)))
+    } | model.named
     ordered.places = parameters.places | model.named.places
     return ordered

@@ -28,13 +28,20 @@ def read_migration(model: Translation, words: Words, areas: list[str]) -> list[P
     runs: dict[tuple[str, int, int], list[int]] = defaultdict(list)
     for step in range(1, len(model.time.steps) + 1):
         uses = [(year, chosen.get((year, step))) for year, when in sorted(model.times) if when == step]
-        for name, group in groupby(uses, key=lambda use: use[1] and model.known(use[1][0], matrices, "migration matrix", use[1][1])):
+        for name, group in groupby(
+            uses, key=lambda use: use[1] and model.known(use[1][0], matrices, "migration matrix", use[1][1])
+        ):
             years = [year for year, _ in group]
             if name:
                 first, last = model.time.years if len(years) == len(uses) else (years[0], years[-1])
                 runs[name, first, last].append(step)
     return [
-        Placed(matrices[name].where, steps=steps, years=None if tuple(years) == model.time.years else years, shares=matrices[name])
+        Placed(
+            matrices[name].where,
+            steps=steps,
+            years=None if tuple(years) == model.time.years else years,
+            shares=matrices[name],
+        )
         for (name, *years), steps in runs.items()
     ]
 

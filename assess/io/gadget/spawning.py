@@ -29,14 +29,20 @@ def read_spawning(model: Translation, words: Words, areas: list[str]) -> tuple[P
     """The spawning table, the share of each stock that gets recruits, and what their recruitment tables have in common."""
     steps = words.after("spawnsteps", "spawnstep").wholes()
     spawning = Placed(words.where, steps=list(dict.fromkeys(steps)))
-    spawning["areas"] = model.some_of([area for area in model.homes(words, ("spawnareas", "spawnarea")) if area in areas], areas)
+    spawning["areas"] = model.some_of(
+        [area for area in model.homes(words, ("spawnareas", "spawnarea")) if area in areas], areas
+    )
     first = words.whole() if words.has("firstspawnyear") else model.time.years[0]
     last = words.whole() if words.has("lastspawnyear") else model.time.years[1]
     if first > model.time.years[0] or last < model.time.years[1]:
         spawning.put("years", [first, last], words)
     has_young = words.choice("spawnstocksandratios", "onlyparent") != "onlyparent"
     targets = stocks_and_ratios(model, words, "proportionfunction") if has_young else {}
-    for key, keyword in (("share", "proportionfunction"), ("mortality", "mortalityfunction"), ("weight_loss", "weightlossfunction")):
+    for key, keyword in (
+        ("share", "proportionfunction"),
+        ("mortality", "mortalityfunction"),
+        ("weight_loss", "weightlossfunction"),
+    ):
         if (curve := selection(model, words.after(keyword))) != constant(0) or key == "share":
             spawning.put(key, curve, words)
     recruitment = None
@@ -52,7 +58,12 @@ def read_spawning(model: Translation, words: Words, areas: list[str]) -> tuple[P
 
 
 def add_offspring(
-    model: Translation, words: Words, parent: str, targets: dict[str, Text], common: Placed, edges: dict[str, tuple[float, ...]]
+    model: Translation,
+    words: Words,
+    parent: str,
+    targets: dict[str, Text],
+    common: Placed,
+    edges: dict[str, tuple[float, ...]],
 ) -> None:
     """Recruits are spread over one grid that spans all their stocks, at the youngest age of any."""
     grids = [edges[name] for name in targets]
@@ -62,9 +73,14 @@ def add_offspring(
     for name, ratio in targets.items():
         stock = model.stocks[name]
         if stock["ages"][0] > age:
-            model.warnings.append(f"{common.where}: '{name}' has no age {age}, so as in Gadget its share of the recruits is lost.")
+            model.warnings.append(
+                f"{common.where}: '{name}' has no age {age}, so as in Gadget its share of the recruits is lost."
+            )
             continue
-        own: dict[str, Any] = {"spawners": None if parent == name else parent, "lengths": None if union == edges[name] else grid_entry(union)}
+        own: dict[str, Any] = {
+            "spawners": None if parent == name else parent,
+            "lengths": None if union == edges[name] else grid_entry(union),
+        }
         if len(targets) > 1:
             own["share"] = f"{ratio} / ({' + '.join(f'{other}' for other in targets.values())})"
         if common["weight"] == stock["weight"]:

@@ -111,7 +111,9 @@ class _StockReader:
         if words.flag("doesspawn"):
             file = model.open(words.after("spawnfile"))
             stock["spawning"], targets, recruitment = read_spawning(model, file, self.areas)
-            self.offspring = partial(add_offspring, model, file, self.name, targets, recruitment) if recruitment else None
+            self.offspring = (
+                partial(add_offspring, model, file, self.name, targets, recruitment) if recruitment else None
+            )
         if words and words.flag("doesstray"):
             words.fail("straying ('doesstray 1') is not supported", "Use a transition or migration, or set it to 0.")
         words.end()
@@ -130,10 +132,16 @@ class _StockReader:
             lines = " + ".join(f"max(0, {m[i]} * ({m[i + 1]} + {m[i + 2]} * length))" for i in (6, 9, 12))
             parts = {str(step): model.time.moment(0, step).substeps for step in range(1, len(model.time.steps) + 1)}
             substeps = model.once("substeps", "substeps", lambda: {"step": parts}, words.where)
-            most = f"{m[0]} * {m[1]} * ({m[2]} * weight^{m[3]} + {m[4]} * length^{m[5]} + {lines}) * {substeps} / months"
-        predation = Placed(words.where, max_consumption=most, half_feeding=model.formula(words.after("halffeedingvalue")))
+            most = (
+                f"{m[0]} * {m[1]} * ({m[2]} * weight^{m[3]} + {m[4]} * length^{m[5]} + {lines}) * {substeps} / months"
+            )
+        predation = Placed(
+            words.where, max_consumption=most, half_feeding=model.formula(words.after("halffeedingvalue"))
+        )
         predation["prey"] = {
-            name: Placed(places[name], suitability=curve, preference=None if tastes[name] == constant(1) else tastes[name])
+            name: Placed(
+                places[name], suitability=curve, preference=None if tastes[name] == constant(1) else tastes[name]
+            )
             for name, curve in suitable.items()
         }
         return predation
@@ -142,15 +150,30 @@ class _StockReader:
         model = self.model
         kinds = ("continuous", "fixedlength", "newconstant", "constant", "newconstantweight", "constantweight")
         kind = self.words.after("maturityfunction").choice(*kinds, kind="maturity function")
-        words = model.open(self.words.after("maturityfile")).after("maturestocksandratios", "nameofmaturestocksandratio")
+        words = model.open(self.words.after("maturityfile")).after(
+            "maturestocksandratios", "nameofmaturestocksandratio"
+        )
         into = _into(stocks_and_ratios(model, words, "coefficients", "maturitysteps"))
-        maturation = Placed(words.where, into=into, type={"continuous": kind, "fixedlength": "knife-edge"}.get(kind, "logistic"))
+        maturation = Placed(
+            words.where, into=into, type={"continuous": kind, "fixedlength": "knife-edge"}.get(kind, "logistic")
+        )
         if kind == "fixedlength":
             steps = words.after("maturitysteps").wholes()
-            lengths = dict(zip(map(str, steps), model.variables(words.after("maturitylengths"), len(steps)), strict=True))
-            maturation |= {"steps": steps, "l50": lengths[str(steps[0])] if len(set(lengths.values())) == 1 else {"step": lengths}}
+            lengths = dict(
+                zip(map(str, steps), model.variables(words.after("maturitylengths"), len(steps)), strict=True)
+            )
+            maturation |= {
+                "steps": steps,
+                "l50": lengths[str(steps[0])] if len(set(lengths.values())) == 1 else {"step": lengths},
+            }
         else:
-            keys = ["slope", "l50", "age_slope", "a50", *(["condition_slope", "condition50"] if "weight" in kind else [])]
+            keys = [
+                "slope",
+                "l50",
+                "age_slope",
+                "a50",
+                *(["condition_slope", "condition50"] if "weight" in kind else []),
+            ]
             maturation |= dict(zip(keys, model.variables(words.after("coefficients"), len(keys)), strict=True))
             if maturation["age_slope"] == constant(0):
                 del maturation["age_slope"], maturation["a50"]

@@ -49,5 +49,7 @@ def parameter_file_text(parameters: Iterable[tuple[str, float, float, float, boo
     for name, value, lower, upper, estimated in parameters:
         wide = max(9999.0, 10 * abs(value))
         bounds = (lower if math.isfinite(lower) else -wide, upper if math.isfinite(upper) else wide)
-        lines.append("\t".join(["_".join(name.split()), *[repr(float(x)) for x in (value, *bounds)], str(int(estimated))]))
+        lines.append(
+            "\t".join(["_".join(name.split()), *[repr(float(x)) for x in (value, *bounds)], str(int(estimated))])
+        )
     return "\n".join(lines) + "\n"

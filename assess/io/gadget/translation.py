@@ -87,11 +87,15 @@ class Translation:
         return read_formula(words, self._switch)
 
     def _switch(self, name: str, default: float | None, where: str) -> Text:
-        spelt, first, place = self.switches.setdefault(name.lower(), (self._spellings.get(name.lower(), name), 1.0, where))
+        spelt, first, place = self.switches.setdefault(
+            name.lower(), (self._spellings.get(name.lower(), name), 1.0, where)
+        )
         if default is not None and first == 1.0:
             self.switches[name.lower()] = (spelt, default, place)
         # A name such as rec.dat would be taken for a file.
-        return Text(f"`{spelt}`" if re.search(r"\.(csv|tsv|txt|dat|xls.?|ods)$", spelt.lower()) else formula.quoted(spelt))
+        return Text(
+            f"`{spelt}`" if re.search(r"\.(csv|tsv|txt|dat|xls.?|ods)$", spelt.lower()) else formula.quoted(spelt)
+        )
 
     def variable(self, words: Words) -> Text:
         """A formula, or the name of a file of values that follow time or the stocks."""
@@ -112,7 +116,9 @@ class Translation:
     def _read_variable(self, words: Words) -> Text:
         words.word("a description")
         if words.has("nrofcoeff") and words.whole():
-            words.fail("'nrofcoeff' above 0 is not supported, in Gadget either", "Write the values out under 'timedata'.")
+            words.fail(
+                "'nrofcoeff' above 0 is not supported, in Gadget either", "Write the values out under 'timedata'."
+            )
         factor = self.formula(words) if words.has("multiplier") else constant(1)
         if words.choice("timedata", "data", "stockdata") == "stockdata":
             measure = "numbers" if words.peek() == "biomass" and not words.flag("biomass") else "biomass"
@@ -126,7 +132,9 @@ class Translation:
             pieces[time] = product(factor, self.formula(words))
         if min(pieces, default=(math.inf, 0)) > min(self.times):
             words.fail("there is no value for the first step of the model", "Add a row for it.")
-        by_year = {f"{year} step {step}" if step > 1 else str(year): text.value for (year, step), text in pieces.items()}
+        by_year = {
+            f"{year} step {step}" if step > 1 else str(year): text.value for (year, step), text in pieces.items()
+        }
         return self.name(Path(words.label).name, {"year": by_year}, words.where)
 
     def name(self, wish: str, content: Any, where: str) -> Text:
@@ -166,7 +174,9 @@ class Translation:
             )
         return self.collapsed(label, ("year", "step", "area"), cells)
 
-    def table(self, label: str, keys: Sequence[str], cells: dict[Any, tuple[Text, int]], *, absent_is_zero: bool = False) -> Any:
+    def table(
+        self, label: str, keys: Sequence[str], cells: dict[Any, tuple[Text, int]], *, absent_is_zero: bool = False
+    ) -> Any:
         """A table of values from their formulas and lines, by their keys."""
         if not cells:
             return 0
@@ -210,7 +220,11 @@ def even_edges(words: Words, lowest: float, highest: float, width: float) -> tup
 
 def grid_entry(edges: Sequence[float]) -> Any:
     if len(edges) > 2 and is_even(tuple(edges)):
-        return {"from": edges[0], "to": round(edges[-1], 12), "by": round((edges[-1] - edges[0]) / (len(edges) - 1), 12)}
+        return {
+            "from": edges[0],
+            "to": round(edges[-1], 12),
+            "by": round((edges[-1] - edges[0]) / (len(edges) - 1), 12),
+        }
     return list(edges)
 
 

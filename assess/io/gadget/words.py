@@ -26,7 +26,9 @@ class Words:
     @classmethod
     def read(cls, path: Path) -> "Words":
         lines = enumerate(read_text(path).split("\n"), 1)
-        return cls(str(path), [(number, words) for number, line in lines if (words := _WORD.findall(line.partition(";")[0]))])
+        return cls(
+            str(path), [(number, words) for number, line in lines if (words := _WORD.findall(line.partition(";")[0]))]
+        )
 
     @property
     def where(self) -> str:

@@ -1,0 +1,64 @@
+"""assess check"""
+
+from typing import Any
+
+from assess.cli.common import Json, ModelArgument, Params, print_json, warn
+
+
+def check(model: ModelArgument, params: Params = None, json: Json = False) -> None:
+    """Validate a model, and summarise it, its data and its free parameters.
+
+    Example: assess check my-stock
+    """
+    from assess.model.health import concerns
+    from assess.model.model import load
+    from assess.model.text import table_text
+
+    found = load(model, params)
+    objective, spec = found._objective, found._spec
+    notes, warnings = concerns(objective, objective.start, found._outputs.dataset(objective.start))
+    notes = list(dict.fromkeys([*found.notes, *notes]))
+    warnings = [*found.warnings, *[f"At the start values: {text}" for text in warnings if text not in found.warnings]]
+    report, points = objective.report(objective.start), objective.points()
+    warn(notes, "Note")
+    warn(warnings)
+    if json:
+        for name, item in report["components"].items():
+            item |= {"type": objective.components[name].type, "points": points.get(name, 0)}
+        print_json(
+            report | {"years": list(spec.file.time.years), "free": found.free, "warnings": warnings, "notes": notes}
+        )
+        return
+
+    def years_of(name: str) -> str:
+        years = objective.terms[name].labels.get("year")
+        return "" if years is None else f"{years.min()}-{years.max()}"
+
+    time = spec.file.time
+    print(
+        f"{spec.file.title or spec.name}: {time.years[0]}-{time.years[1]}, {len(time.steps)} step(s) a year, {len(spec.areas)} area(s)"
+    )
+    sections: dict[tuple[str, ...], list[Any]] = {
+        ("stock", "ages", "lengths"): [
+            (name, f"{s.ages[0]}-{s.ages[1]}", f"{s.lengths[0]:g}-{s.lengths[-1]:g} by {s.lengths[1] - s.lengths[0]:g}")
+            for name, s in spec.file.stocks.items()
+        ],
+        ("fleet", "driven by"): [(name, fleet.control or "(a survey)") for name, fleet in spec.file.fleets.items()],
+        ("component", "type", "years", "data points", "weight", "score at start"): [
+            (
+                name,
+                objective.components[name].type,
+                years_of(name),
+                f"{points.get(name, 0):,}",
+                item["weight"],
+                item["score"],
+            )
+            for name, item in report["components"].items()
+        ],
+        ("free parameter", "start", "lower", "upper"): list(
+            zip(found.free, found.start, found.lower, found.upper, strict=True)
+        ),
+    }
+    for header, rows in sections.items():
+        print(f"\n{table_text(header, rows)}" if rows else "", end="\n" * bool(rows))
+    print(f"\nThe model is valid, with {len(found.free)} free parameters and {len(warnings)} warning(s).")

@@ -1,0 +1,72 @@
+"""Commands that write a model's input: init, convert, aggregate and schema."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from assess.cli.common import Json, ModelArgument, Output, Params, print_json, warn
+from assess.cli.output import loaded, output_folder
+
+
+def init(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A new or empty folder.")],
+    example: Annotated[str, typer.Option(help="Which example: cod, ecosystem or lingcod.")] = "cod",
+) -> None:
+    """Copy the example assessment, to be edited.
+
+    Example: assess init my-stock
+    """
+    from assess.model import exports
+
+    exports.init(folder, example)
+    print(
+        f"Written to {folder}. Edit {folder / 'model.toml'}, then run `assess check {folder}` and `assess fit {folder}`."
+    )
+
+
+def convert(model: ModelArgument, output: Output = None, params: Params = None, json: Json = False) -> None:
+    """Write a Gadget 2 model, or the model of a result, as model.toml and CSV files.
+
+    Example: assess convert gadget-cod --params gadget-cod/params.final -o cod
+    """
+    from assess.model import exports
+
+    found = loaded(model, params)
+    folder = output_folder(output, found.name, "converted")
+    exports.convert(found, folder)
+    if json:
+        print_json({"model": str(folder / "model.toml"), "warnings": found.warnings, "notes": found.notes})
+    else:
+        warn(found.notes, "Note")
+        print(f"Written to {folder / 'model.toml'}")
+
+
+def aggregate(model: ModelArgument, output: Output = None) -> None:
+    """Write the indices and compositions that a model builds from hauls, one CSV file for each component.
+
+    Example: assess aggregate my-stock -o tables
+    """
+    from assess.io.output import result_folder, safe_name, write_csv
+    from assess.model import exports
+    from assess.model.loading import read_specification
+    from assess.model.model import Model
+
+    spec = read_specification(model)
+    warn(spec.warnings)
+    warn(spec.notes, "Note")
+    tables, folder = exports.aggregate(Model(spec)), output_folder(output, spec.name, "tables")
+    with result_folder(folder, keep=spec.files) as staging:
+        for name, table in tables.items():
+            write_csv(table, staging / f"{safe_name(name)}.csv")
+    print(f"{len(tables)} tables written to {folder}")
+
+
+def schema() -> None:
+    """Print the JSON Schema of stock files, for an editor.
+
+    Example: assess schema > stock.schema.json
+    """
+    from assess.model import exports
+
+    print_json(exports.schema())

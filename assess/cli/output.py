@@ -1,0 +1,71 @@
+"""How a command hands over its result."""
+
+from __future__ import annotations
+
+import shlex
+import sys
+from collections.abc import Callable, Collection, Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import typer
+
+from assess.cli.common import NOT_CONVERGED, print_json, warn
+
+if TYPE_CHECKING:
+    from assess.model.model import Model
+    from assess.model.result import Result
+
+
+def output_folder(output: Path | None, name: str, command: str) -> Path:
+    """The folder to write, by default results/NAME-COMMAND. It is tried now, so that no long run is lost to it."""
+    from assess.io.output import check_writable, safe_name
+
+    folder = output or Path("results", safe_name(f"{name.lower()}-{command}"))
+    check_writable(folder)
+    return folder
+
+
+def loaded(model: str, params: Path | None) -> Model:
+    """The model, with its warnings shown before any long run."""
+    from assess.model.model import load
+
+    found = load(model, params)
+    warn(found.warnings)
+    return found
+
+
+def hand_over(
+    result: Result,
+    folder: Path | None,
+    *,
+    report: bool,
+    json: dict[str, Any] | None,
+    shown: Collection[str] = (),
+    keep: Iterable[Path] = (),
+    also: Callable[[Path], None] | None = None,
+) -> None:
+    """Write the folder whole, print the summary or the JSON, and exit with 3 if the result did not converge.
+
+    `shown` lists warnings that were already printed, `keep` the inputs, and `also` writes further files.
+    """
+    from assess.io.output import result_folder
+
+    result.dataset.attrs["command"] = shlex.join(["assess", *sys.argv[1:]]).encode(errors="replace").decode()
+    if folder is not None:
+        with result_folder(folder, keep=[*keep, *(result._source._spec.files if result._source else ())]) as staging:
+            result._write(staging)
+            if also:
+                also(staging)
+    warn(text for text in result.warnings if text not in shown)
+    if json is not None:
+        print_json(json | {"warnings": result.warnings, "notes": result.notes})
+    else:
+        print(result.summary() + ("" if folder is None else f"\nWritten to {folder}"))
+    if not result.converged:
+        raise typer.Exit(NOT_CONVERGED)
+
+
+def run_json(result: Result) -> dict[str, Any]:
+    components = {name: {"score": score, "weight": result.weights[name]} for name, score in result.scores.items()}
+    return {"objective": result.objective, "components": components, "parameters": result.parameters}

@@ -1,0 +1,33 @@
+"""What a worker needs to fit one model many times. It travels as the specification alone."""
+
+from functools import cached_property
+from typing import Any
+
+from assess.estimate.search import Search
+from assess.model.model import Model
+from assess.model.objective import Objective
+from assess.model.series import Series
+
+
+class Bench:
+    def __init__(self, model: Model, *, most_evaluations: int | None = None) -> None:
+        self.model, self.most_evaluations = model, most_evaluations
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {
+            name: value
+            for name, value in vars(self).items()
+            if not isinstance(getattr(type(self), name, None), cached_property)
+        }
+
+    @property
+    def objective(self) -> Objective:
+        return self.model._objective
+
+    @cached_property
+    def search(self) -> Search:
+        return Search(self.objective, most_evaluations=self.most_evaluations)
+
+    @cached_property
+    def series(self) -> Series:
+        return self.model._outputs.series if "_outputs" in vars(self.model) else Series(self.objective)

@@ -1,0 +1,182 @@
+"""The bootstrap: intervals and bias from refits to resampled data."""
+
+import os
+import warnings as python_warnings
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from assess.batch import Failure, run_batch
+from assess.errors import InputError, some
+from assess.estimate.fitting import estimate, fit_dataset
+from assess.estimate.replicates import Replicator, fit_replicate
+from assess.model.model import Model
+from assess.model.result import Result, with_remarks
+from assess.model.text import table_text
+from assess.spec import limits
+from assess.version import __version__
+
+SERIES = ("ssb", "biomass", "recruits", "f", "f_bar", "depletion")
+STATISTICS = ("estimate", "lower", "median", "upper", "bias", "sd")
+
+
+def bootstrap(
+    model: Model,
+    n: int = 100,
+    *,
+    reweight: bool = False,
+    groups: Iterable[Sequence[str]] = (),
+    variance_floor: float | None = None,
+    level: float = 0.95,
+    seed: int = 0,
+    store: str | os.PathLike[str] | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    progress: bool = False,
+) -> Result:
+    """Fit the model, and then `n` replicates of its data, with the weights of that fit or, with `reweight`, their own.
+
+    Replicates are kept in the folder `store` as they finish, so that the same call resumes, and a larger `n` adds more.
+    """
+    if not 2 <= n <= limits.FITS:
+        raise InputError(f"{n:,} replicates are asked for", remedy=f"Give from 2 to the limit of {limits.FITS:,}.")
+    if not 0 < level < 1:
+        raise InputError(
+            f"the level of the intervals is {level:g}", remedy="Give a share between 0 and 1, such as 0.95."
+        )
+    bench, batch = Replicator(model), {"jobs": jobs, "scheduler": scheduler, "progress": progress}
+    sampling = bench.resampler.warnings if bench.aggregators else []
+    bench.base = estimate(bench, reweight or None, groups, variance_floor, **batch)  # type: ignore[arg-type]
+    bench.reweighted, bench.seed = reweight, seed
+    dataset, stages = fit_dataset(bench, bench.base), bench.base.reweighting
+    fingerprint = repr(
+        (dataset.attrs["data_digest"], seed, reweight, stages and stages.groups, bench.base.variance_floor, __version__)
+    )
+    tasks = {f"replicate {number}": number for number in range(1, n + 1)}
+    folder = None if store is None else Path(store)
+    outcomes = list(
+        run_batch(
+            fit_replicate, bench, tasks, store=folder, fingerprint=fingerprint, label="Replicates", **batch
+        ).values()
+    )  # type: ignore[arg-type]
+
+    dataset = dataset.assign(_replicate_variables(bench, dataset, outcomes))
+    dataset = dataset.assign(_interval_variables(dataset, level))
+    good = int(dataset["replicate_converged"].sum())
+    method = " and ".join(["spatial"] * bool(bench.aggregators) + ["residual"] * bool(bench.redrawn))
+    dataset.attrs |= {
+        "kind": "bootstrap",
+        "seed": seed,
+        "level": level,
+        "method": method,
+        "reweighted_replicates": int(reweight),
+    }
+    dataset.attrs["converged"] = int(bench.base.converged and 2 * good > n)
+    dataset.attrs["summary"] = _summary(dataset, good)
+    notes = [text for text in Result(dataset).notes if not text.startswith("Standard errors")]
+    dataset = with_remarks(dataset.assign_attrs(notes="[]"), notes=notes)
+    return Result(with_remarks(dataset, warnings=[*_warnings(bench, dataset), *sampling], first=True), model)
+
+
+def _replicate_variables(bench: Replicator, dataset: xr.Dataset, outcomes: list[Any]) -> dict[str, Any]:
+    def column(read: Any, size: int | None = None) -> np.ndarray:
+        nothing = np.nan if size is None else np.full(size, np.nan)
+        return np.array([nothing if isinstance(outcome, Failure) else read(outcome) for outcome in outcomes], float)
+
+    problems = [outcome.message if isinstance(outcome, Failure) else outcome["problem"] for outcome in outcomes]
+    own, sizes = {"table": "replicates"}, dataset.sizes
+    variables: dict[str, Any] = {
+        "replicate": ("replicate", np.arange(1, len(outcomes) + 1)),
+        "replicate_converged": ("replicate", [not problem for problem in problems], own),
+        "replicate_problem": ("replicate", np.array(problems, str), own),
+        "replicate_objective": ("replicate", column(lambda outcome: outcome["objective"]), own),
+        "replicate_evaluations": ("replicate", column(lambda outcome: outcome["evaluations"]), own),
+        "replicate_empty_indices": ("replicate", column(lambda outcome: outcome["emptied"]), own),
+        "replicate_weight": (
+            ("replicate", "component"),
+            column(lambda outcome: outcome["weights"], sizes["component"]),
+        ),
+        "replicate_parameter": (
+            ("replicate", "parameter"),
+            column(lambda outcome: list(bench.objective.values(outcome["x"]).values()), sizes["parameter"]),
+            {"table": "replicate_parameters"},
+        ),
+    }
+    for name in (name for name in SERIES if name in dataset):
+        values = column(lambda outcome: outcome["series"][name], sizes["year"])  # noqa: B023
+        variables[f"replicate_{name}"] = (
+            ("replicate", "year"),
+            values,
+            dataset[name].attrs | {"table": "replicate_series"},
+        )
+    return variables
+
+
+def _interval_variables(dataset: xr.Dataset, level: float) -> dict[str, Any]:
+    """Percentile intervals over the replicates that converged. Bias is their mean less the estimate."""
+    good, free = dataset["replicate_converged"].values, dataset["parameter_estimated"].values
+    names = dataset["parameter"].values[free].tolist()
+    estimates, draws = [dataset["parameter_value"].values[free]], [dataset["replicate_parameter"].values[good][:, free]]
+    for name in (name for name in SERIES if name in dataset):
+        labels = [f"{name}.{year}" for year in dataset["year"].values]
+        names = [f"parameter.{own}" if own in labels else own for own in names] + labels
+        estimates.append(dataset[name].values)
+        draws.append(dataset[f"replicate_{name}"].values[good])
+    base, values = np.concatenate(estimates), np.hstack(draws) if good.any() else np.full((2, len(names)), np.nan)
+    with python_warnings.catch_warnings(action="ignore"):  # of years in which a series is not known
+        ends = np.nanquantile(values, [(1 - level) / 2, 0.5, (1 + level) / 2], axis=0, method="median_unbiased")
+        table = [base, *ends, np.nanmean(values, axis=0) - base, np.nanstd(values, axis=0, ddof=1)]
+    variables: dict[str, Any] = {"quantity": ("quantity", np.array(names, str))}
+    return variables | {
+        f"interval_{key}": ("quantity", column, {"table": "intervals"})
+        for key, column in zip(STATISTICS, table, strict=True)
+    }
+
+
+def _warnings(bench: Replicator, dataset: xr.Dataset) -> list[str]:
+    warnings, count = [], dataset.sizes["replicate"]
+    problems = Counter(problem for problem in dataset["replicate_problem"].values.tolist() if problem)
+    if problems:
+        numbers = dataset["replicate"].values[~dataset["replicate_converged"].values]
+        warnings.append(
+            f"{len(numbers)} of {count} replicates failed (numbers {some(numbers)}), and the intervals leave them out, so they may be "
+            f"too narrow. Most often: {problems.most_common(1)[0][0]}"
+        )
+    if bench.redrawn:
+        warnings.append(
+            f"This is {'in part ' * bool(bench.aggregators)}a residual bootstrap, not a spatial one: {some(bench.redrawn)} have no hauls, "
+            "so their data are redrawn around the fit. That takes the model to be right and errors to be independent, which makes "
+            "intervals too narrow."
+        )
+    if emptied := np.count_nonzero(dataset["replicate_empty_indices"].values > 0):
+        total = int(dataset["replicate_empty_indices"].sum())
+        warnings.append(
+            f"In {emptied} replicates the draw left an index without fish in some year ({total} values in all). Those were left out of its fit."
+        )
+    if count * (1 - dataset.attrs["level"]) < 2:
+        warnings.append(
+            f"With {count} replicates, the ends of a {dataset.attrs['level']:.0%} interval are the extremes, and it is too narrow."
+        )
+    return warnings
+
+
+def _summary(dataset: xr.Dataset, good: int) -> str:
+    whole = dataset["year"].values[~dataset["partial"].values]
+    years = {
+        name: whole[-1] if name.startswith("f") and len(whole) else dataset["year"].values[-1]
+        for name in SERIES
+        if name in dataset
+    }
+    rows = [
+        (
+            f"{name}.{year}",
+            *[float(dataset[f"interval_{key}"].sel(quantity=f"{name}.{year}")) for key in STATISTICS[:5]],
+        )
+        for name, year in years.items()
+    ]
+    heading = f"{dataset.attrs['method'].capitalize()} bootstrap: {good} of {dataset.sizes['replicate']} replicates converged. {dataset.attrs['level']:.0%} intervals:"
+    return f"{heading}\n{table_text(('', *STATISTICS[:5]), rows)}"

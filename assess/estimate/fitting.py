@@ -1,0 +1,143 @@
+"""A fit, from a model to a result."""
+
+import time
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from assess.batch.task import one_blas_thread
+from assess.errors import InputError
+from assess.estimate.bench import Bench
+from assess.estimate.progress import watching
+from assess.estimate.reweighting import Reweighting, groups_of, reweight, reweighting_variables
+from assess.estimate.search import Optimum
+from assess.estimate.uncertainty import Uncertainty, assess_uncertainty
+from assess.model.model import Model
+from assess.model.result import Result, describe, with_remarks
+
+_WITH_ERRORS = ("ssb", "biomass", "recruits", "f", "f_bar")
+
+
+@dataclass(frozen=True)
+class Estimation:
+    optimum: Optimum
+    weights: dict[str, float]
+    reweighting: Reweighting | None
+    variance_floor: float
+    evaluations: int
+    seconds: float
+
+    @property
+    def converged(self) -> bool:
+        stages = self.reweighting.stages.values() if self.reweighting else ()
+        return self.optimum.converged and all(stage.converged for stage in stages)
+
+
+def fit(
+    model: Model,
+    *,
+    reweight: bool | None = None,
+    groups: Iterable[Sequence[str]] = (),
+    variance_floor: float | None = None,
+    max_evaluations: int | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    progress: bool = False,
+) -> Result:
+    """Estimate the free parameters. `reweight` and `variance_floor` default to what the stock file says.
+
+    `groups` lists components that are reweighted together. `max_evaluations` limits each search.
+    """
+    bench = Bench(model, most_evaluations=max_evaluations)
+    found = estimate(bench, reweight, groups, variance_floor, jobs=jobs, scheduler=scheduler, progress=progress)
+    return Result(fit_dataset(bench, found), model)
+
+
+def estimate(
+    bench: Bench,
+    reweighted: bool | None = None,
+    groups: Iterable[Sequence[str]] = (),
+    floor: float | None = None,
+    *,
+    progress: bool = False,
+    **batch: Any,
+) -> Estimation:
+    """The optimum alone, without standard errors or a data set."""
+    objective, settings, groups = bench.objective, bench.objective.spec.file.fit, list(groups)
+    reweighted = settings.reweight if reweighted is None else reweighted
+    if not reweighted and (groups or floor is not None):
+        raise InputError("groups and a variance floor belong to reweighting", remedy="Add --reweight.")
+    floor = settings.variance_floor if floor is None else floor
+    if not 0 < floor < np.inf:
+        raise InputError(f"the variance floor is {floor:g}", remedy="Give a positive number, such as 0.01.")
+    if not objective.names or not objective.points():
+        lack = "no data to fit" if objective.names else "no free parameters"
+        remedy = (
+            "Add a component with data."
+            if objective.names
+            else "Write { start = ..., bounds = [...] } for a value to estimate."
+        )
+        raise InputError(f"the model has {lack}", objective.spec.where(()), remedy)
+    search, stages, start = bench.search, None, objective.start
+    objective.value_and_gradient(start)  # compiling is no part of the time
+    with one_blas_thread():
+        began = time.perf_counter()
+        if reweighted:
+            stages = reweight(bench, groups_of(objective, groups), floor, progress=progress, **batch)
+            start = stages.start
+        with objective.using(weights=stages.weights if stages else None), watching("Fitting", progress) as watcher:
+            optimum, weights = search.minimise(start, watcher=watcher), objective.weights
+    evaluations = optimum.evaluations + (stages.evaluations if stages else 0)
+    return Estimation(optimum, weights, stages, floor, evaluations, time.perf_counter() - began)
+
+
+def fit_dataset(bench: Bench, found: Estimation) -> xr.Dataset:
+    objective, optimum = bench.objective, found.optimum
+    with objective.using(weights=found.weights), one_blas_thread():
+        dataset = describe(bench.model, optimum.x)
+        uncertainty = assess_uncertainty(bench.search, bench.series, optimum)
+    dataset = dataset.assign(_uncertainty_variables(dataset, objective.names, uncertainty))
+    dataset.attrs |= {
+        "kind": "fit",
+        "converged": int(found.converged),
+        "evaluations": found.evaluations,
+        "seconds": found.seconds,
+    }
+    dataset.attrs |= {"gradient": optimum.gradient}
+    warnings = [] if optimum.converged else [f"The fit did not converge: {optimum.reason}"]
+    if found.reweighting:
+        dataset = dataset.assign(reweighting_variables(objective, found.reweighting))
+        dataset.attrs["variance_floor"] = found.variance_floor
+        warnings += found.reweighting.warnings
+    source = (
+        "come from reweighting, which treats every cell as independent"
+        if found.reweighting
+        else "were stated, and need not be 1 / variance"
+    )
+    note = f"Standard errors from the Hessian are only indicative: the weights {source}. `assess bootstrap` gives intervals."
+    return with_remarks(dataset, notes=[note], warnings=[*warnings, *uncertainty.warnings], first=True)
+
+
+def _uncertainty_variables(dataset: xr.Dataset, names: list[str], uncertainty: Uncertainty) -> dict[str, Any]:
+    every = dataset["parameter"].values.tolist()
+    errors = dict(zip(names, np.sqrt(np.diag(uncertainty.covariance)), strict=True))
+    status = dict(zip(names, uncertainty.status, strict=True))
+    ridge = {name: number for number, members in enumerate(uncertainty.ridges, 1) for name in members}
+    variables: dict[str, Any] = {
+        "parameter_se": ("parameter", [errors.get(name, np.nan) for name in every]),
+        "parameter_status": ("parameter", np.array([status.get(name, "fixed") for name in every], str)),
+        "parameter_ridge": (
+            "parameter",
+            [ridge.get(name, 0) for name in every],
+            {"long_name": "the number of its ridge, or 0"},
+        ),
+        "free": ("free", np.array(names, str)),
+        "other_free": ("other_free", np.array(names, str)),
+        "covariance": (("free", "other_free"), uncertainty.covariance),
+    }
+    for name in (name for name in _WITH_ERRORS if name in dataset):
+        variables[f"{name}_se"] = ("year", uncertainty.errors[name], {"units": dataset[name].attrs["units"]})
+    return variables

@@ -1,0 +1,159 @@
+"""BFGS with bounds and a dense matrix.
+
+Library methods stall at the cliff where a stock collapses, and then report success. Here each step solves the quadratic
+model inside the bounds, and the line search backs off from a cliff by orders of magnitude.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg.lapack import dposv
+
+Function = Callable[[np.ndarray], tuple[float, np.ndarray]]
+LONGEST_STEP = 1.0
+
+
+class Point(NamedTuple):
+    z: np.ndarray
+    value: float
+    gradient: np.ndarray
+
+
+class Descent(NamedTuple):
+    point: Point
+    curvature: np.ndarray
+    settled: bool  # the model promises no more than the tolerance
+    steps: int
+
+
+def bounded_step(
+    curvature: np.ndarray, gradient: np.ndarray, low: np.ndarray, high: np.ndarray
+) -> tuple[np.ndarray, float]:
+    """The step between `low` and `high` that minimises the quadratic model, and the fall that the model promises."""
+    step = np.zeros(len(gradient))
+    held = ((low >= 0) & (gradient > 0)) | ((high <= 0) & (gradient < 0)) | (low >= high)
+    slope, fall = gradient, 0.0
+    for _ in range(12):
+        free = np.flatnonzero(~held)
+        if not len(free):
+            break
+        _, newton, failed = dposv(curvature.take(free, 0).take(free, 1).T, -slope[free], overwrite_a=True, lower=True)
+        if failed:
+            raise np.linalg.LinAlgError
+        length, trial = 1.0, step.copy()
+        for _ in range(30):
+            trial[free] = step[free] + length * newton
+            inside = bool(np.all((trial >= low) & (trial <= high)))
+            trial = np.minimum(np.maximum(trial, low), high)
+            trial_slope = gradient + curvature @ trial
+            if (trial_fall := -0.5 * float(trial @ (gradient + trial_slope))) > fall:
+                break
+            length *= 0.3
+        else:
+            break
+        step, slope, fall, before = trial, trial_slope, trial_fall, held
+        held = ((step <= low) & (slope > 0)) | ((step >= high) & (slope < 0)) | (low >= high)
+        if inside and length == 1.0 and np.array_equal(held, before):
+            break
+    return step, fall
+
+
+def descend(
+    function: Function,
+    start: Point,
+    lower: np.ndarray,
+    upper: np.ndarray,
+    curvature: np.ndarray | None,
+    *,
+    tolerance: float,
+    steps: int,
+) -> Descent:
+    """At most `steps` steps down. Without a `curvature` to begin with, it is learned on the way."""
+    point, fresh, calm = start, curvature is None, 0
+    matrix = _plain(point, lower, upper) if curvature is None else curvature.copy()
+    for count in range(steps):
+        try:
+            step, promised = bounded_step(
+                matrix,
+                point.gradient,
+                np.maximum(lower - point.z, -LONGEST_STEP),
+                np.minimum(upper - point.z, LONGEST_STEP),
+            )
+        except np.linalg.LinAlgError:
+            matrix += np.diag(1e-9 * np.abs(np.diag(matrix)) + 1e-14 * np.abs(matrix).max())
+            continue
+        calm = calm + 1 if promised <= tolerance else 0
+        if calm > 2 or promised <= 1e-3 * tolerance:
+            return Descent(point, matrix, True, count)
+        new = _line_search(function, point, step, lower, upper)
+        if new is None:
+            return Descent(point, matrix, calm > 0, count)
+        moved, change = new.z - point.z, (new.gradient - point.gradient) * (lower < upper)
+        if fresh and moved @ change > 0:
+            matrix, fresh = np.eye(len(moved)) * (moved @ change) / (moved @ moved) * FIRST, False
+        matrix = _updated(matrix, moved, change)
+        point = new
+    return Descent(point, matrix, False, steps)
+
+
+FIRST = 0.3
+
+
+def _plain(point: Point, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+    return np.eye(len(point.z)) * max(5 * np.abs(point.gradient[lower < upper]).max(initial=0), 1e-300)
+
+
+def _updated(matrix: np.ndarray, moved: np.ndarray, change: np.ndarray) -> np.ndarray:
+    """The BFGS update, damped as Powell proposed so that the matrix stays positive definite."""
+    expected = matrix @ moved
+    model, found = float(moved @ expected), float(moved @ change)
+    if not model > 0:
+        return matrix
+    if found < 0.1 * model:
+        part = 0.9 * model / (model - found)
+        change, found = part * change + (1 - part) * expected, 0.1 * model
+    change, expected = change / np.sqrt(found), expected / np.sqrt(model)
+    matrix += np.stack([change, expected], axis=1) @ np.stack([change, -expected])
+    return matrix
+
+
+def _line_search(
+    function: Function, point: Point, step: np.ndarray, lower: np.ndarray, upper: np.ndarray
+) -> Point | None:
+    """A point that is lower, and where the slope has eased: the weak Wolfe conditions, which also hold at a kink."""
+    slope = float(point.gradient @ step)
+    room = np.where(step > 0, upper - point.z, lower - point.z)[step != 0] / step[step != 0]
+    furthest = max(min(room.min(initial=np.inf), 2 * LONGEST_STEP / np.abs(step).max()), 1.0)
+    short, long, length, best = 0.0, np.inf, 1.0, None
+    for attempt in range(25):
+        z = np.minimum(np.maximum(point.z + length * step, lower), upper)
+        z = np.where(z - lower < 1e-13, lower, np.where(upper - z < 1e-13, upper, z))
+        value, gradient = function(z)
+        if value <= point.value + 1e-4 * length * slope and value < point.value and np.isfinite(gradient).all():
+            if best is None or value < best.value:
+                best = Point(z, value, gradient)
+            if gradient @ step > 0.9 * slope or length >= furthest or attempt > 8:
+                return best
+            short = length
+            length = min(4 * length, furthest) if np.isinf(long) else (short + long) / 2
+        elif best is not None and attempt > 8:
+            return best
+        else:
+            long, rise = length, value - point.value - length * slope
+            parabola = -slope * length / (2 * rise) if np.isfinite(rise) and rise > 0 else 0.0
+            length = (short + long) / 2 if short else length * min(max(parabola, 0.1 if attempt > 2 else 0.25), 0.6)
+            if -length * slope < 1e-16 * max(abs(point.value), 1.0):
+                break
+    return best
+
+
+def definite(hessian: np.ndarray) -> np.ndarray:
+    """A matrix like the Hessian that curves upward in every direction. Flat directions get a little curvature."""
+    diagonal = np.abs(np.diag(hessian))
+    size = np.sqrt(np.maximum(diagonal, max(1e-6 * float(np.median(diagonal)), 1e-14 * diagonal.max(), 1e-200)))
+    values, vectors = np.linalg.eigh(hessian / np.outer(size, size))
+    return (vectors * np.maximum(np.abs(values), FLOOR)) @ vectors.T * np.outer(size, size)
+
+
+FLOOR = 1e-9

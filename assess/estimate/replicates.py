@@ -1,0 +1,89 @@
+"""One replicate of a bootstrap: new data, and a fit to them."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from assess.batch import task_rng
+from assess.estimate.bench import Bench
+from assess.estimate.fitting import Estimation
+from assess.estimate.reweighting import reweight
+from assess.model.objective import Data
+from assess.model.observations import predictions
+from assess.spec.hauls import Samples
+from assess.surveys import Aggregator, Resampler
+
+TOLERANCE = 1e-8
+
+
+class Replicator(Bench):
+    """Components built from hauls are rebuilt from a draw of sampling units; others are redrawn around the base fit."""
+
+    base: Estimation
+    reweighted: bool
+    seed: int
+
+    @cached_property
+    def aggregators(self) -> dict[str, Aggregator]:
+        spec, terms = self.objective.spec, self.objective.terms
+        sources = {name: item.data for name, item in spec.data_components.items() if terms[name].observations}
+        return {
+            name: Aggregator(spec.surveys[data.survey], data)
+            for name, data in sources.items()
+            if isinstance(data, Samples)
+        }
+
+    @cached_property
+    def resampler(self) -> Resampler:
+        used = {aggregator.samples.survey for aggregator in self.aggregators.values()}
+        return Resampler({name: hauls for name, hauls in self.objective.spec.surveys.items() if name in used})
+
+    @property
+    def redrawn(self) -> list[str]:
+        return [name for name, term in self.objective.terms.items() if term.redraw and name not in self.aggregators]
+
+    @cached_property
+    def _fitted(self) -> dict[str, list[np.ndarray]]:
+        return predictions(self.objective, self.base.optimum.x) if self.redrawn else {}
+
+    def data(self, number: int) -> tuple[Data, int]:
+        """The data of a replicate, and how many values of indices the draw left without fish."""
+        objective, data, emptied = self.objective, {}, 0
+        draw = self.resampler.draw(task_rng(self.seed, "units", number)) if self.aggregators else None
+        for name, aggregator in self.aggregators.items():
+            observations: Any = objective.terms[name].observations
+            data[name] = observations.arranged(dict(zip(aggregator.columns, aggregator.values(draw).T, strict=True)))
+            if objective.components[name].type == "index":
+                emptied += int(np.count_nonzero((objective.data(name)[0] > 0) & ~(data[name][0] > 0)))
+        for name in self.redrawn:
+            (observed, present), (predicted, shown, *_) = objective.data(name), self._fitted[name]
+            redraw: Any = objective.terms[name].redraw
+            new = redraw(observed.ravel(), predicted, shown > 0, task_rng(self.seed, name, number))
+            data[name] = (new.reshape(observed.shape), present)
+        return data, emptied
+
+
+def fit_replicate(bench: Replicator, number: int) -> dict[str, Any]:
+    """It starts from the base fit, with that fit's curvature."""
+    objective, base = bench.objective, bench.base
+    data, emptied = bench.data(number)
+    weights, stages_converged, evaluations = base.weights, True, 0
+    with objective.using(data=data):
+        if bench.reweighted and base.reweighting:
+            stages = reweight(
+                bench, base.reweighting.groups, base.variance_floor, like=base.reweighting, jobs=1, progress=False
+            )
+            weights, evaluations = weights | stages.weights, stages.evaluations
+            stages_converged = all(stage.converged for stage in stages.stages.values())
+        with objective.using(weights=weights):
+            optimum = bench.search.minimise(base.optimum.x, hessian=base.optimum.hessian, tolerance=TOLERANCE)
+    return {
+        "x": optimum.x,
+        "objective": optimum.value,
+        "problem": optimum.reason or ("" if stages_converged else "a stage of its reweighting did not converge."),
+        "evaluations": optimum.evaluations + evaluations,
+        "weights": list(weights.values()),
+        "emptied": emptied,
+        "series": bench.series.at(optimum.x, depletion=True),
+    }

@@ -1,0 +1,151 @@
+"""Stefansson's iterative reweighting: each group of components is weighted by how well the model could fit it alone."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from assess.batch import Failure, run_batch
+from assess.errors import InputError, some, suggest
+from assess.estimate.bench import Bench
+from assess.estimate.search import Optimum, Watcher
+from assess.model.objective import Objective
+from assess.spec.hauls import Samples
+
+EMPHASIS = 10_000
+STAGE_TOLERANCE = 1e-6  # a stage only supplies a variance
+
+
+@dataclass(frozen=True)
+class Reweighting:
+    """`stages` and `scores` are by group; the scores are those of every component at that stage's optimum."""
+
+    groups: dict[str, list[str]]
+    first_weights: dict[str, float]
+    stages: dict[str, Optimum]
+    scores: dict[str, dict[str, float]]
+    weights: dict[str, float]
+    floored: list[str]
+    start: np.ndarray  # for the final fit
+    evaluations: int
+    warnings: list[str]
+
+
+def groups_of(objective: Objective, stated: Iterable[Sequence[str]] = ()) -> dict[str, list[str]]:
+    """The stated groups; then those of the key `group`; then the indices of one survey together; then each alone."""
+    points, weights = objective.points(), objective.weights
+    own = {
+        name: item
+        for name, item in objective.spec.data_components.items()
+        if points.get(name) and weights[name] > 0 and not item.has_own_scale
+    }
+    key_of: dict[str, Any] = {}
+    for position, names in enumerate(stated):
+        for name in names:
+            if name not in own or name in key_of:
+                cause = (
+                    "is in two groups" if name in own else "is not reweighted" if name in weights else "does not exist"
+                )
+                remedy = "Keep it in one." if name in own else suggest(name, own)
+                raise InputError(f"the component '{name}' {cause}", "--group", remedy)
+            key_of[name] = position
+    for name, item in own.items():
+        survey = item.data.survey if isinstance(item.data, Samples) else None
+        source = ("fleet", item.fleet) if item.fleet else ("survey", survey) if survey else ("file", item.data.file)
+        key_of.setdefault(name, item.group or (source if item.type == "index" else ("alone", name)))
+    groups: dict[Any, list[str]] = {}
+    for name in own:
+        groups.setdefault(key_of[name], []).append(name)
+    return {"+".join(names): names for names in groups.values()}
+
+
+def _stage(bench: Bench, task: dict[str, Any]) -> dict[str, Any]:
+    with bench.objective.using(weights=task["weights"]):
+        optimum = bench.search.minimise(task["start"], hessian=task["hessian"], tolerance=STAGE_TOLERANCE)
+        return {"optimum": asdict(optimum), "scores": bench.objective.scores(optimum.x)}
+
+
+def reweight(
+    bench: Bench,
+    groups: dict[str, list[str]],
+    floor: float,
+    *,
+    like: Reweighting | None = None,
+    watcher: Watcher | None = None,
+    **batch: Any,
+) -> Reweighting:
+    """With `like`, each stage starts from that one's optimum. `batch` holds the options of the batch runner."""
+    objective, search = bench.objective, bench.search
+    if not groups:
+        raise InputError(
+            "there are no data to reweight", objective.spec.where(("components",)), "Add a component with data."
+        )
+    names, points = [name for group in groups.values() for name in group], objective.points()
+    at_start = objective.scores(objective.start)
+    first = {name: 1 / at_start[name] if 1e-20 < at_start[name] < np.inf else 1.0 for name in names}
+    start, evaluations = like.start if like else objective.start, 0
+    if like is None:
+        # Stages share the climb from the start values, which may lie deep in a collapse.
+        with objective.using(weights=first):
+            common = search.minimise(start, tolerance=1e-4, watcher=watcher, rough=True)
+        start, evaluations = common.x, common.evaluations
+    tasks = {
+        label: {
+            "weights": first | {name: EMPHASIS * first[name] for name in group},
+            "start": like.stages[label].x if like else start,
+            "hessian": like.stages[label].hessian if like else None,
+        }
+        for label, group in groups.items()
+    }
+    stages, scores = {}, {}
+    for label, outcome in run_batch(_stage, bench, tasks, label="Reweighting", **batch).items():
+        if isinstance(outcome, Failure):
+            raise InputError(f"the stage that emphasises {label} failed: {outcome.message}", objective.spec.where(()))
+        stages[label], scores[label] = Optimum(**outcome["optimum"]), outcome["scores"]
+    weights, floored, exact = {}, [], []
+    for label, group in groups.items():
+        for name in group:
+            variance, count = scores[label][name] / max(points[name], 1), max(points[name], 1)
+            least = floor if objective.components[name].type == "index" else 1e-9 / first[name] / count
+            (floored if objective.components[name].type == "index" else exact).extend([name] * (variance < least))
+            weights[name] = 1 / max(variance, least)
+    warnings = (
+        [
+            f"The variance floor of {floor:g} sets the weight of {some(floored, 12)}: the model can fit them more closely than that."
+        ]
+        if floored
+        else []
+    )
+    if exact:
+        warnings.append(
+            f"The model can fit {some(exact)} exactly, so reweighting gives them almost unlimited weight. Group them with other data."
+        )
+    if failed := [label for label, stage in stages.items() if not stage.converged]:
+        warnings.append(f"The reweighting stages of {some(failed)} did not converge, so their weights may be too low.")
+    evaluations += sum(stage.evaluations for stage in stages.values())
+    return Reweighting(groups, first, stages, scores, weights, floored, start, evaluations, warnings)
+
+
+def reweighting_variables(objective: Objective, found: Reweighting) -> dict[str, Any]:
+    stages = found.stages.values()
+    return {
+        "stage": ("stage", np.array(list(found.stages), str), {"long_name": "the components that a stage emphasises"}),
+        "stage_converged": ("stage", [stage.converged for stage in stages], {"table": "stages"}),
+        "stage_evaluations": ("stage", [stage.evaluations for stage in stages], {"table": "stages"}),
+        "stage_score": (
+            ("stage", "component"),
+            [list(scores.values()) for scores in found.scores.values()],
+            {"table": "stage_scores"},
+        ),
+        "stage_parameter": (
+            ("stage", "parameter"),
+            [list(objective.values(stage.x).values()) for stage in stages],
+            {"table": "stage_parameters"},
+        ),
+        "component_first_weight": (
+            "component",
+            [found.first_weights.get(name, np.nan) for name in objective.components],
+        ),
+        "component_floored": ("component", [name in found.floored for name in objective.components]),
+    }

@@ -1,0 +1,137 @@
+"""What the data determine, and how well: bounds, ridges and standard errors."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
+from assess.errors import some
+from assess.estimate.search import Optimum, Search
+from assess.model.series import Series
+
+_FLAT = 1e-6  # a combination of parameters that moves the predictions this much less than each does alone is a ridge
+_PART = 2e-3  # a quantity is undetermined if more than this of its gradient lies along a ridge
+
+
+@dataclass(frozen=True)
+class Uncertainty:
+    """By free parameter. `status` is "", "lower bound", "upper bound", "no effect" or "ridge"."""
+
+    status: list[str]
+    ridges: list[list[str]]
+    covariance: np.ndarray  # NaN where the data do not determine a parameter
+    errors: dict[str, np.ndarray]  # of the yearly series
+    warnings: list[str]
+
+
+def assess_uncertainty(search: Search, series: Series, optimum: Optimum) -> Uncertainty:
+    """The objective is taken as -2 log likelihood, so the covariance is twice the inverse of its Hessian."""
+    objective, scale, x = search.objective, search.scale, optimum.x
+    names, z, size = np.array(objective.names, object), scale.to_search(x), len(x)
+    effects, slopes = _sensitivities(search, series, z)
+    strength = np.linalg.norm(effects, axis=0)
+    idle = strength < 1e-9
+    _, gradient = search.slopes(z)
+    hessian = optimum.hessian
+    if search.penalty_share(z) > 0 or not optimum.measured:
+        # At the edge of overfishing the penalty is a wall, whose curvature would drown that of the data.
+        with objective.using(weights=dict.fromkeys(search.penalties, 0.0)):
+            hessian = search.hessian(z, search.slopes(z)[1], ~idle)
+    at_lower, at_upper = z <= scale.lower + 1e-7, z >= scale.upper - 1e-7
+    ridges = _null_space(effects, strength, ~idle)
+    on_ridge = np.linalg.norm(ridges, axis=1) > _PART
+    pinned = (at_lower | at_upper) & (~on_ridge | (np.abs(gradient) > 1e-5 * abs(optimum.value)))
+    moving = ~idle & ~pinned
+
+    # In units in which each parameter moves the predictions alike, ridges and the rest are at right angles.
+    unit = np.where(moving, 1 / np.maximum(strength, 1e-300), 0.0)
+    loose = _null_space(effects, strength, moving)
+    _, axes = np.linalg.eigh(np.diag(moving * 1.0) - loose @ loose.T)
+    axes = axes[:, size - (int(moving.sum()) - loose.shape[1]) :]
+    values, vectors = np.linalg.eigh(axes.T @ (hessian * np.outer(unit, unit)) @ axes)
+    curved = values > 1e-11 * values.max(initial=0)
+    loose = np.hstack([loose, axes @ vectors[:, ~curved]])
+    root = (axes @ vectors[:, curved]) * np.sqrt(2 / values[curved])
+
+    def spread(rows: np.ndarray) -> np.ndarray:
+        """For gradients in those units, rows whose products are covariances; NaN for what is not determined."""
+        determined = np.linalg.norm(rows @ loose, axis=1) <= _PART * np.linalg.norm(rows, axis=1)
+        return np.where(determined[:, None], np.hstack([rows @ root, np.zeros((len(rows), 1))]), np.nan)
+
+    own = np.where(moving[:, None], spread(np.diag(unit * scale.slope(x))), np.nan)
+    errors = {name: np.linalg.norm(spread(rows * unit), axis=1) for name, rows in slopes.items()}
+    for name, rows in slopes.items():  # a parameter that no data see can still move a series
+        errors[name][np.abs(rows[:, idle]).sum(axis=1) > _PART * np.abs(rows).sum(axis=1)] = np.nan
+
+    _, group = connected_components(np.abs(ridges @ ridges.T) > _PART**2, directed=False)
+    groups = [names[on_ridge & (group == label)].tolist() for label in np.unique(group[on_ridge])]
+    status = np.select(
+        [idle, at_lower, at_upper, on_ridge], ["no effect", "lower bound", "upper bound", "ridge"], ""
+    ).tolist()
+    warnings = [
+        f"Only a combination of {some(members, 12)} matters (a ridge), so they have no standard errors."
+        for members in groups
+    ]
+    for mask, text in (
+        (at_lower & ~idle, "end on their lower bound"),
+        (at_upper & ~idle, "end on their upper bound"),
+        (idle, "have no effect on the fit"),
+    ):
+        warnings += [f"The parameters {some(names[mask], 12)} {text}."] if mask.any() else []
+    if (flat := moving & ~on_ridge & np.isnan(own[:, 0])).any():
+        warnings.append(
+            f"The objective is flat, or curves downward, in {some(names[flat], 12)}, so they have no standard errors."
+        )
+    return Uncertainty(status, groups, own @ own.T, errors, warnings)
+
+
+def _sensitivities(search: Search, series: Series, z: np.ndarray) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    """How each parameter moves the predictions, and each yearly series, on the search's scale.
+
+    Ridges are found from predictions, not from the Hessian, where rounding and kinks would blur them. The predictions
+    are summed at random into a few times as many rows as there are parameters, which keeps their rank.
+    """
+    objective, scale, size = search.objective, search.scale, len(z)
+    terms = [term for name, term in objective.terms.items() if term.observations and objective.weights[name] > 0]
+    evaluator = objective.program(
+        [0.0, *[term.predicted * term.shown for term in terms], *[term.score for term in terms]]
+    )
+    first = evaluator.results(scale.to_user(z))[1:]
+    sizes = [max(float(np.linalg.norm(values)), 1e-300) for values in first]
+    # Each sample counts alike, however many fish it holds.
+    norms = [
+        np.maximum(np.linalg.norm(values, axis=1, keepdims=True), 1e-6 * whole)
+        for values, whole in zip(first, sizes, strict=True)
+    ]
+    rng, cells, rows = np.random.default_rng(0), sum(values.size for values in first), 8 * size + 50
+    bucket, sign = rng.integers(rows, size=cells), rng.choice([-1.0, 1.0], cells)
+
+    def state(point: np.ndarray) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+        x = scale.to_user(point)
+        flat = [(values / norm).ravel() for values, norm in zip(evaluator.results(x)[1:], norms, strict=True)]
+        return np.bincount(bucket, np.concatenate([np.empty(0), *flat]) * sign, rows), series.at(x)
+
+    base, base_series = state(z)
+    effects, slopes = (
+        np.zeros((rows, size)),
+        {name: np.zeros((len(values), size)) for name, values in base_series.items()},
+    )
+    for i in range(size):
+        probe = z.copy()
+        probe[i] += (nudge := 1e-7 if z[i] + 1e-7 < scale.upper[i] else -1e-7)
+        moved, moved_series = state(probe)
+        effects[:, i] = np.where(np.abs(moved - base).max() > 1e-13, (moved - base) / nudge, 0.0)
+        for name, values in moved_series.items():
+            slopes[name][:, i] = (values - base_series[name]) / nudge
+    priors = np.diag([float(parameter.prior is not None) for parameter in objective.parameters.free])
+    return np.nan_to_num(np.vstack([effects, priors])), slopes
+
+
+def _null_space(effects: np.ndarray, strength: np.ndarray, among: np.ndarray) -> np.ndarray:
+    """Columns that span the combinations of these parameters which leave the predictions as they are."""
+    null = np.zeros((len(among), 0))
+    if among.any():
+        _, values, vectors = np.linalg.svd(effects[:, among] / strength[among], full_matrices=False)
+        null = np.zeros((len(among), int((values < _FLAT).sum())))
+        null[among] = vectors[values < _FLAT].T
+    return null

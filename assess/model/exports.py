@@ -1,0 +1,80 @@
+"""Writing a model's input as files: the example, a converted model, the tables built from hauls, the schema."""
+
+from __future__ import annotations
+
+import json
+import os
+import shutil
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from assess.errors import InputError, suggest
+from assess.io.output import result_folder, write_file
+from assess.io.shipped import shipped_folder
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from assess.model.model import Model
+
+SCHEMA_FILE = "stock.schema.json"
+
+
+def schema() -> dict[str, Any]:
+    """The JSON Schema of stock files."""
+    import assess.engine.curves
+    import assess.likelihood  # noqa: F401  (curves and components register themselves)
+    from assess.spec.schema import stock_file_schema
+
+    return stock_file_schema()
+
+
+def write_schema(folder: Path) -> None:
+    """Put the schema beside model.toml, and name it there, in the comment that TOML editors look for."""
+    write_file(folder / SCHEMA_FILE, json.dumps(schema(), indent=1) + "\n")
+    write_file(
+        folder / "model.toml", f"#:schema ./{SCHEMA_FILE}\n" + (folder / "model.toml").read_text(encoding="utf-8")
+    )
+
+
+def init(folder: str | os.PathLike[str], example: str = "cod") -> None:
+    """Copy an example assessment into a new or empty folder, to be edited."""
+    folder, examples = (
+        Path(folder),
+        {file.parent.name: file.parent for file in sorted(shipped_folder("examples").glob("*/model.toml"))},
+    )
+    if example not in examples:
+        raise InputError(f"there is no example '{example}'", remedy=suggest(example, examples))
+    if folder.is_dir() and any(not item.name.startswith(".") for item in folder.iterdir()):
+        raise InputError("this folder is not empty", str(folder), "Name a new folder.")
+    with result_folder(folder) as staging:
+        skipped = shutil.ignore_patterns("__pycache__", "*.py", "results", ".*")
+        shutil.copytree(examples[example], staging, ignore=skipped, copy_function=shutil.copyfile, dirs_exist_ok=True)
+        for inner in (staging, *[path for path in staging.rglob("*") if path.is_dir()]):
+            inner.chmod(0o755)  # the installation may be read-only
+        write_schema(staging)
+
+
+def convert(model: Model, folder: str | os.PathLike[str]) -> None:
+    """Write any model as model.toml and CSV files, which give the same numbers."""
+    from assess.io.saving import write_stock_files
+
+    with result_folder(Path(folder), keep=model._spec.files) as staging:
+        write_stock_files(model._spec, staging)
+        write_schema(staging)
+
+
+def aggregate(model: Model) -> dict[str, pd.DataFrame]:
+    """The table of each component whose data are built from hauls."""
+    from assess.spec.hauls import Samples
+    from assess.surveys import Aggregator
+
+    spec = model._spec
+    sources = {name: item.data for name, item in spec.data_components.items() if isinstance(item.data, Samples)}
+    if not sources:
+        raise InputError(
+            "no component builds its data from hauls",
+            spec.where(()),
+            'Give one data = { survey = "...", table = "..." }.',
+        )
+    return {name: Aggregator(spec.surveys[samples.survey], samples).table() for name, samples in sources.items()}

@@ -1,0 +1,38 @@
+"""The scores and the last years of a run, without the cost of a whole result."""
+
+from typing import Any
+
+from assess.engine.removals import understocking
+from assess.engine.summary import f_kind, has_maturity, year_summary
+from assess.engine.tape import stack
+from assess.model.model import Model
+from assess.model.series import steps_by_year
+from assess.model.text import components_text, years_text
+
+
+def glance(model: Model) -> tuple[str, dict[str, Any]]:
+    """Text for a terminal, and the content of `--json`."""
+    objective, spec = model._objective, model._spec
+    report, years = objective.report(objective.start), dict(list(steps_by_year(objective).items())[-3:])
+    summaries = [year_summary(objective.run, steps) for steps in years.values()]
+    rows = stack(
+        [stack([summary[name] for name in ("ssb", "recruits", "catch", "f")], axis=1) for summary in summaries]
+    )
+    parts = (part for step in objective.run.steps for parts in step.removals.values() for part in parts)
+    rows, excess = objective.once(
+        [rows, stack([0.0, *[amount for part in parts for amount in understocking(part)]], axis=1)], objective.start
+    )
+    weight, warnings = spec.file.units.weight, model.warnings
+    lines = [f"{spec.file.title or spec.name}: simulation", f"Objective {report['objective']:.10g}"]
+    lines += [components_text(report["components"])] if report["components"] else []
+    partial = [year not in spec.file.time.whole_years() for year in years]
+    lines += [
+        "",
+        years_text(zip(years, partial, *rows.T.tolist(), strict=True), weight, has_maturity(spec), f_kind(spec)),
+    ]
+    if excess.sum() > 0:
+        warnings.append(
+            f"Understocking: fleets or predators want {excess.sum():.3g} {weight} more than the stocks can give."
+        )
+        lines.append(warnings[-1])
+    return "\n".join(lines), report | {"warnings": warnings, "notes": model.notes}

@@ -1,0 +1,138 @@
+"""The model as a program sees it."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from assess.errors import InputError, suggest
+from assess.model.health import check_start
+from assess.model.loading import completed, read_specification
+from assess.model.objective import Objective
+from assess.spec.components import COMPONENTS
+from assess.spec.specification import Specification
+from assess.spec.values import CURVES
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+class Model:
+    """A stock file or a Gadget model, ready to run. `load` makes one.
+
+    A vector x holds the values of the free parameters, in the order of `free` and in the user's units.
+    """
+
+    def __init__(self, spec: Specification) -> None:
+        self._spec = spec
+
+    def __getstate__(self) -> dict[str, Any]:
+        # A worker records the run again, and so needs the user's own curves and components.
+        return {"spec": self._spec, "curves": dict(CURVES), "components": dict(COMPONENTS)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self._spec = state["spec"]
+        CURVES.update(state["curves"])
+        COMPONENTS.update(state["components"])
+
+    @cached_property
+    def _objective(self) -> Objective:
+        return Objective(self._spec)
+
+    @cached_property
+    def _outputs(self) -> Any:
+        from assess.model.dataset import Outputs
+
+        return Outputs(self._objective)
+
+    @cached_property
+    def _remarks(self) -> tuple[list[str], list[str]]:
+        notes, warnings = check_start(self._objective)
+        return [*self._spec.notes, *self._objective.notes, *notes], [
+            *self._spec.warnings,
+            *self._objective.warnings,
+            *warnings,
+        ]
+
+    @property
+    def name(self) -> str:
+        return self._spec.name
+
+    @property
+    def free(self) -> list[str]:
+        """The names of the estimated parameters."""
+        return list(self._objective.names)
+
+    @property
+    def start(self) -> np.ndarray:
+        return self._objective.start.copy()
+
+    @property
+    def lower(self) -> np.ndarray:
+        return self._objective.lower.copy()
+
+    @property
+    def upper(self) -> np.ndarray:
+        return self._objective.upper.copy()
+
+    @property
+    def notes(self) -> list[str]:
+        """What was done with the input that its author might not expect."""
+        return list(self._remarks[0])
+
+    @property
+    def warnings(self) -> list[str]:
+        """What in the input may make the results wrong."""
+        return list(self._remarks[1])
+
+    def objective(self, x: Any = None) -> float:
+        """The sum of weight x score over the components."""
+        return self._objective.value(self._vector(x))
+
+    def objective_and_gradient(self, x: Any = None) -> tuple[float, np.ndarray]:
+        return self._objective.value_and_gradient(self._vector(x))
+
+    def simulate(self, x: Any = None) -> xr.Dataset:
+        """The run at x, laid out like result.nc."""
+        from assess.model.result import describe
+
+        return describe(self, self._vector(x))
+
+    def with_values(self, changes: Mapping[str, Any]) -> Model:
+        """A model with entries of the stock file replaced, as in {"cod.mortality": 0.3}. None removes an entry."""
+        return Model(completed(self._spec.with_values(dict(changes)), self._spec.folder))  # type: ignore[arg-type]
+
+    def _vector(self, x: Any) -> np.ndarray:
+        """x may also be None, for the start values, or a mapping that replaces some of them."""
+        objective = self._objective
+        if x is None:
+            return objective.start
+        if isinstance(x, Mapping):
+            for name in x.keys() - objective.values(objective.start).keys():
+                raise InputError(f"there is no parameter '{name}'", remedy=suggest(name, objective.names))
+            for parameter in objective.parameters.all:
+                if parameter.slot is None and x.get(parameter.name, parameter.value) != parameter.value:
+                    raise InputError(f"'{parameter.name}' is not estimated", remedy="Change it with `with_values`.")
+            x = [x.get(name, value) for name, value in zip(objective.names, objective.start, strict=True)]
+        x = np.asarray(x, float)
+        if x.shape != objective.start.shape:
+            raise InputError(f"x has shape {x.shape}, and the model has {len(objective.names)} free parameters")
+        return x
+
+    def __repr__(self) -> str:
+        years = self._spec.years
+        return f"<Model {self.name!r}: {years[0]}-{years[-1]}, {len(self._objective.names)} free parameters>"
+
+
+def load(model: str | os.PathLike[str], params: str | os.PathLike[str] | None = None) -> Model:
+    """Read and check a stock file, a Gadget 2 main file, a folder with either, a result, or a shipped stock.
+
+    `params` is a Gadget parameter file, a parameter table or an earlier result.
+    """
+    loaded = Model(read_specification(model, params))
+    _ = loaded._remarks
+    return loaded

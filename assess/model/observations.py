@@ -1,0 +1,66 @@
+"""Observed beside predicted, for every component, as variables along one axis."""
+
+import json
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from assess.model.objective import Objective
+
+_NUMBERS = ("year", "step", "age", "length", "observed", "predicted", "intercept", "slope")
+_TEXTS = ("component", "area", "group")  # stored as codes: NetCDF is slow with many strings
+
+
+def predictions(objective: Objective, x: np.ndarray) -> dict[str, list[np.ndarray]]:
+    """For each component with data, flat: the predicted values, the mask of scored cells, and any regression lines."""
+    terms = {name: term for name, term in objective.terms.items() if term.observations}
+    outputs = {name: [term.predicted, term.shown, *(term.lines or ())] for name, term in terms.items()}
+    results = iter(objective.once([output for own in outputs.values() for output in own], x) if terms else ())
+    return {name: [next(results).ravel() for _ in own] for name, own in outputs.items()}
+
+
+def observation_variables(objective: Objective, x: np.ndarray) -> dict[str, Any]:
+    parts: dict[str, list[np.ndarray]] = {
+        key: [np.empty(0, str if key in _TEXTS else float)] for key in (*_NUMBERS, *_TEXTS)
+    }
+    for name, (predicted, shown, *lines) in predictions(objective, x).items():
+        nothing = np.full(len(predicted), np.nan)
+        columns = objective.terms[name].labels | dict(
+            zip(("intercept", "slope"), lines or (nothing, nothing), strict=True)
+        )
+        columns |= {
+            "component": np.full(len(predicted), name),
+            "predicted": predicted,
+            "observed": objective.data(name)[0].ravel(),
+        }
+        for key, column in columns.items():
+            parts[key].append(column[np.flatnonzero(shown)])
+    variables: dict[str, Any] = {}
+    for key, columns_of_key in parts.items():
+        column = np.concatenate(columns_of_key)
+        if key in _TEXTS:
+            codes, labels = pd.factorize(column)
+            variables[f"observation_{key}"] = (
+                "observation",
+                codes.astype(np.int32),
+                {"labels": json.dumps(labels.tolist())},
+            )
+        else:
+            variables[f"observation_{key}"] = (
+                "observation",
+                column.astype(np.int32) if key in ("year", "step") else column,
+            )
+    return variables
+
+
+def observation_table(dataset: xr.Dataset) -> pd.DataFrame:
+    """A step of 0 stands for a pooled year, and a length for the lower edge of its bin."""
+    if "observation" not in dataset.dims:
+        return pd.DataFrame(columns=[*_TEXTS, *_NUMBERS])
+    columns = {key: dataset[f"observation_{key}"].values for key in _NUMBERS}
+    for key in _TEXTS:
+        codes = dataset[f"observation_{key}"]
+        columns[key] = np.array(json.loads(codes.attrs["labels"]), object)[codes.values]
+    return pd.DataFrame(columns)[["component", "year", "step", "area", "age", "length", "group", *_NUMBERS[4:]]]

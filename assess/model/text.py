@@ -1,0 +1,64 @@
+"""Results and models as a few lines of text."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def short(number: Any, digits: int = 4) -> str:
+    """A number for reading: grouped thousands, and no more digits than matter."""
+    if isinstance(number, str):
+        return number
+    if math.isnan(number):
+        return "-"
+    if 10**digits <= abs(number) < 1e13:
+        return f"{round(number, digits - 1 - int(math.log10(abs(number)))):,.0f}"
+    return f"{number:.{digits}g}"
+
+
+def table_text(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
+    """Columns that line up: the first to the left, the others to the right."""
+    cells = [list(header), *[[short(cell) for cell in row] for row in rows]]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    lines = (
+        [row[0].ljust(widths[0]), *[cell.rjust(width) for cell, width in zip(row[1:], widths[1:], strict=True)]]
+        for row in cells
+    )
+    return "\n".join("  " + "  ".join(line).rstrip() for line in lines)
+
+
+def components_text(components: dict[str, dict[str, float]]) -> str:
+    rows = ((name, item["score"], item["weight"], item["score"] * item["weight"]) for name, item in components.items())
+    return table_text(("component", "score", "weight", "weighted"), rows)
+
+
+def years_text(rows: Iterable[Sequence[Any]], weight: str, has_maturity: bool, f_kind: str) -> str:
+    """Rows of year, whether it is partial, SSB, recruits, catch and F."""
+    header = ("year", f"{'SSB' if has_maturity else 'biomass'} ({weight})", "recruits", f"catch ({weight})", f_kind)
+    return table_text(header, ((f"{year}{' (part)' * partial}", *values) for year, partial, *values in rows))
+
+
+def summary_text(dataset: xr.Dataset) -> str:
+    """The attribute `summary` holds what only this kind of result has to say."""
+    attributes, lines = dataset.attrs, []
+    heading = f"{attributes.get('title', '')}: {attributes['kind']}"
+    if "evaluations" in attributes:
+        outcome = "converged" if attributes["converged"] else "DID NOT CONVERGE"
+        heading += f", {outcome} ({attributes['evaluations']:,} evaluations, {attributes['seconds']:.1f} s)"
+    lines.append(heading.removeprefix(": "))
+    if attributes["kind"] in ("simulation", "fit") and dataset.sizes.get("component"):
+        columns = [dataset[name].values.tolist() for name in ("component", "component_score", "component_weight")]
+        components = {name: {"score": score, "weight": weight} for name, score, weight in zip(*columns, strict=True)}
+        lines += [f"Objective {attributes['objective']:.10g}", components_text(components)]
+    if "ssb" in dataset and "partial" in dataset and attributes["kind"] in ("simulation", "fit", "scenario"):
+        last = dataset.isel(year=slice(-3, None))
+        rows = zip(
+            *[last[name].values.tolist() for name in ("year", "partial", "ssb", "recruits", "catch", "f")], strict=True
+        )
+        lines += ["", years_text(rows, last["ssb"].attrs["units"], attributes["has_maturity"], last["f"].attrs["kind"])]
+    return "\n".join([*lines, *([attributes["summary"]] if "summary" in attributes else [])])
