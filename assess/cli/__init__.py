@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from assess.cli import check, files, fit, growth, simulate
+from assess.cli import advice, check, files, fit, growth, report, scenario, simulate
 from assess.errors import InputError
 from assess.version import __version__
 
@@ -28,6 +28,9 @@ for command in (
     simulate.simulate,
     fit.fit,
     fit.bootstrap,
+    *scenario.COMMANDS,
+    *advice.COMMANDS,
+    *report.COMMANDS,
     files.schema,
 ):
     app.command()(command)
