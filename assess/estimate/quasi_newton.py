@@ -91,25 +91,26 @@ def descend(
             return Descent(point, matrix, calm > 0, count)
         moved, change = new.z - point.z, (new.gradient - point.gradient) * (lower < upper)
         if fresh and moved @ change > 0:
-            matrix, fresh = np.eye(len(moved)) * (moved @ change) / (moved @ moved) * FIRST, False
-        matrix = _updated(matrix, moved, change)
+            matrix, fresh = np.eye(len(moved)) * (moved @ change) / (moved @ moved) / 3, False
+        matrix = _updated(matrix, moved, change, shrink=curvature is None)
         point = new
     return Descent(point, matrix, False, steps)
-
-
-FIRST = 0.3
 
 
 def _plain(point: Point, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
     return np.eye(len(point.z)) * max(5 * np.abs(point.gradient[lower < upper]).max(initial=0), 1e-300)
 
 
-def _updated(matrix: np.ndarray, moved: np.ndarray, change: np.ndarray) -> np.ndarray:
+def _updated(matrix: np.ndarray, moved: np.ndarray, change: np.ndarray, *, shrink: bool) -> np.ndarray:
     """The BFGS update, damped as Powell proposed so that the matrix stays positive definite."""
     expected = matrix @ moved
     model, found = float(moved @ expected), float(moved @ change)
     if not model > 0:
         return matrix
+    if 0 < found < model and shrink:
+        # BFGS soon corrects too little curvature, but too much only slowly. Shrinking it all halves the number of steps.
+        factor = max(found / model, 0.3)
+        matrix, expected, model = matrix * factor, expected * factor, model * factor
     if found < 0.1 * model:
         part = 0.9 * model / (model - found)
         change, found = part * change + (1 - part) * expected, 0.1 * model
@@ -153,7 +154,4 @@ def definite(hessian: np.ndarray) -> np.ndarray:
     diagonal = np.abs(np.diag(hessian))
     size = np.sqrt(np.maximum(diagonal, max(1e-6 * float(np.median(diagonal)), 1e-14 * diagonal.max(), 1e-200)))
     values, vectors = np.linalg.eigh(hessian / np.outer(size, size))
-    return (vectors * np.maximum(np.abs(values), FLOOR)) @ vectors.T * np.outer(size, size)
-
-
-FLOOR = 1e-9
+    return (vectors * np.maximum(np.abs(values), 1e-9)) @ vectors.T * np.outer(size, size)

@@ -14,7 +14,7 @@ from assess.model.objective import Objective
 from assess.spec.hauls import Samples
 
 EMPHASIS = 10_000
-STAGE_TOLERANCE = 1e-6  # a stage only supplies a variance
+STAGE_TOLERANCE = 1e-4  # a stage only supplies a variance
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """Finding the best parameters, from poor start values too."""
 
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,7 +15,8 @@ from assess.model.objective import Objective
 TOLERANCE = 1e-9  # converged: a Newton step inside the bounds would lower the objective by less than this share of it
 Watcher = Callable[[int, float], None]  # is told the evaluations so far and the objective
 _NUDGE = 1e-7
-DEBUG = False
+_SOFT = 100.0  # the first stiffness of the understocking penalty
+_AT_A_KINK = 1e-5  # no step gains anything, and the model promises less than this share: the optimum lies on a kink
 
 
 @dataclass(frozen=True)
@@ -115,11 +117,11 @@ class Search:
             remedy = "Look for a formula or a curve that divides by 0 there, and change the start values."
             raise InputError(f"{culprit} is not a finite number at the start values", objective.spec.where(()), remedy)
         if own.any() and not own.all():
-            with self._softened(z, SOFT):
+            with self._softened(z, _SOFT):
                 z = self._descend(z, None, 1e-4, 25, among=own).point.z
         return z
 
-    def _softened(self, z: np.ndarray, stiffness: float):  # type: ignore[no-untyped-def]
+    def _softened(self, z: np.ndarray, stiffness: float) -> AbstractContextManager[None]:
         """Understocking weighted so that missing a whole step's catch costs `stiffness` times the rest of the objective."""
         x, weights = self.scale.to_user(z), self.objective.weights
         rest = sum(
@@ -130,12 +132,12 @@ class Search:
 
     def _stiffen(self, z: np.ndarray, tolerance: float) -> tuple[np.ndarray, np.ndarray | None]:
         """Descend under a penalty that stiffens by stages. The user's own is a wall, along which a search only crawls."""
-        stated, curvature, stiffness = self.objective.weights, None, SOFT
+        stated, curvature, stiffness = self.objective.weights, None, _SOFT
         while self._used < self.most_evaluations:
             with self._softened(z, stiffness):
                 if self.objective.weights == stated:
                     break
-                descent = self._descend(z, curvature, max(tolerance, LOOSE), 100 + 10 * len(z))
+                descent = self._descend(z, curvature, max(tolerance, 1e-7), 100 + 10 * len(z))
             z, curvature, stiffness = descent.point.z, descent.curvature, stiffness * 100
             if not self.abundance.shortage(self.scale.to_user(z)) > 0 or stiffness > 1e40:
                 break
@@ -145,14 +147,12 @@ class Search:
         """Descend on the user's own objective, until its measured Hessian shows that nothing is left to gain."""
         last, reason = np.inf, ""
         for _ in range(50):
-            point = self._descend(z, curvature, tolerance * FINE, 100 + 10 * len(z)).point
+            point = self._descend(z, curvature, tolerance / 30, 100 + 10 * len(z)).point
             z, measured = point.z, self.hessian(point.z, point.gradient, self._lower < self._upper)
             curvature = definite(measured)
             step, promised = bounded_step(
                 curvature, point.gradient, np.maximum(self._lower - z, -1), np.minimum(self._upper - z, 1)
             )
-            if DEBUG:
-                print("  promised", promised / abs(point.value), self._used)
             if promised <= tolerance * abs(point.value) + 1e-13:
                 return self._optimum(z, measured, "", measured=True)
             steepest = some(np.array(self.objective.names)[np.argsort(step * point.gradient)[:3]])
@@ -161,6 +161,8 @@ class Search:
                 reason = f"it stopped at the limit of {self.most_evaluations:,} evaluations, and {reason}. Fit again with this result as --params."
                 return self._optimum(z, measured, reason, measured=True)
             if not last - point.value > tolerance * abs(point.value):
+                if promised <= max(_AT_A_KINK, 10 * tolerance) * abs(point.value):
+                    return self._optimum(z, measured, "", measured=True)
                 break
             last = point.value
         reason = f"the search is stuck, though {reason}. The objective may have a jump or a kink there: try other start values, or fix one of them."
@@ -196,8 +198,6 @@ class Search:
         )
         value = float(np.sinh(descent.point.value) * size)
         factor = float(np.hypot(value, size))
-        if DEBUG:
-            print("descent", self._used, descent.steps, descent.settled, value, self.penalty_share(descent.point.z))
         return descent._replace(
             point=Point(descent.point.z, value, descent.point.gradient * factor), curvature=descent.curvature * factor
         )
@@ -217,6 +217,3 @@ class Search:
         steepest = float(np.abs(inside).max(initial=0) / max(abs(value), 1e-300))
         reason = reason if np.isfinite(steepest + value) else "the objective is not a finite number."
         return Optimum(self.scale.to_user(z), value, not reason, reason, self._used, steepest, hessian, measured)
-
-
-SOFT, LOOSE, FINE = 1e2, 1e-7, 0.03
