@@ -6,6 +6,7 @@ and each pulse of recruits has the sizes that it had the last time that it came.
 
 from __future__ import annotations
 
+from collections import Counter
 from functools import cached_property
 from typing import NamedTuple
 
@@ -13,11 +14,14 @@ import numpy as np
 
 from assess.engine.fish import Fish
 from assess.engine.growth import weight_curve
+from assess.engine.removals import CAP
 from assess.engine.run import Controls, Pulse, Run, Step
 from assess.engine.simulator import advance
 from assess.engine.summary import SERIES, by_summary_age, catch, fishing_fleets, fleet_rate, year_summary
 from assess.engine.tape import Number, Program, Tape, stack, total
 from assess.model.objective import Objective
+
+HIGHEST_F = 10.0  # per year: an instantaneous rate has no cap of its own
 
 
 class History(NamedTuple):
@@ -42,6 +46,30 @@ class Future:
         self.last_years = {pulse: step.now.year for step in run.steps for pulse in step.recruits}
         self.pulses = sorted(self.last_years)
         self.from_curve = np.array([bool(run.stocks[p.stock].recruitment[p.table].type) for p in self.pulses], bool)
+        covered = Counter(now.year for now in self.spec.moments)
+        self.whole = np.array([covered[year] == len(steps) for year in self.spec.years])
+
+    @cached_property
+    def lasting(self) -> np.ndarray:
+        """The pulses that go on. Where a curve took over from stated numbers, or the reverse, only the later does."""
+        last_whole = max((year for year, whole in zip(self.spec.years, self.whole, strict=True) if whole), default=0)
+        latest: dict[tuple[str, bool], int] = {}
+        kinds = [(pulse.stock, bool(curve)) for pulse, curve in zip(self.pulses, self.from_curve, strict=True)]
+        for kind, pulse in zip(kinds, self.pulses, strict=True):
+            latest[kind] = max(latest.get(kind, self.last_years[pulse]), self.last_years[pulse])
+        others = [latest.get((stock, not curve), -np.inf) for stock, curve in kinds]
+        return np.array(
+            [latest[kind] >= min(other, last_whole) for kind, other in zip(kinds, others, strict=True)], bool
+        )
+
+    def mean_recruits(self, history: History) -> np.ndarray:
+        """By pulse, the mean over the years in which its stock had recruits of that kind. 0 if it does not go on."""
+        mean, stocks = np.zeros(len(self.pulses)), np.array([pulse.stock for pulse in self.pulses])
+        for column in np.flatnonzero(self.lasting):
+            alike = (stocks == stocks[column]) & (self.from_curve == self.from_curve[column])
+            counted = (np.nansum(history.recruits[:, alike], axis=1) > 0) & np.isfinite(history.recruits[:, column])
+            mean[column] = history.recruits[counted, column].sum() / max(counted.sum(), 1)
+        return mean
 
     @cached_property
     def year(self) -> Stretch:
@@ -105,14 +133,13 @@ class Future:
         if not self.pulses or len({step.step for step in self.spec.moments}) < len(self.spec.file.time.steps):
             return np.nan
         history, idle = self.history(x), np.zeros(len(self.drivers))
-        came = np.nansum(history.recruits, axis=1) > 0
-        if not came.any():
+        mean = self.mean_recruits(history)
+        if not mean.any():
             return np.nan
-        covered = np.isfinite(history.recruits[came])
-        mean = np.nansum(history.recruits[came], axis=0) / np.maximum(covered.sum(axis=0), 1)
         # The history's recruits first bring a collapsed stock back.
         state, _, _ = self.equilibrium(x, history.state, idle, mean, np.zeros(len(mean)), years=10)
-        _, results, settled = self.equilibrium(x, state, idle, mean * ~self.from_curve, self.from_curve * 1.0)
+        factors = (self.from_curve & self.lasting) * 1.0
+        _, results, settled = self.equilibrium(x, state, idle, mean * ~self.from_curve, factors)
         return float(results["ssb"]) if settled else np.nan
 
 
@@ -153,6 +180,8 @@ class Stretch:
             _unpack(run, history, state, Step(moments[first_step - 2], {}))
             steps = [advance(run, now) for now in moments[first_step - 1 :]]
             outputs = _outputs(run, steps, future)
+            self._pressures = [_pressure(run, step) for step in steps]
+        self._tape, self._inputs = tape, inputs
         self._program = Program(tape, [_packed(run), *outputs.values()])
         self._vector, self._state, self._rates, self._recruits, self._factors = (
             self._program.view(array)[0] for array in inputs
@@ -168,6 +197,17 @@ class Stretch:
         self._state[:], self._rates[:-1], self._recruits[:-1], self._factors[:-1] = state, rates, recruits, factors
         self._program.run()
         return self._new[0].copy()
+
+    @cached_property
+    def _pressure_program(self) -> Program:
+        return Program(self._tape, [self._tape.lift(item) for items in self._pressures for item in items] or [0.0])
+
+    def pressure(self) -> float:
+        """After a run: the heaviest fishing on any fish, as a share of the most that the simulator can honour."""
+        program = self._pressure_program
+        for array in self._inputs:
+            program.view(array)[:] = self._program.view(array)
+        return max(float(np.max(item)) for item in program.results())
 
     def value(self, name: str) -> float:
         """One of the yearly series, after a run."""
@@ -189,6 +229,18 @@ def _unpack(run: Run, history: Run, state: Number, before: Step) -> None:
         start += 2 * size
     before.start = run.state = {key: Fish(numbers, 0.0, biomass) for key, (numbers, biomass) in parts.items()}
     run.state = {key: fish.on(weight_curve(run, before, *key), same_biomass=True) for key, fish in run.state.items()}
+
+
+def _pressure(run: Run, step: Step) -> list[Number]:
+    shares: dict[tuple[str, str], Number] = {}
+    cap, duration = CAP**step.now.substeps, step.now.duration / step.now.substeps
+    for area, parts in step.removals.items():
+        for (_, stock), take in parts[0].takes.items():
+            if stock in run.spec.summary_stocks:
+                most = HIGHEST_F * duration if take.control == "fishing_mortality" else cap
+                share = take.rate * take.selectivity * (run.shapes[stock].grid.real / most)
+                shares[stock, area] = shares.get((stock, area), 0.0) + share
+    return list(shares.values())
 
 
 def _outputs(run: Run, steps: list[Step], future: Future) -> dict[str, Number]:

@@ -1,0 +1,1 @@
+"""Advice: per-recruit curves, equilibria, reference points and projections."""

@@ -1,0 +1,88 @@
+"""What the history hands to the future at some parameter values: the fish, the recent fishing and the recruits."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from assess.model.series import Series
+
+RECENT_YEARS = 3
+_NOMINAL = 1e-4  # of the highest F: below this, a year had only the token landings of surveys
+
+
+class Basis:
+    """Many of these can share one `Series`, and with it the recorded year."""
+
+    def __init__(self, series: Series, x: np.ndarray, recent_years: int = RECENT_YEARS) -> None:
+        self.future, self.x = series.future, np.asarray(x, float)
+        future, spec = self.future, self.future.spec
+        self.spec, self.years = spec, np.array(spec.years)
+        self.history, self.series = future.history(self.x), series.at(self.x)
+        self.mean_recruits = future.mean_recruits(self.history)
+
+        # Other species keep their own recent fishing and their own recruits, whatever is done to this one.
+        stocks = set(spec.summary_stocks)
+        self.own_drivers = np.array([bool(stocks & set(spec.caught_by(name))) for name, _, _ in future.drivers], bool)
+        self.own_pulses = np.array([pulse.stock in stocks for pulse in future.pulses], bool) & future.lasting
+        self.curve_pulses = future.from_curve & future.lasting
+        self.has_curve = bool((self.own_pulses & self.curve_pulses).any())
+
+        usable = np.flatnonzero(future.whole) if future.whole.any() else np.arange(len(self.years))
+        f = np.nan_to_num(self.series["f"])
+        self.recent = usable[-recent_years:]
+        self.recent_f = float(f[self.recent].mean())
+        fished = usable[f[usable] > _NOMINAL * f.max()]
+        # After a closure, the fleets' shares are those of the last years with a fishery.
+        self.fished = self.recent if np.isin(self.recent, fished).any() else fished[-recent_years:]
+        rates = np.nan_to_num(self.history.rates)
+        self.other_rates = rates[self.recent].mean(axis=0) * ~self.own_drivers
+        self.recent_rates = rates[self.recent].mean(axis=0) * self.own_drivers
+        self._shares = (rates[self.fished].mean(axis=0) if len(self.fished) else 1.0) * self.own_drivers
+
+    @cached_property
+    def _unit(self) -> tuple[np.ndarray, float]:
+        year, idle = self.future.year, np.zeros(len(self.future.pulses))
+        if not self._shares.any():
+            return self._shares, 0.0
+        # Rates so light that no cap bites, on fish of every size, even if the history ended in a collapse.
+        light = self._shares * (1e-6 / self._shares.max())
+        year.set_parameters(self.x)
+        state = self.history.state
+        for _ in range(3):
+            state = year.run(state, light, self.mean_recruits, idle)
+        f = year.value("f")
+        return (light / f, f / year.pressure()) if f > 0 else (0.0 * light, 0.0)
+
+    @property
+    def highest(self) -> float:
+        """The highest level of fishing that the simulator honours: there, a step takes 95% of some length group."""
+        return self._unit[1]
+
+    def rates(self, level: float) -> np.ndarray:
+        """The recent pattern of fleets, steps and areas, at a level.
+
+        The level is F itself, unless F depends on where the fish are (several areas, or catchability by stock).
+        """
+        return self.other_rates + level * self._unit[0]
+
+    @cached_property
+    def recruit_shares(self) -> np.ndarray:
+        """How the stock's recruits are spread over the pulses."""
+        own = self.mean_recruits * self.own_pulses
+        return own / own.sum() if own.any() else own
+
+    @cached_property
+    def recruit_years(self) -> np.ndarray:
+        """Which years had recruits, and ran for long enough to have all of them."""
+        own = self.history.recruits[:, self.own_pulses]
+        return np.isfinite(own).all(axis=1) & (np.nansum(own, axis=1) > 0)
+
+    @cached_property
+    def recruit_age(self) -> int:
+        """The age at which most recruits enter."""
+        pulse = self.future.pulses[int(np.argmax(self.recruit_shares))]
+        stock = self.spec.file.stocks[pulse.stock]
+        age = stock.recruitment[pulse.table].age
+        return stock.ages[0] if age is None else age

@@ -1,0 +1,229 @@
+"""Equilibria of the simulator under constant fishing: the yield curve, and the same per recruit."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import optimize
+
+from assess.advice.basis import Basis
+from assess.advice.points import crossing, peak, tenth_of_slope
+from assess.advice.stock_recruit import StockRecruit, curve_of
+from assess.engine.summary import f_kind
+from assess.model.objective import Objective
+from assess.model.series import Series
+
+PRETTY_GOOD = 0.8  # Flow and Fhigh give this share of MSY
+_SETTLED, _MOST_YEARS, _GONE = 1e-10, 3000, 1e-9
+
+
+class Equilibrium(NamedTuple):
+    """A year that repeats itself. If none is `settled`, these are means over the last of many years."""
+
+    catch: float
+    ssb: float
+    recruits: float
+    biomass: float
+    f: float
+    f_bar: float
+    settled: bool = True
+
+
+_MEASURES = Equilibrium._fields[:-1]
+NOWHERE = Equilibrium(*[np.nan] * len(_MEASURES))  # type: ignore[arg-type]
+
+
+class _Equilibria:
+    """Equilibria by the level of fishing (see `Basis.rates`), each computed once."""
+
+    def __init__(self, basis: Basis) -> None:
+        self.basis, self.f_kind = basis, f_kind(basis.spec)
+        self._known: dict[float, Equilibrium] = {}
+
+    def _solve(self, level: float) -> Equilibrium:
+        raise NotImplementedError
+
+    def at_level(self, level: float) -> Equilibrium:
+        if np.isnan(level):
+            return NOWHERE
+        if level not in self._known:
+            self.basis.future.year.set_parameters(self.basis.x)
+            self._known[level] = self._solve(level)
+        return self._known[level]
+
+    def _yield(self, level: float) -> float:
+        return self.at_level(level).catch
+
+    def _f(self, level: float) -> float:
+        return self.at_level(level).f
+
+    def level_of(self, f: float) -> float:
+        """The level at which F comes to `f`. Beyond the highest, it is in proportion."""
+        level = f
+        for _ in range(20):
+            reached = self._f(min(level, self.basis.highest))
+            if not reached > 0:
+                break
+            level, before = min(level, self.basis.highest) * f / reached, level
+            if abs(level - before) <= 1e-8 * level:
+                return before
+        return level
+
+    def rates(self, f: float) -> np.ndarray:
+        """The rate of each of `Future.drivers` that gives this total F at the fleets' recent shares."""
+        return self.basis.rates(self.level_of(f))
+
+    def at(self, f: float) -> Equilibrium:
+        return self.at_level(self.level_of(f))
+
+    @property
+    def settled(self) -> bool:
+        """Whether every equilibrium so far was reached."""
+        return all(point.settled for point in self._known.values())
+
+    def _read(self, *, settled: bool = True) -> Equilibrium:
+        return Equilibrium(*map(self.basis.future.year.value, _MEASURES), settled)  # type: ignore[call-arg, arg-type]
+
+
+class PerRecruit(_Equilibria):
+    """The stock under its mean recruits, whatever the SSB. Divide by `recruits` for the values per recruit."""
+
+    def __init__(self, basis: Basis) -> None:
+        super().__init__(basis)
+        self.factors = (basis.curve_pulses & ~basis.own_pulses) * 1.0
+        self.recruits = basis.mean_recruits * (self.factors == 0)
+        self.states: dict[float, np.ndarray] = {}
+
+    def _solve(self, level: float) -> Equilibrium:
+        year, rates = self.basis.future.year, self.basis.rates(level)
+        nearest = min(self.states, key=lambda known: abs(known - level), default=None)
+        state, settled = self.basis.history.state if nearest is None else self.states[nearest], False
+        for _ in range(_MOST_YEARS // 4):
+            for _ in range(4):
+                before, state = state, year.run(state, rates, self.recruits, self.factors)
+            if settled := _same(before, state, _SETTLED):
+                break
+        self.states[level] = state
+        return self._read(settled=settled)
+
+    @cached_property
+    def level_01(self) -> float:
+        return tenth_of_slope(self._yield, self._f, self.basis.highest)
+
+    @cached_property
+    def level_max(self) -> float:
+        return peak(self._yield, self.basis.highest)
+
+    def level_spr(self, share: float) -> float:
+        """Where spawners per recruit are this share of the unfished."""
+        return crossing(lambda level: self.at_level(level).ssb, share * self.at_level(0.0).ssb, 0.0, self.basis.highest)
+
+
+class YieldCurve(_Equilibria):
+    """Recruits follow the spawners, by the model's own curve or by `curve`. A point that does not exist is NaN."""
+
+    def __init__(self, basis: Basis, curve: StockRecruit | None = None) -> None:
+        super().__init__(basis)
+        self.curve, self.per_recruit = curve, PerRecruit(basis)
+
+    def _solve(self, level: float) -> Equilibrium:
+        steady = self.per_recruit.at_level(level)
+        if not steady.recruits > 0:
+            return steady
+        state, rates = self.per_recruit.states[level], self.basis.rates(level)
+        return self._scaled(steady, state, rates) or self._iterated(steady, state, rates)
+
+    def _scaled(self, steady: Equilibrium, state: np.ndarray, rates: np.ndarray) -> Equilibrium | None:
+        """If density acts on recruits alone, the equilibrium is a multiple of that under the mean recruits.
+
+        That takes a few single years to find, where running the stock to rest takes thousands near its collapse.
+        """
+        basis, year, mean = self.basis, self.basis.future.year, self.per_recruit.recruits
+
+        def recruits_from(scale: float) -> np.ndarray:
+            if self.curve:
+                return np.where(basis.own_pulses, self.curve(scale * steady.ssb) * basis.recruit_shares, mean)
+            year.run(scale * state, rates, scale * mean, self.per_recruit.factors)
+            return np.where(basis.own_pulses & basis.curve_pulses, year.results()["offspring"], mean)
+
+        def surplus(log_scale: float) -> float:
+            scale = np.exp(log_scale)
+            return float(recruits_from(scale)[basis.own_pulses].sum() / (scale * steady.recruits) - 1.0)
+
+        low, high = np.log(_GONE), -np.log(_GONE)
+        if surplus(high) >= 0:
+            return NOWHERE._replace(f=steady.f, f_bar=steady.f_bar, settled=False)  # it grows without end
+        gone = surplus(low) <= 0
+        scale = _GONE if gone else float(np.exp(optimize.brentq(surplus, low, high, xtol=1e-12)))
+        recruits = scale * mean if gone else recruits_from(scale)
+        if not _same(scale * state, year.run(scale * state, rates, recruits, self.per_recruit.factors), 1e-8):
+            return None
+        return Equilibrium(0.0, 0.0, 0.0, 0.0, steady.f, steady.f_bar) if gone else self._read()
+
+    def _iterated(self, steady: Equilibrium, state: np.ndarray, rates: np.ndarray) -> Equilibrium:
+        basis, year = self.basis, self.basis.future.year
+        factors = self.per_recruit.factors if self.curve else basis.curve_pulses * 1.0
+        recruits, ssb, tail = basis.mean_recruits * (factors == 0), steady.ssb, []
+        for count in range(_MOST_YEARS):
+            if self.curve:
+                recruits = np.where(basis.own_pulses, self.curve(ssb) * basis.recruit_shares, recruits)
+            before, state = state, year.run(state, rates, recruits, factors)
+            ssb = year.value("ssb")
+            if year.value("biomass") < _GONE * steady.biomass:
+                return Equilibrium(0.0, 0.0, 0.0, 0.0, steady.f, steady.f_bar)
+            if count % 4 == 3 and _same(before, state, 10 * _SETTLED):
+                return self._read()
+            if count >= _MOST_YEARS - 500:
+                tail.append(self._read()[:-1])
+        mean = Equilibrium(*np.mean(tail, axis=0))
+        # A stock at the edge of collapse fades too slowly to come to rest, but its yield is nothing all the same.
+        return mean._replace(settled=bool(np.ptp(tail, axis=0)[1] < 1e-3 * steady.ssb))
+
+    @cached_property
+    def level_msy(self) -> float:
+        return np.nan if np.isnan(self.ssb0) else peak(self._yield, self.basis.highest)
+
+    @cached_property
+    def level_low(self) -> float:
+        return crossing(self._yield, PRETTY_GOOD * self.msy, self.level_msy, 0.0)
+
+    @cached_property
+    def level_high(self) -> float:
+        return crossing(self._yield, PRETTY_GOOD * self.msy, self.level_msy, self.basis.highest)
+
+    @property
+    def ssb0(self) -> float:
+        return self.at_level(0.0).ssb
+
+    @property
+    def msy(self) -> float:
+        return self._yield(self.level_msy)
+
+    @property
+    def b_msy(self) -> float:
+        """The SSB at FMSY."""
+        return self.at_level(self.level_msy).ssb
+
+    @property
+    def f_msy(self) -> float:
+        return self._f(self.level_msy)
+
+    @property
+    def f_low(self) -> float:
+        return self._f(self.level_low)
+
+    @property
+    def f_high(self) -> float:
+        return self._f(self.level_high)
+
+
+def _same(before: np.ndarray, after: np.ndarray, tolerance: float) -> bool:
+    return bool(np.abs(after - before).sum() <= tolerance * after.sum())
+
+
+def yield_curve(objective: Objective, x: np.ndarray, *, curve: str | None = None) -> YieldCurve:
+    """The equilibria at x. A model without a stock-recruit curve gets one fitted to its recruits."""
+    basis = Basis(Series(objective), x)
+    return YieldCurve(basis, curve_of(basis, curve))

@@ -1,0 +1,119 @@
+"""A stock-recruit curve fitted to the yearly recruits of a model that has none of its own."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import optimize, stats
+
+from assess.advice.basis import Basis
+from assess.errors import InputError, suggest
+
+CURVES = ("beverton-holt", "ricker", "hockey-stick", "constant")
+FEWEST_PAIRS = 5
+_NAMES = {
+    "beverton-holt": ("asymptote", "half_saturation"),
+    "ricker": ("slope", "decline"),
+    "hockey-stick": ("asymptote", "breakpoint"),
+    "constant": ("numbers",),
+}
+
+
+def _shape(kind: str, ssb: np.ndarray | float, bend: np.ndarray | float) -> np.ndarray:
+    """Each curve is a scale x a shape that bends at some SSB."""
+    if kind == "beverton-holt":
+        return np.asarray(ssb / (bend + ssb))
+    if kind == "ricker":
+        return ssb * np.exp(-ssb / bend)
+    if kind == "hockey-stick":
+        return np.minimum(ssb / bend, 1.0)
+    return np.ones_like(ssb, float)
+
+
+@dataclass(frozen=True)
+class StockRecruit:
+    """Median recruits from the SSB of `lag` years before. `doubt` says why the data do not determine the curve."""
+
+    kind: str
+    scale: float
+    bend: float
+    lag: int
+    years: np.ndarray  # in which the recruits arrived
+    ssb: np.ndarray
+    recruits: np.ndarray
+    doubt: str = ""
+
+    def __call__(self, ssb: np.ndarray | float) -> np.ndarray:
+        return self.scale * _shape(self.kind, ssb, self.bend)
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        """Named as in a stock file."""
+        second = 1.0 / self.bend if self.kind == "ricker" else self.bend
+        return dict(zip(_NAMES[self.kind], (self.scale, second), strict=False))
+
+    @property
+    def residuals(self) -> np.ndarray:
+        return np.log(self.recruits / self(self.ssb))
+
+
+def fit_stock_recruit(kind: str, years: np.ndarray, ssb: np.ndarray, recruits: np.ndarray, lag: int) -> StockRecruit:
+    """Least squares of log recruits. The scale is profiled out, so the search over the bend is global."""
+    if kind not in CURVES:
+        raise InputError(f"there is no stock-recruit curve '{kind}'", remedy=suggest(kind, CURVES))
+    logs = np.log(recruits)
+    if kind == "constant":
+        return StockRecruit(kind, float(np.exp(logs.mean())), 1.0, lag, years, ssb, recruits)
+
+    def squares(log_bend: np.ndarray | float) -> np.ndarray:
+        residuals = logs - np.log(_shape(kind, ssb, np.exp(np.asarray(log_bend))[..., None]))
+        return residuals.var(axis=-1) * len(logs)
+
+    # Outside the SSB that was seen, all breakpoints fit alike; the lowest SSB seen is the cautious one.
+    ends = {"hockey-stick": (ssb.min(), ssb.max()), "ricker": (ssb.max() / 100, ssb.max() * 100)}
+    grid = np.linspace(*np.log(ends.get(kind, (ssb.min() / 1000, ssb.max() * 100))), 400)
+    profile = squares(grid)
+    best = int(np.argmin(profile))
+    around = (grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)])
+    log_bend = optimize.minimize_scalar(squares, bounds=around, method="bounded", options={"xatol": 1e-9}).x
+    bend, spare = float(np.exp(log_bend)), len(logs) - 2
+    scale = float(np.exp(np.mean(logs - np.log(_shape(kind, ssb, bend)))))
+    plausible = profile <= squares(log_bend) * (1.0 + stats.f.ppf(0.95, 1, spare) / spare) + 1e-12
+    return StockRecruit(kind, scale, bend, lag, years, ssb, recruits, _doubt(kind, plausible[0], plausible[-1]))
+
+
+def _doubt(kind: str, lowest: bool, highest: bool) -> str:
+    """From whether the 95% profile interval of the bend reaches the ends of its range."""
+    if lowest and highest:
+        return "recruits that do not depend on SSB fit about as well, and so do recruits in proportion to it"
+    if highest:
+        return "recruits in proportion to SSB fit about as well, so the size of the unfished stock is a guess"
+    if lowest and kind != "ricker":
+        return "recruits that do not depend on SSB fit about as well, so the F that the stock can bear is a guess"
+    return ""
+
+
+def curve_of(basis: Basis, kind: str | None = None, years: tuple[int, int] | None = None) -> StockRecruit | None:
+    """The curve to use in place of the model's own recruitment: none if it has a curve and no other is asked for."""
+    if (kind is None and basis.has_curve) or not basis.recruit_shares.any():
+        return None
+    # The simulator's own curves give recruits in the year of spawning, whatever their age is called.
+    lag = 0 if basis.has_curve else basis.recruit_age
+    came = basis.recruit_years
+    if years:
+        came = came & (basis.years >= years[0]) & (basis.years <= years[1])
+    if not came.any():
+        span = f" in {years[0]}-{years[1]}" if years else ""
+        raise InputError(f"the model has no whole year of recruits{span}", remedy="Choose years of its history.")
+    recruits = np.nansum(basis.history.recruits[:, basis.own_pulses], axis=1)
+    parents = np.concatenate([np.full(lag, np.nan), basis.series["ssb"]])[: len(recruits)]
+    paired = came & (parents > 0)
+    if kind != "constant" and paired.sum() >= FEWEST_PAIRS:
+        return fit_stock_recruit(kind or CURVES[0], basis.years[paired], parents[paired], recruits[paired], lag)
+    if kind not in (None, "constant"):
+        cause = f"a curve needs {FEWEST_PAIRS} years with recruits and their SSB, and there are {paired.sum()}"
+        raise InputError(cause, remedy="Use more years, or the curve 'constant'.")
+    flat = fit_stock_recruit("constant", basis.years[came], parents[came], recruits[came], lag)
+    doubt = "" if kind else f"only {paired.sum()} years have both recruits and their SSB, so recruits are held constant"
+    return StockRecruit(**{**vars(flat), "doubt": doubt})
