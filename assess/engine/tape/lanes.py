@@ -15,7 +15,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
-from assess.engine.tape.instructions import WIDTH
+from assess.engine.tape.instructions import NEGLIGIBLE, WIDTH
 
 # Kernels allocate nothing, so they need no reference counts, which would cost more than their arithmetic.
 OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
@@ -25,6 +25,8 @@ _INDEX, _INT32 = ir.IntType(64), ir.IntType(32)
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 _MASK = ir.VectorType(ir.IntType(1), WIDTH)
 _ZEROS = ir.Constant(_VECTOR, [0.0] * WIDTH)
+_NEGLIGIBLE = ir.Constant(_VECTOR, [NEGLIGIBLE] * WIDTH)
+_BITS = ir.VectorType(_INDEX, WIDTH)
 
 
 class _Lanes(types.Type):
@@ -168,6 +170,15 @@ def if_less(writer: Writer, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
 @primitive(LANES(LANES))
 def magnitude(writer: Writer, value: Any) -> Any:
     return writer.call("llvm.fabs.v8f64", _VECTOR, value)
+
+
+@primitive(FLOAT(FLOAT))
+def unless_negligible(writer: Writer, value: Any) -> Any:
+    """0 for a negligible number, by a mask. A branch would be mispredicted at every edge of a cohort."""
+    lanes = writer.spread(value)
+    small = writer.builder.fcmp_ordered("<", writer.call("llvm.fabs.v8f64", _VECTOR, lanes), _NEGLIGIBLE)
+    bits = writer.builder.and_(writer.builder.bitcast(lanes, _BITS), writer.builder.sext(writer.builder.not_(small), _BITS))
+    return writer.builder.extract_element(writer.builder.bitcast(bits, _VECTOR), _INT32(0))
 
 
 @primitive(FLOAT(LANES))

@@ -5,8 +5,8 @@ A dense kernel may read up to seven numbers past the end of a row. Memory is pad
 
 from typing import Any
 
-from assess.engine.tape.instructions import CONSTANT, NEGLIGIBLE, WIDTH
-from assess.engine.tape.lanes import first, get, kernel, lane_sum, load, put, spread, store, store_first
+from assess.engine.tape.instructions import CONSTANT, WIDTH
+from assess.engine.tape.lanes import first, get, kernel, lane_sum, load, put, spread, store, store_first, unless_negligible
 
 
 @kernel
@@ -48,6 +48,14 @@ def add_products(rows: int, columns: int, out: Any, a: Any, b: Any) -> None:
                 row_sum = lane_sum(sums)
             put(target, out_at, get(target, out_at) + row_sum)
             out_at, a_at, b_at = out_at + out_row, a_at + a_row, b_at + b_row
+    elif out_row == 0 and rows > 1:
+        # Sums down the rows stay in a register: through memory, each row would wait for the one before.
+        for column in range(0, columns, WIDTH):
+            sums = load(target, out_at + column)
+            for row in range(rows):
+                left_lanes = fetch(left, a_at + row * a_row, a_column, column)
+                sums = sums + left_lanes * fetch(right, b_at + row * b_row, b_column, column)
+            write(target, out_at + column, columns - column, sums)
     else:
         for _ in range(rows):
             for column in range(0, columns, WIDTH):
@@ -87,8 +95,7 @@ def scatter(step: Any, values: Any, terms: Any) -> None:
     out, a, b = step.out.at, step.a.at, step.b.at
     for term in terms[step.first : step.last]:
         amount = term.weight * get(values, a + term.source) * get(values, b + term.factor)
-        if not abs(amount) < NEGLIGIBLE:
-            put(values, out + term.target, get(values, out + term.target) + amount)
+        put(values, out + term.target, get(values, out + term.target) + unless_negligible(amount))
 
 
 @kernel
