@@ -57,6 +57,8 @@ def hand_over(
             result._write(staging)
             if also:
                 also(staging)
+            if report:
+                _draw(result, staging)
     warn(text for text in result.warnings if text not in shown)
     if json is not None:
         print_json(json | {"warnings": result.warnings, "notes": result.notes})
@@ -64,6 +66,17 @@ def hand_over(
         print(result.summary() + ("" if folder is None else f"\nWritten to {folder}"))
     if not result.converged:
         raise typer.Exit(NOT_CONVERGED)
+
+
+def _draw(result: Result, folder: Path) -> None:
+    """No fault of the report, nor an interruption of it, may cost the user a finished result."""
+    try:
+        from assess.report import write_report
+
+        write_report(result, folder)
+    except (Exception, KeyboardInterrupt) as error:
+        cause = str(error) or type(error).__name__
+        warn([f"report.html was not drawn ({cause}). The result is whole, and `assess report` tries again."])
 
 
 def run_json(result: Result) -> dict[str, Any]:

@@ -1,0 +1,95 @@
+"""Rows of panels under one legend.
+
+Margins are worked out from the labels' lengths. matplotlib's own layout would treble the time that a report takes.
+"""
+
+import textwrap
+from collections.abc import Sequence
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+LETTER = 0.074  # the mean width of a letter, in inches
+LINE = 0.16  # the height of a line
+
+
+def shortened(text: object, most: int = 34) -> str:
+    """A name for a label. It loses its middle, since like names differ at their ends."""
+    line = " ".join(str(text).split())
+    line = line if len(line) <= most else f"{line[: most // 2]}…{line[-((most - 1) // 2) :]}"
+    return f"\u200b{line}" if line.startswith("_") else line  # a legend skips labels that start with an underscore
+
+
+class Canvas:
+    def __init__(self, figure: Figure) -> None:
+        figure.set_layout_engine("none")
+        self.figure, self.width = figure, figure.get_figwidth()
+        self._rows: list[tuple[list[Axes], int, float]] = []
+
+    def panels(self, count: int, *, columns: int | None = None, height: float = 2.0) -> list[Axes]:
+        """Further panels, below those that there are. `height` is that of the plotting area, in inches."""
+        columns = columns or (2 if count == 4 else min(count, 3))
+        panels = [self.figure.add_axes((0, 0, 1, 1)) for _ in range(count)]
+        for panel in panels:
+            panel.xaxis.set_major_locator(MaxNLocator(int(self.width / columns * 1.5), steps=[1, 2, 5, 10]))
+            panel.yaxis.set_major_locator(MaxNLocator(max(int(height * 3), 4), steps=[1, 2, 5, 10], min_n_ticks=3))
+        self._rows += [(panels[first : first + columns], columns, height) for first in range(0, count, columns)]
+        return panels
+
+    def panel(self, height: float = 2.2) -> Axes:
+        return self.panels(1, height=height)[0]
+
+    def finish(self) -> Figure:
+        top, places = self._legend(), []
+        lefts = [max(_left_margin(panel, height) for panel in panels) for panels, _, height in self._rows]
+        for panels, columns, height in self._rows:
+            left = max(own for own, row in zip(lefts, self._rows, strict=True) if row[1] == columns)
+            pitch, right = self.width / columns, 0.85 if any(panel.child_axes for panel in panels) else 0.2
+            width = pitch - left - right
+            top += 0.13 + 0.18 * max(_wrap_title(panel, width + right) for panel in panels)
+            places += [(panel, place * pitch + left, top + height, width, height) for place, panel in enumerate(panels)]
+            top += height + 0.28 + (LINE + 0.03) * max(_wrap_label(panel.xaxis, width + right) for panel in panels)
+        self.figure.set_figheight(top)
+        for panel, left, bottom, width, height in places:
+            panel.set_position((left / self.width, 1 - bottom / top, width / self.width, height / top))
+        return self.figure
+
+    def _legend(self) -> float:
+        """One legend for all the panels, and its height."""
+        keys: dict[str, Any] = {}
+        for panel in (panel for panels, *_ in self._rows for panel in panels):
+            for handle, label in zip(*panel.get_legend_handles_labels(), strict=True):
+                keys.setdefault(label, handle)
+        if not keys:
+            return 0.0
+        columns = _legend_columns([len(label) * LETTER + 0.5 for label in keys], self.width - 0.2)
+        options = {"borderaxespad": 0.2, "columnspacing": 1.2, "handlelength": 1.6, "handletextpad": 0.5}
+        self.figure.legend(keys.values(), keys, loc="upper center", ncols=columns, **options)
+        return 0.1 + 0.195 * -(-len(keys) // columns)
+
+
+def _legend_columns(widths: Sequence[float], room: float) -> int:
+    if sum(widths) <= room:
+        return len(widths)
+    rows = -(-len(widths) // max(int(room / max(widths)), 1))
+    return -(-len(widths) // rows)
+
+
+def _left_margin(panel: Axes, height: float) -> float:
+    axis: Any = panel.yaxis
+    letters = max(map(len, axis.get_major_formatter().format_ticks(axis.get_majorticklocs())), default=0)
+    return 0.2 + letters * LETTER * 1.06 + LINE * _wrap_label(axis, height + 0.25)
+
+
+def _wrap_label(axis: Any, room: float) -> int:
+    lines = textwrap.wrap(axis.get_label_text(), max(int(room / (0.92 * LETTER)), 8))
+    axis.set_label_text("\n".join(lines))
+    return len(lines)
+
+
+def _wrap_title(panel: Axes, room: float) -> int:
+    lines = textwrap.wrap(panel.get_title("left"), max(int(room / (1.08 * LETTER)), 8), max_lines=3, placeholder="…")
+    panel.set_title("\n".join(lines), y=1.0)  # a stated place spares matplotlib from measuring the panel
+    return len(lines)

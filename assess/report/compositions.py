@@ -1,0 +1,181 @@
+"""Observed against fitted, for counts and mean sizes by age and length."""
+
+import math
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from assess import style
+from assess.estimate.diagnostics.residuals import log_residuals, midpoints, sample_means
+from assess.report import marks
+from assess.report.canvas import Canvas
+from assess.report.parts import Chart, Parts
+from assess.report.source import Source
+
+BOTH = ["observed", "predicted"]
+SAMPLE = ["year", "step", "time"]
+_MOST_SAMPLES = 120  # to a figure, which then fills a printed page
+_RARE = 0.002  # a share below this is taken as this in a residual, so that one stray fish does not dwarf the rest
+
+
+def axes_of(rows: pd.DataFrame) -> list[str]:
+    return [axis for axis in ("age", "length") if rows[axis].nunique() > 1]
+
+
+def axis_name(source: Source, axis: str) -> str:
+    return "Age (years)" if axis == "age" else f"Length ({source.units('length')})"
+
+
+def at_midpoints(rows: pd.DataFrame) -> pd.DataFrame:
+    return rows.assign(length=midpoints(rows["length"])) if "length" in axes_of(rows) else rows
+
+
+def charts(source: Source, name: str, title: str, rows: pd.DataFrame) -> Parts:
+    axes = axes_of(rows)
+    if not axes:
+        return
+    # Both are over the observed total, so a likelihood that also fits the total shows its misfit.
+    shares = rows[BOTH].div(rows.groupby("time")["observed"].transform("sum"), axis=0)
+    table = pd.concat([rows[["area", *SAMPLE, *axes]], shares], axis=1)
+    caption = (
+        "Shares of each sample: their mean, the mean of each sample, and Pearson residuals scaled to a standard "
+        "deviation of 1."
+    )
+    caption += " Then mean length at age, in the sample and in the model's catch." * (len(axes) > 1)
+    yield Chart(
+        f"fit-{title}", f"{title}: {' and '.join(axes)}", caption, table, partial(_overview, source, axes), wide=True
+    )
+    margin = _margin(table, axes[0])
+    yield from by_sample(source, title, margin, axes[0], "Share", bars=True)
+
+
+def _margin(table: pd.DataFrame, axis: str) -> pd.DataFrame:
+    table = table.assign(length=midpoints(table["length"])) if axis == "length" else table
+    return table.groupby([*SAMPLE, axis], as_index=False)[BOTH].sum()
+
+
+def by_sample(source: Source, title: str, table: pd.DataFrame, axis: str, y_name: str, *, bars: bool) -> Parts:
+    times = np.unique(table["time"])
+    size = 8 * math.ceil(len(times) / math.ceil(len(times) / _MOST_SAMPLES) / 8)
+    pages = [times[first : first + size] for first in range(0, len(times), size)]
+
+    def draw(canvas: Canvas, table: pd.DataFrame) -> None:
+        cells: dict[str, Any] = {
+            f"{year}{f', step {step}' * steps}": tuple(own[[axis, *BOTH]].to_numpy().T)
+            for (year, step), own in table.groupby(["year", "step"])
+        }
+        marks.lattice(canvas, cells, axis_name(source, axis), y_name, bars=bars)
+
+    steps = table["step"].nunique() > 1
+    for number, page in enumerate(pages if len(times) > 1 else (), 1):
+        own = table[table["time"].isin(page)]
+        span = f", {own['year'].min()} to {own['year'].max()}" * (len(pages) > 1)
+        name = f"samples-{title}{f'-{number}' * (number > 1)}"
+        yield Chart(
+            name,
+            f"{title}: each sample by {axis}{span}",
+            "Peaks above the common scale are cut." * bars,
+            own,
+            draw,
+            wide=True,
+        )
+
+
+def _overview(source: Source, axes: list[str], canvas: Canvas, table: pd.DataFrame) -> None:
+    axis, margin = axes[0], _margin(table, axes[0])
+    pooled, means = canvas.panels(2, height=1.5)
+    mean = margin.groupby(axis)[BOTH].mean()
+    marks.observed_and_fitted(pooled, mean.index, mean["observed"], mean["predicted"])
+    pooled.set_xlabel(axis_name(source, axis))
+    marks.label(pooled.yaxis, "Mean share", zero=True)
+    yearly = sample_means(table, axis)
+    marks.observed_and_fitted(means, np.unique(table["time"]), yearly["observed"], yearly["predicted"])
+    marks.whole(means.xaxis)
+    means.set_ylabel(f"Mean {axis_name(source, axis).lower()}")
+    if axis == "age":
+        marks.whole(pooled.xaxis, axis_name(source, axis))
+    residual_panel(source, canvas, margin.assign(residual=pearson(margin)), axis)
+    if len(axes) > 1:
+        table = at_midpoints(table)
+        keys = [table["age"], table["time"]]
+        counts = table[BOTH].groupby(keys).sum()
+        lengths = table[BOTH].mul(table["length"], axis=0).groupby(keys).sum() / counts
+        panel = canvas.panel(2.0)
+        by_age(panel, lengths[counts["observed"] > 0].reset_index())
+        marks.label(panel.yaxis, "Mean length", source.units("length"))
+
+
+def pearson(table: pd.DataFrame, *, binomial: bool = False) -> pd.Series:
+    """Residuals of shares. Effective sample sizes are not known, so they are scaled to a root mean square of 1."""
+    variance = table["predicted"] * (1 - table["predicted"] * binomial)
+    residuals = (table["observed"] - table["predicted"]) / np.sqrt(np.maximum(variance, _RARE))
+    counted = (variance > _RARE) | ((table["observed"] - table["predicted"]).abs() > _RARE)
+    return residuals / (np.nan_to_num(np.sqrt((residuals[counted] ** 2).mean())) or 1.0)
+
+
+def residual_panel(source: Source, canvas: Canvas, table: pd.DataFrame, axis: str, unit: float = 2.0) -> None:
+    down = table[axis].nunique()
+    height = float(np.clip(0.3 + 0.13 * down, 1.0, 2.6))
+    panel, room = canvas.panel(height), marks.bubble_room(table["time"].nunique(), down, height)
+    marks.bubbles(panel, table["time"], table[axis], table["residual"], room=room, unit=unit)
+    panel.margins(0.02, 0.12 / height)
+    marks.whole(panel.xaxis)
+    marks.whole(panel.yaxis, axis_name(source, axis))
+
+
+def by_age(panel: Axes, table: pd.DataFrame) -> None:
+    """Observed and fitted in time, for up to ten ages, each named at the end of its line."""
+    ages = np.unique(table["age"])
+    ages = ages[:: -(-len(ages) // 10)]
+    for index, age in enumerate(ages):
+        rows, colour = table[table["age"] == age], style.ramp(index, len(ages))
+        panel.plot(rows["time"], rows["observed"], "o", color=colour, markersize=2)
+        panel.plot(rows["time"], rows["predicted"], color=colour, linewidth=1.1)
+    low, high = panel.get_ylim()
+    ends = table[table["age"].isin(ages)].groupby("age")["predicted"].last().dropna().sort_values()
+    last = -np.inf
+    for age, end in ends.items():
+        if end - last > 0.075 * (high - low):
+            last, colour = end, style.ramp(int(np.searchsorted(ages, age)), len(ages))
+            panel.text(
+                0.997,
+                end,
+                f"age {age:g}",
+                transform=panel.get_yaxis_transform(),
+                ha="right",
+                va="center",
+                color=colour,
+                fontsize=8,
+            )
+    first, final = table["time"].min(), table["time"].max()
+    panel.set_xlim(first - 0.02 * (final - first) - 0.1, final + 0.07 * (final - first) + 0.1)
+    marks.whole(panel.xaxis)
+
+
+def mean_sizes(source: Source, name: str, title: str, rows: pd.DataFrame) -> Parts:
+    axes = axes_of(rows)
+    if not axes:
+        return
+    quantity = source.types[name].removeprefix("mean-")
+    table = at_midpoints(rows)[[*SAMPLE, *axes, *BOTH]].assign(residual=log_residuals(rows))
+
+    def draw(canvas: Canvas, table: pd.DataFrame) -> None:
+        axis = axes[-1]
+        table = table.groupby(["time", axis], as_index=False)[[*BOTH, "residual"]].mean()
+        panel, mean = canvas.panel(1.8), table.groupby(axis)[BOTH].mean()
+        if axis == "age" and table["time"].nunique() > 1:
+            by_age(panel, table)
+            marks.observed_and_fitted(panel, [], [], [])
+        else:
+            marks.observed_and_fitted(panel, mean.index, mean["observed"], mean["predicted"])
+            panel.set_xlabel(axis_name(source, axis))
+        marks.label(panel.yaxis, f"Mean {quantity}", source.units(quantity))
+        unit = float(f"{np.nan_to_num(table['residual'].abs().quantile(0.9)):.1g}") or 1.0
+        residual_panel(source, canvas, table, axis, unit)
+
+    yield Chart(
+        f"fit-{title}", f"{title}: mean {quantity}", "Residuals are log(observed / fitted).", table, draw, wide=True
+    )

@@ -1,0 +1,87 @@
+"""What a report holds, in order."""
+
+import os
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
+from pathlib import Path
+
+from assess.errors import InputError, suggest
+from assess.io.output import safe_name
+from assess.model.result import Result, load_result
+from assess.report import biology, comparison, estimates, fits, stock, structure
+from assess.report.parts import FORMATS, Chart, Parts, quietly
+from assess.report.source import Source
+
+One = Result | str | os.PathLike[str]
+Results = One | Sequence[One] | Mapping[str, One]
+
+# Each function gives as much as a result has for it, which may be nothing.
+_SECTIONS: dict[str, tuple[Callable[[Source], Parts], ...]] = {
+    "The stock": (stock.history, structure.ages, structure.places, structure.predation, stock.yearly_table),
+    "Bootstrap": (estimates.replicates,),
+    "Biology and gear": (biology.growth, biology.selectivity, biology.life_history),
+    "Data and weights": (fits.coverage, estimates.weights),
+    "Fit to indices and catch": (fits.series, fits.runs),
+    "Fit to samples": (fits.samples,),
+    "Parameters": (estimates.parameters,),
+}
+
+
+def sources_of(results: Results) -> list[Source]:
+    """Several results are named by the keys of a mapping, by their folders, or by their titles."""
+    if isinstance(results, Mapping):
+        named = [(str(name), result) for name, result in results.items()]
+    else:
+        listed = [results] if isinstance(results, Result | str | os.PathLike) else list(results)
+        named = [("" if isinstance(result, Result) else _folder_name(result), result) for result in listed]
+    if not named:
+        raise InputError("there is no result to report on", remedy="Name one or more.")
+    sources = [Source(result if isinstance(result, Result) else load_result(result), name) for name, result in named]
+    names = [source.name for source in sources]
+    for number, source in enumerate(sources, 1):
+        source.name += f" ({number})" * (names.count(source.name) > 1)
+    return sources
+
+
+def _folder_name(result: str | os.PathLike[str]) -> str:
+    path = Path(result).resolve()
+    return path.parent.name if path.name == "result.nc" else path.name.removesuffix(".nc")
+
+
+def sections(sources: list[Source]) -> Iterator[tuple[str, list[Callable[[], Parts]]]]:
+    if len(sources) > 1:
+        return ((title, [partial(part, sources) for part in parts]) for title, parts in comparison.SECTIONS.items())
+    return ((title, [partial(part, sources[0]) for part in parts]) for title, parts in _SECTIONS.items())
+
+
+class _Figures(dict[str, Chart]):
+    def __missing__(self, name: str) -> Chart:
+        raise KeyError(f"there is no figure '{name}'. {suggest(name, self)}")
+
+
+def figures(results: Results) -> dict[str, Chart]:
+    """The figures of a result, or of a comparison of several, by name. None is drawn until it is called.
+
+    A result is a `Result` or its folder. `figures(result)["ssb"]()` is a matplotlib figure.
+    """
+    with quietly():
+        found = [part for _, makers in sections(sources_of(results)) for maker in makers for part in maker()]
+    charts = _Figures()
+    for chart in (part for part in found if isinstance(part, Chart)):
+        name = chart.name
+        while name in charts:  # a component may be named like a page of another
+            name += "+"
+        charts[name] = chart
+    return charts
+
+
+def save_figures(results: Results, folder: str | os.PathLike[str], *, format: str = "png") -> list[Path]:
+    """Write every figure into a folder as png, pdf or svg, each with its numbers as CSV, and list the files."""
+    if format not in FORMATS:
+        raise InputError(f"figures cannot be saved as '{format}'", remedy=suggest(format, FORMATS))
+    written = []
+    for name, chart in figures(results).items():
+        for suffix in (format, "csv"):
+            written.append(Path(folder, f"{safe_name(name)}.{suffix}"))
+            chart.save(written[-1])
+    return written

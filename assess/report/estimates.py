@@ -1,0 +1,169 @@
+"""Parameters, weights, and the conflicts between data."""
+
+import numpy as np
+import pandas as pd
+
+from assess import style
+from assess.estimate.diagnostics.correlations import STRONG, correlated_pairs
+from assess.estimate.scaling import Scale
+from assess.report import marks
+from assess.report.canvas import Canvas
+from assess.report.parts import Chart, Parts, Table
+from assess.report.source import Source
+
+_MOST_PARAMETERS = 96  # to a figure
+_CONFLICT = 2.0
+
+
+def parameter_table(source: Source) -> pd.DataFrame:
+    """The estimated parameters. `from` and `to` are the ends of their intervals."""
+    dataset = source.dataset
+    keys = [key for key in ("value", "se", "start", "lower", "upper", "status") if f"parameter_{key}" in dataset]
+    table = pd.DataFrame(
+        {"parameter": dataset["parameter"].values} | {key: dataset[f"parameter_{key}"].values for key in keys}
+    )
+    if source.has("true_parameter"):
+        table["truth"] = dataset["true_parameter"].values
+    table = table[dataset["parameter_estimated"].values.astype(bool)].reset_index(drop=True)
+    if "interval_lower" in dataset:
+        for column, key in (("from", "lower"), ("to", "upper"), ("se", "sd"), ("bias", "bias")):
+            table[column] = dataset[f"interval_{key}"].values[: len(table)]
+    elif "se" in table:
+        table["from"], table["to"] = table["value"] - 1.96 * table["se"], table["value"] + 1.96 * table["se"]
+    return table
+
+
+def parameters(source: Source) -> Parts:
+    if not source.has("parameter_value", "parameter_status"):
+        return
+    table = parameter_table(source)
+    bounded = table[np.isfinite(table["upper"] - table["lower"])]
+    caption = "Where each estimate lies between its bounds. A wide positive range is on a log scale, as in the search."
+    for number, rows in enumerate(
+        np.array_split(bounded.index, -(-len(bounded) // _MOST_PARAMETERS)) if len(bounded) else (), 1
+    ):
+        name, title = (
+            f"parameters{f'-{number}' * (number > 1)}",
+            f"Parameters within their bounds{', continued' * (number > 1)}",
+        )
+        yield Chart(name, title, caption, bounded.loc[rows], _positions, wide=True)
+    headings = {"parameter": "Parameter", "value": "Estimate", "truth": "Truth", "se": "SE", "from": "From", "to": "To"}
+    headings |= {"bias": "Bias", "start": "Start", "lower": "Lower bound", "upper": "Upper bound", "status": "Remark"}
+    shown, marked = table.filter(headings).rename(columns=headings), (table["status"] != "").to_numpy()
+    origin = "the bootstrap" if "bias" in table else "the Hessian"
+    caption = f"Standard errors and intervals come from {origin}."
+    yield Table("Estimated parameters", caption, shown, marked, folded=len(table) > 25)
+    fixed = source.frame("parameter_value", "parameter_estimated").query("~parameter_estimated")
+    if len(fixed):
+        yield Table(
+            "Fixed parameters",
+            "",
+            pd.DataFrame({"Parameter": fixed["parameter"], "Value": fixed["parameter_value"]}),
+            folded=True,
+        )
+    if "covariance" in source.dataset and len(pairs := correlated_pairs(source.dataset)):
+        caption = (
+            f"Pairs whose correlation, from the Hessian, passes {STRONG:g} in size. The data hardly tell them apart."
+        )
+        pairs.columns = ["Parameter", "Other parameter", "Correlation"]
+        yield Table("Correlated parameters", caption, pairs.head(100), folded=len(pairs) > 12)
+
+
+def _place(table: pd.DataFrame, column: str) -> np.ndarray:
+    start, lower, upper = (table[key].to_numpy() for key in ("start", "lower", "upper"))
+    scale = Scale(start, lower, upper)
+    return (scale.to_search(np.clip(table[column].to_numpy(), lower, upper)) - scale.lower) / (
+        scale.upper - scale.lower
+    )
+
+
+def _positions(canvas: Canvas, table: pd.DataFrame) -> None:
+    columns = 1 if len(table) < 8 else 2 if table["parameter"].str.len().max() > 14 or len(table) < 30 else 3
+    rows = -(-len(table) // columns)
+    for first, panel in zip(range(0, len(table), rows), canvas.panels(columns, height=0.165 * rows + 0.1), strict=True):
+        own = table.iloc[first : first + rows]
+        y, value, remarked = np.arange(len(own)), _place(own, "value"), (own["status"] != "").to_numpy()
+        panel.plot(_place(own, "start"), y, "|", color=style.GREY, label="start")
+        if own["from"].notna().any():
+            panel.hlines(y, _place(own, "from"), _place(own, "to"), color=style.SKY, linewidth=3, label="interval")
+        panel.plot(value[~remarked], y[~remarked], "o", color=style.BLUE, markersize=3.5, label="estimate")
+        if remarked.any():
+            look = {"color": style.VERMILION, "markersize": 4, "label": "on a bound, or undetermined"}
+            panel.plot(value[remarked], y[remarked], "D", **look)
+        if "truth" in own and own["truth"].notna().any():
+            panel.plot(_place(own, "truth"), y, "x", color=style.BLACK, markersize=4, label="truth")
+        marks.names_down(panel, own["parameter"].tolist(), 32)
+        panel.set(xlim=(-0.04, 1.04), ylim=(rows - 0.4, -0.6))
+        panel.set_xticks([0, 1], ["lower", "upper"])
+
+
+def weights(source: Source) -> Parts:
+    dataset = source.dataset
+    if not source.has("component_score") or not source.observations:
+        return
+    table = pd.DataFrame(
+        {key.capitalize(): dataset[f"component_{key}"].values for key in ("type", "points", "score", "weight")}
+    )
+    table.insert(0, "Component", dataset["component"].values)
+    table["Weighted"] = table["Score"] * table["Weight"]
+    table["Per point"] = table["Weighted"] / table["Points"].where(table["Points"] > 0)
+    floored = dataset["component_floored"].values.astype(bool) if "component_floored" in dataset else None
+    if floored is not None and floored.any():
+        table["Remark"] = np.where(floored, "variance floor", "")
+    caption = (
+        f"The objective is {source.result.objective:.10g}. The weights "
+        f"{'come from iterative reweighting' if 'stage' in dataset.dims else 'were stated'}. A weight of 1 / variance "
+        "gives about 1 per point."
+    )
+    yield Table("Scores and weights", caption, table, floored)
+    if source.has("stage_score"):
+        yield _conflicts(source)
+
+
+def _conflicts(source: Source) -> Table:
+    dataset = source.dataset
+    scores = dataset["stage_score"].transpose("component", "stage").to_pandas()
+    scores["final fit"] = dataset["component_score"].values
+    scores = scores[np.isfinite(dataset["component_first_weight"].values)]
+    ratios = scores.div(scores.min(axis=1), axis=0).astype(float).round(2)
+    stages = [f"{number}: {name}" for number, name in enumerate(scores.columns[:-1], 1)]
+    ratios.columns = [*map(str, range(1, len(stages) + 1)), "Final fit"]
+    caption = (
+        "Each component's score when a stage emphasises other data, over its lowest score. Ratios above "
+        f"{_CONFLICT:g} are marked: those data want another stock. The stages emphasise {'; '.join(stages)}."
+    )
+    marked = np.column_stack([np.zeros(len(ratios), bool), ratios.to_numpy() > _CONFLICT])
+    return Table("Conflicts between the data", caption, ratios.rename_axis("Component").reset_index(), marked)
+
+
+def replicates(source: Source) -> Parts:
+    if not source.has("replicate_converged", "replicate_ssb"):
+        return
+    dataset = source.dataset
+    good = dataset["replicate_converged"].values.astype(bool)
+    yield f"{good.sum()} of {len(good)} replicates of the {source.attrs.get('method', '')} bootstrap converged."
+    table = source.frame("replicate_ssb").rename(columns={"replicate_ssb": "ssb"})
+    table = table[table["replicate"].isin(dataset["replicate"].values[good][:200])]
+    base = dataset["ssb"].to_series()
+
+    def draw(canvas: Canvas, table: pd.DataFrame) -> None:
+        courses, last = canvas.panels(2)
+        wide = table.pivot(index="year", columns="replicate", values="ssb")
+        courses.plot(wide.index, wide.to_numpy(), color=style.SKY, linewidth=0.5, alpha=0.5)
+        courses.plot([], [], color=style.SKY, label="replicates")
+        courses.plot(base.index, base, color=style.BLACK, label="the fit")
+        last.hist(wide.iloc[-1].dropna(), bins=min(max(wide.shape[1] // 5, 5), 25), color=style.SKY)
+        last.axvline(base[wide.index[-1]], color=style.BLACK)
+        marks.whole(courses.xaxis)
+        marks.whole(last.yaxis, "Replicates")
+        marks.label(courses.yaxis, source.names["ssb"], source.units("ssb"), zero=True)
+        marks.label(last.xaxis, f"{source.names['ssb']} in {wide.index[-1]}", source.units("ssb"))
+
+    if len(table):
+        caption = "A fit that lies off the middle of its replicates is biased." + " The first 200 are shown." * int(
+            good.sum() > 200
+        )
+        yield Chart("replicates", "Replicates", caption, table, draw, wide=True)
+    if not good.all():
+        failed = {"Replicate": dataset["replicate"].values[~good], "Why": dataset["replicate_problem"].values[~good]}
+        yield Table("Replicates that failed", "", pd.DataFrame(failed), folded=True)

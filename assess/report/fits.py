@@ -1,0 +1,154 @@
+"""Which data there are, and observed against fitted for every component."""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from assess import style
+from assess.estimate.diagnostics.residuals import LEVEL, log_residuals, runs_tests, series_of
+from assess.report import compositions, marks, shares
+from assess.report.canvas import Canvas
+from assess.report.parts import Chart, Parts, Table
+from assess.report.source import Source
+
+_MOST_PANELS = 15
+_BY_SIZE = {
+    "composition": compositions.charts,
+    "abundance": compositions.charts,
+    "mean-length": compositions.mean_sizes,
+    "mean-weight": compositions.mean_sizes,
+    "maturity": shares.charts,
+    "stock-split": shares.charts,
+    "diet": shares.charts,
+}
+
+
+def coverage(source: Source) -> Parts:
+    if not source.observations:
+        return
+    parts = []
+    if source.has("fleet_catch"):
+        catch = source.frame("fleet_catch")
+        catch = catch[catch["fleet_catch"] > 1e-6 * catch["fleet_catch"].max()]
+        parts.append(
+            pd.DataFrame(
+                {
+                    "data": catch["fleet"] + " (catch)",
+                    "type": "catch",
+                    "year": catch["year"],
+                    "amount": catch["fleet_catch"],
+                }
+            )
+        )
+    for name, rows in source.observations.items():
+        counted = source.types[name] in ("composition", "maturity", "stock-split")
+        amounts = rows.groupby("year")["observed"].agg("sum" if counted else "size").rename("amount").reset_index()
+        parts.append(amounts.assign(data=name, type=source.types[name]))
+    table = pd.concat(parts, ignore_index=True)[["data", "type", "year", "amount"]]
+    caption = "Within a row, the area of a dot is in proportion to the year's catch, its fish, or its number of values."
+    yield Chart("data", "Data by year", caption, table, partial(_coverage, source), wide=True)
+
+
+def _coverage(source: Source, canvas: Canvas, table: pd.DataFrame) -> None:
+    row, names = pd.factorize(table["data"])
+    panel, years = canvas.panel(0.2 * len(names) + 0.15), source.dataset["year"].values
+    share = table["amount"] / table.groupby("data")["amount"].transform("max")
+    room = min(420 / len(years), 10)
+    for index, (kind, rows) in enumerate(table.groupby("type", sort=False)):
+        panel.scatter(
+            rows["year"], row[rows.index], 2 + room**2 * share[rows.index], color=style.colour(index), linewidths=0
+        )
+        panel.plot([], [], "o", color=style.colour(index), label=kind)
+    panel.set_xlim(years[0] - 0.8, years[-1] + 0.8)
+    marks.whole(panel.xaxis)
+    marks.names_down(panel, list(names))
+
+
+def _kind(source: Source, name: str) -> str:
+    """A table with one cell to a sample is a series in time, whatever its type; so is one of the user's own types."""
+    rows, kind = source.observations[name], source.types[name]
+    if kind == "area-shares" or (kind in _BY_SIZE and rows[["age", "length", "group"]].nunique().max() > 1):
+        return kind
+    return "series"
+
+
+def series(source: Source) -> Parts:
+    residuals = []
+    for name in (name for name in source.observations if _kind(source, name) == "series"):
+        found = list(series_of(source.observations[name], ("area", "group", "age", "length")))
+        for first in range(0, len(found), _MOST_PANELS):
+            table = pd.concat([rows.assign(series=label) for label, rows in found[first : first + _MOST_PANELS]])
+            table = table.dropna(axis=1, how="all")
+            page = f"-{first // _MOST_PANELS + 1}" * (first > 0)
+            draw, caption = partial(_series, source, name), _line_in_words(source, name, table)
+            yield Chart(f"fit-{name}{page}", f"{name}: {source.types[name]}", caption, table, draw, wide=len(found) > 1)
+        residuals += [
+            pd.DataFrame(
+                {"series": f"{name}, {label}" if label else name, "time": rows["time"], "residual": log_residuals(rows)}
+            )
+            for label, rows in found
+        ]
+    if residuals and len(table := pd.concat(residuals, ignore_index=True).dropna()):
+        caption = (
+            "log(observed / fitted). Long runs of one kind, or a year alike in all rows, show what the model misses."
+        )
+        yield Chart("index-residuals", "Residuals of the series", caption, table, _residuals, wide=True)
+
+
+def _line_in_words(source: Source, name: str, table: pd.DataFrame) -> str:
+    if "slope" not in table or (table["slope"] == 1).all():
+        return ""
+    slopes = ", ".join(f"{slope:.3g}" for slope in table.groupby("series", sort=False)["slope"].first())
+    return f"The slope of the regression on the model is {slopes}."
+
+
+def _series(source: Source, name: str, canvas: Canvas, table: pd.DataFrame) -> None:
+    groups, kind = table.groupby("series", sort=False), source.types[name]
+    measure = source.stock_file.get("components", {}).get(name, {}).get("measure", "biomass")
+    title, units = {
+        "catch": ("Catch", source.units("catch") if measure == "biomass" else "fish"),
+        "mean-length": ("Mean length", source.units("length")),
+        "mean-weight": ("Mean weight", source.units("weight")),
+        "index": ("Index", ""),
+    }.get(kind, ("Value", ""))
+    for panel, (label, rows) in zip(canvas.panels(len(groups), height=1.6), groups, strict=True):
+        marks.observed_and_fitted(panel, rows["time"], rows["observed"], rows["predicted"])
+        panel.set_title(label)
+        marks.whole(panel.xaxis)
+        marks.label(panel.yaxis, title, units, zero=True)
+
+
+def _residuals(canvas: Canvas, table: pd.DataFrame) -> None:
+    row, names = pd.factorize(table["series"])
+    panel = canvas.panel(0.22 * len(names) + 0.2)
+    unit = float(f"{np.quantile(table['residual'].abs(), 0.9):.1g}") or 1.0
+    room = marks.bubble_room(table["time"].nunique(), 1, 1)
+    marks.bubbles(panel, table["time"], row, table["residual"], room=room, unit=unit)
+    marks.whole(panel.xaxis)
+    marks.names_down(panel, list(names))
+
+
+def samples(source: Source) -> Parts:
+    for name, rows in source.observations.items():
+        kind = _kind(source, name)
+        if kind == "area-shares":
+            yield from shares.charts(source, name, name, rows.assign(group=rows["area"], area=""))
+        elif kind != "series":
+            for area, own in series_of(rows, ("area",)):
+                yield from _BY_SIZE[kind](source, name, f"{name}, {area}" if area else name, own)
+
+
+def runs(source: Source) -> Parts:
+    if not source.observations or "evaluations" not in source.attrs:
+        return
+    tests = runs_tests(pd.concat(source.observations.values(), ignore_index=True), source.types)
+    if len(tests):
+        verdict = np.select([tests["failed"], tests["p"] < LEVEL], ["fails", "doubtful"], "passes")
+        table = tests.drop(columns="failed").assign(verdict=verdict)
+        table.columns = ["Component", "Series", "Points", "RMSE of logs", "Runs", "p", "Verdict"]
+        caption = (
+            "p is the chance of so few runs of one sign among random residuals. A series is doubtful below 0.05, and "
+            "fails if p is still that low after allowing for the number of series."
+        )
+        yield Table("Runs test", caption, table, tests["failed"].to_numpy())

@@ -1,0 +1,150 @@
+"""The marks and axes that figures share."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection, PolyCollection
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from assess import style
+from assess.report.canvas import Canvas, shortened
+
+_WORDS = ("", "thousand", "million", "billion", "trillion")
+_IN_TONNES = {"g": 1e6, "kg": 1e3, "t": 1.0, "tonnes": 1.0}
+
+
+def readable(size: float, units: str) -> tuple[float, str]:
+    """A divisor that leaves at most four digits of a number of this size, and the units after it."""
+    divisor = 1.0
+    if not np.isfinite(size):
+        return divisor, units
+    if units in _IN_TONNES and size >= 10 * _IN_TONNES[units]:
+        divisor, units = _IN_TONNES[units], "t"
+    power = int(np.log10(max(size / divisor / 10, 1)) // 3)
+    word = _WORDS[power] if power < len(_WORDS) else f"1e{3 * power}"
+    return divisor * 1000.0**power, f"{word} {units}".strip()
+
+
+def label(axis: Any, name: str, units: str = "", *, zero: bool = False) -> None:
+    """Name an axis whose data are drawn, in units that keep its numbers short. With `zero`, it starts there."""
+    low, high = axis.get_data_interval()
+    if zero and low >= 0:
+        axis.axes.set(**{f"{axis.axis_name}lim": (0, 1.05 * high if 0 < high < np.inf else 1)})
+    divisor, units = readable(max(abs(low), abs(high)), "" if units == "1" else units)
+    axis.set_major_formatter(
+        FuncFormatter(lambda value, _: f"{value / divisor + 0.0:.6g}".replace("-", "\N{MINUS SIGN}"))
+    )
+    axis.set_label_text(f"{name} ({units.replace('1/year', 'per year')})" if units else name)
+
+
+def whole(axis: Any, name: str = "Year") -> None:
+    """An axis of years or ages."""
+    bins, (low, high) = getattr(axis.get_major_locator(), "_nbins", 6), axis.get_data_interval()
+    axis.set_major_locator(MaxNLocator(bins, steps=[1, 2, 5, 10], integer=True, min_n_ticks=3 if high - low > 3 else 1))
+    if high - low < 1:
+        axis.axes.set(**{f"{axis.axis_name}lim": (low - 1, high + 1)})
+    axis.set_label_text(name)
+
+
+def names_down(panel: Axes, names: Sequence[Any], most: int = 34) -> None:
+    """One row for each name, from the top."""
+    panel.set_yticks(range(len(names)), [shortened(name, most) for name in names])
+    panel.set_ylim(len(names) - 0.4, -0.6)
+    panel.tick_params(axis="y", length=0)
+
+
+def lines(panel: Axes, table: pd.DataFrame, x: str, y: str, by: str, order: Sequence[Any] = (), **options: Any) -> None:
+    """A line for each value of the column `by`. `order` fixes their colours across panels."""
+    order = list(order) or list(table[by].unique())
+    for name, rows in sorted(table.groupby(by, sort=False), key=lambda group: order.index(group[0])):
+        index = order.index(name)
+        look = {"color": style.colour(index), "linestyle": style.dashes(index), "marker": "o" * (len(rows) == 1)}
+        panel.plot(rows[x], rows[y], label=shortened(name), **look | options)
+
+
+def band(
+    panel: Axes, x: Any, lower: Any, upper: Any, name: str = "", colour: Any = style.BLUE, alpha: float = 0.2
+) -> None:
+    if np.isfinite(np.asarray(upper - lower, float)).any():
+        panel.fill_between(x, lower, upper, color=colour, alpha=alpha, linewidth=0, label=name or None)
+
+
+def observed_and_fitted(panel: Axes, x: Any, observed: Any, fitted: Any) -> None:
+    panel.plot(x, observed, "o", color=style.BLACK, markersize=3 if len(x) < 60 else 2, label="observed")
+    panel.plot(x, fitted, color=style.BLUE, marker="_" * (len(x) == 1), label="fitted")
+
+
+def stacked(panel: Axes, table: pd.DataFrame, x: str, y: str, by: str, order: Sequence[Any] = ()) -> None:
+    """Bars, stacked by the column `by`."""
+    order = list(order) or list(table[by].unique())
+    wide = table.pivot_table(y, x, by, "sum", fill_value=0.0)
+    left, right, low = wide.index.to_numpy() - 0.42, wide.index.to_numpy() + 0.42, np.zeros(len(wide))
+    for index, name in ((index, name) for index, name in enumerate(order) if name in wide):
+        high = low + wide[name].to_numpy()
+        corners = np.array([[left, low], [left, high], [right, high], [right, low]]).transpose(2, 0, 1)
+        look = {"facecolor": style.colour(index), "linewidth": 0, "hatch": "///" * (index // len(style.PALETTE))}
+        panel.add_collection(PolyCollection(list(corners), label=shortened(name), **look))
+        low = high
+    panel.autoscale_view()
+
+
+def bubbles(panel: Axes, x: Any, y: Any, residuals: Any, *, room: float, unit: float = 2.0, name: str = "") -> None:
+    """Residuals by area: filled above the fit, open below it. One of `unit` is `room` points across."""
+    x, y, residuals = (np.asarray(values, float) for values in (x, y, residuals))
+    sizes = room**2 * np.minimum(np.abs(residuals) / unit, 3)
+    above, below, name = residuals > unit / 20, residuals < -unit / 20, name or f"{unit:g}"
+    panel.scatter(x[above], y[above], sizes[above], color=style.BLUE, alpha=0.7, linewidths=0)
+    panel.scatter(
+        x[below], y[below], sizes[below], facecolors="none", edgecolors=style.VERMILION, linewidths=0.2 + room / 25
+    )
+    key = {"markersize": room, "linestyle": "", "marker": "o"}
+    panel.plot([], [], color=style.BLUE, alpha=0.7, markeredgewidth=0, label=f"above the fit by {name}", **key)
+    panel.plot([], [], color=style.VERMILION, markerfacecolor="none", label=f"below by {name}", **key)
+    panel.update_datalim(np.column_stack([x, y]))
+    panel.grid(False)
+
+
+def bubble_room(across: int, down: int, height: float) -> float:
+    """The points that a bubble has in a wide panel of so many columns and rows."""
+    return float(np.clip(1.25 * min(540 / max(across, 1), 72 * height / max(down, 1)), 4.5, 12))
+
+
+def lattice(
+    canvas: Canvas, cells: dict[str, tuple[Any, Any, Any]], x_name: str, y_name: str, *, bars: bool = True
+) -> None:
+    """A small plot of (x, observed, fitted) for each cell, on common scales. One panel holds them all, for speed."""
+    columns = min(len(cells), 8 if len(cells) > 36 else 6 if len(cells) > 8 else 4)
+    rows = -(-len(cells) // columns)
+    panel = canvas.panel(rows * (0.58 if columns == 8 else 0.75 if columns == 6 else 1.1))
+    every = np.concatenate([x for x, *_ in cells.values()])
+    half = np.diff(np.unique(every)).min(initial=np.ptp(every) or 1) / 2
+    low, span = every.min() - half, np.ptp(every) + 2 * half
+    peaks = [np.nanmax([observed, fitted]) for _, observed, fitted in cells.values()]
+    top = float(np.nan_to_num(min(np.nanmax(peaks), 1.3 * np.nanquantile(peaks, 0.9)))) or 1.0
+    areas, curves, frames = [], [], []
+    for place, (name, (x, observed, fitted)) in enumerate(cells.items()):
+        left, floor = place % columns, rows - 1 - place // columns
+        seen, expected = (floor + 0.7 * np.minimum(values / top, 1) for values in (observed, fitted))
+        edges = np.concatenate([[x[0] - half], (x[1:] + x[:-1]) / 2, [x[-1] + half]])
+        across, edges = (left + 0.9 * (values - low) / span for values in (x, edges))
+        outline = np.column_stack([np.repeat(edges, 2), np.concatenate([[floor], np.repeat(seen, 2), [floor]])])
+        areas.append(outline if bars else np.column_stack([across, seen]))
+        curves.append(np.column_stack([across, expected]))
+        frames.append([(left, floor), (left + 0.9, floor), (left + 0.9, floor + 0.93), (left, floor + 0.93)])
+        panel.text(left + 0.02, floor + 0.915, name, fontsize=7.5, va="top")
+    panel.add_collection(PolyCollection(frames, facecolor="#F3F3F3", linewidth=0))
+    if bars:
+        panel.add_collection(PolyCollection(areas, facecolor="#B0B0B0", linewidth=0, label="observed"))
+    else:
+        panel.plot(*np.vstack(areas).T, "o", color=style.BLACK, markersize=1.5, label="observed", clip_on=False)
+    panel.add_collection(LineCollection(curves, color=style.BLUE, linewidth=1.1, label="fitted"))
+    ticks = MaxNLocator(3 if columns == 8 else 4, steps=[1, 2, 4, 5, 10], integer=span > 2).tick_values(low, low + span)
+    ticks = [tick for tick in ticks if low <= tick <= low + 0.92 * span]
+    places = [column + 0.9 * (tick - low) / span for column in range(columns) for tick in ticks]
+    panel.set_xticks(places, [f"{tick:g}" for tick in ticks] * columns, fontsize=7.5)
+    panel.set(xlim=(0, columns - 0.1), ylim=(0, rows), yticks=[], xlabel=x_name, ylabel=f"{y_name}, 0 to {top:.2g}")
+    panel.spines[:].set_visible(False)
+    panel.grid(False)

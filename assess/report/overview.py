@@ -1,0 +1,94 @@
+"""How a report opens and ends: the state of the stock, what needs attention, and how to get the result again."""
+
+import json
+from typing import NamedTuple
+
+import numpy as np
+
+from assess.model.text import short
+from assess.report.marks import readable
+from assess.report.source import Source
+from assess.report.stock import interval_name, series_table
+
+
+class Card(NamedTuple):
+    heading: str
+    value: str
+    units: str = ""
+    detail: str = ""
+
+
+def state(source: Source) -> list[Card]:
+    """Each series in the last year that has it. That of catch and F is a whole year."""
+    cards = []
+    for name in ("ssb", "depletion", "f", "f_bar", "catch", "recruits") if source.has_history else ():
+        if not source.has(name):
+            continue
+        table = series_table(source, name)
+        known = table[table["estimate"].notna() & ~table["partial"]]
+        if name == "recruits":
+            known = known[known["estimate"] > 0]
+            known = known[known["upper"].notna()] if "upper" in known and known["upper"].notna().any() else known
+        if known.empty:
+            continue
+        last = known.iloc[-1]
+        divisor, units = readable(last["estimate"], source.units(name))
+        details = []
+        if np.isfinite(last.get("upper", np.nan)):
+            details.append(f"{short(last['lower'] / divisor, 3)} to {short(last['upper'] / divisor, 3)}")
+        if np.isfinite(last.get("truth", np.nan)):
+            details.append(f"truth {short(last['truth'] / divisor, 3)}")
+        units = {"1": "", "1/year": "per year"}.get(units, units)
+        heading = f"{source.names[name]}, {last['year']}"
+        cards.append(Card(heading, _digits(last["estimate"] / divisor), units, "; ".join(details)))
+    return cards
+
+
+def _digits(value: float) -> str:
+    return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.3g}"
+
+
+def state_in_words(source: Source) -> str:
+    if not source.has_history:
+        return ""
+    ssb, sentences = source.dataset["ssb"].to_series().dropna(), []
+    if len(ssb) > 5 and ssb.iloc[-6] > 0:
+        change = ssb.iloc[-1] / ssb.iloc[-6] - 1
+        trend = "as it was" if abs(change) < 0.005 else f"{abs(change):.0%} {'higher' if change > 0 else 'lower'} than"
+        peak = f"{ssb.iloc[-1] / ssb.max():.0%} of its peak in {ssb.idxmax()}"
+        sentences.append(f"{source.names['ssb']} in {ssb.index[-1]} is {trend} five years before, and {peak}.")
+    if source.dataset.sizes.get("stock", 1) > 1:
+        sentences.append(f"These results are of {source.attrs.get('summary_stocks', 'all stocks')}.")
+    if source.has("ssb_se") or source.has("interval_lower"):
+        sentences.append(f"Ranges: {interval_name(source)}.")
+        sentences += ["They are only indicative; a bootstrap gives intervals."] * (not source.has("interval_lower"))
+    return " ".join(sentences)
+
+
+def attention(source: Source) -> list[list[str]]:
+    """The warnings. Those that end in one explanation are listed together: the explanation, and then each."""
+    warnings = source.result.warnings
+    if not source.result.converged and not any("converge" in text or "failed" in text for text in warnings):
+        warnings = ["The estimation did not converge.", *warnings]
+    groups: dict[str, list[str]] = {}
+    for text in warnings:
+        cause, _, explanation = text.rpartition(". ")
+        groups.setdefault(explanation if cause else text, []).append(text)
+    return [
+        texts if len(texts) == 1 else [ending, *[text.removesuffix(ending).strip() for text in texts]]
+        for ending, texts in groups.items()
+    ]
+
+
+def origin(source: Source) -> dict[str, str]:
+    attrs = source.attrs
+    versions = json.loads(attrs.get("versions", "{}"))
+    facts = {
+        "Command": attrs.get("command", "none: this result was made from Python"),
+        "Seed": attrs.get("seed", ""),
+        "Versions": ", ".join(f"{name} {version}" for name, version in versions.items()),
+        "Digest of the model and its data": attrs.get("data_digest", ""),
+    }
+    if "specification" in source.dataset:
+        facts["Without the input files"] = "result.nc holds the model and its data, and any command takes it as MODEL"
+    return {name: str(fact) for name, fact in facts.items() if str(fact)}

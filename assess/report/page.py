@@ -1,0 +1,126 @@
+"""report.html: one file, with no script and nothing to fetch."""
+
+import base64
+import io
+import os
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from importlib import resources
+from itertools import groupby
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import numpy as np
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from PIL import Image
+
+from assess.io.output import csv_text, safe_name, write_file
+from assess.model.text import short
+from assess.report import overview
+from assess.report.contents import Results, sections, sources_of
+from assess.report.parts import Chart, Parts, Table, quietly
+from assess.report.source import Source
+
+_MOST_CELLS = 6000  # of a table of numbers that the page carries beside its figure
+
+
+def write_report(results: Results, path: str | os.PathLike[str]) -> Path:
+    """Write the page of a result, or one that compares several. A folder as `path` stands for report.html in it.
+
+    A figure that cannot be drawn is left out, with a warning that the page repeats.
+    """
+    path = Path(path)
+    path = path if path.suffix.lower() in (".html", ".htm") else path / "report.html"
+    problems: list[str] = []
+    with quietly():
+        page = _page(sources_of(results), problems)
+    write_file(path, page.encode(errors="replace"))
+    for problem in problems:
+        warnings.warn(problem, stacklevel=2)
+    return path
+
+
+@contextmanager
+def _spared(what: str, problems: list[str]) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        problems.append(f"The report lacks {what}, because of a fault in assess ({type(error).__name__}: {error}).")
+
+
+def _page(sources: list[Source], problems: list[str]) -> str:
+    openings = []
+    for source in sources:
+        opening = {"source": source, "attention": overview.attention(source), "origin": overview.origin(source)}
+        with _spared("the state of the stock", problems):
+            opening |= {"cards": overview.state(source), "words": overview.state_in_words(source)}
+        openings.append(opening)
+    filled = [(title, _blocks(title, makers, problems)) for title, makers in sections(sources)]
+    environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
+    files = resources.files(__package__)
+    return environment.from_string(files.joinpath("page.html").read_text("utf-8")).render(
+        title=sources[0].title if len(sources) == 1 else "Comparison",
+        several=len(sources) > 1,
+        openings=openings,
+        sections=[(title, blocks) for title, blocks in filled if blocks],
+        problems=problems,
+        css=files.joinpath("page.css").read_text("utf-8"),
+    )
+
+
+def _blocks(title: str, makers: list[Callable[[], Parts]], problems: list[str]) -> list[tuple[str, list[Any]]]:
+    """The parts of a section as the template takes them, with neighbours of one kind together."""
+    blocks: list[tuple[str, Any]] = []
+    for maker in makers:
+        with _spared(f"a part of '{title}'", problems):
+            for part in maker():
+                if isinstance(part, Chart):
+                    with _spared(f"the figure '{part.title}'", problems):
+                        blocks.append(("figures", _figure(part)))
+                else:
+                    blocks.append(("tables", _table(part)) if isinstance(part, Table) else ("text", part))
+    return [(kind, [item for _, item in items]) for kind, items in groupby(blocks, key=lambda block: block[0])]
+
+
+def _figure(chart: Chart) -> dict[str, Any]:
+    canvas, content = FigureCanvasAgg(chart()), io.BytesIO()
+    canvas.draw()
+    image = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
+    _with_palette(image).save(content, "png", compress_level=4)
+    numbers = csv_text(chart.table).encode(errors="replace") if chart.table.size <= _MOST_CELLS else b""
+    return {
+        "chart": chart,
+        "size": image.size,
+        "png": base64.b64encode(content.getvalue()).decode(),
+        "csv": base64.b64encode(numbers).decode(),
+        "file": f"{safe_name(chart.name)}.csv",
+    }
+
+
+def _with_palette(image: Image.Image) -> Image.Image:
+    """In 256 colours, which makes the page a third of the size."""
+    image = image.quantize(method=Image.Quantize.FASTOCTREE)
+    palette = np.reshape(image.getpalette() or [], (-1, 3))
+    palette[palette.min(axis=1) >= 252] = 255  # white is pooled with its neighbours, and would come out grey
+    image.putpalette(palette.ravel().tolist())
+    return image
+
+
+def _table(part: Table) -> dict[str, Any]:
+    table = part.table
+    marked = np.zeros(len(table), bool) if part.marked is None else part.marked
+    marked = np.broadcast_to(marked[:, None] if marked.ndim == 1 else marked, table.shape)
+    numeric = [dtype.kind in "iuf" for dtype in table.dtypes]
+    rows = [
+        [(_cell(cell), *look) for cell, *look in zip(row, numeric, marks, strict=True)]
+        for row, marks in zip(table.itertuples(index=False), marked, strict=True)
+    ]
+    return {"part": part, "headings": list(zip(table.columns, numeric, strict=True)), "rows": rows}
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, bool | np.bool_):
+        return "yes" if value else "no"
+    return short(value) if isinstance(value, float | np.floating) else str(value)

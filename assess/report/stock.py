@@ -1,0 +1,153 @@
+"""The history of the stock."""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from assess import style
+from assess.report import marks
+from assess.report.canvas import Canvas
+from assess.report.parts import Chart, Parts, Table
+from assess.report.source import Source
+
+_OVER_A_YEAR = ("catch", "f", "f_bar")  # what a year that is covered in part has too little of
+
+
+def series_table(source: Source, name: str) -> pd.DataFrame:
+    """A yearly series, with its interval and its true value where the result has them."""
+    dataset = source.dataset
+    table = pd.DataFrame({"year": dataset["year"].values, "estimate": dataset[name].values})
+    labels = [f"{name}.{year}" for year in table["year"]]
+    if "interval_lower" in dataset and set(labels) <= set(dataset["quantity"].values):
+        for end in ("lower", "median", "upper"):
+            table[end] = dataset[f"interval_{end}"].sel(quantity=labels).values
+    elif source.has(f"{name}_se"):
+        cv = dataset[f"{name}_se"].values / table["estimate"].where(table["estimate"] > 0)
+        factor = np.exp(1.96 * np.sqrt(np.log1p(cv**2)))
+        table["lower"], table["upper"] = table["estimate"] / factor, table["estimate"] * factor
+    if source.has(f"true_{name}"):
+        table["truth"] = dataset[f"true_{name}"].values
+    cut_short = (name in _OVER_A_YEAR) | (table["estimate"] == 0)  # recruits may arrive in a step that is missing
+    return table.assign(partial=~table["year"].isin(source.whole_years) & cut_short)
+
+
+def interval_name(source: Source) -> str:
+    bootstrap = "interval_lower" in source.dataset
+    return f"{100 * source.attrs.get('level', 0.95):g}% bootstrap interval" if bootstrap else "95% from the Hessian"
+
+
+def history(source: Source) -> Parts:
+    if not source.has_history:
+        return
+    for name in ("ssb", "recruits", "f", "catch", "f_bar", "depletion"):
+        if name == "catch" and source.has("fleet_catch") and (source.dataset["catch"] > 0).any():
+            yield _catch(source)
+        elif source.has(name) and (name == "ssb" or (source.dataset[name] > 0).any()):
+            table = series_table(source, name)
+            yield Chart(name, source.names[name], _caption(source, name, table), table, partial(_series, source, name))
+    yield from _stock_and_recruits(source)
+
+
+def yearly_table(source: Source) -> Parts:
+    if not source.has_history:
+        return
+    years = source.dataset["year"].values
+    columns: dict[str, object] = {"Year": [f"{year}{' (part)' * (year not in source.whole_years)}" for year in years]}
+    for name in (name for name in ("ssb", "recruits", "catch", "f", "f_bar", "depletion") if source.has(name)):
+        table = series_table(source, name)
+        divisor, units = marks.readable(table["estimate"].max(), source.units(name))
+        heading = source.names[name] + (f" ({units})" if units not in ("1", "1/year") else "")
+        columns[heading] = table["estimate"] / divisor
+        if name == "ssb" and "lower" in table:
+            columns |= {"from": table["lower"] / divisor, "to": table["upper"] / divisor}
+    yield Table("The stock, year by year", "", pd.DataFrame(columns), folded=True)
+
+
+def _caption(source: Source, name: str, table: pd.DataFrame) -> str:
+    text = {
+        "ssb": "Spawning stock biomass."
+        if source.attrs.get("has_maturity", 1)
+        else "The model has no maturity, so total biomass at the start of the year stands in for SSB.",
+        "recruits": "Fish that enter the model in each year.",
+        "f": "Fishing pressure on fully selected fish, summed over fleets and steps.",
+        "f_bar": "Instantaneous fishing mortality.",
+        "depletion": "As a share of the unfished equilibrium.",
+    }.get(name, "")
+    if "upper" in table and (table["upper"].isna() & (table["estimate"] > 0)).any():
+        text += " Years without a band are not determined by the data."
+    if "upper" in table and table["upper"].max() > 2 * table["estimate"].max():
+        text += " The band runs off the top."
+    return text
+
+
+def _series(source: Source, name: str, canvas: Canvas, table: pd.DataFrame) -> None:
+    panel, whole = canvas.panel(), table[~table["partial"]]
+    own = {"scenario": "truth", "simulation": "simulated"}.get(source.kind, "estimate")
+    panel.plot(whole["year"], whole["estimate"], marker="." * (name == "recruits" or len(whole) < 3), label=own)
+    if "lower" in table:
+        top = 2 * table.filter(["estimate", "truth"]).max().max()
+        marks.band(panel, whole["year"], whole["lower"], whole["upper"].clip(upper=top), interval_name(source))
+    if "truth" in table:
+        panel.plot(whole["year"], whole["truth"], "--", color=style.BLACK, linewidth=1.2, label="truth")
+    if len(part := table[table["partial"]]):
+        panel.plot(
+            part["year"], part["estimate"], "o", color=style.BLUE, markerfacecolor="none", label="part of a year"
+        )
+    marks.whole(panel.xaxis)
+    marks.label(panel.yaxis, source.names[name], source.units(name), zero=True)
+
+
+def _catch(source: Source) -> Chart:
+    table = source.frame("fleet_catch").rename(columns={"fleet_catch": "catch"})
+    # Gadget's surveys land a nominal amount.
+    totals = table.groupby("fleet")["catch"].transform("sum")
+    table = table[totals > 1e-5 * totals.max()].assign(partial=lambda rows: ~rows["year"].isin(source.whole_years))
+
+    def draw(canvas: Canvas, table: pd.DataFrame) -> None:
+        panel = canvas.panel()
+        marks.stacked(panel, table, "year", "catch", "fleet")
+        if len(part := table[table["partial"]].groupby("year")["catch"].sum()):
+            panel.plot(part.index, part, "o", color=style.BLACK, markerfacecolor="white", label="part of a year")
+        marks.whole(panel.xaxis)
+        marks.label(panel.yaxis, "Catch", source.units("catch"), zero=True)
+
+    others = len(source.summary_stocks) < source.dataset.sizes["stock"]
+    return Chart("catch", "Catch", f"What each fleet takes in the model{', of all stocks' * others}.", table, draw)
+
+
+def _recruit_lag(source: Source) -> int:
+    """The years from spawning to recruitment. A curve of stock and recruitment gives its recruits at once."""
+    lags = []
+    for name in source.summary_stocks:
+        stock = source.stock_file.get("stocks", {}).get(name, {})
+        stated = stock.get("recruitment", [])
+        for entry in stated if isinstance(stated, list) else [stated]:
+            lags.append(0 if "type" in entry else entry.get("age", np.min(stock["ages"])))
+    return int(min(lags, default=0))
+
+
+def _stock_and_recruits(source: Source) -> Parts:
+    lag, dataset = _recruit_lag(source), source.dataset
+    table = source.frame("ssb").assign(
+        recruits=lambda rows: dataset["recruits"].to_series().reindex(rows["year"] + lag).values
+    )
+    found = [(name.partition(".deviations."), value) for name, value in source.result.parameters.items()]
+    deviations = {year: value for (_, word, year), value in found if word}
+    if len({owner for (owner, word, _), _ in found if word}) == 1:
+        table["curve"] = table["recruits"] / np.exp((table["year"] + lag).astype(str).map(deviations).astype(float))
+    table = table[table["recruits"] > 0]
+
+    def draw(canvas: Canvas, table: pd.DataFrame) -> None:
+        panel = canvas.panel()
+        if "curve" in table and len(curve := table.dropna().sort_values("ssb")):
+            panel.plot(curve["ssb"], curve["curve"], color=style.VERMILION, label="without the yearly deviation")
+        points = panel.scatter(table["ssb"], table["recruits"], 16, table["year"], cmap="viridis", zorder=3)
+        bar = canvas.figure.colorbar(points, panel.inset_axes((1.03, 0, 0.04, 1)))
+        marks.whole(bar.ax.yaxis, "")
+        marks.label(panel.xaxis, source.names["ssb"], source.units("ssb"), zero=True)
+        marks.label(panel.yaxis, "Recruits", source.units("recruits"), zero=True)
+
+    if len(table) > 1:
+        when = f"{lag} year{'s' * (lag > 1)} earlier" if lag else "in the same year, as the model links them"
+        yield Chart("stock-recruits", "Stock and recruits", f"Recruits against the stock {when}.", table, draw)
