@@ -8,7 +8,7 @@ from pathlib import Path
 from assess.errors import InputError, suggest
 from assess.io.output import safe_name
 from assess.model.result import Result, load_result
-from assess.report import biology, comparison, estimates, fits, stock, structure
+from assess.report import biology, comparison, diagnosis, estimates, fits, stock, structure
 from assess.report.parts import FORMATS, Chart, Parts, quietly
 from assess.report.source import Source
 
@@ -18,6 +18,13 @@ Results = One | Sequence[One] | Mapping[str, One]
 # Each function gives as much as a result has for it, which may be nothing.
 _SECTIONS: dict[str, tuple[Callable[[Source], Parts], ...]] = {
     "The stock": (stock.history, structure.ages, structure.places, structure.predation, stock.yearly_table),
+    "Diagnostics": (
+        diagnosis.retrospective,
+        diagnosis.hindcasts,
+        diagnosis.jitters,
+        diagnosis.profiles,
+        diagnosis.omissions,
+    ),
     "Bootstrap": (estimates.replicates,),
     "Biology and gear": (biology.growth, biology.selectivity, biology.life_history),
     "Data and weights": (fits.coverage, estimates.weights),
@@ -75,10 +82,14 @@ def figures(results: Results) -> dict[str, Chart]:
     return charts
 
 
+def check_format(format: str) -> None:
+    if format not in FORMATS:
+        raise InputError(f"figures cannot be saved as '{format}'", remedy="Choose png, pdf or svg.")
+
+
 def save_figures(results: Results, folder: str | os.PathLike[str], *, format: str = "png") -> list[Path]:
     """Write every figure into a folder as png, pdf or svg, each with its numbers as CSV, and list the files."""
-    if format not in FORMATS:
-        raise InputError(f"figures cannot be saved as '{format}'", remedy=suggest(format, FORMATS))
+    check_format(format)
     written = []
     for name, chart in figures(results).items():
         for suffix in (format, "csv"):

@@ -1,0 +1,118 @@
+"""Likelihood profiles, split by component."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from assess.errors import InputError, some, suggest
+from assess.estimate.bench import Bench
+from assess.estimate.diagnostics import common
+from assess.estimate.diagnostics.common import Examiner, Findings
+from assess.model.objective import Objective
+from assess.spec.document import name_of
+from assess.spec.values import Fixed
+
+Wanted = Iterable[str] | Mapping[str, Sequence[float] | None]
+_STEPS = np.linspace(-1, 1, 7)
+
+
+def _numbers(objective: Objective) -> dict[str, float]:
+    """All that can be profiled: the parameters, and every plain number of the stock file."""
+    fixed = {name: form.number for name, form in objective.spec.forms.items() if isinstance(form, Fixed)}
+    return fixed | objective.values(objective.start)
+
+
+def checked(objective: Objective, wanted: Wanted) -> dict[str, Sequence[float] | None]:
+    wanted = [wanted] if isinstance(wanted, str) else wanted
+    named, known = dict(wanted) if isinstance(wanted, Mapping) else dict.fromkeys(wanted), _numbers(objective)
+    bounds = {parameter.name: (parameter.lower, parameter.upper) for parameter in objective.parameters.all}
+    for name, values in named.items():
+        if name not in known:
+            raise InputError(f"there is no parameter or number '{name}' to profile", remedy=suggest(name, known))
+        lower, upper = bounds.get(name, (-np.inf, np.inf))
+        if values is not None and not (len(values) > 1 and all(np.isfinite(v) and lower <= v <= upper for v in values)):
+            remedy = f"Give two or more values within its bounds, {lower:g} to {upper:g}."
+            raise InputError(f"'{name}' cannot be profiled over {some(f'{v:g}' for v in values)}", remedy=remedy)
+    return named
+
+
+def usual(examiner: Examiner, fit: xr.Dataset) -> list[str]:
+    """Natural mortality where it is one number, and the parameter that is most closely tied to the last SSB."""
+    objective, x = examiner.objective, examiner.base.optimum.x
+    stocks, known = objective.spec.summary_stocks, _numbers(objective)
+    names = [name for name in [name_of(("stocks", stocks[0], "mortality"))] if len(stocks) == 1 and known.get(name)]
+    covariance, last = np.nan_to_num(fit["covariance"].values), common.last_known(fit["ssb"].values)
+    errors, slopes = np.sqrt(np.diag(covariance)), np.zeros(len(x))
+    for i in np.flatnonzero(errors > 0):
+        nudge = 1e-3 * errors[i] * (np.arange(len(x)) == i)
+        slopes[i] = (examiner.series.at(x + nudge)["ssb"][last] - fit["ssb"].values[last]) / nudge[i]
+    ties = np.nan_to_num(np.abs(covariance @ slopes) / np.where(errors > 0, errors, np.inf))
+    # One year's recruits say little about the conflicts between data.
+    ties *= np.array([0.1 if parameter.member else 1.0 for parameter in objective.parameters.free])
+    return names + [objective.names[int(ties.argmax())]] * bool(ties.max() > 0)
+
+
+def grid(examiner: Examiner, fit: xr.Dataset, name: str) -> np.ndarray:
+    """Seven values: within four standard errors of an estimate, or within 45% of anything else."""
+    objective = examiner.objective
+    value = (_numbers(objective) | objective.values(examiner.base.optimum.x))[name]
+    reach, lower, upper = 0.45 * abs(value) or 1.0, -np.inf, np.inf
+    if name in fit["parameter"].values:
+        error, lower, upper = (float(fit[f"parameter_{key}"].sel(parameter=name)) for key in ("se", "lower", "upper"))
+        reach = 4 * error if error > 0 else reach
+    if lower >= 0 and reach > value / 2 > 0:
+        return np.unique(np.clip(value * min(1 + reach / value, 10) ** _STEPS, lower, upper))
+    return np.unique(np.clip(value + reach * _STEPS, lower, upper))
+
+
+def profile(examiner: Examiner, task: tuple[str, float]) -> dict[str, Any]:
+    (name, value), objective, base = task, examiner.objective, examiner.base
+    bench: Bench = examiner
+    if name in objective.names:
+        held = np.array(objective.names) == name
+        with objective.using(weights=base.weights):
+            optimum = bench.search.minimise(np.where(held, value, base.optimum.x), held=held)
+    else:
+        spec, is_parameter = examiner.model._spec, name in objective.values(objective.start)
+        edited = spec.with_start({name: value}) if is_parameter else spec.with_values({spec.forms[name].path: value})
+        bench, start = examiner.variant(edited)
+        optimum = bench.search.minimise(start)
+    scores = bench.objective.scores(optimum.x)
+    weighted = [weight * scores.get(component, 0.0) for component, weight in base.weights.items()]
+    return common.outcome(bench, optimum) | {"scores": weighted} | ({"x": optimum.x} if bench is examiner else {})
+
+
+def findings(examiner: Examiner, fit: xr.Dataset, tasks: list[tuple[str, float]], outcomes: list[Any]) -> Findings:
+    base, values = (
+        examiner.base.optimum.value,
+        _numbers(examiner.objective) | examiner.objective.values(examiner.base.optimum.x),
+    )
+    table = common.refits(outcomes).assign(
+        name=[name for name, _ in tasks],
+        value=[value for _, value in tasks],
+        base=[values[name] for name, _ in tasks],
+        ssb_change=common.ssb_change(outcomes, fit),
+    )
+    meanings = {"name": "what is profiled", "value": "the value that it is held at", "base": "its value in the fit"}
+    meanings["ssb_change"] = "the last SSB over the fit's, less 1"
+    found = Findings(common.as_variables("profile", "profiles", table, **meanings, **common.REFIT))
+    found.variables["profile_score"] = (
+        ("profile", "component"),
+        common.gathered(outcomes, "scores", fit.sizes["component"]),
+        {"long_name": "weight x score", "units": "1", "table": "profile_scores"},
+    )
+    for name, rows in table.dropna().groupby("name", sort=False):
+        best = rows.loc[rows["objective"].idxmin()]
+        span = f"from {rows['value'].min():.4g} to {rows['value'].max():.4g}"
+        found.lines.append(f"Profile of {name}, {span}: lowest at {best['value']:.4g}; the fit has {values[name]:.4g}")
+        if name in examiner.objective.names and best["objective"] < base - common.least_gain(base):
+            found.warnings.append(
+                f"The profile of {name} found a better fit: at {best['value']:.4g} the objective is "
+                f"{base - best['objective']:.3g} lower. Fit again with --params best_parameters.csv."
+            )
+    if len(bad := table[~table["converged"]]):
+        points = some(f"{row.name} = {row.value:.4g}" for row in bad.itertuples())
+        found.notes.append(f"The profile did not converge at {points}: {bad['problem'].iloc[0]}")
+    return found
