@@ -1,1 +1,21 @@
-"""Advice: per-recruit curves, equilibria, reference points and projections."""
+"""Advice: per-recruit curves, reference points and projections. See docs/advice.md."""
+
+from assess.advice.growth_uncertainty import growth_error
+from assess.advice.projection import project
+from assess.advice.reference import reference_points
+from assess.advice.rules import BiomassShare, ChangeLimit, FixedCatch, FixedF, IcesRule, Outlook, RecentF
+from assess.advice.yield_per_recruit import per_recruit
+
+__all__ = [
+    "BiomassShare",
+    "ChangeLimit",
+    "FixedCatch",
+    "FixedF",
+    "IcesRule",
+    "Outlook",
+    "RecentF",
+    "growth_error",
+    "per_recruit",
+    "project",
+    "reference_points",
+]

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from assess.errors import InputError
 from assess.model.series import Series
 
 RECENT_YEARS = 3
@@ -13,9 +14,11 @@ _NOMINAL = 1e-4  # of the highest F: below this, a year had only the token landi
 
 
 class Basis:
-    """Many of these can share one `Series`, and with it the recorded year."""
+    """Many of these can share one `Series`, and with it the recorded year. `shares` replaces the recent pattern."""
 
-    def __init__(self, series: Series, x: np.ndarray, recent_years: int = RECENT_YEARS) -> None:
+    def __init__(
+        self, series: Series, x: np.ndarray, recent_years: int = RECENT_YEARS, *, shares: np.ndarray | None = None
+    ) -> None:
         self.future, self.x = series.future, np.asarray(x, float)
         future, spec = self.future, self.future.spec
         self.spec, self.years = spec, np.array(spec.years)
@@ -38,8 +41,9 @@ class Basis:
         self.fished = self.recent if np.isin(self.recent, fished).any() else fished[-recent_years:]
         rates = np.nan_to_num(self.history.rates)
         self.other_rates = rates[self.recent].mean(axis=0) * ~self.own_drivers
-        self.recent_rates = rates[self.recent].mean(axis=0) * self.own_drivers
-        self._shares = (rates[self.fished].mean(axis=0) if len(self.fished) else 1.0) * self.own_drivers
+        if shares is None:
+            shares = rates[self.fished].mean(axis=0) if len(self.fished) else np.ones(len(future.drivers))
+        self._shares = shares * self.own_drivers
 
     @cached_property
     def _unit(self) -> tuple[np.ndarray, float]:
@@ -74,10 +78,41 @@ class Basis:
         return own / own.sum() if own.any() else own
 
     @cached_property
-    def recruit_years(self) -> np.ndarray:
-        """Which years had recruits, and ran for long enough to have all of them."""
-        own = self.history.recruits[:, self.own_pulses]
-        return np.isfinite(own).all(axis=1) & (np.nansum(own, axis=1) > 0)
+    def recruits(self) -> np.ndarray:
+        """The stock's recruits by year."""
+        return np.nansum(self.history.recruits[:, self.own_pulses], axis=1)
+
+    @cached_property
+    def informed(self) -> np.ndarray:
+        """The years from the first with data. Those before it only run the model in."""
+        terms = [term for term in self.future.objective.terms.values() if term.observations]
+        first = min((term.labels["year"].min() for term in terms if term.labels["year"].size), default=self.years[0])
+        return self.years >= first
+
+    @cached_property
+    def unseen(self) -> np.ndarray:
+        """The years whose recruits follow a free parameter that has no effect on the fit, and so is still a guess."""
+        objective = self.future.objective
+        if not objective.names or not objective.points():
+            return np.zeros(len(self.years), bool)
+        idle = objective.value_and_gradient(self.x)[1] == 0
+        step = 0.01 * np.maximum(np.abs(self.x), 0.01)
+        moved = self.x + idle * np.where(self.x + step <= objective.upper, step, -step)
+        recruits = np.nansum(self.future.history(moved).recruits[:, self.own_pulses], axis=1)
+        return np.abs(recruits - self.recruits) > 1e-6 * self.recruits
+
+    def recruit_years(self, span: tuple[int, int] | None = None) -> np.ndarray:
+        """Which years had recruits and ran for long enough to have them all: within a span, or else the informed."""
+        came = np.isfinite(self.history.recruits[:, self.own_pulses]).all(axis=1) & (self.recruits > 0)
+        if span is None:
+            return next(
+                (years for years in (came & self.informed & ~self.unseen, came) if years.any()), self.recruits > 0
+            )
+        chosen = came & (self.years >= span[0]) & (self.years <= span[1])
+        if not chosen.any():
+            remedy = f"Choose years from {self.years[0]} to {self.years[-1]}, the earlier one first."
+            raise InputError(f"the model has no whole year of recruits in {span[0]}-{span[1]}", remedy=remedy)
+        return chosen
 
     @cached_property
     def recruit_age(self) -> int:

@@ -101,10 +101,12 @@ class PerRecruit(_Equilibria):
         nearest = min(self.states, key=lambda known: abs(known - level), default=None)
         state, settled = self.basis.history.state if nearest is None else self.states[nearest], False
         for _ in range(_MOST_YEARS // 4):
+            before = state
             for _ in range(4):
-                before, state = state, year.run(state, rates, self.recruits, self.factors)
+                earlier, before, state = before, state, year.run(state, rates, self.recruits, self.factors)
             if settled := _same(before, state, _SETTLED):
                 break
+            state = _ahead(earlier, before, state)
         self.states[level] = state
         return self._read(settled=settled)
 
@@ -181,6 +183,18 @@ class YieldCurve(_Equilibria):
         # A stock at the edge of collapse fades too slowly to come to rest, but its yield is nothing all the same.
         return mean._replace(settled=bool(np.ptp(tail, axis=0)[1] < 1e-3 * steady.ssb))
 
+    def recruits_at(self, ssb: np.ndarray) -> np.ndarray:
+        """The stock-recruit curve. The model's own is read from the unfished stock, scaled to each SSB."""
+        if self.curve:
+            return self.curve(ssb)
+        basis, steady, found = self.basis, self.per_recruit.at_level(0.0), []
+        state, mean, year = self.per_recruit.states[0.0], self.per_recruit.recruits, basis.future.year
+        year.set_parameters(basis.x)
+        for scale in ssb / steady.ssb:
+            year.run(scale * state, basis.rates(0.0), scale * mean, self.per_recruit.factors)
+            found.append(np.where(basis.curve_pulses, year.results()["offspring"], mean)[basis.own_pulses].sum())
+        return np.array(found)
+
     @cached_property
     def level_msy(self) -> float:
         return np.nan if np.isnan(self.ssb0) else peak(self._yield, self.basis.highest)
@@ -221,6 +235,15 @@ class YieldCurve(_Equilibria):
 
 def _same(before: np.ndarray, after: np.ndarray, tolerance: float) -> bool:
     return bool(np.abs(after - before).sum() <= tolerance * after.sum())
+
+
+def _ahead(earlier: np.ndarray, before: np.ndarray, state: np.ndarray) -> np.ndarray:
+    """The plus group fills by a geometric series. Once the changes show its ratio, jump to its sum (Aitken)."""
+    first, second = before - earlier, state - before
+    ratio = np.abs(second).sum() / np.abs(first).sum()
+    if ratio < 1 and np.abs(second - ratio * first).sum() < 0.2 * (1 - ratio) * np.abs(second).sum():
+        return np.maximum(state + second * (ratio / (1 - ratio)), 0.0)
+    return state
 
 
 def yield_curve(objective: Objective, x: np.ndarray, *, curve: str | None = None) -> YieldCurve:

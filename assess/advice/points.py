@@ -16,18 +16,22 @@ def ladder(highest: float) -> np.ndarray:
 
 def peak(curve: Curve, highest: float) -> float:
     """Where the curve is highest, unless it still rises at the end."""
+    if highest <= 0:
+        return np.nan
     levels = ladder(highest)
     values = np.array([curve(level) for level in levels])
     best = int(np.argmax(values))
-    if highest <= 0:
-        return np.nan
     bounds = (levels[max(best - 1, 0)], levels[min(best + 1, len(levels) - 1)])
     if best == len(levels) - 1 and curve(0.999 * highest) <= values[-1] * (1 + 1e-9):
         return np.nan
     if values[best] <= 0:  # either nothing can be taken, or only below the lowest rung
         return peak(curve, levels[1]) if highest > 1e-2 else np.nan
     options = {"xatol": 10 * _PRECISION * bounds[1]}
-    found = optimize.minimize_scalar(lambda level: -curve(level), bounds=bounds, method="bounded", options=options)
+
+    def depth(level: float) -> float:  # beyond a collapse the curve is flat, and the search needs a slope back
+        return -curve(level) if curve(level) > 0 else level
+
+    found = optimize.minimize_scalar(depth, bounds=bounds, method="bounded", options=options)
     return float(found.x if -found.fun >= values[best] else levels[best])
 
 

@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import optimize, stats
 
 from assess.advice.basis import Basis
-from assess.errors import InputError, suggest
+from assess.errors import InputError, some, suggest
 
 CURVES = ("beverton-holt", "ricker", "hockey-stick", "constant")
 FEWEST_PAIRS = 5
+_FAILURE = 1e-3  # of the median: such a year class is a parameter at its bound, and its log would rule the fit
 _NAMES = {
     "beverton-holt": ("asymptote", "half_saturation"),
     "ricker": ("slope", "decline"),
@@ -60,8 +61,6 @@ class StockRecruit:
 
 def fit_stock_recruit(kind: str, years: np.ndarray, ssb: np.ndarray, recruits: np.ndarray, lag: int) -> StockRecruit:
     """Least squares of log recruits. The scale is profiled out, so the search over the bend is global."""
-    if kind not in CURVES:
-        raise InputError(f"there is no stock-recruit curve '{kind}'", remedy=suggest(kind, CURVES))
     logs = np.log(recruits)
     if kind == "constant":
         return StockRecruit(kind, float(np.exp(logs.mean())), 1.0, lag, years, ssb, recruits)
@@ -96,17 +95,14 @@ def _doubt(kind: str, lowest: bool, highest: bool) -> str:
 
 def curve_of(basis: Basis, kind: str | None = None, years: tuple[int, int] | None = None) -> StockRecruit | None:
     """The curve to use in place of the model's own recruitment: none if it has a curve and no other is asked for."""
+    if kind is not None and kind not in CURVES:
+        raise InputError(f"there is no stock-recruit curve '{kind}'", remedy=suggest(kind, CURVES))
     if (kind is None and basis.has_curve) or not basis.recruit_shares.any():
         return None
     # The simulator's own curves give recruits in the year of spawning, whatever their age is called.
     lag = 0 if basis.has_curve else basis.recruit_age
-    came = basis.recruit_years
-    if years:
-        came = came & (basis.years >= years[0]) & (basis.years <= years[1])
-    if not came.any():
-        span = f" in {years[0]}-{years[1]}" if years else ""
-        raise InputError(f"the model has no whole year of recruits{span}", remedy="Choose years of its history.")
-    recruits = np.nansum(basis.history.recruits[:, basis.own_pulses], axis=1)
+    came, recruits = basis.recruit_years(years), basis.recruits
+    came = came & (recruits > _FAILURE * np.median(recruits[came]))
     parents = np.concatenate([np.full(lag, np.nan), basis.series["ssb"]])[: len(recruits)]
     paired = came & (parents > 0)
     if kind != "constant" and paired.sum() >= FEWEST_PAIRS:
@@ -116,4 +112,19 @@ def curve_of(basis: Basis, kind: str | None = None, years: tuple[int, int] | Non
         raise InputError(cause, remedy="Use more years, or the curve 'constant'.")
     flat = fit_stock_recruit("constant", basis.years[came], parents[came], recruits[came], lag)
     doubt = "" if kind else f"only {paired.sum()} years have both recruits and their SSB, so recruits are held constant"
-    return StockRecruit(**{**vars(flat), "doubt": doubt})
+    return replace(flat, doubt=doubt)
+
+
+def curve_remarks(basis: Basis, curve: StockRecruit, years: tuple[int, int] | None) -> tuple[list[str], list[str]]:
+    """The notes and the warnings that go with a fitted curve."""
+    values = ", ".join(f"{name} {value:.4g}" for name, value in curve.parameters.items())
+    span = f"the {len(curve.years)} year classes that arrived in {curve.years[0]}-{curve.years[-1]}"
+    notes = [f"Recruits follow a {curve.kind} curve ({values}), fitted to the logs of {span}."]
+    warnings = [f"The data do not determine the stock-recruit curve: {curve.doubt}."] * bool(curve.doubt)
+    came = basis.recruit_years(years)
+    if len(failed := basis.years[came & (basis.recruits <= _FAILURE * np.median(basis.recruits[came]))]):
+        warnings.append(
+            f"The recruits of {some(failed)} are under a thousandth of the median, and the curve leaves them out. "
+            "If those failures were real, it is too hopeful."
+        )
+    return notes, warnings

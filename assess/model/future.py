@@ -129,7 +129,7 @@ class Future:
         return state, self.year.results(), False
 
     def unfished_ssb(self, x: np.ndarray) -> float:
-        """At equilibrium, with recruits from the curve, or else the mean of those of the history. NaN if there is none."""
+        """At equilibrium, with recruits from the curve or else at their mean. NaN if there is no equilibrium."""
         if not self.pulses or len({step.step for step in self.spec.moments}) < len(self.spec.file.time.steps):
             return np.nan
         history, idle = self.history(x), np.zeros(len(self.drivers))
@@ -214,7 +214,7 @@ class Stretch:
         return float(self._views[name][0, 0])
 
     def results(self) -> dict[str, np.ndarray]:
-        """After a run: the yearly series; `fleet_catch` and `fleet_f` by fleet; `offspring` by pulse; `biomass_at_age`."""
+        """After a run: the yearly series, `fleet_catch`, `fleet_f`, `offspring` by pulse and `biomass_at_age`."""
         return {
             name: view[0, 0].copy() if name in SERIES else view.ravel()[:-1].copy()
             for name, view in self._views.items()

@@ -1,0 +1,90 @@
+"""Many futures: every rule and every catch option, on the same random draws."""
+
+from __future__ import annotations
+
+from copy import copy
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from assess.advice.recruitment import Recruits, RecruitSettings
+from assess.advice.rules import FixedCatch, FixedF, Rule, is_built_in
+from assess.advice.source import Source
+from assess.advice.trajectory import MEASURES, Errors, Trajectory
+from assess.batch import Failure, run_batch, task_rng
+from assess.errors import InputError
+
+OPTION_DRAWS = 1000
+_BLOCK = 50
+_WORTH_PROCESSES = 60_000  # simulated years; fewer are done before a worker has started
+
+
+@dataclass(frozen=True)
+class Plan:
+    source: Source
+    rules: dict[str, Rule]
+    options: dict[str, Rule]
+    years: int
+    recruits: RecruitSettings
+    errors: Errors
+    interim_catch: float | None
+    max_f: float | None
+    seed: int
+
+    @property
+    def interim_years(self) -> int:
+        """1 if the catch of the first whole year is already set. Where the history ends mid-year, its rest is."""
+        return int(self.interim_catch is not None and self.source.model._spec.moments[-1].ends_year)
+
+
+def run_draws(plan: Plan, n: int, jobs: int | None, scheduler: str | None, progress: bool) -> dict[str, np.ndarray]:
+    """By draw: `rules` (rule, year, measure), `options` (option, 2 years, measure) and `start`.
+
+    `start` holds the catch and shortfall in the rest of the last year, and the catch in the year before the advice.
+    Draws take the replicates in turn.
+    """
+    replicates: list[int | None] = [*plan.source.replicates] or [None]
+    tasks = {}
+    for position, replicate in enumerate(replicates):
+        draws = range(position, n, len(replicates))
+        tasks |= {str(draws[at]): (replicate, list(draws[at : at + _BLOCK])) for at in range(0, len(draws), _BLOCK)}
+    portable = all(map(is_built_in, plan.rules.values()))  # a worker cannot import a function from a script
+    small = n * plan.years * len(plan.rules) < _WORTH_PROCESSES
+    batch: dict[str, Any] = {
+        "jobs": jobs if portable and not small else 1,
+        "scheduler": scheduler if portable else None,
+    }
+    outcomes = list(run_batch(_block, plan, tasks, label="Projections", progress=progress, **batch).values())
+    for outcome in outcomes:
+        if isinstance(outcome, Failure):
+            raise InputError(outcome.message)
+    order = np.argsort([draw for _, draws in tasks.values() for draw in draws])
+    return {key: np.concatenate([outcome[key] for outcome in outcomes])[order] for key in outcomes[0]}
+
+
+def _block(plan: Plan, task: tuple[int | None, list[int]]) -> dict[str, np.ndarray]:
+    replicate, draws = task
+    basis = plan.source.basis(replicate)
+    recruits, years = Recruits(basis, plan.recruits), plan.years - plan.interim_years
+    for stretch in filter(None, (basis.future.year, basis.future.rest_of_last_year)):
+        stretch.set_parameters(basis.x)
+    rules, options, start = [], np.full((len(draws), len(plan.options), 2, len(MEASURES)), np.nan), []
+    for row, draw in enumerate(draws):
+        noise = task_rng(plan.seed, "projection", draw).standard_normal((plan.years + 3, 3))
+        trunk = Trajectory(recruits, noise, plan.errors, plan.max_f)
+        rest = trunk.finish_last_year(plan.interim_catch)
+        interim = [trunk.advance(FixedCatch(plan.interim_catch or 0), exact=True) for _ in range(plan.interim_years)]
+        start.append([*rest, trunk.last_catch])
+        paths = ((_branch(trunk), rule) for rule in plan.rules.values())
+        rules.append([interim + [path.advance(rule) for _ in range(years)] for path, rule in paths])
+        for column, rule in enumerate(plan.options.values() if draw < OPTION_DRAWS else ()):
+            path = _branch(trunk)
+            options[row, column] = path.advance(rule, exact=True), path.advance(FixedF(path.last_f), exact=True)
+    return {"rules": np.array(rules), "options": options, "start": np.array(start)}
+
+
+def _branch(trunk: Trajectory) -> Trajectory:
+    branch = copy(trunk)
+    branch.ssb = dict(trunk.ssb)
+    return branch

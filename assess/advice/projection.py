@@ -1,0 +1,202 @@
+"""Projections under harvest rules, from a fit or from its replicates."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+
+import numpy as np
+import xarray as xr
+
+from assess.advice.basis import RECENT_YEARS
+from assess.advice.draws import Plan, run_draws
+from assess.advice.equilibrium import YieldCurve
+from assess.advice.layout import check_number, spr_shares
+from assess.advice.projection_layout import projection_variables
+from assess.advice.projection_text import projection_remarks, projection_summary
+from assess.advice.recruitment import Recruits, RecruitSettings
+from assess.advice.reference_layout import levels_of, values_of
+from assess.advice.reference_text import label
+from assess.advice.rule_text import parse_rule, value_of
+from assess.advice.rules import (
+    BiomassShare,
+    BuiltIn,
+    ChangeLimit,
+    FixedCatch,
+    FixedF,
+    Outlook,
+    Quantity,
+    RecentF,
+    Rule,
+    name_of,
+    trigger_of,
+)
+from assess.advice.source import Subject, source_of
+from assess.advice.stock_recruit import curve_of
+from assess.advice.trajectory import Errors
+from assess.engine.summary import summary_ages
+from assess.errors import InputError, suggest
+from assess.model.result import Result, with_remarks
+
+MOST_YEARS, MOST_SIMULATED_YEARS = 2000, 20_000_000
+_WAYS = ("resample", "curve")
+
+
+def project(
+    model: Subject,
+    rules: Rule | str | Sequence[Rule | str] | Mapping[str, Rule | str] = (),
+    *,
+    params: str | os.PathLike[str] | None = None,
+    years: int = 10,
+    n: int = 1000,
+    limit: Quantity | None = None,
+    interim_catch: float | None = None,
+    recruits: str | None = None,
+    curve: str | None = None,
+    recruit_years: tuple[int, int] | None = None,
+    recruit_sd: float | None = None,
+    autocorrelation: float | None = None,
+    assessment_error: float = 0.0,
+    assessment_bias: float = 0.0,
+    assessment_autocorrelation: float = 0.0,
+    implementation_error: float = 0.0,
+    implementation_bias: float = 0.0,
+    max_f: float | None = None,
+    recent_years: int = RECENT_YEARS,
+    level: float = 0.9,
+    seed: int = 0,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    progress: bool = False,
+) -> Result:
+    """Project `n` futures under each rule, on the same random draws. Without a rule, F stays at its recent mean.
+
+    `recruits` is "resample", the default, or "curve", which `curve` and `recruit_sd` imply. Risk is the share of
+    futures with SSB below `limit`, by default the lowest of the history. docs/advice.md describes every setting.
+    """
+    errors = Errors(
+        assessment_error, assessment_bias, assessment_autocorrelation, implementation_error, implementation_bias
+    )
+    named = _named(rules)
+    _check(years, n, len(named), errors, level, seed)
+    settings = _recruit_settings(recruits, curve, recruit_years, recruit_sd, autocorrelation)
+    source = source_of(model, params, recent_years)
+    base = source.base
+    yields = YieldCurve(base, curve_of(base, curve, recruit_years if settings.from_curve else None))
+    points = values_of(yields, levels_of(yields, spr_shares(())))
+    points["b_loss"] = float(np.nanmin(base.series["ssb"][base.informed]))
+    used: set[str] = set()
+    resolve = partial(value_of, points=_lookups(points, yields, used))
+    named = {name: rule.resolved(resolve) if isinstance(rule, BuiltIn) else rule for name, rule in named.items()}
+    floor = points["b_loss"] if limit is None else resolve(limit) if isinstance(limit, str) else limit
+    for what, value in (("the limit", floor), ("the interim catch", interim_catch), ("the highest F", max_f)):
+        check_number(what, 1 if value is None else value, 0, open_ends=what == "the highest F")
+    for name, rule in named.items():
+        _check_rule(name, rule, yields, None if limit is None else floor)
+
+    options = _options(points, named)
+    plan = Plan(source, named, options, years, settings, errors, interim_catch, max_f, seed)
+    if years <= plan.interim_years:
+        raise InputError("the interim catch fills the only year of the projection", remedy="Ask for more years.")
+    supply = Recruits(base, settings)
+    if not (supply.varies or errors.assessment or errors.implementation):
+        n = min(n, max(len(source.replicates), 1))  # further draws would repeat these
+    draws = run_draws(plan, n, jobs, scheduler, progress)
+    own = xr.Dataset(projection_variables(plan, draws, floor, level))
+    own.attrs |= {"f_kind": yields.f_kind, "limit": floor, "level": level, "recruitment": str(supply)}
+    own.attrs |= {"advice_year": int(base.years[-1]) + 1 + plan.interim_years}
+    own.attrs |= {f"error_{name}": value for name, value in errors._asdict().items()}
+    notes, warnings = projection_remarks(own, plan, yields, draws, used, stated_limit=limit is not None)
+    own.attrs["summary"] = projection_summary(own, plan, stated_limit=limit is not None)
+    return source.result("projection", with_remarks(own, notes=notes, warnings=warnings), seed)
+
+
+def _named(rules: Rule | str | Sequence[Rule | str] | Mapping[str, Rule | str]) -> dict[str, Rule]:
+    listed = [rules] if callable(rules) or not isinstance(rules, list | tuple | Mapping) else rules
+    pairs = listed.items() if isinstance(listed, Mapping) else [(None, rule) for rule in listed]
+    named: dict[str, Rule] = {}
+    for given, item in pairs:
+        rule = parse_rule(item) if isinstance(item, str) else item
+        if not callable(rule):
+            raise InputError(f"{rule!r:.40} is not a rule", remedy="Give one such as FixedF(0.2), or a function.")
+        name = str(given or name_of(rule))
+        named[f"{name} ({len(named) + 1})" if name in named else name] = rule
+    return named or {str(RecentF()): RecentF()}
+
+
+def _check(years: int, n: int, rules: int, errors: Errors, level: float, seed: int) -> None:
+    check_number("the number of years", years, 1, MOST_YEARS)
+    check_number("the number of projections", n, 1)
+    check_number("the seed", seed, 0)
+    check_number("the level of the intervals", level, 0, 1, open_ends=True)
+    if n * years * rules > MOST_SIMULATED_YEARS:
+        cause = f"that is {n * years * rules:,} simulated years, and the limit is {MOST_SIMULATED_YEARS:,}"
+        raise InputError(cause, remedy="Ask for fewer projections, years or rules.")
+    for name, value in errors._asdict().items():
+        if "_" in name:
+            high = 1 if name.endswith("autocorrelation") else 10
+            check_number(f"the {name.replace('_', ' ')}", value, -1, high, open_ends=True)
+        else:
+            check_number(f"the {name} error, an sd on the log scale,", value, 0, 3)
+
+
+def _recruit_settings(
+    way: str | None, curve: str | None, years: tuple[int, int] | None, sd: float | None, autocorrelation: float | None
+) -> RecruitSettings:
+    if way is not None and way not in _WAYS:
+        raise InputError(f"recruits cannot come by '{way}'", remedy=suggest(way, _WAYS))
+    if way == "resample" and sd is not None:
+        raise InputError("resampled recruits have no sd to set", remedy="Take them from the curve, or drop the sd.")
+    check_number("the sd of log recruits", sd or 0, 0, 3)
+    check_number("the autocorrelation of recruits", autocorrelation or 0, -1, 1, open_ends=True)
+    from_curve = way == "curve" or (way is None and (curve is not None or sd is not None))
+    return RecruitSettings(from_curve, curve, years, sd, autocorrelation)
+
+
+def _lookups(points: dict[str, float], yields: YieldCurve, used: set[str]) -> dict[str, Callable[[], float]]:
+    def stated(name: str) -> float:
+        used.add(name)
+        return points[name]
+
+    def at_share(share: float) -> float:
+        return yields.per_recruit.at_level(yields.per_recruit.level_spr(share)).f
+
+    shares = {f"f_spr{percent}": partial(at_share, percent / 100) for percent in range(5, 100, 5)}
+    return {name: partial(stated, name) for name in points if "_over_" not in name} | shares
+
+
+def _check_rule(name: str, rule: Rule, yields: YieldCurve, limit: float | None) -> None:
+    if isinstance(rule, ChangeLimit):
+        return _check_rule(name, rule.rule, yields, limit)
+    if not isinstance(rule, BuiltIn):
+        return None
+    basis, trigger = yields.basis, trigger_of(rule)
+    if limit is not None and trigger is not None and trigger < limit:
+        cause = f"the trigger of '{name}', {trigger:g}, lies below the limit, {limit:g}"
+        raise InputError(cause, remedy="Fishing must ease before the limit is reached: raise the trigger.")
+    f = rule.multiple * basis.recent_f if isinstance(rule, RecentF) and rule.multiple > 1 else getattr(rule, "f", 0)
+    if f > max(basis.highest, yields.per_recruit.at_level(basis.highest).f):
+        cause = f"'{name}' asks for a {yields.f_kind} of {f:.3g}, which would take more fish in a step than there are"
+        raise InputError(cause, remedy=f"Give at most {basis.highest:.3g}.")
+    if isinstance(rule, BiomassShare) and (rule.age % 1 or rule.age > summary_ages(basis.spec)[-1]):
+        remedy = f"Give a whole age up to {summary_ages(basis.spec)[-1]}."
+        raise InputError(f"'{name}' counts fish from age {rule.age:g}", remedy=remedy)
+    return None
+
+
+class _LastCatch(BuiltIn):
+    def __init__(self, multiple: float) -> None:
+        self.multiple = multiple
+
+    def __call__(self, stock: Outlook) -> FixedCatch:
+        return FixedCatch(self.multiple * stock.last_catch)
+
+
+def _options(points: dict[str, float], rules: dict[str, Rule]) -> dict[str, Rule]:
+    """The rows of the table of catch options."""
+    options: dict[str, Rule] = {"no fishing": FixedF(0.0), str(RecentF()): RecentF()}
+    names = [name for name in ("f_low", "f_msy", "f_high", "f01", "f_spr40") if np.isfinite(points[name])]
+    options |= {label(name): FixedF(points[name]) for name in names}
+    options |= {"catch - 20%": _LastCatch(0.8), "same catch": _LastCatch(1.0), "catch + 20%": _LastCatch(1.2)}
+    return rules | {name: rule for name, rule in options.items() if name not in rules}

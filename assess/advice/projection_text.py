@@ -1,0 +1,116 @@
+"""A projection in words."""
+
+import numpy as np
+import xarray as xr
+
+from assess.advice.draws import Plan
+from assess.advice.equilibrium import YieldCurve
+from assess.advice.reference_text import fishing_remarks
+from assess.advice.rules import trigger_of
+from assess.advice.stock_recruit import curve_remarks
+from assess.engine.summary import has_maturity
+from assess.errors import some
+from assess.model.text import short, table_text
+
+_OF_THE_CURVE = {"msy", "f_msy", "f_low", "f_high", "b_msy", "ssb0"}
+_SHOWN_YEARS = 12
+
+
+def projection_remarks(
+    own: xr.Dataset,
+    plan: Plan,
+    yields: YieldCurve,
+    draws: dict[str, np.ndarray],
+    used: set[str],
+    *,
+    stated_limit: bool,
+) -> tuple[list[str], list[str]]:
+    """Notes and warnings. `used` names the reference points that the rules and the limit refer to."""
+    basis, weight = plan.source.base, plan.source.base.spec.file.units.weight
+    notes, warnings = fishing_remarks(basis)
+    if yields.curve:
+        more = curve_remarks(basis, yields.curve, plan.recruits.years if plan.recruits.from_curve else None)
+        if plan.recruits.from_curve or used & _OF_THE_CURVE:
+            notes, warnings = notes + more[0], warnings + more[1]
+        elif np.isfinite(yields.msy):
+            doubt = ", which the data do not determine" * bool(yields.curve.doubt)
+            notes.append(
+                f"The catch options at Flow, FMSY and Fhigh rest on a fitted {yields.curve.kind} curve{doubt}."
+            )
+    if not plan.source.replicates:
+        notes.append(
+            "Every projection starts from the same stock, so the intervals and risks leave out the error of the "
+            "assessment. Project the result of `assess bootstrap` to include it."
+        )
+    if basis.future.rest_of_last_year:
+        rest, how = draws["start"], "at the recent rates" if plan.interim_catch is None else "as given"
+        notes.append(
+            f"The history ends in step {basis.spec.moments[-1].step} of {basis.years[-1]}. The rest of that year is "
+            f"fished {how}, which takes {short(float(np.median(rest[:, 0])))} {weight}."
+        )
+        if rest[:, 1].any():
+            warnings.append(f"The stock cannot give the interim catch in {np.mean(rest[:, 1] > 0):.1%} of the draws.")
+
+    if len(guessed := basis.years[-5:][basis.unseen[-5:]]):
+        warnings.append(f"No data inform the recruits of {some(guessed)}, which enter the projection as they were set.")
+
+    lowest, most = np.nanmin(basis.series["ssb"][basis.informed]), min(basis.highest, plan.max_f or np.inf)
+    if basis.recent_f > basis.highest * (1 + 1e-6):
+        warnings.append(
+            f"The recent F, {basis.recent_f:.3g}, is more than the stock can bear in a step. It is held at {most:.3g}."
+        )
+    for name, rule in plan.rules.items():
+        one = own.sel(rule=name)
+        if (lacking := one["projected_shortfall"].values).any():
+            warnings.append(
+                f"Under '{name}' the stock cannot give the catch in {np.mean(lacking.any(axis=1)):.1%} of the "
+                f"projections, first in {one['future_year'].values[lacking.any(axis=0)][0]}. F is then held at "
+                f"{most:.3g}, and the median shortfall is {short(float(np.median(lacking[lacking > 0])))} {weight}."
+            )
+        if not plan.recruits.from_curve and (one["future_ssb_median"] < lowest).any():
+            warnings.append(
+                f"Under '{name}' SSB falls below the lowest of the history, yet resampled recruits do not fall with "
+                "it. That is hopeful: take them from the curve as well."
+            )
+        if not stated_limit and isinstance(trigger := trigger_of(rule), int | float) and trigger < lowest:
+            warnings.append(f"The trigger of '{name}' lies below the limit, the lowest SSB seen ({short(lowest)}).")
+    if unmet := [name for name in own["option"].values[own["option_short"].values > 0] if name not in plan.rules]:
+        warnings.append(f"In some draws the stock cannot give these catch options: {some(unmet)}.")
+    return notes, warnings
+
+
+def _percent(values: xr.DataArray, sign: str = "") -> list[str]:
+    return ["-" if np.isnan(value) else f"{round(value, 3) + 0.0:{sign}.1%}" for value in values.values]
+
+
+def projection_summary(own: xr.Dataset, plan: Plan, *, stated_limit: bool) -> str:
+    spec, attributes = plan.source.base.spec, own.attrs
+    weight, year, ssb = spec.file.units.weight, attributes["advice_year"], "SSB" if has_maturity(spec) else "biomass"
+    origin = f" from {len(plan.source.replicates)} replicates" if plan.source.replicates else ""
+    count = f"{own.sizes['draw']:,} projections" if own.sizes["draw"] > 1 else "One projection"
+    options = [own[f"option_{name}"].values for name in ("catch", "f", "ssb", "next_ssb")]
+    options += [_percent(own["option_ssb_change"], "+"), _percent(own["option_catch_change"], "+")]
+    header = ("", "catch", "F", f"{ssb} {year}", f"{ssb} {year + 1}", f"{ssb} change", "catch change", "risk")
+    lines = [
+        f"{count}{origin}, with recruits {attributes['recruitment']}.",
+        f"F is the fleets' {attributes['f_kind']}, and weights are in {weight}. Risk is the chance of {ssb} below "
+        f"{short(float(attributes['limit']))}{'' if stated_limit else ', the lowest of the history'}.",
+        f"\nCatch options for {year} (medians):",
+        table_text(header, zip(own["option"].values, *options, _percent(own["option_risk"]), strict=True)),
+    ]
+    rows = np.unique(np.linspace(0, plan.years - 1, min(plan.years, _SHOWN_YEARS)).round().astype(int))
+    names = ("catch_median", "f_median", "ssb_median", "ssb_lower", "ssb_upper")
+    ends = [
+        f"{share:.1%}".replace(".0%", "%") for share in (0.5 - attributes["level"] / 2, 0.5 + attributes["level"] / 2)
+    ]
+    for name in plan.rules:
+        one = own.sel(rule=name).isel(future_year=rows)
+        columns = [map(str, one["future_year"].values), *[one[f"future_{key}"].values for key in names]]
+        table = zip(*columns, _percent(one["future_risk"]), strict=True)
+        lines += [f"\nUnder {name}:", table_text(("year", "catch", "F", ssb, *ends, "risk"), table)]
+    if len(plan.rules) > 1:
+        header = ("", "mean catch", "yearly change", f"final {ssb}", "highest risk", "risk in any year")
+        columns = [own["rule"].values, own["rule_mean_catch"].values, _percent(own["rule_catch_change"])]
+        columns += [own["rule_final_ssb"].values, _percent(own["rule_highest_risk"]), _percent(own["rule_risk_ever"])]
+        lines += ["\nThe rules side by side:", table_text(header, zip(*columns, strict=True))]
+    return "\n".join(lines)

@@ -1,0 +1,100 @@
+"""The recruits of a projection: resampled from the history, or from a curve with log-normal deviations."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special, stats
+
+from assess.advice.basis import Basis
+from assess.advice.reference_text import span_text
+from assess.advice.stock_recruit import curve_of
+
+RESAMPLED_YEARS = 10
+
+
+class RecruitSettings(NamedTuple):
+    """None takes a value from the history."""
+
+    from_curve: bool
+    curve: str | None
+    years: tuple[int, int] | None
+    sd: float | None
+    autocorrelation: float | None
+
+
+class Recruits:
+    """Both ways turn a standard normal score into a year's recruits, so both can be autocorrelated."""
+
+    def __init__(self, basis: Basis, settings: RecruitSettings) -> None:
+        self.basis, self.settings = basis, settings
+        self.curve = curve_of(basis, settings.curve, settings.years) if settings.from_curve else None
+        self._factors = (basis.curve_pulses & ~basis.own_pulses) * 1.0
+        self._others = basis.mean_recruits * (~basis.own_pulses & ~basis.curve_pulses)
+        self._shares, rows = basis.recruit_shares, np.flatnonzero(basis.recruit_years(settings.years))
+        if settings.from_curve:
+            self.years, residuals = self._residuals(rows)
+            seen = float(np.sqrt(np.mean(residuals**2))) if len(residuals) else 0.0
+            self.sd = settings.sd if settings.sd is not None else seen if seen > 1e-9 else self._stated_sd()
+            scores = residuals / seen if seen > 1e-9 else np.zeros(len(residuals))
+            neighbours = np.diff(self.years) == 1
+            found = np.clip((scores[1:] * scores[:-1])[neighbours].sum() / max(len(scores), 1), 0.0, 0.9)
+        else:
+            rows = rows if settings.years else rows[-RESAMPLED_YEARS:]
+            self.years, totals, found = basis.years[rows], basis.recruits[rows], 0.0
+            self._pool = (np.nan_to_num(basis.history.recruits[rows]) * basis.own_pulses)[np.argsort(totals)]
+            scores = special.ndtri((stats.rankdata(totals) - 0.5) / len(totals))
+        self.autocorrelation = float(found if settings.autocorrelation is None else settings.autocorrelation)
+        # The series goes on from the last year class of the history, if that is among those used.
+        current = len(scores) and self.years[-1] >= basis.years[-1] - 1
+        self.last_score = float(scores[-1]) if current else None
+
+    def _residuals(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        if self.curve:
+            return self.curve.years, self.curve.residuals
+        basis = self.basis
+        came, expected = (
+            np.nansum(table[rows][:, basis.own_pulses & basis.curve_pulses], axis=1)
+            for table in (basis.history.recruits, basis.history.offspring)
+        )
+        both = (came > 0) & (expected > 0)
+        return basis.years[rows][both], np.log(came[both] / expected[both])
+
+    def _stated_sd(self) -> float:
+        """The sd of the stock file's deviations, for a history in which they are all 0."""
+        stocks = self.basis.spec.file.stocks
+        forms = [item.deviations for name in self.basis.spec.summary_stocks for item in stocks[name].recruitment]
+        priors = (p.prior for p in self.basis.future.objective.parameters.all if any(p.form is form for form in forms))
+        return next((float(prior.sd) for prior in priors if prior and prior.sd), 0.0)
+
+    @property
+    def varies(self) -> bool:
+        return self.sd > 0 if self.settings.from_curve else bool(np.ptp(self._pool, axis=0).any())
+
+    def pulses(self, score: float, parents: float) -> tuple[np.ndarray, np.ndarray]:
+        """The numbers and the factors on the model's curves, for `Stretch.run`. Only a fitted curve uses `parents`."""
+        basis = self.basis
+        if not self.settings.from_curve:
+            rank = min(int(special.ndtr(score) * len(self._pool)), len(self._pool) - 1)
+            return self._others + self._pool[rank], self._factors
+        deviation = np.exp(self.sd * score)
+        if self.curve:
+            return self._others + self._shares * (self.curve(parents) * deviation), self._factors
+        stated = basis.mean_recruits * (basis.own_pulses & ~basis.curve_pulses)
+        return self._others + stated, self._factors + (basis.own_pulses & basis.curve_pulses) * deviation
+
+    def __str__(self) -> str:
+        memory = f", autocorrelation {self.autocorrelation:.2g}" if self.autocorrelation and self.varies else ""
+        if not self.settings.from_curve:
+            return f"resampled from {span_text(self.years)}{memory}"
+        curve = f"a fitted {self.curve.kind} curve" if self.curve else "the model's curve"
+        return f"from {curve}, " + (f"with a log sd of {self.sd:.2g}{memory}" if self.sd else "without noise")
+
+
+def autocorrelated(noise: np.ndarray, autocorrelation: float, last: float | None = None) -> np.ndarray:
+    """A first-order series of standard normal scores, which follows `last` if that is known."""
+    scores, fresh = noise.copy(), np.sqrt(1.0 - autocorrelation**2)
+    for year in range(len(noise) if autocorrelation else 0):
+        last = scores[year] = noise[year] if last is None else autocorrelation * last + fresh * noise[year]
+    return scores

@@ -1,0 +1,134 @@
+"""Reference points and stock status, for a model and for each replicate of its bootstrap."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from assess.advice.basis import RECENT_YEARS, Basis
+from assess.advice.equilibrium import YieldCurve
+from assess.advice.layout import RATE, Variables, check_number, interval, spr_shares, variable
+from assess.advice.reference_layout import STATUS, curve_variables, first_capture_variables, levels_of, values_of
+from assess.advice.reference_text import reference_remarks, reference_summary
+from assess.advice.source import Source, Subject, source_of
+from assess.advice.stock_recruit import curve_of
+from assess.batch import Failure, run_batch
+from assess.model.model import Model
+from assess.model.result import Result, with_remarks
+from assess.model.series import Series
+
+_WORTH_PROCESSES = 40  # replicates; fewer are done before a worker has started
+
+
+class _Settings(NamedTuple):
+    source: Source
+    curve: str | None
+    recruit_years: tuple[int, int] | None
+    shares: dict[str, float]
+
+    def yields(self, replicate: int | None) -> YieldCurve:
+        basis = self.source.basis(replicate)
+        return YieldCurve(basis, curve_of(basis, self.curve, self.recruit_years))
+
+
+def reference_points(
+    model: Subject,
+    params: str | os.PathLike[str] | None = None,
+    *,
+    curve: str | None = None,
+    recruit_years: tuple[int, int] | None = None,
+    spr: Sequence[float] = (),
+    recent_years: int = RECENT_YEARS,
+    first_capture: bool = True,
+    level: float = 0.95,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    progress: bool = False,
+) -> Result:
+    """MSY and per-recruit reference points, with intervals if `model` is the result of a bootstrap.
+
+    `curve` is fitted to the recruits of `recruit_years`; by default a model uses its own, or else Beverton and Holt's.
+    `spr` lists further shares of the unfished spawners per recruit. The fleets keep their shares of the last
+    `recent_years` whole years. `first_capture` adds yield and spawners against length at first capture.
+    """
+    check_number("the level of the intervals", level, 0, 1, open_ends=True)
+    settings = _Settings(source := source_of(model, params, recent_years), curve, recruit_years, spr_shares(spr))
+    yields = settings.yields(None)
+    own = _dataset(yields, settings.shares, recruit_years)
+    if first_capture:
+        own = own.assign(first_capture_variables(yields, own["fishing"].values))
+    if source.replicates:
+        tasks = {str(number): number for number in source.replicates}
+        jobs = jobs if len(tasks) >= _WORTH_PROCESSES else 1
+        outcomes = run_batch(
+            _replicate, settings, tasks, jobs=jobs, scheduler=scheduler, label="Replicates", progress=progress
+        )
+        own = _with_intervals(own, {int(name): outcome for name, outcome in outcomes.items()}, level)
+    own.attrs["summary"] = reference_summary(own, yields)
+    return source.result("reference-points", own)
+
+
+def reference_variables(model: Model, x: Any = None) -> xr.Dataset:
+    """The yield curve, the points and the status at x, quickly: as `reference_points` has them, without the history.
+
+    The data set is empty if the stock has no recruits or no fishery.
+    """
+    basis = Basis(Series(model._objective), model._vector(x))
+    if not (np.isfinite(basis.history.state).all() and basis.recruit_shares.any() and basis.highest > 0):
+        return xr.Dataset()
+    return _dataset(YieldCurve(basis, curve_of(basis)), spr_shares(()), None)
+
+
+def _dataset(yields: YieldCurve, shares: dict[str, float], recruit_years: tuple[int, int] | None) -> xr.Dataset:
+    levels = levels_of(yields, shares)
+    dataset = xr.Dataset(curve_variables(yields, levels))
+    dataset.attrs |= {"f_kind": yields.f_kind, "stock_recruit": yields.curve.kind if yields.curve else "model"}
+    notes, warnings = reference_remarks(yields, levels, recruit_years)
+    return with_remarks(dataset, notes=notes, warnings=warnings)
+
+
+def _replicate(settings: _Settings, number: int) -> dict[str, Any]:
+    yields = settings.yields(number)
+    values, series = values_of(yields, levels_of(yields, settings.shares)), yields.basis.series
+    return {
+        "reference": np.array(list(values.values())),
+        **{name: series[over] / values[point] for name, (over, point, _) in STATUS.items()},
+    }
+
+
+def _with_intervals(own: xr.Dataset, outcomes: dict[int, Any], level: float) -> xr.Dataset:
+    failures = [outcome.message for outcome in outcomes.values() if isinstance(outcome, Failure)]
+    good = {number: outcome for number, outcome in outcomes.items() if not isinstance(outcome, Failure)}
+    warnings = [f"{len(failures)} replicates gave no reference points: {failures[0]}"] if failures else []
+    if not good:
+        return with_remarks(own, warnings=warnings)
+    draws = {name: np.array([outcome[name] for outcome in good.values()]) for name in ("reference", *STATUS)}
+    missing, names = np.isnan(draws["reference"]).sum(axis=0), own["reference"].values
+    table = "reference_points"
+    variables: Variables = {
+        "replicate": ("replicate", list(good)),
+        "replicate_reference": variable(
+            "replicate reference", draws["reference"], "the points of each replicate", "", "replicate_reference_points"
+        ),
+    }
+    for end, values in interval(draws["reference"], level).items():
+        variables[f"reference_{end}"] = variable("reference", values, f"{end} value over the replicates", "", table)
+    variables["reference_missing"] = variable("reference", missing, "replicates without this point", "1", table)
+    for name, (_, _, meaning) in STATUS.items():
+        for end, values in interval(draws[name], level).items():
+            variables[f"{name}_{end}"] = variable("year", values, f"{meaning}, {end} value", "1", "status")
+    lacking = {name: count for name, count in zip(names, missing, strict=True) if count}
+    rates = [
+        name for name in lacking if own["reference_units"].sel(reference=name) == RATE and lacking[name] < len(good)
+    ]
+    if rates:
+        counts = ", ".join(f"{name} in {lacking[name]}" for name in rates)
+        warnings.append(
+            f"Some points do not exist in all {len(good)} replicates (missing: {counts}). "
+            "Their intervals leave those out, and are too narrow."
+        )
+    return with_remarks(own.assign(variables).assign_attrs(level=level), warnings=warnings)

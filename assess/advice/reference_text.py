@@ -1,0 +1,100 @@
+"""Reference points in words: the summary, and why a point is missing."""
+
+import numpy as np
+import xarray as xr
+
+from assess.advice.basis import Basis
+from assess.advice.equilibrium import YieldCurve
+from assess.advice.reference_layout import STATUS, status_years
+from assess.advice.stock_recruit import curve_remarks
+from assess.engine.summary import has_maturity
+from assess.model.text import short, table_text
+
+_LABELS = {"msy": "MSY", "b_msy": "BMSY", "ssb0": "unfished SSB", "f_msy": "FMSY", "f_low": "Flow", "f_high": "Fhigh"}
+_LABELS |= {"f01": "F0.1", "f_max": "Fmax", "f_recent": "recent F"}
+
+
+def label(name: str) -> str:
+    return f"F{name.removeprefix('f_spr')}%" if name.startswith("f_spr") else _LABELS.get(name, name)
+
+
+def span_text(years: np.ndarray) -> str:
+    return str(years[0]) if len(years) == 1 else f"{years[0]}-{years[-1]}"
+
+
+def fishing_remarks(basis: Basis) -> tuple[list[str], list[str]]:
+    """The notes and warnings on how the fleets share F."""
+    if not len(basis.fished):
+        return [], ["The history has no fishing, so F is shared evenly among the fleets, steps and areas."]
+    notes = [f"Fleets, steps and areas keep their shares of F in {span_text(basis.years[basis.fished])}."]
+    if len(basis.spec.summary_stocks) < len(basis.spec.file.stocks):
+        notes.append(
+            f"This is for {', '.join(basis.spec.summary_stocks)}. Other stocks keep their mean recruits or their own "
+            "curves, and fleets that catch only those keep their recent rates."
+        )
+    return notes, []
+
+
+def missing_per_recruit(values: dict[str, float], highest: str) -> list[str]:
+    """Why each per-recruit point that is NaN does not exist. `highest` describes the end of the search."""
+    reasons = {"f_max": "yield per recruit still rises", "f01": "yield per recruit still rises steeply"}
+    reasons |= {name: "more spawners than that are left" for name in values if name.startswith("f_spr")}
+    return [
+        f"{label(name)} does not exist: {reason} at {highest}."
+        for name, reason in reasons.items()
+        if np.isnan(values[name])
+    ]
+
+
+def reference_remarks(
+    yields: YieldCurve, levels: dict[str, float], recruit_years: tuple[int, int] | None
+) -> tuple[list[str], list[str]]:
+    basis = yields.basis
+    notes, warnings = fishing_remarks(basis)
+    if yields.curve:
+        more = curve_remarks(basis, yields.curve, recruit_years)
+        notes, warnings = notes + more[0], warnings + more[1]
+    else:
+        notes.append("Recruits follow the model's own curve, without deviations.")
+        if recruit_years:
+            warnings.append("The years of recruits have no effect, as no curve is fitted. Name a curve to fit one.")
+    highest = f"the highest F that the model can take ({yields.per_recruit.at_level(basis.highest).f:.3g})"
+    if np.isnan(yields.msy):
+        if np.isnan(yields.ssb0):
+            reason = "without fishing the stock grows without end, as nothing limits its recruits"
+        elif yields.at_level(0.0).biomass <= 0:
+            reason = "on this stock-recruit curve the stock dies out even without fishing"
+        else:
+            reason = f"yield still rises at {highest}"
+        warnings.append(f"MSY does not exist, and nor do FMSY, BMSY, Flow and Fhigh: {reason}.")
+    elif np.isnan(yields.f_high):
+        warnings.append(f"Fhigh does not exist: yield is still above 80% of MSY at {highest}.")
+    if yields.curve and yields.b_msy > 2 * np.nanmax([*yields.curve.ssb, 0.0]) > 0:
+        warnings.append("BMSY is more than twice any SSB to which the curve was fitted, so it is an extrapolation.")
+    if np.isfinite(yields.ssb0) and not (yields.settled and yields.per_recruit.settled):
+        warnings.append("At some F the stock does not come to rest. The curves hold its mean over many years there.")
+    return notes, warnings + missing_per_recruit(levels, highest)
+
+
+def reference_summary(own: xr.Dataset, yields: YieldCurve) -> str:
+    basis, weight = yields.basis, yields.basis.spec.file.units.weight
+    ssb = "SSB" if has_maturity(basis.spec) else "biomass"
+    columns = {"f": "F", "f_bar": "mean F at age", "catch": f"yield ({weight})", "ssb": f"{ssb} ({weight})"}
+    columns |= {"yield_per_recruit": "yield / recruit", "spr": "SPR"}
+    columns = {name: heading for name, heading in columns.items() if f"point_{name}" in own}
+    rows = zip(map(label, own["point"].values), *[own[f"point_{name}"].values for name in columns], strict=True)
+    lines = [f"F is the fleets' {yields.f_kind}, per year. At equilibrium:", table_text(("", *columns.values()), rows)]
+
+    years = status_years(basis)
+    names = {name: label(name) for name in own["reference"].values.tolist()}
+    names |= {name: f"{text} in {basis.years[years[over]]}" for name, (over, _, text) in STATUS.items()}
+    values = dict(zip(names, own["reference_value"].values, strict=True))
+    if "replicate" in own.dims:
+        ends = ("value", "lower", "median", "upper")
+        rows = zip(names.values(), *[own[f"reference_{end}"].values for end in ends], strict=True)
+        heading = f"\n{own.attrs['level']:.0%} intervals from {own.sizes['replicate']} replicates:"
+        lines += [heading, table_text(("", "estimate", *ends[1:]), rows)]
+    elif np.isfinite(values["msy"]):
+        lines.append(f"\nMSY is {short(values['msy'])} {weight}, at a BMSY of {short(values['b_msy'])} {weight}.")
+        lines.append("; ".join(f"{names[name]} is {short(values[name], 3)}" for name in STATUS) + ".")
+    return "\n".join(lines)

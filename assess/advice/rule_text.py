@@ -1,0 +1,75 @@
+"""Rules and quantities as they are written on the command line."""
+
+import re
+import runpy
+from collections.abc import Callable, Mapping
+from dataclasses import MISSING, fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from assess.advice.rules import BiomassShare, ChangeLimit, FixedCatch, FixedF, IcesRule, Quantity, RecentF, Rule
+from assess.errors import InputError, suggest
+
+_KINDS: dict[str, Any] = {"f": FixedF, "catch": FixedCatch, "recent": RecentF, "ices": IcesRule, "share": BiomassShare}
+_PLAIN = ("share", "age", "memory", "multiple", "change", "down")
+_EXAMPLE = "Write it as in ices:f=f_msy,trigger=2e8,change=0.2, or as FILE.py:FUNCTION."
+
+
+def quantity(text: str) -> Quantity:
+    try:
+        return float(text)
+    except ValueError:
+        return text.strip()
+
+
+def value_of(text: str, points: Mapping[str, Callable[[], float]]) -> float:
+    """The number that a text such as "0.8*f_msy" stands for."""
+    factor, _, name = (part.strip() for part in text.rpartition("*"))
+    if not factor and isinstance(number := quantity(name), float):
+        return number
+    if name not in points or isinstance(multiple := quantity(factor or "1"), str):
+        remedy = "Write a multiple as 0.8*f_msy." if name in points else suggest(name, points)
+        raise InputError(f"'{text}' is neither a number nor a reference point", remedy=remedy)
+    if np.isnan(value := points[name]()):
+        raise InputError(f"{name} does not exist for this stock", remedy="`assess reference-points` says why.")
+    return multiple * value
+
+
+def parse_rule(text: str) -> Rule:
+    """KIND:KEY=VALUE,... or FILE.py:FUNCTION, either of which may end in ,change=SHARE."""
+    own = re.fullmatch(r"(.+\.py):(\w+),?(.*)", text)
+    kind, _, rest = text.partition(":")
+    if not own and kind not in _KINDS:
+        raise InputError(f"there is no rule '{kind}'", remedy=f"{suggest(kind, _KINDS)} {_EXAMPLE}")
+    keys = [] if own else [field.name for field in fields(_KINDS[kind])]
+    given: dict[str, Any] = {}
+    for position, item in enumerate(filter(None, (own[3] if own else rest).split(","))):
+        key, equals, value = (part.strip() for part in item.partition("="))
+        if not equals and position == 0 and keys:
+            key, value = keys[0], key
+        if key not in (*keys, "change", "down"):
+            raise InputError(
+                f"the rule '{text}' has no setting '{key}'", remedy=suggest(key, [*keys, "change", "down"])
+            )
+        given[key] = quantity(value)
+        if key in _PLAIN and isinstance(given[key], str):
+            raise InputError(f"in the rule '{text}', {key} is '{value}'", remedy="Give a number, such as 0.2.")
+    limits = {key: given.pop(key) for key in ("change", "down") if key in given}
+    needed = [] if own else [field.name for field in fields(_KINDS[kind]) if field.default is MISSING]
+    if lacking := [key for key in needed + ["change"] * bool(limits) if key not in given | limits]:
+        raise InputError(f"the rule '{text}' also needs {', '.join(lacking)}", remedy=_EXAMPLE)
+    rule = _function(Path(own[1]), own[2]) if own else _KINDS[kind](**given)
+    return ChangeLimit(rule, **limits) if limits else rule
+
+
+def _function(file: Path, name: str) -> Rule:
+    try:
+        names = runpy.run_path(str(file))
+    except Exception as error:
+        raise InputError(f"this cannot be run ({type(error).__name__}: {error})", str(file)) from None
+    if not callable(names.get(name)):
+        known = [key for key, item in names.items() if callable(item)]
+        raise InputError(f"there is no function '{name}'", str(file), suggest(name, known))
+    return names[name]

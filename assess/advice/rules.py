@@ -1,0 +1,199 @@
+"""Harvest rules. A rule is any function from an `Outlook` to a `FixedF` or a `FixedCatch`."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, fields, replace
+from typing import Any, Protocol, TypeAlias
+
+from assess.advice.layout import check_number
+from assess.errors import InputError
+
+Quantity: TypeAlias = float | str  # a number, or a reference point such as "f_msy" or "0.8*b_msy"
+
+
+class Outlook(Protocol):
+    """The stock as the assessment sees it when the catch of `year` is set: its amounts carry the assessment error."""
+
+    year: int
+    recent_f: float  # the mean of the last whole years of the history
+    last_f: float
+    last_catch: float  # as it was advised
+
+    @property
+    def ssb(self) -> float:
+        """In this year. If the stock spawns after some fishing, that is at last year's F."""
+
+    def biomass(self, from_age: int = 0) -> float:
+        """At the start of the year."""
+
+    def catch_at(self, f: float) -> float:
+        """The catch that this F would give."""
+
+
+class BuiltIn:
+    """The rules of this package, whose quantities may name reference points."""
+
+    def resolved(self, value_of: Callable[[str], float]) -> Any:
+        """The rule with numbers in place of names."""
+        given = {field.name: getattr(self, field.name) for field in fields(self)}  # type: ignore[arg-type]
+        new = {name: value_of(item) for name, item in given.items() if isinstance(item, str)}
+        new |= {name: item.resolved(value_of) for name, item in given.items() if isinstance(item, BuiltIn)}
+        return replace(self, **new)  # type: ignore[type-var]
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            if name != "rule" and value is not None and not isinstance(value, str):
+                high = 1 if name in ("share", "memory") else float("inf")
+                check_number(f"'{name}' of the rule", value, 0, high)
+        trigger, limit = vars(self).get("trigger"), vars(self).get("limit")
+        if isinstance(trigger, int | float) and isinstance(limit, int | float) and trigger < limit:
+            cause = f"the rule's trigger, {trigger:g}, lies below its limit, {limit:g}"
+            raise InputError(cause, remedy="Fishing must ease before the limit is reached: raise the trigger.")
+
+
+def _text(value: Quantity | None) -> str:
+    return value if isinstance(value, str) else f"{value:.6g}"
+
+
+def _clause(words: str, value: Quantity | None) -> str:
+    return f", {words} {_text(value)}" if value else ""
+
+
+def _easing(stock: Outlook, trigger: Any, limit: Any) -> float:
+    """1 at or above the trigger, in proportion to SSB below it, and 0 below the limit."""
+    if limit and stock.ssb < limit:
+        return 0.0
+    return min(stock.ssb / trigger, 1.0) if trigger else 1.0
+
+
+@dataclass(frozen=True)
+class FixedF(BuiltIn):
+    """The same F each year, in the fleets' own terms."""
+
+    f: Quantity
+
+    def __call__(self, stock: Outlook) -> FixedF:
+        return self
+
+    def __str__(self) -> str:
+        return f"F = {_text(self.f)}"
+
+
+@dataclass(frozen=True)
+class FixedCatch(BuiltIn):
+    """The same catch each year, in the model's unit of weight."""
+
+    catch: Quantity
+
+    def __call__(self, stock: Outlook) -> FixedCatch:
+        return self
+
+    def __str__(self) -> str:
+        return f"catch = {_text(self.catch)}"
+
+
+Rule: TypeAlias = Callable[[Outlook], FixedF | FixedCatch]
+
+
+@dataclass(frozen=True)
+class RecentF(BuiltIn):
+    """A multiple of the mean F of the last whole years. Each replicate has its own."""
+
+    multiple: float = 1.0
+
+    def __call__(self, stock: Outlook) -> FixedF:
+        return FixedF(self.multiple * stock.recent_f)
+
+    def __str__(self) -> str:
+        return "recent F" if self.multiple == 1 else f"{self.multiple:g} x recent F"
+
+
+@dataclass(frozen=True)
+class IcesRule(BuiltIn):
+    """F is `f` while SSB is at or above `trigger`, and f x SSB / trigger below it. Below `limit` it is 0."""
+
+    f: Quantity
+    trigger: Quantity
+    limit: Quantity | None = None
+
+    def __call__(self, stock: Outlook) -> FixedF:
+        return FixedF(float(self.f) * _easing(stock, self.trigger, self.limit))
+
+    def __str__(self) -> str:
+        return f"ICES rule, F = {_text(self.f)}{_clause('trigger', self.trigger)}{_clause('limit', self.limit)}"
+
+
+@dataclass(frozen=True)
+class BiomassShare(BuiltIn):
+    """A share of the biomass from `age` up, eased as in the ICES rule.
+
+    At or above the trigger, last year's catch has the weight `memory`. Icelandic cod has 0.2, age 4 and 0.5.
+    """
+
+    share: float
+    age: int = 0
+    trigger: Quantity | None = None
+    limit: Quantity | None = None
+    memory: float = 0.0
+
+    def __call__(self, stock: Outlook) -> FixedCatch:
+        easing = _easing(stock, self.trigger, self.limit)
+        memory = self.memory if easing == 1 else 0.0
+        return FixedCatch((1 - memory) * self.share * easing * stock.biomass(self.age) + memory * stock.last_catch)
+
+    def __str__(self) -> str:
+        rest = _clause("trigger", self.trigger) + _clause("limit", self.limit) + _clause("memory", self.memory)
+        return f"{100 * self.share:g}% of biomass{f' {self.age:g}+' if self.age else ''}{rest}"
+
+
+@dataclass(frozen=True)
+class ChangeLimit(BuiltIn):
+    """Another rule, whose catch rises by at most the share `change` in a year, and falls by at most `down`.
+
+    `down` is `change` unless given. The limit is lifted while SSB is below the rule's trigger, and after a closure.
+    """
+
+    rule: Rule
+    change: float
+    down: float | None = None
+
+    def __call__(self, stock: Outlook) -> FixedF | FixedCatch:
+        wanted, last = decision(self.rule, stock), stock.last_catch
+        closed = last <= 1e-6 * stock.biomass()  # surveys land a token amount
+        if closed or _easing(stock, trigger_of(self.rule), getattr(self.rule, "limit", None)) < 1:
+            return wanted
+        catch = stock.catch_at(float(wanted.f)) if isinstance(wanted, FixedF) else float(wanted.catch)
+        held = min(max(catch, last * (1 - (self.change if self.down is None else self.down))), last * (1 + self.change))
+        return wanted if held == catch else FixedCatch(held)
+
+    def __str__(self) -> str:
+        down = "" if self.down is None else f" up and {100 * self.down:g}% down"
+        return f"{name_of(self.rule)}, change within {100 * self.change:g}%{down}"
+
+
+def trigger_of(rule: Rule) -> Any:
+    return trigger_of(rule.rule) if isinstance(rule, ChangeLimit) else getattr(rule, "trigger", None)
+
+
+def is_built_in(rule: Rule) -> bool:
+    return is_built_in(rule.rule) if isinstance(rule, ChangeLimit) else isinstance(rule, BuiltIn)
+
+
+def name_of(rule: Rule) -> str:
+    return str(rule) if isinstance(rule, BuiltIn) else getattr(rule, "__name__", type(rule).__name__)
+
+
+def decision(rule: Rule, stock: Outlook) -> FixedF | FixedCatch:
+    """What a rule says. A fault in a user's function is bad input."""
+    try:
+        found = rule(stock)
+    except Exception as error:
+        if isinstance(rule, BuiltIn):
+            raise
+        cause = f"the rule '{name_of(rule)}' failed in {stock.year}: {type(error).__name__}: {error}"
+        raise InputError(cause) from error
+    if not isinstance(found, FixedF | FixedCatch) or isinstance(*vars(found).values(), str):  # type: ignore[call-arg, arg-type]
+        cause = f"the rule '{name_of(rule)}' returned {found!r:.40}"
+        raise InputError(cause, remedy="Return FixedF(number) or FixedCatch(number).")
+    return found

@@ -1,0 +1,155 @@
+"""One future of a stock: each year a rule sets the catch, and the simulator takes it."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import optimize
+
+from assess.advice.recruitment import Recruits, autocorrelated
+from assess.advice.rules import FixedCatch, FixedF, Rule, decision
+from assess.engine.summary import summary_ages
+from assess.model.future import Stretch
+
+MEASURES = ("ssb", "biomass", "recruits", "catch", "f", "f_bar", "advice", "shortfall")
+_CLOSE = 1e-9
+
+
+class Errors(NamedTuple):
+    """Log-normal errors, whose median is 1 + bias: of the stock as assessed, and of the catch against the advice."""
+
+    assessment: float = 0.0
+    assessment_bias: float = 0.0
+    assessment_autocorrelation: float = 0.0
+    implementation: float = 0.0
+    implementation_bias: float = 0.0
+
+
+class Year:
+    """A year, or the rest of one, that can be tried at any level of fishing. Rules see it as their `Outlook`."""
+
+    def __init__(self, path: Trajectory, stretch: Stretch, score: float, error: float) -> None:
+        self._path, self._stretch, self._score, self._error = path, stretch, score, error
+        self.year, self.recent_f = path.year, path.basis.recent_f
+        self.last_f, self.last_catch = path.last_f, path.last_catch
+        curve = path.recruits.curve
+        self._parents = path.ssb.get(self.year - curve.lag, np.nan) if curve else 0.0
+        # Recruits of this year's own spawners are known only once the year has been tried.
+        self._own_spawners = curve is not None and curve.lag == 0 and np.isnan(self._parents)
+        if np.isnan(self._parents):
+            self._parents = next((ssb for ssb in reversed(path.ssb.values()) if ssb >= 0), 0.0)
+        self._pulses = path.recruits.pulses(score, self._parents)
+        self.level, self.state = np.nan, path.state
+
+    def run(self, level: float) -> Stretch:
+        path, stretch = self._path, self._stretch
+        for _ in range(0 if level == self.level else 8):
+            self.level, self.state = level, stretch.run(path.state, path.basis.rates(level), *self._pulses)
+            if not self._own_spawners or abs(stretch.value("ssb") - self._parents) <= _CLOSE * self._parents:
+                break
+            self._parents = stretch.value("ssb")
+            self._pulses = path.recruits.pulses(self._score, self._parents)
+        return stretch
+
+    def take_f(self, f: float) -> float:
+        """Fish at this F, or at the highest. Returns the catch."""
+        level = min(f, self._path.highest)
+        for _ in range(12):
+            reached = self.run(level).value("f")
+            if reached <= 0 or abs(reached - f) <= 1e3 * _CLOSE * f:
+                break
+            level = min(level * f / reached, self._path.highest)
+        return self._stretch.value("catch")
+
+    def take_catch(self, wanted: float) -> float:
+        """Fish until this is caught, or at the highest F. Returns the catch."""
+        highest = self._path.highest
+        level, before = min(self.last_f if np.isnan(self.level) else self.level, highest), None
+        level = 0.0 if wanted == 0 else level or 0.1 * highest
+        for _ in range(12):
+            catch = self.run(level).value("catch")
+            if abs(catch - wanted) <= _CLOSE * wanted or (catch < wanted and level == highest):
+                return catch
+            if catch <= 0:
+                level = highest
+                continue
+            # Catch saturates so that 1 / catch is nearly linear in 1 / F, and a secant on those needs few runs.
+            now = (1.0 / level, 1.0 / catch)
+            slope = (
+                now[0] / now[1]
+                if before is None or now[1] == before[1]
+                else (now[0] - before[0]) / (now[1] - before[1])
+            )
+            level, before = 1.0 / max(now[0] + slope * (1.0 / wanted - now[1]), 1.0 / highest), now
+            level = highest if level > highest * (1 - _CLOSE) else level
+        if self.run(highest).value("catch") > wanted:
+            self.run(optimize.brentq(lambda at: self.run(at).value("catch") - wanted, 0.0, highest, xtol=1e-300))
+        return self._stretch.value("catch")
+
+    @cached_property
+    def ssb(self) -> float:
+        return self._error * self.run(min(self.last_f, self._path.highest)).value("ssb")
+
+    def biomass(self, from_age: int = 0) -> float:
+        stretch = self.run(min(self.last_f, self._path.highest) if np.isnan(self.level) else self.level)
+        if from_age <= self._path.youngest:
+            return self._error * stretch.value("biomass")
+        return self._error * float(stretch.results()["biomass_at_age"][int(from_age) - self._path.youngest :].sum())
+
+    def catch_at(self, f: float) -> float:
+        return self._error * self.take_f(f)
+
+
+class Trajectory:
+    """`noise` has a row for the rest of the last year and one for each year after: recruits, assessment, catch."""
+
+    def __init__(self, recruits: Recruits, noise: np.ndarray, errors: Errors, max_f: float | None) -> None:
+        self.recruits, self.basis = recruits, (basis := recruits.basis)
+        self.highest, self.youngest = min(basis.highest, max_f or np.inf), summary_ages(basis.spec)[0]
+        self.state, self.year = basis.history.state, int(basis.years[-1])
+        self.ssb = dict(zip(basis.years.tolist(), basis.series["ssb"].tolist(), strict=True))
+        self.last_f, self.last_catch = (float(basis.series[name][-1]) for name in ("f", "catch"))
+        rest = basis.future.rest_of_last_year
+        still_to_come = rest is not None and np.isnan(basis.history.recruits[-1, basis.own_pulses]).any()
+        scores = autocorrelated(noise[int(not still_to_come) :, 0], recruits.autocorrelation, recruits.last_score)
+        self._scores = scores if still_to_come else np.concatenate([[0.0], scores])
+        seen = autocorrelated(noise[:, 1], errors.assessment_autocorrelation)
+        self._seen = (1 + errors.assessment_bias) * np.exp(errors.assessment * seen)
+        self._taken = (1 + errors.implementation_bias) * np.exp(errors.implementation * noise[:, 2])
+
+    def finish_last_year(self, catch: float | None) -> tuple[float, float]:
+        """Run the steps that the history lacks, at the recent rates unless their catch is given.
+
+        Returns their catch and its shortfall.
+        """
+        if (rest := self.basis.future.rest_of_last_year) is None:
+            return 0.0, 0.0
+        year = Year(self, rest, self._scores[0], 1.0)
+        taken = year.run(min(self.basis.recent_f, self.highest)).value("catch")
+        taken = taken if catch is None else year.take_catch(catch)
+        if np.isnan(self.ssb[self.year]):
+            self.ssb[self.year] = rest.value("ssb")
+        self.state, self.last_f, self.last_catch = year.state, self.last_f + rest.value("f"), self.last_catch + taken
+        return taken, _shortfall(catch or 0.0, taken)
+
+    def advance(self, rule: Rule, *, exact: bool = False) -> list[float]:
+        """One more year, and its MEASURES. With `exact`, there is no error of assessment or of implementation."""
+        self.year += 1
+        row, stretch = self.year - int(self.basis.years[-1]), self.basis.future.year
+        seen, taken = (1.0, 1.0) if exact else (float(self._seen[row]), float(self._taken[row]))
+        year = Year(self, stretch, self._scores[row], seen)
+        wanted = decision(rule, year)
+        advice = year.catch_at(float(wanted.f)) if isinstance(wanted, FixedF) else float(wanted.catch)
+        if isinstance(wanted, FixedCatch) or seen * taken != 1:
+            shortfall = _shortfall(advice * taken, year.take_catch(advice * taken))
+        else:
+            shortfall = 0.0
+        self.state, self.last_f, self.last_catch = year.state, stretch.value("f"), advice
+        self.ssb[self.year] = stretch.value("ssb")
+        return [*map(stretch.value, MEASURES[:-2]), advice, shortfall]
+
+
+def _shortfall(wanted: float, taken: float) -> float:
+    return wanted - taken if taken < wanted * (1 - 1e-6) else 0.0
