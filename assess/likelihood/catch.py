@@ -28,6 +28,11 @@ class Catch(DataComponent):
     fleet: Names = Field(description="The fleets whose catch it is.")
     measure: Literal["numbers", "biomass"] = "biomass"
     epsilon: Real = Field(10, gt=0, description="Added to both sides, so that a catch of 0 has a logarithm.")
+    known: bool = Field(False, description="With true, reweighting keeps its weight, and a bootstrap its data.")
+
+    @property
+    def has_own_scale(self) -> bool:
+        return self.known
 
     def term(self, context: Context) -> Term:
         if surveys := [name for name in self.fleet if context.spec.file.fleets[name].control is None]:
@@ -40,4 +45,5 @@ class Catch(DataComponent):
         predicted = tally.count(partial(catch, exact=True), self.measure)
         gaps = np.log(predicted + self.epsilon) - np.log(data.observed + self.epsilon)
         score = total(gaps * gaps, 1.0 if context.spec.gadget else data.present)
-        return Term(score, data, predicted, data.present, tally.labels(), redraw_residuals(log=True))
+        redraw = None if self.known else redraw_residuals(log=True)
+        return Term(score, data, predicted, data.present, tally.labels(), redraw)
