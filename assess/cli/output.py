@@ -51,6 +51,10 @@ def hand_over(
     """
     from assess.io.output import result_folder
 
+    if result._source and (result._source._spec.folder / "truth.nc").is_file():
+        from assess.estimate.diagnostics.truth import with_any_truth
+
+        result = with_any_truth(result)
     result.dataset.attrs["command"] = shlex.join(["assess", *sys.argv[1:]]).encode(errors="replace").decode()
     if folder is not None:
         with result_folder(folder, keep=[*keep, *(result._source._spec.files if result._source else ())]) as staging:

@@ -20,7 +20,7 @@ def _profile(text: str) -> tuple[str, list[float] | None]:
         if ":" not in values:
             return name, [float(value) for value in values.split(",")]
         low, high, *rest = values.split(":")
-        (count,) = map(int, rest or [7])
+        (count,) = map(int, rest or ["7"])
         if 1 < count <= _MOST_POINTS:
             return name, [
                 float(f"{float(low) + (float(high) - float(low)) * i / (count - 1):.12g}") for i in range(count)

@@ -3,13 +3,14 @@
 Margins are worked out from the labels' lengths. matplotlib's own layout would treble the time that a report takes.
 """
 
+import math
 import textwrap
 from collections.abc import Sequence
 from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import FixedLocator, MaxNLocator
 
 LETTER = 0.074  # the mean width of a letter, in inches
 LINE = 0.16  # the height of a line
@@ -48,6 +49,8 @@ class Canvas:
             left = max(own for own, row in zip(lefts, self._rows, strict=True) if row[1] == columns)
             pitch, right = self.width / columns, 0.85 if any(panel.child_axes for panel in panels) else 0.2
             width = pitch - left - right
+            for panel in panels:
+                _thin_ticks(panel, width)
             top += 0.13 + 0.18 * max(_wrap_title(panel, width + right) for panel in panels)
             places += [(panel, place * pitch + left, top + height, width, height) for place, panel in enumerate(panels)]
             top += height + 0.28 + (LINE + 0.03) * max(_wrap_label(panel.xaxis, width + right) for panel in panels)
@@ -81,6 +84,17 @@ def _left_margin(panel: Axes, height: float) -> float:
     axis: Any = panel.yaxis
     letters = max(map(len, axis.get_major_formatter().format_ticks(axis.get_majorticklocs())), default=0)
     return 0.2 + letters * LETTER * 1.06 + LINE * _wrap_label(axis, height + 0.25)
+
+
+def _thin_ticks(panel: Axes, width: float) -> None:
+    """Every second or third tick, if their labels would touch."""
+    axis: Any = panel.xaxis
+    low, high = panel.get_xlim()
+    ticks = [tick for tick in axis.get_majorticklocs() if low <= tick <= high]
+    if isinstance(axis.get_major_locator(), MaxNLocator) and len(ticks) > 1:
+        needed = (max(map(len, axis.get_major_formatter().format_ticks(ticks))) + 1.5) * LETTER
+        if (every := math.ceil(needed / (width * (ticks[1] - ticks[0]) / (high - low)))) > 1:
+            axis.set_major_locator(FixedLocator(ticks[::every]))
 
 
 def _wrap_label(axis: Any, room: float) -> int:

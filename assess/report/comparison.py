@@ -38,6 +38,8 @@ def _history(order: list[str], title: str, units: str, canvas: Canvas, table: pd
     for name, rows in table.groupby("result") if "lower" in table else ():
         colour = style.colour(order.index(name))
         marks.band(panel, rows["year"], rows["lower"], rows["upper"].clip(upper=top), colour=colour, alpha=0.15)
+    for _, rows in table.dropna(subset="truth").groupby("result") if "truth" in table else ():
+        panel.plot(rows["year"], rows["truth"], "--", color=style.BLACK, linewidth=1, label="truth")
     marks.whole(panel.xaxis)
     marks.label(panel.yaxis, title, units, zero=True)
 

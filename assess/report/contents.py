@@ -6,9 +6,10 @@ from functools import partial
 from pathlib import Path
 
 from assess.errors import InputError, suggest
+from assess.estimate.diagnostics.truth import with_any_truth, with_truth
 from assess.io.output import safe_name
 from assess.model.result import Result, load_result
-from assess.report import biology, comparison, diagnosis, estimates, fits, stock, structure
+from assess.report import biology, comparison, diagnosis, equilibrium, estimates, fits, projection, stock, structure
 from assess.report.parts import FORMATS, Chart, Parts, quietly
 from assess.report.source import Source
 
@@ -17,7 +18,16 @@ Results = One | Sequence[One] | Mapping[str, One]
 
 # Each function gives as much as a result has for it, which may be nothing.
 _SECTIONS: dict[str, tuple[Callable[[Source], Parts], ...]] = {
-    "The stock": (stock.history, structure.ages, structure.places, structure.predation, stock.yearly_table),
+    "Projections": (projection.options, projection.fans),
+    "Reference points": (equilibrium.points, equilibrium.kobe, equilibrium.curves, equilibrium.growth_error),
+    "The stock": (
+        stock.history,
+        stock.errors,
+        structure.ages,
+        structure.places,
+        structure.predation,
+        stock.yearly_table,
+    ),
     "Diagnostics": (
         diagnosis.retrospective,
         diagnosis.hindcasts,
@@ -34,7 +44,7 @@ _SECTIONS: dict[str, tuple[Callable[[Source], Parts], ...]] = {
 }
 
 
-def sources_of(results: Results) -> list[Source]:
+def sources_of(results: Results, truth: One | None = None) -> list[Source]:
     """Several results are named by the keys of a mapping, by their folders, or by their titles."""
     if isinstance(results, Mapping):
         named = [(str(name), result) for name, result in results.items()]
@@ -43,11 +53,21 @@ def sources_of(results: Results) -> list[Source]:
         named = [("" if isinstance(result, Result) else _folder_name(result), result) for result in listed]
     if not named:
         raise InputError("there is no result to report on", remedy="Name one or more.")
-    sources = [Source(result if isinstance(result, Result) else load_result(result), name) for name, result in named]
+    known = None if truth is None else _loaded(truth, "truth.nc")
+    loaded = [(name, _loaded(result, "result.nc")) for name, result in named]
+    sources = [Source(with_truth(result, known) if known else with_any_truth(result), name) for name, result in loaded]
     names = [source.name for source in sources]
     for number, source in enumerate(sources, 1):
         source.name += f" ({number})" * (names.count(source.name) > 1)
     return sources
+
+
+def _loaded(result: One, first: str) -> Result:
+    """A scenario's folder holds truth.nc, and also result.nc once it is fitted there."""
+    if isinstance(result, Result):
+        return result
+    files = (Path(result, name) for name in (first, "result.nc", "truth.nc"))
+    return load_result(next((file for file in files if file.is_file()), result))
 
 
 def _folder_name(result: str | os.PathLike[str]) -> str:
@@ -66,13 +86,14 @@ class _Figures(dict[str, Chart]):
         raise KeyError(f"there is no figure '{name}'. {suggest(name, self)}")
 
 
-def figures(results: Results) -> dict[str, Chart]:
+def figures(results: Results, *, truth: One | None = None) -> dict[str, Chart]:
     """The figures of a result, or of a comparison of several, by name. None is drawn until it is called.
 
-    A result is a `Result` or its folder. `figures(result)["ssb"]()` is a matplotlib figure.
+    A result is a `Result` or its folder. `figures(result)["ssb"]()` is a matplotlib figure. `truth` is a scenario,
+    by default the one in whose folder the fitted model lies.
     """
     with quietly():
-        found = [part for _, makers in sections(sources_of(results)) for maker in makers for part in maker()]
+        found = [part for _, makers in sections(sources_of(results, truth)) for maker in makers for part in maker()]
     charts = _Figures()
     for chart in (part for part in found if isinstance(part, Chart)):
         name = chart.name
@@ -87,11 +108,13 @@ def check_format(format: str) -> None:
         raise InputError(f"figures cannot be saved as '{format}'", remedy="Choose png, pdf or svg.")
 
 
-def save_figures(results: Results, folder: str | os.PathLike[str], *, format: str = "png") -> list[Path]:
+def save_figures(
+    results: Results, folder: str | os.PathLike[str], *, format: str = "png", truth: One | None = None
+) -> list[Path]:
     """Write every figure into a folder as png, pdf or svg, each with its numbers as CSV, and list the files."""
     check_format(format)
     written = []
-    for name, chart in figures(results).items():
+    for name, chart in figures(results, truth=truth).items():
         for suffix in (format, "csv"):
             written.append(Path(folder, f"{safe_name(name)}.{suffix}"))
             chart.save(written[-1])

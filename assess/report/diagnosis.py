@@ -1,6 +1,7 @@
 """The checks of `assess diagnose`."""
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -31,7 +32,7 @@ def retrospective(source: Source) -> Parts:
         for panel, name in zip(canvas.panels(3), SERIES, strict=True):
             for peel, rows in table[table["year"] >= first].dropna(subset=name).groupby("peel"):
                 colour = style.ramp(len(peels) - peel + 1, len(peels) + 1) if peel else style.BLACK
-                look = {"color": colour, "marker": "o", "markersize": 3.5, "markevery": [-1], "linewidth": 1.2}
+                look: Any = {"color": colour, "marker": "o", "markersize": 3.5, "markevery": [-1], "linewidth": 1.2}
                 panel.plot(rows["year"], rows[name], label=f"to {source.dataset['year'].values[-1] - peel}", **look)
             panel.set_title(f"Mohn's rho {float(rho.sel(rho_of=name)):+.3f}".replace("+nan", "is not known"))
             marks.whole(panel.xaxis)
@@ -71,7 +72,7 @@ def hindcasts(source: Source) -> Parts:
             marks.observed_and_fitted(panel, rows["year"], rows["observed"], rows["predicted"])
             panel.vlines(rows["year"], rows["observed"], rows["forecast"], color=style.VERMILION, linewidth=0.7)
             panel.plot(rows["year"], rows["forecast"], "D", color=style.VERMILION, markersize=3.5, label="forecast")
-            panel.set_title(f"{shortened(name, 44)}: MASE\N{NO-BREAK SPACE}{rows['mase'].iloc[0]:.2f}")
+            panel.set_title(f"{shortened(name, 60)}: MASE\N{NO-BREAK SPACE}{rows['mase'].iloc[0]:.2f}")
             marks.whole(panel.xaxis)
             marks.label(panel.yaxis, "Index", zero=True)
 
@@ -91,6 +92,7 @@ def jitters(source: Source) -> Parts:
 
     def draw(canvas: Canvas, table: pd.DataFrame) -> None:
         gain, stock = canvas.panels(2, height=1.5)
+        look: Any
         for name, rows, look in (
             ("reached the best fit", table[table["at_best"]], {"marker": "o", "color": style.BLUE}),
             (

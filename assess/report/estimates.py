@@ -1,5 +1,7 @@
 """Parameters, weights, and the conflicts between data."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -18,12 +20,7 @@ _CONFLICT = 2.0
 def parameter_table(source: Source) -> pd.DataFrame:
     """The estimated parameters. `from` and `to` are the ends of their intervals."""
     dataset = source.dataset
-    keys = [key for key in ("value", "se", "start", "lower", "upper", "status") if f"parameter_{key}" in dataset]
-    table = pd.DataFrame(
-        {"parameter": dataset["parameter"].values} | {key: dataset[f"parameter_{key}"].values for key in keys}
-    )
-    if source.has("true_parameter"):
-        table["truth"] = dataset["true_parameter"].values
+    table = source.columns("parameter", "value", "se", "start", "lower", "upper", "status", "truth")
     table = table[dataset["parameter_estimated"].values.astype(bool)].reset_index(drop=True)
     if "interval_lower" in dataset:
         for column, key in (("from", "lower"), ("to", "upper"), ("se", "sd"), ("bias", "bias")):
@@ -88,7 +85,7 @@ def _positions(canvas: Canvas, table: pd.DataFrame) -> None:
             panel.hlines(y, _place(own, "from"), _place(own, "to"), color=style.SKY, linewidth=3, label="interval")
         panel.plot(value[~remarked], y[~remarked], "o", color=style.BLUE, markersize=3.5, label="estimate")
         if remarked.any():
-            look = {"color": style.VERMILION, "markersize": 4, "label": "on a bound, or undetermined"}
+            look: Any = {"color": style.VERMILION, "markersize": 4, "label": "on a bound, or undetermined"}
             panel.plot(value[remarked], y[remarked], "D", **look)
         if "truth" in own and own["truth"].notna().any():
             panel.plot(_place(own, "truth"), y, "x", color=style.BLACK, markersize=4, label="truth")

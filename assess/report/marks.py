@@ -13,12 +13,13 @@ from assess import style
 from assess.report.canvas import Canvas, shortened
 
 _WORDS = ("", "thousand", "million", "billion", "trillion")
+_SPELT = {"weight": "units of weight", "length": "units of length", "year": "years"}
 _IN_TONNES = {"g": 1e6, "kg": 1e3, "t": 1.0, "tonnes": 1.0}
 
 
 def readable(size: float, units: str) -> tuple[float, str]:
     """A divisor that leaves at most four digits of a number of this size, and the units after it."""
-    divisor = 1.0
+    divisor, units = 1.0, _SPELT.get(units, units)
     if not np.isfinite(size):
         return divisor, units
     if units in _IN_TONNES and size >= 10 * _IN_TONNES[units]:
@@ -61,7 +62,7 @@ def lines(panel: Axes, table: pd.DataFrame, x: str, y: str, by: str, order: Sequ
     order = list(order) or list(table[by].unique())
     for name, rows in sorted(table.groupby(by, sort=False), key=lambda group: order.index(group[0])):
         index = order.index(name)
-        look = {"color": style.colour(index), "linestyle": style.dashes(index), "marker": "o" * (len(rows) == 1)}
+        look: Any = {"color": style.colour(index), "linestyle": style.dashes(index), "marker": "o" * (len(rows) == 1)}
         panel.plot(rows[x], rows[y], label=shortened(name), **look | options)
 
 
@@ -85,7 +86,7 @@ def stacked(panel: Axes, table: pd.DataFrame, x: str, y: str, by: str, order: Se
     for index, name in ((index, name) for index, name in enumerate(order) if name in wide):
         high = low + wide[name].to_numpy()
         corners = np.array([[left, low], [left, high], [right, high], [right, low]]).transpose(2, 0, 1)
-        look = {"facecolor": style.colour(index), "linewidth": 0, "hatch": "///" * (index // len(style.PALETTE))}
+        look: Any = {"facecolor": style.colour(index), "linewidth": 0, "hatch": "///" * (index // len(style.PALETTE))}
         panel.add_collection(PolyCollection(list(corners), label=shortened(name), **look))
         low = high
     panel.autoscale_view()
@@ -95,12 +96,12 @@ def bubbles(panel: Axes, x: Any, y: Any, residuals: Any, *, room: float, unit: f
     """Residuals by area: filled above the fit, open below it. One of `unit` is `room` points across."""
     x, y, residuals = (np.asarray(values, float) for values in (x, y, residuals))
     sizes = room**2 * np.minimum(np.abs(residuals) / unit, 3)
-    above, below, name = residuals > unit / 20, residuals < -unit / 20, name or f"{unit:g}"
+    above, below, name = (residuals > 0) & (sizes > 0.8), (residuals < 0) & (sizes > 0.8), name or f"{unit:g}"
     panel.scatter(x[above], y[above], sizes[above], color=style.BLUE, alpha=0.7, linewidths=0)
     panel.scatter(
         x[below], y[below], sizes[below], facecolors="none", edgecolors=style.VERMILION, linewidths=0.2 + room / 25
     )
-    key = {"markersize": room, "linestyle": "", "marker": "o"}
+    key: Any = {"markersize": room, "linestyle": "", "marker": "o"}
     panel.plot([], [], color=style.BLUE, alpha=0.7, markeredgewidth=0, label=f"above the fit by {name}", **key)
     panel.plot([], [], color=style.VERMILION, markerfacecolor="none", label=f"below by {name}", **key)
     panel.update_datalim(np.column_stack([x, y]))
@@ -135,9 +136,9 @@ def lattice(
         curves.append(np.column_stack([across, expected]))
         frames.append([(left, floor), (left + 0.9, floor), (left + 0.9, floor + 0.93), (left, floor + 0.93)])
         panel.text(left + 0.02, floor + 0.915, name, fontsize=7.5, va="top")
-    panel.add_collection(PolyCollection(frames, facecolor="#F3F3F3", linewidth=0))
+    panel.add_collection(PolyCollection(frames, facecolor="#EEEEEE", linewidth=0))
     if bars:
-        panel.add_collection(PolyCollection(areas, facecolor="#B0B0B0", linewidth=0, label="observed"))
+        panel.add_collection(PolyCollection(areas, facecolor="#A8A8A8", linewidth=0, label="observed"))
     else:
         panel.plot(*np.vstack(areas).T, "o", color=style.BLACK, markersize=1.5, label="observed", clip_on=False)
     panel.add_collection(LineCollection(curves, color=style.BLUE, linewidth=1.1, label="fitted"))

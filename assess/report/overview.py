@@ -4,8 +4,9 @@ import json
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
-from assess.model.text import short
+from assess.report.equilibrium import point_name
 from assess.report.marks import readable
 from assess.report.source import Source
 from assess.report.stock import interval_name, series_table
@@ -22,30 +23,51 @@ def state(source: Source) -> list[Card]:
     """Each series in the last year that has it. That of catch and F is a whole year."""
     cards = []
     for name in ("ssb", "depletion", "f", "f_bar", "catch", "recruits") if source.has_history else ():
-        if not source.has(name):
+        if not source.has(name) or not (source.dataset[name] > 0).any():
             continue
         table = series_table(source, name)
         known = table[table["estimate"].notna() & ~table["partial"]]
         if name == "recruits":
             known = known[known["estimate"] > 0]
             known = known[known["upper"].notna()] if "upper" in known and known["upper"].notna().any() else known
-        if known.empty:
-            continue
-        last = known.iloc[-1]
-        divisor, units = readable(last["estimate"], source.units(name))
-        details = []
-        if np.isfinite(last.get("upper", np.nan)):
-            details.append(f"{short(last['lower'] / divisor, 3)} to {short(last['upper'] / divisor, 3)}")
-        if np.isfinite(last.get("truth", np.nan)):
-            details.append(f"truth {short(last['truth'] / divisor, 3)}")
-        units = {"1": "", "1/year": "per year"}.get(units, units)
-        heading = f"{source.names[name]}, {last['year']}"
-        cards.append(Card(heading, _digits(last["estimate"] / divisor), units, "; ".join(details)))
+        if len(known):
+            cards.append(_card(f"{source.names[name]}, {known['year'].iloc[-1]}", known.iloc[-1], source.units(name)))
+    return cards + _advice(source)
+
+
+def _advice(source: Source) -> list[Card]:
+    cards = []
+    if source.has("reference_value"):
+        points = source.columns("reference", "value", "lower", "upper", "units").set_index("reference")
+        for name, row in (
+            points.reindex(["ssb_over_b_msy", "f_over_f_msy", "f_msy", "msy"]).dropna(subset="value").iterrows()
+        ):
+            cards.append(_card(point_name(source, name), row.rename({"value": "estimate"}), row["units"]))
+    if source.has("future_catch_median"):
+        year, rule = source.attrs["advice_year"], source.dataset["rule"].values[0]
+        catch = {
+            end: source.dataset[f"future_catch_{end}"].sel(future_year=year).values[0]
+            for end in ("lower", "median", "upper")
+        }
+        cards.append(
+            _card(f"Catch, {year}: {rule}", pd.Series(catch).rename({"median": "estimate"}), source.units("catch"))
+        )
     return cards
 
 
+def _card(heading: str, row: pd.Series, units: str) -> Card:
+    divisor, units = readable(row["estimate"], units)
+    details = []
+    if np.isfinite(row.get("upper", np.nan)):
+        details.append(f"{_digits(row['lower'] / divisor)} to {_digits(row['upper'] / divisor)}")
+    if np.isfinite(row.get("truth", np.nan)):
+        details.append(f"truth {_digits(row['truth'] / divisor)}")
+    units = {"1": "", "1/year": "per year"}.get(units, units)
+    return Card(heading, _digits(row["estimate"] / divisor), units, "; ".join(details))
+
+
 def _digits(value: float) -> str:
-    return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.3g}"
+    return f"{value:,.0f}" if abs(value) >= 999.5 else f"{value:.3g}"
 
 
 def state_in_words(source: Source) -> str:

@@ -19,14 +19,14 @@ from PIL import Image
 from assess.io.output import csv_text, safe_name, write_file
 from assess.model.text import short
 from assess.report import overview
-from assess.report.contents import Results, sections, sources_of
+from assess.report.contents import One, Results, sections, sources_of
 from assess.report.parts import Chart, Parts, Table, quietly
 from assess.report.source import Source
 
 _MOST_CELLS = 6000  # of a table of numbers that the page carries beside its figure
 
 
-def write_report(results: Results, path: str | os.PathLike[str]) -> Path:
+def write_report(results: Results, path: str | os.PathLike[str], *, truth: One | None = None) -> Path:
     """Write the page of a result, or one that compares several. A folder as `path` stands for report.html in it.
 
     A figure that cannot be drawn is left out, with a warning that the page repeats.
@@ -35,7 +35,7 @@ def write_report(results: Results, path: str | os.PathLike[str]) -> Path:
     path = path if path.suffix.lower() in (".html", ".htm") else path / "report.html"
     problems: list[str] = []
     with quietly():
-        page = _page(sources_of(results), problems)
+        page = _page(sources_of(results, truth), problems)
     write_file(path, page.encode(errors="replace"))
     for problem in problems:
         warnings.warn(problem, stacklevel=2)

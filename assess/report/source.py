@@ -32,6 +32,15 @@ class Source:
         """Variables as a tidy table, without the rows that have no value."""
         return tidy(self.dataset[list(names)])
 
+    def columns(self, axis: str, *keys: str) -> pd.DataFrame:
+        """An axis, and those of its variables AXIS_KEY that there are."""
+        own = {key: self.dataset[f"{axis}_{key}"].values for key in keys if f"{axis}_{key}" in self.dataset}
+        return pd.DataFrame({axis: self.dataset[axis].values} | own)
+
+    def worded(self, text: str) -> str:
+        """A label of ours, for a model that may have no SSB."""
+        return text if self.attrs.get("has_maturity", 1) else text.replace("SSB", "biomass")
+
     @property
     def has_history(self) -> bool:
         return self.has("ssb", "recruits", "catch", "f") and self.dataset["ssb"].dims == ("year",)

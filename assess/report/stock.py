@@ -49,6 +49,27 @@ def history(source: Source) -> Parts:
     yield from _stock_and_recruits(source)
 
 
+def errors(source: Source) -> Parts:
+    if not source.has("true_ssb"):
+        return
+    tables = [series_table(source, name).assign(series=source.names[name]) for name in ("ssb", "recruits", "f")]
+    table = pd.concat(tables).query("truth > 0 and not partial").drop(columns="partial")
+
+    def draw(canvas: Canvas, table: pd.DataFrame) -> None:
+        groups = table.groupby("series", sort=False)
+        for panel, (name, rows) in zip(canvas.panels(len(groups), height=1.6), groups, strict=True):
+            error = 100 * rows.filter(["estimate", "lower", "upper"]).div(rows["truth"], axis=0) - 100
+            panel.axhline(0, color=style.BLACK, linestyle="--", linewidth=1, label="truth")
+            panel.plot(rows["year"], error["estimate"], color=style.BLUE, label="estimate")
+            if "lower" in error:
+                top = max(100, 2 * error["estimate"].max())
+                marks.band(panel, rows["year"], error["lower"], error["upper"].clip(upper=top), interval_name(source))
+            marks.whole(panel.xaxis)
+            marks.label(panel.yaxis, f"Error in {name[0].lower() + name[1:] if name != 'SSB' else name}", "%")
+
+    yield Chart("errors", "Estimate against truth", "Estimate / truth - 1.", table, draw, wide=True)
+
+
 def yearly_table(source: Source) -> Parts:
     if not source.has_history:
         return
@@ -90,6 +111,8 @@ def _series(source: Source, name: str, canvas: Canvas, table: pd.DataFrame) -> N
         marks.band(panel, whole["year"], whole["lower"], whole["upper"].clip(upper=top), interval_name(source))
     if "truth" in table:
         panel.plot(whole["year"], whole["truth"], "--", color=style.BLACK, linewidth=1.2, label="truth")
+    if source.has("sampled") and len(years := table["year"][source.dataset["sampled"].values.astype(bool)]):
+        panel.axvspan(years.min(), years.max(), color=style.GREY, alpha=0.12, linewidth=0, label="years with samples")
     if len(part := table[table["partial"]]):
         panel.plot(
             part["year"], part["estimate"], "o", color=style.BLUE, markerfacecolor="none", label="part of a year"

@@ -1,0 +1,172 @@
+"""Reference points: the yield curve, the curves per recruit, the Kobe plot, and error that comes from growth."""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from assess import style
+from assess.advice.reference_text import label
+from assess.report import marks
+from assess.report.canvas import Canvas
+from assess.report.parts import Chart, Parts, Table
+from assess.report.source import Source
+
+_MARKERS = "osD^vP*X"
+_CURVES = {  # the figure, its axis, and which points it marks
+    "catch": ("yield-curve", "Yield", ("f_low", "f_msy", "f_high", "f_recent")),
+    "ssb": ("equilibrium-ssb", "SSB", ("f_low", "f_msy", "f_high", "f_recent")),
+    "yield_per_recruit": ("yield-per-recruit", "Yield per recruit", ("f01", "f_max", "f_recent")),
+    "spr": ("spawners-per-recruit", "SSB per recruit / unfished", ("f_spr", "f_recent")),
+}
+_NAMES = {"f_over_f_msy": "F / FMSY", "ssb_over_b_msy": "SSB / BMSY", "y01": "Yield at F0.1", "y_max": "Yield at Fmax"}
+_NAMES |= {"spawners0": "Unfished SSB per recruit"}
+
+
+def point_name(source: Source, name: str) -> str:
+    return source.worded(_NAMES.get(name, label(name)))
+
+
+def points(source: Source) -> Parts:
+    if source.has("reference_value"):
+        table = source.columns("reference", "value", "lower", "median", "upper", "units")
+        rows = []
+        for row in table.to_dict("records"):
+            divisor, units = marks.readable(row["value"], row["units"])
+            ends = [row[key] / divisor for key in ("value", "lower", "median", "upper") if key in row]
+            rows.append([point_name(source, row["reference"]), *ends, "" if units == "1" else units])
+        headings = ["Point", "Estimate", *["From", "Median", "To"] * ("lower" in table), "Units"]
+        caption = f"F is the {source.attrs.get('f_kind', 'rate')}. A dash is a point that does not exist."
+        yield Table("Reference points", caption, pd.DataFrame(rows, columns=headings))
+    elif source.has("point_f"):
+        table = source.columns("point", "f", "yield_per_recruit", "spawners_per_recruit", "spr")
+        table["point"] = table["point"].map(label)
+        table.columns = ["Point", "F", "Yield per recruit", "SSB per recruit", "Share of the unfished"]
+        yield Table("Reference points", "A dash is a point that does not exist.", table)
+
+
+def curves(source: Source) -> Parts:
+    for key, (name, axis, marked) in _CURVES.items():
+        if source.has(f"equilibrium_{key}"):
+            curve = pd.DataFrame(
+                {"f": source.dataset["fishing"].values, key: source.dataset[f"equilibrium_{key}"].values}
+            )
+            own = source.columns("point", "f", key).dropna()
+            table = pd.concat([curve.assign(point=""), own[own["point"].str.startswith(marked)]], ignore_index=True)
+            title = source.worded(f"{axis} at equilibrium" if key in ("catch", "ssb") else axis)
+            yield Chart(name, title, "", table, partial(_curve, source, key, source.worded(axis)))
+    if source.has("curve_recruits", "pair_ssb"):
+        curve = pd.DataFrame(
+            {"ssb": source.dataset["spawners"].values, "curve": source.dataset["curve_recruits"].values}
+        )
+        table = pd.concat([source.columns("pair", "ssb", "recruits").rename(columns={"pair": "year"}), curve])
+        yield Chart("recruitment-curve", "The recruitment behind them", "", table, partial(_recruitment, source))
+    if source.has("capture_yield_per_recruit") and source.dataset.sizes["first_capture"] > 1:
+        table = source.frame("capture_yield_per_recruit", "capture_spawners_per_recruit")
+        caption = "For a knife-edged gear that takes all fish from first capture on."
+        yield Chart("first-capture", "Size at first capture", caption, table, partial(_capture, source), wide=True)
+
+
+def _f_axis(source: Source, panel: Axes) -> None:
+    kind = str(source.attrs.get("f_kind", "F"))
+    marks.label(panel.xaxis, kind[0].upper() + kind[1:], "1/year")
+
+
+def _curve(source: Source, key: str, axis: str, canvas: Canvas, table: pd.DataFrame) -> None:
+    panel, curve = canvas.panel(), table[table["point"] == ""]
+    panel.plot(curve["f"], curve[key], color=style.BLUE)
+    for index, row in enumerate(table[table["point"] != ""].to_dict("records")):
+        colour = style.BLACK if row["point"] == "f_recent" else style.colour(index + 1)
+        marker = "x" if row["point"] == "f_recent" else _MARKERS[index % len(_MARKERS)]
+        panel.plot(row["f"], row[key], marker, color=colour, label=f"{label(row['point'])} {row['f']:.3g}")
+    _f_axis(source, panel)
+    marks.label(panel.yaxis, axis, source.units(f"equilibrium_{key}"), zero=True)
+
+
+def _recruitment(source: Source, canvas: Canvas, table: pd.DataFrame) -> None:
+    panel = canvas.panel()
+    panel.plot(table["ssb"], table["recruits"], "o", color=style.BLACK, markersize=3, label="years")
+    panel.plot(table["ssb"], table["curve"], color=style.BLUE, label=f"curve: {source.attrs.get('stock_recruit', '')}")
+    marks.label(panel.xaxis, source.names["ssb"], source.units("pair_ssb"), zero=True)
+    marks.label(panel.yaxis, "Recruits", "fish", zero=True)
+
+
+def _capture(source: Source, canvas: Canvas, table: pd.DataFrame) -> None:
+    size = source.dataset["first_capture"].attrs
+    for panel, key, name in zip(canvas.panels(2, height=2.3), ("yield", "spawners"), ("Yield", "SSB"), strict=True):
+        column = f"capture_{key}_per_recruit"
+        wide = table.pivot_table(column, "first_capture", "capture_f")
+        levels = MaxNLocator(9).tick_values(wide.min().min(), wide.max().max())
+        filled = panel.contourf(wide.columns, wide.index, wide.to_numpy(), levels)
+        bar = canvas.figure.colorbar(filled, panel.inset_axes((1.03, 0, 0.04, 1)))
+        bar.ax.tick_params(labelsize=8)
+        panel.set_title(source.worded(f"{name} per recruit ({source.units(column)})"))
+        _f_axis(source, panel)
+        marks.label(panel.yaxis, size["long_name"].capitalize(), size["units"])
+
+
+def kobe(source: Source) -> Parts:
+    if not source.has("f_over_f_msy", "ssb_over_b_msy"):
+        return
+    names = [f"{name}{end}" for name in ("ssb_over_b_msy", "f_over_f_msy") for end in ("", "_lower", "_upper")]
+    table = source.frame(*[name for name in names if name in source.dataset]).dropna(subset=names[::3])
+
+    def draw(canvas: Canvas, table: pd.DataFrame) -> None:
+        panel, x, y = canvas.panel(2.8), table["ssb_over_b_msy"], table["f_over_f_msy"]
+        right, top = (max(1.1 * table.filter(like=name).max().max(), 2.0) for name in names[::3])
+        for across, up, colour in (((0, 1), (1, top), style.VERMILION), ((1, right), (0, 1), style.GREEN)):
+            panel.fill_between(across, *up, color=colour, alpha=0.16, linewidth=0)
+        panel.axhline(1, color=style.GREY, linewidth=0.8)
+        panel.axvline(1, color=style.GREY, linewidth=0.8)
+        panel.plot(x, y, color=style.GREY, linewidth=0.8)
+        years = panel.scatter(x, y, 12, table["year"], cmap="viridis", zorder=3)
+        marks.whole(canvas.figure.colorbar(years, panel.inset_axes((1.03, 0, 0.04, 1))).ax.yaxis, "")
+        last = table.iloc[-1]
+        if names[1] in table:
+            panel.plot(
+                last[names[1:3]], [y.iloc[-1]] * 2, [x.iloc[-1]] * 2, last[names[4:]], color=style.BLACK, zorder=4
+            )
+        panel.plot(
+            x.iloc[-1],
+            y.iloc[-1],
+            "o",
+            color=style.BLACK,
+            markerfacecolor="white",
+            zorder=5,
+            label=f"{last['year']:.0f}",
+        )
+        panel.set(xlim=(0, right), ylim=(0, top), xlabel=point_name(source, names[0]), ylabel="F / FMSY")
+        panel.grid(False)
+
+    if len(table):
+        caption = "Upper left: too few fish, and fished too hard. Lower right: neither."
+        yield Chart("kobe", "Kobe plot", caption + " The cross is the interval." * (names[1] in table), table, draw)
+
+
+def growth_error(source: Source) -> Parts:
+    if not source.has("draw_value", "quantity_reference"):
+        return
+    keys = ("reference", "lower", "median", "upper", "relative_bias", "relative_range")
+    table = source.columns("quantity", *keys).dropna(subset="reference")
+    draws = source.frame("draw_value").merge(table[["quantity", "reference"]], on="quantity")
+    units = source.dataset["quantity_units"].to_series()
+
+    def draw(canvas: Canvas, table: pd.DataFrame) -> None:
+        groups = table.groupby("quantity", sort=False)
+        for panel, (name, rows) in zip(canvas.panels(len(groups), height=1.3), groups, strict=True):
+            (low, high), reference = rows["draw_value"].quantile([0.002, 0.998]), rows["reference"].iloc[0]
+            margin = 0.01 * abs(reference)  # systematic error alone gives draws that are all alike
+            counts, edges = np.histogram(
+                rows["draw_value"], 30, (min(low, reference) - margin, max(high, reference) + margin)
+            )
+            panel.stairs(counts, edges, fill=True, color=style.SKY, label="draws")
+            panel.axvline(reference, color=style.BLACK, label="at the estimated growth")
+            marks.label(panel.xaxis, point_name(source, name), units[name])
+            marks.label(panel.yaxis, "Draws")
+
+    yield Chart("growth-error", "Error that comes from growth", "", draws, draw, wide=True)
+    table = table.assign(quantity=[point_name(source, name) for name in table["quantity"]])
+    table.columns = ["Quantity", "Reference", "From", "Median", "To", "Relative bias", "Relative range"]
+    yield Table("Bias and range", "The relative range is the interquartile range over the reference.", table)
