@@ -36,7 +36,8 @@ def check(model: ModelArgument, params: Params = None, json: Json = False) -> No
 
     time = spec.file.time
     print(
-        f"{spec.file.title or spec.name}: {time.years[0]}-{time.years[1]}, {len(time.steps)} step(s) a year, {len(spec.areas)} area(s)"
+        f"{spec.file.title or spec.name}: {time.years[0]}-{time.years[1]}, "
+        f"{len(time.steps)} step(s) a year, {len(spec.areas)} area(s)"
     )
     sections: dict[tuple[str, ...], list[Any]] = {
         ("stock", "ages", "lengths"): [

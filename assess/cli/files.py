@@ -21,7 +21,8 @@ def init(
 
     exports.init(folder, example)
     print(
-        f"Written to {folder}. Edit {folder / 'model.toml'}, then run `assess check {folder}` and `assess fit {folder}`."
+        f"Written to {folder}. Edit {folder / 'model.toml'}, "
+        f"then run `assess check {folder}` and `assess fit {folder}`."
     )
 
 

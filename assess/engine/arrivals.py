@@ -61,7 +61,9 @@ def recruit(run: Run, step: Step, name: str, area: str) -> None:
 
 
 def _place(run: Run, step: Step, arrival: Arrival, name: str, area: str, age: int) -> Place:
-    return run.midway(run.place(step, name, area, arrival.lengths and grid_of(arrival.lengths)))._replace(age=age)
+    return run.midway(run.place(step, name, area, grid_of(arrival.lengths) if arrival.lengths else None))._replace(
+        age=age
+    )
 
 
 def _stated(run: Run, step: Step, recruitment: Recruitment, place: Place) -> Number:
@@ -112,7 +114,7 @@ def _mean_length(run: Run, arrival: Arrival, place: Place, elapsed: float) -> Nu
     growth = run.stocks[place.stock].growth
     if growth is None or growth.type != "von-bertalanffy":
         cause = "without a von Bertalanffy curve, the mean length of these fish is not known"
-        raise InputError(cause, run.spec.where(arrival.sd_length.path[:-1]), "Give 'mean_length'.")
+        raise InputError(cause, run.spec.where(("stocks", place.stock)), "Give 'mean_length'.")
     linf, k, t0 = (run.values.at(form, place) for form in (growth.linf, growth.k, growth.t0))
     return linf * (1.0 - np.exp(-k * (place.age + elapsed - t0)))
 

@@ -57,7 +57,7 @@ def hand_over(
 
 
 def change_age(run: Run, step: Step, area: str) -> None:
-    """The oldest age moves to its next stock, as far as that has room for its lengths; at the year's end all fish age."""
+    """The oldest age moves to its next stock, as far as that has its lengths; at the year's end all fish age."""
     now, leaving = step.now, {}
     for name, stock in run.stocks.items():
         transition, shape = stock.transition, run.shapes[name]

@@ -63,7 +63,12 @@ def hunt(run: Run, step: Step, area: str, removals: Removals) -> None:
         numbers = run.pooled(predators.numbers_by_length, shape.grid, shape.growth)
         weight = ratio(run.pooled(predators.biomass_by_length, shape.grid, shape.growth), numbers)
         place = run.place(step, name, area, shape.growth)._replace(known={"weight": weight})
-        sated = run.values.at(stock.predation.max_consumption, place) * months
+        first = step.removals[area][0]  # appetite is set at the start of the step
+        sated = (
+            first.feeding[name][1]
+            if first.feeding.get(name)
+            else run.values.at(stock.predation.max_consumption, place) * months
+        )
         half = run.values.at(stock.predation.half_feeding, place._replace(length=None)) * months
         level = np.where(half < NEGLIGIBLE, 1.0, ratio(suitable, suitable + half))
         appetite = _column(numbers * sated, shape.growth)

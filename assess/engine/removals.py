@@ -24,7 +24,9 @@ class Survival(NamedTuple):
 
 
 def remove(run: Run, step: Step, area: str, fish: dict[str, Fish]) -> dict[str, tuple[Fish, Survival]]:
-    """One sub-step. Landings, harvest rates and predators take their shares at once; instantaneous rates act on the rest."""
+    """One sub-step. Landings, harvest rates and predators take their shares at once; instantaneous rates act on the
+    rest.
+    """
     removals = Removals({name: item.kept() for name, item in fish.items()} | other_food(run, step, area))
     step.removals.setdefault(area, []).append(removals)
     fish_with_fleets(run, step, area, removals)
@@ -35,7 +37,8 @@ def remove(run: Run, step: Step, area: str, fish: dict[str, Fish]) -> dict[str, 
     for name, share in shares:
         removals.wanted[name] = removals.wanted.get(name, 0.0) + share
     for name, wanted in removals.wanted.items():
-        removals.allowed[name] = np.minimum(run.tape.lift(wanted), CAP**step.now.substeps)
+        recorded: Number = run.tape.lift(wanted)
+        removals.allowed[name] = np.minimum(recorded, CAP**step.now.substeps)
 
     survivors = {}
     for name, item in fish.items():

@@ -14,7 +14,7 @@ from assess.engine.parameters import Parameters
 from assess.engine.tape import Array, Number, Pattern, Tape, shape_of
 from assess.engine.values import Place, Values
 from assess.spec.grids import Moment
-from assess.spec.values import Form
+from assess.spec.values import Value
 
 State: TypeAlias = dict[tuple[str, str], Fish]  # by stock and area
 
@@ -38,7 +38,10 @@ class Meal(NamedTuple):
 
 @dataclass
 class Removals:
-    """One sub-step in one area. `wanted` and `allowed` are the shares of each stock or food before and after the cap."""
+    """One sub-step in one area.
+
+    `wanted` and `allowed` are the shares of each stock or food before and after the cap.
+    """
 
     fish: dict[str, Fish]
     takes: dict[tuple[str, str], Take] = field(default_factory=dict)  # by fleet and stock
@@ -89,7 +92,7 @@ class Run:
         self.state: State = {}
         self.steps: list[Step] = []
         self.factors: dict[tuple[str, str, str], Number] = {}  # of yearly harvest rules, by fleet, stock and area
-        self.watched: dict[Hashable, tuple[Any, ...]] = {}  # what the result checks for trouble
+        self.watched: dict[tuple[Any, ...], tuple[Any, ...]] = {}  # what the result checks for trouble
         self._known: dict[Hashable, Any] = {}
 
     def once(self, key: Hashable, compute: Callable[[], Any]) -> Any:
@@ -107,7 +110,7 @@ class Run:
         """Where Gadget reads a stock variable in the middle of a step, it sees the fish as they are by then."""
         return place._replace(state=self.state) if self.gadget else place
 
-    def by_cell(self, form: Form, place: Place) -> Number:
+    def by_cell(self, form: Value, place: Place) -> Number:
         return self.values.by_age(form, place, self.shapes[place.stock].ages)
 
     def regridded(self, value: Number, name: Hashable, matrix: Callable[[], np.ndarray]) -> Number:

@@ -39,10 +39,10 @@ def advance(run: Run, now: Moment) -> Step:
             run.state[name, area], matured[name] = grow(run, step, name, area, fish, survival)
         for name in present:
             spawn(run, step, name, area)
-        for name, fish in matured.items():
-            if fish is not None:
+        for name, adults in matured.items():
+            if adults is not None:
                 first = 0 if run.gadget else first_mature_group(run, name)
-                hand_over(run, step, name, area, fish, run.shapes[name].ages, first, run.stocks[name].maturation.into)  # type: ignore[union-attr]
+                hand_over(run, step, name, area, adults, run.shapes[name].ages, first, run.stocks[name].maturation.into)  # type: ignore[union-attr]
         for name in present:
             recruit(run, step, name, area)
     step.end = _snapshot(run)

@@ -96,7 +96,7 @@ def catch(step: Step, fleet: str, stocks: Sequence[str], measure: str = "biomass
 
 
 def fleet_rate(run: Run, step: Step, fleet: str) -> Number:
-    """A step's part of F, in the fleet's own terms: catch over the biomass within reach, or instantaneous F x duration."""
+    """A step's part of F, in the fleet's own terms: catch over the biomass within reach, or F x duration."""
     areas, rate = run.spec.areas_of(run.spec.file.fleets[fleet]), 0.0
     stocks = [name for name in run.spec.caught_by(fleet) if name in run.spec.summary_stocks]
     for substep in range(step.now.substeps):

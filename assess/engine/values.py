@@ -18,7 +18,7 @@ from assess.engine.tape import Array, Number, stack
 from assess.errors import InputError
 from assess.spec import formula
 from assess.spec.references import trees_of
-from assess.spec.values import ByAge, Curve, Estimate, Fixed, Form, Formula, Lookup, Pieces
+from assess.spec.values import ByAge, Curve, Estimate, Fixed, Form, Formula, Lookup, Pieces, Value
 
 
 class Place(NamedTuple):
@@ -88,7 +88,7 @@ class Values:
         self._known: dict[Any, Number] = {}
         self._tables: dict[Form, Table] = {}
 
-    def depends(self, form: Form) -> frozenset[str]:
+    def depends(self, form: Value) -> frozenset[str]:
         """The fields of a place, and the further variables, that decide a value."""
         if form not in self._depends:
             names: set[str] = set().union(*map(self.depends, form.parts.values()))
@@ -134,7 +134,7 @@ class Values:
                 self._keys[form] = None
         return self._keys[form]
 
-    def at(self, form: Form, place: Place) -> Number:
+    def at(self, form: Value, place: Place) -> Number:
         """One number, or one for each length."""
         if (key_of := self._key(form)) is None:
             return self._computed(form, place)

@@ -48,9 +48,10 @@ def bootstrap(
         raise InputError(
             f"the level of the intervals is {level:g}", remedy="Give a share between 0 and 1, such as 0.95."
         )
-    bench, batch = Replicator(model), {"jobs": jobs, "scheduler": scheduler, "progress": progress}
+    bench = Replicator(model)
+    batch: dict[str, Any] = {"jobs": jobs, "scheduler": scheduler, "progress": progress}
     sampling = bench.resampler.warnings if bench.aggregators else []
-    bench.base = estimate(bench, reweight or None, groups, variance_floor, **batch)  # type: ignore[arg-type]
+    bench.base = estimate(bench, reweight or None, groups, variance_floor, **batch)
     bench.reweighted, bench.seed = reweight, seed
     dataset, stages = fit_dataset(bench, bench.base), bench.base.reweighting
     fingerprint = repr(
@@ -62,7 +63,7 @@ def bootstrap(
         run_batch(
             fit_replicate, bench, tasks, store=folder, fingerprint=fingerprint, label="Replicates", **batch
         ).values()
-    )  # type: ignore[arg-type]
+    )
 
     dataset = dataset.assign(_replicate_variables(bench, dataset, outcomes))
     dataset = dataset.assign(_interval_variables(dataset, level))
@@ -143,23 +144,28 @@ def _warnings(bench: Replicator, dataset: xr.Dataset) -> list[str]:
     if problems:
         numbers = dataset["replicate"].values[~dataset["replicate_converged"].values]
         warnings.append(
-            f"{len(numbers)} of {count} replicates failed (numbers {some(numbers)}), and the intervals leave them out, so they may be "
+            f"{len(numbers)} of {count} replicates failed (numbers {some(numbers)}), "
+            "and the intervals leave them out, so they may be "
             f"too narrow. Most often: {problems.most_common(1)[0][0]}"
         )
     if bench.redrawn:
         warnings.append(
-            f"This is {'in part ' * bool(bench.aggregators)}a residual bootstrap, not a spatial one: {some(bench.redrawn)} have no hauls, "
-            "so their data are redrawn around the fit. That takes the model to be right and errors to be independent, which makes "
+            f"This is {'in part ' * bool(bench.aggregators)}a residual bootstrap, not a spatial one: "
+            f"{some(bench.redrawn)} have no hauls, "
+            "so their data are redrawn around the fit. That takes the model to be right and errors to be "
+            "independent, which makes "
             "intervals too narrow."
         )
     if emptied := np.count_nonzero(dataset["replicate_empty_indices"].values > 0):
         total = int(dataset["replicate_empty_indices"].sum())
         warnings.append(
-            f"In {emptied} replicates the draw left an index without fish in some year ({total} values in all). Those were left out of its fit."
+            f"In {emptied} replicates the draw left an index without fish in some year ({total} values in "
+            "all). Those were left out of its fit."
         )
     if count * (1 - dataset.attrs["level"]) < 2:
         warnings.append(
-            f"With {count} replicates, the ends of a {dataset.attrs['level']:.0%} interval are the extremes, and it is too narrow."
+            f"With {count} replicates, the ends of a {dataset.attrs['level']:.0%} interval are the "
+            "extremes, and it is too narrow."
         )
     return warnings
 
@@ -178,5 +184,8 @@ def _summary(dataset: xr.Dataset, good: int) -> str:
         )
         for name, year in years.items()
     ]
-    heading = f"{dataset.attrs['method'].capitalize()} bootstrap: {good} of {dataset.sizes['replicate']} replicates converged. {dataset.attrs['level']:.0%} intervals:"
+    heading = (
+        f"{dataset.attrs['method'].capitalize()} bootstrap: {good} of {dataset.sizes['replicate']} replicates "
+        f"converged. {dataset.attrs['level']:.0%} intervals:"
+    )
     return f"{heading}\n{table_text(('', *STATISTICS[:5]), rows)}"

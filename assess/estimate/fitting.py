@@ -117,7 +117,10 @@ def fit_dataset(bench: Bench, found: Estimation) -> xr.Dataset:
         if found.reweighting
         else "were stated, and need not be 1 / variance"
     )
-    note = f"Standard errors from the Hessian are only indicative: the weights {source}. `assess bootstrap` gives intervals."
+    note = (
+        f"Standard errors from the Hessian are only indicative: the weights {source}. "
+        "`assess bootstrap` gives intervals."
+    )
     return with_remarks(dataset, notes=[note], warnings=[*warnings, *uncertainty.warnings], first=True)
 
 

@@ -69,7 +69,7 @@ class Abundance:
         numbers = [fish.total("numbers") for fish in run.steps[0].start.values()]
         numbers += [
             value[0] for key, value in run.watched.items() if key[0] == "numbers" and isinstance(value[0], Array)
-        ]  # type: ignore[index]
+        ]
         return self._objective.program([stack([row.reshape(1, row.rows * row.columns) for row in numbers], axis=1)])
 
     def shortage(self, x: np.ndarray) -> float:

@@ -103,7 +103,7 @@ def reweight(
         if isinstance(outcome, Failure):
             raise InputError(f"the stage that emphasises {label} failed: {outcome.message}", objective.spec.where(()))
         stages[label], scores[label] = Optimum(**outcome["optimum"]), outcome["scores"]
-    weights, floored, exact = {}, [], []
+    weights, floored, exact = {}, list[str](), list[str]()
     for label, group in groups.items():
         for name in group:
             variance, count = scores[label][name] / max(points[name], 1), max(points[name], 1)
@@ -112,14 +112,16 @@ def reweight(
             weights[name] = 1 / max(variance, least)
     warnings = (
         [
-            f"The variance floor of {floor:g} sets the weight of {some(floored, 12)}: the model can fit them more closely than that."
+            f"The variance floor of {floor:g} sets the weight of {some(floored, 12)}: "
+            "the model can fit them more closely than that."
         ]
         if floored
         else []
     )
     if exact:
         warnings.append(
-            f"The model can fit {some(exact)} exactly, so reweighting gives them almost unlimited weight. Group them with other data."
+            f"The model can fit {some(exact)} exactly, so reweighting gives them almost unlimited weight. "
+            "Group them with other data."
         )
     if failed := [label for label, stage in stages.items() if not stage.converged]:
         warnings.append(f"The reweighting stages of {some(failed)} did not converge, so their weights may be too low.")

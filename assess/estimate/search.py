@@ -21,7 +21,7 @@ _AT_A_KINK = 1e-5  # no step gains anything, and the model promises less than th
 
 @dataclass(frozen=True)
 class Optimum:
-    """`hessian` is on the search's scale, and comes from differences of the gradient if `measured`, or else from BFGS."""
+    """`hessian` is on the search's scale, from differences of the gradient if `measured`, or else from BFGS."""
 
     x: np.ndarray
     value: float
@@ -122,7 +122,9 @@ class Search:
         return z
 
     def _softened(self, z: np.ndarray, stiffness: float) -> AbstractContextManager[None]:
-        """Understocking weighted so that missing a whole step's catch costs `stiffness` times the rest of the objective."""
+        """Understocking weighted so that missing a whole step's catch costs `stiffness` times the rest of the
+        objective.
+        """
         x, weights = self.scale.to_user(z), self.objective.weights
         rest = sum(
             abs(weights[name] * score) for name, score in self.objective.scores(x).items() if name not in self.penalties
@@ -131,7 +133,10 @@ class Search:
         return self.objective.using(weights={name: min(weights[name], weight) for name in self.penalties})
 
     def _stiffen(self, z: np.ndarray, tolerance: float) -> tuple[np.ndarray, np.ndarray | None]:
-        """Descend under a penalty that stiffens by stages. The user's own is a wall, along which a search only crawls."""
+        """Descend under a penalty that stiffens by stages.
+
+        The user's own is a wall, along which a search only crawls.
+        """
         stated, curvature, stiffness = self.objective.weights, None, _SOFT
         while self._used < self.most_evaluations:
             with self._softened(z, stiffness):
@@ -158,20 +163,27 @@ class Search:
             steepest = some(np.array(self.objective.names)[np.argsort(step * point.gradient)[:3]])
             reason = f"it could still gain about {promised:.2g}, most of all in {steepest}"
             if self._used >= self.most_evaluations:
-                reason = f"it stopped at the limit of {self.most_evaluations:,} evaluations, and {reason}. Fit again with this result as --params."
+                reason = (
+                    f"it stopped at the limit of {self.most_evaluations:,} evaluations, and {reason}. "
+                    "Fit again with this result as --params."
+                )
                 return self._optimum(z, measured, reason, measured=True)
             if not last - point.value > tolerance * abs(point.value):
                 if promised <= max(_AT_A_KINK, 10 * tolerance) * abs(point.value):
                     return self._optimum(z, measured, "", measured=True)
                 break
             last = point.value
-        reason = f"the search is stuck, though {reason}. The objective may have a jump or a kink there: try other start values, or fix one of them."
+        reason = (
+            f"the search is stuck, though {reason}. The objective may have a jump or a kink there: "
+            "try other start values, or fix one of them."
+        )
         return self._optimum(z, measured, reason, measured=True)
 
     def _descend(
         self, z: np.ndarray, curvature: np.ndarray | None, tolerance: float, steps: int, among: np.ndarray | None = None
     ) -> Descent:
-        """BFGS on asinh(objective / size), which is its logarithm where it is large, so that a cliff does not spoil the model.
+        """BFGS on asinh(objective / size), which is its logarithm where it is large, so that a cliff does not spoil the
+        model.
 
         The point and the curvature go in and come out as those of the objective itself.
         """

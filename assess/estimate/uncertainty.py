@@ -7,6 +7,7 @@ from scipy.sparse.csgraph import connected_components
 
 from assess.errors import some
 from assess.estimate.search import Optimum, Search
+from assess.model.observations import predictions
 from assess.model.series import Series
 
 _FLAT = 1e-6  # a combination of parameters that moves the predictions this much less than each does alone is a ridge
@@ -28,19 +29,19 @@ def assess_uncertainty(search: Search, series: Series, optimum: Optimum) -> Unce
     """The objective is taken as -2 log likelihood, so the covariance is twice the inverse of its Hessian."""
     objective, scale, x = search.objective, search.scale, optimum.x
     names, z, size = np.array(objective.names, object), scale.to_search(x), len(x)
-    effects, slopes = _sensitivities(search, series, z)
-    strength = np.linalg.norm(effects, axis=0)
-    idle = strength < 1e-9
-    _, gradient = search.slopes(z)
-    hessian = optimum.hessian
-    if search.penalty_share(z) > 0 or not optimum.measured:
-        # At the edge of overfishing the penalty is a wall, whose curvature would drown that of the data.
-        with objective.using(weights=dict.fromkeys(search.penalties, 0.0)):
-            hessian = search.hessian(z, search.slopes(z)[1], ~idle)
     at_lower, at_upper = z <= scale.lower + 1e-7, z >= scale.upper - 1e-7
+    smooth = optimum.measured and search.penalty_share(z) == 0
+    hessian, gradient = optimum.hessian if smooth else _expected_hessian(search, z), search.slopes(z)[1]
+    effects, slopes = _sensitivities(search, series, z)
+    # Some parameters act on the objective alone: through a prior, or as the spread of a likelihood.
+    unseen = np.linalg.norm(effects, axis=0) < 1e-9
+    direct = unseen & (np.abs(np.diag(hessian)) > 1e-7 * abs(optimum.value))
+    direct |= [parameter.prior is not None for parameter in objective.parameters.free]
+    effects = np.vstack([effects, np.diag(direct * 1.0)])
+    strength, idle = np.linalg.norm(effects, axis=0), unseen & ~direct
     ridges = _null_space(effects, strength, ~idle)
     on_ridge = np.linalg.norm(ridges, axis=1) > _PART
-    pinned = (at_lower | at_upper) & (~on_ridge | (np.abs(gradient) > 1e-5 * abs(optimum.value)))
+    pinned = (at_lower | at_upper) & (~on_ridge | (np.abs(gradient) > 1e-7 * abs(optimum.value)))
     moving = ~idle & ~pinned
 
     # In units in which each parameter moves the predictions alike, ridges and the rest are at right angles.
@@ -60,18 +61,22 @@ def assess_uncertainty(search: Search, series: Series, optimum: Optimum) -> Unce
 
     own = np.where(moving[:, None], spread(np.diag(unit * scale.slope(x))), np.nan)
     errors = {name: np.linalg.norm(spread(rows * unit), axis=1) for name, rows in slopes.items()}
-    for name, rows in slopes.items():  # a parameter that no data see can still move a series
+    for name, rows in slopes.items():  # a series may rest on a parameter that no data see, or only on bounds
+        errors[name][np.abs(rows[:, moving]).sum(axis=1) < 1e-6 * np.abs(rows).sum(axis=1)] = np.nan
         errors[name][np.abs(rows[:, idle]).sum(axis=1) > _PART * np.abs(rows).sum(axis=1)] = np.nan
 
-    _, group = connected_components(np.abs(ridges @ ridges.T) > _PART**2, directed=False)
+    _, group = connected_components(np.abs(ridges @ ridges.T) > _PART / 2, directed=False)
     groups = [names[on_ridge & (group == label)].tolist() for label in np.unique(group[on_ridge])]
     status = np.select(
         [idle, at_lower, at_upper, on_ridge], ["no effect", "lower bound", "upper bound", "ridge"], ""
     ).tolist()
-    warnings = [
-        f"Only a combination of {some(members, 12)} matters (a ridge), so they have no standard errors."
-        for members in groups
-    ]
+    warnings = []
+    if groups:
+        listed = some((f"({some(members, 12)})" for members in groups), 5)
+        warnings.append(
+            "Some parameters matter only in combination, and have no standard errors. "
+            f"{len(groups)} ridge(s): {listed}."
+        )
     for mask, text in (
         (at_lower & ~idle, "end on their lower bound"),
         (at_upper & ~idle, "end on their upper bound"),
@@ -85,6 +90,21 @@ def assess_uncertainty(search: Search, series: Series, optimum: Optimum) -> Unce
     return Uncertainty(status, groups, own @ own.T, errors, warnings)
 
 
+def _expected_hessian(search: Search, z: np.ndarray) -> np.ndarray:
+    """The Hessian with the data put on the fit, and without understocking.
+
+    An optimum on the edge of overfishing lies on kinks, where the plain Hessian is noise. With no residuals they
+    vanish.
+    """
+    objective, data = search.objective, {}
+    for name, (predicted, shown, *_) in predictions(objective, search.scale.to_user(z)).items():
+        observed, present = objective.data(name)
+        data[name] = (observed.copy(), present)
+        data[name][0].flat[np.flatnonzero(shown)] = predicted[shown > 0]
+    with objective.using(weights=dict.fromkeys(search.penalties, 0.0), data=data):
+        return search.hessian(z, search.slopes(z)[1], np.ones(len(z), bool))
+
+
 def _sensitivities(search: Search, series: Series, z: np.ndarray) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     """How each parameter moves the predictions, and each yearly series, on the search's scale.
 
@@ -93,9 +113,7 @@ def _sensitivities(search: Search, series: Series, z: np.ndarray) -> tuple[np.nd
     """
     objective, scale, size = search.objective, search.scale, len(z)
     terms = [term for name, term in objective.terms.items() if term.observations and objective.weights[name] > 0]
-    evaluator = objective.program(
-        [0.0, *[term.predicted * term.shown for term in terms], *[term.score for term in terms]]
-    )
+    evaluator = objective.program([0.0, *[term.predicted * term.shown for term in terms]])
     first = evaluator.results(scale.to_user(z))[1:]
     sizes = [max(float(np.linalg.norm(values)), 1e-300) for values in first]
     # Each sample counts alike, however many fish it holds.
@@ -123,8 +141,7 @@ def _sensitivities(search: Search, series: Series, z: np.ndarray) -> tuple[np.nd
         effects[:, i] = np.where(np.abs(moved - base).max() > 1e-13, (moved - base) / nudge, 0.0)
         for name, values in moved_series.items():
             slopes[name][:, i] = (values - base_series[name]) / nudge
-    priors = np.diag([float(parameter.prior is not None) for parameter in objective.parameters.free])
-    return np.nan_to_num(np.vstack([effects, priors])), slopes
+    return np.nan_to_num(effects), slopes
 
 
 def _null_space(effects: np.ndarray, strength: np.ndarray, among: np.ndarray) -> np.ndarray:

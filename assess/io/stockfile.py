@@ -22,7 +22,10 @@ from assess.spec.values import Lookup
 
 
 def read_stock_file(path: Path, name: str, problems: Problems) -> Specification:
-    """The specification, as far as it can be read. What is wrong is added to `problems`, or raised if it blocks all else."""
+    """The specification, as far as it can be read.
+
+    What is wrong is added to `problems`, or raised if it blocks all else.
+    """
     document, places = read_toml(path)
     spec = _valid_part(Specification(name, document, places), problems)
     check_size(spec)

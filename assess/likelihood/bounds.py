@@ -1,4 +1,7 @@
-"""Gadget's penalty for parameters outside their bounds. A fit never goes there; it matters only to `model.objective`."""
+"""Gadget's penalty for parameters outside their bounds.
+
+A fit never goes there; it matters only to `model.objective`.
+"""
 
 from pydantic import Field
 

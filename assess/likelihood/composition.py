@@ -126,7 +126,10 @@ class Composition(AgedComponent):
 
 
 def _covariance(bins: int, sigma: Number, coefficients: list[Number], gadget: bool) -> list[list[Number]]:
-    """Of an autoregression along length, which starts from 0 before the first bin. Gadget counts the lags twice in a variance."""
+    """Of an autoregression along length, which starts from 0 before the first bin.
+
+    Gadget counts the lags twice in a variance.
+    """
     matrix: list[list[Number]] = [[0.0] * bins for _ in range(bins)]
     for row in range(bins):
         for column in range(row + 1):

@@ -5,6 +5,7 @@ from typing import ClassVar, Literal
 import numpy as np
 from pydantic import Field
 
+from assess.engine.fish import block
 from assess.engine.grids import gadget_shares, grid_of, overlap
 from assess.engine.predation import eaten, grids_of_prey
 from assess.engine.run import Removals
@@ -116,12 +117,13 @@ def _found(context: Context, tally: Tally, sample: Sample, group: PreyGroup) -> 
             if by_age:
                 predators = predators + _counted(context, tally, predator, hunters)
     place = run.place(
-        sample.steps[-1], None, sample.areas[0], group.lengths and grid_of((group.lengths[0], group.lengths[-1]))
+        sample.steps[-1],
+        None,
+        sample.areas[0],
+        grid_of((group.lengths[0], group.lengths[-1])) if group.lengths else None,
     )
     digestion = run.values.at(group.digestion, place)
-    return (ratio(found, predators) if by_age else found) * (
-        digestion[:, 0:1] if hasattr(digestion, "shape") and digestion.shape else digestion
-    )
+    return (ratio(found, predators) if by_age else found) * block(digestion, slice(None), slice(0, 1))
 
 
 def _in_group(context: Context, prey: str, group: PreyGroup) -> Number:
@@ -133,7 +135,7 @@ def _in_group(context: Context, prey: str, group: PreyGroup) -> Number:
     return share[grid.group].T * grid.real
 
 
-def _by_group(context: Context, tally: Tally, removals: Removals, predator: str, meals: Array) -> Array:
+def _by_group(context: Context, tally: Tally, removals: Removals, predator: str, meals: Number) -> Array:
     """From a column by predator length to one by group. The fish of a length share its meal alike."""
     run, shape, fish = context.run, context.run.shapes[predator], removals.fish[predator]
     row = run.regridded(

@@ -143,7 +143,8 @@ class Lengths:
         weights = np.nan_to_num(rows["number"]) if "number" in rows else np.ones(len(rows))
         if weights[rows["length"] >= longest].sum() > weights.sum() / 2:
             self.context.warn(
-                f"most fish in {rows.label} are longer than the model's {longest:g} {self.context.spec.file.units.length}. "
+                f"most fish in {rows.label} are longer than the model's {longest:g} "
+                f"{self.context.spec.file.units.length}. "
                 "Are the lengths in millimetres, on a grid of centimetres?"
             )
 
@@ -157,6 +158,9 @@ class Lengths:
             groups = (edges[moved] - grid.edges[0]) / grid.width
             snapped = edges.copy()
             snapped[moved] = grid.edges[0] + grid.width * np.floor(groups + CLOSE)
+            snapped[snapped < edges[0] + CLOSE] = edges[0]
+            if not context.component.lengths and edges[0] == 0:  # the first bin is open, and holds the shortest fish
+                snapped[snapped < context.rows["length"].min() + CLOSE] = 0
             snapped[[0, -1]] = edges[[0, -1]]
             edges = np.unique(np.round(snapped, 9))
             context.note(f"its bins are finer than the model's groups of {grid.width:g}, so they are pooled to those.")
@@ -182,10 +186,13 @@ class Lengths:
             f"the edges at {some(f'{edge:g}' for edge in dict.fromkeys(cut))} cut through length groups of the model"
         )
         if self.context.spec.gadget:
-            self.context.warn(
-                f"{where}. As in Gadget, such a group is left out at an outer edge; at an inner edge it goes whole to the "
-                "bin of its midpoint, or to the first bin if its midpoint lies on the edge."
-            )
+            rule = "are left out"
+            if set(cut) & set(self.edges[1:-1]):
+                rule += (
+                    " at an outer edge, and otherwise go whole to the bin of their midpoint (to the first, "
+                    "if that is an edge)"
+                )
+            self.context.warn(f"{where}. As in Gadget, those {rule}.")
         else:
             self.context.note(
                 f"{where}, which are shared between bins in proportion. A row's length is its bin's lower edge."

@@ -41,7 +41,8 @@ class Index(AgedComponent):
     measure: Literal["numbers", "biomass"] | None = Field(None, description="What the index counts. Default: numbers.")
     source: Literal["stock", "catch", "effort"] = Field(
         "stock",
-        description="The stock: with a `fleet`, at the start of the step x its selectivity; without, at the end of the step. "
+        description="The stock: with a `fleet`, at the start of the step x its selectivity; without, "
+        "at the end of the step. "
         "Or the fleet's catch, or its harvest rate.",
     )
     slope: Coefficient = Field(1, description='A number, or "free".')
@@ -116,7 +117,7 @@ class Index(AgedComponent):
             return values
         return 1 / (np.log1p(values**2) if self.log else np.maximum((values * context.rows["value"]) ** 2, NEGLIGIBLE))
 
-    def _model(self, context: Context, tally: Tally) -> Array:
+    def _model(self, context: Context, tally: Tally) -> Number:
         samples = tally.sampling.samples
         if self.source == "effort":
             rates = [stack([_rate(context, sample, fleet) for fleet in self.fleet or ()], axis=1) for sample in samples]
@@ -127,7 +128,7 @@ class Index(AgedComponent):
         counts = tally.count(within_reach if self.fleet else stock_at_end, measure)
         return counts / np.array([[len(sample.steps)] for sample in samples]) if self.yearly else counts
 
-    def _scaled(self, values: Array, gadget: bool) -> Number:
+    def _scaled(self, values: Number, gadget: bool) -> Number:
         if not self.log:
             return values
         logs = np.log(np.maximum(values, NEGLIGIBLE))

@@ -48,8 +48,8 @@ def screen(context: Context, measures: tuple[str, ...], *, signed: tuple[str, ..
                     f"there is no {column} '{unknown[0]}'", suggest(unknown[0], known), rows=names == unknown[0]
                 )
             context.leave_out(~np.isin(names, list(wanted or known)), f"are of another {column}")
-        elif column == "area" and column in context.rows and len(names := set(context.rows[column])) > 1:
-            cause = f"the rows are of several areas ({some(sorted(names))}), and the model has one"
+        elif column == "area" and column in context.rows and len(areas := set(context.rows[column])) > 1:
+            cause = f"the rows are of several areas ({some(sorted(areas))}), and the model has one"
             context.fail(
                 cause, "List them in `areas`, or pool the rows.", rows=context.rows[column] != context.rows[column][0]
             )
@@ -87,7 +87,10 @@ def _steps(context: Context) -> np.ndarray:
 
 
 def arrange(context: Context, *, every_area: bool = False, whole_years: bool = False) -> Sampling:
-    """The samples in order of time, then area. With `every_area`, and always in Gadget, each time has one in each area."""
+    """The samples in order of time, then area.
+
+    With `every_area`, and always in Gadget, each time has one in each area.
+    """
     groups, pooled = area_groups(context), context.component.yearly
     labels = list(groups)
     area = (
@@ -135,7 +138,7 @@ def _pooled(
 def _pooled_as_gadget(
     context: Context, at: dict[tuple[int, int], Step], rows_at: dict[tuple[int, int], list[int]]
 ) -> dict[Any, Any]:
-    """Gadget pools only steps with data, starts afresh only in a first step with data, and scores only in a last one."""
+    """Gadget pools only steps with data, starts afresh only in a first step with data, and scores in a last one."""
     times, steps, rows = {}, list[Step](), list[int]()
     for time in sorted(rows_at):
         if time[1] == 1:

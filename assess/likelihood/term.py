@@ -32,7 +32,10 @@ class NoData(Exception):
 
 
 class Context:
-    """One component of one run. `rows` shrinks as rows are left out; `positions` holds their places in the full table."""
+    """One component of one run.
+
+    `rows` shrinks as rows are left out; `positions` holds their places in the full table.
+    """
 
     def __init__(self, run: Run, name: str, own: Component) -> None:
         self.run, self.spec, self.name = run, run.spec, name

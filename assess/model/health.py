@@ -16,7 +16,10 @@ _USUAL_CONDITION = {"kg": 1e-5, "g": 1e-2, "t": 1e-8, "tonnes": 1e-8}  # weight 
 
 
 def check_start(objective: Objective) -> tuple[list[str], list[str]]:
-    """Notes and warnings about the start values. What Gadget would let pass is a warning there, and otherwise an error."""
+    """Notes and warnings about the start values.
+
+    What Gadget would let pass is a warning there, and otherwise an error.
+    """
     spec, problems = objective.spec, Problems()
     faults = list(impossible_values(objective, objective.start))
     if not spec.gadget:
@@ -37,7 +40,8 @@ def check_start(objective: Objective) -> tuple[list[str], list[str]]:
         )
     if astray := [p.name for p in objective.parameters.all if not p.lower <= p.value <= p.upper]:
         warnings.append(
-            f"The fixed parameters {some(astray)} lie outside their bounds. As in Gadget, a penalty component sets them to the bound."
+            f"The fixed parameters {some(astray)} lie outside their bounds. As in Gadget, "
+            "a penalty component sets them to the bound."
         )
     notes = []
     if len(spec.summary_stocks) < len(spec.file.stocks) and not spec.file.summary.stocks:
@@ -46,7 +50,7 @@ def check_start(objective: Objective) -> tuple[list[str], list[str]]:
 
 
 def _watched(objective: Objective, x: np.ndarray, kinds: tuple[str, ...]) -> Iterator[tuple[Any, list[Any]]]:
-    entries: list[Any] = [item for item in objective.run.watched.items() if item[0][0] in kinds]  # type: ignore[index]
+    entries: list[Any] = [item for item in objective.run.watched.items() if item[0][0] in kinds]
     arrays = [value for _, values in entries for value in values if isinstance(value, Array)]
     results = iter(objective.once(arrays, x) if arrays else ())
     return (
@@ -55,7 +59,7 @@ def _watched(objective: Objective, x: np.ndarray, kinds: tuple[str, ...]) -> Ite
 
 
 def impossible_values(objective: Objective, x: np.ndarray) -> list[InputError]:
-    spec, found = objective.spec, {}
+    spec, found = objective.spec, dict[Any, InputError]()
     for key, values in _watched(objective, x, ("density", "numbers", "shares", "positive")):
         if key[0] == "density":
             (mean, sd), (arrival, place) = (float(np.mean(value)) for value in values[:2]), values[2:]
@@ -68,7 +72,10 @@ def impossible_values(objective: Objective, x: np.ndarray) -> list[InputError]:
                     f"the sd of the length of {fish} is {sd:.3g}", spec.where(arrival.sd_length.path), remedy
                 )
             elif not (mean > 0 and low - 3 * sd < mean < high + 3 * sd):
-                remedy = "Check the mean length and its unit. If it comes from the growth curve, t0 must lie below their age."
+                remedy = (
+                    "Check the mean length and its unit. If it comes from the growth curve, "
+                    "t0 must lie below their age."
+                )
                 remedy = "As in Gadget, a density that vanishes on the grid gives no fish." if spec.gadget else remedy
                 found[where, "mean"] = InputError(
                     f"the mean length of {fish} is {mean:.4g}, and the grid runs from {low:g} to {high:g}",
@@ -107,7 +114,7 @@ def impossible_values(objective: Objective, x: np.ndarray) -> list[InputError]:
 
 
 def clipped_growth(objective: Objective, x: np.ndarray) -> dict[tuple[str, bool], np.ndarray]:
-    """For each stock, the length groups that would shrink (False), and those that would pass the longest jump (True)."""
+    """For each stock, the length groups that would shrink (False), and that would pass the longest jump (True)."""
     clipped: dict[tuple[str, bool], Any] = defaultdict(bool)
     for (_, name, _), (mean, longest) in _watched(objective, x, ("jump",)):
         grid = objective.run.shapes[name].grid
@@ -121,17 +128,14 @@ def _landings_gaps(objective: Objective) -> Iterator[str]:
     spec = objective.spec
     for name, fleet in spec.file.fleets.items():
         form = getattr(fleet, fleet.control or "landings")
-        if (
-            isinstance(form, Lookup)
-            and not spec.gadget
-            and not form.table.absent
-            and "year" in (rows := spec.tables[form.path])
-        ):
-            if missing := sorted(set(spec.years) - set(rows["year"].tolist())):
-                yield (
-                    f"{rows.label}: '{name}' has no row for {some(missing)}, so it does not fish then. If that is so, write "
-                    f'{{ file = "...", absent = "zero" }}; if the {fleet.control} are unknown, fill in an estimate.'
-                )
+        if spec.gadget or not isinstance(form, Lookup) or form.table.absent:
+            continue
+        rows = spec.tables[form.path]
+        if "year" in rows and (missing := sorted(set(spec.years) - set(rows["year"].tolist()))):
+            yield (
+                f"{rows.label}: '{name}' has no row for {some(missing)}, so it does not fish then. If that is so, "
+                'write { file = "...", absent = "zero" }; if the values are unknown, fill in an estimate.'
+            )
 
 
 def _unit_of_weight(objective: Objective) -> Iterator[str]:
@@ -173,7 +177,10 @@ def concerns(objective: Objective, x: np.ndarray, dataset: Any) -> tuple[list[st
             .values
         )
         if too_fast:
-            text = f"Growth of '{name}' is clipped {lengths}, where the mean jump would pass the longest. Raise max_jump, or widen the length groups."
+            text = (
+                f"Growth of '{name}' is clipped {lengths}, where the mean jump would pass the longest. "
+                "Raise max_jump, or widen the length groups."
+            )
             (warnings if fish[groups].sum() > 1e-3 * fish.sum() else notes).append(text)
         else:
             notes.append(f"Growth of '{name}' is clipped {lengths}: these fish lie above Linf, and do not grow.")
@@ -194,18 +201,21 @@ def _fishing(objective: Objective, dataset: Any) -> Iterator[str]:
                 else ""
             )
             yield (
-                f"Understocking: the stock cannot give up to {np.nanmax(shortfall):.1%} of the landings of '{name}' in {some(years[own])}. "
+                f"Understocking: the stock cannot give up to {np.nanmax(shortfall):.1%} of the landings of "
+                f"'{name}' in {some(years[own])}. "
                 f"The model holds too few fish there.{units}"
             )
     if (capped := (dataset["understocking"].values > 0) & ~short).any():
         yield (
-            f"Understocking: in {some(years[capped])}, fleets or predators want more than 95% of some length groups, and "
+            f"Understocking: in {some(years[capped])}, fleets or predators want more than 95% of some "
+            "length groups, and "
             f"go without {float(dataset['understocking'][capped].sum()):.3g} {spec.file.units.weight} in all."
         )
     if landing and "fleet_f" in dataset:
         caught, rate = (float(dataset[key].sel(fleet=landing).sum("fleet").max()) for key in ("fleet_catch", "fleet_f"))
         if 0 < rate < 2e-3 and caught > 20 * len(landing) * len(spec.areas):
             yield (
-                f"The landings never come to more than {rate:.2%} of the fish within reach. Are they in tonnes, against weights in "
+                f"The landings never come to more than {rate:.2%} of the fish within reach. "
+                "Are they in tonnes, against weights in "
                 f"{spec.file.units.weight}? Then set scale = 1000 in the fleet."
             )

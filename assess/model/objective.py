@@ -72,7 +72,7 @@ class Objective:
         }
         for name, (kind, wanted) in needed.items():
             if wanted and kind not in stated:
-                yield name if name not in self.components else f"{name}_penalty", kind(type=name)
+                yield name if name not in self.components else f"{name}_penalty", kind.model_validate({"type": name})
 
     def _record(self, name: str) -> None:
         context = Context(self.run, name, self.components[name])

@@ -33,6 +33,7 @@ class Series:
         rows = self._evaluator.results(self._objective.inside(x))
         series = {name: row[0] for name, row in zip(self.names, rows, strict=True)}
         if depletion:
-            unfished = self.future.unfished_ssb(x)
+            with np.errstate(all="ignore"):  # a stock whose recruits have no ceiling grows without end
+                unfished = self.future.unfished_ssb(x)
             series["depletion"] = series["ssb"] / unfished if unfished > 0 else np.full(len(series["ssb"]), np.nan)
         return series

@@ -11,7 +11,7 @@ from assess.spec.section import Path
 _OWNERS = ("stocks", "fleets", "foods", "components", "parameters")
 
 
-def entry(document: Any, path: Path) -> Any:
+def entry(document: Any, path: Iterable[Any]) -> Any:
     """What stands at a path, or None."""
     for key in path:
         try:
@@ -42,7 +42,8 @@ def name_of(path: Path) -> str:
 def find_path(document: dict[str, Any], name: str) -> Path:
     """The path that a dotted name means, with or without its section. Its last key may be new."""
     for start in ((), *[(owner,) for owner in _OWNERS]):
-        path, rest = start, name
+        path: Path = start
+        rest = name
         while rest and isinstance(inside := entry(document, path), dict | list):
             keys = list(inside) if isinstance(inside, dict) else list(range(len(inside)))
             matches = [key for key in keys if f"{rest}.".startswith(f"{dotted((key,))}.")]

@@ -92,7 +92,7 @@ class _Parser:
     def chain(self, level: int, depth: int) -> Node:
         if level == len(_LEVELS):
             return self.signed(depth)
-        parts, operators = [self.chain(level + 1, depth)], []
+        parts, operators = [self.chain(level + 1, depth)], list[str]()
         while self.at(*_LEVELS[level]) and not (level == 0 and operators):
             operators.append(self.advance())
             parts.append(self.chain(level + 1, depth))
@@ -132,7 +132,7 @@ class _Parser:
     def call(self, name: str, depth: int) -> Node:
         if name not in FUNCTIONS and name not in TOTALS:
             raise InputError(f"there is no function '{name}'", remedy=suggest(name, [*FUNCTIONS, *TOTALS]))
-        arguments = []
+        arguments: list[Node] = []
         while not arguments or self.at(","):
             self.advance()
             arguments.append(self.chain(0, depth + 1))

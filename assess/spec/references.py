@@ -96,7 +96,7 @@ class _Checker:
             if move and self.known((*path, key, "into"), "stock", move.into, stocks):
                 for target in move.into:
                     self.destination((*path, key, "into"), stock, target)
-        self.steps((*path, "maturation", "steps"), stock.maturation and stock.maturation.steps)
+        self.steps((*path, "maturation", "steps"), stock.maturation.steps if stock.maturation else None)
         if stock.transition and stock.transition.step is not None:
             self.steps((*path, "transition", "step"), [stock.transition.step])
         if stock.spawning:

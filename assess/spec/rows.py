@@ -1,5 +1,6 @@
 """A table after it has been read, and what the reader is told to expect of one."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -14,7 +15,7 @@ class Layout:
     """`keys` may say what a row is about. `measures` hold the numbers, each under one of its headers."""
 
     keys: tuple[str, ...]
-    measures: dict[str, tuple[str, ...]]
+    measures: Mapping[str, tuple[str, ...]]
     required: tuple[str, ...] = ()
     labels: tuple[str, ...] = ()  # keys that hold names of groups where they usually hold numbers
     wide: tuple[str, ...] = ()  # keys that may be spread over the headers

@@ -58,7 +58,7 @@ class StockFile(Section):
     conventions: Literal["assess", "gadget"] = Field("assess", description="Whose rules decide the edge cases.")
     areas: Names | None = Field(None, description="The names of the areas. Default: one.")
     parameter_file: str | None = Field(None, description="A table of values that replace the start values.")
-    units: Units = Field({})
+    units: Units = Field(default_factory=lambda: Units.model_validate({}))
     time: Time
     parameters: dict[Name, Value] = Field({}, description="Values that formulas can name.")
     stocks: dict[Name, Stock] = Field(min_length=1)
@@ -66,5 +66,5 @@ class StockFile(Section):
     fleets: dict[Name, Fleet] = {}
     surveys: dict[Name, Survey] = {}
     components: dict[Name, Annotated[Any, PlainValidator(_component, json_schema_input_type=dict)]] = {}
-    summary: Summary = Field({})
-    fit: Fitting = Field({})
+    summary: Summary = Field(default_factory=lambda: Summary.model_validate({}))
+    fit: Fitting = Field(default_factory=lambda: Fitting.model_validate({}))

@@ -24,7 +24,13 @@ weight = { a = 6.7e-6, b = 3.1 }
 maturity = { type = "logistic", slope = 0.2, l50 = 64 }
 growth = { linf = 125, k = 0.15, t0 = -0.1, spread = 60, max_jump = 7 }
 initial = { numbers = "2.5e8 * exp(-0.3 * (age - 1))", ages = [2, 12], sd_length = "min(1.5 + age, 8)" }
-recruitment = { type = "beverton-holt", asymptote = 3e8, half_saturation = 1.07e8, sd_length = 2.5, deviations = "r.csv" }
+
+[stocks.cod.recruitment]
+type = "beverton-holt"
+asymptote = 3e8
+half_saturation = 1.07e8
+sd_length = 2.5
+deviations = "r.csv"
 
 [fleets]
 trawl = { harvest_rate = "h.csv", selectivity = { type = "logistic", slope = 0.2, l50 = 52 } }

@@ -49,5 +49,5 @@ def andersen(
     A fleet gives a `reference_length`, which stands in for the predator's.
     """
     distance = np.log((predator_length if reference_length is None else reference_length) / length) - log_ratio
-    width = abs(np.where(distance > 0.0, width_small, width_large))
+    width = np.abs(np.where(distance > 0.0, width_small, width_large))
     return floor + peak * bell(-(distance * distance) / np.where(width < 1e-20, 1.0, width))

@@ -79,7 +79,7 @@ class Array:
         return self * -1.0
 
     def __abs__(self) -> Number:
-        return np.maximum(self, -self)
+        return self.tape.cellwise(code.MAXIMUM, self, -self)
 
     def __lt__(self, other: Number) -> Number:
         return self.tape.cellwise(code.LESS, self, other)
@@ -147,7 +147,7 @@ _OPERATORS = {
 }
 _COMPOSED: dict[str, Callable[..., Number]] = {
     "negative": lambda a: -a,
-    "absolute": abs,
+    "absolute": lambda a: a.__abs__(),
     "square": lambda a: a * a,
     "sqrt": lambda a: a**0.5,
     "log10": lambda a: np.log(a) / math.log(10.0),

@@ -19,7 +19,8 @@ from assess.engine.tape.instructions import NEGLIGIBLE, WIDTH
 
 # Kernels allocate nothing, so they need no reference counts, which would cost more than their arithmetic.
 OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
-kernel: Any = numba.njit(**OPTIONS, no_cpython_wrapper=True, forceinline=True)
+_INLINED: Any = {**OPTIONS, "forceinline": True}
+kernel: Any = numba.njit(**_INLINED, **dict[str, Any](no_cpython_wrapper=True))
 
 _INDEX, _INT32 = ir.IntType(64), ir.IntType(32)
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
@@ -113,7 +114,7 @@ class Writer:
 
 def _define_operator(python_operator: Callable[..., Any], name: str) -> None:
     operation = primitive(LANES(LANES, LANES))(lambda writer, a, b: writer.arithmetic(name, a, b))
-    overload(python_operator, jit_options={**OPTIONS, "forceinline": True})(
+    overload(python_operator, jit_options=_INLINED)(
         lambda a, b: (lambda a, b: operation(a, b)) if a == LANES and b == LANES else None
     )
 
@@ -177,7 +178,9 @@ def unless_negligible(writer: Writer, value: Any) -> Any:
     """0 for a negligible number, by a mask. A branch would be mispredicted at every edge of a cohort."""
     lanes = writer.spread(value)
     small = writer.builder.fcmp_ordered("<", writer.call("llvm.fabs.v8f64", _VECTOR, lanes), _NEGLIGIBLE)
-    bits = writer.builder.and_(writer.builder.bitcast(lanes, _BITS), writer.builder.sext(writer.builder.not_(small), _BITS))
+    bits = writer.builder.and_(
+        writer.builder.bitcast(lanes, _BITS), writer.builder.sext(writer.builder.not_(small), _BITS)
+    )
     return writer.builder.extract_element(writer.builder.bitcast(bits, _VECTOR), _INT32(0))
 
 

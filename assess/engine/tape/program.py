@@ -80,7 +80,10 @@ class Program:
         return _view(self._adjoints, self._adjoint_places[array.buffer], array)
 
     def refresh(self) -> None:
-        """Compute again what stays the same from run to run. It must follow any change to an input that is not varying."""
+        """Compute again what stays the same from run to run.
+
+        It must follow any change to an input that is not varying.
+        """
         self._forward(self._steps_once, self._values, self._terms)
 
     def run(self) -> None:

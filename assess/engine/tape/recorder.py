@@ -25,7 +25,9 @@ class Pattern:
         # Terms of one target are spaced out, so that none waits for the sum that the one before has just stored.
         order = np.argsort(self.terms["target"], kind="stable")
         targets = self.terms["target"][order]
-        self.terms = self.terms[order[np.argsort(np.arange(len(order)) - np.searchsorted(targets, targets), kind="stable")]]
+        self.terms = self.terms[
+            order[np.argsort(np.arange(len(order)) - np.searchsorted(targets, targets), kind="stable")]
+        ]
         self.reach = tuple(int(self.terms[name].max(initial=0)) for name in ("target", "source", "factor"))
 
 

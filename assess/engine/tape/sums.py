@@ -6,7 +6,18 @@ A dense kernel may read up to seven numbers past the end of a row. Memory is pad
 from typing import Any
 
 from assess.engine.tape.instructions import CONSTANT, WIDTH
-from assess.engine.tape.lanes import first, get, kernel, lane_sum, load, put, spread, store, store_first, unless_negligible
+from assess.engine.tape.lanes import (
+    first,
+    get,
+    kernel,
+    lane_sum,
+    load,
+    put,
+    spread,
+    store,
+    store_first,
+    unless_negligible,
+)
 
 
 @kernel
@@ -37,7 +48,7 @@ def add_products(rows: int, columns: int, out: Any, a: Any, b: Any) -> None:
     left, a_at, a_row, a_column = a
     right, b_at, b_row, b_column = b
     if out_column == 0:
-        for row in range(rows):
+        for _ in range(rows):
             if columns == 1:
                 row_sum = get(left, a_at) * get(right, b_at)
             else:

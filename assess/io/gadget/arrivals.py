@@ -117,6 +117,7 @@ def _block(
 ) -> Placed:
     block, first = Placed(file.label), next(iter(cells.values()))[0]
     by_length = "sd_length" not in first
+    same_width = abs(edges[1] - edges[0] - home.edges[1] + home.edges[0]) < 1e-8
     keys = (*keys, "length") if by_length else keys
     for name in first:
         column = {key: (values[name], line) for key, (values, line) in cells.items()}
@@ -130,7 +131,7 @@ def _block(
         elif len({pair for pair, _ in column.values()}) > 1:
             powers = {key: (Text(f"{a} * length^{b}"), line) for key, ((a, b), line) in column.items()}
             block[name] = model.table(file.label, keys, powers)
-        elif (curve := dict(zip("ab", first[name], strict=True))) != home.stock.get("weight"):
+        elif (curve := dict(zip("ab", first[name], strict=True))) != home.stock.get("weight") or not same_width:
             block[name] = curve
     if edges != home.edges:
         block["lengths"] = grid_entry(edges)

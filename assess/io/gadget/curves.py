@@ -44,7 +44,10 @@ def suitability(model: Translation, words: Words) -> tuple[Any, bool]:
 
 
 def selection(model: Translation, words: Words, of: str = "length") -> Any:
-    """A function of the spawning file or of natural mortality. Its exponential falls where its first number is positive."""
+    """A function of the spawning file or of natural mortality.
+
+    Its exponential falls where its first number is positive.
+    """
     name = words.choice("constant", "straightline", "exponential", kind="function")
     if name == "constant":
         return model.variable(words)
@@ -84,7 +87,7 @@ def suitabilities(model: Translation, words: Words, until: str) -> tuple[dict[st
 
 def by_prey(model: Translation, words: Words, prey: Any, *until: str) -> dict[str, Text]:
     """A list of names with one formula each."""
-    found = {}
+    found: dict[str, Text] = {}
     while words.peek() not in until:
         name, text = words.word(f"the keyword '{until[0]}'").lower(), model.formula(words)
         found |= {known: text for known in prey if known.lower() == name}

@@ -49,7 +49,8 @@ def read_fleets(model: Translation, words: Words) -> None:
             and (len(areas) > 1 or any((y, 1, a) not in fished for y, _, a in fished))
         ):
             model.warnings.append(
-                f"{fleet.where}: we set a yearly quota in each area at the start of each year. Gadget keeps one for all areas, "
+                f"{fleet.where}: we set a yearly quota in each area at the start of each year. "
+                "Gadget keeps one for all areas, "
                 "and an old one where step 1 has no amount, so its results will differ from ours."
             )
 
@@ -91,7 +92,8 @@ def read_foods(model: Translation, words: Words) -> None:
         food.put("biomass", model.table(file.label, _KEYS, amounts, absent_is_zero=gaps), words)
         if gaps:
             model.warnings.append(
-                f"{file.label}: in some steps '{name}' has no amount, and we take it as absent. Gadget lets predators eat the "
+                f"{file.label}: in some steps '{name}' has no amount, and we take it as absent. "
+                "Gadget lets predators eat the "
                 "last amount again, so its results will differ from ours."
             )
         model.edible.add(name)

@@ -70,7 +70,8 @@ def _simple_gains(name: str, p: list[Text], temperature: Text) -> dict[str, Any]
         }
     return {
         "length_gain": f"weight_gain / ({p[4]} * {p[5]} * length^({p[5]} - 1))",
-        "weight_gain": f"max(0, {p[0]} * feeding_level * max_consumption - {p[1]} * exp({p[3]} * {temperature}) * weight^{p[2]})",
+        "weight_gain": f"max(0, {p[0]} * feeding_level * max_consumption - {p[1]} * exp({p[3]} * {temperature}) * "
+        f"weight^{p[2]})",
         "weight_exponent": p[4],
     }
 
@@ -83,7 +84,10 @@ def _gains_by_condition(
     temperature = model.temperature()
     if name == "weightjones":
         fed = "feeding_level"
-        gain = f"{fed} * max_consumption / ({q[0]} * weight^{q[1]}) - {q[2]} * exp({q[4]} * {temperature} + {q[5]}) * weight^{q[3]}"
+        gain = (
+            f"{fed} * max_consumption / ({q[0]} * weight^{q[1]}) - {q[2]} * exp({q[4]} * {temperature} + "
+            f"{q[5]}) * weight^{q[3]}"
+        )
     else:
         fed, effects = f"{p[8]}", []
         years, steps = range(model.time.years[0], model.time.years[1] + 1), range(1, len(model.time.steps) + 1)
@@ -92,7 +96,10 @@ def _gains_by_condition(
             pieces = {str(key): model.formula(words) for key in keys}
             one = axis == "area" and len(model.areas) == 1
             effects.append(pieces[areas[0]] if one else model.name(f"{axis}_effect", {axis: pieces}, words.where))
-        gain = f"{product(*effects, q[0])} * exp({q[1]} * {temperature}) * ((weight / {q[2]})^{q[4]} - (weight / {q[3]})^{q[5]})"
+        gain = (
+            f"{product(*effects, q[0])} * exp({q[1]} * {temperature}) * ((weight / {q[2]})^{q[4]} - (weight / "
+            f"{q[3]})^{q[5]})"
+        )
     usual = f"({p[0]} + {fed} * ({p[1]} + {p[2]} * {fed})) * {reference}"
     part = f"max(0, min({p[3]} + {p[4]} * (weight - {usual}) / weight, {p[5]}))"
     length_gain = f"{part} * weight_gain / ({p[6]} * {p[7]} * length^({p[7]} - 1))"

@@ -213,7 +213,8 @@ def _stomach_content(data: Data) -> None:
         len(predators) > 1 or "age_groups" in component or any(len(g["stocks"]) > 1 for g in component["prey"].values())
     ):
         model.warnings.append(
-            f"{component.where}: we divide what a group of predators eats by their number once. Gadget divides again for each "
+            f"{component.where}: we divide what a group of predators eats by their number once. "
+            "Gadget divides again for each "
             "age, stock and prey in the group, so its score will differ from ours."
         )
     keys = f"year step area {column} prey"
@@ -279,7 +280,7 @@ def _penalty(data: Data) -> None:
         own[spellings.get(name.lower(), name)] = {
             key: row.number() for key in ("power", "lower_weight", "upper_weight")
         }
-    default = next((own.pop(name) for name in list(own) if name.lower() == "default"), {})
+    default: dict[str, float] = next((own.pop(name) for name in list(own) if name.lower() == "default"), {})
     data.component |= {"type": "bounds", **default, "parameters": own or None}
 
 

@@ -43,6 +43,7 @@ def read_migration(model: Translation, words: Words, areas: list[str]) -> list[P
             shares=matrices[name],
         )
         for (name, *years), steps in runs.items()
+        if matrices[name]
     ]
 
 

@@ -26,7 +26,7 @@ def stocks_and_ratios(model: Translation, words: Words, *until: str) -> dict[str
 
 
 def read_spawning(model: Translation, words: Words, areas: list[str]) -> tuple[Placed, dict[str, Text], Placed | None]:
-    """The spawning table, the share of each stock that gets recruits, and what their recruitment tables have in common."""
+    """The spawning table, the share of each stock that gets recruits, and what their recruitment has in common."""
     steps = words.after("spawnsteps", "spawnstep").wholes()
     spawning = Placed(words.where, steps=list(dict.fromkeys(steps)))
     spawning["areas"] = model.some_of(
@@ -83,7 +83,7 @@ def add_offspring(
         }
         if len(targets) > 1:
             own["share"] = f"{ratio} / ({' + '.join(f'{other}' for other in targets.values())})"
-        if common["weight"] == stock["weight"]:
+        if common["weight"] == stock["weight"] and union == edges[name]:
             own["weight"] = None
         if "maturation" in stock:
             own["spawners"] = parent

@@ -67,7 +67,8 @@ class _StockReader:
             self.stock.put(key, grid_entry(edges), self.words)
         elif key == "prey_lengths" and edges[0] < self.edges[0] - 1e-8:
             self.model.warnings.append(
-                f"{self.words.where}: 'preylengths' starts below the stock's lengths. Gadget then takes the catch from the wrong "
+                f"{self.words.where}: 'preylengths' starts below the stock's lengths. "
+                "Gadget then takes the catch from the wrong "
                 "lengths, and we do not, so its results will differ from ours. Give it the stock's own grid to compare."
             )
         return labels, edges

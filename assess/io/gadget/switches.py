@@ -29,7 +29,7 @@ def read_parameter_file(path: Path) -> tuple[dict[str, Setting], list[str]]:
     for header in ("value", "lower", "upper"):
         words.choice(header)
     words.choice("optimise", "optimize")
-    settings, seen, drawn = {}, {}, 0
+    settings, seen, drawn = {}, dict[str, int](), 0
     for row in words.rows():
         name, value = row.word(), None if row.has("random") else row.number()
         lower, upper, flag = row.number(), row.number(), row.whole()

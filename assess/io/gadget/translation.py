@@ -154,7 +154,7 @@ class Translation:
         return self.once("temperature", "temperature", self._temperatures, self.area_file.label)
 
     def _temperatures(self) -> Any:
-        """Gadget gives the first row of a time to the next step in turn, and each further one to the step before that."""
+        """Gadget gives the first row of a time to the next step in turn, and each further one to the step before."""
         steps, label = sorted(self.times), self.area_file.label
         cells = {(*time, area): (constant(0), 1) for time in steps for area in self.areas}
         order: dict[tuple[int, int], int] = {}
@@ -168,8 +168,10 @@ class Translation:
                     cells[*steps[position], area] = cell
         if wrong := [key for key, cell in cells.items() if key not in meant or meant[key][0] != cell[0]]:
             self.warnings.append(
-                f"{label}: as in Gadget, {len(wrong)} temperatures are not those of the file. Gadget reads those of all areas "
-                "but the first one step early, and takes 0 where it has none. To use the file's own, run `assess convert` "
+                f"{label}: as in Gadget, {len(wrong)} temperatures are not those of the file. "
+                "Gadget reads those of all areas "
+                "but the first one step early, and takes 0 where it has none. To use the file's own, "
+                "run `assess convert` "
                 "and correct data/temperature.csv."
             )
         return self.collapsed(label, ("year", "step", "area"), cells)

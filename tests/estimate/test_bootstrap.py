@@ -1,0 +1,158 @@
+"""The bootstrap: its spread, and that neither workers nor interruptions change it."""
+
+import json
+import shutil
+import subprocess
+import time
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import assess
+from tests.helpers.small import ROOT, YEARS, command, environment, run, run_json, write_model
+
+SURVEY = {"hauls": {"file": "hauls.csv", "catch_number": "caught"}, "step": 1, "units": {"column": "cell"}}
+ONE_PARAMETER = {
+    "fleets.trawl": None,
+    "parameters.size": {"start": 1e6, "bounds": [1e3, 1e9]},
+    "stocks.fish.recruitment.numbers": "size",
+    "stocks.fish.initial.numbers": "size * exp(-0.3 * age)",
+    "components.index": {"type": "index", "intercept": -12, "data": {"survey": "s", "table": "index"}},
+    "surveys.s": SURVEY,
+}
+
+
+def hauls(richness):
+    """Each cell has one haul a year, and catches the same in all years."""
+    cells = np.tile(np.arange(len(richness)), len(YEARS))
+    return {
+        "haul": range(len(cells)),
+        "year": np.repeat(YEARS, len(richness)),
+        "cell": cells,
+        "caught": np.array(richness)[cells],
+    }
+
+
+@pytest.fixture
+def surveyed(tmp_path):
+    return write_model(tmp_path / "model", ONE_PARAMETER, hauls=hauls(range(10, 70, 2)))
+
+
+def test_one_draw_serves_all_years(surveyed):
+    """The estimate is in proportion to the mean catch, so it has that mean's cv, however many years there are."""
+    result, catches = (
+        assess.bootstrap(assess.load(surveyed), 400, jobs=1).dataset.sel(quantity="size"),
+        np.arange(10, 70, 2),
+    )
+    assert float(result.interval_sd / result.interval_estimate) == pytest.approx(
+        catches.std() / 30**0.5 / catches.mean(), rel=0.1
+    )
+    assert result.method == "spatial"
+
+
+def test_an_index_year_without_fish_is_left_out_and_reported(tmp_path):
+    table = pd.DataFrame(hauls(range(10, 22)))
+    table.loc[(table.year == 2004) & (table.cell > 0), "caught"] = 0
+    result = assess.bootstrap(assess.load(write_model(tmp_path, ONE_PARAMETER, hauls=table)), 30, jobs=1)
+    assert result.dataset.replicate_converged.all()
+    assert 3 < result.dataset.replicate_empty_indices.sum() < 20
+    assert any("without fish" in text for text in result.warnings)
+
+
+def test_few_units_are_warned_of(tmp_path):
+    result = assess.bootstrap(assess.load(write_model(tmp_path, ONE_PARAMETER, hauls=hauls([5, 9, 20]))), 3, jobs=1)
+    assert any("only 3 sampling units" in text for text in result.warnings)
+
+
+def test_aggregated_data_get_a_residual_bootstrap_that_says_so(assessment):
+    changes = {
+        "fleets.trawl": None,
+        "components.lengths": None,
+        "components.index.intercept": -14,
+        "stocks.fish.growth.k": 0.25,
+    }
+    result = assess.bootstrap(assess.load(assessment(changes, noise=0.1)), 400, jobs=1)
+    table, size = result.fitted("index"), result.dataset.sel(quantity="size")
+    assert float(size.interval_sd / size.interval_estimate) == pytest.approx(
+        np.log(table.observed / table.predicted).std(ddof=0) / 10**0.5, rel=0.1
+    )
+    assert "residual bootstrap" in result.warnings[0]
+
+
+def test_reweighted_replicates_have_their_own_weights(assessment):
+    result = assess.bootstrap(assess.load(assessment(noise=0.2)), 4, reweight=True, jobs=1).dataset
+    assert result.replicate_converged.all()
+    assert len(set(result.replicate_weight.sel(component="lengths").values)) == 4
+
+
+def test_failed_replicates_are_counted_and_shown(surveyed, monkeypatch):
+    from assess.estimate.replicates import Replicator
+
+    data = Replicator.data
+    monkeypatch.setattr(Replicator, "data", lambda bench, number: 1 / 0 if number == 2 else data(bench, number))
+    result = assess.bootstrap(assess.load(surveyed), 5, jobs=1)
+    assert result.dataset.replicate_converged.values.tolist() == [True, False, True, True, True]
+    assert "1 of 5 replicates failed (numbers 2)" in result.warnings[0]
+
+
+def test_jobs_and_a_larger_n_change_nothing_and_a_changed_model_is_refused(surveyed, tmp_path):
+    options = ("bootstrap", surveyed, "--seed", 7, "--no-report", "-o", tmp_path / "out")
+    expected = assess.bootstrap(assess.load(surveyed), 12, seed=7, jobs=1).dataset.sel(quantity="ssb.2009")
+    run(*options, "-n", 5, "--jobs", 1)
+    found = run_json(*options, "-n", 12, "--jobs", 2)
+    assert (found["replicates"], found["converged"]) == (12, 12)
+    assert [found["intervals"]["ssb.2009"][key] for key in ("lower", "median", "upper")] == [
+        expected.interval_lower,
+        expected.interval_median,
+        expected.interval_upper,
+    ]
+    (surveyed / "model.toml").write_text(
+        (surveyed / "model.toml").read_text().replace("mortality = 0.3", "mortality = 0.31")
+    )
+    assert "cannot be mixed" in run(*options, "-n", 12, status=2).stderr
+
+
+def test_dask_gives_the_same_intervals(surveyed):
+    distributed = pytest.importorskip("distributed")
+    model = assess.load(surveyed)
+    with distributed.LocalCluster(
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+    ) as cluster:
+        shutil.rmtree(surveyed)  # workers need no shared disk
+        remote = assess.bootstrap(model, 12, seed=7, scheduler=cluster.scheduler_address).dataset
+    assert remote.replicate_ssb.identical(assess.bootstrap(model, 12, seed=7, jobs=1).dataset.replicate_ssb)
+
+
+@pytest.mark.parametrize("kills", [2, pytest.param(20, marks=pytest.mark.slow)])
+def test_a_bootstrap_that_is_killed_and_resumed_gives_the_same_intervals(surveyed, tmp_path, kills):
+    options = ("bootstrap", surveyed, "-n", 150 * kills, "--no-report", "--json", "-o")
+    store, rng = tmp_path / "broken/finished/outcomes.sqlite", np.random.default_rng(kills)
+    for kill in range(kills):
+        written = store.stat().st_mtime_ns if store.exists() else 0
+        arguments = command(*options, tmp_path / "broken", "--jobs", 1 + kill % 2)
+        with subprocess.Popen(
+            arguments, env=environment(), stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+        ) as process:
+            while process.poll() is None and not (store.exists() and store.stat().st_mtime_ns > written):
+                time.sleep(0.01)
+            time.sleep(rng.uniform(0, 0.4 if kill % 2 == 0 else 3))
+            process.kill()
+    resumed, unbroken = (
+        json.loads(run(*options, tmp_path / name, "--jobs", 1).stdout) for name in ("broken", "unbroken")
+    )
+    assert resumed == unbroken
+
+
+@pytest.mark.slow
+def test_the_example_bootstraps():
+    assert assess.bootstrap(assess.load(ROOT / "examples/cod"), 100).dataset.replicate_converged.sum() >= 98
+
+
+def test_the_lingcod_fits_and_bootstraps(shared, tmp_path):
+    assess.init(tmp_path, "lingcod")
+    for file in (shared / "data/lingcod").glob("*.csv"):
+        shutil.copyfile(file, tmp_path / "data" / file.name)
+    result = assess.bootstrap(assess.load(tmp_path), 50, jobs=1)
+    assert result.converged
+    assert result.dataset.replicate_converged.sum() >= 49
