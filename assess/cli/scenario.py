@@ -1,5 +1,135 @@
-"""Commands."""
+"""assess scenario, and assess study"""
 
+import tomllib
 from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any
 
-COMMANDS: tuple[Callable[..., None], ...] = ()
+import typer
+
+from assess.cli.common import Jobs, Json, ModelArgument, NoReport, Output, Params, Scheduler, Seed, print_json
+from assess.cli.output import hand_over, loaded, output_folder
+from assess.errors import InputError
+
+_THESIS = {
+    "sampling.maturity": False,
+    "estimation.deviations": False,
+    "estimation.likelihood": "sum-of-squares",
+    "estimation.reweight": True,
+}
+
+
+def _setting(text: str) -> tuple[str, Any]:
+    name, equals, value = (part.strip() for part in text.partition("="))
+    if not (name and equals and value) or name in ("model", "seed"):
+        raise InputError(f"'{text}' cannot be set", "--set", "Write a setting and its value, as in sampling.sd=0.3.")
+    try:
+        return name, tomllib.loads(f"value = {value}")["value"]
+    except (ValueError, RecursionError):
+        return name, value  # text, which a shell has taken the quotes from
+
+
+def scenario(
+    model: ModelArgument,
+    fishery: Annotated[
+        str,
+        typer.Option(
+            help="fish-down, two-way-trip or flat-msy; own, for the model's own history; points such as "
+            '"20: 0, 100: 1.5 * f_msy"; or a table of year and f.'
+        ),
+    ] = "two-way-trip",
+    params: Params = None,
+    lengths: Annotated[int | None, typer.Option(help="Fish measured in each sample. Default: 500.")] = None,
+    ages: Annotated[int | None, typer.Option(help="Those of them that are aged. Default: 100.")] = None,
+    no_noise: Annotated[bool, typer.Option("--no-noise", help="No chance in the recruits or in the data.")] = False,
+    thesis: Annotated[
+        bool,
+        typer.Option(
+            "--thesis", help="As Frater: no recruitment deviations or maturity data; reweighted sums of squares."
+        ),
+    ] = False,
+    changes: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--set", metavar="KEY=VALUE", help="Any setting of a study file, as in recruitment.sd=0.4. May be repeated."
+        ),
+    ] = None,
+    output: Output = None,
+    seed: Seed = 0,
+    jobs: Annotated[int | None, typer.Option(hidden=True)] = None,  # scripts pass it to every command
+    no_report: NoReport = False,
+    json: Json = False,
+) -> None:
+    """Simulate a fishing history and its samples. The folder is ready to fit, and truth.nc holds the answer.
+
+    Example: assess scenario capelin --fishery fish-down -o results/capelin
+    """
+    from assess.scenarios import simulation
+    from assess.scenarios.settings import merged
+
+    stated: dict[str, Any] = {"fishery": fishery} | (_THESIS if thesis else {}) | ({"noise": False} if no_noise else {})
+    stated |= {f"sampling.{key}": size for key, size in (("lengths", lengths), ("ages", ages)) if size is not None}
+    settings = merged({}, stated | dict(map(_setting, changes or ())))
+    found = loaded(model, params)
+    folder = output_folder(output, found.name, "scenario")
+    result = simulation.scenario(found, seed=seed, **settings)
+    dataset = result.dataset
+    content = {key: dataset.attrs[key] for key in ("fishery", "seed", *simulation.POINTS) if key in dataset.attrs}
+    content |= {"f_kind": dataset["f"].attrs["kind"], "years": dataset["year"].values}
+    content |= {name: dataset[name].values for name in ("ssb", "depletion", "recruits", "catch", "f")}
+    hand_over(
+        result,
+        folder,
+        report=not no_report,
+        json=content if json else None,
+        shown=found.warnings,
+        keep=found._spec.files,
+    )
+
+
+def study(
+    file: Annotated[Path, typer.Argument(metavar="STUDY.toml", help="The study file.")],
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Check the study, count its fits and estimate their time.")
+    ] = False,
+    replicates: Annotated[
+        int | None,
+        typer.Option("-n", "--replicates", min=1, help="Data sets for each scenario. Default: as the file says."),
+    ] = None,
+    output: Output = None,
+    seed: Annotated[
+        int | None, typer.Option(min=0, help="Seed of the random draws. Default: as the file says.")
+    ] = None,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+    no_report: NoReport = False,
+    json: Json = False,
+) -> None:
+    """Run a factorial simulation study. The same command resumes, and further levels or replicates add to it.
+
+    Example: assess study examples/studies/paper-iv-small.toml
+    """
+    from assess.batch.local import available_cores
+    from assess.scenarios import studies
+
+    if dry_run:
+        cost, cores = studies.study_cost(file, seed=seed, replicates=replicates), jobs or available_cores()
+        if json:
+            return print_json(cost._asdict())
+        each = f" x (1 + {cost.bootstrap:,} bootstrap replicates)" * bool(cost.bootstrap)
+        print(f"{cost.scenarios:,} scenarios x {cost.replicates:,} replicates{each} = {cost.fits:,} fits")
+        hours = cost.core_hours / min(cores, cost.scenarios * cost.replicates)
+        wall = f"{hours:,.1f} hours" if hours > 1.5 else f"{hours * 60:.2g} minutes"
+        timed = f"About {cost.core_hours:.3g} core-hours, or {wall} with --jobs {cores}, from {cost.pilots} timed here."
+        return print(timed if cost.pilots else "The time is not known, because the fits that were tried failed.")
+    folder = output_folder(output, file.stem, "study")
+    result = studies.study(
+        file, seed=seed, replicates=replicates, store=folder / "finished", jobs=jobs, scheduler=scheduler, progress=True
+    )
+    converged = result.dataset["converged"].values
+    content = {"scenarios": len(converged), "fits": converged.size, "converged": int(converged.sum())}
+    table = {"performance": result.tables()["performance"].to_dict("records")} if json else {}
+    hand_over(result, folder, report=not no_report, json=content | table if json else None, keep=result.inputs)
+
+
+COMMANDS: tuple[Callable[..., None], ...] = (scenario, study)

@@ -1,0 +1,91 @@
+"""The likelihood components that compare an estimation model with a scenario's samples."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from assess.scenarios.editing import rounded
+from assess.scenarios.sampling import Samples
+from assess.scenarios.settings import Settings
+from assess.spec.grids import is_even
+from assess.spec.specification import Specification
+
+LEAST_VARIANCE = 1e-4  # of an index, so that data without noise get a finite weight
+_LENGTH_BINS, _AGED_BINS = 40, 20
+
+
+def components(
+    spec: Specification, samples: dict[str, Samples], settings: Settings, unexplained: float
+) -> dict[str, dict[str, Any]]:
+    """`unexplained` is the variance that an index gets from recruitment which the model does not estimate."""
+    found = {}
+    for fleet, own in samples.items():
+        scope: dict[str, Any] = {"fleet": fleet}
+        if len(spec.summary_stocks) < len(spec.file.stocks):
+            scope["stocks"] = list(spec.summary_stocks)
+        if len(areas := sorted(set(spec.areas if own.hauls.area is None else own.hauls.area))) < len(spec.areas):
+            scope["areas"] = areas
+        for name, kind, table, options in _of_fleet(
+            spec, fleet, own._replace(variance=own.variance + unexplained), settings
+        ):
+            found[f"{fleet}_{name}"] = {"type": kind, **scope, "data": {"survey": fleet, **table}, **options}
+            found[f"{fleet}_{name}"] |= {"group": fleet} if settings.estimation.grouped else {}
+    # Under Gadget's conventions, nothing else keeps a fit from leaving landings uncaught.
+    return found | ({"understocking": {"type": "understocking"}} if spec.gadget else {})
+
+
+def _of_fleet(spec: Specification, fleet: str, samples: Samples, settings: Settings) -> Iterator[tuple[Any, ...]]:
+    fish, likelihood = samples.hauls.fish, settings.estimation.likelihood
+    if spec.file.fleets[fleet].control is None:
+        options = {"weight": rounded(1 / max(samples.variance, LEAST_VARIANCE)), "zeros": "skip"}
+        yield "index", "index", {"table": "index"}, options
+    if not len(fish.length):
+        return
+    # The fish are a simple random sample of the whole catch, so raising them haul by haul would only add noise.
+    plain = {"raised": False}
+    multinomial = {"likelihood": "multinomial"} | ({"epsilon": 1e9} if spec.gadget else {})
+    scored = multinomial if likelihood == "multinomial" else {}
+    lengths = _bins(spec, fish.length, _LENGTH_BINS)
+    yield "lengths", "composition", {"table": "lengths", "lengths": lengths, **plain}, scored
+    if (aged := np.isfinite(fish.age)).any():
+        table = {"table": "age-lengths", "lengths": _bins(spec, fish.length[aged], _AGED_BINS)}
+        table |= {"ages": [int(fish.age[aged].min()), int(fish.age[aged].max())]}
+        options = dict(scored | {"conditional": True} if scored else {})  # their lengths are counted already
+        if settings.sampling.ageing_error and settings.estimation.ageing_error:
+            options["ageing_error"] = settings.sampling.ageing_error.model_dump(exclude_defaults=True)
+        yield "ages", "composition", table | ({} if samples.hauls.length_class else plain), options
+    mature, immature = (fish.length[fish.mature == stage] for stage in (1, 0))
+    if len(mature) and len(immature):
+        # Beyond the lengths at which both kinds occur, a bin says nothing more.
+        ends = np.array([mature.min(), immature.max()])
+        table = {"table": "maturity", "lengths": _bins(spec, ends, _AGED_BINS), **plain}
+        yield "maturity", "maturity", table, multinomial
+
+
+def _bins(spec: Specification, lengths: np.ndarray, most: int) -> Any:
+    """About `most` bins over these lengths, or fewer, whose edges cut through no length group of the model."""
+    stocks = [spec.file.stocks[name] for name in spec.summary_stocks]
+    grids = [np.round(stock.prey_lengths or stock.lengths, 9) for stock in stocks]
+    edges = np.unique(np.concatenate(grids))
+    shared = np.all([np.isin(edges, grid) | (edges < grid[0]) | (edges > grid[-1]) for grid in grids], axis=0)
+    edges = edges[shared] if shared.sum() > 3 else max(grids, key=np.ptp)
+    first = min(max(int(np.searchsorted(edges, lengths.min())) - 1, 0), len(edges) - 2)
+    last = max(min(int(np.searchsorted(edges, lengths.max())), len(edges) - 1), first + 1)
+    stride = -(-(last - first) // most)
+    chosen = edges[first : last + stride : stride].tolist()
+    if len(chosen) > 2 and is_even(tuple(chosen)):
+        return {"from": chosen[0], "to": chosen[-1], "by": round(chosen[1] - chosen[0], 9)}
+    return chosen
+
+
+def sum_of_squares_weights(spec: Specification) -> dict[str, float]:
+    """What reweighting would find if sampling were the only error: the cells with fish, over the expected score."""
+    weights = {}
+    for name, component in spec.data_components.items():
+        if getattr(component, "likelihood", "") == "sum-of-squares" and "weight" not in component.model_fields_set:
+            rows = spec.tables["components", name, "data"]
+            if "number" in rows:
+                occasions = len(set(zip(*[rows[key] for key in ("year", "step", "area") if key in rows], strict=True)))
+                weights[name] = rounded(np.count_nonzero(rows["number"]) * rows["number"].sum() / occasions**2)
+    return weights

@@ -1,0 +1,211 @@
+"""A study file: settings, the factors that are crossed, and the scenarios that they come to."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from itertools import product
+from pathlib import Path
+from typing import Annotated, Any, Literal, NamedTuple
+
+from pydantic import Field, PlainValidator, model_validator
+
+from assess.errors import InputError
+from assess.io.text import resolve
+from assess.io.toml import read_toml
+from assess.scenarios.fishery import with_file_read
+from assess.scenarios.settings import MODEL_VALUES, TOO_MANY_AGES, Settings, checked, key_path, merged
+from assess.spec import limits
+from assess.spec.document import dotted
+from assess.spec.section import Name, Real, Section, Whole, finding
+from assess.spec.section import Path as KeyPath
+from assess.spec.stockfile import StockFile
+
+_SECTIONS = ("recruitment", "sampling", "estimation", "thinning", *MODEL_VALUES)
+_Count = Annotated[int, Field(strict=True, ge=0)]
+
+
+class Thinning(Section):
+    """The model's own hauls, with fewer fish aged in each year and step."""
+
+    ages: Whole | None = Field(None, ge=0)
+    share: Real | None = Field(None, ge=0, le=1)
+
+    @model_validator(mode="after")
+    def _one(self) -> Thinning:
+        if (self.ages is None) == (self.share is None):
+            raise finding("thinning keeps either a number of `ages` or a `share` of them", "Give one of the two.")
+        return self
+
+
+class Cell(Settings):
+    """All that a factor can set."""
+
+    model: str = Field(min_length=1, description="A model or a result, named from the study file's folder.")
+    params: str | None = None
+    thinning: Thinning | None = None
+
+    @model_validator(mode="after")
+    def _simulated_or_thinned(self) -> Cell:
+        stated = {*self.model_fields_set, *self.estimation.model_fields_set}
+        for key in sorted(stated - {"model", "params", "thinning", "estimation", "reweight", "estimation_model"}):
+            if self.thinning:
+                path = (key,) if key in self.model_fields_set else ("estimation", key)
+                raise finding("thinning fits the model to its own data, and simulates none", "Remove this.", *path)
+        return self
+
+
+class Precision(Section):
+    """The question: from which level of a factor on is the error small enough?"""
+
+    factor: Name
+    quantity: Name = "ssb"
+    mare: Real | None = Field(None, gt=0, description="The largest median absolute relative error.")
+    width: Real | None = Field(None, gt=0, description="The widest interval, over the true value.")
+
+    @model_validator(mode="after")
+    def _one(self) -> Precision:
+        if (self.mare is None) == (self.width is None):
+            raise finding("the precision is either a `mare` or the `width` of an interval", "Give one of the two.")
+        return self
+
+
+def _format(content: Any) -> int:
+    return StockFile.model_fields["format"].metadata[0].func(content)
+
+
+class Plan(Section):
+    """What holds for the study as a whole."""
+
+    format: Annotated[int, PlainValidator(_format)]
+    title: str = ""
+    seed: _Count = 0
+    replicates: Annotated[_Count, Field(ge=1)] = Field(1, description="Data sets for each scenario.")
+    bootstrap: _Count = Field(0, description="Bootstrap replicates of each data set.")
+    level: Real = Field(0.95, gt=0, lt=1, description="The coverage of the intervals.")
+    reweight_bootstrap: bool = Field(False, description="Whether each bootstrap replicate finds its own weights.")
+    same_recruits: bool = Field(False, description="Whether all replicates sample one and the same history.")
+    skip: Literal["more-ages-than-lengths"] | None = Field(None, description="Combinations that are left out.")
+    precision: Precision | None = None
+    factors: dict[str, Any] = {}
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Plan:
+        if self.bootstrap == 1:
+            raise finding("one bootstrap replicate gives no interval", "Give 0, or 2 or more.", "bootstrap")
+        if self.precision and self.precision.width and not self.bootstrap:
+            raise finding("intervals come from a bootstrap", "Add bootstrap = 100.", "precision", "width")
+        return self
+
+
+class StudyFile(Plan, Cell):
+    """Never validated whole: it lends its keys to the messages about unknown ones."""
+
+
+class Level(NamedTuple):
+    label: str
+    changes: dict[str, Any]
+    path: KeyPath  # where the study file states it
+
+
+@dataclass(frozen=True)
+class Design:
+    """`scenarios` holds the settings of each combination of levels, by the labels of those."""
+
+    file: Path
+    plan: Plan
+    factors: list[str]
+    scenarios: dict[tuple[str, ...], Cell]
+
+    @property
+    def fits(self) -> int:
+        return len(self.scenarios) * self.plan.replicates * (1 + self.plan.bootstrap)
+
+
+def read_design(file: str | Path, changes: Mapping[str, Any] = {}) -> Design:
+    """`changes` replace entries of the file."""
+    file = resolve(Path(), str(file))
+    document, places = read_toml(file)
+    document = merged(document, changes)
+
+    def where(path: KeyPath) -> str:
+        place = next(places[path[:n]] for n in range(len(path), -1, -1) if path[:n] in places)
+        return f"{place} ({dotted(path)})" if path else place
+
+    if unknown := {key: item for key, item in document.items() if key not in StudyFile.model_fields}:
+        if "stocks" in unknown:
+            raise InputError(
+                "this is a stock file, not a study", str(file), 'In a study file, name it as model = "...".'
+            )
+        checked(StudyFile, unknown | {"format": 1, "model": "-"}, where)
+    plan = checked(Plan, {key: item for key, item in document.items() if key in Plan.model_fields}, where)
+    base = {key: item for key, item in document.items() if key not in Plan.model_fields}
+    factors = dict(_factors(plan.factors, (), where))
+    size = math.prod(map(len, factors.values()))
+    if (fits := size * plan.replicates * (1 + plan.bootstrap)) > limits.FITS:
+        cause = f"the study has {fits:,} fits, and the limit is {limits.FITS:,}"
+        raise InputError(cause, str(file), "Use fewer levels or replicates, or split it.")
+    if plan.precision and plan.precision.factor not in factors:
+        remedy = f"Choose from: {', '.join(factors)}." if factors else "Add it under [factors]."
+        raise InputError(f"there is no factor '{plan.precision.factor}'", where(("precision", "factor")), remedy)
+    scenarios = {}
+    for levels in product(*factors.values()):
+        if cell := _cell(base, levels, file.parent, where, skip=plan.skip is not None):
+            scenarios[tuple(level.label for level in levels)] = cell
+    if not scenarios:
+        raise InputError("every scenario has more ages than lengths", where(("skip",)), "Age fewer fish.")
+    return Design(file, plan, list(factors), scenarios)
+
+
+def _factors(table: dict[str, Any], above: tuple[str, ...], where: Any) -> Iterator[tuple[str, list[Level]]]:
+    """A list gives the levels of one setting. A table of tables names levels that each set several."""
+    for key, content in table.items():
+        name, path = ".".join((*above, key)), ("factors", *above, key)
+        named = isinstance(content, dict) and content and all(isinstance(item, dict) for item in content.values())
+        if isinstance(content, list) and content:
+            levels = [Level(_label(item), {name: item}, path) for item in content]
+        elif named and not above and key not in MODEL_VALUES:
+            levels = [Level(label, item, (*path, label)) for label, item in content.items()]
+        elif isinstance(content, dict) and content and (above or key in _SECTIONS):  # a dotted key without quotes
+            yield from _factors(content, (*above, key), where)
+            continue
+        else:
+            remedy = 'Write "sampling.ages" = [25, 100], or name each level: few = { "sampling.ages" = 25 }.'
+            raise InputError("a factor is a list of values, or a table of named levels", where(path), remedy)
+        if len({level.label for level in levels}) < len(levels):
+            raise InputError("a level is listed twice", where(path), "Remove one.")
+        yield name, levels
+
+
+def _label(value: Any) -> str:
+    if isinstance(value, dict):
+        return ", ".join(f"{key}: {_label(item)}" for key, item in value.items())
+    return str(value).lower() if isinstance(value, bool) else str(value)
+
+
+def _cell(base: dict[str, Any], levels: tuple[Level, ...], folder: Path, where: Any, *, skip: bool) -> Cell | None:
+    content, setters = base, dict[KeyPath, Level]()
+    for level in levels:
+        for name, value in level.changes.items():
+            nested = isinstance(value, dict) and name in _SECTIONS
+            for path in [(name, key) for key in value] if nested else [key_path(name)]:
+                if setters.setdefault(path, level) is not level:
+                    raise InputError(f"two factors set '{dotted(path)}'", where(level.path), "Leave it to one.")
+        content = merged(content, level.changes)
+
+    def place(path: KeyPath) -> str:
+        level = next((level for own, level in setters.items() if path[: len(own)] == own), None)
+        return where(level.path if level else path)
+
+    if "fishery" in content:
+        content = content | {"fishery": with_file_read(content["fishery"], folder, place(("fishery",)))}
+    try:
+        return checked(Cell, content, place)
+    except InputError as error:
+        if not error.cause.startswith(TOO_MANY_AGES):
+            raise
+        if skip:
+            return None
+        remedy = f'{error.remedy} To leave such combinations out, add skip = "more-ages-than-lengths".'
+        raise InputError(error.cause, error.where, remedy if levels else error.remedy) from None

@@ -1,0 +1,99 @@
+"""Changes to a specification that the operating and the estimation model both need."""
+
+import math
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from assess.errors import InputError
+from assess.model.objective import Objective
+from assess.spec import formula
+from assess.spec.document import entry, find_path, name_of, written_path
+from assess.spec.references import trees_of
+from assess.spec.rows import Rows
+from assess.spec.section import Path
+from assess.spec.specification import Setting, Specification
+from assess.spec.values import Curve, Form
+
+
+def rounded(number: float, digits: int = 2) -> float:
+    return float(f"{number:.{digits}g}")
+
+
+def free_name(name: str, taken: Iterable[str]) -> str:
+    names = set(taken)
+    return next(own for n in range(len(names) + 1) if (own := f"{name}_{n + 1}" if n else name) not in names)
+
+
+def with_tables(spec: Specification, tables: Mapping[Path, Mapping[str, Any]], **options: Any) -> Specification:
+    """A copy in which each of these entries is a table of values, held in memory."""
+    files = {path: f"{name_of(path)}.csv" for path in tables}
+    spec = spec.with_values({path: {"file": file, **options} for path, file in files.items()})
+    rows = {path: Rows(files[path], {key: np.asarray(item) for key, item in tables[path].items()}) for path in tables}
+    return replace(spec, tables=spec.tables | rows)
+
+
+def with_user_values(spec: Specification, values: Mapping[str, Any], where: str) -> Specification:
+    """A name that starts with * is that of every stock. A table sets its own keys, and leaves the others."""
+    try:
+        return spec.with_values(dict(_changes(spec, values)))
+    except InputError as error:
+        raise InputError(error.cause, error.where or where, error.remedy) from None
+
+
+def _changes(spec: Specification, values: Mapping[str, Any]) -> Iterator[tuple[Path, Any]]:
+    for stated, content in values.items():
+        starred = stated.partition(".")[0] == "*"
+        for name in [f"stocks.{stock}{stated[1:]}" for stock in spec.summary_stocks] if starred else [stated]:
+            path = find_path(spec.document, name)
+            form = spec.forms.get(name_of(path))
+            joins = isinstance(content, dict) and isinstance(entry(spec.document, path), dict) and "type" not in content
+            if joins and (form is None or (isinstance(form, Curve) and "file" not in content)):
+                yield from _changes(spec, {f"{name}.{key}": item for key, item in content.items()})
+            else:
+                yield path, content
+
+
+def with_values_stated(objective: Objective) -> Specification:
+    """The model without its data, and with the values from any parameter file or fit in the stock file itself."""
+    spec, changes, members = objective.spec, dict[Any, Any](), {}
+    for parameter in objective.parameters.all:
+        value, bounds, free = parameter.value, [parameter.lower, parameter.upper], parameter.slot is not None
+        if parameter.member:
+            members[parameter.name] = Setting(value, *bounds, free)
+        elif free:
+            content: dict[str, Any] = {"start": value} | ({"bounds": bounds} if any(map(math.isfinite, bounds)) else {})
+            prior = {"prior": parameter.prior.model_dump(exclude_none=True)} if parameter.prior else {}
+            changes[parameter.form.path] = content | prior
+        else:
+            changes[parameter.form.path] = float(objective.run.values.of(parameter))
+    changes = {path: content for path, content in changes.items() if path[0] != "components"}
+    changes |= dict.fromkeys([("components",), ("surveys",), ("fit",), ("parameter_file",)])
+    return replace(spec.with_values(changes), settings=members, notes=(), warnings=())
+
+
+def forms_under(spec: Specification, paths: Iterable[Path]) -> set[Form]:
+    """The values at or below these entries, and all that their formulas name."""
+    starts = {written_path(spec.document, path) for path in paths}
+    waiting = [form for form in spec.all_forms() if any(form.path[:n] in starts for n in range(len(form.path) + 1))]
+    found = set(waiting)
+    for form in waiting:
+        named = {node.head for tree, _ in trees_of(spec, form) for node in formula.nodes(tree)} & spec.forms.keys()
+        new = {*form.parts.values(), *[spec.forms[str(name)] for name in named]} - found
+        found |= new
+        waiting += new
+    return found
+
+
+def without_unused(spec: Specification) -> Specification:
+    """Without the entries of [parameters] that nothing names any more."""
+    used = forms_under(spec, [(key,) for key in spec.document if key != "parameters"])
+    unused = [name for name, form in spec.file.parameters.items() if form not in used]
+    if len(unused) == len(spec.file.parameters):
+        kept = spec.with_values({("parameters",): None})
+    else:
+        kept = spec.with_values({("parameters", name): None for name in unused})
+    families = tuple(f"{name_of(form.path)}." for form in used)
+    return replace(kept, settings={name: item for name, item in spec.settings.items() if name.startswith(families)})

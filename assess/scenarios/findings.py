@@ -1,0 +1,105 @@
+"""What a study found, in words: its table, its failures, and the sample that a precision needs."""
+
+from collections import Counter
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from assess.errors import InputError, suggest
+from assess.model.text import table_text
+from assess.scenarios.design import Design
+
+_MOST_ROWS = 60
+_FEW_REPLICATES = 20
+
+
+def _percent(share: float, sign: str = "") -> str:
+    return "-" if np.isnan(share) else f"{share:{sign}.1%}"
+
+
+def summary(design: Design, dataset: xr.Dataset) -> str:
+    columns = {
+        "converged": ("convergence", None),
+        "SSB bias": ("median_relative_error", "ssb"),
+        "SSB MARE": ("mare", "ssb"),
+        "biomass MARE": ("mare", "biomass"),
+        "depletion MARE": ("mare", "depletion"),
+        "SSB width": ("median_width", "ssb"),
+        "SSB coverage": ("coverage", "ssb"),
+        "its se": ("coverage_se", "ssb"),
+    }
+    cells = {
+        header: [
+            _percent(share, "+" * ("bias" in header))
+            for share in (dataset[name].sel(quantity=quantity) if quantity else dataset[name]).values
+        ]
+        for header, (name, quantity) in columns.items()
+        if name in dataset and quantity in (None, *dataset["quantity"].values)
+    }
+    rows = [(*(labels or ["all"]), *row) for labels, *row in zip(design.scenarios, *cells.values(), strict=True)]
+    converged = dataset["converged"].values
+    lines = [f"{converged.sum():,} of {converged.size:,} fits converged. Relative errors in the last year:"]
+    lines.append(table_text((*(design.factors or [""]), *cells), rows[:_MOST_ROWS]))
+    return "\n".join(lines + [f"  and {len(rows) - _MOST_ROWS} more, in performance.csv"] * (len(rows) > _MOST_ROWS))
+
+
+def concerns(design: Design, dataset: xr.Dataset) -> list[str]:
+    found, problems = [], Counter(text for text in dataset["problem"].values.ravel().tolist() if text)
+    if problems:
+        found.append(
+            f"{problems.total():,} of {dataset['problem'].size:,} fits failed. The summaries leave them out, and so may "
+            f"look better than they are; fits.csv lists them. Most often: {problems.most_common(1)[0][0]}"
+        )
+    if design.plan.bootstrap:
+        counts = dataset["bootstrap_converged"].values[dataset["converged"].values]
+        if lost := int((design.plan.bootstrap - counts).sum()):
+            found.append(
+                f"{lost:,} of {counts.size * design.plan.bootstrap:,} bootstrap replicates failed, and are left out. A fit "
+                "that lost half of them has no interval."
+            )
+    if design.plan.precision and design.plan.replicates < _FEW_REPLICATES:
+        found.append(
+            f"With {design.plan.replicates} replicates, the level that a precision needs is only a rough guide."
+        )
+    return found
+
+
+def with_precision(design: Design, dataset: xr.Dataset) -> xr.Dataset:
+    """Marks the scenarios that are precise enough: they, and all with a higher level of the factor, meet the target."""
+    if (goal := design.plan.precision) is None or not dataset["converged"].any():
+        return dataset
+    if goal.quantity not in (names := dataset["quantity"].values.tolist()):
+        cause = f"the study has no quantity '{goal.quantity}'"
+        raise InputError(cause, f"{design.file} (precision.quantity)", suggest(goal.quantity, names))
+    measure, target = ("mare", goal.mare) if goal.mare else ("median_width", goal.width)
+    values, position = dataset[measure].sel(quantity=goal.quantity).values, design.factors.index(goal.factor)
+    groups: dict[tuple[str, ...], list[tuple[str, int]]] = {}
+    for row, labels in enumerate(design.scenarios):
+        groups.setdefault(labels[:position] + labels[position + 1 :], []).append((labels[position], row))
+    enough, lines = np.zeros(len(values), bool), []
+    wanted = f"{'a MARE' if goal.mare else 'an interval width'} of {target:.1%} or less in {goal.quantity}"
+    for others, levels in groups.items():
+        least = None
+        for label, row in reversed(_rising(levels)):
+            if not values[row] <= target:
+                break
+            least, enough[row] = label, True
+        answer = f"{goal.factor} = {least} is enough" if least else f"the highest level of {goal.factor} is not enough"
+        lines.append(f"For {wanted}{''.join(f', {label}' for label in others)}: {answer}.")
+    about = {
+        "long_name": "whether this level, and every higher one, is precise enough",
+        "units": "1",
+        "table": "scenarios",
+    }
+    attributes = {"precision_factor": goal.factor, "precision_quantity": goal.quantity}
+    attributes |= {"precision_measure": measure, "summary": "\n".join([dataset.attrs["summary"], *lines])}
+    return dataset.assign(precise_enough=("scenario", enough, about)).assign_attrs(attributes, precision_target=target)
+
+
+def _rising(levels: list[tuple[str, Any]]) -> list[tuple[str, Any]]:
+    """Numbers by size; named levels in the order of the file."""
+    try:
+        return sorted(levels, key=lambda level: float(level[0]))
+    except ValueError:
+        return levels

@@ -1,0 +1,101 @@
+"""Which values an estimation model frees, and where they start."""
+
+import math
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from assess.engine.parameters import Parameter
+from assess.scenarios.editing import forms_under, rounded
+from assess.spec.section import Path
+from assess.spec.specification import Specification
+from assess.spec.values import Estimate, Fixed, Form
+
+
+class Kind(NamedTuple):
+    """A start lies between `near` and `far` times off the truth, and bounds lie `room` times beyond the start."""
+
+    near: float
+    far: float
+    room: float
+
+
+SIZE, RATE, AMOUNT = Kind(1.2, 1.35, 2), Kind(1.4, 1.8, 4), Kind(1.5, 3, 100)
+SPREAD = Kind(1.5, 3, 10)
+_KINDS = dict.fromkeys(("k", "slope", "falling_slope", "sd_length", "decline", "sd_below", "sd_above"), RATE)
+_KINDS |= dict.fromkeys(("asymptote", "half_saturation", "breakpoint", "numbers"), AMOUNT) | {"spread": SPREAD}
+_RECRUITS = ("mean_length", "sd_length")
+
+
+def _life_history(spec: Specification) -> Iterator[Path]:
+    for name in spec.summary_stocks:
+        path, stock = ("stocks", name), spec.file.stocks[name]
+        yield from [(*path, "maturity"), (*path, "spawning", "share")]
+        yield from ((*path, "maturation", key) for key in ("slope", "l50"))
+        yield from ((*path, "growth", key) for key in ("linf", "k", "t0", "spread", "length_gain"))
+        for position, table in enumerate(stock.recruitment):
+            amounts = [key for key in table.coefficients() if not key.endswith("exponent")]
+            yield from ((*path, "recruitment", position, key) for key in (*amounts, *_RECRUITS))
+    for name, fleet in spec.file.fleets.items():
+        # The level of a selectivity cannot be told from the fleet's rate.
+        if set(spec.caught_by(name)) & set(spec.summary_stocks) and not isinstance(fleet.selectivity, Fixed):
+            yield "fleets", name, "selectivity"
+
+
+def all_but_the_known(spec: Specification) -> list[Form]:
+    """The life history and the selectivities, and what else the model estimates; never mortality or weight at length."""
+    stocks = spec.file.stocks
+    known = forms_under(
+        spec, [("stocks", name, key) for name in stocks for key in ("mortality", "weight", "reference_weight")]
+    )
+    sampled = [("stocks", name, key) for name in spec.summary_stocks for key in spec.document["stocks"][name]]
+    others = forms_under(spec, [path for path in sampled if path[2] != "initial"])
+    numbers = {
+        form
+        for form in forms_under(spec, _life_history(spec))
+        if isinstance(form, Estimate)
+        or (isinstance(form, Fixed) and form.path[-1] != "peak" and (form.number or form.path[-1] == "t0"))
+    }
+    wanted = (numbers | {form for form in others if isinstance(form, Estimate) and form.settings.estimate}) - known
+    return [form for form in spec.all_forms() if form in wanted and "deviations" not in form.path[2:]]
+
+
+def kinds_of(spec: Specification) -> dict[Path, Kind]:
+    """One under [parameters] is of the narrowest kind of all the values that it feeds."""
+    roots: dict[Kind, list[Path]] = {AMOUNT: [], SPREAD: [], RATE: [], SIZE: []}
+    for form in spec.all_forms():
+        if form.path[0] != "parameters" and not form.parts:
+            roots[next((_KINDS[key] for key in form.path[:1:-1] if key in _KINDS), SIZE)].append(form.path)
+    named = {form.path: kind for kind, paths in roots.items() for form in forms_under(spec, paths)}
+    return named | {path: kind for kind, paths in roots.items() for path in paths}
+
+
+def distant(truth: float, kind: Kind, distance: float, rng: np.random.Generator) -> dict[str, Any]:
+    """A start and bounds. The bounds follow from the start, so they tell nothing more of the truth."""
+    start = _start(truth, kind, distance, rng, -math.inf, math.inf)
+    room = kind.room ** max(distance, 1)
+    return {"start": start, "bounds": sorted([rounded(start / room), rounded(start * room)])}
+
+
+def moved(parameter: Parameter, kind: Kind, distance: float, youngest: int, rng: np.random.Generator) -> dict[str, Any]:
+    """The same for a parameter of the operating model, within any bounds that its author gave."""
+    truth, lower, upper = parameter.value, parameter.lower, parameter.upper
+    bounded = math.isfinite(lower) or math.isfinite(upper)
+    if parameter.form.path[-1] == "t0" or truth == 0:
+        # An earlier t0 keeps the length of the youngest fish positive.
+        shift = distance * rng.uniform(0.3, 0.6) * min(upper - lower, 1)
+        start = round(truth - shift if truth - shift > lower else truth + shift, 2) if distance else truth
+        if not bounded:
+            lower, upper = math.floor(start - 2), max(youngest + 0.0, math.ceil(truth))
+        return {"start": min(max(start, lower), upper), "bounds": [lower, upper]}
+    if bounded:
+        return {"start": _start(truth, kind, distance, rng, lower, upper), "bounds": [lower, upper]}
+    return distant(truth, kind, distance, rng)
+
+
+def _start(truth: float, kind: Kind, distance: float, rng: np.random.Generator, lower: float, upper: float) -> float:
+    factor = rng.uniform(kind.near, kind.far) ** (distance * rng.choice([-1, 1]))
+    halfway = (truth + (lower if truth - lower > upper - truth else upper)) / 2
+    starts = (rounded(truth * factor), rounded(truth / factor), rounded(halfway), halfway)
+    return next((start for start in starts if lower < start < upper), truth) if distance else truth

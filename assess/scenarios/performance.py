@@ -1,0 +1,125 @@
+"""The outcomes of a study as a data set: each fit's errors and intervals, and their summary by scenario."""
+
+from __future__ import annotations
+
+import warnings
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from assess.batch import Failure
+from assess.scenarios.design import Design
+
+_BY_FIT = {
+    "true": "the true value; with thinning, the estimate from all the ages",
+    "estimate": "the estimate",
+    "relative_error": "(estimate - true) / true",
+    "lower": "the lower end of the bootstrap's percentile interval",
+    "upper": "the upper end of the bootstrap's percentile interval",
+    "relative_width": "(upper - lower) / true",
+    "covered": "1 if the interval holds the true value",
+}
+_BY_SCENARIO = {
+    "fits": "fits that converged and have this quantity",
+    "median_relative_error": "median relative error",
+    "lower_quartile": "lower quartile of the relative error",
+    "upper_quartile": "upper quartile of the relative error",
+    "mare": "median absolute relative error",
+    "median_width": "median width of the interval, over the true value",
+    "coverage": "share of the intervals that hold the true value",
+    "coverage_se": "standard error of the coverage",
+}
+_BY_TRIAL = {
+    "converged": ("whether the fit converged", "1"),
+    "problem": ("why it did not", "1"),
+    "evaluations": ("evaluations of the objective, without the bootstrap", "1"),
+    "seconds": ("processor time of the simulation, the fit and its bootstrap", "s"),
+    "bootstrap_converged": ("bootstrap replicates that converged", "1"),
+}
+
+
+def study_dataset(design: Design, outcomes: list[list[Any]], renames: list[dict[str, str]]) -> xr.Dataset:
+    """`outcomes` are by scenario and replicate. `renames` give parameters names that the scenarios share."""
+    done = [
+        (row, column, outcome, [own.get(name, name) for name in outcome["names"]])
+        for row, (replicates, own) in enumerate(zip(outcomes, renames, strict=True))
+        for column, outcome in enumerate(replicates)
+        if not isinstance(outcome, Failure)
+    ]
+    names = list(dict.fromkeys(["ssb", *[name for *_, own in done for name in own]]))
+    shape, tail = (len(outcomes), design.plan.replicates), (1 - design.plan.level) / 2
+    fits = {key: np.full((*shape, len(names)), np.nan) for key in ("true", "estimate", "lower", "upper")}
+    trials: dict[str, Any] = {key: np.full(shape, np.nan) for key in ("evaluations", "seconds", "bootstrap_converged")}
+    for row, column, outcome, own in done:
+        place, draws = (row, column, [names.index(name) for name in own]), outcome.get("draws", ())
+        fits["true"][place], fits["estimate"][place] = outcome["true"], outcome["estimate"]
+        if len(draws) > max(design.plan.bootstrap / 2, 1):
+            fits["lower"][place], fits["upper"][place] = np.quantile(
+                draws, [tail, 1 - tail], axis=0, method="median_unbiased"
+            )
+        for key, value in (outcome | {"bootstrap_converged": len(draws)}).items():
+            if key in trials:
+                trials[key][row, column] = value
+    problems = [[item.message if isinstance(item, Failure) else item["problem"] for item in row] for row in outcomes]
+    trials = {"converged": np.array(problems) == "", "problem": np.array(problems, str), **trials}
+    summary = _summarised(fits, trials["converged"])
+
+    axes, variables = ("scenario", "replicate", "quantity"), dict[str, Any]()
+    for key, meaning in _BY_FIT.items():
+        units = "those of the quantity" if key in ("true", "estimate", "lower", "upper") else "1"
+        variables[key] = (axes, fits[key], {"long_name": meaning, "units": units, "table": "estimates"})
+    for key, meaning in _BY_SCENARIO.items():
+        variables[key] = (axes[::2], summary[key], {"long_name": meaning, "units": "1", "table": "performance"})
+    for key, (meaning, units) in _BY_TRIAL.items():
+        variables[key] = (axes[:2], trials[key], {"long_name": meaning, "units": units, "table": "fits"})
+    about = {"long_name": "share of the fits that converged", "units": "1", "table": "scenarios"}
+    variables["convergence"] = ("scenario", trials["converged"].mean(axis=1), about)
+    levels = np.array(list(design.scenarios), str).reshape(len(outcomes), len(design.factors))
+    variables["factor_level"] = (
+        ("scenario", "factor"),
+        levels,
+        {"long_name": "the level of each factor", "units": "1", "table": ""},
+    )
+    coords = {"scenario": np.arange(shape[0]) + 1, "replicate": np.arange(shape[1]) + 1}
+    dataset = xr.Dataset(
+        variables, coords | {"quantity": np.array(names, str), "factor": np.array(design.factors, str)}
+    )
+    of_intervals = [
+        "lower",
+        "upper",
+        "relative_width",
+        "covered",
+        "median_width",
+        "coverage",
+        "coverage_se",
+        "bootstrap_converged",
+    ]
+    return dataset if design.plan.bootstrap else dataset.drop_vars(of_intervals)
+
+
+def _summarised(fits: dict[str, np.ndarray], converged: np.ndarray) -> dict[str, np.ndarray]:
+    """Adds the relative measures to `fits`, and sums them up over the replicates that converged."""
+    true = fits["true"]
+    divisor = np.where(true == 0, np.nan, true)
+    fits["relative_error"] = (fits["estimate"] - true) / divisor
+    fits["relative_width"] = (fits["upper"] - fits["lower"]) / np.abs(divisor)
+    fits["covered"] = np.where(
+        np.isnan(fits["lower"] + true), np.nan, (fits["lower"] <= true) & (true <= fits["upper"])
+    )
+    error, width, covered = (
+        np.where(converged[:, :, None], fits[key], np.nan) for key in ("relative_error", "relative_width", "covered")
+    )
+    with warnings.catch_warnings(action="ignore"):  # of scenarios that lack a quantity
+        low, median, high = np.nanquantile(error, [0.25, 0.5, 0.75], axis=1)
+        coverage, count = np.nanmean(covered, axis=1), np.isfinite(error).sum(axis=1)
+        return {
+            "fits": np.where(np.isfinite(true).any(axis=1), count, np.nan),
+            "median_relative_error": median,
+            "lower_quartile": low,
+            "upper_quartile": high,
+            "mare": np.nanmedian(np.abs(error), axis=1),
+            "median_width": np.nanmedian(width, axis=1),
+            "coverage": coverage,
+            "coverage_se": np.sqrt(coverage * (1 - coverage) / np.isfinite(covered).sum(axis=1)),
+        }

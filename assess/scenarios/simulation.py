@@ -1,0 +1,122 @@
+"""One scenario: a history, its samples, and the model to fit to them."""
+
+from __future__ import annotations
+
+import os
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from assess.batch import task_rng
+from assess.errors import some
+from assess.io.output import write_csv, write_file
+from assess.io.results import write_dataset
+from assess.io.saving import stock_files
+from assess.model.exports import write_schema
+from assess.model.model import Model
+from assess.model.result import Result, describe, with_remarks
+from assess.model.text import short
+from assess.scenarios.estimation import estimation_model, fishery_name
+from assess.scenarios.fishery import with_file_read
+from assess.scenarios.occasions import Observer
+from assess.scenarios.operating import OperatingModel, Unsampled
+from assess.scenarios.sampling import Sampler
+from assess.scenarios.settings import Settings, checked, merged
+
+POINTS = ("msy", "f_msy", "f_low", "f_high", "b_msy", "ssb0")
+_HEADING = """\
+# An estimation model for simulated data, from `assess scenario`. Its start values lie well away from the truth,
+# which is in truth.nc and is no input of this model. Next: `assess fit` or `assess bootstrap` on this folder.
+"""
+
+
+class Realisation(NamedTuple):
+    x: np.ndarray  # of the operating model
+    truth: dict[str, np.ndarray]
+    model: Model  # the estimation model
+    notes: list[str]
+
+
+class World:
+    """An operating model, recorded once for any number of replicates and sample sizes."""
+
+    def __init__(self, source: Model, settings: Settings, folder: Path) -> None:
+        self.operating, self.folder = OperatingModel(source, settings, folder), folder
+        self.observer = Observer(self.operating, settings.sampling)
+
+    @staticmethod
+    def key(settings: Settings) -> str:
+        """Equal for the settings that can share one of these."""
+        history = (settings.fishery, settings.years, settings.burn_in, settings.operating_model)
+        return repr((*history, settings.sampling.first_year, settings.sampling.steps))
+
+    def realise(self, settings: Settings, seed: int, replicate: int = 1, history: int = 1) -> Realisation:
+        """The random numbers depend on these three numbers alone, so scenarios that differ in a setting share them."""
+        operating, generators = self.operating, partial(task_rng, seed, replicate)
+        x = operating.draw(settings.recruitment, task_rng(seed, "recruits", history) if settings.noise else None)
+        truth = operating.truth(x)
+        fish, landings = self.observer.read(x)
+        sampler = Sampler(operating.stated, settings.sampling, generators if settings.noise else None)
+        if not (samples := sampler.samples(fish)):
+            raise Unsampled("no fleet or survey finds any fish", "sampling", "Check their selectivity and areas.")
+        spec = estimation_model(operating, settings, truth, landings, samples, generators, self.folder)
+        return Realisation(x, truth, Model(spec), sampler.notes)
+
+
+class Scenario(Result):
+    """`dataset` is the truth, as truth.nc holds it, and `estimation_model` is ready to fit."""
+
+    def __init__(self, dataset: xr.Dataset, operating: Model, estimation_model: Model) -> None:
+        super().__init__(dataset, operating)
+        self.estimation_model = estimation_model
+
+    def _write(self, folder: Path) -> None:
+        for name, text in stock_files(self.estimation_model._spec).items():
+            write_file(folder / name, _HEADING + text if name == "model.toml" else text)
+        write_schema(folder)
+        write_dataset(self.dataset, folder / "truth.nc")
+        write_csv(self.tables()["summary"], folder / "truth.csv")
+
+
+def scenario(
+    model: Model, fishery: str | os.PathLike[str] | dict[Any, Any] = "two-way-trip", *, seed: int = 0, **settings: Any
+) -> Scenario:
+    """Simulate a fishing history on any model, sample it, and set up a model to fit to the samples.
+
+    `fishery` is "fish-down", "two-way-trip", "flat-msy", "own", points such as {20: 0, 100: "1.5 * f_msy"}, or a table
+    of them. `settings` are those of a study file, such as sampling={"lengths": 200, "ages": 25} or noise=False.
+    """
+    stated = checked(Settings, merged({"fishery": with_file_read(fishery, Path(), "fishery")}, settings))
+    world = World(model, stated, Path())
+    operating, found = world.operating, world.realise(stated, seed)
+    warnings = found.model.warnings  # which also checks the estimation model
+    dataset = describe(operating.model, found.x)
+    if not operating.own_history:
+        dataset = dataset.sel(year=slice(1, None))
+    estimation = found.model._spec
+    years = [year for hauls in estimation.surveys.values() for year in hauls.year.tolist()]
+    dataset["sampled"] = ("year", np.isin(dataset["year"], years), {"long_name": "whether samples were taken"})
+    dataset.attrs |= {
+        "kind": "scenario",
+        "seed": seed,
+        "title": estimation.file.title,
+        "fishery": fishery_name(stated),
+        "settings": stated.model_dump_json(exclude_unset=True, warnings=False),
+        "burn_in": 0 if operating.own_history else stated.burn_in,
+    }
+    lines = [f"Samples of {some(estimation.surveys)} in {min(years)}-{max(years)}."]
+    if curve := operating.curve:
+        dataset.attrs |= {name: float(getattr(curve, name)) for name in POINTS}
+        dataset.attrs["recruitment_sd"] = operating.recruitment_sd(stated.recruitment) * stated.noise
+        rates = ", ".join(f"{name} {short(dataset.attrs[name])}" for name in ("f_low", "f_msy", "f_high"))
+        lines.insert(0, f"As a {curve.f_kind}: {rates}. Recruitment sd {dataset.attrs['recruitment_sd']:g}.")
+    lines.append(
+        f"The estimation model covers {estimation.years[0]}-{estimation.years[-1]}, with {len(found.model.free)} free parameters."
+    )
+    dataset.attrs["summary"] = "\n".join(["", *lines])
+    notes = ["These data are simulated.", *operating.notes, *found.notes]
+    dataset = with_remarks(dataset, notes=notes, warnings=[*operating.warnings, *warnings], first=True)
+    return Scenario(dataset, operating.model, found.model)

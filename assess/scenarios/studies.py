@@ -1,0 +1,206 @@
+"""A simulation study: factors crossed with replicates, on the batch runner."""
+
+from __future__ import annotations
+
+import hashlib
+import os
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from assess.batch import Failure, run_batch
+from assess.batch.task import one_blas_thread
+from assess.errors import InputError
+from assess.io.saving import digest, stock_files
+from assess.io.shipped import shipped_models
+from assess.model.model import Model, load
+from assess.model.result import Result, provenance, with_remarks
+from assess.scenarios import findings
+from assess.scenarios.design import Cell, Design, read_design
+from assess.scenarios.operating import Unsampled
+from assess.scenarios.performance import study_dataset
+from assess.scenarios.trials import Laboratory, Trial, run_trial
+from assess.version import __version__
+
+_MOST_CHECKED, _MOST_PILOTS, _PILOT_BOOTSTRAP = 12, 3, 3
+
+
+class Study(Result):
+    """Its tables have a column for each factor."""
+
+    inputs: tuple[Path, ...] = ()
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        tables, levels = super().tables(), self.dataset["factor_level"].to_pandas()
+        for table in tables.values():
+            for position, factor in enumerate(levels.columns, 1):
+                name = f"{factor}_level" if factor in table else factor
+                table.insert(position, name, table["scenario"].map(levels[factor]))
+        return tables
+
+
+class Cost(NamedTuple):
+    """`core_hours` is projected from `pilots` trials on this machine."""
+
+    scenarios: int
+    replicates: int
+    bootstrap: int
+    fits: int
+    pilots: int
+    core_hours: float
+
+
+def study(
+    file: str | os.PathLike[str],
+    *,
+    seed: int | None = None,
+    replicates: int | None = None,
+    store: str | os.PathLike[str] | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    progress: bool = False,
+) -> Study:
+    """Run a study file. `seed` and `replicates` replace those that it states.
+
+    Trials are kept in the folder `store` as they finish. The same call resumes, and further levels or replicates add
+    only their own trials.
+    """
+    design = _design(file, seed, replicates)
+    laboratory, plan = _laboratory(design), design.plan
+    notes, warnings = _checked_models(design, laboratory)
+    digests = {key: digest(stock_files(model._spec)) for key, model in laboratory.sources.items()}
+    names = [_name(cell, digests[cell.model, cell.params], design) for cell in design.scenarios.values()]
+    # Replicate by replicate, so that a run which is cut short has covered every scenario alike.
+    tasks = {
+        f"{name} {replicate}": Trial(cell, replicate)
+        for replicate in range(1, plan.replicates + 1)
+        for name, cell in zip(names, design.scenarios.values(), strict=True)
+    }
+    done = run_batch(
+        run_trial,
+        laboratory,
+        tasks,
+        jobs=jobs,
+        scheduler=scheduler,
+        store=None if store is None else Path(store),
+        fingerprint=f"study {__version__}",
+        label="Data sets",
+        progress=progress,
+    )
+    outcomes = [[done[f"{name} {replicate + 1}"] for replicate in range(plan.replicates)] for name in names]
+    dataset = study_dataset(design, outcomes, _shared_names(design, laboratory, outcomes))
+    dataset.attrs = provenance("study", plan.seed) | {
+        "title": plan.title or design.file.stem,
+        "design": design.file.read_text(encoding="utf-8", errors="replace"),
+        "data_digest": digest({repr(key): text for key, text in digests.items()}),
+        "bootstrap": plan.bootstrap,
+        "level": plan.level,
+        "reference": "fit" if all(cell.thinning for cell in design.scenarios.values()) else "truth",
+        "converged": int(2 * dataset["converged"].sum() > dataset["converged"].size),
+        "summary": findings.summary(design, dataset),
+    }
+    dataset = findings.with_precision(design, dataset)
+    result = Study(with_remarks(dataset, notes=notes, warnings=[*findings.concerns(design, dataset), *warnings]))
+    result.inputs = (design.file, *[path for model in laboratory.sources.values() for path in model._spec.files])
+    return result
+
+
+def study_cost(file: str | os.PathLike[str], *, seed: int | None = None, replicates: int | None = None) -> Cost:
+    """Check a study file, count its fits, and project their time from one trial for each of up to three models."""
+    design = _design(file, seed, replicates)
+    laboratory, plan = _laboratory(design), design.plan
+    _checked_models(design, laboratory)
+    laboratory.plan = plan.model_copy(update={"bootstrap": min(plan.bootstrap, _PILOT_BOOTSTRAP)})
+    by_model: dict[Any, list[Cell]] = {}
+    for cell in design.scenarios.values():
+        by_model.setdefault((cell.model, cell.params), []).append(cell)
+    seconds, counts = [], []
+    for cells in list(by_model.values())[:_MOST_PILOTS]:
+        with one_blas_thread():
+            found = run_batch(run_trial, laboratory, {"": Trial(cells[len(cells) // 2], 1)}, progress=False)[""]
+        if not isinstance(found, Failure):
+            each = (found["seconds"] - found["fit_seconds"]) / max(laboratory.plan.bootstrap, 1)
+            seconds.append(found["fit_seconds"] + plan.bootstrap * each)
+            counts.append(len(cells))
+    trials = len(design.scenarios) * plan.replicates
+    hours = float(np.average(seconds, weights=counts)) * trials / 3600 if seconds else np.nan
+    return Cost(len(design.scenarios), plan.replicates, plan.bootstrap, design.fits, len(seconds), hours)
+
+
+def _design(file: str | os.PathLike[str], seed: int | None, replicates: int | None) -> Design:
+    changes = {"seed": seed, "replicates": replicates}
+    return read_design(Path(file), {key: value for key, value in changes.items() if value is not None})
+
+
+def _laboratory(design: Design) -> Laboratory:
+    folder, sources = design.file.parent, dict[tuple[str, str | None], Model]()
+    for name, params in dict.fromkeys((cell.model, cell.params) for cell in design.scenarios.values()):
+        path = folder / name
+        is_shipped = name in shipped_models() and not (path.is_file() or any(path.glob("*.*")))
+        sources[name, params] = load(shipped_models()[name] if is_shipped else path, params and folder / params)
+    return Laboratory(design.plan, sources, folder.resolve())
+
+
+def _checked_models(design: Design, laboratory: Laboratory) -> tuple[list[str], list[str]]:
+    """Set up the models before a long run, so that a wrong name stops it now. Returns their notes and warnings."""
+    distinct: dict[str, Cell] = {}
+    for cell in design.scenarios.values():
+        key = (cell.model, cell.params, list(cell.operating_model), list(cell.estimation_model), cell.estimation.fixed)
+        distinct.setdefault(repr(key), cell)
+    notes, warnings = list[str](), list[str]()
+    for cell in list(distinct.values())[:_MOST_CHECKED]:
+        try:
+            model, _ = laboratory.prepared(cell, 1)
+            warnings += model.warnings
+            model.objective_and_gradient()  # so that no trial's time includes loading the kernels
+        except InputError as error:
+            if not isinstance(error, Unsampled) or len(design.scenarios) == 1:
+                inside = not error.where or str(error.where).split(".")[0] in Cell.model_fields
+                where = f"{design.file} ({error.where or cell.model})" if inside else error.where
+                raise InputError(error.cause, where, error.remedy) from None
+        if cell.thinning is None:
+            operating = laboratory.world(cell).operating
+            notes, warnings = [*notes, "These data are simulated.", *operating.notes], warnings + operating.warnings
+            if (
+                not cell.sampling.maturity
+                and any("matur" in str(path) for path in operating.free)
+                and not cell.estimation.fixed
+            ):
+                warnings.append(
+                    "Maturity is estimated without data on it, so SSB and depletion are barely determined. Total "
+                    "biomass does not depend on it."
+                )
+        else:
+            notes.append("Errors are relative to the fit with all the ages, since the truth is not known.")
+    return notes, warnings
+
+
+def _name(cell: Cell, model_digest: str, design: Design) -> str:
+    """It covers all that a trial's outcome depends on, so that an edited study reuses only what is still valid."""
+    plan, values = design.plan, repr((cell.operating_model, cell.estimation_model))
+    tables = [
+        path.read_bytes()
+        for text in values.split("'")
+        if "." in text and os.path.isfile(path := design.file.parent / text)
+    ]
+    own = (plan.seed, plan.bootstrap, plan.reweight_bootstrap, plan.same_recruits)
+    stated = sorted(cell.sampling.model_fields_set), "reweight" in cell.estimation.model_fields_set
+    return hashlib.sha256(repr((cell, stated, model_digest, own, tables)).encode()).hexdigest()[:20]
+
+
+def _shared_names(design: Design, laboratory: Laboratory, outcomes: list[list[Any]]) -> list[dict[str, str]]:
+    """Where models of one stock each are compared, cod.growth.k and capelin.growth.k are both growth.k."""
+    stocks = [list(laboratory.sources[cell.model, cell.params]._spec.file.stocks) for cell in design.scenarios.values()]
+    if any(len(own) > 1 for own in stocks) or len({own[0] for own in stocks}) == 1:
+        return [{} for _ in stocks]
+    return [
+        {
+            name: name.removeprefix(f"{own[0]}.")
+            for item in row
+            if not isinstance(item, Failure)
+            for name in item["names"]
+        }
+        for own, row in zip(stocks, outcomes, strict=True)
+    ]

@@ -1,0 +1,151 @@
+"""One trial of a study: a data set, the fit to it, and any bootstrap of that fit."""
+
+from __future__ import annotations
+
+import time
+from collections import OrderedDict
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from assess.batch import task_rng
+from assess.errors import InputError
+from assess.estimate.bench import Bench
+from assess.estimate.fitting import Estimation, estimate
+from assess.estimate.replicates import TOLERANCE, Replicator, fit_replicate
+from assess.estimate.reweighting import Reweighting, groups_of, reweight
+from assess.model.loading import completed
+from assess.model.model import Model
+from assess.scenarios.design import Cell, Plan
+from assess.scenarios.editing import with_user_values
+from assess.scenarios.simulation import World
+from assess.scenarios.thinning import thinned
+from assess.spec.specification import Specification
+
+TERMINAL = ("ssb", "biomass", "depletion", "f")
+_KEPT = 12  # operating models that a worker holds on to
+_FIRST_TOLERANCE = 1e-6  # of the fit that reweighting starts from
+
+
+class Trial(NamedTuple):
+    cell: Cell
+    replicate: int
+
+
+class Laboratory:
+    """What a worker needs for the trials of one study. It travels without what it has cached."""
+
+    def __init__(self, plan: Plan, sources: dict[tuple[str, str | None], Model], folder: Path) -> None:
+        self.plan, self.sources, self.folder = plan, sources, folder
+        self._kept: OrderedDict[str, Any] = OrderedDict()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_kept": OrderedDict()}
+
+    def _cached(self, key: str, make: Callable[[], Any]) -> Any:
+        self._kept[key] = self._kept.pop(key) if key in self._kept else make()
+        if len(self._kept) > _KEPT:
+            self._kept.popitem(last=False)
+        return self._kept[key]
+
+    def world(self, cell: Cell) -> World:
+        key = repr((cell.model, cell.params, World.key(cell)))
+        return self._cached(key, lambda: World(self.sources[cell.model, cell.params], cell, self.folder))
+
+    def prepared(self, cell: Cell, replicate: int) -> tuple[Model, Callable[[], dict[str, float]]]:
+        """The model to fit, and what gives the values that its estimates are compared with."""
+        plan = self.plan
+        if cell.thinning is None:
+            world = self.world(cell)
+            found = world.realise(cell, plan.seed, replicate, 1 if plan.same_recruits else replicate)
+            return found.model, partial(_quantities, world.operating.model, found.x, found.truth)
+        whole = self._as_stated(cell)
+        key = repr((cell.model, cell.params, cell.estimation_model, cell.estimation.reweight))
+        fewer = thinned(whole, cell.thinning, partial(task_rng, plan.seed, replicate))
+        return Model(fewer), partial(self._cached, key, partial(_with_all_ages, Model(whole)))
+
+    def _as_stated(self, cell: Cell) -> Specification:
+        spec = self.sources[cell.model, cell.params]._spec
+        if "reweight" in cell.estimation.model_fields_set:
+            spec = spec.with_values({("fit", "reweight"): cell.estimation.reweight})
+        return completed(with_user_values(spec, cell.estimation_model, "estimation_model"), self.folder)
+
+
+def run_trial(laboratory: Laboratory, trial: Trial) -> dict[str, Any]:
+    began, plan, cell = time.process_time(), laboratory.plan, trial.cell
+    model, truth = laboratory.prepared(cell, trial.replicate)
+    bench = Replicator(model)
+    _ = model.warnings  # which refuses impossible start values
+    found = _fitted(bench) if cell.thinning is None else estimate(bench, jobs=1)
+    series = bench.series.at(found.optimum.x, depletion=True)
+    estimates, true = _quantities(model, found.optimum.x, series), truth()
+    names = [name for name in [*TERMINAL, *_compared(model)] if name in true]
+    problem = found.optimum.reason or ("" if found.converged else "a stage of its reweighting did not converge.")
+    outcome = {
+        "names": names,
+        "true": np.array([true[name] for name in names]),
+        "estimate": np.array([estimates[name] for name in names]),
+        "problem": problem,
+        "evaluations": found.evaluations,
+        "fit_seconds": time.process_time() - began,
+    }
+    if plan.bootstrap and not problem:
+        bench.base, bench.reweighted = found, plan.reweight_bootstrap
+        bench.seed = int(task_rng(plan.seed, "bootstrap", trial.replicate).integers(2**62))
+        _ = bench.aggregators and bench.resampler  # data that cannot be resampled fail the trial, and say why
+        draws = [_replicate(bench, number, names) for number in range(1, plan.bootstrap + 1)]
+        outcome["draws"] = np.array([draw for draw in draws if draw is not None]).reshape(-1, len(names))
+    return outcome | {"seconds": time.process_time() - began}
+
+
+def _fitted(bench: Bench) -> Estimation:
+    """As `fit` does it, but the stages of reweighting start from a fit under the scenario's weights, which are near."""
+    objective, search, floor = bench.objective, bench.search, bench.objective.spec.file.fit.variance_floor
+    if not objective.spec.file.fit.reweight:
+        return estimate(bench, jobs=1)
+    first, groups = search.minimise(objective.start, tolerance=_FIRST_TOLERANCE), groups_of(objective)
+    near = Reweighting(groups, {}, dict.fromkeys(groups, first), {}, {}, [], first.x, 0, [])
+    stages = reweight(bench, groups, floor, like=near, jobs=1, progress=False)
+    with objective.using(weights=stages.weights):
+        optimum, weights = search.minimise(first.x, hessian=first.hessian, tolerance=TOLERANCE), objective.weights
+    return Estimation(
+        optimum, weights, stages, floor, first.evaluations + stages.evaluations + optimum.evaluations, 0.0
+    )
+
+
+def _replicate(bench: Replicator, number: int, names: list[str]) -> list[float] | None:
+    try:
+        found = fit_replicate(bench, number)
+    except (InputError, np.linalg.LinAlgError):
+        return None
+    values = _quantities(bench.model, found["x"], found["series"])
+    return None if found["problem"] else [values[name] for name in names]
+
+
+def _with_all_ages(model: Model) -> dict[str, float]:
+    bench = Bench(model)
+    found = estimate(bench, jobs=1)
+    if not found.converged:
+        raise InputError("the fit to all the ages, which the others are compared with, does not converge", model.name)
+    return _quantities(model, found.optimum.x, bench.series.at(found.optimum.x, depletion=True))
+
+
+def _compared(model: Model) -> list[str]:
+    """A deviation lies about 0, so it has no relative error."""
+    return [_label(item.name) for item in model._objective.parameters.free if "deviations" not in item.form.path[2:]]
+
+
+def _label(parameter: str) -> str:
+    return f"parameter.{parameter}" if parameter in TERMINAL else parameter
+
+
+def _quantities(model: Model, x: np.ndarray, series: dict[str, np.ndarray]) -> dict[str, float]:
+    """The parameters, and each series in the last year that has it; F in the last whole year."""
+    spec = model._spec
+    whole = np.isin(spec.years, spec.file.time.whole_years())
+    known = {name: series[name][np.isfinite(series[name]) & (whole | (name != "f"))] for name in TERMINAL}
+    values = {_label(name): value for name, value in model._objective.values(x).items()}
+    return values | {name: float(column[-1]) if len(column) else np.nan for name, column in known.items()}
