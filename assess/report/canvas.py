@@ -11,6 +11,7 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FixedLocator, MaxNLocator
+from matplotlib.transforms import ScaledTranslation
 
 LETTER = 0.074  # the mean width of a letter, in inches
 LINE = 0.16  # the height of a line
@@ -51,6 +52,7 @@ class Canvas:
             width = pitch - left - right
             for panel in panels:
                 _thin_ticks(panel, width)
+                _place_label(panel.xaxis, 0, -0.28, (0.5, 0))
             top += 0.13 + 0.18 * max(_wrap_title(panel, width + right) for panel in panels)
             places += [(panel, place * pitch + left, top + height, width, height) for place, panel in enumerate(panels)]
             top += height + 0.28 + (LINE + 0.03) * max(_wrap_label(panel.xaxis, width + right) for panel in panels)
@@ -83,7 +85,14 @@ def _legend_columns(widths: Sequence[float], room: float) -> int:
 def _left_margin(panel: Axes, height: float) -> float:
     axis: Any = panel.yaxis
     letters = max(map(len, axis.get_major_formatter().format_ticks(axis.get_majorticklocs())), default=0)
-    return 0.2 + letters * LETTER * 1.06 + LINE * _wrap_label(axis, height + 0.25)
+    ticks = 0.14 + letters * LETTER * 1.06
+    _place_label(axis, -ticks, 0, (0, 0.5))
+    return 0.06 + ticks + LINE * _wrap_label(axis, height + 0.25)
+
+
+def _place_label(axis: Any, right: float, up: float, at: tuple[float, float]) -> None:
+    """So many inches from a point of the panel."""
+    axis.set_label_coords(*at, axis.axes.transAxes + ScaledTranslation(right, up, axis.figure.dpi_scale_trans))
 
 
 def _thin_ticks(panel: Axes, width: float) -> None:

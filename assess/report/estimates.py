@@ -126,15 +126,17 @@ def _conflicts(source: Source) -> Table:
     stages = [f"{number}: {name}" for number, name in enumerate(scores.columns[:-1], 1)]
     ratios.columns = [*map(str, range(1, len(stages) + 1)), "Final fit"]
     caption = (
-        "Each component's score when a stage emphasises other data, over its lowest score. Ratios above "
-        f"{_CONFLICT:g} are marked: those data want another stock. The stages emphasise {'; '.join(stages)}."
+        "Each component's score when a stage emphasises some data, over its lowest score. High ratios show which data "
+        f"pull against which. One above {_CONFLICT:g} in the final fit is marked: that fit is far from what those data "
+        f"alone would give. The stages emphasise {'; '.join(stages)}."
     )
-    marked = np.column_stack([np.zeros(len(ratios), bool), ratios.to_numpy() > _CONFLICT])
+    marked = np.zeros((len(ratios), ratios.shape[1] + 1), bool)
+    marked[:, -1] = ratios["Final fit"] > _CONFLICT
     return Table("Conflicts between the data", caption, ratios.rename_axis("Component").reset_index(), marked)
 
 
 def replicates(source: Source) -> Parts:
-    if not source.has("replicate_converged", "replicate_ssb"):
+    if source.kind != "bootstrap":
         return
     dataset = source.dataset
     good = dataset["replicate_converged"].values.astype(bool)

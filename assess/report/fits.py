@@ -149,6 +149,6 @@ def runs(source: Source) -> Parts:
         table.columns = ["Component", "Series", "Points", "RMSE of logs", "Runs", "p", "Verdict"]
         caption = (
             "p is the chance of so few runs of one sign among random residuals. A series is doubtful below 0.05, and "
-            "fails if p is still that low after allowing for the number of series."
+            "fails below 0.01 after allowing for the number of series."
         )
         yield Table("Runs test", caption, table, tests["failed"].to_numpy())

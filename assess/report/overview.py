@@ -81,9 +81,9 @@ def state_in_words(source: Source) -> str:
         sentences.append(f"{source.names['ssb']} in {ssb.index[-1]} is {trend} five years before, and {peak}.")
     if source.dataset.sizes.get("stock", 1) > 1:
         sentences.append(f"These results are of {source.attrs.get('summary_stocks', 'all stocks')}.")
-    if source.has("ssb_se") or source.has("interval_lower"):
+    if source.has("ssb_se") or source.bootstrapped:
         sentences.append(f"Ranges: {interval_name(source)}.")
-        sentences += ["They are only indicative; a bootstrap gives intervals."] * (not source.has("interval_lower"))
+        sentences += ["They are only indicative; a bootstrap gives intervals."] * (not source.bootstrapped)
     return " ".join(sentences)
 
 

@@ -92,5 +92,5 @@ def _readable(source: Source, axis: str) -> pd.DataFrame:
         if units == "1":
             shown[f"{heading} (%)"] = (100 * column).round(1) + 0.0
         else:
-            shown[heading + f" ({units})" * (units != "1/year")] = column / divisor
+            shown[heading + f" ({units})".replace(" t", "\N{NO-BREAK SPACE}t") * (units != "1/year")] = column / divisor
     return pd.DataFrame(shown)

@@ -45,6 +45,10 @@ class Source:
     def has_history(self) -> bool:
         return self.has("ssb", "recruits", "catch", "f") and self.dataset["ssb"].dims == ("year",)
 
+    @property
+    def bootstrapped(self) -> bool:
+        return self.has_history and self.has("replicate_ssb") and bool(self.dataset["replicate_converged"].any())
+
     @cached_property
     def names(self) -> dict[str, str]:
         """What the yearly series are called."""

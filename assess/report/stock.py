@@ -18,11 +18,11 @@ def series_table(source: Source, name: str) -> pd.DataFrame:
     """A yearly series, with its interval and its true value where the result has them."""
     dataset = source.dataset
     table = pd.DataFrame({"year": dataset["year"].values, "estimate": dataset[name].values})
-    labels = [f"{name}.{year}" for year in table["year"]]
-    if "interval_lower" in dataset and set(labels) <= set(dataset["quantity"].values):
-        for end in ("lower", "median", "upper"):
-            table[end] = dataset[f"interval_{end}"].sel(quantity=labels).values
-    elif source.has(f"{name}_se"):
+    if source.has(f"replicate_{name}") and (good := dataset["replicate_converged"].values.astype(bool)).any():
+        shares = 0.5 + _level(source) * np.array([-0.5, 0, 0.5])
+        ends = np.nanquantile(dataset[f"replicate_{name}"].values[good], shares, axis=0, method="median_unbiased")
+        table["lower"], table["median"], table["upper"] = ends
+    elif source.has(f"{name}_se") and not source.bootstrapped:
         cv = dataset[f"{name}_se"].values / table["estimate"].where(table["estimate"] > 0)
         factor = np.exp(1.96 * np.sqrt(np.log1p(cv**2)))
         table["lower"], table["upper"] = table["estimate"] / factor, table["estimate"] * factor
@@ -32,9 +32,12 @@ def series_table(source: Source, name: str) -> pd.DataFrame:
     return table.assign(partial=~table["year"].isin(source.whole_years) & cut_short)
 
 
+def _level(source: Source) -> float:
+    return float(source.attrs.get("level", 0.95))
+
+
 def interval_name(source: Source) -> str:
-    bootstrap = "interval_lower" in source.dataset
-    return f"{100 * source.attrs.get('level', 0.95):g}% bootstrap interval" if bootstrap else "95% from the Hessian"
+    return f"{100 * _level(source):g}% bootstrap interval" if source.bootstrapped else "95% from the Hessian"
 
 
 def history(source: Source) -> Parts:

@@ -5,11 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy.special import stdtr
 
 from assess.estimate.diagnostics import common
 from assess.estimate.diagnostics.common import Examiner, Findings
-from assess.estimate.diagnostics.residuals import LEVEL, series_of
+from assess.estimate.diagnostics.residuals import LEVEL, chance_of_mean, series_of
 from assess.model.objective import Objective
 from assess.model.observations import observation_table, observation_variables
 
@@ -89,7 +88,7 @@ def findings(examiner: Examiner, fit: xr.Dataset, tasks: list[int], outcomes: li
     found = Findings(variables, [f"Hindcasts of the indices: MASE {overall:.2f}; {better}"])
     # With few forecasts a sound model often passes 1, so the loss must be more than chance, counted by year.
     losses = log_errors(table).groupby(table["peel"]).mean().eval("predicted - naive")
-    if overall > 1 and len(losses) > 2 and stdtr(len(losses) - 1, -losses.mean() / losses.sem()) < LEVEL:
+    if overall > 1 and chance_of_mean(losses.to_numpy()) < LEVEL:
         found.warnings.append(
             f"Hindcast: the model predicts next year's indices worse than their last values do (MASE {overall:.2f}), "
             "so its projections are in doubt."

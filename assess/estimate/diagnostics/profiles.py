@@ -16,6 +16,7 @@ from assess.spec.values import Fixed
 
 Wanted = Iterable[str] | Mapping[str, Sequence[float] | None]
 _STEPS = np.linspace(-1, 1, 7)
+_CLEAR, _FAR = 10.83, 0.25  # a gain that chance gives once in 1,000, and a change of a fixed number that matters
 
 
 def _numbers(objective: Objective) -> dict[str, float]:
@@ -107,10 +108,16 @@ def findings(examiner: Examiner, fit: xr.Dataset, tasks: list[tuple[str, float]]
         best = rows.loc[rows["objective"].idxmin()]
         span = f"from {rows['value'].min():.4g} to {rows['value'].max():.4g}"
         found.lines.append(f"Profile of {name}, {span}: lowest at {best['value']:.4g}; the fit has {values[name]:.4g}")
-        if name in examiner.objective.names and best["objective"] < base - common.least_gain(base):
+        gain, free = base - best["objective"], name in examiner.objective.names
+        if not free and gain > _CLEAR and abs(best["value"] - values[name]) > _FAR * abs(values[name]):
+            found.warnings.append(
+                f"Profile: {name} is fixed at {values[name]:.4g}, and the data favour {best['value']:.4g}. There the "
+                f"objective is {gain:.3g} lower, and the last {common.stock_word(fit)} differs by {best['ssb_change']:+.0%}."
+            )
+        if free and gain > common.least_gain(base):
             found.warnings.append(
                 f"The profile of {name} found a better fit: at {best['value']:.4g} the objective is "
-                f"{base - best['objective']:.3g} lower. Fit again with --params best_parameters.csv."
+                f"{gain:.3g} lower. Fit again with --params best_parameters.csv."
             )
     if len(bad := table[~table["converged"]]):
         points = some(f"{row.name} = {row.value:.4g}" for row in bad.itertuples())

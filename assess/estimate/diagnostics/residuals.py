@@ -5,9 +5,11 @@ from math import comb
 
 import numpy as np
 import pandas as pd
+from scipy.special import stdtr
 
 SERIES_KEYS = ("area", "group", "age", "length", "step")
 LEVEL = 0.05
+FALSE_ALARMS = 0.01  # the chance that a sound model fails any of its runs tests
 FEWEST = 8  # below this, no order of signs is unlikely enough to fail
 
 
@@ -55,15 +57,24 @@ def runs_test(residuals: np.ndarray) -> tuple[int, float]:
     return runs, sum(map(orders, range(2, runs + 1))) / comb(above + below, above)
 
 
-def runs_tests(fitted: pd.DataFrame, types: Mapping[str, str]) -> pd.DataFrame:
-    """A test for each series of an index or a catch, and for the mean age or length of each composition.
+def chance_of_mean(values: np.ndarray) -> float:
+    """By Student's t, the chance of a mean as high as that of these values if they lie around 0. 1 for fewer than 3."""
+    values = values[np.isfinite(values)]
+    if len(values) < 3 or not values.std():
+        return 1.0
+    return float(stdtr(len(values) - 1, -values.mean() / values.std(ddof=1) * np.sqrt(len(values))))
 
-    `failed` allows for the number of tests, by Holm's method, so that a sound model fails any only one time in twenty.
+
+def runs_tests(fitted: pd.DataFrame, types: Mapping[str, str]) -> pd.DataFrame:
+    """A test for each series of an index, and for the mean age or length of each composition.
+
+    Catches are not tested: the rates that are fitted to them leave residuals that are not independent.
+    `failed` allows for the number of tests, by Holm's method.
     """
     found = []
     for component, rows in fitted.groupby("component", sort=False):
         axis = next((axis for axis in ("age", "length") if rows[axis].nunique() > 1), None)
-        if types[component] in ("index", "catch"):
+        if types[component] == "index":
             parts = list(series_of(rows))
         elif types[component] in ("composition", "abundance") and axis:
             means = series_of(sample_means(rows, axis), ("area",))
@@ -73,10 +84,9 @@ def runs_tests(fitted: pd.DataFrame, types: Mapping[str, str]) -> pd.DataFrame:
         for name, own in parts:
             own = own.sort_values(["year", "step"])
             gaps = (own["observed"] - own["predicted"]).dropna().to_numpy()
-            # A catch that a yearly rate fits exactly leaves only rounding.
-            if len(gaps) >= FEWEST and np.abs(gaps).max() > 1e-6 * own["observed"].abs().max():
+            if len(gaps) >= FEWEST and np.abs(gaps).max() > 1e-4 * own["observed"].abs().max():  # or it is rounding
                 error = float(np.sqrt((log_residuals(own) ** 2).mean()))
                 found.append((component, name, len(gaps), error, *runs_test(gaps)))
     table = pd.DataFrame(found, columns=["component", "series", "points", "rmse", "runs", "p"])
     ranked = table["p"].astype(float).sort_values()
-    return table.assign(failed=(ranked * np.arange(len(ranked), 0, -1)).cummax() < LEVEL)
+    return table.assign(failed=(ranked * np.arange(len(ranked), 0, -1)).cummax() < FALSE_ALARMS)

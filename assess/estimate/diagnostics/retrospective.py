@@ -12,10 +12,12 @@ from assess.errors import some
 from assess.estimate.diagnostics import common
 from assess.estimate.diagnostics.common import SERIES, Examiner, Findings
 from assess.estimate.diagnostics.hindcast import forecast
+from assess.estimate.diagnostics.residuals import LEVEL, chance_of_mean
 from assess.model.objective import Objective
 
 # The rule of thumb for rho of SSB (Hurtado-Ferro et al. 2015), for long-lived and for short-lived stocks.
 _LONG_LIVED, _SHORT_LIVED, _SHORT_LIFE = (-0.15, 0.20), (-0.22, 0.30), 6
+_SMALL = 0.05  # a rho that is not worth a warning, however steady
 
 
 def peel(examiner: Examiner, years: int) -> dict[str, Any]:
@@ -77,6 +79,13 @@ def mohn_rho(base: np.ndarray, peels: np.ndarray) -> float:
     return float(pd.Series(peel_errors(base, peels)).mean())
 
 
+def is_steady(base: np.ndarray, peels: np.ndarray) -> bool:
+    """Whether each further year of data revises the last estimate one way. In a sound model, revisions are random."""
+    later = np.vstack([base, peels[:-1]])
+    revisions = np.concatenate([peel_errors(newer, older[None]) for newer, older in zip(later, peels, strict=True)])
+    return chance_of_mean(revisions * np.sign(mohn_rho(base, peels))) < LEVEL / 2
+
+
 def findings(examiner: Examiner, fit: xr.Dataset, tasks: list[int], outcomes: list[Any]) -> Findings:
     variables, word = common.series_variables("peel", outcomes, fit), common.stock_word(fit)
     pairs = {name: (fit[name].values, variables[f"peel_{name}"][1]) for name in SERIES}
@@ -100,11 +109,13 @@ def findings(examiner: Examiner, fit: xr.Dataset, tasks: list[int], outcomes: li
     )
     values = f"{word} {rho['ssb']:+.3f}, recruits {rho['recruits']:+.3f}, F {rho['f']:+.3f}"
     found = Findings(variables, [f"Mohn's rho over {len(tasks)} peels: {values}"])
-    if rho["ssb"] < low or rho["ssb"] > high:
+    large = rho["ssb"] < low or rho["ssb"] > high
+    if large or (abs(rho["ssb"]) > _SMALL and is_steady(*pairs["ssb"])):
+        why = f"outside {low:g} to {high:g}" if large else "and each new year revises it the same way"
         found.warnings.append(
-            f"Retrospective pattern: Mohn's rho of {word} is {rho['ssb']:+.2f}, outside {low:g} to {high:g}. Earlier "
-            f"assessments would have {'over' if rho['ssb'] > 0 else 'under'}estimated the stock, and this one may too. "
-            "Look for a change in mortality, catchability or unreported catch."
+            f"Retrospective pattern: Mohn's rho of {word} is {rho['ssb']:+.2f}, {why}. Earlier assessments would have "
+            f"{'over' if rho['ssb'] > 0 else 'under'}estimated the stock, and this one may too: look for a change in "
+            "mortality or catchability, or for unreported catch."
         )
     if len(bad := table[~table["converged"]]):
         found.warnings.append(
