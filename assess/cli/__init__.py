@@ -1,6 +1,8 @@
 """The command line. Commands import the library inside their bodies, so that `--help` is instant."""
 
+import atexit
 import errno
+import gc
 import io
 import os
 import sys
@@ -57,6 +59,9 @@ def _options(
 def main() -> None:
     """Run a command. Exit status: 0 done, 2 bad input, 3 did not converge, 130 interrupted."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # matrices here are small, and idle threads slow the start
+    # Imports and recording make millions of lasting objects. Collecting among them takes a fifth of a short command.
+    gc.set_threshold(200_000, 10, 10)
+    atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # names may hold letters that the terminal lacks

@@ -121,7 +121,10 @@ def value_rows(table: Table, form: Lookup, spec: Specification) -> Rows:
             _formulas(table, header) if settings.formulas else _numbers(table, header, settings.absent == "zero")
         )
     problems.raise_any()
-    return _own_rows(Rows(table.label, columns, table.lines), form, spec)
+    rows = _own_rows(Rows(table.label, columns, table.lines), form, spec)
+    if "year" in rows and (outside := np.count_nonzero(~np.isin(rows["year"], spec.years))):
+        table.notes.append(f"{table.label}: {outside:,} rows lie outside the years of the model.")
+    return rows
 
 
 def _numbers(table: Table, header: str, empty_is_zero: bool) -> np.ndarray:

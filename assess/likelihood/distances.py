@@ -4,12 +4,17 @@ Scores are on the scale of -2 log likelihood, or sums of squares that a weight o
 """
 
 import numpy as np
-from scipy.special import gammaln
 
 from assess.engine.tape import NEGLIGIBLE, Array, Number, ratio, stack, total
 from assess.likelihood.term import Redraw
 
 TINY = 1e-12  # added to a predicted share, so that a fish where none are predicted costs much, but not everything
+
+
+def gammaln(values: Number) -> Number:
+    from scipy import special  # slow to import, and few models need it
+
+    return special.gammaln(values)
 
 
 def shares(counts: Number) -> Number:

@@ -67,7 +67,15 @@ def screen(context: Context, measures: tuple[str, ...], *, signed: tuple[str, ..
         if name not in signed and (negative := context.rows[name] < 0).any():
             remedy = "Correct it. If it stands for a missing value, list it in the table's setting `missing`."
             context.fail(f"'{name}' is negative", remedy, rows=negative)
-    context.leave_out(np.any([np.isnan(context.rows[name]) for name in measures], axis=0), "have no value")
+    if (blank := np.any([np.isnan(context.rows[name]) for name in measures], axis=0)).any():
+        counted = "; in a sample that has other rows, that is a count of 0" * (
+            "value" not in measures and "mean" not in measures
+        )
+        context.warn(
+            f"{blank.sum():,} rows have no value ({context.rows.where(int(blank.argmax()))}), "
+            f"and are left out{counted}."
+        )
+    context.leave_out(blank)
 
 
 def refuse_repeats(context: Context) -> None:

@@ -1,0 +1,59 @@
+"""Time and memory of whole commands: python benchmarks/commands.py"""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parents[1]
+EXAMPLE, GADGET_COD = ROOT / "examples/cod", ROOT.parent / "shared/gadget/cod"
+
+
+def measure(label, *arguments, scratch, repeats=1, status=0):
+    """The shortest wall time, and the most memory that one process held."""
+    environment, times = os.environ | {"NUMBA_CACHE_DIR": str(scratch / "cache")}, []
+    environment.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package has its byte code
+    for _ in range(repeats):
+        start, command = time.perf_counter(), [sys.executable, "-m", "assess", *map(str, arguments)]
+        process = subprocess.Popen(
+            command, cwd=scratch, env=environment, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+        )
+        _, code, usage = os.wait4(process.pid, 0)
+        times.append(time.perf_counter() - start)
+        assert os.waitstatus_to_exitcode(code) == status, label
+    print(f"| {label} | {min(times):.2f} | {usage.ru_maxrss / 1024:.0f} |", flush=True)
+
+
+def main():
+    print("| command | seconds | MB in the largest process |\n|---|---|---|")
+    with tempfile.TemporaryDirectory() as folder:
+        scratch = Path(folder)
+        measure("the first `fit examples/cod`, with compiling and report", "fit", EXAMPLE, scratch=scratch)
+        measure("`simulate examples/cod`", "simulate", EXAMPLE, scratch=scratch, repeats=3)
+        measure("`--help`", "--help", scratch=scratch, repeats=5)
+        for jobs in (1, 2):
+            options = ("--jobs", jobs, "--no-report", "-o", f"bootstrap{jobs}")
+            measure(
+                f"`bootstrap examples/cod -n 100 --jobs {jobs} --no-report`",
+                "bootstrap",
+                EXAMPLE,
+                *options,
+                scratch=scratch,
+            )
+        if GADGET_COD.is_dir():
+            measure(
+                "`fit` of Gadget's cod, with report",
+                "fit",
+                GADGET_COD,
+                "--params",
+                GADGET_COD / "params.cold",
+                scratch=scratch,
+            )
+        (scratch / "huge.toml").write_text((ROOT / "stocks/cod.toml").read_text().replace("[1, 20]", "[1, 90000]"))
+        measure("refusing a model past the limit on cells", "check", "huge.toml", scratch=scratch, status=2)
+
+
+if __name__ == "__main__":
+    main()
