@@ -7,7 +7,6 @@ pipe and one task at a time, so the task that it died on is known, and only that
 import math
 import multiprocessing
 import os
-import pickle
 import signal
 import sys
 import threading
@@ -22,7 +21,7 @@ from typing import Any
 from assess.batch.task import Failure, Outcomes, TaskFunction, attempt, one_blas_thread
 from assess.errors import InputError
 
-# A forked worker starts with the parent's imports and compiled kernels, and does not run the user's script again.
+# A forked worker starts with the parent's imports, kernels and recorded model, and does not rerun the user's script.
 # System libraries on macOS do not survive a fork, and Windows has none.
 START_METHOD = "fork" if sys.platform == "linux" else "spawn"
 ATTEMPTS = 3
@@ -46,7 +45,6 @@ def run_here(function: TaskFunction, context: Any, tasks: Mapping[str, Any]) -> 
 
 def run_in_processes(function: TaskFunction, context: Any, tasks: Mapping[str, Any], jobs: int) -> Outcomes:
     """Run the tasks in `jobs` worker processes, and yield each outcome as it arrives."""
-    work = pickle.dumps((function, context))
     waiting = deque(tasks)
     deaths: Counter[str] = Counter()
     workers: dict[Any, _Worker] = {}
@@ -54,7 +52,7 @@ def run_in_processes(function: TaskFunction, context: Any, tasks: Mapping[str, A
         try:
             while waiting or workers:
                 while waiting and len(workers) < jobs:
-                    worker = _Worker(work)
+                    worker = _Worker(function, context)
                     workers[worker.pipe] = worker
                 for pipe in wait(list(workers)):
                     worker = workers[pipe]
@@ -98,11 +96,11 @@ def _check_start(status: int | None, deaths: Counter[Any]) -> None:
 class _Worker:
     """The parent's handle on a worker process, and the name of the task that it is running."""
 
-    def __init__(self, work: bytes) -> None:
+    def __init__(self, function: TaskFunction, context: Any) -> None:
         processes: Any = multiprocessing.get_context(START_METHOD)
         self.pipe, far_end = processes.Pipe()
         self.task: str | None = None
-        self._process = processes.Process(target=_serve, args=(far_end, work), daemon=True)
+        self._process = processes.Process(target=_serve, args=(far_end, function, context), daemon=True)
         with warnings.catch_warnings():
             # Python warns of any fork beside a thread, and a notebook always has some. Workers use none of their locks.
             warnings.filterwarnings("ignore", message=".*fork", category=DeprecationWarning)
@@ -121,11 +119,10 @@ class _Worker:
         return self._process.exitcode
 
 
-def _serve(pipe: Connection, work: bytes) -> None:
+def _serve(pipe: Connection, function: TaskFunction, context: Any) -> None:
     """The life of a worker: say that it is ready, then answer each task with its outcome."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle.
     threading.Thread(target=_exit_with_parent, daemon=True).start()
-    function, context = pickle.loads(work)
     one_blas_thread()
     with suppress(EOFError, OSError):
         pipe.send(None)

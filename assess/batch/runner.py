@@ -34,7 +34,7 @@ def run_batch(
     """Call the module-level `function(context, task)` for each task, and return the outcomes in the tasks' order.
 
     An outcome is nested dicts and lists of numbers, strings, None and arrays. A task that raises an error, or keeps
-    killing its worker, gives a `Failure`. Each worker unpickles `context` once, and may cache things on it.
+    killing its worker, gives a `Failure`. Each worker has its own copy of `context`, and may cache things on it.
 
     The tasks run in `jobs` processes (by default one per core), or on the Dask `scheduler`. One job, one task, or a
     batch started inside a task runs in this process, on `context` itself.
