@@ -10,14 +10,18 @@ from assess.errors import InputError
 from assess.version import __version__
 
 if TYPE_CHECKING:
-    from assess import growth
+    from assess import advice, growth, report, scenarios
+    from assess.advice import project, reference_points
     from assess.engine.curves import curve
     from assess.estimate.bootstrap import bootstrap
+    from assess.estimate.diagnostics import diagnose
     from assess.estimate.fitting import fit
     from assess.model.exports import aggregate, convert, init, schema
     from assess.model.model import Model, load
     from assess.model.result import Result, load_result
+    from assess.scenarios import scenario, study
 
+_PACKAGES = ("advice", "growth", "report", "scenarios")
 _HOMES = {
     "Model": "model.model",
     "Result": "model.result",
@@ -25,11 +29,16 @@ _HOMES = {
     "bootstrap": "estimate.bootstrap",
     "convert": "model.exports",
     "curve": "engine.curves",
+    "diagnose": "estimate.diagnostics",
     "fit": "estimate.fitting",
     "init": "model.exports",
     "load": "model.model",
     "load_result": "model.result",
+    "project": "advice",
+    "reference_points": "advice",
+    "scenario": "scenarios",
     "schema": "model.exports",
+    "study": "scenarios",
 }
 
 __all__ = [
@@ -37,22 +46,30 @@ __all__ = [
     "Model",
     "Result",
     "__version__",
+    "advice",
     "aggregate",
     "bootstrap",
     "convert",
     "curve",
+    "diagnose",
     "fit",
     "growth",
     "init",
     "load",
     "load_result",
+    "project",
+    "reference_points",
+    "report",
+    "scenario",
+    "scenarios",
     "schema",
+    "study",
 ]
 
 
 def __getattr__(name: str) -> Any:
-    if name == "growth":
-        return importlib.import_module("assess.growth")
+    if name in _PACKAGES:
+        return importlib.import_module(f"assess.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module 'assess' has no attribute '{name}'")
     return getattr(importlib.import_module(f"assess.{_HOMES[name]}"), name)
