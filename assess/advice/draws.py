@@ -45,7 +45,7 @@ def run_draws(plan: Plan, n: int, jobs: int | None, scheduler: str | None, progr
     Draws take the replicates in turn.
     """
     replicates: list[int | None] = [*plan.source.replicates] or [None]
-    tasks = {}
+    tasks: dict[str, tuple[int | None, list[int]]] = {}
     for position, replicate in enumerate(replicates):
         draws = range(position, n, len(replicates))
         tasks |= {str(draws[at]): (replicate, list(draws[at : at + _BLOCK])) for at in range(0, len(draws), _BLOCK)}

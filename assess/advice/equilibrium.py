@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple
 
@@ -16,11 +17,12 @@ from assess.model.objective import Objective
 from assess.model.series import Series
 
 PRETTY_GOOD = 0.8  # Flow and Fhigh give this share of MSY
-_SETTLED, _MOST_YEARS, _GONE = 1e-10, 3000, 1e-9
+_SETTLED, _GONE, _FADED = 1e-10, 1e-9, 1e-6
+_WINDOW, _MOST_WINDOWS = 160, 15  # years, and spans of so many
 
 
 class Equilibrium(NamedTuple):
-    """A year that repeats itself. If none is `settled`, these are means over the last of many years."""
+    """A year that repeats itself. If none is `settled`, these are means over the stock's cycles."""
 
     catch: float
     ssb: float
@@ -63,11 +65,11 @@ class _Equilibria:
         """The level at which F comes to `f`. Beyond the highest, it is in proportion."""
         level = f
         for _ in range(20):
-            reached = self._f(min(level, self.basis.highest))
-            if not reached > 0:
+            reached = self.at_level(min(level, self.basis.highest))
+            if not reached.f > 0:
                 break
-            level, before = min(level, self.basis.highest) * f / reached, level
-            if abs(level - before) <= 1e-8 * level:
+            level, before = min(level, self.basis.highest) * f / reached.f, level
+            if abs(level - before) <= (1e-7 if reached.settled else 1e-3) * level:
                 return before
         return level
 
@@ -83,8 +85,35 @@ class _Equilibria:
         """Whether every equilibrium so far was reached."""
         return all(point.settled for point in self._known.values())
 
-    def _read(self, *, settled: bool = True) -> Equilibrium:
-        return Equilibrium(*map(self.basis.future.year.value, _MEASURES), settled)  # type: ignore[call-arg, arg-type]
+    def _read(self) -> Equilibrium:
+        return Equilibrium(*map(self.basis.future.year.value, _MEASURES), True)  # type: ignore[call-arg, arg-type]
+
+    def _to_rest(
+        self, advance: Callable[[np.ndarray], np.ndarray], state: np.ndarray, gone: float = 0.0
+    ) -> tuple[np.ndarray, Equilibrium]:
+        """Repeat a year until nothing changes, or biomass is below `gone`, or the stock keeps up a cycle."""
+        swing = np.inf
+        for window in range(_MOST_WINDOWS):
+            years = []
+            for _ in range(_WINDOW // 4):
+                before = state
+                for _ in range(4):
+                    earlier, before, state = before, state, advance(state)
+                    years.append(self._read())
+                if years[-1].biomass < gone:
+                    return state, years[-1]._replace(catch=0.0, ssb=0.0, recruits=0.0, biomass=0.0)
+                if _same(before, state, _SETTLED):
+                    return state, years[-1]
+                state = _ahead(earlier, before, state)
+            table = np.array(years, float)[:, :-1]
+            biomass = table[:, _MEASURES.index("biomass")]
+            turns = np.count_nonzero(np.diff(np.sign(np.diff(biomass))))
+            swing, earlier_swing = np.ptp(biomass), swing
+            if window and turns > 3 and swing > 0.5 * earlier_swing:
+                break
+        # Cannibals and Ricker stocks can cycle. Weights that fade at both ends make a mean of whole cycles needless.
+        mean = np.average(table, axis=0, weights=np.hanning(_WINDOW) ** 2).tolist()
+        return state, Equilibrium(*mean, bool(swing < 1e-3 * max(biomass.mean(), gone / _FADED)))  # type: ignore[call-arg, arg-type]
 
 
 class PerRecruit(_Equilibria):
@@ -99,16 +128,11 @@ class PerRecruit(_Equilibria):
     def _solve(self, level: float) -> Equilibrium:
         year, rates = self.basis.future.year, self.basis.rates(level)
         nearest = min(self.states, key=lambda known: abs(known - level), default=None)
-        state, settled = self.basis.history.state if nearest is None else self.states[nearest], False
-        for _ in range(_MOST_YEARS // 4):
-            before = state
-            for _ in range(4):
-                earlier, before, state = before, state, year.run(state, rates, self.recruits, self.factors)
-            if settled := _same(before, state, _SETTLED):
-                break
-            state = _ahead(earlier, before, state)
-        self.states[level] = state
-        return self._read(settled=settled)
+        start = self.basis.history.state if nearest is None else self.states[nearest]
+        self.states[level], found = self._to_rest(
+            lambda state: year.run(state, rates, self.recruits, self.factors), start
+        )
+        return found
 
     @cached_property
     def level_01(self) -> float:
@@ -167,21 +191,16 @@ class YieldCurve(_Equilibria):
     def _iterated(self, steady: Equilibrium, state: np.ndarray, rates: np.ndarray) -> Equilibrium:
         basis, year = self.basis, self.basis.future.year
         factors = self.per_recruit.factors if self.curve else basis.curve_pulses * 1.0
-        recruits, ssb, tail = basis.mean_recruits * (factors == 0), steady.ssb, []
-        for count in range(_MOST_YEARS):
-            if self.curve:
-                recruits = np.where(basis.own_pulses, self.curve(ssb) * basis.recruit_shares, recruits)
-            before, state = state, year.run(state, rates, recruits, factors)
+        stated, ssb = basis.mean_recruits * (factors == 0), steady.ssb
+
+        def advance(state: np.ndarray) -> np.ndarray:
+            nonlocal ssb
+            own = self.curve(ssb) * basis.recruit_shares if self.curve else stated
+            state = year.run(state, rates, np.where(basis.own_pulses, own, stated), factors)
             ssb = year.value("ssb")
-            if year.value("biomass") < _GONE * steady.biomass:
-                return Equilibrium(0.0, 0.0, 0.0, 0.0, steady.f, steady.f_bar)
-            if count % 4 == 3 and _same(before, state, 10 * _SETTLED):
-                return self._read()
-            if count >= _MOST_YEARS - 500:
-                tail.append(self._read()[:-1])
-        mean = Equilibrium(*np.mean(tail, axis=0))
-        # A stock at the edge of collapse fades too slowly to come to rest, but its yield is nothing all the same.
-        return mean._replace(settled=bool(np.ptp(tail, axis=0)[1] < 1e-3 * steady.ssb))
+            return state
+
+        return self._to_rest(advance, state, _FADED * steady.biomass)[1]
 
     def recruits_at(self, ssb: np.ndarray) -> np.ndarray:
         """The stock-recruit curve. The model's own is read from the unfished stock, scaled to each SSB."""

@@ -38,7 +38,11 @@ def by_first_capture(steady: PerRecruit, f: np.ndarray) -> tuple[np.ndarray, np.
     for row, length in enumerate(lengths):
         x = np.array([(values | {_NAME: length})[name] for name in objective.names])
         edged = PerRecruit(Basis(series, x, len(basis.recent), shares=shares))
-        for column in np.flatnonzero(f <= edged.basis.highest):
-            point = edged.at(f[column])
-            found[:, row, column] = point.catch / point.recruits, point.ssb / point.recruits
+        points = [edged.at_level(level) for level in np.unique(np.minimum(f, edged.basis.highest)).tolist()]
+        # Over several areas, the F that is reached differs a little from the level.
+        reached = np.array([point.f for point in points]) * (1 + 1e-9)
+        for table, name in zip(found, ("catch", "ssb"), strict=True):
+            table[row] = np.interp(
+                f, reached, [getattr(point, name) / point.recruits for point in points], right=np.nan
+            )
     return lengths, found[0], found[1]

@@ -163,7 +163,7 @@ def _lookups(points: dict[str, float], yields: YieldCurve, used: set[str]) -> di
         return yields.per_recruit.at_level(yields.per_recruit.level_spr(share)).f
 
     shares = {f"f_spr{percent}": partial(at_share, percent / 100) for percent in range(5, 100, 5)}
-    return {name: partial(stated, name) for name in points if "_over_" not in name} | shares
+    return {**{name: partial(stated, name) for name in points if "_over_" not in name}, **shares}
 
 
 def _check_rule(name: str, rule: Rule, yields: YieldCurve, limit: float | None) -> None:

@@ -1,5 +1,7 @@
 """A projection in words."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 
@@ -88,9 +90,18 @@ def projection_summary(own: xr.Dataset, plan: Plan, *, stated_limit: bool) -> st
     weight, year, ssb = spec.file.units.weight, attributes["advice_year"], "SSB" if has_maturity(spec) else "biomass"
     origin = f" from {len(plan.source.replicates)} replicates" if plan.source.replicates else ""
     count = f"{own.sizes['draw']:,} projections" if own.sizes["draw"] > 1 else "One projection"
-    options = [own[f"option_{name}"].values for name in ("catch", "f", "ssb", "next_ssb")]
+    options: list[Any] = [own[f"option_{name}"].values for name in ("catch", "f", "ssb", "next_ssb")]
     options += [_percent(own["option_ssb_change"], "+"), _percent(own["option_catch_change"], "+")]
-    header = ("", "catch", "F", f"{ssb} {year}", f"{ssb} {year + 1}", f"{ssb} change", "catch change", "risk")
+    header: tuple[str, ...] = (
+        "",
+        "catch",
+        "F",
+        f"{ssb} {year}",
+        f"{ssb} {year + 1}",
+        f"{ssb} change",
+        "catch change",
+        "risk",
+    )
     lines = [
         f"{count}{origin}, with recruits {attributes['recruitment']}.",
         f"F is the fleets' {attributes['f_kind']}, and weights are in {weight}. Risk is the chance of {ssb} below "

@@ -59,7 +59,9 @@ def reference_points(
     settings = _Settings(source := source_of(model, params, recent_years), curve, recruit_years, spr_shares(spr))
     yields = settings.yields(None)
     own = _dataset(yields, settings.shares, recruit_years)
-    if first_capture:
+    if first_capture and not yields.per_recruit.settled:
+        own = with_remarks(own, notes=["As the stock cycles, the length at first capture is not varied."])
+    elif first_capture:
         own = own.assign(first_capture_variables(yields, own["fishing"].values))
     if source.replicates:
         tasks = {str(number): number for number in source.replicates}

@@ -72,7 +72,9 @@ def reference_remarks(
     if yields.curve and yields.b_msy > 2 * np.nanmax([*yields.curve.ssb, 0.0]) > 0:
         warnings.append("BMSY is more than twice any SSB to which the curve was fitted, so it is an extrapolation.")
     if np.isfinite(yields.ssb0) and not (yields.settled and yields.per_recruit.settled):
-        warnings.append("At some F the stock does not come to rest. The curves hold its mean over many years there.")
+        warnings.append(
+            "At some F the stock cycles and does not come to rest. There the curves hold its long-term mean."
+        )
     return notes, warnings + missing_per_recruit(levels, highest)
 
 

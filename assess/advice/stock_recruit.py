@@ -71,15 +71,22 @@ def fit_stock_recruit(kind: str, years: np.ndarray, ssb: np.ndarray, recruits: n
 
     # Outside the SSB that was seen, all breakpoints fit alike; the lowest SSB seen is the cautious one.
     ends = {"hockey-stick": (ssb.min(), ssb.max()), "ricker": (ssb.max() / 100, ssb.max() * 100)}
-    grid = np.linspace(*np.log(ends.get(kind, (ssb.min() / 1000, ssb.max() * 100))), 400)
+    low, high = ends.get(kind, (ssb.min() / 1000, ssb.max() * 100))
+    grid = np.linspace(np.log(low), np.log(high), 400)
     profile = squares(grid)
     best = int(np.argmin(profile))
     around = (grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)])
     log_bend = optimize.minimize_scalar(squares, bounds=around, method="bounded", options={"xatol": 1e-9}).x
     bend, spare = float(np.exp(log_bend)), len(logs) - 2
-    scale = float(np.exp(np.mean(logs - np.log(_shape(kind, ssb, bend)))))
     plausible = profile <= squares(log_bend) * (1.0 + stats.f.ppf(0.95, 1, spare) / spare) + 1e-12
-    return StockRecruit(kind, scale, bend, lag, years, ssb, recruits, _doubt(kind, plausible[0], plausible[-1]))
+    doubt = _doubt(kind, plausible[0], plausible[-1])
+    if best == len(grid) - 1 and kind != "hockey-stick":
+        # The best curve is a straight line, whose MSY would be set by nothing but the end of this search.
+        bend = max(float(ssb.max()), float(np.exp(grid[plausible][0])))
+        doubt = "recruits show no limit at any SSB seen, so the curve is made to bend as early as they allow beyond "
+        doubt += "those, and MSY is a guess"
+    scale = float(np.exp(np.mean(logs - np.log(_shape(kind, ssb, bend)))))
+    return StockRecruit(kind, scale, bend, lag, years, ssb, recruits, doubt)
 
 
 def _doubt(kind: str, lowest: bool, highest: bool) -> str:

@@ -79,7 +79,7 @@ def _from_table(table: AgeTable, shares: dict[str, float]) -> xr.Dataset:
     for name, share in shares.items():
         points[name] = crossing(lambda f: table.per_recruit(f)[1], share * unfished, 0.0, highest)
     ages = table.age[:: -(-len(table.age) // _SIZES)]
-    edged = {age: table.first_caught_at(age).per_recruit for age in ages}
+    edged: dict[float, _Curves] = {age: table.first_caught_at(age).per_recruit for age in ages}
     return _dataset(table.per_recruit, points, highest, edged, ("age at first capture", "year"))
 
 
