@@ -32,7 +32,7 @@ def stock_file_schema() -> dict[str, Any]:
     ]
     simple = [{"type": "number"}, {"type": "string"}, {"type": "array", "items": _VALUE}]
     definitions["Value"] = {"anyOf": [*simple, reference(Estimation), reference(ValueTable), *pieces, *curves]}
-    deviations = _table({"sd": {"type": "number"}, "years": {"type": "array"}, "bounds": {"type": "array"}}, ["sd"])
+    deviations = _table(definitions["Estimation"]["properties"] | {"sd": {"type": "number"}}, ["sd"])
     definitions["Recruitment"]["properties"]["deviations"]["anyOf"].append(deviations)
     top = definitions.pop("StockFile")
     top["properties"]["components"]["additionalProperties"] = {

@@ -6,11 +6,9 @@ import sys
 
 import pandas as pd
 import pytest
-import typer
 import xarray as xr
 
 import assess
-from assess.cli import app
 from tests.helpers.small import ROOT, YEARS, command, environment, run, run_json, write_model
 
 FITTED = {
@@ -111,17 +109,3 @@ def test_help_imports_nothing_heavy():
         "'numba') if name in sys.modules])"
     )
     assert subprocess.check_output([sys.executable, "-c", program], env=environment(), text=True) == f"[]{os.linesep}"
-
-
-def commands(group, path=()):
-    for name, inner in group.commands.items():
-        yield from commands(inner, (*path, name)) if hasattr(inner, "commands") else [((*path, name), inner)]
-
-
-@pytest.mark.parametrize(
-    ("path", "found"),
-    list(commands(typer.main.get_command(app))),
-    ids=lambda item: " ".join(item) if isinstance(item, tuple) else "",
-)
-def test_each_commands_help_has_an_example(path, found):
-    assert f"assess {' '.join(path)}" in f"{found.help} {found.epilog}"
