@@ -29,6 +29,9 @@ def growth(source: Source) -> Parts:
     populations = _populations(source)
     for name, stocks in populations.items():
         fish = source.dataset["population"].sel(stock=stocks).sum("area")
+        fish = fish.isel(
+            year=slice(int(fish.sizes["year"] > 1), None)
+        )  # the first year's lengths are stated, not grown
         curves = [_length_at_age(fish.sum("stock")).assign(of="model")]
         curves += [
             _length_at_age(fish.sel(stock=own)).assign(of="stock", stock=own) for own in stocks if len(stocks) > 1
@@ -67,15 +70,28 @@ def _aged_fish(source: Source, stocks: list[str], alone: bool) -> list[pd.DataFr
         ours = alone or (len(counted) > 0 and set(counted) <= set(stocks))
         if ours and source.types[name] in ("composition", "abundance") and min(rows[["age", "length"]].nunique()) > 1:
             age = rows["age"] + source.step_starts[rows["step"].to_numpy(int)]
-            found.append(pd.DataFrame({"age": age, "length": midpoints(rows["length"]), "number": rows["observed"]}))
+            found.append(
+                pd.DataFrame(
+                    {
+                        "age": age,
+                        "length": midpoints(rows["length"]),
+                        "number": rows["observed"],
+                        "fitted": rows["predicted"],
+                    }
+                )
+            )
     if not found:
         return []
-    return [pd.concat(found).groupby(["age", "length"], as_index=False).sum().query("number > 0").assign(of="sample")]
+    return [pd.concat(found).groupby(["age", "length"], as_index=False).sum().assign(of="sample")]
 
 
 def _growth(source: Source, canvas: Canvas, table: pd.DataFrame) -> None:
     panel, model = canvas.panel(2.4), table[table["of"] == "model"]
-    if len(fish := table[table["of"] == "sample"]):
+    if len(sample := table[table["of"] == "sample"]):
+        fish, ages = sample[sample["number"] > 0], np.floor(sample["age"])
+        means = sample[["age", "length"]].mul(sample["fitted"], axis=0).groupby(ages).sum()
+        means = means.div(sample["fitted"].groupby(ages).sum(), axis=0)
+        panel.plot(means["age"], means["length"], "+", color=style.BLACK, zorder=4, label="fitted, as sampled")
         share = fish["number"] / fish.groupby("age")["number"].transform("max")
         panel.scatter(
             fish["age"], fish["length"], 0.3 + 12 * share, color=style.GREY, linewidths=0, label="sampled fish"

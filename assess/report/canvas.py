@@ -50,12 +50,13 @@ class Canvas:
             left = max(own for own, row in zip(lefts, self._rows, strict=True) if row[1] == columns)
             pitch, right = self.width / columns, 0.85 if any(panel.child_axes for panel in panels) else 0.2
             width = pitch - left - right
+            below = 0.28 + LINE * max((text.count("\n") for panel in panels for text in _ticks(panel.xaxis)), default=0)
             for panel in panels:
                 _thin_ticks(panel, width)
-                _place_label(panel.xaxis, 0, -0.28, (0.5, 0))
+                _place_label(panel.xaxis, 0, -below, (0.5, 0))
             top += 0.13 + 0.18 * max(_wrap_title(panel, width + right) for panel in panels)
             places += [(panel, place * pitch + left, top + height, width, height) for place, panel in enumerate(panels)]
-            top += height + 0.28 + (LINE + 0.03) * max(_wrap_label(panel.xaxis, width + right) for panel in panels)
+            top += height + below + (LINE + 0.03) * max(_wrap_label(panel.xaxis, width + right) for panel in panels)
         self.figure.set_figheight(top)
         for panel, left, bottom, width, height in places:
             panel.set_position((left / self.width, 1 - bottom / top, width / self.width, height / top))
@@ -82,9 +83,13 @@ def _legend_columns(widths: Sequence[float], room: float) -> int:
     return -(-len(widths) // rows)
 
 
+def _ticks(axis: Any) -> list[str]:
+    return axis.get_major_formatter().format_ticks(axis.get_majorticklocs())
+
+
 def _left_margin(panel: Axes, height: float) -> float:
     axis: Any = panel.yaxis
-    letters = max(map(len, axis.get_major_formatter().format_ticks(axis.get_majorticklocs())), default=0)
+    letters = max(map(len, _ticks(axis)), default=0)
     ticks = 0.14 + letters * LETTER * 1.06
     _place_label(axis, -ticks, 0, (0, 0.5))
     return 0.06 + ticks + LINE * _wrap_label(axis, height + 0.25)

@@ -92,7 +92,7 @@ def _overview(source: Source, axes: list[str], canvas: Canvas, table: pd.DataFra
     pooled.set_xlabel(axis_name(source, axis))
     marks.label(pooled.yaxis, "Mean share", zero=True)
     yearly = sample_means(table, axis)
-    marks.observed_and_fitted(means, np.unique(table["time"]), yearly["observed"], yearly["predicted"])
+    marks.observed_and_fitted(means, np.unique(table["time"]), yearly["observed"], yearly["predicted"], in_time=True)
     marks.whole(means.xaxis)
     means.set_ylabel(f"Mean {axis_name(source, axis).lower()}")
     if axis == "age":

@@ -9,7 +9,18 @@ from assess.errors import InputError, suggest
 from assess.estimate.diagnostics.truth import with_any_truth, with_truth
 from assess.io.output import safe_name
 from assess.model.result import Result, load_result
-from assess.report import biology, comparison, diagnosis, equilibrium, estimates, fits, projection, stock, structure
+from assess.report import (
+    biology,
+    comparison,
+    diagnosis,
+    equilibrium,
+    estimates,
+    fits,
+    projection,
+    stock,
+    structure,
+    study,
+)
 from assess.report.parts import FORMATS, Chart, Parts, quietly
 from assess.report.source import Source
 
@@ -18,6 +29,7 @@ Results = One | Sequence[One] | Mapping[str, One]
 
 # Each function gives as much as a result has for it, which may be nothing.
 _SECTIONS: dict[str, tuple[Callable[[Source], Parts], ...]] = {
+    "The study": (study.tables, study.curves, study.quantities),
     "Projections": (projection.options, projection.fans),
     "Reference points": (equilibrium.points, equilibrium.kobe, equilibrium.curves, equilibrium.growth_error),
     "The stock": (

@@ -113,7 +113,7 @@ def _series(source: Source, name: str, canvas: Canvas, table: pd.DataFrame) -> N
         "index": ("Index", ""),
     }.get(kind, ("Value", ""))
     for panel, (label, rows) in zip(canvas.panels(len(groups), height=1.6), groups, strict=True):
-        marks.observed_and_fitted(panel, rows["time"], rows["observed"], rows["predicted"])
+        marks.observed_and_fitted(panel, rows["time"], rows["observed"], rows["predicted"], in_time=True)
         panel.set_title(label)
         marks.whole(panel.xaxis)
         marks.label(panel.yaxis, title, units, zero=True)

@@ -73,9 +73,16 @@ def band(
         panel.fill_between(x, lower, upper, color=colour, alpha=alpha, linewidth=0, label=name or None)
 
 
-def observed_and_fitted(panel: Axes, x: Any, observed: Any, fitted: Any) -> None:
+def observed_and_fitted(panel: Axes, x: Any, observed: Any, fitted: Any, *, in_time: bool = False) -> None:
+    """Values `in_time` that come in several steps of most years get a line for each step, and not a zigzag."""
+    x, fitted = np.asarray(x, float), np.asarray(fitted, float)
+    steps = np.round(x % 1, 6) * (in_time and len(x) > 1.5 * len(np.unique(x // 1)) > 15)
     panel.plot(x, observed, "o", color=style.BLACK, markersize=3 if len(x) < 60 else 2, label="observed")
-    panel.plot(x, fitted, color=style.BLUE, marker="_" * (len(x) == 1), label="fitted")
+    for step in np.unique(steps) if len(x) else [0]:
+        own, width = steps == step, 1.0 if steps.any() else 1.6
+        panel.plot(
+            x[own], fitted[own], color=style.BLUE, linewidth=width, marker="_" * int(own.sum() == 1), label="fitted"
+        )
 
 
 def stacked(panel: Axes, table: pd.DataFrame, x: str, y: str, by: str, order: Sequence[Any] = ()) -> None:

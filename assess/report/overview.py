@@ -29,7 +29,9 @@ def state(source: Source) -> list[Card]:
         known = table[table["estimate"].notna() & ~table["partial"]]
         if name == "recruits":
             known = known[known["estimate"] > 0]
-            known = known[known["upper"].notna()] if "upper" in known and known["upper"].notna().any() else known
+            # The last recruits may be ones that no data have seen yet.
+            if "upper" in known and known["upper"].tail(3).notna().any():
+                known = known[known["upper"].notna()]
         if len(known):
             cards.append(_card(f"{source.names[name]}, {known['year'].iloc[-1]}", known.iloc[-1], source.units(name)))
     return cards + _advice(source)
@@ -81,7 +83,12 @@ def state_in_words(source: Source) -> str:
         sentences.append(f"{source.names['ssb']} in {ssb.index[-1]} is {trend} five years before, and {peak}.")
     if source.dataset.sizes.get("stock", 1) > 1:
         sentences.append(f"These results are of {source.attrs.get('summary_stocks', 'all stocks')}.")
-    if source.has("ssb_se") or source.bootstrapped:
+    if (
+        "upper" in (table := series_table(source, "ssb").dropna(subset="estimate"))
+        and table["upper"].tail(1).isna().all()
+    ):
+        sentences.append("No range can be given, since the data do not determine all that this depends on.")
+    elif source.has("ssb_se") or source.bootstrapped:
         sentences.append(f"Ranges: {interval_name(source)}.")
         sentences += ["They are only indicative; a bootstrap gives intervals."] * (not source.bootstrapped)
     return " ".join(sentences)
@@ -111,6 +118,8 @@ def origin(source: Source) -> dict[str, str]:
         "Versions": ", ".join(f"{name} {version}" for name, version in versions.items()),
         "Digest of the model and its data": attrs.get("data_digest", ""),
     }
-    if "specification" in source.dataset:
+    facts["Study file"] = attrs.get("design", "")
+    facts["Settings of the scenario"] = attrs.get("settings", "")
+    if "specification" in source.dataset and source.kind != "scenario":
         facts["Without the input files"] = "result.nc holds the model and its data, and any command takes it as MODEL"
     return {name: str(fact) for name, fact in facts.items() if str(fact)}

@@ -11,6 +11,7 @@ import assess
 from assess.cli import app
 from assess.estimate.diagnostics import diagnose
 from assess.estimate.diagnostics.common import rows_of
+from assess.scenarios import scenario
 
 YEARS = np.arange(2001, 2017)
 LOG_INDEX = 10 - 0.3 * (YEARS - 2001) + np.random.default_rng(4).normal(0, 0.2, len(YEARS)) + 0.4 * (YEARS > 2012)
@@ -151,8 +152,6 @@ def test_bad_settings_are_refused(tmp_path, options, message):
 
 
 def test_a_mortality_that_doubles_unnoticed_is_flagged_and_its_twin_is_not():
-    from assess.scenarios.simulation import scenario
-
     small = {"cod.ages": [1, 12], "cod.lengths": {"from": 2, "to": 130, "by": 4}, "cod.growth.max_jump": 5}
     cod = assess.load("cod").with_values(small)
     doubled = {

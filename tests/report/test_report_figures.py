@@ -1,16 +1,20 @@
 """Figures: their numbers, their files, and whether they can be read."""
 
+import tomllib
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 from matplotlib.figure import Figure
+from typer.testing import CliRunner
 
 import assess
 from assess import advice, style
-from assess.report import figures, save_figures
+from assess.cli import app
+from assess.report import figures, save_figures, write_report
 from assess.report.marks import readable
+from assess.scenarios import scenario, study
 from tests.report.inspection import NAMES, all_faults, drawn_texts, faults
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
@@ -110,6 +114,34 @@ def test_advice_has_its_figures(diagnosis):
     ):
         charts = figures(result)
         assert [fault for name in names for fault in all_faults(charts, name)] == []
+
+
+def test_a_fit_in_the_folder_of_a_scenario_shows_the_truth(model_folder, tmp_path):
+    truth = scenario(assess.load("capelin"), "flat-msy", years=20)
+    truth.save(tmp_path)
+    assert all_faults(figures(tmp_path), "ssb") == []
+    CliRunner().invoke(app, ["fit", str(tmp_path), "-o", str(tmp_path / "fit"), "--no-report"], catch_exceptions=False)
+    (tmp_path / "truth.nc").unlink()  # the result keeps it
+    charts = figures(tmp_path / "fit")
+    table = charts["ssb"].table
+    assert table["truth"].tolist() == truth.dataset["ssb"].sel(year=table["year"].values).values.tolist()
+    stated = tomllib.loads((EXAMPLES.parent / "stocks" / "capelin.toml").read_text())["stocks"]["capelin"]["growth"]
+    assert charts["parameters"].table.set_index("parameter")["truth"]["capelin.growth.linf"] == stated["linf"]
+    assert all_faults(charts, "ssb", "errors") == []
+    with pytest.raises(assess.InputError, match="no year in common"):
+        figures(simulated(model_folder), truth=truth)
+
+
+def test_a_study_draws_its_errors_against_the_sample_size(tmp_path):
+    design = (
+        'format = 1\nmodel = "capelin"\nyears = 15\nreplicates = 2\nbootstrap = 2\n[factors]\n"sampling.ages" = [50, 5]'
+    )
+    (tmp_path / "study.toml").write_text(design)
+    result = study(tmp_path / "study.toml", jobs=1)
+    charts, errors = figures(result), result.dataset["relative_error"].sel(quantity="ssb").values
+    assert charts["mare-ssb"]().axes[0].lines[0].get_ydata() == pytest.approx(100 * np.abs(errors).mean(axis=1)[::-1])
+    assert all_faults(charts, "error-ssb", "coverage", "quantities") == []
+    assert "The report lacks" not in write_report(result, tmp_path).read_text("utf-8")
 
 
 def test_predators_and_areas_have_their_figures():

@@ -112,7 +112,8 @@ def findings(examiner: Examiner, fit: xr.Dataset, tasks: list[tuple[str, float]]
         if not free and gain > _CLEAR and abs(best["value"] - values[name]) > _FAR * abs(values[name]):
             found.warnings.append(
                 f"Profile: {name} is fixed at {values[name]:.4g}, and the data favour {best['value']:.4g}. There the "
-                f"objective is {gain:.3g} lower, and the last {common.stock_word(fit)} differs by {best['ssb_change']:+.0%}."
+                f"objective is {gain:.3g} lower, and the last {common.stock_word(fit)} differs by "
+                f"{best['ssb_change']:+.0%}."
             )
         if free and gain > common.least_gain(base):
             found.warnings.append(
