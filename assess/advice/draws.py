@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from assess.advice.recruitment import Recruits, RecruitSettings
-from assess.advice.rules import FixedCatch, FixedF, Rule, is_built_in
+from assess.advice.rules import FixedCatch, FixedF, RecentF, Rule, is_built_in
 from assess.advice.source import Source
 from assess.advice.trajectory import MEASURES, Errors, Trajectory
 from assess.batch import Failure, run_batch, task_rng
@@ -17,7 +17,7 @@ from assess.errors import InputError
 
 OPTION_DRAWS = 1000
 _BLOCK = 50
-_WORTH_PROCESSES = 60_000  # simulated years; fewer are done before a worker has started
+_WORTH_PROCESSES = 100_000  # runs of a year; fewer are done before a worker has started
 
 
 @dataclass(frozen=True)
@@ -50,12 +50,13 @@ def run_draws(plan: Plan, n: int, jobs: int | None, scheduler: str | None, progr
         draws = range(position, n, len(replicates))
         tasks |= {str(draws[at]): (replicate, list(draws[at : at + _BLOCK])) for at in range(0, len(draws), _BLOCK)}
     portable = all(map(is_built_in, plan.rules.values()))  # a worker cannot import a function from a script
-    small = n * plan.years * len(plan.rules) < _WORTH_PROCESSES
+    runs = sum(1 if isinstance(rule, FixedF | RecentF) else 3 for rule in plan.rules.values())  # a catch takes tries
+    small = n * plan.years * runs < _WORTH_PROCESSES
     batch: dict[str, Any] = {
         "jobs": jobs if portable and not small else 1,
         "scheduler": scheduler if portable else None,
     }
-    outcomes = list(run_batch(_block, plan, tasks, label="Projections", progress=progress, **batch).values())
+    outcomes = list(run_batch(_block, plan, tasks, label="Sets of projections", progress=progress, **batch).values())
     for outcome in outcomes:
         if isinstance(outcome, Failure):
             raise InputError(outcome.message)

@@ -27,12 +27,14 @@ def fishing_remarks(basis: Basis) -> tuple[list[str], list[str]]:
     if not len(basis.fished):
         return [], ["The history has no fishing, so F is shared evenly among the fleets, steps and areas."]
     notes = [f"Fleets, steps and areas keep their shares of F in {span_text(basis.years[basis.fished])}."]
+    biomass = basis.series["biomass"]
+    collapse = "The stock has collapsed by the end of the history, so its recent F, status and future mean nothing."
     if len(basis.spec.summary_stocks) < len(basis.spec.file.stocks):
         notes.append(
             f"This is for {', '.join(basis.spec.summary_stocks)}. Other stocks keep their mean recruits or their own "
             "curves, and fleets that catch only those keep their recent rates."
         )
-    return notes, []
+    return notes, [collapse] * bool(biomass[-1] < 1e-6 * biomass.max())
 
 
 def missing_per_recruit(values: dict[str, float], highest: str) -> list[str]:

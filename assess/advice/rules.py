@@ -151,7 +151,7 @@ class BiomassShare(BuiltIn):
 class ChangeLimit(BuiltIn):
     """Another rule, whose catch rises by at most the share `change` in a year, and falls by at most `down`.
 
-    `down` is `change` unless given. The limit is lifted while SSB is below the rule's trigger, and after a closure.
+    `down` is `change` unless given. Below the rule's trigger the catch may fall freely, and after a closure rise.
     """
 
     rule: Rule
@@ -160,11 +160,12 @@ class ChangeLimit(BuiltIn):
 
     def __call__(self, stock: Outlook) -> FixedF | FixedCatch:
         wanted, last = decision(self.rule, stock), stock.last_catch
-        closed = last <= 1e-6 * stock.biomass()  # surveys land a token amount
-        if closed or _easing(stock, trigger_of(self.rule), getattr(self.rule, "limit", None)) < 1:
+        if last <= 1e-6 * stock.biomass():  # even in a closure, surveys land a token amount
             return wanted
+        low = _easing(stock, trigger_of(self.rule), getattr(self.rule, "limit", None)) < 1
+        down = 1.0 if low else self.change if self.down is None else self.down
         catch = stock.catch_at(float(wanted.f)) if isinstance(wanted, FixedF) else float(wanted.catch)
-        held = min(max(catch, last * (1 - (self.change if self.down is None else self.down))), last * (1 + self.change))
+        held = min(max(catch, last * (1 - down)), last * (1 + self.change))
         return wanted if held == catch else FixedCatch(held)
 
     def __str__(self) -> str:

@@ -44,16 +44,21 @@ class Source:
             last = Path(files[-1]) / "result.nc" if Path(files[-1]).is_dir() else Path(files[-1])
             if last.is_file() and is_result(last):
                 self._earlier = read_dataset(last)
-        if self._earlier is not None and not self._same_parameters(self._earlier):
+        if self._earlier is not None and not self._is_this_run(self._earlier):
             self._earlier = None
         self.replicates = self._replicates()
 
     def __getstate__(self) -> dict[str, Any]:
         return {"model": self.model, "recent_years": self.recent_years, "replicates": self.replicates}
 
-    def _same_parameters(self, earlier: xr.Dataset) -> bool:
-        ours, theirs = self.model._objective.values(self.model.start), Result(earlier).parameters
-        return all(theirs.get(name) == ours[name] for name in self.model.free)
+    def _is_this_run(self, earlier: xr.Dataset) -> bool:
+        """A result says nothing of a model or of data that have been edited since."""
+        objective, result = self.model._objective, Result(earlier)
+        values, theirs, scores = objective.values(objective.start), result.parameters, result.scores
+        return all(theirs.get(name) == values[name] for name in objective.names) and all(
+            np.isclose(scores.get(name, np.nan), objective.scores(objective.start)[name], rtol=1e-6)
+            for name in objective.points()
+        )
 
     def _replicates(self) -> dict[int, np.ndarray]:
         if self._earlier is None or "replicate_parameter" not in self._earlier:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from functools import cached_property
 from typing import NamedTuple
 
@@ -42,6 +43,7 @@ class Year:
             self._parents = next((ssb for ssb in reversed(path.ssb.values()) if ssb >= 0), 0.0)
         self._pulses = path.recruits.pulses(score, self._parents)
         self.level, self.state = np.nan, path.state
+        self._tried: dict[float, float] = {}  # the level that gave each catch
 
     def run(self, level: float) -> Stretch:
         path, stretch = self._path, self._stretch
@@ -51,6 +53,7 @@ class Year:
                 break
             self._parents = stretch.value("ssb")
             self._pulses = path.recruits.pulses(self._score, self._parents)
+        self._tried[stretch.value("catch")] = level
         return stretch
 
     def take_f(self, f: float) -> float:
@@ -66,27 +69,25 @@ class Year:
     def take_catch(self, wanted: float) -> float:
         """Fish until this is caught, or at the highest F. Returns the catch."""
         highest = self._path.highest
-        level, before = min(self.last_f if np.isnan(self.level) else self.level, highest), None
-        level = 0.0 if wanted == 0 else level or 0.1 * highest
         for _ in range(12):
+            level = min(self._guess(wanted), highest) if wanted else 0.0
             catch = self.run(level).value("catch")
             if abs(catch - wanted) <= _CLOSE * wanted or (catch < wanted and level == highest):
                 return catch
-            if catch <= 0:
-                level = highest
-                continue
-            # Catch saturates so that 1 / catch is nearly linear in 1 / F, and a secant on those needs few runs.
-            now = (1.0 / level, 1.0 / catch)
-            slope = (
-                now[0] / now[1]
-                if before is None or now[1] == before[1]
-                else (now[0] - before[0]) / (now[1] - before[1])
-            )
-            level, before = 1.0 / max(now[0] + slope * (1.0 / wanted - now[1]), 1.0 / highest), now
-            level = highest if level > highest * (1 - _CLOSE) else level
         if self.run(highest).value("catch") > wanted:
             self.run(optimize.brentq(lambda at: self.run(at).value("catch") - wanted, 0.0, highest, xtol=1e-300))
         return self._stretch.value("catch")
+
+    def _guess(self, wanted: float) -> float:
+        """Catch saturates so that 1 / level is nearly linear in 1 / catch: interpolate that through the last tries."""
+        tries = {1.0 / catch: 1.0 / level for catch, level in self._tried.items() if catch > 0}
+        if not tries:
+            return self._path.highest if any(self._tried.values()) else self.last_f or 0.1 * self._path.highest
+        last = list(tries.items())[-3:] + [(0.0, 0.0)] * (len(tries) == 1)
+        inverse = sum(
+            y * math.prod((1.0 / wanted - other) / (x - other) for other, _ in last if other != x) for x, y in last
+        )
+        return 1.0 / inverse if inverse > 0 else self._path.highest
 
     @cached_property
     def ssb(self) -> float:

@@ -139,8 +139,8 @@ class Future:
         # The history's recruits first bring a collapsed stock back.
         state, _, _ = self.equilibrium(x, history.state, idle, mean, np.zeros(len(mean)), years=10)
         factors = (self.from_curve & self.lasting) * 1.0
-        _, results, settled = self.equilibrium(x, state, idle, mean * ~self.from_curve, factors)
-        return float(results["ssb"]) if settled else np.nan
+        end, results, settled = self.equilibrium(x, state, idle, mean * ~self.from_curve, factors)
+        return float(results["ssb"]) if settled and end.sum() > 1e-9 * state.sum() else np.nan
 
 
 def _packed(run: Run) -> Number:
@@ -164,7 +164,9 @@ class Stretch:
             len(future.pulses) + 1,
         )
         vector, state, rates, recruits, factors = inputs = [
-            tape.input(np.zeros(length), varying=True) for length in lengths
+            # What follows from the parameters alone, such as the tables of growth, is not computed again each year.
+            tape.input(np.zeros(length), varying=position > 0)
+            for position, length in enumerate(lengths)
         ]
         pulses: dict[Pulse, tuple[int, Number, Number]] = {
             pulse: (future.last_years[pulse], recruits[0, i], factors[0, i]) for i, pulse in enumerate(future.pulses)
@@ -191,6 +193,7 @@ class Stretch:
 
     def set_parameters(self, x: np.ndarray) -> None:
         self._vector[self._objective.parameters.slot_order] = self._objective.inside(x)
+        self._program.refresh()
 
     def run(self, state: np.ndarray, rates: np.ndarray, recruits: np.ndarray, factors: np.ndarray) -> np.ndarray:
         """The state at the start of the next year. A pulse brings `recruits`, plus `factors` x what its curve gives."""
@@ -207,6 +210,7 @@ class Stretch:
         program = self._pressure_program
         for array in self._inputs:
             program.view(array)[:] = self._program.view(array)
+        program.refresh()
         return max(float(np.max(item)) for item in program.results())
 
     def value(self, name: str) -> float:

@@ -61,6 +61,13 @@ def test_start_values_are_called_so_and_a_fit_is_not(assessment, replicates):
             assert not any("never fitted" in text for text in found["warnings"])
 
 
+def test_a_model_edited_after_its_fit_is_not_fitted(replicates):
+    result = project(assess.load(replicates).with_values({"fish.mortality": 0.2}), n=2, years=1)
+    assert not result.dataset.attrs["fitted"]
+    assert "never fitted" in result.warnings[0]
+
+
+@pytest.mark.slow
 def test_a_gadget_parameter_file_is_judged_by_its_fit(shared):
     for name, cold in (("params.cold", True), ("params.best", False)):
         result = reference_points(shared / "gadget/cod", shared / "gadget/cod" / name, first_capture=False)

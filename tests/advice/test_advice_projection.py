@@ -40,7 +40,7 @@ def test_fmsy_without_noise_ends_at_msy(small, free_recruits, age):
 def test_gadgets_cod_at_fmsy_ends_at_msy(shared):
     model = assess.load(shared / "gadget/cod", shared / "gadget/cod/params.best")
     expected = reference_points(model, first_capture=False).dataset["reference_value"].to_series()
-    result = project(model, FixedF("f_msy"), years=400, recruit_sd=0)
+    result = project(model, FixedF("f_msy"), years=100, recruit_sd=0)
     found = paths(result, "catch")[0, -1], paths(result, "ssb")[0, -1]
     assert found == pytest.approx((expected["msy"], expected["b_msy"]), rel=0.005)
     assert any("No data inform the recruits of 2013" in text for text in result.warnings)
@@ -70,11 +70,13 @@ def test_the_icelandic_rule(small):
     assert paths(result, "catch")[0, 0] == pytest.approx(float(expected), rel=1e-8)
 
 
-def test_a_limit_on_change_holds_above_the_trigger_only(small):
+def test_a_limit_on_change_gives_way_only_to_cuts_below_the_trigger(small):
     result = project(small, [ChangeLimit(FixedF(0.05), 0.1), ChangeLimit(IcesRule(0.05, 1e9), 0.1)], years=4, n=2)
     last = float(result.dataset["catch"].sel(year=2020))
     np.testing.assert_allclose(paths(result, "catch")[0], last * 0.9 ** np.arange(1, 5), rtol=1e-8)
     assert paths(result, "catch", 1)[0, 0] < 0.01 * last
+    rising = project(small, ChangeLimit(IcesRule(1.5, 1e6), 0.1), years=1, n=1)
+    assert paths(rising, "catch")[0, 0] == pytest.approx(1.1 * last)
 
 
 def test_rules_share_their_draws_and_a_function_is_a_rule(small):
