@@ -44,12 +44,19 @@ class Cell(Settings):
 
     model: str = Field(min_length=1, description="A model or a result, named from the study file's folder.")
     params: str | None = None
+    fit_first: bool = Field(False, description="Whether the model is fitted to its own data, and then used.")
     thinning: Thinning | None = None
+
+    @property
+    def source(self) -> tuple[str, str | None, bool]:
+        return self.model, self.params, self.fit_first
 
     @model_validator(mode="after")
     def _simulated_or_thinned(self) -> Cell:
         stated = {*self.model_fields_set, *self.estimation.model_fields_set}
-        for key in sorted(stated - {"model", "params", "thinning", "estimation", "reweight", "estimation_model"}):
+        for key in sorted(
+            stated - {"model", "params", "fit_first", "thinning", "estimation", "reweight", "estimation_model"}
+        ):
             if self.thinning:
                 path = (key,) if key in self.model_fields_set else ("estimation", key)
                 raise finding("thinning fits the model to its own data, and simulates none", "Remove this.", *path)

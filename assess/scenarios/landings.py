@@ -47,7 +47,7 @@ def with_fleets(
         elif not settings.landings_sd:
             spec = editing.with_tables(spec.with_values(idle), {(*path, "landings"): _columns(own, own["weight"], 10)})  # type: ignore[arg-type]
         else:
-            if not operating.as_assessed:
+            if fleet.rule or not operating.as_assessed:  # a rule jumps, which no search can follow
                 start = distant(own["rate"].mean() / 2, RATE, max(settings.distance, 0.1), generators("start", name))
                 spec = _with_yearly_rate(spec, name, own, start["start"])
             yearly = own.groupby("year", as_index=False)["weight"].sum()

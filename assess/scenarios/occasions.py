@@ -52,7 +52,8 @@ class Observer:
                 for stock in (name for name in spec.summary_stocks if name in spec.caught_by(fleet)):
                     if (fish := _fish(self._run, step, fleet, stock, area)) is not None:
                         self._stocks.setdefault(Occasion(fleet, step.now.year, step.now.step, area), []).append(stock)
-                        outputs += [fish, mature_share(self._run, step, stock, area)]
+                        mature = 1.0 if stock in spec.mature_stocks else mature_share(self._run, step, stock, area)
+                        outputs += [fish, mature]
         self._landed = [
             Occasion(name, step.now.year, step.now.step, area)
             for name, fleet in spec.file.fleets.items()

@@ -45,12 +45,19 @@ class OperatingModel:
         self.source, self.settings, self.notes, self.warnings = source, settings, list[str](), list[str]()
         self.own_history = settings.fishery is None
         self.as_assessed = self.own_history and bool(source.free)
+        if source.free and source._spec.data_components and not (source._spec.settings or source._spec.gadget):
+            self.warnings.append(
+                "The operating model is at the start values of its stock file. For the stock as it is assessed, name "
+                "the folder of its fit as the model."
+            )
         basis = Basis(Series(source._objective), source.start)
         spec = self._with_surveys(editing.with_values_stated(source._objective), basis)
         self.curve: YieldCurve | None = None
         self.sd = _stated_sd(source._spec)
         if not self.own_history:
             spec = self._steady(spec, basis)
+        if not self.as_assessed:
+            spec = spec.with_values(_growth_defaults(spec))
         spec = completed(editing.with_user_values(spec, settings.operating_model, "operating_model"), folder)
         if not self.own_history:
             spec = self._fished(spec)
@@ -96,10 +103,7 @@ class OperatingModel:
         self._explain_recruits(spec, curve, constant=constant)
         years = [1 - self.settings.burn_in, self.settings.years]
         changes: dict[Any, Any] = {("time", "years"): years, ("time", "first_step"): None, ("time", "last_step"): None}
-        for name, stock in spec.file.stocks.items():
-            if stock.growth and stock.growth.linf and any(t.sd_length and not t.mean_length for t in stock.recruitment):
-                changes["stocks", name, "growth", "t0"] = entry(spec.document, ("stocks", name, "growth", "t0")) or 0
-        return replace(spec.with_values(changes), settings=spec.settings)
+        return spec.with_values(changes)
 
     def _explain_recruits(self, spec: Specification, curve: StockRecruit | None, *, constant: bool) -> None:
         follows = any(table.type for name in spec.summary_stocks for table in spec.file.stocks[name].recruitment)
@@ -186,6 +190,17 @@ def deviations(spec: Specification, sd: float | None) -> dict[Path, Any]:
     if sd is None or not paths:
         return dict.fromkeys(paths)
     return dict.fromkeys(paths, formula.quoted(name_of(paths[0]))) | {paths[0]: {"sd": sd}}
+
+
+def _growth_defaults(spec: Specification) -> dict[Any, float]:
+    """Values that act though the stock file leaves them out. Only those that are written can be estimated."""
+    defaults = {}
+    for name, stock in spec.file.stocks.items():
+        if growth := stock.growth:
+            sets_length = growth.linf and any(table.sd_length and not table.mean_length for table in stock.recruitment)
+            for key in {"spread", *["t0"] * bool(sets_length)} - growth.model_fields_set:
+                defaults["stocks", name, "growth", key] = getattr(growth, key).number
+    return dict(sorted(defaults.items()))
 
 
 def _has_curve(spec: Specification) -> bool:

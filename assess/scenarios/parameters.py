@@ -8,6 +8,7 @@ import numpy as np
 
 from assess.engine.parameters import Parameter
 from assess.scenarios.editing import forms_under, rounded
+from assess.spec.document import entry
 from assess.spec.section import Path
 from assess.spec.specification import Specification
 from assess.spec.values import Estimate, Fixed, Form
@@ -49,6 +50,8 @@ def all_but_the_known(spec: Specification) -> list[Form]:
     known = forms_under(
         spec, [("stocks", name, key) for name in stocks for key in ("mortality", "weight", "reference_weight")]
     )
+    # Staging tells the stock that a fish is in, and not whether a mature one spawns.
+    known |= forms_under(spec, [("stocks", name, "spawning") for name in spec.mature_stocks])
     sampled = [("stocks", name, key) for name in spec.summary_stocks for key in spec.document["stocks"][name]]
     others = forms_under(spec, [path for path in sampled if path[2] != "initial"])
     numbers = {
@@ -58,7 +61,8 @@ def all_but_the_known(spec: Specification) -> list[Form]:
         or (isinstance(form, Fixed) and form.path[-1] != "peak" and (form.number or form.path[-1] == "t0"))
     }
     wanted = (numbers | {form for form in others if isinstance(form, Estimate) and form.settings.estimate}) - known
-    return [form for form in spec.all_forms() if form in wanted and "deviations" not in form.path[2:]]
+    written = (form for form in spec.all_forms() if entry(spec.document, form.path) is not None)
+    return [form for form in written if form in wanted and "deviations" not in form.path[2:]]
 
 
 def kinds_of(spec: Specification) -> dict[Path, Kind]:

@@ -16,6 +16,7 @@ from assess.io.output import write_csv, write_file
 from assess.io.results import write_dataset
 from assess.io.saving import stock_files
 from assess.model.exports import write_schema
+from assess.model.health import impossible_values
 from assess.model.model import Model
 from assess.model.result import Result, describe, with_remarks
 from assess.model.text import short
@@ -62,8 +63,13 @@ class World:
         sampler = Sampler(operating.stated, settings.sampling, generators if settings.noise else None)
         if not (samples := sampler.samples(fish)):
             raise Unsampled("no fleet or survey finds any fish", "sampling", "Check their selectivity and areas.")
-        spec = estimation_model(operating, settings, truth, landings, samples, generators, self.folder)
-        return Realisation(x, truth, Model(spec), sampler.notes)
+        for part in (1, 0.5, 0.25):  # a start so far off that fish leave the grid of lengths is drawn nearer
+            estimation = settings.estimation.model_copy(update={"distance": part * settings.estimation.distance})
+            own = settings.model_copy(update={"estimation": estimation})
+            model = Model(estimation_model(operating, own, truth, landings, samples, generators, self.folder))
+            if not impossible_values(model._objective, model.start):
+                break
+        return Realisation(x, truth, model, sampler.notes)
 
 
 class Scenario(Result):

@@ -13,6 +13,8 @@ import pandas as pd
 from assess.batch import Failure, run_batch
 from assess.batch.task import one_blas_thread
 from assess.errors import InputError
+from assess.estimate.bench import Bench
+from assess.estimate.fitting import estimate
 from assess.io.saving import digest, stock_files
 from assess.io.shipped import shipped_models
 from assess.model.model import Model, load
@@ -71,7 +73,7 @@ def study(
     laboratory, plan = _laboratory(design), design.plan
     notes, warnings = _checked_models(design, laboratory)
     digests = {key: digest(stock_files(model._spec)) for key, model in laboratory.sources.items()}
-    names = [_name(cell, digests[cell.model, cell.params], design) for cell in design.scenarios.values()]
+    names = [_name(cell, digests[cell.source], design) for cell in design.scenarios.values()]
     # Replicate by replicate, so that a run which is cut short has covered every scenario alike.
     tasks = {
         f"{name} {replicate}": Trial(cell, replicate)
@@ -115,7 +117,7 @@ def study_cost(file: str | os.PathLike[str], *, seed: int | None = None, replica
     laboratory.plan = plan.model_copy(update={"bootstrap": min(plan.bootstrap, _PILOT_BOOTSTRAP)})
     by_model: dict[Any, list[Cell]] = {}
     for cell in design.scenarios.values():
-        by_model.setdefault((cell.model, cell.params), []).append(cell)
+        by_model.setdefault(cell.source, []).append(cell)
     seconds, counts = [], []
     for cells in list(by_model.values())[:_MOST_PILOTS]:
         with one_blas_thread():
@@ -135,19 +137,27 @@ def _design(file: str | os.PathLike[str], seed: int | None, replicates: int | No
 
 
 def _laboratory(design: Design) -> Laboratory:
-    folder, sources = design.file.parent, dict[tuple[str, str | None], Model]()
-    for name, params in dict.fromkeys((cell.model, cell.params) for cell in design.scenarios.values()):
+    folder, sources = design.file.parent, dict[Any, Model]()
+    for name, params, fit_first in dict.fromkeys(cell.source for cell in design.scenarios.values()):
         path = folder / name
-        is_shipped = name in shipped_models() and not (path.is_file() or any(path.glob("*.*")))
-        sources[name, params] = load(shipped_models()[name] if is_shipped else path, params and folder / params)
+        is_shipped = name in shipped_models() and not (path.is_file() or (path / "model.toml").is_file())
+        model = load(shipped_models()[name] if is_shipped else path, params and folder / params)
+        sources[name, params, fit_first] = _at_its_estimates(model) if fit_first else model
     return Laboratory(design.plan, sources, folder.resolve())
+
+
+def _at_its_estimates(model: Model) -> Model:
+    found = estimate(Bench(model), jobs=1)
+    if not found.converged:
+        raise InputError("the fit to its own data does not converge", model.name, "Look into it with `assess fit`.")
+    return Model(model._spec.with_start(dict(zip(model.free, found.optimum.x, strict=True))))
 
 
 def _checked_models(design: Design, laboratory: Laboratory) -> tuple[list[str], list[str]]:
     """Set up the models before a long run, so that a wrong name stops it now. Returns their notes and warnings."""
     distinct: dict[str, Cell] = {}
     for cell in design.scenarios.values():
-        key = (cell.model, cell.params, list(cell.operating_model), list(cell.estimation_model), cell.estimation.fixed)
+        key = (cell.source, list(cell.operating_model), list(cell.estimation_model), cell.estimation.fixed)
         distinct.setdefault(repr(key), cell)
     notes, warnings = list[str](), list[str]()
     for cell in list(distinct.values())[:_MOST_CHECKED]:
@@ -192,7 +202,7 @@ def _name(cell: Cell, model_digest: str, design: Design) -> str:
 
 def _shared_names(design: Design, laboratory: Laboratory, outcomes: list[list[Any]]) -> list[dict[str, str]]:
     """Where models of one stock each are compared, cod.growth.k and capelin.growth.k are both growth.k."""
-    stocks = [list(laboratory.sources[cell.model, cell.params]._spec.file.stocks) for cell in design.scenarios.values()]
+    stocks = [list(laboratory.sources[cell.source]._spec.file.stocks) for cell in design.scenarios.values()]
     if any(len(own) > 1 for own in stocks) or len({own[0] for own in stocks}) == 1:
         return [{} for _ in stocks]
     return [

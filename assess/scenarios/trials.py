@@ -38,7 +38,7 @@ class Trial(NamedTuple):
 class Laboratory:
     """What a worker needs for the trials of one study. It travels without what it has cached."""
 
-    def __init__(self, plan: Plan, sources: dict[tuple[str, str | None], Model], folder: Path) -> None:
+    def __init__(self, plan: Plan, sources: dict[Any, Model], folder: Path) -> None:
         self.plan, self.sources, self.folder = plan, sources, folder
         self._kept: OrderedDict[str, Any] = OrderedDict()
 
@@ -52,8 +52,8 @@ class Laboratory:
         return self._kept[key]
 
     def world(self, cell: Cell) -> World:
-        key = repr((cell.model, cell.params, World.key(cell)))
-        return self._cached(key, lambda: World(self.sources[cell.model, cell.params], cell, self.folder))
+        key = repr((cell.source, World.key(cell)))
+        return self._cached(key, lambda: World(self.sources[cell.source], cell, self.folder))
 
     def prepared(self, cell: Cell, replicate: int) -> tuple[Model, Callable[[], dict[str, float]]]:
         """The model to fit, and what gives the values that its estimates are compared with."""
@@ -63,12 +63,12 @@ class Laboratory:
             found = world.realise(cell, plan.seed, replicate, 1 if plan.same_recruits else replicate)
             return found.model, partial(_quantities, world.operating.model, found.x, found.truth)
         whole = self._as_stated(cell)
-        key = repr((cell.model, cell.params, cell.estimation_model, cell.estimation.reweight))
+        key = repr((cell.source, cell.estimation_model, cell.estimation.reweight))
         fewer = thinned(whole, cell.thinning, partial(task_rng, plan.seed, replicate))
         return Model(fewer), partial(self._cached, key, partial(_with_all_ages, Model(whole)))
 
     def _as_stated(self, cell: Cell) -> Specification:
-        spec = self.sources[cell.model, cell.params]._spec
+        spec = self.sources[cell.source]._spec
         if "reweight" in cell.estimation.model_fields_set:
             spec = spec.with_values({("fit", "reweight"): cell.estimation.reweight})
         return completed(with_user_values(spec, cell.estimation_model, "estimation_model"), self.folder)

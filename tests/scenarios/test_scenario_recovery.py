@@ -1,0 +1,108 @@
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import assess
+from assess.estimate.bench import Bench
+from assess.estimate.fitting import estimate
+from assess.scenarios import scenario
+
+SHORT = {"years": 40, "burn_in": 5}
+
+
+def errors(result, model=None):
+    """Relative errors of the parameters, and of the last SSB."""
+    bench = Bench(model or result.estimation_model)
+    found = estimate(bench, jobs=1)
+    assert found.converged, found.optimum.reason
+    true = result.parameters | {"ssb": float(result.dataset["ssb"][-1])}
+    estimates = bench.objective.values(found.optimum.x) | {"ssb": bench.series.at(found.optimum.x)["ssb"][-1]}
+    return {name: value / true[name] - 1 for name, value in estimates.items() if true.get(name)}
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {},
+        {"estimation": {"deviations": False, "likelihood": "sum-of-squares", "landings_sd": 0}},
+        {"sampling": {"ageing_error": {"sd": 0.4}}},
+        {"operating_model": {"trawl.harvest_rate": None, "trawl.fishing_mortality": {"step": {"1": 0.1, "2": 0.5}}}},
+    ],
+)
+def test_data_without_noise_give_back_the_truth(sprat, settings):
+    found = errors(scenario(sprat, "fish-down", noise=False, **SHORT, **settings))
+    assert max(abs(found[name]) for name in ("ssb", "sprat.growth.linf", "sprat.growth.k")) < 0.005
+
+
+def test_all_but_mortality_and_weight_are_free_and_start_far_off(sprat):
+    result = scenario(sprat, **SHORT)
+    model = result.estimation_model
+    starts = dict(zip(model.free, model.start, strict=True))
+    true = {"growth.linf": 15, "growth.k": 0.6, "growth.t0": -0.2, "growth.spread": 40, "maturity.l50": 10}
+    true |= {"maturity.slope": 1.5, "recruitment.asymptote": 2e9, "recruitment.half_saturation": 3e6}
+    true = {f"sprat.{name}": value for name, value in true.items()} | {"trawl.selectivity.l50": 11}
+    assert all(abs(starts[name] / value - 1) > 0.1 for name, value in true.items())
+    assert {name: result.parameters[name] for name in true} == true
+    assert not [name for name in starts if "mortality" in name or "weight" in name]
+    assert {value for name, value in starts.items() if "deviations" in name} == {0}
+    assert len({value for name, value in starts.items() if "harvest_rate" in name}) == 1
+
+
+def test_too_high_an_assumed_mortality_inflates_the_recruits(sprat):
+    result = scenario(sprat, noise=False, estimation_model={"*.mortality": 0.9}, **SHORT)
+    assert result.dataset["mortality"].max() == pytest.approx(0.7)
+    assert errors(result)["sprat.recruitment.asymptote"] > 0.1
+
+
+def test_the_folder_is_fitted_and_bootstrapped_without_its_truth(sprat_file, tmp_path):
+    options = ["--fishery", "flat-msy", "--set", "years=25", "--ages", "50", "--no-report", "--json"]
+    command = [sys.executable, "-m", "assess", "scenario", str(sprat_file), "-o", str(tmp_path), *options]
+    printed = json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
+    truth = xr.load_dataset(tmp_path / "truth.nc")
+    assert truth["ssb"].values.tolist() == printed["ssb"]
+    assert truth["year"].values.tolist() == list(range(1, 26))
+    for file in tmp_path.glob("truth.*"):
+        file.unlink()
+    result = assess.bootstrap(assess.load(tmp_path), 4, jobs=1)
+    assert result.dataset.attrs["method"] == "spatial"
+    assert result.dataset["replicate_converged"].all()
+    assert float(result.dataset["ssb"][-1]) == pytest.approx(printed["ssb"][-1], rel=0.15)
+
+
+def test_the_own_history_of_an_assessment_is_kept(sprat, tmp_path):
+    scenario(sprat, "flat-msy", **SHORT).save(tmp_path)
+    fit = assess.fit(assess.load(tmp_path), jobs=1)
+    again = scenario(fit.model, "own", seed=5)
+    assert again.dataset["ssb"].values == pytest.approx(fit.dataset["ssb"].values)
+    assert again.estimation_model.free == fit.model.free
+    assert np.abs(again.estimation_model.start / fit.model.start - 1).min() > 0.1
+    assert abs(errors(again)["ssb"]) < 0.15
+
+
+def test_a_gadget_model_of_two_stocks_is_recovered(shared, tmp_path):
+    source = assess.load(shared / "gadget/cases/single-species/fleet-effort")
+    result = scenario(source, noise=False, years=25)
+    result.save(tmp_path)
+    found = errors(result, assess.load(tmp_path))
+    assert max(abs(found[name]) for name in ("ssb", "linf", "k")) < 0.005
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("fishery", ["fish-down", "two-way-trip", "flat-msy"])
+@pytest.mark.parametrize("stock", ["cod", "flatfish", "capelin"])
+def test_the_shipped_stocks_are_recovered_without_noise(stock, fishery):
+    found = errors(scenario(assess.load(stock), fishery, noise=False))
+    assert max(abs(found[name]) for name in ("ssb", f"{stock}.growth.linf", f"{stock}.growth.k")) < 0.005
+
+
+@pytest.mark.slow
+def test_every_gadget_case_gives_a_folder_that_loads(shared, tmp_path):
+    for case in sorted(Path(shared, "gadget/cases").glob("*/*")):
+        scenario(assess.load(case), years=20, sampling={"units": 10, "lengths": 50}).save(tmp_path / case.name)
+        value, gradient = assess.load(tmp_path / case.name).objective_and_gradient()
+        assert np.isfinite([value, *gradient]).all(), case.name
