@@ -93,6 +93,9 @@ def bootstrap(
     group: Groups = None,
     variance_floor: Floor = None,
     level: Annotated[float, typer.Option(help="The coverage of the intervals.")] = 0.95,
+    redraw_priors: Annotated[
+        bool, typer.Option(help="Give each replicate its own centres of priors and recruitment deviations.")
+    ] = True,
     output: Output = None,
     seed: Seed = 0,
     jobs: Jobs = None,
@@ -115,6 +118,7 @@ def bootstrap(
         groups=split_groups(group),
         variance_floor=variance_floor,
         level=level,
+        redraw_priors=redraw_priors,
         seed=seed,
         store=folder / "finished",
         jobs=jobs,

@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     from assess.model.model import Model
     from assess.model.result import Result
 
+_MOST_NOTES = 8
+
 
 def output_folder(output: Path | None, name: str, command: str) -> Path:
     """The folder to write, by default results/NAME-COMMAND. It is tried now, so that no long run is lost to it."""
@@ -27,11 +29,13 @@ def output_folder(output: Path | None, name: str, command: str) -> Path:
 
 
 def loaded(model: str, params: Path | None) -> Model:
-    """The model, with its warnings shown before any long run."""
+    """The model, with its warnings and notes shown before any long run."""
     from assess.model.model import load
 
     found = load(model, params)
     warn(found.warnings)
+    rest = len(found.notes) - _MOST_NOTES
+    warn([*found.notes[:_MOST_NOTES], *[f"`assess check` shows {rest} more."] * (rest > 0)], "Note")
     return found
 
 

@@ -32,6 +32,7 @@ def bootstrap(
     groups: Iterable[Sequence[str]] = (),
     variance_floor: float | None = None,
     level: float = 0.95,
+    redraw_priors: bool = True,
     seed: int = 0,
     store: str | os.PathLike[str] | None = None,
     jobs: int | None = None,
@@ -40,6 +41,7 @@ def bootstrap(
 ) -> Result:
     """Fit the model, and then `n` replicates of its data, with the weights of that fit or, with `reweight`, their own.
 
+    `redraw_priors` gives each replicate its own centres of priors and recruitment deviations.
     Replicates are kept in the folder `store` as they finish, so that the same call resumes, and a larger `n` adds more.
     """
     if not 2 <= n <= limits.FITS:
@@ -52,11 +54,10 @@ def bootstrap(
     batch: dict[str, Any] = {"jobs": jobs, "scheduler": scheduler, "progress": progress}
     sampling = bench.resampler.warnings if bench.aggregators else []
     bench.base = estimate(bench, reweight or None, groups, variance_floor, **batch)
-    bench.reweighted, bench.seed = reweight, seed
+    bench.reweighted, bench.seed, bench.redraw_priors = reweight, seed, redraw_priors
     dataset, stages = fit_dataset(bench, bench.base), bench.base.reweighting
-    fingerprint = repr(
-        (dataset.attrs["data_digest"], seed, reweight, stages and stages.groups, bench.base.variance_floor, __version__)
-    )
+    settings = (seed, reweight, redraw_priors, stages and stages.groups, bench.base.variance_floor)
+    fingerprint = repr((dataset.attrs["data_digest"], *settings, __version__))
     tasks = {f"replicate {number}": number for number in range(1, n + 1)}
     folder = None if store is None else Path(store)
     outcomes = list(
@@ -75,10 +76,15 @@ def bootstrap(
         "level": level,
         "method": method,
         "reweighted_replicates": int(reweight),
+        "redrawn_priors": int(bool(bench.priors)),
     }
     dataset.attrs["converged"] = int(bench.base.converged and 2 * good > n)
     dataset.attrs["summary"] = _summary(dataset, good)
     notes = [text for text in Result(dataset).notes if not text.startswith("Standard errors")]
+    if bench.priors:
+        notes.append(
+            f"Each replicate also draws new centres for {some(bench.priors)}, so intervals include their spread."
+        )
     dataset = with_remarks(dataset.assign_attrs(notes="[]"), notes=notes)
     return Result(with_remarks(dataset, warnings=[*_warnings(bench, dataset), *sampling], first=True), model)
 

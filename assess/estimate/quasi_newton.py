@@ -12,6 +12,8 @@ from scipy.linalg.lapack import dposv
 
 Function = Callable[[np.ndarray], tuple[float, np.ndarray]]
 LONGEST_STEP = 1.0
+HIGHEST_HOP = 0.05  # of a jump that a search crosses, as a share of the objective
+_MOST_HOPS = 20
 
 
 class Point(NamedTuple):
@@ -24,7 +26,7 @@ class Descent(NamedTuple):
     point: Point
     curvature: np.ndarray
     settled: bool  # the model promises no more than the tolerance
-    steps: int
+    hops: int  # jumps that it went up
 
 
 def bounded_step(
@@ -70,9 +72,9 @@ def descend(
     steps: int,
 ) -> Descent:
     """At most `steps` steps down. Without a `curvature` to begin with, it is learned on the way."""
-    point, fresh, calm = start, curvature is None, 0
+    point, fresh, calm, hops = start, curvature is None, 0, 0
     matrix = _plain(point, lower, upper) if curvature is None else curvature.copy()
-    for count in range(steps):
+    for _ in range(steps):
         try:
             step, promised = bounded_step(
                 matrix,
@@ -85,16 +87,19 @@ def descend(
             continue
         calm = calm + 1 if promised <= tolerance else 0
         if calm > 2 or promised <= 1e-3 * tolerance:
-            return Descent(point, matrix, True, count)
-        new = _line_search(function, point, step, lower, upper)
+            return Descent(point, matrix, True, hops)
+        new = line_search(function, point, step, lower, upper, hop=HIGHEST_HOP * (hops < _MOST_HOPS))
         if new is None:
-            return Descent(point, matrix, calm > 0, count)
+            return Descent(point, matrix, calm > 0, hops)
+        if new.value > point.value:
+            point, hops = new, hops + 1
+            continue
         moved, change = new.z - point.z, (new.gradient - point.gradient) * (lower < upper)
         if fresh and moved @ change > 0:
             matrix, fresh = np.eye(len(moved)) * (moved @ change) / (moved @ moved) / 3, False
         matrix = _updated(matrix, moved, change, shrink=curvature is None)
         point = new
-    return Descent(point, matrix, False, steps)
+    return Descent(point, matrix, False, hops)
 
 
 def _plain(point: Point, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
@@ -120,10 +125,13 @@ def _updated(matrix: np.ndarray, moved: np.ndarray, change: np.ndarray, *, shrin
     return matrix
 
 
-def _line_search(
-    function: Function, point: Point, step: np.ndarray, lower: np.ndarray, upper: np.ndarray
+def line_search(
+    function: Function, point: Point, step: np.ndarray, lower: np.ndarray, upper: np.ndarray, *, hop: float
 ) -> Point | None:
-    """A point that is lower, and where the slope has eased: the weak Wolfe conditions, which also hold at a kink."""
+    """A point that is lower, and where the slope has eased: the weak Wolfe conditions, which also hold at a kink.
+
+    Or one just beyond a jump that is lower than `hop`, if the way leads on down from there.
+    """
     slope = float(point.gradient @ step)
     room = np.where(step > 0, upper - point.z, lower - point.z)[step != 0] / step[step != 0]
     furthest = max(min(room.min(initial=np.inf), 2 * LONGEST_STEP / np.abs(step).max()), 1.0)
@@ -139,6 +147,8 @@ def _line_search(
                 return best
             short = length
             length = min(4 * length, furthest) if np.isinf(long) else (short + long) / 2
+        elif attempt > 1 and _is_jump(best or point, trial := Point(z, value, gradient), hop):
+            return trial
         elif best is not None and attempt > 8:
             return best
         else:
@@ -150,9 +160,22 @@ def _line_search(
     return best
 
 
+def _is_jump(near: Point, far: Point, highest: float) -> bool:
+    """The value rises by far more than the slopes explain, and those lead down alike on both sides.
+
+    Gadget's shares are 0 in a group with under 1e-20 fish, so a score jumps where the stock's tail crosses that.
+    """
+    before, after = (float(point.gradient @ (far.z - near.z)) for point in (near, far))
+    return 2 * before < after < before / 2 and -10 * before < far.value - near.value < highest
+
+
 def definite(hessian: np.ndarray) -> np.ndarray:
     """A matrix like the Hessian that curves upward in every direction. Flat directions get a little curvature."""
     diagonal = np.abs(np.diag(hessian))
     size = np.sqrt(np.maximum(diagonal, max(1e-6 * float(np.median(diagonal)), 1e-14 * diagonal.max(), 1e-200)))
     values, vectors = np.linalg.eigh(hessian / np.outer(size, size))
-    return (vectors * np.maximum(np.abs(values), 1e-9)) @ vectors.T * np.outer(size, size)
+    return (
+        (vectors * np.maximum(np.abs(values), max(1e-9, 1e-12 * np.abs(values).max())))
+        @ vectors.T
+        * np.outer(size, size)
+    )

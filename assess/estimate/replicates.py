@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from assess.batch import task_rng
+from assess.engine.tape import Array
 from assess.estimate.bench import Bench
 from assess.estimate.fitting import Estimation
 from assess.estimate.reweighting import reweight
@@ -23,6 +24,7 @@ class Replicator(Bench):
     base: Estimation
     reweighted: bool
     seed: int
+    redraw_priors: bool
 
     @cached_property
     def aggregators(self) -> dict[str, Aggregator]:
@@ -63,13 +65,32 @@ class Replicator(Bench):
             data[name] = (new.reshape(observed.shape), present)
         return data, emptied
 
+    @property
+    def priors(self) -> dict[str, Array]:
+        """The shifts of the components whose centres are redrawn."""
+        terms, weights = self.objective.terms.items(), self.objective.weights
+        own = {name: term.shifts for name, term in terms if term.shifts is not None and weights[name] > 0}
+        return own if self.redraw_priors else {}
+
+    def shifts(self, number: int) -> dict[Array, np.ndarray]:
+        """New centres, drawn from the priors themselves: randomised maximum likelihood (Oliver, He and Reynolds 1996).
+
+        Hauls show nothing of how far a prior, or the stock-recruit curve under the deviations, may be off.
+        """
+        return {
+            shifts: task_rng(self.seed, name, number).normal(
+                0, self.objective.weights[name] ** -0.5, (1, shifts.columns)
+            )
+            for name, shifts in self.priors.items()
+        }
+
 
 def fit_replicate(bench: Replicator, number: int) -> dict[str, Any]:
     """It starts from the base fit, with that fit's curvature."""
     objective, base = bench.objective, bench.base
     data, emptied = bench.data(number)
     weights, stages_converged, evaluations = base.weights, True, 0
-    with objective.using(data=data):
+    with objective.using(data=data, shifts=bench.shifts(number)):
         if bench.reweighted and base.reweighting:
             stages = reweight(
                 bench, base.reweighting.groups, base.variance_floor, like=base.reweighting, jobs=1, progress=False

@@ -62,7 +62,9 @@ def groups_of(objective: Objective, stated: Iterable[Sequence[str]] = ()) -> dic
 
 def _stage(bench: Bench, task: dict[str, Any]) -> dict[str, Any]:
     with bench.objective.using(weights=task["weights"]):
-        optimum = bench.search.minimise(task["start"], hessian=task["hessian"], tolerance=STAGE_TOLERANCE)
+        # A borrowed Hessian promises less than there is to gain.
+        tolerance = STAGE_TOLERANCE / (1 if task["hessian"] is None else 100)
+        optimum = bench.search.minimise(task["start"], hessian=task["hessian"], tolerance=tolerance)
         return {"optimum": asdict(optimum), "scores": bench.objective.scores(optimum.x)}
 
 

@@ -1,22 +1,26 @@
 """Finding the best parameters, from poor start values too."""
 
+from collections import deque
 from collections.abc import Callable
 from contextlib import AbstractContextManager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from assess.errors import InputError, some
+from assess.estimate.kinks import cutting_step
 from assess.estimate.lifting import Abundance
-from assess.estimate.quasi_newton import Descent, Point, bounded_step, definite, descend
+from assess.estimate.quasi_newton import HIGHEST_HOP, Descent, Point, bounded_step, definite, descend, line_search
 from assess.estimate.scaling import Scale
 from assess.model.objective import Objective
 
 TOLERANCE = 1e-9  # converged: a Newton step inside the bounds would lower the objective by less than this share of it
 Watcher = Callable[[int, float], None]  # is told the evaluations so far and the objective
 _NUDGE = 1e-7
+_PLANES = 300  # evaluations that are remembered, for their tangent planes
 _SOFT = 100.0  # the first stiffness of the understocking penalty
-_AT_A_KINK = 1e-5  # no step gains anything, and the model promises less than this share: the optimum lies on a kink
+_AT_A_KINK = 1e-6  # the least tolerance for an optimum on a kink; ten times as much does, once no step gains anything
+_FAR = 0.01  # a descent that gains this share of the objective did not start near the optimum
 
 
 @dataclass(frozen=True)
@@ -43,7 +47,8 @@ class Search:
         self.penalties = [name for name, component in objective.components.items() if component.type == "understocking"]
         self._watcher: Watcher | None = None
         self._lower, self._upper = self.scale.lower, self.scale.upper
-        self._first = 0
+        self._first, self._met_wall = 0, False
+        self._seen: deque[Point] = deque(maxlen=_PLANES)
 
     def slopes(self, z: np.ndarray) -> tuple[float, np.ndarray]:
         """The objective and its gradient on the search's scale."""
@@ -51,7 +56,10 @@ class Search:
         value, gradient = self.objective.value_and_gradient(x)
         if self._watcher:
             self._watcher(self._used, value)
-        return value, gradient * self.scale.slope(x)
+        gradient = gradient * self.scale.slope(x)
+        if np.isfinite(value + gradient.sum()):
+            self._seen.append(Point(z, value, gradient))
+        return value, gradient
 
     @property
     def _used(self) -> int:
@@ -71,7 +79,7 @@ class Search:
 
         With the `hessian` of a like fit, the start is taken to be near, and BFGS's update of it judges convergence.
         """
-        self._watcher, self._first = watcher, self.objective.evaluations
+        self._watcher, self._first, self._met_wall = watcher, self.objective.evaluations, False
         z = self.scale.to_search(start)
         held = np.zeros(len(z), bool) if held is None else held
         self._lower, self._upper = np.where(held, z, self.scale.lower), np.where(held, z, self.scale.upper)
@@ -86,7 +94,7 @@ class Search:
                         return self._optimum(z, descent.curvature, "", measured=False)
                 else:
                     z = self._approach(z)
-                z, curvature = self._stiffen(z, tolerance)
+                z, curvature = self._stiffen(z, None, tolerance)
                 if rough:
                     descent = self._descend(z, curvature, tolerance, 100 + 10 * len(z))
                     return self._optimum(descent.point.z, descent.curvature, "", measured=False)
@@ -132,52 +140,92 @@ class Search:
         weight = stiffness * rest / max(self.abundance.typical(x), 1e-30) ** 2
         return self.objective.using(weights={name: min(weights[name], weight) for name in self.penalties})
 
-    def _stiffen(self, z: np.ndarray, tolerance: float) -> tuple[np.ndarray, np.ndarray | None]:
+    def _stiffen(
+        self, z: np.ndarray, curvature: np.ndarray | None, tolerance: float
+    ) -> tuple[np.ndarray, np.ndarray | None]:
         """Descend under a penalty that stiffens by stages.
 
         The user's own is a wall, along which a search only crawls.
         """
-        stated, curvature, stiffness = self.objective.weights, None, _SOFT
+        stated, stiffness, effort = self.objective.weights, _SOFT, (max(tolerance / 30, 1e-7), 100 + 10 * len(z))
         while self._used < self.most_evaluations:
             with self._softened(z, stiffness):
                 if self.objective.weights == stated:
                     break
-                descent = self._descend(z, curvature, max(tolerance, 1e-7), 100 + 10 * len(z))
+                descent = self._descend(z, curvature, *effort)
+                if curvature is not None and self.penalty_share(descent.point.z) > _FAR:  # it may have misled
+                    descent = self._descend(descent.point.z, None, *effort)
             z, curvature, stiffness = descent.point.z, descent.curvature, stiffness * 100
             if not self.abundance.shortage(self.scale.to_user(z)) > 0 or stiffness > 1e40:
                 break
+            self._met_wall = True
         return z, curvature
 
     def _finish(self, z: np.ndarray, curvature: np.ndarray | None, tolerance: float) -> Optimum:
         """Descend on the user's own objective, until its measured Hessian shows that nothing is left to gain."""
-        last, reason = np.inf, ""
+        last, at_kink, best = np.inf, max(tolerance, _AT_A_KINK), None
         for _ in range(50):
-            point = self._descend(z, curvature, tolerance / 30, 100 + 10 * len(z)).point
-            z, measured = point.z, self.hessian(point.z, point.gradient, self._lower < self._upper)
-            curvature = definite(measured)
-            step, promised = bounded_step(
-                curvature, point.gradient, np.maximum(self._lower - z, -1), np.minimum(self._upper - z, 1)
-            )
+            self._seen.clear()  # the weights may have changed
+            before = self.slopes(z)[0]
+            point, _, _, hops = self._descend(z, curvature, tolerance / 30, 100 + 10 * len(z))
+            if best and hops and point.value > best.value * (1 - np.sign(best.value) * tolerance):
+                return replace(best, evaluations=self._used)  # it lies at a jump, and nothing beyond that is lower
+            gained, seen = before - point.value, self._seen.copy()
+            measured = self.hessian(point.z, point.gradient, self._lower < self._upper)
+            self._seen, curvature = seen, definite(measured)
+            step, promised = bounded_step(curvature, point.gradient, *self._room(point.z))
+            here = self._optimum(point.z, measured, "", measured=True)
             if promised <= tolerance * abs(point.value) + 1e-13:
+                if (lower := self._further(point, step, tolerance)) is None:
+                    return here
+                z, curvature = lower, None
+                continue
+            best = here if best is None or here.value < best.value else best
+            if gained < promised and np.isfinite(last):  # the model promises more than there is
+                point, step, promised = self._along_kinks(point, curvature, at_kink)
+                if promised <= at_kink * abs(point.value):
+                    return self._optimum(point.z, measured, "", measured=True)
+            z, stuck = point.z, not abs(last - point.value) > tolerance * abs(point.value)
+            if stuck and promised <= 10 * at_kink * abs(point.value):
                 return self._optimum(z, measured, "", measured=True)
-            steepest = some(np.array(self.objective.names)[np.argsort(step * point.gradient)[:3]])
-            reason = f"it could still gain about {promised:.2g}, most of all in {steepest}"
-            if self._used >= self.most_evaluations:
-                reason = (
-                    f"it stopped at the limit of {self.most_evaluations:,} evaluations, and {reason}. "
-                    "Fit again with this result as --params."
-                )
-                return self._optimum(z, measured, reason, measured=True)
-            if not last - point.value > tolerance * abs(point.value):
-                if promised <= max(_AT_A_KINK, 10 * tolerance) * abs(point.value):
-                    return self._optimum(z, measured, "", measured=True)
+            if stuck or self._used >= self.most_evaluations:
                 break
+            if not self._met_wall or gained > _FAR * abs(point.value):  # the way on may lead along the wall
+                z, curvature = self._stiffen(z, curvature, tolerance)
             last = point.value
+        steepest = some(np.array(self.objective.names)[np.argsort(step * point.gradient)[:3]])
+        gain = f"it could still gain about {promised:.2g}, most of all in {steepest}"
         reason = (
-            f"the search is stuck, though {reason}. The objective may have a jump or a kink there: "
+            f"it stopped at the limit of {self.most_evaluations:,} evaluations, and {gain}. "
+            "Fit again with this result as --params."
+            if self._used >= self.most_evaluations
+            else f"the search is stuck, though {gain}. The objective may have a jump or a kink there: "
             "try other start values, or fix one of them."
         )
-        return self._optimum(z, measured, reason, measured=True)
+        return self._optimum(point.z, measured, reason, measured=True)
+
+    def _further(self, point: Point, step: np.ndarray, tolerance: float) -> np.ndarray | None:
+        """A lower point far along the step, if there is one. Under a stiff penalty, noise can pass for curvature."""
+        for length in (1e2, 1e4) if self.penalty_share(point.z) > _FAR else ():
+            z = np.clip(point.z + length * step, self._lower, self._upper)
+            if self.slopes(z)[0] < point.value - 10 * tolerance * abs(point.value):
+                return z
+        return None
+
+    def _room(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return np.maximum(self._lower - z, -1), np.minimum(self._upper - z, 1)
+
+    def _along_kinks(self, point: Point, curvature: np.ndarray, tolerance: float) -> tuple[Point, np.ndarray, float]:
+        """Steps that heed the slopes beyond each kink. Returns their end, the next step, and the fall it promises."""
+        for _ in range(30):
+            step, promised = bounded_step(curvature, point.gradient, *self._room(point.z))
+            if promised > tolerance * abs(point.value):
+                step, promised = cutting_step(curvature, point, self._seen, *self._room(point.z), promised)
+            if promised <= tolerance * abs(point.value) or not step.any() or self._used >= self.most_evaluations:
+                break
+            highest = HIGHEST_HOP * abs(point.value)
+            point = line_search(self.slopes, point, step, self._lower, self._upper, hop=highest) or point
+        return point, step, promised
 
     def _descend(
         self, z: np.ndarray, curvature: np.ndarray | None, tolerance: float, steps: int, among: np.ndarray | None = None
@@ -221,7 +269,11 @@ class Search:
             probe = z.copy()
             probe[i] += (nudge := _NUDGE if z[i] + _NUDGE < self.scale.upper[i] else -_NUDGE)
             columns[i] = (self.slopes(probe)[1] - gradient) / nudge * movable
-        return np.nan_to_num((columns + columns.T) / 2, posinf=0, neginf=0)
+        # Each entry is measured twice. Rounding is in proportion to a slope's size, so the weaker parameter's counts.
+        columns = np.nan_to_num(columns, posinf=0, neginf=0)
+        noise = (columns**2).sum(axis=0) + 1e-300
+        weighted = columns * (noise[:, None] / (noise[:, None] + noise))
+        return weighted + weighted.T
 
     def _optimum(self, z: np.ndarray, hessian: np.ndarray, reason: str, *, measured: bool) -> Optimum:
         value, gradient = self.slopes(z)

@@ -31,7 +31,8 @@ def assess_uncertainty(search: Search, series: Series, optimum: Optimum) -> Unce
     names, z, size = np.array(objective.names, object), scale.to_search(x), len(x)
     at_lower, at_upper = z <= scale.lower + 1e-7, z >= scale.upper - 1e-7
     smooth = optimum.measured and search.penalty_share(z) == 0
-    hessian, gradient = optimum.hessian if smooth else _expected_hessian(search, z), search.slopes(z)[1]
+    gradient = search.slopes(z)[1]
+    hessian = optimum.hessian if smooth else _expected_hessian(search, z)
     effects, slopes = _sensitivities(search, series, z)
     # Some parameters act on the objective alone: through a prior, or as the spread of a likelihood.
     unseen = np.linalg.norm(effects, axis=0) < 1e-9

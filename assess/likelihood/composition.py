@@ -75,7 +75,8 @@ class Composition(AgedComponent):
         shape = (tally.shape[0] * tally.shape[1] // width, width)
         data = Observations(context, shape, ("number",), tally.sampling.rows, tally.cells())
         predicted, scored = tally.count(catch).reshape(*shape), distances.sampled(data.observed, context.spec.gadget)
-        score = self._score(context, data.observed, predicted, scored, len(ages.groups))
+        traced = predicted + distances.TRACE if self.conditional and not context.spec.gadget else predicted
+        score = self._score(context, data.observed, traced, scored, len(ages.groups))
         if self.likelihood not in ("pearson", "gamma", "log-total"):
             predicted = distances.shares(predicted) * total(data.observed, axis=1)
         shown = distances.sampled(data.observed, False) * np.ones((1, width))

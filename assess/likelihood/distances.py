@@ -9,6 +9,7 @@ from assess.engine.tape import NEGLIGIBLE, Array, Number, ratio, stack, total
 from assess.likelihood.term import Redraw
 
 TINY = 1e-12  # added to a predicted share, so that a fish where none are predicted costs much, but not everything
+TRACE = 1e-14  # fish in each cell of a bin of length, so that its shares stay smooth where the stock's tail runs out
 
 
 def gammaln(values: Number) -> Number:

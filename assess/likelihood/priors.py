@@ -22,8 +22,9 @@ class Priors(Component):
             value, prior = values.of(parameter), parameter.prior
             assert prior is not None
             gaps.append((value - prior.mean if prior.median is None else np.log(value / prior.median)) / prior.sd)
-        row = stack(gaps or [0.0], axis=1)
-        return Term(total(row, row))
+        shifts = context.run.tape.input([0.0] * max(len(gaps), 1))
+        row = stack(gaps or [0.0], axis=1) - shifts
+        return Term(total(row, row), shifts=shifts if gaps else None)
 
 
 @component("deviations")

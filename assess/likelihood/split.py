@@ -29,12 +29,13 @@ class _Split(AgedComponent):
 
     def _term(self, context: Context, tally: Tally, data: Observations, counts: Number, parts: tuple[str, ...]) -> Term:
         observed, predicted, gadget = data.observed, counts.reshape(*data.shape), context.spec.gadget
+        traced = predicted if gadget else predicted + distances.TRACE
         if self.likelihood == "sum-of-squares":
-            score = distances.sum_of_squares(observed, predicted, distances.sampled(observed, gadget))
+            score = distances.sum_of_squares(observed, traced, distances.sampled(observed, gadget))
         elif gadget:
             score = distances.multinomial_as_gadget(observed, predicted, self.epsilon)
         else:
-            score = distances.multinomial(observed, predicted)
+            score = distances.multinomial(observed, traced)
         expected, shown = distances.shares(predicted) * total(observed, axis=1), distances.sampled(observed, False)
         redraw = distances.redraw_counts(len(parts), by_size=True)
         return Term(score, data, expected, shown * np.ones((1, len(parts))), tally.labels(parts), redraw)

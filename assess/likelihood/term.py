@@ -112,6 +112,7 @@ class Term:
     labels: dict[str, np.ndarray] = field(default_factory=dict)
     redraw: Redraw | None = None
     lines: tuple[Array, Array] | None = None  # an index's intercepts and slopes, for each of its cells
+    shifts: Array | None = None  # of the centres of priors, in standard deviations: 0 but in a bootstrap
 
 
 def redraw_residuals(series: int = 1, *, log: bool, fitted: int = 0) -> Redraw:

@@ -165,14 +165,21 @@ class Objective:
         return {name: int(np.count_nonzero(self.data(name)[0].flat[:cells])) for name, cells in counted.items()}
 
     @contextmanager
-    def using(self, *, weights: Mapping[str, float] | None = None, data: Data | None = None) -> Iterator[None]:
-        """Other weights or data, for the length of the block."""
+    def using(
+        self,
+        *,
+        weights: Mapping[str, float] | None = None,
+        data: Data | None = None,
+        shifts: Mapping[Array, np.ndarray] | None = None,
+    ) -> Iterator[None]:
+        """Other weights, data or centres of priors, for the length of the block."""
         new: dict[Array, Any] = (
             {self._weights: np.array([list((self.weights | dict(weights)).values())])} if weights else {}
         )
         for name, (observed, present) in (data or {}).items():
             observations: Any = self.terms[name].observations
             new |= {observations.observed: observed, observations.present: present}
+        new |= shifts or {}
         old = {array: self.run.tape.given[array.buffer] for array in new}
         self._write(new)
         try:

@@ -92,6 +92,7 @@ class Plan(Section):
     bootstrap: _Count = Field(0, description="Bootstrap replicates of each data set.")
     level: Real = Field(0.95, gt=0, lt=1, description="The coverage of the intervals.")
     reweight_bootstrap: bool = Field(False, description="Whether each bootstrap replicate finds its own weights.")
+    redraw_priors: bool = Field(True, description="Whether each one draws its own centres of priors and deviations.")
     same_recruits: bool = Field(False, description="Whether all replicates sample one and the same history.")
     skip: Literal["more-ages-than-lengths"] | None = Field(None, description="Combinations that are left out.")
     precision: Precision | None = None

@@ -1,4 +1,4 @@
-"""The estimation model of a scenario: the operating model's structure, the samples, and start values far from the truth."""
+"""The estimation model of a scenario: the operating model's structure, the samples, and distant start values."""
 
 from __future__ import annotations
 

@@ -48,15 +48,15 @@ def concerns(design: Design, dataset: xr.Dataset) -> list[str]:
     found, problems = [], Counter(text for text in dataset["problem"].values.ravel().tolist() if text)
     if problems:
         found.append(
-            f"{problems.total():,} of {dataset['problem'].size:,} fits failed. The summaries leave them out, and so may "
-            f"look better than they are; fits.csv lists them. Most often: {problems.most_common(1)[0][0]}"
+            f"{problems.total():,} of {dataset['problem'].size:,} fits failed. The summaries leave them out, and so "
+            f"may look better than they are; fits.csv lists them. Most often: {problems.most_common(1)[0][0]}"
         )
     if design.plan.bootstrap:
         counts = dataset["bootstrap_converged"].values[dataset["converged"].values]
         if lost := int((design.plan.bootstrap - counts).sum()):
             found.append(
-                f"{lost:,} of {counts.size * design.plan.bootstrap:,} bootstrap replicates failed, and are left out. A fit "
-                "that lost half of them has no interval."
+                f"{lost:,} of {counts.size * design.plan.bootstrap:,} bootstrap replicates failed, and are left out. "
+                "A fit that lost half of them has no interval."
             )
     if design.plan.precision and design.plan.replicates < _FEW_REPLICATES:
         found.append(

@@ -45,7 +45,7 @@ def _life_history(spec: Specification) -> Iterator[Path]:
 
 
 def all_but_the_known(spec: Specification) -> list[Form]:
-    """The life history and the selectivities, and what else the model estimates; never mortality or weight at length."""
+    """The life history, the selectivities and what else the model estimates; never mortality or weight at length."""
     stocks = spec.file.stocks
     known = forms_under(
         spec, [("stocks", name, key) for name in stocks for key in ("mortality", "weight", "reference_weight")]

@@ -119,9 +119,8 @@ def scenario(
         dataset.attrs["recruitment_sd"] = operating.recruitment_sd(stated.recruitment) * stated.noise
         rates = ", ".join(f"{name} {short(dataset.attrs[name])}" for name in ("f_low", "f_msy", "f_high"))
         lines.insert(0, f"As a {curve.f_kind}: {rates}. Recruitment sd {dataset.attrs['recruitment_sd']:g}.")
-    lines.append(
-        f"The estimation model covers {estimation.years[0]}-{estimation.years[-1]}, with {len(found.model.free)} free parameters."
-    )
+    span = f"{estimation.years[0]}-{estimation.years[-1]}"
+    lines.append(f"The estimation model covers {span}, with {len(found.model.free)} free parameters.")
     dataset.attrs["summary"] = "\n".join(["", *lines])
     notes = ["These data are simulated.", *operating.notes, *found.notes]
     dataset = with_remarks(dataset, notes=notes, warnings=[*operating.warnings, *warnings], first=True)

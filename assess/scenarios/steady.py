@@ -124,7 +124,7 @@ def _last_members(content: dict[str, Any], form: Estimate, basis: Basis) -> tupl
 def with_lasting_recruits(
     spec: Specification, basis: Basis, curve: StockRecruit | None, *, constant: bool
 ) -> Specification:
-    """Yearly recruits become the fitted `curve` where the stock allows it, and otherwise, or if `constant`, their mean."""
+    """Yearly recruits become the fitted `curve` where the stock allows it; otherwise, or if `constant`, their mean."""
     future, changes = basis.future, dict[Any, Any]()
     for name, stock in spec.file.stocks.items():
         for position, table in enumerate(stock.recruitment):

@@ -195,7 +195,7 @@ def _name(cell: Cell, model_digest: str, design: Design) -> str:
         for text in values.split("'")
         if "." in text and os.path.isfile(path := design.file.parent / text)
     ]
-    own = (plan.seed, plan.bootstrap, plan.reweight_bootstrap, plan.same_recruits)
+    own = (plan.seed, plan.bootstrap, plan.reweight_bootstrap, plan.redraw_priors, plan.same_recruits)
     stated = sorted(cell.sampling.model_fields_set), "reweight" in cell.estimation.model_fields_set
     return hashlib.sha256(repr((cell, stated, model_digest, own, tables)).encode()).hexdigest()[:20]
 

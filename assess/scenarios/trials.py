@@ -93,7 +93,7 @@ def run_trial(laboratory: Laboratory, trial: Trial) -> dict[str, Any]:
         "fit_seconds": time.process_time() - began,
     }
     if plan.bootstrap and not problem:
-        bench.base, bench.reweighted = found, plan.reweight_bootstrap
+        bench.base, bench.reweighted, bench.redraw_priors = found, plan.reweight_bootstrap, plan.redraw_priors
         bench.seed = int(task_rng(plan.seed, "bootstrap", trial.replicate).integers(2**62))
         _ = bench.aggregators and bench.resampler  # data that cannot be resampled fail the trial, and say why
         draws = [_replicate(bench, number, names) for number in range(1, plan.bootstrap + 1)]

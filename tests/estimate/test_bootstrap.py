@@ -51,6 +51,20 @@ def test_one_draw_serves_all_years(surveyed):
     assert result.method == "spatial"
 
 
+@pytest.mark.parametrize(("redraw", "share"), [(True, 0.5**0.5), (False, 0.5)])
+def test_a_prior_as_good_as_the_data_halves_the_variance_if_it_is_redrawn(tmp_path, redraw, share):
+    """That is the normal posterior. A centre that stays put leaves a quarter."""
+    catches = np.arange(10, 70, 2)
+    cv = float(catches.std() / 30**0.5 / catches.mean())
+    changes = {
+        "components.index.weight": 1 / cv**2 / len(YEARS),
+        "parameters.size.prior": {"type": "log-normal", "median": 2e6, "sd": cv},
+    }
+    model = assess.load(write_model(tmp_path, ONE_PARAMETER | changes, hauls=hauls(catches)))
+    result = assess.bootstrap(model, 400, redraw_priors=redraw, jobs=1).dataset.sel(quantity="size")
+    assert float(result.interval_sd / result.interval_estimate) == pytest.approx(share * cv, rel=0.1)
+
+
 def test_an_index_year_without_fish_is_left_out_and_reported(tmp_path):
     table = pd.DataFrame(hauls(range(10, 22)))
     table.loc[(table.year == 2004) & (table.cell > 0), "caught"] = 0

@@ -53,6 +53,16 @@ def test_all_but_mortality_and_weight_are_free_and_start_far_off(sprat):
     assert len({value for name, value in starts.items() if "harvest_rate" in name}) == 1
 
 
+def test_a_start_with_no_fish_at_the_sampled_lengths_has_a_true_gradient():
+    far = {"capelin.growth.linf": 27, "capelin.growth.k": 0.87, "capelin.recruitment.sd_length": 0.6}
+    far = {f"{name}.start": value for name, value in far.items()} | {"capelin.growth.t0.start": -0.5}
+    far |= {"capelin.growth.linf.bounds": [12, 50], "capelin.growth.k.bounds": [0.2, 3]}
+    model = scenario(assess.load("capelin"), years=20).estimation_model.with_values(far)
+    x, k = model.start, np.array(model.free) == "capelin.growth.k"
+    difference = (model.objective(x + 1e-7 * k) - model.objective(x - 1e-7 * k)) / 2e-7
+    assert model.objective_and_gradient(x)[1][k] == pytest.approx(difference, rel=1e-3)
+
+
 def test_too_high_an_assumed_mortality_inflates_the_recruits(sprat):
     result = scenario(sprat, noise=False, estimation_model={"*.mortality": 0.9}, **SHORT)
     assert result.dataset["mortality"].max() == pytest.approx(0.7)

@@ -77,7 +77,9 @@ def test_a_factor_sets_a_value_of_either_model(written):
 
 
 def test_a_study_reweights_as_a_fit_does(sprat):
-    model = scenario(sprat, years=20, estimation={"reweight": True, "likelihood": "sum-of-squares"}).estimation_model
+    """The two start differently, so this needs stages with one optimum. Seed 0 gives one with two."""
+    estimation = {"reweight": True, "likelihood": "sum-of-squares"}
+    model = scenario(sprat, seed=1, years=20, estimation=estimation).estimation_model
     assert trials._fitted(Bench(model)).weights == pytest.approx(estimate(Bench(model), jobs=1).weights, rel=0.03)
 
 
