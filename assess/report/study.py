@@ -171,7 +171,10 @@ def tables(source: Source) -> Parts:
         return
     dataset = source.dataset
     yield from [line for line in source.attrs.get("summary", "").splitlines() if line.startswith("For ")]
-    ssb, table = dataset.sel(quantity="ssb"), dataset["factor_level"].to_pandas().reset_index(drop=True)
+    ssb, table = (
+        dataset.sel(quantity="ssb"),
+        pd.DataFrame(dataset["factor_level"].values, columns=dataset["factor"].values),
+    )
     headings = {"convergence": "Converged", "median_relative_error": "Median error"}
     for key, heading in ({key: measure.axis for key, measure in _MEASURES.items()} | headings).items():
         if key in ssb:

@@ -27,7 +27,7 @@ def free_name(name: str, taken: Iterable[str]) -> str:
     return next(own for n in range(len(names) + 1) if (own := f"{name}_{n + 1}" if n else name) not in names)
 
 
-def with_tables(spec: Specification, tables: Mapping[Path, Mapping[str, Any]], **options: Any) -> Specification:
+def with_tables(spec: Specification, tables: Mapping[Any, Mapping[str, Any]], **options: Any) -> Specification:
     """A copy in which each of these entries is a table of values, held in memory."""
     files = {path: f"{name_of(path)}.csv" for path in tables}
     spec = spec.with_values({path: {"file": file, **options} for path, file in files.items()})
@@ -62,7 +62,7 @@ def with_values_stated(objective: Objective) -> Specification:
     for parameter in objective.parameters.all:
         value, bounds, free = parameter.value, [parameter.lower, parameter.upper], parameter.slot is not None
         if parameter.member:
-            members[parameter.name] = Setting(value, *bounds, free)
+            members[parameter.name] = Setting(value, parameter.lower, parameter.upper, free)
         elif free:
             content: dict[str, Any] = {"start": value} | ({"bounds": bounds} if any(map(math.isfinite, bounds)) else {})
             prior = {"prior": parameter.prior.model_dump(exclude_none=True)} if parameter.prior else {}

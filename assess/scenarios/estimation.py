@@ -69,7 +69,7 @@ def estimation_model(
 
 
 def fishery_name(settings: Settings) -> str:
-    return {str: str(settings.fishery), dict: "stated fishery"}.get(type(settings.fishery), "own history")
+    return "stated fishery" if isinstance(settings.fishery, dict) else settings.fishery or "own history"
 
 
 def _with_distant_start(operating: OperatingModel, settings: Settings, generators: Generators) -> Specification:
@@ -95,7 +95,7 @@ def _with_distant_start(operating: OperatingModel, settings: Settings, generator
         elif "deviations" in path[2:] and own.distance and item.lower <= 0 <= item.upper and item.value:
             members.pop(item.name, None)
         elif stated is None or stated.estimate or not operating.as_assessed:
-            members[item.name] = Setting(new["start"], *new["bounds"], True)
+            members[item.name] = Setting(new["start"], new["bounds"][0], new["bounds"][1], True)
     return replace(spec.with_values(changes), settings=members)
 
 

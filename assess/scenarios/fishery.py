@@ -15,7 +15,7 @@ from assess.spec.section import finding
 
 OWN = "own"
 # Frater's three, with the years as shares of the history: 20, 68 and 100 of 100.
-HISTORIES = {
+HISTORIES: dict[str, dict[float, Any]] = {
     "fish-down": {0.2: 0, 1.0: "f_high"},
     "two-way-trip": {0.2: 0, 0.68: "f_high", 1.0: "f_msy"},
     "flat-msy": {0.2: "f_msy"},

@@ -220,7 +220,7 @@ def _survey_selectivity(spec: Specification, fishing: list[str]) -> dict[str, An
             slope, l50 = (
                 item.get("start") if isinstance(item, dict) else item for item in (gear["slope"], gear["l50"])
             )
-            if all(isinstance(number, int | float) and number > 0 for number in (slope, l50)):
+            if isinstance(slope, int | float) and isinstance(l50, int | float) and min(slope, l50) > 0:
                 return {"type": "logistic", "slope": slope, "l50": editing.rounded(l50 * 2 / 3)}
     longest = max(spec.file.stocks[name].lengths[-1] for name in spec.summary_stocks)
     return {"type": "logistic", "slope": editing.rounded(20 / longest), "l50": editing.rounded(longest / 4)}

@@ -38,14 +38,14 @@ class Sampler:
 
     def __init__(self, spec: Specification, sampling: Sampling, generators: Generators | None) -> None:
         self.spec, self.sampling, self.generators, self.notes = spec, sampling, generators, list[str]()
-        self.shares = np.ones(1)
+        self.shares: np.ndarray = np.ones(1)
         if generators:
             rng = generators("shares")
             while np.count_nonzero(self.shares) < 2:
                 self.shares = rng.poisson(_MEAN_SHARE, sampling.units)
             self.shares = self.shares / self.shares.sum()
         ages, grids = summary_ages(spec), [spec.file.stocks[name].lengths for name in spec.summary_stocks]
-        self.misread = sampling.ageing_error and sampling.ageing_error.matrix(ages[0], ages[-1])
+        self.misread = sampling.ageing_error.matrix(ages[0], ages[-1]) if sampling.ageing_error else None
         width = max(edges[1] - edges[0] for edges in grids)
         self.length_class = sampling.length_class or width * max(1, round(max(map(max, grids)) / width / 30))
 

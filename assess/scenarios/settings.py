@@ -86,9 +86,9 @@ class Settings(Section):
     years: Whole = Field(100, ge=5, le=limits.STEPS, description="The years of the history, after the burn-in.")
     burn_in: Whole = Field(20, ge=0, le=limits.STEPS, description="Unfished years before it, which are discarded.")
     noise: bool = Field(True, description="With false, recruits follow their curve and data are their expectation.")
-    recruitment: Recruitment = Field({})
-    sampling: Sampling = Field({})
-    estimation: Estimation = Field({})
+    recruitment: Recruitment = Field(default_factory=lambda: Recruitment.model_validate({}))
+    sampling: Sampling = Field(default_factory=lambda: Sampling.model_validate({}))
+    estimation: Estimation = Field(default_factory=lambda: Estimation.model_validate({}))
     operating_model: dict[str, Any] = Field({}, description="Entries of the stock file to replace, in both models.")
     estimation_model: dict[str, Any] = Field({}, description="Entries to replace in the estimation model alone.")
 
