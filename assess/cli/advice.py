@@ -127,7 +127,7 @@ def project(
     no_report: NoReport = False,
     json: Json = False,
 ) -> None:
-    """Project the stock, and give catch options for next year. With -o, write the result.
+    """Project the stock, and give catch options for next year.
 
     With no options: ten years at the mean F of the last three whole years, with recent recruits resampled.
 
@@ -135,8 +135,9 @@ def project(
     """
     from assess import advice
     from assess.advice.rule_text import quantity
+    from assess.model.loading import locate
 
-    folder = output and output_folder(output, model, "projection")
+    folder = output_folder(output, locate(model)[1], "project")
     rules: list[Any] = [advice.FixedF(quantity(text)) for text in f or ()]
     rules += [advice.FixedCatch(quantity(text)) for text in catch or ()]
     result = advice.project(

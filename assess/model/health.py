@@ -190,6 +190,10 @@ def concerns(objective: Objective, x: np.ndarray, dataset: Any) -> tuple[list[st
 def _fishing(objective: Objective, dataset: Any) -> Iterator[str]:
     spec, years = objective.spec, dataset["year"].values
     landing = [name for name, fleet in spec.file.fleets.items() if fleet.control in MEASURES]
+    components = spec.data_components.values()
+    absolute = any(own.type == "abundance" or getattr(own, "intercept", "free") != "free" for own in components)
+    if components and objective.names and not absolute and not any(own.control for own in spec.file.fleets.values()):
+        yield "Nothing is landed, and no survey has a known catchability, so numbers and biomass are only relative."
     short = np.zeros(len(years), bool)
     for name in landing:
         shortfall = dataset["fleet_shortfall"].sel(fleet=name).values

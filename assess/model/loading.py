@@ -22,7 +22,7 @@ from assess.spec.specification import Setting, Specification
 
 
 def read_specification(model: str | os.PathLike[str], params: str | os.PathLike[str] | None = None) -> Specification:
-    path, name = _locate(os.fspath(model))
+    path, name = locate(os.fspath(model))
     problems = Problems()
     settings, notes = ({}, []) if params is None else _read_parameters(Path(params))
     if is_result(path):
@@ -72,11 +72,11 @@ def _with_survey_table(spec: Specification, name: str, samples: Samples) -> Spec
     return replace(spec, tables=tables, notes=tuple(dict.fromkeys(notes)), warnings=tuple(dict.fromkeys(warnings)))
 
 
-def _locate(model: str) -> tuple[Path, str]:
+def locate(model: str) -> tuple[Path, str]:
     """The file to read, and a name for the model."""
     shipped = shipped_models()
     if model in shipped and not _holds_a_model(Path(model)):
-        return _locate(str(shipped[model]))
+        return locate(str(shipped[model]))
     try:
         path = resolve(Path(), model)
     except InputError as error:

@@ -52,7 +52,8 @@ def test_project_lists_its_years(small_file, tmp_path):
     assert (tmp_path / "out/catch_options.csv").is_file()
 
 
-def test_start_values_are_called_so_and_a_fit_is_not(assessment, replicates):
+def test_start_values_are_called_so_and_a_fit_is_not(assessment, replicates, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     for command in (["reference-points"], ["project", "-n", 2]):
         assert "never fitted" in run(*command, assessment)["warnings"][0]
         for model in ([replicates], [assessment, "--params", replicates]):

@@ -170,3 +170,4 @@ def test_the_lingcod_fits_and_bootstraps(shared, tmp_path):
     result = assess.bootstrap(assess.load(tmp_path), 50, jobs=1)
     assert result.converged
     assert result.dataset.replicate_converged.sum() >= 49
+    assert any("only relative" in text for text in result.warnings)
