@@ -36,7 +36,7 @@ class Growth(NamedTuple):
 
 def growth_of(subject: GrowthSubject, fit: str | None = None) -> Growth:
     """From a growth fit, its folder, or the values of linf, k and t0. `fit` names one of several in a result."""
-    found: Any = growth.load(os.fspath(subject)) if isinstance(subject, str | os.PathLike) else subject
+    found: Any = growth.load_result(os.fspath(subject)) if isinstance(subject, str | os.PathLike) else subject
     if isinstance(found, growth.GrowthResult):
         found = found.select(fit)
     if not isinstance(found, growth.GrowthFit):

@@ -88,7 +88,7 @@ def project(
     points["b_loss"] = float(np.nanmin(base.series["ssb"][base.informed]))
     used: set[str] = set()
     resolve = partial(value_of, points=_lookups(points, yields, used))
-    named = {name: rule.resolved(resolve) if isinstance(rule, BuiltIn) else rule for name, rule in named.items()}
+    named = {name: rule._resolved(resolve) if isinstance(rule, BuiltIn) else rule for name, rule in named.items()}
     floor = points["b_loss"] if limit is None else resolve(limit) if isinstance(limit, str) else limit
     for what, value in (("the limit", floor), ("the interim catch", interim_catch), ("the highest F", max_f)):
         check_number(what, 1 if value is None else value, 0, open_ends=what == "the highest F")

@@ -105,9 +105,9 @@ def block(
     Example:
       assess growth block growth --stock cod --priors
     """
-    from assess.growth import load
+    from assess.growth import load_result
 
-    saved = load(result)
+    saved = load_result(result)
     warn(saved.select(fit).warnings)
     if fit is None and len(saved.fits) > 1:
         warn([f"this is the fit '{saved.chosen}'. Choose another with --fit."], "Note")

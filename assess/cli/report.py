@@ -35,7 +35,7 @@ def diagnose(
     model: ModelArgument,
     params: Params = None,
     peels: Annotated[int | None, typer.Option(help="Years to peel off, one at a time. Default: 5.")] = None,
-    jitters: Annotated[int, typer.Option("--jitters", "--jitter", help="Refits from scattered start values.")] = 20,
+    jitters: Annotated[int, typer.Option(help="Refits from scattered start values.")] = 20,
     jitter_size: Annotated[float, typer.Option(help="The longest jitter, as a share of a parameter's range.")] = 0.1,
     profile: Annotated[
         list[str] | None,

@@ -9,7 +9,7 @@ from assess.growth.redundancy import redundancy_analysis
 from assess.growth.result import GrowthResult
 from assess.growth.sampling import Population
 from assess.growth.selectivity import Gamma, Logistic, Tabulated, assessment_selectivity
-from assess.growth.storage import load
+from assess.growth.storage import load_result
 from assess.growth.taylor import fit_taylor
 
 __all__ = [
@@ -25,7 +25,7 @@ __all__ = [
     "fit_bayes",
     "fit_catalano",
     "fit_taylor",
-    "load",
+    "load_result",
     "redundancy_analysis",
     "sweep_limits",
 ]

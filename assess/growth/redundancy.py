@@ -14,7 +14,7 @@ from assess.growth.curve import CURVE
 from assess.growth.notation import names_of
 from assess.growth.records import Data, open_table, refuse, same_label
 from assess.growth.result import GrowthResult
-from assess.growth.storage import load
+from assess.growth.storage import load_result
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -57,7 +57,7 @@ def redundancy_analysis(
     if not names:
         raise InputError("no driver is named", remedy="Name one or more columns of the drivers' table.")
     keys, estimates, values, warnings = _join(
-        result if isinstance(result, GrowthResult) else load(result), drivers, names
+        result if isinstance(result, GrowthResult) else load_result(result), drivers, names
     )
     units = [_units(keys, values[name]) for name in names]
     distinct = len(values.drop_duplicates())

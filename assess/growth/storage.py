@@ -91,7 +91,7 @@ def _is_growth(path: Path) -> bool:
         return False
 
 
-def load(path: str | Path) -> GrowthResult:
+def load_result(path: str | Path) -> GrowthResult:
     """The result that `GrowthResult.save` or a command wrote to this folder, or to this ``result.nc``."""
     import xarray as xr
 

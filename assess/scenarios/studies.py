@@ -32,7 +32,7 @@ _MOST_CHECKED, _MOST_PILOTS, _PILOT_BOOTSTRAP = 12, 3, 3
 class Study(Result):
     """Its tables have a column for each factor."""
 
-    inputs: tuple[Path, ...] = ()
+    _inputs: tuple[Path, ...] = ()
 
     def tables(self) -> dict[str, pd.DataFrame]:
         tables, levels = super().tables(), self.dataset["factor_level"].to_pandas()
@@ -105,7 +105,7 @@ def study(
     }
     dataset = findings.with_precision(design, dataset)
     result = Study(with_remarks(dataset, notes=notes, warnings=[*findings.concerns(design, dataset), *warnings]))
-    result.inputs = (design.file, *[path for model in laboratory.sources.values() for path in model._spec.files])
+    result._inputs = (design.file, *[path for model in laboratory.sources.values() for path in model._spec.files])
     return result
 
 

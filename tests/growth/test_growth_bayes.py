@@ -81,7 +81,7 @@ def test_dic_finds_the_factor_that_matters(simulated_fish, tmp_path):
         assert fit.parameters["linf"] == approx({"F": 100, "M": 90}[fit.group["sex"]], rel=0.04)
     assert result.converged
     result.save(tmp_path, report=False)
-    assert all(fit.draws.equals(result.select(name).draws) for name, fit in growth.load(tmp_path).fits.items())
+    assert all(fit.draws.equals(result.select(name).draws) for name, fit in growth.load_result(tmp_path).fits.items())
 
 
 def test_priors_never_stand_in_for_an_asymptote_unasked(simulated_fish):

@@ -71,7 +71,7 @@ def test_a_saved_fit_loads_whole(simulated_fish, tmp_path):
     fish = simulated_fish().assign(sex=np.repeat(["<b>$\\x$", "M"], 300))
     result = growth.fit(fish, by="sex", fixed={"t0": -0.5}, intervals="bootstrap", replicates=40, jobs=1)
     result.save(tmp_path)
-    loaded = growth.load(tmp_path)
+    loaded = growth.load_result(tmp_path)
     np.testing.assert_equal(loaded.to_dict(), result.to_dict())
     assert loaded.select("sex=M").draws.equals(result.select("sex=M").draws)
     assert xr.load_dataset(tmp_path / "result.nc").attrs["format"] == 1
@@ -82,7 +82,7 @@ def test_a_saved_fit_loads_whole(simulated_fish, tmp_path):
 def test_a_later_format_and_an_assessment_are_left_alone(simulated_fish, tmp_path):
     xr.Dataset(attrs={"format": 2, "content": "growth"}).to_netcdf(tmp_path / "result.nc")
     with pytest.raises(InputError, match="format 2"):
-        growth.load(tmp_path)
+        growth.load_result(tmp_path)
     xr.Dataset({"ssb": 1.0}, attrs={"format": 1}).to_netcdf(tmp_path / "result.nc")
     with pytest.raises(InputError, match="another kind"):
         growth.fit(simulated_fish()).save(tmp_path)
@@ -125,7 +125,7 @@ def test_taylor_and_catalano_run_from_files(command, example):
     files = ["data.csv", "--landings", "landings.csv", "--fishery-lengths", "fishery_lengths.csv", "--counts", "number"]
     run = command("catalano", *files, "--length-weight", "1e-5,3", "--equal-effort", "--fix", "f0=0", "-o", "out")
     assert run.status == 0
-    assert growth.load("out").parameters["m"] == approx(truth["m"], rel=0.15)
+    assert growth.load_result("out").parameters["m"] == approx(truth["m"], rel=0.15)
 
 
 def test_drivers_explain_a_saved_bayesian_fit(command, example):

@@ -43,5 +43,16 @@ def surface():
                 yield f"assess {name} {flag}" + " required" * option.required
 
 
+def key_paths(content, above=""):
+    """The dotted keys of a JSON object. The items of a list share one path."""
+    if isinstance(content, dict):
+        for key, item in content.items():
+            yield above + key
+            yield from key_paths(item, f"{above}{key}.")
+    elif isinstance(content, list):
+        for item in content:
+            yield from key_paths(item, above)
+
+
 if __name__ == "__main__":
     print(*surface(), sep="\n")
