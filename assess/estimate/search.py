@@ -124,9 +124,27 @@ class Search:
             )
             remedy = "Look for a formula or a curve that divides by 0 there, and change the start values."
             raise InputError(f"{culprit} is not a finite number at the start values", objective.spec.where(()), remedy)
-        if own.any() and not own.all():
-            with self._softened(z, _SOFT):
-                z = self._descend(z, None, 1e-4, 25, among=own).point.z
+        with self._softened(z, _SOFT):
+            z = self._revived(z)
+            return self._descend(z, None, 1e-4, 25, among=own).point.z if own.any() and not own.all() else z
+
+    def _revived(self, z: np.ndarray) -> np.ndarray:
+        """Long steps in one parameter at a time, while the gradient is false.
+
+        It is so where the stock dies out, since fewer than 1e-20 fish count as none but keep their slopes.
+        """
+        for _ in range(5):
+            value, gradient = self.slopes(z)
+            probe = np.clip(z - 1e-6 * np.sign(gradient), self._lower, self._upper)
+            promised, start = gradient @ (z - probe), z
+            if not promised > 1e-3 * abs(value) or value - self.slopes(probe)[0] > 0.01 * promised:
+                break
+            for step in np.vstack([np.eye(len(z)), -np.eye(len(z))]) / 2:
+                probe = np.clip(z + step, self._lower, self._upper)
+                if (found := self.slopes(probe)[0]) < value:
+                    z, value = probe, found
+            if z is start:
+                break
         return z
 
     def _softened(self, z: np.ndarray, stiffness: float) -> AbstractContextManager[None]:

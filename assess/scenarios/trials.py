@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import time
 from collections import OrderedDict
 from collections.abc import Callable
@@ -26,7 +27,7 @@ from assess.scenarios.thinning import thinned
 from assess.spec.specification import Specification
 
 TERMINAL = ("ssb", "biomass", "depletion", "f")
-_KEPT = 12  # operating models that a worker holds on to
+_KEPT = 2  # operating models that a worker holds on to: a large one takes tens of MB
 _FIRST_TOLERANCE = 1e-6  # of the fit that reweighting starts from
 
 
@@ -75,6 +76,7 @@ class Laboratory:
 
 
 def run_trial(laboratory: Laboratory, trial: Trial) -> dict[str, Any]:
+    gc.collect()  # the last trial's model is in reference cycles, and Python does not see the size of its arrays
     began, plan, cell = time.process_time(), laboratory.plan, trial.cell
     model, truth = laboratory.prepared(cell, trial.replicate)
     bench = Replicator(model)

@@ -63,6 +63,15 @@ def test_a_start_with_no_fish_at_the_sampled_lengths_has_a_true_gradient():
     assert model.objective_and_gradient(x)[1][k] == pytest.approx(difference, rel=1e-3)
 
 
+def test_a_start_at_which_the_stock_dies_out_is_left_behind():
+    result = scenario(assess.load("capelin"))
+    starts = {"growth.linf": 15, "growth.k": 0.3, "maturity.l50": 17, "maturity.slope": 3.3}
+    far = {f"capelin.{name}": {"start": start, "bounds": [start / 4, start * 4]} for name, start in starts.items()}
+    model = result.estimation_model.with_values(far)
+    assert model.simulate()["numbers"][-1] < 1e-15
+    assert abs(errors(result, model)["ssb"]) < 0.1
+
+
 def test_too_high_an_assumed_mortality_inflates_the_recruits(sprat):
     result = scenario(sprat, noise=False, estimation_model={"*.mortality": 0.9}, **SHORT)
     assert result.dataset["mortality"].max() == pytest.approx(0.7)
