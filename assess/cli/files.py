@@ -11,7 +11,7 @@ from assess.cli.output import loaded, output_folder
 
 def init(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="A new or empty folder.")],
-    example: Annotated[str, typer.Option(help="Which example: cod, ecosystem or lingcod.")] = "cod",
+    example: Annotated[str, typer.Option(help="Which example: cod, ecosystem, lingcod or studies.")] = "cod",
 ) -> None:
     """Copy the example assessment, to be edited.
 
@@ -20,6 +20,8 @@ def init(
     from assess.model import exports
 
     exports.init(folder, example)
+    if example == "studies":
+        return print(f"Written to {folder}. Run `assess study {folder / 'studies' / 'how-many-ages.toml'} --dry-run`.")
     print(
         f"Written to {folder}. Edit {folder / 'model.toml'}, "
         f"then run `assess check {folder}` and `assess fit {folder}`."

@@ -38,21 +38,23 @@ def write_schema(folder: Path) -> None:
 
 
 def init(folder: str | os.PathLike[str], example: str = "cod") -> None:
-    """Copy an example assessment into a new or empty folder, to be edited."""
-    folder, examples = (
-        Path(folder),
-        {file.parent.name: file.parent for file in sorted(shipped_folder("examples").glob("*/model.toml"))},
-    )
+    """Copy an example assessment, or the example studies, into a new or empty folder, to be edited."""
+    folder, shipped = Path(folder), shipped_folder("examples")
+    # Which folder goes where. Some studies use the cod beside them.
+    examples = {file.parent.name: {file.parent.name: "."} for file in sorted(shipped.glob("*/model.toml"))}
+    examples["studies"] = {"studies": "studies", "cod": "cod"}
     if example not in examples:
         raise InputError(f"there is no example '{example}'", remedy=suggest(example, examples))
     if folder.is_dir() and any(not item.name.startswith(".") for item in folder.iterdir()):
         raise InputError("this folder is not empty", str(folder), "Name a new folder.")
     with result_folder(folder) as staging:
         skipped = shutil.ignore_patterns("__pycache__", "*.py", "results", ".*")
-        shutil.copytree(examples[example], staging, ignore=skipped, copy_function=shutil.copyfile, dirs_exist_ok=True)
+        for source, target in examples[example].items():
+            shutil.copytree(shipped / source, staging / target, False, skipped, shutil.copyfile, dirs_exist_ok=True)
         for inner in (staging, *[path for path in staging.rglob("*") if path.is_dir()]):
             inner.chmod(0o755)  # the installation may be read-only
-        write_schema(staging)
+        for file in list(staging.rglob("model.toml")):
+            write_schema(file.parent)
 
 
 def convert(model: Model, folder: str | os.PathLike[str]) -> None:

@@ -33,6 +33,12 @@ def test_the_shipped_designs_are_those_of_the_thesis():
     assert all(read_design(file).scenarios for file in EXAMPLES.glob("*.toml"))
 
 
+def test_init_copies_the_studies_with_the_model_that_they_name(tmp_path):
+    assess.init(tmp_path, "studies")
+    (cell, *_) = read_design(tmp_path / "studies/how-many-ages.toml").scenarios.values()
+    assert (tmp_path / "studies" / cell.model / "model.toml").is_file()
+
+
 def test_summaries_follow_from_the_tidy_table(written, tmp_path):
     text = 'replicates = 3\nbootstrap = 5\n[factors]\n"sampling.lengths" = [20, 2000]\n'
     result = study(written(text + '[precision]\nfactor = "sampling.lengths"\nmare = 0.5'), jobs=1)
