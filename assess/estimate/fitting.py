@@ -18,6 +18,7 @@ from assess.estimate.uncertainty import Uncertainty, assess_uncertainty
 from assess.model.model import Model
 from assess.model.result import Result, describe, with_remarks
 
+_STEEP = 0.01  # a slope on the search's scale, over the objective
 _WITH_ERRORS = ("ssb", "biomass", "recruits", "f", "f_bar")
 
 
@@ -121,7 +122,9 @@ def fit_dataset(bench: Bench, found: Estimation) -> xr.Dataset:
         f"Standard errors from the Hessian are only indicative: the weights {source}. "
         "`assess bootstrap` gives intervals."
     )
-    return with_remarks(dataset, notes=[note], warnings=[*warnings, *uncertainty.warnings], first=True)
+    kink = "The optimum lies on a kink or a jump, so its gradient is not small. `assess diagnose` tries other starts."
+    notes = [note, *[kink] * (optimum.converged and optimum.gradient > _STEEP and optimum.value > 1e-6)]
+    return with_remarks(dataset, notes=notes, warnings=[*warnings, *uncertainty.warnings], first=True)
 
 
 def _uncertainty_variables(dataset: xr.Dataset, names: list[str], uncertainty: Uncertainty) -> dict[str, Any]:

@@ -118,6 +118,7 @@ class Composition(AgedComponent):
             parts = [distances.multivariate_normal(at_age(gaps, age), covariance, scored) for age in range(ages)]
             return sum(score for score, _ in parts) + parts[0][1] * samples * (1 if context.spec.gadget else ages)
         squares: Number = 0.0
+        predicted = predicted * (predicted > 0.0)  # fish that were rounded to none keep slopes, which the log magnifies
         for age in range(ages):
             logs = [np.log(distances.shares(at_age(counts, age)) + NEGLIGIBLE) for counts in (observed, predicted)]
             gaps = logs[0] - logs[1]

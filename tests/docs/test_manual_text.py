@@ -26,7 +26,8 @@ def parse(arguments):
 def test_commands_have_the_flags_that_the_manual_gives_them(page):
     for arguments in commands_in("\n".join(blocks(page, "sh", "text"))):
         parse(arguments)
-    flags = {flag for found in COMMANDS.values() for option in found.params for flag in option.opts}
+    options = [option for found in COMMANDS.values() for option in found.params]
+    flags = {flag for option in options for flag in (*option.opts, *option.secondary_opts)}
     prose = re.sub(r"```.*?```|`(?:python|pip|dask|pytest|\w+\.py)\b.*?`", "", text_of(page), flags=re.S)
     assert set(re.findall(r"[` ](--[a-z][a-z0-9-]*)", prose)) <= flags | {"--help", "--version"}
 

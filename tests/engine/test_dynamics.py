@@ -78,7 +78,8 @@ def test_recruits_follow_the_curve_and_may_enter_another_stock(tmp_path):
     }
     young = {"ages": [0, 0], "lengths": {"from": 4, "to": 30, "by": 1}, "mortality": 1, "weight": {"a": 1e-5, "b": 3}}
     young |= {"recruitment": curve | {"deviations": "0.01 * (year - 2000)"}, "transition": {"into": "fish"}}
-    run = small_model(tmp_path, {"stocks.fish.recruitment": None, "stocks.young": young}).simulate()
+    changes = {"stocks.fish.recruitment": None, "stocks.young": young, "fleets.trawl": None}
+    run = small_model(tmp_path, changes).simulate()
     np.testing.assert_allclose(run.recruits, 2e6 * run.ssb / (3e5 + run.ssb) * np.exp(0.01 * np.arange(10)), rtol=1e-12)
     arrived = run.population.sel(stock="fish", age=1).sum(("area", "length"))
     np.testing.assert_allclose(arrived[1:], run.recruits[:-1] * np.exp(-0.5), rtol=1e-12)
