@@ -56,8 +56,7 @@ def component_rows(table: Table, layout: Layout, component: DataComponent, spec:
     if len(found) == 1 and None in found.values() and (across := _across(table, layout, component, spec)):
         table = table.melt(across, next(iter(found)))
         found = {name: name for name in found}
-    required = [key for key in layout.required if key != "area" or len(component.areas or spec.areas) > 1]
-    table.require(*required, *[header or name for name, header in found.items()])
+    table.require(*layout.required, *[header or name for name, header in found.items()])
     problems = Problems()
     columns = _keys(table, tuple(key for key in layout.keys if key not in found.values()), layout.labels, problems)
     for name, header in found.items():

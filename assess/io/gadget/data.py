@@ -28,16 +28,17 @@ class Data:
         if len(meanings) == 1 and not keep:
             self.needless.add(column)
 
-    def areas(self) -> None:
+    def areas(self, *, keep: bool = False) -> None:
         groups = aggregation.area_groups(self.model, self.words)
         if len(self.model.areas) == 1 and len(groups) > 1:
             self.words.fail("several groups of the one area are not supported", "Keep one.")
         single = all(len(areas) == 1 for areas in groups.values()) and len(
             {areas[0] for areas in groups.values()}
         ) == len(groups)
-        self.labels("area", {label: areas[0] if single else label for label, areas in groups.items()})
+        self.labels("area", {label: areas[0] if single else label for label, areas in groups.items()}, keep=keep)
         listed = sum(groups.values(), [])  # noqa: RUF017
-        self.component.put("areas", self.model.some_of(listed) if single or len(groups) == 1 else groups, self.words)
+        plain = single or (len(groups) == 1 and not keep)
+        self.component.put("areas", self.model.some_of(listed) if plain else groups, self.words)
 
     def ages(self) -> None:
         groups = aggregation.age_groups(self.model, self.words)

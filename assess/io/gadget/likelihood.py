@@ -253,7 +253,7 @@ def _migration_proportion(data: Data) -> None:
         "type": "area-shares",
         "measure": "numbers" if words.peek() == "biomass" and not words.flag("biomass") else None,
     }
-    data.areas()
+    data.areas(keep=True)
     data.stocks()
     data.table("year step area", "value")
 
