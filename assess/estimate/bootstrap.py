@@ -14,6 +14,7 @@ from assess.batch import Failure, run_batch
 from assess.errors import InputError, some
 from assess.estimate.fitting import estimate, fit_dataset
 from assess.estimate.replicates import Replicator, fit_replicate
+from assess.io.saving import digest, stock_files
 from assess.model.model import Model
 from assess.model.result import Result, with_remarks
 from assess.model.text import table_text
@@ -55,9 +56,9 @@ def bootstrap(
     sampling = bench.resampler.warnings if bench.aggregators else []
     bench.base = estimate(bench, reweight or None, groups, variance_floor, **batch)
     bench.reweighted, bench.seed, bench.redraw_priors = reweight, seed, redraw_priors
-    dataset, stages = fit_dataset(bench, bench.base), bench.base.reweighting
+    stages = bench.base.reweighting
     settings = (seed, reweight, redraw_priors, stages and stages.groups, bench.base.variance_floor)
-    fingerprint = repr((dataset.attrs["data_digest"], *settings, __version__))
+    fingerprint = repr((digest(stock_files(model._spec)), *settings, __version__))
     tasks = {f"replicate {number}": number for number in range(1, n + 1)}
     folder = None if store is None else Path(store)
     outcomes = list(
@@ -66,6 +67,7 @@ def bootstrap(
         ).values()
     )
 
+    dataset = fit_dataset(bench, bench.base)  # only now, so that forked workers do not inherit its memory
     dataset = dataset.assign(_replicate_variables(bench, dataset, outcomes))
     dataset = dataset.assign(_interval_variables(dataset, level))
     good = int(dataset["replicate_converged"].sum())

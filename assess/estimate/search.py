@@ -208,7 +208,8 @@ class Search:
                 return self._optimum(z, measured, "", measured=True)
             if stuck or self._used >= self.most_evaluations:
                 break
-            if not self._met_wall or gained > _FAR * abs(point.value):  # the way on may lead along the wall
+            # The way on may lead along the wall. But among jumps, each further stage only wanders.
+            if not self._met_wall or (gained > _FAR * abs(point.value) and not hops):
                 z, curvature = self._stiffen(z, curvature, tolerance)
             last = point.value
         steepest = some(np.array(self.objective.names)[np.argsort(step * point.gradient)[:3]])

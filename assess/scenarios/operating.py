@@ -31,7 +31,7 @@ from assess.spec.values import Estimate
 AMOUNT_KEYS = (*CONTROLS, "catchability", "scale", "rule")
 _TOKEN_RATE = 1e-4  # Gadget's surveys land a nominal amount, which never comes to this harvest rate
 _UNSTATED_SD = 0.2
-_COLLAPSED = 1e-3
+_COLLAPSED, _DWINDLED = 1e-3, 0.01
 
 
 class Unsampled(InputError):
@@ -98,12 +98,20 @@ class OperatingModel:
         constant = curve is None and not YieldCurve(basis).ssb0 > 0
         recent = np.nan_to_num(basis.history.rates)[basis.fished].mean(axis=0) if len(basis.fished) else None
         rates = basis.other_rates + basis.own_drivers * (0.1 if recent is None else recent)
-        spec = _with_rates(spec, basis.future.drivers, rates[None], spec.years[-1:])
-        spec = with_lasting_recruits(timeless(spec, basis), basis, curve, constant=constant)
-        self._explain_recruits(spec, curve, constant=constant)
         years = [1 - self.settings.burn_in, self.settings.years]
         changes: dict[Any, Any] = {("time", "years"): years, ("time", "first_step"): None, ("time", "last_step"): None}
-        return spec.with_values(changes)
+
+        def lasting(rates: np.ndarray, constant: bool) -> Specification:
+            own = timeless(_with_rates(spec, basis.future.drivers, rates[None], spec.years[-1:]), basis)
+            return with_lasting_recruits(own, basis, curve, constant=constant).with_values(changes)
+
+        if curve:  # it was fitted, and under predation it may not sustain even the unfished stock
+            unfished = Model(lasting(basis.other_rates, constant=False))
+            biomass = Series(unfished._objective).at(unfished.start)["biomass"]
+            constant = not biomass[-1] > _DWINDLED * biomass[0]
+        spec = lasting(rates, constant)
+        self._explain_recruits(spec, curve, constant=constant)
+        return spec
 
     def _explain_recruits(self, spec: Specification, curve: StockRecruit | None, *, constant: bool) -> None:
         follows = any(table.type for name in spec.summary_stocks for table in spec.file.stocks[name].recruitment)

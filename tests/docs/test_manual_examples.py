@@ -33,7 +33,8 @@ def growth_files(folder, monkeypatch):
             "limit": 30,
         }
     )
-    fish["length"] = fish["tl"] = 62 * (1 - np.exp(-0.3 * (fish.age + 0.5))) * rng.normal(1, 0.08, size)
+    linf = 62 + 1.5 * (fish.year - 2003)
+    fish["length"] = fish["tl"] = linf * (1 - np.exp(-0.3 * (fish.age + 0.5))) * rng.normal(1, 0.08, size)
     fish[fish.length.between(30, 70)].to_csv(folder / "fish.csv", index=False)
     pd.DataFrame({"length": [0, 40, 100], "selectivity": [0.1, 0.8, 1]}).to_csv(folder / "gear.csv", index=False)
     ocean = {"year": range(2000, 2006), "temperature": rng.normal(6, 1, 6), "capelin": rng.normal(3, 1, 6)}

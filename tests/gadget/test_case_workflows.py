@@ -21,4 +21,5 @@ def test_a_case_is_fitted_bootstrapped_projected_and_charted(case):
     future = assess.project(result.model, n=2, years=3, jobs=1)
     assert np.isfinite(future.dataset["projected_biomass"]).all()
     charts = assess.report.figures(result)
-    assert {f"fit-{name}" for name, points in model._objective.points().items() if points} <= set(charts)
+    for name, points in model._objective.points().items():
+        assert not points or any(chart.startswith(f"fit-{name}") for chart in charts), name
