@@ -82,8 +82,15 @@ def growth_rate(model):
 def compare(name, folder, main, params):
     model = assess.load(folder / main, folder / params)
     x = model.start
-    ours = [fastest(lambda: model.objective(x)), fastest(lambda: model.objective_and_gradient(x))]
-    theirs = gadget_seconds(folder, main, model._objective.values(x)) if "GADGET" in os.environ else np.nan
+    rounds = [  # in turns, because a shared machine has slow spells
+        [
+            gadget_seconds(folder, main, model._objective.values(x)) if "GADGET" in os.environ else np.nan,
+            fastest(lambda: model.objective(x)),
+            fastest(lambda: model.objective_and_gradient(x)),
+        ]
+        for _ in range(3)
+    ]
+    theirs, *ours = np.median(rounds, axis=0)
     ratios = [f"{1e3 * seconds:.2f} ms" + (f" ({theirs / seconds:.0f} x)" if theirs > 0 else "") for seconds in ours]
     gadget = f"{1e3 * theirs:.1f} ms" if theirs > 0 else "-"
     print(f"| {name} | {gadget} | {' | '.join(ratios)} | {growth_rate(model) / 1e9:.1f} |")
