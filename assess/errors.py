@@ -1,8 +1,11 @@
 """The error that bad input raises, and helpers for wording it."""
 
 import difflib
+import math
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from numbers import Real
+from typing import Any
 
 
 class InputError(ValueError):
@@ -57,3 +60,16 @@ def some(items: Iterable[object], most: int = 6) -> str:
     texts = [str(item) for item in items]
     rest = f" and {len(texts) - most} more" if len(texts) > most else ""
     return ", ".join(texts[:most]) + rest
+
+
+def check_number(
+    what: str, value: Any, low: float = -math.inf, high: float = math.inf, *, open_ends: bool = False
+) -> None:
+    number = isinstance(value, Real) and math.isfinite(value)
+    if number and (low < value < high if open_ends else low <= value <= high):
+        return
+    if high < math.inf:
+        wanted = f" between {low:g} and {high:,.10g}"
+    else:
+        wanted = "" if low == -math.inf else f" above {low:g}" if open_ends else f" of {low:g} or more"
+    raise InputError(f"{what} is {value!s:.40}", remedy=f"Give a number{wanted}.")

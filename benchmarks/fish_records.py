@@ -14,8 +14,8 @@ import numpy as np
 import pandas as pd
 
 from assess.io.hauls import read_survey
-from assess.spec.hauls import Samples, Survey
-from assess.surveys import Aggregator, draw_units
+from assess.spec.surveys import Samples, Survey
+from assess.surveys import Aggregator, Resampler
 
 SURVEY = {
     "hauls": {"file": "hauls.csv"}
@@ -70,7 +70,7 @@ def main(fish: int) -> None:
     aggregators = [Aggregator(hauls, Samples(survey="all", table=name, **bins)) for name, bins in TABLES.items()]
     rows = sum(len(aggregator.table()) for aggregator in aggregators)
     aggregated = time.perf_counter()
-    draw = draw_units([hauls], np.random.default_rng(2))
+    draw = Resampler([hauls]).draw(np.random.default_rng(2))
     drawn = time.perf_counter()
     for aggregator in aggregators:
         aggregator.values(draw)

@@ -16,7 +16,6 @@ import numpy as np
 
 import assess
 from assess import advice
-from assess.advice.reference import reference_variables
 
 COD = Path(__file__).resolve().parents[2] / "shared" / "gadget" / "cod"
 
@@ -36,10 +35,10 @@ def main() -> None:
     model = assess.load(given.model, given.params) if given.model else assess.load(COD, COD / "params.best")
     model.objective_and_gradient()  # compiling is no part of the times
 
-    project = partial(advice.project, model, n=1000, years=50, jobs=given.jobs)
+    project = partial(advice.project, model, draws=1000, years=50, jobs=given.jobs)
     rule = advice.ChangeLimit(advice.IcesRule("f01", "1.5*b_loss"), 0.2)
     errors = {"assessment_error": 0.2, "implementation_error": 0.1}
-    timed("yield curve and status", partial(reference_variables, model))
+    timed("yield curve and status", partial(advice.reference_points, model, first_capture=False))
     timed("1,000 projections of 50 years at the recent F", project)
     timed("the same under the ICES rule, with a limit and errors", partial(project, rule, recruits="curve", **errors))
 

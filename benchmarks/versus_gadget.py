@@ -76,7 +76,7 @@ def growth_rate(model):
     program = model._objective._forward._program
     steps = program._steps[program._steps["code"] == instructions.GROW]
     work = np.sum(steps["rows"].astype(float) * steps["columns"] * steps["last"])
-    return work / fastest(lambda: program._forward(steps, program._values, program._terms), 0.3)
+    return work / fastest(lambda: program._forward(steps, program._values, program._terms, program._scratch), 0.3)
 
 
 def compare(name, folder, main, params):

@@ -9,8 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from assess.advice.layout import check_number
-from assess.errors import InputError
+from assess.errors import InputError, check_number
 from assess.io.tables import Table, read_table
 
 _COLUMNS = ("age", "weight", "selectivity", "maturity", "mortality", "catch_weight")
@@ -97,14 +96,14 @@ class Life:
     maturity_length: float | None = None
     recruit_age: float = 0.0
     max_age: float | None = None
-    weight: tuple[float, float] = (1.0, 3.0)
+    length_weight: tuple[float, float] = (1.0, 3.0)
 
     def __post_init__(self) -> None:
         if self.mortality is None:
             raise InputError("natural mortality is not given", remedy="Add --mortality.")
         check_number("natural mortality", self.mortality, 0, 100, open_ends=True)
-        check_number("a of the weight", self.weight[0], 0, open_ends=True)
-        check_number("b of the weight", self.weight[1], 0, 10, open_ends=True)
+        check_number("a of the weight", self.length_weight[0], 0, open_ends=True)
+        check_number("b of the weight", self.length_weight[1], 0, 10, open_ends=True)
         for name, value in vars(self).items():
             if name.endswith(("age", "length")) and value is not None:
                 check_number(f"the {name.replace('_', ' ')}", value, 0)
@@ -161,7 +160,7 @@ class Cohorts:
         life, (linf, k, t0), (points, weights) = self.life, self._growth, _nodes()
         span = np.minimum(end - start, 40.0 / life.mortality)[:, None]
         age = start[:, None] + span * points
-        weight = life.weight[0] * np.maximum(-linf * np.expm1(-k * (age - t0)), 0.0) ** life.weight[1]
+        weight = life.length_weight[0] * np.maximum(-linf * np.expm1(-k * (age - t0)), 0.0) ** life.length_weight[1]
         return age - self.capture[:, None], span * weights * weight * np.exp(-life.mortality * (age - life.recruit_age))
 
     def yields(self, f: np.ndarray) -> np.ndarray:

@@ -10,8 +10,7 @@ import numpy as np
 
 from assess import growth
 from assess.advice.cohort import Cohorts, Life
-from assess.advice.layout import check_number
-from assess.errors import InputError, some
+from assess.errors import InputError, check_number, some
 
 GROWTH = ("linf", "k", "t0")
 GrowthSubject: TypeAlias = growth.GrowthResult | growth.GrowthFit | Mapping[str, float] | str | os.PathLike[str]

@@ -13,11 +13,12 @@ from scipy import special
 
 from assess.advice.cohort import Cohorts, Life
 from assess.advice.growth_source import GROWTH, Growth, GrowthSubject, growth_of
-from assess.advice.layout import RATE, Variables, check_number, interval, spr_shares, variable
+from assess.advice.layout import RATE, Variables, spr_shares, variable
 from assess.advice.reference_text import label, missing_per_recruit
 from assess.advice.yield_per_recruit import NO_MATURITY, WEIGHT, weight_note
 from assess.batch import task_rng
-from assess.errors import InputError, suggest
+from assess.errors import InputError, check_number, suggest
+from assess.model.intervals import check_level, interval
 from assess.model.result import Result, provenance, with_remarks
 from assess.model.text import table_text
 
@@ -31,10 +32,10 @@ def growth_error(
     source: GrowthSubject,
     *,
     mortality: float,
-    n: int = 1000,
+    draws: int = 1000,
     distribution: str | None = None,
     covariance: Any = None,
-    draws: pd.DataFrame | None = None,
+    table: pd.DataFrame | None = None,
     ageing_scale: float = 1.0,
     ageing_shift: float = 0.0,
     spr: Sequence[float] = (),
@@ -46,27 +47,27 @@ def growth_error(
     """The distribution, relative bias and relative range of F0.1, its yield and the spawner-based points.
 
     Growth is drawn from the fit's bootstrap or posterior if it has one, and else from a normal distribution with its
-    covariance. `covariance` (of linf, k and t0) or `draws` replace the fit's. With ageing error, a fish of age a is
-    read as `ageing_scale` x a + `ageing_shift`. `source` and `life` are as in `per_recruit`.
+    covariance. `covariance` (of linf, k and t0) or a `table` of them replaces the fit's. With ageing error, a fish
+    of age a is read as `ageing_scale` x a + `ageing_shift`. `source` and `life` are as in `per_recruit`.
     """
-    check_number("the number of draws", n, 2, MOST_DRAWS)
-    check_number("the level of the intervals", level, 0, 1, open_ends=True)
+    check_number("the number of draws", draws, 2, MOST_DRAWS)
+    check_level(level)
     check_number("the scale of ages as read", ageing_scale, 0, open_ends=True)
     check_number("the shift of ages as read", ageing_shift)
     growth, stated, shares = growth_of(source, fit), Life(mortality=mortality, **life), spr_shares(spr)
     if covariance is not None:
         growth = growth._replace(covariance=np.asarray(covariance, float), draws=None)
-    if draws is not None:
-        if not set(GROWTH) <= set(draws.columns) or len(draws) < 2:
-            raise InputError("the draws need the columns linf, k and t0, and two rows or more")
-        growth = growth._replace(draws=draws[list(GROWTH)].to_numpy(float))
+    if table is not None:
+        if not set(GROWTH) <= set(table.columns) or len(table) < 2:
+            raise InputError("the table needs the columns linf, k and t0, and two rows or more")
+        growth = growth._replace(draws=table[list(GROWTH)].to_numpy(float))
     distribution = distribution or ("normal" if growth.draws is None else "draws")
     if growth.covariance is None and growth.draws is None and (ageing_scale, ageing_shift) != (1, 0):
         growth = growth._replace(covariance=np.zeros((3, 3)))  # systematic error alone
     centre = growth.cohort(stated)
     reference = {name: float(values[0]) for name, values in _quantities(centre, shares).items()}
 
-    linf, k, t0 = _drawn(growth, distribution, n, task_rng(seed, "growth")).T
+    linf, k, t0 = _drawn(growth, distribution, draws, task_rng(seed, "growth")).T
     k, t0 = k / ageing_scale, t0 * ageing_scale + ageing_shift  # the same lengths, against the ages as read
     cohorts = Cohorts(stated, linf, k, t0)
     possible = cohorts.problems == ""

@@ -12,7 +12,7 @@ import xarray as xr
 from assess.advice.basis import RECENT_YEARS
 from assess.advice.draws import Plan, run_draws
 from assess.advice.equilibrium import YieldCurve
-from assess.advice.layout import check_number, spr_shares
+from assess.advice.layout import spr_shares
 from assess.advice.projection_layout import projection_variables
 from assess.advice.projection_text import projection_remarks, projection_summary
 from assess.advice.recruitment import Recruits, RecruitSettings
@@ -36,7 +36,8 @@ from assess.advice.source import Subject, source_of
 from assess.advice.stock_recruit import curve_of
 from assess.advice.trajectory import Errors
 from assess.engine.summary import summary_ages
-from assess.errors import InputError, suggest
+from assess.errors import InputError, check_number, suggest
+from assess.model.intervals import check_level
 from assess.model.result import Result, with_remarks
 
 MOST_YEARS, MOST_SIMULATED_YEARS = 2000, 20_000_000
@@ -49,7 +50,7 @@ def project(
     *,
     params: str | os.PathLike[str] | None = None,
     years: int = 10,
-    n: int = 1000,
+    draws: int = 1000,
     limit: Quantity | None = None,
     interim_catch: float | None = None,
     recruits: str | None = None,
@@ -70,7 +71,7 @@ def project(
     scheduler: str | None = None,
     progress: bool = False,
 ) -> Result:
-    """Project `n` futures under each rule, on the same random draws. Without a rule, F stays at its recent mean.
+    """Project `draws` futures under each rule, on the same random numbers. Without a rule, F stays at its recent mean.
 
     `recruits` is "resample", the default, or "curve", which `curve` and `recruit_sd` imply. Risk is the share of
     futures with SSB below `limit`, by default the lowest of the history. docs/advice.md describes every setting.
@@ -79,7 +80,7 @@ def project(
         assessment_error, assessment_bias, assessment_autocorrelation, implementation_error, implementation_bias
     )
     named = _named(rules)
-    _check(years, n, len(named), errors, level, seed)
+    _check(years, draws, len(named), errors, level, seed)
     settings = _recruit_settings(recruits, curve, recruit_years, recruit_sd, autocorrelation)
     source = source_of(model, params, recent_years)
     base = source.base
@@ -101,13 +102,13 @@ def project(
         raise InputError("the interim catch fills the only year of the projection", remedy="Ask for more years.")
     supply = Recruits(base, settings)
     if not (supply.varies or errors.assessment or errors.implementation):
-        n = min(n, max(len(source.replicates), 1))  # further draws would repeat these
-    draws = run_draws(plan, n, jobs, scheduler, progress)
-    own = xr.Dataset(projection_variables(plan, draws, floor, level))
+        draws = min(draws, max(len(source.replicates), 1))  # further draws would repeat these
+    futures = run_draws(plan, draws, jobs, scheduler, progress)
+    own = xr.Dataset(projection_variables(plan, futures, floor, level))
     own.attrs |= {"f_kind": yields.f_kind, "limit": floor, "level": level, "recruitment": str(supply)}
     own.attrs |= {"advice_year": int(base.years[-1]) + 1 + plan.interim_years}
     own.attrs |= {f"error_{name}": value for name, value in errors._asdict().items()}
-    notes, warnings = projection_remarks(own, plan, yields, draws, used, stated_limit=limit is not None)
+    notes, warnings = projection_remarks(own, plan, yields, futures, used, stated_limit=limit is not None)
     own.attrs["summary"] = projection_summary(own, plan, stated_limit=limit is not None)
     return source.result("projection", with_remarks(own, notes=notes, warnings=warnings), seed)
 
@@ -129,7 +130,7 @@ def _check(years: int, n: int, rules: int, errors: Errors, level: float, seed: i
     check_number("the number of years", years, 1, MOST_YEARS)
     check_number("the number of projections", n, 1)
     check_number("the seed", seed, 0)
-    check_number("the level of the intervals", level, 0, 1, open_ends=True)
+    check_level(level)
     if n * years * rules > MOST_SIMULATED_YEARS:
         cause = f"that is {n * years * rules:,} simulated years, and the limit is {MOST_SIMULATED_YEARS:,}"
         raise InputError(cause, remedy="Ask for fewer projections, years or rules.")

@@ -3,8 +3,9 @@
 import numpy as np
 
 from assess.advice.draws import OPTION_DRAWS, Plan
-from assess.advice.layout import RATE, Variables, interval, variable
+from assess.advice.layout import RATE, Variables, variable
 from assess.advice.trajectory import MEASURES
+from assess.model.intervals import interval
 
 _MEANINGS = {
     "ssb": ("spawning stock biomass", "W"),

@@ -9,17 +9,16 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from assess.advice.basis import RECENT_YEARS, Basis
+from assess.advice.basis import RECENT_YEARS
 from assess.advice.equilibrium import YieldCurve
-from assess.advice.layout import RATE, Variables, check_number, interval, spr_shares, variable
+from assess.advice.layout import RATE, Variables, spr_shares, variable
 from assess.advice.reference_layout import STATUS, curve_variables, first_capture_variables, levels_of, values_of
 from assess.advice.reference_text import reference_remarks, reference_summary
 from assess.advice.source import Source, Subject, source_of
 from assess.advice.stock_recruit import curve_of
 from assess.batch import Failure, run_batch
-from assess.model.model import Model
+from assess.model.intervals import check_level, interval
 from assess.model.result import Result, with_remarks
-from assess.model.series import Series
 
 _WORTH_PROCESSES = 40  # replicates; fewer are done before a worker has started
 
@@ -55,7 +54,7 @@ def reference_points(
     `spr` lists further shares of the unfished spawners per recruit. The fleets keep their shares of the last
     `recent_years` whole years. `first_capture` adds yield and spawners against length at first capture.
     """
-    check_number("the level of the intervals", level, 0, 1, open_ends=True)
+    check_level(level)
     settings = _Settings(source := source_of(model, params, recent_years), curve, recruit_years, spr_shares(spr))
     yields = settings.yields(None)
     own = _dataset(yields, settings.shares, recruit_years)
@@ -72,17 +71,6 @@ def reference_points(
         own = _with_intervals(own, {int(name): outcome for name, outcome in outcomes.items()}, level)
     own.attrs["summary"] = reference_summary(own, yields)
     return source.result("reference-points", own)
-
-
-def reference_variables(model: Model, x: Any = None) -> xr.Dataset:
-    """The yield curve, the points and the status at x, quickly: as `reference_points` has them, without the history.
-
-    The data set is empty if the stock has no recruits or no fishery.
-    """
-    basis = Basis(Series(model._objective), model._vector(x))
-    if not (np.isfinite(basis.history.state).all() and basis.recruit_shares.any() and basis.highest > 0):
-        return xr.Dataset()
-    return _dataset(YieldCurve(basis, curve_of(basis)), spr_shares(()), None)
 
 
 def _dataset(yields: YieldCurve, shares: dict[str, float], recruit_years: tuple[int, int] | None) -> xr.Dataset:

@@ -6,8 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 from typing import Any, Protocol, TypeAlias
 
-from assess.advice.layout import check_number
-from assess.errors import InputError
+from assess.errors import InputError, check_number
 
 Quantity: TypeAlias = float | str  # a number, or a reference point such as "f_msy" or "0.8*b_msy"
 

@@ -12,8 +12,8 @@ import numpy as np
 import xarray as xr
 
 from assess.advice.basis import RECENT_YEARS, Basis
-from assess.advice.layout import check_number
-from assess.errors import InputError
+from assess.errors import InputError, check_number
+from assess.estimate.bootstrap import SERIES
 from assess.io.results import is_result, read_dataset
 from assess.model.model import Model, load
 from assess.model.result import Result, provenance, with_remarks
@@ -21,8 +21,7 @@ from assess.model.series import Series
 
 Subject: TypeAlias = Model | Result | str | os.PathLike[str]
 
-_YEARLY = ("ssb", "biomass", "recruits", "f", "f_bar", "depletion")
-_CARRIED = ("replicate_converged", "replicate_parameter", *[f"replicate_{name}" for name in _YEARLY])
+_CARRIED = ("replicate_converged", "replicate_parameter", *[f"replicate_{name}" for name in SERIES])
 _SAVED = (("year",), ("parameter",))
 
 
@@ -93,7 +92,7 @@ class Source:
         """The history and the model, with the variables, attributes and remarks of `own`."""
         dataset = self.model.simulate().drop_dims("observation", errors="ignore")
         earlier = xr.Dataset() if self._earlier is None else self._earlier
-        carried = [name for name in (*_CARRIED, *[f"{name}_se" for name in _YEARLY]) if name in earlier]
+        carried = [name for name in (*_CARRIED, *[f"{name}_se" for name in SERIES]) if name in earlier]
         dataset = dataset.assign({name: earlier[name] for name in carried})
         for name, variable in dataset.data_vars.items():
             if variable.dims not in _SAVED:

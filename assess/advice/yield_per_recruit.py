@@ -42,7 +42,8 @@ def per_recruit(
 
     `source` is a table with age, weight, selectivity and, if known, maturity, mortality and catch_weight; to it belong
     `plus_group` and `spawning_time`. Or it is a growth fit, or a mapping of linf, k and t0; then `life` holds
-    capture_age or capture_length, and may hold maturity_age or maturity_length, recruit_age, max_age and weight=(a, b).
+    capture_age or capture_length, and may hold maturity_age or maturity_length, recruit_age, max_age and
+    length_weight=(a, b).
     """
     shares, named = spr_shares(spr), isinstance(source, str | os.PathLike)
     path = Path(source) if named else Path()  # type: ignore[arg-type]
@@ -65,7 +66,8 @@ def per_recruit(
 
 
 def weight_note(life: Life) -> str:
-    return f"Weight is {life.weight[0]:g} x length^{life.weight[1]:g}, and recruits are of age {life.recruit_age:g}."
+    a, b = life.length_weight
+    return f"Weight is {a:g} x length^{b:g}, and recruits are of age {life.recruit_age:g}."
 
 
 def _from_table(table: AgeTable, shares: dict[str, float]) -> xr.Dataset:

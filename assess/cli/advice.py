@@ -94,7 +94,7 @@ def project(
         ),
     ] = None,
     years: Annotated[int, typer.Option(help="The years to project.")] = 10,
-    n: Annotated[int, typer.Option("-n", "--draws", help="The number of projections.")] = 1000,
+    draws: Annotated[int, typer.Option("-n", "--draws", help="The number of projections.")] = 1000,
     limit: Annotated[
         str | None, typer.Option(metavar="SSB", help="Risk is of SSB below this. Default: the lowest of the history.")
     ] = None,
@@ -145,7 +145,7 @@ def project(
         [*rules, *(rule or ())],
         params=params,
         years=years,
-        n=n,
+        draws=draws,
         limit=None if limit is None else quantity(limit),
         interim_catch=interim_catch,
         recruits=recruits,

@@ -10,7 +10,7 @@ def check(model: ModelArgument, params: Params = None, json: Json = False) -> No
 
     Example: assess check my-stock
     """
-    from assess.model.health import concerns
+    from assess.model.concerns import concerns
     from assess.model.model import load
     from assess.model.text import table_text
 

@@ -85,7 +85,7 @@ def fit(
 
 def bootstrap(
     model: ModelArgument,
-    n: Annotated[int, typer.Option("-n", "--replicates", help="The number of replicates.")] = 100,
+    replicates: Annotated[int, typer.Option("-n", "--replicates", help="The number of replicates.")] = 100,
     params: Params = None,
     reweight: Annotated[
         bool, typer.Option("--reweight", help="Reweight every replicate, not only the base fit.")
@@ -113,7 +113,7 @@ def bootstrap(
     folder = output_folder(output, found.name, "bootstrap")
     result = method.bootstrap(
         found,
-        n,
+        replicates,
         reweight=reweight,
         groups=split_groups(group),
         variance_floor=variance_floor,
@@ -132,7 +132,7 @@ def bootstrap(
         for row, name in enumerate(dataset["quantity"].values.tolist())
     }
     content = {
-        "replicates": n,
+        "replicates": replicates,
         "converged": int(dataset["replicate_converged"].sum()),
         "method": dataset.attrs["method"],
         "level": level,

@@ -50,7 +50,7 @@ def fit(
     cluster: Annotated[str | None, typer.Option(metavar="COL", help="Bootstrap whole hauls or trips.")] = None,
     limits: dict[str, Any],
     curve: Any,
-    seed: Seed = 1,
+    seed: Seed = 0,
     jobs: Jobs = None,
     scheduler: Scheduler = None,
     to: Destination,
@@ -169,7 +169,7 @@ def taylor(
 
     \b
     Example:
-      assess growth taylor fish.csv --fix m=0.2 -o taylor
+      assess growth taylor fish.csv --fixed m=0.2 -o taylor
     """
     from assess.growth import fit_taylor
 
@@ -204,7 +204,7 @@ def catalano(
     \b
     Example:
       assess growth catalano survey.csv --landings landings.csv \\
-          --fishery-lengths lengths.csv --length-weight 1e-5,3 --fix f0=0
+          --fishery-lengths lengths.csv --length-weight 1e-5,3 --fixed f0=0
     """
     from assess.growth import fit_catalano
 
@@ -245,7 +245,7 @@ def bayes(
         int | None, typer.Option(help="Draws to keep from each chain. Default: 1500, or 4500 if needed.")
     ] = None,
     tune: Annotated[int, typer.Option(help="Draws that tune each chain first.")] = 500,
-    seed: Seed = 1,
+    seed: Seed = 0,
     jobs: Jobs = None,
     scheduler: Scheduler = None,
     to: Destination,

@@ -23,7 +23,7 @@ Variance = Annotated[
     str | None,
     typer.Option("--variance", metavar="NAME", help="constant, cv, proportional, hockey-stick, ricker or fournier."),
 ]
-Fix = Annotated[list[str] | None, typer.Option("--fix", metavar="NAME=VALUE", help="Hold a parameter. Repeatable.")]
+Fix = Annotated[list[str] | None, typer.Option("--fixed", metavar="NAME=VALUE", help="Hold a parameter. Repeatable.")]
 By = Annotated[
     list[str] | None,
     typer.Option("--by", metavar="COL", help="Fit each group: a column, or cohort (year less age). Repeatable."),
@@ -168,7 +168,7 @@ def number(text: str, flag: str) -> float:
 
 
 def held(texts: list[str] | None) -> dict[str, float]:
-    return {name.lower(): number(value, "--fix") for name, value in pairs(texts, "--fix").items()}
+    return {name.lower(): number(value, "--fixed") for name, value in pairs(texts, "--fixed").items()}
 
 
 def series(text: str | None, flag: str) -> list[float]:

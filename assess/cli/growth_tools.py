@@ -18,7 +18,7 @@ def drivers(
     *,
     driver: Annotated[list[str], typer.Option(metavar="COL", help="A column of FILE to test. Repeatable.")],
     permutations: Annotated[int, typer.Option(help="Shuffles in each test.")] = 999,
-    seed: Seed = 1,
+    seed: Seed = 0,
     to: Destination,
 ) -> None:
     """Explain the groups' growth by drivers: redundancy analysis with permutation tests.
@@ -65,7 +65,7 @@ def sample(
     ages: Annotated[tuple[int, int], typer.Option(metavar="FIRST LAST", help="The range of ages.")] = (1, 10),
     fraction: Annotated[float, typer.Option(help="The share of fully selected fish that are caught.")] = 1.0,
     longest: Annotated[float, typer.Option(help="Doming is measured from 0 to this length.")] = 200.0,
-    seed: Seed = 1,
+    seed: Seed = 0,
     output: Output = None,
     json: Json = False,
 ) -> None:

@@ -44,7 +44,9 @@ class Cohort:
     maturity_length: Annotated[float | None, typer.Option(help="Or the length at maturity.")] = None
     recruit_age: Annotated[float | None, typer.Option(help="The age of a recruit. Default: 0.")] = None
     max_age: Annotated[float | None, typer.Option(help="The age at which all fish die. Default: none.")] = None
-    weight: Annotated[str | None, typer.Option(metavar="A,B", help="Weight is A x length^B. Default: 1,3.")] = None
+    length_weight: Annotated[str | None, typer.Option(metavar="A,B", help="Weight is A x length^B. Default: 1,3.")] = (
+        None
+    )
 
     def source(self, path: Path | None) -> Any:
         if (path is None) == (self.growth is None):
@@ -53,7 +55,9 @@ class Cohort:
 
     def settings(self) -> dict[str, Any]:
         given = {name: value for name, value in vars(self).items() if value is not None and name != "growth"}
-        return given | ({"weight": tuple(_numbers(self.weight, "--weight", "A,B"))} if self.weight else {})
+        if self.length_weight:
+            given["length_weight"] = tuple(_numbers(self.length_weight, "--length-weight", "A,B"))
+        return given
 
 
 def by_name(result: "Result", axis: str) -> dict[str, dict[str, Any]]:
@@ -110,7 +114,7 @@ def growth_error(
     *,
     mortality: Mortality = None,
     cohort: Cohort,
-    n: Annotated[int, typer.Option("-n", "--draws", help="The number of draws.")] = 1000,
+    draws: Annotated[int, typer.Option("-n", "--draws", help="The number of draws.")] = 1000,
     distribution: Annotated[
         str | None,
         typer.Option(
@@ -154,7 +158,7 @@ def growth_error(
     result = advice.growth_error(
         cohort.source(source),
         mortality=mortality,  # type: ignore[arg-type]
-        n=n,
+        draws=draws,
         distribution=distribution,
         covariance=covariance,
         ageing_scale=ageing_scale,

@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 
 from assess.engine.grids import Grid
-from assess.engine.tape import WIDTH, Array, Number, Pattern, Tape, stack
+from assess.engine.tape import Array, Number, Pattern, Tape, stack
 
 
 def beta_binomial(mean: Number, spread: Number, longest: int, grid: Grid) -> Number:
@@ -34,9 +34,8 @@ def reached(longest: int, grid: Grid) -> np.ndarray:
 
 
 def folded(tape: Tape, table: Number, longest: int, grid: Grid) -> Array:
-    """The table as the kernel takes it: jumps beyond the last group end in it, and rows are padded to whole lanes."""
-    rows = -(-min(longest + 1, grid.size) // WIDTH) * WIDTH
-    return tape.mapped(_folding(longest, grid), table, rows, grid.padded)
+    """The table as the kernel takes it: jumps beyond the last group end in it."""
+    return tape.mapped(_folding(longest, grid), table, min(longest + 1, grid.size), grid.padded)
 
 
 @lru_cache(maxsize=256)

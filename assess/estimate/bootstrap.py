@@ -11,10 +11,11 @@ import numpy as np
 import xarray as xr
 
 from assess.batch import Failure, run_batch
-from assess.errors import InputError, some
+from assess.errors import check_number, some
 from assess.estimate.fitting import estimate, fit_dataset
 from assess.estimate.replicates import Replicator, fit_replicate
 from assess.io.saving import digest, stock_files
+from assess.model.intervals import check_level, interval
 from assess.model.model import Model
 from assess.model.result import Result, with_remarks
 from assess.model.text import table_text
@@ -27,7 +28,7 @@ STATISTICS = ("estimate", "lower", "median", "upper", "bias", "sd")
 
 def bootstrap(
     model: Model,
-    n: int = 100,
+    replicates: int = 100,
     *,
     reweight: bool = False,
     groups: Iterable[Sequence[str]] = (),
@@ -40,17 +41,13 @@ def bootstrap(
     scheduler: str | None = None,
     progress: bool = False,
 ) -> Result:
-    """Fit the model, and then `n` replicates of its data, with the weights of that fit or, with `reweight`, their own.
+    """Fit the model, then `replicates` draws of its data, with the weights of that fit or, with `reweight`, their own.
 
     `redraw_priors` gives each replicate its own centres of priors and recruitment deviations.
-    Replicates are kept in the folder `store` as they finish, so that the same call resumes, and a larger `n` adds more.
+    Replicates are kept in the folder `store` as they finish, so the same call resumes, and a larger number adds more.
     """
-    if not 2 <= n <= limits.FITS:
-        raise InputError(f"{n:,} replicates are asked for", remedy=f"Give from 2 to the limit of {limits.FITS:,}.")
-    if not 0 < level < 1:
-        raise InputError(
-            f"the level of the intervals is {level:g}", remedy="Give a share between 0 and 1, such as 0.95."
-        )
+    check_number("the number of replicates", replicates, 2, limits.FITS)
+    check_level(level)
     bench = Replicator(model)
     batch: dict[str, Any] = {"jobs": jobs, "scheduler": scheduler, "progress": progress}
     sampling = bench.resampler.warnings if bench.aggregators else []
@@ -59,7 +56,7 @@ def bootstrap(
     stages = bench.base.reweighting
     settings = (seed, reweight, redraw_priors, stages and stages.groups, bench.base.variance_floor)
     fingerprint = repr((digest(stock_files(model._spec)), *settings, __version__))
-    tasks = {f"replicate {number}": number for number in range(1, n + 1)}
+    tasks = {f"replicate {number}": number for number in range(1, replicates + 1)}
     folder = None if store is None else Path(store)
     outcomes = list(
         run_batch(
@@ -80,7 +77,7 @@ def bootstrap(
         "reweighted_replicates": int(reweight),
         "redrawn_priors": int(bool(bench.priors)),
     }
-    dataset.attrs["converged"] = int(bench.base.converged and 2 * good > n)
+    dataset.attrs["converged"] = int(bench.base.converged and 2 * good > replicates)
     dataset.attrs["summary"] = _summary(dataset, good)
     notes = [text for text in Result(dataset).notes if not text.startswith("Standard errors")]
     if bench.priors:
@@ -137,7 +134,7 @@ def _interval_variables(dataset: xr.Dataset, level: float) -> dict[str, Any]:
         draws.append(dataset[f"replicate_{name}"].values[good])
     base, values = np.concatenate(estimates), np.hstack(draws) if good.any() else np.full((2, len(names)), np.nan)
     with python_warnings.catch_warnings(action="ignore"):  # of years in which a series is not known
-        ends = np.nanquantile(values, [(1 - level) / 2, 0.5, (1 + level) / 2], axis=0, method="median_unbiased")
+        ends = interval(values, level).values()
         table = [base, *ends, np.nanmean(values, axis=0) - base, np.nanstd(values, axis=0, ddof=1)]
     variables: dict[str, Any] = {"quantity": ("quantity", np.array(names, str))}
     return variables | {

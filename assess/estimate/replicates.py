@@ -12,7 +12,7 @@ from assess.estimate.fitting import Estimation
 from assess.estimate.reweighting import reweight
 from assess.model.objective import Data
 from assess.model.observations import predictions
-from assess.spec.hauls import Samples
+from assess.spec.surveys import Samples
 from assess.surveys import Aggregator, Resampler
 
 TOLERANCE = 1e-8

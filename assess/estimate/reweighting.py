@@ -11,7 +11,7 @@ from assess.errors import InputError, some, suggest
 from assess.estimate.bench import Bench
 from assess.estimate.search import Optimum, Watcher
 from assess.model.objective import Objective
-from assess.spec.hauls import Samples
+from assess.spec.surveys import Samples
 
 EMPHASIS = 10_000
 STAGE_TOLERANCE = 1e-4  # a stage only supplies a variance

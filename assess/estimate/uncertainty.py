@@ -12,6 +12,8 @@ from assess.model.series import Series
 
 _FLAT = 1e-6  # a combination of parameters that moves the predictions this much less than each does alone is a ridge
 _PART = 2e-3  # a quantity is undetermined if more than this of its gradient lies along a ridge
+_NUDGE, _WIDEST = 1e-7, 1e-3  # steps for differences, on the search's scale
+_CLEAR = 1e-5  # a change in the predictions that stands clear of rounding
 
 
 @dataclass(frozen=True)
@@ -135,13 +137,18 @@ def _sensitivities(search: Search, series: Series, z: np.ndarray) -> tuple[np.nd
         np.zeros((rows, size)),
         {name: np.zeros((len(values), size)) for name, values in base_series.items()},
     )
-    for i in range(size):
-        probe = z.copy()
-        probe[i] += (nudge := 1e-7 if z[i] + 1e-7 < scale.upper[i] else -1e-7)
-        moved, moved_series = state(probe)
-        effects[:, i] = np.where(np.abs(moved - base).max() > 1e-13, (moved - base) / nudge, 0.0)
-        for name, values in moved_series.items():
-            slopes[name][:, i] = (values - base_series[name]) / nudge
+    for i, axis in enumerate(np.eye(size)):
+        span = _NUDGE if z[i] + _NUDGE < scale.upper[i] else -_NUDGE
+        (start, start_series), (end, end_series) = (base, base_series), state(z + span * axis)
+        change, room = float(np.linalg.norm(end - base)), min(z[i] - scale.lower[i], scale.upper[i] - z[i])
+        if np.abs(end - base).max() <= 1e-13:
+            end = base
+        elif (reach := min(_NUDGE * _CLEAR / change, _WIDEST, room)) > 10 * _NUDGE:
+            # Rounding would hide that a weak parameter lies on a ridge. A central difference can afford to be wider.
+            (start, start_series), (end, end_series), span = state(z - reach * axis), state(z + reach * axis), 2 * reach
+        effects[:, i] = (end - start) / span
+        for name, values in end_series.items():
+            slopes[name][:, i] = (values - start_series[name]) / span
     return np.nan_to_num(effects), slopes
 
 

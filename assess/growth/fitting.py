@@ -37,7 +37,7 @@ def fit(
     intervals: str | None = None,
     replicates: int = 1000,
     cluster: str | None = None,
-    seed: int = 1,
+    seed: int = 0,
     jobs: int | None = None,
     scheduler: str | None = None,
     store: str | Path | None = None,

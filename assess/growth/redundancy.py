@@ -44,7 +44,7 @@ class Redundancy:
 
 
 def redundancy_analysis(
-    result: GrowthResult | str | Path, drivers: Data, columns: Sequence[str], *, permutations: int = 999, seed: int = 1
+    result: GrowthResult | str | Path, drivers: Data, columns: Sequence[str], *, permutations: int = 999, seed: int = 0
 ) -> Redundancy:
     """Explain Linf, K and t0 of a result's groups by the `columns` of `drivers`.
 

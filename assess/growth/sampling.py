@@ -59,7 +59,7 @@ class Population:
         selectivity: Selectivity | str | None = None,
         *,
         fraction: float = 1.0,
-        seed: int | np.random.Generator = 1,
+        seed: int | np.random.Generator = 0,
     ) -> pd.DataFrame:
         """The age and length of the fish caught, each with probability `fraction` times its selectivity."""
         if not 0 < fraction <= 1:

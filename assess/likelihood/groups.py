@@ -6,7 +6,7 @@ from assess.engine.fish import Shape
 from assess.engine.grids import CLOSE, gadget_shares, open_ended, overlap
 from assess.errors import some, suggest
 from assess.likelihood.term import Context
-from assess.spec.hauls import Samples
+from assess.spec.surveys import Samples
 
 
 def _stated_plus_group(context: Context, default: bool) -> bool:

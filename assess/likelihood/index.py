@@ -12,9 +12,9 @@ from assess.likelihood.groups import Lengths
 from assess.likelihood.sampling import Sample, area_groups, arrange, refuse_repeats, screen
 from assess.likelihood.tally import Tally, catch, stock_at_end, within_reach
 from assess.likelihood.term import Context, Observations, Term, component, redraw_residuals
-from assess.spec.hauls import Samples
 from assess.spec.rows import Layout
 from assess.spec.section import finding
+from assess.spec.surveys import Samples
 
 LOG_OF_NOTHING = -20.0  # Gadget's
 

@@ -68,7 +68,7 @@ def convert(model: Model, folder: str | os.PathLike[str]) -> None:
 
 def aggregate(model: Model) -> dict[str, pd.DataFrame]:
     """The table of each component whose data are built from hauls."""
-    from assess.spec.hauls import Samples
+    from assess.spec.surveys import Samples
     from assess.surveys import Aggregator
 
     spec = model._spec

@@ -15,10 +15,10 @@ from assess.io.results import as_fitted, is_result, read_dataset, read_settings,
 from assess.io.shipped import shipped_models
 from assess.io.stockfile import read_stock_file, with_tables
 from assess.io.text import resolve
-from assess.spec.hauls import Samples
 from assess.spec.references import check_references, check_size
 from assess.spec.rows import Rows
 from assess.spec.specification import Setting, Specification
+from assess.spec.surveys import Samples
 
 
 def read_specification(model: str | os.PathLike[str], params: str | os.PathLike[str] | None = None) -> Specification:

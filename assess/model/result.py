@@ -23,7 +23,8 @@ from assess.io.output import result_folder, write_csv, write_file
 from assess.io.results import as_fitted, packed, read_dataset, tidy_tables, unpacked_model, write_dataset
 from assess.io.saving import digest, stock_files
 from assess.io.stockfile import read_stock_file
-from assess.model.health import concerns, impossible_values
+from assess.model.concerns import concerns
+from assess.model.health import impossible_values
 from assess.model.loading import completed
 from assess.model.model import Model
 from assess.model.observations import observation_table, observation_variables

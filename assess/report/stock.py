@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from assess import style
+from assess.model.intervals import interval
 from assess.report import marks
 from assess.report.canvas import Canvas
 from assess.report.parts import Chart, Parts, Table
@@ -19,9 +20,7 @@ def series_table(source: Source, name: str) -> pd.DataFrame:
     dataset = source.dataset
     table = pd.DataFrame({"year": dataset["year"].values, "estimate": dataset[name].values})
     if source.has(f"replicate_{name}") and (good := dataset["replicate_converged"].values.astype(bool)).any():
-        shares = 0.5 + _level(source) * np.array([-0.5, 0, 0.5])
-        ends = np.nanquantile(dataset[f"replicate_{name}"].values[good], shares, axis=0, method="median_unbiased")
-        table["lower"], table["median"], table["upper"] = ends
+        table = table.assign(**interval(dataset[f"replicate_{name}"].values[good], _level(source)))
     elif source.has(f"{name}_se") and not source.bootstrapped:
         cv = dataset[f"{name}_se"].values / table["estimate"].where(table["estimate"] > 0)
         factor = np.exp(1.96 * np.sqrt(np.log1p(cv**2)))

@@ -50,10 +50,9 @@ def estimation_model(
     idle = [name for name, fleet in spec.file.fleets.items() if not fleet.control and name not in samples]
     spec = editing.without_unused(spec.with_values({("fleets", name): None for name in idle}))
     variance = min(0.01, *[max(own.variance, LEAST_VARIANCE) for own in samples.values()])
+    title = operating.source._spec.file.title or operating.source.name
     changes: dict[Any, Any] = {
-        (
-            "title",
-        ): f"Simulated: {operating.source._spec.file.title or operating.source.name}, {fishery_name(settings)}",
+        ("title",): f"Simulated: {title}, {fishery_name(settings)}",
         ("surveys",): {name: own.survey for name, own in samples.items()},
         ("components",): components(spec, samples, settings, unexplained)
         | {name: own for name, (own, _) in catches.items()},

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from assess.batch import Failure
+from assess.model.intervals import interval
 from assess.scenarios.design import Design
 
 _BY_FIT = {
@@ -48,16 +49,14 @@ def study_dataset(design: Design, outcomes: list[list[Any]], renames: list[dict[
         if not isinstance(outcome, Failure)
     ]
     names = list(dict.fromkeys(["ssb", *[name for *_, own in done for name in own]]))
-    shape, tail = (len(outcomes), design.plan.replicates), (1 - design.plan.level) / 2
+    shape = (len(outcomes), design.plan.replicates)
     fits = {key: np.full((*shape, len(names)), np.nan) for key in ("true", "estimate", "lower", "upper")}
     trials: dict[str, Any] = {key: np.full(shape, np.nan) for key in ("evaluations", "seconds", "bootstrap_converged")}
     for row, column, outcome, own in done:
         place, draws = (row, column, [names.index(name) for name in own]), outcome.get("draws", ())
         fits["true"][place], fits["estimate"][place] = outcome["true"], outcome["estimate"]
         if len(draws) > max(design.plan.bootstrap / 2, 1):
-            fits["lower"][place], fits["upper"][place] = np.quantile(
-                draws, [tail, 1 - tail], axis=0, method="median_unbiased"
-            )
+            fits["lower"][place], _, fits["upper"][place] = interval(draws, design.plan.level).values()
         for key, value in (outcome | {"bootstrap_converged": len(draws)}).items():
             if key in trials:
                 trials[key][row, column] = value

@@ -16,8 +16,8 @@ from assess.scenarios.occasions import Cells, Occasion
 from assess.scenarios.operating import Unsampled
 from assess.scenarios.settings import Sampling
 from assess.spec import limits
-from assess.spec.hauls import Survey
 from assess.spec.specification import Specification
+from assess.spec.surveys import Survey
 
 Generators = Callable[..., np.random.Generator]  # the random numbers that belong to a key
 _THESIS_FRACTION = 1e-5

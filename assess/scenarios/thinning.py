@@ -8,8 +8,8 @@ from assess.errors import InputError
 from assess.model.loading import completed
 from assess.scenarios.design import Thinning
 from assess.scenarios.sampling import Generators
-from assess.spec.hauls import Samples
 from assess.spec.specification import Specification
+from assess.spec.surveys import Samples
 from assess.surveys import thin_ages
 
 

@@ -5,9 +5,9 @@ from typing import Annotated, Any, ClassVar, Literal
 from pydantic import Field, PlainValidator
 
 from assess.spec.grids import Edges
-from assess.spec.hauls import Samples
 from assess.spec.rows import Layout
 from assess.spec.section import Name, Names, Real, Section, Span, Whole, Wholes, finding, validated
+from assess.spec.surveys import Samples
 from assess.spec.tables import TableFile
 
 COMPONENTS: dict[str, type["Component"]] = {}

@@ -6,10 +6,10 @@ from typing import Any
 from assess.errors import InputError, Problems, some, suggest
 from assess.spec import formula, limits
 from assess.spec.document import name_of
-from assess.spec.hauls import Samples
 from assess.spec.section import Path
 from assess.spec.specification import Specification
 from assess.spec.stocks import Stock
+from assess.spec.surveys import Samples
 from assess.spec.values import Estimate, Form, Formula, Lookup, Pieces
 
 

@@ -8,9 +8,9 @@ from assess.errors import suggest
 from assess.spec.components import COMPONENTS, Component
 from assess.spec.fleets import Fleet
 from assess.spec.grids import Time
-from assess.spec.hauls import Survey
 from assess.spec.section import Name, Names, Real, Section, Span, Whole, finding, validated
 from assess.spec.stocks import Food, Stock
+from assess.spec.surveys import Survey
 from assess.spec.values import Value
 
 FORMAT = 1

@@ -8,7 +8,7 @@ from pydantic import BaseModel, ConfigDict, Field, GetJsonSchemaHandler, field_v
 class TableOptions(BaseModel):
     """Settings for reading one table. Each is needed only where the file itself is ambiguous."""
 
-    model_config = ConfigDict(frozen=True, extra="forbid")
+    model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
 
     decimal: Literal[".", ","] | None = Field(
         default=None, description="The decimal mark. The other mark groups thousands."

@@ -1,7 +1,7 @@
 """Indices and compositions from hauls, and the draws of the spatial bootstrap."""
 
 from assess.surveys.aggregator import Aggregator
-from assess.surveys.resampling import Draw, Resampler, draw_units
+from assess.surveys.resampling import Draw, Resampler
 from assess.surveys.thinning import thin_ages
 
-__all__ = ["Aggregator", "Draw", "Resampler", "draw_units", "thin_ages"]
+__all__ = ["Aggregator", "Draw", "Resampler", "thin_ages"]

@@ -5,7 +5,8 @@ import pandas as pd
 
 from assess.errors import InputError, some
 from assess.spec import limits
-from assess.spec.hauls import Hauls, Samples
+from assess.spec.hauls import Hauls
+from assess.spec.surveys import Samples
 from assess.surveys.cells import Cells
 from assess.surveys.design import Design, ratio
 from assess.surveys.resampling import Draw
@@ -40,7 +41,6 @@ class Aggregator:
         whole_catch = samples.table == "index" and not (samples.lengths or samples.ages)
         whole_catch &= not (by_weight and np.isnan(hauls.catch_weight).all())
         self._catch = hauls.catch_weight if by_weight and whole_catch else hauls.catch_number
-        self._sampled = np.zeros(len(hauls), bool)
         self._tally: Tally | None = None
         cells = Cells(samples, np.empty(0)) if whole_catch else self._tally_fish(hauls)
         if samples.table == "index":
@@ -66,15 +66,6 @@ class Aggregator:
     def table(self, draw: Draw | None = None) -> pd.DataFrame:
         """`rows` and `values` side by side."""
         return self.rows.assign(**dict(zip(self.columns, self.values(draw).T, strict=True)))
-
-    def sample_sizes(self, draw: Draw | None = None) -> pd.DataFrame:
-        """For each year, step and area: its `hauls`, the `sampled_hauls` with fish in the table, and those `fish`."""
-        design, times = self._design, self._design.times_drawn(draw)
-        return design.occasions.assign(
-            hauls=design.per_occasion(times).astype(int),
-            sampled_hauls=design.per_occasion(times * self._sampled).astype(int),
-            fish=self._tally.sums(times).handled.sum(axis=1) if self._tally else 0.0,
-        )
 
     def _all_values(self, draw: Draw | None) -> np.ndarray:
         """(occasion, cell, column)"""
@@ -117,7 +108,6 @@ class Aggregator:
         cell, remarks = cells.locate(fish.age[rows], fish.length[rows], count)
         self.notes += [f"{self._label}: {remark}." for remark in remarks]
         self._check_length_unit(fish.length[rows], count)
-        self._sampled[fish.haul[rows][cell >= 0]] = True
         self._tally = Tally(hauls, self._design, rows, cell, cells.count, self._quantities(hauls, rows), method)
         borrowed = self._tally.borrowed()
         self._warn(

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from assess.spec.hauls import Samples
+from assess.spec.surveys import Samples
 
 _DECIMALS = 9  # lengths and edges are rounded, so that 290 mm times 0.1 is on the edge at 29 cm
 

@@ -89,11 +89,6 @@ class Resampler:
             )
 
 
-def draw_units(surveys: Iterable[Hauls] | Mapping[str, Hauls], rng: np.random.Generator) -> Draw:
-    """One draw for all these surveys. For many draws, keep a `Resampler`."""
-    return Resampler(surveys).draw(rng)
-
-
 def _places(surveys: list[Hauls]) -> dict[str, tuple]:
     """Where each unit is drawn: the stratum that holds most of its hauls and, for a single haul, its year and step."""
     votes: dict[str, Counter[tuple]] = defaultdict(Counter)

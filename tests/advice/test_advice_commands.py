@@ -63,7 +63,7 @@ def test_start_values_are_called_so_and_a_fit_is_not(assessment, replicates, tmp
 
 
 def test_a_model_edited_after_its_fit_is_not_fitted(replicates):
-    result = project(assess.load(replicates).with_values({"fish.mortality": 0.2}), n=2, years=1)
+    result = project(assess.load(replicates).with_values({"fish.mortality": 0.2}), draws=2, years=1)
     assert not result.dataset.attrs["fitted"]
     assert "never fitted" in result.warnings[0]
 
@@ -86,7 +86,7 @@ def test_each_replicate_has_its_own_points_and_status(replicates):
 
 
 def test_projections_take_the_replicates_in_turn(replicates):
-    result = project(assess.load_result(replicates), n=12, years=1)
+    result = project(assess.load_result(replicates), draws=12, years=1)
     start = result.dataset["projected_biomass"].values[0, :, 0]
     np.testing.assert_array_equal(start[:6], start[6:])
     last = result.dataset["replicate_biomass"].sel(year=2020).values

@@ -5,7 +5,6 @@ import pytest
 import assess
 from assess.advice import per_recruit, reference_points
 from assess.advice.equilibrium import yield_curve
-from assess.advice.reference import reference_variables
 from assess.advice.stock_recruit import fit_stock_recruit
 from assess.errors import InputError
 
@@ -149,7 +148,6 @@ def test_a_point_that_does_not_exist_is_explained(small, changes, missing, reaso
 
 def test_a_stock_without_a_fishery_has_no_points(small):
     idle = small.with_values({"trawl.harvest_rate": None})
-    assert not reference_variables(idle).data_vars
     with pytest.raises(InputError, match="no fleet fishes"):
         reference_points(idle)
 

@@ -88,7 +88,7 @@ def test_extreme_correlations_are_drawn(correlation):
 
 def test_bias_and_range_are_prager_and_joness():
     draws = pd.DataFrame({"linf": 100.0, "k": np.random.default_rng(1).normal(0.2, 0.03, 400), "t0": -0.5})
-    found = growth_error(CURVE, draws=draws, **LIFE).dataset.sel(quantity="f01")
+    found = growth_error(CURVE, table=draws, **LIFE).dataset.sel(quantity="f01")
     values, reference = np.array([closed_form_f01(k=k) for k in draws["k"]]), closed_form_f01()
     assert found["quantity_relative_bias"] == pytest.approx(values.mean() / reference - 1, abs=1e-5)
     assert found["quantity_relative_range"] == pytest.approx(
@@ -98,7 +98,9 @@ def test_bias_and_range_are_prager_and_joness():
 
 @pytest.mark.parametrize("distribution", ["normal", "log-normal", "student", "uniform"])
 def test_every_distribution_has_the_stated_mean_and_sd(distribution):
-    found = growth_error(CURVE, covariance=covariance([8, 0.03, 0.1], -0.8), distribution=distribution, n=3000, **LIFE)
+    found = growth_error(
+        CURVE, covariance=covariance([8, 0.03, 0.1], -0.8), distribution=distribution, draws=3000, **LIFE
+    )
     assert found.dataset["draw_k"].mean() == pytest.approx(0.2, abs=0.002)
     assert found.dataset["draw_k"].std() == pytest.approx(0.03, rel=0.1)
 
@@ -118,7 +120,7 @@ def test_ageing_error_gives_the_curve_fitted_to_the_ages_as_read():
         100 * -np.expm1(-0.2 * (age + 0.5)),
         [90, 0.3, 0],
     )[0]
-    found = growth_error(CURVE, ageing_scale=0.8, ageing_shift=0.5, n=5, **LIFE).dataset.sel(quantity="f01")
+    found = growth_error(CURVE, ageing_scale=0.8, ageing_shift=0.5, draws=5, **LIFE).dataset.sel(quantity="f01")
     assert found["quantity_mean"] == pytest.approx(closed_form_f01(k=k, t0=t0), rel=1e-5)
 
 

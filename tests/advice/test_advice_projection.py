@@ -19,7 +19,7 @@ def at_new_year(small):
 
 
 def test_the_default_is_ten_years_at_the_recent_f_with_recent_recruits(small):
-    result = project(small, n=30)
+    result = project(small, draws=30)
     assert result.dataset["future_year"].values.tolist() == list(range(2021, 2031))
     np.testing.assert_allclose(paths(result, "f"), 0.3)
     recent = result.dataset["recruits"].sel(year=slice(2011, 2020)).values
@@ -47,7 +47,7 @@ def test_gadgets_cod_at_fmsy_ends_at_msy(shared):
 
 
 def test_a_catch_is_taken_in_full_or_its_shortfall_is_reported(small):
-    result = project(small, [FixedCatch(4e4), FixedCatch(4e5)], n=5)
+    result = project(small, [FixedCatch(4e4), FixedCatch(4e5)], draws=5)
     np.testing.assert_allclose(paths(result, "catch"), 4e4, rtol=1e-8)
     np.testing.assert_allclose(paths(result, "catch", 1) + paths(result, "shortfall", 1), 4e5, rtol=1e-8)
     (warning,) = [text for text in result.warnings if "cannot give the catch" in text]
@@ -55,7 +55,7 @@ def test_a_catch_is_taken_in_full_or_its_shortfall_is_reported(small):
 
 
 def test_the_ices_rule(at_new_year):
-    result = project(at_new_year, IcesRule(1.5, 3e5, 1.5e5), n=20, recruits="curve")
+    result = project(at_new_year, IcesRule(1.5, 3e5, 1.5e5), draws=20, recruits="curve")
     ssb = paths(result, "ssb")
     assert (ssb < 1.5e5).any()
     assert (ssb > 3e5).any()
@@ -63,7 +63,7 @@ def test_the_ices_rule(at_new_year):
 
 
 def test_the_icelandic_rule(small):
-    result = project(small, BiomassShare(0.2, age=3, memory=0.5), years=1, n=1)
+    result = project(small, BiomassShare(0.2, age=3, memory=0.5), years=1, draws=1)
     longer = small.with_values({"time.years": [2001, 2021]}).simulate().sel(year=2021)
     reference = (longer["population"].sel(age=slice(3, None)) * 1e-5 * longer["length"] ** 3).sum()
     expected = (0.2 * reference + result.dataset["catch"].sel(year=2020)) / 2
@@ -71,11 +71,11 @@ def test_the_icelandic_rule(small):
 
 
 def test_a_limit_on_change_gives_way_only_to_cuts_below_the_trigger(small):
-    result = project(small, [ChangeLimit(FixedF(0.05), 0.1), ChangeLimit(IcesRule(0.05, 1e9), 0.1)], years=4, n=2)
+    result = project(small, [ChangeLimit(FixedF(0.05), 0.1), ChangeLimit(IcesRule(0.05, 1e9), 0.1)], years=4, draws=2)
     last = float(result.dataset["catch"].sel(year=2020))
     np.testing.assert_allclose(paths(result, "catch")[0], last * 0.9 ** np.arange(1, 5), rtol=1e-8)
     assert paths(result, "catch", 1)[0, 0] < 0.01 * last
-    rising = project(small, ChangeLimit(IcesRule(1.5, 1e6), 0.1), years=1, n=1)
+    rising = project(small, ChangeLimit(IcesRule(1.5, 1e6), 0.1), years=1, draws=1)
     assert paths(rising, "catch")[0, 0] == pytest.approx(1.1 * last)
 
 
@@ -92,7 +92,7 @@ def test_rules_share_their_draws_and_a_function_is_a_rule(small):
 
 def test_errors_have_the_stated_size(small):
     errors = {"assessment_error": 0.2, "assessment_bias": 0.1, "implementation_error": 0.1, "implementation_bias": -0.1}
-    result = project(small, BiomassShare(0.1), n=8, years=200, assessment_autocorrelation=0.6, **errors)
+    result = project(small, BiomassShare(0.1), draws=8, years=200, assessment_autocorrelation=0.6, **errors)
     seen = np.log(paths(result, "advice") / (0.1 * paths(result, "biomass")))
     taken = np.log(paths(result, "catch") / paths(result, "advice"))
     assert (seen.mean(), seen.std()) == pytest.approx((np.log(1.1), 0.2), abs=0.025)
@@ -101,7 +101,7 @@ def test_errors_have_the_stated_size(small):
 
 
 def test_recruits_have_the_stated_sd_and_autocorrelation(small):
-    result = project(small, n=10, years=300, recruit_sd=0.5, autocorrelation=0.7)
+    result = project(small, draws=10, years=300, recruit_sd=0.5, autocorrelation=0.7)
     ssb = paths(result, "ssb")
     deviations = np.log(paths(result, "recruits") / (1e6 * ssb / (5e4 + ssb)))
     assert deviations.std() == pytest.approx(0.5, rel=0.07)
@@ -109,12 +109,12 @@ def test_recruits_have_the_stated_sd_and_autocorrelation(small):
 
 
 def test_resampled_recruits_can_be_autocorrelated(small):
-    recruits = paths(project(small, n=10, years=200, autocorrelation=0.8), "recruits")
+    recruits = paths(project(small, draws=10, years=200, autocorrelation=0.8), "recruits")
     assert np.corrcoef(recruits[:, 1:].ravel(), recruits[:, :-1].ravel())[0, 1] == pytest.approx(0.75, abs=0.08)
 
 
 def test_risk_and_options_agree_with_the_draws(small):
-    result = project(small, n=40, limit=5.7e5)
+    result = project(small, draws=40, limit=5.7e5)
     dataset, ssb = result.dataset, paths(result, "ssb")
     np.testing.assert_allclose(dataset["future_risk"][0], (ssb < 5.7e5).mean(axis=0))
     assert 0 < dataset["future_risk"].mean() < 1
@@ -123,7 +123,7 @@ def test_risk_and_options_agree_with_the_draws(small):
 
 
 def test_an_interim_catch_moves_the_advice_a_year(small):
-    result = project(small, FixedF(0.1), n=2, interim_catch=5e4)
+    result = project(small, FixedF(0.1), draws=2, interim_catch=5e4)
     assert result.dataset.attrs["advice_year"] == 2022
     assert (paths(result, "catch")[0, 0], paths(result, "f")[0, 1]) == pytest.approx((5e4, 0.1))
 
@@ -131,7 +131,7 @@ def test_an_interim_catch_moves_the_advice_a_year(small):
 @pytest.mark.slow
 def test_processes_change_nothing(small, monkeypatch):
     monkeypatch.setattr(draws, "_WORTH_PROCESSES", 0)
-    one, two = (project(small, "ices:0.4,trigger=b_msy,change=0.2", n=120, jobs=jobs) for jobs in (1, 2))
+    one, two = (project(small, "ices:0.4,trigger=b_msy,change=0.2", draws=120, jobs=jobs) for jobs in (1, 2))
     np.testing.assert_array_equal(paths(one, "ssb"), paths(two, "ssb"))
 
 
@@ -156,7 +156,7 @@ def test_processes_change_nothing(small, monkeypatch):
 )
 def test_bad_settings_are_refused(small, rules, options, message):
     with pytest.raises(InputError, match=message):
-        project(small, rules, n=2, **options)
+        project(small, rules, draws=2, **options)
 
 
 def test_a_rule_is_read_from_a_file(tmp_path):

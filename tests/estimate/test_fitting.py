@@ -126,7 +126,10 @@ def test_gadgets_cod_from_cold(shared):
     result = assess.fit(assess.load(shared / "gadget/cod", shared / "gadget/cod/params.cold"))
     assert result.converged
     assert result.objective <= 35_022.7
-    assert "mult, age2, age3" in result.warnings[0]
+    # The fish of 1961 reach the data, 23 years on, only as one number. The oldest move it a millionth as much as k.
+    table = result.tables()["parameters"].set_index("parameter")
+    assert set(table.index[table.status == "ridge"]) == {"mult", *[f"age{age}" for age in range(2, 12)]}
+    assert table.se[["k", "bbin", "rec0"]].notna().all()
     assert np.isfinite(result.dataset.ssb_se.sel(year=slice(1985, None))).all()
 
 

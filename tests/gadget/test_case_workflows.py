@@ -18,7 +18,7 @@ def test_a_case_is_fitted_bootstrapped_projected_and_charted(case):
     assert result.objective <= model.objective(model.start)
     assert result.converged or result.warnings
     assert np.isfinite(result.dataset["replicate_objective"]).all()
-    future = assess.project(result.model, n=2, years=3, jobs=1)
+    future = assess.project(result.model, draws=2, years=3, jobs=1)
     assert np.isfinite(future.dataset["projected_biomass"]).all()
     charts = assess.report.figures(result)
     for name, points in model._objective.points().items():

@@ -48,8 +48,8 @@ def test_no_asymptote_gives_status_3_and_the_profile(command, simulated_fish):
     ("arguments", "message"),
     [
         (["fit", "absent.csv"], "absent.csv"),
-        (["fit", "fish.csv", "--fix", "t0"], "not NAME=VALUE"),
-        (["fit", "fish.csv", "--fix", "t0=x"], "not a number"),
+        (["fit", "fish.csv", "--fixed", "t0"], "not NAME=VALUE"),
+        (["fit", "fish.csv", "--fixed", "t0=x"], "not a number"),
         (["fit", "fish.csv", "--decimal", "x"], "decimal"),
         (["fit", "fish.csv", "--minimum", "40"], "fish.csv, line 2,"),
         (["fit", "fish.csv", "--fleet", "trawl"], "--assessment"),
@@ -90,7 +90,7 @@ def test_a_later_format_and_an_assessment_are_left_alone(simulated_fish, tmp_pat
 
 def test_a_fit_becomes_a_stock_block(command, simulated_fish):
     simulated_fish().to_csv("fish.csv")
-    fitted = command("fit", "fish.csv", "--fix", "t0=-0.5", "-o", "out", "--no-report", "--json").json
+    fitted = command("fit", "fish.csv", "--fixed", "t0=-0.5", "-o", "out", "--no-report", "--json").json
     block = tomllib.loads(command("block", "out", "--stock", "þorskur 2", "--priors").out)["stocks"]["þorskur 2"][
         "growth"
     ]
@@ -123,7 +123,7 @@ def test_taylor_and_catalano_run_from_files(command, example):
     for name in ("data", "landings", "fishery_lengths"):
         tables[name].to_csv(f"{name}.csv", index=False)
     files = ["data.csv", "--landings", "landings.csv", "--fishery-lengths", "fishery_lengths.csv", "--counts", "number"]
-    run = command("catalano", *files, "--length-weight", "1e-5,3", "--equal-effort", "--fix", "f0=0", "-o", "out")
+    run = command("catalano", *files, "--length-weight", "1e-5,3", "--equal-effort", "--fixed", "f0=0", "-o", "out")
     assert run.status == 0
     assert growth.load_result("out").parameters["m"] == approx(truth["m"], rel=0.15)
 

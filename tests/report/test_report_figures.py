@@ -106,11 +106,11 @@ def test_advice_has_its_figures(diagnosis):
     for result, names in (
         (advice.reference_points(diagnosis), ("kobe", "yield-", "spawners-", "first-capture", "recruitment-curve")),
         (
-            advice.project(diagnosis, [advice.FixedF(0.1), advice.FixedF(0.4)], n=20, jobs=1),
+            advice.project(diagnosis, [advice.FixedF(0.1), advice.FixedF(0.4)], draws=20, jobs=1),
             ("projected-ssb", "projected-catch", "risk"),
         ),
         (advice.per_recruit(growth, **life), ("yield-per-recruit",)),
-        (advice.growth_error(growth, n=50, covariance=np.diag([25, 1e-4, 0.01]), **life), ("growth-error",)),
+        (advice.growth_error(growth, draws=50, covariance=np.diag([25, 1e-4, 0.01]), **life), ("growth-error",)),
     ):
         charts = figures(result)
         assert [fault for name in names for fault in all_faults(charts, name)] == []

@@ -2,7 +2,7 @@ import pandas as pd
 import pytest
 
 from assess.io.hauls import from_frames, read_survey
-from assess.spec.hauls import Survey
+from assess.spec.surveys import Survey
 
 
 @pytest.fixture(scope="session")

@@ -11,7 +11,7 @@ import pytest
 from assess.errors import InputError
 from assess.io.hauls import from_frames, plain_survey, read_survey, to_frames
 from assess.spec import limits
-from assess.spec.hauls import Samples, Survey
+from assess.spec.surveys import Samples, Survey
 from assess.surveys import Aggregator
 
 KEY = ("Year", "Quarter", "Country", "Ship", "Gear", "StNo", "HaulNo")

@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 from assess.errors import InputError
-from assess.spec.hauls import Samples
-from assess.surveys import Aggregator, Resampler, draw_units
+from assess.spec.surveys import Samples
+from assess.surveys import Aggregator, Resampler
+from assess.surveys.design import Design
 
 INDEX = Samples(survey="spring", table="index")
 
@@ -25,13 +26,13 @@ def test_one_draw_serves_all_years_and_surveys(survey):
         survey(squares * 2, squares * 2, year=[2000] * 12 + [2001] * 12),
         survey(squares[::-1], squares[::-1]),
     )
-    draw = draw_units([spring, autumn], np.random.default_rng(1))
+    draw = Resampler([spring, autumn]).draw(np.random.default_rng(1))
     expected = sum(int(square) * times for square, times in draw["square"].items()) / 12
     assert [*Aggregator(spring, INDEX).values(draw)[:, 0], *Aggregator(autumn, INDEX).values(draw)[:, 0]] == (
         pytest.approx([expected] * 3)
     )
     assert sum(draw["square"].values()) == 12
-    assert draw == draw_units({"autumn": autumn, "spring": spring}, np.random.default_rng(1))
+    assert draw == Resampler({"autumn": autumn, "spring": spring}).draw(np.random.default_rng(1))
 
 
 def test_each_stratum_keeps_its_number_of_units(survey):
@@ -69,7 +70,8 @@ def test_few_units_are_reported(survey):
 def test_without_units_hauls_are_drawn_within_their_year(build):
     hauls = build({"haul": range(30), "year": [2000] * 10 + [2001] * 20, "catch_number": 1})
     resampler = Resampler([hauls])
-    assert Aggregator(hauls, INDEX).sample_sizes(resampler.draw(np.random.default_rng(4))).hauls.tolist() == [10, 20]
+    design = Design(hauls)
+    assert design.per_occasion(design.times_drawn(resampler.draw(np.random.default_rng(4)))).tolist() == [10, 20]
     assert "single hauls are drawn" in resampler.warnings[0]
 
 
@@ -77,4 +79,4 @@ def test_different_units_are_drawn_apart_and_reported(build, survey):
     other = build({"haul": range(12), "Port": range(12), "catch_number": 1}, units={"column": "Port"})
     assert "drawn independently" in Resampler([survey(range(12)), other]).warnings[0]
     with pytest.raises(InputError, match="does not cover"):
-        Aggregator(other, INDEX).values(draw_units([survey(range(12))], np.random.default_rng(5)))
+        Aggregator(other, INDEX).values(Resampler([survey(range(12))]).draw(np.random.default_rng(5)))

@@ -8,7 +8,7 @@ import pytest
 
 from assess.io.hauls import from_frames, plain_survey, read_survey, to_frames
 from assess.io.output import write_csv
-from assess.spec.hauls import Samples
+from assess.spec.surveys import Samples
 from assess.surveys import Aggregator, Resampler, thin_ages
 
 YEARS = [2005, 2010, 2015]
@@ -87,5 +87,5 @@ def test_tables_survive_pickling_and_a_trip_through_files(lingcod, tmp_path):
 def test_thinning_leaves_so_many_ages_and_all_lengths(lingcod, records):
     thinned = thin_ages(lingcod, np.random.default_rng(4), number=400)
     expected = records[1].groupby("Year").Age_years.count().clip(upper=400)
-    assert aggregator(thinned, "ages").sample_sizes().fish.tolist() == expected.tolist()
+    assert aggregator(thinned, "ages").table().groupby("year").number.sum().tolist() == pytest.approx(expected.tolist())
     pd.testing.assert_frame_equal(*(aggregator(h, "lengths", lengths=LENGTHS).table() for h in (lingcod, thinned)))

@@ -13,8 +13,8 @@ from pydantic import BaseModel, ValidationError
 from assess.errors import InputError
 from assess.io.hauls import read_survey, survey_files
 from assess.spec import hauls as spec
-from assess.spec.hauls import Samples, Survey
-from assess.surveys import Aggregator, draw_units
+from assess.spec.surveys import Samples, Survey
+from assess.surveys import Aggregator, Resampler
 
 SURVEY = """
 units = { grid = [0.5, 1] }
@@ -216,7 +216,7 @@ def test_any_small_survey_gives_finite_tables_or_a_message(build, data):
     survey = build(
         hauls, fish, age_sampling=sampling, strata="equal", units={"column": "Unit"}, mature=[1], immature=[0]
     )
-    draw = draw_units([survey], np.random.default_rng(data.draw(st.integers(0, 9))))
+    draw = Resampler([survey]).draw(np.random.default_rng(data.draw(st.integers(0, 9))))
     by_length = {"lengths": [5, 20, 40]}
     for table, settings in (
         ("index", by_length),

@@ -5,7 +5,7 @@ import pytest
 from pydantic import ValidationError
 
 from assess.errors import InputError
-from assess.spec.hauls import Samples
+from assess.spec.surveys import Samples
 from assess.surveys import Aggregator, thin_ages
 
 NA = np.nan
@@ -82,7 +82,6 @@ def test_composition_is_raised_but_sums_to_the_fish_measured(subsampled):
     lengths = aggregator(subsampled(), "lengths", lengths={"from": 0, "to": 40, "by": 10})
     assert list(lengths.table()) == ["year", "step", "length", "length_to", "number"]
     assert lengths.table().number.tolist() == pytest.approx(np.array([0, 25, 30, 5]) / 60 * 4)
-    assert lengths.sample_sizes().iloc[0].tolist() == [2000, 1, 3, 2, 4]
     assert values(subsampled(), "lengths", lengths=[10, 20, 30, 40], raised=False) == pytest.approx([1, 2, 1])
 
 

@@ -3,85 +3,137 @@
     out[age, l + j] = sum over j of  a[age, l] * c[l] * d[age] * b[j, l]
 
 a holds fish, c their survival by length, d their survival by age, and b[j, l] the share of length group l that jumps j
-groups. Survival is fused in, so that a step stores the population once. Lengths and jumps are padded to whole lanes.
-Shifts along length happen in registers: a load at a shifted address would straddle two cache lines.
+groups. Survival is fused in, so that a step stores the population once.
+
+Rows are first copied to scratch memory, with zeros between them. A jump is then a load at a shifted address, with no
+test for the ends of a row. Several ages go through the table together, so each load of it serves them all.
 """
 
 from typing import Any
 
-from assess.engine.tape.instructions import CONSTANT, NEGLIGIBLE, WIDTH
-from assess.engine.tape.lanes import get, if_less, kernel, lane_sum, load, magnitude, put, spread, store
-from assess.engine.tape.tiles import (
-    load_tile,
-    looking_ahead,
+from assess.engine.tape.blocks import (
+    AGES,
+    SPAN,
+    empty_block,
+    load_block,
+    load_strip,
     plus_scaled,
-    repeated,
-    scaled,
-    shifted_up,
-    store_tile,
-    sum_over_jumps,
+    plus_sum_over_ages,
+    store_block,
+    store_strip,
+    without_negligible,
 )
+from assess.engine.tape.instructions import CONSTANT, WIDTH
+from assess.engine.tape.lanes import get, kernel, lane_sum, load, put, spread, store
+from assess.engine.tape.sums import clear
 
 
 @kernel
-def grow(step: Any, values: Any) -> None:
-    ages, lengths, jumps = step.rows, step.columns, step.last
-    fish, table, by_length, by_age, out = step.a.at, step.b.at, step.c.at, step.d.at, step.out.at
-    for target in range(0, lengths, WIDTH):
-        for jump in range(0, min(jumps, target + WIDTH), WIDTH):
-            # Eight jump sizes reach this block of lengths from two blocks, `near` and the one below it.
-            near = target - jump
-            far = max(near - WIDTH, 0)
-            far_survival = load(values, by_length + far) if near > 0 else spread(0.0)
-            arriving = shifted_up(
-                scaled(load_tile(values, table + jump * lengths + far, lengths), far_survival),
-                scaled(load_tile(values, table + jump * lengths + near, lengths), load(values, by_length + near)),
-            )
-            for age in range(ages):
-                row = age * lengths
-                sources = shifted_up(
-                    repeated(load(values, fish + row + far)), repeated(load(values, fish + row + near))
-                )
-                arrived = sum_over_jumps(arriving, sources) * spread(get(values, by_age + age))
-                if jump > 0:
-                    arrived = arrived + load(values, out + row + target)
-                store(values, out + row + target, if_less(magnitude(arrived), spread(NEGLIGIBLE), spread(0.0), arrived))
+def _gap(step: Any) -> int:
+    """The zeros between two rows of scratch memory: as many as the longest jump, in whole lanes."""
+    return (step.last + WIDTH - 2) // WIDTH * WIDTH
 
 
 @kernel
-def grow_adjoint(step: Any, values: Any, adjoints: Any) -> None:
-    ages, lengths, jumps = step.rows, step.columns, step.last
-    fish, table, by_length, by_age, out = step.a.at, step.b.at, step.c.at, step.d.at, step.out.adjoint
-    to_fish, to_table, to_length, to_age = step.a.adjoint, step.b.adjoint, step.c.adjoint, step.d.adjoint
-    for source in range(0, lengths, WIDTH):
-        length_survival = load(values, by_length + source)
-        length_adjoint = spread(0.0)
-        for jump in range(0, min(jumps, lengths - source), WIDTH):
-            near = source + jump
-            shares = load_tile(values, table + jump * lengths + source, lengths)
-            shares_adjoint = repeated(spread(0.0))
-            for age in range(ages):
-                row = age * lengths
-                beyond = load(adjoints, out + row + near + WIDTH) if near + WIDTH < lengths else spread(0.0)
-                ahead = looking_ahead(load(adjoints, out + row + near), beyond)
-                worth = sum_over_jumps(shares, ahead)  # of one survivor
-                age_survival = spread(get(values, by_age + age))
-                present = load(values, fish + row + source)
-                surviving_age = present * age_survival
-                shares_adjoint = plus_scaled(shares_adjoint, ahead, surviving_age)
-                length_adjoint = length_adjoint + surviving_age * worth
-                if to_fish != CONSTANT:
-                    at = to_fish + row + source
-                    store(adjoints, at, load(adjoints, at) + worth * (age_survival * length_survival))
-                if to_age != CONSTANT:
-                    put(
-                        adjoints,
-                        to_age + age,
-                        get(adjoints, to_age + age) + lane_sum(worth * present * length_survival),
-                    )
+def _next_ages(remaining: int) -> int:
+    """Blocks of even size, as a small one cannot keep the processor busy."""
+    return AGES if remaining >= 2 * AGES else remaining if remaining <= AGES else (remaining + 1) // 2
+
+
+@kernel
+def _stage_survivors(step: Any, values: Any, scratch: Any, at: int, stride: int) -> None:
+    lengths, fish, by_length = step.columns, step.a.at, step.c.at
+    for age in range(step.rows):
+        by_age = spread(get(values, step.d.at + age))
+        for length in range(0, lengths, WIDTH):
+            survivors = load(values, fish + age * lengths + length) * load(values, by_length + length) * by_age
+            store(scratch, at + age * stride + length, survivors)
+
+
+@kernel
+def _arrive(step: Any, values: Any, scratch: Any, first: int, ages: int) -> int:
+    lengths, jumps, table, stride = step.columns, step.last, step.b.at, step.columns + _gap(step)
+    survivors, out = first * stride + _gap(step), step.out.at + first * lengths
+    for target in range(0, lengths, SPAN):
+        arrived = empty_block()
+        for jump in range(min(jumps, target + SPAN)):
+            shares = load_strip(values, table + jump * lengths + target - jump)
+            arrived = plus_scaled(arrived, load_block(scratch, survivors + target - jump, stride, ages), shares)
+        store_block(values, out + target, lengths, ages, without_negligible(arrived))
+    return ages
+
+
+@kernel
+def grow(step: Any, values: Any, scratch: Any) -> None:
+    gap, age = _gap(step), 0
+    for row in range(step.rows):
+        clear(scratch, row * (step.columns + gap), gap)
+    _stage_survivors(step, values, scratch, gap, step.columns + gap)
+    while age < step.rows:
+        ages = _next_ages(step.rows - age)
+        if ages == 5:
+            age += _arrive(step, values, scratch, age, 5)
+        elif ages == 4:
+            age += _arrive(step, values, scratch, age, 4)
+        elif ages == 3:
+            age += _arrive(step, values, scratch, age, 3)
+        else:
+            age += _arrive(step, values, scratch, age, 1)
+
+
+@kernel
+def _look_ahead(step: Any, values: Any, adjoints: Any, scratch: Any, first: int, ages: int) -> int:
+    """Add to the adjoint of the table, and replace the staged survivors by what one of them is worth."""
+    lengths, jumps, stride = step.columns, step.last, step.columns + _gap(step)
+    table, to_table = step.b.at, step.b.adjoint
+    staged, arrivals = first * lengths, step.rows * lengths + first * stride
+    for source in range(0, lengths, SPAN):
+        survivors, worth = load_block(scratch, staged + source, lengths, ages), empty_block()
+        for jump in range(min(jumps, lengths - source)):
+            cell, ahead = jump * lengths + source, load_block(scratch, arrivals + source + jump, stride, ages)
+            worth = plus_scaled(worth, ahead, load_strip(values, table + cell))
             if to_table != CONSTANT:
-                at = to_table + jump * lengths + source
-                earlier = load_tile(adjoints, at, lengths)
-                store_tile(adjoints, at, lengths, plus_scaled(earlier, shares_adjoint, length_survival))
-        if to_length != CONSTANT:
-            store(adjoints, to_length + source, load(adjoints, to_length + source) + length_adjoint)
+                earlier = load_strip(adjoints, to_table + cell)
+                store_strip(adjoints, to_table + cell, plus_sum_over_ages(earlier, survivors, ahead, ages))
+        store_block(scratch, staged + source, lengths, ages, worth)
+    return ages
+
+
+@kernel
+def _survival_adjoint(step: Any, values: Any, adjoints: Any, worths: Any) -> None:
+    lengths, fish, by_length = step.columns, step.a.at, step.c.at
+    to_fish, to_length, to_age = step.a.adjoint, step.c.adjoint, step.d.adjoint
+    for age in range(step.rows):
+        by_age, of_age = spread(get(values, step.d.at + age)), spread(0.0)
+        for length in range(0, lengths, WIDTH):
+            cell, survival = age * lengths + length, load(values, by_length + length)
+            worth, present = load(worths, cell), load(values, fish + cell)
+            of_age = of_age + worth * present * survival
+            if to_fish != CONSTANT:
+                store(adjoints, to_fish + cell, load(adjoints, to_fish + cell) + worth * by_age * survival)
+            if to_length != CONSTANT:
+                store(adjoints, to_length + length, load(adjoints, to_length + length) + worth * present * by_age)
+        if to_age != CONSTANT:
+            put(adjoints, to_age + age, get(adjoints, to_age + age) + lane_sum(of_age))
+
+
+@kernel
+def grow_adjoint(step: Any, values: Any, adjoints: Any, scratch: Any) -> None:
+    lengths, out, gap, age = step.columns, step.out.adjoint, _gap(step), 0
+    _stage_survivors(step, values, scratch, 0, lengths)
+    for row in range(step.rows):
+        at = step.rows * lengths + row * (lengths + gap)
+        for length in range(0, lengths, WIDTH):
+            store(scratch, at + length, load(adjoints, out + row * lengths + length))
+        clear(scratch, at + lengths, gap)
+    while age < step.rows:
+        ages = _next_ages(step.rows - age)
+        if ages == 5:
+            age += _look_ahead(step, values, adjoints, scratch, age, 5)
+        elif ages == 4:
+            age += _look_ahead(step, values, adjoints, scratch, age, 4)
+        elif ages == 3:
+            age += _look_ahead(step, values, adjoints, scratch, age, 3)
+        else:
+            age += _look_ahead(step, values, adjoints, scratch, age, 1)
+    _survival_adjoint(step, values, adjoints, scratch)

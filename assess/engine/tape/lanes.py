@@ -26,23 +26,28 @@ _INDEX, _INT32 = ir.IntType(64), ir.IntType(32)
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 _MASK = ir.VectorType(ir.IntType(1), WIDTH)
 _ZEROS = ir.Constant(_VECTOR, [0.0] * WIDTH)
-_NEGLIGIBLE = ir.Constant(_VECTOR, [NEGLIGIBLE] * WIDTH)
 _BITS = ir.VectorType(_INDEX, WIDTH)
 
 
-class _Lanes(types.Type):
-    def __init__(self) -> None:
-        super().__init__(name="lanes")
+class Vector(types.Type):
+    """numba's type of `width` numbers as one value."""
+
+    def __init__(self, width: int) -> None:
+        self.width = width
+        super().__init__(name=f"lanes{width}")
+
+    @property
+    def kind(self) -> Any:
+        return ir.VectorType(ir.DoubleType(), self.width)
 
 
-@register_model(_Lanes)
-class _LanesModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, lanes_type: Any) -> None:
-        super().__init__(manager, lanes_type, _VECTOR)
+@register_model(Vector)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, vector: Vector) -> None:
+        super().__init__(manager, vector, vector.kind)
 
 
-LANES = _Lanes()
-TILE = types.UniTuple(LANES, WIDTH)
+LANES = Vector(WIDTH)
 MEMORY, INT, FLOAT = types.float64[::1], types.int64, types.float64
 
 
@@ -56,12 +61,14 @@ def primitive(signature: Any) -> Callable[[Callable[..., Any]], Any]:
 
         # numba reads the number of arguments from the typing function itself.
         typers = (
+            lambda _: (signature, generate),
             lambda _, a: (signature, generate),
             lambda _, a, b: (signature, generate),
             lambda _, a, b, c: (signature, generate),
             lambda _, a, b, c, d: (signature, generate),
+            lambda _, a, b, c, d, e: (signature, generate),
         )
-        return intrinsic(typers[len(signature.args) - 1])
+        return intrinsic(typers[len(signature.args)])
 
     return register
 
@@ -81,11 +88,11 @@ class Writer:
         pointer = self.builder.gep(array.data, [at])
         return self.builder.bitcast(pointer, kind.as_pointer()) if kind else pointer
 
-    def load(self, memory: Any, at: Any) -> Any:
-        return self.builder.load(self.address(memory, at, WIDTH, _VECTOR), align=8)
+    def load(self, memory: Any, at: Any, kind: Any = _VECTOR) -> Any:
+        return self.builder.load(self.address(memory, at, kind.count, kind), align=8)
 
     def store(self, memory: Any, at: Any, value: Any) -> None:
-        self.builder.store(value, self.address(memory, at, WIDTH, _VECTOR), align=8)
+        self.builder.store(value, self.address(memory, at, value.type.count, value.type), align=8)
 
     def pick(self, low: Any, high: Any, start: int) -> Any:
         """Eight numbers from `start` on, of `low` followed by `high`."""
@@ -108,8 +115,12 @@ class Writer:
     def arithmetic(self, name: str, a: Any, b: Any) -> Any:
         return getattr(self.builder, name)(a, b, flags=("contract",))  # lets a multiply and an add fuse, nothing more
 
-    def rows(self, tile: Any) -> list[Any]:
-        return cgutils.unpack_tuple(self.builder, tile, WIDTH)
+    def negligible(self, value: Any) -> Any:
+        size = self.call(f"llvm.fabs.v{value.type.count}f64", value.type, value)
+        return self.builder.fcmp_ordered("<", size, ir.Constant(value.type, [NEGLIGIBLE] * value.type.count))
+
+    def parts(self, several: Any) -> list[Any]:
+        return cgutils.unpack_tuple(self.builder, several)
 
 
 def _define_operator(python_operator: Callable[..., Any], name: str) -> None:
@@ -177,7 +188,7 @@ def magnitude(writer: Writer, value: Any) -> Any:
 def unless_negligible(writer: Writer, value: Any) -> Any:
     """0 for a negligible number, by a mask. A branch would be mispredicted at every edge of a cohort."""
     lanes = writer.spread(value)
-    small = writer.builder.fcmp_ordered("<", writer.call("llvm.fabs.v8f64", _VECTOR, lanes), _NEGLIGIBLE)
+    small = writer.negligible(lanes)
     bits = writer.builder.and_(
         writer.builder.bitcast(lanes, _BITS), writer.builder.sext(writer.builder.not_(small), _BITS)
     )

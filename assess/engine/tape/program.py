@@ -61,6 +61,10 @@ class Program:
         steps = records.astype(np.int32).view(code.INSTRUCTION).ravel()
         self._steps_once, self._steps = steps[~each_run], steps[each_run]
         self._steps_back = steps[backward] if gradient else steps[:0]
+        growth = steps[steps["code"] == code.GROW]  # it stages two copies of the fish, one with room for a jump
+        self._scratch = _aligned(
+            (growth["rows"] * (2 * growth["columns"] + growth["last"] + code.WIDTH)).max(initial=0)
+        )
         self._terms = np.zeros(sum(len(pattern.terms) for pattern in tape.patterns), code.TERM)
         for pattern, (first, last) in tape.patterns.items():
             self._terms[first:last] = pattern.terms
@@ -84,10 +88,10 @@ class Program:
 
         It must follow any change to an input that is not varying.
         """
-        self._forward(self._steps_once, self._values, self._terms)
+        self._forward(self._steps_once, self._values, self._terms, self._scratch)
 
     def run(self) -> None:
-        self._forward(self._steps, self._values, self._terms)
+        self._forward(self._steps, self._values, self._terms, self._scratch)
 
     def run_back(self) -> None:
         """After `run`: the gradient of the first number of the first output."""
@@ -95,7 +99,7 @@ class Program:
             adjoint.fill(0.0)
         if self._seed is not None:
             self._adjoints[self._seed] = 1.0
-            self._backward(self._steps_back, self._values, self._adjoints, self._terms)
+            self._backward(self._steps_back, self._values, self._adjoints, self._terms, self._scratch)
 
     def results(self) -> list[np.ndarray]:
         """Run, and return a copy of every output."""

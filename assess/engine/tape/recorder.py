@@ -191,8 +191,8 @@ class Tape:
         """Fish by age and length after they have survived, and then jumped: shares[j, l] of length l go to l + j."""
         ages, lengths = fish.shape
         shares = self.lift(shares)
-        if lengths % code.WIDTH or shares.rows % code.WIDTH or shares.columns != lengths:
-            raise ValueError("lengths and jumps must be padded to whole lanes")
+        if lengths % code.WIDTH or shares.columns != lengths:
+            raise ValueError("lengths must be padded to whole lanes")
         operands = [fish, shares, self._filled(by_length, 1, lengths), self._filled(by_age, ages, 1)]
         operands = [array if array.dense else self.copy(array) for array in operands]
         result = self._record(code.GROW, fish.shape, self._buffer(ages, lengths), *operands, span=(0, shares.rows))

@@ -16,7 +16,7 @@ from assess.engine.tape.sums import accumulate, clear, linear_adjoint, scatter, 
 def _compile(version: str) -> tuple[Any, Any]:
     """numba keys its cache on this file and on closures, so `version` brings the kernels' files into the key."""
 
-    def forward(steps: Any, values: Any, terms: Any) -> int:
+    def forward(steps: Any, values: Any, terms: Any, scratch: Any) -> int:
         for step in steps:
             operation = step.code
             if operation <= code.SCATTER:
@@ -30,7 +30,7 @@ def _compile(version: str) -> tuple[Any, Any]:
             elif operation == code.SUBTRACT:
                 arithmetic(step, values, code.SUBTRACT)
             elif operation == code.GROW:
-                grow(step, values)
+                grow(step, values, scratch)
             elif operation == code.SCATTER:
                 scatter(step, values, terms)
             elif operation >= code.EXP:
@@ -39,7 +39,7 @@ def _compile(version: str) -> tuple[Any, Any]:
                 arithmetic(step, values, operation)
         return len(version)
 
-    def backward(steps: Any, values: Any, adjoints: Any, terms: Any) -> int:
+    def backward(steps: Any, values: Any, adjoints: Any, terms: Any, scratch: Any) -> int:
         for index in range(len(steps) - 1, -1, -1):
             step = steps[index]
             operation = step.code
@@ -47,7 +47,7 @@ def _compile(version: str) -> tuple[Any, Any]:
                 product = operation in (code.ACCUMULATE, code.MULTIPLY)  # a sum keeps its slopes, 1 and -1, in c and d
                 linear_adjoint(step, values, adjoints, step.b if product else step.c, step.a if product else step.d)
             elif operation == code.GROW:
-                grow_adjoint(step, values, adjoints)
+                grow_adjoint(step, values, adjoints, scratch)
             elif operation == code.SCATTER:
                 scatter_adjoint(step, values, adjoints, terms)
             elif operation >= code.EXP:
@@ -64,7 +64,7 @@ def _compile(version: str) -> tuple[Any, Any]:
 
 
 def _version() -> str:
-    names = ("instructions", "lanes", "tiles", "growing", "sums", "elementwise")
+    names = ("instructions", "lanes", "blocks", "growing", "sums", "elementwise")
     sources = b"".join(Path(__file__).with_name(f"{name}.py").read_bytes() for name in names)
     return hashlib.sha256(sources + str(numba.config.BOUNDSCHECK).encode()).hexdigest()  # type: ignore[attr-defined]
 

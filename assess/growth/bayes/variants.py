@@ -37,7 +37,7 @@ def fit_bayes(
     chains: int = 4,
     draws: int | None = None,
     tune: int = 500,
-    seed: int = 1,
+    seed: int = 0,
     jobs: int | None = None,
     scheduler: str | None = None,
     **reading: Unpack[Reading],

@@ -10,7 +10,7 @@ from assess.errors import InputError, Problems, some, suggest
 from assess.io.tables import Table
 from assess.io.tables.cells import cell_text, column_name
 from assess.spec import limits
-from assess.spec.hauls import Code, Except, Filters, Interval
+from assess.spec.surveys import Code, Except, Filters, Interval
 
 
 @dataclass

@@ -15,7 +15,8 @@ from assess.io.hauls.fish_table import concatenate, join, read_ages, read_maturi
 from assess.io.hauls.haul_table import HaulRows, read_hauls
 from assess.io.hauls.raising import raise_to_catch
 from assess.io.tables import Table
-from assess.spec.hauls import Datras, Fish, HaulTable, Survey
+from assess.spec.hauls import Fish
+from assess.spec.surveys import Datras, HaulTable, Survey
 
 _KEY = ("year", "quarter", "country", "ship", "gear", "stno", "haulno")
 _SPECIES = ("speccodetype", "speccode", "validaphiaid")

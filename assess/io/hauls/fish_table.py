@@ -11,7 +11,8 @@ from assess.io.hauls.columns import Remarks, among, amounts, haul_keys, listed, 
 from assess.io.hauls.haul_table import HaulRows
 from assess.io.tables import Table
 from assess.spec import limits
-from assess.spec.hauls import Fish, FishTable, Survey
+from assess.spec.hauls import Fish
+from assess.spec.surveys import FishTable, Survey
 
 _OPTIONAL = ("count", "raising", "age", "weight", "maturity")
 _HEADERS_OF_COUNTS = ("count", "number", "numbers", "n", "freq", "frequency")

@@ -3,7 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from assess.spec.hauls import ColumnUnits, FishTable, Hauls, HaulTable, Survey
+from assess.spec.hauls import Hauls
+from assess.spec.surveys import ColumnUnits, FishTable, HaulTable, Survey
 
 
 def to_frames(hauls: Hauls) -> tuple[pd.DataFrame, pd.DataFrame]:

@@ -13,7 +13,7 @@ from assess.io.hauls.positions import grid_cells, ices_rectangles
 from assess.io.tables import Table
 from assess.io.tables.cells import column_name
 from assess.spec import limits
-from assess.spec.hauls import ColumnUnits, GridUnits, HaulTable, Survey
+from assess.spec.surveys import ColumnUnits, GridUnits, HaulTable, Survey
 
 _CATCHES = ("catch_number", "catch_weight", "sample_weight")
 _OPTIONAL = (

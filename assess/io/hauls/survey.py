@@ -15,7 +15,8 @@ from assess.io.hauls.haul_table import haul_columns, read_hauls, unit_system
 from assess.io.hauls.raising import catches, keep_subset, raise_to_catch
 from assess.io.tables import Table, read_table
 from assess.io.text import resolve
-from assess.spec.hauls import Fish, Hauls, HaulTable, Survey
+from assess.spec.hauls import Fish, Hauls
+from assess.spec.surveys import HaulTable, Survey
 
 
 def survey_files(survey: Survey, folder: Path) -> list[Path]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from assess.errors import InputError
 from assess.io.tables import Table
-from assess.spec.hauls import HaulTable
+from assess.spec.surveys import HaulTable
 
 _FIX_THE_STEP = "Give every haul one step with the survey's setting `step`"
 
