@@ -106,6 +106,7 @@ def project(
     futures = run_draws(plan, draws, jobs, scheduler, progress)
     own = xr.Dataset(projection_variables(plan, futures, floor, level))
     own.attrs |= {"f_kind": yields.f_kind, "limit": floor, "level": level, "recruitment": str(supply)}
+    own.attrs["last_catch"] = float(np.median(futures["start"][:, 2]))
     own.attrs |= {"advice_year": int(base.years[-1]) + 1 + plan.interim_years}
     own.attrs |= {f"error_{name}": value for name, value in errors._asdict().items()}
     notes, warnings = projection_remarks(own, plan, yields, futures, used, stated_limit=limit is not None)

@@ -106,7 +106,7 @@ def projection_summary(own: xr.Dataset, plan: Plan, *, stated_limit: bool) -> st
         f"{count}{origin}, with recruits {attributes['recruitment']}.",
         f"F is the fleets' {attributes['f_kind']}, and weights are in {weight}. Risk is the chance of {ssb} below "
         f"{short(float(attributes['limit']))}{'' if stated_limit else ', the lowest of the history'}.",
-        f"\nCatch options for {year} (medians):",
+        f"\nCatch options for {year} (medians), after a catch of {short(attributes['last_catch'])} in {year - 1}:",
         table_text(header, zip(own["option"].values, *options, _percent(own["option_risk"]), strict=True)),
     ]
     rows = np.unique(np.linspace(0, plan.years - 1, min(plan.years, _SHOWN_YEARS)).round().astype(int))

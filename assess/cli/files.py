@@ -41,7 +41,6 @@ def convert(model: ModelArgument, output: Output = None, params: Params = None, 
     if json:
         print_json({"model": str(folder / "model.toml"), "warnings": found.warnings, "notes": found.notes})
     else:
-        warn(found.notes, "Note")
         print(f"Written to {folder / 'model.toml'}")
 
 

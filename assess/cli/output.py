@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from assess.model.result import Result
 
 _MOST_NOTES = 8
+_REPLACED = ", in place of the earlier result"
 
 
 def output_folder(output: Path | None, name: str, command: str) -> Path:
@@ -60,6 +61,7 @@ def hand_over(
 
         result = with_any_truth(result)
     result.dataset.attrs["command"] = shlex.join(["assess", *sys.argv[1:]]).encode(errors="replace").decode()
+    replaces = folder is not None and (folder / "result.nc").exists()
     if folder is not None:
         with result_folder(folder, keep=[*keep, *(result._source._spec.files if result._source else ())]) as staging:
             result._write(staging)
@@ -71,7 +73,7 @@ def hand_over(
     if json is not None:
         print_json(json | {"warnings": result.warnings, "notes": result.notes})
     else:
-        print(result.summary() + ("" if folder is None else f"\nWritten to {folder}"))
+        print(result.summary() + ("" if folder is None else f"\nWritten to {folder}{replaces * _REPLACED}"))
     if not result.converged:
         raise typer.Exit(NOT_CONVERGED)
 

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from assess.cli.common import Jobs, Json, ModelArgument, NoReport, Output, Params, Scheduler, Seed, print_json
+from assess.cli.common import Jobs, Json, ModelArgument, NoReport, Output, Params, Scheduler, Seed, print_json, warn
 from assess.cli.output import hand_over, loaded, output_folder
 from assess.errors import InputError
 
@@ -113,6 +113,7 @@ def study(
     from assess.scenarios import studies
 
     if dry_run:
+        warn(["Checking the study, and timing up to three of its fits."], "Note")
         cost, cores = studies.study_cost(file, seed=seed, replicates=replicates), jobs or available_cores()
         if json:
             return print_json(cost._asdict())

@@ -66,7 +66,7 @@ def bootstrap(
 
     dataset = fit_dataset(bench, bench.base)  # only now, so that forked workers do not inherit its memory
     dataset = dataset.assign(_replicate_variables(bench, dataset, outcomes))
-    dataset = dataset.assign(_interval_variables(dataset, level))
+    dataset = _with_yearly_intervals(dataset.assign(_interval_variables(dataset, level)))
     good = int(dataset["replicate_converged"].sum())
     method = " and ".join(["spatial"] * bool(bench.aggregators) + ["residual"] * bool(bench.redrawn))
     dataset.attrs |= {
@@ -141,6 +141,21 @@ def _interval_variables(dataset: xr.Dataset, level: float) -> dict[str, Any]:
         f"interval_{key}": ("quantity", column, {"table": "intervals"})
         for key, column in zip(STATISTICS, table, strict=True)
     }
+
+
+def _with_yearly_intervals(dataset: xr.Dataset) -> xr.Dataset:
+    """The table by year shows the intervals, in place of the Hessian's errors."""
+    for name in (name for name in SERIES if name in dataset):
+        labels, units = [f"{name}.{year}" for year in dataset["year"].values], dataset[name].attrs["units"]
+        for end in ("lower", "upper"):
+            dataset[f"{name}_{end}"] = (
+                "year",
+                dataset[f"interval_{end}"].sel(quantity=labels).values,
+                {"units": units},
+            )
+        if f"{name}_se" in dataset:
+            dataset[f"{name}_se"].attrs["table"] = ""
+    return dataset
 
 
 def _warnings(bench: Replicator, dataset: xr.Dataset) -> list[str]:

@@ -1,7 +1,7 @@
 """Stefansson's iterative reweighting: each group of components is weighted by how well the model could fit it alone."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -9,12 +9,15 @@ import numpy as np
 from assess.batch import Failure, run_batch
 from assess.errors import InputError, some, suggest
 from assess.estimate.bench import Bench
-from assess.estimate.search import Optimum, Watcher
+from assess.estimate.landscape import Watcher
+from assess.estimate.search import Optimum
+from assess.likelihood.priors import Priors
 from assess.model.objective import Objective
 from assess.spec.surveys import Samples
 
 EMPHASIS = 10_000
 STAGE_TOLERANCE = 1e-4  # a stage only supplies a variance
+_LEAST_EMPHASIS, _MOST_RAISES = 10, 3
 
 
 @dataclass(frozen=True)
@@ -30,6 +33,7 @@ class Reweighting:
     start: np.ndarray  # for the final fit
     evaluations: int
     warnings: list[str]
+    emphasised: dict[str, float] = field(default_factory=dict)  # each component's weight in its own stage
 
 
 def groups_of(objective: Objective, stated: Iterable[Sequence[str]] = ()) -> dict[str, list[str]]:
@@ -61,11 +65,35 @@ def groups_of(objective: Objective, stated: Iterable[Sequence[str]] = ()) -> dic
 
 
 def _stage(bench: Bench, task: dict[str, Any]) -> dict[str, Any]:
-    with bench.objective.using(weights=task["weights"]):
-        # A borrowed Hessian promises less than there is to gain.
-        tolerance = STAGE_TOLERANCE / (1 if task["hessian"] is None else 100)
-        optimum = bench.search.minimise(task["start"], hessian=task["hessian"], tolerance=tolerance)
-        return {"optimum": asdict(optimum), "scores": bench.objective.scores(optimum.x)}
+    """Where a poor start has made the first weights too low to emphasise the group, they are raised."""
+    objective, weights, start, hessian, used = bench.objective, task["weights"], task["start"], task["hessian"], 0
+    for raises in range(_MOST_RAISES + 1):
+        with objective.using(weights=weights):
+            # A borrowed Hessian promises less than there is to gain.
+            tolerance = STAGE_TOLERANCE / (1 if hessian is None else 100)
+            optimum = bench.search.minimise(start, hessian=hessian, tolerance=tolerance)
+            scores, used = objective.scores(optimum.x), used + optimum.evaluations
+        needed = _needed_weights(objective, scores, task["least"])
+        if raises == _MOST_RAISES or all(weights[name] >= weight for name, weight in needed.items()):
+            break
+        weights = weights | {name: max(weights[name], 10 * weight) for name, weight in needed.items()}
+        start, hessian = optimum.x, None
+    return {"optimum": asdict(replace(optimum, evaluations=used)), "scores": scores, "weights": weights}
+
+
+def _needed_weights(objective: Objective, scores: dict[str, float], least: dict[str, float]) -> dict[str, float]:
+    """The weights that a stage must give its components, unless they have reached their `least` variance.
+
+    Each must outweigh the other data, which score about 1 under the first weights. And priors keep their own weights,
+    so under less than its final weight, a component would be held back by them more than in the final fit.
+    """
+    points, weights = objective.points(), objective.weights
+    priors = any(isinstance(item, Priors) and weights[name] > 0 for name, item in objective.components.items())
+    return {
+        name: max(_LEAST_EMPHASIS, 3 * points[name] * priors) / scores[name]
+        for name, variance in least.items()
+        if scores[name] > variance * max(points[name], 1)
+    }
 
 
 def reweight(
@@ -92,9 +120,14 @@ def reweight(
         with objective.using(weights=first):
             common = search.minimise(start, tolerance=1e-4, watcher=watcher, rough=True)
         start, evaluations = common.x, common.evaluations
+    points = {name: max(points[name], 1) for name in names}
+    indices = [name for name in names if objective.components[name].type == "index"]
+    least = {name: floor if name in indices else 1e-9 / first[name] / points[name] for name in names}
+    emphasised = {name: max(EMPHASIS * first[name], like.emphasised.get(name, 0) if like else 0) for name in names}
     tasks = {
         label: {
-            "weights": first | {name: EMPHASIS * first[name] for name in group},
+            "weights": first | {name: emphasised[name] for name in group},
+            "least": {name: least[name] for name in group},
             "start": like.stages[label].x if like else start,
             "hessian": like.stages[label].hessian if like else None,
         }
@@ -105,22 +138,15 @@ def reweight(
         if isinstance(outcome, Failure):
             raise InputError(f"the stage that emphasises {label} failed: {outcome.message}", objective.spec.where(()))
         stages[label], scores[label] = Optimum(**outcome["optimum"]), outcome["scores"]
-    weights, floored, exact = {}, list[str](), list[str]()
-    for label, group in groups.items():
-        for name in group:
-            variance, count = scores[label][name] / max(points[name], 1), max(points[name], 1)
-            least = floor if objective.components[name].type == "index" else 1e-9 / first[name] / count
-            (floored if objective.components[name].type == "index" else exact).extend([name] * (variance < least))
-            weights[name] = 1 / max(variance, least)
-    warnings = (
-        [
+        emphasised |= {name: outcome["weights"][name] for name in groups[label]}
+    variances = {name: scores[label][name] / points[name] for label, group in groups.items() for name in group}
+    weights, warnings = {name: 1 / max(variance, least[name]) for name, variance in variances.items()}, []
+    if floored := [name for name in indices if variances[name] < floor]:
+        warnings.append(
             f"The variance floor of {floor:g} sets the weight of {some(floored, 12)}: "
             "the model can fit them more closely than that."
-        ]
-        if floored
-        else []
-    )
-    if exact:
+        )
+    if exact := [name for name in names if name not in indices and variances[name] < least[name]]:
         warnings.append(
             f"The model can fit {some(exact)} exactly, so reweighting gives them almost unlimited weight. "
             "Group them with other data."
@@ -128,7 +154,7 @@ def reweight(
     if failed := [label for label, stage in stages.items() if not stage.converged]:
         warnings.append(f"The reweighting stages of {some(failed)} did not converge, so their weights may be too low.")
     evaluations += sum(stage.evaluations for stage in stages.values())
-    return Reweighting(groups, first, stages, scores, weights, floored, start, evaluations, warnings)
+    return Reweighting(groups, first, stages, scores, weights, floored, start, evaluations, warnings, emphasised)
 
 
 def reweighting_variables(objective: Objective, found: Reweighting) -> dict[str, Any]:

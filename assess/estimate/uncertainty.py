@@ -81,11 +81,11 @@ def assess_uncertainty(search: Search, series: Series, optimum: Optimum) -> Unce
             f"{len(groups)} ridge(s): {listed}."
         )
     for mask, text in (
-        (at_lower & ~idle, "end on their lower bound"),
-        (at_upper & ~idle, "end on their upper bound"),
-        (idle, "have no effect on the fit"),
+        (at_lower & ~idle, "On the lower bound, which may be too narrow"),
+        (at_upper & ~idle, "On the upper bound, which may be too narrow"),
+        (idle, "Without effect on the fit"),
     ):
-        warnings += [f"The parameters {some(names[mask], 12)} {text}."] if mask.any() else []
+        warnings += [f"{text}: {some(names[mask], 12)}."] if mask.any() else []
     if (flat := moving & ~on_ridge & np.isnan(own[:, 0])).any():
         warnings.append(
             f"The objective is flat, or curves downward, in {some(names[flat], 12)}, so they have no standard errors."

@@ -1,5 +1,7 @@
 """From a table as it was saved to the columns that a model needs."""
 
+import re
+
 import numpy as np
 
 from assess.errors import InputError, Problems, some, suggest
@@ -13,6 +15,7 @@ from assess.spec.specification import Specification
 from assess.spec.values import Lookup
 
 _SAME_AS = {
+    "year": ("yr",),
     "step": ("quarter", "season"),
     "length": ("len", "length_from", "lngt"),
     "age": ("ages",),
@@ -20,6 +23,7 @@ _SAME_AS = {
 }
 # A column like these, left unread, would let rows that differ in it be added up or taken for one another.
 _TELLING = ("month", "sex", "gear", "species", "survey", "country", "unit", "units")
+_TONNES = re.compile(r"(?<![a-z])(k?t|tons?|tonnes?)(?![a-z])")
 
 
 def headers_of(layout: Layout) -> list[str]:
@@ -121,6 +125,15 @@ def value_rows(table: Table, form: Lookup, spec: Specification) -> Rows:
             _formulas(table, header) if settings.formulas else _numbers(table, header, settings.absent == "zero")
         )
     problems.raise_any()
+    if len(columns) == 1 and len(table) > 1:
+        remedy = 'Name the column of years, or of another key: { file = "...", columns = { year = "..." } }.'
+        raise InputError(f"no column says what each row is for ({some(table.headers)})", table.label, remedy)
+    in_kilograms = spec.file.units.weight == "kg" and form.path[-1] == "landings" and _TONNES.search(header)
+    if in_kilograms and "scale" not in spec.document["fleets"][form.path[1]]:
+        table.warnings.append(
+            f"{table.label}: the column '{header}' speaks of tonnes, and the model's weights are kg. "
+            "For tonnes, set scale = 1000 in the fleet."
+        )
     rows = _own_rows(Rows(table.label, columns, table.lines), form, spec)
     if "year" in rows and (outside := np.count_nonzero(~np.isin(rows["year"], spec.years))):
         table.notes.append(f"{table.label}: {outside:,} rows lie outside the years of the model.")

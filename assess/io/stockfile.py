@@ -69,6 +69,7 @@ def _valid_part(spec: Specification, problems: Problems) -> Specification:
 def with_tables(spec: Specification, folder: Path, problems: Problems) -> Specification:
     """Read each table and survey that the specification names and does not hold yet."""
     tables, surveys, notes, files = dict(spec.tables), dict(spec.surveys), list(spec.notes), list(spec.files)
+    warnings = list(spec.warnings)
     wanted: list[tuple[Any, TableFile, Any, Any]] = [
         (form.path, form.table, [*VALUE_KEYS, "value", str(form.path[-1])], partial(value_rows, form=form, spec=spec))
         for form in spec.all_forms()
@@ -85,8 +86,7 @@ def with_tables(spec: Specification, folder: Path, problems: Problems) -> Specif
                 files.append(resolve(folder, source.file, spec.where(path)))
                 table = read_table(files[-1], source, expect=headers)
                 tables[path] = convert(table)
-                notes += table.notes
-    warnings = list(spec.warnings)
+                notes, warnings = notes + table.notes, warnings + table.warnings
     for name, survey in spec.file.surveys.items():
         if name not in surveys:
             from assess.io.hauls import read_survey, survey_files

@@ -192,7 +192,7 @@ class Lengths:
                     " at an outer edge, and otherwise go whole to the bin of their midpoint (to the first, "
                     "if that is an edge)"
                 )
-            self.context.warn(f"{where}. As in Gadget, those {rule}.")
+            self.context.warn(f"{where}. As in Gadget, those groups {rule}.")
         else:
             self.context.note(
                 f"{where}, which are shared between bins in proportion. A row's length is its bin's lower edge."

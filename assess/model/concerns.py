@@ -8,8 +8,10 @@ import numpy as np
 
 from assess.engine.fishing import MEASURES
 from assess.errors import some
+from assess.likelihood.priors import Deviations
 from assess.model.health import impossible_values, watched
 from assess.model.objective import Objective
+from assess.spec.document import name_of
 
 
 def _clipped_growth(objective: Objective, x: np.ndarray) -> dict[tuple[str, bool], np.ndarray]:
@@ -53,7 +55,17 @@ def concerns(objective: Objective, x: np.ndarray, dataset: Any) -> tuple[list[st
             (warnings if fish[groups].sum() > 1e-3 * fish.sum() else notes).append(text)
         else:
             notes.append(f"Growth of '{name}' is clipped {lengths}: these fish lie above Linf, and do not grow.")
-    return notes, [*warnings, *_fishing(objective, dataset)]
+    return notes, [*warnings, *_fishing(objective, dataset), *_wide_deviations(objective, x)]
+
+
+def _wide_deviations(objective: Objective, x: np.ndarray) -> Iterator[str]:
+    scaled, values = defaultdict(list), objective.values(x)
+    for parameter in filter(Deviations.covers, objective.parameters.free):
+        if prior := parameter.prior:
+            scaled[name_of(parameter.form.path), prior.sd].append(values[parameter.name] - (prior.mean or 0.0))
+    for (name, sd), deviations in scaled.items():
+        if len(deviations) >= 10 and (found := float(np.sqrt(np.mean(np.square(deviations))))) > 1.5 * sd:
+            yield f"{name} has an sd of {found:.2g}, and its penalty assumes {sd:g}. That evens out the recruits."
 
 
 def _fishing(objective: Objective, dataset: Any) -> Iterator[str]:
@@ -69,7 +81,7 @@ def _fishing(objective: Objective, dataset: Any) -> Iterator[str]:
         if (own := shortfall > 1e-3).any():
             short |= own
             units = (
-                " Are the landings in a smaller unit than the weights?"
+                " If higher start values do not mend that, the landings may be in a smaller unit than the weights."
                 if np.median(shortfall[shortfall > 1e-3]) > 0.9
                 else ""
             )

@@ -18,6 +18,7 @@ from assess.engine.tape import Number, ratio, shape_of, total
 from assess.errors import InputError
 from assess.model.objective import Objective
 from assess.model.series import Series, steps_by_year
+from assess.spec.specification import Specification
 
 # The axes, the meaning and the unit of each variable. W and L stand for the model's units of weight and length.
 _VARIABLES = {
@@ -213,6 +214,9 @@ class Outputs:
         dataset = xr.Dataset(variables, {axis: labels for axis, labels in self.coords.items() if axis in used})
         dataset["length"].attrs = {"long_name": "midpoint of the length group", "units": units["L"]}
         dataset["f"].attrs["kind"] = summary.f_kind(spec)
+        dataset["ssb"].attrs["timing"] = _timing_of_ssb(spec)
+        if not self.series.future.from_curve.any():
+            dataset["depletion"].attrs["long_name"] = "SSB over the unfished SSB that the mean recruits would give"
         if not summary.has_maturity(spec):
             dataset["ssb"].attrs["long_name"] = "total biomass, in place of SSB: the model has no maturity"
         dataset.attrs = {
@@ -220,6 +224,13 @@ class Outputs:
             "has_maturity": int(summary.has_maturity(spec)),
         }
         return dataset
+
+
+def _timing_of_ssb(spec: Specification) -> str:
+    steps = [spec.spawning[name].steps for name in spec.summary_stocks if name in spec.spawning]
+    if steps and not spec.file.summary.ssb_step:
+        return f"at spawning, after the fishing of step {min(steps[0])}"
+    return f"at the start of step {step}" if (step := spec.file.summary.ssb_step) else "at the start of the year"
 
 
 def _over_ages(value: Number, numbers: Number) -> Number:

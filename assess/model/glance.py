@@ -33,6 +33,7 @@ def glance(model: Model) -> tuple[str, dict[str, Any]]:
     if excess.sum() > 0:
         warnings.append(
             f"Understocking: fleets or predators want {excess.sum():.3g} {weight} more than the stocks can give."
+            + " The stock has collapsed." * bool(rows[-1, 0] < 1e-6 * excess.sum())
         )
         lines.append(warnings[-1])
     return "\n".join(lines), report | {"warnings": warnings, "notes": model.notes}

@@ -8,6 +8,7 @@ import numpy as np
 
 import assess.engine.curves
 import assess.likelihood  # noqa: F401  (curves and components register themselves)
+from assess.engine.parameters import Parameters
 from assess.errors import InputError, Problems, some, suggest
 from assess.io import gadget
 from assess.io.parameters import read_parameter_table
@@ -19,11 +20,14 @@ from assess.spec.references import check_references, check_size
 from assess.spec.rows import Rows
 from assess.spec.specification import Setting, Specification
 from assess.spec.surveys import Samples
+from assess.spec.values import Estimate, Fixed
 
 
 def read_specification(model: str | os.PathLike[str], params: str | os.PathLike[str] | None = None) -> Specification:
     path, name = locate(os.fspath(model))
     problems = Problems()
+    if params is not None and not os.path.exists(params) and (path.parent / params).is_file():
+        params = path.parent / params  # Gadget's users name it from the model's folder
     settings, notes = ({}, []) if params is None else _read_parameters(Path(params))
     if is_result(path):
         with unpacked_model(dataset := read_dataset(path), str(path)) as (file, name):
@@ -34,10 +38,31 @@ def read_specification(model: str | os.PathLike[str], params: str | os.PathLike[
         settings = {}
     else:
         spec = read_stock_file(path, name, problems)
+    if os.fspath(model) in shipped_models() and path.is_absolute() and _holds_a_model(Path()):
+        warning = f"'{model}' is the stock that ships with assess. For the model in this folder, write '.' as MODEL."
+        spec = replace(spec, warnings=(warning, *spec.warnings))
+    if replaced := _replaced_constants(spec, settings):
+        warning = f"{params} replaces values that the stock file fixes: {some(replaced)}."
+        spec = replace(spec, warnings=(f"{warning} To keep them, leave them out of it.", *spec.warnings))
     files = (*spec.files, *([Path(params)] if params else []))
     return completed(
         replace(spec, settings=spec.settings | settings, notes=(*notes, *spec.notes), files=files), problems=problems
     )
+
+
+def _replaced_constants(spec: Specification, settings: dict[str, Setting]) -> list[str]:
+    """A user who edits a fixed value and starts from an earlier fit would otherwise get the earlier value unawares."""
+    found = []
+    for name, setting in settings.items():
+        form = spec.forms.get(name)
+        stated: float | str | None = None
+        if isinstance(form, Fixed) and Parameters.is_named_number(form):
+            stated = form.number
+        elif isinstance(form, Estimate) and not form.settings.estimate:
+            stated = form.settings.start
+        if isinstance(stated, float) and stated != setting.value and not setting.estimate:
+            found.append(f"{name} is {setting.value:g}, not {stated:g}")
+    return found
 
 
 def completed(spec: Specification, folder: Path | None = None, *, problems: Problems | None = None) -> Specification:

@@ -88,14 +88,15 @@ def yearly_table(source: Source) -> Parts:
 
 
 def _caption(source: Source, name: str, table: pd.DataFrame) -> str:
+    about = source.dataset[name].attrs
     text = {
-        "ssb": "Spawning stock biomass."
+        "ssb": f"Spawning stock biomass {about.get('timing', '')}".strip() + "."
         if source.attrs.get("has_maturity", 1)
         else "The model has no maturity, so total biomass at the start of the year stands in for SSB.",
         "recruits": "Fish that enter the model in each year.",
         "f": "Fishing pressure on fully selected fish, summed over fleets and steps.",
         "f_bar": "Instantaneous fishing mortality.",
-        "depletion": "As a share of the unfished equilibrium.",
+        "depletion": f"{about.get('long_name')}.",
     }.get(name, "")
     if "upper" in table and (table["upper"].isna() & (table["estimate"] > 0)).any():
         text += " Years without a band are not determined by the data."

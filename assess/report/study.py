@@ -36,6 +36,10 @@ _MEASURES = {
 }
 
 
+def _title_of(quantity: str) -> str:
+    return f"{_QUANTITIES[quantity]} in the last year" if quantity in _QUANTITIES else quantity
+
+
 def _is_numeric(levels: pd.Series) -> bool:
     return bool(pd.to_numeric(levels, errors="coerce").notna().all())
 
@@ -76,8 +80,7 @@ def curves(source: Source) -> Parts:
         for quantity in dict.fromkeys([*asked, *measure.quantities]) if key in performance else ():
             table = places.merge(performance[performance["quantity"] == quantity]).dropna(subset=key)
             for page, rows in table.groupby(pd.factorize(table["panel"])[0] // _MOST_PANELS + 1):
-                what = f"{_QUANTITIES[quantity]} in the last year" if quantity in _QUANTITIES else quantity
-                title = f"{measure.axis}: {what}"
+                title = f"{measure.axis}: {_title_of(quantity)}"
                 name = f"{measure.name}-{quantity}{f'-{page}' * (page > 1)}"
                 draw = partial(_curves, source, key, across, places)
                 yield Chart(name, title, measure.caption, rows, draw, wide=table["panel"].nunique() > 1)
@@ -171,16 +174,18 @@ def tables(source: Source) -> Parts:
         return
     dataset = source.dataset
     yield from [line for line in source.attrs.get("summary", "").splitlines() if line.startswith("For ")]
-    ssb, table = (
-        dataset.sel(quantity="ssb"),
-        pd.DataFrame(dataset["factor_level"].values, columns=dataset["factor"].values),
-    )
-    headings = {"convergence": "Converged", "median_relative_error": "Median error"}
-    for key, heading in ({key: measure.axis for key, measure in _MEASURES.items()} | headings).items():
-        if key in ssb:
-            table.insert(
-                table.shape[1], f"{heading} (%)", np.round(100 * ssb[key].values, 1) + 0.0, allow_duplicates=True
-            )
     against = "the truth" if source.attrs.get("reference") == "truth" else "the fit with all the ages"
-    caption = f"Against {against}, over {dataset.sizes['replicate']} replicates. Scenarios with failed fits are marked."
-    yield Table("SSB in the last year", caption, table, dataset["convergence"].values < 1, folded=len(table) > 30)
+    caption = (
+        f"Against {against}, over {dataset.sizes['replicate']} replicate(s). Scenarios with failed fits are marked."
+    )
+    headings = {key: measure.axis for key, measure in _MEASURES.items()} | {"convergence": "Converged"}
+    for quantity in dict.fromkeys([source.attrs.get("precision_quantity", "ssb"), "ssb"]):
+        own = dataset.sel(quantity=quantity)
+        table = pd.DataFrame(dataset["factor_level"].values, columns=dataset["factor"].values)
+        columns = {"Aged a year": dataset["aged"].mean("replicate").round().values} if "aged" in dataset else {}
+        columns |= {
+            f"{text} (%)": np.round(100 * own[key].values, 1) + 0.0 for key, text in headings.items() if key in own
+        }
+        for heading, values in columns.items():
+            table.insert(table.shape[1], heading, values, allow_duplicates=True)
+        yield Table(_title_of(quantity), caption, table, dataset["convergence"].values < 1, folded=len(table) > 30)

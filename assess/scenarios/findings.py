@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from assess.errors import InputError, suggest
-from assess.model.text import table_text
+from assess.model.text import short, table_text
 from assess.scenarios.design import Design
 
 _MOST_ROWS = 60
@@ -18,10 +18,14 @@ def _percent(share: float, sign: str = "") -> str:
     return "-" if np.isnan(share) else f"{share:{sign}.1%}"
 
 
+def _aged(dataset: xr.Dataset) -> np.ndarray:
+    return dataset["aged"].mean("replicate").round().values
+
+
 def summary(design: Design, dataset: xr.Dataset) -> str:
     columns = {
         "converged": ("convergence", None),
-        "SSB bias": ("median_relative_error", "ssb"),
+        "SSB error": ("median_relative_error", "ssb"),
         "SSB MARE": ("mare", "ssb"),
         "biomass MARE": ("mare", "biomass"),
         "depletion MARE": ("mare", "depletion"),
@@ -29,9 +33,12 @@ def summary(design: Design, dataset: xr.Dataset) -> str:
         "SSB coverage": ("coverage", "ssb"),
         "its se": ("coverage_se", "ssb"),
     }
-    cells = {
+    if (goal := design.plan.precision) and goal.quantity != "ssb":
+        name, word = ("mare", "MARE") if goal.mare else ("median_width", "width")
+        columns[f"{goal.quantity} {word}"] = (name, goal.quantity)
+    cells = {"aged a year": [short(count) for count in _aged(dataset)]} | {
         header: [
-            _percent(share, "+" * ("bias" in header))
+            _percent(share, "+" * ("error" in header))
             for share in (dataset[name].sel(quantity=quantity) if quantity else dataset[name]).values
         ]
         for header, (name, quantity) in columns.items()
@@ -39,7 +46,7 @@ def summary(design: Design, dataset: xr.Dataset) -> str:
     }
     rows = [(*(labels or ["all"]), *row) for labels, *row in zip(design.scenarios, *cells.values(), strict=True)]
     converged = dataset["converged"].values
-    lines = [f"{converged.sum():,} of {converged.size:,} fits converged. Relative errors in the last year:"]
+    lines = [f"{converged.sum():,} of {converged.size:,} fits converged. Median errors, relative, in the last year:"]
     lines.append(table_text((*(design.factors or [""]), *cells), rows[:_MOST_ROWS]))
     return "\n".join(lines + [f"  and {len(rows) - _MOST_ROWS} more, in performance.csv"] * (len(rows) > _MOST_ROWS))
 
@@ -58,35 +65,42 @@ def concerns(design: Design, dataset: xr.Dataset) -> list[str]:
                 f"{lost:,} of {counts.size * design.plan.bootstrap:,} bootstrap replicates failed, and are left out. "
                 "A fit that lost half of them has no interval."
             )
-    if design.plan.precision and design.plan.replicates < _FEW_REPLICATES:
+        if design.plan.bootstrap * (1 - design.plan.level) < 2:
+            found.append(f"With {design.plan.bootstrap} bootstrap replicates, intervals are too narrow to be judged.")
+    if design.plan.replicates < _FEW_REPLICATES:
         found.append(
-            f"With {design.plan.replicates} replicates, the level that a precision needs is only a rough guide."
+            f"With {design.plan.replicates} replicate(s) of each scenario, these results are only a rough guide."
         )
     return found
+
+
+def check_quantity(design: Design, quantity: str, names: list[str]) -> None:
+    if quantity not in names:
+        cause = f"the study has no quantity '{quantity}'"
+        raise InputError(cause, f"{design.file} (precision.quantity)", suggest(quantity, names))
 
 
 def with_precision(design: Design, dataset: xr.Dataset) -> xr.Dataset:
     """Marks the scenarios that are precise enough: they, and all with a higher level of the factor, meet the target."""
     if (goal := design.plan.precision) is None or not dataset["converged"].any():
         return dataset
-    if goal.quantity not in (names := dataset["quantity"].values.tolist()):
-        cause = f"the study has no quantity '{goal.quantity}'"
-        raise InputError(cause, f"{design.file} (precision.quantity)", suggest(goal.quantity, names))
+    check_quantity(design, goal.quantity, dataset["quantity"].values.tolist())
     measure, target = ("mare", goal.mare) if goal.mare else ("median_width", goal.width)
     values, position = dataset[measure].sel(quantity=goal.quantity).values, design.factors.index(goal.factor)
     groups: dict[tuple[str, ...], list[tuple[str, int]]] = {}
     for row, labels in enumerate(design.scenarios):
         groups.setdefault(labels[:position] + labels[position + 1 :], []).append((labels[position], row))
     enough, lines = np.zeros(len(values), bool), []
-    wanted = f"{'a MARE' if goal.mare else 'an interval width'} of {target:.1%} or less in {goal.quantity}"
+    what = "a median absolute error (MARE)" if goal.mare else "an interval width"
+    wanted = f"{what} of {target:.1%} or less in {goal.quantity}"
     for others, levels in groups.items():
-        least = None
+        least, yearly = None, ""
         for label, row in reversed(_rising(levels)):
             if not values[row] <= target:
                 break
-            least, enough[row] = label, True
+            least, enough[row], yearly = label, True, f". That is {_aged(dataset)[row]:,.0f} fish aged a year, in all"
         answer = f"{goal.factor} = {least} is enough" if least else f"the highest level of {goal.factor} is not enough"
-        lines.append(f"For {wanted}{''.join(f', {label}' for label in others)}: {answer}.")
+        lines.append(f"For {wanted}{''.join(f', {label}' for label in others)}: {answer}{yearly}.")
     about = {
         "long_name": "whether this level, and every higher one, is precise enough",
         "units": "1",

@@ -34,6 +34,7 @@ _BY_SCENARIO = {
 _BY_TRIAL = {
     "converged": ("whether the fit converged", "1"),
     "problem": ("why it did not", "1"),
+    "aged": ("fish aged in a year, over all fleets and steps", "fish"),
     "evaluations": ("evaluations of the objective, without the bootstrap", "1"),
     "seconds": ("processor time of the simulation, the fit and its bootstrap", "s"),
     "bootstrap_converged": ("bootstrap replicates that converged", "1"),
@@ -51,7 +52,9 @@ def study_dataset(design: Design, outcomes: list[list[Any]], renames: list[dict[
     names = list(dict.fromkeys(["ssb", *[name for *_, own in done for name in own]]))
     shape = (len(outcomes), design.plan.replicates)
     fits = {key: np.full((*shape, len(names)), np.nan) for key in ("true", "estimate", "lower", "upper")}
-    trials: dict[str, Any] = {key: np.full(shape, np.nan) for key in ("evaluations", "seconds", "bootstrap_converged")}
+    trials: dict[str, Any] = {
+        key: np.full(shape, np.nan) for key in ("aged", "evaluations", "seconds", "bootstrap_converged")
+    }
     for row, column, outcome, own in done:
         place, draws = (row, column, [names.index(name) for name in own]), outcome.get("draws", ())
         fits["true"][place], fits["estimate"][place] = outcome["true"], outcome["estimate"]

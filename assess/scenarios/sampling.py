@@ -60,6 +60,10 @@ class Sampler:
             is_survey = self.spec.file.fleets[fleet].control is None
             if own and (is_survey or self.sampling.sizes(survey=False)[0]):
                 found[fleet] = self._of_fleet(fleet, own, is_survey=is_survey)
+        if self.sampling.age_sampling == "by-length" and not self.sampling.length_class:
+            self.notes.append(
+                f"Fish are aged by length classes of {self.length_class:g}; sampling.length_class sets that."
+            )
         return found
 
     def _of_fleet(self, fleet: str, fish: dict[Occasion, Cells], *, is_survey: bool) -> Samples:

@@ -23,7 +23,7 @@ from assess.scenarios import findings
 from assess.scenarios.design import Cell, Design, read_design
 from assess.scenarios.operating import Unsampled
 from assess.scenarios.performance import study_dataset
-from assess.scenarios.trials import Laboratory, Trial, run_trial
+from assess.scenarios.trials import TERMINAL, Laboratory, Trial, compared, run_trial
 from assess.version import __version__
 
 _MOST_CHECKED, _MOST_PILOTS, _PILOT_BOOTSTRAP = 12, 3, 3
@@ -159,11 +159,12 @@ def _checked_models(design: Design, laboratory: Laboratory) -> tuple[list[str], 
     for cell in design.scenarios.values():
         key = (cell.source, list(cell.operating_model), list(cell.estimation_model), cell.estimation.fixed)
         distinct.setdefault(repr(key), cell)
-    notes, warnings = list[str](), list[str]()
+    notes, warnings, quantities = list[str](), list[str](), set[str]()
     for cell in list(distinct.values())[:_MOST_CHECKED]:
         try:
             model, _ = laboratory.prepared(cell, 1)
             warnings += model.warnings
+            quantities.update(compared(model))
             model.objective_and_gradient()  # so that no trial's time includes loading the kernels
         except InputError as error:
             if not isinstance(error, Unsampled) or len(design.scenarios) == 1:
@@ -184,6 +185,9 @@ def _checked_models(design: Design, laboratory: Laboratory) -> tuple[list[str], 
                 )
         else:
             notes.append("Errors are relative to the fit with all the ages, since the truth is not known.")
+    if (goal := design.plan.precision) and quantities and len(distinct) <= _MOST_CHECKED:
+        shared = {name.partition(".")[2] for name in quantities if len(laboratory.sources) > 1}  # see _shared_names
+        findings.check_quantity(design, goal.quantity, [*TERMINAL, *sorted(quantities | shared)])
     return notes, warnings
 
 

@@ -84,7 +84,7 @@ def run_trial(laboratory: Laboratory, trial: Trial) -> dict[str, Any]:
     found = _fitted(bench) if cell.thinning is None else estimate(bench, jobs=1)
     series = bench.series.at(found.optimum.x, depletion=True)
     estimates, true = _quantities(model, found.optimum.x, series), truth()
-    names = [name for name in [*TERMINAL, *_compared(model)] if name in true]
+    names = [name for name in [*TERMINAL, *compared(model)] if name in true]
     problem = found.optimum.reason or ("" if found.converged else "a stage of its reweighting did not converge.")
     outcome = {
         "names": names,
@@ -92,6 +92,7 @@ def run_trial(laboratory: Laboratory, trial: Trial) -> dict[str, Any]:
         "estimate": np.array([estimates[name] for name in names]),
         "problem": problem,
         "evaluations": found.evaluations,
+        "aged": _aged_in_a_year(model._spec),
         "fit_seconds": time.process_time() - began,
     }
     if plan.bootstrap and not problem:
@@ -101,6 +102,13 @@ def run_trial(laboratory: Laboratory, trial: Trial) -> dict[str, Any]:
         draws = [_replicate(bench, number, names) for number in range(1, plan.bootstrap + 1)]
         outcome["draws"] = np.array([draw for draw in draws if draw is not None]).reshape(-1, len(names))
     return outcome | {"seconds": time.process_time() - began}
+
+
+def _aged_in_a_year(spec: Specification) -> float:
+    """Over all surveys, fleets and steps, as a mean over the years in which any fish were aged."""
+    aged = [(hauls, ~np.isnan(hauls.fish.age)) for hauls in spec.surveys.values()]
+    years = {year for hauls, rows in aged for year in np.unique(hauls.year[hauls.fish.haul[rows]]).tolist()}
+    return sum(float(hauls.fish.count[rows].sum()) for hauls, rows in aged) / max(len(years), 1)
 
 
 def _fitted(bench: Bench) -> Estimation:
@@ -135,7 +143,7 @@ def _with_all_ages(model: Model) -> dict[str, float]:
     return _quantities(model, found.optimum.x, bench.series.at(found.optimum.x, depletion=True))
 
 
-def _compared(model: Model) -> list[str]:
+def compared(model: Model) -> list[str]:
     """A deviation lies about 0, so it has no relative error."""
     return [_label(item.name) for item in model._objective.parameters.free if "deviations" not in item.form.path[2:]]
 

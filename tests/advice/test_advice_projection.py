@@ -83,7 +83,7 @@ def test_rules_share_their_draws_and_a_function_is_a_rule(small):
     def own(stock):
         return FixedCatch(stock.catch_at(0.2))
 
-    options = {"n": 6, "recruits": "curve", "assessment_error": 0.2, "implementation_error": 0.1}
+    options = {"draws": 6, "recruits": "curve", "assessment_error": 0.2, "implementation_error": 0.1}
     both = project(small, [own, FixedF(0.2)], **options)
     np.testing.assert_allclose(paths(both, "ssb", 0), paths(both, "ssb", 1), rtol=1e-6)
     np.testing.assert_array_equal(paths(project(small, FixedF(0.2), **options), "ssb"), paths(both, "ssb", 1))

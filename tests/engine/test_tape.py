@@ -59,6 +59,7 @@ CASES += [
     pytest.param(scattered, [(2, 3), (1, 3)], id="scatter"),
     pytest.param(grown, [(3, 32), (16, 32), (1, 32), (3, 1)], id="grow"),
     pytest.param(grown, [(1, 8), (24, 8), (1, 8), (1, 1)], id="grow beyond the grid"),
+    *[pytest.param(grown, [(n, 16), (5, 16), (1, 16), (n, 1)], id=f"grow {n} ages") for n in (2, 7, 9, 12)],
     pytest.param(added_into_a_block, [(4, 9), (2, 5)], id="add to a block"),
     pytest.param(lambda a, b: stack([a, 2.0, b]) * 2.0, [(2, 5), (1, 5)], id="stack"),
     pytest.param(lambda a: a[1:3, 2:5] * a[0:2, 0:3], [(4, 7)], id="views"),

@@ -180,3 +180,16 @@ def test_every_stage_of_gadgets_cod_converges(shared):
     result = assess.fit(assess.load(shared / "gadget/cod", shared / "gadget/cod/params.cold"), reweight=True)
     assert result.converged
     assert {"si.gp1+si.gp2+si.gp3", "si.gp1a+si.gp2a+si.gp3a"} < set(result.dataset.stage.values)
+
+
+@pytest.mark.parametrize("deviations", [None, {"sd": 0.1}])
+def test_weights_do_not_depend_on_whether_the_start_is_a_collapse(assessment, deviations):
+    """Recruits vary, and only deviations can follow that. A collapse gives the index a first weight of almost 0."""
+    weights = []
+    for size in (1e4, 2e6):
+        changes = {"parameters.size.start": size, "stocks.fish.recruitment.numbers": "size"}
+        model = assess.load(assessment(changes | {"stocks.fish.recruitment.deviations": deviations}, noise=0.1))
+        result = assess.fit(model, reweight=True, jobs=1)
+        weights.append(result.weights)
+    assert weights[0] == pytest.approx(weights[1], rel=0.1)
+    assert any("its penalty assumes 0.1" in text for text in result.warnings) == bool(deviations)

@@ -127,3 +127,11 @@ def test_a_dry_run_counts_the_fits(written):
 def test_a_faulty_study_is_refused_with_its_place(written, text, message):
     with pytest.raises(InputError, match=message):
         study(written(text), jobs=1)
+
+
+def test_the_answer_counts_all_the_fish_aged_in_a_year(written):
+    """A survey and a fleet, each sampled twice a year."""
+    text = '[factors]\n"sampling.ages" = [30]\n[precision]\nfactor = "sampling.ages"\nmare = 9\n'
+    assert "30 is enough. That is 120 fish aged a year" in study(written(text), jobs=1).summary()
+    with pytest.raises(InputError, match="no quantity"):
+        study_cost(written(text + 'quantity = "cod.growth.k"'))

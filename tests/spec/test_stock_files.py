@@ -229,3 +229,22 @@ def test_any_entry_gives_a_model_or_a_clear_error(tmp_path_factory, path, conten
         model._outputs.dataset(model.start)
     except assess.InputError as error:
         assert re.search(r"model.toml|c\.csv|\.\.", str(error))
+
+
+def test_a_parameter_file_that_replaces_a_fixed_value_is_warned_of(tmp_path):
+    folder = write_model(tmp_path, {"parameters.m": 0.3, "stocks.fish.mortality": "m"}, old="name,value\nm,0.2\n")
+    assert "m is 0.2, not 0.3" in assess.load(folder, folder / "old.csv").warnings[0]
+
+
+def test_a_shipped_stock_named_from_inside_another_model_is_warned_of(tmp_path, monkeypatch):
+    monkeypatch.chdir(write_model(tmp_path))
+    assert "ships with assess" in assess.load("cod").warnings[0]
+
+
+def test_landings_are_checked_against_their_headers(tmp_path):
+    changes, rows = {"fleets.trawl.landings": "landed.csv"}, "".join(f"{year},100\n" for year in range(2000, 2010))
+    assert "scale = 1000" in assess.load(write_model(tmp_path, changes, landed=f"Yr,Landings (t)\n{rows}")).warnings[0]
+    scaled = changes | {"fleets.trawl.scale": 1000}
+    assert not assess.load(write_model(tmp_path, scaled, landed=f"Yr,Landings (t)\n{rows}")).warnings
+    with pytest.raises(assess.InputError, match="no column says what each row is for"):
+        assess.load(write_model(tmp_path, changes, landed=f"Anno,landings\n{rows}"))

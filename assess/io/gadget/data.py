@@ -1,10 +1,11 @@
 """The data files of likelihood components, with their labels turned into areas, ages and lengths."""
 
+from collections import Counter
 from typing import Any
 
 import numpy as np
 
-from assess.errors import InputError
+from assess.errors import InputError, some
 from assess.io.gadget import aggregation
 from assess.io.gadget.translation import Placed, Table, Translation, grid_entry
 from assess.io.gadget.words import Words, is_number
@@ -79,7 +80,7 @@ class Data:
         meanings = [self.meanings.get(name) for name in names]
         years = {year for year, _ in self.model.times}
         rows: dict[Any, Any] = {}
-        outside = unknown = replaced = 0
+        outside, replaced, unknown = 0, 0, Counter[str]()
         for line, words in file.lines():
             if len(words) != count:
                 raise InputError(
@@ -101,13 +102,16 @@ class Data:
                 cause = f"'{wrong[:60]}' is not a number" if wrong else "the year and the step must be whole numbers"
                 raise InputError(cause, f"{file.label}, line {line}", "Correct it.") from None
             if None in key:
-                unknown += 1
+                unknown[words[key.index(None)]] += 1
             elif key[:2] not in self.model.times if "step" in names else key[0] not in years:
                 outside += 1
             else:
                 replaced += key in rows and not adding
                 rows[(*key, line) if adding else key] = (values, line)
-        counts = {"lie outside the model's time": outside, "have labels that this component does not name": unknown}
+        counts = {
+            "lie outside the model's time": outside,
+        }
+        counts[f"have labels that this component does not name ({some(unknown, 3)})"] = unknown.total()
         self.model.notes += [f"{file.label}: {n:,} rows {why}, and are left out." for why, n in counts.items() if n]
         if replaced:
             self.model.warnings.append(

@@ -45,6 +45,7 @@ def read_gadget_model(path: Path, name: str, given: dict[str, Setting]) -> Speci
     read_stocks(model, stocks)
     for file in _files(model, words, "[fleet]", "fleetfiles"):
         read_fleets(model, file)
+    model.warn_of_unowned_amounts()
     components: dict[str, Placed] = {}
     for file in _files(model, words, "[likelihood]", "likelihoodfiles"):
         read_components(model, file, components)

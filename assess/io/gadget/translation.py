@@ -54,6 +54,7 @@ class Translation:
         self.notes: list[str] = []
         self.warnings: list[str] = []
         self._spellings = {name.lower(): name for name in settings}
+        self._owners: dict[tuple[str, str], tuple[str, str]] = {}  # each name in a file of amounts, and its first row
         self._variables: dict[Any, Text] = {}
 
     def open(self, words: Words, name: str | None = None) -> Words:
@@ -201,7 +202,10 @@ class Translation:
         found: dict[Any, tuple[Text, int]] = {}
         for row in words.rows():
             key = (row.whole(), row.whole(), str(row.whole()))
-            if row.word("a name").lower() == owner.lower() and key[:2] in self.times and key[2] in areas:
+            name = row.word("a name")
+            if key[:2] in self.times:
+                self._owners.setdefault((words.label, name.lower()), (name, row.where))
+            if name.lower() == owner.lower() and key[:2] in self.times and key[2] in areas:
                 if key in found:
                     self.warnings.append(f"{row.where}: as in Gadget, this row replaces that on line {found[key][1]}.")
                 found[key] = (self.formula(row), row.line)
@@ -209,6 +213,13 @@ class Translation:
         if not found:
             self.warnings.append(f"{words.label}: no row is for '{owner}' in the model's years and areas.")
         return found
+
+    def warn_of_unowned_amounts(self) -> None:
+        """A mistyped name in a file of landings loses a catch, and Gadget does not say so."""
+        known = {name.lower() for name in (*self.fleets, *self.foods)}
+        for (_, folded), (name, where) in self._owners.items():
+            if folded not in known:
+                self.warnings.append(f"{where}: there is no fleet or food '{name}', so its rows are left out.")
 
 
 def even_edges(words: Words, lowest: float, highest: float, width: float) -> tuple[float, ...]:

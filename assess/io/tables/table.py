@@ -54,6 +54,7 @@ class Table:
     ) -> None:
         self.label, self.lines = label, lines
         self.notes = [] if notes is None else notes
+        self.warnings: list[str] = []
         self._columns = dict(columns)
         self._repeated = {name for name, count in Counter(name for name, _ in columns).items() if count > 1}
         self._options, self._separator, self._line_word = options, separator, line_word

@@ -44,7 +44,7 @@ def open_workbook(path: Path, options: TableOptions, expect: set[str]) -> Source
     }
     if not headers:
         raise no_header(str(path), expect)
-    merits = {name: (header.matches, header.splits) for name, header in headers.items()}
+    merits = {name: (header.matches, header.splits, name.lower() in expect) for name, header in headers.items()}
     best = [name for name, merit in merits.items() if merit == max(merits.values())]
     if len(best) > 1:
         remedy = f'Choose one: {{ file = "{path.name}", sheet = "{best[0]}" }}.'

@@ -1,0 +1,105 @@
+"""An objective as a search sees it: on the search's scale, inside the bounds of the moment."""
+
+from collections import deque
+from collections.abc import Callable
+
+import numpy as np
+
+from assess.estimate.quasi_newton import Descent, Point, descend
+from assess.estimate.scaling import Scale
+from assess.model.objective import Objective
+
+Watcher = Callable[[int, float, bool], None]  # is told the evaluations so far, the objective, and if that is softened
+_NUDGE = 1e-7
+_PLANES = 300  # evaluations that are remembered, for their tangent planes
+
+
+class Landscape:
+    """It follows whatever weights and data the objective has at the time."""
+
+    def __init__(self, objective: Objective, *, most_evaluations: int | None = None) -> None:
+        self.objective, self.scale = objective, Scale(objective.start, objective.lower, objective.upper)
+        self.most_evaluations = most_evaluations or 20_000 + 200 * len(objective.names)
+        self.penalties = [name for name, component in objective.components.items() if component.type == "understocking"]
+        self.lower, self.upper = self.scale.lower, self.scale.upper
+        self.watcher: Watcher | None = None
+        self.softened = False
+        self.seen: deque[Point] = deque(maxlen=_PLANES)
+        self._first = 0
+
+    def begin(self, z: np.ndarray, held: np.ndarray, watcher: Watcher | None) -> None:
+        """Count evaluations from now, and keep the parameters that `held` marks at z."""
+        self.watcher, self._first = watcher, self.objective.evaluations
+        self.lower, self.upper = np.where(held, z, self.scale.lower), np.where(held, z, self.scale.upper)
+
+    def slopes(self, z: np.ndarray) -> tuple[float, np.ndarray]:
+        """The objective and its gradient on the search's scale."""
+        x = self.scale.to_user(z)
+        value, gradient = self.objective.value_and_gradient(x)
+        if self.watcher:
+            self.watcher(self.used, value, self.softened)
+        gradient = gradient * self.scale.slope(x)
+        if np.isfinite(value + gradient.sum()):
+            self.seen.append(Point(z, value, gradient))
+        return value, gradient
+
+    @property
+    def used(self) -> int:
+        return self.objective.evaluations - self._first
+
+    def penalty_share(self, z: np.ndarray) -> float:
+        """How much of the objective is understocking."""
+        scores, weights = self.objective.scores(self.scale.to_user(z)), self.objective.weights
+        whole = sum(abs(weights[name] * score) for name, score in scores.items())
+        return sum(weights[name] * scores[name] for name in self.penalties) / whole if whole else 0.0
+
+    def room(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return np.maximum(self.lower - z, -1), np.minimum(self.upper - z, 1)
+
+    def descend(
+        self, z: np.ndarray, curvature: np.ndarray | None, tolerance: float, steps: int, among: np.ndarray | None = None
+    ) -> Descent:
+        """BFGS on asinh(objective / size), which is its logarithm where it is large, so that a cliff does not spoil the
+        model.
+
+        The point and the curvature go in and come out as those of the objective itself.
+        """
+        value, gradient = self.slopes(z)
+        if not np.isfinite(value) or not np.isfinite(gradient).all():
+            return Descent(Point(z, value, gradient), np.eye(len(z)), False, 0)
+        size = max(abs(value) * (0.01 if curvature is None else 1.0), 1e-30)
+
+        def flattened(z: np.ndarray, known: tuple[float, np.ndarray] | None = None) -> tuple[float, np.ndarray]:
+            value, gradient = known or self.slopes(z)
+            return float(np.arcsinh(value / size)), gradient / np.hypot(value, size)
+
+        lower, upper = (ends if among is None else np.where(among, ends, z) for ends in (self.lower, self.upper))
+        curvature = None if curvature is None else curvature / np.hypot(value, size)
+        steps = min(steps, max(self.most_evaluations - self.used, 0))
+        descent = descend(
+            flattened,
+            Point(z, *flattened(z, (value, gradient))),
+            lower,
+            upper,
+            curvature,
+            tolerance=tolerance,
+            steps=steps,
+        )
+        value = float(np.sinh(descent.point.value) * size)
+        factor = float(np.hypot(value, size))
+        return descent._replace(
+            point=Point(descent.point.z, value, descent.point.gradient * factor), curvature=descent.curvature * factor
+        )
+
+    def hessian(self, z: np.ndarray, gradient: np.ndarray, movable: np.ndarray) -> np.ndarray:
+        """From differences of the exact gradient, each taken inside the bounds."""
+        columns = np.zeros((len(z), len(z)))
+        for i in np.flatnonzero(movable):
+            probe = z.copy()
+            probe[i] += (nudge := _NUDGE if z[i] + _NUDGE < self.scale.upper[i] else -_NUDGE)
+            columns[i] = (self.slopes(probe)[1] - gradient) / nudge * movable
+        # Each entry is measured twice. Rounding is in proportion to a slope's size, so the weaker parameter's counts.
+        columns = np.nan_to_num(columns, posinf=0, neginf=0)
+        noise = (columns**2).sum(axis=0) + 1e-300
+        weighted = columns * (noise[:, None] / (noise[:, None] + noise))
+        return weighted + weighted.T
