@@ -5,6 +5,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from itertools import product
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -24,6 +25,19 @@ def measure(label, *arguments, scratch, repeats=1, status=0):
         times.append(time.perf_counter() - start)
         assert os.waitstatus_to_exitcode(code) == status, label
     print(f"| {label} | {min(times):.2f} | {usage.ru_maxrss / 1024:.0f} |", flush=True)
+    return min(times)
+
+
+def bootstraps(scratch):
+    """How much faster two jobs are than one: for the whole command, and for what 98 more replicates add to it."""
+    seconds = {}
+    for turn, replicates, jobs in product(range(3), (2, 100), (1, 2)):
+        options = ("-n", replicates, "--jobs", jobs, "--no-report")
+        label, folder = f"`bootstrap examples/cod {' '.join(map(str, options))}`", f"bootstrap{turn}{replicates}{jobs}"
+        found = measure(label, "bootstrap", EXAMPLE, *options, "-o", folder, scratch=scratch)
+        seconds[replicates, jobs] = min(found, seconds.get((replicates, jobs), found))
+    added = [seconds[100, jobs] - seconds[2, jobs] for jobs in (1, 2)]
+    return seconds[100, 1] / seconds[100, 2], added[0] / added[1]
 
 
 def main():
@@ -33,15 +47,7 @@ def main():
         measure("the first `fit examples/cod`, with compiling and report", "fit", EXAMPLE, scratch=scratch)
         measure("`simulate examples/cod`", "simulate", EXAMPLE, scratch=scratch, repeats=3)
         measure("`--help`", "--help", scratch=scratch, repeats=5)
-        for jobs in (1, 2):
-            options = ("--jobs", jobs, "--no-report", "-o", f"bootstrap{jobs}")
-            measure(
-                f"`bootstrap examples/cod -n 100 --jobs {jobs} --no-report`",
-                "bootstrap",
-                EXAMPLE,
-                *options,
-                scratch=scratch,
-            )
+        speedups = bootstraps(scratch)
         if GADGET_COD.is_dir():
             measure(
                 "`fit` of Gadget's cod, with report",
@@ -53,6 +59,7 @@ def main():
             )
         (scratch / "huge.toml").write_text((ROOT / "stocks/cod.toml").read_text().replace("[1, 20]", "[1, 90000]"))
         measure("refusing a model past the limit on cells", "check", "huge.toml", scratch=scratch, status=2)
+    print("\nTwo jobs against one: {:.2f} x for the whole bootstrap, {:.2f} x for its replicates.".format(*speedups))
 
 
 if __name__ == "__main__":

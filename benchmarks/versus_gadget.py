@@ -14,10 +14,12 @@ import tempfile
 import time
 from pathlib import Path
 
+import numba
 import numpy as np
 
 import assess
-from assess.engine.tape import instructions
+from assess.engine.tape import blocks, instructions
+from assess.engine.tape.lanes import OPTIONS
 
 MODELS = Path(__file__).resolve().parents[2] / "shared" / "gadget"
 CASES = {
@@ -79,6 +81,21 @@ def growth_rate(model):
     return work / fastest(lambda: program._forward(steps, program._values, program._terms, program._scratch), 0.3)
 
 
+@numba.njit(**OPTIONS)
+def only_multiply_adds(memory, rounds):
+    """Ten independent chains in registers, which is enough to keep both of a core's units busy."""
+    a, b = blocks.load_block(memory, 0, 8, blocks.AGES), blocks.load_block(memory, 40, 8, blocks.AGES)
+    factor = blocks.load_strip(memory, 80)
+    for _ in range(rounds):
+        a, b = blocks.plus_scaled(a, a, factor), blocks.plus_scaled(b, b, factor)
+    blocks.store_block(memory, 0, 8, blocks.AGES, blocks.plus_scaled(a, b, factor))
+
+
+def peak_rate(rounds=100_000):
+    """Multiply-adds a second that this core can do at all."""
+    return 2 * blocks.AGES * blocks.SPAN * rounds / fastest(lambda: only_multiply_adds(np.zeros(128), rounds), 0.3)
+
+
 def compare(name, folder, main, params):
     model = assess.load(folder / main, folder / params)
     x = model.start
@@ -93,7 +110,8 @@ def compare(name, folder, main, params):
     theirs, *ours = np.median(rounds, axis=0)
     ratios = [f"{1e3 * seconds:.2f} ms" + (f" ({theirs / seconds:.0f} x)" if theirs > 0 else "") for seconds in ours]
     gadget = f"{1e3 * theirs:.1f} ms" if theirs > 0 else "-"
-    print(f"| {name} | {gadget} | {' | '.join(ratios)} | {growth_rate(model) / 1e9:.1f} |")
+    rate, peak = growth_rate(model), peak_rate()
+    print(f"| {name} | {gadget} | {' | '.join(ratios)} | {rate / 1e9:.1f} of {peak / 1e9:.1f} ({rate / peak:.0%}) |")
     return theirs
 
 

@@ -13,6 +13,7 @@ from assess.advice.basis import Basis
 from assess.advice.points import crossing, peak, tenth_of_slope
 from assess.advice.stock_recruit import StockRecruit, curve_of
 from assess.engine.summary import f_kind
+from assess.model.future import extrapolated
 from assess.model.objective import Objective
 from assess.model.series import Series
 
@@ -104,7 +105,7 @@ class _Equilibria:
                     return state, years[-1]._replace(catch=0.0, ssb=0.0, recruits=0.0, biomass=0.0)
                 if _same(before, state, _SETTLED):
                     return state, years[-1]
-                state = _ahead(earlier, before, state)
+                state = extrapolated(earlier, before, state)
             table = np.array(years, float)[:, :-1]
             biomass = table[:, _MEASURES.index("biomass")]
             turns = np.count_nonzero(np.diff(np.sign(np.diff(biomass))))
@@ -254,15 +255,6 @@ class YieldCurve(_Equilibria):
 
 def _same(before: np.ndarray, after: np.ndarray, tolerance: float) -> bool:
     return bool(np.abs(after - before).sum() <= tolerance * after.sum())
-
-
-def _ahead(earlier: np.ndarray, before: np.ndarray, state: np.ndarray) -> np.ndarray:
-    """The plus group fills by a geometric series. Once the changes show its ratio, jump to its sum (Aitken)."""
-    first, second = before - earlier, state - before
-    ratio = np.abs(second).sum() / np.abs(first).sum()
-    if ratio < 1 and np.abs(second - ratio * first).sum() < 0.2 * (1 - ratio) * np.abs(second).sum():
-        return np.maximum(state + second * (ratio / (1 - ratio)), 0.0)
-    return state
 
 
 def yield_curve(objective: Objective, x: np.ndarray, *, curve: str | None = None) -> YieldCurve:

@@ -75,7 +75,7 @@ def reference_points(
     content |= {key: attributes[key] for key in ("f_kind", "stock_recruit")} | {"fitted": bool(attributes["fitted"])}
     content |= {"points": by_name(result, "point")} | ({"intervals": points} if "level" in attributes else {})
     warn(attributes["assumptions"].splitlines(), "Note")
-    hand_over(result, folder, report=not no_report, json=content if json else None)
+    hand_over(result, folder, report=not no_report, jobs=jobs, json=content if json else None)
 
 
 def project(
@@ -167,7 +167,7 @@ def project(
         progress=True,
     )
     warn(result.dataset.attrs["assumptions"].splitlines(), "Note")
-    hand_over(result, folder, report=not no_report, json=_projection_json(result) if json else None)
+    hand_over(result, folder, report=not no_report, jobs=jobs, json=_projection_json(result) if json else None)
 
 
 def _projection_json(result: Any) -> dict[str, Any]:

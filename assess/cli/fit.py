@@ -80,7 +80,7 @@ def fit(
             }
             for row, stage in enumerate(dataset["stage"].values.tolist())
         }
-    hand_over(result, folder, report=not no_report, json=content if json else None, shown=found.warnings)
+    hand_over(result, folder, report=not no_report, jobs=jobs, json=content if json else None, shown=found.warnings)
 
 
 def bootstrap(
@@ -141,6 +141,7 @@ def bootstrap(
         result,
         folder,
         report=not no_report,
+        jobs=jobs,
         json=content | {"intervals": intervals} if json else None,
         shown=found.warnings,
     )

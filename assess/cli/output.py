@@ -46,6 +46,7 @@ def hand_over(
     *,
     report: bool,
     json: dict[str, Any] | None,
+    jobs: int | None = None,
     shown: Collection[str] = (),
     keep: Iterable[Path] = (),
     also: Callable[[Path], None] | None = None,
@@ -68,7 +69,7 @@ def hand_over(
             if also:
                 also(staging)
             if report:
-                _draw(result, staging)
+                _draw(result, staging, jobs)
     warn(text for text in result.warnings if text not in shown)
     if json is not None:
         print_json(json | {"warnings": result.warnings, "notes": result.notes})
@@ -78,12 +79,12 @@ def hand_over(
         raise typer.Exit(NOT_CONVERGED)
 
 
-def _draw(result: Result, folder: Path) -> None:
+def _draw(result: Result, folder: Path, jobs: int | None) -> None:
     """No fault of the report, nor an interruption of it, may cost the user a finished result."""
     try:
         from assess.report import write_report
 
-        write_report(result, folder)
+        write_report(result, folder, jobs=jobs)
     except (Exception, KeyboardInterrupt) as error:
         cause = str(error) or type(error).__name__
         warn([f"report.html was not drawn ({cause}). The result is whole, and `assess report` tries again."])

@@ -84,7 +84,9 @@ def diagnose(
         scheduler=scheduler,
         progress=True,
     )
-    hand_over(result, folder, report=not no_report, json=_findings(result) if json else None, shown=found.warnings)
+    hand_over(
+        result, folder, report=not no_report, jobs=jobs, json=_findings(result) if json else None, shown=found.warnings
+    )
 
 
 def _findings(result: Any) -> dict[str, Any]:

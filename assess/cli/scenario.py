@@ -130,7 +130,9 @@ def study(
     converged = result.dataset["converged"].values
     content = {"scenarios": len(converged), "fits": converged.size, "converged": int(converged.sum())}
     table = {"performance": result.tables()["performance"].to_dict("records")} if json else {}
-    hand_over(result, folder, report=not no_report, json=content | table if json else None, keep=result._inputs)
+    hand_over(
+        result, folder, report=not no_report, jobs=jobs, json=content | table if json else None, keep=result._inputs
+    )
 
 
 COMMANDS: tuple[Callable[..., None], ...] = (scenario, study)

@@ -14,7 +14,6 @@ from assess.batch import Failure, run_batch
 from assess.errors import check_number, some
 from assess.estimate.fitting import estimate, fit_dataset
 from assess.estimate.replicates import Replicator, fit_replicate
-from assess.io.saving import digest, stock_files
 from assess.model.intervals import check_level, interval
 from assess.model.model import Model
 from assess.model.result import Result, with_remarks
@@ -55,7 +54,7 @@ def bootstrap(
     bench.reweighted, bench.seed, bench.redraw_priors = reweight, seed, redraw_priors
     stages = bench.base.reweighting
     settings = (seed, reweight, redraw_priors, stages and stages.groups, bench.base.variance_floor)
-    fingerprint = repr((digest(stock_files(model._spec)), *settings, __version__))
+    fingerprint = repr((model._packed[1], *settings, __version__))
     tasks = {f"replicate {number}": number for number in range(1, replicates + 1)}
     folder = None if store is None else Path(store)
     outcomes = list(

@@ -7,7 +7,6 @@ from collections.abc import Iterable
 
 import numpy as np
 from scipy.linalg import cholesky, solve_triangular
-from scipy.optimize import nnls
 
 from assess.estimate.quasi_newton import Point
 
@@ -22,6 +21,8 @@ def cutting_step(
     It minimises t + step' curvature step / 2, with t >= gradient step - gap for each plane. A gap is taken from slopes
     alone, so that a jump in the value does not count. `most` is what the point's own plane promises.
     """
+    from scipy.optimize import nnls  # few fits come here, and the import takes as long as a fit
+
     free, step = low < high, np.zeros(len(low))
     near = [point, *[other for other in seen if np.abs(other.z - point.z).max() < _NEAR]]
     moves = np.array([other.z - point.z for other in near])[:, free]

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from assess.estimate.quasi_newton import Descent, Point, descend
+from assess.estimate.quasi_newton import MOST_HOPS, Descent, Point, descend
 from assess.estimate.scaling import Scale
 from assess.model.objective import Objective
 
@@ -57,7 +57,13 @@ class Landscape:
         return np.maximum(self.lower - z, -1), np.minimum(self.upper - z, 1)
 
     def descend(
-        self, z: np.ndarray, curvature: np.ndarray | None, tolerance: float, steps: int, among: np.ndarray | None = None
+        self,
+        z: np.ndarray,
+        curvature: np.ndarray | None,
+        tolerance: float,
+        steps: int,
+        among: np.ndarray | None = None,
+        most_hops: int = MOST_HOPS,
     ) -> Descent:
         """BFGS on asinh(objective / size), which is its logarithm where it is large, so that a cliff does not spoil the
         model.
@@ -84,6 +90,7 @@ class Landscape:
             curvature,
             tolerance=tolerance,
             steps=steps,
+            most_hops=most_hops,
         )
         value = float(np.sinh(descent.point.value) * size)
         factor = float(np.hypot(value, size))

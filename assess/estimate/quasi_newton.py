@@ -13,7 +13,7 @@ from scipy.linalg.lapack import dposv
 Function = Callable[[np.ndarray], tuple[float, np.ndarray]]
 LONGEST_STEP = 1.0
 HIGHEST_HOP = 0.05  # of a jump that a search crosses, as a share of the objective
-_MOST_HOPS = 20
+MOST_HOPS = 20
 
 
 class Point(NamedTuple):
@@ -70,6 +70,7 @@ def descend(
     *,
     tolerance: float,
     steps: int,
+    most_hops: int = MOST_HOPS,
 ) -> Descent:
     """At most `steps` steps down. Without a `curvature` to begin with, it is learned on the way."""
     point, fresh, calm, hops = start, curvature is None, 0, 0
@@ -88,7 +89,7 @@ def descend(
         calm = calm + 1 if promised <= tolerance else 0
         if calm > 2 or promised <= 1e-3 * tolerance:
             return Descent(point, matrix, True, hops)
-        new = line_search(function, point, step, lower, upper, hop=HIGHEST_HOP * (hops < _MOST_HOPS))
+        new = line_search(function, point, step, lower, upper, hop=HIGHEST_HOP * (hops < most_hops))
         if new is None:
             return Descent(point, matrix, calm > 0, hops)
         if new.value > point.value:

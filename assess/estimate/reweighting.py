@@ -9,7 +9,6 @@ import numpy as np
 from assess.batch import Failure, run_batch
 from assess.errors import InputError, some, suggest
 from assess.estimate.bench import Bench
-from assess.estimate.landscape import Watcher
 from assess.estimate.search import Optimum
 from assess.likelihood.priors import Priors
 from assess.model.objective import Objective
@@ -102,7 +101,6 @@ def reweight(
     floor: float,
     *,
     like: Reweighting | None = None,
-    watcher: Watcher | None = None,
     **batch: Any,
 ) -> Reweighting:
     """With `like`, each stage starts from that one's optimum. `batch` holds the options of the batch runner."""
@@ -118,7 +116,7 @@ def reweight(
     if like is None:
         # Stages share the climb from the start values, which may lie deep in a collapse.
         with objective.using(weights=first):
-            common = search.minimise(start, tolerance=1e-4, watcher=watcher, rough=True)
+            common = search.climb(start)
         start, evaluations = common.x, common.evaluations
     points = {name: max(points[name], 1) for name in names}
     indices = [name for name in names if objective.components[name].type == "index"]

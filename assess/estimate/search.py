@@ -43,10 +43,9 @@ class Search(Landscape):
         hessian: np.ndarray | None = None,
         held: np.ndarray | None = None,
         tolerance: float = TOLERANCE,
-        rough: bool = False,
         watcher: Watcher | None = None,
     ) -> Optimum:
-        """Parameters that `held` marks stay at their start. A `rough` search does not measure whether it has converged.
+        """Parameters that `held` marks stay at their start.
 
         With the `hessian` of a like fit, the start is taken to be near, and BFGS's update of it judges convergence.
         """
@@ -66,16 +65,23 @@ class Search(Landscape):
                 else:
                     z = self._wall.approach(z)
                 z, curvature = self._wall.stiffen(z, None, tolerance)
-                if rough:
-                    descent = self.descend(z, curvature, tolerance, 100 + 10 * len(z))
-                    return self._optimum(descent.point.z, descent.curvature, "", measured=False)
                 return self._finish(z, curvature, tolerance)
         finally:
             self.watcher = None
 
+    def climb(self, start: np.ndarray) -> Optimum:
+        """Only the easy part of a fit: out of any collapse, and some way down under a soft penalty."""
+        z = self.scale.to_search(start)
+        self.begin(z, np.zeros(len(z), bool), None)
+        with np.errstate(all="ignore"):
+            z = self._wall.approach(z)
+            with self._wall.softened(z):
+                descent = self.descend(z, None, 1e-5, 50 + 2 * len(z), most_hops=3)
+            return self._optimum(descent.point.z, descent.curvature, "", measured=False)
+
     def _finish(self, z: np.ndarray, curvature: np.ndarray | None, tolerance: float) -> Optimum:
         """Descend on the user's own objective, until its measured Hessian shows that nothing is left to gain."""
-        last, at_kink, best = np.inf, max(tolerance, _AT_A_KINK), None
+        last, at_kink, best, retried = np.inf, max(tolerance, _AT_A_KINK), None, False
         for _ in range(50):
             self.seen.clear()  # the weights may have changed
             before = self.slopes(z)[0]
@@ -100,12 +106,12 @@ class Search(Landscape):
             z, stuck = point.z, not abs(last - point.value) > tolerance * abs(point.value)
             if stuck and promised <= 10 * at_kink * abs(point.value):
                 return self._optimum(z, measured, "", measured=True)
-            if stuck or self.used >= self.most_evaluations:
+            if (stuck and retried) or self.used >= self.most_evaluations:
                 break
             # The way on may lead along the wall. But among jumps, each further stage only wanders.
-            if not self._wall.met or (gained > FAR * abs(point.value) and not hops):
-                z, curvature = self._wall.stiffen(z, curvature, tolerance)
-            last = point.value
+            if stuck or not self._wall.met or (gained > FAR * abs(point.value) and not hops):
+                z, curvature = self._wall.stiffen(z, None if stuck else curvature, tolerance)
+            last, retried = point.value, retried or stuck
         steepest = some(np.array(self.objective.names)[np.argsort(step * point.gradient)[:3]])
         gain = f"it could still gain about {promised:.2g}, most of all in {steepest}"
         reason = (

@@ -8,6 +8,7 @@ import numpy as np
 from assess.errors import InputError
 from assess.estimate.landscape import Landscape
 from assess.estimate.lifting import Abundance
+from assess.estimate.quasi_newton import MOST_HOPS
 
 FAR = 0.01  # a descent that gains this share of the objective did not start near the optimum
 _SOFT = 100.0  # the first stiffness of the understocking penalty
@@ -35,7 +36,7 @@ class Wall:
             )
             remedy = "Look for a formula or a curve that divides by 0 there, and change the start values."
             raise InputError(f"{culprit} is not a finite number at the start values", objective.spec.where(()), remedy)
-        with self._softened(z, _SOFT):
+        with self.softened(z):
             z = self._revived(z)
             return self._land.descend(z, None, 1e-4, 25, among=own).point.z if own.any() and not own.all() else z
 
@@ -59,7 +60,7 @@ class Wall:
         return z
 
     @contextmanager
-    def _softened(self, z: np.ndarray, stiffness: float) -> Iterator[None]:
+    def softened(self, z: np.ndarray, stiffness: float = _SOFT) -> Iterator[None]:
         """Understocking weighted so that missing a whole step's catch costs `stiffness` times all other scores."""
         x, weights = self._land.scale.to_user(z), self._land.objective.weights
         rest = sum(
@@ -83,14 +84,16 @@ class Wall:
         The user's own is a wall, along which a search only crawls.
         """
         stated, stiffness, effort = self._land.objective.weights, _SOFT, (max(tolerance / 30, 1e-7), 100 + 10 * len(z))
+        hops = MOST_HOPS  # in all: among many jumps, each further stage would only wander
         while self._land.used < self._land.most_evaluations:
-            with self._softened(z, stiffness):
+            with self.softened(z, stiffness):
                 if self._land.objective.weights == stated:
                     break
-                descent = self._land.descend(z, curvature, *effort)
+                descent = self._land.descend(z, curvature, *effort, most_hops=hops)
                 if curvature is not None and self._land.penalty_share(descent.point.z) > FAR:  # it may have misled
-                    descent = self._land.descend(descent.point.z, None, *effort)
+                    descent = self._land.descend(descent.point.z, None, *effort, most_hops=hops)
             z, curvature, stiffness = descent.point.z, descent.curvature, stiffness * 100
+            hops -= descent.hops
             if not self._abundance.shortage(self._land.scale.to_user(z)) > 0 or stiffness > 1e40:
                 break
             self.met = True

@@ -51,7 +51,9 @@ def csv_text(frame: "pd.DataFrame") -> str:
     frame = frame.copy(deep=False)
     for position, dtype in enumerate(frame.dtypes):
         if dtype.kind not in "biufM":
-            frame.isetitem(position, frame.iloc[:, position].astype(object).map(protected))
+            column = frame.iloc[:, position].astype(object)
+            changed = any(protected(cell) is not cell for cell in column.unique())
+            frame.isetitem(position, column.map(protected) if changed else column)
     frame.columns = [protected(header) for header in frame.columns]
     # An empty cell alone on its line would be an empty row, which readers skip.
     return str(frame.to_csv(index=False, lineterminator="\n", na_rep="NA" if frame.shape[1] == 1 else ""))

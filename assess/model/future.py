@@ -109,25 +109,6 @@ class Future:
         state, *tables = self._history.results(self.objective.inside(x))
         return History(state[0], *[table[:, :-1] for table in tables])
 
-    def equilibrium(
-        self,
-        x: np.ndarray,
-        state: np.ndarray,
-        rates: np.ndarray,
-        recruits: np.ndarray,
-        factors: np.ndarray,
-        years: int = 3000,
-    ) -> tuple[np.ndarray, dict[str, np.ndarray], bool]:
-        """Run the same year until nothing changes: the state, the year's results, and whether that came to pass."""
-        self.year.set_parameters(x)
-        start = state.sum()
-        for _ in range(years):
-            new = self.year.run(state, rates, recruits, factors)
-            change, state = np.abs(new - state).sum(), new
-            if change <= 1e-11 * state.sum() or state.sum() < 1e-12 * start:
-                return state, self.year.results(), True
-        return state, self.year.results(), False
-
     def unfished_ssb(self, x: np.ndarray) -> float:
         """At equilibrium, with recruits from the curve or else at their mean. NaN if there is no equilibrium."""
         if not self.pulses or len({step.step for step in self.spec.moments}) < len(self.spec.file.time.steps):
@@ -136,11 +117,28 @@ class Future:
         mean = self.mean_recruits(history)
         if not mean.any():
             return np.nan
-        # The history's recruits first bring a collapsed stock back.
-        state, _, _ = self.equilibrium(x, history.state, idle, mean, np.zeros(len(mean)), years=10)
-        factors = (self.from_curve & self.lasting) * 1.0
-        end, results, settled = self.equilibrium(x, state, idle, mean * ~self.from_curve, factors)
-        return float(results["ssb"]) if settled and end.sum() > 1e-9 * state.sum() else np.nan
+        self.year.set_parameters(x)
+        state, factors = history.state, (self.from_curve & self.lasting) * 1.0
+        for _ in range(10):  # the history's recruits first bring a collapsed stock back
+            state = self.year.run(state, idle, mean, np.zeros(len(mean)))
+        start, before = state.sum(), state
+        for year in range(1, 3001):
+            earlier, before, state = before, state, self.year.run(state, idle, mean * ~self.from_curve, factors)
+            if not state.sum() > 1e-9 * start:
+                break
+            if np.abs(state - before).sum() <= 1e-11 * state.sum():
+                return self.year.value("ssb")
+            state = state if year % 4 else extrapolated(earlier, before, state)
+        return np.nan
+
+
+def extrapolated(earlier: np.ndarray, before: np.ndarray, state: np.ndarray) -> np.ndarray:
+    """The plus group fills by a geometric series. Once the changes show its ratio, jump to its sum (Aitken)."""
+    first, second = before - earlier, state - before
+    ratio = np.abs(second).sum() / np.abs(first).sum()
+    if ratio < 1 and np.abs(second - ratio * first).sum() < 0.2 * (1 - ratio) * np.abs(second).sum():
+        return np.maximum(state + second * (ratio / (1 - ratio)), 0.0)
+    return state
 
 
 def _packed(run: Run) -> Number:

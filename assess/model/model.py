@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from assess.errors import InputError, suggest
+from assess.io.results import packed
 from assess.model.health import check_start
 from assess.model.loading import completed, read_specification
 from assess.model.objective import Objective
@@ -48,6 +49,14 @@ class Model:
         from assess.model.dataset import Outputs
 
         return Outputs(self._objective)
+
+    @cached_property
+    def _packed(self) -> tuple[np.ndarray, str]:
+        """The stock file and its tables as a zip archive, and their digest."""
+        from assess.io.saving import digest, stock_files
+
+        files = stock_files(self._spec)
+        return packed(files), digest(files)
 
     @cached_property
     def _remarks(self) -> tuple[list[str], list[str]]:

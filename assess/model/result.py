@@ -20,8 +20,7 @@ import xarray as xr
 from assess.errors import InputError, Problems, suggest
 from assess.io import gadget
 from assess.io.output import result_folder, write_csv, write_file
-from assess.io.results import as_fitted, packed, read_dataset, tidy_tables, unpacked_model, write_dataset
-from assess.io.saving import digest, stock_files
+from assess.io.results import as_fitted, read_dataset, tidy_tables, unpacked_model, write_dataset
 from assess.io.stockfile import read_stock_file
 from assess.model.concerns import concerns
 from assess.model.health import impossible_values
@@ -57,13 +56,13 @@ def describe(model: Model, x: np.ndarray) -> xr.Dataset:
     dataset = dataset.assign({f"parameter_{key}": ("parameter", column) for key, column in by_parameter.items()})
     dataset = dataset.assign({f"component_{key}": ("component", column) for key, column in by_component.items()})
     dataset = dataset.assign(observation_variables(objective, x))
-    files = stock_files(spec)
-    dataset["specification"] = ("byte", packed(files), {"long_name": "the stock file and its tables, as a zip archive"})
+    archive, digest = model._packed
+    dataset["specification"] = ("byte", archive, {"long_name": "the stock file and its tables, as a zip archive"})
     notes, warnings = concerns(objective, x, dataset)
     dataset.attrs |= provenance("simulation") | {"model": spec.name, "title": spec.file.title or spec.name}
     dataset.attrs |= {
         "objective": report["objective"],
-        "data_digest": digest(files),
+        "data_digest": digest,
         "conventions_of_model": spec.file.conventions,
     }
     of_the_start = set(map(str, impossible_values(objective, objective.start)))

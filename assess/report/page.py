@@ -16,26 +16,31 @@ import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from PIL import Image
 
+from assess.batch import Failure, run_batch
+from assess.batch.local import START_METHOD, available_cores
 from assess.io.output import csv_text, safe_name, write_file
 from assess.model.text import short
 from assess.report import overview
 from assess.report.contents import One, Results, sections, sources_of
-from assess.report.parts import Chart, Parts, Table, quietly
+from assess.report.parts import Chart, Part, Parts, Table, quietly
 from assess.report.source import Source
 
 _MOST_CELLS = 6000  # of a table of numbers that the page carries beside its figure
+_WORTH_A_PROCESS = 6  # figures
 
 
-def write_report(results: Results, path: str | os.PathLike[str], *, truth: One | None = None) -> Path:
+def write_report(
+    results: Results, path: str | os.PathLike[str], *, truth: One | None = None, jobs: int | None = None
+) -> Path:
     """Write the page of a result, or one that compares several. A folder as `path` stands for report.html in it.
 
-    A figure that cannot be drawn is left out, with a warning that the page repeats.
+    Figures are drawn in `jobs` processes. One that cannot be drawn is left out, with a warning that the page repeats.
     """
     path = Path(path)
     path = path if path.suffix.lower() in (".html", ".htm") else path / "report.html"
     problems: list[str] = []
     with quietly():
-        page = _page(sources_of(results, truth), problems)
+        page = _page(sources_of(results, truth), problems, jobs)
     write_file(path, page.encode(errors="replace"))
     for problem in problems:
         warnings.warn(problem, stacklevel=2)
@@ -47,17 +52,23 @@ def _spared(what: str, problems: list[str]) -> Iterator[None]:
     try:
         yield
     except Exception as error:
-        problems.append(f"The report lacks {what}, because of a fault in assess ({type(error).__name__}: {error}).")
+        problems.append(_lacking(what, f"{type(error).__name__}: {error}"))
 
 
-def _page(sources: list[Source], problems: list[str]) -> str:
+def _lacking(what: str, fault: str) -> str:
+    return f"The report lacks {what}, because of a fault in assess ({fault})."
+
+
+def _page(sources: list[Source], problems: list[str], jobs: int | None) -> str:
     openings = []
     for source in sources:
         opening = {"source": source, "attention": overview.attention(source), "origin": overview.origin(source)}
         with _spared("the state of the stock", problems):
             opening |= {"cards": overview.state(source), "words": overview.state_in_words(source)}
         openings.append(opening)
-    filled = [(title, _blocks(title, makers, problems)) for title, makers in sections(sources)]
+    parts = [(title, _parts(title, makers, problems)) for title, makers in sections(sources)]
+    figures = iter(_figures([part for _, own in parts for part in own if isinstance(part, Chart)], jobs))
+    filled = [(title, _blocks(own, figures, problems)) for title, own in parts]
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
     files = resources.files(__package__)
     return environment.from_string(files.joinpath("page.html").read_text("utf-8")).render(
@@ -70,29 +81,46 @@ def _page(sources: list[Source], problems: list[str]) -> str:
     )
 
 
-def _blocks(title: str, makers: list[Callable[[], Parts]], problems: list[str]) -> list[tuple[str, list[Any]]]:
-    """The parts of a section as the template takes them, with neighbours of one kind together."""
-    blocks: list[tuple[str, Any]] = []
+def _parts(title: str, makers: list[Callable[[], Parts]], problems: list[str]) -> list[Part]:
+    parts: list[Part] = []
     for maker in makers:
         with _spared(f"a part of '{title}'", problems):
-            for part in maker():
-                if isinstance(part, Chart):
-                    with _spared(f"the figure '{part.title}'", problems):
-                        blocks.append(("figures", _figure(part)))
-                else:
-                    blocks.append(("tables", _table(part)) if isinstance(part, Table) else ("text", part))
+            parts.extend(maker())
+    return parts
+
+
+def _blocks(parts: list[Part], figures: Iterator[Any], problems: list[str]) -> list[tuple[str, list[Any]]]:
+    """The parts of a section as the template takes them, with neighbours of one kind together."""
+    blocks: list[tuple[str, Any]] = []
+    for part in parts:
+        if isinstance(part, Table):
+            with _spared(f"the table '{part.title}'", problems):
+                blocks.append(("tables", _table(part)))
+        elif not isinstance(part, Chart):
+            blocks.append(("text", part))
+        elif isinstance(figure := next(figures), Failure):
+            problems.append(_lacking(f"the figure '{part.title}'", figure.message))
+        else:
+            blocks.append(("figures", figure | {"chart": part}))
     return [(kind, [item for _, item in items]) for kind, items in groupby(blocks, key=lambda block: block[0])]
 
 
-def _figure(chart: Chart) -> dict[str, Any]:
+def _figures(charts: list[Chart], jobs: int | None) -> list[Any]:
+    """A chart holds a closure, which reaches a worker only by a fork."""
+    jobs = min(jobs or available_cores(), 1 + len(charts) // _WORTH_A_PROCESS) if START_METHOD == "fork" else 1
+    tasks = {str(position): position for position in range(len(charts))}
+    return list(run_batch(_figure, charts, tasks, jobs=jobs, progress=False).values())
+
+
+def _figure(charts: list[Chart], position: int) -> dict[str, Any]:
+    chart = charts[position]
     canvas, content = FigureCanvasAgg(chart()), io.BytesIO()
     canvas.draw()
     image = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
     _with_palette(image).save(content, "png", compress_level=4)
     numbers = csv_text(chart.table).encode(errors="replace") if chart.table.size <= _MOST_CELLS else b""
     return {
-        "chart": chart,
-        "size": image.size,
+        "size": list(image.size),
         "png": base64.b64encode(content.getvalue()).decode(),
         "csv": base64.b64encode(numbers).decode(),
         "file": f"{safe_name(chart.name)}.csv",

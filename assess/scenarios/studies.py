@@ -15,7 +15,7 @@ from assess.batch.task import one_blas_thread
 from assess.errors import InputError
 from assess.estimate.bench import Bench
 from assess.estimate.fitting import estimate
-from assess.io.saving import digest, stock_files
+from assess.io.saving import digest
 from assess.io.shipped import shipped_models
 from assess.model.model import Model, load
 from assess.model.result import Result, provenance, with_remarks
@@ -72,7 +72,7 @@ def study(
     design = _design(file, seed, replicates)
     laboratory, plan = _laboratory(design), design.plan
     notes, warnings = _checked_models(design, laboratory)
-    digests = {key: digest(stock_files(model._spec)) for key, model in laboratory.sources.items()}
+    digests = {key: model._packed[1] for key, model in laboratory.sources.items()}
     names = [_name(cell, digests[cell.source], design) for cell in design.scenarios.values()]
     # Replicate by replicate, so that a run which is cut short has covered every scenario alike.
     tasks = {

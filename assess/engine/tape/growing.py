@@ -54,12 +54,25 @@ def _stage_survivors(step: Any, values: Any, scratch: Any, at: int, stride: int)
 def _arrive(step: Any, values: Any, scratch: Any, first: int, ages: int) -> int:
     lengths, jumps, table, stride = step.columns, step.last, step.b.at, step.columns + _gap(step)
     survivors, out = first * stride + _gap(step), step.out.at + first * lengths
-    for target in range(0, lengths, SPAN):
-        arrived = empty_block()
-        for jump in range(min(jumps, target + SPAN)):
-            shares = load_strip(values, table + jump * lengths + target - jump)
-            arrived = plus_scaled(arrived, load_block(scratch, survivors + target - jump, stride, ages), shares)
-        store_block(values, out + target, lengths, ages, without_negligible(arrived))
+    # Loads at shifted addresses are what limits this loop. Fish that reach one strip by a jump reach the next by a jump
+    # that is SPAN longer, so two strips go together.
+    for target in range(0, lengths, 2 * SPAN):
+        near, far, has_far = empty_block(), empty_block(), target + SPAN < lengths
+        longest, shared = min(jumps, target + SPAN), max(min(jumps - SPAN, target + SPAN), 0)
+        fish_at, near_at, far_at = survivors + target, table + target, table + target + SPAN * lengths
+        for jump in range(-SPAN * has_far, min(jumps - SPAN, 0)):
+            fish = load_block(scratch, fish_at - jump, stride, ages)
+            far = plus_scaled(far, fish, load_strip(values, far_at + jump * (lengths - 1)))
+        for jump in range(shared):
+            fish = load_block(scratch, fish_at - jump, stride, ages)
+            near = plus_scaled(near, fish, load_strip(values, near_at + jump * (lengths - 1)))
+            far = plus_scaled(far, fish, load_strip(values, far_at + jump * (lengths - 1)))
+        for jump in range(shared, longest):
+            fish = load_block(scratch, fish_at - jump, stride, ages)
+            near = plus_scaled(near, fish, load_strip(values, near_at + jump * (lengths - 1)))
+        store_block(values, out + target, lengths, ages, without_negligible(near))
+        if has_far:
+            store_block(values, out + target + SPAN, lengths, ages, without_negligible(far))
     return ages
 
 

@@ -57,10 +57,28 @@ def _compile(version: str) -> tuple[Any, Any]:
             clear(adjoints, step.out.adjoint, step.fresh)  # ready for the buffer that had this place before
         return len(version)
 
+    return _cached(forward), _cached(backward)
+
+
+def _cached(function: Any) -> Any:
     try:
-        return numba.njit(**OPTIONS, cache=True)(forward), numba.njit(**OPTIONS, cache=True)(backward)
+        sweep = numba.njit(**OPTIONS, cache=True)(function)
     except RuntimeError:  # no folder can hold the cache: compile in each run
-        return numba.njit(**OPTIONS)(forward), numba.njit(**OPTIONS)(backward)
+        return numba.njit(**OPTIONS)(function)
+    # Before it loads cached code, numba imports all that it could compile, which is a sixth of a short command. The
+    # sweeps call none of that. If numba's cache is laid out otherwise, it is left alone.
+    cache: Any = getattr(sweep, "_cache", None)
+    if hasattr(cache, "_load_overload") and hasattr(cache, "load_overload"):
+        usual = cache.load_overload
+
+        def load_overload(*arguments: Any) -> Any:
+            try:
+                return cache._load_overload(*arguments)
+            except Exception:
+                return usual(*arguments)
+
+        cache.load_overload = load_overload
+    return sweep
 
 
 def _version() -> str:
