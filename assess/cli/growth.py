@@ -80,7 +80,7 @@ def fit(
         seed=seed,
         jobs=jobs,
         scheduler=scheduler,
-        store=None if to.output is None else to.output / "replicates",
+        store=None if to.output is None else to.output / "finished",
         **reading,
         **limits,
     )

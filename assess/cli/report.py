@@ -117,6 +117,7 @@ def report(
         str | None,
         typer.Option(metavar="png|pdf|svg", help="Also save each figure, with its numbers as CSV, in figures/."),
     ] = None,
+    jobs: Jobs = None,
     json: Json = False,
 ) -> None:
     """Draw report.html for a result again, or one page that compares several.
@@ -134,7 +135,7 @@ def report(
     page = page if page.suffix.lower() in (".html", ".htm") else page / "report.html"
     named = {source.name: source.result for source in sources_of(results)}
     check_writable(page.parent)
-    write_report(named, page)
+    write_report(named, page, jobs=jobs)
     files = save_figures(named, page.parent / "figures", format=figures) if figures else []
     if json:
         print_json({"report": str(page), "figures": list(map(str, files))})

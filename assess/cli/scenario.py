@@ -56,7 +56,7 @@ def scenario(
     ] = None,
     output: Output = None,
     seed: Seed = 0,
-    jobs: Annotated[int | None, typer.Option(hidden=True)] = None,  # scripts pass it to every command
+    jobs: Jobs = None,
     no_report: NoReport = False,
     json: Json = False,
 ) -> None:
@@ -81,6 +81,7 @@ def scenario(
         result,
         folder,
         report=not no_report,
+        jobs=jobs,
         json=content if json else None,
         shown=found.warnings,
         keep=found._spec.files,

@@ -57,9 +57,7 @@ def _judged_at(longest: int, grid: Grid) -> np.ndarray:
 def _shares(
     run: Run, step: Step, name: str, maturation: Maturation, longest: int, given: dict[str, Number], extra: Number
 ) -> Number:
-    """With p = logistic(slope (length - l50) + extra), a share p matures; or, continuously, p x the rise in the log
-    odds.
-    """
+    """A share p = logistic(slope (length - l50) + extra) matures; or, continuously, p x the rise in log odds."""
     grid, jump = run.shapes[name].grid, np.arange(longest + 1.0)[:, None]
     groups, first = _judged_at(longest, grid), first_mature_group(run, name)
     roomy = reached(longest, grid) >= first

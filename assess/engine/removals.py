@@ -24,9 +24,7 @@ class Survival(NamedTuple):
 
 
 def remove(run: Run, step: Step, area: str, fish: dict[str, Fish]) -> dict[str, tuple[Fish, Survival]]:
-    """One sub-step. Landings, harvest rates and predators take their shares at once; instantaneous rates act on the
-    rest.
-    """
+    """One sub-step. Landings, harvest rates and predators take their shares at once; F acts on the rest."""
     removals = Removals({name: item.kept() for name, item in fish.items()} | other_food(run, step, area))
     step.removals.setdefault(area, []).append(removals)
     fish_with_fleets(run, step, area, removals)

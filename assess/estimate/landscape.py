@@ -65,8 +65,7 @@ class Landscape:
         among: np.ndarray | None = None,
         most_hops: int = MOST_HOPS,
     ) -> Descent:
-        """BFGS on asinh(objective / size), which is its logarithm where it is large, so that a cliff does not spoil the
-        model.
+        """BFGS on asinh(objective / size), a logarithm where it is large, so that a cliff does not spoil the model.
 
         The point and the curvature go in and come out as those of the objective itself.
         """

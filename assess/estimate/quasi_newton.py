@@ -114,8 +114,7 @@ def _updated(matrix: np.ndarray, moved: np.ndarray, change: np.ndarray, *, shrin
     if not model > 0:
         return matrix
     if 0 < found < model and shrink:
-        # BFGS soon corrects too little curvature, but too much only slowly. Shrinking it all halves the number of
-        # steps.
+        # BFGS soon corrects too little curvature, but too much only slowly. Shrinking it all halves the steps.
         factor = max(found / model, 0.3)
         matrix, expected, model = matrix * factor, expected * factor, model * factor
     if found < 0.1 * model:

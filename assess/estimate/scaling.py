@@ -4,9 +4,7 @@ import numpy as np
 
 
 class Scale:
-    """A wide positive range is on a log scale, shifted so that a parameter can reach its lower bound and leave it
-    again.
-    """
+    """A wide positive range is on a log scale, shifted so that a parameter can reach its lower bound and leave it."""
 
     def __init__(self, start: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> None:
         self._lower, self._upper = lower, upper

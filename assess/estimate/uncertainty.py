@@ -96,8 +96,7 @@ def assess_uncertainty(search: Search, series: Series, optimum: Optimum) -> Unce
 def _expected_hessian(search: Search, z: np.ndarray) -> np.ndarray:
     """The Hessian with the data put on the fit, and without understocking.
 
-    An optimum on the edge of overfishing lies on kinks, where the plain Hessian is noise. With no residuals they
-    vanish.
+    An optimum on the edge of overfishing lies on kinks, which blur the Hessian. With no residuals they vanish.
     """
     objective, data = search.objective, {}
     for name, (predicted, shown, *_) in predictions(objective, search.scale.to_user(z)).items():

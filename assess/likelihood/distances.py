@@ -46,9 +46,7 @@ def multinomial_as_gadget(observed: Array, predicted: Array, epsilon: float) -> 
 
 
 def dirichlet_multinomial(observed: Array, predicted: Array, theta: Number) -> Number:
-    """-2 log likelihood, with concentration theta x n, so that the effective sample size is (1 + theta n) / (1 +
-    theta).
-    """
+    """-2 log likelihood, with concentration theta n: an effective sample size of (1 + theta n) / (1 + theta)."""
     size = total(observed, axis=1)
     concentration = theta * np.maximum(size, TINY)
     alpha = (shares(predicted) + TINY) * concentration

@@ -20,9 +20,8 @@ from assess.likelihood.understocking import Understocking
 from assess.spec.components import Component
 from assess.spec.specification import Specification
 
-Data = Mapping[
-    str, tuple[np.ndarray, np.ndarray]
-]  # for some components, their observed values and the mask of those present
+# For some components, their observed values and the mask of those present.
+Data = Mapping[str, tuple[np.ndarray, np.ndarray]]
 
 
 class Objective:

@@ -29,9 +29,8 @@ def growth(source: Source) -> Parts:
     populations = _populations(source)
     for name, stocks in populations.items():
         fish = source.dataset["population"].sel(stock=stocks).sum("area")
-        fish = fish.isel(
-            year=slice(int(fish.sizes["year"] > 1), None)
-        )  # the first year's lengths are stated, not grown
+        if fish.sizes["year"] > 1:
+            fish = fish.isel(year=slice(1, None))  # the first year's lengths are stated, not grown
         curves = [_length_at_age(fish.sum("stock")).assign(of="model")]
         curves += [
             _length_at_age(fish.sel(stock=own)).assign(of="stock", stock=own) for own in stocks if len(stocks) > 1

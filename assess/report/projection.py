@@ -32,13 +32,13 @@ _HEADINGS = {
 def fans(source: Source) -> Parts:
     if not source.has("future_ssb_median"):
         return
-    for name in ("ssb", "catch", "f", "recruits"):
+    for name, word in {"ssb": source.worded("SSB"), "catch": "catch", "f": "F", "recruits": "recruits"}.items():
         ends = {f"future_{name}_{end}": end for end in ("lower", "median", "upper")}
         future = source.frame(*ends).rename(columns=ends | {"future_year": "year"})
         past = series_table(source, name).query("~partial").tail(_PAST)[["year", "estimate"]]
         caption = f"The median, and {100 * source.attrs['level']:g}% of the futures."
-        title = f"Projected {name.replace('ssb', source.worded('SSB')).replace('f', 'F')}"
-        yield Chart(f"projected-{name}", title, caption, pd.concat([past, future]), partial(_fan, source, name))
+        table = pd.concat([past, future])
+        yield Chart(f"projected-{name}", f"Projected {word}", caption, table, partial(_fan, source, name))
 
     def draw(canvas: Canvas, table: pd.DataFrame) -> None:
         panel = canvas.panel()

@@ -52,9 +52,7 @@ def test_the_truth_is_recovered_from_inside_a_collapse(assessment):
 
 
 def test_standard_errors_are_those_of_the_normal_model(assessment):
-    """With an absolute index of sd 0.1 in ten years, and a stock in proportion to one parameter, its cv is 0.1 /
-    sqrt(10).
-    """
+    """A parameter that scales the stock, under ten absolute indices of sd 0.1, has a cv of 0.1 / sqrt(10)."""
     changes = {
         "fleets.trawl": None,
         "components.lengths": None,

@@ -27,8 +27,7 @@ def test_gradient_is_exact_and_convert_changes_nothing(tmp_path, seed):
 def test_scores_are_gadgets(tmp_path, seed):
     objective = assess.load(RandomModel(seed).write(tmp_path))._objective
     for (name, found), expected in zip(objective.scores(objective.start).items(), run_gadget(tmp_path), strict=True):
-        # These take shares or logarithms of cells with about 1e-20 fish, which each program rounds to 0 at its own
-        # point.
+        # These take shares or logarithms of cells with about 1e-20 fish, which the programs round to 0 differently.
         component = objective.components[name]
         touchy = (
             component.type in ("stock-split", "diet") or getattr(component, "likelihood", "") == "multivariate-logistic"

@@ -110,8 +110,8 @@ class Data:
                 rows[(*key, line) if adding else key] = (values, line)
         counts = {
             "lie outside the model's time": outside,
+            f"have labels that this component does not name ({some(unknown, 3)})": unknown.total(),
         }
-        counts[f"have labels that this component does not name ({some(unknown, 3)})"] = unknown.total()
         self.model.notes += [f"{file.label}: {n:,} rows {why}, and are left out." for why, n in counts.items() if n]
         if replaced:
             self.model.warnings.append(
