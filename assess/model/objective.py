@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import cached_property
 from typing import Any
+from weakref import WeakSet
 
 import numpy as np
 
@@ -57,7 +58,7 @@ class Objective:
         self._total = total(self._scores, self._weights)
         self._bounds = {name: component for name, component in self.components.items() if isinstance(component, Bounds)}
         self._astray = any(not p.lower <= p.value <= p.upper for p in self.parameters.all)
-        self._programs: list[Program] = []
+        self._programs: WeakSet[Program] = WeakSet()  # a study asks one model for new ones, thousands of times
         self.evaluations = 0
 
     def _implied(self) -> Iterator[tuple[str, Component]]:
@@ -86,7 +87,7 @@ class Objective:
     def program(self, outputs: Sequence[Number], *, gradient: bool = False) -> Evaluator:
         """A way to compute further outputs of the run. It follows later changes of weights and data."""
         program = Program(self.run.tape, outputs, gradient=gradient)
-        self._programs.append(program)
+        self._programs.add(program)
         return Evaluator(program, self.run.vector, self._slots)
 
     def once(self, outputs: Sequence[Number], x: np.ndarray) -> list[np.ndarray]:

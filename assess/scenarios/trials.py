@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import gc
 import time
-from collections import OrderedDict
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -27,7 +26,6 @@ from assess.scenarios.thinning import thinned
 from assess.spec.specification import Specification
 
 TERMINAL = ("ssb", "biomass", "depletion", "f")
-_KEPT = 2  # operating models that a worker holds on to: a large one takes tens of MB
 _FIRST_TOLERANCE = 1e-6  # of the fit that reweighting starts from
 
 
@@ -37,24 +35,27 @@ class Trial(NamedTuple):
 
 
 class Laboratory:
-    """What a worker needs for the trials of one study. It travels without what it has cached."""
+    """What a worker needs for the trials of one study. It travels without its operating model."""
 
     def __init__(self, plan: Plan, sources: dict[Any, Model], folder: Path) -> None:
         self.plan, self.sources, self.folder = plan, sources, folder
-        self._kept: OrderedDict[str, Any] = OrderedDict()
+        self._world: dict[str, World] = {}  # only the last, since a large one takes tens of MB
+        self._references: dict[str, dict[str, float]] = {}
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_kept": OrderedDict()}
-
-    def _cached(self, key: str, make: Callable[[], Any]) -> Any:
-        self._kept[key] = self._kept.pop(key) if key in self._kept else make()
-        if len(self._kept) > _KEPT:
-            self._kept.popitem(last=False)
-        return self._kept[key]
+        return vars(self) | {"_world": {}}
 
     def world(self, cell: Cell) -> World:
-        key = repr((cell.source, World.key(cell)))
-        return self._cached(key, lambda: World(self.sources[cell.source], cell, self.folder))
+        if (key := repr((cell.source, World.key(cell)))) not in self._world:
+            self._world.clear()
+            gc.collect()
+            self._world[key] = World(self.sources[cell.source], cell, self.folder)
+        return self._world[key]
+
+    def _reference(self, cell: Cell) -> dict[str, float]:
+        if (key := repr((cell.source, cell.estimation_model, cell.estimation.reweight))) not in self._references:
+            self._references[key] = _with_all_ages(Model(self._as_stated(cell)))
+        return self._references[key]
 
     def prepared(self, cell: Cell, replicate: int) -> tuple[Model, Callable[[], dict[str, float]]]:
         """The model to fit, and what gives the values that its estimates are compared with."""
@@ -63,10 +64,8 @@ class Laboratory:
             world = self.world(cell)
             found = world.realise(cell, plan.seed, replicate, 1 if plan.same_recruits else replicate)
             return found.model, partial(_quantities, world.operating.model, found.x, found.truth)
-        whole = self._as_stated(cell)
-        key = repr((cell.source, cell.estimation_model, cell.estimation.reweight))
-        fewer = thinned(whole, cell.thinning, partial(task_rng, plan.seed, replicate))
-        return Model(fewer), partial(self._cached, key, partial(_with_all_ages, Model(whole)))
+        fewer = thinned(self._as_stated(cell), cell.thinning, partial(task_rng, plan.seed, replicate))
+        return Model(fewer), partial(self._reference, cell)
 
     def _as_stated(self, cell: Cell) -> Specification:
         spec = self.sources[cell.source]._spec

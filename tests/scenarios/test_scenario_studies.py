@@ -1,3 +1,4 @@
+import gc
 from pathlib import Path
 
 import numpy as np
@@ -6,6 +7,7 @@ import pytest
 
 import assess
 from assess import InputError
+from assess.engine.tape import Program
 from assess.estimate.bench import Bench
 from assess.estimate.fitting import estimate
 from assess.scenarios import scenario, study, study_cost, trials
@@ -63,6 +65,19 @@ def test_a_trial_is_the_same_in_any_order_and_is_not_run_twice(written, tmp_path
     monkeypatch.setattr(trials, "_fitted", lambda bench: fitted.append(1) or real(bench))
     assert estimates([20, 5, 50], store=tmp_path / "kept").items() >= first.items()
     assert len(fitted) == 1
+
+
+def test_a_trial_leaves_nothing_behind_in_its_worker(written, monkeypatch):
+    alive, real = [], trials._fitted
+
+    def counting(bench):
+        gc.collect()
+        alive.append(sum(isinstance(item, Program) for item in gc.get_objects()))
+        return real(bench)
+
+    monkeypatch.setattr(trials, "_fitted", counting)
+    study(written('[factors]\nfishery = ["fish-down", "flat-msy"]'), replicates=2, jobs=1)
+    assert len(alive) == 4 and alive[2:] == alive[:2]
 
 
 def test_one_failed_fit_does_not_stop_a_study(written):

@@ -1,5 +1,6 @@
 """What the checks share: the base fit, refits near it, and the form of their findings."""
 
+import gc
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -26,6 +27,7 @@ class Examiner(Bench):
 
     def variant(self, spec: Specification) -> tuple[Bench, np.ndarray]:
         """An edited model, and the base fit as a start for it."""
+        gc.collect()  # the last one is in reference cycles, and Python does not see the size of its arrays
         bench = Bench(Model(completed(spec.with_weights(self.base.weights))), most_evaluations=self.most_evaluations)
         own, fitted = bench.objective, self.objective.values(self.base.optimum.x)
         return bench, np.array([fitted.get(name, start) for name, start in zip(own.names, own.start, strict=True)])
