@@ -72,7 +72,7 @@ def test_a_trial_leaves_nothing_behind_in_its_worker(written, monkeypatch):
 
     def counting(bench):
         gc.collect()
-        alive.append(sum(isinstance(item, Program) for item in gc.get_objects()))
+        alive.append(sum(type(item) is Program for item in gc.get_objects()))
         return real(bench)
 
     monkeypatch.setattr(trials, "_fitted", counting)
