@@ -49,18 +49,15 @@ def bootstraps(scratch):
 
     Run again, the command finds its replicates stored, and so does all but those.
     """
-    label, options = "`bootstrap examples/cod -n 100 --no-report`", ("-n", 100, "--no-report")
-    runs = {"one job": (1, "one"), "two jobs": (2, "two"), "with its replicates stored": (2, "two")}
-    rounds = [
-        [
-            measure("bootstrap", EXAMPLE, *options, "--jobs", jobs, "-o", f"{folder}{turn}", scratch=scratch)
-            for jobs, folder in runs.values()
-        ]
-        for turn in range(3)
-    ]
+    run, rounds = partial(measure, "bootstrap", EXAMPLE, "-n", 100, "--no-report", scratch=scratch), []
+    for turn in range(3):
+        alone = run("--jobs", 1, "-o", f"one{turn}")
+        together = run("--jobs", 2, "-o", f"two{turn}")
+        resumed = run("--jobs", 2, "-o", f"two{turn}")
+        rounds.append([alone, together, resumed])
     medians = np.median(rounds, axis=0)
-    for name, cost in zip(runs, medians, strict=True):
-        show(f"{label}, {name}", cost)
+    for name, cost in zip(("one job", "two jobs", "with its replicates stored"), medians, strict=True):
+        show(f"`bootstrap examples/cod -n 100 --no-report`, {name}", cost)
     one, two, rest = medians[:, 0]
     return one / two, (one - rest) / (two - rest)
 

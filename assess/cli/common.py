@@ -27,6 +27,7 @@ NoReport = Annotated[bool, typer.Option("--no-report", help="Do not draw report.
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object in place of the summary.")]
 
 NOT_CONVERGED = 3
+STORE = "finished"  # the folder, inside the output, whose fits a command resumes from
 
 
 def print_json(content: dict[str, Any]) -> None:

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from assess.cli.common import Jobs, Json, ModelArgument, NoReport, Output, Params, Scheduler, Seed
+from assess.cli.common import STORE, Jobs, Json, ModelArgument, NoReport, Output, Params, Scheduler, Seed
 from assess.cli.output import hand_over, loaded, output_folder, run_json
 
 Groups = Annotated[
@@ -120,7 +120,7 @@ def bootstrap(
         level=level,
         redraw_priors=redraw_priors,
         seed=seed,
-        store=folder / "finished",
+        store=folder / STORE,
         jobs=jobs,
         scheduler=scheduler,
         progress=True,

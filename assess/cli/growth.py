@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from assess.cli import growth_tools
-from assess.cli.common import Jobs, Scheduler, Seed
+from assess.cli.common import STORE, Jobs, Scheduler, Seed
 from assess.cli.growth_options import (
     BinWidth,
     By,
@@ -80,7 +80,7 @@ def fit(
         seed=seed,
         jobs=jobs,
         scheduler=scheduler,
-        store=None if to.output is None else to.output / "finished",
+        store=None if to.output is None else to.output / STORE,
         **reading,
         **limits,
     )

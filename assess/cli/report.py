@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from assess.cli.common import Jobs, Json, ModelArgument, NoReport, Output, Params, Scheduler, Seed, print_json
+from assess.cli.common import STORE, Jobs, Json, ModelArgument, NoReport, Output, Params, Scheduler, Seed, print_json
 from assess.cli.output import hand_over, loaded, output_folder
 from assess.errors import InputError
 
@@ -79,7 +79,7 @@ def diagnose(
         leave_out=leave_out,
         reweight=reweight,
         seed=seed,
-        store=folder / "finished",
+        store=folder / STORE,
         jobs=jobs,
         scheduler=scheduler,
         progress=True,

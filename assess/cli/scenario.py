@@ -7,7 +7,19 @@ from typing import Annotated, Any
 
 import typer
 
-from assess.cli.common import Jobs, Json, ModelArgument, NoReport, Output, Params, Scheduler, Seed, print_json, warn
+from assess.cli.common import (
+    STORE,
+    Jobs,
+    Json,
+    ModelArgument,
+    NoReport,
+    Output,
+    Params,
+    Scheduler,
+    Seed,
+    print_json,
+    warn,
+)
 from assess.cli.output import hand_over, loaded, output_folder
 from assess.errors import InputError
 
@@ -126,7 +138,7 @@ def study(
         return print(timed if cost.pilots else "The time is not known, because the fits that were tried failed.")
     folder = output_folder(output, file.stem, "study")
     result = studies.study(
-        file, seed=seed, replicates=replicates, store=folder / "finished", jobs=jobs, scheduler=scheduler, progress=True
+        file, seed=seed, replicates=replicates, store=folder / STORE, jobs=jobs, scheduler=scheduler, progress=True
     )
     converged = result.dataset["converged"].values
     content = {"scenarios": len(converged), "fits": converged.size, "converged": int(converged.sum())}

@@ -48,7 +48,7 @@ class Laboratory:
     def world(self, cell: Cell) -> World:
         if (key := repr((cell.source, World.key(cell)))) not in self._world:
             self._world.clear()
-            gc.collect()
+            gc.collect()  # so that the old one is gone before the new one is built
             self._world[key] = World(self.sources[cell.source], cell, self.folder)
         return self._world[key]
 
