@@ -69,7 +69,7 @@ def _valid_part(spec: Specification, problems: Problems) -> Specification:
 def with_tables(spec: Specification, folder: Path, problems: Problems) -> Specification:
     """Read each table and survey that the specification names and does not hold yet."""
     tables, surveys, notes, files = dict(spec.tables), dict(spec.surveys), list(spec.notes), list(spec.files)
-    warnings = list(spec.warnings)
+    warnings, accounts = list(spec.warnings), dict(spec.accounts)
     wanted: list[tuple[Any, TableFile, Any, Any]] = [
         (form.path, form.table, [*VALUE_KEYS, "value", str(form.path[-1])], partial(value_rows, form=form, spec=spec))
         for form in spec.all_forms()
@@ -86,6 +86,7 @@ def with_tables(spec: Specification, folder: Path, problems: Problems) -> Specif
                 files.append(resolve(folder, source.file, spec.where(path)))
                 table = read_table(files[-1], source, expect=headers)
                 tables[path] = convert(table)
+                (accounts[path],) = table.accounts()
                 notes, warnings = notes + table.notes, warnings + table.warnings
     for name, survey in spec.file.surveys.items():
         if name not in surveys:
@@ -100,4 +101,4 @@ def with_tables(spec: Specification, folder: Path, problems: Problems) -> Specif
             notes += surveys[name].notes
             warnings += surveys[name].warnings
     remarks = {"notes": tuple(dict.fromkeys(notes)), "warnings": tuple(dict.fromkeys(warnings))}
-    return replace(spec, tables=tables, surveys=surveys, files=tuple(files), **remarks)  # type: ignore[arg-type]
+    return replace(spec, tables=tables, surveys=surveys, files=tuple(files), accounts=accounts, **remarks)  # type: ignore[arg-type]

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Mapping
 from functools import cached_property
+from itertools import chain
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from assess.io.results import packed
 from assess.model.health import check_start
 from assess.model.loading import completed, read_specification
 from assess.model.objective import Objective
+from assess.spec.account import remarks
 from assess.spec.components import COMPONENTS
 from assess.spec.specification import Specification
 from assess.spec.values import CURVES
@@ -60,12 +62,11 @@ class Model:
 
     @cached_property
     def _remarks(self) -> tuple[list[str], list[str]]:
-        notes, warnings = check_start(self._objective)
-        return [*self._spec.notes, *self._objective.notes, *notes], [
-            *self._spec.warnings,
-            *self._objective.warnings,
-            *warnings,
-        ]
+        spec, objective = self._spec, self._objective
+        accounts = [*objective.accounts.values(), *[own for hauls in spec.surveys.values() for own in hauls.accounts]]
+        parts = [(spec.notes, spec.warnings), remarks(accounts), (objective.notes, objective.warnings)]
+        notes, warnings = zip(*parts, check_start(objective), strict=True)
+        return list(chain(*notes)), list(chain(*warnings))
 
     @property
     def name(self) -> str:

@@ -31,6 +31,7 @@ class Objective:
     def __init__(self, spec: Specification) -> None:
         self.parameters, problems = Parameters(spec), Problems()
         self.terms: dict[str, Term] = {}
+        self.accounts = dict(spec.accounts)
         self.notes: list[str] = []
         self.warnings: list[str] = []
         with np.errstate(all="ignore"):

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from assess.spec.account import Account
 from assess.spec.surveys import LengthWeight
 
 
@@ -44,6 +45,7 @@ class Hauls:
     length_weight: LengthWeight | None
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    accounts: tuple[Account, ...] = ()
 
     def __post_init__(self) -> None:
         _freeze(self)

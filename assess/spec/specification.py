@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 from pydantic import BaseModel
 
 from assess.errors import Problems
+from assess.spec.account import Account
 from assess.spec.components import DataComponent
 from assess.spec.document import dotted, edited, entry, find_path, name_of, written_path
 from assess.spec.grids import Moment
@@ -45,6 +46,8 @@ class Specification:
     files: tuple[Any, ...] = ()  # the paths that it was read from, which no output may replace
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    # What was read and skipped of each file, under the path of the entry that names it. A survey holds its own.
+    accounts: dict[Path, Account] = field(default_factory=dict)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in self.__dataclass_fields__}
@@ -96,7 +99,8 @@ class Specification:
             for name, setting in self.settings.items()
             if not any(f"{name}.".startswith(f"{new}.") or f"{new}.".startswith(f"{name}.") for new in changed)
         }
-        return replace(self, document=document, tables=tables, surveys=surveys, settings=settings)
+        accounts = {path: own for path, own in self.accounts.items() if path in tables or path not in self.tables}
+        return replace(self, document=document, tables=tables, surveys=surveys, settings=settings, accounts=accounts)
 
     def with_start(self, values: Mapping[str, float]) -> Specification:
         """A copy with other start values. Bounds stay as they are."""

@@ -1,13 +1,14 @@
 """Rows inside a table that are not data: repeated headers, units, footnotes and totals."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from assess.errors import InputError
 from assess.io.tables.cells import Column, column_name, looks_numeric
 from assess.io.tables.numbers import read_numbers
+from assess.spec.account import Account
 
 _TOTAL = re.compile(
     r"((grand|sub|\d+)[ -]?)?(totals?|totalt|totale|totaal|sum|summa|summe|suma|somme|gesamt|samtals|alls|i alt"
@@ -20,25 +21,20 @@ _FOOTNOTE = re.compile(r"#.*|[*(].*[^\W\d].*|[^\W\d].*[ :].*", re.DOTALL)
 _NOT_A_GROUPING = re.compile(r"type|method|measure|comment|note|remark")
 
 
-def data_rows(
-    headers: Sequence[str],
-    columns: Sequence[Column],
-    totals: str | None,
-    where: Callable[[int], str],
-    notes: list[str],
-) -> np.ndarray:
+def data_rows(headers: Sequence[str], columns: Sequence[Column], totals: str | None, account: Account) -> np.ndarray:
     """Which rows are data. A row of totals is an error unless the setting `totals` says what to do with it."""
-    count = len(columns[0].codes)
+    lines = account.lines
     keep = ~_repeated_headers(headers, columns)
-    if count and all(_UNIT.fullmatch(text) for text in _filled(columns, 0) or [""]):
+    account.skip(lines[~keep], "the header again")
+    if len(lines) and all(_UNIT.fullmatch(text) for text in _filled(columns, 0) or [""]):
         keep[0] = False
-        notes.append(f"{where(0)}: the row of units was left out; nothing was converted.")
-    for row in range(count - 1, 0, -1):
+        account.skip(lines[0], "the row of units; nothing was converted")
+    for row in range(len(lines) - 1, 0, -1):
         filled = _filled(columns, row)
         if len(columns) < 2 or len(filled) != 1 or not _FOOTNOTE.fullmatch(filled[0]):
             break
         keep[row] = False
-        notes.append(f"{where(row)}: the footnote '{filled[0][:60]}' was left out.")
+        account.skip(lines[row], f"the footnote '{filled[0][:60]}'")
     if totals == "keep":
         return keep
     found = np.flatnonzero(_labelled_totals(headers, columns) & keep)
@@ -46,10 +42,10 @@ def data_rows(
         found = _unlabelled_total(columns, np.flatnonzero(keep))
     if len(found) and totals is None:
         remedy = 'Set totals = "skip" to leave such rows out, as in { file = "...", totals = "skip" }, or "keep".'
-        raise InputError("this looks like a row of totals, which would be counted twice", where(found[0]), remedy)
-    if len(found):
-        keep[found] = False
-        notes.append(f"{where(found[0])}: rows of totals were left out ({len(found)} in all).")
+        where = f"{account.file}, line {lines[found[0]]}"
+        raise InputError("this looks like a row of totals, which would be counted twice", where, remedy)
+    keep[found] = False
+    account.skip(lines[found], "rows of totals")
     return keep
 
 

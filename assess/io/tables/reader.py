@@ -12,6 +12,7 @@ from assess.io.tables.table import Table, named_positions
 from assess.io.tables.workbook import open_workbook
 from assess.io.text import check_file, reading
 from assess.spec import limits
+from assess.spec.account import Account
 from assess.spec.tables import TableOptions
 
 _WORKBOOK_SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
@@ -45,11 +46,8 @@ def read_table(
         wanted = [(name, at) for name, at in names if not only_expected or name in expected or at == 0]
         positions = sorted({position for _, position in wanted} | {0})
         columns, lines = gather(source, positions)
-
-    def where(row: int) -> str:
-        return f"{source.label}, line {lines[row]}"
-
-    keep = data_rows([headers[position] for position in positions], columns, options.totals, where, source.notes)
+    account = Account(source.label, lines)
+    keep = data_rows([headers[position] for position in positions], columns, options.totals, account)
     if not keep.any() and not allow_empty:
         raise InputError("the table has no rows below its header", source.label, "Add the data, or do not name it.")
     by_position = dict(zip(positions, columns, strict=True))
@@ -58,6 +56,8 @@ def read_table(
         for name, position in wanted
         if headers[position] or name in renamed or any(by_position[position].texts)
     ]
+    unloaded = [name for name, position in names if position not in by_position and headers[position]]
+    account.columns = (*dict(named), *unloaded)
     table = Table(
         source.label,
         named,
@@ -66,5 +66,6 @@ def read_table(
         separator=source.separator,
         notes=source.notes,
         headers=[name for name, _ in names],
+        account=account,
     )
     return table if keep.all() else table.take(keep)

@@ -14,6 +14,7 @@ from assess.io.tables.cells import MISSING_NUMBERS, MISSING_WORDS, Column, colum
 from assess.io.tables.dates import ORDERS, read_date
 from assess.io.tables.numbers import Readings, read_numbers
 from assess.io.tables.wide import header_number
+from assess.spec.account import Account
 from assess.spec.tables import TableOptions
 
 _WHOLE_WITH_DECIMALS = re.compile(r"-?\d+[.,]0{1,2}")
@@ -37,7 +38,8 @@ def named_positions(headers: Sequence[str], renamed: Mapping[str, str], label: s
 class Table:
     """Rows with named columns. `lines` holds the line of each row in its file, and `notes` what the user should know.
 
-    Converting a column can add a note, so read `notes` last. Tables made by `take` and `melt` share the list.
+    Converting a column can add a note, so read `notes` and `accounts()` last. Tables that are made from this one share
+    both. Rows are left out with `keep`, which records why; `take` is for rows that are all used, in turn.
     """
 
     def __init__(
@@ -51,6 +53,7 @@ class Table:
         notes: list[str] | None = None,
         headers: Sequence[str] = (),
         line_word: str = "line",
+        account: Account | None = None,
     ) -> None:
         self.label, self.lines = label, lines
         self.notes = [] if notes is None else notes
@@ -60,6 +63,8 @@ class Table:
         self._options, self._separator, self._line_word = options, separator, line_word
         self._headers = list(headers)
         self._files: np.ndarray | None = None  # the label of each row, where rows come from several files
+        self._accounts = {label: account or Account(label, lines, tuple(self._columns), line_word=line_word)}
+        self._read: set[str] = set()
 
     @classmethod
     def from_frame(cls, frame: pd.DataFrame, label: str, options: TableOptions | None = None) -> "Table":
@@ -83,6 +88,8 @@ class Table:
         joined = tables[0]._with(columns, np.concatenate([table.lines for table in tables]))
         joined.label, joined._headers = some(dict.fromkeys(table.label for table in tables), 2), names
         joined._files = np.repeat(np.array([table.label for table in tables], dtype=object), list(map(len, tables)))
+        joined._accounts = {label: account for table in tables for label, account in table._accounts.items()}
+        joined._read = set()
         return joined
 
     @property
@@ -121,6 +128,35 @@ class Table:
         """Fail if the mask `wrong` marks any row, quoting the first such cell of the column before `cause`."""
         if wrong.any():
             self._fail(name, np.flatnonzero(wrong), cause, remedy)
+
+    def keep(self, rows: np.ndarray, reason: str, *, warn: bool = False) -> "Table":
+        """The rows that a mask marks. The others go into the account, with the reason."""
+        if rows.all():
+            return self
+        for label, account in self._accounts.items():
+            own = True if self._files is None else self._files == label
+            account.skip(self.lines[~rows & own], reason, warn=warn, kept=self.lines[rows & own])
+        return self.take(rows)
+
+    def skip_cells(self, rows: np.ndarray, reason: str, *, warn: bool = False) -> None:
+        """Record that one cell is not used in each row that a mask marks."""
+        for label, account in self._accounts.items():
+            own = True if self._files is None else self._files == label
+            account.skip_cells(self.lines[rows & own], reason, warn=warn)
+
+    def skip_columns(self, names: Sequence[str], reason: str, *, warn: bool = False) -> None:
+        for account in self._accounts.values():
+            account.skip_columns([name for name in names if name in account.columns], reason, warn=warn)
+
+    def unread(self) -> list[str]:
+        """The columns that nothing has asked for so far."""
+        return [name for name in self._columns if name not in self._read]
+
+    def accounts(self) -> list[Account]:
+        """The account of each file, once reading is done: it names the columns that nothing asked for."""
+        for account in self._accounts.values():
+            account.skip_columns([name for name in account.columns if name not in self._read], "not needed")
+        return list(self._accounts.values())
 
     def take(self, rows: np.ndarray | Sequence[int]) -> "Table":
         """The rows that a mask or a list of positions selects."""
@@ -202,12 +238,12 @@ class Table:
         An empty cell gives no row, as it would have none in a long table.
         """
         wide = self._checked_wide_columns(name)
-        cells = concatenate([self._columns[header] for header in wide])
+        cells = concatenate([self._column(header) for header in wide])
         # Row by row, so that the first error that is reported is the first in the file.
         order = np.arange(len(cells.codes)).reshape(len(wide), len(self)).T.ravel()
         present = ~read_numbers(cells, self._options.missing).missing[cells.codes[order]]
-        if not present.all():
-            self._note(f"{self.label}: {np.count_nonzero(~present)} empty cells were read as no observation.")
+        for account in self._accounts.values():
+            account.skip_cells(np.repeat(self.lines, len(wide))[~present], "empty, so no observation")
         order = order[present]
         position, rows = np.divmod(order, max(len(self), 1))
         columns = {header: column.take(rows) for header, column in self._columns.items() if header not in wide}
@@ -242,6 +278,7 @@ class Table:
 
     def _column(self, name: str) -> Column:
         self.require(name)
+        self._read.add(column_name(name))
         return self._columns[column_name(name)]
 
     def _missing_codes(self) -> set[str]:
