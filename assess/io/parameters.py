@@ -14,7 +14,7 @@ def read_parameter_table(path: Path) -> dict[str, Setting]:
     table = read_table(path, expect=("name", "parameter", "value", "lower", "upper", "estimate"))
     key = "parameter" if "parameter" in table and "name" not in table else "name"
     table.require(key, "value")
-    names, values = table.texts(key), table.numbers("value")
+    names, values = table.texts(key, exact=True), table.numbers("value")
     lower, upper = (
         table.numbers(name, missing=True, infinite=True) if name in table else [math.nan] * len(table)
         for name in ("lower", "upper")

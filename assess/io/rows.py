@@ -38,7 +38,7 @@ def _keys(table: Table, keys: tuple[str, ...], labels: tuple[str, ...], problems
             continue
         with problems.collect():
             if key in TEXT_COLUMNS or key in labels:
-                columns[key] = table.texts(header)
+                columns[key] = table.texts(header, exact=True)
                 table.refuse(header, columns[key] == "", "is missing", "Fill it in, or remove the row.")
             elif key in WHOLE_COLUMNS:
                 columns[key] = table.integers(header)
@@ -149,7 +149,7 @@ def _numbers(table: Table, header: str, empty_is_zero: bool) -> np.ndarray:
 
 
 def _formulas(table: Table, header: str) -> np.ndarray:
-    texts = table.texts(header)
+    texts = table.texts(header, exact=True)
     for row, text in enumerate(texts):
         try:
             formula.parse(text)

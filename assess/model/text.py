@@ -21,6 +21,12 @@ def short(number: Any, digits: int = 4) -> str:
     return f"{number:.{digits}g}"
 
 
+def in_tonnes(unit: str) -> tuple[float, str]:
+    """The factor and the label with which a terminal shows a stock's weights. An unknown unit stays as it is."""
+    factor = {"kg": 1e-3, "g": 1e-6}.get(unit.lower())
+    return (factor, "t") if factor else (1.0, unit)
+
+
 def table_text(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
     """Columns that line up: the first to the left, the others to the right."""
     cells = [list(header), *[[short(cell) for cell in row] for row in rows]]

@@ -38,6 +38,11 @@ def column_name(cell: Any) -> str:
     return " ".join(unescape(cell_text(cell)).lower().split())
 
 
+def label_key(text: str) -> str:
+    """What spellings of one label share: they may differ in case and in white space."""
+    return " ".join(text.casefold().split())
+
+
 def looks_numeric(text: str) -> bool:
     return _NUMBER_LIKE.fullmatch(text) is not None
 

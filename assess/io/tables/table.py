@@ -10,7 +10,16 @@ import numpy as np
 import pandas as pd
 
 from assess.errors import InputError, Problems, some, suggest
-from assess.io.tables.cells import MISSING_NUMBERS, MISSING_WORDS, Column, column_name, concatenate, is_word, unescape
+from assess.io.tables.cells import (
+    MISSING_NUMBERS,
+    MISSING_WORDS,
+    Column,
+    column_name,
+    concatenate,
+    is_word,
+    label_key,
+    unescape,
+)
 from assess.io.tables.dates import ORDERS, read_date
 from assess.io.tables.numbers import Readings, read_numbers
 from assess.io.tables.wide import header_number
@@ -189,20 +198,34 @@ class Table:
         self.refuse(name, wrong, "is not a whole number")
         return values if missing else values.astype(np.int64)
 
-    def texts(self, name: str) -> np.ndarray:
-        """The column as strings, empty where missing. A code that was saved as the number 3.0 reads as "3"."""
-        codes, labels = self.categories(name)
+    def texts(self, name: str, *, exact: bool = False) -> np.ndarray:
+        """The column as strings, empty where missing. A code that was saved as the number 3.0 reads as "3".
+
+        Spellings that differ only in case or white space become the commonest of them, unless `exact` is set.
+        """
+        codes, labels = self.categories(name, exact=exact)
         return labels[codes]
 
-    def categories(self, name: str) -> tuple[np.ndarray, np.ndarray]:
+    def categories(self, name: str, *, exact: bool = False) -> tuple[np.ndarray, np.ndarray]:
         """The column as `codes` and distinct `labels`, where `labels[codes]` is `texts(name)`."""
         column = self._column(name)
         absent = MISSING_WORDS | self._missing_codes()
         texts = column.texts.tolist()
         labels = [text.rstrip("0")[:-1] if _WHOLE_WITH_DECIMALS.fullmatch(text) else text for text in texts]
-        labels = ["" if label.lower() in absent else label for label in labels]
-        codes, distinct = pd.factorize(np.array([unescape(label) for label in labels], dtype=object))
+        labels = ["" if label.lower() in absent else unescape(label) for label in labels]
+        if not exact:
+            labels = self._spelt_alike(name, labels, np.bincount(column.codes, minlength=len(labels)))
+        codes, distinct = pd.factorize(np.array(labels, dtype=object))
         return codes.astype(np.int32)[column.codes], distinct
+
+    def _spelt_alike(self, name: str, labels: list[str], counts: np.ndarray) -> list[str]:
+        keys, usual = list(map(label_key, labels)), dict[str, str]()
+        for position in np.argsort(-counts, kind="stable").tolist():
+            usual.setdefault(keys[position], labels[position])
+        changed = {label: usual[key] for label, key, n in zip(labels, keys, counts, strict=True) if n}
+        if pairs := [f"{old!r} as {new!r}" for old, new in changed.items() if old != new]:
+            self._note(f"{self.label}: in column '{name}', spellings of one label count together: {some(pairs)}.")
+        return [usual[key] for key in keys]
 
     def dates(self, name: str, *, missing: bool = False) -> np.ndarray:
         """The column as datetime64[D]. The order of day and month is the only one that fits every row."""
