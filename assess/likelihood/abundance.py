@@ -11,6 +11,7 @@ from assess.likelihood import distances
 from assess.likelihood.ageing import AgedComponent
 from assess.likelihood.composition import COUNTS
 from assess.likelihood.groups import Lengths
+from assess.likelihood.redraw import redraw_counts
 from assess.likelihood.sampling import Sample, arrange, screen
 from assess.likelihood.tally import Tally, stock_at_end, within_reach
 from assess.likelihood.term import Context, Observations, Term, component
@@ -60,6 +61,4 @@ class Abundance(AgedComponent):
         else:
             score = getattr(distances, self.likelihood)(observed, predicted, scored, self.epsilon)
         shown = distances.sampled(observed, False) * np.ones((1, tally.shape[1]))
-        return Term(
-            score, data, predicted, shown, tally.labels(), distances.redraw_counts(tally.shape[1], by_size=False)
-        )
+        return Term(score, data, predicted, shown, tally.labels(), redraw_counts(tally.shape[1], by_size=False))

@@ -7,6 +7,7 @@ import numpy as np
 from assess.engine.tape import total
 from assess.likelihood import distances
 from assess.likelihood.groups import Ages, Lengths
+from assess.likelihood.redraw import redraw_counts
 from assess.likelihood.sampling import area_groups, arrange, screen
 from assess.likelihood.tally import Tally, stock_at_end, within_reach
 from assess.likelihood.term import Context, Observations, Term, component
@@ -37,5 +38,5 @@ class AreaShares(DataComponent):
         )
         score = distances.sum_of_squares(observed, counts, distances.sampled(observed, context.spec.gadget))
         predicted, shown = distances.shares(counts) * total(observed, axis=1), distances.sampled(observed, False)
-        redraw = distances.redraw_counts(areas, by_size=False)
+        redraw = redraw_counts(areas, by_size=False)
         return Term(score, data, predicted, shown * np.ones((1, areas)), tally.labels(), redraw)

@@ -8,9 +8,10 @@ from pydantic import Field
 
 from assess.engine.tape import total
 from assess.likelihood.groups import Ages, Lengths
+from assess.likelihood.redraw import redraw_residuals
 from assess.likelihood.sampling import arrange, screen
 from assess.likelihood.tally import Tally, catch
-from assess.likelihood.term import Context, Observations, Term, component, redraw_residuals
+from assess.likelihood.term import Context, Observations, Term, component
 from assess.spec.components import DataComponent
 from assess.spec.rows import Layout
 from assess.spec.section import Names, Real

@@ -9,6 +9,7 @@ from assess.engine.tape import NEGLIGIBLE, Array, Number, ratio, total
 from assess.likelihood import distances
 from assess.likelihood.ageing import AgedComponent
 from assess.likelihood.groups import Lengths
+from assess.likelihood.redraw import redraw_counts
 from assess.likelihood.sampling import area_groups, arrange, screen
 from assess.likelihood.tally import Tally, catch
 from assess.likelihood.term import Context, Observations, Term, component
@@ -80,9 +81,7 @@ class Composition(AgedComponent):
         if self.likelihood not in ("pearson", "gamma", "log-total"):
             predicted = distances.shares(predicted) * total(data.observed, axis=1)
         shown = distances.sampled(data.observed, False) * np.ones((1, width))
-        return Term(
-            score, data, predicted, shown, tally.labels(), distances.redraw_counts(width, by_size=self.conditional)
-        )
+        return Term(score, data, predicted, shown, tally.labels(), redraw_counts(width, by_size=self.conditional))
 
     def _score(self, context: Context, observed: Array, predicted: Array, scored: Number, ages: int) -> Number:
         place = context.run.place(context.run.steps[0], None, context.spec.areas[0])

@@ -13,9 +13,10 @@ from assess.engine.tape import Array, Number, ratio, stack, total
 from assess.errors import suggest
 from assess.likelihood import distances
 from assess.likelihood.groups import Ages, Lengths
+from assess.likelihood.redraw import redraw_counts, redraw_residuals
 from assess.likelihood.sampling import Sample, arrange, screen
 from assess.likelihood.tally import Tally
-from assess.likelihood.term import Context, Observations, Term, component, redraw_residuals
+from assess.likelihood.term import Context, Observations, Term, component
 from assess.spec.components import DataComponent
 from assess.spec.grids import Edges
 from assess.spec.rows import Layout
@@ -82,9 +83,7 @@ class Diet(DataComponent):
             weights = weights * (total(predicted, axis=1) > 1e-20)
         score = total((distances.shares(observed) - distances.shares(predicted)) ** 2.0, weights)
         predicted = distances.shares(predicted) * total(observed, axis=1)
-        return Term(
-            score, data, predicted, shown, tally.labels(names), distances.redraw_counts(len(names), by_size=False)
-        )
+        return Term(score, data, predicted, shown, tally.labels(names), redraw_counts(len(names), by_size=False))
 
     def _groups(self, context: Context) -> dict[str, PreyGroup]:
         menu = []

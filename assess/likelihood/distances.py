@@ -6,7 +6,6 @@ Scores are on the scale of -2 log likelihood, or sums of squares that a weight o
 import numpy as np
 
 from assess.engine.tape import NEGLIGIBLE, Array, Number, ratio, stack, total
-from assess.likelihood.term import Redraw
 
 TINY = 1e-12  # added to a predicted share, so that a fish where none are predicted costs much, but not everything
 TRACE = 1e-14  # fish in each cell of a bin of length, so that its shares stay smooth where the stock's tail runs out
@@ -80,25 +79,3 @@ def multivariate_normal(gaps: Array, covariance: list[list[Number]], scored: Num
             multiples = matrix[0:1, 1:] / pivot
             gaps, matrix = gaps[:, 1:] - first * multiples, matrix[1:, 1:] - matrix[1:, 0:1] * multiples
     return score, log_determinant
-
-
-def redraw_counts(width: int, *, by_size: bool) -> Redraw:
-    """Multinomial draws around the fit, of the size that gives the scatter which the fit shows.
-
-    That size is one for all rows, or with `by_size` in proportion to the fish in each.
-    """
-
-    def redraw(observed: np.ndarray, predicted: np.ndarray, shown: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        seen, expected = observed.reshape(-1, width), np.maximum(predicted.reshape(-1, width), 0.0)
-        rows = (seen.sum(axis=1) > 0) & (expected.sum(axis=1) > 0)
-        new, seen, expected = seen.copy(), seen[rows], expected[rows]
-        if rows.any():
-            chances, totals = shares(expected), seen.sum(axis=1)
-            sizes = totals if by_size else np.ones(len(totals))
-            scatter = sizes @ ((shares(seen) - chances) ** 2).sum(axis=1) / max((chances * (1 - chances)).sum(), TINY)
-            sizes = np.clip(np.round(sizes / max(scatter, TINY)), 1, 1e9).astype(np.int64)
-            totals = expected.sum(axis=1) * rng.choice(totals / expected.sum(axis=1), len(totals))
-            new[rows] = rng.multinomial(sizes, chances / chances.sum(axis=1, keepdims=True)) * (totals / sizes)[:, None]
-        return new.ravel()
-
-    return redraw

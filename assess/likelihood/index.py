@@ -9,9 +9,10 @@ from assess.engine.tape import NEGLIGIBLE, Array, Number, ratio, stack, total
 from assess.likelihood.ageing import AgedComponent
 from assess.likelihood.composition import KEYS
 from assess.likelihood.groups import Lengths
+from assess.likelihood.redraw import redraw_residuals
 from assess.likelihood.sampling import Sample, area_groups, arrange, refuse_repeats, screen
 from assess.likelihood.tally import Tally, catch, stock_at_end, within_reach
-from assess.likelihood.term import Context, Observations, Term, component, redraw_residuals
+from assess.likelihood.term import Context, Observations, Term, component
 from assess.spec.rows import Layout
 from assess.spec.section import finding
 from assess.spec.surveys import Samples

@@ -9,6 +9,7 @@ from assess.engine.tape import Number, ratio, total
 from assess.likelihood.ageing import AgedComponent
 from assess.likelihood.composition import KEYS
 from assess.likelihood.groups import Lengths
+from assess.likelihood.redraw import redraw_means
 from assess.likelihood.sampling import arrange, refuse_repeats, screen
 from assess.likelihood.tally import Tally, catch
 from assess.likelihood.term import Context, Observations, Term, component
@@ -61,13 +62,7 @@ class _MeanSize(AgedComponent):
         weights = ratio(number, variance) * data.present[0]
         score = total((mean - predicted) ** 2.0, weights)
 
-        def redraw(observed: np.ndarray, fitted: np.ndarray, shown: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-            new, rows = observed.copy(), np.flatnonzero(shown & (fitted > 0))
-            root = np.sqrt(observed[size + rows])
-            new[rows] = fitted[rows] * (1 + rng.choice((observed[rows] / fitted[rows] - 1) * root, len(rows)) / root)
-            return new
-
-        return Term(score, data, predicted, data.present[0] * (number > 0.0), tally.labels(), redraw)
+        return Term(score, data, predicted, data.present[0] * (number > 0.0), tally.labels(), redraw_means(size))
 
 
 @component("mean-length")

@@ -11,6 +11,7 @@ from assess.likelihood import distances
 from assess.likelihood.ageing import AgedComponent
 from assess.likelihood.composition import COUNTS, KEYS
 from assess.likelihood.groups import Lengths
+from assess.likelihood.redraw import redraw_counts
 from assess.likelihood.sampling import arrange, screen
 from assess.likelihood.tally import Tally, catch
 from assess.likelihood.term import Context, Observations, Term, component
@@ -37,7 +38,7 @@ class _Split(AgedComponent):
         else:
             score = distances.multinomial(observed, traced)
         expected, shown = distances.shares(predicted) * total(observed, axis=1), distances.sampled(observed, False)
-        redraw = distances.redraw_counts(len(parts), by_size=True)
+        redraw = redraw_counts(len(parts), by_size=True)
         return Term(score, data, expected, shown * np.ones((1, len(parts))), tally.labels(parts), redraw)
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from assess.engine.run import Run
 from assess.engine.tape import Array, Number
 from assess.errors import InputError
+from assess.likelihood.redraw import Redraw
 from assess.spec.components import COMPONENTS, Component
 from assess.spec.rows import Rows
 
@@ -93,10 +94,6 @@ class Observations:
         return sums.reshape(self.shape), (counts > 0).reshape(self.shape) * 1.0
 
 
-# New data like the old, from (observed, predicted, shown, random numbers), each flat.
-Redraw = Callable[[np.ndarray, np.ndarray, np.ndarray, np.random.Generator], np.ndarray]
-
-
 @dataclass
 class Term:
     """A score, and for a component with data what lies behind it.
@@ -113,21 +110,3 @@ class Term:
     redraw: Redraw | None = None
     lines: tuple[Array, Array] | None = None  # an index's intercepts and slopes, for each of its cells
     shifts: Array | None = None  # of the centres of priors, in standard deviations: 0 but in a bootstrap
-
-
-def redraw_residuals(series: int = 1, *, log: bool, fitted: int = 0) -> Redraw:
-    """Residuals drawn with replacement within each of the interleaved series, widened for the `fitted` coefficients."""
-
-    def redraw(observed: np.ndarray, predicted: np.ndarray, shown: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        new, usable = observed.copy(), shown & ((observed > 0) & (predicted > 0) if log else True)
-        for first in range(series):
-            cells = np.flatnonzero(usable & (np.arange(len(new)) % series == first))
-            if len(cells) > fitted:
-                residuals = np.log(observed[cells] / predicted[cells]) if log else observed[cells] - predicted[cells]
-                drawn = (
-                    rng.choice(residuals - residuals.mean(), len(cells)) * (len(cells) / (len(cells) - fitted)) ** 0.5
-                )
-                new[cells] = predicted[cells] * np.exp(drawn) if log else predicted[cells] + drawn
-        return new
-
-    return redraw
