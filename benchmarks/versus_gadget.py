@@ -18,8 +18,8 @@ import numba
 import numpy as np
 
 import assess
-from assess.engine.tape import blocks, instructions
-from assess.engine.tape.lanes import OPTIONS
+from assess.tape import blocks, instructions
+from assess.tape.lanes import OPTIONS
 
 MODELS = Path(__file__).resolve().parents[2] / "shared" / "gadget"
 CASES = {

@@ -8,10 +8,10 @@ from assess.engine.grids import Grid, grid_of
 from assess.engine.joining import joined, route
 from assess.engine.run import Pulse, Run, Step
 from assess.engine.spawning import in_years, offspring
-from assess.engine.tape import Number, identity, ratio, shape_of, total
 from assess.engine.values import Place, is_zero
 from assess.errors import InputError
 from assess.spec.stocks import Arrival, Recruitment
+from assess.tape import Number, identity, ratio, shape_of, total
 
 
 def start(run: Run, step: Step) -> None:

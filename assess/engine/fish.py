@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from assess.engine.grids import Grid, grid_of
-from assess.engine.tape import Array, Number, identity, ratio, shape_of, total
 from assess.spec.stocks import Stock
+from assess.tape import Array, Number, identity, ratio, shape_of, total
 
 
 class Shape(NamedTuple):

@@ -4,10 +4,10 @@ import numpy as np
 
 from assess.engine.grids import grid_of
 from assess.engine.run import Removals, Run, Step, Take
-from assess.engine.tape import Number, ratio
 from assess.engine.values import Place, is_zero
 from assess.errors import InputError
 from assess.spec.fleets import Fleet, Rule
+from assess.tape import Number, ratio
 
 MEASURES = {"landings": "biomass", "landed_numbers": "numbers"}
 

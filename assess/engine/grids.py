@@ -4,7 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from assess.engine.tape import WIDTH
+from assess.tape import WIDTH
 
 CLOSE = 1e-8  # edges nearer than this are one edge
 

@@ -12,9 +12,9 @@ from assess.engine.maturation import maturing_shares
 from assess.engine.predation import feeding_level
 from assess.engine.removals import Survival
 from assess.engine.run import Run, Step
-from assess.engine.tape import NEGLIGIBLE, Array, Number, identity, ratio, total
 from assess.engine.values import Place
 from assess.spec.stocks import Growth
+from assess.tape import NEGLIGIBLE, Array, Number, identity, ratio, total
 
 
 class Jumps(NamedTuple):

@@ -7,7 +7,7 @@ import numpy as np
 
 from assess.engine.fish import Fish, Shape, block, difference, writable
 from assess.engine.grids import CLOSE, Grid, gadget_shares, open_ended, overlap
-from assess.engine.tape import Number, Pattern
+from assess.tape import Number, Pattern
 
 
 class Route(NamedTuple):

@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 
 from assess.engine.grids import Grid
-from assess.engine.tape import Array, Number, Pattern, Tape, stack
+from assess.tape import Array, Number, Pattern, Tape, stack
 
 
 def beta_binomial(mean: Number, spread: Number, longest: int, grid: Grid) -> Number:

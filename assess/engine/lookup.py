@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from assess.engine.grids import CLOSE, Grid
-from assess.engine.tape import Number, stack
 from assess.errors import InputError, some
 from assess.spec.rows import Rows
+from assess.tape import Number, stack
 
 
 class Table:

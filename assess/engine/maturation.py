@@ -7,9 +7,9 @@ from assess.engine.fish import Fish
 from assess.engine.grids import Grid
 from assess.engine.jumps import gathered, reached
 from assess.engine.run import Run, Step
-from assess.engine.tape import Number, identity, ratio
 from assess.engine.values import is_zero
 from assess.spec.stocks import Maturation
+from assess.tape import Number, identity, ratio
 
 
 def first_mature_group(run: Run, name: str) -> int:

@@ -6,9 +6,9 @@ from assess.engine.fish import Fish, block
 from assess.engine.joining import joined, route
 from assess.engine.run import Run, Step
 from assess.engine.spawning import in_years
-from assess.engine.tape import NEGLIGIBLE, Array, Number, identity, ratio
 from assess.engine.values import is_zero, plain
 from assess.spec.values import Form
+from assess.tape import NEGLIGIBLE, Array, Number, identity, ratio
 
 
 def migrate(run: Run, step: Step, name: str) -> None:

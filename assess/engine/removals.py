@@ -8,7 +8,7 @@ from assess.engine.fish import Fish
 from assess.engine.fishing import fish_with_fleets
 from assess.engine.predation import hunt, other_food
 from assess.engine.run import Removals, Run, Step, Take
-from assess.engine.tape import Number, identity, ratio, shape_of, total
+from assess.tape import Number, identity, ratio, shape_of, total
 
 CAP = 0.95  # of a length group, the most that fleets and predators take in a step
 

@@ -11,10 +11,10 @@ import numpy as np
 from assess.engine.fish import Fish, Shape
 from assess.engine.grids import Grid, grid_of
 from assess.engine.parameters import Parameters
-from assess.engine.tape import Array, Number, Pattern, Tape, shape_of
 from assess.engine.values import Place, Values
 from assess.spec.grids import Moment
 from assess.spec.values import Value
+from assess.tape import Array, Number, Pattern, Tape, shape_of
 
 State: TypeAlias = dict[tuple[str, str], Fish]  # by stock and area
 

@@ -12,9 +12,9 @@ from assess.engine.parameters import Parameters
 from assess.engine.removals import Survival, remove
 from assess.engine.run import Run, Step
 from assess.engine.spawning import spawn
-from assess.engine.tape import Tape
 from assess.spec import limits
 from assess.spec.grids import Moment
+from assess.tape import Tape
 
 
 def record_history(parameters: Parameters) -> Run:

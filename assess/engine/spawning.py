@@ -6,8 +6,8 @@ import numpy as np
 
 from assess.engine.fish import Fish, Shape
 from assess.engine.run import Run, Step
-from assess.engine.tape import Number, ratio, total
 from assess.engine.values import is_zero
+from assess.tape import Number, ratio, total
 
 
 def spawn(run: Run, step: Step, name: str, area: str) -> None:

@@ -7,8 +7,8 @@ import numpy as np
 from assess.engine.fishing import selectivity
 from assess.engine.removals import caught_share
 from assess.engine.run import Run, State, Step
-from assess.engine.tape import Number, ratio, stack, total
 from assess.spec.specification import Specification
+from assess.tape import Number, ratio, stack, total
 
 SERIES = ("ssb", "biomass", "numbers", "recruits", "catch", "f", "f_bar")
 

@@ -14,11 +14,11 @@ import numpy as np
 from assess.engine.grids import Grid
 from assess.engine.lookup import Table
 from assess.engine.parameters import Parameter, Parameters
-from assess.engine.tape import Array, Number, stack
 from assess.errors import InputError
 from assess.spec import formula
 from assess.spec.references import trees_of
 from assess.spec.values import ByAge, Curve, Estimate, Fixed, Form, Formula, Lookup, Pieces, Value
+from assess.tape import Array, Number, stack
 
 
 class Place(NamedTuple):

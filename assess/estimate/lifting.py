@@ -5,12 +5,12 @@ from functools import cached_property
 import numpy as np
 
 from assess.engine.removals import understocking
-from assess.engine.tape import Array, stack
 from assess.model.objective import Evaluator, Objective
 from assess.spec import formula
 from assess.spec.references import trees_of
 from assess.spec.specification import Specification
 from assess.spec.values import Form
+from assess.tape import Array, stack
 
 _AMOUNTS = ("numbers", "asymptote", "slope", "deviations")
 

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from assess.batch import task_rng
-from assess.engine.tape import Array
 from assess.estimate.bench import Bench
 from assess.estimate.fitting import Estimation
 from assess.estimate.reweighting import reweight
@@ -14,6 +13,7 @@ from assess.model.objective import Data
 from assess.model.observations import predictions
 from assess.spec.surveys import Samples
 from assess.surveys import Aggregator, Resampler
+from assess.tape import Array
 
 TOLERANCE = 1e-8
 

@@ -6,7 +6,6 @@ import numpy as np
 from pydantic import Field
 
 from assess.engine.grids import grid_of
-from assess.engine.tape import Number, ratio, stack, total
 from assess.likelihood import distances
 from assess.likelihood.ageing import AgedComponent
 from assess.likelihood.composition import COUNTS
@@ -17,6 +16,7 @@ from assess.likelihood.tally import Tally, stock_at_end, within_reach
 from assess.likelihood.term import Context, Observations, Term, component
 from assess.spec.section import Real
 from assess.spec.values import Value
+from assess.tape import Number, ratio, stack, total
 
 
 @component("abundance")

@@ -9,7 +9,6 @@ from assess.engine.fish import block
 from assess.engine.grids import gadget_shares, grid_of, overlap
 from assess.engine.predation import eaten, grids_of_prey
 from assess.engine.run import Removals
-from assess.engine.tape import Array, Number, ratio, stack, total
 from assess.errors import suggest
 from assess.likelihood import distances
 from assess.likelihood.groups import Ages, Lengths
@@ -22,6 +21,7 @@ from assess.spec.grids import Edges
 from assess.spec.rows import Layout
 from assess.spec.section import Name, Names, Section
 from assess.spec.values import Value
+from assess.tape import Array, Number, ratio, stack, total
 
 
 class PreyGroup(Section):

@@ -5,7 +5,7 @@ Scores are on the scale of -2 log likelihood, or sums of squares that a weight o
 
 import numpy as np
 
-from assess.engine.tape import NEGLIGIBLE, Array, Number, ratio, stack, total
+from assess.tape import NEGLIGIBLE, Array, Number, ratio, stack, total
 
 TINY = 1e-12  # added to a predicted share, so that a fish where none are predicted costs much, but not everything
 TRACE = 1e-14  # fish in each cell of a bin of length, so that its shares stay smooth where the stock's tail runs out

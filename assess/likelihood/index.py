@@ -5,7 +5,6 @@ from typing import Annotated, Any, ClassVar, Literal
 import numpy as np
 from pydantic import Field, PlainValidator, model_validator
 
-from assess.engine.tape import NEGLIGIBLE, Array, Number, ratio, stack, total
 from assess.likelihood.ageing import AgedComponent
 from assess.likelihood.composition import KEYS
 from assess.likelihood.groups import Lengths
@@ -16,6 +15,7 @@ from assess.likelihood.term import Context, Observations, Term, component
 from assess.spec.rows import Layout
 from assess.spec.section import finding
 from assess.spec.surveys import Samples
+from assess.tape import NEGLIGIBLE, Array, Number, ratio, stack, total
 
 LOG_OF_NOTHING = -20.0  # Gadget's
 

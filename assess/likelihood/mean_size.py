@@ -5,7 +5,6 @@ from typing import ClassVar, Literal
 import numpy as np
 from pydantic import Field
 
-from assess.engine.tape import Number, ratio, total
 from assess.likelihood.ageing import AgedComponent
 from assess.likelihood.composition import KEYS
 from assess.likelihood.groups import Lengths
@@ -15,6 +14,7 @@ from assess.likelihood.tally import Tally, catch
 from assess.likelihood.term import Context, Observations, Term, component
 from assess.spec.rows import Layout
 from assess.spec.section import Names
+from assess.tape import Number, ratio, total
 
 
 class _MeanSize(AgedComponent):

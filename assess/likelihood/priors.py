@@ -3,9 +3,9 @@
 import numpy as np
 
 from assess.engine.parameters import Parameter
-from assess.engine.tape import stack, total
 from assess.likelihood.term import Context, Term, component
 from assess.spec.components import Component
+from assess.tape import stack, total
 
 
 @component("priors")

@@ -6,7 +6,6 @@ import numpy as np
 from pydantic import Field
 
 from assess.engine.run import Step
-from assess.engine.tape import Number, total
 from assess.likelihood import distances
 from assess.likelihood.ageing import AgedComponent
 from assess.likelihood.composition import COUNTS, KEYS
@@ -17,6 +16,7 @@ from assess.likelihood.tally import Tally, catch
 from assess.likelihood.term import Context, Observations, Term, component
 from assess.spec.rows import Layout
 from assess.spec.section import Names, Real
+from assess.tape import Number, total
 
 
 class _Split(AgedComponent):

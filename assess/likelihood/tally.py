@@ -9,11 +9,11 @@ from assess.engine.fish import Fish
 from assess.engine.fishing import selectivity
 from assess.engine.removals import caught_share
 from assess.engine.run import Removals, Step
-from assess.engine.tape import Array, Number, Pattern, ratio, shape_of
 from assess.errors import some
 from assess.likelihood.groups import Ages, Lengths
 from assess.likelihood.sampling import Sample, Sampling, sample_labels
 from assess.likelihood.term import Context
+from assess.tape import Array, Number, Pattern, ratio, shape_of
 
 Source: TypeAlias = Callable[[Context, Step, str, str], Iterator[tuple[Fish, Number]]]  # fish, and the share counted
 

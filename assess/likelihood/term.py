@@ -9,11 +9,11 @@ from typing import Any, NoReturn, TypeVar
 import numpy as np
 
 from assess.engine.run import Run
-from assess.engine.tape import Array, Number
 from assess.errors import InputError
 from assess.likelihood.redraw import Redraw
 from assess.spec.components import COMPONENTS, Component
 from assess.spec.rows import Rows
+from assess.tape import Array, Number
 
 _Kind = TypeVar("_Kind", bound=type[Component])
 

@@ -5,11 +5,11 @@ from pydantic import Field
 from assess.engine.predation import eaten
 from assess.engine.removals import understocking
 from assess.engine.run import Removals
-from assess.engine.tape import Number, ratio, stack, total
 from assess.errors import suggest
 from assess.likelihood.term import Context, Term, component
 from assess.spec.components import Component
 from assess.spec.section import Names, Real
+from assess.tape import Number, ratio, stack, total
 
 
 @component("understocking")

@@ -14,11 +14,11 @@ from assess.engine.growth import weight_curve
 from assess.engine.predation import eaten, feeding_level
 from assess.engine.removals import understocking
 from assess.engine.run import Run, Step
-from assess.engine.tape import Number, ratio, shape_of, total
 from assess.errors import InputError
 from assess.model.objective import Objective
 from assess.model.series import Series, steps_by_year
 from assess.spec.specification import Specification
+from assess.tape import Number, ratio, shape_of, total
 
 # The axes, the meaning and the unit of each variable. W and L stand for the model's units of weight and length.
 _VARIABLES = {

@@ -18,8 +18,8 @@ from assess.engine.removals import CAP
 from assess.engine.run import Controls, Pulse, Run, Step
 from assess.engine.simulator import advance
 from assess.engine.summary import SERIES, by_summary_age, catch, fishing_fleets, fleet_rate, year_summary
-from assess.engine.tape import Number, Program, Tape, stack, total
 from assess.model.objective import Objective
+from assess.tape import Number, Program, Tape, stack, total
 
 HIGHEST_F = 10.0  # per year: an instantaneous rate has no cap of its own
 

@@ -4,10 +4,10 @@ from typing import Any
 
 from assess.engine.removals import understocking
 from assess.engine.summary import f_kind, has_maturity, year_summary
-from assess.engine.tape import stack
 from assess.model.model import Model
 from assess.model.series import steps_by_year
 from assess.model.text import components_text, years_text
+from assess.tape import stack
 
 
 def glance(model: Model) -> tuple[str, dict[str, Any]]:

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from assess.engine.tape import Array
 from assess.errors import InputError, Problems, some, suggest
 from assess.model.objective import Objective
 from assess.spec.values import Lookup
+from assess.tape import Array
 
 _USUAL_CONDITION = {"kg": 1e-5, "g": 1e-2, "t": 1e-8, "tonnes": 1e-8}  # weight / cm^3, within a factor of 10 for fish
 

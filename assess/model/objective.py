@@ -12,7 +12,6 @@ import numpy as np
 
 from assess.engine.parameters import Parameters
 from assess.engine.simulator import record_history
-from assess.engine.tape import Array, Number, Program, stack, total
 from assess.errors import Problems
 from assess.likelihood.bounds import Bounds
 from assess.likelihood.priors import Deviations, Priors
@@ -20,6 +19,7 @@ from assess.likelihood.term import Context, NoData, Term
 from assess.likelihood.understocking import Understocking
 from assess.spec.components import Component
 from assess.spec.specification import Specification
+from assess.tape import Array, Number, Program, stack, total
 
 # For some components, their observed values and the mask of those present.
 Data = Mapping[str, tuple[np.ndarray, np.ndarray]]

@@ -7,9 +7,9 @@ import numpy as np
 
 from assess.engine.run import Step
 from assess.engine.summary import SERIES, year_summary
-from assess.engine.tape import stack
 from assess.model.future import Future
 from assess.model.objective import Objective
+from assess.tape import stack
 
 
 def steps_by_year(objective: Objective) -> dict[int, list[Step]]:

@@ -8,11 +8,11 @@ from assess.engine.fishing import selectivity
 from assess.engine.removals import caught_share
 from assess.engine.run import Run, Step
 from assess.engine.summary import catch, mature_share
-from assess.engine.tape import Number, stack
 from assess.errors import InputError
 from assess.model.objective import Objective
 from assess.scenarios.operating import OperatingModel, catches_own
 from assess.scenarios.settings import Sampling
+from assess.tape import Number, stack
 
 _FIRST_SAMPLED = 0.7  # of the history
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from assess.engine.curves import curve
 from assess.engine.curves.rising import inverse_logit
-from assess.engine.tape import Number
+from assess.tape import Number
 
 
 def bell(exponent: Number) -> Number:

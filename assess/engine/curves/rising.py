@@ -3,7 +3,7 @@
 import numpy as np
 
 from assess.engine.curves import curve
-from assess.engine.tape import Number
+from assess.tape import Number
 
 
 def inverse_logit(log_odds: Number) -> Number:

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from assess.engine.tape import instructions as code
-from assess.engine.tape.array import Array, Number
-from assess.engine.tape.recorder import Tape
+from assess.tape import instructions as code
+from assess.tape.array import Array, Number
+from assess.tape.recorder import Tape
 
 _HEAD = 6  # numbers in a record before its operands
 _PLACES = {name: place for place, name in enumerate(code.OPERANDS)}
@@ -26,7 +26,7 @@ class Program:
     """
 
     def __init__(self, tape: Tape, outputs: Sequence[Number], *, gradient: bool = False) -> None:
-        from assess.engine.tape import sweeps  # importing numba takes longer than checking a model
+        from assess.tape import sweeps  # importing numba takes longer than checking a model
 
         self._forward, self._backward = sweeps.forward, sweeps.backward
         self.outputs = [tape.lift(output) for output in outputs]

@@ -1,9 +1,9 @@
 """Array arithmetic that is recorded once, and then swept forward for values and back for the exact gradient."""
 
-from assess.engine.tape.array import Array, Number, identity, ratio, shape_of, stack, total
-from assess.engine.tape.instructions import NEGLIGIBLE, WIDTH
-from assess.engine.tape.program import Program
-from assess.engine.tape.recorder import Pattern, Tape
+from assess.tape.array import Array, Number, identity, ratio, shape_of, stack, total
+from assess.tape.instructions import NEGLIGIBLE, WIDTH
+from assess.tape.program import Program
+from assess.tape.recorder import Pattern, Tape
 
 __all__ = [
     "NEGLIGIBLE",

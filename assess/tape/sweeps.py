@@ -6,11 +6,11 @@ from typing import Any
 
 import numba
 
-from assess.engine.tape import instructions as code
-from assess.engine.tape.elementwise import arithmetic, choice_adjoint, function, function_adjoint
-from assess.engine.tape.growing import grow, grow_adjoint
-from assess.engine.tape.lanes import OPTIONS
-from assess.engine.tape.sums import accumulate, clear, linear_adjoint, scatter, scatter_adjoint
+from assess.tape import instructions as code
+from assess.tape.elementwise import arithmetic, choice_adjoint, function, function_adjoint
+from assess.tape.growing import grow, grow_adjoint
+from assess.tape.lanes import OPTIONS
+from assess.tape.sums import accumulate, clear, linear_adjoint, scatter, scatter_adjoint
 
 
 def _compile(version: str) -> tuple[Any, Any]:

@@ -10,8 +10,8 @@ from llvmlite import ir
 from numba import types
 from numba.core.codegen import get_host_cpu_features
 
-from assess.engine.tape.instructions import WIDTH
-from assess.engine.tape.lanes import INT, MEMORY, Vector, Writer, primitive
+from assess.tape.instructions import WIDTH
+from assess.tape.lanes import INT, MEMORY, Vector, Writer, primitive
 
 # The way back holds two blocks and three strips, which must fit in the 16 registers of AVX2.
 AGES = 5

@@ -12,10 +12,10 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
-from assess.engine.tape import instructions as code
+from assess.tape import instructions as code
 
 if TYPE_CHECKING:
-    from assess.engine.tape.recorder import Tape
+    from assess.tape.recorder import Tape
 
 Number: TypeAlias = Any  # a float, a numpy array or an Array
 

@@ -5,8 +5,8 @@ A dense kernel may read up to seven numbers past the end of a row. Memory is pad
 
 from typing import Any
 
-from assess.engine.tape.instructions import CONSTANT, WIDTH
-from assess.engine.tape.lanes import (
+from assess.tape.instructions import CONSTANT, WIDTH
+from assess.tape.lanes import (
     first,
     get,
     kernel,

@@ -3,10 +3,10 @@
 import math
 from typing import Any
 
-from assess.engine.tape import instructions as code
-from assess.engine.tape.instructions import CONSTANT, NEGLIGIBLE, WIDTH
-from assess.engine.tape.lanes import first, get, if_less, kernel, lane_sum, load, magnitude, put, spread
-from assess.engine.tape.sums import fetch, write
+from assess.tape import instructions as code
+from assess.tape.instructions import CONSTANT, NEGLIGIBLE, WIDTH
+from assess.tape.lanes import first, get, if_less, kernel, lane_sum, load, magnitude, put, spread
+from assess.tape.sums import fetch, write
 
 
 @kernel

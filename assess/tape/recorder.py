@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from assess.engine.tape import instructions as code
-from assess.engine.tape.array import Array, Number, identity
 from assess.errors import InputError
 from assess.spec import limits
+from assess.tape import instructions as code
+from assess.tape.array import Array, Number, identity
 
 _UNUSED = (0, 0, 0, 0)  # buffer 0 holds the number 1
 

@@ -15,7 +15,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
-from assess.engine.tape.instructions import NEGLIGIBLE, WIDTH
+from assess.tape.instructions import NEGLIGIBLE, WIDTH
 
 # Kernels allocate nothing, so they need no reference counts, which would cost more than their arithmetic.
 OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.special import gammaln
 
-from assess.engine.tape import Array, Pattern, Program, Tape, ratio, stack, total
+from assess.tape import Array, Pattern, Program, Tape, ratio, stack, total
 
 PATTERN = Pattern(target=[0, 0, 3, 2], source=[1, 4, 4, 0], weight=[0.5, 2.0, -1.0, 3.0], factor=[0, 1, 2, 2])
 

@@ -11,7 +11,7 @@ test for the ends of a row. Several ages go through the table together, so each 
 
 from typing import Any
 
-from assess.engine.tape.blocks import (
+from assess.tape.blocks import (
     AGES,
     SPAN,
     empty_block,
@@ -23,9 +23,9 @@ from assess.engine.tape.blocks import (
     store_strip,
     without_negligible,
 )
-from assess.engine.tape.instructions import CONSTANT, WIDTH
-from assess.engine.tape.lanes import get, kernel, lane_sum, load, put, spread, store
-from assess.engine.tape.sums import clear
+from assess.tape.instructions import CONSTANT, WIDTH
+from assess.tape.lanes import get, kernel, lane_sum, load, put, spread, store
+from assess.tape.sums import clear
 
 
 @kernel
