@@ -11,11 +11,10 @@ import xarray as xr
 
 import assess
 from assess.io.gadget import read_parameter_file
+from tests.helpers.gadget_cases import BASE, CASES, FOLDER
 from tests.helpers.gradients import gradient_error
 
-CASES = sorted(path.parent for path in (Path(__file__).parents[3] / "shared/gadget/cases").glob("*/*/main"))
 MODELS = [("cod", "main", "params.best"), ("anchovy", "WGTS/main.final", "WGTS/params.final")]
-MODELS += [(f"cases/{case.parent.name}/{case.name}", "main", "params.in") for case in CASES]
 
 
 def assert_scores(model, folder):
@@ -33,21 +32,50 @@ def assert_stocks(model, folder):
         np.testing.assert_allclose(found[ours], expected[theirs], rtol=1e-8, atol=1e-12)
 
 
-@pytest.mark.parametrize(("name", "main", "params"), MODELS, ids=[Path(name).name for name, *_ in MODELS])
-def test_numbers_are_gadgets_and_the_gradient_is_exact(shared, tmp_path, name, main, params):
-    folder = shared / "gadget" / name
-    model = assess.load(folder / main, folder / params)
+def assert_agrees_before_and_after_convert(model, folder, tmp_path):
     assess.convert(model, tmp_path)
     for version in (model, assess.load(tmp_path)):
         assert_scores(version, folder)
         assert_stocks(version, folder)
-    # The real models stand at their optimum, where the gradient is 0 or differences span a bound.
-    x = (
-        np.clip(model.start * 1.03, model.lower * 1.01 + 1e-4, model.upper * 0.99)
-        if name in ("anchovy", "cod")
-        else None
-    )
-    assert gradient_error(model, x) < 1e-5
+
+
+def test_every_made_up_case_is_there():
+    assert len(CASES) == 54
+
+
+@pytest.mark.parametrize("case", CASES, ids=lambda case: case.name)
+def test_a_made_up_case_gives_gadgets_numbers_and_an_exact_gradient(tmp_path, case):
+    model = assess.load(case, case / "params.in")
+    assert_agrees_before_and_after_convert(model, case, tmp_path)
+    assert gradient_error(model) < 1e-5
+
+
+@pytest.mark.parametrize(("name", "main", "params"), MODELS, ids=[name for name, *_ in MODELS])
+def test_a_real_model_gives_gadgets_numbers_and_an_exact_gradient(shared, tmp_path, name, main, params):
+    folder = shared / "gadget" / name
+    model = assess.load(folder / main, folder / params)
+    assert_agrees_before_and_after_convert(model, folder, tmp_path)
+    # They stand at their optimum, where the gradient is 0 or differences span a bound.
+    assert gradient_error(model, np.clip(model.start * 1.03, model.lower * 1.01 + 1e-4, model.upper * 0.99)) < 1e-5
+
+
+@pytest.mark.parametrize(
+    ("name", "params"),
+    [
+        ("haddock", "params.in"),
+        ("simulated-cod", "params.final"),
+        ("redfish", "params.final"),
+        pytest.param("barents", "params.in", marks=pytest.mark.slow),
+    ],
+)
+def test_other_peoples_models_give_gadgets_scores(shared, name, params):
+    folder = shared / "gadget" / name
+    assert_scores(assess.load(folder, folder / params), folder)
+
+
+@pytest.mark.parametrize(("name", "gadgets"), [("simulated-cod", 2.57614787886673e19), ("redfish", 15404.0146109499)])
+def test_they_give_gadgets_objective_far_from_the_fit_too(shared, name, gadgets):
+    assert assess.load(shared / "gadget" / name, "params.in").objective() == pytest.approx(gadgets, rel=1e-8)
 
 
 def test_a_converted_model_takes_gadgets_parameter_files(shared, tmp_path):
@@ -74,8 +102,8 @@ def test_gaps_in_an_age_group_and_cut_length_groups_are_warned_of(shared):
     assert any("'si.gp2'" in text and "17, 33" in text and "left out" in text for text in cod.warnings)
 
 
-def test_parameters_go_back_in_gadgets_format(shared, tmp_path):
-    folder = shared / "gadget/cases/single-species/base"
+def test_parameters_go_back_in_gadgets_format(tmp_path):
+    folder = FOLDER / BASE
     assess.Result(assess.load(folder).simulate()).save(tmp_path)
     written, given = (read_parameter_file(path)[0] for path in (tmp_path / "params.out", folder / "params.in"))
     assert {name: item[:4] for name, item in written.items()} == {name: item[:4] for name, item in given.items()}

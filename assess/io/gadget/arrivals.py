@@ -4,6 +4,7 @@ from collections import Counter, defaultdict
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+from assess.errors import InputError
 from assess.io.gadget.formulas import Text, constant, product
 from assess.io.gadget.translation import Placed, Translation, even_edges, grid_entry
 from assess.io.gadget.words import Words
@@ -24,7 +25,7 @@ class Home(NamedTuple):
 def read_initial(model: Translation, words: Words, home: Home) -> Placed | None:
     words.has("numbers")
     youngest, oldest = words.after("minage").whole(), words.after("maxage").whole()
-    edges = _grid(words, home)
+    edges = _grid(model, words, home)
     spread = model.formula(words) if words.has("sdev") else constant(1)
     kind, file = _source(model, words)
     cells: Cells = {}
@@ -42,7 +43,7 @@ def read_initial(model: Translation, words: Words, home: Home) -> Placed | None:
 
 def read_renewal(model: Translation, words: Words, home: Home) -> list[Placed]:
     """One table for each age; rows that Gadget adds to an earlier one go to a further table."""
-    edges = _grid(words, home)
+    edges = _grid(model, words, home)
     kind, file = _source(model, words)
     layers: dict[tuple[int, int], Cells] = defaultdict(dict)
     seen: Counter[Any] = Counter()
@@ -71,20 +72,30 @@ def read_renewal(model: Translation, words: Words, home: Home) -> list[Placed]:
     return blocks
 
 
-def _grid(words: Words, home: Home) -> tuple[float, ...]:
-    lowest, highest = words.after("minlength").number(), words.after("maxlength").number()
-    width = home.edges[1] - home.edges[0]
+def _grid(model: Translation, words: Words, home: Home) -> tuple[float, ...]:
+    """Groups as wide as the stock's may be offset from them. Each then goes whole to the group of its midpoint."""
+    lowest, where = words.after("minlength").number(), words.where
+    highest, width = words.after("maxlength").number(), home.edges[1] - home.edges[0]
     edges = even_edges(words, lowest, highest, words.number() if words.has("dl") else width)
+    if edges[0] >= home.edges[-1] or edges[-1] <= home.edges[0]:
+        cause = f"these lengths lie outside the stock's, {home.edges[0]:g} to {home.edges[-1]:g}"
+        raise InputError(cause, where, "Correct minlength or maxlength.")
     coarse, fine = sorted((edges, home.edges), key=lambda grid: grid[0] - grid[1])
-    groups = [(edge - fine[0]) / (fine[1] - fine[0]) for edge in coarse if fine[0] <= edge <= fine[-1]]
-    if (
-        edges[0] >= home.edges[-1]
-        or edges[-1] <= home.edges[0]
-        or any(abs(group - round(group)) > 1e-6 for group in groups)
-    ):
-        words.fail(
-            "these length groups do not line up with the stock's, which Gadget refuses too", "Use the stock's edges."
-        )
+    offsets = [(edge - fine[0]) / (fine[1] - fine[0]) % 1 for edge in coarse if fine[0] <= edge <= fine[-1]]
+    if any(1e-6 < offset < 1 - 1e-6 for offset in offsets):
+        if abs(edges[1] - edges[0] - width) > 1e-10:
+            cause = "these length groups have another width than the stock's, and do not line up with them"
+            raise InputError(cause, where, "Use the stock's edges.")
+        if abs(offsets[0] - 0.5) < 1e-10:
+            model.warnings.append(
+                f"{where}: the midpoints of these length groups lie on the stock's edges, so as in Gadget all "
+                "these fish go to its shortest group. Use the stock's edges."
+            )
+        else:
+            model.notes.append(
+                f"{where}: these length groups are offset from the stock's. As in Gadget, each goes whole to the "
+                "group of its midpoint, and one that reaches outside the stock's lengths is lost."
+            )
     return edges
 
 

@@ -31,7 +31,7 @@ def read_gadget_model(path: Path, name: str, given: dict[str, Setting]) -> Speci
         model = _with_own_parameter_file(path, model.folder, given)
     time = _read_time(model, model.open(words, time_file))
     _read_areas(model, model.open(words.after("areafile")))
-    if printers := words.after("printfiles").until("[stock]"):
+    if printers := words.after("printfiles", "printfile").until("[stock]"):
         model.notes.append(
             f"{words.where}: the printers in {some(printers)} are ignored; results hold what they print."
         )
