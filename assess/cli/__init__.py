@@ -13,6 +13,7 @@ from typing import Annotated
 import typer
 
 from assess.cli import advice, check, files, fit, growth, report, scenario, simulate
+from assess.cli.common import with_verbose
 from assess.errors import InputError
 from assess.version import __version__
 
@@ -37,7 +38,7 @@ _COMMANDS: tuple[Callable[..., None], ...] = (
     files.schema,
 )
 for command in _COMMANDS:
-    app.command()(command)
+    app.command()(with_verbose(command))
 app.add_typer(growth.app, name="growth")
 
 

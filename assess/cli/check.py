@@ -6,28 +6,32 @@ from assess.cli.common import Json, ModelArgument, Params, print_json, warn
 
 
 def check(model: ModelArgument, params: Params = None, json: Json = False) -> None:
-    """Validate a model, and summarise it, its data and its free parameters.
+    """Validate a model, and summarise it, its files and its free parameters.
 
     Example: assess check my-stock
     """
+    from assess.model.accounts import accounts_of
     from assess.model.concerns import concerns
     from assess.model.model import load
     from assess.model.text import table_text
+    from assess.spec.account import by_file
 
     found = load(model, params)
     objective, spec = found._objective, found._spec
     notes, warnings = concerns(objective, objective.start, found._outputs.dataset(objective.start))
-    notes = list(dict.fromkeys([*found.notes, *notes]))
-    warnings = [*found.warnings, *[f"At the start values: {text}" for text in warnings if text not in found.warnings]]
+    at_start = [f"At the start values: {text}" for text in warnings if text not in found.warnings]
+    # A fit moves away from poor start values, so they need action only where nothing is estimated.
+    notes = list(dict.fromkeys([*found.notes, *notes, *(at_start if found.free else ())]))
+    warnings = [*found.warnings, *(() if found.free else at_start)]
     report, points = objective.report(objective.start), objective.points()
-    warn(notes, "Note")
+    accounts = by_file(accounts_of(objective))
     warn(warnings)
+    warn(notes, "Note")
     if json:
         for name, item in report["components"].items():
             item |= {"type": objective.components[name].type, "points": points.get(name, 0)}
-        print_json(
-            report | {"years": list(spec.file.time.years), "free": found.free, "warnings": warnings, "notes": notes}
-        )
+        report |= {"years": list(spec.file.time.years), "free": found.free, "warnings": warnings, "notes": notes}
+        print_json(report | {"files": {account.file: account.as_json() for account in accounts}})
         return
 
     def years_of(name: str) -> str:
@@ -45,6 +49,9 @@ def check(model: ModelArgument, params: Params = None, json: Json = False) -> No
             for name, s in spec.file.stocks.items()
         ],
         ("fleet", "driven by"): [(name, fleet.control or "(a survey)") for name, fleet in spec.file.fleets.items()],
+        ("file", "rows read", "used", "skipped"): [
+            (own.file, f"{own.read:,}", f"{own.used:,}", f"{own.read - own.used:,}") for own in accounts
+        ],
         ("component", "type", "years", "data points", "weight", "score at start"): [
             (
                 name,

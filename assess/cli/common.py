@@ -1,9 +1,12 @@
 """Options and output that commands share."""
 
+import inspect
 import json
 import math
 import sys
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from contextvars import ContextVar
+from functools import wraps
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -26,6 +29,7 @@ Scheduler = Annotated[str | None, typer.Option("--scheduler", metavar="ADDRESS",
 NoReport = Annotated[bool, typer.Option("--no-report", help="Do not draw report.html.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object in place of the summary.")]
 
+VERBOSE = ContextVar("verbose", default=False)
 NOT_CONVERGED = 3
 STORE = "finished"  # the folder, inside the output, whose fits a command resumes from
 
@@ -43,6 +47,27 @@ def _plain(value: Any) -> Any:
     if hasattr(value, "tolist"):
         return _plain(value.tolist())
     return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def note(notes: Iterable[str]) -> None:
+    """What needs no action is shown only with --verbose. Results and reports always hold it."""
+    warn(notes if VERBOSE.get() else (), "Note")
+
+
+def with_verbose(command: Callable[..., None]) -> Callable[..., None]:
+    """The command with the option --verbose."""
+
+    @wraps(command)
+    def wrapped(*, verbose: bool = False, **options: Any) -> None:
+        VERBOSE.set(verbose)
+        command(**options)
+
+    flag = Annotated[bool, typer.Option("--verbose", "-v", help="Also show notes and details that need no action.")]
+    signature = inspect.signature(command)
+    added = inspect.Parameter("verbose", inspect.Parameter.KEYWORD_ONLY, default=False, annotation=flag)
+    wrapped.__signature__ = signature.replace(parameters=[*signature.parameters.values(), added])  # type: ignore[attr-defined]
+    wrapped.__annotations__ = command.__annotations__ | {"verbose": flag}
+    return wrapped
 
 
 def warn(warnings: Iterable[str], label: str = "Warning") -> None:

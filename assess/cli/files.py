@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from assess.cli.common import Json, ModelArgument, Output, Params, print_json, warn
+from assess.cli.common import Json, ModelArgument, Output, Params, note, print_json, warn
 from assess.cli.output import loaded, output_folder
 
 
@@ -56,7 +56,7 @@ def aggregate(model: ModelArgument, output: Output = None) -> None:
 
     spec = read_specification(model)
     warn(spec.warnings)
-    warn(spec.notes, "Note")
+    note(spec.notes)
     tables, folder = exports.aggregate(Model(spec)), output_folder(output, spec.name, "tables")
     with result_folder(folder, keep=spec.files) as staging:
         for name, table in tables.items():

@@ -10,13 +10,12 @@ from typing import TYPE_CHECKING, Any
 
 import typer
 
-from assess.cli.common import NOT_CONVERGED, print_json, warn
+from assess.cli.common import NOT_CONVERGED, VERBOSE, note, print_json, warn
 
 if TYPE_CHECKING:
     from assess.model.model import Model
     from assess.model.result import Result
 
-_MOST_NOTES = 8
 _REPLACED = ", in place of the earlier result"
 
 
@@ -30,13 +29,12 @@ def output_folder(output: Path | None, name: str, command: str) -> Path:
 
 
 def loaded(model: str, params: Path | None) -> Model:
-    """The model, with its warnings and notes shown before any long run."""
+    """The model, with its warnings shown before any long run."""
     from assess.model.model import load
 
     found = load(model, params)
     warn(found.warnings)
-    rest = len(found.notes) - _MOST_NOTES
-    warn([*found.notes[:_MOST_NOTES], *[f"`assess check` shows {rest} more."] * (rest > 0)], "Note")
+    note(found.notes)
     return found
 
 
@@ -71,10 +69,13 @@ def hand_over(
             if report:
                 _draw(result, staging, jobs)
     warn(text for text in result.warnings if text not in shown)
+    note(text for text in result.notes if not result._source or text not in result._source.notes)
     if json is not None:
         print_json(json | {"warnings": result.warnings, "notes": result.notes})
     else:
-        print(result.summary() + ("" if folder is None else f"\nWritten to {folder}{replaces * _REPLACED}"))
+        print(result.summary(components=VERBOSE.get()))
+        if folder is not None:
+            print(f"Written to {folder}{replaces * _REPLACED}")
     if not result.converged:
         raise typer.Exit(NOT_CONVERGED)
 

@@ -30,7 +30,10 @@ def selectivity(run: Run, step: Step, name: str, stock: str, area: str) -> Numbe
     # Values are kept alive by the cache that returns them, or by this entry, so an id is never used again.
     held = run.once(
         ("selectivity", name, stock, id(stated)),
-        lambda: (run.repeated(np.clip(stated, 0.0, fleet.max_selectivity), shape.prey, shape.grid), stated),
+        lambda: (
+            run.repeated(run.held(fleet.selectivity, stated, fleet.max_selectivity), shape.prey, shape.grid),
+            stated,
+        ),
     )
     return held[0]
 

@@ -28,6 +28,15 @@ def weight_curve(run: Run, step: Step, stock: str, area: str) -> Number:
     return run.by_cell(run.stocks[stock].weight, run.midway(run.place(step, stock, area)))
 
 
+def weigh(run: Run, step: Step) -> None:
+    """Give the fish the weights that are stated for this step. In Gadget, weights change only as fish grow."""
+    for (name, area), fish in run.state.items() if not run.gadget else ():
+        growth = run.stocks[name].growth
+        if growth is None or growth.weight_gain is None:
+            run.state[name, area] = fish.on(weight_curve(run, step, name, area), same_biomass=False)
+    step.start = dict(run.state)
+
+
 def longest_jump(growth: Growth, shape: Shape) -> int:
     return min(growth.max_jump, shape.growth.size)
 
@@ -37,9 +46,9 @@ def grow(run: Run, step: Step, name: str, area: str, fish: Fish, survival: Survi
     growth, shape = run.stocks[name].growth, run.shapes[name]
     by_weight = growth is not None and growth.weight_gain is not None
     curve = 0.0 if by_weight else weight_curve(run, step, name, area)
+    run.watched["positive", name, identity(curve)] = (curve, run.stocks[name].weight)
     if growth is None:
         return survival.applied(fish if run.gadget else fish.on(curve, same_biomass=False)), None
-    run.watched["positive", name, identity(curve)] = (curve, run.stocks[name].weight)
     jumps = _jumps_by_age(run, step, name, area, growth)
     longest = longest_jump(growth, shape)
     maturing = maturing_shares(run, step, name, area, longest, fish)

@@ -18,6 +18,7 @@ class Table:
         self.rows, self.absent_is_zero = rows, absent_is_zero
         self.axes = [axis for axis in ("year", "step", "area", "stock", "cohort", "age") if axis in rows]
         self._index: dict[tuple[Any, ...], list[int]] = {}
+        self._asked: set[tuple[Any, ...]] = set()
         keys = zip(*[rows[axis].tolist() for axis in self.axes], strict=True) if self.axes else [()] * len(rows)
         seen: dict[Any, int] = {}
         for row, key in enumerate(keys):
@@ -31,9 +32,16 @@ class Table:
     def _describe(self, key: tuple[Any, ...]) -> str:
         return ", ".join(f"{axis} {item}" for axis, item in zip(self.axes, key, strict=True))
 
+    def unused(self) -> np.ndarray:
+        """The mask of the rows that nothing has asked for."""
+        unused = np.ones(len(self.rows), bool)
+        unused[[row for key in self._asked for row in self._index.get(key, ())]] = False
+        return unused
+
     def at(self, key: tuple[Any, ...], grid: Grid, cell: Callable[[Any], Number]) -> Number:
         """`cell` turns the content of a cell into a number."""
         found = self._index.get(key)
+        self._asked.add(key)
         if found is None:
             if self.absent_is_zero:
                 return 0.0

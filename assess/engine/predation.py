@@ -52,7 +52,7 @@ def hunt(run: Run, step: Step, area: str, removals: Removals) -> None:
                 continue
             grid, coarse = grids_of_prey(run, prey)
             place = run.place(step, prey, area, coarse)._replace(predator_length=shape.growth)
-            appeal = run.repeated(np.clip(run.values.at(taste.suitability, place), 0.0, 1.0), coarse, grid)
+            appeal = run.repeated(run.held(taste.suitability, run.values.at(taste.suitability, place)), coarse, grid)
             biomass, energy = removals.fish[prey].biomass_by_length, _energy(run, step, prey, area)
             preference = run.values.at(taste.preference, place)
             if not isinstance(preference, float) or preference != 1.0:

@@ -14,7 +14,7 @@ from assess.engine.parameters import Parameters
 from assess.engine.values import Place, Values
 from assess.spec.grids import Moment
 from assess.spec.values import Value
-from assess.tape import Array, Number, Pattern, Tape, shape_of
+from assess.tape import Array, Number, Pattern, Tape, identity, shape_of
 
 State: TypeAlias = dict[tuple[str, str], Fish]  # by stock and area
 
@@ -112,6 +112,14 @@ class Run:
 
     def by_cell(self, form: Value, place: Place) -> Number:
         return self.values.by_age(form, place, self.shapes[place.stock].ages)
+
+    def held(self, form: Value, value: Number, highest: float = 1.0) -> Number:
+        """A form's value, kept between 0 and `highest`. A result says so if that changes it."""
+        self.watched["held", form, identity(value)] = (value, form, highest)
+        return np.clip(value, 0.0, highest)
+
+    def share(self, form: Value, place: Place) -> Number:
+        return self.held(form, self.by_cell(form, place))
 
     def regridded(self, value: Number, name: Hashable, matrix: Callable[[], np.ndarray]) -> Number:
         """value @ matrix, for a value by length and a sparse matrix that `name` stands for."""

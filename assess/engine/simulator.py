@@ -5,7 +5,7 @@ import numpy as np
 from assess.engine import curves  # noqa: F401  (the curves register themselves)
 from assess.engine.arrivals import recruit, start
 from assess.engine.fish import Fish
-from assess.engine.growth import grow
+from assess.engine.growth import grow, weigh
 from assess.engine.maturation import first_mature_group
 from assess.engine.moving import change_age, hand_over, migrate
 from assess.engine.parameters import Parameters
@@ -28,8 +28,9 @@ def record_history(parameters: Parameters) -> Run:
 
 
 def advance(run: Run, now: Moment) -> Step:
-    """Migration; fishing, predation and natural mortality; growth and maturing; spawning; recruits; ageing."""
+    """Weights; migration; fishing, predation and natural mortality; growth and maturing; spawning; recruits; ageing."""
     step = Step(now, _snapshot(run))
+    weigh(run, step)
     for name in run.stocks:
         migrate(run, step, name)
     survivors = {area: _survive(run, step, area) for area in run.spec.areas}

@@ -17,7 +17,7 @@ def spawn(run: Run, step: Step, name: str, area: str) -> None:
         return
     fish, place = run.state[name, area].kept(), run.place(step, name, area)
     form = spawning.share or stock.maturity
-    share = 1.0 if form is None else np.clip(run.by_cell(form, place), 0.0, 1.0)
+    share = 1.0 if form is None else run.share(form, place)
     step.spawners[name, area] = spawners = fish.scaled(share)
     if not in_years(spawning.years, now.year):
         return
@@ -26,7 +26,7 @@ def spawn(run: Run, step: Step, name: str, area: str) -> None:
     if not is_zero(mortality):
         fish = fish.scaled(1.0 - share * (1.0 - survival))
     if not is_zero(loss):
-        lost = spawners.biomass * (survival * np.clip(loss, 0.0, 1.0))
+        lost = spawners.biomass * (survival * run.held(spawning.weight_loss, loss))
         fish = Fish(fish.numbers, fish.curve, -lost if fish.excess is None else fish.excess - lost)
     run.state[name, area] = fish
 

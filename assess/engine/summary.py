@@ -66,7 +66,7 @@ def mature_share(run: Run, step: Step, name: str, area: str) -> Number:
     form = run.stocks[name].maturity or (spawning and spawning.share)
     if form is None:
         return float(name in run.spec.mature_stocks or spawning is not None)
-    return np.clip(run.by_cell(form, run.place(step, name, area)), 0.0, 1.0)
+    return run.share(form, run.place(step, name, area))
 
 
 def ssb(run: Run, steps: Sequence[Step], name: str) -> Number:

@@ -37,7 +37,6 @@ class Place(NamedTuple):
 
 _AXES = Place._fields[:7]
 _MEANS = {"cohort": ("year", "age"), "months": ("step",), "pi": ()}
-_AMOUNTS = ("landings", "landed_numbers", "harvest_rate", "fishing_mortality", "effort", "numbers")
 
 
 def _truth(value: Number) -> Number:
@@ -94,7 +93,7 @@ class Values:
             names: set[str] = set().union(*map(self.depends, form.parts.values()))
             for tree, _ in trees_of(self.spec, form):
                 for node in formula.nodes(tree):
-                    if node.kind == "parameter":
+                    if node.kind == "parameter" and node.head in self.spec.forms:
                         names |= self.depends(self.spec.forms[str(node.head)])
                     elif node.kind in ("variable", "total"):
                         names.add("state" if node.kind == "total" else str(node.head))
@@ -119,7 +118,7 @@ class Values:
 
     def table(self, form: Lookup) -> Table:
         if form not in self._tables:
-            zero = form.table.absent == "zero" or (form.path[-1] in _AMOUNTS and form.path[0] != "parameters")
+            zero = form.table.absent == "zero" or form.is_amount
             self._tables[form] = Table(self.spec.tables[form.path], absent_is_zero=zero)
         return self._tables[form]
 
@@ -220,7 +219,7 @@ class Values:
         if node.kind == "number":
             return head
         if node.kind == "parameter":
-            return self.at(self.spec.forms[head], place)
+            return self.at(self.spec.forms[head], place) if head in self.spec.forms else self._element(head)
         if node.kind == "variable":
             return self._variable(head, form, place)
         if node.kind == "total":
@@ -243,6 +242,15 @@ class Values:
         start = settings.start
         start = self._evaluated(formula.parse(start), form, place) if isinstance(start, str) else start
         return self.of(self.parameters.get(form, member, start))
+
+    def _element(self, name: str) -> Number:
+        """One of several parameters, by the name that results give it."""
+        form, axes = self.spec.element(name)  # type: ignore[misc]
+        if "cohort" in axes:
+            cohort = axes.pop("cohort")
+            axes.setdefault("age", axes.get("year", cohort) - cohort)
+            axes.setdefault("year", cohort + axes["age"])
+        return self.at(form, Place(**{"year": 0, "step": 1} | axes))
 
     def _piece(self, form: Pieces, place: Place) -> Form:
         wanted = self._axis(form.axis, form, place)

@@ -26,7 +26,7 @@ def _reached(spec: Specification, roots: list[Form]) -> set[Form]:
                 for node in formula.nodes(tree)
                 if node.kind == "parameter"
             )
-            roots += [*form.parts.values(), *[spec.forms[str(name)] for name in names]]
+            roots += [*form.parts.values(), *[spec.forms.get(name) or spec.element(name)[0] for name in names]]  # type: ignore[arg-type, index]
     return found
 
 

@@ -6,7 +6,6 @@ from typing import Any, TypedDict
 
 import numpy as np
 import pandas as pd
-from pydantic import ValidationError
 
 from assess.errors import InputError, suggest
 from assess.growth.fish import Fish
@@ -22,6 +21,7 @@ from assess.growth.records import (
 )
 from assess.io.tables import Table, TableOptions
 from assess.io.tables.cells import column_name
+from assess.spec.section import Findings, validated
 
 Limit = float | str | Mapping[Any, float] | None
 
@@ -107,10 +107,10 @@ def read_fish(data: Data, reading: Reading, factors: Sequence[str] = ()) -> Fish
 
 def table_options(given: Mapping[str, Any] | None) -> TableOptions:
     try:
-        return TableOptions(**given or {})
-    except ValidationError as error:
-        first = error.errors()[0]
-        raise InputError(f"the table setting '{first['loc'][0]}' is wrong: {first['msg']}") from None
+        return validated(TableOptions, dict(given or {}))
+    except Findings as error:
+        path, cause, remedy = error.found[0]
+        raise InputError(cause, f"the table setting '{path[0]}'", remedy) from None
 
 
 def _open(data: Data, settings: _Settings, factors: Sequence[str]) -> tuple[Table, list[str]]:

@@ -5,12 +5,13 @@ from pathlib import Path
 
 from assess.errors import InputError
 from assess.io.tables import read_table
+from assess.spec.account import Account
 from assess.spec.specification import Setting
 
 _TRUTH = {"true": True, "1": True, "yes": True, "false": False, "0": False, "no": False, "": None}
 
 
-def read_parameter_table(path: Path) -> dict[str, Setting]:
+def read_parameter_table(path: Path) -> tuple[dict[str, Setting], Account]:
     table = read_table(path, expect=("name", "parameter", "value", "lower", "upper", "estimate"))
     key = "parameter" if "parameter" in table and "name" not in table else "name"
     table.require(key, "value")
@@ -31,4 +32,4 @@ def read_parameter_table(path: Path) -> dict[str, Setting]:
             raise InputError(f"'{name}' was already given at {settings[name].where}", table.where(row), "Remove one.")
         bounds = [None if math.isnan(bound) else float(bound) for bound in (lower[row], upper[row])]
         settings[name] = Setting(float(values[row]), bounds[0], bounds[1], _TRUTH[flags[row]], table.where(row))
-    return settings
+    return settings, table.accounts()[0]

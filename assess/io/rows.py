@@ -5,81 +5,83 @@ import re
 import numpy as np
 
 from assess.errors import InputError, Problems, some, suggest
+from assess.io.columns import IGNORE, SAME_AS, account_for_unread, groups_of, header_of, key_columns, varies_within
 from assess.io.tables import Table
-from assess.io.tables.cells import column_name
-from assess.io.tables.wide import header_number
+from assess.io.tables.cells import column_name, looks_numeric
 from assess.spec import formula
 from assess.spec.components import DataComponent
-from assess.spec.rows import TEXT_COLUMNS, VALUE_KEYS, WHOLE_COLUMNS, Layout, Rows
+from assess.spec.rows import VALUE_KEYS, Layout, Rows
 from assess.spec.specification import Specification
 from assess.spec.values import Lookup
 
-_SAME_AS = {
-    "year": ("yr",),
-    "step": ("quarter", "season"),
-    "length": ("len", "length_from", "lngt"),
-    "age": ("ages",),
-    "area": ("region",),
-}
-# A column like these, left unread, would let rows that differ in it be added up or taken for one another.
-_TELLING = ("month", "sex", "gear", "species", "survey", "country", "unit", "units")
 _TONNES = re.compile(r"(?<![a-z])(k?t|tons?|tonnes?)(?![a-z])")
+_WITHIN_A_SAMPLE = ("age", "plus", "length", "length_to", "stock")
 
 
 def headers_of(layout: Layout) -> list[str]:
-    return [*layout.keys, *sum(layout.measures.values(), ()), *sum(_SAME_AS.values(), ())]
+    return [*layout.keys, *sum(layout.measures.values(), ()), *sum(SAME_AS.values(), ())]
 
 
-def _keys(table: Table, keys: tuple[str, ...], labels: tuple[str, ...], problems: Problems) -> dict[str, np.ndarray]:
-    columns = {}
-    for key in keys:
-        header = next((name for name in (key, *_SAME_AS.get(key, ())) if name in table), None)
-        if header is None:
-            continue
-        with problems.collect():
-            if key in TEXT_COLUMNS or key in labels:
-                columns[key] = table.texts(header, exact=True)
-                table.refuse(header, columns[key] == "", "is missing", "Fill it in, or remove the row.")
-            elif key in WHOLE_COLUMNS:
-                columns[key] = table.integers(header)
-                table.refuse(
-                    header, np.abs(columns[key]) > (1000 if "age" in key else 100_000), f"is not a possible {key}"
-                )
-                if key == "age" and (plus := np.array([text.endswith("+") for text in table.texts(header)])).any():
-                    columns["plus"] = plus * 1
-            else:
-                columns[key] = table.numbers(header, missing=key != "length", infinite=key == "length_to")
-                table.refuse(header, columns[key] < 0, "is negative")
-    return columns
+def _names(spec: Specification, *more: object) -> list[str]:
+    """What the model calls its areas, stocks and fleets, and the groups of a component."""
+    file, groups = spec.file, [name for named in more if isinstance(named, dict) for name in named]
+    return [*(file.areas or ()), *file.stocks, *file.foods, *file.fleets, *groups]
 
 
 def component_rows(table: Table, layout: Layout, component: DataComponent, spec: Specification) -> Rows:
     found = {
         name: next((header for header in headers if header in table), None) for name, headers in layout.measures.items()
     }
-    if len(found) == 1 and None in found.values() and (across := _across(table, layout, component, spec)):
+    across = None
+    if list(found.values()) in ([None], ["n"]) and (across := _across(table, layout, component, spec)):
         table = table.melt(across, next(iter(found)))
         found = {name: name for name in found}
     table.require(*layout.required, *[header or name for name, header in found.items()])
-    problems = Problems()
-    columns = _keys(table, tuple(key for key in layout.keys if key not in found.values()), layout.labels, problems)
+    problems, keys, measures = Problems(), {}, {}
+    with problems.collect():
+        names = _names(spec, component.areas, component.age_groups, getattr(component, "prey", None))
+        wanted = tuple(key for key in layout.keys if key not in found.values())
+        keys = key_columns(table, wanted, layout.labels, spec, names)
     for name, header in found.items():
         with problems.collect():
-            columns[name] = table.numbers(str(header), missing=True)
+            measures[name] = table.numbers(str(header), missing=True)
     problems.raise_any()
-    for header in (header for header in _TELLING if header in table and len(set(table.texts(header))) > 1):
-        table.notes.append(
-            f"{table.label}: the column '{header}' is not used, so rows that differ only in it count as one group."
-        )
-    return Rows(table.label, columns, table.lines)
+    for name, header in found.items():
+        if name != "number":  # a count of 99 or 999 fish is nothing odd
+            table.warn_of_sentinels(str(header), measures[name])
+        for other in (other for other in layout.measures[name] if other in table.unread()):
+            measures[name] = _one_of_two(table, keys, str(header), measures[name], other, counts=name == "number")
+    account_for_unread(table, keys, across)
+    return Rows(table.label, keys | measures, table.lines)
+
+
+def _one_of_two(
+    table: Table, keys: dict[str, np.ndarray], header: str, values: np.ndarray, other: str, *, counts: bool
+) -> np.ndarray:
+    """The data, where a second column could also hold them. Shares beside the size of their sample give counts."""
+    if not len(table) or not any(map(looks_numeric, set(table.peek(other).tolist()))):
+        return values
+    if counts:
+        samples = groups_of([column for key, column in keys.items() if key not in _WITHIN_A_SAMPLE], len(table))
+        second = table.numbers(other, missing=True)
+        shares, sizes = (second, values) if other == "proportion" else (values, second)
+        sums, whole = (np.bincount(samples, np.nan_to_num(column))[samples] for column in (shares, sizes))
+        scale = next((scale for scale in (1, 100) if np.allclose(sums[sums > 0], scale, rtol=0.03)), None)
+        if scale and other in ("proportion", "n") and not varies_within(samples, sizes):
+            if header == "n" or other == "proportion" or "number" not in table.headers:
+                table.notes.append(f"{table.label}: the counts are each row's share x the size of its sample.")
+                return shares / scale * sizes
+        elif np.allclose(shares * whole, sizes * sums, rtol=0, atol=0.01 * whole * sums, equal_nan=True):
+            table.skip_columns([other], f"it says the same as '{header}'")
+            return values
+    reason = f"the data are taken from '{header}', though this column could hold them. {IGNORE.format(other)}"
+    table.skip_columns([other], reason, warn=True)
+    return values
 
 
 def _across(table: Table, layout: Layout, component: DataComponent, spec: Specification) -> str | None:
     """What the numbers in the header of a wide table are."""
-    open_keys = [
-        key for key in layout.wide if key not in table and not any(name in table for name in _SAME_AS.get(key, ()))
-    ]
-    fitting = [key for key in open_keys if table.wide_columns(key)]
+    fitting = [key for key in layout.wide if not header_of(table, key) and table.wide_columns(key)]
     if len(fitting) < 2:
         return fitting[0] if fitting else None
     if component.headers or bool(component.lengths) != bool(component.ages or component.age_groups):
@@ -96,48 +98,59 @@ def _across(table: Table, layout: Layout, component: DataComponent, spec: Specif
 
 def value_rows(table: Table, form: Lookup, spec: Specification) -> Rows:
     """The rows of a table of values that belong to the fleet or stock whose value it is."""
-    settings, problems = form.table, Problems()
-    keys = [*VALUE_KEYS, *sum(_SAME_AS.values(), ())]
-    others = [header for header in table.columns if header not in keys]
+    settings, problems, across = form.table, Problems(), None
+    others = [header for header in table.columns if header not in (*VALUE_KEYS, *sum(SAME_AS.values(), ()))]
     wanted = [settings.column] if settings.column else [str(form.path[1]), str(form.path[-1]), "value"]
     header = next((name for name in map(column_name, wanted) if name in others), None)
-    if header is None and not settings.column and len(others) == 1:
-        header = others[0]
-    if (
-        header is None
-        and not settings.column
-        and others
-        and all(header_number(name, "length") is None for name in others)
-        and table.wide_columns("age")
-    ):
-        table, header = table.melt("age", "value"), "value"
+    if header is None and not settings.column:
+        if len(others) == 1:
+            header = others[0]
+        elif across := _across_values(table, spec):
+            table, header = table.melt(across, "value"), "value"
     if header is None:
         remedy = suggest(settings.column, others) if settings.column else 'Name it: { file = "...", column = "..." }.'
         raise InputError(
             f"it is not clear which column holds the values ({some(others) or 'there is none'})", table.label, remedy
         )
-    if len(others) > 1 and (unread := [name for name in _TELLING if name in others and name != header]):
-        table.notes.append(f"{table.label}: the column '{unread[0]}' is not used.")
-    columns = _keys(table, VALUE_KEYS, (), problems)
-    columns.pop("plus", None)
+    keys, values = {}, np.empty(0)
     with problems.collect():
-        columns["value"] = (
-            _formulas(table, header) if settings.formulas else _numbers(table, header, settings.absent == "zero")
-        )
+        keys = key_columns(table, VALUE_KEYS, (), spec, _names(spec))
+        keys.pop("plus", None)
+    with problems.collect():
+        values = _formulas(table, header) if settings.formulas else _numbers(table, header, settings.absent == "zero")
     problems.raise_any()
-    if len(columns) == 1 and len(table) > 1:
+    if not keys and len(table) > 1:
         remedy = 'Name the column of years, or of another key: { file = "...", columns = { year = "..." } }.'
         raise InputError(f"no column says what each row is for ({some(table.headers)})", table.label, remedy)
-    in_kilograms = spec.file.units.weight == "kg" and form.path[-1] == "landings" and _TONNES.search(header)
-    if in_kilograms and "scale" not in spec.document["fleets"][form.path[1]]:
+    if not settings.formulas:
+        table.warn_of_sentinels(header, values)
+    if form.path[-1] == "landings" and form.path[0] == "fleets":
+        _warn_of_tonnes(table, header, str(form.path[1]), spec)
+    account_for_unread(table, keys, across)
+    return _own_rows(table, Rows(table.label, keys | {"value": values}, table.lines), form, spec)
+
+
+def _across_values(table: Table, spec: Specification) -> str | None:
+    """What the numbers in the header of a wide table of values are: bare ones are years, or else ages."""
+    fitting = [key for key in ("year", "age", "length") if not header_of(table, key) and table.wide_columns(key)]
+    if fitting == ["year"] or ("year" in fitting and set(table.wide_columns("year").values()) >= {spec.years[-1]}):
+        return "year"
+    if fitting[-2:] == ["age", "length"]:
+        ages = np.array(list(table.wide_columns("age").values()))
+        if ages.max() > 2 * max(stock.ages[1] for stock in spec.file.stocks.values()) + 10 or (ages % 1).any():
+            remedy = "Head each column like age5 or length20."
+            raise InputError("the numbers in the header are not ages of this model", table.label, remedy)
+    return next((key for key in fitting if key != "year"), None)
+
+
+def _warn_of_tonnes(table: Table, header: str, fleet: str, spec: Specification) -> None:
+    units = [text.lower() for name in ("unit", "units") if name in table for text in set(table.peek(name).tolist())]
+    unscaled = spec.file.units.weight == "kg" and "scale" not in spec.document["fleets"][fleet]
+    if unscaled and any(map(_TONNES.search, [header, *units])):
         table.warnings.append(
-            f"{table.label}: the column '{header}' speaks of tonnes, and the model's weights are kg. "
-            "For tonnes, set scale = 1000 in the fleet."
+            f"{table.label}: the column '{header if _TONNES.search(header) else 'unit'}' speaks of tonnes, and the "
+            "model's weights are kg. For tonnes, set scale = 1000 in the fleet."
         )
-    rows = _own_rows(Rows(table.label, columns, table.lines), form, spec)
-    if "year" in rows and (outside := np.count_nonzero(~np.isin(rows["year"], spec.years))):
-        table.notes.append(f"{table.label}: {outside:,} rows lie outside the years of the model.")
-    return rows
 
 
 def _numbers(table: Table, header: str, empty_is_zero: bool) -> np.ndarray:
@@ -158,7 +171,7 @@ def _formulas(table: Table, header: str) -> np.ndarray:
     return texts.astype(object)
 
 
-def _own_rows(rows: Rows, form: Lookup, spec: Specification) -> Rows:
+def _own_rows(table: Table, rows: Rows, form: Lookup, spec: Specification) -> Rows:
     file = spec.file
     steps = len(file.time.steps)
     if "step" in rows and (wrong := np.flatnonzero((rows["step"] < 1) | (rows["step"] > steps))).size:
@@ -176,7 +189,8 @@ def _own_rows(rows: Rows, form: Lookup, spec: Specification) -> Rows:
             raise InputError(
                 "the table has a column 'fleet', and this is no value of a fleet", rows.label, "Remove it."
             )
-        rows = rows.take(rows["fleet"] == form.path[1])
+        own = rows["fleet"] == form.path[1]
+        rows, _ = rows.take(own), table.keep(own, "of a fleet that does not take this value from the file")
         if not len(rows):
             raise InputError(f"no row is of the fleet '{form.path[1]}'", rows.label, "Add its rows.")
     if "area" in rows and not file.areas and len(set(rows["area"])) > 1:

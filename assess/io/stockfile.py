@@ -32,7 +32,8 @@ def read_stock_file(path: Path, name: str, problems: Problems) -> Specification:
     if spec.file.parameter_file:
         with problems.collect():
             file = resolve(path.parent, spec.file.parameter_file, spec.where(("parameter_file",)))
-            spec = replace(spec, settings=read_parameter_table(file), files=(file,))
+            settings, account = read_parameter_table(file)
+            spec = replace(spec, settings=settings, files=(file,), accounts={("parameter_file",): account})
     return with_tables(replace(spec, files=(path, *spec.files)), path.parent, problems)
 
 

@@ -52,7 +52,7 @@ class Abundance(AgedComponent):
         fish = tally.count(within_reach if self.fleet else stock_at_end) / np.array(
             [[len(s.steps)] for s in tally.sampling.samples]
         )
-        predicted = catchability * np.clip(selectivity, 0.0, 1.0) * (fish + offset) ** power
+        predicted = catchability * context.run.held(self.selectivity, selectivity) * (fish + offset) ** power
         if self.likelihood == "multinomial":
             mean_log = ratio(total(observed, np.log(predicted + self.epsilon), axis=1), total(observed, axis=1))
             score = total(np.log(total(predicted + self.epsilon, axis=1)) - mean_log, scored)

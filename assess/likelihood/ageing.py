@@ -7,6 +7,7 @@ from pydantic import Field, PlainValidator, model_validator
 
 from assess.likelihood.groups import Ages
 from assess.likelihood.term import Context
+from assess.spec.account import lines_text
 from assess.spec.components import DataComponent
 from assess.spec.rows import Layout
 from assess.spec.section import Real, Section, finding, validated
@@ -67,7 +68,15 @@ class AgedComponent(DataComponent):
 
 def _matrix_of_table(context: Context, ages: Ages) -> np.ndarray:
     rows = context.spec.tables[(*context.path, "ageing_error")]
-    rows = rows.take((rows["age"] >= 0) & (rows["age"] <= ages.oldest))
+    if not (known := (rows["age"] >= ages.youngest) & (rows["age"] <= ages.oldest)).all():
+        context.note(
+            f"{rows.label}, {lines_text(rows.lines[~known])}: the model lacks the true age, so it is not used."
+        )
+    rows = rows.take(known)
+    if ((rows["read_age"] < ages.youngest) | (rows["read_age"] > ages.oldest)).any():
+        context.note(
+            f"in {rows.label}, read ages beyond {ages.youngest} to {ages.oldest} count as the nearest of those."
+        )
     matrix = np.zeros_like(ages.error)
     np.add.at(
         matrix, (rows["age"], np.clip(rows["read_age"], ages.youngest, ages.oldest)), np.nan_to_num(rows["probability"])

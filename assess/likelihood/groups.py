@@ -21,6 +21,10 @@ def _fish_in(context: Context, rows: np.ndarray) -> str:
     return f"{sum(counts):,.6g} fish" if counts else f"{np.count_nonzero(rows):,} rows"
 
 
+def _ages(ages: list[int]) -> str:
+    return f"age {ages[0]} is" if len(ages) == 1 else f"ages {some(ages[:-1], 12)} and {ages[-1]} are"
+
+
 class Ages:
     """`groups` lists the ages of each group. With `tails`, the end groups take the fish beyond them."""
 
@@ -47,7 +51,7 @@ class Ages:
         context = self.context
         if not context.spec.gadget:
             young = context.rows["age"] < self.youngest
-            context.leave_out(young, f"are of fish younger than the model's age {self.youngest}")
+            context.leave_out(young, f"of fish younger than the model's age {self.youngest}")
             if (old := context.rows["age"] > self.oldest).any():
                 context.note(
                     f"{_fish_in(context, old)} are older than the model's plus group, age {self.oldest}, and join it."
@@ -65,9 +69,26 @@ class Ages:
                 f"Give all years one plus group, with ages = [{low}, {ages[marked].min()}].",
                 rows=marked & (ages < high),
             )
+        if not isinstance(context.component.data, Samples) and not context.spec.gadget:
+            self._report_gaps(ages[ages <= high], low)
         self._joins_first = tails and not span
         self._joins_last = _stated_plus_group(context, tails) or bool(np.any(marked))
         self._joins_last |= high == self.oldest and not context.spec.gadget
+
+    def _report_gaps(self, ages: np.ndarray, low: int) -> None:
+        """Rare old ages are often absent from samples. A gap beside a common age points to pooled ages."""
+        context = self.context
+        gaps = [age for age in range(max(low, ages.min(initial=1000)), ages.max(initial=0)) if age not in ages]
+        if not gaps:
+            return
+        counts = next((context.rows[name] for name in ("number", "mature") if name in context.rows), None)
+        counts = np.ones(len(context.rows)) if counts is None else counts
+        common = counts[np.isin(context.rows["age"] + 1, gaps)].sum() > 0.03 * counts.sum()
+        effect = "count as observed 0" if context.component.type in ("composition", "abundance") else "are not scored"
+        (context.warn if common else context.note)(
+            f"{_ages(gaps)} in no row of {context.rows.label}, so those fish {effect}. If a row stands for several "
+            "ages, list them in age_groups, as in [1, 2, [3, 4, 5], 6]."
+        )
 
     def _screen(self) -> None:
         context, labels = self.context, self.context.component.age_groups
@@ -79,7 +100,13 @@ class Ages:
         every = [age for group in self.groups for age in group]
         if len(every) > len(set(every)):
             context.fail("an age is in two groups", "Name the groups, and use the names in the data.", key="age_groups")
-        context.leave_out(self.of_rows() < 0, "are of other ages")
+        between = [age for age in range(max(min(every), self.youngest), max(every)) if age not in every]
+        if between and not context.spec.gadget:
+            context.warn(
+                f"{_ages(between)} in none of its age_groups, so those fish are not counted. A group lists every "
+                "age that it holds: [3, 5] is two ages, and [3, 4, 5] is three."
+            )
+        context.leave_out(self.of_rows() < 0, f"of ages that '{context.name}' does not count")
 
     def of_rows(self) -> np.ndarray:
         rows, labels = self.context.rows, self.context.component.age_groups
@@ -121,7 +148,7 @@ class Lengths:
             self._check_unit()
             if not context.spec.gadget:
                 self._fit_to_model()
-            context.leave_out(self.of_rows() < 0, "lie outside the bins of length")
+            context.leave_out(self.of_rows() < 0, f"outside the bins of length of '{context.name}'")
         self._report_straddling()
 
     def _edges_of_data(self, tails: bool) -> np.ndarray:

@@ -63,7 +63,7 @@ class Index(AgedComponent):
 
     def term(self, context: Context) -> Term:
         gadget = context.spec.gadget and not isinstance(self.data, Samples)
-        screen(context, ("value",), signed=("value",))
+        screen(context, ("value",), signed=("value",), apart=("fleet",) * (self.source == "effort"))
         refuse_repeats(context)
         self._check_values(context, gadget)
         ages, lengths = self.ages_as_read(context), Lengths(context)
@@ -91,7 +91,8 @@ class Index(AgedComponent):
         redraw = redraw_residuals(series, log=self.log, fitted=[self.slope, self.intercept].count("free"))
         lines = tuple(context.run.tape.lift(value * np.ones(shape)) for value in (intercept, slope))
         shown = data.present * (observed > 0.0 if self.log else 1.0)
-        return Term(score, data, np.exp(fitted) if self.log else fitted, shown, tally.labels(parts), redraw, lines)  # type: ignore[arg-type]
+        predicted = np.exp(fitted) if self.log else fitted
+        return Term(score, data, predicted, shown, tally.labels(parts), redraw, lines, fish=model)  # type: ignore[arg-type]
 
     def _check_values(self, context: Context, gadget: bool) -> None:
         wrong = context.rows["value"] <= 0
@@ -105,11 +106,13 @@ class Index(AgedComponent):
             remedy = f'To leave such years out, set zeros = "skip" in [components.{context.name}].'
             context.fail("an index of 0 or less has no logarithm", remedy, rows=wrong)
         else:
-            context.note(f"{np.count_nonzero(wrong)} values are 0 or less, and are left out.")
+            context.account_for(wrong, "an index of 0 or less has no logarithm")
 
     def _weights(self, context: Context) -> np.ndarray:
         column = "weight" if "weight" in context.rows else "cv"
         values = context.rows[column]
+        if column == "weight" and "cv" in context.rows:
+            context.warn(f"{context.rows.label} has both 'weight' and 'cv', and only 'weight' is used. Remove one.")
         if (wrong := ~(values >= 0) | ((values == 0) & (column == "cv"))).any():
             context.fail(
                 f"'{column}' is missing, or not positive", "Give one for every row, or remove the column.", rows=wrong

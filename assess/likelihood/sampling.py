@@ -9,6 +9,8 @@ from assess.engine.run import Step
 from assess.errors import InputError, some, suggest
 from assess.likelihood.term import Context, NoData
 
+_NOT_KEYS = ("length_to", "weight", "cv", "sd", "stomachs")
+
 
 class Sample(NamedTuple):
     year: int
@@ -33,8 +35,13 @@ def area_groups(context: Context) -> dict[str, tuple[str, ...]]:
     return {"all": tuple(dict.fromkeys(sum(stated.values(), ()))) if stated else areas}
 
 
-def screen(context: Context, measures: tuple[str, ...], *, signed: tuple[str, ...] = ()) -> None:
-    """Refuse rows that are wrong, and leave out those that belong to another fleet, area or time."""
+def screen(
+    context: Context, measures: tuple[str, ...], *, signed: tuple[str, ...] = (), apart: tuple[str, ...] = ()
+) -> None:
+    """Refuse rows that are wrong, and leave out those that belong to another fleet, area or time.
+
+    `apart` names the columns, of fleet and stock, whose labels the component does not add up.
+    """
     spec, own, time = context.spec, context.component, context.spec.file.time
     for column, known, wanted in (
         ("fleet", spec.file.fleets, own.fleet),
@@ -47,7 +54,9 @@ def screen(context: Context, measures: tuple[str, ...], *, signed: tuple[str, ..
                 context.fail(
                     f"there is no {column} '{unknown[0]}'", suggest(unknown[0], known), rows=names == unknown[0]
                 )
-            context.leave_out(~np.isin(names, list(wanted or known)), f"are of another {column}")
+            context.leave_out(~np.isin(names, list(wanted or known)), f"the {column} is not one of '{context.name}'")
+            if column != "area" and column not in apart and not spec.gadget:
+                _report_pooling(context, column, tuple(wanted or known) if wanted or column == "stock" else ())
         elif column == "area" and column in context.rows and len(areas := set(context.rows[column])) > 1:
             cause = f"the rows are of several areas ({some(sorted(areas))}), and the model has one"
             context.fail(
@@ -62,7 +71,7 @@ def screen(context: Context, measures: tuple[str, ...], *, signed: tuple[str, ..
     outside = (years < first.year) | (years > last.year)
     if "step" in context.rows or not own.yearly:
         outside |= ((years == first.year) & (steps < first.step)) | ((years == last.year) & (steps > last.step))
-    context.leave_out(outside, "lie outside the years of the model")
+    context.leave_out(outside, "outside the years of the model")
     for name in measures:
         if name not in signed and (negative := context.rows[name] < 0).any():
             remedy = "Correct it. If it stands for a missing value, list it in the table's setting `missing`."
@@ -71,15 +80,27 @@ def screen(context: Context, measures: tuple[str, ...], *, signed: tuple[str, ..
         counted = "; in a sample that has other rows, that is a count of 0" * (
             "value" not in measures and "mean" not in measures
         )
+        context.leave_out(blank, f"no value{counted}", warn=True)
+
+
+def _report_pooling(context: Context, column: str, counted: tuple[str, ...]) -> None:
+    """The data name fleets or stocks, and the model's side is the sum over all that are `counted`."""
+    named, key = list(dict.fromkeys(context.rows[column].tolist())), "stocks" if column == "stock" else column
+    if set(counted) - set(named):
         context.warn(
-            f"{blank.sum():,} rows have no value ({context.rows.where(int(blank.argmax()))}), "
-            f"and are left out{counted}."
+            f"the column '{column}' of {context.rows.label} has only {some(named)}, and the model's side counts "
+            f"{some(counted)}. If the data are of those alone, set {key} = {named} in the component."
         )
-    context.leave_out(blank)
+    elif len(named) > 1:
+        (context.note if context.component.type == "catch" else context.warn)(
+            f"the rows of {context.rows.label} are added up over the column '{column}' ({some(named)}). To score "
+            f'each apart, give each a component with its own `{key}`; to add them up, set ignore = "{column}" '
+            "for the file."
+        )
 
 
 def refuse_repeats(context: Context) -> None:
-    keys = [key for key in context.component.layout().keys if key in context.rows and key != "length_to"]
+    keys = [key for key in context.component.layout().keys if key in context.rows and key not in _NOT_KEYS]
     seen: dict[Any, int] = {}
     for row, key in enumerate(zip(*[context.rows[key].tolist() for key in keys], strict=True)):
         if seen.setdefault(key, row) != row:
@@ -136,6 +157,7 @@ def _pooled(
     for year in sorted({year for year, _ in rows_at}):
         steps = [step for time, step in at.items() if time[0] == year]
         if context.spec.gadget and not steps[-1].now.ends_year:
+            context.account_for(context.rows["year"] == year, "as in Gadget, a year that the model does not finish")
             continue
         if len(steps) < len(context.spec.file.time.steps):
             context.warn(f"the model covers only part of {year}, and that part is compared with the year's data.")

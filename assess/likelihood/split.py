@@ -60,7 +60,7 @@ class Maturity(_Split):
         def split(step: Step, stock: str, area: str) -> list[tuple[int, Number]]:
             if stock in spec.mature_stocks or ogives[stock] is None:
                 return [(0 if stock in spec.mature_stocks else 1, 1.0)]
-            share = np.clip(run.by_cell(ogives[stock], run.place(step, stock, area)), 0.0, 1.0)
+            share = run.share(ogives[stock], run.place(step, stock, area))
             return [(0, share), (1, 1.0 - share)]
 
         parts = ("mature", "immature")
@@ -78,7 +78,7 @@ class StockSplit(_Split):
     LAYOUT: ClassVar = Layout(KEYS, COUNTS.measures, ("year", "stock"), wide=COUNTS.wide)
 
     def term(self, context: Context) -> Term:
-        screen(context, ("number",))
+        screen(context, ("number",), apart=("stock",))
         stocks = context.stocks
         tally = self._tally(context, len(stocks))
         cells = tally.cells(np.array([stocks.index(stock) for stock in context.rows["stock"]]))

@@ -44,6 +44,8 @@ class Context:
         self.path = ("components", name)
         self.rows: Rows = run.spec.tables.get((*self.path, "data"), Rows("", {}))
         self.positions = np.arange(len(self.rows))
+        account = run.spec.accounts.get((*self.path, "data"))
+        self.account = account.copy() if account and len(self.rows.lines) else None
         self.notes: list[str] = []
         self.warnings: list[str] = []
 
@@ -62,10 +64,16 @@ class Context:
         where = self.spec.where((*self.path, key) if key else self.path)
         raise InputError(cause, where if rows is None else self.rows.where(int(np.argmax(rows))), remedy)
 
-    def leave_out(self, unwanted: np.ndarray, reason: str = "") -> None:
+    def account_for(self, unscored: np.ndarray, reason: str, *, warn: bool = False) -> None:
+        """Say why the rows that a mask marks are not scored. Those that were built from hauls have no lines to name."""
+        if self.account:
+            self.account.skip(self.rows.lines[unscored], reason, warn=warn, kept=self.rows.lines[~unscored])
+        elif unscored.any():
+            (self.warn if warn else self.note)(f"{np.count_nonzero(unscored):,} rows are left out: {reason}.")
+
+    def leave_out(self, unwanted: np.ndarray, reason: str, *, warn: bool = False) -> None:
         if unwanted.any():
-            if reason:
-                self.note(f"{np.count_nonzero(unwanted):,} rows {reason}, and are left out.")
+            self.account_for(unwanted, reason, warn=warn)
             self.rows, self.positions = self.rows.take(~unwanted), self.positions[~unwanted]
         if not len(self.rows):
             raise NoData
@@ -109,4 +117,5 @@ class Term:
     labels: dict[str, np.ndarray] = field(default_factory=dict)
     redraw: Redraw | None = None
     lines: tuple[Array, Array] | None = None  # an index's intercepts and slopes, for each of its cells
+    fish: Number = None  # the model's fish in each cell, where `predicted` is not in proportion to them
     shifts: Array | None = None  # of the centres of priors, in standard deviations: 0 but in a bootstrap

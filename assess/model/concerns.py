@@ -9,7 +9,7 @@ import numpy as np
 from assess.engine.fishing import MEASURES
 from assess.errors import some
 from assess.likelihood.priors import Deviations
-from assess.model.health import impossible_values, watched
+from assess.model.health import clipped_values, impossible_values, watched
 from assess.model.objective import Objective
 from assess.spec.document import name_of
 
@@ -27,8 +27,9 @@ def _clipped_growth(objective: Objective, x: np.ndarray) -> dict[tuple[str, bool
 
 def concerns(objective: Objective, x: np.ndarray, dataset: Any) -> tuple[list[str], list[str]]:
     """Notes and warnings about a run."""
-    spec, notes = objective.spec, []
+    spec, notes = objective.spec, list[str]()
     warnings = [str(fault) for fault in impossible_values(objective, x)]
+    (notes if spec.gadget else warnings).extend(clipped_values(objective, x))
     if not dataset.attrs["has_maturity"]:
         notes.append(
             "The model has no maturity, so it has no SSB: total biomass at the start of the year stands in its place."

@@ -1,16 +1,15 @@
-"""Values that cannot be right, and input that is probably not what its author meant."""
+"""Values of a stock file that cannot be right, or that a run must change."""
 
 from collections.abc import Iterator
+from itertools import groupby
 from typing import Any
 
 import numpy as np
 
+from assess.engine.summary import ssb, summary_ages
 from assess.errors import InputError, Problems, some, suggest
 from assess.model.objective import Objective
-from assess.spec.values import Lookup
 from assess.tape import Array
-
-_USUAL_CONDITION = {"kg": 1e-5, "g": 1e-2, "t": 1e-8, "tonnes": 1e-8}  # weight / cm^3, within a factor of 10 for fish
 
 
 def check_start(objective: Objective) -> tuple[list[str], list[str]]:
@@ -19,6 +18,10 @@ def check_start(objective: Objective) -> tuple[list[str], list[str]]:
     What Gadget would let pass is a warning there, and otherwise an error.
     """
     spec, problems = objective.spec, Problems()
+    for _, steps in groupby(objective.run.steps, key=lambda step: step.now.year):
+        year = list(steps)
+        for name in spec.summary_stocks:
+            ssb(objective.run, year, name)  # which alone may ask for the maturity
     faults = list(impossible_values(objective, objective.start))
     if not spec.gadget:
         problems.found += faults
@@ -44,7 +47,14 @@ def check_start(objective: Objective) -> tuple[list[str], list[str]]:
     notes = []
     if len(spec.summary_stocks) < len(spec.file.stocks) and not spec.file.summary.stocks:
         notes.append(f"The yearly results are of {some(spec.summary_stocks)}. [summary] stocks chooses others.")
-    return notes, [*warnings, *_landings_gaps(objective), *_unit_of_weight(objective)]
+    ages, span = summary_ages(spec), spec.file.summary.f_ages
+    if span and (span[0] < ages[0] or span[1] > ages[-1]):
+        warnings.append(
+            f"{spec.where(('summary', 'f_ages'))}: the model has ages {ages[0]} to {ages[-1]}, so f_bar is the mean "
+            f"over {max(span[0], ages[0])} to {min(span[1], ages[-1])} alone. State those."
+        )
+    (notes if spec.gadget else warnings).extend(clipped_values(objective, objective.start))
+    return notes, warnings
 
 
 def watched(objective: Objective, x: np.ndarray, kinds: tuple[str, ...]) -> Iterator[tuple[Any, list[Any]]]:
@@ -111,31 +121,20 @@ def impossible_values(objective: Objective, x: np.ndarray) -> list[InputError]:
     return list(found.values())
 
 
-def _landings_gaps(objective: Objective) -> Iterator[str]:
-    spec = objective.spec
-    for name, fleet in spec.file.fleets.items():
-        form = getattr(fleet, fleet.control or "landings")
-        if spec.gadget or not isinstance(form, Lookup) or form.table.absent:
-            continue
-        rows = spec.tables[form.path]
-        if "year" in rows and (missing := sorted(set(spec.years) - set(rows["year"].tolist()))):
-            yield (
-                f"{rows.label}: '{name}' has no row for {some(missing)}, so it does not fish then. If that is so, "
-                'write { file = "...", absent = "zero" }; if the values are unknown, fill in an estimate.'
+def clipped_values(objective: Objective, x: np.ndarray) -> list[str]:
+    """Shares that lie beyond their range, and that the run therefore holds at its ends."""
+    extremes: dict[Any, tuple[float, float, float]] = {}
+    for _, (value, form, highest) in watched(objective, x, ("held",)):
+        low, high, _ = extremes.get(form, (0.0, highest, highest))
+        extremes[form] = (min(low, np.min(value)), max(high, np.max(value)), highest)
+    found = []
+    for form, (low, high, highest) in extremes.items():
+        beyond = [f"{low:.4g}"] * bool(low < -1e-6) + [f"{high:.4g}"] * bool(high > highest * (1 + 1e-6))
+        if beyond:
+            remedy = "Give shares, not per cent" if 10 < high < 100.001 else "Correct it"
+            remedy += f"; or if that is meant, write min(max(..., 0), {highest:g})."
+            found.append(
+                f"{objective.spec.where(form.path)}: this reaches {' and '.join(beyond)}, and is held between 0 and "
+                f"{highest:g}{', as in Gadget.' if objective.spec.gadget else f'. {remedy}'}"
             )
-
-
-def _unit_of_weight(objective: Objective) -> Iterator[str]:
-    spec, run = objective.spec, objective.run
-    units = spec.file.units
-    if spec.gadget or units.length != "cm" or units.weight not in _USUAL_CONDITION:
-        return
-    curves = {name: fish.curve for (name, _), fish in run.steps[0].start.items()}
-    for name, weights in zip(curves, objective.once(list(curves.values()), objective.start), strict=True):
-        grid = run.shapes[name].grid
-        length, weight = grid.midpoints[0, grid.size // 2], np.broadcast_to(weights[-1], grid.padded)[grid.size // 2]
-        if not 0.01 < weight / length**3 / _USUAL_CONDITION[units.weight] < 100:
-            yield (
-                f"{spec.where(('stocks', name, 'weight'))}: a fish of {length:g} cm weighs "
-                f"{weight:.3g} {units.weight}. If these are other units, state them under [units]."
-            )
+    return found

@@ -3,6 +3,7 @@
 import os
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from assess.io.results import as_fitted, is_result, read_dataset, read_settings,
 from assess.io.shipped import shipped_models
 from assess.io.stockfile import read_stock_file, with_tables
 from assess.io.text import resolve
+from assess.spec.account import Account
 from assess.spec.references import check_references, check_size
 from assess.spec.rows import Rows
 from assess.spec.specification import Setting, Specification
@@ -28,7 +30,7 @@ def read_specification(model: str | os.PathLike[str], params: str | os.PathLike[
     problems = Problems()
     if params is not None and not os.path.exists(params) and (path.parent / params).is_file():
         params = path.parent / params  # Gadget's users name it from the model's folder
-    settings, notes = ({}, []) if params is None else _read_parameters(Path(params))
+    settings, notes, accounts = ({}, [], {}) if params is None else _read_parameters(Path(params))
     if is_result(path):
         with unpacked_model(dataset := read_dataset(path), str(path)) as (file, name):
             spec = as_fitted(replace(read_stock_file(file, name, problems), files=(path,)), dataset)
@@ -45,9 +47,8 @@ def read_specification(model: str | os.PathLike[str], params: str | os.PathLike[
         warning = f"{params} replaces values that the stock file fixes: {some(replaced)}."
         spec = replace(spec, warnings=(f"{warning} To keep them, leave them out of it.", *spec.warnings))
     files = (*spec.files, *([Path(params)] if params else []))
-    return completed(
-        replace(spec, settings=spec.settings | settings, notes=(*notes, *spec.notes), files=files), problems=problems
-    )
+    spec = replace(spec, settings=spec.settings | settings, notes=(*notes, *spec.notes), files=files)
+    return completed(replace(spec, accounts=spec.accounts | accounts), problems=problems)
 
 
 def _replaced_constants(spec: Specification, settings: dict[str, Setting]) -> list[str]:
@@ -130,9 +131,12 @@ def _holds_a_model(path: Path) -> bool:
     return path.is_file() or any((path / name).is_file() for name in ("model.toml", "main", "result.nc"))
 
 
-def _read_parameters(path: Path) -> tuple[dict[str, Setting], list[str]]:
+def _read_parameters(path: Path) -> tuple[dict[str, Setting], list[str], dict[Any, Account]]:
     path = resolve(Path(), str(path), "--params")
     path = path / "result.nc" if path.is_dir() else path
     if is_result(path):
-        return read_settings(path), []
-    return gadget.read_parameter_file(path) if gadget.is_parameter_file(path) else (read_parameter_table(path), [])
+        return read_settings(path), [], {}
+    if gadget.is_parameter_file(path):
+        return *gadget.read_parameter_file(path), {}
+    settings, account = read_parameter_table(path)
+    return settings, [], {("--params",): account}

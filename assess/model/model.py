@@ -12,9 +12,11 @@ import numpy as np
 
 from assess.errors import InputError, suggest
 from assess.io.results import packed
+from assess.model.accounts import accounts_of, unstated_amounts
 from assess.model.health import check_start
 from assess.model.loading import completed, read_specification
 from assess.model.objective import Objective
+from assess.model.plausibility import implausible
 from assess.spec.account import remarks
 from assess.spec.components import COMPONENTS
 from assess.spec.specification import Specification
@@ -63,10 +65,12 @@ class Model:
     @cached_property
     def _remarks(self) -> tuple[list[str], list[str]]:
         spec, objective = self._spec, self._objective
-        accounts = [*objective.accounts.values(), *[own for hauls in spec.surveys.values() for own in hauls.accounts]]
-        parts = [(spec.notes, spec.warnings), remarks(accounts), (objective.notes, objective.warnings)]
-        notes, warnings = zip(*parts, check_start(objective), strict=True)
-        return list(chain(*notes)), list(chain(*warnings))
+        at_start = check_start(objective)  # before the accounts, since it asks for rows that the objective does not
+        parts = [(spec.notes, spec.warnings), remarks(accounts_of(objective)), (objective.notes, objective.warnings)]
+        notes, warnings = zip(
+            *parts, at_start, ((), [*unstated_amounts(objective), *implausible(objective)]), strict=True
+        )
+        return list(dict.fromkeys(chain(*notes))), list(dict.fromkeys(chain(*warnings)))
 
     @property
     def name(self) -> str:

@@ -82,6 +82,8 @@ class Objective:
         except NoData:
             self.terms[name] = Term(0.0)
             context.warn("none of its rows can be used, so it adds nothing to the objective.")
+        if context.account:
+            self.accounts[(*context.path, "data")] = context.account
         self.notes += context.notes
         self.warnings += context.warnings
 

@@ -23,7 +23,7 @@ from assess.io.output import result_folder, write_csv, write_file
 from assess.io.results import as_fitted, read_dataset, tidy_tables, unpacked_model, write_dataset
 from assess.io.stockfile import read_stock_file
 from assess.model.concerns import concerns
-from assess.model.health import impossible_values
+from assess.model.health import clipped_values, impossible_values
 from assess.model.loading import completed
 from assess.model.model import Model
 from assess.model.observations import observation_table, observation_variables
@@ -65,9 +65,13 @@ def describe(model: Model, x: np.ndarray) -> xr.Dataset:
         "data_digest": digest,
         "conventions_of_model": spec.file.conventions,
     }
-    of_the_start = set(map(str, impossible_values(objective, objective.start)))
-    lasting = [text for text in model.warnings if text not in of_the_start]
-    return with_remarks(dataset, notes=[*model.notes, *notes], warnings=[*lasting, *warnings])
+    of_the_start = {
+        *map(str, impossible_values(objective, objective.start)),
+        *clipped_values(objective, objective.start),
+    }
+    notes = [*[text for text in model.notes if text not in of_the_start], *notes]
+    warnings = [*[text for text in model.warnings if text not in of_the_start], *warnings]
+    return with_remarks(dataset, notes=notes, warnings=warnings)
 
 
 def provenance(kind: str, seed: int = 0) -> dict[str, Any]:
@@ -168,9 +172,9 @@ class Result:
             ]
             write_file(folder / "params.out", gadget.parameter_file_text(zip(*columns, strict=True)))
 
-    def summary(self) -> str:
-        """A few lines for a terminal."""
-        return summary_text(self.dataset)
+    def summary(self, *, components: bool = True) -> str:
+        """A few lines for a terminal. `components` adds the score and weight of each component of a fit."""
+        return summary_text(self.dataset, components=components)
 
     def __repr__(self) -> str:
         return "\n".join([self.summary(), *[f"Warning: {text}" for text in self.warnings]])

@@ -45,11 +45,16 @@ def components_text(components: dict[str, dict[str, float]]) -> str:
 
 def years_text(rows: Iterable[Sequence[Any]], weight: str, has_maturity: bool, f_kind: str) -> str:
     """Rows of year, whether it is partial, SSB, recruits, catch and F."""
-    header = ("year", f"{'SSB' if has_maturity else 'biomass'} ({weight})", "recruits", f"catch ({weight})", f_kind)
-    return table_text(header, ((f"{year}{' (part)' * partial}", *values) for year, partial, *values in rows))
+    factor, unit = in_tonnes(weight)
+    header = ("year", f"{'SSB' if has_maturity else 'biomass'} ({unit})", "recruits", f"catch ({unit})", f_kind)
+    cells = [
+        (f"{year}{' (part)' * partial}", ssb * factor, recruits, catch * factor, f)
+        for year, partial, ssb, recruits, catch, f in rows
+    ]
+    return table_text(header, cells)
 
 
-def summary_text(dataset: xr.Dataset) -> str:
+def summary_text(dataset: xr.Dataset, *, components: bool = True) -> str:
     """The attribute `summary` holds what only this kind of result has to say."""
     attributes, lines = dataset.attrs, []
     heading = f"{attributes.get('title', '')}: {attributes['kind']}"
@@ -59,8 +64,9 @@ def summary_text(dataset: xr.Dataset) -> str:
     lines.append(heading.removeprefix(": "))
     if attributes["kind"] in ("simulation", "fit") and dataset.sizes.get("component"):
         columns = [dataset[name].values.tolist() for name in ("component", "component_score", "component_weight")]
-        components = {name: {"score": score, "weight": weight} for name, score, weight in zip(*columns, strict=True)}
-        lines += [f"Objective {attributes['objective']:.10g}", components_text(components)]
+        scores = {name: {"score": score, "weight": weight} for name, score, weight in zip(*columns, strict=True)}
+        lines.append(f"Objective {attributes['objective']:.10g}")
+        lines += [components_text(scores)] if components or attributes["kind"] == "simulation" else []
     if "ssb" in dataset and "partial" in dataset and attributes["kind"] in ("simulation", "fit", "scenario"):
         last = dataset.isel(year=slice(-3, None))
         rows = zip(

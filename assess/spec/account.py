@@ -64,6 +64,13 @@ class Account:
     def used(self) -> int:
         return int(np.count_nonzero(~np.isin(self.lines, self.skipped_items("row"))))
 
+    def as_json(self) -> dict[str, Any]:
+        reasons = [
+            {"what": what, "columns" if what == "column" else "lines": items.tolist(), "reason": reason}
+            for what, items, reason, _ in self.skipped
+        ]
+        return {"read": self.read, "used": self.used, "skipped": self.read - self.used, "reasons": reasons}
+
     def sentence(self, skipped: Skipped) -> str:
         count = len(skipped.items)
         amount = f"{count:,} {skipped.what}{' is' if count == 1 else 's are'} left out"

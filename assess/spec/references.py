@@ -53,6 +53,12 @@ def check_references(spec: Specification, problems: Problems) -> None:
             checker.known((*path, "data"), "survey", [component.data.survey], file.surveys)
     checker.known(("summary", "stocks"), "stock", file.summary.stocks, file.stocks)
     checker.steps(("summary", "ssb_step"), [file.summary.ssb_step] if file.summary.ssb_step is not None else [])
+    if file.summary.f_ages:
+        ages = [age for stock in file.stocks.values() for age in stock.ages]
+        if file.summary.f_ages[0] > max(ages) or file.summary.f_ages[1] < min(ages):
+            checker.add(
+                ("summary", "f_ages"), "the model has none of these ages", f"It has {min(ages)} to {max(ages)}."
+            )
     checker.values()
 
 
@@ -150,7 +156,7 @@ class _Checker:
                         self.known(form.path, "stock", node.head[1:], spec.file.stocks)  # type: ignore[index]
                     elif node.kind == "parameter" and node.head in spec.forms:
                         uses[form].append(spec.forms[str(node.head)])
-                    elif node.kind == "parameter":
+                    elif node.kind == "parameter" and not spec.element(str(node.head)):
                         remedy = suggest(str(node.head), [*spec.file.parameters, *formula.VARIABLES, *spec.forms])
                         remedy = remedy if remedy.startswith("Did") else "Define it under [parameters]."
                         self.problems.add(

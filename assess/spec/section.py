@@ -71,6 +71,27 @@ Bounds = Annotated[tuple[Limit, Limit], AfterValidator(_ordered)]
 _Model = TypeVar("_Model", bound=BaseModel)
 
 
+_ALTERNATIVE = re.compile(r"str|int|float|constrained-\w+|\[key\]|[\w-]+\[.*\]")
+# A remedy for each kind of finding, by the start of pydantic's name for it.
+_WANTED = {
+    "greater_than_equal": "Give {ge:g} or more.",
+    "greater_than": "Give a number above {gt:g}.",
+    "less_than_equal": "Give {le:g} or less.",
+    "less_than": "Give a number below {lt:g}.",
+    "int_": "Give a whole number.",
+    "float_": "Give a number.",
+    "finite_": "Give a finite number.",
+    "bool_": "Write true or false, without quotes.",
+    "string_too_short": "Give a text that is not empty.",
+    "string_too_long": "Give a text of at most {max_length} characters.",
+    "string_": "Give a text in quotes.",
+    "too_short": "Give at least {min_length}.",
+    "too_long": "Give a list of at most {max_length}.",
+    **dict.fromkeys(("tuple_", "list_"), "Give a list in square brackets."),
+    **dict.fromkeys(("dict_", "model_"), "Give a table of keys and values."),
+}
+
+
 def validated(model: type[_Model], content: Any) -> _Model:
     try:
         return model.model_validate(content)
@@ -104,9 +125,16 @@ def _explained(error: ValidationError, model: type[BaseModel]) -> Iterator[tuple
         elif kind == "too_short" and given:
             continue  # its items were refused, and each has its own message
         else:
-            wanted = detail["msg"].replace("Input should be", "It must be").replace("valid ", "")
-            wanted = re.sub(r"dictionary( or instance of \w+)?", "table", wanted).replace("Tuple", "The list")
-            yield path, f"{given!r:.60} cannot be used here", wanted.replace("tuple", "list").rstrip(".") + "."
+            # pydantic names each alternative of a union after the key, as in ("sheet", "constrained-int").
+            path = tuple(key for key in path if not (isinstance(key, str) and _ALTERNATIVE.fullmatch(key)))
+            wanted = next((text for start, text in _WANTED.items() if kind.startswith(start)), "Correct it.")
+            yield path, f"{_as_written(given)} cannot be used here", wanted.format(**detail.get("ctx", {}))
+
+
+def _as_written(given: Any) -> str:
+    if isinstance(given, dict):
+        return "a table"
+    return str(given).lower() if isinstance(given, bool) else f"{given!r:.60}"
 
 
 def _keys_at(model: type[BaseModel], path: Sequence[str | int]) -> list[str]:

@@ -20,7 +20,7 @@ from assess.spec.rows import Rows
 from assess.spec.section import Findings, Path, validated
 from assess.spec.stockfile import StockFile
 from assess.spec.stocks import Recruitment, Spawning
-from assess.spec.values import Form
+from assess.spec.values import Estimate, Form
 
 
 class Setting(NamedTuple):
@@ -73,6 +73,32 @@ class Specification:
 
     def all_forms(self) -> list[Form]:
         return [form for _, form in _forms(self.file, ())]
+
+    def element(self, name: str) -> tuple[Form, dict[str, Any]] | None:
+        """For a name such as d.2001: the parameters d, and the year, age or area that picks this one."""
+        years, oldest = self.years, max(stock.ages[1] for stock in self.file.stocks.values())
+        for own, form in self.forms.items():
+            if isinstance(form, Estimate) and name.startswith(f"{own}."):
+                settings = form.settings
+                first, last = settings.years or (years[0], years[-1])
+                choices: dict[str, Any] = {
+                    "year": settings.blocks or range(max(first, years[0]), min(last, years[-1]) + 1),
+                    "step": range(1, len(self.file.time.steps) + 1),
+                    "age": range(min(stock.ages[0] for stock in self.file.stocks.values()), oldest + 1),
+                    "cohort": range(years[0] - oldest, years[-1] + 1),
+                    "area": self.areas,
+                    "stock": self.file.stocks,
+                }
+                axes, labels = ("year",) * bool(settings.blocks) + settings.by, name[len(own) + 1 :].split(".")
+                picked = {
+                    axis: choice
+                    for axis, label in zip(axes, labels, strict=False)
+                    for choice in choices[axis]
+                    if str(choice) == label
+                }
+                if len(picked) == len(axes) == len(labels):
+                    return form, picked
+        return None
 
     def where(self, path: Path) -> str:
         path = written_path(self.document, path)

@@ -4,6 +4,10 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, GetJsonSchemaHandler, field_validator, model_validator
 
+from assess.spec.section import finding
+
+_Codes = str | float | list[str | float]
+
 
 class TableOptions(BaseModel):
     """Settings for reading one table. Each is needed only where the file itself is ambiguous."""
@@ -30,7 +34,11 @@ class TableOptions(BaseModel):
     totals: Literal["skip", "keep"] | None = Field(
         default=None, description="Whether rows that look like totals are left out, or are data."
     )
-    missing: tuple[str | float, ...] = Field(default=(), description="Further codes for a missing value, such as -9.")
+    missing: tuple[str | float, ...] | dict[str, tuple[str | float, ...]] = Field(
+        default=(), description="Further codes for a missing value, such as -9; or those of each column, { age = 99 }."
+    )
+    ignore: tuple[str, ...] = Field(default=(), description="Columns that are left unread on purpose.")
+    checked: bool = Field(default=False, description="With true, odd values in the table draw no warning.")
 
     @field_validator("separator", mode="before", json_schema_input_type=str | None)
     @classmethod
@@ -38,10 +46,21 @@ class TableOptions(BaseModel):
         names = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "space": " "}
         return names.get(value, value) if isinstance(value, str) else value
 
-    @field_validator("missing", mode="before", json_schema_input_type=str | float | list[str | float])
+    @field_validator("missing", mode="before", json_schema_input_type=_Codes | dict[str, _Codes])
     @classmethod
-    def _one_code(cls, value: Any) -> Any:
-        return (value,) if isinstance(value, str | int | float) else value
+    def _codes(cls, value: Any) -> Any:
+        def listed(codes: Any) -> tuple[str | float, ...]:
+            codes = tuple(codes) if isinstance(codes, list | tuple) else (codes,)
+            if not all(isinstance(code, str | int | float) for code in codes):
+                raise finding("these are not codes", 'Write -9, [-9, "none"] or { age = 99 }.')
+            return codes
+
+        return {name: listed(codes) for name, codes in value.items()} if isinstance(value, dict) else listed(value)
+
+    @field_validator("ignore", mode="before", json_schema_input_type=str | list[str])
+    @classmethod
+    def _one_column(cls, value: Any) -> Any:
+        return (value,) if isinstance(value, str) else value
 
     @field_validator("encoding")
     @classmethod

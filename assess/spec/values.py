@@ -17,6 +17,7 @@ from assess.spec.tables import TableFile
 
 CURVES: dict[str, Callable[..., Any]] = {}  # functions of length; their keyword-only arguments are coefficients
 AXES = ("year", "step", "area", "age", "cohort", "stock")
+_AMOUNTS = ("landings", "landed_numbers", "harvest_rate", "fishing_mortality", "effort", "numbers")
 _FILE = re.compile(r"[^`]*\.(csv|tsv|txt|dat|xlsx?|xlsm|ods)\s*", re.IGNORECASE)
 _FROM_STEP = re.compile(r"(-?[0-9]{1,6})(?: step ([0-9]{1,3}))?")
 
@@ -109,6 +110,11 @@ class Lookup(Form):
     def __init__(self, table: ValueTable) -> None:
         super().__init__()
         self.table = table
+
+    @property
+    def is_amount(self) -> bool:
+        """Whether it holds fish or fishing, so that what has no row is 0."""
+        return self.path[-1] in _AMOUNTS and self.path[0] != "parameters"
 
 
 class Curve(Form):

@@ -15,7 +15,10 @@ _TOTAL = re.compile(
     r"|yhteensä|razem|all years)( [\d(][\d\u2013() -]*| all.*)? ?:?",
     re.IGNORECASE,
 )
-_UNIT = re.compile(r"[(\[][^\d].*[)\]]|\(.000.*\)")
+_UNIT = re.compile(r"[(\[][^\d].*[)\]]|\(.000.*\)|[-\u2013\u2014=_]+")
+_UNIT_WORD = re.compile(
+    r"[kmg]?g|k?t|tonnes|[cm]?m|km2|n|no\.?|%|years?|yrs?|numbers?|thousands|millions", re.IGNORECASE
+)
 _FOOTNOTE = re.compile(r"#.*|[*(].*[^\W\d].*|[^\W\d].*[ :].*", re.DOTALL)
 # "Total" is also a way to measure a fish.
 _NOT_A_GROUPING = re.compile(r"type|method|measure|comment|note|remark")
@@ -26,7 +29,7 @@ def data_rows(headers: Sequence[str], columns: Sequence[Column], totals: str | N
     lines = account.lines
     keep = ~_repeated_headers(headers, columns)
     account.skip(lines[~keep], "the header again")
-    if len(lines) and all(_UNIT.fullmatch(text) for text in _filled(columns, 0) or [""]):
+    if len(lines) and _holds_units(_filled(columns, 0)):
         keep[0] = False
         account.skip(lines[0], "the row of units; nothing was converted")
     for row in range(len(lines) - 1, 0, -1):
@@ -51,6 +54,12 @@ def data_rows(headers: Sequence[str], columns: Sequence[Column], totals: str | N
 
 def _filled(columns: Sequence[Column], row: int) -> list[str]:
     return [text for column in columns if (text := column.text(row))]
+
+
+def _holds_units(cells: list[str]) -> bool:
+    """Units in brackets, or bare ones beside dashes for the columns that have none."""
+    marked = [_UNIT.fullmatch(text) is not None for text in cells]
+    return any(marked) and all(mark or _UNIT_WORD.fullmatch(text) for mark, text in zip(marked, cells, strict=True))
 
 
 def _repeated_headers(headers: Sequence[str], columns: Sequence[Column]) -> np.ndarray:

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from pathlib import Path
 
-from assess.errors import InputError
+from assess.errors import InputError, suggest
 from assess.io.tables.cells import column_name
 from assess.io.tables.delimited import open_delimited
 from assess.io.tables.extras import data_rows
@@ -42,6 +42,9 @@ def read_table(
         source = (open_workbook if is_workbook else open_delimited)(path, options, in_file)
         headers = [column_name(cell) for cell in source.header]
         names = named_positions(headers, renamed, source.label)
+        ignored = [column_name(name) for name in options.ignore]
+        for name in set(ignored) - {name for name, _ in names}:
+            raise InputError(f"there is no column '{name}' to ignore", source.label, suggest(name, dict(names)))
         # The first column is always read, because totals and footnotes are labelled there.
         wanted = [(name, at) for name, at in names if not only_expected or name in expected or at == 0]
         positions = sorted({position for _, position in wanted} | {0})
@@ -58,9 +61,10 @@ def read_table(
     ]
     unloaded = [name for name, position in names if position not in by_position and headers[position]]
     account.columns = (*dict(named), *unloaded)
+    account.skip_columns(ignored, "listed in `ignore`")
     table = Table(
         source.label,
-        named,
+        [(name, column) for name, column in named if name not in ignored],
         lines,
         options=options,
         separator=source.separator,

@@ -22,8 +22,9 @@ from assess.io.tables.cells import (
 )
 from assess.io.tables.dates import ORDERS, read_date
 from assess.io.tables.numbers import Readings, read_numbers
-from assess.io.tables.wide import header_number
-from assess.spec.account import Account
+from assess.io.tables.sentinels import sentinels
+from assess.io.tables.wide import header_number, header_numbers, is_plus_group
+from assess.spec.account import Account, lines_text
 from assess.spec.tables import TableOptions
 
 _WHOLE_WITH_DECIMALS = re.compile(r"-?\d+[.,]0{1,2}")
@@ -157,6 +158,22 @@ class Table:
         for account in self._accounts.values():
             account.skip_columns([name for name in names if name in account.columns], reason, warn=warn)
 
+    def warn_of_sentinels(self, name: str, values: np.ndarray, quantity: str = "amount") -> None:
+        """Warn of codes such as 99 among the `values` of a column, which are ages, lengths or amounts."""
+        if not self._options.checked and (rows := sentinels(values, quantity)).any():
+            codes = np.unique(values[rows])
+            self.warnings.append(
+                f"{self.label}, {lines_text(self.lines[rows], self._line_word)}: '{name}' is "
+                f"{some(f'{code:.10g}' for code in codes)}, which looks like a code for a missing value and is used "
+                f"as a number. If it is a code, set missing = {{ {name} = {codes[0]:.10g} }} for this file; "
+                "if not, checked = true."
+            )
+
+    def peek(self, name: str) -> np.ndarray:
+        """The cells of a column as they are written. The column does not count as read."""
+        column = self._columns[column_name(name)]
+        return column.texts[column.codes]
+
     def unread(self) -> list[str]:
         """The columns that nothing has asked for so far."""
         return [name for name in self._columns if name not in self._read]
@@ -180,7 +197,7 @@ class Table:
         The plus group `10+` reads as 10 with `plus`, and in any column whose name speaks of age or length.
         """
         column = self._column(name)
-        readings = read_numbers(column, self._options.missing)
+        readings = read_numbers(column, self._codes(name))
         plus = plus or _MAY_HAVE_A_PLUS_GROUP.search(name.lower()) is not None
         remedy = "Correct it. If it stands for a missing value, list it in the setting `missing`."
         self._refuse(name, readings.unreadable | (readings.plus & (not plus)), "is not a number", remedy)
@@ -209,7 +226,7 @@ class Table:
     def categories(self, name: str, *, exact: bool = False) -> tuple[np.ndarray, np.ndarray]:
         """The column as `codes` and distinct `labels`, where `labels[codes]` is `texts(name)`."""
         column = self._column(name)
-        absent = MISSING_WORDS | self._missing_codes()
+        absent = MISSING_WORDS | self._missing_codes(name)
         texts = column.texts.tolist()
         labels = [text.rstrip("0")[:-1] if _WHOLE_WITH_DECIMALS.fullmatch(text) else text for text in texts]
         labels = ["" if label.lower() in absent else unescape(label) for label in labels]
@@ -230,7 +247,7 @@ class Table:
     def dates(self, name: str, *, missing: bool = False) -> np.ndarray:
         """The column as datetime64[D]. The order of day and month is the only one that fits every row."""
         column = self._column(name)
-        absent = column.among(MISSING_NUMBERS | self._missing_codes())
+        absent = column.among(MISSING_NUMBERS | self._missing_codes(name))
         if not missing:
             self._refuse_missing(name, absent)
         texts = column.texts.tolist()
@@ -252,8 +269,7 @@ class Table:
 
     def wide_columns(self, name: str) -> dict[str, float]:
         """The columns whose header is a value of `name` (age, length or year), with that value."""
-        numbers = {header: header_number(header, column_name(name)) for header in self._columns}
-        return {header: number for header, number in numbers.items() if number is not None}
+        return header_numbers(self.columns, column_name(name))
 
     def melt(self, name: str, value: str) -> "Table":
         """A wide table made long: each cell of `wide_columns(name)` becomes a row with `name` and `value`.
@@ -264,13 +280,16 @@ class Table:
         cells = concatenate([self._column(header) for header in wide])
         # Row by row, so that the first error that is reported is the first in the file.
         order = np.arange(len(cells.codes)).reshape(len(wide), len(self)).T.ravel()
-        present = ~read_numbers(cells, self._options.missing).missing[cells.codes[order]]
+        present = ~read_numbers(cells, self._codes(value)).missing[cells.codes[order]]
         for account in self._accounts.values():
             account.skip_cells(np.repeat(self.lines, len(wide))[~present], "empty, so no observation")
         order = order[present]
         position, rows = np.divmod(order, max(len(self), 1))
         columns = {header: column.take(rows) for header, column in self._columns.items() if header not in wide}
-        columns[column_name(name)] = Column.of(position, list(wide.values()))
+        labels = [f"{number:.15g}+" if is_plus_group(header) else number for header, number in wide.items()]
+        columns[column_name(name)] = Column.of(position, labels)
+        for header in (header for header in wide if header_number(header, column_name(name)) is None):
+            self._note(f"{self.label}: the column '{header}' is read as {name} {wide[header]:g}+.")
         columns[column_name(value)] = cells.take(order)
         return self._with(columns, self.lines[rows])
 
@@ -304,8 +323,15 @@ class Table:
         self._read.add(column_name(name))
         return self._columns[column_name(name)]
 
-    def _missing_codes(self) -> set[str]:
-        return {code.strip().lower() if isinstance(code, str) else f"{code:.15g}" for code in self._options.missing}
+    def _codes(self, name: str) -> tuple[str | float, ...]:
+        """The user's codes for a missing value in this column."""
+        stated = self._options.missing
+        if not isinstance(stated, dict):
+            return stated
+        return next((codes for key, codes in stated.items() if column_name(key) == column_name(name)), ())
+
+    def _missing_codes(self, name: str) -> set[str]:
+        return {code.strip().lower() if isinstance(code, str) else f"{code:.15g}" for code in self._codes(name)}
 
     def _decimal_mark(self, name: str, readings: Readings) -> str:
         """The decimal mark of a column: the setting, or else what the column, the table or the separator proves."""
@@ -334,9 +360,9 @@ class Table:
         if written == {"."} and self._separator == ",":
             return "."
         elsewhere: set[str] = set()
-        for column in self._columns.values():
+        for other_name, column in self._columns.items():
             if not any(map(is_word, column.texts[:20].tolist())):
-                other = read_numbers(column, self._options.missing)
+                other = read_numbers(column, self._codes(other_name))
                 elsewhere |= set() if other.unreadable.any() else other.marks
         if written == {"."} and "," not in elsewhere and (elsewhere or self._separator != ";"):
             return "."

@@ -1,14 +1,16 @@
 """Headers of tables laid out wide, with a column per length, age or year."""
 
 import re
+from itertools import pairwise
 
 _NUMBER = r"\d+(?:[.,]\d+)?"
 _HEADER = re.compile(
     rf"(?P<prefix>[^\W\d_]*)[ _.]?(?:\[|>=|≥)? ?(?P<number>{_NUMBER})"
-    rf"(?: ?(?:-|\u2013|_|to|, ) ?{_NUMBER}\)?)? ?(?:cm|mm)? ?(?:\+|[ _.]?plus|\.)?"
+    rf"(?: ?(?:-|\u2013|_|to|, ) ?{_NUMBER}\)?)? ?(?:cm|mm)? ?(?P<plus>\+|[ _.]?(?:plus|p|pg|gp)|\.)?"
 )
 _NEUTRAL_PREFIXES = ("", "x", "n")  # R puts an X before a header that is a number
 _PREFIXES = {"age": ("a", "ages"), "length": ("l", "len", "lngt", "lengths", "cm"), "year": ("y", "yr")}
+_PLUS_GROUP = re.compile(r"\+ ?gp|(?:age|length)?[ _.]?(?:pg|older|longer|(?:plus|\+)(?:[ _.-]?(?:group|grp|gp))?)")
 
 
 def header_number(header: str, quantity: str) -> float | None:
@@ -17,3 +19,21 @@ def header_number(header: str, quantity: str) -> float | None:
     if match is None or match["prefix"] not in (quantity, *_NEUTRAL_PREFIXES, *_PREFIXES.get(quantity, ())):
         return None
     return float(match["number"].replace(",", "."))
+
+
+def is_plus_group(header: str) -> bool:
+    """Whether a header such as 10+, age8p or PG says that its column also holds all older or longer fish."""
+    match = _HEADER.fullmatch(header)
+    return bool(match["plus"]) if match else _PLUS_GROUP.fullmatch(header) is not None
+
+
+def header_numbers(headers: list[str], quantity: str) -> dict[str, float]:
+    """The headers that are values of a quantity. A bare plus group after evenly spaced ones takes the next value."""
+    found: dict[str, float] = {}
+    for header in headers:
+        values = list(found.values())
+        if (number := header_number(header, quantity)) is not None:
+            found[header] = number
+        elif _PLUS_GROUP.fullmatch(header) and len(steps := {round(b - a, 9) for a, b in pairwise(values)}) == 1:
+            found[header] = values[-1] + steps.pop()
+    return found

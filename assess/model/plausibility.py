@@ -1,0 +1,183 @@
+"""Data that can hardly be right: jumps in a series, units that do not agree, fish that the model cannot have."""
+
+from collections.abc import Iterator
+from itertools import compress, pairwise
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from assess.engine.summary import amount
+from assess.errors import some
+from assess.model.objective import Objective
+from assess.spec.account import lines_text, spans_text
+from assess.spec.rows import Rows
+from assess.spec.values import Lookup
+from assess.tape import NEGLIGIBLE, stack
+
+_USUAL_CONDITION = {"kg": 1e-5, "g": 1e-2, "t": 1e-8, "tonnes": 1e-8}  # weight / cm^3, within a factor of 10 for fish
+# The least factor by which one year, and by which a lasting level, must stand out in each kind of series.
+_LEAST_FACTORS = {"catch": (6.0, 50.0), "index": (100.0, 200.0), "weight": (5.0, 5.0)}
+_NOISE_MULTIPLE = 5.0  # and how many times the series' usual change from year to year, on the log scale
+_CHECKED = 'If the values are right, write { file = "...", checked = true }.'
+
+
+def implausible(objective: Objective) -> list[str]:
+    """Warnings, each with its rows."""
+    return [*_jumps(objective), *_unit_of_weight(objective), *_beside_the_start(objective)]
+
+
+def _series(objective: Objective) -> Iterator[tuple[str, Rows]]:
+    spec = objective.spec
+    for form in spec.all_forms():
+        if isinstance(form, Lookup) and not form.table.checked:
+            kind = {"landings": "catch", "landed_numbers": "catch", "weight": "weight"}.get(str(form.path[-1]))
+            if kind and form.path[0] != "parameters":
+                yield kind, spec.tables[form.path]
+    for name, own in spec.data_components.items():
+        if own.type in ("catch", "index") and not getattr(own.data, "checked", True):
+            yield own.type, spec.tables["components", name, "data"]
+
+
+def _jumps(objective: Objective) -> Iterator[str]:
+    whole_years = objective.spec.file.time.whole_years()
+    for kind, rows in _series(objective):
+        if "year" not in rows or rows["value"].dtype == object:
+            continue
+        frame = pd.DataFrame(rows.columns).assign(row=range(len(rows)))
+        frame = frame[frame["year"].isin(objective.spec.years) & (frame["value"] > 0)]
+        # The rows of a year are looked at together, and then by step; weights by age and length.
+        apart = [key for key in ("fleet", "stock", *["age", "length"] * (kind == "weight")) if key in frame]
+        found: dict[tuple[int, ...], tuple[float, list[int]]] = {}
+        for keys in [apart, [*apart, "step"]] if "step" in frame and kind == "catch" else [apart]:
+            for _, own in frame.groupby(keys) if keys else [((), frame)]:
+                own = own if "step" in keys or kind != "catch" else own[own["year"].isin(whole_years)]
+                totals = own.groupby("year")["value"].agg("sum" if kind == "catch" else "mean")
+                for years, factor in outliers(totals, *_LEAST_FACTORS[kind]):
+                    material = kind != "catch" or totals[years].max() * max(1, 1 / factor) > _usual(frame) / 10
+                    if material and not any(set(years) <= set(known) for known in found if "step" in keys):
+                        found.setdefault(tuple(years), (factor, []))[1].extend(own["row"][own["year"].isin(years)])
+        for span, (factor, chosen) in found.items():
+            where = f"{rows.label}, {lines_text(rows.lines[chosen])}" if len(rows.lines) else rows.label
+            size = f"{factor:,.0f} times" if factor > 1 else f"1/{1 / factor:,.0f} of"
+            yield (
+                f"{where}: the values of {spans_text(span)} are {size} those of the years beside them. "
+                f"Check their unit and their decimal mark. {'' if objective.spec.gadget else _CHECKED}"
+            ).rstrip()
+
+
+def _usual(frame: pd.DataFrame) -> float:
+    return float(frame.groupby("year")["value"].sum().median())
+
+
+def outliers(values: pd.Series, spike: float, shift: float) -> Iterator[tuple[list[int], float]]:
+    """Runs of years whose positive values stand apart from their neighbours', each with the factor.
+
+    A run lies between two jumps, or a jump and an end. One of a single year needs jumps of `spike`, others of `shift`.
+    Catches may rise steeply as a fishery starts and fall as it ends, so a low first or last year needs `shift` too.
+    """
+    logs, years = np.log(values.to_numpy(float)), values.index.to_list()
+    if len(logs) < 5:
+        return
+    changes = np.diff(logs)
+    noise = _NOISE_MULTIPLE * 1.48 * np.median(np.abs(changes))
+    cuts = np.flatnonzero(np.abs(changes) > max(np.log(spike), min(noise, np.log(shift)))) + 1
+    runs = list(pairwise([0, *cuts.tolist(), len(logs)]))
+    level = np.median(logs[slice(*max(runs, key=lambda run: run[1] - run[0]))])
+    for first, end in runs if len(runs) > 1 else ():
+        gaps = [logs[first] - logs[first - 1]] if first else []
+        gaps += [logs[end - 1] - logs[end]] if end < len(logs) else []
+        gap, away = min(gaps, key=abs), np.median(logs[first:end]) - level
+        lone = end - first == 1 and (len(gaps) == 2 or gap > 0)
+        least = np.log(spike if lone else shift)
+        if gaps[0] * gaps[-1] > 0 and abs(gap) > least and away * np.sign(gap) > least / 2:
+            yield years[first:end], float(np.exp(gap))
+
+
+def _unit_of_weight(objective: Objective) -> Iterator[str]:
+    spec, run = objective.spec, objective.run
+    units = spec.file.units
+    if spec.gadget or units.length != "cm" or units.weight not in _USUAL_CONDITION:
+        return
+    curves = {name: fish.curve for (name, _), fish in run.steps[0].start.items()}
+    for name, weights in zip(curves, objective.once(list(curves.values()), objective.start), strict=True):
+        grid = run.shapes[name].grid
+        length, weight = grid.midpoints[0, grid.size // 2], np.broadcast_to(weights[-1], grid.padded)[grid.size // 2]
+        if not 0.01 < weight / length**3 / _USUAL_CONDITION[units.weight] < 100:
+            yield (
+                f"{spec.where(('stocks', name, 'weight'))}: a fish of {length:g} cm weighs "
+                f"{weight:.3g} {units.weight}. If these are other units, state them under [units]."
+            )
+
+
+def _beside_the_start(objective: Objective) -> Iterator[str]:
+    """What the run at the start values shows of the data. Those values are rough, so only large gaps count."""
+    run, stocks = objective.run, tuple(objective.spec.file.stocks)
+    terms = {name: term for name, term in objective.terms.items() if term.observations}
+    first_steps = [step for step in run.steps if step.now.step == 1] or run.steps[:1]
+    wanted = [stack([amount(step.start, stocks, "biomass") for step in first_steps], axis=1)]
+    wanted += [term.predicted if term.fish is None else term.fish for term in terms.values()]
+    biomass, *counted = objective.once(wanted, objective.start)
+    yield from _unit_of_landings(objective, biomass.ravel())
+    falls = biomass.ravel() < 1e-3 * np.maximum.accumulate(biomass.ravel())
+    collapsed = [step.now.year - ahead for step in compress(first_steps, falls) for ahead in (0, 1)]
+    for name, model in zip(terms, counted, strict=True):
+        cells = len(terms[name].labels["year"])
+        frame = pd.DataFrame({key: terms[name].labels[key] for key in ("year", "step", "age")})
+        frame = frame.assign(model=model.ravel()[:cells], observed=objective.data(name)[0].ravel()[:cells])
+        frame, own = frame[(frame["observed"] > 0) & ~frame["year"].isin(collapsed)], objective.components[name]
+        if own.type.startswith("mean-"):
+            yield from _unit_of_means(objective, name, frame[frame["model"] > 0])
+        elif own.type in ("index", "composition", "abundance"):
+            yield from _absent_fish(name, frame, any_share=own.type == "index")
+
+
+def _unit_of_landings(objective: Objective, biomass: np.ndarray) -> Iterator[str]:
+    spec, landed, files = objective.spec, pd.Series(0.0, objective.spec.years), []
+    for fleet in spec.file.fleets.values() if not spec.gadget else ():
+        if isinstance(form := fleet.landings, Lookup) and not form.table.checked:
+            rows, scale = spec.tables[form.path], getattr(fleet.scale, "number", None)
+            if "year" not in rows or rows["value"].dtype == object or scale is None:
+                return
+            landed = landed.add(pd.Series(rows["value"] * scale).groupby(rows["year"]).sum(), fill_value=0)
+            files.append(f"{rows.label}, {lines_text(rows.lines)}" if len(rows.lines) else rows.label)
+        elif fleet.control:
+            return
+    usual, unit = float(landed[landed > 0].median()) if landed.any() else 0.0, spec.file.units.weight
+    if usual < 100 or not biomass.max() > 0:  # nominal landings, as a survey has
+        return
+    told = f"{some(dict.fromkeys(files))}: a usual year's landings, {usual:,.0f} {unit}, are"
+    if (share := usual / np.median(biomass[biomass > 0])) < 2e-3 and landed.max() < 5e-3 * biomass.max():
+        yield (
+            f"{told} {share:.2%} of the stock at the start values. If they are in tonnes, set scale = 1000 in the "
+            f"fleet; or else lower the start values of the numbers of fish. {_CHECKED}"
+        )
+    elif usual > 30 * biomass.max():
+        yield (
+            f"{told} {usual / biomass.max():,.0f} times the stock at the start values. Check that landings and "
+            f"weights have one unit, and that numbers are single fish, not thousands. {_CHECKED}"
+        )
+
+
+def _unit_of_means(objective: Objective, name: str, frame: pd.DataFrame) -> Iterator[str]:
+    own: Any = objective.components[name]
+    factor = float((frame["observed"] / frame["model"]).median()) if len(frame) else 1.0
+    most = 5 if own.type == "mean-length" else 100
+    if not 1 / most < factor < most and not getattr(own.data, "checked", False):
+        yield (
+            f"{objective.spec.tables['components', name, 'data'].label}: the means are {factor:.3g} times the "
+            "model's at the start values. Check that both have one unit."
+        )
+
+
+def _absent_fish(name: str, frame: pd.DataFrame, *, any_share: bool) -> Iterator[str]:
+    """Ages that were seen in a step in which the model never has them."""
+    for step, own in frame.dropna(subset="age").groupby("step"):
+        sums = own.groupby("age")[["model", "observed"]].sum()
+        absent = sums[sums["model"] <= NEGLIGIBLE * len(own)]
+        if len(absent) and (any_share or absent["observed"].sum() > 0.01 * sums["observed"].sum()):
+            yield (
+                f"Component '{name}': the model has no fish of age {spans_text(absent.index)} when these data are "
+                f"taken{f', in step {step}' * bool(step)}, so it cannot fit them. Recruits arrive at the end of "
+                "their step: let them arrive sooner, or leave the age out with `ages`."
+            )
