@@ -7,7 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from assess.errors import InputError
+from assess.model.seen import data_years
 from assess.model.series import Series
+from assess.spec.values import Prior
 
 RECENT_YEARS = 3
 _NOMINAL = 1e-4  # of the highest F: below this, a year had only the token landings of surveys
@@ -33,6 +35,9 @@ class Basis:
         self.has_curve = bool((self.own_pulses & self.curve_pulses).any())
 
         usable = np.flatnonzero(future.whole) if future.whole.any() else np.arange(len(self.years))
+        # The fishing of the last years says nothing if it follows parameters that no data bear on.
+        known = usable[~self.history.guessed_rates[usable]]
+        usable = usable[usable <= known[-1]] if len(known) else usable
         f = np.nan_to_num(self.series["f"])
         self.recent = usable[-recent_years:]
         self.recent_f = float(f[self.recent].mean())
@@ -84,35 +89,45 @@ class Basis:
 
     @cached_property
     def informed(self) -> np.ndarray:
-        """The years from the first with data. Those before it only run the model in."""
-        terms = [term for term in self.future.objective.terms.values() if term.observations]
-        first = min((term.labels["year"].min() for term in terms if term.labels["year"].size), default=self.years[0])
-        return self.years >= first
+        """The years from the first with data to the last. Those before only run the model in."""
+        first, last = data_years(self.future.objective)
+        return (self.years >= first) & (self.years <= last)
 
     @cached_property
     def unseen(self) -> np.ndarray:
-        """The years whose recruits follow a free parameter that has no effect on the fit, and so is still a guess."""
-        objective = self.future.objective
-        if not objective.names or not objective.points():
-            return np.zeros(len(self.years), bool)
-        idle = objective.value_and_gradient(self.x)[1] == 0
-        step = 0.01 * np.maximum(np.abs(self.x), 0.01)
-        moved = self.x + idle * np.where(self.x + step <= objective.upper, step, -step)
-        recruits = np.nansum(self.future.history(moved).recruits[:, self.own_pulses], axis=1)
-        return np.abs(recruits - self.recruits) > 1e-6 * self.recruits
+        """The years whose recruits no data bear on, so that they are still a guess."""
+        return self.history.guessed_recruits[:, self.own_pulses].any(axis=1) & (self.recruits > 0)
 
     def recruit_years(self, span: tuple[int, int] | None = None) -> np.ndarray:
-        """Which years had recruits and ran for long enough to have them all: within a span, or else the informed."""
-        came = np.isfinite(self.history.recruits[:, self.own_pulses]).all(axis=1) & (self.recruits > 0)
+        """Which years ran for long enough to have all their recruits: within a span, or else those the data saw."""
+        whole = np.isfinite(self.history.recruits[:, self.own_pulses]).all(axis=1)
+        came = whole & self.future.recruit_years(self.history, self.own_pulses)
         if span is None:
-            return next(
-                (years for years in (came & self.informed & ~self.unseen, came) if years.any()), self.recruits > 0
-            )
+            seen = whole & self.future.seen_years(self.history, self.own_pulses)
+            return next((years for years in (seen, came) if self.recruits[years].any()), self.recruits > 0)
         chosen = came & (self.years >= span[0]) & (self.years <= span[1])
-        if not chosen.any():
+        if not self.recruits[chosen].any():
             remedy = f"Choose years from {self.years[0]} to {self.years[-1]}, the earlier one first."
             raise InputError(f"the model has no whole year of recruits in {span[0]}-{span[1]}", remedy=remedy)
         return chosen
+
+    @cached_property
+    def deviations(self) -> tuple[np.ndarray, np.ndarray]:
+        """The positions of the years whose recruits came from the model's curve, and their log deviations from it."""
+        pulses = self.own_pulses & self.curve_pulses
+        came, expected = (
+            np.nansum(table[:, pulses], axis=1) for table in (self.history.recruits, self.history.offspring)
+        )
+        rows = np.flatnonzero((came > 0) & (expected > 0))
+        return rows, np.log(came[rows] / expected[rows])
+
+    @cached_property
+    def deviation_prior(self) -> Prior | None:
+        """What the stock file says of the deviations, where it does not state their values."""
+        stocks = self.spec.file.stocks
+        forms = [item.deviations for name in self.spec.summary_stocks for item in stocks[name].recruitment]
+        priors = (p.prior for p in self.future.objective.parameters.all if any(p.form is form for form in forms))
+        return next(filter(None, priors), None)
 
     @cached_property
     def recruit_age(self) -> int:

@@ -11,6 +11,7 @@ import pandas as pd
 
 from assess.errors import InputError, check_number
 from assess.io.tables import Table, read_table
+from assess.spec.account import remarks
 
 _COLUMNS = ("age", "weight", "selectivity", "maturity", "mortality", "catch_weight")
 _MOST_AGES = 100_000
@@ -76,7 +77,11 @@ def read_age_table(
         raise InputError("the plus group never dies", table.where(len(age) - 1), "Give it a natural mortality.")
     if not (columns["selectivity"] * columns["catch_weight"]).any():
         raise InputError("nothing can be caught", table.label, "Give some age a selectivity and a weight above 0.")
-    notes = [*table.notes, f"The last age is {'' if plus_group else 'not '}a plus group."]
+    notes = [
+        *table.notes,
+        *remarks(table.accounts())[0],
+        f"The last age is {'' if plus_group else 'not '}a plus group.",
+    ]
     if abs((highest := columns["selectivity"].max()) - 1) > 1e-3:
         notes.append(f"F multiplies the selectivity as it is given, whose highest value is {highest:g}.")
     return AgeTable(**columns, plus_group=plus_group, spawning_time=spawning_time), has_maturity, notes

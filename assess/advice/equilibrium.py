@@ -63,12 +63,12 @@ class _Equilibria:
         return self.at_level(level).f
 
     def level_of(self, f: float) -> float:
-        """The level at which F comes to `f`. Beyond the highest, it is in proportion."""
+        """The level at which F comes to `f`. One that cannot be reached gives a level beyond the highest."""
         level = f
         for _ in range(20):
             reached = self.at_level(min(level, self.basis.highest))
             if not reached.f > 0:
-                break
+                return np.inf if level > 0 and np.isfinite(reached.f) else level
             level, before = min(level, self.basis.highest) * f / reached.f, level
             if abs(level - before) <= (1e-7 if reached.settled else 1e-3) * level:
                 return before
@@ -225,7 +225,13 @@ class YieldCurve(_Equilibria):
 
     @cached_property
     def level_high(self) -> float:
-        return crossing(self._yield, PRETTY_GOOD * self.msy, self.level_msy, self.basis.highest)
+        level = crossing(self._yield, PRETTY_GOOD * self.msy, self.level_msy, self.basis.highest)
+        return np.nan if level > self.level_of_highest_f else level
+
+    @cached_property
+    def level_of_highest_f(self) -> float:
+        """F is of the whole stock. If an area is spared, more fishing empties the others, and F falls again."""
+        return peak(self._f, self.basis.highest) if len(self.basis.spec.areas) > 1 else np.nan
 
     @property
     def ssb0(self) -> float:

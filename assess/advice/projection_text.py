@@ -12,7 +12,7 @@ from assess.advice.rules import trigger_of
 from assess.advice.stock_recruit import curve_remarks
 from assess.engine.summary import has_maturity
 from assess.errors import some
-from assess.model.text import short, table_text
+from assess.model.text import in_tonnes, short, table_text
 
 _OF_THE_CURVE = {"msy", "f_msy", "f_low", "f_high", "b_msy", "ssb0"}
 _SHOWN_YEARS = 12
@@ -65,7 +65,7 @@ def projection_remarks(
         one = own.sel(rule=name)
         if (lacking := one["projected_shortfall"].values).any():
             warnings.append(
-                f"Under '{name}' the stock cannot give the catch in {np.mean(lacking.any(axis=1)):.1%} of the "
+                f"Under '{name}' the stock cannot give the catch, or reach the F, in {np.mean(lacking.any(axis=1)):.1%} of the "
                 f"projections, first in {one['future_year'].values[lacking.any(axis=0)][0]}. F is then held at "
                 f"{most:.3g}, and the median shortfall is {short(float(np.median(lacking[lacking > 0])))} {weight}."
             )
@@ -87,7 +87,10 @@ def _percent(values: xr.DataArray, sign: str = "") -> list[str]:
 
 def projection_summary(own: xr.Dataset, plan: Plan, *, stated_limit: bool) -> str:
     spec, attributes = plan.source.base.spec, own.attrs
-    weight, year, ssb = spec.file.units.weight, attributes["advice_year"], "SSB" if has_maturity(spec) else "biomass"
+    year, ssb = attributes["advice_year"], "SSB" if has_maturity(spec) else "biomass"
+    factor, weight = in_tonnes(unit := spec.file.units.weight)
+    own = own.assign({name: own[name] * factor for name in own if own[name].attrs.get("units") == unit})
+    stated = f" (rules and limits are stated in {unit})" * (factor != 1)
     origin = f" from {len(plan.source.replicates)} replicates" if plan.source.replicates else ""
     count = f"{own.sizes['draw']:,} projections" if own.sizes["draw"] > 1 else "One projection"
     options: list[Any] = [own[f"option_{name}"].values for name in ("catch", "f", "ssb", "next_ssb")]
@@ -104,9 +107,10 @@ def projection_summary(own: xr.Dataset, plan: Plan, *, stated_limit: bool) -> st
     )
     lines = [
         f"{count}{origin}, with recruits {attributes['recruitment']}.",
-        f"F is the fleets' {attributes['f_kind']}, and weights are in {weight}. Risk is the chance of {ssb} below "
-        f"{short(float(attributes['limit']))}{'' if stated_limit else ', the lowest of the history'}.",
-        f"\nCatch options for {year} (medians), after a catch of {short(attributes['last_catch'])} in {year - 1}:",
+        f"F is the fleets' {attributes['f_kind']}, and weights are in {weight}{stated}. Risk is the chance of "
+        f"{ssb} below {short(factor * attributes['limit'])}{'' if stated_limit else ', the lowest of the history'}.",
+        f"\nCatch options for {year} (medians), after a catch of {short(factor * attributes['last_catch'])} in "
+        f"{year - 1}:",
         table_text(header, zip(own["option"].values, *options, _percent(own["option_risk"]), strict=True)),
     ]
     rows = np.unique(np.linspace(0, plan.years - 1, min(plan.years, _SHOWN_YEARS)).round().astype(int))

@@ -35,8 +35,15 @@ class Recruits:
         self._shares, rows = basis.recruit_shares, np.flatnonzero(basis.recruit_years(settings.years))
         if settings.from_curve:
             self.years, residuals = self._residuals(rows)
+            prior, stated = basis.deviation_prior, not self.curve and not basis.deviation_prior and len(residuals) > 0
+            self.centre = float(
+                residuals.mean() if stated else (prior.mean or 0.0) if prior and not self.curve else 0.0
+            )
+            residuals = residuals - self.centre
             seen = float(np.sqrt(np.mean(residuals**2))) if len(residuals) else 0.0
-            self.sd = settings.sd if settings.sd is not None else seen if seen > 1e-9 else self._stated_sd()
+            self.sd = settings.sd if settings.sd is not None else seen if seen > 1e-9 else prior.sd if prior else 0.0
+            if stated and settings.sd is None:  # they need not be normal, so their mean effect is what is kept
+                self.centre += float(np.log(np.exp(residuals).mean())) - seen**2 / 2
             scores = residuals / seen if seen > 1e-9 else np.zeros(len(residuals))
             neighbours = np.diff(self.years) == 1
             found = np.clip((scores[1:] * scores[:-1])[neighbours].sum() / max(len(scores), 1), 0.0, 0.9)
@@ -53,20 +60,9 @@ class Recruits:
     def _residuals(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         if self.curve:
             return self.curve.years, self.curve.residuals
-        basis = self.basis
-        came, expected = (
-            np.nansum(table[rows][:, basis.own_pulses & basis.curve_pulses], axis=1)
-            for table in (basis.history.recruits, basis.history.offspring)
-        )
-        both = (came > 0) & (expected > 0)
-        return basis.years[rows][both], np.log(came[both] / expected[both])
-
-    def _stated_sd(self) -> float:
-        """The sd of the stock file's deviations, for a history in which they are all 0."""
-        stocks = self.basis.spec.file.stocks
-        forms = [item.deviations for name in self.basis.spec.summary_stocks for item in stocks[name].recruitment]
-        priors = (p.prior for p in self.basis.future.objective.parameters.all if any(p.form is form for form in forms))
-        return next((float(prior.sd) for prior in priors if prior and prior.sd), 0.0)
+        positions, deviations = self.basis.deviations
+        chosen = np.isin(positions, rows)
+        return self.basis.years[positions[chosen]], deviations[chosen]
 
     @property
     def varies(self) -> bool:
@@ -78,7 +74,7 @@ class Recruits:
         if not self.settings.from_curve:
             rank = min(int(special.ndtr(score) * len(self._pool)), len(self._pool) - 1)
             return self._others + self._pool[rank], self._factors
-        deviation = np.exp(self.sd * score)
+        deviation = np.exp(self.centre + self.sd * score)
         if self.curve:
             return self._others + self._shares * (self.curve(parents) * deviation), self._factors
         stated = basis.mean_recruits * (basis.own_pulses & ~basis.curve_pulses)
@@ -89,6 +85,7 @@ class Recruits:
         if not self.settings.from_curve:
             return f"resampled from {span_text(self.years)}{memory}"
         curve = f"a fitted {self.curve.kind} curve" if self.curve else "the model's curve"
+        curve += f" x {np.exp(self.centre):.2g}, the median of its deviations" * (abs(self.centre) > 0.005)
         return f"from {curve}, " + (f"with a log sd of {self.sd:.2g}{memory}" if self.sd else "without noise")
 
 

@@ -55,11 +55,11 @@ def curve_variables(yields: YieldCurve, levels: dict[str, float]) -> Variables:
         )
 
     recent = yields.level_of(basis.recent_f) if basis.recent_f <= basis.highest else np.nan
-    points = {"unfished": 0.0, **levels, "f_recent": recent}
+    points = {"unfished": 0.0, **levels, "f_recent": recent if recent <= basis.highest * (1 + 1e-6) else np.nan}
     variables["point"] = ("point", np.array(list(points), str))
     variables |= _equilibria(yields, "point", list(points.values()), "point_", "equilibria")
     reach = np.nanmax([1.4 * level for level in points.values()] + [3 * levels["f01"], 2.5 * levels["f_msy"]])
-    grid = np.linspace(0.0, min(reach or np.inf, basis.highest), _STEPS + 1)
+    grid = np.linspace(0.0, np.nanmin([reach or np.inf, basis.highest, yields.level_of_highest_f]), _STEPS + 1)
     curves = _equilibria(yields, "fishing", grid.tolist(), "equilibrium_", "yield_curve")
     _, f, attributes = curves.pop("equilibrium_f")
     variables |= {"fishing": ("fishing", f, attributes | {"kind": yields.f_kind}), **curves}

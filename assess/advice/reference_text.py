@@ -8,7 +8,10 @@ from assess.advice.equilibrium import YieldCurve
 from assess.advice.reference_layout import STATUS, status_years
 from assess.advice.stock_recruit import curve_remarks
 from assess.engine.summary import has_maturity
-from assess.model.text import short, table_text
+from assess.model.text import in_tonnes, short, table_text
+from assess.spec.document import name_of
+from assess.spec.fleets import CONTROLS
+from assess.spec.values import Form
 
 _LABELS = {"msy": "MSY", "b_msy": "BMSY", "ssb0": "unfished SSB", "f_msy": "FMSY", "f_low": "Flow", "f_high": "Fhigh"}
 _LABELS |= {"f01": "F0.1", "f_max": "Fmax", "f_recent": "recent F"}
@@ -34,7 +37,20 @@ def fishing_remarks(basis: Basis) -> tuple[list[str], list[str]]:
             f"This is for {', '.join(basis.spec.summary_stocks)}. Other stocks keep their mean recruits or their own "
             "curves, and fleets that catch only those keep their recent rates."
         )
-    return notes, [collapse] * bool(biomass[-1] < 1e-6 * biomass.max())
+    warnings = [collapse] * bool(biomass[-1] < 1e-6 * biomass.max())
+    if len(later := basis.years[basis.years > basis.years[basis.informed][-1] + 1]):
+        warnings.append(
+            f"The data end in {basis.years[basis.informed][-1]}, and the model runs to {later[-1]}. The stock in "
+            "between, and so its status, follows from stated values. End the model with its data to advise from there."
+        )
+    outermost = {name_of(form.path[:3]): year for form, year in basis.future.last_seen.items() if _is_trait(form)}
+    notes += [f"{name} is that of {year}, as no data bear on its later values." for name, year in outermost.items()]
+    return notes, warnings
+
+
+def _is_trait(form: Form) -> bool:
+    """Whether the future has this value: fishing and recruits are set otherwise."""
+    return form.path[0] != "parameters" and not {*CONTROLS, "recruitment"} & set(form.path[2:3])
 
 
 def missing_per_recruit(values: dict[str, float], highest: str) -> list[str]:
@@ -58,6 +74,12 @@ def reference_remarks(
         notes, warnings = notes + more[0], warnings + more[1]
     else:
         notes.append("Recruits follow the model's own curve, without deviations.")
+        deviations = basis.deviations[1]
+        if not basis.deviation_prior and len(deviations) and abs(deviations.mean()) > _offset_limit(deviations):
+            warnings.append(
+                f"The stated `deviations` have a mean of {deviations.mean():.2g}, which the reference points leave "
+                "out. If it lasts, put it into the curve."
+            )
         if recruit_years:
             warnings.append("The years of recruits have no effect, as no curve is fitted. Name a curve to fit one.")
     highest = f"the highest F that the model can take ({yields.per_recruit.at_level(basis.highest).f:.3g})"
@@ -69,7 +91,15 @@ def reference_remarks(
         else:
             reason = f"yield still rises at {highest}"
         warnings.append(f"MSY does not exist, and nor do FMSY, BMSY, Flow and Fhigh: {reason}.")
-    elif np.isnan(yields.f_high):
+    if np.isfinite(turn := yields.level_of_highest_f):
+        ambiguous = [label(name) for name, level in levels.items() if level > turn]
+        warnings.append(
+            f"F is of the whole stock, part of which is spared, so no lasting F is above {yields.at_level(turn).f:.3g}:"
+            " heavier fishing empties the fished areas, and F falls again."
+            + " Fhigh lies beyond that, and does not exist." * bool(np.isnan(yields.f_high))
+            + f" {', '.join(ambiguous)} cannot be reached by setting F." * bool(ambiguous)
+        )
+    elif np.isnan(yields.f_high) and np.isfinite(yields.msy):
         warnings.append(f"Fhigh does not exist: yield is still above 80% of MSY at {highest}.")
     if yields.curve and yields.b_msy > 2 * np.nanmax([*yields.curve.ssb, 0.0]) > 0:
         warnings.append("BMSY is more than twice any SSB to which the curve was fitted, so it is an extrapolation.")
@@ -80,11 +110,20 @@ def reference_remarks(
     return notes, warnings + missing_per_recruit(levels, highest)
 
 
+def _offset_limit(deviations: np.ndarray) -> float:
+    return max(0.05, 2 * deviations.std() / np.sqrt(len(deviations)))
+
+
 def reference_summary(own: xr.Dataset, yields: YieldCurve) -> str:
-    basis, weight = yields.basis, yields.basis.spec.file.units.weight
+    basis, unit = yields.basis, yields.basis.spec.file.units.weight
+    factor, weight = in_tonnes(unit)
+    own = own.assign({name: own[name] * factor for name in ("point_catch", "point_ssb")})
+    by_weight = np.where(own["reference_units"] == unit, factor, 1.0)
+    ends = tuple(end for end in ("value", "lower", "median", "upper") if f"reference_{end}" in own)
+    own = own.assign({f"reference_{end}": own[f"reference_{end}"] * by_weight for end in ends})
     ssb = "SSB" if has_maturity(basis.spec) else "biomass"
     columns = {"f": "F", "f_bar": "mean F at age", "catch": f"yield ({weight})", "ssb": f"{ssb} ({weight})"}
-    columns |= {"yield_per_recruit": "yield / recruit", "spr": "SPR"}
+    columns |= {"yield_per_recruit": f"yield / recruit ({unit})", "spr": "SPR"}
     columns = {name: heading for name, heading in columns.items() if f"point_{name}" in own}
     rows = zip(map(label, own["point"].values), *[own[f"point_{name}"].values for name in columns], strict=True)
     lines = [f"F is the fleets' {yields.f_kind}, per year. At equilibrium:", table_text(("", *columns.values()), rows)]
@@ -94,9 +133,10 @@ def reference_summary(own: xr.Dataset, yields: YieldCurve) -> str:
     names |= {name: f"{text} in {basis.years[years[over]]}" for name, (over, _, text) in STATUS.items()}
     values = dict(zip(names, own["reference_value"].values, strict=True))
     if "replicate" in own.dims:
-        ends = ("value", "lower", "median", "upper")
         rows = zip(names.values(), *[own[f"reference_{end}"].values for end in ends], strict=True)
-        heading = f"\n{own.attrs['level']:.0%} intervals from {own.sizes['replicate']} replicates:"
+        heading = (
+            f"\n{own.attrs['level']:.0%} intervals from {own.sizes['replicate']} replicates, with weights in {weight}:"
+        )
         lines += [heading, table_text(("", "estimate", *ends[1:]), rows)]
     elif np.isfinite(values["msy"]):
         lines.append(f"\nMSY is {short(values['msy'])} {weight}, at a BMSY of {short(values['b_msy'])} {weight}.")

@@ -145,6 +145,8 @@ class Trajectory:
         advice = year.catch_at(float(wanted.f)) if isinstance(wanted, FixedF) else float(wanted.catch)
         if isinstance(wanted, FixedCatch) or seen * taken != 1:
             shortfall = _shortfall(advice * taken, year.take_catch(advice * taken))
+        elif self.highest == self.basis.highest and (reached := stretch.value("f")) < float(wanted.f) * (1 - 1e-3):
+            shortfall = (float(wanted.f) - reached) * (advice / reached if reached > 0 else stretch.value("biomass"))
         else:
             shortfall = 0.0
         self.state, self.last_f, self.last_catch = year.state, stretch.value("f"), advice

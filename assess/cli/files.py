@@ -53,10 +53,12 @@ def aggregate(model: ModelArgument, output: Output = None) -> None:
     from assess.model import exports
     from assess.model.loading import read_specification
     from assess.model.model import Model
+    from assess.spec.account import remarks
 
     spec = read_specification(model)
-    warn(spec.warnings)
-    note(spec.notes)
+    notes, warnings = remarks(own for hauls in spec.surveys.values() for own in hauls.accounts)
+    warn([*spec.warnings, *warnings])
+    note([*spec.notes, *notes])
     tables, folder = exports.aggregate(Model(spec)), output_folder(output, spec.name, "tables")
     with result_folder(folder, keep=spec.files) as staging:
         for name, table in tables.items():

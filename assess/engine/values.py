@@ -5,7 +5,7 @@ from __future__ import annotations
 import inspect
 import operator
 from bisect import bisect_right
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import reduce
 from typing import Any, NamedTuple
 
@@ -77,11 +77,15 @@ def is_zero(value: Number) -> bool:
 
 
 class Values:
-    """`vector` holds the estimated parameters by slot. It is on a tape, or plain numbers."""
+    """`vector` holds the estimated parameters by slot. It is on a tape, or plain numbers.
+
+    A value in `last_years` stays as it is in that year.
+    """
 
     def __init__(self, parameters: Parameters, vector: Number) -> None:
         self.parameters, self.spec, self._vector = parameters, parameters.spec, vector
         self.clamped = any(component.type == "bounds" for component in self.spec.file.components.values())
+        self.last_years: Mapping[Form, int] = {}
         self._depends: dict[Form, frozenset[str]] = {}
         self._keys: dict[Form, Callable[[Place], Any] | None] = {}
         self._known: dict[Any, Number] = {}
@@ -135,6 +139,8 @@ class Values:
 
     def at(self, form: Value, place: Place) -> Number:
         """One number, or one for each length."""
+        if self.last_years and place.year > self.last_years.get(form, place.year):
+            place = place._replace(year=self.last_years[form])
         if (key_of := self._key(form)) is None:
             return self._computed(form, place)
         key = (form, key_of(place))
@@ -153,6 +159,12 @@ class Values:
             if key:
                 self._known[key] = value
         return value
+
+    def by_year(self) -> Iterator[tuple[Form, int, Number]]:
+        """What has been recorded of each value that varies by year: the value's form, the year, and its numbers."""
+        for (form, key, *_), value in self._known.items():
+            if "year" in self.depends(form):
+                yield form, key[0] if isinstance(key, tuple) else key, value
 
     def of(self, parameter: Parameter) -> Number:
         if parameter.slot is not None:

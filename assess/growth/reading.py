@@ -21,6 +21,7 @@ from assess.growth.records import (
 )
 from assess.io.tables import Table, TableOptions
 from assess.io.tables.cells import column_name
+from assess.io.tables.sentinels import sentinels
 from assess.spec.section import Findings, validated
 
 Limit = float | str | Mapping[Any, float] | None
@@ -80,6 +81,11 @@ def read_fish(data: Data, reading: Reading, factors: Sequence[str] = ()) -> Fish
     refuse(table, age < 0, "the age is negative", code)
     refuse(table, length <= 0, "the length is not positive", code)
     warnings += _doubts_about_ages(table, settings.age, age)
+    if (coded := sentinels(length, "length")).any():
+        where = table.where(int(coded.argmax()))
+        warnings.append(
+            f"{where}: length {length[coded][0]:g} is far above the others. If it is a code, give it as missing."
+        )
     fraction, before_birthday = _time_since_birthday(table, settings, age)
     columns = {}
     for name in factors:
@@ -102,7 +108,8 @@ def read_fish(data: Data, reading: Reading, factors: Sequence[str] = ()) -> Fish
     fish = _within_limits(fish, settings, left_out)
     for reason, number in left_out.items():
         warnings.append(f"{number:,.0f} fish {reason} {'was' if number == 1 else 'were'} left out.")
-    return replace(fish, left_out=left_out, warnings=tuple(dict.fromkeys([*table.notes, *warnings])))
+    skipped = [own.sentence(part) for own in table.accounts() for part in own.skipped if part.what == "row"]
+    return replace(fish, left_out=left_out, warnings=tuple(dict.fromkeys([*table.notes, *skipped, *warnings])))
 
 
 def table_options(given: Mapping[str, Any] | None) -> TableOptions:
@@ -165,7 +172,7 @@ def _doubts_about_ages(table: Table, column: str, age: np.ndarray) -> list[str]:
     place = table.where(int(oldest.argmax()))
     if ages[-1].is_integer() and any(text.endswith("+") for text in set(table.take(oldest).texts(column))):
         return [f"{place}: the plus group is read as age {ages[-1]:g}, which makes its fish look long for their age."]
-    if ages.size > 3 and ages[-1] > 3 * ages[-2]:
+    if ages.size > 3 and (ages[-1] > 3 * ages[-2] or sentinels(age, "age").any()):
         return [f"{place}: age {ages[-1]:g} is far above the next, {ages[-2]:g}. If it is a code, give it as missing."]
     return []
 

@@ -38,7 +38,8 @@ def stock_files(spec: Specification) -> dict[str, str]:
         for key in ("data", *component.side_tables()):
             if not isinstance(getattr(component, key), Samples):
                 path = ("components", name, key)
-                changes[path] = _add(frames, name if key == "data" else f"{name}_{key}", _frame(spec.tables[path]))
+                file = _add(frames, name if key == "data" else f"{name}_{key}", _frame(spec.tables[path]))
+                changes[path] = {"file": file, "checked": True} if getattr(component, key).checked else file
     for name in spec.file.surveys:
         hauls = spec.surveys[name]
         files = [
@@ -96,7 +97,11 @@ def _value_tables(spec: Specification, frames: dict[str, pd.DataFrame]) -> dict[
         if group not in files:
             files[group] = _add(frames, name_of(form.path[:-1] if shared else form.path).replace(".", "_"), keys)
         frames[files[group]][column if shared else "value"] = rows["value"]
-        options = {"formulas": rows["value"].dtype == object, "absent": form.table.absent}
+        options = {
+            "formulas": rows["value"].dtype == object,
+            "absent": form.table.absent,
+            "checked": form.table.checked,
+        }
         options = {key: setting for key, setting in options.items() if setting}
         changes[form.path] = {"file": files[group], **options} if options else files[group]
     return changes

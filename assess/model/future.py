@@ -1,13 +1,15 @@
 """Years after the last, one at a time, on the same simulator: the base of equilibria and projections.
 
-In them, each step has the values that it had the last time that the history covered it. Fleets are driven by rates,
-and each pulse of recruits has the sizes that it had the last time that it came.
+In them, each step has the values that it had the last time that the history covered it, or for an estimated value,
+that data bore on it. Fleets are driven by rates, and each pulse of recruits has the sizes that it had the last time
+that it came.
 """
 
 from __future__ import annotations
 
 from collections import Counter
 from functools import cached_property
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +21,8 @@ from assess.engine.run import Controls, Pulse, Run, Step
 from assess.engine.simulator import advance
 from assess.engine.summary import SERIES, by_summary_age, catch, fishing_fleets, fleet_rate, year_summary
 from assess.model.objective import Objective
+from assess.model.seen import STEP, data_years, last_seen_years, moved, unseen_parameters
+from assess.spec.values import Form, Lookup
 from assess.tape import Number, Program, Tape, stack, total
 
 HIGHEST_F = 10.0  # per year: an instantaneous rate has no cap of its own
@@ -31,6 +35,8 @@ class History(NamedTuple):
     rates: np.ndarray  # years x Future.drivers; NaN in a step that the run does not cover
     recruits: np.ndarray  # years x Future.pulses, likewise
     offspring: np.ndarray  # what the stock-recruit curve gave, without deviations; 0 for a pulse of stated numbers
+    guessed_rates: np.ndarray  # by year: whether they follow parameters that no data bear on
+    guessed_recruits: np.ndarray  # like `recruits`: that, or whether they were fixed after the last that are estimated
 
 
 class Future:
@@ -48,28 +54,51 @@ class Future:
         self.from_curve = np.array([bool(run.stocks[p.stock].recruitment[p.table].type) for p in self.pulses], bool)
         covered = Counter(now.year for now in self.spec.moments)
         self.whole = np.array([covered[year] == len(steps) for year in self.spec.years])
+        self._x = objective.start  # of the latest history; start values may give a stock that no data can see
 
     @cached_property
     def lasting(self) -> np.ndarray:
-        """The pulses that go on. Where a curve took over from stated numbers, or the reverse, only the later does."""
+        """The pulses that go on. Where a curve took over from another or from stated numbers, only the later does."""
         last_whole = max((year for year, whole in zip(self.spec.years, self.whole, strict=True) if whole), default=0)
-        latest: dict[tuple[str, bool], int] = {}
-        kinds = [(pulse.stock, bool(curve)) for pulse, curve in zip(self.pulses, self.from_curve, strict=True)]
+        kinds = [(p.stock, p.table if curve else None) for p, curve in zip(self.pulses, self.from_curve, strict=True)]
+        latest: dict[tuple[str, int | None], int] = {}
         for kind, pulse in zip(kinds, self.pulses, strict=True):
             latest[kind] = max(latest.get(kind, self.last_years[pulse]), self.last_years[pulse])
-        others = [latest.get((stock, not curve), -np.inf) for stock, curve in kinds]
-        return np.array(
-            [latest[kind] >= min(other, last_whole) for kind, other in zip(kinds, others, strict=True)], bool
-        )
+        of_stock = {stock: max(year for (own, _), year in latest.items() if own == stock) for stock, _ in latest}
+        return np.array([latest[kind] >= min(of_stock[kind[0]], last_whole) for kind in kinds], bool)
+
+    def recruit_years(self, history: History, pulses: np.ndarray) -> np.ndarray:
+        """The years for which these pulses have a number, which may be 0. Those beyond a table's rows have none."""
+        years, came = np.array(self.spec.years), np.nansum(history.recruits[:, pulses], axis=1) > 0
+        stated = np.maximum.accumulate(came) & np.maximum.accumulate(came[::-1])[::-1]
+        for pulse in compress(self.pulses, pulses) if not self.spec.gadget else ():
+            own = self.spec.file.stocks[pulse.stock].recruitment[pulse.table]
+            first, last = own.years or self.spec.file.time.years
+            rows = self.spec.tables[own.numbers.path] if isinstance(own.numbers, Lookup) else None
+            listed = rows is None or "year" not in rows or own.numbers.table.absent or np.isin(years, rows["year"])  # type: ignore[union-attr]
+            stated |= (years >= first) & (years <= last) & np.asarray(listed, bool) & (own.type is None)
+        return stated
+
+    def seen_years(self, history: History, pulses: np.ndarray) -> np.ndarray:
+        """Of `recruit_years`, those that the data saw; or all, if they saw none."""
+        years, (first, last) = np.array(self.spec.years), data_years(self.objective)
+        stated = self.recruit_years(history, pulses)
+        seen = stated & (years >= first) & (years <= last) & ~history.guessed_recruits[:, pulses].any(axis=1)
+        return seen if np.nansum(history.recruits[seen][:, pulses]) > 0 else stated
 
     def mean_recruits(self, history: History) -> np.ndarray:
-        """By pulse, the mean over the years in which its stock had recruits of that kind. 0 if it does not go on."""
+        """By pulse, the mean over the `seen_years` of its stock's pulses of that kind. 0 if it does not go on."""
         mean, stocks = np.zeros(len(self.pulses)), np.array([pulse.stock for pulse in self.pulses])
         for column in np.flatnonzero(self.lasting):
-            alike = (stocks == stocks[column]) & (self.from_curve == self.from_curve[column])
-            counted = (np.nansum(history.recruits[:, alike], axis=1) > 0) & np.isfinite(history.recruits[:, column])
+            alike = (stocks == stocks[column]) & (self.from_curve == self.from_curve[column]) & self.lasting
+            counted = self.seen_years(history, alike) & np.isfinite(history.recruits[:, column])
             mean[column] = history.recruits[counted, column].sum() / max(counted.sum(), 1)
         return mean
+
+    @cached_property
+    def last_seen(self) -> dict[Form, int]:
+        """The values that go on as they were in an earlier year than the last, because no data bear on the later."""
+        return last_seen_years(self.objective, self._x)
 
     @cached_property
     def year(self) -> Stretch:
@@ -106,8 +135,25 @@ class Future:
         )
 
     def history(self, x: np.ndarray) -> History:
-        state, *tables = self._history.results(self.objective.inside(x))
-        return History(state[0], *[table[:, :-1] for table in tables])
+        objective = self.objective
+        self._x = x = objective.inside(x)
+        state, rates, recruits, offspring = self._tables(x)
+        guessed_rates, guessed = np.zeros(len(rates), bool), np.zeros(recruits.shape, bool)
+        if (unseen := unseen_parameters(objective, x)).any():
+            _, other_rates, other_recruits, _ = self._tables(moved(objective, x, unseen))
+            guessed_rates = np.nansum(np.abs(other_rates - rates), axis=1) > STEP / 10 * np.nansum(rates, axis=1)
+            guessed = np.abs(other_recruits - recruits) > 1e-6 * recruits
+        if objective.names and objective.points():
+            estimated = np.abs(self._tables(moved(objective, x, np.ones(len(x))))[2] - recruits) > 1e-9 * recruits
+            for stock in {pulse.stock for pulse in self.pulses}:
+                own = np.array([pulse.stock == stock for pulse in self.pulses])
+                if len(years := np.flatnonzero(estimated[:, own].any(axis=1))):
+                    guessed[years[-1] + 1 :, own] = True
+        return History(state, rates, recruits, offspring, guessed_rates, guessed)
+
+    def _tables(self, x: np.ndarray) -> list[np.ndarray]:
+        state, *tables = self._history.results(x)
+        return [state[0], *[table[:, :-1] for table in tables]]
 
     def unfished_ssb(self, x: np.ndarray) -> float:
         """At equilibrium, with recruits from the curve or else at their mean. NaN if there is no equilibrium."""
@@ -171,6 +217,7 @@ class Stretch:
         }
         controls = Controls({driver: rates[0, i] for i, driver in enumerate(future.drivers)}, pulses)
         run = Run(future.objective.parameters, tape, vector, controls)
+        run.values.last_years = future.last_seen
         latest = {now.step: now for now in spec.moments}
         moments = [
             latest.get(step) or spec.file.time.moment(spec.years[-1], step)

@@ -97,6 +97,9 @@ class Datras(_Frozen):
     validity: tuple[str, ...] = Field(default=("V",), min_length=1, description="The values of HaulVal to use.")
     stratum: str | None = Field(default=None, description="The column of the HH records that holds the stratum.")
     where: Filters = Field(default={}, description='The HH records to use: { Quarter = 1, Gear = "GOV" }.')
+    columns: dict[str, str] = Field(default={}, description='Headers that DATRAS does not use: { AgeRings = "Alder" }.')
+    missing: dict[str, float] = Field(default={}, description="A column's code for a missing value, beside -9.")
+    checked: bool = Field(default=False, description="With true, odd values in the files draw no warning.")
 
 
 class GridUnits(_Frozen):

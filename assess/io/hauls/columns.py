@@ -8,8 +8,9 @@ import pandas as pd
 
 from assess.errors import InputError, Problems, some, suggest
 from assess.io.tables import Table
-from assess.io.tables.cells import cell_text, column_name
+from assess.io.tables.cells import cell_text, column_name, label_key
 from assess.spec import limits
+from assess.spec.account import Account
 from assess.spec.surveys import Code, Except, Filters, Interval
 
 
@@ -19,6 +20,13 @@ class Remarks:
 
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    accounts: list[Account] = field(default_factory=list)
+
+    def close(self, table: Table) -> None:
+        """Take over what a table has to say, once it has been read."""
+        self.notes += table.notes
+        self.warnings += table.warnings
+        self.accounts += table.accounts()
 
 
 def listed(value: object) -> tuple:
@@ -35,14 +43,13 @@ def require(table: Table, columns: Iterable[tuple[str, str]]) -> None:
     problems.raise_any()
 
 
-def warn_of_unused(table: Table, used: Iterable[str], likely: Mapping[str, Iterable[str]], remarks: Remarks) -> None:
+def warn_of_unused(table: Table, used: Iterable[str], likely: Mapping[str, Iterable[str]]) -> None:
     """A column of counts or effort that the stock file forgets to name would change every result."""
     unused = set(table.headers) - set(map(column_name, used))
     for setting, headers in likely.items():
         for header in sorted(unused.intersection(headers)):
-            remarks.warnings.append(
-                f"{table.label}: the column '{header}' is not used. If it should be, set {setting} = \"{header}\"."
-            )
+            reason = f'no setting names it. If it should be used, set {setting} = "{header}"'
+            table.skip_columns([header], reason, warn=True)
 
 
 def amounts(table: Table, name: str, *, missing: bool = True) -> np.ndarray:
@@ -62,10 +69,10 @@ def labels(table: Table, name: str) -> np.ndarray:
 
 def among(texts: np.ndarray, codes: Iterable[Code]) -> np.ndarray:
     """Which texts are one of the codes, in any case. A code given as a number also matches 01 and 1,0."""
-    words = {cell_text(code).lower() for code in codes}
+    words = {label_key(cell_text(code)) for code in codes}
     numbers = [code for code in codes if not isinstance(code, str)]
     values = pd.to_numeric(pd.Series([text.replace(",", ".") for text in texts], dtype=object), errors="coerce")
-    return np.array([text.lower() in words for text in texts], dtype=bool) | values.isin(numbers).to_numpy()
+    return np.array([label_key(text) in words for text in texts], dtype=bool) | values.isin(numbers).to_numpy()
 
 
 def selected(table: Table, filters: Filters, remarks: Remarks) -> np.ndarray:
@@ -88,18 +95,18 @@ def selected(table: Table, filters: Filters, remarks: Remarks) -> np.ndarray:
         if len(table) and not keep.any():
             remedy = f"The column holds {some(sorted(table.categories(name)[1]), 12)}."
             raise InputError(f"no row is left by the filter on '{name}'", table.label, remedy)
-    if not keep.all():
-        remarks.notes.append(
-            f"{table.label}: the filter on {some(filters)} keeps {keep.sum():,} of {len(keep):,} rows."
-        )
     return keep
+
+
+def filtered_out(filters: Filters) -> str:
+    return f"by the filter on {some(filters)}"
 
 
 def haul_keys(table: Table, names: Iterable[str]) -> tuple[np.ndarray, np.ndarray]:
     """The haul of each row as `codes` and distinct `keys`. The parts of a key are joined by colons."""
     codes, keys = np.zeros(len(table), np.int64), np.array([""], dtype=object)
     for position, name in enumerate(names):
-        part, texts = table.categories(name)
+        part, texts = table.categories(name, exact=True)
         codes, pairs = pd.factorize(codes * len(texts) + part)
         keys = keys[pairs // len(texts)] + (":" if position else "") + texts[pairs % len(texts)]
     return codes, keys

@@ -1,6 +1,5 @@
 """What the records of ICES DATRAS exchange files say about one species."""
 
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -10,21 +9,38 @@ import pandas as pd
 
 from assess.errors import InputError, some
 from assess.io.hauls.columns import Remarks, among, amounts, haul_keys, listed
-from assess.io.hauls.exchange import read_records
+from assess.io.hauls.exchange import field_name, read_records
 from assess.io.hauls.fish_table import concatenate, join, read_ages, read_maturity
 from assess.io.hauls.haul_table import HaulRows, read_hauls
 from assess.io.hauls.raising import raise_to_catch
 from assess.io.tables import Table
+from assess.spec.account import lines_text
 from assess.spec.hauls import Fish
 from assess.spec.surveys import Datras, HaulTable, Survey
 
-_KEY = ("year", "quarter", "country", "ship", "gear", "stno", "haulno")
+_CRUISE = ("year", "quarter", "country", "ship", "gear")
+_KEY = (*_CRUISE, "stno", "haulno")
 _SPECIES = ("speccodetype", "speccode", "validaphiaid")
-_LENGTHS = ("specval", "sex", "catidentifier", "totalno", "catcatchwgt", "subfactor", "hlnoatlngt")
+_LENGTHS = (
+    "specval",
+    "sex",
+    "catidentifier",
+    "devstage",
+    "totalno",
+    "catcatchwgt",
+    "subfactor",
+    "subwgt",
+    "hlnoatlngt",
+)
 _AGES = ("maturity", "plusgr", "agerings", "canoatlngt", "indwgt")
-_WANTED = {*_KEY, *_SPECIES, *_LENGTHS, *_AGES, "lngtcode", "lngtclass"}
+_HAULS = ("hauldur", "haulval", "shootlat", "shootlong", "datatype", "stdspecreccode", "byspecreccode")
+_WANTED = {"recordtype", *_KEY, *_HAULS, *_SPECIES, *_LENGTHS, *_AGES, "lngtcode", "lngtclass"}
 # LngtCode: the centimetres in one unit of LngtClass, and the width of a class in centimetres.
 _LENGTH_CODES = {".": (0.1, 0.1), "0": (0.1, 0.5), "1": (1, 1), "2": (1, 2), "5": (1, 5)}
+# The AphiaID and TSN code of the IBTS's standard species: cod, haddock, whiting, saithe, Norway pout, herring, sprat,
+# mackerel and plaice.
+_STANDARD_SPECIES = {126436, 126437, 126438, 126441, 126444, 126417, 126425, 127023, 127143}
+_STANDARD_SPECIES |= {164712, 164744, 164758, 164727, 164756, 161722, 161789, 172414, 172902}
 
 
 def read_exchange_files(
@@ -32,7 +48,7 @@ def read_exchange_files(
 ) -> tuple[pd.DataFrame, Fish]:
     """The hauls, with effort in hours, and the fish, with lengths at the middle of their classes."""
     assert survey.datras is not None
-    files = [read_records(path, _WANTED) for path in paths]
+    files = [read_records(path, _WANTED, survey.datras) for path in paths]
     records = {kind: [table for file in files for table in file[kind]] for kind in ("HH", "HL", "CA")}
     for kind in ("HH", "HL"):
         if not records[kind]:
@@ -43,22 +59,49 @@ def read_exchange_files(
     hauls = _hauls(records["HH"], survey, survey.datras, step_months, remarks)
     _check_lengths_exist(records["HL"], hauls)
     number, parts = np.zeros(len(hauls.frame)), []
-    for table in records["HL"]:
-        table, haul = join(_of_species(table, codes, remarks, required=True), _KEY, hauls, survey, remarks)
-        fish, caught = _measured(table, haul, hauls.frame, remarks)
+    for table in _of_species(records["HL"], codes, remarks, required=True):
+        fish, caught = _measured(*join(table, _KEY, hauls, survey), hauls.frame)
         number += caught
         parts.append(fish)
     measured = raise_to_catch(concatenate(parts), number, hauls.table.label, remarks)
     aged = [
-        _aged(*join(_of_species(table, codes, remarks, required=False), _KEY, hauls, survey, remarks), survey, remarks)
-        for table in records["CA"]
+        _aged(*part, survey, remarks)
+        for table in _of_species(records["CA"], codes, remarks, required=False)
+        for part in _with_hauls(table, hauls, survey, remarks)
     ]
-    if doubtful := np.count_nonzero((number == 0) & ~hauls.frame["all_species"]):
-        remarks.warnings.append(
-            f"{hauls.table.label}: {doubtful:,} hauls count as zero catches, though not every standard species was "
-            "recorded in them. To leave such hauls out, set where = { StdSpecRecCode = 1 }."
-        )
+    number = _known_catches(hauls.table, number, codes, remarks)
+    for table in records["HH"]:
+        remarks.notes += table.notes
+    for table in (hauls.table, *records["HL"], *records["CA"]):
+        remarks.close(table)
+    for kind, tables in (item for file in files for item in file.items() if item[0] not in records):
+        for table in tables:
+            table.keep(np.zeros(len(table), bool), f"records of type {kind}, which hold no hauls or fish")
+            remarks.close(table)
     return hauls.frame.assign(catch_number=number, catch_weight=np.nan), concatenate([measured, *aged])
+
+
+def _known_catches(table: Table, number: np.ndarray, codes: set[float], remarks: Remarks) -> np.ndarray:
+    """A haul without a record of the species is a zero catch only if the species would have been recorded."""
+    if (invalid := ~among(table.texts("datatype"), "RSCP") & ~among(table.texts("haulval"), "N")).any():
+        remarks.warnings.append(
+            f"{table.where(int(invalid.argmax()))}: {invalid.sum():,} hauls have no valid DataType, so their catch is "
+            "unknown, and no index counts them."
+        )
+        number = np.where(invalid, np.nan, number)
+    doubts = {"StdSpecRecCode": ("not every standard species was", ~among(table.texts("stdspecreccode"), [1]))}
+    if "byspecreccode" in table and not codes & _STANDARD_SPECIES:
+        stated = table.texts("byspecreccode")
+        if not (number[among(stated, [0])] > 0).any():  # or else it is a standard species of this survey
+            doubts["BySpecRecCode"] = ("bycatch species, such as this one, were not all", ~among(stated, [1]))
+    for column, (cause, rows) in doubts.items():
+        if (doubtful := rows & (number == 0) & ~among(table.texts("haulval"), "N")).any():
+            remarks.warnings.append(
+                f"{table.where(int(doubtful.argmax()))}: {doubtful.sum():,} hauls count as zero catches, though "
+                f"{cause} recorded in them. Where the species was not recorded, an index is too low: to leave such "
+                f"hauls out, set where = {{ {column} = 1 }}."
+            )
+    return number
 
 
 def _hauls(
@@ -71,21 +114,18 @@ def _hauls(
         effort="hauldur",
         latitude="shootlat",
         longitude="shootlong",
-        stratum=datras.stratum,
-        where=datras.where,
+        stratum=datras.stratum and field_name(datras.stratum),
+        where={name if name in tables[0] else field_name(name): wanted for name, wanted in datras.where.items()},
     )
     table = Table.concatenate(tables)
+    table.texts("recordtype")  # it was used to sort the records, and must not be listed as unread
     known = pd.Index(haul_keys(table, _KEY)[1], dtype=object)
     validity = table.texts("haulval")
     valid = among(validity, datras.validity)
-    if left_out := Counter(validity[~valid]):
-        counts = some(f"{count} with '{code}'" for code, count in sorted(left_out.items()))
-        remarks.notes.append(f"{table.label}: hauls were left out for their HaulVal: {counts}. See `validity`.")
-    if left_out["N"]:
-        remarks.warnings.append(
-            f"{table.label}: {left_out['N']} stations without oxygen (HaulVal N) were left out, which raises an index. "
-            'To count them as zero catches, set validity = ["V", "N"].'
-        )
+    for code in sorted(set(validity[~valid])):
+        oxygen = "stations without oxygen (HaulVal N). That raises an index: to count them as zero catches, set "
+        reason = f'{oxygen}validity = ["V", "N"]' if code == "N" else f"HaulVal '{code}' is not in `validity`"
+        table.keep(validity != code, reason, warn=code == "N")
     hauls = read_hauls(table.take(valid), columns, survey, step_months, remarks, repeated=False)
     table = hauls.table
     for name in ("survey", "gear", "quarter"):
@@ -96,11 +136,7 @@ def _hauls(
                     f"{table.label}: hauls that differ in {name} ({some(mixed[0])}) are pooled. To keep them apart, "
                     f'set where = {{ {name} = "{mixed[0][0]}" }}.'
                 )
-    frame = hauls.frame.assign(
-        effort=hauls.frame["effort"] / 60,
-        per_hour=among(table.texts("datatype"), ["C"]),
-        all_species=among(table.texts("stdspecreccode"), [1]),
-    )
+    frame = hauls.frame.assign(effort=hauls.frame["effort"] / 60, per_hour=among(table.texts("datatype"), ["C"]))
     return replace(hauls, frame=frame, known=known)
 
 
@@ -128,39 +164,80 @@ def _species_codes(tables: list[Table], datras: Datras) -> set[float]:
     return asked | accepted | {code for code, aphia in pairs if aphia in accepted}
 
 
-def _of_species(table: Table, codes: set[float], remarks: Remarks, *, required: bool) -> Table:
-    rows = np.isin(table.numbers("speccode", missing=True), list(codes))
+def _of_species(tables: list[Table], codes: set[float], remarks: Remarks, *, required: bool) -> list[Table]:
+    own = [
+        table.keep(np.isin(table.numbers("speccode", missing=True), list(codes)), "other species") for table in tables
+    ]
     remedy = "Give both its AphiaID and its TSN code, as in species = [126436, 164712] for cod."
-    if required and not rows.any():
+    if required and not any(map(len, own)):
         cause = f"no HL record has the species code {some(f'{code:.0f}' for code in sorted(codes))}"
-        raise InputError(cause, table.label, remedy)
-    systems = table.texts("speccodetype")
-    if "validaphiaid" not in table and rows.any() and (absent := set(systems) - set(systems[rows]) - {""}):
-        remarks.warnings.append(f"{table.label}: the species has no record with SpecCodeType {some(absent)}. {remedy}")
-    return table.take(rows)
+        raise InputError(cause, tables[0].label, remedy)
+    found = {system for table in own for system in table.texts("speccodetype")}
+    for table, kept in zip(tables, own, strict=True):
+        if "validaphiaid" not in table and found and (absent := set(table.texts("speccodetype")) - found - {""}):
+            remarks.warnings.append(
+                f"{table.label}: the species has no record with SpecCodeType {some(absent)}. {remedy}"
+            )
+        elif required and not len(kept):
+            remarks.warnings.append(f"{table.label}: no HL record is of the species, so these hauls are zero catches.")
+    return own
 
 
-def _measured(table: Table, haul: np.ndarray, hauls: pd.DataFrame, remarks: Remarks) -> tuple[Fish, np.ndarray]:
+def _with_hauls(table: Table, hauls: HaulRows, survey: Survey, remarks: Remarks) -> list[tuple[Table, np.ndarray]]:
+    """CA records with their hauls. Those that name only an area join the age-length key of their cruise.
+
+    A key pools all hauls, so the haul matters only to the bootstrap, for which they are dealt to the hauls in turn.
+    """
+    loose = (table.texts("haulno", exact=True) == "") & (survey.age_sampling == "by-length")
+    parts = [join(table.take(~loose), _KEY, hauls, survey)] if not loose.all() else []
+    if loose.any():
+        table = table.take(loose)
+        ours, theirs = (keys[codes] for codes, keys in (haul_keys(own, _CRUISE) for own in (table, hauls.table)))
+        haul = np.full(len(table), -1)
+        for cruise in set(ours) & set(theirs):
+            haul[ours == cruise] = np.resize(np.flatnonzero(theirs == cruise), np.count_nonzero(ours == cruise))
+        parts.append((table.keep(haul >= 0, "no haul of their cruise is used"), haul[haul >= 0]))
+        remarks.notes.append(
+            f"{table.label}: {np.count_nonzero(haul >= 0):,} CA records name no haul, and join the age-length key of "
+            "their year and quarter, whatever their area."
+        )
+    return parts
+
+
+def _measured(table: Table, haul: np.ndarray, hauls: pd.DataFrame) -> tuple[Fish, np.ndarray]:
     """The fish of HL records, and the number that they give for each haul."""
     # DataType C states numbers per hour, which are turned back into the fish of the haul.
     hours = np.where(hauls["per_hour"], hauls["effort"], 1)[haul]
     length, count = _lengths(table), amounts(table, "hlnoatlngt") * hours
-    factor, validity = amounts(table, "subfactor"), table.texts("specval")
+    total, validity = amounts(table, "totalno") * hours, table.texts("specval")
     measured = ~np.isnan(length + count) & (validity != "0")
-    if (unraised := measured & ~(factor > 0)).any():
-        where = table.where(int(unraised.argmax()))
-        remarks.warnings.append(f"{where}: {unraised.sum():,} HL records have no SubFactor, which is taken as 1.")
-    raised = count * np.where(factor > 0, factor, 1)
+    stages = ["devstage"] * ("devstage" in table)
+    category = pd.Series(haul_keys(table, (*_KEY, "speccode", "sex", "catidentifier", *stages))[0])
+    raised = count * _raising(table, measured, total / (count * pd.Series(measured)).groupby(category).transform("sum"))
 
     # A category that was only counted has its number in TotalNo. A valid record of nothing is a zero catch.
-    total = amounts(table, "totalno") * hours
     nothing = (validity == "1") & np.isnan(total) & np.isnan(length) & ~(amounts(table, "catcatchwgt") > 0)
     total = np.where(validity == "0", np.nan, np.where(nothing, 0, total))
-    category = pd.Series(haul_keys(table, (*_KEY, "speccode", "sex", "catidentifier"))[0])
-    only_counted = ~category.isin(category[measured]) & ~category.duplicated()
+    only_counted = (~category.isin(category[measured]) & ~category.duplicated()).to_numpy()
+    table.keep(measured | only_counted, "no length, in a category whose number other rows give")
     caught = np.bincount(haul, np.where(measured, raised, np.where(only_counted, total, 0)), len(hauls))
     unknown = np.full(measured.sum(), np.nan)
     return Fish(haul[measured], count[measured], raised[measured], length[measured], unknown, unknown, unknown), caught
+
+
+def _raising(table: Table, measured: np.ndarray, by_number: pd.Series) -> np.ndarray:
+    """SubFactor; or else the category's TotalNo over its measured fish, or its weight over its sample's."""
+    factor = amounts(table, "subfactor")
+    with np.errstate(all="ignore"):
+        by_weight = amounts(table, "catcatchwgt") / amounts(table, "subwgt") if "subwgt" in table else np.nan
+    for source, other in (("TotalNo", by_number.to_numpy()), ("CatCatchWgt / SubWgt", by_weight)):
+        if (taken := measured & ~(factor > 0) & np.isfinite(other) & (other > 0.999)).any():
+            table.notes.append(f"{table.label}, {lines_text(table.lines[taken])}: with no SubFactor, {source} raises.")
+            factor = np.where(taken, other, factor)
+    if (unraised := measured & ~(factor > 0)).any():
+        where = table.where(int(unraised.argmax()))
+        table.warnings.append(f"{where}: {unraised.sum():,} HL records have no SubFactor, which is taken as 1.")
+    return np.where(factor > 0, factor, 1)
 
 
 def _aged(table: Table, haul: np.ndarray, survey: Survey, remarks: Remarks) -> Fish:

@@ -9,29 +9,67 @@ from pathlib import Path
 
 import numpy as np
 
-from assess.errors import InputError
+from assess.errors import InputError, some
 from assess.io.archives import open_archive
 from assess.io.tables import Table, TableOptions
 from assess.io.tables.cells import column_name
 from assess.io.tables.rows import Block, Source, gather
 from assess.io.text import check_file, decode, reading
 from assess.spec import limits
+from assess.spec.account import Account
+from assess.spec.surveys import Datras
 
-_HEADER = re.compile(r'^[ "]*RecordType[ "]*([,;\t]).*', re.IGNORECASE | re.MULTILINE)
+_HEADER = re.compile(r'^(?:"?[^,;\t\n]{0,12}"?[,;\t])?[ "]*Record(?:Type|Header)[ "]*([,;\t]).*', re.I | re.MULTILINE)
 _LINE = re.compile(r".*\n?")
-# The 2010 layout's names, and the 2018 layout's.
-_RENAMED = {"lngtclas": "lngtclass", "age": "agerings", "noatalk": "canoatlngt", "valid_aphia": "validaphiaid"}
+# Each field's other names: in the layout of 2010, in R's packages, and in DATRAS's newer downloads.
+_OTHER_NAMES = {
+    "recordtype": "recordheader",
+    "ship": "platform",
+    "stno": "stationname",
+    "haulno": "haulnumber",
+    "hauldur": "haulduration",
+    "shootlat": "shootlatitude",
+    "shootlong": "shootlongitude",
+    "statrec": "statisticalrectangle",
+    "haulval": "haulvalidity",
+    "stdspecreccode": "standardspeciescode",
+    "byspecreccode": "bycatchspeciescode bycspecreccode",
+    "speccodetype": "speciescodetype",
+    "speccode": "speciescode",
+    "specval": "speciesvalidity",
+    "sex": "speciessex individualsex",
+    "totalno": "totalnumber",
+    "catidentifier": "speciescategory",
+    "subfactor": "subsamplingfactor",
+    "subwgt": "subsampleweight",
+    "catcatchwgt": "speciescategoryweight",
+    "lngtcode": "lengthcode",
+    "lngtclass": "lngtclas lengthclass",
+    "devstage": "developmentstage",
+    "maturity": "individualmaturity",
+    "plusgr": "ageplusgroup",
+    "agerings": "age individualage",
+    "canoatlngt": "noatalk",
+    "indwgt": "individualweight",
+    "validaphiaid": "valid_aphia aphiaid",
+}
+_FIELDS = {other: name for name, others in _OTHER_NAMES.items() for other in others.split()}
+_NUMBER_AT_LENGTH = ("noatlngt", "numberatlength")  # of HL or CA records
 _ROWS_PER_BLOCK = 200
 
 
-def read_records(path: Path, wanted: set[str]) -> dict[str, list[Table]]:
+def field_name(header: str) -> str:
+    return _FIELDS.get(name := column_name(header), name)
+
+
+def read_records(path: Path, wanted: set[str], datras: Datras) -> dict[str, list[Table]]:
     """The file's blocks by record type. HH blocks keep every column, and the others those in `wanted`."""
     records: dict[str, list[Table]] = {"HH": [], "HL": [], "CA": []}
     for label, text in _texts(path):
         headers = list(_HEADER.finditer(text))
         ends = [header.start() for header in headers[1:]] + [len(text)]
         for header, end in zip(headers, ends, strict=False):
-            table = _block(label, text, header, end, wanted)
+            table = _block(label, text, header, end, wanted, datras)
             if len(table):
                 codes, kinds = table.categories("recordtype")
                 remedy = "Each block of HH, HL or CA records needs its own header."
@@ -57,11 +95,28 @@ def _texts(path: Path) -> Iterator[tuple[str, str]]:
                 yield label, decode(archive.read(name), label)
 
 
-def _block(label: str, text: str, header: re.Match[str], end: int, wanted: set[str]) -> Table:
-    separator, line = header[1], text.count("\n", 0, header.start()) + 1
-    names = [column_name(cell.strip(' "')) for cell in header[0].split(separator)]
-    names = [_RENAMED.get(name, name) for name in names]
-    positions = [at for at, name in enumerate(names) if name and (at == 0 or name in wanted or "hauldur" in names)]
+def _names(header: str, separator: str, first_row: list[str], datras: Datras) -> list[str]:
+    stated = {column_name(theirs): field_name(ours) for ours, theirs in datras.columns.items()}
+    names = [stated.get(name := column_name(cell.strip(' "\r')), field_name(name)) for cell in header.split(separator)]
+    count = "hlnoatlngt" if {"subfactor", "totalno"} & set(names) else "canoatlngt"
+    names = [count if name in _NUMBER_AT_LENGTH else name for name in names]
+    has_row_names = names[0] == "recordtype" and len(first_row) == len(names) + 1 and first_row[0].isdigit()
+    return [""] * has_row_names + names  # as R's write.table leaves them
+
+
+def _block(label: str, text: str, header: re.Match[str], end: int, wanted: set[str], datras: Datras) -> Table:
+    separator, line, notes = header[1], text.count("\n", 0, header.start()) + 1, []
+    start = _LINE.match(text, min(header.end() + 1, end), end)
+    first_row = [cell.strip(' "\r\n') for cell in (start[0] if start else "").split(separator)]
+    names = _names(header[0], separator, first_row, datras)
+    width = len(names)
+    # Some downloads name more fields than any record has. The last cell is then not the field above it.
+    if 1 < len(first_row) < width and not wanted.intersection(unknown := names[len(first_row) - 1 :]):
+        notes.append(
+            f"{label}, line {line}: the records are shorter than their header, so {some(unknown)} are not read."
+        )
+        width, names = len(first_row), [*names[: len(first_row) - 1], "last cell"]
+    positions = [at for at, name in enumerate(names) if name in wanted or (name and "hauldur" in names)]
 
     def blocks() -> Iterator[Block]:
         reader = csv.reader((match[0] for match in _LINE.finditer(text, header.end() + 1, end)), delimiter=separator)
@@ -69,8 +124,8 @@ def _block(label: str, text: str, header: re.Match[str], end: int, wanted: set[s
             while rows := list(itertools.islice(reader, _ROWS_PER_BLOCK)):
                 lines = np.arange(-len(rows), 0) + line + reader.line_num + 1
                 for row, number in zip(rows, lines.tolist(), strict=True):
-                    if len(row) < len(names) and any(map(str.strip, row)):
-                        cause = f"the record has {len(row)} cells, but its header has {len(names)}"
+                    if len(row) < width and any(map(str.strip, row)):
+                        cause = f"the record has {len(row)} cells, but its header has {width}"
                         raise InputError(
                             cause, f"{label}, line {number}", "The file may be cut off: download it again."
                         )
@@ -84,5 +139,8 @@ def _block(label: str, text: str, header: re.Match[str], end: int, wanted: set[s
         Source(label, names, blocks(), text.count("\n", header.end(), end), separator, []), positions
     )
     named = [(names[at], column) for at, column in zip(positions, columns, strict=True)]
-    options = TableOptions(missing=(-9,), decimal="." if separator == "," else None)
-    return Table(label, named, lines, options=options, separator=separator, headers=names)
+    codes = {field_name(name): (code,) for name, code in datras.missing.items()}
+    missing = {name: (-9, *codes.get(name, ())) for name in names}
+    options = TableOptions(missing=missing, decimal="." if separator == "," else None, checked=datras.checked)
+    account = Account(label, lines, tuple(name for name in names if name not in ("", "last cell")))
+    return Table(label, named, lines, options=options, separator=separator, notes=notes, headers=names, account=account)

@@ -7,10 +7,21 @@ import numpy as np
 import pandas as pd
 
 from assess.errors import InputError, some
-from assess.io.hauls.columns import Remarks, among, amounts, haul_keys, listed, require, selected, warn_of_unused
+from assess.io.hauls.columns import (
+    Remarks,
+    among,
+    amounts,
+    filtered_out,
+    haul_keys,
+    listed,
+    require,
+    selected,
+    warn_of_unused,
+)
 from assess.io.hauls.haul_table import HaulRows
 from assess.io.tables import Table
 from assess.spec import limits
+from assess.spec.account import lines_text
 from assess.spec.hauls import Fish
 from assess.spec.surveys import FishTable, Survey
 
@@ -31,27 +42,33 @@ def read_fish(
     """The fish, raised only by their own column, and which of them are in the subset."""
     named = fish_columns(columns, haul_key)
     require(table, named)
-    warn_of_unused(table, (name for _, name in named), {} if columns.count else {"count": _HEADERS_OF_COUNTS}, remarks)
+    warn_of_unused(table, (name for _, name in named), {} if columns.count else {"count": _HEADERS_OF_COUNTS})
     if columns.where:
-        table = table.take(selected(table, columns.where, remarks))
-    table, haul = join(table, listed(columns.haul or tuple(haul_key)), hauls, survey, remarks)
+        table = table.keep(selected(table, columns.where, remarks), filtered_out(columns.where))
+    table, haul = join(table, listed(columns.haul or tuple(haul_key)), hauls, survey)
     unknown = np.full(len(table), np.nan)
     count = amounts(table, columns.count, missing=False) if columns.count else np.ones(len(table))
+    length, weight = (amounts(table, name) if name else unknown for name in (columns.length, columns.weight))
+    table.warn_of_sentinels(columns.length, length, "length")
+    table.warn_of_sentinels(columns.weight or "", weight)
+    if (unmeasured := np.isnan(length)).any():
+        lines = lines_text(table.lines[unmeasured])
+        remarks.notes.append(f"{table.label}, {lines}: these fish have no length, so no table by length counts them.")
     fish = Fish(
         haul=haul,
         count=count,
         raised=count * amounts(table, columns.raising, missing=False) if columns.raising else count,
-        length=amounts(table, columns.length) * columns.length_scale + columns.length_offset,
+        length=length * columns.length_scale + columns.length_offset,
         age=read_ages(table, columns.age) if columns.age else unknown,
-        weight=amounts(table, columns.weight) * columns.weight_scale if columns.weight else unknown,
+        weight=weight * columns.weight_scale,
         mature=read_maturity(table, columns.maturity, survey, remarks) if columns.maturity else unknown,
     )
-    return fish, selected(table, columns.subset, remarks)
+    chosen = selected(table, columns.subset, remarks)
+    table.keep(chosen, f"not in the subset of {some(columns.subset)}, so they serve only to raise the others")
+    return fish, chosen
 
 
-def join(
-    table: Table, key: Sequence[str], hauls: HaulRows, survey: Survey, remarks: Remarks
-) -> tuple[Table, np.ndarray]:
+def join(table: Table, key: Sequence[str], hauls: HaulRows, survey: Survey) -> tuple[Table, np.ndarray]:
     """The rows whose haul is used, and the position of that haul."""
     codes, keys = haul_keys(table, key)
     index = pd.Index(keys, dtype=object)
@@ -65,15 +82,16 @@ def join(
                 'these fish out with skip = ["fish-without-haul"].'
             )
             raise InputError(cause, table.where(int(rows.argmax())), remedy)
-        remarks.notes.append(f"{table.label}: {cause}. They were left out.")
+        table.keep(~rows, f"no haul in {hauls.table.label}")
     haul = pd.Index(hauls.frame["name"], dtype=object).get_indexer(index).astype(np.int32)[codes]
-    return (table, haul) if (haul >= 0).all() else (table.take(haul >= 0), haul[haul >= 0])
+    return (table, haul) if (haul >= 0).all() else (table.keep(haul >= 0, "their haul is left out"), haul[haul >= 0])
 
 
 def read_ages(table: Table, name: str) -> np.ndarray:
     ages = table.integers(name, missing=True)
     remedy = "If it stands for a missing value, list it in the setting `missing`."
     table.refuse(name, (ages < 0) | (ages > limits.MAX_AGE), f"is not an age from 0 to {limits.MAX_AGE}", remedy)
+    table.warn_of_sentinels(name, ages, "age")
     return ages
 
 

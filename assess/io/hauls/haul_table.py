@@ -8,7 +8,7 @@ import pandas as pd
 
 from assess.errors import InputError, some, suggest
 from assess.io.hauls import timing
-from assess.io.hauls.columns import Remarks, amounts, haul_keys, labels, listed, require, selected
+from assess.io.hauls.columns import Remarks, among, amounts, filtered_out, haul_keys, labels, listed, require, selected
 from assess.io.hauls.positions import grid_cells, ices_rectangles
 from assess.io.tables import Table
 from assess.io.tables.cells import column_name
@@ -76,7 +76,7 @@ def read_hauls(
             f"{table.label}: hauls have several rows, and the filter leaves none of {lost:,} hauls. If it picks a "
             "species, these are hauls with no catch, and an index without them is too high: give each a row with 0."
         )
-    table, codes, lines = table.take(keep), codes[keep], table.lines[keep]
+    table, codes, lines = table.keep(keep, filtered_out(columns.where)), codes[keep], table.lines[keep]
     table.refuse(key[0], np.array([not name.strip(":") for name in keys], bool)[codes], "does not name a haul")
     first = ~pd.Series(codes).duplicated().to_numpy()
     if repeated:
@@ -84,8 +84,7 @@ def read_hauls(
     elif not first.all():
         _refuse_duplicate(table, codes, keys, np.flatnonzero(~first))
     table, names = table.take(first), keys[codes[first]]
-    usable = _usable(table, names, columns, survey, remarks)
-    table, names = table.take(usable), names[usable]
+    table, names = _usable(table, names, columns, survey)
     if not len(table):
         raise InputError("no haul is left", table.label, "Check the settings `where` and `skip`.")
     return HaulRows(_frame(table, names, columns, survey, step_months), table, pd.Index(keys, dtype=object), lines)
@@ -109,10 +108,10 @@ def _check_agreement(table: Table, codes: np.ndarray, keys: np.ndarray, names: l
         table.refuse(name, values != values[first[codes]], "differs from an earlier row of the same haul", remedy)
 
 
-def _usable(table: Table, names: np.ndarray, columns: HaulTable, survey: Survey, remarks: Remarks) -> np.ndarray:
+def _usable(table: Table, names: np.ndarray, columns: HaulTable, survey: Survey) -> tuple[Table, np.ndarray]:
     faults = {}
     if columns.effort:
-        faults["effort"] = ~(amounts(table, columns.effort) > 1 / limits.MAX_AMOUNT)
+        faults["effort"] = ~(_effort(table, columns.effort, survey) > 1 / limits.MAX_AMOUNT)
     if isinstance(survey.units, ColumnUnits):
         faults["position"] = table.texts(survey.units.column) == ""
     elif unit_system(survey):
@@ -126,9 +125,15 @@ def _usable(table: Table, names: np.ndarray, columns: HaulTable, survey: Survey,
         if f"hauls-without-{lacking}" not in survey.skip:
             remedy = f'Fill it in, or leave them out with skip = ["hauls-without-{lacking}"].'
             raise InputError(cause, table.where(int(wrong.argmax())), remedy)
-        remarks.notes.append(f"{table.label}: {cause}. They were left out, with their fish.")
+        table.keep(~wrong, f"no {what}")
         usable &= ~wrong
-    return usable
+    return table.take(usable), names[usable]
+
+
+def _effort(table: Table, name: str, survey: Survey) -> np.ndarray:
+    effort = amounts(table, name)
+    # DATRAS's stations without oxygen are not trawled. Their catch is 0 for any effort.
+    return np.where(~(effort > 0) & among(table.texts("haulval"), ["N"]), 60.0, effort) if survey.datras else effort
 
 
 def _frame(
@@ -138,10 +143,13 @@ def _frame(
         "name": names,
         "year": timing.years(table, columns),
         "step": timing.steps(table, columns, survey.step, step_months),
-        "effort": table.numbers(columns.effort) if columns.effort else np.ones(len(table)),
+        "effort": _effort(table, columns.effort, survey) if columns.effort else np.ones(len(table)),
         "unit": _units(table, columns, survey) if unit_system(survey) else names,
     }
     frame |= {setting: amounts(table, name) for setting in _CATCHES if (name := getattr(columns, setting))}
+    for setting in ("effort", *_CATCHES):
+        if name := getattr(columns, setting):
+            table.warn_of_sentinels(name, frame[setting])
     if columns.area or survey.area:
         frame["area"] = labels(table, columns.area) if columns.area else np.full(len(table), survey.area, object)
     if columns.stratum:

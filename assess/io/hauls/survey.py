@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from assess.errors import InputError, some
-from assess.io.hauls.columns import Remarks, listed, warn_of_unused
+from assess.io.hauls.columns import Remarks, filtered_out, listed, warn_of_unused
 from assess.io.hauls.datras import read_exchange_files
 from assess.io.hauls.fish_table import concatenate, fish_columns, read_fish, take
 from assess.io.hauls.haul_table import haul_columns, read_hauls, unit_system
@@ -73,11 +73,15 @@ def _from_tables(survey: Survey, tables: list[Table], step_months: Sequence[floa
     repeated = len(tables) > 1 and tables[1].label == label
     hauls = read_hauls(tables[0], columns, survey, step_months, remarks, repeated=repeated)
     likely = {name: [name] for name in ("effort", "catch_number", "stratum") if not getattr(columns, name)}
-    warn_of_unused(tables[0], (name for _, name in haul_columns(survey, columns)), likely, remarks)
+    warn_of_unused(tables[0], (name for _, name in haul_columns(survey, columns)), likely)
     fish, chosen = concatenate([]), np.empty(0, bool)
     if survey.fish:
         # In a file that holds both, a row that is no haul of ours is no fish of ours either.
-        rows = tables[1].take(np.isin(tables[1].lines, hauls.lines)) if repeated else tables[1]
+        rows = (
+            tables[1].keep(np.isin(tables[1].lines, hauls.lines), filtered_out(columns.where))
+            if repeated
+            else tables[1]
+        )
         fish, chosen = read_fish(rows, survey.fish, key, hauls, survey, remarks)
         if survey.fish.where and (columns.catch_number or columns.sample_weight):
             remarks.notes.append(
@@ -96,7 +100,8 @@ def _from_tables(survey: Survey, tables: list[Table], step_months: Sequence[floa
     if repeated or not (survey.fish or columns.catch_number):
         number = unknown
     frame = hauls.frame.assign(catch_number=number, catch_weight=unknown if repeated else weight)
-    remarks.notes += [note for table in tables for note in table.notes]
+    for table in tables:
+        remarks.close(table)
     return _assemble(label, survey, frame, fish, remarks)
 
 
@@ -130,4 +135,5 @@ def _assemble(label: str, survey: Survey, frame: pd.DataFrame, fish: Fish, remar
         length_weight=survey.length_weight,
         notes=tuple(dict.fromkeys(remarks.notes)),
         warnings=tuple(dict.fromkeys(remarks.warnings)),
+        accounts=tuple(remarks.accounts),
     )

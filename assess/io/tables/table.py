@@ -3,7 +3,7 @@
 import copy
 import re
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NoReturn
 
 import numpy as np
@@ -73,7 +73,7 @@ class Table:
         self._options, self._separator, self._line_word = options, separator, line_word
         self._headers = list(headers)
         self._files: np.ndarray | None = None  # the label of each row, where rows come from several files
-        self._accounts = {label: account or Account(label, lines, tuple(self._columns), line_word=line_word)}
+        self._accounts = [account or Account(label, lines, tuple(self._columns), line_word=line_word)]
         self._read: set[str] = set()
 
     @classmethod
@@ -98,7 +98,7 @@ class Table:
         joined = tables[0]._with(columns, np.concatenate([table.lines for table in tables]))
         joined.label, joined._headers = some(dict.fromkeys(table.label for table in tables), 2), names
         joined._files = np.repeat(np.array([table.label for table in tables], dtype=object), list(map(len, tables)))
-        joined._accounts = {label: account for table in tables for label, account in table._accounts.items()}
+        joined._accounts = [account for table in tables for account in table._accounts]
         joined._read = set()
         return joined
 
@@ -143,19 +143,22 @@ class Table:
         """The rows that a mask marks. The others go into the account, with the reason."""
         if rows.all():
             return self
-        for label, account in self._accounts.items():
-            own = True if self._files is None else self._files == label
+        for account, own in self._by_account():
             account.skip(self.lines[~rows & own], reason, warn=warn, kept=self.lines[rows & own])
         return self.take(rows)
 
     def skip_cells(self, rows: np.ndarray, reason: str, *, warn: bool = False) -> None:
         """Record that one cell is not used in each row that a mask marks."""
-        for label, account in self._accounts.items():
-            own = True if self._files is None else self._files == label
+        for account, own in self._by_account():
             account.skip_cells(self.lines[rows & own], reason, warn=warn)
 
+    def _by_account(self) -> Iterator[tuple[Account, np.ndarray | bool]]:
+        """Each account, with the mask of its rows."""
+        for account in self._accounts:
+            yield account, self._files is None or (self._files == account.file) & np.isin(self.lines, account.lines)
+
     def skip_columns(self, names: Sequence[str], reason: str, *, warn: bool = False) -> None:
-        for account in self._accounts.values():
+        for account in self._accounts:
             account.skip_columns([name for name in names if name in account.columns], reason, warn=warn)
 
     def warn_of_sentinels(self, name: str, values: np.ndarray, quantity: str = "amount") -> None:
@@ -180,9 +183,9 @@ class Table:
 
     def accounts(self) -> list[Account]:
         """The account of each file, once reading is done: it names the columns that nothing asked for."""
-        for account in self._accounts.values():
+        for account in self._accounts:
             account.skip_columns([name for name in account.columns if name not in self._read], "not needed")
-        return list(self._accounts.values())
+        return list(self._accounts)
 
     def take(self, rows: np.ndarray | Sequence[int]) -> "Table":
         """The rows that a mask or a list of positions selects."""
@@ -281,7 +284,7 @@ class Table:
         # Row by row, so that the first error that is reported is the first in the file.
         order = np.arange(len(cells.codes)).reshape(len(wide), len(self)).T.ravel()
         present = ~read_numbers(cells, self._codes(value)).missing[cells.codes[order]]
-        for account in self._accounts.values():
+        for account in self._accounts:
             account.skip_cells(np.repeat(self.lines, len(wide))[~present], "empty, so no observation")
         order = order[present]
         position, rows = np.divmod(order, max(len(self), 1))
