@@ -121,6 +121,14 @@ class Basis:
         rows = np.flatnonzero((came > 0) & (expected > 0))
         return rows, np.log(came[rows] / expected[rows])
 
+    @property
+    def deviation_offset(self) -> float:
+        """The mean of deviations whose values are stated, where it is too far from 0 to be chance; else 0."""
+        stated = self.deviations[1]
+        if self.deviation_prior or not len(stated):
+            return 0.0
+        return float(stated.mean()) * bool(abs(stated.mean()) > max(0.05, 2 * stated.std() / np.sqrt(len(stated))))
+
     @cached_property
     def deviation_prior(self) -> Prior | None:
         """What the stock file says of the deviations, where it does not state their values."""

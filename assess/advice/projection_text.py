@@ -65,8 +65,9 @@ def projection_remarks(
         one = own.sel(rule=name)
         if (lacking := one["projected_shortfall"].values).any():
             warnings.append(
-                f"Under '{name}' the stock cannot give the catch, or reach the F, in {np.mean(lacking.any(axis=1)):.1%} of the "
-                f"projections, first in {one['future_year'].values[lacking.any(axis=0)][0]}. F is then held at "
+                f"Under '{name}' the stock cannot give the catch, or reach the F, in "
+                f"{np.mean(lacking.any(axis=1)):.1%} of the projections, first in "
+                f"{one['future_year'].values[lacking.any(axis=0)][0]}. F is then held at "
                 f"{most:.3g}, and the median shortfall is {short(float(np.median(lacking[lacking > 0])))} {weight}."
             )
         if not plan.recruits.from_curve and (one["future_ssb_median"] < lowest).any():

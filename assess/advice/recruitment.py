@@ -35,14 +35,13 @@ class Recruits:
         self._shares, rows = basis.recruit_shares, np.flatnonzero(basis.recruit_years(settings.years))
         if settings.from_curve:
             self.years, residuals = self._residuals(rows)
-            prior, stated = basis.deviation_prior, not self.curve and not basis.deviation_prior and len(residuals) > 0
-            self.centre = float(
-                residuals.mean() if stated else (prior.mean or 0.0) if prior and not self.curve else 0.0
-            )
+            prior = basis.deviation_prior
+            offset = bool(not self.curve and len(residuals) and basis.deviation_offset)
+            self.centre = float(residuals.mean() if offset else (prior.mean or 0) if prior and not self.curve else 0)
             residuals = residuals - self.centre
             seen = float(np.sqrt(np.mean(residuals**2))) if len(residuals) else 0.0
             self.sd = settings.sd if settings.sd is not None else seen if seen > 1e-9 else prior.sd if prior else 0.0
-            if stated and settings.sd is None:  # they need not be normal, so their mean effect is what is kept
+            if offset and settings.sd is None:  # they need not be normal, so their mean effect is what is kept
                 self.centre += float(np.log(np.exp(residuals).mean())) - seen**2 / 2
             scores = residuals / seen if seen > 1e-9 else np.zeros(len(residuals))
             neighbours = np.diff(self.years) == 1

@@ -74,10 +74,9 @@ def reference_remarks(
         notes, warnings = notes + more[0], warnings + more[1]
     else:
         notes.append("Recruits follow the model's own curve, without deviations.")
-        deviations = basis.deviations[1]
-        if not basis.deviation_prior and len(deviations) and abs(deviations.mean()) > _offset_limit(deviations):
+        if offset := basis.deviation_offset:
             warnings.append(
-                f"The stated `deviations` have a mean of {deviations.mean():.2g}, which the reference points leave "
+                f"The stated `deviations` have a mean of {offset:.2g}, which the reference points leave "
                 "out. If it lasts, put it into the curve."
             )
         if recruit_years:
@@ -108,10 +107,6 @@ def reference_remarks(
             "At some F the stock cycles and does not come to rest. There the curves hold its long-term mean."
         )
     return notes, warnings + missing_per_recruit(levels, highest)
-
-
-def _offset_limit(deviations: np.ndarray) -> float:
-    return max(0.05, 2 * deviations.std() / np.sqrt(len(deviations)))
 
 
 def reference_summary(own: xr.Dataset, yields: YieldCurve) -> str:

@@ -262,7 +262,8 @@ class Values:
             cohort = axes.pop("cohort")
             axes.setdefault("age", axes.get("year", cohort) - cohort)
             axes.setdefault("year", cohort + axes["age"])
-        return self.at(form, Place(**{"year": 0, "step": 1} | axes))
+        where: dict[str, Any] = {"year": 0, "step": 1} | axes
+        return self.at(form, Place(**where))
 
     def _piece(self, form: Pieces, place: Place) -> Form:
         wanted = self._axis(form.axis, form, place)

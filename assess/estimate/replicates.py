@@ -9,6 +9,7 @@ from assess.batch import task_rng
 from assess.estimate.bench import Bench
 from assess.estimate.fitting import Estimation
 from assess.estimate.reweighting import reweight
+from assess.likelihood.redraw import Fitted
 from assess.model.objective import Data
 from assess.model.observations import predictions
 from assess.spec.surveys import Samples
@@ -19,7 +20,7 @@ TOLERANCE = 1e-8
 
 
 class Replicator(Bench):
-    """Components built from hauls are rebuilt from a draw of sampling units; others are redrawn around the base fit."""
+    """Components built from hauls are rebuilt from a draw of sampling units; others get new noise."""
 
     base: Estimation
     reweighted: bool
@@ -49,6 +50,13 @@ class Replicator(Bench):
     def _fitted(self) -> dict[str, list[np.ndarray]]:
         return predictions(self.objective, self.base.optimum.x) if self.redrawn else {}
 
+    @cached_property
+    def _keeps_misfit(self) -> bool:
+        """Whether new data lie about the old, not about the fit: beside hauls, or where an index fixes the scale."""
+        components = self.objective.components
+        fixed = (getattr(components[name], "intercept", "free") != "free" for name in self.redrawn)
+        return bool(self.aggregators) or any(fixed)
+
     def data(self, number: int) -> tuple[Data, int]:
         """The data of a replicate, and how many values of indices the draw left without fish."""
         objective, data, emptied = self.objective, {}, 0
@@ -61,7 +69,9 @@ class Replicator(Bench):
         for name in self.redrawn:
             (observed, present), (predicted, shown, *_) = objective.data(name), self._fitted[name]
             redraw: Any = objective.terms[name].redraw
-            new = redraw(observed.ravel(), predicted, shown > 0, task_rng(self.seed, name, number))
+            # Draws of hauls keep their own pull on the fit. So must these, or the replicates lie off the estimate.
+            centre = observed.ravel()[: len(predicted)] if self._keeps_misfit else predicted
+            new = redraw(Fitted(observed.ravel(), predicted, shown > 0, centre), task_rng(self.seed, name, number))
             data[name] = (new.reshape(observed.shape), present)
         return data, emptied
 

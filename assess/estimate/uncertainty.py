@@ -6,6 +6,7 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from assess.errors import some
+from assess.estimate.curvature import refined_hessian
 from assess.estimate.search import Optimum, Search
 from assess.model.observations import predictions
 from assess.model.series import Series
@@ -46,6 +47,8 @@ def assess_uncertainty(search: Search, series: Series, optimum: Optimum) -> Unce
     on_ridge = np.linalg.norm(ridges, axis=1) > _PART
     pinned = (at_lower | at_upper) & (~on_ridge | (np.abs(gradient) > 1e-7 * abs(optimum.value)))
     moving = ~idle & ~pinned
+    if smooth:
+        hessian = refined_hessian(search, z, hessian, moving)
 
     # In units in which each parameter moves the predictions alike, ridges and the rest are at right angles.
     unit = np.where(moving, 1 / np.maximum(strength, 1e-300), 0.0)

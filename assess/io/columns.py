@@ -83,7 +83,7 @@ def _steps_of_quarters(table: Table, quarters: np.ndarray, months: tuple[float, 
 
 def groups_of(columns: list[np.ndarray], rows: int) -> np.ndarray:
     """A number for each row, the same for rows that agree in all the columns."""
-    frame = pd.DataFrame({"all": np.zeros(rows), **dict(enumerate(columns))})
+    frame = pd.DataFrame(dict(enumerate([np.zeros(rows), *columns])))
     return frame.groupby(list(frame), dropna=False, sort=False).ngroup().to_numpy()
 
 

@@ -81,7 +81,8 @@ class Composition(AgedComponent):
         if self.likelihood not in ("pearson", "gamma", "log-total"):
             predicted = distances.shares(predicted) * total(data.observed, axis=1)
         shown = distances.sampled(data.observed, False) * np.ones((1, width))
-        return Term(score, data, predicted, shown, tally.labels(), redraw_counts(width, by_size=self.conditional))
+        redraw = redraw_counts(width, by_size=self.conditional or self.likelihood.endswith("multinomial"))
+        return Term(score, data, predicted, shown, tally.labels(), redraw)
 
     def _score(self, context: Context, observed: Array, predicted: Array, scored: Number, ages: int) -> Number:
         place = context.run.place(context.run.steps[0], None, context.spec.areas[0])

@@ -88,7 +88,8 @@ class Index(AgedComponent):
         fitted = intercept + slope * x
         residuals = (y - fitted) * used
         score = total(residuals * residuals, weights * (total(used, axis=0) > 1.5 if gadget else 1.0))
-        redraw = redraw_residuals(series, log=self.log, fitted=[self.slope, self.intercept].count("free"))
+        free, stated = [self.slope, self.intercept].count("free"), "cv" in context.rows and "weight" not in context.rows
+        redraw = redraw_residuals(series, log=self.log, fitted=free, weights=weights, stated=stated)
         lines = tuple(context.run.tape.lift(value * np.ones(shape)) for value in (intercept, slope))
         shown = data.present * (observed > 0.0 if self.log else 1.0)
         predicted = np.exp(fitted) if self.log else fitted

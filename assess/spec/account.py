@@ -101,7 +101,7 @@ def by_file(accounts: Iterable[Account]) -> list[Account]:
 
 def _joined(uses: list[Account]) -> Account:
     joined = replace(uses[0], lines=reduce(np.union1d, (use.lines for use in uses)), skipped=[])
-    used = {
+    used: dict[str, Any] = {
         "row": np.concatenate([use.lines[~np.isin(use.lines, use.skipped_items("row"))] for use in uses]),
         "column": [name for use in uses for name in use.columns if name not in use.skipped_items("column")],
     }

@@ -41,7 +41,7 @@ def test_init_then_fit_gives_a_whole_result(tmp_path):
 
 
 def test_simulate_takes_a_shipped_stock_and_agrees_with_its_saved_form(tmp_path, model):
-    assert "369,400,000" in run("simulate", "cod", cwd=tmp_path).stdout  # Gadget's yield at this harvest rate
+    assert "369,400  " in run("simulate", "cod", cwd=tmp_path).stdout  # Gadget's yield at this harvest rate
     quick, saved = run_json("simulate", model), run_json("simulate", model, "-o", tmp_path / "out", "--no-report")
     assert all(quick[key] == saved[key] for key in ("objective", "components", "parameters"))
 

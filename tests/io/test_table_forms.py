@@ -14,6 +14,7 @@ from hypothesis import strategies as st
 from assess.errors import InputError
 from assess.io.tables import Table, TableFile, TableOptions, read_table
 from assess.spec import limits
+from assess.spec.account import remarks
 
 HEADER = ["year", "area", "age", "number"]
 ROWS = [[2005, "Faxaflói", 1, 1234.5], [2005, "south", 10, 0.25], [2006, "south", 2, 15000]]
@@ -215,7 +216,7 @@ def test_a_wide_table_becomes_long(read, headers, title):
     table = read(f"{title}year,{headers}\n2005,5,0,1.5\n2006,7,,2\n").melt("age", "number")
     long = np.column_stack([table.numbers(name) for name in ("year", "age", "number")])
     assert long.tolist() == [[2005, 1, 5], [2005, 2, 0], [2005, 10, 1.5], [2006, 1, 7], [2006, 10, 2]]
-    assert "1 empty cells" in table.notes[0]
+    assert "empty, so no observation" in remarks(table._accounts)[0][0]
 
 
 @pytest.mark.parametrize(("headers", "message"), [("<2,2,3", "'<2' cannot be read"), ("1,2,2.0", "the same age")])

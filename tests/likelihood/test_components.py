@@ -53,7 +53,7 @@ def test_longer_and_older_fish_join_the_plus_groups(tmp_path):
 
 def test_rows_outside_the_years_are_counted_and_unknown_names_refused(tmp_path):
     model = with_data(tmp_path, LENGTHS, counts([20, 40, 20, 40], year=[2003, 2003, 1990, 2020]))
-    assert "2 rows lie outside the years" in model.notes[0]
+    assert "2 rows are left out (lines 4-5): outside the years" in model.notes[0]
     for column, name, meant in (("fleet", "survy", "survey"), ("stock", "fsh", "fish"), ("area", "nort", "north")):
         with pytest.raises(
             assess.InputError, match=rf"data.csv, line 2: there is no {column} '{name}'. Did you mean '{meant}'"

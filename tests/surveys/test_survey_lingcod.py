@@ -29,7 +29,7 @@ def test_index_is_the_mean_number_per_hectare(lingcod):
     assert index.table().set_index("year").value[YEARS].round(6).tolist() == [1.292196, 1.750202, 1.803797]
     assert len(set(lingcod.unit)) == 110
     assert "8 hauls with an unknown catch" in index.notes[0]
-    assert "in 126 hauls part of the catch" in lingcod.notes[0]
+    assert any("in 126 hauls part of the catch" in note for note in lingcod.notes)
 
 
 def test_bootstrap_of_the_index_has_the_cluster_sampling_errors(lingcod):

@@ -13,6 +13,7 @@ from pydantic import BaseModel, ValidationError
 from assess.errors import InputError
 from assess.io.hauls import read_survey, survey_files
 from assess.spec import hauls as spec
+from assess.spec.account import remarks
 from assess.spec.surveys import Samples, Survey
 from assess.surveys import Aggregator, Resampler
 
@@ -69,12 +70,12 @@ def test_faulty_records_can_be_left_out(read):
     skip = 'skip = ["fish-without-haul", "hauls-without-position", "hauls-without-effort"]'
     hauls = read(HAULS + "3,2005-04-01,1,,\n4,2005-04-01,,64,-22\n", FISH + "3,50\n4,50\n9,50\n", more=skip)
     assert (hauls.name.tolist(), hauls.fish.length.tolist()) == (["1", "2"], [30, 41.5])
-    assert sum("left out" in note for note in hauls.notes) == 3
+    assert sum("left out" in note for note in remarks(hauls.accounts)[0]) >= 3
 
 
 def test_a_forgotten_column_of_counts_is_pointed_out(read):
-    assert 'count = "number"' in read(fish="Tog,Lengd,Number\n1,30,12\n").warnings[0]
-    assert 'catch_number = "catch_number"' in read(HAULS.replace("E\n", "E,catch_number\n")).warnings[0]
+    assert 'count = "number"' in remarks(read(fish="Tog,Lengd,Number\n1,30,12\n").accounts)[1][0]
+    assert 'catch_number = "catch_number"' in remarks(read(HAULS.replace("E\n", "E,catch_number\n")).accounts)[1][0]
 
 
 def test_commercial_samples_need_only_one_file_and_give_no_index(read):

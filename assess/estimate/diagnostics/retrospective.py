@@ -1,6 +1,7 @@
 """Refits with the last years peeled off, and Mohn's rho."""
 
 import re
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from assess.estimate.diagnostics.common import SERIES, Examiner, Findings
 from assess.estimate.diagnostics.hindcast import forecast
 from assess.estimate.diagnostics.residuals import LEVEL, chance_of_mean
 from assess.model.objective import Objective
+from assess.spec.specification import Specification
 
 # The rule of thumb for rho of SSB (Hurtado-Ferro et al. 2015), for long-lived and for short-lived stocks.
 _LONG_LIVED, _SHORT_LIVED, _SHORT_LIFE = (-0.15, 0.20), (-0.22, 0.30), 6
@@ -22,8 +24,8 @@ _SMALL = 0.05  # a rho that is not worth a warning, however steady
 
 def peel(examiner: Examiner, years: int) -> dict[str, Any]:
     """The assessment as it would have been so many years ago: it ends in the same step of an earlier year."""
-    full, (first, last) = examiner.objective, examiner.objective.spec.file.time.years
-    bench, start = examiner.variant(examiner.model._spec.with_values({("time", "years"): [first, last - years]}))
+    full = examiner.objective
+    bench, start = examiner.variant(_cut(examiner.model._spec, years))
     optimum = bench.search.minimise(start)
     own, idle = bench.objective, _idle(bench.objective, optimum.x)
     seen = {name: value for name, value, unseen in zip(own.names, optimum.x, idle, strict=True) if not unseen}
@@ -46,6 +48,18 @@ def peel(examiner: Examiner, years: int) -> dict[str, Any]:
         "f": np.where(whole, series["f"], np.nan),
         "forecast": forecast(full, np.array(list(values.values())), own, x),
     }
+
+
+def _cut(spec: Specification, years: int) -> Specification:
+    """If the model ends within a year, data that were given for the whole of that year lie after the cut."""
+    first, last = spec.file.time.years
+    cut = spec.with_values({("time", "years"): [first, last - years]})
+    if cut.file.time.last_step in (None, len(cut.file.time.steps)):
+        return cut
+    paths = [("components", name, "data") for name, item in cut.data_components.items() if item.yearly]
+    whole = {path: cut.tables[path] for path in paths if "step" not in cut.tables[path]}
+    earlier = {path: rows.take(rows["year"] < last - years) for path, rows in whole.items()}
+    return replace(cut, tables=cut.tables | earlier)
 
 
 def _idle(objective: Objective, x: np.ndarray) -> np.ndarray:
