@@ -89,15 +89,17 @@ def _arrive(run: Run, arrival: Arrival, place: Place, numbers: Number, elapsed: 
         where = run.spec.where(("stocks", name, "recruitment" if isinstance(arrival, Recruitment) else "initial"))
         raise InputError("fish need either 'sd_length', or numbers by length", where, "Give one of the two.")
     if run.gadget:
-        numbers = abs(numbers)
+        numbers = abs(numbers) if not isinstance(arrival, Recruitment) or arrival.type else np.maximum(numbers, 0.0)
     run.watched["numbers", name, identity(numbers)] = (numbers, arrival)
     if arrival.sd_length is None:
         by_length, scale = numbers * grid.real, 1.0
     else:
         mean, sd = _mean_length(run, arrival, place, elapsed), run.values.at(arrival.sd_length, place)
-        key = ("density", grid, identity(mean), identity(sd), isinstance(arrival, Recruitment) and bool(arrival.type))
+        wider = 1.0 if arrival.sd_scale is None else run.values.at(arrival.sd_scale, place)
+        spawned = isinstance(arrival, Recruitment) and bool(arrival.type)
+        key = ("density", grid, identity(mean), identity(sd), identity(wider), spawned)
         run.watched[(*key, name)] = (mean, sd, arrival, place)
-        by_length, scale = run.once(key, lambda: _density(mean, sd, grid, run.gadget, spawned=key[-1])), numbers
+        by_length, scale = run.once(key, lambda: _density(mean, sd, wider, grid, run.gadget, spawned=spawned)), numbers
     stock = run.stocks[name]
     form = arrival.weight or (stock.weight if stock.growth and stock.growth.weight_gain else None)
     weight = 0.0 if form is None else run.values.at(form, place)
@@ -119,10 +121,11 @@ def _mean_length(run: Run, arrival: Arrival, place: Place, elapsed: float) -> Nu
     return linf * (1.0 - np.exp(-k * (place.age + elapsed - t0)))
 
 
-def _density(mean: Number, sd: Number, grid: Grid, gadget: bool, *, spawned: bool) -> Number:
-    """A normal density at the midpoints, scaled to sum to 1."""
+def _density(mean: Number, stated: Number, wider: Number, grid: Grid, gadget: bool, *, spawned: bool) -> Number:
+    """A normal density at the midpoints, scaled to sum to 1. Gadget's least sd applies to the stated one."""
+    sd = stated * wider
     if gadget:
-        exists = sd > 1e-20 if spawned else (sd >= 0.04) * (abs(mean) > 1e-20)
+        exists = sd > 1e-20 if spawned else (stated >= 0.04) * (abs(mean) > 1e-20)
         density = bell(-0.5 * ratio(grid.midpoints - mean, sd) ** 2.0) * grid.real * exists
     else:
         # Measured from the nearest point of the grid, so that the fish never vanish, wherever a search takes the mean.

@@ -74,6 +74,8 @@ def fish_with_fleets(run: Run, step: Step, area: str, removals: Removals) -> Non
         factors = dict.fromkeys(stocks, 1.0)
         if fleet.rule and not run.controls and (now.step == 1 or not is_zero(amount)):
             factors = {stock: _rule_factor(run, place, name, fleet.rule, stock, removals) for stock in stocks}
+        if control in MEASURES and not is_zero(amount):
+            removals.landings[name] = (amount / now.substeps, 0.0)
         if is_zero(amount) or not stocks:
             continue
         if control == "effort":
@@ -82,7 +84,8 @@ def fish_with_fleets(run: Run, step: Step, area: str, removals: Removals) -> Non
         available = None
         if control in MEASURES:
             available = sum(removals.fish[stock].total(MEASURES[control], gear[stock]) for stock in stocks)
-            rate = ratio(amount / now.substeps, available)
+            removals.landings[name] = (asked := removals.landings[name][0], available)
+            rate = ratio(asked, available)
             amount = rate * (now.substeps / now.duration)
         else:
             rate = amount * (now.duration / now.substeps)

@@ -8,7 +8,7 @@ from assess.engine.fish import Fish
 from assess.engine.fishing import fish_with_fleets
 from assess.engine.predation import hunt, other_food
 from assess.engine.run import Removals, Run, Step, Take
-from assess.tape import Number, identity, ratio, shape_of, total
+from assess.tape import NEGLIGIBLE, Number, identity, ratio, shape_of, total
 
 CAP = 0.95  # of a length group, the most that fleets and predators take in a step
 
@@ -85,7 +85,17 @@ def caught_share(removals: Removals, fleet: str, stock: str, *, capped: bool = T
     return share * ratio(removals.allowed[stock], removals.wanted[stock]) if capped else share
 
 
+def unmet_landings(removals: Removals) -> dict[str, Number]:
+    """The landings of each fleet that has no fish at all within its reach, and so asks no share of any stock."""
+    return {name: asked * (available < NEGLIGIBLE) * 1.0 for name, (asked, available) in removals.landings.items()}
+
+
 def understocking(removals: Removals) -> list[Number]:
+    """All that was wanted and could not be taken."""
+    return [*beyond_cap(removals), *unmet_landings(removals).values()]
+
+
+def beyond_cap(removals: Removals) -> list[Number]:
     """For each stock and food, the biomass that was wanted and that the cap did not allow."""
     return [
         removals.fish[name].total("biomass", wanted - removals.allowed[name])

@@ -46,6 +46,8 @@ class Removals:
     fish: dict[str, Fish]
     takes: dict[tuple[str, str], Take] = field(default_factory=dict)  # by fleet and stock
     meals: dict[tuple[str, str], Meal] = field(default_factory=dict)  # by predator and prey
+    # By fleet: the landings asked for, and the fish within its reach, which they were divided by.
+    landings: dict[str, tuple[Number, Number]] = field(default_factory=dict)
     wanted: dict[str, Number] = field(default_factory=dict)
     allowed: dict[str, Number] = field(default_factory=dict)
     mortality: dict[str, Number] = field(default_factory=dict)  # natural, over this sub-step

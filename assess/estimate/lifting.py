@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from assess.engine.removals import understocking
+from assess.engine.removals import beyond_cap
 from assess.model.objective import Evaluator, Objective
 from assess.spec import formula
 from assess.spec.references import trees_of
@@ -58,7 +58,7 @@ class Abundance:
         ]
         return self._objective.program(
             [
-                stack([0.0, *[excess for part in parts for excess in understocking(part)]], axis=1),
+                stack([0.0, *[excess for part in parts for excess in beyond_cap(part)]], axis=1),
                 stack([0.0, *wanted], axis=1),
             ]
         )

@@ -1,15 +1,19 @@
 """The penalty for asking more of a stock than the cap on removals allows."""
 
+from functools import reduce
+
+import numpy as np
 from pydantic import Field
 
+from assess.engine.fish import Fish
 from assess.engine.predation import eaten
-from assess.engine.removals import understocking
+from assess.engine.removals import beyond_cap, understocking, unmet_landings
 from assess.engine.run import Removals
 from assess.errors import suggest
 from assess.likelihood.term import Context, Term, component
 from assess.spec.components import Component
 from assess.spec.section import Names, Real
-from assess.tape import Number, ratio, stack, total
+from assess.tape import NEGLIGIBLE, Number, ratio, stack, total
 
 
 @component("understocking")
@@ -26,11 +30,16 @@ class Understocking(Component):
         excesses = []
         for step in context.run.steps:
             for parts in step.removals.values():
-                if amounts := [amount for removals in parts for amount in self._excesses(removals)]:
+                if amounts := [
+                    amount for removals in parts for amount in self._excesses(removals, context.spec.gadget)
+                ]:
                     excesses.append(sum(amounts))
         return Term(total(stack(excesses, axis=1) ** self.power) if excesses else 0.0)
 
-    def _excesses(self, removals: Removals) -> list[Number]:
+    def _excesses(self, removals: Removals, gadget: bool) -> list[Number]:
+        if self.by is None and gadget:
+            pairs = zip(removals.wanted, beyond_cap(removals), strict=True)
+            return [excess * _fished_in_gadget(removals, name) for name, excess in pairs]
         if self.by is None:
             return understocking(removals)
         amounts = [
@@ -42,5 +51,26 @@ class Understocking(Component):
             if fleet in self.by and take.control != "fishing_mortality":
                 lost = ratio(removals.wanted[stock] - removals.allowed[stock], removals.wanted[stock])
                 measure = "numbers" if take.control == "landed_numbers" else "biomass"
-                amounts.append(removals.fish[stock].total(measure, take.rate * take.selectivity * lost))
+                excess = removals.fish[stock].total(measure, take.rate * take.selectivity * lost)
+                amounts.append(excess * _fished_in_gadget(removals, stock) if gadget else excess)
+        for fleet, unmet in unmet_landings(removals).items():
+            if fleet in self.by and gadget:  # which misses landings only where no fish are left at all
+                left = [total(_counted(removals.fish[stock])) for name, stock in removals.takes if name == fleet]
+                amounts.append(removals.landings[fleet][0] * (sum(left, 0.0) < NEGLIGIBLE) * 1.0)
+            elif fleet in self.by:
+                amounts.append(unmet)
         return amounts
+
+
+def _counted(fish: Fish) -> Number:
+    """The biomass by length. Gadget counts no cell of age and length with negligible numbers."""
+    return total(fish.biomass, fish.numbers >= NEGLIGIBLE, axis=0)
+
+
+def _fished_in_gadget(removals: Removals, stock: str) -> Number:
+    """0 where only fleets with landings want the stock, and Gadget finds none of it within their reach; else 1."""
+    takes = [take for (_, name), take in removals.takes.items() if name == stock]
+    if any(take.available is None for take in takes) or any(prey == stock for _, prey in removals.meals):
+        return 1.0
+    reach = total(_counted(removals.fish[stock]), reduce(np.maximum, [take.selectivity for take in takes]))
+    return (reach >= NEGLIGIBLE) * 1.0

@@ -11,6 +11,7 @@ from assess.errors import some
 from assess.likelihood.priors import Deviations
 from assess.model.health import clipped_values, impossible_values, watched
 from assess.model.objective import Objective
+from assess.model.regressions import falling_indices
 from assess.spec.document import name_of
 
 
@@ -30,6 +31,7 @@ def concerns(objective: Objective, x: np.ndarray, dataset: Any) -> tuple[list[st
     spec, notes = objective.spec, list[str]()
     warnings = [str(fault) for fault in impossible_values(objective, x)]
     (notes if spec.gadget else warnings).extend(clipped_values(objective, x))
+    warnings += falling_indices(objective, x, fitted=True)
     if not dataset.attrs["has_maturity"]:
         notes.append(
             "The model has no maturity, so it has no SSB: total biomass at the start of the year stands in its place."

@@ -9,6 +9,7 @@ import numpy as np
 from assess.engine.summary import ssb, summary_ages
 from assess.errors import InputError, Problems, some, suggest
 from assess.model.objective import Objective
+from assess.model.regressions import falling_indices
 from assess.tape import Array
 
 
@@ -54,6 +55,7 @@ def check_start(objective: Objective) -> tuple[list[str], list[str]]:
             f"over {max(span[0], ages[0])} to {min(span[1], ages[-1])} alone. State those."
         )
     (notes if spec.gadget else warnings).extend(clipped_values(objective, objective.start))
+    warnings += falling_indices(objective, objective.start, fitted=False)
     return notes, warnings
 
 

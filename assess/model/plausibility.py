@@ -175,7 +175,9 @@ def _absent_fish(name: str, frame: pd.DataFrame, *, any_share: bool) -> Iterator
     for step, own in frame.dropna(subset="age").groupby("step"):
         sums = own.groupby("age")[["model", "observed"]].sum()
         absent = sums[sums["model"] <= NEGLIGIBLE * len(own)]
-        if len(absent) and (any_share or absent["observed"].sum() > 0.01 * sums["observed"].sum()):
+        # Older fish can be missing from a composition merely because the start values are too low.
+        unborn = sums.index[0] in absent.index and absent["observed"].sum() > 0.01 * sums["observed"].sum()
+        if len(absent) and (any_share or unborn):
             yield (
                 f"Component '{name}': the model has no fish of age {spans_text(absent.index)} when these data are "
                 f"taken{f', in step {step}' * bool(step)}, so it cannot fit them. Recruits arrive at the end of "

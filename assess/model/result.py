@@ -27,6 +27,7 @@ from assess.model.health import clipped_values, impossible_values
 from assess.model.loading import completed
 from assess.model.model import Model
 from assess.model.observations import observation_table, observation_variables
+from assess.model.regressions import falling_indices
 from assess.model.text import summary_text
 from assess.spec.stockfile import FORMAT
 from assess.version import __version__
@@ -68,6 +69,7 @@ def describe(model: Model, x: np.ndarray) -> xr.Dataset:
     of_the_start = {
         *map(str, impossible_values(objective, objective.start)),
         *clipped_values(objective, objective.start),
+        *falling_indices(objective, objective.start, fitted=False),
     }
     notes = [*[text for text in model.notes if text not in of_the_start], *notes]
     warnings = [*[text for text in model.warnings if text not in of_the_start], *warnings]

@@ -97,6 +97,7 @@ class Arrival(Section):
 
     mean_length: Value | None = Field(None, description="Default: the growth curve at the age of the fish.")
     sd_length: Value | None = Field(None, description="Without it, `numbers` must be given by length.")
+    sd_scale: Value | None = Field(None, description="Multiplies `sd_length`, as Gadget's `sdev` does.")
     lengths: Edges | None = Field(None, description="The grid over which they are spread. Default: the stock's.")
     weight: Value | None = Field(None, description="Their weight. Default: the stock's.")
 

@@ -1,6 +1,7 @@
 """The manual's commands and programs, run in a folder that holds the files which each page speaks of."""
 
 import importlib
+import re
 import shutil
 import subprocess
 import sys
@@ -82,7 +83,9 @@ def test_every_command_and_program_of_a_page_runs(page, folder, monkeypatch, req
     for arguments in commands_in("".join(blocks(page, "sh", "text"))):
         if "--scheduler" in arguments:
             arguments[arguments.index("--scheduler") + 1] = request.getfixturevalue("scheduler")
-        run(*arguments, cwd=folder)
+        done = run(*arguments, cwd=folder)
+        assert done.stdout.strip(), arguments
+        assert not re.search(r"\bnan\b|did not converge", done.stdout + done.stderr), arguments
     for program in blocks(page, "python"):
         if "SLURMCluster" not in program:
             python(program, folder)

@@ -1,13 +1,10 @@
 """Every feature of the reference cases works in every workflow. tests/scenarios does the same for scenarios."""
 
-from pathlib import Path
-
 import numpy as np
 import pytest
 
 import assess
-
-CASES = sorted((Path(__file__).resolve().parents[3] / "shared/gadget/cases").glob("*/*"))
+from tests.helpers.gadget_cases import CASES
 
 
 @pytest.mark.slow
@@ -15,8 +12,9 @@ CASES = sorted((Path(__file__).resolve().parents[3] / "shared/gadget/cases").glo
 def test_a_case_is_fitted_bootstrapped_projected_and_charted(case):
     model = assess.load(case)
     result = assess.bootstrap(model, 2, jobs=1)
-    assert result.objective <= model.objective(model.start)
-    assert result.converged or result.warnings
+    assert result.objective < model.objective(model.start)
+    assert result.converged or any("did not converge" in warning for warning in result.warnings)
+    assert result.objective == pytest.approx(result.model.objective(result.model.start), rel=1e-9)
     assert np.isfinite(result.dataset["replicate_objective"]).all()
     future = assess.project(result.model, draws=2, years=3, jobs=1)
     assert np.isfinite(future.dataset["projected_biomass"]).all()

@@ -1,26 +1,15 @@
 """What is wrong in a Gadget model is named with its file and line, and nothing is skipped."""
 
 import re
-import shutil
-from pathlib import Path
 
+import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import assess
+from tests.helpers.gadget_cases import BASE, changed
 from tests.helpers.random_gadget import RandomModel
-
-
-def changed(shared, tmp_path, case, file, old, new):
-    folder = Path(shutil.copytree(shared / "gadget/cases" / case, tmp_path / "model", copy_function=shutil.copyfile))
-    text = (folder / file).read_text()
-    assert old in text
-    (folder / file).write_text(text.replace(old, new, 1))
-    return folder, text[: text.index(old)].count("\n") + 1
-
-
-BASE = "single-species/base"
 
 
 @pytest.mark.parametrize(
@@ -42,26 +31,26 @@ BASE = "single-species/base"
         ("ecosystem/migration-ratios", "migration", "1 3 0.1", "1 9 0.1", "no area 9"),
     ],
 )
-def test_a_fault_is_named_with_its_file_and_line(shared, tmp_path, case, file, old, new, message):
-    folder, line = changed(shared, tmp_path, case, file, old, new)
+def test_a_fault_is_named_with_its_file_and_line(tmp_path, case, file, old, new, message):
+    folder, line = changed(tmp_path, case, (file, old, new))
     with pytest.raises(assess.InputError, match=rf"{re.escape(file)}, line {line}\b.*{message}"):
         assess.load(folder)
 
 
-def test_shares_that_do_not_sum_to_one_are_scaled_with_a_warning(shared, tmp_path):
-    folder, line = changed(shared, tmp_path, "ecosystem/migration-matrices", "migration", "(- 1 #move.out) 0", "0.2 0")
+def test_shares_that_do_not_sum_to_one_are_scaled_with_a_warning(tmp_path):
+    folder, line = changed(tmp_path, "ecosystem/migration-matrices", ("migration", "(- 1 #move.out) 0", "0.2 0"))
     assert any(re.search(rf"migration, line {line}\b.*sum to", text) for text in assess.load(folder).warnings)
 
 
-def test_a_prey_that_its_predator_never_meets_is_refused(shared, tmp_path):
-    folder, _ = changed(shared, tmp_path, "ecosystem/all-together", "food", "livesonareas 1 2", "livesonareas 3")
+def test_a_prey_that_its_predator_never_meets_is_refused(tmp_path):
+    folder, _ = changed(tmp_path, "ecosystem/all-together", ("food", "livesonareas 1 2", "livesonareas 3"))
     (folder / "area").write_text((folder / "area").read_text().replace("areas 1 2", "areas 1 2 3", 1))
     with pytest.raises(assess.InputError, match=r"mat, line \d+.*krill.*none of its areas"):
         assess.load(folder)
 
 
-def test_a_zero_index_follows_gadget_with_a_warning(shared, tmp_path):
-    folder, _ = changed(shared, tmp_path, BASE, "index.data", "3882.9", "0")
+def test_a_zero_index_follows_gadget_with_a_warning(tmp_path):
+    folder, _ = changed(tmp_path, BASE, ("index.data", "3882.9", "0"))
     assert any("-20" in text for text in assess.load(folder).warnings)
 
 
@@ -111,12 +100,15 @@ def test_any_change_gives_a_model_or_a_clear_error(tmp_path_factory, seed, file,
     old = words[position % len(words)]
     path.write_text(text[: old.start()] + word + text[old.end() :])
     try:
-        assess.load(folder).objective_and_gradient(None)
+        loaded = assess.load(folder)
     except assess.InputError as error:
-        assert error.where or ": " in error.cause
+        assert str(folder) in str(error)
+    else:
+        value, gradient = loaded.objective_and_gradient(None)
+        assert np.isfinite([value, *gradient]).all() or loaded.warnings
 
 
-def test_landings_under_a_mistyped_fleet_name_are_not_lost_in_silence(shared, tmp_path):
-    folder, line = changed(shared, tmp_path, BASE, "amounts", "comm 4948", "com 4948")
+def test_landings_under_a_mistyped_fleet_name_are_not_lost_in_silence(tmp_path):
+    folder, line = changed(tmp_path, BASE, ("amounts", "comm 4948", "com 4948"))
     warnings = assess.load(folder, "params.in").warnings
     assert any(f"amounts, line {line}: there is no fleet or food 'com'" in text for text in warnings)

@@ -1,10 +1,11 @@
 """Initial conditions and renewal."""
 
 from collections import Counter, defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 from assess.errors import InputError
+from assess.io.gadget.accounts import RowSorter
 from assess.io.gadget.formulas import Text, constant, product
 from assess.io.gadget.translation import Placed, Translation, even_edges, grid_entry
 from assess.io.gadget.words import Words
@@ -29,15 +30,14 @@ def read_initial(model: Translation, words: Words, home: Home) -> Placed | None:
     spread = model.formula(words) if words.has("sdev") else constant(1)
     kind, file = _source(model, words)
     cells: Cells = {}
+    sorter, ages = model.sorter(file), (max(youngest, home.stock["ages"][0]), min(oldest, home.stock["ages"][1]))
     for row in file.rows():
         area, age = (str(row.whole()), row.whole()) if kind == "numberfile" else (row.whole(), str(row.whole()))[::-1]
-        if area in home.areas and max(youngest, home.stock["ages"][0]) <= int(age) <= min(
-            oldest, home.stock["ages"][1]
-        ):
+        if _belongs(sorter, row.line, home, str(area), int(age), ages):
             length, values = _values(model, row, kind, home, edges, factors=2)
-            if "sd_length" in values:
-                values["sd_length"] = product(values["sd_length"], spread)
-            cells |= {(area, age, *length): (values, row.line)} if values else {}
+            if "sd_length" in values and spread != constant(1):
+                values["sd_scale"] = spread
+            _keep(sorter, cells, (area, age, *length), values, row.line)
     return _block(model, file, home, edges, ("area", "age"), cells) if cells else None
 
 
@@ -46,14 +46,12 @@ def read_renewal(model: Translation, words: Words, home: Home) -> list[Placed]:
     edges = _grid(model, words, home)
     kind, file = _source(model, words)
     layers: dict[tuple[int, int], Cells] = defaultdict(dict)
-    seen: Counter[Any] = Counter()
+    seen, sorter = Counter[Any](), model.sorter(file)
     for row in file.rows():
         year, step, area, age = row.whole(), row.whole(), str(row.whole()), row.whole()
-        if (year, step) in model.times and area in home.areas and home.stock["ages"][0] <= age <= home.stock["ages"][1]:
+        if sorter.in_time(row.line, year, step) and _belongs(sorter, row.line, home, area, age, home.stock["ages"]):
             length, values = _values(model, row, kind, home, edges, factors=1)
-            layers[age, seen[year, step, area, age]] |= (
-                {(year, step, area, *length): (values, row.line)} if values else {}
-            )
+            _keep(sorter, layers[age, seen[year, step, area, age]], (year, step, area, *length), values, row.line)
             seen[year, step, area, age] += kind != "numberfile"
     blocks = []
     for (age, _), cells in sorted(item for item in layers.items() if item[1]):
@@ -70,6 +68,19 @@ def read_renewal(model: Translation, words: Words, home: Home) -> list[Placed]:
     if not blocks:
         model.warnings.append(f"{file.label}: no row lies in the model's years, areas and ages, so no recruits arrive.")
     return blocks
+
+
+def _belongs(sorter: RowSorter, line: int, home: Home, area: str, age: int, ages: Sequence[int]) -> bool:
+    return sorter.in_area(line, area, home.areas, "the stock") and sorter.passes(
+        line, ages[0] <= age <= ages[1], f"the age is not within {ages[0]} to {ages[1]}"
+    )
+
+
+def _keep(sorter: RowSorter, cells: Cells, key: Any, values: dict[str, Any], line: int) -> None:
+    if sorter.passes(line, bool(values), "the length lies outside minlength to maxlength"):
+        if key in cells:
+            sorter.replaced(cells[key][1])
+        cells[key] = (values, line)
 
 
 def _grid(model: Translation, words: Words, home: Home) -> tuple[float, ...]:
@@ -128,7 +139,8 @@ def _block(
 ) -> Placed:
     block, first = Placed(file.label), next(iter(cells.values()))[0]
     by_length = "sd_length" not in first
-    same_width = abs(edges[1] - edges[0] - home.edges[1] + home.edges[0]) < 1e-8
+    width, shift = home.edges[1] - home.edges[0], edges[0] - home.edges[0]
+    same_groups = abs(edges[1] - edges[0] - width) < 1e-8 and abs(shift - width * round(shift / width)) < 1e-8
     keys = (*keys, "length") if by_length else keys
     for name in first:
         column = {key: (values[name], line) for key, (values, line) in cells.items()}
@@ -142,7 +154,7 @@ def _block(
         elif len({pair for pair, _ in column.values()}) > 1:
             powers = {key: (Text(f"{a} * length^{b}"), line) for key, ((a, b), line) in column.items()}
             block[name] = model.table(file.label, keys, powers)
-        elif (curve := dict(zip("ab", first[name], strict=True))) != home.stock.get("weight") or not same_width:
+        elif (curve := dict(zip("ab", first[name], strict=True))) != home.stock.get("weight") or not same_groups:
             block[name] = curve
     if edges != home.edges:
         block["lengths"] = grid_entry(edges)

@@ -74,6 +74,10 @@ def suitabilities(model: Translation, words: Words, until: str) -> tuple[dict[st
                 f"{words.where}: no stock or food '{name}' is eaten, so as in Gadget this line has no effect."
             )
             continue
+        if prey in curves:
+            model.warnings.append(
+                f"{words.where}: '{prey}' is listed twice. We use this line alone, where Gadget stops. Remove one."
+            )
         curves[prey], places[prey] = curve, words.where
         bounds.add(unbounded)
     if not curves:

@@ -1,12 +1,12 @@
 """The data files of likelihood components, with their labels turned into areas, ages and lengths."""
 
-from collections import Counter
 from typing import Any
 
 import numpy as np
 
 from assess.errors import InputError, some
 from assess.io.gadget import aggregation
+from assess.io.gadget.accounts import RowSorter
 from assess.io.gadget.translation import Placed, Table, Translation, grid_entry
 from assess.io.gadget.words import Words, is_number
 from assess.spec.rows import Rows
@@ -18,6 +18,7 @@ class Data:
     def __init__(self, model: Translation, words: Words, component: Placed) -> None:
         self.model, self.words, self.component = model, words, component
         self.file: Words
+        self.sorter: RowSorter  # of the file that was read last
         self.meanings: dict[str, dict[str, Any]] = {}  # for each column of labels, what each stands for
         self.needless: set[str] = set()  # columns with one label
 
@@ -78,16 +79,16 @@ class Data:
         """Rows by their keys. Those outside the model's time or with an unknown label are skipped, as in Gadget."""
         file, names, count = file or self.file, keys.split(), len(keys.split()) + len(measures.split())
         meanings = [self.meanings.get(name) for name in names]
-        years = {year for year, _ in self.model.times}
         rows: dict[Any, Any] = {}
-        outside, replaced, unknown = 0, 0, Counter[str]()
+        unknown: dict[int, str] = {}
+        sorter = self.sorter = self.model.sorter(file)
         for line, words in file.lines():
             if len(words) != count:
                 raise InputError(
                     f"the row has {len(words)} columns", f"{file.label}, line {line}", f"Give {keys} {measures}."
                 )
             try:
-                key = tuple(
+                key: Any = tuple(
                     int(word) if known is None else known.get(word.lower())
                     for word, known in zip(words, meanings, strict=False)
                 )
@@ -101,22 +102,18 @@ class Data:
                 wrong = next((word for word in numeric if not is_number(word)), None)
                 cause = f"'{wrong[:60]}' is not a number" if wrong else "the year and the step must be whole numbers"
                 raise InputError(cause, f"{file.label}, line {line}", "Correct it.") from None
+            if not sorter.in_time(line, *key[: 1 + ("step" in names)]):
+                continue
             if None in key:
-                unknown[words[key.index(None)]] += 1
-            elif key[:2] not in self.model.times if "step" in names else key[0] not in years:
-                outside += 1
-            else:
-                replaced += key in rows and not adding
-                rows[(*key, line) if adding else key] = (values, line)
-        counts = {
-            "lie outside the model's time": outside,
-            f"have labels that this component does not name ({some(unknown, 3)})": unknown.total(),
-        }
-        self.model.notes += [f"{file.label}: {n:,} rows {why}, and are left out." for why, n in counts.items() if n]
-        if replaced:
-            self.model.warnings.append(
-                f"{file.label}: as in Gadget, {replaced:,} rows replace an earlier row of the same cell."
-            )
+                unknown[line] = words[key.index(None)]
+                continue
+            if key in rows and not adding:
+                sorter.replaced(rows[key][1])
+            rows[(*key, line) if adding else key] = (values, line)
+        # No warning: one file often serves several components, each with its own labels.
+        reason = f"the component does not name their labels ({some(dict.fromkeys(unknown.values()), 5)})"
+        for line in unknown:
+            sorter.passes(line, False, reason, warn=False)
         return rows
 
     def table(self, keys: str, measures: str, *, adding: bool = False, rows: dict[Any, Any] | None = None) -> None:
@@ -131,5 +128,5 @@ class Data:
         for position, name in enumerate(measures.split()):
             columns[name] = np.array([values[position] for values, _ in rows.values()], float)
         self.component["data"] = Table(
-            Rows(self.file.label, columns, np.array([line for _, line in rows.values()], int))
+            Rows(self.file.label, columns, np.array([line for _, line in rows.values()], int)), sorter=self.sorter
         )

@@ -59,6 +59,11 @@ def read_growth(
         growth |= _gains_by_condition(model, words, name, areas, reference())
     growth.put("spread", model.formula(words.after("beta")), words)
     growth.put("max_jump", words.after("maxlengthgroupgrowth").whole(), words)
+    if growth["max_jump"] >= len(midpoints):
+        model.warnings.append(
+            f"{words.where}: 'maxlengthgroupgrowth' is not below the {len(midpoints)} length groups. We take it as "
+            f"{len(midpoints)}, so Gadget's results may differ from ours. Give a smaller one to compare."
+        )
     growth["max_jump"] = min(growth["max_jump"], len(midpoints))
 
 
@@ -117,9 +122,17 @@ def _from_file(
         for area in areas
         for length in lengths.values()
     }
+    sorter, given = model.sorter(file), set()
     for row in file.rows():
-        key = (row.whole(), row.whole(), str(row.whole()), lengths.get(row.word("a label").lower()))
-        if key in cells:
+        key = (row.whole(), row.whole(), str(row.whole()), lengths.get(row.word("a label").lower(), -1.0))
+        if (
+            sorter.in_time(row.line, *key[:2])
+            and sorter.in_area(row.line, key[2], areas, "the stock")
+            and sorter.passes(row.line, key in cells, "the label is not one of 'growthandeatlengths'")
+        ):
+            if key in given:
+                sorter.replaced(cells[key][1])
+            given.add(key)
             text, duration = model.formula(row), model.time.moment(*key[:2]).duration
             if per_year:
                 text = (

@@ -72,7 +72,10 @@ def read_gadget_model(path: Path, name: str, given: dict[str, Setting]) -> Speci
     document = finished(draft, (), tables, places)
     notes, warnings = (tuple(dict.fromkeys(remarks)) for remarks in (model.notes, model.warnings))
     name = model.folder.resolve().name or name
-    return Specification(name, document, places, tables, files=(path, *model.files), notes=notes, warnings=warnings)
+    keys = {table.sorter: key for key, table in tables.items() if table.sorter}
+    accounts = {keys.get(sorter, ("files", i)): sorter.account() for i, sorter in enumerate(model.sorters)}
+    rows, files = {key: table.rows for key, table in tables.items()}, (path, *model.files)
+    return Specification(name, document, places, rows, files=files, notes=notes, warnings=warnings, accounts=accounts)
 
 
 def _folder_of(path: Path, time_file: str) -> Path:

@@ -12,9 +12,12 @@ def read_migration(model: Translation, words: Words, areas: list[str]) -> list[P
     if words.peek() == "diffusion":
         words.fail(f"migration by '{words.word()}' and drift is not supported", "Give matrices under 'yearstepfile'.")
     chosen: dict[tuple[int, int], tuple[str, str]] = {}
-    for row in model.open(words.after("yearstepfile")).rows():
-        if (time := (row.whole(), row.whole())) in model.times:
-            chosen[time] = (row.word("the name of a matrix"), row.where)
+    sorter, lines = model.sorter(file := model.open(words.after("yearstepfile"))), dict[tuple[int, int], int]()
+    for row in file.rows():
+        if sorter.in_time(row.line, *(time := (row.whole(), row.whole()))):
+            if time in lines:
+                sorter.replaced(lines[time])
+            chosen[time], lines[time] = (row.word("the name of a matrix"), row.where), row.line
     read = _matrix if words.choice("definematrices", "defineratios") == "definematrices" else _ratios
     file, matrices = model.open(words), {}
     used = {name.lower() for name, _ in chosen.values()}

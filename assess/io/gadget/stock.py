@@ -61,9 +61,12 @@ class _StockReader:
 
     def _coarse_grid(self, keyword: str, key: str) -> tuple[dict[str, float], tuple[float, ...]]:
         labels, edges = aggregation.length_groups(self.model, self.words.after(keyword))
+        alike = is_even(edges) and abs(edges[1] - edges[0] - self.edges[1] + self.edges[0]) <= 1e-8
         if cause := misfit(self.edges, edges):
-            self.words.fail(f"{cause}, which Gadget refuses too", "Make each of its groups of whole stock groups.")
-        if not is_even(edges) or abs(edges[1] - edges[0] - self.edges[1] + self.edges[0]) > 1e-8:
+            covers = edges[0] <= self.edges[0] + 1e-8 and edges[-1] >= self.edges[-1] - 1e-8
+            cause += ", which Gadget refuses too" * (not (covers and alike))
+            self.words.fail(cause, "Make each of its groups of whole stock groups.")
+        if not alike:
             self.stock.put(key, grid_entry(edges), self.words)
         elif key == "prey_lengths" and edges[0] < self.edges[0] - 1e-8:
             self.model.warnings.append(

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from assess.errors import InputError, suggest
+from assess.io.gadget.accounts import RowSorter
 from assess.io.gadget.formulas import Text, constant, product, read_formula
 from assess.io.gadget.words import Words, is_number
 from assess.io.text import resolve
@@ -24,6 +25,7 @@ class Table(NamedTuple):
 
     rows: Rows
     absent_is_zero: bool = False
+    sorter: RowSorter | None = None
 
 
 class Placed(dict[str, Any]):
@@ -54,7 +56,8 @@ class Translation:
         self.notes: list[str] = []
         self.warnings: list[str] = []
         self._spellings = {name.lower(): name for name in settings}
-        self._owners: dict[tuple[str, str], tuple[str, str]] = {}  # each name in a file of amounts, and its first row
+        self.sorters: list[RowSorter] = []
+        self._amounts: dict[str, Words] = {}  # the files of amounts, by label
         self._variables: dict[Any, Text] = {}
 
     def open(self, words: Words, name: str | None = None) -> Words:
@@ -62,6 +65,12 @@ class Translation:
         path = resolve(self.folder, name or words.word("the name of a file"), words.where)
         self.files.append(path)
         return Words.read(path)
+
+    def sorter(self, file: Words, lines: Any = None) -> RowSorter:
+        """The account of the rest of a file, or of some of its lines."""
+        lines = (line for line, _ in file.lines()) if lines is None else lines
+        self.sorters.append(RowSorter(file.label, lines, self.time, self.times))
+        return self.sorters[-1]
 
     def area(self, words: Words) -> str:
         if (area := str(words.whole())) not in self.areas:
@@ -159,13 +168,13 @@ class Translation:
         steps, label = sorted(self.times), self.area_file.label
         cells = {(*time, area): (constant(0), 1) for time in steps for area in self.areas}
         order: dict[tuple[int, int], int] = {}
-        meant = {}
+        meant, sorter = {}, self.sorter(self.area_file)
         for row in self.area_file.rows():
             time, area = (row.whole(), row.whole()), str(row.whole())
-            if time in self.times:
+            if sorter.in_time(row.line, *time):
                 position = order[time] - 1 if time in order else order.setdefault(time, len(order))
                 meant[*time, area] = cell = (constant(row.number()), row.line)
-                if area in self.areas and position >= 0:
+                if sorter.in_area(row.line, area, self.areas, "the model") and position >= 0:
                     cells[*steps[position], area] = cell
         if wrong := [key for key, cell in cells.items() if key not in meant or meant[key][0] != cell[0]]:
             self.warnings.append(
@@ -200,14 +209,15 @@ class Translation:
     def amounts(self, words: Words, owner: str, areas: list[str]) -> dict[Any, tuple[Text, int]]:
         """The rows of one fleet or food in a file of year, step, area, name and amount."""
         found: dict[Any, tuple[Text, int]] = {}
+        self._amounts[words.label], sorter = words, self.sorter(words, ())
         for row in words.rows():
             key = (row.whole(), row.whole(), str(row.whole()))
-            name = row.word("a name")
-            if key[:2] in self.times:
-                self._owners.setdefault((words.label, name.lower()), (name, row.where))
-            if name.lower() == owner.lower() and key[:2] in self.times and key[2] in areas:
+            if row.word("a name").lower() != owner.lower():
+                continue
+            sorter.lines.append(row.line)
+            if sorter.in_time(row.line, *key[:2]) and sorter.in_area(row.line, key[2], areas, f"'{owner}'"):
                 if key in found:
-                    self.warnings.append(f"{row.where}: as in Gadget, this row replaces that on line {found[key][1]}.")
+                    sorter.replaced(found[key][1])
                 found[key] = (self.formula(row), row.line)
                 row.end()
         if not found:
@@ -217,9 +227,12 @@ class Translation:
     def warn_of_unowned_amounts(self) -> None:
         """A mistyped name in a file of landings loses a catch, and Gadget does not say so."""
         known = {name.lower() for name in (*self.fleets, *self.foods)}
-        for (_, folded), (name, where) in self._owners.items():
-            if folded not in known:
-                self.warnings.append(f"{where}: there is no fleet or food '{name}', so its rows are left out.")
+        for file in self._amounts.values():
+            unowned = [(line, words) for line, words in file.lines() if words[3].lower() not in known]
+            sorter = self.sorter(file, [line for line, _ in unowned])
+            for line, (year, step, _, name, *_) in unowned:
+                if sorter.in_time(line, int(float(year)), int(float(step))):
+                    sorter.passes(line, False, f"there is no fleet or food '{name}'")
 
 
 def even_edges(words: Words, lowest: float, highest: float, width: float) -> tuple[float, ...]:
@@ -241,10 +254,10 @@ def grid_entry(edges: Sequence[float]) -> Any:
     return list(edges)
 
 
-def finished(inside: Any, path: KeyPath, tables: dict[KeyPath, Rows], places: dict[KeyPath, str]) -> Any:
+def finished(inside: Any, path: KeyPath, tables: dict[KeyPath, Table], places: dict[KeyPath, str]) -> Any:
     """The plain document. Its tables and places go to the two dictionaries."""
     if isinstance(inside, Table):
-        tables[path] = inside.rows
+        tables[path] = inside
         options = {"formulas": True} if "value" in inside.rows and inside.rows["value"].dtype == object else {}
         return {"file": inside.rows.label, **options, **({"absent": "zero"} if inside.absent_is_zero else {})}
     if isinstance(inside, Text):
