@@ -12,6 +12,7 @@ from assess.batch.task import one_blas_thread
 from assess.errors import InputError
 from assess.estimate.bench import Bench
 from assess.estimate.progress import watching
+from assess.estimate.restarts import with_restarts
 from assess.estimate.reweighting import Reweighting, groups_of, reweight, reweighting_variables
 from assess.estimate.search import Optimum
 from assess.estimate.uncertainty import Uncertainty, assess_uncertainty
@@ -90,7 +91,10 @@ def estimate(
             stages = reweight(bench, groups_of(objective, groups), floor, progress=progress, **batch)
             start = stages.start
         with objective.using(weights=stages.weights if stages else None), watching("Fitting", progress) as watcher:
-            optimum, weights = search.minimise(start, watcher=watcher), objective.weights
+            optimum, weights = (
+                with_restarts(search, search.minimise(start, watcher=watcher), watcher),
+                objective.weights,
+            )
     evaluations = optimum.evaluations + (stages.evaluations if stages else 0)
     return Estimation(optimum, weights, stages, floor, evaluations, time.perf_counter() - began)
 

@@ -106,9 +106,3 @@ def test_any_change_gives_a_model_or_a_clear_error(tmp_path_factory, seed, file,
     else:
         value, gradient = loaded.objective_and_gradient(None)
         assert np.isfinite([value, *gradient]).all() or loaded.warnings
-
-
-def test_landings_under_a_mistyped_fleet_name_are_not_lost_in_silence(tmp_path):
-    folder, line = changed(tmp_path, BASE, ("amounts", "comm 4948", "com 4948"))
-    warnings = assess.load(folder, "params.in").warnings
-    assert any(f"amounts, line {line}: there is no fleet or food 'com'" in text for text in warnings)

@@ -73,6 +73,16 @@ def test_other_peoples_models_give_gadgets_scores(shared, name, params):
     assert_scores(assess.load(folder, folder / params), folder)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["haddock", "simulated-cod", "redfish"])
+def test_other_peoples_models_are_fitted_at_least_as_well_as_by_gadget(shared, name):
+    folder = shared / "gadget" / name
+    result = assess.fit(assess.load(folder, folder / "params.in"))
+    assert result.converged
+    assert result.objective <= json.loads((folder / "expected.json").read_text())["objective"]
+    assert any("the index falls" in warning for warning in result.warnings) == (name == "simulated-cod")
+
+
 @pytest.mark.parametrize(("name", "gadgets"), [("simulated-cod", 2.57614787886673e19), ("redfish", 15404.0146109499)])
 def test_they_give_gadgets_objective_far_from_the_fit_too(shared, name, gadgets):
     assert assess.load(shared / "gadget" / name, "params.in").objective() == pytest.approx(gadgets, rel=1e-8)
