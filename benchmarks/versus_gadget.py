@@ -75,7 +75,7 @@ def gadget_seconds(folder, main, values):
 
 def growth_rate(model):
     """Multiply-adds a second in the growth kernel."""
-    program = model._objective._forward._program
+    program = model.problem._forward._program
     steps = program._steps[program._steps["code"] == instructions.GROW]
     work = np.sum(steps["rows"].astype(float) * steps["columns"] * steps["last"])
     return work / fastest(lambda: program._forward(steps, program._values, program._terms, program._scratch), 0.3)
@@ -101,7 +101,7 @@ def compare(name, folder, main, params):
     x = model.start
     rounds = [  # in turns, because a shared machine has slow spells
         [
-            gadget_seconds(folder, main, model._objective.values(x)) if "GADGET" in os.environ else np.nan,
+            gadget_seconds(folder, main, model.problem.values(x)) if "GADGET" in os.environ else np.nan,
             fastest(lambda: model.objective(x)),
             fastest(lambda: model.objective_and_gradient(x)),
         ]

@@ -35,7 +35,7 @@ class Plan:
     @property
     def interim_years(self) -> int:
         """1 if the catch of the first whole year is already set. Where the history ends mid-year, its rest is."""
-        return int(self.interim_catch is not None and self.source.model._spec.moments[-1].ends_year)
+        return int(self.interim_catch is not None and self.source.model.spec.moments[-1].ends_year)
 
 
 def run_draws(plan: Plan, n: int, jobs: int | None, scheduler: str | None, progress: bool) -> dict[str, np.ndarray]:
@@ -68,8 +68,8 @@ def _block(plan: Plan, task: tuple[int | None, list[int]]) -> dict[str, np.ndarr
     replicate, draws = task
     basis = plan.source.basis(replicate)
     recruits, years = Recruits(basis, plan.recruits), plan.years - plan.interim_years
-    for stretch in filter(None, (basis.future.year, basis.future.rest_of_last_year)):
-        stretch.set_parameters(basis.x)
+    for period in filter(None, (basis.future.year, basis.future.rest_of_last_year)):
+        period.set_parameters(basis.x)
     rules, options, start = [], np.full((len(draws), len(plan.options), 2, len(MEASURES)), np.nan), []
     for row, draw in enumerate(draws):
         noise = task_rng(plan.seed, "projection", draw).standard_normal((plan.years + 3, 3))

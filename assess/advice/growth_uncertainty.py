@@ -18,8 +18,9 @@ from assess.advice.reference_text import label, missing_per_recruit
 from assess.advice.yield_per_recruit import NO_MATURITY, WEIGHT, weight_note
 from assess.batch import task_rng
 from assess.errors import InputError, check_number, suggest
+from assess.model.description import provenance, with_remarks
 from assess.model.intervals import check_level, interval
-from assess.model.result import Result, provenance, with_remarks
+from assess.model.result import Result
 from assess.model.text import table_text
 
 DISTRIBUTIONS = ("normal", "log-normal", "student", "uniform", "draws")

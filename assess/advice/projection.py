@@ -37,8 +37,9 @@ from assess.advice.stock_recruit import curve_of
 from assess.advice.trajectory import Errors
 from assess.engine.summary import summary_ages
 from assess.errors import InputError, check_number, suggest
+from assess.model.description import with_remarks
 from assess.model.intervals import check_level
-from assess.model.result import Result, with_remarks
+from assess.model.result import Result
 
 MOST_YEARS, MOST_SIMULATED_YEARS = 2000, 20_000_000
 _WAYS = ("resample", "curve")
@@ -71,10 +72,59 @@ def project(
     scheduler: str | None = None,
     progress: bool = False,
 ) -> Result:
-    """Project `draws` futures under each rule, on the same random numbers. Without a rule, F stays at its recent mean.
+    """Project futures under each rule, on the same random numbers. docs/advice.md has the methods.
 
-    `recruits` is "resample", the default, or "curve", which `curve` and `recruit_sd` imply. Risk is the share of
-    futures with SSB below `limit`, by default the lowest of the history. docs/advice.md describes every setting.
+    Parameters
+    ----------
+    model : Model, Result or path
+        A fit or a bootstrap, or a model at its stated values.
+    rules : rule, list or dict
+        Rules of `assess.advice`, or functions. Without one, F stays at its recent mean.
+    params : path, optional
+        A Gadget parameter file, a parameter table or an earlier result, which gives the values.
+    years, draws : int
+        The length and the number of the futures.
+    limit : float or str, optional
+        Risk is the share of futures with SSB below it, in the stock file's unit. Default: the lowest of the history.
+    interim_catch : float, optional
+        The catch of the first year, before any rule applies.
+    recruits : {"resample", "curve"}, optional
+        "curve" is implied by `curve` and `recruit_sd`.
+    curve : str, optional
+        A stock-recruit curve to fit. By default a model uses its own, or else Beverton and Holt's.
+    recruit_years : (int, int), optional
+        The first and last year of the recruits that count.
+    recruit_sd, autocorrelation : float, optional
+        Of log recruits. Default: as in the history.
+    assessment_error, assessment_bias, assessment_autocorrelation : float
+        Of the stock that a rule sees.
+    implementation_error, implementation_bias : float
+        Of the catch that is taken, against the advice.
+    max_f : float, optional
+        The highest F, per year.
+    recent_years : int
+        The fleets keep their shares of F in so many last whole years.
+    level : float
+        The coverage of intervals, as a share.
+    seed : int
+        The same seed gives the same numbers, with any number of jobs.
+    jobs : int, optional
+        Worker processes. Default: one for each core.
+    scheduler : str, optional
+        The address of a Dask scheduler, whose workers are used instead.
+    progress : bool
+        Whether to report progress on standard error.
+
+    Returns
+    -------
+    Result
+        `projected_ssb`, `projected_catch` and others, by rule, draw and year.
+
+    Examples
+    --------
+    >>> future = assess.project(assess.load("cod"), assess.advice.FixedF(0.2), draws=5, jobs=1)
+    >>> future.dataset["projected_ssb"].shape
+    (1, 5, 10)
     """
     errors = Errors(
         assessment_error, assessment_bias, assessment_autocorrelation, implementation_error, implementation_bias
@@ -89,7 +139,7 @@ def project(
     points["b_loss"] = float(np.nanmin(base.series["ssb"][base.informed]))
     used: set[str] = set()
     resolve = partial(value_of, points=_lookups(points, yields, used))
-    named = {name: rule._resolved(resolve) if isinstance(rule, BuiltIn) else rule for name, rule in named.items()}
+    named = {name: rule.resolved(resolve) if isinstance(rule, BuiltIn) else rule for name, rule in named.items()}
     floor = points["b_loss"] if limit is None else resolve(limit) if isinstance(limit, str) else limit
     for what, value in (("the limit", floor), ("the interim catch", interim_catch), ("the highest F", max_f)):
         check_number(what, 1 if value is None else value, 0, open_ends=what == "the highest F")

@@ -68,7 +68,7 @@ class Recruits:
         return self.sd > 0 if self.settings.from_curve else bool(np.ptp(self._pool, axis=0).any())
 
     def pulses(self, score: float, parents: float) -> tuple[np.ndarray, np.ndarray]:
-        """The numbers and the factors on the model's curves, for `Stretch.run`. Only a fitted curve uses `parents`."""
+        """The numbers and the factors on the model's curves, for `Period.run`. Only a fitted curve uses `parents`."""
         basis = self.basis
         if not self.settings.from_curve:
             rank = min(int(special.ndtr(score) * len(self._pool)), len(self._pool) - 1)

@@ -17,8 +17,9 @@ from assess.advice.reference_text import reference_remarks, reference_summary
 from assess.advice.source import Source, Subject, source_of
 from assess.advice.stock_recruit import curve_of
 from assess.batch import Failure, run_batch
+from assess.model.description import with_remarks
 from assess.model.intervals import check_level, interval
-from assess.model.result import Result, with_remarks
+from assess.model.result import Result
 
 _WORTH_PROCESSES = 40  # replicates; fewer are done before a worker has started
 
@@ -48,11 +49,43 @@ def reference_points(
     scheduler: str | None = None,
     progress: bool = False,
 ) -> Result:
-    """MSY and per-recruit reference points, with intervals if `model` is the result of a bootstrap.
+    """Find MSY and per-recruit reference points.
 
-    `curve` is fitted to the recruits of `recruit_years`; by default a model uses its own, or else Beverton and Holt's.
-    `spr` lists further shares of the unfished spawners per recruit. The fleets keep their shares of the last
-    `recent_years` whole years. `first_capture` adds yield and spawners against length at first capture.
+    Parameters
+    ----------
+    model : Model, Result or path
+        A fit or a bootstrap, or a model at its stated values. A bootstrap gives intervals.
+    params : path, optional
+        A Gadget parameter file, a parameter table or an earlier result, which gives the values.
+    curve : str, optional
+        A stock-recruit curve to fit. By default a model uses its own, or else Beverton and Holt's.
+    recruit_years : (int, int), optional
+        The first and last year of the recruits that count.
+    spr : sequence of float
+        Further shares of the unfished spawners per recruit.
+    recent_years : int
+        The fleets keep their shares of F in so many last whole years.
+    first_capture : bool
+        Whether to add yield and spawners against length at first capture.
+    level : float
+        The coverage of intervals, as a share.
+    jobs : int, optional
+        Worker processes. Default: one for each core.
+    scheduler : str, optional
+        The address of a Dask scheduler, whose workers are used instead.
+    progress : bool
+        Whether to report progress on standard error.
+
+    Returns
+    -------
+    Result
+        `reference_value` by name: F per year in the fleets' own terms, and weights in the stock file's unit.
+
+    Examples
+    --------
+    >>> points = assess.reference_points(assess.load("cod")).dataset["reference_value"].to_series()
+    >>> bool(points["f_low"] < points["f_msy"] < points["f_high"])
+    True
     """
     check_level(level)
     settings = _Settings(source := source_of(model, params, recent_years), curve, recruit_years, spr_shares(spr))

@@ -33,11 +33,11 @@ class Outlook(Protocol):
 class BuiltIn:
     """The rules of this package, whose quantities may name reference points."""
 
-    def _resolved(self, value_of: Callable[[str], float]) -> Any:
+    def resolved(self, value_of: Callable[[str], float]) -> Any:
         """The rule with numbers in place of names."""
         given = {field.name: getattr(self, field.name) for field in fields(self)}  # type: ignore[arg-type]
         new = {name: value_of(item) for name, item in given.items() if isinstance(item, str)}
-        new |= {name: item._resolved(value_of) for name, item in given.items() if isinstance(item, BuiltIn)}
+        new |= {name: item.resolved(value_of) for name, item in given.items() if isinstance(item, BuiltIn)}
         return replace(self, **new)  # type: ignore[type-var]
 
     def __post_init__(self) -> None:

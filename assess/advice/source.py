@@ -15,8 +15,9 @@ from assess.advice.basis import RECENT_YEARS, Basis
 from assess.errors import InputError, check_number
 from assess.estimate.bootstrap import SERIES
 from assess.io.results import is_result, read_dataset
+from assess.model.description import provenance, with_remarks
 from assess.model.model import Model, load
-from assess.model.result import Result, provenance, with_remarks
+from assess.model.result import Result
 from assess.model.series import Series
 
 Subject: TypeAlias = Model | Result | str | os.PathLike[str]
@@ -38,7 +39,7 @@ class Source:
             self._earlier = subject.dataset if isinstance(subject, Result) else None
         else:
             self.model = load(subject, params)
-        if self._earlier is None and (files := self.model._spec.files):
+        if self._earlier is None and (files := self.model.spec.files):
             # The values come from a result if that is the parameter file or, lacking one, the model itself.
             last = Path(files[-1]) / "result.nc" if Path(files[-1]).is_dir() else Path(files[-1])
             if last.is_file() and is_result(last):
@@ -52,7 +53,7 @@ class Source:
 
     def _is_this_run(self, earlier: xr.Dataset) -> bool:
         """A result says nothing of a model or of data that have been edited since."""
-        objective, result = self.model._objective, Result(earlier)
+        objective, result = self.model.problem, Result(earlier)
         values, theirs, scores = objective.values(objective.start), result.parameters, result.scores
         return all(theirs.get(name) == values[name] for name in objective.names) and all(
             np.isclose(scores.get(name, np.nan), objective.scores(objective.start)[name], rtol=1e-6)
@@ -68,7 +69,7 @@ class Source:
 
     @cached_property
     def series(self) -> Series:
-        return Series(self.model._objective)
+        return Series(self.model.problem)
 
     @cached_property
     def base(self) -> Basis:
@@ -114,7 +115,7 @@ class Source:
 
     def _standing(self, earlier: xr.Dataset, fitted: bool) -> tuple[Iterable[str], Iterable[str]]:
         """How far the parameter values can be trusted."""
-        spec, advice = self.model._spec, "Run `assess fit`, and name its result."
+        spec, advice = self.model.spec, "Run `assess fit`, and name its result."
         if fitted:
             warnings = [] if Result(earlier).converged else ["The fit behind this did not converge."]
             if failed := earlier.sizes.get("replicate", 0) - len(self.replicates):
@@ -124,9 +125,9 @@ class Source:
                     f"The {earlier.attrs['kind']} has warnings of its own ({count}), which its report lists."
                 )
             return [], warnings
-        if not self.model.free or not self.model._objective.points():
+        if not self.model.free or not self.model.problem.points():
             return ["Nothing was fitted: this follows from the values that the model states."], []
-        if not spec.settings and not spec.gadget:
+        if not spec.settings and not spec.conventions.fitted_starts:
             return [], [f"This rests on the model's start values, which were never fitted. {advice}"]
         if _improvable(self.model):
             return [], [f"This rests on values that were never fitted: others fit the data clearly better. {advice}"]

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import optimize, stats
 
 from assess.advice.basis import Basis
+from assess.engine.spawning import STOCK_RECRUIT
 from assess.errors import InputError, some, suggest
 
 CURVES = ("beverton-holt", "ricker", "hockey-stick", "constant")
@@ -23,13 +24,10 @@ _NAMES = {
 
 def _shape(kind: str, ssb: np.ndarray | float, bend: np.ndarray | float) -> np.ndarray:
     """Each curve is a scale x a shape that bends at some SSB."""
-    if kind == "beverton-holt":
-        return np.asarray(ssb / (bend + ssb))
-    if kind == "ricker":
-        return ssb * np.exp(-ssb / bend)
-    if kind == "hockey-stick":
-        return np.minimum(ssb / bend, 1.0)
-    return np.ones_like(ssb, float)
+    if kind == "constant":
+        return np.ones_like(ssb, float)
+    coefficients = dict(zip(_NAMES[kind], (1.0, 1.0 / bend if kind == "ricker" else bend), strict=True))
+    return np.asarray(STOCK_RECRUIT[kind](np.asarray(ssb, float), **coefficients))
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from scipy import optimize
 from assess.advice.recruitment import Recruits, autocorrelated
 from assess.advice.rules import FixedCatch, FixedF, Rule, decision
 from assess.engine.summary import summary_ages
-from assess.model.future import Stretch
+from assess.model.future import Period
 
 MEASURES = ("ssb", "biomass", "recruits", "catch", "f", "f_bar", "advice", "shortfall")
 _CLOSE = 1e-9
@@ -31,8 +31,8 @@ class Errors(NamedTuple):
 class Year:
     """A year, or the rest of one, that can be tried at any level of fishing. Rules see it as their `Outlook`."""
 
-    def __init__(self, path: Trajectory, stretch: Stretch, score: float, error: float) -> None:
-        self._path, self._stretch, self._score, self._error = path, stretch, score, error
+    def __init__(self, path: Trajectory, period: Period, score: float, error: float) -> None:
+        self._path, self._period, self._score, self._error = path, period, score, error
         self.year, self.recent_f = path.year, path.basis.recent_f
         self.last_f, self.last_catch = path.last_f, path.last_catch
         curve = path.recruits.curve
@@ -45,16 +45,16 @@ class Year:
         self.level, self.state = np.nan, path.state
         self._tried: dict[float, float] = {}  # the level that gave each catch
 
-    def run(self, level: float) -> Stretch:
-        path, stretch = self._path, self._stretch
+    def run(self, level: float) -> Period:
+        path, period = self._path, self._period
         for _ in range(0 if level == self.level else 8):
-            self.level, self.state = level, stretch.run(path.state, path.basis.rates(level), *self._pulses)
-            if not self._own_spawners or abs(stretch.value("ssb") - self._parents) <= _CLOSE * self._parents:
+            self.level, self.state = level, period.run(path.state, path.basis.rates(level), *self._pulses)
+            if not self._own_spawners or abs(period.value("ssb") - self._parents) <= _CLOSE * self._parents:
                 break
-            self._parents = stretch.value("ssb")
+            self._parents = period.value("ssb")
             self._pulses = path.recruits.pulses(self._score, self._parents)
-        self._tried[stretch.value("catch")] = level
-        return stretch
+        self._tried[period.value("catch")] = level
+        return period
 
     def take_f(self, f: float) -> float:
         """Fish at this F, or at the highest. Returns the catch."""
@@ -64,7 +64,7 @@ class Year:
             if reached <= 0 or abs(reached - f) <= 1e3 * _CLOSE * f:
                 break
             level = min(level * f / reached, self._path.highest)
-        return self._stretch.value("catch")
+        return self._period.value("catch")
 
     def take_catch(self, wanted: float) -> float:
         """Fish until this is caught, or at the highest F. Returns the catch."""
@@ -76,7 +76,7 @@ class Year:
                 return catch
         if self.run(highest).value("catch") > wanted:
             self.run(optimize.brentq(lambda at: self.run(at).value("catch") - wanted, 0.0, highest, xtol=1e-300))
-        return self._stretch.value("catch")
+        return self._period.value("catch")
 
     def _guess(self, wanted: float) -> float:
         """Catch saturates so that 1 / level is nearly linear in 1 / catch: interpolate that through the last tries."""
@@ -94,10 +94,10 @@ class Year:
         return self._error * self.run(min(self.last_f, self._path.highest)).value("ssb")
 
     def biomass(self, from_age: int = 0) -> float:
-        stretch = self.run(min(self.last_f, self._path.highest) if np.isnan(self.level) else self.level)
+        period = self.run(min(self.last_f, self._path.highest) if np.isnan(self.level) else self.level)
         if from_age <= self._path.youngest:
-            return self._error * stretch.value("biomass")
-        return self._error * float(stretch.results()["biomass_at_age"][int(from_age) - self._path.youngest :].sum())
+            return self._error * period.value("biomass")
+        return self._error * float(period.results()["biomass_at_age"][int(from_age) - self._path.youngest :].sum())
 
     def catch_at(self, f: float) -> float:
         return self._error * self.take_f(f)
@@ -138,20 +138,20 @@ class Trajectory:
     def advance(self, rule: Rule, *, exact: bool = False) -> list[float]:
         """One more year, and its MEASURES. With `exact`, there is no error of assessment or of implementation."""
         self.year += 1
-        row, stretch = self.year - int(self.basis.years[-1]), self.basis.future.year
+        row, period = self.year - int(self.basis.years[-1]), self.basis.future.year
         seen, taken = (1.0, 1.0) if exact else (float(self._seen[row]), float(self._taken[row]))
-        year = Year(self, stretch, self._scores[row], seen)
+        year = Year(self, period, self._scores[row], seen)
         wanted = decision(rule, year)
         advice = year.catch_at(float(wanted.f)) if isinstance(wanted, FixedF) else float(wanted.catch)
         if isinstance(wanted, FixedCatch) or seen * taken != 1:
             shortfall = _shortfall(advice * taken, year.take_catch(advice * taken))
-        elif self.highest == self.basis.highest and (reached := stretch.value("f")) < float(wanted.f) * (1 - 1e-3):
-            shortfall = (float(wanted.f) - reached) * (advice / reached if reached > 0 else stretch.value("biomass"))
+        elif self.highest == self.basis.highest and (reached := period.value("f")) < float(wanted.f) * (1 - 1e-3):
+            shortfall = (float(wanted.f) - reached) * (advice / reached if reached > 0 else period.value("biomass"))
         else:
             shortfall = 0.0
-        self.state, self.last_f, self.last_catch = year.state, stretch.value("f"), advice
-        self.ssb[self.year] = stretch.value("ssb")
-        return [*map(stretch.value, MEASURES[:-2]), advice, shortfall]
+        self.state, self.last_f, self.last_catch = year.state, period.value("f"), advice
+        self.ssb[self.year] = period.value("ssb")
+        return [*map(period.value, MEASURES[:-2]), advice, shortfall]
 
 
 def _shortfall(wanted: float, taken: float) -> float:

@@ -19,7 +19,8 @@ from assess.advice.points import crossing, peak, tenth_of_slope
 from assess.advice.reference_layout import capture_variables
 from assess.advice.reference_text import label, missing_per_recruit
 from assess.errors import InputError, some
-from assess.model.result import Result, provenance, with_remarks
+from assess.model.description import provenance, with_remarks
+from assess.model.result import Result
 from assess.model.text import table_text
 
 NO_MATURITY = "No maturity is given, so all fish count as spawners."

@@ -17,8 +17,8 @@ def check(model: ModelArgument, params: Params = None, json: Json = False) -> No
     from assess.spec.account import by_file
 
     found = load(model, params)
-    objective, spec = found._objective, found._spec
-    notes, warnings = concerns(objective, objective.start, found._outputs.dataset(objective.start))
+    objective, spec = found.problem, found.spec
+    notes, warnings = concerns(objective, objective.start, found.outputs.dataset(objective.start))
     at_start = [f"At the start values: {text}" for text in warnings if text not in found.warnings]
     # A fit moves away from poor start values, so they need action only where nothing is estimated.
     notes = list(dict.fromkeys([*found.notes, *notes, *(at_start if found.free else ())]))

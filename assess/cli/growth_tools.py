@@ -35,7 +35,8 @@ def drivers(
     found = redundancy_analysis(result, file, driver, permutations=permutations, seed=seed)
     warn(found.warnings)
     if to.output is not None:
-        from assess.growth.figures import biplot, png
+        from assess.growth.biplot import biplot
+        from assess.growth.figures import png
         from assess.io.output import result_folder, write_csv, write_file
 
         with result_folder(to.output, keep=[file]) as new:

@@ -55,21 +55,21 @@ def hand_over(
     """
     from assess.io.output import result_folder
 
-    if result._source and (result._source._spec.folder / "truth.nc").is_file():
+    if result.source and (result.source.spec.folder / "truth.nc").is_file():
         from assess.estimate.diagnostics.truth import with_any_truth
 
         result = with_any_truth(result)
     result.dataset.attrs["command"] = shlex.join(["assess", *sys.argv[1:]]).encode(errors="replace").decode()
     replaces = folder is not None and (folder / "result.nc").exists()
     if folder is not None:
-        with result_folder(folder, keep=[*keep, *(result._source._spec.files if result._source else ())]) as staging:
-            result._write(staging)
+        with result_folder(folder, keep=[*keep, *(result.source.spec.files if result.source else ())]) as staging:
+            result.write_files(staging)
             if also:
                 also(staging)
             if report:
                 _draw(result, staging, jobs)
     warn(text for text in result.warnings if text not in shown)
-    note(text for text in result.notes if not result._source or text not in result._source.notes)
+    note(text for text in result.notes if not result.source or text not in result.source.notes)
     if json is not None:
         print_json(json | {"warnings": result.warnings, "notes": result.notes})
     else:

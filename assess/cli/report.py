@@ -102,7 +102,7 @@ def _findings(result: Any) -> dict[str, Any]:
         "mase": float(dataset["mase"]) if "mase" in dataset else None,
         "jitter_share": float(dataset["jitter_at_best"].mean()) if "jitter_at_best" in dataset else None,
         "undetermined": {
-            name: status for name, status in result._by("parameter", "status").items() if status not in ("", "fixed")
+            name: status for name, status in result.by("parameter", "status").items() if status not in ("", "fixed")
         },
     } | {key: rows_of(dataset, axis).to_dict("records") for key, axis in tables.items()}
 

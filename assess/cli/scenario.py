@@ -96,7 +96,7 @@ def scenario(
         jobs=jobs,
         json=content if json else None,
         shown=found.warnings,
-        keep=found._spec.files,
+        keep=found.spec.files,
     )
 
 
@@ -144,7 +144,7 @@ def study(
     content = {"scenarios": len(converged), "fits": converged.size, "converged": int(converged.sum())}
     table = {"performance": result.tables()["performance"].to_dict("records")} if json else {}
     hand_over(
-        result, folder, report=not no_report, jobs=jobs, json=content | table if json else None, keep=result._inputs
+        result, folder, report=not no_report, jobs=jobs, json=content | table if json else None, keep=result.inputs
     )
 
 

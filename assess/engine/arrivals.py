@@ -37,27 +37,12 @@ def recruit(run: Run, step: Step, name: str, area: str) -> None:
         pulse = Pulse(name, position, step.now.step, area)
         age = run.shapes[name].ages[0] if recruitment.age is None else recruitment.age
         place = _place(run, step, recruitment, name, area, age)
-        if run.controls and pulse in run.controls.pulses:
-            year, numbers, factor = run.controls.pulses[pulse]
-            place = place._replace(year=year)
-            stated = _stated(run, step, recruitment, place)
-            if shape_of(stated)[1] > 1:
-                numbers = numbers * ratio(stated, total(stated * place.length.real))
-        elif not run.controls and in_years(recruitment.years, place.year) and area in (recruitment.areas or (area,)):
-            if is_zero(stated := _stated(run, step, recruitment, place)):
-                continue
-            numbers, factor = (
-                0.0,
-                np.exp(0.0 if recruitment.deviations is None else run.values.at(recruitment.deviations, place)),
-            )
-        else:
+        if (found := run.control.recruits(run, step, pulse, place)) is None:
             continue
-        if recruitment.type or not run.controls:
-            stated = stated * run.values.at(recruitment.share, place)
-            numbers = numbers + stated * factor
         if recruitment.type:
-            step.offspring[pulse] = stated
-        step.recruits[pulse] = _arrive(run, recruitment, place, numbers, run.spec.file.time.elapsed(place.step))
+            step.offspring[pulse] = found.offspring
+        elapsed = run.spec.file.time.elapsed(place.step)
+        step.recruits[pulse] = _arrive(run, recruitment, found.place, found.numbers, elapsed)
 
 
 def _place(run: Run, step: Step, arrival: Arrival, name: str, area: str, age: int) -> Place:
@@ -66,7 +51,7 @@ def _place(run: Run, step: Step, arrival: Arrival, name: str, area: str, age: in
     )
 
 
-def _stated(run: Run, step: Step, recruitment: Recruitment, place: Place) -> Number:
+def stated_recruits(run: Run, step: Step, recruitment: Recruitment, place: Place) -> Number:
     if recruitment.type is None:
         steps = recruitment.steps or (None if "step" in run.values.depends(recruitment.numbers) else (1,))
         return 0.0 if steps and place.step not in steps else run.values.at(recruitment.numbers, place)
@@ -88,9 +73,9 @@ def _arrive(run: Run, arrival: Arrival, place: Place, numbers: Number, elapsed: 
     if (shape_of(numbers)[1] > 1) == (arrival.sd_length is not None):
         where = run.spec.where(("stocks", name, "recruitment" if isinstance(arrival, Recruitment) else "initial"))
         raise InputError("fish need either 'sd_length', or numbers by length", where, "Give one of the two.")
-    if run.gadget:
+    if run.conventions.unsigned_numbers:
         numbers = abs(numbers) if not isinstance(arrival, Recruitment) or arrival.type else np.maximum(numbers, 0.0)
-    run.watched["numbers", name, identity(numbers)] = (numbers, arrival)
+    run.checks["numbers", name, identity(numbers)] = (numbers, arrival)
     if arrival.sd_length is None:
         by_length, scale = numbers * grid.real, 1.0
     else:
@@ -98,13 +83,16 @@ def _arrive(run: Run, arrival: Arrival, place: Place, numbers: Number, elapsed: 
         wider = 1.0 if arrival.sd_scale is None else run.values.at(arrival.sd_scale, place)
         spawned = isinstance(arrival, Recruitment) and bool(arrival.type)
         key = ("density", grid, identity(mean), identity(sd), identity(wider), spawned)
-        run.watched[(*key, name)] = (mean, sd, arrival, place)
-        by_length, scale = run.once(key, lambda: _density(mean, sd, wider, grid, run.gadget, spawned=spawned)), numbers
+        run.checks[(*key, name)] = (mean, sd, arrival, place)
+        by_length, scale = (
+            run.cache.once(key, lambda: _density(mean, sd, wider, grid, run.conventions.least_sd, spawned=spawned)),
+            numbers,
+        )
     stock = run.stocks[name]
     form = arrival.weight or (stock.weight if stock.growth and stock.growth.weight_gain else None)
     weight = 0.0 if form is None else run.values.at(form, place)
     shape, fish = run.shapes[name], run.state[name, place.area]
-    way = route(range(age, age + 1), grid, 0, shape, run.gadget)
+    way = route(range(age, age + 1), grid, 0, shape, run.conventions.drops_strays)
     newcomers = Fish(run.tape.lift(by_length), weight)
     run.state[name, place.area] = joined(fish, newcomers, way, scale, same_biomass=form is not None)
     return total(by_length) * scale
@@ -121,11 +109,11 @@ def _mean_length(run: Run, arrival: Arrival, place: Place, elapsed: float) -> Nu
     return linf * (1.0 - np.exp(-k * (place.age + elapsed - t0)))
 
 
-def _density(mean: Number, stated: Number, wider: Number, grid: Grid, gadget: bool, *, spawned: bool) -> Number:
-    """A normal density at the midpoints, scaled to sum to 1. Gadget's least sd applies to the stated one."""
+def _density(mean: Number, stated: Number, wider: Number, grid: Grid, least_sd: float, *, spawned: bool) -> Number:
+    """A normal density at the midpoints, scaled to sum to 1. The least sd applies to the stated one."""
     sd = stated * wider
-    if gadget:
-        exists = sd > 1e-20 if spawned else (stated >= 0.04) * (abs(mean) > 1e-20)
+    if least_sd:
+        exists = sd > 1e-20 if spawned else (stated >= least_sd) * (abs(mean) > 1e-20)
         density = bell(-0.5 * ratio(grid.midpoints - mean, sd) ** 2.0) * grid.real * exists
     else:
         # Measured from the nearest point of the grid, so that the fish never vanish, wherever a search takes the mean.

@@ -25,17 +25,15 @@ def selectivity(run: Run, step: Step, name: str, stock: str, area: str) -> Numbe
         edges = np.concatenate([run.shapes[prey].prey.edges for prey in run.spec.caught_by(name)])
         return grid_of((edges.min(), edges.max()))
 
-    place = run.place(step, stock, area, shape.prey)._replace(predator_length=run.once(("span", name), span))
+    place = run.place(step, stock, area, shape.prey)._replace(predator_length=run.cache.once(("span", name), span))
     stated = run.by_cell(fleet.selectivity, place)
-    # Values are kept alive by the cache that returns them, or by this entry, so an id is never used again.
-    held = run.once(
-        ("selectivity", name, stock, id(stated)),
-        lambda: (
-            run.repeated(run.held(fleet.selectivity, stated, fleet.max_selectivity), shape.prey, shape.grid),
-            stated,
-        ),
-    )
-    return held[0]
+
+    def held(stated: Number) -> Number:
+        return run.grids.repeated(
+            run.checks.held(fleet.selectivity, stated, fleet.max_selectivity), shape.prey, shape.grid
+        )
+
+    return run.cache.of(("selectivity", name, stock), (stated,), held)
 
 
 def stated_amount(run: Run, step: Step, name: str, area: str) -> Number:
@@ -66,13 +64,10 @@ def fish_with_fleets(run: Run, step: Step, area: str, removals: Removals) -> Non
         if fleet.control is None or area not in run.spec.areas_of(fleet):
             continue
         stocks = [stock for stock in run.spec.caught_by(name) if stock in removals.fish]
-        if run.controls:
-            control, amount = rate_control(fleet), run.controls.rates.get((name, now.step, area), 0.0)
-        else:
-            control, amount = fleet.control, stated_amount(run, step, name, area)
+        control, amount, ruled = run.control.fishing(run, step, name, area)
         place = run.place(step, None, area)
         factors = dict.fromkeys(stocks, 1.0)
-        if fleet.rule and not run.controls and (now.step == 1 or not is_zero(amount)):
+        if fleet.rule and ruled and (now.step == 1 or not is_zero(amount)):
             factors = {stock: _rule_factor(run, place, name, fleet.rule, stock, removals) for stock in stocks}
         if control in MEASURES and not is_zero(amount):
             removals.landings[name] = (amount / now.substeps, 0.0)

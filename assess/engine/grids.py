@@ -43,15 +43,15 @@ def open_ended(edges: np.ndarray, *, below: bool = True, above: bool = True) -> 
     return np.concatenate([[-np.inf if below else edges[0]], edges[1:-1], [np.inf if above else edges[-1]]])
 
 
-def gadget_shares(lower: np.ndarray, upper: np.ndarray, edges: np.ndarray) -> np.ndarray:
-    """Like `overlap`, by Gadget's rule: a group goes whole to the bin of its midpoint, or else nowhere.
+def whole_shares(lower: np.ndarray, upper: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    """Like `overlap`, but a group goes whole to the bin of its midpoint, or else nowhere.
 
     A group that reaches outside all the bins is left out. One whose midpoint lies on an edge goes to the first bin.
     A group wider than evenly spaced bins is divided equally among those whose midpoints it holds.
     """
     widths = np.diff(edges)
     if np.ptp(widths) < CLOSE and np.ptp(upper - lower) < CLOSE and upper[0] - lower[0] > widths[0] + CLOSE:
-        held = gadget_shares(edges[:-1], edges[1:], np.append(np.unique(lower), upper.max()))
+        held = whole_shares(edges[:-1], edges[1:], np.append(np.unique(lower), upper.max()))
         held = held[:, np.searchsorted(np.unique(lower), lower)].T
         return held / np.maximum(held.sum(axis=1, keepdims=True), 1)
     middle = (lower + upper)[:, None] / 2

@@ -1,5 +1,6 @@
 """Growth in length and weight over one step, and the maturing that goes with it."""
 
+import operator
 from itertools import groupby
 from typing import Any, NamedTuple
 
@@ -29,8 +30,8 @@ def weight_curve(run: Run, step: Step, stock: str, area: str) -> Number:
 
 
 def weigh(run: Run, step: Step) -> None:
-    """Give the fish the weights that are stated for this step. In Gadget, weights change only as fish grow."""
-    for (name, area), fish in run.state.items() if not run.gadget else ():
+    """Give the fish the weights that are stated for this step, unless they keep theirs."""
+    for (name, area), fish in run.state.items() if not run.conventions.keeps_weight else ():
         growth = run.stocks[name].growth
         if growth is None or growth.weight_gain is None:
             run.state[name, area] = fish.on(weight_curve(run, step, name, area), same_biomass=False)
@@ -46,13 +47,17 @@ def grow(run: Run, step: Step, name: str, area: str, fish: Fish, survival: Survi
     growth, shape = run.stocks[name].growth, run.shapes[name]
     by_weight = growth is not None and growth.weight_gain is not None
     curve = 0.0 if by_weight else weight_curve(run, step, name, area)
-    run.watched["positive", name, identity(curve)] = (curve, run.stocks[name].weight)
+    run.checks["positive", name, identity(curve)] = (curve, run.stocks[name].weight)
     if growth is None:
-        return survival.applied(fish if run.gadget else fish.on(curve, same_biomass=False)), None
+        return survival.applied(fish if run.conventions.keeps_weight else fish.on(curve, same_biomass=False)), None
     jumps = _jumps_by_age(run, step, name, area, growth)
     longest = longest_jump(growth, shape)
     maturing = maturing_shares(run, step, name, area, longest, fish)
-    fish = fish.on(curve, same_biomass=run.gadget or by_weight) if growth.keeps_condition else Fish(fish.numbers, curve)
+    fish = (
+        fish.on(curve, same_biomass=run.conventions.keeps_weight or by_weight)
+        if growth.keeps_condition
+        else Fish(fish.numbers, curve)
+    )
 
     def moved(amounts: Array, tables: list[Number]) -> Array:
         return _moved(run, amounts, tables, survival, longest, shape.grid)
@@ -63,21 +68,17 @@ def grow(run: Run, step: Step, name: str, area: str, fish: Fish, survival: Survi
     if by_weight:
         gained = moved(fish.numbers, [item.shares * item.weight_gains for item in jumps])
         excess = gained if excess is None else excess + gained
-        if run.gadget:  # small fish that do not jump can lose more than they weigh, and Gadget then drops their cell
+        if run.conventions.drops_weightless:  # small fish that do not jump can lose more than they weigh
             alive = excess > NEGLIGIBLE
             numbers, excess = numbers * alive, excess * alive
     if maturing is None:
         return Fish(numbers, curve, excess), None
 
     def product(table: Number, share: Number) -> Number:
-        return (
-            None
-            if share is None
-            else run.once(("maturing", id(table), id(share)), lambda: (table * share, table, share))[0]
-        )
+        return None if share is None else run.cache.of("maturing", (table, share), operator.mul)
 
     matured = moved(fish.numbers, list(map(product, shares, maturing)))
-    if by_weight and run.gadget:
+    if by_weight and run.conventions.drops_weightless:
         matured = matured * alive
     matured_excess = None if excess is None else excess * ratio(matured, numbers)  # they take their cell's mean weight
     numbers = writable(numbers, numbers)
@@ -93,7 +94,7 @@ def _moved(run: Run, amounts: Array, tables: list[Number], survival: Survival, l
         ages = list(group)
         rows, table = slice(ages[0], ages[-1] + 1), tables[ages[0]]
         if table is not None:
-            ready = run.once(("folded", id(table), grid), lambda: (folded(run.tape, table, longest, grid), table))[0]  # noqa: B023
+            ready = run.cache.of("folded", (table, grid), lambda table, grid: folded(run.tape, table, longest, grid))
             by_age = block(survival.by_age, rows, slice(None))
             parts.append((rows, run.tape.grow(amounts[rows], ready, survival.by_length, by_age)))
     if len(parts) == 1 and parts[0][1].shape == amounts.shape:
@@ -106,7 +107,7 @@ def _moved(run: Run, amounts: Array, tables: list[Number], survival: Survival, l
 
 def _jumps_by_age(run: Run, step: Step, name: str, area: str, growth: Growth) -> list[Jumps]:
     shape, forms = run.shapes[name], [*growth.coefficients().values(), growth.spread]
-    depends = run.once(("growth depends", name), lambda: frozenset().union(*map(run.values.depends, forms)))
+    depends = run.cache.once(("growth depends", name), lambda: frozenset().union(*map(run.values.depends, forms)))
     place = run.midway(run.place(step, name, area, shape.growth))._replace(
         known=_conditions(run, step, name, area, depends)
     )
@@ -120,7 +121,9 @@ def _conditions(run: Run, step: Step, name: str, area: str, depends: frozenset[s
     shape, removals, known = run.shapes[name], step.removals[area][-1], {}
     if "weight" in depends:
         fish = removals.fish[name]
-        sums = [run.pooled(row, shape.grid, shape.growth) for row in (fish.biomass_by_length, fish.numbers_by_length)]
+        sums = [
+            run.grids.pooled(row, shape.grid, shape.growth) for row in (fish.biomass_by_length, fish.numbers_by_length)
+        ]
         weight = ratio(*sums)
         known["occupied"] = weight > NEGLIGIBLE
         known["weight"] = np.where(known["occupied"], weight, 1.0)  # an empty group must not give 0 / 0
@@ -136,17 +139,19 @@ def _jumps(run: Run, step: Step, growth: Growth, shape: Shape, place: Place) -> 
     values, duration, longest = run.values, step.now.duration, longest_jump(growth, shape)
     spread = values.at(growth.spread, place._replace(length=shape.grid))
 
-    run.watched["positive", shape.name, identity(spread)] = (spread, growth.spread)
+    run.checks["positive", shape.name, identity(spread)] = (spread, growth.spread)
 
     def table(gain: Number) -> Number:
         mean = _interpolated(run, gain, shape) / shape.grid.width
-        run.watched["jump", shape.name, identity(mean)] = (mean, longest)
+        run.checks["jump", shape.name, identity(mean)] = (mean, longest)
         return beta_binomial(mean, spread, longest, shape.grid)
 
     if growth.type == "von-bertalanffy":
         linf, k = values.at(growth.linf, place), values.at(growth.k, place)
         key = ("jumps", shape.name, duration, identity(linf), identity(k), identity(spread))
-        return run.once(key, lambda: Jumps(table((linf - shape.growth.midpoints) * (1.0 - np.exp(-k * duration)))))
+        return run.cache.once(
+            key, lambda: Jumps(table((linf - shape.growth.midpoints) * (1.0 - np.exp(-k * duration))))
+        )
 
     def gain(form: Any, place: Place) -> Number:
         yearly = values.at(form, place)
@@ -154,7 +159,7 @@ def _jumps(run: Run, step: Step, growth: Growth, shape: Shape, place: Place) -> 
 
     weight_gain = None if growth.weight_gain is None else gain(growth.weight_gain, place)
     length_gain = gain(growth.length_gain, place._replace(known={**place.known, "weight_gain": weight_gain}))
-    shares = run.once(
+    shares = run.cache.once(
         ("jumps", shape.name, duration, identity(length_gain), identity(spread)), lambda: table(length_gain * duration)
     )
     if weight_gain is None:
@@ -177,4 +182,4 @@ def _interpolated(run: Run, gain: Number, shape: Shape) -> Number:
         units = np.eye(coarse.padded, coarse.size)
         return np.array([np.interp(fine.midpoints[0], coarse.midpoints[0, : coarse.size], unit) for unit in units])
 
-    return gain if coarse is fine else run.regridded(gain, ("interpolate", coarse, fine), matrix)
+    return gain if coarse is fine else run.grids.regridded(gain, ("interpolate", coarse, fine), matrix)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from assess.engine.fish import Fish, Shape, block, difference, writable
-from assess.engine.grids import CLOSE, Grid, gadget_shares, open_ended, overlap
+from assess.engine.grids import CLOSE, Grid, open_ended, overlap, whole_shares
 from assess.tape import Number, Pattern
 
 
@@ -22,13 +22,11 @@ class Route(NamedTuple):
 def route(ages: range, grid: Grid, first_group: int, target: Shape, lossy: bool) -> Route | None:
     """How fish of these ages, from `first_group` of a grid up, enter a stock. None if none of them do.
 
-    Those beyond its ages or lengths join its nearest group; with `lossy` they vanish, as in Gadget.
+    Those beyond its ages or lengths join its nearest group; with `lossy` they vanish.
     """
     lower, upper = grid.edges[:-1], grid.edges[1:]
     shares = (
-        gadget_shares(lower, upper, target.grid.edges)
-        if lossy
-        else overlap(lower, upper, open_ended(target.grid.edges))
+        whole_shares(lower, upper, target.grid.edges) if lossy else overlap(lower, upper, open_ended(target.grid.edges))
     )
     shares[:first_group] = 0
     source, arrival = np.nonzero(shares)

@@ -25,7 +25,7 @@ def maturing_shares(run: Run, step: Step, name: str, area: str, longest: int, fi
     if maturation is None or (maturation.steps and step.now.step not in maturation.steps):
         return None
     youngest = min(run.shapes[target].ages[0] for target in maturation.into)
-    if run.gadget and maturation.type == "knife-edge":
+    if run.conventions.matures_anywhere and maturation.type == "knife-edge":
         youngest = 0
     place, forms = run.place(step, name, area), maturation.coefficients()
     by_age = any("age" in run.values.depends(form) for form in forms.values())
@@ -44,7 +44,7 @@ def maturing_shares(run: Run, step: Step, name: str, area: str, longest: int, fi
             condition = ratio(fish.mean_weight[row], gathered(reference, _judged_at(longest, shape.grid)))
             extra = extra + given["condition_slope"] * (condition - given["condition50"])
         key = ("matures", name, step.now.duration, known, identity(extra))
-        shares.append(run.once(key, lambda: _shares(run, step, name, maturation, longest, given, extra)))  # noqa: B023
+        shares.append(run.cache.once(key, lambda: _shares(run, step, name, maturation, longest, given, extra)))  # noqa: B023
     return shares if any(share is not None for share in shares) else None
 
 
@@ -62,11 +62,13 @@ def _shares(
     groups, first = _judged_at(longest, grid), first_mature_group(run, name)
     roomy = reached(longest, grid) >= first
     if maturation.type == "knife-edge":
-        return gathered((grid.midpoints > given["l50"] - 1e-12) * 1.0, groups) * (1.0 if run.gadget else roomy * 1.0)
+        return gathered((grid.midpoints > given["l50"] - 1e-12) * 1.0, groups) * (
+            1.0 if run.conventions.matures_anywhere else roomy * 1.0
+        )
     share = inverse_logit(gathered(given["slope"] * (grid.midpoints - given["l50"]), groups) + extra)
     if maturation.type == "continuous":
         rise = given["slope"] * (jump * grid.width) + given["age_slope"] * step.now.duration
         share = np.clip(share * rise, 0.0, 1.0)
-    if run.gadget:
+    if run.conventions.matures_anywhere:
         roomy = (groups + jump if maturation.type == "continuous" else groups) >= first
     return share * (roomy * 1.0)

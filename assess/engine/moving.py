@@ -25,11 +25,13 @@ def migrate(run: Run, step: Step, name: str) -> None:
             shares = {area: run.by_cell(form, place) for area, form in migration.shares.get(origin, {}).items()}
             shares.setdefault(origin, 1.0 - sum(shares.values()))
             key = ("shares", name, position, origin, *map(identity, shares.values()))
-            run.watched[key] = tuple(shares.values())
-            for area, share in run.once(key, lambda: _whole(shares, origin)).items():  # noqa: B023
+            run.checks[key] = tuple(shares.values())
+            for area, share in run.cache.once(key, lambda: _whole(shares, origin)).items():  # noqa: B023
                 if not is_zero(share):
                     share = block(share, *way.source)  # type: ignore[union-attr]
-                    after[area] = joined(after[area], before[origin], way, share, same_biomass=run.gadget)
+                    after[area] = joined(
+                        after[area], before[origin], way, share, same_biomass=run.conventions.keeps_weight
+                    )
         run.state.update({(name, area): fish for area, fish in after.items()})
 
 
@@ -48,11 +50,11 @@ def hand_over(
     """Share fish of these ages, from length group `first` up, among other stocks."""
     shares = {target: run.values.at(form, run.place(step, name, area)) for target, form in into.items()}
     for target, share in shares.items():
-        way = route(ages, run.shapes[name].grid, first, run.shapes[target], run.gadget)
+        way = route(ages, run.shapes[name].grid, first, run.shapes[target], run.conventions.drops_strays)
         share = 1.0 if len(shares) == 1 else plain(ratio(share, sum(shares.values())))
         by_weight = any((growth := run.stocks[stock].growth) and growth.weight_gain for stock in (name, target))
         run.state[target, area] = joined(
-            run.state[target, area], fish, way, share, same_biomass=run.gadget or by_weight
+            run.state[target, area], fish, way, share, same_biomass=run.conventions.keeps_weight or by_weight
         )
 
 

@@ -57,7 +57,9 @@ class Parameters:
             lower = lower if setting.lower is None else setting.lower
             upper = upper if setting.upper is None else setting.upper
             estimate = estimate if setting.estimate is None else setting.estimate
-        if not math.isfinite(start) or (not lower <= start <= upper and (estimate or not self.spec.gadget)):
+        if not math.isfinite(start) or (
+            not lower <= start <= upper and (estimate or not self.spec.conventions.lenient)
+        ):
             cause = f"'{name}' starts at {start:g}, outside its bounds of {lower:g} to {upper:g}"
             raise InputError(cause, where, "Move the start value or the bound.")
         slot = self.slots if estimate and lower < upper and not self.closed else None

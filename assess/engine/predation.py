@@ -52,16 +52,18 @@ def hunt(run: Run, step: Step, area: str, removals: Removals) -> None:
                 continue
             grid, coarse = grids_of_prey(run, prey)
             place = run.place(step, prey, area, coarse)._replace(predator_length=shape.growth)
-            appeal = run.repeated(run.held(taste.suitability, run.values.at(taste.suitability, place)), coarse, grid)
+            appeal = run.grids.repeated(
+                run.checks.held(taste.suitability, run.values.at(taste.suitability, place)), coarse, grid
+            )
             biomass, energy = removals.fish[prey].biomass_by_length, _energy(run, step, prey, area)
             preference = run.values.at(taste.preference, place)
             if not isinstance(preference, float) or preference != 1.0:
-                food = energy * run.repeated(run.pooled(biomass, grid, coarse), coarse, grid)
+                food = energy * run.grids.repeated(run.grids.pooled(biomass, grid, coarse), coarse, grid)
                 appeal = ratio((appeal * food) ** preference, food)
             appeals[prey] = appeal
             suitable = suitable + total(appeal, biomass * energy, axis=1)
-        numbers = run.pooled(predators.numbers_by_length, shape.grid, shape.growth)
-        weight = ratio(run.pooled(predators.biomass_by_length, shape.grid, shape.growth), numbers)
+        numbers = run.grids.pooled(predators.numbers_by_length, shape.grid, shape.growth)
+        weight = ratio(run.grids.pooled(predators.biomass_by_length, shape.grid, shape.growth), numbers)
         place = run.place(step, name, area, shape.growth)._replace(known={"weight": weight})
         first = step.removals[area][0]  # appetite is set at the start of the step
         sated = (
@@ -93,10 +95,9 @@ def feeding_level(run: Run, step: Step, predator: str, area: str) -> Number:
         missed: Number = 0.0
         for hunter, prey in removals.meals:
             if hunter == predator:
-                # Gadget sets missed biomass against wanted energy.
-                energy = 1.0 if run.gadget else _energy(run, step, prey, area)
+                energy = 1.0 if run.conventions.missed_food_by_weight else _energy(run, step, prey, area)
                 missed = missed + total(eaten(removals, predator, prey, lost=True), energy, axis=1)
-        numbers = run.pooled(removals.fish[predator].numbers_by_length, shape.grid, shape.growth)
+        numbers = run.grids.pooled(removals.fish[predator].numbers_by_length, shape.grid, shape.growth)
         levels.append(level - ratio(missed, _column(numbers * sated, shape.growth)))
     row = (sum(levels) / len(levels) * np.ones((shape.growth.size, 1))).reshape(1, shape.growth.size)
-    return run.regridded(row, ("pad", shape.growth), lambda: np.eye(shape.growth.size, shape.growth.padded))
+    return run.grids.regridded(row, ("pad", shape.growth), lambda: np.eye(shape.growth.size, shape.growth.padded))

@@ -10,8 +10,6 @@ from assess.engine.predation import hunt, other_food
 from assess.engine.run import Removals, Run, Step, Take
 from assess.tape import NEGLIGIBLE, Number, identity, ratio, shape_of, total
 
-CAP = 0.95  # of a length group, the most that fleets and predators take in a step
-
 
 class Survival(NamedTuple):
     """Shares that survive. They are left for the growth kernel to apply, which saves a pass over the fish."""
@@ -36,14 +34,14 @@ def remove(run: Run, step: Step, area: str, fish: dict[str, Fish]) -> dict[str, 
         removals.wanted[name] = removals.wanted.get(name, 0.0) + share
     for name, wanted in removals.wanted.items():
         recorded: Number = run.tape.lift(wanted)
-        removals.allowed[name] = np.minimum(recorded, CAP**step.now.substeps)
+        removals.allowed[name] = np.minimum(recorded, run.conventions.removal_cap**step.now.substeps)
 
     survivors = {}
     for name, item in fish.items():
         rate = run.by_cell(run.stocks[name].mortality, run.place(step, name, area))
-        run.watched["positive", name, identity(rate)] = (rate, run.stocks[name].mortality)
+        run.checks["positive", name, identity(rate)] = (rate, run.stocks[name].mortality)
         duration = step.now.duration / step.now.substeps
-        natural, spared = run.once(("mortality", identity(rate), duration), lambda: _natural(rate, duration))  # noqa: B023
+        natural, spared = run.cache.once(("mortality", identity(rate), duration), lambda: _natural(rate, duration))  # noqa: B023
         removals.mortality[name] = natural
         factors = [spared, 1.0 - removals.allowed.get(name, 0.0), np.exp(-_instantaneous(removals, name))]
         survival = Survival()

@@ -2,19 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple, Protocol, TypeAlias
 
-import numpy as np
-
+from assess.engine.cache import Cache
+from assess.engine.checks import Checks
 from assess.engine.fish import Fish, Shape
 from assess.engine.grids import Grid, grid_of
 from assess.engine.parameters import Parameters
+from assess.engine.regridding import Regridding
 from assess.engine.values import Place, Values
 from assess.spec.grids import Moment
 from assess.spec.values import Value
-from assess.tape import Array, Number, Pattern, Tape, identity, shape_of
+from assess.tape import Array, Number, Tape
 
 State: TypeAlias = dict[tuple[str, str], Fish]  # by stock and area
 
@@ -76,80 +76,54 @@ class Step:
     end: State = field(default_factory=dict)
 
 
-class Controls(NamedTuple):
-    """What a projection puts in place of the stock file's fishing and recruits."""
+class Fishing(NamedTuple):
+    """What a fleet is to do in a step and area."""
 
-    rates: dict[tuple[str, int, str], Number]  # per year, by fleet, step and area
-    # The year whose sizes a pulse copies, a number of recruits, and a factor on those of the stock-recruit curve.
-    pulses: dict[Pulse, tuple[int, Number, Number]]
+    control: str  # the key of a fleet that has this meaning
+    amount: Number  # landings in the step, or a rate per year
+    ruled: bool  # whether the fleet's own harvest rule applies
+
+
+class Recruits(NamedTuple):
+    numbers: Number
+    place: Place  # whose sizes they have
+    offspring: Number  # what the stock-recruit curve gave, without deviations
+
+
+class Control(Protocol):
+    """What sets the fishing and the recruits of a step."""
+
+    def fishing(self, run: Run, step: Step, fleet: str, area: str) -> Fishing: ...
+
+    def recruits(self, run: Run, step: Step, pulse: Pulse, place: Place) -> Recruits | None: ...
 
 
 class Run:
-    def __init__(self, parameters: Parameters, tape: Tape, vector: Array, controls: Controls | None = None) -> None:
-        self.spec, self.tape, self.vector, self.controls = parameters.spec, tape, vector, controls
+    """The state of the time loop. `steps` is its record, from which each caller takes the series that it wants."""
+
+    def __init__(self, parameters: Parameters, tape: Tape, vector: Array, control: Control) -> None:
+        self.spec, self.tape, self.vector, self.control = parameters.spec, tape, vector, control
         self.values = Values(parameters, vector)
-        self.gadget = self.spec.gadget
-        self.stocks = self.spec.file.stocks
+        self.conventions, self.stocks = self.spec.conventions, self.spec.file.stocks
         self.shapes = {name: Shape.of(name, stock) for name, stock in self.stocks.items()}
+        self.cache, self.checks = Cache(), Checks()
+        self.grids = Regridding(tape, self.cache)
         self.state: State = {}
         self.steps: list[Step] = []
         self.factors: dict[tuple[str, str, str], Number] = {}  # of yearly harvest rules, by fleet, stock and area
-        self.watched: dict[tuple[Any, ...], tuple[Any, ...]] = {}  # what the result checks for trouble
-        self._known: dict[Hashable, Any] = {}
-
-    def once(self, key: Hashable, compute: Callable[[], Any]) -> Any:
-        if key not in self._known:
-            self._known[key] = compute()
-        return self._known[key]
 
     def place(self, step: Step, stock: str | None, area: str, grid: Grid | None = None) -> Place:
         """A place at the start of a step, on the stock's own grid unless another is given."""
         grid = grid or (self.shapes[stock].grid if stock in self.shapes else None)
-        span = grid and self.once(("span", grid), lambda: grid_of((grid.edges[0], grid.edges[-1])))
+        span = grid and self.cache.once(("span", grid), lambda: grid_of((grid.edges[0], grid.edges[-1])))
         return Place(step.now.year, step.now.step, area, stock, None, grid, span, step.start)
 
     def midway(self, place: Place) -> Place:
-        """Where Gadget reads a stock variable in the middle of a step, it sees the fish as they are by then."""
-        return place._replace(state=self.state) if self.gadget else place
+        """The place for values that are read in the middle of a step, which may see the fish as they are by then."""
+        return place._replace(state=self.state) if self.conventions.midstep_state else place
 
     def by_cell(self, form: Value, place: Place) -> Number:
         return self.values.by_age(form, place, self.shapes[place.stock].ages)
 
-    def held(self, form: Value, value: Number, highest: float = 1.0) -> Number:
-        """A form's value, kept between 0 and `highest`. A result says so if that changes it."""
-        self.watched["held", form, identity(value)] = (value, form, highest)
-        return np.clip(value, 0.0, highest)
-
     def share(self, form: Value, place: Place) -> Number:
-        return self.held(form, self.by_cell(form, place))
-
-    def regridded(self, value: Number, name: Hashable, matrix: Callable[[], np.ndarray]) -> Number:
-        """value @ matrix, for a value by length and a sparse matrix that `name` stands for."""
-        rows, columns = shape_of(value)
-        if columns == 1:
-            return value
-        dense = self.once(("matrix", name), matrix)
-        if not isinstance(value, Array):
-            return value @ dense
-
-        def pattern() -> Pattern:
-            source, target = np.nonzero(dense)
-            row = np.arange(rows)[:, None]
-            weights = np.tile(dense[source, target], rows)
-            return Pattern((row * dense.shape[1] + target).ravel(), (row * columns + source).ravel(), weights)
-
-        return self.tape.mapped(self.once(("pattern", name, rows), pattern), value, rows, dense.shape[1])
-
-    def pooled(self, value: Number, fine: Grid, coarse: Grid) -> Number:
-        """Sums over the groups of a coarser grid."""
-        return value if fine is coarse else self.regridded(value, ("pool", fine, coarse), lambda: _inside(fine, coarse))
-
-    def repeated(self, value: Number, coarse: Grid, fine: Grid) -> Number:
-        """The value of each coarse group, for each fine group in it."""
-        if fine is coarse:
-            return value
-        return self.regridded(value, ("repeat", coarse, fine), lambda: _inside(fine, coarse).T)
-
-
-def _inside(fine: Grid, coarse: Grid) -> np.ndarray:
-    return (coarse.group_of(fine.midpoints[0])[:, None] == np.arange(coarse.padded)) * fine.real.T
+        return self.checks.held(form, self.by_cell(form, place))

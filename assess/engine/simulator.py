@@ -4,6 +4,7 @@ import numpy as np
 
 from assess.engine import curves  # noqa: F401  (the curves register themselves)
 from assess.engine.arrivals import recruit, start
+from assess.engine.control import Stated
 from assess.engine.fish import Fish
 from assess.engine.growth import grow, weigh
 from assess.engine.maturation import first_mature_group
@@ -20,7 +21,7 @@ from assess.tape import Tape
 def record_history(parameters: Parameters) -> Run:
     """Record the years of the stock file on a new tape."""
     tape = Tape()
-    run = Run(parameters, tape, tape.input(np.zeros(limits.FREE_PARAMETERS + 1), free=True))
+    run = Run(parameters, tape, tape.input(np.zeros(limits.FREE_PARAMETERS + 1), free=True), Stated())
     start(run, Step(run.spec.moments[0], {}))
     for now in run.spec.moments:
         advance(run, now)
@@ -42,7 +43,7 @@ def advance(run: Run, now: Moment) -> Step:
             spawn(run, step, name, area)
         for name, adults in matured.items():
             if adults is not None:
-                first = 0 if run.gadget else first_mature_group(run, name)
+                first = 0 if run.conventions.matures_anywhere else first_mature_group(run, name)
                 hand_over(run, step, name, area, adults, run.shapes[name].ages, first, run.stocks[name].maturation.into)  # type: ignore[union-attr]
         for name in present:
             recruit(run, step, name, area)
@@ -59,7 +60,9 @@ def _survive(run: Run, step: Step, area: str) -> dict[str, tuple[Fish, Survival]
         survivors = remove(
             run, step, area, {name: survival.applied(fish) for name, (fish, survival) in survivors.items()}
         )
-    if run.once("state matters", lambda: any("state" in run.values.depends(form) for form in run.spec.all_forms())):
+    if run.cache.once(
+        "state matters", lambda: any("state" in run.values.depends(form) for form in run.spec.all_forms())
+    ):
         run.state.update({(name, area): survival.applied(fish) for name, (fish, survival) in survivors.items()})
     return survivors
 

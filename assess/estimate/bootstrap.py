@@ -14,9 +14,10 @@ from assess.batch import Failure, run_batch
 from assess.errors import check_number, some
 from assess.estimate.fitting import estimate, fit_dataset
 from assess.estimate.replicates import Replicator, fit_replicate
+from assess.model.description import with_remarks
 from assess.model.intervals import check_level, interval
 from assess.model.model import Model
-from assess.model.result import Result, with_remarks
+from assess.model.result import Result
 from assess.model.text import table_text
 from assess.spec import limits
 from assess.version import __version__
@@ -40,54 +41,89 @@ def bootstrap(
     scheduler: str | None = None,
     progress: bool = False,
 ) -> Result:
-    """Fit the model, then `replicates` draws of its data, with the weights of that fit or, with `reweight`, their own.
+    """Fit the model, then draws of its data.
 
-    `redraw_priors` gives each replicate its own centres of priors and recruitment deviations.
-    Replicates are kept in the folder `store` as they finish, so the same call resumes, and a larger number adds more.
+    Parameters
+    ----------
+    model : Model
+        From `load`.
+    replicates : int
+        The number of draws.
+    reweight : bool
+        Whether each replicate estimates its own weights, or takes those of the fit.
+    groups : sequence
+        Lists of components that are reweighted together.
+    variance_floor : float, optional
+        The least variance of a log index under reweighting.
+    level : float
+        The coverage of intervals, as a share.
+    redraw_priors : bool
+        Whether each replicate has its own centres of priors and recruitment deviations.
+    seed : int
+        The same seed gives the same numbers, with any number of jobs.
+    store : path, optional
+        A folder that keeps each task as it finishes, so that the same call resumes, and a larger one adds more.
+    jobs : int, optional
+        Worker processes. Default: one for each core.
+    scheduler : str, optional
+        The address of a Dask scheduler, whose workers are used instead.
+    progress : bool
+        Whether to report progress on standard error.
+
+    Returns
+    -------
+    Result
+        The fit, with series by replicate and year, and their intervals.
+
+    Examples
+    --------
+    >>> model = assess.load("examples/cod")
+    >>> assess.bootstrap(model, 3, jobs=1).dataset["replicate_ssb"].shape
+    (3, 40)
     """
     check_number("the number of replicates", replicates, 2, limits.FITS)
     check_level(level)
-    bench = Replicator(model)
+    fitter = Replicator(model)
     batch: dict[str, Any] = {"jobs": jobs, "scheduler": scheduler, "progress": progress}
-    sampling = bench.resampler.warnings if bench.aggregators else []
-    bench.base = estimate(bench, reweight or None, groups, variance_floor, **batch)
-    bench.reweighted, bench.seed, bench.redraw_priors = reweight, seed, redraw_priors
-    stages = bench.base.reweighting
-    settings = (seed, reweight, redraw_priors, stages and stages.groups, bench.base.variance_floor)
-    fingerprint = repr((model._packed[1], *settings, __version__))
+    sampling = fitter.resampler.warnings if fitter.aggregators else []
+    fitter.base = estimate(fitter, reweight or None, groups, variance_floor, **batch)
+    fitter.reweighted, fitter.seed, fitter.redraw_priors = reweight, seed, redraw_priors
+    stages = fitter.base.reweighting
+    settings = (seed, reweight, redraw_priors, stages and stages.groups, fitter.base.variance_floor)
+    fingerprint = repr((model.archive[1], *settings, __version__))
     tasks = {f"replicate {number}": number for number in range(1, replicates + 1)}
     folder = None if store is None else Path(store)
     outcomes = list(
         run_batch(
-            fit_replicate, bench, tasks, store=folder, fingerprint=fingerprint, label="Replicates", **batch
+            fit_replicate, fitter, tasks, store=folder, fingerprint=fingerprint, label="Replicates", **batch
         ).values()
     )
 
-    dataset = fit_dataset(bench, bench.base)  # only now, so that forked workers do not inherit its memory
-    dataset = dataset.assign(_replicate_variables(bench, dataset, outcomes))
+    dataset = fit_dataset(fitter, fitter.base)  # only now, so that forked workers do not inherit its memory
+    dataset = dataset.assign(_replicate_variables(fitter, dataset, outcomes))
     dataset = _with_yearly_intervals(dataset.assign(_interval_variables(dataset, level)))
     good = int(dataset["replicate_converged"].sum())
-    method = " and ".join(["spatial"] * bool(bench.aggregators) + ["residual"] * bool(bench.redrawn))
+    method = " and ".join(["spatial"] * bool(fitter.aggregators) + ["residual"] * bool(fitter.redrawn))
     dataset.attrs |= {
         "kind": "bootstrap",
         "seed": seed,
         "level": level,
         "method": method,
         "reweighted_replicates": int(reweight),
-        "redrawn_priors": int(bool(bench.priors)),
+        "redrawn_priors": int(bool(fitter.priors)),
     }
-    dataset.attrs["converged"] = int(bench.base.converged and 2 * good > replicates)
+    dataset.attrs["converged"] = int(fitter.base.converged and 2 * good > replicates)
     dataset.attrs["summary"] = _summary(dataset, good)
     notes = [text for text in Result(dataset).notes if not text.startswith("Standard errors")]
-    if bench.priors:
+    if fitter.priors:
         notes.append(
-            f"Each replicate also draws new centres for {some(bench.priors)}, so intervals include their spread."
+            f"Each replicate also draws new centres for {some(fitter.priors)}, so intervals include their spread."
         )
     dataset = with_remarks(dataset.assign_attrs(notes="[]"), notes=notes)
-    return Result(with_remarks(dataset, warnings=[*_warnings(bench, dataset), *sampling], first=True), model)
+    return Result(with_remarks(dataset, warnings=[*_warnings(fitter, dataset), *sampling], first=True), model)
 
 
-def _replicate_variables(bench: Replicator, dataset: xr.Dataset, outcomes: list[Any]) -> dict[str, Any]:
+def _replicate_variables(fitter: Replicator, dataset: xr.Dataset, outcomes: list[Any]) -> dict[str, Any]:
     def column(read: Any, size: int | None = None) -> np.ndarray:
         nothing = np.nan if size is None else np.full(size, np.nan)
         return np.array([nothing if isinstance(outcome, Failure) else read(outcome) for outcome in outcomes], float)
@@ -107,7 +143,7 @@ def _replicate_variables(bench: Replicator, dataset: xr.Dataset, outcomes: list[
         ),
         "replicate_parameter": (
             ("replicate", "parameter"),
-            column(lambda outcome: list(bench.objective.values(outcome["x"]).values()), sizes["parameter"]),
+            column(lambda outcome: list(fitter.objective.values(outcome["x"]).values()), sizes["parameter"]),
             {"table": "replicate_parameters"},
         ),
     }
@@ -157,7 +193,7 @@ def _with_yearly_intervals(dataset: xr.Dataset) -> xr.Dataset:
     return dataset
 
 
-def _warnings(bench: Replicator, dataset: xr.Dataset) -> list[str]:
+def _warnings(fitter: Replicator, dataset: xr.Dataset) -> list[str]:
     warnings, count = [], dataset.sizes["replicate"]
     problems = Counter(problem for problem in dataset["replicate_problem"].values.tolist() if problem)
     if problems:
@@ -167,10 +203,10 @@ def _warnings(bench: Replicator, dataset: xr.Dataset) -> list[str]:
             "and the intervals leave them out, so they may be "
             f"too narrow. Most often: {problems.most_common(1)[0][0]}"
         )
-    if bench.redrawn:
+    if fitter.redrawn:
         warnings.append(
-            f"This is {'in part ' * bool(bench.aggregators)}a residual bootstrap, not a spatial one: "
-            f"{some(bench.redrawn)} have no hauls, "
+            f"This is {'in part ' * bool(fitter.aggregators)}a residual bootstrap, not a spatial one: "
+            f"{some(fitter.redrawn)} have no hauls, "
             "so their data are redrawn around the fit. That takes the model to be right and errors to be "
             "independent, which makes "
             "intervals too narrow."

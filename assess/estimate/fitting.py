@@ -10,14 +10,15 @@ import xarray as xr
 
 from assess.batch.task import one_blas_thread
 from assess.errors import InputError
-from assess.estimate.bench import Bench
+from assess.estimate.fitter import Fitter
 from assess.estimate.progress import watching
 from assess.estimate.restarts import with_restarts
 from assess.estimate.reweighting import Reweighting, groups_of, reweight, reweighting_variables
 from assess.estimate.search import Optimum
 from assess.estimate.uncertainty import Uncertainty, assess_uncertainty
+from assess.model.description import describe, with_remarks
 from assess.model.model import Model
-from assess.model.result import Result, describe, with_remarks
+from assess.model.result import Result
 
 _STEEP = 0.01  # a slope on the search's scale, over the objective
 _WITH_ERRORS = ("ssb", "biomass", "recruits", "f", "f_bar")
@@ -49,17 +50,45 @@ def fit(
     scheduler: str | None = None,
     progress: bool = False,
 ) -> Result:
-    """Estimate the free parameters. `reweight` and `variance_floor` default to what the stock file says.
+    """Estimate the free parameters.
 
-    `groups` lists components that are reweighted together. `max_evaluations` limits each search.
+    Parameters
+    ----------
+    model : Model
+        From `load`.
+    reweight : bool, optional
+        Whether to estimate the weights of the components. Default: as in the stock file.
+    groups : sequence
+        Lists of components that are reweighted together.
+    variance_floor : float, optional
+        The least variance of a log index under reweighting.
+    max_evaluations : int, optional
+        The limit of each search.
+    jobs : int, optional
+        Worker processes. Default: one for each core.
+    scheduler : str, optional
+        The address of a Dask scheduler, whose workers are used instead.
+    progress : bool
+        Whether to report progress on standard error.
+
+    Returns
+    -------
+    Result
+        Series by year in the stock file's units, with standard errors. Look at `converged` and `warnings`.
+
+    Examples
+    --------
+    >>> model = assess.load("examples/cod")
+    >>> assess.fit(model).converged
+    True
     """
-    bench = Bench(model, most_evaluations=max_evaluations)
-    found = estimate(bench, reweight, groups, variance_floor, jobs=jobs, scheduler=scheduler, progress=progress)
-    return Result(fit_dataset(bench, found), model)
+    fitter = Fitter(model, most_evaluations=max_evaluations)
+    found = estimate(fitter, reweight, groups, variance_floor, jobs=jobs, scheduler=scheduler, progress=progress)
+    return Result(fit_dataset(fitter, found), model)
 
 
 def estimate(
-    bench: Bench,
+    fitter: Fitter,
     reweighted: bool | None = None,
     groups: Iterable[Sequence[str]] = (),
     floor: float | None = None,
@@ -68,7 +97,7 @@ def estimate(
     **batch: Any,
 ) -> Estimation:
     """The optimum alone, without standard errors or a data set."""
-    objective, settings, groups = bench.objective, bench.objective.spec.file.fit, list(groups)
+    objective, settings, groups = fitter.objective, fitter.objective.spec.file.fit, list(groups)
     reweighted = settings.reweight if reweighted is None else reweighted
     if not reweighted and (groups or floor is not None):
         raise InputError("groups and a variance floor belong to reweighting", remedy="Add --reweight.")
@@ -83,12 +112,12 @@ def estimate(
             else "Write { start = ..., bounds = [...] } for a value to estimate."
         )
         raise InputError(f"the model has {lack}", objective.spec.where(()), remedy)
-    search, stages, start = bench.search, None, objective.start
+    search, stages, start = fitter.search, None, objective.start
     objective.value_and_gradient(start)  # compiling is no part of the time
     with one_blas_thread():
         began = time.perf_counter()
         if reweighted:
-            stages = reweight(bench, groups_of(objective, groups), floor, progress=progress, **batch)
+            stages = reweight(fitter, groups_of(objective, groups), floor, progress=progress, **batch)
             start = stages.start
         with objective.using(weights=stages.weights if stages else None), watching("Fitting", progress) as watcher:
             optimum, weights = (
@@ -99,11 +128,11 @@ def estimate(
     return Estimation(optimum, weights, stages, floor, evaluations, time.perf_counter() - began)
 
 
-def fit_dataset(bench: Bench, found: Estimation) -> xr.Dataset:
-    objective, optimum = bench.objective, found.optimum
+def fit_dataset(fitter: Fitter, found: Estimation) -> xr.Dataset:
+    objective, optimum = fitter.objective, found.optimum
     with objective.using(weights=found.weights), one_blas_thread():
-        dataset = describe(bench.model, optimum.x)
-        uncertainty = assess_uncertainty(bench.search, bench.series, optimum)
+        dataset = describe(fitter.model, optimum.x)
+        uncertainty = assess_uncertainty(fitter.search, fitter.series, optimum)
     dataset = dataset.assign(_uncertainty_variables(dataset, objective.names, uncertainty))
     dataset.attrs |= {
         "kind": "fit",

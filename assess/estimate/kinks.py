@@ -1,4 +1,4 @@
-"""Steps along a kink or a wall, and the proof that none is left: a bundle method (Kiwiel 1985).
+"""Steps along a kink or a barrier, and the proof that none is left: a bundle method (Kiwiel 1985).
 
 At a kink the gradient never becomes small, but a mixture of the gradients on its two sides does.
 """

@@ -68,7 +68,7 @@ class Abundance:
         run = self._objective.run
         numbers = [fish.total("numbers") for fish in run.steps[0].start.values()]
         numbers += [
-            value[0] for key, value in run.watched.items() if key[0] == "numbers" and isinstance(value[0], Array)
+            value[0] for key, value in run.checks.items() if key[0] == "numbers" and isinstance(value[0], Array)
         ]
         return self._objective.program([stack([row.reshape(1, row.rows * row.columns) for row in numbers], axis=1)])
 

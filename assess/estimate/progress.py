@@ -5,7 +5,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from assess.estimate.landscape import Watcher
+from assess.estimate.scaled_objective import Watcher
 
 
 @contextmanager

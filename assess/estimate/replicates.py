@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from assess.batch import task_rng
-from assess.estimate.bench import Bench
+from assess.estimate.fitter import Fitter
 from assess.estimate.fitting import Estimation
 from assess.estimate.reweighting import reweight
 from assess.likelihood.redraw import Fitted
@@ -19,7 +19,7 @@ from assess.tape import Array
 TOLERANCE = 1e-8
 
 
-class Replicator(Bench):
+class Replicator(Fitter):
     """Components built from hauls are rebuilt from a draw of sampling units; others get new noise."""
 
     base: Estimation
@@ -95,20 +95,20 @@ class Replicator(Bench):
         }
 
 
-def fit_replicate(bench: Replicator, number: int) -> dict[str, Any]:
+def fit_replicate(fitter: Replicator, number: int) -> dict[str, Any]:
     """It starts from the base fit, with that fit's curvature."""
-    objective, base = bench.objective, bench.base
-    data, emptied = bench.data(number)
+    objective, base = fitter.objective, fitter.base
+    data, emptied = fitter.data(number)
     weights, stages_converged, evaluations = base.weights, True, 0
-    with objective.using(data=data, shifts=bench.shifts(number)):
-        if bench.reweighted and base.reweighting:
+    with objective.using(data=data, shifts=fitter.shifts(number)):
+        if fitter.reweighted and base.reweighting:
             stages = reweight(
-                bench, base.reweighting.groups, base.variance_floor, like=base.reweighting, jobs=1, progress=False
+                fitter, base.reweighting.groups, base.variance_floor, like=base.reweighting, jobs=1, progress=False
             )
             weights, evaluations = weights | stages.weights, stages.evaluations
             stages_converged = all(stage.converged for stage in stages.stages.values())
         with objective.using(weights=weights):
-            optimum = bench.search.minimise(base.optimum.x, hessian=base.optimum.hessian, tolerance=TOLERANCE)
+            optimum = fitter.search.minimise(base.optimum.x, hessian=base.optimum.hessian, tolerance=TOLERANCE)
     return {
         "x": optimum.x,
         "objective": optimum.value,
@@ -116,5 +116,5 @@ def fit_replicate(bench: Replicator, number: int) -> dict[str, Any]:
         "evaluations": optimum.evaluations + evaluations,
         "weights": list(weights.values()),
         "emptied": emptied,
-        "series": bench.series.at(optimum.x, depletion=True),
+        "series": fitter.series.at(optimum.x, depletion=True),
     }

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from assess.estimate.landscape import Watcher
-from assess.estimate.search import Optimum, Search
+from assess.estimate.barrier import ModelSearch
+from assess.estimate.scaled_objective import Watcher
+from assess.estimate.search import Optimum
 from assess.likelihood.index import Index
 from assess.model.objective import Objective
 
@@ -16,18 +17,19 @@ _STEEP = 3.0  # a slope of log index on log stock
 _GAIN = 1e-6  # the share of the objective by which two optima differ
 
 
-def with_restarts(search: Search, optimum: Optimum, watcher: Watcher | None = None) -> Optimum:
+def with_restarts(search: ModelSearch, optimum: Optimum, watcher: Watcher | None = None) -> Optimum:
     """The lowest converged optimum of this one and those from the further starts."""
-    before = search.objective.evaluations - optimum.evaluations
+    used = optimum.evaluations
     for starts in (_off_plateaus, _mirrored) if optimum.converged and optimum.measured else ():
         for start in starts(search, optimum):
             again = search.minimise(start, watcher=watcher)
+            used += again.evaluations
             if again.converged and again.value < optimum.value - _GAIN * abs(optimum.value):
                 optimum = again
-    return replace(optimum, evaluations=search.objective.evaluations - before)
+    return replace(optimum, evaluations=used)
 
 
-def _off_plateaus(search: Search, optimum: Optimum) -> Iterator[np.ndarray]:
+def _off_plateaus(search: ModelSearch, optimum: Optimum) -> Iterator[np.ndarray]:
     """Parameters can lose their effect, as when a selectivity curve lies below all the fish.
 
     They are put back at their start values, or if they have no effect there either, in the middle of their bounds.
@@ -43,7 +45,7 @@ def _off_plateaus(search: Search, optimum: Optimum) -> Iterator[np.ndarray]:
             return
 
 
-def _mirrored(search: Search, optimum: Optimum) -> Iterator[np.ndarray]:
+def _mirrored(search: ModelSearch, optimum: Optimum) -> Iterator[np.ndarray]:
     """An index with a steep free slope is fitted by small changes of the stock, and as well by the opposite ones.
 
     The start is a rough fit with those slopes fixed at the opposite sign.
@@ -58,4 +60,4 @@ def _mirrored(search: Search, optimum: Optimum) -> Iterator[np.ndarray]:
     if reversed_slopes:
         other = Objective(objective.spec.with_values(reversed_slopes))
         with other.using(weights=objective.weights):
-            yield Search(other).minimise(optimum.x, tolerance=1e-4).x
+            yield ModelSearch(other).minimise(optimum.x, tolerance=1e-4).x

@@ -8,7 +8,7 @@ import numpy as np
 
 from assess.batch import Failure, run_batch
 from assess.errors import InputError, some, suggest
-from assess.estimate.bench import Bench
+from assess.estimate.fitter import Fitter
 from assess.estimate.search import Optimum
 from assess.likelihood.priors import Priors
 from assess.model.objective import Objective
@@ -63,14 +63,14 @@ def groups_of(objective: Objective, stated: Iterable[Sequence[str]] = ()) -> dic
     return {"+".join(names): names for names in groups.values()}
 
 
-def _stage(bench: Bench, task: dict[str, Any]) -> dict[str, Any]:
+def _stage(fitter: Fitter, task: dict[str, Any]) -> dict[str, Any]:
     """Where a poor start has made the first weights too low to emphasise the group, they are raised."""
-    objective, weights, start, hessian, used = bench.objective, task["weights"], task["start"], task["hessian"], 0
+    objective, weights, start, hessian, used = fitter.objective, task["weights"], task["start"], task["hessian"], 0
     for raises in range(_MOST_RAISES + 1):
         with objective.using(weights=weights):
             # A borrowed Hessian promises less than there is to gain.
             tolerance = STAGE_TOLERANCE / (1 if hessian is None else 100)
-            optimum = bench.search.minimise(start, hessian=hessian, tolerance=tolerance)
+            optimum = fitter.search.minimise(start, hessian=hessian, tolerance=tolerance)
             scores, used = objective.scores(optimum.x), used + optimum.evaluations
         needed = _needed_weights(objective, scores, task["least"])
         if raises == _MOST_RAISES or all(weights[name] >= weight for name, weight in needed.items()):
@@ -96,7 +96,7 @@ def _needed_weights(objective: Objective, scores: dict[str, float], least: dict[
 
 
 def reweight(
-    bench: Bench,
+    fitter: Fitter,
     groups: dict[str, list[str]],
     floor: float,
     *,
@@ -104,7 +104,7 @@ def reweight(
     **batch: Any,
 ) -> Reweighting:
     """With `like`, each stage starts from that one's optimum. `batch` holds the options of the batch runner."""
-    objective, search = bench.objective, bench.search
+    objective, search = fitter.objective, fitter.search
     if not groups:
         raise InputError(
             "there are no data to reweight", objective.spec.where(("components",)), "Add a component with data."
@@ -132,7 +132,7 @@ def reweight(
         for label, group in groups.items()
     }
     stages, scores = {}, {}
-    for label, outcome in run_batch(_stage, bench, tasks, label="Reweighting", **batch).items():
+    for label, outcome in run_batch(_stage, fitter, tasks, label="Reweighting", **batch).items():
         if isinstance(outcome, Failure):
             raise InputError(f"the stage that emphasises {label} failed: {outcome.message}", objective.spec.where(()))
         stages[label], scores[label] = Optimum(**outcome["optimum"]), outcome["scores"]

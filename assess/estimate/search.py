@@ -6,13 +6,12 @@ import numpy as np
 
 from assess.errors import some
 from assess.estimate.kinks import cutting_step
-from assess.estimate.landscape import Landscape, Watcher
 from assess.estimate.quasi_newton import HIGHEST_HOP, Point, bounded_step, definite, line_search
-from assess.estimate.wall import FAR, Wall
-from assess.model.objective import Objective
+from assess.estimate.scaled_objective import ScaledObjective, Watcher
 
 TOLERANCE = 1e-9  # converged: a Newton step inside the bounds would lower the objective by less than this share of it
 _AT_A_KINK = 1e-6  # the least tolerance for an optimum on a kink; ten times as much does, once no step gains anything
+FAR = 0.01  # a descent that gains this share of the objective did not start near the optimum
 
 
 @dataclass(frozen=True)
@@ -29,12 +28,10 @@ class Optimum:
     measured: bool
 
 
-class Search(Landscape):
-    """Any number of fits of one objective."""
+class Search(ScaledObjective):
+    """Any number of fits of one `Problem`."""
 
-    def __init__(self, objective: Objective, *, most_evaluations: int | None = None) -> None:
-        super().__init__(objective, most_evaluations=most_evaluations)
-        self._wall = Wall(self)
+    met_barrier = False  # whether a descent has ended against the penalty
 
     def minimise(
         self,
@@ -52,32 +49,41 @@ class Search(Landscape):
         z = self.scale.to_search(start)
         held = np.zeros(len(z), bool) if held is None else held
         self.begin(z, held, watcher)
-        self._wall.met = False
+        self.met_barrier = False
         try:
             with np.errstate(all="ignore"):
                 if held.all():
                     return self._optimum(z, np.eye(len(z)), "", measured=False)
-                if hessian is not None and not self._wall.overfished(z):
+                if hessian is not None and not self.infeasible(z):
                     descent = self.descend(z, definite(hessian), tolerance, 60 + 3 * len(z))
                     z = descent.point.z
                     if descent.settled and self.penalty_share(z) == 0:
                         return self._optimum(z, descent.curvature, "", measured=False)
                 else:
-                    z = self._wall.approach(z)
-                z, curvature = self._wall.stiffen(z, None, tolerance)
+                    z = self.approach(z)
+                z, curvature = self.stiffen(z, None, tolerance)
                 return self._finish(z, curvature, tolerance)
         finally:
             self.watcher = None
 
-    def climb(self, start: np.ndarray) -> Optimum:
-        """Only the easy part of a fit: out of any collapse, and some way down under a soft penalty."""
-        z = self.scale.to_search(start)
-        self.begin(z, np.zeros(len(z), bool), None)
-        with np.errstate(all="ignore"):
-            z = self._wall.approach(z)
-            with self._wall.softened(z):
-                descent = self.descend(z, None, 1e-5, 50 + 2 * len(z), most_hops=3)
-            return self._optimum(descent.point.z, descent.curvature, "", measured=False)
+    # A problem with a steep penalty overrides these four.
+
+    def penalty_share(self, z: np.ndarray) -> float:
+        """How much of the objective is the penalty."""
+        return 0.0
+
+    def infeasible(self, z: np.ndarray) -> bool:
+        return False
+
+    def approach(self, z: np.ndarray) -> np.ndarray:
+        """A point from which to descend."""
+        return z
+
+    def stiffen(
+        self, z: np.ndarray, curvature: np.ndarray | None, tolerance: float
+    ) -> tuple[np.ndarray, np.ndarray | None]:
+        """The end of descents under softer penalties, and the curvature there."""
+        return z, curvature
 
     def _finish(self, z: np.ndarray, curvature: np.ndarray | None, tolerance: float) -> Optimum:
         """Descend on the user's own objective, until its measured Hessian shows that nothing is left to gain."""
@@ -108,9 +114,9 @@ class Search(Landscape):
                 return self._optimum(z, measured, "", measured=True)
             if (stuck and retried) or self.used >= self.most_evaluations:
                 break
-            # The way on may lead along the wall. But among jumps, each further stage only wanders.
-            if stuck or not self._wall.met or (gained > FAR * abs(point.value) and not hops):
-                z, curvature = self._wall.stiffen(z, None if stuck else curvature, tolerance)
+            # The way on may lead along the barrier. But among jumps, each further stage only wanders.
+            if stuck or not self.met_barrier or (gained > FAR * abs(point.value) and not hops):
+                z, curvature = self.stiffen(z, None if stuck else curvature, tolerance)
             last, retried = point.value, retried or stuck
         steepest = some(np.array(self.objective.names)[np.argsort(step * point.gradient)[:3]])
         gain = f"it could still gain about {promised:.2g}, most of all in {steepest}"

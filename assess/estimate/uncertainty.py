@@ -6,8 +6,9 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from assess.errors import some
+from assess.estimate.barrier import ModelSearch
 from assess.estimate.curvature import refined_hessian
-from assess.estimate.search import Optimum, Search
+from assess.estimate.search import Optimum
 from assess.model.observations import predictions
 from assess.model.series import Series
 
@@ -28,7 +29,7 @@ class Uncertainty:
     warnings: list[str]
 
 
-def assess_uncertainty(search: Search, series: Series, optimum: Optimum) -> Uncertainty:
+def assess_uncertainty(search: ModelSearch, series: Series, optimum: Optimum) -> Uncertainty:
     """The objective is taken as -2 log likelihood, so the covariance is twice the inverse of its Hessian."""
     objective, scale, x = search.objective, search.scale, optimum.x
     names, z, size = np.array(objective.names, object), scale.to_search(x), len(x)
@@ -96,7 +97,7 @@ def assess_uncertainty(search: Search, series: Series, optimum: Optimum) -> Unce
     return Uncertainty(status, groups, own @ own.T, errors, warnings)
 
 
-def _expected_hessian(search: Search, z: np.ndarray) -> np.ndarray:
+def _expected_hessian(search: ModelSearch, z: np.ndarray) -> np.ndarray:
     """The Hessian with the data put on the fit, and without understocking.
 
     An optimum on the edge of overfishing lies on kinks, which blur the Hessian. With no residuals they vanish.
@@ -110,7 +111,7 @@ def _expected_hessian(search: Search, z: np.ndarray) -> np.ndarray:
         return search.hessian(z, search.slopes(z)[1], np.ones(len(z), bool))
 
 
-def _sensitivities(search: Search, series: Series, z: np.ndarray) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+def _sensitivities(search: ModelSearch, series: Series, z: np.ndarray) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     """How each parameter moves the predictions, and each yearly series, on the search's scale.
 
     Ridges are found from predictions, not from the Hessian, where rounding and kinks would blur them. The predictions

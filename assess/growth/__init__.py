@@ -6,10 +6,9 @@ from assess.growth.corrections import compare_corrections
 from assess.growth.estimate import GrowthFit
 from assess.growth.fitting import fit, sweep_limits
 from assess.growth.redundancy import redundancy_analysis
-from assess.growth.result import GrowthResult
+from assess.growth.result import GrowthResult, load_result
 from assess.growth.sampling import Population
 from assess.growth.selectivity import Gamma, Logistic, Tabulated, assessment_selectivity
-from assess.growth.storage import load_result
 from assess.growth.taylor import fit_taylor
 
 __all__ = [

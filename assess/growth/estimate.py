@@ -34,8 +34,8 @@ class GrowthFit:
     profiles: dict[str, pd.DataFrame] = field(default_factory=dict, repr=False)
     draws: pd.DataFrame | None = field(default=None, repr=False)
     # For figures only, and not saved.
-    _fish: Fish | None = field(default=None, repr=False)
-    _residuals: np.ndarray | None = field(default=None, repr=False)
+    sample: Fish | None = field(default=None, repr=False)
+    sample_residuals: np.ndarray | None = field(default=None, repr=False)
 
     @property
     def parameters(self) -> dict[str, float]:

@@ -1,7 +1,7 @@
 """Figures of growth results."""
 
 import io
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import matplotlib
 import numpy as np
@@ -11,10 +11,7 @@ from matplotlib.ticker import MaxNLocator, NullFormatter, ScalarFormatter
 from assess import style
 from assess.growth.curve import CURVE, mean_length
 from assess.growth.estimate import GrowthFit
-from assess.growth.result import GrowthResult
-
-if TYPE_CHECKING:
-    from assess.growth.redundancy import Redundancy
+from assess.growth.fits import GrowthFits
 
 MOST_POINTS = 4000
 NAMES = {"linf": "Linf", "k": "K", "t0": "t0"}
@@ -27,7 +24,7 @@ def png(figure: Figure) -> bytes:
     return buffer.getvalue()
 
 
-def draw(result: GrowthResult) -> Figure:
+def draw(result: GrowthFits) -> Figure:
     """Curves and residuals, and below them what this kind of result adds."""
     fits = result.fits
     main = fits[result.chosen or next(iter(fits))]
@@ -57,9 +54,9 @@ def _size(fit: GrowthFit) -> float:
 def _points(axis: Any, fits: list[GrowthFit], residuals: bool) -> None:
     """A random share of the fish, moved a little along the age axis so that they do not hide each other."""
     parts = [
-        np.array([fit._fish.age, fit._residuals if residuals else fit._fish.length, fit._fish.count])
+        np.array([fit.sample.age, fit.sample_residuals if residuals else fit.sample.length, fit.sample.count])
         for fit in fits
-        if fit._fish is not None
+        if fit.sample is not None
     ]
     if not parts:
         return
@@ -84,7 +81,7 @@ def _curves(axis: Any, fits: dict[str, GrowthFit], samples: list[GrowthFit]) -> 
     _points(axis, samples, residuals=False)
     few = len(fits) <= len(style.PALETTE)
     for index, (label, fit) in enumerate(fits.items()):
-        oldest = 3 / fit.optimum["k"] if fit._fish is None else fit._fish.age.max()
+        oldest = 3 / fit.optimum["k"] if fit.sample is None else fit.sample.age.max()
         age = np.linspace(0, oldest, 200)
         axis.plot(
             age,
@@ -94,7 +91,7 @@ def _curves(axis: Any, fits: dict[str, GrowthFit], samples: list[GrowthFit]) -> 
             linewidth=1.6 if few else 0.8,
             label=label + ("" if fit.converged else " (not determined)"),
         )
-    fish = samples[0]._fish
+    fish = samples[0].sample
     limits = np.array([]) if fish is None else np.unique([fish.minimum, fish.maximum])
     for limit in limits[np.isfinite(limits)][:6]:
         axis.axhline(limit, color=style.BLACK, linewidth=0.7, linestyle=":")
@@ -151,27 +148,3 @@ def _years(axes: Any, fit: GrowthFit) -> None:
         axis.xaxis.set_major_locator(MaxNLocator(integer=True))
         axis.yaxis.set_major_formatter(ScalarFormatter())
         axis.set(title=f"{title}, with 95% intervals", xlabel="Year", ylim=(0, None))
-
-
-def biplot(analysis: "Redundancy") -> Figure:
-    """Groups, drivers and parameters on the first two axes. With one driver there is one axis, shown as bars."""
-    shares = analysis.axes["explained"]
-    sets = ((analysis.drivers, style.VERMILION), (analysis.parameters, style.BLUE))
-    with style.figure(5.6, 5.2 if len(shares) > 1 else 2.8) as figure:
-        axis = figure.subplots()
-        axis.set(title=f"Drivers explain {analysis.explained:.0%} of the variance; p = {analysis.p_value:.3g}")
-        axis.set(xlabel=f"Correlation with axis 1 ({shares[0]:.0%})", xlim=(-1.3, 1.3))
-        if len(shares) == 1:
-            for table, colour in sets:
-                axis.barh(table.iloc[:, 0], table["axis_1"], color=colour)
-            return figure
-        scores = analysis.groups[["axis_1", "axis_2"]].to_numpy()
-        across, up = scores.T / np.abs(scores).max()
-        axis.scatter(across, up, s=12, color=style.GREY, linewidths=0, label="groups, scaled")
-        for table, colour in sets:
-            for name, x, y in zip(table.iloc[:, 0], table["axis_1"], table["axis_2"], strict=True):
-                axis.annotate("", (x, y), (0, 0), arrowprops={"arrowstyle": "->", "color": colour})
-                axis.text(x, y, name, color=colour, ha="left" if x > 0 else "right", va="bottom" if y > 0 else "top")
-        axis.set(ylabel=f"Correlation with axis 2 ({shares[1]:.0%})", ylim=(-1.3, 1.3), aspect="equal")
-        axis.legend(loc="lower left")
-    return figure

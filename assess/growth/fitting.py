@@ -74,8 +74,8 @@ def fit(
     fits |= found
     if bootstrap is not None:
         for label, found_fit in fits.items():
-            if found_fit.converged and found_fit._fish is not None:
-                fits[label] = bootstrap.add_to(found_fit, model, found_fit._fish, label)
+            if found_fit.converged and found_fit.sample is not None:
+                fits[label] = bootstrap.add_to(found_fit, model, found_fit.sample, label)
     settings: dict[str, Any] = {"method": method, "error": error, "variance": model.variance, "fixed": fixed}
     settings |= {"by": groups, "intervals": intervals, "replicates": replicates, "cluster": cluster, "seed": seed}
     return gather(
@@ -92,7 +92,7 @@ def fit(
 
 
 def _pooled_or_separate(fits: dict[str, GrowthFit], groups: list[str]) -> pd.DataFrame | None:
-    if any(fit._fish is not None and fit._fish.weight is not None for fit in fits.values()):
+    if any(fit.sample is not None and fit.sample.weight is not None for fit in fits.values()):
         return None  # Each group's weights are scaled to its own fish, so the likelihoods do not add up.
     separate = sum(fit.statistics["aic"] for label, fit in fits.items() if label != "all")
     aic = np.array([fits["all"].statistics["aic"], separate])

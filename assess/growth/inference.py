@@ -101,8 +101,8 @@ def summarise(evidence: Evidence, method: str, residuals: np.ndarray, *, profile
             name: pd.DataFrame({"value": found.values, "deviance": found.deviances, "threshold": found.threshold})
             for name, found in profiles.items()
         },
-        _fish=fish,
-        _residuals=residuals,
+        sample=fish,
+        sample_residuals=residuals,
     )
 
 

@@ -123,7 +123,7 @@ class Likelihood:
         if not 0 < panels < MOST_PANELS:
             undefined = np.full_like(cells.age, np.nan)
             return undefined, [undefined] * 4
-        knots = selectivity._knots()
+        knots = selectivity.knots()
         knots = np.log(knots[knots > 0]) if self.log_scale else knots
         edges = np.concatenate([np.linspace(low, high, int(panels) + 2), knots, cells.lower, cells.upper])
         edges = np.unique(edges.clip(low, high))

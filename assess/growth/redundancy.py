@@ -13,8 +13,7 @@ from assess.errors import InputError, some
 from assess.growth.curve import CURVE
 from assess.growth.notation import names_of
 from assess.growth.records import Data, open_table, refuse, same_label
-from assess.growth.result import GrowthResult
-from assess.growth.storage import load_result
+from assess.growth.result import GrowthResult, load_result
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -21,7 +21,7 @@ class Selectivity(ABC):
         """The log of the selectivity at positive lengths."""
 
     @abstractmethod
-    def _knots(self) -> np.ndarray:
+    def knots(self) -> np.ndarray:
         """Lengths between which the curve is smooth and changes gently, for integrating over it."""
 
     def __call__(self, length: np.ndarray) -> np.ndarray:
@@ -44,7 +44,7 @@ class Logistic(Selectivity):
     def log(self, length: np.ndarray) -> np.ndarray:
         return -np.logaddexp(0, -self.slope * (length - self.l50))
 
-    def _knots(self) -> np.ndarray:
+    def knots(self) -> np.ndarray:
         return self.l50 + np.arange(-24, 25, 3) / self.slope
 
 
@@ -64,7 +64,7 @@ class Gamma(Selectivity):
         relative = length / ((self.eta - 1) * self.beta * self.gamma)
         return (self.eta - 1) * (np.log(relative) + 1 - relative)
 
-    def _knots(self) -> np.ndarray:
+    def knots(self) -> np.ndarray:
         scale = self.beta * self.gamma
         return scale * np.concatenate([np.geomspace(1e-3, 1, 6), self.eta + np.arange(-8, 9) * np.sqrt(self.eta)])
 
@@ -88,7 +88,7 @@ class Tabulated(Selectivity):
         with np.errstate(divide="ignore"):
             return np.log(np.interp(length, self.lengths, self.values))
 
-    def _knots(self) -> np.ndarray:
+    def knots(self) -> np.ndarray:
         return self.lengths
 
 

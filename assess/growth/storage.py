@@ -9,7 +9,7 @@ import pandas as pd
 
 from assess.errors import InputError
 from assess.growth.estimate import GrowthFit
-from assess.growth.result import GrowthResult
+from assess.growth.fits import GrowthFits
 from assess.io.output import result_folder, write_csv, write_file
 from assess.version import __version__
 
@@ -18,7 +18,7 @@ _OF_FIT = ("method", "interval_kind", "converged", "statistics", "fixed", "undet
 _OF_RESULT = ("kind", "chosen", "converged", "failures", "notes", "warnings", "left_out", "settings")
 
 
-def save(result: GrowthResult, folder: Path, *, report: bool) -> None:
+def save(result: GrowthFits, folder: Path, *, report: bool) -> None:
     if (folder / "result.nc").is_file() and not _is_growth(folder / "result.nc"):
         raise InputError("this folder holds a result of another kind", str(folder), "Choose another folder with -o.")
     inputs = [Path(str(result.settings.get(name))) for name in ("data", "landings", "fishery_lengths")]
@@ -40,7 +40,7 @@ def save(result: GrowthResult, folder: Path, *, report: bool) -> None:
             write_file(new / "report.html", page(result, image))
 
 
-def _dataset(result: GrowthResult) -> Any:
+def _dataset(result: GrowthFits) -> Any:
     import xarray as xr
 
     fits = list(result.fits.values())
@@ -91,8 +91,7 @@ def _is_growth(path: Path) -> bool:
         return False
 
 
-def load_result(path: str | Path) -> GrowthResult:
-    """The result that `GrowthResult.save` or a command wrote to this folder, or to this ``result.nc``."""
+def read(path: str | Path) -> GrowthFits:
     import xarray as xr
 
     file = Path(path) / "result.nc" if Path(path).is_dir() else Path(path)
@@ -106,7 +105,7 @@ def load_result(path: str | Path) -> GrowthResult:
         saved = zip(dataset["fit"].values.tolist(), details.pop("fits"), strict=True)
         fits = {label: _fit(dataset.sel(fit=label), own) for label, own in saved}
         comparison = details.pop("comparison")
-        return GrowthResult(
+        return GrowthFits(
             fits=fits, comparison=None if comparison is None else pd.DataFrame(comparison), **_frozen(details)
         )
     except InputError:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from assess.growth.curve import CURVE
-from assess.growth.result import GrowthResult
+from assess.growth.fits import GrowthFits
 
 MOST_ROWS = 40
 
@@ -51,7 +51,7 @@ def readable(table: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame({column: [text(value, column) for value in table[column]] for column in table})
 
 
-def _headline(result: GrowthResult) -> str:
+def _headline(result: GrowthFits) -> str:
     fit = result.fits[result.chosen or next(iter(result.fits))]
     state = "" if result.converged else "\nA fit did not converge, or the data do not determine it: see the warnings."
     if result.chosen is None:
@@ -63,7 +63,7 @@ def _headline(result: GrowthResult) -> str:
     return f"Von Bertalanffy growth of {fish}: {fit.method}.\n95% intervals: {intervals}.{state}"
 
 
-def summary(result: GrowthResult) -> str:
+def summary(result: GrowthFits) -> str:
     parts = [_headline(result)]
     if result.chosen is not None:
         estimates = result.estimates
@@ -84,7 +84,7 @@ def summary(result: GrowthResult) -> str:
     return "\n\n".join([*parts, *result.notes])
 
 
-def page(result: GrowthResult, image: bytes) -> str:
+def page(result: GrowthFits, image: bytes) -> str:
     import jinja2
 
     estimates = result.estimates

@@ -36,14 +36,14 @@ class Abundance(AgedComponent):
         ages, lengths = self.ages_as_read(context), Lengths(context)
         tally = Tally(context, arrange(context), ages, lengths)
         data = Observations(context, tally.shape, ("number",), tally.sampling.rows, tally.cells())
-        observed, scored = data.observed, distances.sampled(data.observed, context.spec.gadget)
+        observed, scored = data.observed, distances.sampled(data.observed, context.conventions.scores_empty)
         longest = max(shape.grid.edges[-1] for shape in lengths.shapes)
         grid = grid_of(tuple(np.where(np.isfinite(lengths.edges), lengths.edges, max(longest, lengths.edges[-2] + 1))))
         widened = np.repeat(np.eye(grid.padded, grid.size), len(ages.groups), axis=1)
 
         def by_cell(form: Value, sample: Sample) -> Number:
             value = context.run.values.at(form, context.run.place(sample.steps[-1], None, sample.areas[0], grid))
-            return context.run.regridded(value, (context.name, "cells"), lambda: widened)
+            return context.run.grids.regridded(value, (context.name, "cells"), lambda: widened)
 
         catchability, selectivity, offset, power = (
             stack([by_cell(form, sample) for sample in tally.sampling.samples])
@@ -52,7 +52,7 @@ class Abundance(AgedComponent):
         fish = tally.count(within_reach if self.fleet else stock_at_end) / np.array(
             [[len(s.steps)] for s in tally.sampling.samples]
         )
-        predicted = catchability * context.run.held(self.selectivity, selectivity) * (fish + offset) ** power
+        predicted = catchability * context.run.checks.held(self.selectivity, selectivity) * (fish + offset) ** power
         if self.likelihood == "multinomial":
             mean_log = ratio(total(observed, np.log(predicted + self.epsilon), axis=1), total(observed, axis=1))
             score = total(np.log(total(predicted + self.epsilon, axis=1)) - mean_log, scored)

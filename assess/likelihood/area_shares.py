@@ -36,7 +36,9 @@ class AreaShares(DataComponent):
             data.observed,
             tally.count(within_reach if self.fleet else stock_at_end, self.measure).reshape(*shape),
         )
-        score = distances.sum_of_squares(observed, counts, distances.sampled(observed, context.spec.gadget))
+        score = distances.sum_of_squares(
+            observed, counts, distances.sampled(observed, context.conventions.scores_empty)
+        )
         predicted, shown = distances.shares(counts) * total(observed, axis=1), distances.sampled(observed, False)
         redraw = redraw_counts(areas, by_size=False)
         return Term(score, data, predicted, shown * np.ones((1, areas)), tally.labels(), redraw)

@@ -45,6 +45,6 @@ class Catch(DataComponent):
         data = Observations(context, tally.shape, ("value",), tally.sampling.rows, tally.cells())
         predicted = tally.count(partial(catch, exact=True), self.measure)
         gaps = np.log(predicted + self.epsilon) - np.log(data.observed + self.epsilon)
-        score = total(gaps * gaps, 1.0 if context.spec.gadget else data.present)
+        score = total(gaps * gaps, 1.0 if context.conventions.scores_empty else data.present)
         redraw = None if self.known else redraw_residuals(log=True)
         return Term(score, data, predicted, data.present, tally.labels(), redraw)

@@ -60,23 +60,26 @@ class Composition(AgedComponent):
     def term(self, context: Context) -> Term:
         screen(context, ("number",))
         ages, lengths = (
-            self.ages_as_read(context, tails=not context.spec.gadget),
-            Lengths(context, tails=not context.spec.gadget),
+            self.ages_as_read(context, tails=not context.conventions.closed_bins),
+            Lengths(context, tails=not context.conventions.closed_bins),
         )
-        if not (ages.present or lengths.present or context.spec.gadget):
+        if not (ages.present or lengths.present or context.conventions.lenient):
             context.fail(
                 "the data have neither a column 'length' nor 'age'",
                 "Add one, or name its header in `columns`.",
                 key="data",
             )
-        if self.conditional and not (ages.present or context.spec.gadget):
+        if self.conditional and not (ages.present or context.conventions.lenient):
             context.fail("the data have no ages to compare within lengths", "Remove it.", key="conditional")
         tally = Tally(context, arrange(context), ages, lengths)
         width = len(ages.groups) if self.conditional else tally.shape[1]
         shape = (tally.shape[0] * tally.shape[1] // width, width)
         data = Observations(context, shape, ("number",), tally.sampling.rows, tally.cells())
-        predicted, scored = tally.count(catch).reshape(*shape), distances.sampled(data.observed, context.spec.gadget)
-        traced = predicted + distances.TRACE if self.conditional and not context.spec.gadget else predicted
+        predicted, scored = (
+            tally.count(catch).reshape(*shape),
+            distances.sampled(data.observed, context.conventions.scores_empty),
+        )
+        traced = predicted + context.conventions.trace if self.conditional else predicted
         score = self._score(context, data.observed, traced, scored, len(ages.groups))
         if self.likelihood not in ("pearson", "gamma", "log-total"):
             predicted = distances.shares(predicted) * total(data.observed, axis=1)
@@ -95,8 +98,8 @@ class Composition(AgedComponent):
         match self.likelihood:
             case "sum-of-squares":
                 return distances.sum_of_squares(observed, predicted, scored)
-            case "multinomial" if context.spec.gadget:
-                return distances.multinomial_as_gadget(observed, predicted, self.epsilon)
+            case "multinomial" if context.conventions.own_densities:
+                return distances.multinomial_with_factorials(observed, predicted, self.epsilon)
             case "multinomial":
                 return distances.multinomial(observed, predicted)
             case "dirichlet-multinomial":
@@ -110,27 +113,31 @@ class Composition(AgedComponent):
 
         def at_age(counts: Array, age: int) -> Array:
             picked = np.eye(observed.columns)[:, age::ages]
-            return counts if ages == 1 else context.run.regridded(counts, (context.name, age), lambda: picked)
+            return counts if ages == 1 else context.run.grids.regridded(counts, (context.name, age), lambda: picked)
 
         if self.likelihood == "multivariate-normal":
             gaps = distances.shares(observed) - distances.shares(predicted)
-            covariance = _covariance(bins, sigma, list(map(value, self.autoregression)), context.spec.gadget)
+            covariance = _covariance(
+                bins, sigma, list(map(value, self.autoregression)), context.conventions.own_densities
+            )
             parts = [distances.multivariate_normal(at_age(gaps, age), covariance, scored) for age in range(ages)]
-            return sum(score for score, _ in parts) + parts[0][1] * samples * (1 if context.spec.gadget else ages)
+            return sum(score for score, _ in parts) + parts[0][1] * samples * (
+                1 if context.conventions.own_densities else ages
+            )
         squares: Number = 0.0
         predicted = predicted * (predicted > 0.0)  # fish that were rounded to none keep slopes, which the log magnifies
         for age in range(ages):
             logs = [np.log(distances.shares(at_age(counts, age)) + NEGLIGIBLE) for counts in (observed, predicted)]
             gaps = logs[0] - logs[1]
             squares = squares + total((gaps - total(gaps, axis=1) / bins) ** 2.0, scored)
-        terms = samples / len(area_groups(context)) if context.spec.gadget else 2.0 * samples * ages
+        terms = samples / len(area_groups(context)) if context.conventions.own_densities else 2.0 * samples * ages
         return ratio(squares, sigma * sigma) + np.log(sigma) * (bins - 1) * terms
 
 
-def _covariance(bins: int, sigma: Number, coefficients: list[Number], gadget: bool) -> list[list[Number]]:
+def _covariance(bins: int, sigma: Number, coefficients: list[Number], doubled: bool) -> list[list[Number]]:
     """Of an autoregression along length, which starts from 0 before the first bin.
 
-    Gadget counts the lags twice in a variance.
+    With `doubled`, the lags count twice in a variance.
     """
     matrix: list[list[Number]] = [[0.0] * bins for _ in range(bins)]
     for row in range(bins):
@@ -140,6 +147,6 @@ def _covariance(bins: int, sigma: Number, coefficients: list[Number], gadget: bo
             )
             shared = sum(earlier, 0.0)
             matrix[row][column] = matrix[column][row] = (
-                shared if row > column else shared * (1 + gadget) + sigma * sigma
+                shared if row > column else shared * (1 + doubled) + sigma * sigma
             )
     return matrix

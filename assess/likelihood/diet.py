@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import Field
 
 from assess.engine.fish import block
-from assess.engine.grids import gadget_shares, grid_of, overlap
+from assess.engine.grids import grid_of, overlap, whole_shares
 from assess.engine.predation import eaten, grids_of_prey
 from assess.engine.run import Removals
 from assess.errors import suggest
@@ -69,7 +69,7 @@ class Diet(DataComponent):
             ]
         )
         observed, predicted = data.observed, context.run.tape.lift(found)
-        weights: Number = distances.sampled(observed, context.spec.gadget)
+        weights: Number = distances.sampled(observed, context.conventions.scores_empty)
         if weighted:
             weights = np.zeros(shape)
             weights.flat[cells] = np.nan_to_num(ratio(context.rows["stomachs"], context.rows["sd"] ** 2))[
@@ -130,18 +130,18 @@ def _in_group(context: Context, prey: str, group: PreyGroup) -> Number:
     if group.lengths is None:
         return grid.real
     edges = np.array([group.lengths[0], group.lengths[-1]])
-    share = (gadget_shares if context.spec.gadget else overlap)(grid.edges[:-1], grid.edges[1:], edges)
+    share = (whole_shares if context.conventions.whole_groups else overlap)(grid.edges[:-1], grid.edges[1:], edges)
     return share[grid.group].T * grid.real
 
 
 def _by_group(context: Context, tally: Tally, removals: Removals, predator: str, meals: Number) -> Array:
     """From a column by predator length to one by group. The fish of a length share its meal alike."""
     run, shape, fish = context.run, context.run.shapes[predator], removals.fish[predator]
-    row = run.regridded(
+    row = run.grids.regridded(
         meals.reshape(1, meals.rows), ("pad", shape.growth), lambda: np.eye(shape.growth.size, shape.growth.padded)
     )
-    each = ratio(row, run.pooled(fish.numbers_by_length, shape.grid, shape.growth))
-    return _counted(context, tally, predator, fish.numbers * run.repeated(each, shape.growth, shape.grid))
+    each = ratio(row, run.grids.pooled(fish.numbers_by_length, shape.grid, shape.growth))
+    return _counted(context, tally, predator, fish.numbers * run.grids.repeated(each, shape.growth, shape.grid))
 
 
 def _counted(context: Context, tally: Tally, predator: str, amounts: Array) -> Array:
@@ -151,5 +151,7 @@ def _counted(context: Context, tally: Tally, predator: str, amounts: Array) -> A
         shares = tally.lengths.shares(shape, caught=False)[shape.grid.group] * shape.grid.real.T
         return np.einsum("ag,lk->alkg", tally.ages.weights(shape), shares).reshape(amounts.rows * amounts.columns, -1)
 
-    row = context.run.regridded(amounts.reshape(1, amounts.rows * amounts.columns), (context.name, predator), matrix)
+    row = context.run.grids.regridded(
+        amounts.reshape(1, amounts.rows * amounts.columns), (context.name, predator), matrix
+    )
     return row.reshape(row.columns, 1)

@@ -8,7 +8,6 @@ import numpy as np
 from assess.tape import NEGLIGIBLE, Array, Number, ratio, stack, total
 
 TINY = 1e-12  # added to a predicted share, so that a fish where none are predicted costs much, but not everything
-TRACE = 1e-14  # fish in each cell of a bin of length, so that its shares stay smooth where the stock's tail runs out
 
 
 def gammaln(values: Number) -> Number:
@@ -21,9 +20,9 @@ def shares(counts: Number) -> Number:
     return counts * ratio(1.0, total(counts, axis=1))
 
 
-def sampled(observed: Array, gadget: bool) -> Number:
-    """1 for each row that is scored: natively those with fish, in Gadget all."""
-    return 1.0 if gadget else total(observed, axis=1) > 0.0
+def sampled(observed: Array, scores_empty: bool) -> Number:
+    """1 for each row that is scored: those with fish, or all."""
+    return 1.0 if scores_empty else total(observed, axis=1) > 0.0
 
 
 def sum_of_squares(observed: Array, predicted: Array, scored: Number) -> Number:
@@ -37,7 +36,7 @@ def multinomial(observed: Array, predicted: Array) -> Number:
     return 2.0 * (total(observed, np.log(shares(observed) + TINY)) - total(observed, np.log(shares(predicted) + TINY)))
 
 
-def multinomial_as_gadget(observed: Array, predicted: Array, epsilon: float) -> Number:
+def multinomial_with_factorials(observed: Array, predicted: Array, epsilon: float) -> Number:
     """-2 log likelihood, with no share below 1 / (cells x epsilon). A row with no predicted fish scores 0."""
     logs = np.log(np.maximum(shares(predicted), 1.0 / (observed.columns * epsilon)))
     constant = total(gammaln(observed + 1.0), axis=1) - gammaln(total(observed, axis=1) + 1.0)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from assess.engine.fish import Shape
-from assess.engine.grids import CLOSE, gadget_shares, open_ended, overlap
+from assess.engine.grids import CLOSE, open_ended, overlap, whole_shares
 from assess.errors import some, suggest
 from assess.likelihood.term import Context
 from assess.spec.surveys import Samples
@@ -13,7 +13,7 @@ def _stated_plus_group(context: Context, default: bool) -> bool:
     own = context.component
     if own.plus_group is not None:
         return own.plus_group
-    return own.data.has_plus_group if isinstance(own.data, Samples) else default and not context.spec.gadget
+    return own.data.has_plus_group if isinstance(own.data, Samples) else default and not context.conventions.closed_bins
 
 
 def _fish_in(context: Context, rows: np.ndarray) -> str:
@@ -49,7 +49,7 @@ class Ages:
 
     def _from_data(self, span: tuple[int, int] | None, tails: bool) -> None:
         context = self.context
-        if not context.spec.gadget:
+        if not context.conventions.closed_bins:
             young = context.rows["age"] < self.youngest
             context.leave_out(young, f"of fish younger than the model's age {self.youngest}")
             if (old := context.rows["age"] > self.oldest).any():
@@ -58,7 +58,7 @@ class Ages:
                 )
         ages = context.rows["age"]
         low, high = span or (int(ages.min()), int(ages.max()))
-        if not context.spec.gadget:
+        if not context.conventions.closed_bins:
             low, high = (min(max(age, self.youngest), self.oldest) for age in (low, high))
         self.groups = [(age,) for age in range(low, high + 1)]
         marked = "plus" in context.rows and context.rows["plus"] > 0
@@ -69,11 +69,11 @@ class Ages:
                 f"Give all years one plus group, with ages = [{low}, {ages[marked].min()}].",
                 rows=marked & (ages < high),
             )
-        if not isinstance(context.component.data, Samples) and not context.spec.gadget:
+        if not isinstance(context.component.data, Samples) and not context.conventions.lenient:
             self._report_gaps(ages[ages <= high], low)
         self._joins_first = tails and not span
         self._joins_last = _stated_plus_group(context, tails) or bool(np.any(marked))
-        self._joins_last |= high == self.oldest and not context.spec.gadget
+        self._joins_last |= high == self.oldest and not context.conventions.closed_bins
 
     def _report_gaps(self, ages: np.ndarray, low: int) -> None:
         """Rare old ages are often absent from samples. A gap beside a common age points to pooled ages."""
@@ -101,7 +101,7 @@ class Ages:
         if len(every) > len(set(every)):
             context.fail("an age is in two groups", "Name the groups, and use the names in the data.", key="age_groups")
         between = [age for age in range(max(min(every), self.youngest), max(every)) if age not in every]
-        if between and not context.spec.gadget:
+        if between and not context.conventions.lenient:
             context.warn(
                 f"{_ages(between)} in none of its age_groups, so those fish are not counted. A group lists every "
                 "age that it holds: [3, 5] is two ages, and [3, 4, 5] is three."
@@ -146,7 +146,7 @@ class Lengths:
             if _stated_plus_group(context, tails):
                 self.edges = open_ended(self.edges, below=False)
             self._check_unit()
-            if not context.spec.gadget:
+            if not context.conventions.closed_bins:
                 self._fit_to_model()
             context.leave_out(self.of_rows() < 0, f"outside the bins of length of '{context.name}'")
         self._report_straddling()
@@ -204,7 +204,7 @@ class Lengths:
         cut = [
             edge
             for edge in self.edges
-            for grid in (shape.prey if self.context.spec.gadget else shape.grid for shape in self.shapes)
+            for grid in (shape.prey if self.context.conventions.whole_groups else shape.grid for shape in self.shapes)
             if grid.edges[0] < edge < grid.edges[-1] and np.abs(grid.edges - edge).min() > CLOSE
         ]
         if not cut:
@@ -212,14 +212,14 @@ class Lengths:
         where = (
             f"the edges at {some(f'{edge:g}' for edge in dict.fromkeys(cut))} cut through length groups of the model"
         )
-        if self.context.spec.gadget:
+        if self.context.conventions.whole_groups:
             rule = "are left out"
             if set(cut) & set(self.edges[1:-1]):
                 rule += (
                     " at an outer edge, and otherwise go whole to the bin of their midpoint (to the first, "
                     "if that is an edge)"
                 )
-            self.context.warn(f"{where}. As in Gadget, those groups {rule}.")
+            self.context.warn(f"{where}. As in {self.context.conventions.program}, those groups {rule}.")
         else:
             self.context.note(
                 f"{where}, which are shared between bins in proportion. A row's length is its bin's lower edge."
@@ -236,11 +236,11 @@ class Lengths:
 
     def shares(self, shape: Shape, *, caught: bool) -> np.ndarray:
         """The share of each length group of a stock in each bin."""
-        if not self.context.spec.gadget or not np.isfinite(self.edges[-1]):
+        if not self.context.conventions.whole_groups or not np.isfinite(self.edges[-1]):
             return overlap(shape.grid.edges[:-1], shape.grid.edges[1:], self.edges)
         seen = shape.prey if caught else shape.grid
         group = seen.group_of(shape.grid.midpoints[0, : shape.grid.size])
-        return gadget_shares(seen.edges[:-1], seen.edges[1:], self.edges)[group]
+        return whole_shares(seen.edges[:-1], seen.edges[1:], self.edges)[group]
 
     @property
     def labels(self) -> np.ndarray:

@@ -17,8 +17,6 @@ from assess.spec.section import finding
 from assess.spec.surveys import Samples
 from assess.tape import NEGLIGIBLE, Array, Number, ratio, stack, total
 
-LOG_OF_NOTHING = -20.0  # Gadget's
-
 
 def _coefficient(content: Any) -> Any:
     if content != "free" and (type(content) not in (int, float) or not abs(content) < 1e300):
@@ -62,10 +60,11 @@ class Index(AgedComponent):
         return self
 
     def term(self, context: Context) -> Term:
-        gadget = context.spec.gadget and not isinstance(self.data, Samples)
+        floor = None if isinstance(self.data, Samples) else context.conventions.log_of_zero
+        floored = floor is not None
         screen(context, ("value",), signed=("value",), apart=("fleet",) * (self.source == "effort"))
         refuse_repeats(context)
-        self._check_values(context, gadget)
+        self._check_values(context, floor)
         ages, lengths = self.ages_as_read(context), Lengths(context)
         parts = tuple(self.fleet or ()) if self.source == "effort" else ("",)
         tally = Tally(context, arrange(context, every_area=True), ages, lengths, len(parts))
@@ -80,14 +79,14 @@ class Index(AgedComponent):
         if "weight" in context.rows or "cv" in context.rows:
             weights *= 0.0
             weights.flat[cells] = self._weights(context)[tally.sampling.rows]
-        used: Number = np.ones(shape) if gadget else data.present * (observed > 0.0 if self.log else 1.0)
-        if self.log and gadget:
+        used: Number = np.ones(shape) if floored else data.present * (observed > 0.0 if self.log else 1.0)
+        if self.log and floored:
             used = np.maximum(abs(observed), model) > NEGLIGIBLE
-        x, y = (self._scaled(values, gadget) for values in (model, observed))
-        intercept, slope = self._line(x, y, used if gadget else used * weights)
+        x, y = (self._scaled(values, floor) for values in (model, observed))
+        intercept, slope = self._line(x, y, used if floored else used * weights)
         fitted = intercept + slope * x
         residuals = (y - fitted) * used
-        score = total(residuals * residuals, weights * (total(used, axis=0) > 1.5 if gadget else 1.0))
+        score = total(residuals * residuals, weights * (total(used, axis=0) > 1.5 if floored else 1.0))
         free, stated = [self.slope, self.intercept].count("free"), "cv" in context.rows and "weight" not in context.rows
         redraw = redraw_residuals(series, log=self.log, fitted=free, weights=weights, stated=stated)
         lines = tuple(context.run.tape.lift(value * np.ones(shape)) for value in (intercept, slope))
@@ -95,13 +94,14 @@ class Index(AgedComponent):
         predicted = np.exp(fitted) if self.log else fitted
         return Term(score, data, predicted, shown, tally.labels(parts), redraw, lines, fish=model)  # type: ignore[arg-type]
 
-    def _check_values(self, context: Context, gadget: bool) -> None:
+    def _check_values(self, context: Context, floor: float | None) -> None:
         wrong = context.rows["value"] <= 0
         if not self.log or not wrong.any():
             return
-        if gadget:
+        if floor is not None:
             context.warn(
-                f"{np.count_nonzero(wrong)} values are 0 or less. As in Gadget, their logarithm is taken as -20."
+                f"{np.count_nonzero(wrong)} values are 0 or less. "
+                f"As in {context.conventions.program}, their logarithm is taken as {floor:g}."
             )
         elif self.zeros == "refuse":
             remedy = f'To leave such years out, set zeros = "skip" in [components.{context.name}].'
@@ -133,11 +133,11 @@ class Index(AgedComponent):
         counts = tally.count(within_reach if self.fleet else stock_at_end, measure)
         return counts / np.array([[len(sample.steps)] for sample in samples]) if self.yearly else counts
 
-    def _scaled(self, values: Number, gadget: bool) -> Number:
+    def _scaled(self, values: Number, floor: float | None) -> Number:
         if not self.log:
             return values
         logs = np.log(np.maximum(values, NEGLIGIBLE))
-        return np.where(values < NEGLIGIBLE, LOG_OF_NOTHING, logs) if gadget else logs
+        return logs if floor is None else np.where(values < NEGLIGIBLE, floor, logs)
 
     def _line(self, x: Array, y: Array, weights: Number) -> tuple[Number, Number]:
         """Least squares; but under a fixed intercept the line goes through the means, as in Gadget."""

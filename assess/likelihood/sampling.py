@@ -55,7 +55,7 @@ def screen(
                     f"there is no {column} '{unknown[0]}'", suggest(unknown[0], known), rows=names == unknown[0]
                 )
             context.leave_out(~np.isin(names, list(wanted or known)), f"the {column} is not one of '{context.name}'")
-            if column != "area" and column not in apart and not spec.gadget:
+            if column != "area" and column not in apart and not spec.conventions.lenient:
                 _report_pooling(context, column, tuple(wanted or known) if wanted or column == "stock" else ())
         elif column == "area" and column in context.rows and len(areas := set(context.rows[column])) > 1:
             cause = f"the rows are of several areas ({some(sorted(areas))}), and the model has one"
@@ -118,7 +118,7 @@ def _steps(context: Context) -> np.ndarray:
 def arrange(context: Context, *, every_area: bool = False, whole_years: bool = False) -> Sampling:
     """The samples in order of time, then area.
 
-    With `every_area`, and always in Gadget, each time has one in each area.
+    With `every_area`, or where empty samples are scored, each time has one in each area.
     """
     groups, pooled = area_groups(context), context.component.yearly
     labels = list(groups)
@@ -133,15 +133,15 @@ def arrange(context: Context, *, every_area: bool = False, whole_years: bool = F
         rows_at[time].append(row)
     if not pooled:
         times = {time: ([at[time]], rows_at[time]) for time in sorted(rows_at)}
-    elif context.spec.gadget and not whole_years:
-        times = _pooled_as_gadget(context, at, rows_at)
+    elif context.conventions.pools_data_steps and not whole_years:
+        times = _pooled_data_steps(context, at, rows_at)
     else:
         times = _pooled(context, at, rows_at)
     samples: list[Sample] = []
     pairs = []
     for (year, step), (steps, listed) in times.items():
         rows = np.array(listed)
-        for position in range(len(labels)) if every_area or context.spec.gadget else np.unique(area[rows]):
+        for position in range(len(labels)) if every_area or context.conventions.scores_empty else np.unique(area[rows]):
             own = rows[area[rows] == position]
             pairs.append((own, np.full(len(own), len(samples))))
             samples.append(Sample(year, step, labels[position], steps, groups[labels[position]]))
@@ -156,8 +156,8 @@ def _pooled(
     times = {}
     for year in sorted({year for year, _ in rows_at}):
         steps = [step for time, step in at.items() if time[0] == year]
-        if context.spec.gadget and not steps[-1].now.ends_year:
-            context.account_for(context.rows["year"] == year, "as in Gadget, a year that the model does not finish")
+        if context.conventions.pools_data_steps and not steps[-1].now.ends_year:
+            context.account_for(context.rows["year"] == year, "a year that the model does not finish")
             continue
         if len(steps) < len(context.spec.file.time.steps):
             context.warn(f"the model covers only part of {year}, and that part is compared with the year's data.")
@@ -165,10 +165,10 @@ def _pooled(
     return times
 
 
-def _pooled_as_gadget(
+def _pooled_data_steps(
     context: Context, at: dict[tuple[int, int], Step], rows_at: dict[tuple[int, int], list[int]]
 ) -> dict[Any, Any]:
-    """Gadget pools only steps with data, starts afresh only in a first step with data, and scores in a last one."""
+    """A pool has only steps with data. It starts afresh only in a first step, and is scored in a last one."""
     times, steps, rows = {}, list[Step](), list[int]()
     for time in sorted(rows_at):
         if time[1] == 1:
@@ -177,9 +177,15 @@ def _pooled_as_gadget(
         if at[time].now.ends_year:
             times[time[0], 0] = (steps, rows)
     if carried := [year for (year, _), (steps, _) in times.items() if steps[0].now.year < year]:
-        context.warn(f"as in Gadget, the pools of {some(carried)} also hold earlier years, because step 1 has no data.")
+        context.warn(
+            f"as in {context.conventions.program}, the pools of {some(carried)} also hold earlier years, "
+            "because step 1 has no data."
+        )
     if unscored := sorted({year for year, _ in rows_at} - {year for year, _ in times}):
-        context.warn(f"as in Gadget, {some(unscored)} get no score of their own, because the last step has no data.")
+        context.warn(
+            f"as in {context.conventions.program}, {some(unscored)} get no score of their own, "
+            "because the last step has no data."
+        )
     return times
 
 

@@ -29,12 +29,12 @@ class _Split(AgedComponent):
         return Tally(context, arrange(context), ages, lengths, parts)
 
     def _term(self, context: Context, tally: Tally, data: Observations, counts: Number, parts: tuple[str, ...]) -> Term:
-        observed, predicted, gadget = data.observed, counts.reshape(*data.shape), context.spec.gadget
-        traced = predicted if gadget else predicted + distances.TRACE
+        observed, predicted, conventions = data.observed, counts.reshape(*data.shape), context.conventions
+        traced = predicted + conventions.trace
         if self.likelihood == "sum-of-squares":
-            score = distances.sum_of_squares(observed, traced, distances.sampled(observed, gadget))
-        elif gadget:
-            score = distances.multinomial_as_gadget(observed, predicted, self.epsilon)
+            score = distances.sum_of_squares(observed, traced, distances.sampled(observed, conventions.scores_empty))
+        elif conventions.own_densities:
+            score = distances.multinomial_with_factorials(observed, predicted, self.epsilon)
         else:
             score = distances.multinomial(observed, traced)
         expected, shown = distances.shares(predicted) * total(observed, axis=1), distances.sampled(observed, False)

@@ -45,15 +45,15 @@ def catch(context: Context, step: Step, stock: str, area: str, *, exact: bool = 
             yield parts[0].fish[stock], selectivity(context.run, step, fleet, stock, area)
         elif (fleet, stock) not in parts[0].takes:
             continue
-        elif context.spec.gadget and len(parts) > 1 and not exact:
-            yield parts[-1].fish[stock], _share_as_gadget(parts, fleet, stock, context.component.capped)
+        elif context.conventions.samples_last_substep and len(parts) > 1 and not exact:
+            yield parts[-1].fish[stock], _share_of_last_substep(parts, fleet, stock, context.component.capped)
         else:
             for part in parts:
                 yield part.fish[stock], caught_share(part, fleet, stock, capped=exact or context.component.capped)
 
 
-def _share_as_gadget(parts: list[Removals], fleet: str, stock: str, capped: bool) -> Number:
-    """Gadget samples the last sub-step alone, and divides its landings by what was available in all of them."""
+def _share_of_last_substep(parts: list[Removals], fleet: str, stock: str, capped: bool) -> Number:
+    """The last sub-step alone, with its landings divided by what was available in all of them."""
     take = parts[-1].takes[fleet, stock]
     share = take.rate * take.selectivity
     if take.available is not None:

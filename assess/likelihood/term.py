@@ -40,6 +40,7 @@ class Context:
 
     def __init__(self, run: Run, name: str, own: Component) -> None:
         self.run, self.spec, self.name = run, run.spec, name
+        self.conventions = run.conventions
         self.component: Any = own
         self.path = ("components", name)
         self.rows: Rows = run.spec.tables.get((*self.path, "data"), Rows("", {}))

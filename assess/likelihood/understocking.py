@@ -31,15 +31,17 @@ class Understocking(Component):
         for step in context.run.steps:
             for parts in step.removals.values():
                 if amounts := [
-                    amount for removals in parts for amount in self._excesses(removals, context.spec.gadget)
+                    amount
+                    for removals in parts
+                    for amount in self._excesses(removals, context.conventions.forgets_extinct)
                 ]:
                     excesses.append(sum(amounts))
         return Term(total(stack(excesses, axis=1) ** self.power) if excesses else 0.0)
 
-    def _excesses(self, removals: Removals, gadget: bool) -> list[Number]:
-        if self.by is None and gadget:
+    def _excesses(self, removals: Removals, forgets: bool) -> list[Number]:
+        if self.by is None and forgets:
             pairs = zip(removals.wanted, beyond_cap(removals), strict=True)
-            return [excess * _fished_in_gadget(removals, name) for name, excess in pairs]
+            return [excess * _still_fished(removals, name) for name, excess in pairs]
         if self.by is None:
             return understocking(removals)
         amounts = [
@@ -52,9 +54,9 @@ class Understocking(Component):
                 lost = ratio(removals.wanted[stock] - removals.allowed[stock], removals.wanted[stock])
                 measure = "numbers" if take.control == "landed_numbers" else "biomass"
                 excess = removals.fish[stock].total(measure, take.rate * take.selectivity * lost)
-                amounts.append(excess * _fished_in_gadget(removals, stock) if gadget else excess)
+                amounts.append(excess * _still_fished(removals, stock) if forgets else excess)
         for fleet, unmet in unmet_landings(removals).items():
-            if fleet in self.by and gadget:  # which misses landings only where no fish are left at all
+            if fleet in self.by and forgets:  # which misses landings only where no fish are left at all
                 left = [total(_counted(removals.fish[stock])) for name, stock in removals.takes if name == fleet]
                 amounts.append(removals.landings[fleet][0] * (sum(left, 0.0) < NEGLIGIBLE) * 1.0)
             elif fleet in self.by:
@@ -63,12 +65,12 @@ class Understocking(Component):
 
 
 def _counted(fish: Fish) -> Number:
-    """The biomass by length. Gadget counts no cell of age and length with negligible numbers."""
+    """The biomass by length. Cells of age and length with negligible numbers do not count."""
     return total(fish.biomass, fish.numbers >= NEGLIGIBLE, axis=0)
 
 
-def _fished_in_gadget(removals: Removals, stock: str) -> Number:
-    """0 where only fleets with landings want the stock, and Gadget finds none of it within their reach; else 1."""
+def _still_fished(removals: Removals, stock: str) -> Number:
+    """0 where only fleets with landings want the stock, and none of it counts within their reach; else 1."""
     takes = [take for (_, name), take in removals.takes.items() if name == stock]
     if any(take.available is None for take in takes) or any(prey == stock for _, prey in removals.meals):
         return 1.0

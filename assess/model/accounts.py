@@ -43,7 +43,7 @@ def _without_unused(objective: Objective, form: Lookup, account: Account) -> Acc
 def unstated_amounts(objective: Objective) -> Iterator[str]:
     """Warnings of years for which a table gives no landings or recruits, and of recruits that arrive repeatedly."""
     spec = objective.spec
-    if spec.gadget:
+    if spec.conventions.lenient:
         return
     for name, fleet in spec.file.fleets.items():
         form = getattr(fleet, fleet.control or "landings")

@@ -30,7 +30,7 @@ def concerns(objective: Objective, x: np.ndarray, dataset: Any) -> tuple[list[st
     """Notes and warnings about a run."""
     spec, notes = objective.spec, list[str]()
     warnings = [str(fault) for fault in impossible_values(objective, x)]
-    (notes if spec.gadget else warnings).extend(clipped_values(objective, x))
+    (notes if spec.conventions.lenient else warnings).extend(clipped_values(objective, x))
     warnings += falling_indices(objective, x, fitted=True)
     if not dataset.attrs["has_maturity"]:
         notes.append(

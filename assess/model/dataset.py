@@ -170,7 +170,7 @@ class Outputs:
                 level = sum(feeding_level(run, step, name, area) for step, area in places) / len(places)
                 self._put(
                     "feeding_level",
-                    run.repeated(level, run.shapes[name].growth, run.shapes[name].grid),
+                    run.grids.repeated(level, run.shapes[name].growth, run.shapes[name].grid),
                     stock=name,
                     year=year,
                     length=name,

@@ -21,7 +21,18 @@ SCHEMA_FILE = "stock.schema.json"
 
 
 def schema() -> dict[str, Any]:
-    """The JSON Schema of stock files."""
+    """Describe every key of a stock file.
+
+    Returns
+    -------
+    dict
+        A JSON Schema.
+
+    Examples
+    --------
+    >>> "stocks" in assess.schema()["properties"]
+    True
+    """
     import assess.engine.curves
     import assess.likelihood  # noqa: F401  (curves and components register themselves)
     from assess.spec.schema import stock_file_schema
@@ -38,7 +49,21 @@ def write_schema(folder: Path) -> None:
 
 
 def init(folder: str | os.PathLike[str], example: str = "cod") -> None:
-    """Copy an example assessment, or the example studies, into a new or empty folder, to be edited."""
+    """Copy an example assessment, or the example studies, to be edited.
+
+    Parameters
+    ----------
+    folder : path
+        A new or empty folder.
+    example : str
+        The name of the example.
+
+    Examples
+    --------
+    >>> _ = assess.init("my-stock")
+    >>> assess.load("my-stock").warnings
+    []
+    """
     folder, shipped = Path(folder), shipped_folder("examples")
     # Which folder goes where. Some studies use the cod beside them.
     examples = {file.parent.name: {file.parent.name: "."} for file in sorted(shipped.glob("*/model.toml"))}
@@ -58,20 +83,51 @@ def init(folder: str | os.PathLike[str], example: str = "cod") -> None:
 
 
 def convert(model: Model, folder: str | os.PathLike[str]) -> None:
-    """Write any model as model.toml and CSV files, which give the same numbers."""
+    """Write any model as model.toml and CSV files, which give the same numbers.
+
+    Parameters
+    ----------
+    model : Model
+        From `load`.
+    folder : path
+        Where to write them.
+
+    Examples
+    --------
+    >>> _ = assess.convert(assess.load("cod"), "copy")
+    >>> assess.load("copy").objective()
+    0.0
+    """
     from assess.io.saving import write_stock_files
 
-    with result_folder(Path(folder), keep=model._spec.files) as staging:
-        write_stock_files(model._spec, staging)
+    with result_folder(Path(folder), keep=model.spec.files) as staging:
+        write_stock_files(model.spec, staging)
         write_schema(staging)
 
 
 def aggregate(model: Model) -> dict[str, pd.DataFrame]:
-    """The table of each component whose data are built from hauls."""
+    """Build the data of the components that come from hauls.
+
+    Parameters
+    ----------
+    model : Model
+        From `load`.
+
+    Returns
+    -------
+    dict of pandas.DataFrame
+        For each such component, rows by year, step, area and group.
+
+    Examples
+    --------
+    >>> model = assess.load("examples/cod")
+    >>> "value" in assess.aggregate(model)["spring_index"]
+    True
+    """
     from assess.spec.surveys import Samples
     from assess.surveys import Aggregator
 
-    spec = model._spec
+    spec = model.spec
     sources = {name: item.data for name, item in spec.data_components.items() if isinstance(item.data, Samples)}
     if not sources:
         raise InputError(

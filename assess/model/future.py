@@ -14,10 +14,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from assess.engine.control import Projected
 from assess.engine.fish import Fish
 from assess.engine.growth import weight_curve
-from assess.engine.removals import CAP
-from assess.engine.run import Controls, Pulse, Run, Step
+from assess.engine.run import Pulse, Run, Step
 from assess.engine.simulator import advance
 from assess.engine.summary import SERIES, by_summary_age, catch, fishing_fleets, fleet_rate, year_summary
 from assess.model.objective import Objective
@@ -71,7 +71,7 @@ class Future:
         """The years for which these pulses have a number, which may be 0. Those beyond a table's rows have none."""
         years, came = np.array(self.spec.years), np.nansum(history.recruits[:, pulses], axis=1) > 0
         stated = np.maximum.accumulate(came) & np.maximum.accumulate(came[::-1])[::-1]
-        for pulse in compress(self.pulses, pulses) if not self.spec.gadget else ():
+        for pulse in compress(self.pulses, pulses) if not self.spec.conventions.lenient else ():
             own = self.spec.file.stocks[pulse.stock].recruitment[pulse.table]
             first, last = own.years or self.spec.file.time.years
             rows = self.spec.tables[own.numbers.path] if isinstance(own.numbers, Lookup) else None
@@ -101,15 +101,15 @@ class Future:
         return last_seen_years(self.objective, self._x)
 
     @cached_property
-    def year(self) -> Stretch:
+    def year(self) -> Period:
         """A whole year."""
-        return Stretch(self, 1)
+        return Period(self, 1)
 
     @cached_property
-    def rest_of_last_year(self) -> Stretch | None:
+    def rest_of_last_year(self) -> Period | None:
         """The steps that are left of the last year, if the history ends before it does."""
         last = self.spec.moments[-1]
-        return None if last.ends_year else Stretch(self, last.step + 1)
+        return None if last.ends_year else Period(self, last.step + 1)
 
     @cached_property
     def _history(self) -> Number:
@@ -193,7 +193,7 @@ def _packed(run: Run) -> Number:
     return stack([array.reshape(1, array.rows * array.columns) for array in arrays], axis=1)
 
 
-class Stretch:
+class Period:
     """The steps from one of them to the end of the year."""
 
     def __init__(self, future: Future, first_step: int) -> None:
@@ -215,8 +215,8 @@ class Stretch:
         pulses: dict[Pulse, tuple[int, Number, Number]] = {
             pulse: (future.last_years[pulse], recruits[0, i], factors[0, i]) for i, pulse in enumerate(future.pulses)
         }
-        controls = Controls({driver: rates[0, i] for i, driver in enumerate(future.drivers)}, pulses)
-        run = Run(future.objective.parameters, tape, vector, controls)
+        control = Projected({driver: rates[0, i] for i, driver in enumerate(future.drivers)}, pulses)
+        run = Run(future.objective.parameters, tape, vector, control)
         run.values.last_years = future.last_seen
         latest = {now.step: now for now in spec.moments}
         moments = [
@@ -282,7 +282,7 @@ def _unpack(run: Run, history: Run, state: Number, before: Step) -> None:
 
 def _pressure(run: Run, step: Step) -> list[Number]:
     shares: dict[tuple[str, str], Number] = {}
-    cap, duration = CAP**step.now.substeps, step.now.duration / step.now.substeps
+    cap, duration = run.conventions.removal_cap**step.now.substeps, step.now.duration / step.now.substeps
     for area, parts in step.removals.items():
         for (_, stock), take in parts[0].takes.items():
             if stock in run.spec.summary_stocks:

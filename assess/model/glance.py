@@ -12,7 +12,7 @@ from assess.tape import stack
 
 def glance(model: Model) -> tuple[str, dict[str, Any]]:
     """Text for a terminal, and the content of `--json`."""
-    objective, spec = model._objective, model._spec
+    objective, spec = model.problem, model.spec
     report, years = objective.report(objective.start), dict(list(steps_by_year(objective).items())[-3:])
     summaries = [year_summary(objective.run, steps) for steps in years.values()]
     rows = stack(

@@ -16,7 +16,7 @@ from assess.tape import Array
 def check_start(objective: Objective) -> tuple[list[str], list[str]]:
     """Notes and warnings about the start values.
 
-    What Gadget would let pass is a warning there, and otherwise an error.
+    Under lenient conventions, impossible values are warnings; otherwise they are errors.
     """
     spec, problems = objective.spec, Problems()
     for _, steps in groupby(objective.run.steps, key=lambda step: step.now.year):
@@ -24,7 +24,7 @@ def check_start(objective: Objective) -> tuple[list[str], list[str]]:
         for name in spec.summary_stocks:
             ssb(objective.run, year, name)  # which alone may ask for the maturity
     faults = list(impossible_values(objective, objective.start))
-    if not spec.gadget:
+    if not spec.conventions.lenient:
         problems.found += faults
     known = {parameter.name.casefold() for parameter in objective.parameters.all}
     unknown = [name for name in spec.settings if name.casefold() not in known]
@@ -42,7 +42,7 @@ def check_start(objective: Objective) -> tuple[list[str], list[str]]:
         )
     if astray := [p.name for p in objective.parameters.all if not p.lower <= p.value <= p.upper]:
         warnings.append(
-            f"The fixed parameters {some(astray)} lie outside their bounds. As in Gadget, "
+            f"The fixed parameters {some(astray)} lie outside their bounds. As in {spec.conventions.program}, "
             "a penalty component sets them to the bound."
         )
     notes = []
@@ -54,13 +54,13 @@ def check_start(objective: Objective) -> tuple[list[str], list[str]]:
             f"{spec.where(('summary', 'f_ages'))}: the model has ages {ages[0]} to {ages[-1]}, so f_bar is the mean "
             f"over {max(span[0], ages[0])} to {min(span[1], ages[-1])} alone. State those."
         )
-    (notes if spec.gadget else warnings).extend(clipped_values(objective, objective.start))
+    (notes if spec.conventions.lenient else warnings).extend(clipped_values(objective, objective.start))
     warnings += falling_indices(objective, objective.start, fitted=False)
     return notes, warnings
 
 
 def watched(objective: Objective, x: np.ndarray, kinds: tuple[str, ...]) -> Iterator[tuple[Any, list[Any]]]:
-    entries: list[Any] = [item for item in objective.run.watched.items() if item[0][0] in kinds]
+    entries: list[Any] = [item for item in objective.run.checks.items() if item[0][0] in kinds]
     arrays = [value for _, values in entries for value in values if isinstance(value, Array)]
     results = iter(objective.once(arrays, x) if arrays else ())
     return (
@@ -76,8 +76,12 @@ def impossible_values(objective: Objective, x: np.ndarray) -> list[InputError]:
             low, high = place.length.edges[[0, -1]]
             where = spec.where((arrival.mean_length or arrival.sd_length).path[: None if arrival.mean_length else -1])
             fish = f"fish of age {place.age} in {place.year}"
-            if not sd >= (0.04 if spec.gadget else 1e-300):
-                remedy = "As in Gadget, that gives no fish." if spec.gadget else "Make it positive."
+            if not sd >= (spec.conventions.least_sd or 1e-300):
+                remedy = (
+                    f"As in {spec.conventions.program}, that gives no fish."
+                    if spec.conventions.lenient
+                    else "Make it positive."
+                )
                 found[where, "sd"] = InputError(
                     f"the sd of the length of {fish} is {sd:.3g}", spec.where(arrival.sd_length.path), remedy
                 )
@@ -86,7 +90,11 @@ def impossible_values(objective: Objective, x: np.ndarray) -> list[InputError]:
                     "Check the mean length and its unit. If it comes from the growth curve, "
                     "t0 must lie below their age."
                 )
-                remedy = "As in Gadget, a density that vanishes on the grid gives no fish." if spec.gadget else remedy
+                remedy = (
+                    f"As in {spec.conventions.program}, a density that vanishes on the grid gives no fish."
+                    if spec.conventions.lenient
+                    else remedy
+                )
                 found[where, "mean"] = InputError(
                     f"the mean length of {fish} is {mean:.4g}, and the grid runs from {low:g} to {high:g}",
                     where,
@@ -101,7 +109,11 @@ def impossible_values(objective: Objective, x: np.ndarray) -> list[InputError]:
                 "the number of fish is negative, or not a number", spec.where(form.path), "Correct it."
             )
         elif key[0] == "positive" and not np.all(np.asarray(values[0]) >= 0):
-            remedy = "As in Gadget, it counts as 0." if spec.gadget else "Correct it, or bound its parameters."
+            remedy = (
+                f"As in {spec.conventions.program}, it counts as 0."
+                if spec.conventions.lenient
+                else "Correct it, or bound its parameters."
+            )
             found[values[1].path] = InputError("this is negative, or not a number", spec.where(values[1].path), remedy)
         elif key[0] == "shares":
             whole, least = np.asarray(sum(values)), min(np.min(value) for value in values)
@@ -112,8 +124,8 @@ def impossible_values(objective: Objective, x: np.ndarray) -> list[InputError]:
                     else np.max(sum(np.maximum(v, 0) for v in values))
                 )
                 remedy = (
-                    "As in Gadget, they are scaled to sum to 1."
-                    if spec.gadget
+                    f"As in {spec.conventions.program}, they are scaled to sum to 1."
+                    if spec.conventions.lenient
                     else "Leave out the area itself, and the rest stays."
                 )
                 where = spec.where(("stocks", key[1], "migration", key[2], "shares", key[3]))
@@ -125,6 +137,7 @@ def impossible_values(objective: Objective, x: np.ndarray) -> list[InputError]:
 
 def clipped_values(objective: Objective, x: np.ndarray) -> list[str]:
     """Shares that lie beyond their range, and that the run therefore holds at its ends."""
+    conventions = objective.spec.conventions
     extremes: dict[Any, tuple[float, float, float]] = {}
     for _, (value, form, highest) in watched(objective, x, ("held",)):
         low, high, _ = extremes.get(form, (0.0, highest, highest))
@@ -137,6 +150,6 @@ def clipped_values(objective: Objective, x: np.ndarray) -> list[str]:
             remedy += f"; or if that is meant, write min(max(..., 0), {highest:g})."
             found.append(
                 f"{objective.spec.where(form.path)}: this reaches {' and '.join(beyond)}, and is held between 0 and "
-                f"{highest:g}{', as in Gadget.' if objective.spec.gadget else f'. {remedy}'}"
+                f"{highest:g}{f', as in {conventions.program}.' if conventions.lenient else f'. {remedy}'}"
             )
     return found

@@ -33,38 +33,38 @@ class Model:
     """
 
     def __init__(self, spec: Specification) -> None:
-        self._spec = spec
+        self.spec = spec
 
     def __getstate__(self) -> dict[str, Any]:
         # A worker records the run again, and so needs the user's own curves and components.
-        return {"spec": self._spec, "curves": dict(CURVES), "components": dict(COMPONENTS)}
+        return {"spec": self.spec, "curves": dict(CURVES), "components": dict(COMPONENTS)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self._spec = state["spec"]
+        self.spec = state["spec"]
         CURVES.update(state["curves"])
         COMPONENTS.update(state["components"])
 
     @cached_property
-    def _objective(self) -> Objective:
-        return Objective(self._spec)
+    def problem(self) -> Objective:
+        return Objective(self.spec)
 
     @cached_property
-    def _outputs(self) -> Any:
+    def outputs(self) -> Any:
         from assess.model.dataset import Outputs
 
-        return Outputs(self._objective)
+        return Outputs(self.problem)
 
     @cached_property
-    def _packed(self) -> tuple[np.ndarray, str]:
+    def archive(self) -> tuple[np.ndarray, str]:
         """The stock file and its tables as a zip archive, and their digest."""
         from assess.io.saving import digest, stock_files
 
-        files = stock_files(self._spec)
+        files = stock_files(self.spec)
         return packed(files), digest(files)
 
     @cached_property
     def _remarks(self) -> tuple[list[str], list[str]]:
-        spec, objective = self._spec, self._objective
+        spec, objective = self.spec, self.problem
         at_start = check_start(objective)  # before the accounts, since it asks for rows that the objective does not
         parts = [(spec.notes, spec.warnings), remarks(accounts_of(objective)), (objective.notes, objective.warnings)]
         notes, warnings = zip(
@@ -74,24 +74,24 @@ class Model:
 
     @property
     def name(self) -> str:
-        return self._spec.name
+        return self.spec.name
 
     @property
     def free(self) -> list[str]:
         """The names of the estimated parameters."""
-        return list(self._objective.names)
+        return list(self.problem.names)
 
     @property
     def start(self) -> np.ndarray:
-        return self._objective.start.copy()
+        return self.problem.start.copy()
 
     @property
     def lower(self) -> np.ndarray:
-        return self._objective.lower.copy()
+        return self.problem.lower.copy()
 
     @property
     def upper(self) -> np.ndarray:
-        return self._objective.upper.copy()
+        return self.problem.upper.copy()
 
     @property
     def notes(self) -> list[str]:
@@ -105,24 +105,24 @@ class Model:
 
     def objective(self, x: Any = None) -> float:
         """The sum of weight x score over the components."""
-        return self._objective.value(self._vector(x))
+        return self.problem.value(self._vector(x))
 
     def objective_and_gradient(self, x: Any = None) -> tuple[float, np.ndarray]:
-        return self._objective.value_and_gradient(self._vector(x))
+        return self.problem.value_and_gradient(self._vector(x))
 
     def simulate(self, x: Any = None) -> xr.Dataset:
         """The run at x, laid out like result.nc."""
-        from assess.model.result import describe
+        from assess.model.description import describe
 
         return describe(self, self._vector(x))
 
     def with_values(self, changes: Mapping[str, Any]) -> Model:
         """A model with entries of the stock file replaced, as in {"cod.mortality": 0.3}. None removes an entry."""
-        return Model(completed(self._spec.with_values(dict(changes)), self._spec.folder))  # type: ignore[arg-type]
+        return Model(completed(self.spec.with_values(dict(changes)), self.spec.folder))  # type: ignore[arg-type]
 
     def _vector(self, x: Any) -> np.ndarray:
         """x may also be None, for the start values, or a mapping that replaces some of them."""
-        objective = self._objective
+        objective = self.problem
         if x is None:
             return objective.start
         if isinstance(x, Mapping):
@@ -138,15 +138,30 @@ class Model:
         return x
 
     def __repr__(self) -> str:
-        years = self._spec.years
-        return f"<Model {self.name!r}: {years[0]}-{years[-1]}, {len(self._objective.names)} free parameters>"
+        years = self.spec.years
+        return f"<Model {self.name!r}: {years[0]}-{years[-1]}, {len(self.problem.names)} free parameters>"
 
 
 def load(model: str | os.PathLike[str], params: str | os.PathLike[str] | None = None) -> Model:
-    """Read and check a stock file, a Gadget 2 main file, a folder with either, a result, or a shipped stock.
+    """Read and check a model.
 
-    `params` is a Gadget parameter file, a parameter table or an earlier result.
+    Parameters
+    ----------
+    model : path or str
+        A stock file, a Gadget 2 main file, a folder with either, a result, or the name of a shipped stock.
+    params : path, optional
+        A Gadget parameter file, a parameter table or an earlier result, which gives the values.
+
+    Returns
+    -------
+    Model
+        Its `warnings` say what may make its results wrong.
+
+    Examples
+    --------
+    >>> assess.load("cod").simulate()["ssb"].dims
+    ('year',)
     """
     loaded = Model(read_specification(model, params))
-    _ = loaded._remarks
+    _ = loaded.warnings
     return loaded

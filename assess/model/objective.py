@@ -63,11 +63,11 @@ class Objective:
         self.evaluations = 0
 
     def _implied(self) -> Iterator[tuple[str, Component]]:
-        """Penalties that a model gets without asking. Gadget has understocking only where it is stated."""
+        """Penalties that a model gets without asking."""
         free, stated = self.parameters.free, {type(component) for component in self.components.values()}
         capped = any(part.wanted for step in self.run.steps for parts in step.removals.values() for part in parts)
         needed: dict[str, tuple[type[Component], bool]] = {
-            "understocking": (Understocking, capped and not self.spec.gadget),
+            "understocking": (Understocking, capped and self.spec.conventions.implied_understocking),
             "priors": (Priors, any(map(Priors.covers, free))),
             "deviations": (Deviations, any(map(Deviations.covers, free))),
         }

@@ -62,7 +62,7 @@ def _jumps(objective: Objective) -> Iterator[str]:
             size = f"{factor:,.0f} times" if factor > 1 else f"1/{1 / factor:,.0f} of"
             yield (
                 f"{where}: the values of {spans_text(span)} are {size} those of the years beside them. "
-                f"Check their unit and their decimal mark. {'' if objective.spec.gadget else _CHECKED}"
+                f"Check their unit and their decimal mark. {'' if objective.spec.conventions.lenient else _CHECKED}"
             ).rstrip()
 
 
@@ -97,7 +97,7 @@ def outliers(values: pd.Series, spike: float, shift: float) -> Iterator[tuple[li
 def _unit_of_weight(objective: Objective) -> Iterator[str]:
     spec, run = objective.spec, objective.run
     units = spec.file.units
-    if spec.gadget or units.length != "cm" or units.weight not in _USUAL_CONDITION:
+    if spec.conventions.lenient or units.length != "cm" or units.weight not in _USUAL_CONDITION:
         return
     curves = {name: fish.curve for (name, _), fish in run.steps[0].start.items()}
     for name, weights in zip(curves, objective.once(list(curves.values()), objective.start), strict=True):
@@ -134,7 +134,7 @@ def _beside_the_start(objective: Objective) -> Iterator[str]:
 
 def _unit_of_landings(objective: Objective, biomass: np.ndarray) -> Iterator[str]:
     spec, landed, files = objective.spec, pd.Series(0.0, objective.spec.years), []
-    for fleet in spec.file.fleets.values() if not spec.gadget else ():
+    for fleet in spec.file.fleets.values() if not spec.conventions.lenient else ():
         if isinstance(form := fleet.landings, Lookup) and not form.table.checked:
             rows, scale = spec.tables[form.path], getattr(fleet.scale, "number", None)
             if "year" not in rows or rows["value"].dtype == object or scale is None:

@@ -14,7 +14,7 @@ def falling_indices(objective: Objective, x: np.ndarray, *, fitted: bool) -> Ite
         if not isinstance(own, Index) or own.slope != "free" or not (lines := objective.terms[name].lines):
             continue
         weighted = "weight" in objective.spec.tables["components", name, "data"]
-        differs = objective.spec.gadget and weighted and not own.log
+        differs = objective.spec.conventions.lenient and weighted and not own.log
         if (
             (fitted or differs)
             and objective.weights[name] > 0

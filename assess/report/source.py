@@ -91,7 +91,7 @@ class Source:
 
     @cached_property
     def types(self) -> dict[str, str]:
-        return self.result._by("component", "type")
+        return self.result.by("component", "type")
 
     @cached_property
     def summary_stocks(self) -> list[str]:

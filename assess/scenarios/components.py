@@ -32,7 +32,7 @@ def components(
             found[f"{fleet}_{name}"] = {"type": kind, **scope, "data": {"survey": fleet, **table}, **options}
             found[f"{fleet}_{name}"] |= {"group": fleet} if settings.estimation.grouped else {}
     # Under Gadget's conventions, nothing else keeps a fit from leaving landings uncaught.
-    return found | ({"understocking": {"type": "understocking"}} if spec.gadget else {})
+    return found | ({} if spec.conventions.implied_understocking else {"understocking": {"type": "understocking"}})
 
 
 def _of_fleet(spec: Specification, fleet: str, samples: Samples, settings: Settings) -> Iterator[tuple[Any, ...]]:
@@ -44,7 +44,7 @@ def _of_fleet(spec: Specification, fleet: str, samples: Samples, settings: Setti
         return
     # The fish are a simple random sample of the whole catch, so raising them haul by haul would only add noise.
     plain = {"raised": False}
-    multinomial = {"likelihood": "multinomial"} | ({"epsilon": 1e9} if spec.gadget else {})
+    multinomial = {"likelihood": "multinomial"} | ({"epsilon": 1e9} if spec.conventions.own_densities else {})
     scored = multinomial if likelihood == "multinomial" else {}
     lengths = _bins(spec, fish.length, _LENGTH_BINS)
     yield "lengths", "composition", {"table": "lengths", "lengths": lengths, **plain}, scored

@@ -50,7 +50,7 @@ def estimation_model(
     idle = [name for name, fleet in spec.file.fleets.items() if not fleet.control and name not in samples]
     spec = editing.without_unused(spec.with_values({("fleets", name): None for name in idle}))
     variance = min(0.01, *[max(own.variance, LEAST_VARIANCE) for own in samples.values()])
-    title = operating.source._spec.file.title or operating.source.name
+    title = operating.source.spec.file.title or operating.source.name
     changes: dict[Any, Any] = {
         ("title",): f"Simulated: {title}, {fishery_name(settings)}",
         ("surveys",): {name: own.survey for name, own in samples.items()},
@@ -74,7 +74,7 @@ def fishery_name(settings: Settings) -> str:
 def _with_distant_start(operating: OperatingModel, settings: Settings, generators: Generators) -> Specification:
     spec, kinds, own = operating.stated, kinds_of(operating.stated), settings.estimation
     youngest = min(spec.file.stocks[name].ages[0] for name in spec.summary_stocks)
-    free = [item for item in operating.model._objective.parameters.all if item.form.path in operating.free]
+    free = [item for item in operating.model.problem.parameters.all if item.form.path in operating.free]
     for name in own.fixed or ():
         if not any(f"{item.name}.".startswith(f"{name}.") for item in free):
             raise InputError(f"'{name}' is not estimated", "estimation.fixed", suggest(name, [p.name for p in free]))
@@ -82,7 +82,7 @@ def _with_distant_start(operating: OperatingModel, settings: Settings, generator
     free = [item for item in free if not f"{item.name}.".startswith(held)]
     changes: dict[Any, Any] = {}
     members = {name: setting._replace(estimate=False) for name, setting in spec.settings.items()}
-    for item in operating.model._objective.parameters.all:
+    for item in operating.model.problem.parameters.all:
         if not item.member and isinstance(spec.forms.get(item.name), Estimate):
             changes[item.form.path] = item.value
     for item in free:

@@ -42,7 +42,7 @@ class Observer:
     """Reads the samples' populations and the landings from a run of the operating model."""
 
     def __init__(self, operating: OperatingModel, sampling: Sampling) -> None:
-        objective, self._future = operating.model._objective, operating.series.future
+        objective, self._future = operating.model.problem, operating.series.future
         self._run, spec = objective.run, objective.spec
         at = {(step.now.year, step.now.step): step for step in self._run.steps}
         self._stocks: dict[Occasion, list[str]] = {}
@@ -99,7 +99,7 @@ def _fish(run: Run, step: Step, fleet: str, stock: str, area: str) -> Number:
 
 def _times(operating: OperatingModel, sampling: Sampling) -> dict[str, list[tuple[int, int]]]:
     """A fleet that the model has samples of keeps their steps; and under its own history, their years."""
-    spec = operating.model._spec
+    spec = operating.model.spec
     count, years = len(spec.file.time.steps), spec.years
     if wrong := [step for step in sampling.steps or () if not 1 <= step <= count]:
         raise InputError(f"a year has no step {wrong[0]}", "sampling.steps", f"Choose from 1 to {count}.")
@@ -108,7 +108,7 @@ def _times(operating: OperatingModel, sampling: Sampling) -> dict[str, list[tupl
     if not years[0] <= first < years[-1]:
         cause = f"samples cannot start in year {first}"
         raise InputError(cause, "sampling.first_year", f"Choose from {years[0]} to {years[-1] - 1}.")
-    taken, times = _taken(operating.source._objective), {}
+    taken, times = _taken(operating.source.problem), {}
     for fleet in (name for name in spec.file.fleets if catches_own(spec, name)):
         own = taken.get(fleet, set())
         steps = sampling.steps or {step for _, step in own if step} or {(count + 1) // 2, count}

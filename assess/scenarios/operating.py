@@ -45,15 +45,19 @@ class OperatingModel:
         self.source, self.settings, self.notes, self.warnings = source, settings, list[str](), list[str]()
         self.own_history = settings.fishery is None
         self.as_assessed = self.own_history and bool(source.free)
-        if source.free and source._spec.data_components and not (source._spec.settings or source._spec.gadget):
+        if (
+            source.free
+            and source.spec.data_components
+            and not (source.spec.settings or source.spec.conventions.fitted_starts)
+        ):
             self.warnings.append(
                 "The operating model is at the start values of its stock file. For the stock as it is assessed, name "
                 "the folder of its fit as the model."
             )
-        basis = Basis(Series(source._objective), source.start)
-        spec = self._with_surveys(editing.with_values_stated(source._objective), basis)
+        basis = Basis(Series(source.problem), source.start)
+        spec = self._with_surveys(editing.with_values_stated(source.problem), basis)
         self.curve: YieldCurve | None = None
-        self.sd = _stated_sd(source._spec)
+        self.sd = _stated_sd(source.spec)
         if not self.own_history:
             spec = self._steady(spec, basis)
         if not self.as_assessed:
@@ -65,7 +69,7 @@ class OperatingModel:
         estimated = [form for form in spec.all_forms() if isinstance(form, Estimate) and form.settings.estimate]
         self.free = [form.path for form in (estimated if self.as_assessed else all_but_the_known(spec))]
         self.model = Model(completed(self._held(spec)))
-        self.series = Series(self.model._objective)
+        self.series = Series(self.model.problem)
 
     def _with_surveys(self, spec: Specification, basis: Basis) -> Specification:
         rates, changes = np.nan_to_num(basis.history.rates), dict[Any, Any]()
@@ -107,7 +111,7 @@ class OperatingModel:
 
         if curve:  # it was fitted, and under predation it may not sustain even the unfished stock
             unfished = Model(lasting(basis.other_rates, constant=False))
-            biomass = Series(unfished._objective).at(unfished.start)["biomass"]
+            biomass = Series(unfished.problem).at(unfished.start)["biomass"]
             constant = not biomass[-1] > _DWINDLED * biomass[0]
         spec = lasting(rates, constant)
         self._explain_recruits(spec, curve, constant=constant)
@@ -135,7 +139,7 @@ class OperatingModel:
     def _fished(self, spec: Specification) -> Specification:
         model = Model(spec)
         _ = model.warnings  # checks the user's values
-        self.curve = curve = yield_curve(model._objective, model.start, curve=None if _has_curve(spec) else "constant")
+        self.curve = curve = yield_curve(model.problem, model.start, curve=None if _has_curve(spec) else "constant")
         levels = levels_by_year(self.settings.fishery, spec.years, curve, self.warnings)
         rates = np.array([curve.basis.rates(level) for level in levels])
         return _with_rates(spec, curve.basis.future.drivers, rates, spec.years)
@@ -156,7 +160,7 @@ class OperatingModel:
 
     @cached_property
     def _year_of_input(self) -> np.ndarray:
-        objective = self.model._objective
+        objective = self.model.problem
         return np.array([item.member[0] - objective.spec.years[0] for item in objective.parameters.free], int)
 
     def recruitment_sd(self, recruitment: Any) -> float:
@@ -167,14 +171,14 @@ class OperatingModel:
         if rng is None:
             return np.zeros(len(self._year_of_input))
         sd, rho = self.recruitment_sd(recruitment), recruitment.autocorrelation
-        series = rng.standard_normal(len(self.model._spec.years))
+        series = rng.standard_normal(len(self.model.spec.years))
         for year in range(1, len(series)):
             series[year] = rho * series[year - 1] + np.sqrt(1 - rho**2) * series[year]
         return (sd * series - recruitment.bias_correction * sd**2 / 2)[self._year_of_input]
 
     def truth(self, x: np.ndarray) -> dict[str, np.ndarray]:
         """The yearly series. A stock that collapses is refused."""
-        series, years = self.series.at(x, depletion=True), self.model._spec.years
+        series, years = self.series.at(x, depletion=True), self.model.spec.years
         biomass = series["biomass"]
         if (gone := ~(biomass >= _COLLAPSED * np.fmax.accumulate(biomass))).any():
             year = int(gone.argmax())

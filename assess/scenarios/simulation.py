@@ -15,10 +15,11 @@ from assess.errors import some
 from assess.io.output import write_csv, write_file
 from assess.io.results import write_dataset
 from assess.io.saving import stock_files
+from assess.model.description import describe, with_remarks
 from assess.model.exports import write_schema
 from assess.model.health import impossible_values
 from assess.model.model import Model
-from assess.model.result import Result, describe, with_remarks
+from assess.model.result import Result
 from assess.model.text import short
 from assess.scenarios.estimation import estimation_model, fishery_name
 from assess.scenarios.fishery import with_file_read
@@ -41,7 +42,7 @@ class Realisation(NamedTuple):
     notes: list[str]
 
 
-class World:
+class SimulatedStock:
     """An operating model, recorded once for any number of replicates and sample sizes."""
 
     def __init__(self, source: Model, settings: Settings, folder: Path) -> None:
@@ -67,7 +68,7 @@ class World:
             estimation = settings.estimation.model_copy(update={"distance": part * settings.estimation.distance})
             own = settings.model_copy(update={"estimation": estimation})
             model = Model(estimation_model(operating, own, truth, landings, samples, generators, self.folder))
-            if not impossible_values(model._objective, model.start):
+            if not impossible_values(model.problem, model.start):
                 break
         return Realisation(x, truth, model, sampler.notes)
 
@@ -80,7 +81,7 @@ class Scenario(Result):
         self.estimation_model = estimation_model
 
     def _write(self, folder: Path) -> None:
-        for name, text in stock_files(self.estimation_model._spec).items():
+        for name, text in stock_files(self.estimation_model.spec).items():
             write_file(folder / name, _HEADING + text if name == "model.toml" else text)
         write_schema(folder)
         write_dataset(self.dataset, folder / "truth.nc")
@@ -92,17 +93,35 @@ def scenario(
 ) -> Scenario:
     """Simulate a fishing history on any model, sample it, and set up a model to fit to the samples.
 
-    `fishery` is "fish-down", "two-way-trip", "flat-msy", "own", points such as {20: 0, 100: "1.5 * f_msy"}, or a table
-    of them. `settings` are those of a study file, such as sampling={"lengths": 200, "ages": 25} or noise=False.
+    Parameters
+    ----------
+    model : Model or path
+        The operating model.
+    fishery : str, dict or table
+        "fish-down", "two-way-trip", "flat-msy", "own", or points such as {20: 0, 100: "1.5 * f_msy"}.
+    seed : int
+        The same seed gives the same numbers, with any number of jobs.
+    **settings
+        Those of a study file, such as sampling={"lengths": 200, "ages": 25} or noise=False.
+
+    Returns
+    -------
+    Scenario
+        The truth, and the `model` to fit.
+
+    Examples
+    --------
+    >>> assess.scenario(assess.load("capelin"), "fish-down", years=20, burn_in=5).model.free != []
+    True
     """
     stated = checked(Settings, merged({"fishery": with_file_read(fishery, Path(), "fishery")}, settings))
-    world = World(model, stated, Path())
-    operating, found = world.operating, world.realise(stated, seed)
+    simulated = SimulatedStock(model, stated, Path())
+    operating, found = simulated.operating, simulated.realise(stated, seed)
     warnings = found.model.warnings  # which also checks the estimation model
     dataset = describe(operating.model, found.x)
     if not operating.own_history:
         dataset = dataset.sel(year=slice(1, None))
-    estimation = found.model._spec
+    estimation = found.model.spec
     years = [year for hauls in estimation.surveys.values() for year in hauls.year.tolist()]
     dataset["sampled"] = ("year", np.isin(dataset["year"], years), {"long_name": "whether samples were taken"})
     dataset.attrs |= {

@@ -13,17 +13,18 @@ import pandas as pd
 from assess.batch import Failure, run_batch
 from assess.batch.task import one_blas_thread
 from assess.errors import InputError
-from assess.estimate.bench import Bench
+from assess.estimate.fitter import Fitter
 from assess.estimate.fitting import estimate
 from assess.io.saving import digest
 from assess.io.shipped import shipped_models
+from assess.model.description import provenance, with_remarks
 from assess.model.model import Model, load
-from assess.model.result import Result, provenance, with_remarks
+from assess.model.result import Result
 from assess.scenarios import findings
 from assess.scenarios.design import Cell, Design, read_design
 from assess.scenarios.operating import Unsampled
 from assess.scenarios.performance import study_dataset
-from assess.scenarios.trials import TERMINAL, Laboratory, Trial, compared, run_trial
+from assess.scenarios.trials import TERMINAL, StudyModels, Trial, compared, run_trial
 from assess.version import __version__
 
 _MOST_CHECKED, _MOST_PILOTS, _PILOT_BOOTSTRAP = 12, 3, 3
@@ -32,7 +33,7 @@ _MOST_CHECKED, _MOST_PILOTS, _PILOT_BOOTSTRAP = 12, 3, 3
 class Study(Result):
     """Its tables have a column for each factor."""
 
-    _inputs: tuple[Path, ...] = ()
+    inputs: tuple[Path, ...] = ()
 
     def tables(self) -> dict[str, pd.DataFrame]:
         tables, levels = super().tables(), self.dataset["factor_level"].to_pandas()
@@ -64,15 +65,38 @@ def study(
     scheduler: str | None = None,
     progress: bool = False,
 ) -> Study:
-    """Run a study file. `seed` and `replicates` replace those that it states.
+    """Run a study file.
 
-    Trials are kept in the folder `store` as they finish. The same call resumes, and further levels or replicates add
-    only their own trials.
+    Parameters
+    ----------
+    file : path
+        The study file.
+    seed, replicates : int, optional
+        They replace those that it states.
+    store : path, optional
+        A folder that keeps each task as it finishes, so that the same call resumes, and a larger one adds more.
+    jobs : int, optional
+        Worker processes. Default: one for each core.
+    scheduler : str, optional
+        The address of a Dask scheduler, whose workers are used instead.
+    progress : bool
+        Whether to report progress on standard error.
+
+    Returns
+    -------
+    Study
+        Errors of each quantity, by scenario and replicate.
+
+    Examples
+    --------
+    >>> _ = open("study.toml", "w").write('format = 1\\nmodel = "capelin"\\nyears = 20\\nburn_in = 5\\n')
+    >>> assess.study("study.toml", replicates=1, jobs=1).dataset.attrs["kind"]
+    'study'
     """
     design = _design(file, seed, replicates)
-    laboratory, plan = _laboratory(design), design.plan
-    notes, warnings = _checked_models(design, laboratory)
-    digests = {key: model._packed[1] for key, model in laboratory.sources.items()}
+    models, plan = _study_models(design), design.plan
+    notes, warnings = _checked_models(design, models)
+    digests = {key: model.archive[1] for key, model in models.sources.items()}
     names = [_name(cell, digests[cell.source], design) for cell in design.scenarios.values()]
     # Replicate by replicate, so that a run which is cut short has covered every scenario alike.
     tasks = {
@@ -82,7 +106,7 @@ def study(
     }
     done = run_batch(
         run_trial,
-        laboratory,
+        models,
         tasks,
         jobs=jobs,
         scheduler=scheduler,
@@ -92,7 +116,7 @@ def study(
         progress=progress,
     )
     outcomes = [[done[f"{name} {replicate + 1}"] for replicate in range(plan.replicates)] for name in names]
-    dataset = study_dataset(design, outcomes, _shared_names(design, laboratory, outcomes))
+    dataset = study_dataset(design, outcomes, _shared_names(design, models, outcomes))
     dataset.attrs = provenance("study", plan.seed) | {
         "title": plan.title or design.file.stem,
         "design": design.file.read_text(encoding="utf-8", errors="replace"),
@@ -105,25 +129,25 @@ def study(
     }
     dataset = findings.with_precision(design, dataset)
     result = Study(with_remarks(dataset, notes=notes, warnings=[*findings.concerns(design, dataset), *warnings]))
-    result._inputs = (design.file, *[path for model in laboratory.sources.values() for path in model._spec.files])
+    result.inputs = (design.file, *[path for model in models.sources.values() for path in model.spec.files])
     return result
 
 
 def study_cost(file: str | os.PathLike[str], *, seed: int | None = None, replicates: int | None = None) -> Cost:
     """Check a study file, count its fits, and project their time from one trial for each of up to three models."""
     design = _design(file, seed, replicates)
-    laboratory, plan = _laboratory(design), design.plan
-    _checked_models(design, laboratory)
-    laboratory.plan = plan.model_copy(update={"bootstrap": min(plan.bootstrap, _PILOT_BOOTSTRAP)})
+    models, plan = _study_models(design), design.plan
+    _checked_models(design, models)
+    models.plan = plan.model_copy(update={"bootstrap": min(plan.bootstrap, _PILOT_BOOTSTRAP)})
     by_model: dict[Any, list[Cell]] = {}
     for cell in design.scenarios.values():
         by_model.setdefault(cell.source, []).append(cell)
     seconds, counts = [], []
     for cells in list(by_model.values())[:_MOST_PILOTS]:
         with one_blas_thread():
-            found = run_batch(run_trial, laboratory, {"": Trial(cells[len(cells) // 2], 1)}, progress=False)[""]
+            found = run_batch(run_trial, models, {"": Trial(cells[len(cells) // 2], 1)}, progress=False)[""]
         if not isinstance(found, Failure):
-            each = (found["seconds"] - found["fit_seconds"]) / max(laboratory.plan.bootstrap, 1)
+            each = (found["seconds"] - found["fit_seconds"]) / max(models.plan.bootstrap, 1)
             seconds.append(found["fit_seconds"] + plan.bootstrap * each)
             counts.append(len(cells))
     trials = len(design.scenarios) * plan.replicates
@@ -136,24 +160,24 @@ def _design(file: str | os.PathLike[str], seed: int | None, replicates: int | No
     return read_design(Path(file), {key: value for key, value in changes.items() if value is not None})
 
 
-def _laboratory(design: Design) -> Laboratory:
+def _study_models(design: Design) -> StudyModels:
     folder, sources = design.file.parent, dict[Any, Model]()
     for name, params, fit_first in dict.fromkeys(cell.source for cell in design.scenarios.values()):
         path = folder / name
         is_shipped = name in shipped_models() and not (path.is_file() or (path / "model.toml").is_file())
         model = load(shipped_models()[name] if is_shipped else path, params and folder / params)
         sources[name, params, fit_first] = _at_its_estimates(model) if fit_first else model
-    return Laboratory(design.plan, sources, folder.resolve())
+    return StudyModels(design.plan, sources, folder.resolve())
 
 
 def _at_its_estimates(model: Model) -> Model:
-    found = estimate(Bench(model), jobs=1)
+    found = estimate(Fitter(model), jobs=1)
     if not found.converged:
         raise InputError("the fit to its own data does not converge", model.name, "Look into it with `assess fit`.")
-    return Model(model._spec.with_start(dict(zip(model.free, found.optimum.x, strict=True))))
+    return Model(model.spec.with_start(dict(zip(model.free, found.optimum.x, strict=True))))
 
 
-def _checked_models(design: Design, laboratory: Laboratory) -> tuple[list[str], list[str]]:
+def _checked_models(design: Design, models: StudyModels) -> tuple[list[str], list[str]]:
     """Set up the models before a long run, so that a wrong name stops it now. Returns their notes and warnings."""
     distinct: dict[str, Cell] = {}
     for cell in design.scenarios.values():
@@ -162,7 +186,7 @@ def _checked_models(design: Design, laboratory: Laboratory) -> tuple[list[str], 
     notes, warnings, quantities = list[str](), list[str](), set[str]()
     for cell in list(distinct.values())[:_MOST_CHECKED]:
         try:
-            model, _ = laboratory.prepared(cell, 1)
+            model, _ = models.prepared(cell, 1)
             warnings += model.warnings
             quantities.update(compared(model))
             model.objective_and_gradient()  # so that no trial's time includes loading the kernels
@@ -172,7 +196,7 @@ def _checked_models(design: Design, laboratory: Laboratory) -> tuple[list[str], 
                 where = f"{design.file} ({error.where or cell.model})" if inside else error.where
                 raise InputError(error.cause, where, error.remedy) from None
         if cell.thinning is None:
-            operating = laboratory.world(cell).operating
+            operating = models.simulated(cell).operating
             notes, warnings = [*notes, "These data are simulated.", *operating.notes], warnings + operating.warnings
             if (
                 not cell.sampling.maturity
@@ -186,7 +210,7 @@ def _checked_models(design: Design, laboratory: Laboratory) -> tuple[list[str], 
         else:
             notes.append("Errors are relative to the fit with all the ages, since the truth is not known.")
     if (goal := design.plan.precision) and quantities and len(distinct) <= _MOST_CHECKED:
-        shared = {name.partition(".")[2] for name in quantities if len(laboratory.sources) > 1}  # see _shared_names
+        shared = {name.partition(".")[2] for name in quantities if len(models.sources) > 1}  # see _shared_names
         findings.check_quantity(design, goal.quantity, [*TERMINAL, *sorted(quantities | shared)])
     return notes, warnings
 
@@ -204,9 +228,9 @@ def _name(cell: Cell, model_digest: str, design: Design) -> str:
     return hashlib.sha256(repr((cell, stated, model_digest, own, tables)).encode()).hexdigest()[:20]
 
 
-def _shared_names(design: Design, laboratory: Laboratory, outcomes: list[list[Any]]) -> list[dict[str, str]]:
+def _shared_names(design: Design, models: StudyModels, outcomes: list[list[Any]]) -> list[dict[str, str]]:
     """Where models of one stock each are compared, cod.growth.k and capelin.growth.k are both growth.k."""
-    stocks = [list(laboratory.sources[cell.source]._spec.file.stocks) for cell in design.scenarios.values()]
+    stocks = [list(models.sources[cell.source].spec.file.stocks) for cell in design.scenarios.values()]
     if any(len(own) > 1 for own in stocks) or len({own[0] for own in stocks}) == 1:
         return [{} for _ in stocks]
     return [

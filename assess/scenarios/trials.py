@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import gc
 import time
 from collections.abc import Callable
 from functools import partial
@@ -13,7 +12,7 @@ import numpy as np
 
 from assess.batch import task_rng
 from assess.errors import InputError
-from assess.estimate.bench import Bench
+from assess.estimate.fitter import Fitter
 from assess.estimate.fitting import Estimation, estimate
 from assess.estimate.replicates import TOLERANCE, Replicator, fit_replicate
 from assess.estimate.reweighting import Reweighting, groups_of, reweight
@@ -21,7 +20,7 @@ from assess.model.loading import completed
 from assess.model.model import Model
 from assess.scenarios.design import Cell, Plan
 from assess.scenarios.editing import with_user_values
-from assess.scenarios.simulation import World
+from assess.scenarios.simulation import SimulatedStock
 from assess.scenarios.thinning import thinned
 from assess.spec.specification import Specification
 
@@ -34,23 +33,22 @@ class Trial(NamedTuple):
     replicate: int
 
 
-class Laboratory:
+class StudyModels:
     """What a worker needs for the trials of one study. It travels without its operating model."""
 
     def __init__(self, plan: Plan, sources: dict[Any, Model], folder: Path) -> None:
         self.plan, self.sources, self.folder = plan, sources, folder
-        self._world: dict[str, World] = {}  # only the last, since a large one takes tens of MB
+        self._stock: dict[str, SimulatedStock] = {}  # only the last, since a large one takes tens of MB
         self._references: dict[str, dict[str, float]] = {}
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_world": {}}
+        return vars(self) | {"_stock": {}}
 
-    def world(self, cell: Cell) -> World:
-        if (key := repr((cell.source, World.key(cell)))) not in self._world:
-            self._world.clear()
-            gc.collect()  # so that the old one is gone before the new one is built
-            self._world[key] = World(self.sources[cell.source], cell, self.folder)
-        return self._world[key]
+    def simulated(self, cell: Cell) -> SimulatedStock:
+        if (key := repr((cell.source, SimulatedStock.key(cell)))) not in self._stock:
+            self._stock.clear()
+            self._stock[key] = SimulatedStock(self.sources[cell.source], cell, self.folder)
+        return self._stock[key]
 
     def _reference(self, cell: Cell) -> dict[str, float]:
         if (key := repr((cell.source, cell.estimation_model, cell.estimation.reweight))) not in self._references:
@@ -61,27 +59,26 @@ class Laboratory:
         """The model to fit, and what gives the values that its estimates are compared with."""
         plan = self.plan
         if cell.thinning is None:
-            world = self.world(cell)
-            found = world.realise(cell, plan.seed, replicate, 1 if plan.same_recruits else replicate)
-            return found.model, partial(_quantities, world.operating.model, found.x, found.truth)
+            simulated = self.simulated(cell)
+            found = simulated.realise(cell, plan.seed, replicate, 1 if plan.same_recruits else replicate)
+            return found.model, partial(_quantities, simulated.operating.model, found.x, found.truth)
         fewer = thinned(self._as_stated(cell), cell.thinning, partial(task_rng, plan.seed, replicate))
         return Model(fewer), partial(self._reference, cell)
 
     def _as_stated(self, cell: Cell) -> Specification:
-        spec = self.sources[cell.source]._spec
+        spec = self.sources[cell.source].spec
         if "reweight" in cell.estimation.model_fields_set:
             spec = spec.with_values({("fit", "reweight"): cell.estimation.reweight})
         return completed(with_user_values(spec, cell.estimation_model, "estimation_model"), self.folder)
 
 
-def run_trial(laboratory: Laboratory, trial: Trial) -> dict[str, Any]:
-    gc.collect()  # the last trial's model is in reference cycles, and Python does not see the size of its arrays
-    began, plan, cell = time.process_time(), laboratory.plan, trial.cell
-    model, truth = laboratory.prepared(cell, trial.replicate)
-    bench = Replicator(model)
+def run_trial(models: StudyModels, trial: Trial) -> dict[str, Any]:
+    began, plan, cell = time.process_time(), models.plan, trial.cell
+    model, truth = models.prepared(cell, trial.replicate)
+    fitter = Replicator(model)
     _ = model.warnings  # which refuses impossible start values
-    found = _fitted(bench) if cell.thinning is None else estimate(bench, jobs=1)
-    series = bench.series.at(found.optimum.x, depletion=True)
+    found = _fitted(fitter) if cell.thinning is None else estimate(fitter, jobs=1)
+    series = fitter.series.at(found.optimum.x, depletion=True)
     estimates, true = _quantities(model, found.optimum.x, series), truth()
     names = [name for name in [*TERMINAL, *compared(model)] if name in true]
     problem = found.optimum.reason or ("" if found.converged else "a stage of its reweighting did not converge.")
@@ -91,14 +88,14 @@ def run_trial(laboratory: Laboratory, trial: Trial) -> dict[str, Any]:
         "estimate": np.array([estimates[name] for name in names]),
         "problem": problem,
         "evaluations": found.evaluations,
-        "aged": _aged_in_a_year(model._spec),
+        "aged": _aged_in_a_year(model.spec),
         "fit_seconds": time.process_time() - began,
     }
     if plan.bootstrap and not problem:
-        bench.base, bench.reweighted, bench.redraw_priors = found, plan.reweight_bootstrap, plan.redraw_priors
-        bench.seed = int(task_rng(plan.seed, "bootstrap", trial.replicate).integers(2**62))
-        _ = bench.aggregators and bench.resampler  # data that cannot be resampled fail the trial, and say why
-        draws = [_replicate(bench, number, names) for number in range(1, plan.bootstrap + 1)]
+        fitter.base, fitter.reweighted, fitter.redraw_priors = found, plan.reweight_bootstrap, plan.redraw_priors
+        fitter.seed = int(task_rng(plan.seed, "bootstrap", trial.replicate).integers(2**62))
+        _ = fitter.aggregators and fitter.resampler  # data that cannot be resampled fail the trial, and say why
+        draws = [_replicate(fitter, number, names) for number in range(1, plan.bootstrap + 1)]
         outcome["draws"] = np.array([draw for draw in draws if draw is not None]).reshape(-1, len(names))
     return outcome | {"seconds": time.process_time() - began}
 
@@ -110,14 +107,14 @@ def _aged_in_a_year(spec: Specification) -> float:
     return sum(float(hauls.fish.count[rows].sum()) for hauls, rows in aged) / max(len(years), 1)
 
 
-def _fitted(bench: Bench) -> Estimation:
+def _fitted(fitter: Fitter) -> Estimation:
     """As `fit` does it, but the stages of reweighting start from a fit under the scenario's weights, which are near."""
-    objective, search, floor = bench.objective, bench.search, bench.objective.spec.file.fit.variance_floor
+    objective, search, floor = fitter.objective, fitter.search, fitter.objective.spec.file.fit.variance_floor
     if not objective.spec.file.fit.reweight:
-        return estimate(bench, jobs=1)
+        return estimate(fitter, jobs=1)
     first, groups = search.minimise(objective.start, tolerance=_FIRST_TOLERANCE), groups_of(objective)
     near = Reweighting(groups, {}, dict.fromkeys(groups, first), {}, {}, [], first.x, 0, [])
-    stages = reweight(bench, groups, floor, like=near, jobs=1, progress=False)
+    stages = reweight(fitter, groups, floor, like=near, jobs=1, progress=False)
     with objective.using(weights=stages.weights):
         optimum, weights = search.minimise(first.x, hessian=first.hessian, tolerance=TOLERANCE), objective.weights
     return Estimation(
@@ -125,26 +122,26 @@ def _fitted(bench: Bench) -> Estimation:
     )
 
 
-def _replicate(bench: Replicator, number: int, names: list[str]) -> list[float] | None:
+def _replicate(fitter: Replicator, number: int, names: list[str]) -> list[float] | None:
     try:
-        found = fit_replicate(bench, number)
+        found = fit_replicate(fitter, number)
     except (InputError, np.linalg.LinAlgError):
         return None
-    values = _quantities(bench.model, found["x"], found["series"])
+    values = _quantities(fitter.model, found["x"], found["series"])
     return None if found["problem"] else [values[name] for name in names]
 
 
 def _with_all_ages(model: Model) -> dict[str, float]:
-    bench = Bench(model)
-    found = estimate(bench, jobs=1)
+    fitter = Fitter(model)
+    found = estimate(fitter, jobs=1)
     if not found.converged:
         raise InputError("the fit to all the ages, which the others are compared with, does not converge", model.name)
-    return _quantities(model, found.optimum.x, bench.series.at(found.optimum.x, depletion=True))
+    return _quantities(model, found.optimum.x, fitter.series.at(found.optimum.x, depletion=True))
 
 
 def compared(model: Model) -> list[str]:
     """A deviation lies about 0, so it has no relative error."""
-    return [_label(item.name) for item in model._objective.parameters.free if "deviations" not in item.form.path[2:]]
+    return [_label(item.name) for item in model.problem.parameters.free if "deviations" not in item.form.path[2:]]
 
 
 def _label(parameter: str) -> str:
@@ -153,8 +150,8 @@ def _label(parameter: str) -> str:
 
 def _quantities(model: Model, x: np.ndarray, series: dict[str, np.ndarray]) -> dict[str, float]:
     """The parameters, and each series in the last year that has it; F in the last whole year."""
-    spec = model._spec
+    spec = model.spec
     whole = np.isin(spec.years, spec.file.time.whole_years())
     known = {name: series[name][np.isfinite(series[name]) & (whole | (name != "f"))] for name in TERMINAL}
-    values = {_label(name): value for name, value in model._objective.values(x).items()}
+    values = {_label(name): value for name, value in model.problem.values(x).items()}
     return values | {name: float(column[-1]) if len(column) else np.nan for name, column in known.items()}

@@ -39,15 +39,15 @@ class Account:
         """Rows are left out. A line that is also among `kept`, as in a wide table, loses only some cells."""
         lines = np.asarray(lines, int).ravel()
         in_part = np.isin(lines, kept)
-        self._add("row", np.unique(lines[~in_part]), reason, warn)
-        self._add("cell", lines[in_part], reason, warn)
+        self.add("row", np.unique(lines[~in_part]), reason, warn)
+        self.add("cell", lines[in_part], reason, warn)
 
     def skip_cells(self, lines: Any, reason: str, *, warn: bool = False) -> None:
         """Cells are left out of rows that are otherwise used. `lines` holds the line of each."""
-        self._add("cell", np.asarray(lines, int).ravel(), reason, warn)
+        self.add("cell", np.asarray(lines, int).ravel(), reason, warn)
 
     def skip_columns(self, names: Iterable[str], reason: str, *, warn: bool = False) -> None:
-        self._add("column", np.array(list(names), object), reason, warn)
+        self.add("column", np.array(list(names), object), reason, warn)
 
     def copy(self) -> Account:
         return replace(self, skipped=list(self.skipped))
@@ -80,7 +80,7 @@ class Account:
             which = lines_text(skipped.items, self.line_word)
         return f"{self.file}: {amount} ({which}): {skipped.reason.rstrip('.')}."
 
-    def _add(self, what: Any, items: np.ndarray, reason: str, warn: bool) -> None:
+    def add(self, what: Any, items: np.ndarray, reason: str, warn: bool) -> None:
         items = items if what == "cell" else items[~np.isin(items, self.skipped_items(what))]
         if not len(items):
             return
@@ -108,9 +108,9 @@ def _joined(uses: list[Account]) -> Account:
     # Where two uses skip one row, the reason that warns is the one to give.
     for what, items, reason, warn in sorted((part for use in uses for part in use.skipped), key=lambda s: not s.warn):
         if what != "cell":
-            joined._add(what, items[~np.isin(items, used[what])], reason, warn)
+            joined.add(what, items[~np.isin(items, used[what])], reason, warn)
         elif not any(old.reason == reason and np.array_equal(old.items, items) for old in joined.skipped):
-            joined._add(what, items, reason, warn)
+            joined.add(what, items, reason, warn)
     return joined
 
 

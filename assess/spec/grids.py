@@ -67,10 +67,10 @@ class Time(Section):
 class EvenLengths(Section):
     start: Real = Field(alias="from", ge=0, description="The lower edge of the first group.")
     to: Real = Field(description="The upper edge of the last group.")
-    by: Real = Field(gt=0, description="The width of a group.")
+    by: Real = Field(1, gt=0, description="The width of a group.")
 
 
-def _edges(content: Any) -> tuple[float, ...]:
+def _edges(content: Any, most: int = limits.LENGTH_GROUPS) -> tuple[float, ...]:
     if isinstance(content, list | tuple):
         if any(type(edge) not in (int, float) or not 0 <= edge < 1e300 for edge in content) or len(content) < 2:
             raise finding("the edges of length groups are two or more numbers from 0 up", "Correct them.")
@@ -79,8 +79,8 @@ def _edges(content: Any) -> tuple[float, ...]:
         return tuple(map(float, content))
     even = validated(EvenLengths, content)
     groups = (even.to - even.start) / even.by
-    if groups > limits.LENGTH_GROUPS:
-        cause = f"this gives {groups:,.0f} length groups, and the limit is {limits.LENGTH_GROUPS:,}"
+    if groups > most:
+        cause = f"this gives {groups:,.0f} length groups, and the limit is {most:,}"
         raise finding(cause, "Make them wider.")
     if groups < 0.5 or abs(groups - round(groups)) > 1e-6:
         cause = f"groups of {even.by:g} do not fill the range from {even.start:g} to {even.to:g}"
@@ -88,7 +88,11 @@ def _edges(content: Any) -> tuple[float, ...]:
     return tuple(even.start + even.by * group for group in range(round(groups) + 1))
 
 
-Edges = Annotated[tuple[float, ...], PlainValidator(_edges, json_schema_input_type=EvenLengths | list[float])]
+_EDGES: Any = EvenLengths | list[float]
+Edges = Annotated[tuple[float, ...], PlainValidator(_edges, json_schema_input_type=_EDGES)]
+SurveyEdges = Annotated[
+    tuple[float, ...], PlainValidator(lambda content: _edges(content, limits.MAX_BINS), json_schema_input_type=_EDGES)
+]
 
 
 def is_even(edges: tuple[float, ...]) -> bool:

@@ -39,7 +39,10 @@ def check_references(spec: Specification, problems: Problems) -> None:
             checker.add(("foods", name), f"'{name}' is both a stock and a food", "Rename one.")
     for name, fleet in file.fleets.items():
         checker.known(("fleets", name, "areas"), "area", fleet.areas, spec.areas)
-        if checker.known(("fleets", name, "stocks"), "stock", fleet.stocks, file.stocks) and not spec.gadget:
+        if (
+            checker.known(("fleets", name, "stocks"), "stock", fleet.stocks, file.stocks)
+            and not spec.conventions.lenient
+        ):
             checker.meet(("fleets", name, "areas"), fleet, [file.stocks[stock] for stock in spec.caught_by(name)])
         if fleet.rule:
             checker.known(("fleets", name, "rule", "stocks"), "caught stock", fleet.rule.stocks, spec.caught_by(name))
@@ -168,10 +171,10 @@ class _Checker:
                 self.known(form.path, form.axis, form.named, [*choices, "other"])
             if isinstance(form, Estimate) and isinstance(start := form.settings.start, float):
                 lower, upper = form.settings.bounds
-                if not lower <= start <= upper and (form.settings.estimate or not spec.gadget):
+                if not lower <= start <= upper and (form.settings.estimate or not spec.conventions.lenient):
                     cause = f"'{name_of(form.path)}' starts at {start:g}, outside its bounds of {lower:g} to {upper:g}"
                     self.add(form.path, cause, "Move the start value or the bound.")
-        for name in spec.file.parameters.keys() & formula.VARIABLES if not spec.gadget else ():
+        for name in spec.file.parameters.keys() & formula.VARIABLES if not spec.conventions.lenient else ():
             self.add(("parameters", name), f"in formulas, '{name}' is a variable", "Give the parameter another name.")
         with self.problems.collect():
             depths: dict[Form, int] = {}

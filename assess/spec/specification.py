@@ -13,6 +13,7 @@ from pydantic import BaseModel
 from assess.errors import Problems
 from assess.spec.account import Account
 from assess.spec.components import DataComponent
+from assess.spec.conventions import CONVENTIONS, Conventions
 from assess.spec.document import dotted, edited, entry, find_path, name_of, written_path
 from assess.spec.grids import Moment
 from assess.spec.hauls import Hauls
@@ -143,8 +144,8 @@ class Specification:
         return pathlib.Path(self.files[0]).parent if self.files else pathlib.Path()
 
     @property
-    def gadget(self) -> bool:
-        return self.file.conventions == "gadget"
+    def conventions(self) -> Conventions:
+        return CONVENTIONS[self.file.conventions]
 
     @cached_property
     def moments(self) -> list[Moment]:

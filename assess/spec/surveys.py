@@ -3,9 +3,11 @@
 from itertools import pairwise
 from typing import Annotated, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import Field, model_validator
 
 from assess.spec import limits
+from assess.spec.grids import SurveyEdges
+from assess.spec.section import Section
 from assess.spec.tables import TableFile
 
 Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
@@ -15,18 +17,14 @@ Code = str | int | float
 Key = str | Annotated[tuple[str, ...], Field(min_length=1)]
 
 
-class _Frozen(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid", populate_by_name=True, defer_build=True)
-
-
-class Interval(_Frozen):
+class Interval(Section):
     """Numbers between two limits, both included."""
 
     lowest: float | None = Field(default=None, alias="from", description="The lowest value that is kept.")
     highest: float | None = Field(default=None, alias="to", description="The highest value that is kept.")
 
 
-class Except(_Frozen):
+class Except(Section):
     """Every value but these."""
 
     values: Code | tuple[Code, ...] = Field(alias="except", description="The values that are left out.")
@@ -87,7 +85,7 @@ class FishTable(TableFile):
     )
 
 
-class Datras(_Frozen):
+class Datras(Section):
     """ICES DATRAS exchange files. Lengths become centimetres, weights kilograms, and effort hours."""
 
     file: Key = Field(description="An exchange file, zipped or not, or a list of them.")
@@ -102,7 +100,7 @@ class Datras(_Frozen):
     checked: bool = Field(default=False, description="With true, odd values in the files draw no warning.")
 
 
-class GridUnits(_Frozen):
+class GridUnits(Section):
     """Cells of a grid whose lines pass through 0 degrees."""
 
     grid: Positive | tuple[Positive, Positive] = Field(
@@ -110,7 +108,7 @@ class GridUnits(_Frozen):
     )
 
 
-class ColumnUnits(_Frozen):
+class ColumnUnits(Section):
     """Units that the table of hauls names."""
 
     column: str = Field(description="The column that holds the unit.")
@@ -119,14 +117,14 @@ class ColumnUnits(_Frozen):
     )
 
 
-class LengthWeight(_Frozen):
+class LengthWeight(Section):
     """weight = a * length^b, in the model's units."""
 
     a: Positive = Field(description="The weight at length 1.")
     b: Annotated[float, Field(gt=0, le=10)] = Field(description="The exponent.")
 
 
-class Survey(_Frozen):
+class Survey(Section):
     """The hauls of a survey, or the samples of a fishery, and how they were taken: `[surveys.NAME]`."""
 
     hauls: HaulTable | None = Field(
@@ -197,36 +195,14 @@ class Survey(_Frozen):
         return self
 
 
-class Bins(_Frozen):
-    """Length groups of equal width. Each holds its lower edge and not its upper."""
-
-    lowest: Length = Field(alias="from", description="The lower edge of the first group.")
-    highest: Length = Field(alias="to", description="The upper edge of the last group.")
-    by: Positive = Field(default=1, description="The width of a group.")
-
-    @model_validator(mode="after")
-    def _whole_groups(self) -> Self:
-        groups = (self.highest - self.lowest) / self.by
-        if not 0.5 < groups <= limits.MAX_BINS:
-            raise ValueError(f"from, to and by must give between 1 and {limits.MAX_BINS:,} length groups")
-        if abs(groups - round(groups)) > 1e-6:
-            raise ValueError(f"groups of {self.by:g} do not fill {self.lowest:g} to {self.highest:g}")
-        return self
-
-    @property
-    def edges(self) -> tuple[float, ...]:
-        groups = round((self.highest - self.lowest) / self.by)
-        return tuple(self.lowest + group * self.by for group in range(groups + 1))
-
-
-class Samples(_Frozen):
+class Samples(Section):
     """A table built from a survey, which a component's `data` holds in place of a file."""
 
     survey: str = Field(description="The NAME of a table [surveys.NAME].")
     table: Literal["index", "lengths", "ages", "age-lengths", "maturity", "mean-length", "mean-weight"] = Field(
         description="An index, a composition, maturity at length or age, or mean size at age."
     )
-    lengths: Bins | Annotated[tuple[Length, ...], Field(min_length=2, max_length=limits.MAX_BINS)] | None = Field(
+    lengths: SurveyEdges | None = Field(
         default=None, description="Length groups: { from = 4, to = 140, by = 2 }, or a list of edges."
     )
     ages: tuple[Age, Age] | None = Field(
@@ -265,7 +241,7 @@ class Samples(_Frozen):
 
     @property
     def edges(self) -> tuple[float, ...] | None:
-        return self.lengths.edges if isinstance(self.lengths, Bins) else self.lengths
+        return self.lengths
 
     @property
     def by_age(self) -> bool:

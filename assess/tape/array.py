@@ -8,15 +8,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Hashable, Sequence
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from assess.tape import instructions as code
 
-if TYPE_CHECKING:
-    from assess.tape.recorder import Tape
-
+Tape: TypeAlias = Any  # a weak reference to the recorder
 Number: TypeAlias = Any  # a float, a numpy array or an Array
 
 

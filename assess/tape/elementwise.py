@@ -62,23 +62,23 @@ def choice_adjoint(step: Any, values: Any, adjoints: Any) -> None:
     operation, zero = step.code, spread(0.0)
     for row in range(step.rows):
         for column in range(0, step.columns, WIDTH):
-            worth = load(adjoints, step.out.adjoint + row * step.columns + column)
+            adjoint = load(adjoints, step.out.adjoint + row * step.columns + column)
             a, b = _lanes_of(step.a, values, row, column), _lanes_of(step.b, values, row, column)
             if operation <= code.RATIO:
                 # A quotient that nothing uses passes nothing back, even if it is infinite.
-                unused = magnitude(worth)
-                to_a = if_less(zero, unused, worth / b, zero)
+                unused = magnitude(adjoint)
+                to_a = if_less(zero, unused, adjoint / b, zero)
                 if operation == code.RATIO:
                     to_a = if_less(magnitude(b), spread(NEGLIGIBLE), zero, to_a)
                 to_b = if_less(zero, unused, zero - to_a * _lanes_of(step.out, values, row, column), zero)
             else:
                 if operation == code.MINIMUM:
-                    to_b = if_less(b, a, worth, zero)
+                    to_b = if_less(b, a, adjoint, zero)
                 elif operation == code.MAXIMUM:
-                    to_b = if_less(a, b, worth, zero)
+                    to_b = if_less(a, b, adjoint, zero)
                 else:
-                    to_b = if_less(zero, magnitude(_lanes_of(step.c, values, row, column)), zero, worth)
-                to_a = worth - to_b
+                    to_b = if_less(zero, magnitude(_lanes_of(step.c, values, row, column)), zero, adjoint)
+                to_a = adjoint - to_b
             _deposit(adjoints, step.a, row, column, step.columns - column, to_a)
             _deposit(adjoints, step.b, row, column, step.columns - column, to_b)
 
@@ -114,8 +114,8 @@ def function_adjoint(step: Any, values: Any, adjoints: Any) -> None:
     operation = step.code
     for row in range(step.rows):
         for column in range(step.columns):
-            worth = get(adjoints, step.out.adjoint + row * step.columns + column)
-            if worth == 0.0:  # the value may be infinite, in a branch that was not taken
+            adjoint = get(adjoints, step.out.adjoint + row * step.columns + column)
+            if adjoint == 0.0:  # the value may be infinite, in a branch that was not taken
                 continue
             a_cell, b_cell = _cell(step.a, row, column), _cell(step.b, row, column)
             a, result = get(values, step.a.at + a_cell), get(values, step.out.at + row * step.columns + column)
@@ -128,7 +128,7 @@ def function_adjoint(step: Any, values: Any, adjoints: Any) -> None:
                 slope = exponent * result / a if a != 0.0 else (1.0 if exponent == 1.0 else 0.0)
                 if step.b.adjoint != CONSTANT and a > 0.0:
                     at = step.b.adjoint + b_cell
-                    put(adjoints, at, get(adjoints, at) + worth * result * math.log(a))
+                    put(adjoints, at, get(adjoints, at) + adjoint * result * math.log(a))
             elif operation == code.SIN:
                 slope = math.cos(a)
             elif operation == code.COS:
@@ -136,7 +136,7 @@ def function_adjoint(step: Any, values: Any, adjoints: Any) -> None:
             else:
                 slope = _digamma(a)
             if step.a.adjoint != CONSTANT:
-                put(adjoints, step.a.adjoint + a_cell, get(adjoints, step.a.adjoint + a_cell) + worth * slope)
+                put(adjoints, step.a.adjoint + a_cell, get(adjoints, step.a.adjoint + a_cell) + adjoint * slope)
 
 
 @kernel

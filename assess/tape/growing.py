@@ -96,36 +96,36 @@ def grow(step: Any, values: Any, scratch: Any) -> None:
 
 @kernel
 def _look_ahead(step: Any, values: Any, adjoints: Any, scratch: Any, first: int, ages: int) -> int:
-    """Add to the adjoint of the table, and replace the staged survivors by what one of them is worth."""
+    """Add to the adjoint of the table, and replace the staged survivors by the adjoint of one of them."""
     lengths, jumps, stride = step.columns, step.last, step.columns + _gap(step)
     table, to_table = step.b.at, step.b.adjoint
     staged, arrivals = first * lengths, step.rows * lengths + first * stride
     for source in range(0, lengths, SPAN):
-        survivors, worth = load_block(scratch, staged + source, lengths, ages), empty_block()
+        survivors, adjoint = load_block(scratch, staged + source, lengths, ages), empty_block()
         for jump in range(min(jumps, lengths - source)):
             cell, ahead = jump * lengths + source, load_block(scratch, arrivals + source + jump, stride, ages)
-            worth = plus_scaled(worth, ahead, load_strip(values, table + cell))
+            adjoint = plus_scaled(adjoint, ahead, load_strip(values, table + cell))
             if to_table != CONSTANT:
                 earlier = load_strip(adjoints, to_table + cell)
                 store_strip(adjoints, to_table + cell, plus_sum_over_ages(earlier, survivors, ahead, ages))
-        store_block(scratch, staged + source, lengths, ages, worth)
+        store_block(scratch, staged + source, lengths, ages, adjoint)
     return ages
 
 
 @kernel
-def _survival_adjoint(step: Any, values: Any, adjoints: Any, worths: Any) -> None:
+def _survival_adjoint(step: Any, values: Any, adjoints: Any, survivors: Any) -> None:
     lengths, fish, by_length = step.columns, step.a.at, step.c.at
     to_fish, to_length, to_age = step.a.adjoint, step.c.adjoint, step.d.adjoint
     for age in range(step.rows):
         by_age, of_age = spread(get(values, step.d.at + age)), spread(0.0)
         for length in range(0, lengths, WIDTH):
             cell, survival = age * lengths + length, load(values, by_length + length)
-            worth, present = load(worths, cell), load(values, fish + cell)
-            of_age = of_age + worth * present * survival
+            adjoint, present = load(survivors, cell), load(values, fish + cell)
+            of_age = of_age + adjoint * present * survival
             if to_fish != CONSTANT:
-                store(adjoints, to_fish + cell, load(adjoints, to_fish + cell) + worth * by_age * survival)
+                store(adjoints, to_fish + cell, load(adjoints, to_fish + cell) + adjoint * by_age * survival)
             if to_length != CONSTANT:
-                store(adjoints, to_length + length, load(adjoints, to_length + length) + worth * present * by_age)
+                store(adjoints, to_length + length, load(adjoints, to_length + length) + adjoint * present * by_age)
         if to_age != CONSTANT:
             put(adjoints, to_age + age, get(adjoints, to_age + age) + lane_sum(of_age))
 

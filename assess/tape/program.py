@@ -21,7 +21,7 @@ class Program:
     """Runs a tape for the given outputs. With `gradient`, it also keeps what the way back reads.
 
     Instructions run in order of depth, so a population is observed right after it is computed and its memory can be
-    used again: a run without a gradient stays in the processor's cache. A buffer's adjoint lives for the same stretch
+    used again: a run without a gradient stays in the processor's cache. A buffer's adjoint lives for the same span
     of the way back as the buffer does on the way forward, so adjoints take the places of that compact layout.
     """
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import weakref
 from collections.abc import Hashable, Sequence
 from typing import Any
 
@@ -46,6 +47,7 @@ class Tape:
         self._open: set[int] = set()
         self._known: dict[Hashable, Array] = {}
         self._terms = self._cells = 0
+        self._proxy = weakref.proxy(self)  # for its Arrays: with no cycle, a tape is freed as soon as its owner is
         self._one, self._minus_one = self.lift(1.0), self.lift(-1.0)
 
     def _buffer(self, rows: int, columns: int) -> Array:
@@ -57,7 +59,7 @@ class Tape:
         self.active.append(False)
         self.varying.append(False)
         self._depth.append(0)
-        return Array(self, len(self.sizes) - 1, 0, rows, columns, columns)
+        return Array(self._proxy, len(self.sizes) - 1, 0, rows, columns, columns)
 
     def input(self, values: Any, *, free: bool = False, varying: bool = False) -> Array:
         """Numbers that can be replaced. The gradient is taken with respect to `free` ones.

@@ -113,8 +113,12 @@ def scatter(step: Any, values: Any, terms: Any) -> None:
 def scatter_adjoint(step: Any, values: Any, adjoints: Any, terms: Any) -> None:
     out, a, b, to_a, to_b = step.out.adjoint, step.a.at, step.b.at, step.a.adjoint, step.b.adjoint
     for term in terms[step.first : step.last]:
-        worth = term.weight * get(adjoints, out + term.target)
+        adjoint = term.weight * get(adjoints, out + term.target)
         if to_a != CONSTANT:
-            put(adjoints, to_a + term.source, get(adjoints, to_a + term.source) + worth * get(values, b + term.factor))
+            put(
+                adjoints, to_a + term.source, get(adjoints, to_a + term.source) + adjoint * get(values, b + term.factor)
+            )
         if to_b != CONSTANT:
-            put(adjoints, to_b + term.factor, get(adjoints, to_b + term.factor) + worth * get(values, a + term.source))
+            put(
+                adjoints, to_b + term.factor, get(adjoints, to_b + term.factor) + adjoint * get(values, a + term.source)
+            )

@@ -1,6 +1,7 @@
 """The two compiled functions that run every model: forward through the instructions, and back."""
 
 import hashlib
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -65,20 +66,27 @@ def _cached(function: Any) -> Any:
         sweep = numba.njit(**OPTIONS, cache=True)(function)
     except RuntimeError:  # no folder can hold the cache: compile in each run
         return numba.njit(**OPTIONS)(function)
-    # Before it loads cached code, numba imports all that it could compile, which is a sixth of a short command. The
-    # sweeps call none of that. If numba's cache is laid out otherwise, it is left alone.
-    cache: Any = getattr(sweep, "_cache", None)
-    if hasattr(cache, "_load_overload") and hasattr(cache, "load_overload"):
-        usual = cache.load_overload
-
-        def load_overload(*arguments: Any) -> Any:
-            try:
-                return cache._load_overload(*arguments)
-            except Exception:
-                return usual(*arguments)
-
-        cache.load_overload = load_overload
+    shorten_loading(getattr(sweep, "_cache", None))
     return sweep
+
+
+def shorten_loading(cache: Any) -> None:
+    """Before it loads cached code, numba imports all that it could compile, which is a sixth of a short command.
+
+    The sweeps call none of that. The short way is private to numba: if it is gone or fails, the usual one is taken.
+    """
+    short, usual = (getattr(cache, name, None) for name in ("_load_overload", "load_overload"))
+    if not callable(short) or not callable(usual):
+        return
+
+    def load_overload(*arguments: Any, **options: Any) -> Any:
+        try:
+            return short(*arguments, **options)
+        except Exception:
+            return usual(*arguments, **options)
+
+    with suppress(AttributeError):
+        cache.load_overload = load_overload
 
 
 def _version() -> str:

@@ -54,7 +54,7 @@ def true_model(rng):
 
 def sample(model, fleet, rng, richness, depth):
     """Hauls in 36 rectangles, which differ in how many fish they hold and, with depth, in how large those are."""
-    objective, (steps, first_year, count, measured, aged) = model._objective, SAMPLING[fleet]
+    objective, (steps, first_year, count, measured, aged) = model.problem, SAMPLING[fleet]
     run, hauls, fish = objective.run, [], []
     lengths = run.shapes["cod"].grid.midpoints[0]
     sampled = [step for step in run.steps if step.now.step in steps and step.now.year >= first_year]
@@ -88,7 +88,7 @@ def main(folder=HERE):
     model = true_model(rng)
     truth = model.simulate()[["ssb", "recruits", "catch", "f"]].to_dataframe()
     truth.to_csv(folder / "truth.csv", float_format="%.6g")
-    objective = model._objective
+    objective = model.problem
     landed = objective.once([catch(step, "trawl", ["cod"]) for step in objective.run.steps], objective.start)
     rows = [
         (step.now.year, step.now.step, round(kg.item(), -3))

@@ -78,7 +78,7 @@ def test_a_gadget_parameter_file_is_judged_by_its_fit(shared):
 def test_each_replicate_has_its_own_points_and_status(replicates):
     bootstrap, found = assess.load_result(replicates), reference_points(replicates, first_capture=False).dataset
     x = bootstrap.dataset["replicate_parameter"].sel(replicate=4, parameter=bootstrap.model.free).values
-    own, curve = found["replicate_reference"].sel(replicate=4), yield_curve(bootstrap.model._objective, x)
+    own, curve = found["replicate_reference"].sel(replicate=4), yield_curve(bootstrap.model.problem, x)
     assert own.sel(reference="msy") == pytest.approx(curve.msy)
     ssb = bootstrap.dataset["replicate_ssb"].sel(replicate=4, year=2020)
     assert own.sel(reference="ssb_over_b_msy") == pytest.approx(float(ssb) / curve.b_msy)

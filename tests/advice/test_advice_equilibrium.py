@@ -17,7 +17,7 @@ GADGET = {
 
 
 def curve_of(model, **options):
-    return yield_curve(model._objective, model.start, **options)
+    return yield_curve(model.problem, model.start, **options)
 
 
 def points(result):

@@ -14,17 +14,17 @@ CASES += [f"single-species/{name}" for name in ("fleet-effort", "fleet-quota", "
 
 def assert_continues(model, year, step):
     """Cut the history after a step of the year before, and run on with the rates and recruits of the whole."""
-    series, first = Series(model._objective), model._spec.years[0]
+    series, first = Series(model.problem), model.spec.years[0]
     history, expected = series.future.history(model.start), series.at(model.start)
     short = model.with_values({"time.years": [first, year - 1], "time.last_step": step})
-    future, values = Future(short._objective), model._objective.values(model.start)
+    future, values = Future(short.problem), model.problem.values(model.start)
     x, columns = np.array([values[name] for name in short.free]), [series.future.pulses.index(p) for p in future.pulses]
     state = future.history(x).state
-    for stretch, row in ((future.rest_of_last_year, year - 1 - first), (future.year, year - first)):
+    for period, row in ((future.rest_of_last_year, year - 1 - first), (future.year, year - first)):
         recruits, offspring = history.recruits[row, columns], history.offspring[row, columns]
         factors = np.divide(recruits, offspring, out=np.zeros(len(columns)), where=offspring > 0)
-        stretch.set_parameters(x)
-        state = stretch.run(state, history.rates[row], recruits * ~future.from_curve, factors)
+        period.set_parameters(x)
+        state = period.run(state, history.rates[row], recruits * ~future.from_curve, factors)
     for name in ("ssb", "biomass", "numbers", "catch", "f"):
         assert future.year.value(name) == pytest.approx(expected[name][year - first], rel=1e-11), name
 
@@ -55,7 +55,7 @@ def test_a_projection_is_the_longer_history(small, last_step):
 
 
 def test_stated_recruits_end_where_a_curve_takes_over(small):
-    curve = small._spec.document["stocks"]["fish"]["recruitment"] | {"years": [2006, 2020]}
+    curve = small.spec.document["stocks"]["fish"]["recruitment"] | {"years": [2006, 2020]}
     both = small.with_values({"fish.recruitment": [{"numbers": 5e6, "sd_length": 2, "years": [2001, 2005]}, curve]})
-    alone, after = (Future(model._objective).unfished_ssb(model.start) for model in (small, both))
+    alone, after = (Future(model.problem).unfished_ssb(model.start) for model in (small, both))
     assert after == pytest.approx(alone, rel=1e-8)

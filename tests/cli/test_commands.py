@@ -63,7 +63,7 @@ def test_an_output_folder_that_cannot_be_written_is_reported_before_the_fit(mode
 def test_tables_built_from_hauls_can_stand_in_for_them(tmp_path):
     run("aggregate", ROOT / "examples/cod", "-o", tmp_path)
     model = assess.load(ROOT / "examples/cod")
-    names = [name for name, points in model._objective.points().items() if points]
+    names = [name for name, points in model.problem.points().items() if points]
     changes = {f"components.{name}.data": str(tmp_path / f"{name}.csv") for name in names}
     changes |= {f"components.{name}.ages": [1, 12] for name in names if name.endswith("ages")}
     assert model.with_values(changes).objective() == pytest.approx(model.objective(), rel=1e-12)

@@ -41,7 +41,7 @@ def growth_files(folder, monkeypatch):
     ocean = {"year": range(2000, 2006), "temperature": rng.normal(6, 1, 6), "capelin": rng.normal(3, 1, 6)}
     pd.DataFrame(ocean).to_csv(folder / "ocean.csv", index=False)
     assess.fit(assess.load("examples/cod")).save(folder / "fitted")
-    monkeypatch.syspath_prepend(ROOT / "examples/growth")
+    monkeypatch.syspath_prepend(ROOT / "validation/growth")
     tables, _ = importlib.import_module("catalano").simulate(rng, 8, 0.7, "rising", "dome", 1, 20000)
     tables["data"].loc[tables["data"].index.repeat(tables["data"].number)].drop(columns="number").to_csv(
         folder / "survey.csv", index=False

@@ -104,7 +104,7 @@ def test_failed_replicates_are_counted_and_shown(surveyed, monkeypatch):
     from assess.estimate.replicates import Replicator
 
     data = Replicator.data
-    monkeypatch.setattr(Replicator, "data", lambda bench, number: 1 / 0 if number == 2 else data(bench, number))
+    monkeypatch.setattr(Replicator, "data", lambda fitter, number: 1 / 0 if number == 2 else data(fitter, number))
     result = assess.bootstrap(assess.load(surveyed), 5, jobs=1)
     assert result.dataset.replicate_converged.values.tolist() == [True, False, True, True, True]
     assert "1 of 5 replicates failed (numbers 2)" in result.warnings[0]

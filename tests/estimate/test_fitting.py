@@ -165,7 +165,7 @@ def test_the_anchovy_is_reweighted_as_by_rgadget(shared):
         380,
         2696,
     ]
-    for name, theirs in assess.load(folder / "WGTS/main.final")._objective.weights.items():
+    for name, theirs in assess.load(folder / "WGTS/main.final").problem.weights.items():
         assert (
             result.weights[name] == pytest.approx(20)
             if name in groups[1]

@@ -25,7 +25,7 @@ def test_recruits_after_the_data_are_no_history():
 
 def test_depletion_does_not_follow_a_start_value():
     model = load("depletion-follows-start-value")
-    other = model._spec.with_start(dict.fromkeys([name for name in model.free if "2019" in name], 10_000))
+    other = model.spec.with_start(dict.fromkeys([name for name in model.free if "2019" in name], 10_000))
     assert other.settings
     first, second = (assess.fit(own).dataset["depletion"].values[-1] for own in (model, assess.Model(other)))
     assert first == pytest.approx(second, rel=1e-5)
@@ -57,7 +57,7 @@ def test_selectivity_after_the_last_data_is_not_used(tmp_path):
         rows = [(year, age, count) for year in YEARS[:6] for age, count in enumerate([1, 5, 30, 60, 50, 70], 1)]
         model = small_model(folder, changes, ages=pd.DataFrame(rows, columns=["year", "age", "number"]))
         seen = {name: 45 for name in model.free if int(name[-4:]) <= 2005}
-        return points(assess.Model(model._spec.with_start(seen)))["f_msy"]
+        return points(assess.Model(model.spec.with_start(seen)))["f_msy"]
 
     assert f_msy(tmp_path / "on", 2009) == pytest.approx(f_msy(tmp_path / "ends", 2005), rel=1e-6)
 

@@ -12,7 +12,7 @@ def simulated(name):
 
 def first_component(name):
     result = simulated(name)
-    return result.fitted(next(iter(load(name)._spec.data_components)))
+    return result.fitted(next(iter(load(name).spec.data_components)))
 
 
 @pytest.mark.parametrize(
@@ -57,7 +57,7 @@ def test_the_data_are_read_as_meant(name, observed):
 
 
 def test_a_year_without_the_species_has_an_index_of_zero():
-    rows = load("datras-year-without-the-species")._spec.tables["components", "index", "data"]
+    rows = load("datras-year-without-the-species").spec.tables["components", "index", "data"]
     assert dict(zip(rows["year"], rows["value"], strict=True)) == {2020: 10, 2021: 0}
 
 

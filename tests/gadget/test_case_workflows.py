@@ -19,5 +19,5 @@ def test_a_case_is_fitted_bootstrapped_projected_and_charted(case):
     future = assess.project(result.model, draws=2, years=3, jobs=1)
     assert np.isfinite(future.dataset["projected_biomass"]).all()
     charts = assess.report.figures(result)
-    for name, points in model._objective.points().items():
+    for name, points in model.problem.points().items():
         assert not points or any(chart.startswith(f"fit-{name}") for chart in charts), name

@@ -16,7 +16,7 @@ needs_gadget = pytest.mark.skipif("GADGET" not in os.environ, reason="$GADGET do
 def test_gradient_is_exact_and_convert_changes_nothing(tmp_path, seed):
     model = assess.load(RandomModel(seed).write(tmp_path))
     # That likelihood takes logarithms of cells with about 1e-20 fish, part of which were rounded away.
-    kinds = [getattr(component, "likelihood", "") for component in model._objective.components.values()]
+    kinds = [getattr(component, "likelihood", "") for component in model.problem.components.values()]
     assert gradient_error(model) < (1e-4 if "multivariate-logistic" in kinds else 1e-5)
     assess.convert(model, tmp_path / "converted")
     assert assess.load(tmp_path / "converted").objective() == pytest.approx(model.objective(), rel=1e-12)
@@ -25,7 +25,7 @@ def test_gradient_is_exact_and_convert_changes_nothing(tmp_path, seed):
 @needs_gadget
 @pytest.mark.parametrize("seed", range(100))
 def test_scores_are_gadgets(tmp_path, seed):
-    objective = assess.load(RandomModel(seed).write(tmp_path))._objective
+    objective = assess.load(RandomModel(seed).write(tmp_path)).problem
     for (name, found), expected in zip(objective.scores(objective.start).items(), run_gadget(tmp_path), strict=True):
         # These take shares or logarithms of cells with about 1e-20 fish, which the programs round to 0 differently.
         component = objective.components[name]
@@ -58,4 +58,4 @@ def test_real_models_agree_at_other_parameter_values(shared, tmp_path, name, mai
     )
     assess.Result(model.simulate(x)).save(tmp_path / "result")
     expected = run_gadget(folder, main, str(tmp_path / "result/params.out"))
-    assert list(model._objective.scores(x).values()) == pytest.approx(expected, rel=1e-8, abs=1e-12)
+    assert list(model.problem.scores(x).values()) == pytest.approx(expected, rel=1e-8, abs=1e-12)

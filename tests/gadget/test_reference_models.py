@@ -18,14 +18,14 @@ MODELS = [("cod", "main", "params.best"), ("anchovy", "WGTS/main.final", "WGTS/p
 
 
 def assert_scores(model, folder):
-    expected, found = json.loads((folder / "expected.json").read_text()), model._objective.report(model.start)
+    expected, found = json.loads((folder / "expected.json").read_text()), model.problem.report(model.start)
     assert found["objective"] == pytest.approx(expected["objective"], rel=1e-8)
     scores = {name: item["score"] for name, item in found["components"].items()}
     assert scores == pytest.approx(expected["scores"], rel=1e-8, abs=1e-12)
 
 
 def assert_stocks(model, folder):
-    expected, found = pd.read_csv(folder / "expected.csv"), model._outputs.dataset(model.start)
+    expected, found = pd.read_csv(folder / "expected.csv"), model.outputs.dataset(model.start)
     expected["area"] = expected["area"].astype(str) if found.sizes["area"] > 1 else "all"
     found = found.sel({axis: xr.DataArray(expected[axis].to_numpy()) for axis in ("stock", "year", "step", "area")})
     for ours, theirs in (("step_numbers", "number"), ("step_biomass", "biomass"), ("step_mean_length", "mean_length")):
@@ -122,7 +122,7 @@ def test_parameters_go_back_in_gadgets_format(tmp_path):
 @pytest.mark.parametrize("name", ["cod", "capelin", "flatfish"])
 def test_shipped_stocks_are_the_life_histories(shared, name):
     ours, theirs = (
-        assess.load(model)._outputs.series.at(np.empty(0)) for model in (name, shared / "gadget/life-histories" / name)
+        assess.load(model).outputs.series.at(np.empty(0)) for model in (name, shared / "gadget/life-histories" / name)
     )
     for series in ("ssb", "catch", "recruits"):
         np.testing.assert_allclose(ours[series], theirs[series], rtol=1e-6)

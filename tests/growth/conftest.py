@@ -38,8 +38,8 @@ def simulated_fish():
 
 @pytest.fixture
 def example(monkeypatch):
-    """Imports a script of examples/growth, whose simulators share no code with the estimators."""
-    monkeypatch.syspath_prepend(Path(__file__).resolve().parents[2] / "examples" / "growth")
+    """Imports a script of validation/growth, whose simulators share no code with the estimators."""
+    monkeypatch.syspath_prepend(Path(__file__).resolve().parents[2] / "validation" / "growth")
     return importlib.import_module
 
 

@@ -1,4 +1,4 @@
-"""The papers' findings, from short runs of the examples. docs/growth-validation.md has the long ones."""
+"""The papers' findings, from short runs of the scripts in validation. docs/growth-validation.md has the long ones."""
 
 from argparse import Namespace
 

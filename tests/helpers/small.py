@@ -62,7 +62,7 @@ def fitted(model, component):
 
 
 def score(model, component):
-    return model._objective.scores(model.start)[component]
+    return model.problem.scores(model.start)[component]
 
 
 def command(*arguments):

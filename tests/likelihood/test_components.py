@@ -98,7 +98,7 @@ def test_empty_samples_add_nothing_and_absent_fish_keep_all_finite(tmp_path, lik
     value, gradient = empty.objective_and_gradient(empty.start)
     assert value == pytest.approx(with_data(tmp_path / "b", component, counts([20, 30], [3, 4]), changes).objective())
     assert np.isfinite(gradient).all()
-    assert empty._objective.points() == {"c": 2}
+    assert empty.problem.points() == {"c": 2}
 
 
 def test_multinomial_and_dirichlet_multinomial_are_scipys(tmp_path):

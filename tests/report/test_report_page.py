@@ -10,7 +10,7 @@ from typer.testing import CliRunner
 
 import assess
 from assess.cli import app
-from assess.model.result import with_remarks
+from assess.model.description import with_remarks
 from assess.report import contents, stock, write_report
 from tests.report.inspection import NAMES
 

@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 
 import assess
-from assess.estimate.bench import Bench
+from assess.estimate.fitter import Fitter
 from assess.estimate.fitting import estimate
 from assess.scenarios import scenario
 
@@ -17,11 +17,11 @@ SHORT = {"years": 40, "burn_in": 5}
 
 def errors(result, model=None):
     """Relative errors of the parameters, and of the last SSB."""
-    bench = Bench(model or result.estimation_model)
-    found = estimate(bench, jobs=1)
+    fitter = Fitter(model or result.estimation_model)
+    found = estimate(fitter, jobs=1)
     assert found.converged, found.optimum.reason
     true = result.parameters | {"ssb": float(result.dataset["ssb"][-1])}
-    estimates = bench.objective.values(found.optimum.x) | {"ssb": bench.series.at(found.optimum.x)["ssb"][-1]}
+    estimates = fitter.objective.values(found.optimum.x) | {"ssb": fitter.series.at(found.optimum.x)["ssb"][-1]}
     return {name: value / true[name] - 1 for name, value in estimates.items() if true.get(name)}
 
 

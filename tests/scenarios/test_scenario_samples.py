@@ -10,7 +10,7 @@ SHORT = {"years": 25, "burn_in": 5}
 
 
 def frames(result, fleet="survey"):
-    hauls, fish = to_frames(result.estimation_model._spec.surveys[fleet])
+    hauls, fish = to_frames(result.estimation_model.spec.surveys[fleet])
     return hauls, fish.merge(hauls[["haul", "year", "step", "unit"]])
 
 

@@ -226,7 +226,7 @@ def test_any_entry_gives_a_model_or_a_clear_error(tmp_path_factory, path, conten
             {"components.c": COMPONENT, path: content},
             c={"year": 2003, "age": [2, 3], "length": [30, 40], "number": 4},
         )
-        model._outputs.dataset(model.start)
+        model.outputs.dataset(model.start)
     except assess.InputError as error:
         assert re.search(r"model.toml|c\.csv|\.\.", str(error))
 

@@ -107,5 +107,6 @@ def test_an_array_that_has_been_read_takes_no_more_terms():
 
 
 def test_python_branches_on_estimates_are_refused():
+    tape = Tape()
     with pytest.raises(TypeError, match=r"numpy\.where"):
-        bool(Tape().input(1.0) > 0)
+        bool(tape.input(1.0) > 0)

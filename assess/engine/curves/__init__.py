@@ -14,7 +14,23 @@ def curve(name: str) -> Callable[[_Function], _Function]:
     """Make a function available to stock files as `{ type = name, ... }`.
 
     It takes `length` (and `predator_length`, if it needs that), then its coefficients as keyword-only arguments. It is
-    plain numpy arithmetic, with `numpy.where` in place of `if`; its derivative follows by itself.
+    numpy arithmetic, with `numpy.where` in place of `if`; its derivative follows by itself.
+
+    Parameters
+    ----------
+    name : str
+        Its `type` in a stock file.
+
+    Returns
+    -------
+    callable
+        The decorator.
+
+    Examples
+    --------
+    >>> @assess.curve("proportional-to-length")
+    ... def rising(length, *, full):
+    ...     return length / full
     """
 
     def register(function: _Function) -> _Function:

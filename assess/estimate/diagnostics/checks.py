@@ -17,8 +17,9 @@ from assess.estimate.diagnostics.common import Examiner, Findings
 from assess.estimate.diagnostics.correlations import STRONG, correlated_pairs
 from assess.estimate.diagnostics.residuals import LEVEL, runs_tests
 from assess.estimate.fitting import estimate, fit_dataset
+from assess.model.description import with_remarks
 from assess.model.model import Model
-from assess.model.result import Result, with_remarks
+from assess.model.result import Result
 from assess.spec import limits
 from assess.version import __version__
 
@@ -48,13 +49,48 @@ def diagnose(
     scheduler: str | None = None,
     progress: bool = False,
 ) -> Result:
-    """Fit the model, and check that fit. The result is that of a fit, with the checks added and their warnings first.
+    """Fit the model, and check that fit.
 
-    `peels` defaults to five, or as many as the years allow. A jitter moves each parameter by up to `jitter_size` of its
-    range. `profiles` names parameters or fixed numbers, or maps each to its values; an empty list gives none.
-    Refits are kept in the folder `store` as they finish, so that the same call resumes.
+    Parameters
+    ----------
+    model : Model
+        From `load`.
+    peels : int, optional
+        Years to peel off, one at a time. Default: five, or as many as the years allow.
+    jitters : int
+        Fits from other start values.
+    jitter_size : float
+        A jitter moves each parameter by up to this share of its range.
+    profiles : list or dict, optional
+        Names of parameters or fixed numbers, or the values of each. An empty list gives none.
+    leave_out : bool
+        Whether to fit without each component in turn.
+    reweight : bool, optional
+        Whether to estimate the weights of the components. Default: as in the stock file.
+    seed : int
+        The same seed gives the same numbers, with any number of jobs.
+    store : path, optional
+        A folder that keeps each task as it finishes, so that the same call resumes, and a larger one adds more.
+    jobs : int, optional
+        Worker processes. Default: one for each core.
+    scheduler : str, optional
+        The address of a Dask scheduler, whose workers are used instead.
+    progress : bool
+        Whether to report progress on standard error.
+
+    Returns
+    -------
+    Result
+        That of a fit, with the checks added and their warnings first.
+
+    Examples
+    --------
+    >>> model = assess.load("examples/cod")
+    >>> result = assess.diagnose(model, peels=2, jitters=0, profiles=[], leave_out=False, jobs=1)
+    >>> result.dataset["peel_ssb"].shape
+    (2, 40)
     """
-    examiner, room = Examiner(model), max(len(model._spec.years) - _FEWEST_YEARS, 0)
+    examiner, room = Examiner(model), max(len(model.spec.years) - _FEWEST_YEARS, 0)
     peels = min(5, room) if peels is None else peels
     if not 0 <= peels <= room:
         raise InputError(f"{peels} peels are asked for", remedy=f"This model's years allow from 0 to {room}.")
@@ -107,7 +143,7 @@ def _refit(examiner: Examiner, task: tuple[str, Any]) -> Any:
 def _residuals(fit: xr.Dataset) -> Findings:
     result = Result(fit)
     fitted = result.fitted()
-    table = runs_tests(fitted[fitted["component"].map(result.weights) > 0], result._by("component", "type"))
+    table = runs_tests(fitted[fitted["component"].map(result.weights) > 0], result.by("component", "type"))
     meanings = {"component": "the component", "series": "its series", "points": "residuals", "runs": "runs of one sign"}
     meanings |= {"rmse": "root mean square of the log residuals", "p": "the chance of so few runs"}
     found = Findings(common.as_variables("residual", "runs_tests", table, **meanings, failed="whether it fails"))

@@ -1,6 +1,5 @@
 """What the checks share: the base fit, refits near it, and the form of their findings."""
 
-import gc
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from assess.batch import Failure
-from assess.estimate.bench import Bench
+from assess.estimate.fitter import Fitter
 from assess.estimate.fitting import Estimation
 from assess.estimate.search import Optimum
 from assess.model.loading import completed
@@ -19,18 +18,17 @@ from assess.spec.specification import Specification
 SERIES = ("ssb", "recruits", "f")
 
 
-class Examiner(Bench):
+class Examiner(Fitter):
     """Every refit keeps the weights of the base fit."""
 
     base: Estimation
     seed: int
 
-    def variant(self, spec: Specification) -> tuple[Bench, np.ndarray]:
+    def variant(self, spec: Specification) -> tuple[Fitter, np.ndarray]:
         """An edited model, and the base fit as a start for it."""
-        gc.collect()  # the last one is in reference cycles, and Python does not see the size of its arrays
-        bench = Bench(Model(completed(spec.with_weights(self.base.weights))), most_evaluations=self.most_evaluations)
-        own, fitted = bench.objective, self.objective.values(self.base.optimum.x)
-        return bench, np.array([fitted.get(name, start) for name, start in zip(own.names, own.start, strict=True)])
+        fitter = Fitter(Model(completed(spec.with_weights(self.base.weights))), most_evaluations=self.most_evaluations)
+        own, fitted = fitter.objective, self.objective.values(self.base.optimum.x)
+        return fitter, np.array([fitted.get(name, start) for name, start in zip(own.names, own.start, strict=True)])
 
 
 @dataclass
@@ -41,8 +39,8 @@ class Findings:
     notes: list[str] = field(default_factory=list)
 
 
-def outcome(bench: Bench, optimum: Optimum) -> dict[str, Any]:
-    series = bench.series.at(optimum.x)
+def outcome(fitter: Fitter, optimum: Optimum) -> dict[str, Any]:
+    series = fitter.series.at(optimum.x)
     return {"objective": optimum.value, "problem": optimum.reason, **{name: series[name] for name in SERIES}}
 
 

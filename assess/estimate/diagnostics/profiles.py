@@ -7,9 +7,9 @@ import numpy as np
 import xarray as xr
 
 from assess.errors import InputError, some, suggest
-from assess.estimate.bench import Bench
 from assess.estimate.diagnostics import common
 from assess.estimate.diagnostics.common import Examiner, Findings
+from assess.estimate.fitter import Fitter
 from assess.model.objective import Objective
 from assess.spec.document import name_of
 from assess.spec.values import Fixed
@@ -70,19 +70,19 @@ def grid(examiner: Examiner, fit: xr.Dataset, name: str) -> np.ndarray:
 
 def profile(examiner: Examiner, task: tuple[str, float]) -> dict[str, Any]:
     (name, value), objective, base = task, examiner.objective, examiner.base
-    bench: Bench = examiner
+    fitter: Fitter = examiner
     if name in objective.names:
         held = np.array(objective.names) == name
         with objective.using(weights=base.weights):
-            optimum = bench.search.minimise(np.where(held, value, base.optimum.x), held=held)
+            optimum = fitter.search.minimise(np.where(held, value, base.optimum.x), held=held)
     else:
-        spec, is_parameter = examiner.model._spec, name in objective.values(objective.start)
+        spec, is_parameter = examiner.model.spec, name in objective.values(objective.start)
         edited = spec.with_start({name: value}) if is_parameter else spec.with_values({spec.forms[name].path: value})
-        bench, start = examiner.variant(edited)
-        optimum = bench.search.minimise(start)
-    scores = bench.objective.scores(optimum.x)
+        fitter, start = examiner.variant(edited)
+        optimum = fitter.search.minimise(start)
+    scores = fitter.objective.scores(optimum.x)
     weighted = [weight * scores.get(component, 0.0) for component, weight in base.weights.items()]
-    return common.outcome(bench, optimum) | {"scores": weighted} | ({"x": optimum.x} if bench is examiner else {})
+    return common.outcome(fitter, optimum) | {"scores": weighted} | ({"x": optimum.x} if fitter is examiner else {})
 
 
 def findings(examiner: Examiner, fit: xr.Dataset, tasks: list[tuple[str, float]], outcomes: list[Any]) -> Findings:

@@ -25,9 +25,9 @@ _SMALL = 0.05  # a rho that is not worth a warning, however steady
 def peel(examiner: Examiner, years: int) -> dict[str, Any]:
     """The assessment as it would have been so many years ago: it ends in the same step of an earlier year."""
     full = examiner.objective
-    bench, start = examiner.variant(_cut(examiner.model._spec, years))
-    optimum = bench.search.minimise(start)
-    own, idle = bench.objective, _idle(bench.objective, optimum.x)
+    fitter, start = examiner.variant(_cut(examiner.model.spec, years))
+    optimum = fitter.search.minimise(start)
+    own, idle = fitter.objective, _idle(fitter.objective, optimum.x)
     seen = {name: value for name, value, unseen in zip(own.names, optimum.x, idle, strict=True) if not unseen}
     # What only the peeled years inform must not keep the value that the base fit found for it.
     always_idle = _idle(full, examiner.base.optimum.x)
@@ -36,8 +36,8 @@ def peel(examiner: Examiner, years: int) -> dict[str, Any]:
         for parameter, fitted, unused in zip(full.parameters.free, examiner.base.optimum.x, always_idle, strict=True)
     }
     x = np.array([values[name] for name in own.names])
-    series = bench.series.at(x)
-    nudged = bench.series.at(np.where(idle, x + 0.01 * np.where(x < own.upper, 1, -1) * (np.abs(x) + 1e-3), x))
+    series = fitter.series.at(x)
+    nudged = fitter.series.at(np.where(idle, x + 0.01 * np.where(x < own.upper, 1, -1) * (np.abs(x) + 1e-3), x))
     guessed = ~np.isclose(nudged["recruits"], series["recruits"], rtol=1e-6, atol=0)
     whole = np.isin(own.spec.years, own.spec.file.time.whole_years())
     return {

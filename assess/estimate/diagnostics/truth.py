@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from assess.errors import InputError
-from assess.model.result import Result, load_result, with_remarks
+from assess.model.description import with_remarks
+from assess.model.result import Result, load_result
 from assess.spec.values import Fixed
 
 _SERIES = ("ssb", "biomass", "recruits", "f", "f_bar", "depletion")
@@ -26,23 +27,23 @@ def with_truth(result: Result, truth: Result) -> Result:
         if name in dataset and name in known
     }
     if "parameter" in dataset:
-        spec = truth.model._spec
+        spec = truth.model.spec
         values = {name: form.number for name, form in spec.forms.items() if isinstance(form, Fixed)} | truth.parameters
         if spec.years[0] != dataset["year"].values[0]:  # the two models then start from different stocks
             values = {name: value for name, value in values.items() if ".initial." not in name}
         column = [values.get(name, np.nan) for name in result.parameters]
         attrs = {"long_name": "its value in the scenario", "units": "those of the parameter", "table": "parameters"}
         variables["parameter_truth"] = ("parameter", column, attrs)
-    return Result(dataset.assign(variables), result._source)
+    return Result(dataset.assign(variables), result.source)
 
 
 def with_any_truth(result: Result) -> Result:
     """With the truth.nc of the fitted model's folder, if there is one."""
-    spec = result._source._spec if result._source else None
+    spec = result.source.spec if result.source else None
     estimated = result.dataset.attrs.get("kind") in ("fit", "bootstrap", "diagnosis")
     if not (estimated and spec and spec.files and (spec.folder / "truth.nc").is_file()) or "true_ssb" in result.dataset:
         return result
     try:
         return with_truth(result, load_result(spec.folder / "truth.nc"))
     except InputError as error:
-        return Result(with_remarks(result.dataset, notes=[f"truth.nc is not shown: {error}"]), result._source)
+        return Result(with_remarks(result.dataset, notes=[f"truth.nc is not shown: {error}"]), result.source)

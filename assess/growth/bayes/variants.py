@@ -192,8 +192,8 @@ def _group_fits(
             warnings=tuple(warnings),
             group=group,
             draws=draws,
-            _fish=own,
-            _residuals=residuals,
+            sample=own,
+            sample_residuals=residuals,
         )
     return fits
 

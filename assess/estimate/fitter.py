@@ -3,13 +3,13 @@
 from functools import cached_property
 from typing import Any
 
-from assess.estimate.search import Search
+from assess.estimate.barrier import ModelSearch
 from assess.model.model import Model
 from assess.model.objective import Objective
 from assess.model.series import Series
 
 
-class Bench:
+class Fitter:
     def __init__(self, model: Model, *, most_evaluations: int | None = None) -> None:
         self.model, self.most_evaluations = model, most_evaluations
 
@@ -22,12 +22,12 @@ class Bench:
 
     @property
     def objective(self) -> Objective:
-        return self.model._objective
+        return self.model.problem
 
     @cached_property
-    def search(self) -> Search:
-        return Search(self.objective, most_evaluations=self.most_evaluations)
+    def search(self) -> ModelSearch:
+        return ModelSearch(self.objective, most_evaluations=self.most_evaluations)
 
     @cached_property
     def series(self) -> Series:
-        return self.model._outputs.series if "_outputs" in vars(self.model) else Series(self.objective)
+        return self.model.outputs.series if "outputs" in vars(self.model) else Series(self.objective)

@@ -5,53 +5,43 @@ from collections.abc import Callable
 
 import numpy as np
 
+from assess.estimate.problem import Problem
 from assess.estimate.quasi_newton import MOST_HOPS, Descent, Point, descend
 from assess.estimate.scaling import Scale
-from assess.model.objective import Objective
 
 Watcher = Callable[[int, float, bool], None]  # is told the evaluations so far, the objective, and if that is softened
 _NUDGE = 1e-7
 _PLANES = 300  # evaluations that are remembered, for their tangent planes
 
 
-class Landscape:
+class ScaledObjective:
     """It follows whatever weights and data the objective has at the time."""
 
-    def __init__(self, objective: Objective, *, most_evaluations: int | None = None) -> None:
+    def __init__(self, objective: Problem, *, most_evaluations: int | None = None) -> None:
         self.objective, self.scale = objective, Scale(objective.start, objective.lower, objective.upper)
         self.most_evaluations = most_evaluations or 20_000 + 200 * len(objective.names)
-        self.penalties = [name for name, component in objective.components.items() if component.type == "understocking"]
         self.lower, self.upper = self.scale.lower, self.scale.upper
         self.watcher: Watcher | None = None
         self.softened = False
         self.seen: deque[Point] = deque(maxlen=_PLANES)
-        self._first = 0
+        self.used = 0  # evaluations since `begin`
 
     def begin(self, z: np.ndarray, held: np.ndarray, watcher: Watcher | None) -> None:
         """Count evaluations from now, and keep the parameters that `held` marks at z."""
-        self.watcher, self._first = watcher, self.objective.evaluations
+        self.watcher, self.used = watcher, 0
         self.lower, self.upper = np.where(held, z, self.scale.lower), np.where(held, z, self.scale.upper)
 
     def slopes(self, z: np.ndarray) -> tuple[float, np.ndarray]:
         """The objective and its gradient on the search's scale."""
         x = self.scale.to_user(z)
         value, gradient = self.objective.value_and_gradient(x)
+        self.used += 1
         if self.watcher:
             self.watcher(self.used, value, self.softened)
         gradient = gradient * self.scale.slope(x)
         if np.isfinite(value + gradient.sum()):
             self.seen.append(Point(z, value, gradient))
         return value, gradient
-
-    @property
-    def used(self) -> int:
-        return self.objective.evaluations - self._first
-
-    def penalty_share(self, z: np.ndarray) -> float:
-        """How much of the objective is understocking."""
-        scores, weights = self.objective.scores(self.scale.to_user(z)), self.objective.weights
-        whole = sum(abs(weights[name] * score) for name, score in scores.items())
-        return sum(weights[name] * scores[name] for name in self.penalties) / whole if whole else 0.0
 
     def room(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return np.maximum(self.lower - z, -1), np.minimum(self.upper - z, 1)

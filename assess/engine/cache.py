@@ -1,0 +1,18 @@
+"""What a run works out once and uses in every step."""
+
+from collections.abc import Callable, Hashable
+from typing import Any
+
+
+class Cache:
+    def __init__(self) -> None:
+        self._known: dict[Hashable, Any] = {}
+
+    def once(self, key: Hashable, compute: Callable[[], Any]) -> Any:
+        if key not in self._known:
+            self._known[key] = compute()
+        return self._known[key]
+
+    def of(self, name: Hashable, objects: tuple[Any, ...], compute: Callable[..., Any]) -> Any:
+        """compute(*objects), once for these very objects. They are kept alive, so that no other can pass for them."""
+        return self.once((name, *map(id, objects)), lambda: (compute(*objects), objects))[0]

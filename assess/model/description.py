@@ -1,0 +1,96 @@
+"""A run of a model as a labelled dataset."""
+
+import json
+import platform
+from collections.abc import Iterable
+from importlib import metadata
+from typing import Any, Protocol
+
+import numpy as np
+import xarray as xr
+
+from assess.model.concerns import concerns
+from assess.model.health import clipped_values, impossible_values
+from assess.model.objective import Objective
+from assess.model.observations import observation_variables
+from assess.model.regressions import falling_indices
+from assess.spec.specification import Specification
+from assess.spec.stockfile import FORMAT
+from assess.version import __version__
+
+
+class Described(Protocol):
+    @property
+    def spec(self) -> Specification: ...
+    @property
+    def problem(self) -> Objective: ...
+    @property
+    def outputs(self) -> Any: ...
+    @property
+    def archive(self) -> tuple[np.ndarray, str]: ...
+    @property
+    def notes(self) -> list[str]: ...
+    @property
+    def warnings(self) -> list[str]: ...
+
+
+def describe(model: Described, x: np.ndarray) -> xr.Dataset:
+    """The run at x, under the weights and data that the objective has now."""
+    objective, spec = model.problem, model.spec
+    dataset, report = model.outputs.dataset(x), objective.report(x)
+    parameters, points = objective.parameters.all, objective.points()
+    by_parameter = {
+        "value": list(report["parameters"].values()),
+        "start": [parameter.value for parameter in parameters],
+        "lower": [parameter.lower for parameter in parameters],
+        "upper": [parameter.upper for parameter in parameters],
+        "estimated": np.array([parameter.slot is not None for parameter in parameters], bool),
+    }
+    by_component = {
+        "type": np.array([component.type for component in objective.components.values()], str),
+        "score": [item["score"] for item in report["components"].values()],
+        "weight": [item["weight"] for item in report["components"].values()],
+        "points": np.array([points.get(name, 0) for name in objective.components], int),
+    }
+    dataset = dataset.assign_coords(
+        parameter=np.array(list(report["parameters"]), str), component=np.array(list(objective.components), str)
+    )
+    dataset = dataset.assign({f"parameter_{key}": ("parameter", column) for key, column in by_parameter.items()})
+    dataset = dataset.assign({f"component_{key}": ("component", column) for key, column in by_component.items()})
+    dataset = dataset.assign(observation_variables(objective, x))
+    archive, digest = model.archive
+    dataset["specification"] = ("byte", archive, {"long_name": "the stock file and its tables, as a zip archive"})
+    notes, warnings = concerns(objective, x, dataset)
+    dataset.attrs |= provenance("simulation") | {"model": spec.name, "title": spec.file.title or spec.name}
+    dataset.attrs |= {
+        "objective": report["objective"],
+        "data_digest": digest,
+        "conventions_of_model": spec.file.conventions,
+    }
+    of_the_start = {
+        *map(str, impossible_values(objective, objective.start)),
+        *clipped_values(objective, objective.start),
+        *falling_indices(objective, objective.start, fitted=False),
+    }
+    notes = [*[text for text in model.notes if text not in of_the_start], *notes]
+    warnings = [*[text for text in model.warnings if text not in of_the_start], *warnings]
+    return with_remarks(dataset, notes=notes, warnings=warnings)
+
+
+def provenance(kind: str, seed: int = 0) -> dict[str, Any]:
+    """The attributes that every result has."""
+    versions = {"assess": __version__, "python": platform.python_version()}
+    versions |= {name: metadata.version(name) for name in ("numpy", "scipy", "numba", "pandas", "xarray")}
+    return {"format": FORMAT, "kind": kind, "seed": seed, "versions": json.dumps(versions)}
+
+
+def with_remarks(
+    dataset: xr.Dataset, *, notes: Iterable[str] = (), warnings: Iterable[str] = (), first: bool = False
+) -> xr.Dataset:
+    """The data set with further notes and warnings, after those that it has or else `first`."""
+    for key, new in (("notes", list(notes)), ("warnings", list(warnings))):
+        old = json.loads(dataset.attrs.get(key, "[]"))
+        dataset = dataset.assign_attrs(
+            {key: json.dumps(list(dict.fromkeys(new + old if first else old + new)), ensure_ascii=False)}
+        )
+    return dataset

@@ -1,0 +1,67 @@
+"""The edge cases that programs decide differently. A stock file names one set of decisions in `conventions`."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Conventions:
+    """The defaults are our own. docs/gadget.md gives the effect of each on a result."""
+
+    program: str = "assess"
+
+    # Input
+    lenient: bool = False  # what the other program lets pass is a warning or a note, where it would be an error
+    fitted_starts: bool = False  # start values may be an earlier fit's, with no parameter file to say so
+
+    # Fish
+    removal_cap: float = 0.95  # of a length group, the most that fleets and predators take in a step
+    keeps_weight: bool = False  # a fish whose weight curve changes keeps its weight, not its distance from the curve
+    drops_weightless: bool = False  # a cell whose biomass falls to 0 loses its fish
+    drops_strays: bool = False  # fish that move beyond another stock's ages or lengths are lost
+    matures_anywhere: bool = False  # fish mature whether or not the mature stock has their age and length
+    midstep_state: bool = False  # growth and recruitment see the fish in the middle of the step, not at its start
+    least_sd: float = 0.0  # if positive, a narrower length density gives no fish, and so does one off the grid
+    unsigned_numbers: bool = False  # negative initial fish count as positive, and negative recruits as none
+    missed_food_by_weight: bool = False  # a predator's missed biomass is set against the energy that it wanted
+
+    # Data
+    whole_groups: bool = False  # a length group goes whole to one bin, where an edge cuts it
+    closed_bins: bool = False  # fish beyond the data's ages and lengths are left out, and rows beyond the model's kept
+    scores_empty: bool = False  # samples, cells and areas without data are scored as zeros
+    pools_data_steps: bool = False  # a yearly sample pools only the steps with data
+    samples_last_substep: bool = False  # a composition has the fish of the last sub-step, not the catch of all
+    log_of_zero: float | None = None  # in an index; None refuses a zero. With one, a line is fitted without weights
+    trace: float = 1e-14  # fish added to each cell of a bin of length, so that shares stay smooth in the stock's tail
+    own_densities: bool = False  # the multinomial has factorials, and multivariate scores the program's constants
+
+    # Penalties
+    implied_understocking: bool = True
+    forgets_extinct: bool = False  # the landings of a stock with negligible numbers are no understocking
+
+
+CONVENTIONS = {
+    "assess": Conventions(),
+    "gadget": Conventions(
+        program="Gadget",
+        lenient=True,
+        fitted_starts=True,
+        keeps_weight=True,
+        drops_weightless=True,
+        drops_strays=True,
+        matures_anywhere=True,
+        midstep_state=True,
+        least_sd=0.04,
+        unsigned_numbers=True,
+        missed_food_by_weight=True,
+        whole_groups=True,
+        closed_bins=True,
+        scores_empty=True,
+        pools_data_steps=True,
+        samples_last_substep=True,
+        log_of_zero=-20.0,
+        trace=0.0,
+        own_densities=True,
+        implied_understocking=False,
+        forgets_extinct=True,
+    ),
+}

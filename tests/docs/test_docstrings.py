@@ -1,0 +1,35 @@
+"""Each public function is described in full, with an example that runs."""
+
+import doctest
+import inspect
+import shutil
+
+import pytest
+
+import assess
+from assess.spec.values import CURVES
+from tests.helpers.small import ROOT
+
+FUNCTIONS = [name for name in assess.__all__ if inspect.isfunction(getattr(assess, name))]
+
+
+@pytest.mark.parametrize("name", FUNCTIONS)
+def test_every_parameter_is_described(name):
+    function = getattr(assess, name)
+    lines = inspect.getdoc(function).split("\n")
+    described = {
+        word for line in lines if " : " in line or "**" in line for word in line.split(" : ")[0].strip("*").split(", ")
+    }
+    assert set(inspect.signature(function).parameters) <= described
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", FUNCTIONS)
+def test_the_example_runs(name, tmp_path, monkeypatch):
+    shutil.copytree(ROOT / "examples/cod", tmp_path / "examples/cod")
+    monkeypatch.chdir(tmp_path)
+    test = doctest.DocTestParser().get_doctest(getattr(assess, name).__doc__, {"assess": assess}, name, None, 0)
+    failed, attempted = doctest.DocTestRunner().run(test)
+    CURVES.pop("proportional-to-length", None)
+    assert attempted
+    assert not failed
