@@ -122,6 +122,12 @@ class Basis:
         return rows, np.log(came[rows] / expected[rows])
 
     @property
+    def bias_correction(self) -> float:
+        """How far the log of the median recruits lies below the model's curve."""
+        own = (item for name in self.spec.summary_stocks for item in self.spec.file.stocks[name].recruitment)
+        return next(((item.deviation_sd or 0) ** 2 / 2 for item in own if item.bias_correction), 0.0)
+
+    @property
     def deviation_offset(self) -> float:
         """The mean of deviations whose values are stated, where it is too far from 0 to be chance; else 0."""
         stated = self.deviations[1]

@@ -38,9 +38,13 @@ class Recruits:
             prior = basis.deviation_prior
             offset = bool(not self.curve and len(residuals) and basis.deviation_offset)
             self.centre = float(residuals.mean() if offset else (prior.mean or 0) if prior and not self.curve else 0)
+            if not self.curve:  # a curve with a bias correction gives the mean
+                self.centre -= basis.bias_correction
             residuals = residuals - self.centre
             seen = float(np.sqrt(np.mean(residuals**2))) if len(residuals) else 0.0
             self.sd = settings.sd if settings.sd is not None else seen if seen > 1e-9 else prior.sd if prior else 0.0
+            if not self.curve and basis.bias_correction:
+                self.centre += basis.bias_correction - self.sd**2 / 2
             if offset and settings.sd is None:  # they need not be normal, so their mean effect is what is kept
                 self.centre += float(np.log(np.exp(residuals).mean())) - seen**2 / 2
             scores = residuals / seen if seen > 1e-9 else np.zeros(len(residuals))

@@ -45,7 +45,7 @@ def check(model: ModelArgument, params: Params = None, json: Json = False) -> No
     )
     sections: dict[tuple[str, ...], list[Any]] = {
         ("stock", "ages", "lengths"): [
-            (name, f"{s.ages[0]}-{s.ages[1]}", f"{s.lengths[0]:g}-{s.lengths[-1]:g} by {s.lengths[1] - s.lengths[0]:g}")
+            (name, f"{s.ages[0]}-{s.ages[1]}", _lengths_text(s.lengths) if s.has_lengths else "none")
             for name, s in spec.file.stocks.items()
         ],
         ("fleet", "driven by"): [(name, fleet.control or "(a survey)") for name, fleet in spec.file.fleets.items()],
@@ -70,3 +70,7 @@ def check(model: ModelArgument, params: Params = None, json: Json = False) -> No
     for header, rows in sections.items():
         print(f"\n{table_text(header, rows)}" if rows else "", end="\n" * bool(rows))
     print(f"\nThe model is valid, with {len(found.free)} free parameters and {len(warnings)} warning(s).")
+
+
+def _lengths_text(edges: tuple[float, ...]) -> str:
+    return f"{edges[0]:g}-{edges[-1]:g} by {edges[1] - edges[0]:g}"

@@ -11,7 +11,9 @@ from assess.cli.output import loaded, output_folder
 
 def init(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="A new or empty folder.")],
-    example: Annotated[str, typer.Option(help="Which example: cod, ecosystem, lingcod or studies.")] = "cod",
+    example: Annotated[
+        str, typer.Option(help="Which example: cod, north-sea-cod, pacific-hake, ecosystem, lingcod or studies.")
+    ] = "cod",
 ) -> None:
     """Copy the example assessment, to be edited.
 

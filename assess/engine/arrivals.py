@@ -7,14 +7,14 @@ from assess.engine.fish import Fish
 from assess.engine.grids import Grid, grid_of
 from assess.engine.joining import joined, route
 from assess.engine.run import Pulse, Run, Step
-from assess.engine.spawning import in_years, offspring
+from assess.engine.spawning import from_steepness, in_years, offspring
 from assess.engine.values import Place, is_zero
 from assess.errors import InputError
 from assess.spec.stocks import Arrival, Recruitment
 from assess.tape import Number, identity, ratio, shape_of, total
 
 
-def start(run: Run, step: Step) -> None:
+def start(run: Run, step: Step, *, stated: bool = True) -> None:
     """Put the initial fish into the state."""
     for name, stock in run.stocks.items():
         for area in run.spec.areas_of(stock):
@@ -26,14 +26,30 @@ def start(run: Run, step: Step) -> None:
         initial, shape = run.stocks[name].initial, run.shapes[name]
         fish.curve = run.by_cell(run.stocks[name].weight, run.place(step, name, area))
         for age in shape.ages if initial else ():
-            if initial and in_years(initial.ages, age):
+            if initial and initial.numbers is not None and stated and in_years(initial.ages, age):
                 place = _place(run, step, initial, name, area, age)
-                _arrive(run, initial, place, run.values.at(initial.numbers, place), elapsed)
+                if not filled_by_recruits(run, step, name, age) or initial.ages:
+                    factor = np.exp(0.0 if initial.deviations is None else run.values.at(initial.deviations, place))
+                    _arrive(run, initial, place, run.values.at(initial.numbers, place) * factor, elapsed)
 
 
-def recruit(run: Run, step: Step, name: str, area: str) -> None:
+def filled_by_recruits(run: Run, step: Step, name: str, age: int) -> bool:
+    """Whether this age is the youngest, and its fish arrive at the very start."""
+    stock = run.stocks[name]
+    return age == stock.ages[0] and any(
+        stock.arrives_at_start(own)
+        and own.age in (None, age)
+        and step.now.step in (own.steps or (1,))
+        and in_years(own.years, step.now.year)
+        for own in stock.recruitment
+    )
+
+
+def recruit(run: Run, step: Step, name: str, area: str, *, at_start: bool) -> None:
     """Add this step's recruits: stated numbers, or the offspring of this step's spawners in this area."""
     for position, recruitment in enumerate(run.stocks[name].recruitment):
+        if run.stocks[name].arrives_at_start(recruitment) != at_start:
+            continue
         pulse = Pulse(name, position, step.now.step, area)
         age = run.shapes[name].ages[0] if recruitment.age is None else recruitment.age
         place = _place(run, step, recruitment, name, area, age)
@@ -41,7 +57,7 @@ def recruit(run: Run, step: Step, name: str, area: str) -> None:
             continue
         if recruitment.type:
             step.offspring[pulse] = found.offspring
-        elapsed = run.spec.file.time.elapsed(place.step)
+        elapsed = run.spec.file.time.elapsed(place.step - at_start)
         step.recruits[pulse] = _arrive(run, recruitment, found.place, found.numbers, elapsed)
 
 
@@ -62,6 +78,9 @@ def stated_recruits(run: Run, step: Step, recruitment: Recruitment, place: Place
     if not in_years(run.spec.spawning[parent].years, place.year):
         return 0.0
     given = {key: run.values.at(form, place) for key, form in recruitment.coefficients().items()}
+    if "r0" in given:
+        unfished = run.unfished_ssb[parent, place.area]
+        given = from_steepness(recruitment.type, given["r0"], given["steepness"], unfished)
     return offspring(recruitment.type, spawners, run.shapes[parent], given)
 
 
@@ -70,7 +89,7 @@ def _arrive(run: Run, arrival: Arrival, place: Place, numbers: Number, elapsed: 
     if is_zero(numbers):
         return 0.0
     name, grid, age = place.stock, place.length, place.age
-    if (shape_of(numbers)[1] > 1) == (arrival.sd_length is not None):
+    if run.stocks[name].has_lengths and (shape_of(numbers)[1] > 1) == (arrival.sd_length is not None):
         where = run.spec.where(("stocks", name, "recruitment" if isinstance(arrival, Recruitment) else "initial"))
         raise InputError("fish need either 'sd_length', or numbers by length", where, "Give one of the two.")
     if run.conventions.unsigned_numbers:

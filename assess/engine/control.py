@@ -1,4 +1,4 @@
-"""What sets the fishing and the recruits of a step: the stock file, or a projection."""
+"""What sets the fishing and the recruits of a step: the stock file, an equilibrium, or a projection."""
 
 from typing import NamedTuple
 
@@ -9,6 +9,7 @@ from assess.engine.fishing import rate_control, stated_amount
 from assess.engine.run import Fishing, Pulse, Recruits, Run, Step
 from assess.engine.spawning import in_years
 from assess.engine.values import Place, is_zero
+from assess.spec.stocks import Recruitment
 from assess.tape import Number, ratio, shape_of, total
 
 
@@ -22,9 +23,44 @@ class Stated:
             return None
         if is_zero(stated := stated_recruits(run, step, own, place)):
             return None
-        factor = np.exp(0.0 if own.deviations is None else run.values.at(own.deviations, place))
+        factor = np.exp(_deviation(run, own, place))
         stated = stated * run.values.at(own.share, place)
         return Recruits(stated * factor, place, stated)
+
+
+def _deviation(run: Run, own: Recruitment, place: Place) -> Number:
+    if own.deviations is None:
+        return 0.0
+    deviation = run.values.at(own.deviations, place)
+    if own.centred and in_years(own.centred, place.year):
+        years = [year for year in run.spec.years if in_years(own.centred, year)]
+        deviation = deviation - sum(run.values.at(own.deviations, place._replace(year=year)) for year in years) / len(
+            years
+        )
+    if own.bias_correction:
+        deviation = deviation - own.bias_correction.share(place.year) * (own.deviation_sd or 0.0) ** 2 / 2
+    return deviation
+
+
+class Steady(NamedTuple):
+    """Constant rates by fleet, and r0 or the stated recruits without deviations."""
+
+    rates: dict[str, Number]
+
+    def fishing(self, run: Run, step: Step, fleet: str, area: str) -> Fishing:
+        return Fishing(rate_control(run.spec.file.fleets[fleet]), self.rates.get(fleet, 0.0), ruled=False)
+
+    def recruits(self, run: Run, step: Step, pulse: Pulse, place: Place) -> Recruits | None:
+        own = run.stocks[pulse.stock].recruitment[pulse.table]
+        if not in_years(own.years, place.year) or pulse.area not in (own.areas or (pulse.area,)):
+            return None
+        if not own.type:
+            numbers = stated_recruits(run, step, own, place)
+        elif own.r0 and pulse.step in (own.steps or run.spec.spawning[run.spec.spawners_of(pulse.stock, own)].steps):
+            numbers = run.values.at(own.r0, place)
+        else:
+            return None
+        return Recruits(numbers * run.values.at(own.share, place), place, 0.0)
 
 
 class Projected(NamedTuple):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from assess.engine.grids import grid_of
+from assess.engine.gear import gear_of, within_reach
 from assess.engine.run import Removals, Run, Step, Take
 from assess.engine.values import Place, is_zero
 from assess.errors import InputError
@@ -14,26 +14,9 @@ MEASURES = {"landings": "biomass", "landed_numbers": "numbers"}
 
 def rate_control(fleet: Fleet) -> str:
     """The rate that stands for a fleet's fishing: its own, or the harvest rate that its landings come to."""
-    return "harvest_rate" if fleet.control in MEASURES else str(fleet.control)
-
-
-def selectivity(run: Run, step: Step, name: str, stock: str, area: str) -> Number:
-    """By length, and by age if it depends on age."""
-    fleet, shape = run.spec.file.fleets[name], run.shapes[stock]
-
-    def span() -> object:  # for curves that take a predator's length, a fleet is as long as the middle of its prey
-        edges = np.concatenate([run.shapes[prey].prey.edges for prey in run.spec.caught_by(name)])
-        return grid_of((edges.min(), edges.max()))
-
-    place = run.place(step, stock, area, shape.prey)._replace(predator_length=run.cache.once(("span", name), span))
-    stated = run.by_cell(fleet.selectivity, place)
-
-    def held(stated: Number) -> Number:
-        return run.grids.repeated(
-            run.checks.held(fleet.selectivity, stated, fleet.max_selectivity), shape.prey, shape.grid
-        )
-
-    return run.cache.of(("selectivity", name, stock), (stated,), held)
+    if fleet.control in MEASURES:
+        return "fishing_mortality" if fleet.instantaneous else "harvest_rate"
+    return str(fleet.control)
 
 
 def stated_amount(run: Run, step: Step, name: str, area: str) -> Number:
@@ -69,24 +52,32 @@ def fish_with_fleets(run: Run, step: Step, area: str, removals: Removals) -> Non
         factors = dict.fromkeys(stocks, 1.0)
         if fleet.rule and ruled and (now.step == 1 or not is_zero(amount)):
             factors = {stock: _rule_factor(run, place, name, fleet.rule, stock, removals) for stock in stocks}
-        if control in MEASURES and not is_zero(amount):
+        if control in MEASURES and not is_zero(amount) and not (stocks and fleet.instantaneous):
             removals.landings[name] = (amount / now.substeps, 0.0)
         if is_zero(amount) or not stocks:
             continue
         if control == "effort":
             factors = {stock: run.values.at(fleet.catchability, place._replace(stock=stock)) for stock in stocks}
-        gear = {stock: selectivity(run, step, name, stock, area) for stock in stocks}
+        takes = {}
+        for stock in stocks:
+            dying, gear = gear_of(run, step, name, stock, area)
+            takes[stock] = Take(0.0, dying, control, 0.0, gear=gear)
         available = None
-        if control in MEASURES:
-            available = sum(removals.fish[stock].total(MEASURES[control], gear[stock]) for stock in stocks)
+        if control in MEASURES and fleet.instantaneous:  # its F is solved for once all other deaths are known
+            removals.targets[name] = (amount / now.substeps, MEASURES[control])
+            control, rate = "fishing_mortality", 0.0
+        elif control in MEASURES:
+            available = sum(within_reach(removals.fish[stock], takes[stock], MEASURES[control]) for stock in stocks)
             removals.landings[name] = (asked := removals.landings[name][0], available)
             rate = ratio(asked, available)
             amount = rate * (now.substeps / now.duration)
         else:
             rate = amount * (now.duration / now.substeps)
-        for stock in stocks:
+        for stock, take in takes.items():
             yearly = amount * factors[stock] if fleet.rule else amount
-            removals.takes[name, stock] = Take(rate * factors[stock], gear[stock], control, yearly, available)
+            removals.takes[name, stock] = Take(
+                rate * factors[stock], take.selectivity, control, yearly, available, take.gear
+            )
 
 
 def _rule_factor(run: Run, place: Place, fleet: str, rule: Rule, stock: str, removals: Removals) -> Number:

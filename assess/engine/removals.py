@@ -1,13 +1,17 @@
 """Fishing, predation and natural mortality together: who survives a step, and what was taken."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from assess.engine.baranov import fishing_deaths, mean_survival, solve_for_landings
 from assess.engine.fish import Fish
 from assess.engine.fishing import fish_with_fleets
+from assess.engine.gear import part_of
 from assess.engine.predation import hunt, other_food
 from assess.engine.run import Removals, Run, Step, Take
+from assess.engine.values import is_zero
 from assess.tape import NEGLIGIBLE, Number, identity, ratio, shape_of, total
 
 
@@ -36,14 +40,18 @@ def remove(run: Run, step: Step, area: str, fish: dict[str, Fish]) -> dict[str, 
         recorded: Number = run.tape.lift(wanted)
         removals.allowed[name] = np.minimum(recorded, run.conventions.removal_cap**step.now.substeps)
 
-    survivors = {}
-    for name, item in fish.items():
+    spared, duration = {}, step.now.duration / step.now.substeps
+    for name in fish:
         rate = run.by_cell(run.stocks[name].mortality, run.place(step, name, area))
         run.checks["positive", name, identity(rate)] = (rate, run.stocks[name].mortality)
-        duration = step.now.duration / step.now.substeps
-        natural, spared = run.cache.once(("mortality", identity(rate), duration), lambda: _natural(rate, duration))  # noqa: B023
-        removals.mortality[name] = natural
-        factors = [spared, 1.0 - removals.allowed.get(name, 0.0), np.exp(-_instantaneous(removals, name))]
+        natural = run.cache.once(("mortality", identity(rate), duration), partial(_natural, rate, duration))
+        removals.mortality[name], spared[name] = natural
+    if removals.targets:
+        solve_for_landings(removals, duration)
+
+    survivors = {}
+    for name, item in fish.items():
+        factors = [spared[name], 1.0 - removals.allowed.get(name, 0.0), np.exp(-fishing_deaths(removals, name))]
         survival = Survival()
         for factor in factors:
             rows, columns = shape_of(factor)
@@ -66,21 +74,32 @@ def _is_f(take: Take) -> bool:
     return take.control == "fishing_mortality"
 
 
-def _instantaneous(removals: Removals, stock: str) -> Number:
-    takes = (take for (_, name), take in removals.takes.items() if name == stock and _is_f(take))
-    return sum((take.rate * take.selectivity for take in takes), 0.0)
-
-
 def caught_share(removals: Removals, fleet: str, stock: str, *, capped: bool = True) -> Number:
-    """The share of the fish at the start of a sub-step that a fleet takes."""
+    """The share of the fish at the start of a sub-step that a fleet kills."""
     take = removals.takes[fleet, stock]
     share = take.rate * take.selectivity
     if _is_f(take):
         # Baranov: F / Z (1 - exp(-Z)).
-        deaths = _instantaneous(removals, stock) + removals.mortality[stock]
-        dying = np.where(deaths < 1e-6, 1.0 - deaths / 2.0, ratio(1.0 - np.exp(-deaths), deaths))
+        dying = mean_survival(fishing_deaths(removals, stock) + removals.mortality[stock])
         return share * dying * (1.0 - removals.allowed.get(stock, 0.0))
     return share * ratio(removals.allowed[stock], removals.wanted[stock]) if capped else share
+
+
+def caught(removals: Removals, fleet: str, stock: str, part: str, *, capped: bool = True) -> tuple[Fish, Number]:
+    """A part of a fleet's catch, as fish and the share of them."""
+    dying = caught_share(removals, fleet, stock, capped=capped)
+    return part_of(removals.fish[stock], removals.takes[fleet, stock], part, dying)
+
+
+def surviving(parts: list[Removals], stock: str, fishing: Number, natural: Number) -> Number:
+    """The share of a step's fish that is left after these shares of its fishing and of its natural mortality."""
+    left: Number = 1.0
+    for part in parts:
+        if not is_zero(fishing):
+            pulse = 1.0 - fishing * part.allowed.get(stock, 0.0)
+            left = left * pulse * np.exp(-fishing * fishing_deaths(part, stock))
+        left = left if is_zero(natural) else left * np.exp(-natural * part.mortality[stock])
+    return left
 
 
 def unmet_landings(removals: Removals) -> dict[str, Number]:
@@ -98,4 +117,4 @@ def beyond_cap(removals: Removals) -> list[Number]:
     return [
         removals.fish[name].total("biomass", wanted - removals.allowed[name])
         for name, wanted in removals.wanted.items()
-    ]
+    ] + list(removals.shortfalls.values())

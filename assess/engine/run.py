@@ -19,6 +19,13 @@ from assess.tape import Array, Number, Tape
 State: TypeAlias = dict[tuple[str, str], Fish]  # by stock and area
 
 
+class Gear(NamedTuple):
+    """For the parts of a fleet's catch: "dead", "catch", "landings" and "discards"."""
+
+    shares: dict[str, Number]  # for each fish that dies, the fish in that part. Default: 1
+    weights: dict[str, Number]  # of a fish. Default: the stock's
+
+
 class Take(NamedTuple):
     """What one fleet asks of one stock in a sub-step: `rate` x `selectivity` of its fish, or that as a Baranov F."""
 
@@ -27,6 +34,7 @@ class Take(NamedTuple):
     control: str
     yearly: Number  # the rate per year, or the effort, that would have the same effect
     available: Number = None  # what the landings were divided by
+    gear: Gear = Gear({"discards": 0.0}, {})
 
 
 class Meal(NamedTuple):
@@ -48,6 +56,8 @@ class Removals:
     meals: dict[tuple[str, str], Meal] = field(default_factory=dict)  # by predator and prey
     # By fleet: the landings asked for, and the fish within its reach, which they were divided by.
     landings: dict[str, tuple[Number, Number]] = field(default_factory=dict)
+    targets: dict[str, tuple[Number, str]] = field(default_factory=dict)  # landings whose F is solved for, and measure
+    shortfalls: dict[str, Number] = field(default_factory=dict)  # what of those the highest F does not take
     wanted: dict[str, Number] = field(default_factory=dict)
     allowed: dict[str, Number] = field(default_factory=dict)
     mortality: dict[str, Number] = field(default_factory=dict)  # natural, over this sub-step
@@ -110,6 +120,7 @@ class Run:
         self.grids = Regridding(tape, self.cache)
         self.state: State = {}
         self.steps: list[Step] = []
+        self.unfished_ssb: dict[tuple[str, str], Number] = {}  # by stock and area, for curves given by steepness
         self.factors: dict[tuple[str, str, str], Number] = {}  # of yearly harvest rules, by fleet, stock and area
 
     def place(self, step: Step, stock: str | None, area: str, grid: Grid | None = None) -> Place:

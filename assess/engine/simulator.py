@@ -1,37 +1,28 @@
 """The order of a step. Everything that simulates fish goes through `advance`."""
 
-import numpy as np
-
 from assess.engine import curves  # noqa: F401  (the curves register themselves)
-from assess.engine.arrivals import recruit, start
-from assess.engine.control import Stated
+from assess.engine.arrivals import recruit
 from assess.engine.fish import Fish
 from assess.engine.growth import grow, weigh
 from assess.engine.maturation import first_mature_group
 from assess.engine.moving import change_age, hand_over, migrate
-from assess.engine.parameters import Parameters
 from assess.engine.removals import Survival, remove
 from assess.engine.run import Run, Step
 from assess.engine.spawning import spawn
-from assess.spec import limits
 from assess.spec.grids import Moment
-from assess.tape import Tape
-
-
-def record_history(parameters: Parameters) -> Run:
-    """Record the years of the stock file on a new tape."""
-    tape = Tape()
-    run = Run(parameters, tape, tape.input(np.zeros(limits.FREE_PARAMETERS + 1), free=True), Stated())
-    start(run, Step(run.spec.moments[0], {}))
-    for now in run.spec.moments:
-        advance(run, now)
-    return run
 
 
 def advance(run: Run, now: Moment) -> Step:
-    """Weights; migration; fishing, predation and natural mortality; growth and maturing; spawning; recruits; ageing."""
+    """Weights; early recruits; migration; fishing, predation and mortality; growth; spawning; recruits; ageing."""
     step = Step(now, _snapshot(run))
     weigh(run, step)
+    for name, area in run.state:
+        if name in run.spec.early_spawners:
+            spawn(run, step, name, area)
+    for name, area in run.state:
+        recruit(run, step, name, area, at_start=True)
+    if step.recruits:
+        step.start = _snapshot(run)
     for name in run.stocks:
         migrate(run, step, name)
     survivors = {area: _survive(run, step, area) for area in run.spec.areas}
@@ -39,14 +30,14 @@ def advance(run: Run, now: Moment) -> Step:
         matured = {}
         for name, (fish, survival) in present.items():
             run.state[name, area], matured[name] = grow(run, step, name, area, fish, survival)
-        for name in present:
+        for name in (name for name in present if name not in run.spec.early_spawners):
             spawn(run, step, name, area)
         for name, adults in matured.items():
             if adults is not None:
                 first = 0 if run.conventions.matures_anywhere else first_mature_group(run, name)
                 hand_over(run, step, name, area, adults, run.shapes[name].ages, first, run.stocks[name].maturation.into)  # type: ignore[union-attr]
         for name in present:
-            recruit(run, step, name, area)
+            recruit(run, step, name, area, at_start=False)
     step.end = _snapshot(run)
     for area in run.spec.areas:
         change_age(run, step, area)

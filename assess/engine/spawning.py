@@ -6,7 +6,7 @@ import numpy as np
 
 from assess.engine.fish import Fish, Shape
 from assess.engine.run import Run, Step
-from assess.engine.values import is_zero
+from assess.engine.values import Place, is_zero
 from assess.tape import Number, ratio, total
 
 
@@ -18,7 +18,8 @@ def spawn(run: Run, step: Step, name: str, area: str) -> None:
     fish, place = run.state[name, area].kept(), run.place(step, name, area)
     form = spawning.share or stock.maturity
     share = 1.0 if form is None else run.share(form, place)
-    step.spawners[name, area] = spawners = fish.scaled(share)
+    spawners = fish.scaled(share)
+    step.spawners[name, area] = spawners if stock.spawning_weight is None else as_spawners(run, spawners, place)
     if not in_years(spawning.years, now.year):
         return
     mortality, loss = run.by_cell(spawning.mortality, place), run.by_cell(spawning.weight_loss, place)
@@ -29,6 +30,23 @@ def spawn(run: Run, step: Step, name: str, area: str) -> None:
         lost = spawners.biomass * (survival * run.checks.held(spawning.weight_loss, loss))
         fish = Fish(fish.numbers, fish.curve, -lost if fish.excess is None else fish.excess - lost)
     run.state[name, area] = fish
+
+
+def as_spawners(run: Run, fish: Fish, place: Place) -> Fish:
+    """The fish at the weights that SSB counts."""
+    form = run.stocks[place.stock].spawning_weight
+    return fish if form is None else Fish(fish.numbers, run.by_cell(form, place))
+
+
+def from_steepness(kind: str, r0: Number, steepness: Number, unfished: Number) -> dict[str, Number]:
+    """The coefficients of the curve that gives r0 at the unfished SSB, and `steepness` x r0 at a fifth of it."""
+    if kind == "beverton-holt":
+        excess = np.maximum(5.0 * steepness - 1.0, 1e-9)
+        return {"asymptote": 4.0 * steepness * r0 / excess, "half_saturation": unfished * (1.0 - steepness) / excess}
+    if kind == "ricker":
+        rise = 1.25 * np.log(5.0 * steepness)
+        return {"slope": ratio(r0, unfished) * np.exp(rise), "decline": ratio(rise, unfished)}
+    return {"asymptote": r0, "breakpoint": 0.2 * unfished / steepness}
 
 
 def in_years(years: tuple[int, int] | None, year: int) -> bool:

@@ -4,9 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from assess.engine.fishing import selectivity
-from assess.engine.removals import caught_share
+from assess.engine.gear import selectivity
+from assess.engine.removals import caught, caught_share, surviving
 from assess.engine.run import Run, State, Step
+from assess.engine.spawning import as_spawners
 from assess.spec.specification import Specification
 from assess.tape import Number, ratio, stack, total
 
@@ -26,7 +27,7 @@ def fishing_fleets(spec: Specification) -> list[str]:
 
 def f_kind(spec: Specification) -> str:
     """What `f` is, in words."""
-    kinds = {spec.file.fleets[name].control == "fishing_mortality" for name in fishing_fleets(spec)}
+    kinds = {spec.file.fleets[name].instantaneous for name in fishing_fleets(spec)}
     return (
         "harvest rate + instantaneous F" if len(kinds) > 1 else "instantaneous F" if True in kinds else "harvest rate"
     )
@@ -72,27 +73,36 @@ def mature_share(run: Run, step: Step, name: str, area: str) -> Number:
 def ssb(run: Run, steps: Sequence[Step], name: str) -> Number:
     """At spawning, or else at the start of the summary's step or of the year. NaN if the run does not reach that."""
     spawning, wanted = run.spec.spawning.get(name), run.spec.file.summary.ssb_step
-    if spawning and not wanted:
+    stock = run.stocks[name]
+    if spawning and not wanted and name not in run.spec.early_spawners:
         step = next((step for step in steps if step.now.step in spawning.steps), None)
         return np.nan if step is None else amount(step.spawners, [name], "biomass")
-    step = next((step for step in steps if step.now.step == (wanted or steps[0].now.step)), None)
+    wanted = wanted or (spawning.steps[0] if spawning else steps[0].now.step)
+    step = next((step for step in steps if step.now.step == wanted), None)
     if step is None:
         return np.nan
-    return sum(
-        fish.total("biomass", mature_share(run, step, name, area))
-        for (own, area), fish in step.start.items()
-        if own == name
-    )
+    whole: Number = 0.0
+    for area in run.spec.areas_of(stock):
+        place = run.place(step, name, area)
+        before = (
+            run.share(form, place) if getattr(form, "number", None) != 0 else 0.0
+            for form in (stock.f_before_spawning, stock.m_before_spawning)
+        )
+        share = mature_share(run, step, name, area) * surviving(step.removals[area], name, *before)
+        whole = whole + as_spawners(run, step.start[name, area], place).total("biomass", share)
+    return whole
 
 
-def catch(step: Step, fleet: str, stocks: Sequence[str], measure: str = "biomass") -> Number:
-    return sum(
-        part.fish[stock].total(measure, caught_share(part, fleet, stock))
+def catch(step: Step, fleet: str, stocks: Sequence[str], measure: str = "biomass", part: str = "dead") -> Number:
+    """By default all that the fleet kills: landings, and the discards that die."""
+    taken = (
+        caught(removals, fleet, stock, part)
         for parts in step.removals.values()
-        for part in parts
+        for removals in parts
         for stock in stocks
-        if (fleet, stock) in part.takes
+        if (fleet, stock) in removals.takes
     )
+    return sum(fish.total(measure, share) for fish, share in taken)
 
 
 def fleet_rate(run: Run, step: Step, fleet: str) -> Number:
@@ -117,7 +127,7 @@ def fleet_rate(run: Run, step: Step, fleet: str) -> Number:
                 taken = taken + (
                     take.rate * within
                     if instantaneous
-                    else part.fish[stock].total("biomass", caught_share(part, fleet, stock))
+                    else part.fish[stock].total("biomass", caught(part, fleet, stock, "catch")[1])
                 )
         rate = rate + ratio(taken, reach)
     return rate

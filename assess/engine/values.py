@@ -115,7 +115,8 @@ class Values:
             case ByAge():
                 return {"age", "stock"}
             case Curve():
-                return {"length"} | {"predator_length"} & set(inspect.signature(form.function).parameters)
+                named = set(inspect.signature(form.function).parameters)
+                return {"age"} if "age" in named else {"length"} | {"predator_length"} & named
             case Lookup():
                 return {*self.table(form).axes, *(["length"] if "length" in self.table(form).rows else [])}
         return set()
@@ -185,7 +186,7 @@ class Values:
             case ByAge():
                 return self.at(self._listed(form, place), place)
             case Curve():
-                lengths = [name for name in ("length", "predator_length") if name in self._own(form)]
+                lengths = [name for name in ("age", "length", "predator_length") if name in self._own(form)]
                 given = {str(path[0]): self.at(part, place) for path, part in form.parts.items()}
                 value = form.function(*[self._variable(name, form, place) for name in lengths], **given)
                 return self._finite(form, place, plain(value))
@@ -211,6 +212,11 @@ class Values:
         if axis == "cohort":
             return place.year - self._axis("age", form, place)
         found = getattr(place, axis) if axis in Place._fields else place.known.get(axis)
+        if axis == "length" and (stock := self.spec.file.stocks.get(place.stock)) and not stock.has_lengths:
+            remedy = "Give it by age, or with a curve such as logistic-at-age; or add `lengths` to the stock."
+            raise InputError(
+                f"this depends on length, and '{place.stock}' has none", self.spec.where(form.path), remedy
+            )
         if found is None:
             what = "the state" if axis == "state" else axis
             raise InputError(

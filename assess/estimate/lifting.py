@@ -56,6 +56,7 @@ class Abundance:
             for name, share in part.wanted.items()
             if name in run.stocks
         ]
+        wanted += [landings for part in parts for landings, _ in part.targets.values()]
         return self._objective.program(
             [
                 stack([0.0, *[excess for part in parts for excess in beyond_cap(part)]], axis=1),

@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -48,7 +49,8 @@ def stock_files(spec: Specification) -> dict[str, str]:
         ]
         survey = plain_survey(hauls, *files)
         changes["surveys", name] = survey.model_dump(mode="json", by_alias=True, exclude_defaults=True)
-    text = toml_text(edited(spec.document, changes), _is_section)
+    document = edited(spec.document, changes)
+    text = toml_text(document, partial(_is_section, document))
     return {"model.toml": text} | {file: csv_text(frame) for file, frame in frames.items()}
 
 
@@ -61,7 +63,9 @@ def digest(files: dict[str, str]) -> str:
     return hashlib.sha256(repr(sorted(files.items())).encode()).hexdigest()
 
 
-def _is_section(path: KeyPath) -> bool:
+def _is_section(document: dict[str, Any], path: KeyPath) -> bool:
+    if path[0] == "stocks" and len(path) == 3 and list(entry(document, path)) == ["numbers"]:
+        return False
     if path[0] in ("stocks", "fleets", "foods", "surveys", "components"):
         parts = {"stocks": _PARTS_OF_A_STOCK, "components": ("prey",)}.get(str(path[0]), ())
         return len(path) <= 2 or (len(path) == 3 and path[2] in parts) or path[2:] == ("predation", "prey")

@@ -77,9 +77,10 @@ def with_tables(spec: Specification, folder: Path, problems: Problems) -> Specif
         if isinstance(form, Lookup)
     ]
     for name, component in spec.data_components.items():
+        own = component if spec.has_lengths else component.model_copy(update={"headers": component.headers or "age"})
         for key, layout in {"data": component.layout(), **component.side_tables()}.items():
             if isinstance(source := getattr(component, key), TableFile):
-                convert = partial(component_rows, layout=layout, component=component, spec=spec)
+                convert = partial(component_rows, layout=layout, component=own, spec=spec)
                 wanted.append((("components", name, key), source, headers_of(layout), convert))
     for path, source, headers, convert in wanted:
         if path not in tables:

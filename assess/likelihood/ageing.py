@@ -9,7 +9,7 @@ from assess.likelihood.groups import Ages
 from assess.likelihood.term import Context
 from assess.spec.account import lines_text
 from assess.spec.components import DataComponent
-from assess.spec.rows import Layout
+from assess.spec.rows import Layout, Rows
 from assess.spec.section import Real, Section, finding, validated
 from assess.spec.tables import TableFile
 
@@ -47,12 +47,12 @@ class AgedComponent(DataComponent):
     """A component whose ages may have been misread."""
 
     ageing_error: Annotated[Any, PlainValidator(_error, json_schema_input_type=NormalError | TableFile)] | None = Field(
-        None, description="{ sd = , cv = , bias = }, or a table of age, read_age and probability."
+        None, description="{ sd = , cv = , bias = }, or a table of age, read_age, probability and perhaps year."
     )
 
     def side_tables(self) -> dict[str, Layout]:
         measures = {"probability": ("probability", "value", "share", "proportion")}
-        layout = Layout(("age", "read_age"), measures, required=("age", "read_age"), wide=("read_age",))
+        layout = Layout(("year", "age", "read_age"), measures, required=("age", "read_age"), wide=("read_age",))
         return {"ageing_error": layout} if isinstance(self.ageing_error, TableFile) else {}
 
     def ages_as_read(self, context: Context, *, tails: bool = False) -> Ages:
@@ -60,14 +60,15 @@ class AgedComponent(DataComponent):
         if self.ageing_error is not None and not ages.present:
             context.fail("the data have no ages", "Remove it.", key="ageing_error")
         if isinstance(self.ageing_error, NormalError):
-            ages.error = self.ageing_error.matrix(ages.youngest, ages.oldest)
+            ages.errors = {0: self.ageing_error.matrix(ages.youngest, ages.oldest)}
         elif self.ageing_error is not None:
-            ages.error = _matrix_of_table(context, ages)
+            rows = context.spec.tables[(*context.path, "ageing_error")]
+            years = rows["year"] if "year" in rows else np.zeros(len(rows), int)
+            ages.errors = {int(year): _matrix_of_table(context, ages, rows.take(years == year)) for year in set(years)}
         return ages
 
 
-def _matrix_of_table(context: Context, ages: Ages) -> np.ndarray:
-    rows = context.spec.tables[(*context.path, "ageing_error")]
+def _matrix_of_table(context: Context, ages: Ages, rows: Rows) -> np.ndarray:
     if not (known := (rows["age"] >= ages.youngest) & (rows["age"] <= ages.oldest)).all():
         context.note(
             f"{rows.label}, {lines_text(rows.lines[~known])}: the model lacks the true age, so it is not used."
@@ -77,7 +78,7 @@ def _matrix_of_table(context: Context, ages: Ages) -> np.ndarray:
         context.note(
             f"in {rows.label}, read ages beyond {ages.youngest} to {ages.oldest} count as the nearest of those."
         )
-    matrix = np.zeros_like(ages.error)
+    matrix = np.zeros((ages.oldest + 1,) * 2)
     np.add.at(
         matrix, (rows["age"], np.clip(rows["read_age"], ages.youngest, ages.oldest)), np.nan_to_num(rows["probability"])
     )

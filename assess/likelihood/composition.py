@@ -45,6 +45,7 @@ class Composition(AgedComponent):
     ] = "sum-of-squares"
     conditional: bool = Field(False, description="Whether ages are compared within each bin of length.")
     epsilon: Real = Field(10, gt=0, description="Fish added to each prediction by pearson and gamma.")
+    added: Real = Field(0, ge=0, description="A share that is added to each bin, observed and predicted.")
     theta: Value | None = Field(None, description="The Dirichlet-multinomial's concentration per fish.")
     sigma: Value | None = Field(None, description="The standard deviation of the multivariate likelihoods.")
     autoregression: tuple[Value, ...] = Field((), description="The multivariate normal's coefficient for each lag.")
@@ -80,7 +81,11 @@ class Composition(AgedComponent):
             distances.sampled(data.observed, context.conventions.scores_empty),
         )
         traced = predicted + context.conventions.trace if self.conditional else predicted
-        score = self._score(context, data.observed, traced, scored, len(ages.groups))
+        observed = data.observed
+        if self.added:
+            observed = (observed + self.added * total(observed, axis=1)) / (1 + self.added * width)
+            traced = traced + self.added * total(traced, axis=1)
+        score = self._score(context, observed, traced, scored, len(ages.groups))
         if self.likelihood not in ("pearson", "gamma", "log-total"):
             predicted = distances.shares(predicted) * total(data.observed, axis=1)
         shown = distances.sampled(data.observed, False) * np.ones((1, width))

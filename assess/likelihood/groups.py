@@ -45,7 +45,8 @@ class Ages:
             self._from_data(span, tails)
         if self.present:
             self._screen()
-        self.error = np.eye(self.oldest + 1)  # the chance that a fish of each age (a row) is read as each age
+        # From each year on: the chance that a fish of each age (a row) is read as each age.
+        self.errors = {0: np.eye(self.oldest + 1)}
 
     def _from_data(self, span: tuple[int, int] | None, tails: bool) -> None:
         context = self.context
@@ -118,12 +119,17 @@ class Ages:
         ages = np.minimum(rows["age"], self.groups[-1][-1]) if self._joins_last else rows["age"]
         return np.array([group.get(age, -1) for age in ages.tolist()])
 
-    def weights(self, shape: Shape) -> np.ndarray:
+    def error_year(self, year: int) -> int:
+        return max((first for first in self.errors if first <= year), default=min(self.errors))
+
+    def weights(self, shape: Shape, year: int = 0) -> np.ndarray:
         """The share of each age of a stock in each group."""
-        read = np.arange(self.error.shape[1])
+        read = np.arange(self.oldest + 1)
         read = np.maximum(read, self.groups[0][0]) if self._joins_first else read
         read = np.minimum(read, self.groups[-1][-1]) if self._joins_last else read
-        return self.error[list(shape.ages)] @ np.stack([np.isin(read, group) for group in self.groups], axis=1)
+        return self.errors[self.error_year(year)][list(shape.ages)] @ np.stack(
+            [np.isin(read, group) for group in self.groups], axis=1
+        )
 
     @property
     def labels(self) -> np.ndarray:
@@ -137,6 +143,8 @@ class Lengths:
         self.context, self.present = context, "length" in context.rows
         self.shapes = [context.run.shapes[stock] for stock in context.stocks]
         stated = context.component.lengths
+        if (self.present or stated) and (aged := [s for s in context.stocks if not context.run.stocks[s].has_lengths]):
+            context.fail(f"the data are by length, and '{aged[0]}' has no lengths", "Add `lengths` to the stock.")
         if not self.present:
             if stated and len(stated) > 2:
                 context.fail("the data have no column 'length'", "Add it, or give one bin, [from, to].", key="lengths")

@@ -6,8 +6,8 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from assess.engine.fish import Fish
-from assess.engine.fishing import selectivity
-from assess.engine.removals import caught_share
+from assess.engine.gear import part_of, selectivity
+from assess.engine.removals import caught, surviving
 from assess.engine.run import Removals, Step
 from assess.errors import some
 from assess.likelihood.groups import Ages, Lengths
@@ -32,9 +32,17 @@ def _fleets(context: Context, stock: str, area: str) -> list[str]:
 
 
 def within_reach(context: Context, step: Step, stock: str, area: str) -> Iterator[tuple[Fish, Number]]:
-    """The stock at the start of the step x selectivity."""
+    """The stock at the start of the step, or at a survey's time within it, x selectivity."""
     for fleet in _fleets(context, stock, area):
-        yield step.removals[area][0].fish[stock], selectivity(context.run, step, fleet, stock, area)
+        yield _surveyed(context, step, fleet, stock, area)
+
+
+def _surveyed(context: Context, step: Step, name: str, stock: str, area: str) -> tuple[Fish, Number]:
+    run, fleet, parts = context.run, context.spec.file.fleets[name], step.removals[area]
+    fish, share = parts[0].fish[stock], selectivity(run, step, name, stock, area)
+    if fleet.weight:
+        fish = Fish(fish.numbers, run.by_cell(fleet.weight, run.place(step, stock, area)))
+    return fish, share * surviving(parts, stock, fleet.timing, fleet.timing) if fleet.timing else share
 
 
 def catch(context: Context, step: Step, stock: str, area: str, *, exact: bool = False) -> Iterator[tuple[Fish, Number]]:
@@ -42,14 +50,15 @@ def catch(context: Context, step: Step, stock: str, area: str, *, exact: bool = 
     parts = step.removals[area]
     for fleet in _fleets(context, stock, area):
         if context.spec.file.fleets[fleet].control is None:
-            yield parts[0].fish[stock], selectivity(context.run, step, fleet, stock, area)
+            yield _surveyed(context, step, fleet, stock, area)
         elif (fleet, stock) not in parts[0].takes:
             continue
         elif context.conventions.samples_last_substep and len(parts) > 1 and not exact:
-            yield parts[-1].fish[stock], _share_of_last_substep(parts, fleet, stock, context.component.capped)
+            dying = _share_of_last_substep(parts, fleet, stock, context.component.capped)
+            yield part_of(parts[-1].fish[stock], parts[-1].takes[fleet, stock], context.component.part, dying)
         else:
             for part in parts:
-                yield part.fish[stock], caught_share(part, fleet, stock, capped=exact or context.component.capped)
+                yield caught(part, fleet, stock, context.component.part, capped=exact or context.component.capped)
 
 
 def _share_of_last_substep(parts: list[Removals], fleet: str, stock: str, capped: bool) -> Number:
@@ -103,7 +112,12 @@ class Tally:
                     for part, portion in split(step, stock, area):
                         factor = share * portion
                         pattern, by_age = self._pattern(
-                            stock, shape_of(factor), part, power, source is not stock_at_end
+                            stock,
+                            shape_of(factor),
+                            part,
+                            power,
+                            source is not stock_at_end,
+                            self.ages.error_year(sample.year),
                         )
                         tape.scatter(counts[row], pattern, fish.amount(measure, by_age=by_age), factor)
             idle += [] if seen else [f"{sample.year} step {sample.step}" if sample.step else str(sample.year)]
@@ -125,12 +139,12 @@ class Tally:
         ]
 
     def _pattern(
-        self, stock: str, factor: tuple[int, int], part: int, power: int, caught: bool
+        self, stock: str, factor: tuple[int, int], part: int, power: int, caught: bool, year: int
     ) -> tuple[Pattern, bool]:
-        key = (stock, factor, part, power, caught)
+        key = (stock, factor, part, power, caught, year)
         if key not in self._patterns:
             shape = self.context.run.shapes[stock]
-            weights, shares = self.ages.weights(shape), self.lengths.shares(shape, caught=caught)
+            weights, shares = self.ages.weights(shape, year), self.lengths.shares(shape, caught=caught)
             by_age = factor[0] > 1 or weights.shape[1] > 1 or not np.all(weights == 1)
             weights = weights if by_age else weights[:1]
             (age, group), (length, bins) = (np.nonzero(matrix) for matrix in (weights, shares))

@@ -40,8 +40,8 @@ class Understocking(Component):
 
     def _excesses(self, removals: Removals, forgets: bool) -> list[Number]:
         if self.by is None and forgets:
-            pairs = zip(removals.wanted, beyond_cap(removals), strict=True)
-            return [excess * _still_fished(removals, name) for name, excess in pairs]
+            pairs = zip(removals.wanted, beyond_cap(removals), strict=False)
+            return [*[excess * _still_fished(removals, name) for name, excess in pairs], *removals.shortfalls.values()]
         if self.by is None:
             return understocking(removals)
         amounts = [
@@ -61,7 +61,7 @@ class Understocking(Component):
                 amounts.append(removals.landings[fleet][0] * (sum(left, 0.0) < NEGLIGIBLE) * 1.0)
             elif fleet in self.by:
                 amounts.append(unmet)
-        return amounts
+        return amounts + [missing for fleet, missing in removals.shortfalls.items() if fleet in self.by]
 
 
 def _counted(fish: Fish) -> Number:

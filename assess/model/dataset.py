@@ -9,7 +9,8 @@ import numpy as np
 import xarray as xr
 
 from assess.engine import summary
-from assess.engine.fishing import MEASURES, selectivity, stated_amount
+from assess.engine.fishing import MEASURES, stated_amount
+from assess.engine.gear import selectivity
 from assess.engine.growth import weight_curve
 from assess.engine.predation import eaten, feeding_level
 from assess.engine.removals import understocking
@@ -35,6 +36,8 @@ _VARIABLES = {
     "stock_ssb": ("stock year", "spawning stock biomass", "W"),
     "stock_recruits": ("stock year", "recruits", "fish"),
     "fleet_catch": ("fleet year", "catch", "W"),
+    "fleet_landings": ("fleet year", "landings", "W"),
+    "fleet_discards": ("fleet year", "discards, dead or alive", "W"),
     "fleet_f": ("fleet year", "fishing pressure, in the fleet's own terms", "1/year"),
     "fleet_shortfall": ("fleet year", "share of the stated landings that the stock could not give", "1"),
     "population": ("stock area year age length", "fish at the start of the year", "fish"),
@@ -139,12 +142,16 @@ class Outputs:
             own, caught = {"fleet": name, "year": year}, run.spec.caught_by(name)
             if fleet.control:
                 self._put("fleet_catch", sum(summary.catch(step, name, caught) for step in steps), **own)
+                for part in ("landings", "discards") if fleet.retention else ():
+                    self._put(
+                        f"fleet_{part}", sum(summary.catch(step, name, caught, part=part) for step in steps), **own
+                    )
                 self._put("fleet_f", sum(summary.fleet_rate(run, step, name) for step in steps), **own)
             if fleet.control in MEASURES:
                 stated = sum(
                     stated_amount(run, step, name, area) for step in steps for area in run.spec.areas_of(fleet)
                 )
-                taken = sum(summary.catch(step, name, caught, MEASURES[fleet.control]) for step in steps)
+                taken = sum(summary.catch(step, name, caught, MEASURES[fleet.control], "landings") for step in steps)
                 self._put("fleet_shortfall", ratio(stated - taken, stated), **own)
             reached = present = 0.0
             for stock in caught:

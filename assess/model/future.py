@@ -14,9 +14,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from assess.engine.baranov import HIGHEST_F
 from assess.engine.control import Projected
 from assess.engine.fish import Fish
 from assess.engine.growth import weight_curve
+from assess.engine.history import find_unfished_ssb
 from assess.engine.run import Pulse, Run, Step
 from assess.engine.simulator import advance
 from assess.engine.summary import SERIES, by_summary_age, catch, fishing_fleets, fleet_rate, year_summary
@@ -24,8 +26,6 @@ from assess.model.objective import Objective
 from assess.model.seen import STEP, data_years, last_seen_years, moved, unseen_parameters
 from assess.spec.values import Form, Lookup
 from assess.tape import Number, Program, Tape, stack, total
-
-HIGHEST_F = 10.0  # per year: an instantaneous rate has no cap of its own
 
 
 class History(NamedTuple):
@@ -224,6 +224,7 @@ class Period:
             for step in range(1, len(spec.file.time.steps) + 1)
         ]
         with np.errstate(all="ignore"):
+            find_unfished_ssb(run)
             _unpack(run, history, state, Step(moments[first_step - 2], {}))
             steps = [advance(run, now) for now in moments[first_step - 1 :]]
             outputs = _outputs(run, steps, future)

@@ -12,6 +12,7 @@ import assess.likelihood  # noqa: F401  (curves and components register themselv
 from assess.engine.parameters import Parameters
 from assess.errors import InputError, Problems, some, suggest
 from assess.io import gadget
+from assess.io.lowestoft import is_lowestoft, read_lowestoft
 from assess.io.parameters import read_parameter_table
 from assess.io.results import as_fitted, is_result, read_dataset, read_settings, unpacked_model
 from assess.io.shipped import shipped_models
@@ -26,12 +27,16 @@ from assess.spec.values import Estimate, Fixed
 
 
 def read_specification(model: str | os.PathLike[str], params: str | os.PathLike[str] | None = None) -> Specification:
-    path, name = locate(os.fspath(model))
+    ices = is_lowestoft(Path(model))
+    path, name = (Path(model), "") if ices else locate(os.fspath(model))
     problems = Problems()
     if params is not None and not os.path.exists(params) and (path.parent / params).is_file():
         params = path.parent / params  # Gadget's users name it from the model's folder
     settings, notes, accounts = ({}, [], {}) if params is None else _read_parameters(Path(params))
-    if is_result(path):
+    if ices:
+        spec = read_lowestoft(path)
+        check_size(spec)
+    elif is_result(path):
         with unpacked_model(dataset := read_dataset(path), str(path)) as (file, name):
             spec = as_fitted(replace(read_stock_file(file, name, problems), files=(path,)), dataset)
     elif path.suffix.lower() != ".toml" and gadget.is_main_file(path):

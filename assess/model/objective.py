@@ -10,8 +10,8 @@ from weakref import WeakSet
 
 import numpy as np
 
+from assess.engine.history import record_history
 from assess.engine.parameters import Parameters
-from assess.engine.simulator import record_history
 from assess.errors import Problems
 from assess.likelihood.bounds import Bounds
 from assess.likelihood.priors import Deviations, Priors
@@ -65,7 +65,9 @@ class Objective:
     def _implied(self) -> Iterator[tuple[str, Component]]:
         """Penalties that a model gets without asking."""
         free, stated = self.parameters.free, {type(component) for component in self.components.values()}
-        capped = any(part.wanted for step in self.run.steps for parts in step.removals.values() for part in parts)
+        capped = any(
+            part.wanted or part.targets for step in self.run.steps for parts in step.removals.values() for part in parts
+        )
         needed: dict[str, tuple[type[Component], bool]] = {
             "understocking": (Understocking, capped and self.spec.conventions.implied_understocking),
             "priors": (Priors, any(map(Priors.covers, free))),

@@ -97,7 +97,7 @@ def outliers(values: pd.Series, spike: float, shift: float) -> Iterator[tuple[li
 def _unit_of_weight(objective: Objective) -> Iterator[str]:
     spec, run = objective.spec, objective.run
     units = spec.file.units
-    if spec.conventions.lenient or units.length != "cm" or units.weight not in _USUAL_CONDITION:
+    if spec.conventions.lenient or not spec.has_lengths or units.length != "cm" or units.weight not in _USUAL_CONDITION:
         return
     curves = {name: fish.curve for (name, _), fish in run.steps[0].start.items()}
     for name, weights in zip(curves, objective.once(list(curves.values()), objective.start), strict=True):

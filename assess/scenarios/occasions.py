@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from assess.engine.fishing import selectivity
+from assess.engine.gear import selectivity
 from assess.engine.removals import caught_share
 from assess.engine.run import Run, Step
 from assess.engine.summary import catch, mature_share

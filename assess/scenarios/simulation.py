@@ -80,7 +80,7 @@ class Scenario(Result):
         super().__init__(dataset, operating)
         self.estimation_model = estimation_model
 
-    def _write(self, folder: Path) -> None:
+    def write_files(self, folder: Path) -> None:
         for name, text in stock_files(self.estimation_model.spec).items():
             write_file(folder / name, _HEADING + text if name == "model.toml" else text)
         write_schema(folder)

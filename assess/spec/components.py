@@ -87,6 +87,7 @@ class DataComponent(Component):
         None, description="What numbers in the header of a wide table are."
     )
     capped: bool = Field(False, description="Whether the catch is what the cap on removals lets the fleet take.")
+    part: Literal["catch", "landings", "discards"] = Field("catch", description="Of a fleet that discards.")
     group: Name | None = Field(None, description="Components of one group are reweighted together.")
 
     def layout(self) -> Layout:

@@ -1,6 +1,7 @@
 """Fleets and surveys."""
 
 from itertools import pairwise
+from typing import Literal
 
 from pydantic import Field, model_validator
 
@@ -32,7 +33,7 @@ class Rule(Section):
 class Fleet(Section):
     """One of five amounts drives a fleet. A survey has none, and removes nothing."""
 
-    selectivity: Value = Field(description="The share of the fish that its gear takes, by length or age.")
+    selectivity: Value = Field(1, description="The share of the fish that its gear takes, by length or age.")
     stocks: Names | None = Field(None, description="The stocks that it catches. Default: all.")
     areas: Names | None = Field(None, description="Where it fishes. Default: everywhere.")
     landings: Value | None = Field(None, description="The weight landed in a step; in a year, if not given by step.")
@@ -44,6 +45,20 @@ class Fleet(Section):
     scale: Value = Field(1, description="A factor on the amount, such as 1000 for landings in tonnes.")
     rule: Rule | None = None
     max_selectivity: Real = Field(1, gt=0, description="Selectivity is held between 0 and this.")
+    scale_selectivity: bool = Field(False, description="With true, selectivity is divided by its highest value.")
+    catch_equation: Literal["pulse", "baranov"] = Field(
+        "pulse", description="With baranov, landings are taken all through the step, by the F that gives them."
+    )
+    timing: Real = Field(0, ge=0, le=1, description="The share of its step that has passed when a survey takes place.")
+    retention: Value | None = Field(None, description="The share of the catch that is landed. Default: all.")
+    discard_mortality: Value = Field(1, description="The share of the discards that dies.")
+    weight: Value | None = Field(None, description="The weight of a fish that it catches. Default: the stock's.")
+    landed_weight: Value | None = Field(None, description="The weight of a landed fish. Default: `weight`.")
+    discard_weight: Value | None = Field(None, description="The weight of a discarded fish. Default: `weight`.")
+
+    @property
+    def instantaneous(self) -> bool:
+        return self.fishing_mortality is not None or self.catch_equation == "baranov"
 
     @property
     def control(self) -> str | None:
@@ -56,6 +71,15 @@ class Fleet(Section):
             raise finding(f"a fleet cannot have both {given[0]} and {given[1]}", "Keep one.", given[1])
         if (self.effort is None) != (self.catchability is None):
             raise finding("effort and catchability go together", "Give both or neither.")
+        if self.catch_equation == "baranov" and self.control in (None, "harvest_rate", "effort"):
+            raise finding("Baranov's equation takes landings or a fishing_mortality", "Remove it.", "catch_equation")
+        if self.timing and self.control:
+            raise finding("only a survey has a time within its step", "Remove it.", "timing")
+        for key in ("discard_mortality", "landed_weight", "discard_weight"):
+            if key in self.model_fields_set and self.retention is None:
+                raise finding(f"'{key}' needs a fleet that discards", "Add `retention`, or remove it.", key)
+        if self.weight and self.landed_weight and self.discard_weight:
+            raise finding("the weights of landings and discards give that of the catch", "Remove it.", "weight")
         if self.rule and self.harvest_rate is None:
             raise finding("a rule scales a harvest rate", "Add harvest_rate = 1.", "rule")
         return self

@@ -127,6 +127,21 @@ class _Checker:
                 self.meet((*here, "spawners"), stock, [stocks[parent]])
                 if set(recruitment.steps or ()) - set(spec.spawning[parent].steps):
                     self.add((*here, "steps"), f"'{parent}' does not spawn then", "Recruits arrive in a spawning step.")
+            if recruitment.type and stock.arrives_at_start(recruitment) and parent in stocks:
+                for key in {"f_before_spawning", "m_before_spawning"} & stocks[parent].model_fields_set:
+                    remedy = 'Remove it, or let the recruits arrive with at = "end".'
+                    self.add(("stocks", parent, key), "its offspring arrive at the start of the step", remedy)
+            if recruitment.type and not recruitment.r0 and stock.initial and stock.initial.equilibrium:
+                self.add(here, "a start at equilibrium needs the unfished recruits", "Give 'r0' and 'steepness'.")
+        if stock.initial and stock.initial.equilibrium:
+            fished = [name for name, fleet in spec.file.fleets.items() if fleet.control]
+            self.known((*path, "initial", "fishing"), "fishing fleet", list(stock.initial.fishing), fished)
+            if spec.file.time.first_step != 1:
+                self.add((*path, "initial"), "an equilibrium is that of the start of a year", "Start in step 1.")
+        if not stock.has_lengths:
+            for own in (own for own in (stock.initial, *stock.recruitment) if own):
+                for key in {"mean_length", "sd_length", "sd_scale", "lengths"} & own.model_fields_set:
+                    self.add(path, f"'{key}' needs length groups", "Add `lengths` to the stock, or remove it.")
         for position, migration in enumerate(stock.migration):
             here = (*path, "migration", position)
             self.steps((*here, "steps"), migration.steps)

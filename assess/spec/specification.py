@@ -191,6 +191,20 @@ class Specification:
         return implied | {name: stock.spawning for name, stock in stocks.items() if stock.spawning}
 
     @cached_property
+    def early_spawners(self) -> set[str]:
+        """The stocks that spawn at the start of a step, because their offspring arrive then."""
+        return {
+            self.spawners_of(name, recruitment)
+            for name, stock in self.file.stocks.items()
+            for recruitment in stock.recruitment
+            if recruitment.type and stock.arrives_at_start(recruitment)
+        }
+
+    @cached_property
+    def has_lengths(self) -> bool:
+        return any(stock.has_lengths for stock in self.file.stocks.values())
+
+    @cached_property
     def summary_stocks(self) -> tuple[str, ...]:
         """The stocks that the yearly results sum over."""
         if self.file.summary.stocks:

@@ -6,8 +6,8 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from assess.spec import limits
 from assess.spec.grids import Edges, is_even
-from assess.spec.section import Name, Names, Section, Span, Whole, Wholes, finding, one_or_more
-from assess.spec.values import Form, Value
+from assess.spec.section import Name, Names, Real, Section, Span, Whole, Wholes, finding, one_or_more
+from assess.spec.values import Estimate, Form, Value
 
 
 class Typed(Section):
@@ -18,7 +18,7 @@ class Typed(Section):
 
     @model_validator(mode="after")
     def _coefficients_of_the_type(self) -> "Typed":
-        own = self.NEEDS[self.type].split()
+        own = self.needs().split()
         label = f"type '{self.type}'" if self.type else "a table without a 'type'"
         for key in sorted({key.rstrip("?") for keys in self.NEEDS.values() for key in keys.split()}):
             if key in self.model_fields_set and key not in own and f"{key}?" not in own:
@@ -27,8 +27,11 @@ class Typed(Section):
             raise finding(f"{label} also needs {', '.join(missing)}", "Add it.")
         return self
 
+    def needs(self) -> str:
+        return self.NEEDS[self.type]
+
     def coefficients(self) -> dict[str, Any]:
-        keys = self.NEEDS[self.type].replace("?", "").split()
+        keys = self.needs().replace("?", "").split()
         return {key: getattr(self, key) for key in keys if isinstance(getattr(self, key), Form)}
 
 
@@ -102,19 +105,60 @@ class Arrival(Section):
     weight: Value | None = Field(None, description="Their weight. Default: the stock's.")
 
 
+def _deviations_by(axis: str) -> BeforeValidator:
+    def expanded(content: Any) -> Any:
+        if isinstance(content, dict) and "sd" in content:
+            prior = {"type": "normal", "mean": 0, "sd": content["sd"]}
+            rest = {key: item for key, item in content.items() if key != "sd"}
+            return {"start": 0, "bounds": [-10, 10], "by": axis, "prior": prior, **rest}
+        return content
+
+    return BeforeValidator(expanded)
+
+
 class Initial(Arrival):
     """The stock at the start of the run."""
 
-    numbers: Value = Field(description="Fish of each age, in each area.")
+    numbers: Value | None = Field(None, description="Fish of each age, in each area.")
     ages: Span | None = Field(None, description="The ages that are present. Default: all.")
+    equilibrium: bool = Field(
+        False, description="With true, the stock is at equilibrium under `r0` or stated recruits."
+    )
+    fishing: dict[Name, Value] = Field({}, description="The F or harvest rate of each fleet in that equilibrium.")
+    deviations: Annotated[Value | None, _deviations_by("age")] = Field(
+        None, description="Each age is multiplied by exp of this. { sd = 0.5 } estimates one for each, penalised."
+    )
+
+    @model_validator(mode="after")
+    def _one_source(self) -> "Initial":
+        if self.equilibrium == (self.numbers is not None):
+            raise finding("the first fish need either 'numbers', or equilibrium = true", "Give one of the two.")
+        if self.fishing and not self.equilibrium:
+            raise finding("'fishing' is that of an equilibrium", "Set equilibrium = true.", "fishing")
+        if self.equilibrium and (idle := self.model_fields_set & {"ages", *Arrival.model_fields}):
+            raise finding("an equilibrium has the ages and sizes that its recruits reach", "Remove it.", min(idle))
+        return self
 
 
-def _yearly_deviations(content: Any) -> Any:
-    if isinstance(content, dict) and "sd" in content:
-        prior = {"type": "normal", "mean": 0, "sd": content["sd"]}
-        rest = {key: item for key, item in content.items() if key != "sd"}
-        return {"start": 0, "bounds": [-10, 10], "by": "year", "prior": prior, **rest}
-    return content
+class BiasCorrection(Section):
+    """Recruits are multiplied by exp(-b sd^2 / 2), so that the curve gives their mean (Methot and Taylor 2011)."""
+
+    max: Real = Field(1, ge=0, le=1, description="The highest b.")
+    years: tuple[Real, Real, Real, Real] | None = Field(
+        None, description="b rises from 0 between the first two years, and falls to 0 between the last two."
+    )
+
+    @model_validator(mode="after")
+    def _in_order(self) -> "BiasCorrection":
+        if self.years and not self.years[0] < self.years[1] <= self.years[2] < self.years[3]:
+            raise finding("the four years of the ramp must rise", "Put them in order.", "years")
+        return self
+
+    def share(self, year: int) -> float:
+        if not self.years:
+            return self.max
+        first, full, until, last = self.years
+        return self.max * max(0.0, min((year - first) / (full - first), 1.0, (last - year) / (last - until)))
 
 
 class Recruitment(Typed, Arrival):
@@ -128,6 +172,7 @@ class Recruitment(Typed, Arrival):
         "proportional": "slope",
         "fecundity": "slope length_exponent age_exponent number_exponent weight_exponent",
         "pella-tomlinson": "slope resilience capacity exponent",
+        "by steepness": "r0 steepness",
     }
     type: Literal["beverton-holt", "ricker", "hockey-stick", "proportional", "fecundity", "pella-tomlinson"] | None = (
         None
@@ -139,9 +184,16 @@ class Recruitment(Typed, Arrival):
     years: Span | None = Field(None, description="The first and last year in which they arrive.")
     spawners: Name | None = Field(None, description="The stock that spawns them. Default: the mature one, or this.")
     share: Value = Field(1, description="The share of the recruits that this stock gets.")
-    deviations: Annotated[Value | None, BeforeValidator(_yearly_deviations)] = Field(
+    deviations: Annotated[Value | None, _deviations_by("year")] = Field(
         None, description="Recruits are multiplied by exp of this. { sd = 0.5 } estimates one a year, penalised."
     )
+    at: Literal["start", "end"] | None = Field(
+        None, description="When in the step they arrive. Default: the start in a stock without lengths, else the end."
+    )
+    bias_correction: BiasCorrection | None = None
+    centred: Span | None = Field(None, description="The first and last year of deviations that are made to sum to 0.")
+    r0: Value | None = Field(None, description="The recruits of the unfished stock.")
+    steepness: Value | None = Field(None, description="The share of r0 that a fifth of the unfished SSB gives.")
     asymptote: Value | None = Field(None, description="The most recruits that any spawning stock gives.")
     half_saturation: Value | None = Field(None, description="The SSB that gives half the asymptote.")
     breakpoint: Value | None = Field(None, description="The SSB from which recruits are at the asymptote.")
@@ -154,6 +206,22 @@ class Recruitment(Typed, Arrival):
     resilience: Value | None = None
     capacity: Value | None = None
     exponent: Value | None = None
+
+    def needs(self) -> str:
+        steep = self.type in ("beverton-holt", "ricker", "hockey-stick") and {"r0", "steepness"} & self.model_fields_set
+        return self.NEEDS["by steepness" if steep else self.type]
+
+    @property
+    def deviation_sd(self) -> float | None:
+        prior = isinstance(self.deviations, Estimate) and self.deviations.settings.prior
+        return prior.sd if prior else None
+
+    @model_validator(mode="after")
+    def _deviations_are_there(self) -> "Recruitment":
+        for key in ("bias_correction", "centred"):
+            if getattr(self, key) and self.deviation_sd is None:
+                raise finding(f"'{key}' needs deviations with an sd", "Add deviations = { sd = 0.6 }.", key)
+        return self
 
 
 class Migration(Section):
@@ -177,10 +245,15 @@ class Predation(Section):
 
 class Stock(Section):
     ages: Span = Field(description="The youngest and the oldest age. The oldest is a plus group.")
-    lengths: Edges = Field(description="Length groups of one width. The last is a plus group.")
+    lengths: Edges = Field((0, 1), description="Length groups of one width, the last a plus group. Default: ages only.")
     areas: Names | None = Field(None, description="Where it lives. Default: everywhere.")
     mortality: Value = Field(description="Natural mortality, per year.")
-    weight: Value = Field(description="Weight at length, such as { a = 1e-5, b = 3 }.")
+    weight: Value = Field(description="Weight at length, such as { a = 1e-5, b = 3 }, or at age.")
+    spawning_weight: Value | None = Field(
+        None, description="The weight or fecundity that SSB counts. Default: `weight`."
+    )
+    f_before_spawning: Value = Field(0, description="The share of its step's fishing mortality that precedes SSB.")
+    m_before_spawning: Value = Field(0, description="The share of its step's natural mortality that precedes SSB.")
     reference_weight: Value | None = Field(None, description="Weight at a condition of 1. Default: `weight`.")
     maturity: Value | None = Field(None, description="The share that is mature: an ogive within this stock.")
     energy: Value = Field(1, description="Its energy per unit of weight, as prey.")
@@ -195,8 +268,18 @@ class Stock(Section):
     migration: Annotated[tuple[Migration, ...], one_or_more(Migration)] = ()
     predation: Predation | None = None
 
+    @property
+    def has_lengths(self) -> bool:
+        return "lengths" in self.model_fields_set
+
+    def arrives_at_start(self, recruitment: Recruitment) -> bool:
+        return recruitment.at == "start" if recruitment.at else not self.has_lengths
+
     @model_validator(mode="after")
     def _consistent(self) -> "Stock":
+        for key in ("growth", "growth_lengths", "prey_lengths", "predation") if not self.has_lengths else ():
+            if getattr(self, key):
+                raise finding(f"'{key}' needs length groups", "Add `lengths` to the stock, or remove it.", key)
         if self.ages[0] < 0:
             raise finding("an age is negative", "Start at 0 or more.", "ages")
         if not is_even(self.lengths):

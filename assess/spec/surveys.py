@@ -3,7 +3,7 @@
 from itertools import pairwise
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import ConfigDict, Field, model_validator
 
 from assess.spec import limits
 from assess.spec.grids import SurveyEdges
@@ -20,12 +20,16 @@ Key = str | Annotated[tuple[str, ...], Field(min_length=1)]
 class Interval(Section):
     """Numbers between two limits, both included."""
 
+    model_config = ConfigDict(populate_by_name=True)
+
     lowest: float | None = Field(default=None, alias="from", description="The lowest value that is kept.")
     highest: float | None = Field(default=None, alias="to", description="The highest value that is kept.")
 
 
 class Except(Section):
     """Every value but these."""
+
+    model_config = ConfigDict(populate_by_name=True)
 
     values: Code | tuple[Code, ...] = Field(alias="except", description="The values that are left out.")
 

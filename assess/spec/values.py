@@ -44,17 +44,25 @@ class Formula(Form):
 
 
 class Prior(Section):
-    type: Literal["normal", "log-normal"] = "normal"
-    mean: Real | None = Field(None, description="The centre of a normal prior.")
+    type: Literal["normal", "log-normal", "beta"] = "normal"
+    mean: Real | None = Field(None, description="The centre of a normal prior, or of a beta prior between the bounds.")
     median: Real | None = Field(None, gt=0, description="The centre of a log-normal prior.")
     sd: Real = Field(gt=0, description="The standard deviation; of the logarithm, for a log-normal prior.")
 
     @model_validator(mode="after")
     def _one_centre(self) -> Prior:
-        wanted, other = ("mean", "median") if self.type == "normal" else ("median", "mean")
+        wanted, other = ("mean", "median") if self.type != "log-normal" else ("median", "mean")
         if getattr(self, wanted) is None or getattr(self, other) is not None:
             raise finding(f"a {self.type} prior takes '{wanted}' and 'sd'", f"Give '{wanted}', and no '{other}'.")
         return self
+
+    def shapes(self, lower: float, upper: float) -> tuple[float, float]:
+        """Of the beta distribution between these bounds."""
+        if not math.isfinite(upper - lower) or upper <= lower:
+            return 0.0, 0.0
+        share = ((self.mean or 0.0) - lower) / (upper - lower)
+        size = share * (1 - share) * ((upper - lower) / self.sd) ** 2 - 1
+        return share * size, (1 - share) * size
 
 
 Axis = Literal["year", "step", "area", "age", "cohort", "stock"]
@@ -79,6 +87,9 @@ class Estimation(Section):
             raise finding("'years' limits parameters by year", "Add by = 'year', or remove it.", "years")
         if any(map(math.isnan, self.bounds)):
             raise finding("a bound is not a number", "Give two numbers.", "bounds")
+        if self.prior and self.prior.type == "beta" and not min(self.prior.shapes(*self.bounds)) > 1:
+            cause = "a beta prior needs a mean between finite bounds, and an sd small enough to give it a peak"
+            raise finding(cause, "Correct the bounds, the mean or the sd.", "prior")
         if self.prior and self.prior.type == "log-normal" and self.estimate and self.bounds[0] <= 0:
             raise finding("a log-normal prior needs a positive parameter", "Give a lower bound above 0.", "prior")
         if isinstance(self.start, str):

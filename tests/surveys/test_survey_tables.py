@@ -212,9 +212,9 @@ def test_a_table_past_the_limit_is_refused(build):
     ("settings", "message"),
     [
         ({"table": "lengths"}, "give the length groups"),
-        ({"table": "lengths", "lengths": [5, 5]}, "must increase"),
+        ({"table": "lengths", "lengths": [5, 5]}, "must rise"),
         ({"table": "lengths", "lengths": {"from": 0, "to": 9, "by": 2}}, "do not fill"),
-        ({"table": "lengths", "lengths": {"from": 0, "to": 1e9}}, "10,000 length groups"),
+        ({"table": "lengths", "lengths": {"from": 0, "to": 1e9}}, "the limit is 10,000"),
         ({"table": "ages", "ages": [3, 1]}, "youngest, oldest"),
         ({"table": "ages", "measure": "biomass"}, "belong to an index"),
         ({"table": "maturity"}, "lengths or ages"),

@@ -1,0 +1,124 @@
+"""One Lowestoft file: a table by year and age, or the indices of several surveys."""
+
+import re
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from assess.errors import InputError
+from assess.io.text import read_text
+
+_MISSING = ("na", "nan", ".", "-")
+
+
+class Matrix(NamedTuple):
+    """`values` is years x ages, NaN where missing. `lines` gives the line of each year."""
+
+    label: str
+    years: range
+    ages: range
+    values: np.ndarray
+    lines: np.ndarray
+
+
+class Survey(NamedTuple):
+    name: str
+    timing: float
+    table: Matrix  # per unit of effort. A biomass index has the one age -1
+
+
+class _Lines:
+    def __init__(self, path: Path) -> None:
+        self.label = str(path)
+        every = [(number, text.partition("#")[0].strip()) for number, text in enumerate(read_text(path).split("\n"), 1)]
+        self.left = [(number, text) for number, text in every[1:] if text.strip(",;\x1a")]  # the first is a title
+        self.line = 1
+
+    def fail(self, cause: str, remedy: str) -> InputError:
+        return InputError(cause, f"{self.label}, line {self.line}", remedy)
+
+    def text(self, what: str) -> str:
+        if not self.left:
+            raise self.fail(f"the file ends before {what}", "Add it, or correct the years in the header.")
+        self.line, text = self.left.pop(0)
+        return text
+
+    def header(self, what: str, count: int) -> list[float]:
+        """Numbers, which a comment may follow."""
+        words = re.split(r"[\s,;]+", self.text(what))[:count]
+        try:
+            if len(words) == count and np.isfinite(numbers := list(map(float, words))).all():
+                return numbers
+        except ValueError:
+            pass
+        raise self.fail(f"{what} should stand here", f"Give {count} number(s).")
+
+    def span(self, what: str) -> range:
+        first, last = self.header(f"the first and last {what}", 2)
+        if first % 1 or last % 1 or not 0 <= last - first < 1000:
+            raise self.fail(f"the {what}s cannot run from {first:g} to {last:g}", "Correct them.")
+        return range(int(first), int(last) + 1)
+
+    def row(self, what: str, count: int, meaning: str) -> list[float]:
+        words = [word for word in re.split(r"[\s,;]+", self.text(what)) if word]
+        if len(words) != count:
+            cause = f"{what} has {len(words)} values, and the header asks for {count}: {meaning}"
+            raise self.fail(cause, "Correct the row or the header. A decimal mark must be a point.")
+        return [self._number(word) for word in words]
+
+    def _number(self, word: str) -> float:
+        try:
+            if np.isfinite(number := float(word)):
+                return number if number >= 0 else np.nan  # a negative value marks a missing one
+        except ValueError:
+            pass
+        if word.lower() in _MISSING:
+            return np.nan
+        raise self.fail(f"'{word[:40]}' is not a number", "Correct it, or write -1 for a missing value.")
+
+
+def read_matrix(path: Path) -> Matrix:
+    """Format 1 has a row for each year, 2 one row for all years, 3 one value for all, and 5 one value for each year."""
+    lines = _Lines(path)
+    lines.header("the codes of sex and of the kind of data", 1)
+    years, ages = lines.span("year"), lines.span("age")
+    [code] = lines.header("the format code", 1)
+    if code not in (1, 2, 3, 5):
+        raise lines.fail(f"there is no format code {code:g}", "Use 1, 2, 3 or 5.")
+    width, meaning = (len(ages), f"ages {ages[0]} to {ages[-1]}") if code < 3 else (1, f"format {code:g}")
+    rows, numbers = [], []
+    for what in [f"the row of {year}" for year in years] if code in (1, 5) else ["the row of values"]:
+        rows.append(lines.row(what, width, meaning))
+        numbers.append(lines.line)
+    if extra := len(lines.left):
+        lines.text("")
+        cause = f"there are {extra} more row(s) than the header asks for: {years[0]} to {years[-1]} in format {code:g}"
+        raise lines.fail(cause, "Correct the header, or remove them.")
+    values = np.broadcast_to(rows, (len(years), len(ages)))
+    return Matrix(lines.label, years, ages, values.copy(), np.broadcast_to(numbers, len(years)).copy())
+
+
+def read_surveys(path: Path) -> list[Survey]:
+    """Each row is the effort, then the catch at each age."""
+    lines, surveys = _Lines(path), []
+    lines.header("100 plus the number of surveys", 1)
+    while lines.left:
+        name = lines.text("a name").strip(",; ")
+        if re.fullmatch(r"[-+\d.eE\s,;]+", name) and len(name.split()) > 1:
+            raise lines.fail("a survey has more rows than its years", "Correct its header, or remove the row.")
+        years = lines.span("year")
+        *_, start, end = lines.header("two codes, then the start and end of the survey as shares of the year", 4)
+        if not 0 <= start <= end <= 1:
+            raise lines.fail(f"a survey cannot last from {start:g} to {end:g} of the year", "Give shares from 0 to 1.")
+        ages, rows, numbers = lines.span("age"), [], []
+        for year in years:
+            effort, *catch = lines.row(
+                f"the row of {year}", len(ages) + 1, f"the effort, and ages {ages[0]} to {ages[-1]}"
+            )
+            rows.append(np.array(catch) / (effort or np.nan))
+            numbers.append(lines.line)
+        surveys.append(
+            Survey(name, (start + end) / 2, Matrix(lines.label, years, ages, np.array(rows), np.array(numbers)))
+        )
+    return surveys
