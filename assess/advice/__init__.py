@@ -3,7 +3,17 @@
 from assess.advice.growth_uncertainty import growth_error
 from assess.advice.projection import project
 from assess.advice.reference import reference_points
-from assess.advice.rules import BiomassShare, ChangeLimit, FixedCatch, FixedF, IcesRule, Outlook, RecentF
+from assess.advice.rules import (
+    BiomassShare,
+    ChangeLimit,
+    FixedCatch,
+    FixedF,
+    FixedFbar,
+    FortyTen,
+    IcesRule,
+    Outlook,
+    RecentF,
+)
 from assess.advice.yield_per_recruit import per_recruit
 
 __all__ = [
@@ -11,6 +21,8 @@ __all__ = [
     "ChangeLimit",
     "FixedCatch",
     "FixedF",
+    "FixedFbar",
+    "FortyTen",
     "IcesRule",
     "Outlook",
     "RecentF",

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy import optimize
 
 from assess.advice.recruitment import Recruits, RecruitSettings
 from assess.advice.rules import FixedCatch, FixedF, RecentF, Rule, is_built_in
@@ -31,11 +32,16 @@ class Plan:
     interim_catch: float | None
     max_f: float | None
     seed: int
+    status_quo: bool = False  # whether the first year is fished at the recent F
+
+    @property
+    def interim(self) -> Rule:
+        return RecentF() if self.status_quo else FixedCatch(self.interim_catch or 0)
 
     @property
     def interim_years(self) -> int:
         """1 if the catch of the first whole year is already set. Where the history ends mid-year, its rest is."""
-        return int(self.interim_catch is not None and self.source.model.spec.moments[-1].ends_year)
+        return int((self.status_quo or self.interim_catch is not None) and self.source.model.spec.moments[-1].ends_year)
 
 
 def run_draws(plan: Plan, n: int, jobs: int | None, scheduler: str | None, progress: bool) -> dict[str, np.ndarray]:
@@ -75,7 +81,7 @@ def _block(plan: Plan, task: tuple[int | None, list[int]]) -> dict[str, np.ndarr
         noise = task_rng(plan.seed, "projection", draw).standard_normal((plan.years + 3, 3))
         trunk = Trajectory(recruits, noise, plan.errors, plan.max_f)
         rest = trunk.finish_last_year(plan.interim_catch)
-        interim = [trunk.advance(FixedCatch(plan.interim_catch or 0), exact=True) for _ in range(plan.interim_years)]
+        interim = [trunk.advance(plan.interim, exact=True) for _ in range(plan.interim_years)]
         start.append([*rest, trunk.last_catch])
         paths = ((_branch(trunk), rule) for rule in plan.rules.values())
         rules.append([interim + [path.advance(rule) for _ in range(years)] for path, rule in paths])
@@ -83,6 +89,24 @@ def _block(plan: Plan, task: tuple[int | None, list[int]]) -> dict[str, np.ndarr
             path = _branch(trunk)
             options[row, column] = path.advance(rule, exact=True), path.advance(FixedF(path.last_f), exact=True)
     return {"rules": np.array(rules), "options": options, "start": np.array(start)}
+
+
+def f_for_ssb(plan: Plan, ssb: float) -> float:
+    """The F in the year of the advice that leaves this SSB a year on, with median recruits. NaN if none does."""
+    basis = plan.source.base
+    for period in filter(None, (basis.future.year, basis.future.rest_of_last_year)):
+        period.set_parameters(basis.x)
+    trunk = Trajectory(Recruits(basis, plan.recruits), np.zeros((5, 3)), Errors(), plan.max_f)
+    trunk.finish_last_year(plan.interim_catch)
+    for _ in range(plan.interim_years):
+        trunk.advance(plan.interim, exact=True)
+
+    def excess(f: float) -> float:
+        path = _branch(trunk)
+        path.advance(FixedF(f), exact=True)
+        return path.advance(FixedF(f), exact=True)[MEASURES.index("ssb")] - ssb
+
+    return optimize.brentq(excess, 0.0, trunk.highest) if excess(0.0) > 0 > excess(trunk.highest) else np.nan
 
 
 def _branch(trunk: Trajectory) -> Trajectory:

@@ -4,16 +4,17 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 import xarray as xr
 
 from assess.advice.basis import RECENT_YEARS
-from assess.advice.draws import Plan, run_draws
+from assess.advice.draws import Plan, f_for_ssb, run_draws
 from assess.advice.equilibrium import YieldCurve
 from assess.advice.layout import spr_shares
-from assess.advice.projection_layout import projection_variables
+from assess.advice.projection_layout import projection_variables, status_of_options
 from assess.advice.projection_text import projection_remarks, projection_summary
 from assess.advice.recruitment import Recruits, RecruitSettings
 from assess.advice.reference_layout import levels_of, values_of
@@ -25,6 +26,8 @@ from assess.advice.rules import (
     ChangeLimit,
     FixedCatch,
     FixedF,
+    FixedFbar,
+    IcesRule,
     Outlook,
     Quantity,
     RecentF,
@@ -54,6 +57,10 @@ def project(
     draws: int = 1000,
     limit: Quantity | None = None,
     interim_catch: float | None = None,
+    status_quo: bool = False,
+    b_lim: float | None = None,
+    b_pa: float | None = None,
+    b_trigger: float | None = None,
     recruits: str | None = None,
     curve: str | None = None,
     recruit_years: tuple[int, int] | None = None,
@@ -88,6 +95,10 @@ def project(
         Risk is the share of futures with SSB below it, in the stock file's unit. Default: the lowest of the history.
     interim_catch : float, optional
         The catch of the first year, before any rule applies.
+    status_quo : bool
+        Whether the first year is instead fished at the recent F, as an intermediate year.
+    b_lim, b_pa, b_trigger : float, optional
+        Agreed reference points. Each adds the option that leaves that SSB, and rules can name it. `b_lim` is the `limit`.
     recruits : {"resample", "curve"}, optional
         "curve" is implied by `curve` and `recruit_sd`.
     curve : str, optional
@@ -137,6 +148,13 @@ def project(
     yields = YieldCurve(base, curve_of(base, curve, recruit_years if settings.from_curve else None))
     points = values_of(yields, levels_of(yields, spr_shares(())))
     points["b_loss"] = float(np.nanmin(base.series["ssb"][base.informed]))
+    agreed = {
+        name: ssb for name, ssb in (("b_lim", b_lim), ("b_pa", b_pa), ("b_trigger", b_trigger)) if ssb is not None
+    }
+    _check_agreed(agreed, base.series["ssb"], base.spec.file.units.weight)
+    if status_quo and interim_catch is not None:
+        raise InputError("the intermediate year has both a catch and the status quo F", remedy="Give one of the two.")
+    points, limit = points | agreed, b_lim if limit is None else limit
     used: set[str] = set()
     resolve = partial(value_of, points=_lookups(points, yields, used))
     named = {name: rule.resolved(resolve) if isinstance(rule, BuiltIn) else rule for name, rule in named.items()}
@@ -147,7 +165,8 @@ def project(
         _check_rule(name, rule, yields, None if limit is None else floor)
 
     options = _options(points, named)
-    plan = Plan(source, named, options, years, settings, errors, interim_catch, max_f, seed)
+    plan = Plan(source, named, options, years, settings, errors, interim_catch, max_f, seed, status_quo)
+    plan = replace(plan, options=options | _agreed_options(plan, agreed, points["f_msy"]))
     if years <= plan.interim_years:
         raise InputError("the interim catch fills the only year of the projection", remedy="Ask for more years.")
     supply = Recruits(base, settings)
@@ -155,6 +174,7 @@ def project(
         draws = min(draws, max(len(source.replicates), 1))  # further draws would repeat these
     futures = run_draws(plan, draws, jobs, scheduler, progress)
     own = xr.Dataset(projection_variables(plan, futures, floor, level))
+    own = own.assign(status_of_options(own, yields, points["ssb0"]))
     own.attrs |= {"f_kind": yields.f_kind, "limit": floor, "level": level, "recruitment": str(supply)}
     own.attrs["last_catch"] = float(np.median(futures["start"][:, 2]))
     own.attrs |= {"advice_year": int(base.years[-1]) + 1 + plan.interim_years}
@@ -162,6 +182,29 @@ def project(
     notes, warnings = projection_remarks(own, plan, yields, futures, used, stated_limit=limit is not None)
     own.attrs["summary"] = projection_summary(own, plan, stated_limit=limit is not None)
     return source.result("projection", with_remarks(own, notes=notes, warnings=warnings), seed)
+
+
+def _check_agreed(agreed: dict[str, float], history: np.ndarray, unit: str) -> None:
+    for name, ssb in agreed.items():
+        check_number(name, ssb, 0, open_ends=True)
+        if ssb < np.nanmin(history) / 100:
+            cause = f"{name} is {ssb:g} {unit}, under a hundredth of the lowest SSB of the history"
+            raise InputError(cause, remedy=f"Give it in {unit}, the model's unit of weight.")
+    if list(agreed.values()) != sorted(agreed.values()):
+        raise InputError("Blim, Bpa and Btrigger must not fall in that order", remedy="Correct them.")
+
+
+def _agreed_options(plan: Plan, agreed: dict[str, float], f_msy: float) -> dict[str, Rule]:
+    """The MSY approach, with the first F that the rules state or else FMSY; and the Fs that lead to each SSB."""
+    options: dict[str, Rule] = {}
+    stated = next((rule for rule in plan.rules.values() if isinstance(rule, FixedF)), None)
+    if "b_trigger" in agreed and (stated or np.isfinite(f_msy)):
+        rule = IcesRule(stated.f if stated else f_msy, agreed["b_trigger"], fbar=isinstance(stated, FixedFbar))
+        options["MSY approach"] = rule
+    for name, ssb in agreed.items():
+        if np.isfinite(f := f_for_ssb(plan, ssb)):
+            options[f"SSB to B{name[2:]}"] = FixedF(f)
+    return options
 
 
 def _named(rules: Rule | str | Sequence[Rule | str] | Mapping[str, Rule | str]) -> dict[str, Rule]:

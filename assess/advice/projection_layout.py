@@ -1,13 +1,17 @@
 """The variables of a projection's result."""
 
 import numpy as np
+import xarray as xr
 
 from assess.advice.draws import OPTION_DRAWS, Plan
+from assess.advice.equilibrium import YieldCurve
 from assess.advice.layout import RATE, Variables, variable
 from assess.advice.trajectory import MEASURES
 from assess.model.intervals import interval
 
 _MEANINGS = {
+    "landings": ("landings", "W"),
+    "discards": ("discards, dead or alive", "W"),
     "ssb": ("spawning stock biomass", "W"),
     "biomass": ("biomass at the start of the year", "W"),
     "recruits": ("recruits", "fish"),
@@ -25,6 +29,8 @@ def projection_variables(plan: Plan, draws: dict[str, np.ndarray], limit: float,
     series = dict(zip(MEASURES, draws["rules"].transpose(3, 1, 0, 2), strict=True))  # each by rule, draw and year
     if not spec.file.summary.f_ages:
         del series["f_bar"]
+    if not spec.has_discards:
+        del series["landings"], series["discards"]
     variables = {
         "rule": ("rule", np.array(list(plan.rules), str)),
         "future_year": ("future_year", spec.years[-1] + 1 + np.arange(plan.years)),
@@ -55,6 +61,16 @@ def projection_variables(plan: Plan, draws: dict[str, np.ndarray], limit: float,
     return variables | _options(plan, draws, limit)
 
 
+def status_of_options(own: xr.Dataset, yields: YieldCurve, unfished: float) -> Variables:
+    unfished_spawners = yields.per_recruit.at_level(0.0).ssb or np.nan
+    shares = [yields.per_recruit.at_level(f).ssb / unfished_spawners for f in own["option_f"].values]
+    columns = {
+        "depletion": (own["option_next_ssb"].values / unfished, "median SSB in the year after, over the unfished"),
+        "spr": (np.array(shares), "spawners per recruit at that F, as a share of those without fishing"),
+    }
+    return {f"option_{name}": variable("option", *column, "1", "catch_options") for name, column in columns.items()}
+
+
 def _options(plan: Plan, draws: dict[str, np.ndarray], limit: float) -> Variables:
     spec = plan.source.base.spec
     weight, last_catch = spec.file.units.weight, draws["start"][:OPTION_DRAWS, 2:]
@@ -68,6 +84,11 @@ def _options(plan: Plan, draws: dict[str, np.ndarray], limit: float) -> Variable
 
     columns = {
         "catch": (np.median(now["catch"], axis=0), "median catch in the year of the advice", weight),
+        **{
+            part: (np.median(now[part], axis=0), f"median {part} in that year", weight)
+            for part in ("landings", "discards")
+            if spec.has_discards
+        },
         "f": (np.median(now["f"], axis=0), "median F in that year", RATE),
         "f_bar": (np.median(now["f_bar"], axis=0), "median F in that year, as a mean over ages", RATE),
         "ssb": (np.median(now["ssb"], axis=0), "median SSB in that year", weight),

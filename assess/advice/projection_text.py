@@ -94,18 +94,12 @@ def projection_summary(own: xr.Dataset, plan: Plan, *, stated_limit: bool) -> st
     stated = f" (rules and limits are stated in {unit})" * (factor != 1)
     origin = f" from {len(plan.source.replicates)} replicates" if plan.source.replicates else ""
     count = f"{own.sizes['draw']:,} projections" if own.sizes["draw"] > 1 else "One projection"
-    options: list[Any] = [own[f"option_{name}"].values for name in ("catch", "f", "ssb", "next_ssb")]
+    headings = {"catch": "catch", "landings": "landings", "discards": "discards", "f": "F", "f_bar": "Fbar"}
+    headings |= {"ssb": f"{ssb} {year}", "next_ssb": f"{ssb} {year + 1}"}
+    headings = {name: heading for name, heading in headings.items() if f"option_{name}" in own}
+    options: list[Any] = [own[f"option_{name}"].values for name in headings]
     options += [_percent(own["option_ssb_change"], "+"), _percent(own["option_catch_change"], "+")]
-    header: tuple[str, ...] = (
-        "",
-        "catch",
-        "F",
-        f"{ssb} {year}",
-        f"{ssb} {year + 1}",
-        f"{ssb} change",
-        "catch change",
-        "risk",
-    )
+    header: tuple[str, ...] = ("", *headings.values(), f"{ssb} change", "catch change", "risk")
     lines = [
         f"{count}{origin}, with recruits {attributes['recruitment']}.",
         f"F is the fleets' {attributes['f_kind']}, and weights are in {weight}{stated}. Risk is the chance of "
@@ -115,7 +109,8 @@ def projection_summary(own: xr.Dataset, plan: Plan, *, stated_limit: bool) -> st
         table_text(header, zip(own["option"].values, *options, _percent(own["option_risk"]), strict=True)),
     ]
     rows = np.unique(np.linspace(0, plan.years - 1, min(plan.years, _SHOWN_YEARS)).round().astype(int))
-    names = ("catch_median", "f_median", "ssb_median", "ssb_lower", "ssb_upper")
+    f_name, f_word = ("f_bar", "Fbar") if spec.file.summary.f_ages else ("f", "F")
+    names = ("catch_median", f"{f_name}_median", "ssb_median", "ssb_lower", "ssb_upper")
     ends = [
         f"{share:.1%}".replace(".0%", "%") for share in (0.5 - attributes["level"] / 2, 0.5 + attributes["level"] / 2)
     ]
@@ -123,7 +118,7 @@ def projection_summary(own: xr.Dataset, plan: Plan, *, stated_limit: bool) -> st
         one = own.sel(rule=name).isel(future_year=rows)
         columns = [map(str, one["future_year"].values), *[one[f"future_{key}"].values for key in names]]
         table = zip(*columns, _percent(one["future_risk"]), strict=True)
-        lines += [f"\nUnder {name}:", table_text(("year", "catch", "F", ssb, *ends, "risk"), table)]
+        lines += [f"\nUnder {name}:", table_text(("year", "catch", f_word, ssb, *ends, "risk"), table)]
     if len(plan.rules) > 1:
         header = ("", "mean catch", "yearly change", f"final {ssb}", "highest risk", "risk in any year")
         columns = [own["rule"].values, own["rule_mean_catch"].values, _percent(own["rule_catch_change"])]

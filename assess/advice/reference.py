@@ -12,11 +12,13 @@ import xarray as xr
 from assess.advice.basis import RECENT_YEARS
 from assess.advice.equilibrium import YieldCurve
 from assess.advice.layout import RATE, Variables, spr_shares, variable
+from assess.advice.long_term import ices_points
 from assess.advice.reference_layout import STATUS, curve_variables, first_capture_variables, levels_of, values_of
 from assess.advice.reference_text import reference_remarks, reference_summary
 from assess.advice.source import Source, Subject, source_of
 from assess.advice.stock_recruit import curve_of
 from assess.batch import Failure, run_batch
+from assess.errors import check_number
 from assess.model.description import with_remarks
 from assess.model.intervals import check_level, interval
 from assess.model.result import Result
@@ -44,6 +46,8 @@ def reference_points(
     spr: Sequence[float] = (),
     recent_years: int = RECENT_YEARS,
     first_capture: bool = True,
+    ices: bool = False,
+    b_lim: float | None = None,
     level: float = 0.95,
     jobs: int | None = None,
     scheduler: str | None = None,
@@ -67,6 +71,10 @@ def reference_points(
         The fleets keep their shares of F in so many last whole years.
     first_capture : bool
         Whether to add yield and spawners against length at first capture.
+    ices : bool
+        Whether to add Blim, Bpa, FMSY, its range and Fp05 from long stochastic runs, as `ices_value`.
+    b_lim : float, optional
+        An agreed Blim for those, in the stock file's unit of weight. Default: the breakpoint of a hockey stick.
     level : float
         The coverage of intervals, as a share.
     jobs : int, optional
@@ -91,6 +99,7 @@ def reference_points(
     settings = _Settings(source := source_of(model, params, recent_years), curve, recruit_years, spr_shares(spr))
     yields = settings.yields(None)
     own = _dataset(yields, settings.shares, recruit_years)
+    first_capture = first_capture and source.base.spec.has_lengths
     if first_capture and not yields.per_recruit.settled:
         own = with_remarks(own, notes=["As the stock cycles, the length at first capture is not varied."])
     elif first_capture:
@@ -103,6 +112,11 @@ def reference_points(
         )
         own = _with_intervals(own, {int(name): outcome for name, outcome in outcomes.items()}, level)
     own.attrs["summary"] = reference_summary(own, yields)
+    if ices or b_lim is not None:
+        check_number("Blim", 1 if b_lim is None else b_lim, 0, open_ends=True)
+        added, summary, warnings = ices_points(source, recruit_years, b_lim, (jobs, scheduler, progress))
+        own = with_remarks(own.assign(added), warnings=warnings)
+        own.attrs["summary"] += summary
     return source.result("reference-points", own)
 
 

@@ -9,10 +9,29 @@ from typing import Any
 
 import numpy as np
 
-from assess.advice.rules import BiomassShare, ChangeLimit, FixedCatch, FixedF, IcesRule, Quantity, RecentF, Rule
+from assess.advice.rules import (
+    BiomassShare,
+    ChangeLimit,
+    FixedCatch,
+    FixedF,
+    FixedFbar,
+    FortyTen,
+    IcesRule,
+    Quantity,
+    RecentF,
+    Rule,
+)
 from assess.errors import InputError, suggest
 
-_KINDS: dict[str, Any] = {"f": FixedF, "catch": FixedCatch, "recent": RecentF, "ices": IcesRule, "share": BiomassShare}
+_KINDS: dict[str, Any] = {
+    "f": FixedF,
+    "catch": FixedCatch,
+    "recent": RecentF,
+    "ices": IcesRule,
+    "share": BiomassShare,
+    "fbar": FixedFbar,
+    "40-10": FortyTen,
+}
 _PLAIN = ("share", "age", "memory", "multiple", "change", "down")
 _EXAMPLE = "Write it as in ices:f=f_msy,trigger=2e8,change=0.2, or as FILE.py:FUNCTION."
 

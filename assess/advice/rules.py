@@ -26,8 +26,8 @@ class Outlook(Protocol):
     def biomass(self, from_age: int = 0) -> float:
         """At the start of the year."""
 
-    def catch_at(self, f: float) -> float:
-        """The catch that this F would give."""
+    def catch_at(self, f: float, *, fbar: bool = False) -> float:
+        """The catch that this F, or Fbar, would give."""
 
 
 class BuiltIn:
@@ -80,6 +80,14 @@ class FixedF(BuiltIn):
 
 
 @dataclass(frozen=True)
+class FixedFbar(FixedF):
+    """The same F each year, as the mean instantaneous F over the `f_ages` of the stock file."""
+
+    def __str__(self) -> str:
+        return f"Fbar = {_text(self.f)}"
+
+
+@dataclass(frozen=True)
 class FixedCatch(BuiltIn):
     """The same catch each year, in the model's unit of weight."""
 
@@ -115,12 +123,29 @@ class IcesRule(BuiltIn):
     f: Quantity
     trigger: Quantity
     limit: Quantity | None = None
+    fbar: bool = False  # whether `f` is an Fbar
 
     def __call__(self, stock: Outlook) -> FixedF:
-        return FixedF(float(self.f) * _easing(stock, self.trigger, self.limit))
+        return (FixedFbar if self.fbar else FixedF)(float(self.f) * _easing(stock, self.trigger, self.limit))
 
     def __str__(self) -> str:
-        return f"ICES rule, F = {_text(self.f)}{_clause('trigger', self.trigger)}{_clause('limit', self.limit)}"
+        return f"ICES rule, F{'bar' * bool(self.fbar)} = {_text(self.f)}{_clause('trigger', self.trigger)}{_clause('limit', self.limit)}"
+
+
+@dataclass(frozen=True)
+class FortyTen(BuiltIn):
+    """The catch at `f` while SSB is above 40% of the unfished; a share of it that falls to none at 10%."""
+
+    f: Quantity = "f_spr40"
+    unfished: Quantity = "ssb0"
+
+    def __call__(self, stock: Outlook) -> FixedCatch:
+        depletion = stock.ssb / float(self.unfished)
+        share = min((depletion - 0.1) / depletion * 0.4 / 0.3, 1.0) if depletion > 0.1 else 0.0
+        return FixedCatch(share * stock.catch_at(float(self.f)))
+
+    def __str__(self) -> str:
+        return f"40-10 rule, F = {_text(self.f)}"
 
 
 @dataclass(frozen=True)
@@ -163,13 +188,19 @@ class ChangeLimit(BuiltIn):
             return wanted
         low = _easing(stock, trigger_of(self.rule), getattr(self.rule, "limit", None)) < 1
         down = 1.0 if low else self.change if self.down is None else self.down
-        catch = stock.catch_at(float(wanted.f)) if isinstance(wanted, FixedF) else float(wanted.catch)
+        catch = catch_of(wanted, stock)
         held = min(max(catch, last * (1 - down)), last * (1 + self.change))
         return wanted if held == catch else FixedCatch(held)
 
     def __str__(self) -> str:
         down = "" if self.down is None else f" up and {100 * self.down:g}% down"
         return f"{name_of(self.rule)}, change within {100 * self.change:g}%{down}"
+
+
+def catch_of(wanted: FixedF | FixedCatch, stock: Outlook) -> float:
+    if isinstance(wanted, FixedFbar):
+        return stock.catch_at(float(wanted.f), fbar=True)
+    return stock.catch_at(float(wanted.f)) if isinstance(wanted, FixedF) else float(wanted.catch)
 
 
 def trigger_of(rule: Rule) -> Any:

@@ -10,11 +10,12 @@ import numpy as np
 from scipy import optimize
 
 from assess.advice.recruitment import Recruits, autocorrelated
-from assess.advice.rules import FixedCatch, FixedF, Rule, decision
+from assess.advice.rules import FixedCatch, FixedFbar, Rule, catch_of, decision
 from assess.engine.summary import summary_ages
+from assess.errors import InputError
 from assess.model.future import Period
 
-MEASURES = ("ssb", "biomass", "recruits", "catch", "f", "f_bar", "advice", "shortfall")
+MEASURES = ("ssb", "biomass", "recruits", "catch", "f", "f_bar", "landings", "discards", "advice", "shortfall")
 _CLOSE = 1e-9
 
 
@@ -56,12 +57,13 @@ class Year:
         self._tried[period.value("catch")] = level
         return period
 
-    def take_f(self, f: float) -> float:
-        """Fish at this F, or at the highest. Returns the catch."""
+    def take_f(self, f: float, measure: str = "f") -> float:
+        """Fish at this F or Fbar, or at the highest. Returns the catch."""
         level = min(f, self._path.highest)
-        for _ in range(12):
-            reached = self.run(level).value("f")
-            if reached <= 0 or abs(reached - f) <= 1e3 * _CLOSE * f:
+        for _ in range(12 if measure == "f" else 40):
+            if np.isnan(reached := self.run(level).value(measure)):
+                raise InputError("Fbar is not defined for this model", remedy="Set f_ages under [summary].")
+            if reached <= 0 or abs(reached - f) <= (1e3 if measure == "f" else 10) * _CLOSE * f:
                 break
             level = min(level * f / reached, self._path.highest)
         return self._period.value("catch")
@@ -99,8 +101,8 @@ class Year:
             return self._error * period.value("biomass")
         return self._error * float(period.results()["biomass_at_age"][int(from_age) - self._path.youngest :].sum())
 
-    def catch_at(self, f: float) -> float:
-        return self._error * self.take_f(f)
+    def catch_at(self, f: float, *, fbar: bool = False) -> float:
+        return self._error * self.take_f(f, "f_bar" if fbar else "f")
 
 
 class Trajectory:
@@ -142,10 +144,10 @@ class Trajectory:
         seen, taken = (1.0, 1.0) if exact else (float(self._seen[row]), float(self._taken[row]))
         year = Year(self, period, self._scores[row], seen)
         wanted = decision(rule, year)
-        advice = year.catch_at(float(wanted.f)) if isinstance(wanted, FixedF) else float(wanted.catch)
+        advice, measure = catch_of(wanted, year), "f_bar" if isinstance(wanted, FixedFbar) else "f"
         if isinstance(wanted, FixedCatch) or seen * taken != 1:
             shortfall = _shortfall(advice * taken, year.take_catch(advice * taken))
-        elif self.highest == self.basis.highest and (reached := period.value("f")) < float(wanted.f) * (1 - 1e-3):
+        elif self.highest == self.basis.highest and (reached := period.value(measure)) < float(wanted.f) * (1 - 1e-3):
             shortfall = (float(wanted.f) - reached) * (advice / reached if reached > 0 else period.value("biomass"))
         else:
             shortfall = 0.0

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from assess.cli.common import Jobs, Json, NoReport, Output, Params, Scheduler, Seed, warn
+from assess.cli.common import Jobs, Json, NoReport, Output, Params, Scheduler, Seed, note
 from assess.cli.output import hand_over, output_folder
 from assess.cli.per_recruit import Level, Shares, by_name, growth_error, per_recruit
 from assess.errors import InputError
@@ -48,6 +48,10 @@ def reference_points(
     jobs: Jobs = None,
     scheduler: Scheduler = None,
     no_report: NoReport = False,
+    ices: Annotated[
+        bool, typer.Option("--ices", help="Add Blim, Bpa, FMSY, its range and Fp05, from long stochastic runs.")
+    ] = False,
+    blim: Annotated[float | None, typer.Option(help="An agreed Blim for those, in the model's unit of weight.")] = None,
     json: Json = False,
 ) -> None:
     """Give MSY, per-recruit points and stock status; from a bootstrap, with intervals. With -o, write the result.
@@ -65,6 +69,8 @@ def reference_points(
         spr=spr or (),
         recent_years=recent_years,
         first_capture=first_capture and folder is not None,
+        ices=ices,
+        b_lim=blim,
         level=level,
         jobs=jobs,
         scheduler=scheduler,
@@ -74,7 +80,8 @@ def reference_points(
     content = {name: point.pop("value") for name, point in points.items()}
     content |= {key: attributes[key] for key in ("f_kind", "stock_recruit")} | {"fitted": bool(attributes["fitted"])}
     content |= {"points": by_name(result, "point")} | ({"intervals": points} if "level" in attributes else {})
-    warn(attributes["assumptions"].splitlines(), "Note")
+    content |= {"ices": result.dataset["ices_value"].to_series().to_dict()} if "ices_value" in result.dataset else {}
+    note(attributes["assumptions"].splitlines())
     hand_over(result, folder, report=not no_report, jobs=jobs, json=content if json else None)
 
 
@@ -84,12 +91,14 @@ def project(
     f: Annotated[
         list[str] | None, typer.Option("--f", metavar="F", help="A fixed F: a number, or a point such as 0.8*f_msy.")
     ] = None,
+    fbar: Annotated[list[float] | None, typer.Option(help="A fixed Fbar, over the stock file's f_ages.")] = None,
     catch: Annotated[list[str] | None, typer.Option(metavar="WEIGHT", help="A fixed yearly catch.")] = None,
     rule: Annotated[
         list[str] | None,
         typer.Option(
             metavar="KIND:SETTINGS",
-            help="ices:f=F,trigger=SSB[,limit=SSB]; share:share=0.2[,age=4,trigger=SSB,memory=0.5]; recent:MULTIPLE; "
+            help="ices:f=F,trigger=SSB[,limit=SSB,fbar=1]; share:share=0.2[,age=4,trigger=SSB,memory=0.5]; "
+            "recent:MULTIPLE; 40-10:f=f_spr40; "
             "or FILE.py:FUNCTION. Add ,change=0.2 to limit the yearly change. Rules, Fs and catches may be repeated.",
         ),
     ] = None,
@@ -101,6 +110,14 @@ def project(
     interim_catch: Annotated[
         float | None, typer.Option(help="The catch still to be taken before the year of the advice.")
     ] = None,
+    status_quo: Annotated[
+        bool, typer.Option("--status-quo", help="Fish an intermediate year at the recent F, before that of the advice.")
+    ] = False,
+    blim: Annotated[
+        float | None, typer.Option(help="Blim, in the model's unit of weight. Risk is of SSB below it.")
+    ] = None,
+    bpa: Annotated[float | None, typer.Option(help="Bpa, likewise.")] = None,
+    btrigger: Annotated[float | None, typer.Option(help="MSY Btrigger, likewise. It adds the MSY approach.")] = None,
     recruits: Annotated[
         str | None, typer.Option(metavar="resample|curve", help="Default: resample those of the last ten years.")
     ] = None,
@@ -139,6 +156,7 @@ def project(
 
     folder = output_folder(output, locate(model)[1], "project")
     rules: list[Any] = [advice.FixedF(quantity(text)) for text in f or ()]
+    rules += [advice.FixedFbar(value) for value in fbar or ()]
     rules += [advice.FixedCatch(quantity(text)) for text in catch or ()]
     result = advice.project(
         model,
@@ -148,6 +166,10 @@ def project(
         draws=draws,
         limit=None if limit is None else quantity(limit),
         interim_catch=interim_catch,
+        status_quo=status_quo,
+        b_lim=blim,
+        b_pa=bpa,
+        b_trigger=btrigger,
         recruits=recruits,
         curve=curve,
         recruit_years=_span(recruit_years),
@@ -166,7 +188,7 @@ def project(
         scheduler=scheduler,
         progress=True,
     )
-    warn(result.dataset.attrs["assumptions"].splitlines(), "Note")
+    note(result.dataset.attrs["assumptions"].splitlines())
     hand_over(result, folder, report=not no_report, jobs=jobs, json=_projection_json(result) if json else None)
 
 

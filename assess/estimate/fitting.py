@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from assess.estimate.fitter import Fitter
 from assess.estimate.progress import watching
 from assess.estimate.restarts import with_restarts
 from assess.estimate.reweighting import Reweighting, groups_of, reweight, reweighting_variables
+from assess.estimate.sample_sizes import tuned_weights
 from assess.estimate.search import Optimum
 from assess.estimate.uncertainty import Uncertainty, assess_uncertainty
 from assess.model.description import describe, with_remarks
@@ -116,14 +117,23 @@ def estimate(
     objective.value_and_gradient(start)  # compiling is no part of the time
     with one_blas_thread():
         began = time.perf_counter()
+        tuned: dict[str, float] = {}
+        if settings.weighting:
+            if reweighted:
+                raise InputError(
+                    "reweighting would replace the weights that `weighting` finds", remedy="Use one of them."
+                )
+            tuned, start, settled = tuned_weights(search, settings.weighting)
         if reweighted:
             stages = reweight(fitter, groups_of(objective, groups), floor, progress=progress, **batch)
             start = stages.start
-        with objective.using(weights=stages.weights if stages else None), watching("Fitting", progress) as watcher:
+        with objective.using(weights=stages.weights if stages else tuned), watching("Fitting", progress) as watcher:
             optimum, weights = (
                 with_restarts(search, search.minimise(start, watcher=watcher), watcher),
                 objective.weights,
             )
+    if tuned and not settled and optimum.converged:
+        optimum = replace(optimum, converged=False, reason="the weights of the compositions did not settle.")
     evaluations = optimum.evaluations + (stages.evaluations if stages else 0)
     return Estimation(optimum, weights, stages, floor, evaluations, time.perf_counter() - began)
 

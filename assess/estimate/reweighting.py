@@ -138,6 +138,11 @@ def reweight(
         stages[label], scores[label] = Optimum(**outcome["optimum"]), outcome["scores"]
         emphasised |= {name: outcome["weights"][name] for name in groups[label]}
     variances = {name: scores[label][name] / points[name] for label, group in groups.items() for name in group}
+    for group in groups.values():
+        # Recruits can absorb all the error of the youngest catch, so one that is fitted too well takes its fleet's.
+        catches = [name for name in group if getattr(objective.components[name], "source", "") == "catch"]
+        pooled = float(np.mean([variances[name] for name in catches])) if catches else 0.0
+        variances |= {name: max(pooled, variances[name]) for name in catches if variances[name] < floor}
     weights, warnings = {name: 1 / max(variance, least[name]) for name, variance in variances.items()}, []
     if floored := [name for name in indices if variances[name] < floor]:
         warnings.append(

@@ -13,6 +13,7 @@ from assess.io.tables import TableFile, read_table
 from assess.io.text import resolve
 from assess.io.toml import read_toml
 from assess.spec.document import edited, entry, written_path
+from assess.spec.likeness import with_likeness
 from assess.spec.references import check_size
 from assess.spec.rows import VALUE_KEYS
 from assess.spec.section import Findings, validated
@@ -27,7 +28,7 @@ def read_stock_file(path: Path, name: str, problems: Problems) -> Specification:
     What is wrong is added to `problems`, or raised if it blocks all else.
     """
     document, places = read_toml(path)
-    spec = _valid_part(Specification(name, document, places), problems)
+    spec = _valid_part(Specification(name, with_likeness(document, str(path)), places), problems)
     check_size(spec)
     if spec.file.parameter_file:
         with problems.collect():

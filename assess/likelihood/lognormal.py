@@ -53,6 +53,7 @@ class LogNormal(AgedComponent):
         predicted = model if self.catchability is None else model * self._by_cell(context, tally, self.catchability)
         observed: Number = data.observed
         gaps = np.log(np.maximum(observed, NEGLIGIBLE)) - np.log(np.maximum(predicted, NEGLIGIBLE))
+        level: Number = 0.0
         precision = shown / (sd * sd)
         if free := self.catchability is None and not any(context.spec.file.fleets[name].control for name in self.fleet):
             level = ratio(total(gaps, precision, axis=0), total(precision, axis=0))
@@ -60,7 +61,8 @@ class LogNormal(AgedComponent):
         score = total(gaps * gaps, precision) + 2.0 * total(np.log(sd / _SMALL_SD), shown)
         weights = np.where(stated > 0, np.maximum(stated, 1e-6) ** -2.0, 1.0)
         redraw = redraw_residuals(tally.shape[1], log=True, fitted=int(free), weights=weights)
-        return Term(score, data, predicted, shown, tally.labels(), redraw, fish=model)
+        lines = (context.run.tape.lift(level * np.ones(tally.shape)), context.run.tape.lift(np.ones(tally.shape)))
+        return Term(score, data, predicted, shown, tally.labels(), redraw, lines, fish=model)
 
     def _stated_sd(self, context: Context, tally: Tally) -> np.ndarray:
         stated, rows = np.zeros(tally.shape), context.rows

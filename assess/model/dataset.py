@@ -48,6 +48,8 @@ _VARIABLES = {
     "selectivity_at_age": ("fleet year age", "selectivity, as the mean over the fish of an age", "1"),
     "maturity": ("stock year length", "share of the fish that is mature, at the start of the year", "1"),
     "weight": ("stock year length", "mean weight of a fish, at the start of the year", "W"),
+    "maturity_at_age": ("stock year age", "share of the fish that is mature, in a model without lengths", "1"),
+    "weight_at_age": ("stock year age", "weight of a fish, in a model without lengths", "W"),
     "mortality": ("stock year age", "natural mortality, as the mean over the fish of an age", "1/year"),
     "consumption": ("stock prey year", "biomass eaten", "W"),
     "feeding_level": ("stock year length", "feeding level, as the mean over steps and areas", "1"),
@@ -119,6 +121,10 @@ class Outputs:
                 np.where(fish.numbers_by_length > 1e-9, ratio(fish.biomass_by_length, fish.numbers_by_length), curve),
                 **own,
             )
+            if not run.spec.has_lengths:
+                ones = np.ones((len(run.shapes[name].ages), 1))
+                self._put("maturity_at_age", summary.mature_share(run, first, name, home) * ones, **own)
+                self._put("weight_at_age", weight_curve(run, first, name, home) * ones, **own)
             natural = sum(part.mortality[name] for step in steps for part in step.removals[home]) / sum(
                 s.now.duration for s in steps
             )

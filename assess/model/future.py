@@ -27,6 +27,8 @@ from assess.model.seen import STEP, data_years, last_seen_years, moved, unseen_p
 from assess.spec.values import Form, Lookup
 from assess.tape import Number, Program, Tape, stack, total
 
+PARTS = ("landings", "discards")
+
 
 class History(NamedTuple):
     """At some parameter values: the state after the last step, and by year, the rates and the pulses of recruits."""
@@ -266,7 +268,7 @@ class Period:
     def results(self) -> dict[str, np.ndarray]:
         """After a run: the yearly series, `fleet_catch`, `fleet_f`, `offspring` by pulse and `biomass_at_age`."""
         return {
-            name: view[0, 0].copy() if name in SERIES else view.ravel()[:-1].copy()
+            name: view[0, 0].copy() if name in (*SERIES, *PARTS) else view.ravel()[:-1].copy()
             for name, view in self._views.items()
         }
 
@@ -306,4 +308,9 @@ def _outputs(run: Run, steps: list[Step], future: Future) -> dict[str, Number]:
         "offspring": [offspring.get(pulse, 0.0) for pulse in future.pulses],
         "biomass_at_age": [sum(by_age)],
     }
-    return year_summary(run, steps) | {name: stack([*items, 0.0]) for name, items in lists.items()}  # never empty
+    parts = {
+        part: sum(catch(step, fleet, stocks, part=part) for step in steps for fleet in future.fleets) for part in PARTS
+    }
+    return (
+        year_summary(run, steps) | parts | {name: stack([*items, 0.0]) for name, items in lists.items()}
+    )  # never empty

@@ -128,8 +128,8 @@ def _beside_the_start(objective: Objective) -> Iterator[str]:
         frame, own = frame[(frame["observed"] > 0) & ~frame["year"].isin(collapsed)], objective.components[name]
         if own.type.startswith("mean-"):
             yield from _unit_of_means(objective, name, frame[frame["model"] > 0])
-        elif own.type in ("index", "composition", "abundance"):
-            yield from _absent_fish(name, frame, any_share=own.type == "index")
+        elif own.type in ("index", "composition", "abundance", "log-normal"):
+            yield from _absent_fish(name, frame, any_share=own.type in ("index", "log-normal"))
 
 
 def _unit_of_landings(objective: Objective, biomass: np.ndarray) -> Iterator[str]:

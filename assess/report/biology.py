@@ -24,7 +24,7 @@ def _populations(source: Source) -> dict[str, list[str]]:
 
 
 def growth(source: Source) -> Parts:
-    if not source.has("population"):
+    if not source.has("population") or not source.has_lengths:
         return
     populations = _populations(source)
     for name, stocks in populations.items():
@@ -123,7 +123,7 @@ def selectivity_table(source: Source) -> pd.DataFrame:
 
 
 def selectivity(source: Source) -> Parts:
-    if source.has("selectivity"):
+    if source.has("selectivity") and source.has_lengths:
         table = selectivity_table(source)
         caption = "In the last year." + " Thin lines are those of earlier years." * (not table["last"].all())
         yield Chart("selectivity", "Selectivity at length", caption, table, partial(_selectivity, source))
@@ -156,9 +156,12 @@ def life_history(source: Source) -> Parts:
         return
     dataset, caption = source.dataset, "The mean over the fish at the start of the last five years."
     recent = dataset[["population", "maturity", "weight", "mortality"]].isel(year=slice(-5, None))
+    size = "length" if source.has_lengths else "age"
+    if size == "age":
+        recent = recent.assign({name: dataset[f"{name}_at_age"] for name in ("maturity", "weight")})
     for name, axis, title in (
-        ("maturity", "length", "Share mature"),
-        ("weight", "length", "Weight"),
+        ("maturity", size, "Share mature"),
+        ("weight", size, "Weight"),
         ("mortality", "age", "Natural mortality"),
     ):
         means = []

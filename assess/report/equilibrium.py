@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from assess import style
+from assess.advice.long_term import ICES_LABELS
 from assess.advice.reference_text import label
 from assess.report import marks
 from assess.report.canvas import Canvas
@@ -30,6 +31,16 @@ def point_name(source: Source, name: str) -> str:
 
 
 def points(source: Source) -> Parts:
+    if source.has("ices_value"):
+        values, rows = source.dataset["ices_value"].to_series(), []
+        for name, value in values.items():
+            divisor, units = marks.readable(value, source.units("ssb")) if name[0] == "b" else (1, "Fbar")
+            rows.append([ICES_LABELS[name], value / divisor, units])
+        yield Table(
+            "ICES reference points",
+            "From long stochastic runs.",
+            pd.DataFrame(rows, columns=["Point", "Estimate", "Units"]),
+        )
     if source.has("reference_value"):
         table = source.columns("reference", "value", "lower", "median", "upper", "units")
         rows = []

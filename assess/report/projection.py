@@ -14,10 +14,14 @@ from assess.report.stock import series_table
 _PAST = 25  # years of the history beside a fan
 _HEADINGS = {
     "catch": "Catch",
+    "landings": "Landings",
+    "discards": "Discards",
     "f": "F",
     "f_bar": "Mean F",
     "ssb": "SSB",
     "next_ssb": "SSB a year on",
+    "depletion": "Depletion",
+    "spr": "SPR",
     "ssb_change": "SSB change",
     "catch_change": "Catch change",
     "risk": "Risk",

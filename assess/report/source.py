@@ -42,6 +42,10 @@ class Source:
         return text if self.attrs.get("has_maturity", 1) else text.replace("SSB", "biomass")
 
     @property
+    def has_lengths(self) -> bool:
+        return "weight_at_age" not in self.dataset
+
+    @property
     def has_history(self) -> bool:
         return self.has("ssb", "recruits", "catch", "f") and self.dataset["ssb"].dims == ("year",)
 

@@ -200,6 +200,10 @@ class Specification:
             if recruitment.type and stock.arrives_at_start(recruitment)
         }
 
+    @property
+    def has_discards(self) -> bool:
+        return any(fleet.retention for fleet in self.file.fleets.values())
+
     @cached_property
     def has_lengths(self) -> bool:
         return any(stock.has_lengths for stock in self.file.stocks.values())

@@ -49,6 +49,9 @@ class Summary(Section):
 
 class Fitting(Section):
     reweight: bool = Field(False, description="Whether a fit finds the weights by iterative reweighting.")
+    weighting: Literal["francis", "mcallister-ianelli"] | None = Field(
+        None, description="How the sample sizes of multinomial compositions are scaled."
+    )
     variance_floor: Real = Field(0.01, gt=0, description="The least variance that reweighting gives an index.")
 
 

@@ -144,6 +144,7 @@ class BiasCorrection(Section):
     """Recruits are multiplied by exp(-b sd^2 / 2), so that the curve gives their mean (Methot and Taylor 2011)."""
 
     max: Real = Field(1, ge=0, le=1, description="The highest b.")
+    sd: Real | None = Field(None, gt=0, description="Default: that of the deviations.")
     years: tuple[Real, Real, Real, Real] | None = Field(
         None, description="b rises from 0 between the first two years, and falls to 0 between the last two."
     )
@@ -214,12 +215,12 @@ class Recruitment(Typed, Arrival):
     @property
     def deviation_sd(self) -> float | None:
         prior = isinstance(self.deviations, Estimate) and self.deviations.settings.prior
-        return prior.sd if prior else None
+        return (self.bias_correction and self.bias_correction.sd) or (prior.sd if prior else None)
 
     @model_validator(mode="after")
     def _deviations_are_there(self) -> "Recruitment":
         for key in ("bias_correction", "centred"):
-            if getattr(self, key) and self.deviation_sd is None:
+            if getattr(self, key) and (self.deviations is None or (key != "centred" and self.deviation_sd is None)):
                 raise finding(f"'{key}' needs deviations with an sd", "Add deviations = { sd = 0.6 }.", key)
         return self
 
@@ -244,6 +245,7 @@ class Predation(Section):
 
 
 class Stock(Section):
+    like: Name | None = Field(None, description="Another stock, whose values this one shares where it states none.")
     ages: Span = Field(description="The youngest and the oldest age. The oldest is a plus group.")
     lengths: Edges = Field((0, 1), description="Length groups of one width, the last a plus group. Default: ages only.")
     areas: Names | None = Field(None, description="Where it lives. Default: everywhere.")

@@ -143,7 +143,14 @@ def _refit(examiner: Examiner, task: tuple[str, Any]) -> Any:
 def _residuals(fit: xr.Dataset) -> Findings:
     result = Result(fit)
     fitted = result.fitted()
-    table = runs_tests(fitted[fitted["component"].map(result.weights) > 0], result.by("component", "type"))
+    spec = result.model.spec
+    catches = [
+        name
+        for name, own in spec.data_components.items()
+        if own.type == "log-normal" and spec.file.fleets[own.fleet[0]].control
+    ]  # type: ignore[index]
+    types = result.by("component", "type") | dict.fromkeys(catches, "catch")
+    table = runs_tests(fitted[fitted["component"].map(result.weights) > 0], types)
     meanings = {"component": "the component", "series": "its series", "points": "residuals", "runs": "runs of one sign"}
     meanings |= {"rmse": "root mean square of the log residuals", "p": "the chance of so few runs"}
     found = Findings(common.as_variables("residual", "runs_tests", table, **meanings, failed="whether it fails"))

@@ -15,9 +15,16 @@ from assess.model.observations import observation_table, observation_variables
 _SERIES = ["component", "area", "group", "age", "length"]
 
 
+def _is_index(objective: Objective, component: Any) -> bool:
+    surveys = component.type == "log-normal" and not any(
+        objective.spec.file.fleets[name].control for name in component.fleet
+    )
+    return bool(component.type == "index" or surveys)
+
+
 def _indices(objective: Objective, dataset: xr.Dataset) -> pd.DataFrame:
     table = observation_table(dataset)
-    names = [name for name, component in objective.components.items() if component.type == "index"]
+    names = [name for name, component in objective.components.items() if _is_index(objective, component)]
     return table[table["component"].isin(names)].reset_index(drop=True)
 
 
@@ -29,7 +36,7 @@ def forecast(full: Objective, x: np.ndarray, peeled: Objective, peeled_x: np.nda
     if rows.empty or own.empty:
         return np.full(len(rows), np.nan)
     lines = rows[_SERIES].merge(own.drop_duplicates(_SERIES), "left", _SERIES)
-    logged = np.array([getattr(full.components[name], "log") for name in rows["component"]], bool)  # noqa: B009
+    logged = np.array([getattr(full.components[name], "log", True) for name in rows["component"]], bool)
     with np.errstate(all="ignore"):
         stock = (np.where(logged, np.log(rows["predicted"]), rows["predicted"]) - rows["intercept"]) / rows["slope"]
         predicted = (lines["intercept"] + lines["slope"] * stock).to_numpy(float)

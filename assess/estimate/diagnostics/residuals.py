@@ -74,7 +74,7 @@ def runs_tests(fitted: pd.DataFrame, types: Mapping[str, str]) -> pd.DataFrame:
     found = []
     for component, rows in fitted.groupby("component", sort=False):
         axis = next((axis for axis in ("age", "length") if rows[axis].nunique() > 1), None)
-        if types[component] == "index":
+        if types[component] in ("index", "log-normal"):
             parts = list(series_of(rows))
         elif types[component] in ("composition", "abundance") and axis:
             means = series_of(sample_means(rows, axis), ("area",))
