@@ -36,7 +36,7 @@ def ices_points(
     source: Source, years: tuple[int, int] | None, b_lim: float | None, batch: tuple[Any, ...]
 ) -> tuple[xr.Dataset, str, list[str]]:
     """Variables of a result, their summary, and warnings."""
-    basis, warnings = source.base, []
+    basis, warnings = source.base, list[str]()
     if not basis.spec.file.summary.f_ages:
         raise InputError("these reference points are in terms of Fbar", remedy="Set f_ages under [summary].")
     if b_lim is None:

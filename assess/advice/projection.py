@@ -98,7 +98,7 @@ def project(
     status_quo : bool
         Whether the first year is instead fished at the recent F, as an intermediate year.
     b_lim, b_pa, b_trigger : float, optional
-        Agreed reference points. Each adds the option that leaves that SSB, and rules can name it. `b_lim` is the `limit`.
+        Agreed points. Each adds the option that leaves that SSB, and rules can name it. `b_lim` is the `limit`.
     recruits : {"resample", "curve"}, optional
         "curve" is implied by `curve` and `recruit_sd`.
     curve : str, optional

@@ -129,7 +129,8 @@ class IcesRule(BuiltIn):
         return (FixedFbar if self.fbar else FixedF)(float(self.f) * _easing(stock, self.trigger, self.limit))
 
     def __str__(self) -> str:
-        return f"ICES rule, F{'bar' * bool(self.fbar)} = {_text(self.f)}{_clause('trigger', self.trigger)}{_clause('limit', self.limit)}"
+        eased = _clause("trigger", self.trigger) + _clause("limit", self.limit)
+        return f"ICES rule, {'Fbar' if self.fbar else 'F'} = {_text(self.f)}{eased}"
 
 
 @dataclass(frozen=True)

@@ -147,8 +147,8 @@ def _residuals(fit: xr.Dataset) -> Findings:
     catches = [
         name
         for name, own in spec.data_components.items()
-        if own.type == "log-normal" and spec.file.fleets[own.fleet[0]].control
-    ]  # type: ignore[index]
+        if own.type == "log-normal" and any(spec.file.fleets[fleet].control for fleet in own.fleet or ())
+    ]
     types = result.by("component", "type") | dict.fromkeys(catches, "catch")
     table = runs_tests(fitted[fitted["component"].map(result.weights) > 0], types)
     meanings = {"component": "the component", "series": "its series", "points": "residuals", "runs": "runs of one sign"}
