@@ -7,7 +7,7 @@ from assess.engine.run import Removals
 from assess.tape import Number, ratio
 
 HIGHEST_F = 10.0  # per year: an instantaneous rate has no cap of its own
-_ROUNDS, _ROUNDS_FOR_SEVERAL = 7, 12
+_ROUNDS, _ROUNDS_FOR_SEVERAL = 6, 12
 
 
 def fishing_deaths(removals: Removals, stock: str) -> Number:

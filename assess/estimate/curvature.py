@@ -7,6 +7,7 @@ from assess.estimate.search import Search
 _STEP = 1e-5  # in standard errors
 _LONGEST = 1e-5  # on the search's scale
 _ROUNDS = 3
+_WEAK = 0.01  # a curvature, where that in each parameter alone is 1
 _SETTLED = 0.1  # the relative change in any direction's curvature below which a round's axes were good enough
 
 
@@ -26,8 +27,10 @@ def refined_hessian(search: Search, z: np.ndarray, hessian: np.ndarray, among: n
         values, axes = np.linalg.eigh(scaled)
         sizes = np.maximum(np.abs(values), 1e-12)
         steps = np.minimum(_STEP / np.sqrt(sizes), _LONGEST / np.abs(axes * unit[:, None]).max(axis=0))
-        measured = np.zeros_like(scaled)
-        for i, step in enumerate(steps):
+        # A negative curvature shows the size of the errors. Axes that are far steeper than those keep their values.
+        weak = values < max(_WEAK, -300 * values[0])
+        measured, steps = np.diag(values), np.where(weak, steps, 1e-30)
+        for i, step in zip(np.flatnonzero(weak), steps[weak], strict=True):
             move = np.zeros(len(z))
             move[own] = step * axes[:, i] * unit
             measured[i] = ((search.slopes(z + move)[1] - search.slopes(z - move)[1])[own] * unit) @ axes / (2 * step)

@@ -106,9 +106,8 @@ def reweight(
     """With `like`, each stage starts from that one's optimum. `batch` holds the options of the batch runner."""
     objective, search = fitter.objective, fitter.search
     if not groups:
-        raise InputError(
-            "there are no data to reweight", objective.spec.where(("components",)), "Add a component with data."
-        )
+        remedy = "Fit without it: a full likelihood, such as the log-normal, estimates its own variance."
+        raise InputError("there are no data to reweight", objective.spec.where(("components",)), remedy)
     names, points = [name for group in groups.values() for name in group], objective.points()
     at_start = objective.scores(objective.start)
     first = {name: 1 / at_start[name] if 1e-20 < at_start[name] < np.inf else 1.0 for name in names}

@@ -22,6 +22,7 @@ def components(
     found = {}
     for fleet, own in samples.items():
         scope: dict[str, Any] = {"fleet": fleet}
+        scope |= {"part": "landings"} if spec.file.fleets[fleet].retention else {}
         if len(spec.summary_stocks) < len(spec.file.stocks):
             scope["stocks"] = list(spec.summary_stocks)
         if len(areas := sorted(set(spec.areas if own.hauls.area is None else own.hauls.area))) < len(spec.areas):
@@ -46,14 +47,20 @@ def _of_fleet(spec: Specification, fleet: str, samples: Samples, settings: Setti
     plain = {"raised": False}
     multinomial = {"likelihood": "multinomial"} | ({"epsilon": 1e9} if spec.conventions.own_densities else {})
     scored = multinomial if likelihood == "multinomial" else {}
+    misread = settings.sampling.ageing_error if settings.estimation.ageing_error else None
+    error = {"ageing_error": misread.model_dump(exclude_defaults=True)} if misread else {}
+    if not spec.has_lengths:
+        if len(ages := fish.age[np.isfinite(fish.age)]):
+            table = {"table": "ages", "ages": [int(ages.min()), int(ages.max())], **plain}
+            yield "ages", "composition", table, scored | error
+        return
     lengths = _bins(spec, fish.length, _LENGTH_BINS)
     yield "lengths", "composition", {"table": "lengths", "lengths": lengths, **plain}, scored
     if (aged := np.isfinite(fish.age)).any():
         table = {"table": "age-lengths", "lengths": _bins(spec, fish.length[aged], _AGED_BINS)}
         table |= {"ages": [int(fish.age[aged].min()), int(fish.age[aged].max())]}
         options = dict(scored | {"conditional": True} if scored else {})  # their lengths are counted already
-        if settings.sampling.ageing_error and settings.estimation.ageing_error:
-            options["ageing_error"] = settings.sampling.ageing_error.model_dump(exclude_defaults=True)
+        options |= error
         yield "ages", "composition", table | ({} if samples.hauls.length_class else plain), options
     mature, immature = (fish.length[fish.mature == stage] for stage in (1, 0))
     if len(mature) and len(immature):

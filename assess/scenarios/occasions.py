@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from assess.engine.gear import selectivity
-from assess.engine.removals import caught_share
+from assess.engine.removals import caught, surviving
 from assess.engine.run import Run, Step
 from assess.engine.summary import catch, mature_share
 from assess.errors import InputError
@@ -61,7 +61,12 @@ class Observer:
             for area in (spec.areas_of(fleet) if fleet.control else ())
         ]
         weights = [
-            catch(Step(at[year, step].now, {}, {area: at[year, step].removals[area]}), fleet, spec.caught_by(fleet))
+            catch(
+                Step(at[year, step].now, {}, {area: at[year, step].removals[area]}),
+                fleet,
+                spec.caught_by(fleet),
+                part="landings",
+            )
             for fleet, year, step, area in self._landed
         ]
         self._program = objective.program([stack([*weights, 0.0], axis=1), *outputs])
@@ -89,10 +94,13 @@ def _fish(run: Run, step: Step, fleet: str, stock: str, area: str) -> Number:
     if (stock, area) not in step.start:
         return None
     parts = step.removals[area]
-    if run.spec.file.fleets[fleet].control is None:
-        return parts[0].fish[stock].numbers * selectivity(run, step, fleet, stock, area)
+    if (own := run.spec.file.fleets[fleet]).control is None:
+        left = surviving(parts, stock, own.timing, own.timing)
+        return parts[0].fish[stock].numbers * (selectivity(run, step, fleet, stock, area) * left)
     taken = [
-        part.fish[stock].numbers * caught_share(part, fleet, stock) for part in parts if (fleet, stock) in part.takes
+        part.fish[stock].numbers * caught(part, fleet, stock, "landings")[1]
+        for part in parts
+        if (fleet, stock) in part.takes
     ]
     return sum(taken) if taken else None
 
