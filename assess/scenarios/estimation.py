@@ -128,7 +128,12 @@ def _with_free_initial_stock(
     tables = {}
     for name in spec.summary_stocks:
         initial, path = spec.file.stocks[name].initial, ("stocks", name, "initial", "numbers")
-        if initial and initial.sd_length is not None:
+        if initial and (initial.equilibrium or not spec.file.stocks[name].has_lengths):
+            spread = next((own.sd_length for own in spec.file.stocks[name].recruitment if own.sd_length), None)
+            changes[path[:-1]] = {"numbers": by_age} | (
+                {"sd_length": formula.quoted(name_of(spread.path))} if spread else {}
+            )
+        elif initial and initial.sd_length is not None:
             changes[path] = by_age
         elif initial and isinstance(initial.numbers, Lookup):
             tables[path] = _as_shares_at_age(spec.tables[path].columns, by_age)

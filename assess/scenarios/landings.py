@@ -45,6 +45,7 @@ def with_fleets(
         if not own["weight"].any():
             spec = spec.with_values({path: None})
         elif not settings.landings_sd:
+            idle |= {(*path, "catch_equation"): "baranov"} if fleet.instantaneous and not spec.has_lengths else {}  # type: ignore[dict-item]
             spec = editing.with_tables(spec.with_values(idle), {(*path, "landings"): _columns(own, own["weight"], 10)})  # type: ignore[arg-type]
         else:
             if fleet.rule or not operating.as_assessed:  # a rule jumps, which no search can follow
@@ -52,6 +53,7 @@ def with_fleets(
                 spec = _with_yearly_rate(spec, name, own, start["start"])
             yearly = own.groupby("year", as_index=False)["weight"].sum()
             component = {"type": "catch", "fleet": name, "data": f"{name}_landings.csv", "yearly": True, "known": True}
+            component |= {"part": "landings"} if fleet.retention else {}
             component["weight"] = editing.rounded(settings.landings_sd**-2)
             catches[f"{name}_landings"] = (
                 component,

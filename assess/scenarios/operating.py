@@ -199,9 +199,10 @@ def deviations(spec: Specification, sd: float | None) -> dict[Path, Any]:
         for name in spec.summary_stocks
         for position in range(len(spec.file.stocks[name].recruitment))
     ]
+    plain: dict[Path, Any] = {(*path[:-1], key): None for path in paths for key in ("bias_correction", "centred")}
     if sd is None or not paths:
-        return dict.fromkeys(paths)
-    return dict.fromkeys(paths, formula.quoted(name_of(paths[0]))) | {paths[0]: {"sd": sd}}
+        return plain | dict.fromkeys(paths)
+    return plain | dict.fromkeys(paths, formula.quoted(name_of(paths[0]))) | {paths[0]: {"sd": sd}}
 
 
 def _growth_defaults(spec: Specification) -> dict[Any, float]:

@@ -107,11 +107,11 @@ def scenario(
     Returns
     -------
     Scenario
-        The truth, and the `model` to fit.
+        The truth, and the `estimation_model` to fit.
 
     Examples
     --------
-    >>> assess.scenario(assess.load("capelin"), "fish-down", years=20, burn_in=5).model.free != []
+    >>> assess.scenario(assess.load("capelin"), "fish-down", years=20, burn_in=5).estimation_model.free != []
     True
     """
     stated = checked(Settings, merged({"fishery": with_file_read(fishery, Path(), "fishery")}, settings))

@@ -137,8 +137,9 @@ def with_lasting_recruits(
                 written_path(spec.document, ("stocks", name, "recruitment", position)),
                 name in spec.summary_stocks,
             )
-            new: dict[str, Any] = {"years": None, "deviations": None}
-            if not means or (table.sd_length is not None and (table.type is None or (constant and own))):
+            new: dict[str, Any] = dict.fromkeys(("years", "deviations", "bias_correction", "centred"))
+            in_numbers = table.sd_length is not None or not spec.file.stocks[name].has_lengths
+            if not means or (in_numbers and (table.type is None or (constant and own))):
                 steps = sorted({step for step, _ in means}) or [1]
                 new |= dict.fromkeys(["type", "spawners", "share", *table.coefficients()])
                 new |= {"steps": steps, "numbers": _by_pulse(means, spec, name) if means else 0}
@@ -157,6 +158,10 @@ def _spawners(spec: Specification, name: str, pulses: dict[tuple[int, str], floa
     stocks = spec.file.stocks
     if curve.kind != "beverton-holt" or not any(stocks[own].initial for own in spec.summary_stocks):
         return None
+    if {"f_before_spawning", "m_before_spawning"} & stocks[name].model_fields_set or any(
+        (initial := stocks[own].initial) and initial.equilibrium for own in spec.summary_stocks
+    ):
+        return None  # a fitted curve can neither follow deaths before spawning nor give an equilibrium its recruits
     for _ in stocks:
         move = stocks[name].maturation or stocks[name].transition
         name = next(iter(move.into)) if move else name
