@@ -121,6 +121,10 @@ class Basis:
         rows = np.flatnonzero((came > 0) & (expected > 0))
         return rows, np.log(came[rows] / expected[rows])
 
+    @cached_property
+    def before_last_year(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.future.before_last_year(self.x, self.history)
+
     @property
     def bias_correction(self) -> float:
         """How far the log of the median recruits lies below the model's curve."""

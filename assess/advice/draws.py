@@ -41,6 +41,8 @@ class Plan:
     @property
     def interim_years(self) -> int:
         """1 if the catch of the first whole year is already set. Where the history ends mid-year, its rest is."""
+        if self.source.base.future.ends_in_intermediate_year:
+            return 0
         return int((self.status_quo or self.interim_catch is not None) and self.source.model.spec.moments[-1].ends_year)
 
 
@@ -80,7 +82,7 @@ def _block(plan: Plan, task: tuple[int | None, list[int]]) -> dict[str, np.ndarr
     for row, draw in enumerate(draws):
         noise = task_rng(plan.seed, "projection", draw).standard_normal((plan.years + 3, 3))
         trunk = Trajectory(recruits, noise, plan.errors, plan.max_f)
-        rest = trunk.finish_last_year(plan.interim_catch)
+        rest = trunk.finish_last_year(plan.interim_catch, status_quo=plan.status_quo)
         interim = [trunk.advance(plan.interim, exact=True) for _ in range(plan.interim_years)]
         start.append([*rest, trunk.last_catch])
         paths = ((_branch(trunk), rule) for rule in plan.rules.values())
@@ -97,7 +99,7 @@ def f_for_ssb(plan: Plan, ssb: float) -> float:
     for period in filter(None, (basis.future.year, basis.future.rest_of_last_year)):
         period.set_parameters(basis.x)
     trunk = Trajectory(Recruits(basis, plan.recruits), np.zeros((5, 3)), Errors(), plan.max_f)
-    trunk.finish_last_year(plan.interim_catch)
+    trunk.finish_last_year(plan.interim_catch, status_quo=plan.status_quo)
     for _ in range(plan.interim_years):
         trunk.advance(plan.interim, exact=True)
 

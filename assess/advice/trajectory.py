@@ -46,6 +46,9 @@ class Year:
         self.level, self.state = np.nan, path.state
         self._tried: dict[float, float] = {}  # the level that gave each catch
 
+    def fix_recruits(self, recruits: np.ndarray) -> None:
+        self._pulses, self._own_spawners = (recruits, np.zeros(len(recruits))), False
+
     def run(self, level: float) -> Period:
         path, period = self._path, self._period
         for _ in range(0 if level == self.level else 8):
@@ -122,11 +125,23 @@ class Trajectory:
         self._seen = (1 + errors.assessment_bias) * np.exp(errors.assessment * seen)
         self._taken = (1 + errors.implementation_bias) * np.exp(errors.implementation * noise[:, 2])
 
-    def finish_last_year(self, catch: float | None) -> tuple[float, float]:
+    def _repeat_last_year(self, catch: float | None) -> tuple[float, float]:
+        """An intermediate year that the model holds, again: at the recent F, or with this catch."""
+        self.state, recruits = self.basis.before_last_year
+        year = Year(self, period := self.basis.future.year, 0.0, 1.0)
+        year.fix_recruits(recruits)
+        taken = year.take_f(self.basis.recent_f) if catch is None else year.take_catch(catch)
+        self.state, self.last_f, self.last_catch = year.state, period.value("f"), taken
+        self.ssb[self.year] = period.value("ssb")
+        return taken, _shortfall(catch or 0.0, taken)
+
+    def finish_last_year(self, catch: float | None, *, status_quo: bool = False) -> tuple[float, float]:
         """Run the steps that the history lacks, at the recent rates unless their catch is given.
 
         Returns their catch and its shortfall.
         """
+        if self.basis.future.ends_in_intermediate_year and (status_quo or catch is not None):
+            return self._repeat_last_year(catch)
         if (rest := self.basis.future.rest_of_last_year) is None:
             return 0.0, 0.0
         year = Year(self, rest, self._scores[0], 1.0)

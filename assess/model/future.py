@@ -17,9 +17,10 @@ import numpy as np
 from assess.engine.baranov import HIGHEST_F
 from assess.engine.control import Projected
 from assess.engine.fish import Fish
+from assess.engine.fishing import MEASURES
 from assess.engine.growth import weight_curve
 from assess.engine.history import find_unfished_ssb
-from assess.engine.run import Pulse, Run, Step
+from assess.engine.run import Pulse, Run, State, Step
 from assess.engine.simulator import advance
 from assess.engine.summary import SERIES, by_summary_age, catch, fishing_fleets, fleet_rate, year_summary
 from assess.model.objective import Objective
@@ -133,7 +134,7 @@ class Future:
                 if pulse.step == step.now.step:
                     recruits[column], offspring[column] = step.recruits.get(pulse, 0.0), step.offspring.get(pulse, 0.0)
         return self.objective.program(
-            [_packed(run), *[stack([stack(row, axis=1) for row in table]) for table in tables]]
+            [_packed(run.state), *[stack([stack(row, axis=1) for row in table]) for table in tables]]
         )
 
     def history(self, x: np.ndarray) -> History:
@@ -156,6 +157,24 @@ class Future:
     def _tables(self, x: np.ndarray) -> list[np.ndarray]:
         state, *tables = self._history.results(x)
         return [state[0], *[table[:, :-1] for table in tables]]
+
+    @cached_property
+    def ends_in_intermediate_year(self) -> bool:
+        """Whether the last year has surveys but no catches, so that its fishing is an assumption."""
+        objective, fleets, last = self.objective, self.spec.file.fleets, self.spec.years[-1]
+        own = (name for name, item in self.spec.data_components.items() if set(item.fleet or ()) & set(self.fleets))
+        years = [terms.labels["year"].max() for name in own if (terms := objective.terms[name]).observations]
+        by_rates = all(fleets[name].control not in MEASURES for name in self.fleets)
+        return bool(by_rates and self.whole[-1] and years and max(years) == last - 1)
+
+    def before_last_year(self, x: np.ndarray, history: History) -> tuple[np.ndarray, np.ndarray]:
+        """The state at its start, and the recruits that are then still to come."""
+        steps, stocks = len(self.spec.file.time.steps), self.spec.file.stocks
+        start = self.objective.once([_packed(self.objective.run.steps[-steps].start)], x)[0][0]
+        there = [
+            p.step == 1 and stocks[p.stock].arrives_at_start(stocks[p.stock].recruitment[p.table]) for p in self.pulses
+        ]
+        return start, np.where(there, 0.0, history.recruits[-1])
 
     def unfished_ssb(self, x: np.ndarray) -> float:
         """At equilibrium, with recruits from the curve or else at their mean. NaN if there is no equilibrium."""
@@ -189,9 +208,9 @@ def extrapolated(earlier: np.ndarray, before: np.ndarray, state: np.ndarray) -> 
     return state
 
 
-def _packed(run: Run) -> Number:
+def _packed(state: State) -> Number:
     """The numbers and the biomass of every stock and area, in one row."""
-    arrays = [array for fish in run.state.values() for array in (fish.numbers, fish.biomass)]
+    arrays = [array for fish in state.values() for array in (fish.numbers, fish.biomass)]
     return stack([array.reshape(1, array.rows * array.columns) for array in arrays], axis=1)
 
 
@@ -232,7 +251,7 @@ class Period:
             outputs = _outputs(run, steps, future)
             self._pressures = [_pressure(run, step) for step in steps]
         self._tape, self._inputs = tape, inputs
-        self._program = Program(tape, [_packed(run), *outputs.values()])
+        self._program = Program(tape, [_packed(run.state), *outputs.values()])
         self._vector, self._state, self._rates, self._recruits, self._factors = (
             self._program.view(array)[0] for array in inputs
         )

@@ -226,3 +226,11 @@ def test_weighting_finds_samples_that_are_a_tenth_of_their_stated_size(tmp_path,
     assert result.converged
     assert result.weights["ages"] == pytest.approx(factor(result.fitted("ages"), method), rel=0.02)
     assert 0.03 < result.weights["ages"] < 0.4
+
+
+def test_the_mean_weight_of_the_discards(tmp_path):
+    own = {"type": "mean-weight", "fleet": "trawl", "part": "discards", "data": "mean.csv"}
+    changes = {"fleets.trawl.retention": "age >= 3", "components.mean": own}
+    model = aged(tmp_path, changes, mean="year,number,mean,sd\n2000,50,0.5,0.2\n")
+    expected = np.average(WEIGHT[:3], weights=baranov(0.4)[:3])
+    assert assess.Result(model.simulate()).fitted("mean")["predicted"].tolist() == pytest.approx([expected])

@@ -10,8 +10,31 @@ from tests.helpers.small import ROOT, run
 COD, HAKE = ROOT / "examples/north-sea-cod", ROOT / "examples/pacific-hake"
 
 
-def test_north_sea_cod_lies_near_sam():
-    result = assess.fit(assess.load(COD))
+@pytest.fixture(scope="module")
+def result():
+    return assess.fit(assess.load(COD))
+
+
+def test_the_year_with_a_survey_and_no_catch_is_the_intermediate_one(result):
+    def first_ssb(**interim):
+        found = assess.project(result, assess.advice.FixedFbar(0.33), draws=3, years=2, jobs=1, **interim).dataset
+        assert found.attrs["advice_year"] == 2016
+        assert found["projected_f_bar"].values == pytest.approx(0.33, abs=1e-7)
+        return found["projected_ssb"].values[0, :, 0]
+
+    modelled = float(result.dataset["catch"][-1])
+    assert first_ssb(interim_catch=modelled) == pytest.approx(first_ssb(), rel=1e-7)
+    assert (first_ssb(interim_catch=1.5 * modelled) < 0.9 * first_ssb()).all()
+
+
+@pytest.mark.slow
+def test_the_long_run_points_are_in_order(result):
+    points = assess.reference_points(result, b_lim=1.18e8).dataset["ices_value"].to_series()
+    assert points["b_pa"] == pytest.approx(1.18e8 * np.exp(1.645 * 0.2))
+    assert 0.1 < points["f_lower"] < points["f_msy"] < points["f_upper"] <= points["f_p05"] < 1
+
+
+def test_north_sea_cod_lies_near_sam(result):
     assert result.converged
     assert np.median(np.abs(result.dataset["ssb"].values / 1e3 / pd.read_csv(COD / "sam.csv")["ssb"] - 1)) < 0.1
 

@@ -85,6 +85,7 @@ def test_any_name_stays_text_and_inside_the_folder(tmp_path, name):
     assert name in assess.load_result(tmp_path / "a/b/result").dataset.fleet
 
 
+@pytest.mark.slow
 def test_two_first_runs_share_the_compile_cache(model, tmp_path):
     settings = environment(NUMBA_CACHE_DIR=str(tmp_path / "cache"))
     runs = [
@@ -95,6 +96,7 @@ def test_two_first_runs_share_the_compile_cache(model, tmp_path):
     assert list((tmp_path / "cache").rglob("*.nbc"))
 
 
+@pytest.mark.slow
 def test_it_runs_where_no_cache_can_be_written(model):
     program = "import tempfile, assess.cli; tempfile.TemporaryFile = lambda **_: open('/', 'w'); assess.cli.main()"
     done = subprocess.run(

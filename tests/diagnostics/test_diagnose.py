@@ -151,6 +151,7 @@ def test_bad_settings_are_refused(tmp_path, options, message):
         diagnose(dying(tmp_path), **ONLY | options)
 
 
+@pytest.mark.slow
 def test_a_mortality_that_doubles_unnoticed_is_flagged_and_its_twin_is_not():
     small = {"cod.ages": [1, 12], "cod.lengths": {"from": 2, "to": 130, "by": 4}, "cod.growth.max_jump": 5}
     cod = assess.load("cod").with_values(small)

@@ -91,6 +91,7 @@ def test_every_command_and_program_of_a_page_runs(page, folder, monkeypatch, req
             python(program, folder)
 
 
+@pytest.mark.slow
 def test_the_python_interface_runs_as_shown(folder):
     python(*blocks("docs/results.md", "python"), folder)
     assert assess.load_result(folder / "results/higher-m").converged

@@ -110,6 +110,7 @@ def test_failed_replicates_are_counted_and_shown(surveyed, monkeypatch):
     assert "1 of 5 replicates failed (numbers 2)" in result.warnings[0]
 
 
+@pytest.mark.slow
 def test_jobs_and_a_larger_n_change_nothing_and_a_changed_model_is_refused(surveyed, tmp_path):
     options = ("bootstrap", surveyed, "--seed", 7, "--no-report", "-o", tmp_path / "out")
     expected = assess.bootstrap(assess.load(surveyed), 12, seed=7, jobs=1).dataset.sel(quantity="ssb.2009")
@@ -127,6 +128,7 @@ def test_jobs_and_a_larger_n_change_nothing_and_a_changed_model_is_refused(surve
     assert "cannot be mixed" in run(*options, "-n", 12, status=2).stderr
 
 
+@pytest.mark.slow
 def test_dask_gives_the_same_intervals(surveyed):
     distributed = pytest.importorskip("distributed")
     model = assess.load(surveyed)

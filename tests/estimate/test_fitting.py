@@ -131,6 +131,7 @@ def test_gadgets_cod_from_cold(shared):
     assert np.isfinite(result.dataset.ssb_se.sel(year=slice(1985, None))).all()
 
 
+@pytest.mark.slow
 def test_the_anchovy_from_cold(shared):
     result = assess.fit(assess.load(shared / "gadget/anchovy/WGTS/main.final", shared / "gadget/anchovy/params.cold"))
     assert result.converged
