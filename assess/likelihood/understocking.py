@@ -65,8 +65,8 @@ class Understocking(Component):
 
 
 def _counted(fish: Fish) -> Number:
-    """The biomass by length. Cells of age and length with negligible numbers do not count."""
-    return total(fish.biomass, fish.numbers >= NEGLIGIBLE, axis=0)
+    """The biomass by length. Groups with negligible numbers do not count. Judging each age would slow every run."""
+    return fish.biomass_by_length * (fish.numbers_by_length >= NEGLIGIBLE)
 
 
 def _still_fished(removals: Removals, stock: str) -> Number:

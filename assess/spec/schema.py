@@ -33,7 +33,10 @@ def stock_file_schema() -> dict[str, Any]:
     simple = [{"type": "number"}, {"type": "string"}, {"type": "array", "items": _VALUE}]
     definitions["Value"] = {"anyOf": [*simple, reference(Estimation), reference(ValueTable), *pieces, *curves]}
     deviations = _table(definitions["Estimation"]["properties"] | {"sd": {"type": "number"}}, ["sd"])
-    definitions["Recruitment"]["properties"]["deviations"]["anyOf"].append(deviations)
+    for table in ("Recruitment", "Initial"):
+        definitions[table]["properties"]["deviations"]["anyOf"].append(deviations)
+    stock = definitions["Stock"]
+    stock["anyOf"] = [{"required": stock.pop("required")}, {"required": ["like"]}]
     top = definitions.pop("StockFile")
     top["properties"]["components"]["additionalProperties"] = {
         "anyOf": [reference(kind) for kind in COMPONENTS.values()]
