@@ -85,6 +85,11 @@ class Source:
             raise InputError("the model's run does not give finite numbers", self.model.name, "Run `assess check`.")
         if not base.recruit_shares.any():
             raise InputError("the stock never has recruits, so it has no future", self.model.name, "Add recruitment.")
+        if base.recent_f > 1e6:
+            cause = "the stock has collapsed under its landings, so its recent fishing gives no pattern to project"
+            raise InputError(
+                cause, self.model.name, "Fit it with higher start values, or more weight on understocking."
+            )
         if not base.highest > 0:
             remedy = "Add a fleet with its selectivity and its landings or rate, which may be 0."
             raise InputError("no fleet fishes the stock, so there is no F to advise on", self.model.name, remedy)
