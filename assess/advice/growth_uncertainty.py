@@ -50,6 +50,39 @@ def growth_error(
     Growth is drawn from the fit's bootstrap or posterior if it has one, and else from a normal distribution with its
     covariance. `covariance` (of linf, k and t0) or a `table` of them replaces the fit's. With ageing error, a fish
     of age a is read as `ageing_scale` x a + `ageing_shift`. `source` and `life` are as in `per_recruit`.
+
+    Parameters
+    ----------
+    source : table, growth result or dict
+        As above.
+    mortality : float
+        Natural, per year.
+    draws : int
+        How many to keep.
+    distribution : str, optional
+        From which growth is drawn.
+    covariance : array of shape (3, 3), optional
+        Of linf, k and t0.
+    table : pandas.DataFrame or path, optional
+        Draws of linf, k and t0.
+    ageing_scale : float
+        A factor on read ages.
+    ageing_shift : float
+        Added to them, in years.
+    spr : sequence of float
+        Further shares of the unfished spawners per recruit.
+    level : float
+        The coverage of intervals, as a share.
+    fit : str, optional
+        Which fit of a growth result.
+    seed : int
+        Of the random numbers.
+    **life
+        Ages in years, and lengths in the unit of the fit.
+
+    Returns
+    -------
+    Result
     """
     check_number("the number of draws", draws, 2, MOST_DRAWS)
     check_level(level)

@@ -45,6 +45,33 @@ def per_recruit(
     `plus_group` and `spawning_time`. Or it is a growth fit, or a mapping of linf, k and t0; then `life` holds
     capture_age or capture_length, and may hold maturity_age or maturity_length, recruit_age, max_age and
     length_weight=(a, b).
+
+    Parameters
+    ----------
+    source : table, growth result or dict
+        As above.
+    mortality : float
+        Natural, per year.
+    spr : sequence of float
+        Further shares of the unfished spawners per recruit.
+    plus_group : bool
+        Whether the last age of a table holds all older fish.
+    spawning_time : float
+        The share of the year that precedes spawning.
+    fit : str, optional
+        Which fit of a growth result.
+    **life
+        Ages in years, and lengths in the unit of the fit.
+
+    Returns
+    -------
+    Result
+
+    Examples
+    --------
+    >>> growth = {"linf": 100, "k": 0.2, "t0": 0}
+    >>> "point_f" in assess.advice.per_recruit(growth, mortality=0.2, capture_age=3).dataset
+    True
     """
     shares, named = spr_shares(spr), isinstance(source, str | os.PathLike)
     path = Path(source) if named else Path()  # type: ignore[arg-type]

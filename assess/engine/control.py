@@ -43,7 +43,7 @@ def _deviation(run: Run, own: Recruitment, place: Place) -> Number:
 
 
 class Steady(NamedTuple):
-    """Constant rates by fleet, and r0 or the stated recruits without deviations."""
+    """Constant rates by fleet; and r0, whichever years its curve holds in, or else the first year's stated recruits."""
 
     rates: dict[str, Number]
 
@@ -52,10 +52,12 @@ class Steady(NamedTuple):
 
     def recruits(self, run: Run, step: Step, pulse: Pulse, place: Place) -> Recruits | None:
         own = run.stocks[pulse.stock].recruitment[pulse.table]
-        if not in_years(own.years, place.year) or pulse.area not in (own.areas or (pulse.area,)):
+        if pulse.area not in (own.areas or (pulse.area,)):
             return None
-        if not own.type:
-            numbers = stated_recruits(run, step, own, place)
+        if not any(table.r0 for table in run.stocks[pulse.stock].recruitment):
+            numbers = (
+                stated_recruits(run, step, own, place) if not own.type and in_years(own.years, place.year) else 0.0
+            )
         elif own.r0 and pulse.step in (own.steps or run.spec.spawning[run.spec.spawners_of(pulse.stock, own)].steps):
             numbers = run.values.at(own.r0, place)
         else:

@@ -48,6 +48,37 @@ def fit_catalano(
     weighs a L^b in the unit of the landings, with (a, b) in `length_weight`. With `equal_effort`, the survey's yearly
     numbers of fish are an index of abundance, as in the paper; otherwise only each year's composition counts.
     `tied_cohorts` is how many of the oldest cohorts get the mean recruitment. Fix `f0` at 0 for an unfished start.
+
+    Parameters
+    ----------
+    data : pandas.DataFrame or path
+        A row for each fish: its age in years, and its length.
+    landings : pandas.DataFrame or path
+        Weight by year.
+    fishery_lengths : pandas.DataFrame or path
+        Lengths by year.
+    length_weight : (float, float)
+        a and b.
+    equal_effort : bool
+        Whether the survey gives an index.
+    survey_selectivity : str
+        The shape of its curve.
+    fishery_selectivity : str
+        Likewise.
+    variance : str
+        How the sd of length depends on age, such as "constant" or "cv".
+    bin_width : float, optional
+        Of the length groups, in the unit of the lengths.
+    tied_cohorts : int, optional
+        As above.
+    fixed : dict, optional
+        Parameters to hold, such as {"t0": 0}.
+    **reading
+        Which columns and rows to read, and the size limits. See docs/growth.md.
+
+    Returns
+    -------
+    GrowthResult
     """
     for shape in (survey_selectivity, fishery_selectivity):
         check_choice("shape of selectivity", shape, SHAPES)

@@ -47,6 +47,27 @@ def compare_corrections(
     """Fit L0 to L6, or the named `likelihoods`, and compare them. L1 and L3 hold t0 at the given value.
 
     L2, L3 and L6 need the gear's `selectivity`. L5 uses the stated size limits, or else cuts where selectivity is low.
+
+    Parameters
+    ----------
+    data : pandas.DataFrame or path
+        A row for each fish: its age in years, and its length.
+    selectivity : Selectivity, optional
+        The gear's, at length.
+    likelihoods : list of str, optional
+        Some of "L0" to "L6".
+    t0 : float
+        In years.
+    error : {"normal", "log-normal"}
+        Of length at age.
+    variance : str
+        How the sd of length depends on age, such as "constant" or "cv".
+    **reading
+        Which columns and rows to read, and the size limits. See docs/growth.md.
+
+    Returns
+    -------
+    GrowthResult
     """
     for name in likelihoods or ():
         check_choice("likelihood", name, LIKELIHOODS)

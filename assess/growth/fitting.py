@@ -49,6 +49,51 @@ def fit(
     a `variance` model call for it. The fit named "all" is of all fish, and `by` adds one for each group. `intervals`
     are "profile" (the default), "normal" or "bootstrap"; a bootstrap resamples fish, or the values of the column
     `cluster`, and resumes from the folder `store`.
+
+    Parameters
+    ----------
+    data : pandas.DataFrame or path
+        A row for each fish: its age in years, and its length.
+    method : {"least-squares", "maximum-likelihood"}, optional
+        Default: as above.
+    error : {"normal", "log-normal"}
+        Of length at age.
+    variance : str
+        How the sd of length depends on age, such as "constant" or "cv".
+    fixed : dict, optional
+        Parameters to hold, such as {"t0": 0}.
+    selectivity : Selectivity, optional
+        The gear's, at length.
+    by : str or list, optional
+        Columns whose groups get their own curves.
+    intervals : {"profile", "normal", "bootstrap"}, optional
+        Default: profile.
+    replicates : int
+        How many to draw.
+    cluster : str, optional
+        The column whose values a bootstrap resamples.
+    seed : int
+        Of the random numbers.
+    jobs : int, optional
+        Worker processes.
+    scheduler : str, optional
+        The address of a Dask scheduler.
+    store : path, optional
+        A folder that keeps finished replicates.
+    **reading
+        Which columns and rows to read, and the size limits. See docs/growth.md.
+
+    Returns
+    -------
+    GrowthResult
+
+    Examples
+    --------
+    >>> import numpy as np, pandas as pd
+    >>> age, noise = np.tile(np.arange(1, 11), 30), np.random.default_rng(0).normal(1, 0.05, 300)
+    >>> fish = pd.DataFrame({"age": age, "length": 100 * (1 - np.exp(-0.3 * age)) * noise})
+    >>> round(assess.growth.fit(fish).parameters["k"], 1)
+    0.3
     """
     groups, clusters = names_of(by), names_of(cluster)
     if intervals is not None:
@@ -127,6 +172,37 @@ def sweep_limits(
 
     Each fit leaves out the fish beyond its cut-offs. With both `minima` and `maxima`, every combination is fitted, or
     with `paired` the first of each, the second of each and so on.
+
+    Parameters
+    ----------
+    data : pandas.DataFrame or path
+        A row for each fish: its age in years, and its length.
+    minima : sequence of float
+        Lower cut-offs, in the unit of the lengths.
+    maxima : sequence of float
+        Upper cut-offs.
+    paired : bool
+        Whether they go in pairs.
+    error : {"normal", "log-normal"}
+        Of length at age.
+    variance : str
+        How the sd of length depends on age, such as "constant" or "cv".
+    fixed : dict, optional
+        Parameters to hold, such as {"t0": 0}.
+    **reading
+        Which columns and rows to read, and the size limits. See docs/growth.md.
+
+    Returns
+    -------
+    GrowthResult
+
+    Examples
+    --------
+    >>> import numpy as np, pandas as pd
+    >>> age, noise = np.tile(np.arange(1, 11), 30), np.random.default_rng(0).normal(1, 0.05, 300)
+    >>> fish = pd.DataFrame({"age": age, "length": 100 * (1 - np.exp(-0.3 * age)) * noise})
+    >>> assess.growth.sweep_limits(fish, minima=[30]).converged
+    True
     """
     lows, highs = [float(low) for low in minima], [float(high) for high in maxima]
     if not (lows or highs) or not np.isfinite([*lows, *highs]).all():

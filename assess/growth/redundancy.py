@@ -49,6 +49,23 @@ def redundancy_analysis(
 
     That table has a row for each value of one or more of the columns by which the fish were grouped. A driver that
     varies by year alone is shuffled by whole years: the areas and sexes of one year are not independent evidence.
+
+    Parameters
+    ----------
+    result : result or path
+        As it was returned or saved.
+    drivers : pandas.DataFrame or path
+        A row for each group.
+    columns : list of str
+        The drivers to use.
+    permutations : int
+        Of the test.
+    seed : int
+        Of the random numbers.
+
+    Returns
+    -------
+    Redundancy
     """
     if permutations < 19:
         raise InputError(f"{permutations} permutations cannot give a p-value of 0.05", remedy="Ask for 999.")

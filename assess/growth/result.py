@@ -32,7 +32,17 @@ class GrowthResult(GrowthFits):
 
 
 def load_result(path: str | Path) -> GrowthResult:
-    """The result that `GrowthResult.save` or a command wrote to this folder, or to this ``result.nc``."""
+    """The result that `GrowthResult.save` or a command wrote to this folder, or to this ``result.nc``.
+
+    Parameters
+    ----------
+    path : path
+        A folder, or its result.nc.
+
+    Returns
+    -------
+    GrowthResult
+    """
     return GrowthResult(**vars(read(path)))
 
 

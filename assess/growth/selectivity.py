@@ -111,6 +111,21 @@ def assessment_selectivity(
     """The selectivity at length in an assessment's result folder, or in its ``result.nc``.
 
     A fleet, stock or year need only be named where the choice changes the curve.
+
+    Parameters
+    ----------
+    result : result or path
+        As it was returned or saved.
+    fleet : str, optional
+        Whose curve it is.
+    stock : str, optional
+        On which stock.
+    year : int, optional
+        In which year.
+
+    Returns
+    -------
+    Tabulated
     """
     import xarray as xr
 

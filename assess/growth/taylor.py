@@ -103,6 +103,31 @@ def fit_taylor(
 
     The fish must be a random sample of one gear's catch, not chosen by length for ageing. The gear is also taken to be
     the fishery's. Its selectivity is logistic, or with `dome` Thompson's. `profile` asks for profile intervals.
+
+    Parameters
+    ----------
+    data : pandas.DataFrame or path
+        A row for each fish: its age in years, and its length.
+    models : list of str, optional
+        Those to fit.
+    variance : str
+        How the sd of length depends on age, such as "constant" or "cv".
+    dome : bool
+        Whether selectivity falls again.
+    bin_width : float, optional
+        Of the length groups, in the unit of the lengths.
+    age_step : float
+        The width of an age class, in years.
+    fixed : dict, optional
+        Parameters to hold, such as {"t0": 0}.
+    profile : bool
+        Whether to give profile intervals.
+    **reading
+        Which columns and rows to read, and the size limits. See docs/growth.md.
+
+    Returns
+    -------
+    GrowthResult
     """
     for name in models or ():
         check_choice("model", name, MODELS)

@@ -134,7 +134,21 @@ def study(
 
 
 def study_cost(file: str | os.PathLike[str], *, seed: int | None = None, replicates: int | None = None) -> Cost:
-    """Check a study file, count its fits, and project their time from one trial for each of up to three models."""
+    """Check a study file, count its fits, and project their time from one trial for each of up to three models.
+
+    Parameters
+    ----------
+    file : path
+        A study file.
+    seed : int
+        Of the random numbers.
+    replicates : int
+        How many to draw.
+
+    Returns
+    -------
+    Cost
+    """
     design = _design(file, seed, replicates)
     models, plan = _study_models(design), design.plan
     _checked_models(design, models)

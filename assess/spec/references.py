@@ -127,12 +127,13 @@ class _Checker:
                 self.meet((*here, "spawners"), stock, [stocks[parent]])
                 if set(recruitment.steps or ()) - set(spec.spawning[parent].steps):
                     self.add((*here, "steps"), f"'{parent}' does not spawn then", "Recruits arrive in a spawning step.")
-            if recruitment.type and stock.arrives_at_start(recruitment) and parent in stocks:
-                for key in {"f_before_spawning", "m_before_spawning"} & stocks[parent].model_fields_set:
-                    remedy = 'Remove it, or let the recruits arrive with at = "end".'
-                    self.add(("stocks", parent, key), "its offspring arrive at the start of the step", remedy)
             if recruitment.type and not recruitment.r0 and stock.initial and stock.initial.equilibrium:
                 self.add(here, "a start at equilibrium needs the unfished recruits", "Give 'r0' and 'steepness'.")
+        for key in {"f_before_spawning", "m_before_spawning"} & stock.model_fields_set if name in spec.spawning else ():
+            remedy = "Remove it, or divide the year into steps at the time of spawning."
+            self.add(
+                (*path, key), "this stock spawns at the start or end of a step, for its curve or `spawning`", remedy
+            )
         if stock.initial and stock.initial.equilibrium:
             fished = [name for name, fleet in spec.file.fleets.items() if fleet.control]
             self.known((*path, "initial", "fishing"), "fishing fleet", list(stock.initial.fishing), fished)

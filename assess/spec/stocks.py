@@ -1,5 +1,6 @@
 """A stock and its life history."""
 
+import math
 from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import BeforeValidator, Field, model_validator
@@ -218,7 +219,13 @@ class Recruitment(Typed, Arrival):
         return (self.bias_correction and self.bias_correction.sd) or (prior.sd if prior else None)
 
     @model_validator(mode="after")
-    def _deviations_are_there(self) -> "Recruitment":
+    def _complete(self) -> "Recruitment":
+        own, highest = self.steepness, math.inf if self.type == "ricker" else 1
+        ends = (
+            own.settings.bounds if isinstance(own, Estimate) and own.settings.estimate else [getattr(own, "number", 1)]
+        )
+        if min(ends) < 0.2 or max(ends) > highest:
+            raise finding(f"steepness lies between 0.2 and {highest:g}", "Correct it, or its bounds.", "steepness")
         for key in ("bias_correction", "centred"):
             if getattr(self, key) and (self.deviations is None or (key != "centred" and self.deviation_sd is None)):
                 raise finding(f"'{key}' needs deviations with an sd", "Add deviations = { sd = 0.6 }.", key)

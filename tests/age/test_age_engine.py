@@ -64,6 +64,12 @@ def test_a_stock_with_lengths_starts_at_equilibrium_too(tmp_path):
     assert found["recruits"].values == pytest.approx(1e6, rel=1e-3)
 
 
+def test_a_curve_that_begins_later_has_the_same_unfished_ssb(tmp_path):
+    tables = [{"numbers": 5, "years": [2000, 2000]}, STOCK["recruitment"] | {"years": [2001, 2009]}]
+    found = aged(tmp_path, {"stocks.fish.recruitment": tables, "fleets.trawl.fishing_mortality": 0}).simulate()
+    assert found["recruits"].values[:3] == pytest.approx([5, 1e6, 1e6], rel=1e-10)
+
+
 def test_a_start_under_an_initial_f(tmp_path):
     found = aged(tmp_path, {"stocks.fish.initial.fishing": {"trawl": 0.25}}).simulate()
     assert found["population"].isel(year=0).values.ravel()[1:] == pytest.approx(survivors(0.25)[1:], rel=1e-10)
@@ -137,7 +143,8 @@ def test_a_survey_and_spawning_have_their_times_within_the_step(tmp_path):
         ({"stocks.fish.recruitment.asymptote": 5}, "has no 'asymptote'"),
         ({"stocks.fish.initial.numbers": 5}, "either 'numbers', or equilibrium"),
         ({"fleets.trawl.discard_mortality": 0.5}, "needs a fleet that discards"),
-        ({"stocks.fish.f_before_spawning": 0.5}, "offspring arrive at the start"),
+        ({"stocks.fish.f_before_spawning": 0.5}, "spawns at the start or end of a step"),
+        ({"stocks.fish.recruitment.steepness": 70}, "between 0.2 and 1"),
         ({"stocks.male": {"like": "fsh"}}, "Did you mean 'fish'"),
     ],
 )

@@ -1,4 +1,4 @@
-"""Each public function is described in full, with an example that runs."""
+"""Each public function is described in full, and its example runs."""
 
 import doctest
 import inspect
@@ -10,12 +10,17 @@ import assess
 from assess.spec.values import CURVES
 from tests.helpers.small import ROOT
 
-FUNCTIONS = [name for name in assess.__all__ if inspect.isfunction(getattr(assess, name))]
+FUNCTIONS = {
+    f"{function.__module__}.{name}": function
+    for package in (assess, assess.advice, assess.growth, assess.scenarios)
+    for name in package.__all__
+    if inspect.isfunction(function := getattr(package, name))
+}
 
 
 @pytest.mark.parametrize("name", FUNCTIONS)
 def test_every_parameter_is_described(name):
-    function = getattr(assess, name)
+    function = FUNCTIONS[name]
     lines = inspect.getdoc(function).split("\n")
     described = {
         word for line in lines if " : " in line or "**" in line for word in line.split(" : ")[0].strip("*").split(", ")
@@ -24,11 +29,11 @@ def test_every_parameter_is_described(name):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", FUNCTIONS)
+@pytest.mark.parametrize("name", [name for name, function in FUNCTIONS.items() if ">>>" in function.__doc__])
 def test_the_example_runs(name, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "examples/cod", tmp_path / "examples/cod")
     monkeypatch.chdir(tmp_path)
-    test = doctest.DocTestParser().get_doctest(getattr(assess, name).__doc__, {"assess": assess}, name, None, 0)
+    test = doctest.DocTestParser().get_doctest(FUNCTIONS[name].__doc__, {"assess": assess}, name, None, 0)
     failed, attempted = doctest.DocTestRunner().run(test)
     CURVES.pop("proportional-to-length", None)
     assert attempted

@@ -49,6 +49,35 @@ def fit_bayes(
     are the paper's twelve models. `priors` maps linf, k, t0, alpha, beta or c to a text such as
     ``gamma:shape=22.61,rate=0.187``, or to the same as a mapping with the key `type`. Unless `draws` is given, each
     chain keeps 1,500, and a model whose R-hat is then too high is sampled again for three times as long.
+
+    Parameters
+    ----------
+    data : pandas.DataFrame or path
+        A row for each fish: its age in years, and its length.
+    by : str or list, optional
+        Columns whose groups get their own curves.
+    variants : bool
+        Whether to compare the subsets of `by`.
+    priors : dict, optional
+        By parameter.
+    chains : int
+        Of the sampler.
+    draws : int
+        How many to keep.
+    tune : int
+        Draws to discard at the start of each chain.
+    seed : int
+        Of the random numbers.
+    jobs : int, optional
+        Worker processes.
+    scheduler : str, optional
+        The address of a Dask scheduler.
+    **reading
+        Which columns and rows to read, and the size limits. See docs/growth.md.
+
+    Returns
+    -------
+    GrowthResult
     """
     from assess.growth.bayes.posterior import Chains, libraries  # here, so that the other methods do not load numba
 
