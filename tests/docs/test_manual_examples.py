@@ -74,6 +74,9 @@ def test_every_command_and_program_of_a_page_runs(page, folder, monkeypatch, req
         ages = np.arange(1, 11)
         at_age = {"age": ages, "weight": 0.05 * ages**2, "maturity": 1 * (ages > 3), "selectivity": 1 * (ages > 2)}
         pd.DataFrame(at_age).to_csv(folder / "at_age.csv", index=False)
+    if page == "docs/age-based.md":
+        cod = request.getfixturevalue("shared") / "data/north-sea-cod"
+        shutil.copytree(cod, folder / "my-folder", copy_function=shutil.copyfile)
     if page == "docs/gadget.md":
         cod = request.getfixturevalue("shared") / "gadget/cod"
         shutil.copytree(cod, folder / "my-model", copy_function=shutil.copyfile)
