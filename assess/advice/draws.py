@@ -74,16 +74,12 @@ def run_draws(plan: Plan, n: int, jobs: int | None, scheduler: str | None, progr
 
 def _block(plan: Plan, task: tuple[int | None, list[int]]) -> dict[str, np.ndarray]:
     replicate, draws = task
-    basis = plan.source.basis(replicate)
-    recruits, years = Recruits(basis, plan.recruits), plan.years - plan.interim_years
-    for period in filter(None, (basis.future.year, basis.future.rest_of_last_year)):
-        period.set_parameters(basis.x)
+    recruits, years = _prepared(plan, replicate), plan.years - plan.interim_years
     rules, options, start = [], np.full((len(draws), len(plan.options), 2, len(MEASURES)), np.nan), []
     for row, draw in enumerate(draws):
         noise = task_rng(plan.seed, "projection", draw).standard_normal((plan.years + 3, 3))
         trunk = Trajectory(recruits, noise, plan.errors, plan.max_f)
-        rest = trunk.finish_last_year(plan.interim_catch, status_quo=plan.status_quo)
-        interim = [trunk.advance(plan.interim, exact=True) for _ in range(plan.interim_years)]
+        rest, interim = _run_to_advice(plan, trunk)
         start.append([*rest, trunk.last_catch])
         paths = ((_branch(trunk), rule) for rule in plan.rules.values())
         rules.append([interim + [path.advance(rule) for _ in range(years)] for path, rule in paths])
@@ -95,13 +91,8 @@ def _block(plan: Plan, task: tuple[int | None, list[int]]) -> dict[str, np.ndarr
 
 def f_for_ssb(plan: Plan, ssb: float) -> float:
     """The F in the year of the advice that leaves this SSB a year on, with median recruits. NaN if none does."""
-    basis = plan.source.base
-    for period in filter(None, (basis.future.year, basis.future.rest_of_last_year)):
-        period.set_parameters(basis.x)
-    trunk = Trajectory(Recruits(basis, plan.recruits), np.zeros((5, 3)), Errors(), plan.max_f)
-    trunk.finish_last_year(plan.interim_catch, status_quo=plan.status_quo)
-    for _ in range(plan.interim_years):
-        trunk.advance(plan.interim, exact=True)
+    trunk = Trajectory(_prepared(plan, None), np.zeros((5, 3)), Errors(), plan.max_f)
+    _run_to_advice(plan, trunk)
 
     def excess(f: float) -> float:
         path = _branch(trunk)
@@ -109,6 +100,21 @@ def f_for_ssb(plan: Plan, ssb: float) -> float:
         return path.advance(FixedF(f), exact=True)[MEASURES.index("ssb")] - ssb
 
     return optimize.brentq(excess, 0.0, trunk.highest) if excess(0.0) > 0 > excess(trunk.highest) else np.nan
+
+
+def _prepared(plan: Plan, replicate: int | None) -> Recruits:
+    """The recruits of a replicate, or of the fit itself, with the future set to its parameters."""
+    basis = plan.source.basis(replicate)
+    recruits = Recruits(basis, plan.recruits)
+    for period in filter(None, (basis.future.year, basis.future.rest_of_last_year)):
+        period.set_parameters(basis.x)
+    return recruits
+
+
+def _run_to_advice(plan: Plan, trunk: Trajectory) -> tuple[tuple[float, float], list[list[float]]]:
+    """Returns the catch and shortfall in the rest of the last year, and the measures of any interim year."""
+    rest = trunk.finish_last_year(plan.interim_catch, status_quo=plan.status_quo)
+    return rest, [trunk.advance(plan.interim, exact=True) for _ in range(plan.interim_years)]
 
 
 def _branch(trunk: Trajectory) -> Trajectory:

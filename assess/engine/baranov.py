@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from assess.engine.gear import within_reach
+from assess.engine.gear import landed_per_rate
 from assess.engine.run import Removals
 from assess.tape import Number, ratio
 
@@ -68,7 +68,7 @@ def _per_unit(
             mean = mean_survival(deaths)
             marginal = mean + ratio(solved[stock], deaths) * (np.exp(-deaths) - mean)
             for totals, share in ((reach, mean), (slopes, marginal)):
-                totals[fleet] = totals[fleet] + within_reach(
+                totals[fleet] = totals[fleet] + landed_per_rate(
                     removals.fish[stock], take, removals.targets[fleet][1], share * left
                 )
     return reach, slopes

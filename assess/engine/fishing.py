@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from assess.engine.gear import gear_of, within_reach
+from assess.engine.gear import gear_of, landed_per_rate
 from assess.engine.run import Removals, Run, Step, Take
 from assess.engine.values import Place, is_zero
 from assess.errors import InputError
@@ -67,7 +67,7 @@ def fish_with_fleets(run: Run, step: Step, area: str, removals: Removals) -> Non
             removals.targets[name] = (amount / now.substeps, MEASURES[control])
             control, rate = "fishing_mortality", 0.0
         elif control in MEASURES:
-            available = sum(within_reach(removals.fish[stock], takes[stock], MEASURES[control]) for stock in stocks)
+            available = sum(landed_per_rate(removals.fish[stock], takes[stock], MEASURES[control]) for stock in stocks)
             removals.landings[name] = (asked := removals.landings[name][0], available)
             rate = ratio(asked, available)
             amount = rate * (now.substeps / now.duration)

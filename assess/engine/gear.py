@@ -81,7 +81,7 @@ def part_of(fish: Fish, take: Take, part: str, dying: Number) -> tuple[Fish, Num
     return fish if weight is None else Fish(fish.numbers, weight), dying * take.gear.shares.get(part, 1.0)
 
 
-def within_reach(fish: Fish, take: Take, measure: str, dying: Number = 1.0) -> Number:
+def landed_per_rate(fish: Fish, take: Take, measure: str, dying: Number = 1.0) -> Number:
     """What a fleet lands for each unit of its rate."""
     weighed, share = part_of(fish, take, "landings", take.selectivity * dying)
     return weighed.total(measure, share)

@@ -8,7 +8,7 @@ import numpy as np
 from assess.engine.baranov import fishing_deaths, mean_survival, solve_for_landings
 from assess.engine.fish import Fish
 from assess.engine.fishing import fish_with_fleets
-from assess.engine.gear import part_of
+from assess.engine.gear import part_of, selectivity
 from assess.engine.predation import hunt, other_food
 from assess.engine.run import Removals, Run, Step, Take
 from assess.engine.values import is_zero
@@ -100,6 +100,13 @@ def surviving(parts: list[Removals], stock: str, fishing: Number, natural: Numbe
             left = left * pulse * np.exp(-fishing * fishing_deaths(part, stock))
         left = left if is_zero(natural) else left * np.exp(-natural * part.mortality[stock])
     return left
+
+
+def surveyed_share(run: Run, step: Step, fleet: str, stock: str, area: str) -> Number:
+    """The share of the fish at the start of a step that a fleet's gear reaches, at its time within the step."""
+    timing = run.spec.file.fleets[fleet].timing
+    share = selectivity(run, step, fleet, stock, area)
+    return share * surviving(step.removals[area], stock, timing, timing) if timing else share
 
 
 def unmet_landings(removals: Removals) -> dict[str, Number]:

@@ -19,7 +19,7 @@ def spawn(run: Run, step: Step, name: str, area: str) -> None:
     form = spawning.share or stock.maturity
     share = 1.0 if form is None else run.share(form, place)
     spawners = fish.scaled(share)
-    step.spawners[name, area] = spawners if stock.spawning_weight is None else as_spawners(run, spawners, place)
+    step.spawners[name, area] = as_spawners(run, spawners, place)
     if not in_years(spawning.years, now.year):
         return
     mortality, loss = run.by_cell(spawning.mortality, place), run.by_cell(spawning.weight_loss, place)

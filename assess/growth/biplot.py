@@ -6,9 +6,6 @@ from matplotlib.figure import Figure
 from assess import style
 from assess.growth.redundancy import Redundancy
 
-MOST_POINTS = 4000
-NAMES = {"linf": "Linf", "k": "K", "t0": "t0"}
-
 
 def biplot(analysis: Redundancy) -> Figure:
     """Groups, drivers and parameters on the first two axes. With one driver there is one axis, shown as bars."""

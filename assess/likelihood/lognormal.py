@@ -55,7 +55,7 @@ class LogNormal(AgedComponent):
         gaps = np.log(np.maximum(observed, NEGLIGIBLE)) - np.log(np.maximum(predicted, NEGLIGIBLE))
         level: Number = 0.0
         precision = shown / (sd * sd)
-        if free := self.catchability is None and not any(context.spec.file.fleets[name].control for name in self.fleet):
+        if free := self.catchability is None and context.spec.are_surveys(self.fleet):
             level = ratio(total(gaps, precision, axis=0), total(precision, axis=0))
             gaps, predicted = gaps - level, predicted * np.exp(level)
         score = total(gaps * gaps, precision) + 2.0 * total(np.log(sd / _SMALL_SD), shown)

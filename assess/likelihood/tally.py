@@ -6,8 +6,8 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from assess.engine.fish import Fish
-from assess.engine.gear import part_of, selectivity
-from assess.engine.removals import caught, surviving
+from assess.engine.gear import part_of
+from assess.engine.removals import caught, surveyed_share
 from assess.engine.run import Removals, Step
 from assess.errors import some
 from assess.likelihood.groups import Ages, Lengths
@@ -38,11 +38,9 @@ def within_reach(context: Context, step: Step, stock: str, area: str) -> Iterato
 
 
 def _surveyed(context: Context, step: Step, name: str, stock: str, area: str) -> tuple[Fish, Number]:
-    run, fleet, parts = context.run, context.spec.file.fleets[name], step.removals[area]
-    fish, share = parts[0].fish[stock], selectivity(run, step, name, stock, area)
-    if fleet.weight:
-        fish = Fish(fish.numbers, run.by_cell(fleet.weight, run.place(step, stock, area)))
-    return fish, share * surviving(parts, stock, fleet.timing, fleet.timing) if fleet.timing else share
+    run, weight = context.run, context.spec.file.fleets[name].weight
+    fish, share = step.removals[area][0].fish[stock], surveyed_share(run, step, name, stock, area)
+    return Fish(fish.numbers, run.by_cell(weight, run.place(step, stock, area))) if weight else fish, share
 
 
 def catch(context: Context, step: Step, stock: str, area: str, *, exact: bool = False) -> Iterator[tuple[Fish, Number]]:

@@ -4,8 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from assess.engine.gear import selectivity
-from assess.engine.removals import caught, surviving
+from assess.engine.removals import caught, surveyed_share
 from assess.engine.run import Run, Step
 from assess.engine.summary import catch, mature_share
 from assess.errors import InputError
@@ -94,9 +93,8 @@ def _fish(run: Run, step: Step, fleet: str, stock: str, area: str) -> Number:
     if (stock, area) not in step.start:
         return None
     parts = step.removals[area]
-    if (own := run.spec.file.fleets[fleet]).control is None:
-        left = surviving(parts, stock, own.timing, own.timing)
-        return parts[0].fish[stock].numbers * (selectivity(run, step, fleet, stock, area) * left)
+    if run.spec.file.fleets[fleet].control is None:
+        return parts[0].fish[stock].numbers * surveyed_share(run, step, fleet, stock, area)
     taken = [
         part.fish[stock].numbers * caught(part, fleet, stock, "landings")[1]
         for part in parts

@@ -200,6 +200,10 @@ class Specification:
             if recruitment.type and stock.arrives_at_start(recruitment)
         }
 
+    def are_surveys(self, fleets: tuple[str, ...] | None) -> bool:
+        """Whether none of these fleets removes fish."""
+        return not any(self.file.fleets[name].control for name in fleets or ())
+
     @property
     def has_discards(self) -> bool:
         return any(fleet.retention for fleet in self.file.fleets.values())

@@ -1,16 +1,16 @@
-"""Curves of age."""
-
-import numpy as np
+"""Curves of age, with the shapes of those of length."""
 
 from assess.engine.curves import curve
+from assess.engine.curves.domes import double_normal
+from assess.engine.curves.rising import logistic
 from assess.tape import Number
 
 
 @curve("logistic-at-age")
-def logistic(age: Number, *, slope: Number, a50: Number, peak: Number = 1.0) -> Number:
-    return peak / (1.0 + np.exp(np.minimum(slope * (a50 - age), 700.0)))
+def logistic_at_age(age: Number, *, slope: Number, a50: Number, peak: Number = 1.0) -> Number:
+    return logistic(age, slope=slope, l50=a50, peak=peak)
 
 
 @curve("double-normal-at-age")
-def double_normal(age: Number, *, mode: Number, sd_below: Number, sd_above: Number) -> Number:
-    return np.exp(-0.5 * ((age - mode) / np.where(age - mode < 0.0, sd_below, sd_above)) ** 2.0)
+def double_normal_at_age(age: Number, *, mode: Number, sd_below: Number, sd_above: Number) -> Number:
+    return double_normal(age, mode=mode, sd_below=sd_below, sd_above=sd_above)

@@ -147,7 +147,7 @@ def _residuals(fit: xr.Dataset) -> Findings:
     catches = [
         name
         for name, own in spec.data_components.items()
-        if own.type == "log-normal" and any(spec.file.fleets[fleet].control for fleet in own.fleet or ())
+        if own.type == "log-normal" and not spec.are_surveys(own.fleet)
     ]
     types = result.by("component", "type") | dict.fromkeys(catches, "catch")
     table = runs_tests(fitted[fitted["component"].map(result.weights) > 0], types)

@@ -16,10 +16,8 @@ _SERIES = ["component", "area", "group", "age", "length"]
 
 
 def _is_index(objective: Objective, component: Any) -> bool:
-    surveys = component.type == "log-normal" and not any(
-        objective.spec.file.fleets[name].control for name in component.fleet
-    )
-    return bool(component.type == "index" or surveys)
+    kind: str = component.type
+    return kind == "index" or (kind == "log-normal" and objective.spec.are_surveys(component.fleet))
 
 
 def _indices(objective: Objective, dataset: xr.Dataset) -> pd.DataFrame:

@@ -8,6 +8,7 @@ import numpy as np
 
 from assess.errors import InputError
 from assess.io.text import read_text
+from assess.spec.account import Account
 
 _MISSING = ("na", "nan", ".", "-")
 
@@ -20,6 +21,9 @@ class Matrix(NamedTuple):
     ages: range
     values: np.ndarray
     lines: np.ndarray
+
+    def account(self) -> Account:
+        return Account(self.label, np.unique(self.lines))
 
 
 class Survey(NamedTuple):

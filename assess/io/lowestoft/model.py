@@ -77,7 +77,7 @@ class _Draft:
         if matrix.ages[0] < 0:
             del columns["age"]
         self.tables[path] = Rows(matrix.label, columns, lines[kept])
-        self.accounts[path] = Account(matrix.label, np.unique(matrix.lines))
+        self.accounts[path] = matrix.account()
         self.accounts[path].skip(lines[~kept], "missing or 0, so no observation", kept=lines[kept])
         return {"file": matrix.label}
 
@@ -92,7 +92,7 @@ class _Draft:
                 "a value is missing or negative", f"{matrix.label}, {lines_text(matrix.lines[missing])}", "Fill it in."
             )
         if np.ptp(matrix.values) == 0:
-            self.accounts["files", *path] = Account(matrix.label, np.unique(matrix.lines))
+            self.accounts["files", *path] = matrix.account()
             return float(matrix.values[0, 0])
         if matrix.years[-1] < self.years[-1]:
             self.notes.append(f"{matrix.label}: the values of {matrix.years[-1]} also serve for {self.years[-1]}.")
@@ -174,7 +174,7 @@ class _Draft:
     def _compare(self, matrix: Matrix, ours: np.ndarray, theirs: np.ndarray, what: str) -> None:
         with np.errstate(all="ignore"):
             ratios = ours / theirs
-        self.accounts["files", matrix.label] = Account(matrix.label, np.unique(matrix.lines))
+        self.accounts["files", matrix.label] = matrix.account()
         if (wrong := np.abs(ratios - 1) > _SOP).any():
             years = np.array(self.catch.years)[wrong]
             self.warnings.append(
