@@ -30,14 +30,26 @@ def init(
     )
 
 
-def convert(model: ModelArgument, output: Output = None, params: Params = None, json: Json = False) -> None:
-    """Write a Gadget 2 model, or the model of a result, as model.toml and CSV files.
+def convert(
+    model: ModelArgument,
+    output: Output = None,
+    params: Params = None,
+    state_space: Annotated[
+        bool | None,
+        typer.Option(
+            "--state-space/--separable",
+            help="For Lowestoft files: SAM's model, or a separable one. Default: SAM's, if its model.cfg is there.",
+        ),
+    ] = None,
+    json: Json = False,
+) -> None:
+    """Write a Gadget 2 model, Lowestoft files, or the model of a result, as model.toml and CSV files.
 
     Example: assess convert gadget-cod --params gadget-cod/params.final -o cod
     """
     from assess.model import exports
 
-    found = loaded(model, params)
+    found = loaded(model, params, state_space)
     folder = output_folder(output, found.name, "converted")
     exports.convert(found, folder)
     if json:

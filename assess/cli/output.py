@@ -28,11 +28,11 @@ def output_folder(output: Path | None, name: str, command: str) -> Path:
     return folder
 
 
-def loaded(model: str, params: Path | None) -> Model:
+def loaded(model: str, params: Path | None, state_space: bool | None = None) -> Model:
     """The model, with its warnings shown before any long run."""
     from assess.model.model import load
 
-    found = load(model, params)
+    found = load(model, params, state_space=state_space)
     warn(found.warnings)
     note(found.notes)
     return found

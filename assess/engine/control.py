@@ -9,11 +9,16 @@ from assess.engine.fishing import rate_control, stated_amount
 from assess.engine.run import Fishing, Pulse, Recruits, Run, Step
 from assess.engine.spawning import in_years
 from assess.engine.values import Place, is_zero
+from assess.errors import InputError
+from assess.spec.references import reached
 from assess.spec.stocks import Recruitment
+from assess.spec.values import Random
 from assess.tape import Number, ratio, shape_of, total
 
 
 class Stated:
+    is_history = True
+
     def fishing(self, run: Run, step: Step, fleet: str, area: str) -> Fishing:
         return Fishing(str(run.spec.file.fleets[fleet].control), stated_amount(run, step, fleet, area), ruled=True)
 
@@ -38,14 +43,25 @@ def _deviation(run: Run, own: Recruitment, place: Place) -> Number:
             years
         )
     if own.bias_correction:
-        deviation = deviation - own.bias_correction.share(place.year) * (own.deviation_sd or 0.0) ** 2 / 2
+        deviation = deviation - own.bias_correction.share(place.year) * deviation_sd(run, own, place) ** 2.0 / 2
     return deviation
+
+
+def deviation_sd(run: Run, own: Recruitment, place: Place) -> Number:
+    if own.deviation_sd is not None:
+        return own.deviation_sd
+    random = [form for form in reached(run.spec, [own.deviations]) if isinstance(form, Random) and form.part("sd")]
+    if len(random) != 1:
+        where = run.spec.where(own.deviations.path)  # type: ignore[union-attr]
+        raise InputError("'bias_correction' needs deviations with one sd", where, "Give `sd` in bias_correction.")
+    return run.values.at(random[0].part("sd"), place)
 
 
 class Steady(NamedTuple):
     """Constant rates by fleet; and r0, whichever years its curve holds in, or else the first year's stated recruits."""
 
     rates: dict[str, Number]
+    is_history: bool = False
 
     def fishing(self, run: Run, step: Step, fleet: str, area: str) -> Fishing:
         return Fishing(rate_control(run.spec.file.fleets[fleet]), self.rates.get(fleet, 0.0), ruled=False)
@@ -67,8 +83,9 @@ class Steady(NamedTuple):
 
 class Projected(NamedTuple):
     rates: dict[tuple[str, int, str], Number]  # per year, by fleet, step and area
-    # The year whose sizes a pulse copies, a number of recruits, and a factor on those of the stock-recruit curve.
+    # The year whose sizes a pulse copies, a number of recruits, and a factor on those that the stock file gives.
     pulses: dict[Pulse, tuple[int, Number, Number]]
+    is_history: bool = False
 
     def fishing(self, run: Run, step: Step, fleet: str, area: str) -> Fishing:
         rate = self.rates.get((fleet, step.now.step, area), 0.0)
@@ -82,7 +99,7 @@ class Projected(NamedTuple):
         stated = stated_recruits(run, step, own, place)
         if shape_of(stated)[1] > 1:
             numbers = numbers * ratio(stated, total(stated * place.length.real))
-        if own.type:
-            stated = stated * run.values.at(own.share, place)
-            numbers = numbers + stated * factor
-        return Recruits(numbers, place, stated)
+        stated = stated * run.values.at(own.share, place)
+        if any(isinstance(form, Random) for form in reached(run.spec, [own.deviations])):
+            factor = factor * np.exp(run.values.at(own.deviations, place))
+        return Recruits(numbers + stated * factor, place, stated)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from assess.engine.gear import gear_of, landed_per_rate
+from assess.engine.gear import fishing_by_age, gear_of, landed_per_rate
 from assess.engine.run import Removals, Run, Step, Take
 from assess.engine.values import Place, is_zero
 from assess.errors import InputError
@@ -23,7 +23,8 @@ def stated_amount(run: Run, step: Step, name: str, area: str) -> Number:
     """A fleet's landings in this step, or its rate per year."""
     fleet = run.spec.file.fleets[name]
     form, place = getattr(fleet, str(fleet.control)), run.place(step, None, area)
-    amount = run.values.at(form, place)
+    by_age = fishing_by_age(run, step, name, area)
+    amount = run.values.at(form, place) if by_age is None else by_age[0]
     if is_zero(amount):
         return 0.0
     if isinstance(amount, float) and amount < 0:

@@ -8,8 +8,9 @@ from assess.engine.fish import Fish
 from assess.engine.grids import grid_of
 from assess.engine.run import Gear, Run, Step, Take
 from assess.engine.values import Place
+from assess.errors import InputError
 from assess.spec.values import Value
-from assess.tape import Number, ratio, shape_of
+from assess.tape import Number, ratio, shape_of, total
 
 
 def _place(run: Run, step: Step, name: str, stock: str, area: str) -> Place:
@@ -31,7 +32,27 @@ def selectivity(run: Run, step: Step, name: str, stock: str, area: str) -> Numbe
         limited = run.checks.held(fleet.selectivity, stated, fleet.max_selectivity)
         return run.grids.repeated(limited, shape.prey, shape.grid)
 
-    return run.cache.of(("selectivity", name, stock), (stated,), held)
+    found = run.cache.of(("selectivity", name, stock), (stated,), held)
+    if (by_age := fishing_by_age(run, step, name, area)) is None:
+        return found
+    level, youngest, rates = by_age
+    return found * ratio(rates[shape.ages[0] - youngest : shape.ages[-1] + 1 - youngest], level)
+
+
+def fishing_by_age(run: Run, step: Step, name: str, area: str) -> tuple[Number, int, Number] | None:
+    """Of a fleet whose F is stated by age: its mean over the ages of Fbar (or all), the first age, and each age's."""
+    form, stocks = run.spec.file.fleets[name].fishing_mortality, run.spec.caught_by(name)
+    if form is None or "age" not in run.values.depends(form):
+        return None
+    spans = [run.stocks[stock].ages for stock in stocks]
+    ages = range(min(spans)[0], max(span[1] for span in spans) + 1)
+    rates = run.values.by_age(form, run.place(step, stocks[0], area), ages)
+    if isinstance(rates, np.ndarray) and (rates < 0).any():
+        raise InputError(f"this is negative in {step.now.year}", run.spec.where(form.path), "Correct it.")
+    low, high = run.spec.file.summary.f_ages or (ages[0], ages[-1])
+    counted = np.array([[low <= age <= high or high < ages[0] or low > ages[-1]] for age in ages]) * 1.0
+    # A trace of every age keeps the level above 0 in a year without F at the ages of Fbar.
+    return total(rates, counted / counted.sum() + 1e-15), ages[0], rates
 
 
 def _highest(value: Number, lengths: int) -> Number:

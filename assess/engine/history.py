@@ -4,10 +4,12 @@ import numpy as np
 
 from assess.engine.arrivals import filled_by_recruits, start
 from assess.engine.control import Stated, Steady
+from assess.engine.effects import count_effects
 from assess.engine.fish import Fish
 from assess.engine.parameters import Parameters
 from assess.engine.run import Run, State, Step
 from assess.engine.simulator import advance
+from assess.errors import InputError
 from assess.spec import limits
 from assess.tape import Number, Tape, ratio, stack, total
 
@@ -17,7 +19,10 @@ _TO_GROW = 10  # further years, in which the fish of a plus group come near thei
 def record_history(parameters: Parameters) -> Run:
     """Record the years of the stock file on a new tape."""
     tape = Tape()
-    run = Run(parameters, tape, tape.input(np.zeros(limits.FREE_PARAMETERS + 1), free=True), Stated())
+    if (effects := count_effects(parameters.spec)) > limits.RANDOM_EFFECTS:
+        cause = f"the model has {effects:,} random effects, and the limit is {limits.RANDOM_EFFECTS:,}"
+        raise InputError(cause, parameters.spec.where(()), "Let fewer values be random, or join ages in groups.")
+    run = Run(parameters, tape, tape.input(np.zeros(limits.FREE_PARAMETERS + effects + 1), free=True), Stated())
     first = Step(run.spec.moments[0], {})
     start(run, first)
     find_unfished_ssb(run)

@@ -76,17 +76,20 @@ def change_age(run: Run, step: Step, area: str) -> None:
             staying[-1, first:] = 0
             fish = fish.scaled(staying)
         if now.ends_year:
-            fish = Fish(_older(fish.numbers), fish.curve, None if fish.excess is None else _older(fish.excess))
+            excess = None if fish.excess is None else _older(fish.excess, stock.plus_group)
+            fish = Fish(_older(fish.numbers, stock.plus_group), fish.curve, excess)
         run.state[name, area] = fish
     for name, (fish, first, into) in leaving.items():
         age = run.shapes[name].ages[-1] + now.ends_year
         hand_over(run, step, name, area, fish, range(age, age + 1), first, into)
 
 
-def _older(amounts: Array) -> Array:
-    if amounts.rows == 1:
+def _older(amounts: Array, plus_group: bool) -> Array:
+    if amounts.rows == 1 and plus_group:
         return amounts
     older = amounts.tape.zeros(*amounts.shape)
-    amounts.tape.add_to(older[1:], amounts[:-1])
-    amounts.tape.add_to(older[-1], amounts[-1])
+    if amounts.rows > 1:
+        amounts.tape.add_to(older[1:], amounts[:-1])
+    if plus_group:
+        amounts.tape.add_to(older[-1], amounts[-1])
     return older

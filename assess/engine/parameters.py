@@ -1,7 +1,7 @@
 """The parameters of a model. One that varies by year or age comes into being for each year or age that is used."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from assess.errors import InputError
 from assess.spec import limits
 from assess.spec.document import name_of
-from assess.spec.specification import Specification
+from assess.spec.specification import Setting, Specification
 from assess.spec.values import Estimate, Fixed, Form, Prior
 
 
@@ -23,13 +23,15 @@ class Parameter:
     prior: Prior | None
     form: Form
     member: tuple[Any, ...]  # its year, age or area, if it is one of several
+    random: bool = False  # whether it is integrated out. Its `member` then begins with its year
 
 
 class Parameters:
     def __init__(self, spec: Specification) -> None:
         self.spec = spec
         self.closed = False  # once the objective is recorded, no further parameter can be estimated
-        self.slots = 0
+        self.slots = self._effects = 0
+        self.unstarted: set[str] = set()  # random effects whose start values follow from the other parameters
         self._found: dict[str, Parameter] = {}
         self._folded = {name.casefold(): name for name in spec.settings}
         self._rank = {form: rank for rank, form in enumerate(spec.all_forms())}
@@ -52,7 +54,7 @@ class Parameters:
         own = form.settings if isinstance(form, Estimate) else None
         (lower, upper), estimate = (own.bounds, own.estimate) if own else ((-math.inf, math.inf), False)
         where = self.spec.where(form.path)
-        if setting := self.spec.settings.get(name) or self.spec.settings.get(self._folded.get(name.casefold(), "")):
+        if setting := self._setting(name):
             start, where = setting.value, setting.where or where
             lower = lower if setting.lower is None else setting.lower
             upper = upper if setting.upper is None else setting.upper
@@ -64,13 +66,32 @@ class Parameters:
             raise InputError(cause, where, "Move the start value or the bound.")
         slot = self.slots if estimate and lower < upper and not self.closed else None
         self.slots += slot is not None
-        if self.slots > limits.FREE_PARAMETERS:
+        if self.slots - self._effects > limits.FREE_PARAMETERS:
             cause = f"the model has more than {limits.FREE_PARAMETERS:,} free parameters, which is the limit"
             raise InputError(cause, where, "Let fewer values vary, or use blocks.")
         parameter = Parameter(name, float(start), lower, upper, slot, own.prior if own else None, form, member)
         if not self.closed:
             self._found[name] = parameter
         return parameter
+
+    def _setting(self, name: str) -> Setting | None:
+        return self.spec.settings.get(name) or self.spec.settings.get(self._folded.get(name.casefold(), ""))
+
+    def effect(self, form: Form, member: tuple[Any, ...], label: str, start: float | None) -> Parameter:
+        """A random effect. It has no bounds, and a parameter file can only give its start value."""
+        name = ".".join(filter(None, [name_of(form.path), label, *map(str, member)]))
+        if name not in self._found:
+            if self.closed:
+                cause = "this value is random, and neither the fish nor the data depend on it"
+                raise InputError(cause, self.spec.where(form.path), "Give it a fixed value.")
+            start = setting.value if (setting := self._setting(name)) else start
+            self.unstarted |= {name} if start is None else set()
+            self._found[name] = Parameter(name, start or 0.0, -math.inf, math.inf, self.slots, None, form, member, True)
+            self.slots, self._effects = self.slots + 1, self._effects + 1
+        return self._found[name]
+
+    def restart(self, values: dict[str, float]) -> None:
+        self._found |= {name: replace(self._found[name], value=value) for name, value in values.items()}
 
     @property
     def all(self) -> list[Parameter]:

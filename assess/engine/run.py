@@ -79,10 +79,12 @@ class Step:
 
     now: Moment
     start: State
+    past_ssb: dict[str, list[Number]] = field(default_factory=dict)  # that of the run, as the step found it
     removals: dict[str, list[Removals]] = field(default_factory=dict)  # by area
     spawners: dict[tuple[str, str], Fish] = field(default_factory=dict)
     recruits: dict[Pulse, Number] = field(default_factory=dict)
     offspring: dict[Pulse, Number] = field(default_factory=dict)  # by the stock-recruit curve, without deviations
+    expected: dict[tuple[str, bool], Number] = field(default_factory=dict)  # before process error; True: youngest age
     end: State = field(default_factory=dict)
 
 
@@ -103,6 +105,9 @@ class Recruits(NamedTuple):
 class Control(Protocol):
     """What sets the fishing and the recruits of a step."""
 
+    @property
+    def is_history(self) -> bool: ...
+
     def fishing(self, run: Run, step: Step, fleet: str, area: str) -> Fishing: ...
 
     def recruits(self, run: Run, step: Step, pulse: Pulse, place: Place) -> Recruits | None: ...
@@ -121,6 +126,7 @@ class Run:
         self.state: State = {}
         self.steps: list[Step] = []
         self.unfished_ssb: dict[tuple[str, str], Number] = {}  # by stock and area, for curves given by steepness
+        self.past_ssb: dict[str, list[Number]] = {}  # for curves with a lag: by stock, from last year backwards
         self.factors: dict[tuple[str, str, str], Number] = {}  # of yearly harvest rules, by fleet, stock and area
 
     def place(self, step: Step, stock: str | None, area: str, grid: Grid | None = None) -> Place:

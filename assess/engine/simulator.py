@@ -6,22 +6,28 @@ from assess.engine.fish import Fish
 from assess.engine.growth import grow, weigh
 from assess.engine.maturation import first_mature_group
 from assess.engine.moving import change_age, hand_over, migrate
+from assess.engine.process_error import apply_process_error
 from assess.engine.removals import Survival, remove
 from assess.engine.run import Run, Step
 from assess.engine.spawning import spawn
+from assess.engine.summary import ssb, surviving_to_spawn
 from assess.spec.grids import Moment
 
 
 def advance(run: Run, now: Moment) -> Step:
-    """Weights; early recruits; migration; fishing, predation and mortality; growth; spawning; recruits; ageing."""
-    step = Step(now, _snapshot(run))
+    """Weights; process error; early recruits; migration; fishing, predation and mortality; growth; spawning; recruits; ageing."""
+    step = Step(now, _snapshot(run), dict(run.past_ssb))
+    for name in run.stocks:
+        apply_process_error(run, step, name, youngest=False)
     weigh(run, step)
     for name, area in run.state:
         if name in run.spec.early_spawners:
-            spawn(run, step, name, area)
+            _spawn_early(run, step, name, area)
     for name, area in run.state:
         recruit(run, step, name, area, at_start=True)
-    if step.recruits:
+    for name in run.stocks:
+        apply_process_error(run, step, name, youngest=True)
+    if step.recruits or any(stock.process_error for stock in run.stocks.values()):
         step.start = _snapshot(run)
     for name in run.stocks:
         migrate(run, step, name)
@@ -42,18 +48,29 @@ def advance(run: Run, now: Moment) -> Step:
     for area in run.spec.areas:
         change_age(run, step, area)
     run.steps.append(step)
+    for name, lag in run.spec.lags.items() if now.ends_year else ():
+        latest = ssb(run, run.steps[-now.step :], name)
+        run.past_ssb[name] = [latest, *run.past_ssb.get(name, [latest] * lag)][:lag]
     return step
 
 
-def _survive(run: Run, step: Step, area: str) -> dict[str, tuple[Fish, Survival]]:
+def _spawn_early(run: Run, step: Step, name: str, area: str) -> None:
+    """Where deaths precede spawning, the step's fishing is first tried on the fish that are there before the recruits."""
+    spawn(run, step, name, area)
+    if (name, area) in step.spawners and {"f_before_spawning", "m_before_spawning"} & run.stocks[name].model_fields_set:
+        trial = Step(step.now, step.start)
+        _survive(run, trial, area, trial=True)
+        step.spawners[name, area] = step.spawners[name, area].scaled(surviving_to_spawn(run, trial, name, area))
+
+
+def _survive(run: Run, step: Step, area: str, *, trial: bool = False) -> dict[str, tuple[Fish, Survival]]:
     survivors = {name: (run.state[name, area], Survival()) for name in run.stocks if (name, area) in run.state}
     for _ in range(step.now.substeps):
         survivors = remove(
             run, step, area, {name: survival.applied(fish) for name, (fish, survival) in survivors.items()}
         )
-    if run.cache.once(
-        "state matters", lambda: any("state" in run.values.depends(form) for form in run.spec.all_forms())
-    ):
+    forms = run.spec.all_forms
+    if not trial and run.cache.once("state matters", lambda: any("state" in run.values.depends(f) for f in forms())):
         run.state.update({(name, area): survival.applied(fish) for name, (fish, survival) in survivors.items()})
     return survivors
 

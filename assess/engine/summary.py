@@ -17,7 +17,8 @@ SERIES = ("ssb", "biomass", "numbers", "recruits", "catch", "f", "f_bar")
 def has_maturity(spec: Specification) -> bool:
     stocks = spec.file.stocks
     return any(
-        stocks[name].maturity or name in spec.mature_stocks or name in spec.spawning for name in spec.summary_stocks
+        stocks[name].maturity or name in (*spec.mature_stocks, *spec.spawning, *spec.lags)
+        for name in spec.summary_stocks
     )
 
 
@@ -42,10 +43,6 @@ def year_summary(run: Run, steps: Sequence[Step]) -> dict[str, Number]:
     """Each of SERIES, over the summary's stocks. Numbers and biomass are those at the start."""
     spec, stocks = run.spec, run.spec.summary_stocks
     biomass, fleets = amount(steps[0].start, stocks, "biomass"), fishing_fleets(spec)
-    f_bar: Number = np.nan
-    if span := spec.file.summary.f_ages:
-        counted = np.array([[span[0] <= age <= span[1]] for age in summary_ages(spec)]) * 1.0
-        f_bar = total(f_at_age(run, steps), counted / max(counted.sum(), 1))
     return {
         "ssb": sum(ssb(run, steps, name) for name in stocks) if has_maturity(spec) else biomass,
         "biomass": biomass,
@@ -53,8 +50,15 @@ def year_summary(run: Run, steps: Sequence[Step]) -> dict[str, Number]:
         "recruits": sum(numbers for step in steps for pulse, numbers in step.recruits.items() if pulse.stock in stocks),
         "catch": sum(catch(step, fleet, stocks) for step in steps for fleet in fleets),
         "f": sum(fleet_rate(run, step, fleet) for step in steps for fleet in fleets),
-        "f_bar": f_bar,
+        "f_bar": f_bar(run, steps),
     }
+
+
+def f_bar(run: Run, steps: Sequence[Step]) -> Number:
+    if not (span := run.spec.file.summary.f_ages):
+        return np.nan
+    counted = np.array([[span[0] <= age <= span[1]] for age in summary_ages(run.spec)]) * 1.0
+    return total(f_at_age(run, steps), counted / max(counted.sum(), 1))
 
 
 def amount(state: State, stocks: Sequence[str], measure: str) -> Number:
@@ -66,7 +70,7 @@ def mature_share(run: Run, step: Step, name: str, area: str) -> Number:
     spawning = run.spec.spawning.get(name)
     form = run.stocks[name].maturity or (spawning and spawning.share)
     if form is None:
-        return float(name in run.spec.mature_stocks or spawning is not None)
+        return float(name in (*run.spec.mature_stocks, *run.spec.lags) or spawning is not None)
     return run.share(form, run.place(step, name, area))
 
 
@@ -83,14 +87,18 @@ def ssb(run: Run, steps: Sequence[Step], name: str) -> Number:
         return np.nan
     whole: Number = 0.0
     for area in run.spec.areas_of(stock):
-        place = run.place(step, name, area)
-        before = (
-            run.share(form, place) if getattr(form, "number", None) != 0 else 0.0
-            for form in (stock.f_before_spawning, stock.m_before_spawning)
-        )
-        share = mature_share(run, step, name, area) * surviving(step.removals[area], name, *before)
-        whole = whole + as_spawners(run, step.start[name, area], place).total("biomass", share)
+        share = mature_share(run, step, name, area) * surviving_to_spawn(run, step, name, area)
+        whole = whole + as_spawners(run, step.start[name, area], run.place(step, name, area)).total("biomass", share)
     return whole
+
+
+def surviving_to_spawn(run: Run, step: Step, name: str, area: str) -> Number:
+    stock, place = run.stocks[name], run.place(step, name, area)
+    before = (
+        run.share(form, place) if getattr(form, "number", None) != 0 else 0.0
+        for form in (stock.f_before_spawning, stock.m_before_spawning)
+    )
+    return surviving(step.removals[area], name, *before)
 
 
 def catch(step: Step, fleet: str, stocks: Sequence[str], measure: str = "biomass", part: str = "dead") -> Number:

@@ -11,13 +11,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from assess.engine import effects
 from assess.engine.grids import Grid
 from assess.engine.lookup import Table
 from assess.engine.parameters import Parameter, Parameters
 from assess.errors import InputError
 from assess.spec import formula
 from assess.spec.references import trees_of
-from assess.spec.values import ByAge, Curve, Estimate, Fixed, Form, Formula, Lookup, Pieces, Value
+from assess.spec.values import ByAge, Curve, Estimate, Fixed, Form, Formula, Lookup, Pieces, Random, Value
 from assess.tape import Array, Number, stack
 
 
@@ -79,13 +80,17 @@ def is_zero(value: Number) -> bool:
 class Values:
     """`vector` holds the estimated parameters by slot. It is on a tape, or plain numbers.
 
-    A value in `last_years` stays as it is in that year.
+    A value in `last_years` stays as it is in that year. A random one in `future` is that of a year to come, and lies
+    off its centre by a column that a projection sets.
     """
 
     def __init__(self, parameters: Parameters, vector: Number) -> None:
-        self.parameters, self.spec, self._vector = parameters, parameters.spec, vector
+        self.parameters, self.spec, self.vector = parameters, parameters.spec, vector
         self.clamped = any(component.type == "bounds" for component in self.spec.file.components.values())
         self.last_years: Mapping[Form, int] = {}
+        self.future: Mapping[Form, Array] = {}
+        self.effects: dict[Form, Array] = {}  # the parameters of each random value that is used
+        self._extents: dict[Form, effects.Extent] = {}
         self._depends: dict[Form, frozenset[str]] = {}
         self._keys: dict[Form, Callable[[Place], Any] | None] = {}
         self._known: dict[Any, Number] = {}
@@ -94,7 +99,7 @@ class Values:
     def depends(self, form: Value) -> frozenset[str]:
         """The fields of a place, and the further variables, that decide a value."""
         if form not in self._depends:
-            names: set[str] = set().union(*map(self.depends, form.parts.values()))
+            names: set[str] = set().union(*map(self.depends, () if isinstance(form, Random) else form.parts.values()))
             for tree, _ in trees_of(self.spec, form):
                 for node in formula.nodes(tree):
                     if node.kind == "parameter" and node.head in self.spec.forms:
@@ -110,6 +115,8 @@ class Values:
         match form:
             case Estimate():
                 return {*form.settings.by, *(["year"] if form.settings.blocks else [])}
+            case Random():
+                return {"year", *["age"] * form.settings.by_age}
             case Pieces():
                 return {form.axis, *(["step"] if any(step for (_, step), _ in form.rising) else [])}
             case ByAge():
@@ -120,6 +127,11 @@ class Values:
             case Lookup():
                 return {*self.table(form).axes, *(["length"] if "length" in self.table(form).rows else [])}
         return set()
+
+    def extent(self, form: Random) -> effects.Extent:
+        if form not in self._extents:
+            self._extents[form] = effects.extent_of(self.spec, form)
+        return self._extents[form]
 
     def table(self, form: Lookup) -> Table:
         if form not in self._tables:
@@ -156,7 +168,8 @@ class Values:
         key_of = self._key(form)
         key = (form, key_of(place), ages) if key_of else None
         if (value := self._known.get(key)) is None:
-            value = stack([self.at(form, place._replace(age=age)) for age in ages])
+            value = effects.column_at(self, form, place, ages) if isinstance(form, Random) else None
+            value = stack([self.at(form, place._replace(age=age)) for age in ages]) if value is None else value
             if key:
                 self._known[key] = value
         return value
@@ -169,7 +182,7 @@ class Values:
 
     def of(self, parameter: Parameter) -> Number:
         if parameter.slot is not None:
-            return plain(self._vector[0, parameter.slot])
+            return plain(self.vector[0, parameter.slot])
         return min(max(parameter.value, parameter.lower), parameter.upper) if self.clamped else parameter.value
 
     def _computed(self, form: Form, place: Place) -> Number:
@@ -178,9 +191,11 @@ class Values:
                 named = Parameters.is_named_number(form)
                 return self.of(self.parameters.get(form, (), form.number)) if named else form.number
             case Formula():
-                return self._finite(form, place, self._evaluated(form.tree, form, place))
+                return self._finite(form, place, self.evaluated(form.tree, form, place))
             case Estimate():
                 return self._estimate(form, place)
+            case Random():
+                return effects.value_at(self, form, place, self._axis("age", form, place) if form.settings.by_age else None)
             case Pieces():
                 return self.at(self._piece(form, place), place)
             case ByAge():
@@ -199,7 +214,7 @@ class Values:
 
     def _cell(self, cell: Any, form: Form, place: Place) -> Number:
         if isinstance(cell, str):
-            return self._finite(form, place, self._evaluated(formula.parse(cell), form, place))
+            return self._finite(form, place, self.evaluated(formula.parse(cell), form, place))
         return float(cell)
 
     def _finite(self, form: Form, place: Place, value: Number) -> Number:
@@ -232,7 +247,7 @@ class Values:
             return found.midpoints if name == "length" else found.midpoints[:, : found.size].T
         return plain(found)
 
-    def _evaluated(self, node: formula.Node, form: Form, place: Place) -> Number:
+    def evaluated(self, node: formula.Node, form: Form, place: Place) -> Number:
         head: Any = node.head
         if node.kind == "number":
             return head
@@ -243,7 +258,7 @@ class Values:
         if node.kind == "total":
             state = self._axis("state", form, place)
             return sum(fish.total(head[0]) for (stock, _), fish in state.items() if stock in head[1:])
-        first, *rest = (self._evaluated(part, form, place) for part in node.parts)
+        first, *rest = (self.evaluated(part, form, place) for part in node.parts)
         if node.kind == "call":
             return plain(_FUNCTIONS[head](first, *rest))
         for sign, operand in zip(head, rest, strict=True):
@@ -258,7 +273,7 @@ class Values:
         if settings.blocks:
             member = (settings.blocks[max(bisect_right(settings.blocks, place.year) - 1, 0)], *member)
         start = settings.start
-        start = self._evaluated(formula.parse(start), form, place) if isinstance(start, str) else start
+        start = self.evaluated(formula.parse(start), form, place) if isinstance(start, str) else start
         return self.of(self.parameters.get(form, member, start))
 
     def _element(self, name: str) -> Number:

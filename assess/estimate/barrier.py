@@ -8,8 +8,10 @@ import numpy as np
 from assess.errors import InputError
 from assess.estimate.lifting import Abundance
 from assess.estimate.quasi_newton import MOST_HOPS
+from assess.estimate.scaled_objective import Watcher
 from assess.estimate.search import FAR, Optimum, Search
 from assess.model.objective import Objective
+from assess.model.random import spread_parameters
 
 _SOFT = 100.0  # the first stiffness of the understocking penalty
 
@@ -23,16 +25,21 @@ class ModelSearch(Search):
         super().__init__(objective, most_evaluations=most_evaluations)
         self.penalties = [name for name, component in objective.components.items() if component.type == "understocking"]
         self._abundance = Abundance(objective)
+        # With the random effects as parameters, their sd would fall to 0.
+        self.spreads = spread_parameters(objective) if objective.has_random else np.zeros(len(objective.names), bool)
+
+    def begin(self, z: np.ndarray, held: np.ndarray, watcher: Watcher | None) -> None:
+        super().begin(z, held | self.spreads, watcher)
 
     def penalty_share(self, z: np.ndarray) -> float:
         scores, weights = self.objective.scores(self.scale.to_user(z)), self.objective.weights
         whole = sum(abs(weights[name] * score) for name, score in scores.items())
         return sum(weights[name] * scores[name] for name in self.penalties) / whole if whole else 0.0
 
-    def climb(self, start: np.ndarray) -> Optimum:
+    def climb(self, start: np.ndarray, held: np.ndarray | None = None) -> Optimum:
         """Only the easy part of a fit: out of any collapse, and some way down under a soft penalty."""
         z = self.scale.to_search(start)
-        self.begin(z, np.zeros(len(z), bool), None)
+        self.begin(z, np.zeros(len(z), bool) if held is None else held, None)
         with np.errstate(all="ignore"):
             z = self.approach(z)
             with self._softer(z):

@@ -4,6 +4,7 @@ from functools import cached_property
 from typing import Any
 
 from assess.estimate.barrier import ModelSearch
+from assess.estimate.marginal_search import MarginalSearch
 from assess.model.model import Model
 from assess.model.objective import Objective
 from assess.model.series import Series
@@ -25,8 +26,13 @@ class Fitter:
         return self.model.problem
 
     @cached_property
-    def search(self) -> ModelSearch:
+    def penalised(self) -> ModelSearch:
+        """The search that takes any random effects as parameters, and holds their variances."""
         return ModelSearch(self.objective, most_evaluations=self.most_evaluations)
+
+    @cached_property
+    def search(self) -> ModelSearch | MarginalSearch:
+        return MarginalSearch(self.penalised, self.most_evaluations) if self.objective.has_random else self.penalised
 
     @cached_property
     def series(self) -> Series:

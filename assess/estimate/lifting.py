@@ -6,28 +6,10 @@ import numpy as np
 
 from assess.engine.removals import beyond_cap
 from assess.model.objective import Evaluator, Objective
-from assess.spec import formula
-from assess.spec.references import trees_of
-from assess.spec.specification import Specification
-from assess.spec.values import Form
+from assess.spec.references import reached
 from assess.tape import Array, stack
 
 _AMOUNTS = ("numbers", "asymptote", "slope", "deviations")
-
-
-def _reached(spec: Specification, roots: list[Form]) -> set[Form]:
-    found: set[Form] = set()
-    while roots:
-        if (form := roots.pop()) not in found:
-            found.add(form)
-            names = (
-                node.head
-                for tree, _ in trees_of(spec, form)
-                for node in formula.nodes(tree)
-                if node.kind == "parameter"
-            )
-            roots += [*form.parts.values(), *[spec.forms.get(name) or spec.element(name)[0] for name in names]]  # type: ignore[arg-type, index]
-    return found
 
 
 class Abundance:
@@ -37,13 +19,13 @@ class Abundance:
         self._objective, spec = objective, objective.spec
         arrivals = [item for stock in spec.file.stocks.values() for item in (stock.initial, *stock.recruitment) if item]
         amounts = [form for item in arrivals for key in _AMOUNTS if (form := getattr(item, key, None))]
-        own = _reached(spec, list(amounts))
+        own = reached(spec, amounts)
         roots = [
             form
             for form in spec.all_forms()
             if form.path[0] != "parameters" and not any(form.path[: len(a.path)] == a.path for a in amounts)
         ]
-        own -= _reached(spec, roots)
+        own -= reached(spec, roots)
         self.parameters = np.array([parameter.form in own for parameter in objective.parameters.free], bool)
 
     @cached_property
@@ -86,7 +68,7 @@ class Abundance:
         """x with more fish, as far as needed to end overfishing and as the bounds allow."""
         objective = self._objective
         movable = self.parameters & np.array(
-            [p.prior is None or "deviations" not in p.form.path for p in objective.parameters.free], bool
+            [not (p.prior or p.random) or "deviations" not in p.form.path for p in objective.parameters.free], bool
         )
         spare = 1
         for _ in range(40):

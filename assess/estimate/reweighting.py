@@ -70,7 +70,7 @@ def _stage(fitter: Fitter, task: dict[str, Any]) -> dict[str, Any]:
         with objective.using(weights=weights):
             # A borrowed Hessian promises less than there is to gain.
             tolerance = STAGE_TOLERANCE / (1 if hessian is None else 100)
-            optimum = fitter.search.minimise(start, hessian=hessian, tolerance=tolerance)
+            optimum = fitter.penalised.minimise(start, hessian=hessian, tolerance=tolerance)
             scores, used = objective.scores(optimum.x), used + optimum.evaluations
         needed = _needed_weights(objective, scores, task["least"])
         if raises == _MOST_RAISES or all(weights[name] >= weight for name, weight in needed.items()):
@@ -104,7 +104,7 @@ def reweight(
     **batch: Any,
 ) -> Reweighting:
     """With `like`, each stage starts from that one's optimum. `batch` holds the options of the batch runner."""
-    objective, search = fitter.objective, fitter.search
+    objective, search = fitter.objective, fitter.penalised
     if not groups:
         remedy = "Fit without it: a full likelihood, such as the log-normal, estimates its own variance."
         raise InputError("there are no data to reweight", objective.spec.where(("components",)), remedy)

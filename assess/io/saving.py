@@ -119,6 +119,8 @@ def _parameters(spec: Specification, frames: dict[str, pd.DataFrame]) -> dict[Ke
         form = spec.forms.get(name)
         if isinstance(form, Fixed | Estimate):
             content = entry(spec.document, form.path)
+            if content is None and isinstance(form, Estimate):  # it is estimated by default
+                content = form.settings.model_dump(mode="json", exclude_defaults=True)
             content = dict(content) if isinstance(content, dict) else {"estimate": False}
             old = content.get("bounds", (-math.inf, math.inf))
             bounds = [

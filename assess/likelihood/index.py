@@ -11,7 +11,7 @@ from assess.likelihood.groups import Lengths
 from assess.likelihood.redraw import redraw_residuals
 from assess.likelihood.sampling import Sample, area_groups, arrange, refuse_repeats, screen
 from assess.likelihood.tally import Tally, catch, stock_at_end, within_reach
-from assess.likelihood.term import Context, Observations, Term, component
+from assess.likelihood.term import Context, Errors, Observations, Term, component
 from assess.spec.rows import Layout
 from assess.spec.section import finding
 from assess.spec.surveys import Samples
@@ -92,7 +92,8 @@ class Index(AgedComponent):
         lines = tuple(context.run.tape.lift(value * np.ones(shape)) for value in (intercept, slope))
         shown = data.present * (observed > 0.0 if self.log else 1.0)
         predicted = np.exp(fitted) if self.log else fitted
-        return Term(score, data, predicted, shown, tally.labels(parts), redraw, lines, fish=model)  # type: ignore[arg-type]
+        errors = Errors(residuals * np.sqrt(weights), np.maximum(weights, NEGLIGIBLE) ** -0.5) if self.log else None
+        return Term(score, data, predicted, shown, tally.labels(parts), redraw, lines, model, errors=errors)  # type: ignore[arg-type]
 
     def _check_values(self, context: Context, floor: float | None) -> None:
         wrong = context.rows["value"] <= 0

@@ -1,23 +1,34 @@
 """Numbers or biomass with log-normal errors, whose variances can be estimated."""
 
 from functools import partial
-from typing import ClassVar, Literal
+from itertools import groupby
+from typing import Any, ClassVar, Literal
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, model_validator
 
+from assess.engine.summary import f_bar, ssb
 from assess.likelihood.ageing import AgedComponent
+from assess.likelihood.correlation import AgeCorrelation
 from assess.likelihood.groups import Lengths
 from assess.likelihood.redraw import redraw_residuals
 from assess.likelihood.sampling import arrange, refuse_repeats, screen
 from assess.likelihood.tally import Tally, catch
-from assess.likelihood.term import Context, Observations, Term, component
+from assess.likelihood.term import SMALL_SD, Context, Errors, Observations, Term, component, normal_constant
+from assess.spec.processes import (
+    AGE_CORRELATION,
+    AGE_STRUCTURE,
+    PARTIAL_CORRELATIONS,
+    AgeStructure,
+    check_age_structure,
+)
 from assess.spec.rows import Layout
-from assess.spec.section import Names
+from assess.spec.section import finding
+from assess.spec.surveys import Samples
 from assess.spec.values import Value
-from assess.tape import NEGLIGIBLE, Number, ratio, stack, total
+from assess.tape import NEGLIGIBLE, Array, Number, Pattern, ratio, stack, total
 
-_SMALL_SD = 0.01  # it keeps the score positive, since searches judge their gains against its size
+_YEARLY = ("ssb", "f_bar")
 
 
 @component("log-normal")
@@ -30,12 +41,33 @@ class LogNormal(AgedComponent):
         ("year",),
         wide=("age",),
     )
-    fleet: Names = Field(description="The fleets whose catch it is, or the survey.")
-    measure: Literal["numbers", "biomass"] = "numbers"
+    measure: Literal["numbers", "biomass", "ssb", "f_bar"] = Field(
+        "numbers", description="Of the fleet's catch or within the survey's reach; or the year's SSB or Fbar."
+    )
     sd: Value = Field(0, description="The sd of the logarithm, by age or year. It is added to a column `sd` or `cv`.")
     catchability: Value | None = Field(
         None, description="A factor on the prediction. Default: 1 for a catch; for a survey, the best for each age."
     )
+    power: Value | None = Field(None, description="The prediction is in proportion to the fish to this power.")
+    reference: Value = Field(1, description="Under a power, the amount of fish at which the catchability holds.")
+    age_correlation: Value | None = Field(None, description=AGE_CORRELATION)
+    age_structure: AgeStructure = Field("ar1", description=AGE_STRUCTURE)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_partial_correlations(cls, content: Any) -> Any:
+        unstructured = isinstance(content, dict) and content.get("age_structure") == "unstructured"
+        return {"age_correlation": PARTIAL_CORRELATIONS, **content} if unstructured else content
+
+    @model_validator(mode="after")
+    def _consistent(self) -> "LogNormal":
+        if (self.fleet is None) != (yearly := self.measure in _YEARLY):
+            cause = f"an index of {self.measure} is of no fleet" if yearly else "the key 'fleet' is missing"
+            raise finding(cause, "Remove `fleet`." if yearly else "Add it.")
+        if self.age_correlation and isinstance(self.data, Samples):
+            raise finding("correlated errors need a table of data", "Write one with `assess aggregate`.", "data")
+        check_age_structure(self.age_structure, self.age_correlation)
+        return self
 
     @property
     def has_own_scale(self) -> bool:
@@ -49,20 +81,64 @@ class LogNormal(AgedComponent):
         data = Observations(context, tally.shape, ("value",), tally.sampling.rows, tally.cells())
         shown, stated = data.present * (data.observed > 0.0), self._stated_sd(context, tally)
         sd = np.maximum(stated + self._by_cell(context, tally, self.sd), 1e-6)
-        model: Number = tally.count(partial(catch, exact=True), self.measure)
-        predicted = model if self.catchability is None else model * self._by_cell(context, tally, self.catchability)
+        predicted = model = self._model(context, tally)
+        if self.power is not None:
+            reference, power = (self._by_cell(context, tally, form) for form in (self.reference, self.power))
+            predicted = reference * np.maximum(model / reference, NEGLIGIBLE) ** power
+        if self.catchability is not None:
+            predicted = predicted * self._by_cell(context, tally, self.catchability)
         observed: Number = data.observed
-        gaps = np.log(np.maximum(observed, NEGLIGIBLE)) - np.log(np.maximum(predicted, NEGLIGIBLE))
+        gaps = np.log(np.maximum(observed, NEGLIGIBLE) / np.maximum(predicted, NEGLIGIBLE))
         level: Number = 0.0
-        precision = shown / (sd * sd)
         if free := self.catchability is None and context.spec.are_surveys(self.fleet):
+            if self.age_correlation:
+                remedy = 'Add catchability = { start = ..., bounds = [...], by = "age" }.'
+                context.fail("under correlated errors, a survey's catchability is a parameter", remedy)
+            precision = shown / (sd * sd)
             level = ratio(total(gaps, precision, axis=0), total(precision, axis=0))
             gaps, predicted = gaps - level, predicted * np.exp(level)
-        score = total(gaps * gaps, precision) + 2.0 * total(np.log(sd / _SMALL_SD), shown)
+        errors, log_determinant = self._independent(context, tally, gaps * (shown / sd), sd)
+        score = total(errors.scores, errors.scores) + 2.0 * total(np.log(sd / SMALL_SD), shown) + log_determinant
         weights = np.where(stated > 0, np.maximum(stated, 1e-6) ** -2.0, 1.0)
         redraw = redraw_residuals(tally.shape[1], log=True, fitted=int(free), weights=weights)
         lines = (context.run.tape.lift(level * np.ones(tally.shape)), context.run.tape.lift(np.ones(tally.shape)))
-        return Term(score, data, predicted, shown, tally.labels(), redraw, lines, fish=model)
+        constant = normal_constant(total(shown))
+        return Term(score, data, predicted, shown, tally.labels(), redraw, lines, model, None, constant, errors)
+
+    def _model(self, context: Context, tally: Tally) -> Number:
+        run = context.run
+        if self.measure not in _YEARLY:
+            return tally.count(partial(catch, exact=True), self.measure)
+        if tally.ages.present or len({sample.area for sample in tally.sampling.samples}) > 1:
+            context.fail(f"an index of {self.measure} has one value a year", "Remove the ages and areas.", key="data")
+        if self.measure == "f_bar" and not run.spec.file.summary.f_ages:
+            context.fail("Fbar is not defined for this model", "Set f_ages under [summary].", key="measure")
+        years = {year: list(steps) for year, steps in groupby(run.steps, key=lambda step: step.now.year)}
+        steps = [years[sample.year] for sample in tally.sampling.samples]
+        if self.measure == "f_bar":
+            return run.tape.lift(stack([f_bar(run, own) for own in steps]))
+        stocks = self.stocks or run.spec.summary_stocks
+        return run.tape.lift(stack([sum(ssb(run, own, name) for name in stocks) for own in steps]))
+
+    def _independent(self, context: Context, tally: Tally, scores: Array, sd: Number) -> tuple[Errors, Number]:
+        """The errors, and the log determinant of their correlations. Samples with the same ages go together."""
+        if self.age_correlation is None:
+            return Errors(scores, sd), 0.0
+        if not tally.ages.present:
+            context.fail("the data have no ages", "Remove it.", key="age_correlation")
+        run, width, ages = context.run, tally.shape[1], [group[0] for group in tally.ages.groups]
+        place = run.place(tally.sampling.samples[0].steps[0], context.stocks[0], context.spec.areas[0])
+        correlation = AgeCorrelation(run.values, self.age_correlation, self.age_structure, place, ages)
+        present = np.bincount(tally.cells(), minlength=width * tally.shape[0]).reshape(tally.shape) > 0
+        independent, log_determinant = run.tape.zeros(*tally.shape), 0.0
+        for mask in np.unique(present[present.any(axis=1)], axis=0):
+            rows, kept = np.flatnonzero((present == mask).all(axis=1)), np.flatnonzero(mask)
+            cells = (rows * width + kept[:, None]).ravel()
+            own = run.tape.mapped(Pattern(np.arange(len(cells)), cells), scores, len(kept), len(rows))
+            own, each = correlation.removed(own, kept.tolist())
+            run.tape.scatter(independent, Pattern(cells, np.arange(len(cells))), own)
+            log_determinant = log_determinant + len(rows) * each
+        return Errors(independent, sd, correlation.whitening()), log_determinant
 
     def _stated_sd(self, context: Context, tally: Tally) -> np.ndarray:
         stated, rows = np.zeros(tally.shape), context.rows
@@ -79,7 +155,8 @@ class LogNormal(AgedComponent):
         """A group of ages has the value of its youngest."""
         run, stock = context.run, context.stocks[0]
         ages = [group[0] if tally.ages.present else None for group in tally.ages.groups]
-        places = (run.place(sample.steps[0], stock, sample.areas[0]) for sample in tally.sampling.samples)
+        samples = tally.sampling.samples[: 1 if run.values.depends(form) <= {"age", "stock"} else None]
+        places = (run.place(sample.steps[0], stock, sample.areas[0]) for sample in samples)
         return stack(
             [stack([run.values.at(form, place._replace(age=age)) for age in ages], axis=1) for place in places]
         )

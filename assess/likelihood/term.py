@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, NoReturn, TypeVar
+from typing import Any, NamedTuple, NoReturn, TypeVar
 
 import numpy as np
 
@@ -14,6 +14,8 @@ from assess.likelihood.redraw import Redraw
 from assess.spec.components import COMPONENTS, Component
 from assess.spec.rows import Rows
 from assess.tape import Array, Number
+
+SMALL_SD = 0.01  # an sd is scored against this: searches judge their gains against a positive objective
 
 _Kind = TypeVar("_Kind", bound=type[Component])
 
@@ -103,6 +105,22 @@ class Observations:
         return sums.reshape(self.shape), (counts > 0).reshape(self.shape) * 1.0
 
 
+class Errors(NamedTuple):
+    """Normal errors. `scores` are independent, with variance 1 under a weight of 1.
+
+    For data they are of logarithms, and laid out like the data. Those of a row are `whitening` x errors / `sd`.
+    """
+
+    scores: Number
+    sd: Number = 1.0
+    whitening: Number = None
+
+
+def normal_constant(count: Number) -> Number:
+    """What so many normal errors add to their score, to make it -2 log density."""
+    return count * np.log(2 * np.pi * SMALL_SD**2)
+
+
 @dataclass
 class Term:
     """A score, and for a component with data what lies behind it.
@@ -120,3 +138,5 @@ class Term:
     lines: tuple[Array, Array] | None = None  # an index's intercepts and slopes, for each of its cells
     fish: Number = None  # the model's fish in each cell, where `predicted` is not in proportion to them
     shifts: Array | None = None  # of the centres of priors, in standard deviations: 0 but in a bootstrap
+    constant: Number = 0.0  # with this, the score is -2 log density
+    errors: Errors | None = None

@@ -8,6 +8,7 @@ that it came.
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Mapping
 from functools import cached_property
 from itertools import compress
 from typing import NamedTuple
@@ -134,7 +135,7 @@ class Future:
                 if pulse.step == step.now.step:
                     recruits[column], offspring[column] = step.recruits.get(pulse, 0.0), step.offspring.get(pulse, 0.0)
         return self.objective.program(
-            [_packed(run.state), *[stack([stack(row, axis=1) for row in table]) for table in tables]]
+            [_packed(run.state, run.past_ssb), *[stack([stack(row, axis=1) for row in table]) for table in tables]]
         )
 
     def history(self, x: np.ndarray) -> History:
@@ -170,7 +171,8 @@ class Future:
     def before_last_year(self, x: np.ndarray, history: History) -> tuple[np.ndarray, np.ndarray]:
         """The state at its start, and the recruits that are then still to come."""
         steps, stocks = len(self.spec.file.time.steps), self.spec.file.stocks
-        start = self.objective.once([_packed(self.objective.run.steps[-steps].start)], x)[0][0]
+        first = self.objective.run.steps[-steps]
+        start = self.objective.once([_packed(first.start, first.past_ssb)], x)[0][0]
         there = [
             p.step == 1 and stocks[p.stock].arrives_at_start(stocks[p.stock].recruitment[p.table]) for p in self.pulses
         ]
@@ -208,10 +210,10 @@ def extrapolated(earlier: np.ndarray, before: np.ndarray, state: np.ndarray) -> 
     return state
 
 
-def _packed(state: State) -> Number:
-    """The numbers and the biomass of every stock and area, in one row."""
+def _packed(state: State, past_ssb: dict[str, list[Number]]) -> Number:
+    """The numbers and the biomass of every stock and area, and the SSBs that still give recruits, in one row."""
     arrays = [array for fish in state.values() for array in (fish.numbers, fish.biomass)]
-    return stack([array.reshape(1, array.rows * array.columns) for array in arrays], axis=1)
+    return stack([array.reshape(1, array.rows * array.columns) for array in arrays] + sum(past_ssb.values(), []), axis=1)
 
 
 class Period:
@@ -223,7 +225,7 @@ class Period:
         size = sum(2 * fish.numbers.rows * fish.numbers.columns for fish in history.state.values())
         lengths = (
             history.vector.columns,
-            size,
+            size + sum(spec.lags.values()),
             len(future.drivers) + 1,
             len(future.pulses) + 1,
             len(future.pulses) + 1,
@@ -239,6 +241,9 @@ class Period:
         control = Projected({driver: rates[0, i] for i, driver in enumerate(future.drivers)}, pulses)
         run = Run(future.objective.parameters, tape, vector, control)
         run.values.last_years = future.last_seen
+        run.values.future = offsets = {
+            form: tape.input(np.zeros((effects.rows, 1)), varying=True) for form, effects in history.values.effects.items()
+        }
         latest = {now.step: now for now in spec.moments}
         moments = [
             latest.get(step) or spec.file.time.moment(spec.years[-1], step)
@@ -250,8 +255,10 @@ class Period:
             steps = [advance(run, now) for now in moments[first_step - 1 :]]
             outputs = _outputs(run, steps, future)
             self._pressures = [_pressure(run, step) for step in steps]
-        self._tape, self._inputs = tape, inputs
-        self._program = Program(tape, [_packed(run.state), *outputs.values()])
+        self._tape = tape
+        self._program = Program(tape, [_packed(run.state, run.past_ssb), *outputs.values()])
+        self._inputs = [*inputs, *offsets.values()]
+        self._offsets = {form: self._program.view(array)[:, 0] for form, array in offsets.items()}
         self._vector, self._state, self._rates, self._recruits, self._factors = (
             self._program.view(array)[0] for array in inputs
         )
@@ -261,6 +268,12 @@ class Period:
     def set_parameters(self, x: np.ndarray) -> None:
         self._vector[self._objective.parameters.slot_order] = self._objective.inside(x)
         self._program.refresh()
+        self.set_effects({})
+
+    def set_effects(self, offsets: Mapping[Form, np.ndarray]) -> None:
+        """How far each random value lies off its centre, or a walk off its last value, by group of ages. Default: 0."""
+        for form, memory in self._offsets.items():
+            memory[:] = offsets.get(form, 0.0)
 
     def run(self, state: np.ndarray, rates: np.ndarray, recruits: np.ndarray, factors: np.ndarray) -> np.ndarray:
         """The state at the start of the next year. A pulse brings `recruits`, plus `factors` x what its curve gives."""
@@ -298,6 +311,8 @@ def _unpack(run: Run, history: Run, state: Number, before: Step) -> None:
         size = old.numbers.rows * old.numbers.columns
         parts[key] = [state[:, at : at + size].reshape(*old.numbers.shape) for at in (start, start + size)]
         start += 2 * size
+    for name, lag in run.spec.lags.items():
+        run.past_ssb[name], start = [state[0, start + back] for back in range(lag)], start + lag
     before.start = run.state = {key: Fish(numbers, 0.0, biomass) for key, (numbers, biomass) in parts.items()}
     run.state = {key: fish.on(weight_curve(run, before, *key), same_biomass=True) for key, fish in run.state.items()}
 

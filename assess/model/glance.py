@@ -13,17 +13,21 @@ from assess.tape import stack
 def glance(model: Model) -> tuple[str, dict[str, Any]]:
     """Text for a terminal, and the content of `--json`."""
     objective, spec = model.problem, model.spec
-    report, years = objective.report(objective.start), dict(list(steps_by_year(objective).items())[-3:])
+    x, _, failure = objective.at_mode(objective.start)
+    report, years = objective.report(x), dict(list(steps_by_year(objective).items())[-3:])
     summaries = [year_summary(objective.run, steps) for steps in years.values()]
     rows = stack(
         [stack([summary[name] for name in ("ssb", "recruits", "catch", "f")], axis=1) for summary in summaries]
     )
     parts = (part for step in objective.run.steps for parts in step.removals.values() for part in parts)
     rows, excess = objective.once(
-        [rows, stack([0.0, *[amount for part in parts for amount in understocking(part)]], axis=1)], objective.start
+        [rows, stack([0.0, *[amount for part in parts for amount in understocking(part)]], axis=1)], x
     )
     weight, warnings = spec.file.units.weight, model.warnings
     lines = [f"{spec.file.title or spec.name}: simulation", f"Objective {report['objective']:.10g}"]
+    if failure:
+        warnings.append(f"The objective is not known: {failure}")
+        lines.append(warnings[-1])
     lines += [components_text(report["components"])] if report["components"] else []
     partial = [year not in spec.file.time.whole_years() for year in years]
     lines += [

@@ -26,15 +26,20 @@ from assess.spec.surveys import Samples
 from assess.spec.values import Estimate, Fixed
 
 
-def read_specification(model: str | os.PathLike[str], params: str | os.PathLike[str] | None = None) -> Specification:
+def read_specification(
+    model: str | os.PathLike[str], params: str | os.PathLike[str] | None = None, state_space: bool | None = None
+) -> Specification:
     ices = is_lowestoft(Path(model))
+    if state_space is not None and not ices:
+        remedy = "In a stock file, declare values as random: see docs/random-effects.md."
+        raise InputError("only Lowestoft files have a choice of a state-space model", os.fspath(model), remedy)
     path, name = (Path(model), "") if ices else locate(os.fspath(model))
     problems = Problems()
     if params is not None and not os.path.exists(params) and (path.parent / params).is_file():
         params = path.parent / params  # Gadget's users name it from the model's folder
     settings, notes, accounts = ({}, [], {}) if params is None else _read_parameters(Path(params))
     if ices:
-        spec = read_lowestoft(path)
+        spec = read_lowestoft(path, state_space)
         check_size(spec)
     elif is_result(path):
         with unpacked_model(dataset := read_dataset(path), str(path)) as (file, name):

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Mapping
 from functools import cached_property
-from itertools import chain
+from itertools import chain, compress
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -29,7 +29,8 @@ if TYPE_CHECKING:
 class Model:
     """A stock file or a Gadget model, ready to run. `load` makes one.
 
-    A vector x holds the values of the free parameters, in the order of `free` and in the user's units.
+    A vector x holds the values of the free parameters, in the order of `free` and in the user's units. Random effects
+    are not among them: they are integrated out of the objective, and a simulation has their most likely values.
     """
 
     def __init__(self, spec: Specification) -> None:
@@ -79,19 +80,24 @@ class Model:
     @property
     def free(self) -> list[str]:
         """The names of the estimated parameters."""
-        return list(self.problem.names)
+        return list(compress(self.problem.names, ~self.problem.random))
+
+    @property
+    def random(self) -> list[str]:
+        """The names of the random effects."""
+        return list(compress(self.problem.names, self.problem.random))
 
     @property
     def start(self) -> np.ndarray:
-        return self.problem.start.copy()
+        return self.problem.start[~self.problem.random]
 
     @property
     def lower(self) -> np.ndarray:
-        return self.problem.lower.copy()
+        return self.problem.lower[~self.problem.random]
 
     @property
     def upper(self) -> np.ndarray:
-        return self.problem.upper.copy()
+        return self.problem.upper[~self.problem.random]
 
     @property
     def notes(self) -> list[str]:
@@ -104,17 +110,23 @@ class Model:
         return list(self._remarks[1])
 
     def objective(self, x: Any = None) -> float:
-        """The sum of weight x score over the components."""
-        return self.problem.value(self._vector(x))
+        """The sum of weight x score over the components; with random effects, the negative log likelihood."""
+        return self.problem.at_mode(self._vector(x))[1]
 
     def objective_and_gradient(self, x: Any = None) -> tuple[float, np.ndarray]:
-        return self.problem.value_and_gradient(self._vector(x))
+        objective, x = self.problem, self._vector(x)
+        if not objective.has_random:
+            return objective.value_and_gradient(x)
+        objective.marginal.begin(x)
+        value, gradient = objective.marginal.value_and_gradient(x[~objective.random])
+        return objective.negative_log_likelihood(value), gradient / 2
 
     def simulate(self, x: Any = None) -> xr.Dataset:
         """The run at x, laid out like result.nc."""
         from assess.model.description import describe
 
-        return describe(self, self._vector(x))
+        x = self._vector(x)
+        return describe(self, self.problem.at_mode(x)[0] if self.problem.has_random else x)
 
     def with_values(self, changes: Mapping[str, Any]) -> Model:
         """A model with entries of the stock file replaced, as in {"cod.mortality": 0.3}. None removes an entry."""
@@ -131,18 +143,21 @@ class Model:
             for parameter in objective.parameters.all:
                 if parameter.slot is None and x.get(parameter.name, parameter.value) != parameter.value:
                     raise InputError(f"'{parameter.name}' is not estimated", remedy="Change it with `with_values`.")
-            x = [x.get(name, value) for name, value in zip(objective.names, objective.start, strict=True)]
-        x = np.asarray(x, float)
-        if x.shape != objective.start.shape:
-            raise InputError(f"x has shape {x.shape}, and the model has {len(objective.names)} free parameters")
-        return x
+            return np.array([x.get(*pair) for pair in zip(objective.names, objective.start, strict=True)], float)
+        x, whole = np.asarray(x, float), objective.start.copy()
+        if x.shape != (count := np.count_nonzero(~objective.random),):
+            raise InputError(f"x has shape {x.shape}, and the model has {count} free parameters")
+        whole[~objective.random] = x
+        return whole
 
     def __repr__(self) -> str:
         years = self.spec.years
-        return f"<Model {self.name!r}: {years[0]}-{years[-1]}, {len(self.problem.names)} free parameters>"
+        return f"<Model {self.name!r}: {years[0]}-{years[-1]}, {len(self.free)} free parameters>"
 
 
-def load(model: str | os.PathLike[str], params: str | os.PathLike[str] | None = None) -> Model:
+def load(
+    model: str | os.PathLike[str], params: str | os.PathLike[str] | None = None, *, state_space: bool | None = None
+) -> Model:
     """Read and check a model.
 
     Parameters
@@ -151,6 +166,8 @@ def load(model: str | os.PathLike[str], params: str | os.PathLike[str] | None = 
         A stock file, a Gadget 2 main file, a folder with either, a result, or the name of a shipped stock.
     params : path, optional
         A Gadget parameter file, a parameter table or an earlier result, which gives the values.
+    state_space : bool, optional
+        For Lowestoft files: SAM's model, or else a separable one. Default: SAM's, if its settings lie beside them.
 
     Returns
     -------
@@ -162,6 +179,6 @@ def load(model: str | os.PathLike[str], params: str | os.PathLike[str] | None = 
     >>> assess.load("cod").simulate()["ssb"].dims
     ('year',)
     """
-    loaded = Model(read_specification(model, params))
+    loaded = Model(read_specification(model, params, state_space))
     _ = loaded.warnings
     return loaded

@@ -15,18 +15,21 @@ from assess.engine.parameters import Parameters
 from assess.errors import Problems
 from assess.likelihood.bounds import Bounds
 from assess.likelihood.priors import Deviations, Priors
+from assess.likelihood.process import RandomEffects
 from assess.likelihood.term import Context, NoData, Term
 from assess.likelihood.understocking import Understocking
+from assess.model.random import failure_text, marginal_of, start_at_centres
 from assess.spec.components import Component
+from assess.spec.document import name_of
 from assess.spec.specification import Specification
-from assess.tape import Array, Number, Program, stack, total
+from assess.tape import Array, Number, Program, stack, tangent, total
 
 # For some components, their observed values and the mask of those present.
 Data = Mapping[str, tuple[np.ndarray, np.ndarray]]
 
 
 class Objective:
-    """x holds the free parameters in the order of `names`, in the user's units."""
+    """x holds the free parameters in the order of `names`, in the user's units. `random` marks the random effects."""
 
     def __init__(self, spec: Specification) -> None:
         self.parameters, problems = Parameters(spec), Problems()
@@ -39,10 +42,12 @@ class Objective:
             self.spec = self.run.spec
             self.components: dict[str, Component] = dict(spec.file.components)
             # Priors come last, when every parameter is known.
-            for name in sorted(self.components, key=lambda name: isinstance(self.components[name], Priors)):
-                with problems.collect():
-                    self._record(name)
-            problems.raise_any()
+            for last in (False, True):
+                for name in [name for name, own in self.components.items() if isinstance(own, Priors) == last]:
+                    with problems.collect():
+                        self._record(name)
+                problems.raise_any()
+                self._record_processes()
             for name, component in self._implied():
                 self.components[name] = component
                 self._record(name)
@@ -61,6 +66,21 @@ class Objective:
         self._astray = any(not p.lower <= p.value <= p.upper for p in self.parameters.all)
         self._programs: WeakSet[Program] = WeakSet()  # a study asks one model for new ones, thousands of times
         self.evaluations = 0
+        self.random = np.array([parameter.random for parameter in free], bool)
+        self.has_random = bool(self.random.any())
+        if self.parameters.unstarted:
+            self.parameters.restart(start_at_centres(self))
+            self.start = np.array([parameter.value for parameter in self.parameters.free], float)
+
+    def _record_processes(self) -> None:
+        """The density of each random value that is used, under its name. Its sd may itself be random."""
+        done = {own.form for own in self.components.values() if isinstance(own, RandomEffects)}
+        if form := next((form for form in self.run.values.effects if form not in done), None):
+            name = name_of(form.path)
+            name += "_random" * (name in self.components)
+            self.components[name] = RandomEffects.model_validate({"type": "random-effects", "form": form})
+            self._record(name)
+            self._record_processes()
 
     def _implied(self) -> Iterator[tuple[str, Component]]:
         """Penalties that a model gets without asking."""
@@ -125,6 +145,48 @@ class Objective:
                 gradient[i] = sum(self.weights[name] * bounds.slope(*beyond) for name, bounds in self._bounds.items())
         return value + penalty, gradient
 
+    @cached_property
+    def _along(self) -> tuple[Evaluator, np.ndarray]:
+        tape, vector = self.run.tape, self.run.vector
+        direction = tape.input(np.zeros(vector.shape), varying=True)
+        slope = tangent(tape, self._total, vector, direction, self._slots[self.random].tolist())
+        evaluator = self.program([slope], gradient=True)
+        return evaluator, evaluator.view(direction)[0]
+
+    def hessian_product(self, x: np.ndarray, direction: np.ndarray) -> np.ndarray:
+        """The exact Hessian times a direction in the random effects."""
+        evaluator, memory = self._along
+        memory[self._slots] = direction
+        evaluator.run(x)
+        return evaluator.gradient()
+
+    @cached_property
+    def marginal(self) -> Any:
+        """The `Problem` of the fixed effects, with the random ones integrated out."""
+        return marginal_of(self)
+
+    def negative_log_likelihood(self, marginal: float) -> float:
+        """What a model with random effects reports as its objective, from the value of `marginal`."""
+        constants = self._constants.results(self.start)[0][0]
+        return (marginal + float(constants @ list(self.weights.values()))) / 2
+
+    @cached_property
+    def _constants(self) -> Evaluator:
+        return self.program([stack([term.constant for term in self.terms.values()], axis=1)])
+
+    def at_mode(self, x: np.ndarray) -> tuple[np.ndarray, float, str]:
+        """x with the best random effects, the objective that is reported, and why there are no best ones, if so."""
+        if not self.has_random:
+            return x, self.value(x), ""
+        from assess.laplace.marginal import NoMode
+
+        self.marginal.begin(x)
+        try:
+            mode = self.marginal.mode(x[~self.random])
+        except NoMode as failure:
+            return x, np.nan, failure_text(failure)
+        return mode.x, self.negative_log_likelihood(mode.value), ""
+
     def _penalty(self, x: np.ndarray, inside: np.ndarray) -> float:
         if inside is x or not (self._astray or (x != inside).any()):
             return 0.0
@@ -152,7 +214,7 @@ class Objective:
 
     def report(self, x: np.ndarray) -> dict[str, Any]:
         """The objective, the components and the parameters, as `--json` prints them."""
-        value, weights = self.value(x), self.weights
+        value, weights = self.at_mode(x)[1], self.weights
         components = {name: {"score": score, "weight": weights[name]} for name, score in self.scores(x).items()}
         return {"objective": value, "components": components, "parameters": self.values(x)}
 
@@ -213,6 +275,9 @@ class Evaluator:
         self._input[self._slots] = x
         self._program.run()
         return float(self._first[0, 0])
+
+    def view(self, array: Array) -> np.ndarray:
+        return self._program.view(array)
 
     def gradient(self) -> np.ndarray:
         self._program.run_back()

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from assess.likelihood.process import RandomEffects
 from assess.model.objective import Objective
 from assess.spec.values import Form
 from assess.tape import Array
@@ -21,8 +22,10 @@ def data_years(objective: Objective) -> tuple[int, int]:
 
 def unseen_parameters(objective: Objective, x: np.ndarray) -> np.ndarray:
     """The mask of the free parameters that have no effect on the fit to any data."""
-    penalties = {name: 0.0 for name, term in objective.terms.items() if not term.observations}
-    if not objective.names or len(penalties) == len(objective.terms):
+    # Data bear on the numbers at age of other years through the process error.
+    states = [name for name, own in objective.components.items() if isinstance(own, RandomEffects) and own.form.is_state]
+    penalties = {name: 0.0 for name, term in objective.terms.items() if not term.observations and name not in states}
+    if not objective.names or len(penalties) + len(states) == len(objective.terms):
         return np.zeros(len(x), bool)
     with objective.using(weights=penalties):
         return objective.value_and_gradient(objective.inside(x))[1] == 0

@@ -9,9 +9,8 @@ import numpy as np
 
 from assess.errors import InputError
 from assess.model.objective import Objective
-from assess.spec import formula
 from assess.spec.document import entry, find_path, name_of, written_path
-from assess.spec.references import trees_of
+from assess.spec.references import reached
 from assess.spec.rows import Rows
 from assess.spec.section import Path
 from assess.spec.specification import Setting, Specification
@@ -77,14 +76,8 @@ def with_values_stated(objective: Objective) -> Specification:
 def forms_under(spec: Specification, paths: Iterable[Path]) -> set[Form]:
     """The values at or below these entries, and all that their formulas name."""
     starts = {written_path(spec.document, path) for path in paths}
-    waiting = [form for form in spec.all_forms() if any(form.path[:n] in starts for n in range(len(form.path) + 1))]
-    found = set(waiting)
-    for form in waiting:
-        named = {node.head for tree, _ in trees_of(spec, form) for node in formula.nodes(tree)} & spec.forms.keys()
-        new = {*form.parts.values(), *[spec.forms[str(name)] for name in named]} - found
-        found |= new
-        waiting += new
-    return found
+    forms = spec.all_forms()
+    return reached(spec, (own for own in forms if any(own.path[:n] in starts for n in range(len(own.path) + 1))))
 
 
 def without_unused(spec: Specification) -> Specification:

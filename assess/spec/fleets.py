@@ -39,7 +39,7 @@ class Fleet(Section):
     landings: Value | None = Field(None, description="The weight landed in a step; in a year, if not given by step.")
     landed_numbers: Value | None = Field(None, description="The fish landed, likewise.")
     harvest_rate: Value | None = Field(None, description="A step takes this x its part of a year x selectivity.")
-    fishing_mortality: Value | None = Field(None, description="Instantaneous F per year, by Baranov's equation.")
+    fishing_mortality: Value | None = Field(None, description="Instantaneous F per year, which may differ by age.")
     effort: Value | None = Field(None, description="The harvest rate is effort x catchability.")
     catchability: Value | None = None
     scale: Value = Field(1, description="A factor on the amount, such as 1000 for landings in tonnes.")

@@ -31,6 +31,8 @@ def with_likeness(document: dict[str, Any], where: str) -> dict[str, Any]:
 
 
 def _shared(content: Any, read: Any, path: tuple[Any, ...]) -> Any:
+    if isinstance(read, Form) and path[2:] == ("process_error",):  # the errors are its own, and their size is shared
+        return content | {key[0]: f"`{name_of((*path, *key))}`" for key in read.parts}
     if isinstance(read, Form):
         return f"`{name_of(path)}`"
     if isinstance(read, tuple) and read and isinstance(read[0], Section):
@@ -43,7 +45,7 @@ def _shared(content: Any, read: Any, path: tuple[Any, ...]) -> Any:
     shared = {key: _shared(item, parts.get(key), (*path, key)) for key, item in content.items()}
     if isinstance(read, Recruitment):
         shared |= {"spawners": read.spawners or path[1]} if read.type else {}
-        if read.bias_correction:
+        if read.bias_correction and read.deviation_sd:
             shared["bias_correction"] = shared["bias_correction"] | {"sd": read.deviation_sd}
     return shared
 

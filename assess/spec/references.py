@@ -10,7 +10,7 @@ from assess.spec.section import Path
 from assess.spec.specification import Specification
 from assess.spec.stocks import Stock
 from assess.spec.surveys import Samples
-from assess.spec.values import Estimate, Form, Formula, Lookup, Pieces
+from assess.spec.values import Estimate, Form, Formula, Lookup, Pieces, Random
 
 
 def check_size(spec: Specification) -> None:
@@ -74,6 +74,18 @@ def trees_of(spec: Specification, form: Form) -> Iterator[tuple[formula.Node, st
             yield formula.parse(text), rows.where(row)
 
 
+def reached(spec: Specification, roots: Iterable[Form | None]) -> set[Form]:
+    """These values, those inside them, and all that their formulas name."""
+    found, waiting = set[Form](), list(filter(None, roots))
+    while waiting:
+        if (form := waiting.pop()) not in found:
+            found.add(form)
+            nodes = (node for tree, _ in trees_of(spec, form) for node in formula.nodes(tree))
+            names = [str(node.head) for node in nodes if node.kind == "parameter"]
+            waiting += [*form.parts.values(), *[spec.forms.get(name) or spec.element(name)[0] for name in names]]  # type: ignore[index]
+    return found
+
+
 class _Checker:
     def __init__(self, spec: Specification, problems: Problems) -> None:
         self.spec, self.problems = spec, problems
@@ -125,11 +137,15 @@ class _Checker:
             parent = spec.spawners_of(name, recruitment)
             if recruitment.type and self.known((*here, "spawners"), "stock", [parent], stocks):
                 self.meet((*here, "spawners"), stock, [stocks[parent]])
-                if set(recruitment.steps or ()) - set(spec.spawning[parent].steps):
+                if recruitment.lag and len(spec.areas_of(stocks[parent])) > 1:
+                    self.add((*here, "lag"), f"'{parent}' spawns in several areas", "Start at age 0, without a lag.")
+                if not recruitment.lag and set(recruitment.steps or ()) - set(spec.spawning[parent].steps):
                     self.add((*here, "steps"), f"'{parent}' does not spawn then", "Recruits arrive in a spawning step.")
             if recruitment.type and not recruitment.r0 and stock.initial and stock.initial.equilibrium:
                 self.add(here, "a start at equilibrium needs the unfished recruits", "Give 'r0' and 'steepness'.")
-        for key in {"f_before_spawning", "m_before_spawning"} & stock.model_fields_set if name in spec.spawning else ():
+        by_rates = not any(fleet.landings or fleet.landed_numbers for fleet in spec.file.fleets.values())
+        timed = name in spec.spawning and (stock.spawning or name not in spec.early_spawners or not by_rates)
+        for key in {"f_before_spawning", "m_before_spawning"} & stock.model_fields_set if timed else ():
             remedy = "Remove it, or divide the year into steps at the time of spawning."
             self.add(
                 (*path, key), "this stock spawns at the start or end of a step, for its curve or `spawning`", remedy
@@ -139,6 +155,8 @@ class _Checker:
             self.known((*path, "initial", "fishing"), "fishing fleet", list(stock.initial.fishing), fished)
             if spec.file.time.first_step != 1:
                 self.add((*path, "initial"), "an equilibrium is that of the start of a year", "Start in step 1.")
+        if stock.process_error:
+            self.process_error((*path, "process_error"), stock)
         if not stock.has_lengths:
             for own in (own for own in (stock.initial, *stock.recruitment) if own):
                 for key in {"mean_length", "sd_length", "sd_scale", "lengths"} & own.model_fields_set:
@@ -152,6 +170,15 @@ class _Checker:
         for prey in stock.predation.prey if stock.predation else ():
             if self.known((*path, "predation", "prey", prey), "stock or food", [prey], edible):
                 self.meet((*path, "predation", "prey", prey), stock, [edible[prey]])
+
+    def process_error(self, path: Path, stock: Stock) -> None:
+        own = stock.process_error.settings  # type: ignore[union-attr]
+        self.ages((*path, "ages"), stock, own.ages or ())
+        if not own.ages and stock.ages[0] == stock.ages[1]:
+            self.add(path, "the stock has one age, so no survivors grow older", f"Add ages = {list(stock.ages)}.")
+        first, last = own.years or self.spec.file.time.years
+        if max(first, self.spec.years[0] + 1) > min(last, self.spec.years[-1]):
+            self.add(path, "process error starts in the model's second year, and this has no such year", "Remove it.")
 
     def ages(self, path: Path, stock: Stock, ages: Iterable[int]) -> None:
         if wrong := [age for age in ages if not stock.ages[0] <= age <= stock.ages[1]]:
@@ -181,6 +208,10 @@ class _Checker:
                         self.problems.add(
                             f"there is no parameter '{node.head}'", place or spec.where(form.path), remedy
                         )
+            if isinstance(form, Random) and not (form.settings.logged or form.part("mean") or form.is_state):
+                if form.path[0] != "parameters" and "deviations" not in form.path[2:]:
+                    remedy = "Give its `median`; for a walk, its `start`; or for a value of either sign, its `mean`."
+                    self.add(form.path, "this random value has no centre", remedy)
             if isinstance(form, Pieces) and not form.rising:
                 steps = [str(step + 1) for step in range(len(spec.file.time.steps))]
                 choices = {"step": steps, "area": spec.areas, "stock": [*spec.file.stocks, *spec.file.foods]}[form.axis]

@@ -5,6 +5,7 @@ from typing import Any
 from pydantic.json_schema import models_json_schema
 
 from assess.spec.components import COMPONENTS
+from assess.spec.processes import Process
 from assess.spec.stockfile import StockFile
 from assess.spec.values import AXES, CURVES, Estimation, ValueTable, coefficients
 
@@ -12,7 +13,7 @@ _VALUE = {"$ref": "#/$defs/Value"}
 
 
 def stock_file_schema() -> dict[str, Any]:
-    models: list[Any] = [StockFile, Estimation, ValueTable, *COMPONENTS.values()]
+    models: list[Any] = [StockFile, Estimation, Process, ValueTable, *COMPONENTS.values()]
     references, whole = models_json_schema([(model, "validation") for model in models])
     definitions = _with_values(whole["$defs"])
 
@@ -31,7 +32,8 @@ def stock_file_schema() -> dict[str, Any]:
         for name, function in CURVES.items()
     ]
     simple = [{"type": "number"}, {"type": "string"}, {"type": "array", "items": _VALUE}]
-    definitions["Value"] = {"anyOf": [*simple, reference(Estimation), reference(ValueTable), *pieces, *curves]}
+    definitions["Value"] = {"anyOf": [*simple, *map(reference, (Estimation, Process, ValueTable)), *pieces, *curves]}
+    definitions["Stock"]["properties"]["process_error"]["anyOf"] = [_table(definitions["Process"]["properties"], [])]
     deviations = _table(definitions["Estimation"]["properties"] | {"sd": {"type": "number"}}, ["sd"])
     for table in ("Recruitment", "Initial"):
         definitions[table]["properties"]["deviations"]["anyOf"].append(deviations)

@@ -186,7 +186,7 @@ class Specification:
             self.spawners_of(name, recruitment): Spawning.model_validate({"steps": recruitment.steps or 1})
             for name, stock in stocks.items()
             for recruitment in stock.recruitment
-            if recruitment.type
+            if recruitment.type and not recruitment.lag
         }
         return implied | {name: stock.spawning for name, stock in stocks.items() if stock.spawning}
 
@@ -197,8 +197,21 @@ class Specification:
             self.spawners_of(name, recruitment)
             for name, stock in self.file.stocks.items()
             for recruitment in stock.recruitment
-            if recruitment.type and stock.arrives_at_start(recruitment)
+            if recruitment.type and not recruitment.lag and stock.arrives_at_start(recruitment)
         }
+
+    @cached_property
+    def lags(self) -> dict[str, int]:
+        """For each stock whose earlier SSB gives recruits, the most years that lie between."""
+        own = ((name, item) for name, stock in self.file.stocks.items() for item in stock.recruitment if item.lag)
+        return dict(sorted((self.spawners_of(name, item), item.lag) for name, item in own))
+
+    def owner_of(self, form: Form) -> tuple[str, ...]:
+        """The stocks whose ages a value is of."""
+        section, name = map(str, form.path[:2])
+        if section == "components":
+            return getattr(self.file.components[name], "stocks", None) or tuple(self.file.stocks)
+        return (name,) if section == "stocks" else self.caught_by(name) if section == "fleets" else (*self.file.stocks,)
 
     def are_surveys(self, fleets: tuple[str, ...] | None) -> bool:
         """Whether none of these fleets removes fish."""

@@ -8,7 +8,7 @@ from pydantic import BeforeValidator, Field, model_validator
 from assess.spec import limits
 from assess.spec.grids import Edges, is_even
 from assess.spec.section import Name, Names, Real, Section, Span, Whole, Wholes, finding, one_or_more
-from assess.spec.values import Estimate, Form, Value
+from assess.spec.values import Estimate, Fixed, Form, Formula, Random, Value
 
 
 class Typed(Section):
@@ -108,6 +108,8 @@ class Arrival(Section):
 
 def _deviations_by(axis: str) -> BeforeValidator:
     def expanded(content: Any) -> Any:
+        if isinstance(content, dict) and "random" in content:
+            return content if axis == "year" else {"by": "age", **content}
         if isinstance(content, dict) and "sd" in content:
             prior = {"type": "normal", "mean": 0, "sd": content["sd"]}
             rest = {key: item for key, item in content.items() if key != "sd"}
@@ -189,6 +191,7 @@ class Recruitment(Typed, Arrival):
     deviations: Annotated[Value | None, _deviations_by("year")] = Field(
         None, description="Recruits are multiplied by exp of this. { sd = 0.5 } estimates one a year, penalised."
     )
+    lag: Whole = Field(0, ge=0, le=100, description="The years from the SSB that a curve takes to its recruits.")
     at: Literal["start", "end"] | None = Field(
         None, description="When in the step they arrive. Default: the start in a stock without lengths, else the end."
     )
@@ -215,6 +218,8 @@ class Recruitment(Typed, Arrival):
 
     @property
     def deviation_sd(self) -> float | None:
+        if isinstance(self.deviations, Random) and isinstance(sd := self.deviations.part("sd"), Fixed):
+            return (self.bias_correction and self.bias_correction.sd) or sd.number
         prior = isinstance(self.deviations, Estimate) and self.deviations.settings.prior
         return (self.bias_correction and self.bias_correction.sd) or (prior.sd if prior else None)
 
@@ -226,8 +231,12 @@ class Recruitment(Typed, Arrival):
         )
         if min(ends) < 0.2 or max(ends) > highest:
             raise finding(f"steepness lies between 0.2 and {highest:g}", "Correct it, or its bounds.", "steepness")
+        if self.lag and (self.type in (None, "fecundity", "pella-tomlinson") or self.r0):
+            remedy = "Give a curve of SSB by its own coefficients; or start the stock at age 0, and remove the lag."
+            raise finding("only a curve of SSB without `r0` has a lag", remedy, "lag")
+        has_sd = self.deviation_sd is not None or isinstance(self.deviations, Random | Formula)
         for key in ("bias_correction", "centred"):
-            if getattr(self, key) and (self.deviations is None or (key != "centred" and self.deviation_sd is None)):
+            if getattr(self, key) and (self.deviations is None or (key != "centred" and not has_sd)):
                 raise finding(f"'{key}' needs deviations with an sd", "Add deviations = { sd = 0.6 }.", key)
         return self
 
@@ -251,9 +260,17 @@ class Predation(Section):
     prey: dict[Name, Prey] = Field(min_length=1, description="The stocks and foods that it eats.")
 
 
+def _by_age(content: Any) -> Any:
+    if not isinstance(content, dict) or content.keys() & {"median", "mean", "start", "age_groups", "file", "type"}:
+        raise finding("process error is a table of its sd, correlations, ages and years", "Write { sd = 0.1 }, or {}.")
+    if content.get("random") == "flat" or content.get("by", "age") not in ("age", ["age"], ["year", "age"]):
+        raise finding("process error has a distribution, by year and age", "Write { sd = 0.1 }, or {}.")
+    return {"random": "independent", "by": "age", **content}
+
+
 class Stock(Section):
     like: Name | None = Field(None, description="Another stock, whose values this one shares where it states none.")
-    ages: Span = Field(description="The youngest and the oldest age. The oldest is a plus group.")
+    ages: Span = Field(description="The youngest and the oldest age.")
     lengths: Edges = Field((0, 1), description="Length groups of one width, the last a plus group. Default: ages only.")
     areas: Names | None = Field(None, description="Where it lives. Default: everywhere.")
     mortality: Value = Field(description="Natural mortality, per year.")
@@ -272,6 +289,10 @@ class Stock(Section):
     maturation: Maturation | None = None
     transition: Transition | None = None
     spawning: Spawning | None = None
+    plus_group: bool = Field(True, description="With false, fish of the oldest age leave at the end of the year.")
+    process_error: Annotated[Value, BeforeValidator(_by_age)] | None = Field(
+        None, description="A random factor on the numbers at each age, at the start of each year. {} estimates its sd."
+    )
     initial: Initial | None = None
     recruitment: Annotated[tuple[Recruitment, ...], one_or_more(Recruitment)] = ()
     migration: Annotated[tuple[Migration, ...], one_or_more(Migration)] = ()

@@ -1,4 +1,4 @@
-"""The forms that any number of a stock file can take: fixed, estimated, a formula, a curve, pieces or a table."""
+"""The forms that any number of a stock file can take: fixed, estimated, random, a formula, a curve, pieces or a table."""
 
 from __future__ import annotations
 
@@ -12,6 +12,7 @@ from pydantic import Field, PlainValidator, WithJsonSchema, model_validator
 
 from assess.errors import InputError, suggest
 from assess.spec import formula, limits
+from assess.spec.processes import Process
 from assess.spec.section import Bounds, Findings, Path, Real, Section, Span, Wholes, finding, one_or_more, validated
 from assess.spec.tables import TableFile
 
@@ -105,6 +106,20 @@ class Estimate(Form):
     def __init__(self, settings: Estimation) -> None:
         super().__init__()
         self.settings = settings
+
+
+class Random(Form):
+    def __init__(self, settings: Process, depth: int) -> None:
+        super().__init__(_read_parts({(key,): item for key, item in settings.parts().items()}, depth))
+        self.settings = settings
+
+    def part(self, key: str) -> Form | None:
+        return self.parts.get((key,))
+
+    @property
+    def is_state(self) -> bool:
+        """Whether it is a stock's process error."""
+        return self.path[0] == "stocks" and self.path[2:] == ("process_error",)
 
 
 class ValueTable(TableFile):
@@ -209,6 +224,8 @@ def read_value(content: Any, depth: int = 0) -> Form:
 def _read_table_of_keys(content: dict[str, Any], depth: int) -> Form:
     if "file" in content:
         return Lookup(validated(ValueTable, content))
+    if "random" in content:
+        return Random(validated(Process, content), depth)
     if "type" in content or content.keys() & {"a", "b"}:
         return Curve(content, depth)
     if len(content) == 1 and (axis := next(iter(content))) in AXES:
@@ -220,7 +237,7 @@ def _read_table_of_keys(content: dict[str, Any], depth: int) -> Form:
             raise finding("this curve has no 'type'", f'Add type = "{curves[0]}".')
         if content:
             key = next(iter(content))
-            raise finding(f"there is no key '{key}'", suggest(key, ["start", "type", "file", *AXES]), key)
+            raise finding(f"there is no key '{key}'", suggest(key, ["start", "type", "file", "random", *AXES]), key)
     return Estimate(validated(Estimation, content))
 
 

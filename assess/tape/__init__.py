@@ -4,6 +4,7 @@ from assess.tape.array import Array, Number, identity, ratio, shape_of, stack, t
 from assess.tape.instructions import NEGLIGIBLE, WIDTH
 from assess.tape.program import Program
 from assess.tape.recorder import Pattern, Tape
+from assess.tape.tangent import tangent
 
 __all__ = [
     "NEGLIGIBLE",
@@ -17,5 +18,6 @@ __all__ = [
     "ratio",
     "shape_of",
     "stack",
+    "tangent",
     "total",
 ]

@@ -104,8 +104,10 @@ def function(step: Any, values: Any) -> None:
                 result = math.sin(a)
             elif operation == code.COS:
                 result = math.cos(a)
-            else:
+            elif operation == code.LOG_GAMMA:
                 result = math.lgamma(a)
+            else:
+                result = _digamma(a)
             put(values, step.out.at + row * step.columns + column, result)
 
 
@@ -133,8 +135,10 @@ def function_adjoint(step: Any, values: Any, adjoints: Any) -> None:
                 slope = math.cos(a)
             elif operation == code.COS:
                 slope = -math.sin(a)
-            else:
+            elif operation == code.LOG_GAMMA:
                 slope = _digamma(a)
+            else:
+                slope = _trigamma(a)
             if step.a.adjoint != CONSTANT:
                 put(adjoints, step.a.adjoint + a_cell, get(adjoints, step.a.adjoint + a_cell) + adjoint * slope)
 
@@ -150,3 +154,15 @@ def _digamma(x: float) -> float:
         x += 1.0
     s = 1.0 / (x * x)
     return result + math.log(x) - 0.5 / x - s * (1 / 12 - s * (1 / 120 - s * (1 / 252 - s * (1 / 240 - s / 132))))
+
+
+@kernel
+def _trigamma(x: float) -> float:
+    if not x > 0.0:
+        return math.nan
+    result = 0.0
+    while x < 12.0:
+        result += 1.0 / (x * x)
+        x += 1.0
+    s = 1.0 / (x * x)
+    return result + s / 2 + (1 + s * (1 / 6 - s * (1 / 30 - s * (1 / 42 - s * (1 / 30 - s * 5 / 66))))) / x

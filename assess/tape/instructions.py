@@ -8,8 +8,9 @@ NEGLIGIBLE = 1e-20  # fewer fish than this are none, as in Gadget; it also keeps
 # Instructions that add to their output come first, so that one comparison tells whether it has to be cleared.
 ZERO, ACCUMULATE, SCATTER = range(3)
 GROW, ADD, SUBTRACT, MULTIPLY, DIVIDE, RATIO, MINIMUM, MAXIMUM, LESS, SELECT = range(3, 13)
-EXP, LOG, POWER, SIN, COS, LOG_GAMMA = range(13, 19)
+EXP, LOG, POWER, SIN, COS, LOG_GAMMA, DIGAMMA = range(13, 20)
 
+HEAD = 6  # numbers in a record before its operands
 OPERANDS = ("out", "a", "b", "c", "d")
 CONSTANT = -1  # the adjoint address of an operand that no free parameter reaches
 
@@ -40,4 +41,5 @@ READ_BACK = {
     SIN: "a",
     COS: "a",
     LOG_GAMMA: "a",
+    DIGAMMA: "a",
 }

@@ -13,7 +13,6 @@ from assess.tape import instructions as code
 from assess.tape.array import Array, Number
 from assess.tape.recorder import Tape
 
-_HEAD = 6  # numbers in a record before its operands
 _PLACES = {name: place for place, name in enumerate(code.OPERANDS)}
 
 
@@ -34,7 +33,7 @@ class Program:
         for output in self.outputs:
             tape.close(output)
         records = _needed(tape, wanted)
-        operands = records[:, _HEAD:].reshape(len(records), len(code.OPERANDS), 4)
+        operands = records[:, code.HEAD:].reshape(len(records), len(code.OPERANDS), 4)
         buffers, active = operands[:, :, 0], np.array(tape.active)
         sizes = -(-np.array(tape.sizes) // code.WIDTH) * code.WIDTH
         lasting = np.zeros(len(sizes), bool)
@@ -119,16 +118,9 @@ def _aligned(size: int) -> np.ndarray:
 
 
 def _needed(tape: Tape, wanted: list[int]) -> np.ndarray:
-    live, kept = set(wanted), []
-    for index in range(len(tape.records) - 1, -1, -1):
-        record = tape.records[index]
-        if record[_HEAD] in live:
-            kept.append(index)
-            live.update(record[_HEAD + 4 :: 4])
-    kept.reverse()
-    kept.sort(key=tape.depths.__getitem__)
-    kept.sort(key=lambda index: tape.varying[tape.records[index][_HEAD]])
-    width = _HEAD + 4 * len(code.OPERANDS)
+    kept = sorted(tape.needed(wanted), key=tape.depths.__getitem__)
+    kept.sort(key=lambda index: tape.varying[tape.records[index][code.HEAD]])
+    width = code.HEAD + 4 * len(code.OPERANDS)
     numbers = chain.from_iterable(tape.records[index] for index in kept)
     return np.fromiter(numbers, np.int64, len(kept) * width).reshape(len(kept), width)
 

@@ -50,7 +50,7 @@ class Tape:
         self._proxy = weakref.proxy(self)  # for its Arrays: with no cycle, a tape is freed as soon as its owner is
         self._one, self._minus_one = self.lift(1.0), self.lift(-1.0)
 
-    def _buffer(self, rows: int, columns: int) -> Array:
+    def buffer(self, rows: int, columns: int) -> Array:
         self._cells += rows * columns
         if self._cells > limits.RECORDED_CELLS or len(self.records) > limits.INSTRUCTIONS:
             remedy = "Use fewer years, steps, areas or length groups, or let fewer coefficients vary."
@@ -67,7 +67,7 @@ class Tape:
         What depends on neither `free` nor `varying` numbers, such as data, is computed only by `Program.refresh`.
         """
         values = np.array(values, dtype=float, ndmin=2)
-        array = self._buffer(*values.shape)
+        array = self.buffer(*values.shape)
         self.given[array.buffer] = values
         self.active[array.buffer], self.varying[array.buffer] = free, free or varying
         return array
@@ -83,7 +83,7 @@ class Tape:
             array = self._known[key] = self.input(value)
         return array
 
-    def _record(self, operation: int, shape: tuple[int, int], out: Array, *operands: Array, **more: Any) -> Array:
+    def record(self, operation: int, shape: tuple[int, int], out: Array, *operands: Array, **more: Any) -> Array:
         target, depth, active = out.buffer, self._depth[out.buffer], False
         record = (operation, *shape, 0 if depth else self.sizes[target], *more.get("span", (0, 0)), *out.key[:4])
         for operand in operands:
@@ -101,6 +101,16 @@ class Tape:
             self.active[target] = True
         return out
 
+    def needed(self, wanted: Sequence[int]) -> list[int]:
+        """The records that these buffers follow from, in order."""
+        live, kept = set(wanted), []
+        for index in range(len(self.records) - 1, -1, -1):
+            record = self.records[index]
+            if record[code.HEAD] in live:
+                kept.append(index)
+                live.update(record[code.HEAD + 4 :: 4])
+        return kept[::-1]
+
     def cellwise(self, operation: int, *operands: Number) -> Array:
         arrays = [self.lift(operand) for operand in operands]
         key = (operation, *[array.key for array in arrays])
@@ -108,7 +118,7 @@ class Tape:
             shape = _common_shape(arrays)
             if operation in (code.ADD, code.SUBTRACT):
                 arrays += [self._one, self._one if operation == code.ADD else self._minus_one]
-            result = self._known[key] = self._record(operation, shape, self._buffer(*shape), *arrays)
+            result = self._known[key] = self.record(operation, shape, self.buffer(*shape), *arrays)
         return result
 
     def total(self, a: Number, b: Number, axis: int | None) -> Array:
@@ -119,7 +129,7 @@ class Tape:
             return a
         key = ("total", axis, a.key, b.key)
         if (result := self._known.get(key)) is None:
-            result = self._known[key] = self._record(code.ACCUMULATE, shape, self._buffer(*kept), a, b)
+            result = self._known[key] = self.record(code.ACCUMULATE, shape, self.buffer(*kept), a, b)
         return result
 
     def stack(self, parts: Sequence[Number], shapes: Sequence[tuple[int, int]], axis: int) -> Array:
@@ -139,13 +149,13 @@ class Tape:
 
     def zeros(self, rows: int, columns: int) -> Array:
         """A new matrix to add terms to."""
-        result = self._record(code.ZERO, (rows, columns), self._buffer(rows, columns))
+        result = self.record(code.ZERO, (rows, columns), self.buffer(rows, columns))
         self._open.add(result.buffer)
         return result
 
     def copy(self, source: Array) -> Array:
         """A copy to add terms to."""
-        result = self._record(code.MULTIPLY, source.shape, self._buffer(*source.shape), source, self._one)
+        result = self.record(code.MULTIPLY, source.shape, self.buffer(*source.shape), source, self._one)
         self._open.add(result.buffer)
         return result
 
@@ -164,7 +174,7 @@ class Tape:
         """target += a * b, summed over any axis along which the target has one cell."""
         self._check_open(target)
         a, b = self.lift(a), self.lift(b)
-        self._record(code.ACCUMULATE, _common_shape((target, a, b)), target, a, b)
+        self.record(code.ACCUMULATE, _common_shape((target, a, b)), target, a, b)
 
     def scatter(self, target: Array, pattern: Pattern, a: Number, b: Number = 1.0) -> None:
         """Add the pattern's terms to `target`, leaving out negligible ones."""
@@ -178,7 +188,7 @@ class Tape:
         if pattern not in self.patterns:
             self.patterns[pattern] = (self._terms, self._terms + len(pattern.terms))
             self._terms += len(pattern.terms)
-        self._record(code.SCATTER, (1, 1), target, a, b, span=self.patterns[pattern])
+        self.record(code.SCATTER, (1, 1), target, a, b, span=self.patterns[pattern])
 
     def mapped(self, pattern: Pattern, a: Number, rows: int, columns: int) -> Array:
         """A sparse linear map of `a`."""
@@ -197,7 +207,7 @@ class Tape:
             raise ValueError("lengths must be padded to whole lanes")
         operands = [fish, shares, self._filled(by_length, 1, lengths), self._filled(by_age, ages, 1)]
         operands = [array if array.dense else self.copy(array) for array in operands]
-        result = self._record(code.GROW, fish.shape, self._buffer(ages, lengths), *operands, span=(0, shares.rows))
+        result = self.record(code.GROW, fish.shape, self.buffer(ages, lengths), *operands, span=(0, shares.rows))
         self._open.add(result.buffer)
         return result
 

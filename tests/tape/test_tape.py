@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.special import gammaln
 
-from assess.tape import Array, Pattern, Program, Tape, ratio, stack, total
+from assess.tape import Array, Pattern, Program, Tape, ratio, stack, tangent, total
 
 PATTERN = Pattern(target=[0, 0, 3, 2], source=[1, 4, 4, 0], weight=[0.5, 2.0, -1.0, 3.0], factor=[0, 1, 2, 2])
 
@@ -61,6 +61,7 @@ CASES += [
     pytest.param(grown, [(1, 8), (24, 8), (1, 8), (1, 1)], id="grow beyond the grid"),
     *[pytest.param(grown, [(n, 16), (5, 16), (1, 16), (n, 1)], id=f"grow {n} ages") for n in (2, 7, 9, 12)],
     pytest.param(added_into_a_block, [(4, 9), (2, 5)], id="add to a block"),
+    pytest.param(lambda a: stack([2.0, a]) * stack([a, 3.0]), [(1, 5)], id="stack below a constant"),
     pytest.param(lambda a, b: stack([a, 2.0, b]) * 2.0, [(2, 5), (1, 5)], id="stack"),
     pytest.param(lambda a: a[1:3, 2:5] * a[0:2, 0:3], [(4, 7)], id="views"),
     pytest.param(lambda a: a * a + np.clip(a, 0.8, 1.2) + abs(1.0 - a), [(2, 10)], id="one operand twice"),
@@ -87,6 +88,26 @@ def test_values_match_numpy_and_adjoints_match_values(function, shapes):
 
     slope = sum(np.sum(program.adjoint(array) * d) for array, d in zip(inputs, directions, strict=True))
     assert slope == pytest.approx((along(1e-6) - along(-1e-6)) / 2e-6, rel=1e-7, abs=1e-8)
+
+
+@pytest.mark.parametrize(("function", "shapes"), CASES)
+def test_the_gradient_of_a_tangent_is_the_hessian_times_its_direction(function, shapes):
+    rng, tape, sizes = np.random.default_rng(1), Tape(), [rows * columns for rows, columns in shapes]
+    x, along = rng.uniform(0.5, 1.5, sum(sizes)), rng.normal(size=sum(sizes))
+    vector, direction = tape.input(x, free=True), tape.input(along, varying=True)
+    ends = zip(np.cumsum(sizes), sizes, shapes, strict=True)
+    output = function(*[(vector * 2.0 / 2.0)[:, end - size : end].reshape(*shape) for end, size, shape in ends])
+    value = total(output * output, rng.normal(size=output.shape))
+
+    def gradient(program, at):
+        program.view(vector)[:] = at
+        program.run()
+        program.run_back()
+        return program.adjoint(vector).copy()
+
+    first, second = (Program(tape, [own], gradient=True) for own in (value, tangent(tape, value, vector, direction, ())))
+    differences = (gradient(first, x + 1e-6 * along) - gradient(first, x - 1e-6 * along)) / 2e-6
+    np.testing.assert_allclose(gradient(second, x), differences, atol=1e-7 * max(np.abs(differences).max(), 1))
 
 
 def test_an_overflow_that_changes_nothing_leaves_the_gradient_finite():

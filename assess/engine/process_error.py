@@ -1,0 +1,53 @@
+"""Process error: the numbers at age at the start of a year differ from those that the year before leaves.
+
+The parameters are the logarithms of the numbers themselves, not the errors. A year then depends only on its neighbours.
+"""
+
+import numpy as np
+
+from assess.engine import effects
+from assess.engine.fish import Fish
+from assess.engine.run import Run, Step
+from assess.tape import Number, ratio, stack, total
+
+
+def apply_process_error(run: Run, step: Step, name: str, *, youngest: bool) -> None:
+    """To the youngest age, once its recruits have arrived, or to the others. All lengths and areas change alike."""
+    form, shape, now = run.stocks[name].process_error, run.shapes[name], step.now
+    if form is None or now.step != 1:
+        return
+    extent = run.values.extent(form)
+    rows = [row for row, age in enumerate(extent.ages) if (age == shape.ages[0]) == youngest]
+    if not rows or not (form in run.values.future or (run.control.is_history and now.year in extent.years)):
+        return
+    own, ages = slice(rows[0], rows[-1] + 1), slice(*(extent.ages[rows[i]] - shape.ages[0] - i for i in (0, -1)))
+    keys = [(name, area) for area in run.spec.areas_of(run.stocks[name])]
+
+    def spread(column: Number, others: float) -> Number:
+        parts = (np.full((ages.start, 1), others), column, np.full((len(shape.ages) - ages.stop, 1), others))
+        return stack([part for part in parts if part is column or len(part)])
+
+    numbers = None
+    if form in run.values.future:
+        factor = np.exp(run.values.future[form][own])
+    else:
+        numbers = np.exp(effects.matrix(run.values, form, run.place(step, name, keys[0][1])))
+        numbers = numbers[own, extent.column(now.year)]
+        expected = sum(total(run.state[key].numbers[ages], axis=1) for key in keys)
+        step.expected[name, youngest], factor = expected, ratio(numbers, expected)
+    for key in keys:
+        fish = run.state[key]
+        if numbers is not None and shape.grid.size * len(keys) == 1 and fish.excess is None:
+            replaced = fish.numbers * spread(np.zeros((len(rows), 1)), 1.0)
+            run.state[key] = Fish(run.tape.copy(replaced), fish.curve)
+            run.tape.add_to(run.state[key].numbers[ages, 0], numbers)
+        else:
+            run.state[key] = fish.scaled(spread(factor, 1.0))
+    for pulse in (pulse for pulse in step.recruits if youngest and pulse.stock == name):
+        step.recruits[pulse] = step.recruits[pulse] * factor
+
+
+def expected_numbers(run: Run, name: str) -> Number:
+    """What each year leaves to the next, laid out like the parameters."""
+    years = [[step.expected[key] for key in ((name, True), (name, False)) if key in step.expected] for step in run.steps]
+    return stack([parts[0] if len(parts) == 1 else stack(parts) for parts in years if parts], axis=1)

@@ -1,0 +1,215 @@
+"""The settings of SAM (Nielsen and Berg 2014), as its `saveConf` writes them, with its defaults for the rest.
+
+A matrix has a row for each fleet, the catch first, and a column for each age. Equal numbers share a parameter.
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from assess.errors import InputError, Problems, some, suggest
+from assess.io.lowestoft.draft import Draft
+from assess.io.text import read_text
+
+NONE = -1  # no parameter. NA is read as this too
+_READ = (
+    "minAge maxAge maxAgePlusGroup keyLogFsta corFlag keyLogFpar keyQpow keyVarF keyVarLogN keyVarObs obsCorStruct "
+    "keyCorObs stockRecruitmentModelCode constRecBreaks noScaledYears keyScaledYears keyParScaledYA fbarRange "
+    "keyBiomassTreat"
+).split()
+# Settings that must be switched off: what they hold then, and what they would add.
+_OFF = {
+    "obsLikelihoodFlag": (("LN",), "the additive logistic normal"),
+    **dict.fromkeys(("fracMixF", "fracMixN", "fracMixObs"), (("0",), "a mixture with a t distribution")),
+    "predVarObsLink": (("-1", "NA"), "variances that follow the prediction"),
+    **dict.fromkeys(
+        ("stockWeightModel", "catchWeightModel", "matureModel", "mortalityModel"), (("0",), "biology as a process")
+    ),
+    "keyXtraSd": ((), "further variance in single cells"),
+    "keyVarLogP": ((), "spawning components"),
+    **dict.fromkeys(("logNMeanAssumption", "logNMeanCorrection"), (("0",), "a mean or a mode in place of the median")),
+    "initState": (("0",), "a distribution for the first year"),
+}
+# These act only with one of those, with weights that R attaches to the data, or with a curve that is refused.
+_IDLE = re.compile(r"key(StockWeight|CatchWeight|Mature|Mortality)(Mean|ObsVar)|fixVarToWeight|hockeyStickCurve")
+_CHOICES = {
+    "corFlag": {0: "independent", 1: "compound symmetry", 2: "AR(1)", 4: "parallel"},
+    "stockRecruitmentModelCode": {
+        0: "random walk",
+        1: "Ricker",
+        2: "Beverton-Holt",
+        3: "piecewise constant",
+        61: "hockey stick",
+        62: "AR(1)",
+    },
+    "keyBiomassTreat": {0: "SSB", 1: "catch", 5: "total biomass", 6: "total numbers", 10: "Fbar"},
+}
+
+
+def settings_file(folder: Path) -> Path | None:
+    found = [path for path in sorted(folder.iterdir()) if path.suffix.lower() == ".cfg" and path.is_file()]
+    found = [path for path in found if path.name.lower() == "model.cfg"] or found
+    if len(found) > 1:
+        cause = f"any of {some(path.name for path in found)} could hold SAM's settings"
+        raise InputError(cause, str(folder), "Name one of them model.cfg.")
+    return found[0] if found else None
+
+
+class Settings:
+    def __init__(self, file: Path | None, draft: Draft) -> None:
+        self.file, self.draft, self.problems = file, draft, Problems()
+        self.tables = [draft.catch, *[survey.table for survey in draft.surveys]]
+        self._words: dict[str, list[str]] = {}
+        self._lines: dict[str, int] = {}
+        key = ""
+        for number, line in enumerate(read_text(file).split("\n") if file else (), 1):
+            words = line.partition("#")[0].replace('"', " ").split()
+            if words and words[0].startswith("$"):
+                if (key := words.pop(0)[1:]) in self._words:
+                    raise InputError(f"${key} is given twice", f"{file}, line {number}", "Remove one.")
+                self._words[key], self._lines[key] = [], number
+            if words and not key:
+                raise InputError("this belongs to no $setting", f"{file}, line {number}", "Start a comment with #.")
+            self._words.get(key, []).extend(words)
+
+    def refuse(self, key: str, cause: str, remedy: str) -> InputError:
+        where = f"{self.file}, line {self._lines[key]}" if key in self._lines else str(self.file or "SAM's defaults")
+        return InputError(f"${key} {cause}", where, remedy)
+
+    def numbers(self, key: str, default: Any, *, whole: bool = True) -> np.ndarray:
+        """Shaped like the default, unless that is empty."""
+        default = np.asarray(default)
+        if key not in self._words:
+            return default
+        try:
+            found = np.array([NONE if word == "NA" else float(word) for word in self._words[key]], float)
+            if not np.isfinite(found).all() or (whole and np.any(found % 1)):
+                raise ValueError
+        except ValueError:
+            raise self.refuse(key, f"must hold {'whole ' * whole}numbers", "Correct it.") from None
+        if default.size and found.size != default.size:
+            shape = " x ".join(map(str, default.shape)) or "1"
+            remedy = f"The files have {len(self.tables)} fleets, the catch among them, and {len(self.draft.ages)} ages."
+            raise self.refuse(key, f"has {found.size} values, and needs {shape}", remedy)
+        return (np.maximum(found, NONE).astype(int) if whole else found).reshape(default.shape if default.size else -1)
+
+    def stated_f_ages(self) -> list[int] | None:
+        return self.numbers("fbarRange", [0, 0]).tolist() if "fbarRange" in self._words else None
+
+    def checked(self, files: Iterable[Path]) -> Settings:
+        """Read every setting, and refuse all that cannot be followed in one message."""
+        problems = self.problems
+        for key, words in self._words.items():
+            if key in _OFF and any(_plain(word) not in _OFF[key][0] for word in words):
+                remedy = f"Set it to {_OFF[key][0][0]}." if _OFF[key][0] else "Leave it empty."
+                problems.found.append(self.refuse(key, f"asks for {_OFF[key][1]}, which is not supported", remedy))
+            elif key not in (*_OFF, *_READ) and not _IDLE.fullmatch(key):
+                problems.found.append(self.refuse(key, "is not a setting that is known", suggest(key, [*_READ, *_OFF])))
+        for file in files:
+            if found := re.search(r"^[ \t]*#+'[ \t]*@(weight|cov|cor)\S*", text := read_text(file), re.MULTILINE):
+                line = text.count("\n", 0, found.start()) + 1
+                cause = f"SAM would take the {found[1]} of the data from this R code, which is not supported"
+                problems.add(cause, f"{file}, line {line}", "Remove it, and give a column `sd` in the converted table.")
+        for read in (self._read_ages, self._read_processes, self._read_observations, self._read_scaling):
+            with problems.collect():
+                read()
+        problems.raise_any()
+        return self
+
+    def _chosen(self, key: str, code: Any) -> int:
+        if code not in _CHOICES[key]:
+            choices = ", ".join(f"{number} ({meaning})" for number, meaning in _CHOICES[key].items())
+            self.problems.found.append(self.refuse(key, f"is {code}, which is not supported", f"Use {choices}."))
+        return int(code)
+
+    def _read_ages(self) -> None:
+        ages = self.draft.ages
+        for key, age in (("minAge", ages[0]), ("maxAge", ages[-1])):
+            if (stated := int(self.numbers(key, age))) != age:
+                raise self.refuse(key, f"is {stated}, and that of the data is {age}", "Make them agree.")
+        self.plus_groups = np.array([table.ages[-1] == ages[-1] for table in self.tables])
+        if len(self._words.get("maxAgePlusGroup", ())) == 1:  # older files give it for the catch alone
+            self.plus_groups[0] = self.numbers("maxAgePlusGroup", 1) > 0
+        else:
+            self.plus_groups = self.numbers("maxAgePlusGroup", self.plus_groups) > 0
+        self.f_ages = self.stated_f_ages() or self._usual_f_ages()
+
+    def _usual_f_ages(self) -> list[int]:
+        """The middle half of the ages, by their log catches and their weights."""
+        catch, weights = self.draft.catch, self.draft.read["catch_weight"]
+        sums = dict(zip(weights.ages, np.nansum(weights.values, axis=0), strict=True))
+        sizes = np.log(np.where(catch.values > 0, catch.values, 1.0)).sum(axis=0) * [sums.get(a, 0) for a in catch.ages]
+        low, high = (int(np.argmax(np.cumsum(own) / (sizes.sum() or 1) >= 0.25)) for own in (sizes, sizes[::-1]))
+        ages = sorted([catch.ages[low], catch.ages[-1 - high]])
+        self.draft.warnings.append(f"The files do not give the ages of Fbar. Check f_ages = {ages} under [summary].")
+        return ages
+
+    def columns(self, fleet: int) -> np.ndarray:
+        """Of a fleet's ages. An index without ages has the first."""
+        return np.maximum(np.array(self.tables[fleet].ages) - self.draft.ages[0], 0)
+
+    def _keys(self, columns: dict[int, np.ndarray], *, by_age: bool) -> np.ndarray:
+        """Each fleet has one parameter; or one for each age, of which the two oldest share."""
+        keys = np.full((len(self.tables), len(self.draft.ages)), NONE)
+        for fleet, own in columns.items():
+            keys[fleet, own] = keys.max() + 1 + by_age * np.minimum(np.arange(len(own)), max(len(own) - 2, 0))
+        return keys
+
+    def _read_processes(self) -> None:
+        caught, count = self.columns(0)[(self.draft.catch.values > 0).any(axis=0)], len(self.draft.ages)
+        states = self.numbers("keyLogFsta", self._keys({0: caught}, by_age=True))
+        if (states[1:] > NONE).any() or states.max() == NONE:
+            raise self.refuse("keyLogFsta", "must give F states to the first fleet, and to no other", "Correct it.")
+        self.f_states = states[0]
+        self.f_variances = self.numbers("keyVarF", self._keys({0: self.columns(0)}, by_age=False))[0]
+        self.f_correlation = self._chosen("corFlag", int(self.numbers("corFlag", 2)))
+        self.n_variances = self.numbers("keyVarLogN", np.minimum(np.arange(count), 1))
+        self._need("keyVarF", self.f_variances[np.unique(self.f_states, return_index=True)[1][1 - self.has_all_f :]])
+        self._need("keyVarLogN", self.n_variances)
+        self.recruitment = self._chosen("stockRecruitmentModelCode", int(self.numbers("stockRecruitmentModelCode", 0)))
+        self.breaks = self.numbers("constRecBreaks", [], whole=False)
+
+    @property
+    def has_all_f(self) -> bool:
+        return bool((self.f_states > NONE).all())
+
+    def _need(self, key: str, keys: np.ndarray) -> None:
+        if (keys == NONE).any():
+            raise self.refuse(key, "lacks a parameter for an age that needs one", "Give it a number, 0 or more.")
+
+    def _read_observations(self) -> None:
+        fleets = {fleet: self.columns(fleet) for fleet in range(len(self.tables))}
+        surveys, ageless = dict(list(fleets.items())[1:]), [table.ages[0] < 0 for table in self.tables]
+        self.catchabilities = self.numbers("keyLogFpar", self._keys(surveys, by_age=True))
+        self.powers = self.numbers("keyQpow", self._keys({}, by_age=False))
+        self.variances = self.numbers("keyVarObs", self._keys(fleets, by_age=False))
+        self.distances = self.numbers("keyCorObs", self._keys({}, by_age=False)[:, 1:])
+        self.measures = self.numbers("keyBiomassTreat", np.where(ageless, 0, NONE))
+        self.structures = self._words.get("obsCorStruct", ["ID"] * len(fleets))
+        if len(self.structures) != len(fleets) or set(self.structures) - {"ID", "AR", "US"}:
+            raise self.refuse("obsCorStruct", f'needs "ID", "AR" or "US" for {len(fleets)} fleets', "Correct it.")
+        for fleet, own in fleets.items():
+            own = own if fleet or not hasattr(self, "f_states") else own[self.f_states[own] > NONE]
+            self._need("keyVarObs", self.variances[fleet, own])
+            if ageless[fleet]:
+                self._chosen("keyBiomassTreat", self.measures[fleet])
+            elif self.structures[fleet] == "AR" and len(own) and (self.distances[fleet, own[:-1]] > NONE).any():
+                self._need("keyCorObs", self.distances[fleet, own[0] : own[-1]])
+
+    def _read_scaling(self) -> None:
+        count, self.scaled = int(self.numbers("noScaledYears", 0)), dict[int, np.ndarray]()
+        if count > 0:
+            if missing := {"keyScaledYears", "keyParScaledYA"} - self._words.keys():
+                raise self.refuse("noScaledYears", f"is {count}, and ${min(missing)} is missing", "Add it.")
+            years = self.numbers("keyScaledYears", np.zeros(count, int))
+            keys = self.numbers("keyParScaledYA", np.zeros((count, len(self.draft.ages)), int))
+            self.scaled = {year: row for year, row in zip(years.tolist(), keys, strict=True) if year in self.draft.years}
+
+
+def _plain(word: str) -> str:
+    return re.sub(r"\.0*$", "", word)

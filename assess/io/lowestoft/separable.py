@@ -1,0 +1,63 @@
+"""A statistical catch-at-age model without random effects, as the content of a stock file."""
+
+from typing import Any
+
+import numpy as np
+
+from assess.io.lowestoft.draft import THOUSANDS, Draft
+from assess.io.lowestoft.files import Matrix
+
+_BLOCK = 10  # years with one selectivity
+_SD = {"start": 0.5, "bounds": [0.05, 3]}
+
+
+def separable_model(draft: Draft, f_ages: list[int] | None) -> dict[str, Any]:
+    f_ages = f_ages or _guessed_f_ages(draft)
+    stock, fleets = _stock(draft), {"fishery": _fishery(draft, f_ages)}
+    components = {"catch": _component(draft, "catch", "fishery", draft.catch, THOUSANDS, groups=3)}
+    for name, survey in zip(draft.names, draft.surveys, strict=True):
+        fleets[name], components[name] = {"timing": survey.timing}, _component(draft, name, name, survey.table)
+        if survey.table.ages[0] < 0:
+            fleets[name]["selectivity"], components[name]["measure"] = "stock.maturity", "biomass"
+            draft.notes.append(f"The survey '{survey.name}' has no ages, and is taken as an index of SSB.")
+    return {"summary": {"f_ages": f_ages}, "stocks": {"stock": stock}, "fleets": fleets, "components": components}
+
+
+def _stock(draft: Draft) -> dict[str, Any]:
+    recruits = float(f"{3 * THOUSANDS * np.nansum(draft.catch.values, axis=1).mean():.1g}")
+    bounds = [recruits / 1e6, recruits * 1e3]
+    first = f"{recruits:g} * exp(-0.5 * min(age - {draft.ages[0]}, 12))"
+    return draft.biology() | {
+        "initial": {"numbers": {"start": first, "bounds": bounds, "by": "age"}},
+        "recruitment": {"numbers": {"start": recruits, "bounds": bounds, "by": "year"}},
+    }
+
+
+def _guessed_f_ages(draft: Draft) -> list[int]:
+    commonest = draft.ages[int(np.argmax(np.nansum(draft.catch.values, axis=0)))]
+    low = min(commonest, draft.ages[-3])
+    ages = [low, min(low + max(2, len(draft.ages) // 3), draft.ages[-2])]
+    draft.warnings.append(f"The files do not give the ages of Fbar. Check f_ages = {ages} under [summary].")
+    return ages
+
+
+def _fishery(draft: Draft, f_ages: list[int]) -> dict[str, Any]:
+    years, ages = draft.catch.years, draft.ages
+    full = min(max(sum(f_ages) // 2, ages[1]), ages[-2])
+    blocks = [years[0], *sorted(range(years[-1] + 1 - _BLOCK, years[0] + _BLOCK // 2, -_BLOCK))]
+    free = {"start": 0.5, "bounds": [1e-5, 5]} | ({"blocks": blocks} if len(blocks) > 1 else {})
+    return {
+        "fishing_mortality": {"start": 0.4, "bounds": [1e-4, 5], "by": "year", "years": [years[0], years[-1]]},
+        "selectivity": {"age": {str(ages[0]): free | {"by": "age"}, str(full): 1, str(full + 1): free | {"start": 1}}},
+        "max_selectivity": 5,
+        **draft.catch_weights(),
+    }
+
+
+def _component(
+    draft: Draft, name: str, fleet: str, matrix: Matrix, unit: float = 1.0, groups: int = 2
+) -> dict[str, Any]:
+    """The youngest ages have a variance each, and the rest share one."""
+    ages = [age for age in matrix.ages if age in draft.ages][:groups]
+    sd = {"age": {str(age): _SD for age in ages}} if len(ages) > 1 else _SD
+    return {"type": "log-normal", "fleet": fleet, "data": draft.data(name, matrix, unit), "sd": sd}

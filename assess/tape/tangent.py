@@ -1,0 +1,110 @@
+"""The slope of an output in one direction, recorded on the same tape. Its gradient is the Hessian times the direction."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+
+from assess.tape import instructions as code
+from assess.tape.array import Array, Number, ratio
+from assess.tape.recorder import Tape
+
+_MULTILINEAR = {code.ACCUMULATE: 2, code.SCATTER: 2, code.MULTIPLY: 2, code.GROW: 4}  # and their counts of factors
+
+
+def tangent(tape: Tape, output: Array, vector: Array, direction: Array, moving: Collection[int]) -> Number:
+    """d output / dt, where `vector` moves by t x `direction`. Only its `moving` cells, each read alone, can move."""
+    slopes = _Slopes(tape, {vector.buffer: direction.buffer})
+    moving = set(moving)
+    for record in [tape.records[index] for index in tape.needed([output.buffer])]:
+        operation, rows, columns, _, first, last = record[: code.HEAD]
+        out, *operands = (slopes.view(record[at : at + 4], rows, columns) for at in range(code.HEAD, len(record), 4))
+        still = (own.buffer == vector.buffer and own.shape == (1, 1) and own.offset not in moving for own in operands)
+        changes = [
+            None if fixed and operation != code.SCATTER else slopes.of(own)
+            for own, fixed in zip(operands, still, strict=True)
+        ]
+        if operation == code.LESS or all(change is None for change in changes[: 2 if operation == code.SELECT else 4]):
+            continue
+        if operation in _MULTILINEAR:
+            factors = operands[: _MULTILINEAR[operation]]
+            for place, change in enumerate(changes[: len(factors)]):
+                if change is not None:
+                    term = [*factors[:place], change, *factors[place + 1 :]]
+                    slopes.add(out, operation, (rows, columns), term, (first, last))
+        else:
+            out = Array(out.tape, out.buffer, 0, rows, columns, columns)
+            terms = [term for term in _terms(operation, out, operands, changes) if term[0] is not None]
+            if len(terms) > 1 or not slopes.share(out, *terms[0]):
+                for term in terms:
+                    slopes.add(out, code.MULTIPLY, (rows, columns), [tape.lift(item) for item in term], (0, 0))
+    slope = slopes.of(output)
+    return 0.0 if slope is None else slope
+
+
+class _Slopes:
+    """For each buffer that the direction reaches, a buffer of the same size with its slopes."""
+
+    def __init__(self, tape: Tape, buffers: dict[int, int]) -> None:
+        self._tape, self._buffers, self._one = tape, buffers, tape.lift(1.0)
+
+    def view(self, operand: tuple[int, ...], rows: int, columns: int) -> Array:
+        buffer, offset, stride, across = operand
+        return Array(self._one.tape, buffer, offset, rows if stride else 1, columns if across else 1, stride)
+
+    def of(self, array: Array) -> Array | None:
+        if (buffer := self._buffers.get(array.buffer)) is None:
+            return None
+        return Array(array.tape, buffer, array.offset, array.rows, array.columns, array.stride)
+
+    def share(self, out: Array, slope: Array, factor: Number) -> bool:
+        """Let a slope that is already recorded serve, if it is the whole of a like buffer."""
+        whole = slope.shape == out.shape and slope.dense and self._tape.sizes[slope.buffer] == out.rows * out.columns
+        if same := whole and isinstance(factor, float) and factor == 1.0:
+            self._buffers[out.buffer] = slope.buffer
+        return same
+
+    def add(
+        self, out: Array, operation: int, shape: tuple[int, int], factors: list[Array], span: tuple[int, int]
+    ) -> None:
+        tape, new = self._tape, out.buffer not in self._buffers
+        if new:  # an instruction clears a new buffer from its own first cell
+            self._buffers[out.buffer] = (tape.zeros if out.offset else tape.buffer)(1, tape.sizes[out.buffer]).buffer
+        target: Any = self.of(out)
+        if operation == code.GROW and not new:  # it overwrites its output
+            factors = [tape.record(operation, shape, tape.buffer(*shape), *factors, span=span), self._one]
+        if operation in (code.GROW, code.MULTIPLY) and not new:
+            operation = code.ACCUMULATE
+        tape.record(operation, shape, target, *factors, span=span)
+
+
+def _terms(operation: int, out: Array, operands: list[Array], changes: list[Any]) -> list[tuple[Any, Number]]:
+    """Pairs whose products sum to the slope of a cellwise instruction. A pair that begins with None is left out."""
+    (a, b, c, _), (da, db, *_) = operands, changes
+    match operation:
+        case code.ADD | code.SUBTRACT if da is not None and db is not None:
+            return [(da + db if operation == code.ADD else da - db, 1.0)]
+        case code.ADD | code.SUBTRACT:
+            return [(da, 1.0), (db, 1.0 if operation == code.ADD else -1.0)]
+        case code.DIVIDE | code.RATIO:
+            return [(da, ratio(1.0, b)), (db, None if db is None else -ratio(out, b))]
+        case code.MINIMUM | code.MAXIMUM:  # a tie goes to the first, as on the way back
+            second = b < a if operation == code.MINIMUM else a < b
+            return [(np.where(second, *(0.0 if slope is None else slope for slope in (db, da))), 1.0)]
+        case code.SELECT:
+            return [(np.where(c, *(0.0 if slope is None else slope for slope in (da, db))), 1.0)]
+        case code.EXP:
+            return [(da, out)]
+        case code.LOG:
+            return [(ratio(da, a), 1.0)]
+        case code.POWER:
+            return [(da, b * ratio(out, a)), (db, None if db is None else out * np.log(np.maximum(a, 1e-300)))]
+        case code.SIN:
+            return [(da, np.cos(a))]
+        case code.COS:
+            return [(da, -np.sin(a))]
+        case code.LOG_GAMMA:
+            return [(da, a.tape.cellwise(code.DIGAMMA, a))]
+    raise TypeError(f"instruction {operation} has no slope")
