@@ -1,5 +1,6 @@
 """assess check"""
 
+from collections import Counter
 from typing import Any
 
 from assess.cli.common import Json, ModelArgument, Params, print_json, warn
@@ -15,6 +16,7 @@ def check(model: ModelArgument, params: Params = None, json: Json = False) -> No
     from assess.model.model import load
     from assess.model.text import table_text
     from assess.spec.account import by_file
+    from assess.spec.document import name_of
 
     found = load(model, params)
     objective, spec = found.problem, found.spec
@@ -23,7 +25,9 @@ def check(model: ModelArgument, params: Params = None, json: Json = False) -> No
     # A fit moves away from poor start values, so they need action only where nothing is estimated.
     notes = list(dict.fromkeys([*found.notes, *notes, *(at_start if found.free else ())]))
     warnings = [*found.warnings, *(() if found.free else at_start)]
-    report, points = objective.report(objective.start), objective.points()
+    x, _, failure = objective.at_mode(objective.start)
+    (warnings if failure.startswith("no data") else notes).extend([f"At the start values, {failure}"] * bool(failure))
+    report, points = objective.report(x), objective.points()
     accounts = by_file(accounts_of(objective))
     warn(warnings)
     warn(notes, "Note")
@@ -31,6 +35,7 @@ def check(model: ModelArgument, params: Params = None, json: Json = False) -> No
         for name, item in report["components"].items():
             item |= {"type": objective.components[name].type, "points": points.get(name, 0)}
         report |= {"years": list(spec.file.time.years), "free": found.free, "warnings": warnings, "notes": notes}
+        report |= {"random": found.random}
         print_json(report | {"files": {account.file: account.as_json() for account in accounts}})
         return
 
@@ -67,6 +72,11 @@ def check(model: ModelArgument, params: Params = None, json: Json = False) -> No
             zip(found.free, found.start, found.lower, found.upper, strict=True)
         ),
     }
+    counts = Counter(name_of(own.form.path) for own in objective.parameters.free if own.random)
+    sections["random value", "process", "effects"] = [
+        (name, spec.forms[name].settings.random, f"{count:,}")  # type: ignore[attr-defined]
+        for name, count in counts.items()
+    ]
     for header, rows in sections.items():
         print(f"\n{table_text(header, rows)}" if rows else "", end="\n" * bool(rows))
     print(f"\nThe model is valid, with {len(found.free)} free parameters and {len(warnings)} warning(s).")

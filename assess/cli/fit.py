@@ -58,7 +58,7 @@ def fit(
     dataset, content = result.dataset, run_json(result)
     content |= {
         "converged": result.converged,
-        **{key: dataset.attrs[key] for key in ("evaluations", "seconds", "gradient")},
+        **{key: dataset.attrs[key] for key in ("evaluations", "seconds", "gradient", "aic")},
     }
     content |= {
         key: dict(

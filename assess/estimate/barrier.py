@@ -36,10 +36,10 @@ class ModelSearch(Search):
         whole = sum(abs(weights[name] * score) for name, score in scores.items())
         return sum(weights[name] * scores[name] for name in self.penalties) / whole if whole else 0.0
 
-    def climb(self, start: np.ndarray, held: np.ndarray | None = None) -> Optimum:
+    def climb(self, start: np.ndarray) -> Optimum:
         """Only the easy part of a fit: out of any collapse, and some way down under a soft penalty."""
         z = self.scale.to_search(start)
-        self.begin(z, np.zeros(len(z), bool) if held is None else held, None)
+        self.begin(z, np.zeros(len(z), bool), None)
         with np.errstate(all="ignore"):
             z = self.approach(z)
             with self._softer(z):

@@ -3,8 +3,13 @@
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from assess.estimate.barrier import ModelSearch
 from assess.estimate.marginal_search import MarginalSearch
+from assess.estimate.marginal_uncertainty import marginal_uncertainty
+from assess.estimate.search import Optimum
+from assess.estimate.uncertainty import Uncertainty, assess_uncertainty
 from assess.model.model import Model
 from assess.model.objective import Objective
 from assess.model.series import Series
@@ -33,6 +38,16 @@ class Fitter:
     @cached_property
     def search(self) -> ModelSearch | MarginalSearch:
         return MarginalSearch(self.penalised, self.most_evaluations) if self.objective.has_random else self.penalised
+
+    def uncertainty(self, optimum: Optimum) -> Uncertainty:
+        if isinstance(self.search, MarginalSearch):
+            return marginal_uncertainty(self.search, self.series, optimum)
+        return assess_uncertainty(self.search, self.series, optimum)
+
+    def given_optimum(self, x: np.ndarray) -> Optimum:
+        """An optimum that was found earlier, with its Hessian measured again."""
+        hessian = self.search.measured_hessian(x)
+        return Optimum(x, self.objective.at_mode(x)[1], True, "", 0, 0.0, hessian, measured=True)
 
     @cached_property
     def series(self) -> Series:

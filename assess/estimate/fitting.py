@@ -16,7 +16,8 @@ from assess.estimate.restarts import with_restarts
 from assess.estimate.reweighting import Reweighting, groups_of, reweight, reweighting_variables
 from assess.estimate.sample_sizes import tuned_weights
 from assess.estimate.search import Optimum
-from assess.estimate.uncertainty import Uncertainty, assess_uncertainty
+from assess.estimate.uncertainty import Uncertainty
+from assess.likelihood.standing import no_likelihood
 from assess.model.description import describe, with_remarks
 from assess.model.model import Model
 from assess.model.result import Result
@@ -123,15 +124,13 @@ def estimate(
                 raise InputError(
                     "reweighting would replace the weights that `weighting` finds", remedy="Use one of them."
                 )
-            tuned, start, settled = tuned_weights(search, settings.weighting)
+            tuned, start, settled = tuned_weights(fitter.penalised, settings.weighting)
         if reweighted:
             stages = reweight(fitter, groups_of(objective, groups), floor, progress=progress, **batch)
             start = stages.start
         with objective.using(weights=stages.weights if stages else tuned), watching("Fitting", progress) as watcher:
-            optimum, weights = (
-                with_restarts(search, search.minimise(start, watcher=watcher), watcher),
-                objective.weights,
-            )
+            optimum, weights = search.minimise(start, watcher=watcher), objective.weights
+            optimum = optimum if objective.has_random else with_restarts(fitter.penalised, optimum, watcher)
     if tuned and not settled and optimum.converged:
         optimum = replace(optimum, converged=False, reason="the weights of the compositions did not settle.")
     evaluations = optimum.evaluations + (stages.evaluations if stages else 0)
@@ -142,8 +141,11 @@ def fit_dataset(fitter: Fitter, found: Estimation) -> xr.Dataset:
     objective, optimum = fitter.objective, found.optimum
     with objective.using(weights=found.weights), one_blas_thread():
         dataset = describe(fitter.model, optimum.x)
-        uncertainty = assess_uncertainty(fitter.search, fitter.series, optimum)
-    dataset = dataset.assign(_uncertainty_variables(dataset, objective.names, uncertainty))
+        uncertainty = fitter.uncertainty(optimum)
+        doubt = no_likelihood(objective.spec, objective.weights)
+        twice = 2 * (optimum.value if objective.has_random else objective.negative_log_likelihood(optimum.value))
+    dataset = dataset.assign(_uncertainty_variables(dataset, fitter.model, uncertainty))
+    dataset.attrs |= {"aic": np.nan if doubt else twice + 2 * len(fitter.model.free), "no_likelihood": doubt}
     dataset.attrs |= {
         "kind": "fit",
         "converged": int(found.converged),
@@ -166,13 +168,15 @@ def fit_dataset(fitter: Fitter, found: Estimation) -> xr.Dataset:
         "`assess bootstrap` gives intervals."
     )
     kink = "The optimum lies on a kink or a jump, so its gradient is not small. `assess diagnose` tries other starts."
+    if objective.has_random and not doubt:
+        note = "Standard errors come from the Laplace approximation, and hold both the random and the fixed effects."
     notes = [note, *[kink] * (optimum.converged and optimum.gradient > _STEEP and optimum.value > 1e-6)]
     return with_remarks(dataset, notes=notes, warnings=[*warnings, *uncertainty.warnings], first=True)
 
 
-def _uncertainty_variables(dataset: xr.Dataset, names: list[str], uncertainty: Uncertainty) -> dict[str, Any]:
-    every = dataset["parameter"].values.tolist()
-    errors = dict(zip(names, np.sqrt(np.diag(uncertainty.covariance)), strict=True))
+def _uncertainty_variables(dataset: xr.Dataset, model: Model, uncertainty: Uncertainty) -> dict[str, Any]:
+    every, names = dataset["parameter"].values.tolist(), model.problem.names
+    errors = dict(zip(names, uncertainty.parameter_errors, strict=True))
     status = dict(zip(names, uncertainty.status, strict=True))
     ridge = {name: number for number, members in enumerate(uncertainty.ridges, 1) for name in members}
     variables: dict[str, Any] = {
@@ -183,8 +187,8 @@ def _uncertainty_variables(dataset: xr.Dataset, names: list[str], uncertainty: U
             [ridge.get(name, 0) for name in every],
             {"long_name": "the number of its ridge, or 0"},
         ),
-        "free": ("free", np.array(names, str)),
-        "other_free": ("other_free", np.array(names, str)),
+        "free": ("free", np.array(model.free, str)),
+        "other_free": ("other_free", np.array(model.free, str)),
         "covariance": (("free", "other_free"), uncertainty.covariance),
     }
     for name in (name for name in _WITH_ERRORS if name in dataset):

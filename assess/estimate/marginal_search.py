@@ -12,7 +12,6 @@ from assess.estimate.search import TOLERANCE, Optimum, Search
 from assess.laplace.marginal import Marginal, Mode, NoMode
 from assess.model.random import failure_text
 
-_JOINTLY = 400  # parameters up to which a penalised fit of them all is a quick first stage
 _NUDGE = 1e-5
 _STEP = 1e-4  # of a difference for the Hessian, in standard errors
 
@@ -67,9 +66,10 @@ class MarginalSearch:
     ) -> Optimum:
         objective, marginal, used = self.objective, self.marginal, 0
         held = np.zeros(len(start), bool) if held is None else held
-        if hessian is None and (len(start) <= _JOINTLY or self.penalised.infeasible(self.scale.to_search(start))):
-            first = self.penalised.climb(start, held) if self.penalised.penalties else None
-            start, used = (first.x, first.evaluations) if first else (start, 0)
+        # Where landings can empty the stock, or a Hessian is dear, a penalised fit of all the parameters comes first.
+        if hessian is None and (self.penalised.penalties or self.objective.spec.has_lengths):
+            first = self.penalised.minimise(start, held=held, tolerance=1e-6)
+            start, used = first.x, first.evaluations
         marginal.begin(start)
         try:
             self.outer.guide = self._guess(marginal.mode(start[marginal.fixed])) if hessian is None else definite(hessian)
@@ -92,6 +92,13 @@ class MarginalSearch:
             reason += f" On the way, {failure_text(marginal.failure)}"
         value = objective.negative_log_likelihood(found.value)
         return replace(found, x=x, value=value, reason=reason, evaluations=used + found.evaluations)
+
+    def measured_hessian(self, x: np.ndarray) -> np.ndarray:
+        """Of the fixed effects, at an optimum that another search found."""
+        self.marginal.begin(x)
+        outer, fixed = self.outer, x[self.marginal.fixed]
+        outer.guide, z = self._guess(self.marginal.mode(fixed)), outer.scale.to_search(fixed)
+        return outer.hessian(z, outer.slopes(z)[1], np.ones(len(z), bool))
 
     def joint_curvature(self, mode: Mode) -> tuple[np.ndarray, np.ndarray]:
         """The Hessian of the joint objective, from the fixed effects on the search's scale: to them, and to the random."""

@@ -1,7 +1,8 @@
-"""Further starts for a fit that ends at one of two kinds of local optimum that can be recognised."""
+"""Further starts for a fit that ends at a kind of local optimum that can be recognised."""
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from assess.estimate.scaled_objective import Watcher
 from assess.estimate.search import Optimum
 from assess.likelihood.index import Index
 from assess.model.objective import Objective
+from assess.spec.values import Curve
 
 _FLAT = 1e-7  # a curvature on the search's scale, over the objective
 _STEEP = 3.0  # a slope of log index on log stock
@@ -20,7 +22,7 @@ _GAIN = 1e-6  # the share of the objective by which two optima differ
 def with_restarts(search: ModelSearch, optimum: Optimum, watcher: Watcher | None = None) -> Optimum:
     """The lowest converged optimum of this one and those from the further starts."""
     used = optimum.evaluations
-    for starts in (_off_plateaus, _mirrored) if optimum.converged and optimum.measured else ():
+    for starts in (_off_plateaus, off_bounds, _mirrored) if optimum.converged and optimum.measured else ():
         for start in starts(search, optimum):
             again = search.minimise(start, watcher=watcher)
             used += again.evaluations
@@ -43,6 +45,24 @@ def _off_plateaus(search: ModelSearch, optimum: Optimum) -> Iterator[np.ndarray]
         if abs(objective.value_and_gradient(start)[0] - optimum.value) > _GAIN * abs(optimum.value):
             yield start
             return
+
+
+def off_bounds(search: ModelSearch, optimum: Optimum) -> Iterator[np.ndarray]:
+    """A curve with a coefficient on a bound, or without effect, has often slid off the fish: no slope leads back.
+
+    Such curves are put in the middle of their bounds, or keep their place with a gentle slope.
+    """
+    objective, scale = search.objective, search.scale
+    z, free, spec = scale.to_search(optimum.x), objective.parameters.free, objective.spec
+    stuck = (z <= scale.lower) | (z >= scale.upper) | (np.abs(np.diag(optimum.hessian)) < _FLAT * abs(optimum.value))
+    curves = [own.form.path[:-1] if not own.member and np.isfinite(own.upper - own.lower) else () for own in free]
+    paths = {form.path for form in spec.all_forms() if isinstance(form, Curve)} & set(compress(curves, stuck))
+    if (own := np.array([path in paths for path in curves], bool)).any():
+        middle = np.where(own, scale.lower, z) / 2 + np.where(own, scale.upper, z) / 2
+        slopes = own & np.array(["slope" in str(item.form.path[-1]) for item in free])
+        yield np.where(own, scale.to_user(middle), optimum.x)
+        if slopes.any():
+            yield np.where(slopes, scale.to_user(np.where(slopes, (middle + scale.lower) / 2, z)), optimum.x)
 
 
 def _mirrored(search: ModelSearch, optimum: Optimum) -> Iterator[np.ndarray]:

@@ -87,6 +87,10 @@ class ScaledObjective:
             point=Point(descent.point.z, value, descent.point.gradient * factor), curvature=descent.curvature * factor
         )
 
+    def measured_hessian(self, x: np.ndarray) -> np.ndarray:
+        z = self.scale.to_search(x)
+        return self.hessian(z, self.slopes(z)[1], np.ones(len(z), bool))
+
     def hessian(self, z: np.ndarray, gradient: np.ndarray, movable: np.ndarray) -> np.ndarray:
         """From differences of the exact gradient, each taken inside the bounds."""
         columns = np.zeros((len(z), len(z)))

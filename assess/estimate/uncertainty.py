@@ -6,6 +6,7 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from assess.errors import some
+from assess.estimate.approximation import Approximation
 from assess.estimate.barrier import ModelSearch
 from assess.estimate.curvature import refined_hessian
 from assess.estimate.search import Optimum
@@ -24,9 +25,11 @@ class Uncertainty:
 
     status: list[str]
     ridges: list[list[str]]
-    covariance: np.ndarray  # NaN where the data do not determine a parameter
+    covariance: np.ndarray  # of the fixed effects; NaN where the data do not determine one
+    parameter_errors: np.ndarray
     errors: dict[str, np.ndarray]  # of the yearly series
     warnings: list[str]
+    approximation: Approximation  # without the directions that the data do not determine
 
 
 def assess_uncertainty(search: ModelSearch, series: Series, optimum: Optimum) -> Uncertainty:
@@ -84,17 +87,26 @@ def assess_uncertainty(search: ModelSearch, series: Series, optimum: Optimum) ->
             "Some parameters matter only in combination, and have no standard errors. "
             f"{len(groups)} ridge(s): {listed}."
         )
+    warnings += bound_warnings(names, at_lower, at_upper, idle, moving & ~on_ridge & np.isnan(own[:, 0]))
+    normal = Approximation(x, np.arange(size), scale, unit[:, None] * root)
+    return Uncertainty(status, groups, own @ own.T, np.linalg.norm(own, axis=1), errors, warnings, normal)
+
+
+def bound_warnings(
+    names: np.ndarray, at_lower: np.ndarray, at_upper: np.ndarray, idle: np.ndarray, flat: np.ndarray
+) -> list[str]:
+    warnings = []
     for mask, text in (
         (at_lower & ~idle, "On the lower bound, which may be too narrow"),
         (at_upper & ~idle, "On the upper bound, which may be too narrow"),
         (idle, "Without effect on the fit"),
     ):
         warnings += [f"{text}: {some(names[mask], 12)}."] if mask.any() else []
-    if (flat := moving & ~on_ridge & np.isnan(own[:, 0])).any():
+    if flat.any():
         warnings.append(
             f"The objective is flat, or curves downward, in {some(names[flat], 12)}, so they have no standard errors."
         )
-    return Uncertainty(status, groups, own @ own.T, errors, warnings)
+    return warnings
 
 
 def _expected_hessian(search: ModelSearch, z: np.ndarray) -> np.ndarray:

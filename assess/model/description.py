@@ -46,6 +46,8 @@ def describe(model: Described, x: np.ndarray) -> xr.Dataset:
         "upper": [parameter.upper for parameter in parameters],
         "estimated": np.array([parameter.slot is not None for parameter in parameters], bool),
     }
+    if objective.has_random:
+        by_parameter["random"] = np.array([parameter.random for parameter in parameters], bool)
     by_component = {
         "type": np.array([component.type for component in objective.components.values()], str),
         "score": [item["score"] for item in report["components"].values()],

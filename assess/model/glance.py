@@ -6,7 +6,7 @@ from assess.engine.removals import understocking
 from assess.engine.summary import f_kind, has_maturity, year_summary
 from assess.model.model import Model
 from assess.model.series import steps_by_year
-from assess.model.text import components_text, years_text
+from assess.model.text import components_text, objective_text, years_text
 from assess.tape import stack
 
 
@@ -24,7 +24,7 @@ def glance(model: Model) -> tuple[str, dict[str, Any]]:
         [rows, stack([0.0, *[amount for part in parts for amount in understocking(part)]], axis=1)], x
     )
     weight, warnings = spec.file.units.weight, model.warnings
-    lines = [f"{spec.file.title or spec.name}: simulation", f"Objective {report['objective']:.10g}"]
+    lines = [f"{spec.file.title or spec.name}: simulation", objective_text(report["objective"], len(model.random))]
     if failure:
         warnings.append(f"The objective is not known: {failure}")
         lines.append(warnings[-1])

@@ -1,5 +1,6 @@
 """The yearly results of a run, quick enough to compute for every replicate."""
 
+from collections.abc import Iterator
 from functools import cached_property
 from itertools import groupby
 
@@ -9,7 +10,7 @@ from assess.engine.run import Step
 from assess.engine.summary import SERIES, year_summary
 from assess.model.future import Future
 from assess.model.objective import Objective
-from assess.tape import stack
+from assess.tape import stack, total
 
 
 def steps_by_year(objective: Objective) -> dict[int, list[Step]]:
@@ -22,11 +23,24 @@ class Series:
         self.names = [name for name in SERIES if name != "f_bar" or objective.spec.file.summary.f_ages]
         with np.errstate(all="ignore"):
             years = [year_summary(objective.run, steps) for steps in steps_by_year(objective).values()]
-        self._evaluator = objective.program([stack([year[name] for year in years], axis=1) for name in self.names])
+        self._rows = [stack([year[name] for year in years], axis=1) for name in self.names]
+        self._evaluator = objective.program(self._rows)
 
     @cached_property
     def future(self) -> Future:
         return Future(self._objective)
+
+    def gradients(self, x: np.ndarray) -> Iterator[tuple[str, np.ndarray]]:
+        """For each series, the exact gradient of each year's value."""
+        objective, years = self._objective, len(self._objective.spec.years)
+        chosen = objective.run.tape.input(np.zeros(years), varying=True)
+        for name, row in zip(self.names, self._rows, strict=True):
+            evaluator, rows = objective.program([total(row, chosen)], gradient=True), np.zeros((years, len(x)))
+            evaluator.run(x)
+            for year in range(years):  # the way back reads the choice, so the way forward need not be run again
+                evaluator.view(chosen)[0] = np.arange(years) == year
+                rows[year] = evaluator.gradient()
+            yield name, rows
 
     def at(self, x: np.ndarray, *, depletion: bool = False) -> dict[str, np.ndarray]:
         """Each series by year. Depletion, SSB over that of the unfished equilibrium, takes some milliseconds more."""

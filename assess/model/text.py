@@ -43,6 +43,11 @@ def components_text(components: dict[str, dict[str, float]]) -> str:
     return table_text(("component", "score", "weight", "weighted"), rows)
 
 
+def objective_text(value: float, effects: int) -> str:
+    meaning = f" (negative log likelihood, with {effects:,} random effects integrated out)" * bool(effects)
+    return f"Objective {value:.10g}{meaning}"
+
+
 def years_text(rows: Iterable[Sequence[Any]], weight: str, has_maturity: bool, f_kind: str) -> str:
     """Rows of year, whether it is partial, SSB, recruits, catch and F."""
     factor, unit = in_tonnes(weight)
@@ -65,7 +70,8 @@ def summary_text(dataset: xr.Dataset, *, components: bool = True) -> str:
     if attributes["kind"] in ("simulation", "fit") and dataset.sizes.get("component"):
         columns = [dataset[name].values.tolist() for name in ("component", "component_score", "component_weight")]
         scores = {name: {"score": score, "weight": weight} for name, score, weight in zip(*columns, strict=True)}
-        lines.append(f"Objective {attributes['objective']:.10g}")
+        effects = int(dataset["parameter_random"].sum()) if "parameter_random" in dataset else 0
+        lines.append(objective_text(attributes["objective"], effects))
         lines += [components_text(scores)] if components or attributes["kind"] == "simulation" else []
     if "ssb" in dataset and "partial" in dataset and attributes["kind"] in ("simulation", "fit", "scenario"):
         last = dataset.isel(year=slice(-3, None))

@@ -45,11 +45,18 @@ def is_lowestoft(path: Path) -> bool:
     return path.exists() and bool(_index_of(path) or (path.is_dir() and _named(path, NAMES["catch"])))
 
 
+def _beside(folder: Path, name: str) -> str:
+    last = re.split(r"[/\\]", name)[-1]
+    return last if (folder / last).is_file() and not (folder / name).is_file() else name
+
+
 def files_of(path: Path) -> dict[str, Path]:
     folder, found = path if path.is_dir() else path.parent, {}
     if index := _index_of(path):
         lines = [(number, line.strip()) for number, line in enumerate(read_text(index).split("\n"), 1) if line.strip()]
         listed = [(f"{index}, line {number}", name) for number, name in lines if number > 1][1:]
+        # An index often holds the paths of the computer on which it was written.
+        listed = [(where, _beside(folder, name)) for where, name in listed]
         found = {
             kind: resolve(folder, name, where)
             for kind, (where, name) in zip(NAMES, listed[:_IN_AN_INDEX], strict=False)

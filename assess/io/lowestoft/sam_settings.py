@@ -6,6 +6,7 @@ A matrix has a row for each fleet, the catch first, and a column for each age. E
 from __future__ import annotations
 
 import re
+from collections import Counter
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -38,7 +39,7 @@ _OFF = {
 # These act only with one of those, with weights that R attaches to the data, or with a curve that is refused.
 _IDLE = re.compile(r"key(StockWeight|CatchWeight|Mature|Mortality)(Mean|ObsVar)|fixVarToWeight|hockeyStickCurve")
 _CHOICES = {
-    "corFlag": {0: "independent", 1: "compound symmetry", 2: "AR(1)", 4: "parallel"},
+    "corFlag": {0: "independent", 1: "compound symmetry", 2: "AR(1)", 3: "separable", 4: "parallel"},
     "stockRecruitmentModelCode": {
         0: "random walk",
         1: "Ricker",
@@ -66,6 +67,7 @@ class Settings:
         self.tables = [draft.catch, *[survey.table for survey in draft.surveys]]
         self._words: dict[str, list[str]] = {}
         self._lines: dict[str, int] = {}
+        self._rows = Counter[str]()
         key = ""
         for number, line in enumerate(read_text(file).split("\n") if file else (), 1):
             words = line.partition("#")[0].replace('"', " ").split()
@@ -76,6 +78,7 @@ class Settings:
             if words and not key:
                 raise InputError("this belongs to no $setting", f"{file}, line {number}", "Start a comment with #.")
             self._words.get(key, []).extend(words)
+            self._rows[key] += bool(words)
 
     def refuse(self, key: str, cause: str, remedy: str) -> InputError:
         where = f"{self.file}, line {self._lines[key]}" if key in self._lines else str(self.file or "SAM's defaults")
@@ -92,6 +95,10 @@ class Settings:
                 raise ValueError
         except ValueError:
             raise self.refuse(key, f"must hold {'whole ' * whole}numbers", "Correct it.") from None
+        if default.ndim == 2 and found.size > default.size and self._rows[key] == len(default):
+            if found.size % len(default) == 0:
+                self.draft.warnings.append(f"{self.file}: ${key} has more columns than ages. As in SAM, the first count.")
+                found = found.reshape(len(default), -1)[:, : default.shape[1]]
         if default.size and found.size != default.size:
             shape = " x ".join(map(str, default.shape)) or "1"
             remedy = f"The files have {len(self.tables)} fleets, the catch among them, and {len(self.draft.ages)} ages."
@@ -169,14 +176,11 @@ class Settings:
         self.f_variances = self.numbers("keyVarF", self._keys({0: self.columns(0)}, by_age=False))[0]
         self.f_correlation = self._chosen("corFlag", int(self.numbers("corFlag", 2)))
         self.n_variances = self.numbers("keyVarLogN", np.minimum(np.arange(count), 1))
-        self._need("keyVarF", self.f_variances[np.unique(self.f_states, return_index=True)[1][1 - self.has_all_f :]])
+        keys, leading = np.unique(self.f_states, return_index=True)
+        self._need("keyVarF", self.f_variances[leading[(keys > NONE) & (self.f_correlation != 3)]])
         self._need("keyVarLogN", self.n_variances)
         self.recruitment = self._chosen("stockRecruitmentModelCode", int(self.numbers("stockRecruitmentModelCode", 0)))
         self.breaks = self.numbers("constRecBreaks", [], whole=False)
-
-    @property
-    def has_all_f(self) -> bool:
-        return bool((self.f_states > NONE).all())
 
     def _need(self, key: str, keys: np.ndarray) -> None:
         if (keys == NONE).any():

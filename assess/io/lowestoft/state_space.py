@@ -117,6 +117,27 @@ class _Writer:
         return self.draft.biology() | closed | parts
 
     def _fishery(self) -> dict[str, Any]:
+        f = self._separable_f() if self.settings.f_correlation == 3 else self._walking_f()
+        return {"fishing_mortality": f, **self.draft.catch_weights(by_part=1 not in self.settings.measures)}
+
+    def _separable_f(self) -> dict[str, Any]:
+        """Log F is a level, plus effects of age that sum to 0. Each is an autoregression."""
+        states = self.settings.f_states
+        keys, link = np.unique(states[states > NONE]).tolist(), {"start": 0.8, "bounds": [-0.9999, 0.9999]}
+
+        def process(mean: float, sd: Any, autocorrelation: Any) -> dict[str, Any]:
+            centre = {"start": mean, "bounds": [-30, 30]}
+            return {"random": "ar1", "mean": centre, "sd": sd, "autocorrelation": autocorrelation, "free_start": True}
+
+        spread, names = {"start": 0.4, "bounds": [LEAST_SD, 50]}, [f"f_age_{key}" for key in keys[:-1]]
+        self.parameters["f_level"] = process(round(np.log(_F), 1), spread, link)
+        self.parameters |= {"f_age_sd": spread, "f_age_autocorrelation": link} if names else {}
+        self.parameters |= dict.fromkeys(names, process(0, "f_age_sd", "f_age_autocorrelation"))
+        sums = [f"f_level + {name}" for name in names] + [" - ".join(["f_level", *names])]
+        rates = {key: f"exp({text})" for key, text in zip(keys, sums, strict=True)}
+        return {"age": {str(age): rates.get(key, 0) for age, key in _runs(self.draft.ages, states.tolist())}}
+
+    def _walking_f(self) -> dict[str, Any]:
         settings, states = self.settings, self.settings.f_states
         groups = [self.ages[states == state].tolist() for state in np.unique(states[states > NONE])]
         leading = sorted(group[0] for group in groups)
@@ -129,7 +150,7 @@ class _Writer:
             free = {"start": 0.5, "bounds": [float(lowest), 0.9999]}
             f["age_correlation"] = 0.99 if settings.f_correlation == 4 else free
             f |= {} if settings.f_correlation == 2 else {"age_structure": "equal"}
-        return {"fishing_mortality": f, **self.draft.catch_weights(by_part=1 not in settings.measures)}
+        return f
 
     def _catch(self) -> dict[str, Any]:
         catch, columns = self.draft.catch, self.settings.columns(0)

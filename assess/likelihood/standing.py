@@ -1,0 +1,24 @@
+"""Whether an objective is a likelihood, as standard errors, AIC and MCMC take it to be."""
+
+from collections.abc import Mapping
+
+from assess.errors import some
+from assess.likelihood.priors import Priors
+from assess.spec.specification import Specification
+
+
+def no_likelihood(spec: Specification, weights: Mapping[str, float]) -> str:
+    """Why it is not -2 log likelihood, or nothing."""
+    squares, weighted = [], []
+    for name, own in spec.file.components.items():
+        rows = spec.tables.get(("components", name, "data"))
+        if not weights[name] or not (rows is not None or isinstance(own, Priors)):
+            continue
+        kind = getattr(own, "likelihood", own.type)
+        stated = isinstance(own, Priors) or (kind == "index" and "cv" in (rows or ()))
+        if stated or kind.startswith(("log-normal", "multinomial", "dirichlet", "multivariate")):
+            weighted += [name] * (weights[name] != 1)
+        elif not getattr(own, "known", False):
+            squares.append(name)
+    causes = [f"the scores of {some(squares)} are distances whose weights stand for unknown variances"] * bool(squares)
+    return ", and ".join(causes + [f"the likelihoods of {some(weighted)} have weights other than 1"] * bool(weighted))
