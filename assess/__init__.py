@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from assess.estimate.bootstrap import bootstrap
     from assess.estimate.diagnostics import diagnose
     from assess.estimate.fitting import fit
+    from assess.estimate.sampling import sample
     from assess.model.exports import aggregate, convert, init, schema
     from assess.model.model import Model, load
     from assess.model.result import Result, load_result
@@ -36,6 +37,7 @@ _HOMES = {
     "load_result": "model.result",
     "project": "advice",
     "reference_points": "advice",
+    "sample": "estimate.sampling",
     "scenario": "scenarios",
     "schema": "model.exports",
     "study": "scenarios",
@@ -60,6 +62,7 @@ __all__ = [
     "project",
     "reference_points",
     "report",
+    "sample",
     "scenario",
     "scenarios",
     "schema",

@@ -3,10 +3,14 @@
 from __future__ import annotations
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
+from assess.advice.estimation_error import carried
+from assess.advice.processes import Processes
 from assess.errors import InputError
+from assess.model.future import Future, History
 from assess.model.seen import data_years
 from assess.model.series import Series
 from assess.spec.values import Prior
@@ -15,16 +19,37 @@ RECENT_YEARS = 3
 _NOMINAL = 1e-4  # of the highest F: below this, a year had only the token landings of surveys
 
 
+def _processes_of(future: Future) -> Processes:
+    return future.objective.run.cache.once("processes", lambda: Processes(future.objective, future.processes))  # type: ignore[no-any-return]
+
+
 class Basis:
-    """Many of these can share one `Series`, and with it the recorded year. `shares` replaces the recent pattern."""
+    """Many of these can share one `Series`, and with it the recorded year. `shares` replaces the recent pattern.
+
+    For a draw from a covariance, `near` holds the fit's own basis and a point a little way towards the draw.
+    """
 
     def __init__(
-        self, series: Series, x: np.ndarray, recent_years: int = RECENT_YEARS, *, shares: np.ndarray | None = None
+        self,
+        series: Series,
+        x: np.ndarray,
+        recent_years: int = RECENT_YEARS,
+        *,
+        shares: np.ndarray | None = None,
+        near: tuple[Basis, np.ndarray] | None = None,
     ) -> None:
         self.future, self.x = series.future, np.asarray(x, float)
         future, spec = self.future, self.future.spec
         self.spec, self.years = spec, np.array(spec.years)
-        self.history, self.series = future.history(self.x), series.at(self.x)
+        self._near = near
+        if near is None:
+            self.history, self.series = future.history(self.x), series.at(self.x)
+        else:
+            fitted, close = near[0].history, future.tables(near[1])
+            self.history: History = History(*map(carried, fitted, close), *fitted[len(close) :])
+            self.series: dict[str, np.ndarray] = {
+                name: carried(near[0].series[name], values) for name, values in series.at(near[1]).items()
+            }
         self.mean_recruits = future.mean_recruits(self.history)
 
         # Other species keep their own recent fishing and their own recruits, whatever is done to this one.
@@ -123,19 +148,35 @@ class Basis:
 
     @cached_property
     def before_last_year(self) -> tuple[np.ndarray, np.ndarray]:
-        return self.future.before_last_year(self.x, self.history)
+        state, recruits = self.future.before_last_year(self._near[1] if self._near else self.x, self.history)
+        return carried(self._near[0].before_last_year[0], state) if self._near else state, recruits
+
+    @cached_property
+    def processes(self) -> Processes:
+        return _processes_of(self.future)
+
+    @cached_property
+    def courses(self) -> dict[Any, Any]:
+        """Where each random process stands, and how it goes on."""
+        return self.processes.at(self.x)
+
+    @property
+    def recruit_sd(self) -> float:
+        """Of the random process that sets the recruits."""
+        masks = self.processes.recruits
+        return float(np.sqrt(sum((own.sd[masks[form]] ** 2).sum() for form, own in self.courses.items())))
 
     @property
     def bias_correction(self) -> float:
         """How far the log of the median recruits lies below the model's curve."""
         own = (item for name in self.spec.summary_stocks for item in self.spec.file.stocks[name].recruitment)
-        return next(((item.deviation_sd or 0) ** 2 / 2 for item in own if item.bias_correction), 0.0)
+        return next(((item.deviation_sd or self.recruit_sd) ** 2 / 2 for item in own if item.bias_correction), 0.0)
 
     @property
     def deviation_offset(self) -> float:
         """The mean of deviations whose values are stated, where it is too far from 0 to be chance; else 0."""
         stated = self.deviations[1]
-        if self.deviation_prior or not len(stated):
+        if self.deviation_prior or self.processes.has_recruits or not len(stated):
             return 0.0
         return float(stated.mean()) * bool(abs(stated.mean()) > max(0.05, 2 * stated.std() / np.sqrt(len(stated))))
 

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import optimize
 
+from assess.advice.basis import Basis
 from assess.advice.recruitment import Recruits, RecruitSettings
 from assess.advice.rules import FixedCatch, FixedF, RecentF, Rule, is_built_in
 from assess.advice.source import Source
@@ -18,6 +19,7 @@ from assess.errors import InputError
 
 OPTION_DRAWS = 1000
 _BLOCK = 50
+_PER_REPLICATE = 500  # runs of a year that cost as much as setting one up
 _WORTH_PROCESSES = 100_000  # runs of a year; fewer are done before a worker has started
 
 
@@ -33,6 +35,7 @@ class Plan:
     max_f: float | None
     seed: int
     status_quo: bool = False  # whether the first year is fished at the recent F
+    processes: bool = True  # whether the model's random processes run on
 
     @property
     def interim(self) -> Rule:
@@ -59,7 +62,7 @@ def run_draws(plan: Plan, n: int, jobs: int | None, scheduler: str | None, progr
         tasks |= {str(draws[at]): (replicate, list(draws[at : at + _BLOCK])) for at in range(0, len(draws), _BLOCK)}
     portable = all(map(is_built_in, plan.rules.values()))  # a worker cannot import a function from a script
     runs = sum(1 if isinstance(rule, FixedF | RecentF) else 3 for rule in plan.rules.values())  # a catch takes tries
-    small = n * plan.years * runs < _WORTH_PROCESSES
+    small = n * plan.years * runs + _PER_REPLICATE * min(len(replicates), n) < _WORTH_PROCESSES
     batch: dict[str, Any] = {
         "jobs": jobs if portable and not small else 1,
         "scheduler": scheduler if portable else None,
@@ -78,7 +81,8 @@ def _block(plan: Plan, task: tuple[int | None, list[int]]) -> dict[str, np.ndarr
     rules, options, start = [], np.full((len(draws), len(plan.options), 2, len(MEASURES)), np.nan), []
     for row, draw in enumerate(draws):
         noise = task_rng(plan.seed, "projection", draw).standard_normal((plan.years + 3, 3))
-        trunk = Trajectory(recruits, noise, plan.errors, plan.max_f)
+        effects = _effects(plan, recruits.basis, len(noise), task_rng(plan.seed, "processes", draw))
+        trunk = Trajectory(recruits, noise, plan.errors, plan.max_f, effects)
         rest, interim = _run_to_advice(plan, trunk)
         start.append([*rest, trunk.last_catch])
         paths = ((_branch(trunk), rule) for rule in plan.rules.values())
@@ -91,7 +95,8 @@ def _block(plan: Plan, task: tuple[int | None, list[int]]) -> dict[str, np.ndarr
 
 def f_for_ssb(plan: Plan, ssb: float) -> float:
     """The F in the year of the advice that leaves this SSB a year on, with median recruits. NaN if none does."""
-    trunk = Trajectory(_prepared(plan, None), np.zeros((5, 3)), Errors(), plan.max_f)
+    recruits = _prepared(plan, None)
+    trunk = Trajectory(recruits, np.zeros((5, 3)), Errors(), plan.max_f, _effects(plan, recruits.basis, 5, None))
     _run_to_advice(plan, trunk)
 
     def excess(f: float) -> float:
@@ -100,6 +105,12 @@ def f_for_ssb(plan: Plan, ssb: float) -> float:
         return path.advance(FixedF(f), exact=True)[MEASURES.index("ssb")] - ssb
 
     return optimize.brentq(excess, 0.0, trunk.highest) if excess(0.0) > 0 > excess(trunk.highest) else np.nan
+
+
+def _effects(plan: Plan, basis: Basis, years: int, rng: np.random.Generator | None) -> list[Any]:
+    if not (plan.processes and basis.courses):
+        return []
+    return basis.processes.paths(basis.courses, years, rng, recruits=plan.recruits.process)
 
 
 def _prepared(plan: Plan, replicate: int | None) -> Recruits:

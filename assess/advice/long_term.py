@@ -49,7 +49,8 @@ def ices_points(
     rules: dict[str, Rule] = {f"fixed {f}": FixedFbar(f) for f in grid}
     rules |= {f"eased {f}": IcesRule(f, b_pa, fbar=True) for f in grid}
     recruits, errors = RecruitSettings(True, "hockey-stick", years, None, None), Errors(_F_ERROR, 0.0, _F_MEMORY)
-    runs = run_draws(Plan(source, rules, {}, YEARS, recruits, errors, None, None, 0), DRAWS, *batch)["rules"]
+    plan = Plan(source, rules, {}, YEARS, recruits, errors, None, None, 0, processes=False)
+    runs = run_draws(plan, DRAWS, *batch)["rules"]
     landings, ssb = (runs[:, :, YEARS // 2 :, MEASURES.index(name)] for name in ("landings", "ssb"))
     yields, low_ssb = np.median(landings[:, :LEVELS], axis=(0, 2)), np.quantile(ssb[:, LEVELS:], 0.05, axis=(0, 2))
     fine = np.linspace(0, grid[-1], 2000)

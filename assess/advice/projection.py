@@ -15,7 +15,7 @@ from assess.advice.draws import Plan, f_for_ssb, run_draws
 from assess.advice.equilibrium import YieldCurve
 from assess.advice.layout import spr_shares
 from assess.advice.projection_layout import projection_variables, status_of_options
-from assess.advice.projection_text import projection_remarks, projection_summary
+from assess.advice.projection_text import projection_remarks, projection_summary, sources_of_error
 from assess.advice.recruitment import Recruits, RecruitSettings
 from assess.advice.reference_layout import levels_of, values_of
 from assess.advice.reference_text import label
@@ -45,7 +45,8 @@ from assess.model.intervals import check_level
 from assess.model.result import Result
 
 MOST_YEARS, MOST_SIMULATED_YEARS = 2000, 20_000_000
-_WAYS = ("resample", "curve")
+_WAYS = ("resample", "curve", "process")
+_PARAMETER_DRAWS = 250
 
 
 def project(
@@ -73,6 +74,7 @@ def project(
     implementation_bias: float = 0.0,
     max_f: float | None = None,
     recent_years: int = RECENT_YEARS,
+    estimation_error: bool = True,
     level: float = 0.9,
     seed: int = 0,
     jobs: int | None = None,
@@ -84,7 +86,7 @@ def project(
     Parameters
     ----------
     model : Model, Result or path
-        A fit or a bootstrap, or a model at its stated values.
+        A fit, a bootstrap or a sample, or a model at its stated values.
     rules : rule, list or dict
         Rules of `assess.advice`, or functions. Without one, F stays at its recent mean.
     params : path, optional
@@ -99,8 +101,8 @@ def project(
         Whether the first year is instead fished at the recent F, as an intermediate year.
     b_lim, b_pa, b_trigger : float, optional
         Agreed points. Each adds the option that leaves that SSB, and rules can name it. `b_lim` is the `limit`.
-    recruits : {"resample", "curve"}, optional
-        "curve" is implied by `curve` and `recruit_sd`.
+    recruits : {"resample", "curve", "process"}, optional
+        "curve" is implied by `curve` and `recruit_sd`. "process" is the default for a model with random recruits.
     curve : str, optional
         A stock-recruit curve to fit. By default a model uses its own, or else Beverton and Holt's.
     recruit_years : (int, int), optional
@@ -115,6 +117,8 @@ def project(
         The highest F, per year.
     recent_years : int
         The fleets keep their shares of F in so many last whole years.
+    estimation_error : bool
+        Whether the futures start from draws of the estimate: from a fit's covariance, a bootstrap or a sample.
     level : float
         The coverage of intervals, as a share.
     seed : int
@@ -145,6 +149,11 @@ def project(
     settings = _recruit_settings(recruits, curve, recruit_years, recruit_sd, autocorrelation)
     source = source_of(model, params, recent_years)
     base = source.base
+    if recruits == "process" and not (base.processes.has_recruits and settings == RecruitSettings(False, curve, None, None, None)):
+        remedy = "Declare its recruits random, and give no years, sd or autocorrelation; or choose another way."
+        raise InputError("recruits cannot follow a random process of the model", remedy=remedy)
+    if recruits == "process" or (recruits is None and not any(settings) and autocorrelation is None):
+        settings = settings._replace(process=base.processes.has_recruits)
     yields = YieldCurve(base, curve_of(base, curve, recruit_years if settings.from_curve else None))
     points = values_of(yields, levels_of(yields, spr_shares(())))
     points["b_loss"] = float(np.nanmin(base.series["ssb"][base.informed]))
@@ -164,18 +173,19 @@ def project(
     for name, rule in named.items():
         _check_rule(name, rule, yields, None if limit is None else floor)
 
-    options = _options(points, named)
+    options, source = _options(points, named), source.with_estimation_error(estimation_error, min(draws, _PARAMETER_DRAWS), seed)
     plan = Plan(source, named, options, years, settings, errors, interim_catch, max_f, seed, status_quo)
     plan = replace(plan, options=options | _agreed_options(plan, agreed, points["f_msy"]))
     if years <= plan.interim_years:
         raise InputError("the interim catch fills the only year of the projection", remedy="Ask for more years.")
     supply = Recruits(base, settings)
-    if not (supply.varies or errors.assessment or errors.implementation):
+    if not (supply.varies or base.courses or errors.assessment or errors.implementation):
         draws = min(draws, max(len(source.replicates), 1))  # further draws would repeat these
     futures = run_draws(plan, draws, jobs, scheduler, progress)
     own = xr.Dataset(projection_variables(plan, futures, floor, level))
     own = own.assign(status_of_options(own, yields, points["ssb0"]))
     own.attrs |= {"f_kind": yields.f_kind, "limit": floor, "level": level, "recruitment": str(supply)}
+    own.attrs["sources_of_error"] = "\n".join(sources_of_error(plan, supply))
     own.attrs["last_catch"] = float(np.median(futures["start"][:, 2]))
     own.attrs |= {"advice_year": int(base.years[-1]) + 1 + plan.interim_years}
     own.attrs |= {f"error_{name}": value for name, value in errors._asdict().items()}

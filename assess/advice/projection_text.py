@@ -7,6 +7,7 @@ import xarray as xr
 
 from assess.advice.draws import Plan
 from assess.advice.equilibrium import YieldCurve
+from assess.advice.recruitment import Recruits
 from assess.advice.reference_text import fishing_remarks
 from assess.advice.rules import trigger_of
 from assess.advice.stock_recruit import curve_remarks
@@ -42,7 +43,7 @@ def projection_remarks(
     if not plan.source.replicates:
         notes.append(
             "Every projection starts from the same stock, so the intervals and risks leave out the error of the "
-            "assessment. Project the result of `assess bootstrap` to include it."
+            "assessment." + " Project the result of `assess fit` to include it." * (not plan.source.fitted)
         )
     if basis.future.rest_of_last_year:
         rest, how = draws["start"], "at the recent rates" if plan.interim_catch is None else "as given"
@@ -53,7 +54,7 @@ def projection_remarks(
         if rest[:, 1].any():
             warnings.append(f"The stock cannot give the interim catch in {np.mean(rest[:, 1] > 0):.1%} of the draws.")
 
-    if len(guessed := basis.years[-5:][basis.unseen[-5:]]):
+    if len(guessed := basis.years[-5:][basis.unseen[-5:]]) and not basis.processes.has_recruits:
         warnings.append(f"No data inform the recruits of {some(guessed)}, which enter the projection as they were set.")
 
     lowest, most = np.nanmin(basis.series["ssb"][basis.informed]), min(basis.highest, plan.max_f or np.inf)
@@ -70,9 +71,9 @@ def projection_remarks(
                 f"{one['future_year'].values[lacking.any(axis=0)][0]}. F is then held at "
                 f"{most:.3g}, and the median shortfall is {short(float(np.median(lacking[lacking > 0])))} {weight}."
             )
-        if not plan.recruits.from_curve and (one["future_ssb_median"] < lowest).any():
+        if not (plan.recruits.from_curve or (plan.recruits.process and basis.has_curve)) and (one["future_ssb_median"] < lowest).any():
             warnings.append(
-                f"Under '{name}' SSB falls below the lowest of the history, yet resampled recruits do not fall with "
+                f"Under '{name}' SSB falls below the lowest of the history, yet these recruits do not fall with "
                 "it. That is hopeful: take them from the curve as well."
             )
         if not stated_limit and isinstance(trigger := trigger_of(rule), int | float) and trigger < lowest:
@@ -80,6 +81,20 @@ def projection_remarks(
     if unmet := [name for name in own["option"].values[own["option_short"].values > 0] if name not in plan.rules]:
         warnings.append(f"In some draws the stock cannot give these catch options: {some(unmet)}.")
     return notes, warnings
+
+
+def sources_of_error(plan: Plan, recruits: Recruits) -> list[str]:
+    """What the intervals and risks hold."""
+    processes = plan.source.base.processes
+    others = [name for name, mask in zip(processes.names, processes.recruits.values(), strict=True) if not mask.all()]
+    sources = {
+        plan.source.error_text: plan.source.replicates,
+        "future recruits": recruits.varies,
+        f"the random processes {some(others)}": others,
+        "error in future assessments": plan.errors.assessment,
+        "error in taking the catch": plan.errors.implementation,
+    }
+    return [text for text, present in sources.items() if present]
 
 
 def _percent(values: xr.DataArray, sign: str = "") -> list[str]:
@@ -92,7 +107,8 @@ def projection_summary(own: xr.Dataset, plan: Plan, *, stated_limit: bool) -> st
     factor, weight = in_tonnes(unit := spec.file.units.weight)
     own = own.assign({name: own[name] * factor for name in own if own[name].attrs.get("units") == unit})
     stated = f" (rules and limits are stated in {unit})" * (factor != 1)
-    origin = f" from {len(plan.source.replicates)} replicates" if plan.source.replicates else ""
+    held = "; ".join(attributes["sources_of_error"].splitlines()) or "no source of error"
+    held += "" if plan.source.replicates else ". They leave out the error of the estimate"
     count = f"{own.sizes['draw']:,} projections" if own.sizes["draw"] > 1 else "One projection"
     headings = {"catch": "catch", "landings": "landings", "discards": "discards", "f": "F", "f_bar": "Fbar"}
     headings |= {"ssb": f"{ssb} {year}", "next_ssb": f"{ssb} {year + 1}"}
@@ -101,7 +117,8 @@ def projection_summary(own: xr.Dataset, plan: Plan, *, stated_limit: bool) -> st
     options += [_percent(own["option_ssb_change"], "+"), _percent(own["option_catch_change"], "+")]
     header: tuple[str, ...] = ("", *headings.values(), f"{ssb} change", "catch change", "risk")
     lines = [
-        f"{count}{origin}, with recruits {attributes['recruitment']}.",
+        f"{count}, with recruits {attributes['recruitment']}.",
+        f"Intervals and risks hold: {held}.",
         f"F is the fleets' {attributes['f_kind']}, and weights are in {weight}{stated}. Risk is the chance of "
         f"{ssb} below {short(factor * attributes['limit'])}{'' if stated_limit else ', the lowest of the history'}.",
         f"\nCatch options for {year} (medians), after a catch of {short(factor * attributes['last_catch'])} in "

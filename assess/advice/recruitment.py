@@ -1,4 +1,4 @@
-"""The recruits of a projection: resampled from the history, or from a curve with log-normal deviations."""
+"""The recruits of a projection: resampled from the history, from a curve, or from a random process."""
 
 from __future__ import annotations
 
@@ -22,6 +22,7 @@ class RecruitSettings(NamedTuple):
     years: tuple[int, int] | None
     sd: float | None
     autocorrelation: float | None
+    process: bool = False  # whether they follow the model's own random process instead
 
 
 class Recruits:
@@ -69,11 +70,15 @@ class Recruits:
 
     @property
     def varies(self) -> bool:
+        if self.settings.process:
+            return True
         return self.sd > 0 if self.settings.from_curve else bool(np.ptp(self._pool, axis=0).any())
 
     def pulses(self, score: float, parents: float) -> tuple[np.ndarray, np.ndarray]:
         """The numbers and the factors on the model's curves, for `Period.run`. Only a fitted curve uses `parents`."""
         basis = self.basis
+        if self.settings.process:
+            return self._others, self._factors + basis.own_pulses * np.exp(-basis.bias_correction)
         if not self.settings.from_curve:
             rank = min(int(special.ndtr(score) * len(self._pool)), len(self._pool) - 1)
             return self._others + self._pool[rank], self._factors
@@ -84,6 +89,10 @@ class Recruits:
         return self._others + stated, self._factors + (basis.own_pulses & basis.curve_pulses) * deviation
 
     def __str__(self) -> str:
+        if self.settings.process:
+            form = next(form for form, mask in self.basis.processes.recruits.items() if mask.any())
+            kind = {"walk": "random walk", "ar1": "autoregression"}.get(form.settings.random, "distribution")
+            return f"from the model's own {kind}, with a log sd of {self.basis.recruit_sd:.2g}"
         memory = f", autocorrelation {self.autocorrelation:.2g}" if self.autocorrelation and self.varies else ""
         if not self.settings.from_curve:
             return f"resampled from {span_text(self.years)}{memory}"

@@ -1,4 +1,4 @@
-"""Reference points and stock status, for a model and for each replicate of its bootstrap."""
+"""Reference points and stock status, for a model and for each draw of its estimate."""
 
 from __future__ import annotations
 
@@ -23,6 +23,7 @@ from assess.model.description import with_remarks
 from assess.model.intervals import check_level, interval
 from assess.model.result import Result
 
+_DRAWS = 200
 _WORTH_PROCESSES = 40  # replicates; fewer are done before a worker has started
 
 
@@ -48,7 +49,9 @@ def reference_points(
     first_capture: bool = True,
     ices: bool = False,
     b_lim: float | None = None,
+    estimation_error: bool = True,
     level: float = 0.95,
+    seed: int = 0,
     jobs: int | None = None,
     scheduler: str | None = None,
     progress: bool = False,
@@ -58,7 +61,7 @@ def reference_points(
     Parameters
     ----------
     model : Model, Result or path
-        A fit or a bootstrap, or a model at its stated values. A bootstrap gives intervals.
+        A fit, a bootstrap or a sample, which give intervals; or a model at its stated values.
     params : path, optional
         A Gadget parameter file, a parameter table or an earlier result, which gives the values.
     curve : str, optional
@@ -75,8 +78,12 @@ def reference_points(
         Whether to add Blim, Bpa, FMSY, its range and Fp05 from long stochastic runs, as `ices_value`.
     b_lim : float, optional
         An agreed Blim for those, in the stock file's unit of weight. Default: the breakpoint of a hockey stick.
+    estimation_error : bool
+        Whether to give intervals and standard errors, from a fit's covariance, a bootstrap or a sample.
     level : float
         The coverage of intervals, as a share.
+    seed : int
+        Of the draws from a covariance.
     jobs : int, optional
         Worker processes. Default: one for each core.
     scheduler : str, optional
@@ -104,8 +111,11 @@ def reference_points(
         own = with_remarks(own, notes=["As the stock cycles, the length at first capture is not varied."])
     elif first_capture:
         own = own.assign(first_capture_variables(yields, own["fishing"].values))
-    if source.replicates:
-        tasks = {str(number): number for number in source.replicates}
+    drawn = source.with_estimation_error(estimation_error, _DRAWS, seed)
+    source = source if source.origin == "bootstrap" and estimation_error else source.with_estimation_error(False, 0, 0)
+    if drawn.replicates:
+        tasks, settings = {str(number): number for number in drawn.replicates}, settings._replace(source=drawn)
+        own.attrs["sources_of_error"] = drawn.error_text
         jobs = jobs if len(tasks) >= _WORTH_PROCESSES else 1
         outcomes = run_batch(
             _replicate, settings, tasks, jobs=jobs, scheduler=scheduler, label="Replicates", progress=progress
@@ -117,7 +127,7 @@ def reference_points(
         added, summary, warnings = ices_points(source, recruit_years, b_lim, (jobs, scheduler, progress))
         own = with_remarks(own.assign(added), warnings=warnings)
         own.attrs["summary"] += summary
-    return source.result("reference-points", own)
+    return drawn.result("reference-points", own, seed)
 
 
 def _dataset(yields: YieldCurve, shares: dict[str, float], recruit_years: tuple[int, int] | None) -> xr.Dataset:
@@ -144,6 +154,7 @@ def _with_intervals(own: xr.Dataset, outcomes: dict[int, Any], level: float) -> 
     if not good:
         return with_remarks(own, warnings=warnings)
     draws = {name: np.array([outcome[name] for outcome in good.values()]) for name in ("reference", *STATUS)}
+    draws["reference"][:, np.isnan(own["reference_value"].values)] = np.nan  # no interval without an estimate
     missing, names = np.isnan(draws["reference"]).sum(axis=0), own["reference"].values
     table = "reference_points"
     variables: Variables = {
@@ -154,6 +165,9 @@ def _with_intervals(own: xr.Dataset, outcomes: dict[int, Any], level: float) -> 
     }
     for end, values in interval(draws["reference"], level).items():
         variables[f"reference_{end}"] = variable("reference", values, f"{end} value over the replicates", "", table)
+    with np.errstate(all="ignore"):  # half the range of the middle 68%, which a few extreme draws do not move
+        low, _, high = interval(draws["reference"], 0.6827).values()
+    variables["reference_se"] = variable("reference", (high - low) / 2, "standard error", "", table)
     variables["reference_missing"] = variable("reference", missing, "replicates without this point", "1", table)
     for name, (_, _, meaning) in STATUS.items():
         for end, values in interval(draws[name], level).items():

@@ -130,7 +130,7 @@ def reference_summary(own: xr.Dataset, yields: YieldCurve) -> str:
     if "replicate" in own.dims:
         rows = zip(names.values(), *[own[f"reference_{end}"].values for end in ends], strict=True)
         heading = (
-            f"\n{own.attrs['level']:.0%} intervals from {own.sizes['replicate']} replicates, with weights in {weight}:"
+            f"\n{own.attrs['level']:.0%} intervals, which hold {own.attrs['sources_of_error']}, with weights in {weight}:"
         )
         lines += [heading, table_text(("", "estimate", *ends[1:]), rows)]
     elif np.isfinite(values["msy"]):

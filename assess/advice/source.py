@@ -1,4 +1,4 @@
-"""What advice starts from: a model at some parameter values, and the replicates of a bootstrap if there are any."""
+"""What advice starts from: a model at some parameter values, and draws of them if it was fitted."""
 
 from __future__ import annotations
 
@@ -12,8 +12,10 @@ import numpy as np
 import xarray as xr
 
 from assess.advice.basis import RECENT_YEARS, Basis
+from assess.advice.estimation_error import Draw, covariance_draws
 from assess.errors import InputError, check_number
-from assess.estimate.bootstrap import SERIES
+from assess.estimate.fitter import Fitter
+from assess.estimate.percentiles import SERIES
 from assess.io.results import is_result, read_dataset
 from assess.model.description import provenance, with_remarks
 from assess.model.model import Model, load
@@ -23,6 +25,7 @@ from assess.model.series import Series
 Subject: TypeAlias = Model | Result | str | os.PathLike[str]
 
 _CARRIED = ("replicate_converged", "replicate_parameter", *[f"replicate_{name}" for name in SERIES])
+_FITS = ("fit", "bootstrap", "sample", "diagnosis")
 _SAVED = (("year",), ("parameter",))
 
 
@@ -46,10 +49,37 @@ class Source:
                 self._earlier = read_dataset(last)
         if self._earlier is not None and not self._is_this_run(self._earlier):
             self._earlier = None
+        objective = self.model.problem
+        self.x = objective.at_mode(objective.start)[0] if objective.has_random else objective.start
         self.replicates = self._replicates()
+        # Where the replicates come from: "bootstrap", "sample" or "covariance".
+        self.origin = str(self._earlier.attrs.get("draws_from", "bootstrap")) if self.replicates and self._earlier else ""
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"model": self.model, "recent_years": self.recent_years, "replicates": self.replicates}
+        return {"model": self.model, "recent_years": self.recent_years, "replicates": self.replicates, "x": self.x}
+
+    @property
+    def fitted(self) -> bool:
+        attributes = {} if self._earlier is None else self._earlier.attrs
+        return bool(attributes.get("fitted", attributes.get("kind") in _FITS))
+
+    def with_estimation_error(self, wanted: bool, count: int, seed: int) -> Source:
+        """A copy with the replicates that advice is to rest on. A fit gets `count`, and a sample keeps so many."""
+        new = object.__new__(Source)
+        vars(new).update(vars(self))
+        if not wanted:
+            new.replicates, new.origin = {}, ""
+        elif self.origin == "sample":
+            new.replicates = dict(list(self.replicates.items())[:: -(-len(self.replicates) // count)])
+        elif not self.replicates and self.fitted and self.model.problem.names:
+            new.replicates, new.origin = covariance_draws(Fitter(self.model), self.x, count, seed), "covariance"
+        return new
+
+    @property
+    def error_text(self) -> str:
+        """What the replicates are."""
+        kinds = {"bootstrap": "bootstrap replicates", "sample": "MCMC draws", "covariance": "draws from its covariance"}
+        return f"the error of the estimate ({len(self.replicates)} {kinds[self.origin]})" if self.replicates else ""
 
     def _is_this_run(self, earlier: xr.Dataset) -> bool:
         """A result says nothing of a model or of data that have been edited since."""
@@ -60,12 +90,12 @@ class Source:
             for name in objective.points()
         )
 
-    def _replicates(self) -> dict[int, np.ndarray]:
+    def _replicates(self) -> dict[int, Draw]:
         if self._earlier is None or "replicate_parameter" not in self._earlier:
             return {}
-        values = self._earlier["replicate_parameter"].sel(parameter=self.model.free)
+        values = self._earlier["replicate_parameter"].sel(parameter=self.model.problem.names)
         good = self._earlier["replicate_converged"].values.astype(bool)
-        return dict(zip(values["replicate"].values[good].tolist(), values.values[good], strict=True))
+        return dict(zip(values["replicate"].values[good].tolist(), map(Draw, values.values[good]), strict=True))
 
     @cached_property
     def series(self) -> Series:
@@ -73,10 +103,13 @@ class Source:
 
     @cached_property
     def base(self) -> Basis:
-        return Basis(self.series, self.model.start, self.recent_years)
+        return Basis(self.series, self.x, self.recent_years)
 
     def basis(self, replicate: int | None) -> Basis:
-        return self.base if replicate is None else Basis(self.series, self.replicates[replicate], self.recent_years)
+        if replicate is None:
+            return self.base
+        x, near = self.replicates[replicate]
+        return Basis(self.series, x, self.recent_years, near=None if near is None else (self.base, near))
 
     def check_future(self) -> None:
         """Fail unless the stock has recruits and a fishery."""
@@ -100,10 +133,13 @@ class Source:
         earlier = xr.Dataset() if self._earlier is None else self._earlier
         carried = [name for name in (*_CARRIED, *[f"{name}_se" for name in SERIES]) if name in earlier]
         dataset = dataset.assign({name: earlier[name] for name in carried})
+        dataset.attrs |= {key: earlier.attrs[key] for key in ("draws_from", "no_likelihood") if key in earlier.attrs}
+        if "replicate" in own.dims and "replicate" in dataset.dims:  # those of the points may be fewer
+            own = own.reindex(replicate=dataset["replicate"])
         for name, variable in dataset.data_vars.items():
             if variable.dims not in _SAVED:
                 dataset[name].attrs["table"] = ""
-        fitted = bool(earlier.attrs.get("fitted", earlier.attrs.get("kind") in ("fit", "bootstrap")))
+        fitted = self.fitted
         notes, warnings = self._standing(earlier, fitted)
         attributes = {key: value for key, value in own.attrs.items() if key not in ("notes", "warnings")}
         dataset = dataset.assign(own.data_vars).assign_attrs(provenance(kind, seed) | attributes)
@@ -123,20 +159,32 @@ class Source:
         spec, advice = self.model.spec, "Run `assess fit`, and name its result."
         if fitted:
             warnings = [] if Result(earlier).converged else ["The fit behind this did not converge."]
-            if failed := earlier.sizes.get("replicate", 0) - len(self.replicates):
+            if failed := int((~earlier["replicate_converged"]).sum()) if "replicate_converged" in earlier else 0:
                 warnings.append(f"{failed} replicates of the bootstrap failed, and are left out.")
-            if earlier.attrs["kind"] in ("fit", "bootstrap") and (count := len(Result(earlier).warnings)):
+            if earlier.attrs["kind"] in _FITS and (count := len(Result(earlier).warnings)):
                 warnings.append(
                     f"The {earlier.attrs['kind']} has warnings of its own ({count}), which its report lists."
                 )
+            if self.origin == "covariance":
+                warnings += _doubts_of_the_covariance(earlier)
             return [], warnings
-        if not self.model.free or not self.model.problem.points():
+        if not self.model.problem.names or not self.model.problem.points():
             return ["Nothing was fitted: this follows from the values that the model states."], []
         if not spec.settings and not spec.conventions.fitted_starts:
             return [], [f"This rests on the model's start values, which were never fitted. {advice}"]
         if _improvable(self.model):
             return [], [f"This rests on values that were never fitted: others fit the data clearly better. {advice}"]
         return ["The parameter values are taken as they were given. They were not fitted here."], []
+
+
+def _doubts_of_the_covariance(fit: xr.Dataset) -> Iterable[str]:
+    if "ssb_se" in fit and np.isnan(fit["ssb_se"].values[np.isfinite(fit["ssb"].values)][-1:]).any():
+        yield "The data do not determine the last SSB. Intervals and risks leave that out, and are too narrow."
+    if fit.attrs.get("no_likelihood"):
+        yield (
+            "The covariance of the fit takes its weights to be right, so intervals and risks may be too narrow. "
+            "Those from the result of `assess bootstrap` do not rest on that."
+        )
 
 
 def _improvable(model: Model) -> bool:

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import optimize
@@ -33,6 +34,7 @@ class Year:
     """A year, or the rest of one, that can be tried at any level of fishing. Rules see it as their `Outlook`."""
 
     def __init__(self, path: Trajectory, period: Period, score: float, error: float) -> None:
+        period.set_effects(path.effects[path.year - int(path.basis.years[-1])] if path.effects else {})
         self._path, self._period, self._score, self._error = path, period, score, error
         self.year, self.recent_f = path.year, path.basis.recent_f
         self.last_f, self.last_catch = path.last_f, path.last_catch
@@ -109,10 +111,20 @@ class Year:
 
 
 class Trajectory:
-    """`noise` has a row for the rest of the last year and one for each year after: recruits, assessment, catch."""
+    """`noise` has a row for the rest of the last year and one for each year after: recruits, assessment, catch.
 
-    def __init__(self, recruits: Recruits, noise: np.ndarray, errors: Errors, max_f: float | None) -> None:
-        self.recruits, self.basis = recruits, (basis := recruits.basis)
+    `effects` holds the random effects of the same years.
+    """
+
+    def __init__(
+        self,
+        recruits: Recruits,
+        noise: np.ndarray,
+        errors: Errors,
+        max_f: float | None,
+        effects: Sequence[Mapping[Any, np.ndarray]] = (),
+    ) -> None:
+        self.recruits, self.effects, self.basis = recruits, effects, (basis := recruits.basis)
         self.highest, self.youngest = min(basis.highest, max_f or np.inf), summary_ages(basis.spec)[0]
         self.state, self.year = basis.history.state, int(basis.years[-1])
         self.ssb = dict(zip(basis.years.tolist(), basis.series["ssb"].tolist(), strict=True))

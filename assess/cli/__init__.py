@@ -12,7 +12,7 @@ from typing import Annotated
 
 import typer
 
-from assess.cli import advice, check, files, fit, growth, report, scenario, simulate
+from assess.cli import advice, check, files, fit, growth, report, sample, scenario, simulate
 from assess.cli.common import with_verbose
 from assess.errors import InputError
 from assess.version import __version__
@@ -32,6 +32,7 @@ _COMMANDS: tuple[Callable[..., None], ...] = (
     simulate.simulate,
     fit.fit,
     fit.bootstrap,
+    sample.sample,
     *scenario.COMMANDS,
     *advice.COMMANDS,
     *report.COMMANDS,

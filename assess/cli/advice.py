@@ -12,7 +12,7 @@ from assess.errors import InputError
 
 Subject = Annotated[
     str,
-    typer.Argument(metavar="MODEL", help="The result of a fit or a bootstrap, a stock file, or a Gadget 2 model."),
+    typer.Argument(metavar="MODEL", help="The result of a fit, a bootstrap or a sample, a stock file, or a Gadget 2 model."),
 ]
 Curve = Annotated[
     str | None,
@@ -24,6 +24,9 @@ Curve = Annotated[
 ]
 RecruitYears = Annotated[str | None, typer.Option(metavar="FIRST-LAST", help="The years whose recruits are used.")]
 RecentYears = Annotated[int, typer.Option(help="How many whole years give the recent F and the fleets' shares.")]
+EstimationError = Annotated[
+    bool, typer.Option(help="Carry the error of the estimate: from a fit's covariance, a bootstrap or a sample.")
+]
 
 
 def _span(text: str | None) -> tuple[int, int] | None:
@@ -42,9 +45,10 @@ def reference_points(
     spr: Shares = None,
     recent_years: RecentYears = 3,
     first_capture: Annotated[bool, typer.Option(help="Also vary the length at first capture.")] = True,
+    estimation_error: EstimationError = True,
     level: Level = 0.95,
     output: Output = None,
-    seed: Annotated[int, typer.Option(hidden=True)] = 0,  # nothing is drawn, but scripts pass it to every command
+    seed: Seed = 0,
     jobs: Jobs = None,
     scheduler: Scheduler = None,
     no_report: NoReport = False,
@@ -54,7 +58,7 @@ def reference_points(
     blim: Annotated[float | None, typer.Option(help="An agreed Blim for those, in the model's unit of weight.")] = None,
     json: Json = False,
 ) -> None:
-    """Give MSY, per-recruit points and stock status; from a bootstrap, with intervals. With -o, write the result.
+    """Give MSY, per-recruit points and stock status; from a fit, with intervals. With -o, write the result.
 
     Example: assess reference-points cod
     """
@@ -71,7 +75,9 @@ def reference_points(
         first_capture=first_capture and folder is not None,
         ices=ices,
         b_lim=blim,
+        estimation_error=estimation_error,
         level=level,
+        seed=seed,
         jobs=jobs,
         scheduler=scheduler,
         progress=True,
@@ -119,7 +125,11 @@ def project(
     bpa: Annotated[float | None, typer.Option(help="Bpa, likewise.")] = None,
     btrigger: Annotated[float | None, typer.Option(help="MSY Btrigger, likewise. It adds the MSY approach.")] = None,
     recruits: Annotated[
-        str | None, typer.Option(metavar="resample|curve", help="Default: resample those of the last ten years.")
+        str | None,
+        typer.Option(
+            metavar="resample|curve|process",
+            help="Default: the model's random process, if it has one; or else resample those of the last ten years.",
+        ),
     ] = None,
     curve: Curve = None,
     recruit_years: RecruitYears = None,
@@ -136,6 +146,7 @@ def project(
     implementation_bias: Annotated[float, typer.Option(help="0.1 means that 10% too much is caught.")] = 0.0,
     max_f: Annotated[float | None, typer.Option(help="The highest F that the fleets can exert.")] = None,
     recent_years: RecentYears = 3,
+    estimation_error: EstimationError = True,
     level: Level = 0.9,
     output: Output = None,
     seed: Seed = 0,
@@ -182,6 +193,7 @@ def project(
         implementation_bias=implementation_bias,
         max_f=max_f,
         recent_years=recent_years,
+        estimation_error=estimation_error,
         level=level,
         seed=seed,
         jobs=jobs,
@@ -198,8 +210,12 @@ def _projection_json(result: Any) -> dict[str, Any]:
     for name in dataset["rule"].values.tolist():
         one = dataset.sel(rule=name)
         rules[name] = {
-            measure: {end: one[f"future_{measure}_{end}"].values for end in ("lower", "median", "upper")}
-            for measure in ("ssb", "biomass", "recruits", "catch", "f")
+            measure.replace("_", ""): {
+                end: one.get(f"future_{measure}_{end}", one["future_risk"] * float("nan")).values
+                for end in ("lower", "median", "upper")
+            }
+            for measure in ("ssb", "biomass", "recruits", "catch", "f", "f_bar", "landings", "discards")
+            if measure == "f_bar" or f"future_{measure}_median" in one
         } | {"risk": one["future_risk"].values, "shortfall": one["projected_shortfall"].mean("draw").values}
     return {
         "years": dataset["future_year"].values,
@@ -207,6 +223,7 @@ def _projection_json(result: Any) -> dict[str, Any]:
         **{key: dataset.attrs[key] for key in ("f_kind", "limit", "level", "advice_year", "recruitment")},
         "fitted": bool(dataset.attrs["fitted"]),
         "draws": dataset.sizes["draw"],
+        "sources_of_error": dataset.attrs["sources_of_error"].splitlines(),
         "catch_options": by_name(result, "option"),
         "rules": rules,
     }

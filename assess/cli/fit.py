@@ -108,6 +108,7 @@ def bootstrap(
     Example: assess bootstrap examples/cod -n 100
     """
     from assess.estimate import bootstrap as method
+    from assess.estimate.percentiles import intervals_by_name
 
     found = loaded(model, params)
     folder = output_folder(output, found.name, "bootstrap")
@@ -126,11 +127,6 @@ def bootstrap(
         progress=True,
     )
     dataset = result.dataset
-    columns = {key: dataset[f"interval_{key}"].values.tolist() for key in method.STATISTICS}
-    intervals = {
-        name: {key: column[row] for key, column in columns.items()}
-        for row, name in enumerate(dataset["quantity"].values.tolist())
-    }
     content = {
         "replicates": replicates,
         "converged": int(dataset["replicate_converged"].sum()),
@@ -142,6 +138,6 @@ def bootstrap(
         folder,
         report=not no_report,
         jobs=jobs,
-        json=content | {"intervals": intervals} if json else None,
+        json=content | {"intervals": intervals_by_name(dataset)} if json else None,
         shown=found.warnings,
     )

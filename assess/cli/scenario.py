@@ -142,7 +142,8 @@ def study(
     )
     converged = result.dataset["converged"].values
     content = {"scenarios": len(converged), "fits": converged.size, "converged": int(converged.sum())}
-    table = {"performance": result.tables()["performance"].to_dict("records")} if json else {}
+    tables = result.tables() if json else {}
+    table = {name: tables[name].to_dict("records") for name in ("performance", "coverage") if name in tables}
     hand_over(
         result, folder, report=not no_report, jobs=jobs, json=content | table if json else None, keep=result.inputs
     )

@@ -79,11 +79,11 @@ class Step:
 
     now: Moment
     start: State
-    past_ssb: dict[str, list[Number]] = field(default_factory=dict)  # that of the run, as the step found it
     removals: dict[str, list[Removals]] = field(default_factory=dict)  # by area
     spawners: dict[tuple[str, str], Fish] = field(default_factory=dict)
     recruits: dict[Pulse, Number] = field(default_factory=dict)
     offspring: dict[Pulse, Number] = field(default_factory=dict)  # by the stock-recruit curve, without deviations
+    past_ssb: dict[str, list[Number]] = field(default_factory=dict)  # that of the run, as the step found it
     expected: dict[tuple[str, bool], Number] = field(default_factory=dict)  # before process error; True: youngest age
     end: State = field(default_factory=dict)
 

@@ -16,7 +16,7 @@ from assess.spec.grids import Moment
 
 def advance(run: Run, now: Moment) -> Step:
     """Weights; process error; early recruits; migration; fishing, predation and mortality; growth; spawning; recruits; ageing."""
-    step = Step(now, _snapshot(run), dict(run.past_ssb))
+    step = Step(now, _snapshot(run), past_ssb=dict(run.past_ssb))
     for name in run.stocks:
         apply_process_error(run, step, name, youngest=False)
     weigh(run, step)

@@ -1,7 +1,6 @@
 """The bootstrap: intervals and bias from refits to resampled data."""
 
 import os
-import warnings as python_warnings
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -13,17 +12,14 @@ import xarray as xr
 from assess.batch import Failure, run_batch
 from assess.errors import check_number, some
 from assess.estimate.fitting import estimate, fit_dataset
+from assess.estimate.percentiles import SERIES, last_year_text, with_intervals
 from assess.estimate.replicates import Replicator, fit_replicate
 from assess.model.description import with_remarks
-from assess.model.intervals import check_level, interval
+from assess.model.intervals import check_level
 from assess.model.model import Model
 from assess.model.result import Result
-from assess.model.text import table_text
 from assess.spec import limits
 from assess.version import __version__
-
-SERIES = ("ssb", "biomass", "recruits", "f", "f_bar", "depletion")
-STATISTICS = ("estimate", "lower", "median", "upper", "bias", "sd")
 
 
 def bootstrap(
@@ -86,8 +82,8 @@ def bootstrap(
     fitter = Replicator(model)
     batch: dict[str, Any] = {"jobs": jobs, "scheduler": scheduler, "progress": progress}
     sampling = fitter.resampler.warnings if fitter.aggregators else []
-    fitter.base = estimate(fitter, reweight or None, groups, variance_floor, **batch)
-    fitter.reweighted, fitter.seed, fitter.redraw_priors = reweight, seed, redraw_priors
+    base = estimate(fitter, reweight or None, groups, variance_floor, **batch)
+    fitter.prepare(base, seed, replicates, reweighted=reweight, redraw_priors=redraw_priors)
     stages = fitter.base.reweighting
     settings = (seed, reweight, redraw_priors, stages and stages.groups, fitter.base.variance_floor)
     fingerprint = repr((model.archive[1], *settings, __version__))
@@ -101,9 +97,9 @@ def bootstrap(
 
     dataset = fit_dataset(fitter, fitter.base)  # only now, so that forked workers do not inherit its memory
     dataset = dataset.assign(_replicate_variables(fitter, dataset, outcomes))
-    dataset = _with_yearly_intervals(dataset.assign(_interval_variables(dataset, level)))
+    dataset = with_intervals(dataset, fitter.percentile_level(level))
     good = int(dataset["replicate_converged"].sum())
-    method = " and ".join(["spatial"] * bool(fitter.aggregators) + ["residual"] * bool(fitter.redrawn))
+    method = " and ".join(["spatial"] * bool(fitter.aggregators) + [_redrawing(fitter)] * bool(fitter.redrawn))
     dataset.attrs |= {
         "kind": "bootstrap",
         "seed": seed,
@@ -121,6 +117,11 @@ def bootstrap(
         )
     dataset = with_remarks(dataset.assign_attrs(notes="[]"), notes=notes)
     return Result(with_remarks(dataset, warnings=[*_warnings(fitter, dataset), *sampling], first=True), model)
+
+
+def _redrawing(fitter: Replicator) -> str:
+    kinds = {fitter.objective.components[name].type for name in fitter.redrawn}
+    return "parametric" if fitter.objective.has_random and kinds == {"log-normal"} else "residual"
 
 
 def _replicate_variables(fitter: Replicator, dataset: xr.Dataset, outcomes: list[Any]) -> dict[str, Any]:
@@ -157,42 +158,6 @@ def _replicate_variables(fitter: Replicator, dataset: xr.Dataset, outcomes: list
     return variables
 
 
-def _interval_variables(dataset: xr.Dataset, level: float) -> dict[str, Any]:
-    """Percentile intervals over the replicates that converged. Bias is their mean less the estimate."""
-    good, free = dataset["replicate_converged"].values, dataset["parameter_estimated"].values
-    names = dataset["parameter"].values[free].tolist()
-    estimates, draws = [dataset["parameter_value"].values[free]], [dataset["replicate_parameter"].values[good][:, free]]
-    for name in (name for name in SERIES if name in dataset):
-        labels = [f"{name}.{year}" for year in dataset["year"].values]
-        names = [f"parameter.{own}" if own in labels else own for own in names] + labels
-        estimates.append(dataset[name].values)
-        draws.append(dataset[f"replicate_{name}"].values[good])
-    base, values = np.concatenate(estimates), np.hstack(draws) if good.any() else np.full((2, len(names)), np.nan)
-    with python_warnings.catch_warnings(action="ignore"):  # of years in which a series is not known
-        ends = interval(values, level).values()
-        table = [base, *ends, np.nanmean(values, axis=0) - base, np.nanstd(values, axis=0, ddof=1)]
-    variables: dict[str, Any] = {"quantity": ("quantity", np.array(names, str))}
-    return variables | {
-        f"interval_{key}": ("quantity", column, {"table": "intervals"})
-        for key, column in zip(STATISTICS, table, strict=True)
-    }
-
-
-def _with_yearly_intervals(dataset: xr.Dataset) -> xr.Dataset:
-    """The table by year shows the intervals, in place of the Hessian's errors."""
-    for name in (name for name in SERIES if name in dataset):
-        labels, units = [f"{name}.{year}" for year in dataset["year"].values], dataset[name].attrs["units"]
-        for end in ("lower", "upper"):
-            dataset[f"{name}_{end}"] = (
-                "year",
-                dataset[f"interval_{end}"].sel(quantity=labels).values,
-                {"units": units},
-            )
-        if f"{name}_se" in dataset:
-            dataset[f"{name}_se"].attrs["table"] = ""
-    return dataset
-
-
 def _warnings(fitter: Replicator, dataset: xr.Dataset) -> list[str]:
     warnings, count = [], dataset.sizes["replicate"]
     problems = Counter(problem for problem in dataset["replicate_problem"].values.tolist() if problem)
@@ -203,13 +168,12 @@ def _warnings(fitter: Replicator, dataset: xr.Dataset) -> list[str]:
             "and the intervals leave them out, so they may be "
             f"too narrow. Most often: {problems.most_common(1)[0][0]}"
         )
-    if fitter.redrawn:
+    if fitter.redrawn and _redrawing(fitter) == "residual":
         warnings.append(
             f"This is {'in part ' * bool(fitter.aggregators)}a residual bootstrap, not a spatial one: "
             f"{some(fitter.redrawn)} have no hauls, "
-            "so their data are redrawn around the fit. That takes the model to be right and errors to be "
-            "independent, which makes "
-            "intervals too narrow."
+            "so their data are redrawn with errors like the residuals. That takes the model to be right, and where it "
+            "is not, the intervals are too narrow."
         )
     if emptied := np.count_nonzero(dataset["replicate_empty_indices"].values > 0):
         total = int(dataset["replicate_empty_indices"].sum())
@@ -226,21 +190,8 @@ def _warnings(fitter: Replicator, dataset: xr.Dataset) -> list[str]:
 
 
 def _summary(dataset: xr.Dataset, good: int) -> str:
-    whole = dataset["year"].values[~dataset["partial"].values]
-    years = {
-        name: whole[-1] if name.startswith("f") and len(whole) else dataset["year"].values[-1]
-        for name in SERIES
-        if name in dataset
-    }
-    rows = [
-        (
-            f"{name}.{year}",
-            *[float(dataset[f"interval_{key}"].sel(quantity=f"{name}.{year}")) for key in STATISTICS[:5]],
-        )
-        for name, year in years.items()
-    ]
     heading = (
         f"{dataset.attrs['method'].capitalize()} bootstrap: {good} of {dataset.sizes['replicate']} replicates "
         f"converged. {dataset.attrs['level']:.0%} intervals:"
     )
-    return f"{heading}\n{table_text(('', *STATISTICS[:5]), rows)}"
+    return f"{heading}\n{last_year_text(dataset)}"

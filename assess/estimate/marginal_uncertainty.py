@@ -11,10 +11,10 @@ from assess.estimate.marginal_search import MarginalSearch
 from assess.estimate.search import Optimum
 from assess.estimate.uncertainty import Uncertainty, bound_warnings
 from assess.model.objective import Objective
+from assess.model.random import sd_parameters
 from assess.model.seen import unseen_parameters
 from assess.model.series import Series
 from assess.spec.document import name_of
-from assess.spec.references import reached
 
 _WIDEST = 30.0  # a standard error on the search's scale, beyond which a direction counts as flat
 _VANISHED = 0.01  # an sd of logarithms
@@ -65,11 +65,7 @@ def marginal_uncertainty(search: MarginalSearch, series: Series, optimum: Optimu
 
 def _vanished(objective: Objective, x: np.ndarray) -> np.ndarray:
     """The sds that have fallen to nothing. Near 0 the objective is flat in an sd, so it need not reach its bound."""
-    spec = objective.spec
-    roots = [form.part("sd") for form in objective.run.values.effects]  # type: ignore[attr-defined]
-    forms = reached(spec, [*roots, *[getattr(own, "sd", None) for own in spec.file.components.values()]])
-    is_sd = np.array([own.form in forms and not own.random and own.lower >= 0 for own in objective.parameters.free])
-    return is_sd & (x < np.clip(5 * objective.lower, _VANISHED / 10, _VANISHED))
+    return sd_parameters(objective) & (x < np.clip(5 * objective.lower, _VANISHED / 10, _VANISHED))
 
 
 def _unseen(objective: Objective, x: np.ndarray) -> Iterator[str]:

@@ -1,15 +1,22 @@
 """One replicate of a bootstrap: new data, and a fit to them."""
 
+from dataclasses import replace
 from functools import cached_property
+from itertools import islice
 from typing import Any
 
 import numpy as np
 
 from assess.batch import task_rng
+from assess.batch.task import one_blas_thread
 from assess.estimate.fitter import Fitter
 from assess.estimate.fitting import Estimation
+from assess.estimate.leverage import leverages
+from assess.estimate.restarts import off_bounds
 from assess.estimate.reweighting import reweight
+from assess.estimate.search import Optimum
 from assess.likelihood.redraw import Fitted
+from assess.model.intervals import expanded_level
 from assess.model.objective import Data
 from assess.model.observations import predictions
 from assess.spec.surveys import Samples
@@ -17,6 +24,7 @@ from assess.surveys import Aggregator, Resampler
 from assess.tape import Array
 
 TOLERANCE = 1e-8
+_WITH_EFFECTS = 1e-7
 
 
 class Replicator(Fitter):
@@ -26,6 +34,29 @@ class Replicator(Fitter):
     reweighted: bool
     seed: int
     redraw_priors: bool
+    uses_hauls = True  # with False, data from hauls get new noise like any others
+    leverage: dict[str, np.ndarray]
+    other_starts: list[tuple[np.ndarray, np.ndarray]]  # each with its curvature
+    spreads: list[np.ndarray]  # under random effects: draws of the parameters, whose sds replicates take in turn
+
+    def prepare(self, base: Estimation, seed: int, count: int, *, reweighted: bool, redraw_priors: bool) -> None:
+        """Work out once what every replicate of this fit needs."""
+        self.base, self.seed, self.reweighted, self.redraw_priors = base, seed, reweighted, redraw_priors
+        self.leverage, self.other_starts, self.spreads, optimum = {}, [], [], base.optimum
+        vars(self).pop("_fitted", None)
+        with self.objective.using(weights=base.weights), one_blas_thread():
+            if self.redrawn or self.objective.has_random:
+                normal = self.uncertainty(optimum).approximation
+                self.leverage = leverages(self.objective, normal, self.redrawn) if self.redrawn else {}
+            if self.objective.has_random:
+                draws = (task_rng(seed, "spreads", number).standard_normal(normal.size) for number in range(count))
+                self.spreads = list(map(normal.point, draws))
+            else:
+                starts = off_bounds(self.penalised, optimum)
+                self.other_starts = [(start, self.penalised.measured_hessian(start)) for start in islice(starts, 1)]
+
+    def percentile_level(self, level: float) -> float:
+        return expanded_level(level, self.resampler.units) if self.aggregators else level
 
     @cached_property
     def aggregators(self) -> dict[str, Aggregator]:
@@ -34,7 +65,7 @@ class Replicator(Fitter):
         return {
             name: Aggregator(spec.surveys[data.survey], data)
             for name, data in sources.items()
-            if isinstance(data, Samples)
+            if isinstance(data, Samples) and self.uses_hauls
         }
 
     @cached_property
@@ -52,10 +83,10 @@ class Replicator(Fitter):
 
     @cached_property
     def _keeps_misfit(self) -> bool:
-        """Whether new data lie about the old, not about the fit: beside hauls, or where an index fixes the scale."""
+        """Whether new data lie about the old, not about the fit: beside hauls or random effects, or where an index fixes the scale."""
         components = self.objective.components
         fixed = (getattr(components[name], "intercept", "free") != "free" for name in self.redrawn)
-        return bool(self.aggregators) or any(fixed)
+        return bool(self.aggregators) or self.objective.has_random or any(fixed)
 
     def data(self, number: int) -> tuple[Data, int]:
         """The data of a replicate, and how many values of indices the draw left without fish."""
@@ -67,13 +98,33 @@ class Replicator(Fitter):
             if objective.components[name].type == "index":
                 emptied += int(np.count_nonzero((objective.data(name)[0] > 0) & ~(data[name][0] > 0)))
         for name in self.redrawn:
-            (observed, present), (predicted, shown, *_) = objective.data(name), self._fitted[name]
-            redraw: Any = objective.terms[name].redraw
             # Draws of hauls keep their own pull on the fit. So must these, or the replicates lie off the estimate.
-            centre = observed.ravel()[: len(predicted)] if self._keeps_misfit else predicted
-            new = redraw(Fitted(observed.ravel(), predicted, shown > 0, centre), task_rng(self.seed, name, number))
-            data[name] = (new.reshape(observed.shape), present)
+            predicted = self._fitted[name][0]
+            centre = objective.data(name)[0].ravel()[: len(predicted)] if self._keeps_misfit else predicted
+            data[name] = self._about(name, centre, task_rng(self.seed, name, number), stated=objective.has_random)
         return data, emptied
+
+    def simulated(self, x: np.ndarray, number: int) -> Data:
+        """Data that the model would give, if x were the truth."""
+        centres = predictions(self.objective, x)
+        rngs = {name: task_rng(self.seed, "simulated", name, number) for name in self.redrawn}
+        return {name: self._about(name, centres[name][0], rng, stated=True) for name, rng in rngs.items()}
+
+    def _about(
+        self, name: str, centre: np.ndarray, rng: np.random.Generator, *, stated: bool
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """With `stated`, log-normal data get the errors that their likelihood states, not those of their residuals."""
+        objective, term = self.objective, self.objective.terms[name]
+        (observed, present), (predicted, shown, *_) = objective.data(name), self._fitted[name]
+        if stated and term.errors and objective.components[name].type == "log-normal":
+            whitening = np.eye(observed.shape[1]) if term.errors.whitening is None else term.errors.whitening
+            sd, whitening = objective.once([term.errors.sd, whitening], self.base.optimum.x)
+            errors = np.linalg.solve(whitening, rng.standard_normal(observed.shape).T).T * sd
+            new = np.where(shown > 0, centre * np.exp(errors.ravel() / np.sqrt(self.base.weights[name] or 1)), 0.0)
+        else:
+            assert term.redraw is not None
+            new = term.redraw(Fitted(observed.ravel(), predicted, shown > 0, centre, self.leverage[name]), rng)
+        return new.reshape(observed.shape), present
 
     @property
     def priors(self) -> dict[str, Array]:
@@ -89,10 +140,26 @@ class Replicator(Fitter):
         """
         return {
             shifts: task_rng(self.seed, name, number).normal(
-                0, self.objective.weights[name] ** -0.5, (1, shifts.columns)
+                0, self.objective.weights[name] ** -0.5, shifts.shape
             )
             for name, shifts in self.priors.items()
         }
+
+
+def _refitted(fitter: Replicator, number: int) -> Optimum:
+    """New data about the old hold their noise twice, so under random effects each sd is drawn, and then held.
+
+    A curve that the base fit left on a bound would stay there in every replicate, so it gets a second start.
+    """
+    search, base = fitter.search, fitter.base.optimum
+    if fitter.spreads:
+        held = fitter.penalised.spreads
+        start = np.where(held, fitter.spreads[(number - 1) % len(fitter.spreads)], base.x)
+        return search.minimise(start, hessian=base.hessian, held=held, tolerance=_WITH_EFFECTS)
+    starts = [(base.x, base.hessian), *fitter.other_starts]
+    optima = [search.minimise(x, hessian=hessian, tolerance=TOLERANCE) for x, hessian in starts]
+    best = min(optima, key=lambda optimum: (not optimum.converged, optimum.value))
+    return replace(best, evaluations=sum(optimum.evaluations for optimum in optima))
 
 
 def fit_replicate(fitter: Replicator, number: int) -> dict[str, Any]:
@@ -108,7 +175,7 @@ def fit_replicate(fitter: Replicator, number: int) -> dict[str, Any]:
             weights, evaluations = weights | stages.weights, stages.evaluations
             stages_converged = all(stage.converged for stage in stages.stages.values())
         with objective.using(weights=weights):
-            optimum = fitter.search.minimise(base.optimum.x, hessian=base.optimum.hessian, tolerance=TOLERANCE)
+            optimum = _refitted(fitter, number)
     return {
         "x": optimum.x,
         "objective": optimum.value,

@@ -50,19 +50,21 @@ def _off_plateaus(search: ModelSearch, optimum: Optimum) -> Iterator[np.ndarray]
 def off_bounds(search: ModelSearch, optimum: Optimum) -> Iterator[np.ndarray]:
     """A curve with a coefficient on a bound, or without effect, has often slid off the fish: no slope leads back.
 
-    Such curves are put in the middle of their bounds, or keep their place with a gentle slope.
+    Such curves are put in the middle of their bounds: first with a gentle slope, which reaches every fish.
     """
     objective, scale = search.objective, search.scale
     z, free, spec = scale.to_search(optimum.x), objective.parameters.free, objective.spec
     stuck = (z <= scale.lower) | (z >= scale.upper) | (np.abs(np.diag(optimum.hessian)) < _FLAT * abs(optimum.value))
     curves = [own.form.path[:-1] if not own.member and np.isfinite(own.upper - own.lower) else () for own in free]
     paths = {form.path for form in spec.all_forms() if isinstance(form, Curve)} & set(compress(curves, stuck))
-    if (own := np.array([path in paths for path in curves], bool)).any():
-        middle = np.where(own, scale.lower, z) / 2 + np.where(own, scale.upper, z) / 2
-        slopes = own & np.array(["slope" in str(item.form.path[-1]) for item in free])
-        yield np.where(own, scale.to_user(middle), optimum.x)
-        if slopes.any():
-            yield np.where(slopes, scale.to_user(np.where(slopes, (middle + scale.lower) / 2, z)), optimum.x)
+    places = [place for place, path in enumerate(curves) if path in paths]
+    slopes = [place for place in places if "slope" in str(free[place].form.path[-1]) and free[place].lower >= 0]
+    for share in (0.2, 0.5)[not slopes :] if places else ():
+        start = optimum.x.copy()
+        for place in places:
+            low, high, part = free[place].lower, free[place].upper, share if place in slopes else 0.5
+            start[place] = low * (high / low) ** part if low > 0 else low + part * (high - low)
+        yield start
 
 
 def _mirrored(search: ModelSearch, optimum: Optimum) -> Iterator[np.ndarray]:

@@ -65,9 +65,9 @@ def init(folder: str | os.PathLike[str], example: str = "cod") -> None:
     []
     """
     folder, shipped = Path(folder), shipped_folder("examples")
-    # Which folder goes where. Some studies use the cod beside them.
+    # Which folder goes where. Some studies use the stocks beside them.
     examples = {file.parent.name: {file.parent.name: "."} for file in sorted(shipped.glob("*/model.toml"))}
-    examples["studies"] = {"studies": "studies", "cod": "cod"}
+    examples["studies"] = {name: name for name in ("studies", "cod", "north-sea-cod")}
     if example not in examples:
         raise InputError(f"there is no example '{example}'", remedy=suggest(example, examples))
     if folder.is_dir() and any(not item.name.startswith(".") for item in folder.iterdir()):

@@ -11,7 +11,7 @@ from collections import Counter
 from collections.abc import Mapping
 from functools import cached_property
 from itertools import compress
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -59,6 +59,12 @@ class Future:
         covered = Counter(now.year for now in self.spec.moments)
         self.whole = np.array([covered[year] == len(steps) for year in self.spec.years])
         self._x = objective.start  # of the latest history; start values may give a stock that no data can see
+
+    @cached_property
+    def processes(self) -> list[Any]:
+        """The random values that last to the end of the history, and so run on."""
+        values: Any = self.objective.run.values
+        return [form for form in values.effects if values.extent(form).years[-1] == self.spec.years[-1]]
 
     @cached_property
     def lasting(self) -> np.ndarray:
@@ -141,21 +147,22 @@ class Future:
     def history(self, x: np.ndarray) -> History:
         objective = self.objective
         self._x = x = objective.inside(x)
-        state, rates, recruits, offspring = self._tables(x)
+        state, rates, recruits, offspring = self.tables(x)
         guessed_rates, guessed = np.zeros(len(rates), bool), np.zeros(recruits.shape, bool)
         if (unseen := unseen_parameters(objective, x)).any():
-            _, other_rates, other_recruits, _ = self._tables(moved(objective, x, unseen))
+            _, other_rates, other_recruits, _ = self.tables(moved(objective, x, unseen))
             guessed_rates = np.nansum(np.abs(other_rates - rates), axis=1) > STEP / 10 * np.nansum(rates, axis=1)
             guessed = np.abs(other_recruits - recruits) > 1e-6 * recruits
         if objective.names and objective.points():
-            estimated = np.abs(self._tables(moved(objective, x, np.ones(len(x))))[2] - recruits) > 1e-9 * recruits
+            estimated = np.abs(self.tables(moved(objective, x, np.ones(len(x))))[2] - recruits) > 1e-9 * recruits
             for stock in {pulse.stock for pulse in self.pulses}:
                 own = np.array([pulse.stock == stock for pulse in self.pulses])
                 if len(years := np.flatnonzero(estimated[:, own].any(axis=1))):
                     guessed[years[-1] + 1 :, own] = True
         return History(state, rates, recruits, offspring, guessed_rates, guessed)
 
-    def _tables(self, x: np.ndarray) -> list[np.ndarray]:
+    def tables(self, x: np.ndarray) -> list[np.ndarray]:
+        """The first four parts of a `History`."""
         state, *tables = self._history.results(x)
         return [state[0], *[table[:, :-1] for table in tables]]
 
@@ -241,9 +248,8 @@ class Period:
         control = Projected({driver: rates[0, i] for i, driver in enumerate(future.drivers)}, pulses)
         run = Run(future.objective.parameters, tape, vector, control)
         run.values.last_years = future.last_seen
-        run.values.future = offsets = {
-            form: tape.input(np.zeros((effects.rows, 1)), varying=True) for form, effects in history.values.effects.items()
-        }
+        rows = {form: history.values.effects[form].rows for form in future.processes}
+        run.values.future = offsets = {form: tape.input(np.zeros((rows[form], 1)), varying=True) for form in rows}
         latest = {now.step: now for now in spec.moments}
         moments = [
             latest.get(step) or spec.file.time.moment(spec.years[-1], step)

@@ -25,14 +25,18 @@ def marginal_of(objective: Any) -> Any:
     return Marginal(weakref.proxy(objective), places[order], times[order])
 
 
-def spread_parameters(objective: Any) -> np.ndarray:
+def spread_parameters(objective: Any, keys: tuple[str, ...] = _SPREADS) -> np.ndarray:
     """The mask of those that set how large errors are, or how alike: of random effects, and of data."""
     spec = objective.spec
     processes = [form for form in spec.all_forms() if isinstance(form, Random)]
-    roots = [form.part(key) for form in processes for key in _SPREADS]
-    roots += [getattr(own, key, None) for own in spec.file.components.values() for key in _SPREADS]
+    roots = [form.part(key) for form in processes for key in keys]
+    roots += [getattr(own, key, None) for own in spec.file.components.values() for key in keys]
     forms = reached(spec, roots)
     return np.array([own.form in forms and not own.random for own in objective.parameters.free], bool)
+
+
+def sd_parameters(objective: Any) -> np.ndarray:
+    return np.asarray(spread_parameters(objective, ("sd",)) & (objective.lower >= 0))
 
 
 def start_at_centres(objective: Any) -> dict[str, float]:

@@ -46,6 +46,7 @@ class Cell(Settings):
     params: str | None = None
     fit_first: bool = Field(False, description="Whether the model is fitted to its own data, and then used.")
     thinning: Thinning | None = None
+    self_test: bool = Field(False, description="Whether data like the model's own are simulated from its own fit.")
 
     @property
     def source(self) -> tuple[str, str | None, bool]:
@@ -54,11 +55,12 @@ class Cell(Settings):
     @model_validator(mode="after")
     def _simulated_or_thinned(self) -> Cell:
         stated = {*self.model_fields_set, *self.estimation.model_fields_set}
-        for key in sorted(
-            stated - {"model", "params", "fit_first", "thinning", "estimation", "reweight", "estimation_model"}
-        ):
+        own = {"model", "params", "fit_first", "estimation", "reweight", "estimation_model"}
+        for key in sorted(stated - own - {"self_test", "thinning" * (not self.self_test)}):
+            path = (key,) if key in self.model_fields_set else ("estimation", key)
+            if self.self_test:
+                raise finding("a self-test keeps the model's own years, fishery and kinds of data", "Remove this.", *path)
             if self.thinning:
-                path = (key,) if key in self.model_fields_set else ("estimation", key)
                 raise finding("thinning fits the model to its own data, and simulates none", "Remove this.", *path)
         return self
 
@@ -90,6 +92,10 @@ class Plan(Section):
     seed: _Count = 0
     replicates: Annotated[_Count, Field(ge=1)] = Field(1, description="Data sets for each scenario.")
     bootstrap: _Count = Field(0, description="Bootstrap replicates of each data set.")
+    methods: tuple[Literal["hessian", "bootstrap", "residual-bootstrap", "sample"], ...] | None = Field(
+        None, description="The intervals whose coverage is found. Default: with a bootstrap, its and the Hessian's."
+    )
+    draws: Annotated[_Count, Field(ge=10)] = Field(500, description="Of the one chain of the method 'sample'.")
     level: Real = Field(0.95, gt=0, lt=1, description="The coverage of the intervals.")
     reweight_bootstrap: bool = Field(False, description="Whether each bootstrap replicate finds its own weights.")
     redraw_priors: bool = Field(True, description="Whether each one draws its own centres of priors and deviations.")
@@ -98,8 +104,21 @@ class Plan(Section):
     precision: Precision | None = None
     factors: dict[str, Any] = {}
 
+    @property
+    def all_methods(self) -> tuple[str, ...]:
+        usual = ("hessian", "bootstrap") if self.bootstrap else ()
+        return usual if self.methods is None else tuple(dict.fromkeys(self.methods))
+
+    @property
+    def bootstraps(self) -> list[str]:
+        """Of those, the first gives `coverage` and `median_width`."""
+        return [method for method in ("bootstrap", "residual-bootstrap") if method in self.all_methods]
+
     @model_validator(mode="after")
     def _consistent(self) -> Plan:
+        if bool(self.bootstraps) != bool(self.bootstrap):
+            remedy = "Add bootstrap = 100." if self.bootstraps else 'Add "bootstrap" to them, or remove `bootstrap`.'
+            raise finding("a bootstrap needs both its method and its number of replicates", remedy, "methods")
         if self.bootstrap == 1:
             raise finding("one bootstrap replicate gives no interval", "Give 0, or 2 or more.", "bootstrap")
         if self.precision and self.precision.width and not self.bootstrap:
@@ -128,7 +147,7 @@ class Design:
 
     @property
     def fits(self) -> int:
-        return len(self.scenarios) * self.plan.replicates * (1 + self.plan.bootstrap)
+        return len(self.scenarios) * self.plan.replicates * (1 + self.plan.bootstrap * len(self.plan.bootstraps))
 
 
 def read_design(file: str | Path, changes: Mapping[str, Any] = {}) -> Design:

@@ -1,6 +1,7 @@
 """What a study found, in words: its table, its failures, and the sample that a precision needs."""
 
 from collections import Counter
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -48,7 +49,21 @@ def summary(design: Design, dataset: xr.Dataset) -> str:
     converged = dataset["converged"].values
     lines = [f"{converged.sum():,} of {converged.size:,} fits converged. Median errors, relative, in the last year:"]
     lines.append(table_text((*(design.factors or [""]), *cells), rows[:_MOST_ROWS]))
-    return "\n".join(lines + [f"  and {len(rows) - _MOST_ROWS} more, in performance.csv"] * (len(rows) > _MOST_ROWS))
+    lines += [f"  and {len(rows) - _MOST_ROWS} more, in performance.csv"] * (len(rows) > _MOST_ROWS)
+    return "\n".join(lines + (_coverage(design, dataset) if "interval" in dataset else []))
+
+
+def _coverage(design: Design, dataset: xr.Dataset) -> list[str]:
+    rows, compared = [], [name for name in ("ssb", "f") if name in dataset["quantity"]]
+    for (row, labels), method in product(enumerate(design.scenarios), dataset["interval"].values):
+        own = dataset.isel(scenario=row).sel(interval=method, quantity=compared)
+        cells = zip(*[own[f"interval_{key}"].values for key in ("coverage", "coverage_se", "median_width")], strict=True)
+        shares = [_percent(share) for quantity in cells for share in quantity]
+        rows.append((", ".join((*labels, method)), int(own["interval_count"][0]), *shares))
+    header = [text for name in compared for text in (f"last {name.upper()}", "its se", "width")]
+    heading = f"How often the {design.plan.level:.0%} intervals hold the truth:"
+    more = [f"  and {len(rows) - _MOST_ROWS} more, in coverage.csv"] * (len(rows) > _MOST_ROWS)
+    return [heading, table_text(("", "intervals", *header), rows[:_MOST_ROWS]), *more]
 
 
 def concerns(design: Design, dataset: xr.Dataset) -> list[str]:

@@ -9,7 +9,6 @@ import numpy as np
 import xarray as xr
 
 from assess.batch import Failure
-from assess.model.intervals import interval
 from assess.scenarios.design import Design
 
 _BY_FIT = {
@@ -31,6 +30,9 @@ _BY_SCENARIO = {
     "coverage": "share of the intervals that hold the true value",
     "coverage_se": "standard error of the coverage",
 }
+_BY_METHOD = {"count": "fits that have an interval"} | {
+    key: _BY_SCENARIO[key] for key in ("coverage", "coverage_se", "median_width")
+}
 _BY_TRIAL = {
     "converged": ("whether the fit converged", "1"),
     "problem": ("why it did not", "1"),
@@ -51,16 +53,19 @@ def study_dataset(design: Design, outcomes: list[list[Any]], renames: list[dict[
     ]
     names = list(dict.fromkeys(["ssb", *[name for *_, own in done for name in own]]))
     shape = (len(outcomes), design.plan.replicates)
-    fits = {key: np.full((*shape, len(names)), np.nan) for key in ("true", "estimate", "lower", "upper")}
+    fits = {key: np.full((*shape, len(names)), np.nan) for key in ("true", "estimate")}
     trials: dict[str, Any] = {
         key: np.full(shape, np.nan) for key in ("aged", "evaluations", "seconds", "bootstrap_converged")
     }
+    methods, main = design.plan.all_methods, next(iter(design.plan.bootstraps), "")
+    ends = {method: np.full((2, *shape, len(names)), np.nan) for method in (*methods, main)}
+    fits["lower"], fits["upper"] = ends[main]
     for row, column, outcome, own in done:
-        place, draws = (row, column, [names.index(name) for name in own]), outcome.get("draws", ())
+        place, intervals = (row, column, [names.index(name) for name in own]), outcome["intervals"]
         fits["true"][place], fits["estimate"][place] = outcome["true"], outcome["estimate"]
-        if len(draws) > max(design.plan.bootstrap / 2, 1):
-            fits["lower"][place], _, fits["upper"][place] = interval(draws, design.plan.level).values()
-        for key, value in (outcome | {"bootstrap_converged": len(draws)}).items():
+        for method, found in intervals.items():
+            ends[method][0][place], ends[method][1][place] = found["ends"]
+        for key, value in (outcome | {"bootstrap_converged": intervals.get(main, {"draws": 0})["draws"]}).items():
             if key in trials:
                 trials[key][row, column] = value
     problems = [[item.message if isinstance(item, Failure) else item["problem"] for item in row] for row in outcomes]
@@ -75,6 +80,13 @@ def study_dataset(design: Design, outcomes: list[list[Any]], renames: list[dict[
         variables[key] = (axes[::2], summary[key], {"long_name": meaning, "units": "1", "table": "performance"})
     for key, (meaning, units) in _BY_TRIAL.items():
         variables[key] = (axes[:2], trials[key], {"long_name": meaning, "units": units, "table": "fits"})
+    by_method = [
+        _summarised(fits | {"lower": ends[method][0], "upper": ends[method][1]}, trials["converged"]) for method in methods
+    ]
+    for key, meaning in _BY_METHOD.items() if methods else ():
+        about = {"long_name": meaning, "units": "1", "table": "coverage"}
+        variables[f"interval_{key}"] = (("interval", *axes[::2]), [own[key] for own in by_method], about)
+        variables["interval"] = ("interval", np.array(methods, str))
     about = {"long_name": "share of the fits that converged", "units": "1", "table": "scenarios"}
     variables["convergence"] = ("scenario", trials["converged"].mean(axis=1), about)
     levels = np.array(list(design.scenarios), str).reshape(len(outcomes), len(design.factors))
@@ -122,6 +134,7 @@ def _summarised(fits: dict[str, np.ndarray], converged: np.ndarray) -> dict[str,
             "upper_quartile": high,
             "mare": np.nanmedian(np.abs(error), axis=1),
             "median_width": np.nanmedian(width, axis=1),
+            "count": np.isfinite(covered).sum(axis=1),
             "coverage": coverage,
             "coverage_se": np.sqrt(coverage * (1 - coverage) / np.isfinite(covered).sum(axis=1)),
         }

@@ -188,7 +188,7 @@ def _at_its_estimates(model: Model) -> Model:
     found = estimate(Fitter(model), jobs=1)
     if not found.converged:
         raise InputError("the fit to its own data does not converge", model.name, "Look into it with `assess fit`.")
-    return Model(model.spec.with_start(dict(zip(model.free, found.optimum.x, strict=True))))
+    return Model(model.spec.with_start(dict(zip(model.problem.names, found.optimum.x, strict=True))))
 
 
 def _checked_models(design: Design, models: StudyModels) -> tuple[list[str], list[str]]:
@@ -209,7 +209,9 @@ def _checked_models(design: Design, models: StudyModels) -> tuple[list[str], lis
                 inside = not error.where or str(error.where).split(".")[0] in Cell.model_fields
                 where = f"{design.file} ({error.where or cell.model})" if inside else error.where
                 raise InputError(error.cause, where, error.remedy) from None
-        if cell.thinning is None:
+        if cell.self_test:
+            notes.append("These data are simulated from the model's own fit, so the model is right by construction.")
+        elif cell.thinning is None:
             operating = models.simulated(cell).operating
             notes, warnings = [*notes, "These data are simulated.", *operating.notes], warnings + operating.warnings
             if (
@@ -238,8 +240,9 @@ def _name(cell: Cell, model_digest: str, design: Design) -> str:
         if "." in text and os.path.isfile(path := design.file.parent / text)
     ]
     own = (plan.seed, plan.bootstrap, plan.reweight_bootstrap, plan.redraw_priors, plan.same_recruits)
+    intervals = (plan.all_methods, plan.draws, plan.level)
     stated = sorted(cell.sampling.model_fields_set), "reweight" in cell.estimation.model_fields_set
-    return hashlib.sha256(repr((cell, stated, model_digest, own, tables)).encode()).hexdigest()[:20]
+    return hashlib.sha256(repr((cell, stated, model_digest, own, intervals, tables)).encode()).hexdigest()[:20]
 
 
 def _shared_names(design: Design, models: StudyModels, outcomes: list[list[Any]]) -> list[dict[str, str]]:

@@ -1,9 +1,10 @@
-"""One trial of a study: a data set, the fit to it, and any bootstrap of that fit."""
+"""One trial of a study: a data set, the fit to it, and its intervals."""
 
 from __future__ import annotations
 
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -14,12 +15,14 @@ from assess.batch import task_rng
 from assess.errors import InputError
 from assess.estimate.fitter import Fitter
 from assess.estimate.fitting import Estimation, estimate
-from assess.estimate.replicates import TOLERANCE, Replicator, fit_replicate
+from assess.estimate.replicates import TOLERANCE
 from assess.estimate.reweighting import Reweighting, groups_of, reweight
+from assess.estimate.simulation import SelfSimulator
 from assess.model.loading import completed
 from assess.model.model import Model
 from assess.scenarios.design import Cell, Plan
 from assess.scenarios.editing import with_user_values
+from assess.scenarios.methods import intervals_of
 from assess.scenarios.simulation import SimulatedStock
 from assess.scenarios.thinning import thinned
 from assess.spec.specification import Specification
@@ -39,10 +42,21 @@ class StudyModels:
     def __init__(self, plan: Plan, sources: dict[Any, Model], folder: Path) -> None:
         self.plan, self.sources, self.folder = plan, sources, folder
         self._stock: dict[str, SimulatedStock] = {}  # only the last, since a large one takes tens of MB
+        self._simulator: dict[str, SelfSimulator] = {}
         self._references: dict[str, dict[str, float]] = {}
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_stock": {}}
+        return vars(self) | {"_stock": {}, "_simulator": {}}
+
+    def self_simulator(self, cell: Cell) -> SelfSimulator:
+        if (key := repr((cell.source, cell.estimation_model, cell.estimation.reweight))) not in self._simulator:
+            self._simulator.clear()
+            simulator = SelfSimulator(Model(self._as_stated(cell)))
+            if not (base := estimate(simulator, jobs=1)).converged:
+                raise InputError("the fit to its own data, which is the truth, does not converge", cell.model)
+            simulator.set_truth(base, self.plan.seed)
+            self._simulator[key] = simulator
+        return self._simulator[key]
 
     def simulated(self, cell: Cell) -> SimulatedStock:
         if (key := repr((cell.source, SimulatedStock.key(cell)))) not in self._stock:
@@ -58,6 +72,8 @@ class StudyModels:
     def prepared(self, cell: Cell, replicate: int) -> tuple[Model, Callable[[], dict[str, float]]]:
         """The model to fit, and what gives the values that its estimates are compared with."""
         plan = self.plan
+        if cell.self_test:
+            return Model(self._as_stated(cell)), dict
         if cell.thinning is None:
             simulated = self.simulated(cell)
             found = simulated.realise(cell, plan.seed, replicate, 1 if plan.same_recruits else replicate)
@@ -74,29 +90,43 @@ class StudyModels:
 
 def run_trial(models: StudyModels, trial: Trial) -> dict[str, Any]:
     began, plan, cell = time.process_time(), models.plan, trial.cell
+    if cell.self_test:
+        simulator = models.self_simulator(cell)
+        with simulator.simulating(trial.replicate) as x:
+            true = _quantities(simulator.model, x, simulator.series.at(x, depletion=True))
+            base = simulator.base
+            optimum = simulator.search.minimise(base.optimum.x)
+            found = replace(base, optimum=optimum, reweighting=None, evaluations=optimum.evaluations)
+            return _outcome(simulator, found, true, plan, trial.replicate, began)
     model, truth = models.prepared(cell, trial.replicate)
-    fitter = Replicator(model)
+    fitter = Fitter(model)
     _ = model.warnings  # which refuses impossible start values
     found = _fitted(fitter) if cell.thinning is None else estimate(fitter, jobs=1)
-    series = fitter.series.at(found.optimum.x, depletion=True)
-    estimates, true = _quantities(model, found.optimum.x, series), truth()
-    names = [name for name in [*TERMINAL, *compared(model)] if name in true]
+    return _outcome(fitter, found, truth(), plan, trial.replicate, began)
+
+
+def _outcome(
+    fitter: Fitter, found: Estimation, true: dict[str, float], plan: Plan, replicate: int, began: float
+) -> dict[str, Any]:
+    model, series = fitter.model, fitter.series.at(found.optimum.x, depletion=True)
+    names, last = [name for name in [*TERMINAL, *compared(model)] if name in true], _last_years(model, series)
+
+    def quantities(x: np.ndarray, series: dict[str, np.ndarray]) -> np.ndarray:
+        values = _quantities(model, x, series, last)
+        return np.array([values[name] for name in names])
+
     problem = found.optimum.reason or ("" if found.converged else "a stage of its reweighting did not converge.")
     outcome = {
         "names": names,
         "true": np.array([true[name] for name in names]),
-        "estimate": np.array([estimates[name] for name in names]),
+        "estimate": quantities(found.optimum.x, series),
         "problem": problem,
         "evaluations": found.evaluations,
         "aged": _aged_in_a_year(model.spec),
         "fit_seconds": time.process_time() - began,
     }
-    if plan.bootstrap and not problem:
-        fitter.base, fitter.reweighted, fitter.redraw_priors = found, plan.reweight_bootstrap, plan.redraw_priors
-        fitter.seed = int(task_rng(plan.seed, "bootstrap", trial.replicate).integers(2**62))
-        _ = fitter.aggregators and fitter.resampler  # data that cannot be resampled fail the trial, and say why
-        draws = [_replicate(fitter, number, names) for number in range(1, plan.bootstrap + 1)]
-        outcome["draws"] = np.array([draw for draw in draws if draw is not None]).reshape(-1, len(names))
+    seed = int(task_rng(plan.seed, "bootstrap", replicate).integers(2**62))
+    outcome["intervals"] = {} if problem else intervals_of(fitter, found, plan, seed, quantities)
     return outcome | {"seconds": time.process_time() - began}
 
 
@@ -110,7 +140,7 @@ def _aged_in_a_year(spec: Specification) -> float:
 def _fitted(fitter: Fitter) -> Estimation:
     """As `fit` does it, but the stages of reweighting start from a fit under the scenario's weights, which are near."""
     objective, search, floor = fitter.objective, fitter.search, fitter.objective.spec.file.fit.variance_floor
-    if not objective.spec.file.fit.reweight:
+    if not objective.spec.file.fit.reweight or objective.has_random:
         return estimate(fitter, jobs=1)
     first, groups = search.minimise(objective.start, tolerance=_FIRST_TOLERANCE), groups_of(objective)
     near = Reweighting(groups, {}, dict.fromkeys(groups, first), {}, {}, [], first.x, 0, [])
@@ -120,15 +150,6 @@ def _fitted(fitter: Fitter) -> Estimation:
     return Estimation(
         optimum, weights, stages, floor, first.evaluations + stages.evaluations + optimum.evaluations, 0.0
     )
-
-
-def _replicate(fitter: Replicator, number: int, names: list[str]) -> list[float] | None:
-    try:
-        found = fit_replicate(fitter, number)
-    except (InputError, np.linalg.LinAlgError):
-        return None
-    values = _quantities(fitter.model, found["x"], found["series"])
-    return None if found["problem"] else [values[name] for name in names]
 
 
 def _with_all_ages(model: Model) -> dict[str, float]:
@@ -141,17 +162,25 @@ def _with_all_ages(model: Model) -> dict[str, float]:
 
 def compared(model: Model) -> list[str]:
     """A deviation lies about 0, so it has no relative error."""
-    return [_label(item.name) for item in model.problem.parameters.free if "deviations" not in item.form.path[2:]]
+    free = (item for item in model.problem.parameters.free if not item.random)
+    return [_label(item.name) for item in free if "deviations" not in item.form.path[2:] or item.form.path[-1] == "sd"]
 
 
 def _label(parameter: str) -> str:
     return f"parameter.{parameter}" if parameter in TERMINAL else parameter
 
 
-def _quantities(model: Model, x: np.ndarray, series: dict[str, np.ndarray]) -> dict[str, float]:
-    """The parameters, and each series in the last year that has it; F in the last whole year."""
-    spec = model.spec
-    whole = np.isin(spec.years, spec.file.time.whole_years())
-    known = {name: series[name][np.isfinite(series[name]) & (whole | (name != "f"))] for name in TERMINAL}
+def _last_years(model: Model, series: dict[str, np.ndarray]) -> dict[str, int]:
+    """The place of the last year that has each series; for F, of the last whole year."""
+    whole = np.isin(model.spec.years, model.spec.file.time.whole_years())
+    known = {name: np.flatnonzero(np.isfinite(series[name]) & (whole | (name != "f"))) for name in TERMINAL}
+    return {name: int(years[-1]) for name, years in known.items() if len(years)}
+
+
+def _quantities(
+    model: Model, x: np.ndarray, series: dict[str, np.ndarray], last: dict[str, int] | None = None
+) -> dict[str, float]:
+    """The parameters, and each series in its last year."""
+    last = _last_years(model, series) if last is None else last
     values = {_label(name): value for name, value in model.problem.values(x).items()}
-    return values | {name: float(column[-1]) if len(column) else np.nan for name, column in known.items()}
+    return values | {name: float(series[name][last[name]]) if name in last else np.nan for name in TERMINAL}

@@ -40,6 +40,11 @@ class Resampler:
                 "Give them the same units to keep their correlation."
             )
 
+    @property
+    def units(self) -> float:
+        """The fewest units of any system, less one for each further stratum."""
+        return min(sum(map(len, pools)) - len(pools) + 1 for pools in self._pools.values())
+
     def draw(self, rng: np.random.Generator) -> Draw:
         draw: Draw = {system: {} for system in self._pools}
         for system, pools in self._pools.items():

@@ -34,16 +34,16 @@ def with_truth(result: Result, truth: Result) -> Result:
         column = [values.get(name, np.nan) for name in result.parameters]
         attrs = {"long_name": "its value in the scenario", "units": "those of the parameter", "table": "parameters"}
         variables["parameter_truth"] = ("parameter", column, attrs)
-    return Result(dataset.assign(variables), result.source)
+    return type(result)(dataset.assign(variables), result.source)
 
 
 def with_any_truth(result: Result) -> Result:
     """With the truth.nc of the fitted model's folder, if there is one."""
     spec = result.source.spec if result.source else None
-    estimated = result.dataset.attrs.get("kind") in ("fit", "bootstrap", "diagnosis")
+    estimated = result.dataset.attrs.get("kind") in ("fit", "bootstrap", "sample", "diagnosis")
     if not (estimated and spec and spec.files and (spec.folder / "truth.nc").is_file()) or "true_ssb" in result.dataset:
         return result
     try:
         return with_truth(result, load_result(spec.folder / "truth.nc"))
     except InputError as error:
-        return Result(with_remarks(result.dataset, notes=[f"truth.nc is not shown: {error}"]), result.source)
+        return type(result)(with_remarks(result.dataset, notes=[f"truth.nc is not shown: {error}"]), result.source)

@@ -1,8 +1,7 @@
 """Draws from the posterior, by nutpie's No-U-Turn sampler."""
 
-import warnings
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,6 +9,7 @@ from scipy.optimize import minimize
 from scipy.special import logit
 
 from assess.errors import InputError
+from assess.estimate.chains import libraries
 from assess.growth.bayes.density import Pooled, Priors, evaluate, whitened
 from assess.growth.bayes.priors import FORMS, Prior
 from assess.growth.curve import curve_parameters, mean_length
@@ -31,19 +31,6 @@ class Chains(NamedTuple):
     r_hat: np.ndarray
     effective_size: np.ndarray
     divergences: int
-
-
-def libraries() -> tuple[Any, Any]:
-    """arviz and nutpie."""
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", FutureWarning)  # arviz announces its next version on import.
-            import arviz
-            import nutpie.compiled_pyfunc
-    except ImportError:
-        remedy = 'Install them with: pip install "fish-assess[bayes]"'
-        raise InputError("the Bayesian model needs nutpie and arviz", remedy=remedy) from None
-    return arviz, nutpie
 
 
 def pool(fish: Fish, group: np.ndarray) -> Pooled:

@@ -79,7 +79,8 @@ def fit_bayes(
     -------
     GrowthResult
     """
-    from assess.growth.bayes.posterior import Chains, libraries  # here, so that the other methods do not load numba
+    from assess.estimate.chains import libraries
+    from assess.growth.bayes.posterior import Chains  # here, so that the other methods do not load numba
 
     libraries()
     may_lengthen, draws = draws is None, DRAWS if draws is None else draws

@@ -1,0 +1,87 @@
+"""The intervals that each method gives for one fit of a study."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtri
+
+from assess.errors import InputError
+from assess.estimate import chains
+from assess.estimate.fitter import Fitter
+from assess.estimate.fitting import Estimation
+from assess.estimate.replicates import Replicator, fit_replicate
+from assess.model.intervals import interval
+from assess.scenarios.design import Plan
+
+# From the parameters and the yearly series, the quantities that are compared.
+Quantities = Callable[[np.ndarray, dict[str, np.ndarray]], np.ndarray]
+_WARMUP = 200
+
+
+def intervals_of(
+    fitter: Fitter, found: Estimation, plan: Plan, seed: int, quantities: Quantities
+) -> dict[str, dict[str, Any]]:
+    """By method: `ends`, lower and upper by quantity, and how many `draws` they rest on."""
+    with fitter.objective.using(weights=found.weights):
+        return {method: _METHODS[method](fitter, found, plan, seed, quantities) for method in plan.all_methods}
+
+
+def _like(fitter: Fitter, kind: type) -> Any:
+    """Another worker on the same recorded model."""
+    other = kind(fitter.model)
+    vars(other).update(series=fitter.series, penalised=fitter.penalised, search=fitter.search)
+    return other
+
+
+def _hessian(fitter: Fitter, found: Estimation, plan: Plan, seed: int, quantities: Quantities) -> dict[str, Any]:
+    """Log-normal for a series, as a report draws it, and normal for a parameter."""
+    x, uncertainty, ends = found.optimum.x, fitter.uncertainty(found.optimum), []
+    series = fitter.series.at(x, depletion=True)
+    for z in ndtri((1 + plan.level) / 2) * np.array([-1, 1]):
+        with np.errstate(all="ignore"):
+            cvs = {name: uncertainty.errors.get(name, np.nan) / values for name, values in series.items()}
+            moved = {name: series[name] * np.exp(z * np.sqrt(np.log1p(cv**2))) for name, cv in cvs.items()}
+        ends.append(quantities(x + z * uncertainty.parameter_errors, moved))
+    return {"ends": np.array(ends), "draws": 0}
+
+
+def _bootstrap(
+    fitter: Fitter, found: Estimation, plan: Plan, seed: int, quantities: Quantities, *, uses_hauls: bool = True
+) -> dict[str, Any]:
+    replicator, draws = _like(fitter, Replicator), []
+    replicator.uses_hauls = uses_hauls and getattr(fitter, "uses_hauls", True)
+    level = replicator.percentile_level(plan.level)  # data that cannot be resampled fail the trial, and say why
+    replicator.prepare(found, seed, plan.bootstrap, reweighted=plan.reweight_bootstrap, redraw_priors=plan.redraw_priors)
+    for number in range(1, plan.bootstrap + 1):
+        try:
+            outcome = fit_replicate(replicator, number)
+        except (InputError, np.linalg.LinAlgError):
+            continue
+        draws += [] if outcome["problem"] else [quantities(outcome["x"], outcome["series"])]
+    return _percentiles(draws, level, enough=len(draws) > max(plan.bootstrap / 2, 1))
+
+
+def _residual_bootstrap(*arguments: Any) -> dict[str, Any]:
+    return _bootstrap(*arguments, uses_hauls=False)
+
+
+def _sample(fitter: Fitter, found: Estimation, plan: Plan, seed: int, quantities: Quantities) -> dict[str, Any]:
+    sampler = _like(fitter, chains.Sampler)
+    sampler.base, sampler.settings = found, chains.Settings(plan.draws, _WARMUP, seed=seed)
+    chain = chains.run_chain(sampler, 1)
+    draws = [quantities(x, {name: own[row] for name, own in chain["series"].items()}) for row, x in enumerate(chain["x"])]
+    return _percentiles(draws, plan.level, enough=True)
+
+
+def _percentiles(draws: list[np.ndarray], level: float, *, enough: bool) -> dict[str, Any]:
+    found = interval(np.array(draws), level) if enough else {"lower": [np.nan], "upper": [np.nan]}
+    return {"ends": np.array([found["lower"], found["upper"]]), "draws": len(draws)}
+
+
+_METHODS: dict[str, Callable[..., dict[str, Any]]] = {
+    "hessian": _hessian,
+    "bootstrap": _bootstrap,
+    "residual-bootstrap": _residual_bootstrap,
+    "sample": _sample,
+}
