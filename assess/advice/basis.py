@@ -42,14 +42,14 @@ class Basis:
         future, spec = self.future, self.future.spec
         self.spec, self.years = spec, np.array(spec.years)
         self._near = near
+        self.history: History
+        self.series: dict[str, np.ndarray]
         if near is None:
             self.history, self.series = future.history(self.x), series.at(self.x)
         else:
             fitted, close = near[0].history, future.tables(near[1])
-            self.history: History = History(*map(carried, fitted, close), *fitted[len(close) :])
-            self.series: dict[str, np.ndarray] = {
-                name: carried(near[0].series[name], values) for name, values in series.at(near[1]).items()
-            }
+            self.history = History(*map(carried, fitted, close), *fitted[len(close) :])
+            self.series = {name: carried(near[0].series[name], values) for name, values in series.at(near[1]).items()}
         self.mean_recruits = future.mean_recruits(self.history)
 
         # Other species keep their own recent fishing and their own recruits, whatever is done to this one.

@@ -19,7 +19,7 @@ class Draw(NamedTuple):
 
 
 def covariance_draws(fitter: Fitter, x: np.ndarray, count: int, seed: int) -> dict[int, Draw]:
-    """In the direction that decides the last SSB they are evenly spaced quantiles, so that few draws give its spread."""
+    """In the direction that decides the last SSB they are even quantiles, so that few draws give its spread."""
     with one_blas_thread():
         normal = fitter.uncertainty(fitter.given_optimum(x)).approximation
         known = np.flatnonzero(np.isfinite(fitter.series.at(x)["ssb"]))

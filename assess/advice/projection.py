@@ -149,7 +149,9 @@ def project(
     settings = _recruit_settings(recruits, curve, recruit_years, recruit_sd, autocorrelation)
     source = source_of(model, params, recent_years)
     base = source.base
-    if recruits == "process" and not (base.processes.has_recruits and settings == RecruitSettings(False, curve, None, None, None)):
+    if recruits == "process" and not (
+        base.processes.has_recruits and settings == RecruitSettings(False, curve, None, None, None)
+    ):
         remedy = "Declare its recruits random, and give no years, sd or autocorrelation; or choose another way."
         raise InputError("recruits cannot follow a random process of the model", remedy=remedy)
     if recruits == "process" or (recruits is None and not any(settings) and autocorrelation is None):
@@ -173,7 +175,10 @@ def project(
     for name, rule in named.items():
         _check_rule(name, rule, yields, None if limit is None else floor)
 
-    options, source = _options(points, named), source.with_estimation_error(estimation_error, min(draws, _PARAMETER_DRAWS), seed)
+    options, source = (
+        _options(points, named),
+        source.with_estimation_error(estimation_error, min(draws, _PARAMETER_DRAWS), seed),
+    )
     plan = Plan(source, named, options, years, settings, errors, interim_catch, max_f, seed, status_quo)
     plan = replace(plan, options=options | _agreed_options(plan, agreed, points["f_msy"]))
     if years <= plan.interim_years:

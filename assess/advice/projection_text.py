@@ -71,7 +71,10 @@ def projection_remarks(
                 f"{one['future_year'].values[lacking.any(axis=0)][0]}. F is then held at "
                 f"{most:.3g}, and the median shortfall is {short(float(np.median(lacking[lacking > 0])))} {weight}."
             )
-        if not (plan.recruits.from_curve or (plan.recruits.process and basis.has_curve)) and (one["future_ssb_median"] < lowest).any():
+        if (
+            not (plan.recruits.from_curve or (plan.recruits.process and basis.has_curve))
+            and (one["future_ssb_median"] < lowest).any()
+        ):
             warnings.append(
                 f"Under '{name}' SSB falls below the lowest of the history, yet these recruits do not fall with "
                 "it. That is hopeful: take them from the curve as well."

@@ -129,9 +129,8 @@ def reference_summary(own: xr.Dataset, yields: YieldCurve) -> str:
     values = dict(zip(names, own["reference_value"].values, strict=True))
     if "replicate" in own.dims:
         rows = zip(names.values(), *[own[f"reference_{end}"].values for end in ends], strict=True)
-        heading = (
-            f"\n{own.attrs['level']:.0%} intervals, which hold {own.attrs['sources_of_error']}, with weights in {weight}:"
-        )
+        level, sources = own.attrs["level"], own.attrs["sources_of_error"]
+        heading = f"\n{level:.0%} intervals, which hold {sources}, with weights in {weight}:"
         lines += [heading, table_text(("", "estimate", *ends[1:]), rows)]
     elif np.isfinite(values["msy"]):
         lines.append(f"\nMSY is {short(values['msy'])} {weight}, at a BMSY of {short(values['b_msy'])} {weight}.")

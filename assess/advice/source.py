@@ -53,7 +53,9 @@ class Source:
         self.x = objective.at_mode(objective.start)[0] if objective.has_random else objective.start
         self.replicates = self._replicates()
         # Where the replicates come from: "bootstrap", "sample" or "covariance".
-        self.origin = str(self._earlier.attrs.get("draws_from", "bootstrap")) if self.replicates and self._earlier else ""
+        self.origin = (
+            str(self._earlier.attrs.get("draws_from", "bootstrap")) if self.replicates and self._earlier else ""
+        )
 
     def __getstate__(self) -> dict[str, Any]:
         return {"model": self.model, "recent_years": self.recent_years, "replicates": self.replicates, "x": self.x}

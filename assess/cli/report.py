@@ -46,7 +46,8 @@ def diagnose(
         ),
     ] = None,
     no_profiles: Annotated[bool, typer.Option("--no-profiles", help="Skip the default profiles.")] = False,
-    leave_out: Annotated[bool, typer.Option(help="Refit without each component in turn.")] = True,
+    leave_out: Annotated[bool, typer.Option(help="Refit without each component, and each survey, in turn.")] = True,
+    simulations: Annotated[int, typer.Option(help="Refits to data that are simulated from the fit.")] = 20,
     reweight: Annotated[
         bool | None,
         typer.Option(help="Reweight the base fit; refits keep its weights. Default: as the stock file says."),
@@ -60,8 +61,8 @@ def diagnose(
 ) -> None:
     """Check whether a fit can be trusted.
 
-    It runs retrospective peels, hindcasts, jitters, likelihood profiles, fits without each component and a runs test.
-    The same command resumes.
+    It runs retrospective peels, hindcasts, jitters, likelihood profiles, fits without each survey, a self-test on
+    simulated data and tests of the residuals. The same command resumes.
 
     Example: assess diagnose examples/cod --profile cod.mortality=0.1:0.3:5
     """
@@ -77,6 +78,7 @@ def diagnose(
         jitter_size=jitter_size,
         profiles=profiles,
         leave_out=leave_out,
+        simulations=simulations,
         reweight=reweight,
         seed=seed,
         store=folder / STORE,
@@ -95,9 +97,11 @@ def _findings(result: Any) -> dict[str, Any]:
     dataset = result.dataset
     tables = {"peels": "peel", "jitters": "jitter", "profiles": "profile", "omissions": "omission"}
     tables |= {"hindcasts": "skill", "runs_tests": "residual", "correlations": "pair"}
+    tables |= {"self_test": "simulation", "one_step_tests": "ahead_test"}
     return {
         "objective": result.objective,
         "converged": result.converged,
+        "aic": dataset.attrs["aic"],
         "mohn_rho": dataset["mohn_rho"].to_series().to_dict() if "mohn_rho" in dataset else dict.fromkeys(SERIES),
         "mase": float(dataset["mase"]) if "mase" in dataset else None,
         "jitter_share": float(dataset["jitter_at_best"].mean()) if "jitter_at_best" in dataset else None,

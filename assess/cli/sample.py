@@ -14,9 +14,12 @@ def sample(
     draws: Annotated[int, typer.Option("-n", "--draws", help="The draws that each chain keeps.")] = 1000,
     chains: Annotated[int, typer.Option(help="The number of chains.")] = 4,
     warmup: Annotated[int, typer.Option(help="The draws with which each chain first tunes itself.")] = 400,
-    acceptance: Annotated[float, typer.Option(help="The share of steps to accept. Raise it against divergences.")] = 0.8,
+    acceptance: Annotated[
+        float, typer.Option(help="The share of steps to accept. Raise it against divergences.")
+    ] = 0.8,
     reweight: Annotated[
-        bool | None, typer.Option(help="Reweight the fit; the chains keep its weights. Default: as the stock file says.")
+        bool | None,
+        typer.Option(help="Reweight the fit; the chains keep its weights. Default: as the stock file says."),
     ] = None,
     level: Annotated[float, typer.Option(help="The coverage of the intervals.")] = 0.95,
     output: Output = None,

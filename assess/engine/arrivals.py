@@ -74,7 +74,9 @@ def stated_recruits(run: Run, step: Step, recruitment: Recruitment, place: Place
         return 0.0 if steps and place.step not in steps else run.values.at(recruitment.numbers, place)
     parent = run.spec.spawners_of(place.stock, recruitment)
     if recruitment.lag and place.step in (recruitment.steps or (1,)):
-        return STOCK_RECRUIT[recruitment.type](_earlier_ssb(run, step, parent, recruitment.lag), **_given(run, recruitment, place))
+        return STOCK_RECRUIT[recruitment.type](
+            _earlier_ssb(run, step, parent, recruitment.lag), **_given(run, recruitment, place)
+        )
     spawners = step.spawners.get((parent, place.area))
     if recruitment.lag or spawners is None or place.step not in (recruitment.steps or (place.step,)):
         return 0.0

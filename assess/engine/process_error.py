@@ -49,5 +49,7 @@ def apply_process_error(run: Run, step: Step, name: str, *, youngest: bool) -> N
 
 def expected_numbers(run: Run, name: str) -> Number:
     """What each year leaves to the next, laid out like the parameters."""
-    years = [[step.expected[key] for key in ((name, True), (name, False)) if key in step.expected] for step in run.steps]
+    years = [
+        [step.expected[key] for key in ((name, True), (name, False)) if key in step.expected] for step in run.steps
+    ]
     return stack([parts[0] if len(parts) == 1 else stack(parts) for parts in years if parts], axis=1)

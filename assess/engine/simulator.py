@@ -15,7 +15,7 @@ from assess.spec.grids import Moment
 
 
 def advance(run: Run, now: Moment) -> Step:
-    """Weights; process error; early recruits; migration; fishing, predation and mortality; growth; spawning; recruits; ageing."""
+    """Weights; process error; early recruits; migration; deaths of all kinds; growth; spawning; recruits; ageing."""
     step = Step(now, _snapshot(run), past_ssb=dict(run.past_ssb))
     for name in run.stocks:
         apply_process_error(run, step, name, youngest=False)
@@ -55,7 +55,7 @@ def advance(run: Run, now: Moment) -> Step:
 
 
 def _spawn_early(run: Run, step: Step, name: str, area: str) -> None:
-    """Where deaths precede spawning, the step's fishing is first tried on the fish that are there before the recruits."""
+    """Where deaths precede spawning, the step's fishing is first tried on the fish without the recruits."""
     spawn(run, step, name, area)
     if (name, area) in step.spawners and {"f_before_spawning", "m_before_spawning"} & run.stocks[name].model_fields_set:
         trial = Step(step.now, step.start)

@@ -195,7 +195,9 @@ class Values:
             case Estimate():
                 return self._estimate(form, place)
             case Random():
-                return effects.value_at(self, form, place, self._axis("age", form, place) if form.settings.by_age else None)
+                return effects.value_at(
+                    self, form, place, self._axis("age", form, place) if form.settings.by_age else None
+                )
             case Pieces():
                 return self.at(self._piece(form, place), place)
             case ByAge():

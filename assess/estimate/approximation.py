@@ -32,9 +32,13 @@ class Approximation(NamedTuple):
     def point(self, normal: np.ndarray) -> np.ndarray:
         """Parameters that would pass their bounds stop there."""
         x, move = self.x.copy(), self.root @ normal[: self.root.shape[1]]
-        x[self.fixed] = np.where(move == 0, x[self.fixed], self.scale.to_user(self.scale.to_search(x[self.fixed]) + move))
+        x[self.fixed] = np.where(
+            move == 0, x[self.fixed], self.scale.to_user(self.scale.to_search(x[self.fixed]) + move)
+        )
         if own := self.effects:
-            x[own.places] += own.slopes @ move + own.factor.solve_root(2**0.5 * normal[self.root.shape[1] :], transposed=True)
+            x[own.places] += own.slopes @ move + own.factor.solve_root(
+                2**0.5 * normal[self.root.shape[1] :], transposed=True
+            )
         return x
 
     def slopes(self, gradients: np.ndarray) -> np.ndarray:

@@ -19,6 +19,7 @@ from assess.estimate.search import Optimum
 from assess.estimate.uncertainty import Uncertainty
 from assess.likelihood.standing import no_likelihood
 from assess.model.description import describe, with_remarks
+from assess.model.effects import effect_variables
 from assess.model.model import Model
 from assess.model.result import Result
 
@@ -145,6 +146,7 @@ def fit_dataset(fitter: Fitter, found: Estimation) -> xr.Dataset:
         doubt = no_likelihood(objective.spec, objective.weights)
         twice = 2 * (optimum.value if objective.has_random else objective.negative_log_likelihood(optimum.value))
     dataset = dataset.assign(_uncertainty_variables(dataset, fitter.model, uncertainty))
+    dataset = dataset.assign(effect_variables(objective, optimum.x, uncertainty.parameter_errors))
     dataset.attrs |= {"aic": np.nan if doubt else twice + 2 * len(fitter.model.free), "no_likelihood": doubt}
     dataset.attrs |= {
         "kind": "fit",

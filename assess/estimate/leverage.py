@@ -17,11 +17,15 @@ def leverages(objective: Objective, normal: Approximation, names: list[str]) -> 
     middle, sums = evaluator.results(normal.x), [np.zeros(1) for _ in terms]
     for axis in range(normal.size):
         step = _STEP * (np.arange(normal.size) == axis)
-        for place, own in enumerate(zip(*(evaluator.results(normal.point(side)) for side in (step, -step)), strict=True)):
+        for place, own in enumerate(
+            zip(*(evaluator.results(normal.point(side)) for side in (step, -step)), strict=True)
+        ):
             if terms[place].errors:
                 change = np.log(np.maximum(own[0], NEGLIGIBLE) / np.maximum(own[1], NEGLIGIBLE)) ** 2 / 4
             else:  # a kink can pass for any curvature, and no direction holds more than one parameter
-                change = np.clip((own[0] + own[1]) / 2 - middle[place], 0, _STEP**2 / max(weights[names[place]], NEGLIGIBLE))
+                change = np.clip(
+                    (own[0] + own[1]) / 2 - middle[place], 0, _STEP**2 / max(weights[names[place]], NEGLIGIBLE)
+                )
             sums[place] = sums[place] + change / _STEP**2
     found = {}
     for name, term, own in zip(names, terms, sums, strict=True):

@@ -53,7 +53,9 @@ class MarginalSearch:
     def __init__(self, penalised: ModelSearch, most_evaluations: int | None) -> None:
         self.penalised, self.objective, self.scale = penalised, penalised.objective, penalised.scale
         self.marginal: Marginal = self.objective.marginal
-        self.outer = OuterSearch(self.marginal, most_evaluations=most_evaluations or 500 + 30 * len(self.marginal.names))
+        self.outer = OuterSearch(
+            self.marginal, most_evaluations=most_evaluations or 500 + 30 * len(self.marginal.names)
+        )
 
     def minimise(
         self,
@@ -72,7 +74,10 @@ class MarginalSearch:
             start, used = first.x, first.evaluations
         marginal.begin(start)
         try:
-            self.outer.guide = self._guess(marginal.mode(start[marginal.fixed])) if hessian is None else definite(hessian)
+            if hessian is not None and hessian.size:
+                self.outer.guide = definite(hessian)
+            else:
+                self.outer.guide = self._guess(marginal.mode(start[marginal.fixed]))
         except NoMode as failure:
             raise InputError(f"at the start values, {failure_text(failure)}", objective.spec.where(())) from None
 
@@ -101,7 +106,7 @@ class MarginalSearch:
         return outer.hessian(z, outer.slopes(z)[1], np.ones(len(z), bool))
 
     def joint_curvature(self, mode: Mode) -> tuple[np.ndarray, np.ndarray]:
-        """The Hessian of the joint objective, from the fixed effects on the search's scale: to them, and to the random."""
+        """The joint objective's Hessian from the fixed effects, on the search's scale: to them, and to the random."""
         marginal, scale = self.marginal, self.outer.scale
         z, rows = scale.to_search(mode.x[marginal.fixed]), []
         for axis in np.eye(len(z)):
@@ -120,7 +125,10 @@ class MarginalSearch:
         if not self.marginal.names:
             return np.zeros((0, 0))
         own, mixed = self.joint_curvature(mode)
-        guess, spreads = (own + own.T) / 2 - mixed @ mode.factor.solve(mixed.T), self.penalised.spreads[self.marginal.fixed]
+        guess, spreads = (
+            (own + own.T) / 2 - mixed @ mode.factor.solve(mixed.T),
+            self.penalised.spreads[self.marginal.fixed],
+        )
         guess[spreads], guess[:, spreads] = 0.0, 0.0
         guess[spreads, spreads] = np.abs(np.diag(own))[spreads] + 20.0
         return definite(guess + np.eye(len(guess)))

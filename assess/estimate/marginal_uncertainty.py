@@ -23,7 +23,11 @@ _VANISHED = 0.01  # an sd of logarithms
 def marginal_uncertainty(search: MarginalSearch, series: Series, optimum: Optimum) -> Uncertainty:
     objective, marginal, scale, x = search.objective, search.marginal, search.outer.scale, optimum.x
     marginal.begin(x)
-    mode, names, z = marginal.mode(x[marginal.fixed]), np.array(marginal.names, object), scale.to_search(x[marginal.fixed])
+    mode, names, z = (
+        marginal.mode(x[marginal.fixed]),
+        np.array(marginal.names, object),
+        scale.to_search(x[marginal.fixed]),
+    )
     hessian = optimum.hessian if optimum.measured else search.measured_hessian(x)
     vanished = _vanished(objective, x)[marginal.fixed]
     at_lower, at_upper = (z <= scale.lower + 1e-7) | vanished, z >= scale.upper - 1e-7
@@ -48,7 +52,9 @@ def marginal_uncertainty(search: MarginalSearch, series: Series, optimum: Optimu
         if not curved.all():
             drift = np.linalg.norm(loose.slopes(gradients)[:, : loose.root.shape[1]], axis=1)
             errors[name][drift > 0.1 * errors[name]] = np.nan
-    own = np.where((moving & ~flat)[:, None], np.c_[root, np.zeros(len(z))] * scale.slope(x[marginal.fixed])[:, None], np.nan)
+    own = np.where(
+        (moving & ~flat)[:, None], np.c_[root, np.zeros(len(z))] * scale.slope(x[marginal.fixed])[:, None], np.nan
+    )
     every, status = np.zeros(len(x)), np.full(len(x), "", object)
     every[marginal.fixed] = np.linalg.norm(own, axis=1)
     every[marginal.random] = np.sqrt(marginal.variances(mode) + ((slopes @ root) ** 2).sum(axis=1))
@@ -73,7 +79,9 @@ def _unseen(objective: Objective, x: np.ndarray) -> Iterator[str]:
     for own, unseen in zip(objective.parameters.free, unseen_parameters(objective, x), strict=True):
         if own.random:
             rows[name_of(own.form.path), own.member[1:]].append(unseen)
-    if blind := [f"{name}{''.join(f' at age {age}' for age in ages)}" for (name, ages), own in rows.items() if all(own)]:
+    if blind := [
+        f"{name}{''.join(f' at age {age}' for age in ages)}" for (name, ages), own in rows.items() if all(own)
+    ]:
         yield (
             f"No data bear on the random effects {some(blind)} in any year, so they only follow their distribution. "
             "Narrow their `ages`, or give those a fixed value."

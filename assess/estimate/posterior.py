@@ -17,12 +17,14 @@ _EDGE = 1e-4  # the share of its range by which a parameter on a bound starts in
 
 
 class Unbounded:
-    """A parameter without a prior is flat between its bounds; in its logarithm if they are 20 times apart, but for an sd."""
+    """No prior means a flat one between the bounds: in the logarithm if they are 20 times apart, but for an sd."""
 
     def __init__(self, objective: Objective) -> None:
         lower, upper, priors = objective.lower, objective.upper, [own.prior for own in objective.parameters.free]
         wide = (lower > 0) & (upper > 20 * lower) & ~sd_parameters(objective)
-        self.logged = np.array([own.type == "log-normal" if own else flat for own, flat in zip(priors, wide, strict=True)])
+        self.logged = np.array(
+            [own.type == "log-normal" if own else flat for own, flat in zip(priors, wide, strict=True)]
+        )
         low, high = (np.log(ends, out=ends.copy(), where=self.logged) for ends in (lower, upper))
         self._two, self._one = np.isfinite(low) & np.isfinite(high), np.isfinite(low) != np.isfinite(high)
         self._origin = np.where(np.isfinite(low), low, np.where(np.isfinite(high), high, 0.0))
@@ -58,7 +60,9 @@ class Posterior:
         stretch = self.scale.to_user(self._centre)[1][self._fixed] / outer.slope(optimum.x[self._fixed])
         hessian = optimum.hessian if optimum.measured else search.measured_hessian(optimum.x)
         precision = hessian * np.outer(stretch, stretch) / 2
-        precision += np.diag(np.where(self.scale.bounded[self._fixed], _LEAST_PRECISION, 1e-3 / outer.slope(optimum.x[self._fixed]) ** 2))
+        precision += np.diag(
+            np.where(self.scale.bounded[self._fixed], _LEAST_PRECISION, 1e-3 / outer.slope(optimum.x[self._fixed]) ** 2)
+        )
         self._root = np.linalg.inv(np.linalg.cholesky(definite(precision))).T if len(stretch) else precision
         if objective.has_random:
             effects: Any = fitter.uncertainty(optimum).approximation.effects

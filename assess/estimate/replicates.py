@@ -83,7 +83,7 @@ class Replicator(Fitter):
 
     @cached_property
     def _keeps_misfit(self) -> bool:
-        """Whether new data lie about the old, not about the fit: beside hauls or random effects, or where an index fixes the scale."""
+        """New data lie about the old, not the fit, beside hauls, random effects or an index that fixes the scale."""
         components = self.objective.components
         fixed = (getattr(components[name], "intercept", "free") != "free" for name in self.redrawn)
         return bool(self.aggregators) or self.objective.has_random or any(fixed)
@@ -139,9 +139,7 @@ class Replicator(Fitter):
         Hauls show nothing of how far a prior, or the stock-recruit curve under the deviations, may be off.
         """
         return {
-            shifts: task_rng(self.seed, name, number).normal(
-                0, self.objective.weights[name] ** -0.5, shifts.shape
-            )
+            shifts: task_rng(self.seed, name, number).normal(0, self.objective.weights[name] ** -0.5, shifts.shape)
             for name, shifts in self.priors.items()
         }
 

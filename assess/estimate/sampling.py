@@ -41,9 +41,14 @@ class Sample(Result):
             for name in SERIES
             if f"replicate_{name}" in dataset and name != "depletion"
         }
-        posterior["parameters"] = (("chain", "draw", "parameter"), by_chain(dataset["replicate_parameter"].values[:, free]))
+        posterior["parameters"] = (
+            ("chain", "draw", "parameter"),
+            by_chain(dataset["replicate_parameter"].values[:, free]),
+        )
         labels = {"year": dataset["year"].values, "parameter": dataset["parameter"].values[free]}
-        statistics = {name: (("chain", "draw"), by_chain(dataset[f"replicate_{name}"].values)) for name in STATISTICS.values()}
+        statistics = {
+            name: (("chain", "draw"), by_chain(dataset[f"replicate_{name}"].values)) for name in STATISTICS.values()
+        }
         return {"posterior": xr.Dataset(posterior, coords | labels), "sample_stats": xr.Dataset(statistics, coords)}
 
     def write_files(self, folder: Path) -> None:
@@ -112,17 +117,24 @@ def sample(
     check_number("the share of steps to accept", acceptance, 0, 1, open_ends=True)
     check_level(level)
     if (size := chains * draws * (len(model.problem.names) + len(SERIES) * len(model.spec.years))) > _MOST_NUMBERS:
-        raise InputError(f"the draws would hold {size:,} numbers, and the limit is {_MOST_NUMBERS:,}", remedy="Draw fewer.")
+        raise InputError(
+            f"the draws would hold {size:,} numbers, and the limit is {_MOST_NUMBERS:,}", remedy="Draw fewer."
+        )
     libraries()
     sampler = Sampler(model)
     batch: dict[str, Any] = {"jobs": jobs, "scheduler": scheduler, "progress": progress}
     sampler.base, sampler.settings = estimate(sampler, reweight, **batch), Settings(draws, warmup, acceptance, seed)
     fingerprint = repr((model.archive[1], sampler.settings, bool(sampler.base.reweighting), __version__))
-    tasks, folder = {f"chain {number}": number for number in range(1, chains + 1)}, store and Path(store)
-    outcomes = run_batch(run_chain, sampler, tasks, store=folder or None, fingerprint=fingerprint, label="Chains", **batch)
+    tasks, folder = (
+        {f"chain {number}": number for number in range(1, chains + 1)},
+        None if store is None else Path(store),
+    )
+    outcomes = run_batch(run_chain, sampler, tasks, store=folder, fingerprint=fingerprint, label="Chains", **batch)
     for name, outcome in outcomes.items():
         if isinstance(outcome, Failure):
-            raise InputError(f"{name} failed: {outcome.message}", model.name, "Look into the fit with `assess diagnose`.")
+            raise InputError(
+                f"{name} failed: {outcome.message}", model.name, "Look into the fit with `assess diagnose`."
+            )
     dataset = fit_dataset(sampler, sampler.base)
     dataset = with_intervals(dataset.assign(_draw_variables(dataset, list(outcomes.values()))), level)
     dataset.attrs |= {"kind": "sample", "draws_from": "sample", "seed": seed, "level": level, "chains": chains}
@@ -148,7 +160,11 @@ def _draw_variables(dataset: xr.Dataset, chains: list[Any]) -> dict[str, Any]:
         "replicate_parameter": (("replicate", "parameter"), every, hidden),
     }
     for name in STATISTICS.values():
-        variables[f"replicate_{name}"] = ("replicate", np.concatenate([own["statistics"][name] for own in chains]), hidden)
+        variables[f"replicate_{name}"] = (
+            "replicate",
+            np.concatenate([own["statistics"][name] for own in chains]),
+            hidden,
+        )
     for name in (name for name in SERIES if name in dataset):
         values = np.vstack([chain["series"][name] for chain in chains])
         variables[f"replicate_{name}"] = (("replicate", "year"), values, dataset[name].attrs | hidden)
@@ -164,7 +180,10 @@ def _with_mixing(dataset: xr.Dataset) -> xr.Dataset:
     found = np.full((2, len(values)), np.nan)
     with warnings.catch_warnings(action="ignore"):
         for place in np.flatnonzero(np.ptp(values, axis=(1, 2)) > 1e-9 * np.abs(values).max(axis=(1, 2))):
-            sizes = [arviz.ess(values[place], method="bulk"), arviz.ess(values[place], method="tail", prob=(0.05, 0.95))]
+            sizes = [
+                arviz.ess(values[place], method="bulk"),
+                arviz.ess(values[place], method="tail", prob=(0.05, 0.95)),
+            ]
             found[:, place] = arviz.rhat(values[place]), np.min(sizes)
     stuck = np.isnan(found[0]).all()  # no chain ever moved
     attributes = {
@@ -201,7 +220,9 @@ def _warnings(dataset: xr.Dataset) -> list[str]:
             "look for an sd near 0, or a stock at the edge of understocking."
         )
     if (deep := float((dataset["replicate_tree_depth"] >= MOST_DEPTH).mean())) > 0.2:
-        found.append(f"{deep:.0%} of the draws took the most steps allowed, so the data hardly determine some parameters.")
+        found.append(
+            f"{deep:.0%} of the draws took the most steps allowed, so the data hardly determine some parameters."
+        )
     if doubt := attributes["no_likelihood"]:
         found.append(
             f"The objective is no likelihood: {doubt}. These draws are then of no true posterior, and their intervals "

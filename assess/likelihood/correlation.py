@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import reduce
+from itertools import pairwise
 from operator import mul
 from typing import Any, NamedTuple
 
@@ -30,7 +31,7 @@ class AgeCorrelation(NamedTuple):
             return errors, 0.0
         if self.structure == "ar1":
             links = [self._at(age) for age in self.ages[:-1]]
-            link = stack([reduce(mul, links[low:high]) for low, high in zip(kept, kept[1:], strict=False)])
+            link = stack([reduce(mul, links[low:high]) for low, high in pairwise(kept)])
             left = 1.0 - link * link
             return stack([errors[0:1], (errors[1:] - link * errors[:-1]) / np.sqrt(left)]), total(np.log(left))
         whole = self._matrix()

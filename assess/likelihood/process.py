@@ -43,7 +43,9 @@ def course_of(run: Run, form: Random) -> Course:
         where = run.spec.where((*form.path, "autocorrelation"))
         raise InputError("an autocorrelation cannot vary by year", where, "Give one, or one for each age.")
     own = form.settings
-    correlation = AgeCorrelation(values, form.part("age_correlation"), own.age_structure, place, values.extent(form).ages)
+    correlation = AgeCorrelation(
+        values, form.part("age_correlation"), own.age_structure, place, values.extent(form).ages
+    )
     link = float(own.random == "walk") if link is None else link
     return Course(deviations - effects.centre(values, form, place), sd, link, correlation)
 

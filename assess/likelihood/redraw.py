@@ -61,12 +61,14 @@ def _sure(freedom: float) -> float:
 
 
 def _alike(scores: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Standard normal numbers by sample and series, with the correlations that these show: within a sample, and to the next."""
+    """Standard normal numbers by sample and series, correlated as these are: within a sample, and to the next."""
     known, scores = np.isfinite(scores), np.nan_to_num(scores)
     pairs = (known.sum(axis=1) ** 2 - known.sum(axis=1)).sum()
     shared = np.clip((scores.sum(axis=1) ** 2 - (scores**2).sum(axis=1)).sum() / max(pairs, 1), 0.0, 0.9)
     lasting = np.clip((scores[1:] * scores[:-1]).sum() / max(known.sum(), 1), 0.0, 0.9)
-    noise = np.sqrt(shared) * rng.standard_normal((len(scores), 1)) + np.sqrt(1 - shared) * rng.standard_normal(scores.shape)
+    noise = np.sqrt(shared) * rng.standard_normal((len(scores), 1)) + np.sqrt(1 - shared) * rng.standard_normal(
+        scores.shape
+    )
     for row in range(1, len(noise)):
         noise[row] = lasting * noise[row - 1] + np.sqrt(1 - lasting**2) * noise[row]
     return np.asarray(noise)

@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from assess.model.concerns import concerns
+from assess.model.effects import effect_variables
 from assess.model.health import clipped_values, impossible_values
 from assess.model.objective import Objective
 from assess.model.observations import observation_variables
@@ -59,7 +60,7 @@ def describe(model: Described, x: np.ndarray) -> xr.Dataset:
     )
     dataset = dataset.assign({f"parameter_{key}": ("parameter", column) for key, column in by_parameter.items()})
     dataset = dataset.assign({f"component_{key}": ("component", column) for key, column in by_component.items()})
-    dataset = dataset.assign(observation_variables(objective, x))
+    dataset = dataset.assign(observation_variables(objective, x) | effect_variables(objective, x))
     archive, digest = model.archive
     dataset["specification"] = ("byte", archive, {"long_name": "the stock file and its tables, as a zip archive"})
     notes, warnings = concerns(objective, x, dataset)

@@ -220,7 +220,8 @@ def extrapolated(earlier: np.ndarray, before: np.ndarray, state: np.ndarray) -> 
 def _packed(state: State, past_ssb: dict[str, list[Number]]) -> Number:
     """The numbers and the biomass of every stock and area, and the SSBs that still give recruits, in one row."""
     arrays = [array for fish in state.values() for array in (fish.numbers, fish.biomass)]
-    return stack([array.reshape(1, array.rows * array.columns) for array in arrays] + sum(past_ssb.values(), []), axis=1)
+    rows = [array.reshape(1, array.rows * array.columns) for array in arrays]
+    return stack(rows + [ssb for years in past_ssb.values() for ssb in years], axis=1)
 
 
 class Period:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from assess.engine.effects import centre
 from assess.engine.process_error import expected_numbers
 from assess.likelihood.process import course_of
 from assess.spec.references import reached
@@ -39,28 +40,56 @@ def sd_parameters(objective: Any) -> np.ndarray:
     return np.asarray(spread_parameters(objective, ("sd",)) & (objective.lower >= 0))
 
 
-def start_at_centres(objective: Any) -> dict[str, float]:
-    """Start values for the effects that have none: each at its centre, and numbers at age at what survives."""
-    run, unstarted, x = objective.run, objective.parameters.unstarted, objective.start.copy()
-    free, found = objective.parameters.free, []
-    for form in sorted(run.values.effects, key=lambda form: form.is_state):
-        extent = run.values.extent(form)
-        cells = [((year,) if age is None else (year, age)) for age in extent.ages for year in extent.years]
-        places = {own.member: place for place, own in enumerate(free) if own.form is form}
-        own = np.array([places[cell] for cell in cells]).reshape(len(extent.groups), -1)
-        if (open_ := np.array([[free[place].name in unstarted for place in row] for row in own])).any():
-            found.append((form, own, open_))
-    for form, own, open_ in found:
-        if not form.is_state:
-            x[own] -= objective.once([course_of(run, form).deviations], x)[0] * open_
-    if states := [item for item in found if item[0].is_state]:
-        expected = objective.program([expected_numbers(run, form.path[1]) for form, _, _ in states])
-        for _ in range(2 * len(run.spec.years)):  # each pass settles a further year, or its recruits
+class Deviator:
+    """Sets random effects by their deviations: from their centres, or for numbers at age, from what survives."""
+
+    def __init__(self, objective: Any) -> None:
+        run, free = objective.run, objective.parameters.free
+        self.places: dict[Random, np.ndarray] = {}  # in x, by group of ages and year
+        for form in run.values.effects:
+            own = [place for place, parameter in enumerate(free) if parameter.form is form]
+            rows = np.argsort(np.argsort([age or 0 for age in run.values.extent(form).ages]))
+            self.places[form] = np.reshape(own, (-1, len(rows))).T[rows]
+        self._passes, centres, outputs = 2 * len(run.spec.years) + 2, [], []
+        for form in self.places:
+            course = course_of(run, form)
+            place = run.place(run.steps[0], run.spec.owner_of(form)[0], run.spec.areas[0])
+            expected = expected_numbers(run, str(form.path[1])) if form.is_state else None
+            centres.append(centre(run.values, form, place) if expected is None else np.log(np.maximum(expected, 1e-20)))
+            outputs += [course.deviations, course.sd, course.autocorrelation, course.correlation.whitening()]
+        self._centres_at, self._courses_at = (objective.program(own) for own in (centres, outputs))
+
+    def with_deviations(self, x: np.ndarray, deviations: dict[Random, np.ndarray]) -> np.ndarray:
+        """An effect whose deviation is NaN stays as it is."""
+        x = x.copy()
+        for _ in range(self._passes):  # each settles a further year of the numbers at age, or its recruits
             before = x.copy()
-            for (_, own, open_), numbers in zip(states, expected.results(x), strict=True):
-                x[own[open_]] = np.log(np.maximum(np.nan_to_num(numbers[open_]), 1e-20))
+            for (form, places), centres in zip(self.places.items(), self._centres_at.results(x), strict=True):
+                wanted = centres + deviations[form]
+                x[places] = np.where(np.isfinite(wanted), wanted, x[places])
             if np.abs(x - before).max() < 1e-9:
                 break
+        return x
+
+    def drawn(self, x: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """A new history of every process. A first year that has no distribution stays as it is."""
+        results, deviations = iter(self._courses_at.results(x)), {}
+        for form in self.places:
+            old, sd, link, whitening = (next(results) for _ in range(4))
+            new = np.linalg.solve(whitening, rng.standard_normal(old.shape)) * sd
+            narrower = np.sqrt(1 - link[:, 0] ** 2) if form.settings.random == "ar1" else 1.0
+            new[:, 0] = old[:, 0] if form.settings.first_is_free else new[:, 0]
+            for year in range(1, old.shape[1]):
+                new[:, year] = link[:, 0] * new[:, year - 1] + narrower * new[:, year]
+            deviations[form] = new
+        return self.with_deviations(x, deviations)
+
+
+def start_at_centres(objective: Any) -> dict[str, float]:
+    """Start values for the effects that have none."""
+    deviator, unstarted = Deviator(objective), objective.parameters.unstarted
+    wanted = np.where([name in unstarted for name in objective.names], 0.0, np.nan)
+    x = deviator.with_deviations(objective.start, {form: wanted[own] for form, own in deviator.places.items()})
     return {name: value for name, value in zip(objective.names, x.tolist(), strict=True) if name in unstarted}
 
 

@@ -23,7 +23,9 @@ def data_years(objective: Objective) -> tuple[int, int]:
 def unseen_parameters(objective: Objective, x: np.ndarray) -> np.ndarray:
     """The mask of the free parameters that have no effect on the fit to any data."""
     # Data bear on the numbers at age of other years through the process error.
-    states = [name for name, own in objective.components.items() if isinstance(own, RandomEffects) and own.form.is_state]
+    states = [
+        name for name, own in objective.components.items() if isinstance(own, RandomEffects) and own.form.is_state
+    ]
     penalties = {name: 0.0 for name, term in objective.terms.items() if not term.observations and name not in states}
     if not objective.names or len(penalties) + len(states) == len(objective.terms):
         return np.zeros(len(x), bool)

@@ -120,6 +120,8 @@ def profiles(source: Source) -> Parts:
         return
     points = rows_of(source.dataset, "profile").dropna(subset="objective")
     scores = source.frame("profile_score").rename(columns={"profile_score": "score"})
+    # The score of a random process is offset by the determinant of the Laplace approximation, so alone it misleads.
+    scores = scores[scores["component"].map(source.types) != "random-effects"]
     for name, rows in points.groupby("name", sort=False):
         table = rows[["profile", "value", "base", "converged", "objective", "ssb_change"]].merge(scores, on="profile")
         caption = (
@@ -176,7 +178,28 @@ def omissions(source: Source) -> Parts:
         )
         marks.label(bars.xaxis, f"Change in the last {source.names['ssb']} without it", "%")
 
-    caption = "Refits without one component, each in the colour of its bar." + " * did not converge." * (
+    caption = "Refits without one component or survey, each in the colour of its bar." + " * did not converge." * (
         not refits["converged"].all()
     )
-    yield Chart("leave-out", "Leaving out one component", caption, table, draw, wide=True)
+    yield Chart("leave-out", "Leaving out one component or survey", caption, table, draw, wide=True)
+
+
+def self_test(source: Source) -> Parts:
+    if not source.has("simulation_ssb") or not (good := source.dataset["simulation_converged"].astype(bool)).any():
+        return
+    table = source.frame(*[f"simulation_{name}" for name in SERIES]).rename(columns=lambda key: key.split("_")[-1])
+    table = table[table["simulation"].isin(good["simulation"][good].values)].replace([np.inf, -np.inf], np.nan)
+
+    def draw(canvas: Canvas, table: pd.DataFrame) -> None:
+        for panel, name in zip(canvas.panels(3), SERIES, strict=True):
+            errors = 100 * table.pivot(index="year", columns="simulation", values=name)
+            panel.plot(errors.index, errors.to_numpy(), color=style.SKY, linewidth=0.5, alpha=0.6)
+            panel.plot([], [], color=style.SKY, label="refits")
+            panel.plot(errors.index, errors.median(axis=1), color=style.BLUE, label="their median")
+            panel.axhline(0, color=style.BLACK, linestyle="--", linewidth=1, label="truth")
+            panel.set_title(source.names[name])
+            marks.whole(panel.xaxis)
+            marks.label(panel.yaxis, "Error", "%")
+
+    caption = "Refits to data simulated from this fit. A median away from 0 is a bias of the estimator itself."
+    yield Chart("self-test", "Self-test", caption, table, draw, wide=True)

@@ -42,13 +42,19 @@ def points(source: Source) -> Parts:
             pd.DataFrame(rows, columns=["Point", "Estimate", "Units"]),
         )
     if source.has("reference_value"):
-        table = source.columns("reference", "value", "lower", "median", "upper", "units")
+        table = source.columns("reference", "value", "se", "lower", "median", "upper", "units")
         rows = []
         for row in table.to_dict("records"):
             divisor, units = marks.readable(row["value"], row["units"])
-            ends = [row[key] / divisor for key in ("value", "lower", "median", "upper") if key in row]
+            ends = [row[key] / divisor for key in ("value", "se", "lower", "median", "upper") if key in row]
             rows.append([point_name(source, row["reference"]), *ends, "" if units == "1" else units])
-        headings = ["Point", "Estimate", *["From", "Median", "To"] * ("lower" in table), "Units"]
+        headings = [
+            "Point",
+            "Estimate",
+            *["SE"] * ("se" in table),
+            *["From", "Median", "To"] * ("lower" in table),
+            "Units",
+        ]
         caption = f"F is the {source.attrs.get('f_kind', 'rate')}. A dash is a point that does not exist."
         yield Table("Reference points", caption, pd.DataFrame(rows, columns=headings))
     elif source.has("point_f"):

@@ -18,7 +18,7 @@ _CONFLICT = 2.0
 
 
 def parameter_table(source: Source) -> pd.DataFrame:
-    """The estimated parameters. `from` and `to` are the ends of their intervals."""
+    """The estimated parameters, without the random effects. `from` and `to` are the ends of their intervals."""
     dataset = source.dataset
     table = source.columns("parameter", "value", "se", "start", "lower", "upper", "status", "truth")
     table = table[dataset["parameter_estimated"].values.astype(bool)].reset_index(drop=True)
@@ -27,7 +27,12 @@ def parameter_table(source: Source) -> pd.DataFrame:
             table[column] = dataset[f"interval_{key}"].values[: len(table)]
     elif "se" in table:
         table["from"], table["to"] = table["value"] - 1.96 * table["se"], table["value"] + 1.96 * table["se"]
-    return table
+    random = (
+        dataset["parameter"].values[dataset["parameter_random"].values.astype(bool)]
+        if "parameter_random" in dataset
+        else []
+    )
+    return table[~table["parameter"].isin(random)].reset_index(drop=True)
 
 
 def parameters(source: Source) -> Parts:
@@ -47,7 +52,7 @@ def parameters(source: Source) -> Parts:
     headings = {"parameter": "Parameter", "value": "Estimate", "truth": "Truth", "se": "SE", "from": "From", "to": "To"}
     headings |= {"bias": "Bias", "start": "Start", "lower": "Lower bound", "upper": "Upper bound", "status": "Remark"}
     shown, marked = table.filter(headings).rename(columns=headings), (table["status"] != "").to_numpy()
-    origin = "the bootstrap" if "bias" in table else "the Hessian"
+    origin = {"bootstrap": "the bootstrap", "sample": "the posterior"}.get(source.kind, "the Hessian")
     caption = f"Standard errors and intervals come from {origin}."
     yield Table("Estimated parameters", caption, shown, marked, folded=len(table) > 25)
     fixed = source.frame("parameter_value", "parameter_estimated").query("~parameter_estimated")
@@ -107,8 +112,10 @@ def weights(source: Source) -> Parts:
     floored = dataset["component_floored"].values.astype(bool) if "component_floored" in dataset else None
     if floored is not None and floored.any():
         table["Remark"] = np.where(floored, "variance floor", "")
+    meaning = ": the negative log likelihood, with the random effects integrated out" * source.has("parameter_random")
+    aic = f" AIC is {aic:.2f}." if np.isfinite(aic := source.attrs.get("aic", np.nan)) else ""
     caption = (
-        f"The objective is {source.result.objective:.10g}. The weights "
+        f"The objective is {source.result.objective:.10g}{meaning}.{aic} The weights "
         f"{'come from iterative reweighting' if 'stage' in dataset.dims else 'were stated'}. A weight of 1 / variance "
         "gives about 1 per point."
     )

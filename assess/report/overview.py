@@ -90,7 +90,12 @@ def state_in_words(source: Source) -> str:
         sentences.append("No range can be given, since the data do not determine all that this depends on.")
     elif source.has("ssb_se") or source.bootstrapped:
         sentences.append(f"Ranges: {interval_name(source)}.")
-        sentences += ["They are only indicative; a bootstrap gives intervals."] * (not source.bootstrapped)
+        if not source.bootstrapped and source.has("parameter_random") and not source.attrs.get("no_likelihood"):
+            sentences.append("They hold the error of both the random and the fixed effects.")
+        elif not source.bootstrapped:
+            sentences.append("They are only indicative; a bootstrap gives intervals.")
+    if held := source.attrs.get("sources_of_error"):
+        sentences.append(f"The intervals of the advice hold: {'; '.join(held.splitlines())}.")
     return " ".join(sentences)
 
 

@@ -19,7 +19,12 @@ def series_table(source: Source, name: str) -> pd.DataFrame:
     """A yearly series, with its interval and its true value where the result has them."""
     dataset = source.dataset
     table = pd.DataFrame({"year": dataset["year"].values, "estimate": dataset[name].values})
-    if source.has(f"replicate_{name}") and (good := dataset["replicate_converged"].values.astype(bool)).any():
+    if source.has(f"{name}_lower", f"{name}_upper", "interval_median"):
+        median = dataset["interval_median"].sel(quantity=[f"{name}.{year}" for year in table["year"]]).values
+        table = table.assign(
+            lower=dataset[f"{name}_lower"].values, median=median, upper=dataset[f"{name}_upper"].values
+        )
+    elif source.has(f"replicate_{name}") and (good := dataset["replicate_converged"].values.astype(bool)).any():
         table = table.assign(**interval(dataset[f"replicate_{name}"].values[good], _level(source)))
     elif source.has(f"{name}_se") and not source.bootstrapped:
         cv = dataset[f"{name}_se"].values / table["estimate"].where(table["estimate"] > 0)
@@ -36,7 +41,8 @@ def _level(source: Source) -> float:
 
 
 def interval_name(source: Source) -> str:
-    return f"{100 * _level(source):g}% bootstrap interval" if source.bootstrapped else "95% from the Hessian"
+    kind = "posterior" if source.attrs.get("draws_from") == "sample" else "bootstrap"
+    return f"{100 * _level(source):g}% {kind} interval" if source.bootstrapped else "95% from the Hessian"
 
 
 def history(source: Source) -> Parts:

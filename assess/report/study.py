@@ -194,10 +194,16 @@ def tables(source: Source) -> Parts:
         rows = rows[rows["quantity"].isin(["ssb", "f"])].sort_values(["scenario", "quantity"], kind="stable")
         levels = dataset["factor_level"].to_pandas().agg(", ".join, axis=1) if dataset.sizes["factor"] else None
         shown = pd.DataFrame({} if levels is None else {"Scenario": rows["scenario"].map(levels)})
-        shown["Last"], shown["Method"], shown["Intervals"] = rows["quantity"].str.upper(), rows["interval"], rows["interval_count"]
+        shown["Last"], shown["Method"], shown["Intervals"] = (
+            rows["quantity"].str.upper(),
+            rows["interval"],
+            rows["interval_count"],
+        )
         for heading, key in (("Coverage", "coverage"), ("Its SE", "coverage_se"), ("Width", "median_width")):
             shown[f"{heading} (%)"] = np.round(100 * rows[f"interval_{key}"], 1)
         level = source.attrs["level"]
-        short = rows["interval_coverage"] < level - 2 * np.sqrt(level * (1 - level) / rows["interval_count"].clip(lower=1))
+        short = rows["interval_coverage"] < level - 2 * np.sqrt(
+            level * (1 - level) / rows["interval_count"].clip(lower=1)
+        )
         caption = f"How often the {level:.0%} intervals hold the truth. Those that clearly fall short are marked."
         yield Table("Coverage of each method", caption, shown, short.to_numpy(), folded=len(shown) > 30)

@@ -59,7 +59,9 @@ class Cell(Settings):
         for key in sorted(stated - own - {"self_test", "thinning" * (not self.self_test)}):
             path = (key,) if key in self.model_fields_set else ("estimation", key)
             if self.self_test:
-                raise finding("a self-test keeps the model's own years, fishery and kinds of data", "Remove this.", *path)
+                raise finding(
+                    "a self-test keeps the model's own years, fishery and kinds of data", "Remove this.", *path
+                )
             if self.thinning:
                 raise finding("thinning fits the model to its own data, and simulates none", "Remove this.", *path)
         return self

@@ -57,7 +57,9 @@ def _coverage(design: Design, dataset: xr.Dataset) -> list[str]:
     rows, compared = [], [name for name in ("ssb", "f") if name in dataset["quantity"]]
     for (row, labels), method in product(enumerate(design.scenarios), dataset["interval"].values):
         own = dataset.isel(scenario=row).sel(interval=method, quantity=compared)
-        cells = zip(*[own[f"interval_{key}"].values for key in ("coverage", "coverage_se", "median_width")], strict=True)
+        cells = zip(
+            *[own[f"interval_{key}"].values for key in ("coverage", "coverage_se", "median_width")], strict=True
+        )
         shares = [_percent(share) for quantity in cells for share in quantity]
         rows.append((", ".join((*labels, method)), int(own["interval_count"][0]), *shares))
     header = [text for name in compared for text in (f"last {name.upper()}", "its se", "width")]

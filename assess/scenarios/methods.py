@@ -1,6 +1,7 @@
 """The intervals that each method gives for one fit of a study."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -52,7 +53,9 @@ def _bootstrap(
     replicator, draws = _like(fitter, Replicator), []
     replicator.uses_hauls = uses_hauls and getattr(fitter, "uses_hauls", True)
     level = replicator.percentile_level(plan.level)  # data that cannot be resampled fail the trial, and say why
-    replicator.prepare(found, seed, plan.bootstrap, reweighted=plan.reweight_bootstrap, redraw_priors=plan.redraw_priors)
+    replicator.prepare(
+        found, seed, plan.bootstrap, reweighted=plan.reweight_bootstrap, redraw_priors=plan.redraw_priors
+    )
     for number in range(1, plan.bootstrap + 1):
         try:
             outcome = fit_replicate(replicator, number)
@@ -62,15 +65,13 @@ def _bootstrap(
     return _percentiles(draws, level, enough=len(draws) > max(plan.bootstrap / 2, 1))
 
 
-def _residual_bootstrap(*arguments: Any) -> dict[str, Any]:
-    return _bootstrap(*arguments, uses_hauls=False)
-
-
 def _sample(fitter: Fitter, found: Estimation, plan: Plan, seed: int, quantities: Quantities) -> dict[str, Any]:
     sampler = _like(fitter, chains.Sampler)
     sampler.base, sampler.settings = found, chains.Settings(plan.draws, _WARMUP, seed=seed)
     chain = chains.run_chain(sampler, 1)
-    draws = [quantities(x, {name: own[row] for name, own in chain["series"].items()}) for row, x in enumerate(chain["x"])]
+    draws = [
+        quantities(x, {name: own[row] for name, own in chain["series"].items()}) for row, x in enumerate(chain["x"])
+    ]
     return _percentiles(draws, plan.level, enough=True)
 
 
@@ -82,6 +83,6 @@ def _percentiles(draws: list[np.ndarray], level: float, *, enough: bool) -> dict
 _METHODS: dict[str, Callable[..., dict[str, Any]]] = {
     "hessian": _hessian,
     "bootstrap": _bootstrap,
-    "residual-bootstrap": _residual_bootstrap,
+    "residual-bootstrap": partial(_bootstrap, uses_hauls=False),
     "sample": _sample,
 }

@@ -20,6 +20,7 @@ from assess.model.series import Series
 from assess.scenarios import editing
 from assess.scenarios.fishery import levels_by_year
 from assess.scenarios.parameters import all_but_the_known
+from assess.scenarios.stated_effects import with_effects_stated
 from assess.scenarios.steady import timeless, with_lasting_recruits
 from assess.spec import formula
 from assess.spec.document import entry, name_of, written_path
@@ -42,19 +43,17 @@ class OperatingModel:
     """`free` lists the entries that an estimation model frees, and `stated` is the model as that one inherits it."""
 
     def __init__(self, source: Model, settings: Any, folder: FilePath) -> None:
-        self.source, self.settings, self.notes, self.warnings = source, settings, list[str](), list[str]()
+        unfitted = source.spec.data_components and not (source.spec.settings or source.spec.conventions.fitted_starts)
+        source, self.notes = with_effects_stated(source)
+        self.source, self.settings, self.warnings = source, settings, list[str]()
         self.own_history = settings.fishery is None
         self.as_assessed = self.own_history and bool(source.free)
-        if (
-            source.free
-            and source.spec.data_components
-            and not (source.spec.settings or source.spec.conventions.fitted_starts)
-        ):
+        if source.free and unfitted:
             self.warnings.append(
                 "The operating model is at the start values of its stock file. For the stock as it is assessed, name "
                 "the folder of its fit as the model."
             )
-        basis = Basis(Series(source.problem), source.start)
+        basis = Basis(Series(source.problem), source.problem.start)
         spec = self._with_surveys(editing.with_values_stated(source.problem), basis)
         self.curve: YieldCurve | None = None
         self.sd = _stated_sd(source.spec)

@@ -81,7 +81,8 @@ def study_dataset(design: Design, outcomes: list[list[Any]], renames: list[dict[
     for key, (meaning, units) in _BY_TRIAL.items():
         variables[key] = (axes[:2], trials[key], {"long_name": meaning, "units": units, "table": "fits"})
     by_method = [
-        _summarised(fits | {"lower": ends[method][0], "upper": ends[method][1]}, trials["converged"]) for method in methods
+        _summarised(fits | {"lower": ends[method][0], "upper": ends[method][1]}, trials["converged"])
+        for method in methods
     ]
     for key, meaning in _BY_METHOD.items() if methods else ():
         about = {"long_name": meaning, "units": "1", "table": "coverage"}

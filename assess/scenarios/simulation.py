@@ -68,7 +68,7 @@ class SimulatedStock:
             estimation = settings.estimation.model_copy(update={"distance": part * settings.estimation.distance})
             own = settings.model_copy(update={"estimation": estimation})
             model = Model(estimation_model(operating, own, truth, landings, samples, generators, self.folder))
-            if not impossible_values(model.problem, model.start):
+            if not impossible_values(model.problem, model.problem.start):
                 break
         return Realisation(x, truth, model, sampler.notes)
 

@@ -95,7 +95,7 @@ def run_trial(models: StudyModels, trial: Trial) -> dict[str, Any]:
         with simulator.simulating(trial.replicate) as x:
             true = _quantities(simulator.model, x, simulator.series.at(x, depletion=True))
             base = simulator.base
-            optimum = simulator.search.minimise(base.optimum.x)
+            optimum = simulator.search.minimise(x)
             found = replace(base, optimum=optimum, reweighting=None, evaluations=optimum.evaluations)
             return _outcome(simulator, found, true, plan, trial.replicate, began)
     model, truth = models.prepared(cell, trial.replicate)

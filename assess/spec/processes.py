@@ -82,7 +82,9 @@ class Process(Section):
         if self.random == "flat" and self.start is None:
             raise finding("flat values need a 'start'", "Add it.")
         if self.autocorrelation is not None and self.random != "ar1":
-            raise finding("only an ar1 has an autocorrelation", 'Remove it, or write random = "ar1".', "autocorrelation")
+            raise finding(
+                "only an ar1 has an autocorrelation", 'Remove it, or write random = "ar1".', "autocorrelation"
+            )
         if self.ages and self.age_groups:
             raise finding("the ages are given twice", "Keep `ages` or `age_groups`.", "ages")
         every = [age for group in self.age_groups or () for age in group]

@@ -208,10 +208,10 @@ class _Checker:
                         self.problems.add(
                             f"there is no parameter '{node.head}'", place or spec.where(form.path), remedy
                         )
-            if isinstance(form, Random) and not (form.settings.logged or form.part("mean") or form.is_state):
-                if form.path[0] != "parameters" and "deviations" not in form.path[2:]:
-                    remedy = "Give its `median`; for a walk, its `start`; or for a value of either sign, its `mean`."
-                    self.add(form.path, "this random value has no centre", remedy)
+            bare = isinstance(form, Random) and not (form.settings.logged or form.part("mean") or form.is_state)
+            if bare and form.path[0] != "parameters" and "deviations" not in form.path[2:]:
+                remedy = "Give its `median`; for a walk, its `start`; or for a value of either sign, its `mean`."
+                self.add(form.path, "this random value has no centre", remedy)
             if isinstance(form, Pieces) and not form.rising:
                 steps = [str(step + 1) for step in range(len(spec.file.time.steps))]
                 choices = {"step": steps, "area": spec.areas, "stock": [*spec.file.stocks, *spec.file.foods]}[form.axis]

@@ -1,4 +1,4 @@
-"""The forms that any number of a stock file can take: fixed, estimated, random, a formula, a curve, pieces or a table."""
+"""The forms of any number of a stock file: fixed, estimated, random, a formula, a curve, pieces or a table."""
 
 from __future__ import annotations
 

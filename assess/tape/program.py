@@ -33,7 +33,7 @@ class Program:
         for output in self.outputs:
             tape.close(output)
         records = _needed(tape, wanted)
-        operands = records[:, code.HEAD:].reshape(len(records), len(code.OPERANDS), 4)
+        operands = records[:, code.HEAD :].reshape(len(records), len(code.OPERANDS), 4)
         buffers, active = operands[:, :, 0], np.array(tape.active)
         sizes = -(-np.array(tape.sizes) // code.WIDTH) * code.WIDTH
         lasting = np.zeros(len(sizes), bool)

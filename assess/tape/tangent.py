@@ -1,9 +1,9 @@
-"""The slope of an output in one direction, recorded on the same tape. Its gradient is the Hessian times the direction."""
+"""An output's slope in one direction, recorded on the same tape. Its gradient is the Hessian times the direction."""
 
 from __future__ import annotations
 
 from collections.abc import Collection
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -38,8 +38,8 @@ def tangent(tape: Tape, output: Array, vector: Array, direction: Array, moving: 
             out = Array(out.tape, out.buffer, 0, rows, columns, columns)
             terms = [term for term in _terms(operation, out, operands, changes) if term[0] is not None]
             if len(terms) > 1 or not slopes.share(out, *terms[0]):
-                for term in terms:
-                    slopes.add(out, code.MULTIPLY, (rows, columns), [tape.lift(item) for item in term], (0, 0))
+                for pair in terms:
+                    slopes.add(out, code.MULTIPLY, (rows, columns), [tape.lift(item) for item in pair], (0, 0))
     slope = slopes.of(output)
     return 0.0 if slope is None else slope
 
@@ -80,6 +80,10 @@ class _Slopes:
         tape.record(operation, shape, target, *factors, span=span)
 
 
+def _either(condition: Any, first: Any, second: Any) -> Any:
+    return np.where(condition, 0.0 if first is None else first, 0.0 if second is None else second)
+
+
 def _terms(operation: int, out: Array, operands: list[Array], changes: list[Any]) -> list[tuple[Any, Number]]:
     """Pairs whose products sum to the slope of a cellwise instruction. A pair that begins with None is left out."""
     (a, b, c, _), (da, db, *_) = operands, changes
@@ -92,15 +96,18 @@ def _terms(operation: int, out: Array, operands: list[Array], changes: list[Any]
             return [(da, ratio(1.0, b)), (db, None if db is None else -ratio(out, b))]
         case code.MINIMUM | code.MAXIMUM:  # a tie goes to the first, as on the way back
             second = b < a if operation == code.MINIMUM else a < b
-            return [(np.where(second, *(0.0 if slope is None else slope for slope in (db, da))), 1.0)]
+            return [(_either(second, db, da), 1.0)]
         case code.SELECT:
-            return [(np.where(c, *(0.0 if slope is None else slope for slope in (da, db))), 1.0)]
+            return [(_either(c, da, db), 1.0)]
         case code.EXP:
             return [(da, out)]
         case code.LOG:
             return [(ratio(da, a), 1.0)]
         case code.POWER:
-            return [(da, b * ratio(out, a)), (db, None if db is None else out * np.log(np.maximum(a, 1e-300)))]
+            return [
+                (da, b * ratio(out, a)),
+                (db, None if db is None else out * np.log(np.maximum(cast(Any, a), 1e-300))),
+            ]
         case code.SIN:
             return [(da, np.cos(a))]
         case code.COS:

@@ -16,8 +16,12 @@ def result():
 
 
 def test_the_year_with_a_survey_and_no_catch_is_the_intermediate_one(result):
+    fixed = {"estimation_error": False}
+
     def first_ssb(**interim):
-        found = assess.project(result, assess.advice.FixedFbar(0.33), draws=3, years=2, jobs=1, **interim).dataset
+        found = assess.project(
+            result, assess.advice.FixedFbar(0.33), draws=3, years=2, jobs=1, **fixed, **interim
+        ).dataset
         assert found.attrs["advice_year"] == 2016
         assert found["projected_f_bar"].values == pytest.approx(0.33, abs=1e-7)
         return found["projected_ssb"].values[0, :, 0]
@@ -34,9 +38,34 @@ def test_the_long_run_points_are_in_order(result):
     assert 0.1 < points["f_lower"] < points["f_msy"] < points["f_upper"] <= points["f_p05"] < 1
 
 
-def test_north_sea_cod_lies_near_sam(result):
+def test_north_sea_cod_gives_sams_numbers(result):
+    found, theirs = result.dataset, pd.read_csv(COD / "sam.csv")
     assert result.converged
-    assert np.median(np.abs(result.dataset["ssb"].values / 1e3 / pd.read_csv(COD / "sam.csv")["ssb"] - 1)) < 0.1
+    assert result.objective == pytest.approx(145.5167, abs=1e-4)
+    assert found.attrs["aic"] == pytest.approx(2 * 145.5167 + 2 * 34, abs=1e-3)
+    for name, unit, rounding in (("ssb", 1e3, 1e-4), ("recruits", 1e3, 1e-4), ("f_bar", 1, 1e-3)):
+        assert found[name].values / unit == pytest.approx(theirs[name], rel=rounding)
+    assert (found["ssb_se"] / found["ssb"]).values == pytest.approx(theirs["ssb_log_sd"], rel=0.01)
+
+
+def test_a_saved_state_space_fit_runs_again(result, tmp_path):
+    result.save(tmp_path)
+    again = assess.load(tmp_path)
+    assert (len(again.free), len(again.random)) == (34, 636)
+    assert again.objective() == pytest.approx(result.objective, abs=1e-7)
+    assert again.simulate()["ssb"].values == pytest.approx(result.dataset["ssb"].values, rel=1e-7)
+
+
+def test_the_first_projected_ssb_is_no_surer_than_the_last_estimate(result):
+    def log_sd(**options):
+        found = assess.project(result, draws=120, years=1, jobs=1, **options).dataset
+        return float(np.log(found["future_ssb_upper"] / found["future_ssb_lower"])[0, 0]) / 3.29, found
+
+    (whole, found), (processes, _) = log_sd(), log_sd(estimation_error=False)
+    assert 0.11 < whole < 0.2
+    assert 0.02 < processes < 0.11
+    assert "covariance" in found.attrs["sources_of_error"]
+    assert "stock.process_error" in found.attrs["sources_of_error"]
 
 
 def test_hake_at_stock_synthesiss_estimates_gives_its_numbers():
@@ -55,15 +84,26 @@ def test_hake_is_fitted_from_neutral_values():
 
 
 @pytest.mark.slow
+def test_the_chains_for_hake_agree():
+    found = assess.sample(assess.load(HAKE)).dataset
+    assert found.attrs["r_hat_max"] < 1.01
+    assert found["interval_ess"].sel(quantity="ssb.2017") > 400
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("example", ["north-sea-cod", "pacific-hake"])
 def test_every_command_runs(example, tmp_path):
     run("init", "stock", "--example", example, cwd=tmp_path)
     run("fit", "stock", "-o", "fit", cwd=tmp_path)
     for command in (
-        "diagnose stock --peels 2 --jitters 1",
         "bootstrap stock -n 3",
+        "diagnose stock --peels 2 --jitters 1 --simulations 3",
+        "sample stock -n 300 --acceptance 0.6",
+        "project sample -n 20",
+        "reference-points bootstrap",
+        "scenario fit",
         "project fit -n 20",
         "reference-points fit",
     ):
-        run(*command.split(), "-o", command.split()[0], cwd=tmp_path)
+        run(*command.split(), "-o", command.split()[0], cwd=tmp_path, status=(0, 3) if "sample " in command else 0)
         assert "could not be drawn" not in (tmp_path / command.split()[0] / "report.html").read_text(encoding="utf-8")

@@ -76,7 +76,7 @@ def environment(**more):
 def run(*arguments, cwd=None, status=0, **options):
     done = subprocess.run(command(*arguments), cwd=cwd, env=environment(), capture_output=True, text=True, **options)
     assert "Traceback" not in done.stderr
-    assert done.returncode == status, done.stderr
+    assert done.returncode in (status if isinstance(status, tuple) else [status]), done.stderr
     return done
 
 

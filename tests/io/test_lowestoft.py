@@ -82,9 +82,12 @@ def test_sums_of_products_are_set_against_the_landings(tmp_path):
     assert any("la.dat, line 6: in 2001, the sums of products" in warning for warning in warnings)
 
 
-def test_north_sea_cod_fits_as_it_is_converted(shared, tmp_path):
-    assess.convert(assess.load(shared / "data/north-sea-cod"), tmp_path)
+@pytest.mark.parametrize(("state_space", "median_error"), [(None, 1e-4), (False, 0.1)])
+def test_north_sea_cod_fits_as_it_is_converted(shared, tmp_path, state_space, median_error):
+    assess.convert(assess.load(shared / "data/north-sea-cod", state_space=state_space), tmp_path)
     assert len((tmp_path / "model.toml").read_text().splitlines()) < 50
     result = assess.fit(assess.load(tmp_path))
     assert result.converged
     assert result.warnings == []
+    theirs = np.loadtxt(shared / "data/north-sea-cod/sam.csv", delimiter=",", skiprows=1)[:, 1]
+    assert np.median(np.abs(result.dataset["ssb"].values / 1e3 / theirs - 1)) < median_error

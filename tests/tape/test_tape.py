@@ -105,7 +105,9 @@ def test_the_gradient_of_a_tangent_is_the_hessian_times_its_direction(function, 
         program.run_back()
         return program.adjoint(vector).copy()
 
-    first, second = (Program(tape, [own], gradient=True) for own in (value, tangent(tape, value, vector, direction, ())))
+    first, second = (
+        Program(tape, [own], gradient=True) for own in (value, tangent(tape, value, vector, direction, ()))
+    )
     differences = (gradient(first, x + 1e-6 * along) - gradient(first, x - 1e-6 * along)) / 2e-6
     np.testing.assert_allclose(gradient(second, x), differences, atol=1e-7 * max(np.abs(differences).max(), 1))
 

@@ -10,8 +10,8 @@ import numpy as np
 import xarray as xr
 
 from assess.batch import Failure, run_batch
-from assess.errors import InputError, some
-from assess.estimate.diagnostics import common, hindcast, jitter, omission, retrospective
+from assess.errors import InputError, check_number, some
+from assess.estimate.diagnostics import common, hindcast, jitter, omission, one_step, retrospective, self_test
 from assess.estimate.diagnostics import profiles as profiling
 from assess.estimate.diagnostics.common import Examiner, Findings
 from assess.estimate.diagnostics.correlations import STRONG, correlated_pairs
@@ -31,6 +31,7 @@ _CHECKS: dict[str, tuple[Callable[..., Any], tuple[Callable[..., Findings], ...]
     "jitter": (jitter.jitter, (jitter.findings,)),
     "profile": (profiling.profile, (profiling.findings,)),
     "without": (omission.leave_out, (omission.findings,)),
+    "simulation": (self_test.refit, (self_test.findings,)),
 }
 
 
@@ -42,6 +43,7 @@ def diagnose(
     jitter_size: float = 0.1,
     profiles: profiling.Wanted | None = None,
     leave_out: bool = True,
+    simulations: int = 20,
     reweight: bool | None = None,
     seed: int = 0,
     store: str | os.PathLike[str] | None = None,
@@ -64,7 +66,9 @@ def diagnose(
     profiles : list or dict, optional
         Names of parameters or fixed numbers, or the values of each. An empty list gives none.
     leave_out : bool
-        Whether to fit without each component in turn.
+        Whether to fit without each component, and each survey, in turn. Under random effects, without each survey.
+    simulations : int
+        Data sets that are simulated from the fit, and fitted again.
     reweight : bool, optional
         Whether to estimate the weights of the components. Default: as in the stock file.
     seed : int
@@ -86,7 +90,7 @@ def diagnose(
     Examples
     --------
     >>> model = assess.load("examples/cod")
-    >>> result = assess.diagnose(model, peels=2, jitters=0, profiles=[], leave_out=False, jobs=1)
+    >>> result = assess.diagnose(model, peels=2, jitters=0, profiles=[], leave_out=False, simulations=0, jobs=1)
     >>> result.dataset["peel_ssb"].shape
     (2, 40)
     """
@@ -96,12 +100,15 @@ def diagnose(
         raise InputError(f"{peels} peels are asked for", remedy=f"This model's years allow from 0 to {room}.")
     if not 0 <= jitters <= limits.FITS:
         raise InputError(f"{jitters:,} jitters are asked for", remedy=f"Give from 0 to the limit of {limits.FITS:,}.")
+    check_number("the number of simulations", simulations, 0, limits.FITS)
     if not 0 < jitter_size <= 1:
         raise InputError(f"the size of a jitter is {jitter_size:g}", remedy="Give a share of the range, such as 0.1.")
     wanted = None if profiles is None else profiling.checked(examiner.objective, profiles)
     batch: dict[str, Any] = {"jobs": jobs, "scheduler": scheduler, "progress": progress}
     examiner.base, examiner.seed = estimate(examiner, reweight, **batch), seed
     fit = fit_dataset(examiner, examiner.base)
+    if simulations:
+        examiner.set_truth(examiner.base, seed)
     wanted = dict.fromkeys(profiling.usual(examiner, fit)) if wanted is None else wanted
     plan: dict[str, list[Any]] = {
         "peel": list(range(1, peels + 1)),
@@ -112,6 +119,7 @@ def diagnose(
             for value in (profiling.grid(examiner, fit, name) if values is None else np.unique(values) * 1.0).tolist()
         ],
         "without": omission.omissible(examiner) if leave_out else [],
+        "simulation": list(range(1, simulations + 1)),
     }
     tasks = {f"{check} {task!r}": (check, task) for check, own in plan.items() for task in own}
     # A model is edited between one diagnosis and the next, so each version keeps its refits apart.
@@ -124,7 +132,8 @@ def diagnose(
             for check, own in plan.items()
             for read in (_CHECKS[check][1] if own else ())
         ]
-        found += [_residuals(fit), _hessian(fit), _better_fit(examiner, list(outcomes.values()))]
+        found += [one_step.findings(examiner, fit), _residuals(fit), _hessian(fit), _aic(fit)]
+        found += [_better_fit(examiner, list(outcomes.values()))]
     dataset = fit.assign({name: variable for item in found for name, variable in item.variables.items()})
     dataset.attrs |= {
         "kind": "diagnosis",
@@ -180,6 +189,12 @@ def _hessian(fit: xr.Dataset) -> Findings:
         f"{len(pairs)} pairs correlate beyond {STRONG:g}{strongest}"
     )
     return Findings(common.as_variables("pair", "correlations", pairs, **meanings), [line])
+
+
+def _aic(fit: xr.Dataset) -> Findings:
+    if doubt := fit.attrs["no_likelihood"]:
+        return Findings(lines=["AIC: none, since the objective is no likelihood"], notes=[f"There is no AIC: {doubt}."])
+    return Findings(lines=[f"AIC: {fit.attrs['aic']:.2f}, with {fit.sizes['free']} parameters"])
 
 
 def _better_fit(examiner: Examiner, outcomes: list[Any]) -> Findings:

@@ -9,8 +9,8 @@ import xarray as xr
 
 from assess.batch import Failure
 from assess.estimate.fitter import Fitter
-from assess.estimate.fitting import Estimation
 from assess.estimate.search import Optimum
+from assess.estimate.simulation import SelfSimulator
 from assess.model.loading import completed
 from assess.model.model import Model
 from assess.spec.specification import Specification
@@ -18,11 +18,8 @@ from assess.spec.specification import Specification
 SERIES = ("ssb", "recruits", "f")
 
 
-class Examiner(Fitter):
+class Examiner(SelfSimulator):
     """Every refit keeps the weights of the base fit."""
-
-    base: Estimation
-    seed: int
 
     def variant(self, spec: Specification) -> tuple[Fitter, np.ndarray]:
         """An edited model, and the base fit as a start for it."""

@@ -23,6 +23,7 @@ def jittered(scale: Scale, x: np.ndarray, size: float, rng: np.random.Generator)
 def jitter(examiner: Examiner, task: tuple[int, float]) -> dict[str, Any]:
     (number, size), search = task, examiner.search
     start = jittered(search.scale, examiner.base.optimum.x, size, task_rng(examiner.seed, "jitter", number))
+    start = np.where(examiner.objective.random, examiner.base.optimum.x, start)
     with examiner.objective.using(weights=examiner.base.weights):
         optimum = search.minimise(start)
     return common.outcome(examiner, optimum) | {"x": optimum.x}
@@ -39,7 +40,7 @@ def findings(examiner: Examiner, fit: xr.Dataset, tasks: list[Any], outcomes: li
     variables |= common.series_variables("jitter", outcomes, fit)
     variables["jitter_parameter"] = (
         ("jitter", "free"),
-        common.gathered(outcomes, "x", fit.sizes["free"]),
+        common.gathered(outcomes, "x", len(examiner.objective.names))[:, ~examiner.objective.random],
         {"long_name": "the estimates from each start", "units": "those of the parameter", "table": "jitter_parameters"},
     )
     reached, word = f"{table['at_best'].sum()} of {len(table)}", common.stock_word(fit)

@@ -25,6 +25,11 @@ def _numbers(objective: Objective) -> dict[str, float]:
     return fixed | objective.values(objective.start)
 
 
+def _unit(objective: Objective) -> float:
+    """The objective for each unit of -2 log likelihood."""
+    return 0.5 if objective.has_random else 1.0
+
+
 def checked(objective: Objective, wanted: Wanted) -> dict[str, Sequence[float] | None]:
     wanted = [wanted] if isinstance(wanted, str) else wanted
     named, known = dict(wanted) if isinstance(wanted, Mapping) else dict.fromkeys(wanted), _numbers(objective)
@@ -32,6 +37,8 @@ def checked(objective: Objective, wanted: Wanted) -> dict[str, Sequence[float] |
     for name, values in named.items():
         if name not in known:
             raise InputError(f"there is no parameter or number '{name}' to profile", remedy=suggest(name, known))
+        if name in objective.names and objective.random[objective.names.index(name)]:
+            raise InputError(f"'{name}' is a random effect, which is integrated out", remedy="Profile its sd instead.")
         lower, upper = bounds.get(name, (-np.inf, np.inf))
         if values is not None and not (len(values) > 1 and all(np.isfinite(v) and lower <= v <= upper for v in values)):
             remedy = f"Give two or more values within its bounds, {lower:g} to {upper:g}."
@@ -42,17 +49,16 @@ def checked(objective: Objective, wanted: Wanted) -> dict[str, Sequence[float] |
 def usual(examiner: Examiner, fit: xr.Dataset) -> list[str]:
     """Natural mortality where it is one number, and the parameter that is most closely tied to the last SSB."""
     objective, x = examiner.objective, examiner.base.optimum.x
-    stocks, known = objective.spec.summary_stocks, _numbers(objective)
-    names = [name for name in [name_of(("stocks", stocks[0], "mortality"))] if len(stocks) == 1 and known.get(name)]
-    covariance, last = np.nan_to_num(fit["covariance"].values), common.last_known(fit["ssb"].values)
-    errors, slopes = np.sqrt(np.diag(covariance)), np.zeros(len(x))
-    for i in np.flatnonzero(errors > 0):
-        nudge = 1e-3 * errors[i] * (np.arange(len(x)) == i)
-        slopes[i] = (examiner.series.at(x + nudge)["ssb"][last] - fit["ssb"].values[last]) / nudge[i]
-    ties = np.nan_to_num(np.abs(covariance @ slopes) / np.where(errors > 0, errors, np.inf))
+    stocks, numbers = objective.spec.summary_stocks, _numbers(objective)
+    names = [name for name in [name_of(("stocks", stocks[0], "mortality"))] if len(stocks) == 1 and numbers.get(name)]
+    with objective.using(weights=examiner.base.weights):
+        normal, last = examiner.uncertainty(examiner.base.optimum).approximation, common.last_known(fit["ssb"].values)
+    slopes = normal.slopes(next(examiner.series.gradients(x))[1][[last]])[0, : normal.root.shape[1]]
+    known = fit["parameter_se"].sel(parameter=fit["free"]).values > 0
+    ties = np.nan_to_num(np.abs(normal.root @ slopes) / np.where(known, np.linalg.norm(normal.root, axis=1), np.inf))
     # One year's recruits say little about the conflicts between data.
-    ties *= np.array([0.1 if parameter.member else 1.0 for parameter in objective.parameters.free])
-    return names + [objective.names[int(ties.argmax())]] * bool(ties.max() > 0)
+    ties *= np.array([0.1 if own.member else 1.0 for own in objective.parameters.free if not own.random])
+    return names + ([examiner.model.free[int(ties.argmax())]] if ties.max(initial=0) > 0 else [])
 
 
 def grid(examiner: Examiner, fit: xr.Dataset, name: str) -> np.ndarray:
@@ -81,7 +87,7 @@ def profile(examiner: Examiner, task: tuple[str, float]) -> dict[str, Any]:
         fitter, start = examiner.variant(edited)
         optimum = fitter.search.minimise(start)
     scores = fitter.objective.scores(optimum.x)
-    weighted = [weight * scores.get(component, 0.0) for component, weight in base.weights.items()]
+    weighted = [_unit(objective) * weight * scores.get(component, 0.0) for component, weight in base.weights.items()]
     return common.outcome(fitter, optimum) | {"scores": weighted} | ({"x": optimum.x} if fitter is examiner else {})
 
 
@@ -109,7 +115,11 @@ def findings(examiner: Examiner, fit: xr.Dataset, tasks: list[tuple[str, float]]
         span = f"from {rows['value'].min():.4g} to {rows['value'].max():.4g}"
         found.lines.append(f"Profile of {name}, {span}: lowest at {best['value']:.4g}; the fit has {values[name]:.4g}")
         gain, free = base - best["objective"], name in examiner.objective.names
-        if not free and gain > _CLEAR and abs(best["value"] - values[name]) > _FAR * abs(values[name]):
+        if (
+            not free
+            and gain > _CLEAR * _unit(examiner.objective)
+            and abs(best["value"] - values[name]) > _FAR * abs(values[name])
+        ):
             found.warnings.append(
                 f"Profile: {name} is fixed at {values[name]:.4g}, and the data favour {best['value']:.4g}. There the "
                 f"objective is {gain:.3g} lower, and the last {common.stock_word(fit)} differs by "

@@ -1,6 +1,7 @@
 """Refits with the last years peeled off, and Mohn's rho."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -25,14 +26,15 @@ _SMALL = 0.05  # a rho that is not worth a warning, however steady
 def peel(examiner: Examiner, years: int) -> dict[str, Any]:
     """The assessment as it would have been so many years ago: it ends in the same step of an earlier year."""
     full = examiner.objective
-    fitter, start = examiner.variant(_cut(examiner.model.spec, years))
+    lagging = _lagging(examiner)
+    fitter, start = examiner.variant(_cut(examiner.model.spec, years, lagging))
     optimum = fitter.search.minimise(start)
     own, idle = fitter.objective, _idle(fitter.objective, optimum.x)
     seen = {name: value for name, value, unseen in zip(own.names, optimum.x, idle, strict=True) if not unseen}
     # What only the peeled years inform must not keep the value that the base fit found for it.
     always_idle = _idle(full, examiner.base.optimum.x)
     values = {
-        parameter.name: seen.get(parameter.name, fitted if unused else _expected(parameter, seen))
+        parameter.name: seen.get(parameter.name, fitted if unused or parameter.random else _expected(parameter, seen))
         for parameter, fitted, unused in zip(full.parameters.free, examiner.base.optimum.x, always_idle, strict=True)
     }
     x = np.array([values[name] for name in own.names])
@@ -40,30 +42,57 @@ def peel(examiner: Examiner, years: int) -> dict[str, Any]:
     nudged = fitter.series.at(np.where(idle, x + 0.01 * np.where(x < own.upper, 1, -1) * (np.abs(x) + 1e-3), x))
     guessed = ~np.isclose(nudged["recruits"], series["recruits"], rtol=1e-6, atol=0)
     whole = np.isin(own.spec.years, own.spec.file.time.whole_years())
+    whole[-1] &= not lagging  # its F is then an assumption
+    ahead = _foreseen(examiner, np.array(list(values.values())), own.spec.years[-1], lagging)
     return {
         "objective": optimum.value,
         "problem": optimum.reason,
         "ssb": series["ssb"],
         "recruits": np.where(guessed | (~whole & (series["recruits"] == 0)), np.nan, series["recruits"]),
         "f": np.where(whole, series["f"], np.nan),
-        "forecast": forecast(full, np.array(list(values.values())), own, x),
+        "forecast": forecast(full, ahead, own, x),
     }
 
 
-def _cut(spec: Specification, years: int) -> Specification:
+def _lagging(examiner: Examiner) -> list[str]:
+    """Where the last year has surveys but no catches: the data that end a year sooner, as they did in earlier years."""
+    objective = examiner.objective
+    if not examiner.series.future.ends_in_intermediate_year:
+        return []
+    ends = {name: objective.terms[name].labels["year"].max() for name in objective.points()}
+    return [name for name, year in ends.items() if year == objective.spec.years[-1] - 1]
+
+
+def _foreseen(examiner: Examiner, x: np.ndarray, last: int, lagging: list[str]) -> np.ndarray:
+    """x with the random effects that the data up to that year alone give, in the later years too."""
+    objective, data = examiner.objective, {}
+    if not objective.has_random:
+        return x
+    for name in objective.points():
+        later = np.flatnonzero(objective.terms[name].labels["year"] > last - (name in lagging))
+        data[name] = observed, present = [own.copy() for own in objective.data(name)]
+        observed.flat[later] = present.flat[later] = 0.0
+    with objective.using(data=data, weights=examiner.base.weights):  # type: ignore[arg-type]
+        x, _, failure = objective.at_mode(x)
+    return x * np.nan if failure else x
+
+
+def _cut(spec: Specification, years: int, lagging: Sequence[str] = ()) -> Specification:
     """If the model ends within a year, data that were given for the whole of that year lie after the cut."""
     first, last = spec.file.time.years
     cut = spec.with_values({("time", "years"): [first, last - years]})
-    if cut.file.time.last_step in (None, len(cut.file.time.steps)):
-        return cut
-    paths = [("components", name, "data") for name, item in cut.data_components.items() if item.yearly]
-    whole = {path: cut.tables[path] for path in paths if "step" not in cut.tables[path]}
-    earlier = {path: rows.take(rows["year"] < last - years) for path, rows in whole.items()}
+    within = cut.file.time.last_step not in (None, len(cut.file.time.steps))
+    earlier = {
+        ("components", name, "data"): rows.take(rows["year"] < last - years)
+        for name, item in cut.data_components.items()
+        if (rows := cut.tables.get(("components", name, "data")))
+        and (name in lagging or (within and item.yearly and "step" not in rows))
+    }
     return replace(cut, tables=cut.tables | earlier)
 
 
 def _idle(objective: Objective, x: np.ndarray) -> np.ndarray:
-    return objective.value_and_gradient(x)[1] == 0
+    return (objective.value_and_gradient(x)[1] == 0) & ~objective.random
 
 
 def _expected(parameter: Parameter, seen: dict[str, float]) -> float:

@@ -48,7 +48,9 @@ class Draft:
         return {"file": matrix.label}
 
     def data(self, name: str, matrix: Matrix, unit: float = 1.0) -> dict[str, str]:
-        return self._entry(("components", name, "data"), matrix._replace(values=matrix.values * unit), matrix.values > 0)
+        return self._entry(
+            ("components", name, "data"), matrix._replace(values=matrix.values * unit), matrix.values > 0
+        )
 
     def _value(self, path: tuple[str, ...], matrix: Matrix) -> Any:
         """A number where all cells agree, or else a table. The nearest values serve where there is no catch."""
@@ -70,7 +72,8 @@ class Draft:
         if added := [year for year in years if year not in matrix.years]:
             self.notes.append(f"{matrix.label}: the values of its nearest year also serve for {spans_text(added)}.")
         rows, columns = (
-            np.clip(np.array(new) - old[0], 0, len(old) - 1) for new, old in ((years, matrix.years), (ages, matrix.ages))
+            np.clip(np.array(new) - old[0], 0, len(old) - 1)
+            for new, old in ((years, matrix.years), (ages, matrix.ages))
         )
         matrix = Matrix(matrix.label, years, ages, matrix.values[np.ix_(rows, columns)], matrix.lines[rows])
         return self._entry(path, matrix, np.ones(matrix.values.shape, bool))

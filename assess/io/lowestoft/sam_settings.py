@@ -18,11 +18,27 @@ from assess.io.lowestoft.draft import Draft
 from assess.io.text import read_text
 
 NONE = -1  # no parameter. NA is read as this too
-_READ = (
-    "minAge maxAge maxAgePlusGroup keyLogFsta corFlag keyLogFpar keyQpow keyVarF keyVarLogN keyVarObs obsCorStruct "
-    "keyCorObs stockRecruitmentModelCode constRecBreaks noScaledYears keyScaledYears keyParScaledYA fbarRange "
-    "keyBiomassTreat"
-).split()
+_READ = [
+    "minAge",
+    "maxAge",
+    "maxAgePlusGroup",
+    "keyLogFsta",
+    "corFlag",
+    "keyLogFpar",
+    "keyQpow",
+    "keyVarF",
+    "keyVarLogN",
+    "keyVarObs",
+    "obsCorStruct",
+    "keyCorObs",
+    "stockRecruitmentModelCode",
+    "constRecBreaks",
+    "noScaledYears",
+    "keyScaledYears",
+    "keyParScaledYA",
+    "fbarRange",
+    "keyBiomassTreat",
+]
 # Settings that must be switched off: what they hold then, and what they would add.
 _OFF = {
     "obsLikelihoodFlag": (("LN",), "the additive logistic normal"),
@@ -95,10 +111,10 @@ class Settings:
                 raise ValueError
         except ValueError:
             raise self.refuse(key, f"must hold {'whole ' * whole}numbers", "Correct it.") from None
-        if default.ndim == 2 and found.size > default.size and self._rows[key] == len(default):
-            if found.size % len(default) == 0:
-                self.draft.warnings.append(f"{self.file}: ${key} has more columns than ages. As in SAM, the first count.")
-                found = found.reshape(len(default), -1)[:, : default.shape[1]]
+        too_wide = default.ndim == 2 and found.size > default.size and self._rows[key] == len(default)
+        if too_wide and found.size % len(default) == 0:
+            self.draft.warnings.append(f"{self.file}: ${key} has more columns than ages. As in SAM, the first count.")
+            found = found.reshape(len(default), -1)[:, : default.shape[1]]
         if default.size and found.size != default.size:
             shape = " x ".join(map(str, default.shape)) or "1"
             remedy = f"The files have {len(self.tables)} fleets, the catch among them, and {len(self.draft.ages)} ages."
@@ -212,7 +228,9 @@ class Settings:
                 raise self.refuse("noScaledYears", f"is {count}, and ${min(missing)} is missing", "Add it.")
             years = self.numbers("keyScaledYears", np.zeros(count, int))
             keys = self.numbers("keyParScaledYA", np.zeros((count, len(self.draft.ages)), int))
-            self.scaled = {year: row for year, row in zip(years.tolist(), keys, strict=True) if year in self.draft.years}
+            self.scaled = {
+                year: row for year, row in zip(years.tolist(), keys, strict=True) if year in self.draft.years
+            }
 
 
 def _plain(word: str) -> str:

@@ -108,7 +108,11 @@ class _Writer:
         else:
             later = sorted({int(year) + 1 for year in settings.breaks if years[1] <= year < years[-1]})
             median = _about(recruits) | ({"blocks": [years[0], *later]} if later and code == 3 else {})
-            process = {"random": "ar1" if code == 62 else "independent", "median": median, "free_start": True}
+            process: dict[str, Any] = {
+                "random": "ar1" if code == 62 else "independent",
+                "median": median,
+                "free_start": True,
+            }
             process = {"random": "walk", "start": recruits} if code == 0 else process
             recruitment = {"numbers": process | {"sd": self._one("n_sd", int(settings.n_variances[0]))}}
             error = {"sd": self._by_age("n_sd", ages[1:], settings.n_variances[1:])}
