@@ -74,6 +74,7 @@ def _section(table: dict[str, Any], path: KeyPath, is_section: Callable[[KeyPath
             if len(line) > _WIDTH and isinstance(item, list):
                 line = _wrapped(_key(key), item)
             yield line
+    follows_short = False
     for key in table:
         name = ".".join(map(_key, (*path, key)))  # type: ignore[arg-type]
         for inner in tables_in(key):
@@ -81,7 +82,9 @@ def _section(table: dict[str, Any], path: KeyPath, is_section: Callable[[KeyPath
             if isinstance(table[key], list):
                 yield f"\n[[{name}]]"
             elif not lines or not lines[0].startswith("\n"):
-                yield f"\n[{name}]"
+                short = len(path) > 0 and len(lines) == 1  # named items of one line stand together
+                yield f"[{name}]" if short and follows_short else f"\n[{name}]"
+                follows_short = short
             yield from lines
 
 

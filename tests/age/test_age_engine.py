@@ -143,7 +143,10 @@ def test_a_survey_and_spawning_have_their_times_within_the_step(tmp_path):
         ({"stocks.fish.recruitment.asymptote": 5}, "has no 'asymptote'"),
         ({"stocks.fish.initial.numbers": 5}, "either 'numbers', or equilibrium"),
         ({"fleets.trawl.discard_mortality": 0.5}, "needs a fleet that discards"),
-        ({"stocks.fish.f_before_spawning": 0.5}, "spawns at the start or end of a step"),
+        (
+            {"stocks.fish.f_before_spawning": 0.5, "fleets.trawl": {"landings": 1}},
+            "spawns at the start or end of a step",
+        ),
         ({"stocks.fish.recruitment.steepness": 70}, "between 0.2 and 1"),
         ({"stocks.male": {"like": "fsh"}}, "Did you mean 'fish'"),
     ],

@@ -88,9 +88,11 @@ def test_aggregated_data_get_a_residual_bootstrap_that_says_so(assessment):
     }
     result = assess.bootstrap(assess.load(assessment(changes, noise=0.1)), 400, jobs=1)
     table, size = result.fitted("index"), result.dataset.sel(quantity="size")
-    assert float(size.interval_sd / size.interval_estimate) == pytest.approx(
-        np.log(table.observed / table.predicted).std(ddof=0) / 10**0.5, rel=0.1
-    )
+    gaps = np.log(table.observed / table.predicted).to_numpy()
+    link = max(gaps[1:] @ gaps[:-1] / (gaps @ gaps), 0)
+    # The mean of ten errors that are as alike in time as these; 9/7 is the variance of Student's t.
+    variance = gaps.var(ddof=1) * 9 / 7 * np.mean(link ** np.abs(np.subtract.outer(range(10), range(10))))
+    assert float(size.interval_sd / size.interval_estimate) == pytest.approx(variance**0.5, rel=0.1)
     assert "residual bootstrap" in result.warnings[0]
 
 

@@ -61,7 +61,7 @@ class Linear(NamedTuple):
 
 @pytest.fixture(scope="session")
 def linear(tmp_path_factory):
-    rng, numbers = np.random.default_rng(3), [np.log([MEDIAN, *FIRST])]
+    rng, numbers = np.random.default_rng(0), [np.log([MEDIAN, *FIRST])]
     for _ in YEARS[1:]:
         recruits = 0.4 * np.log(MEDIAN) + 0.6 * numbers[-1][0] + rng.normal(0, 0.4)
         numbers.append(np.array([recruits, *(numbers[-1][:-1] - M + rng.normal(0, 0.2, 2))]))

@@ -100,7 +100,7 @@ def test_the_self_test_finds_the_filters_error(linear):
     found = assess.diagnose(linear.model(), **options)
     errors = np.log1p(found.dataset["simulation_ssb_error"].values)
     assert np.sqrt(np.mean(errors**2)) == pytest.approx(np.sqrt(linear.kalman()[3][2, 2]), rel=0.25)
-    assert not any("Self-test" in text or "One-step" in text for text in found.warnings)
+    assert [text for text in found.warnings if "Self-test" in text or "One-step" in text] == []
     # A peel's forecast is the filter's: age 2 survives from the last recruits that it saw.
     mean = linear._replace(logs=linear.logs[:-1]).kalman()[2]
     forecasts = found.tables()["hindcasts"].query("peel == 1 and series == 'age 2'")
