@@ -191,7 +191,8 @@ def self_test(source: Source) -> Parts:
     table = table[table["simulation"].isin(good["simulation"][good].values)].replace([np.inf, -np.inf], np.nan)
 
     def draw(canvas: Canvas, table: pd.DataFrame) -> None:
-        for panel, name in zip(canvas.panels(3), SERIES, strict=True):
+        names = [name for name in SERIES if table[name].notna().any()]
+        for panel, name in zip(canvas.panels(len(names)), names, strict=True):
             errors = 100 * table.pivot(index="year", columns="simulation", values=name)
             panel.plot(errors.index, errors.to_numpy(), color=style.SKY, linewidth=0.5, alpha=0.6)
             panel.plot([], [], color=style.SKY, label="refits")

@@ -99,7 +99,17 @@ def stacked(panel: Axes, table: pd.DataFrame, x: str, y: str, by: str, order: Se
     panel.autoscale_view()
 
 
-def bubbles(panel: Axes, x: Any, y: Any, residuals: Any, *, room: float, unit: float = 2.0, name: str = "") -> None:
+def bubbles(
+    panel: Axes,
+    x: Any,
+    y: Any,
+    residuals: Any,
+    *,
+    room: float,
+    unit: float = 2.0,
+    name: str = "",
+    centre: str = "the fit",
+) -> None:
     """Residuals by area: filled above the fit, open below it. One of `unit` is `room` points across."""
     x, y, residuals = (np.asarray(values, float) for values in (x, y, residuals))
     sizes = room**2 * np.minimum(np.abs(residuals) / unit, 3)
@@ -109,7 +119,7 @@ def bubbles(panel: Axes, x: Any, y: Any, residuals: Any, *, room: float, unit: f
         x[below], y[below], sizes[below], facecolors="none", edgecolors=style.VERMILION, linewidths=0.2 + room / 25
     )
     key: Any = {"markersize": room, "linestyle": "", "marker": "o"}
-    panel.plot([], [], color=style.BLUE, alpha=0.7, markeredgewidth=0, label=f"above the fit by {name}", **key)
+    panel.plot([], [], color=style.BLUE, alpha=0.7, markeredgewidth=0, label=f"above {centre} by {name}", **key)
     panel.plot([], [], color=style.VERMILION, markerfacecolor="none", label=f"below by {name}", **key)
     panel.update_datalim(np.column_stack([x, y]))
     panel.grid(False)

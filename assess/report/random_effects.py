@@ -37,9 +37,8 @@ def _course(state: bool, many: bool, canvas: Canvas, table: pd.DataFrame) -> Non
         row, ages = pd.factorize(table["age"])
         panel, values = canvas.panel(0.22 * len(ages) + 0.3), table["value"] - table["value"].median() * (not state)
         unit = float(f"{np.quantile(values.abs(), 0.9):.1g}") or 1.0
-        marks.bubbles(
-            panel, table["year"], row, values, room=marks.bubble_room(table["year"].nunique(), 1, 1), unit=unit
-        )
+        room, centre = marks.bubble_room(table["year"].nunique(), 1, 1), "the survivors" if state else "the median"
+        marks.bubbles(panel, table["year"], row, values, room=room, unit=unit, centre=centre)
         marks.whole(panel.xaxis)
         marks.names_down(panel, [f"age {age:g}" for age in ages])
         return
