@@ -93,3 +93,9 @@ def test_all_that_is_not_supported_is_refused_in_one_message(tmp_path):
 def test_a_faulty_setting_is_named_with_its_line(tmp_path, settings, message):
     with pytest.raises(assess.InputError, match=f"model.cfg, line 2: {message}"):
         assess.load(with_settings(written(tmp_path), **settings))
+
+
+def test_an_empty_file_of_settings_is_not_taken_for_the_defaults(tmp_path):
+    (written(tmp_path) / "model.cfg").write_text("")
+    with pytest.raises(assess.InputError, match="holds no settings"):
+        assess.load(tmp_path)

@@ -95,6 +95,8 @@ class Settings:
                 raise InputError("this belongs to no $setting", f"{file}, line {number}", "Start a comment with #.")
             self._words.get(key, []).extend(words)
             self._rows[key] += bool(words)
+        if file and not self._words:
+            raise InputError("it holds no settings", str(file), "Save it again, or remove it and give --state-space.")
 
     def refuse(self, key: str, cause: str, remedy: str) -> InputError:
         where = f"{self.file}, line {self._lines[key]}" if key in self._lines else str(self.file or "SAM's defaults")
