@@ -1,5 +1,6 @@
 """A fit, from a model to a result."""
 
+import json
 import time
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -11,6 +12,7 @@ import xarray as xr
 from assess.batch.task import one_blas_thread
 from assess.errors import InputError
 from assess.estimate.fitter import Fitter
+from assess.estimate.identification import identification_warnings, unidentified
 from assess.estimate.progress import watching
 from assess.estimate.restarts import with_restarts
 from assess.estimate.reweighting import Reweighting, groups_of, reweight, reweighting_variables
@@ -143,6 +145,7 @@ def fit_dataset(fitter: Fitter, found: Estimation) -> xr.Dataset:
     with objective.using(weights=found.weights), one_blas_thread():
         dataset = describe(fitter.model, optimum.x)
         uncertainty = fitter.uncertainty(optimum)
+        rests = unidentified(objective, fitter.series, uncertainty)
         doubt = no_likelihood(objective.spec, objective.weights)
         twice = 2 * (optimum.value if objective.has_random else objective.negative_log_likelihood(optimum.value))
     dataset = dataset.assign(_uncertainty_variables(dataset, fitter.model, uncertainty))
@@ -154,7 +157,7 @@ def fit_dataset(fitter: Fitter, found: Estimation) -> xr.Dataset:
         "evaluations": found.evaluations,
         "seconds": found.seconds,
     }
-    dataset.attrs |= {"gradient": optimum.gradient}
+    dataset.attrs |= {"gradient": optimum.gradient, "unidentified": json.dumps(rests)}
     warnings = [] if optimum.converged else [f"The fit did not converge: {optimum.reason}"]
     if found.reweighting:
         dataset = dataset.assign(reweighting_variables(objective, found.reweighting))
@@ -173,7 +176,8 @@ def fit_dataset(fitter: Fitter, found: Estimation) -> xr.Dataset:
     if objective.has_random and not doubt:
         note = "Standard errors come from the Laplace approximation, and hold both the random and the fixed effects."
     notes = [note, *[kink] * (optimum.converged and optimum.gradient > _STEEP and optimum.value > 1e-6)]
-    return with_remarks(dataset, notes=notes, warnings=[*warnings, *uncertainty.warnings], first=True)
+    warnings += [*identification_warnings(rests), *uncertainty.warnings]
+    return with_remarks(dataset, notes=notes, warnings=warnings, first=True)
 
 
 def _uncertainty_variables(dataset: xr.Dataset, model: Model, uncertainty: Uncertainty) -> dict[str, Any]:

@@ -66,7 +66,7 @@ def marginal_uncertainty(search: MarginalSearch, series: Series, optimum: Optimu
             "and the standard errors leave it out. Fix the sd at a value that you trust, give it a prior, share it "
             "with other ages, or let the value not be random."
         )
-    return Uncertainty(status.tolist(), [], own @ own.T, every, errors, warnings, normal)
+    return Uncertainty(status.tolist(), [], own @ own.T, every, errors, warnings, normal, hessian)
 
 
 def _vanished(objective: Objective, x: np.ndarray) -> np.ndarray:

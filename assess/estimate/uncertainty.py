@@ -30,6 +30,7 @@ class Uncertainty:
     errors: dict[str, np.ndarray]  # of the yearly series
     warnings: list[str]
     approximation: Approximation  # without the directions that the data do not determine
+    hessian: np.ndarray  # of the fixed effects, on the search's scale
 
 
 def assess_uncertainty(search: ModelSearch, series: Series, optimum: Optimum) -> Uncertainty:
@@ -89,7 +90,7 @@ def assess_uncertainty(search: ModelSearch, series: Series, optimum: Optimum) ->
         )
     warnings += bound_warnings(names, at_lower, at_upper, idle, moving & ~on_ridge & np.isnan(own[:, 0]))
     normal = Approximation(x, np.arange(size), scale, unit[:, None] * root)
-    return Uncertainty(status, groups, own @ own.T, np.linalg.norm(own, axis=1), errors, warnings, normal)
+    return Uncertainty(status, groups, own @ own.T, np.linalg.norm(own, axis=1), errors, warnings, normal, hessian)
 
 
 def bound_warnings(

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from assess.errors import InputError, suggest
+from assess.estimate.identification import WORDS
 from assess.model.text import short, table_text
 from assess.scenarios.design import Design
 
@@ -75,6 +76,14 @@ def concerns(design: Design, dataset: xr.Dataset) -> list[str]:
             f"{problems.total():,} of {dataset['problem'].size:,} fits failed. The summaries leave them out, and so "
             f"may look better than they are; fits.csv lists them. Most often: {problems.most_common(1)[0][0]}"
         )
+    for name in (name for name in WORDS if name in dataset["quantity"]):
+        if flagged := [text for text in dataset["rests_on"].sel(quantity=name).values.ravel().tolist() if text]:
+            usual = Counter(" ".join(flagged).split()).most_common(1)[0][0]
+            found.append(
+                f"In {len(flagged):,} of {int(dataset['converged'].sum()):,} fits the last {WORDS[name]} is not "
+                f"identified, most often through {usual}. Its error then shows the bounds or the start values, and "
+                "not the samples. estimates.csv names the parameters."
+            )
     if design.plan.bootstrap:
         counts = dataset["bootstrap_converged"].values[dataset["converged"].values]
         if lost := int((design.plan.bootstrap - counts).sum()):

@@ -15,6 +15,7 @@ _BY_FIT = {
     "true": "the true value; with thinning, the estimate from all the ages",
     "estimate": "the estimate",
     "relative_error": "(estimate - true) / true",
+    "rests_on": "parameters that it rests on, and that the data do not determine",
     "lower": "the lower end of the bootstrap's percentile interval",
     "upper": "the upper end of the bootstrap's percentile interval",
     "relative_width": "(upper - lower) / true",
@@ -25,6 +26,7 @@ _BY_SCENARIO = {
     "median_relative_error": "median relative error",
     "lower_quartile": "lower quartile of the relative error",
     "upper_quartile": "upper quartile of the relative error",
+    "unidentified": "share of the fits in which it rests on a parameter that the data do not determine",
     "mare": "median absolute relative error",
     "median_width": "median width of the interval, over the true value",
     "coverage": "share of the intervals that hold the true value",
@@ -60,9 +62,13 @@ def study_dataset(design: Design, outcomes: list[list[Any]], renames: list[dict[
     methods, main = design.plan.all_methods, next(iter(design.plan.bootstraps), "")
     ends = {method: np.full((2, *shape, len(names)), np.nan) for method in (*methods, main)}
     fits["lower"], fits["upper"] = ends[main]
+    rests = np.full(fits["true"].shape, "", object)
     for row, column, outcome, own in done:
         place, intervals = (row, column, [names.index(name) for name in own]), outcome["intervals"]
         fits["true"][place], fits["estimate"][place] = outcome["true"], outcome["estimate"]
+        for name, causes in outcome.get("unidentified", {}).items():
+            if name in own:
+                rests[row, column, names.index(name)] = " ".join(renames[row].get(key, key) for key in causes)
         for method, found in intervals.items():
             ends[method][0][place], ends[method][1][place] = found["ends"]
         for key, value in (outcome | {"bootstrap_converged": intervals.get(main, {"draws": 0})["draws"]}).items():
@@ -70,6 +76,7 @@ def study_dataset(design: Design, outcomes: list[list[Any]], renames: list[dict[
                 trials[key][row, column] = value
     problems = [[item.message if isinstance(item, Failure) else item["problem"] for item in row] for row in outcomes]
     trials = {"converged": np.array(problems) == "", "problem": np.array(problems, str), **trials}
+    fits["rests_on"] = rests.astype(str)
     summary = _summarised(fits, trials["converged"])
 
     axes, variables = ("scenario", "replicate", "quantity"), dict[str, Any]()
@@ -133,6 +140,7 @@ def _summarised(fits: dict[str, np.ndarray], converged: np.ndarray) -> dict[str,
             "median_relative_error": median,
             "lower_quartile": low,
             "upper_quartile": high,
+            "unidentified": np.nanmean(np.where(np.isfinite(error), fits["rests_on"] != "", np.nan), axis=1),
             "mare": np.nanmedian(np.abs(error), axis=1),
             "median_width": np.nanmedian(width, axis=1),
             "count": np.isfinite(covered).sum(axis=1),

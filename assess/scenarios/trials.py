@@ -15,6 +15,7 @@ from assess.batch import task_rng
 from assess.errors import InputError
 from assess.estimate.fitter import Fitter
 from assess.estimate.fitting import Estimation, estimate
+from assess.estimate.identification import unidentified
 from assess.estimate.replicates import TOLERANCE
 from assess.estimate.reweighting import Reweighting, groups_of, reweight
 from assess.estimate.simulation import SelfSimulator
@@ -125,6 +126,9 @@ def _outcome(
         "aged": _aged_in_a_year(model.spec),
         "fit_seconds": time.process_time() - began,
     }
+    with fitter.objective.using(weights=found.weights):
+        uncertainty = None if problem else fitter.uncertainty(found.optimum)
+        outcome["unidentified"] = unidentified(fitter.objective, fitter.series, uncertainty) if uncertainty else {}
     seed = int(task_rng(plan.seed, "bootstrap", replicate).integers(2**62))
     outcome["intervals"] = {} if problem else intervals_of(fitter, found, plan, seed, quantities)
     return outcome | {"seconds": time.process_time() - began}

@@ -1,0 +1,86 @@
+"""Reported quantities that rest on parameters which the data do not determine."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from assess.errors import some
+from assess.estimate.uncertainty import Uncertainty
+from assess.model.objective import Objective
+from assess.model.random import spread_parameters
+from assess.model.series import Series
+from assess.spec.references import reached
+
+WORDS = {"ssb": "SSB", "biomass": "biomass", "f": "F", "depletion": "depletion"}
+_MATTERS = 0.2  # a change in the logarithm of a quantity
+_FURTHEST = 2.0  # on the search's scale
+_NUDGE = 1e-3
+_CAUSES = {"lower bound": "on its lower bound", "upper bound": "on its upper bound", "ridge": "on a ridge"}
+_CAUSES |= {"no effect": "without effect on the fit", "": "the objective is flat in it"}
+
+
+def unidentified(objective: Objective, series: Series, uncertainty: Uncertainty) -> dict[str, dict[str, str]]:
+    """For each quantity of the last year, the parameters that it rests on, and why the data do not decide them.
+
+    It rests on one if it would change by a fifth, to first order, were that moved to the middle of its bounds and
+    the others refitted.
+    """
+    normal, ogives = uncertainty.approximation, _of_unseen_maturity(objective)
+    found = {name: dict.fromkeys(ogives, "no data are of maturity") for name in ("ssb", "depletion") if ogives}
+    doubtful = list(_doubtful(objective, uncertainty))
+    fitted = series.at(normal.x, depletion=True) if doubtful else {}
+    for place, cause, direction in doubtful:
+        along = normal._replace(root=direction[:, None])
+        moved = series.at(along.point(_NUDGE * np.eye(1, along.size)[0]), depletion=True)
+        for name in WORDS:
+            for year in _last_year(objective, name, fitted[name]):
+                if abs(moved[name][year] / fitted[name][year] - 1) > _NUDGE * _MATTERS:
+                    found.setdefault(name, {}).setdefault(objective.names[place], cause)
+    return {name: found[name] for name in WORDS if name in found}
+
+
+def _last_year(objective: Objective, name: str, values: np.ndarray) -> np.ndarray:
+    """The place of the last year that has it, if it is positive there. F needs a whole year."""
+    whole = np.isin(objective.spec.years, objective.spec.file.time.whole_years())
+    last = np.flatnonzero(np.isfinite(values) & (whole | (name != "f")))[-1:]
+    return np.asarray(last[values[last] > 0])
+
+
+def _doubtful(objective: Objective, uncertainty: Uncertainty) -> Iterator[tuple[int, str, np.ndarray]]:
+    """Each such parameter's place in x, the cause, and the move of all the fixed effects, on their scale."""
+    normal, spreads = uncertainty.approximation, spread_parameters(objective)
+    scale, z = normal.scale, normal.scale.to_search(normal.x[normal.fixed])
+    reach = np.minimum((scale.upper - scale.lower) / 2, _FURTHEST)
+    for own, place in enumerate(normal.fixed):
+        status = uncertainty.status[place]
+        if spreads[place] or not (status or np.isnan(uncertainty.parameter_errors[place])):
+            continue
+        # Those that are determined follow it, as a refit would have them.
+        direction = np.eye(1, len(z), own)[0] - normal.root @ (normal.root.T @ uncertainty.hessian[:, own]) / 2
+        if direction[own] > 1e-3:
+            inward = 1.0 if z[own] - scale.lower[own] <= scale.upper[own] - z[own] else -1.0
+            yield place, _CAUSES[status], inward * direction / np.abs(direction / reach).max()
+
+
+def _of_unseen_maturity(objective: Objective) -> list[str]:
+    """The parameters of an ogive without data or a prior. They act only through recruits, and follow their noise."""
+    spec = objective.spec
+    used: list[Any] = [own for name, own in spec.data_components.items() if objective.weights[name] > 0]
+    seen = any(own.type == "maturity" or getattr(own, "measure", "") == "ssb" for own in used)
+    ogives = set() if seen else reached(spec, [spec.file.stocks[name].maturity for name in spec.summary_stocks])
+    others = reached(spec, [own.selectivity for own in spec.file.fleets.values()])
+    others |= reached(spec, [getattr(own.growth, "linf", None) for own in spec.file.stocks.values()])
+    return [own.name for own in objective.parameters.free if own.form in ogives - others and own.prior is None]
+
+
+def identification_warnings(found: Mapping[str, Mapping[str, str]]) -> list[str]:
+    """Quantities that rest on the same parameters share a warning."""
+    groups: dict[str, list[str]] = {}
+    for name, causes in found.items():
+        groups.setdefault(some((f"{key} ({cause})" for key, cause in causes.items()), 4), []).append(WORDS[name])
+    return [
+        f"Not identified: the last {some(words)}. The data do not determine {causes}, and another value would give "
+        "another answer. Fix such a parameter at a value that you trust, give it a prior, or add data on it."
+        for causes, words in groups.items()
+    ]
