@@ -15,8 +15,8 @@ def sample(
     chains: Annotated[int, typer.Option(help="The number of chains.")] = 4,
     warmup: Annotated[int, typer.Option(help="The draws with which each chain first tunes itself.")] = 400,
     acceptance: Annotated[
-        float, typer.Option(help="The share of steps to accept. Raise it against divergences.")
-    ] = 0.8,
+        float | None, typer.Option(help="The share of steps to accept. Default: 0.8, or 0.95 with random effects.")
+    ] = None,
     reweight: Annotated[
         bool | None,
         typer.Option(help="Reweight the fit; the chains keep its weights. Default: as the stock file says."),

@@ -9,8 +9,10 @@ from assess.estimate.fitter import Fitter
 from assess.estimate.marginal_search import MarginalSearch
 from assess.estimate.quasi_newton import definite
 from assess.estimate.search import Optimum
+from assess.laplace.conditional import Conditional, Departure, Point
+from assess.laplace.marginal import Marginal, NoMode
 from assess.model.objective import Objective
-from assess.model.random import sd_parameters
+from assess.model.random import sd_parameters, spread_parameters
 
 _LEAST_PRECISION = 0.3  # that of a flat prior between two bounds
 _EDGE = 1e-4  # the share of its range by which a parameter on a bound starts inside
@@ -63,32 +65,62 @@ class Posterior:
         precision += np.diag(
             np.where(self.scale.bounded[self._fixed], _LEAST_PRECISION, 1e-3 / outer.slope(optimum.x[self._fixed]) ** 2)
         )
-        self._root = np.linalg.inv(np.linalg.cholesky(definite(precision))).T if len(stretch) else precision
-        if objective.has_random:
+        # With the variances last, they depend on the last axes alone.
+        spreads = spread_parameters(objective)[self._fixed] & objective.has_random
+        order, self._axes = np.argsort(spreads, kind="stable"), slice(int((~spreads).sum()), len(spreads))
+        self._root = precision
+        if len(order):
+            root = np.linalg.inv(np.linalg.cholesky(definite(precision)[np.ix_(order, order)])).T
+            self._root = root[np.argsort(order)]
+        if isinstance(search, MarginalSearch):
             effects: Any = fitter.uncertainty(optimum).approximation.effects
             self._effects = effects._replace(slopes=effects.slopes * stretch)
+            fit = Point(optimum.x[effects.places], effects.factor)
+            sides = [self._sides(search.marginal, optimum.x, fit, axis) for axis in self._root.T[self._axes]]
+            self._conditional = Conditional(fit, sides)
         self._lowest = objective.value_and_gradient(optimum.x)[0]
 
-    def _unbounded(self, normal: np.ndarray) -> np.ndarray:
-        y, move = self._centre.copy(), self._root @ normal[: len(self._fixed)]
+    def _sides(self, marginal: Marginal, x: np.ndarray, fit: Point, axis: np.ndarray) -> tuple[Point, Point]:
+        """Where the random effects have no like optimum on both sides, they keep the spread of the fit."""
+        found = []
+        for side in (-1, 1):
+            y = self._centre.copy()
+            y[self._fixed] += side * axis
+            marginal.begin(x)
+            try:
+                mode = marginal.mode(self.scale.to_user(y)[0][self._fixed])
+            except NoMode:
+                return fit, fit
+            if mode.factor.lower.shape != fit.factor.lower.shape:
+                return fit, fit
+            found.append(Point(mode.x[marginal.random], mode.factor))
+        return found[0], found[1]
+
+    def _unbounded(self, normal: np.ndarray) -> tuple[np.ndarray, Departure | None]:
+        y, move, departure = self._centre.copy(), self._root @ normal[: len(self._fixed)], None
         y[self._fixed] += move
         if own := self._effects:
-            y[own.places] += own.slopes @ move + own.factor.solve_root(2**0.5 * normal[len(move) :], transposed=True)
-        return y
+            departure = self._conditional.at(normal[self._axes], normal[len(move) :])
+            y[own.places] += own.slopes @ move + departure.effects
+        return y, departure
 
     def parameters(self, normal: np.ndarray) -> np.ndarray:
-        return np.clip(self.scale.to_user(self._unbounded(normal))[0], self.objective.lower, self.objective.upper)
+        return np.clip(self.scale.to_user(self._unbounded(normal)[0])[0], self.objective.lower, self.objective.upper)
 
     def log_density(self, normal: np.ndarray) -> tuple[float, np.ndarray]:
         """With its gradient."""
         with np.errstate(all="ignore"):
-            x, slopes, flat, flat_slopes = self.scale.to_user(self._unbounded(normal))
+            y, departure = self._unbounded(normal)
+            x, slopes, flat, flat_slopes = self.scale.to_user(y)
             value, gradient = self.objective.value_and_gradient(x)
             gradient = flat_slopes - gradient * slopes / 2
-            fixed, random = gradient[self._fixed], np.empty(0)
-            if own := self._effects:
-                fixed, random = fixed + gradient[own.places] @ own.slopes, own.factor.solve_root(gradient[own.places])
-            gradient = np.concatenate([fixed @ self._root, 2**0.5 * random])
+            if (own := self._effects) and departure:
+                axes, random = departure.back(gradient[own.places])
+                fixed = (gradient[self._fixed] + gradient[own.places] @ own.slopes) @ self._root
+                fixed[self._axes] += axes
+                gradient, flat = np.concatenate([fixed, random]), flat + departure.log_jacobian
+            else:
+                gradient = gradient @ self._root
         usable = np.isfinite(value + flat + gradient.sum())
         return (flat - value / 2, gradient) if usable else (-np.inf, np.zeros(self.size))
 

@@ -66,7 +66,7 @@ def sample(
     *,
     chains: int = 4,
     warmup: int = 400,
-    acceptance: float = 0.8,
+    acceptance: float | None = None,
     reweight: bool | None = None,
     level: float = 0.95,
     seed: int = 0,
@@ -83,8 +83,8 @@ def sample(
         From `load`.
     draws, chains, warmup : int
         The draws that each chain keeps, the chains, and the draws with which each first tunes itself.
-    acceptance : float
-        The share of steps to accept. A higher one takes shorter steps, with fewer divergences.
+    acceptance : float, optional
+        The share of steps to accept; a higher one gives fewer divergences. Default: 0.8, or 0.95 with random effects.
     reweight : bool, optional
         Whether the fit estimates the weights of the components. Default: as in the stock file.
     level : float
@@ -114,7 +114,8 @@ def sample(
     check_number("the number of chains", chains, 2, 1000)
     check_number("the number of draws", draws, 10, limits.FITS)
     check_number("the number of warm-up draws", warmup, 10, limits.FITS)
-    check_number("the share of steps to accept", acceptance, 0, 1, open_ends=True)
+    if acceptance is not None:
+        check_number("the share of steps to accept", acceptance, 0, 1, open_ends=True)
     check_level(level)
     if (size := chains * draws * (len(model.problem.names) + len(SERIES) * len(model.spec.years))) > _MOST_NUMBERS:
         raise InputError(
@@ -216,7 +217,7 @@ def _warnings(dataset: xr.Dataset) -> list[str]:
     if attributes["divergences"]:
         found.append(
             f"{attributes['divergences']:,} of the {count:,} draws diverged: the sampler met a cliff or a narrow neck "
-            "in the posterior, and may have missed what lies there. Try --acceptance 0.95; if that does not help, "
+            "in the posterior, and may have missed what lies there. Try --acceptance 0.99; if that does not help, "
             "look for an sd near 0, or a stock at the edge of understocking."
         )
     if (deep := float((dataset["replicate_tree_depth"] >= MOST_DEPTH).mean())) > 0.2:

@@ -31,7 +31,7 @@ def test_every_parameter_is_described(name):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", [name for name, function in FUNCTIONS.items() if ">>>" in function.__doc__])
 def test_the_example_runs(name, tmp_path, monkeypatch):
-    shutil.copytree(ROOT / "examples/cod", tmp_path / "examples/cod")
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)
     test = doctest.DocTestParser().get_doctest(FUNCTIONS[name].__doc__, {"assess": assess}, name, None, 0)
     failed, attempted = doctest.DocTestRunner().run(test)
