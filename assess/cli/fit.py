@@ -59,7 +59,7 @@ def fit(
     content |= {
         "converged": result.converged,
         **{key: dataset.attrs[key] for key in ("evaluations", "seconds", "gradient", "aic")},
-        "unidentified": json.loads(dataset.attrs["unidentified"]),
+        "unidentified": loads(dataset.attrs["unidentified"]),
     }
     content |= {
         key: dict(
