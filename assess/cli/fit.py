@@ -1,5 +1,6 @@
 """assess fit, and assess bootstrap"""
 
+from json import loads
 from typing import Annotated
 
 import typer
