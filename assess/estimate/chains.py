@@ -14,7 +14,7 @@ from assess.estimate.posterior import Posterior
 
 STATISTICS = {"diverging": "diverging", "logp": "lp", "energy": "energy", "depth": "tree_depth", "n_steps": "n_steps"}
 MOST_DEPTH = 10
-_ACCEPTANCE, _WITH_EFFECTS = 0.8, 0.95  # where an sd may near 0, steps must be shorter
+_ACCEPTANCE, _WITH_VARIANCES = 0.8, 0.95  # where an sd may near 0, steps must be shorter
 _DEPLETION_EVERY = 5  # draws: each needs the unfished equilibrium
 
 
@@ -70,7 +70,7 @@ def run_chain(sampler: Sampler, number: int) -> dict[str, Any]:
             draws=settings.draws,
             tune=settings.warmup,
             seed=int(rng.integers(2**62)),
-            target_accept=settings.acceptance or (_WITH_EFFECTS if sampler.objective.has_random else _ACCEPTANCE),
+            target_accept=settings.acceptance or (_WITH_VARIANCES if posterior.has_variances else _ACCEPTANCE),
             maxdepth=MOST_DEPTH,
             progress_bar=False,
             save_warmup=False,

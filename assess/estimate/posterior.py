@@ -68,7 +68,7 @@ class Posterior:
         # With the variances last, they depend on the last axes alone.
         spreads = spread_parameters(objective)[self._fixed] & objective.has_random
         order, self._axes = np.argsort(spreads, kind="stable"), slice(int((~spreads).sum()), len(spreads))
-        self._root = precision
+        self._root, self.has_variances = precision, bool(spreads.any())
         if len(order):
             root = np.linalg.inv(np.linalg.cholesky(definite(precision)[np.ix_(order, order)])).T
             self._root = root[np.argsort(order)]

@@ -10,7 +10,7 @@ from tests.helpers.small import run_json
 
 def test_sample_prints_its_intervals_and_mixing_and_draws_a_report(linear, tmp_path):
     linear.model()
-    options = ["-n", "300", "--chains", "2", "--warmup", "100", "--jobs", "1", "-o", tmp_path / "out"]
+    options = ["-n", "600", "--chains", "2", "--warmup", "100", "--jobs", "1", "-o", tmp_path / "out"]
     found = run_json("sample", linear.folder / "true", *options)
     *_, mean, covariance = linear.kalman()
     last = found["intervals"]["ssb.2019"]
