@@ -11,6 +11,7 @@ from assess.model.objective import Objective
 from assess.model.random import spread_parameters
 from assess.model.series import Series
 from assess.spec.references import reached
+from assess.spec.specification import Specification
 
 WORDS = {"ssb": "SSB", "biomass": "biomass", "f": "F", "depletion": "depletion"}
 _MATTERS = 0.2  # a change in the logarithm of a quantity
@@ -30,21 +31,21 @@ def unidentified(objective: Objective, series: Series, uncertainty: Uncertainty)
     found = {name: dict.fromkeys(ogives, "no data are of maturity") for name in ("ssb", "depletion") if ogives}
     doubtful = list(_doubtful(objective, uncertainty))
     fitted = series.at(normal.x, depletion=True) if doubtful else {}
+    years = last_years(objective.spec, fitted) if doubtful else {}
     for place, cause, direction in doubtful:
         along = normal._replace(root=direction[:, None])
         moved = series.at(along.point(_NUDGE * np.eye(1, along.size)[0]), depletion=True)
-        for name in WORDS:
-            for year in _last_year(objective, name, fitted[name]):
-                if abs(moved[name][year] / fitted[name][year] - 1) > _NUDGE * _MATTERS:
-                    found.setdefault(name, {}).setdefault(objective.names[place], cause)
+        for name, year in years.items():
+            if fitted[name][year] > 0 and abs(moved[name][year] / fitted[name][year] - 1) > _NUDGE * _MATTERS:
+                found.setdefault(name, {}).setdefault(objective.names[place], cause)
     return {name: found[name] for name in WORDS if name in found}
 
 
-def _last_year(objective: Objective, name: str, values: np.ndarray) -> np.ndarray:
-    """The place of the last year that has it, if it is positive there. F needs a whole year."""
-    whole = np.isin(objective.spec.years, objective.spec.file.time.whole_years())
-    last = np.flatnonzero(np.isfinite(values) & (whole | (name != "f")))[-1:]
-    return np.asarray(last[values[last] > 0])
+def last_years(spec: Specification, series: dict[str, np.ndarray]) -> dict[str, int]:
+    """The place of the last year that has each series; for F, of the last whole year."""
+    whole = np.isin(spec.years, spec.file.time.whole_years())
+    known = {name: np.flatnonzero(np.isfinite(series[name]) & (whole | (name != "f"))) for name in WORDS}
+    return {name: int(years[-1]) for name, years in known.items() if len(years)}
 
 
 def _doubtful(objective: Objective, uncertainty: Uncertainty) -> Iterator[tuple[int, str, np.ndarray]]:

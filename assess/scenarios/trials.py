@@ -15,7 +15,7 @@ from assess.batch import task_rng
 from assess.errors import InputError
 from assess.estimate.fitter import Fitter
 from assess.estimate.fitting import Estimation, estimate
-from assess.estimate.identification import unidentified
+from assess.estimate.identification import last_years, unidentified
 from assess.estimate.replicates import TOLERANCE
 from assess.estimate.reweighting import Reweighting, groups_of, reweight
 from assess.estimate.simulation import SelfSimulator
@@ -110,7 +110,7 @@ def _outcome(
     fitter: Fitter, found: Estimation, true: dict[str, float], plan: Plan, replicate: int, began: float
 ) -> dict[str, Any]:
     model, series = fitter.model, fitter.series.at(found.optimum.x, depletion=True)
-    names, last = [name for name in [*TERMINAL, *compared(model)] if name in true], _last_years(model, series)
+    names, last = [name for name in [*TERMINAL, *compared(model)] if name in true], last_years(model.spec, series)
 
     def quantities(x: np.ndarray, series: dict[str, np.ndarray]) -> np.ndarray:
         values = _quantities(model, x, series, last)
@@ -174,17 +174,10 @@ def _label(parameter: str) -> str:
     return f"parameter.{parameter}" if parameter in TERMINAL else parameter
 
 
-def _last_years(model: Model, series: dict[str, np.ndarray]) -> dict[str, int]:
-    """The place of the last year that has each series; for F, of the last whole year."""
-    whole = np.isin(model.spec.years, model.spec.file.time.whole_years())
-    known = {name: np.flatnonzero(np.isfinite(series[name]) & (whole | (name != "f"))) for name in TERMINAL}
-    return {name: int(years[-1]) for name, years in known.items() if len(years)}
-
-
 def _quantities(
     model: Model, x: np.ndarray, series: dict[str, np.ndarray], last: dict[str, int] | None = None
 ) -> dict[str, float]:
     """The parameters, and each series in its last year."""
-    last = _last_years(model, series) if last is None else last
+    last = last_years(model.spec, series) if last is None else last
     values = {_label(name): value for name, value in model.problem.values(x).items()}
     return values | {name: float(series[name][last[name]]) if name in last else np.nan for name in TERMINAL}
