@@ -16,10 +16,11 @@ from pathlib import Path
 
 import numba
 import numpy as np
+from numba import types
 
 import assess
 from assess.tape import blocks, instructions
-from assess.tape.lanes import OPTIONS
+from assess.tape.lanes import INT, MEMORY, OPTIONS, primitive
 
 MODELS = Path(__file__).resolve().parents[2] / "shared" / "gadget"
 CASES = {
@@ -81,19 +82,26 @@ def growth_rate(model):
     return work / fastest(lambda: program._forward(steps, program._values, program._terms, program._scratch), 0.3)
 
 
+@primitive(types.void(MEMORY, INT))
+def ten_chains(writer, memory, rounds):
+    """Ten independent chains in registers, which is enough to keep both of a core's units busy."""
+    factors = [writer.load(memory, rounds.type(4 * chain), blocks.STRIP) for chain in range(10)]
+
+    def one_round(_, sums):
+        return [blocks.plus_product(writer, factors[0], own, factor) for own, factor in zip(sums, factors, strict=True)]
+
+    for chain, own in enumerate(blocks.repeated(writer, rounds, 10, one_round)):
+        writer.store(memory, rounds.type(4 * chain), own)
+
+
 @numba.njit(**OPTIONS)
 def only_multiply_adds(memory, rounds):
-    """Ten independent chains in registers, which is enough to keep both of a core's units busy."""
-    a, b = blocks.load_block(memory, 0, 8, blocks.AGES), blocks.load_block(memory, 40, 8, blocks.AGES)
-    factor = blocks.load_strip(memory, 80)
-    for _ in range(rounds):
-        a, b = blocks.plus_scaled(a, a, factor), blocks.plus_scaled(b, b, factor)
-    blocks.store_block(memory, 0, 8, blocks.AGES, blocks.plus_scaled(a, b, factor))
+    ten_chains(memory, rounds)
 
 
 def peak_rate(rounds=100_000):
-    """Multiply-adds a second that this core can do at all."""
-    return 2 * blocks.AGES * blocks.SPAN * rounds / fastest(lambda: only_multiply_adds(np.zeros(128), rounds), 0.3)
+    """Multiply-adds a second that this core can do at all, four to a register."""
+    return 10 * instructions.SPAN * rounds / fastest(lambda: only_multiply_adds(np.zeros(128), rounds), 0.3)
 
 
 def compare(name, folder, main, params):

@@ -89,20 +89,18 @@ def grow(run: Run, step: Step, name: str, area: str, fish: Fish, survival: Survi
 
 def _moved(run: Run, amounts: Array, tables: list[Number], survival: Survival, longest: int, grid: Grid) -> Array:
     """Each age through its table; an age without one gives nothing. Ages that share a table go through it together."""
-    parts = []
+    whole = None
     for _, group in groupby(range(len(tables)), key=lambda age: id(tables[age])):
         ages = list(group)
         rows, table = slice(ages[0], ages[-1] + 1), tables[ages[0]]
         if table is not None:
             ready = run.cache.of("folded", (table, grid), lambda table, grid: folded(run.tape, table, longest, grid))
             by_age = block(survival.by_age, rows, slice(None))
-            parts.append((rows, run.tape.grow(amounts[rows], ready, survival.by_length, by_age)))
-    if len(parts) == 1 and parts[0][1].shape == amounts.shape:
-        return parts[0][1]
-    whole = run.tape.zeros(*amounts.shape)
-    for rows, part in parts:
-        run.tape.add_to(whole[rows], part)
-    return whole
+            if len(ages) == amounts.rows:
+                return run.tape.grow(amounts, ready, survival.by_length, by_age)
+            whole = run.tape.zeros(*amounts.shape) if whole is None else whole
+            run.tape.grow(amounts[rows], ready, survival.by_length, by_age, into=whole[rows])
+    return run.tape.zeros(*amounts.shape) if whole is None else whole
 
 
 def _jumps_by_age(run: Run, step: Step, name: str, area: str, growth: Growth) -> list[Jumps]:

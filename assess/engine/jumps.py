@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 
 from assess.engine.grids import Grid
-from assess.tape import Array, Number, Pattern, Tape, stack
+from assess.tape import Array, Number, Pattern, Tape, jump_pattern, stack
 
 
 def beta_binomial(mean: Number, spread: Number, longest: int, grid: Grid) -> Number:
@@ -35,13 +35,14 @@ def reached(longest: int, grid: Grid) -> np.ndarray:
 
 def folded(tape: Tape, table: Number, longest: int, grid: Grid) -> Array:
     """The table as the kernel takes it: jumps beyond the last group end in it."""
-    return tape.mapped(_folding(longest, grid), table, min(longest + 1, grid.size), grid.padded)
+    pattern, rows = _folding(longest, grid)
+    return tape.mapped(pattern, table, rows, grid.padded)
 
 
 @lru_cache(maxsize=256)
-def _folding(longest: int, grid: Grid) -> Pattern:
+def _folding(longest: int, grid: Grid) -> tuple[Pattern, int]:
     jump, length = np.indices((longest + 1, grid.size)).reshape(2, -1)
-    return Pattern(np.minimum(jump, grid.size - 1 - length) * grid.padded + length, jump * grid.padded + length)
+    return jump_pattern(np.minimum(jump, grid.size - 1 - length), length, jump * grid.padded + length, grid.padded)
 
 
 def gathered(row: Number, groups: np.ndarray) -> Number:

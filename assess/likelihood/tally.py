@@ -76,7 +76,7 @@ class Tally:
     def __init__(self, context: Context, sampling: Sampling, ages: Ages, lengths: Lengths, parts: int = 1) -> None:
         self.context, self.sampling, self.ages, self.lengths, self.parts = context, sampling, ages, lengths, parts
         self.shape = (len(sampling.samples), len(lengths) * len(ages.groups) * parts)
-        self._patterns: dict[Any, tuple[Pattern, bool]] = {}
+        self._patterns: dict[Any, tuple[list[Pattern], bool]] = {}
 
     def cells(self, part: np.ndarray | int = 0) -> np.ndarray:
         """The flat cell of each table row that the sampling lists."""
@@ -109,7 +109,7 @@ class Tally:
                     seen = True
                     for part, portion in split(step, stock, area):
                         factor = share * portion
-                        pattern, by_age = self._pattern(
+                        patterns, by_age = self._pattern(
                             stock,
                             shape_of(factor),
                             part,
@@ -117,7 +117,8 @@ class Tally:
                             source is not stock_at_end,
                             self.ages.error_year(sample.year),
                         )
-                        tape.scatter(counts[row], pattern, fish.amount(measure, by_age=by_age), factor)
+                        for pattern in patterns:
+                            tape.scatter(counts[row], pattern, fish.amount(measure, by_age=by_age), factor)
             idle += [] if seen else [f"{sample.year} step {sample.step}" if sample.step else str(sample.year)]
         tape.close(counts)
         if idle and not power and measure == "numbers":
@@ -138,7 +139,7 @@ class Tally:
 
     def _pattern(
         self, stock: str, factor: tuple[int, int], part: int, power: int, caught: bool, year: int
-    ) -> tuple[Pattern, bool]:
+    ) -> tuple[list[Pattern], bool]:
         key = (stock, factor, part, power, caught, year)
         if key not in self._patterns:
             shape = self.context.run.shapes[stock]
@@ -148,12 +149,21 @@ class Tally:
             (age, group), (length, bins) = (np.nonzero(matrix) for matrix in (weights, shares))
             midpoints = shape.grid.midpoints[0]
             midpoints = shape.prey.midpoints[0, shape.prey.group_of(midpoints)] if caught else midpoints
-            age, group = age[:, None], group[:, None]
-            pattern = Pattern(
-                target=((bins * weights.shape[1] + group) * self.parts + part).ravel(),
-                source=(age * shape.grid.padded + length).ravel(),
-                weight=(weights[age, group] * shares[length, bins] * midpoints[length] ** power).ravel(),
-                factor=(age * (factor[0] > 1) * factor[1] + length * (factor[1] > 1)).ravel(),
-            )
-            self._patterns[key] = (pattern, by_age)
+
+            def pattern(pairs: slice, repeats: int = 1) -> Pattern:
+                ages, groups = age[pairs, None], group[pairs, None]
+                return Pattern(
+                    target=((bins * weights.shape[1] + groups) * self.parts + part).ravel(),
+                    source=(ages * shape.grid.padded + length).ravel(),
+                    weight=(weights[ages, groups] * shares[length, bins] * midpoints[length] ** power).ravel(),
+                    factor=(ages * (factor[0] > 1) * factor[1] + length * (factor[1] > 1)).ravel(),
+                    repeats=repeats,
+                    stride=shape.grid.padded,
+                )
+
+            # The first ages usually have a group each, and then the terms of one serve them all.
+            in_step = (np.diff(age) == 1) & (np.diff(group) == 1) & (np.diff(weights[age, group]) == 0)
+            alike = 1 + int(np.cumprod(in_step).sum()) if self.parts == factor[0] == 1 else 1
+            patterns = [pattern(slice(1), alike), pattern(slice(alike, None))] if alike > 1 else [pattern(slice(None))]
+            self._patterns[key] = (patterns, by_age)
         return self._patterns[key]

@@ -59,7 +59,7 @@ class Objective:
             np.array([getattr(p, key) for p in free], float) for key in ("value", "lower", "upper")
         )
         self._slots, tape = self.parameters.slot_order, self.run.tape
-        self._weights = tape.input([component.weight for component in self.components.values()] or [0.0])
+        self._weights = tape.input([component.weight for component in self.components.values()] or [0.0], varying=True)
         self._scores = tape.lift(stack([term.score for term in self.terms.values()] or [0.0], axis=1))
         self._total = total(self._scores, self._weights)
         self._bounds = {name: component for name, component in self.components.items() if isinstance(component, Bounds)}
@@ -258,9 +258,7 @@ class Objective:
         for array, values in inputs.items():
             self.run.tape.given[array.buffer] = values
             for program in self._programs:
-                program.view(array)[:] = values
-        for program in self._programs if inputs else ():
-            program.refresh()
+                program.replace(array, values)
 
 
 class Evaluator:

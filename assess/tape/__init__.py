@@ -2,6 +2,7 @@
 
 from assess.tape.array import Array, Number, identity, ratio, shape_of, stack, total
 from assess.tape.instructions import NEGLIGIBLE, WIDTH
+from assess.tape.jump_tables import jump_pattern
 from assess.tape.program import Program
 from assess.tape.recorder import Pattern, Tape
 from assess.tape.tangent import tangent
@@ -15,6 +16,7 @@ __all__ = [
     "Program",
     "Tape",
     "identity",
+    "jump_pattern",
     "ratio",
     "shape_of",
     "stack",

@@ -6,147 +6,117 @@ a holds fish, c their survival by length, d their survival by age, and b[j, l] t
 groups. Survival is fused in, so that a step stores the population once.
 
 Rows are first copied to scratch memory, with zeros between them. A jump is then a load at a shifted address, with no
-test for the ends of a row. Several ages go through the table together, so each load of it serves them all.
+test for the ends of a row.
 """
 
 from typing import Any
 
-from assess.tape.blocks import (
-    AGES,
-    SPAN,
-    empty_block,
-    load_block,
-    load_strip,
-    plus_scaled,
-    plus_sum_over_ages,
-    store_block,
-    store_strip,
-    without_negligible,
-)
-from assess.tape.instructions import CONSTANT, WIDTH
-from assess.tape.lanes import get, kernel, lane_sum, load, put, spread, store
-from assess.tape.sums import clear
+from numba import int64
+
+from assess.tape.blocks import Places, arriving, looking_ahead, pairing
+from assess.tape.instructions import CONSTANT, MOST_JUMPS, NEGLIGIBLE, SPAN, WIDTH
+from assess.tape.lanes import get, if_less, kernel, load, magnitude, put, spread, store
+
+_LEAST_SURVIVAL = 1e-100  # stands for 0 on the way back, where the survival by age is divided out again
+
+
+def _by_size(make: Any) -> Any:
+    """One kernel of the four loops that `make` writes: for two ages or one, and for 16 jumps or 8."""
+    two_long, two_short, one_long, one_short = (make(ages, strips) for ages in (2, 1) for strips in (4, 2))
+
+    @kernel
+    def chosen(two: bool, long: bool, scratch: Any, values: Any, places: Any, first: Any, second: Any) -> Any:
+        if two and long:
+            return two_long(scratch, values, places, first, second)
+        if two:
+            return two_short(scratch, values, places, first, second)
+        if long:
+            return one_long(scratch, values, places, first, second)
+        return one_short(scratch, values, places, first, second)
+
+    return chosen
+
+
+_arrive, _look_ahead = _by_size(arriving), _by_size(looking_ahead)
+_pair_long, _pair_short = pairing(4), pairing(2)
 
 
 @kernel
-def _gap(step: Any) -> int:
-    """The zeros between two rows of scratch memory: as many as the longest jump, in whole lanes."""
-    return (step.last + WIDTH - 2) // WIDTH * WIDTH
-
-
-@kernel
-def _next_ages(remaining: int) -> int:
-    """Blocks of even size, as a small one cannot keep the processor busy."""
-    return AGES if remaining >= 2 * AGES else remaining if remaining <= AGES else (remaining + 1) // 2
-
-
-@kernel
-def _stage_survivors(step: Any, values: Any, scratch: Any, at: int, stride: int) -> None:
-    lengths, fish, by_length = step.columns, step.a.at, step.c.at
-    for age in range(step.rows):
-        by_age = spread(get(values, step.d.at + age))
-        for length in range(0, lengths, WIDTH):
-            survivors = load(values, fish + age * lengths + length) * load(values, by_length + length) * by_age
-            store(scratch, at + age * stride + length, survivors)
-
-
-@kernel
-def _arrive(step: Any, values: Any, scratch: Any, first: int, ages: int) -> int:
-    lengths, jumps, table, stride = step.columns, step.last, step.b.at, step.columns + _gap(step)
-    survivors, out = first * stride + _gap(step), step.out.at + first * lengths
-    # Loads at shifted addresses are what limits this loop. Fish that reach one strip by a jump reach the next by a jump
-    # that is SPAN longer, so two strips go together.
-    for target in range(0, lengths, 2 * SPAN):
-        near, far, has_far = empty_block(), empty_block(), target + SPAN < lengths
-        longest, shared = min(jumps, target + SPAN), max(min(jumps - SPAN, target + SPAN), 0)
-        fish_at, near_at, far_at = survivors + target, table + target, table + target + SPAN * lengths
-        for jump in range(-SPAN * has_far, min(jumps - SPAN, 0)):
-            fish = load_block(scratch, fish_at - jump, stride, ages)
-            far = plus_scaled(far, fish, load_strip(values, far_at + jump * (lengths - 1)))
-        for jump in range(shared):
-            fish = load_block(scratch, fish_at - jump, stride, ages)
-            near = plus_scaled(near, fish, load_strip(values, near_at + jump * (lengths - 1)))
-            far = plus_scaled(far, fish, load_strip(values, far_at + jump * (lengths - 1)))
-        for jump in range(shared, longest):
-            fish = load_block(scratch, fish_at - jump, stride, ages)
-            near = plus_scaled(near, fish, load_strip(values, near_at + jump * (lengths - 1)))
-        store_block(values, out + target, lengths, ages, without_negligible(near))
-        if has_far:
-            store_block(values, out + target + SPAN, lengths, ages, without_negligible(far))
-    return ages
+def _places(step: Any, age: int, jump: int, staged: int, table: int) -> Places:
+    lengths = int64(step.columns)
+    fish, count = step.a.at + age * lengths, (lengths - jump) // SPAN
+    return Places(staged, lengths + WIDTH, table + jump * lengths, count, lengths, fish, int64(step.c.at))
 
 
 @kernel
 def grow(step: Any, values: Any, scratch: Any) -> None:
-    gap, age = _gap(step), 0
-    for row in range(step.rows):
-        clear(scratch, row * (step.columns + gap), gap)
-    _stage_survivors(step, values, scratch, gap, step.columns + gap)
-    while age < step.rows:
-        ages = _next_ages(step.rows - age)
-        if ages == 5:
-            age += _arrive(step, values, scratch, age, 5)
-        elif ages == 4:
-            age += _arrive(step, values, scratch, age, 4)
-        elif ages == 3:
-            age += _arrive(step, values, scratch, age, 3)
-        else:
-            age += _arrive(step, values, scratch, age, 1)
-
-
-@kernel
-def _look_ahead(step: Any, values: Any, adjoints: Any, scratch: Any, first: int, ages: int) -> int:
-    """Add to the adjoint of the table, and replace the staged survivors by the adjoint of one of them."""
-    lengths, jumps, stride = step.columns, step.last, step.columns + _gap(step)
-    table, to_table = step.b.at, step.b.adjoint
-    staged, arrivals = first * lengths, step.rows * lengths + first * stride
-    for source in range(0, lengths, SPAN):
-        survivors, adjoint = load_block(scratch, staged + source, lengths, ages), empty_block()
-        for jump in range(min(jumps, lengths - source)):
-            cell, ahead = jump * lengths + source, load_block(scratch, arrivals + source + jump, stride, ages)
-            adjoint = plus_scaled(adjoint, ahead, load_strip(values, table + cell))
-            if to_table != CONSTANT:
-                earlier = load_strip(adjoints, to_table + cell)
-                store_strip(adjoints, to_table + cell, plus_sum_over_ages(earlier, survivors, ahead, ages))
-        store_block(scratch, staged + source, lengths, ages, adjoint)
-    return ages
-
-
-@kernel
-def _survival_adjoint(step: Any, values: Any, adjoints: Any, survivors: Any) -> None:
-    lengths, fish, by_length = step.columns, step.a.at, step.c.at
-    to_fish, to_length, to_age = step.a.adjoint, step.c.adjoint, step.d.adjoint
-    for age in range(step.rows):
-        by_age, of_age = spread(get(values, step.d.at + age)), spread(0.0)
+    lengths, jumps, rows, by_length = int64(step.columns), int64(step.last), int64(step.rows), step.c.at
+    fish, out, stride = step.a.at, int64(step.out.at), lengths + WIDTH
+    for age in range(rows):
+        by_age, at = spread(get(values, step.d.at + age)), age * stride
+        store(scratch, at, spread(0.0))
         for length in range(0, lengths, WIDTH):
-            cell, survival = age * lengths + length, load(values, by_length + length)
-            adjoint, present = load(survivors, cell), load(values, fish + cell)
-            of_age = of_age + adjoint * present * survival
-            if to_fish != CONSTANT:
-                store(adjoints, to_fish + cell, load(adjoints, to_fish + cell) + adjoint * by_age * survival)
-            if to_length != CONSTANT:
-                store(adjoints, to_length + length, load(adjoints, to_length + length) + adjoint * present * by_age)
-        if to_age != CONSTANT:
-            put(adjoints, to_age + age, get(adjoints, to_age + age) + lane_sum(of_age))
+            survivors = load(values, fish + age * lengths + length) * load(values, by_length + length) * by_age
+            store(scratch, at + WIDTH + length, survivors)
+    least, spare = NEGLIGIBLE if jumps <= MOST_JUMPS else 0.0, rows * stride
+    for jump in range(0, jumps, MOST_JUMPS):
+        for age in range(0, rows, 2):
+            places, target = _places(step, age, jump, age * stride + WIDTH, step.b.at), scratch if jump else values
+            at = (spare if jump else out) + age * lengths
+            _arrive(age + 1 < rows, jumps >= MOST_JUMPS, scratch, values, places, (target, at), least)
+        if jump:
+            _add_longer(step, values, scratch, spare, jump)
+
+
+@kernel
+def _add_longer(step: Any, values: Any, scratch: Any, spare: int, jump: int) -> None:
+    """The fish of a further pass join those that have arrived. Only the sum of all passes can be negligible."""
+    least = spread(NEGLIGIBLE if jump + MOST_JUMPS >= step.last else 0.0)
+    for row in range(0, step.rows * step.columns, step.columns):
+        for length in range(0, step.columns, WIDTH):
+            fish = load(values, step.out.at + row + length)
+            if length >= jump:
+                fish = fish + load(scratch, spare + row + length - jump)
+            store(values, step.out.at + row + length, if_less(magnitude(fish), least, spread(0.0), fish))
+
+
+@kernel
+def _by_age(step: Any, values: Any, age: int) -> float:
+    survival = get(values, step.d.at + age)
+    return _LEAST_SURVIVAL if survival == 0.0 and step.d.adjoint != CONSTANT else survival
+
+
+@kernel
+def _target(operand: Any, adjoints: Any, offset: int, scratch: Any, spare: int) -> Any:
+    """Where an adjoint is added. That of a constant goes to memory that nothing reads."""
+    return (scratch, spare) if operand.adjoint == CONSTANT else (adjoints, operand.adjoint + offset)
 
 
 @kernel
 def grow_adjoint(step: Any, values: Any, adjoints: Any, scratch: Any) -> None:
-    lengths, out, gap, age = step.columns, step.out.adjoint, _gap(step), 0
-    _stage_survivors(step, values, scratch, 0, lengths)
-    for row in range(step.rows):
-        at = step.rows * lengths + row * (lengths + gap)
+    """It also clears the adjoint of a buffer that the instruction made."""
+    lengths, jumps, rows, out = int64(step.columns), int64(step.last), int64(step.rows), step.out.adjoint
+    stride, long = lengths + WIDTH, jumps >= MOST_JUMPS
+    for age in range(rows):
+        by_age, at = spread(_by_age(step, values, age)), age * stride
         for length in range(0, lengths, WIDTH):
-            store(scratch, at + length, load(adjoints, out + row * lengths + length))
-        clear(scratch, at + lengths, gap)
-    while age < step.rows:
-        ages = _next_ages(step.rows - age)
-        if ages == 5:
-            age += _look_ahead(step, values, adjoints, scratch, age, 5)
-        elif ages == 4:
-            age += _look_ahead(step, values, adjoints, scratch, age, 4)
-        elif ages == 3:
-            age += _look_ahead(step, values, adjoints, scratch, age, 3)
-        else:
-            age += _look_ahead(step, values, adjoints, scratch, age, 1)
-    _survival_adjoint(step, values, adjoints, scratch)
+            cell = age * lengths + length
+            store(scratch, at + length, load(adjoints, out + cell) * by_age)
+            if step.fresh:
+                store(adjoints, out + cell, spread(0.0))
+        store(scratch, at + lengths, spread(0.0))
+    for jump in range(0, jumps, MOST_JUMPS):
+        to_length = _target(step.c, adjoints, 0, scratch, rows * stride)
+        for age in range(0, rows, 2):
+            places = _places(step, age, jump, age * stride + jump, step.b.at + jumps * lengths)
+            to_fish = _target(step.a, adjoints, age * lengths, scratch, (rows + 1) * stride)
+            totals = _look_ahead(age + 1 < rows, long, scratch, values, places, to_fish, to_length)
+            if step.d.adjoint != CONSTANT:
+                for own in range(age, min(age + 2, rows)):
+                    of_age = (totals[0] if own == age else totals[1]) / _by_age(step, values, own)
+                    put(adjoints, step.d.adjoint + own, get(adjoints, step.d.adjoint + own) + of_age)
+        places, to_table = _places(step, 0, jump, jump, 0), (adjoints, step.b.adjoint + (jumps + jump) * lengths)
+        if step.b.adjoint != CONSTANT and long:
+            _pair_long(scratch, values, places, to_table, rows)
+        elif step.b.adjoint != CONSTANT:
+            _pair_short(scratch, values, places, to_table, rows)

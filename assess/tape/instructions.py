@@ -3,6 +3,7 @@
 import numpy as np
 
 WIDTH = 8  # numbers that a kernel handles at once
+SPAN, MOST_JUMPS = 4, 16  # the lengths and the jumps that the growth kernel takes together
 NEGLIGIBLE = 1e-20  # fewer fish than this are none, as in Gadget; it also keeps slow denormal numbers out of the tails
 
 # Instructions that add to their output come first, so that one comparison tells whether it has to be cleared.
@@ -19,11 +20,11 @@ OPERAND = np.dtype([("at", "i4"), ("adjoint", "i4"), ("row", "i4"), ("column", "
 INSTRUCTION = np.dtype(
     [("code", "i4"), ("rows", "i4"), ("columns", "i4")]
     + [("fresh", "i4")]  # the size of the buffer that this instruction creates, or 0 if it adds to an older one
-    + [("first", "i4"), ("last", "i4")]  # SCATTER: its range of terms. GROW: `last` is the number of jump sizes
+    + [("first", "i4"), ("last", "i4")]  # SCATTER: its range of terms. GROW: `last` is the number of jump sizes, padded
     + [(name, OPERAND) for name in OPERANDS]
 )
-# One term of a SCATTER: out[target] += weight * a[source] * b[factor]
-TERM = np.dtype([("target", "u4"), ("source", "u4"), ("factor", "u4"), ("weight", "f8")], align=True)
+# One term of a SCATTER: out[target + i] += weight * a[source + i * stride] * b[factor], for each i below its `rows`
+TERM = np.dtype([("target", "u4"), ("source", "u4"), ("factor", "u4"), ("stride", "u4"), ("weight", "f8")], align=True)
 
 # Which operands' values the way back reads: those are kept, and the memory of all others is used again.
 # For a product, a factor is read only when another factor has an adjoint; the planner works that out.

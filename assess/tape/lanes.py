@@ -26,7 +26,6 @@ _INDEX, _INT32 = ir.IntType(64), ir.IntType(32)
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 _MASK = ir.VectorType(ir.IntType(1), WIDTH)
 _ZEROS = ir.Constant(_VECTOR, [0.0] * WIDTH)
-_BITS = ir.VectorType(_INDEX, WIDTH)
 
 
 class Vector(types.Type):
@@ -94,15 +93,10 @@ class Writer:
     def store(self, memory: Any, at: Any, value: Any) -> None:
         self.builder.store(value, self.address(memory, at, value.type.count, value.type), align=8)
 
-    def pick(self, low: Any, high: Any, start: int) -> Any:
-        """Eight numbers from `start` on, of `low` followed by `high`."""
-        order = ir.Constant(ir.VectorType(_INT32, WIDTH), list(range(start, start + WIDTH)))
-        return self.builder.shuffle_vector(low, high, order)
-
-    def spread(self, scalar: Any) -> Any:
-        blank = ir.Constant(ir.VectorType(scalar.type, WIDTH), ir.Undefined)
+    def spread(self, scalar: Any, width: int = WIDTH) -> Any:
+        blank = ir.Constant(ir.VectorType(scalar.type, width), ir.Undefined)
         first = self.builder.insert_element(blank, scalar, _INT32(0))
-        return self.builder.shuffle_vector(first, blank, ir.Constant(ir.VectorType(_INT32, WIDTH), [0] * WIDTH))
+        return self.builder.shuffle_vector(first, blank, ir.Constant(ir.VectorType(_INT32, width), [0] * width))
 
     def mask(self, count: Any) -> Any:
         positions = ir.Constant(ir.VectorType(_INDEX, WIDTH), list(range(WIDTH)))
@@ -115,9 +109,16 @@ class Writer:
     def arithmetic(self, name: str, a: Any, b: Any) -> Any:
         return getattr(self.builder, name)(a, b, flags=("contract",))  # lets a multiply and an add fuse, nothing more
 
-    def negligible(self, value: Any) -> Any:
+    def below(self, value: Any, least: Any) -> Any:
         size = self.call(f"llvm.fabs.v{value.type.count}f64", value.type, value)
-        return self.builder.fcmp_ordered("<", size, ir.Constant(value.type, [NEGLIGIBLE] * value.type.count))
+        return self.builder.fcmp_ordered("<", size, self.spread(least, value.type.count))
+
+    def total(self, value: Any) -> Any:
+        """The sum of the lanes, by halves."""
+        while (half := value.type.count // 2) > 0:
+            orders = (ir.Constant(ir.VectorType(_INT32, half), list(range(at, at + half))) for at in (0, half))
+            value = self.builder.fadd(*(self.builder.shuffle_vector(value, value, order) for order in orders))
+        return self.builder.extract_element(value, _INT32(0))
 
     def parts(self, several: Any) -> list[Any]:
         return cgutils.unpack_tuple(self.builder, several)
@@ -164,8 +165,9 @@ def store(writer: Writer, memory: Any, at: Any, value: Any) -> None:
 
 @primitive(types.void(MEMORY, INT, INT, LANES))
 def store_first(writer: Writer, memory: Any, at: Any, count: Any, value: Any) -> None:
-    address = writer.address(memory, at, count, _VECTOR)
-    writer.call("llvm.masked.store.v8f64.p0", ir.VoidType(), value, address, _INT32(8), writer.mask(count))
+    """The others are written back as they were. A masked store takes several times as long on AMD's processors."""
+    blended = writer.builder.select(writer.mask(count), value, writer.load(memory, at))
+    writer.store(memory, at, blended)
 
 
 @primitive(LANES(LANES, INT))
@@ -187,16 +189,11 @@ def magnitude(writer: Writer, value: Any) -> Any:
 @primitive(FLOAT(FLOAT))
 def unless_negligible(writer: Writer, value: Any) -> Any:
     """0 for a negligible number, by a mask. A branch would be mispredicted at every edge of a cohort."""
-    lanes = writer.spread(value)
-    small = writer.negligible(lanes)
-    bits = writer.builder.and_(
-        writer.builder.bitcast(lanes, _BITS), writer.builder.sext(writer.builder.not_(small), _BITS)
-    )
-    return writer.builder.extract_element(writer.builder.bitcast(bits, _VECTOR), _INT32(0))
+    pair = writer.spread(value, 2)
+    kept = writer.builder.select(writer.below(pair, value.type(NEGLIGIBLE)), ir.Constant(pair.type, [0.0] * 2), pair)
+    return writer.builder.extract_element(kept, _INT32(0))
 
 
 @primitive(FLOAT(LANES))
 def lane_sum(writer: Writer, value: Any) -> Any:
-    for half in (4, 2, 1):
-        value = writer.builder.fadd(value, writer.pick(value, value, half))
-    return writer.builder.extract_element(value, _INT32(0))
+    return writer.total(value)

@@ -42,28 +42,32 @@ class Program:
         each_run = varying[buffers[:, 0]]
         lasting[buffers[each_run[:, None] & ~varying[buffers]]] = True
 
-        compact, compact_size = _lay_out(buffers, sizes, list(tape.given), lasting)
+        # Tables that the program does not read take no room. Small numbers come first, as growth reads before its rows.
+        read = {*np.unique(buffers).tolist(), *wanted}
+        given = [buffer for buffer in tape.given if buffer in read or varying[buffer] or sizes[buffer] == code.WIDTH]
+        self._unread = {buffer: tape.given[buffer] for buffer in tape.given.keys() - set(given)}
+        self._given, self._pending, self._copies = set(given), dict[Array, np.ndarray](), dict[int, np.ndarray]()
+        self._read_once = set(np.unique(buffers[~each_run]).tolist())
+        compact, compact_size = _lay_out(buffers, sizes, given, lasting)
         self._places, size = compact, compact_size
         if gradient:
             lasting[_read_back(records[:, 0], buffers, active)] = True
-            self._places, size = _lay_out(buffers, sizes, list(tape.given), lasting)
+            self._places, size = _lay_out(buffers, sizes, given, lasting)
         self._values = _aligned(size)
         self._adjoints = _aligned(compact_size if gradient else 0)
         self._adjoint_places = compact
-        for buffer, given in tape.given.items():
-            self._values[self._places[buffer] :][: given.size] = given.ravel()
+        for buffer in given:
+            self._values[self._places[buffer] :][: tape.given[buffer].size] = tape.given[buffer].ravel()
 
         offsets = operands[:, :, 1].copy()
         operands[:, :, 1] = np.where(active[buffers], compact[buffers] + offsets, code.CONSTANT)
         backward = active[buffers[:, 0]]
         operands[:, :, 0] = self._places[buffers] + offsets
-        steps = records.astype(np.int32).view(code.INSTRUCTION).ravel()
+        steps = _flattened(records.astype(np.int32).view(code.INSTRUCTION).ravel())
         self._steps_once, self._steps = steps[~each_run], steps[each_run]
         self._steps_back = steps[backward] if gradient else steps[:0]
-        growth = steps[steps["code"] == code.GROW]  # it stages two copies of the fish, one with room for a jump
-        self._scratch = _aligned(
-            (growth["rows"] * (2 * growth["columns"] + growth["last"] + code.WIDTH)).max(initial=0)
-        )
+        growth = steps[steps["code"] == code.GROW]  # it stages up to two copies of the fish
+        self._scratch = _aligned((2 * (growth["rows"] + 1) * (growth["columns"] + code.WIDTH)).max(initial=0))
         self._terms = np.zeros(sum(len(pattern.terms) for pattern in tape.patterns), code.TERM)
         for pattern, (first, last) in tape.patterns.items():
             self._terms[first:last] = pattern.terms
@@ -76,6 +80,10 @@ class Program:
 
     def view(self, array: Array) -> np.ndarray:
         """The memory of an input, to write to, or of an output, to read after a run."""
+        if array.buffer in self._unread:
+            self._copies[array.buffer] = self._unread.pop(array.buffer).flatten()
+        if array.buffer in self._copies:
+            return _view(self._copies[array.buffer], 0, array)
         return _view(self._values, self._places[array.buffer], array)
 
     def adjoint(self, array: Array) -> np.ndarray:
@@ -89,7 +97,18 @@ class Program:
         """
         self._forward(self._steps_once, self._values, self._terms, self._scratch)
 
+    def replace(self, array: Array, values: np.ndarray) -> None:
+        """Give an input new values from the next run on. A program that is not run again is spared the work."""
+        if array.buffer in self._given:
+            self._pending[array] = values
+
     def run(self) -> None:
+        if self._pending:
+            for array, values in self._pending.items():
+                self.view(array)[:] = values
+            if any(array.buffer in self._read_once for array in self._pending):
+                self.refresh()
+            self._pending = {}
         self._forward(self._steps, self._values, self._terms, self._scratch)
 
     def run_back(self) -> None:
@@ -106,13 +125,27 @@ class Program:
         return [self.view(output).copy() for output in self.outputs]
 
 
+def _flattened(steps: np.ndarray) -> np.ndarray:
+    """An instruction whose operands are each dense or one number runs as a single row. Short rows are slow."""
+    flat = (steps["rows"] > 1) & ~np.isin(steps["code"], (code.GROW, code.SCATTER))
+    for name in code.OPERANDS:
+        row, column = steps[name]["row"], steps[name]["column"]
+        flat &= np.where(steps["columns"] > 1, row == column * steps["columns"], row <= 1)
+    for name in code.OPERANDS:
+        steps[name]["column"][flat] = steps[name]["row"][flat] > 0
+    steps["columns"][flat] *= steps["rows"][flat]
+    steps["rows"][flat] = 1
+    return steps
+
+
 def _view(memory: np.ndarray, place: int, array: Array) -> np.ndarray:
     return np.ndarray(array.shape, float, memory, 8 * int(place + array.offset), (8 * array.stride, 8))
 
 
 def _aligned(size: int) -> np.ndarray:
     """Zeros that start on a cache line, with a spare lane at the end for kernels to read past a row."""
-    memory = np.zeros(size + 2 * code.WIDTH)
+    memory = np.empty(size + 2 * code.WIDTH)  # for which numpy asks Linux for huge pages
+    memory.fill(0.0)
     start = -memory.ctypes.data % 64 // 8
     return memory[start : start + size + code.WIDTH]
 

@@ -17,10 +17,16 @@ _UNUSED = (0, 0, 0, 0)  # buffer 0 holds the number 1
 
 
 class Pattern:
-    """The terms of a sparse product: out[target] += weight * a[source] * b[factor], with flat indices."""
+    """The terms of a sparse product: out[target] += weight * a[source] * b[factor], with flat indices.
 
-    def __init__(self, target: Any, source: Any, weight: Any = 1.0, factor: Any = 0) -> None:
-        self.terms = np.zeros(len(target), code.TERM)
+    Each term acts `repeats` times: its target moves on by 1, and its source by `stride`. That is much quicker.
+    """
+
+    def __init__(
+        self, target: Any, source: Any, weight: Any = 1.0, factor: Any = 0, *, repeats: int = 1, stride: int = 0
+    ) -> None:
+        self.terms, self.repeats = np.zeros(len(target), code.TERM), repeats
+        self.terms["stride"] = stride
         for name, column in (("target", target), ("source", source), ("weight", weight), ("factor", factor)):
             self.terms[name] = column
         # Terms of one target are spaced out, so that none waits for the sum that the one before has just stored.
@@ -29,7 +35,8 @@ class Pattern:
         self.terms = self.terms[
             order[np.argsort(np.arange(len(order)) - np.searchsorted(targets, targets), kind="stable")]
         ]
-        self.reach = tuple(int(self.terms[name].max(initial=0)) for name in ("target", "source", "factor"))
+        moves = {"target": 1, "source": stride, "factor": 0}
+        self.reach = tuple(int(self.terms[name].max(initial=0)) + move * (repeats - 1) for name, move in moves.items())
 
 
 class Tape:
@@ -188,7 +195,7 @@ class Tape:
         if pattern not in self.patterns:
             self.patterns[pattern] = (self._terms, self._terms + len(pattern.terms))
             self._terms += len(pattern.terms)
-        self.record(code.SCATTER, (1, 1), target, a, b, span=self.patterns[pattern])
+        self.record(code.SCATTER, (pattern.repeats, 1), target, a, b, span=self.patterns[pattern])
 
     def mapped(self, pattern: Pattern, a: Number, rows: int, columns: int) -> Array:
         """A sparse linear map of `a`."""
@@ -199,15 +206,21 @@ class Tape:
             self.close(result)
         return result
 
-    def grow(self, fish: Array, shares: Number, by_length: Number = 1.0, by_age: Number = 1.0) -> Array:
-        """Fish by age and length after they have survived, and then jumped: shares[j, l] of length l go to l + j."""
+    def grow(
+        self, fish: Array, shares: Number, by_length: Number = 1.0, by_age: Number = 1.0, *, into: Array | None = None
+    ) -> Array:
+        """Fish by age and length after they have survived, and then jumped by a table from `jump_pattern`.
+
+        They may go `into` whole rows of a new matrix of zeros.
+        """
         ages, lengths = fish.shape
         shares = self.lift(shares)
         if lengths % code.WIDTH or shares.columns != lengths:
             raise ValueError("lengths must be padded to whole lanes")
         operands = [fish, shares, self._filled(by_length, 1, lengths), self._filled(by_age, ages, 1)]
         operands = [array if array.dense else self.copy(array) for array in operands]
-        result = self.record(code.GROW, fish.shape, self.buffer(ages, lengths), *operands, span=(0, shares.rows))
+        out = self.buffer(ages, lengths) if into is None else into
+        result = self.record(code.GROW, fish.shape, out, *operands, span=(0, shares.rows // 2))
         self._open.add(result.buffer)
         return result
 

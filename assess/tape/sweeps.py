@@ -49,6 +49,7 @@ def _compile(version: str) -> tuple[Any, Any]:
                 linear_adjoint(step, values, adjoints, step.b if product else step.c, step.a if product else step.d)
             elif operation == code.GROW:
                 grow_adjoint(step, values, adjoints, scratch)
+                continue
             elif operation == code.SCATTER:
                 scatter_adjoint(step, values, adjoints, terms)
             elif operation >= code.EXP:

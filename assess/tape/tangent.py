@@ -70,8 +70,9 @@ class _Slopes:
         self, out: Array, operation: int, shape: tuple[int, int], factors: list[Array], span: tuple[int, int]
     ) -> None:
         tape, new = self._tape, out.buffer not in self._buffers
-        if new:  # an instruction clears a new buffer from its own first cell
-            self._buffers[out.buffer] = (tape.zeros if out.offset else tape.buffer)(1, tape.sizes[out.buffer]).buffer
+        if new:  # an instruction clears a new buffer from its own first cell, and growth writes only its own rows
+            part = out.offset or (operation == code.GROW and shape[0] * shape[1] < tape.sizes[out.buffer])
+            self._buffers[out.buffer] = (tape.zeros if part else tape.buffer)(1, tape.sizes[out.buffer]).buffer
         target: Any = self.of(out)
         if operation == code.GROW and not new:  # it overwrites its output
             factors = [tape.record(operation, shape, tape.buffer(*shape), *factors, span=span), self._one]

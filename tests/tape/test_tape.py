@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.special import gammaln
 
-from assess.tape import Array, Pattern, Program, Tape, ratio, stack, tangent, total
+from assess.tape import Array, Pattern, Program, Tape, jump_pattern, ratio, stack, tangent, total
 
 PATTERN = Pattern(target=[0, 0, 3, 2], source=[1, 4, 4, 0], weight=[0.5, 2.0, -1.0, 3.0], factor=[0, 1, 2, 2])
 
@@ -19,9 +19,29 @@ def scattered(a, b):
     return out.reshape(2, 2)
 
 
-def grown(fish, shares, by_length, by_age):
+def binned(fish, gear):
+    """Pairs of lengths are pooled, with the ages side by side."""
+    (ages, lengths), bins = fish.shape, fish.shape[1] // 2
+    if not isinstance(fish, Array):
+        return (0.5 * fish * gear).reshape(ages, bins, 2).sum(axis=2).T
+    out, length = fish.tape.zeros(bins, ages), np.arange(lengths)
+    fish.tape.scatter(out, Pattern(length // 2 * ages, length, 0.5, length, repeats=ages, stride=lengths), fish, gear)
+    return out
+
+
+def grown_into_rows(fish, shares):
+    if not isinstance(fish, Array):
+        return np.vstack([0 * fish[:1], grown(fish[1:3], shares, 1, 1), 0 * fish[3:]])
+    whole = fish.tape.zeros(*fish.shape)
+    grown(fish[1:3], shares, 1.0, 1.0, into=whole[1:3])
+    return whole
+
+
+def grown(fish, shares, by_length, by_age, **place):
     if isinstance(fish, Array):
-        return fish.tape.grow(fish, shares, by_length, by_age)
+        jump, length = np.indices(shares.shape).reshape(2, -1)
+        pattern, rows = jump_pattern(jump, length, np.arange(len(jump)), fish.columns)
+        return fish.tape.grow(fish, fish.tape.mapped(pattern, shares, rows, fish.columns), by_length, by_age, **place)
     out, lengths = np.zeros_like(fish), fish.shape[1]
     for jump in range(min(len(shares), lengths)):
         out[:, jump:] += (fish * by_length * by_age * shares[jump])[:, : lengths - jump]
@@ -57,8 +77,14 @@ CASES = [pytest.param(f, shapes, id=f"{name} {shapes}") for name, f in BINARY.it
 CASES += [pytest.param(f, [(2, 9)], id=f.__name__) for f in (np.exp, np.log, np.sin, np.cos, np.sqrt, np.tanh, gammaln)]
 CASES += [
     pytest.param(scattered, [(2, 3), (1, 3)], id="scatter"),
+    *[pytest.param(binned, [(n, 10), (1, 10)], id=f"scatter {n} times") for n in (3, 8, 11)],
+    pytest.param(grown_into_rows, [(4, 16), (9, 16)], id="grow into rows"),
     pytest.param(grown, [(3, 32), (16, 32), (1, 32), (3, 1)], id="grow"),
     pytest.param(grown, [(1, 8), (24, 8), (1, 8), (1, 1)], id="grow beyond the grid"),
+    *[
+        pytest.param(grown, [(n, 48), (jumps, 48), (1, 48), (n, 1)], id=f"grow {jumps} jumps")
+        for n, jumps in ((1, 16), (4, 21), (5, 40))
+    ],
     *[pytest.param(grown, [(n, 16), (5, 16), (1, 16), (n, 1)], id=f"grow {n} ages") for n in (2, 7, 9, 12)],
     pytest.param(added_into_a_block, [(4, 9), (2, 5)], id="add to a block"),
     pytest.param(lambda a: stack([2.0, a]) * stack([a, 3.0]), [(1, 5)], id="stack below a constant"),
@@ -133,3 +159,23 @@ def test_python_branches_on_estimates_are_refused():
     tape = Tape()
     with pytest.raises(TypeError, match=r"numpy\.where"):
         bool(tape.input(1.0) > 0)
+
+
+def test_the_slope_in_a_survival_of_zero_is_the_fish_that_would_have_survived():
+    tape = Tape()
+    survival = tape.input([[0.0], [0.5]], free=True)
+    fish, shares = np.arange(16.0).reshape(2, 8), np.ones((1, 8))
+    program = Program(tape, [total(grown(tape.lift(fish), tape.lift(shares), 1.0, survival))], gradient=True)
+    program.run()
+    program.run_back()
+    assert program.adjoint(survival)[:, 0] == pytest.approx(fish.sum(axis=1), rel=1e-14)
+
+
+def test_a_replaced_input_counts_from_the_next_run_and_an_unread_one_harms_nothing():
+    tape = Tape()
+    x, data, unread = tape.input([2.0], free=True), tape.input(np.ones(20)), tape.input(np.ones(50))
+    program = Program(tape, [total(np.exp(data), x)])
+    program.view(unread)[:] = np.nan
+    program.replace(unread, np.full((1, 50), np.nan))
+    program.replace(data, np.zeros((1, 20)))
+    assert program.results()[0].item() == 40.0
