@@ -7,9 +7,10 @@ import numpy as np
 
 from assess.errors import InputError
 from assess.estimate.lifting import Abundance
-from assess.estimate.quasi_newton import MOST_HOPS
+from assess.estimate.quasi_newton import MOST_HOPS, Descent
 from assess.estimate.scaled_objective import Watcher
 from assess.estimate.search import FAR, Optimum, Search
+from assess.estimate.valley import Valley
 from assess.model.objective import Objective
 from assess.model.random import spread_parameters
 
@@ -24,12 +25,21 @@ class ModelSearch(Search):
     def __init__(self, objective: Objective, *, most_evaluations: int | None = None) -> None:
         super().__init__(objective, most_evaluations=most_evaluations)
         self.penalties = [name for name, component in objective.components.items() if component.type == "understocking"]
-        self._abundance = Abundance(objective)
+        self._abundance, self._valley = Abundance(objective), Valley(self, objective)
         # With the random effects as parameters, their sd would fall to 0.
         self.spreads = spread_parameters(objective) if objective.has_random else np.zeros(len(objective.names), bool)
 
     def begin(self, z: np.ndarray, held: np.ndarray, watcher: Watcher | None) -> None:
         super().begin(z, held | self.spreads, watcher)
+
+    def along_valley(self, z: np.ndarray, hessian: np.ndarray, tolerance: float, patience: int) -> Descent | None:
+        descent = None
+        for _ in range(3):  # a pivot that has met its bound gives way to another
+            descent = (further := self._valley.descend(z, hessian, tolerance, patience)) or descent
+            if further is None or further.settled:
+                break
+            z, hessian = further.point.z, further.curvature
+        return descent
 
     def penalty_share(self, z: np.ndarray) -> float:
         scores, weights = self.objective.scores(self.scale.to_user(z)), self.objective.weights

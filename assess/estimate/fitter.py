@@ -1,7 +1,8 @@
 """What a worker needs to fit one model many times. It travels as the specification alone."""
 
+from collections.abc import Mapping
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -13,9 +14,15 @@ from assess.estimate.uncertainty import Uncertainty, assess_uncertainty
 from assess.model.model import Model
 from assess.model.objective import Objective
 from assess.model.series import Series
+from assess.spec.hauls import Hauls
+
+_Kind = TypeVar("_Kind", bound="Fitter")
 
 
 class Fitter:
+    warm = False  # whether its fits start from optima that a thorough search found for like data
+    surveys: Mapping[str, Hauls] | None = None  # the hauls behind the data of the moment, if not the model's own
+
     def __init__(self, model: Model, *, most_evaluations: int | None = None) -> None:
         self.model, self.most_evaluations = model, most_evaluations
 
@@ -40,9 +47,24 @@ class Fitter:
         return MarginalSearch(self.penalised, self.most_evaluations) if self.objective.has_random else self.penalised
 
     def uncertainty(self, optimum: Optimum) -> Uncertainty:
-        if isinstance(self.search, MarginalSearch):
-            return marginal_uncertainty(self.search, self.series, optimum)
-        return assess_uncertainty(self.search, self.series, optimum)
+        """Call it under the weights and data of that optimum. The last one is kept."""
+        if not self._known or self._known[0][0] is not optimum:
+            search, series = self.search, self.series
+            find: Any = marginal_uncertainty if isinstance(search, MarginalSearch) else assess_uncertainty
+            self._known[:] = [(optimum, find(search, series, optimum))]
+        return self._known[0][1]
+
+    @cached_property
+    def _known(self) -> list[tuple[Optimum, Uncertainty]]:
+        return []
+
+    def like(self, kind: type[_Kind]) -> _Kind:
+        """Another kind of worker on the same recorded model."""
+        other = kind(self.model)
+        vars(other).update(
+            {name: getattr(self, name) for name in ("series", "penalised", "search", "_known", "surveys", "warm")}
+        )
+        return other
 
     def given_optimum(self, x: np.ndarray) -> Optimum:
         """An optimum that was found earlier, with its Hessian measured again."""

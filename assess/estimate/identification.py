@@ -27,7 +27,7 @@ def unidentified(objective: Objective, series: Series, uncertainty: Uncertainty)
     It rests on one if it would change by a fifth, to first order, were that moved to the middle of its bounds and
     the others refitted.
     """
-    normal, ogives = uncertainty.approximation, _of_unseen_maturity(objective)
+    normal, ogives = uncertainty.approximation, _of_unseen_maturity(objective) * series.counts_mature
     found = {name: dict.fromkeys(ogives, "no data are of maturity") for name in ("ssb", "depletion") if ogives}
     doubtful = list(_doubtful(objective, uncertainty))
     fitted = series.at(normal.x, depletion=True) if doubtful else {}

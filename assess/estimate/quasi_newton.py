@@ -14,6 +14,7 @@ Function = Callable[[np.ndarray], tuple[float, np.ndarray]]
 LONGEST_STEP = 1.0
 HIGHEST_HOP = 0.05  # of a jump that a search crosses, as a share of the objective
 MOST_HOPS = 20
+PATIENCE = 2  # steps that are still taken once the model promises too little
 
 
 class Point(NamedTuple):
@@ -71,6 +72,7 @@ def descend(
     tolerance: float,
     steps: int,
     most_hops: int = MOST_HOPS,
+    patience: int = PATIENCE,
 ) -> Descent:
     """At most `steps` steps down. Without a `curvature` to begin with, it is learned on the way."""
     point, fresh, calm, hops = start, curvature is None, 0, 0
@@ -87,7 +89,7 @@ def descend(
             matrix += np.diag(1e-9 * np.abs(np.diag(matrix)) + 1e-14 * np.abs(matrix).max())
             continue
         calm = calm + 1 if promised <= tolerance else 0
-        if calm > 2 or promised <= 1e-3 * tolerance:
+        if calm > patience or promised <= 1e-3 * tolerance:
             return Descent(point, matrix, True, hops)
         new = line_search(function, point, step, lower, upper, hop=HIGHEST_HOP * (hops < most_hops))
         if new is None:

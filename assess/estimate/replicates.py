@@ -13,14 +13,14 @@ from assess.estimate.fitter import Fitter
 from assess.estimate.fitting import Estimation
 from assess.estimate.leverage import leverages
 from assess.estimate.restarts import off_bounds
-from assess.estimate.reweighting import reweight
+from assess.estimate.reweighting import CAREFUL, QUICK, reweight
 from assess.estimate.search import Optimum
 from assess.likelihood.redraw import Fitted
 from assess.model.intervals import expanded_level
-from assess.model.objective import Data
+from assess.model.objective import Data, Objective
 from assess.model.observations import predictions
 from assess.spec.surveys import Samples
-from assess.surveys import Aggregator, Resampler
+from assess.surveys import Aggregator, Draw, Resampler
 from assess.tape import Array
 
 TOLERANCE = 1e-8
@@ -51,7 +51,7 @@ class Replicator(Fitter):
             if self.objective.has_random:
                 draws = (task_rng(seed, "spreads", number).standard_normal(normal.size) for number in range(count))
                 self.spreads = list(map(normal.point, draws))
-            else:
+            elif not self.warm:
                 starts = off_bounds(self.penalised, optimum)
                 self.other_starts = [(start, self.penalised.measured_hessian(start)) for start in islice(starts, 1)]
 
@@ -63,7 +63,7 @@ class Replicator(Fitter):
         spec, terms = self.objective.spec, self.objective.terms
         sources = {name: item.data for name, item in spec.data_components.items() if terms[name].observations}
         return {
-            name: Aggregator(spec.surveys[data.survey], data)
+            name: Aggregator((self.surveys or spec.surveys)[data.survey], data)
             for name, data in sources.items()
             if isinstance(data, Samples) and self.uses_hauls
         }
@@ -71,7 +71,8 @@ class Replicator(Fitter):
     @cached_property
     def resampler(self) -> Resampler:
         used = {aggregator.samples.survey for aggregator in self.aggregators.values()}
-        return Resampler({name: hauls for name, hauls in self.objective.spec.surveys.items() if name in used})
+        surveys = self.surveys or self.objective.spec.surveys
+        return Resampler({name: hauls for name, hauls in surveys.items() if name in used})
 
     @property
     def redrawn(self) -> list[str]:
@@ -93,8 +94,7 @@ class Replicator(Fitter):
         objective, data, emptied = self.objective, {}, 0
         draw = self.resampler.draw(task_rng(self.seed, "units", number)) if self.aggregators else None
         for name, aggregator in self.aggregators.items():
-            observations: Any = objective.terms[name].observations
-            data[name] = observations.arranged(dict(zip(aggregator.columns, aggregator.values(draw).T, strict=True)))
+            data[name] = arranged(objective, name, aggregator, draw)
             if objective.components[name].type == "index":
                 emptied += int(np.count_nonzero((objective.data(name)[0] > 0) & ~(data[name][0] > 0)))
         for name in self.redrawn:
@@ -144,6 +144,14 @@ class Replicator(Fitter):
         }
 
 
+def arranged(
+    objective: Objective, name: str, table: Aggregator, draw: Draw | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """A table from hauls as the data of a component, which was recorded with the same rows."""
+    observations: Any = objective.terms[name].observations
+    return observations.arranged(dict(zip(table.columns, table.values(draw).T, strict=True)))
+
+
 def _refitted(fitter: Replicator, number: int) -> Optimum:
     """New data about the old hold their noise twice, so under random effects each sd is drawn, and then held.
 
@@ -167,8 +175,9 @@ def fit_replicate(fitter: Replicator, number: int) -> dict[str, Any]:
     weights, stages_converged, evaluations = base.weights, True, 0
     with objective.using(data=data, shifts=fitter.shifts(number)):
         if fitter.reweighted and base.reweighting:
+            like, effort = base.reweighting, QUICK if fitter.warm else CAREFUL
             stages = reweight(
-                fitter, base.reweighting.groups, base.variance_floor, like=base.reweighting, jobs=1, progress=False
+                fitter, like.groups, base.variance_floor, like=like, effort=effort, jobs=1, progress=False
             )
             weights, evaluations = weights | stages.weights, stages.evaluations
             stages_converged = all(stage.converged for stage in stages.stages.values())

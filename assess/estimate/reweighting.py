@@ -1,6 +1,6 @@
 """Stefansson's iterative reweighting: each group of components is weighted by how well the model could fit it alone."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
@@ -16,6 +16,8 @@ from assess.spec.surveys import Samples
 
 EMPHASIS = 10_000
 STAGE_TOLERANCE = 1e-4  # a stage only supplies a variance
+CAREFUL = {"tolerance": STAGE_TOLERANCE / 100}  # a borrowed Hessian promises less than there is to gain
+QUICK = {"tolerance": STAGE_TOLERANCE, "patience": 0}  # for a start at the same stage's optimum for like data
 _LEAST_EMPHASIS, _MOST_RAISES = 10, 3
 
 
@@ -68,11 +70,10 @@ def _stage(fitter: Fitter, task: dict[str, Any]) -> dict[str, Any]:
     objective, weights, start, hessian, used = fitter.objective, task["weights"], task["start"], task["hessian"], 0
     for raises in range(_MOST_RAISES + 1):
         with objective.using(weights=weights):
-            # A borrowed Hessian promises less than there is to gain.
-            tolerance = STAGE_TOLERANCE / (1 if hessian is None else 100)
-            optimum = fitter.penalised.minimise(start, hessian=hessian, tolerance=tolerance)
+            effort = {"tolerance": STAGE_TOLERANCE} if hessian is None else task["effort"]
+            optimum = fitter.penalised.minimise(start, hessian=hessian, **effort)
             scores, used = objective.scores(optimum.x), used + optimum.evaluations
-        needed = _needed_weights(objective, scores, task["least"])
+        needed = _needed_weights(objective, scores, task["least"], task["points"])
         if raises == _MOST_RAISES or all(weights[name] >= weight for name, weight in needed.items()):
             break
         weights = weights | {name: max(weights[name], 10 * weight) for name, weight in needed.items()}
@@ -80,18 +81,20 @@ def _stage(fitter: Fitter, task: dict[str, Any]) -> dict[str, Any]:
     return {"optimum": asdict(replace(optimum, evaluations=used)), "scores": scores, "weights": weights}
 
 
-def _needed_weights(objective: Objective, scores: dict[str, float], least: dict[str, float]) -> dict[str, float]:
+def _needed_weights(
+    objective: Objective, scores: dict[str, float], least: dict[str, float], points: dict[str, int]
+) -> dict[str, float]:
     """The weights that a stage must give its components, unless they have reached their `least` variance.
 
     Each must outweigh the other data, which score about 1 under the first weights. And priors keep their own weights,
     so under less than its final weight, a component would be held back by them more than in the final fit.
     """
-    points, weights = objective.points(), objective.weights
+    weights = objective.weights
     priors = any(isinstance(item, Priors) and weights[name] > 0 for name, item in objective.components.items())
     return {
         name: max(_LEAST_EMPHASIS, 3 * points[name] * priors) / scores[name]
         for name, variance in least.items()
-        if scores[name] > variance * max(points[name], 1)
+        if scores[name] > variance * points[name]
     }
 
 
@@ -101,9 +104,13 @@ def reweight(
     floor: float,
     *,
     like: Reweighting | None = None,
+    effort: Mapping[str, Any] = CAREFUL,
     **batch: Any,
 ) -> Reweighting:
-    """With `like`, each stage starts from that one's optimum. `batch` holds the options of the batch runner."""
+    """With `like`, each stage starts from that one's optimum, and searches with this `effort`.
+
+    `batch` holds the options of the batch runner.
+    """
     objective, search = fitter.objective, fitter.penalised
     if not groups:
         remedy = "Fit without it: a full likelihood, such as the log-normal, estimates its own variance."
@@ -125,8 +132,10 @@ def reweight(
         label: {
             "weights": first | {name: emphasised[name] for name in group},
             "least": {name: least[name] for name in group},
+            "points": points,
             "start": like.stages[label].x if like else start,
             "hessian": like.stages[label].hessian if like else None,
+            "effort": effort,
         }
         for label, group in groups.items()
     }

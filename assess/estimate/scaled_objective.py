@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from assess.estimate.problem import Problem
-from assess.estimate.quasi_newton import MOST_HOPS, Descent, Point, descend
+from assess.estimate.quasi_newton import MOST_HOPS, PATIENCE, Descent, Point, descend
 from assess.estimate.scaling import Scale
 
 Watcher = Callable[[int, float, bool], None]  # is told the evaluations so far, the objective, and if that is softened
@@ -54,6 +54,7 @@ class ScaledObjective:
         steps: int,
         among: np.ndarray | None = None,
         most_hops: int = MOST_HOPS,
+        patience: int = PATIENCE,
     ) -> Descent:
         """BFGS on asinh(objective / size), a logarithm where it is large, so that a cliff does not spoil the model.
 
@@ -80,6 +81,7 @@ class ScaledObjective:
             tolerance=tolerance,
             steps=steps,
             most_hops=most_hops,
+            patience=patience,
         )
         value = float(np.sinh(descent.point.value) * size)
         factor = float(np.hypot(value, size))

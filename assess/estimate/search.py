@@ -6,7 +6,7 @@ import numpy as np
 
 from assess.errors import some
 from assess.estimate.kinks import cutting_step
-from assess.estimate.quasi_newton import HIGHEST_HOP, Point, bounded_step, definite, line_search
+from assess.estimate.quasi_newton import HIGHEST_HOP, PATIENCE, Descent, Point, bounded_step, definite, line_search
 from assess.estimate.scaled_objective import ScaledObjective, Watcher
 
 TOLERANCE = 1e-9  # converged: a Newton step inside the bounds would lower the objective by less than this share of it
@@ -41,10 +41,13 @@ class Search(ScaledObjective):
         held: np.ndarray | None = None,
         tolerance: float = TOLERANCE,
         watcher: Watcher | None = None,
+        measured: bool = False,
+        patience: int = PATIENCE,
     ) -> Optimum:
         """Parameters that `held` marks stay at their start.
 
-        With the `hessian` of a like fit, the start is taken to be near, and BFGS's update of it judges convergence.
+        With the `hessian` of a like fit, the start is taken to be near, and BFGS's update of it judges convergence,
+        unless that is to be `measured`.
         """
         z = self.scale.to_search(start)
         held = np.zeros(len(z), bool) if held is None else held
@@ -55,9 +58,11 @@ class Search(ScaledObjective):
                 if held.all():
                     return self._optimum(z, np.eye(len(z)), "", measured=False)
                 if hessian is not None and not self.infeasible(z):
-                    descent = self.descend(z, definite(hessian), tolerance, 60 + 3 * len(z))
+                    descent = self._from_near(z, hessian, tolerance, patience)
                     z = descent.point.z
                     if descent.settled and self.penalty_share(z) == 0:
+                        if measured:
+                            return self._finish(z, descent.curvature, tolerance)
                         return self._optimum(z, descent.curvature, "", measured=False)
                 else:
                     z = self.approach(z)
@@ -66,7 +71,18 @@ class Search(ScaledObjective):
         finally:
             self.watcher = None
 
-    # A problem with a steep penalty overrides these four.
+    def _from_near(self, z: np.ndarray, hessian: np.ndarray, tolerance: float, patience: int) -> Descent:
+        if descent := self.along_valley(z, hessian, tolerance, patience):
+            if descent.settled:
+                return descent
+            z, hessian = descent.point.z, descent.curvature
+        return self.descend(z, definite(hessian), tolerance, 60 + 3 * len(z), patience=patience)
+
+    # A problem with a steep penalty overrides these five.
+
+    def along_valley(self, z: np.ndarray, hessian: np.ndarray, tolerance: float, patience: int) -> Descent | None:
+        """A descent in coordinates that suit the problem better, if there are any."""
+        return None
 
     def penalty_share(self, z: np.ndarray) -> float:
         """How much of the objective is the penalty."""
@@ -91,7 +107,9 @@ class Search(ScaledObjective):
         for _ in range(50):
             self.seen.clear()  # the weights may have changed
             before = self.slopes(z)[0]
-            point, _, _, hops = self.descend(z, curvature, tolerance / 30, 100 + 10 * len(z))
+            point, learned, settled, hops = self.descend(z, curvature, tolerance / 30, 100 + 10 * len(z))
+            if not settled and (further := self.along_valley(point.z, learned, tolerance / 30, PATIENCE)):
+                point = further.point
             if best and hops and point.value > best.value * (1 - np.sign(best.value) * tolerance):
                 return replace(best, evaluations=self.used)  # it lies at a jump, and nothing beyond that is lower
             gained, seen = before - point.value, self.seen.copy()

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.sparse import csc_array
 from scipy.sparse.csgraph import connected_components
 
 from assess.errors import some
@@ -40,7 +41,7 @@ def assess_uncertainty(search: ModelSearch, series: Series, optimum: Optimum) ->
     at_lower, at_upper = z <= scale.lower + 1e-7, z >= scale.upper - 1e-7
     smooth = optimum.measured and search.penalty_share(z) == 0
     gradient = search.slopes(z)[1]
-    hessian = optimum.hessian if smooth else _expected_hessian(search, z)
+    hessian = optimum.hessian if smooth else expected_hessian(search, z)
     effects, slopes = _sensitivities(search, series, z)
     # Some parameters act on the objective alone: through a prior, or as the spread of a likelihood.
     unseen = np.linalg.norm(effects, axis=0) < 1e-9
@@ -110,7 +111,7 @@ def bound_warnings(
     return warnings
 
 
-def _expected_hessian(search: ModelSearch, z: np.ndarray) -> np.ndarray:
+def expected_hessian(search: ModelSearch, z: np.ndarray) -> np.ndarray:
     """The Hessian with the data put on the fit, and without understocking.
 
     An optimum on the edge of overfishing lies on kinks, which blur the Hessian. With no residuals they vanish.
@@ -132,21 +133,23 @@ def _sensitivities(search: ModelSearch, series: Series, z: np.ndarray) -> tuple[
     """
     objective, scale, size = search.objective, search.scale, len(z)
     terms = [term for name, term in objective.terms.items() if term.observations and objective.weights[name] > 0]
-    evaluator = objective.program([0.0, *[term.predicted * term.shown for term in terms]])
-    first = evaluator.results(scale.to_user(z))[1:]
+    evaluator = objective.kept([*series.rows, *[term.predicted * term.shown for term in terms]])
+    first = evaluator.outputs(scale.to_user(z))[len(series.rows) :]
     sizes = [max(float(np.linalg.norm(values)), 1e-300) for values in first]
     # Each sample counts alike, however many fish it holds.
     norms = [
         np.maximum(np.linalg.norm(values, axis=1, keepdims=True), 1e-6 * whole)
         for values, whole in zip(first, sizes, strict=True)
     ]
-    rng, cells, rows = np.random.default_rng(0), sum(values.size for values in first), 8 * size + 50
-    bucket, sign = rng.integers(rows, size=cells), rng.choice([-1.0, 1.0], cells)
+    rng, rows, sums = np.random.default_rng(0), 8 * size + 50, []
+    for values, norm in zip(first, norms, strict=True):
+        signs, buckets = rng.integers(2, size=values.shape) * 2 - 1, rng.integers(rows, size=values.size)
+        sums.append(csc_array(((signs / norm).ravel(), buckets, np.arange(values.size + 1)), (rows, values.size)))
 
     def state(point: np.ndarray) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-        x = scale.to_user(point)
-        flat = [(values / norm).ravel() for values, norm in zip(evaluator.results(x)[1:], norms, strict=True)]
-        return np.bincount(bucket, np.concatenate([np.empty(0), *flat]) * sign, rows), series.at(x)
+        found = iter(evaluator.outputs(scale.to_user(point)))
+        yearly = {name: next(found)[0].copy() for name in series.names}
+        return sum((matrix @ next(found).ravel() for matrix in sums), np.zeros(rows)), yearly
 
     base, base_series = state(z)
     effects, slopes = (

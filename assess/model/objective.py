@@ -22,7 +22,7 @@ from assess.model.random import failure_text, marginal_of, start_at_centres
 from assess.spec.components import Component
 from assess.spec.document import name_of
 from assess.spec.specification import Specification
-from assess.tape import Array, Number, Program, stack, tangent, total
+from assess.tape import Array, Number, Program, identity, stack, tangent, total
 
 # For some components, their observed values and the mask of those present.
 Data = Mapping[str, tuple[np.ndarray, np.ndarray]]
@@ -65,6 +65,8 @@ class Objective:
         self._bounds = {name: component for name, component in self.components.items() if isinstance(component, Bounds)}
         self._astray = any(not p.lower <= p.value <= p.upper for p in self.parameters.all)
         self._programs: WeakSet[Program] = WeakSet()  # a study asks one model for new ones, thousands of times
+        self._last: tuple[bytes, float, np.ndarray] | None = None  # an x of `_both_ways`, its value and gradient
+        self._kept: dict[Any, Evaluator] = {}
         self.evaluations = 0
         self.random = np.array([parameter.random for parameter in free], bool)
         self.has_random = bool(self.random.any())
@@ -115,6 +117,12 @@ class Objective:
         self._programs.add(program)
         return Evaluator(program, self.run.vector, self._slots)
 
+    def kept(self, outputs: Sequence[Number]) -> Evaluator:
+        """As `program`, but the same outputs get the same one again. Only the last two are kept."""
+        if (key := tuple(map(identity, outputs))) not in self._kept:
+            self._kept = dict([*self._kept.items()][-1:]) | {key: self.program(outputs)}
+        return self._kept[key]
+
     def once(self, outputs: Sequence[Number], x: np.ndarray) -> list[np.ndarray]:
         """Outputs at x, from a program that is not kept."""
         return Evaluator(Program(self.run.tape, outputs), self.run.vector, self._slots).results(self.inside(x))
@@ -138,7 +146,9 @@ class Objective:
     def value_and_gradient(self, x: np.ndarray) -> tuple[float, np.ndarray]:
         self.evaluations += 1
         inside = self.inside(x)
-        value, gradient = self._both_ways.run(inside), self._both_ways.gradient()
+        if self._last is None or self._last[0] != inside.tobytes():  # a search often asks again at its best point
+            self._last = (inside.tobytes(), self._both_ways.run(inside), self._both_ways.gradient())
+        value, gradient = self._last[1], self._last[2].copy()
         if penalty := self._penalty(x, inside):
             for i in np.flatnonzero(x != inside):
                 beyond = (self.names[i], x[i], self.lower[i], self.upper[i])
@@ -207,10 +217,11 @@ class Objective:
 
     def scores(self, x: np.ndarray) -> dict[str, float]:
         """Unweighted."""
-        evaluator = self._both_ways if "_both_ways" in vars(self) else self._forward
-        return dict(
-            zip(self.terms, evaluator.results(self.inside(x))[1][0].tolist(), strict=False)
-        ) | self._bound_scores(x)
+        evaluator, inside = self._both_ways if "_both_ways" in vars(self) else self._forward, self.inside(x)
+        if self._last is None or self._last[0] != inside.tobytes():
+            self._last = None
+            evaluator.run(inside)
+        return dict(zip(self.terms, evaluator.view(self._scores)[0].tolist(), strict=False)) | self._bound_scores(x)
 
     def report(self, x: np.ndarray) -> dict[str, Any]:
         """The objective, the components and the parameters, as `--json` prints them."""
@@ -256,6 +267,7 @@ class Objective:
 
     def _write(self, inputs: dict[Array, np.ndarray]) -> None:
         for array, values in inputs.items():
+            self._last = None
             self.run.tape.given[array.buffer] = values
             for program in self._programs:
                 program.replace(array, values)
@@ -284,6 +296,11 @@ class Evaluator:
     @cached_property
     def _adjoint(self) -> np.ndarray:
         return self._program.adjoint(self._vector)[0]
+
+    def outputs(self, x: np.ndarray) -> list[np.ndarray]:
+        """As `results`, but the next run overwrites them."""
+        self.run(x)
+        return [self.view(output) for output in self._program.outputs]
 
     def results(self, x: np.ndarray) -> list[np.ndarray]:
         self._input[self._slots] = x

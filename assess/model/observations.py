@@ -17,7 +17,8 @@ def predictions(objective: Objective, x: np.ndarray) -> dict[str, list[np.ndarra
     """For each component with data, flat: the predicted values, the mask of scored cells, and any regression lines."""
     terms = {name: term for name, term in objective.terms.items() if term.observations}
     outputs = {name: [term.predicted, term.shown, *(term.lines or ())] for name, term in terms.items()}
-    results = iter(objective.once([output for own in outputs.values() for output in own], x) if terms else ())
+    wanted = [output for own in outputs.values() for output in own]
+    results = iter(objective.kept(wanted).results(objective.inside(x)) if terms else ())
     return {name: [next(results).ravel() for _ in own] for name, own in outputs.items()}
 
 

@@ -7,10 +7,10 @@ from itertools import groupby
 import numpy as np
 
 from assess.engine.run import Step
-from assess.engine.summary import SERIES, year_summary
+from assess.engine.summary import year_summary
 from assess.model.future import Future
 from assess.model.objective import Objective
-from assess.tape import stack, total
+from assess.tape import Number, stack, total
 
 
 def steps_by_year(objective: Objective) -> dict[int, list[Step]]:
@@ -18,13 +18,18 @@ def steps_by_year(objective: Objective) -> dict[int, list[Step]]:
 
 
 class Series:
+    counts_mature = True  # whether "ssb" is of the mature fish
+
     def __init__(self, objective: Objective) -> None:
         self._objective = objective
-        self.names = [name for name in SERIES if name != "f_bar" or objective.spec.file.summary.f_ages]
         with np.errstate(all="ignore"):
-            years = [year_summary(objective.run, steps) for steps in steps_by_year(objective).values()]
-        self._rows = [stack([year[name] for year in years], axis=1) for name in self.names]
-        self._evaluator = objective.program(self._rows)
+            years = [self._summary(steps) for steps in steps_by_year(objective).values()]
+        self.names = [name for name in years[0] if name != "f_bar" or objective.spec.file.summary.f_ages]
+        self.rows = [stack([year[name] for year in years], axis=1) for name in self.names]
+        self._evaluator = objective.program(self.rows)
+
+    def _summary(self, steps: list[Step]) -> dict[str, Number]:
+        return year_summary(self._objective.run, steps)
 
     @cached_property
     def future(self) -> Future:
@@ -34,7 +39,7 @@ class Series:
         """For each series, the exact gradient of each year's value."""
         objective, years = self._objective, len(self._objective.spec.years)
         chosen = objective.run.tape.input(np.zeros(years), varying=True)
-        for name, row in zip(self.names, self._rows, strict=True):
+        for name, row in zip(self.names, self.rows, strict=True):
             evaluator, rows = objective.program([total(row, chosen)], gradient=True), np.zeros((years, len(x)))
             evaluator.run(x)
             for year in range(years):  # the way back reads the choice, so the way forward need not be run again
@@ -46,7 +51,7 @@ class Series:
         """Each series by year. Depletion, SSB over that of the unfished equilibrium, takes some milliseconds more."""
         rows = self._evaluator.results(self._objective.inside(x))
         series = {name: row[0] for name, row in zip(self.names, rows, strict=True)}
-        if depletion:
+        if depletion and "depletion" not in series:
             with np.errstate(all="ignore"):  # a stock whose recruits have no ceiling grows without end
                 unfished = self.future.unfished_ssb(x)
             series["depletion"] = series["ssb"] / unfished if unfished > 0 else np.full(len(series["ssb"]), np.nan)

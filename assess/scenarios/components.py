@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from assess.engine.summary import summary_ages
 from assess.scenarios.editing import rounded
 from assess.scenarios.sampling import Samples
 from assess.scenarios.settings import Settings
@@ -20,7 +21,8 @@ def components(
 ) -> dict[str, dict[str, Any]]:
     """`unexplained` is the variance that an index gets from recruitment which the model does not estimate."""
     found = {}
-    for fleet, own in samples.items():
+    for survey, own in samples.items():
+        fleet = own.fleet
         scope: dict[str, Any] = {"fleet": fleet}
         scope |= {"part": "landings"} if spec.file.fleets[fleet].retention else {}
         if len(spec.summary_stocks) < len(spec.file.stocks):
@@ -30,17 +32,29 @@ def components(
         for name, kind, table, options in _of_fleet(
             spec, fleet, own._replace(variance=own.variance + unexplained), settings
         ):
-            found[f"{fleet}_{name}"] = {"type": kind, **scope, "data": {"survey": fleet, **table}, **options}
-            found[f"{fleet}_{name}"] |= {"group": fleet} if settings.estimation.grouped else {}
+            found[f"{survey}_{name}"] = {"type": kind, **scope, "data": {"survey": survey, **table}, **options}
+            if group := _group(own, kind, settings):
+                found[f"{survey}_{name}"]["group"] = group
     # Under Gadget's conventions, nothing else keeps a fit from leaving landings uncaught.
     return found | ({} if spec.conventions.implied_understocking else {"understocking": {"type": "understocking"}})
 
 
+def _group(samples: Samples, kind: str, settings: Settings) -> str | None:
+    if settings.estimation.grouped != "by-length":
+        return samples.fleet if settings.estimation.grouped else None
+    return "indices" + (f" from {samples.lengths[0]:g}" if samples.lengths else "") if kind == "index" else None
+
+
 def _of_fleet(spec: Specification, fleet: str, samples: Samples, settings: Settings) -> Iterator[tuple[Any, ...]]:
     fish, likelihood = samples.hauls.fish, settings.estimation.likelihood
-    if spec.file.fleets[fleet].control is None:
+    if spec.file.fleets[fleet].control is None and (samples.lengths or not settings.sampling.index_lengths):
         options = {"weight": rounded(1 / max(samples.variance, LEAST_VARIANCE)), "zeros": "skip"}
-        yield "index", "index", {"table": "index"}, options
+        yield (
+            "index",
+            "index",
+            {"table": "index"},
+            options | ({"lengths": [*samples.lengths]} if samples.lengths else {}),
+        )
     if not len(fish.length):
         return
     # The fish are a simple random sample of the whole catch, so raising them haul by haul would only add noise.
@@ -54,11 +68,13 @@ def _of_fleet(spec: Specification, fleet: str, samples: Samples, settings: Setti
             table = {"table": "ages", "ages": [int(ages.min()), int(ages.max())], **plain}
             yield "ages", "composition", table, scored | error
         return
-    lengths = _bins(spec, fish.length, _LENGTH_BINS)
+    stated = _stated_bins(spec, settings.estimation.length_bin)
+    lengths = stated or _bins(spec, fish.length, _LENGTH_BINS)
     yield "lengths", "composition", {"table": "lengths", "lengths": lengths, **plain}, scored
     if (aged := np.isfinite(fish.age)).any():
-        table = {"table": "age-lengths", "lengths": _bins(spec, fish.length[aged], _AGED_BINS)}
-        table |= {"ages": [int(fish.age[aged].min()), int(fish.age[aged].max())]}
+        table = {"table": "age-lengths", "lengths": stated or _bins(spec, fish.length[aged], _AGED_BINS)}
+        ages = np.array(summary_ages(spec)) if stated else fish.age[aged]
+        table |= {"ages": [int(ages.min()), int(ages.max())]}
         options = dict(scored | {"conditional": True} if scored else {})  # their lengths are counted already
         options |= error
         yield "ages", "composition", table | ({} if samples.hauls.length_class else plain), options
@@ -66,8 +82,17 @@ def _of_fleet(spec: Specification, fleet: str, samples: Samples, settings: Setti
     if len(mature) and len(immature):
         # Beyond the lengths at which both kinds occur, a bin says nothing more.
         ends = np.array([mature.min(), immature.max()])
-        table = {"table": "maturity", "lengths": _bins(spec, ends, _AGED_BINS), **plain}
+        table = {"table": "maturity", "lengths": stated or _bins(spec, ends, _AGED_BINS), **plain}
         yield "maturity", "maturity", table, multinomial
+
+
+def _stated_bins(spec: Specification, width: float | None) -> dict[str, float] | None:
+    """Bins of this width over all the model's lengths, whatever was sampled."""
+    if width is None:
+        return None
+    edges = np.concatenate([spec.file.stocks[name].lengths for name in spec.summary_stocks])
+    count = int(np.ceil(np.ptp(edges) / width - 1e-9))
+    return {"from": float(edges.min()), "to": round(float(edges.min()) + count * width, 9), "by": width}
 
 
 def _bins(spec: Specification, lengths: np.ndarray, most: int) -> Any:
@@ -94,5 +119,9 @@ def sum_of_squares_weights(spec: Specification) -> dict[str, float]:
             rows = spec.tables["components", name, "data"]
             if "number" in rows:
                 occasions = len(set(zip(*[rows[key] for key in ("year", "step", "area") if key in rows], strict=True)))
-                weights[name] = rounded(np.count_nonzero(rows["number"]) * rows["number"].sum() / occasions**2)
+                weights[name] = sum_of_squares_weight(rows["number"], occasions)
     return weights
+
+
+def sum_of_squares_weight(numbers: np.ndarray, occasions: int) -> float:
+    return rounded(np.count_nonzero(numbers) * numbers.sum() / occasions**2)

@@ -22,7 +22,7 @@ from assess.spec.section import Name, Real, Section, Whole, finding
 from assess.spec.section import Path as KeyPath
 from assess.spec.stockfile import StockFile
 
-_SECTIONS = ("recruitment", "sampling", "estimation", "thinning", *MODEL_VALUES)
+_SECTIONS = ("recruitment", "sampling", "estimation", "thinning", "scoring", *MODEL_VALUES)
 _Count = Annotated[int, Field(strict=True, ge=0)]
 
 
@@ -39,6 +39,14 @@ class Thinning(Section):
         return self
 
 
+class Scoring(Section):
+    """Other measures of SSB and depletion, for the truth and the fit alike. The models stay as they are."""
+
+    ssb_from_age: Whole | None = Field(None, ge=0, description="SSB is the biomass of this age and all older ones.")
+    ssb_step: Whole | None = Field(None, ge=1, description="SSB is taken at the start of this step.")
+    depletion_year: Whole | None = Field(None, description="Depletion is SSB over the SSB of this year.")
+
+
 class Cell(Settings):
     """All that a factor can set."""
 
@@ -46,6 +54,7 @@ class Cell(Settings):
     params: str | None = None
     fit_first: bool = Field(False, description="Whether the model is fitted to its own data, and then used.")
     thinning: Thinning | None = None
+    scoring: Scoring = Field(default_factory=lambda: Scoring.model_validate({}))
     self_test: bool = Field(False, description="Whether data like the model's own are simulated from its own fit.")
 
     @property
@@ -55,7 +64,7 @@ class Cell(Settings):
     @model_validator(mode="after")
     def _simulated_or_thinned(self) -> Cell:
         stated = {*self.model_fields_set, *self.estimation.model_fields_set}
-        own = {"model", "params", "fit_first", "estimation", "reweight", "estimation_model"}
+        own = {"model", "params", "fit_first", "estimation", "reweight", "estimation_model", "scoring"}
         for key in sorted(stated - own - {"self_test", "thinning" * (not self.self_test)}):
             path = (key,) if key in self.model_fields_set else ("estimation", key)
             if self.self_test:
@@ -102,6 +111,10 @@ class Plan(Section):
     reweight_bootstrap: bool = Field(False, description="Whether each bootstrap replicate finds its own weights.")
     redraw_priors: bool = Field(True, description="Whether each one draws its own centres of priors and deviations.")
     same_recruits: bool = Field(False, description="Whether all replicates sample one and the same history.")
+    same_indices: bool = Field(False, description="Whether they also share the catches of the surveys' hauls.")
+    warm_start: bool = Field(
+        False, description="Whether fits start from that of a pilot data set, and share its model."
+    )
     skip: Literal["more-ages-than-lengths"] | None = Field(None, description="Combinations that are left out.")
     precision: Precision | None = None
     factors: dict[str, Any] = {}
@@ -121,6 +134,9 @@ class Plan(Section):
         if bool(self.bootstraps) != bool(self.bootstrap):
             remedy = "Add bootstrap = 100." if self.bootstraps else 'Add "bootstrap" to them, or remove `bootstrap`.'
             raise finding("a bootstrap needs both its method and its number of replicates", remedy, "methods")
+        for key in ("same_indices", "warm_start"):
+            if getattr(self, key) and not self.same_recruits:
+                raise finding("this needs all replicates to sample one history", "Add same_recruits = true.", key)
         if self.bootstrap == 1:
             raise finding("one bootstrap replicate gives no interval", "Give 0, or 2 or more.", "bootstrap")
         if self.precision and self.precision.width and not self.bootstrap:

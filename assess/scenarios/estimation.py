@@ -15,7 +15,7 @@ from assess.scenarios.components import LEAST_VARIANCE, components, sum_of_squar
 from assess.scenarios.landings import with_fleets
 from assess.scenarios.occasions import Landed, Occasion
 from assess.scenarios.operating import OperatingModel, deviations
-from assess.scenarios.parameters import AMOUNT, SIZE, distant, kinds_of, moved
+from assess.scenarios.parameters import AMOUNT, SIZE, check_shares, distant, kinds_of, started
 from assess.scenarios.sampling import Generators, Samples
 from assess.scenarios.settings import Settings
 from assess.spec import formula
@@ -63,7 +63,8 @@ def estimation_model(
     spec = replace(
         spec, tables=spec.tables | {("components", name, "data"): rows for name, (_, rows) in catches.items()}
     )
-    spec = completed(editing.with_user_values(spec, settings.estimation_model, "estimation_model"), folder)
+    spec = editing.with_user_values(spec, settings.estimation_model, "estimation_model")
+    spec = completed(editing.without_unused(spec) if settings.estimation_model else spec, folder)
     return spec.with_weights(sum_of_squares_weights(spec))
 
 
@@ -75,10 +76,16 @@ def _with_distant_start(operating: OperatingModel, settings: Settings, generator
     spec, kinds, own = operating.stated, kinds_of(operating.stated), settings.estimation
     youngest = min(spec.file.stocks[name].ages[0] for name in spec.summary_stocks)
     free = [item for item in operating.model.problem.parameters.all if item.form.path in operating.free]
-    for name in own.fixed or ():
+    fixed = [
+        f"{stock}{name[1:]}" if name.startswith("*.") else name
+        for name in own.fixed or ()
+        for stock in spec.summary_stocks
+    ]
+    for name in fixed:
         if not any(f"{item.name}.".startswith(f"{name}.") for item in free):
             raise InputError(f"'{name}' is not estimated", "estimation.fixed", suggest(name, [p.name for p in free]))
-    held = tuple(f"{name}." for name in own.fixed or ())
+    check_shares(own, [item.name for item in free])
+    held = tuple(f"{name}." for name in fixed)
     free = [item for item in free if not f"{item.name}.".startswith(held)]
     changes: dict[Any, Any] = {}
     members = {name: setting._replace(estimate=False) for name, setting in spec.settings.items()}
@@ -87,7 +94,7 @@ def _with_distant_start(operating: OperatingModel, settings: Settings, generator
             changes[item.form.path] = item.value
     for item in free:
         path, stated = item.form.path, spec.settings.get(item.name)
-        new = moved(item, kinds.get(path, SIZE), own.distance, youngest, generators("start", item.name))
+        new = started(item, kinds.get(path, SIZE), own, youngest, generators("start", item.name))
         if not item.member:
             prior = entry(spec.document, (*path, "prior"))
             changes[path] = new | ({"prior": prior} if prior else {})

@@ -28,13 +28,6 @@ def intervals_of(
         return {method: _METHODS[method](fitter, found, plan, seed, quantities) for method in plan.all_methods}
 
 
-def _like(fitter: Fitter, kind: type) -> Any:
-    """Another worker on the same recorded model."""
-    other = kind(fitter.model)
-    vars(other).update(series=fitter.series, penalised=fitter.penalised, search=fitter.search)
-    return other
-
-
 def _hessian(fitter: Fitter, found: Estimation, plan: Plan, seed: int, quantities: Quantities) -> dict[str, Any]:
     """Log-normal for a series, as a report draws it, and normal for a parameter."""
     x, uncertainty, ends = found.optimum.x, fitter.uncertainty(found.optimum), []
@@ -50,7 +43,7 @@ def _hessian(fitter: Fitter, found: Estimation, plan: Plan, seed: int, quantitie
 def _bootstrap(
     fitter: Fitter, found: Estimation, plan: Plan, seed: int, quantities: Quantities, *, uses_hauls: bool = True
 ) -> dict[str, Any]:
-    replicator, draws = _like(fitter, Replicator), []
+    replicator, draws = fitter.like(Replicator), []
     replicator.uses_hauls = uses_hauls and getattr(fitter, "uses_hauls", True)
     level = replicator.percentile_level(plan.level)  # data that cannot be resampled fail the trial, and say why
     replicator.prepare(
@@ -66,7 +59,7 @@ def _bootstrap(
 
 
 def _sample(fitter: Fitter, found: Estimation, plan: Plan, seed: int, quantities: Quantities) -> dict[str, Any]:
-    sampler = _like(fitter, chains.Sampler)
+    sampler = fitter.like(chains.Sampler)
     sampler.base, sampler.settings = found, chains.Settings(plan.draws, _WARMUP, seed=seed)
     chain = chains.run_chain(sampler, 1)
     draws = [

@@ -7,7 +7,7 @@ import numpy as np
 from assess.engine.removals import caught, surveyed_share
 from assess.engine.run import Run, Step
 from assess.engine.summary import catch, mature_share
-from assess.errors import InputError
+from assess.errors import InputError, suggest
 from assess.model.objective import Objective
 from assess.scenarios.operating import OperatingModel, catches_own
 from assess.scenarios.settings import Sampling
@@ -107,7 +107,11 @@ def _times(operating: OperatingModel, sampling: Sampling) -> dict[str, list[tupl
     """A fleet that the model has samples of keeps their steps; and under its own history, their years."""
     spec = operating.model.spec
     count, years = len(spec.file.time.steps), spec.years
-    if wrong := [step for step in sampling.steps or () if not 1 <= step <= count]:
+    fleets = [name for name in spec.file.fleets if catches_own(spec, name)]
+    stated = sampling.steps if isinstance(sampling.steps, dict) else dict.fromkeys(fleets, sampling.steps)
+    if unknown := [name for name in stated if name not in fleets]:
+        raise InputError(f"no fleet '{unknown[0]}' fishes this stock", "sampling.steps", suggest(unknown[0], fleets))
+    if wrong := [step for steps in stated.values() for step in steps or () if not 1 <= step <= count]:
         raise InputError(f"a year has no step {wrong[0]}", "sampling.steps", f"Choose from 1 to {count}.")
     usual = max(years[0], years[-1] - 30) if operating.own_history else round(_FIRST_SAMPLED * years[-1])
     first = usual if sampling.first_year is None else sampling.first_year
@@ -115,14 +119,14 @@ def _times(operating: OperatingModel, sampling: Sampling) -> dict[str, list[tupl
         cause = f"samples cannot start in year {first}"
         raise InputError(cause, "sampling.first_year", f"Choose from {years[0]} to {years[-1] - 1}.")
     taken, times = _taken(operating.source.problem), {}
-    for fleet in (name for name in spec.file.fleets if catches_own(spec, name)):
-        own = taken.get(fleet, set())
-        steps = sampling.steps or {step for _, step in own if step} or {(count + 1) // 2, count}
+    for fleet in fleets:
+        own, chosen = taken.get(fleet, set()), stated.get(fleet)
+        steps = chosen or {step for _, step in own if step} or {(count + 1) // 2, count}
         is_survey = spec.file.fleets[fleet].control is None
         if own and operating.own_history and sampling.first_year is None:
-            wanted = {(year, step) for year, when in own for step in (steps if sampling.steps or not when else [when])}
+            wanted = {(year, step) for year, when in own for step in (steps if chosen or not when else [when])}
         else:
-            steps = steps if is_survey or sampling.steps or len(steps) <= 2 else {(count + 1) // 2, count}
+            steps = steps if is_survey or chosen or len(steps) <= 2 else {(count + 1) // 2, count}
             wanted = {(year, step) for year in years if year >= first for step in steps}
         times[fleet] = [(now.year, now.step) for now in spec.moments if (now.year, now.step) in wanted]
     return times

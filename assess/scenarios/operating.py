@@ -173,7 +173,22 @@ class OperatingModel:
         series = rng.standard_normal(len(self.model.spec.years))
         for year in range(1, len(series)):
             series[year] = rho * series[year - 1] + np.sqrt(1 - rho**2) * series[year]
-        return (sd * series - recruitment.bias_correction * sd**2 / 2)[self._year_of_input]
+        logs = sd * series - recruitment.bias_correction * sd**2 / 2
+        return (logs if recruitment.feedback else self._without_feedback(logs))[self._year_of_input]
+
+    def _without_feedback(self, logs: np.ndarray) -> np.ndarray:
+        """The deviations, by year, that give exp(logs) times the recruits of a run with none."""
+
+        def recruits(logs: np.ndarray) -> np.ndarray:
+            return np.log(np.maximum(self.series.at(logs[self._year_of_input])["recruits"], 1e-300))
+
+        wanted, varied = recruits(0 * logs) + logs, np.isin(np.arange(len(logs)), self._year_of_input)
+        for _ in range(len(logs)):  # recruits follow from earlier years, so each round settles at least one more
+            missing = (wanted - recruits(logs)) * varied
+            if np.abs(missing).max() < 1e-12:
+                break
+            logs = logs + missing
+        return logs
 
     def truth(self, x: np.ndarray) -> dict[str, np.ndarray]:
         """The yearly series. A stock that collapses is refused."""

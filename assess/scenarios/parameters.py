@@ -2,12 +2,15 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from assess.engine.parameters import Parameter
+from assess.errors import InputError, suggest
 from assess.scenarios.editing import forms_under, rounded
+from assess.scenarios.settings import Estimation
 from assess.spec.document import entry
 from assess.spec.section import Path
 from assess.spec.specification import Specification
@@ -82,8 +85,44 @@ def distant(truth: float, kind: Kind, distance: float, rng: np.random.Generator)
     return {"start": start, "bounds": sorted([rounded(start / room), rounded(start * room)])}
 
 
-def moved(parameter: Parameter, kind: Kind, distance: float, youngest: int, rng: np.random.Generator) -> dict[str, Any]:
-    """The same for a parameter of the operating model, within any bounds that its author gave."""
+def check_shares(settings: Estimation, names: list[str]) -> None:
+    for key in ("start_within", "bounds_within"):
+        for part in stated if isinstance(stated := getattr(settings, key), dict) else ():
+            if not any(_is_part(part, name) for name in names):
+                raise InputError(
+                    f"no estimated parameter has '{part}' in its name", f"estimation.{key}", suggest(part, names)
+                )
+
+
+def _is_part(part: str, name: str) -> bool:
+    return f".{part}." in f".{name}."
+
+
+def _share(stated: Any, parameter: Parameter) -> float | None:
+    """Of a table, the entry for the longest part of its name. A truth of 0 has no share."""
+    if isinstance(stated, dict):
+        stated = stated.get(max((part for part in stated if _is_part(part, parameter.name)), key=len, default=None))
+    return stated if parameter.value else None
+
+
+def started(
+    parameter: Parameter, kind: Kind, settings: Estimation, youngest: int, rng: np.random.Generator
+) -> dict[str, Any]:
+    """A start and bounds for a parameter of the operating model: near the truth where that is stated."""
+    truth = parameter.value
+    if share := _share(settings.bounds_within, parameter):
+        lower, upper = (rounded(truth + sign * share * abs(truth), 10) for sign in (-1, 1))
+        parameter = replace(parameter, lower=max(lower, parameter.lower), upper=min(upper, parameter.upper))
+    found = _moved(parameter, kind, settings.distance, youngest, rng)
+    if share := _share(settings.start_within, parameter):
+        found["start"] = float(np.clip(rounded(truth * rng.uniform(1 - share, 1 + share), 4), *found["bounds"]))
+    return found
+
+
+def _moved(
+    parameter: Parameter, kind: Kind, distance: float, youngest: int, rng: np.random.Generator
+) -> dict[str, Any]:
+    """A distant start, within any bounds that the parameter has."""
     truth, lower, upper = parameter.value, parameter.lower, parameter.upper
     bounded = math.isfinite(lower) or math.isfinite(upper)
     if parameter.form.path[-1] == "t0" or truth == 0:

@@ -28,6 +28,7 @@ _BY_SCENARIO = {
     "upper_quartile": "upper quartile of the relative error",
     "unidentified": "share of the fits in which it rests on a parameter that the data do not determine",
     "mare": "median absolute relative error",
+    "mare_se": "its Monte Carlo standard error",
     "median_width": "median width of the interval, over the true value",
     "coverage": "share of the intervals that hold the true value",
     "coverage_se": "standard error of the coverage",
@@ -120,6 +121,15 @@ def study_dataset(design: Design, outcomes: list[list[Any]], renames: list[dict[
     return dataset if design.plan.bootstrap else dataset.drop_vars(of_intervals)
 
 
+def _median_error(values: np.ndarray) -> np.ndarray:
+    """Of a median over the replicates, from the quantiles that lie two standard errors of a share from a half."""
+    errors = np.full((len(values), values.shape[2]), np.nan)
+    for row, column in np.argwhere(np.isfinite(values).sum(axis=1) > 4):
+        own = values[row, np.isfinite(values[row, :, column]), column]
+        errors[row, column] = np.ptp(np.quantile(own, 0.5 + np.array([-1, 1]) / np.sqrt(len(own)))) / 4
+    return errors
+
+
 def _summarised(fits: dict[str, np.ndarray], converged: np.ndarray) -> dict[str, np.ndarray]:
     """Adds the relative measures to `fits`, and sums them up over the replicates that converged."""
     true = fits["true"]
@@ -142,6 +152,7 @@ def _summarised(fits: dict[str, np.ndarray], converged: np.ndarray) -> dict[str,
             "upper_quartile": high,
             "unidentified": np.nanmean(np.where(np.isfinite(error), fits["rests_on"] != "", np.nan), axis=1),
             "mare": np.nanmedian(np.abs(error), axis=1),
+            "mare_se": _median_error(np.abs(error)),
             "median_width": np.nanmedian(width, axis=1),
             "count": np.isfinite(covered).sum(axis=1),
             "coverage": coverage,

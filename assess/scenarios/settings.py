@@ -2,9 +2,10 @@
 
 import copy
 from collections.abc import Callable, Mapping
+from itertools import pairwise
 from typing import Annotated, Any, Literal, TypeVar
 
-from pydantic import Field, PlainValidator, model_validator
+from pydantic import Field, PlainValidator, RootModel, model_validator
 
 from assess.errors import Problems
 from assess.likelihood.ageing import NormalError
@@ -19,19 +20,40 @@ _DEFAULT_AGES = 100
 _Kind = TypeVar("_Kind", bound=Section)
 
 
+def _one_or_by_name(kind: Any) -> Any:
+    """One value for all, or a table of values by name. Only the form that was written is judged."""
+
+    def read(content: Any) -> Any:
+        form: Any = RootModel[dict[str, kind] if isinstance(content, dict) else kind]  # type: ignore[misc]
+        return validated(form, content).root
+
+    return PlainValidator(read)
+
+
+def _grouping(content: Any) -> Any:
+    if content != "by-length" and not isinstance(content, bool):
+        raise finding(f"{content!r:.40} cannot be used here", 'Write true, false or "by-length".')
+    return content
+
+
+_Shares = Annotated[Any, _one_or_by_name(Annotated[Real, Field(gt=0, lt=1)] | None)]
+
+
 class Recruitment(Section):
     sd: Real | None = Field(None, ge=0, le=2, description="Of log recruits about the curve. Default: the model's.")
     autocorrelation: Real = Field(0, gt=-1, lt=1, description="Between the deviations of successive years.")
     bias_correction: bool = Field(False, description="Whether the curve gives the mean, and not the median.")
+    feedback: bool = Field(True, description="With false, the deviations multiply the recruits of a run without them.")
 
 
 class Sampling(Section):
     first_year: Whole | None = Field(None, description="The first year with samples.")
-    steps: Wholes | None = Field(None, description="The steps with samples.")
+    steps: Annotated[Any, _one_or_by_name(Wholes | None)] = Field(None, description="With samples; also by fleet.")
     fraction: Real | None = Field(None, gt=0, le=1, description="The share of the fish in reach that a survey catches.")
     units: Whole = Field(100, ge=2, le=2000, description="The number of pseudo-areas.")
     sd: Real = Field(0.2, ge=0, le=3, description="Of the log catch of each haul.")
     year_sd: Real = Field(0, ge=0, le=3, description="Of a further error, which the hauls of one survey share.")
+    index_lengths: tuple[Real, ...] = Field((), description="The lengths at which a survey's catch is sorted.")
     lengths: Whole = Field(500, ge=0, description="Fish that are measured in a survey.")
     ages: Whole | None = Field(None, ge=0, description="Those of them that are aged.")
     aged_share: Real | None = Field(None, ge=0, le=1, description="The same, as a share.")
@@ -55,6 +77,8 @@ class Sampling(Section):
 
     @model_validator(mode="after")
     def _consistent(self) -> "Sampling":
+        if any(upper <= lower for lower, upper in pairwise(self.index_lengths)):
+            raise finding("these lengths do not increase", "List each once, the shortest first.", "index_lengths")
         if self.ages is not None and self.aged_share is not None:
             raise finding("the aged fish are given both as a number and as a share", "Keep one.", "aged_share")
         for key, (measured, aged) in {
@@ -71,12 +95,17 @@ class Estimation(Section):
     deviations: bool = Field(True, description="Whether recruitment deviations are estimated.")
     likelihood: Literal["multinomial", "sum-of-squares"] = Field("multinomial", description="Of the compositions.")
     reweight: bool = Field(False, description="Whether a fit finds the weights by iterative reweighting.")
-    grouped: bool = Field(True, description="Whether the components of one fleet are reweighted together.")
+    grouped: Annotated[Any, PlainValidator(_grouping)] = Field(
+        True, description='Whether the components of a fleet are reweighted together; or "by-length", the indices.'
+    )
+    length_bin: Real | None = Field(None, gt=0, description="The width of the bins of all compositions.")
     landings_sd: Real = Field(
         0.01, ge=0, le=1, description="How closely log landings are fitted; 0 removes them exactly."
     )
     first_year: Whole | None = Field(None, description="The first year of the estimation model.")
     distance: Real = Field(1, ge=0, le=3, description="How far from the truth it starts; 0 is at the truth.")
+    start_within: _Shares = Field(None, description="A start lies within this share of the truth; also by parameter.")
+    bounds_within: _Shares = Field(None, description="The bounds lie this share from the truth; also by parameter.")
     fixed: Names | None = Field(None, description="Parameters that are held at the truth.")
     ageing_error: bool = Field(True, description="Whether it allows for the samples' ageing error.")
 

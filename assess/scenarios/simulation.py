@@ -23,9 +23,9 @@ from assess.model.result import Result
 from assess.model.text import short
 from assess.scenarios.estimation import estimation_model, fishery_name
 from assess.scenarios.fishery import with_file_read
-from assess.scenarios.occasions import Observer
+from assess.scenarios.occasions import Cells, Landed, Observer, Occasion
 from assess.scenarios.operating import OperatingModel, Unsampled
-from assess.scenarios.sampling import Sampler
+from assess.scenarios.sampling import Generators, Sampler, Samples
 from assess.scenarios.settings import Settings, checked, merged
 
 POINTS = ("msy", "f_msy", "f_low", "f_high", "b_msy", "ssb0")
@@ -35,10 +35,20 @@ _HEADING = """\
 """
 
 
-class Realisation(NamedTuple):
-    x: np.ndarray  # of the operating model
+class History(NamedTuple):
+    """A run of the operating model."""
+
+    x: np.ndarray
     truth: dict[str, np.ndarray]
-    model: Model  # the estimation model
+    fish: dict[Occasion, Cells]
+    landings: dict[Occasion, Landed]
+    known: dict[Any, Any]  # what has been worked out for it, and may be needed again
+
+
+class Realisation(NamedTuple):
+    history: History
+    samples: dict[str, Samples]
+    generators: Generators
     notes: list[str]
 
 
@@ -48,6 +58,7 @@ class SimulatedStock:
     def __init__(self, source: Model, settings: Settings, folder: Path) -> None:
         self.operating, self.folder = OperatingModel(source, settings, folder), folder
         self.observer = Observer(self.operating, settings.sampling)
+        self._last: dict[str, History] = {}
 
     @staticmethod
     def key(settings: Settings) -> str:
@@ -55,22 +66,38 @@ class SimulatedStock:
         history = (settings.fishery, settings.years, settings.burn_in, settings.operating_model)
         return repr((*history, settings.sampling.first_year, settings.sampling.steps))
 
-    def realise(self, settings: Settings, seed: int, replicate: int = 1, history: int = 1) -> Realisation:
+    def _history(self, settings: Settings, seed: int, number: int) -> History:
+        if (key := repr((settings.recruitment, settings.noise, seed, number))) not in self._last:
+            x = self.operating.draw(
+                settings.recruitment, task_rng(seed, "recruits", number) if settings.noise else None
+            )
+            self._last = {key: History(x, self.operating.truth(x), *self.observer.read(x), {})}
+        return self._last[key]
+
+    def realise(
+        self, settings: Settings, seed: int, replicate: int = 1, history: int = 1, *, same_indices: bool = False
+    ) -> Realisation:
         """The random numbers depend on these three numbers alone, so scenarios that differ in a setting share them."""
-        operating, generators = self.operating, partial(task_rng, seed, replicate)
-        x = operating.draw(settings.recruitment, task_rng(seed, "recruits", history) if settings.noise else None)
-        truth = operating.truth(x)
-        fish, landings = self.observer.read(x)
-        sampler = Sampler(operating.stated, settings.sampling, generators if settings.noise else None)
-        if not (samples := sampler.samples(fish)):
+        run, generators = self._history(settings, seed, history), partial(task_rng, seed, replicate)
+        of_catches = partial(task_rng, seed, "indices", history) if same_indices else None
+        sampler = Sampler(self.operating.stated, settings.sampling, generators if settings.noise else None, of_catches)
+        if not (samples := sampler.samples(run.fish, run.known)):
             raise Unsampled("no fleet or survey finds any fish", "sampling", "Check their selectivity and areas.")
+        return Realisation(run, samples, generators, sampler.notes)
+
+    def estimation_model(self, settings: Settings, found: Realisation) -> Model:
+        run = found.history
         for part in (1, 0.5, 0.25):  # a start so far off that fish leave the grid of lengths is drawn nearer
             estimation = settings.estimation.model_copy(update={"distance": part * settings.estimation.distance})
             own = settings.model_copy(update={"estimation": estimation})
-            model = Model(estimation_model(operating, own, truth, landings, samples, generators, self.folder))
+            model = Model(
+                estimation_model(
+                    self.operating, own, run.truth, run.landings, found.samples, found.generators, self.folder
+                )
+            )
             if not impossible_values(model.problem, model.problem.start):
                 break
-        return Realisation(x, truth, model, sampler.notes)
+        return model
 
 
 class Scenario(Result):
@@ -117,11 +144,12 @@ def scenario(
     stated = checked(Settings, merged({"fishery": with_file_read(fishery, Path(), "fishery")}, settings))
     simulated = SimulatedStock(model, stated, Path())
     operating, found = simulated.operating, simulated.realise(stated, seed)
-    warnings = found.model.warnings  # which also checks the estimation model
-    dataset = describe(operating.model, found.x)
+    fitted = simulated.estimation_model(stated, found)
+    warnings = fitted.warnings  # which also checks the estimation model
+    dataset = describe(operating.model, found.history.x)
     if not operating.own_history:
         dataset = dataset.sel(year=slice(1, None))
-    estimation = found.model.spec
+    estimation = fitted.spec
     years = [year for hauls in estimation.surveys.values() for year in hauls.year.tolist()]
     dataset["sampled"] = ("year", np.isin(dataset["year"], years), {"long_name": "whether samples were taken"})
     dataset.attrs |= {
@@ -139,8 +167,8 @@ def scenario(
         rates = ", ".join(f"{name} {short(dataset.attrs[name])}" for name in ("f_low", "f_msy", "f_high"))
         lines.insert(0, f"As a {curve.f_kind}: {rates}. Recruitment sd {dataset.attrs['recruitment_sd']:g}.")
     span = f"{estimation.years[0]}-{estimation.years[-1]}"
-    lines.append(f"The estimation model covers {span}, with {len(found.model.free)} free parameters.")
+    lines.append(f"The estimation model covers {span}, with {len(fitted.free)} free parameters.")
     dataset.attrs["summary"] = "\n".join(["", *lines])
     notes = ["These data are simulated.", *operating.notes, *found.notes]
     dataset = with_remarks(dataset, notes=notes, warnings=[*operating.warnings, *warnings], first=True)
-    return Scenario(dataset, operating.model, found.model)
+    return Scenario(dataset, operating.model, fitted)

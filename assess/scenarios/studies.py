@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import os
+from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -11,7 +12,6 @@ import numpy as np
 import pandas as pd
 
 from assess.batch import Failure, run_batch
-from assess.batch.task import one_blas_thread
 from assess.errors import InputError
 from assess.estimate.fitter import Fitter
 from assess.estimate.fitting import estimate
@@ -24,10 +24,11 @@ from assess.scenarios import findings
 from assess.scenarios.design import Cell, Design, read_design
 from assess.scenarios.operating import Unsampled
 from assess.scenarios.performance import study_dataset
-from assess.scenarios.trials import TERMINAL, StudyModels, Trial, compared, run_trial
+from assess.scenarios.pilots import pilots_of
+from assess.scenarios.trials import TERMINAL, StudyModels, Trial, compared, run_pilot, run_trial
 from assess.version import __version__
 
-_MOST_CHECKED, _MOST_PILOTS, _PILOT_BOOTSTRAP = 12, 3, 3
+_MOST_CHECKED, _MOST_TIMED, _TIMED_BOOTSTRAP, _ROUND = 12, 3, 3, 5
 
 
 class Study(Result):
@@ -97,24 +98,18 @@ def study(
     models, plan = _study_models(design), design.plan
     notes, warnings = _checked_models(design, models)
     digests = {key: model.archive[1] for key, model in models.sources.items()}
-    names = [_name(cell, digests[cell.source], design) for cell in design.scenarios.values()]
-    # Replicate by replicate, so that a run which is cut short has covered every scenario alike.
+    cells, pilots = list(design.scenarios.values()), pilots_of(design)
+    names = [_name(cell, pilot, digests[cell.source], design) for cell, pilot in zip(cells, pilots, strict=True)]
+    batch: dict[str, Any] = {"jobs": jobs, "scheduler": scheduler, "progress": progress}
+    batch |= {"store": None if store is None else Path(store), "fingerprint": f"study {__version__}"}
+    first = {f"pilot {_name(own, None, digests[own.source], design, pilot=True)}": own for own in pilots if own}
+    fits = run_batch(run_pilot, models, first, label="Pilot fits", **batch) if first else {}
+    models.pilot_fits = {repr(first[name]): fit for name, fit in fits.items() if not isinstance(fit, Failure)}
     tasks = {
-        f"{name} {replicate}": Trial(cell, replicate)
-        for replicate in range(1, plan.replicates + 1)
-        for name, cell in zip(names, design.scenarios.values(), strict=True)
+        f"{names[row]} {replicate}": Trial(cells[row], replicate, pilots[row])
+        for row, replicate in _in_order(pilots, plan.replicates)
     }
-    done = run_batch(
-        run_trial,
-        models,
-        tasks,
-        jobs=jobs,
-        scheduler=scheduler,
-        store=None if store is None else Path(store),
-        fingerprint=f"study {__version__}",
-        label="Data sets",
-        progress=progress,
-    )
+    done = run_batch(run_trial, models, tasks, label="Data sets", **batch)
     outcomes = [[done[f"{name} {replicate + 1}"] for replicate in range(plan.replicates)] for name in names]
     dataset = study_dataset(design, outcomes, _shared_names(design, models, outcomes))
     dataset.attrs = provenance("study", plan.seed) | {
@@ -125,12 +120,26 @@ def study(
         "level": plan.level,
         "reference": "fit" if all(cell.thinning for cell in design.scenarios.values()) else "truth",
         "converged": int(2 * dataset["converged"].sum() > dataset["converged"].size),
+        "core_hours": (float(dataset["seconds"].sum()) + sum(own["seconds"] for own in models.pilot_fits.values()))
+        / 3600,
         "summary": findings.summary(design, dataset),
     }
     dataset = findings.with_precision(design, dataset)
     result = Study(with_remarks(dataset, notes=notes, warnings=[*findings.concerns(design, dataset), *warnings]))
     result.inputs = (design.file, *[path for model in models.sources.values() for path in model.spec.files])
     return result
+
+
+def _in_order(pilots: list[Cell | None], replicates: int) -> list[tuple[int, int]]:
+    """Scenarios and replicates in rounds, so that a run which is cut short has covered every scenario alike.
+
+    Those with one pilot stand together, for several replicates, since a worker keeps only the last model.
+    """
+    keys = [repr(pilot) for pilot in pilots]
+    first = {key: row for row, key in reversed(list(enumerate(keys)))}
+    together = _ROUND if any(pilots) else 1
+    pairs = product(range(len(keys)), range(1, replicates + 1))
+    return sorted(pairs, key=lambda pair: ((pair[1] - 1) // together, first[keys[pair[0]]], pair))
 
 
 def study_cost(file: str | os.PathLike[str], *, seed: int | None = None, replicates: int | None = None) -> Cost:
@@ -152,17 +161,21 @@ def study_cost(file: str | os.PathLike[str], *, seed: int | None = None, replica
     design = _design(file, seed, replicates)
     models, plan = _study_models(design), design.plan
     _checked_models(design, models)
-    models.plan = plan.model_copy(update={"bootstrap": min(plan.bootstrap, _PILOT_BOOTSTRAP)})
-    by_model: dict[Any, list[Cell]] = {}
-    for cell in design.scenarios.values():
-        by_model.setdefault(cell.source, []).append(cell)
+    models.plan = plan.model_copy(update={"bootstrap": min(plan.bootstrap, _TIMED_BOOTSTRAP)})
+    by_model: dict[Any, list[Trial]] = {}
+    for cell, pilot in zip(design.scenarios.values(), pilots_of(design), strict=True):
+        by_model.setdefault(cell.source, []).append(Trial(cell, 1, pilot))
     seconds, counts = [], []
-    for cells in list(by_model.values())[:_MOST_PILOTS]:
-        with one_blas_thread():
-            found = run_batch(run_trial, models, {"": Trial(cells[len(cells) // 2], 1)}, progress=False)[""]
+    for cells in list(by_model.values())[:_MOST_TIMED]:
+        trial, shared = cells[len(cells) // 2], 0.0
+        fit = run_batch(run_pilot, models, {"": trial.pilot}, progress=False)[""] if trial.pilot else Failure("")
+        if not isinstance(fit, Failure):
+            models.pilot_fits[repr(trial.pilot)] = fit
+            shared = fit["seconds"] / sum(own.pilot is trial.pilot for own in cells) / plan.replicates
+        found = run_batch(run_trial, models, {"": trial}, progress=False)[""]
         if not isinstance(found, Failure):
             each = (found["seconds"] - found["fit_seconds"]) / max(models.plan.bootstrap, 1)
-            seconds.append(found["fit_seconds"] + plan.bootstrap * each)
+            seconds.append(shared + found["fit_seconds"] + max(plan.bootstrap, 1) * each)
             counts.append(len(cells))
     trials = len(design.scenarios) * plan.replicates
     hours = float(np.average(seconds, weights=counts)) * trials / 3600 if seconds else np.nan
@@ -195,12 +208,18 @@ def _checked_models(design: Design, models: StudyModels) -> tuple[list[str], lis
     """Set up the models before a long run, so that a wrong name stops it now. Returns their notes and warnings."""
     distinct: dict[str, Cell] = {}
     for cell in design.scenarios.values():
-        key = (cell.source, list(cell.operating_model), list(cell.estimation_model), cell.estimation.fixed)
+        key: tuple[Any, ...] = (
+            cell.source,
+            list(cell.operating_model),
+            list(cell.estimation_model),
+            cell.estimation.fixed,
+        )
+        key += (cell.scoring, cell.sampling.index_lengths, cell.estimation.start_within, cell.estimation.bounds_within)
         distinct.setdefault(repr(key), cell)
     notes, warnings, quantities = list[str](), list[str](), set[str]()
     for cell in list(distinct.values())[:_MOST_CHECKED]:
         try:
-            model, _ = models.prepared(cell, 1)
+            model = models.prepared(cell, 1)[0].model
             warnings += model.warnings
             quantities.update(compared(model))
             model.objective_and_gradient()  # so that no trial's time includes loading the kernels
@@ -218,6 +237,7 @@ def _checked_models(design: Design, models: StudyModels) -> tuple[list[str], lis
                 not cell.sampling.maturity
                 and any("matur" in str(path) for path in operating.free)
                 and not cell.estimation.fixed
+                and cell.scoring.ssb_from_age is None
             ):
                 warnings.append(
                     "Maturity is estimated without data on it, so SSB and depletion are barely determined. Total "
@@ -231,7 +251,7 @@ def _checked_models(design: Design, models: StudyModels) -> tuple[list[str], lis
     return notes, warnings
 
 
-def _name(cell: Cell, model_digest: str, design: Design) -> str:
+def _name(cell: Cell, start: Cell | None, model_digest: str, design: Design, *, pilot: bool = False) -> str:
     """It covers all that a trial's outcome depends on, so that an edited study reuses only what is still valid."""
     plan, values = design.plan, repr((cell.operating_model, cell.estimation_model))
     tables = [
@@ -239,8 +259,15 @@ def _name(cell: Cell, model_digest: str, design: Design) -> str:
         for text in values.split("'")
         if "." in text and os.path.isfile(path := design.file.parent / text)
     ]
-    own = (plan.seed, plan.bootstrap, plan.reweight_bootstrap, plan.redraw_priors, plan.same_recruits)
-    intervals = (plan.all_methods, plan.draws, plan.level)
+    own = (plan.seed, plan.same_recruits, plan.same_indices, start)
+    intervals = pilot or (
+        plan.bootstrap,
+        plan.reweight_bootstrap,
+        plan.redraw_priors,
+        plan.all_methods,
+        plan.draws,
+        plan.level,
+    )
     stated = sorted(cell.sampling.model_fields_set), "reweight" in cell.estimation.model_fields_set
     return hashlib.sha256(repr((cell, stated, model_digest, own, intervals, tables)).encode()).hexdigest()[:20]
 

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -16,43 +16,51 @@ from assess.errors import InputError
 from assess.estimate.fitter import Fitter
 from assess.estimate.fitting import Estimation, estimate
 from assess.estimate.identification import last_years, unidentified
-from assess.estimate.replicates import TOLERANCE
-from assess.estimate.reweighting import Reweighting, groups_of, reweight
 from assess.estimate.simulation import SelfSimulator
 from assess.model.loading import completed
 from assess.model.model import Model
 from assess.scenarios.design import Cell, Plan
 from assess.scenarios.editing import with_user_values
 from assess.scenarios.methods import intervals_of
-from assess.scenarios.simulation import SimulatedStock
+from assess.scenarios.pilots import PILOT, SharedModel
+from assess.scenarios.refits import fit_pilot, fitted, fitted_from
+from assess.scenarios.scoring import ScoredSeries
+from assess.scenarios.simulation import History, Realisation, SimulatedStock
 from assess.scenarios.thinning import thinned
+from assess.spec.hauls import Hauls
 from assess.spec.specification import Specification
 
 TERMINAL = ("ssb", "biomass", "depletion", "f")
-_FIRST_TOLERANCE = 1e-6  # of the fit that reweighting starts from
+_Kind = TypeVar("_Kind", bound=Fitter)
 
 
 class Trial(NamedTuple):
     cell: Cell
     replicate: int
+    pilot: Cell | None = None  # the scenario of the data set whose fit it starts from
 
 
 class StudyModels:
-    """What a worker needs for the trials of one study. It travels without its operating model."""
+    """What a worker needs for the trials of one study. It travels without its operating model.
+
+    Of each kind of model only the last is kept, since a large one takes tens of MB.
+    """
 
     def __init__(self, plan: Plan, sources: dict[Any, Model], folder: Path) -> None:
         self.plan, self.sources, self.folder = plan, sources, folder
-        self._stock: dict[str, SimulatedStock] = {}  # only the last, since a large one takes tens of MB
+        self.pilot_fits: dict[str, Any] = {}  # by the pilot's scenario, as `fit_pilot` gives them
+        self._stock: dict[str, SimulatedStock] = {}
         self._simulator: dict[str, SelfSimulator] = {}
+        self._shared: dict[str, SharedModel] = {}
         self._references: dict[str, dict[str, float]] = {}
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_stock": {}, "_simulator": {}}
+        return vars(self) | {"_stock": {}, "_simulator": {}, "_shared": {}}
 
     def self_simulator(self, cell: Cell) -> SelfSimulator:
-        if (key := repr((cell.source, cell.estimation_model, cell.estimation.reweight))) not in self._simulator:
+        if (key := _as_stated_key(cell)) not in self._simulator:
             self._simulator.clear()
-            simulator = SelfSimulator(Model(self._as_stated(cell)))
+            simulator = _scored(SelfSimulator(Model(self._as_stated(cell))), cell)
             if not (base := estimate(simulator, jobs=1)).converged:
                 raise InputError("the fit to its own data, which is the truth, does not converge", cell.model)
             simulator.set_truth(base, self.plan.seed)
@@ -65,28 +73,69 @@ class StudyModels:
             self._stock[key] = SimulatedStock(self.sources[cell.source], cell, self.folder)
         return self._stock[key]
 
+    def realised(self, cell: Cell, replicate: int) -> Realisation:
+        plan = self.plan
+        history = 1 if plan.same_recruits else replicate
+        return self.simulated(cell).realise(cell, plan.seed, replicate, history, same_indices=plan.same_indices)
+
+    def shared(self, pilot: Cell) -> SharedModel:
+        if (key := repr(pilot)) not in self._shared:
+            self._shared.clear()
+            self._shared[key] = SharedModel(self.prepared(pilot, PILOT)[0])
+        return self._shared[key]
+
+    def truth(self, cell: Cell, history: History) -> dict[str, float]:
+        if cell.scoring not in history.known:
+            model, series = self.simulated(cell).operating.model, history.truth
+            if cell.scoring.model_fields_set:
+                series = ScoredSeries(model.problem, cell.scoring).at(history.x, depletion=True)
+            history.known[cell.scoring] = _quantities(model, history.x, series)
+        return dict(history.known[cell.scoring])
+
     def _reference(self, cell: Cell) -> dict[str, float]:
-        if (key := repr((cell.source, cell.estimation_model, cell.estimation.reweight))) not in self._references:
-            self._references[key] = _with_all_ages(Model(self._as_stated(cell)))
+        if (key := _as_stated_key(cell)) not in self._references:
+            self._references[key] = _with_all_ages(_scored(Fitter(Model(self._as_stated(cell))), cell))
         return self._references[key]
 
-    def prepared(self, cell: Cell, replicate: int) -> tuple[Model, Callable[[], dict[str, float]]]:
+    def prepared(self, cell: Cell, replicate: int) -> tuple[Fitter, Callable[[], dict[str, float]]]:
         """The model to fit, and what gives the values that its estimates are compared with."""
-        plan = self.plan
+        truth: Callable[[], dict[str, float]]
         if cell.self_test:
-            return Model(self._as_stated(cell)), dict
-        if cell.thinning is None:
-            simulated = self.simulated(cell)
-            found = simulated.realise(cell, plan.seed, replicate, 1 if plan.same_recruits else replicate)
-            return found.model, partial(_quantities, simulated.operating.model, found.x, found.truth)
-        fewer = thinned(self._as_stated(cell), cell.thinning, partial(task_rng, plan.seed, replicate))
-        return Model(fewer), partial(self._reference, cell)
+            model, truth = Model(self._as_stated(cell)), dict
+        elif cell.thinning is None:
+            found = self.realised(cell, replicate)
+            model, truth = self.simulated(cell).estimation_model(cell, found), partial(self.truth, cell, found.history)
+        else:
+            fewer = thinned(self._as_stated(cell), cell.thinning, partial(task_rng, self.plan.seed, replicate))
+            model, truth = Model(fewer), partial(self._reference, cell)
+        _ = model.warnings  # which refuses impossible start values
+        return _scored(Fitter(model), cell), truth
 
     def _as_stated(self, cell: Cell) -> Specification:
         spec = self.sources[cell.source].spec
         if "reweight" in cell.estimation.model_fields_set:
             spec = spec.with_values({("fit", "reweight"): cell.estimation.reweight})
         return completed(with_user_values(spec, cell.estimation_model, "estimation_model"), self.folder)
+
+
+def _as_stated_key(cell: Cell) -> str:
+    return repr((cell.source, cell.estimation_model, cell.estimation.reweight, cell.scoring))
+
+
+def _scored(fitter: _Kind, cell: Cell) -> _Kind:
+    if cell.scoring.model_fields_set:
+        fitter.series = ScoredSeries(fitter.objective, cell.scoring)
+    return fitter
+
+
+def run_pilot(models: StudyModels, cell: Cell) -> dict[str, Any]:
+    began = time.process_time()
+    fitter, true = models.shared(cell).fitter, models.truth(cell, models.realised(cell, PILOT).history)
+    objective = fitter.objective
+    near = np.array(
+        [true.get(_label(name), start) for name, start in zip(objective.names, objective.start, strict=True)]
+    )
+    return fit_pilot(fitter, near, task_rng(models.plan.seed, "pilot")) | {"seconds": time.process_time() - began}
 
 
 def run_trial(models: StudyModels, trial: Trial) -> dict[str, Any]:
@@ -99,10 +148,13 @@ def run_trial(models: StudyModels, trial: Trial) -> dict[str, Any]:
             optimum = simulator.search.minimise(x)
             found = replace(base, optimum=optimum, reweighting=None, evaluations=optimum.evaluations)
             return _outcome(simulator, found, true, plan, trial.replicate, began)
-    model, truth = models.prepared(cell, trial.replicate)
-    fitter = Fitter(model)
-    _ = model.warnings  # which refuses impossible start values
-    found = _fitted(fitter) if cell.thinning is None else estimate(fitter, jobs=1)
+    if trial.pilot and (pilot := models.pilot_fits.get(repr(trial.pilot))):
+        shared, realised = models.shared(trial.pilot), models.realised(cell, trial.replicate)
+        with shared.holding({name: own.hauls for name, own in realised.samples.items()}) as fitter:
+            if fitter and (found := fitted_from(fitter, pilot)).converged:
+                return _outcome(fitter, found, models.truth(cell, realised.history), plan, trial.replicate, began)
+    fitter, truth = models.prepared(cell, trial.replicate)
+    found = fitted(fitter) if cell.thinning is None else estimate(fitter, jobs=1)
     return _outcome(fitter, found, truth(), plan, trial.replicate, began)
 
 
@@ -123,7 +175,7 @@ def _outcome(
         "estimate": quantities(found.optimum.x, series),
         "problem": problem,
         "evaluations": found.evaluations,
-        "aged": _aged_in_a_year(model.spec),
+        "aged": _aged_in_a_year(fitter.surveys or model.spec.surveys),
         "fit_seconds": time.process_time() - began,
     }
     with fitter.objective.using(weights=found.weights):
@@ -134,31 +186,15 @@ def _outcome(
     return outcome | {"seconds": time.process_time() - began}
 
 
-def _aged_in_a_year(spec: Specification) -> float:
+def _aged_in_a_year(surveys: Mapping[str, Hauls]) -> float:
     """Over all surveys, fleets and steps, as a mean over the years in which any fish were aged."""
-    aged = [(hauls, ~np.isnan(hauls.fish.age)) for hauls in spec.surveys.values()]
+    aged = [(hauls, ~np.isnan(hauls.fish.age)) for hauls in surveys.values()]
     years = {year for hauls, rows in aged for year in np.unique(hauls.year[hauls.fish.haul[rows]]).tolist()}
     return sum(float(hauls.fish.count[rows].sum()) for hauls, rows in aged) / max(len(years), 1)
 
 
-def _fitted(fitter: Fitter) -> Estimation:
-    """As `fit` does it, but the stages of reweighting start from a fit under the scenario's weights, which are near."""
-    objective, search, floor = fitter.objective, fitter.search, fitter.objective.spec.file.fit.variance_floor
-    if not objective.spec.file.fit.reweight or objective.has_random:
-        return estimate(fitter, jobs=1)
-    first, groups = search.minimise(objective.start, tolerance=_FIRST_TOLERANCE), groups_of(objective)
-    near = Reweighting(groups, {}, dict.fromkeys(groups, first), {}, {}, [], first.x, 0, [])
-    stages = reweight(fitter, groups, floor, like=near, jobs=1, progress=False)
-    with objective.using(weights=stages.weights):
-        optimum, weights = search.minimise(first.x, hessian=first.hessian, tolerance=TOLERANCE), objective.weights
-    return Estimation(
-        optimum, weights, stages, floor, first.evaluations + stages.evaluations + optimum.evaluations, 0.0
-    )
-
-
-def _with_all_ages(model: Model) -> dict[str, float]:
-    fitter = Fitter(model)
-    found = estimate(fitter, jobs=1)
+def _with_all_ages(fitter: Fitter) -> dict[str, float]:
+    model, found = fitter.model, estimate(fitter, jobs=1)
     if not found.converged:
         raise InputError("the fit to all the ages, which the others are compared with, does not converge", model.name)
     return _quantities(model, found.optimum.x, fitter.series.at(found.optimum.x, depletion=True))

@@ -1,5 +1,7 @@
 """One table of a survey, from the hauls as they were taken or as a bootstrap draws them."""
 
+from functools import cached_property
+
 import numpy as np
 import pandas as pd
 
@@ -53,11 +55,20 @@ class Aggregator:
             )
         if samples.table == "index" and not known.all():
             self._warn(~known.any(axis=1), "no haul was counted, or no fish sampled,", "There is no index there.")
-        self._kept = np.flatnonzero(known)
-        occasion, cell = np.divmod(self._kept, cells.count)
-        self.rows = pd.concat(
-            [self._design.occasions.iloc[occasion].reset_index(drop=True), cells.labels(cell)], axis=1
+        self._kept, self._cells = np.flatnonzero(known), cells
+
+    @cached_property
+    def rows(self) -> pd.DataFrame:
+        occasion, cell = np.divmod(self._kept, self._cells.count)
+        return pd.concat(
+            [self._design.occasions.iloc[occasion].reset_index(drop=True), self._cells.labels(cell)], axis=1
         )
+
+    @cached_property
+    def layout(self) -> tuple[bytes, ...]:
+        """Equal for the tables of two sets of hauls, if those have the same `rows`. It is much quicker to compare."""
+        ends = self._cells.labels(np.array([0, self._cells.count - 1]))
+        return (*(table.to_csv().encode() for table in (self._design.occasions, ends)), self._kept.tobytes())
 
     def values(self, draw: Draw | None = None) -> np.ndarray:
         """(row, column). A row is NaN where the draw leaves nothing to compute it from."""

@@ -27,7 +27,7 @@ class Places(NamedTuple):
     staged: int
     stride: int
     table: int
-    count: int  # of the strips to go through
+    strips: int  # to go through
     lengths: int
     fish: int
     survival: int  # by length
@@ -94,7 +94,7 @@ def arriving(ages: int, strips: int) -> Any:
                 writer.store(out, _sum(writer, start, (at.lengths, age), (strip, SPAN)), kept)
             return sums[ages:] + [ZEROS] * ages
 
-        repeated(writer, at.count, ages * strips, one_strip)
+        repeated(writer, at.strips, ages * strips, one_strip)
 
     return loop
 
@@ -109,7 +109,7 @@ def looking_ahead(ages: int, strips: int) -> Any:
         at, ((of_fish, to_fish), (of_survival, to_survival)) = Places(*writer.parts(places)), map(writer.parts, targets)
 
         def one_strip(turn: Any, carried: list[Any]) -> list[Any]:
-            strip, totals = _sum(writer, at.count, (turn, -1), (1, -1)), carried[:ages]
+            strip, totals = _sum(writer, at.strips, (turn, -1), (1, -1)), carried[:ages]
             sums, length = _jumped(writer, scratch, values, at, strip, carried[ages:], ages, 1), (strip, SPAN)
             survival = writer.load(values, _sum(writer, at.survival, length), STRIP)
             of_length = writer.load(of_survival, _sum(writer, to_survival, length), STRIP)
@@ -124,7 +124,7 @@ def looking_ahead(ages: int, strips: int) -> Any:
             writer.store(of_survival, _sum(writer, to_survival, length), of_length)
             return totals + sums[ages:] + [ZEROS] * ages
 
-        totals = repeated(writer, at.count, ages * (strips + 1), one_strip)
+        totals = repeated(writer, at.strips, ages * (strips + 1), one_strip)
         return [writer.total(totals[min(age, ages - 1)]) for age in range(2)]
 
     return loop
@@ -155,7 +155,7 @@ def pairing(strips: int) -> Any:
             for own, (r, k) in zip(sums, pairs, strict=True):
                 _add_product(writer, adjoints, _cell(writer, table, strip, strips, r, k), own, survival[k])
 
-        with cgutils.for_range(writer.builder, at.count) as strip:
+        with cgutils.for_range(writer.builder, at.strips) as strip:
             for first in range(0, SPAN, together):
                 add(strip.index, list(product(range(first, first + together), range(strips))))
 

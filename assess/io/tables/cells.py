@@ -81,6 +81,11 @@ class Column:
         texts = np.array([cell_text(value) for value in values], dtype=TEXT)
         return cls(codes, texts, np.array([_stored_number(value) for value in values], dtype=float))
 
+    @classmethod
+    def of_integers(cls, codes: np.ndarray, values: np.ndarray) -> "Column":
+        """As `of`, and much quicker for a column such as the numbers of hauls."""
+        return cls(codes, np.array([*map(str, values.tolist()), ""], dtype=TEXT), np.append(values, np.nan))
+
     def take(self, rows: np.ndarray) -> "Column":
         return replace(self, codes=self.codes[rows])
 

@@ -87,7 +87,9 @@ class Table:
         for name, position in named_positions([column_name(header) for header in frame.columns], renamed, label):
             codes, values = pd.factorize(frame.iloc[:, position])
             codes = np.where(codes < 0, len(values), codes).astype(np.int32)
-            columns.append((name, Column.of(codes, [*values.tolist(), ""])))
+            whole = isinstance(values.dtype, np.dtype) and values.dtype.kind in "iu"
+            column = Column.of_integers(codes, values.to_numpy()) if whole else Column.of(codes, [*values.tolist(), ""])
+            columns.append((name, column))
         return cls(label, columns, np.arange(1, len(frame) + 1), options=options, line_word="row")
 
     @classmethod
