@@ -44,20 +44,20 @@ def measure(*arguments, scratch, repeats=1, status=0):
     return min(times), usage.ru_maxrss / 1024, max(workers, default=np.nan)
 
 
-def bootstraps(scratch):
+def bootstraps(scratch, label, *model, turns):
     """How much faster two jobs are than one: for the whole command, and for its replicates.
 
     Run again, the command finds its replicates stored, and so does all but those.
     """
-    run, rounds = partial(measure, "bootstrap", EXAMPLE, "-n", 100, "--no-report", scratch=scratch), []
-    for turn in range(3):
+    run, rounds = partial(measure, "bootstrap", *model, "-n", 100, "--no-report", scratch=scratch), []
+    for turn in (f"{label[:1]}{number}" for number in range(turns)):
         alone = run("--jobs", 1, "-o", f"one{turn}")
         together = run("--jobs", 2, "-o", f"two{turn}")
         resumed = run("--jobs", 2, "-o", f"two{turn}")
         rounds.append([alone, together, resumed])
     medians = np.median(rounds, axis=0)
     for name, cost in zip(("one job", "two jobs", "with its replicates stored"), medians, strict=True):
-        show(f"`bootstrap examples/cod -n 100 --no-report`, {name}", cost)
+        show(f"100 bootstrap replicates of {label}, {name}", cost)
     one, two, rest = medians[:, 0]
     return one / two, (one - rest) / (two - rest)
 
@@ -74,14 +74,18 @@ def main():
         show("the first `fit examples/cod`, with compiling and report", run("fit", EXAMPLE))
         show("`simulate examples/cod`", run("simulate", EXAMPLE, repeats=3))
         show("`--help`", run("--help", repeats=5))
-        speedups = bootstraps(scratch)
+        speedups = {"examples/cod": bootstraps(scratch, "examples/cod", EXAMPLE, turns=3)}
         if GADGET_COD.is_dir():
+            best = (GADGET_COD, "--params", GADGET_COD / "params.best")
+            speedups["Gadget's cod"] = bootstraps(scratch, "Gadget's cod", *best, turns=1)
             show("`fit` of Gadget's cod, with report", run("fit", GADGET_COD, "--params", GADGET_COD / "params.cold"))
-        study = ROOT / "examples/studies/paper-iv-reduced.toml"
-        show("`study paper-iv-reduced.toml -n 1 --no-report`", run("study", study, "-n", 1, "--no-report"))
+        study = ("study", ROOT / "examples/studies/paper-iv.toml", "--only", "stock=cod", "--only", "fishery=flat-msy")
+        show("35 fits of `study paper-iv.toml`, with two pilots", run(*study, "-n", 1, "--no-report"))
         (scratch / "huge.toml").write_text((ROOT / "stocks/cod.toml").read_text().replace("[1, 20]", "[1, 90000]"))
         show("refusing a model past the limit on cells", run("check", "huge.toml", status=2))
-    print("\nTwo jobs against one: {:.2f} x for the whole bootstrap, {:.2f} x for its replicates.".format(*speedups))
+    print("\nTwo jobs against one:")
+    for name, (whole, replicates) in speedups.items():
+        print(f"  {name}: {whole:.2f} x for the whole bootstrap, {replicates:.2f} x for its replicates")
 
 
 if __name__ == "__main__":

@@ -1,7 +1,7 @@
 """How well scenarios are recovered, and what Paper IV costs.
 
 python benchmarks/studies.py recovery        the nine scenarios, without noise and with the default settings
-python benchmarks/studies.py cost FOLDER     the full Paper IV, projected from a result of paper-iv-reduced.toml
+python benchmarks/studies.py cost FOLDER     the time of a study, from its result, and that of 31,500 such fits
 """
 
 import sys
@@ -37,10 +37,11 @@ def cost(folder):
     stocks = dataset["factor_level"].sel(factor="stock").values
     for stock in dict.fromkeys(stocks):
         own = dataset.isel(scenario=stocks == stock)
-        print(f"{stock}: {float(own.seconds.mean()):.1f} s and {float(own.evaluations.mean()):,.0f} evaluations a fit")
+        print(f"{stock}: {float(own.seconds.mean()):.2f} s and {float(own.evaluations.mean()):,.0f} evaluations a fit")
     seconds = float(dataset["seconds"].mean())
-    print(f"{int(dataset['converged'].sum())} of {dataset['converged'].size} fits converged, in {seconds:.1f} s each")
-    print(f"{PAPER_IV_FITS:,} fits: {seconds * PAPER_IV_FITS / 3600:.0f} core-hours")
+    pilots = dataset.attrs["core_hours"] - float(dataset["seconds"].sum()) / 3600
+    print(f"{int(dataset['converged'].sum())} of {dataset['converged'].size} fits converged, in {seconds:.2f} s each")
+    print(f"{PAPER_IV_FITS:,} fits: {pilots + seconds * PAPER_IV_FITS / 3600:.1f} core-hours, {pilots:.2f} in pilots")
 
 
 if __name__ == "__main__":

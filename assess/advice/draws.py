@@ -95,9 +95,7 @@ def _block(plan: Plan, task: tuple[int | None, list[int]]) -> dict[str, np.ndarr
 
 def f_for_ssb(plan: Plan, ssb: float) -> float:
     """The F in the year of the advice that leaves this SSB a year on, with median recruits. NaN if none does."""
-    recruits = _prepared(plan, None)
-    trunk = Trajectory(recruits, np.zeros((5, 3)), Errors(), plan.max_f, _effects(plan, recruits.basis, 5, None))
-    _run_to_advice(plan, trunk)
+    trunk = _median_trunk(plan, None)
 
     def excess(f: float) -> float:
         path = _branch(trunk)
@@ -105,6 +103,19 @@ def f_for_ssb(plan: Plan, ssb: float) -> float:
         return path.advance(FixedF(f), exact=True)[MEASURES.index("ssb")] - ssb
 
     return optimize.brentq(excess, 0.0, trunk.highest) if excess(0.0) > 0 > excess(trunk.highest) else np.nan
+
+
+def median_catch(plan: Plan, replicate: int | None) -> float:
+    """What the first rule advises, with median recruits."""
+    rule = next(iter(plan.rules.values()))
+    return _median_trunk(plan, replicate).advance(rule, exact=True)[MEASURES.index("advice")]
+
+
+def _median_trunk(plan: Plan, replicate: int | None) -> Trajectory:
+    recruits = _prepared(plan, replicate)
+    trunk = Trajectory(recruits, np.zeros((5, 3)), Errors(), plan.max_f, _effects(plan, recruits.basis, 5, None))
+    _run_to_advice(plan, trunk)
+    return trunk
 
 
 def _effects(plan: Plan, basis: Basis, years: int, rng: np.random.Generator | None) -> list[Any]:

@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 import xarray as xr
@@ -13,13 +12,12 @@ import xarray as xr
 from assess.advice.basis import RECENT_YEARS
 from assess.advice.draws import Plan, f_for_ssb, run_draws
 from assess.advice.equilibrium import YieldCurve
-from assess.advice.layout import spr_shares
+from assess.advice.named_points import NamedPoints
 from assess.advice.projection_layout import projection_variables, status_of_options
 from assess.advice.projection_text import projection_remarks, projection_summary, sources_of_error
 from assess.advice.recruitment import Recruits, RecruitSettings
-from assess.advice.reference_layout import levels_of, values_of
 from assess.advice.reference_text import label
-from assess.advice.rule_text import parse_rule, value_of
+from assess.advice.rule_text import parse_rule
 from assess.advice.rules import (
     BiomassShare,
     BuiltIn,
@@ -157,19 +155,15 @@ def project(
     if recruits == "process" or (recruits is None and not any(settings) and autocorrelation is None):
         settings = settings._replace(process=base.processes.has_recruits)
     yields = YieldCurve(base, curve_of(base, curve, recruit_years if settings.from_curve else None))
-    points = values_of(yields, levels_of(yields, spr_shares(())))
-    points["b_loss"] = float(np.nanmin(base.series["ssb"][base.informed]))
     agreed = {
         name: ssb for name, ssb in (("b_lim", b_lim), ("b_pa", b_pa), ("b_trigger", b_trigger)) if ssb is not None
     }
     _check_agreed(agreed, base.series["ssb"], base.spec.file.units.weight)
     if status_quo and interim_catch is not None:
         raise InputError("the intermediate year has both a catch and the status quo F", remedy="Give one of the two.")
-    points, limit = points | agreed, b_lim if limit is None else limit
-    used: set[str] = set()
-    resolve = partial(value_of, points=_lookups(points, yields, used))
-    named = {name: rule.resolved(resolve) if isinstance(rule, BuiltIn) else rule for name, rule in named.items()}
-    floor = points["b_loss"] if limit is None else resolve(limit) if isinstance(limit, str) else limit
+    known, limit = NamedPoints(yields, agreed), b_lim if limit is None else limit
+    named, points = {name: known.resolved(rule) for name, rule in named.items()}, known.values
+    floor = points["b_loss"] if limit is None else known.number(limit)
     for what, value in (("the limit", floor), ("the interim catch", interim_catch), ("the highest F", max_f)):
         check_number(what, 1 if value is None else value, 0, open_ends=what == "the highest F")
     for name, rule in named.items():
@@ -194,7 +188,7 @@ def project(
     own.attrs["last_catch"] = float(np.median(futures["start"][:, 2]))
     own.attrs |= {"advice_year": int(base.years[-1]) + 1 + plan.interim_years}
     own.attrs |= {f"error_{name}": value for name, value in errors._asdict().items()}
-    notes, warnings = projection_remarks(own, plan, yields, futures, used, stated_limit=limit is not None)
+    notes, warnings = projection_remarks(own, plan, yields, futures, known.used, stated_limit=limit is not None)
     own.attrs["summary"] = projection_summary(own, plan, stated_limit=limit is not None)
     return source.result("projection", with_remarks(own, notes=notes, warnings=warnings), seed)
 
@@ -262,18 +256,6 @@ def _recruit_settings(
     check_number("the autocorrelation of recruits", autocorrelation or 0, -1, 1, open_ends=True)
     from_curve = way == "curve" or (way is None and (curve is not None or sd is not None))
     return RecruitSettings(from_curve, curve, years, sd, autocorrelation)
-
-
-def _lookups(points: dict[str, float], yields: YieldCurve, used: set[str]) -> dict[str, Callable[[], float]]:
-    def stated(name: str) -> float:
-        used.add(name)
-        return points[name]
-
-    def at_share(share: float) -> float:
-        return yields.per_recruit.at_level(yields.per_recruit.level_spr(share)).f
-
-    shares = {f"f_spr{percent}": partial(at_share, percent / 100) for percent in range(5, 100, 5)}
-    return {**{name: partial(stated, name) for name in points if "_over_" not in name}, **shares}
 
 
 def _check_rule(name: str, rule: Rule, yields: YieldCurve, limit: float | None) -> None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterable
+from copy import copy
 from functools import cached_property
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -60,6 +61,12 @@ class Source:
     def __getstate__(self) -> dict[str, Any]:
         return {"model": self.model, "recent_years": self.recent_years, "replicates": self.replicates, "x": self.x}
 
+    def __copy__(self) -> Source:
+        """Unlike one that is sent to a worker, it keeps the recorded model."""
+        new = object.__new__(Source)
+        vars(new).update(vars(self))
+        return new
+
     @property
     def fitted(self) -> bool:
         attributes = {} if self._earlier is None else self._earlier.attrs
@@ -67,8 +74,7 @@ class Source:
 
     def with_estimation_error(self, wanted: bool, count: int, seed: int) -> Source:
         """A copy with the replicates that advice is to rest on. A fit gets `count`, and a sample keeps so many."""
-        new = object.__new__(Source)
-        vars(new).update(vars(self))
+        new = copy(self)
         if not wanted:
             new.replicates, new.origin = {}, ""
         elif self.origin == "sample":

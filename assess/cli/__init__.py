@@ -12,7 +12,7 @@ from typing import Annotated
 
 import typer
 
-from assess.cli import advice, check, files, fit, growth, report, sample, scenario, simulate
+from assess.cli import advice, check, files, fit, growth, precision, report, sample, scenario, simulate
 from assess.cli.common import with_verbose
 from assess.errors import InputError
 from assess.version import __version__
@@ -34,6 +34,7 @@ _COMMANDS: tuple[Callable[..., None], ...] = (
     fit.bootstrap,
     sample.sample,
     *scenario.COMMANDS,
+    precision.precision,
     *advice.COMMANDS,
     *report.COMMANDS,
     files.schema,

@@ -109,6 +109,10 @@ def study(
         int | None,
         typer.Option("-n", "--replicates", min=1, help="Data sets for each scenario. Default: as the file says."),
     ] = None,
+    only: Annotated[
+        list[str] | None,
+        typer.Option(metavar="FACTOR=LEVEL", help="Run only the scenarios with this level. May be repeated."),
+    ] = None,
     output: Output = None,
     seed: Annotated[
         int | None, typer.Option(min=0, help="Seed of the random draws. Default: as the file says.")
@@ -120,14 +124,18 @@ def study(
 ) -> None:
     """Run a factorial simulation study. The same command resumes, and further levels or replicates add to it.
 
-    Example: assess study examples/studies/paper-iv-small.toml
+    Example: assess study examples/studies/paper-iv.toml --only stock=flatfish --only fishery=flat-msy -n 1
     """
     from assess.batch.local import available_cores
     from assess.scenarios import studies
 
+    levels: dict[str, list[str]] = {}
+    for factor, _, level in (text.partition("=") for text in only or ()):
+        levels.setdefault(factor.strip(), []).append(level.strip())
+    options: dict[str, Any] = {"seed": seed, "replicates": replicates, "only": levels}
     if dry_run:
         warn(["Checking the study, and timing up to three of its fits."], "Note")
-        cost, cores = studies.study_cost(file, seed=seed, replicates=replicates), jobs or available_cores()
+        cost, cores = studies.study_cost(file, **options), jobs or available_cores()
         if json:
             return print_json(cost._asdict())
         each = f" x (1 + {cost.bootstrap:,} bootstrap replicates)" * bool(cost.bootstrap)
@@ -137,11 +145,10 @@ def study(
         timed = f"About {cost.core_hours:.3g} core-hours, or {wall} with --jobs {cores}, from {cost.pilots} timed here."
         return print(timed if cost.pilots else "The time is not known, because the fits that were tried failed.")
     folder = output_folder(output, file.stem, "study")
-    result = studies.study(
-        file, seed=seed, replicates=replicates, store=folder / STORE, jobs=jobs, scheduler=scheduler, progress=True
-    )
+    result = studies.study(file, store=folder / STORE, jobs=jobs, scheduler=scheduler, progress=True, **options)
     converged = result.dataset["converged"].values
     content = {"scenarios": len(converged), "fits": converged.size, "converged": int(converged.sum())}
+    content["core_hours"] = result.dataset.attrs["core_hours"]
     tables = result.tables() if json else {}
     table = {name: tables[name].to_dict("records") for name in ("performance", "coverage") if name in tables}
     hand_over(

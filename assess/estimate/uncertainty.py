@@ -1,5 +1,6 @@
 """What the data determine, and how well: bounds, ridges and standard errors."""
 
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +12,7 @@ from assess.estimate.approximation import Approximation
 from assess.estimate.barrier import ModelSearch
 from assess.estimate.curvature import refined_hessian
 from assess.estimate.search import Optimum
+from assess.model.objective import Objective
 from assess.model.observations import predictions
 from assess.model.series import Series
 
@@ -116,13 +118,22 @@ def expected_hessian(search: ModelSearch, z: np.ndarray) -> np.ndarray:
 
     An optimum on the edge of overfishing lies on kinks, which blur the Hessian. With no residuals they vanish.
     """
-    objective, data = search.objective, {}
-    for name, (predicted, shown, *_) in predictions(objective, search.scale.to_user(z)).items():
+    objective = search.objective
+    with (
+        without_residuals(objective, search.scale.to_user(z)),
+        objective.using(weights=dict.fromkeys(search.penalties, 0.0)),
+    ):
+        return search.hessian(z, search.slopes(z)[1], np.ones(len(z), bool))
+
+
+def without_residuals(objective: Objective, x: np.ndarray) -> AbstractContextManager[None]:
+    """The objective with its predictions at x as the data, for the length of a block."""
+    data = {}
+    for name, (predicted, shown, *_) in predictions(objective, x).items():
         observed, present = objective.data(name)
         data[name] = (observed.copy(), present)
         data[name][0].flat[np.flatnonzero(shown)] = predicted[shown > 0]
-    with objective.using(weights=dict.fromkeys(search.penalties, 0.0), data=data):
-        return search.hessian(z, search.slopes(z)[1], np.ones(len(z), bool))
+    return objective.using(data=data)
 
 
 def _sensitivities(search: ModelSearch, series: Series, z: np.ndarray) -> tuple[np.ndarray, dict[str, np.ndarray]]:

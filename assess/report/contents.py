@@ -16,6 +16,7 @@ from assess.report import (
     equilibrium,
     estimates,
     fits,
+    precision,
     projection,
     random_effects,
     sample,
@@ -32,6 +33,7 @@ Results = One | Sequence[One] | Mapping[str, One]
 # Each function gives as much as a result has for it, which may be nothing.
 _SECTIONS: dict[str, tuple[Callable[[Source], Parts], ...]] = {
     "The study": (study.tables, study.curves, study.quantities),
+    "Sample sizes": (precision.designs,),
     "Projections": (projection.options, projection.fans),
     "Reference points": (equilibrium.points, equilibrium.kobe, equilibrium.curves, equilibrium.growth_error),
     "The stock": (

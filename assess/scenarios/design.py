@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 from pathlib import Path
 from typing import Annotated, Any, Literal, NamedTuple
 
 from pydantic import Field, PlainValidator, model_validator
 
-from assess.errors import InputError
+from assess.errors import InputError, suggest
 from assess.io.text import resolve
 from assess.io.toml import read_toml
 from assess.scenarios.fishery import with_file_read
@@ -162,6 +162,27 @@ class Design:
     plan: Plan
     factors: list[str]
     scenarios: dict[tuple[str, ...], Cell]
+    left_out: tuple[Cell, ...] = ()
+
+    def only(self, wanted: Mapping[str, Any]) -> Design:
+        """The part with these levels of some factors: for each, one label or a list."""
+        kept = dict(self.scenarios)
+        for factor, chosen in wanted.items():
+            if factor not in self.factors:
+                raise InputError(f"there is no factor '{factor}'", "--only", suggest(factor, self.factors))
+            place, labels = (
+                self.factors.index(factor),
+                list(map(_label, chosen if isinstance(chosen, list) else [chosen])),
+            )
+            levels = list(dict.fromkeys(key[place] for key in self.scenarios))
+            if unknown := [label for label in labels if label not in levels]:
+                raise InputError(f"'{factor}' has no level '{unknown[0]}'", "--only", suggest(unknown[0], levels))
+            kept = {key: cell for key, cell in kept.items() if key[place] in labels}
+        if not kept:
+            raise InputError("no scenario has all these levels", "--only", "Choose others.")
+        return replace(
+            self, scenarios=kept, left_out=tuple(own for key, own in self.scenarios.items() if key not in kept)
+        )
 
     @property
     def fits(self) -> int:

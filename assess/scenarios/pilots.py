@@ -21,7 +21,7 @@ def pilots_of(design: Design) -> list[Cell | None]:
     """For each scenario: of those that differ from it only in sizes, and have the same kinds of data, the largest."""
     cells = list(design.scenarios.values())
     keys = [_key(cell) for cell in cells]
-    largest = dict(sorted(zip(keys, cells, strict=True), key=lambda pair: _sizes(pair[1])))
+    largest = {_key(cell): cell for cell in sorted([*cells, *design.left_out], key=_sizes)}
     simulated = [design.plan.warm_start and not (cell.self_test or cell.thinning) for cell in cells]
     return [largest[key] if wanted else None for key, wanted in zip(keys, simulated, strict=True)]
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import os
+from collections.abc import Mapping
 from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -65,6 +66,7 @@ def study(
     jobs: int | None = None,
     scheduler: str | None = None,
     progress: bool = False,
+    only: Mapping[str, Any] | None = None,
 ) -> Study:
     """Run a study file.
 
@@ -82,6 +84,8 @@ def study(
         The address of a Dask scheduler, whose workers are used instead.
     progress : bool
         Whether to report progress on standard error.
+    only : dict, optional
+        For some factors, the level or the list of levels to run. Their fits are those of the whole study.
 
     Returns
     -------
@@ -94,7 +98,7 @@ def study(
     >>> assess.study("study.toml", replicates=1, jobs=1).dataset.attrs["kind"]
     'study'
     """
-    design = _design(file, seed, replicates)
+    design = _design(file, seed, replicates).only(only or {})
     models, plan = _study_models(design), design.plan
     notes, warnings = _checked_models(design, models)
     digests = {key: model.archive[1] for key, model in models.sources.items()}
@@ -109,6 +113,10 @@ def study(
         f"{names[row]} {replicate}": Trial(cells[row], replicate, pilots[row])
         for row, replicate in _in_order(pilots, plan.replicates)
     }
+    if failed := [fit.message for fit in fits.values() if isinstance(fit, Failure)]:
+        warnings.append(
+            f"{len(failed)} pilot fits failed, so their scenarios are fitted from the start values: {failed[0]}"
+        )
     done = run_batch(run_trial, models, tasks, label="Data sets", **batch)
     outcomes = [[done[f"{name} {replicate + 1}"] for replicate in range(plan.replicates)] for name in names]
     dataset = study_dataset(design, outcomes, _shared_names(design, models, outcomes))
@@ -142,7 +150,13 @@ def _in_order(pilots: list[Cell | None], replicates: int) -> list[tuple[int, int
     return sorted(pairs, key=lambda pair: ((pair[1] - 1) // together, first[keys[pair[0]]], pair))
 
 
-def study_cost(file: str | os.PathLike[str], *, seed: int | None = None, replicates: int | None = None) -> Cost:
+def study_cost(
+    file: str | os.PathLike[str],
+    *,
+    seed: int | None = None,
+    replicates: int | None = None,
+    only: Mapping[str, Any] | None = None,
+) -> Cost:
     """Check a study file, count its fits, and project their time from one trial for each of up to three models.
 
     Parameters
@@ -153,12 +167,14 @@ def study_cost(file: str | os.PathLike[str], *, seed: int | None = None, replica
         Of the random numbers.
     replicates : int
         How many to draw.
+    only : dict, optional
+        For some factors, the level or the list of levels to run.
 
     Returns
     -------
     Cost
     """
-    design = _design(file, seed, replicates)
+    design = _design(file, seed, replicates).only(only or {})
     models, plan = _study_models(design), design.plan
     _checked_models(design, models)
     models.plan = plan.model_copy(update={"bootstrap": min(plan.bootstrap, _TIMED_BOOTSTRAP)})

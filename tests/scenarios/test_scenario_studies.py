@@ -61,21 +61,21 @@ def test_a_trial_is_the_same_in_any_order_and_is_not_run_twice(written, tmp_path
 
     first = estimates([5, 50], store=tmp_path / "kept")
     assert estimates([50, 5]) == first
-    fitted, real = [], trials._fitted
-    monkeypatch.setattr(trials, "_fitted", lambda fitter: fitted.append(1) or real(fitter))
+    fitted, real = [], trials.fitted
+    monkeypatch.setattr(trials, "fitted", lambda fitter: fitted.append(1) or real(fitter))
     assert estimates([20, 5, 50], store=tmp_path / "kept").items() >= first.items()
     assert len(fitted) == 1
 
 
 def test_a_trial_leaves_nothing_behind_in_its_worker(written, monkeypatch):
-    alive, real = [], trials._fitted
+    alive, real = [], trials.fitted
 
     def counting(fitter):
         gc.collect()
         alive.append(sum(type(item) is Program for item in gc.get_objects()))
         return real(fitter)
 
-    monkeypatch.setattr(trials, "_fitted", counting)
+    monkeypatch.setattr(trials, "fitted", counting)
     study(written('[factors]\nfishery = ["fish-down", "flat-msy"]'), replicates=2, jobs=1)
     assert len(alive) == 4 and alive[2:] == alive[:2]
 
@@ -101,7 +101,7 @@ def test_a_study_reweights_as_a_fit_does(sprat):
     """The two start differently, so this needs stages with one optimum. Seed 0 gives one with two."""
     estimation = {"reweight": True, "likelihood": "sum-of-squares"}
     model = scenario(sprat, seed=1, years=20, estimation=estimation).estimation_model
-    assert trials._fitted(Fitter(model)).weights == pytest.approx(estimate(Fitter(model), jobs=1).weights, rel=0.03)
+    assert trials.fitted(Fitter(model)).weights == pytest.approx(estimate(Fitter(model), jobs=1).weights, rel=0.03)
 
 
 def test_thinning_is_measured_against_all_the_ages(sprat, written, tmp_path):

@@ -2,6 +2,7 @@
 
 steady: F is 0, K or 1.  rising: F has risen by 0.1 a year, to 0.5 or to 1.
 large: the likelihoods with fishing at F = 1 on 100,000 fish, with and without variable recruitment.
+causes: the scatter of K under `full-fishing` at F = 1, by the variation of recruits, and with F known.
 """
 
 import numpy as np
@@ -17,6 +18,8 @@ PARTS = {
     "steady": study.crossed(f=[0.0, 0.15, 1.0], rising=[False], fish=[1000], recruitment_sd=[0.5]),
     "rising": study.crossed(f=[0.5, 1.0], rising=[True], fish=[1000], recruitment_sd=[0.5]),
     "large": study.crossed(f=[1.0], rising=[False], fish=[100000], recruitment_sd=[0.5, 0.0]),
+    "causes": study.crossed(recruitment_sd=[0.0, 0.25, 0.5], known_f=[False])
+    + study.crossed(recruitment_sd=[0.5], known_f=[True]),
 }
 
 
@@ -49,7 +52,29 @@ def replicate(rng, f, rising, fish, recruitment_sd):
     ]
 
 
+def cause(rng, recruitment_sd, known_f):
+    sample = simulate(rng, 1.0, recruitment_sd=recruitment_sd)
+    fit = growth.fit_taylor(sample, models=["full-fishing"], fixed={"f": 1.0} if known_f else None).fits["full-fishing"]
+    warned = any("steady recruitment" in text for text in fit.warnings)
+    return [study.curve_errors(fit, TRUTH) | {"f": fit.optimum["f"], "warned": warned}]
+
+
+def causes(given):
+    runs, by = study.run(cause, PARTS["causes"], given), ["recruitment_sd", "known_f"]
+    groups = runs.groupby(by)
+    scatter = {f"k_{100 * share:.0f}": groups["k"].quantile(share) for share in (0.25, 0.75)}
+    scatter |= {
+        "k_with_f": groups.apply(lambda own: own["k"].rank().corr(own["f"].rank())),
+        "warned": groups["warned"].mean(),
+    }
+    return study.median_bias(runs, by, ["k"]).merge(pd.DataFrame(scatter).reset_index())
+
+
+def biases(given):
+    runs, by = study.run(replicate, PARTS[given.part], given), ["f", "recruitment_sd", "model"]
+    return study.median_bias(runs, by).merge(runs.groupby(by, as_index=False)["chosen"].mean())
+
+
 if __name__ == "__main__":
     given = study.options(__doc__, 100, list(PARTS))
-    runs, by = study.run(replicate, PARTS[given.part], given), ["f", "recruitment_sd", "model"]
-    study.show(study.median_bias(runs, by).merge(runs.groupby(by, as_index=False)["chosen"].mean()), given)
+    study.show(causes(given) if given.part == "causes" else biases(given), given)
