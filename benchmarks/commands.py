@@ -79,8 +79,6 @@ def main():
             best = (GADGET_COD, "--params", GADGET_COD / "params.best")
             speedups["Gadget's cod"] = bootstraps(scratch, "Gadget's cod", *best, turns=1)
             show("`fit` of Gadget's cod, with report", run("fit", GADGET_COD, "--params", GADGET_COD / "params.cold"))
-        study = ("study", ROOT / "examples/studies/paper-iv.toml", "--only", "stock=cod", "--only", "fishery=flat-msy")
-        show("35 fits of `study paper-iv.toml`, with two pilots", run(*study, "-n", 1, "--no-report"))
         (scratch / "huge.toml").write_text((ROOT / "stocks/cod.toml").read_text().replace("[1, 20]", "[1, 90000]"))
         show("refusing a model past the limit on cells", run("check", "huge.toml", status=2))
     print("\nTwo jobs against one:")

@@ -25,7 +25,7 @@ class ModelSearch(Search):
     def __init__(self, objective: Objective, *, most_evaluations: int | None = None) -> None:
         super().__init__(objective, most_evaluations=most_evaluations)
         self.penalties = [name for name, component in objective.components.items() if component.type == "understocking"]
-        self._abundance, self._valley = Abundance(objective), Valley(self, objective)
+        self._abundance, self._valley = Abundance(objective), Valley(objective, self.scale)
         # With the random effects as parameters, their sd would fall to 0.
         self.spreads = spread_parameters(objective) if objective.has_random else np.zeros(len(objective.names), bool)
 
@@ -35,7 +35,7 @@ class ModelSearch(Search):
     def along_valley(self, z: np.ndarray, hessian: np.ndarray, tolerance: float, patience: int) -> Descent | None:
         descent = None
         for _ in range(3):  # a pivot that has met its bound gives way to another
-            descent = (further := self._valley.descend(z, hessian, tolerance, patience)) or descent
+            descent = (further := self._valley.descend(self, z, hessian, tolerance, patience)) or descent
             if further is None or further.settled:
                 break
             z, hessian = further.point.z, further.curvature

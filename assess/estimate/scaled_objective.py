@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -24,6 +25,7 @@ class ScaledObjective:
         self.watcher: Watcher | None = None
         self.softened = False
         self.seen: deque[Point] = deque(maxlen=_PLANES)
+        self._last: tuple[Any, Any] = (None, None)
         self.used = 0  # evaluations since `begin`
 
     def begin(self, z: np.ndarray, held: np.ndarray, watcher: Watcher | None) -> None:
@@ -34,7 +36,10 @@ class ScaledObjective:
     def slopes(self, z: np.ndarray) -> tuple[float, np.ndarray]:
         """The objective and its gradient on the search's scale."""
         x = self.scale.to_user(z)
-        value, gradient = self.objective.value_and_gradient(x)
+        # A search often asks again at its best point. Only a problem that counts its changes can be spared that.
+        if (key := (x.tobytes(), getattr(self.objective, "changes", object()))) != self._last[0]:
+            self._last = (key, self.objective.value_and_gradient(x))
+        value, gradient = self._last[1]
         self.used += 1
         if self.watcher:
             self.watcher(self.used, value, self.softened)

@@ -12,6 +12,7 @@ import numpy as np
 from assess.engine.fishing import MEASURES
 from assess.estimate.quasi_newton import Descent, Point, definite, descend
 from assess.estimate.scaled_objective import ScaledObjective
+from assess.estimate.scaling import Scale
 from assess.model.objective import Evaluator, Objective
 
 _NARROW = 30.0  # the highest curvature over the next
@@ -20,8 +21,8 @@ _CLOSE = 0.01  # how near the biomass is solved for, over the root of the tolera
 
 
 class Valley:
-    def __init__(self, search: ScaledObjective, objective: Objective) -> None:
-        self._search, self._objective = search, objective
+    def __init__(self, objective: Objective, scale: Scale) -> None:
+        self._objective, self._scale = objective, scale
 
     @cached_property
     def _biomass(self) -> Evaluator:
@@ -38,15 +39,16 @@ class Valley:
         return [name for name in own if set(spec.caught_by(name)) & set(spec.file.stocks)]
 
     def biomass(self, z: np.ndarray) -> float:
-        return self._biomass.run(self._search.scale.to_user(z))
+        return self._biomass.run(self._scale.to_user(z))
 
     def slopes(self, z: np.ndarray, biomass: float) -> np.ndarray:
         """Those of the log of the `biomass` that was last computed."""
-        return self._biomass.gradient() * self._search.scale.slope(self._search.scale.to_user(z)) / biomass
+        return self._biomass.gradient() * self._scale.slope(self._scale.to_user(z)) / biomass
 
-    def descend(self, z: np.ndarray, hessian: np.ndarray, tolerance: float, patience: int) -> Descent | None:
+    def descend(
+        self, search: ScaledObjective, z: np.ndarray, hessian: np.ndarray, tolerance: float, patience: int
+    ) -> Descent | None:
         """As the search's own, or None if the objective has no such valley here."""
-        search = self._search
         if not self._fleets or len(z) < 2 or not np.isfinite(hessian).all():
             return None
         values, axes = np.linalg.eigh(hessian)
@@ -91,7 +93,7 @@ class _Straightened:
             np.where(free, np.inf, search.upper),
             definite(to_z.T @ hessian @ to_z) / size,
             tolerance=tolerance,
-            steps=60 + 3 * len(z),
+            steps=min(60 + 3 * len(z), max(search.most_evaluations - search.used, 0)),
             most_hops=0,
             patience=patience,
         )
@@ -120,7 +122,10 @@ class _Straightened:
             z[pivot] = np.clip(z[pivot], *ends)
             biomass = self.valley.biomass(z)
             if abs(biomass / wanted - 1) < close:
-                self.solved.append((u, z, self.valley.slopes(z, biomass)))
+                found = self.valley.slopes(z, biomass)
+                if not (np.isfinite(found).all() and found[pivot] * slopes[pivot] > 0):
+                    return None
+                self.solved.append((u, z, found))
                 return self.solved[-1]
             ends[int((biomass > wanted) == (slopes[pivot] > 0))] = z[pivot]
             if not (ends[0] < ends[1] and np.isfinite(biomass)):

@@ -65,7 +65,8 @@ class Objective:
         self._bounds = {name: component for name, component in self.components.items() if isinstance(component, Bounds)}
         self._astray = any(not p.lower <= p.value <= p.upper for p in self.parameters.all)
         self._programs: WeakSet[Program] = WeakSet()  # a study asks one model for new ones, thousands of times
-        self._last: tuple[bytes, float, np.ndarray] | None = None  # an x of `_both_ways`, its value and gradient
+        self._scored = b"-"  # the x whose scores `_both_ways` holds
+        self.changes = 0  # of weights or data, so far
         self._kept: dict[Any, Evaluator] = {}
         self.evaluations = 0
         self.random = np.array([parameter.random for parameter in free], bool)
@@ -146,9 +147,7 @@ class Objective:
     def value_and_gradient(self, x: np.ndarray) -> tuple[float, np.ndarray]:
         self.evaluations += 1
         inside = self.inside(x)
-        if self._last is None or self._last[0] != inside.tobytes():  # a search often asks again at its best point
-            self._last = (inside.tobytes(), self._both_ways.run(inside), self._both_ways.gradient())
-        value, gradient = self._last[1], self._last[2].copy()
+        value, gradient, self._scored = self._both_ways.run(inside), self._both_ways.gradient(), inside.tobytes()
         if penalty := self._penalty(x, inside):
             for i in np.flatnonzero(x != inside):
                 beyond = (self.names[i], x[i], self.lower[i], self.upper[i])
@@ -218,8 +217,8 @@ class Objective:
     def scores(self, x: np.ndarray) -> dict[str, float]:
         """Unweighted."""
         evaluator, inside = self._both_ways if "_both_ways" in vars(self) else self._forward, self.inside(x)
-        if self._last is None or self._last[0] != inside.tobytes():
-            self._last = None
+        if self._scored != inside.tobytes():
+            self._scored = b"-"
             evaluator.run(inside)
         return dict(zip(self.terms, evaluator.view(self._scores)[0].tolist(), strict=False)) | self._bound_scores(x)
 
@@ -267,7 +266,7 @@ class Objective:
 
     def _write(self, inputs: dict[Array, np.ndarray]) -> None:
         for array, values in inputs.items():
-            self._last = None
+            self._scored, self.changes = b"-", self.changes + 1
             self.run.tape.given[array.buffer] = values
             for program in self._programs:
                 program.replace(array, values)

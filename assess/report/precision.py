@@ -57,7 +57,8 @@ def _by_fish(source: Source, kind: str, other: str, canvas: Canvas, table: pd.Da
 def _by_cost(source: Source, canvas: Canvas, table: pd.DataFrame) -> None:
     keys, table = [key for key in _TITLES if key in table], table.sort_values("cost")
     for panel, key in zip(canvas.panels(len(keys), columns=2), keys, strict=True):
-        panel.plot(table["cost"], 100 * np.fmin.accumulate(table[key]), color=style.BLUE)
+        front = table[table[key] <= np.fmin.accumulate(table[key])]
+        panel.plot(front["cost"], 100 * front[key], color=style.BLUE)
         if len(best := table[table["design"] == source.attrs["cheapest"]]):
             panel.plot(best["cost"], 100 * best[key], "D", color=style.VERMILION, label="cheapest that will do")
         _finish(source, panel, table, "cost", key, "Cost in a year")
@@ -69,7 +70,7 @@ def _finish(source: Source, panel: Axes, table: pd.DataFrame, x: str, key: str, 
     if np.isfinite(target := source.attrs.get(f"target_{key}", np.nan)):
         panel.axhline(100 * target, color=style.BLACK, linestyle=":", linewidth=1, label="target")
     panel.set(xscale="log", xlabel=name)
-    panel.xaxis.set_major_locator(LogLocator(subs=(1, 3)))
+    panel.xaxis.set_major_locator(LogLocator(subs=(1, 3) if table[x].max() < 600 * table[x].min() else (1,)))
     panel.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.0f}" if value >= 1 else f"{value:g}"))
     panel.xaxis.set_minor_locator(NullLocator())
     panel.set_title(source.worded(_TITLES[key]))

@@ -74,7 +74,7 @@ def assumptions(own: xr.Dataset, *, spatial: bool) -> list[str]:
     noise = "draws of the sampling units" if spatial else "draws of data like the model's own"
     return [
         f"Today's sampling is each fleet's mean over its last {RECENT} years. A design changes the samples of all "
-        "years and fleets in proportion, and takes its fish from the same hauls.",
+        "years and fleets in proportion, and takes its fish from the same hauls. As many are staged as today.",
         f"The CVs are those of the bootstrap, to first order, from {own.attrs['draws']:,} {noise}. Each has a Monte "
         f"Carlo error of about {(2 * own.attrs['draws']) ** -0.5:.1%} of itself, which the designs share.",
         "What more fish would leave of the noise is a small difference, so beyond twice today's the gain is uncertain.",
