@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from assess.model.exports import aggregate, convert, init, schema
     from assess.model.model import Model, load
     from assess.model.result import Result, load_result
-    from assess.scenarios import precision, scenario, study
+    from assess.scenarios import mse, precision, scenario, study
 
 _PACKAGES = ("advice", "growth", "report", "scenarios")
 _HOMES = {
@@ -35,6 +35,7 @@ _HOMES = {
     "init": "model.exports",
     "load": "model.model",
     "load_result": "model.result",
+    "mse": "scenarios",
     "precision": "scenarios",
     "project": "advice",
     "reference_points": "advice",
@@ -60,6 +61,7 @@ __all__ = [
     "init",
     "load",
     "load_result",
+    "mse",
     "precision",
     "project",
     "reference_points",

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from copy import copy
 from dataclasses import dataclass
 from typing import Any
 
@@ -80,15 +79,13 @@ def _block(plan: Plan, task: tuple[int | None, list[int]]) -> dict[str, np.ndarr
     recruits, years = _prepared(plan, replicate), plan.years - plan.interim_years
     rules, options, start = [], np.full((len(draws), len(plan.options), 2, len(MEASURES)), np.nan), []
     for row, draw in enumerate(draws):
-        noise = task_rng(plan.seed, "projection", draw).standard_normal((plan.years + 3, 3))
-        effects = _effects(plan, recruits.basis, len(noise), task_rng(plan.seed, "processes", draw))
-        trunk = Trajectory(recruits, noise, plan.errors, plan.max_f, effects)
+        trunk = drawn_trajectory(recruits, plan.years, plan.errors, plan.max_f, (plan.seed, draw), plan.processes)
         rest, interim = _run_to_advice(plan, trunk)
         start.append([*rest, trunk.last_catch])
-        paths = ((_branch(trunk), rule) for rule in plan.rules.values())
+        paths = ((trunk.branch(), rule) for rule in plan.rules.values())
         rules.append([interim + [path.advance(rule) for _ in range(years)] for path, rule in paths])
         for column, rule in enumerate(plan.options.values() if draw < OPTION_DRAWS else ()):
-            path = _branch(trunk)
+            path = trunk.branch()
             options[row, column] = path.advance(rule, exact=True), path.advance(FixedF(path.last_f), exact=True)
     return {"rules": np.array(rules), "options": options, "start": np.array(start)}
 
@@ -98,7 +95,7 @@ def f_for_ssb(plan: Plan, ssb: float) -> float:
     trunk = _median_trunk(plan, None)
 
     def excess(f: float) -> float:
-        path = _branch(trunk)
+        path = trunk.branch()
         path.advance(FixedF(f), exact=True)
         return path.advance(FixedF(f), exact=True)[MEASURES.index("ssb")] - ssb
 
@@ -112,22 +109,31 @@ def median_catch(plan: Plan, replicate: int | None) -> float:
 
 
 def _median_trunk(plan: Plan, replicate: int | None) -> Trajectory:
-    recruits = _prepared(plan, replicate)
-    trunk = Trajectory(recruits, np.zeros((5, 3)), Errors(), plan.max_f, _effects(plan, recruits.basis, 5, None))
+    trunk = drawn_trajectory(_prepared(plan, replicate), 2, Errors(), plan.max_f, None, plan.processes)
     _run_to_advice(plan, trunk)
     return trunk
 
 
-def _effects(plan: Plan, basis: Basis, years: int, rng: np.random.Generator | None) -> list[Any]:
-    if not (plan.processes and basis.courses):
-        return []
-    return basis.processes.paths(basis.courses, years, rng, recruits=plan.recruits.process)
+def drawn_trajectory(
+    recruits: Recruits, years: int, errors: Errors, max_f: float | None, draw: tuple[int, int] | None, processes: bool
+) -> Trajectory:
+    """With the random numbers of a seed and a draw; or without any, and so with median recruits."""
+    basis, shape = recruits.basis, (years + 3, 3)
+    noise = task_rng(draw[0], "projection", draw[1]).standard_normal(shape) if draw else np.zeros(shape)
+    effects: list[Any] = []
+    if processes and basis.courses:
+        rng = task_rng(draw[0], "processes", draw[1]) if draw else None
+        effects = basis.processes.paths(basis.courses, len(noise), rng, recruits=recruits.settings.process)
+    return Trajectory(recruits, noise, errors, max_f, effects)
 
 
 def _prepared(plan: Plan, replicate: int | None) -> Recruits:
-    """The recruits of a replicate, or of the fit itself, with the future set to its parameters."""
-    basis = plan.source.basis(replicate)
-    recruits = Recruits(basis, plan.recruits)
+    return prepared(plan.source.basis(replicate), plan.recruits)
+
+
+def prepared(basis: Basis, settings: RecruitSettings) -> Recruits:
+    """The recruits of a fit or of a replicate, with the future set to its parameters."""
+    recruits = Recruits(basis, settings)
     for period in filter(None, (basis.future.year, basis.future.rest_of_last_year)):
         period.set_parameters(basis.x)
     return recruits
@@ -137,9 +143,3 @@ def _run_to_advice(plan: Plan, trunk: Trajectory) -> tuple[tuple[float, float], 
     """Returns the catch and shortfall in the rest of the last year, and the measures of any interim year."""
     rest = trunk.finish_last_year(plan.interim_catch, status_quo=plan.status_quo)
     return rest, [trunk.advance(plan.interim, exact=True) for _ in range(plan.interim_years)]
-
-
-def _branch(trunk: Trajectory) -> Trajectory:
-    branch = copy(trunk)
-    branch.ssb = dict(trunk.ssb)
-    return branch

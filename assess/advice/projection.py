@@ -15,7 +15,7 @@ from assess.advice.equilibrium import YieldCurve
 from assess.advice.named_points import NamedPoints
 from assess.advice.projection_layout import projection_variables, status_of_options
 from assess.advice.projection_text import projection_remarks, projection_summary, sources_of_error
-from assess.advice.recruitment import Recruits, RecruitSettings
+from assess.advice.recruitment import Recruits, recruit_settings
 from assess.advice.reference_text import label
 from assess.advice.rule_text import parse_rule
 from assess.advice.rules import (
@@ -37,14 +37,13 @@ from assess.advice.source import Subject, source_of
 from assess.advice.stock_recruit import curve_of
 from assess.advice.trajectory import Errors
 from assess.engine.summary import summary_ages
-from assess.errors import InputError, check_number, suggest
+from assess.errors import InputError, check_number
 from assess.model.description import with_remarks
 from assess.model.intervals import check_level
 from assess.model.result import Result
 
 MOST_YEARS, MOST_SIMULATED_YEARS = 2000, 20_000_000
-_WAYS = ("resample", "curve", "process")
-_PARAMETER_DRAWS = 250
+PARAMETER_DRAWS = 250
 
 
 def project(
@@ -144,21 +143,14 @@ def project(
     )
     named = _named(rules)
     _check(years, draws, len(named), errors, level, seed)
-    settings = _recruit_settings(recruits, curve, recruit_years, recruit_sd, autocorrelation)
     source = source_of(model, params, recent_years)
     base = source.base
-    if recruits == "process" and not (
-        base.processes.has_recruits and settings == RecruitSettings(False, curve, None, None, None)
-    ):
-        remedy = "Declare its recruits random, and give no years, sd or autocorrelation; or choose another way."
-        raise InputError("recruits cannot follow a random process of the model", remedy=remedy)
-    if recruits == "process" or (recruits is None and not any(settings) and autocorrelation is None):
-        settings = settings._replace(process=base.processes.has_recruits)
+    settings = recruit_settings(base, recruits, curve, recruit_years, recruit_sd, autocorrelation)
     yields = YieldCurve(base, curve_of(base, curve, recruit_years if settings.from_curve else None))
     agreed = {
         name: ssb for name, ssb in (("b_lim", b_lim), ("b_pa", b_pa), ("b_trigger", b_trigger)) if ssb is not None
     }
-    _check_agreed(agreed, base.series["ssb"], base.spec.file.units.weight)
+    check_agreed(agreed, base.series["ssb"], base.spec.file.units.weight)
     if status_quo and interim_catch is not None:
         raise InputError("the intermediate year has both a catch and the status quo F", remedy="Give one of the two.")
     known, limit = NamedPoints(yields, agreed), b_lim if limit is None else limit
@@ -167,11 +159,11 @@ def project(
     for what, value in (("the limit", floor), ("the interim catch", interim_catch), ("the highest F", max_f)):
         check_number(what, 1 if value is None else value, 0, open_ends=what == "the highest F")
     for name, rule in named.items():
-        _check_rule(name, rule, yields, None if limit is None else floor)
+        check_rule(name, rule, yields, None if limit is None else floor)
 
     options, source = (
         _options(points, named),
-        source.with_estimation_error(estimation_error, min(draws, _PARAMETER_DRAWS), seed),
+        source.with_estimation_error(estimation_error, min(draws, PARAMETER_DRAWS), seed),
     )
     plan = Plan(source, named, options, years, settings, errors, interim_catch, max_f, seed, status_quo)
     plan = replace(plan, options=options | _agreed_options(plan, agreed, points["f_msy"]))
@@ -193,7 +185,7 @@ def project(
     return source.result("projection", with_remarks(own, notes=notes, warnings=warnings), seed)
 
 
-def _check_agreed(agreed: dict[str, float], history: np.ndarray, unit: str) -> None:
+def check_agreed(agreed: dict[str, float], history: np.ndarray, unit: str) -> None:
     for name, ssb in agreed.items():
         check_number(name, ssb, 0, open_ends=True)
         if ssb < np.nanmin(history) / 100:
@@ -245,24 +237,13 @@ def _check(years: int, n: int, rules: int, errors: Errors, level: float, seed: i
             check_number(f"the {name} error, an sd on the log scale,", value, 0, 3)
 
 
-def _recruit_settings(
-    way: str | None, curve: str | None, years: tuple[int, int] | None, sd: float | None, autocorrelation: float | None
-) -> RecruitSettings:
-    if way is not None and way not in _WAYS:
-        raise InputError(f"recruits cannot come by '{way}'", remedy=suggest(way, _WAYS))
-    if way == "resample" and sd is not None:
-        raise InputError("resampled recruits have no sd to set", remedy="Take them from the curve, or drop the sd.")
-    check_number("the sd of log recruits", sd or 0, 0, 3)
-    check_number("the autocorrelation of recruits", autocorrelation or 0, -1, 1, open_ends=True)
-    from_curve = way == "curve" or (way is None and (curve is not None or sd is not None))
-    return RecruitSettings(from_curve, curve, years, sd, autocorrelation)
-
-
-def _check_rule(name: str, rule: Rule, yields: YieldCurve, limit: float | None) -> None:
+def check_rule(name: str, rule: Rule, yields: YieldCurve, limit: float | None) -> None:
     if isinstance(rule, ChangeLimit):
-        return _check_rule(name, rule.rule, yields, limit)
+        return check_rule(name, rule.rule, yields, limit)
     if not isinstance(rule, BuiltIn):
         return None
+    if rule.NAMES:
+        raise InputError(f"'{name}' needs new data each year, and a projection has none", remedy="Use `assess mse`.")
     basis, trigger = yields.basis, trigger_of(rule)
     if limit is not None and trigger is not None and trigger < limit:
         cause = f"the trigger of '{name}', {trigger:g}, lies below the limit, {limit:g}"

@@ -10,8 +10,10 @@ from scipy import special, stats
 from assess.advice.basis import Basis
 from assess.advice.reference_text import span_text
 from assess.advice.stock_recruit import curve_of
+from assess.errors import InputError, check_number, suggest
 
 RESAMPLED_YEARS = 10
+_WAYS = ("resample", "curve", "process")
 
 
 class RecruitSettings(NamedTuple):
@@ -23,6 +25,29 @@ class RecruitSettings(NamedTuple):
     sd: float | None
     autocorrelation: float | None
     process: bool = False  # whether they follow the model's own random process instead
+
+
+def recruit_settings(
+    basis: Basis,
+    way: str | None = None,
+    curve: str | None = None,
+    years: tuple[int, int] | None = None,
+    sd: float | None = None,
+    autocorrelation: float | None = None,
+) -> RecruitSettings:
+    """What a user asked for, checked."""
+    if way is not None and way not in _WAYS:
+        raise InputError(f"recruits cannot come by '{way}'", remedy=suggest(way, _WAYS))
+    if way == "resample" and sd is not None:
+        raise InputError("resampled recruits have no sd to set", remedy="Take them from the curve, or drop the sd.")
+    check_number("the sd of log recruits", sd or 0, 0, 3)
+    check_number("the autocorrelation of recruits", autocorrelation or 0, -1, 1, open_ends=True)
+    from_curve = way == "curve" or (way is None and (curve is not None or sd is not None))
+    as_modelled = basis.processes.has_recruits and (from_curve, years, sd, autocorrelation) == (False, None, None, None)
+    if way == "process" and not as_modelled:
+        remedy = "Declare its recruits random, and give no years, sd or autocorrelation; or choose another way."
+        raise InputError("recruits cannot follow a random process of the model", remedy=remedy)
+    return RecruitSettings(from_curve, curve, years, sd, autocorrelation, as_modelled and way != "resample")
 
 
 class Recruits:

@@ -9,9 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from assess.advice.data_rules import IndexRule, MeanLengthRule
 from assess.advice.rules import (
     BiomassShare,
     ChangeLimit,
+    Escapement,
     FixedCatch,
     FixedF,
     FixedFbar,
@@ -31,8 +33,24 @@ _KINDS: dict[str, Any] = {
     "share": BiomassShare,
     "fbar": FixedFbar,
     "40-10": FortyTen,
+    "escapement": Escapement,
+    "index": IndexRule,
+    "mean-length": MeanLengthRule,
 }
-_PLAIN = ("share", "age", "memory", "multiple", "change", "down")
+_PLAIN = (
+    "share",
+    "age",
+    "memory",
+    "multiple",
+    "change",
+    "down",
+    "years",
+    "recent",
+    "earlier",
+    "target",
+    "threshold",
+    "from_length",
+)
 _EXAMPLE = "Write it as in ices:f=f_msy,trigger=2e8,change=0.2, or as FILE.py:FUNCTION."
 
 
@@ -56,7 +74,7 @@ def value_of(text: str, points: Mapping[str, Callable[[], float]]) -> float:
     return multiple * value
 
 
-def parse_rule(text: str) -> Rule:
+def parse_rule(text: str, folder: Path = Path()) -> Rule:
     """KIND:KEY=VALUE,... or FILE.py:FUNCTION, either of which may end in ,change=SHARE."""
     own = re.fullmatch(r"(.+\.py):(\w+),?(.*)", text)
     kind, _, rest = text.partition(":")
@@ -72,14 +90,14 @@ def parse_rule(text: str) -> Rule:
             raise InputError(
                 f"the rule '{text}' has no setting '{key}'", remedy=suggest(key, [*keys, "change", "down"])
             )
-        given[key] = quantity(value)
+        given[key] = value if key == "data" else {"true": True, "false": False}.get(value, quantity(value))
         if key in _PLAIN and isinstance(given[key], str):
             raise InputError(f"in the rule '{text}', {key} is '{value}'", remedy="Give a number, such as 0.2.")
     limits = {key: given.pop(key) for key in ("change", "down") if key in given}
     needed = [] if own else [field.name for field in fields(_KINDS[kind]) if field.default is MISSING]
     if lacking := [key for key in needed + ["change"] * bool(limits) if key not in given | limits]:
         raise InputError(f"the rule '{text}' also needs {', '.join(lacking)}", remedy=_EXAMPLE)
-    rule = _function(Path(own[1]), own[2]) if own else _KINDS[kind](**given)
+    rule = _function(folder / own[1], own[2]) if own else _KINDS[kind](**given)
     return ChangeLimit(rule, **limits) if limits else rule
 
 

@@ -4,11 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
-from typing import Any, Protocol, TypeAlias
+from typing import Any, ClassVar, Protocol, TypeAlias
+
+from scipy import optimize
 
 from assess.errors import InputError, check_number
 
 Quantity: TypeAlias = float | str  # a number, or a reference point such as "f_msy" or "0.8*b_msy"
+_HIGHEST_F = 128.0
 
 
 class Outlook(Protocol):
@@ -29,14 +32,19 @@ class Outlook(Protocol):
     def catch_at(self, f: float, *, fbar: bool = False) -> float:
         """The catch that this F, or Fbar, would give."""
 
+    def ssb_after(self, f: float, years: int = 1) -> float:
+        """The SSB that this F would leave so many years on, without further fishing."""
+
 
 class BuiltIn:
     """The rules of this package, whose quantities may name reference points."""
 
+    NAMES: ClassVar[tuple[str, ...]] = ()  # the fields that name components of the model instead
+
     def resolved(self, value_of: Callable[[str], float]) -> Any:
         """The rule with numbers in place of names."""
         given = {field.name: getattr(self, field.name) for field in fields(self)}  # type: ignore[arg-type]
-        new = {name: value_of(item) for name, item in given.items() if isinstance(item, str)}
+        new = {name: value_of(item) for name, item in given.items() if isinstance(item, str) and name not in self.NAMES}
         new |= {name: item.resolved(value_of) for name, item in given.items() if isinstance(item, BuiltIn)}
         return replace(self, **new)  # type: ignore[type-var]
 
@@ -173,6 +181,34 @@ class BiomassShare(BuiltIn):
 
 
 @dataclass(frozen=True)
+class Escapement(BuiltIn):
+    """The catch that leaves `ssb` to spawn next year, at an F of at most `cap`. If even no catch leaves less, none.
+
+    For a stock that spawns after the year's fishing, `years` is 0.
+    """
+
+    ssb: Quantity
+    cap: Quantity | None = None
+    years: int = 1
+
+    def __call__(self, stock: Outlook) -> FixedF:
+        def surplus(f: float) -> float:
+            return stock.ssb_after(f, int(self.years)) - float(self.ssb)
+
+        if surplus(0.0) <= 0:
+            return FixedF(0.0)
+        low, high, cap = 0.0, 0.25, _HIGHEST_F if self.cap is None else float(self.cap)
+        while surplus(high := min(high, cap)) > 0:
+            if high == cap:
+                return FixedF(cap)
+            low, high = high, 2 * high
+        return FixedF(optimize.brentq(surplus, low, high, rtol=1e-8))
+
+    def __str__(self) -> str:
+        return f"escapement of {_text(self.ssb)}{_clause('F at most', self.cap)}"
+
+
+@dataclass(frozen=True)
 class ChangeLimit(BuiltIn):
     """Another rule, whose catch rises by at most the share `change` in a year, and falls by at most `down`.
 
@@ -185,7 +221,8 @@ class ChangeLimit(BuiltIn):
 
     def __call__(self, stock: Outlook) -> FixedF | FixedCatch:
         wanted, last = decision(self.rule, stock), stock.last_catch
-        if last <= 1e-6 * stock.biomass():  # even in a closure, surveys land a token amount
+        token = 1e-6 * stock.biomass() if needs_assessment(self) else 0.0  # what surveys land, even in a closure
+        if last <= token:
             return wanted
         low = _easing(stock, trigger_of(self.rule), getattr(self.rule, "limit", None)) < 1
         down = 1.0 if low else self.change if self.down is None else self.down
@@ -205,11 +242,19 @@ def catch_of(wanted: FixedF | FixedCatch, stock: Outlook) -> float:
 
 
 def trigger_of(rule: Rule) -> Any:
-    return trigger_of(rule.rule) if isinstance(rule, ChangeLimit) else getattr(rule, "trigger", None)
+    return getattr(inner_rule(rule), "trigger", None)
+
+
+def inner_rule(rule: Rule) -> Rule:
+    return inner_rule(rule.rule) if isinstance(rule, ChangeLimit) else rule
+
+
+def needs_assessment(rule: Rule) -> bool:
+    return not (isinstance(own := inner_rule(rule), FixedCatch) or getattr(own, "NAMES", ()))
 
 
 def is_built_in(rule: Rule) -> bool:
-    return is_built_in(rule.rule) if isinstance(rule, ChangeLimit) else isinstance(rule, BuiltIn)
+    return isinstance(inner_rule(rule), BuiltIn)
 
 
 def name_of(rule: Rule) -> str:

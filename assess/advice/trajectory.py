@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
+from copy import copy
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -34,7 +35,8 @@ class Year:
     """A year, or the rest of one, that can be tried at any level of fishing. Rules see it as their `Outlook`."""
 
     def __init__(self, path: Trajectory, period: Period, score: float, error: float) -> None:
-        period.set_effects(path.effects[path.year - int(path.basis.years[-1])] if path.effects else {})
+        period.set_effects(path.effects[path.row] if path.effects else {})
+        period.set_factors(path.factors[max(path.row - 1, 0)], path.factors[path.row])
         self._path, self._period, self._score, self._error = path, period, score, error
         self.year, self.recent_f = path.year, path.basis.recent_f
         self.last_f, self.last_catch = path.last_f, path.last_catch
@@ -44,21 +46,21 @@ class Year:
         self._own_spawners = curve is not None and curve.lag == 0 and np.isnan(self._parents)
         if np.isnan(self._parents):
             self._parents = next((ssb for ssb in reversed(path.ssb.values()) if ssb >= 0), 0.0)
-        self._pulses = path.recruits.pulses(score, self._parents)
+        self.pulses = path.pulses(score, self._parents)
         self.level, self.state = np.nan, path.state
         self._tried: dict[float, float] = {}  # the level that gave each catch
 
     def fix_recruits(self, recruits: np.ndarray) -> None:
-        self._pulses, self._own_spawners = (recruits, np.zeros(len(recruits))), False
+        self.pulses, self._own_spawners = (recruits, np.zeros(len(recruits))), False
 
     def run(self, level: float) -> Period:
         path, period = self._path, self._period
         for _ in range(0 if level == self.level else 8):
-            self.level, self.state = level, period.run(path.state, path.basis.rates(level), *self._pulses)
+            self.level, self.state = level, period.run(path.state, path.basis.rates(level), *self.pulses)
             if not self._own_spawners or abs(period.value("ssb") - self._parents) <= _CLOSE * self._parents:
                 break
             self._parents = period.value("ssb")
-            self._pulses = path.recruits.pulses(self._score, self._parents)
+            self.pulses = path.pulses(self._score, self._parents)
         self._tried[period.value("catch")] = level
         return period
 
@@ -109,11 +111,19 @@ class Year:
     def catch_at(self, f: float, *, fbar: bool = False) -> float:
         return self._error * self.take_f(f, "f_bar" if fbar else "f")
 
+    def ssb_after(self, f: float, years: int = 1) -> float:
+        self.take_f(f)
+        state, period = self.state, self._period
+        for _ in range(years):  # unfished, and with this year's recruits
+            state, self.level = period.run(state, self._path.basis.rates(0.0), *self.pulses), np.nan
+        return self._error * period.value("ssb")
+
 
 class Trajectory:
     """`noise` has a row for the rest of the last year and one for each year after: recruits, assessment, catch.
 
-    `effects` holds the random effects of the same years.
+    `effects` holds the random effects of the same years. For each of them, a caller may change `factors` (on the values
+    of `Future.scaled`), `recruit_factors` and `taken` (the catch over the advice).
     """
 
     def __init__(
@@ -134,13 +144,32 @@ class Trajectory:
         scores = autocorrelated(noise[int(not still_to_come) :, 0], recruits.autocorrelation, recruits.last_score)
         self._scores = scores if still_to_come else np.concatenate([[0.0], scores])
         seen = autocorrelated(noise[:, 1], errors.assessment_autocorrelation)
-        self._seen = (1 + errors.assessment_bias) * np.exp(errors.assessment * seen)
-        self._taken = (1 + errors.implementation_bias) * np.exp(errors.implementation * noise[:, 2])
+        self.seen = (1 + errors.assessment_bias) * np.exp(errors.assessment * seen)
+        self.taken = (1 + errors.implementation_bias) * np.exp(errors.implementation * noise[:, 2])
+        self.factors, self.recruit_factors = np.ones((len(noise), len(basis.future.scaled))), np.ones(len(noise))
+        self.latest: Year | None = None  # the last that was run
+
+    @property
+    def row(self) -> int:
+        """Of the present year."""
+        return self.year - int(self.basis.years[-1])
+
+    def pulses(self, score: float, parents: float) -> tuple[np.ndarray, np.ndarray]:
+        numbers, factors = self.recruits.pulses(score, parents)
+        if (factor := self.recruit_factors[self.row]) == 1:
+            return numbers, factors
+        return numbers * factor**self.basis.own_pulses, factors * factor**self.basis.own_pulses
+
+    def branch(self) -> Trajectory:
+        """A copy that goes on by itself."""
+        branch = copy(self)
+        branch.ssb = dict(self.ssb)
+        return branch
 
     def _repeat_last_year(self, catch: float | None) -> tuple[float, float]:
         """An intermediate year that the model holds, again: at the recent F, or with this catch."""
         self.state, recruits = self.basis.before_last_year
-        year = Year(self, period := self.basis.future.year, 0.0, 1.0)
+        self.latest = year = Year(self, period := self.basis.future.year, 0.0, 1.0)
         year.fix_recruits(recruits)
         taken = year.take_f(self.basis.recent_f) if catch is None else year.take_catch(catch)
         self.state, self.last_f, self.last_catch = year.state, period.value("f"), taken
@@ -156,7 +185,7 @@ class Trajectory:
             return self._repeat_last_year(catch)
         if (rest := self.basis.future.rest_of_last_year) is None:
             return 0.0, 0.0
-        year = Year(self, rest, self._scores[0], 1.0)
+        self.latest = year = Year(self, rest, self._scores[0], 1.0)
         taken = year.run(min(self.basis.recent_f, self.highest)).value("catch")
         taken = taken if catch is None else year.take_catch(catch)
         if np.isnan(self.ssb[self.year]):
@@ -167,9 +196,9 @@ class Trajectory:
     def advance(self, rule: Rule, *, exact: bool = False) -> list[float]:
         """One more year, and its MEASURES. With `exact`, there is no error of assessment or of implementation."""
         self.year += 1
-        row, period = self.year - int(self.basis.years[-1]), self.basis.future.year
-        seen, taken = (1.0, 1.0) if exact else (float(self._seen[row]), float(self._taken[row]))
-        year = Year(self, period, self._scores[row], seen)
+        row, period = self.row, self.basis.future.year
+        seen, taken = (1.0, 1.0) if exact else (float(self.seen[row]), float(self.taken[row]))
+        self.latest = year = Year(self, period, self._scores[row], seen)
         wanted = decision(rule, year)
         advice, measure = catch_of(wanted, year), "f_bar" if isinstance(wanted, FixedFbar) else "f"
         if isinstance(wanted, FixedCatch) or seen * taken != 1:

@@ -12,7 +12,7 @@ from typing import Annotated
 
 import typer
 
-from assess.cli import advice, check, files, fit, growth, precision, report, sample, scenario, simulate
+from assess.cli import advice, check, files, fit, growth, mse, precision, report, sample, scenario, simulate
 from assess.cli.common import with_verbose
 from assess.errors import InputError
 from assess.version import __version__
@@ -36,6 +36,7 @@ _COMMANDS: tuple[Callable[..., None], ...] = (
     *scenario.COMMANDS,
     precision.precision,
     *advice.COMMANDS,
+    mse.mse,
     *report.COMMANDS,
     files.schema,
 )

@@ -81,7 +81,7 @@ class Values:
     """`vector` holds the estimated parameters by slot. It is on a tape, or plain numbers.
 
     A value in `last_years` stays as it is in that year. A random one in `future` is that of a year to come, and lies
-    off its centre by a column that a projection sets.
+    off its centre by a column that a projection sets. `scale` puts factors on values.
     """
 
     def __init__(self, parameters: Parameters, vector: Number) -> None:
@@ -89,12 +89,18 @@ class Values:
         self.clamped = any(component.type == "bounds" for component in self.spec.file.components.values())
         self.last_years: Mapping[Form, int] = {}
         self.future: Mapping[Form, Array] = {}
+        self._factors: Mapping[Form, Number] = {}
         self.effects: dict[Form, Array] = {}  # the parameters of each random value that is used
         self._extents: dict[Form, effects.Extent] = {}
         self._depends: dict[Form, frozenset[str]] = {}
         self._keys: dict[Form, Callable[[Place], Any] | None] = {}
         self._known: dict[Any, Number] = {}
         self._tables: dict[Form, Table] = {}
+
+    def scale(self, factors: Mapping[Form, Number]) -> None:
+        """From now on, these values are multiplied by their factors wherever they are used."""
+        if factors:
+            self._factors, self._known = factors, {}
 
     def depends(self, form: Value) -> frozenset[str]:
         """The fields of a place, and the further variables, that decide a value."""
@@ -155,11 +161,14 @@ class Values:
         if self.last_years and place.year > self.last_years.get(form, place.year):
             place = place._replace(year=self.last_years[form])
         if (key_of := self._key(form)) is None:
-            return self._computed(form, place)
+            return self._scaled(form, self._computed(form, place))
         key = (form, key_of(place))
         if (value := self._known.get(key)) is None:
-            value = self._known[key] = self._computed(form, place)
+            value = self._known[key] = self._scaled(form, self._computed(form, place))
         return value
+
+    def _scaled(self, form: Form, value: Number) -> Number:
+        return value * self._factors[form] if form in self._factors else value
 
     def by_age(self, form: Form, place: Place, ages: range) -> Number:
         """Like `at`, with a row for each age if the value depends on age."""
@@ -169,7 +178,10 @@ class Values:
         key = (form, key_of(place), ages) if key_of else None
         if (value := self._known.get(key)) is None:
             value = effects.column_at(self, form, place, ages) if isinstance(form, Random) else None
-            value = stack([self.at(form, place._replace(age=age)) for age in ages]) if value is None else value
+            if value is None:
+                value = stack([self.at(form, place._replace(age=age)) for age in ages])
+            else:
+                value = self._scaled(form, value)
             if key:
                 self._known[key] = value
         return value

@@ -15,7 +15,7 @@ from assess.estimate.leverage import leverages
 from assess.estimate.restarts import off_bounds
 from assess.estimate.reweighting import CAREFUL, QUICK, reweight
 from assess.estimate.search import Optimum
-from assess.likelihood.redraw import Fitted
+from assess.likelihood.redraw import Fitted, stated_errors
 from assess.model.intervals import expanded_level
 from assess.model.objective import Data, Objective
 from assess.model.observations import predictions
@@ -119,8 +119,8 @@ class Replicator(Fitter):
         if stated and term.errors and objective.components[name].type == "log-normal":
             whitening = np.eye(observed.shape[1]) if term.errors.whitening is None else term.errors.whitening
             sd, whitening = objective.once([term.errors.sd, whitening], self.base.optimum.x)
-            errors = np.linalg.solve(whitening, rng.standard_normal(observed.shape).T).T * sd
-            new = np.where(shown > 0, centre * np.exp(errors.ravel() / np.sqrt(self.base.weights[name] or 1)), 0.0)
+            errors = stated_errors(sd, whitening, observed.shape, rng)
+            new = np.where(shown > 0, centre * np.exp(errors / np.sqrt(self.base.weights[name] or 1)), 0.0)
         else:
             assert term.redraw is not None
             new = term.redraw(Fitted(observed.ravel(), predicted, shown > 0, centre, self.leverage[name]), rng)

@@ -9,6 +9,7 @@ from typing import Any
 
 from assess.errors import InputError
 from assess.io.text import read_text
+from assess.spec.document import dotted
 from assess.spec.section import Path as KeyPath
 
 _KEY = r"""(?:[\w-]+|"(?:[^"\\\n]|\\.)*"|'[^'\n]*')"""
@@ -38,6 +39,12 @@ def read_toml(path: Path) -> tuple[dict[str, Any], dict[KeyPath, str]]:
             remedy = "Write a decimal point, not a comma."
         raise InputError(f"this is not valid TOML: {cause}", f"{path}, line {number}", remedy) from None
     return document, {(): str(path)} | {keys: f"{path}, line {number}" for keys, number in reversed(list(_lines(text)))}
+
+
+def place_of(places: dict[KeyPath, str], path: KeyPath) -> str:
+    """The file and line of an entry, or of the nearest one above it, and its name."""
+    place = next(places[path[:n]] for n in range(len(path), -1, -1) if path[:n] in places)
+    return f"{place} ({dotted(path)})" if path else place
 
 
 def _lines(text: str) -> Iterator[tuple[KeyPath, int]]:

@@ -62,7 +62,7 @@ class AgedComponent(DataComponent):
         if isinstance(self.ageing_error, NormalError):
             ages.errors = {0: self.ageing_error.matrix(ages.youngest, ages.oldest)}
         elif self.ageing_error is not None:
-            rows = context.spec.tables[(*context.path, "ageing_error")]
+            rows = context.tables[(*context.path, "ageing_error")]
             years = rows["year"] if "year" in rows else np.zeros(len(rows), int)
             ages.errors = {int(year): _matrix_of_table(context, ages, rows.take(years == year)) for year in set(years)}
         return ages

@@ -55,6 +55,13 @@ def redraw_residuals(
     return redraw
 
 
+def stated_errors(
+    sd: np.ndarray, whitening: np.ndarray, shape: tuple[int, ...], rng: np.random.Generator
+) -> np.ndarray:
+    """Errors of logarithms as a likelihood states them, flat: `whitening` would make those of a row independent."""
+    return np.asarray(np.linalg.solve(whitening, rng.standard_normal(shape).T).T * sd).ravel()
+
+
 def _sure(freedom: float) -> float:
     """With fewer degrees of freedom than this, a draw of the variance could be of any size."""
     return max(freedom, 5.0)
@@ -87,7 +94,8 @@ def redraw_counts(width: int, *, by_size: bool) -> Redraw:
         rows = (seen.sum(axis=1) > 0) & (expected.sum(axis=1) > 0)
         new, seen, expected, centre = seen.copy(), seen[rows], expected[rows], centre[rows]
         if rows.any():
-            sizes, chances = _effective_sizes(seen, shares(expected), by_size, fit.leverage), shares(centre)
+            sizes = _effective_sizes(seen, shares(expected), by_size, fit.leverage)
+            chances = shares(centre) + ~centre.any(axis=1, keepdims=True)  # a sample without fish has a total of 0
             totals = centre.sum(axis=1) * rng.choice(seen.sum(axis=1) / expected.sum(axis=1), len(seen))
             new[rows] = rng.multinomial(sizes, chances / chances.sum(axis=1, keepdims=True)) * (totals / sizes)[:, None]
         return new.ravel()

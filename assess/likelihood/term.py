@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, NoReturn, TypeVar
 
@@ -37,17 +37,18 @@ class NoData(Exception):
 class Context:
     """One component of one run.
 
-    `rows` shrinks as rows are left out; `positions` holds their places in the full table.
+    `rows` shrinks as rows are left out; `positions` holds their places in the full table. A component of another
+    model brings its own `tables`.
     """
 
-    def __init__(self, run: Run, name: str, own: Component) -> None:
-        self.run, self.spec, self.name = run, run.spec, name
+    def __init__(self, run: Run, name: str, own: Component, tables: Mapping[Any, Rows] | None = None) -> None:
+        self.run, self.spec, self.name, self.tables = run, run.spec, name, tables or run.spec.tables
         self.conventions = run.conventions
         self.component: Any = own
         self.path = ("components", name)
-        self.rows: Rows = run.spec.tables.get((*self.path, "data"), Rows("", {}))
+        self.rows: Rows = self.tables.get((*self.path, "data"), Rows("", {}))
         self.positions = np.arange(len(self.rows))
-        account = run.spec.accounts.get((*self.path, "data"))
+        account = None if tables else run.spec.accounts.get((*self.path, "data"))
         self.account = account.copy() if account and len(self.rows.lines) else None
         self.notes: list[str] = []
         self.warnings: list[str] = []
@@ -92,15 +93,15 @@ class Observations:
         self, context: Context, shape: tuple[int, int], columns: tuple[str, ...], rows: np.ndarray, cells: np.ndarray
     ) -> None:
         self.shape, self.columns = shape, columns
-        self._rows, self._cells = context.positions[rows], cells.reshape(len(rows), len(columns))
-        table = context.spec.tables[(*context.path, "data")]
+        self.rows, self.cells = context.positions[rows], cells.reshape(len(rows), len(columns))
+        table = context.tables[(*context.path, "data")]
         self.observed, self.present = map(context.run.tape.input, self.arranged(table.columns))
 
     def arranged(self, table: dict[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
         """The columns of a whole table as the matrix, and as the mask of its cells that have a value."""
-        values = np.stack([table[column][self._rows] for column in self.columns], axis=1).ravel()
+        values = np.stack([table[column][self.rows] for column in self.columns], axis=1).ravel()
         known, size = ~np.isnan(values), self.shape[0] * self.shape[1]
-        cells = self._cells.ravel()[known]
+        cells = self.cells.ravel()[known]
         sums, counts = np.bincount(cells, values[known], size), np.bincount(cells, minlength=size)
         return sums.reshape(self.shape), (counts > 0).reshape(self.shape) * 1.0
 

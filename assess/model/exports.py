@@ -49,7 +49,7 @@ def write_schema(folder: Path) -> None:
 
 
 def init(folder: str | os.PathLike[str], example: str = "cod") -> None:
-    """Copy an example assessment, or the example studies, to be edited.
+    """Copy an example assessment, or the example studies or plans, to be edited.
 
     Parameters
     ----------
@@ -68,6 +68,7 @@ def init(folder: str | os.PathLike[str], example: str = "cod") -> None:
     # Which folder goes where. Some studies use the stocks beside them.
     examples = {file.parent.name: {file.parent.name: "."} for file in sorted(shipped.glob("*/model.toml"))}
     examples["studies"] = {name: name for name in ("studies", "cod", "north-sea-cod")}
+    examples["mse"] = {name: name for name in ("mse", "cod", "north-sea-cod")}
     if example not in examples:
         raise InputError(f"there is no example '{example}'", remedy=suggest(example, examples))
     if folder.is_dir() and any(not item.name.startswith(".") for item in folder.iterdir()):

@@ -8,7 +8,7 @@ that it came.
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from itertools import compress
 from typing import Any, NamedTuple
@@ -58,6 +58,9 @@ class Future:
         self.from_curve = np.array([bool(run.stocks[p.stock].recruitment[p.table].type) for p in self.pulses], bool)
         covered = Counter(now.year for now in self.spec.moments)
         self.whole = np.array([covered[year] == len(steps) for year in self.spec.years])
+        self.scaled: Sequence[
+            Form
+        ] = ()  # the values that `Period.set_factors` can change; set before a year is recorded
         self._x = objective.start  # of the latest history; start values may give a stock that no data can see
 
     @cached_property
@@ -177,8 +180,7 @@ class Future:
 
     def before_last_year(self, x: np.ndarray, history: History) -> tuple[np.ndarray, np.ndarray]:
         """The state at its start, and the recruits that are then still to come."""
-        steps, stocks = len(self.spec.file.time.steps), self.spec.file.stocks
-        first = self.objective.run.steps[-steps]
+        stocks, first = self.spec.file.stocks, self.objective.run.steps[-self.spec.moments[-1].step]
         start = self.objective.once([_packed(first.start, first.past_ssb)], x)[0][0]
         there = [
             p.step == 1 and stocks[p.stock].arrives_at_start(stocks[p.stock].recruitment[p.table]) for p in self.pulses
@@ -225,7 +227,7 @@ def _packed(state: State, past_ssb: dict[str, list[Number]]) -> Number:
 
 
 class Period:
-    """The steps from one of them to the end of the year."""
+    """The steps from one of them to the end of the year. `recorded` and `steps` are its run and that run's record."""
 
     def __init__(self, future: Future, first_step: int) -> None:
         history, spec, tape = future.objective.run, future.spec, Tape()
@@ -256,15 +258,19 @@ class Period:
             latest.get(step) or spec.file.time.moment(spec.years[-1], step)
             for step in range(1, len(spec.file.time.steps) + 1)
         ]
+        scales = [tape.input(np.ones(len(future.scaled) + 1), varying=True) for _ in ("last year", "this year")]
         with np.errstate(all="ignore"):
             find_unfished_ssb(run)
+            run.values.scale({form: scales[0][0, i] for i, form in enumerate(future.scaled)})
             _unpack(run, history, state, Step(moments[first_step - 2], {}))
+            run.values.scale({form: scales[1][0, i] for i, form in enumerate(future.scaled)})
             steps = [advance(run, now) for now in moments[first_step - 1 :]]
             outputs = _outputs(run, steps, future)
             self._pressures = [_pressure(run, step) for step in steps]
-        self._tape = tape
+        self.recorded, self.steps, self._tape = run, steps, tape
         self._program = Program(tape, [_packed(run.state, run.past_ssb), *outputs.values()])
-        self._inputs = [*inputs, *offsets.values()]
+        self._inputs = [*inputs, *offsets.values(), *scales]
+        self._scales = [self._program.view(array)[0] for array in scales]
         self._offsets = {form: self._program.view(array)[:, 0] for form, array in offsets.items()}
         self._vector, self._state, self._rates, self._recruits, self._factors = (
             self._program.view(array)[0] for array in inputs
@@ -276,6 +282,11 @@ class Period:
         self._vector[self._objective.parameters.slot_order] = self._objective.inside(x)
         self._program.refresh()
         self.set_effects({})
+        self.set_factors(1.0, 1.0)
+
+    def set_factors(self, last_year: np.ndarray | float, this_year: np.ndarray | float) -> None:
+        """On the values of `Future.scaled`. A state is read with the weights of the year that left it."""
+        self._scales[0][:-1], self._scales[1][:-1] = last_year, this_year
 
     def set_effects(self, offsets: Mapping[Form, np.ndarray]) -> None:
         """How far each random value lies off its centre, or a walk off its last value, by group of ages. Default: 0."""
@@ -288,17 +299,25 @@ class Period:
         self._program.run()
         return self._new[0].copy()
 
+    def reader(self, outputs: Sequence[Number]) -> Callable[[], list[np.ndarray]]:
+        """A function that gives further outputs of the latest run, which would slow every run if they were its own."""
+        program = Program(self._tape, [self._tape.lift(item) for item in outputs])
+
+        def read() -> list[np.ndarray]:
+            for array in self._inputs:
+                program.view(array)[:] = self._program.view(array)
+            program.refresh()
+            return program.results()
+
+        return read
+
     @cached_property
-    def _pressure_program(self) -> Program:
-        return Program(self._tape, [self._tape.lift(item) for items in self._pressures for item in items] or [0.0])
+    def _read_pressures(self) -> Callable[[], list[np.ndarray]]:
+        return self.reader([item for items in self._pressures for item in items] or [0.0])
 
     def pressure(self) -> float:
         """After a run: the heaviest fishing on any fish, as a share of the most that the simulator can honour."""
-        program = self._pressure_program
-        for array in self._inputs:
-            program.view(array)[:] = self._program.view(array)
-        program.refresh()
-        return max(float(np.max(item)) for item in program.results())
+        return max(float(np.max(item)) for item in self._read_pressures())
 
     def value(self, name: str) -> float:
         """One of the yearly series, after a run."""

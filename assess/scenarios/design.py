@@ -5,22 +5,23 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import product
 from pathlib import Path
 from typing import Annotated, Any, Literal, NamedTuple
 
-from pydantic import Field, PlainValidator, model_validator
+from pydantic import Field, model_validator
 
 from assess.errors import InputError, suggest
 from assess.io.text import resolve
-from assess.io.toml import read_toml
+from assess.io.toml import place_of, read_toml
 from assess.scenarios.fishery import with_file_read
 from assess.scenarios.settings import MODEL_VALUES, TOO_MANY_AGES, Settings, checked, key_path, merged
 from assess.spec import limits
 from assess.spec.document import dotted
 from assess.spec.section import Name, Real, Section, Whole, finding
 from assess.spec.section import Path as KeyPath
-from assess.spec.stockfile import StockFile
+from assess.spec.stockfile import Format
 
 _SECTIONS = ("recruitment", "sampling", "estimation", "thinning", "scoring", *MODEL_VALUES)
 _Count = Annotated[int, Field(strict=True, ge=0)]
@@ -91,14 +92,10 @@ class Precision(Section):
         return self
 
 
-def _format(content: Any) -> int:
-    return StockFile.model_fields["format"].metadata[0].func(content)
-
-
 class Plan(Section):
     """What holds for the study as a whole."""
 
-    format: Annotated[int, PlainValidator(_format)]
+    format: Format
     title: str = ""
     seed: _Count = 0
     replicates: Annotated[_Count, Field(ge=1)] = Field(1, description="Data sets for each scenario.")
@@ -194,11 +191,7 @@ def read_design(file: str | Path, changes: Mapping[str, Any] = {}) -> Design:
     file = resolve(Path(), str(file))
     document, places = read_toml(file)
     document = merged(document, changes)
-
-    def where(path: KeyPath) -> str:
-        place = next(places[path[:n]] for n in range(len(path), -1, -1) if path[:n] in places)
-        return f"{place} ({dotted(path)})" if path else place
-
+    where = partial(place_of, places)
     if unknown := {key: item for key, item in document.items() if key not in StudyFile.model_fields}:
         if "stocks" in unknown:
             raise InputError(

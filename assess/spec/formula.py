@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -50,6 +50,16 @@ def nodes(tree: Node) -> Iterator[Node]:
 def quoted(name: str) -> str:
     """A parameter's name as a formula must spell it."""
     return name if re.fullmatch(_NAME, name) and name not in VARIABLES else f"`{name}`"
+
+
+def renamed(text: str, names: Mapping[str, str]) -> str:
+    """A formula in which some parameters have other names."""
+
+    def token(match: re.Match[str]) -> str:
+        name = match["name"] or match["quoted"]
+        return f" {quoted(names[name])}" if name in names else match[0]
+
+    return _TOKEN.sub(token, text).strip()
 
 
 @lru_cache(maxsize=4096)

@@ -24,6 +24,9 @@ def _format(content: Any) -> int:
     return content
 
 
+Format = Annotated[int, PlainValidator(_format, json_schema_input_type=Literal[1])]
+
+
 def _component(content: Any) -> Component:
     if not isinstance(content, dict) or "type" not in content:
         raise finding("a component is a table with a 'type'", suggest("", COMPONENTS))
@@ -56,7 +59,7 @@ class Fitting(Section):
 
 
 class StockFile(Section):
-    format: Annotated[int, PlainValidator(_format, json_schema_input_type=Literal[1])]
+    format: Format
     title: str = Field("", description="A heading for reports.")
     conventions: Literal["assess", "gadget"] = Field("assess", description="Whose rules decide the edge cases.")
     areas: Names | None = Field(None, description="The names of the areas. Default: one.")

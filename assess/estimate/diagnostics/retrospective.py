@@ -34,7 +34,7 @@ def peel(examiner: Examiner, years: int) -> dict[str, Any]:
     # What only the peeled years inform must not keep the value that the base fit found for it.
     always_idle = _idle(full, examiner.base.optimum.x)
     values = {
-        parameter.name: seen.get(parameter.name, fitted if unused or parameter.random else _expected(parameter, seen))
+        parameter.name: seen.get(parameter.name, fitted if unused or parameter.random else expected(parameter, seen))
         for parameter, fitted, unused in zip(full.parameters.free, examiner.base.optimum.x, always_idle, strict=True)
     }
     x = np.array([values[name] for name in own.names])
@@ -95,7 +95,7 @@ def _idle(objective: Objective, x: np.ndarray) -> np.ndarray:
     return (objective.value_and_gradient(x)[1] == 0) & ~objective.random
 
 
-def _expected(parameter: Parameter, seen: dict[str, float]) -> float:
+def expected(parameter: Parameter, seen: dict[str, float]) -> float:
     """The centre of its prior, or the median of the last five that are named alike but for the year, or its start."""
     if prior := parameter.prior:
         value = prior.mean if prior.median is None else prior.median

@@ -1,0 +1,110 @@
+"""A model with further years, in which its yearly values go on as they were and its yearly parameters get new ones."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from assess.spec import formula
+from assess.spec.document import entry, name_of, written_path
+from assess.spec.references import reached
+from assess.spec.rows import Rows
+from assess.spec.section import Path
+from assess.spec.specification import Specification
+from assess.spec.values import Estimate, Lookup, Random
+
+_LATE = 5  # a span of parameters that ends within so many years of the model's end moves with it
+
+
+def extended(
+    spec: Specification, last_year: int, *, last_step: int | None = None, fished_until: int | None = None
+) -> Specification:
+    """`fished_until` is the last year with catch data. Tables of landings and of data get no new rows."""
+    end = spec.years[-1]
+    changes: dict[Path, Any] = {("time", "years"): [spec.years[0], last_year], ("time", "last_step"): last_step}
+    changes |= _spans(spec, last_year - end, fished_until or last_year)
+    tables, starts = dict(spec.tables), dict[str, float]()
+    for form in spec.all_forms():
+        if isinstance(form, Lookup) and not (form.is_amount and form.path[0] == "fleets"):
+            tables[form.path] = _carried(spec, spec.tables[form.path], last_year, changes, starts)
+    return replace(spec.with_values(changes), tables=tables, settings=spec.settings, accounts={}).with_start(starts)
+
+
+def _spans(spec: Specification, more: int, fished_until: int) -> Iterator[tuple[Path, Any]]:
+    end, fleets = spec.years[-1], spec.file.fleets.values()
+    fishing = reached(spec, [getattr(fleet, fleet.control) for fleet in fleets if fleet.control])
+    for form in spec.all_forms():
+        if isinstance(form, Estimate | Random) and (span := form.settings.years) and span[1] >= end - _LATE:
+            yield (*form.path, "years"), [span[0], max(span[1], fished_until) if form in fishing else span[1] + more]
+    for name, stock in spec.file.stocks.items():
+        tables: dict[Path, Any] = {("spawning",): stock.spawning}
+        tables |= {(key, at): own for key in ("recruitment", "migration") for at, own in enumerate(getattr(stock, key))}
+        for below, own in tables.items():
+            path = written_path(spec.document, ("stocks", name, *below))
+            if own and own.years and own.years[1] >= end:
+                yield (*path, "years"), [own.years[0], own.years[1] + more]
+            if (ramp := getattr(getattr(own, "bias_correction", None), "years", None)) and ramp[3] >= end - _LATE:
+                yield (*path, "bias_correction", "years"), [*ramp[:2], ramp[2] + more, ramp[3] + more]
+
+
+def _carried(
+    spec: Specification, rows: Rows, last_year: int, changes: dict[Path, Any], starts: dict[str, float]
+) -> Rows:
+    """Each step repeats its rows of the model's last year, or if that year stops short of it, of the year before."""
+    axis, end = "year" if "year" in rows else "cohort", spec.years[-1]
+    if axis not in rows or not len(rows):
+        return rows
+    years, steps = rows[axis], rows["step"] if "step" in rows else np.ones(len(rows), int)
+    parts, finished = [rows.columns], spec.moments[-1].step
+    for step in np.unique(steps):
+        own = steps == step
+        latest = int(years[own].max())
+        if axis == "year" and latest < end - (step > finished):
+            continue  # the table ended before the model did
+        for year in range(latest + 1, last_year + 1):
+            part = rows.take(own & (years == latest)).columns | {axis: np.full((own & (years == latest)).sum(), year)}
+            if part["value"].dtype == object:
+                earlier = [rows["value"][own & (years == latest - back)] for back in range(1, _LATE + 1)]
+                part["value"] = _with_own_parameters(spec, part["value"], earlier, year, changes, starts)
+            parts.append(part)
+    return joined_rows(rows.label, parts)
+
+
+def _with_own_parameters(
+    spec: Specification,
+    cells: np.ndarray,
+    earlier: list[np.ndarray],
+    year: int,
+    changes: dict[Path, Any],
+    starts: dict[str, float],
+) -> np.ndarray:
+    """Gadget's models name a parameter for each year in a table's formulas. A new year gets one like the last."""
+    named = [_parameters_in(spec, own) for own in (cells, *earlier)]
+    yearly = [[name for name in own if sum(name in other for other in named) == 1] for own in named]
+    cells = cells.copy()
+    for position, name in enumerate(yearly[0] if named[1] else ()):
+        family = [own[position] for own in yearly if len(own) == len(yearly[0])]
+        free = [own for own in family if isinstance(form := spec.forms[own], Estimate) and form.settings.estimate]
+        if free:
+            new = f"{name}_{year}"
+            changes["parameters", new] = entry(spec.document, ("parameters", free[0]))
+            low, high = spec.forms[free[0]].settings.bounds  # type: ignore[attr-defined]
+            values = [spec.settings[own].value if own in spec.settings else _start(spec, own) for own in free]
+            starts[new] = float(np.clip(np.median(values), low, high))
+            cells[:] = [formula.renamed(cell, {name: new}) if isinstance(cell, str) else cell for cell in cells]
+    return cells
+
+
+def _start(spec: Specification, name: str) -> float:
+    return float(entry(spec.document, (*spec.forms[name].path, "start")))
+
+
+def _parameters_in(spec: Specification, cells: np.ndarray) -> list[str]:
+    nodes = (node for cell in cells if isinstance(cell, str) for node in formula.nodes(formula.parse(cell)))
+    names = (str(node.head) for node in nodes if node.kind == "parameter" and node.head in spec.file.parameters)
+    return [name for name in dict.fromkeys(names) if name_of(spec.forms[name].path) == name]
+
+
+def joined_rows(label: str, parts: list[Mapping[str, np.ndarray]] | list[dict[str, np.ndarray]]) -> Rows:
+    return Rows(label, {name: np.concatenate([part[name] for part in parts]) for name in parts[0]})

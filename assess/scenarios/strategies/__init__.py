@@ -1,0 +1,5 @@
+"""Management strategy evaluation: harvest rules with the assessment in the loop. See docs/mse.md."""
+
+from assess.scenarios.strategies.evaluation import Evaluation, mse
+
+__all__ = ["Evaluation", "mse"]

@@ -1,0 +1,188 @@
+"""A plan file: the operating models, the procedures, and what holds for all of them."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Annotated, Any, Literal, TypeVar
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from assess.errors import InputError
+from assess.io.text import resolve
+from assess.io.toml import place_of, read_toml
+from assess.scenarios.settings import checked, merged
+from assess.spec.section import Name, Real, Section, Span, Whole, finding
+from assess.spec.section import Path as KeyPath
+from assess.spec.stockfile import Format
+
+ALL = "all"  # the name of the operating models taken together
+_Positive = Annotated[Real, Field(gt=0)]
+_Years = Annotated[Whole, Field(ge=0, le=10)]
+_Drift = Annotated[Real, Field(gt=-1, lt=1)]
+_Kind = TypeVar("_Kind", bound=Section)
+
+
+def _dotted(content: Any) -> Any:
+    """A dotted key without quotes is a table within a table."""
+    if not isinstance(content, dict):
+        return content
+    inner = {key: _dotted(item) if isinstance(item, dict) else {"": item} for key, item in content.items()}
+    return {f"{key}.{rest}".rstrip("."): item for key, own in inner.items() for rest, item in own.items()}
+
+
+_Factors = Annotated[dict[str, Annotated[Real, Field(ge=0)]], BeforeValidator(_dotted)]
+
+
+class Operating(Section):
+    """An operating model. At the top of a plan, these keys are the defaults of all."""
+
+    model: str = Field(min_length=1, description="A model or a result, named from the plan's folder.")
+    params: str | None = None
+    fit_first: bool = Field(False, description="Whether it is first fitted to its own data.")
+    changes: dict[str, Any] = Field({}, description="Entries of the stock file to replace. A fit is then made again.")
+    weight: _Positive = 1
+    future: _Factors = Field({}, description="Factors on values, from `from_year` on.")
+    recruitment: Annotated[Real, Field(ge=0)] = Field(1, description="A factor on the recruits, likewise.")
+    unreported: Real = Field(0, ge=0, lt=1, description="The share of the true catch that is not reported, likewise.")
+    catchability_drift: _Drift | dict[Name, _Drift] = Field(0, description="The yearly change, or each survey's.")
+    from_year: Whole | None = None
+    recruits: Literal["curve", "resample", "process"] | None = None
+    curve: str | None = None
+    recruit_years: Span | None = None
+    recruit_sd: Real | None = Field(None, ge=0, le=3)
+    autocorrelation: Real | None = Field(None, gt=-1, lt=1)
+    implementation_error: Real = Field(0, ge=0, le=3)
+    implementation_bias: Real = Field(0, gt=-1, lt=10)
+    max_f: _Positive | None = None
+    estimation_error: bool = True
+    noise: bool = Field(True, description="With false, nothing is random, and the data are their expectation.")
+    limit: _Positive | str | None = Field(None, description="The SSB of the risks. Default: b_lim, or else b_loss.")
+    rebuilt: _Positive | str | None = Field(None, description="The SSB at which the stock counts as rebuilt.")
+
+
+class Procedure(Section):
+    """A rule, and what it is fed by. At the top of a plan, these keys are the defaults of all."""
+
+    rule: str | None = None
+    assessment: Literal["fit", "short-cut", "perfect", "none"] | None = None
+    assessment_error: Real | None = Field(None, ge=0, le=3, description="The short cut's sd of log SSB.")
+    assessment_bias: Real = Field(0, gt=-1, lt=10)
+    assessment_autocorrelation: Real = Field(0, gt=-1, lt=1)
+    advice_lag: _Years = Field(1, description="From the year of an assessment to the first that it advises on.")
+    data_lag: _Years = Field(1, description="From the last year of data to the year of the assessment.")
+    interval: Whole = Field(1, ge=1, description="Years between assessments.")
+    fallback: Literal["last-fit"] | Annotated[Real, Field(ge=0)] = "last-fit"
+
+    @model_validator(mode="after")
+    def _complete(self) -> Procedure:
+        if self.assessment == "short-cut" and self.assessment_error is None:
+            raise finding("a short cut needs its error", "Add assessment_error = 0.2, the sd of log SSB.", "assessment")
+        if self.advice_lag + self.data_lag == 0:
+            raise finding("the advice for a year would need that year's data", "Let one lag be 1 or more.", "data_lag")
+        return self
+
+
+class Sampling(Section):
+    """Of a fleet, a survey or a component."""
+
+    lag: _Years | None = Field(None, description="Its own data lag.")
+    every: Whole | None = Field(None, ge=0, description="Years between its samples; 0 for none. Default: as lately.")
+
+
+class Settings(Section):
+    format: Format
+    title: str = ""
+    seed: Annotated[int, Field(strict=True, ge=0)] = 0
+    replicates: Whole = Field(100, ge=1)
+    years: Whole = Field(20, ge=1, le=2000)
+    estimation_model: str | None = Field(None, min_length=1, description="Default: the plan's `model`.")
+    history: dict[str, Any] | None = Field(None, description="Settings of a scenario that gives a model a past.")
+    interim_catch: Annotated[Real, Field(ge=0)] | None = None
+    risk: Real = Field(0.05, gt=0, lt=1, description="The highest risk that is accepted.")
+    terms: tuple[Whole, Whole] | None = Field(None, description="The years after which the short and medium term end.")
+    points: dict[Name, _Positive] = Field({}, description="Agreed reference points, which rules can name.")
+    sampling: dict[Name, Sampling] = {}
+    operating_models: dict[Name, dict[str, Any]] = Field({"base": {}}, min_length=1)
+    procedures: dict[Name, dict[str, Any]] = {}
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Settings:
+        if self.terms and not 0 < self.terms[0] < self.terms[1] < self.years:
+            raise finding("the terms do not fit into the years", "Write them as [5, 10], below `years`.", "terms")
+        if ALL in self.operating_models:
+            raise finding(f"'{ALL}' stands for the operating models together", "Rename it.", "operating_models", ALL)
+        if self.history is not None and self.estimation_model:
+            remedy = "Remove it, and change that model under [history.estimation_model]."
+            raise finding("a simulated history brings its own estimation model", remedy, "estimation_model")
+        return self
+
+
+class _PlanFile(Settings, Operating, Procedure):
+    """Never validated whole: it lends its keys to the messages about unknown ones."""
+
+
+@dataclass(frozen=True)
+class Plan:
+    file: Path
+    settings: Settings
+    base: Operating  # what the top of the file states
+    operating: dict[str, Operating]
+    procedures: dict[str, Procedure]
+    places: dict[KeyPath, str]
+
+    def where(self, *path: str) -> str:
+        """A key of an operating model or a procedure may stand at the top of the file instead."""
+        inherited = len(path) > 2 and path[:3] not in self.places and path[2:3] in self.places
+        return place_of(self.places, path[2:] if inherited else path)
+
+
+def read_plan(file: str | os.PathLike[str], changes: Mapping[str, Any], further: list[str]) -> Plan:
+    """`changes` replace entries of the file, and `further` names procedures that need not be in it."""
+    file = resolve(Path(), os.fspath(file))
+    document, places = read_toml(file)
+    document, where = merged(document, changes), partial(place_of, places)
+    if "stocks" in document or "factors" in document:
+        raise InputError("this is not a plan", str(file), 'Write one that names the stock as model = "...".')
+    if unknown := {key: item for key, item in document.items() if key not in _PlanFile.model_fields}:
+        checked(_PlanFile, unknown | {"format": 1, "model": "-"}, where)
+    settings, base = (checked(kind, _part(document, kind), where) for kind in (Settings, Operating))
+    procedures = {name: {} for name in further} | settings.procedures
+    if not procedures:
+        raise InputError("the plan has no procedure", str(file), 'Add [procedures.NAME] with rule = "f:f_msy".')
+    return Plan(
+        file,
+        settings,
+        base,
+        _each(Operating, "operating_models", settings.operating_models, document, where),
+        _each(
+            Procedure,
+            "procedures",
+            {name: procedures[name] for name in (*settings.procedures, *further)},
+            document,
+            where,
+        ),
+        places,
+    )
+
+
+def _part(document: dict[str, Any], kind: type[Section]) -> dict[str, Any]:
+    return {key: item for key, item in document.items() if key in kind.model_fields}
+
+
+def _each(
+    kind: type[_Kind], section: str, tables: dict[str, Any], document: dict[str, Any], where: Callable[[KeyPath], str]
+) -> dict[str, _Kind]:
+    def place(name: str, path: KeyPath) -> str:
+        inherited = bool(path) and path[0] not in tables[name] and path[0] in document
+        return where(path if inherited else (section, name, *path))
+
+    def whole(own: dict[str, Any]) -> dict[str, Any]:
+        top = _part(document, kind)
+        both = [key for key in own if isinstance(own[key], dict) and isinstance(top.get(key), dict)]
+        return top | own | {key: top[key] | own[key] for key in both}
+
+    return {name: checked(kind, whole(own), partial(place, name)) for name, own in tables.items()}

@@ -1,0 +1,41 @@
+"""The target F that gives the most catch at an accepted risk."""
+
+from collections.abc import Callable
+from itertools import pairwise
+
+_CLOSE, _WIDEN, _MOST_TRIES = 1.04, 1.5, 20  # neighbours of the best F lie within 4% of it
+
+
+def _rounded(f: float) -> float:
+    return float(f"{f:.3g}")
+
+
+def best_f(tried: dict[float, tuple[float, float]], accepted: float) -> float | None:
+    """Of those whose risk is accepted, the F with the most catch. Each has its catch and its risk."""
+    return max(
+        (f for f, (_, risk) in tried.items() if risk <= accepted + 1e-12), key=lambda f: tried[f][0], default=None
+    )
+
+
+def tune(
+    outcome: Callable[[float], tuple[float, float]], start: float, highest: float, accepted: float
+) -> dict[float, tuple[float, float]]:
+    """The catch and the risk of each F that was tried: outward until the best is bracketed, and then inward."""
+    tried: dict[float, tuple[float, float]] = {}
+    f: float | None = _rounded(min(start, highest))
+    while f is not None and f not in tried and len(tried) < _MOST_TRIES:
+        tried[f] = outcome(f)
+        f = _next(sorted(tried), best_f(tried, accepted), start, highest)
+    return dict(sorted(tried.items()))
+
+
+def _next(tried: list[float], best: float | None, start: float, highest: float) -> float | None:
+    if best is None or best == tried[0]:
+        if tried[0] > start / 30 and (best is None or len(tried) > 1):
+            return _rounded(tried[0] / (2 if best is None else _WIDEN))
+        if best is None:
+            return None
+    if best == tried[-1] and best < _rounded(highest):
+        return _rounded(min(best * _WIDEN, highest))
+    gaps = [(high / low, low) for low, high in pairwise(tried) if best in (low, high) and high > _CLOSE * low]
+    return _rounded(max(gaps)[1] * max(gaps)[0] ** 0.5) if gaps else None
