@@ -42,7 +42,7 @@ class _OnData(BuiltIn):
 class IndexRule(_OnData):
     """The last catch x `multiple` x the mean index of the `recent` years over that of the `earlier` ones before them.
 
-    With a `target`, it is over that instead. Below a `threshold`, the catch is also cut in proportion to the last index.
+    With a `target`, it is over that instead. Below a `threshold`, the catch also falls in step with the last index.
     A year's index is the sum over its ages, lengths and areas, and the mean over its steps.
     """
 
@@ -63,7 +63,8 @@ class IndexRule(_OnData):
         return FixedCatch(float(stock.last_catch * self.multiple * trend * max(easing, 0.0)))
 
     def __str__(self) -> str:
-        return f"{self.data}, {self.recent:g} over {f'a target of {self.target:g}' if self.target else f'{self.earlier:g}'}"
+        base = f"a target of {self.target:g}" if self.target else f"the {self.earlier:g} before"
+        return f"{self.data}, the last {self.recent:g} years over {base}"
 
 
 @dataclass(frozen=True)

@@ -33,7 +33,7 @@ class Outlook(Protocol):
         """The catch that this F, or Fbar, would give."""
 
     def ssb_after(self, f: float, years: int = 1) -> float:
-        """The SSB that this F would leave so many years on, without further fishing."""
+        """The SSB that this F would leave so many years on, if it went on until the stock spawns."""
 
 
 class BuiltIn:
@@ -250,7 +250,7 @@ def inner_rule(rule: Rule) -> Rule:
 
 
 def needs_assessment(rule: Rule) -> bool:
-    return not (isinstance(own := inner_rule(rule), FixedCatch) or getattr(own, "NAMES", ()))
+    return not (isinstance(own := inner_rule(rule), FixedCatch) or bool(getattr(own, "NAMES", None)))
 
 
 def is_built_in(rule: Rule) -> bool:

@@ -113,9 +113,9 @@ class Year:
 
     def ssb_after(self, f: float, years: int = 1) -> float:
         self.take_f(f)
-        state, period = self.state, self._period
-        for _ in range(years):  # unfished, and with this year's recruits
-            state, self.level = period.run(state, self._path.basis.rates(0.0), *self.pulses), np.nan
+        state, period, rates = self.state, self._period, self._path.basis.rates(self.level)
+        for _ in range(years):  # with this year's recruits again
+            state, self.level = period.run(state, rates, *self.pulses), np.nan
         return self._error * period.value("ssb")
 
 

@@ -30,7 +30,7 @@ def mse(
 
     Example: assess mse examples/mse/capelin.toml -n 10
     """
-    from assess.scenarios.strategies import evaluation
+    from assess.scenarios.strategies import evaluation, text
 
     folder = output_folder(output, file.stem, "mse")
     result = evaluation.mse(
@@ -43,5 +43,5 @@ def mse(
         scheduler=scheduler,
         progress=True,
     )
-    content = evaluation.headline(result) if json else None
+    content = text.headline(result) if json else None
     hand_over(result, folder, report=not no_report, jobs=jobs, json=content, keep=result.inputs)

@@ -1,13 +1,13 @@
 """A model with further years, in which its yearly values go on as they were and its yearly parameters get new ones."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from assess.spec import formula
-from assess.spec.document import entry, name_of, written_path
+from assess.spec.document import entry, written_path
 from assess.spec.references import reached
 from assess.spec.rows import Rows
 from assess.spec.section import Path
@@ -22,7 +22,7 @@ def extended(
 ) -> Specification:
     """`fished_until` is the last year with catch data. Tables of landings and of data get no new rows."""
     end = spec.years[-1]
-    changes: dict[Path, Any] = {("time", "years"): [spec.years[0], last_year], ("time", "last_step"): last_step}
+    changes: dict[Any, Any] = {("time", "years"): [spec.years[0], last_year], ("time", "last_step"): last_step}
     changes |= _spans(spec, last_year - end, fished_until or last_year)
     tables, starts = dict(spec.tables), dict[str, float]()
     for form in spec.all_forms():
@@ -103,8 +103,8 @@ def _start(spec: Specification, name: str) -> float:
 def _parameters_in(spec: Specification, cells: np.ndarray) -> list[str]:
     nodes = (node for cell in cells if isinstance(cell, str) for node in formula.nodes(formula.parse(cell)))
     names = (str(node.head) for node in nodes if node.kind == "parameter" and node.head in spec.file.parameters)
-    return [name for name in dict.fromkeys(names) if name_of(spec.forms[name].path) == name]
+    return list(dict.fromkeys(names))
 
 
-def joined_rows(label: str, parts: list[Mapping[str, np.ndarray]] | list[dict[str, np.ndarray]]) -> Rows:
+def joined_rows(label: str, parts: Sequence[Mapping[str, np.ndarray]]) -> Rows:
     return Rows(label, {name: np.concatenate([part[name] for part in parts]) for name in parts[0]})

@@ -21,6 +21,7 @@ from assess.report import (
     random_effects,
     sample,
     stock,
+    strategies,
     structure,
     study,
 )
@@ -33,6 +34,8 @@ Results = One | Sequence[One] | Mapping[str, One]
 # Each function gives as much as a result has for it, which may be nothing.
 _SECTIONS: dict[str, tuple[Callable[[Source], Parts], ...]] = {
     "The study": (study.tables, study.curves, study.quantities),
+    "Harvest strategies": (strategies.tables, strategies.tuning),
+    "Their futures": (strategies.trajectories, strategies.kobe),
     "Sample sizes": (precision.designs,),
     "Projections": (projection.options, projection.fans),
     "Reference points": (equilibrium.points, equilibrium.kobe, equilibrium.curves, equilibrium.growth_error),

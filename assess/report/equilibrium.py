@@ -124,6 +124,13 @@ def _capture(source: Source, canvas: Canvas, table: pd.DataFrame) -> None:
         marks.label(panel.yaxis, size["long_name"].capitalize(), size["units"])
 
 
+def kobe_quadrants(panel: Axes, right: float, top: float) -> None:
+    for across, up, colour in (((0, 1), (1, top), style.VERMILION), ((1, right), (0, 1), style.GREEN)):
+        panel.fill_between(across, *up, color=colour, alpha=0.16, linewidth=0)
+    panel.axhline(1, color=style.GREY, linewidth=0.8)
+    panel.axvline(1, color=style.GREY, linewidth=0.8)
+
+
 def kobe(source: Source) -> Parts:
     if not source.has("f_over_f_msy", "ssb_over_b_msy"):
         return
@@ -133,10 +140,7 @@ def kobe(source: Source) -> Parts:
     def draw(canvas: Canvas, table: pd.DataFrame) -> None:
         panel, x, y = canvas.panel(2.8), table["ssb_over_b_msy"], table["f_over_f_msy"]
         right, top = (max(1.1 * table.filter(like=name).max().max(), 2.0) for name in names[::3])
-        for across, up, colour in (((0, 1), (1, top), style.VERMILION), ((1, right), (0, 1), style.GREEN)):
-            panel.fill_between(across, *up, color=colour, alpha=0.16, linewidth=0)
-        panel.axhline(1, color=style.GREY, linewidth=0.8)
-        panel.axvline(1, color=style.GREY, linewidth=0.8)
+        kobe_quadrants(panel, right, top)
         panel.plot(x, y, color=style.GREY, linewidth=0.8)
         years = panel.scatter(x, y, 12, table["year"], cmap="viridis", zorder=3)
         marks.whole(canvas.figure.colorbar(years, panel.inset_axes((1.03, 0, 0.04, 1))).ax.yaxis, "")

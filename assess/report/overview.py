@@ -124,6 +124,7 @@ def origin(source: Source) -> dict[str, str]:
         "Digest of the model and its data": attrs.get("data_digest", ""),
     }
     facts["Study file"] = attrs.get("design", "")
+    facts["Plan"] = attrs.get("plan", "")
     facts["Settings of the scenario"] = attrs.get("settings", "")
     if "specification" in source.dataset and source.kind != "scenario":
         facts["Without the input files"] = "result.nc holds the model and its data, and any command takes it as MODEL"

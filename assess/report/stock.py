@@ -58,7 +58,7 @@ def history(source: Source) -> Parts:
 
 
 def errors(source: Source) -> Parts:
-    if not source.has("true_ssb"):
+    if not (source.has_history and source.has("true_ssb")):
         return
     tables = [series_table(source, name).assign(series=source.names[name]) for name in ("ssb", "recruits", "f")]
     table = pd.concat(tables).query("truth > 0 and not partial").drop(columns="partial")

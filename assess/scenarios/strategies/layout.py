@@ -1,6 +1,5 @@
-"""The result of an evaluation as labelled variables, and as a few lines of text."""
+"""The result of an evaluation as labelled variables."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -8,8 +7,6 @@ import xarray as xr
 
 from assess.advice.rules import name_of
 from assess.engine.summary import f_kind
-from assess.errors import some
-from assess.model.text import in_tonnes, short, table_text
 from assess.scenarios.strategies import performance
 from assess.scenarios.strategies.loop import COLUMNS, FAILED, Setup
 from assess.scenarios.strategies.performance import MEANINGS, Levels
@@ -134,57 +131,3 @@ def _quantiles(values: np.ndarray, weights: np.ndarray, share: float) -> np.ndar
     each = np.repeat(weights, values.shape[2])[None]
     pooled = values.transpose(1, 3, 0, 2).reshape(values.shape[1], values.shape[3], -1)
     return np.apply_along_axis(lambda own: performance.weighted_quantile(own, each, share)[0], -1, pooled)
-
-
-def summary(dataset: xr.Dataset) -> str:
-    factor, unit = in_tonnes(dataset["term_catch"].attrs["units"])
-    long, sizes = dataset.sel(term="long"), dataset.sizes
-    span = f"{long['term_first_year'].item()}-{long['term_last_year'].item()}"
-    lines = [f"{sizes['replicate']:,} replicates of {sizes['future_year']} years. In the long term, {span}:"]
-    header = ("procedure", "risk (%)", f"catch ({unit})", "change (%)", f"SSB ({unit})", "SSB bias (%)", "failed (%)")
-    for case in dataset["case"].values:
-        rows = []
-        for name in dataset["procedure"].values:
-            own = {
-                key: item.item() for key, item in long.sel(case=case, procedure=name).data_vars.items() if not item.dims
-            }
-            error = f" ± {100 * own['risk_3_se']:.1f}" * bool(np.isfinite(own["risk_3_se"]))
-            failed = dataset["failed"].sel(case=case, procedure=name, term="all").item()
-            change, bias, failed = (
-                short(round(100 * share, 1) + 0.0) for share in (own["catch_change"], own["ssb_bias"], failed)
-            )
-            rows.append(
-                (
-                    name,
-                    f"{100 * own['risk_3']:.1f}{error}",
-                    own["term_catch"] * factor,
-                    change,
-                    own["term_ssb"] * factor,
-                    bias,
-                    failed,
-                )
-            )
-        title = "All operating models, weighted" if case == ALL else f"Operating model '{case}'"
-        lines += ["", *[title] * (sizes["case"] > 1), table_text(header, rows)]
-    return "\n".join(
-        [*lines, "", "Risk is the highest yearly chance of SSB below the limit, with its Monte Carlo error."]
-    )
-
-
-def remarks(dataset: xr.Dataset, problems: dict[str, str]) -> Iterator[str]:
-    """Warnings. `problems` holds the cause of a failed refit for each procedure that had one."""
-    for name, cause in problems.items():
-        own = dataset.sel(procedure=name)
-        failed, refits = own["procedure_failed"].item(), own["procedure_refits"].item()
-        yield f"In '{name}', {failed:,} of {refits:,} refits failed, and its fallback set the catch. For one, {cause}"
-    long = dataset.sel(term="long", case=ALL)
-    risk, accepted, count = long["risk_3"], dataset.attrs["accepted_risk"], dataset.sizes["replicate"]
-    # Where no replicate fell below the limit, the error is 0, and the rule of three takes its place.
-    unsure = (abs(risk - accepted) < 2 * long["risk_3_se"]) | ((risk <= accepted) & (3 / count > accepted))
-    if dataset.attrs["random"] and unsure.any():
-        yield (
-            f"With {count:,} replicates it is not sure whether the risk is above {100 * accepted:g}% for "
-            f"{some(dataset['procedure'].values[unsure.values])}. Run more, with -n."
-        )
-    if len(names := dataset["procedure"].values[(dataset["short"].sel(term="all", case=ALL) > 0.01).values]):
-        yield f"Under {some(names)}, the fleets could not take what they aimed for in more than 1% of the years."

@@ -11,7 +11,7 @@ import pandas as pd
 
 from assess.advice.basis import Basis
 from assess.advice.draws import drawn_trajectory
-from assess.advice.rules import BuiltIn, FixedCatch, FixedF, Rule, decision, inner_rule, is_built_in
+from assess.advice.rules import BuiltIn, ChangeLimit, FixedCatch, FixedF, Rule, decision, inner_rule, is_built_in
 from assess.advice.trajectory import MEASURES, Errors, Trajectory
 from assess.engine.summary import f_kind
 from assess.errors import InputError
@@ -108,13 +108,16 @@ class Replicate:
         path, settings, advice = self.path, self.setup.settings, self.records.advice
         within = path.basis.future.ends_in_intermediate_year or path.basis.future.rest_of_last_year is not None
         path.finish_last_year(settings.interim_catch)
-        self.truth["ssb"][path.year] = path.ssb[path.year]
+        if path.latest:
+            f_bar = path.basis.future.year.value("f_bar") if path.basis.future.whole[-1] else np.nan
+            for name, value in (("ssb", path.ssb[path.year]), ("f", path.last_f), ("f_bar", f_bar)):
+                self.truth.setdefault(name, {})[path.year] = value
         if within and settings.interim_catch is not None:
             advice[path.year] = settings.interim_catch
         if self.monitoring:
             self.monitoring.begin(self.draw)
         agreed = settings.interim_catch is not None and not within
-        rows, last = [], self.setup.first_catch
+        rows, last = [], path.last_catch if self.procedure.assessment == "perfect" else self.setup.first_catch
         for position in range(settings.years):
             self._finish_year()
             year, seen = path.year + 1, (np.nan, np.nan, 0)
@@ -228,4 +231,5 @@ def run_replicate(setup: Setup, task: Task) -> dict[str, Any]:
 
 
 def with_f(rule: Any, f: float) -> Rule:
-    return replace(rule, f=f) if inner_rule(rule) is rule else replace(rule, rule=with_f(rule.rule, f))  # type: ignore[no-any-return]
+    changes = {"rule": with_f(rule.rule, f)} if isinstance(rule, ChangeLimit) else {"f": f}
+    return replace(rule, **changes)  # type: ignore[no-any-return, arg-type]

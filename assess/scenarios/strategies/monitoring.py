@@ -1,4 +1,4 @@
-"""What reaches the assessors from an operating model each year: samples and landings, in the estimation model's terms."""
+"""What an operating model gives the assessors each year: samples and landings, in the estimation model's terms."""
 
 from __future__ import annotations
 
@@ -38,9 +38,9 @@ class Monitoring:
         for name in (name for name, own in assessed.data_components.items() if own.weight > 0):
             self._add(name)
         self._drifts = self._drift_by_component()
-        self._drivers, landed = zip(*self._landings(), strict=True) if any(self._landings()) else ((), ())
+        self._landed = dict(self._landings())
         outputs = [output for sampler, _ in self.samplers.values() for output in sampler.outputs]
-        self._read = self._period.reader([*outputs, *landed, 0.0])
+        self._read = self._period.reader([*outputs, *self._landed.values(), 0.0])
 
     def _add(self, name: str) -> None:
         rows, source = Records(self.assessed).real(name), self.operating.source
@@ -111,7 +111,7 @@ class Monitoring:
                 factor = reported if self._is_catch(self.assessed.data_components[name]) else drift
                 rng = task_rng(operating.settings.seed, "samples", draw, year, name) if operating.own.noise else None
                 rows[name] = sampler.new_rows(year, own, factor, rng)
-        landings = {driver: reported * float(next(outputs)[0, 0]) for driver in self._drivers}
+        landings = {driver: reported * float(next(outputs)[0, 0]) for driver in self._landed}
         return Report(rows, landings, reported * self._period.value("catch"), operating.factors(year))
 
 

@@ -1,6 +1,6 @@
 """How procedures did, by operating model and by term, with Monte Carlo errors from resampling the replicates."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -84,14 +84,14 @@ def measures(runs: np.ndarray, levels: Levels, years: slice, counts: np.ndarray)
     def by_year(values: np.ndarray) -> np.ndarray:
         return weights @ values.reshape(weights.shape[1], -1)
 
-    def mean(values: np.ndarray) -> np.ndarray:
+    def mean(values: Any) -> np.ndarray:
         return by_year(values).mean(axis=1)
 
     def median(values: np.ndarray) -> np.ndarray:
         return weighted_quantile(values.ravel(), np.repeat(weights, values.size // weights.shape[1], axis=1))
 
     below, reached = own["ssb"] < limit, whole["ssb"] >= rebuilt
-    changes = np.abs(np.diff(whole["catch"], prepend=np.nan))[..., max(years.start, 1) : years.stop]
+    changes = np.abs(np.diff(own["catch"]))
     green = mean((own["ssb"] >= b_msy * (1 - 1e-6)) & (own["f"] <= f_msy * (1 + 1e-6)))
     rebuilding = median(np.where(reached.any(axis=-1), reached.argmax(axis=-1), np.inf))
     with np.errstate(all="ignore"):

@@ -149,24 +149,13 @@ def read_plan(file: str | os.PathLike[str], changes: Mapping[str, Any], further:
         raise InputError("this is not a plan", str(file), 'Write one that names the stock as model = "...".')
     if unknown := {key: item for key, item in document.items() if key not in _PlanFile.model_fields}:
         checked(_PlanFile, unknown | {"format": 1, "model": "-"}, where)
-    settings, base = (checked(kind, _part(document, kind), where) for kind in (Settings, Operating))
-    procedures = {name: {} for name in further} | settings.procedures
+    settings = checked(Settings, _part(document, Settings), where)
+    base = checked(Operating, _part(document, Operating), where)
+    procedures = settings.procedures | {name: settings.procedures.get(name, {}) for name in further}
     if not procedures:
         raise InputError("the plan has no procedure", str(file), 'Add [procedures.NAME] with rule = "f:f_msy".')
-    return Plan(
-        file,
-        settings,
-        base,
-        _each(Operating, "operating_models", settings.operating_models, document, where),
-        _each(
-            Procedure,
-            "procedures",
-            {name: procedures[name] for name in (*settings.procedures, *further)},
-            document,
-            where,
-        ),
-        places,
-    )
+    operating = _each(Operating, "operating_models", settings.operating_models, document, where)
+    return Plan(file, settings, base, operating, _each(Procedure, "procedures", procedures, document, where), places)
 
 
 def _part(document: dict[str, Any], kind: type[Section]) -> dict[str, Any]:

@@ -181,7 +181,7 @@ class Preparation:
         _ = model.recruit_settings
         points, base = self.plan.settings.points, model.source.base
         with _at(self.plan.where("points")):
-            agreed = {name: points[name] for name in ("b_lim", "b_pa", "b_trigger") if name in points}
+            agreed: dict[str, float] = {name: points[name] for name in ("b_lim", "b_pa", "b_trigger") if name in points}
             check_agreed(agreed, base.series["ssb"], base.spec.file.units.weight)
         _ = model.limit, model.rebuilt
 

@@ -28,7 +28,8 @@ class Report(NamedTuple):
 def setting_of(sampling: Mapping[str, Sampling], spec: Specification, name: str, key: str) -> int | None:
     """What a plan says of a component, or else of its fleet."""
     component = spec.data_components.get(name)
-    stated = (getattr(sampling[own], key) for own in (name, *((component and component.fleet) or ())) if own in sampling)
+    names = (name, *(component.fleet or ())) if component else (name,)
+    stated = (getattr(sampling[own], key) for own in names if own in sampling)
     return next((value for value in stated if value is not None), None)
 
 
