@@ -119,7 +119,7 @@ def _trade_offs(source: Source) -> Parts:
                 errors = np.nan_to_num([100 * whole[f"{key}_se"], whole["term_catch_se"]])
                 panel.errorbar(whole["term_catch"], 100 * whole[key], *errors, ecolor=look["color"], elinewidth=1)
                 panel.plot(whole["term_catch"], 100 * whole[key], linestyle="", label=shortened(name), **look)
-            marks.label(panel.xaxis, "Mean catch", source.units("term_catch"), zero=True)
+            marks.label(panel.xaxis, "Mean catch", source.units("term_catch"))
         accepted = 100 * source.attrs["accepted_risk"]
         panels[0].axhline(accepted, color=style.BLACK, linestyle=":", linewidth=1, label=f"{accepted:g}% risk")
         for panel, name in zip(panels, ("Risk", "Change in catch from year to year"), strict=True):
@@ -188,6 +188,7 @@ def _bias(canvas: Canvas, table: pd.DataFrame) -> None:
         panel.update_datalim(
             [(rows["future_year"].iloc[0], end) for end in (table["error"].min(), table["error"].max())]
         )
+        panel.autoscale_view()
         panel.set_title(shortened(model))
         marks.whole(panel.xaxis)
         marks.label(panel.yaxis, "Error", "%")

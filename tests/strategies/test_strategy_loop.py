@@ -1,4 +1,4 @@
-"""The loop: against projections and equilibria, against a truth that the data determine, and for what it may not see."""
+"""The loop: against projections, equilibria and a truth that the data determine, and what it may not see."""
 
 import numpy as np
 import pandas as pd
@@ -181,7 +181,7 @@ def test_a_users_function_sees_the_data_and_the_assessment(plan):
     assert [own[:2] for own in seen] == [(2017, 2015), (2018, 2016)]
     np.testing.assert_allclose(found["advice"].values.ravel(), [1234, *[0.1 * own[2] for own in seen]])
     with pytest.raises(
-        assess.InputError, match="the rule 'rule' failed in 2016.*without an assessment there is no 'ssb'"
+        assess.InputError, match=r"the rule 'rule' failed in 2016.*without an assessment there is no 'ssb'"
     ):
         runs(plan('assessment = "none"'), rules={"mine": rule})
 
@@ -194,7 +194,7 @@ def test_a_length_based_model_recovers_its_own_stock_and_feeds_a_length_rule(pla
     assert abs(found["ssb_error"].sel(procedure="a")).max() < 0.01 and found["procedure_failed"].sum() == 0
     np.testing.assert_allclose(found["true_f"].sel(procedure="a"), 0.3, rtol=0.02)
     shrinks = found["advice"].sel(procedure="b").values
-    assert (8 / 30 < shrinks[1:] / shrinks[:-1]).all() and (shrinks[1:] / shrinks[:-1] < 16 / 30).all()
+    assert (shrinks[1:] / shrinks[:-1] > 8 / 30).all() and (shrinks[1:] / shrinks[:-1] < 16 / 30).all()
 
 
 @pytest.mark.slow

@@ -44,7 +44,8 @@ def test_tuning_finds_the_peak_or_the_edge_of_the_risk(start, riskless, best):
 
 
 def test_tuning_without_noise_finds_fmsy(plan):
-    text = 'model = "capelin"\nyears = 60\nnoise = false\nlimit = 1\nprocedures.a = { rule = "f:0.3", assessment = "perfect" }'
+    text = 'model = "capelin"\nyears = 60\nnoise = false\nlimit = 1\n'
+    text += 'procedures.a = { rule = "f:0.3", assessment = "perfect" }'
     found = assess.mse(plan(text, None), replicates=1, tune=True, jobs=1).dataset
     f_msy = assess.reference_points(assess.load("capelin")).by("reference", "value")["f_msy"]
     assert (
