@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import NamedTuple
 
@@ -32,10 +33,19 @@ class Fish:
 
     Growth moves a fish along its weight curve and leaves its distance from the curve as it was. So the excess moves
     just as the numbers do, and while all fish are on the curve there is none to move: that halves the work.
+    `tagged` holds, for each tagging experiment, those of the numbers that carry its tag.
     """
 
-    def __init__(self, numbers: Array, curve: Number, excess: Array | None = None) -> None:
-        self.numbers, self.curve, self.excess = numbers, curve, excess
+    def __init__(
+        self, numbers: Array, curve: Number, excess: Array | None = None, tagged: Mapping[str, Array] | None = None
+    ) -> None:
+        self.numbers, self.curve, self.excess, self.tagged = numbers, curve, excess, tagged or {}
+
+    def with_tags(self, tagged: Mapping[str, Array]) -> Fish:
+        return Fish(self.numbers, self.curve, self.excess, tagged)
+
+    def each_tag(self, change: Callable[[Array], Array]) -> dict[str, Array]:
+        return {tag: change(numbers) for tag, numbers in self.tagged.items()}
 
     @cached_property
     def biomass(self) -> Array:
@@ -72,19 +82,20 @@ class Fish:
     def scaled(self, share: Number) -> Fish:
         if isinstance(share, float) and share == 1.0:
             return self
-        return Fish(self.numbers * share, self.curve, None if self.excess is None else self.excess * share)
+        excess = None if self.excess is None else self.excess * share
+        return Fish(self.numbers * share, self.curve, excess, self.each_tag(lambda numbers: numbers * share))
 
     def on(self, curve: Number, *, same_biomass: bool) -> Fish:
         """The fish against another curve. They keep their weight, or else their distance from the curve."""
         if curve is self.curve:
             return self
         if not same_biomass or (gap := difference(self.curve, curve)) is None:
-            return Fish(self.numbers, curve, self.excess)
-        return Fish(self.numbers, curve, self._plus_excess(self.numbers * gap, self.excess))
+            return Fish(self.numbers, curve, self.excess, self.tagged)
+        return Fish(self.numbers, curve, self._plus_excess(self.numbers * gap, self.excess), self.tagged)
 
     def kept(self) -> Fish:
         """These fish, safe to look at later: whatever arrives from now on is added to a copy."""
-        for array in (self.numbers, self.excess):
+        for array in (self.numbers, self.excess, *self.tagged.values()):
             if array is not None:
                 array.tape.close(array)
         return self

@@ -20,7 +20,14 @@ def rate_control(fleet: Fleet) -> str:
 
 
 def stated_amount(run: Run, step: Step, name: str, area: str) -> Number:
-    """A fleet's landings in this step, or its rate per year."""
+    """A fleet's landings in this step, which a quota may have set, or its rate per year."""
+    if (allocation := run.allocations.get((name, step.now.year, step.now.step))) is None:
+        return _own_amount(run, step, name, area)
+    factor = _own_amount(run, step, name, area) if allocation.scales else 1.0
+    return 0.0 if is_zero(factor) else allocation.landings * factor
+
+
+def _own_amount(run: Run, step: Step, name: str, area: str) -> Number:
     fleet = run.spec.file.fleets[name]
     form, place = getattr(fleet, str(fleet.control)), run.place(step, None, area)
     by_age = fishing_by_age(run, step, name, area)

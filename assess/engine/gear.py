@@ -99,7 +99,9 @@ def gear_of(run: Run, step: Step, name: str, stock: str, area: str) -> tuple[Num
 def part_of(fish: Fish, take: Take, part: str, dying: Number) -> tuple[Fish, Number]:
     """A part of the catch, from the share of the fish that dies: the fish at its weights, and its share of them."""
     weight = take.gear.weights.get(part)
-    return fish if weight is None else Fish(fish.numbers, weight), dying * take.gear.shares.get(part, 1.0)
+    return fish if weight is None else Fish(fish.numbers, weight, None, fish.tagged), dying * take.gear.shares.get(
+        part, 1.0
+    )
 
 
 def landed_per_rate(fish: Fish, take: Take, measure: str, dying: Number = 1.0) -> Number:

@@ -56,7 +56,7 @@ def grow(run: Run, step: Step, name: str, area: str, fish: Fish, survival: Survi
     fish = (
         fish.on(curve, same_biomass=run.conventions.keeps_weight or by_weight)
         if growth.keeps_condition
-        else Fish(fish.numbers, curve)
+        else Fish(fish.numbers, curve, None, fish.tagged)
     )
 
     def moved(amounts: Array, tables: list[Number]) -> Array:
@@ -65,26 +65,28 @@ def grow(run: Run, step: Step, name: str, area: str, fish: Fish, survival: Survi
     shares = [item.shares for item in jumps]
     numbers = moved(fish.numbers, shares)
     excess = None if fish.excess is None else moved(fish.excess, shares)
+    alive: Number = 1.0
     if by_weight:
         gained = moved(fish.numbers, [item.shares * item.weight_gains for item in jumps])
         excess = gained if excess is None else excess + gained
         if run.conventions.drops_weightless:  # small fish that do not jump can lose more than they weigh
             alive = excess > NEGLIGIBLE
             numbers, excess = numbers * alive, excess * alive
+    tagged = fish.each_tag(lambda own: moved(own, shares) * alive)
     if maturing is None:
-        return Fish(numbers, curve, excess), None
+        return Fish(numbers, curve, excess, tagged), None
 
     def product(table: Number, share: Number) -> Number:
         return None if share is None else run.cache.of("maturing", (table, share), operator.mul)
 
-    matured = moved(fish.numbers, list(map(product, shares, maturing)))
-    if by_weight and run.conventions.drops_weightless:
-        matured = matured * alive
+    tables = list(map(product, shares, maturing))
+    matured, matured_tagged = moved(fish.numbers, tables) * alive, fish.each_tag(lambda own: moved(own, tables) * alive)
+    tagged = {tag: own - matured_tagged[tag] for tag, own in tagged.items()}
     matured_excess = None if excess is None else excess * ratio(matured, numbers)  # they take their cell's mean weight
     numbers = writable(numbers, numbers)
     run.tape.add_to(numbers, matured, -1.0)
-    stay = Fish(numbers, curve, None if excess is None else excess - matured_excess)
-    return stay, Fish(matured, curve, matured_excess)
+    stay = Fish(numbers, curve, None if excess is None else excess - matured_excess, tagged)
+    return stay, Fish(matured, curve, matured_excess, matured_tagged)
 
 
 def _moved(run: Run, amounts: Array, tables: list[Number], survival: Survival, longest: int, grid: Grid) -> Array:

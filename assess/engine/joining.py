@@ -70,4 +70,9 @@ def joined(fish: Fish, newcomers: Fish, way: Route | None, share: Number, *, sam
             tape.add_to(new_excess[way.target], excess, share)
         if gap is not None:
             tape.add_to(new_excess[way.target], numbers, gap * share)
-    return Fish(new_numbers, fish.curve, new_excess)
+    tagged = dict(fish.tagged)
+    for tag, own in newcomers.tagged.items():
+        own = block(own, *way.source) if way.pattern is None else tape.mapped(way.pattern, own, *fish.numbers.shape)
+        tagged[tag] = writable(tagged.get(tag), fish.numbers)
+        tape.add_to(tagged[tag][way.target], own, share)
+    return Fish(new_numbers, fish.curve, new_excess, tagged)

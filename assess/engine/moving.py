@@ -1,7 +1,11 @@
 """Fish change area, stock or age."""
 
+from functools import partial
+from operator import itemgetter
+
 import numpy as np
 
+from assess.engine.diffusion import diffusion_shares
 from assess.engine.fish import Fish, block
 from assess.engine.joining import joined, route
 from assess.engine.run import Run, Step
@@ -13,26 +17,36 @@ from assess.tape import NEGLIGIBLE, Array, Number, identity, ratio
 
 def migrate(run: Run, step: Step, name: str) -> None:
     """Shares are held between 0 and 1, and those that leave one area are scaled to sum to 1 with what stays."""
-    stock, shape = run.stocks[name], run.shapes[name]
-    areas, way = run.spec.areas_of(stock), route(shape.ages, shape.grid, 0, shape, False)
+    stock = run.stocks[name]
     for position, migration in enumerate(stock.migration):
         if step.now.step not in migration.steps or not in_years(migration.years, step.now.year):
             continue
-        before = {area: run.state[name, area].kept() for area in areas}
-        after = {area: Fish(run.tape.zeros(*fish.numbers.shape), fish.curve) for area, fish in before.items()}
-        for origin in areas:
+        moves = {}
+        for origin in run.spec.areas_of(stock):
             place = run.place(step, name, origin)
             shares = {area: run.by_cell(form, place) for area, form in migration.shares.get(origin, {}).items()}
             shares.setdefault(origin, 1.0 - sum(shares.values()))
             key = ("shares", name, position, origin, *map(identity, shares.values()))
             run.checks[key] = tuple(shares.values())
-            for area, share in run.cache.once(key, lambda: _whole(shares, origin)).items():  # noqa: B023
-                if not is_zero(share):
-                    share = block(share, *way.source)  # type: ignore[union-attr]
-                    after[area] = joined(
-                        after[area], before[origin], way, share, same_biomass=run.conventions.keeps_weight
-                    )
-        run.state.update({(name, area): fish for area, fish in after.items()})
+            moves[origin] = run.cache.once(key, lambda: _whole(shares, origin))  # noqa: B023
+        _move(run, name, moves)
+    if (diffusion := stock.diffusion) and step.now.step in (diffusion.steps or (step.now.step,)):
+        spread = diffusion_shares(run, step, name, diffusion)
+        _move(run, name, {area: _whole(spread.get(area, {area: 1.0}), area) for area in run.spec.areas_of(stock)})
+
+
+def _move(run: Run, name: str, moves: dict[str, dict[str, Number]]) -> None:
+    """`moves` holds, for each of the stock's areas, the share that goes to each."""
+    shape = run.shapes[name]
+    way = route(shape.ages, shape.grid, 0, shape, False)
+    before = {area: run.state[name, area].kept() for area in moves}
+    after = {area: Fish(run.tape.zeros(*fish.numbers.shape), fish.curve) for area, fish in before.items()}
+    for origin, shares in moves.items():
+        for area, share in shares.items():
+            if not is_zero(share):
+                share = block(share, *way.source)  # type: ignore[union-attr]
+                after[area] = joined(after[area], before[origin], way, share, same_biomass=run.conventions.keeps_weight)
+    run.state.update({(name, area): fish for area, fish in after.items()})
 
 
 def _whole(shares: dict[str, Number], origin: str) -> dict[str, Number]:
@@ -58,6 +72,28 @@ def hand_over(
         )
 
 
+def stray(run: Run, step: Step, area: str) -> None:
+    """Only the ages that the other stocks span stray, from their shortest length up. All leave before any arrive."""
+    leaving = {}
+    for name, stock in run.stocks.items():
+        own, shape = stock.straying, run.shapes[name]
+        if own is None or step.now.step not in own.steps or area not in (own.areas or run.spec.areas_of(stock)):
+            continue
+        ages = [age for target in own.into for age in run.shapes[target].ages]
+        able = np.array([[min(ages) <= age <= max(ages)] for age in shape.ages]) * shape.grid.real
+        able[:, : _first_group(run, name, own.into)] = 0
+        share, fish = run.share(own.share, run.place(step, name, area)) * able, run.state[name, area]
+        leaving[name], run.state[name, area] = (fish.scaled(share), own.into), fish.scaled(1.0 - share)
+    for name, (fish, into) in leaving.items():
+        hand_over(run, step, name, area, fish, run.shapes[name].ages, 0, into)
+
+
+def _first_group(run: Run, name: str, into: dict[str, Form]) -> int:
+    """The first length group of a stock that any of the others has room for."""
+    shortest = min(run.shapes[target].grid.edges[0] for target in into)
+    return max(int(run.shapes[name].grid.group_of(shortest)), 0)
+
+
 def change_age(run: Run, step: Step, area: str) -> None:
     """The oldest age moves to its next stock, as far as that has its lengths; at the year's end all fish age."""
     now, leaving = step.now, {}
@@ -67,17 +103,18 @@ def change_age(run: Run, step: Step, area: str) -> None:
             continue
         fish = run.state[name, area]
         if transition and now.step == (transition.step or len(run.spec.file.time.steps)):
-            shortest = min(run.shapes[target].grid.edges[0] for target in transition.into)
-            first = max(int(shape.grid.group_of(shortest)), 0)
+            first = _first_group(run, name, transition.into)
             oldest = (slice(len(shape.ages) - 1, None), slice(None))
             excess = None if fish.excess is None else fish.excess[oldest]
-            leaving[name] = (Fish(fish.numbers[oldest], block(fish.curve, *oldest), excess), first, transition.into)
+            movers = Fish(fish.numbers[oldest], block(fish.curve, *oldest), excess, fish.each_tag(itemgetter(oldest)))
+            leaving[name] = (movers, first, transition.into)
             staying = np.ones(fish.numbers.shape)
             staying[-1, first:] = 0
             fish = fish.scaled(staying)
         if now.ends_year:
             excess = None if fish.excess is None else _older(fish.excess, stock.plus_group)
-            fish = Fish(_older(fish.numbers, stock.plus_group), fish.curve, excess)
+            tagged = fish.each_tag(partial(_older, plus_group=stock.plus_group))
+            fish = Fish(_older(fish.numbers, stock.plus_group), fish.curve, excess, tagged)
         run.state[name, area] = fish
     for name, (fish, first, into) in leaving.items():
         age = run.shapes[name].ages[-1] + now.ends_year

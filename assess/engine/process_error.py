@@ -37,7 +37,7 @@ def apply_process_error(run: Run, step: Step, name: str, *, youngest: bool) -> N
         step.expected[name, youngest], factor = expected, ratio(numbers, expected)
     for key in keys:
         fish = run.state[key]
-        if numbers is not None and shape.grid.size * len(keys) == 1 and fish.excess is None:
+        if numbers is not None and shape.grid.size * len(keys) == 1 and fish.excess is None and not fish.tagged:
             replaced = fish.numbers * spread(np.zeros((len(rows), 1)), 1.0)
             run.state[key] = Fish(run.tape.copy(replaced), fish.curve)
             run.tape.add_to(run.state[key].numbers[ages, 0], numbers)

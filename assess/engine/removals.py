@@ -11,6 +11,7 @@ from assess.engine.fishing import fish_with_fleets
 from assess.engine.gear import part_of, selectivity
 from assess.engine.predation import hunt, other_food
 from assess.engine.run import Removals, Run, Step, Take
+from assess.engine.tagging import lose_tags
 from assess.engine.values import is_zero
 from assess.tape import NEGLIGIBLE, Number, identity, ratio, shape_of, total
 
@@ -61,7 +62,7 @@ def remove(run: Run, step: Step, area: str, fish: dict[str, Fish]) -> dict[str, 
                 survival = Survival(factor * survival.by_length, survival.by_age)
             elif not isinstance(factor, float) or factor != 1.0:
                 survival = Survival(survival.by_length, factor * survival.by_age)
-        survivors[name] = (item, survival)
+        survivors[name] = (lose_tags(run, step, name, area, item), survival)
     return survivors
 
 

@@ -96,6 +96,13 @@ class Fishing(NamedTuple):
     ruled: bool  # whether the fleet's own harvest rule applies
 
 
+class Allocation(NamedTuple):
+    """A fleet's part of a quota in one step."""
+
+    landings: Number
+    scales: bool  # whether it multiplies the stated landings, or replaces them
+
+
 class Recruits(NamedTuple):
     numbers: Number
     place: Place  # whose sizes they have
@@ -128,6 +135,9 @@ class Run:
         self.unfished_ssb: dict[tuple[str, str], Number] = {}  # by stock and area, for curves given by steepness
         self.past_ssb: dict[str, list[Number]] = {}  # for curves with a lag: by stock, from last year backwards
         self.factors: dict[tuple[str, str, str], Number] = {}  # of yearly harvest rules, by fleet, stock and area
+        self.last_quotas: dict[str, Number] = {}
+        self.allocations: dict[tuple[str, int, int], Allocation] = {}  # by fleet, year and step
+        self.first_releases: dict[str, tuple[int, int]] = {}  # the year and step of each tagging experiment
 
     def place(self, step: Step, stock: str | None, area: str, grid: Grid | None = None) -> Place:
         """A place at the start of a step, on the stock's own grid unless another is given."""

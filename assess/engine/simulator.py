@@ -5,17 +5,19 @@ from assess.engine.arrivals import recruit
 from assess.engine.fish import Fish
 from assess.engine.growth import grow, weigh
 from assess.engine.maturation import first_mature_group
-from assess.engine.moving import change_age, hand_over, migrate
+from assess.engine.moving import change_age, hand_over, migrate, stray
 from assess.engine.process_error import apply_process_error
+from assess.engine.quotas import set_quotas
 from assess.engine.removals import Survival, remove
 from assess.engine.run import Run, Step
 from assess.engine.spawning import spawn
 from assess.engine.summary import ssb, surviving_to_spawn
+from assess.engine.tagging import release_tags
 from assess.spec.grids import Moment
 
 
 def advance(run: Run, now: Moment) -> Step:
-    """Weights; process error; early recruits; migration; deaths of all kinds; growth; spawning; recruits; ageing."""
+    """Weights; process error; early recruits; tags; migration; deaths; growth; spawning; recruits; strays; ageing."""
     step = Step(now, _snapshot(run), past_ssb=dict(run.past_ssb))
     for name in run.stocks:
         apply_process_error(run, step, name, youngest=False)
@@ -29,6 +31,7 @@ def advance(run: Run, now: Moment) -> Step:
         apply_process_error(run, step, name, youngest=True)
     if step.recruits or any(stock.process_error for stock in run.stocks.values()):
         step.start = _snapshot(run)
+    release_tags(run, step)
     for name in run.stocks:
         migrate(run, step, name)
     survivors = {area: _survive(run, step, area) for area in run.spec.areas}
@@ -44,7 +47,9 @@ def advance(run: Run, now: Moment) -> Step:
                 hand_over(run, step, name, area, adults, run.shapes[name].ages, first, run.stocks[name].maturation.into)  # type: ignore[union-attr]
         for name in present:
             recruit(run, step, name, area, at_start=False)
+        stray(run, step, area)
     step.end = _snapshot(run)
+    set_quotas(run, step)
     for area in run.spec.areas:
         change_age(run, step, area)
     run.steps.append(step)

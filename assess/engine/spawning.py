@@ -28,7 +28,7 @@ def spawn(run: Run, step: Step, name: str, area: str) -> None:
         fish = fish.scaled(1.0 - share * (1.0 - survival))
     if not is_zero(loss):
         lost = spawners.biomass * (survival * run.checks.held(spawning.weight_loss, loss))
-        fish = Fish(fish.numbers, fish.curve, -lost if fish.excess is None else fish.excess - lost)
+        fish = Fish(fish.numbers, fish.curve, -lost if fish.excess is None else fish.excess - lost, fish.tagged)
     run.state[name, area] = fish
 
 

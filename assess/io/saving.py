@@ -23,10 +23,12 @@ _PARTS_OF_A_STOCK = (
     "growth",
     "maturation",
     "transition",
+    "straying",
     "spawning",
     "initial",
     "recruitment",
     "migration",
+    "diffusion",
     "predation",
 )
 
@@ -66,7 +68,7 @@ def digest(files: dict[str, str]) -> str:
 def _is_section(document: dict[str, Any], path: KeyPath) -> bool:
     if path[0] == "stocks" and len(path) == 3 and list(entry(document, path)) == ["numbers"]:
         return False
-    if path[0] in ("stocks", "fleets", "foods", "surveys", "components"):
+    if path[0] in ("stocks", "fleets", "foods", "quotas", "tags", "surveys", "components"):
         parts = {"stocks": _PARTS_OF_A_STOCK, "components": ("prey",)}.get(str(path[0]), ())
         return len(path) <= 2 or (len(path) == 3 and path[2] in parts) or path[2:] == ("predation", "prey")
     return len(path) == 1

@@ -1,21 +1,22 @@
 """Reading a stock file and the tables that it names."""
 
 import re
+from copy import copy
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from assess.errors import InputError, Problems
+from assess.errors import InputError, Problems, suggest
 from assess.io.parameters import read_parameter_table
 from assess.io.rows import component_rows, headers_of, value_rows
-from assess.io.tables import TableFile, read_table
+from assess.io.tables import Table, TableFile, read_table
 from assess.io.text import resolve
 from assess.io.toml import read_toml
 from assess.spec.document import edited, entry, written_path
 from assess.spec.likeness import with_likeness
 from assess.spec.references import check_size
-from assess.spec.rows import VALUE_KEYS
+from assess.spec.rows import VALUE_KEYS, Layout, Rows
 from assess.spec.section import Findings, validated
 from assess.spec.specification import Specification
 from assess.spec.stockfile import StockFile
@@ -68,12 +69,29 @@ def _valid_part(spec: Specification, problems: Problems) -> Specification:
     return spec
 
 
+def _value_rows(table: Table, form: Lookup, spec: Specification) -> Rows:
+    """Tagging experiments may share a file, which then has a column `tag`."""
+    if form.path[0] == "tags" and "tag" in table:
+        names = table.texts("tag", exact=True)
+        for row in (row for row, name in enumerate(names) if name not in spec.file.tags):
+            cause = f"there is no tagging experiment '{names[row]}'"
+            raise InputError(cause, table.where(row), suggest(names[row], spec.file.tags))
+        table = table.keep(names == form.path[1], "of another tagging experiment")
+        if not len(table):
+            raise InputError(f"no row is of the tag '{form.path[1]}'", table.label, "Add its rows.")
+        others = [name for name in table.columns if name not in (*headers_of(Layout(VALUE_KEYS, {})), "tag")]
+        if len(others) == 1 and not form.table.column:
+            form = copy(form)
+            form.table = form.table.model_copy(update={"column": others[0]})
+    return value_rows(table, form, spec)
+
+
 def with_tables(spec: Specification, folder: Path, problems: Problems) -> Specification:
     """Read each table and survey that the specification names and does not hold yet."""
     tables, surveys, notes, files = dict(spec.tables), dict(spec.surveys), list(spec.notes), list(spec.files)
     warnings, accounts = list(spec.warnings), dict(spec.accounts)
     wanted: list[tuple[Any, TableFile, Any, Any]] = [
-        (form.path, form.table, [*VALUE_KEYS, "value", str(form.path[-1])], partial(value_rows, form=form, spec=spec))
+        (form.path, form.table, [*VALUE_KEYS, "value", str(form.path[-1])], partial(_value_rows, form=form, spec=spec))
         for form in spec.all_forms()
         if isinstance(form, Lookup)
     ]

@@ -19,7 +19,7 @@ from assess.likelihood.term import Context, Observations, Term, component
 from assess.spec.components import DataComponent
 from assess.spec.grids import Edges
 from assess.spec.rows import Layout
-from assess.spec.section import Name, Names, Section
+from assess.spec.section import Name, Names, Real, Section
 from assess.spec.values import Value
 from assess.tape import Array, Number, ratio, stack, total
 
@@ -36,18 +36,22 @@ class Diet(DataComponent):
 
     LAYOUT: ClassVar = Layout(
         ("year", "step", "area", "age", "length", "length_to", "prey", "sd", "stomachs"),
-        {"value": ("value", "share", "proportion", "biomass", "weight")},
+        {"value": ("value", "share", "proportion", "biomass", "weight", "number")},
         ("year", "prey"),
     )
     stocks: Names = Field(description="The predators.")
     prey: dict[Name, PreyGroup] | None = Field(None, description="Named groups of prey. Default: each stock or food.")
-    likelihood: Literal["sum-of-squares", "weighted-shares", "weighted-amounts"] = Field(
-        "sum-of-squares", description="The weighted ones multiply each square by the columns stomachs / sd^2."
+    likelihood: Literal["sum-of-squares", "weighted-shares", "weighted-amounts", "multinomial"] = Field(
+        "sum-of-squares",
+        description="The weighted ones multiply each square by the columns stomachs / sd^2. "
+        "The multinomial is of each prey group's counts over the groups of predators.",
     )
+    measure: Literal["biomass", "numbers"] = Field("biomass", description="What is counted of the prey.")
+    epsilon: Real = Field(10, gt=0, description="Sets the least share of a multinomial under Gadget's conventions.")
 
     def term(self, context: Context) -> Term:
         groups = self._groups(context)
-        names, weighted = tuple(groups), self.likelihood != "sum-of-squares"
+        names, weighted = tuple(groups), self.likelihood.startswith("weighted")
         if weighted and not ("sd" in context.rows and "stomachs" in context.rows):
             context.fail("the data lack the columns 'sd' and 'stomachs'", "Add them.", key="likelihood")
         screen(context, ("value",))
@@ -61,6 +65,8 @@ class Diet(DataComponent):
         tally = Tally(context, arrange(context), ages, lengths, len(names))
         shape = (tally.shape[0] * tally.shape[1] // len(names), len(names))
         cells = tally.cells(np.array([names.index(name) for name in context.rows["prey"]]))
+        if self.likelihood == "multinomial":
+            return self._over_predators(context, tally, groups, cells)
         data = Observations(context, shape, ("value",), tally.sampling.rows, cells)
         found = stack(
             [
@@ -85,6 +91,25 @@ class Diet(DataComponent):
         predicted = distances.shares(predicted) * total(observed, axis=1)
         return Term(score, data, predicted, shown, tally.labels(names), redraw_counts(len(names), by_size=False))
 
+    def _over_predators(self, context: Context, tally: Tally, groups: dict[str, PreyGroup], cells: np.ndarray) -> Term:
+        """A row for each sample and prey group."""
+        samples, width = tally.sampling.samples, tally.shape[1] // len(groups)
+        if width == 1 and not context.conventions.lenient:
+            remedy = "Give data for several lengths or ages of predators, or choose another."
+            context.fail("this compares groups of predators, and there is one", remedy, key="likelihood")
+        order = np.arange(len(samples) * tally.shape[1]).reshape(len(samples), width, -1).transpose(0, 2, 1).ravel()
+        shape = (len(samples) * len(groups), width)
+        data = Observations(context, shape, ("value",), tally.sampling.rows, np.argsort(order)[cells])
+        rows = [_found(context, tally, s, group).reshape(1, width) for s in samples for group in groups.values()]
+        observed, found = data.observed, context.run.tape.lift(stack(rows))
+        if context.conventions.own_densities:
+            score = distances.multinomial_with_factorials(observed, found, self.epsilon)
+        else:
+            score = distances.multinomial(observed, found)
+        predicted, shown = distances.shares(found) * total(observed, axis=1), distances.sampled(observed, False)
+        labels = {name: column[order] for name, column in tally.labels(tuple(groups)).items()}
+        return Term(score, data, predicted, shown * np.ones((1, width)), labels, redraw_counts(width, by_size=True))
+
     def _groups(self, context: Context) -> dict[str, PreyGroup]:
         menu = []
         for name in self.stocks:
@@ -98,7 +123,7 @@ class Diet(DataComponent):
 
 
 def _found(context: Context, tally: Tally, sample: Sample, group: PreyGroup) -> Number:
-    """The biomass of a prey group in the stomachs of each group of predators; by age, in those of one predator."""
+    """The amount of a prey group in the stomachs of each group of predators; by age, in those of one predator."""
     run, by_age = context.run, tally.ages.present
     found: Number = np.zeros((tally.shape[1] // tally.parts, 1))
     predators: Number = 0.0
@@ -106,7 +131,11 @@ def _found(context: Context, tally: Tally, sample: Sample, group: PreyGroup) -> 
         for predator in (name for name in context.stocks if (name, area) in step.end):
             hunters = step.removals[area][-1].fish[predator].numbers
             meals = [
-                total(eaten(removals, predator, prey), _in_group(context, prey, group), axis=1)
+                total(
+                    eaten(removals, predator, prey),
+                    _in_group(context, prey, group) * _per_weight(context, step.removals[area], removals, prey),
+                    axis=1,
+                )
                 for removals in step.removals[area]
                 for prey in group.stocks
                 if (predator, prey) in removals.meals
@@ -123,6 +152,16 @@ def _found(context: Context, tally: Tally, sample: Sample, group: PreyGroup) -> 
     )
     digestion = run.values.at(group.digestion, place)
     return (ratio(found, predators) if by_age else found) * block(digestion, slice(None), slice(0, 1))
+
+
+def _per_weight(context: Context, parts: list[Removals], removals: Removals, prey: str) -> Number:
+    """What a unit of eaten biomass counts as, by the prey's length."""
+    if context.component.measure == "biomass":
+        return 1.0
+    grid, coarse = grids_of_prey(context.run, prey)
+    fish, grids = (parts[-1] if context.conventions.samples_last_substep else removals).fish[prey], context.run.grids
+    sums = (grids.pooled(row, grid, coarse) for row in (fish.numbers_by_length, fish.biomass_by_length))
+    return grids.repeated(ratio(*sums), coarse, grid)
 
 
 def _in_group(context: Context, prey: str, group: PreyGroup) -> Number:

@@ -43,6 +43,17 @@ def multinomial_with_factorials(observed: Array, predicted: Array, epsilon: floa
     return 2.0 * total(constant - total(observed, logs, axis=1), total(predicted, axis=1) > NEGLIGIBLE)
 
 
+def poisson(observed: Array, predicted: Array) -> Number:
+    """The deviance of each cell, 2 (observed x log(observed / predicted) - observed + predicted)."""
+    return 2.0 * (observed * (np.log(observed + TINY) - np.log(predicted + TINY)) - observed + predicted)
+
+
+def poisson_with_factorials(observed: Array, predicted: Number) -> Number:
+    """-log likelihood of each cell, not twice that. One with fish where none are predicted scores 1e10."""
+    scores = predicted - observed * np.log(np.maximum(predicted, NEGLIGIBLE)) + gammaln(observed + 1.0)
+    return np.where((observed > NEGLIGIBLE) * (predicted < NEGLIGIBLE), 1e10, scores)
+
+
 def dirichlet_multinomial(observed: Array, predicted: Array, theta: Number) -> Number:
     """-2 log likelihood, with concentration theta n: an effective sample size of (1 + theta n) / (1 + theta)."""
     size = total(observed, axis=1)

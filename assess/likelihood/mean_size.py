@@ -9,7 +9,7 @@ from assess.likelihood.ageing import AgedComponent
 from assess.likelihood.composition import KEYS
 from assess.likelihood.groups import Lengths
 from assess.likelihood.redraw import redraw_means
-from assess.likelihood.sampling import arrange, refuse_repeats, screen
+from assess.likelihood.sampling import Sampling, arrange, refuse_repeats, screen
 from assess.likelihood.tally import Tally, catch
 from assess.likelihood.term import Context, Observations, Term, component
 from assess.spec.rows import Layout
@@ -17,7 +17,7 @@ from assess.spec.section import Names
 from assess.tape import Number, ratio, total
 
 
-class _MeanSize(AgedComponent):
+class MeanSize(AgedComponent):
     """The sum of number x (observed mean - predicted mean)^2 / variance."""
 
     LAYOUT: ClassVar = Layout(
@@ -30,17 +30,24 @@ class _MeanSize(AgedComponent):
         None, description="From the column 'sd', from the model's lengths, or 1. Default: the first that there is."
     )
 
+    def screen_further(self, context: Context) -> None:
+        """Leave out rows for reasons of this kind's own."""
+
+    def arranged(self, context: Context) -> Sampling:
+        return arrange(context)
+
     def term(self, context: Context) -> Term:
-        of_length = self.type == "mean-length"
+        of_length = self.type != "mean-weight"
         kind = self.variance or ("data" if "sd" in context.rows else "model" if of_length else "none")
         if (kind == "data" and "sd" not in context.rows) or (kind == "model" and not of_length):
             context.fail(
                 f"there is no variance from the {kind}", "Add a column 'sd', or choose another.", key="variance"
             )
         screen(context, ("mean", "number"))
+        self.screen_further(context)
         refuse_repeats(context)
         ages, lengths = self.ages_as_read(context), Lengths(context)
-        tally = Tally(context, arrange(context), ages, lengths)
+        tally = Tally(context, self.arranged(context), ages, lengths)
         cells, size = tally.cells(), tally.shape[0] * tally.shape[1]
         if len(np.unique(cells)) < len(cells):
             remedy = "Means cannot be added: give one row for each sample and group of the model."
@@ -66,10 +73,10 @@ class _MeanSize(AgedComponent):
 
 
 @component("mean-length")
-class MeanLength(_MeanSize):
+class MeanLength(MeanSize):
     """Mean length at age: the sum of number x (observed - predicted)^2 / variance."""
 
 
 @component("mean-weight")
-class MeanWeight(_MeanSize):
+class MeanWeight(MeanSize):
     """Mean weight at age or at length: the sum of number x (observed - predicted)^2 / variance."""

@@ -114,6 +114,13 @@ def _effective_sizes(seen: np.ndarray, chances: np.ndarray, by_size: bool, lever
     return np.clip(np.round(best * (1 - leverage.mean())), 1, 1e9).astype(np.int64)
 
 
+def redraw_poisson(fit: Fitted, rng: np.random.Generator) -> np.ndarray:
+    """Poisson counts; in clusters, where the data scatter more than single fish would."""
+    scatter = ((fit.observed - fit.predicted) ** 2).sum() / max(fit.predicted.sum() * (1 - fit.leverage.mean()), TINY)
+    cluster = float(np.clip(scatter, 1.0, max(fit.observed.max(), 1.0)))
+    return np.asarray(cluster * rng.poisson(np.clip(fit.centre / cluster, 0.0, 1e15)))
+
+
 def redraw_means(size: int) -> Redraw:
     def redraw(fit: Fitted, rng: np.random.Generator) -> np.ndarray:
         observed, predicted, shown, centre, leverage = fit

@@ -18,6 +18,7 @@ class Sample(NamedTuple):
     area: str  # the name of its group of areas
     steps: list[Step]
     areas: tuple[str, ...]
+    tag: str = ""  # the experiment whose tagged fish alone are counted
 
 
 class Sampling(NamedTuple):
@@ -64,7 +65,7 @@ def screen(
             )
     if "step" not in context.rows and not own.yearly and own.step is None and len(time.steps) > 1:
         context.fail("the data have no column 'step'", "Add it, or set step = N, or yearly = true.", key="data")
-    steps, years = _steps(context), context.rows["year"]
+    steps, years = steps_of_rows(context), context.rows["year"]
     if (wrong := (steps < 1) | (steps > len(time.steps))).any():
         context.fail(f"a year has no step {steps[wrong][0]}", f"Steps run from 1 to {len(time.steps)}.", rows=wrong)
     first, last = spec.moments[0], spec.moments[-1]
@@ -111,7 +112,7 @@ def refuse_repeats(context: Context) -> None:
             raise InputError(f"{what} appears twice", context.rows.where(seen[key], row), "Remove one of the rows.")
 
 
-def _steps(context: Context) -> np.ndarray:
+def steps_of_rows(context: Context) -> np.ndarray:
     return context.rows["step"] if "step" in context.rows else np.full(len(context.rows), context.component.step or 1)
 
 
@@ -129,7 +130,7 @@ def arrange(context: Context, *, every_area: bool = False, whole_years: bool = F
     )
     at = {(step.now.year, step.now.step): step for step in context.run.steps}
     rows_at: dict[tuple[int, int], list[int]] = defaultdict(list)
-    for row, time in enumerate(zip(context.rows["year"].tolist(), _steps(context).tolist(), strict=True)):
+    for row, time in enumerate(zip(context.rows["year"].tolist(), steps_of_rows(context).tolist(), strict=True)):
         rows_at[time].append(row)
     if not pooled:
         times = {time: ([at[time]], rows_at[time]) for time in sorted(rows_at)}

@@ -9,6 +9,7 @@ from assess.engine.fish import Fish
 from assess.engine.gear import part_of
 from assess.engine.removals import caught, surveyed_share
 from assess.engine.run import Removals, Step
+from assess.engine.tagging import reported_share
 from assess.errors import some
 from assess.likelihood.groups import Ages, Lengths
 from assess.likelihood.sampling import Sample, Sampling, sample_labels
@@ -40,7 +41,9 @@ def within_reach(context: Context, step: Step, stock: str, area: str) -> Iterato
 def _surveyed(context: Context, step: Step, name: str, stock: str, area: str) -> tuple[Fish, Number]:
     run, weight = context.run, context.spec.file.fleets[name].weight
     fish, share = step.removals[area][0].fish[stock], surveyed_share(run, step, name, stock, area)
-    return Fish(fish.numbers, run.by_cell(weight, run.place(step, stock, area))) if weight else fish, share
+    if weight:
+        fish = Fish(fish.numbers, run.by_cell(weight, run.place(step, stock, area)), None, fish.tagged)
+    return fish, share
 
 
 def catch(context: Context, step: Step, stock: str, area: str, *, exact: bool = False) -> Iterator[tuple[Fish, Number]]:
@@ -89,6 +92,8 @@ class Tally:
             name: np.tile(axis.ravel(), self.shape[0])
             for name, axis in zip(("length", "age", "group"), axes, strict=True)
         }
+        if any(tags := [sample.tag for sample in self.sampling.samples]):
+            inside["group"] = np.repeat(tags, self.shape[1])
         return sample_labels(self.sampling.samples, self.shape[1]) | inside
 
     def count(
@@ -106,6 +111,11 @@ class Tally:
             seen = False
             for step, stock, area in self._places(sample):
                 for fish, share in source(context, step, stock, area):
+                    if sample.tag:
+                        if sample.tag not in fish.tagged:
+                            continue
+                        fish = Fish(fish.tagged[sample.tag], fish.curve)
+                        share = share * reported_share(context.run, step, sample.tag, stock, area)
                     seen = True
                     for part, portion in split(step, stock, area):
                         factor = share * portion

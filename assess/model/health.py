@@ -55,6 +55,7 @@ def check_start(objective: Objective) -> tuple[list[str], list[str]]:
             f"over {max(span[0], ages[0])} to {min(span[1], ages[-1])} alone. State those."
         )
     (notes if spec.conventions.lenient else warnings).extend(clipped_values(objective, objective.start))
+    warnings += doubtful_releases(objective, objective.start)
     warnings += falling_indices(objective, objective.start, fitted=False)
     return notes, warnings
 
@@ -132,6 +133,24 @@ def impossible_values(objective: Objective, x: np.ndarray) -> list[InputError]:
                 found[where] = InputError(
                     f"the shares of the fish of area {key[3]} sum to {worst:.6g}, not 1", where, remedy
                 )
+    return list(found.values())
+
+
+def doubtful_releases(objective: Objective, x: np.ndarray) -> list[str]:
+    """Experiments that tag no fish, or more than there are."""
+    spec = objective.spec
+    found = {
+        tag: f"{spec.where(('tags', tag))}: no fish are released within the model's years."
+        for tag in spec.file.tags
+        if tag not in objective.run.first_releases
+    }
+    for (_, tag, now), (released, present) in watched(objective, x, ("release",)):
+        if (excess := float(np.sum(np.maximum(released - present, 0.0)))) > 1e-6:
+            found.setdefault(
+                tag,
+                f"{spec.where(('tags', tag))}: in {now.year}, step {now.step}, {excess:.4g} more fish are tagged than "
+                "the model has of their size or age. Where it has none, the tags are lost. Check the lengths and area.",
+            )
     return list(found.values())
 
 

@@ -42,7 +42,7 @@ def coverage(source: Source) -> Parts:
             )
         )
     for name, rows in source.observations.items():
-        counted = source.types[name] in ("composition", "maturity", "stock-split")
+        counted = source.types[name] in ("composition", "maturity", "stock-split", "recaptures")
         amounts = rows.groupby("year")["observed"].agg("sum" if counted else "size").rename("amount").reset_index()
         parts.append(amounts.assign(data=name, type=source.types[name]))
     table = pd.concat(parts, ignore_index=True)[["data", "type", "year", "amount"]]
@@ -68,7 +68,9 @@ def _coverage(source: Source, canvas: Canvas, table: pd.DataFrame) -> None:
 def _kind(source: Source, name: str) -> str:
     """A table with one cell to a sample is a series in time, whatever its type; so is one of the user's own types."""
     rows, kind = source.observations[name], source.types[name]
-    if kind == "area-shares" or (kind in _BY_SIZE and rows[["age", "length", "group"]].nunique().max() > 1):
+    if kind in ("area-shares", "recaptures") or (
+        kind in _BY_SIZE and rows[["age", "length", "group"]].nunique().max() > 1
+    ):
         return kind
     return "series"
 
@@ -109,6 +111,7 @@ def _series(source: Source, name: str, canvas: Canvas, table: pd.DataFrame) -> N
     title, units = {
         "catch": ("Catch", source.units("catch") if measure == "biomass" else "fish"),
         "mean-length": ("Mean length", source.units("length")),
+        "recapture-length": ("Mean length", source.units("length")),
         "mean-weight": ("Mean weight", source.units("weight")),
         "index": ("Index", ""),
     }.get(kind, ("Value", ""))
@@ -134,9 +137,31 @@ def samples(source: Source) -> Parts:
         kind = _kind(source, name)
         if kind == "area-shares":
             yield from shares.charts(source, name, name, rows.assign(group=rows["area"], area=""))
+        elif kind == "recaptures":
+            yield from _recapture_charts(source, name, rows)
         elif kind != "series":
             for area, own in series_of(rows, ("area",)):
                 yield from _BY_SIZE[kind](source, name, f"{name}, {area}" if area else name, own)
+
+
+def _recapture_charts(source: Source, name: str, rows: pd.DataFrame) -> Parts:
+    for axis in ("time", *compositions.axes_of(rows)):
+        sums = compositions.at_midpoints(rows).groupby(["group", "area", axis], as_index=False)[compositions.BOTH].sum()
+        found = [own.assign(series=label) for label, own in series_of(sums, ("group", "area"))]
+        for first in range(0, len(found), _MOST_PANELS):
+            table = pd.concat(found[first : first + _MOST_PANELS], ignore_index=True)
+            key = f"fit-{name}" + f"-{axis}" * (axis != "time") + f"-{first // _MOST_PANELS + 1}" * (first > 0)
+            caption, draw = "The tagged fish in the catch, for each experiment.", partial(_recaptures, source, axis)
+            yield Chart(key, f"{name}: recaptures by {axis}", caption, table, draw, wide=len(found) > 1)
+
+
+def _recaptures(source: Source, axis: str, canvas: Canvas, table: pd.DataFrame) -> None:
+    groups = table.groupby("series", sort=False)
+    for panel, (label, rows) in zip(canvas.panels(len(groups), height=1.6), groups, strict=True):
+        marks.observed_and_fitted(panel, rows[axis], rows["observed"], rows["predicted"], in_time=axis == "time")
+        panel.set_title(label)
+        marks.whole(panel.xaxis, *([] if axis == "time" else [compositions.axis_name(source, axis)]))
+        marks.label(panel.yaxis, "Recaptures", "fish", zero=True)
 
 
 def runs(source: Source) -> Parts:

@@ -23,6 +23,7 @@ class Conventions:
     least_sd: float = 0.0  # if positive, a narrower length density gives no fish, and so does one off the grid
     unsigned_numbers: bool = False  # negative initial fish count as positive, and negative recruits as none
     missed_food_by_weight: bool = False  # a predator's missed biomass is set against the energy that it wanted
+    weighs_rectangles_twice: bool = False  # in diffusion a rectangle counts by its surface x its square degrees
 
     # Data
     whole_groups: bool = False  # a length group goes whole to one bin, where an edge cuts it
@@ -37,6 +38,7 @@ class Conventions:
     # Penalties
     implied_understocking: bool = True
     forgets_extinct: bool = False  # the landings of a stock with negligible numbers are no understocking
+    penalises_whole_shares: bool = False  # a migration share or sum that is out of range counts in full
 
 
 CONVENTIONS = {
@@ -53,6 +55,7 @@ CONVENTIONS = {
         least_sd=0.04,
         unsigned_numbers=True,
         missed_food_by_weight=True,
+        weighs_rectangles_twice=True,
         whole_groups=True,
         closed_bins=True,
         scores_empty=True,
@@ -63,5 +66,6 @@ CONVENTIONS = {
         own_densities=True,
         implied_understocking=False,
         forgets_extinct=True,
+        penalises_whole_shares=True,
     ),
 }

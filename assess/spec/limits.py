@@ -30,3 +30,4 @@ FORMULA_CHARACTERS = 20_000
 LENGTH_GROUPS = 5_000  # on one grid
 LONGEST_JUMP = 100  # length groups that a fish can grow in one step
 FITS = 1_000_000  # in one bootstrap or study
+RECTANGLES = 1_000  # of one stock's diffusion

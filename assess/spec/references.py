@@ -46,6 +46,10 @@ def check_references(spec: Specification, problems: Problems) -> None:
             checker.meet(("fleets", name, "areas"), fleet, [file.stocks[stock] for stock in spec.caught_by(name)])
         if fleet.rule:
             checker.known(("fleets", name, "rule", "stocks"), "caught stock", fleet.rule.stocks, spec.caught_by(name))
+    for name in file.tags:
+        checker.tagging(name)
+    for name in file.quotas:
+        checker.quota(name)
     for name, component in spec.data_components.items():
         path = ("components", name)
         checker.known((*path, "fleet"), "fleet", component.fleet, file.fleets)
@@ -117,6 +121,17 @@ class _Checker:
             if move and self.known((*path, key, "into"), "stock", move.into, stocks):
                 for target in move.into:
                     self.destination((*path, key, "into"), stock, target)
+        if straying := stock.straying:
+            self.steps((*path, "straying", "steps"), straying.steps)
+            self.known((*path, "straying", "areas"), "area of this stock", straying.areas, homes)
+            if self.known((*path, "straying", "into"), "stock", straying.into, stocks):
+                for target in straying.into:
+                    self.destination((*path, "straying", "into"), stock, target, straying.areas)
+                    if stocks[target].ages[0] > stock.ages[1] or stocks[target].ages[1] < stock.ages[0]:
+                        self.add((*path, "straying"), f"'{target}' has none of this stock's ages", "Widen its ages.")
+        if stock.diffusion:
+            self.steps((*path, "diffusion", "steps"), stock.diffusion.steps)
+            self.known((*path, "diffusion", "rectangles"), "area of this stock", stock.diffusion.rectangles, homes)
         self.steps((*path, "maturation", "steps"), stock.maturation.steps if stock.maturation else None)
         if stock.transition and stock.transition.step is not None:
             self.steps((*path, "transition", "step"), [stock.transition.step])
@@ -171,6 +186,36 @@ class _Checker:
             if self.known((*path, "predation", "prey", prey), "stock or food", [prey], edible):
                 self.meet((*path, "predation", "prey", prey), stock, [edible[prey]])
 
+    def tagging(self, name: str) -> None:
+        file, path = self.spec.file, ("tags", name)
+        own = file.tags[name]
+        self.steps((*path, "step"), [] if own.step is None else [own.step])
+        if own.year is not None and own.last_year is not None and own.last_year < own.year:
+            self.add((*path, "last_year"), "the experiment ends before its release", "Correct one of the years.")
+        if self.known((*path, "stock"), "stock", [own.stock], file.stocks):
+            homes = self.spec.areas_of(file.stocks[own.stock])
+            self.known((*path, "area"), "area of this stock", [own.area] if own.area else [], homes)
+            if own.area is None and len(homes) > 1:
+                self.add(path, f"'{own.stock}' lives in several areas", "Give the `area` of release.")
+
+    def quota(self, name: str) -> None:
+        file, path = self.spec.file, ("quotas", name)
+        own = file.quotas[name]
+        self.steps((*path, "step"), [] if own.step is None else [own.step])
+        self.known((*path, "stocks"), "stock", own.stocks, file.stocks)
+        if (own.first_year, own.step or len(file.time.steps)) < self.spec.moments[0][:2]:
+            self.add((*path, "first_year"), "the first quota would be set before the model starts", "Correct it.")
+        if len({ahead % len(file.time.steps) for ahead in own.steps_ahead}) < len(own.steps_ahead):
+            self.add((*path, "steps_ahead"), "the quotas of two years would meet in one step", "Span a year at most.")
+        for fleet in own.fleets if self.known((*path, "fleets"), "fleet", own.fleets, file.fleets) else ():
+            here = (*path, "fleets", fleet)
+            if file.fleets[fleet].landings is None:
+                self.add(here, f"landings do not drive '{fleet}'", "Give it `landings`, if only 0.")
+            elif not own.scales_landings and len(self.spec.areas_of(file.fleets[fleet])) > 1:
+                self.add(here, f"'{fleet}' fishes in several areas", "Give each area a fleet, or set scales_landings.")
+            if (first := next(key for key, other in file.quotas.items() if fleet in other.fleets)) != name:
+                self.add(here, f"'{fleet}' already has a share of '{first}'", "Give it one quota.")
+
     def process_error(self, path: Path, stock: Stock) -> None:
         own = stock.process_error.settings  # type: ignore[union-attr]
         self.ages((*path, "ages"), stock, own.ages or ())
@@ -184,9 +229,9 @@ class _Checker:
         if wrong := [age for age in ages if not stock.ages[0] <= age <= stock.ages[1]]:
             self.add(path, f"the stock has no age {wrong[0]}", f"Choose from {stock.ages[0]} to {stock.ages[1]}.")
 
-    def destination(self, path: Path, stock: Stock, name: str) -> None:
+    def destination(self, path: Path, stock: Stock, name: str, areas: Iterable[str] | None = None) -> None:
         target = self.spec.file.stocks[name]
-        if absent := [area for area in self.spec.areas_of(stock) if area not in self.spec.areas_of(target)]:
+        if absent := [area for area in areas or self.spec.areas_of(stock) if area not in self.spec.areas_of(target)]:
             self.add(path, f"'{name}' does not live in {some(absent)}", "Add the areas that its fish come from.")
         if target.lengths[0] >= stock.lengths[-1] or target.lengths[-1] <= stock.lengths[0]:
             self.add(path, f"the lengths of '{name}' do not overlap this stock's", "Widen one of the grids.")

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 WHOLE_COLUMNS = ("year", "step", "cohort", "age", "read_age")
-TEXT_COLUMNS = ("area", "stock", "fleet", "prey")
+TEXT_COLUMNS = ("area", "stock", "fleet", "prey", "tag")
 VALUE_KEYS = ("year", "step", "area", "stock", "fleet", "cohort", "age", "length")
 
 

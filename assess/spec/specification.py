@@ -232,8 +232,8 @@ class Specification:
             return self.file.summary.stocks
         links = []
         for name, stock in self.file.stocks.items():
-            moves = [target for move in (stock.maturation, stock.transition) if move for target in move.into]
-            links.append({name, *moves, *[self.spawners_of(name, item) for item in stock.recruitment if item.type]})
+            parents = [self.spawners_of(name, item) for item in stock.recruitment if item.type]
+            links.append({name, *stock.destinations, *parents})
         joined = set(links[0])
         for _ in links:
             joined = joined.union(*[link for link in links if link & joined])

@@ -8,9 +8,11 @@ from assess.errors import suggest
 from assess.spec.components import COMPONENTS, Component
 from assess.spec.fleets import Fleet
 from assess.spec.grids import Time
+from assess.spec.quotas import Quota
 from assess.spec.section import Name, Names, Real, Section, Span, Whole, finding, validated
 from assess.spec.stocks import Food, Stock
 from assess.spec.surveys import Survey
+from assess.spec.tags import Tagging
 from assess.spec.values import Value
 
 FORMAT = 1
@@ -70,6 +72,8 @@ class StockFile(Section):
     stocks: dict[Name, Stock] = Field(min_length=1)
     foods: dict[Name, Food] = {}
     fleets: dict[Name, Fleet] = {}
+    quotas: dict[Name, Quota] = {}
+    tags: dict[Name, Tagging] = {}
     surveys: dict[Name, Survey] = {}
     components: dict[Name, Annotated[Any, PlainValidator(_component, json_schema_input_type=dict)]] = {}
     summary: Summary = Field(default_factory=lambda: Summary.model_validate({}))

@@ -87,6 +87,15 @@ class Transition(Section):
     step: Whole | None = Field(None, description="The step at whose end they move. Default: the last.")
 
 
+class Straying(Section):
+    """Some fish join another stock in the same area, at the end of a step."""
+
+    into: Destinations = Field(description="The stock that takes the fish, or several with their shares.")
+    share: Value = Field(description="The share that strays in each of `steps`.")
+    steps: Wholes = Field(description="The steps at whose end fish stray.")
+    areas: Names | None = Field(None, description="Where they stray. Default: wherever the stock lives.")
+
+
 class Spawning(Section):
     steps: Wholes = Field((1,), description="The steps in which the stock spawns, after its growth.")
     areas: Names | None = Field(None, description="Where it spawns. Default: wherever it lives.")
@@ -249,6 +258,31 @@ class Migration(Section):
     shares: dict[Name, dict[Name, Value]] = Field(description="From an area, the share to each other. The rest stays.")
 
 
+class Diffusion(Section):
+    """Moves at the start of a step, by a random walk with drift over a map of the areas."""
+
+    rate: Value = Field(description="The diffusion coefficient from west to east, in square degrees per year.")
+    north_ratio: Value = Field(1, description="The coefficient from south to north, over that.")
+    east: Value = Field(0, description="The drift, in degrees of longitude per year.")
+    north: Value = Field(0, description="The drift, in degrees of latitude per year.")
+    steps: Wholes | None = Field(None, description="The steps at whose start fish move. Default: all.")
+    rectangles: dict[Name, Annotated[tuple[tuple[Real, ...], ...], Field(min_length=1)]] = Field(
+        min_length=2, description="For each area, its rectangles as [south, west, north, east]."
+    )
+
+    @model_validator(mode="after")
+    def _a_map(self) -> "Diffusion":
+        if sum(map(len, self.rectangles.values())) > limits.RECTANGLES:
+            cause = f"there are more than {limits.RECTANGLES:,} rectangles, which is the limit"
+            raise finding(cause, "Join some.", "rectangles")
+        for area, rectangles in self.rectangles.items():
+            for own in rectangles:
+                if len(own) != 4 or not (-90 <= own[0] < own[2] <= 90 and -360 <= own[1] < own[3] <= 360):
+                    remedy = "Give its south, west, north and east edge, in degrees. West of Greenwich is negative."
+                    raise finding(f"{list(own)} is not a rectangle", remedy, "rectangles", area)
+        return self
+
+
 class Prey(Section):
     suitability: Value = Field(description="From 0 to 1, by the prey's `length` and by `predator_length`.")
     preference: Value = Field(1, description="The exponent on the suitable food of each prey length.")
@@ -288,6 +322,7 @@ class Stock(Section):
     growth: Growth | None = None
     maturation: Maturation | None = None
     transition: Transition | None = None
+    straying: Straying | None = None
     spawning: Spawning | None = None
     plus_group: bool = Field(True, description="With false, fish of the oldest age leave at the end of the year.")
     process_error: Annotated[Value, BeforeValidator(_by_age)] | None = Field(
@@ -296,11 +331,17 @@ class Stock(Section):
     initial: Initial | None = None
     recruitment: Annotated[tuple[Recruitment, ...], one_or_more(Recruitment)] = ()
     migration: Annotated[tuple[Migration, ...], one_or_more(Migration)] = ()
+    diffusion: Diffusion | None = None
     predation: Predation | None = None
 
     @property
     def has_lengths(self) -> bool:
         return "lengths" in self.model_fields_set
+
+    @property
+    def destinations(self) -> list[str]:
+        """The stocks that its fish may join."""
+        return [name for move in (self.transition, self.maturation, self.straying) if move for name in move.into]
 
     def arrives_at_start(self, recruitment: Recruitment) -> bool:
         return recruitment.at == "start" if recruitment.at else not self.has_lengths

@@ -15,14 +15,15 @@ from tests.helpers.random_gadget import RandomModel
 @pytest.mark.parametrize(
     ("case", "file", "old", "new", "message"),
     [
-        (BASE, "imm", "doesstray 0", "doesstray 1", "straying"),
-        (BASE, "main", "[tagging]", "[tagging] tagfiles tags", "tagging"),
+        (BASE, "imm", "doesstray 0", "doesstray 1", "'strayfile' is missing"),
+        (BASE, "main", "[tagging]", "[tagging] tagfiles tags", "'tags' is missing"),
+        (BASE, "fleets", "imm function", "imm suitfile", "'suitfile' is not supported"),
         (BASE, "imm", "lengthvbsimple", "lengthvbsimpel", "'lengthvbsimpel'.*Did you mean 'lengthvbsimple'"),
         (BASE, "imm", "doeseat 0", "doesswim 0", "'doesswim'"),
         (BASE, "imm", "doesstray 0", "doesstray 0 doesfly 1", "'doesfly'"),
         (BASE, "imm", "imm.start", "imm.strat", "'imm.strat' is missing.*Did you mean 'imm.start'"),
         (BASE, "imm", "#spread", "(cosh #spread)", "no function 'cosh'"),
-        (BASE, "likelihood", "type understocking", "type recaptures", "'recaptures' is not supported"),
+        (BASE, "likelihood", "type understocking", "type logcatch", "'logcatch' is unknown or not supported"),
         (BASE, "likelihood", "fleetnames comm", "fleetnames com", "no fleet 'com'.*'comm'"),
         (BASE, "index.data", "3882.9", "many", "'many' is not a number"),
         (BASE, "amounts", "4948", "4948 7", "'7'"),

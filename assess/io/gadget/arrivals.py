@@ -29,6 +29,11 @@ def read_initial(model: Translation, words: Words, home: Home) -> Placed | None:
     edges = _grid(model, words, home)
     spread = model.formula(words) if words.has("sdev") else constant(1)
     kind, file = _source(model, words)
+    if kind != "numberfile" and youngest < home.stock["ages"][0]:
+        model.warnings.append(
+            f"{words.where}: the initial conditions start below the stock's youngest age. Gadget then gives each age "
+            "the factors of a younger one, and we do not, so its results will differ from ours. Give them one minage."
+        )
     cells: Cells = {}
     sorter, ages = model.sorter(file), (max(youngest, home.stock["ages"][0]), min(oldest, home.stock["ages"][1]))
     for row in file.rows():

@@ -67,6 +67,9 @@ def suitabilities(model: Translation, words: Words, until: str) -> tuple[dict[st
     words.choice("suitability")
     while not words.has(until):
         name = words.word(f"the keyword '{until}'")
+        if words.has("suitfile"):
+            remedy = "Give a function; or convert the model, and give `selectivity` or `suitability` a table."
+            words.fail("'suitfile' is not supported for a fleet or predator, in Gadget after 2.0.07 either", remedy)
         curve, unbounded = suitability(model, words.after("function"))
         prey = next((known for known in model.edible if known.lower() == name.lower()), None)
         if prey is None:

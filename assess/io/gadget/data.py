@@ -102,7 +102,7 @@ class Data:
                 wrong = next((word for word in numeric if not is_number(word)), None)
                 cause = f"'{wrong[:60]}' is not a number" if wrong else "the year and the step must be whole numbers"
                 raise InputError(cause, f"{file.label}, line {line}", "Correct it.") from None
-            if not sorter.in_time(line, *key[: 1 + ("step" in names)]):
+            if not sorter.in_time(line, *key[names.index("year") :][: 1 + ("step" in names)]):
                 continue
             if None in key:
                 unknown[line] = words[key.index(None)]

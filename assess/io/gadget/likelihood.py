@@ -8,6 +8,8 @@ from typing import Any
 from assess.io.gadget import curves
 from assess.io.gadget.data import Data
 from assess.io.gadget.formulas import Text, constant
+from assess.io.gadget.quotas import read_quota
+from assess.io.gadget.tags import tags_as_labels
 from assess.io.gadget.translation import Placed, Translation
 from assess.io.gadget.words import Words
 
@@ -22,24 +24,20 @@ _FUNCTIONS = {
     "mvn": "multivariate-normal",
     "mvlogistic": "multivariate-logistic",
 }
-_REFUSED = {
-    "recaptures": "tagging",
-    "recstatistics": "tagging",
-    "proglikelihood": "a harvest rule; `assess project` has those",
-    "migrationpenalty": "a penalty on shares outside 0 to 1; bounds keep them inside",
-}
 
 
 def read_components(model: Translation, words: Words, components: dict[str, Placed]) -> None:
     while words:
         name = words.after("[component]").after("name").word("a name")
-        if name in components:
+        if name in components or name in model.quotas:
             words.fail(f"there is already a component '{name}'", "Rename one.")
         component = components[name] = Placed(words.where, type="")
         component.put("weight", words.after("weight").number(), words)
-        if (kind := words.after("type").peek()) in _REFUSED:
-            words.fail(f"the likelihood type '{words.word()}' is not supported", f"Remove it. It is {_REFUSED[kind]}.")
-        _READERS[words.choice(*_READERS, kind="likelihood type")](Data(model, words, component))
+        if (kind := words.after("type").choice(*_READERS, "proglikelihood", kind="likelihood type")) in _READERS:
+            _READERS[kind](Data(model, words, component))
+            continue
+        model.notes.append(f"{components.pop(name).where}: '{name}' scores nothing. It is a quota, and no component.")
+        model.quotas[name] = read_quota(model, words)
 
 
 def group_indices(components: dict[str, Placed]) -> None:
@@ -194,17 +192,23 @@ def _catch_statistics(data: Data) -> None:
 
 def _stomach_content(data: Data) -> None:
     model, words, component = data.model, data.words, data.component
-    if words.after("function").peek() == "scnumbers":
-        words.fail(f"the function '{words.word()}' is not supported", "Use 'scsimple', 'scratios' or 'scamounts'.")
-    kinds = {"scsimple": None, "scratios": "weighted-shares", "scamounts": "weighted-amounts"}
-    component |= {"type": "diet", "likelihood": kinds[words.choice(*kinds, kind="function")]}
+    kinds = {
+        "scsimple": None,
+        "scratios": "weighted-shares",
+        "scamounts": "weighted-amounts",
+        "scnumbers": "multinomial",
+    }
+    component |= {"type": "diet", "likelihood": kinds[words.after("function").choice(*kinds, kind="function")]}
+    counts_prey = component["likelihood"] == "multinomial"
     data.open()
-    stomachs = model.open(words.after("numberfile")) if component["likelihood"] else None
+    stomachs = model.open(words.after("numberfile")) if component["likelihood"] and not counts_prey else None
     _options(data)
-    component.pop("epsilon", None)
+    component |= {"measure": "numbers"} if counts_prey else {"epsilon": None}
     data.areas()
     predators = data.names("stocks", ("predatornames", "predators"), model.stocks, "predatorlengths", "predatorages")
     column = words.choice("predatorlengths", "predatorages").removeprefix("predator").removesuffix("s")
+    if counts_prey and column == "age":
+        words.fail("'scnumbers' is not supported with 'predatorages', in Gadget either", "Use 'predatorlengths'.")
     data.lengths() if column == "length" else data.ages()
     data.needless.discard(column)
     component["prey"] = _prey_groups(model, model.open(words.after("preyaggfile")))
@@ -219,7 +223,12 @@ def _stomach_content(data: Data) -> None:
         )
     keys = f"year step area {column} prey"
     if stomachs is None:
-        data.table(keys, "value")
+        data.table(keys, "value", rows=(found := data.read(keys, "value")))
+        if counts_prey and (times := len({key[:2] for key in found})) != len(data.meanings["length"]):
+            model.warnings.append(
+                f"{component.where}: we compare all {len(data.meanings['length'])} lengths of predators. Gadget takes "
+                f"as many as the data have steps ({times}), so its score will differ from ours."
+            )
         return
     counts = data.read(keys.removesuffix(" prey"), "stomachs", file=stomachs)
     rows = {
@@ -258,6 +267,50 @@ def _migration_proportion(data: Data) -> None:
     data.table("year step area", "value")
 
 
+def _recaptures(data: Data) -> None:
+    data.component["type"] = "recaptures"
+    data.open()
+    data.words.after("function").choice("poisson", kind="function")
+    data.areas()
+    data.lengths()
+    data.fleets()
+    data.labels("tag", tags_as_labels(data.model, data.file), keep=True)
+    rows = data.read(keys := "tag year step area length", "number")
+    data.component["tags"] = list(dict.fromkeys(key[0] for key in rows)) or None
+    data.table(keys, "number", rows=rows)
+
+
+def _recapture_statistics(data: Data) -> None:
+    data.open()
+    kinds = {"calc": "model", "given": "data", "no": "none"}
+    functions = {f"length{word}{end}": kind for word, kind in kinds.items() for end in ("stddev", "var")}
+    variance = functions[data.words.after("function").choice(*functions, kind="function")]
+    data.component |= {"type": "recapture-length", "variance": variance}
+    data.areas()
+    data.fleets()
+    data.labels("tag", tags_as_labels(data.model, data.file), keep=True)
+    data.table("tag year step area", "number mean sd" if variance == "data" else "number mean")
+
+
+def _migration_penalty(data: Data) -> None:
+    model, words = data.model, data.words
+    name = model.known(words.after("stockname").word("a name"), model.stocks, "stock", words.where)
+    if model.stocks[name].get("diffusion"):
+        cause = "'migrationpenalty' is not supported with 'diffusion': Gadget then penalises the size of the rectangles"
+        words.fail(cause, "Remove the component.")
+    tables = model.stocks[name]["migration"] or []
+    # A matrix counts once, though it has a table for each run of years.
+    places = [table.where for table in (tables if isinstance(tables, list) else [tables])]
+    firsts = [places.index(place) + 1 for place in dict.fromkeys(places)]
+    data.component |= {
+        "type": "migration-penalty",
+        "stock": name,
+        "tables": firsts if firsts and len(firsts) < len(places) else None,
+    }
+    data.component.put("power", words.after("powercoeffs").number(), words)
+    data.component.put("outer_power", words.number(), words)
+
+
 def _understocking(data: Data) -> None:
     model, words, component = data.model, data.words, data.component
     component["type"] = "understocking"
@@ -294,6 +347,9 @@ _READERS = {
     "catchstatistics": _catch_statistics,
     "stomachcontent": _stomach_content,
     "migrationproportion": _migration_proportion,
+    "migrationpenalty": _migration_penalty,
+    "recaptures": _recaptures,
+    "recstatistics": _recapture_statistics,
     "understocking": _understocking,
     "penalty": _penalty,
 }

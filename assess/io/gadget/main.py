@@ -9,6 +9,7 @@ from assess.io.gadget.fleets import read_fleets, read_foods
 from assess.io.gadget.likelihood import group_indices, read_components
 from assess.io.gadget.stock import read_stocks
 from assess.io.gadget.switches import is_parameter_file, read_parameter_file
+from assess.io.gadget.tags import read_tags
 from assess.io.gadget.translation import Placed, Translation, finished
 from assess.io.gadget.words import Words
 from assess.io.text import resolve
@@ -38,11 +39,12 @@ def read_gadget_model(path: Path, name: str, given: dict[str, Setting]) -> Speci
     stocks = _files(model, words, "[stock]", "stockfiles")
     if not stocks:
         words.fail("the model has no stock", "Name its file after 'stockfiles'.")
-    if words.after("[tagging]").has("tagfiles") and words.until("[otherfood]"):
-        words.fail("tagging ('tagfiles') is not supported", "Remove the tags, and the components that use them.")
+    tags = _files(model, words, "[tagging]", "tagfiles")
     for file in _files(model, words, "[otherfood]", "otherfoodfiles"):
         read_foods(model, file)
     read_stocks(model, stocks)
+    for file in tags:
+        read_tags(model, file)
     for file in _files(model, words, "[fleet]", "fleetfiles"):
         read_fleets(model, file)
     model.warn_of_unowned_amounts()
@@ -64,6 +66,8 @@ def read_gadget_model(path: Path, name: str, given: dict[str, Setting]) -> Speci
         "stocks": model.stocks,
         "foods": model.foods or None,
         "fleets": model.fleets or None,
+        "quotas": model.quotas or None,
+        "tags": model.tags or None,
         "components": components or None,
         "parameters": _parameters(model, path) or None,
     }

@@ -1,16 +1,41 @@
-"""Migration matrices and ratios."""
+"""Migration by matrices, by ratios and by diffusion."""
 
 from collections import defaultdict
-from itertools import groupby
+from itertools import groupby, pairwise
 
 from assess.io.gadget.formulas import Text, constant
 from assess.io.gadget.translation import Placed, Translation
 from assess.io.gadget.words import Words
 
 
-def read_migration(model: Translation, words: Words, areas: list[str]) -> list[Placed]:
-    if words.peek() == "diffusion":
-        words.fail(f"migration by '{words.word()}' and drift is not supported", "Give matrices under 'yearstepfile'.")
+def read_diffusion(model: Translation, words: Words, areas: list[str]) -> Placed:
+    """Gadget's rates are per month, and act once a step for the length of one sub-step."""
+    own, months = Placed(words.where), sum(model.time.steps)
+    for key, keyword in (("rate", "diffusion"), ("east", "driftx"), ("north", "drifty")):
+        own.put(key, model.yearly(model.variable(words.after(keyword)), lambda now: months / now.substeps), words)
+    own.put("north_ratio", words.after("lambda").number(), words)
+    if any(a.months == b.months and a.substeps != b.substeps for a, b in pairwise(model.time.moments())):
+        model.warnings.append(
+            f"{own.where}: where steps of one length differ in their sub-steps, Gadget keeps the diffusion of the "
+            "earlier step, and we do not, so its results will differ from ours."
+        )
+    file, rectangles = model.open(words.after("areadefinition")), Placed(words.where)
+    while file:
+        file.after("[area]").after("name").word("a name")
+        if (area := model.area(file.after("number"))) not in areas or area in rectangles:
+            file.fail(f"area {area} is defined twice, or the stock does not live in it")
+        rectangles[area], corners = [], model.open(file.after("rectangles"))
+        rectangles.places[area] = corners.label
+        for row in corners.rows():
+            rectangles[area].append([row.number() for _ in range(4)])
+            row.end()
+    if missing := [area for area in areas if area not in rectangles]:
+        file.fail(f"the stock's area {missing[0]} has no rectangles", "Add an [area] for it.")
+    own["rectangles"] = rectangles
+    return own
+
+
+def read_migration(model: Translation, words: Words, stock: str, areas: list[str]) -> list[Placed]:
     chosen: dict[tuple[int, int], tuple[str, str]] = {}
     sorter, lines = model.sorter(file := model.open(words.after("yearstepfile"))), dict[tuple[int, int], int]()
     for row in file.rows():
@@ -18,6 +43,7 @@ def read_migration(model: Translation, words: Words, areas: list[str]) -> list[P
             if time in lines:
                 sorter.replaced(lines[time])
             chosen[time], lines[time] = (row.word("the name of a matrix"), row.where), row.line
+    model.migrations[stock] = set(chosen) if len(model.areas) > 1 else set()
     read = _matrix if words.choice("definematrices", "defineratios") == "definematrices" else _ratios
     file, matrices = model.open(words), {}
     used = {name.lower() for name, _ in chosen.values()}

@@ -8,7 +8,7 @@ from assess.io.gadget import aggregation, curves
 from assess.io.gadget.arrivals import Home, read_initial, read_renewal
 from assess.io.gadget.formulas import Text, constant
 from assess.io.gadget.growth import read_growth
-from assess.io.gadget.migration import read_migration
+from assess.io.gadget.migration import read_diffusion, read_migration
 from assess.io.gadget.spawning import add_offspring, read_spawning, stocks_and_ratios
 from assess.io.gadget.translation import Placed, Translation, even_edges, grid_entry
 from assess.io.gadget.words import Words
@@ -30,7 +30,7 @@ def read_stocks(model: Translation, files: list[Words]) -> None:
         reader.read_life_history()
     for reader in readers:
         if reader.offspring:
-            reader.offspring({other.name: other.edges for other in readers})
+            reader.offspring(model.edges)
     for stock in model.stocks.values():
         for key in ("recruitment", "migration"):
             stock[key] = stock[key][0] if len(stock[key]) == 1 else stock[key] or None
@@ -46,6 +46,7 @@ class _StockReader:
         if not 0 <= self.stock["ages"][0] <= self.stock["ages"][1] <= 1000:
             words.fail("ages must rise, from 0 or more to at most 1,000", "Correct minage or maxage.")
         self.edges = even_edges(words, *[words.after(key).number() for key in ("minlength", "maxlength", "dl")])
+        model.edges[name] = self.edges
         self.stock.put("lengths", grid_entry(self.edges), words)
         self.reference_file = model.open(words.after("refweightfile"))
 
@@ -103,9 +104,14 @@ class _StockReader:
         if words.flag("doeseat"):
             stock["predation"] = self._predation()
         stock["initial"] = read_initial(model, words.after("initialconditions"), home)
-        stock["migration"] = read_migration(model, words, self.areas) if words.flag("doesmigrate") else []
+        stock["migration"], model.migrations[self.name] = [], set()
+        if (migrates := words.flag("doesmigrate")) and words.peek() == "diffusion":
+            stock["diffusion"] = read_diffusion(model, words, self.areas)
+            model.migrations[self.name] = model.times if len(model.areas) > 1 else set()
+        elif migrates:
+            stock["migration"] = read_migration(model, words, self.name, self.areas)
         if len(self.areas) == 1:
-            stock["migration"] = []
+            stock |= {"migration": [], "diffusion": None}
         if words.flag("doesmature"):
             stock["maturation"] = self._maturation()
         if words.flag("doesmove"):
@@ -119,8 +125,33 @@ class _StockReader:
                 partial(add_offspring, model, file, self.name, targets, recruitment) if recruitment else None
             )
         if words and words.flag("doesstray"):
-            words.fail("straying ('doesstray 1') is not supported", "Use a transition or migration, or set it to 0.")
+            stock["straying"] = self._straying(model.open(words.after("strayfile")))
         words.end()
+
+    def _straying(self, words: Words) -> Placed:
+        model = self.model
+        steps = list(dict.fromkeys(words.after("straysteps", "straystep").wholes()))
+        straying = Placed(words.where, steps=steps)
+        if len(model.time.steps) in steps:
+            model.warnings.append(
+                f"{words.where}: Gadget makes fish that stray in a year's last step two years older, and we one, so "
+                "its results will differ from ours."
+            )
+        areas = [area for area in model.homes(words, ("strayareas", "strayarea")) if area in self.areas]
+        if not areas:
+            words.fail(f"'{self.name}' lives in none of these areas")
+        straying.put("areas", model.some_of(areas, self.areas), words)
+        into = stocks_and_ratios(model, words.after("straystocksandratios"), "proportionfunction")
+        straying.put("into", _into(into), words)
+        ages, own = [age for name in into for age in model.stocks[name]["ages"]], self.stock["ages"]
+        if min(ages) < own[0] or max(ages) > own[1]:
+            model.warnings.append(
+                f"{words.where}: these stocks have ages that '{self.name}' lacks. Gadget then reads outside its "
+                "arrays, so its results may differ from ours."
+            )
+        straying.put("share", curves.selection(model, words.after("proportionfunction")), words)
+        words.end()
+        return straying
 
     def _predation(self) -> Placed:
         model, words = self.model, self.words

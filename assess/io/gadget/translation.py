@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,7 +14,7 @@ from assess.io.gadget.formulas import Text, constant, product, read_formula
 from assess.io.gadget.words import Words, is_number
 from assess.io.text import resolve
 from assess.spec import formula, limits
-from assess.spec.grids import Time, is_even
+from assess.spec.grids import Moment, Time, is_even
 from assess.spec.rows import Rows
 from assess.spec.section import Path as KeyPath
 from assess.spec.specification import Setting
@@ -49,6 +49,10 @@ class Translation:
         self.stocks: dict[str, Placed] = {}
         self.foods: dict[str, Placed] = {}
         self.fleets: dict[str, Placed] = {}
+        self.tags: dict[str, Placed] = {}
+        self.quotas: dict[str, Placed] = {}
+        self.edges: dict[str, tuple[float, ...]] = {}  # of each stock's length groups
+        self.migrations: dict[str, set[tuple[int, int]]] = {}  # the years and steps in which each stock migrates
         self.edible: set[str] = set()
         self.switches: dict[str, tuple[str, float, str]] = {}  # by lower-case name: its spelling, default and place
         self.named = Placed("")  # other values under [parameters]
@@ -122,6 +126,12 @@ class Translation:
 
     def variables(self, words: Words, count: int) -> list[Text]:
         return [self.variable(words) for _ in range(count)]
+
+    def yearly(self, value: Text, factor: Callable[[Moment], float]) -> Any:
+        """A rate per year, from one that Gadget applies by the step. `factor` turns one into the other."""
+        steps = range(1, len(self.time.steps) + 1)
+        rates = {str(step): product(constant(factor(self.time.moment(0, step))), value) for step in steps}
+        return rates["1"] if len(set(rates.values())) == 1 else {"step": rates}
 
     def _read_variable(self, words: Words) -> Text:
         words.word("a description")
