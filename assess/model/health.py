@@ -115,6 +115,8 @@ def impossible_values(objective: Objective, x: np.ndarray) -> list[InputError]:
                 if spec.conventions.lenient
                 else "Correct it, or bound its parameters."
             )
+            if spec.conventions.lenient and (values[1].path[0] == "tags" or values[1].path[2:3] == ("diffusion",)):
+                remedy = f"It counts as 0, so the results of {spec.conventions.program} will differ from ours."
             found[values[1].path] = InputError("this is negative, or not a number", spec.where(values[1].path), remedy)
         elif key[0] == "shares":
             whole, least = np.asarray(sum(values)), min(np.min(value) for value in values)

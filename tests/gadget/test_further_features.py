@@ -48,6 +48,7 @@ def test_a_listed_suitability_is_the_function_that_it_lists(tmp_path):
         ("tags-growth", ("recaptured", "", "T1 2000 2 area1 len40 3\n"), "line 1.*before the release"),
         ("tags-growth", ("released", "", "T1 2001 2 5 70\n"), "more fish are tagged than the model has"),
         ("tags-maturation-and-transition", ("released", "", ""), "'T1' in 'mat' count 2 times"),
+        ("tags-growth", ("tags", "#shed", "-0.1"), "negative.*counts as 0.*will differ"),
         ("straying", ("mat.stray", "1 3", "4"), "two years older"),
         ("prey-counts", ("counts", "", "2000 2 area1 medium fry 3\n"), "as many as the data have steps"),
         ("quota", ("likelihood", "maxchange 0", "maxchange 0.2"), "'maxchange' has no effect"),
