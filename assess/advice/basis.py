@@ -13,6 +13,7 @@ from assess.errors import InputError
 from assess.model.future import Future, History
 from assess.model.seen import data_years
 from assess.model.series import Series
+from assess.spec.references import reached
 from assess.spec.values import Prior
 
 RECENT_YEARS = 3
@@ -184,8 +185,10 @@ class Basis:
     def deviation_prior(self) -> Prior | None:
         """What the stock file says of the deviations, where it does not state their values."""
         stocks = self.spec.file.stocks
-        forms = [item.deviations for name in self.spec.summary_stocks for item in stocks[name].recruitment]
-        priors = (p.prior for p in self.future.objective.parameters.all if any(p.form is form for form in forms))
+        forms = reached(
+            self.spec, (own.deviations for name in self.spec.summary_stocks for own in stocks[name].recruitment)
+        )
+        priors = (p.prior for p in self.future.objective.parameters.all if p.form in forms and p.member)
         return next(filter(None, priors), None)
 
     @cached_property

@@ -18,7 +18,7 @@ from assess.errors import InputError, check_number
 from assess.estimate.fitter import Fitter
 from assess.estimate.percentiles import SERIES
 from assess.io.results import is_result, read_dataset
-from assess.model.description import provenance, with_remarks
+from assess.model.description import provenance, with_own_units, with_remarks
 from assess.model.model import Model, load
 from assess.model.result import Result
 from assess.model.series import Series
@@ -94,7 +94,7 @@ class Source:
         objective, result = self.model.problem, Result(earlier)
         values, theirs, scores = objective.values(objective.start), result.parameters, result.scores
         return all(theirs.get(name) == values[name] for name in objective.names) and all(
-            np.isclose(scores.get(name, np.nan), objective.scores(objective.start)[name], rtol=1e-6)
+            np.isclose(scores.get(name, np.nan), objective.shown_scores(objective.start)[name], rtol=1e-6)
             for name in objective.points()
         )
 
@@ -160,7 +160,7 @@ class Source:
         dataset = with_remarks(
             dataset, notes=[*notes, *remarks.notes], warnings=[*warnings, *remarks.warnings], first=True
         )
-        return Result(dataset, self.model)
+        return Result(with_own_units(dataset, self.model.spec), self.model)
 
     def _standing(self, earlier: xr.Dataset, fitted: bool) -> tuple[Iterable[str], Iterable[str]]:
         """How far the parameter values can be trusted."""

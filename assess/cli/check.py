@@ -12,8 +12,9 @@ def check(model: ModelArgument, params: Params = None, json: Json = False) -> No
     Example: assess check my-stock
     """
     from assess.model.accounts import accounts_of
+    from assess.model.bridge import bridge_json, bridge_text, verdict
     from assess.model.concerns import concerns
-    from assess.model.model import load
+    from assess.model.model import bridged, load
     from assess.model.text import table_text
     from assess.spec.account import by_file
     from assess.spec.document import name_of
@@ -29,13 +30,17 @@ def check(model: ModelArgument, params: Params = None, json: Json = False) -> No
     (warnings if failure.startswith("no data") else notes).extend([f"At the start values, {failure}"] * bool(failure))
     report, points = objective.report(x), objective.points()
     accounts = by_file(accounts_of(objective))
+    beside = bridged(found, model)
+    at_estimates = bool(spec.reference and spec.reference.estimates)
+    if beside is not None and at_estimates and not verdict(beside)[0]:
+        warnings.append(verdict(beside)[1])
     warn(warnings)
     warn(notes, "Note")
     if json:
         for name, item in report["components"].items():
             item |= {"type": objective.components[name].type, "points": points.get(name, 0)}
         report |= {"years": list(spec.file.time.years), "free": found.free, "warnings": warnings, "notes": notes}
-        report |= {"random": found.random}
+        report |= {"random": found.random} | ({} if beside is None else {"bridge": bridge_json(beside)})
         print_json(report | {"files": {account.file: account.as_json() for account in accounts}})
         return
 
@@ -79,6 +84,9 @@ def check(model: ModelArgument, params: Params = None, json: Json = False) -> No
     ]
     for header, rows in sections.items():
         print(f"\n{table_text(header, rows)}" if rows else "", end="\n" * bool(rows))
+    if beside is not None:
+        values = "its own estimates" if at_estimates else "the start values"
+        print(f"\nBeside {beside.attrs['other_program']}, at {values}:\n{bridge_text(beside)}")
     print(f"\nThe model is valid, with {len(found.free)} free parameters and {len(warnings)} warning(s).")
 
 

@@ -86,7 +86,8 @@ def stated_recruits(run: Run, step: Step, recruitment: Recruitment, place: Place
     if "r0" in given:
         unfished = run.unfished_ssb[parent, place.area]
         given = from_steepness(recruitment.type, given["r0"], given["steepness"], unfished)
-    return offspring(recruitment.type, spawners, run.shapes[parent], given)
+    added = run.conventions.added_ssb * run.control.is_history
+    return offspring(recruitment.type, spawners, run.shapes[parent], given, added)
 
 
 def _given(run: Run, recruitment: Recruitment, place: Place) -> dict[str, Number]:

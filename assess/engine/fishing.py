@@ -74,6 +74,7 @@ def fish_with_fleets(run: Run, step: Step, area: str, removals: Removals) -> Non
         if control in MEASURES and fleet.instantaneous:  # its F is solved for once all other deaths are known
             removals.targets[name] = (amount / now.substeps, MEASURES[control])
             control, rate = "fishing_mortality", 0.0
+            removals.highest |= {name: fleet.max_f} if fleet.max_f else {}
         elif control in MEASURES:
             available = sum(landed_per_rate(removals.fish[stock], takes[stock], MEASURES[control]) for stock in stocks)
             removals.landings[name] = (asked := removals.landings[name][0], available)

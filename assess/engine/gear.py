@@ -1,6 +1,7 @@
 """What a fleet's gear catches, what of that it lands, and what the fish weigh."""
 
 from functools import reduce
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,25 +13,42 @@ from assess.errors import InputError
 from assess.spec.values import Value
 from assess.tape import Number, ratio, shape_of, total
 
+_PARTS, _ALL = ("dead", "catch", "landings", "discards"), 1.0
+
 
 def _place(run: Run, step: Step, name: str, stock: str, area: str) -> Place:
     def span() -> object:  # for curves that take a predator's length, a fleet is as long as the middle of its prey
         edges = np.concatenate([run.shapes[prey].prey.edges for prey in run.spec.caught_by(name)])
         return grid_of((edges.min(), edges.max()))
 
-    place = run.place(step, stock, area, run.shapes[stock].prey)
+    place = run.place(step, stock, area, run.key_grids.get(stock) or run.shapes[stock].prey)
     return place._replace(predator_length=run.cache.once(("span", name), span))
 
 
 def selectivity(run: Run, step: Step, name: str, stock: str, area: str) -> Number:
-    """By length, and by age if it depends on age."""
+    """By length, and by age if it depends on age. In a stock with a length at age, by age alone."""
+    found = _selectivity(run, step, name, stock, area)
+    return run.at_age(found, run.place(step, stock, area), _timing(run, name)) if stock in run.key_grids else found
+
+
+def _timing(run: Run, name: str) -> float:
+    """When in the step a fleet meets the lengths at age."""
+    fleet = run.spec.file.fleets[name]
+    return 0.5 if fleet.control else fleet.timing
+
+
+def _selectivity(run: Run, step: Step, name: str, stock: str, area: str) -> Number:
     fleet, shape = run.spec.file.fleets[name], run.shapes[stock]
     stated = run.by_cell(fleet.selectivity, _place(run, step, name, stock, area))
 
     def held(stated: Number) -> Number:
-        stated = ratio(stated, _highest(stated, shape.prey.size)) if fleet.scale_selectivity else stated
+        stated = (
+            ratio(stated, _highest(stated, run.key_grids.get(stock, shape.prey).size))
+            if fleet.scale_selectivity
+            else stated
+        )
         limited = run.checks.held(fleet.selectivity, stated, fleet.max_selectivity)
-        return run.grids.repeated(limited, shape.prey, shape.grid)
+        return limited if stock in run.key_grids else run.grids.repeated(limited, shape.prey, shape.grid)
 
     found = run.cache.of(("selectivity", name, stock), (stated,), held)
     if (by_age := fishing_by_age(run, step, name, area)) is None:
@@ -65,11 +83,55 @@ def _highest(value: Number, lengths: int) -> Number:
 
 def gear_of(run: Run, step: Step, name: str, stock: str, area: str) -> tuple[Number, Gear]:
     """The selectivity of the fish that die, and the parts of the catch."""
-    fleet, caught, place = (
-        run.spec.file.fleets[name],
-        selectivity(run, step, name, stock, area),
-        run.place(step, stock, area),
+    if stock in run.key_grids:
+        found = {part: lengths_caught(run, step, name, stock, area, part) for part in _PARTS}
+        dying = found["dead"].share
+        shares = {part: ratio(own.share, dying) for part, own in found.items() if own.share is not dying}
+        gear = Gear(shares, {part: own.mean_weight for part, own in found.items()})
+    else:
+        dying, gear = _gear(run, step, name, stock, area)
+    if run.spec.file.fleets[name].catch_equation == "pope":  # half of the natural deaths come first
+        rate = run.by_cell(run.stocks[stock].mortality, run.place(step, stock, area))
+        left = np.exp(-np.maximum(rate, 0.0) * (step.now.duration / step.now.substeps / 2))
+        gear = gear._replace(shares={part: gear.shares.get(part, 1.0) * left for part in _PARTS})
+    return dying, gear
+
+
+class Caught(NamedTuple):
+    """One part of what a gear takes from a stock that has a length at age."""
+
+    share: Number  # of the fish of each age, for each unit of fishing
+    mean_weight: Number  # by age
+    lengths: Number  # the distribution of length within each age
+    weight: Number  # by length
+
+
+def lengths_caught(run: Run, step: Step, name: str, stock: str, area: str, part: str) -> Caught:
+    """With the lengths of the fleet's own time in the step."""
+    place = run.place(step, stock, area, run.key_grids[stock])
+    dying, gear = run.cache.once(
+        ("gear", name, stock, area, step.now, id(step.start)), lambda: (_gear(run, step, name, stock, area), step.start)
+    )[0]
+    weight = gear.weights.get(part)
+    weight = run.by_cell(run.stocks[stock].weight, place) if weight is None else weight
+
+    def compute(key: Number, dying: Number, share: Number, weight: Number) -> Caught:
+        taken = key * (dying * share)
+        whole = total(taken, axis=1)
+        lengths = taken * ratio(1.0, whole)
+        return Caught(whole, weight if shape_of(weight)[1] == 1 else total(lengths * weight, axis=1), lengths, weight)
+
+    found: Caught = run.cache.of(
+        "caught",
+        (run.key(place, _timing(run, name)), dying, gear.shares.get(part, _ALL), weight),
+        compute,
     )
+    return found
+
+
+def _gear(run: Run, step: Step, name: str, stock: str, area: str) -> tuple[Number, Gear]:
+    fleet, caught = run.spec.file.fleets[name], _selectivity(run, step, name, stock, area)
+    place = run.place(step, stock, area, run.key_grids.get(stock))
 
     def weight(form: Value | None) -> Number:
         return None if form is None else run.by_cell(form, place)

@@ -38,15 +38,20 @@ def find_unfished_ssb(run: Run) -> None:
             run.unfished_ssb |= {key: fish.total("biomass") for key, fish in step.spawners.items()}
 
 
+def initial_year(run: Run) -> tuple[State, list[Step]]:
+    """The equilibrium under the fishing before the first year: its fish at the start of a year, and that year."""
+    place = run.place(Step(run.spec.moments[0], {}), None, run.spec.areas[0])
+    fishing = (own.initial.fishing for own in run.stocks.values() if own.initial)
+    return _equilibrium(run, {fleet: run.values.at(form, place) for own in fishing for fleet, form in own.items()})
+
+
 def _start_at_equilibrium(run: Run, first: Step) -> None:
     initials = {
         name: stock.initial for name, stock in run.stocks.items() if stock.initial and stock.initial.equilibrium
     }
     if not initials:
         return
-    place = run.place(first, None, run.spec.areas[0])
-    rates = {fleet: run.values.at(form, place) for own in initials.values() for fleet, form in own.fishing.items()}
-    for (name, area), fish in _equilibrium(run, rates)[0].items():
+    for (name, area), fish in initial_year(run)[0].items():
         if name in initials and (form := initials[name].deviations):
             place = run.place(first, name, area)
             logs = [

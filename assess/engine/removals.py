@@ -8,7 +8,7 @@ import numpy as np
 from assess.engine.baranov import fishing_deaths, mean_survival, solve_for_landings
 from assess.engine.fish import Fish
 from assess.engine.fishing import fish_with_fleets
-from assess.engine.gear import part_of, selectivity
+from assess.engine.gear import gear_of, part_of, selectivity
 from assess.engine.predation import hunt, other_food
 from assess.engine.run import Removals, Run, Step, Take
 from assess.engine.tagging import lose_tags
@@ -92,12 +92,13 @@ def caught(removals: Removals, fleet: str, stock: str, part: str, *, capped: boo
     return part_of(removals.fish[stock], removals.takes[fleet, stock], part, dying)
 
 
-def surviving(parts: list[Removals], stock: str, fishing: Number, natural: Number) -> Number:
+def surviving(parts: list[Removals], stock: str, fishing: Number, natural: Number, *, even: bool = False) -> Number:
     """The share of a step's fish that is left after these shares of its fishing and of its natural mortality."""
     left: Number = 1.0
     for part in parts:
         if not is_zero(fishing):
-            pulse = 1.0 - fishing * part.allowed.get(stock, 0.0)
+            taken = part.allowed.get(stock, 0.0)
+            pulse = (1.0 - taken) ** fishing if even else 1.0 - fishing * taken
             left = left * pulse * np.exp(-fishing * fishing_deaths(part, stock))
         left = left if is_zero(natural) else left * np.exp(-natural * part.mortality[stock])
     return left
@@ -107,7 +108,17 @@ def surveyed_share(run: Run, step: Step, fleet: str, stock: str, area: str) -> N
     """The share of the fish at the start of a step that a fleet's gear reaches, at its time within the step."""
     timing = run.spec.file.fleets[fleet].timing
     share = selectivity(run, step, fleet, stock, area)
-    return share * surviving(step.removals[area], stock, timing, timing) if timing else share
+    even = run.conventions.even_pulses
+    return share * surviving(step.removals[area], stock, timing, timing, even=even) if timing else share
+
+
+def caught_per_effort(run: Run, step: Step, fleet: str, stock: str, area: str, part: str) -> tuple[Fish, Number]:
+    """As `caught`, for each unit of the fleet's rate in the first sub-step, even if that rate is 0."""
+    removals, (dying, gear) = step.removals[area][0], gear_of(run, step, fleet, stock, area)
+    if run.spec.file.fleets[fleet].instantaneous:
+        deaths = fishing_deaths(removals, stock) + removals.mortality[stock]
+        dying = dying * mean_survival(deaths) * (1.0 - removals.allowed.get(stock, 0.0))
+    return part_of(removals.fish[stock], Take(0.0, dying, "", 0.0, gear=gear), part, dying)
 
 
 def unmet_landings(removals: Removals) -> dict[str, Number]:

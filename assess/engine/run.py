@@ -9,6 +9,7 @@ from assess.engine.cache import Cache
 from assess.engine.checks import Checks
 from assess.engine.fish import Fish, Shape
 from assess.engine.grids import Grid, grid_of
+from assess.engine.length_at_age import averaged, key_at
 from assess.engine.parameters import Parameters
 from assess.engine.regridding import Regridding
 from assess.engine.values import Place, Values
@@ -57,6 +58,7 @@ class Removals:
     # By fleet: the landings asked for, and the fish within its reach, which they were divided by.
     landings: dict[str, tuple[Number, Number]] = field(default_factory=dict)
     targets: dict[str, tuple[Number, str]] = field(default_factory=dict)  # landings whose F is solved for, and measure
+    highest: dict[str, float] = field(default_factory=dict)  # the F per year that some of those fleets cannot pass
     shortfalls: dict[str, Number] = field(default_factory=dict)  # what of those the highest F does not take
     wanted: dict[str, Number] = field(default_factory=dict)
     allowed: dict[str, Number] = field(default_factory=dict)
@@ -128,6 +130,10 @@ class Run:
         self.values = Values(parameters, vector)
         self.conventions, self.stocks = self.spec.conventions, self.spec.file.stocks
         self.shapes = {name: Shape.of(name, stock) for name, stock in self.stocks.items()}
+        # The length groups of the stocks that have a length at age.
+        self.key_grids = {
+            name: grid_of(own.length_at_age.lengths) for name, own in self.stocks.items() if own.length_at_age
+        }
         self.cache, self.checks = Cache(), Checks()
         self.grids = Regridding(tape, self.cache)
         self.state: State = {}
@@ -150,7 +156,18 @@ class Run:
         return place._replace(state=self.state) if self.conventions.midstep_state else place
 
     def by_cell(self, form: Value, place: Place) -> Number:
+        """In a stock with a length at age, a value by length is averaged, unless the place is on that stock's key."""
+        grid = self.key_grids.get(place.stock)
+        if grid and place.length is not grid and "length" in self.values.depends(form):
+            return self.at_age(self.by_cell(form, place._replace(length=grid)), place, 0.0)
         return self.values.by_age(form, place, self.shapes[place.stock].ages)
+
+    def key(self, place: Place, timing: float) -> Number:
+        return key_at(self.values, self.cache, place, timing)
+
+    def at_age(self, value: Number, place: Place, timing: float) -> Number:
+        """The mean over the lengths at each age, when this share of the step has passed."""
+        return averaged(self.cache, self.key(place, timing), value)
 
     def share(self, form: Value, place: Place) -> Number:
         return self.checks.held(form, self.by_cell(form, place))

@@ -34,7 +34,13 @@ def spawn(run: Run, step: Step, name: str, area: str) -> None:
 
 def as_spawners(run: Run, fish: Fish, place: Place) -> Fish:
     """The fish at the weights that SSB counts."""
-    form = run.stocks[place.stock].spawning_weight
+    stock = run.stocks[place.stock]
+    form, spawning = stock.spawning_weight, run.spec.spawning.get(place.stock)
+    if stock.length_at_age and (share := (spawning and spawning.share) or stock.maturity):
+        # Within an age, the mature fish are the longer ones.
+        on_key = place._replace(length=run.key_grids[place.stock])
+        mature, weight = run.share(share, on_key), run.by_cell(form or stock.weight, on_key)
+        return Fish(fish.numbers, ratio(run.at_age(mature * weight, place, 0.0), run.at_age(mature, place, 0.0)))
     return fish if form is None else Fish(fish.numbers, run.by_cell(form, place))
 
 
@@ -85,9 +91,10 @@ STOCK_RECRUIT: dict[str, Callable[..., Number]] = {
 }
 
 
-def offspring(kind: str, spawners: Fish, shape: Shape, given: dict[str, Number]) -> Number:
+def offspring(kind: str, spawners: Fish, shape: Shape, given: dict[str, Number], added: float = 0.0) -> Number:
     if kind != "fecundity":
-        return STOCK_RECRUIT[kind](spawners.total("numbers" if kind == "pella-tomlinson" else "biomass"), **given)
+        amount = spawners.total("numbers" if kind == "pella-tomlinson" else "biomass")
+        return STOCK_RECRUIT[kind](amount + added, **given)
     ages = np.array(shape.ages, float)[:, None]
     by_size = shape.grid.midpoints ** given["length_exponent"] * ages ** given["age_exponent"] * shape.grid.real
     eggs = spawners.numbers ** given["number_exponent"] * spawners.mean_weight ** given["weight_exponent"]

@@ -12,14 +12,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from assess.engine import effects
-from assess.engine.grids import Grid
+from assess.engine.grids import Grid, grid_of
 from assess.engine.lookup import Table
 from assess.engine.parameters import Parameter, Parameters
 from assess.errors import InputError
 from assess.spec import formula
 from assess.spec.references import trees_of
+from assess.spec.stocks import Stock
 from assess.spec.values import ByAge, Curve, Estimate, Fixed, Form, Formula, Lookup, Pieces, Random, Value
-from assess.tape import Array, Number, stack
+from assess.tape import Array, Number, identity, shape_of, stack
 
 
 class Place(NamedTuple):
@@ -77,6 +78,10 @@ def is_zero(value: Number) -> bool:
     return not isinstance(value, Array) and not (value if type(value) is float else np.any(value))
 
 
+def _knows_lengths(stock: Stock, grid: Grid | None) -> bool:
+    return stock.has_lengths or bool(stock.length_at_age and grid is grid_of(stock.length_at_age.lengths))
+
+
 class Values:
     """`vector` holds the estimated parameters by slot. It is on a tape, or plain numbers.
 
@@ -112,6 +117,8 @@ class Values:
                         names |= self.depends(self.spec.forms[str(node.head)])
                     elif node.kind in ("variable", "total"):
                         names.add("state" if node.kind == "total" else str(node.head))
+            if isinstance(form, Formula) and form.tree[:2] == ("call", "highest"):
+                names = names - {"age", "length"} | {"stock"}
             self._depends[form] = frozenset(
                 axis for name in names | self._own(form) for axis in _MEANS.get(name, [name])
             )
@@ -241,7 +248,7 @@ class Values:
         if axis == "cohort":
             return place.year - self._axis("age", form, place)
         found = getattr(place, axis) if axis in Place._fields else place.known.get(axis)
-        if axis == "length" and (stock := self.spec.file.stocks.get(place.stock)) and not stock.has_lengths:
+        if axis == "length" and (stock := self.spec.file.stocks.get(place.stock)) and not _knows_lengths(stock, found):
             remedy = "Give it by age, or with a curve such as logistic-at-age; or add `lengths` to the stock."
             raise InputError(
                 f"this depends on length, and '{place.stock}' has none", self.spec.where(form.path), remedy
@@ -272,12 +279,27 @@ class Values:
         if node.kind == "total":
             state = self._axis("state", form, place)
             return sum(fish.total(head[0]) for (stock, _), fish in state.items() if stock in head[1:])
+        if node[:2] == ("call", "highest"):
+            return self._highest(node.parts[0], form, place)
         first, *rest = (self.evaluated(part, form, place) for part in node.parts)
         if node.kind == "call":
             return plain(_FUNCTIONS[head](first, *rest))
         for sign, operand in zip(head, rest, strict=True):
             first = plain(_OPERATORS[sign](first, operand))
         return first
+
+    def _highest(self, node: formula.Node, form: Form, place: Place) -> Number:
+        """Over the ages and the length groups of the stock."""
+        stock = self.spec.file.stocks[self._axis("stock", form, place)]
+        place = place._replace(length=grid_of(stock.length_at_age.lengths if stock.length_at_age else stock.lengths))
+        by_age = [
+            self.evaluated(node, form, place._replace(age=age)) for age in range(stock.ages[0], stock.ages[1] + 1)
+        ]
+        found = reduce(np.maximum, {identity(own): own for own in by_age}.values())
+        if (columns := shape_of(found)[1]) == 1:
+            return plain(found)
+        found = reduce(np.maximum, (found[:, column : column + 1] for column in range(columns)))
+        return found if isinstance(found, Array) else float(found[0, 0])
 
     def _estimate(self, form: Estimate, place: Place) -> Number:
         settings = form.settings

@@ -17,12 +17,14 @@ from assess.estimate.progress import watching
 from assess.estimate.restarts import with_restarts
 from assess.estimate.reweighting import Reweighting, groups_of, reweight, reweighting_variables
 from assess.estimate.sample_sizes import tuned_weights
+from assess.estimate.scaled_objective import Watcher
 from assess.estimate.search import Optimum
 from assess.estimate.uncertainty import Uncertainty
 from assess.likelihood.standing import no_likelihood
 from assess.model.description import describe, with_remarks
 from assess.model.effects import effect_variables
 from assess.model.model import Model
+from assess.model.objective import Objective
 from assess.model.result import Result
 
 _STEEP = 0.01  # a slope on the search's scale, over the objective
@@ -132,12 +134,17 @@ def estimate(
             stages = reweight(fitter, groups_of(objective, groups), floor, progress=progress, **batch)
             start = stages.start
         with objective.using(weights=stages.weights if stages else tuned), watching("Fitting", progress) as watcher:
+            watcher = watcher and _as_reported(objective, watcher)
             optimum, weights = search.minimise(start, watcher=watcher), objective.weights
             optimum = optimum if objective.has_random else with_restarts(fitter.penalised, optimum, watcher)
     if tuned and not settled and optimum.converged:
         optimum = replace(optimum, converged=False, reason="the weights of the compositions did not settle.")
     evaluations = optimum.evaluations + (stages.evaluations if stages else 0)
     return Estimation(optimum, weights, stages, floor, evaluations, time.perf_counter() - began)
+
+
+def _as_reported(objective: Objective, watcher: Watcher) -> Watcher:
+    return lambda evaluations, value, softened: watcher(evaluations, objective.reported(value), softened)
 
 
 def fit_dataset(fitter: Fitter, found: Estimation) -> xr.Dataset:

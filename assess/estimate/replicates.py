@@ -183,9 +183,10 @@ def fit_replicate(fitter: Replicator, number: int) -> dict[str, Any]:
             stages_converged = all(stage.converged for stage in stages.stages.values())
         with objective.using(weights=weights):
             optimum = _refitted(fitter, number)
+            value = objective.reported(optimum.value)
     return {
         "x": optimum.x,
-        "objective": optimum.value,
+        "objective": value,
         "problem": optimum.reason or ("" if stages_converged else "a stage of its reweighting did not converge."),
         "evaluations": optimum.evaluations + evaluations,
         "weights": list(weights.values()),

@@ -10,12 +10,13 @@ from assess.likelihood.ageing import AgedComponent
 from assess.likelihood.groups import Lengths
 from assess.likelihood.redraw import redraw_counts
 from assess.likelihood.sampling import area_groups, arrange, screen
+from assess.likelihood.tails import pooled_cells
 from assess.likelihood.tally import Tally, catch
 from assess.likelihood.term import Context, Observations, Term, component
 from assess.spec.rows import Layout
-from assess.spec.section import Names, Real, finding
+from assess.spec.section import Names, Real, Whole, finding
 from assess.spec.values import Value
-from assess.tape import NEGLIGIBLE, Array, Number, ratio, total
+from assess.tape import NEGLIGIBLE, Array, Number, Pattern, ratio, total
 
 KEYS = ("year", "step", "area", "fleet", "stock", "age", "length", "length_to")
 COUNTS = Layout(
@@ -46,6 +47,9 @@ class Composition(AgedComponent):
     conditional: bool = Field(False, description="Whether ages are compared within each bin of length.")
     epsilon: Real = Field(10, gt=0, description="Fish added to each prediction by pearson and gamma.")
     added: Real = Field(0, ge=0, description="A share that is added to each bin, observed and predicted.")
+    by_stock: bool = Field(False, description="Whether the stocks, such as two sexes, have cells of their own.")
+    pooled_bins: Whole = Field(0, ge=0, description="So many first bins hold all the stocks together, even so.")
+    tail: Real | None = Field(None, ge=0, lt=1, description="End bins are pooled until they hold more than this share.")
     theta: Value | None = Field(None, description="The Dirichlet-multinomial's concentration per fish.")
     sigma: Value | None = Field(None, description="The standard deviation of the multivariate likelihoods.")
     autoregression: tuple[Value, ...] = Field((), description="The multivariate normal's coefficient for each lag.")
@@ -56,10 +60,16 @@ class Composition(AgedComponent):
             if (getattr(self, key) is not None) != (needed := _NEEDS.get(self.likelihood) == key):
                 cause = f"the likelihood '{self.likelihood}' {'needs' if needed else 'has no'} '{key}'"
                 raise finding(cause, "Add it." if needed else "Remove it.", "likelihood")
+        if self.likelihood.startswith("multivariate") and (self.by_stock or self.tail is not None):
+            raise finding("the multivariate likelihoods take neither `by_stock` nor `tail`", "Remove it.", "likelihood")
+        if self.pooled_bins and not self.by_stock:
+            raise finding("the stocks are pooled in all bins already", "Set by_stock = true.", "pooled_bins")
         return self
 
     def term(self, context: Context) -> Term:
-        screen(context, ("number",))
+        if self.by_stock and "stock" not in context.rows:
+            context.fail("the data have no column 'stock'", "Add it, or remove this.", key="by_stock")
+        screen(context, ("number",), apart=("stock",) * self.by_stock)
         ages, lengths = (
             self.ages_as_read(context, tails=not context.conventions.closed_bins),
             Lengths(context, tails=not context.conventions.closed_bins),
@@ -72,25 +82,40 @@ class Composition(AgedComponent):
             )
         if self.conditional and not (ages.present or context.conventions.lenient):
             context.fail("the data have no ages to compare within lengths", "Remove it.", key="conditional")
-        tally = Tally(context, arrange(context), ages, lengths)
-        width = len(ages.groups) if self.conditional else tally.shape[1]
+        parts = context.stocks if self.by_stock else ("",)
+        tally = Tally(context, arrange(context), ages, lengths, len(parts))
+        width = len(ages.groups) * len(parts) if self.conditional else tally.shape[1]
         shape = (tally.shape[0] * tally.shape[1] // width, width)
-        data = Observations(context, shape, ("number",), tally.sampling.rows, tally.cells())
-        predicted, scored = (
-            tally.count(catch).reshape(*shape),
-            distances.sampled(data.observed, context.conventions.scores_empty),
-        )
+        cells = tally.cells(np.array([parts.index(name) for name in context.rows["stock"]]) if self.by_stock else 0)
+        data = Observations(context, shape, ("number",), tally.sampling.rows, cells)
+        counts = tally.count(catch, split=lambda step, stock, area: [(parts.index(stock) if self.by_stock else 0, 1.0)])
+        predicted, scored = counts.reshape(*shape), distances.sampled(data.observed, context.conventions.scores_empty)
         traced = predicted + context.conventions.trace if self.conditional else predicted
-        observed = data.observed
+        observed: Number = data.observed
+        used: np.ndarray = np.ones((1, width))
+        if self.tail is not None or self.pooled_bins:
+            if ages.present and lengths.present and not self.conditional:
+                context.fail("only bins of age, or of length, can be pooled", "Remove it, or set conditional = true.")
+            tape = context.run.tape
+            targets = pooled_cells(
+                tape.given[observed.buffer].reshape(shape[0], -1, len(parts)), self.tail, self.pooled_bins
+            )
+            pattern, used = (
+                Pattern(targets, np.arange(len(targets))),
+                (np.bincount(targets, None, len(targets)) > 0).reshape(shape) * 1.0,
+            )
+            observed, traced = (tape.mapped(pattern, own, *shape) for own in (observed, traced))
         if self.added:
-            observed = (observed + self.added * total(observed, axis=1)) / (1 + self.added * width)
-            traced = traced + self.added * total(traced, axis=1)
+            observed = (observed + self.added * used * total(observed, axis=1)) / (
+                1 + self.added * used.sum(axis=1, keepdims=True)
+            )
+            traced = traced + self.added * used * total(traced, axis=1)
         score = self._score(context, observed, traced, scored, len(ages.groups))
         if self.likelihood not in ("pearson", "gamma", "log-total"):
             predicted = distances.shares(predicted) * total(data.observed, axis=1)
         shown = distances.sampled(data.observed, False) * np.ones((1, width))
         redraw = redraw_counts(width, by_size=self.conditional or self.likelihood.endswith("multinomial"))
-        return Term(score, data, predicted, shown, tally.labels(), redraw)
+        return Term(score, data, predicted, shown, tally.labels(parts), redraw)
 
     def _score(self, context: Context, observed: Array, predicted: Array, scored: Number, ages: int) -> Number:
         place = context.run.place(context.run.steps[0], None, context.spec.areas[0])

@@ -6,6 +6,7 @@ from assess.engine.fish import Shape
 from assess.engine.grids import CLOSE, open_ended, overlap, whole_shares
 from assess.errors import some, suggest
 from assess.likelihood.term import Context
+from assess.spec.grids import is_even
 from assess.spec.surveys import Samples
 
 
@@ -141,9 +142,10 @@ class Lengths:
 
     def __init__(self, context: Context, *, tails: bool = False) -> None:
         self.context, self.present = context, "length" in context.rows
-        self.shapes = [context.run.shapes[stock] for stock in context.stocks]
+        self.shapes = [context.shape(stock) for stock in context.stocks]
         stated = context.component.lengths
-        if (self.present or stated) and (aged := [s for s in context.stocks if not context.run.stocks[s].has_lengths]):
+        aged = [s for s in context.stocks if not (context.run.stocks[s].has_lengths or s in context.run.key_grids)]
+        if (self.present or stated) and aged:
             context.fail(f"the data are by length, and '{aged[0]}' has no lengths", "Add `lengths` to the stock.")
         if not self.present:
             if stated and len(stated) > 2:
@@ -187,7 +189,7 @@ class Lengths:
         """Bins finer than the model's groups are pooled, and those beyond its lengths join its end groups."""
         context, edges = self.context, self.edges
         grid = max((shape.grid for shape in self.shapes), key=lambda grid: grid.width)
-        narrow = np.diff(edges) < grid.width - CLOSE
+        narrow = (np.diff(edges) < grid.width - CLOSE) & is_even(tuple(grid.edges))
         if narrow.any():
             moved = np.append(narrow, False) | np.append(False, narrow)
             groups = (edges[moved] - grid.edges[0]) / grid.width

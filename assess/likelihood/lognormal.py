@@ -7,7 +7,7 @@ from typing import Any, ClassVar, Literal
 import numpy as np
 from pydantic import Field, model_validator
 
-from assess.engine.summary import f_bar, ssb
+from assess.engine.summary import f_bar, fleet_rate, ssb
 from assess.likelihood.ageing import AgedComponent
 from assess.likelihood.correlation import AgeCorrelation
 from assess.likelihood.groups import Lengths
@@ -28,7 +28,7 @@ from assess.spec.surveys import Samples
 from assess.spec.values import Value
 from assess.tape import NEGLIGIBLE, Array, Number, Pattern, ratio, stack, total
 
-_YEARLY = ("ssb", "f_bar")
+_YEARLY = ("ssb", "f_bar", "depletion", "recruits")
 
 
 @component("log-normal")
@@ -41,9 +41,10 @@ class LogNormal(AgedComponent):
         ("year",),
         wide=("age",),
     )
-    measure: Literal["numbers", "biomass", "ssb", "f_bar"] = Field(
-        "numbers", description="Of the fleet's catch or within the survey's reach; or the year's SSB or Fbar."
+    measure: Literal["numbers", "biomass", "f", "ssb", "f_bar", "depletion", "recruits"] = Field(
+        "numbers", description="Of the fleet's catch or within the survey's reach; the fleet's F; or the year's own."
     )
+    per_effort: bool = Field(False, description="Whether a fleet's catch is divided by its rate, as an index is.")
     sd: Value = Field(0, description="The sd of the logarithm, by age or year. It is added to a column `sd` or `cv`.")
     catchability: Value | None = Field(
         None, description="A factor on the prediction. Default: 1 for a catch; for a survey, the best for each age."
@@ -90,7 +91,8 @@ class LogNormal(AgedComponent):
         observed: Number = data.observed
         gaps = np.log(np.maximum(observed, NEGLIGIBLE) / np.maximum(predicted, NEGLIGIBLE))
         level: Number = 0.0
-        if free := self.catchability is None and context.spec.are_surveys(self.fleet):
+        relative = context.spec.are_surveys(self.fleet) or self.per_effort or self.measure == "f"
+        if free := self.catchability is None and relative:
             if self.age_correlation:
                 remedy = 'Add catchability = { start = ..., bounds = [...], by = "age" }.'
                 context.fail("under correlated errors, a survey's catchability is a parameter", remedy)
@@ -102,11 +104,16 @@ class LogNormal(AgedComponent):
         weights = np.where(stated > 0, np.maximum(stated, 1e-6) ** -2.0, 1.0)
         redraw = redraw_residuals(tally.shape[1], log=True, fitted=int(free), weights=weights)
         lines = (context.run.tape.lift(level * np.ones(tally.shape)), context.run.tape.lift(np.ones(tally.shape)))
-        constant = normal_constant(total(shown))
+        constant = normal_constant(total(shown), bare=context.conventions.bare_densities)
         return Term(score, data, predicted, shown, tally.labels(), redraw, lines, model, None, constant, errors)
 
     def _model(self, context: Context, tally: Tally) -> Number:
         run = context.run
+        if self.measure == "f":
+            by_sample = (
+                [(step, fleet) for step in own.steps for fleet in self.fleet or ()] for own in tally.sampling.samples
+            )
+            return run.tape.lift(stack([sum(fleet_rate(run, *pair) for pair in own) for own in by_sample]))
         if self.measure not in _YEARLY:
             return tally.count(partial(catch, exact=True), self.measure)
         if tally.ages.present or len({sample.area for sample in tally.sampling.samples}) > 1:
@@ -118,7 +125,16 @@ class LogNormal(AgedComponent):
         if self.measure == "f_bar":
             return run.tape.lift(stack([f_bar(run, own) for own in steps]))
         stocks = self.stocks or run.spec.summary_stocks
-        return run.tape.lift(stack([sum(ssb(run, own, name) for name in stocks) for own in steps]))
+        if self.measure == "recruits":
+            arrived = (
+                [n for step in own for pulse, n in step.recruits.items() if pulse.stock in stocks] for own in steps
+            )
+            return run.tape.lift(stack([sum(own, 0.0) for own in arrived]))
+        unfished = [own for (name, _), own in run.unfished_ssb.items() if name in stocks]
+        if self.measure == "depletion" and not unfished:
+            context.fail("the model has no unfished SSB of its own", "Give its recruitment by `r0`.", key="measure")
+        spawners = stack([sum(ssb(run, own, name) for name in stocks) for own in steps])
+        return run.tape.lift(ratio(spawners, sum(unfished)) if self.measure == "depletion" else spawners)
 
     def _independent(self, context: Context, tally: Tally, scores: Array, sd: Number) -> tuple[Errors, Number]:
         """The errors, and the log determinant of their correlations. Samples with the same ages go together."""

@@ -11,9 +11,9 @@ from assess.likelihood.groups import Lengths
 from assess.likelihood.redraw import redraw_means
 from assess.likelihood.sampling import Sampling, arrange, refuse_repeats, screen
 from assess.likelihood.tally import Tally, catch
-from assess.likelihood.term import Context, Observations, Term, component
+from assess.likelihood.term import Context, Observations, Term, component, density
 from assess.spec.rows import Layout
-from assess.spec.section import Names
+from assess.spec.section import Names, Real
 from assess.tape import Number, ratio, total
 
 
@@ -29,6 +29,14 @@ class MeanSize(AgedComponent):
     variance: Literal["data", "model", "none"] | None = Field(
         None, description="From the column 'sd', from the model's lengths, or 1. Default: the first that there is."
     )
+    likelihood: Literal["squares", "normal", "student"] = Field(
+        "squares", description="The last two are densities, in which the log of the variance counts too."
+    )
+    degrees_of_freedom: Real = Field(30, gt=0, description="Of Student's errors.")
+
+    @property
+    def has_own_scale(self) -> bool:
+        return self.likelihood != "squares"
 
     def screen_further(self, context: Context) -> None:
         """Leave out rows for reasons of this kind's own."""
@@ -55,7 +63,8 @@ class MeanSize(AgedComponent):
         columns = ("mean", "number", *(["sd"] if kind == "data" else []))
         layers = cells[:, None] + size * np.arange(len(columns))
         data = Observations(context, (len(columns), size), columns, tally.sampling.rows, layers)
-        mean, number = data.observed[0], data.observed[1]
+        mean: Number = data.observed[0]
+        number: Number = data.observed[1]
 
         def mean_of(measure: str, power: int) -> Number:
             return ratio(tally.count(catch, measure, power=power), fish).reshape(1, size)
@@ -67,9 +76,12 @@ class MeanSize(AgedComponent):
             variance = mean_of("numbers", 2) - predicted * predicted
             variance = np.where(variance < 1e-9, 0.0, variance)  # what is left of one length group is rounding
         weights = ratio(number, variance) * data.present[0]
-        score = total((mean - predicted) ** 2.0, weights)
-
-        return Term(score, data, predicted, data.present[0] * (number > 0.0), tally.labels(), redraw_means(size))
+        shown, score, constant = data.present[0] * (number > 0.0), total((mean - predicted) ** 2.0, weights), 0.0
+        if self.has_own_scale:
+            sd = np.sqrt(np.maximum(variance, 1e-12) / np.where(number > 0.0, number, 1.0))
+            freedom = self.degrees_of_freedom if self.likelihood == "student" else None
+            score, constant = density(context, mean - predicted, sd, shown, freedom)
+        return Term(score, data, predicted, shown, tally.labels(), redraw_means(size), constant=constant)
 
 
 @component("mean-length")

@@ -55,6 +55,16 @@ def redraw_residuals(
     return redraw
 
 
+def redraw_stated(sd: np.ndarray, *, log: bool) -> Redraw:
+    """Normal errors of these sds, for amounts that cannot be negative."""
+
+    def redraw(fit: Fitted, rng: np.random.Generator) -> np.ndarray:
+        errors = sd * rng.standard_normal(len(sd))
+        return np.where(fit.shown, fit.centre * np.exp(errors) if log else np.maximum(fit.centre + errors, 0.0), 0.0)
+
+    return redraw
+
+
 def stated_errors(
     sd: np.ndarray, whitening: np.ndarray, shape: tuple[int, ...], rng: np.random.Generator
 ) -> np.ndarray:

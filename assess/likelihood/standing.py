@@ -18,7 +18,9 @@ def no_likelihood(spec: Specification, weights: Mapping[str, float]) -> str:
         stated = isinstance(own, Priors) or (kind == "index" and "cv" in (rows or ()))
         if kind == "poisson":  # the other program's score is half of ours
             weighted += [name] * (weights[name] != 1 + spec.conventions.own_densities)
-        elif stated or kind.startswith(("log-normal", "multinomial", "dirichlet", "multivariate")):
+        elif stated or kind.startswith(
+            ("log-normal", "normal", "student", "discards", "multinomial", "dirichlet", "multivariate")
+        ):
             weighted += [name] * (weights[name] != 1)
         elif not getattr(own, "known", False):
             squares.append(name)

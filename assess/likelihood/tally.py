@@ -6,21 +6,38 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from assess.engine.fish import Fish
-from assess.engine.gear import part_of
-from assess.engine.removals import caught, surveyed_share
+from assess.engine.gear import lengths_caught, part_of
+from assess.engine.removals import caught, caught_per_effort, surveyed_share
 from assess.engine.run import Removals, Step
 from assess.engine.tagging import reported_share
 from assess.errors import some
 from assess.likelihood.groups import Ages, Lengths
 from assess.likelihood.sampling import Sample, Sampling, sample_labels
 from assess.likelihood.term import Context
-from assess.tape import Array, Number, Pattern, ratio, shape_of
+from assess.tape import Array, Number, Pattern, ratio, shape_of, total
 
 Source: TypeAlias = Callable[[Context, Step, str, str], Iterator[tuple[Fish, Number]]]  # fish, and the share counted
 
 
 def stock_at_end(context: Context, step: Step, stock: str, area: str) -> Iterator[tuple[Fish, Number]]:
-    yield step.end[stock, area], 1.0
+    run, fish = context.run, step.end[stock, area]
+    if stock in run.key_grids and context.by_length:
+        place = run.place(step, stock, area, run.key_grids[stock])
+        fish = Fish(total(fish.numbers, axis=1) * run.key(place, 1.0), run.by_cell(run.stocks[stock].weight, place))
+    yield fish, 1.0
+
+
+def _with_lengths(
+    context: Context, step: Step, fleet: str, stock: str, area: str, taken: tuple[Fish, Number]
+) -> tuple[Fish, Number]:
+    """Fish of a stock with a length at age get the weights, and if need be the lengths, that the gear selects."""
+    if stock not in context.run.key_grids:
+        return taken
+    part = context.component.part if context.spec.file.fleets[fleet].control else "catch"
+    (fish, share), own = taken, lengths_caught(context.run, step, fleet, stock, area, part)
+    if context.by_length:
+        return Fish(total(fish.numbers, share, axis=1) * own.lengths, own.weight), 1.0
+    return Fish(fish.numbers, own.mean_weight), share
 
 
 def _fleets(context: Context, stock: str, area: str) -> list[str]:
@@ -43,15 +60,21 @@ def _surveyed(context: Context, step: Step, name: str, stock: str, area: str) ->
     fish, share = step.removals[area][0].fish[stock], surveyed_share(run, step, name, stock, area)
     if weight:
         fish = Fish(fish.numbers, run.by_cell(weight, run.place(step, stock, area)), None, fish.tagged)
-    return fish, share
+    return _with_lengths(context, step, name, stock, area, (fish, share))
 
 
 def catch(context: Context, step: Step, stock: str, area: str, *, exact: bool = False) -> Iterator[tuple[Fish, Number]]:
     """What the fleets take; for a survey, what is within its reach. With `exact`, just what they land."""
-    parts = step.removals[area]
+    parts, own = step.removals[area], context.component
+    per_effort = getattr(own, "per_effort", False) or (
+        context.conventions.samples_idle_fleets and not exact and len(own.fleet) == len(parts) == 1
+    )
     for fleet in _fleets(context, stock, area):
         if context.spec.file.fleets[fleet].control is None:
             yield _surveyed(context, step, fleet, stock, area)
+        elif per_effort:
+            taken = caught_per_effort(context.run, step, fleet, stock, area, own.part)
+            yield _with_lengths(context, step, fleet, stock, area, taken)
         elif (fleet, stock) not in parts[0].takes:
             continue
         elif context.conventions.samples_last_substep and len(parts) > 1 and not exact:
@@ -59,7 +82,8 @@ def catch(context: Context, step: Step, stock: str, area: str, *, exact: bool = 
             yield part_of(parts[-1].fish[stock], parts[-1].takes[fleet, stock], context.component.part, dying)
         else:
             for part in parts:
-                yield caught(part, fleet, stock, context.component.part, capped=exact or context.component.capped)
+                taken = caught(part, fleet, stock, own.part, capped=exact or own.capped)
+                yield _with_lengths(context, step, fleet, stock, area, taken)
 
 
 def _share_of_last_substep(parts: list[Removals], fleet: str, stock: str, capped: bool) -> Number:
@@ -152,7 +176,7 @@ class Tally:
     ) -> tuple[list[Pattern], bool]:
         key = (stock, factor, part, power, caught, year)
         if key not in self._patterns:
-            shape = self.context.run.shapes[stock]
+            shape = self.context.shape(stock)
             weights, shares = self.ages.weights(shape, year), self.lengths.shares(shape, caught=caught)
             by_age = factor[0] > 1 or weights.shape[1] > 1 or not np.all(weights == 1)
             weights = weights if by_age else weights[:1]

@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, NoReturn, TypeVar
 
 import numpy as np
 
+from assess.engine.fish import Shape
 from assess.engine.run import Run
 from assess.errors import InputError
 from assess.likelihood.redraw import Redraw
 from assess.spec.components import COMPONENTS, Component
 from assess.spec.rows import Rows
-from assess.tape import Array, Number
+from assess.tape import Array, Number, total
 
 SMALL_SD = 0.01  # an sd is scored against this: searches judge their gains against a positive objective
 
@@ -56,6 +58,16 @@ class Context:
     @property
     def stocks(self) -> tuple[str, ...]:
         return self.component.stocks or tuple(self.spec.file.stocks)
+
+    @property
+    def by_length(self) -> bool:
+        """Whether it needs the lengths of the fish."""
+        return "length" in self.rows or bool(self.component.lengths) or self.component.type == "mean-length"
+
+    def shape(self, stock: str) -> Shape:
+        """As the component sees it: a stock with a length at age is spread over its lengths, where those are needed."""
+        shape, grid = self.run.shapes[stock], self.run.key_grids.get(stock)
+        return shape._replace(grid=grid, growth=grid, prey=grid) if grid and self.by_length else shape
 
     def note(self, text: str) -> None:
         self.notes.append(f"Component '{self.name}': {text}")
@@ -117,9 +129,20 @@ class Errors(NamedTuple):
     whitening: Number = None
 
 
-def normal_constant(count: Number) -> Number:
-    """What so many normal errors add to their score, to make it -2 log density."""
-    return count * np.log(2 * np.pi * SMALL_SD**2)
+def normal_constant(count: Number, *, bare: bool = False) -> Number:
+    """What so many normal errors add to their score, to make it -2 log density; if `bare`, without its 2 pi."""
+    return count * np.log((1 if bare else 2 * np.pi) * SMALL_SD**2)
+
+
+def density(context: Context, gaps: Number, sd: Number, shown: Number, freedom: float | None) -> tuple[Number, Number]:
+    """The score and the constant of normal errors, or of Student's with so many degrees of freedom."""
+    squares, bare = (gaps / sd) ** 2.0, context.conventions.bare_densities
+    constant = normal_constant(total(shown), bare=bare)
+    if freedom:
+        squares = (freedom + 1) * np.log(1.0 + squares / freedom)
+        excess = math.log(freedom / 2) + 2 * (math.lgamma(freedom / 2) - math.lgamma((freedom + 1) / 2))
+        constant = constant + total(shown) * excess * (not bare)
+    return total(squares + 2.0 * np.log(sd / SMALL_SD), shown), constant
 
 
 @dataclass

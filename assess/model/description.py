@@ -2,6 +2,7 @@
 
 import json
 import platform
+import re
 from collections.abc import Iterable
 from importlib import metadata
 from typing import Any, Protocol
@@ -9,6 +10,7 @@ from typing import Any, Protocol
 import numpy as np
 import xarray as xr
 
+from assess.model.bridge import with_bridge
 from assess.model.concerns import concerns
 from assess.model.effects import effect_variables
 from assess.model.health import clipped_values, impossible_values
@@ -63,6 +65,7 @@ def describe(model: Described, x: np.ndarray) -> xr.Dataset:
     dataset = dataset.assign(observation_variables(objective, x) | effect_variables(objective, x))
     archive, digest = model.archive
     dataset["specification"] = ("byte", archive, {"long_name": "the stock file and its tables, as a zip archive"})
+    dataset = with_bridge(dataset, spec.reference) if spec.reference else dataset
     notes, warnings = concerns(objective, x, dataset)
     dataset.attrs |= provenance("simulation") | {"model": spec.name, "title": spec.file.title or spec.name}
     dataset.attrs |= {
@@ -77,7 +80,25 @@ def describe(model: Described, x: np.ndarray) -> xr.Dataset:
     }
     notes = [*[text for text in model.notes if text not in of_the_start], *notes]
     warnings = [*[text for text in model.warnings if text not in of_the_start], *warnings]
-    return with_remarks(dataset, notes=notes, warnings=warnings)
+    return with_remarks(with_own_units(dataset, spec), notes=notes, warnings=warnings)
+
+
+def with_own_units(dataset: xr.Dataset, spec: Specification) -> xr.Dataset:
+    """Numbers, and an SSB that is not a weight, get the units that the stock file names."""
+    units = spec.file.units
+    for name, variable in dataset.variables.items():
+        if variable.attrs.get("units") == "fish":
+            variable.attrs["units"] = units.numbers
+        elif (
+            units.ssb
+            and variable.attrs.get("units") == units.weight
+            and re.search("ssb|spawners|b_msy|limit|rebuilt", str(name))
+        ):
+            variable.attrs["units"] = units.ssb
+    if units.ssb and "reference_units" in dataset:
+        of_ssb = dataset["reference"].isin(["b_msy", "ssb0"])
+        dataset["reference_units"] = dataset["reference_units"].where(~of_ssb, units.ssb)
+    return dataset
 
 
 def provenance(kind: str, seed: int = 0) -> dict[str, Any]:

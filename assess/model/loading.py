@@ -11,7 +11,7 @@ import assess.engine.curves
 import assess.likelihood  # noqa: F401  (curves and components register themselves)
 from assess.engine.parameters import Parameters
 from assess.errors import InputError, Problems, some, suggest
-from assess.io import gadget
+from assess.io import gadget, synthesis
 from assess.io.lowestoft import is_lowestoft, read_lowestoft
 from assess.io.parameters import read_parameter_table
 from assess.io.results import as_fitted, is_result, read_dataset, read_settings, unpacked_model
@@ -21,9 +21,11 @@ from assess.io.text import resolve
 from assess.spec.account import Account
 from assess.spec.references import check_references, check_size
 from assess.spec.rows import Rows
-from assess.spec.specification import Setting, Specification
+from assess.spec.specification import Reference, Setting, Specification
 from assess.spec.surveys import Samples
 from assess.spec.values import Estimate, Fixed
+
+_MODEL_FILES = ("model.toml", "main", "starter.ss", "Starter.ss", "Starter.SS", "STARTER.SS", "result.nc")
 
 
 def read_specification(
@@ -37,17 +39,25 @@ def read_specification(
     problems = Problems()
     if params is not None and not os.path.exists(params) and (path.parent / params).is_file():
         params = path.parent / params  # Gadget's users name it from the model's folder
-    settings, notes, accounts = ({}, [], {}) if params is None else _read_parameters(Path(params))
+    estimates = (
+        resolve(Path(), os.fspath(params), "--params")
+        if params and synthesis.is_starter(path) and synthesis.is_estimates(Path(params))
+        else None
+    )
+    settings, notes, accounts = ({}, [], {}) if params is None or estimates else _read_parameters(Path(params))
     if ices:
         spec = read_lowestoft(path, state_space)
         check_size(spec)
     elif is_result(path):
         with unpacked_model(dataset := read_dataset(path), str(path)) as (file, name):
             spec = as_fitted(replace(read_stock_file(file, name, problems), files=(path,)), dataset)
+    elif synthesis.is_starter(path):
+        spec = synthesis.read_synthesis_model(path, name, estimates)
+        check_size(spec)
     elif path.suffix.lower() != ".toml" and gadget.is_main_file(path):
         spec = gadget.read_gadget_model(path, name, settings)
         check_size(spec)
-        settings = {}
+        spec, settings = _with_gadget_output(spec, path.parent, settings), {}
     else:
         spec = read_stock_file(path, name, problems)
     if os.fspath(model) in shipped_models() and path.is_absolute() and _holds_a_model(Path()):
@@ -59,6 +69,15 @@ def read_specification(
     files = (*spec.files, *([Path(params)] if params else []))
     spec = replace(spec, settings=spec.settings | settings, notes=(*notes, *spec.notes), files=files)
     return completed(replace(spec, accounts=spec.accounts | accounts), problems=problems)
+
+
+def _with_gadget_output(spec: Specification, folder: Path, settings: dict[str, Setting]) -> Specification:
+    if (found := gadget.read_gadget_output(folder, {name: own.value for name, own in settings.items()})) is None:
+        return spec
+    names = {name.lower(): name for name in spec.file.components}
+    scores = {name: (score, (names.get(name.lower(), name),)) for name, score in found.scores.items()}
+    whole: Any = scores or {"objective": (found.objective, tuple(spec.file.components))}
+    return replace(spec, reference=Reference("Gadget", found.file, whole, {}, found.parameters, tuple(scores)))
 
 
 def _replaced_constants(spec: Specification, settings: dict[str, Setting]) -> list[str]:
@@ -123,7 +142,7 @@ def locate(model: str) -> tuple[Path, str]:
         )
         raise InputError("there is no such file, folder or shipped stock", model, remedy) from None
     if path.is_dir():
-        inside = next((path / name for name in ("model.toml", "main", "result.nc") if (path / name).is_file()), None)
+        inside = next((path / name for name in _MODEL_FILES if (path / name).is_file()), None)
         if inside is None:
             others = [
                 file.name
@@ -131,14 +150,16 @@ def locate(model: str) -> tuple[Path, str]:
                 if file.suffix == ".toml" or file.name.lower().startswith("main")
             ]
             remedy = f"Name the file itself. {suggest('', others)}" if others else "Name a model's folder or file."
-            raise InputError("this folder holds neither model.toml, a Gadget 'main', nor result.nc", str(path), remedy)
+            raise InputError(
+                "this folder holds neither model.toml, a Gadget 'main', starter.ss, nor result.nc", str(path), remedy
+            )
         path = inside
-    general = path.stem in ("model", "result") or path.name.lower().startswith("main")
+    general = path.stem.lower() in ("model", "result", "starter") or path.name.lower().startswith("main")
     return path, path.resolve().parent.name if general else path.stem
 
 
 def _holds_a_model(path: Path) -> bool:
-    return path.is_file() or any((path / name).is_file() for name in ("model.toml", "main", "result.nc"))
+    return path.is_file() or any((path / name).is_file() for name in _MODEL_FILES)
 
 
 def _read_parameters(path: Path) -> tuple[dict[str, Setting], list[str], dict[Any, Account]]:

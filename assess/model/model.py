@@ -6,6 +6,7 @@ import os
 from collections.abc import Mapping
 from functools import cached_property
 from itertools import chain, compress
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -116,7 +117,8 @@ class Model:
     def objective_and_gradient(self, x: Any = None) -> tuple[float, np.ndarray]:
         objective, x = self.problem, self._vector(x)
         if not objective.has_random:
-            return objective.value_and_gradient(x)
+            value, gradient = objective.value_and_gradient(x)
+            return objective.reported(value), gradient / (1 + objective.reports_likelihood)
         objective.marginal.begin(x)
         value, gradient = objective.marginal.value_and_gradient(x[~objective.random])
         return objective.negative_log_likelihood(value), gradient / 2
@@ -182,3 +184,22 @@ def load(
     loaded = Model(read_specification(model, params, state_space))
     _ = loaded.warnings
     return loaded
+
+
+def bridged(model: Model, named: str | os.PathLike[str]) -> xr.Dataset | None:
+    """The run at the estimates of the program whose output lies in the model's folder, with that output in it."""
+    if (reference := model.spec.reference) is None:
+        return None
+    if isinstance(reference.estimates, dict):
+        values = {name.lower(): value for name, value in reference.estimates.items()}
+        free = np.array([values.get(name.lower(), x) for name, x in zip(model.free, model.start, strict=True)])
+        fixed = {
+            own.name: values[own.name.lower()]
+            for own in model.problem.parameters.all
+            if own.slot is None and not np.isclose(values.get(own.name.lower(), own.value), own.value, rtol=1e-4)
+        }
+        return (Model(model.spec.with_start(fixed)) if fixed else model).simulate(free)
+    same = reference.estimates is None or reference.estimates.resolve() in [
+        Path(own).resolve() for own in model.spec.files
+    ]
+    return (model if same else Model(read_specification(named, reference.estimates))).simulate()

@@ -14,7 +14,7 @@ from assess.engine.history import record_history
 from assess.engine.parameters import Parameters
 from assess.errors import Problems
 from assess.likelihood.bounds import Bounds
-from assess.likelihood.priors import Deviations, Priors
+from assess.likelihood.priors import Deviations, Priors, SoftBounds
 from assess.likelihood.process import RandomEffects
 from assess.likelihood.term import Context, NoData, Term
 from assess.likelihood.understocking import Understocking
@@ -43,7 +43,9 @@ class Objective:
             self.components: dict[str, Component] = dict(spec.file.components)
             # Priors come last, when every parameter is known.
             for last in (False, True):
-                for name in [name for name, own in self.components.items() if isinstance(own, Priors) == last]:
+                for name in [
+                    name for name, own in self.components.items() if isinstance(own, Priors | SoftBounds) == last
+                ]:
                     with problems.collect():
                         self._record(name)
                 problems.raise_any()
@@ -71,6 +73,7 @@ class Objective:
         self.evaluations = 0
         self.random = np.array([parameter.random for parameter in free], bool)
         self.has_random = bool(self.random.any())
+        self.reports_likelihood = self.has_random or self.spec.conventions.reports_likelihood
         if self.parameters.unstarted:
             self.parameters.restart(start_at_centres(self))
             self.start = np.array([parameter.value for parameter in self.parameters.free], float)
@@ -87,7 +90,9 @@ class Objective:
 
     def _implied(self) -> Iterator[tuple[str, Component]]:
         """Penalties that a model gets without asking."""
-        free, stated = self.parameters.free, {type(component) for component in self.components.values()}
+        listed = {name for own in self.components.values() if isinstance(own, Priors) for name in own.parameters or ()}
+        free = [own for own in self.parameters.free if name_of(own.form.path) not in listed]
+        stated = {type(own) for own in self.components.values() if not getattr(own, "parameters", None)}
         capped = any(
             part.wanted or part.targets for step in self.run.steps for parts in step.removals.values() for part in parts
         )
@@ -175,9 +180,13 @@ class Objective:
         return marginal_of(self)
 
     def negative_log_likelihood(self, marginal: float) -> float:
-        """What a model with random effects reports as its objective, from the value of `marginal`."""
+        """From -2 log likelihood without its constants, which is the value of `marginal` or of `value`."""
         constants = self._constants.results(self.start)[0][0]
         return (marginal + float(constants @ list(self.weights.values()))) / 2
+
+    def reported(self, value: float) -> float:
+        """The objective as results show it, from the value of a search's optimum."""
+        return self.negative_log_likelihood(value) if self.reports_likelihood and not self.has_random else value
 
     @cached_property
     def _constants(self) -> Evaluator:
@@ -186,7 +195,7 @@ class Objective:
     def at_mode(self, x: np.ndarray) -> tuple[np.ndarray, float, str]:
         """x with the best random effects, the objective that is reported, and why there are no best ones, if so."""
         if not self.has_random:
-            return x, self.value(x), ""
+            return x, self.reported(self.value(x)), ""
         from assess.laplace.marginal import NoMode
 
         self.marginal.begin(x)
@@ -222,10 +231,17 @@ class Objective:
             evaluator.run(inside)
         return dict(zip(self.terms, evaluator.view(self._scores)[0].tolist(), strict=False)) | self._bound_scores(x)
 
+    def shown_scores(self, x: np.ndarray) -> dict[str, float]:
+        """As results show them."""
+        if not self.spec.conventions.reports_likelihood:
+            return self.scores(x)
+        constants = dict(zip(self.terms, self._constants.results(self.start)[0][0].tolist(), strict=True))
+        return {name: (score + constants[name]) / 2 for name, score in self.scores(x).items()}
+
     def report(self, x: np.ndarray) -> dict[str, Any]:
         """The objective, the components and the parameters, as `--json` prints them."""
         value, weights = self.at_mode(x)[1], self.weights
-        components = {name: {"score": score, "weight": weights[name]} for name, score in self.scores(x).items()}
+        components = {name: {"score": score, "weight": weights[name]} for name, score in self.shown_scores(x).items()}
         return {"objective": value, "components": components, "parameters": self.values(x)}
 
     @property

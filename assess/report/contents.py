@@ -11,6 +11,7 @@ from assess.io.output import safe_name
 from assess.model.result import Result, load_result
 from assess.report import (
     biology,
+    bridge,
     comparison,
     diagnosis,
     equilibrium,
@@ -39,6 +40,7 @@ _SECTIONS: dict[str, tuple[Callable[[Source], Parts], ...]] = {
     "Sample sizes": (precision.designs,),
     "Projections": (projection.options, projection.fans),
     "Reference points": (equilibrium.points, equilibrium.kobe, equilibrium.curves, equilibrium.growth_error),
+    "Beside the other program": (bridge.comparison,),
     "The stock": (
         stock.history,
         stock.errors,

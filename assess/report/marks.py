@@ -22,6 +22,9 @@ def readable(size: float, units: str) -> tuple[float, str]:
     divisor, units = 1.0, _SPELT.get(units, units)
     if not np.isfinite(size):
         return divisor, units
+    if units.startswith("thousand "):
+        divisor, units = readable(1000 * size, units.removeprefix("thousand "))
+        return divisor / 1000, units
     if units in _IN_TONNES and size >= 10 * _IN_TONNES[units]:
         divisor, units = _IN_TONNES[units], "t"
     power = int(np.log10(max(size / divisor / 10, 1)) // 3)

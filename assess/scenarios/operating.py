@@ -19,6 +19,7 @@ from assess.model.model import Model
 from assess.model.series import Series
 from assess.scenarios import editing
 from assess.scenarios.fishery import levels_by_year
+from assess.scenarios.left_out import refuse_quotas, without_tags
 from assess.scenarios.parameters import all_but_the_known
 from assess.scenarios.stated_effects import with_effects_stated
 from assess.scenarios.steady import timeless, with_lasting_recruits
@@ -44,7 +45,10 @@ class OperatingModel:
 
     def __init__(self, source: Model, settings: Any, folder: FilePath) -> None:
         unfitted = source.spec.data_components and not (source.spec.settings or source.spec.conventions.fitted_starts)
+        refuse_quotas(source.spec)
+        source, untagged = without_tags(source)
         source, self.notes = with_effects_stated(source)
+        self.notes += untagged
         self.source, self.settings, self.warnings = source, settings, list[str]()
         self.own_history = settings.fishery is None
         self.as_assessed = self.own_history and bool(source.free)

@@ -25,7 +25,11 @@ class Conventions:
     missed_food_by_weight: bool = False  # a predator's missed biomass is set against the energy that it wanted
     weighs_rectangles_twice: bool = False  # in diffusion a rectangle counts by its surface x its square degrees
 
+    added_ssb: float = 0.0  # in the history, a stock-recruit curve is read at so much more than the SSB
+    even_pulses: bool = False  # a survey finds a step's pulse of fishing spread over it at an even rate of mortality
     # Data
+    samples_idle_fleets: bool = False  # a fleet's samples are of the fish that it would catch, even if it takes none
+    bare_densities: bool = False  # normal and Student's densities lack their constants
     whole_groups: bool = False  # a length group goes whole to one bin, where an edge cuts it
     closed_bins: bool = False  # fish beyond the data's ages and lengths are left out, and rows beyond the model's kept
     scores_empty: bool = False  # samples, cells and areas without data are scored as zeros
@@ -35,7 +39,9 @@ class Conventions:
     trace: float = 1e-14  # fish added to each cell of a bin of length, so that shares stay smooth in the stock's tail
     own_densities: bool = False  # the multinomial has factorials, and multivariate scores the program's constants
 
+    reports_likelihood: bool = False  # the objective and the scores are shown as -log likelihood, not as twice that
     # Penalties
+    prior_margin: float = 0.0  # if positive, beta priors reach so far beyond the bounds, and are 0 at their mean
     implied_understocking: bool = True
     forgets_extinct: bool = False  # the landings of a stock with negligible numbers are no understocking
     penalises_whole_shares: bool = False  # a migration share or sum that is out of range counts in full
@@ -43,6 +49,16 @@ class Conventions:
 
 CONVENTIONS = {
     "assess": Conventions(),
+    "synthesis": Conventions(
+        program="Stock Synthesis",
+        fitted_starts=True,
+        added_ssb=0.1,
+        even_pulses=True,
+        samples_idle_fleets=True,
+        bare_densities=True,
+        reports_likelihood=True,
+        prior_margin=1e-4,
+    ),
     "gadget": Conventions(
         program="Gadget",
         lenient=True,

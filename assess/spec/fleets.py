@@ -46,9 +46,10 @@ class Fleet(Section):
     rule: Rule | None = None
     max_selectivity: Real = Field(1, gt=0, description="Selectivity is held between 0 and this.")
     scale_selectivity: bool = Field(False, description="With true, selectivity is divided by its highest value.")
-    catch_equation: Literal["pulse", "baranov"] = Field(
-        "pulse", description="With baranov, landings are taken all through the step, by the F that gives them."
+    catch_equation: Literal["pulse", "baranov", "pope"] = Field(
+        "pulse", description="With baranov, landings are taken all through the step; with pope, in its middle."
     )
+    max_f: Real | None = Field(None, gt=0, description="The highest F per year with which baranov takes landings.")
     timing: Real = Field(0, ge=0, le=1, description="The share of its step that has passed when a survey takes place.")
     retention: Value | None = Field(None, description="The share of the catch that is landed. Default: all.")
     discard_mortality: Value = Field(1, description="The share of the discards that dies.")
@@ -73,6 +74,10 @@ class Fleet(Section):
             raise finding("effort and catchability go together", "Give both or neither.")
         if self.catch_equation == "baranov" and self.control in (None, "harvest_rate", "effort"):
             raise finding("Baranov's equation takes landings or a fishing_mortality", "Remove it.", "catch_equation")
+        if self.catch_equation == "pope" and self.control in (None, "fishing_mortality"):
+            raise finding("Pope's approximation takes landings or a harvest rate", "Remove it.", "catch_equation")
+        if self.max_f and (self.catch_equation != "baranov" or self.fishing_mortality):
+            raise finding("only the F that Baranov's equation finds for landings has a limit", "Remove it.", "max_f")
         if self.timing and self.control:
             raise finding("only a survey has a time within its step", "Remove it.", "timing")
         for key in ("discard_mortality", "landed_weight", "discard_weight"):

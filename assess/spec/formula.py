@@ -17,7 +17,7 @@ VARIABLES = frozenset(
 )
 # The fewest and the most arguments of each function.
 FUNCTIONS: dict[str, tuple[int, float]] = {
-    **dict.fromkeys(("exp", "log", "log10", "sqrt", "abs", "sin", "cos", "not"), (1, 1)),
+    **dict.fromkeys(("exp", "log", "log10", "sqrt", "abs", "sin", "cos", "not", "highest"), (1, 1)),
     **dict.fromkeys(("min", "max", "and", "or"), (1, math.inf)),
     "if": (3, 3),
 }

@@ -34,6 +34,17 @@ class Setting(NamedTuple):
     where: str = ""
 
 
+class Reference(NamedTuple):
+    """What another program computed for this model, and left in its folder."""
+
+    program: str
+    file: pathlib.Path
+    scores: dict[str, tuple[float, tuple[str, ...]]]  # by its labels: the value, and our components that make it up
+    series: dict[str, dict[int, float]]  # SSB, recruits and catch by year
+    estimates: pathlib.Path | dict[str, float] | None  # at which it computed them
+    unweighted: tuple[str, ...] = ()  # the labels whose values lack the weights
+
+
 @dataclass(frozen=True, eq=False)
 class Specification:
     """`document` is the content of a stock file. `tables` holds the rows of each entry that names a table."""
@@ -49,6 +60,7 @@ class Specification:
     warnings: tuple[str, ...] = ()
     # What was read and skipped of each file, under the path of the entry that names it. A survey holds its own.
     accounts: dict[Path, Account] = field(default_factory=dict)
+    reference: Reference | None = None  # an edited model has none
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in self.__dataclass_fields__}
@@ -127,7 +139,8 @@ class Specification:
             if not any(f"{name}.".startswith(f"{new}.") or f"{new}.".startswith(f"{name}.") for new in changed)
         }
         accounts = {path: own for path, own in self.accounts.items() if path in tables or path not in self.tables}
-        return replace(self, document=document, tables=tables, surveys=surveys, settings=settings, accounts=accounts)
+        kept: dict[str, Any] = {"tables": tables, "surveys": surveys, "settings": settings, "accounts": accounts}
+        return replace(self, document=document, reference=None, **kept)
 
     def with_start(self, values: Mapping[str, float]) -> Specification:
         """A copy with other start values. Bounds stay as they are."""

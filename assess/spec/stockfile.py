@@ -42,6 +42,8 @@ class Units(Section):
 
     length: Name = "cm"
     weight: Name = "kg"
+    numbers: Name = "fish"
+    ssb: Name | None = Field(None, description="Where SSB is not a weight, as when it counts eggs.")
 
 
 class Summary(Section):
@@ -63,7 +65,9 @@ class Fitting(Section):
 class StockFile(Section):
     format: Format
     title: str = Field("", description="A heading for reports.")
-    conventions: Literal["assess", "gadget"] = Field("assess", description="Whose rules decide the edge cases.")
+    conventions: Literal["assess", "gadget", "synthesis"] = Field(
+        "assess", description="Whose rules decide the edge cases."
+    )
     areas: Names | None = Field(None, description="The names of the areas. Default: one.")
     parameter_file: str | None = Field(None, description="A table of values that replace the start values.")
     units: Units = Field(default_factory=lambda: Units.model_validate({}))

@@ -7,6 +7,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from assess.spec import limits
 from assess.spec.grids import Edges, is_even
+from assess.spec.length_at_age import LengthAtAge
 from assess.spec.section import Name, Names, Real, Section, Span, Whole, Wholes, finding, one_or_more
 from assess.spec.values import Estimate, Fixed, Form, Formula, Random, Value
 
@@ -320,6 +321,7 @@ class Stock(Section):
     growth_lengths: Edges | None = Field(None, description="A coarser grid on which growth and appetite are computed.")
     prey_lengths: Edges | None = Field(None, description="A coarser grid on which it is caught and eaten.")
     growth: Growth | None = None
+    length_at_age: LengthAtAge | None = Field(None, description="In place of `lengths` and `growth`.")
     maturation: Maturation | None = None
     transition: Transition | None = None
     straying: Straying | None = None
@@ -351,6 +353,8 @@ class Stock(Section):
         for key in ("growth", "growth_lengths", "prey_lengths", "predation") if not self.has_lengths else ():
             if getattr(self, key):
                 raise finding(f"'{key}' needs length groups", "Add `lengths` to the stock, or remove it.", key)
+        if self.length_at_age and self.has_lengths:
+            raise finding("fish either grow through `lengths`, or have a length at age", "Remove one.", "length_at_age")
         if self.ages[0] < 0:
             raise finding("an age is negative", "Start at 0 or more.", "ages")
         if not is_even(self.lengths):

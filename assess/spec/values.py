@@ -45,13 +45,20 @@ class Formula(Form):
 
 
 class Prior(Section):
-    type: Literal["normal", "log-normal", "beta"] = "normal"
+    type: Literal["normal", "log-normal", "beta", "edges"] = "normal"
     mean: Real | None = Field(None, description="The centre of a normal prior, or of a beta prior between the bounds.")
     median: Real | None = Field(None, gt=0, description="The centre of a log-normal prior.")
-    sd: Real = Field(gt=0, description="The standard deviation; of the logarithm, for a log-normal prior.")
+    sd: Real = Field(0, ge=0, description="The standard deviation; of the logarithm, for a log-normal prior.")
+    strength: Real | None = Field(None, gt=0, description="Of an edges prior, which only keeps a value off its bounds.")
 
     @model_validator(mode="after")
     def _one_centre(self) -> Prior:
+        if self.type == "edges":
+            if self.model_fields_set != {"type", "strength"}:
+                raise finding("an edges prior takes 'strength' alone", "Give that, such as 0.01.")
+            return self
+        if not self.sd or self.strength:
+            raise finding(f"a {self.type} prior needs an 'sd' above 0, and has no 'strength'", "Correct it.")
         wanted, other = ("mean", "median") if self.type != "log-normal" else ("median", "mean")
         if getattr(self, wanted) is None or getattr(self, other) is not None:
             raise finding(f"a {self.type} prior takes '{wanted}' and 'sd'", f"Give '{wanted}', and no '{other}'.")
@@ -91,6 +98,8 @@ class Estimation(Section):
         if self.prior and self.prior.type == "beta" and not min(self.prior.shapes(*self.bounds)) > 1:
             cause = "a beta prior needs a mean between finite bounds, and an sd small enough to give it a peak"
             raise finding(cause, "Correct the bounds, the mean or the sd.", "prior")
+        if self.prior and self.prior.type == "edges" and not math.isfinite(self.bounds[1] - self.bounds[0]):
+            raise finding("an edges prior needs finite bounds", "Give them.", "prior")
         if self.prior and self.prior.type == "log-normal" and self.estimate and self.bounds[0] <= 0:
             raise finding("a log-normal prior needs a positive parameter", "Give a lower bound above 0.", "prior")
         if isinstance(self.start, str):

@@ -199,7 +199,7 @@ def _aic(fit: xr.Dataset) -> Findings:
 
 def _better_fit(examiner: Examiner, outcomes: list[Any]) -> Findings:
     """The parameters of a refit of the same model that beat the base fit, as a table that --params reads."""
-    base = examiner.base.optimum.value
+    base = common.reported(examiner, examiner.base.optimum)
     rivals = [found for found in outcomes if not isinstance(found, Failure) and "x" in found]
     rivals = [found for found in rivals if found["objective"] < base - common.least_gain(base)]
     if not rivals:

@@ -37,8 +37,14 @@ class Findings:
 
 
 def outcome(fitter: Fitter, optimum: Optimum) -> dict[str, Any]:
-    series = fitter.series.at(optimum.x)
-    return {"objective": optimum.value, "problem": optimum.reason, **{name: series[name] for name in SERIES}}
+    series, value = fitter.series.at(optimum.x), reported(fitter, optimum)
+    return {"objective": value, "problem": optimum.reason, **{name: series[name] for name in SERIES}}
+
+
+def reported(fitter: Fitter, optimum: Optimum) -> float:
+    """The objective as results show it."""
+    with fitter.objective.using(weights=fitter.base.weights if isinstance(fitter, Examiner) else None):
+        return fitter.objective.reported(optimum.value)
 
 
 def problem(found: Any) -> str:

@@ -30,7 +30,7 @@ def jitter(examiner: Examiner, task: tuple[int, float]) -> dict[str, Any]:
 
 
 def findings(examiner: Examiner, fit: xr.Dataset, tasks: list[Any], outcomes: list[Any]) -> Findings:
-    table, base = common.refits(outcomes), examiner.base.optimum.value
+    table, base = common.refits(outcomes), common.reported(examiner, examiner.base.optimum)
     best = float(np.nanmin([base, *table["objective"]]))
     table = table.assign(
         at_best=table["objective"] <= best + common.least_gain(best), ssb_change=common.ssb_change(outcomes, fit)

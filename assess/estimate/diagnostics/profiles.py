@@ -27,7 +27,7 @@ def _numbers(objective: Objective) -> dict[str, float]:
 
 def _unit(objective: Objective) -> float:
     """The objective for each unit of -2 log likelihood."""
-    return 0.5 if objective.has_random else 1.0
+    return 0.5 if objective.reports_likelihood else 1.0
 
 
 def checked(objective: Objective, wanted: Wanted) -> dict[str, Sequence[float] | None]:
@@ -93,7 +93,7 @@ def profile(examiner: Examiner, task: tuple[str, float]) -> dict[str, Any]:
 
 def findings(examiner: Examiner, fit: xr.Dataset, tasks: list[tuple[str, float]], outcomes: list[Any]) -> Findings:
     base, values = (
-        examiner.base.optimum.value,
+        common.reported(examiner, examiner.base.optimum),
         _numbers(examiner.objective) | examiner.objective.values(examiner.base.optimum.x),
     )
     table = common.refits(outcomes).assign(

@@ -45,7 +45,7 @@ def peel(examiner: Examiner, years: int) -> dict[str, Any]:
     whole[-1] &= not lagging  # its F is then an assumption
     ahead = _foreseen(examiner, np.array(list(values.values())), own.spec.years[-1], lagging)
     return {
-        "objective": optimum.value,
+        "objective": common.reported(fitter, optimum),
         "problem": optimum.reason,
         "ssb": series["ssb"],
         "recruits": np.where(guessed | (~whole & (series["recruits"] == 0)), np.nan, series["recruits"]),

@@ -16,6 +16,7 @@ from assess.advice.source import Source
 from assess.advice.stock_recruit import curve_of
 from assess.advice.trajectory import Errors, Trajectory
 from assess.errors import InputError, suggest
+from assess.scenarios.left_out import refuse_quotas
 from assess.scenarios.strategies.plan import Operating, Procedure, Settings
 from assess.spec.document import find_path, name_of
 from assess.spec.values import Form
@@ -27,6 +28,7 @@ class OperatingModel:
     """It can be sent to a worker, which records it again."""
 
     def __init__(self, source: Source, own: Operating, settings: Settings) -> None:
+        refuse_quotas(source.model.spec)
         self.own, self.settings, self.last_year = own, settings, source.model.spec.years[-1]
         self.source = source.with_estimation_error(
             own.estimation_error and own.noise, min(settings.replicates, PARAMETER_DRAWS), settings.seed

@@ -1,0 +1,101 @@
+"""Our numbers beside those that another program left in the model's folder."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from assess.model.text import short, table_text
+from assess.spec.specification import Reference
+
+SERIES = {"ssb": "SSB", "recruits": "recruits", "catch": "catch"}
+_SHARE, _SCORE = 1e-3, 0.01  # differences within these are agreement
+
+
+def with_bridge(dataset: xr.Dataset, reference: Reference) -> xr.Dataset:
+    """`other_ssb` and `own_ssb` and the like by year, and by `bridge` the other program's scores beside ours.
+
+    Its catch holds the discards that survive, and so does `own_catch`.
+    """
+    years, variables = dataset["year"].values.tolist(), dict[str, Any]()
+    for name, theirs in reference.series.items():
+        if theirs.keys() & set(years):
+            about = {"long_name": f"{SERIES[name]} by {reference.program}", "units": dataset[name].attrs["units"]}
+            variables[f"other_{name}"] = (
+                "year",
+                [theirs.get(year, np.nan) for year in years],
+                about | {"table": "bridge_series"},
+            )
+            own = _whole_catch(dataset) if name == "catch" and "fleet_discards" in dataset else dataset[name]
+            variables[f"own_{name}"] = (
+                "year",
+                own.values,
+                about | {"long_name": SERIES[name], "table": "bridge_series"},
+            )
+    scores = dataset["component_score"].to_series()
+    weighted = scores * dataset["component_weight"].to_series()
+    ours = [
+        (scores if label in reference.unweighted else weighted).reindex(list(names)).sum(skipna=False)
+        for label, (_, names) in reference.scores.items()
+    ]
+    variables["bridge"] = ("bridge", np.array(list(reference.scores), str))
+    for key, values in (("other", [score for score, _ in reference.scores.values()]), ("own", ours)):
+        variables[f"bridge_{key}"] = ("bridge", np.array(values, float), {"units": "1", "table": "bridge"})
+    return dataset.assign(variables).assign_attrs(other_program=reference.program, other_file=reference.file.name)
+
+
+def _whole_catch(dataset: xr.Dataset) -> xr.DataArray:
+    return (dataset["fleet_landings"] + dataset["fleet_discards"]).fillna(dataset["fleet_catch"]).sum("fleet")
+
+
+def largest_differences(dataset: xr.Dataset) -> dict[str, tuple[float, int]]:
+    """For each series that both have: ours over theirs, less 1, where that is largest, and the year."""
+    found = {}
+    for name in (name for name in SERIES if f"other_{name}" in dataset):
+        theirs = dataset[f"other_{name}"].to_series()
+        if len(gaps := (dataset[f"own_{name}"].to_series() / theirs - 1)[theirs > 0].dropna()):
+            found[name] = float(gaps[gaps.abs().idxmax()]), int(gaps.abs().idxmax())
+    return found
+
+
+def differing_scores(dataset: xr.Dataset) -> np.ndarray:
+    theirs = dataset["bridge_other"].values
+    return np.asarray(~(np.abs(dataset["bridge_own"].values - theirs) <= np.maximum(_SCORE, _SHARE * np.abs(theirs))))
+
+
+def verdict(dataset: xr.Dataset) -> tuple[bool, str]:
+    """Whether the two agree, and the largest differences in words."""
+    series, gaps = largest_differences(dataset), (dataset["bridge_own"] - dataset["bridge_other"]).to_series()
+    parts = [f"{SERIES[name]} {100 * gap:+.2g}% (in {year})" for name, (gap, year) in series.items()]
+    parts += [f"scores {gaps[gaps.abs().idxmax()]:+.2g} (in {gaps.abs().idxmax()})"] if gaps.notna().any() else []
+    agrees = all(abs(gap) <= _SHARE for gap, _ in series.values()) and not differing_scores(dataset).any()
+    outcome = "agree" if agrees else "differ by more than 0.1% (in a score, also by more than 0.01)"
+    return (
+        agrees,
+        f"assess and {dataset.attrs['other_program']} {outcome}. The largest differences: {', '.join(parts)}.",
+    )
+
+
+def bridge_text(dataset: xr.Dataset) -> str:
+    program = dataset.attrs["other_program"]
+    rows = [
+        (label, f"{theirs:.6g}", f"{ours:.6g}", short(ours - theirs, 2))
+        for label, theirs, ours in zip(*[dataset[f"bridge{key}"].values for key in ("", "_other", "_own")], strict=True)
+    ]
+    for name, (_, worst) in largest_differences(dataset).items():
+        for year in sorted({worst, *dataset["year"].values[[0, -1]].tolist()}):
+            theirs, ours = (dataset[key].sel(year=year).item() for key in (f"other_{name}", f"own_{name}"))
+            gap = f"{100 * (ours / theirs - 1):.2g}%" if theirs > 0 else "-"
+            rows.append((f"{SERIES[name]} in {year}", f"{theirs:.6g}", f"{ours:.6g}", gap))
+    return (
+        table_text((dataset.attrs["other_file"], program, "assess", "difference"), rows) + f"\n\n{verdict(dataset)[1]}"
+    )
+
+
+def bridge_json(dataset: xr.Dataset) -> dict[str, Any]:
+    rows = zip(*[dataset[f"bridge{key}"].values.tolist() for key in ("", "_other", "_own")], strict=True)
+    series = {
+        name: {"largest_difference": gap, "year": year} for name, (gap, year) in largest_differences(dataset).items()
+    }
+    found = {"program": dataset.attrs["other_program"], "agrees": verdict(dataset)[0], **series}
+    return found | {"components": {label: {"other": theirs, "own": ours} for label, theirs, ours in rows}}
