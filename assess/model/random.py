@@ -11,7 +11,7 @@ from assess.engine.effects import centre
 from assess.engine.process_error import expected_numbers
 from assess.likelihood.process import course_of
 from assess.spec.references import reached
-from assess.spec.values import Random
+from assess.spec.values import Form, Random
 
 _SPREADS = ("sd", "autocorrelation", "age_correlation", "sigma", "theta")
 
@@ -32,7 +32,7 @@ def spread_parameters(objective: Any, keys: tuple[str, ...] = _SPREADS) -> np.nd
     processes = [form for form in spec.all_forms() if isinstance(form, Random)]
     roots = [form.part(key) for form in processes for key in keys]
     roots += [getattr(own, key, None) for own in spec.file.components.values() for key in keys]
-    forms = reached(spec, roots)
+    forms = reached(spec, [root for root in roots if isinstance(root, Form)])
     return np.array([own.form in forms and not own.random for own in objective.parameters.free], bool)
 
 

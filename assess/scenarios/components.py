@@ -63,7 +63,7 @@ def _of_fleet(spec: Specification, fleet: str, samples: Samples, settings: Setti
     scored = multinomial if likelihood == "multinomial" else {}
     misread = settings.sampling.ageing_error if settings.estimation.ageing_error else None
     error = {"ageing_error": misread.model_dump(exclude_defaults=True)} if misread else {}
-    if not spec.has_lengths:
+    if not spec.can_be_measured:
         if len(ages := fish.age[np.isfinite(fish.age)]):
             table = {"table": "ages", "ages": [int(ages.min()), int(ages.max())], **plain}
             yield "ages", "composition", table, scored | error
@@ -90,7 +90,7 @@ def _stated_bins(spec: Specification, width: float | None) -> dict[str, float] |
     """Bins of this width over all the model's lengths, whatever was sampled."""
     if width is None:
         return None
-    edges = np.concatenate([spec.file.stocks[name].lengths for name in spec.summary_stocks])
+    edges = np.concatenate([spec.file.stocks[name].sampled_lengths for name in spec.summary_stocks])
     count = int(np.ceil(np.ptp(edges) / width - 1e-9))
     return {"from": float(edges.min()), "to": round(float(edges.min()) + count * width, 9), "by": width}
 
@@ -98,7 +98,7 @@ def _stated_bins(spec: Specification, width: float | None) -> dict[str, float] |
 def _bins(spec: Specification, lengths: np.ndarray, most: int) -> Any:
     """About `most` bins over these lengths, or fewer, whose edges cut through no length group of the model."""
     stocks = [spec.file.stocks[name] for name in spec.summary_stocks]
-    grids = [np.round(stock.prey_lengths or stock.lengths, 9) for stock in stocks]
+    grids = [np.round(stock.prey_lengths or stock.sampled_lengths, 9) for stock in stocks]
     edges = np.unique(np.concatenate(grids))
     shared = np.all([np.isin(edges, grid) | (edges < grid[0]) | (edges > grid[-1]) for grid in grids], axis=0)
     edges = edges[shared] if shared.sum() > 3 else max(grids, key=np.ptp)

@@ -64,7 +64,7 @@ def with_values_stated(objective: Objective) -> Specification:
             members[parameter.name] = Setting(value, parameter.lower, parameter.upper, free)
         elif free:
             content: dict[str, Any] = {"start": value} | ({"bounds": bounds} if any(map(math.isfinite, bounds)) else {})
-            prior = {"prior": parameter.prior.model_dump(exclude_none=True)} if parameter.prior else {}
+            prior = {"prior": parameter.prior.model_dump(exclude_unset=True)} if parameter.prior else {}
             changes[parameter.form.path] = content | prior
         else:
             changes[parameter.form.path] = float(objective.run.values.of(parameter))

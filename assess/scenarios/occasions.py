@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from assess.engine.gear import lengths_caught
 from assess.engine.removals import caught, surveyed_share
 from assess.engine.run import Run, Step
 from assess.engine.summary import catch, mature_share
@@ -11,7 +12,7 @@ from assess.errors import InputError, suggest
 from assess.model.objective import Objective
 from assess.scenarios.operating import OperatingModel, catches_own
 from assess.scenarios.settings import Sampling
-from assess.tape import Number, stack
+from assess.tape import Number, stack, total
 
 _FIRST_SAMPLED = 0.7  # of the history
 
@@ -76,10 +77,11 @@ class Observer:
         arrays, fish = iter(rest), {}
         for occasion, stocks in self._stocks.items():
             parts = []
-            for shape in (self._run.shapes[stock] for stock in stocks):
-                ages, midpoints = np.array(shape.ages)[:, None], shape.grid.midpoints
-                columns = np.broadcast_arrays(next(arrays), ages, midpoints, next(arrays))
-                parts.append([column[:, : shape.grid.size].ravel() for column in columns])
+            for stock in stocks:
+                shape = self._run.shapes[stock]
+                ages, grid = np.array(shape.ages)[:, None], self._run.key_grids.get(stock, shape.grid)
+                columns = np.broadcast_arrays(next(arrays), ages, grid.midpoints, next(arrays))
+                parts.append([column[:, : grid.size].ravel() for column in columns])
             fish[occasion] = Cells(*map(np.concatenate, zip(*parts, strict=True)))
         rates, first = self._future.history(x).rates, self._run.spec.years[0]
         column = {driver: position for position, driver in enumerate(self._future.drivers)}
@@ -92,14 +94,15 @@ class Observer:
 def _fish(run: Run, step: Step, fleet: str, stock: str, area: str) -> Number:
     if (stock, area) not in step.start:
         return None
-    parts = step.removals[area]
-    if run.spec.file.fleets[fleet].control is None:
-        return parts[0].fish[stock].numbers * surveyed_share(run, step, fleet, stock, area)
-    taken = [
-        part.fish[stock].numbers * caught(part, fleet, stock, "landings")[1]
-        for part in parts
-        if (fleet, stock) in part.takes
-    ]
+    parts, is_survey = step.removals[area], run.spec.file.fleets[fleet].control is None
+    if is_survey:
+        taken = [parts[0].fish[stock].numbers * surveyed_share(run, step, fleet, stock, area)]
+    else:
+        fished = (part for part in parts if (fleet, stock) in part.takes)
+        taken = [part.fish[stock].numbers * caught(part, fleet, stock, "landings")[1] for part in fished]
+    if taken and stock in run.key_grids:
+        lengths = lengths_caught(run, step, fleet, stock, area, "catch" if is_survey else "landings").lengths
+        return total(sum(taken), axis=1) * lengths
     return sum(taken) if taken else None
 
 

@@ -30,7 +30,7 @@ from assess.spec.section import Path
 from assess.spec.specification import Specification
 from assess.spec.values import Estimate
 
-AMOUNT_KEYS = (*CONTROLS, "catchability", "scale", "rule")
+AMOUNT_KEYS = (*CONTROLS, "catchability", "scale", "rule", "max_f")
 _TOKEN_RATE = 1e-4  # Gadget's surveys land a nominal amount, which never comes to this harvest rate
 _UNSTATED_SD = 0.2
 _COLLAPSED, _DWINDLED = 1e-3, 0.01
@@ -253,7 +253,7 @@ def _survey_selectivity(spec: Specification, fishing: list[str]) -> dict[str, An
             )
             if isinstance(slope, int | float) and isinstance(l50, int | float) and min(slope, l50) > 0:
                 return {"type": "logistic", "slope": slope, "l50": editing.rounded(l50 * 2 / 3)}
-    longest = max(spec.file.stocks[name].lengths[-1] for name in spec.summary_stocks)
+    longest = max(spec.file.stocks[name].sampled_lengths[-1] for name in spec.summary_stocks)
     return {"type": "logistic", "slope": editing.rounded(20 / longest), "l50": editing.rounded(longest / 4)}
 
 

@@ -58,7 +58,7 @@ class Sampler:
             while np.count_nonzero(self.shares) < 2:
                 self.shares = rng.poisson(_MEAN_SHARE, sampling.units)
             self.shares = self.shares / self.shares.sum()
-        ages, grids = summary_ages(spec), [spec.file.stocks[name].lengths for name in spec.summary_stocks]
+        ages, grids = summary_ages(spec), [spec.file.stocks[name].sampled_lengths for name in spec.summary_stocks]
         self.misread = sampling.ageing_error.matrix(ages[0], ages[-1]) if sampling.ageing_error else None
         width = max(edges[1] - edges[0] for edges in grids)
         self.length_class = sampling.length_class or width * max(1, round(max(map(max, grids)) / width / 30))
@@ -112,10 +112,12 @@ class Sampler:
 
     def _by_length(self, fleet: str, fish: dict[Occasion, Cells]) -> Iterator[tuple[str, Samples]]:
         """The whole catch of each haul is sorted into classes of length and counted, each with its own error."""
-        grid = np.concatenate([self.spec.file.stocks[name].lengths for name in self.spec.summary_stocks])
+        grid = np.concatenate([self.spec.file.stocks[name].sampled_lengths for name in self.spec.summary_stocks])
         cuts, generators = self.sampling.index_lengths, self.of_catches or self.generators
-        if not (self.spec.has_lengths and grid.min() < cuts[0] and cuts[-1] < grid.max()):
-            remedy = f"Choose between {grid.min():g} and {grid.max():g}." if self.spec.has_lengths else "Remove this."
+        if not (self.spec.can_be_measured and grid.min() < cuts[0] and cuts[-1] < grid.max()):
+            remedy = (
+                f"Choose between {grid.min():g} and {grid.max():g}." if self.spec.can_be_measured else "Remove this."
+            )
             raise InputError("these lengths do not all lie within the stock's", "sampling.index_lengths", remedy)
         totals = np.array([cells.numbers.sum() for cells in fish.values()])
         fraction = self._fraction(fleet, totals, self.sampling.lengths * (self.of_catches is None))

@@ -235,6 +235,10 @@ class Specification:
         return any(fleet.retention for fleet in self.file.fleets.values())
 
     @cached_property
+    def can_be_measured(self) -> bool:
+        return any(stock.has_lengths or stock.length_at_age for stock in self.file.stocks.values())
+
+    @cached_property
     def has_lengths(self) -> bool:
         return any(stock.has_lengths for stock in self.file.stocks.values())
 

@@ -337,6 +337,11 @@ class Stock(Section):
     predation: Predation | None = None
 
     @property
+    def sampled_lengths(self) -> tuple[float, ...]:
+        """The edges of the groups in which fish are counted by length."""
+        return self.length_at_age.lengths if self.length_at_age else self.lengths
+
+    @property
     def has_lengths(self) -> bool:
         return "lengths" in self.model_fields_set
 
