@@ -62,10 +62,13 @@ def ices_points(
     if low_ssb[0] < b_lim:
         warnings.append(f"Even at an Fbar of {grid[0]:.2g}, SSB is below Blim in over 5% of years: FMSY is not safe.")
     values = [b_lim, b_pa, b_pa, best, f_p05, *np.fmin([best, good[0], good[-1]], f_p05)]
-    factor, weight = in_tonnes(unit := basis.spec.file.units.weight)
+    unit, of_ssb = basis.spec.file.units.weight, basis.spec.file.units.ssb
+    factor, weight = in_tonnes(of_ssb or unit)
     dataset = xr.Dataset(
         {
-            "ices_value": variable("ices_point", np.array(values), f"in {unit}, or an Fbar", "", "ices_points"),
+            "ices_value": variable(
+                "ices_point", np.array(values), f"in {of_ssb or unit}, or an Fbar", "", "ices_points"
+            ),
             "long_run_landings": variable("long_run_f", yields, "median landings at a fixed Fbar", unit, "long_run"),
             "long_run_low_ssb": variable(
                 "long_run_f", low_ssb, "5% quantile of SSB, with the trigger", unit, "long_run"
@@ -77,7 +80,7 @@ def ices_points(
         (label, short(value * (factor if name[0] == "b" else 1)))
         for (name, label), value in zip(ICES_LABELS.items(), values, strict=True)
     ]
-    heading = f"\n\nFrom {DRAWS} runs of {YEARS} years at each of {LEVELS} Fbars, with weights in {weight}:\n"
+    heading = f"\n\nFrom {DRAWS} runs of {YEARS} years at each of {LEVELS} Fbars, with SSB in {weight}:\n"
     return dataset, heading + table_text(("", "value"), rows), warnings
 
 

@@ -13,7 +13,7 @@ from assess.advice.rules import trigger_of
 from assess.advice.stock_recruit import curve_remarks
 from assess.engine.summary import has_maturity
 from assess.errors import some
-from assess.model.text import in_tonnes, short, table_text
+from assess.model.text import short, shown_units, table_text
 
 _OF_THE_CURVE = {"msy", "f_msy", "f_low", "f_high", "b_msy", "ssb0"}
 _SHOWN_YEARS = 12
@@ -107,9 +107,9 @@ def _percent(values: xr.DataArray, sign: str = "") -> list[str]:
 def projection_summary(own: xr.Dataset, plan: Plan, *, stated_limit: bool) -> str:
     spec, attributes = plan.source.base.spec, own.attrs
     year, ssb = attributes["advice_year"], "SSB" if has_maturity(spec) else "biomass"
-    factor, weight = in_tonnes(unit := spec.file.units.weight)
+    factor, weight, of_ssb = shown_units(unit := spec.file.units.weight, spec.file.units.ssb)
     own = own.assign({name: own[name] * factor for name in own if own[name].attrs.get("units") == unit})
-    stated = f" (rules and limits are stated in {unit})" * (factor != 1)
+    stated = f" (rules and limits are stated in {unit})" * (factor != 1) + f", and SSB in {of_ssb}" * (of_ssb != weight)
     held = "; ".join(attributes["sources_of_error"].splitlines()) or "no source of error"
     held += "" if plan.source.replicates else ". They leave out the error of the estimate"
     count = f"{own.sizes['draw']:,} projections" if own.sizes["draw"] > 1 else "One projection"

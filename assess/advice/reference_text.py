@@ -8,7 +8,7 @@ from assess.advice.equilibrium import YieldCurve
 from assess.advice.reference_layout import STATUS, status_years
 from assess.advice.stock_recruit import curve_remarks
 from assess.engine.summary import has_maturity
-from assess.model.text import in_tonnes, short, table_text
+from assess.model.text import short, shown_units, table_text
 from assess.spec.document import name_of
 from assess.spec.fleets import CONTROLS
 from assess.spec.values import Form
@@ -111,13 +111,13 @@ def reference_remarks(
 
 def reference_summary(own: xr.Dataset, yields: YieldCurve) -> str:
     basis, unit = yields.basis, yields.basis.spec.file.units.weight
-    factor, weight = in_tonnes(unit)
+    factor, weight, of_ssb = shown_units(unit, basis.spec.file.units.ssb)
     own = own.assign({name: own[name] * factor for name in ("point_catch", "point_ssb")})
     by_weight = np.where(own["reference_units"] == unit, factor, 1.0)
     ends = tuple(end for end in ("value", "lower", "median", "upper") if f"reference_{end}" in own)
     own = own.assign({f"reference_{end}": own[f"reference_{end}"] * by_weight for end in ends})
     ssb = "SSB" if has_maturity(basis.spec) else "biomass"
-    columns = {"f": "F", "f_bar": "mean F at age", "catch": f"yield ({weight})", "ssb": f"{ssb} ({weight})"}
+    columns = {"f": "F", "f_bar": "mean F at age", "catch": f"yield ({weight})", "ssb": f"{ssb} ({of_ssb})"}
     columns |= {"yield_per_recruit": f"yield / recruit ({unit})", "spr": "SPR"}
     columns = {name: heading for name, heading in columns.items() if f"point_{name}" in own}
     rows = zip(map(label, own["point"].values), *[own[f"point_{name}"].values for name in columns], strict=True)
@@ -130,9 +130,9 @@ def reference_summary(own: xr.Dataset, yields: YieldCurve) -> str:
     if "replicate" in own.dims:
         rows = zip(names.values(), *[own[f"reference_{end}"].values for end in ends], strict=True)
         level, sources = own.attrs["level"], own.attrs["sources_of_error"]
-        heading = f"\n{level:.0%} intervals, which hold {sources}, with weights in {weight}:"
+        heading = f"\n{level:.0%} intervals, which hold {sources}, with weights in {weight}{f', and SSB in {of_ssb}' * (of_ssb != weight)}:"
         lines += [heading, table_text(("", "estimate", *ends[1:]), rows)]
     elif np.isfinite(values["msy"]):
-        lines.append(f"\nMSY is {short(values['msy'])} {weight}, at a BMSY of {short(values['b_msy'])} {weight}.")
+        lines.append(f"\nMSY is {short(values['msy'])} {weight}, at a BMSY of {short(values['b_msy'])} {of_ssb}.")
         lines.append("; ".join(f"{names[name]} is {short(values[name], 3)}" for name in STATUS) + ".")
     return "\n".join(lines)

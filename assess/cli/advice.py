@@ -12,9 +12,7 @@ from assess.errors import InputError
 
 Subject = Annotated[
     str,
-    typer.Argument(
-        metavar="MODEL", help="The result of a fit, a bootstrap or a sample, a stock file, or a Gadget 2 model."
-    ),
+    typer.Argument(metavar="MODEL", help="The result of a fit, a bootstrap or a sample, or any other model."),
 ]
 Curve = Annotated[
     str | None,

@@ -15,12 +15,12 @@ import typer
 ModelArgument = Annotated[
     str,
     typer.Argument(
-        metavar="MODEL", help="A stock file, a Gadget 2 main file, a folder with either, or a shipped stock's name."
+        metavar="MODEL", help="A stock file or its folder, a Gadget 2 or Stock Synthesis folder, or a shipped stock."
     ),
 ]
 Params = Annotated[
     Path | None,
-    typer.Option("--params", help="Parameter values: a Gadget parameter file, a parameter table or an earlier result."),
+    typer.Option("--params", help="Parameter values: a Gadget or .par file, a parameter table or an earlier result."),
 ]
 Output = Annotated[Path | None, typer.Option("--output", "-o", help="The folder to write.")]
 Seed = Annotated[int, typer.Option("--seed", min=0, help="Seed of the random draws.")]

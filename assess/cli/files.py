@@ -43,7 +43,7 @@ def convert(
     ] = None,
     json: Json = False,
 ) -> None:
-    """Write a Gadget 2 model, Lowestoft files, or the model of a result, as model.toml and CSV files.
+    """Write a Gadget 2 or Stock Synthesis model, Lowestoft files or a result's model as a stock file.
 
     Example: assess convert gadget-cod --params gadget-cod/params.final -o cod
     """

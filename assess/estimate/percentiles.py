@@ -67,9 +67,9 @@ def last_year_text(dataset: xr.Dataset) -> str:
         for name in SERIES
         if name in dataset
     }
-    (factor, unit), found, rows = in_tonnes(dataset["ssb"].attrs["units"]), intervals_by_name(dataset), []
+    found, rows = intervals_by_name(dataset), []
     for name, year in years.items():
-        weight = name in ("ssb", "biomass")
+        weight, (factor, unit) = name in ("ssb", "biomass"), in_tonnes(dataset[name].attrs["units"])
         ends = [found[f"{name}.{year}"][key] * (factor if weight else 1) for key in STATISTICS[:5]]
         rows.append((f"{name}.{year}{f' ({unit})' * weight}", *ends))
     return table_text(("", *STATISTICS[:5]), rows)

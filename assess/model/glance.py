@@ -32,7 +32,12 @@ def glance(model: Model) -> tuple[str, dict[str, Any]]:
     partial = [year not in spec.file.time.whole_years() for year in years]
     lines += [
         "",
-        years_text(zip(years, partial, *rows.T.tolist(), strict=True), weight, has_maturity(spec), f_kind(spec)),
+        years_text(
+            zip(years, partial, *rows.T.tolist(), strict=True),
+            (weight, spec.file.units.ssb),
+            has_maturity(spec),
+            f_kind(spec),
+        ),
     ]
     if excess.sum() > 0:
         warnings.append(

@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 
 
 class Model:
-    """A stock file or a Gadget model, ready to run. `load` makes one.
+    """A stock file or another program's model, ready to run. `load` makes one.
 
     A vector x holds the values of the free parameters, in the order of `free` and in the user's units. Random effects
     are not among them: they are integrated out of the objective, and a simulation has their most likely values.
@@ -165,9 +165,9 @@ def load(
     Parameters
     ----------
     model : path or str
-        A stock file, a Gadget 2 main file, a folder with either, a result, or the name of a shipped stock.
+        A stock file, a Gadget 2 main file, a starter.ss, a folder with one, a result, or the name of a shipped stock.
     params : path, optional
-        A Gadget parameter file, a parameter table or an earlier result, which gives the values.
+        A Gadget parameter file, a .par file, a parameter table or an earlier result, which gives the values.
     state_space : bool, optional
         For Lowestoft files: SAM's model, or else a separable one. Default: SAM's, if its settings lie beside them.
 

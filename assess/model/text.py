@@ -27,6 +27,12 @@ def in_tonnes(unit: str) -> tuple[float, str]:
     return (factor, "t") if factor else (1.0, unit)
 
 
+def shown_units(weight: str, ssb: str | None) -> tuple[float, str, str]:
+    """As `in_tonnes`, and the label of SSB. Where that has a unit of its own, nothing is scaled."""
+    factor, unit = in_tonnes(weight)
+    return (factor, unit, unit) if ssb in (None, weight) else (1.0, weight, str(ssb))
+
+
 def table_text(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
     """Columns that line up: the first to the left, the others to the right."""
     cells = [list(header), *[[short(cell) for cell in row] for row in rows]]
@@ -48,10 +54,10 @@ def objective_text(value: float, effects: int) -> str:
     return f"Objective {value:.10g}{meaning}"
 
 
-def years_text(rows: Iterable[Sequence[Any]], weight: str, has_maturity: bool, f_kind: str) -> str:
+def years_text(rows: Iterable[Sequence[Any]], units: tuple[str, str | None], has_maturity: bool, f_kind: str) -> str:
     """Rows of year, whether it is partial, SSB, recruits, catch and F."""
-    factor, unit = in_tonnes(weight)
-    header = ("year", f"{'SSB' if has_maturity else 'biomass'} ({unit})", "recruits", f"catch ({unit})", f_kind)
+    factor, unit, of_ssb = shown_units(*units)
+    header = ("year", f"{'SSB' if has_maturity else 'biomass'} ({of_ssb})", "recruits", f"catch ({unit})", f_kind)
     cells = [
         (f"{year}{' (part)' * partial}", ssb * factor, recruits, catch * factor, f)
         for year, partial, ssb, recruits, catch, f in rows
@@ -78,5 +84,6 @@ def summary_text(dataset: xr.Dataset, *, components: bool = True) -> str:
         rows = zip(
             *[last[name].values.tolist() for name in ("year", "partial", "ssb", "recruits", "catch", "f")], strict=True
         )
-        lines += ["", years_text(rows, last["ssb"].attrs["units"], attributes["has_maturity"], last["f"].attrs["kind"])]
+        units = last["catch"].attrs["units"], last["ssb"].attrs["units"]
+        lines += ["", years_text(rows, units, attributes["has_maturity"], last["f"].attrs["kind"])]
     return "\n".join([*lines, *([attributes["summary"]] if "summary" in attributes else [])])

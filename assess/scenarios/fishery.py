@@ -91,7 +91,7 @@ def levels_by_year(fishery: Fishery, years: range, curve: YieldCurve, warnings: 
         if levels[-1] > curve.basis.highest * (1 + 1e-6):
             cause = f"an F of {f:.3g} in year {year} asks for more than 95% of some length groups in one step"
             highest = curve.at_level(curve.basis.highest).f
-            raise InputError(cause, "fishery", f"The fleets can reach {highest:.3g}, as a {curve.f_kind}.")
+            raise InputError(cause, "fishery", f"The fleets can reach {highest:.3g}, in {curve.f_kind}.")
     return np.interp(years, list(fishery), levels, left=0.0)
 
 

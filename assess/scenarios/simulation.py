@@ -165,7 +165,7 @@ def scenario(
         dataset.attrs |= {name: float(getattr(curve, name)) for name in POINTS}
         dataset.attrs["recruitment_sd"] = operating.recruitment_sd(stated.recruitment) * stated.noise
         rates = ", ".join(f"{name} {short(dataset.attrs[name])}" for name in ("f_low", "f_msy", "f_high"))
-        lines.insert(0, f"As a {curve.f_kind}: {rates}. Recruitment sd {dataset.attrs['recruitment_sd']:g}.")
+        lines.insert(0, f"The fleets' {curve.f_kind}: {rates}. Recruitment sd {dataset.attrs['recruitment_sd']:g}.")
     span = f"{estimation.years[0]}-{estimation.years[-1]}"
     lines.append(f"The estimation model covers {span}, with {len(fitted.free)} free parameters.")
     dataset.attrs["summary"] = "\n".join(["", *lines])

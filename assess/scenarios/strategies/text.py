@@ -9,16 +9,16 @@ import xarray as xr
 
 from assess.errors import some
 from assess.model.result import Result
-from assess.model.text import in_tonnes, short, table_text
+from assess.model.text import short, shown_units, table_text
 from assess.scenarios.strategies.plan import ALL
 
 
 def summary(dataset: xr.Dataset) -> str:
-    factor, unit = in_tonnes(dataset["term_catch"].attrs["units"])
+    factor, unit, of_ssb = shown_units(*[dataset[name].attrs["units"] for name in ("term_catch", "term_ssb")])
     long, sizes = dataset.sel(term="long"), dataset.sizes
     span = f"{long['term_first_year'].item()}-{long['term_last_year'].item()}"
     lines = [f"Replicates: {sizes['replicate']:,}, of {sizes['future_year']} years. In the long term, {span}:"]
-    header = ("procedure", "risk (%)", f"catch ({unit})", "change (%)", f"SSB ({unit})", "SSB bias (%)", "failed (%)")
+    header = ("procedure", "risk (%)", f"catch ({unit})", "change (%)", f"SSB ({of_ssb})", "SSB bias (%)", "failed (%)")
     shown = {"term_catch": factor, "catch_change": 100, "term_ssb": factor, "ssb_bias": 100, "failed": 100}
     long["failed"] = dataset["failed"].sel(term="all", drop=True)
 
@@ -47,7 +47,7 @@ def remarks(dataset: xr.Dataset, problems: dict[str, str]) -> Iterator[str]:
     unsure = (abs(risk - accepted) < 2 * long["risk_3_se"]) | ((risk <= accepted) & (3 / count > accepted))
     if dataset.attrs["random"] and unsure.any():
         yield (
-            f"With {count:,} replicates it is not sure whether the risk is above {100 * accepted:g}% for "
+            f"With {count:,} replicate(s) it is not sure whether the risk is above {100 * accepted:g}% for "
             f"{some(dataset['procedure'].values[unsure.values])}. Run more, with -n."
         )
     if len(names := dataset["procedure"].values[(dataset["short"].sel(term="all", case=ALL) > 0.01).values]):

@@ -1,0 +1,107 @@
+"""Stock Synthesis folders, against that program's own summaries."""
+
+import re
+import shutil
+
+import numpy as np
+import pytest
+
+import assess
+from tests.helpers.small import run, run_json, small_model
+
+MODELS = ["hake", "simple", "simple-discards", "flathead-sole", "sablefish", "petrale"]
+
+
+def models(quick):
+    return [pytest.param(name, marks=[pytest.mark.slow] * (name not in quick)) for name in MODELS]
+
+
+def summary(folder):
+    lines = (line.split() for line in (folder / "ss_summary.sso").read_text().splitlines())
+    return {own[0]: float(own[1]) for own in lines if len(own) > 1 and re.fullmatch(r"[-+.e\d]+", own[1])}
+
+
+def at_estimates(folder):
+    return assess.load(folder, next(folder.glob("*.par")))
+
+
+def changed(shared, tmp_path, *edits):
+    """A copy of `simple`. An edit gives a file, the comment that marks a line, and a new first value for that line."""
+    folder = shutil.copytree(shared / "synthesis" / "simple", tmp_path / "model", copy_function=shutil.copyfile)
+    folder.chmod(0o755)
+    for name, comment, value in edits:
+        text, count = re.subn(rf"(?m)^ *[^#\s]+(?=.*{comment})", value, (folder / name).read_text(), count=1)
+        assert count
+        (folder / name).write_text(text)
+    return folder
+
+
+@pytest.mark.parametrize("name", models(MODELS[:4]))
+def test_a_model_gives_its_programs_numbers_and_so_does_its_stock_file(shared, tmp_path, name):
+    folder = shared / "synthesis" / name
+    model, theirs = at_estimates(folder), summary(folder)
+    ours = model.simulate()
+    for label, series in (("SSB", "ssb"), ("Recr", "recruits"), ("TotCatch", "own_catch")):
+        expected = [theirs[f"{label}_{year}"] for year in ours["year"].values]
+        assert ours[series].values == pytest.approx(expected, rel=1e-3, abs=1e-4)
+    assert {"Survey", "Age_comp", "Recruitment", "TOTAL_LogL"} < set(ours["bridge"].values)
+    for label, score in ours["bridge_own"].to_series().items():
+        assert score == pytest.approx(theirs[label], rel=1e-3, abs=0.01), label
+    assert model.objective() == pytest.approx(theirs["TOTAL_LogL"], rel=1e-5, abs=0.01)
+    assess.convert(model, tmp_path / "stock")
+    assert assess.load(tmp_path / "stock").objective() == pytest.approx(model.objective(), rel=1e-10)
+
+
+@pytest.mark.parametrize("name", models(["simple"]))
+def test_a_fit_from_the_control_file_reaches_their_objective(shared, name):
+    result = assess.fit(assess.load(shared / "synthesis" / name), jobs=1)
+    assert result.converged
+    assert result.objective < summary(shared / "synthesis" / name)["TOTAL_LogL"] + 0.1
+
+
+def test_an_ssb_with_a_unit_of_its_own_is_not_shown_in_tonnes(tmp_path):
+    result = assess.Result(small_model(tmp_path, {"units.ssb": "eggs"}).simulate())
+    assert "SSB (eggs)" in result.summary() and "catch (kg)" in result.summary()
+
+
+def test_the_gradient_is_that_of_the_reported_objective(shared):
+    model = assess.load(shared / "synthesis" / "simple-discards")
+    step = 1e-6 * np.random.default_rng(0).normal(size=len(model.start)) * np.maximum(np.abs(model.start), 0.01)
+    difference = (model.objective(model.start + step) - model.objective(model.start - step)) / 2
+    assert model.objective_and_gradient()[1] @ step == pytest.approx(difference, rel=1e-5)
+
+
+def test_all_that_is_not_supported_is_named_in_one_message(shared, tmp_path):
+    edits = [("starter.ss", "retro_yr", "-2"), ("data.ss", "spawn_month", "4"), ("control.ss", "GrowthModel", "2")]
+    message = run("check", changed(shared, tmp_path, *edits), status=2).stderr
+    for wanted in (
+        r"starter.ss, line 33.*retrospective",
+        r"data.ss, line \d+.*spawning",
+        "control.ss, line 55.*growth",
+    ):
+        assert re.search(wanted, message)
+
+
+def test_a_file_that_ends_early_is_refused_with_its_name(shared, tmp_path):
+    file = changed(shared, tmp_path) / "data.ss"
+    file.write_text(file.read_text()[:9000])
+    with pytest.raises(assess.InputError, match=r"data\.ss"):
+        assess.load(file.parent)
+
+
+def test_the_bridge_of_check_finds_a_changed_setting(shared, tmp_path):
+    assert run_json("check", shared / "synthesis" / "simple")["bridge"]["agrees"]
+    found = run_json("check", changed(shared, tmp_path, ("control.ss", "First_Mature_Age", "8")))
+    assert not found["bridge"]["agrees"] and found["bridge"]["ssb"]["largest_difference"] < -0.1
+    assert any("differ by more than" in text for text in found["warnings"])
+
+
+def test_the_bridge_of_a_gadget_model_has_its_final_scores(shared):
+    bridge = run_json("check", shared / "gadget" / "anchovy")["bridge"]
+    assert bridge["program"] == "Gadget" and bridge["agrees"]
+
+
+@pytest.mark.slow
+def test_jitters_report_the_objective_of_the_fit(shared):
+    found = assess.diagnose(assess.load(shared / "synthesis" / "simple"), peels=1, jitters=2, simulations=0, jobs=1)
+    assert found.dataset["jitter_objective"].min().item() == pytest.approx(1306.38, abs=0.01)
