@@ -130,7 +130,8 @@ def reference_summary(own: xr.Dataset, yields: YieldCurve) -> str:
     if "replicate" in own.dims:
         rows = zip(names.values(), *[own[f"reference_{end}"].values for end in ends], strict=True)
         level, sources = own.attrs["level"], own.attrs["sources_of_error"]
-        heading = f"\n{level:.0%} intervals, which hold {sources}, with weights in {weight}{f', and SSB in {of_ssb}' * (of_ssb != weight)}:"
+        units = weight + f", and SSB in {of_ssb}" * (of_ssb != weight)
+        heading = f"\n{level:.0%} intervals, which hold {sources}, with weights in {units}:"
         lines += [heading, table_text(("", "estimate", *ends[1:]), rows)]
     elif np.isfinite(values["msy"]):
         lines.append(f"\nMSY is {short(values['msy'])} {weight}, at a BMSY of {short(values['b_msy'])} {of_ssb}.")
