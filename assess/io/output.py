@@ -3,24 +3,22 @@
 import hashlib
 import os
 import re
-import uuid
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from assess.io.publish import check_writable, result_folder, writing
+from assess.io import windows
+from assess.io.publish import check_writable, partial_file, result_folder, writing
 
 if TYPE_CHECKING:
     import pandas as pd
 
 __all__ = ["check_writable", "csv_text", "result_folder", "safe_name", "write_csv", "write_file"]
 
-_WINDOWS_DEVICE = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\.|$)")
-
 
 def write_file(path: Path, content: bytes | str) -> None:
     """Replace the file whole or not at all. Text is written as UTF-8, and missing folders are made."""
     path = Path(path)
-    partial = path.parent / f".{uuid.uuid4().hex}.partial"
+    partial = partial_file(path.parent)
     with writing(path):
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
@@ -28,7 +26,7 @@ def write_file(path: Path, content: bytes | str) -> None:
                 file.write(content.encode() if isinstance(content, str) else content)
                 file.flush()
                 os.fsync(file.fileno())
-            os.replace(partial, path)
+            windows.move(os.replace, partial, path)
         finally:
             partial.unlink(missing_ok=True)
 
@@ -64,7 +62,7 @@ def safe_name(text: str) -> str:
 
     A plain lower-case name is kept. Any other gets a digest of the original, since some systems ignore case.
     """
-    if re.fullmatch(r"[a-z0-9_]([a-z0-9_.-]{0,78}[a-z0-9_])?", text) and not _WINDOWS_DEVICE.match(text):
+    if re.fullmatch(r"[a-z0-9_]([a-z0-9_.-]{0,78}[a-z0-9_])?", text) and not windows.is_device(text):
         return text
     readable = re.sub(r"[^A-Za-z0-9_]+", "_", text).strip("_")[:60] or "name"
     return f"{readable}~{hashlib.sha256(text.encode(errors='backslashreplace')).hexdigest()[:10]}"

@@ -5,13 +5,14 @@ out before any new one is moved in, so the folder never shows two results at onc
 an exchange that a kill cut short.
 """
 
+import errno
 import hashlib
 import itertools
 import json
 import os
 import shutil
 import sys
-import tempfile
+import uuid
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -19,6 +20,7 @@ from pathlib import Path
 from typing import IO
 
 from assess.errors import InputError, some
+from assess.io import windows
 
 RECORDS = ".assess-output"  # the lock, the manifest of what we wrote, and staging folders
 _MANIFEST = f"{RECORDS}/manifest.json"
@@ -27,26 +29,51 @@ _MANIFEST = f"{RECORDS}/manifest.json"
 @contextmanager
 def writing(path: Path) -> Iterator[None]:
     """Report a full disk, a read-only folder and their like as bad input."""
+    if windows.WINDOWS and (fault := windows.fault_of_name(path)):
+        raise InputError(fault, str(path), "Choose another name.")
     try:
         yield
     except OSError as error:
         remedy = "Free some space, close programs that hold the file, or choose another folder with -o."
+        if windows.WINDOWS and len(os.path.abspath(str(error.filename or ""))) > windows.LONGEST_PATH:
+            remedy = "The path may be too long for Windows: choose a shorter one with -o."
         raise InputError(f"it cannot be written ({error.strerror or error})", str(path), remedy) from error
 
 
-def check_writable(folder: Path) -> None:
-    """Fail now if a result could not be written to `folder` later. Nothing is left behind."""
+def check_writable(folder: Path, *, replacing: bool = True) -> None:
+    """Fail now if a result could not be written to `folder` later. Nothing is left behind.
+
+    With `replacing`, fail too if another program holds a file of the earlier result.
+    """
     folder = Path(folder)
     with writing(folder):
-        existing = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
+        existing = next((path for path in (folder, *folder.absolute().parents) if os.path.lexists(path)), None)
+        if existing is None:
+            raise InputError("there is no such drive", str(folder), "Choose another folder with -o.")
         if not existing.is_dir():
             raise InputError(f"{existing} is a file, not a folder", str(folder), "Choose another folder with -o.")
-        with tempfile.TemporaryFile(dir=existing) as probe:
-            probe.write(bytes(4096))
-            probe.flush()
+        _probe(existing)
         if (folder / RECORDS).is_dir():
             with _locked(folder):
                 _clear_abandoned(folder)
+    if replacing and (held := [name for name in _earlier_result(folder, {}) if windows.is_held(folder / name)]):
+        remedy = "Close it there, or choose another folder with -o."
+        raise InputError(f"another program has {some(held)} open", str(folder), remedy)
+
+
+def _probe(folder: Path) -> None:
+    # Not `tempfile`, which on Windows answers a refusal by trying two thousand million other names.
+    probe = partial_file(folder)
+    try:
+        probe.write_bytes(bytes(4096))
+    finally:
+        with suppress(OSError):
+            probe.unlink()
+
+
+def partial_file(folder: Path) -> Path:
+    """A name for a file that is still being written. It is short, because Windows limits the length of a path."""
+    return folder / f".{uuid.uuid4().hex[:12]}.partial"
 
 
 @contextmanager
@@ -57,25 +84,46 @@ def result_folder(folder: Path, *, keep: Iterable[Path] = ()) -> Iterator[Path]:
     not, nor is a model that an earlier command wrote there.
     """
     folder = Path(folder)
-    check_writable(folder)
+    check_writable(folder, replacing=False)  # The work is done by now, and a held file must not cost it.
     with writing(folder), ExitStack() as stack:
         (folder / RECORDS).mkdir(parents=True, exist_ok=True)
         with _locked(folder):
-            run = Path(tempfile.mkdtemp(prefix="run-", dir=folder / RECORDS))
+            # Not `mkdtemp`: on Windows, files from its folders stay unreadable to other users after they are moved.
+            run = folder / RECORDS / f"run-{uuid.uuid4().hex[:8]}"
+            run.mkdir()
             stack.callback(_remove_run, run)
             _lock(stack.enter_context(open(run / "alive", "wb")), wait=False)
         (run / "new").mkdir()
         yield run / "new"
         with _locked(folder):
             _clear_abandoned(folder, own=run)
-            _publish(folder, run, {Path(path).resolve() for path in keep})
+            try:
+                _publish(folder, run, {Path(path).resolve() for path in keep})
+            except PermissionError as error:
+                if (run / "journal").exists():
+                    raise
+                cause = f"{Path(error.filename or folder).name} cannot be replaced ({error.strerror})"
+                raise _set_apart(folder, run, cause, "Close the program that has it open.") from error
+
+
+def _set_apart(folder: Path, run: Path, cause: str, remedy: str) -> InputError:
+    """Keep a result that cannot take its place, and say where."""
+    rescue = _free_name(folder / "result", "")
+    windows.move(os.rename, run / "new", rescue)
+    return InputError(cause, str(folder), f"Nothing was replaced, and the new files are in {rescue}. {remedy}")
+
+
+def _earlier_result(folder: Path, new: dict[str, str]) -> dict[str, str]:
+    """The files that we wrote here last and that `new` displaces, with their digests."""
+    earlier = _read_manifest(folder)
+    if any(name.endswith(".toml") and "/" not in name and name not in new for name in earlier):
+        return {}  # That was a model, such as a scenario, which is now being fitted in its own folder.
+    return earlier
 
 
 def _publish(folder: Path, run: Path, keep: set[Path]) -> None:
     new = {path.relative_to(run / "new").as_posix(): _digest(path) for path in _files(run / "new")}
-    earlier = _read_manifest(folder)
-    if any(name.endswith(".toml") and "/" not in name and name not in new for name in earlier):
-        earlier = {}  # That was a model, such as a scenario, which is now being fitted in its own folder.
+    earlier = _earlier_result(folder, new)
     ours = {name for name, digest in earlier.items() if _holds(folder / name, digest)}
     inputs = {name for name in (*earlier, *new) if (folder / name).resolve() in keep}
     ours -= inputs
@@ -86,10 +134,8 @@ def _publish(folder: Path, run: Path, keep: set[Path]) -> None:
     copied_result = not earlier and (folder / "result.nc").exists() and not any(folder.glob("*.toml"))
     foreign = {name for name in in_the_way if name not in earlier and not name.endswith((".nc", ".html"))}
     if clashes := sorted((set() if copied_result else foreign) | (in_the_way & inputs)):
-        rescue = _free_name(folder / "result", "")
-        os.rename(run / "new", rescue)
-        remedy = f"Nothing was replaced, and the new files are in {rescue}. Choose another folder with -o."
-        raise InputError(f"the output would overwrite your own {some(clashes)}", str(folder), remedy)
+        cause = f"the output would overwrite your own {some(clashes)}"
+        raise _set_apart(folder, run, cause, "Choose another folder with -o.")
 
     manifest = run / "new" / _MANIFEST
     manifest.parent.mkdir()
@@ -113,9 +159,9 @@ def _exchange(folder: Path, run: Path, moves: list[tuple[Path, Path]]) -> None:
         target.parent.mkdir(parents=True, exist_ok=True)
     _write_json(run / "journal.partial", [[path.relative_to(folder).as_posix() for path in move] for move in moves])
     try:
-        os.replace(run / "journal.partial", run / "journal")
+        windows.move(os.replace, run / "journal.partial", run / "journal")
         for source, target in moves:
-            os.rename(source, target)
+            windows.move(os.rename, source, target)
         (run / "journal").unlink()
     except BaseException:
         _undo(folder, run)
@@ -128,7 +174,7 @@ def _undo(folder: Path, run: Path) -> None:
     for source, target in reversed(json.loads((run / "journal").read_text(encoding="utf-8"))):
         made = not os.path.lexists(folder / source) and os.path.lexists(folder / target)
         if made and _inside(source) and _inside(target):
-            os.rename(folder / target, folder / source)
+            windows.move(os.rename, folder / target, folder / source)
     (run / "journal").unlink()
 
 
@@ -171,8 +217,9 @@ def _lock(file: IO[bytes], *, wait: bool) -> bool:
             import fcntl
 
             fcntl.flock(file, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
-    except OSError:
-        return False
+    except OSError as error:
+        # Windows gives up waiting after ten seconds.
+        return wait and error.errno == errno.EDEADLK and windows.WINDOWS and _lock(file, wait=True)
     return True
 
 

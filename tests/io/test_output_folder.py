@@ -5,7 +5,6 @@ import itertools
 import os
 import subprocess
 import sys
-import tempfile
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -157,7 +156,7 @@ def test_a_folder_that_cannot_be_written_is_reported_first(folder, monkeypatch):
     check_writable(folder / "new" / "deeper")
     assert not (folder / "new").exists()
     # Permissions do not bind an administrator, so the refusal of a read-only disk is simulated.
-    monkeypatch.setattr(tempfile, "TemporaryFile", fail(errno.EROFS))
+    monkeypatch.setattr(Path, "write_bytes", fail(errno.EROFS))
     with pytest.raises(InputError, match=r"cannot be written.*another folder"), result_folder(folder):
         pytest.fail("the work began")
     assert content(folder) == OLD
