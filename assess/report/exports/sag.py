@@ -1,0 +1,180 @@
+"""The XML file of ICES's Stock Assessment Graphs, in tonnes and thousands."""
+
+import re
+from collections.abc import Mapping
+from xml.etree import ElementTree
+
+import numpy as np
+import pandas as pd
+
+from assess.engine.fishing import MEASURES
+from assess.errors import InputError, some, suggest
+from assess.report.exports.assessment import Assessment
+from assess.report.stock import interval_name, series_table
+from assess.version import __version__
+
+_NEEDED = ("StockCode", "AssessmentYear", "StockCategory", "ContactPerson", "Purpose", "ModelType", "ModelName")
+_POINTS = (
+    *("BMGT", "FMGTrange_low", "FMGTrange_high", "FMGT", "HRMGT"),
+    *("MSYBtrigger", "FMSY", "MSYBesc", "Fcap", "Blim", "Bpa", "Fpa"),
+)
+# In the order of ICES's own template.
+_HEAD = (
+    *("StockCode", "AssessmentYear", "AssessmentComponent", "StockCategory", *_POINTS, "Fage", "RecruitmentAge"),
+    *("CatchesLandingsUnits", "RecruitmentDescription", "RecruitmentUnits", "FishingPressureDescription"),
+    *("StockSizeDescription", "StockSizeUnits", "NameSystemProducedFile", "ContactPerson"),
+    *("ConfidenceIntervalDefinition", "Purpose", "ModelType", "ModelName"),
+)
+_RETROSPECTIVE = (
+    *("TerminalYear", "RetroAssessment", "Fbarrho", "SSBrhoYear", "SSBrho", "RecruitmentrhoYear", "Recruitmentrho"),
+    "Comments",
+)
+# These say what the numbers in the file are, so no field replaces them.
+_OURS = ("Fage", "CatchesLandingsUnits", "RecruitmentUnits", "NameSystemProducedFile", "ConfidenceIntervalDefinition")
+_NUMBERS = (*_POINTS, "AssessmentYear", "RecruitmentAge", "TerminalYear", "RetroAssessment")
+_ICES_POINTS = {"b_lim": "Blim", "b_pa": "Bpa", "b_trigger": "MSYBtrigger", "f_msy": "FMSY"}
+_PRESSURES = {"harvest rate": "Harvest rate", "instantaneous F": "F"}
+_NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+_PROLOGUE = (
+    '<?xml version="1.0" encoding="utf-8" standalone="no"?>\n'
+    '<?xml-stylesheet type="text/xsl" href="StandrdGraphsStyle.xsl"?>\n'  # so spelt by ICES
+)
+_SCHEMA = {
+    "xmlns:xsi": "http://www.w3.org/2001/XMLSchema-instance",
+    "xsi:noNamespaceSchemaLocation": "ICES_Standard_Graphs.xsd",
+}
+
+
+def sag_xml(own: Assessment, fields: Mapping[str, str | float]) -> str:
+    given = _checked(own, fields)
+    table = _yearly(own)
+    head = dict.fromkeys(_NEEDED, "") | _described(own, table, given) | given
+    root = ElementTree.Element("Assessment", _SCHEMA)
+    _fill(root, {name: head[name] for name in _HEAD if name in head})
+    for year, row in table.iterrows():
+        cells = {name: _number(value) for name, value in row.items() if np.isfinite(value)}
+        _fill(ElementTree.SubElement(root, "Fish_Data"), {"Year": str(year)} | cells)
+    if record := {name: given[name] for name in _RETROSPECTIVE if name in given}:
+        _fill(ElementTree.SubElement(root, "Assessment_retro-bias"), record)
+    elif head["StockCategory"][:1] in ("", "1", "2"):
+        own.warnings.append(f"For categories 1 and 2, ICES also needs the fields {some(_RETROSPECTIVE[:-1], 7)}.")
+    if missing := [name for name in _NEEDED if not head[name]]:
+        own.warnings.append(f"ICES needs {some(missing, 7)}, which are left empty. Give each as --field NAME=VALUE.")
+    own.say_history_only()
+    ElementTree.indent(root, space="")
+    return _PROLOGUE + ElementTree.tostring(root, encoding="unicode", short_empty_elements=False) + "\n"
+
+
+def _fill(parent: ElementTree.Element, cells: Mapping[str, str]) -> None:
+    for name, text in cells.items():
+        ElementTree.SubElement(parent, name).text = text
+
+
+def _number(value: float) -> str:
+    """ICES's own files have no exponents."""
+    return np.format_float_positional(value, precision=10, fractional=False, trim="-")
+
+
+def _checked(own: Assessment, fields: Mapping[str, str | float]) -> dict[str, str]:
+    fixed = (*_OURS, *["StockSizeUnits"] * own.ssb_is_weight)
+    known, given = [name for name in (*_HEAD, *_RETROSPECTIVE) if name not in fixed], {}
+    for name, value in fields.items():
+        if name in fixed:
+            raise InputError(f"the field {name} follows from the result", remedy="Leave it out.")
+        if name not in known:
+            raise InputError(f"there is no field '{name}'", remedy=suggest(name, known))
+        given[name] = _number(value) if isinstance(value, float) else str(value).strip()
+        if _NOT_IN_XML.search(given[name]):
+            raise InputError(f"the field {name} has a character that XML cannot hold", remedy="Remove it.")
+        if name in _NUMBERS or name.endswith("rho"):
+            if not re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d\d?)?", given[name]):
+                raise InputError(f"the field {name} is '{given[name]:.40}'", remedy="Give a number, as in 1200.5.")
+            given[name] = _number(float(given[name]))
+    if not own.ssb_is_weight and not {"StockSizeDescription", "StockSizeUnits"} <= given.keys():
+        cause = f"SSB is in {own.spec.file.units.ssb}, for which ICES's code is not known"
+        raise InputError(cause, remedy="Give --field StockSizeDescription=TEXT and --field StockSizeUnits=CODE.")
+    highest = float(own.dataset["ssb"].max()) * _ssb_factor(own)
+    for name in (name for name in _POINTS if "B" in name and name in given):
+        if not highest / 1000 < float(given[name]) < highest * 20:
+            unit = "tonnes" if own.ssb_is_weight else own.spec.file.units.ssb
+            cause = f"{name} is {given[name]}, and the highest stock size in the file is {highest:,.0f}"
+            raise InputError(cause, remedy=f"Give it in {unit}.")
+    return given
+
+
+def _ssb_factor(own: Assessment) -> float:
+    return own.tonnes if own.ssb_is_weight else 1.0
+
+
+def _yearly(own: Assessment) -> pd.DataFrame:
+    """Catch and F are left out of a year that is covered in part, or that has no catch data."""
+    fished = np.isin(own.years, own.whole_years) & (own.years != own.intermediate_year)
+    if not fished.all():
+        own.notes.append(f"Catch and F are left out of {some(own.years[~fished])}, for lack of a whole year's catch.")
+
+    def with_interval(heading: str, name: str, factor: float | np.ndarray) -> dict[str, np.ndarray]:
+        table = series_table(own, name)
+        factor = np.where(table["partial"], np.nan, factor)
+        ends = {f"Low_{heading}": "lower", heading: "estimate", f"High_{heading}": "upper"}
+        return {key: table[end].to_numpy() * factor for key, end in ends.items() if end in table}
+
+    shown = np.where(fished, 1.0, np.nan)
+    columns = with_interval("Recruitment", "recruits", own.thousands) | with_interval("TBiomass", "biomass", own.tonnes)
+    columns |= with_interval("StockSize", "ssb", _ssb_factor(own))
+    columns["Catches"] = own.dataset["catch"].values * own.tonnes * shown
+    for part, values in own.catch_parts[["landings", "discards"]].items():
+        if part == "landings" or values.any():
+            columns[str(part).capitalize()] = values.to_numpy() * own.tonnes * shown
+    if any(own.spec.file.fleets[name].control not in MEASURES for name in own.fleets):
+        own.warnings.append("Catches, landings and discards are the model's estimates, and not the reported ones.")
+    if "Discards" in columns and own.discards_survive:
+        own.warnings.append("Discards and catches leave out the discarded fish that survive.")
+    columns |= with_interval("FishingPressure", "f_bar" if own.has("f_bar") else "f", shown)
+    return pd.DataFrame(columns, own.years)
+
+
+def _described(own: Assessment, table: pd.DataFrame, given: Mapping[str, str]) -> dict[str, str]:
+    head = {
+        "CatchesLandingsUnits": "t",
+        "RecruitmentDescription": "Recruitment",
+        "RecruitmentUnits": "NE3",
+        "FishingPressureDescription": "F",
+        "StockSizeDescription": own.names["ssb"],
+        "StockSizeUnits": "t",
+        "NameSystemProducedFile": f"assess {__version__}",
+    }
+    if not own.attrs["has_maturity"]:
+        own.warnings.append("The model has no maturity, so the stock size is total biomass.")
+    if span := own.spec.file.summary.f_ages:
+        head["Fage"] = f"{span[0]}-{span[1]}"
+    else:
+        kind = own.dataset["f"].attrs["kind"]
+        head["FishingPressureDescription"] = _PRESSURES.get(kind, "Fishing pressure")
+        own.warnings.append(
+            f"Fishing pressure is the {kind} of fully selected fish, summed over fleets. For Fbar, set f_ages under "
+            "[summary] and run the model again."
+        )
+    stocks = [own.spec.file.stocks[name] for name in own.spec.summary_stocks]
+    ages = {stock.ages[0] if entry.age is None else entry.age for stock in stocks for entry in stock.recruitment}
+    if len(ages) == 1:
+        head["RecruitmentAge"] = str(*ages)
+    elif ages and "RecruitmentAge" not in given:
+        own.warnings.append(f"Recruits are summed over ages {some(sorted(ages))}, so RecruitmentAge is left out.")
+    if table.filter(like="Low_").notna().any(axis=None):
+        head["ConfidenceIntervalDefinition"] = interval_name(own).split()[0]
+        own.notes.append(f"The intervals: {interval_name(own)}.")
+    return head | _points(own, given)
+
+
+def _points(own: Assessment, given: Mapping[str, str]) -> dict[str, str]:
+    found = own.dataset["ices_value"].to_series().dropna() if own.has("ices_value") else {}
+    points = {
+        field: _number(found[name] * (_ssb_factor(own) if name[0] == "b" else 1.0))
+        for name, field in _ICES_POINTS.items()
+        if name in found and field not in given
+    }
+    if points:
+        own.warnings.append(f"{some(points)} are this result's estimates. Give any agreed ones as fields.")
+    elif own.has("reference_value") and "FMSY" not in given:
+        own.warnings.append("Equilibrium points are left out. Use `reference-points --ices`, or give them as fields.")
+    return points
