@@ -13,6 +13,7 @@ from assess.errors import InputError, check_number, some
 from assess.estimate.chains import MOST_DEPTH, STATISTICS, Sampler, Settings, libraries, run_chain
 from assess.estimate.fitting import estimate, fit_dataset
 from assess.estimate.percentiles import SERIES, last_year_text, with_intervals
+from assess.io.netcdf import write_netcdf
 from assess.model.description import with_remarks
 from assess.model.intervals import check_level
 from assess.model.model import Model
@@ -54,10 +55,7 @@ class Sample(Result):
     def write_files(self, folder: Path) -> None:
         super().write_files(folder)
         for number, (name, group) in enumerate(self.groups().items()):
-            try:
-                group.to_netcdf(folder / "posterior.nc", "a" if number else "w", group=name, engine="netcdf4")
-            except RuntimeError as error:  # how the NetCDF library reports a full disk
-                raise OSError(str(error)) from None
+            write_netcdf(group, folder / "posterior.nc", append=number > 0, group=name)
 
 
 def sample(

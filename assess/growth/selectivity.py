@@ -11,6 +11,7 @@ import numpy as np
 from assess.errors import InputError, some, suggest
 from assess.growth.notation import parse_form
 from assess.growth.records import open_table
+from assess.io.netcdf import open_netcdf
 
 
 class Selectivity(ABC):
@@ -127,11 +128,9 @@ def assessment_selectivity(
     -------
     Tabulated
     """
-    import xarray as xr
-
     path = Path(result) / "result.nc" if Path(result).is_dir() else Path(result)
     try:
-        with xr.open_dataset(path.resolve(), engine="netcdf4") as dataset:
+        with open_netcdf(path) as dataset:
             curves = dataset["selectivity"].load()
     except (OSError, ValueError, KeyError):
         remedy = "Give a folder that `assess fit` wrote."

@@ -10,6 +10,7 @@ import pandas as pd
 from assess.errors import InputError
 from assess.growth.estimate import GrowthFit
 from assess.growth.fits import GrowthFits
+from assess.io.netcdf import open_netcdf, write_netcdf
 from assess.io.output import result_folder, write_csv, write_file
 from assess.version import __version__
 
@@ -23,7 +24,7 @@ def save(result: GrowthFits, folder: Path, *, report: bool) -> None:
         raise InputError("this folder holds a result of another kind", str(folder), "Choose another folder with -o.")
     inputs = [Path(str(result.settings.get(name))) for name in ("data", "landings", "fishery_lengths")]
     with result_folder(folder, keep=inputs) as new:
-        _dataset(result).to_netcdf(new / "result.nc", engine="netcdf4")
+        write_netcdf(_dataset(result), new / "result.nc")
         write_csv(result.estimates, new / "estimates.csv")
         write_csv(result.overview, new / "fits.csv")
         if result.comparison is not None:
@@ -82,23 +83,20 @@ def _plain(value: Any) -> Any:
 
 
 def _is_growth(path: Path) -> bool:
-    import xarray as xr
-
     try:
-        with xr.open_dataset(path.resolve(), engine="netcdf4") as dataset:
+        with open_netcdf(path) as dataset:
             return dataset.attrs.get("content") == "growth"
     except (OSError, ValueError):
         return False
 
 
 def read(path: str | Path) -> GrowthFits:
-    import xarray as xr
-
     file = Path(path) / "result.nc" if Path(path).is_dir() else Path(path)
     if not _is_growth(file):
         raise InputError("there is no growth result here", str(path), "Give a folder that `assess growth` wrote.")
     try:
-        dataset = xr.load_dataset(file.resolve(), engine="netcdf4")
+        with open_netcdf(file) as opened:
+            dataset = opened.load()
         if dataset.attrs["format"] != FORMAT:
             raise InputError(f"this result has format {dataset.attrs['format']}", str(file), "Upgrade assess.")
         details = json.loads(dataset["details"].item())

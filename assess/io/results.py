@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from assess.errors import InputError
+from assess.io.netcdf import open_netcdf, write_netcdf
 from assess.io.text import check_file, reading
 from assess.spec import limits
 from assess.spec.specification import Setting, Specification
@@ -34,7 +35,9 @@ def packed(files: dict[str, str]) -> np.ndarray:
     content = io.BytesIO()
     with zipfile.ZipFile(content, "w") as archive:
         for name, text in files.items():
-            archive.writestr(zipfile.ZipInfo(name), text, zipfile.ZIP_DEFLATED, 1)
+            member = zipfile.ZipInfo(name)
+            member.create_system = 3  # Unix, on Windows too
+            archive.writestr(member, text, zipfile.ZIP_DEFLATED, 1)
     return np.frombuffer(content.getvalue(), np.uint8)
 
 
@@ -42,19 +45,17 @@ def write_dataset(dataset: xr.Dataset, path: Path) -> None:
     large = [
         name for name, variable in dataset.data_vars.items() if variable.size > 5000 and variable.dtype.kind in "fi"
     ]
-    try:
-        dataset.to_netcdf(path, engine="netcdf4", encoding={name: {"zlib": True, "complevel": 1} for name in large})
-    except RuntimeError as error:  # how the NetCDF library reports a full disk
-        raise OSError(str(error)) from None
+    write_netcdf(dataset, path, encoding={name: {"zlib": True, "complevel": 1} for name in large})
 
 
 def read_dataset(path: Path) -> xr.Dataset:
-    import xarray as xr
-
     path = path / "result.nc" if path.is_dir() else path
     check_file(path, limits.MAX_TABLE_BYTES)
     try:
-        dataset = xr.load_dataset(path, engine="netcdf4", decode_times=False, decode_timedelta=False)
+        with open_netcdf(path, decode_times=False, decode_timedelta=False) as opened:
+            dataset = opened.load()
+    except InputError:
+        raise
     except (OSError, ValueError, RuntimeError) as error:
         raise InputError(f"this is not a result, or it is damaged ({error})", str(path), "Name a result.nc.") from None
     if dataset.attrs.get("content") == "growth":
@@ -96,7 +97,7 @@ def unpacked_model(dataset: xr.Dataset, where: str) -> Iterator[tuple[Path, str]
     """The stock file that a result was made from, in a temporary folder, and the model's name."""
     if "specification" not in dataset:
         raise InputError("this result holds no model", where, "Name the result of a fit or a simulation.")
-    with tempfile.TemporaryDirectory(prefix="assess-") as folder:
+    with tempfile.TemporaryDirectory(prefix="assess-", ignore_cleanup_errors=True) as folder:
         try:
             with zipfile.ZipFile(io.BytesIO(dataset["specification"].values.tobytes())) as archive:
                 if sum(member.file_size for member in archive.infolist()) > limits.MAX_UNPACKED_BYTES:
