@@ -20,7 +20,8 @@ if TYPE_CHECKING:
     from assess.model.exports import aggregate, convert, init, schema
     from assess.model.model import Model, load
     from assess.model.result import Result, load_result
-    from assess.scenarios import mse, precision, scenario, study
+    from assess.report.exports import export
+    from assess.scenarios import mse, precision, scenario, study, update
 
 _PACKAGES = ("advice", "growth", "report", "scenarios")
 _HOMES = {
@@ -31,6 +32,7 @@ _HOMES = {
     "convert": "model.exports",
     "curve": "engine.curves",
     "diagnose": "estimate.diagnostics",
+    "export": "report.exports",
     "fit": "estimate.fitting",
     "init": "model.exports",
     "load": "model.model",
@@ -43,6 +45,7 @@ _HOMES = {
     "scenario": "scenarios",
     "schema": "model.exports",
     "study": "scenarios",
+    "update": "scenarios",
 }
 
 __all__ = [
@@ -56,6 +59,7 @@ __all__ = [
     "convert",
     "curve",
     "diagnose",
+    "export",
     "fit",
     "growth",
     "init",
@@ -71,6 +75,7 @@ __all__ = [
     "scenarios",
     "schema",
     "study",
+    "update",
 ]
 
 

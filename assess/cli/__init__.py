@@ -1,48 +1,63 @@
 """The command line. Commands import the library inside their bodies, so that `--help` is instant."""
 
-import atexit
 import errno
-import gc
-import io
-import os
 import sys
-import warnings
 from collections.abc import Callable
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
-from assess.cli import advice, check, files, fit, growth, mse, precision, report, sample, scenario, simulate
-from assess.cli.common import with_verbose
+from assess.cli import (
+    advice,
+    check,
+    export,
+    files,
+    fit,
+    growth,
+    mse,
+    precision,
+    report,
+    sample,
+    scenario,
+    simulate,
+    year,
+)
+from assess.cli.common import with_shared_options
+from assess.cli.process import prepare_process
 from assess.errors import InputError
 from assess.version import __version__
 
+
+class _ByJob(TyperGroup):
+    def format_commands(self, ctx: Any, formatter: Any) -> None:
+        jobs: dict[str, list[tuple[str, str]]] = {}
+        for name, own in self.commands.items():
+            jobs.setdefault(own.rich_help_panel, []).append((f"{name:<16}", own.get_short_help_str(200)))  # type: ignore[attr-defined]
+        for job, rows in jobs.items():
+            with formatter.section(job):
+                formatter.write_dl(rows)
+
+
 app = typer.Typer(
     help="Age- and size-structured fish stock assessment.\n\nExample: assess init my-stock && assess fit my-stock",
+    cls=_ByJob,
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-_COMMANDS: tuple[Callable[..., None], ...] = (
-    files.init,
-    check.check,
-    files.convert,
-    files.aggregate,
-    simulate.simulate,
-    fit.fit,
-    fit.bootstrap,
-    sample.sample,
-    *scenario.COMMANDS,
-    precision.precision,
-    *advice.COMMANDS,
-    mse.mse,
-    *report.COMMANDS,
-    files.schema,
-)
-for command in _COMMANDS:
-    app.command()(with_verbose(command))
-app.add_typer(growth.app, name="growth")
+_JOBS: dict[str, tuple[Callable[..., None], ...]] = {
+    "Set up a model": (files.init, files.convert, check.check, simulate.simulate, files.aggregate, files.schema),
+    "Fit it, and find its uncertainty": (fit.fit, report.diagnose, fit.bootstrap, sample.sample),
+    "Give advice": (*advice.COMMANDS, mse.mse),
+    "A working group's year": (year.update, year.compare, report.report, export.export),
+    "Simulate, and plan the sampling": (*scenario.COMMANDS, precision.precision),
+}
+for job, commands in _JOBS.items():
+    for command in commands:
+        app.command(rich_help_panel=job)(with_shared_options(command))
+app.add_typer(growth.app, name="growth", rich_help_panel="Growth alone")
 
 
 def _show_version(wanted: bool) -> None:
@@ -62,14 +77,7 @@ def _options(
 
 def main() -> None:
     """Run a command. Exit status: 0 done, 2 bad input, 3 did not converge, 130 interrupted."""
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # matrices here are small, and idle threads slow the start
-    # Imports and recording make millions of lasting objects. Collecting among them takes a fifth of a short command.
-    gc.set_threshold(200_000, 10, 10)
-    atexit.register(gc.freeze)
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="backslashreplace")  # names may hold letters that the terminal lacks
-    warnings.formatwarning = lambda message, *_: f"Warning: {message}\n"
+    prepare_process()
     try:
         app(prog_name="assess")
     except InputError as error:

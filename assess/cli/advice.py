@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from assess.cli.common import Jobs, Json, NoReport, Output, Params, Scheduler, Seed, note
-from assess.cli.output import hand_over, output_folder
+from assess.cli.output import hand_over, output_folder, subject
 from assess.cli.per_recruit import Level, Shares, by_name, growth_error, per_recruit
 from assess.errors import InputError
 
@@ -66,8 +66,7 @@ def reference_points(
 
     folder = output and output_folder(output, model, "reference-points")
     result = advice.reference_points(
-        model,
-        params,
+        **subject(model, params),
         curve=curve,
         recruit_years=_span(recruit_years),
         spr=spr or (),
@@ -170,9 +169,8 @@ def project(
     rules += [advice.FixedFbar(value) for value in fbar or ()]
     rules += [advice.FixedCatch(quantity(text)) for text in catch or ()]
     result = advice.project(
-        model,
-        [*rules, *(rule or ())],
-        params=params,
+        **subject(model, params),
+        rules=[*rules, *(rule or ())],
         years=years,
         draws=draws,
         limit=None if limit is None else quantity(limit),

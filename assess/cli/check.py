@@ -3,7 +3,7 @@
 from collections import Counter
 from typing import Any
 
-from assess.cli.common import Json, ModelArgument, Params, print_json, warn
+from assess.cli.common import CHANGES, Json, ModelArgument, Params, print_json, warn
 
 
 def check(model: ModelArgument, params: Params = None, json: Json = False) -> None:
@@ -19,7 +19,7 @@ def check(model: ModelArgument, params: Params = None, json: Json = False) -> No
     from assess.spec.account import by_file
     from assess.spec.document import name_of
 
-    found = load(model, params)
+    found = load(model, params, changes=CHANGES.get(None))
     objective, spec = found.problem, found.spec
     notes, warnings = concerns(objective, objective.start, found.outputs.dataset(objective.start))
     at_start = [f"At the start values: {text}" for text in warnings if text not in found.warnings]

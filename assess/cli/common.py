@@ -12,6 +12,8 @@ from typing import Annotated, Any
 
 import typer
 
+from assess.errors import InputError
+
 ModelArgument = Annotated[
     str,
     typer.Argument(
@@ -29,7 +31,14 @@ Scheduler = Annotated[str | None, typer.Option("--scheduler", metavar="ADDRESS",
 NoReport = Annotated[bool, typer.Option("--no-report", help="Do not draw report.html.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object in place of the summary.")]
 
+_Verbose = Annotated[bool, typer.Option("--verbose", "-v", help="Also show notes and details that need no action.")]
+_Set = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="NAME=VALUE", help="Replace an entry of the stock file. May be repeated."),
+]
+
 VERBOSE = ContextVar("verbose", default=False)
+CHANGES = ContextVar[dict[str, Any]]("changes")  # of --set
 NOT_CONVERGED = 3
 STORE = "finished"  # the folder, inside the output, whose fits a command resumes from
 
@@ -54,20 +63,40 @@ def note(notes: Iterable[str]) -> None:
     warn(notes if VERBOSE.get() else (), "Note")
 
 
-def with_verbose(command: Callable[..., None]) -> Callable[..., None]:
-    """The command with the option --verbose."""
+def with_shared_options(command: Callable[..., None]) -> Callable[..., None]:
+    """The command with the option --verbose, and with --set if it reads a model."""
 
     @wraps(command)
-    def wrapped(*, verbose: bool = False, **options: Any) -> None:
+    def wrapped(*, verbose: bool = False, stated: list[str] | None = None, **options: Any) -> None:
         VERBOSE.set(verbose)
+        CHANGES.set(dict(map(change_of, stated or ())))
         command(**options)
 
-    flag = Annotated[bool, typer.Option("--verbose", "-v", help="Also show notes and details that need no action.")]
-    signature = inspect.signature(command)
-    added = inspect.Parameter("verbose", inspect.Parameter.KEYWORD_ONLY, default=False, annotation=flag)
-    wrapped.__signature__ = signature.replace(parameters=[*signature.parameters.values(), added])  # type: ignore[attr-defined]
-    wrapped.__annotations__ = command.__annotations__ | {"verbose": flag}
+    signature, shared = inspect.signature(command), dict[str, Any](verbose=(_Verbose, False))
+    if "changes" not in signature.parameters and (
+        "model" in signature.parameters or command.__name__ in ("study", "mse")
+    ):
+        shared = {"stated": (_Set, None)} | shared
+    added = [
+        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=kind)
+        for name, (kind, default) in shared.items()
+    ]
+    wrapped.__signature__ = signature.replace(parameters=[*signature.parameters.values(), *added])  # type: ignore[attr-defined]
+    wrapped.__annotations__ = command.__annotations__ | {own.name: own.annotation for own in added}
     return wrapped
+
+
+def change_of(text: str) -> tuple[str, Any]:
+    """The value is TOML, or else text, such as a formula or a file. Without one, the entry is removed."""
+    import tomllib
+
+    name, equals, value = text.partition("=")
+    if not (equals and name.strip()):
+        raise InputError(f"'{text}' is not NAME=VALUE", "--set", "Write it as in stocks.cod.mortality=0.25.")
+    try:
+        return name.strip(), tomllib.loads(f"value = {value}")["value"]
+    except (ValueError, RecursionError):
+        return name.strip(), value.strip() or None
 
 
 def warn(warnings: Iterable[str], label: str = "Warning") -> None:

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from assess.cli.common import Json, ModelArgument, Output, Params, note, print_json, warn
+from assess.cli.common import CHANGES, Json, ModelArgument, Output, Params, note, print_json, warn
 from assess.cli.output import loaded, output_folder
 
 
@@ -69,7 +69,7 @@ def aggregate(model: ModelArgument, output: Output = None) -> None:
     from assess.model.model import Model
     from assess.spec.account import remarks
 
-    spec = read_specification(model)
+    spec = read_specification(model, changes=CHANGES.get(None))
     notes, warnings = remarks(own for hauls in spec.surveys.values() for own in hauls.accounts)
     warn([*spec.warnings, *warnings])
     note([*spec.notes, *notes])

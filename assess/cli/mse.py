@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from assess.cli.common import STORE, Jobs, Json, NoReport, Output, Scheduler
+from assess.cli.common import CHANGES, STORE, Jobs, Json, NoReport, Output, Scheduler
 from assess.cli.output import hand_over, output_folder
 
 
@@ -35,6 +35,7 @@ def mse(
     folder = output_folder(output, file.stem, "mse")
     result = evaluation.mse(
         file,
+        changes=CHANGES.get(None),
         replicates=replicates,
         seed=seed,
         tune=tune,

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import shlex
 import sys
+import zlib
 from collections.abc import Callable, Collection, Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import typer
 
-from assess.cli.common import NOT_CONVERGED, VERBOSE, note, print_json, warn
+from assess.cli.common import CHANGES, NOT_CONVERGED, VERBOSE, note, print_json, warn
 
 if TYPE_CHECKING:
     from assess.model.model import Model
@@ -23,7 +24,12 @@ def output_folder(output: Path | None, name: str, command: str) -> Path:
     """The folder to write, by default results/NAME-COMMAND. It is tried now, so that no long run is lost to it."""
     from assess.io.output import check_writable, safe_name
 
-    folder = output or Path("results", safe_name(f"{name.lower()}-{command}"))
+    changed = "".join(
+        f"-{key}-{value}" for key, value in CHANGES.get({}).items()
+    )  # a variant must not replace the base
+    if len(changed) > 60 or safe_name(changed) != changed:
+        changed = f"{changed[:50]}-{zlib.crc32(changed.encode()):08x}"
+    folder = output or Path("results", safe_name(f"{name.lower()}-{command}{changed}"))
     check_writable(folder)
     return folder
 
@@ -32,10 +38,19 @@ def loaded(model: str, params: Path | None, state_space: bool | None = None) -> 
     """The model, with its warnings shown before any long run."""
     from assess.model.model import load
 
-    found = load(model, params, state_space=state_space)
+    found = load(model, params, state_space=state_space, changes=CHANGES.get(None))
     warn(found.warnings)
     note(found.notes)
     return found
+
+
+def subject(model: str, params: Path | None) -> dict[str, Any]:
+    """The arguments of a function that takes a model or its name."""
+    from assess.model.model import load
+
+    if changes := CHANGES.get(None):
+        return {"model": load(model, params, changes=changes)}
+    return {"model": model, "params": params}
 
 
 def hand_over(
@@ -94,3 +109,7 @@ def _draw(result: Result, folder: Path, jobs: int | None) -> None:
 def run_json(result: Result) -> dict[str, Any]:
     components = {name: {"score": score, "weight": result.weights[name]} for name, score in result.scores.items()}
     return {"objective": result.objective, "components": components, "parameters": result.parameters}
+
+
+def page_of(output: Path) -> Path:
+    return output if output.suffix.lower() in (".html", ".htm") else output / "report.html"

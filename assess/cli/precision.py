@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from assess.cli.common import Jobs, Json, NoReport, Output, Params, Seed, note
-from assess.cli.output import hand_over, output_folder
+from assess.cli.output import hand_over, output_folder, subject
 
 
 def precision(
@@ -39,7 +39,7 @@ def precision(
 
     folder = output_folder(output, locate(model)[1], "precision")
     result = scenarios.precision(
-        model,
+        **subject(model, params),
         cv=cv,
         advice_cv=advice_cv,
         length_cost=length_cost,
@@ -47,7 +47,6 @@ def precision(
         measured=measured,
         aged=aged,
         rule=rule,
-        params=params,
         draws=draws,
         seed=seed,
     )

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from assess.cli.common import STORE, Jobs, Json, ModelArgument, NoReport, Output, Params, Scheduler, Seed, print_json
-from assess.cli.output import hand_over, loaded, output_folder
+from assess.cli.output import hand_over, loaded, output_folder, page_of
 from assess.errors import InputError
 
 _MOST_POINTS = 1000
@@ -135,8 +135,7 @@ def report(
     if figures is not None:
         check_format(figures)
     own = results[0] if results[0].is_dir() else results[0].parent
-    page = output or (own if len(results) == 1 else Path("results", "comparison"))
-    page = page if page.suffix.lower() in (".html", ".htm") else page / "report.html"
+    page = page_of(output or (own if len(results) == 1 else Path("results", "comparison")))
     named = {source.name: source.result for source in sources_of(results)}
     check_writable(page.parent)
     write_report(named, page, jobs=jobs)
@@ -145,6 +144,3 @@ def report(
         print_json({"report": str(page), "figures": list(map(str, files))})
     else:
         print(f"Written to {page}" + f", with {len(files) // 2} figures in {page.parent / 'figures'}" * bool(files))
-
-
-COMMANDS = (diagnose, report)

@@ -1,6 +1,5 @@
 """assess scenario, and assess study"""
 
-import tomllib
 from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
@@ -8,6 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from assess.cli.common import (
+    CHANGES,
     STORE,
     Jobs,
     Json,
@@ -17,12 +17,14 @@ from assess.cli.common import (
     Params,
     Scheduler,
     Seed,
+    change_of,
     print_json,
     warn,
 )
 from assess.cli.output import hand_over, loaded, output_folder
 from assess.errors import InputError
 
+_SECTIONS = ("stocks", "fleets", "foods", "parameters", "components", "surveys", "summary", "time", "units")
 _THESIS = {
     "sampling.maturity": False,
     "estimation.deviations": False,
@@ -32,13 +34,10 @@ _THESIS = {
 
 
 def _setting(text: str) -> tuple[str, Any]:
-    name, equals, value = (part.strip() for part in text.partition("="))
-    if not (name and equals and value) or name in ("model", "seed"):
+    name, _, value = (part.strip() for part in text.partition("="))
+    if not (name and value) or name in ("model", "seed"):
         raise InputError(f"'{text}' cannot be set", "--set", "Write a setting and its value, as in sampling.sd=0.3.")
-    try:
-        return name, tomllib.loads(f"value = {value}")["value"]
-    except (ValueError, RecursionError):
-        return name, value  # text, which a shell has taken the quotes from
+    return change_of(text)
 
 
 def scenario(
@@ -63,7 +62,10 @@ def scenario(
     changes: Annotated[
         list[str] | None,
         typer.Option(
-            "--set", metavar="KEY=VALUE", help="Any setting of a study file, as in recruitment.sd=0.4. May be repeated."
+            "--set",
+            metavar="KEY=VALUE",
+            help="A setting of a study file, as in recruitment.sd=0.4, or an entry of the stock file with its section, "
+            "as in stocks.cod.mortality=0.25. May be repeated.",
         ),
     ] = None,
     output: Output = None,
@@ -81,7 +83,9 @@ def scenario(
 
     stated: dict[str, Any] = {"fishery": fishery} | (_THESIS if thesis else {}) | ({"noise": False} if no_noise else {})
     stated |= {f"sampling.{key}": size for key, size in (("lengths", lengths), ("ages", ages)) if size is not None}
-    settings = merged({}, stated | dict(map(_setting, changes or ())))
+    of_model = [text for text in changes or () if text.partition(".")[0].strip() in _SECTIONS]
+    settings = merged({}, stated | dict(_setting(text) for text in changes or () if text not in of_model))
+    CHANGES.set(dict(map(change_of, of_model)))
     found = loaded(model, params)
     folder = output_folder(output, found.name, "scenario")
     result = simulation.scenario(found, seed=seed, **settings)
@@ -132,7 +136,7 @@ def study(
     levels: dict[str, list[str]] = {}
     for factor, _, level in (text.partition("=") for text in only or ()):
         levels.setdefault(factor.strip(), []).append(level.strip())
-    options: dict[str, Any] = {"seed": seed, "replicates": replicates, "only": levels}
+    options: dict[str, Any] = {"seed": seed, "replicates": replicates, "only": levels, "changes": CHANGES.get(None)}
     if dry_run:
         warn(["Checking the study, and timing up to three of its fits."], "Note")
         cost, cores = studies.study_cost(file, **options), jobs or available_cores()

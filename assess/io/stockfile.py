@@ -1,6 +1,7 @@
 """Reading a stock file and the tables that it names."""
 
 import re
+from collections.abc import Callable
 from copy import copy
 from dataclasses import replace
 from functools import partial
@@ -23,10 +24,12 @@ from assess.spec.stockfile import StockFile
 from assess.spec.values import Lookup
 
 
-def read_stock_file(path: Path, name: str, problems: Problems) -> Specification:
+def read_stock_file(
+    path: Path, name: str, problems: Problems, edit: Callable[[Specification], Specification] | None = None
+) -> Specification:
     """The specification, as far as it can be read.
 
-    What is wrong is added to `problems`, or raised if it blocks all else.
+    What is wrong is added to `problems`, or raised if it blocks all else. `edit` acts before any table is read.
     """
     document, places = read_toml(path)
     spec = _valid_part(Specification(name, with_likeness(document, str(path)), places), problems)
@@ -36,7 +39,10 @@ def read_stock_file(path: Path, name: str, problems: Problems) -> Specification:
             file = resolve(path.parent, spec.file.parameter_file, spec.where(("parameter_file",)))
             settings, account = read_parameter_table(file)
             spec = replace(spec, settings=settings, files=(file,), accounts={("parameter_file",): account})
-    return with_tables(replace(spec, files=(path, *spec.files)), path.parent, problems)
+    spec = replace(spec, files=(path, *spec.files))
+    if edit:
+        check_size(spec := edit(spec))
+    return with_tables(spec, path.parent, problems)
 
 
 def _valid_part(spec: Specification, problems: Problems) -> Specification:

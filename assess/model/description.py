@@ -11,12 +11,14 @@ import numpy as np
 import xarray as xr
 
 from assess.model.bridge import with_bridge
+from assess.model.changes import changes_attribute
 from assess.model.concerns import concerns
 from assess.model.effects import effect_variables
 from assess.model.health import clipped_values, impossible_values
 from assess.model.objective import Objective
 from assess.model.observations import observation_variables
 from assess.model.regressions import falling_indices
+from assess.model.text import changes_text
 from assess.spec.specification import Specification
 from assess.spec.stockfile import FORMAT
 from assess.version import __version__
@@ -73,11 +75,13 @@ def describe(model: Described, x: np.ndarray) -> xr.Dataset:
         "data_digest": digest,
         "conventions_of_model": spec.file.conventions,
     }
+    dataset.attrs |= changes_attribute(spec.changes)
     of_the_start = {
         *map(str, impossible_values(objective, objective.start)),
         *clipped_values(objective, objective.start),
         *falling_indices(objective, objective.start, fitted=False),
     }
+    notes += [changes_text(spec.changes)] * bool(spec.changes)
     notes = [*[text for text in model.notes if text not in of_the_start], *notes]
     warnings = [*[text for text in model.warnings if text not in of_the_start], *warnings]
     return with_remarks(with_own_units(dataset, spec), notes=notes, warnings=warnings)

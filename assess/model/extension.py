@@ -23,7 +23,7 @@ def extended(
     """`fished_until` is the last year with catch data. Tables of landings and of data get no new rows."""
     end = spec.years[-1]
     changes: dict[Any, Any] = {("time", "years"): [spec.years[0], last_year], ("time", "last_step"): last_step}
-    changes |= _spans(spec, last_year - end, fished_until or last_year)
+    changes |= spans_moved(spec, last_year - end, fished_until or last_year)
     tables, starts = dict(spec.tables), dict[str, float]()
     for form in spec.all_forms():
         if isinstance(form, Lookup) and not (form.is_amount and form.path[0] == "fleets"):
@@ -31,7 +31,7 @@ def extended(
     return replace(spec.with_values(changes), tables=tables, settings=spec.settings, accounts={}).with_start(starts)
 
 
-def _spans(spec: Specification, more: int, fished_until: int) -> Iterator[tuple[Path, Any]]:
+def spans_moved(spec: Specification, more: int, fished_until: int) -> Iterator[tuple[Path, Any]]:
     end, fleets = spec.years[-1], spec.file.fleets.values()
     fishing = reached(spec, [getattr(fleet, fleet.control) for fleet in fleets if fleet.control])
     for form in spec.all_forms():

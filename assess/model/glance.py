@@ -6,7 +6,7 @@ from assess.engine.removals import understocking
 from assess.engine.summary import f_kind, has_maturity, year_summary
 from assess.model.model import Model
 from assess.model.series import steps_by_year
-from assess.model.text import components_text, objective_text, years_text
+from assess.model.text import changes_text, components_text, objective_text, years_text
 from assess.tape import stack
 
 
@@ -25,6 +25,7 @@ def glance(model: Model) -> tuple[str, dict[str, Any]]:
     )
     weight, warnings = spec.file.units.weight, model.warnings
     lines = [f"{spec.file.title or spec.name}: simulation", objective_text(report["objective"], len(model.random))]
+    lines[1:1] = [changes_text(spec.changes)] * bool(spec.changes)
     if failure:
         warnings.append(f"The objective is not known: {failure}")
         lines.append(warnings[-1])

@@ -1,11 +1,14 @@
 """From what a user names as MODEL and as --params to a checked specification."""
 
+import json
 import os
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 import assess.engine.curves
 import assess.likelihood  # noqa: F401  (curves and components register themselves)
@@ -18,6 +21,7 @@ from assess.io.results import as_fitted, is_result, read_dataset, read_settings,
 from assess.io.shipped import shipped_models
 from assess.io.stockfile import read_stock_file, with_tables
 from assess.io.text import resolve
+from assess.model.changes import changes_of
 from assess.spec.account import Account
 from assess.spec.references import check_references, check_size
 from assess.spec.rows import Rows
@@ -29,7 +33,22 @@ _MODEL_FILES = ("model.toml", "main", "starter.ss", "Starter.ss", "Starter.SS", 
 
 
 def read_specification(
-    model: str | os.PathLike[str], params: str | os.PathLike[str] | None = None, state_space: bool | None = None
+    model: str | os.PathLike[str],
+    params: str | os.PathLike[str] | None = None,
+    state_space: bool | None = None,
+    changes: Mapping[str, Any] | None = None,
+) -> Specification:
+    if not changes:
+        return _read(model, params, state_space, None)
+    with changes_of(changes) as own:
+        return own.recorded(_read(model, params, state_space, own.applied))
+
+
+def _read(
+    model: str | os.PathLike[str],
+    params: str | os.PathLike[str] | None,
+    state_space: bool | None,
+    edit: Callable[[Specification], Specification] | None,
 ) -> Specification:
     ices = is_lowestoft(Path(model))
     if state_space is not None and not ices:
@@ -49,8 +68,7 @@ def read_specification(
         spec = read_lowestoft(path, state_space)
         check_size(spec)
     elif is_result(path):
-        with unpacked_model(dataset := read_dataset(path), str(path)) as (file, name):
-            spec = as_fitted(replace(read_stock_file(file, name, problems), files=(path,)), dataset)
+        spec = as_fitted(replace(model_in(dataset := read_dataset(path), str(path)), files=(path,)), dataset)
     elif synthesis.is_starter(path):
         spec = synthesis.read_synthesis_model(path, name, estimates)
         check_size(spec)
@@ -59,7 +77,10 @@ def read_specification(
         check_size(spec)
         spec, settings = _with_gadget_output(spec, path.parent, settings), {}
     else:
-        spec = read_stock_file(path, name, problems)
+        spec = read_stock_file(path, name, problems, edit)
+    if edit:  # its values hold against those of a parameter file too
+        spec, settings = edit(spec), edit(replace(spec, settings=settings)).settings
+        spec = completed(spec, spec.folder, problems=problems)
     if os.fspath(model) in shipped_models() and path.is_absolute() and _holds_a_model(Path()):
         warning = f"'{model}' is the stock that ships with assess. For the model in this folder, write '.' as MODEL."
         spec = replace(spec, warnings=(warning, *spec.warnings))
@@ -69,6 +90,23 @@ def read_specification(
     files = (*spec.files, *([Path(params)] if params else []))
     spec = replace(spec, settings=spec.settings | settings, notes=(*notes, *spec.notes), files=files)
     return completed(replace(spec, accounts=spec.accounts | accounts), problems=problems)
+
+
+def model_in(dataset: xr.Dataset, where: str) -> Specification:
+    """The model that a result holds, as it was before the fit. Messages name its files as inside the result."""
+    with unpacked_model(dataset, where) as (file, name):
+        spec = completed(read_stock_file(file, name, problems := Problems()), problems=problems)
+
+    def inside(text: str) -> str:
+        return text.replace(f"{file.parent}{os.sep}", f"{where}: ")
+
+    return replace(
+        spec,
+        files=(),
+        places={path: inside(place) for path, place in spec.places.items()},
+        tables={path: replace(rows, label=inside(rows.label)) for path, rows in spec.tables.items()},
+        changes=json.loads(dataset.attrs.get("changes", "{}")),
+    )
 
 
 def _with_gadget_output(spec: Specification, folder: Path, settings: dict[str, Setting]) -> Specification:

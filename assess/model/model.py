@@ -158,7 +158,11 @@ class Model:
 
 
 def load(
-    model: str | os.PathLike[str], params: str | os.PathLike[str] | None = None, *, state_space: bool | None = None
+    model: str | os.PathLike[str],
+    params: str | os.PathLike[str] | None = None,
+    *,
+    state_space: bool | None = None,
+    changes: Mapping[str, Any] | None = None,
 ) -> Model:
     """Read and check a model.
 
@@ -170,6 +174,8 @@ def load(
         A Gadget parameter file, a .par file, a parameter table or an earlier result, which gives the values.
     state_space : bool, optional
         For Lowestoft files: SAM's model, or else a separable one. Default: SAM's, if its settings lie beside them.
+    changes : dict, optional
+        Entries of the stock file by their dotted names, in place of its own. A data frame may stand for any table.
 
     Returns
     -------
@@ -181,7 +187,7 @@ def load(
     >>> assess.load("cod").simulate()["ssb"].dims
     ('year',)
     """
-    loaded = Model(read_specification(model, params, state_space))
+    loaded = Model(read_specification(model, params, state_space, changes))
     _ = loaded.warnings
     return loaded
 

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import json
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -65,6 +66,11 @@ def years_text(rows: Iterable[Sequence[Any]], units: tuple[str, str | None], has
     return table_text(header, cells)
 
 
+def changes_text(changes: Mapping[str, Any]) -> str:
+    stated = (f"{name} = {json.dumps(own, ensure_ascii=False)}" for name, own in changes.items())
+    return f"Changed from the model's files: {'; '.join(stated)}."
+
+
 def summary_text(dataset: xr.Dataset, *, components: bool = True) -> str:
     """The attribute `summary` holds what only this kind of result has to say."""
     attributes, lines = dataset.attrs, []
@@ -73,6 +79,7 @@ def summary_text(dataset: xr.Dataset, *, components: bool = True) -> str:
         outcome = "converged" if attributes["converged"] else "DID NOT CONVERGE"
         heading += f", {outcome} ({attributes['evaluations']:,} evaluations, {attributes['seconds']:.1f} s)"
     lines.append(heading.removeprefix(": "))
+    lines += [changes_text(json.loads(attributes["changes"]))] if "changes" in attributes else []
     if attributes["kind"] in ("simulation", "fit") and dataset.sizes.get("component"):
         columns = [dataset[name].values.tolist() for name in ("component", "component_score", "component_weight")]
         scores = {name: {"score": score, "weight": weight} for name, score, weight in zip(*columns, strict=True)}

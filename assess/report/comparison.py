@@ -1,18 +1,26 @@
 """Several results side by side."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
+from typing import Any
 
 import pandas as pd
 
 from assess import style
+from assess.advice import reference_points
+from assess.errors import InputError
 from assess.estimate.diagnostics.residuals import series_of
+from assess.model.differences import difference_table, differences
+from assess.model.loading import model_in
 from assess.report import marks
 from assess.report.biology import selectivity_table
 from assess.report.canvas import Canvas, shortened
+from assess.report.equilibrium import point_name
 from assess.report.parts import Chart, Parts, Table
 from assess.report.source import Source
 from assess.report.stock import series_table
+from assess.report.updates import listed
 
 _MOST_PANELS = 24
 
@@ -101,8 +109,74 @@ def numbers(sources: list[Source]) -> Parts:
             )
 
 
+def last_values(sources: list[Source]) -> pd.DataFrame:
+    """In the last year that all the results with a history have."""
+    own = [source for source in sources if source.has_history]
+    year = max(
+        set.intersection(*[set(source.dataset["year"].values.tolist()) for source in own]) if own else (), default=None
+    )
+    rows = []
+    for source in sources:
+        row: dict[str, Any] = {"result": source.name, "objective": source.result.objective}
+        row["converged"] = "yes" if source.result.converged else "NO"
+        for name in ("ssb", "f_bar" if source.has("f_bar") else "f") if year is not None and source in own else ():
+            row[f"{source.names[name]} in {year} ({source.units(name)})"] = source.dataset[name].sel(year=year).item()
+        rows.append(row)
+    return pd.DataFrame(rows)
+
+
+def summary(sources: list[Source]) -> Parts:
+    table = last_values(sources).rename(
+        columns={name: name.capitalize() for name in ("result", "objective", "converged")}
+    )
+    caption = "Objectives compare only between results that have the same data and weights."
+    yield Table("At a glance", caption, table, (table["Converged"] != "yes").to_numpy())
+
+
+def _points(source: Source) -> pd.Series:
+    """Those that the result holds, or else those of its model by default."""
+    if not source.has("reference_value"):
+        with suppress(InputError):
+            found = reference_points(source.result, first_capture=False, estimation_error=False, jobs=1)
+            return _points(Source(found))
+        return pd.Series(dtype=float)
+    table = source.columns("reference", "value", "units")
+    labels = [
+        point_name(source, name) + f" ({units})" * (units != "1")
+        for name, units in zip(table["reference"], table["units"], strict=True)
+    ]
+    return pd.Series(table["value"].to_numpy(), labels)
+
+
+def points(sources: list[Source]) -> Parts:
+    table = pd.DataFrame(
+        {source.name: _points(source) for source in sources if source.has_history and source.stock_file}
+    )
+    if len(table):
+        caption = (
+            "A result without reference points of its own has those that `assess reference-points` gives by default."
+        )
+        yield Table("Reference points", caption, table.rename_axis("Point").reset_index(allow_duplicates=True))
+
+
+def model_differences(sources: list[Source]) -> dict[str, pd.DataFrame]:
+    """Of each result from the first that holds a model."""
+    specs = {source.name: model_in(source.dataset, source.name) for source in sources if source.stock_file}
+    return {name: difference_table(differences(next(iter(specs.values())), specs[name])) for name in list(specs)[1:]}
+
+
+def models(sources: list[Source]) -> Parts:
+    for name, table in model_differences(sources).items():
+        base = next(source.name for source in sources if source.stock_file)
+        yield from (
+            listed(table, f"From {base} to {name}") if len(table) else [f"{name} has the model and the data of {base}."]
+        )
+
+
 SECTIONS: dict[str, tuple[Callable[[list[Source]], Parts], ...]] = {
-    "The stock": (histories,),
+    "The stock": (summary, histories),
+    "Reference points": (points,),
+    "Differences of the models": (models,),
     "Gear and indices": (selectivities, indices),
     "Scores and parameters": (numbers,),
 }

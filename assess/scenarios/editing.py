@@ -1,20 +1,19 @@
 """Changes to a specification that the operating and the estimation model both need."""
 
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from assess.errors import InputError
 from assess.model.objective import Objective
-from assess.spec.document import entry, find_path, name_of, written_path
+from assess.spec.document import name_of, written_path
 from assess.spec.references import reached
 from assess.spec.rows import Rows
 from assess.spec.section import Path
 from assess.spec.specification import Setting, Specification
-from assess.spec.values import Curve, Form
+from assess.spec.values import Form
 
 
 def rounded(number: float, digits: int = 2) -> float:
@@ -32,27 +31,6 @@ def with_tables(spec: Specification, tables: Mapping[Any, Mapping[str, Any]], **
     spec = spec.with_values({path: {"file": file, **options} for path, file in files.items()})
     rows = {path: Rows(files[path], {key: np.asarray(item) for key, item in tables[path].items()}) for path in tables}
     return replace(spec, tables=spec.tables | rows)
-
-
-def with_user_values(spec: Specification, values: Mapping[str, Any], where: str) -> Specification:
-    """A name that starts with * is that of every stock. A table sets its own keys, and leaves the others."""
-    try:
-        return spec.with_values(dict(_changes(spec, values)))
-    except InputError as error:
-        raise InputError(error.cause, error.where or where, error.remedy) from None
-
-
-def _changes(spec: Specification, values: Mapping[str, Any]) -> Iterator[tuple[Path, Any]]:
-    for stated, content in values.items():
-        starred = stated.partition(".")[0] == "*"
-        for name in [f"stocks.{stock}{stated[1:]}" for stock in spec.summary_stocks] if starred else [stated]:
-            path = find_path(spec.document, name)
-            form = spec.forms.get(name_of(path))
-            joins = isinstance(content, dict) and isinstance(entry(spec.document, path), dict) and "type" not in content
-            if joins and (form is None or (isinstance(form, Curve) and "file" not in content)):
-                yield from _changes(spec, {f"{name}.{key}": item for key, item in content.items()})
-            else:
-                yield path, content
 
 
 def with_values_stated(objective: Objective) -> Specification:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from assess.errors import InputError, suggest
+from assess.model.changes import with_user_values
 from assess.model.loading import completed
 from assess.scenarios import editing
 from assess.scenarios.components import LEAST_VARIANCE, components, sum_of_squares_weights
@@ -63,7 +64,7 @@ def estimation_model(
     spec = replace(
         spec, tables=spec.tables | {("components", name, "data"): rows for name, (_, rows) in catches.items()}
     )
-    spec = editing.with_user_values(spec, settings.estimation_model, "estimation_model")
+    spec = with_user_values(spec, settings.estimation_model, "estimation_model")
     spec = completed(editing.without_unused(spec) if settings.estimation_model else spec, folder)
     return spec.with_weights(sum_of_squares_weights(spec))
 

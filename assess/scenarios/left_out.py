@@ -5,7 +5,7 @@ from assess.model.model import Model
 from assess.scenarios import editing
 from assess.spec.specification import Specification
 
-_OF_TAGS = ("recaptures", "recapture-length")
+OF_TAGS = ("recaptures", "recapture-length")
 
 
 def refuse_quotas(spec: Specification) -> None:
@@ -20,6 +20,6 @@ def without_tags(model: Model) -> tuple[Model, list[str]]:
     spec = model.spec
     if not spec.file.tags:
         return model, []
-    scored = [("components", name) for name, own in spec.file.components.items() if own.type in _OF_TAGS]
+    scored = [("components", name) for name, own in spec.file.components.items() if own.type in OF_TAGS]
     note = "The scenario has no tagging. For data from the whole model, a study file has self_test = true."
     return Model(editing.without_unused(spec.with_values(dict.fromkeys([("tags",), *scored])))), [note]

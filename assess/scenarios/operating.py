@@ -14,6 +14,7 @@ from assess.advice.equilibrium import YieldCurve, yield_curve
 from assess.advice.stock_recruit import StockRecruit, curve_of
 from assess.engine.fishing import MEASURES, rate_control
 from assess.errors import InputError
+from assess.model.changes import with_user_values
 from assess.model.loading import completed
 from assess.model.model import Model
 from assess.model.series import Series
@@ -65,7 +66,7 @@ class OperatingModel:
             spec = self._steady(spec, basis)
         if not self.as_assessed:
             spec = spec.with_values(_growth_defaults(spec))
-        spec = completed(editing.with_user_values(spec, settings.operating_model, "operating_model"), folder)
+        spec = completed(with_user_values(spec, settings.operating_model, "operating_model"), folder)
         if not self.own_history:
             spec = self._fished(spec)
         self.stated = spec = editing.without_unused(spec)

@@ -18,6 +18,7 @@ from assess.estimate.fitter import Fitter
 from assess.estimate.fitting import estimate
 from assess.io.saving import digest
 from assess.io.shipped import shipped_models
+from assess.model.changes import changes_attribute
 from assess.model.description import provenance, with_remarks
 from assess.model.model import Model, load
 from assess.model.result import Result
@@ -67,6 +68,7 @@ def study(
     scheduler: str | None = None,
     progress: bool = False,
     only: Mapping[str, Any] | None = None,
+    changes: Mapping[str, Any] | None = None,
 ) -> Study:
     """Run a study file.
 
@@ -99,7 +101,7 @@ def study(
     'study'
     """
     design = _design(file, seed, replicates).only(only or {})
-    models, plan = _study_models(design), design.plan
+    models, plan = _study_models(design, changes), design.plan
     notes, warnings = _checked_models(design, models)
     digests = {key: model.archive[1] for key, model in models.sources.items()}
     cells, pilots = list(design.scenarios.values()), pilots_of(design)
@@ -132,7 +134,7 @@ def study(
         / 3600,
         "summary": findings.summary(design, dataset),
     }
-    dataset = findings.with_precision(design, dataset)
+    dataset = findings.with_precision(design, dataset).assign_attrs(changes_attribute(changes or {}))
     result = Study(with_remarks(dataset, notes=notes, warnings=[*findings.concerns(design, dataset), *warnings]))
     result.inputs = (design.file, *[path for model in models.sources.values() for path in model.spec.files])
     return result
@@ -156,6 +158,7 @@ def study_cost(
     seed: int | None = None,
     replicates: int | None = None,
     only: Mapping[str, Any] | None = None,
+    changes: Mapping[str, Any] | None = None,
 ) -> Cost:
     """Check a study file, count its fits, and project their time from one trial for each of up to three models.
 
@@ -169,13 +172,15 @@ def study_cost(
         How many to draw.
     only : dict, optional
         For some factors, the level or the list of levels to run.
+    changes : dict, optional
+        Entries to replace in each model that it names, as in `load`.
 
     Returns
     -------
     Cost
     """
     design = _design(file, seed, replicates).only(only or {})
-    models, plan = _study_models(design), design.plan
+    models, plan = _study_models(design, changes), design.plan
     _checked_models(design, models)
     models.plan = plan.model_copy(update={"bootstrap": min(plan.bootstrap, _TIMED_BOOTSTRAP)})
     by_model: dict[Any, list[Trial]] = {}
@@ -203,12 +208,12 @@ def _design(file: str | os.PathLike[str], seed: int | None, replicates: int | No
     return read_design(Path(file), {key: value for key, value in changes.items() if value is not None})
 
 
-def _study_models(design: Design) -> StudyModels:
+def _study_models(design: Design, changes: Mapping[str, Any] | None) -> StudyModels:
     folder, sources = design.file.parent, dict[Any, Model]()
     for name, params, fit_first in dict.fromkeys(cell.source for cell in design.scenarios.values()):
         path = folder / name
         is_shipped = name in shipped_models() and not (path.is_file() or (path / "model.toml").is_file())
-        model = load(shipped_models()[name] if is_shipped else path, params and folder / params)
+        model = load(shipped_models()[name] if is_shipped else path, params and folder / params, changes=changes)
         sources[name, params, fit_first] = _at_its_estimates(model) if fit_first else model
     return StudyModels(design.plan, sources, folder.resolve())
 

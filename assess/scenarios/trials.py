@@ -17,10 +17,10 @@ from assess.estimate.fitter import Fitter
 from assess.estimate.fitting import Estimation, estimate
 from assess.estimate.identification import last_years, unidentified
 from assess.estimate.simulation import SelfSimulator
+from assess.model.changes import with_user_values
 from assess.model.loading import completed
 from assess.model.model import Model
 from assess.scenarios.design import Cell, Plan
-from assess.scenarios.editing import with_user_values
 from assess.scenarios.methods import intervals_of
 from assess.scenarios.pilots import PILOT, SharedModel
 from assess.scenarios.refits import fit_pilot, fitted, fitted_from

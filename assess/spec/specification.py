@@ -61,6 +61,7 @@ class Specification:
     # What was read and skipped of each file, under the path of the entry that names it. A survey holds its own.
     accounts: dict[Path, Account] = field(default_factory=dict)
     reference: Reference | None = None  # an edited model has none
+    changes: dict[str, Any] = field(default_factory=dict)  # what the user set in place of the files' entries
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in self.__dataclass_fields__}

@@ -83,6 +83,14 @@ def test_every_command_and_program_of_a_page_runs(page, folder, monkeypatch, req
         (folder / "my-model").chmod(0o755)
         for name, copy in (("cold", "in"), ("best", "final")):
             shutil.copyfile(cod / f"params.{name}", folder / f"my-model/params.{copy}")
+    if page == "docs/synthesis.md":
+        simple = request.getfixturevalue("shared") / "synthesis/simple"
+        shutil.copytree(simple, folder / "my-model", copy_function=shutil.copyfile)
+    if page == "docs/year.md":
+        for name in ("cod-2025", "cod-2026"):
+            shutil.copytree(folder / "examples/north-sea-cod", folder / name)
+        file = folder / "cod-2025/model.toml"
+        file.write_text(file.read_text().replace("[1963, 2015]", "[1963, 2014]"))
     for arguments in commands_in("".join(blocks(page, "sh", "text"))):
         if "--scheduler" in arguments:
             arguments[arguments.index("--scheduler") + 1] = request.getfixturevalue("scheduler")

@@ -1,6 +1,9 @@
 """What the manual says can be checked without running it."""
 
 import re
+import shutil
+import subprocess
+import sys
 import tomllib
 
 import jsonschema
@@ -8,7 +11,7 @@ import pytest
 
 import assess
 from tests.helpers.manual import PAGES, all_commands, blocks, commands_in
-from tests.helpers.small import ROOT
+from tests.helpers.small import ROOT, environment
 
 COMMANDS = all_commands()
 
@@ -58,9 +61,21 @@ def test_the_readme_lists_every_page():
 def test_every_key_of_a_stock_file_is_in_the_reference():
     schema = assess.schema()
     keys = {key for table in (schema, *schema["$defs"].values()) for key in table.get("properties", ())}
-    reference = "".join(text_of(f"docs/{page}.md") for page in ("stock-files", "surveys", "data-files"))
+    reference = text_of("docs/reference/keys.md")
     words = set(re.findall(r"\w+", " ".join(re.findall(r"```.*?```|`.*?`", reference, flags=re.S))))
     assert keys - words == set()
+
+
+def test_the_generated_pages_are_current_and_the_site_builds_with_strict_links(tmp_path):
+    """In a new process, since other tests register curves and components."""
+    shutil.copytree(ROOT / "docs", tmp_path / "docs")
+    shutil.copy(ROOT / "mkdocs.yml", tmp_path)
+    build = [sys.executable, "-m", "mkdocs", "build"]
+    done = subprocess.run(build, cwd=tmp_path, env=environment(), capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    for page in (f"docs/reference/{name}.md" for name in ("keys", "commands", "python")):
+        assert (tmp_path / page).read_text(encoding="utf-8") == text_of(page), "Run `mkdocs build`."
+    assert "Glossary" in (tmp_path / "site" / "index.html").read_text(encoding="utf-8")
 
 
 def test_the_schema_accepts_the_examples_and_refuses_a_misspelt_key():

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping
-from copy import copy
 from itertools import product
 from typing import Any
 
@@ -13,15 +12,10 @@ import xarray as xr
 
 from assess.advice.basis import RECENT_YEARS
 from assess.advice.draws import Plan, median_catch
-from assess.advice.equilibrium import YieldCurve
 from assess.advice.estimation_error import NEAR, Draw
-from assess.advice.named_points import NamedPoints
-from assess.advice.recruitment import RecruitSettings
-from assess.advice.rule_text import parse_rule
-from assess.advice.rules import FixedF, Rule, name_of
+from assess.advice.next_catch import advice_plan
+from assess.advice.rules import Rule
 from assess.advice.source import Source, Subject
-from assess.advice.stock_recruit import curve_of
-from assess.advice.trajectory import Errors
 from assess.batch.task import one_blas_thread
 from assess.errors import InputError, check_number
 from assess.estimate.identification import identification_warnings, last_years, unidentified
@@ -92,7 +86,7 @@ def precision(
     source = Source(model, params, RECENT_YEARS)
     if not source.fitted:
         raise InputError("precision is that of a fit", source.model.name, "Run `assess fit`, and name its result.")
-    plan = _advice_plan(source, rule, needed=advice_cv is not None or rule is not None)
+    plan = advice_plan(source, rule, needed=advice_cv is not None or rule is not None)
     with one_blas_thread():
         sampled = sampled_components(source.model.problem, source.x, {"measured": measured, "aged": aged})
         linear = Linearised(source.model, source.x, sampled, draws, seed)
@@ -116,26 +110,6 @@ def precision(
     warnings += linear.fitter.resampler.warnings if linear.fitter.aggregators else []
     notes = text.assumptions(own, spatial=bool(linear.fitter.aggregators))
     return source.result("precision", with_remarks(own, notes=notes, warnings=warnings), seed)
-
-
-def _advice_plan(source: Source, rule: Rule | str | None, *, needed: bool) -> Plan | None:
-    try:
-        source.check_future()
-    except InputError:
-        if needed:
-            raise
-        return None
-    base = source.base
-    points = NamedPoints(YieldCurve(base, curve_of(base)))
-    if rule is None:
-        has_msy = bool(np.isfinite(points.values["f_msy"]))
-        name = f"FMSY, {points.values['f_msy']:.3g}" if has_msy else f"the recent F, {base.recent_f:.3g}"
-        rules: dict[str, Rule] = {name: FixedF(points.values["f_msy"] if has_msy else base.recent_f)}
-    else:
-        resolved = points.resolved(parse_rule(rule) if isinstance(rule, str) else rule)
-        rules = {name_of(resolved): resolved}
-    recruits = RecruitSettings(False, None, None, None, None, base.processes.has_recruits)
-    return Plan(copy(source), rules, {}, 1, recruits, Errors(), None, None, 0)
 
 
 def _quantities(source: Source, plan: Plan | None, linear: Linearised) -> tuple[dict[str, float], np.ndarray]:

@@ -6,6 +6,7 @@ import os
 import time
 from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,7 +17,8 @@ from assess.engine.summary import has_maturity
 from assess.errors import InputError
 from assess.io.results import write_dataset
 from assess.io.saving import digest
-from assess.model.description import provenance, with_remarks
+from assess.model.changes import changes_attribute
+from assess.model.description import provenance, with_own_units, with_remarks
 from assess.model.result import Result
 from assess.scenarios.strategies import layout, text, tuning
 from assess.scenarios.strategies.loop import Setup, with_f
@@ -54,6 +56,7 @@ def mse(
     jobs: int | None = None,
     scheduler: str | None = None,
     progress: bool = False,
+    changes: Mapping[str, Any] | None = None,
 ) -> Evaluation:
     """Test harvest rules with the assessment in the loop. docs/mse.md describes the plan and the methods.
 
@@ -75,6 +78,8 @@ def mse(
         The address of a Dask scheduler, whose workers are used instead.
     progress : bool
         Whether to report progress on standard error.
+    changes : dict, optional
+        Entries to replace in each model that it names, as in `load`.
 
     Returns
     -------
@@ -96,7 +101,7 @@ def mse(
         cause = f"that is {size:,} simulated years, and the limit is {_MOST_YEARS:,}"
         raise InputError(cause, str(stated.file), "Ask for fewer replicates, years, models or procedures.")
     with one_blas_thread():
-        prepared = Preparation(stated, rules, jobs)
+        prepared = Preparation(stated, rules, jobs, changes)
     setup, warnings = prepared.setup, prepared.warnings
     runner = Runner(stated, setup, rules, {"jobs": jobs, "scheduler": scheduler, "progress": progress}, store)
     tried = tuning.tuned(runner, warnings) if tune else {}
@@ -121,6 +126,8 @@ def mse(
     dataset.attrs["summary"] = "\n".join([text.summary(dataset), *chosen])
     notes = [*prepared.notes, *_assumptions(setup)]
     dataset.attrs["assumptions"] = "\n".join(dict.fromkeys(notes))
+    dataset = with_own_units(dataset, next(iter(setup.operating.values())).source.model.spec)
+    dataset.attrs |= changes_attribute(changes or {})
     result = Evaluation(with_remarks(dataset, notes=notes, warnings=[*warnings, *text.remarks(dataset, problems)]))
     result.inputs = tuple(prepared.files)
     return result

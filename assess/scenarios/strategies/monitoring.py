@@ -15,6 +15,7 @@ from assess.engine.summary import catch
 from assess.errors import InputError, suggest
 from assess.likelihood.groups import Lengths
 from assess.likelihood.term import NoData
+from assess.scenarios.left_out import OF_TAGS
 from assess.scenarios.strategies.operating import OperatingModel
 from assess.scenarios.strategies.records import Records, Report, setting_of
 from assess.scenarios.strategies.samples import Sampler
@@ -45,7 +46,13 @@ class Monitoring:
     def _add(self, name: str) -> None:
         rows, source = Records(self.assessed).real(name), self.operating.source
         every = setting_of(self.operating.settings.sampling, self.assessed, name, "every")
-        if every == 0 or not len(rows) or (every is None and rows["year"].max() < self.true.years[-1] - _ENDED):
+        of_tags = self.assessed.data_components[name].type in OF_TAGS  # no new fish are tagged
+        if (
+            every == 0
+            or of_tags
+            or not len(rows)
+            or (every is None and rows["year"].max() < self.true.years[-1] - _ENDED)
+        ):
             self.notes.append(f"'{name}' gets no new data.")
             return
         tables = {path: own for path, own in self.assessed.tables.items() if path[:2] == ("components", name)}

@@ -19,6 +19,7 @@ from assess.advice.stock_recruit import curve_of
 from assess.errors import InputError, some, suggest
 from assess.estimate.fitting import fit
 from assess.io.shipped import shipped_models
+from assess.model.changes import with_user_values
 from assess.model.loading import completed
 from assess.model.model import Model, load
 from assess.model.result import Result
@@ -45,7 +46,10 @@ def _at(where: str) -> Iterator[None]:
 class Preparation:
     """`notes` and `warnings` say what a reader of the result should know of the models."""
 
-    def __init__(self, plan: Plan, rules: Mapping[str, Rule | str], jobs: int | None) -> None:
+    def __init__(
+        self, plan: Plan, rules: Mapping[str, Rule | str], jobs: int | None, changes: Mapping[str, Any] | None = None
+    ) -> None:
+        self._changes = changes
         self.plan, self.jobs, self.notes, self.warnings = plan, jobs, list[str](), list[str]()
         self.files: list[Any] = [plan.file]
         self._loaded, self._fitted, self._simulated = cache(self._load), cache(self._fit), cache(self._simulate)
@@ -95,7 +99,7 @@ class Preparation:
     def _load(self, name: str, params: str | None) -> Model:
         folder = self.plan.file.parent
         shipped = name in shipped_models() and not (folder / name).exists()
-        model = load(name if shipped else folder / name, params and folder / params)
+        model = load(name if shipped else folder / name, params and folder / params, changes=self._changes)
         self.files += model.spec.files
         self.warnings += model.warnings
         return model
@@ -107,7 +111,7 @@ class Preparation:
     def _changed(self, model: Model, own: Operating) -> Model:
         if not own.changes:
             return model
-        return Model(completed(editing.with_user_values(model.spec, own.changes, ""), self.plan.file.parent))
+        return Model(completed(with_user_values(model.spec, own.changes, ""), self.plan.file.parent))
 
     def _fit_result(self, model: Model, what: str = "") -> Result:
         result = fit(model, jobs=self.jobs)

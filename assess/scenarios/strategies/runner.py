@@ -10,7 +10,6 @@ import numpy as np
 
 from assess.advice.rules import is_built_in
 from assess.batch import Failure, run_batch
-from assess.batch.local import START_METHOD
 from assess.errors import InputError
 from assess.io.saving import digest
 from assess.scenarios.strategies.loop import COLUMNS, Setup, Task, run_replicate, with_f
@@ -35,8 +34,6 @@ class Runner:
         if unnamed and store is not None:
             remedy = 'Give no store, or put the function into a file and name it as "FILE.py:FUNCTION".'
             raise InputError(f"a change in the function of '{unnamed[0]}' could not be told on resuming", remedy=remedy)
-        if not all(map(is_built_in, setup.rules.values())) and START_METHOD != "fork":
-            batch["jobs"] = 1  # a worker cannot import a function from a script
         batch |= {"store": store and Path(store), "fingerprint": f"mse {__version__}"}
         self.digests = {name: self._digest(name) for name in setup.operating}
 
@@ -55,7 +52,7 @@ class Runner:
         procedure, rule = self.setup.procedures[task.procedure], self.setup.rules[task.procedure]
         file = self._files.get(task.procedure)
         text = (
-            f"{procedure.rule} {file.read_text(errors='replace')}"
+            f"{procedure.rule} {file.read_text('utf-8', errors='replace')}"
             if file
             else repr(rule if task.f is None else with_f(rule, task.f))
         )
