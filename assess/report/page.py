@@ -16,8 +16,7 @@ import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from PIL import Image
 
-from assess.batch import Failure, run_batch
-from assess.batch.local import START_METHOD, available_cores
+from assess.batch import Failure, available_cores, local, run_batch
 from assess.io.output import csv_text, safe_name, write_file
 from assess.model.text import short
 from assess.report import overview
@@ -34,7 +33,8 @@ def write_report(
 ) -> Path:
     """Write the page of a result, or one that compares several. A folder as `path` stands for report.html in it.
 
-    Figures are drawn in `jobs` processes. One that cannot be drawn is left out, with a warning that the page repeats.
+    On Linux, figures are drawn in `jobs` processes. One that cannot be drawn is left out, with a warning that the page
+    repeats.
     """
     path = Path(path)
     path = path if path.suffix.lower() in (".html", ".htm") else path / "report.html"
@@ -106,8 +106,8 @@ def _blocks(parts: list[Part], figures: Iterator[Any], problems: list[str]) -> l
 
 
 def _figures(charts: list[Chart], jobs: int | None) -> list[Any]:
-    """A chart holds a closure, which reaches a worker only by a fork."""
-    jobs = min(jobs or available_cores(), 1 + len(charts) // _WORTH_A_PROCESS) if START_METHOD == "fork" else 1
+    """Only forked workers draw. A spawned one would have to import matplotlib and receive the whole result first."""
+    jobs = min(jobs or available_cores(), 1 + len(charts) // _WORTH_A_PROCESS) if local.START_METHOD == "fork" else 1
     tasks = {str(position): position for position in range(len(charts))}
     return list(run_batch(_figure, charts, tasks, jobs=jobs, progress=False).values())
 

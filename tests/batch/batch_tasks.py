@@ -31,7 +31,7 @@ def misbehave(context, task):
     if task == "die" or (task == "die once" and not Path(context).exists()):
         if task == "die once":
             Path(context).touch()
-        os.kill(os.getpid(), signal.SIGKILL)
+        os.kill(os.getpid(), signal.SIGTERM)
     return object() if task == "object" else task
 
 

@@ -16,8 +16,6 @@ from assess.batch.store import FILE_NAME, Store
 from assess.errors import InputError
 from tests.batch.batch_tasks import describe_worker, draw, draw_and_log, misbehave, nest
 
-pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="the tests kill processes with POSIX signals")
-
 ENVIRONMENT = {**os.environ, "PYTHONPATH": str(Path(__file__).parents[2])}
 TASKS = {f"replicate {number}": number for number in range(8)}
 
@@ -45,7 +43,7 @@ def test_outcomes_keep_their_values_and_keys():
     assert outcome[2024] == [3, None, "text", float("inf")]
 
 
-@pytest.mark.parametrize("method", [local.START_METHOD, "spawn"])
+@pytest.mark.parametrize("method", sorted({local.START_METHOD, "spawn"}))
 def test_two_jobs_agree_with_one(monkeypatch, method):
     monkeypatch.setattr(local, "START_METHOD", method)
     assert_as_in_one_process(run_batch(draw, {"seed": 1}, TASKS, jobs=2))
@@ -78,11 +76,10 @@ def test_failures_do_not_stop_the_rest(tmp_path, capsys):
 def test_a_killed_script_takes_its_workers_with_it_and_resumes(tmp_path):
     psutil = pytest.importorskip("psutil")
     context = {"seed": 1, "folder": str(tmp_path), "gate": 4}
-    guard = "if True:" if sys.platform == "linux" else "if __name__ == '__main__':"
     script = tmp_path / "script.py"
     script.write_text(
         "from assess.batch import run_batch\nfrom tests.batch.batch_tasks import draw_and_log\n"
-        f"{guard} run_batch(draw_and_log, {context}, {TASKS}, jobs=2, store={str(tmp_path / 'store')!r})"
+        f"run_batch(draw_and_log, {context}, {TASKS}, jobs=2, store={str(tmp_path / 'store')!r})"
     )
     with subprocess.Popen([sys.executable, script], env=ENVIRONMENT) as parent:
         try:
@@ -177,6 +174,7 @@ def dask_cluster(tmp_path):
             process.wait()
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="python.exe of a venv starts the worker under another process id")
 def test_every_task_arrives_once_when_a_dask_worker_is_killed(dask_cluster, tmp_path, capsys):
     address, workers = dask_cluster
     context = {"seed": 1, "folder": str(tmp_path), "gate": 0}
