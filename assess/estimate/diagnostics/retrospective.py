@@ -95,6 +95,14 @@ def _idle(objective: Objective, x: np.ndarray) -> np.ndarray:
     return (objective.value_and_gradient(x)[1] == 0) & ~objective.random
 
 
+def carried_start(objective: Objective, values: dict[str, float]) -> np.ndarray:
+    """Start values from the fit of a model with fewer years."""
+    free = objective.parameters.free
+    start = [values.get(own.name, own.value if own.random else None) for own in free]
+    start = [expected(own, values) if value is None else value for own, value in zip(free, start, strict=True)]
+    return np.clip(np.array(start, float), objective.lower, objective.upper)
+
+
 def expected(parameter: Parameter, seen: dict[str, float]) -> float:
     """The centre of its prior, or the median of the last five that are named alike but for the year, or its start."""
     if prior := parameter.prior:

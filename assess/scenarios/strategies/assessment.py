@@ -14,7 +14,7 @@ from assess.advice.recruitment import Recruits, recruit_settings
 from assess.engine.fishing import MEASURES
 from assess.engine.run import Step
 from assess.errors import InputError
-from assess.estimate.diagnostics.retrospective import expected
+from assess.estimate.diagnostics.retrospective import carried_start
 from assess.estimate.fitter import Fitter
 from assess.model.extension import extended
 from assess.model.model import Model
@@ -88,12 +88,7 @@ class Assessment:
         spec, fished_until = self.specification(known)
         fitter, values = Fitter(Model(spec)), last.values
         objective, search = fitter.objective, fitter.search
-        start = np.array(
-            [
-                values.get(own.name, own.value) if own.name in values or own.random else expected(own, values)
-                for own in objective.parameters.free
-            ]
-        )
+        start = carried_start(objective, values)
         with np.errstate(all="ignore"):
             if objective.has_random:
                 alike = fitter.model.free == last.fitter.model.free

@@ -18,7 +18,7 @@ from assess.advice.rules import Rule
 from assess.advice.source import Source
 from assess.batch.task import one_blas_thread
 from assess.errors import InputError
-from assess.estimate.diagnostics.retrospective import expected
+from assess.estimate.diagnostics.retrospective import carried_start
 from assess.estimate.fitter import Fitter
 from assess.estimate.fitting import Estimation, estimate, fit_dataset
 from assess.model.description import with_remarks
@@ -139,16 +139,6 @@ class _Refits:
         self.rule, self.progress, self.values, self.weights = rule, progress, last.parameters, last.weights
         self.outcomes: list[Outcome] = []
 
-    def _start(self, model: Model) -> np.ndarray:
-        free = model.problem.parameters.free
-        values = [
-            self.values.get(own.name, own.value)
-            if own.name in self.values or own.random
-            else expected(own, self.values)
-            for own in free
-        ]
-        return np.clip(values, model.problem.lower, model.problem.upper)
-
     def _tell(self, label: str) -> None:
         if self.progress:
             print(f"Refitting: {label}", file=sys.stderr, flush=True)
@@ -156,7 +146,7 @@ class _Refits:
     def refit(self, label: str, model: Model) -> None:
         self._tell(label)
         fitter = Fitter(model)
-        optimum = fitter.search.minimise(self._start(model))
+        optimum = fitter.search.minimise(carried_start(model.problem, self.values))
         if not optimum.converged:
             optimum = min(
                 optimum, fitter.search.minimise(model.problem.start), key=lambda own: (not own.converged, own.value)
@@ -172,7 +162,7 @@ class _Refits:
             [],
         )
         with objective.using(weights=found.weights):
-            warm, fresh = fitter.search.minimise(self._start(fitter.model)), found.optimum
+            warm, fresh = fitter.search.minimise(carried_start(objective, self.values)), found.optimum
             gain = objective.reported(fresh.value) - objective.reported(warm.value)
             if warm.converged and (not fresh.converged or gain > _LOWER * max(abs(warm.value), 1)):
                 found = replace(found, optimum=warm, evaluations=found.evaluations + warm.evaluations)
