@@ -31,8 +31,6 @@ def export(
 
     Example: assess export results/cod-fit --to xlsx -o cod.xlsx
     """
-    from assess.report.exports.writing import write_export
-
     fields: dict[str, str] = {}
     for text in field or ():
         name, equals, value = (part.strip() for part in text.partition("="))
@@ -40,6 +38,8 @@ def export(
             cause = f"'{name}' is given twice" if equals else f"'{text}' has no value"
             raise InputError(cause, "--field", "Give each field once, as in StockCode=cod.27.47d20.")
         fields[name] = value
+    from assess.report.exports.writing import write_export
+
     files, warnings, notes = write_export(result, to, output, fields)
     warn(warnings)
     note(notes)

@@ -121,6 +121,7 @@ def report(
         str | None,
         typer.Option(metavar="png|pdf|svg", help="Also save each figure, with its numbers as CSV, in figures/."),
     ] = None,
+    tables: Annotated[bool, typer.Option("--tables", help="Also save each table as CSV, in tables/.")] = False,
     jobs: Jobs = None,
     json: Json = False,
 ) -> None:
@@ -129,7 +130,7 @@ def report(
     Example: assess report results/cod-fit --figures pdf
     """
     from assess.io.output import check_writable
-    from assess.report import save_figures, write_report
+    from assess.report import save_figures, save_tables, write_report
     from assess.report.contents import check_format, sources_of
 
     if figures is not None:
@@ -140,7 +141,10 @@ def report(
     check_writable(page.parent)
     write_report(named, page, jobs=jobs)
     files = save_figures(named, page.parent / "figures", format=figures) if figures else []
+    sheets = save_tables(named, page.parent / "tables") if tables else []
     if json:
-        print_json({"report": str(page), "figures": list(map(str, files))})
-    else:
-        print(f"Written to {page}" + f", with {len(files) // 2} figures in {page.parent / 'figures'}" * bool(files))
+        print_json({"report": str(page), "figures": list(map(str, files)), "tables": list(map(str, sheets))})
+        return
+    counts = {"figures": len(files) // 2, "tables": len(sheets)}
+    more = " and ".join(f"{count} {name} in {page.parent / name}" for name, count in counts.items() if count)
+    print(f"Written to {page}" + f", with {more}" * bool(more))

@@ -1,5 +1,6 @@
 """The stocks and examples that come with the package."""
 
+import os
 from pathlib import Path
 
 _PACKAGE = Path(__file__).resolve().parents[1]
@@ -12,4 +13,9 @@ def shipped_folder(name: str) -> Path:
 
 
 def shipped_models() -> dict[str, Path]:
-    return {file.stem: file for file in sorted(shipped_folder("stocks").glob("*.toml"))}
+    """Stocks by name, and examples by their path in a checkout, unless the working folder has that path."""
+    stocks = {file.stem: file for file in sorted(shipped_folder("stocks").glob("*.toml"))}
+    examples = {
+        f"examples/{file.parent.name}": file for file in sorted(shipped_folder("examples").glob("*/model.toml"))
+    }
+    return stocks | {name: file for name, file in examples.items() if not os.path.lexists(name)}

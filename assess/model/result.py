@@ -5,24 +5,25 @@ from __future__ import annotations
 import html
 import json
 import os
-from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from assess.errors import InputError, Problems, suggest
+from assess.errors import InputError, suggest
 from assess.io import gadget
 from assess.io.output import result_folder, write_csv, write_file
-from assess.io.results import as_fitted, read_dataset, tidy_tables, unpacked_model, write_dataset
-from assess.io.stockfile import read_stock_file
-from assess.model.loading import completed
+from assess.io.results import as_fitted, read_dataset, tidy_tables, write_dataset
+from assess.model.loading import model_in
 from assess.model.model import Model
 from assess.model.observations import observation_table
 from assess.model.text import summary_text
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 class Result:
@@ -72,21 +73,19 @@ class Result:
         """The model, with this result's parameter values as its start, and this result's weights."""
         if self.source is not None:
             return Model(as_fitted(self.source.spec, self.dataset))
-        with unpacked_model(self.dataset, "the result") as (file, name):
-            problems = Problems()
-            spec = completed(read_stock_file(file, name, problems), problems=problems)
-        return Model(as_fitted(replace(spec, files=()), self.dataset))
+        return Model(as_fitted(model_in(self.dataset, "the result"), self.dataset))
 
     def fitted(self, component: str | None = None) -> pd.DataFrame:
         """Observed beside predicted, for one component or for all."""
         table = observation_table(self.dataset)
         if component is not None and component not in self.scores:
             raise InputError(f"there is no component '{component}'", remedy=suggest(component, self.scores))
-        return table if component is None else table[table["component"] == component].reset_index(drop=True)
+        return _plain(table if component is None else table[table["component"] == component].reset_index(drop=True))
 
     def tables(self) -> dict[str, pd.DataFrame]:
         """The tidy tables that are saved as CSV files, by name."""
-        return tidy_tables(self.dataset) | ({"fitted": self.fitted()} if self.dataset.sizes.get("observation") else {})
+        tables = {name: _plain(table) for name, table in tidy_tables(self.dataset).items()}
+        return tables | ({"fitted": self.fitted()} if self.dataset.sizes.get("observation") else {})
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write result.nc and the CSV tables. An earlier result there is replaced whole, or not at all."""
@@ -108,6 +107,12 @@ class Result:
         """A few lines for a terminal. `components` adds the score and weight of each component of a fit."""
         return summary_text(self.dataset, components=components)
 
+    def plot(self) -> Figure:
+        """SSB, recruits, F and catch, with their intervals and any futures. `assess.report.figures` has many more."""
+        from assess.model.plotting import history_figure
+
+        return history_figure(self.dataset)
+
     def __repr__(self) -> str:
         return "\n".join([self.summary(), *[f"Warning: {text}" for text in self.warnings]])
 
@@ -116,6 +121,11 @@ class Result:
         return f"<pre>{html.escape(self.summary())}</pre>" + (
             f"<b>Needs attention</b><ul>{attention}</ul>" if attention else ""
         )
+
+
+def _plain(table: pd.DataFrame) -> pd.DataFrame:
+    """With text as Python's own strings: R's reticulate does not convert the string columns of pandas 3."""
+    return table.astype({name: object for name, kind in table.dtypes.items() if isinstance(kind, pd.StringDtype)})
 
 
 def load_result(path: str | os.PathLike[str]) -> Result:

@@ -1,13 +1,14 @@
 """What a report holds, in order."""
 
 import os
+import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 
 from assess.errors import InputError, suggest
 from assess.estimate.diagnostics.truth import with_any_truth, with_truth
-from assess.io.output import safe_name
+from assess.io.output import safe_name, write_csv
 from assess.model.result import Result, load_result
 from assess.report import (
     biology,
@@ -25,8 +26,9 @@ from assess.report import (
     strategies,
     structure,
     study,
+    updates,
 )
-from assess.report.parts import FORMATS, Chart, Parts, quietly
+from assess.report.parts import FORMATS, Chart, Part, Parts, Table, quietly
 from assess.report.source import Source
 
 One = Result | str | os.PathLike[str]
@@ -40,6 +42,7 @@ _SECTIONS: dict[str, tuple[Callable[[Source], Parts], ...]] = {
     "Sample sizes": (precision.designs,),
     "Projections": (projection.options, projection.fans),
     "Reference points": (equilibrium.points, equilibrium.kobe, equilibrium.curves, equilibrium.growth_error),
+    "Since last year": (updates.refits, updates.changes),
     "Beside the other program": (bridge.comparison,),
     "The stock": (
         stock.history,
@@ -106,6 +109,11 @@ def sections(sources: list[Source]) -> Iterator[tuple[str, list[Callable[[], Par
     return ((title, [partial(part, sources[0]) for part in parts]) for title, parts in _SECTIONS.items())
 
 
+def _parts(results: Results, truth: One | None) -> list[Part]:
+    with quietly():
+        return [part for _, makers in sections(sources_of(results, truth)) for maker in makers for part in maker()]
+
+
 class _Figures(dict[str, Chart]):
     def __missing__(self, name: str) -> Chart:
         raise KeyError(f"there is no figure '{name}'. {suggest(name, self)}")
@@ -117,10 +125,8 @@ def figures(results: Results, *, truth: One | None = None) -> dict[str, Chart]:
     A result is a `Result` or its folder. `figures(result)["ssb"]()` is a matplotlib figure. `truth` is a scenario,
     by default the one in whose folder the fitted model lies.
     """
-    with quietly():
-        found = [part for _, makers in sections(sources_of(results, truth)) for maker in makers for part in maker()]
     charts = _Figures()
-    for chart in (part for part in found if isinstance(part, Chart)):
+    for chart in (part for part in _parts(results, truth) if isinstance(part, Chart)):
         name = chart.name
         while name in charts:  # a component may be named like a page of another
             name += "+"
@@ -143,4 +149,30 @@ def save_figures(
         for suffix in (format, "csv"):
             written.append(Path(folder, f"{safe_name(name)}.{suffix}"))
             chart.save(written[-1])
+    return written
+
+
+def save_tables(results: Results, folder: str | os.PathLike[str], *, truth: One | None = None) -> list[Path]:
+    """Write every table of the report as CSV, in the units of its headings and with every digit.
+
+    Parameters
+    ----------
+    results : Result, path, list or dict
+        A result or its folder, or several to compare.
+    folder : path
+        Where the files go. Each is named after its table's title, as in the-stock-year-by-year.csv.
+    truth : Result or path, optional
+        A scenario. Default: the one in whose folder the fitted model lies.
+
+    Returns
+    -------
+    list of Path
+    """
+    written: list[Path] = []
+    for part in (part for part in _parts(results, truth) if isinstance(part, Table)):
+        name = "-".join(re.findall(r"\w+", part.title.lower()))
+        while (path := Path(folder, f"{safe_name(name)}.csv")) in written:
+            name += "-2"
+        write_csv(part.table.rename(columns=lambda heading: " ".join(str(heading).split())), path)
+        written.append(path)
     return written

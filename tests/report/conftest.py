@@ -1,4 +1,5 @@
 import shutil
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -64,6 +65,8 @@ def page(diagnosis, tmp_path_factory) -> Path:
 @pytest.fixture(scope="session")
 def browser(tmp_path_factory):
     program = shutil.which("chromium") or shutil.which("chromium-browser")
+    if sys.platform == "win32":
+        pytest.skip("Chromium is started through a POSIX shell")
     if program is None:
         pytest.skip("Chromium is not on PATH")
     found = Browser(program, tmp_path_factory.mktemp("profile"))

@@ -2,7 +2,7 @@
 
 import math
 import re
-import resource
+import sys
 
 import numpy as np
 import pytest
@@ -177,7 +177,10 @@ def test_stock_files_load_as_windows_saves_them(tmp_path, encoding, ending):
         {"time.years": [1, 1000], "stocks.fish.mortality": {"start": 0.2, "by": ["year", "age"]}},
     ],
 )
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces the cap")
 def test_input_past_a_limit_is_refused_under_a_memory_cap(tmp_path, changes):
+    import resource
+
     def cap():
         resource.setrlimit(resource.RLIMIT_AS, (2 * 2**30, 2 * 2**30))
 

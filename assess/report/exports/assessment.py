@@ -1,5 +1,6 @@
 """A result as the formats read it, and what they have to say about it."""
 
+from collections.abc import Iterable
 from functools import cached_property
 
 import numpy as np
@@ -76,16 +77,24 @@ class Assessment(Source):
             objective, stocks = self.model.problem, self.spec.summary_stocks
             sums = [
                 sum(summary.catch(step, fleet, stocks, part=part) for step in steps for fleet in self.fleets)
-                for part in ("landings", "discards")
+                for part in ("dead", "landings", "discards")
                 for steps in steps_by_year(objective).values()
             ]
-            landed, discarded = np.reshape(objective.once(sums, objective.start), (2, -1))
+            again, landed, discarded = np.reshape(objective.once(sums, objective.start), (3, -1))
+            self.check_rerun("catch", self.years, again)
         dead = np.where(catch - landed > 1e-9 * catch, catch - landed, 0.0)
         return pd.DataFrame({"landings": landed, "discards": dead, "survivors": discarded - dead}, self.years)
 
     @property
     def discards_survive(self) -> bool:
         return bool((self.catch_parts["survivors"] > 1e-6 * self.dataset["catch"].values).any())
+
+    def check_rerun(self, name: str, years: Iterable[int], values: np.ndarray) -> None:
+        """What a result does not hold comes from running its model again, which must give what it does hold."""
+        stated = self.dataset[name].sel(year=list(years)).values
+        if not np.allclose(values, stated, rtol=1e-6, atol=1e-9 * np.nanmax(stated)):
+            cause = f"the model in this result, run again, does not give the result's {name}"
+            raise InputError(cause, remedy="Make the result again with this version.")
 
     def say_history_only(self) -> None:
         if self.has("future_ssb_median"):

@@ -130,7 +130,9 @@ def at_age(own: Assessment) -> AtAge:
     found = objective.once(list(sums.columns.values()), objective.start)
     for (name, year, when), column in zip(sums.columns, found, strict=True):
         tables[name if when is None else (name, when)][year - years[0]] = column[:, 0]
-    _check(own, years, tables)
+    for name, key in {"biomass": "start biomass", "catch": "dead biomass", "ssb": "ssb"}.items():
+        if name != "ssb" or own.attrs["has_maturity"]:
+            own.check_rerun(name, years, tables[key].sum(axis=1))
 
     moments = [now for now in spec.moments if now.year == years[0]]
     numbers, weight = tables["start"] + tables["late"], _mean(tables, "start")
@@ -146,6 +148,9 @@ def at_age(own: Assessment) -> AtAge:
         of_time = np.average(shares, axis=0, weights=[now.duration for now in moments])
         of_deaths = _ratio(np.sum(np.multiply(shares, steps_of_kind), axis=0), rates[kind])
         before[kind] = _filled(_or(of_deaths, of_time))
+    # Of recruits that arrive at several times, the later ones escape a part of the deaths.
+    whole = -np.log(_ratio(tables["end", moments[-1].step], numbers)) - rates["f"]
+    rates["m"] = np.where((tables["late"] > 0) & np.isfinite(whole), np.clip(whole, 0.0, rates["m"]), rates["m"])
     at_spawning = numbers * weight * np.exp(-rates["f"] * before["f"] - rates["m"] * before["m"])
     kilograms, weight = own.tonnes / own.thousands, _filled(weight)
     parts = [
@@ -179,17 +184,6 @@ def _filled(values: np.ndarray) -> np.ndarray:
     return _or(_or(values, np.nanmean(values, axis=0)), 0.0)
 
 
-def _check(own: Assessment, years: range, tables: dict[Any, np.ndarray]) -> None:
-    names = {"biomass": "start biomass", "catch": "dead biomass"} | (
-        {"ssb": "ssb"} if own.attrs["has_maturity"] else {}
-    )
-    for name, key in names.items():
-        stated = own.dataset[name].sel(year=list(years)).values
-        if not np.allclose(tables[key].sum(axis=1), stated, rtol=1e-6, atol=1e-9 * np.nanmax(stated)):
-            cause = f"the model in this result, run again, does not give the result's {name}"
-            raise InputError(cause, remedy="Make the result again with this version, or export it to xlsx.")
-
-
 def _remark(own: Assessment, years: range, late: np.ndarray, maturity: np.ndarray) -> None:
     spec, stocks = own.spec, [own.spec.file.stocks[name] for name in own.spec.summary_stocks]
     if partial := [year for year in own.years if year not in years]:
@@ -200,13 +194,13 @@ def _remark(own: Assessment, years: range, late: np.ndarray, maturity: np.ndarra
             "weights and biomass count them as on arrival, and their mortality is that of the rest of the year."
         )
     if not own.attrs["has_maturity"]:
-        own.warnings.append("The model has no maturity, so that is missing, and the export gives no SSB.")
+        own.warnings.append("The model has no maturity, so that is missing, and an SSB from this export means nothing.")
     elif not own.ssb_is_weight:
         own.warnings.append(f"Maturity is spawning output per weight, so SSB is in {spec.file.units.ssb}.")
     elif len(stocks) > 1 or spec.has_lengths or stocks[0].spawning_weight or maturity.max() > 1 + 1e-9:
         own.warnings.append(
             "Maturity is the share of an age's biomass that the model's SSB counts, and not a share of its fish."
-            + " Where only females count, it ends near a half." * any(stock.like for stock in stocks)
+            + " Where only females count, it ends near a half." * (len(stocks) > 1)
             + f" It reaches {maturity.max():.3g}, as spawners weigh more than the stock does at the start of the year."
             * bool(maturity.max() > 1.005)
         )

@@ -41,6 +41,11 @@ def lowestoft_files(own: Assessment) -> dict[str, str]:
     biology |= {"f_before_spawning": found.f_before, "m_before_spawning": found.m_before}
     tables |= {kind: table(values) for kind, values in biology.items()}
 
+    if found.maturity.max() > 1 + 1e-9:
+        own.warnings.append("mo.dat has values above 1, which `assess convert` and other readers may not keep.")
+    if "retention" in tables:
+        own.warnings.append("cn.dat includes the discards. FLR's readFLStock takes it for the landings.")
+
     indices = [index for name, rows in data.items() if (index := _index(own, name, rows))]
     _remark(own, catch, [name for name in data if name not in [index.name for index in indices]], indices)
     return folder_texts(own.title, tables, indices)

@@ -119,7 +119,8 @@ def _yearly(own: Assessment) -> pd.DataFrame:
         return {key: table[end].to_numpy() * factor for key, end in ends.items() if end in table}
 
     shown = np.where(fished, 1.0, np.nan)
-    columns = with_interval("Recruitment", "recruits", own.thousands) | with_interval("TBiomass", "biomass", own.tonnes)
+    columns = with_interval("Recruitment", "recruits", np.where(_has_all_recruits(own), own.thousands, np.nan))
+    columns |= with_interval("TBiomass", "biomass", own.tonnes)
     columns |= with_interval("StockSize", "ssb", _ssb_factor(own))
     columns["Catches"] = own.dataset["catch"].values * own.tonnes * shown
     for part, values in own.catch_parts[["landings", "discards"]].items():
@@ -131,6 +132,13 @@ def _yearly(own: Assessment) -> pd.DataFrame:
         own.warnings.append("Discards and catches leave out the discarded fish that survive.")
     columns |= with_interval("FishingPressure", "f_bar" if own.has("f_bar") else "f", shown)
     return pd.DataFrame(columns, own.years)
+
+
+def _has_all_recruits(own: Assessment) -> list[bool]:
+    """By year: whether the model covers every step in which recruits arrive."""
+    steps, stocks = own.model.problem.run.steps, own.spec.summary_stocks
+    needed = {pulse.step for step in steps for pulse in step.recruits if pulse.stock in stocks}
+    return [needed <= {step.now.step for step in steps if step.now.year == year} for year in own.years]
 
 
 def _described(own: Assessment, table: pd.DataFrame, given: Mapping[str, str]) -> dict[str, str]:
