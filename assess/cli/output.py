@@ -24,10 +24,9 @@ def output_folder(output: Path | None, name: str, command: str) -> Path:
     """The folder to write, by default results/NAME-COMMAND. It is tried now, so that no long run is lost to it."""
     from assess.io.output import check_writable, safe_name
 
-    changed = "".join(
-        f"-{key}-{value}" for key, value in CHANGES.get({}).items()
-    )  # a variant must not replace the base
-    if len(changed) > 60 or safe_name(changed) != changed:
+    # A variant must not replace the base, nor another variant.
+    changed = "".join(f"-{key}-{value}" for key, value in CHANGES.get({}).items())
+    if changed and (len(changed) > 60 or safe_name(changed) != changed):
         changed = f"{changed[:50]}-{zlib.crc32(changed.encode()):08x}"
     folder = output or Path("results", safe_name(f"{name.lower()}-{command}{changed}"))
     check_writable(folder)

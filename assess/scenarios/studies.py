@@ -88,6 +88,8 @@ def study(
         Whether to report progress on standard error.
     only : dict, optional
         For some factors, the level or the list of levels to run. Their fits are those of the whole study.
+    changes : dict, optional
+        Entries to replace in each model that it names, as in `load`.
 
     Returns
     -------

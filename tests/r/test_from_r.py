@@ -1,4 +1,4 @@
-"""docs/r.md, and the exports as FLCore reads them. These need Rscript on PATH."""
+"""docs/r.md, and the exports as FLCore and icesSAG read them. These need Rscript on PATH."""
 
 import shutil
 import subprocess
@@ -6,6 +6,7 @@ import sys
 
 import pytest
 
+import assess
 from tests.exports import cohorts as known
 from tests.helpers.manual import blocks
 from tests.helpers.small import environment
@@ -74,5 +75,28 @@ same(m.spwn(files), rep(0.25, 4))
 survey <- readFLIndices("files/survey.dat")[[1]]
 same(index(survey), c{tuple(known.INDEX.tolist())})
 stopifnot(range(survey)["startf"] == 0.75)
+"""
+    r(program, tmp_path)
+
+
+def test_icessag_reads_every_field_of_the_xml(tmp_path):
+    """Its reader warns of a name that ICES does not know."""
+    need("icesSAG")
+    result = assess.fit(assess.load("examples/north-sea-cod"))
+    fields = {"StockCode": "cod.27.47d20", "AssessmentYear": 2015, "StockCategory": 1, "ContactPerson": "a & b"}
+    fields |= {"Purpose": "Advice", "ModelType": "A", "ModelName": "SAM", "Blim": 118_000, "FMSY": 0.31}
+    assess.export(result, "sag", tmp_path / "cod.xml", fields=fields)
+    result.tables()["summary"].to_csv(tmp_path / "summary.csv")
+    program = """
+options(warn = 2)
+found <- icesSAG::readSAGxml("cod.xml")
+summary <- read.csv("summary.csv")
+with(found$info, stopifnot(Blim == 118000, ContactPerson == "a & b", Fage == "2-4", StockSizeUnits == "t"))
+with(found$fishdata, stopifnot(
+  Year == summary$year,
+  all.equal(StockSize, summary$ssb / 1000),
+  all.equal(head(FishingPressure, -1), head(summary$f_bar, -1)),
+  Low_StockSize < StockSize, StockSize < High_StockSize
+))
 """
     r(program, tmp_path)

@@ -66,7 +66,7 @@ def warm(warm_file):
 
 def test_the_cod_of_paper_iv_has_the_authors_components_groups_starts_and_bounds():
     design = read_design(EXAMPLES / "paper-iv.toml")
-    fitter, truth = studies._study_models(design).prepared(design.scenarios["cod", "fish-down", "50", "25"], 1)
+    fitter, truth = studies._study_models(design, None).prepared(design.scenarios["cod", "fish-down", "50", "25"], 1)
     objective = fitter.objective
     kinds = [own.type for own in objective.spec.data_components.values()]
     assert (kinds.count("index"), kinds.count("composition"), len(kinds)) == (10, 6, 16)
