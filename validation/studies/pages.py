@@ -13,12 +13,14 @@ PAGES = Path(__file__).resolve().parents[2] / "docs" / "papers"
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("iv", help="the result of paper-iv.toml")
-    parser.add_argument("v", help="the result of paper-v.toml")
+    parser.add_argument("--iv", help="the result of paper-iv.toml")
+    parser.add_argument("--v", help="the result of paper-v.toml")
     parser.add_argument("-o", "--output", type=Path, default=PAGES)
     given = parser.parse_args()
     given.output.mkdir(exist_ok=True)
     for name, paper in (("iv", paper_iv), ("v", paper_v)):
+        if getattr(given, name) is None:
+            continue
         result = assess.load_result(getattr(given, name))
         converged, fits = result.dataset["converged"].values, paper.fits_of(result)
         print(f"\nPaper {name.upper()}: {converged.sum():,} of {converged.size:,} data sets converged")
