@@ -100,6 +100,10 @@ def test_every_command_and_program_of_a_page_runs(page, folder, monkeypatch, req
     for program in blocks(page, "python"):
         if "SLURMCluster" not in program:
             python(program, folder)
+    for report in folder.rglob("report.html"):
+        assert "The report lacks" not in report.read_text("utf-8"), report
+        for width in (400, 1200):
+            assert not request.getfixturevalue("browser").faults(report, width), (report, width)
 
 
 @pytest.mark.slow

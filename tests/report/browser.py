@@ -16,6 +16,11 @@ FLAGS = [
     "--remote-debugging-pipe",
 ]
 PATIENCE = 120  # seconds; a browser that hangs must not hang the tests
+# Text that its box cuts, or that leaves the screen. A wide table scrolls within its own frame.
+CLIPPED = """[...document.body.querySelectorAll('*')].filter(item => !item.closest('.scroll') && (
+    item.getBoundingClientRect().right > innerWidth + 1 ||
+    item.scrollWidth > item.clientWidth + 1 && getComputedStyle(item).overflowX != 'visible'
+)).map(item => item.outerHTML.slice(0, 80))"""
 
 
 class Browser:
@@ -64,6 +69,17 @@ class Browser:
 
     def value(self, expression):
         return self.call("Runtime.evaluate", expression=expression, returnByValue=True)["result"]["value"]
+
+    def faults(self, page, width):
+        """Console messages, requests beyond the page, images that do not show, and clipped text."""
+        self.open(page, width)
+        found = self.seen("Log.entryAdded", "Runtime.exceptionThrown", "Runtime.consoleAPICalled")
+        asked = {request["request"]["url"] for request in self.seen("Network.requestWillBeSent")}
+        found += [url for url in asked if not url.startswith("data:") and url != page.as_uri()]
+        found += self.value("[...document.images].filter(image => !image.naturalWidth).map(image => image.alt)")
+        self.value("document.querySelectorAll('details').forEach(item => item.open = true) || 0")
+        found += ["wider than the screen"] * (self.value("document.documentElement.scrollWidth") > width)
+        return found + self.value(CLIPPED)
 
     def close(self):
         self._process.terminate()

@@ -1,5 +1,3 @@
-import shutil
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +7,6 @@ import pytest
 import assess
 from assess.estimate.diagnostics import diagnose
 from assess.report import write_report
-from tests.report.browser import Browser
 from tests.report.inspection import NAMES
 
 STOCK = """
@@ -60,15 +57,3 @@ def diagnosis(model_folder):
 @pytest.fixture(scope="session")
 def page(diagnosis, tmp_path_factory) -> Path:
     return write_report(diagnosis, tmp_path_factory.mktemp("page"))
-
-
-@pytest.fixture(scope="session")
-def browser(tmp_path_factory):
-    program = shutil.which("chromium") or shutil.which("chromium-browser")
-    if sys.platform == "win32":
-        pytest.skip("Chromium is started through a POSIX shell")
-    if program is None:
-        pytest.skip("Chromium is not on PATH")
-    found = Browser(program, tmp_path_factory.mktemp("profile"))
-    yield found
-    found.close()

@@ -27,14 +27,16 @@ def brief(monkeypatch):
 
 @pytest.mark.parametrize("width", [400, 1200])
 def test_the_page_works_offline_and_fits_the_screen(browser, page, width):
-    browser.open(page, width)
-    assert not browser.seen("Log.entryAdded", "Runtime.exceptionThrown", "Runtime.consoleAPICalled")
-    asked = {request["request"]["url"] for request in browser.seen("Network.requestWillBeSent")}
-    assert {url for url in asked if not url.startswith("data:")} == {page.as_uri()}
-    widths = browser.value("[...document.images].map(image => image.naturalWidth)")
-    assert len(widths) > 20 and min(widths) > 0
-    browser.value("document.querySelectorAll('details').forEach(item => item.open = true) || 0")
-    assert browser.value("document.documentElement.scrollWidth") <= width
+    assert not browser.faults(page, width)
+    assert browser.value("document.images.length") > 20
+
+
+def test_clipped_text_and_a_broken_image_are_found(browser, tmp_path):
+    (page := tmp_path / "page.html").write_text(
+        '<p style="width: 2em; overflow: hidden">Melanogrammus</p><img alt="lost" src="data:image/png;base64,AA">'
+    )
+    found = str(browser.faults(page, 400))
+    assert "Melanogrammus" in found and "lost" in found
 
 
 def test_every_link_leads_to_a_section_or_to_a_table(browser, page):
