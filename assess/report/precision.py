@@ -38,7 +38,7 @@ def designs(source: Source) -> Parts:
         )
     caption = "The lowest CV that a yearly cost can buy."
     yield Chart("precision-cost", "Precision by cost", caption, table, partial(_by_cost, source), wide=True)
-    samples = source.columns("sampled", "kind", "fish", "share")
+    samples = source.columns("fish_data", "kind", "fish", "share")
     samples["share"] = (100 * samples["share"]).round()
     samples.columns = pd.Index(["Component", "Fish", "In a recent year", "Scatter from the sample of fish (%)"])
     caption = "The rest of the scatter comes from the hauls or from the model, and more fish would not remove it."

@@ -75,7 +75,7 @@ def environment(**more):
 
 def run(*arguments, cwd=None, status=0, **options):
     done = subprocess.run(command(*arguments), cwd=cwd, env=environment(), capture_output=True, text=True, **options)
-    assert "Traceback" not in done.stderr
+    assert "Traceback" not in done.stderr and "The report lacks" not in done.stderr, done.stderr
     assert done.returncode in (status if isinstance(status, tuple) else [status]), done.stderr
     return done
 

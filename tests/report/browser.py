@@ -17,10 +17,13 @@ FLAGS = [
 ]
 PATIENCE = 120  # seconds; a browser that hangs must not hang the tests
 # Text that its box cuts, or that leaves the screen. A wide table scrolls within its own frame.
-CLIPPED = """[...document.body.querySelectorAll('*')].filter(item => !item.closest('.scroll') && (
+CLIPPED = """{
+const scrolls = item => item && (getComputedStyle(item).overflowX == 'auto' || scrolls(item.parentElement));
+[...document.body.querySelectorAll('*')].filter(item => !scrolls(item) && (
     item.getBoundingClientRect().right > innerWidth + 1 ||
     item.scrollWidth > item.clientWidth + 1 && getComputedStyle(item).overflowX != 'visible'
-)).map(item => item.outerHTML.slice(0, 80))"""
+)).map(item => item.outerHTML.slice(0, 80))
+}"""
 
 
 class Browser:

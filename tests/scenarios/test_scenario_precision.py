@@ -74,6 +74,7 @@ def test_the_command_says_so_when_no_design_will_do_and_draws_its_page(fit, tmp_
     page = (tmp_path / "out/report.html").read_text()
     assert "no design will do" in page
     assert "Precision by cost" in page
+    assert "The report lacks" not in page
 
 
 def test_what_was_not_fitted_and_impossible_numbers_are_refused(fit):

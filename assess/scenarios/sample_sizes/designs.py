@@ -171,7 +171,7 @@ def _component_variables(sampled: Mapping[str, Sampled]) -> dict[str, Any]:
         "share": ([own.share for own in sampled.values()], "of its scatter that more fish would remove"),
     }
     variables = {
-        f"sampled_{key}": ("sampled", values, {"long_name": meaning, "units": "1", "table": "samples"})
+        f"fish_data_{key}": ("fish_data", values, {"long_name": meaning, "units": "1", "table": "samples"})
         for key, (values, meaning) in columns.items()
     }
-    return variables | {"sampled": ("sampled", np.array(list(sampled), str))}
+    return variables | {"fish_data": ("fish_data", np.array(list(sampled), str))}
