@@ -9,7 +9,7 @@ import pandas as pd
 
 from assess.spec.document import dotted, entry
 from assess.spec.rows import TEXT_COLUMNS, WHOLE_COLUMNS, Rows
-from assess.spec.section import Path
+from assess.spec.section import Path, Section
 from assess.spec.specification import Specification
 
 SETTING, REVISED, NEW = "setting", "revised", "new rows"
@@ -37,7 +37,7 @@ def differences(old: Specification, new: Specification) -> list[Difference]:
     Rows after the last of the old model are new. Start values of estimated parameters are left out.
     """
     tables = old.tables.keys() & new.tables.keys()
-    found = list(_settings(old.document, new.document, (), tables))
+    found = [own for own in _settings(old.document, new.document, (), tables) if not _states_the_default(own, old, new)]
     for path in (path for path in new.tables if path in tables):
         found += _rows(path, old.tables[path], new.tables[path], old.years[-1])
     held = [{name: own.value for name, own in spec.settings.items() if own.estimate is False} for spec in (old, new)]
@@ -64,6 +64,14 @@ def _settings(old: Any, new: Any, path: Path, tables: set[Path]) -> Iterator[Dif
             yield from _settings(*pair, (*path, position), tables)
     else:
         yield Difference(SETTING, path, "", _text(old), _text(new))
+
+
+def _states_the_default(found: Difference, old: Specification, new: Specification) -> bool:
+    """Whether one model leaves out a key, and the other gives it the value that it has anyway."""
+    values: list[Any] = [old.file, new.file]
+    for key in found.path:
+        values = [getattr(own, str(key), None) if isinstance(own, Section) else entry(own, [key]) for own in values]
+    return "" in (found.old, found.new) and isinstance(values[0], int | float | str) and values[0] == values[1]
 
 
 def _text(value: Any) -> str:

@@ -46,6 +46,8 @@ def spans_moved(spec: Specification, more: int, fished_until: int) -> Iterator[t
                 yield (*path, "years"), [own.years[0], own.years[1] + more]
             if (ramp := getattr(getattr(own, "bias_correction", None), "years", None)) and ramp[3] >= end - _LATE:
                 yield (*path, "bias_correction", "years"), [*ramp[:2], ramp[2] + more, ramp[3] + more]
+            if (centred := getattr(own, "centred", None)) and centred[1] >= end - _LATE:
+                yield (*path, "centred"), [centred[0], centred[1] + more]
 
 
 def _carried(

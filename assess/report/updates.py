@@ -18,7 +18,7 @@ def refits(source: Source) -> Parts:
     table = source.columns("update", "change", "ssb", "f", "advice", "last_year", "rule", "converged")
     f = source.names["f_bar" if source.has("f_bar") else "f"]
     titles = {"ssb": f"{source.names['ssb']} in {source.attrs['update_ssb_year']}"}
-    titles |= {"f": f"F in {source.attrs['update_f_year']}"} | (
+    titles |= {"f": f"{'Fbar' if source.has('f_bar') else 'F'} in {source.attrs['update_f_year']}"} | (
         {"advice": "Advice"} if source.has("update_advice") else {}
     )
 
@@ -26,12 +26,12 @@ def refits(source: Source) -> Parts:
         rows = np.arange(len(table))
         panels = canvas.panels(len(titles), columns=1, height=0.2 + 0.2 * len(table))
         for panel, (name, title) in zip(panels, titles.items(), strict=True):
+            panel.use_sticky_edges = False
             values = table[name].to_numpy()
             colours = np.where(np.diff(values) >= 0, style.BLUE, style.VERMILION)
             panel.barh(rows[1:], np.diff(values), 0.6, left=values[:-1], color=colours.tolist())
             panel.plot(values, rows, "o", color=style.BLACK, markersize=3)
             panel.axvline(values[0], color=style.BLACK, linewidth=0.6, linestyle=":")
-            panel.use_sticky_edges = False
             marks.names_down(panel, table["change"], 60)
             marks.label(panel.xaxis, title, source.units(f"update_{name}"))
 

@@ -8,6 +8,7 @@ import pytest
 
 import assess
 from assess.model.differences import differences
+from assess.model.extension import extended
 from tests.helpers.small import ROOT, run, run_json, write_model
 
 COD = ROOT / "examples" / "north-sea-cod"
@@ -68,8 +69,8 @@ def test_years_that_the_stock_file_leaves_move_on_with_the_data(tmp_path):
     files = small(tmp_path / "new", 2011, 2009)
     options = ["--set", "fish.mortality=0.25", "--rule", "f:0.2", "-o", tmp_path / "update", "--no-report"]
     found = run_json("update", tmp_path / "fit", files, *options)
-    extended = {own["entry"]: own["new"] for own in found["changes"] if own["kind"] == "extended"}
-    assert extended == {"time.years": "[2000, 2011]", "stocks.fish.recruitment.deviations.years": "[2000, 2009]"}
+    moved = {own["entry"]: own["new"] for own in found["changes"] if own["kind"] == "extended"}
+    assert moved == {"time.years": "[2000, 2011]", "stocks.fish.recruitment.deviations.years": "[2000, 2009]"}
     assert [own["change"] for own in found["refits"]][-2:] == ["new data of survey", "changed fish.mortality"]
     by_hand = {"fish.mortality": 0.25, "fish.recruitment.deviations.years": [2000, 2009], "time.years": [2000, 2011]}
     assert found["objective"] == pytest.approx(assess.fit(assess.load(files, changes=by_hand)).objective, rel=1e-6)
@@ -86,3 +87,20 @@ def test_a_row_that_is_removed_or_added_among_the_old_is_a_revision(tmp_path):
     ((removed,), (added,)) = differences(old.spec, new.spec), differences(new.spec, old.spec)
     assert (removed.kind, removed.new, added.kind, added.old) == ("revised", "", "revised", "")
     assert "year 2004" in removed.row and float(removed.old) == pytest.approx(table["value"][4])
+
+
+def test_a_default_that_is_written_out_is_no_change(tmp_path):
+    folder = small(tmp_path, 2009)
+    left_out, same, other = (assess.load(folder, changes={"components.index.weight": own}).spec for own in (None, 1, 2))
+    assert not differences(left_out, same) and not differences(same, left_out)
+    assert [own.new for own in differences(left_out, other)] == ["2"]
+
+
+def test_the_ramp_and_the_centred_years_of_the_hake_move_on_to_those_of_its_assessors():
+    hake = ROOT / "examples/pacific-hake"
+    earlier = {
+        "hake.recruitment.centred": [1970, 2014],
+        "hake.recruitment.bias_correction.years": [1965, 1971, 2014, 2015],
+    }
+    old = assess.load(hake, changes=earlier | {"time.years": [1966, 2015]}).spec
+    assert extended(old, 2017).document["stocks"] == assess.load(hake).spec.document["stocks"]

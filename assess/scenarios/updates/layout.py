@@ -86,7 +86,7 @@ def _refits_text(dataset: xr.Dataset) -> str:
     header = (
         "refit",
         f"SSB {dataset.update_ssb_year} ({of_ssb})",
-        f"F {dataset.update_f_year}",
+        f"{'Fbar' if 'f_bar' in dataset else 'F'} {dataset.update_f_year}",
         f"advice ({weight})",
         "under",
     )
