@@ -16,11 +16,11 @@ def refits(source: Source) -> Parts:
     if not source.has("update_ssb"):
         return
     table = source.columns("update", "change", "ssb", "f", "advice", "last_year", "rule", "converged")
-    f = source.names["f_bar" if source.has("f_bar") else "f"]
+    f_name, f_word = ("f_bar", "Fbar") if source.has("f_bar") else ("f", "F")
     titles = {"ssb": f"{source.names['ssb']} in {source.attrs['update_ssb_year']}"}
-    titles |= {"f": f"{'Fbar' if source.has('f_bar') else 'F'} in {source.attrs['update_f_year']}"} | (
-        {"advice": "Advice"} if source.has("update_advice") else {}
-    )
+    titles["f"] = f"{f_word} in {source.attrs['update_f_year']}"
+    if source.has("update_advice"):
+        titles["advice"] = "Advice"
 
     def draw(canvas: Canvas, table: pd.DataFrame) -> None:
         rows = np.arange(len(table))
@@ -42,7 +42,7 @@ def refits(source: Source) -> Parts:
     series.insert(1, "change", table["change"].to_numpy()[series["update"]])
 
     def draw_series(canvas: Canvas, table: pd.DataFrame) -> None:
-        names = {"ssb": source.names["ssb"], "recruits": "Recruits", "f": f}
+        names = {"ssb": source.names["ssb"], "recruits": "Recruits", "f": source.names[f_name]}
         for panel, (name, title) in zip(canvas.panels(3, height=1.9), names.items(), strict=True):
             marks.lines(panel, table, "year", f"updated_{name}", "change")
             marks.whole(panel.xaxis)
