@@ -78,6 +78,7 @@ class Browser:
         self.open(page, width)
         found = self.seen("Log.entryAdded", "Runtime.exceptionThrown", "Runtime.consoleAPICalled")
         asked = {request["request"]["url"] for request in self.seen("Network.requestWillBeSent")}
+        assert page.as_uri() in asked  # or no request would be seen
         found += [url for url in asked if not url.startswith("data:") and url != page.as_uri()]
         found += self.value("[...document.images].filter(image => !image.naturalWidth).map(image => image.alt)")
         self.value("document.querySelectorAll('details').forEach(item => item.open = true) || 0")
