@@ -29,7 +29,7 @@ from assess.spec.specification import Reference, Setting, Specification
 from assess.spec.surveys import Samples
 from assess.spec.values import Estimate, Fixed
 
-_MODEL_FILES = ("model.toml", "main", "starter.ss", "Starter.ss", "Starter.SS", "STARTER.SS", "result.nc")
+_MODEL_FILES = ("model.toml", "main", "starter.ss", "Starter.ss", "Starter.SS", "STARTER.SS")
 
 
 def read_specification(
@@ -50,11 +50,11 @@ def _read(
     state_space: bool | None,
     edit: Callable[[Specification], Specification] | None,
 ) -> Specification:
-    ices = is_lowestoft(Path(model))
+    path, name = locate(os.fspath(model))
+    ices = is_lowestoft(path)
     if state_space is not None and not ices:
         remedy = "In a stock file, declare values as random: see docs/random-effects.md."
         raise InputError("only Lowestoft files have a choice of a state-space model", os.fspath(model), remedy)
-    path, name = (Path(model), "") if ices else locate(os.fspath(model))
     problems = Problems()
     if params is not None and not os.path.exists(params) and (path.parent / params).is_file():
         params = path.parent / params  # Gadget's users name it from the model's folder
@@ -84,6 +84,9 @@ def _read(
     if os.fspath(model) in shipped_models() and path.is_absolute() and _holds_a_model(Path()):
         warning = f"'{model}' is the stock that ships with assess. For the model in this folder, write '.' as MODEL."
         spec = replace(spec, warnings=(warning, *spec.warnings))
+    if not params and (saved := Path(model, "result.nc")).is_file() and not saved.samefile(path):
+        note = f"{model} is read from its model's files. For the result beside them, name {saved}."
+        spec = replace(spec, notes=(note, *spec.notes))
     if replaced := _replaced_constants(spec, settings):
         warning = f"{params} replaces values that the stock file fixes: {some(replaced)}."
         spec = replace(spec, warnings=(f"{warning} To keep them, leave them out of it.", *spec.warnings))
@@ -166,7 +169,7 @@ def _with_survey_table(spec: Specification, name: str, samples: Samples) -> Spec
 
 
 def locate(model: str) -> tuple[Path, str]:
-    """The file to read, and a name for the model."""
+    """The file to read, or a folder of Lowestoft files, and a name for the model."""
     shipped = shipped_models()
     if model in shipped and not _holds_a_model(Path(model)):
         return locate(str(shipped[model]))
@@ -180,7 +183,7 @@ def locate(model: str) -> tuple[Path, str]:
         )
         raise InputError("there is no such file, folder or shipped stock", model, remedy) from None
     if path.is_dir():
-        inside = next((path / name for name in _MODEL_FILES if (path / name).is_file()), None)
+        inside = _model_inside(path)
         if inside is None:
             others = [
                 file.name
@@ -189,15 +192,27 @@ def locate(model: str) -> tuple[Path, str]:
             ]
             remedy = f"Name the file itself. {suggest('', others)}" if others else "Name a model's folder or file."
             raise InputError(
-                "this folder holds neither model.toml, a Gadget 'main', starter.ss, nor result.nc", str(path), remedy
+                "this folder holds neither model.toml, a Gadget 'main', starter.ss, Lowestoft files, nor result.nc",
+                str(path),
+                remedy,
             )
         path = inside
+    if is_lowestoft(path):
+        return path, (path if path.is_dir() else path.parent).resolve().name
     general = path.stem.lower() in ("model", "result", "starter") or path.name.lower().startswith("main")
     return path, path.resolve().parent.name if general else path.stem
 
 
+def _model_inside(folder: Path) -> Path | None:
+    """A result comes last: it holds the model as it was, and would hide every later edit of the files beside it."""
+    own = next((folder / name for name in _MODEL_FILES if (folder / name).is_file()), None)
+    if own is None and is_lowestoft(folder):
+        return folder
+    return own or (folder / "result.nc" if (folder / "result.nc").is_file() else None)
+
+
 def _holds_a_model(path: Path) -> bool:
-    return path.is_file() or any((path / name).is_file() for name in _MODEL_FILES)
+    return path.is_file() or (path.is_dir() and _model_inside(path) is not None)
 
 
 def _read_parameters(path: Path) -> tuple[dict[str, Setting], list[str], dict[Any, Account]]:

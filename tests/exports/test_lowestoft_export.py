@@ -44,7 +44,8 @@ def test_the_files_hold_the_data_and_not_the_fit(tmp_path):
     weight = known.KEPT * known.LANDED_WEIGHT + (1 - known.KEPT) * known.DISCARD_WEIGHT
     for name, row in {"cw": weight, "lf": known.KEPT, "mo": known.MATURE, "pf": 0.1, "pm": 0.25}.items():
         assert values(tmp_path / f"out/{name}.dat")[3] == pytest.approx(row)
-    assert values(tmp_path / "out/la.dat")[0] == pytest.approx(expected[0] @ weight)
+    assert values(tmp_path / "out/ca.dat")[0] == pytest.approx(expected[0] @ weight)
+    assert values(tmp_path / "out/la.dat")[0] == pytest.approx(expected[0] * known.KEPT @ known.LANDED_WEIGHT)
     lines = (tmp_path / "out/survey.dat").read_text().split("\n")
     assert lines[:6] == ["a b: surveys", "101", "index", "2000 2009", "1 1 0.75 0.75", "1 4"]
     assert np.array(lines[6].split(), float) == pytest.approx([1, *known.INDEX])

@@ -69,7 +69,8 @@ stopifnot(validObject(stock), units(ssb(stock)) == "t", range(stock)["plusgroup"
 same(ssb(stock), {known.SSB / 1000})
 same(computeLandings(stock), {known.LANDED @ known.LANDED_WEIGHT / 1000})
 files <- readFLStock("files/index.txt")
-same(landings.n(files), c{tuple((known.CAUGHT / 1000).tolist())})
+same(catch.n(files), c{tuple((known.CAUGHT / 1000).tolist())})
+same(landings.n(files), c{tuple((known.CAUGHT * known.KEPT / 1000).tolist())})
 same(mat(files), c{tuple(known.MATURE.tolist())})
 same(m.spwn(files), rep(0.25, 4))
 survey <- readFLIndices("files/survey.dat")[[1]]

@@ -33,8 +33,7 @@ class Draft:
             while name in ("stock", "fishery", "catch", *self.names):
                 name += "_2"
             self.names.append(name)
-        if "landings" in read:
-            self._check_landings(read)
+        self._check_tonnes(read)
 
     def _entry(self, path: tuple[str, ...], matrix: Matrix, kept: np.ndarray) -> dict[str, str]:
         year, age = np.meshgrid(matrix.years, matrix.ages, indexing="ij")
@@ -107,12 +106,7 @@ class Draft:
 
     def _on_the_catch(self, matrix: Matrix) -> np.ndarray:
         """NaN where it has no value."""
-        values = np.full(self.catch.values.shape, np.nan)
-        years, ages = np.isin(self.catch.years, matrix.years), np.isin(self.catch.ages, matrix.ages)
-        values[np.ix_(years, ages)] = matrix.values[
-            np.ix_(np.isin(matrix.years, self.catch.years), np.isin(matrix.ages, self.catch.ages))
-        ]
-        return values
+        return matrix.on(self.catch.years, self.catch.ages)
 
     def _compare(self, matrix: Matrix, ours: np.ndarray, theirs: np.ndarray, what: str) -> None:
         with np.errstate(all="ignore"):
@@ -126,15 +120,22 @@ class Draft:
                 "does not use. Check the units, the numbers and the weights."
             )
 
-    def _check_landings(self, read: dict[str, Matrix]) -> None:
-        stated = dict(zip(read["landings"].years, read["landings"].values[:, 0], strict=True))
-        landings = np.array([stated.get(year, np.nan) for year in self.catch.years])
-        sums = [np.nansum(self.catch.values * self._on_the_catch(read["catch_weight"]), axis=1)]
-        if "retention" in read and "landed_weight" in read:  # the file may then hold either the catch or the landings
-            landed = self._on_the_catch(read["retention"]) * self._on_the_catch(read["landed_weight"])
-            sums.append(np.nansum(self.catch.values * landed, axis=1))
-        nearest = min(sums, key=lambda own: np.nansum(np.abs(own - landings)))
-        self._compare(read["landings"], nearest, landings, "the sums of products of numbers and weights")
+    def _check_tonnes(self, read: dict[str, Matrix]) -> None:
+        whole = self._on_the_catch(read["catch_weight"])
+        share = self._on_the_catch(read["retention"]) if "retention" in read else 1.0
+        landed, discarded = (self._on_the_catch(read[kind]) if kind in read else whole for kind in _PARTS[1:])
+        # Without a file of the catch in tonnes, that of the landings often holds it, and conversely.
+        alone = not {"landed_tonnes", "catch_tonnes"} <= read.keys()
+        per_fish = {
+            "landed_tonnes": [share * landed, whole] if alone else [share * landed],
+            "catch_tonnes": [whole, share * landed] if alone else [whole],
+            "discard_tonnes": [(1 - share) * discarded],
+        }
+        for kind in (kind for kind in per_fish if kind in read):
+            stated = read[kind].on(self.catch.years, read[kind].ages)[:, 0]
+            sums = [np.nansum(self.catch.values * weights, axis=1) for weights in per_fish[kind]]
+            nearest = sums[int(np.argmin([np.nansum(np.abs(own - stated)) for own in sums]))]
+            self._compare(read[kind], nearest, stated, "the sums of products of numbers and weights")
 
     def _check_weights(self, read: dict[str, Matrix]) -> None:
         share, landed, discarded, whole = (

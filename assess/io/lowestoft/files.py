@@ -8,9 +8,13 @@ import numpy as np
 
 from assess.errors import InputError
 from assess.io.text import read_text
-from assess.spec.account import Account
+from assess.spec.account import Account, lines_text
 
+SURVEYS = 100  # a file of surveys has this, plus their number, in place of a kind of data
 _MISSING = ("na", "nan", ".", "-")
+
+
+Rows = tuple[np.ndarray, np.ndarray]  # the values, and the line of each row
 
 
 class Matrix(NamedTuple):
@@ -21,6 +25,13 @@ class Matrix(NamedTuple):
     ages: range
     values: np.ndarray
     lines: np.ndarray
+
+    def on(self, years: range, ages: range) -> np.ndarray:
+        """Its values in these years and at these ages, and NaN where it has none."""
+        values = np.full((len(years), len(ages)), np.nan)
+        own = self.values[np.ix_(np.isin(self.years, years), np.isin(self.ages, ages))]
+        values[np.ix_(np.isin(years, self.years), np.isin(ages, self.ages))] = own
+        return values
 
     def account(self) -> Account:
         return Account(self.label, np.unique(self.lines))
@@ -64,12 +75,31 @@ class _Lines:
             raise self.fail(f"the {what}s cannot run from {first:g} to {last:g}", "Correct them.")
         return range(int(first), int(last) + 1)
 
-    def row(self, what: str, count: int, meaning: str) -> list[float]:
-        words = [word for word in re.split(r"[\s,;]+", self.text(what)) if word]
-        if len(words) != count:
-            cause = f"{what} has {len(words)} values, and the header asks for {count}: {meaning}"
-            raise self.fail(cause, "Correct the row or the header. A decimal mark must be a point.")
-        return [self._number(word) for word in words]
+    def rows(self, years: range | None, count: int, meaning: str, warnings: list[str] | None) -> Rows:
+        """A row for each year, or one for all. With `warnings`, spare columns at the right are left out and named."""
+        values, lines, widths = [], list[int](), []
+        for year in years or [None]:
+            what = f"the row of {year or 'values'}"
+            text = self.text(what)
+            words = [word for word in re.split(r"[\s,;]+", text) if word]
+            widths.append(len(words))
+            # Decimal commas and a leading column of years also make a row longer.
+            shifted = words[:1] == [str(year)] or (re.search(r"\d,\d", text) and re.search(r"\d[\s;]+\d", text))
+            spare = warnings is not None and len(words) == widths[0] > count and not shifted
+            if not spare and (len(words) != count or widths[0] != count):
+                self.line, width = (self.line, len(words)) if len(words) != count else (lines[0], widths[0])
+                what = what if len(words) != count else "the first row"
+                cause = f"{what} has {width} values, and the header asks for {count}: {meaning}"
+                raise self.fail(cause, "Correct the row or the header. A decimal mark must be a point.")
+            values.append([self._number(word) for word in words[:count]])
+            lines.append(self.line)
+        if warnings is not None and (extra := widths[0] - count):
+            columns = f"column {count + 1} is" if extra == 1 else f"columns {count + 1} to {widths[0]} are"
+            warnings.append(
+                f"{self.label}, {lines_text(lines)}: {columns} left out, as in SAM and FLCore. The header asks for "
+                f"{count}: {meaning}."
+            )
+        return np.array(values), np.array(lines)
 
     def _number(self, word: str) -> float:
         try:
@@ -82,7 +112,22 @@ class _Lines:
         raise self.fail(f"'{word[:40]}' is not a number", "Correct it, or write -1 for a missing value.")
 
 
-def read_matrix(path: Path) -> Matrix:
+def kind_code(path: Path) -> int | None:
+    """The kind of data that the header states; 0 if it states none, and None if this is no Lowestoft file."""
+    try:
+        lines = _Lines(path)
+        codes = re.findall(r"(?<![^\s,;])\d+(?![^\s,;])", lines.text("the codes"))
+        has_name = bool(lines.left) and not re.match(r"\d+[\s,;]+\d+", lines.left[0][1])
+        if has_name:
+            lines.text("a name")
+        lines.span("year")
+        lines.header("the ages, or the times of a survey", 4 if has_name else 2)
+    except InputError:
+        return None
+    return SURVEYS if has_name else int(codes[1]) if codes[1:] else 0
+
+
+def read_matrix(path: Path, warnings: list[str]) -> Matrix:
     """Format 1 has a row for each year, 2 one row for all years, 3 one value for all, and 5 one value for each year."""
     lines = _Lines(path)
     lines.header("the codes of sex and of the kind of data", 1)
@@ -91,10 +136,7 @@ def read_matrix(path: Path) -> Matrix:
     if code not in (1, 2, 3, 5):
         raise lines.fail(f"there is no format code {code:g}", "Use 1, 2, 3 or 5.")
     width, meaning = (len(ages), f"ages {ages[0]} to {ages[-1]}") if code < 3 else (1, f"format {code:g}")
-    rows, numbers = [], []
-    for what in [f"the row of {year}" for year in years] if code in (1, 5) else ["the row of values"]:
-        rows.append(lines.row(what, width, meaning))
-        numbers.append(lines.line)
+    rows, numbers = lines.rows(years if code in (1, 5) else None, width, meaning, warnings if code < 3 else None)
     if extra := len(lines.left):
         lines.text("")
         cause = f"there are {extra} more row(s) than the header asks for: {years[0]} to {years[-1]} in format {code:g}"
@@ -103,7 +145,7 @@ def read_matrix(path: Path) -> Matrix:
     return Matrix(lines.label, years, ages, values.copy(), np.broadcast_to(numbers, len(years)).copy())
 
 
-def read_surveys(path: Path) -> list[Survey]:
+def read_surveys(path: Path, warnings: list[str]) -> list[Survey]:
     """Each row is the effort, then the catch at each age."""
     lines, surveys = _Lines(path), []
     lines.header("100 plus the number of surveys", 1)
@@ -115,14 +157,9 @@ def read_surveys(path: Path) -> list[Survey]:
         *_, start, end = lines.header("two codes, then the start and end of the survey as shares of the year", 4)
         if not 0 <= start <= end <= 1:
             raise lines.fail(f"a survey cannot last from {start:g} to {end:g} of the year", "Give shares from 0 to 1.")
-        ages, rows, numbers = lines.span("age"), [], []
-        for year in years:
-            effort, *catch = lines.row(
-                f"the row of {year}", len(ages) + 1, f"the effort, and ages {ages[0]} to {ages[-1]}"
-            )
-            rows.append(np.array(catch) / (effort or np.nan))
-            numbers.append(lines.line)
-        surveys.append(
-            Survey(name, (start + end) / 2, Matrix(lines.label, years, ages, np.array(rows), np.array(numbers)))
-        )
+        ages = lines.span("age")
+        meaning = f"the effort, and ages {ages[0]} to {ages[-1]} of '{name}'"
+        rows, numbers = lines.rows(years, len(ages) + 1, meaning, warnings)
+        indices = rows[:, 1:] / np.where(rows[:, :1] > 0, rows[:, :1], np.nan)
+        surveys.append(Survey(name, (start + end) / 2, Matrix(lines.label, years, ages, indices, numbers)))
     return surveys

@@ -1,76 +1,218 @@
-"""Which file of a folder holds what: by an index file, or by the usual names."""
+"""Which file of a folder holds what.
+
+The code on a file's second line says so, as it does for FLCore. SAM ignores that code, and many of its users' files all
+have the same one. Those are told apart by their usual names, and failing that by their places in the index file.
+"""
 
 import re
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import NamedTuple
 
-from assess.errors import InputError
+from assess.errors import InputError, some
+from assess.io.lowestoft.files import SURVEYS, kind_code
 from assess.io.text import read_text, resolve
 
-NAMES = {
-    "landings": ("la", "caton", "land"),
-    "catch": ("cn", "canum"),
-    "catch_weight": ("cw", "weca"),
-    "stock_weight": ("sw", "west"),
-    "mortality": ("nm", "natmor"),
-    "maturity": ("mo", "matprop", "propmat"),
-    "f_before_spawning": ("pf", "fprop", "propf"),
-    "m_before_spawning": ("pm", "mprop", "propm"),
-    "retention": ("lf",),
-    "landed_weight": ("lw",),
-    "discard_weight": ("dw",),
-    "surveys": ("survey", "surveys", "fleet", "tun", "tuning"),
+
+class Kind(NamedTuple):
+    words: str
+    code: int | None
+    names: tuple[str, ...]
+
+
+KINDS = {
+    "landed_tonnes": Kind("landings in tonnes", 1, ("la", "laton", "land")),
+    "landed_numbers": Kind("landings at age", 2, ("ln", "lanum")),
+    "landed_weight": Kind("weights in the landings", 3, ("lw", "weland")),
+    "stock_weight": Kind("weights in the stock", 4, ("sw", "west")),
+    "mortality": Kind("natural mortality", 5, ("nm", "natmor")),
+    "maturity": Kind("maturity", 6, ("mo", "matprop", "propmat")),
+    "f_before_spawning": Kind("share of F before spawning", 7, ("pf", "fprop", "propf")),
+    "m_before_spawning": Kind("share of M before spawning", 8, ("pm", "mprop", "propm")),
+    "discard_tonnes": Kind("discards in tonnes", 21, ("di", "diston")),
+    "discard_numbers": Kind("discards at age", 22, ("dn", "disnum")),
+    "discard_weight": Kind("weights in the discards", 23, ("dw", "wedis")),
+    "catch_tonnes": Kind("catch in tonnes", 24, ("ca", "caton")),
+    "catch": Kind("catch at age", 25, ("cn", "canum")),
+    "catch_weight": Kind("weights in the catch", 26, ("cw", "weca")),
+    "retention": Kind("landed share of the catch", None, ("lf",)),
+    "surveys": Kind("surveys", SURVEYS, ("survey", "surveys", "fleet", "tun", "tuning")),
 }
-_IN_AN_INDEX = 8  # it lists so many in the order above; then perhaps two files of F, and the surveys
+_BY_CODE = {kind.code: name for name, kind in KINDS.items() if kind.code}
+_IN_ORDER = 8  # an index file of the VPA suite starts with the kinds 1 to 8
+_ESTIMATES = (9, 10, 11, 12, 13, 27, 28)  # the codes of F and of stock numbers
+# Where nothing is discarded, files of the catch have the codes of landings.
+_AS_LANDINGS = {"catch_tonnes": "landed_tonnes", "catch": "landed_numbers", "catch_weight": "landed_weight"}
+_SUFFIXES = (".dat", ".txt", ".idx", ".ind", ".low", ".vpa", ".tun", "")
+_FEWEST_LISTED = 5
 
 
-def _named(folder: Path, names: tuple[str, ...]) -> list[Path]:
-    files = (path for path in sorted(folder.iterdir()) if path.suffix.lower() in (".dat", ".txt", ".idx", ".ind", ""))
-    return [path for path in files if path.is_file() and re.split(r"[-_. ]", path.stem.lower())[-1] in names]
+class _File(NamedTuple):
+    path: Path
+    code: int | None
+    named: str | None  # the kind whose usual name it has
+    place: int | None = None  # in the index file, from 0
 
 
-def _index_of(path: Path) -> Path | None:
-    if path.is_dir():
-        listed = [*_named(path, ("index", "idx", "ind", "low")), *sorted(path.glob("*.idx"))]
-        return next(filter(None, map(_index_of, listed)), None)
-    if path.suffix.lower() not in (".dat", ".txt", ".idx", ".ind") or path.stat().st_size > 10_000:
-        return None
-    lines = [line.strip() for line in read_text(path).split("\n")[1:] if line.strip()]
-    names = all(re.search(r"\.\w+", line) and re.search("[A-Za-z]", line) for line in lines[1 : 1 + _IN_AN_INDEX])
-    return path if len(lines) > _IN_AN_INDEX and lines[0].split()[0].isdigit() and names else None
+@dataclass
+class Folder:
+    """`tables` has the file of each kind. The notes and warnings name the files that are not used."""
+
+    index: Path | None = None
+    tables: dict[str, Path] = field(default_factory=dict)
+    surveys: list[Path] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+
+def usual_kind(path: Path) -> str | None:
+    last = re.split(r"[-_. ]", path.stem.lower())[-1]
+    return next((name for name, kind in KINDS.items() if last in kind.names), None)
+
+
+def _candidates(folder: Path) -> list[Path]:
+    return [path for path in sorted(folder.iterdir()) if path.suffix.lower() in _SUFFIXES and path.is_file()]
+
+
+def _listed(path: Path) -> list[tuple[int, str]]:
+    """The lines of an index file that name files, after its title and its code of sex. Any other file has none."""
+    if path.suffix.lower() not in _SUFFIXES or not path.is_file() or path.stat().st_size > 10_000:
+        return []
+    try:
+        lines = [(number, line.strip().strip('"')) for number, line in enumerate(read_text(path).split("\n"), 1)]
+    except InputError:
+        return []
+    lines = [(number, text) for number, text in lines[1:] if text and not text.startswith("#")]
+    names = [text for _, text in lines[1 : 1 + _FEWEST_LISTED] if re.search(r"\.[A-Za-z]\w*$", text)]
+    return lines[1:] if len(names) == _FEWEST_LISTED and lines[0][1].split()[0].isdigit() else []
 
 
 def is_lowestoft(path: Path) -> bool:
-    if path.is_dir() and any((path / name).exists() for name in ("model.toml", "main", "result.nc")):
-        return False
-    return path.exists() and bool(_index_of(path) or (path.is_dir() and _named(path, NAMES["catch"])))
+    """Whether this is an index file, or a folder that has one or has a file of the catch at age."""
+    if not path.is_dir():
+        return bool(_listed(path))
+    return any(_listed(own) or usual_kind(own) == "catch" or kind_code(own) in (2, 25) for own in _candidates(path))
 
 
-def _beside(folder: Path, name: str) -> str:
-    last = re.split(r"[/\\]", name)[-1]
-    return last if (folder / last).is_file() and not (folder / name).is_file() else name
-
-
-def files_of(path: Path) -> dict[str, Path]:
-    folder, found = path if path.is_dir() else path.parent, {}
-    if index := _index_of(path):
-        lines = [(number, line.strip()) for number, line in enumerate(read_text(index).split("\n"), 1) if line.strip()]
-        listed = [(f"{index}, line {number}", name) for number, name in lines if number > 1][1:]
-        # An index often holds the paths of the computer on which it was written.
-        listed = [(where, _beside(folder, name)) for where, name in listed]
-        found = {
-            kind: resolve(folder, name, where)
-            for kind, (where, name) in zip(NAMES, listed[:_IN_AN_INDEX], strict=False)
-        }
-        if len(rest := listed[_IN_AN_INDEX:]) in (1, 3):
-            found["surveys"] = resolve(folder, rest[-1][1], rest[-1][0])
-    for kind, names in NAMES.items():
-        if kind not in found and (matches := _named(folder, names)):
-            if len(matches) > 1:
-                cause = f"both {matches[0].name} and {matches[1].name} could hold the {kind.replace('_', ' ')}"
-                raise InputError(cause, str(folder), "Keep one, or name an index file.")
-            found[kind] = matches[0]
-    for kind in ("catch", "catch_weight", "stock_weight", "mortality", "maturity", "surveys"):
-        if kind not in found:
-            remedy = f"Add {NAMES[kind][0]}.dat or {NAMES[kind][1]}.txt, or list the files in an index file."
-            raise InputError(f"there is no file of the {kind.replace('_', ' ')}", str(folder), remedy)
+def files_of(path: Path) -> Folder:
+    folder = path if path.is_dir() else path.parent
+    indexes = [own for own in _candidates(path) if _listed(own)] if path.is_dir() else [path]
+    if len(indexes) > 1:
+        cause = f"any of {some(own.name for own in indexes)} could be the index file"
+        raise InputError(cause, str(folder), "Name one of them in place of the folder.")
+    found = Folder(indexes[0] if indexes else None)
+    present = [_File(own, kind_code(own), usual_kind(own)) for own in _candidates(folder) if not _listed(own)]
+    chosen = _files_in(found.index, found) if found.index else [own for own in present if own.named]
+    _assign(chosen, {own.named for own in present}, found)
+    others = [own for own in present if (own.code or own.named) and not any(own.path.samefile(c.path) for c in chosen)]
+    _add_others(others, found)
     return found
+
+
+def _files_in(index: Path, found: Folder) -> list[_File]:
+    files: dict[Path, _File] = {}
+    for place, (number, name) in enumerate(_listed(index)):
+        where, last = f"{index}, line {number}", re.split(r"[/\\]", name)[-1]
+        try:
+            # An index often holds the paths of the computer on which it was written.
+            path = resolve(index.parent, name if (index.parent / name.replace("\\", "/")).is_file() else last, where)
+        except InputError:
+            if place < _IN_ORDER or usual_kind(Path(last)):
+                raise
+            found.warnings.append(f"{where}: the file '{name}' is missing, and the model is made without it.")
+            continue
+        own = _File(path, kind_code(path), usual_kind(path), place)
+        if path not in files:
+            files[path] = own
+        elif place < _IN_ORDER:  # one file may serve twice, as the weights in the catch and in the stock
+            found.tables[_BY_CODE[place + 1]] = path
+            files[path] = files[path]._replace(code=None, named=None)
+    return list(files.values())
+
+
+def _assign(files: list[_File], named: set[str | None], found: Folder) -> None:
+    """`named` has the kinds whose usual names are in the folder."""
+    found.surveys += [own.path for own in files if _is_of_surveys(own)]
+    if len(found.surveys) > 1 and not found.index:
+        raise _rivals(found.surveys, "surveys")
+    files = [own for own in files if not _is_of_surveys(own)]
+    counts = Counter(own.code for own in files)
+    coded = {own: _BY_CODE[own.code] for own in files if own.code in _BY_CODE and counts[own.code] == 1}
+    for own in files:
+        if own.code in _ESTIMATES and not own.named:
+            found.notes.append(f"{own.path} is not used: it holds F or numbers in the stock, which are estimated here.")
+        elif (kind := _kind_of(own, coded, found)) is None:
+            found.warnings.append(
+                f"{own.path} is not used: neither the code on its second line nor its name says what it holds. "
+                "docs/age-based.md lists both."
+            )
+        else:
+            whole = next((whole for whole, landed in _AS_LANDINGS.items() if landed == kind), kind)
+            if kind != own.named and kind in named and whole not in coded.values():
+                kind = whole  # as cw.dat with the code 3, beside lw.dat
+            if found.tables.setdefault(kind, own.path) != own.path:
+                raise _rivals([found.tables[kind], own.path], kind)
+
+
+def _is_of_surveys(file: _File) -> bool:
+    return file.code == SURVEYS or (file.code is None and file.named == "surveys")
+
+
+def _kind_of(file: _File, coded: dict[_File, str], found: Folder) -> str | None:
+    """`coded` has the files whose code no other has. A code overrules a name whose kind another file's code claims."""
+    by_code, by_name = coded.get(file), file.named
+    if by_code and by_name not in (None, by_code, "retention") and _AS_LANDINGS.get(by_name) != by_code:
+        replaced = {by_name, _AS_LANDINGS.get(by_name)} & set(coded.values())
+        kind, other = (by_code, by_name) if replaced else (by_name, by_code)
+        found.warnings.append(
+            f"{file.path}, line 2: its code and its name disagree. It is read as the {KINDS[kind].words}, and not as "
+            f"the {KINDS[other].words}. Correct the code or the name."
+        )
+        return kind
+    if by_name == "retention" or (by_name and not by_code):
+        return by_name
+    if not by_code and file.place is not None and file.place < _IN_ORDER:
+        kind = _BY_CODE[file.place + 1]
+        found.notes.append(f"{file.path} is read as the {KINDS[kind].words}, by its place in the index file.")
+        return kind
+    return by_code
+
+
+def _add_others(files: list[_File], found: Folder) -> None:
+    """Files that the index does not list, or that have no usual name, may supply the kinds that are lacking."""
+    taken = {*found.tables, *map(_AS_LANDINGS.get, found.tables), *(["surveys"] if found.surveys else [])}
+    taken |= {whole for whole, landed in _AS_LANDINGS.items() if landed in found.tables and found.index}
+    offers: dict[str, list[_File]] = {}
+    for own in files:
+        kind = "surveys" if _is_of_surveys(own) else own.named or _BY_CODE.get(own.code or 0)
+        # An index file is the whole list, but for what it has no place for.
+        if kind == "discard_numbers" and kind not in taken and found.index:
+            found.warnings.append(f"{own.path} holds discards, but is not used: the index file does not list it.")
+        elif kind and kind not in taken and (not found.index or kind == "surveys" or own.named):
+            offers.setdefault(kind, []).append(own)
+        else:
+            found.notes.append(f"{own.path} is not used.")
+    for kind, rivals in offers.items():
+        best = [own.path for own in rivals if own.named] or [own.path for own in rivals]
+        if len(best) > 1:
+            raise _rivals(best, kind)
+        found.notes += [f"{own.path} is not used." for own in rivals if own.path != best[0]]
+        if kind == "surveys":
+            found.surveys = best
+        else:
+            found.tables[kind] = best[0]
+
+
+def _rivals(paths: list[Path], kind: str) -> InputError:
+    cause = f"both {paths[0].name} and {paths[1].name} could hold the {KINDS[kind].words}"
+    remedy = "Keep one, or list one in an index file. If they hold different things, correct the codes on line 2."
+    return InputError(cause, str(paths[0].parent), remedy)
+
+
+def require(kinds: Iterable[str], found: Iterable[str], folder: Path) -> None:
+    for kind in (KINDS[name] for name in kinds if name not in found):
+        code = "" if kind.code == SURVEYS else f", or a file with the code {kind.code} on its second line"
+        remedy = f"Add {kind.names[0]}.dat or {kind.names[1]}.txt{code}. An index file must list it."
+        raise InputError(f"there is no file of the {kind.words}", str(folder), remedy)

@@ -5,6 +5,7 @@ A matrix has a row for each fleet, the catch first, and a column for each age. E
 
 from __future__ import annotations
 
+import difflib
 import re
 from collections import Counter
 from collections.abc import Iterable
@@ -51,9 +52,25 @@ _OFF = {
     "keyVarLogP": ((), "spawning components"),
     **dict.fromkeys(("logNMeanAssumption", "logNMeanCorrection"), (("0",), "a mean or a mode in place of the median")),
     "initState": (("0",), "a distribution for the first year"),
+    **dict.fromkeys(("keyLogFmu", "keyLogFrho"), (("-1", "NA"), "an F that returns to a mean")),
+    **dict.fromkeys(
+        ("boundF", *[f"keyLogFbound{end}" for end in ("_kappa", "_alpha", "_tau", "TAC_kappa", "TAC_alpha")]),
+        (("-1", "NA"), "bounds on F"),
+    ),
+    "recruitmentAutocorrelation": (("0",), "autocorrelation about the stock-recruit curve"),
+    "recVarScaleDegree": (("0",), "a variance of recruits that follows the stock"),
+    "keyLogFseason": (("-1", "NA"), "fishing by season"),
+    "seasonTimes": (("0", "1"), "seasons"),
+    "isFishingSeason": (("1",), "a season without fishing"),
+    "keyScaleMModel": (("0",), "an estimated scaling of natural mortality"),
+    "fecundityScaling": (("1",), "a fecundity that is not in proportion to weight"),
+    "keyCompRisk": (("-1", "NA"), "further causes of death"),
 }
 # These act only with one of those, with weights that R attaches to the data, or with a curve that is refused.
-_IDLE = re.compile(r"key(StockWeight|CatchWeight|Mature|Mortality)(Mean|ObsVar)|fixVarToWeight|hockeyStickCurve")
+_IDLE = re.compile(
+    r"key(StockWeight|CatchWeight|Mature|Mortality)(Mean|ObsVar|Covariate)|mortalityModelMeanStructure"
+    r"|seasonFirstYear|seasonFixedEffect|fixVarToWeight|hockeyStickCurve"
+)
 _CHOICES = {
     "corFlag": {0: "independent", 1: "compound symmetry", 2: "AR(1)", 3: "separable", 4: "parallel"},
     "stockRecruitmentModelCode": {
@@ -131,10 +148,11 @@ class Settings:
         problems = self.problems
         for key, words in self._words.items():
             if key in _OFF and any(_plain(word) not in _OFF[key][0] for word in words):
-                remedy = f"Set it to {_OFF[key][0][0]}." if _OFF[key][0] else "Leave it empty."
+                off = "0 1" if key == "seasonTimes" else "".join(_OFF[key][0][:1])
+                remedy = f"Set it to {off}." if off else "Leave it empty."
                 problems.found.append(self.refuse(key, f"asks for {_OFF[key][1]}, which is not supported", remedy))
             elif key not in (*_OFF, *_READ) and not _IDLE.fullmatch(key):
-                problems.found.append(self.refuse(key, "is not a setting that is known", suggest(key, [*_READ, *_OFF])))
+                self._unknown(key, words)
         for file in files:
             if found := re.search(r"^[ \t]*#+'[ \t]*@(weight|cov|cor)\S*", text := read_text(file), re.MULTILINE):
                 line = text.count("\n", 0, found.start()) + 1
@@ -145,6 +163,15 @@ class Settings:
                 read()
         problems.raise_any()
         return self
+
+    def _unknown(self, key: str, words: list[str]) -> None:
+        """A later version's setting is switched off if it couples no parameter. A misspelt one is always refused."""
+        remedy = suggest(key, [*_READ, *_OFF])
+        misspelt = difflib.get_close_matches(key.lower(), [own.lower() for own in _READ], cutoff=0.9)
+        if misspelt or any(_plain(word) not in ("-1", "NA") for word in words):
+            self.problems.found.append(self.refuse(key, "is not a setting that is known", remedy))
+        else:
+            self.draft.notes.append(f"{self.file}, line {self._lines[key]}: ${key} is not known, and is switched off.")
 
     def _chosen(self, key: str, code: Any) -> int:
         if code not in _CHOICES[key]:

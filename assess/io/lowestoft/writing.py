@@ -7,23 +7,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from assess.io.lowestoft.folder import NAMES
+from assess.io.lowestoft.folder import KINDS
 
-# What each file holds, and the code of that kind of data in its header. The index lists the first eight.
-_KINDS = {
-    "landings": ("catch, in tonnes", 1),
-    "catch": ("catch at age, in thousands", 2),
-    "catch_weight": ("weight in the catch, in kg", 3),
-    "stock_weight": ("weight in the stock, in kg", 4),
-    "mortality": ("natural mortality", 5),
-    "maturity": ("share that is mature", 6),
-    "f_before_spawning": ("share of F before spawning", 7),
-    "m_before_spawning": ("share of M before spawning", 8),
-    "retention": ("share of the catch that is landed", 2),
-    "landed_weight": ("weight in the landings, in kg", 3),
-    "discard_weight": ("weight in the discards, in kg", 23),
-}
-_LISTED = 8
+_UNITS = {"landed_numbers": "thousands", "discard_numbers": "thousands", "catch": "thousands"}
+# Where nothing is discarded, the catch has the codes of landings, and la.dat holds its tonnes.
+_ALL_LANDED = {"catch": "landed_numbers", "catch_weight": "landed_weight"}
 
 
 class Index(NamedTuple):
@@ -36,11 +24,14 @@ def folder_texts(
     title: str, tables: Mapping[str, pd.DataFrame | pd.Series], indices: Sequence[Index]
 ) -> dict[str, str]:
     """By file name. A table is years x ages, with no year or age between its ends missing; a series is by year."""
-    title, files = _line(title), {}
+    title, files, listed = _line(title), {}, dict[int, str]()
     for kind, table in tables.items():
-        (meaning, code), by_age = _KINDS[kind], table.ndim == 2
+        code = KINDS[kind if "retention" in tables else _ALL_LANDED.get(kind, kind)].code
+        unit, by_age = "kg" if kind.endswith("weight") else _UNITS.get(kind), table.ndim == 2
+        meaning = f"{KINDS[kind].words}, in {unit}" if unit else KINDS[kind].words
+        listed |= {code: _name(kind)} if code else {}
         ages = (table if by_age else tables["catch"]).columns
-        head = [f"{title}: {meaning}", f"1 {code}", _span(table.index), _span(ages), "1" if by_age else "5"]
+        head = [f"{title}: {meaning}", f"1 {code or 2}", _span(table.index), _span(ages), "1" if by_age else "5"]
         files[_name(kind)] = [*head, *map(_row, pd.DataFrame(table).to_numpy())]
     surveys = [f"{title}: surveys", str(100 + len(indices))]
     for name, timing, table in indices:
@@ -48,12 +39,12 @@ def folder_texts(
         surveys += [name, _span(table.index), _row([1, 1, timing, timing]), _span(table.columns)]
         surveys += [_row([1, *values]) for values in table.to_numpy()]  # each with an effort of 1
     files[_name("surveys")] = surveys
-    files["index.txt"] = [title, "1", *map(_name, [*list(_KINDS)[:_LISTED], "surveys"])]
+    files["index.txt"] = [title, "1", *[listed[code] for code in sorted(listed)], _name("surveys")]
     return {name: "\n".join(lines) + "\n" for name, lines in files.items()}
 
 
 def _name(kind: str) -> str:
-    return f"{NAMES[kind][0]}.dat"
+    return f"{KINDS[kind].names[0]}.dat"
 
 
 def _line(text: str) -> str:

@@ -36,15 +36,19 @@ def lowestoft_files(own: Assessment) -> dict[str, str]:
     if discarded.numbers.any():
         of_catch |= {"retention": share, "landed_weight": landed.weight, "discard_weight": discarded.weight}
     tables = {kind: table(values).reindex_like(catch) for kind, values in of_catch.items()}
-    tables |= {"catch": catch, "landings": (catch * tables["catch_weight"]).sum(axis=1, min_count=1)}
+    tables["catch"], parts = catch, {"landed": catch * tables["catch_weight"]}
+    if "retention" in tables:
+        tables["landed_numbers"] = catch * tables["retention"]
+        tables["discard_numbers"] = catch - tables["landed_numbers"]
+        parts = {part: tables[f"{part}_numbers"] * tables[f"{part}_weight"] for part in ("landed", "discard")}
+        parts["catch"] = catch * tables["catch_weight"]
+    tables |= {f"{part}_tonnes": weights.sum(axis=1, min_count=1) for part, weights in parts.items()}
     biology = {"stock_weight": found.stock.weight, "mortality": found.m, "maturity": found.maturity}
     biology |= {"f_before_spawning": found.f_before, "m_before_spawning": found.m_before}
     tables |= {kind: table(values) for kind, values in biology.items()}
 
     if found.maturity.max() > 1 + 1e-9:
         own.warnings.append("mo.dat has values above 1, which `assess convert` and other readers may not keep.")
-    if "retention" in tables:
-        own.warnings.append("cn.dat includes the discards. FLR's readFLStock takes it for the landings.")
 
     indices = [index for name, rows in data.items() if (index := _index(own, name, rows))]
     _remark(own, catch, [name for name in data if name not in [index.name for index in indices]], indices)
@@ -159,5 +163,5 @@ def _remark(own: Assessment, catch: pd.DataFrame, left_out: list[str], indices: 
         "The files hold no settings: no errors of the data, nor "
         + (f"Fbar's ages {span[0]}-{span[1]}." if span else "Fbar."),
         "Biology is the model's at this result's values. A survey starts and ends at its time in the model.",
-        "la.dat is the sum of products of cn.dat and cw.dat. NA stands for a value that is missing or 0.",
+        "Tonnes are sums of products of numbers and weights. NA stands for a value that is missing or 0.",
     ]
