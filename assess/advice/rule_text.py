@@ -3,7 +3,7 @@
 import re
 import runpy
 from collections.abc import Callable, Mapping
-from dataclasses import MISSING, fields
+from dataclasses import MISSING, fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -19,10 +19,14 @@ from assess.advice.rules import (
     FixedFbar,
     FortyTen,
     IcesRule,
+    Outlook,
     Quantity,
     RecentF,
     Rule,
+    is_built_in,
+    name_of,
 )
+from assess.batch.dependence import Reads
 from assess.errors import InputError, suggest
 
 _KINDS: dict[str, Any] = {
@@ -101,12 +105,34 @@ def parse_rule(text: str, folder: Path = Path()) -> Rule:
     return ChangeLimit(rule, **limits) if limits else rule
 
 
+class FileRule:
+    """A function from a user's file. `reads` has the files that it has opened so far, that one among them."""
+
+    def __init__(self, function: Rule, reads: Reads) -> None:
+        self.function, self.reads = function, reads
+        self.__name__ = name_of(function)
+        vars(self).update({key: getattr(function, key) for key in ("trigger", "limit") if hasattr(function, key)})
+
+    def __call__(self, stock: Outlook) -> FixedF | FixedCatch:
+        with self.reads.watching():
+            return self.function(stock)
+
+
+def _watched(rule: Rule, reads: Reads) -> Rule:
+    if isinstance(rule, ChangeLimit):
+        return replace(rule, rule=_watched(rule.rule, reads))
+    return rule if is_built_in(rule) else FileRule(rule, reads)
+
+
 def _function(file: Path, name: str) -> Rule:
+    reads = Reads()
     try:
-        names = runpy.run_path(str(file))
+        with reads.watching():
+            names = runpy.run_path(str(file))
     except Exception as error:
         raise InputError(f"this cannot be run ({type(error).__name__}: {error})", str(file)) from None
     if not callable(names.get(name)):
         known = [key for key, item in names.items() if callable(item)]
         raise InputError(f"there is no function '{name}'", str(file), suggest(name, known))
-    return names[name]
+    reads.add_modules()
+    return _watched(names[name], reads)

@@ -1,34 +1,33 @@
 """Tasks on a Dask cluster. Everything travels through the scheduler, so no disk has to be shared."""
 
 import pickle
+import sys
 import threading
 import uuid
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sized
 from concurrent.futures import CancelledError
-from functools import cache
-from importlib import metadata
+from contextlib import contextmanager, suppress
 from typing import Any
 
+import cloudpickle
+
+from assess.batch.dependence import package_digest
 from assess.batch.task import Failure, Outcomes, TaskFunction, attempt, one_blas_thread
 from assess.errors import InputError
 
 CONNECT_SECONDS = 10.0
+SECONDS_BETWEEN_LOOKS = 2.0  # at the number of workers
 
 # One context per thread: the threads of a Dask worker must not share a model and its work arrays.
 _unpacked = threading.local()
 
 
-def run_on_cluster(
-    function: TaskFunction, context: Any, tasks: Mapping[str, Any], address: str, say: Callable[[str], None]
-) -> Outcomes:
+def run_on_cluster(function: TaskFunction, context: Any, tasks: Mapping[str, Any], address: str) -> Outcomes:
     """Run the tasks on the scheduler at `address`, and yield each outcome as it arrives."""
-    with _connect(address) as client:
-        import cloudpickle
+    with _connect(address) as client, _watching_workers(client.nthreads, address):
         from distributed import KilledWorker, as_completed
 
-        if not client.nthreads():
-            say(f"waiting for a worker; start one with `dask worker {address}`")
         batch = uuid.uuid4().hex
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", message="Sending large graph")
@@ -38,7 +37,7 @@ def run_on_cluster(
         def submit(name: str) -> Any:
             # Pickled, because Dask would look for its own keys and calls inside a list or tuple.
             task = cloudpickle.dumps(tasks[name])
-            return client.submit(_run_task, work, batch, _version(), task, key=f"task-{uuid.uuid4().hex}")
+            return client.submit(_run_task, work, batch, package_digest(), task, key=f"task-{uuid.uuid4().hex}")
 
         def outcome_of(future: Any) -> str | Failure:
             try:
@@ -65,6 +64,34 @@ def run_on_cluster(
             yield name, outcome_of(submit(name))
 
 
+@contextmanager
+def _watching_workers(workers: Callable[[], Sized], address: str) -> Iterator[None]:
+    """Say when there is no worker, with or without progress. Waiting is right, as workers may be in a queue."""
+    done = threading.Event()
+
+    def watch() -> None:
+        waiting, cause = False, "there is no Dask worker yet"
+        with suppress(OSError, CancelledError, RuntimeError):  # The run itself reports a lost scheduler.
+            while True:
+                if (not workers()) != waiting and not done.is_set():
+                    waiting = not waiting
+                    remedy = (
+                        f"Start one with `dask worker {address}`, or stop with Ctrl-C and repeat the command later."
+                    )
+                    print(f"Waiting: {cause}. {remedy}" if waiting else "A Dask worker has come.", file=sys.stderr)
+                cause = cause if waiting else "all Dask workers are gone"
+                if done.wait(SECONDS_BETWEEN_LOOKS):
+                    return
+
+    watcher = threading.Thread(target=watch, daemon=True)
+    watcher.start()
+    try:
+        yield
+    finally:
+        done.set()
+        watcher.join(CONNECT_SECONDS)
+
+
 def _connect(address: str) -> Any:
     try:
         from distributed import Client
@@ -78,17 +105,9 @@ def _connect(address: str) -> Any:
         raise InputError(f"no Dask scheduler answers ({error})", address, remedy) from None
 
 
-@cache
-def _version() -> str:
-    try:
-        return metadata.version("fish-assess")
-    except metadata.PackageNotFoundError:
-        return ""
-
-
-def _run_task(work: bytes, batch: str, version: str, task: bytes) -> str | Failure:
-    if version and _version() and version != _version():
-        raise ImportError(f"it has fish-assess {_version()}, not {version}")
+def _run_task(work: bytes, batch: str, code: str, task: bytes) -> str | Failure:
+    if code != package_digest():
+        raise ImportError("its copy of fish-assess is not the same as this one")
     if getattr(_unpacked, "batch", None) != batch:
         _unpacked.function, _unpacked.context = pickle.loads(work)
         _unpacked.batch = batch

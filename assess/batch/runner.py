@@ -3,7 +3,7 @@
 import hashlib
 import json
 import multiprocessing
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any
@@ -28,6 +28,7 @@ def run_batch(
     scheduler: str | None = None,
     store: Path | None = None,
     fingerprint: str = "",
+    is_current: Callable[[Any], bool] = lambda outcome: True,
     label: str = "",
     progress: bool = True,
 ) -> dict[str, Any]:
@@ -40,19 +41,27 @@ def run_batch(
     batch started inside a task runs in this process, on `context` itself.
 
     Outcomes are kept in the folder `store` as they arrive, and a task whose name is there is not run again; failures
-    are not kept. `fingerprint` must therefore cover all that an outcome depends on, apart from its task's name.
+    are not kept. `fingerprint` must therefore cover all that an outcome depends on, apart from its task's name and
+    our code. A stored outcome is also run again if `is_current` rejects it.
     """
     if jobs is not None and jobs < 1:
         raise InputError(f"the number of jobs is {jobs}", remedy="Give 1 or more.")
     nested = inside_task.get()
     with ExitStack() as stack:
         kept = None if store is None else stack.enter_context(closing(Store(Path(store), fingerprint)))
-        outcomes = {} if kept is None else _stored_outcomes(kept, tasks)
+        stored = {} if kept is None else _stored_outcomes(kept, tasks)
+        outcomes = {name: outcome for name, outcome in stored.items() if is_current(outcome)}
         pending = {name: task for name, task in tasks.items() if name not in outcomes}
         meter = stack.enter_context(closing(Meter(label, len(tasks), len(outcomes), visible=progress and not nested)))
+        if kept is not None and kept.outdated:
+            meter.say(
+                f"{kept.outdated} that were stored are not used, because the code of assess or of a curve has changed"
+            )
+        if len(stored) > len(outcomes):
+            meter.say(f"{len(stored) - len(outcomes)} that were stored are run again, because a file has changed")
         processes = min(jobs or available_cores(), len(pending))
         if scheduler is not None and pending and not nested:
-            arrivals = run_on_cluster(function, context, pending, scheduler, meter.say)
+            arrivals = run_on_cluster(function, context, pending, scheduler)
         elif processes <= 1 or nested or multiprocessing.current_process().daemon:
             arrivals = run_here(function, context, pending)
         else:

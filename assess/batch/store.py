@@ -5,16 +5,20 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from assess.batch.dependence import code_digest
 from assess.errors import InputError
 
 FILE_NAME = "outcomes.sqlite"
 
 
 class Store:
-    """A folder of outcomes that belong to one fingerprint. Only one run at a time can have it open."""
+    """A folder of outcomes that belong to one fingerprint. Only one run at a time can have it open.
+
+    Outcomes that other code gave are removed, and `outdated` counts them.
+    """
 
     def __init__(self, folder: Path, fingerprint: str) -> None:
-        self.folder = folder
+        self.folder, self.outdated = folder, 0
         with self._explained():
             folder.mkdir(parents=True, exist_ok=True)
             self._database = sqlite3.connect(folder / FILE_NAME, timeout=1.0, isolation_level=None)
@@ -30,6 +34,11 @@ class Store:
         execute("BEGIN EXCLUSIVE")
         execute("CREATE TABLE IF NOT EXISTS batch (fingerprint TEXT NOT NULL)")
         execute("CREATE TABLE IF NOT EXISTS outcomes (name TEXT PRIMARY KEY, outcome TEXT NOT NULL)")
+        execute("CREATE TABLE IF NOT EXISTS code (digest TEXT NOT NULL)")
+        if execute("SELECT digest FROM code").fetchone() != (code := code_digest(),):
+            self.outdated = execute("DELETE FROM outcomes").rowcount
+            execute("DELETE FROM code")
+            execute("INSERT INTO code VALUES (?)", (code,))
         holds_outcomes = execute("SELECT 1 FROM outcomes LIMIT 1").fetchone() is not None
         if holds_outcomes and execute("SELECT fingerprint FROM batch").fetchone() != (fingerprint,):
             raise InputError(

@@ -13,6 +13,8 @@ from contextlib import contextmanager, suppress
 from enum import Enum
 from typing import Any
 
+import cloudpickle
+
 from assess.batch.task import TaskFunction, attempt, one_blas_thread
 from assess.errors import InputError
 
@@ -35,8 +37,6 @@ class UnsendableError(Exception):
 
 def pickled(function: TaskFunction, context: Any) -> bytes:
     """The work for a spawned worker. Functions of a script, a notebook or a rule's file travel with their code."""
-    import cloudpickle
-
     try:
         return bytes(cloudpickle.dumps((function, context)))
     except Exception as error:

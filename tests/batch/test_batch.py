@@ -1,5 +1,6 @@
 import json
 import os
+import shutil
 import socket
 import subprocess
 import sys
@@ -11,9 +12,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from assess.batch import Failure, cluster, local, run_batch, task_rng
+from assess.batch import Failure, cluster, dependence, local, run_batch, task_rng
 from assess.batch.store import FILE_NAME, Store
 from assess.errors import InputError
+from assess.spec.values import CURVES
 from tests.batch.batch_tasks import describe_worker, draw, draw_and_log, misbehave, nest
 
 ENVIRONMENT = {**os.environ, "PYTHONPATH": str(Path(__file__).parents[2])}
@@ -114,6 +116,22 @@ def test_a_failed_task_is_tried_again_on_resuming(tmp_path):
     assert run_batch(misbehave, None, {"a": "fine"}, store=tmp_path) == {"a": "fine"}
 
 
+def test_outcomes_of_other_code_are_not_reused(tmp_path, monkeypatch, capsys):
+    def stored(task):
+        return run_batch(misbehave, None, {"a": task}, store=tmp_path / "store")["a"]
+
+    package = shutil.copytree(dependence._PACKAGE / "batch", tmp_path / "package")
+    monkeypatch.setattr(dependence, "_PACKAGE", package)
+    monkeypatch.setattr(dependence, "package_digest", dependence.package_digest.__wrapped__)
+    assert [stored("first"), stored("second")] == ["first", "first"]
+    (package / "task.py").write_text("changed")
+    assert [stored("third"), stored("fourth")] == ["third", "third"]
+    assert "1 that were stored are not used, because the code" in capsys.readouterr().err
+    for slope, task, expected in ((1, "fifth", "fifth"), (1, "sixth", "fifth"), (2, "seventh", "seventh")):
+        monkeypatch.setitem(CURVES, "own", eval("lambda length: SLOPE * length", {"SLOPE": slope, "__name__": "mine"}))
+        assert stored(task) == expected
+
+
 def test_a_damaged_store_is_bad_input(tmp_path):
     with closing(Store(tmp_path, "")) as store:
         store.put("a", '{"array": "AAAA"}')
@@ -172,6 +190,30 @@ def dask_cluster(tmp_path):
         for process in processes:
             process.kill()
             process.wait()
+
+
+def test_a_run_says_that_its_dask_workers_are_gone_and_goes_on_with_a_new_one(monkeypatch, capsys):
+    distributed, said = pytest.importorskip("distributed"), []
+    monkeypatch.setattr(cluster, "SECONDS_BETWEEN_LOOKS", 0.05)
+
+    def has_said(words):
+        said.append(capsys.readouterr().err)
+        return words in "".join(said)
+
+    with (
+        distributed.LocalCluster(1, processes=False, protocol="tcp", host="127.0.0.1", dashboard_address=None) as own,
+        distributed.Client(own, set_as_default=False) as client,
+        cluster._watching_workers(client.nthreads, own.scheduler_address),
+        ThreadPoolExecutor(1) as thread,
+    ):
+        own.scale(0)
+        wait_until(lambda: has_said("all Dask workers are gone. Start one with `dask worker"))
+        batch = thread.submit(
+            run_batch, misbehave, None, {"a": "fine"}, scheduler=own.scheduler_address, progress=False
+        )
+        wait_until(lambda: has_said("there is no Dask worker yet"))
+        own.scale(1)
+        assert batch.result() == {"a": "fine"}
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="python.exe of a venv starts the worker under another process id")

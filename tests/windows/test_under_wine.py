@@ -31,7 +31,7 @@ pytestmark = [
 
 def install():
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
-    subprocess.run([SCRIPT, "install", ROOT, "pytest", "cloudpickle"], env=ENVIRONMENT | {"PATH": path}, check=True)
+    subprocess.run([SCRIPT, "install", ROOT, "pytest"], env=ENVIRONMENT | {"PATH": path}, check=True)
 
 
 def windows(folder, *arguments):

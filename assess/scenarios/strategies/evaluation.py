@@ -103,7 +103,7 @@ def mse(
     with one_blas_thread():
         prepared = Preparation(stated, rules, jobs, changes)
     setup, warnings = prepared.setup, prepared.warnings
-    runner = Runner(stated, setup, rules, {"jobs": jobs, "scheduler": scheduler, "progress": progress}, store)
+    runner = Runner(stated, setup, {"jobs": jobs, "scheduler": scheduler, "progress": progress}, store)
     tried = tuning.tuned(runner, warnings) if tune else {}
     runs, draws, problems = runner.run({name: own[1] for name, own in tried.items()}, list(setup.procedures), warnings)
     setup.rules |= {name: with_f(setup.rules[name], own[1]) for name, own in tried.items()}

@@ -2,39 +2,58 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from assess.advice.rules import is_built_in
+from assess.advice.rule_text import FileRule
+from assess.advice.rules import ChangeLimit, Rule, inner_rule, is_built_in
 from assess.batch import Failure, run_batch
+from assess.batch.dependence import unchanged
 from assess.errors import InputError
 from assess.io.saving import digest
 from assess.scenarios.strategies.loop import COLUMNS, Setup, Task, run_replicate, with_f
 from assess.scenarios.strategies.plan import Plan
-from assess.version import __version__
 
 _SHARED = {"seed", "years", "interim_catch", "sampling", "history"}  # the settings on which a replicate depends
 _OF_THE_TABLES = {"weight", "limit", "rebuilt"}
 
 
+def _described(rule: Rule) -> str:
+    """A function by its name, and by the files that it has read before the replicates."""
+    if isinstance(rule, ChangeLimit):
+        return f"{_described(rule.rule)} {rule.change} {rule.down}"
+    return f"{rule.__name__} {sorted(rule.reads.digests.items())}" if isinstance(rule, FileRule) else ""
+
+
+def _replicate(setup: Setup, task: Task) -> dict[str, Any]:
+    """With the files that its rule has read by then, and the folder from which it named them."""
+    outcome, rule = run_replicate(setup, task), inner_rule(setup.rules[task.procedure])
+    return outcome | ({"files": rule.reads.digests, "folder": os.getcwd()} if isinstance(rule, FileRule) else {})
+
+
+def _is_current(outcome: dict[str, Any]) -> bool:
+    return "files" not in outcome or (outcome["folder"] == os.getcwd() and unchanged(outcome["files"]))
+
+
 class Runner:
     """Each replicate is stored under a digest of all that it depends on, so a plan can grow without losing any."""
 
-    def __init__(self, plan: Plan, setup: Setup, given: Mapping[str, Any], batch: dict[str, Any], store: Any) -> None:
+    def __init__(self, plan: Plan, setup: Setup, batch: dict[str, Any], store: Any) -> None:
         self.plan, self.setup, self._batch = plan, setup, batch
-        self._files = {
-            name: (plan.file.parent / text.partition(".py:")[0]).with_suffix(".py")
-            for name, own in plan.procedures.items()
-            if isinstance(text := given.get(name) or own.rule, str) and ".py:" in text
-        }
-        unnamed = [name for name, rule in setup.rules.items() if not is_built_in(rule) and name not in self._files]
+        unnamed = [
+            name
+            for name, rule in setup.rules.items()
+            if not (is_built_in(rule) or isinstance(inner_rule(rule), FileRule))
+        ]
         if unnamed and store is not None:
             remedy = 'Give no store, or put the function into a file and name it as "FILE.py:FUNCTION".'
             raise InputError(f"a change in the function of '{unnamed[0]}' could not be told on resuming", remedy=remedy)
-        batch |= {"store": store and Path(store), "fingerprint": f"mse {__version__}"}
+        batch |= {"store": store and Path(store), "fingerprint": "mse"}
+        self._rules = {name: _described(rule) for name, rule in setup.rules.items()}
         self.digests = {name: self._digest(name) for name in setup.operating}
 
     def _digest(self, name: str) -> str:
@@ -50,11 +69,8 @@ class Runner:
 
     def _name(self, task: Task) -> str:
         procedure, rule = self.setup.procedures[task.procedure], self.setup.rules[task.procedure]
-        file = self._files.get(task.procedure)
         text = (
-            f"{procedure.rule} {file.read_text('utf-8', errors='replace')}"
-            if file
-            else repr(rule if task.f is None else with_f(rule, task.f))
+            repr(rule if task.f is None else with_f(rule, task.f)) if is_built_in(rule) else self._rules[task.procedure]
         )
         parts = {
             "rule": text,
@@ -76,7 +92,7 @@ class Runner:
             for draw in range(count)
             for name, cell in zip(names, cells, strict=True)
         }
-        done = run_batch(run_replicate, self.setup, tasks, label=label, **self._batch)
+        done = run_batch(_replicate, self.setup, tasks, is_current=_is_current, label=label, **self._batch)
         lost = {tasks[name].draw: outcome.message for name, outcome in done.items() if isinstance(outcome, Failure)}
         if 2 * len(lost) > count or any(message.startswith("the rule") for message in lost.values()):
             raise InputError(next(iter(lost.values())), str(self.plan.file))
