@@ -27,9 +27,17 @@ def header_of(table: Table, key: str) -> str | None:
 
 
 def key_columns(
-    table: Table, keys: tuple[str, ...], labels: tuple[str, ...], spec: Specification, names: list[str]
+    table: Table,
+    keys: tuple[str, ...],
+    labels: tuple[str, ...],
+    spec: Specification,
+    names: list[str],
+    ranges: tuple[str, ...] = ("age", "length", "read_age"),
 ) -> dict[str, np.ndarray]:
-    """Those of the keys that the table has. A text that is one of `names` but for its case takes that spelling."""
+    """Those of the keys that the table has. A text that is one of `names` but for its case takes that spelling.
+
+    A key among `ranges` may have cells such as 2-3, whose upper ends are then in a column such as `age_to`.
+    """
     columns, problems = {}, Problems()
     for key in keys:
         if (header := header_of(table, key)) is None:
@@ -38,8 +46,15 @@ def key_columns(
             if key in TEXT_COLUMNS or key in labels:
                 columns[key] = _as_named(table, header, names)
                 table.refuse(header, columns[key] == "", "is missing", "Fill it in, or remove the row.")
-            elif key in WHOLE_COLUMNS:
+                continue
+            ends = table.split_ranges(header, key) if key in ranges else None
+            if key in WHOLE_COLUMNS:
                 columns[key] = table.integers(header)
+                if ends is not None:
+                    table.refuse(
+                        header, (ends % 1 > 0) | (ends > columns[key] + 1000), "is not a range of whole numbers"
+                    )
+                    columns[f"{key}_to"] = np.fmax(ends, columns[key]).astype(int)
                 table.refuse(
                     header, np.abs(columns[key]) > (1000 if "age" in key else 100_000), f"is not a possible {key}"
                 )
@@ -50,10 +65,28 @@ def key_columns(
             else:
                 columns[key] = table.numbers(header, missing=key != "length", infinite=key == "length_to")
                 table.refuse(header, columns[key] < 0, "is negative")
-            if key in ("age", "length") and key not in labels:
+                if ends is not None:
+                    columns["length_to"] = _upper_edges(table, columns[key], ends)
+            if key in ("age", "length"):
                 table.warn_of_sentinels(header, columns[key], key)
     problems.raise_any()
     return columns
+
+
+def _upper_edges(table: Table, lower: np.ndarray, ends: np.ndarray) -> np.ndarray:
+    """Both 20-29 and 20-30 end at 30, if the next bin starts there. A bin without an end reaches to the next."""
+    starts = np.append(np.unique(lower), np.inf)
+    following = starts[np.searchsorted(starts, lower, "right")]
+    gaps = (following - ends)[np.abs(following - ends - 0.5) <= 0.5]
+    # Without a neighbour to tell by, a range such as 20-29 or 20-24 names the last whole unit that it holds.
+    step = gaps.min() if len(gaps) else np.where((ends + 1 - lower) % 5 == 0, 1, 0)
+    upper = np.round(np.where(np.isnan(ends), following, ends + step), 9)
+    row = int(np.isfinite(ends).argmax())
+    table.notes.append(
+        f"{table.label}: a range such as {lower[row]:g}-{ends[row]:g} holds the fish from {lower[row]:g} to below "
+        f"{upper[row]:g}."
+    )
+    return upper
 
 
 def _as_named(table: Table, header: str, names: list[str]) -> np.ndarray:

@@ -1,6 +1,7 @@
 """From a table as it was saved to the columns that a model needs."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,8 +15,11 @@ from assess.spec.rows import VALUE_KEYS, Layout, Rows
 from assess.spec.specification import Specification
 from assess.spec.values import Lookup
 
+_SUMS = ("landings", "landed_numbers", "effort", "numbers")
 _TONNES = re.compile(r"(?<![a-z])(k?t|tons?|tonnes?)(?![a-z])")
-_WITHIN_A_SAMPLE = ("age", "plus", "length", "length_to", "stock")
+_WITHIN_A_SAMPLE = ("age", "age_to", "plus", "length", "length_to", "stock")
+_SHARES = ("proportion", "proportions", "prop", "share", "fraction", "percent", "percentage", "pct")
+_SIZES = ("n", "sample_size", "samplesize", "nsamp", "n_samp", "nsample", "n_fish", "nfish", "ess", "neff", "n_eff")
 
 
 def headers_of(layout: Layout) -> list[str]:
@@ -29,6 +33,8 @@ def _names(spec: Specification, *more: object) -> list[str]:
 
 
 def component_rows(table: Table, layout: Layout, component: DataComponent, spec: Specification) -> Rows:
+    if "proportion" in layout.measures.get("number", ()):
+        layout = replace(layout, measures={**layout.measures, "number": (*layout.measures["number"], *_SHARES[1:])})
     found = {
         name: next((header for header in headers if header in table), None) for name, headers in layout.measures.items()
     }
@@ -42,6 +48,7 @@ def component_rows(table: Table, layout: Layout, component: DataComponent, spec:
         names = _names(spec, component.areas, component.age_groups, getattr(component, "prey", None))
         wanted = tuple(key for key in layout.keys if key not in found.values())
         keys = key_columns(table, wanted, layout.labels, spec, names)
+    keys.pop("read_age_to", None)  # a group of read ages is known by its first
     for name, header in found.items():
         with problems.collect():
             measures[name] = table.numbers(str(header), missing=True)
@@ -49,10 +56,30 @@ def component_rows(table: Table, layout: Layout, component: DataComponent, spec:
     for name, header in found.items():
         if name != "number":  # a count of 99 or 999 fish is nothing odd
             table.warn_of_sentinels(str(header), measures[name])
-        for other in (other for other in layout.measures[name] if other in table.unread()):
+        counts = "proportion" in layout.measures[name] and name == "number"
+        for other in (other for other in (*layout.measures[name], *_SIZES * counts) if other in table.unread()):
             measures[name] = _one_of_two(table, keys, str(header), measures[name], other, counts=name == "number")
+        if counts:
+            _warn_of_bare_shares(table, keys, measures[name])
     account_for_unread(table, keys, across)
     return Rows(table.label, keys | measures, table.lines)
+
+
+def _samples(table: Table, keys: dict[str, np.ndarray]) -> np.ndarray:
+    return groups_of([column for key, column in keys.items() if key not in _WITHIN_A_SAMPLE], len(table))
+
+
+def _warn_of_bare_shares(table: Table, keys: dict[str, np.ndarray], counts: np.ndarray) -> None:
+    """Shares count as samples of one fish, which is not meant where another column could hold the sample's size."""
+    if not (len(table) and table.unread()):
+        return
+    samples = _samples(table, keys)
+    for name in table.unread() if np.allclose(np.bincount(samples, np.nan_to_num(counts)), 1, rtol=0.03) else ():
+        if all(map(looks_numeric, set(table.peek(name).tolist()))) and not varies_within(samples, table.peek(name)):
+            remedy = f'If it is, write {{ file = "...", columns = {{ n = "{name}" }} }}. {IGNORE.format(name)}'
+            table.skip_columns(
+                [name], f"the data are shares, and it is not taken as the sample size. {remedy}", warn=True
+            )
 
 
 def _one_of_two(
@@ -62,13 +89,16 @@ def _one_of_two(
     if not len(table) or not any(map(looks_numeric, set(table.peek(other).tolist()))):
         return values
     if counts:
-        samples = groups_of([column for key, column in keys.items() if key not in _WITHIN_A_SAMPLE], len(table))
-        second = table.numbers(other, missing=True)
-        shares, sizes = (second, values) if other == "proportion" else (values, second)
+        samples, second = _samples(table, keys), table.numbers(other, missing=True)
+        shares, sizes = (second, values) if other in _SHARES else (values, second)
         sums, whole = (np.bincount(samples, np.nan_to_num(column))[samples] for column in (shares, sizes))
         scale = next((scale for scale in (1, 100) if np.allclose(sums[sums > 0], scale, rtol=0.03)), None)
-        if scale and other in ("proportion", "n") and not varies_within(samples, sizes):
-            if header == "n" or other == "proportion" or "number" not in table.headers:
+        if other in _SIZES and np.allclose(sums, sizes, rtol=1e-3):
+            table.skip_columns([other], "it is the sum of the sample's counts")
+            return values
+        if scale and other in (*_SHARES, *_SIZES) and not varies_within(samples, sizes):
+            if header == "n" or other in _SHARES or "number" not in table.headers or scale == 1:
+                table.refuse(header if other in _SHARES else other, np.isnan(sizes) & (shares > 0), "is missing")
                 table.notes.append(f"{table.label}: the counts are each row's share x the size of its sample.")
                 return shares / scale * sizes
         elif np.allclose(shares * whole, sizes * sums, rtol=0, atol=0.01 * whole * sums, equal_nan=True):
@@ -114,7 +144,7 @@ def value_rows(table: Table, form: Lookup, spec: Specification) -> Rows:
         )
     keys, values = {}, np.empty(0)
     with problems.collect():
-        keys = key_columns(table, VALUE_KEYS, (), spec, _names(spec))
+        keys = key_columns(table, VALUE_KEYS, (), spec, _names(spec), ("year", "age", "length"))
         keys.pop("plus", None)
     with problems.collect():
         values = _formulas(table, header) if settings.formulas else _numbers(table, header, settings.absent == "zero")
@@ -127,7 +157,33 @@ def value_rows(table: Table, form: Lookup, spec: Specification) -> Rows:
     if form.path[-1] == "landings" and form.path[0] == "fleets":
         _warn_of_tonnes(table, header, str(form.path[1]), spec)
     account_for_unread(table, keys, across)
-    return _own_rows(table, Rows(table.label, keys | {"value": values}, table.lines), form, spec)
+    rows = Rows(table.label, keys | {"value": values}, table.lines)
+    return _without_ranges(_own_rows(table, rows, form, spec), form, spec)
+
+
+def _without_ranges(rows: Rows, form: Lookup, spec: Specification) -> Rows:
+    """A value for a range of ages or years holds for each of them, and one for a bin of length at its middle."""
+    for key in ("year", "age", "length"):
+        if f"{key}_to" not in rows:
+            continue
+        columns = dict(rows.columns)
+        first, last = columns[key], columns.pop(f"{key}_to")
+        rows = Rows(rows.label, columns, rows.lines)
+        if key == "year" and (last == first + 1).all() and np.isin(last, first).any():
+            continue  # fishing seasons, such as 2001-2002 and 2002-2003, are known by their first year
+        last = np.where(np.isfinite(last), last, first)
+        widest = max(np.diff(own.lengths).max() for own in spec.file.stocks.values()) if key == "length" else 0
+        if form.path[-1] in _SUMS and (wide := np.flatnonzero(last - first > widest + 1e-9)).size:
+            cause = (
+                f"it is not clear how the amount of {key}s {first[wide[0]]:g}-{last[wide[0]]:g} is shared among them"
+            )
+            raise InputError(cause, rows.where(wide[0]), f"Give one for each {key}{' group' if widest else ''}.")
+        if key == "length":
+            columns[key] = (first + last) / 2
+        else:
+            rows = rows.take(np.repeat(np.arange(len(rows)), last - first + 1))
+            rows.columns[key] = np.concatenate([np.arange(a, b + 1) for a, b in zip(first, last, strict=True)])
+    return rows
 
 
 def _across_values(table: Table, spec: Specification) -> str | None:

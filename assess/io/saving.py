@@ -76,6 +76,9 @@ def _is_section(document: dict[str, Any], path: KeyPath) -> bool:
 
 def _frame(rows: Rows) -> pd.DataFrame:
     frame = pd.DataFrame(rows.columns)
+    if "age_to" in frame:
+        last = frame.pop("age_to")
+        frame["age"] = frame["age"].astype(str) + np.where(last > frame["age"], "-" + last.astype(str), "")
     if "plus" in frame:
         frame["age"] = frame["age"].astype(str) + np.where(frame.pop("plus") > 0, "+", "")
     return frame

@@ -120,7 +120,7 @@ def with_tables(spec: Specification, folder: Path, problems: Problems) -> Specif
             from assess.io.hauls import read_survey, survey_files
 
             try:
-                surveys[name] = read_survey(survey, folder, spec.file.time.steps)
+                surveys[name] = read_survey(survey, folder, spec.file.time.steps, spec.years)
             except InputError as error:
                 problems.add(error.cause, error.where or spec.where(("surveys", name)), error.remedy)
                 continue

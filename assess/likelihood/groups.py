@@ -1,5 +1,7 @@
 """A component's groups of age and bins of length: which row belongs to which, and which fish of the model."""
 
+from itertools import groupby, pairwise
+
 import numpy as np
 
 from assess.engine.fish import Shape
@@ -52,14 +54,14 @@ class Ages:
     def _from_data(self, span: tuple[int, int] | None, tails: bool) -> None:
         context = self.context
         if not context.conventions.closed_bins:
-            young = context.rows["age"] < self.youngest
+            young = context.rows.columns.get("age_to", context.rows["age"]) < self.youngest
             context.leave_out(young, f"of fish younger than the model's age {self.youngest}")
             if (old := context.rows["age"] > self.oldest).any():
                 context.note(
                     f"{_fish_in(context, old)} are older than the model's plus group, age {self.oldest}, and join it."
                 )
         ages = context.rows["age"]
-        low, high = span or (int(ages.min()), int(ages.max()))
+        low, high = span or (int(ages.min()), int(context.rows.columns.get("age_to", ages).max()))
         if not context.conventions.closed_bins:
             low, high = (min(max(age, self.youngest), self.oldest) for age in (low, high))
         self.groups = [(age,) for age in range(low, high + 1)]
@@ -71,11 +73,26 @@ class Ages:
                 f"Give all years one plus group, with ages = [{low}, {ages[marked].min()}].",
                 rows=marked & (ages < high),
             )
+        if "age_to" in context.rows:
+            ages = self._join_ranges(low, high)
         if not isinstance(context.component.data, Samples) and not context.conventions.lenient:
             self._report_gaps(ages[ages <= high], low)
-        self._joins_first = tails and not span
-        self._joins_last = _stated_plus_group(context, tails) or bool(np.any(marked))
+        # A range such as 2-3 says where it ends.
+        self._joins_first = tails and not span and len(self.groups[0]) == 1
+        self._joins_last = _stated_plus_group(context, tails and len(self.groups[-1]) == 1) or bool(np.any(marked))
         self._joins_last |= high == self.oldest and not context.conventions.closed_bins
+
+    def _join_ranges(self, low: int, high: int) -> np.ndarray:
+        """The ages of a row such as 2-3 become one group. Returns all the ages that the rows hold."""
+        first, last = self.context.rows["age"], self.context.rows["age_to"]
+        ranges = sorted(set(zip(first.tolist(), last.tolist(), strict=True)))
+        for (_, end), (start, _) in pairwise(ranges):
+            if start <= end:
+                cause = f"age {start} is in two different ranges"
+                self.context.fail(cause, "Use one set of ranges throughout.", rows=(first <= start) & (start <= last))
+        leaders = {age: start for start, end in ranges for age in range(start, end + 1)}
+        self.groups = [tuple(own) for _, own in groupby(range(low, high + 1), lambda age: leaders.get(age, age))]
+        return np.array(list(leaders))
 
     def _report_gaps(self, ages: np.ndarray, low: int) -> None:
         """Rare old ages are often absent from samples. A gap beside a common age points to pooled ages."""
@@ -99,6 +116,8 @@ class Ages:
                 remedy = suggest(unknown[0], labels)
                 context.fail(f"there is no age group '{unknown[0]}'", remedy, rows=context.rows["age"] == unknown[0])
             return
+        if "age_to" in context.rows and (split := self.of_rows() != self.of_rows("age_to")).any():
+            context.fail("this range of ages is not inside one group", "Correct `ages` or `age_groups`.", rows=split)
         every = [age for group in self.groups for age in group]
         if len(every) > len(set(every)):
             context.fail("an age is in two groups", "Name the groups, and use the names in the data.", key="age_groups")
@@ -110,14 +129,16 @@ class Ages:
             )
         context.leave_out(self.of_rows() < 0, f"of ages that '{context.name}' does not count")
 
-    def of_rows(self) -> np.ndarray:
+    def of_rows(self, column: str = "age") -> np.ndarray:
         rows, labels = self.context.rows, self.context.component.age_groups
         if not self.present:
             return np.zeros(len(rows), int)
         if isinstance(labels, dict):
             return np.array([list(labels).index(name) for name in rows["age"]])
         group = {age: position for position, ages in enumerate(self.groups) for age in ages}
-        ages = np.minimum(rows["age"], self.groups[-1][-1]) if self._joins_last else rows["age"]
+        ages = np.minimum(rows[column], self.groups[-1][-1]) if self._joins_last else rows[column]
+        if "age_to" in rows:  # a range may start below the model's youngest age
+            ages = np.where(rows["age_to"] >= self.youngest, np.maximum(ages, self.youngest), ages)
         return np.array([group.get(age, -1) for age in ages.tolist()])
 
     def error_year(self, year: int) -> int:

@@ -13,7 +13,7 @@ from assess.spec.section import Path, Section
 from assess.spec.specification import Specification
 
 SETTING, REVISED, NEW = "setting", "revised", "new rows"
-_KEYS = (*WHOLE_COLUMNS, *TEXT_COLUMNS, "length", "length_to", "group", "plus")
+_KEYS = (*WHOLE_COLUMNS, *TEXT_COLUMNS, "length", "length_to", "group", "plus", "age_to")
 _SAME = 1e-9
 
 

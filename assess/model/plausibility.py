@@ -17,7 +17,9 @@ from assess.tape import NEGLIGIBLE, stack
 
 _USUAL_CONDITION = {"kg": 1e-5, "g": 1e-2, "t": 1e-8, "tonnes": 1e-8}  # weight / cm^3, within a factor of 10 for fish
 # The least factor by which one year, and by which a lasting level, must stand out in each kind of series.
-_LEAST_FACTORS = {"catch": (6.0, 50.0), "index": (100.0, 200.0), "weight": (5.0, 5.0)}
+_LEAST_FACTORS = {"catch": (6.0, 50.0), "index": (100.0, 200.0), "weight": (5.0, 5.0), "effort": (6.0, 8.0)}
+_KINDS_OF_VALUES = {"landings": "catch", "landed_numbers": "catch", "effort": "effort"}
+_KINDS_OF_VALUES |= dict.fromkeys(("weight", "landed_weight"), "weight")
 _NOISE_MULTIPLE = 5.0  # and how many times the series' usual change from year to year, on the log scale
 _CHECKED = 'If the values are right, write { file = "...", checked = true }.'
 
@@ -31,12 +33,12 @@ def _series(objective: Objective) -> Iterator[tuple[str, Rows]]:
     spec = objective.spec
     for form in spec.all_forms():
         if isinstance(form, Lookup) and not form.table.checked:
-            kind = {"landings": "catch", "landed_numbers": "catch", "weight": "weight"}.get(str(form.path[-1]))
+            kind = _KINDS_OF_VALUES.get(str(form.path[-1]))
             if kind and form.path[0] != "parameters":
                 yield kind, spec.tables[form.path]
     for name, own in spec.data_components.items():
-        if own.type in ("catch", "index") and not getattr(own.data, "checked", True):
-            yield own.type, spec.tables["components", name, "data"]
+        if own.type in ("catch", "index", "log-normal") and not getattr(own.data, "checked", True):
+            yield "catch" if own.type == "catch" else "index", spec.tables["components", name, "data"]
 
 
 def _jumps(objective: Objective) -> Iterator[str]:

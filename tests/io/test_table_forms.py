@@ -214,6 +214,8 @@ def test_an_ambiguous_date_is_decided_by_other_rows_or_the_setting(read):
 @pytest.mark.parametrize("title", ["", "Catch at age,,,\n"])
 def test_a_wide_table_becomes_long(read, headers, title):
     table = read(f"{title}year,{headers}\n2005,5,0,1.5\n2006,7,,2\n").melt("age", "number")
+    ends = table.split_ranges("age", "age")
+    assert ends is None or ends[:2].tolist() == [2, 10]
     long = np.column_stack([table.numbers(name) for name in ("year", "age", "number")])
     assert long.tolist() == [[2005, 1, 5], [2005, 2, 0], [2005, 10, 1.5], [2006, 1, 7], [2006, 10, 2]]
     assert "empty, so no observation" in remarks(table._accounts)[0][0]

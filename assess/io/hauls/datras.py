@@ -35,6 +35,11 @@ _LENGTHS = (
 _AGES = ("maturity", "plusgr", "agerings", "canoatlngt", "indwgt")
 _HAULS = ("hauldur", "haulval", "shootlat", "shootlong", "datatype", "stdspecreccode", "byspecreccode")
 _WANTED = {"recordtype", *_KEY, *_HAULS, *_SPECIES, *_LENGTHS, *_AGES, "lngtcode", "lngtclass"}
+_SAME_RECORD = {
+    "HL": ("speccode", "sex", "catidentifier", "devstage", "lngtclass"),
+    "CA": ("speccode", "sex", "lngtclass", "maturity", "agerings", "indwgt"),
+}
+_FEWEST_DOUBLED = {"HL": 2, "CA": 20}  # records of a cruise, all of which come in pairs
 # LngtCode: the centimetres in one unit of LngtClass, and the width of a class in centimetres.
 _LENGTH_CODES = {".": (0.1, 0.1), "0": (0.1, 0.5), "1": (1, 1), "2": (1, 2), "5": (1, 5)}
 # The AphiaID and TSN code of the IBTS's standard species: cod, haddock, whiting, saithe, Norway pout, herring, sprat,
@@ -57,19 +62,18 @@ def read_exchange_files(
             )
     codes = _species_codes(records["HL"] + records["CA"], survey.datras)
     hauls = _hauls(records["HH"], survey, survey.datras, step_months, remarks)
-    _check_lengths_exist(records["HL"], hauls)
+    unrecorded = _without_lengths(records["HL"], hauls, remarks)
     number, parts = np.zeros(len(hauls.frame)), []
-    for table in _of_species(records["HL"], codes, remarks, required=True):
+    own = {kind: _of_species(records[kind], codes, remarks, required=kind == "HL") for kind in ("HL", "CA")}
+    for kind, tables in own.items():
+        _refuse_repeats(tables, kind)
+    for table in own["HL"]:
         fish, caught = _measured(*join(table, _KEY, hauls, survey), hauls.frame)
         number += caught
         parts.append(fish)
     measured = raise_to_catch(concatenate(parts), number, hauls.table.label, remarks)
-    aged = [
-        _aged(*part, survey, remarks)
-        for table in _of_species(records["CA"], codes, remarks, required=False)
-        for part in _with_hauls(table, hauls, survey, remarks)
-    ]
-    number = _known_catches(hauls.table, number, codes, remarks)
+    aged = [_aged(*part, survey, remarks) for table in own["CA"] for part in _with_hauls(table, hauls, survey, remarks)]
+    number = _known_catches(hauls.table, np.where(unrecorded, np.nan, number), codes, remarks)
     for table in records["HH"]:
         remarks.notes += table.notes
     for table in (hauls.table, *records["HL"], *records["CA"]):
@@ -140,13 +144,47 @@ def _hauls(
     return replace(hauls, frame=frame, known=known)
 
 
-def _check_lengths_exist(tables: list[Table], hauls: HaulRows) -> None:
-    """A cruise whose HL records were not downloaded would read as one that caught nothing."""
-    keys = np.concatenate([haul_keys(table, _KEY)[1] for table in tables])
-    surveys = [hauls.frame["year"], hauls.table.texts("quarter")]
-    recorded = hauls.frame["name"].isin(keys).groupby(surveys).transform("any").to_numpy()
+def _without_lengths(tables: list[Table], hauls: HaulRows, remarks: Remarks) -> np.ndarray:
+    """The hauls of cruises with no HL record of any species, which would read as cruises that caught nothing."""
+    keys, table = np.concatenate([haul_keys(own, _KEY)[1] for own in tables]), hauls.table
+    has_records = hauls.frame["name"].isin(keys)
+    recorded = has_records.groupby([hauls.frame["year"], table.texts("quarter")]).transform("any").to_numpy()
     remedy = "Add its HL records, or leave it out with the setting `where`."
-    hauls.table.refuse("year", ~recorded, "has hauls in a quarter with no HL records of any species", remedy)
+    table.refuse("year", ~recorded, "has hauls in a quarter with no HL records of any species", remedy)
+    codes, cruises = haul_keys(table, _CRUISE)
+    lacking = ~has_records.groupby(codes).transform("any").to_numpy() & ~among(table.texts("haulval"), "N")
+    if lacking.any():
+        remarks.warnings.append(
+            f"{table.where(int(lacking.argmax()))}: the cruises {some(cruises[np.unique(codes[lacking])])} have "
+            f"{lacking.sum():,} hauls but no HL record of any species, so their catch is unknown, and no index counts "
+            "them. If they caught none of this species, download the HL records of all species."
+        )
+    return lacking
+
+
+def _refuse_repeats(tables: list[Table], kind: str) -> None:
+    """Downloads that overlap hold records twice, whose fish would be added up."""
+    tables = [table for table in tables if len(table)]
+    if not tables:
+        return
+    names = [name for name in _SAME_RECORD[kind] if all(name in table for table in tables)]
+
+    def named(columns: Sequence[str]) -> pd.Series:
+        return pd.Series(np.concatenate([keys[codes] for codes, keys in (haul_keys(own, columns) for own in tables)]))
+
+    record = named((*_KEY, *names)).factorize()[0]
+    block = pd.Series(np.repeat(np.arange(len(tables)), list(map(len, tables))))
+    # Within one block, a few records may well be alike, but not all those of a cruise.
+    cruises = pd.Series(np.bincount(record)[record] % 2 == 0).groupby(named(_CRUISE))
+    doubled = cruises.transform("all") & (cruises.transform("size") >= _FEWEST_DOUBLED[kind])
+    repeats = (block != block.groupby(record).transform("first")) | (doubled & pd.Series(record).duplicated())
+    if repeats.any():
+        starts, row = np.cumsum([0, *map(len, tables)]), int(repeats.argmax())
+        first, second = (
+            tables[block[at]].where(at - starts[block[at]]) for at in (int(np.argmax(record == record[row])), row)
+        )
+        cause = f"{repeats.sum():,} {kind} records repeat others, and this one is also at {first}"
+        raise InputError(cause, second, "Give each record once: two downloads may overlap.")
 
 
 def _species_codes(tables: list[Table], datras: Datras) -> set[float]:

@@ -15,6 +15,7 @@ from assess.io.tables.cells import column_name
 from assess.spec import limits
 from assess.spec.surveys import ColumnUnits, GridUnits, HaulTable, Survey
 
+_OTHER_UNIT = 5  # the least factor between the usual efforts of two years that points to another unit
 _CATCHES = ("catch_number", "catch_weight", "sample_weight")
 _OPTIONAL = (
     "year",
@@ -150,6 +151,8 @@ def _frame(
     for setting in ("effort", *_CATCHES):
         if name := getattr(columns, setting):
             table.warn_of_sentinels(name, frame[setting])
+    if columns.effort and not (survey.datras or columns).checked:
+        _warn_of_another_unit(table, columns.effort, frame["year"], frame["effort"])
     if columns.area or survey.area:
         frame["area"] = labels(table, columns.area) if columns.area else np.full(len(table), survey.area, object)
     if columns.stratum:
@@ -158,6 +161,17 @@ def _frame(
             remedy = f"{suggest(strata[unknown][0], survey.strata)} Or leave its hauls out with the setting `where`."
             table.refuse(columns.stratum, unknown, "has no size in the setting `strata`", remedy)
     return pd.DataFrame(frame)
+
+
+def _warn_of_another_unit(table: Table, name: str, years: np.ndarray, effort: np.ndarray) -> None:
+    usual = pd.Series(effort).groupby(years).median()
+    factors = usual / usual.shift()
+    for year in factors.index[np.abs(np.log(factors)) > np.log(_OTHER_UNIT)]:
+        table.warnings.append(
+            f"{table.where(int(np.argmax(years == year)))}: the usual '{name}' of a haul is {usual[year]:.4g} in "
+            f"{year}, and {usual.shift()[year]:.4g} before. In another unit, it makes the index wrong by that factor. "
+            "If it is right, set checked = true for this file."
+        )
 
 
 def _units(table: Table, columns: HaulTable, survey: Survey) -> np.ndarray:

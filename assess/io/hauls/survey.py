@@ -25,8 +25,8 @@ def survey_files(survey: Survey, folder: Path) -> list[Path]:
     return [resolve(folder, name) for source in sources if source for name in listed(source.file)]
 
 
-def read_survey(survey: Survey, folder: Path, step_months: Sequence[float]) -> Hauls:
-    """Read a survey whose files are named from `folder`, for a model with steps of these lengths."""
+def read_survey(survey: Survey, folder: Path, step_months: Sequence[float], years: Sequence[int] = ()) -> Hauls:
+    """Read a survey whose files are named from `folder`, for a model with steps of these lengths and these years."""
     paths, remarks = survey_files(survey, folder), Remarks()
     if survey.datras:
         defaults = {"units": survey.units or "ices-rectangles", "age_sampling": survey.age_sampling or "by-length"}
@@ -40,6 +40,8 @@ def read_survey(survey: Survey, folder: Path, step_months: Sequence[float]) -> H
         read_table(path, options, expect=[name for _, name in names], only_expected=True)
         for path, options, names in zip(paths, (columns, survey.fish, survey.ages), named, strict=False)
     ]
+    if years:  # A year of two digits is in the century about the model's years.
+        tables[0].latest_year = max((years[0] + years[-1]) // 2 + 50, years[-1])
     return _from_tables(survey, tables, step_months)
 
 

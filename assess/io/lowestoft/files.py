@@ -1,6 +1,7 @@
 """One Lowestoft file: a table by year and age, or the indices of several surveys."""
 
 import re
+from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,6 +12,7 @@ from assess.io.text import read_text
 from assess.spec.account import Account, lines_text
 
 SURVEYS = 100  # a file of surveys has this, plus their number, in place of a kind of data
+_OTHER_UNIT = 8  # the least factor between the efforts of two years that points to another unit
 _MISSING = ("na", "nan", ".", "-")
 
 
@@ -145,6 +147,19 @@ def read_matrix(path: Path, warnings: list[str]) -> Matrix:
     return Matrix(lines.label, years, ages, values.copy(), np.broadcast_to(numbers, len(years)).copy())
 
 
+def _other_units(table: Matrix, effort: np.ndarray, name: str) -> list[str]:
+    """An effort that jumps while the catches do not follow it was probably written in another unit."""
+    totals = np.nansum(table.values, axis=1)
+    known = np.flatnonzero(totals > 0)
+    return [
+        f"{table.label}, line {table.lines[row]}: the effort of '{name}' in {table.years[row]} is {factor:.3g} times "
+        "that before, and its catches do not follow. Check that it has one unit in all years."
+        for before, row in pairwise(known)
+        if not 1 / _OTHER_UNIT < (factor := effort[row] / effort[before]) < _OTHER_UNIT
+        and np.log(totals[before] / totals[row]) / np.log(factor) > 0.5
+    ]
+
+
 def read_surveys(path: Path, warnings: list[str]) -> list[Survey]:
     """Each row is the effort, then the catch at each age."""
     lines, surveys = _Lines(path), []
@@ -161,5 +176,6 @@ def read_surveys(path: Path, warnings: list[str]) -> list[Survey]:
         meaning = f"the effort, and ages {ages[0]} to {ages[-1]} of '{name}'"
         rows, numbers = lines.rows(years, len(ages) + 1, meaning, warnings)
         indices = rows[:, 1:] / np.where(rows[:, :1] > 0, rows[:, :1], np.nan)
+        warnings += _other_units(Matrix(lines.label, years, ages, indices, numbers), rows[:, 0], name)
         surveys.append(Survey(name, (start + end) / 2, Matrix(lines.label, years, ages, indices, numbers)))
     return surveys

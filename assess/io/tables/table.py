@@ -20,10 +20,10 @@ from assess.io.tables.cells import (
     label_key,
     unescape,
 )
-from assess.io.tables.dates import ORDERS, read_date
+from assess.io.tables.dates import LATEST_YEAR, ORDERS, read_date
 from assess.io.tables.numbers import Readings, read_numbers
 from assess.io.tables.sentinels import sentinels
-from assess.io.tables.wide import header_number, header_numbers, is_plus_group
+from assess.io.tables.wide import header_end, header_number, header_numbers, is_plus_group
 from assess.spec.account import Account, lines_text
 from assess.spec.tables import TableOptions
 
@@ -51,6 +51,8 @@ class Table:
     Converting a column can add a note, so read `notes` and `accounts()` last. Tables that are made from this one share
     both. Rows are left out with `keep`, which records why; `take` is for rows that are all used, in turn.
     """
+
+    latest_year = LATEST_YEAR  # that a date with a year of two digits can mean
 
     def __init__(
         self,
@@ -258,7 +260,7 @@ class Table:
         texts = column.texts.tolist()
         used = np.bincount(column.codes, minlength=len(texts)).astype(bool) & ~absent
         readings = {
-            order: np.array([read_date(text, order) for text in texts], dtype="datetime64[D]")
+            order: np.array([read_date(text, order, self.latest_year) for text in texts], dtype="datetime64[D]")
             for order in ([self._options.dates] if self._options.dates else ORDERS)
         }
         # Rows that were filtered out still show how the file writes its dates.
@@ -292,11 +294,28 @@ class Table:
         position, rows = np.divmod(order, max(len(self), 1))
         columns = {header: column.take(rows) for header, column in self._columns.items() if header not in wide}
         labels = [f"{number:.15g}+" if is_plus_group(header) else number for header, number in wide.items()]
+        for at, (header, number) in enumerate(wide.items()):
+            if (end := header_end(header, column_name(name))) is not None:
+                labels[at] = f"{number:.15g}-{end:.15g}"
         columns[column_name(name)] = Column.of(position, labels)
         for header in (header for header in wide if header_number(header, column_name(name)) is None):
             self._note(f"{self.label}: the column '{header}' is read as {name} {wide[header]:g}+.")
         columns[column_name(value)] = cells.take(order)
         return self._with(columns, self.lines[rows])
+
+    def split_ranges(self, name: str, quantity: str) -> np.ndarray | None:
+        """The upper ends of cells such as 2-3, and NaN for the rest; None without any. The lower ends stay."""
+        column = self._column(name)
+        texts = [text.lower() for text in column.texts.tolist()]
+        ends = [header_end(text, quantity) if header_number(text, quantity) is not None else None for text in texts]
+        if not any(ends):
+            return None
+        cells = [
+            header_number(text.lower(), quantity) if end else text
+            for text, end in zip(column.texts.tolist(), ends, strict=True)
+        ]
+        self._columns = self._columns | {column_name(name): Column.of(column.codes, cells)}
+        return np.array(ends, float)[column.codes]
 
     def _checked_wide_columns(self, name: str) -> dict[str, float]:
         wide = self.wide_columns(name)

@@ -6,7 +6,8 @@ from itertools import pairwise
 _NUMBER = r"\d+(?:[.,]\d+)?"
 _HEADER = re.compile(
     rf"(?P<prefix>[^\W\d_]*)[ _.]?(?:\[|>=|≥)? ?(?P<number>{_NUMBER})"
-    rf"(?: ?(?:-|\u2013|_|to|, ) ?{_NUMBER}\)?)? ?(?:cm|mm)? ?(?P<plus>\+|[ _.]?(?:plus|p|pg|gp)|\.)?"
+    rf"(?: ?(?:-|\u2013|_|to|, ) ?(?P<last>{_NUMBER})(?P<open>\))?)?"
+    r" ?(?:cm|mm)? ?(?P<plus>\+|[ _.]?(?:plus|p|pg|gp)|\.)?"
 )
 _NEUTRAL_PREFIXES = ("", "x", "n")  # R puts an X before a header that is a number
 _PREFIXES = {"age": ("a", "ages"), "length": ("l", "len", "lngt", "lengths", "cm"), "year": ("y", "yr")}
@@ -19,6 +20,16 @@ def header_number(header: str, quantity: str) -> float | None:
     if match is None or match["prefix"] not in (quantity, *_NEUTRAL_PREFIXES, *_PREFIXES.get(quantity, ())):
         return None
     return float(match["number"].replace(",", "."))
+
+
+def header_end(header: str, quantity: str) -> float | None:
+    """The upper end of a range such as 2-3. Of ages or years written as [2, 4), it is the last that is inside."""
+    match = _HEADER.fullmatch(header)
+    if match is None or match["last"] is None or match["plus"]:
+        return None
+    first, last = (float(match[part].replace(",", ".")) for part in ("number", "last"))
+    last -= 1 if match["open"] and quantity != "length" else 0
+    return last if last > first else None
 
 
 def is_plus_group(header: str) -> bool:

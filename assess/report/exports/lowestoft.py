@@ -74,7 +74,8 @@ def _counts_ages(own: Assessment, component: Any, rows: pd.DataFrame) -> bool:
     if component.type not in ("log-normal", "index") or component.age_groups:
         return False
     measure = getattr(component.data, "measure", None) or component.measure or "numbers"
-    by_age = "age" in own.spec.tables["components", rows["component"].iloc[0], "data"]
+    table = own.spec.tables["components", rows["component"].iloc[0], "data"]
+    by_age = "age" in table and "age_to" not in table
     return bool(measure == "numbers" and by_age and _of_whole_stock(own, component, rows))
 
 

@@ -164,7 +164,9 @@ def _borrowed(name: str, assessed: Specification, true: Specification, rows: Row
         and not assessed.conventions.closed_bins
     ):
         youngest, oldest = (end(age for s in assessed.file.stocks.values() for age in s.ages) for end in (min, max))
-        if rows["age"].max() >= oldest:  # that age is a plus group there, and need not be one here
+        if (
+            rows.columns.get("age_to", rows["age"]).max() >= oldest
+        ):  # that age is a plus group there, and need not be one here
             new |= {"plus_group": True, "ages": own.ages or (max(int(rows["age"].min()), youngest), oldest)}
     if len(assessed.file.time.steps) < len(time := true.file.time.steps):
         dropped.add("step")
