@@ -39,6 +39,8 @@ _Set = Annotated[
 
 VERBOSE = ContextVar("verbose", default=False)
 CHANGES = ContextVar[dict[str, Any]]("changes")  # of --set
+INPUTS = ContextVar[tuple[Path, ...]]("inputs", default=())  # the files that the output must not replace
+WITH_REPORT = ContextVar("with_report", default=False)
 NOT_CONVERGED = 3
 STORE = "finished"  # the folder, inside the output, whose fits a command resumes from
 
@@ -70,6 +72,8 @@ def with_shared_options(command: Callable[..., None]) -> Callable[..., None]:
     def wrapped(*, verbose: bool = False, stated: list[str] | None = None, **options: Any) -> None:
         VERBOSE.set(verbose)
         CHANGES.set(dict(map(change_of, stated or ())))
+        INPUTS.set(tuple(Path(options[key]) for key in ("model", "params", "file") if options.get(key)))
+        WITH_REPORT.set(not options.get("no_report", True))
         command(**options)
 
     signature, shared = inspect.signature(command), dict[str, Any](verbose=(_Verbose, False))

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from assess.cli.common import CHANGES, Json, ModelArgument, Output, Params, note, print_json, warn
-from assess.cli.output import loaded, output_folder
+from assess.cli.output import default_folder, loaded, output_folder
 
 
 def init(
@@ -63,7 +63,7 @@ def aggregate(model: ModelArgument, output: Output = None) -> None:
 
     Example: assess aggregate my-stock -o tables
     """
-    from assess.io.output import result_folder, safe_name, write_csv
+    from assess.io.output import check_output, result_folder, safe_name, write_csv
     from assess.model import exports
     from assess.model.loading import read_specification
     from assess.model.model import Model
@@ -73,10 +73,12 @@ def aggregate(model: ModelArgument, output: Output = None) -> None:
     notes, warnings = remarks(own for hauls in spec.surveys.values() for own in hauls.accounts)
     warn([*spec.warnings, *warnings])
     note([*spec.notes, *notes])
-    tables, folder = exports.aggregate(Model(spec)), output_folder(output, spec.name, "tables")
+    tables = {f"{safe_name(name)}.csv": table for name, table in exports.aggregate(Model(spec)).items()}
+    folder = output or default_folder(spec.name, "tables")
+    check_output(folder, tables, keep=spec.files)
     with result_folder(folder, keep=spec.files) as staging:
         for name, table in tables.items():
-            write_csv(table, staging / f"{safe_name(name)}.csv")
+            write_csv(table, staging / name)
     print(f"{len(tables)} tables written to {folder}")
 
 

@@ -127,9 +127,10 @@ class Destination:
 
     def __post_init__(self) -> None:
         if self.output is not None:
-            from assess.io.output import check_writable
+            from assess.io.output import check_output
 
-            check_writable(self.output)
+            page = [] if self.no_report else ["growth.png", "report.html"]
+            check_output(self.output, ["result.nc", "estimates.csv", "fits.csv", *page])
 
     def deliver(self, result: "GrowthResult") -> None:
         from assess.growth.summary import summary

@@ -77,7 +77,7 @@ def sample(
       assess growth sample --selectivity gamma:eta=5,beta=0.7,gamma=20 --set k=0.2 -o simulated
     """
     from assess.growth import Population
-    from assess.io.output import write_csv
+    from assess.io.output import Addition, add_files, csv_text
 
     values: dict[str, Any] = {name: number(value, "--set") for name, value in pairs(setting, "--set").items()}
     known = [field.name for field in fields(Population) if field.name != "ages"]
@@ -87,7 +87,8 @@ def sample(
     fish = population.sample(selectivity, fraction=fraction, seed=seed)
     found = {"fish": len(fish), **population.measures(selectivity, longest=longest)}
     if output is not None:
-        write_csv(fish.assign(origin="simulated"), output / "simulated_fish.csv")
+        files = {"simulated_fish.csv": csv_text(fish.assign(origin="simulated")).encode()}
+        add_files(output, files, Addition("export"))
     if json:
         print_json(found | {"population": vars(population)})
     else:

@@ -11,25 +11,54 @@ from typing import TYPE_CHECKING, Any
 
 import typer
 
-from assess.cli.common import CHANGES, NOT_CONVERGED, VERBOSE, note, print_json, warn
+from assess.cli.common import CHANGES, INPUTS, NOT_CONVERGED, VERBOSE, WITH_REPORT, note, print_json, warn
+from assess.errors import InputError
 
 if TYPE_CHECKING:
     from assess.model.model import Model
     from assess.model.result import Result
 
 _REPLACED = ", in place of the earlier result"
+_OF_A_RUN = "summary parameters components population steps stocks fleets selectivity f_at_age"
+_OF_A_FIT = f"{_OF_A_RUN} fitted"
+# The tables that each command is known to write. One that only some models have is checked as it is written.
+TABLES = {
+    "simulation": _OF_A_RUN,
+    "fit": _OF_A_FIT,
+    "bootstrap": f"{_OF_A_FIT} intervals replicates replicate_parameters replicate_series",
+    "sample": f"{_OF_A_FIT} intervals",
+    "diagnose": f"{_OF_A_FIT} peels peel_series mohn_rho jitters profiles omissions runs_tests correlations",
+    "update": f"{_OF_A_FIT} update update_series",
+    "project": "summary parameters projection rules catch_options",
+    "reference-points": "summary parameters reference_points status equilibria yield_curve",
+    "study": "estimates performance fits scenarios",
+    "mse": "procedures performance",
+    "precision": "designs samples",
+}
+_OF_A_MODEL = {"converted": ["model.toml"], "scenario": ["model.toml", "truth.nc", "truth.csv"]}
 
 
-def output_folder(output: Path | None, name: str, command: str) -> Path:
-    """The folder to write, by default results/NAME-COMMAND. It is tried now, so that no long run is lost to it."""
-    from assess.io.output import check_writable, safe_name
+def default_folder(name: str, command: str) -> Path:
+    """results/NAME-COMMAND. A variant must not replace the base, nor another variant."""
+    from assess.io.output import safe_name
 
-    # A variant must not replace the base, nor another variant.
     changed = "".join(f"-{key}-{value}" for key, value in CHANGES.get({}).items())
     if changed and (len(changed) > 60 or safe_name(changed) != changed):
         changed = f"{changed[:50]}-{zlib.crc32(changed.encode()):08x}"
-    folder = output or Path("results", safe_name(f"{name.lower()}-{command}{changed}"))
-    check_writable(folder)
+    return Path("results", safe_name(f"{name.lower()}-{command}{changed}"))
+
+
+def output_folder(output: Path | None, name: str, command: str) -> Path:
+    """The folder to write. It is checked now, so that no long run is lost to it."""
+    from assess.io.output import check_output
+    from assess.model.loading import check_model_folder
+
+    folder = output or default_folder(name, command)
+    if command in _OF_A_MODEL:
+        check_model_folder(folder)
+    tables = [f"{table}.csv" for table in TABLES.get(command, "").split()]
+    page = ["report.html"] if WITH_REPORT.get() else []
+    check_output(folder, [*_OF_A_MODEL.get(command, ["result.nc"]), *tables, *page], keep=INPUTS.get())
     return folder
 
 
@@ -38,6 +67,7 @@ def loaded(model: str, params: Path | None, state_space: bool | None = None) -> 
     from assess.model.model import load
 
     found = load(model, params, state_space=state_space, changes=CHANGES.get(None))
+    INPUTS.set((*INPUTS.get(), *found.spec.files))
     warn(found.warnings)
     note(found.notes)
     return found
@@ -97,9 +127,10 @@ def hand_over(
 def _draw(result: Result, folder: Path, jobs: int | None) -> None:
     """No fault of the report, nor an interruption of it, may cost the user a finished result."""
     try:
-        from assess.report import write_report
+        from assess.io.output import write_file
+        from assess.report import contents, page
 
-        write_report(result, folder, jobs=jobs)
+        write_file(folder / "report.html", page.drawn(contents.sources_of(result), jobs))
     except (Exception, KeyboardInterrupt) as error:
         cause = str(error) or type(error).__name__
         warn([f"report.html was not drawn ({cause}). The result is whole, and `assess report` tries again."])
@@ -110,5 +141,12 @@ def run_json(result: Result) -> dict[str, Any]:
     return {"objective": result.objective, "components": components, "parameters": result.parameters}
 
 
-def page_of(output: Path) -> Path:
-    return output if output.suffix.lower() in (".html", ".htm") else output / "report.html"
+def page_of(output: Path, results: list[Path]) -> Path:
+    """The page to write. In a result's folder, report.html shows that result alone."""
+    from assess.report.page import page_path
+
+    page = page_path(output)
+    homes = [(result if result.is_dir() else result.parent).resolve() for result in results]
+    if page.name == "report.html" and (page.parent / "result.nc").exists() and homes != [page.parent.resolve()]:
+        raise InputError("this page belongs to the result beside it", str(page), "Choose another place with -o.")
+    return page

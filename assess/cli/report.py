@@ -129,16 +129,16 @@ def report(
 
     Example: assess report results/cod-fit --figures pdf
     """
-    from assess.io.output import check_writable
     from assess.report import save_figures, save_tables, write_report
     from assess.report.contents import check_format, sources_of
 
     if figures is not None:
         check_format(figures)
     own = results[0] if results[0].is_dir() else results[0].parent
-    page = page_of(output or (own if len(results) == 1 else Path("results", "comparison")))
+    page = page_of(output or (own if len(results) == 1 else Path("results", "comparison")), results)
     named = {source.name: source.result for source in sources_of(results)}
-    check_writable(page.parent)
+    if (figures or tables) and page.name != "report.html":
+        page_of(page.parent, results)  # figures/ and tables/ go with that page
     write_report(named, page, jobs=jobs)
     files = save_figures(named, page.parent / "figures", format=figures) if figures else []
     sheets = save_tables(named, page.parent / "tables") if tables else []

@@ -54,7 +54,6 @@ def compare(
 
     Example: assess compare results/cod-fit results/cod-high-m
     """
-    from assess.io.output import check_writable
     from assess.model.text import table_text
     from assess.report import write_report
     from assess.report.comparison import last_values, model_differences
@@ -62,9 +61,8 @@ def compare(
 
     if len(results) < 2:
         raise InputError("there is nothing to compare one result with", remedy="Name two or more.")
-    page = page_of(output or Path("results", "comparison"))
+    page = page_of(output or Path("results", "comparison"), results)
     sources = sources_of(results)
-    check_writable(page.parent)
     write_report({source.name: source.result for source in sources}, page, jobs=jobs)
     values, found = last_values(sources), model_differences(sources)
     if json:

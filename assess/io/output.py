@@ -7,12 +7,23 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from assess.io import windows
-from assess.io.publish import check_writable, partial_file, result_folder, writing
+from assess.io.ownership import Addition
+from assess.io.publish import add_files, check_output, check_writable, partial_file, result_folder, writing
 
 if TYPE_CHECKING:
     import pandas as pd
 
-__all__ = ["check_writable", "csv_text", "result_folder", "safe_name", "write_csv", "write_file"]
+__all__ = [
+    "Addition",
+    "add_files",
+    "check_output",
+    "check_writable",
+    "csv_text",
+    "result_folder",
+    "safe_name",
+    "write_csv",
+    "write_file",
+]
 
 
 def write_file(path: Path, content: bytes | str) -> None:

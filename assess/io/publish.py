@@ -14,16 +14,14 @@ import shutil
 import sys
 import uuid
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import IO
 
 from assess.errors import InputError, some
 from assess.io import windows
-
-RECORDS = ".assess-output"  # the lock, the manifest of what we wrote, and staging folders
-_MANIFEST = f"{RECORDS}/manifest.json"
+from assess.io.ownership import RECORDS, Addition, Plan, earlier_result, exports_in, file_digest, inside, plan
 
 
 @contextmanager
@@ -56,9 +54,41 @@ def check_writable(folder: Path, *, replacing: bool = True) -> None:
         if (folder / RECORDS).is_dir():
             with _locked(folder):
                 _clear_abandoned(folder)
-    if replacing and (held := [name for name in _earlier_result(folder, {}) if windows.is_held(folder / name)]):
+    if replacing and (held := [name for name in earlier_result(folder) if windows.is_held(folder / name)]):
         remedy = "Close it there, or choose another folder with -o."
         raise InputError(f"another program has {some(held)} open", str(folder), remedy)
+
+
+def check_output(
+    folder: Path, names: Iterable[str], *, keep: Iterable[Path] = (), addition: Addition | None = None
+) -> None:
+    """Fail now, before the run, if files of these names could not be written or would replace any of the user's."""
+    folder, new = Path(folder), dict.fromkeys(names, "")
+    check_writable(folder, replacing=addition is None)
+    with writing(folder):
+        _refuse_clashes(folder, plan(folder, new, keep, addition))
+    if addition is None and "result.nc" not in new and "result.nc" in earlier_result(folder, new):
+        raise InputError("this folder holds a result, which would be removed", str(folder), "Choose another with -o.")
+
+
+def _refuse_clashes(folder: Path, steps: Plan) -> None:
+    if steps.clashes:
+        raise InputError(steps.cause(), str(folder), "Choose another place with -o, or move it away first.")
+
+
+def add_files(folder: Path, files: Mapping[str, bytes], addition: Addition, *, keep: Iterable[Path] = ()) -> None:
+    """Put files beside those of a folder, all or none. They replace only what we added before."""
+    folder, keep = Path(folder), list(keep)
+    # The records of figures/ and tables/ are with those of the result, so that they go when it does.
+    home, prefix = (folder.parent, f"{folder.name}/") if addition.kind == folder.name else (folder, "")
+    check_writable(folder, replacing=False)
+    with writing(folder):
+        new = {prefix + name: hashlib.sha256(content).hexdigest() for name, content in files.items()}
+        _refuse_clashes(home, plan(home, new, keep, addition))
+    with result_folder(home, keep=keep, addition=addition) as staging:
+        (staging / prefix).mkdir(exist_ok=True)
+        for name, content in files.items():
+            (staging / prefix / name).write_bytes(content)
 
 
 def _probe(folder: Path) -> None:
@@ -77,11 +107,11 @@ def partial_file(folder: Path) -> Path:
 
 
 @contextmanager
-def result_folder(folder: Path, *, keep: Iterable[Path] = ()) -> Iterator[Path]:
+def result_folder(folder: Path, *, keep: Iterable[Path] = (), addition: Addition | None = None) -> Iterator[Path]:
     """Yield an empty folder to write into. If the block succeeds, its content replaces the earlier result in `folder`.
 
     Only files that we wrote and that nobody has changed since are deleted. Those in `keep` (the inputs of this run) are
-    not, nor is a model that an earlier command wrote there.
+    not, nor is a model that an earlier command wrote there. With `addition`, the content joins the earlier result.
     """
     folder = Path(folder)
     check_writable(folder, replacing=False)  # The work is done by now, and a held file must not cost it.
@@ -98,7 +128,7 @@ def result_folder(folder: Path, *, keep: Iterable[Path] = ()) -> Iterator[Path]:
         with _locked(folder):
             _clear_abandoned(folder, own=run)
             try:
-                _publish(folder, run, {Path(path).resolve() for path in keep})
+                _publish(folder, run, keep, addition)
             except PermissionError as error:
                 if (run / "journal").exists():
                     raise
@@ -113,44 +143,28 @@ def _set_apart(folder: Path, run: Path, cause: str, remedy: str) -> InputError:
     return InputError(cause, str(folder), f"Nothing was replaced, and the new files are in {rescue}. {remedy}")
 
 
-def _earlier_result(folder: Path, new: dict[str, str]) -> dict[str, str]:
-    """The files that we wrote here last and that `new` displaces, with their digests."""
-    earlier = _read_manifest(folder)
-    if any(name.endswith(".toml") and "/" not in name and name not in new for name in earlier):
-        return {}  # That was a model, such as a scenario, which is now being fitted in its own folder.
-    return earlier
-
-
-def _publish(folder: Path, run: Path, keep: set[Path]) -> None:
-    new = {path.relative_to(run / "new").as_posix(): _digest(path) for path in _files(run / "new")}
-    earlier = _earlier_result(folder, new)
-    ours = {name for name, digest in earlier.items() if _holds(folder / name, digest)}
-    inputs = {name for name in (*earlier, *new) if (folder / name).resolve() in keep}
-    ours -= inputs
-    unchanged = {name for name in new.keys() - ours if _holds(folder / name, new[name])}
-    in_the_way = {name for name in new.keys() - ours - unchanged if os.path.lexists(folder / name)}
-
-    # A user's table may be an input of the model, which must not find a result under that name next time.
-    copied_result = not earlier and (folder / "result.nc").exists() and not any(folder.glob("*.toml"))
-    foreign = {name for name in in_the_way if name not in earlier and not name.endswith((".nc", ".html"))}
-    if clashes := sorted((set() if copied_result else foreign) | (in_the_way & inputs)):
-        cause = f"the output would overwrite your own {some(clashes)}"
-        raise _set_apart(folder, run, cause, "Choose another folder with -o.")
-
-    manifest = run / "new" / _MANIFEST
-    manifest.parent.mkdir()
-    _write_json(manifest, {name: digest for name, digest in new.items() if name not in unchanged})
-    aside = {name: _free_name(folder / name, "kept") for name in sorted(in_the_way)}
-    moves = [(folder / name, run / "old" / name) for name in (*sorted(ours), _MANIFEST) if (folder / name).exists()]
+def _publish(folder: Path, run: Path, keep: Iterable[Path], addition: Addition | None) -> None:
+    new = {path.relative_to(run / "new").as_posix(): file_digest(path) for path in _files(run / "new")}
+    steps = plan(folder, new, keep, addition)
+    if steps.clashes:
+        raise _set_apart(folder, run, steps.cause(), "Choose another folder with -o.")
+    (run / "new" / RECORDS).mkdir()
+    for name, record in steps.records.items():
+        _write_json(run / "new" / name, record)
+    aside = {name: _free_name(folder / name, "kept") for name in sorted(steps.aside)}
+    old = [name for name in (*sorted(steps.removed), *steps.records) if (folder / name).exists()]
+    moves = [(folder / name, run / "old" / name) for name in old]
     moves += [(folder / name, path) for name, path in aside.items()]
-    moves += [(run / "new" / name, folder / name) for name in (*sorted(new.keys() - unchanged), _MANIFEST)]
+    moves += [(run / "new" / name, folder / name) for name in (*sorted(new.keys() - steps.unchanged), *steps.records)]
     _exchange(folder, run, moves)
-    for name in ours - new.keys():
+    for name in steps.removed - new.keys():
         for parent in Path(name).parents[:-1]:
             with suppress(OSError):
                 (folder / parent).rmdir()
     for name, path in aside.items():
         warnings.warn(f"{folder / name} was not as we wrote it, so it is kept as {path.name}", stacklevel=1)
+    if "result.nc" in steps.removed and (exports := exports_in(folder)):
+        warnings.warn(f"{folder}: {some(exports)} was exported before this result. Export it again.", stacklevel=1)
 
 
 def _exchange(folder: Path, run: Path, moves: list[tuple[Path, Path]]) -> None:
@@ -173,7 +187,7 @@ def _undo(folder: Path, run: Path) -> None:
         return
     for source, target in reversed(json.loads((run / "journal").read_text(encoding="utf-8"))):
         made = not os.path.lexists(folder / source) and os.path.lexists(folder / target)
-        if made and _inside(source) and _inside(target):
+        if made and inside(source) and inside(target):
             windows.move(os.rename, folder / target, folder / source)
     (run / "journal").unlink()
 
@@ -223,23 +237,11 @@ def _lock(file: IO[bytes], *, wait: bool) -> bool:
     return True
 
 
-def _read_manifest(folder: Path) -> dict[str, str]:
-    try:
-        manifest = json.loads((folder / _MANIFEST).read_text(encoding="utf-8"))
-        return {name: digest for name, digest in manifest.items() if _inside(name)}
-    except (OSError, ValueError, AttributeError):
-        return {}
-
-
 def _write_json(path: Path, content: object) -> None:
     with open(path, "w", encoding="utf-8") as file:
         json.dump(content, file, indent=1)
         file.flush()
         os.fsync(file.fileno())
-
-
-def _inside(name: str) -> bool:
-    return not Path(name).anchor and ".." not in Path(name).parts
 
 
 def _files(folder: Path) -> list[Path]:
@@ -249,15 +251,6 @@ def _files(folder: Path) -> list[Path]:
         with suppress(PermissionError), open(path, "ab") as file:
             os.fsync(file.fileno())
     return files
-
-
-def _digest(path: Path) -> str:
-    with open(path, "rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
-
-
-def _holds(path: Path, digest: str) -> bool:
-    return path.is_file() and _digest(path) == digest
 
 
 def _free_name(path: Path, word: str) -> Path:

@@ -100,7 +100,9 @@ def convert(model: Model, folder: str | os.PathLike[str]) -> None:
     0.0
     """
     from assess.io.saving import write_stock_files
+    from assess.model.loading import check_model_folder
 
+    check_model_folder(Path(folder))
     with result_folder(Path(folder), keep=model.spec.files) as staging:
         write_stock_files(model.spec, staging)
         write_schema(staging)

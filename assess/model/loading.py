@@ -211,6 +211,13 @@ def _model_inside(folder: Path) -> Path | None:
     return own or (folder / "result.nc" if (folder / "result.nc").is_file() else None)
 
 
+def check_model_folder(folder: Path) -> None:
+    """A model.toml is read first, so one that we wrote among another program's files would hide every edit of them."""
+    if folder.is_dir() and (inside := _model_inside(folder)) and inside.name not in ("model.toml", "result.nc"):
+        cause = "this folder holds another program's model, which a model.toml would hide"
+        raise InputError(cause, str(folder), "Choose another folder with -o.")
+
+
 def _holds_a_model(path: Path) -> bool:
     return path.is_file() or (path.is_dir() and _model_inside(path) is not None)
 

@@ -1,5 +1,6 @@
 """What a report holds, in order."""
 
+import hashlib
 import os
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -8,7 +9,7 @@ from pathlib import Path
 
 from assess.errors import InputError, suggest
 from assess.estimate.diagnostics.truth import with_any_truth, with_truth
-from assess.io.output import safe_name, write_csv
+from assess.io.output import Addition, add_files, csv_text, safe_name
 from assess.model.result import Result, load_result
 from assess.report import (
     biology,
@@ -90,6 +91,15 @@ def sources_of(results: Results, truth: One | None = None) -> list[Source]:
     return sources
 
 
+def digest_of(sources: list[Source]) -> str:
+    """Of the numbers of these results, by which files that show others are known to be out of date."""
+    digest = hashlib.sha256()
+    for dataset in (source.result.dataset for source in sources):
+        for name in sorted(str(name) for name, own in dataset.data_vars.items() if own.dtype.kind == "f"):
+            digest.update(dataset[name].values.tobytes())
+    return digest.hexdigest()[:16]
+
+
 def _loaded(result: One, first: str) -> Result:
     """A scenario's folder holds truth.nc, and also result.nc once it is fitted there."""
     if isinstance(result, Result):
@@ -109,9 +119,9 @@ def sections(sources: list[Source]) -> Iterator[tuple[str, list[Callable[[], Par
     return ((title, [partial(part, sources[0]) for part in parts]) for title, parts in _SECTIONS.items())
 
 
-def _parts(results: Results, truth: One | None) -> list[Part]:
+def _parts(sources: list[Source]) -> list[Part]:
     with quietly():
-        return [part for _, makers in sections(sources_of(results, truth)) for maker in makers for part in maker()]
+        return [part for _, makers in sections(sources) for maker in makers for part in maker()]
 
 
 class _Figures(dict[str, Chart]):
@@ -125,8 +135,12 @@ def figures(results: Results, *, truth: One | None = None) -> dict[str, Chart]:
     A result is a `Result` or its folder. `figures(result)["ssb"]()` is a matplotlib figure. `truth` is a scenario,
     by default the one in whose folder the fitted model lies.
     """
+    return _charts(sources_of(results, truth))
+
+
+def _charts(sources: list[Source]) -> dict[str, Chart]:
     charts = _Figures()
-    for chart in (part for part in _parts(results, truth) if isinstance(part, Chart)):
+    for chart in (part for part in _parts(sources) if isinstance(part, Chart)):
         name = chart.name
         while name in charts:  # a component may be named like a page of another
             name += "+"
@@ -144,12 +158,14 @@ def save_figures(
 ) -> list[Path]:
     """Write every figure into a folder as png, pdf or svg, each with its numbers as CSV, and list the files."""
     check_format(format)
-    written = []
-    for name, chart in figures(results, truth=truth).items():
-        for suffix in (format, "csv"):
-            written.append(Path(folder, f"{safe_name(name)}.{suffix}"))
-            chart.save(written[-1])
-    return written
+    sources = sources_of(results, truth)
+    files = {
+        f"{safe_name(name)}.{suffix}": chart.content(suffix)
+        for name, chart in _charts(sources).items()
+        for suffix in (format, "csv")
+    }
+    add_files(Path(folder), files, Addition("figures", digest_of(sources)))
+    return [Path(folder, name) for name in files]
 
 
 def save_tables(results: Results, folder: str | os.PathLike[str], *, truth: One | None = None) -> list[Path]:
@@ -168,11 +184,12 @@ def save_tables(results: Results, folder: str | os.PathLike[str], *, truth: One 
     -------
     list of Path
     """
-    written: list[Path] = []
-    for part in (part for part in _parts(results, truth) if isinstance(part, Table)):
+    sources, files = sources_of(results, truth), dict[str, bytes]()
+    for part in (part for part in _parts(sources) if isinstance(part, Table)):
         name = "-".join(re.findall(r"\w+", part.title.lower()))
-        while (path := Path(folder, f"{safe_name(name)}.csv")) in written:
+        while f"{safe_name(name)}.csv" in files:
             name += "-2"
-        write_csv(part.table.rename(columns=lambda heading: " ".join(str(heading).split())), path)
-        written.append(path)
-    return written
+        table = part.table.rename(columns=lambda heading: " ".join(str(heading).split()))
+        files[f"{safe_name(name)}.csv"] = csv_text(table).encode()
+    add_files(Path(folder), files, Addition("tables", digest_of(sources)))
+    return [Path(folder, name) for name in files]

@@ -17,10 +17,11 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from PIL import Image
 
 from assess.batch import Failure, available_cores, local, run_batch
-from assess.io.output import csv_text, safe_name, write_file
+from assess.io.output import Addition, add_files, check_output, csv_text, safe_name
+from assess.io.ownership import PAGE
 from assess.model.text import short
 from assess.report import overview
-from assess.report.contents import One, Results, sections, sources_of
+from assess.report.contents import One, Results, digest_of, sections, sources_of
 from assess.report.parts import Chart, Part, Parts, Table, quietly
 from assess.report.source import Source
 
@@ -36,15 +37,24 @@ def write_report(
     On Linux, figures are drawn in `jobs` processes. One that cannot be drawn is left out, with a warning that the page
     repeats.
     """
-    path = Path(path)
-    path = path if path.suffix.lower() in (".html", ".htm") else path / "report.html"
+    path, sources = page_path(path), sources_of(results, truth)
+    addition = Addition("page", digest_of(sources))
+    check_output(path.parent, [path.name], addition=addition)
+    add_files(path.parent, {path.name: drawn(sources, jobs)}, addition)
+    return path
+
+
+def page_path(path: str | os.PathLike[str]) -> Path:
+    return Path(path) if Path(path).suffix.lower() in (".html", ".htm") else Path(path, PAGE)
+
+
+def drawn(sources: list[Source], jobs: int | None) -> bytes:
     problems: list[str] = []
     with quietly():
-        page = _page(sources_of(results, truth), problems, jobs)
-    write_file(path, page.encode(errors="replace"))
+        page = _page(sources, problems, jobs)
     for problem in problems:
-        warnings.warn(problem, stacklevel=2)
-    return path
+        warnings.warn(problem, stacklevel=3)
+    return page.encode(errors="replace")
 
 
 @contextmanager

@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 
 from assess import style
 from assess.errors import InputError
-from assess.io.output import csv_text, write_file
+from assess.io.output import Addition, add_files, csv_text
 from assess.report.canvas import Canvas
 
 FORMATS = ("png", "pdf", "svg")
@@ -44,13 +44,15 @@ class Chart:
             raise InputError(
                 "a figure cannot be saved under this name", str(path), "End it in .png, .pdf, .svg or .csv."
             )
-        content = io.BytesIO()
+        add_files(Path(path).parent, {Path(path).name: self.content(kind)}, Addition("export"))
+
+    def content(self, kind: str) -> bytes:
         if kind == "csv":
-            content.write(csv_text(self.table).encode())
-        else:
-            with style.applied(), quietly():
-                self().savefig(content, format=kind, dpi=200)
-        write_file(Path(path), content.getvalue())
+            return csv_text(self.table).encode()
+        content = io.BytesIO()
+        with style.applied(), quietly():
+            self().savefig(content, format=kind, dpi=200)
+        return content.getvalue()
 
     def _repr_png_(self) -> bytes:
         return self()._repr_png_()  # type: ignore[attr-defined]

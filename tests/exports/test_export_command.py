@@ -38,7 +38,7 @@ def test_bad_requests_leave_what_was_there(plain, tmp_path):
         (plain, "xls", "a.csv", "Did you mean 'xlsx'"),
         (plain, "sag", "a.csv", "End the name in .xml"),
         (plain, "lowestoft", "a.csv", "not a folder"),
-        (plain, "flr", "a.csv/b.csv", "cannot be written"),
+        (plain, "flr", "a.csv/b.csv", "a.csv is a file, not a folder"),
         (pounds, "flr", "a.csv", "'lb' cannot be converted"),
         (plain.source, "flr", "a.csv", "Model is not a result"),
         (tmp_path / "model", "flr", "a.csv", "no result.nc"),

@@ -98,7 +98,7 @@ def test_fit_draws_a_report_unless_told_not_to_and_report_draws_it_again(model_f
 
 def test_a_bootstrap_draws_one_report(model_folder, tmp_path, monkeypatch):
     drawn = []
-    monkeypatch.setattr("assess.report.write_report", lambda result, *_, **__: drawn.append(result.dataset.kind))
+    monkeypatch.setattr("assess.report.page.drawn", lambda sources, _: drawn.append(sources[0].kind) or b"")
     run("bootstrap", model_folder, "-n", 3, "--jobs", 1, "-o", tmp_path)
     assert drawn == ["bootstrap"]
 
@@ -113,7 +113,7 @@ def test_a_figure_that_fails_costs_only_itself(model_folder, tmp_path, monkeypat
 
 
 def test_a_report_that_fails_does_not_cost_the_fit(model_folder, tmp_path, monkeypatch):
-    monkeypatch.setattr("assess.report.write_report", lambda *_, **__: 1 / 0)
+    monkeypatch.setattr("assess.report.page.drawn", lambda *_, **__: 1 / 0)
     done = run("fit", model_folder, "-o", tmp_path)
     assert done.exit_code == 0 and "report.html was not drawn" in done.stderr
     assert assess.load_result(tmp_path).converged

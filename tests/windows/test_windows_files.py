@@ -16,7 +16,7 @@ from assess.errors import InputError
 from assess.io import windows
 from assess.io.netcdf import open_netcdf, write_netcdf
 from assess.io.output import check_writable, result_folder, write_file
-from assess.io.publish import RECORDS
+from assess.io.ownership import RECORDS
 
 OLD = {"a.csv": "old", "result.nc": "old", "summary.csv": "old"}
 NEW = dict.fromkeys(OLD, "new")

@@ -54,15 +54,35 @@ def sag_xml(own: Assessment, fields: Mapping[str, str | float]) -> str:
     for year, row in table.iterrows():
         cells = {name: _number(value) for name, value in row.items() if np.isfinite(value)}
         _fill(ElementTree.SubElement(root, "Fish_Data"), {"Year": str(year)} | cells)
-    if record := {name: given[name] for name in _RETROSPECTIVE if name in given}:
+    known = _retrospective(own, table) | given
+    if record := {name: known[name] for name in _RETROSPECTIVE if name in known}:
         _fill(ElementTree.SubElement(root, "Assessment_retro-bias"), record)
-    elif head["StockCategory"][:1] in ("", "1", "2"):
-        own.warnings.append(f"For categories 1 and 2, ICES also needs the fields {some(_RETROSPECTIVE[:-1], 7)}.")
+    lacking = [name for name in _RETROSPECTIVE[:-1] if name not in record]
+    if lacking and head["StockCategory"][:1] in ("", "1", "2"):
+        own.warnings.append(
+            f"For categories 1 and 2, ICES also needs the fields {some(lacking, 7)}. The result of `assess diagnose` "
+            "holds them."
+        )
     if missing := [name for name in _NEEDED if not head[name]]:
         own.warnings.append(f"ICES needs {some(missing, 7)}, which are left empty. Give each as --field NAME=VALUE.")
     own.say_history_only()
     ElementTree.indent(root, space="")
     return _PROLOGUE + ElementTree.tostring(root, encoding="unicode", short_empty_elements=False) + "\n"
+
+
+def _retrospective(own: Assessment, table: pd.DataFrame) -> dict[str, str]:
+    """Mohn's rho of a diagnosis. ICES asks whether that of SSB and of recruits is of the intermediate year."""
+    if not own.has("mohn_rho"):
+        return {}
+    rho, last = own.dataset["mohn_rho"].to_series().dropna(), table.iloc[-1]
+    fields = {"f_bar" if own.has("f_bar") else "f": "Fbarrho", "ssb": "SSBrho", "recruits": "Recruitmentrho"}
+    record = {field: _number(round(rho[name], 4)) for name, field in fields.items() if name in rho}
+    for field, column in (("SSBrhoYear", "StockSize"), ("RecruitmentrhoYear", "Recruitment")):
+        record[field] = "Y" if np.isnan(last["Catches"]) and np.isfinite(last[column]) else "N"
+    return record | {
+        "TerminalYear": str(table["Catches"].last_valid_index()),
+        "RetroAssessment": str(own.dataset.sizes["peel"]),
+    }
 
 
 def _fill(parent: ElementTree.Element, cells: Mapping[str, str]) -> None:
@@ -86,10 +106,19 @@ def _checked(own: Assessment, fields: Mapping[str, str | float]) -> dict[str, st
         given[name] = _number(value) if isinstance(value, float) else str(value).strip()
         if _NOT_IN_XML.search(given[name]):
             raise InputError(f"the field {name} has a character that XML cannot hold", remedy="Remove it.")
+        if name.endswith("rhoYear") and given[name] not in ("Y", "N"):
+            remedy = "Give Y if the rho is of the intermediate year, and otherwise N."
+            raise InputError(f"the field {name} is '{given[name]:.40}'", remedy=remedy)
         if name in _NUMBERS or name.endswith("rho"):
+            per_cent = name.endswith("rho") and given[name].endswith("%")
+            given[name] = given[name][:-1].strip() if per_cent else given[name]
             if not re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d\d?)?", given[name]):
                 raise InputError(f"the field {name} is '{given[name]:.40}'", remedy="Give a number, as in 1200.5.")
-            given[name] = _number(float(given[name]))
+            number = float(given[name]) / (100 if per_cent else 1)
+            if name.endswith("rho") and (number < -1 or (number > 1 and not per_cent)):
+                remedy = "It is a share, never below -1: write 0.19 or 19%. Write one above 1 in per cent, as 130%."
+                raise InputError(f"the field {name} is {number:g}", remedy=remedy)
+            given[name] = _number(number)
     if not own.ssb_is_weight and not {"StockSizeDescription", "StockSizeUnits"} <= given.keys():
         cause = f"SSB is in {own.spec.file.units.ssb}, for which ICES's code is not known"
         raise InputError(cause, remedy="Give --field StockSizeDescription=TEXT and --field StockSizeUnits=CODE.")

@@ -6,8 +6,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 from assess.errors import InputError, suggest
-from assess.io.output import result_folder, safe_name, write_file
-from assess.io.publish import RECORDS, writing
+from assess.io.output import Addition, add_files, check_output, result_folder, safe_name, write_file
+from assess.io.ownership import earlier_result
+from assess.io.publish import writing
 from assess.model.result import Result, load_result
 from assess.report.exports.assessment import Assessment
 from assess.report.exports.flr import flr_table
@@ -40,14 +41,18 @@ def write_export(
     path = Path(path) if path is not None else Path("results", safe_name(f"{own.spec.name.lower()}-{to}"))
     with writing(path):
         path = _folder(path) if to == "lowestoft" else _file(path, to)
-    with quietly():
-        if to == "lowestoft":
+    if to == "lowestoft":
+        with quietly():
             files = lowestoft_files(own)
-            with result_folder(path, keep=own.spec.files) as staging:
-                for name, text in files.items():
-                    write_file(staging / name, text)
-            return Exported([path / name for name in files], own.warnings, own.notes)
-        write_file(path, sag_xml(own, fields) if to == "sag" else flr_table(own) if to == "flr" else workbook(own))
+        check_output(path, files, keep=own.spec.files)
+        with result_folder(path, keep=own.spec.files) as staging:
+            for name, text in files.items():
+                write_file(staging / name, text)
+        return Exported([path / name for name in files], own.warnings, own.notes)
+    with quietly():
+        content = sag_xml(own, fields) if to == "sag" else flr_table(own) if to == "flr" else workbook(own)
+    content = content.encode() if isinstance(content, str) else content
+    add_files(path.parent, {path.name: content}, Addition("export"), keep=own.spec.files)
     return Exported([path], own.warnings, own.notes)
 
 
@@ -73,7 +78,7 @@ def _file(path: Path, to: str) -> Path:
 
 def _folder(path: Path) -> Path:
     """Other files would be replaced, or be read together with these."""
-    exported_before = (path / RECORDS).is_dir() and (path / "cn.dat").is_file()
+    exported_before = "index.txt" in earlier_result(path, ["index.txt"])
     if path.is_dir() and not exported_before and any(not own.name.startswith(".") for own in path.iterdir()):
         raise InputError("this folder holds other files", str(path), "Give the Lowestoft files a new or empty folder.")
     return path
