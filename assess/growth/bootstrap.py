@@ -5,18 +5,21 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from scipy.special import stdtrit
 
 from assess.batch import Failure, run_batch, task_rng
 from assess.errors import InputError
 from assess.growth.estimate import GrowthFit
 from assess.growth.fish import Fish
-from assess.growth.inference import FARTHEST_ASYMPTOTE
-from assess.growth.optimise import best_of
+from assess.growth.inference import FARTHEST_ASYMPTOTE, NORMAL_QUANTILE
+from assess.growth.optimise import Problem, best_of
 from assess.growth.regression import Regression
 from assess.io.output import safe_name
+from assess.model.intervals import interval
 from assess.version import __version__
 
 FEWEST_REPLICATES, FEWEST_CLUSTERS = 40, 5
+_FEWEST_UNITS = 4.0  # that clusters count for, however unequal they are
 
 
 @dataclass(frozen=True)
@@ -56,9 +59,16 @@ class Bootstrap:
         if len(kept) < 0.9 * self.replicates:
             warnings.append("Too many for their intervals to be trusted, so these are not bootstrap intervals.")
             return replace(base, warnings=tuple(warnings))
-        draws = pd.DataFrame(kept)
+        # Drawing n of n units gives (n - 1) / n of the variance, which is known only to n - 1 degrees of freedom.
+        units, problem = _units(fish, clusters), model.problem(fish)[0]
+        unbiased, student = np.sqrt(units / (units - 1)), stdtrit(units - 1, 0.975) / NORMAL_QUANTILE
+        draws = _widened(problem, base, kept, unbiased * student)
+        covariance = base.covariance
+        if clusters is not None:
+            covariance = _widened(problem, base, kept, unbiased).cov().where(covariance.notna())
         free = [name for name in draws if name not in base.fixed]
-        intervals = {name: (draws[name].quantile(0.025), draws[name].quantile(0.975)) for name in free}
+        ends = interval(draws[free].to_numpy(), 0.95)
+        intervals = dict(zip(free, zip(ends["lower"].tolist(), ends["upper"].tolist(), strict=True), strict=True))
         # Such replicates stay in: without them the interval would be too narrow.
         if "linf" in free and (endless := (draws["linf"] > FARTHEST_ASYMPTOTE * fish.length.max()).mean()):
             warnings.append(f"{endless:.1%} of the bootstrap replicates show no asymptote.")
@@ -69,10 +79,25 @@ class Bootstrap:
             draws=draws,
             intervals=intervals,
             interval_kind="bootstrap",
-            covariance=base.covariance if clusters is None else draws.cov().where(base.covariance.notna()),
+            covariance=covariance,
             statistics=base.statistics | {"replicates": len(kept)},
             warnings=tuple(warnings),
         )
+
+
+def _units(fish: Fish, clusters: np.ndarray | None) -> float:
+    """How many equal units the sample is worth (Kish's effective number)."""
+    if clusters is None:
+        return max(fish.size, _FEWEST_UNITS)
+    sizes = np.bincount(clusters, fish.number)
+    return max(float(sizes.sum() ** 2 / (sizes @ sizes)), _FEWEST_UNITS)
+
+
+def _widened(problem: Problem, base: GrowthFit, replicates: list[dict[str, float]], factor: float) -> pd.DataFrame:
+    """Each moves away from the estimate on the scale of the search, so that a positive parameter stays positive."""
+    centre = problem.point(base.optimum)
+    points = [centre + factor * (problem.point(values) - centre) for values in replicates]
+    return pd.DataFrame([problem.values(np.clip(point, *problem.bounds)) for point in points])
 
 
 def _replicate(context: tuple, number: int) -> dict[str, float] | None:

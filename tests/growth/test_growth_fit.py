@@ -162,7 +162,7 @@ def test_bootstrap_agrees_with_normal_theory_and_resumes(simulated_fish, tmp_pat
     more = growth.fit(fish, variance="cv", intervals="bootstrap", replicates=200, jobs=1, store=tmp_path)
     assert more.draws.head(50).equals(first.draws)
     assert curve(more.draws.std()) == approx(curve(more.standard_errors), rel=0.2)
-    assert more.intervals["k"] == approx(np.percentile(more.draws["k"], [2.5, 97.5]))
+    assert more.intervals["k"] == approx(np.percentile(more.draws["k"], [2.5, 97.5], method="weibull"))
 
 
 def test_a_bootstrap_of_hauls_sees_their_shared_error(simulated_fish):
@@ -172,6 +172,22 @@ def test_a_bootstrap_of_hauls_sees_their_shared_error(simulated_fish):
     # Twenty hauls with a CV of 0.1 leave an Linf of 100 with an error of about 10 / sqrt(20).
     assert result.standard_errors["linf"] == approx(10 / np.sqrt(20), rel=0.25)
     assert growth.fit(fish).standard_errors["linf"] < 1.3
+
+
+def test_six_hauls_give_students_interval_and_standard_error(simulated_fish):
+    """Each haul has the same fish but for a factor, so Linf is the mean of six numbers."""
+    factors = 1 + 0.03 * np.array([-1.3, -0.6, -0.2, 0.2, 0.6, 1.3])
+    one = simulated_fish(60)
+    fish = pd.concat([one.assign(haul=haul, length=one["length"] * factor) for haul, factor in enumerate(factors)])
+    result = growth.fit(fish, intervals="bootstrap", replicates=600, cluster="haul", jobs=1)
+    error = result.parameters["linf"] * factors.std(ddof=1) / np.sqrt(6)
+    assert result.standard_errors["linf"] == approx(error, rel=0.07)
+    assert np.ptp(result.intervals["linf"]) == approx(2 * 2.5706 * error, rel=0.08)
+
+
+@pytest.mark.slow
+def test_a_bootstrap_of_six_unequal_hauls_holds_its_coverage(example):
+    assert min(example("cluster_coverage").coverage(6, unequal=True, samples=100).values()) >= 0.9
 
 
 def test_a_sweep_of_rounded_lengths_levels_off_at_the_truth(simulated_fish):
