@@ -13,7 +13,19 @@ from pydantic import Field, PlainValidator, WithJsonSchema, model_validator
 from assess.errors import InputError, suggest
 from assess.spec import formula, limits
 from assess.spec.processes import Process
-from assess.spec.section import Bounds, Findings, Path, Real, Section, Span, Wholes, finding, one_or_more, validated
+from assess.spec.section import (
+    Bounds,
+    Findings,
+    Path,
+    Real,
+    Section,
+    Span,
+    Whole,
+    Wholes,
+    finding,
+    one_or_more,
+    validated,
+)
 from assess.spec.tables import TableFile
 
 CURVES: dict[str, Callable[..., Any]] = {}  # functions of length; their keyword-only arguments are coefficients
@@ -85,12 +97,15 @@ class Estimation(Section):
     estimate: bool = Field(True, description="With false, the parameter stays at its start value.")
     by: Annotated[tuple[Axis, ...], one_or_more(Axis)] = Field((), description="One parameter for each of these.")
     blocks: Wholes | None = Field(None, description="One parameter for each block of years: their first years.")
+    every: Whole | None = Field(None, ge=1, description="After the last of `blocks`, one begins every so many years.")
     years: Span | None = Field(None, description="Years outside this range take the nearest one's parameter.")
 
     @model_validator(mode="after")
     def _consistent(self) -> Estimation:
         if self.blocks and ("year" in self.by or sorted(self.blocks) != list(self.blocks)):
             raise finding("blocks are first years in rising order, in place of by = 'year'", "Correct it.", "blocks")
+        if self.every and not self.blocks:
+            raise finding("'every' continues a list of blocks", "Add blocks = [FIRST_YEAR], or remove it.", "every")
         if self.years and "year" not in self.by:
             raise finding("'years' limits parameters by year", "Add by = 'year', or remove it.", "years")
         if any(map(math.isnan, self.bounds)):
@@ -109,6 +124,13 @@ class Estimation(Section):
             ):
                 raise finding("a start value can only be a formula in what 'by' names", "Give a number.", "start")
         return self
+
+    def block_starts(self, last_year: int) -> tuple[int, ...]:
+        """A block that `every` adds exists once the model has more than half of its years."""
+        blocks = tuple(self.blocks or ())
+        if not self.every:
+            return blocks
+        return (*blocks, *range(blocks[-1] + self.every, last_year + 1 - self.every // 2, self.every))
 
 
 class Estimate(Form):
