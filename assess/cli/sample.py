@@ -15,7 +15,10 @@ def sample(
     chains: Annotated[int, typer.Option(help="The number of chains.")] = 4,
     warmup: Annotated[int, typer.Option(help="The draws with which each chain first tunes itself.")] = 400,
     acceptance: Annotated[
-        float | None, typer.Option(help="The share of steps to accept. Default: 0.8, or 0.95 in a state-space model.")
+        float | None,
+        typer.Option(
+            help="The share of steps to accept. Default: 0.8, or 0.95 if random effects move with their variances."
+        ),
     ] = None,
     reweight: Annotated[
         bool | None,

@@ -10,11 +10,10 @@ from assess.batch import task_rng
 from assess.errors import InputError
 from assess.estimate.fitter import Fitter
 from assess.estimate.fitting import Estimation
-from assess.estimate.posterior import Posterior
+from assess.estimate.posterior import Posterior, posterior_of
 
 STATISTICS = {"diverging": "diverging", "logp": "lp", "energy": "energy", "depth": "tree_depth", "n_steps": "n_steps"}
 MOST_DEPTH = 10
-_ACCEPTANCE, _WITH_VARIANCES = 0.8, 0.95  # where an sd may near 0, steps must be shorter
 _DEPLETION_EVERY = 5  # draws: each needs the unfished equilibrium
 
 
@@ -44,7 +43,7 @@ class Sampler(Fitter):
 
     @cached_property
     def posterior(self) -> Posterior:
-        return Posterior(self, self.base.optimum)
+        return posterior_of(self, self.base.optimum)
 
 
 def run_chain(sampler: Sampler, number: int) -> dict[str, Any]:
@@ -70,14 +69,14 @@ def run_chain(sampler: Sampler, number: int) -> dict[str, Any]:
             draws=settings.draws,
             tune=settings.warmup,
             seed=int(rng.integers(2**62)),
-            target_accept=settings.acceptance or (_WITH_VARIANCES if posterior.has_variances else _ACCEPTANCE),
+            target_accept=settings.acceptance or posterior.acceptance,
             maxdepth=MOST_DEPTH,
             progress_bar=False,
             save_warmup=False,
         )
-    if trace.posterior["normal"].shape[1] < settings.draws:  # nutpie answers Ctrl-C with what it has
-        raise KeyboardInterrupt
-    points = [posterior.parameters(normal) for normal in trace.posterior["normal"].to_numpy()[0]]
+        if trace.posterior["normal"].shape[1] < settings.draws:  # nutpie answers Ctrl-C with what it has
+            raise KeyboardInterrupt
+        points = [posterior.parameters(normal, rng) for normal in trace.posterior["normal"].to_numpy()[0]]
     series = [sampler.series.at(x, depletion=draw % _DEPLETION_EVERY == 0) for draw, x in enumerate(points)]
     unknown = np.full(len(series[0]["ssb"]), np.nan)
     return {

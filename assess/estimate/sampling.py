@@ -83,7 +83,7 @@ def sample(
         The draws that each chain keeps, the chains, and the draws with which each first tunes itself.
     acceptance : float, optional
         The share of steps to accept; a higher one gives fewer divergences.
-        Default: 0.8, or 0.95 with random effects and free variances.
+        Default: 0.8, or 0.95 where random effects are sampled together with their variances.
     reweight : bool, optional
         Whether the fit estimates the weights of the components. Default: as in the stock file.
     level : float

@@ -3,6 +3,7 @@
 f is -2 log density, and H its Hessian in the random effects. Both are exact.
 """
 
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple, Protocol
 
@@ -11,7 +12,6 @@ import numpy as np
 from assess.laplace.band import Factor, NotDefinite
 from assess.laplace.sparsity import Sparsity, find_sparsity
 
-_SOLVED = 1e-17  # g' H^-1 g, where rounding allows: log det H follows the effects to first order
 _NEAR = 1e-7
 _MOST_HESSIANS, _MOST_STEPS = 60, 30
 _NUDGE = 3e-5
@@ -36,6 +36,7 @@ class Mode(NamedTuple):
     value: float  # of the marginal objective
     gradient: np.ndarray  # of the joint one
     factor: Factor
+    products: np.ndarray  # of the Hessian with the direction of each colour
 
 
 class NoMode(Exception):
@@ -52,12 +53,14 @@ class Marginal:
     Each inner search starts from the best mode since `begin`, which must follow any change to the joint objective.
     """
 
+    solved = 1e-17  # g' H^-1 g, where rounding allows: log det H follows the effects to first order
+
     def __init__(self, joint: Joint, random: np.ndarray, times: np.ndarray) -> None:
-        self.joint, self.random, self._times = joint, random, times
+        self.joint, self.random, self.times = joint, random, times
         self.fixed = np.setdiff1d(np.arange(len(joint.names)), random)
         self.names = [joint.names[i] for i in self.fixed]
         self.start, self.lower, self.upper = (ends[self.fixed] for ends in (joint.start, joint.lower, joint.upper))
-        self._sparsity: Sparsity | None = None
+        self.sparsity: Sparsity | None = None
         self.begin(joint.start)
 
     def begin(self, x: np.ndarray) -> None:
@@ -83,12 +86,15 @@ class Marginal:
         for known in filter(None, (self._last, self._best)):
             if np.array_equal(known.x[self.fixed], fixed):
                 return known
-        x = (self._x if self._best is None else self._best.x).copy()
-        x[self.fixed] = fixed
         with np.errstate(all="ignore"):
-            self._last = found = self._solved(x, self._best and self._best.factor)
+            self._last = found = self._solved(*self._start(fixed))
         self._best = found if self._best is None or found.value < self._best.value else self._best
         return found
+
+    def _start(self, fixed: np.ndarray) -> tuple[np.ndarray, Factor | None]:
+        x = (self._x if self._best is None else self._best.x).copy()
+        x[self.fixed] = fixed
+        return x, self._best and self._best.factor
 
     def variances(self, mode: Mode) -> np.ndarray:
         """Of the random effects, if the fixed ones were known."""
@@ -104,7 +110,7 @@ class Marginal:
                 break
             if factor is not None:
                 x, value, gradient = self._descended(x, value, gradient, factor)
-            band, slopes = self._hessian(x), gradient[self.random]
+            (band, products), slopes = self._hessian(x), gradient[self.random]
             try:
                 factor = Factor(band)
                 if (weak := factor.pivots < _SINGULAR * band[0]).any():
@@ -117,8 +123,9 @@ class Marginal:
                     raise NoMode(self.joint.names[self.random[fault.row]], flat=True) from None
                 continue
             left = float(slopes @ factor.solve(slopes))
-            if left < 1e3 * _SOLVED or before / 4 < left < _NEAR**2 * max(abs(value), 1e4):
-                return Mode(x, value + factor.log_determinant - len(slopes) * np.log(4 * np.pi), gradient, factor)
+            if left < 1e3 * self.solved or before / 4 < left < _NEAR**2 * max(abs(value), 1e4):
+                value += factor.log_determinant - len(slopes) * np.log(4 * np.pi)
+                return Mode(x, value, gradient, factor, products)
             before = left
         steepest = np.nan_to_num(np.abs(gradient[self.random]), nan=np.inf).argmax()
         raise NoMode(self.joint.names[self.random[steepest]], flat=False)
@@ -133,7 +140,7 @@ class Marginal:
             slopes = gradient[self.random]
             step = -_times_inverse(slopes, factor, pairs[-6:])
             left, length = -float(slopes @ step), 1.0
-            if not left > _SOLVED or least / 2 < left < _NEAR**2:
+            if not left > self.solved or least / 2 < left < _NEAR**2:
                 break
             least = min(least, left)
             for _ in range(30):
@@ -161,30 +168,68 @@ class Marginal:
     def _inner_product(self, x: np.ndarray, direction: np.ndarray) -> np.ndarray:
         return self._product(x, direction)[self.random]
 
-    def _hessian(self, x: np.ndarray) -> np.ndarray:
+    def _hessian(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Its band, and the products that gave it."""
         product = partial(self._inner_product, x)
-        if self._sparsity is None:  # at a point near by, where no correlation or difference happens to be 0
+        if self.sparsity is None:  # at a point near by, where no correlation or difference happens to be 0
             size = np.where(x == 0, 1.0, np.abs(x))
             size[self.random] = 1.0
             step = size * np.random.default_rng(0).uniform(0.005, 0.01, len(x))
             near = np.where(x + step < self.joint.upper, x + step, np.maximum(x - step, self.joint.lower))
-            self._sparsity = find_sparsity(partial(self._inner_product, near), self._times)
-        entries = self._sparsity.entries(product)
-        if not self._sparsity.is_whole(entries, product):
-            self._sparsity = find_sparsity(product, self._times, self._sparsity)
-            entries = self._sparsity.entries(product)
-        return self._sparsity.band(entries)
+            self.sparsity = find_sparsity(partial(self._inner_product, near), self.times)
+        products, entries = self._products(x, self.sparsity)
+        if not self.sparsity.is_whole(entries, product):
+            self.sparsity = find_sparsity(product, self.times, self.sparsity)
+            products, entries = self._products(x, self.sparsity)
+        return self.sparsity.band(entries), products
+
+    def _products(self, x: np.ndarray, sparsity: Sparsity) -> tuple[np.ndarray, np.ndarray]:
+        products = np.array([self._product(x, direction) for direction in sparsity.directions])
+        return products, sparsity.entries(products[:, self.random])
 
     def _slopes_of_determinant(self, mode: Mode) -> np.ndarray:
-        """The gradient of trace(W H), with W the inverse of H held fixed: two products for each colour."""
-        sparsity, slopes = self._sparsity, np.zeros(len(mode.x))
+        """The gradient of trace(W H), with W the inverse of H held fixed: a difference for each colour."""
+        sparsity, slopes = self.sparsity, np.zeros(len(mode.x))
         assert sparsity is not None
         partners = sparsity.paired(mode.factor.inverse_at(sparsity.rows, sparsity.columns))
-        for direction, partner in zip(sparsity.directions, partners, strict=True):
+        for direction, partner, product in zip(sparsity.directions, partners, mode.products, strict=True):
             size, move = np.abs(partner).max() / _NUDGE, np.zeros(len(mode.x))
             move[self.random] = partner / size
-            slopes += (self._product(mode.x + move, direction) - self._product(mode.x - move, direction)) * (size / 2)
+            slopes += self._difference(mode.x, move, direction, product) * size
         return slopes
+
+    def _difference(self, x: np.ndarray, move: np.ndarray, direction: np.ndarray, product: np.ndarray) -> np.ndarray:
+        """How the move changes the `product` with the direction."""
+        return (self._product(x + move, direction) - self._product(x - move, direction)) / 2
+
+
+class RoughMarginal(Marginal):
+    """For a sampler, at half the cost: the value to about 0.001, and a gradient from one-sided differences.
+
+    Each inner search starts from the last mode, moved as far as `trend` says that the fixed effects move it.
+    """
+
+    solved = 1e-7
+
+    def __init__(self, exact: Marginal, trend: Callable[[np.ndarray], np.ndarray]) -> None:
+        super().__init__(exact.joint, exact.random, exact.times)
+        self.sparsity, self._trend = exact.sparsity, trend
+
+    def mode(self, fixed: np.ndarray) -> Mode:
+        try:
+            return super().mode(fixed)
+        except NoMode:  # The last mode may lie far out, where a trajectory diverged.
+            self.begin(self._x)
+            return super().mode(fixed)
+
+    def _start(self, fixed: np.ndarray) -> tuple[np.ndarray, Factor | None]:
+        x = (self._x if self._last is None else self._last.x).copy()
+        x[self.random] += self._trend(fixed) - self._trend(x[self.fixed])
+        x[self.fixed] = fixed
+        return x, self._last and self._last.factor
+
+    def _difference(self, x: np.ndarray, move: np.ndarray, direction: np.ndarray, product: np.ndarray) -> np.ndarray:
+        return np.asarray(self._product(x + move, direction) - product)
 
 
 def _times_inverse(slopes: np.ndarray, factor: Factor, pairs: list[tuple[np.ndarray, np.ndarray, float]]) -> np.ndarray:

@@ -26,8 +26,14 @@ class Sparsity:
         self._shape = (int(self._band[0].max()) + 1, size)
         self._probe = np.random.default_rng(0).uniform(0.5, 1.5, size)
 
-    def entries(self, product: Product) -> np.ndarray:
-        return np.array([product(direction) for direction in self.directions])[self.colours[self.columns], self.rows]
+    @property
+    def is_dense(self) -> bool:
+        """Whether a Hessian needs nearly a product for each effect."""
+        return 2 * len(self.directions) > len(self.colours)
+
+    def entries(self, products: np.ndarray) -> np.ndarray:
+        """From the product with each of the `directions`."""
+        return products[self.colours[self.columns], self.rows]
 
     def band(self, entries: np.ndarray) -> np.ndarray:
         band = np.zeros(self._shape, order="F")

@@ -8,7 +8,7 @@ import assess
 from assess.estimate.diagnostics.one_step import one_step_residuals
 from assess.estimate.fitter import Fitter
 from assess.estimate.fitting import estimate
-from assess.estimate.posterior import Posterior
+from assess.estimate.posterior import JointPosterior
 from assess.laplace.band import Factor
 
 SD = {"start": 0.3, "bounds": [0.001, 5]}
@@ -127,10 +127,11 @@ def test_the_band_of_an_inverse(size, reach):
     assert Factor(band).inverse_at(rows, columns) == pytest.approx(np.linalg.inv(matrix)[rows, columns], abs=1e-13)
 
 
-def test_the_samplers_density_has_its_gradient_and_no_neck(linear):
+def test_the_joint_density_has_its_gradient_and_no_neck(linear):
     """With the effects at their centres, the density of the variances is their marginal one, whatever they are."""
     fitter = Fitter(linear.model("free", **FREE))
-    posterior, rng = Posterior(fitter, estimate(fitter, jobs=1).optimum), np.random.default_rng(0)
+    optimum, rng = estimate(fitter, jobs=1).optimum, np.random.default_rng(0)
+    posterior = JointPosterior(fitter, optimum, fitter.uncertainty(optimum).approximation.effects)
     point, direction = rng.normal(size=(2, posterior.size))
     ends = [posterior.log_density(point + side * 1e-6 * direction)[0] for side in (-1, 1)]
     assert posterior.log_density(point)[1] @ direction == pytest.approx((ends[1] - ends[0]) / 2e-6, rel=1e-6)
