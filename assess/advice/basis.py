@@ -10,14 +10,11 @@ import numpy as np
 from assess.advice.estimation_error import carried
 from assess.advice.processes import Processes
 from assess.errors import InputError
-from assess.model.future import Future, History
-from assess.model.seen import data_years
+from assess.model.future import RECENT_YEARS, Future, History, Period
+from assess.model.seen import NOMINAL, data_years
 from assess.model.series import Series
 from assess.spec.references import reached
 from assess.spec.values import Prior
-
-RECENT_YEARS = 3
-_NOMINAL = 1e-4  # of the highest F: below this, a year had only the token landings of surveys
 
 
 def _processes_of(future: Future) -> Processes:
@@ -39,17 +36,19 @@ class Basis:
         shares: np.ndarray | None = None,
         near: tuple[Basis, np.ndarray] | None = None,
     ) -> None:
-        self.future, self.x = series.future, np.asarray(x, float)
+        self.future, self.x, self.recent_years = series.future, np.asarray(x, float), recent_years
         future, spec = self.future, self.future.spec
-        self.spec, self.years = spec, np.array(spec.years)
+        self.spec, self.years, self._series = spec, np.array(spec.years), series
         self._near = near
+        self._before: dict[int, tuple[np.ndarray, np.ndarray]] = {}
         self.history: History
         self.series: dict[str, np.ndarray]
         if near is None:
             self.history, self.series = future.history(self.x), series.at(self.x)
         else:
             fitted, close = near[0].history, future.tables(near[1])
-            self.history = History(*map(carried, fitted, close), *fitted[len(close) :])
+            state, rates, recruits, offspring = map(carried, fitted[:4], close)
+            self.history = History(state, rates, recruits, offspring, fitted.assumed)
             self.series = {name: carried(near[0].series[name], values) for name, values in series.at(near[1]).items()}
         self.mean_recruits = future.mean_recruits(self.history)
 
@@ -61,13 +60,12 @@ class Basis:
         self.has_curve = bool((self.own_pulses & self.curve_pulses).any())
 
         usable = np.flatnonzero(future.whole) if future.whole.any() else np.arange(len(self.years))
-        # The fishing of the last years says nothing if it follows parameters that no data bear on.
-        known = usable[~self.history.guessed_rates[usable]]
+        known = usable[~self.history.assumed.fishing[usable]]
         usable = usable[usable <= known[-1]] if len(known) else usable
         f = np.nan_to_num(self.series["f"])
         self.recent = usable[-recent_years:]
         self.recent_f = float(f[self.recent].mean())
-        fished = usable[f[usable] > _NOMINAL * f.max()]
+        fished = usable[f[usable] > NOMINAL * f.max()]
         # After a closure, the fleets' shares are those of the last years with a fishery.
         self.fished = self.recent if np.isin(self.recent, fished).any() else fished[-recent_years:]
         rates = np.nan_to_num(self.history.rates)
@@ -76,6 +74,19 @@ class Basis:
             shares = rates[self.fished].mean(axis=0) if len(self.fished) else np.ones(len(future.drivers))
         self._shares = shares * self.own_drivers
 
+    def prepare(self, period: Period | None = None) -> None:
+        """Set a period to come, by default the year, to these parameters and recent years. Other bases share it."""
+        (period or self.future.year).set_parameters(self.x, self.recent_years)
+
+    @cached_property
+    def unfished_ssb(self) -> float:
+        """That of depletion."""
+        return self._series.unfished_ssb(self.x)
+
+    @cached_property
+    def unfished_basis(self) -> str:
+        return self._series.unfished_basis(self.x)
+
     @cached_property
     def _unit(self) -> tuple[np.ndarray, float]:
         year, idle = self.future.year, np.zeros(len(self.future.pulses))
@@ -83,7 +94,7 @@ class Basis:
             return self._shares, 0.0
         # Rates so light that no cap bites, on fish of every size, even if the history ended in a collapse.
         light = self._shares * (1e-6 / self._shares.max())
-        year.set_parameters(self.x)
+        self.prepare()
         state = self.history.state
         for _ in range(3):
             state = year.run(state, light, self.mean_recruits, idle)
@@ -122,7 +133,25 @@ class Basis:
     @cached_property
     def unseen(self) -> np.ndarray:
         """The years whose recruits no data bear on, so that they are still a guess."""
-        return self.history.guessed_recruits[:, self.own_pulses].any(axis=1) & (self.recruits > 0)
+        return self.history.assumed.recruits[:, self.own_pulses].any(axis=1) & (self.recruits > 0)
+
+    @cached_property
+    def unset_classes(self) -> list[int]:
+        """The positions of the years whose recruits are start values, which a projection replaces.
+
+        That is no longer possible once they have joined a plus group.
+        """
+        stocks = [self.spec.file.stocks[name] for name in self.spec.summary_stocks]
+        oldest = min((stock.ages[1] for stock in stocks if stock.plus_group), default=np.inf)
+        unset = self.history.assumed.unset_recruits & self.own_pulses & (self.history.recruits > 0)
+        ages = self.recruit_ages + (self.years[-1] + self.spec.moments[-1].ends_year - self.years)[:, None]
+        return np.flatnonzero(unset.any(axis=1) & ~(unset & (ages >= oldest)).any(axis=1)).tolist()
+
+    @cached_property
+    def recruit_ages(self) -> np.ndarray:
+        """By pulse."""
+        stocks = self.spec.file.stocks
+        return np.array([stocks[p.stock].age_of(stocks[p.stock].recruitment[p.table]) for p in self.future.pulses])
 
     def recruit_years(self, span: tuple[int, int] | None = None) -> np.ndarray:
         """Which years ran for long enough to have all their recruits: within a span, or else those the data saw."""
@@ -148,9 +177,21 @@ class Basis:
         return rows, np.log(came[rows] / expected[rows])
 
     @cached_property
+    def unset_years(self) -> int:
+        """How many last years have no fishing that was meant, so that a projection must fish them."""
+        return int(np.argmin([*self.history.assumed.unset_fishing[:0:-1], False]))
+
+    def before(self, years: int) -> tuple[np.ndarray, np.ndarray]:
+        """The state at the start of so many last years; and by year, the recruits that are then still to come."""
+        if years not in self._before:
+            state, recruits = self.future.before_last_year(self._near[1] if self._near else self.x, self.history, years)
+            self._before[years] = carried(self._near[0].before(years)[0], state) if self._near else state, recruits
+        return self._before[years]
+
+    @property
     def before_last_year(self) -> tuple[np.ndarray, np.ndarray]:
-        state, recruits = self.future.before_last_year(self._near[1] if self._near else self.x, self.history)
-        return carried(self._near[0].before_last_year[0], state) if self._near else state, recruits
+        state, recruits = self.before(1)
+        return state, recruits[0]
 
     @cached_property
     def processes(self) -> Processes:
@@ -192,9 +233,10 @@ class Basis:
         return next(filter(None, priors), None)
 
     @cached_property
-    def recruit_age(self) -> int:
-        """The age at which most recruits enter."""
-        pulse = self.future.pulses[int(np.argmax(self.recruit_shares))]
-        stock = self.spec.file.stocks[pulse.stock]
-        age = stock.recruitment[pulse.table].age
-        return stock.ages[0] if age is None else age
+    def lag(self) -> int:
+        return self.future.lag(self.history)
+
+    @cached_property
+    def parents(self) -> np.ndarray:
+        """By year, the SSB that gave its recruits. NaN before the history."""
+        return np.concatenate([np.full(self.lag, np.nan), self.series["ssb"]])[: len(self.years)]

@@ -26,7 +26,7 @@ _WORTH_PROCESSES = 100_000  # runs of a year; fewer are done before a worker has
 class Plan:
     source: Source
     rules: dict[str, Rule]
-    options: dict[str, Rule]
+    options: dict[str, Rule | None]  # None for one that cannot be reached
     years: int
     recruits: RecruitSettings
     errors: Errors
@@ -84,14 +84,18 @@ def _block(plan: Plan, task: tuple[int | None, list[int]]) -> dict[str, np.ndarr
         start.append([*rest, trunk.last_catch])
         paths = ((trunk.branch(), rule) for rule in plan.rules.values())
         rules.append([interim + [path.advance(rule) for _ in range(years)] for path, rule in paths])
-        for column, rule in enumerate(plan.options.values() if draw < OPTION_DRAWS else ()):
-            path = trunk.branch()
-            options[row, column] = path.advance(rule, exact=True), path.advance(FixedF(path.last_f), exact=True)
+        for column, option in enumerate(plan.options.values() if draw < OPTION_DRAWS else ()):
+            if option is not None:
+                path = trunk.branch()
+                options[row, column] = path.advance(option, exact=True), path.advance(FixedF(path.last_f), exact=True)
     return {"rules": np.array(rules), "options": options, "start": np.array(start)}
 
 
-def f_for_ssb(plan: Plan, ssb: float) -> float:
-    """The F in the year of the advice that leaves this SSB a year on, with median recruits. NaN if none does."""
+def f_for_ssb(plan: Plan, ssb: float) -> tuple[float, float, bool]:
+    """With median recruits: the F in the year of the advice that comes nearest to leaving this SSB a year on.
+
+    Also the SSB that it leaves, and whether it is the highest F.
+    """
     trunk = _median_trunk(plan, None)
 
     def excess(f: float) -> float:
@@ -99,7 +103,11 @@ def f_for_ssb(plan: Plan, ssb: float) -> float:
         path.advance(FixedF(f), exact=True)
         return path.advance(FixedF(f), exact=True)[MEASURES.index("ssb")] - ssb
 
-    return optimize.brentq(excess, 0.0, trunk.highest) if excess(0.0) > 0 > excess(trunk.highest) else np.nan
+    if (most := excess(0.0)) <= 0:
+        return 0.0, ssb + most, False
+    if (least := excess(trunk.highest)) >= 0:
+        return trunk.highest, ssb + least, True
+    return optimize.brentq(excess, 0.0, trunk.highest, rtol=1e-9), ssb, False
 
 
 def median_catch(plan: Plan, replicate: int | None) -> float:
@@ -124,7 +132,9 @@ def drawn_trajectory(
     if processes and basis.courses:
         rng = task_rng(draw[0], "processes", draw[1]) if draw else None
         effects = basis.processes.paths(basis.courses, len(noise), rng, recruits=recruits.settings.process)
-    return Trajectory(recruits, noise, errors, max_f, effects)
+    count = len(basis.unset_classes)
+    classes = task_rng(draw[0], "classes", draw[1]).standard_normal(count) if draw and count else np.zeros(count)
+    return Trajectory(recruits, noise, errors, max_f, effects, classes)
 
 
 def _prepared(plan: Plan, replicate: int | None) -> Recruits:
@@ -135,7 +145,7 @@ def prepared(basis: Basis, settings: RecruitSettings) -> Recruits:
     """The recruits of a fit or of a replicate, with the future set to its parameters."""
     recruits = Recruits(basis, settings)
     for period in filter(None, (basis.future.year, basis.future.rest_of_last_year)):
-        period.set_parameters(basis.x)
+        basis.prepare(period)
     return recruits
 
 

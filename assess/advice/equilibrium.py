@@ -16,6 +16,7 @@ from assess.engine.summary import f_kind
 from assess.model.future import extrapolated
 from assess.model.objective import Objective
 from assess.model.series import Series
+from assess.spec.specification import Specification
 
 PRETTY_GOOD = 0.8  # Flow and Fhigh give this share of MSY
 _SETTLED, _GONE, _FADED = 1e-10, 1e-9, 1e-6
@@ -25,7 +26,7 @@ _WINDOW, _MOST_WINDOWS = 160, 15  # years, and spans of so many
 class Equilibrium(NamedTuple):
     """A year that repeats itself. If none is `settled`, these are means over the stock's cycles."""
 
-    catch: float
+    catch: float  # the yield: see `yield_measure`
     ssb: float
     recruits: float
     biomass: float
@@ -38,11 +39,21 @@ _MEASURES = Equilibrium._fields[:-1]
 NOWHERE = Equilibrium(*[np.nan] * len(_MEASURES))  # type: ignore[arg-type]
 
 
+def yield_measure(spec: Specification) -> str:
+    """The series that counts as yield: "landings", or the "catch" that also holds the discards that die."""
+    return "landings" if spec.has_discards and not spec.conventions.discards_are_yield else "catch"
+
+
+def yield_words(spec: Specification) -> str:
+    return "landings and dead discards" if spec.has_discards and yield_measure(spec) == "catch" else "landings"
+
+
 class _Equilibria:
     """Equilibria by the level of fishing (see `Basis.rates`), each computed once."""
 
     def __init__(self, basis: Basis) -> None:
         self.basis, self.f_kind = basis, f_kind(basis.spec)
+        self._measures = (yield_measure(basis.spec), *_MEASURES[1:])
         self._known: dict[float, Equilibrium] = {}
 
     def _solve(self, level: float) -> Equilibrium:
@@ -52,7 +63,7 @@ class _Equilibria:
         if np.isnan(level):
             return NOWHERE
         if level not in self._known:
-            self.basis.future.year.set_parameters(self.basis.x)
+            self.basis.prepare()
             self._known[level] = self._solve(level)
         return self._known[level]
 
@@ -87,7 +98,7 @@ class _Equilibria:
         return all(point.settled for point in self._known.values())
 
     def _read(self) -> Equilibrium:
-        return Equilibrium(*map(self.basis.future.year.value, _MEASURES), True)  # type: ignore[call-arg, arg-type]
+        return Equilibrium(*map(self.basis.future.year.value, self._measures), True)  # type: ignore[call-arg, arg-type]
 
     def _to_rest(
         self, advance: Callable[[np.ndarray], np.ndarray], state: np.ndarray, gone: float = 0.0
@@ -209,7 +220,7 @@ class YieldCurve(_Equilibria):
             return self.curve(ssb)
         basis, steady, found = self.basis, self.per_recruit.at_level(0.0), []
         state, mean, year = self.per_recruit.states[0.0], self.per_recruit.recruits, basis.future.year
-        year.set_parameters(basis.x)
+        basis.prepare()
         for scale in ssb / steady.ssb:
             year.run(scale * state, basis.rates(0.0), scale * mean, self.per_recruit.factors)
             found.append(np.where(basis.curve_pulses, year.results()["offspring"], mean)[basis.own_pulses].sum())

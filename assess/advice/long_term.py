@@ -8,7 +8,7 @@ from scipy.interpolate import CubicSpline
 
 from assess.advice.basis import Basis
 from assess.advice.draws import Plan, run_draws
-from assess.advice.equilibrium import YieldCurve
+from assess.advice.equilibrium import YieldCurve, yield_measure, yield_words
 from assess.advice.layout import variable
 from assess.advice.recruitment import RecruitSettings
 from assess.advice.rules import FixedFbar, IcesRule, Rule
@@ -51,7 +51,7 @@ def ices_points(
     recruits, errors = RecruitSettings(True, "hockey-stick", years, None, None), Errors(_F_ERROR, 0.0, _F_MEMORY)
     plan = Plan(source, rules, {}, YEARS, recruits, errors, None, None, 0, processes=False)
     runs = run_draws(plan, DRAWS, *batch)["rules"]
-    landings, ssb = (runs[:, :, YEARS // 2 :, MEASURES.index(name)] for name in ("landings", "ssb"))
+    landings, ssb = (runs[:, :, YEARS // 2 :, MEASURES.index(name)] for name in (yield_measure(basis.spec), "ssb"))
     yields, low_ssb = np.median(landings[:, :LEVELS], axis=(0, 2)), np.quantile(ssb[:, LEVELS:], 0.05, axis=(0, 2))
     fine = np.linspace(0, grid[-1], 2000)
     curve = CubicSpline([0, *grid], [0, *yields])(fine)
@@ -69,7 +69,9 @@ def ices_points(
             "ices_value": variable(
                 "ices_point", np.array(values), f"in {of_ssb or unit}, or an Fbar", "", "ices_points"
             ),
-            "long_run_landings": variable("long_run_f", yields, "median landings at a fixed Fbar", unit, "long_run"),
+            "long_run_landings": variable(
+                "long_run_f", yields, f"median {yield_words(basis.spec)} at a fixed Fbar", unit, "long_run"
+            ),
             "long_run_low_ssb": variable(
                 "long_run_f", low_ssb, "5% quantile of SSB, with the trigger", unit, "long_run"
             ),

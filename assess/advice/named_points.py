@@ -15,7 +15,7 @@ from assess.advice.rules import BuiltIn, Quantity, Rule
 
 
 class NamedPoints:
-    """Those of a yield curve, `b_loss` (the lowest SSB of the history), and any `agreed` ones."""
+    """Those of a yield curve, `b_loss` (the lowest SSB of the history), `unfished_ssb` and any `agreed` ones."""
 
     def __init__(self, yields: YieldCurve, agreed: Mapping[str, float] = {}) -> None:
         self.yields, base = yields, yields.basis
@@ -38,4 +38,5 @@ class NamedPoints:
             return self.yields.per_recruit.at_level(self.yields.per_recruit.level_spr(share)).f
 
         shares = {f"f_spr{percent}": partial(at_share, percent / 100) for percent in range(5, 100, 5)}
-        return {**{name: partial(stated, name) for name in self.values if "_over_" not in name}, **shares}
+        points = {name: partial(stated, name) for name in self.values if "_over_" not in name}
+        return {"unfished_ssb": lambda: self.yields.basis.unfished_ssb, **points, **shares}

@@ -10,23 +10,18 @@ import numpy as np
 import xarray as xr
 
 from assess.advice.basis import RECENT_YEARS
-from assess.advice.draws import Plan, f_for_ssb, run_draws
+from assess.advice.catch_options import agreed_options, usual_options
+from assess.advice.draws import OPTION_DRAWS, Plan, run_draws
 from assess.advice.equilibrium import YieldCurve
 from assess.advice.named_points import NamedPoints
 from assess.advice.projection_layout import projection_variables, status_of_options
 from assess.advice.projection_text import projection_remarks, projection_summary, sources_of_error
 from assess.advice.recruitment import Recruits, recruit_settings
-from assess.advice.reference_text import label
 from assess.advice.rule_text import parse_rule
 from assess.advice.rules import (
     BiomassShare,
     BuiltIn,
     ChangeLimit,
-    FixedCatch,
-    FixedF,
-    FixedFbar,
-    IcesRule,
-    Outlook,
     Quantity,
     RecentF,
     Rule,
@@ -97,7 +92,7 @@ def project(
     status_quo : bool
         Whether the first year is instead fished at the recent F, as an intermediate year.
     b_lim, b_pa, b_trigger : float, optional
-        Agreed points. Each adds the option that leaves that SSB, and rules can name it. `b_lim` is the `limit`.
+        Agreed points. Each adds the option with that median SSB, and rules can name it. `b_lim` is the `limit`.
     recruits : {"resample", "curve", "process"}, optional
         "curve" is implied by `curve` and `recruit_sd`. "process" is the default for a model with random recruits.
     curve : str, optional
@@ -113,7 +108,7 @@ def project(
     max_f : float, optional
         The highest F, per year.
     recent_years : int
-        The fleets keep their shares of F in so many last whole years.
+        The fleets keep their shares of F in so many last years with catches. Tables of biology give their mean.
     estimation_error : bool
         Whether the futures start from draws of the estimate: from a fit's covariance, a bootstrap or a sample.
     level : float
@@ -161,20 +156,20 @@ def project(
     for name, rule in named.items():
         check_rule(name, rule, yields, None if limit is None else floor)
 
-    options, source = (
-        _options(points, named),
-        source.with_estimation_error(estimation_error, min(draws, PARAMETER_DRAWS), seed),
-    )
-    plan = Plan(source, named, options, years, settings, errors, interim_catch, max_f, seed, status_quo)
-    plan = replace(plan, options=options | _agreed_options(plan, agreed, points["f_msy"]))
+    source = source.with_estimation_error(estimation_error, min(draws, PARAMETER_DRAWS), seed)
+    plan = Plan(source, named, {}, years, settings, errors, interim_catch, max_f, seed, status_quo)
     if years <= plan.interim_years:
         raise InputError("the interim catch fills the only year of the projection", remedy="Ask for more years.")
     supply = Recruits(base, settings)
     if not (supply.varies or base.courses or errors.assessment or errors.implementation):
         draws = min(draws, max(len(source.replicates), 1))  # further draws would repeat these
+    more, of_options = agreed_options(
+        plan, agreed, points["f_msy"], lambda trial: run_draws(trial, min(draws, OPTION_DRAWS), jobs, scheduler, False)
+    )
+    plan = replace(plan, options={**usual_options(points, named), **more})
     futures = run_draws(plan, draws, jobs, scheduler, progress)
     own = xr.Dataset(projection_variables(plan, futures, floor, level))
-    own = own.assign(status_of_options(own, yields, points["ssb0"]))
+    own = own.assign(status_of_options(own, yields))
     own.attrs |= {"f_kind": yields.f_kind, "limit": floor, "level": level, "recruitment": str(supply)}
     own.attrs["sources_of_error"] = "\n".join(sources_of_error(plan, supply))
     own.attrs["last_catch"] = float(np.median(futures["start"][:, 2]))
@@ -182,7 +177,7 @@ def project(
     own.attrs |= {f"error_{name}": value for name, value in errors._asdict().items()}
     notes, warnings = projection_remarks(own, plan, yields, futures, known.used, stated_limit=limit is not None)
     own.attrs["summary"] = projection_summary(own, plan, stated_limit=limit is not None)
-    return source.result("projection", with_remarks(own, notes=notes, warnings=warnings), seed)
+    return source.result("projection", with_remarks(own, notes=notes, warnings=[*of_options, *warnings]), seed)
 
 
 def check_agreed(agreed: dict[str, float], history: np.ndarray, unit: str) -> None:
@@ -193,19 +188,6 @@ def check_agreed(agreed: dict[str, float], history: np.ndarray, unit: str) -> No
             raise InputError(cause, remedy=f"Give it in {unit}, the model's unit of weight.")
     if list(agreed.values()) != sorted(agreed.values()):
         raise InputError("Blim, Bpa and Btrigger must not fall in that order", remedy="Correct them.")
-
-
-def _agreed_options(plan: Plan, agreed: dict[str, float], f_msy: float) -> dict[str, Rule]:
-    """The MSY approach, with the first F that the rules state or else FMSY; and the Fs that lead to each SSB."""
-    options: dict[str, Rule] = {}
-    stated = next((rule for rule in plan.rules.values() if isinstance(rule, FixedF)), None)
-    if "b_trigger" in agreed and (stated or np.isfinite(f_msy)):
-        rule = IcesRule(stated.f if stated else f_msy, agreed["b_trigger"], fbar=isinstance(stated, FixedFbar))
-        options["MSY approach"] = rule
-    for name, ssb in agreed.items():
-        if np.isfinite(f := f_for_ssb(plan, ssb)):
-            options[f"SSB to B{name[2:]}"] = FixedF(f)
-    return options
 
 
 def _named(rules: Rule | str | Sequence[Rule | str] | Mapping[str, Rule | str]) -> dict[str, Rule]:
@@ -256,20 +238,3 @@ def check_rule(name: str, rule: Rule, yields: YieldCurve, limit: float | None) -
         remedy = f"Give a whole age up to {summary_ages(basis.spec)[-1]}."
         raise InputError(f"'{name}' counts fish from age {rule.age:g}", remedy=remedy)
     return None
-
-
-class _LastCatch(BuiltIn):
-    def __init__(self, multiple: float) -> None:
-        self.multiple = multiple
-
-    def __call__(self, stock: Outlook) -> FixedCatch:
-        return FixedCatch(self.multiple * stock.last_catch)
-
-
-def _options(points: dict[str, float], rules: dict[str, Rule]) -> dict[str, Rule]:
-    """The rows of the table of catch options."""
-    options: dict[str, Rule] = {"no fishing": FixedF(0.0), str(RecentF()): RecentF()}
-    names = [name for name in ("f_low", "f_msy", "f_high", "f01", "f_spr40") if np.isfinite(points[name])]
-    options |= {label(name): FixedF(points[name]) for name in names}
-    options |= {"catch - 20%": _LastCatch(0.8), "same catch": _LastCatch(1.0), "catch + 20%": _LastCatch(1.2)}
-    return rules | {name: rule for name, rule in options.items() if name not in rules}

@@ -61,11 +61,12 @@ def projection_variables(plan: Plan, draws: dict[str, np.ndarray], limit: float,
     return variables | _options(plan, draws, limit)
 
 
-def status_of_options(own: xr.Dataset, yields: YieldCurve, unfished: float) -> Variables:
-    unfished_spawners = yields.per_recruit.at_level(0.0).ssb or np.nan
-    shares = [yields.per_recruit.at_level(f).ssb / unfished_spawners for f in own["option_f"].values]
+def status_of_options(own: xr.Dataset, yields: YieldCurve) -> Variables:
+    basis, unfished_spawners = yields.basis, yields.per_recruit.at_level(0.0).ssb or np.nan
+    shares = [yields.per_recruit.at(f).ssb / unfished_spawners for f in own["option_f"].values]
+    meaning = f"median SSB in the year after over the unfished SSB, which rests on {basis.unfished_basis}"
     columns = {
-        "depletion": (own["option_next_ssb"].values / unfished, "median SSB in the year after, over the unfished"),
+        "depletion": (own["option_next_ssb"].values / (basis.unfished_ssb or np.nan), meaning),
         "spr": (np.array(shares), "spawners per recruit at that F, as a share of those without fishing"),
     }
     return {f"option_{name}": variable("option", *column, "1", "catch_options") for name, column in columns.items()}
@@ -100,5 +101,9 @@ def _options(plan: Plan, draws: dict[str, np.ndarray], limit: float) -> Variable
     }
     if not spec.file.summary.f_ages:
         del columns["f_bar"]
-    variables = {f"option_{name}": variable("option", *column, "catch_options") for name, column in columns.items()}
+    reached = np.array([option is not None for option in plan.options.values()])
+    variables = {
+        f"option_{name}": variable("option", np.where(reached, values, np.nan), meaning, units, "catch_options")
+        for name, (values, meaning, units) in columns.items()
+    }
     return {"option": ("option", np.array(list(plan.options), str)), **variables}

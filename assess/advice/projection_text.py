@@ -8,7 +8,7 @@ import xarray as xr
 from assess.advice.draws import Plan
 from assess.advice.equilibrium import YieldCurve
 from assess.advice.recruitment import Recruits
-from assess.advice.reference_text import fishing_remarks
+from assess.advice.reference_text import fishing_remarks, span_text
 from assess.advice.rules import trigger_of
 from assess.advice.stock_recruit import curve_remarks
 from assess.engine.summary import has_maturity
@@ -45,17 +45,29 @@ def projection_remarks(
             "Every projection starts from the same stock, so the intervals and risks leave out the error of the "
             "assessment." + " Project the result of `assess fit` to include it." * (not plan.source.fitted)
         )
-    if basis.future.rest_of_last_year:
-        rest, how = draws["start"], "at the recent rates" if plan.interim_catch is None else "as given"
+    rest, taken = draws["start"], f"{short(float(np.median(draws['start'][:, 0])))} {weight}"
+    given = plan.interim_catch is not None and not plan.interim_years
+    if basis.unset_years:
+        how = f"{basis.years[-1]} with the catch that was given" if given else "at the recent F"
+        notes.append(
+            f"No catches are known for {span_text(basis.years[-basis.unset_years :])}. The projection fishes {how}, "
+            f"which takes {taken} in {basis.years[-1]}. If the fishery was closed, state a catch of 0."
+        )
+    elif basis.future.rest_of_last_year:
         notes.append(
             f"The history ends in step {basis.spec.moments[-1].step} of {basis.years[-1]}. The rest of that year is "
-            f"fished {how}, which takes {short(float(np.median(rest[:, 0])))} {weight}."
+            f"fished {'as given' if given else 'at the recent rates'}, which takes {taken}."
         )
-        if rest[:, 1].any():
-            warnings.append(f"The stock cannot give the interim catch in {np.mean(rest[:, 1] > 0):.1%} of the draws.")
+    if rest[:, 1].any():
+        warnings.append(f"The stock cannot give the interim catch in {np.mean(rest[:, 1] > 0):.1%} of the draws.")
 
-    if len(guessed := basis.years[-5:][basis.unseen[-5:]]) and not basis.processes.has_recruits:
-        warnings.append(f"No data inform the recruits of {some(guessed)}, which enter the projection as they were set.")
+    if drawn := basis.years[basis.unset_classes].tolist():
+        warnings.append(f"No data inform the recruits of {some(drawn)}, so they are drawn like those of later years.")
+    kept = [year for year in basis.years[-5:][basis.unseen[-5:]] if year not in drawn]
+    if kept and not basis.processes.has_recruits:
+        warnings.append(
+            f"No data inform the recruits of {some(kept)}, which enter the projection as the model has them."
+        )
 
     lowest, most = np.nanmin(basis.series["ssb"][basis.informed]), min(basis.highest, plan.max_f or np.inf)
     if basis.recent_f > basis.highest * (1 + 1e-6):
@@ -128,6 +140,7 @@ def projection_summary(own: xr.Dataset, plan: Plan, *, stated_limit: bool) -> st
         f"{year - 1}:",
         table_text(header, zip(own["option"].values, *options, _percent(own["option_risk"]), strict=True)),
     ]
+    lines += [f"  {name} cannot be reached." for name, option in plan.options.items() if option is None]
     rows = np.unique(np.linspace(0, plan.years - 1, min(plan.years, _SHOWN_YEARS)).round().astype(int))
     f_name, f_word = ("f_bar", "Fbar") if spec.file.summary.f_ages else ("f", "F")
     names = ("catch_median", f"{f_name}_median", "ssb_median", "ssb_lower", "ssb_upper")

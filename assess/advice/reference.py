@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from assess.advice.basis import RECENT_YEARS
-from assess.advice.equilibrium import YieldCurve
+from assess.advice.equilibrium import YieldCurve, yield_words
 from assess.advice.layout import RATE, Variables, spr_shares, variable
 from assess.advice.long_term import ices_points
 from assess.advice.reference_layout import STATUS, curve_variables, first_capture_variables, levels_of, values_of
@@ -71,7 +71,7 @@ def reference_points(
     spr : sequence of float
         Further shares of the unfished spawners per recruit.
     recent_years : int
-        The fleets keep their shares of F in so many last whole years.
+        The fleets keep their shares of F in so many last years with catches. Tables of biology give their mean.
     first_capture : bool
         Whether to add yield and spawners against length at first capture.
     ices : bool
@@ -134,6 +134,7 @@ def _dataset(yields: YieldCurve, shares: dict[str, float], recruit_years: tuple[
     levels = levels_of(yields, shares)
     dataset = xr.Dataset(curve_variables(yields, levels))
     dataset.attrs |= {"f_kind": yields.f_kind, "stock_recruit": yields.curve.kind if yields.curve else "model"}
+    dataset.attrs["yield"] = yield_words(yields.basis.spec)
     notes, warnings = reference_remarks(yields, levels, recruit_years)
     return with_remarks(dataset, notes=notes, warnings=warnings)
 

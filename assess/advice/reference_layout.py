@@ -3,13 +3,19 @@
 import numpy as np
 
 from assess.advice.basis import Basis
-from assess.advice.equilibrium import YieldCurve
+from assess.advice.equilibrium import YieldCurve, yield_words
 from assess.advice.first_capture import by_first_capture
 from assess.advice.layout import RATE, Variables, variable
+from assess.spec.specification import Specification
 
 # Each ratio of status: the series, the point that divides it, and its meaning.
 STATUS = {"f_over_f_msy": ("f", "f_msy", "F / FMSY"), "ssb_over_b_msy": ("ssb", "b_msy", "SSB / BMSY")}
 _WEIGHTS, _STEPS, _COARSER = ("msy", "b_msy", "ssb0"), 48, 4
+
+
+def per_recruit_unit(spec: Specification) -> str:
+    units = spec.file.units
+    return units.weight if units.numbers == "fish" else f"{units.weight} per {units.numbers}"
 
 
 def levels_of(yields: YieldCurve, shares: dict[str, float]) -> dict[str, float]:
@@ -72,14 +78,15 @@ def _equilibria(yields: YieldCurve, axis: str, levels: list[float], prefix: str,
         dict(zip(unfished._fields, np.array([curve.at_level(level) for level in levels], float).T, strict=True))
         for curve in (yields, yields.per_recruit)
     )
+    each, words = per_recruit_unit(yields.basis.spec), yield_words(yields.basis.spec)
     columns = {
         "f": (full["f"], f"F, as {yields.f_kind}", RATE),
         "f_bar": (full["f_bar"], "instantaneous fishing mortality, as a mean over ages", RATE),
-        "catch": (full["catch"], "yield at equilibrium", weight),
+        "catch": (full["catch"], f"yield at equilibrium: {words}", weight),
         "ssb": (full["ssb"], "SSB at equilibrium", weight),
         "recruits": (full["recruits"], "recruits at equilibrium", "fish"),
-        "yield_per_recruit": (steady["catch"] / steady["recruits"], "yield per recruit", weight),
-        "spawners_per_recruit": (steady["ssb"] / steady["recruits"], "SSB per recruit", weight),
+        "yield_per_recruit": (steady["catch"] / steady["recruits"], f"yield per recruit: {words}", each),
+        "spawners_per_recruit": (steady["ssb"] / steady["recruits"], "SSB per recruit", each),
         "spr": (steady["ssb"] / (unfished.ssb or np.nan), "SSB per recruit, as a share of the unfished", "1"),
     }
     if not yields.basis.spec.file.summary.f_ages:
@@ -89,8 +96,8 @@ def _equilibria(yields: YieldCurve, axis: str, levels: list[float], prefix: str,
 
 def _stock_recruit(yields: YieldCurve) -> Variables:
     basis, curve, weight = yields.basis, yields.curve, yields.basis.spec.file.units.weight
-    came = basis.recruit_years()
-    own = (basis.years[came], basis.series["ssb"][came], basis.recruits[came])
+    came = basis.recruit_years() & np.isfinite(basis.parents)
+    own = (basis.years[came], basis.parents[came], basis.recruits[came])
     years, ssb, recruits = (curve.years, curve.ssb, curve.recruits) if curve else own
     spawners = np.linspace(0.0, 1.1 * np.nanmax([*ssb, yields.b_msy, 1e-9]), 101)
     return {
@@ -104,8 +111,8 @@ def _stock_recruit(yields: YieldCurve) -> Variables:
 
 def first_capture_variables(yields: YieldCurve, fishing: np.ndarray) -> Variables:
     units, f = yields.basis.spec.file.units, fishing[::_COARSER]
-    lengths, catch, ssb = by_first_capture(yields.per_recruit, f)
-    return capture_variables(lengths, f, catch, ssb, ("length at first capture", units.length), units.weight)
+    (lengths, catch, ssb), each = by_first_capture(yields.per_recruit, f), per_recruit_unit(yields.basis.spec)
+    return capture_variables(lengths, f, catch, ssb, ("length at first capture", units.length), each)
 
 
 def capture_variables(

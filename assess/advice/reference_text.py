@@ -4,16 +4,18 @@ import numpy as np
 import xarray as xr
 
 from assess.advice.basis import Basis
-from assess.advice.equilibrium import YieldCurve
-from assess.advice.reference_layout import STATUS, status_years
+from assess.advice.equilibrium import YieldCurve, yield_words
+from assess.advice.reference_layout import STATUS, per_recruit_unit, status_years
 from assess.advice.stock_recruit import curve_remarks
 from assess.engine.summary import has_maturity
+from assess.model.later import later_tables, later_values
 from assess.model.text import short, shown_units, table_text
 from assess.spec.document import name_of
 from assess.spec.fleets import CONTROLS
+from assess.spec.references import yearly_biology
 from assess.spec.values import Form
 
-_LABELS = {"msy": "MSY", "b_msy": "BMSY", "ssb0": "unfished SSB", "f_msy": "FMSY", "f_low": "Flow", "f_high": "Fhigh"}
+_LABELS = {"msy": "MSY", "b_msy": "BMSY", "ssb0": "SSB at F = 0", "f_msy": "FMSY", "f_low": "Flow", "f_high": "Fhigh"}
 _LABELS |= {"f01": "F0.1", "f_max": "Fmax", "f_recent": "recent F"}
 
 
@@ -26,10 +28,17 @@ def span_text(years: np.ndarray) -> str:
 
 
 def fishing_remarks(basis: Basis) -> tuple[list[str], list[str]]:
-    """The notes and warnings on how the fleets share F."""
+    """The notes and warnings on what the years to come take from the history."""
     if not len(basis.fished):
-        return [], ["The history has no fishing, so F is shared evenly among the fleets, steps and areas."]
-    notes = [f"Fleets, steps and areas keep their shares of F in {span_text(basis.years[basis.fished])}."]
+        notes, warnings = [], ["The history has no fishing, so F is shared evenly among the fleets, steps and areas."]
+    else:
+        years = span_text(basis.years[basis.fished])
+        notes, warnings = [f"Fleets, steps and areas keep their shares of F in {years}."], []
+    if yearly_biology(basis.spec):
+        years = span_text(basis.years[-basis.recent_years :])
+        notes.append(f"Weights, maturity, natural mortality and landed shares from tables are the means of {years}.")
+    notes += later_tables(basis.spec)
+    warnings += later_values(basis.spec)
     biomass = basis.series["biomass"]
     collapse = "The stock has collapsed by the end of the history, so its recent F, status and future mean nothing."
     if len(basis.spec.summary_stocks) < len(basis.spec.file.stocks):
@@ -37,7 +46,8 @@ def fishing_remarks(basis: Basis) -> tuple[list[str], list[str]]:
             f"This is for {', '.join(basis.spec.summary_stocks)}. Other stocks keep their mean recruits or their own "
             "curves, and fleets that catch only those keep their recent rates."
         )
-    warnings = [collapse] * bool(biomass[-1] < 1e-6 * biomass.max())
+    if biomass[-1] < 1e-6 * biomass.max():
+        warnings.append(collapse)
     if len(later := basis.years[basis.years > basis.years[basis.informed][-1] + 1]):
         warnings.append(
             f"The data end in {basis.years[basis.informed][-1]}, and the model runs to {later[-1]}. The stock in "
@@ -81,6 +91,11 @@ def reference_remarks(
             )
         if recruit_years:
             warnings.append("The years of recruits have no effect, as no curve is fitted. Name a curve to fit one.")
+    if yields.ssb0 > 0 and abs(yields.ssb0 - basis.unfished_ssb) > 0.01 * basis.unfished_ssb:
+        notes.append(
+            f"The SSB at F = 0 is the end of this yield curve. Depletion is a share of the unfished SSB, which is "
+            f"{basis.unfished_ssb / yields.ssb0:.3g} times that and rests on {basis.unfished_basis}."
+        )
     highest = f"the highest F that the model can take ({yields.per_recruit.at_level(basis.highest).f:.3g})"
     if np.isnan(yields.msy):
         if np.isnan(yields.ssb0):
@@ -118,10 +133,11 @@ def reference_summary(own: xr.Dataset, yields: YieldCurve) -> str:
     own = own.assign({f"reference_{end}": own[f"reference_{end}"] * by_weight for end in ends})
     ssb = "SSB" if has_maturity(basis.spec) else "biomass"
     columns = {"f": "F", "f_bar": "mean F at age", "catch": f"yield ({weight})", "ssb": f"{ssb} ({of_ssb})"}
-    columns |= {"yield_per_recruit": f"yield / recruit ({unit})", "spr": "SPR"}
+    columns |= {"yield_per_recruit": f"yield / recruit ({per_recruit_unit(basis.spec)})", "spr": "SPR"}
     columns = {name: heading for name, heading in columns.items() if f"point_{name}" in own}
     rows = zip(map(label, own["point"].values), *[own[f"point_{name}"].values for name in columns], strict=True)
-    lines = [f"F is the fleets' {yields.f_kind}, per year. At equilibrium:", table_text(("", *columns.values()), rows)]
+    heading = f"F is the fleets' {yields.f_kind}, per year. Yield is {yield_words(basis.spec)}. At equilibrium:"
+    lines = [heading, table_text(("", *columns.values()), rows)]
 
     years = status_years(basis)
     names = {name: label(name) for name in own["reference"].values.tolist()}

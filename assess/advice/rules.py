@@ -146,7 +146,7 @@ class FortyTen(BuiltIn):
     """The catch at `f` while SSB is above 40% of the unfished; a share of it that falls to none at 10%."""
 
     f: Quantity = "f_spr40"
-    unfished: Quantity = "ssb0"
+    unfished: Quantity = "unfished_ssb"
 
     def __call__(self, stock: Outlook) -> FixedCatch:
         depletion = stock.ssb / float(self.unfished)

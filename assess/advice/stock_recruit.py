@@ -104,11 +104,8 @@ def curve_of(basis: Basis, kind: str | None = None, years: tuple[int, int] | Non
         raise InputError(f"there is no stock-recruit curve '{kind}'", remedy=suggest(kind, CURVES))
     if (kind is None and basis.has_curve) or not basis.recruit_shares.any():
         return None
-    # The simulator's own curves give recruits in the year of spawning, whatever their age is called.
-    lag = 0 if basis.has_curve else basis.recruit_age
-    came, recruits = basis.recruit_years(years), basis.recruits
+    came, recruits, parents, lag = basis.recruit_years(years), basis.recruits, basis.parents, basis.lag
     came = came & (recruits > _FAILURE * np.median(recruits[came]))
-    parents = np.concatenate([np.full(lag, np.nan), basis.series["ssb"]])[: len(recruits)]
     paired = came & (parents > 0)
     if kind != "constant" and paired.sum() >= FEWEST_PAIRS:
         return fit_stock_recruit(kind or CURVES[0], basis.years[paired], parents[paired], recruits[paired], lag)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from copy import copy
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -34,9 +34,11 @@ class Errors(NamedTuple):
 class Year:
     """A year, or the rest of one, that can be tried at any level of fishing. Rules see it as their `Outlook`."""
 
-    def __init__(self, path: Trajectory, period: Period, score: float, error: float) -> None:
+    def __init__(self, path: Trajectory, period: Period, score: float, error: float, back: int | None = None) -> None:
+        """A year of the history, `back` years before the last, has its own biology and not the recent mean."""
         period.set_effects(path.effects[path.row] if path.effects else {})
         period.set_factors(path.factors[max(path.row - 1, 0)], path.factors[path.row])
+        period.set_biology(slice(path.basis.recent_years) if back is None else slice(back, back + 1))
         self._path, self._period, self._score, self._error = path, period, score, error
         self.year, self.recent_f = path.year, path.basis.recent_f
         self.last_f, self.last_catch = path.last_f, path.last_catch
@@ -51,7 +53,9 @@ class Year:
         self._tried: dict[float, float] = {}  # the level that gave each catch
 
     def fix_recruits(self, recruits: np.ndarray) -> None:
-        self.pulses, self._own_spawners = (recruits, np.zeros(len(recruits))), False
+        """A pulse whose number is NaN stays as it was drawn."""
+        numbers, factors = np.where(np.isnan(recruits), self.pulses, (recruits, np.zeros(len(recruits))))
+        self.pulses, self._own_spawners = (numbers, factors), False
 
     def run(self, level: float) -> Period:
         path, period = self._path, self._period
@@ -123,7 +127,8 @@ class Trajectory:
     """`noise` has a row for the rest of the last year and one for each year after: recruits, assessment, catch.
 
     `effects` holds the random effects of the same years. For each of them, a caller may change `factors` (on the values
-    of `Future.scaled`), `recruit_factors` and `taken` (the catch over the advice).
+    of `Future.scaled`), `recruit_factors` and `taken` (the catch over the advice). `classes` has a score for each of
+    `Basis.unset_classes`, whose recruits are drawn as those of the years to come are.
     """
 
     def __init__(
@@ -133,6 +138,7 @@ class Trajectory:
         errors: Errors,
         max_f: float | None,
         effects: Sequence[Mapping[Any, np.ndarray]] = (),
+        classes: Iterable[float] = (),
     ) -> None:
         self.recruits, self.effects, self.basis = recruits, effects, (basis := recruits.basis)
         self.highest, self.youngest = min(basis.highest, max_f or np.inf), summary_ages(basis.spec)[0]
@@ -148,6 +154,33 @@ class Trajectory:
         self.taken = (1 + errors.implementation_bias) * np.exp(errors.implementation * noise[:, 2])
         self.factors, self.recruit_factors = np.ones((len(noise), len(basis.future.scaled))), np.ones(len(noise))
         self.latest: Year | None = None  # the last that was run
+        self._drawn = {
+            row: self._drawn_class(row, score) for row, score in zip(basis.unset_classes, classes, strict=False)
+        }
+        self.state = self._with_drawn_classes(self.state, self.year + basis.spec.moments[-1].ends_year)
+
+    def _drawn_class(self, row: int, score: float) -> np.ndarray:
+        """By pulse, the recruits of a year of the history, with drawn ones in place of start values."""
+        basis = self.basis
+        parents = basis.parents[row] if np.isfinite(basis.parents[row]) else np.nanmean(basis.series["ssb"])
+        drawn, unset = self.recruits.pulses(score, parents)[0], basis.history.assumed.unset_recruits[row]
+        return np.where(unset & basis.own_pulses & (drawn.sum() > 0), drawn, basis.history.recruits[row])
+
+    def _with_drawn_classes(self, state: np.ndarray, year: int, arrived: np.ndarray | None = None) -> np.ndarray:
+        """A state of some year. No data saw those classes, so nothing else in it depends on their size.
+
+        Of that year's own pulses, it holds those that have `arrived`: by default all that the history has.
+        """
+        basis = self.basis
+        for row, drawn in self._drawn.items():
+            since = year - basis.years[row]
+            held = basis.own_pulses & (since >= 0) & (True if since or arrived is None else arrived)
+            for age in np.unique(basis.recruit_ages[held]):
+                pulses = held & (basis.recruit_ages == age)
+                if (before := np.nansum(basis.history.recruits[row, pulses])) > 0:
+                    factor = np.nansum(drawn[pulses]) / before
+                    state = np.where(basis.future.cells_of_age(age + since), factor * state, state)
+        return state
 
     @property
     def row(self) -> int:
@@ -166,23 +199,29 @@ class Trajectory:
         branch.ssb = dict(self.ssb)
         return branch
 
-    def _repeat_last_year(self, catch: float | None) -> tuple[float, float]:
-        """An intermediate year that the model holds, again: at the recent F, or with this catch."""
-        self.state, recruits = self.basis.before_last_year
-        self.latest = year = Year(self, period := self.basis.future.year, 0.0, 1.0)
-        year.fix_recruits(recruits)
-        taken = year.take_f(self.basis.recent_f) if catch is None else year.take_catch(catch)
-        self.state, self.last_f, self.last_catch = year.state, period.value("f"), taken
-        self.ssb[self.year] = period.value("ssb")
+    def _repeat_last_years(self, count: int, catch: float | None) -> tuple[float, float]:
+        """Years whose fishing the model only assumes, again: at the recent F, or the last of them with this catch."""
+        basis, period, last = self.basis, self.basis.future.year, len(self.basis.years) - 1
+        state, to_come = basis.before(count)
+        self.state = self._with_drawn_classes(state, self.year + 1 - count, arrived=to_come[0] == 0)
+        for back, recruits in zip(reversed(range(count)), to_come, strict=True):
+            self.latest = year = Year(self, period, self._scores[0], 1.0, back)
+            year.fix_recruits(np.where(recruits == 0, 0.0, self._drawn.get(last - back, recruits)))
+            taken = year.take_f(basis.recent_f) if catch is None or back else year.take_catch(catch)
+            self.state, self.last_f, self.last_catch = year.state, period.value("f"), taken
+            self.ssb[self.year - back] = period.value("ssb")
         return taken, _shortfall(catch or 0.0, taken)
 
     def finish_last_year(self, catch: float | None, *, status_quo: bool = False) -> tuple[float, float]:
-        """Run the steps that the history lacks, at the recent rates unless their catch is given.
+        """Run the years whose fishing is not known, or the steps that the history lacks.
 
-        Returns their catch and its shortfall.
+        They are fished at the recent rates, unless their catch is given. Returns that catch and its shortfall.
         """
-        if self.basis.future.ends_in_intermediate_year and (status_quo or catch is not None):
-            return self._repeat_last_year(catch)
+        future, count = self.basis.future, self.basis.unset_years
+        if future.ends_in_intermediate_year and (status_quo or catch is not None):
+            return self._repeat_last_years(max(count, 1), catch)
+        if count:
+            return self._repeat_last_years(count, None if future.whole[-1] else catch)
         if (rest := self.basis.future.rest_of_last_year) is None:
             return 0.0, 0.0
         self.latest = year = Year(self, rest, self._scores[0], 1.0)

@@ -83,7 +83,9 @@ def reference_points(
     )
     attributes, points = result.dataset.attrs, by_name(result, "reference")
     content = {name: point.pop("value") for name, point in points.items()}
-    content |= {key: attributes[key] for key in ("f_kind", "stock_recruit")} | {"fitted": bool(attributes["fitted"])}
+    content |= {key: attributes[key] for key in ("f_kind", "stock_recruit", "yield")} | {
+        "fitted": bool(attributes["fitted"])
+    }
     content |= {"points": by_name(result, "point")} | ({"intervals": points} if "level" in attributes else {})
     content |= {"ices": result.dataset["ices_value"].to_series().to_dict()} if "ices_value" in result.dataset else {}
     note(attributes["assumptions"].splitlines())

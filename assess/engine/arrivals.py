@@ -7,8 +7,7 @@ from assess.engine.fish import Fish
 from assess.engine.grids import Grid, grid_of
 from assess.engine.joining import joined, route
 from assess.engine.run import Pulse, Run, Step
-from assess.engine.spawning import STOCK_RECRUIT, as_spawners, from_steepness, in_years, offspring
-from assess.engine.summary import mature_share
+from assess.engine.spawning import in_years
 from assess.engine.values import Place, is_zero
 from assess.errors import InputError
 from assess.spec.stocks import Arrival, Recruitment
@@ -52,8 +51,7 @@ def recruit(run: Run, step: Step, name: str, area: str, *, at_start: bool) -> No
         if run.stocks[name].arrives_at_start(recruitment) != at_start:
             continue
         pulse = Pulse(name, position, step.now.step, area)
-        age = run.shapes[name].ages[0] if recruitment.age is None else recruitment.age
-        place = _place(run, step, recruitment, name, area, age)
+        place = _place(run, step, recruitment, name, area, run.stocks[name].age_of(recruitment))
         if (found := run.control.recruits(run, step, pulse, place)) is None:
             continue
         if recruitment.type:
@@ -68,39 +66,9 @@ def _place(run: Run, step: Step, arrival: Arrival, name: str, area: str, age: in
     )
 
 
-def stated_recruits(run: Run, step: Step, recruitment: Recruitment, place: Place) -> Number:
-    if recruitment.type is None:
-        steps = recruitment.steps or (None if "step" in run.values.depends(recruitment.numbers) else (1,))
-        return 0.0 if steps and place.step not in steps else run.values.at(recruitment.numbers, place)
-    parent = run.spec.spawners_of(place.stock, recruitment)
-    if recruitment.lag and place.step in (recruitment.steps or (1,)):
-        return STOCK_RECRUIT[recruitment.type](
-            _earlier_ssb(run, step, parent, recruitment.lag), **_given(run, recruitment, place)
-        )
-    spawners = step.spawners.get((parent, place.area))
-    if recruitment.lag or spawners is None or place.step not in (recruitment.steps or (place.step,)):
-        return 0.0
-    if not in_years(run.spec.spawning[parent].years, place.year):
-        return 0.0
-    given = _given(run, recruitment, place)
-    if "r0" in given:
-        unfished = run.unfished_ssb[parent, place.area]
-        given = from_steepness(recruitment.type, given["r0"], given["steepness"], unfished)
-    added = run.conventions.added_ssb * run.control.is_history
-    return offspring(recruitment.type, spawners, run.shapes[parent], given, added)
-
-
-def _given(run: Run, recruitment: Recruitment, place: Place) -> dict[str, Number]:
-    return {key: run.values.at(form, place) for key, form in recruitment.coefficients().items()}
-
-
-def _earlier_ssb(run: Run, step: Step, parent: str, lag: int) -> Number:
-    """The first year stands in for those before it. In that year itself, the mature fish at its start do."""
-    if past := run.past_ssb.get(parent):
-        return past[lag - 1]
-    [area] = run.spec.areas_of(run.stocks[parent])
-    fish = as_spawners(run, run.state[parent, area].kept(), run.place(step, parent, area))
-    return fish.total("biomass", mature_share(run, step, parent, area))
+def stated_numbers(run: Run, recruitment: Recruitment, place: Place) -> Number:
+    steps = recruitment.steps or (None if "step" in run.values.depends(recruitment.numbers) else (1,))
+    return 0.0 if steps and place.step not in steps else run.values.at(recruitment.numbers, place)
 
 
 def _arrive(run: Run, arrival: Arrival, place: Place, numbers: Number, elapsed: float) -> Number:

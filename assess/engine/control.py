@@ -1,13 +1,16 @@
-"""What sets the fishing and the recruits of a step: the stock file, an equilibrium, or a projection."""
+"""What sets the fishing and the recruits of a step: the stock file, or a projection."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from assess.engine.arrivals import stated_recruits
+from assess.engine.arrivals import stated_numbers
+from assess.engine.equilibrium import curves_unfished_ssb, unborn_ssb
 from assess.engine.fishing import rate_control, stated_amount
+from assess.engine.process_error import sets_recruits
 from assess.engine.run import Fishing, Pulse, Recruits, Run, Step
-from assess.engine.spawning import in_years
+from assess.engine.spawning import from_steepness, in_years, offspring
+from assess.engine.stock_recruit import arrival_steps, coefficients, output_for
 from assess.engine.values import Place, is_zero
 from assess.errors import InputError
 from assess.spec.references import reached
@@ -26,11 +29,35 @@ class Stated:
         own = run.stocks[pulse.stock].recruitment[pulse.table]
         if not in_years(own.years, place.year) or pulse.area not in (own.areas or (pulse.area,)):
             return None
-        if is_zero(stated := stated_recruits(run, step, own, place)):
+        if is_zero(stated := _stated_recruits(run, step, pulse, place)):
             return None
         factor = np.exp(_deviation(run, own, place))
         stated = stated * run.values.at(own.share, place)
-        return Recruits(stated * factor, place, stated)
+        numbers = stated * factor
+        if pulse.stock in run.spec.summary_stocks and not sets_recruits(run, pulse.stock, place.year):
+            numbers = run.with_class_factor(numbers, place.year)
+        return Recruits(numbers, place, stated)
+
+
+def _stated_recruits(run: Run, step: Step, pulse: Pulse, place: Place) -> Number:
+    """The numbers that the stock file states, or that its curve gives."""
+    own = run.stocks[pulse.stock].recruitment[pulse.table]
+    if own.type is None:
+        return stated_numbers(run, own, place)
+    if place.step not in arrival_steps(run, pulse.stock, own):
+        return 0.0
+    given = coefficients(run, own, place)
+    if (output := output_for(run, step, pulse.table, place, given)) is None:
+        return 0.0
+    if own.r0:
+        unfished, parent = curves_unfished_ssb(run, own, place), run.spec.spawners_of(pulse.stock, own)
+        if run.conventions.counts_unborn and run.control.is_history and parent in run.spec.early_spawners:
+            unborn = run.cache.once(("unborn", parent, place.area), lambda: unborn_ssb(run, parent, place.area))
+            unfished = unfished + unborn
+            if place.year == run.spec.years[0]:
+                step.unborn[parent, place.area], output = unborn, output + unborn
+        given = from_steepness(own.type, given["r0"], given["steepness"], unfished)
+    return offspring(own.type, output + run.conventions.added_ssb * run.control.is_history, given)
 
 
 def _deviation(run: Run, own: Recruitment, place: Place) -> Number:
@@ -57,30 +84,6 @@ def deviation_sd(run: Run, own: Recruitment, place: Place) -> Number:
     return run.values.at(random[0].part("sd"), place)
 
 
-class Steady(NamedTuple):
-    """Constant rates by fleet; and r0, whichever years its curve holds in, or else the first year's stated recruits."""
-
-    rates: dict[str, Number]
-    is_history: bool = False
-
-    def fishing(self, run: Run, step: Step, fleet: str, area: str) -> Fishing:
-        return Fishing(rate_control(run.spec.file.fleets[fleet]), self.rates.get(fleet, 0.0), ruled=False)
-
-    def recruits(self, run: Run, step: Step, pulse: Pulse, place: Place) -> Recruits | None:
-        own = run.stocks[pulse.stock].recruitment[pulse.table]
-        if pulse.area not in (own.areas or (pulse.area,)):
-            return None
-        if not any(table.r0 for table in run.stocks[pulse.stock].recruitment):
-            numbers = (
-                stated_recruits(run, step, own, place) if not own.type and in_years(own.years, place.year) else 0.0
-            )
-        elif own.r0 and pulse.step in (own.steps or run.spec.spawning[run.spec.spawners_of(pulse.stock, own)].steps):
-            numbers = run.values.at(own.r0, place)
-        else:
-            return None
-        return Recruits(numbers * run.values.at(own.share, place), place, 0.0)
-
-
 class Projected(NamedTuple):
     rates: dict[tuple[str, int, str], Number]  # per year, by fleet, step and area
     # The year whose sizes a pulse copies, a number of recruits, and a factor on those that the stock file gives.
@@ -96,7 +99,7 @@ class Projected(NamedTuple):
             return None
         own, (year, numbers, factor) = run.stocks[pulse.stock].recruitment[pulse.table], self.pulses[pulse]
         place = place._replace(year=year)
-        stated = stated_recruits(run, step, own, place)
+        stated = _stated_recruits(run, step, pulse, place)
         if shape_of(stated)[1] > 1:
             numbers = numbers * ratio(stated, total(stated * place.length.real))
         stated = stated * run.values.at(own.share, place)

@@ -38,6 +38,9 @@ class Table:
         unused[[row for key in self._asked for row in self._index.get(key, ())]] = False
         return unused
 
+    def has(self, key: tuple[Any, ...]) -> bool:
+        return self.absent_is_zero or key in self._index
+
     def at(self, key: tuple[Any, ...], grid: Grid, cell: Callable[[Any], Number]) -> Number:
         """`cell` turns the content of a cell into a number."""
         found = self._index.get(key)

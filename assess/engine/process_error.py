@@ -11,6 +11,14 @@ from assess.engine.run import Run, Step
 from assess.tape import Number, ratio, stack, total
 
 
+def sets_recruits(run: Run, name: str, year: int) -> bool:
+    """Whether the numbers of the youngest age are themselves parameters in this year of the history."""
+    if (form := run.stocks[name].process_error) is None:
+        return False
+    extent = run.values.extent(form)
+    return year in extent.years and run.shapes[name].ages[0] in extent.ages
+
+
 def apply_process_error(run: Run, step: Step, name: str, *, youngest: bool) -> None:
     """To the youngest age, once its recruits have arrived, or to the others. All lengths and areas change alike."""
     form, shape, now = run.stocks[name].process_error, run.shapes[name], step.now
@@ -33,6 +41,8 @@ def apply_process_error(run: Run, step: Step, name: str, *, youngest: bool) -> N
     else:
         numbers = np.exp(effects.matrix(run.values, form, run.place(step, name, keys[0][1])))
         numbers = numbers[own, extent.column(now.year)]
+        if youngest and name in run.spec.summary_stocks:
+            numbers = run.with_class_factor(numbers, now.year)
         expected = sum(total(run.state[key].numbers[ages], axis=1) for key in keys)
         step.expected[name, youngest], factor = expected, ratio(numbers, expected)
     for key in keys:

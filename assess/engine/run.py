@@ -75,6 +75,11 @@ class Pulse(NamedTuple):
     area: str
 
 
+# For each curve with a lag, by the stock and table of its recruits and the area of its spawners: their spawning output
+# in this year, and in each year before it.
+Outputs: TypeAlias = dict[tuple[str, int, str], list[Number]]
+
+
 @dataclass
 class Step:
     """The record of one step. `end` is after recruits have arrived, and before fish age."""
@@ -83,9 +88,10 @@ class Step:
     start: State
     removals: dict[str, list[Removals]] = field(default_factory=dict)  # by area
     spawners: dict[tuple[str, str], Fish] = field(default_factory=dict)
+    unborn: dict[tuple[str, str], Number] = field(default_factory=dict)  # further SSB, under `counts_unborn`
     recruits: dict[Pulse, Number] = field(default_factory=dict)
     offspring: dict[Pulse, Number] = field(default_factory=dict)  # by the stock-recruit curve, without deviations
-    past_ssb: dict[str, list[Number]] = field(default_factory=dict)  # that of the run, as the step found it
+    outputs: Outputs = field(default_factory=dict)  # those of the run, as the step found them
     expected: dict[tuple[str, bool], Number] = field(default_factory=dict)  # before process error; True: youngest age
     end: State = field(default_factory=dict)
 
@@ -127,7 +133,8 @@ class Run:
 
     def __init__(self, parameters: Parameters, tape: Tape, vector: Array, control: Control) -> None:
         self.spec, self.tape, self.vector, self.control = parameters.spec, tape, vector, control
-        self.values = Values(parameters, vector)
+        # The years to come replace `values`. Equilibria keep those that the history has.
+        self.values = self.stated_values = Values(parameters, vector)
         self.conventions, self.stocks = self.spec.conventions, self.spec.file.stocks
         self.shapes = {name: Shape.of(name, stock) for name, stock in self.stocks.items()}
         # The length groups of the stocks that have a length at age.
@@ -138,12 +145,19 @@ class Run:
         self.grids = Regridding(tape, self.cache)
         self.state: State = {}
         self.steps: list[Step] = []
-        self.unfished_ssb: dict[tuple[str, str], Number] = {}  # by stock and area, for curves given by steepness
-        self.past_ssb: dict[str, list[Number]] = {}  # for curves with a lag: by stock, from last year backwards
+        self.outputs: Outputs = {}
+        # By year: 1, but for the trials that find the year classes which no data see. Only the history has them.
+        self.class_factors: Array | None = None
         self.factors: dict[tuple[str, str, str], Number] = {}  # of yearly harvest rules, by fleet, stock and area
         self.last_quotas: dict[str, Number] = {}
         self.allocations: dict[tuple[str, int, int], Allocation] = {}  # by fleet, year and step
         self.first_releases: dict[str, tuple[int, int]] = {}  # the year and step of each tagging experiment
+
+    def with_class_factor(self, recruits: Number, year: int) -> Number:
+        """Recruits that no parameter bears on are left as they are, so that they stay constants of the tape."""
+        if self.class_factors is None or not (isinstance(recruits, Array) and self.tape.active[recruits.buffer]):
+            return recruits
+        return recruits * self.class_factors[0, year - self.spec.years[0]]
 
     def place(self, step: Step, stock: str | None, area: str, grid: Grid | None = None) -> Place:
         """A place at the start of a step, on the stock's own grid unless another is given."""

@@ -11,14 +11,15 @@ from assess.engine.quotas import set_quotas
 from assess.engine.removals import Survival, remove
 from assess.engine.run import Run, Step
 from assess.engine.spawning import spawn
-from assess.engine.summary import ssb, surviving_to_spawn
+from assess.engine.stock_recruit import keep_outputs
+from assess.engine.summary import surviving_to_spawn
 from assess.engine.tagging import release_tags
 from assess.spec.grids import Moment
 
 
 def advance(run: Run, now: Moment) -> Step:
     """Weights; process error; early recruits; tags; migration; deaths; growth; spawning; recruits; strays; ageing."""
-    step = Step(now, _snapshot(run), past_ssb=dict(run.past_ssb))
+    step = Step(now, _snapshot(run), outputs=dict(run.outputs))
     for name in run.stocks:
         apply_process_error(run, step, name, youngest=False)
     weigh(run, step)
@@ -53,9 +54,7 @@ def advance(run: Run, now: Moment) -> Step:
     for area in run.spec.areas:
         change_age(run, step, area)
     run.steps.append(step)
-    for name, lag in run.spec.lags.items() if now.ends_year else ():
-        latest = ssb(run, run.steps[-now.step :], name)
-        run.past_ssb[name] = [latest, *run.past_ssb.get(name, [latest] * lag)][:lag]
+    keep_outputs(run, step)
     return step
 
 
@@ -74,8 +73,7 @@ def _survive(run: Run, step: Step, area: str, *, trial: bool = False) -> dict[st
         survivors = remove(
             run, step, area, {name: survival.applied(fish) for name, (fish, survival) in survivors.items()}
         )
-    forms = run.spec.all_forms
-    if not trial and run.cache.once("state matters", lambda: any("state" in run.values.depends(f) for f in forms())):
+    if not trial and run.values.follow_the_state:
         run.state.update({(name, area): survival.applied(fish) for name, (fish, survival) in survivors.items()})
     return survivors
 

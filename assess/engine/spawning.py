@@ -91,11 +91,15 @@ STOCK_RECRUIT: dict[str, Callable[..., Number]] = {
 }
 
 
-def offspring(kind: str, spawners: Fish, shape: Shape, given: dict[str, Number], added: float = 0.0) -> Number:
+def spawning_output(kind: str, fish: Fish, share: Number, shape: Shape, given: dict[str, Number]) -> Number:
+    """What a curve takes from this share of the fish: their biomass, their numbers or their eggs."""
     if kind != "fecundity":
-        amount = spawners.total("numbers" if kind == "pella-tomlinson" else "biomass")
-        return STOCK_RECRUIT[kind](amount + added, **given)
-    ages = np.array(shape.ages, float)[:, None]
+        return fish.total("numbers" if kind == "pella-tomlinson" else "biomass", share)
+    spawners, ages = fish.scaled(share), np.array(shape.ages, float)[:, None]
     by_size = shape.grid.midpoints ** given["length_exponent"] * ages ** given["age_exponent"] * shape.grid.real
     eggs = spawners.numbers ** given["number_exponent"] * spawners.mean_weight ** given["weight_exponent"]
-    return given["slope"] * total(eggs, by_size)
+    return total(eggs, by_size)
+
+
+def offspring(kind: str, output: Number, given: dict[str, Number]) -> Number:
+    return given["slope"] * output if kind == "fecundity" else STOCK_RECRUIT[kind](output, **given)

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from assess.engine.fish import Fish
 from assess.engine.gear import selectivity
 from assess.engine.removals import caught, caught_share, surviving
 from assess.engine.run import Run, State, Step
@@ -17,7 +18,7 @@ SERIES = ("ssb", "biomass", "numbers", "recruits", "catch", "f", "f_bar")
 def has_maturity(spec: Specification) -> bool:
     stocks = spec.file.stocks
     return any(
-        stocks[name].maturity or name in (*spec.mature_stocks, *spec.spawning, *spec.lags)
+        stocks[name].maturity or name in (*spec.mature_stocks, *spec.spawning, *spec.earlier_spawners)
         for name in spec.summary_stocks
     )
 
@@ -44,7 +45,7 @@ def year_summary(run: Run, steps: Sequence[Step]) -> dict[str, Number]:
     spec, stocks = run.spec, run.spec.summary_stocks
     biomass, fleets = amount(steps[0].start, stocks, "biomass"), fishing_fleets(spec)
     return {
-        "ssb": sum(ssb(run, steps, name) for name in stocks) if has_maturity(spec) else biomass,
+        "ssb": stock_size(run, steps, stocks),
         "biomass": biomass,
         "numbers": amount(steps[0].start, stocks, "numbers"),
         "recruits": sum(numbers for step in steps for pulse, numbers in step.recruits.items() if pulse.stock in stocks),
@@ -52,6 +53,13 @@ def year_summary(run: Run, steps: Sequence[Step]) -> dict[str, Number]:
         "f": sum(fleet_rate(run, step, fleet) for step in steps for fleet in fleets),
         "f_bar": f_bar(run, steps),
     }
+
+
+def stock_size(run: Run, steps: Sequence[Step], stocks: Sequence[str]) -> Number:
+    """The SSB of these stocks; or in a model without maturity, their biomass at the start."""
+    if has_maturity(run.spec):
+        return sum(ssb(run, steps, name) for name in stocks)
+    return amount(steps[0].start, stocks, "biomass")
 
 
 def f_bar(run: Run, steps: Sequence[Step]) -> Number:
@@ -70,26 +78,37 @@ def mature_share(run: Run, step: Step, name: str, area: str) -> Number:
     spawning = run.spec.spawning.get(name)
     form = run.stocks[name].maturity or (spawning and spawning.share)
     if form is None:
-        return float(name in (*run.spec.mature_stocks, *run.spec.lags) or spawning is not None)
+        return float(name in (*run.spec.mature_stocks, *run.spec.earlier_spawners) or spawning is not None)
     return run.share(form, run.place(step, name, area))
 
 
 def ssb(run: Run, steps: Sequence[Step], name: str) -> Number:
-    """At spawning, or else at the start of the summary's step or of the year. NaN if the run does not reach that."""
-    spawning, wanted = run.spec.spawning.get(name), run.spec.file.summary.ssb_step
-    stock = run.stocks[name]
-    if spawning and not wanted and name not in run.spec.early_spawners:
-        step = next((step for step in steps if step.now.step in spawning.steps), None)
-        return np.nan if step is None else amount(step.spawners, [name], "biomass")
-    wanted = wanted or (spawning.steps[0] if spawning else steps[0].now.step)
-    step = next((step for step in steps if step.now.step == wanted), None)
+    """NaN if the run does not reach the step in which it is counted."""
+    step = next((step for step in steps if step.now.step == ssb_step(run, name, steps[0].now.step)), None)
     if step is None:
         return np.nan
-    whole: Number = 0.0
-    for area in run.spec.areas_of(stock):
-        share = mature_share(run, step, name, area) * surviving_to_spawn(run, step, name, area)
-        whole = whole + as_spawners(run, step.start[name, area], run.place(step, name, area)).total("biomass", share)
-    return whole
+    unborn = sum(amount for (own, _), amount in step.unborn.items() if own == name)
+    return sum((fish.total("biomass", share) for fish, share in mature_fish(run, step, name).values()), unborn)
+
+
+def ssb_step(run: Run, name: str, first: int = 1) -> int:
+    """The summary's step, or else the first in which the stock spawns, or else the first of the year."""
+    spawning = run.spec.spawning.get(name)
+    return run.spec.file.summary.ssb_step or (min(spawning.steps) if spawning else first)
+
+
+def mature_fish(run: Run, step: Step, name: str) -> dict[str, tuple[Fish, Number]]:
+    """By area, the fish and the share of them that SSB counts: at spawning, or else at the start of the step."""
+    with_recruits = name in run.spec.early_spawners and not run.conventions.counts_unborn
+    if name in run.spec.spawning and not run.spec.file.summary.ssb_step and not with_recruits:
+        return {area: (fish, 1.0) for (own, area), fish in step.spawners.items() if own == name}
+    return {
+        area: (
+            as_spawners(run, step.start[name, area], run.place(step, name, area)),
+            mature_share(run, step, name, area) * surviving_to_spawn(run, step, name, area),
+        )
+        for area in run.spec.areas_of(run.stocks[name])
+    }
 
 
 def surviving_to_spawn(run: Run, step: Step, name: str, area: str) -> Number:

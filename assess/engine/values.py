@@ -6,7 +6,7 @@ import inspect
 import operator
 from bisect import bisect_right
 from collections.abc import Callable, Iterator, Mapping
-from functools import reduce
+from functools import cached_property, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,7 +20,7 @@ from assess.spec import formula
 from assess.spec.references import trees_of
 from assess.spec.stocks import Stock
 from assess.spec.values import ByAge, Curve, Estimate, Fixed, Form, Formula, Lookup, Pieces, Random, Value
-from assess.tape import Array, Number, identity, shape_of, stack
+from assess.tape import Array, Number, identity, ratio, shape_of, stack, total
 
 
 class Place(NamedTuple):
@@ -86,7 +86,8 @@ class Values:
     """`vector` holds the estimated parameters by slot. It is on a tape, or plain numbers.
 
     A value in `last_years` stays as it is in that year. A random one in `future` is that of a year to come, and lies
-    off its centre by a column that a projection sets. `scale` puts factors on values.
+    off its centre by a column that a projection sets. `scale` puts factors on values. A table in `averaged` gives a
+    mean over years, with a column of weights: for the year that is asked for, and for each before it.
     """
 
     def __init__(self, parameters: Parameters, vector: Number) -> None:
@@ -94,6 +95,7 @@ class Values:
         self.clamped = any(component.type == "bounds" for component in self.spec.file.components.values())
         self.last_years: Mapping[Form, int] = {}
         self.future: Mapping[Form, Array] = {}
+        self.averaged: Mapping[Form, Array] = {}
         self._factors: Mapping[Form, Number] = {}
         self.effects: dict[Form, Array] = {}  # the parameters of each random value that is used
         self._extents: dict[Form, effects.Extent] = {}
@@ -123,6 +125,11 @@ class Values:
                 axis for name in names | self._own(form) for axis in _MEANS.get(name, [name])
             )
         return self._depends[form]
+
+    @cached_property
+    def follow_the_state(self) -> bool:
+        """Whether any value depends on the fish."""
+        return any("state" in self.depends(form) for form in self.spec.all_forms())
 
     def _own(self, form: Form) -> set[str]:
         match form:
@@ -227,11 +234,25 @@ class Values:
                 value = form.function(*[self._variable(name, form, place) for name in lengths], **given)
                 return self._finite(form, place, plain(value))
             case Lookup():
-                table = self.table(form)
-                key = tuple(self._axis(axis, form, place) for axis in table.axes)
-                grid = self._axis("length", form, place) if "length" in table.rows else place.length
-                return table.at(key, grid, lambda cell: self._cell(cell, form, place))
+                return self._mean(form, place) if form in self.averaged else self._looked_up(form, place)
         raise TypeError(form)
+
+    def _row_key(self, form: Lookup, place: Place) -> tuple[Any, ...]:
+        return tuple(self._axis(axis, form, place) for axis in self.table(form).axes)
+
+    def _looked_up(self, form: Lookup, place: Place) -> Number:
+        table = self.table(form)
+        grid = self._axis("length", form, place) if "length" in table.rows else place.length
+        return table.at(self._row_key(form, place), grid, lambda cell: self._cell(cell, form, place))
+
+    def _mean(self, form: Lookup, place: Place) -> Number:
+        """Years without a row do not count. Nor does a weight of 0, which stands for a year without such fish."""
+        places = [place._replace(year=year) for year in range(place.year, self.spec.years[0] - 1, -1)]
+        present = [own is place or self.table(form).has(self._row_key(form, own)) for own in [place, *places[1:]]]
+        found = stack([self._looked_up(form, own) if has else 0.0 for own, has in zip(places, present, strict=True)])
+        counted = (found > 0.0) * 1.0 if str(form.path[-1]).endswith("weight") else np.array(present, float)[:, None]
+        weights = self.averaged[form][: len(places)]
+        return ratio(total(weights, found, axis=0), total(weights, counted, axis=0))
 
     def _cell(self, cell: Any, form: Form, place: Place) -> Number:
         if isinstance(cell, str):
@@ -307,7 +328,8 @@ class Values:
             place = place._replace(year=min(max(place.year, settings.years[0]), settings.years[1]))
         member = tuple(self._axis(axis, form, place) for axis in settings.by)
         if settings.blocks:
-            member = (settings.blocks[max(bisect_right(settings.blocks, place.year) - 1, 0)], *member)
+            starts = settings.block_starts(self.spec.years[-1])
+            member = (starts[max(bisect_right(starts, place.year) - 1, 0)], *member)
         start = settings.start
         start = self.evaluated(formula.parse(start), form, place) if isinstance(start, str) else start
         return self.of(self.parameters.get(form, member, start))

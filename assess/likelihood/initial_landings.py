@@ -5,7 +5,7 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
-from assess.engine.history import initial_year
+from assess.engine.equilibrium import initial_year
 from assess.engine.summary import catch
 from assess.likelihood.term import Context, Term, component
 from assess.spec.components import Component
@@ -29,7 +29,7 @@ class InitialLandings(Component):
                 f"'{self.fleet}' does not fish before the first year", "Add it to initial.fishing.", key="fleet"
             )
         landed = sum(
-            catch(step, self.fleet, tuple(run.stocks), self.measure, "landings") for step in initial_year(run)[1]
+            catch(step, self.fleet, tuple(run.stocks), self.measure, "landings") for step in initial_year(run).steps
         )
         gap = np.log((1 + self.added) * self.landings / np.maximum(landed + self.added * self.landings, 1e-20))
         return Term((gap / self.sd) ** 2.0)

@@ -7,7 +7,8 @@ from typing import Any, ClassVar, Literal
 import numpy as np
 from pydantic import Field, model_validator
 
-from assess.engine.summary import f_bar, fleet_rate, ssb
+from assess.engine.equilibrium import states_unfished_stock, unfished_ssb
+from assess.engine.summary import f_bar, fleet_rate, ssb, stock_size
 from assess.likelihood.ageing import AgedComponent
 from assess.likelihood.correlation import AgeCorrelation
 from assess.likelihood.groups import Lengths
@@ -98,6 +99,7 @@ class LogNormal(AgedComponent):
                 context.fail("under correlated errors, a survey's catchability is a parameter", remedy)
             precision = shown / (sd * sd)
             level = ratio(total(gaps, precision, axis=0), total(precision, axis=0))
+            context.run.cache.once(("log catchability", context.name), lambda: level)  # a prior may be on it
             gaps, predicted = gaps - level, predicted * np.exp(level)
         errors, log_determinant = self._independent(context, tally, gaps * (shown / sd), sd)
         score = total(errors.scores, errors.scores) + 2.0 * total(np.log(sd / SMALL_SD), shown) + log_determinant
@@ -130,11 +132,12 @@ class LogNormal(AgedComponent):
                 [n for step in own for pulse, n in step.recruits.items() if pulse.stock in stocks] for own in steps
             )
             return run.tape.lift(stack([sum(own, 0.0) for own in arrived]))
-        unfished = [own for (name, _), own in run.unfished_ssb.items() if name in stocks]
-        if self.measure == "depletion" and not unfished:
-            context.fail("the model has no unfished SSB of its own", "Give its recruitment by `r0`.", key="measure")
-        spawners = stack([sum(ssb(run, own, name) for name in stocks) for own in steps])
-        return run.tape.lift(ratio(spawners, sum(unfished)) if self.measure == "depletion" else spawners)
+        if self.measure == "ssb":
+            return run.tape.lift(stack([sum(ssb(run, own, name) for name in stocks) for own in steps]))
+        if not states_unfished_stock(run.spec, stocks):
+            remedy = "Give its recruitment by `r0`, or start it at equilibrium."
+            context.fail("the model has no unfished SSB of its own", remedy, key="measure")
+        return run.tape.lift(ratio(stack([stock_size(run, own, stocks) for own in steps]), unfished_ssb(run, stocks)))
 
     def _independent(self, context: Context, tally: Tally, scores: Array, sd: Number) -> tuple[Errors, Number]:
         """The errors, and the log determinant of their correlations. Samples with the same ages go together."""

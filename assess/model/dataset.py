@@ -30,7 +30,7 @@ _VARIABLES = {
     "catch": ("year", "catch", "W"),
     "f": ("year", "fishing pressure, in the fleets' own terms", "1/year"),
     "f_bar": ("year", "instantaneous fishing mortality, as a mean over ages", "1/year"),
-    "depletion": ("year", "SSB over the SSB of the unfished equilibrium", "1"),
+    "depletion": ("year", "SSB over the unfished SSB", "1"),
     "f_at_age": ("year age", "instantaneous fishing mortality", "1/year"),
     "understocking": ("year", "biomass that was wanted and that the stock could not give", "W"),
     "stock_ssb": ("stock year", "spawning stock biomass", "W"),
@@ -223,13 +223,17 @@ class Outputs:
             partial,
             {"long_name": "whether the model covers only part of the year, and so of its catch and F"},
         )
+        future = self.series.future
+        fishing, recruits = future.assumed_years(x)
+        variables["assumed_fishing"] = ("year", fishing, {"long_name": "whether no data give the year's catch and F"})
+        variables["assumed_recruits"] = ("year", recruits, {"long_name": "whether no data inform the year's recruits"})
+        variables["recruits"][2]["lag"] = future.lag(future.history(x))
         used = {axis for axes, *_ in variables.values() for axis in np.atleast_1d(axes)}
         dataset = xr.Dataset(variables, {axis: labels for axis, labels in self.coords.items() if axis in used})
         dataset["length"].attrs = {"long_name": "midpoint of the length group", "units": units["L"]}
         dataset["f"].attrs["kind"] = summary.f_kind(spec)
         dataset["ssb"].attrs["timing"] = _timing_of_ssb(spec)
-        if not self.series.future.from_curve.any():
-            dataset["depletion"].attrs["long_name"] = "SSB over the unfished SSB that the mean recruits would give"
+        dataset["depletion"].attrs["long_name"] += f", which rests on {self.series.unfished_basis(x)}"
         if not summary.has_maturity(spec):
             dataset["ssb"].attrs["long_name"] = "total biomass, in place of SSB: the model has no maturity"
         dataset.attrs = {

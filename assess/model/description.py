@@ -95,10 +95,10 @@ def with_own_units(dataset: xr.Dataset, spec: Specification) -> xr.Dataset:
             variable.attrs["units"] = units.numbers
         elif (
             units.ssb
-            and variable.attrs.get("units") == units.weight
+            and str(variable.attrs.get("units")).partition(" per ")[0] == units.weight
             and re.search("ssb|spawners|b_msy|limit|rebuilt", str(name))
         ):
-            variable.attrs["units"] = units.ssb
+            variable.attrs["units"] = units.ssb + variable.attrs["units"].removeprefix(units.weight)
     if units.ssb and "reference_units" in dataset:
         of_ssb = dataset["reference"].isin(["b_msy", "ssb0"])
         dataset["reference_units"] = dataset["reference_units"].where(~of_ssb, units.ssb)

@@ -44,10 +44,20 @@ def spans_moved(spec: Specification, more: int, fished_until: int) -> Iterator[t
             path = written_path(spec.document, ("stocks", name, *below))
             if own and own.years and own.years[1] >= end:
                 yield (*path, "years"), [own.years[0], own.years[1] + more]
-            if (ramp := getattr(getattr(own, "bias_correction", None), "years", None)) and ramp[3] >= end - _LATE:
-                yield (*path, "bias_correction", "years"), [*ramp[:2], ramp[2] + more, ramp[3] + more]
-            if (centred := getattr(own, "centred", None)) and centred[1] >= end - _LATE:
-                yield (*path, "centred"), [centred[0], centred[1] + more]
+    yield from deviation_spans_moved(spec, more)
+
+
+def deviation_spans_moved(spec: Specification, more: int) -> Iterator[tuple[Path, list[float]]]:
+    """The ends of `centred` and of the bias ramp keep their distance from the model's end, which may move back."""
+    late = spec.years[-1] - _LATE
+    for name, stock in spec.file.stocks.items():
+        for position, own in enumerate(stock.recruitment):
+            path = written_path(spec.document, ("stocks", name, "recruitment", position))
+            if (ramp := own.bias_correction and own.bias_correction.years) and ramp[3] >= late:
+                until = max(ramp[2] + more, ramp[1])
+                yield (*path, "bias_correction", "years"), [*ramp[:2], until, max(ramp[3] + more, until + 0.01)]
+            if own.centred and own.centred[1] >= late:
+                yield (*path, "centred"), [own.centred[0], max(own.centred[1] + more, own.centred[0])]
 
 
 def _carried(

@@ -1,8 +1,8 @@
 """Years after the last, one at a time, on the same simulator: the base of equilibria and projections.
 
 In them, each step has the values that it had the last time that the history covered it, or for an estimated value,
-that data bore on it. Fleets are driven by rates, and each pulse of recruits has the sizes that it had the last time
-that it came.
+that data bore on it. Biology from yearly tables is the mean of the recent years. Fleets are driven by rates, and each
+pulse of recruits has the sizes that it had the last time that it came.
 """
 
 from __future__ import annotations
@@ -18,18 +18,19 @@ import numpy as np
 from assess.engine.baranov import HIGHEST_F
 from assess.engine.control import Projected
 from assess.engine.fish import Fish
-from assess.engine.fishing import MEASURES
 from assess.engine.growth import weight_curve
-from assess.engine.history import find_unfished_ssb
-from assess.engine.run import Pulse, Run, State, Step
+from assess.engine.run import Outputs, Pulse, Run, State, Step
 from assess.engine.simulator import advance
 from assess.engine.summary import SERIES, by_summary_age, catch, fishing_fleets, fleet_rate, year_summary
-from assess.model.objective import Objective
-from assess.model.seen import STEP, data_years, last_seen_years, moved, unseen_parameters
+from assess.engine.values import Values
+from assess.model import seen
+from assess.model.objective import Evaluator, Objective
+from assess.spec.references import yearly_biology
 from assess.spec.values import Form, Lookup
 from assess.tape import Number, Program, Tape, stack, total
 
 PARTS = ("landings", "discards")
+RECENT_YEARS = 3
 
 
 class History(NamedTuple):
@@ -39,8 +40,7 @@ class History(NamedTuple):
     rates: np.ndarray  # years x Future.drivers; NaN in a step that the run does not cover
     recruits: np.ndarray  # years x Future.pulses, likewise
     offspring: np.ndarray  # what the stock-recruit curve gave, without deviations; 0 for a pulse of stated numbers
-    guessed_rates: np.ndarray  # by year: whether they follow parameters that no data bear on
-    guessed_recruits: np.ndarray  # like `recruits`: that, or whether they were fixed after the last that are estimated
+    assumed: seen.Assumed
 
 
 class Future:
@@ -61,6 +61,8 @@ class Future:
         self.scaled: Sequence[
             Form
         ] = ()  # the values that `Period.set_factors` can change; set before a year is recorded
+        self._latest: tuple[bytes, int, seen.Assumed] | None = None  # for these parameters and data
+        self._starts: dict[int, Evaluator] = {}
         self._x = objective.start  # of the latest history; start values may give a stock that no data can see
 
     @cached_property
@@ -94,10 +96,10 @@ class Future:
 
     def seen_years(self, history: History, pulses: np.ndarray) -> np.ndarray:
         """Of `recruit_years`, those that the data saw; or all, if they saw none."""
-        years, (first, last) = np.array(self.spec.years), data_years(self.objective)
+        years, (first, last) = np.array(self.spec.years), seen.data_years(self.objective)
         stated = self.recruit_years(history, pulses)
-        seen = stated & (years >= first) & (years <= last) & ~history.guessed_recruits[:, pulses].any(axis=1)
-        return seen if np.nansum(history.recruits[seen][:, pulses]) > 0 else stated
+        known = stated & (years >= first) & (years <= last) & ~history.assumed.recruits[:, pulses].any(axis=1)
+        return known if np.nansum(history.recruits[known][:, pulses]) > 0 else stated
 
     def mean_recruits(self, history: History) -> np.ndarray:
         """By pulse, the mean over the `seen_years` of its stock's pulses of that kind. 0 if it does not go on."""
@@ -108,10 +110,20 @@ class Future:
             mean[column] = history.recruits[counted, column].sum() / max(counted.sum(), 1)
         return mean
 
+    def lag(self, history: History) -> int:
+        """The years from spawning to most of the summary's recruits: that of their curve, or else their age."""
+        own = np.array([pulse.stock in self.spec.summary_stocks for pulse in self.pulses], bool) & self.lasting
+        if not own.any():
+            return 0
+        own &= self.from_curve if (own & self.from_curve).any() else own
+        pulse = self.pulses[int(np.argmax(np.where(own, self.mean_recruits(history), -1.0)))]
+        stock = self.spec.file.stocks[pulse.stock]
+        return stock.lag_of(stock.recruitment[pulse.table])
+
     @cached_property
     def last_seen(self) -> dict[Form, int]:
         """The values that go on as they were in an earlier year than the last, because no data bear on the later."""
-        return last_seen_years(self.objective, self._x)
+        return seen.last_seen_years(self.objective, self._x)
 
     @cached_property
     def year(self) -> Period:
@@ -143,26 +155,49 @@ class Future:
             for column, pulse in enumerate(self.pulses):
                 if pulse.step == step.now.step:
                     recruits[column], offspring[column] = step.recruits.get(pulse, 0.0), step.offspring.get(pulse, 0.0)
-        return self.objective.program(
-            [_packed(run.state, run.past_ssb), *[stack([stack(row, axis=1) for row in table]) for table in tables]]
-        )
+        state = _packed(run.state, run.outputs, _curves(run))
+        return self.objective.program([state, *[stack([stack(row, axis=1) for row in table]) for table in tables]])
 
     def history(self, x: np.ndarray) -> History:
-        objective = self.objective
-        self._x = x = objective.inside(x)
+        self._x = x = self.objective.inside(x)
         state, rates, recruits, offspring = self.tables(x)
-        guessed_rates, guessed = np.zeros(len(rates), bool), np.zeros(recruits.shape, bool)
-        if (unseen := unseen_parameters(objective, x)).any():
-            _, other_rates, other_recruits, _ = self.tables(moved(objective, x, unseen))
-            guessed_rates = np.nansum(np.abs(other_rates - rates), axis=1) > STEP / 10 * np.nansum(rates, axis=1)
-            guessed = np.abs(other_recruits - recruits) > 1e-6 * recruits
+        if self._latest is None or self._latest[:2] != (x.tobytes(), self.objective.changes):
+            assumed = self._assumed(x, rates, recruits)
+            self._latest = x.tobytes(), self.objective.changes, assumed
+        return History(state, rates, recruits, offspring, self._latest[2])
+
+    def _assumed(self, x: np.ndarray, rates: np.ndarray, recruits: np.ndarray) -> seen.Assumed:
+        objective = self.objective
+
+        def following(chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            """The years whose fishing, and the pulses whose recruits, follow these parameters."""
+            if not chosen.any():
+                return np.zeros(len(rates), bool), np.zeros(recruits.shape, bool)
+            _, new_rates, new_recruits, _ = self.tables(seen.moved(objective, x, chosen))
+            fishing = np.nansum(np.abs(new_rates - rates), axis=1) > seen.STEP / 10 * np.nansum(rates, axis=1)
+            return fishing, np.abs(new_recruits - recruits) > 1e-6 * recruits
+
+        unseen = seen.unseen_parameters(objective, x)
+        bare = np.array([not (own.prior or own.random) for own in objective.parameters.free], bool)
+        (fishing, classes), (unset_fishing, unset_classes) = following(unseen), following(unseen & bare)
+        years, lacks_landings = self.after_catches
+        fishing[len(rates) - years :] = True
+        unset_fishing[len(rates) - years :] |= lacks_landings
         if objective.names and objective.points():
-            estimated = np.abs(self.tables(moved(objective, x, np.ones(len(x))))[2] - recruits) > 1e-9 * recruits
-            for stock in {pulse.stock for pulse in self.pulses}:
-                own = np.array([pulse.stock == stock for pulse in self.pulses])
-                if len(years := np.flatnonzero(estimated[:, own].any(axis=1))):
-                    guessed[years[-1] + 1 :, own] = True
-        return History(state, rates, recruits, offspring, guessed_rates, guessed)
+            estimated = following(np.ones(len(x), bool))[1]
+            stocks = np.array([pulse.stock for pulse in self.pulses])
+            own = np.isin(stocks, self.spec.summary_stocks)
+            classes |= estimated & own & seen.unseen_classes(objective, x, estimated[:, own])[:, None]
+            for stock in set(stocks):  # numbers that are stated for the years after the last that are estimated
+                if len(rows := np.flatnonzero(estimated[:, stocks == stock].any(axis=1))):
+                    classes[rows[-1] + 1 :, stocks == stock] = True
+        return seen.Assumed(fishing, unset_fishing, classes, unset_classes & ~self.from_curve)
+
+    def assumed_years(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """By year: whether the fishing is assumed, and whether any recruits of the summary's stocks are."""
+        history = self.history(x)
+        own = np.array([pulse.stock in self.spec.summary_stocks for pulse in self.pulses], bool)
+        return history.assumed.fishing, (history.assumed.recruits & own & (history.recruits > 0)).any(axis=1)
 
     def tables(self, x: np.ndarray) -> list[np.ndarray]:
         """The first four parts of a `History`."""
@@ -170,22 +205,35 @@ class Future:
         return [state[0], *[table[:, :-1] for table in tables]]
 
     @cached_property
-    def ends_in_intermediate_year(self) -> bool:
-        """Whether the last year has surveys but no catches, so that its fishing is an assumption."""
-        objective, fleets, last = self.objective, self.spec.file.fleets, self.spec.years[-1]
-        own = (name for name, item in self.spec.data_components.items() if set(item.fleet or ()) & set(self.fleets))
-        years = [terms.labels["year"].max() for name in own if (terms := objective.terms[name]).observations]
-        by_rates = all(fleets[name].control not in MEASURES for name in self.fleets)
-        return bool(by_rates and self.whole[-1] and years and max(years) == last - 1)
+    def after_catches(self) -> tuple[int, bool]:
+        """How many last years have no catch data, and whether the model lacks landings for them."""
+        return seen.years_after_catches(self.objective)
 
-    def before_last_year(self, x: np.ndarray, history: History) -> tuple[np.ndarray, np.ndarray]:
-        """The state at its start, and the recruits that are then still to come."""
-        stocks, first = self.spec.file.stocks, self.objective.run.steps[-self.spec.moments[-1].step]
-        start = self.objective.once([_packed(first.start, first.past_ssb)], x)[0][0]
+    @property
+    def ends_in_intermediate_year(self) -> bool:
+        """Whether the last year is whole and has no catch data, so that its fishing is an assumption."""
+        return bool(self.whole[-1] and self.after_catches[0])
+
+    def before_last_year(self, x: np.ndarray, history: History, years: int = 1) -> tuple[np.ndarray, np.ndarray]:
+        """The state at the start of so many last years; and by year, the recruits that are then still to come."""
+        stocks, run = self.spec.file.stocks, self.objective.run
+        if years not in self._starts:
+            first = next(step for step in run.steps if step.now.year == self.spec.years[-years])
+            self._starts[years] = self.objective.program([_packed(first.start, first.outputs, _curves(run))])
         there = [
             p.step == 1 and stocks[p.stock].arrives_at_start(stocks[p.stock].recruitment[p.table]) for p in self.pulses
         ]
-        return start, np.where(there, 0.0, history.recruits[-1])
+        recruits = history.recruits[-years:].copy()
+        recruits[0, there] = 0.0
+        return self._starts[years].results(self.objective.inside(x))[0][0], recruits
+
+    def cells_of_age(self, age: int) -> np.ndarray:
+        """The mask of the cells of a state that hold the summary's fish of one age."""
+        run, parts = self.objective.run, []
+        for (name, _), fish in run.state.items():
+            rows = (np.array(run.shapes[name].ages) == age) & (name in self.spec.summary_stocks)
+            parts += [np.repeat(rows, fish.numbers.columns)] * 2
+        return np.concatenate([*parts, np.zeros(sum(map(len, run.outputs.values())), bool)])
 
     def unfished_ssb(self, x: np.ndarray) -> float:
         """At equilibrium, with recruits from the curve or else at their mean. NaN if there is no equilibrium."""
@@ -219,11 +267,26 @@ def extrapolated(earlier: np.ndarray, before: np.ndarray, state: np.ndarray) -> 
     return state
 
 
-def _packed(state: State, past_ssb: dict[str, list[Number]]) -> Number:
-    """The numbers and the biomass of every stock and area, and the SSBs that still give recruits, in one row."""
-    arrays = [array for fish in state.values() for array in (fish.numbers, fish.biomass)]
-    rows = [array.reshape(1, array.rows * array.columns) for array in arrays]
-    return stack(rows + [ssb for years in past_ssb.values() for ssb in years], axis=1)
+def _curves(run: Run) -> dict[tuple[str, str], Number]:
+    """The weight curves at the end of the history, for the fish that keep their distance from their curve."""
+    last = Step(run.spec.moments[-1], {})
+    return {
+        (name, area): weight_curve(run, last, name, area)
+        for name, stock in run.stocks.items()
+        for area in run.spec.areas_of(stock)
+        if not (run.conventions.keeps_weight or (stock.growth and stock.growth.weight_gain))
+        and "state" not in run.values.depends(stock.weight)
+    }
+
+
+def _packed(state: State, outputs: Outputs, curves: dict[tuple[str, str], Number]) -> Number:
+    """The numbers and the biomass of every stock and area, and the spawning that still gives recruits, in one row.
+
+    Biomass is taken against the same `curves` in every year, so that a change of weights is not read as one of fatness.
+    """
+    fish = [own.on(curves.get(key, own.curve), same_biomass=False) for key, own in state.items()]
+    rows = [array.reshape(1, array.rows * array.columns) for own in fish for array in (own.numbers, own.biomass)]
+    return stack(rows + [output for key in sorted(outputs) for output in outputs[key]], axis=1)
 
 
 class Period:
@@ -235,7 +298,7 @@ class Period:
         size = sum(2 * fish.numbers.rows * fish.numbers.columns for fish in history.state.values())
         lengths = (
             history.vector.columns,
-            size + sum(spec.lags.values()),
+            size + sum(map(len, history.outputs.values())),
             len(future.drivers) + 1,
             len(future.pulses) + 1,
             len(future.pulses) + 1,
@@ -250,7 +313,10 @@ class Period:
         }
         control = Projected({driver: rates[0, i] for i, driver in enumerate(future.drivers)}, pulses)
         run = Run(future.objective.parameters, tape, vector, control)
+        curves, run.values = _curves(run), Values(future.objective.parameters, vector)
         run.values.last_years = future.last_seen
+        year_weights = tape.input(np.zeros((len(spec.years), 1)))
+        run.values.averaged = dict.fromkeys(yearly_biology(spec), year_weights)
         rows = {form: history.values.effects[form].rows for form in future.processes}
         run.values.future = offsets = {form: tape.input(np.zeros((rows[form], 1)), varying=True) for form in rows}
         latest = {now.step: now for now in spec.moments}
@@ -260,16 +326,17 @@ class Period:
         ]
         scales = [tape.input(np.ones(len(future.scaled) + 1), varying=True) for _ in ("last year", "this year")]
         with np.errstate(all="ignore"):
-            find_unfished_ssb(run)
             run.values.scale({form: scales[0][0, i] for i, form in enumerate(future.scaled)})
-            _unpack(run, history, state, Step(moments[first_step - 2], {}))
+            _unpack(run, history, state, Step(moments[first_step - 2], {}), curves)
             run.values.scale({form: scales[1][0, i] for i, form in enumerate(future.scaled)})
             steps = [advance(run, now) for now in moments[first_step - 1 :]]
             outputs = _outputs(run, steps, future)
             self._pressures = [_pressure(run, step) for step in steps]
         self.recorded, self.steps, self._tape = run, steps, tape
-        self._program = Program(tape, [_packed(run.state, run.past_ssb), *outputs.values()])
-        self._inputs = [*inputs, *offsets.values(), *scales]
+        kept = {key: run.outputs[key] for key in history.outputs}
+        self._program = Program(tape, [_packed(run.state, kept, curves), *outputs.values()])
+        self._inputs = [*inputs, *offsets.values(), *scales, year_weights]
+        self._year_weights, self._years = self._program.view(year_weights)[:, 0], slice(0)
         self._scales = [self._program.view(array)[0] for array in scales]
         self._offsets = {form: self._program.view(array)[:, 0] for form, array in offsets.items()}
         self._vector, self._state, self._rates, self._recruits, self._factors = (
@@ -278,11 +345,21 @@ class Period:
         self._new, *views = (self._program.view(output) for output in self._program.outputs)
         self._views = dict(zip(outputs, views, strict=True))
 
-    def set_parameters(self, x: np.ndarray) -> None:
+    def set_parameters(self, x: np.ndarray, recent_years: int = RECENT_YEARS) -> None:
         self._vector[self._objective.parameters.slot_order] = self._objective.inside(x)
-        self._program.refresh()
+        self._refresh(slice(recent_years))
         self.set_effects({})
         self.set_factors(1.0, 1.0)
+
+    def set_biology(self, years: slice) -> None:
+        """The years, counted back from the last, over which the tables of biology are averaged."""
+        if years != self._years and self.recorded.values.averaged:
+            self._refresh(years)
+
+    def _refresh(self, years: slice) -> None:
+        self._years, self._year_weights[:] = years, 0.0
+        self._year_weights[years] = 1.0
+        self._program.refresh()
 
     def set_factors(self, last_year: np.ndarray | float, this_year: np.ndarray | float) -> None:
         """On the values of `Future.scaled`. A state is read with the weights of the year that left it."""
@@ -331,16 +408,21 @@ class Period:
         }
 
 
-def _unpack(run: Run, history: Run, state: Number, before: Step) -> None:
+def _unpack(run: Run, history: Run, state: Number, before: Step, curves: dict[tuple[str, str], Number]) -> None:
     start, parts = 0, {}
     for key, old in history.state.items():
         size = old.numbers.rows * old.numbers.columns
         parts[key] = [state[:, at : at + size].reshape(*old.numbers.shape) for at in (start, start + size)]
         start += 2 * size
-    for name, lag in run.spec.lags.items():
-        run.past_ssb[name], start = [state[0, start + back] for back in range(lag)], start + lag
+    for curve, years in sorted(history.outputs.items()):
+        run.outputs[curve], start = [state[0, start + back] for back in range(len(years))], start + len(years)
     before.start = run.state = {key: Fish(numbers, 0.0, biomass) for key, (numbers, biomass) in parts.items()}
-    run.state = {key: fish.on(weight_curve(run, before, *key), same_biomass=True) for key, fish in run.state.items()}
+    run.state = {
+        key: fish.on(curves.get(key, 0.0), same_biomass=True).on(
+            weight_curve(run, before, *key), same_biomass=key not in curves
+        )
+        for key, fish in run.state.items()
+    }
 
 
 def _pressure(run: Run, step: Step) -> list[Number]:

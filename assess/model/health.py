@@ -8,6 +8,7 @@ import numpy as np
 
 from assess.engine.summary import ssb, summary_ages
 from assess.errors import InputError, Problems, some, suggest
+from assess.model.later import later_values
 from assess.model.objective import Objective
 from assess.model.regressions import falling_indices
 from assess.tape import Array
@@ -55,6 +56,7 @@ def check_start(objective: Objective) -> tuple[list[str], list[str]]:
             f"over {max(span[0], ages[0])} to {min(span[1], ages[-1])} alone. State those."
         )
     (notes if spec.conventions.lenient else warnings).extend(clipped_values(objective, objective.start))
+    warnings += later_values(spec)
     warnings += doubtful_releases(objective, objective.start)
     warnings += falling_indices(objective, objective.start, fitted=False)
     return notes, warnings
@@ -71,7 +73,7 @@ def watched(objective: Objective, x: np.ndarray, kinds: tuple[str, ...]) -> Iter
 
 def impossible_values(objective: Objective, x: np.ndarray) -> list[InputError]:
     spec, found = objective.spec, dict[Any, InputError]()
-    for key, values in watched(objective, x, ("density", "numbers", "shares", "positive")):
+    for key, values in watched(objective, x, ("density", "numbers", "shares", "positive", "equilibrium")):
         if key[0] == "density":
             (mean, sd), (arrival, place) = (float(np.mean(value)) for value in values[:2]), values[2:]
             low, high = place.length.edges[[0, -1]]
@@ -118,6 +120,10 @@ def impossible_values(objective: Objective, x: np.ndarray) -> list[InputError]:
             if spec.conventions.lenient and (values[1].path[0] == "tags" or values[1].path[2:3] == ("diffusion",)):
                 remedy = f"It counts as 0, so the results of {spec.conventions.program} will differ from ours."
             found[values[1].path] = InputError("this is negative, or not a number", spec.where(values[1].path), remedy)
+        elif key[0] == "equilibrium" and not np.all(np.asarray(values[0]) < 1e-6):
+            remedy = "Let its oldest fish die, or state its first `numbers` and a curve without `r0`."
+            where = spec.where(("stocks", key[1]))
+            found[where] = InputError("the stock has no equilibrium under the values of the first year", where, remedy)
         elif key[0] == "shares":
             whole, least = np.asarray(sum(values)), min(np.min(value) for value in values)
             if np.abs(whole - 1).max() > 1e-6 or least < -1e-9:

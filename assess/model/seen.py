@@ -1,13 +1,29 @@
 """What the data saw. Values that no data bear on are guesses, and advice must not rest on them."""
 
+from typing import NamedTuple
+
 import numpy as np
 
+from assess.engine.fishing import MEASURES, stated_amount
+from assess.engine.summary import fishing_fleets
 from assess.likelihood.process import RandomEffects
 from assess.model.objective import Objective
-from assess.spec.values import Form
+from assess.spec.references import reached
+from assess.spec.values import Form, Lookup
 from assess.tape import Array
 
 STEP = 0.01  # the share by which parameters are moved, to find what follows them
+NOMINAL = 1e-4  # of the heaviest fishing: less than this is the token landings of a survey
+_LONGEST_DELAY = 2  # years by which catches may be reported after surveys. A longer gap is no such delay
+
+
+class Assumed(NamedTuple):
+    """The years and year classes that no data give. Those that are `unset` have not even a value that was meant."""
+
+    fishing: np.ndarray  # by year
+    unset_fishing: np.ndarray  # the landings lack a row, or the rate is a start value
+    recruits: np.ndarray  # by year and pulse
+    unset_recruits: np.ndarray  # they are a start value
 
 
 def data_years(objective: Objective) -> tuple[int, int]:
@@ -20,17 +36,86 @@ def data_years(objective: Objective) -> tuple[int, int]:
     return int(found.min()), int(found.max()) if objective.names else years[-1]
 
 
-def unseen_parameters(objective: Objective, x: np.ndarray) -> np.ndarray:
-    """The mask of the free parameters that have no effect on the fit to any data."""
+def years_after_catches(objective: Objective) -> tuple[int, bool]:
+    """How many last years have no catch data, and whether the model lacks landings for them."""
+    spec = objective.spec
+    fleets = [name for name in fishing_fleets(spec) if set(spec.caught_by(name)) & set(spec.summary_stocks)]
+    landed = {name: _all_landings(objective, name) for name in fleets if spec.file.fleets[name].control in MEASURES}
+    most = max(filter(np.isfinite, landed.values()), default=0.0)
+    landing = [name for name, amount in landed.items() if amount > NOMINAL * most]
+    ends = [_landings_end(objective, name) for name in landing]
+    ends += [year for name in fleets if name not in landed for year in _years_of_rates(objective, name)]
+    gap = spec.years[-1] - max(ends, default=spec.years[-1])
+    return (gap, bool(landing)) if 0 < gap <= min(_LONGEST_DELAY, len(spec.years) - 1) else (0, False)
+
+
+def _all_landings(objective: Objective, fleet: str) -> float:
+    """Infinite where parameters or the stock decide them."""
+    run = objective.run
+    areas = run.spec.areas_of(run.spec.file.fleets[fleet])
+    amounts = [stated_amount(run, step, fleet, area) for step in run.steps for area in areas]
+    return np.inf if any(isinstance(own, Array) for own in amounts) else float(np.sum(amounts))
+
+
+def _landings_end(objective: Objective, fleet: str) -> int:
+    """The last year for which they are stated, if only as 0."""
+    spec = objective.spec
+    form = getattr(spec.file.fleets[fleet], str(spec.file.fleets[fleet].control))
+    by_quota = any(fleet in quota.fleets for quota in spec.file.quotas.values())
+    if by_quota or not isinstance(form, Lookup) or form.table.absent or "year" not in spec.tables[form.path]:
+        return spec.years[-1]
+    return int(spec.tables[form.path]["year"].max())
+
+
+def _years_of_rates(objective: Objective, fleet: str) -> list[int]:
+    """The last year of each of the fleet's sets of data, and of any table of numbers that its rate follows."""
+    spec = objective.spec
+    terms = (objective.terms[name] for name, own in spec.data_components.items() if fleet in (own.fleet or ()))
+    forms = reached(spec, [getattr(spec.file.fleets[fleet], str(spec.file.fleets[fleet].control))])
+    tables = (spec.tables[form.path] for form in forms if isinstance(form, Lookup))
+    years = [rows["year"] for rows in tables if "year" in rows and len(rows) and rows["value"].dtype != object]
+    return [int(own.max()) for own in years + [term.labels["year"] for term in terms if term.observations]]
+
+
+def _penalties(objective: Objective) -> list[str] | None:
+    """The components that are not data. None if the model has no data, or no parameter."""
     # Data bear on the numbers at age of other years through the process error.
     states = [
         name for name, own in objective.components.items() if isinstance(own, RandomEffects) and own.form.is_state
     ]
-    penalties = {name: 0.0 for name, term in objective.terms.items() if not term.observations and name not in states}
-    if not objective.names or len(penalties) + len(states) == len(objective.terms):
+    names = [name for name, term in objective.terms.items() if not term.observations and name not in states]
+    return names if objective.names and len(names) + len(states) < len(objective.terms) else None
+
+
+def unseen_parameters(objective: Objective, x: np.ndarray) -> np.ndarray:
+    """The mask of the free parameters that have no effect on the fit to any data."""
+    if (penalties := _penalties(objective)) is None:
         return np.zeros(len(x), bool)
-    with objective.using(weights=penalties):
-        return objective.value_and_gradient(objective.inside(x))[1] == 0
+    with objective.using(weights=dict.fromkeys(penalties, 0.0)):
+        unseen = objective.value_and_gradient(objective.inside(x))[1] == 0
+        if unseen.any():  # a slope is also 0 where the data are fitted exactly, but not beside that
+            unseen &= objective.value_and_gradient(objective.inside(moved(objective, x, np.ones(len(x)))))[1] == 0
+    return np.asarray(unseen)
+
+
+def unseen_classes(objective: Objective, x: np.ndarray, estimated: np.ndarray) -> np.ndarray:
+    """By year: the last year classes with `estimated` pulses, as far back as no data notice a change in them."""
+    unseen, factors = np.zeros(len(estimated), bool), objective.run.class_factors
+    if (penalties := _penalties(objective)) is None or factors is None:
+        return unseen
+    names = [name for name, weight in objective.weights.items() if weight > 0 and name not in penalties]
+
+    def scores(year: int | None) -> np.ndarray:
+        with objective.using(shifts={factors: np.where(np.arange(len(unseen)) == year, 1.5, 1.0)[None]}):
+            found = objective.scores(x)
+        return np.array([found[name] for name in names])
+
+    fitted = scores(None)
+    for year in np.flatnonzero(estimated.any(axis=1))[::-1]:
+        if not np.allclose(scores(year), fitted, rtol=1e-12, atol=0):
+            break
+        unseen[year] = True
+    return unseen
 
 
 def moved(objective: Objective, x: np.ndarray, chosen: np.ndarray) -> np.ndarray:

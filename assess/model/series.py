@@ -6,10 +6,13 @@ from itertools import groupby
 
 import numpy as np
 
+from assess.engine.equilibrium import states_unfished_stock, unfished_ssb
 from assess.engine.run import Step
 from assess.engine.summary import year_summary
-from assess.model.future import Future
-from assess.model.objective import Objective
+from assess.model.future import RECENT_YEARS, Future
+from assess.model.objective import Evaluator, Objective
+from assess.spec.account import spans_text
+from assess.spec.references import yearly_biology
 from assess.tape import Number, stack, total
 
 
@@ -52,7 +55,33 @@ class Series:
         rows = self._evaluator.results(self._objective.inside(x))
         series = {name: row[0] for name, row in zip(self.names, rows, strict=True)}
         if depletion and "depletion" not in series:
-            with np.errstate(all="ignore"):  # a stock whose recruits have no ceiling grows without end
-                unfished = self.future.unfished_ssb(x)
+            unfished = self.unfished_ssb(x)
             series["depletion"] = series["ssb"] / unfished if unfished > 0 else np.full(len(series["ssb"]), np.nan)
         return series
+
+    @cached_property
+    def _stated_unfished(self) -> Evaluator | None:
+        objective, stocks = self._objective, self._objective.spec.summary_stocks
+        if not states_unfished_stock(objective.spec, stocks):
+            return None
+        with np.errstate(all="ignore"):
+            return objective.program([unfished_ssb(objective.run, stocks)])
+
+    def unfished_ssb(self, x: np.ndarray) -> float:
+        """What depletion is a share of, wherever it appears. `unfished_basis` says what it rests on."""
+        if self._stated_unfished:
+            return self._stated_unfished.run(self._objective.inside(x))
+        with np.errstate(all="ignore"):  # a stock whose recruits have no ceiling grows without end
+            return self.future.unfished_ssb(x)
+
+    def unfished_basis(self, x: np.ndarray) -> str:
+        spec, future = self._objective.spec, self.future
+        if self._stated_unfished:
+            has_r0 = any(own.r0 for name in spec.summary_stocks for own in spec.file.stocks[name].recruitment)
+            return f"the biology and the {'r0' if has_r0 else 'recruits'} of {spec.years[0]}"
+        biology = spans_text(spec.years[-RECENT_YEARS if yearly_biology(spec) else -1 :])
+        own = np.array([pulse.stock in spec.summary_stocks for pulse in future.pulses], bool) & future.lasting
+        if (own & future.from_curve).any():
+            return f"the biology of {biology} and the model's stock-recruit curve"
+        years = np.array(spec.years)[future.seen_years(future.history(x), own)]
+        return f"the biology of {biology} and the mean recruits of {spans_text(years) if len(years) else 'no year'}"

@@ -30,6 +30,10 @@ def point_name(source: Source, name: str) -> str:
     return source.worded(_NAMES.get(name, label(name)))
 
 
+def yield_text(source: Source) -> str:
+    return f"Yield is {source.attrs['yield']}. " if "yield" in source.attrs else ""
+
+
 def points(source: Source) -> Parts:
     if source.has("ices_value"):
         values, rows = source.dataset["ices_value"].to_series(), []
@@ -55,7 +59,8 @@ def points(source: Source) -> Parts:
             *["From", "Median", "To"] * ("lower" in table),
             "Units",
         ]
-        caption = f"F is the {source.attrs.get('f_kind', 'rate')}. A dash is a point that does not exist."
+        caption = f"F is the {source.attrs.get('f_kind', 'rate')}. {yield_text(source)}"
+        caption += "A dash is a point that does not exist."
         yield Table("Reference points", caption, pd.DataFrame(rows, columns=headings))
     elif source.has("point_f"):
         table = source.columns("point", "f", "yield_per_recruit", "spawners_per_recruit", "spr")
@@ -73,7 +78,8 @@ def curves(source: Source) -> Parts:
             own = source.columns("point", "f", key).dropna()
             table = pd.concat([curve.assign(point=""), own[own["point"].str.startswith(marked)]], ignore_index=True)
             title = source.worded(f"{axis} at equilibrium" if key in ("catch", "ssb") else axis)
-            yield Chart(name, title, "", table, partial(_curve, source, key, source.worded(axis)))
+            caption = yield_text(source).strip() if key in ("catch", "yield_per_recruit") else ""
+            yield Chart(name, title, caption, table, partial(_curve, source, key, source.worded(axis)))
     if source.has("curve_recruits", "pair_ssb"):
         curve = pd.DataFrame(
             {"ssb": source.dataset["spawners"].values, "curve": source.dataset["curve_recruits"].values}
@@ -107,7 +113,7 @@ def _recruitment(source: Source, canvas: Canvas, table: pd.DataFrame) -> None:
     panel.plot(table["ssb"], table["recruits"], "o", color=style.BLACK, markersize=3, label="years")
     panel.plot(table["ssb"], table["curve"], color=style.BLUE, label=f"curve: {source.attrs.get('stock_recruit', '')}")
     marks.label(panel.xaxis, source.names["ssb"], source.units("pair_ssb"), zero=True)
-    marks.label(panel.yaxis, "Recruits", "fish", zero=True)
+    marks.label(panel.yaxis, "Recruits", source.units("pair_recruits"), zero=True)
 
 
 def _capture(source: Source, canvas: Canvas, table: pd.DataFrame) -> None:

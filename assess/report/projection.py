@@ -82,6 +82,10 @@ def _fan(source: Source, name: str, canvas: Canvas, table: pd.DataFrame) -> None
 def options(source: Source) -> Parts:
     if source.has("option_catch"):
         caption = source.worded("Medians. Risk is the share of futures with SSB below the limit a year on.")
+        if source.has("option_depletion"):
+            caption += source.worded(f" Depletion is the {source.dataset['option_depletion'].attrs['long_name']}.")
+        if source.dataset["option_catch"].isnull().any():
+            caption += " An option without values cannot be reached."
         yield Table(f"Catch options for {source.attrs['advice_year']}", caption, _readable(source, "option"))
     if source.has("rule_mean_catch"):
         yield Table("The rules over all the years", "Catch change is from year to year.", _readable(source, "rule"))

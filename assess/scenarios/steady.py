@@ -113,7 +113,7 @@ def _last_members(content: dict[str, Any], form: Estimate, basis: Basis) -> tupl
     }
     if not last:
         return 0.0, {}
-    kept = {key: item for key, item in content.items() if key not in ("by", "blocks", "years")}
+    kept = {key: item for key, item in content.items() if key not in ("by", "blocks", "every", "years")}
     kept["start"] = next(iter(last.values())).value
     if () in last:
         return kept, {}

@@ -26,6 +26,9 @@ class Conventions:
     weighs_rectangles_twice: bool = False  # in diffusion a rectangle counts by its surface x its square degrees
 
     added_ssb: float = 0.0  # in the history, a stock-recruit curve is read at so much more than the SSB
+    # SSB is counted before recruits arrive, but the curve's unfished SSB and the first year's hold r0 of them.
+    counts_unborn: bool = False
+    discards_are_yield: bool = False  # MSY and yield per recruit count the discards that die
     even_pulses: bool = False  # a survey finds a step's pulse of fishing spread over it at an even rate of mortality
     # Data
     samples_idle_fleets: bool = False  # a fleet's samples are of the fish that it would catch, even if it takes none
@@ -53,6 +56,8 @@ CONVENTIONS = {
         program="Stock Synthesis",
         fitted_starts=True,
         added_ssb=0.1,
+        counts_unborn=True,
+        discards_are_yield=True,
         even_pulses=True,
         samples_idle_fleets=True,
         bare_densities=True,

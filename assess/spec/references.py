@@ -90,6 +90,17 @@ def reached(spec: Specification, roots: Iterable[Form | None]) -> set[Form]:
     return found
 
 
+def yearly_biology(spec: Specification) -> list[Lookup]:
+    """The tables by year of weights, maturity, natural mortality and the landed share. The future has their mean."""
+    of_stocks = ("weight", "spawning_weight", "maturity", "mortality", "f_before_spawning", "m_before_spawning")
+    of_fleets = ("weight", "landed_weight", "discard_weight", "retention")
+    roots = [getattr(stock, key) for stock in spec.file.stocks.values() for key in of_stocks]
+    roots += [stock.spawning.share for stock in spec.file.stocks.values() if stock.spawning]
+    roots += [getattr(fleet, key) for fleet in spec.file.fleets.values() for key in of_fleets]
+    tables = (form for form in reached(spec, roots) if isinstance(form, Lookup))
+    return [form for form in tables if "year" in spec.tables[form.path] or "cohort" in spec.tables[form.path]]
+
+
 class _Checker:
     def __init__(self, spec: Specification, problems: Problems) -> None:
         self.spec, self.problems = spec, problems
@@ -152,9 +163,7 @@ class _Checker:
             parent = spec.spawners_of(name, recruitment)
             if recruitment.type and self.known((*here, "spawners"), "stock", [parent], stocks):
                 self.meet((*here, "spawners"), stock, [stocks[parent]])
-                if recruitment.lag and len(spec.areas_of(stocks[parent])) > 1:
-                    self.add((*here, "lag"), f"'{parent}' spawns in several areas", "Start at age 0, without a lag.")
-                if not recruitment.lag and set(recruitment.steps or ()) - set(spec.spawning[parent].steps):
+                if not stock.lag_of(recruitment) and set(recruitment.steps or ()) - set(spec.spawning[parent].steps):
                     self.add((*here, "steps"), f"'{parent}' does not spawn then", "Recruits arrive in a spawning step.")
             if recruitment.type and not recruitment.r0 and stock.initial and stock.initial.equilibrium:
                 self.add(here, "a start at equilibrium needs the unfished recruits", "Give 'r0' and 'steepness'.")

@@ -43,6 +43,7 @@ class Reference(NamedTuple):
     series: dict[str, dict[int, float]]  # SSB, recruits and catch by year
     estimates: pathlib.Path | dict[str, float] | None  # at which it computed them
     unweighted: tuple[str, ...] = ()  # the labels whose values lack the weights
+    estimated: tuple[tuple[str, int, int], ...] = ()  # by its labels: how many parameters it estimates, and we do
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,7 +97,7 @@ class Specification:
                 settings = form.settings
                 first, last = settings.years or (years[0], years[-1])
                 choices: dict[str, Any] = {
-                    "year": settings.blocks or range(max(first, years[0]), min(last, years[-1]) + 1),
+                    "year": settings.block_starts(years[-1]) or range(max(first, years[0]), min(last, years[-1]) + 1),
                     "step": range(1, len(self.file.time.steps) + 1),
                     "age": range(min(stock.ages[0] for stock in self.file.stocks.values()), oldest + 1),
                     "cohort": range(years[0] - oldest, years[-1] + 1),
@@ -200,7 +201,7 @@ class Specification:
             self.spawners_of(name, recruitment): Spawning.model_validate({"steps": recruitment.steps or 1})
             for name, stock in stocks.items()
             for recruitment in stock.recruitment
-            if recruitment.type and not recruitment.lag
+            if recruitment.type and not stock.lag_of(recruitment)
         }
         return implied | {name: stock.spawning for name, stock in stocks.items() if stock.spawning}
 
@@ -211,14 +212,18 @@ class Specification:
             self.spawners_of(name, recruitment)
             for name, stock in self.file.stocks.items()
             for recruitment in stock.recruitment
-            if recruitment.type and not recruitment.lag and stock.arrives_at_start(recruitment)
+            if recruitment.type and not stock.lag_of(recruitment) and stock.arrives_at_start(recruitment)
         }
 
     @cached_property
-    def lags(self) -> dict[str, int]:
-        """For each stock whose earlier SSB gives recruits, the most years that lie between."""
-        own = ((name, item) for name, stock in self.file.stocks.items() for item in stock.recruitment if item.lag)
-        return dict(sorted((self.spawners_of(name, item), item.lag) for name, item in own))
+    def earlier_spawners(self) -> set[str]:
+        """The stocks whose spawners of an earlier year give recruits."""
+        return {
+            self.spawners_of(name, recruitment)
+            for name, stock in self.file.stocks.items()
+            for recruitment in stock.recruitment
+            if recruitment.type and stock.lag_of(recruitment)
+        }
 
     def owner_of(self, form: Form) -> tuple[str, ...]:
         """The stocks whose ages a value is of."""

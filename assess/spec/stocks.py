@@ -201,7 +201,9 @@ class Recruitment(Typed, Arrival):
     deviations: Annotated[Value | None, _deviations_by("year")] = Field(
         None, description="Recruits are multiplied by exp of this. { sd = 0.5 } estimates one a year, penalised."
     )
-    lag: Whole = Field(0, ge=0, le=100, description="The years from the SSB that a curve takes to its recruits.")
+    lag: Whole | None = Field(
+        None, ge=0, le=100, description="Years from spawning to recruits. Default: their age; with lengths, 0."
+    )
     at: Literal["start", "end"] | None = Field(
         None, description="When in the step they arrive. Default: the start in a stock without lengths, else the end."
     )
@@ -241,9 +243,8 @@ class Recruitment(Typed, Arrival):
         )
         if min(ends) < 0.2 or max(ends) > highest:
             raise finding(f"steepness lies between 0.2 and {highest:g}", "Correct it, or its bounds.", "steepness")
-        if self.lag and (self.type in (None, "fecundity", "pella-tomlinson") or self.r0):
-            remedy = "Give a curve of SSB by its own coefficients; or start the stock at age 0, and remove the lag."
-            raise finding("only a curve of SSB without `r0` has a lag", remedy, "lag")
+        if self.lag and self.type is None:
+            raise finding("stated numbers do not depend on spawners", "Give a 'type', or remove it.", "lag")
         has_sd = self.deviation_sd is not None or isinstance(self.deviations, Random | Formula)
         for key in ("bias_correction", "centred"):
             if getattr(self, key) and (self.deviations is None or (key != "centred" and not has_sd)):
@@ -349,6 +350,15 @@ class Stock(Section):
     def destinations(self) -> list[str]:
         """The stocks that its fish may join."""
         return [name for move in (self.transition, self.maturation, self.straying) if move for name in move.into]
+
+    def age_of(self, recruitment: Recruitment) -> int:
+        return self.ages[0] if recruitment.age is None else recruitment.age
+
+    def lag_of(self, recruitment: Recruitment) -> int:
+        """The years from the spawners to these recruits. In a stock with lengths, a curve acts in the same year."""
+        if recruitment.lag is not None:
+            return recruitment.lag
+        return 0 if recruitment.type and self.has_lengths else self.age_of(recruitment)
 
     def arrives_at_start(self, recruitment: Recruitment) -> bool:
         return recruitment.at == "start" if recruitment.at else not self.has_lengths

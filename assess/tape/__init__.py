@@ -4,13 +4,15 @@ from assess.tape.array import Array, Number, identity, ratio, shape_of, stack, t
 from assess.tape.instructions import NEGLIGIBLE, WIDTH
 from assess.tape.jump_tables import jump_pattern
 from assess.tape.program import Program
-from assess.tape.recorder import Pattern, Tape
+from assess.tape.recorder import FixedPoint, Pattern, Tape
+from assess.tape.settling import settled
 from assess.tape.tangent import tangent
 
 __all__ = [
     "NEGLIGIBLE",
     "WIDTH",
     "Array",
+    "FixedPoint",
     "Number",
     "Pattern",
     "Program",
@@ -18,6 +20,7 @@ __all__ = [
     "identity",
     "jump_pattern",
     "ratio",
+    "settled",
     "shape_of",
     "stack",
     "tangent",

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import weakref
 from collections.abc import Hashable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -39,6 +39,14 @@ class Pattern:
         self.reach = tuple(int(self.terms[name].max(initial=0)) + move * (repeats - 1) for name, move in moves.items())
 
 
+class FixedPoint(NamedTuple):
+    """A program gives the input `state` the values at which `image`, which was recorded from it, equals it."""
+
+    state: Array  # one row
+    image: Array
+    delay: int  # the repeats that it takes for a change in one cell to reach all the others
+
+
 class Tape:
     """Buffers are written once, except that terms may be added to one until something has read it."""
 
@@ -49,6 +57,8 @@ class Tape:
         self.active: list[bool] = []  # whether a free parameter reaches the buffer
         self.varying: list[bool] = []  # whether it can differ from one run to the next
         self.given: dict[int, np.ndarray] = {}  # constants and inputs
+        self.inputs: list[Array] = []
+        self.fixed_points: list[FixedPoint] = []
         self.patterns: dict[Pattern, tuple[int, int]] = {}
         self._depth: list[int] = []
         self._open: set[int] = set()
@@ -73,10 +83,15 @@ class Tape:
 
         What depends on neither `free` nor `varying` numbers, such as data, is computed only by `Program.refresh`.
         """
+        array = self._constant(values)
+        self.active[array.buffer], self.varying[array.buffer] = free, free or varying
+        self.inputs.append(array)
+        return array
+
+    def _constant(self, values: Number) -> Array:
         values = np.array(values, dtype=float, ndmin=2)
         array = self.buffer(*values.shape)
         self.given[array.buffer] = values
-        self.active[array.buffer], self.varying[array.buffer] = free, free or varying
         return array
 
     def lift(self, value: Number) -> Array:
@@ -87,7 +102,7 @@ class Tape:
             value = value.astype(float)
         key = ("constant", identity(value))
         if (array := self._known.get(key)) is None:
-            array = self._known[key] = self.input(value)
+            array = self._known[key] = self._constant(value)
         return array
 
     def record(self, operation: int, shape: tuple[int, int], out: Array, *operands: Array, **more: Any) -> Array:

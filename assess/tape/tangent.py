@@ -9,16 +9,36 @@ import numpy as np
 
 from assess.tape import instructions as code
 from assess.tape.array import Array, Number, ratio
-from assess.tape.recorder import Tape
+from assess.tape.recorder import FixedPoint, Tape
 
 _MULTILINEAR = {code.ACCUMULATE: 2, code.SCATTER: 2, code.MULTIPLY: 2, code.GROW: 4}  # and their counts of factors
 
 
 def tangent(tape: Tape, output: Array, vector: Array, direction: Array, moving: Collection[int]) -> Number:
     """d output / dt, where `vector` moves by t x `direction`. Only its `moving` cells, each read alone, can move."""
-    slopes = _Slopes(tape, {vector.buffer: direction.buffer})
+    # The slope of a fixed point is itself one: it is the slope of the image.
     moving = set(moving)
-    for record in [tape.records[index] for index in tape.needed([output.buffer])]:
+    points = [point for point in tape.fixed_points if _is_moved(tape, point, vector, moving)]
+    trials = [tape.input(np.zeros(point.state.shape), free=True) for point in points]
+    known = {point.state.buffer: trial.buffer for point, trial in zip(points, trials, strict=True)}
+    slopes = _Slopes(tape, known | {vector.buffer: direction.buffer})
+    _record_slopes(tape, slopes, [output, *[point.image for point in points]], vector, moving)
+    for point, trial in zip(points, trials, strict=True):
+        tape.fixed_points.append(FixedPoint(trial, cast(Array, slopes.of(point.image)), point.delay))
+    slope = slopes.of(output)
+    return 0.0 if slope is None else slope
+
+
+def _is_moved(tape: Tape, point: FixedPoint, vector: Array, moving: set[int]) -> bool:
+    for record in (tape.records[index] for index in tape.needed([point.image.buffer])):
+        for at in range(code.HEAD + 4, len(record), 4):
+            if record[at] == vector.buffer and (record[0] == code.SCATTER or record[at + 1] in moving):
+                return True
+    return False
+
+
+def _record_slopes(tape: Tape, slopes: _Slopes, outputs: list[Array], vector: Array, moving: set[int]) -> None:
+    for record in [tape.records[index] for index in tape.needed([output.buffer for output in outputs])]:
         operation, rows, columns, _, first, last = record[: code.HEAD]
         out, *operands = (slopes.view(record[at : at + 4], rows, columns) for at in range(code.HEAD, len(record), 4))
         still = (own.buffer == vector.buffer and own.shape == (1, 1) and own.offset not in moving for own in operands)
@@ -40,8 +60,6 @@ def tangent(tape: Tape, output: Array, vector: Array, direction: Array, moving: 
             if len(terms) > 1 or not slopes.share(out, *terms[0]):
                 for pair in terms:
                     slopes.add(out, code.MULTIPLY, (rows, columns), [tape.lift(item) for item in pair], (0, 0))
-    slope = slopes.of(output)
-    return 0.0 if slope is None else slope
 
 
 class _Slopes:

@@ -1,7 +1,7 @@
 """Refits with the last years peeled off, and Mohn's rho."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -9,14 +9,19 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from assess.engine.fishing import MEASURES
 from assess.engine.parameters import Parameter
 from assess.errors import some
 from assess.estimate.diagnostics import common
 from assess.estimate.diagnostics.common import SERIES, Examiner, Findings
 from assess.estimate.diagnostics.hindcast import forecast
 from assess.estimate.diagnostics.residuals import LEVEL, chance_of_mean
+from assess.model.extension import deviation_spans_moved
 from assess.model.objective import Objective
+from assess.spec.references import reached
+from assess.spec.section import Path
 from assess.spec.specification import Specification
+from assess.spec.values import Estimate
 
 # The rule of thumb for rho of SSB (Hurtado-Ferro et al. 2015), for long-lived and for short-lived stocks.
 _LONG_LIVED, _SHORT_LIVED, _SHORT_LIFE = (-0.15, 0.20), (-0.22, 0.30), 6
@@ -39,37 +44,44 @@ def peel(examiner: Examiner, years: int) -> dict[str, Any]:
     }
     x = np.array([values[name] for name in own.names])
     series = fitter.series.at(x)
-    nudged = fitter.series.at(np.where(idle, x + 0.01 * np.where(x < own.upper, 1, -1) * (np.abs(x) + 1e-3), x))
-    guessed = ~np.isclose(nudged["recruits"], series["recruits"], rtol=1e-6, atol=0)
+    assumed_fishing, assumed_recruits = fitter.series.future.assumed_years(x)
     whole = np.isin(own.spec.years, own.spec.file.time.whole_years())
-    whole[-1] &= not lagging  # its F is then an assumption
     ahead = _foreseen(examiner, np.array(list(values.values())), own.spec.years[-1], lagging)
     return {
         "objective": common.reported(fitter, optimum),
         "problem": optimum.reason,
         "ssb": series["ssb"],
-        "recruits": np.where(guessed | (~whole & (series["recruits"] == 0)), np.nan, series["recruits"]),
-        "f": np.where(whole, series["f"], np.nan),
+        "recruits": np.where(assumed_recruits | (~whole & (series["recruits"] == 0)), np.nan, series["recruits"]),
+        **{name: np.where(whole & ~assumed_fishing, series[name], np.nan) for name in ("f", "f_bar") if name in series},
         "forecast": forecast(full, ahead, own, x),
     }
 
 
-def _lagging(examiner: Examiner) -> list[str]:
-    """Where the last year has surveys but no catches: the data that end a year sooner, as they did in earlier years."""
-    objective = examiner.objective
-    if not examiner.series.future.ends_in_intermediate_year:
-        return []
-    ends = {name: objective.terms[name].labels["year"].max() for name in objective.points()}
-    return [name for name, year in ends.items() if year == objective.spec.years[-1] - 1]
+def _lagging(examiner: Examiner) -> dict[Path, int]:
+    """Where the last years have no catches: the tables that end with the catches, and by how many years sooner."""
+    objective, (delay, lacks_landings) = examiner.objective, examiner.series.future.after_catches
+    if not delay:
+        return {}
+    spec = objective.spec
+    ends: dict[Path, int] = {
+        ("components", name, "data"): objective.terms[name].labels["year"].max() for name in objective.points()
+    }
+    amounts = [getattr(fleet, fleet.control) for fleet in spec.file.fleets.values() if fleet.control in MEASURES]
+    for form in amounts if lacks_landings else ():
+        if (rows := spec.tables.get(form.path)) and "year" in rows:
+            ends[form.path] = rows["year"].max()
+    return {path: delay for path, year in ends.items() if year == spec.years[-1] - delay}
 
 
-def _foreseen(examiner: Examiner, x: np.ndarray, last: int, lagging: list[str]) -> np.ndarray:
+def _foreseen(examiner: Examiner, x: np.ndarray, last: int, lagging: Mapping[Path, int]) -> np.ndarray:
     """x with the random effects that the data up to that year alone give, in the later years too."""
     objective, data = examiner.objective, {}
     if not objective.has_random:
         return x
     for name in objective.points():
-        later = np.flatnonzero(objective.terms[name].labels["year"] > last - (name in lagging))
+        later = np.flatnonzero(
+            objective.terms[name].labels["year"] > last - lagging.get(("components", name, "data"), 0)
+        )
         data[name] = observed, present = [own.copy() for own in objective.data(name)]
         observed.flat[later] = present.flat[later] = 0.0
     with objective.using(data=data, weights=examiner.base.weights):  # type: ignore[arg-type]
@@ -77,16 +89,29 @@ def _foreseen(examiner: Examiner, x: np.ndarray, last: int, lagging: list[str]) 
     return x * np.nan if failure else x
 
 
-def _cut(spec: Specification, years: int, lagging: Sequence[str] = ()) -> Specification:
+def _cut(spec: Specification, years: int, lagging: Mapping[Path, int]) -> Specification:
     """If the model ends within a year, data that were given for the whole of that year lie after the cut."""
     first, last = spec.file.time.years
-    cut = spec.with_values({("time", "years"): [first, last - years]})
+    changes: dict[str | Path, object] = {("time", "years"): [first, last - years]}
+    changes.update(deviation_spans_moved(spec, -years))
+    fishing = reached(spec, [getattr(fleet, fleet.control) for fleet in spec.file.fleets.values() if fleet.control])
+    for form in fishing if lagging else ():  # the years after the catches share the F of the last year with them
+        if isinstance(form, Estimate) and (span := form.settings.years) and span[1] == last - max(lagging.values()):
+            changes[(*form.path, "years")] = [min(span[0], span[1] - years), span[1] - years]
+    cut = spec.with_values(changes)
     within = cut.file.time.last_step not in (None, len(cut.file.time.steps))
-    earlier = {
-        ("components", name, "data"): rows.take(rows["year"] < last - years)
+    delays: dict[Path, int] = {
+        path: 1
         for name, item in cut.data_components.items()
-        if (rows := cut.tables.get(("components", name, "data")))
-        and (name in lagging or (within and item.yearly and "step" not in rows))
+        if (rows := cut.tables.get(path := ("components", name, "data")))
+        and within
+        and item.yearly
+        and "step" not in rows
+    }
+    earlier = {
+        path: rows.take(rows["year"] <= last - years - delay)
+        for path, delay in {**delays, **lagging}.items()
+        if (rows := cut.tables.get(path))
     }
     return replace(cut, tables=cut.tables | earlier)
 
@@ -152,13 +177,16 @@ def findings(examiner: Examiner, fit: xr.Dataset, tasks: list[int], outcomes: li
         if max(spec.file.stocks[name].ages[1] for name in spec.summary_stocks) <= _SHORT_LIFE
         else _LONG_LIVED
     )
-    variables["rho_of"] = ("rho_of", np.array(SERIES, str))
+    if "f_bar" in fit:
+        rho["f_bar"] = mohn_rho(fit["f_bar"].values, common.gathered(outcomes, "f_bar", fit.sizes["year"]))
+    variables["rho_of"] = ("rho_of", np.array(list(rho), str))
     variables["mohn_rho"] = (
         "rho_of",
         list(rho.values()),
         {"long_name": "Mohn's rho", "units": "1", "table": "mohn_rho", "usual_range": [low, high]},
     )
     values = f"{word} {rho['ssb']:+.3f}, recruits {rho['recruits']:+.3f}, F {rho['f']:+.3f}"
+    values += f", Fbar {rho['f_bar']:+.3f}" if "f_bar" in rho else ""
     found = Findings(variables, [f"Mohn's rho over {len(tasks)} peels: {values}"])
     large = rho["ssb"] < low or rho["ssb"] > high
     if large or (abs(rho["ssb"]) > _SMALL and is_steady(*pairs["ssb"])):

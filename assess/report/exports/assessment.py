@@ -64,9 +64,19 @@ class Assessment(Source):
         return any(stock.plus_group and stock.ages[1] == self.ages[-1] for stock in stocks)
 
     @cached_property
-    def intermediate_year(self) -> int | None:
-        """The last year, if it has surveys but no catch data."""
-        return int(self.years[-1]) if Future(self.model.problem).ends_in_intermediate_year else None
+    def assumed(self) -> tuple[np.ndarray, np.ndarray]:
+        """By year: whether no data give the catch and F, and whether none inform the recruits."""
+        if self.has("assumed_fishing", "assumed_recruits"):
+            return self.dataset["assumed_fishing"].values > 0, self.dataset["assumed_recruits"].values > 0
+        return Future(self.model.problem).assumed_years(self.model.problem.start)
+
+    def assumptions(self) -> list[str]:
+        """For a format that must hold a value for every year."""
+        fishing, recruits = (self.years[mask].tolist() for mask in self.assumed)
+        found = [f"{some(fishing)} has no catch data, so its catch and F are assumptions."] if fishing else []
+        return found + (
+            [f"No data inform the recruits of {some(recruits)}, so they are assumptions."] if recruits else []
+        )
 
     @cached_property
     def catch_parts(self) -> pd.DataFrame:

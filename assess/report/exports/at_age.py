@@ -89,7 +89,7 @@ class _Sums:
                 continue
             own = stock.recruitment[pulse.table]
             if step.now.step > 1 or not stock.arrives_at_start(own):
-                age = stock.ages[0] if own.age is None else own.age
+                age = stock.age_of(own)
                 self.add(
                     "late", step, name, numbers * (np.array(self.run.shapes[name].ages)[:, None] == age).astype(float)
                 )
@@ -109,7 +109,7 @@ class _Sums:
             share = summary.mature_share(run, step, name, area) * summary.surviving_to_spawn(run, step, name, area)
             before = [run.share(form, place) for form in (stock.f_before_spawning, stock.m_before_spawning)]
         self.add("ssb", step, name, total(fish.biomass, share, axis=1))
-        if stock.maturity or spawning or name in (*run.spec.mature_stocks, *run.spec.lags):
+        if stock.maturity or spawning or name in (*run.spec.mature_stocks, *run.spec.earlier_spawners):
             self.add("spawning", step, name, total(fish.numbers, axis=1))
             for kind, own in zip("fm", before, strict=True):
                 for earlier in steps[: step.now.step]:

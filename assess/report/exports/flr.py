@@ -51,8 +51,7 @@ def _remark(own: Assessment, found: AtAge) -> None:
         )
     if not own.plus_group:
         own.warnings.append('The oldest age is no plus group. In R, set range(stock)["plusgroup"] <- NA.')
-    if own.intermediate_year:
-        own.warnings.append(f"{own.intermediate_year} has no catch data, so its catch and F are assumptions.")
+    own.warnings += own.assumptions()
     if own.discards_survive:
         own.warnings.append("Discards and catch leave out the discarded fish that survive.")
     numbers = found.stock.numbers

@@ -136,8 +136,11 @@ def _ssb_factor(own: Assessment) -> float:
 
 
 def _yearly(own: Assessment) -> pd.DataFrame:
-    """Catch and F are left out of a year that is covered in part, or that has no catch data."""
-    fished = np.isin(own.years, own.whole_years) & (own.years != own.intermediate_year)
+    """Catch, F and recruits are left out of a year that is covered in part, or in which they are assumed."""
+    assumed_fishing, assumed_recruits = own.assumed
+    fished = np.isin(own.years, own.whole_years) & ~assumed_fishing
+    if assumed_recruits.any():
+        own.notes.append(f"The recruits of {some(own.years[assumed_recruits])} are left out, as no data inform them.")
     if not fished.all():
         own.notes.append(f"Catch and F are left out of {some(own.years[~fished])}, for lack of a whole year's catch.")
 
@@ -148,7 +151,8 @@ def _yearly(own: Assessment) -> pd.DataFrame:
         return {key: table[end].to_numpy() * factor for key, end in ends.items() if end in table}
 
     shown = np.where(fished, 1.0, np.nan)
-    columns = with_interval("Recruitment", "recruits", np.where(_has_all_recruits(own), own.thousands, np.nan))
+    known = np.array(_has_all_recruits(own)) & ~assumed_recruits
+    columns = with_interval("Recruitment", "recruits", np.where(known, own.thousands, np.nan))
     columns |= with_interval("TBiomass", "biomass", own.tonnes)
     columns |= with_interval("StockSize", "ssb", _ssb_factor(own))
     columns["Catches"] = own.dataset["catch"].values * own.tonnes * shown
@@ -192,7 +196,7 @@ def _described(own: Assessment, table: pd.DataFrame, given: Mapping[str, str]) -
             "[summary] and run the model again."
         )
     stocks = [own.spec.file.stocks[name] for name in own.spec.summary_stocks]
-    ages = {stock.ages[0] if entry.age is None else entry.age for stock in stocks for entry in stock.recruitment}
+    ages = {stock.age_of(entry) for stock in stocks for entry in stock.recruitment}
     if len(ages) == 1:
         head["RecruitmentAge"] = str(*ages)
     elif ages and "RecruitmentAge" not in given:

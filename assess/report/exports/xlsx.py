@@ -93,8 +93,9 @@ def _summary(own: Assessment) -> Sheets:
             parts = {"Landings": own.catch_parts["landings"], "Dead discards": own.catch_parts["discards"]}
             columns |= {_heading(word, units): values.to_numpy() for word, values in parts.items()}
     remarks = {year: "The model covers only part of this year" for year in own.years if year not in own.whole_years}
-    if own.intermediate_year:
-        remarks[own.intermediate_year] = "No catch data: catch and F are assumptions"
+    texts = ("No catch data: catch and F are assumptions", "No data inform the recruits: they are an assumption")
+    for text, assumed in zip(texts, own.assumed, strict=True):
+        remarks |= {year: f"{remarks[year]}. {text}" if year in remarks else text for year in own.years[assumed]}
     columns |= {"Remark": [remarks.get(year, "") for year in own.years]} if remarks else {}
     meaning = "The model's estimates. Catch is landings plus the discards that die."
     meaning += f" SSB is {own.dataset['ssb'].attrs['timing']}." * bool(own.attrs["has_maturity"])

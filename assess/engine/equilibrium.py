@@ -1,0 +1,218 @@
+"""The fish that the simulator's own first year leaves as it found them, under constant recruits and fishing."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from assess.engine.arrivals import start, stated_numbers
+from assess.engine.fish import Fish
+from assess.engine.fishing import rate_control
+from assess.engine.run import Fishing, Pulse, Recruits, Run, State, Step
+from assess.engine.simulator import advance
+from assess.engine.spawning import as_spawners, in_years
+from assess.engine.stock_recruit import arrival_steps, spawning_area
+from assess.engine.summary import mature_fish, mature_share, ssb_step, stock_size
+from assess.engine.values import Place
+from assess.spec.specification import Specification
+from assess.spec.stocks import Recruitment
+from assess.tape import Array, FixedPoint, Number, identity, ratio, stack, total
+
+
+class Steady(NamedTuple):
+    """Constant rates by fleet. A stock with `r0` has those recruits, and any other those stated for the first year."""
+
+    rates: dict[str, Number]
+    r0: dict[Pulse, Number]
+    is_history: bool = False
+
+    def fishing(self, run: Run, step: Step, fleet: str, area: str) -> Fishing:
+        return Fishing(rate_control(run.spec.file.fleets[fleet]), self.rates.get(fleet, 0.0), ruled=False)
+
+    def recruits(self, run: Run, step: Step, pulse: Pulse, place: Place) -> Recruits | None:
+        tables = run.stocks[pulse.stock].recruitment
+        own = tables[pulse.table]
+        if pulse in self.r0:
+            numbers = self.r0[pulse]
+        elif own.type or any(table.r0 for table in tables):
+            return None
+        elif in_years(own.years, place.year) and pulse.area in (own.areas or (pulse.area,)):
+            numbers = stated_numbers(run, own, place)
+        else:
+            return None
+        return Recruits(numbers * run.values.at(own.share, place), place, 0.0)
+
+
+class Equilibrium(NamedTuple):
+    state: State  # at the start of a year
+    steps: list[Step]  # of that year
+    run: Run
+
+
+def initial_year(run: Run) -> Equilibrium:
+    """Under the fishing before the first year."""
+    place = run.place(Step(run.spec.moments[0], {}), None, run.spec.areas[0])
+    fishing = (own.initial.fishing for own in run.stocks.values() if own.initial)
+    rates = {fleet: run.values.at(form, place) for own in fishing for fleet, form in own.items()}
+    return _equilibrium(run, Steady(rates, _first_r0(run)))
+
+
+def states_unfished_stock(spec: Specification, stocks: Sequence[str]) -> bool:
+    """Whether these stocks have an unfished state of the model's own: by `r0`, or by a start at equilibrium."""
+    own = [spec.file.stocks[name] for name in stocks]
+    others = [stock for stock in own if not any(table.r0 for table in stock.recruitment)]
+    if any(table.type for stock in others for table in stock.recruitment):
+        return False
+    return len(others) < len(own) or any(stock.initial and stock.initial.equilibrium for stock in own)
+
+
+def unfished_ssb(run: Run, stocks: Sequence[str]) -> Number:
+    """That of depletion, where `states_unfished_stock`: under the biology and the recruits of the first year."""
+    found = _equilibrium(run, Steady({}, _first_r0(run)))
+    return stock_size(found.run, found.steps, stocks)
+
+
+def curves_unfished_ssb(run: Run, own: Recruitment, place: Place) -> Number:
+    """The SSB from which a curve gives its `r0`: under the biology of the first year, and the `r0` of this one."""
+    first, now = _first_r0(run), run.cache.once(("r0", place.year), partial(_r0, run, place.year))
+    factor: Number = 1.0
+    changes = {(identity(now[pulse]), identity(first[pulse])) for pulse in now.keys() & first.keys()}
+    if now.keys() == first.keys() and len(changes) == 1 and _is_proportional(run):
+        pulse = next(iter(now))
+        factor = 1.0 if identity(now[pulse]) == identity(first[pulse]) else ratio(now[pulse], first[pulse])
+        now = first
+    found, parent = _equilibrium(run, Steady({}, now)), run.spec.spawners_of(place.stock, own)
+    area = spawning_area(run, place.stock, own, place.area)
+    if run.stocks[place.stock].lag_of(own):
+        fish, share = mature_fish(found.run, found.steps[ssb_step(run, parent) - 1], parent)[area]
+        return fish.total("biomass", share) * factor
+    spawners = next(step.spawners[parent, area] for step in found.steps if (parent, area) in step.spawners)
+    return spawners.total("biomass") * factor
+
+
+def unborn_ssb(run: Run, parent: str, area: str) -> Number:
+    """What the `r0` recruits of the first year would add to SSB, if they were there when their parents spawn."""
+    found = _equilibrium(run, Steady({}, _first_r0(run)))
+    step = found.steps[ssb_step(run, parent) - 1]
+    fish = as_spawners(found.run, step.start[parent, area], found.run.place(step, parent, area))
+    whole = fish.total("biomass", mature_share(found.run, step, parent, area))
+    return whole - step.spawners[parent, area].total("biomass")
+
+
+def _first_r0(run: Run) -> dict[Pulse, Number]:
+    found: dict[Pulse, Number] = run.cache.once("first r0", lambda: _r0(_another(run, Steady({}, {})), 0))
+    return found
+
+
+def _r0(run: Run, year: int) -> dict[Pulse, Number]:
+    """Of the curves that hold in a year. A stock that has none then takes those of the nearest year with one."""
+    found, (first, last) = {}, run.spec.file.time.years
+    for name, stock in run.stocks.items():
+        spans = {table: own.years or (first, last) for table, own in enumerate(stock.recruitment) if own.r0}
+        years = [min(max(year, low, first), high) for low, high in spans.values()]
+        nearest = min(years, key=lambda own: abs(own - max(year, first)), default=year)
+        for table in (table for table, span in spans.items() if in_years(span, nearest)):
+            own = stock.recruitment[table]
+            for step in arrival_steps(run, name, own):
+                for area in own.areas or run.spec.areas_of(stock):
+                    place = Place(nearest, step, area, name, stock.age_of(own), run.shapes[name].grid)
+                    found[Pulse(name, table, step, area)] = run.values.at(own.r0, place)  # type: ignore[arg-type]
+    return found
+
+
+def _is_proportional(run: Run) -> bool:
+    """Whether the fish are in proportion to `r0`: no other recruits join them, and nothing depends on density."""
+    tables = [[bool(own.r0) for own in stock.recruitment] for stock in run.stocks.values()]
+    return all(any(own) for own in tables if own) and not _depends_on_density(run)
+
+
+def _depends_on_density(run: Run) -> bool:
+    return run.values.follow_the_state or any(stock.predation for stock in run.stocks.values())
+
+
+def _another(of: Run, control: Steady) -> Run:
+    run = Run(of.values.parameters, of.tape, of.vector, control)
+    run.values = of.stated_values
+    return run
+
+
+def _equilibrium(of: Run, control: Steady) -> Equilibrium:
+    key = [(name, identity(value)) for own in (control.rates, control.r0) for name, value in own.items()]
+    found: Equilibrium = of.cache.once(("equilibrium", *key), partial(_solved, of, control))
+    return found
+
+
+def _solved(of: Run, control: Steady) -> Equilibrium:
+    run = _another(of, control)
+    start(run, Step(run.spec.file.time.moment(run.spec.years[0], 1), {}), stated=False)
+    off_curve = None
+    while off_curve != (off_curve := [fish.excess is not None for fish in run.state.values()]):
+        _year(run)  # until it shows which fish leave their weight curve
+    ages = [age for stock in run.stocks.values() for age in stock.ages]
+    delay = max(ages) - min(ages) + 1
+    moves = any(own.growth or own.destinations or own.migration or own.diffusion for own in run.stocks.values())
+    if moves or any(off_curve or ()) or _depends_on_density(run):
+        state, steps = _fixed_point(run, control, delay)
+    else:
+        state = _summed(run, delay)
+        run.state, run.outputs = dict(state), {}
+        steps = _year(run)
+    recruits = sum(numbers for step in steps for numbers in step.recruits.values())
+    for (name, area), fish in state.items():
+        change = ratio(total(abs(run.state[name, area].numbers - fish.numbers)), recruits)
+        of.checks["equilibrium", name, identity(change)] = (change,)
+    return Equilibrium(state, steps, run)
+
+
+def _year(run: Run) -> list[Step]:
+    time = run.spec.file.time
+    steps = [advance(run, time.moment(time.years[0], step)) for step in range(1, len(time.steps) + 1)]
+    run.state = {key: fish.kept() for key, fish in run.state.items()}
+    return steps
+
+
+def _summed(run: Run, delay: int) -> State:
+    """Where fish only age, each cell of the plus group fills by a geometric series, whose sum needs no search."""
+    states = [dict(run.state)]
+    for _ in range(delay + 1):
+        _year(run)
+        states.append(dict(run.state))
+    found = {}
+    for key, last in run.state.items():
+        earlier, before = (state[key].numbers for state in states[-3:-1])
+        gained = last.numbers - before
+        survival = np.clip(ratio(total(gained, axis=0), total(before - earlier, axis=0)), 0.0, 1.0 - 1e-4)
+        found[key] = Fish(last.numbers + gained * (survival / (1.0 - survival)), last.curve)
+    return found
+
+
+def _fixed_point(run: Run, control: Steady, delay: int) -> tuple[State, list[Step]]:
+    """Record one year from fish that are an input of the tape, which solves for them whenever it runs."""
+    tape = run.tape
+    by_state = {key for key in run.state if "state" in run.values.depends(run.stocks[key[0]].weight)}
+
+    def parts() -> dict[tuple[tuple[str, str], str], Array]:
+        names = {key: ("numbers", "excess", "curve") if key in by_state else ("numbers", "excess") for key in run.state}
+        found = {(key, name): getattr(fish, name) for key, fish in run.state.items() for name in names[key]}
+        return {key: part for key, part in found.items() if isinstance(part, Array)}
+
+    shapes = {key: part.shape for key, part in parts().items()}
+    ends = np.cumsum([rows * columns for rows, columns in shapes.values()]).tolist()
+    sources = [own.buffer for own in (run.vector, *control.r0.values()) if isinstance(own, Array)]
+    flat = tape.input(
+        np.zeros(ends[-1]), free=tape.active[run.vector.buffer], varying=any(tape.varying[own] for own in sources)
+    )
+    given = {
+        key: flat[:, end - rows * columns : end].reshape(rows, columns)
+        for (key, (rows, columns)), end in zip(shapes.items(), ends, strict=True)
+    }
+    state = {
+        key: Fish(given[key, "numbers"], given.get((key, "curve"), fish.curve), given.get((key, "excess")))
+        for key, fish in run.state.items()
+    }
+    run.state, run.outputs = dict(state), {}
+    steps = _year(run)
+    image = stack([part.reshape(1, part.rows * part.columns) for part in parts().values()], axis=1)
+    tape.fixed_points.append(FixedPoint(flat, image, delay))
+    return state, steps
