@@ -1,25 +1,65 @@
 """The search for a model with random effects: BFGS on the fixed effects, with the random ones integrated out."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from assess.errors import InputError
 from assess.estimate.barrier import ModelSearch
-from assess.estimate.quasi_newton import definite
+from assess.estimate.quasi_newton import Point, definite
 from assess.estimate.scaled_objective import Watcher
 from assess.estimate.search import TOLERANCE, Optimum, Search
+from assess.estimate.stalls import stall_text
 from assess.laplace.marginal import Marginal, Mode, NoMode
-from assess.model.random import failure_text
+from assess.model.random import failure_text, sd_parameters
 
 _NUDGE = 1e-5
 _STEP = 1e-4  # of a difference for the Hessian, in standard errors
+_MOST_FAILURES = 12  # inner searches that fail while the outer one gains under _PROGRESS
+_PROGRESS = 1e-3
+_SMALL_SDS = (0.001, 0.003, 0.01, 0.03, 0.1)
+_PROBES = (1e-2, 1e-3)  # moves of one parameter, on the search's scale
+_LEAPS = (-0.1, -0.03, 0.03, 0.1)  # likewise, over a kink
+_MOST_RESTARTS = 6
+
+
+class _Stalled(Exception):
+    """The way down leads only to where the random effects have no optimum."""
 
 
 class OuterSearch(Search):
     """The gradient has errors near 1e-8, so its differences are taken along axes that suit the curvature."""
 
     guide: np.ndarray
+    lowest: Point | None = None
+    _failures: int | None = None  # since the last progress; None outside a search
+    _mark = np.inf  # the objective then
+
+    def search(
+        self, start: np.ndarray, hessian: np.ndarray | None, held: np.ndarray, tolerance: float, watcher: Watcher | None
+    ) -> Optimum | None:
+        """None if it stalls, at `lowest`."""
+        self.lowest, self._failures, self._mark = None, 0, np.inf
+        try:
+            return self.minimise(start, hessian=hessian, held=held, tolerance=tolerance, watcher=watcher)
+        except _Stalled:
+            return None
+        finally:
+            self._failures = None
+
+    def slopes(self, z: np.ndarray) -> tuple[float, np.ndarray]:
+        value, gradient = super().slopes(z)
+        if self._failures is None:
+            return value, gradient
+        if value < (self.lowest.value if self.lowest else np.inf):
+            self.lowest = Point(z, value, gradient)
+        if value < self._mark - _PROGRESS:
+            self._mark, self._failures = value, 0
+        self._failures += not np.isfinite(value)
+        if self._failures > _MOST_FAILURES and self.lowest:
+            raise _Stalled
+        return value, gradient
 
     def hessian(self, z: np.ndarray, gradient: np.ndarray, movable: np.ndarray) -> np.ndarray:
         """Parameters at a bound, or nearly, are moved one at a time and inward."""
@@ -73,30 +113,98 @@ class MarginalSearch:
             first = self.penalised.minimise(start, held=held, tolerance=1e-6)
             start, used = first.x, first.evaluations
         marginal.begin(start)
-        try:
-            if hessian is not None and hessian.size:
-                self.outer.guide = definite(hessian)
-            else:
-                self.outer.guide = self._guess(marginal.mode(start[marginal.fixed]))
-        except NoMode as failure:
-            raise InputError(f"at the start values, {failure_text(failure)}", objective.spec.where(())) from None
 
         def shown(evaluations: int, value: float, softened: bool) -> None:
             assert watcher is not None
-            watcher(evaluations, objective.negative_log_likelihood(value), softened)
+            watcher(used + evaluations, objective.negative_log_likelihood(value), softened)
 
-        found = self.outer.minimise(
-            start[marginal.fixed],
-            hessian=hessian,
-            held=held[marginal.fixed],
-            tolerance=tolerance,
-            watcher=watcher and shown,
-        )
-        x, reason = marginal.mode(found.x).x, found.reason
-        if reason and marginal.failure:
-            reason += f" On the way, {failure_text(marginal.failure)}"
+        outer, fixed, held = self.outer, start[marginal.fixed], held[marginal.fixed]
+        for _ in range(_MOST_RESTARTS):
+            mode = self._first_mode(fixed, held)
+            fixed = mode.x[marginal.fixed]
+            outer.guide = curvature = definite(hessian) if hessian is not None and hessian.size else self._guess(mode)
+            ended, failure = outer.search(fixed, hessian, held, tolerance, watcher and shown), marginal.failure
+            found, used = ended or self._stalled(), used + outer.used
+            x = marginal.mode(found.x).x
+            if ended is None:
+                moves = self._leaps(found.x)
+            elif found.converged:
+                moves = self._doubts(found, found.hessian if found.measured else curvature, tolerance)
+            else:
+                reason = f" On the way, {failure_text(failure)}" if failure else ""
+                found = replace(found, reason=found.reason + reason)
+                break
+            if (lower := self._lower(found, moves, held, tolerance)) is None:
+                break
+            fixed, hessian = lower, None
+        else:
+            reason = found.reason or "small moves still lower the objective. Fit again with this result as --params."
+            found = replace(found, converged=False, reason=reason)
         value = objective.negative_log_likelihood(found.value)
-        return replace(found, x=x, value=value, reason=reason, evaluations=used + found.evaluations)
+        return replace(found, x=x, value=value, evaluations=used)
+
+    def _first_mode(self, fixed: np.ndarray, held: np.ndarray) -> Mode:
+        """A start at which the random effects lie on a kink is moved a little."""
+        scale, sides, failures = self.outer.scale, (-1) ** np.arange(len(fixed)), []
+        for leap in (0.0, *_LEAPS):
+            moved = scale.to_user(scale.to_search(fixed) + leap * sides)
+            try:
+                return self.marginal.mode(np.where(held | (leap == 0), fixed, moved))
+            except NoMode as failure:
+                failures.append(failure)
+                if failure.flat:
+                    break
+        raise InputError(f"at the start values, {failure_text(failures[0])}", self.objective.spec.where(()))
+
+    def _stalled(self) -> Optimum:
+        outer, failure = self.outer, self.marginal.failure
+        assert outer.lowest and failure
+        point = outer.lowest
+        fixed, steepest = outer.scale.to_user(point.z), float(np.abs(point.gradient).max() / abs(point.value))
+        reason = stall_text(self.objective, self.marginal.mode(fixed).x, failure)
+        return Optimum(fixed, point.value, False, reason, outer.used, steepest, outer.guide, measured=False)
+
+    def _leaps(self, fixed: np.ndarray) -> Iterator[tuple[int, float]]:
+        z = self.outer.scale.to_search(fixed)
+        for leap in _LEAPS:
+            yield from enumerate(self.outer.scale.to_user(z + leap))
+
+    def _doubts(self, found: Optimum, curvature: np.ndarray, tolerance: float) -> Iterator[tuple[int, float]]:
+        """Other values of single parameters, where the search's model of the objective may have misled it.
+
+        It does near an sd of 0, where the objective is flat and then may fall; and where BFGS has spoilt a curvature.
+        """
+        scale, sds = self.outer.scale, sd_parameters(self.objective)[self.marginal.fixed]
+        for place in np.flatnonzero(sds & (found.x < _SMALL_SDS[-2])).tolist():
+            yield from ((place, value) for value in (found.x[place] / 1.2, found.x[place] * 1.2, *_SMALL_SDS))
+        z = scale.to_search(found.x)
+        slopes = self.outer.slopes(z)[1]
+        steep = slopes**2 / 2 > np.abs(np.diag(curvature)) * _least_gain(found, tolerance)
+        for size in _PROBES:
+            downhill = scale.to_user(z - size * np.sign(slopes))
+            yield from ((place, downhill[place]) for place in np.flatnonzero(steep).tolist())
+
+    def _lower(
+        self, found: Optimum, moves: Iterator[tuple[int, float]], held: np.ndarray, tolerance: float
+    ) -> np.ndarray | None:
+        """The fixed effects after the best of these moves, if that gains anything."""
+        marginal, lowest = self.marginal, found.value - _least_gain(found, tolerance)
+
+        def objective(place: int, value: float) -> float:
+            if held[place] or not marginal.lower[place] <= value <= marginal.upper[place]:
+                return np.inf
+            try:
+                return marginal.mode(np.where(np.arange(len(held)) == place, value, found.x)).value
+            except NoMode:
+                return np.inf
+
+        reached, place, value = min(((objective(*move), *move) for move in moves), default=(np.inf, 0, 0.0))
+        if not reached < lowest:
+            return None
+        step = value - found.x[place]
+        while (further := objective(place, value + step)) < reached:
+            reached, value, step = further, value + step, 1.5 * step
+        return np.where(np.arange(len(held)) == place, value, found.x)
 
     def measured_hessian(self, x: np.ndarray) -> np.ndarray:
         """Of the fixed effects, at an optimum that another search found."""
@@ -132,3 +240,7 @@ class MarginalSearch:
         guess[spreads], guess[:, spreads] = 0.0, 0.0
         guess[spreads, spreads] = np.abs(np.diag(own))[spreads] + 20.0
         return definite(guess + np.eye(len(guess)))
+
+
+def _least_gain(found: Optimum, tolerance: float) -> float:
+    return 2 * tolerance * abs(found.value) if found.converged else 10 * _PROGRESS

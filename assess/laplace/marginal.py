@@ -14,6 +14,7 @@ from assess.laplace.sparsity import Sparsity, find_sparsity
 
 _NEAR = 1e-7
 _MOST_HESSIANS, _MOST_STEPS = 60, 30
+_MOST_FUTILE = 3  # descents in a row that gain next to nothing of what the Hessian promised, as on a kink
 _NUDGE = 3e-5
 _SINGULAR = 1e-11  # a pivot, over its entry of the diagonal
 
@@ -104,12 +105,15 @@ class Marginal:
     def _solved(self, x: np.ndarray, factor: Factor | None) -> Mode:
         """Newton's method. A Hessian costs tens of gradients, so each serves for as long as the steps shrink."""
         value, gradient = self.joint.value_and_gradient(x)
-        damping, before = 1e-6, np.inf
+        damping, before, futile = 1e-6, np.inf, 0
         for _ in range(_MOST_HESSIANS):
             if not np.isfinite(value + gradient.sum()):
                 break
             if factor is not None:
-                x, value, gradient = self._descended(x, value, gradient, factor)
+                higher, (x, value, gradient) = value, self._descended(x, value, gradient, factor)
+                futile = futile + 1 if before > _NEAR and higher - value < 1e-4 * min(before, 1.0) else 0
+                if futile > _MOST_FUTILE:
+                    break
             (band, products), slopes = self._hessian(x), gradient[self.random]
             try:
                 factor = Factor(band)
