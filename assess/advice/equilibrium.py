@@ -141,6 +141,9 @@ class PerRecruit(_Equilibria):
         year, rates = self.basis.future.year, self.basis.rates(level)
         nearest = min(self.states, key=lambda known: abs(known - level), default=None)
         start = self.basis.history.state if nearest is None else self.states[nearest]
+        if not self.factors.any() and (state := self.basis.future.at_rest(start, rates, self.recruits)) is not None:
+            self.states[level] = state
+            return self._read()
         self.states[level], found = self._to_rest(
             lambda state: year.run(state, rates, self.recruits, self.factors), start
         )

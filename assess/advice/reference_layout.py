@@ -54,11 +54,10 @@ def curve_variables(yields: YieldCurve, levels: dict[str, float]) -> Variables:
         "reference_units": variable("reference", np.array(units, str), "its units", "", "reference_points"),
         "year": ("year", basis.years),
     }
+    fished = basis.future.whole & ~basis.history.assumed.fishing
     for name, (over, point, meaning) in STATUS.items():
         ratio = basis.series[over] / values[point]
-        variables[name] = variable(
-            "year", np.where(basis.future.whole | (over != "f"), ratio, np.nan), meaning, "1", "status"
-        )
+        variables[name] = variable("year", np.where(fished | (over != "f"), ratio, np.nan), meaning, "1", "status")
 
     recent = yields.level_of(basis.recent_f) if basis.recent_f <= basis.highest else np.nan
     points = {"unfished": 0.0, **levels, "f_recent": recent if recent <= basis.highest * (1 + 1e-6) else np.nan}

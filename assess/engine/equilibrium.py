@@ -124,11 +124,17 @@ def _r0(run: Run, year: int) -> dict[Pulse, Number]:
 def _is_proportional(run: Run) -> bool:
     """Whether the fish are in proportion to `r0`: no other recruits join them, and nothing depends on density."""
     tables = [[bool(own.r0) for own in stock.recruitment] for stock in run.stocks.values()]
-    return all(any(own) for own in tables if own) and not _depends_on_density(run)
+    return all(any(own) for own in tables if own) and not depends_on_density(run)
 
 
-def _depends_on_density(run: Run) -> bool:
+def depends_on_density(run: Run) -> bool:
     return run.values.follow_the_state or any(stock.predation for stock in run.stocks.values())
+
+
+def years_to_fill(run: Run) -> int:
+    """The years that recruits take to reach the oldest age."""
+    ages = [age for stock in run.stocks.values() for age in stock.ages]
+    return max(ages) - min(ages) + 1
 
 
 def _another(of: Run, control: Steady) -> Run:
@@ -149,10 +155,9 @@ def _solved(of: Run, control: Steady) -> Equilibrium:
     off_curve = None
     while off_curve != (off_curve := [fish.excess is not None for fish in run.state.values()]):
         _year(run)  # until it shows which fish leave their weight curve
-    ages = [age for stock in run.stocks.values() for age in stock.ages]
-    delay = max(ages) - min(ages) + 1
+    delay = years_to_fill(run)
     moves = any(own.growth or own.destinations or own.migration or own.diffusion for own in run.stocks.values())
-    if moves or any(off_curve or ()) or _depends_on_density(run):
+    if moves or any(off_curve or ()) or depends_on_density(run):
         state, steps = _fixed_point(run, control, delay)
     else:
         state = _summed(run, delay)

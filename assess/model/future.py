@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import compress
 from typing import Any, NamedTuple
 
@@ -17,6 +17,7 @@ import numpy as np
 
 from assess.engine.baranov import HIGHEST_F
 from assess.engine.control import Projected
+from assess.engine.equilibrium import depends_on_density, years_to_fill
 from assess.engine.fish import Fish
 from assess.engine.growth import weight_curve
 from assess.engine.run import Outputs, Pulse, Run, State, Step
@@ -27,7 +28,7 @@ from assess.model import seen
 from assess.model.objective import Evaluator, Objective
 from assess.spec.references import yearly_biology
 from assess.spec.values import Form, Lookup
-from assess.tape import Number, Program, Tape, stack, total
+from assess.tape import Number, Program, Tape, settled, stack, total
 
 PARTS = ("landings", "discards")
 RECENT_YEARS = 3
@@ -227,6 +228,11 @@ class Future:
         recruits[0, there] = 0.0
         return self._starts[years].results(self.objective.inside(x))[0][0], recruits
 
+    @cached_property
+    def _holds_numbers(self) -> np.ndarray:
+        sizes = [fish.numbers.rows * fish.numbers.columns for fish in self.objective.run.state.values()]
+        return np.flatnonzero(np.concatenate([np.repeat([True, False], size) for size in sizes]))
+
     def cells_of_age(self, age: int) -> np.ndarray:
         """The mask of the cells of a state that hold the summary's fish of one age."""
         run, parts = self.objective.run, []
@@ -234,6 +240,19 @@ class Future:
             rows = (np.array(run.shapes[name].ages) == age) & (name in self.spec.summary_stocks)
             parts += [np.repeat(rows, fish.numbers.columns)] * 2
         return np.concatenate([*parts, np.zeros(sum(map(len, run.outputs.values())), bool)])
+
+    def at_rest(self, state: np.ndarray, rates: np.ndarray, recruits: np.ndarray) -> np.ndarray | None:
+        """The equilibrium under constant recruits, whose year is then the latest run.
+
+        None if there is none; or if density acts on the fish, since only a run shows whether they cycle about it.
+        """
+        if depends_on_density(self.objective.run):
+            return None
+        year = partial(self.year.run, rates=rates, recruits=recruits, factors=np.zeros(len(recruits)))
+        with np.errstate(all="ignore"):
+            state = np.maximum(settled(year, state, years_to_fill(self.objective.run)), 0.0)
+        change = (year(state) - state)[self._holds_numbers]
+        return state if np.abs(change).sum() <= 1e-6 * recruits.sum() else None
 
     def unfished_ssb(self, x: np.ndarray) -> float:
         """At equilibrium, with recruits from the curve or else at their mean. NaN if there is no equilibrium."""
@@ -245,6 +264,8 @@ class Future:
             return np.nan
         self.year.set_parameters(x)
         state, factors = history.state, (self.from_curve & self.lasting) * 1.0
+        if not factors.any() and self.at_rest(state, idle, mean) is not None:
+            return self.year.value("ssb")
         for _ in range(10):  # the history's recruits first bring a collapsed stock back
             state = self.year.run(state, idle, mean, np.zeros(len(mean)))
         start, before = state.sum(), state

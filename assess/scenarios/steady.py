@@ -5,11 +5,13 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from assess.advice.basis import Basis
 from assess.advice.stock_recruit import StockRecruit
 from assess.scenarios.editing import rounded, with_tables
 from assess.spec.document import entry, name_of, written_path
+from assess.spec.references import yearly_biology
 from assess.spec.section import Path
 from assess.spec.specification import Specification
 from assess.spec.values import Estimate, Formula, Lookup, Pieces
@@ -18,16 +20,18 @@ _TIMES = ("year", "cohort")
 
 
 def timeless(spec: Specification, basis: Basis) -> Specification:
-    """Every value that varies by year or cohort keeps its last value."""
+    """Every value that varies by year or cohort keeps its last value. Tables of biology keep their recent mean."""
     spec = _last_pieces(_last_moves(spec))
     changes: dict[Any, Any] = {}
-    tables, settings = {}, dict(spec.settings)
+    tables, settings, averaged = {}, dict(spec.settings), yearly_biology(spec)
     for form in spec.all_forms():
         content = entry(spec.document, form.path)
         if isinstance(form, Formula):
             changes[form.path] = _in_last_year(content, spec)
         elif isinstance(form, Lookup):
             columns = _last_rows(spec, form.path)
+            if form in averaged:
+                columns = _mean_rows(spec, form.path, columns, basis.recent_years)
             if list(columns) == ["value"] and len(columns["value"]) == 1:
                 changes[form.path] = _cell(columns["value"][0])
             else:
@@ -85,14 +89,14 @@ def _last_pieces(spec: Specification) -> Specification:
     return spec
 
 
-def _last_rows(spec: Specification, path: Path) -> dict[str, np.ndarray]:
-    """For each step, the rows of the last year in which the model had it."""
-    rows, latest = spec.tables[path], {now.step: now.year for now in spec.moments}
+def _last_rows(spec: Specification, path: Path, back: int = 0) -> dict[str, np.ndarray]:
+    """For each step, the rows of the last year in which the model had it, or of so many years before that."""
+    rows, latest = spec.tables[path], {now.step: now.year - back for now in spec.moments}
     for axis in (axis for axis in _TIMES if axis in rows):
         steps = rows["step"] if "step" in rows else np.zeros(len(rows), int)
         kept = np.zeros(len(rows), bool)
         for step in np.unique(steps):
-            own = (steps == step) & (rows[axis] <= latest.get(step, spec.years[-1]))
+            own = (steps == step) & (rows[axis] <= latest.get(step, spec.years[-1] - back))
             kept |= own & (rows[axis] == rows[axis][own].max()) if own.any() else False
         rows = rows.take(kept)
     columns = {name: column for name, column in rows.columns.items() if name not in _TIMES}
@@ -102,6 +106,17 @@ def _last_rows(spec: Specification, path: Path) -> dict[str, np.ndarray]:
     if "recruitment" in path and len(rows) == 1:
         return {"value": columns["value"]}
     return columns
+
+
+def _mean_rows(spec: Specification, path: Path, last: dict[str, np.ndarray], years: int) -> dict[str, np.ndarray]:
+    """The last rows with their means over the recent years, as projections have them. Formulas stay as they are."""
+    if last["value"].dtype == object or "year" not in spec.tables[path]:
+        return last
+    keys = [name for name in last if name != "value"]
+    rows = pd.concat([pd.DataFrame(_last_rows(spec, path, back)) for back in range(min(years, len(spec.years)))])
+    counted = rows["value"].where(rows["value"] > 0) if str(path[-1]).endswith("weight") else rows["value"]
+    means = counted.groupby([rows[key].to_numpy() for key in keys] or np.zeros(len(rows))).transform("mean")
+    return last | {"value": means.fillna(0.0).to_numpy()[: len(last["value"])]}
 
 
 def _last_members(content: dict[str, Any], form: Estimate, basis: Basis) -> tuple[Any, dict[str, str]]:
@@ -147,6 +162,7 @@ def with_lasting_recruits(
                     factor = curve.scale / basis.mean_recruits[basis.own_pulses].sum()
                     areas = len(spec.areas_of(spec.file.stocks[parent]))
                     new |= {"numbers": None, "type": curve.kind, "spawners": None if parent == name else parent}
+                    new["lag"] = curve.lag
                     new["asymptote"] = _by_pulse({key: mean * factor for key, mean in means.items()}, spec, name)
                     new["half_saturation"] = rounded(curve.bend / areas, 6)
             changes |= {(*path, key): content for key, content in new.items()}
