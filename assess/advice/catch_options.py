@@ -2,18 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from assess.advice.draws import Plan, f_for_ssb
+from assess.advice.draws import OptionTrials, Plan
 from assess.advice.reference_text import label
-from assess.advice.rules import BuiltIn, FixedCatch, FixedF, FixedFbar, IcesRule, Outlook, RecentF, Rule
-from assess.advice.trajectory import MEASURES
+from assess.advice.rules import BuiltIn, FixedCatch, FixedF, Outlook, RecentF, Rule
 
 MSY_APPROACH = "MSY approach"
-_CLOSE, _MOST_PASSES = 2e-5, 12  # in the logarithm of the median SSB; and passes through all the draws
+_CLOSE, _MOST_PASSES = 3e-5, 12  # in the logarithm of the median SSB; and passes through all the draws
 
 
 class _LastCatch(BuiltIn):
@@ -22,6 +20,13 @@ class _LastCatch(BuiltIn):
 
     def __call__(self, stock: Outlook) -> FixedCatch:
         return FixedCatch(self.multiple * stock.last_catch)
+
+
+class _LastF(BuiltIn):
+    """Where fishing precedes spawning, a rule sees the SSB that this leaves."""
+
+    def __call__(self, stock: Outlook) -> FixedF:
+        return FixedF(stock.last_f)
 
 
 def usual_options(points: dict[str, float], rules: dict[str, Rule]) -> dict[str, Rule]:
@@ -33,35 +38,41 @@ def usual_options(points: dict[str, float], rules: dict[str, Rule]) -> dict[str,
 
 
 def agreed_options(
-    plan: Plan, agreed: dict[str, float], f_msy: float, run: Callable[[Plan], dict[str, np.ndarray]]
+    plan: Plan, agreed: dict[str, float], f_msy: float, draws: int
 ) -> tuple[dict[str, Rule | None], list[str]]:
     """The MSY approach, and the F whose median SSB a year on is each agreed point, or None if there is no such F.
 
-    Also the warnings that go with them. `run` gives the draws of a plan.
+    Also the warnings that go with them.
     """
+    if not agreed:
+        return {}, []
+    trials = OptionTrials(plan, draws)
+    searches = {ssb: _Search(trials, ssb) for ssb in agreed.values()}
 
-    def medians(options: dict[str, Rule]) -> dict[str, float]:
-        found = run(replace(plan, rules={}, options=dict(options)))["options"][:, :, 1, MEASURES.index("ssb")]
-        return dict(zip(options, np.nanmedian(found, axis=0).tolist(), strict=True))
+    def median_ssbs(rule: Rule | None) -> np.ndarray:
+        """Under a rule, in the year of the advice and the next. The same pass through the draws serves the searches."""
+        going = [search for search in searches.values() if not search.done]
+        medians = trials.median_ssbs([*[FixedF(search.f) for search in going], *filter(None, [rule])])
+        for search, (_, after) in zip(going, medians, strict=False):
+            search.take(after)
+        return np.asarray(medians[-1])
 
-    searches = {f"SSB to B{name[2:]}": _Search(plan, ssb) for name, ssb in agreed.items()}
-    stated = next((rule for rule in plan.rules.values() if isinstance(rule, FixedF)), None)
+    stated = next(
+        (rule for rule in plan.rules.values() if isinstance(rule, FixedF)), FixedF(f_msy) if f_msy > 0 else None
+    )
     options: dict[str, Rule | None] = {}
-    tried: dict[str, Rule] = {}
-    if "b_trigger" in agreed and (stated or np.isfinite(f_msy)):
-        rule = IcesRule(stated.f if stated else f_msy, agreed["b_trigger"], fbar=isinstance(stated, FixedFbar))
-        options[MSY_APPROACH] = tried[MSY_APPROACH] = rule
-    found: dict[str, float] = {}
+    left = np.inf
+    if "b_trigger" in agreed and stated:
+        easing = min(median_ssbs(_LastF())[0] / agreed["b_trigger"], 1.0)
+        options[MSY_APPROACH] = rule = replace(stated, f=float(stated.f) * easing)
+        left = median_ssbs(rule)[1] if "b_lim" in agreed else left
     for _ in range(_MOST_PASSES):
-        if not (going := {name: search for name, search in searches.items() if not search.done}):
-            break
-        found |= medians(tried | {name: FixedF(search.f) for name, search in going.items()})
-        tried = {}
-        for name, search in going.items():
-            search.take(found[name])
-    options |= {name: None if search.obstacle else FixedF(search.f) for name, search in searches.items()}
-    warnings = [f"'{name}' cannot be reached: {own.obstacle}." for name, own in searches.items() if own.obstacle]
-    if found.get(MSY_APPROACH, np.inf) < agreed.get("b_lim", 0.0):
+        if not all(search.done for search in searches.values()):
+            median_ssbs(None)
+    named = {f"SSB to B{name[2:]}": searches[ssb] for name, ssb in agreed.items()}
+    options |= {name: None if search.obstacle else FixedF(search.f) for name, search in named.items()}
+    warnings = [f"'{name}' cannot be reached: {own.obstacle}." for name, own in named.items() if own.obstacle]
+    if left < agreed.get("b_lim", 0.0):
         options[MSY_APPROACH] = options["SSB to Blim"] or FixedF(0.0)
         advice = "the catch that leaves Blim" if options["SSB to Blim"] else "no catch"
         warnings.append(f"The F of the MSY rule would leave SSB below Blim, so the MSY approach advises {advice}.")
@@ -71,10 +82,10 @@ def agreed_options(
 class _Search:
     """For the F that gives a median SSB. The aim of one future without noise, quick to solve, is adjusted."""
 
-    def __init__(self, plan: Plan, ssb: float) -> None:
-        self._plan, self._wanted = plan, np.log(ssb)
+    def __init__(self, trials: OptionTrials, ssb: float) -> None:
+        self._trials, self._wanted = trials, np.log(ssb)
         self._tries: list[tuple[float, float]] = []  # the log SSB of that future, and the log of the median
-        self.f, self._ssb, self._at_highest = f_for_ssb(plan, ssb)
+        self.f, self._ssb, self._at_highest = trials.f_for_ssb(ssb)
         self.done, self.obstacle = False, ""
 
     def take(self, median: float) -> None:
@@ -91,4 +102,4 @@ class _Search:
             earlier = self._tries[-2:][0]
             slope = (reached - earlier[1]) / (aim - earlier[0]) if aim != earlier[0] else 1.0
             aim += miss / np.clip(slope, 0.2, 5.0)
-            self.f, self._ssb, self._at_highest = f_for_ssb(self._plan, float(np.exp(aim)))
+            self.f, self._ssb, self._at_highest = self._trials.f_for_ssb(float(np.exp(aim)))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -86,28 +87,56 @@ def _block(plan: Plan, task: tuple[int | None, list[int]]) -> dict[str, np.ndarr
         rules.append([interim + [path.advance(rule) for _ in range(years)] for path, rule in paths])
         for column, option in enumerate(plan.options.values() if draw < OPTION_DRAWS else ()):
             if option is not None:
-                path = trunk.branch()
-                options[row, column] = path.advance(option, exact=True), path.advance(FixedF(path.last_f), exact=True)
+                options[row, column] = _two_years(trunk, option)
     return {"rules": np.array(rules), "options": options, "start": np.array(start)}
 
 
-def f_for_ssb(plan: Plan, ssb: float) -> tuple[float, float, bool]:
-    """With median recruits: the F in the year of the advice that comes nearest to leaving this SSB a year on.
+def _two_years(trunk: Trajectory, option: Rule) -> tuple[list[float], list[float]]:
+    """The measures of the year of the advice, and of the next at the same F."""
+    path = trunk.branch()
+    return path.advance(option, exact=True), path.advance(FixedF(path.last_f), exact=True)
 
-    Also the SSB that it leaves, and whether it is the highest F.
-    """
-    trunk = _median_trunk(plan, None)
 
-    def excess(f: float) -> float:
-        path = trunk.branch()
-        path.advance(FixedF(f), exact=True)
-        return path.advance(FixedF(f), exact=True)[MEASURES.index("ssb")] - ssb
+class OptionTrials:
+    """The draws of the table of catch options, kept at the year of the advice so that options can be tried on them."""
 
-    if (most := excess(0.0)) <= 0:
-        return 0.0, ssb + most, False
-    if (least := excess(trunk.highest)) >= 0:
-        return trunk.highest, ssb + least, True
-    return optimize.brentq(excess, 0.0, trunk.highest, rtol=1e-9), ssb, False
+    def __init__(self, plan: Plan, n: int) -> None:
+        replicates: list[int | None] = [*plan.source.replicates] or [None]
+        self._median, self._trunks = _median_trunk(plan, None), list[list[Trajectory]]()
+        for position, replicate in enumerate(replicates[: min(n, OPTION_DRAWS)]):
+            recruits = _prepared(plan, replicate)
+            self._trunks.append([])
+            for draw in range(position, min(n, OPTION_DRAWS), len(replicates)):
+                trunk = drawn_trajectory(
+                    recruits, plan.years, plan.errors, plan.max_f, (plan.seed, draw), plan.processes
+                )
+                _run_to_advice(plan, trunk)
+                self._trunks[-1].append(trunk)
+
+    def median_ssbs(self, options: Sequence[Rule]) -> np.ndarray:
+        """For each option: in the year of the advice, and a year on."""
+        found = []
+        for trunks in self._trunks:
+            trunks[0].basis.prepare()
+            found += [[_two_years(trunk, option) for option in options] for trunk in trunks]
+        return np.asarray(np.nanmedian(np.array(found)[..., MEASURES.index("ssb")], axis=0))
+
+    def f_for_ssb(self, ssb: float) -> tuple[float, float, bool]:
+        """Without noise: the F in the year of the advice that comes nearest to leaving this SSB a year on.
+
+        Also the SSB that it leaves, and whether it is the highest F.
+        """
+        trunk = self._median
+        trunk.basis.prepare()
+
+        def excess(f: float) -> float:
+            return _two_years(trunk, FixedF(f))[1][MEASURES.index("ssb")] - ssb
+
+        if (most := excess(0.0)) <= 0:
+            return 0.0, ssb + most, False
+        if (least := excess(trunk.highest)) >= 0:
+            return trunk.highest, ssb + least, True
+        return optimize.brentq(excess, 0.0, trunk.highest, rtol=1e-9), ssb, False
 
 
 def median_catch(plan: Plan, replicate: int | None) -> float:

@@ -11,7 +11,7 @@ import xarray as xr
 
 from assess.advice.basis import RECENT_YEARS
 from assess.advice.catch_options import agreed_options, usual_options
-from assess.advice.draws import OPTION_DRAWS, Plan, run_draws
+from assess.advice.draws import Plan, run_draws
 from assess.advice.equilibrium import YieldCurve
 from assess.advice.named_points import NamedPoints
 from assess.advice.projection_layout import projection_variables, status_of_options
@@ -163,9 +163,7 @@ def project(
     supply = Recruits(base, settings)
     if not (supply.varies or base.courses or errors.assessment or errors.implementation):
         draws = min(draws, max(len(source.replicates), 1))  # further draws would repeat these
-    more, of_options = agreed_options(
-        plan, agreed, points["f_msy"], lambda trial: run_draws(trial, min(draws, OPTION_DRAWS), jobs, scheduler, False)
-    )
+    more, of_options = agreed_options(plan, agreed, points["f_msy"], draws)
     plan = replace(plan, options={**usual_options(points, named), **more})
     futures = run_draws(plan, draws, jobs, scheduler, progress)
     own = xr.Dataset(projection_variables(plan, futures, floor, level))

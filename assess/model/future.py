@@ -19,6 +19,7 @@ from assess.engine.baranov import HIGHEST_F
 from assess.engine.control import Projected
 from assess.engine.equilibrium import depends_on_density, years_to_fill
 from assess.engine.fish import Fish
+from assess.engine.fishing import MEASURES
 from assess.engine.growth import weight_curve
 from assess.engine.run import Outputs, Pulse, Run, State, Step
 from assess.engine.simulator import advance
@@ -170,18 +171,21 @@ class Future:
     def _assumed(self, x: np.ndarray, rates: np.ndarray, recruits: np.ndarray) -> seen.Assumed:
         objective = self.objective
 
-        def following(chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            """The years whose fishing, and the pulses whose recruits, follow these parameters."""
+        def following(chosen: np.ndarray, drivers: np.ndarray | bool = True) -> tuple[np.ndarray, np.ndarray]:
+            """The years whose fishing by these drivers, and the pulses whose recruits, follow these parameters."""
             if not chosen.any():
                 return np.zeros(len(rates), bool), np.zeros(recruits.shape, bool)
             _, new_rates, new_recruits, _ = self.tables(seen.moved(objective, x, chosen))
-            fishing = np.nansum(np.abs(new_rates - rates), axis=1) > seen.STEP / 10 * np.nansum(rates, axis=1)
+            fishing = np.nansum(np.abs(new_rates - rates) * drivers, axis=1) > seen.STEP / 10 * np.nansum(rates, axis=1)
             return fishing, np.abs(new_recruits - recruits) > 1e-6 * recruits
 
         unseen = seen.unseen_parameters(objective, x)
         bare = np.array([not (own.prior or own.random) for own in objective.parameters.free], bool)
-        (fishing, classes), (unset_fishing, unset_classes) = following(unseen), following(unseen & bare)
+        by_rate = np.array([self.spec.file.fleets[fleet].control not in MEASURES for fleet, _, _ in self.drivers], bool)
+        (fishing, classes), (unset_fishing, unset_classes) = following(unseen), following(unseen & bare, by_rate)
         years, lacks_landings = self.after_catches
+        # Over a longer span than catches are late by, the fishing is a scenario of the model's own.
+        unset_fishing &= not unset_fishing[-seen.LONGEST_DELAY - 1 :].all()
         fishing[len(rates) - years :] = True
         unset_fishing[len(rates) - years :] |= lacks_landings
         if objective.names and objective.points():

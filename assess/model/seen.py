@@ -14,7 +14,7 @@ from assess.tape import Array
 
 STEP = 0.01  # the share by which parameters are moved, to find what follows them
 NOMINAL = 1e-4  # of the heaviest fishing: less than this is the token landings of a survey
-_LONGEST_DELAY = 2  # years by which catches may be reported after surveys. A longer gap is no such delay
+LONGEST_DELAY = 2  # years by which catches may be reported after surveys. A longer gap is no such delay
 
 
 class Assumed(NamedTuple):
@@ -46,7 +46,7 @@ def years_after_catches(objective: Objective) -> tuple[int, bool]:
     ends = [_landings_end(objective, name) for name in landing]
     ends += [year for name in fleets if name not in landed for year in _years_of_rates(objective, name)]
     gap = spec.years[-1] - max(ends, default=spec.years[-1])
-    return (gap, bool(landing)) if 0 < gap <= min(_LONGEST_DELAY, len(spec.years) - 1) else (0, False)
+    return (gap, bool(landing)) if 0 < gap <= min(LONGEST_DELAY, len(spec.years) - 1) else (0, False)
 
 
 def _all_landings(objective: Objective, fleet: str) -> float:

@@ -61,9 +61,11 @@ def test_the_msy_approach_gives_way_to_blim_and_else_follows_its_rule(plain):
     fished, unfished = usual["Fbar = 0.3"], usual["no fishing"]
     b_lim = 0.2 * fished + 0.8 * unfished
     found = options(advice(plain, b_lim=b_lim, b_trigger=b_lim))
-    assert found.loc[["MSY approach", "SSB to Blim"], "option_next_ssb"].values == pytest.approx(b_lim, rel=3e-5)
+    assert found.loc[["MSY approach", "SSB to Blim"], "option_next_ssb"].values == pytest.approx(b_lim, rel=1e-4)
     found = options(advice(plain, b_lim=0.3 * fished, b_trigger=0.4 * fished))
-    assert found.loc["MSY approach", "option_f_bar"] == pytest.approx(0.3)
+    assert found.loc["MSY approach", "option_catch"] == pytest.approx(found.loc["Fbar = 0.3", "option_catch"])
+    found = options(advice(plain, b_trigger=2 * found["option_ssb"].iloc[0]))
+    assert found.loc["MSY approach", "option_f_bar"] == pytest.approx(0.15)
 
 
 def test_an_ssb_below_what_any_f_leaves_cannot_be_reached(plain):
@@ -76,7 +78,7 @@ def test_the_row_ssb_to_blim_of_north_sea_cod_shows_blim():
     result = assess.fit(assess.load(ROOT / "examples/north-sea-cod"))
     agreed = {"b_lim": 1.18e8, "b_pa": 1.65e8, "b_trigger": 1.65e8}
     found = options(assess.project(result, FixedFbar(0.33), draws=200, jobs=1, **agreed))["option_next_ssb"]
-    assert found[["SSB to Blim", "SSB to Bpa"]].tolist() == pytest.approx([1.18e8, 1.65e8], rel=3e-5)
+    assert found[["SSB to Blim", "SSB to Bpa"]].tolist() == pytest.approx([1.18e8, 1.65e8], rel=1e-4)
 
 
 def test_the_future_has_the_mean_weights_of_three_years(plain):
