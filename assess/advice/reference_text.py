@@ -8,7 +8,7 @@ from assess.advice.equilibrium import YieldCurve, yield_words
 from assess.advice.reference_layout import STATUS, per_recruit_unit, status_years
 from assess.advice.stock_recruit import curve_remarks
 from assess.engine.summary import has_maturity
-from assess.model.later import later_tables, later_values
+from assess.model.later import later_rows, later_values, trends
 from assess.model.text import short, shown_units, table_text
 from assess.spec.document import name_of
 from assess.spec.fleets import CONTROLS
@@ -37,7 +37,8 @@ def fishing_remarks(basis: Basis) -> tuple[list[str], list[str]]:
     if yearly_biology(basis.spec):
         years = span_text(basis.years[-basis.recent_years :])
         notes.append(f"Weights, maturity, natural mortality and landed shares from tables are the means of {years}.")
-    notes += later_tables(basis.spec)
+    notes += trends(basis.spec)
+    (notes if basis.spec.conventions.lenient else warnings).extend(later_rows(basis.spec))
     warnings += later_values(basis.spec)
     biomass = basis.series["biomass"]
     collapse = "The stock has collapsed by the end of the history, so its recent F, status and future mean nothing."

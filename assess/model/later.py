@@ -9,6 +9,9 @@ from assess.spec.references import trees_of
 from assess.spec.specification import Specification
 from assess.spec.values import Estimate, Form, Lookup, Pieces
 
+_TIMES = ("year", "cohort")
+_FURTHEST = 200  # years ahead: a larger number beside `year` in a formula is no year
+
 
 def later_values(spec: Specification) -> list[str]:
     """A warning for each entry that begins, changes or ends after the last year."""
@@ -30,28 +33,46 @@ def later_values(spec: Specification) -> list[str]:
     ]
 
 
-def later_tables(spec: Specification) -> Iterator[str]:
-    """Notes for advice: tables with rows after the last year, and formulas of the year, which stops there."""
-    last = spec.years[-1]
+def later_rows(spec: Specification) -> Iterator[str]:
+    """For advice: the tables that go on after the history. `check` has these in its account of each file."""
+    end = spec.moments[-1]
     for form in _of_fish_and_fleets(spec):
-        if isinstance(form, Lookup) and "year" in (rows := spec.tables[form.path]) and (rows["year"] > last).any():
-            years = spans_text(rows["year"][rows["year"] > last])
-            yield f"The rows of {rows.label} for {years} lie after the model's end, and are not used."
-        nodes = (node for tree, _ in trees_of(spec, form) for node in formula.nodes(tree))
-        if any(node.kind == "variable" and node.head in ("year", "cohort") for node in nodes):
-            yield f"{name_of(form.path)} is a formula of the year, and is not followed beyond {last}."
+        if isinstance(form, Lookup) and "year" in (rows := spec.tables[form.path]):
+            steps = rows.columns.get("step", 1)
+            if (later := (rows["year"] > end.year) | ((rows["year"] == end.year) & (steps > end.step))).any():
+                years = spans_text(rows["year"][later])
+                yield f"The rows of {rows.label} for {years} that lie after the model's end are not used."
+
+
+def trends(spec: Specification) -> Iterator[str]:
+    for form in _of_fish_and_fleets(spec):
+        if _formulas_of_the_year(spec, form):
+            yield f"{name_of(form.path)} is a formula of the year, and is not followed beyond {spec.years[-1]}."
 
 
 def _of_fish_and_fleets(spec: Specification) -> list[Form]:
     return [form for form in spec.all_forms() if form.path[0] != "components"]
 
 
+def _formulas_of_the_year(spec: Specification, form: Form) -> list[list[formula.Node]]:
+    """The nodes of each."""
+    formulas = (list(formula.nodes(tree)) for tree, _ in trees_of(spec, form))
+    return [own for own in formulas if any(node.kind == "variable" and node.head in _TIMES for node in own)]
+
+
 def _later_years(spec: Specification, form: Form) -> list[int]:
     end = spec.moments[-1]
-    if isinstance(form, Pieces) and form.axis == "year":
-        return [year for (year, _), _ in form.rising if year > end.year]
-    if isinstance(form, Pieces) and form.axis == "cohort":
-        youngest = min(stock.ages[0] for stock in spec.file.stocks.values())
-        return [year for (year, _), _ in form.rising if year > end.year - youngest]
-    blocks = form.settings.blocks if isinstance(form, Estimate) else None
-    return [year for year in blocks or () if year > end.year]
+    if isinstance(form, Pieces) and form.axis in _TIMES:
+        youngest = min(stock.ages[0] for stock in spec.file.stocks.values()) if form.axis == "cohort" else 0
+        return [year for (year, step), _ in form.rising if (year + youngest, step) > (end.year, end.step)]
+    if isinstance(form, Estimate):
+        return [year for year in form.settings.blocks or () if year > end.year]
+    compared = (
+        part.head
+        for nodes in _formulas_of_the_year(spec, form)
+        for node in nodes
+        if any(part.kind == "variable" and part.head == "year" for part in node.parts)
+        for part in node.parts
+        if part.kind == "number"
+    )
+    return [int(year) for year in compared if isinstance(year, float) and end.year < year <= end.year + _FURTHEST]

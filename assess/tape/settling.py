@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 _BETWEEN = 7  # plain repeats between two extrapolations, which cost more than a repeat does
-_MEMORY, _ROUNDS = 25, 150
+_ROUNDS, _STARTS = 20, 7  # extrapolations from one start; and starts, each with twice the repeats of the one before
 _EXACT, _ROUNDING = 1e-13, 1e-10  # changes, as shares of each cell: none; and so little that it may be rounding
 
 
@@ -20,23 +20,23 @@ def settled(function: Callable[[np.ndarray], np.ndarray], start: np.ndarray, del
             state = function(state)
         return state.copy()
 
-    best = state = repeated(start, delay)
-    least, stalled, extrapolation = np.inf, 0, _Anderson(_sizes(state))
-    for _ in range(_ROUNDS):
-        image = repeated(state, _BETWEEN)
-        error = np.max(np.abs(image - state) / _sizes(image))
-        if error < least:
-            best, least, stalled = image, error, 0
-        else:
-            stalled += 1
-        if least <= _EXACT or (least <= _ROUNDING and stalled > 1) or (state is best and not np.isfinite(error)):
-            break
-        if not np.isfinite(error):
-            state, extrapolation = best, _Anderson(_sizes(best))
-            continue
-        if extrapolation.is_full:
-            extrapolation = _Anderson(_sizes(image))
-        state = extrapolation.next(state, image)
+    best, least, between = repeated(start, delay), np.inf, _BETWEEN
+    for _ in range(_STARTS):
+        state, stalled, extrapolation = best, 0, _Anderson(_sizes(best))
+        for _ in range(_ROUNDS):
+            image = repeated(state, between)
+            if not np.isfinite(error := np.max(np.abs(image - state) / _sizes(image))):
+                if state is best:
+                    return image
+                break
+            stalled = 0 if error < least else stalled + 1
+            if not stalled:
+                best, least = image, error
+            if least <= _EXACT or (least <= _ROUNDING and stalled > 1):
+                return best
+            state = extrapolation.next(state, image)
+        between = 2 * between + 1
+        best, least = repeated(best, between), np.inf
     return best
 
 
@@ -51,12 +51,8 @@ class _Anderson:
 
     def __init__(self, sizes: np.ndarray) -> None:
         self._sizes, self._count = sizes, 0
-        self._residuals, self._images = np.empty((2, _MEMORY, len(sizes)))  # their changes; the first orthonormal
+        self._residuals, self._images = np.empty((2, _ROUNDS, len(sizes)))  # their changes; the first orthonormal
         self._last: tuple[np.ndarray, np.ndarray] | None = None
-
-    @property
-    def is_full(self) -> bool:
-        return self._count == _MEMORY
 
     def next(self, state: np.ndarray, image: np.ndarray) -> np.ndarray:
         residual = (image - state) / self._sizes

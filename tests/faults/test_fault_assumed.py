@@ -122,6 +122,11 @@ def test_values_for_later_years_are_named():
         assert ["trawl.selectivity.l50" in named[0], "longline.harvest_rate" in named[1]] == [True, True]
 
 
+def test_so_is_a_later_year_in_a_formula():
+    model = changed("future-pieces-ignored", {"trawl.selectivity.l50": "if(year >= 2025, 70, 40)"})
+    assert any("l50" in text and "from 2025 has no effect" in text for text in model.warnings)
+
+
 def test_so_are_later_tables_spans_and_formulas(tmp_path):
     pd.DataFrame({"year": np.arange(2000, 2023), "value": 0.2}).to_csv(tmp_path / "m.csv", index=False)
     recruits = [{"numbers": 1e6, "sd_length": 3}, {"numbers": 5e6, "sd_length": 3, "years": [2024, 2030]}]

@@ -117,3 +117,11 @@ def test_a_weight_of_0_in_a_year_without_such_fish_is_not_averaged(tmp_path):
     models = by_age(tmp_path / "a", {"fleets.trawl.landed_weight": "w.csv"}, w=table), by_age(tmp_path / "b", {})
     found, expected = (assess.project(own, FixedF(0.2), years=1, jobs=1).dataset for own in models)
     assert found["projected_landings"].values == pytest.approx(expected["projected_landings"].values)
+
+
+def test_a_scenario_has_the_same_recent_biology(tmp_path):
+    values = [0.3] * 7 + [0.2, 0.25, 0.45]
+    table = by_age(tmp_path / "table", {"stocks.fish.mortality": "m.csv"}, m={"year": YEARS, "value": values})
+    models = table, by_age(tmp_path / "mean", {})
+    found, expected = (assess.scenario(own, years=5).dataset["mortality"].values for own in models)
+    assert found == pytest.approx(expected)

@@ -69,6 +69,24 @@ def test_an_equilibrium_is_unchanged_by_ten_more_years(tmp_path, changes):
         assert found["depletion"].values == pytest.approx(1, rel=1e-6)
 
 
+@pytest.mark.parametrize(
+    "stock",
+    [
+        {"ages": [1, 3], "mortality": 0.02, "growth.k": 0.01, "lengths.by": 0.5},
+        {"predation": {"max_consumption": 0.3, "half_feeding": 1e5, "prey": {"fish": {"suitability": "length < 15"}}}},
+        {"growth.k": "0.3 / (1 + biomass(fish) / 1e7)"},
+        {"weight": "1e-5 * length^3 / (1 + biomass(fish) / 1e8)"},
+    ],
+    ids=["slow growth on a fine grid", "cannibals", "growth by density", "weight by density"],
+)
+def test_so_is_one_that_is_hard_to_reach(tmp_path, stock):
+    stock = {"initial": {"equilibrium": True}, "mortality": 0.1, "recruitment.mean_length": 10} | stock
+    changes = {f"stocks.fish.{key}": item for key, item in stock.items()} | {"fleets": None}
+    found = small_model(tmp_path, changes).simulate()
+    assert found["ssb"].values[0] > 0
+    assert found["ssb"].values == pytest.approx(found["ssb"].values[0], rel=1e-9)
+
+
 def estimated(start):
     return {"start": start, "bounds": [start / 10, start * 10]}
 

@@ -99,6 +99,8 @@ def _summary(own: Assessment) -> Sheets:
     columns |= {"Remark": [remarks.get(year, "") for year in own.years]} if remarks else {}
     meaning = "The model's estimates. Catch is landings plus the discards that die."
     meaning += f" SSB is {own.dataset['ssb'].attrs['timing']}." * bool(own.attrs["has_maturity"])
+    if own.has("depletion"):
+        meaning += f" Depletion is {own.dataset['depletion'].attrs['long_name']}."
     meaning += f" Low and high: {interval_name(own)}." * any(", low" in heading for heading in columns)
     yield "Summary", meaning, pd.DataFrame(columns)
 
