@@ -1,16 +1,35 @@
 """Priors on parameters, and the penalty on recruitment deviations, which is one."""
 
+import math
+from collections.abc import Iterator
+
 import numpy as np
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from assess.engine.parameters import Parameter
 from assess.errors import suggest
 from assess.likelihood.term import Context, Term, component
 from assess.spec.components import Component
 from assess.spec.document import name_of
-from assess.spec.section import Names, Real
-from assess.spec.values import Estimate, Prior
-from assess.tape import Number, stack, total
+from assess.spec.section import Bounds, Names, Real, finding
+from assess.spec.values import Estimate, Prior, Value
+from assess.tape import Number, shape_of, stack, total
+
+
+class DerivedPrior(Prior):
+    """On a value that is no parameter, and so has no bounds of its own."""
+
+    bounds: Bounds = Field((-math.inf, math.inf), description="Between which a beta or an edges prior lies.")
+
+    @model_validator(mode="after")
+    def _bounded(self) -> "DerivedPrior":
+        if self.type in ("beta", "edges") and not math.isfinite(self.bounds[1] - self.bounds[0]):
+            raise finding(f"a {self.type} prior needs finite 'bounds'", "Give them.")
+        return self
+
+
+class ValuePrior(DerivedPrior):
+    of: Value = Field(description="A formula in the parameters. It is taken in the first year.")
 
 
 @component("priors")
@@ -19,6 +38,10 @@ class Priors(Component):
 
     parameters: Names | None = Field(None, description="Those whose priors it holds. Default: all that no other does.")
     constant: Real = Field(0, description="It is added to -2 log likelihood, to compare that with another program's.")
+    values: dict[str, ValuePrior] = Field({}, description="Further priors, on formulas in the parameters.")
+    log_catchabilities: dict[str, DerivedPrior] = Field(
+        {}, description="Further priors, on the mean log of the best catchability of these log-normal components."
+    )
 
     def holds(self, parameter: Parameter, context: Context) -> bool:
         if self.parameters:
@@ -33,19 +56,28 @@ class Priors(Component):
     def term(self, context: Context) -> Term:
         values, gaps, others = context.run.values, [], 0.0
         _check_names(context)
-        for parameter in (own for own in values.parameters.free if self.holds(own, context)):
-            value, prior = values.of(parameter), parameter.prior
-            assert prior is not None
+        free = (own for own in values.parameters.free if self.holds(own, context))
+        held = [(values.of(own), own.prior, (own.lower, own.upper)) for own in free if own.prior]
+        for value, prior, bounds in (*held, *self._derived(context)):
             if prior.type == "edges":
-                others = others + _edges(value, parameter, prior.strength or 0.0, context.conventions.prior_margin)
-                continue
-            if prior.type == "beta":
-                others = others + _beta(value, parameter, prior, context.conventions.prior_margin)
-                continue
-            gaps.append((value - prior.mean if prior.median is None else np.log(value / prior.median)) / prior.sd)
+                others = others + _edges(value, bounds, prior.strength or 0.0, context.conventions.prior_margin)
+            elif prior.type == "beta":
+                others = others + _beta(value, bounds, prior, context.conventions.prior_margin)
+            else:
+                gaps.append((value - prior.mean if prior.median is None else np.log(value / prior.median)) / prior.sd)
         shifts = context.run.tape.input([0.0] * max(len(gaps), 1))
         row = stack(gaps or [0.0], axis=1) - shifts
         return Term(total(row, row) + others, shifts=shifts if gaps else None, constant=self.constant)
+
+    def _derived(self, context: Context) -> Iterator[tuple[Number, Prior, tuple[float, float]]]:
+        run = context.run
+        place = run.place(run.steps[0], None, context.spec.areas[0])
+        yield from ((run.values.at(own.of, place), own, own.bounds) for own in self.values.values())
+        for name, own in self.log_catchabilities.items():
+            if (level := run.cache.once(("log catchability", name), lambda: None)) is None:
+                context.warn(f"'{name}' is no log-normal index with a best catchability, so that prior is left out.")
+            else:
+                yield total(level) / shape_of(level)[1], own, own.bounds
 
 
 def _check_names(context: Context) -> None:
@@ -55,9 +87,10 @@ def _check_names(context: Context) -> None:
             context.fail(f"there is no estimated value '{name}'", suggest(name, known), key="parameters")
 
 
-def _edges(value: Number, parameter: Parameter, strength: float, margin: float) -> Number:
+def _edges(value: Number, bounds: tuple[float, float], strength: float, margin: float) -> Number:
     """-2 log density of a symmetric beta distribution, less that at its middle."""
-    low, high, margin = parameter.lower, parameter.upper, margin or 1e-6 * (parameter.upper - parameter.lower)
+    low, high = bounds
+    margin = margin or 1e-6 * (high - low)
     room = np.maximum((value - low + margin) * (high - value + margin), margin**2)
     return -2.0 * strength * np.log(4.0 * room / (high - low) ** 2)
 
@@ -75,17 +108,17 @@ class SoftBounds(Component):
         own = [parameter for parameter in values.parameters.free if name_of(parameter.form.path) in self.parameters]
         if not all(np.isfinite(parameter.upper - parameter.lower) for parameter in own):
             context.fail("one of these has no finite bounds", "Give it some.", key="parameters")
-        return Term(sum((_edges(values.of(parameter), parameter, self.strength, margin) for parameter in own), 0.0))
+        return Term(sum((_edges(values.of(p), (p.lower, p.upper), self.strength, margin) for p in own), 0.0))
 
 
-def _beta(value: Number, parameter: Parameter, prior: Prior, margin: float) -> Number:
+def _beta(value: Number, bounds: tuple[float, float], prior: Prior, margin: float) -> Number:
     """-2 log density, less that at its peak; or with a margin beyond the bounds, less that at its mean."""
-    shapes = prior.shapes(parameter.lower, parameter.upper)
+    (low, high), shapes = bounds, prior.shapes(*bounds)
     if margin:
-        sides = zip(shapes, (parameter.lower - margin, parameter.upper + margin), strict=True)
+        sides = zip(shapes, (low - margin, high + margin), strict=True)
         gaps = ((shape, np.maximum((value - end) / ((prior.mean or 0.0) - end), 1e-12)) for shape, end in sides)
         return -2.0 * sum((shape - 1) * np.log(gap) for shape, gap in gaps)
-    share = np.clip((value - parameter.lower) / (parameter.upper - parameter.lower), 1e-6, 1 - 1e-6)
+    share = np.clip((value - low) / (high - low), 1e-6, 1 - 1e-6)
     rising, falling = (shape - 1 for shape in shapes)
     peak = rising / (rising + falling)
     return -2.0 * (rising * np.log(share / peak) + falling * np.log((1.0 - share) / (1 - peak)))

@@ -1,10 +1,12 @@
 """Our numbers beside those that another program left in the model's folder."""
 
+import json
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from assess.errors import some
 from assess.model.text import short, table_text
 from assess.spec.specification import Reference
 
@@ -41,7 +43,16 @@ def with_bridge(dataset: xr.Dataset, reference: Reference) -> xr.Dataset:
     variables["bridge"] = ("bridge", np.array(list(reference.scores), str))
     for key, values in (("other", [score for score, _ in reference.scores.values()]), ("own", ours)):
         variables[f"bridge_{key}"] = ("bridge", np.array(values, float), {"units": "1", "table": "bridge"})
-    return dataset.assign(variables).assign_attrs(other_program=reference.program, other_file=reference.file.name)
+    unlike = {label: {"other": other, "own": own} for label, other, own in reference.estimated if other != own}
+    compared = {"other_estimated": json.dumps(unlike)} if reference.estimated else {}
+    return dataset.assign(variables).assign_attrs(
+        other_program=reference.program, other_file=reference.file.name, **compared
+    )
+
+
+def differently_estimated(dataset: xr.Dataset) -> dict[str, dict[str, int]]:
+    """By the other program's labels, how many parameters it estimates and how many we do, where those differ."""
+    return dict(json.loads(dataset.attrs.get("other_estimated", "{}")))
 
 
 def _whole_catch(dataset: xr.Dataset) -> xr.DataArray:
@@ -70,10 +81,14 @@ def verdict(dataset: xr.Dataset) -> tuple[bool, str]:
     parts += [f"scores {gaps[gaps.abs().idxmax()]:+.2g} (in {gaps.abs().idxmax()})"] if gaps.notna().any() else []
     agrees = all(abs(gap) <= _SHARE for gap, _ in series.values()) and not differing_scores(dataset).any()
     outcome = "agree" if agrees else "differ by more than 0.1% (in a score, also by more than 0.01)"
-    return (
-        agrees,
-        f"assess and {dataset.attrs['other_program']} {outcome}. The largest differences: {', '.join(parts)}.",
-    )
+    program, unlike = dataset.attrs["other_program"], differently_estimated(dataset)
+    text = f"assess and {program} {outcome}. The largest differences: {', '.join(parts)}."
+    if unlike:
+        counts = (f"{label} ({own['other']} there, {own['own']} here)" for label, own in unlike.items())
+        text += f" They do not estimate the same parameters, so their fits will differ: {some(counts)}."
+    elif "other_estimated" in dataset.attrs:
+        text += " They estimate the same parameters."
+    return agrees and not unlike, text
 
 
 def bridge_text(dataset: xr.Dataset) -> str:
@@ -98,4 +113,5 @@ def bridge_json(dataset: xr.Dataset) -> dict[str, Any]:
         name: {"largest_difference": gap, "year": year} for name, (gap, year) in largest_differences(dataset).items()
     }
     found = {"program": dataset.attrs["other_program"], "agrees": verdict(dataset)[0], **series}
+    found |= {"differently_estimated": differently_estimated(dataset)} if "other_estimated" in dataset.attrs else {}
     return found | {"components": {label: {"other": theirs, "own": ours} for label, theirs, ours in rows}}

@@ -48,6 +48,7 @@ def test_a_model_gives_its_programs_numbers_and_so_does_its_stock_file(shared, t
     for label, score in ours["bridge_own"].to_series().items():
         assert score == pytest.approx(theirs[label], rel=1e-3, abs=0.01), label
     assert model.objective() == pytest.approx(theirs["TOTAL_LogL"], rel=1e-5, abs=0.01)
+    assert ours.attrs["other_estimated"] == "{}"
     assess.convert(model, tmp_path / "stock")
     assert assess.load(tmp_path / "stock").objective() == pytest.approx(model.objective(), rel=1e-10)
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from assess.io.synthesis.data import EQUILIBRIUM, FISHERY, Data
+from assess.io.synthesis.data import DEPLETION, EQUILIBRIUM, FISHERY, Data
 from assess.io.synthesis.words import Row, Words
 
 # The number of parameters of each pattern of selectivity. None follows from the fleet's special code.
@@ -26,6 +26,7 @@ class Line:
     effect: Line | None = None
     sd: Line | None = None
     deviations: np.ndarray | None = None
+    is_limit: bool = False  # of a range of selectivity, which keeps its value whatever its variation
 
     def __getitem__(self, key: str) -> float:
         keys = (
@@ -75,6 +76,7 @@ class Deviations:
     early_start: int = 0
     early_phase: float = -4
     late_phase: float = 0
+    late_is_estimated: bool = False
     late_weight: float = 1
     bounds: tuple[float, float] = (-5, 5)
 
@@ -97,6 +99,8 @@ class Control:
     thetas: list[Line] = field(default_factory=list)
     adjustments: dict[tuple[int, int], float] = field(default_factory=dict)  # by kind and fleet
     lambdas: dict[tuple[int, int], float] = field(default_factory=dict)  # likewise; 0 for no fleet
+    lambda_changes: list[Row] = field(default_factory=list)
+    last_lambda_phase: int = 1
     # The parameters of each part of the file, in the order of the .par file.
     parts: dict[str, list[Line]] = field(default_factory=dict)
 
@@ -140,11 +144,9 @@ def read_control(control: Control) -> None:
     words.option("the switch for tag parameters", 0, stop=True)
     for kind, fleet, value in (row.values for row in words.rows(3, "the variance adjustments")):
         control.adjustments[int(kind), int(fleet)] = value
-    last = max(words.whole("the last phase of lambdas"), 1)
+    control.last_lambda_phase = max(words.whole("the last phase of lambdas"), 1)
     words.option("sd_offset", 1)
-    for kind, fleet, phase, value, _ in (row.values for row in words.rows(5, "the lambdas")):
-        if phase <= last:
-            control.lambdas[int(kind), int(fleet) * (kind <= 9)] = value
+    control.lambda_changes = words.rows(5, "the lambdas")
 
 
 def _read_structure(control: Control) -> None:
@@ -162,6 +164,8 @@ def _read_structure(control: Control) -> None:
         words.refuse("movement between areas", stop=True)
     for count in words.row(words.whole("the number of block designs", 0, 1000), "the numbers of blocks").values:
         ends = words.row(2 * int(count), "the years of the blocks").values.astype(int).reshape(-1, 2).tolist()
+        if any(0 <= last < first for first, last in ends):
+            words.fail("a block ends before it starts", "Give the first and the last year of each block.")
         control.designs.append([range(first, (years[-1] if last in (-1, -2) else last) + 1) for first, last in ends])
     words.option("the method that bounds varying parameters", 1, 3)
     control.generated = words.row(5, "the switches for autogeneration").values
@@ -190,7 +194,8 @@ def _read_biology(control: Control) -> None:
         keys = [*["mortality"] * (not by_age), "length_young", "length_old", "k", "spread_young", "spread_old"]
         keys += ["weight_a", "weight_b", *["maturity_50", "maturity_slope", "eggs_a", "eggs_b"] * (not sex)]
         control.biology.append(dict(zip(keys, control.lines("biology", len(keys)), strict=True)))
-    control.lines("biology", {2: 3, 3: 1, 4: 0}[int(options["distribution"])] + 1)
+    control.lines("biology", {2: 3, 3: 1, 4: 0}[int(options["distribution"])])
+    [control.named["cohort_growth"]] = control.lines("biology", 1)
     control.lines("biology", 7 * any(sds.values[0] < 0 for _, sds in data.ageing))
     if any("multiplier" in str(error) or "predator" in str(error) for error in words.problems.found):
         words.refuse("the parameters of those fleets", stop=True)
@@ -249,10 +254,15 @@ def _read_fishing(control: Control) -> None:
     before = {int(row.values[2]) for row in data.rows["catch"] if row.values[0] == EQUILIBRIUM and row.values[3]}
     for fleet in sorted(number for number in before if data.fleets[number - 1].kind == FISHERY):
         [control.initial_f[fleet]] = control.lines("initial_f", 1, 7)
+    for row in (row for row in data.rows["catch"] if row.values[0] == EQUILIBRIUM and row.values[3] < 0):
+        data.words.refuse("a negative equilibrium catch, for which the program resets the initial F", row.line)
     if control.initial_f and (control.options["initial_steepness"] or method == 1):
         words.refuse("an initial F with steepness in its equilibrium, or under Pope's method")
     for row in sorted(words.rows(6, "the catchabilities"), key=lambda row: row.values[0]):
         fleet, link, _, extra, adjusted, floats = row.values
+        if fleet not in data.index_kinds:
+            words.fail(f"there is no fleet {fleet:g}", "Correct it.", row.line)
+        floats *= data.index_kinds[int(fleet)].values[1] != DEPLETION
         if link not in (1, 2, 3) or (floats and (adjusted or link != 1)):
             further = " with float" * bool(floats) + " and bias adjustment" * bool(adjusted)
             words.refuse(f"the catchability link {link:g}{further}", row.line)

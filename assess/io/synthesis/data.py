@@ -9,6 +9,8 @@ from assess.io.synthesis.words import Row, Words
 from assess.spec import limits
 
 FISHERY, SURVEY = 1, 3
+DEPLETION = 34  # the units of an index
+_YEARS_WITHOUT_DATA = (200, 50)  # the most that a model may start before its data, and end after them
 EQUILIBRIUM = -999  # the year of the catch before the first
 
 
@@ -54,8 +56,8 @@ class Data:
 
 def read_data(data: Data) -> None:
     words = data.words
-    first = words.whole("the first year")
-    data.years = range(first, words.whole("the last year", first, first + limits.STEPS) + 1)
+    first, first_line = words.whole("the first year"), words.line
+    data.years, last_line = range(first, words.whole("the last year", first, first + limits.STEPS) + 1), words.line
     seasons = words.whole("the number of seasons", 1, 365)
     if seasons > 1:
         words.refuse(f"{seasons} seasons")
@@ -92,6 +94,7 @@ def read_data(data: Data) -> None:
         data.rows["mean_size"] = _of_fleets(data, words.rows(7, "the mean sizes"))
     _read_lengths(data)
     _read_ages(data)
+    _check_years(data, first_line, last_line)
     if words.whole("the number of environmental series", 0):
         data.rows["environment"] = words.rows(3, "the environmental data")
     for what in ("size-frequency methods", "tag data", "morph compositions", "selectivity priors"):
@@ -100,6 +103,18 @@ def read_data(data: Data) -> None:
             return
     if words.number("the closing 999") != 999:
         words.fail("the closing 999 is not here", "Look for a number too many or too few before it.")
+
+
+def _check_years(data: Data, first_line: int, last_line: int) -> None:
+    years = [row.values[0] for rows in data.rows.values() for row in rows if row.values[0] in data.years]
+    if not years:
+        data.words.fail("no catch or sample is of the model's years", "Correct the first and last year.", first_line)
+    if min(years) - data.years[0] > _YEARS_WITHOUT_DATA[0]:
+        cause = f"the first year is {data.years[0]}, and the catches and samples start in {min(years):g}"
+        data.words.fail(cause, "Correct it, or give a catch, even of 0, for that year.", first_line)
+    if data.years[-1] - max(years) > _YEARS_WITHOUT_DATA[1]:
+        cause = f"the last year is {data.years[-1]}, and the catches and samples end in {max(years):g}"
+        data.words.fail(cause, "Correct it, or give a catch, even of 0, for that year.", last_line)
 
 
 def _of_fleets(data: Data, rows: list[Row]) -> list[Row]:

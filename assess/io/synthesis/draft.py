@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -33,6 +34,9 @@ class Draft:
         self.notes: list[str] = []
         self.names: dict[Line, str] = {}  # of the parameters that are used, without their variation
         self.deviations: list[str] = []  # of parameters
+        self.estimated_deviations = Counter[str]()  # within the model's years, by kind
+        self.floating: dict[Line, str] = {}  # the index whose best catchability takes the place of each parameter
+        self.mirrors: dict[Line, Line] = {}  # likewise, the catchability of another fleet
         self._whole: dict[Line, str] = {}
 
     def is_estimated(self, phase: float) -> bool:
@@ -42,7 +46,7 @@ class Draft:
         return self.is_estimated(line["phase"]) and line["low"] < line["high"]
 
     def is_constant(self, line: Line) -> bool:
-        return not (self.is_free(line) or line.varies)
+        return line.is_limit or not (self.is_free(line) or line.varies)
 
     def define(self, name: str, content: Any) -> str:
         """An entry of [parameters], as a formula names it."""
@@ -104,8 +108,14 @@ class Draft:
     def _deviations(self, line: Line, name: str) -> str:
         years = self.data.years
         span = range(max(int(line["from"]), years[0]), min(int(line["to"]), years[-1]) + 1)
-        values = None if line.deviations is None else line.deviations[span.start - int(line["from"]) :]
-        own = self.yearly(f"{name}_deviations", span, 1.0, (-10, 10), line["deviation_phase"], values)
+        if not span:
+            return "0"
+        if line.deviations is not None and not len(span) <= len(line.deviations) <= line["to"] - span.start + 1:
+            cause = f"the .par file has {len(line.deviations)} deviations for {span[0]} to {line['to']:g}"
+            self.control.words.fail(cause, "Name the .par file of a run of these very files.", line.row.line)
+        estimated = self.is_estimated(line["deviation_phase"])
+        own = self.yearly(f"{name}_deviations", span, 1.0, (-10, 10), estimated, line.deviations)
+        self.estimated_deviations["parameters"] += len(span) * estimated
         self.deviations.append(own.strip("`"))
         lasts = line["deviation"] > 20
         return self.define(
@@ -114,12 +124,12 @@ class Draft:
         )
 
     def yearly(
-        self, name: str, span: range, sd: float, bounds: Sequence[float], phase: float, values: Any, by: str = "year"
+        self, name: str, span: range, sd: float, bounds: Sequence[float], estimated: bool, values: Any, by: str = "year"
     ) -> str:
         """A deviation for each year or age of the span."""
         content: dict[str, Any] = {"start": 0, "bounds": list(bounds), "by": by, "prior": {"mean": 0, "sd": sd}}
         content |= {"years": [span[0], span[-1]]} if by == "year" else {}
-        own = self.define(name, content | ({} if self.is_estimated(phase) else {"estimate": False}))
+        own = self.define(name, content | ({} if estimated else {"estimate": False}))
         for member, value in zip(span, () if values is None else values, strict=False):
             if abs(value) > 1e-9:  # a deviation that acts on nothing is 0, and does not come into being
                 self.settings[f"{own.strip('`')}.{member}"] = Setting(float(np.clip(value, bounds[0], bounds[1])))

@@ -7,16 +7,18 @@ from typing import Any
 
 from assess.errors import InputError, Problems
 from assess.io.synthesis import observations
+from assess.io.synthesis.adjustments import adjust
 from assess.io.synthesis.biology import Weights, stocks_of
-from assess.io.synthesis.control import Control, read_control
+from assess.io.synthesis.control import Control, Line, read_control
 from assess.io.synthesis.data import Data, read_data
-from assess.io.synthesis.draft import Draft, fixed_prior
-from assess.io.synthesis.estimates import apply_estimates, read_summary
+from assess.io.synthesis.draft import Draft, fixed_prior, prior_of
+from assess.io.synthesis.estimates import apply_estimates, estimated_beside, read_summary
 from assess.io.synthesis.recruitment import add_recruitment
 from assess.io.synthesis.selectivity import add_fleets
 from assess.io.synthesis.starter import Forecast, read_forecast, read_starter
 from assess.io.synthesis.words import REMEDY, Stopped, Words
 from assess.io.text import resolve
+from assess.spec.formula import quoted
 from assess.spec.specification import Reference, Specification
 
 _SOFT_BOUND = 0.001
@@ -56,6 +58,7 @@ def read_synthesis_model(path: Path, name: str, estimates: Path | None) -> Speci
             estimates = _beside(path, "ss3.par", "ss.par") or resolve(path.parent, "ss3.par", str(path))
         deviations = apply_estimates(estimates, control) if estimates else {}
         draft = Draft(starter, control)
+        draft.notes += adjust(starter, control, forecast)
         document = _document(
             draft, Weights(opened("wtatage.ss"), draft) if control.tables_of_weight else None, forecast, deviations
         )
@@ -78,7 +81,14 @@ def read_synthesis_model(path: Path, name: str, estimates: Path | None) -> Speci
         total = {"TOTAL_LogL": (scores["TOTAL_LogL"], tuple(draft.components))} if "TOTAL_LogL" in scores else {}
         spec = replace(
             spec,
-            reference=Reference("Stock Synthesis", summary, groups | total, series, _beside(path, "ss3.par", "ss.par")),
+            reference=Reference(
+                "Stock Synthesis",
+                summary,
+                groups | total,
+                series,
+                _beside(path, "ss3.par", "ss.par"),
+                estimated=estimated_beside(summary, draft),
+            ),
         )
     return spec
 
@@ -113,7 +123,7 @@ def _document(draft: Draft, weights: Weights | None, forecast: Forecast, deviati
         "forecast.ss is read for its recruits alone: `assess reference-points` and `assess project` give advice."
     )
     draft.notes.append(
-        "Variance adjustments are applied to the data's sample sizes and sds. Lambdas are weights, at their last phase."
+        "Variance adjustments are applied to sample sizes and sds. Lambdas are the weights of the last phase."
     )
     eggs = not weights and "spawning_weight" in next(iter(stocks.values()))
     return {
@@ -131,21 +141,39 @@ def _document(draft: Draft, weights: Weights | None, forecast: Forecast, deviati
     }
 
 
+def _derived_priors(draft: Draft, counted: list[Line]) -> dict[str, Any]:
+    """The program overwrites a catchability that floats or mirrors another, and takes its prior at the new value."""
+    found: dict[str, dict[str, Any]] = {"log_catchabilities": {}, "values": {}}
+    for number, (setup, lines) in draft.control.catchability.items():
+        line, name = lines["log_q"], draft.data.fleets[number - 1].name
+        if line not in counted or (prior := prior_of(line)) is None:
+            continue
+        prior |= {"bounds": [line["low"], line["high"]]} if prior.get("type") in ("beta", "edges") else {}
+        if line in draft.floating:
+            found["log_catchabilities"][draft.floating[line]] = prior
+        elif line in draft.mirrors:
+            found["values"][name] = prior | {"of": quoted(draft.names[draft.mirrors[line]])}
+        elif setup.values[5] or setup.values[1] == 2:
+            draft.control.words.refuse("a prior on a derived catchability whose index is not scored", line.row.line)
+    return {key: own for key, own in found.items() if own}
+
+
 def _add_priors(draft: Draft) -> None:
     control, lines = draft.control, [line for part in draft.control.parts.values() for line in part]
-    if idle := [str(line.row.line) for line in lines if draft.is_free(line) and line not in draft.names]:
+    if idle := [
+        str(line.row.line)
+        for line in lines
+        if draft.is_free(line) and line not in draft.names and line not in draft.mirrors
+    ]:
         draft.notes.append(
             f"{control.words.path.name}: the parameters in lines {', '.join(idle)} act on nothing, and stay fixed."
         )
     free = [line for line in lines if draft.is_free(line) and line in draft.names]
     counted = [line for line in lines if line not in free and (draft.starter.fixed_priors or draft.is_free(line))]
-    constant = 2 * sum(map(fixed_prior, counted))
-    draft.add(
-        "Parm_priors",
-        "priors",
-        {"type": "priors"} | ({"constant": constant} if constant else {}),
-        control.lambdas.get((11, 0), 1),
-    )
+    derived = _derived_priors(draft, counted)
+    constant = 2 * sum(fixed_prior(line) for line in counted if line not in draft.floating | draft.mirrors)
+    content = {"type": "priors"} | ({"constant": constant} if constant else {}) | derived
+    draft.add("Parm_priors", "priors", content, control.lambdas.get((11, 0), 1))
     if draft.deviations:
         draft.add(
             "Parm_devs",
@@ -154,7 +182,7 @@ def _add_priors(draft: Draft) -> None:
             control.lambdas.get((12, 0), 1),
         )
     if draft.starter.soft_bounds and (
-        names := [draft.names[line] for line in free if line in control.parts.get("selectivity", ())]
+        names := [draft.names[line] for line in free if line in control.parts.get("selectivity", ()) and line["phase"]]
     ):
         draft.add(
             "Parm_softbounds", "soft_bounds", {"type": "soft-bounds", "parameters": names, "strength": _SOFT_BOUND}

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from assess.io.synthesis.control import Control
 from assess.io.synthesis.data import FISHERY, Data
 from assess.io.synthesis.draft import Draft
 from assess.io.synthesis.words import Row
@@ -23,12 +24,11 @@ def scored(draft: Draft, kind: str) -> dict[int, list[Row]]:
         year, month, fleet = row.values[:3]
         if month < 0 and year in data.years:
             data.words.refuse("a super-period", row.line)
-        elif year > data.years[-1] and fleet > 0:
-            data.words.refuse("data after the last year", row.line)
-        elif year in data.years and fleet > 0:
+        elif year in data.years and fleet > 0 and not (kind == "discards" and row.values[3] < 0):
             found[int(fleet)].append(row)
     if idle := len(rows) - sum(map(len, found.values())):
-        reason = "a negative fleet or a year before the first, and count in neither program"
+        reason = f"a negative fleet{' or amount' if kind == 'discards' else ''} or a year outside the model's"
+        reason += ", and count in neither program"
         draft.notes.append(f"{data.words.path.name}: {idle:,} rows of {_WORDS.get(kind, kind)} have {reason}.")
     return dict(sorted(found.items()))
 
@@ -85,6 +85,16 @@ def _column(rows: list[Row], position: int) -> np.ndarray:
     return np.array([row.values[position] for row in rows])
 
 
+def _owner(control: Control, number: int) -> int:
+    """The fleet whose catchability this one has, through any chain of mirrors."""
+    setup = control.catchability[number][0]
+    if setup.values[1] != 2:
+        return number
+    if setup.values[2] not in control.catchability or setup.values[2] >= number:
+        control.words.fail("this mirrors no earlier fleet with a catchability", "Correct link_info.", setup.line)
+    return _owner(control, int(setup.values[2]))
+
+
 def add_indices(draft: Draft) -> None:
     data, control = draft.data, draft.control
     for number, rows in scored(draft, "index").items():
@@ -101,17 +111,13 @@ def add_indices(draft: Draft) -> None:
             continue
         setup, lines = control.catchability[number]
         content: dict[str, Any] = {"type": "log-normal", "measure": _MEASURES[int(units)]}
-        owner = int(setup.values[2]) if setup.values[1] == 2 else number
-        if owner != number and (
-            owner not in control.catchability
-            or control.catchability[owner][0].values[5]
-            or control.catchability[owner][1]["log_q"].varies
-        ):
+        owner = _owner(control, number)
+        own_setup, own_lines = control.catchability[owner]
+        if owner != number and (own_setup.values[5] or own_lines["log_q"].varies):
             control.words.refuse("a mirror of a catchability that floats or varies", setup.line)
         elif not setup.values[5]:
-            content["catchability"] = (
-                f"exp({draft.value(control.catchability[owner][1]['log_q'], f'{data.fleets[owner - 1].name}_log_q')})"
-            )
+            content["catchability"] = f"exp({draft.value(own_lines['log_q'], f'{data.fleets[owner - 1].name}_log_q')})"
+            draft.mirrors |= {lines["log_q"]: own_lines["log_q"]} if owner != number else {}
         content |= {"power": f"1 + {draft.value(lines['power'], f'{name}_power')}"} if "power" in lines else {}
         content |= {"sd": draft.value(lines["extra_sd"], f"{name}_extra_sd")} if "extra_sd" in lines else {}
         groups = _apart(rows, lambda row, number=number, units=units: _timing(data, number, row) if units < 2 else None)
@@ -124,7 +130,8 @@ def add_indices(draft: Draft) -> None:
                 own |= {"per_effort": True} if _timing(data, number, group[0])[0] else {}
             sds = _column(group, 4) + control.adjustments.get((1, number), 0.0)
             columns = {"year": _column(group, 0), "value": _column(group, 3), "sd": np.where(sds > 0, sds, 0.001)}
-            _add(draft, "Survey", 1, number, "index", content | own, columns)
+            component = _add(draft, "Survey", 1, number, "index", content | own, columns)
+            draft.floating |= {lines["log_q"]: component} if setup.values[5] else {}
 
 
 def add_discards(draft: Draft) -> None:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from assess.errors import InputError
 from assess.io.synthesis.control import Deviations
 from assess.io.synthesis.data import EQUILIBRIUM
 from assess.io.synthesis.draft import Draft, pieces
@@ -20,7 +21,7 @@ def _spans(draft: Draft, own: Deviations, forecast: Forecast) -> dict[str, tuple
     spans = {
         "early": (early, own.early_phase),
         "main": (own.main, own.phase),
-        "late": (late, min(own.late_phase, draft.starter.last_phase)),
+        "late": (late, own.late_phase),
     }
     return {kind: pair for kind, pair in spans.items() if pair[0]}
 
@@ -81,10 +82,17 @@ def _add_deviations(
     names: dict[str, list[str]] = {}
     for kind, (span, phase) in spans.items():
         given = dict(zip(span, values.get(kind, np.zeros(len(span))), strict=False))
-        if len(given) < len(span):
-            draft.control.words.fail(f"the .par file has too few {kind} deviations", "Name that of these very files.")
+        count = len(values.get(kind, span))
+        if count < len(span) or (count > len(span) and kind != "late"):  # the late ones go on through the forecast
+            cause = f"the model has {kind} deviations for {span[0]} to {span[-1]}, and the .par file has {count}"
+            remedy = "Check those years and the model's last year, or name the .par file of a run of these very files."
+            raise InputError(cause, str(draft.control.words.path), remedy)
+        estimated = own.late_is_estimated if kind == "late" else draft.is_estimated(phase)
+        draft.estimated_deviations[kind] = len(span) * estimated
         if within := range(max(span.start, years[0]), span.stop):
-            name = draft.yearly(f"{kind}_deviations", within, sd, own.bounds, phase, [given[year] for year in within])
+            name = draft.yearly(
+                f"{kind}_deviations", within, sd, own.bounds, estimated, [given[year] for year in within]
+            )
             by_year |= dict.fromkeys(within, name)
             names.setdefault(kind, []).append(name)
         if ages := range(years[0] - min(span.stop, years[0]) + 1, years[0] - span.start + 1):
@@ -93,7 +101,7 @@ def _add_deviations(
                 ages,
                 sd,
                 own.bounds,
-                phase,
+                estimated,
                 [given[years[0] - age] for age in ages],
                 "age",
             )

@@ -6,8 +6,9 @@ import numpy as np
 
 from assess.io.synthesis.biology import Weights
 from assess.io.synthesis.control import Gear, Line
-from assess.io.synthesis.data import FISHERY
+from assess.io.synthesis.data import EQUILIBRIUM, FISHERY
 from assess.io.synthesis.draft import Draft, pieces
+from assess.spec.account import lines_text
 
 _KEYS = {
     1: ("l50", "width"),
@@ -209,6 +210,14 @@ def by_stock(draft: Draft, values: list[Any]) -> Any:
 
 def add_fleets(draft: Draft, weights: Weights | None) -> None:
     control, data = draft.control, draft.data
+    fisheries = [number for number, fleet in enumerate(data.fleets, 1) if fleet.kind == FISHERY]
+    if idle := [
+        row.line
+        for row in data.rows["catch"]
+        if row.values[3] and (row.values[2] not in fisheries or row.values[0] not in (*data.years, EQUILIBRIUM))
+    ]:
+        reason = "are outside the model's years or of no fishery, and count in neither program"
+        draft.notes.append(f"{data.words.path.name}, {lines_text(idle)}: these catches {reason}.")
     axes: dict[str, list[Selectivity]] = {"length": [], "age": []}
     for number, fleet in enumerate(data.fleets):
         for axis, earlier in axes.items():
