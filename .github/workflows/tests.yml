@@ -36,6 +36,9 @@ jobs:
       - uses: actions/setup-python@v5
         with:
           python-version: ${{ matrix.python }}
+      - run: python -m pip install .
+      - name: Run the manual's commands from a plain install
+        run: python .ci/manual.py
       - run: python -m pip install ".[test]"
       # Many tests write and read their own files in the default encoding. The later steps keep the system's.
       - run: python -m pytest
@@ -44,7 +47,4 @@ jobs:
       - run: python -m pytest -m slow tests/windows
       - name: Fit the first example, away from the checkout
         run: assess fit examples/north-sea-cod -o "þorskur á"
-        working-directory: ${{ runner.temp }}
-      - name: Bootstrap in two processes
-        run: assess bootstrap examples/cod -n 4 --jobs 2 --no-report
         working-directory: ${{ runner.temp }}

@@ -6,6 +6,7 @@ import shlex
 import sys
 import zlib
 from collections.abc import Callable, Collection, Iterable
+from contextvars import ContextVar
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -21,7 +22,7 @@ if TYPE_CHECKING:
 _REPLACED = ", in place of the earlier result"
 _OF_A_RUN = "summary parameters components population steps stocks fleets selectivity f_at_age"
 _OF_A_FIT = f"{_OF_A_RUN} fitted"
-# The tables that each command is known to write. One that only some models have is checked as it is written.
+# The tables that each command is known to write. Any other is checked as it is written.
 TABLES = {
     "simulation": _OF_A_RUN,
     "fit": _OF_A_FIT,
@@ -35,6 +36,7 @@ TABLES = {
     "mse": "procedures performance",
     "precision": "designs samples",
 }
+OF_THE_MODEL = ContextVar[tuple[str, ...]]("of_the_model", default=())  # the further files of its runs
 _OF_A_MODEL = {"converted": ["model.toml"], "scenario": ["model.toml", "truth.nc", "truth.csv"]}
 
 
@@ -57,6 +59,7 @@ def output_folder(output: Path | None, name: str, command: str) -> Path:
     if command in _OF_A_MODEL:
         check_model_folder(folder)
     tables = [f"{table}.csv" for table in TABLES.get(command, "").split()]
+    tables += OF_THE_MODEL.get() if "population.csv" in tables else ()
     page = ["report.html"] if WITH_REPORT.get() else []
     check_output(folder, [*_OF_A_MODEL.get(command, ["result.nc"]), *tables, *page], keep=INPUTS.get())
     return folder
@@ -68,9 +71,21 @@ def loaded(model: str, params: Path | None, state_space: bool | None = None) -> 
 
     found = load(model, params, state_space=state_space, changes=CHANGES.get(None))
     INPUTS.set((*INPUTS.get(), *found.spec.files))
+    OF_THE_MODEL.set(_files_of_some_models(found))
     warn(found.warnings)
     note(found.notes)
     return found
+
+
+def _files_of_some_models(model: Model) -> tuple[str, ...]:
+    written = {
+        "params.out": model.spec.file.conventions == "gadget",
+        "at_length.csv": model.spec.has_lengths,
+        "consumption.csv": any(stock.predation for stock in model.spec.file.stocks.values()),
+        "random_effects.csv": bool(model.random),
+        "bridge.csv": model.spec.reference is not None,
+    }
+    return tuple(name for name, holds in written.items() if holds)
 
 
 def subject(model: str, params: Path | None) -> dict[str, Any]:

@@ -53,6 +53,7 @@ def here(saved, tmp_path, monkeypatch):
         ("report a", "a/report.html"),
         ("fit m -o out", "out/report.html"),
         ("fit m -o out", "out/fitted.csv"),
+        ("fit cod -o out", "out/at_length.csv"),
         ("bootstrap m -o out", "out/replicates.csv"),
         ("project m -o out", "out/catch_options.csv"),
         ("fit m --params a/result.nc -o a", None),
