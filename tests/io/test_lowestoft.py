@@ -2,6 +2,7 @@
 
 import re
 import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -89,7 +90,7 @@ def test_sums_of_products_are_set_against_the_landings(tmp_path):
 @pytest.mark.parametrize(("state_space", "median_error"), [(None, 1e-4), (False, 0.1)])
 def test_north_sea_cod_fits_as_it_is_converted(shared, tmp_path, state_space, median_error):
     assess.convert(assess.load(shared / "data/north-sea-cod", state_space=state_space), tmp_path)
-    assert len((tmp_path / "model.toml").read_text().splitlines()) < 50
+    assert len((tmp_path / "model.toml").read_text().splitlines()) < 55
     result = assess.fit(assess.load(tmp_path))
     assert result.converged
     assert result.warnings == []
@@ -109,6 +110,8 @@ def copied(name, tmp_path):
 def test_discards_in_the_layout_of_flcore_are_part_of_the_catch():
     model = assess.load(FAULTS / "vpa-flr-discards-dropped")
     assert [text for text in model.warnings if "f_ages" not in text] == []
+    listed = (FAULTS / "vpa-flr-discards-dropped/dab-INDEX.txt").read_text().split()[2:]
+    assert set(listed) <= {Path(own.file).name for own in model.spec.accounts.values()}
     found = last_year(FAULTS / "vpa-flr-discards-dropped")
     assert [found["catch"], found["ssb"]] == pytest.approx([371_783, 1_098_829], rel=0.01)
     assert found["fleet_landings"].sel(fleet="fishery") == pytest.approx(269_433, rel=0.01)

@@ -84,7 +84,9 @@ def test_lambdas_are_those_of_the_phase_in_which_the_fit_ends(shared, tmp_path):
     def weight(last_phase):
         folder = edited(shared, tmp_path, ("control.ss", 317, "1 4 4 0.25 1\n1 9 1 0 1"), model="simple-discards")
         lines = (folder / "starter.ss").read_text().split("\n")
-        (folder / "starter.ss").write_text("\n".join(f"{last_phase}" if "last_estimation_phase" in own else own for own in lines))
+        (folder / "starter.ss").write_text(
+            "\n".join(f"{last_phase}" if "last_estimation_phase" in own else own for own in lines)
+        )
         return assess.load(folder).spec.file.components["Depletion_index"].weight
 
     assert [weight(10), weight(2)] == [0.25, 1]

@@ -17,8 +17,8 @@ _NEEDED = ("catch_weight", "stock_weight", "mortality", "maturity", "surveys")
 
 def read_lowestoft(path: Path, state_space: bool | None = None) -> Specification:
     found, folder = files_of(path), path if path.is_dir() else path.parent
-    read = {kind: read_matrix(file, found.warnings) for kind, file in found.tables.items()}
-    read = with_whole_catch(read, found, folder)
+    given = {kind: read_matrix(file, found.warnings) for kind, file in found.tables.items()}
+    read = with_whole_catch(given, found, folder)
     require(_NEEDED, [*read, *(["surveys"] if found.surveys else [])], folder)
     surveys = [survey for file in found.surveys for survey in read_surveys(file, found.warnings)]
     files, stated = [*found.tables.values(), *found.surveys], settings_file(folder)
@@ -33,6 +33,9 @@ def read_lowestoft(path: Path, state_space: bool | None = None) -> Specification
     else:
         draft = Draft(read, surveys, range(catch.years[0], min(last, catch.years[-1] + 1) + 1), catch.ages)
         content = separable_model(draft, Settings(stated, draft).stated_f_ages())
+    if "retention" in read and "retention" not in given:
+        parts = [given[kind] for kind in ("landed_numbers", "discard_numbers") if kind in given]
+        draft.accounts |= {("files", own.label): own.account() for own in parts}
     return Specification(
         folder.resolve().name,
         {"format": FORMAT, "time": {"years": [draft.years[0], draft.years[-1]]}, **content},
