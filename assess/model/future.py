@@ -85,7 +85,10 @@ class Future:
         return np.array([latest[kind] >= min(of_stock[kind[0]], last_whole) for kind in kinds], bool)
 
     def recruit_years(self, history: History, pulses: np.ndarray) -> np.ndarray:
-        """The years for which these pulses have a number, which may be 0. Those beyond a table's rows have none."""
+        """The years for which these pulses have a number, which may be 0.
+
+        Those beyond a table's rows have none. Nor does a start value count, unless there is nothing else.
+        """
         years, came = np.array(self.spec.years), np.nansum(history.recruits[:, pulses], axis=1) > 0
         stated = np.maximum.accumulate(came) & np.maximum.accumulate(came[::-1])[::-1]
         for pulse in compress(self.pulses, pulses) if not self.spec.conventions.lenient else ():
@@ -94,7 +97,8 @@ class Future:
             rows = self.spec.tables[own.numbers.path] if isinstance(own.numbers, Lookup) else None
             listed = rows is None or "year" not in rows or own.numbers.table.absent or np.isin(years, rows["year"])  # type: ignore[union-attr]
             stated |= (years >= first) & (years <= last) & np.asarray(listed, bool) & (own.type is None)
-        return stated
+        meant = stated & ~history.assumed.unset_recruits[:, pulses].any(axis=1)
+        return meant if np.nansum(history.recruits[meant][:, pulses]) > 0 else stated
 
     def seen_years(self, history: History, pulses: np.ndarray) -> np.ndarray:
         """Of `recruit_years`, those that the data saw; or all, if they saw none."""

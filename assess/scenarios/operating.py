@@ -244,8 +244,10 @@ def _stated_sd(spec: Specification) -> float | None:
     return next((form.settings.prior.sd for form in forms if isinstance(form, Estimate) and form.settings.prior), None)
 
 
-def _survey_selectivity(spec: Specification, fishing: list[str]) -> dict[str, Any]:
-    """As in the thesis, like the fishery's but shifted to smaller fish."""
+def _survey_selectivity(spec: Specification, fishing: list[str]) -> dict[str, Any] | int:
+    """As in the thesis, like the fishery's but shifted to smaller fish. Without lengths, all ages alike."""
+    if not spec.can_be_measured:
+        return 1
     for name in fishing:
         gear = entry(spec.document, ("fleets", name, "selectivity"))
         if isinstance(gear, dict) and gear.get("type") == "logistic":

@@ -78,6 +78,11 @@ def test_a_projection_does_not_follow_their_start_value(unseen, interim):
     assert first["projected_biomass"].values[0, :, 0].std() > 0
 
 
+def test_nor_does_it_resample_them_from_a_span_of_years(unseen):
+    found = assess.project(unseen, recruit_years=(2008, 2011), years=1, draws=2, **FIXED).dataset
+    assert found.attrs["recruitment"] == "resampled from 2008-2010"
+
+
 def test_mohns_rho_leaves_out_the_recruits_that_a_peel_has_not_seen():
     assert rho(load("retro-unseen-recruits"))["recruits"] == pytest.approx(-0.036, abs=0.001)
 

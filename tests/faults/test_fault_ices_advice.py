@@ -92,7 +92,7 @@ def test_the_future_has_the_mean_weights_of_three_years(plain):
 def by_age(folder, changes, **tables):
     stock = {"ages": [1, 3], "mortality": 0.3, "weight": 2, "maturity": 0.6, "recruitment": {"numbers": 1000}}
     trawl = {"fishing_mortality": 0.2, "retention": 0.7, "landed_weight": 3}
-    base = {"time.steps": None, "stocks.fish": stock | {"initial": {"numbers": 500}}, "fleets.trawl": trawl}
+    base = {"time.steps": None, "stocks.fish": stock | {"initial": {"numbers": 500}}, "fleets": {"trawl": trawl}}
     return small_model(folder, base | changes, **tables)
 
 

@@ -47,6 +47,10 @@ def peel(examiner: Examiner, years: int) -> dict[str, Any]:
     assumed_fishing, assumed_recruits = fitter.series.future.assumed_years(x)
     whole = np.isin(own.spec.years, own.spec.file.time.whole_years())
     ahead = _foreseen(examiner, np.array(list(values.values())), own.spec.years[-1], lagging)
+    if moved := dict[str | Path, object](
+        deviation_spans_moved(full.spec, -years)
+    ):  # as the peel's deviations have them
+        full = examiner.variant(examiner.model.spec.with_values(moved))[0].objective
     return {
         "objective": common.reported(fitter, optimum),
         "problem": optimum.reason,
