@@ -21,7 +21,7 @@ from typing import IO
 
 from assess.errors import InputError, some
 from assess.io import windows
-from assess.io.ownership import RECORDS, Addition, Plan, earlier_result, exports_in, file_digest, inside, plan
+from assess.io.ownership import RECORDS, VIEWS, Addition, Plan, earlier_result, exports_in, file_digest, inside, plan
 
 
 @contextmanager
@@ -79,8 +79,8 @@ def _refuse_clashes(folder: Path, steps: Plan) -> None:
 def add_files(folder: Path, files: Mapping[str, bytes], addition: Addition, *, keep: Iterable[Path] = ()) -> None:
     """Put files beside those of a folder, all or none. They replace only what we added before."""
     folder, keep = Path(folder), list(keep)
-    # The records of figures/ and tables/ are with those of the result, so that they go when it does.
-    home, prefix = (folder.parent, f"{folder.name}/") if addition.kind == folder.name else (folder, "")
+    home = _home_of_views(folder) if addition.kind in VIEWS else folder
+    prefix = "" if home == folder else f"{folder.name}/"
     check_writable(folder, replacing=False)
     with writing(folder):
         new = {prefix + name: hashlib.sha256(content).hexdigest() for name, content in files.items()}
@@ -89,6 +89,12 @@ def add_files(folder: Path, files: Mapping[str, bytes], addition: Addition, *, k
         (staging / prefix).mkdir(exist_ok=True)
         for name, content in files.items():
             (staging / prefix / name).write_bytes(content)
+
+
+def _home_of_views(folder: Path) -> Path:
+    """Figures and tables have their records one folder up: they go with a result there, and are alone in theirs."""
+    apart = folder.name in ("", "..") or (folder / RECORDS).exists() or folder.is_symlink() or os.path.ismount(folder)
+    return folder if apart or (folder.exists() and not os.access(folder.parent, os.W_OK)) else folder.parent
 
 
 def _probe(folder: Path) -> None:

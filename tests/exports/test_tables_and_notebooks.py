@@ -7,7 +7,7 @@ from tests.exports import cohorts as known
 
 def test_the_reports_tables_are_saved_one_by_one(projection, tmp_path):
     files = assess.report.save_tables(projection, tmp_path)
-    assert sorted(files) == sorted(tmp_path.glob("[!.]*"))
+    assert sorted(files) == sorted(tmp_path.iterdir())
     assert pd.read_csv(tmp_path / "catch-options-for-2010.csv")["Option"][0] == "'=1+1"
     yearly = pd.read_csv(tmp_path / "the-stock-year-by-year.csv")
     assert yearly["SSB (t)"].to_numpy() == pytest.approx(known.SSB / 1000, rel=1e-4)
