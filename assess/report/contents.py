@@ -135,12 +135,8 @@ def figures(results: Results, *, truth: One | None = None) -> dict[str, Chart]:
     A result is a `Result` or its folder. `figures(result)["ssb"]()` is a matplotlib figure. `truth` is a scenario,
     by default the one in whose folder the fitted model lies.
     """
-    return _charts(sources_of(results, truth))
-
-
-def _charts(sources: list[Source]) -> dict[str, Chart]:
     charts = _Figures()
-    for chart in (part for part in _parts(sources) if isinstance(part, Chart)):
+    for chart in (part for part in _parts(sources_of(results, truth)) if isinstance(part, Chart)):
         name = chart.name
         while name in charts:  # a component may be named like a page of another
             name += "+"
@@ -158,13 +154,12 @@ def save_figures(
 ) -> list[Path]:
     """Write every figure into a folder as png, pdf or svg, each with its numbers as CSV, and list the files."""
     check_format(format)
-    sources = sources_of(results, truth)
     files = {
         f"{safe_name(name)}.{suffix}": chart.content(suffix)
-        for name, chart in _charts(sources).items()
+        for name, chart in figures(results, truth=truth).items()
         for suffix in (format, "csv")
     }
-    add_files(Path(folder), files, Addition("figures", digest_of(sources)))
+    add_files(Path(folder), files, Addition("figures", digest_of(sources_of(results, truth))))
     return [Path(folder, name) for name in files]
 
 
