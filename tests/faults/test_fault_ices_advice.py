@@ -119,6 +119,7 @@ def test_a_weight_of_0_in_a_year_without_such_fish_is_not_averaged(tmp_path):
     assert found["projected_landings"].values == pytest.approx(expected["projected_landings"].values)
 
 
+@pytest.mark.slow
 def test_a_scenario_has_the_same_recent_biology(tmp_path):
     values = [0.3] * 7 + [0.2, 0.25, 0.45]
     table = by_age(tmp_path / "table", {"stocks.fish.mortality": "m.csv"}, m={"year": YEARS, "value": values})
