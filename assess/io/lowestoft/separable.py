@@ -9,18 +9,23 @@ from assess.io.lowestoft.files import Matrix
 
 _BLOCK = 10  # years with one selectivity
 _SD = {"start": 0.5, "bounds": [0.05, 3]}
+# The old ages are free, since tying them biases SSB where selectivity falls. Without these priors on their logarithms,
+# a fit can hide any number of old fish from the fishery.
+_OLD_SD, _OLDEST_SD = 1, 0.5  # about the fully selected age; the oldest about the one before
 
 
 def separable_model(draft: Draft, f_ages: list[int] | None) -> dict[str, Any]:
     f_ages = f_ages or _guessed_f_ages(draft)
-    stock, fleets = _stock(draft), {"fishery": _fishery(draft, f_ages)}
+    selectivity, parameters = _selectivity(draft, f_ages)
+    stock, fleets = _stock(draft), {"fishery": _fishery(draft, selectivity)}
     components = {"catch": _component(draft, "catch", "fishery", draft.catch, THOUSANDS, groups=3)}
     for name, survey in zip(draft.names, draft.surveys, strict=True):
         fleets[name], components[name] = {"timing": survey.timing}, _component(draft, name, name, survey.table)
         if survey.table.ages[0] < 0:
             fleets[name]["selectivity"], components[name]["measure"] = "stock.maturity", "biomass"
             draft.notes.append(f"The survey '{survey.name}' has no ages, and is taken as an index of SSB.")
-    return {"summary": {"f_ages": f_ages}, "stocks": {"stock": stock}, "fleets": fleets, "components": components}
+    content = {"summary": {"f_ages": f_ages}, "parameters": parameters}
+    return content | {"stocks": {"stock": stock}, "fleets": fleets, "components": components}
 
 
 def _stock(draft: Draft) -> dict[str, Any]:
@@ -41,14 +46,33 @@ def _guessed_f_ages(draft: Draft) -> list[int]:
     return ages
 
 
-def _fishery(draft: Draft, f_ages: list[int]) -> dict[str, Any]:
-    years, ages = draft.catch.years, draft.ages
-    full = min(max(sum(f_ages) // 2, ages[1]), ages[-2])
-    blocks = [years[0], *sorted(range(years[-1] + 1 - _BLOCK, years[0] + _BLOCK // 2, -_BLOCK))]
-    free = {"start": 0.5, "bounds": [1e-5, 5]} | ({"blocks": blocks} if len(blocks) > 1 else {})
+def _in_blocks(draft: Draft, prior_sd: float | None = None) -> dict[str, Any]:
+    """The last block ends with the catch. New ones follow as the model gains years."""
+    years = draft.catch.years
+    second = range(years[-1] + 1 - _BLOCK, years[0] + _BLOCK // 2, -_BLOCK)[-1:]
+    free = {"start": 0.5, "bounds": [1e-5, 5], "blocks": [years[0], *second], "every": _BLOCK}
+    return free | ({"start": 1, "prior": {"type": "log-normal", "median": 1, "sd": prior_sd}} if prior_sd else {})
+
+
+def _selectivity(draft: Draft, f_ages: list[int]) -> tuple[dict[int, Any], dict[str, Any]]:
+    """Its pieces by first age, and the parameters that they name."""
+    youngest, *_, before, oldest = draft.ages
+    full, old = min(max(sum(f_ages) // 2, youngest + 1), before), _in_blocks(draft, _OLD_SD)
+    pieces: dict[int, Any] = {youngest: _in_blocks(draft) | {"by": "age"}, full: 1}
+    parameters = {}
+    if full + 1 < before:
+        pieces[full + 1], parameters["old_selectivity"] = "old_selectivity", old | {"by": "age"}
+    if full < before:
+        pieces[before], parameters["second_oldest_selectivity"] = "second_oldest_selectivity", old
+    pieces[oldest] = "second_oldest_selectivity * oldest_ratio" if full < before else "oldest_ratio"
+    return pieces, parameters | {"oldest_ratio": _in_blocks(draft, _OLDEST_SD)}
+
+
+def _fishery(draft: Draft, selectivity: dict[int, Any]) -> dict[str, Any]:
+    years = draft.catch.years
     return {
         "fishing_mortality": {"start": 0.4, "bounds": [1e-4, 5], "by": "year", "years": [years[0], years[-1]]},
-        "selectivity": {"age": {str(ages[0]): free | {"by": "age"}, str(full): 1, str(full + 1): free | {"start": 1}}},
+        "selectivity": {"age": {str(age): own for age, own in selectivity.items()}},
         "max_selectivity": 5,
         **draft.catch_weights(),
     }
