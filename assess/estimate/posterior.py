@@ -17,6 +17,7 @@ from assess.model.random import sd_parameters, spread_parameters
 
 _LEAST_PRECISION = 0.3  # that of a flat prior between two bounds
 _EDGE = 1e-4  # the share of its range by which a parameter on a bound starts inside
+_TRIALS = 50
 _MOST_IF_DENSE = 150  # parameters: a dense Hessian costs a hundred gradients or more at every step
 
 
@@ -122,6 +123,12 @@ class MarginalPosterior(Posterior):
         self._marginal.begin(self._fit)  # so that a chain does not depend on the one before it
         return super().start(rng)
 
+    def has_gaps(self) -> bool:
+        """Whether the random effects lack a smooth optimum at some of the fixed effects that a chain would visit."""
+        rng = np.random.default_rng(0)
+        self.start(rng)
+        return sum(np.isinf(self.log_density(point)[0]) for point in rng.standard_normal((_TRIALS, self.size))) > 1
+
     def parameters(self, normal: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         return drawn_effects(self._marginal, self._marginal.mode(self._from_normal(normal)[0]), rng)
 
@@ -175,12 +182,17 @@ class JointPosterior(Posterior):
 
 
 def posterior_of(fitter: Fitter, optimum: Optimum) -> Posterior:
-    """Free variances are sampled through the marginal, unless that would take hours."""
+    """Free variances are sampled through the marginal, unless that would take hours, or a kink leaves gaps in it."""
     objective = fitter.objective
     effects = fitter.uncertainty(optimum).approximation.effects if objective.has_random else None
     if effects is None:
         return Posterior(fitter, optimum)
     large = objective.marginal.sparsity.is_dense and len(objective.names) > _MOST_IF_DENSE
-    if spread_parameters(objective).any() and not (large or objective.spec.has_lengths):
-        return MarginalPosterior(fitter, optimum, effects)
+    kinked = any(
+        own.type == "hockey-stick" for stock in objective.spec.file.stocks.values() for own in stock.recruitment
+    )
+    if spread_parameters(objective).any() and not (large or kinked or objective.spec.has_lengths):
+        marginal = MarginalPosterior(fitter, optimum, effects)
+        if not marginal.has_gaps():
+            return marginal
     return JointPosterior(fitter, optimum, effects)

@@ -7,7 +7,7 @@ from scipy import special
 import assess
 from assess.estimate.fitter import Fitter
 from assess.estimate.fitting import estimate
-from assess.estimate.posterior import MarginalPosterior, posterior_of
+from assess.estimate.posterior import JointPosterior, MarginalPosterior, posterior_of
 from assess.laplace.effects import drawn_effects
 from assess.laplace.marginal import Marginal
 from tests.helpers.small import ROOT
@@ -48,6 +48,14 @@ def test_an_sd_that_may_be_zero_is_sampled_down_to_there_and_the_effects_follow(
     last = np.log(found["replicate_ssb"].values[:, -1])
     assert last.mean() == pytest.approx(density @ means, abs=0.02)
     assert last.var() == pytest.approx(density @ (variances + (means - density @ means) ** 2), rel=0.15)
+
+
+def test_a_kink_in_the_random_effects_is_not_sampled_through_the_marginal():
+    """The marginal does not exist where an SSB lies on the breakpoint, and chains would leave those values out."""
+    fitter = Fitter(assess.load(ROOT / "tests/data/faults/hockey-stick-stalls"))
+    optimum = estimate(fitter, jobs=1).optimum
+    assert MarginalPosterior(fitter, optimum, fitter.uncertainty(optimum).approximation.effects).has_gaps()
+    assert isinstance(posterior_of(fitter, optimum), JointPosterior)
 
 
 class LogGamma:
