@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from assess.advice.estimation_error import carried
+from assess.advice.estimation_error import Centring, extrapolated, extrapolated_history, extrapolated_state
 from assess.advice.processes import Processes
 from assess.errors import InputError
 from assess.model.future import RECENT_YEARS, Future, History, Period
@@ -35,21 +35,23 @@ class Basis:
         *,
         shares: np.ndarray | None = None,
         near: tuple[Basis, np.ndarray] | None = None,
+        centring: Centring | None = None,
     ) -> None:
         self.future, self.x, self.recent_years = series.future, np.asarray(x, float), recent_years
         future, spec = self.future, self.future.spec
         self.spec, self.years, self._series = spec, np.array(spec.years), series
-        self._near = near
+        self._near, self._centring = near, centring
         self._before: dict[int, tuple[np.ndarray, np.ndarray]] = {}
         self.history: History
         self.series: dict[str, np.ndarray]
         if near is None:
             self.history, self.series = future.history(self.x), series.at(self.x)
         else:
-            fitted, close = near[0].history, future.tables(near[1])
-            state, rates, recruits, offspring = map(carried, fitted[:4], close)
-            self.history = History(state, rates, recruits, offspring, fitted.assumed)
-            self.series = {name: carried(near[0].series[name], values) for name, values in series.at(near[1]).items()}
+            self.history = extrapolated_history(future, near[0].history, near[1])
+            self.series = {name: extrapolated(near[0].series[name], own) for name, own in series.at(near[1]).items()}
+        if centring:
+            self.history = centring.history(self.history)
+            self.series = {name: own * centring.series[name] for name, own in self.series.items()}
         self.mean_recruits = future.mean_recruits(self.history)
 
         # Other species keep their own recent fishing and their own recruits, whatever is done to this one.
@@ -185,7 +187,9 @@ class Basis:
         """The state at the start of so many last years; and by year, the recruits that are then still to come."""
         if years not in self._before:
             state, recruits = self.future.before_last_year(self._near[1] if self._near else self.x, self.history, years)
-            self._before[years] = carried(self._near[0].before(years)[0], state) if self._near else state, recruits
+            if self._near:
+                state = extrapolated_state(self.future, self._near[0].before(years)[0], state)
+            self._before[years] = state * self._centring.state if self._centring else state, recruits
         return self._before[years]
 
     @property

@@ -13,10 +13,14 @@ import numpy as np
 import xarray as xr
 
 from assess.advice.basis import RECENT_YEARS, Basis
-from assess.advice.estimation_error import Draw, covariance_draws
+from assess.advice.estimation_error import Draw, centred, covariance_draws, under_exact_landings
+from assess.batch.task import one_blas_thread
 from assess.errors import InputError, check_number
+from assess.estimate.approximation import Approximation
+from assess.estimate.estimation import Estimation
 from assess.estimate.fitter import Fitter
 from assess.estimate.percentiles import SERIES
+from assess.estimate.standard_errors import errors_of
 from assess.io.results import is_result, read_dataset
 from assess.model.description import provenance, with_own_units, with_remarks
 from assess.model.model import Model, load
@@ -25,8 +29,15 @@ from assess.model.series import Series
 
 Subject: TypeAlias = Model | Result | str | os.PathLike[str]
 
-_CARRIED = ("replicate_converged", "replicate_parameter", *[f"replicate_{name}" for name in SERIES])
+_CARRIED = (
+    "replicate_converged",
+    "replicate_parameter",
+    "refit_parameter",
+    "error_parameter",
+    *[f"replicate_{name}" for name in SERIES],
+)
 _FITS = ("fit", "bootstrap", "sample", "diagnosis")
+_ENOUGH, _OFF = 20, 0.05  # replicates whose median is worth moving, and the share by which it must be off
 _SAVED = (("year",), ("parameter",))
 
 
@@ -53,7 +64,7 @@ class Source:
         objective = self.model.problem
         self.x = objective.at_mode(objective.start)[0] if objective.has_random else objective.start
         self.replicates = self._replicates()
-        # Where the replicates come from: "bootstrap", "sample" or "covariance".
+        # Where the replicates come from: "bootstrap", "sample", "covariance" or "refits".
         self.origin = (
             str(self._earlier.attrs.get("draws_from", "bootstrap")) if self.replicates and self._earlier else ""
         )
@@ -80,13 +91,48 @@ class Source:
         elif self.origin == "sample":
             new.replicates = dict(list(self.replicates.items())[:: -(-len(self.replicates) // count)])
         elif not self.replicates and self.fitted and self.model.problem.names:
-            new.replicates, new.origin = covariance_draws(Fitter(self.model), self.x, count, seed), "covariance"
+            new.replicates, new.origin = self._draws_of_the_fit(count, seed)
+        elif self._lie_off_the_estimate():
+            new.replicates = centred(self.series, self.x, self.replicates)
         return new
+
+    def _draws_of_the_fit(self, count: int, seed: int) -> tuple[dict[int, Draw], str]:
+        """By the method that gave the fit its standard errors, and under its weights."""
+        assert self._earlier is not None
+        earlier, fitter, names = self._earlier, Fitter(self.model), self.model.problem.names
+        if "error_parameter" in earlier:
+            scale, moves = fitter.penalised.scale, earlier["error_parameter"].sel(parameter=names).values
+            normal = Approximation(self.x, np.arange(len(names)), scale, (moves / scale.slope(self.x)).T)
+            return covariance_draws(normal, self.series, count, seed), "covariance"
+        if "refit_parameter" in earlier:
+            refits = earlier["refit_parameter"].sel(parameter=names).values
+        else:
+            objective, fitted = fitter.objective, Result(earlier).weights
+            weights = {name: fitted.get(name, own) for name, own in objective.weights.items()}
+            with objective.using(weights=weights), one_blas_thread():
+                found = Estimation(fitter.given_optimum(self.x), weights, None, 0.0, 0, 0.0)
+                errors = errors_of(fitter, found, method=earlier.attrs.get("errors"))
+                if errors.refits is None:
+                    own = errors.uncertainty
+                    exact = under_exact_landings(fitter, own)
+                    return covariance_draws(own.approximation, own.series, count, seed, exact), "covariance"
+            refits = errors.refits
+        return centred(self.series, self.x, dict(enumerate(map(Draw, refits[:count]), 1))), "refits"
+
+    def _lie_off_the_estimate(self) -> bool:
+        """Whether a bootstrap has enough replicates to show that the median of their last SSB is not the fit's."""
+        if len(self.replicates) < _ENOUGH:
+            return False
+        ssb = self.base.series["ssb"]
+        year = np.flatnonzero(np.r_[True, np.isfinite(ssb[1:])])[-1]
+        median = np.median([self.series.at(own.x)["ssb"][year] for own in self.replicates.values()])
+        return bool(abs(median - ssb[year]) > _OFF * ssb[year])
 
     @property
     def error_text(self) -> str:
         """What the replicates are."""
         kinds = {"bootstrap": "bootstrap replicates", "sample": "MCMC draws", "covariance": "draws from its covariance"}
+        kinds["refits"] = "refits to new draws of the data"
         return f"the error of the estimate ({len(self.replicates)} {kinds[self.origin]})" if self.replicates else ""
 
     def _is_this_run(self, earlier: xr.Dataset) -> bool:
@@ -116,8 +162,9 @@ class Source:
     def basis(self, replicate: int | None) -> Basis:
         if replicate is None:
             return self.base
-        x, near = self.replicates[replicate]
-        return Basis(self.series, x, self.recent_years, near=None if near is None else (self.base, near))
+        x, near, centring = self.replicates[replicate]
+        towards = None if near is None else (self.base, near)
+        return Basis(self.series, x, self.recent_years, near=towards, centring=centring)
 
     def check_future(self) -> None:
         """Fail unless the stock has recruits and a fishery."""
@@ -141,7 +188,9 @@ class Source:
         earlier = xr.Dataset() if self._earlier is None else self._earlier
         carried = [name for name in (*_CARRIED, *[f"{name}_se" for name in SERIES]) if name in earlier]
         dataset = dataset.assign({name: earlier[name] for name in carried})
-        dataset.attrs |= {key: earlier.attrs[key] for key in ("draws_from", "no_likelihood") if key in earlier.attrs}
+        dataset.attrs |= {
+            key: earlier.attrs[key] for key in ("draws_from", "no_likelihood", "errors") if key in earlier.attrs
+        }
         if "replicate" in own.dims and "replicate" in dataset.dims:  # those of the points may be fewer
             own = own.reindex(replicate=dataset["replicate"])
         for name, variable in dataset.data_vars.items():
@@ -173,8 +222,12 @@ class Source:
                 warnings.append(
                     f"The {earlier.attrs['kind']} has warnings of its own ({count}), which its report lists."
                 )
-            if self.origin == "covariance":
-                warnings += _doubts_of_the_covariance(earlier)
+            if self.origin == "covariance" and _lacks_an_error(earlier):
+                warnings.append(
+                    "The data do not determine the last SSB. Intervals and risks leave that out, and are too narrow."
+                )
+            if any(own.centring for own in self.replicates.values()):
+                return ["The replicates are scaled so that their median lies on the estimate."], warnings
             return [], warnings
         if not self.model.problem.names or not self.model.problem.points():
             return ["Nothing was fitted: this follows from the values that the model states."], []
@@ -185,14 +238,8 @@ class Source:
         return ["The parameter values are taken as they were given. They were not fitted here."], []
 
 
-def _doubts_of_the_covariance(fit: xr.Dataset) -> Iterable[str]:
-    if "ssb_se" in fit and np.isnan(fit["ssb_se"].values[np.isfinite(fit["ssb"].values)][-1:]).any():
-        yield "The data do not determine the last SSB. Intervals and risks leave that out, and are too narrow."
-    if fit.attrs.get("no_likelihood"):
-        yield (
-            "The covariance of the fit takes its weights to be right, so intervals and risks may be too narrow. "
-            "Those from the result of `assess bootstrap` do not rest on that."
-        )
+def _lacks_an_error(fit: xr.Dataset) -> bool:
+    return "ssb_se" in fit and bool(np.isnan(fit["ssb_se"].values[np.isfinite(fit["ssb"].values)][-1:]).any())
 
 
 def _improvable(model: Model) -> bool:

@@ -24,7 +24,7 @@ def fit(
     model: ModelArgument,
     params: Params = None,
     reweight: Annotated[
-        bool | None, typer.Option(help="Find the weights by iterative reweighting. Default: as the stock file says.")
+        bool | None, typer.Option(help="Find all weights by reweighting, or none. Default: those that are not stated.")
     ] = None,
     group: Groups = None,
     variance_floor: Floor = None,
@@ -59,7 +59,7 @@ def fit(
     dataset, content = result.dataset, run_json(result)
     content |= {
         "converged": result.converged,
-        **{key: dataset.attrs[key] for key in ("evaluations", "seconds", "gradient", "aic")},
+        **{key: dataset.attrs[key] for key in ("evaluations", "seconds", "gradient", "aic", "errors")},
         "unidentified": loads(dataset.attrs["unidentified"]),
     }
     content |= {

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from assess.engine.free_rates import free_rates
 from assess.engine.gear import fishing_by_age, gear_of, landed_per_rate
 from assess.engine.run import Removals, Run, Step, Take
 from assess.engine.values import Place, is_zero
@@ -71,14 +72,16 @@ def fish_with_fleets(run: Run, step: Step, area: str, removals: Removals) -> Non
             dying, gear = gear_of(run, step, name, stock, area)
             takes[stock] = Take(0.0, dying, control, 0.0, gear=gear)
         available = None
+        if control in MEASURES and run.control.is_history:
+            amount = amount * _factor_on_landings(run, (name, area, now.year), amount, takes, removals)
         if control in MEASURES and fleet.instantaneous:  # its F is solved for once all other deaths are known
             removals.targets[name] = (amount / now.substeps, MEASURES[control])
             control, rate = "fishing_mortality", 0.0
             removals.highest |= {name: fleet.max_f} if fleet.max_f else {}
         elif control in MEASURES:
             available = sum(landed_per_rate(removals.fish[stock], takes[stock], MEASURES[control]) for stock in stocks)
-            removals.landings[name] = (asked := removals.landings[name][0], available)
-            rate = ratio(asked, available)
+            removals.landings[name] = (amount / now.substeps, available)
+            rate = ratio(amount / now.substeps, available)
             amount = rate * (now.substeps / now.duration)
         else:
             rate = amount * (now.duration / now.substeps)
@@ -87,6 +90,18 @@ def fish_with_fleets(run: Run, step: Step, area: str, removals: Removals) -> Non
             removals.takes[name, stock] = Take(
                 rate * factors[stock], take.selectivity, control, yearly, available, take.gear
             )
+
+
+def _factor_on_landings(
+    run: Run, key: tuple[str, str, int], landings: Number, takes: dict[str, Take], removals: Removals
+) -> Number:
+    """Exactly 1, unless a search has set this fleet, area and year free."""
+    rates, measure = free_rates(run), MEASURES[str(run.spec.file.fleets[key[0]].control)]
+    if key not in rates.rates:
+        rates.add(key, landings, sum(landed_per_rate(removals.fish[own], take, measure) for own, take in takes.items()))
+    rate = rates.rates[key]
+    rate.landings = rate.landings + landings
+    return np.exp(rate.gap)
 
 
 def _rule_factor(run: Run, place: Place, fleet: str, rule: Rule, stock: str, removals: Removals) -> Number:

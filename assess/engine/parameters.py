@@ -32,6 +32,7 @@ class Parameters:
         self.closed = False  # once the objective is recorded, no further parameter can be estimated
         self.slots = self._effects = 0
         self.unstarted: set[str] = set()  # random effects whose start values follow from the other parameters
+        self.appended: list[Parameter] = []  # free ones that the stock file does not state, which come last
         self._found: dict[str, Parameter] = {}
         self._folded = {name.casefold(): name for name in spec.settings}
         self._rank = {form: rank for rank, form in enumerate(spec.all_forms())}
@@ -95,7 +96,8 @@ class Parameters:
 
     @property
     def all(self) -> list[Parameter]:
-        return sorted(self._found.values(), key=lambda parameter: (self._rank[parameter.form], parameter.member))
+        stated = sorted(self._found.values(), key=lambda parameter: (self._rank[parameter.form], parameter.member))
+        return stated + self.appended
 
     @property
     def free(self) -> list[Parameter]:

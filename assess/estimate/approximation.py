@@ -24,13 +24,17 @@ class Approximation(NamedTuple):
     scale: Scale
     root: np.ndarray
     effects: Effects | None = None
+    mixing: np.ndarray | None = None  # where the Hessian gives no covariance: it turns the normal numbers into others
 
     @property
     def size(self) -> int:
+        if self.mixing is not None:
+            return self.mixing.shape[1]
         return self.root.shape[1] + (len(self.effects.places) if self.effects else 0)
 
     def point(self, normal: np.ndarray) -> np.ndarray:
         """Parameters that would pass their bounds stop there."""
+        normal = normal if self.mixing is None else self.mixing @ normal
         x, move = self.x.copy(), self.root @ normal[: self.root.shape[1]]
         x[self.fixed] = np.where(
             move == 0, x[self.fixed], self.scale.to_user(self.scale.to_search(x[self.fixed]) + move)
@@ -44,7 +48,9 @@ class Approximation(NamedTuple):
     def slopes(self, gradients: np.ndarray) -> np.ndarray:
         """Rows of gradients in x as gradients in the normal numbers. The length of a row is a standard error."""
         fixed = gradients[:, self.fixed] * self.scale.slope(self.x[self.fixed])
-        if not (own := self.effects):
-            return fixed @ self.root
-        random = gradients[:, own.places]
-        return np.hstack([(fixed + random @ own.slopes) @ self.root, 2**0.5 * own.factor.solve_root(random.T).T])
+        if own := self.effects:
+            random = gradients[:, own.places]
+            rows = np.hstack([(fixed + random @ own.slopes) @ self.root, 2**0.5 * own.factor.solve_root(random.T).T])
+        else:
+            rows = fixed @ self.root
+        return rows if self.mixing is None else rows @ self.mixing

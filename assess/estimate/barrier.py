@@ -25,7 +25,7 @@ class ModelSearch(Search):
     def __init__(self, objective: Objective, *, most_evaluations: int | None = None) -> None:
         super().__init__(objective, most_evaluations=most_evaluations)
         self.penalties = [name for name, component in objective.components.items() if component.type == "understocking"]
-        self._abundance, self._valley = Abundance(objective), Valley(objective, self.scale)
+        self.abundance, self._valley = Abundance(objective), Valley(objective, self.scale)
         # With the random effects as parameters, their sd would fall to 0.
         self.spreads = spread_parameters(objective) if objective.has_random else np.zeros(len(objective.names), bool)
 
@@ -40,6 +40,9 @@ class ModelSearch(Search):
                 break
             z, hessian = further.point.z, further.curvature
         return descent
+
+    def value(self, z: np.ndarray) -> float:
+        return self.objective.value(self.scale.to_user(z))
 
     def penalty_share(self, z: np.ndarray) -> float:
         scores, weights = self.objective.scores(self.scale.to_user(z)), self.objective.weights
@@ -57,13 +60,13 @@ class ModelSearch(Search):
             return self._optimum(descent.point.z, descent.curvature, "", measured=False)
 
     def infeasible(self, z: np.ndarray) -> bool:
-        return not self._abundance.shortage(self.scale.to_user(z)) < 1e-3 or self.penalty_share(z) > 0.1
+        return not self.abundance.shortage(self.scale.to_user(z)) < 1e-3 or self.penalty_share(z) > 0.1
 
     def approach(self, z: np.ndarray) -> np.ndarray:
         """Out of a collapse, and then to the right abundance with all else held."""
-        scale, objective, own = self.scale, self.objective, self._abundance.parameters
+        scale, objective, own = self.scale, self.objective, self.abundance.parameters
         if self.infeasible(z):
-            z = np.clip(scale.to_search(self._abundance.lifted(scale.to_user(z))), self.lower, self.upper)
+            z = np.clip(scale.to_search(self.abundance.lifted(scale.to_user(z))), self.lower, self.upper)
         value, gradient = self.slopes(z)
         if not np.isfinite(value) or not np.isfinite(gradient).all():
             scores = objective.scores(scale.to_user(z))
@@ -102,7 +105,7 @@ class ModelSearch(Search):
         rest = sum(
             abs(weights[name] * score) for name, score in self.objective.scores(x).items() if name not in self.penalties
         )
-        weight = stiffness * rest / max(self._abundance.typical(x), 1e-30) ** 2
+        weight = stiffness * rest / max(self.abundance.typical(x), 1e-30) ** 2
         with self.objective.using(weights={name: min(weights[name], weight) for name in self.penalties}):
             self.softened = True
             try:
@@ -132,7 +135,7 @@ class ModelSearch(Search):
                     descent = self.descend(descent.point.z, None, *effort, most_hops=hops)
             z, curvature, stiffness = descent.point.z, descent.curvature, stiffness * 100
             hops -= descent.hops
-            if not self._abundance.shortage(self.scale.to_user(z)) > 0 or stiffness > 1e40:
+            if not self.abundance.shortage(self.scale.to_user(z)) > 0 or stiffness > 1e40:
                 break
             self.met_barrier = True
         return z, curvature

@@ -10,10 +10,12 @@ import numpy as np
 import xarray as xr
 
 from assess.batch import Failure, run_batch
+from assess.batch.task import one_blas_thread
 from assess.errors import check_number, some
 from assess.estimate.fitting import estimate, fit_dataset
 from assess.estimate.percentiles import SERIES, last_year_text, with_intervals
 from assess.estimate.replicates import Replicator, fit_replicate
+from assess.estimate.standard_errors import Errors, errors_of, from_refits
 from assess.model.description import with_remarks
 from assess.model.intervals import check_level
 from assess.model.model import Model
@@ -95,7 +97,8 @@ def bootstrap(
         ).values()
     )
 
-    dataset = fit_dataset(fitter, fitter.base)  # only now, so that forked workers do not inherit its memory
+    # Only now, so that forked workers do not inherit its memory.
+    dataset = fit_dataset(fitter, fitter.base, _errors(fitter, outcomes)).drop_dims(["refit", "error"], errors="ignore")
     dataset = dataset.assign(_replicate_variables(fitter, dataset, outcomes))
     dataset = with_intervals(dataset, fitter.percentile_level(level))
     good = int(dataset["replicate_converged"].sum())
@@ -117,6 +120,15 @@ def bootstrap(
         )
     dataset = with_remarks(dataset.assign_attrs(notes="[]"), notes=notes)
     return Result(with_remarks(dataset, warnings=[*_warnings(fitter, dataset), *sampling], first=True), model)
+
+
+def _errors(fitter: Replicator, outcomes: list[Any]) -> Errors:
+    """From the replicates themselves, unless they are too few to show a spread."""
+    good = [own for own in outcomes if not isinstance(own, Failure) and not own["problem"]]
+    if len(good) < 2:
+        return errors_of(fitter, fitter.base, method="one-step bootstrap")
+    with fitter.objective.using(weights=fitter.base.weights), one_blas_thread():
+        return from_refits(fitter.uncertainty(fitter.base.optimum), good)
 
 
 def _redrawing(fitter: Replicator) -> str:

@@ -1,12 +1,13 @@
 """What a worker needs to fit one model many times. It travels as the specification alone."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
 
-from assess.estimate.barrier import ModelSearch
+from assess.estimate.exact_landings import LandingsSearch
 from assess.estimate.marginal_search import MarginalSearch
 from assess.estimate.marginal_uncertainty import marginal_uncertainty
 from assess.estimate.search import Optimum
@@ -22,6 +23,7 @@ _Kind = TypeVar("_Kind", bound="Fitter")
 class Fitter:
     warm = False  # whether its fits start from optima that a thorough search found for like data
     surveys: Mapping[str, Hauls] | None = None  # the hauls behind the data of the moment, if not the model's own
+    series_of: Callable[[Objective], Series] | None = None  # where a study defines the series in its own way
 
     def __init__(self, model: Model, *, most_evaluations: int | None = None) -> None:
         self.model, self.most_evaluations = model, most_evaluations
@@ -38,21 +40,35 @@ class Fitter:
         return self.model.problem
 
     @cached_property
-    def penalised(self) -> ModelSearch:
+    def penalised(self) -> LandingsSearch:
         """The search that takes any random effects as parameters, and holds their variances."""
-        return ModelSearch(self.objective, most_evaluations=self.most_evaluations)
+        return LandingsSearch(self.objective, most_evaluations=self.most_evaluations)
 
     @cached_property
-    def search(self) -> ModelSearch | MarginalSearch:
+    def search(self) -> LandingsSearch | MarginalSearch:
         return MarginalSearch(self.penalised, self.most_evaluations) if self.objective.has_random else self.penalised
 
     def uncertainty(self, optimum: Optimum) -> Uncertainty:
-        """Call it under the weights and data of that optimum. The last one is kept."""
+        """By the Hessian. Call it under the weights and data of that optimum. The last one is kept."""
         if not self._known or self._known[0][0] is not optimum:
-            search, series = self.search, self.series
-            find: Any = marginal_uncertainty if isinstance(search, MarginalSearch) else assess_uncertainty
-            self._known[:] = [(optimum, find(search, series, optimum))]
+            self._known[:] = [(optimum, self._from_hessian(optimum))]
         return self._known[0][1]
+
+    def _from_hessian(self, optimum: Optimum) -> Uncertainty:
+        search, size = self.search, len(optimum.x)
+        if isinstance(search, MarginalSearch):
+            return marginal_uncertainty(search, self.series, optimum)
+        if not search.unstable(search.scale.to_search(optimum.x)):
+            return assess_uncertainty(search, self.series, optimum)
+        joint, relaxed = search.with_rates(optimum)
+        found = assess_uncertainty(joint, self._relaxed_series, relaxed)
+        errors, covariance = found.parameter_errors[:size], found.covariance[:size, :size]
+        return replace(found, status=found.status[:size], parameter_errors=errors, covariance=covariance)
+
+    @cached_property
+    def _relaxed_series(self) -> Series:
+        assert self.penalised.relaxed
+        return self.series_of(self.penalised.relaxed) if self.series_of else Series(self.penalised.relaxed)
 
     @cached_property
     def _known(self) -> list[tuple[Optimum, Uncertainty]]:
@@ -61,9 +77,8 @@ class Fitter:
     def like(self, kind: type[_Kind]) -> _Kind:
         """Another kind of worker on the same recorded model."""
         other = kind(self.model)
-        vars(other).update(
-            {name: getattr(self, name) for name in ("series", "penalised", "search", "_known", "surveys", "warm")}
-        )
+        shared = ("series", "series_of", "penalised", "search", "_known", "surveys", "warm", "most_evaluations")
+        vars(other).update({name: getattr(self, name) for name in shared})
         return other
 
     def given_optimum(self, x: np.ndarray) -> Optimum:
@@ -73,4 +88,6 @@ class Fitter:
 
     @cached_property
     def series(self) -> Series:
+        if self.series_of:
+            return self.series_of(self.objective)
         return self.model.outputs.series if "outputs" in vars(self.model) else Series(self.objective)

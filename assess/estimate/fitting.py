@@ -1,49 +1,29 @@
 """A fit, from a model to a result."""
 
 import json
-import time
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from assess.batch.task import one_blas_thread
-from assess.errors import InputError
+from assess.errors import some
+from assess.estimate.estimation import Estimation, estimate
 from assess.estimate.fitter import Fitter
 from assess.estimate.identification import identification_warnings, unidentified
-from assess.estimate.progress import watching
-from assess.estimate.restarts import with_restarts
-from assess.estimate.reweighting import Reweighting, groups_of, reweight, reweighting_variables
-from assess.estimate.sample_sizes import tuned_weights
-from assess.estimate.scaled_objective import Watcher
-from assess.estimate.search import Optimum
+from assess.estimate.reweighting import reweighting_variables
+from assess.estimate.standard_errors import STEPS, Errors, errors_of
 from assess.estimate.uncertainty import Uncertainty
-from assess.likelihood.standing import no_likelihood
+from assess.likelihood.standing import no_likelihood, unweighted
 from assess.model.description import describe, with_remarks
 from assess.model.effects import effect_variables
 from assess.model.model import Model
-from assess.model.objective import Objective
 from assess.model.result import Result
 
-_STEEP = 0.01  # a slope on the search's scale, over the objective
+_CLOSE = 0.03  # the share of the objective within which another start's fit counts as a rival
+_FAR_APART = 0.1  # the range of the rivals' last SSB that draws a warning
 _WITH_ERRORS = ("ssb", "biomass", "recruits", "f", "f_bar")
-
-
-@dataclass(frozen=True)
-class Estimation:
-    optimum: Optimum
-    weights: dict[str, float]
-    reweighting: Reweighting | None
-    variance_floor: float
-    evaluations: int
-    seconds: float
-
-    @property
-    def converged(self) -> bool:
-        stages = self.reweighting.stages.values() if self.reweighting else ()
-        return self.optimum.converged and all(stage.converged for stage in stages)
 
 
 def fit(
@@ -64,7 +44,7 @@ def fit(
     model : Model
         From `load`.
     reweight : bool, optional
-        Whether to estimate the weights of the components. Default: as in the stock file.
+        Whether to estimate all the weights, or none. Default: as in the stock file, or else those that are not stated.
     groups : sequence
         Lists of components that are reweighted together.
     variance_floor : float, optional
@@ -91,68 +71,17 @@ def fit(
     """
     fitter = Fitter(model, most_evaluations=max_evaluations)
     found = estimate(fitter, reweight, groups, variance_floor, jobs=jobs, scheduler=scheduler, progress=progress)
-    return Result(fit_dataset(fitter, found), model)
+    errors = errors_of(fitter, found, jobs=jobs, scheduler=scheduler, progress=progress)
+    return Result(fit_dataset(fitter, found, errors), model)
 
 
-def estimate(
-    fitter: Fitter,
-    reweighted: bool | None = None,
-    groups: Iterable[Sequence[str]] = (),
-    floor: float | None = None,
-    *,
-    progress: bool = False,
-    **batch: Any,
-) -> Estimation:
-    """The optimum alone, without standard errors or a data set."""
-    objective, settings, groups = fitter.objective, fitter.objective.spec.file.fit, list(groups)
-    reweighted = settings.reweight if reweighted is None else reweighted
-    if not reweighted and (groups or floor is not None):
-        raise InputError("groups and a variance floor belong to reweighting", remedy="Add --reweight.")
-    floor = settings.variance_floor if floor is None else floor
-    if not 0 < floor < np.inf:
-        raise InputError(f"the variance floor is {floor:g}", remedy="Give a positive number, such as 0.01.")
-    if not objective.names or not objective.points():
-        lack = "no data to fit" if objective.names else "no free parameters"
-        remedy = (
-            "Add a component with data."
-            if objective.names
-            else "Write { start = ..., bounds = [...] } for a value to estimate."
-        )
-        raise InputError(f"the model has {lack}", objective.spec.where(()), remedy)
-    search, stages, start = fitter.search, None, objective.start
-    objective.value_and_gradient(start)  # compiling is no part of the time
-    with one_blas_thread():
-        began = time.perf_counter()
-        tuned: dict[str, float] = {}
-        if settings.weighting:
-            if reweighted:
-                raise InputError(
-                    "reweighting would replace the weights that `weighting` finds", remedy="Use one of them."
-                )
-            tuned, start, settled = tuned_weights(fitter.penalised, settings.weighting)
-        if reweighted:
-            stages = reweight(fitter, groups_of(objective, groups), floor, progress=progress, **batch)
-            start = stages.start
-        with objective.using(weights=stages.weights if stages else tuned), watching("Fitting", progress) as watcher:
-            watcher = watcher and _as_reported(objective, watcher)
-            optimum, weights = search.minimise(start, watcher=watcher), objective.weights
-            optimum = optimum if objective.has_random else with_restarts(fitter.penalised, optimum, watcher)
-    if tuned and not settled and optimum.converged:
-        optimum = replace(optimum, converged=False, reason="the weights of the compositions did not settle.")
-    evaluations = optimum.evaluations + (stages.evaluations if stages else 0)
-    return Estimation(optimum, weights, stages, floor, evaluations, time.perf_counter() - began)
-
-
-def _as_reported(objective: Objective, watcher: Watcher) -> Watcher:
-    return lambda evaluations, value, softened: watcher(evaluations, objective.reported(value), softened)
-
-
-def fit_dataset(fitter: Fitter, found: Estimation) -> xr.Dataset:
+def fit_dataset(fitter: Fitter, found: Estimation, errors: Errors | None = None) -> xr.Dataset:
     objective, optimum = fitter.objective, found.optimum
+    errors = errors or errors_of(fitter, found)
+    uncertainty = errors.uncertainty
     with objective.using(weights=found.weights), one_blas_thread():
         dataset = describe(fitter.model, optimum.x)
-        uncertainty = fitter.uncertainty(optimum)
-        rests = unidentified(objective, fitter.series, uncertainty)
+        rests = unidentified(uncertainty)
         doubt = no_likelihood(objective.spec, objective.weights)
         twice = 2 * (optimum.value if objective.has_random else objective.negative_log_likelihood(optimum.value))
     dataset = dataset.assign(_uncertainty_variables(dataset, fitter.model, uncertainty))
@@ -163,28 +92,68 @@ def fit_dataset(fitter: Fitter, found: Estimation) -> xr.Dataset:
         "converged": int(found.converged),
         "evaluations": found.evaluations,
         "seconds": found.seconds,
+        "errors": errors.method,
     }
     dataset.attrs |= {"gradient": optimum.gradient, "unidentified": json.dumps(rests)}
+    notes = [_errors_note(errors, objective.has_random)]
     warnings = [] if optimum.converged else [f"The fit did not converge: {optimum.reason}"]
+    if errors.refits is not None:
+        values = [list(objective.values(x).values()) for x in errors.refits]
+        about = {"long_name": "the refits behind the standard errors", "table": ""}
+        dataset["refit_parameter"] = (("refit", "parameter"), values, about)
+    normal = uncertainty.approximation
+    if normal.mixing is not None and not normal.effects and uncertainty.objective is objective:
+        moves = np.zeros((normal.size, dataset.sizes["parameter"]))
+        places = dataset.indexes["parameter"].get_indexer(objective.names)
+        moves[:, places] = normal.slopes(np.eye(len(normal.x))).T
+        about = {"long_name": "independent moves of the parameters, each of one standard error", "table": ""}
+        dataset["error_parameter"] = (("error", "parameter"), moves, about)
     if found.reweighting:
         dataset = dataset.assign(reweighting_variables(objective, found.reweighting))
         dataset.attrs["variance_floor"] = found.variance_floor
         warnings += found.reweighting.warnings
-    source = (
-        "come from reweighting, which treats every cell as independent"
-        if found.reweighting
-        else "were stated, and need not be 1 / variance"
-    )
-    note = (
-        f"Standard errors from the Hessian are only indicative: the weights {source}. "
-        "`assess bootstrap` gives intervals."
-    )
-    kink = "The optimum lies on a kink or a jump, so its gradient is not small. `assess diagnose` tries other starts."
-    if objective.has_random and not doubt:
-        note = "Standard errors come from the Laplace approximation, and hold both the random and the fixed effects."
-    notes = [note, *[kink] * (optimum.converged and optimum.gradient > _STEEP and optimum.value > 1e-6)]
+        if unstated := [name for name in unweighted(objective.spec) if name in found.reweighting.weights]:
+            notes.append(f"No weight is stated for {some(unstated)}, so reweighting estimated it.")
+    if found.tried:
+        variables, text, far_apart = _other_starts(fitter, found)
+        dataset = dataset.assign(variables)
+        (warnings if far_apart else notes).append(text)
     warnings += [*identification_warnings(rests), *uncertainty.warnings]
     return with_remarks(dataset, notes=notes, warnings=warnings, first=True)
+
+
+def _errors_note(errors: Errors, has_random: bool) -> str:
+    if errors.refits is not None:
+        return f"Standard errors come from {len(errors.refits)} refits to new draws of the data."
+    if errors.method == "one-step bootstrap":
+        return f"Standard errors come from a one-step bootstrap of {STEPS} draws of the data."
+    if has_random:
+        return "Standard errors come from the Laplace approximation, and hold both the random and the fixed effects."
+    return "Standard errors come from the Hessian, since the objective is a likelihood."
+
+
+def _other_starts(fitter: Fitter, found: Estimation) -> tuple[dict[str, Any], str, bool]:
+    """The table of the starts that were tried, a sentence on it, and whether like fits lie far apart in SSB."""
+    objective, best = fitter.objective, found.optimum
+    series = [fitter.series.at(own.x)["ssb"] for own in (best, *found.tried)]
+    year = np.flatnonzero(np.r_[True, np.isfinite(series[0][1:])])[-1]
+    ssb, values = np.array(series)[:, year], np.array([own.value for own in found.tried])
+    close = values <= best.value + _CLOSE * abs(best.value)
+    with np.errstate(all="ignore"):
+        changes = np.r_[0.0, ssb[1:][close] / ssb[0] - 1]
+    with objective.using(weights=found.weights):
+        reported = [objective.reported(value) for value in values]
+    text = (
+        f"The first search ended on a kink or a jump, so {len(values) - 1} other starts were tried, and the best was "
+        f"kept. Of all {len(values)}, {close.sum()} end within {_CLOSE:.0%} of its objective, and their last SSB lies "
+        f"{changes.min():+.1%} to {changes.max():+.1%} from its own."
+    )
+    variables = {
+        "start": ("start", np.arange(len(values)), {"long_name": "0 is the model's own start"}),
+        "start_objective": ("start", reported, {"long_name": "where the search ended", "table": "starts"}),
+        "start_ssb": ("start", ssb[1:], {"long_name": "the last SSB there", "table": "starts"}),
+    }
+    return variables, text, bool(np.ptp(changes) > _FAR_APART)
 
 
 def _uncertainty_variables(dataset: xr.Dataset, model: Model, uncertainty: Uncertainty) -> dict[str, Any]:

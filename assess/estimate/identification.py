@@ -9,7 +9,6 @@ from assess.errors import some
 from assess.estimate.uncertainty import Uncertainty
 from assess.model.objective import Objective
 from assess.model.random import spread_parameters
-from assess.model.series import Series
 from assess.spec.references import reached
 from assess.spec.specification import Specification
 
@@ -21,13 +20,17 @@ _CAUSES = {"lower bound": "on its lower bound", "upper bound": "on its upper bou
 _CAUSES |= {"no effect": "without effect on the fit", "": "the objective is flat in it"}
 
 
-def unidentified(objective: Objective, series: Series, uncertainty: Uncertainty) -> dict[str, dict[str, str]]:
+def unidentified(uncertainty: Uncertainty) -> dict[str, dict[str, str]]:
     """For each quantity of the last year, the parameters that it rests on, and why the data do not decide them.
 
     It rests on one if it would change by a fifth, to first order, were that moved to the middle of its bounds and
     the others refitted.
     """
-    normal, ogives = uncertainty.approximation, _of_unseen_maturity(objective) * series.counts_mature
+    objective, series = uncertainty.objective, uncertainty.series
+    normal, ogives = (
+        uncertainty.approximation._replace(mixing=None),
+        _of_unseen_maturity(objective) * series.counts_mature,
+    )
     found = {name: dict.fromkeys(ogives, "no data are of maturity") for name in ("ssb", "depletion") if ogives}
     doubtful = list(_doubtful(objective, uncertainty))
     fitted = series.at(normal.x, depletion=True) if doubtful else {}
@@ -53,7 +56,7 @@ def _doubtful(objective: Objective, uncertainty: Uncertainty) -> Iterator[tuple[
     normal, spreads = uncertainty.approximation, spread_parameters(objective)
     scale, z = normal.scale, normal.scale.to_search(normal.x[normal.fixed])
     reach = np.minimum((scale.upper - scale.lower) / 2, _FURTHEST)
-    for own, place in enumerate(normal.fixed):
+    for own, place in enumerate(normal.fixed[: len(uncertainty.covariance)]):
         status = uncertainty.status[place]
         if spreads[place] or not (status or np.isnan(uncertainty.parameter_errors[place])):
             continue

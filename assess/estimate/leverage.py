@@ -3,32 +3,37 @@
 import numpy as np
 
 from assess.estimate.approximation import Approximation
+from assess.likelihood.redraw import Absorbed
 from assess.model.objective import Objective
 from assess.tape import NEGLIGIBLE
 
 _STEP = 1e-3  # in standard errors
+_LONGEST = 1e-4  # on the search's scale
 _MOST = 0.9
 
 
-def leverages(objective: Objective, normal: Approximation, names: list[str]) -> dict[str, np.ndarray]:
-    """By component: for each cell of normal data; for others, the effective parameters for each data point."""
+def leverages(objective: Objective, normal: Approximation, names: list[str]) -> dict[str, Absorbed]:
+    """By component: for normal data, the root of the hat matrix; for others, effective parameters per point."""
     terms, weights, points = [objective.terms[name] for name in names], objective.weights, objective.points()
     evaluator = objective.program([term.predicted if term.errors else term.score for term in terms])
-    middle, sums = evaluator.results(normal.x), [np.zeros(1) for _ in terms]
+    middle, columns = evaluator.results(normal.x), [list[np.ndarray]() for _ in terms]
+    reach = np.abs(normal.root).max(axis=0, initial=0.0)
     for axis in range(normal.size):
-        step = _STEP * (np.arange(normal.size) == axis)
-        for place, own in enumerate(
-            zip(*(evaluator.results(normal.point(side)) for side in (step, -step)), strict=True)
-        ):
+        size = min(_STEP, _LONGEST / max(reach[axis], 1e-300)) if axis < len(reach) else _STEP
+        step = size * (np.arange(normal.size) == axis)
+        ends = [evaluator.results(normal.point(side)) for side in (step, -step)]
+        for place, (above, below) in enumerate(zip(*ends, strict=True)):
             if terms[place].errors:
-                change = np.log(np.maximum(own[0], NEGLIGIBLE) / np.maximum(own[1], NEGLIGIBLE)) ** 2 / 4
+                change = np.log(np.maximum(above, NEGLIGIBLE) / np.maximum(below, NEGLIGIBLE)) / (2 * size)
             else:  # a kink can pass for any curvature, and no direction holds more than one parameter
-                change = np.clip(
-                    (own[0] + own[1]) / 2 - middle[place], 0, _STEP**2 / max(weights[names[place]], NEGLIGIBLE)
-                )
-            sums[place] = sums[place] + change / _STEP**2
+                change = np.clip(weights[names[place]] * ((above + below) / 2 - middle[place]) / size**2, 0, 1)
+            columns[place].append(np.nan_to_num(change).ravel())
     found = {}
-    for name, term, own in zip(names, terms, sums, strict=True):
-        scale = objective.once([term.errors.sd], normal.x)[0] ** 2 if term.errors else max(points[name], 1)
-        found[name] = np.clip(np.nan_to_num(weights[name] * own / scale), 0, _MOST).ravel()
+    for name, term, own, fitted in zip(names, terms, columns, middle, strict=True):
+        slopes = np.reshape(own, (normal.size, fitted.size)).T
+        if term.errors:
+            sd = np.broadcast_to(objective.once([term.errors.sd], normal.x)[0], fitted.shape).reshape(-1, 1)
+            found[name] = Absorbed(root=slopes * np.sqrt(weights[name]) / sd)
+        else:
+            found[name] = Absorbed(min(float(slopes.sum()) / max(points[name], 1), _MOST))
     return found

@@ -59,14 +59,17 @@ def marginal_uncertainty(search: MarginalSearch, series: Series, optimum: Optimu
     every[marginal.fixed] = np.linalg.norm(own, axis=1)
     every[marginal.random] = np.sqrt(marginal.variances(mode) + ((slopes @ root) ** 2).sum(axis=1))
     status[marginal.fixed] = np.select([idle, at_lower, at_upper], ["no effect", "lower bound", "upper bound"], "")
-    warnings = [*_unseen(objective, x), *bound_warnings(names, at_lower & ~vanished, at_upper, idle, flat)]
+    warnings = [
+        *_unseen(objective, x),
+        *bound_warnings(objective, x, names, at_lower & ~vanished, at_upper, idle, flat),
+    ]
     if (vanished := vanished & ~idle).any():
         warnings.append(
             f"The variance goes to zero in {some(names[vanished])}: the data cannot tell that variation from the rest, "
             "and the standard errors leave it out. Fix the sd at a value that you trust, give it a prior, share it "
             "with other ages, or let the value not be random."
         )
-    return Uncertainty(status.tolist(), [], own @ own.T, every, errors, warnings, normal, hessian)
+    return Uncertainty(status.tolist(), [], own @ own.T, every, errors, warnings, normal, hessian, objective, series)
 
 
 def _vanished(objective: Objective, x: np.ndarray) -> np.ndarray:

@@ -9,13 +9,13 @@ import numpy as np
 
 from assess.batch import task_rng
 from assess.batch.task import one_blas_thread
+from assess.estimate.estimation import Estimation
 from assess.estimate.fitter import Fitter
-from assess.estimate.fitting import Estimation
 from assess.estimate.leverage import leverages
 from assess.estimate.restarts import off_bounds
 from assess.estimate.reweighting import CAREFUL, QUICK, reweight
 from assess.estimate.search import Optimum
-from assess.likelihood.redraw import Fitted, stated_errors
+from assess.likelihood.redraw import Absorbed, Fitted, Noise, stated_errors
 from assess.model.intervals import expanded_level
 from assess.model.objective import Data, Objective
 from assess.model.observations import predictions
@@ -25,6 +25,7 @@ from assess.tape import Array
 
 TOLERANCE = 1e-8
 _WITH_EFFECTS = 1e-7
+_ROUGH = 1e-6
 
 
 class Replicator(Fitter):
@@ -35,7 +36,8 @@ class Replicator(Fitter):
     seed: int
     redraw_priors: bool
     uses_hauls = True  # with False, data from hauls get new noise like any others
-    leverage: dict[str, np.ndarray]
+    leverage: dict[str, Absorbed]
+    hessian: np.ndarray  # of the base fit; with the yearly rates, where exact landings make the stock unstable
     other_starts: list[tuple[np.ndarray, np.ndarray]]  # each with its curvature
     spreads: list[np.ndarray]  # under random effects: draws of the parameters, whose sds replicates take in turn
 
@@ -43,11 +45,16 @@ class Replicator(Fitter):
         """Work out once what every replicate of this fit needs."""
         self.base, self.seed, self.reweighted, self.redraw_priors = base, seed, reweighted, redraw_priors
         self.leverage, self.other_starts, self.spreads, optimum = {}, [], [], base.optimum
-        vars(self).pop("_fitted", None)
+        for name in ("_fitted", "_noises"):
+            vars(self).pop(name, None)
         with self.objective.using(weights=base.weights), one_blas_thread():
             if self.redrawn or self.objective.has_random:
-                normal = self.uncertainty(optimum).approximation
-                self.leverage = leverages(self.objective, normal, self.redrawn) if self.redrawn else {}
+                uncertainty = self.uncertainty(optimum)
+                normal = uncertainty.approximation
+                self.leverage = leverages(uncertainty.objective, normal, self.redrawn) if self.redrawn else {}
+            self.hessian, search = optimum.hessian, self.penalised
+            if not self.objective.has_random and search.needs_rates(optimum):
+                self.hessian = search.with_rates(optimum)[1].hessian
             if self.objective.has_random:
                 draws = (task_rng(seed, "spreads", number).standard_normal(normal.size) for number in range(count))
                 self.spreads = list(map(normal.point, draws))
@@ -83,6 +90,17 @@ class Replicator(Fitter):
         return predictions(self.objective, self.base.optimum.x) if self.redrawn else {}
 
     @cached_property
+    def _noises(self) -> dict[str, Noise]:
+        found = {}
+        for name in self.redrawn:
+            redraw, (predicted, shown, *_) = self.objective.terms[name].redraw, self._fitted[name]
+            assert redraw is not None
+            found[name] = redraw(
+                Fitted(self.objective.data(name)[0].ravel(), predicted, shown > 0, self.leverage[name])
+            )
+        return found
+
+    @cached_property
     def _keeps_misfit(self) -> bool:
         """New data lie about the old, not the fit, beside hauls, random effects or an index that fixes the scale."""
         components = self.objective.components
@@ -115,15 +133,14 @@ class Replicator(Fitter):
     ) -> tuple[np.ndarray, np.ndarray]:
         """With `stated`, log-normal data get the errors that their likelihood states, not those of their residuals."""
         objective, term = self.objective, self.objective.terms[name]
-        (observed, present), (predicted, shown, *_) = objective.data(name), self._fitted[name]
+        (observed, present), shown = objective.data(name), self._fitted[name][1]
         if stated and term.errors and objective.components[name].type == "log-normal":
             whitening = np.eye(observed.shape[1]) if term.errors.whitening is None else term.errors.whitening
             sd, whitening = objective.once([term.errors.sd, whitening], self.base.optimum.x)
             errors = stated_errors(sd, whitening, observed.shape, rng)
             new = np.where(shown > 0, centre * np.exp(errors / np.sqrt(self.base.weights[name] or 1)), 0.0)
         else:
-            assert term.redraw is not None
-            new = term.redraw(Fitted(observed.ravel(), predicted, shown > 0, centre, self.leverage[name]), rng)
+            new = self._noises[name](centre, rng)
         return new.reshape(observed.shape), present
 
     @property
@@ -152,7 +169,7 @@ def arranged(
     return observations.arranged(dict(zip(table.columns, table.values(draw).T, strict=True)))
 
 
-def _refitted(fitter: Replicator, number: int) -> Optimum:
+def _refitted(fitter: Replicator, number: int, tolerance: float) -> Optimum:
     """New data about the old hold their noise twice, so under random effects each sd is drawn, and then held.
 
     A curve that the base fit left on a bound would stay there in every replicate, so it gets a second start.
@@ -162,14 +179,14 @@ def _refitted(fitter: Replicator, number: int) -> Optimum:
         held = fitter.penalised.spreads
         start = np.where(held, fitter.spreads[(number - 1) % len(fitter.spreads)], base.x)
         return search.minimise(start, hessian=base.hessian, held=held, tolerance=_WITH_EFFECTS)
-    starts = [(base.x, base.hessian), *fitter.other_starts]
-    optima = [search.minimise(x, hessian=hessian, tolerance=TOLERANCE) for x, hessian in starts]
+    starts = [(base.x, fitter.hessian), *fitter.other_starts]
+    optima = [search.minimise(x, hessian=hessian, tolerance=tolerance) for x, hessian in starts]
     best = min(optima, key=lambda optimum: (not optimum.converged, optimum.value))
     return replace(best, evaluations=sum(optimum.evaluations for optimum in optima))
 
 
-def fit_replicate(fitter: Replicator, number: int) -> dict[str, Any]:
-    """It starts from the base fit, with that fit's curvature."""
+def fit_replicate(fitter: Replicator, number: int, *, rough: bool = False) -> dict[str, Any]:
+    """It starts from the base fit, with that fit's curvature. A `rough` one stops sooner, and has no depletion."""
     objective, base = fitter.objective, fitter.base
     data, emptied = fitter.data(number)
     weights, stages_converged, evaluations = base.weights, True, 0
@@ -182,7 +199,7 @@ def fit_replicate(fitter: Replicator, number: int) -> dict[str, Any]:
             weights, evaluations = weights | stages.weights, stages.evaluations
             stages_converged = all(stage.converged for stage in stages.stages.values())
         with objective.using(weights=weights):
-            optimum = _refitted(fitter, number)
+            optimum = _refitted(fitter, number, _ROUGH if rough else TOLERANCE)
             value = objective.reported(optimum.value)
     return {
         "x": optimum.x,
@@ -191,5 +208,5 @@ def fit_replicate(fitter: Replicator, number: int) -> dict[str, Any]:
         "evaluations": optimum.evaluations + evaluations,
         "weights": list(weights.values()),
         "emptied": emptied,
-        "series": fitter.series.at(optimum.x, depletion=True),
+        "series": fitter.series.at(optimum.x, depletion=not rough),
     }

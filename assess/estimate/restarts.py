@@ -1,13 +1,15 @@
 """Further starts for a fit that ends at a kind of local optimum that can be recognised."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from itertools import compress
 from typing import Any
 
 import numpy as np
 
-from assess.estimate.barrier import ModelSearch
+from assess.errors import InputError
+from assess.estimate.exact_landings import LandingsSearch
 from assess.estimate.scaled_objective import Watcher
 from assess.estimate.search import Optimum
 from assess.likelihood.index import Index
@@ -16,14 +18,21 @@ from assess.spec.values import Curve
 
 _FLAT = 1e-7  # a curvature on the search's scale, over the objective
 _STEEP = 3.0  # a slope of log index on log stock
+_PAIRS = 3  # of scattered starts
+_ROUGH = 1e-4  # the tolerance of their fits
 _GAIN = 1e-6  # the share of the objective by which two optima differ
 
 
-def with_restarts(search: ModelSearch, optimum: Optimum, watcher: Watcher | None = None) -> Optimum:
+def with_restarts(search: LandingsSearch, optimum: Optimum, watcher: Watcher | None = None) -> Optimum:
     """The lowest converged optimum of this one and those from the further starts."""
     used = optimum.evaluations
-    for starts in (_off_plateaus, off_bounds, _mirrored) if optimum.converged and optimum.measured else ():
+    for starts in (_nearby, _off_plateaus, off_bounds, _mirrored) if optimum.converged and optimum.measured else ():
         for start in starts(search, optimum):
+            if optimum.kinked:  # among kinks a whole search is slow, so a rough one must first show a gain
+                rough = search.minimise(start, tolerance=_ROUGH, watcher=watcher)
+                start, used = rough.x, used + rough.evaluations
+                if not rough.value < optimum.value:
+                    continue
             again = search.minimise(start, watcher=watcher)
             used += again.evaluations
             if again.converged and again.value < optimum.value - _GAIN * abs(optimum.value):
@@ -31,7 +40,59 @@ def with_restarts(search: ModelSearch, optimum: Optimum, watcher: Watcher | None
     return replace(optimum, evaluations=used)
 
 
-def _off_plateaus(search: ModelSearch, optimum: Optimum) -> Iterator[np.ndarray]:
+def with_scattered_starts(
+    search: LandingsSearch, optimum: Optimum, watcher: Watcher | None = None
+) -> tuple[Optimum, tuple[Optimum, ...]]:
+    """A fit that ends on a kink, or is stuck, usually has other optima. Returns the best, and all that were found.
+
+    The other starts are fitted roughly, and only the lowest of them to the end.
+    """
+    used = optimum.evaluations
+    if not (optimum.kinked or not optimum.converged) or used >= search.most_evaluations:
+        return optimum, ()
+    tried = [optimum]
+    for start in _scattered(search, optimum):
+        with suppress(InputError):  # the objective is not finite there
+            tried.append(search.minimise(start, tolerance=_ROUGH, watcher=watcher))
+    used += sum(own.evaluations for own in tried[1:])
+    tried[1:] = sorted((own for own in tried[1:] if np.isfinite(own.value)), key=lambda own: own.value)
+    if tried[1:] and tried[1].value < optimum.value + 10 * _ROUGH * abs(optimum.value):
+        tried[1] = again = search.minimise(tried[1].x, watcher=watcher)
+        used += again.evaluations
+        margin = _GAIN * abs(optimum.value) * (1 if optimum.converged else -1)
+        optimum = again if again.value < optimum.value - margin else optimum
+    return replace(optimum, evaluations=used), tuple(tried)
+
+
+def _scattered(search: LandingsSearch, optimum: Optimum) -> Iterator[np.ndarray]:
+    """Pairs of opposite starts over the bounds of the parameters that shape the model, with many fish.
+
+    Parameters with a prior start at their start values, and others that vary by year or age at their estimates.
+    """
+    objective, scale, rng = search.objective, search.scale, np.random.default_rng(0)
+    free, bounded = objective.parameters.free, np.isfinite(scale.upper - scale.lower)
+    has_prior, varies = np.array([own.prior is not None for own in free]), np.array([bool(own.member) for own in free])
+    amounts = search.abundance.parameters
+    moved = bounded & ~has_prior & (amounts | ~varies)
+    kept = scale.to_search(np.where(has_prior, objective.start, optimum.x))
+    lower, span = np.where(bounded, scale.lower, 0.0), np.where(bounded, scale.upper - scale.lower, 0.0)
+    for _ in range(_PAIRS):
+        offsets = rng.uniform(-0.4, 0.4, len(free))
+        for side in (1, -1):
+            shares = np.where(amounts, 0.75, 0.5 + side * offsets)
+            yield scale.to_user(np.where(moved, lower + shares * span, kept + 0.5 * side * offsets * ~bounded))
+
+
+def _nearby(search: LandingsSearch, optimum: Optimum) -> Iterator[np.ndarray]:
+    """A smooth optimum can have a kink or a jump close by, and lower ground beyond that."""
+    if not optimum.kinked:  # any other has been probed
+        with np.errstate(all="ignore"):
+            z, value = search.probed(search.scale.to_search(optimum.x), (0.01,))
+        if value < optimum.value - _GAIN * abs(optimum.value):
+            yield search.scale.to_user(z)
+
+
+def _off_plateaus(search: LandingsSearch, optimum: Optimum) -> Iterator[np.ndarray]:
     """Parameters can lose their effect, as when a selectivity curve lies below all the fish.
 
     They are put back at their start values, or if they have no effect there either, in the middle of their bounds.
@@ -47,7 +108,7 @@ def _off_plateaus(search: ModelSearch, optimum: Optimum) -> Iterator[np.ndarray]
             return
 
 
-def off_bounds(search: ModelSearch, optimum: Optimum) -> Iterator[np.ndarray]:
+def off_bounds(search: LandingsSearch, optimum: Optimum) -> Iterator[np.ndarray]:
     """A curve with a coefficient on a bound, or without effect, has often slid off the fish: no slope leads back.
 
     Such curves are put in the middle of their bounds: first with a gentle slope, which reaches every fish.
@@ -67,7 +128,7 @@ def off_bounds(search: ModelSearch, optimum: Optimum) -> Iterator[np.ndarray]:
         yield start
 
 
-def _mirrored(search: ModelSearch, optimum: Optimum) -> Iterator[np.ndarray]:
+def _mirrored(search: LandingsSearch, optimum: Optimum) -> Iterator[np.ndarray]:
     """An index with a steep free slope is fitted by small changes of the stock, and as well by the opposite ones.
 
     The start is a rough fit with those slopes fixed at the opposite sign.
@@ -82,4 +143,4 @@ def _mirrored(search: ModelSearch, optimum: Optimum) -> Iterator[np.ndarray]:
     if reversed_slopes:
         other = Objective(objective.spec.with_values(reversed_slopes))
         with other.using(weights=objective.weights):
-            yield ModelSearch(other).minimise(optimum.x, tolerance=1e-4).x
+            yield LandingsSearch(other).minimise(optimum.x, tolerance=1e-4).x

@@ -1,6 +1,6 @@
 """Stefansson's iterative reweighting: each group of components is weighted by how well the model could fit it alone."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
@@ -37,13 +37,18 @@ class Reweighting:
     emphasised: dict[str, float] = field(default_factory=dict)  # each component's weight in its own stage
 
 
-def groups_of(objective: Objective, stated: Iterable[Sequence[str]] = ()) -> dict[str, list[str]]:
-    """The stated groups; then those of the key `group`; then the indices of one survey together; then each alone."""
+def groups_of(
+    objective: Objective, stated: Iterable[Sequence[str]] = (), among: Collection[str] | None = None
+) -> dict[str, list[str]]:
+    """The stated groups; then those of the key `group`; then the indices of one survey together; then each alone.
+
+    With `among`, other components are in no group, and keep their weights.
+    """
     points, weights = objective.points(), objective.weights
     own = {
         name: item
         for name, item in objective.spec.data_components.items()
-        if points.get(name) and weights[name] > 0 and not item.has_own_scale
+        if points.get(name) and weights[name] > 0 and not item.has_own_scale and (among is None or name in among)
     }
     key_of: dict[str, Any] = {}
     for position, names in enumerate(stated):
@@ -117,7 +122,9 @@ def reweight(
         raise InputError("there are no data to reweight", objective.spec.where(("components",)), remedy)
     names, points = [name for group in groups.values() for name in group], objective.points()
     at_start = objective.scores(objective.start)
-    first = {name: 1 / at_start[name] if 1e-20 < at_start[name] < np.inf else 1.0 for name in names}
+    # Components that keep their weights in the end must still give way to the one that a stage emphasises.
+    scaled = [name for group in groups_of(objective).values() for name in group]
+    first = {name: 1 / at_start[name] if 1e-20 < at_start[name] < np.inf else 1.0 for name in scaled}
     start, evaluations = like.start if like else objective.start, 0
     if like is None:
         # Stages share the climb from the start values, which may lie deep in a collapse.
@@ -125,7 +132,7 @@ def reweight(
             common = search.climb(start)
         start, evaluations = common.x, common.evaluations
     points = {name: max(points[name], 1) for name in names}
-    indices = [name for name in names if objective.components[name].type == "index"]
+    indices = [name for name in names if objective.components[name].type in ("index", "catch")]
     least = {name: floor if name in indices else 1e-9 / first[name] / points[name] for name in names}
     emphasised = {name: max(EMPHASIS * first[name], like.emphasised.get(name, 0) if like else 0) for name in names}
     tasks = {

@@ -1,6 +1,8 @@
 """Finding the best parameters, from poor start values too."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 
@@ -11,6 +13,9 @@ from assess.estimate.scaled_objective import ScaledObjective, Watcher
 
 TOLERANCE = 1e-9  # converged: a Newton step inside the bounds would lower the objective by less than this share of it
 _AT_A_KINK = 1e-6  # the least tolerance for an optimum on a kink; ten times as much does, once no step gains anything
+_STEEP = 0.01  # a slope on the search's scale, over the objective, that no smooth optimum has
+_PROBES = (3e-2, 1e-2, 1e-3, 1e-4)  # moves of one parameter, on the search's scale
+_MOST_PROBINGS = 30
 FAR = 0.01  # a descent that gains this share of the objective did not start near the optimum
 
 
@@ -26,6 +31,7 @@ class Optimum:
     gradient: float  # the steepest slope inside the bounds on the search's scale, over the objective
     hessian: np.ndarray
     measured: bool
+    kinked: bool = False  # whether it lies on a kink or at a jump, where other starts may well end lower
 
 
 class Search(ScaledObjective):
@@ -57,28 +63,45 @@ class Search(ScaledObjective):
             with np.errstate(all="ignore"):
                 if held.all():
                     return self._optimum(z, np.eye(len(z)), "", measured=False)
-                if hessian is not None and not self.infeasible(z):
-                    descent = self._from_near(z, hessian, tolerance, patience)
-                    z = descent.point.z
-                    if descent.settled and self.penalty_share(z) == 0:
-                        if measured:
-                            return self._finish(z, descent.curvature, tolerance)
-                        return self._optimum(z, descent.curvature, "", measured=False)
-                else:
-                    z = self.approach(z)
-                z, curvature = self.stiffen(z, None, tolerance)
-                return self._finish(z, curvature, tolerance)
+                if hessian is None or self.infeasible(z):
+                    return self.from_afar(self.approach(z), tolerance)
+                return self.from_near(z, hessian, tolerance, measured, patience)
         finally:
             self.watcher = None
 
-    def _from_near(self, z: np.ndarray, hessian: np.ndarray, tolerance: float, patience: int) -> Descent:
+    def from_near(self, z: np.ndarray, hessian: np.ndarray, tolerance: float, measured: bool, patience: int) -> Optimum:
+        descent = self._near_descent(z, hessian, tolerance, patience)
+        z = descent.point.z
+        if not descent.settled or self.penalty_share(z) > 0:
+            return self.resumed(z, tolerance)
+        if measured:
+            return self._finish(z, descent.curvature, tolerance)
+        return self._optimum(z, descent.curvature, "", measured=False)
+
+    def from_afar(self, z: np.ndarray, tolerance: float) -> Optimum:
+        """The search from a start that need not lie near the optimum."""
+        return self.by_stages(z, None, tolerance)
+
+    def resumed(self, z: np.ndarray, tolerance: float) -> Optimum:
+        """The search from where a descent with a borrowed Hessian has failed to settle."""
+        return self.by_stages(z, None, tolerance)
+
+    def by_stages(self, z: np.ndarray, curvature: np.ndarray | None, tolerance: float) -> Optimum:
+        return self._finish(*self.stiffen(z, curvature, tolerance), tolerance)
+
+    def _near_descent(self, z: np.ndarray, hessian: np.ndarray, tolerance: float, patience: int) -> Descent:
         if descent := self.along_valley(z, hessian, tolerance, patience):
             if descent.settled:
                 return descent
             z, hessian = descent.point.z, descent.curvature
-        return self.descend(z, definite(hessian), tolerance, 60 + 3 * len(z), patience=patience)
+        descent = self.descend(z, definite(hessian), tolerance, 60 + 3 * len(z), patience=patience)
+        return descent._replace(settled=descent.settled and not self.unstable(descent.point.z))
 
-    # A problem with a steep penalty overrides these five.
+    # A problem with a steep penalty overrides these six.
+
+    def unstable(self, z: np.ndarray) -> bool:
+        """Whether the objective is so stiff there that a plain descent stalls short of the optimum."""
+        return False
 
     def along_valley(self, z: np.ndarray, hessian: np.ndarray, tolerance: float, patience: int) -> Descent | None:
         """A descent in coordinates that suit the problem better, if there are any."""
@@ -102,6 +125,36 @@ class Search(ScaledObjective):
         return z, curvature
 
     def _finish(self, z: np.ndarray, curvature: np.ndarray | None, tolerance: float) -> Optimum:
+        """Slopes can mislead at a kink or a jump, so an optimum there counts only once no probe finds a lower point."""
+        optimum = self._settle(z, curvature, tolerance)
+        for _ in range(_MOST_PROBINGS):
+            if not (optimum.converged and optimum.kinked):
+                return optimum
+            z, value = self.probed(self.scale.to_search(optimum.x), _PROBES)
+            if not value < optimum.value - max(tolerance, _AT_A_KINK) * abs(optimum.value):
+                return replace(optimum, evaluations=self.used)
+            optimum = replace(optimum, x=self.scale.to_user(z), value=value, evaluations=self.used)
+            if self.used >= self.most_evaluations:
+                break
+            further = self._settle(z, definite(optimum.hessian), tolerance)
+            optimum = further if further.value <= value else optimum
+        reason = "small moves of single parameters still lower the objective. Fit again with this result as --params."
+        return replace(optimum, converged=False, reason=reason, evaluations=self.used)
+
+    def probed(self, z: np.ndarray, sizes: Iterable[float]) -> tuple[np.ndarray, float]:
+        """The lowest point that moves of one parameter at a time lead to, and the objective there."""
+        lowest = self.value(z)
+        for size, place, side in product(sizes, np.flatnonzero(self.lower < self.upper), (-1, 1)):
+            probe = z.copy()
+            probe[place] = np.clip(z[place] + side * size, self.lower[place], self.upper[place])
+            if probe[place] != z[place] and (value := self.value(probe)) < lowest:
+                z, lowest = probe, value
+        return z, lowest
+
+    def value(self, z: np.ndarray) -> float:
+        return self.slopes(z)[0]
+
+    def _settle(self, z: np.ndarray, curvature: np.ndarray | None, tolerance: float) -> Optimum:
         """Descend on the user's own objective, until its measured Hessian shows that nothing is left to gain."""
         last, at_kink, best, retried = np.inf, max(tolerance, _AT_A_KINK), None, False
         for _ in range(50):
@@ -111,7 +164,7 @@ class Search(ScaledObjective):
             if not settled and (further := self.along_valley(point.z, learned, tolerance / 30, PATIENCE)):
                 point = further.point
             if best and hops and point.value > best.value * (1 - np.sign(best.value) * tolerance):
-                return replace(best, evaluations=self.used)  # it lies at a jump, and nothing beyond that is lower
+                return replace(best, evaluations=self.used, kinked=True)  # nothing beyond this jump is lower
             gained, seen = before - point.value, self.seen.copy()
             measured = self.hessian(point.z, point.gradient, self.lower < self.upper)
             self.seen, curvature = seen, definite(measured)
@@ -126,10 +179,10 @@ class Search(ScaledObjective):
             if gained < promised and np.isfinite(last):  # the model promises more than there is
                 point, step, promised = self._along_kinks(point, curvature, at_kink)
                 if promised <= at_kink * abs(point.value):
-                    return self._optimum(point.z, measured, "", measured=True)
+                    return replace(self._optimum(point.z, measured, "", measured=True), kinked=True)
             z, stuck = point.z, not abs(last - point.value) > tolerance * abs(point.value)
             if stuck and promised <= 10 * at_kink * abs(point.value):
-                return self._optimum(z, measured, "", measured=True)
+                return replace(self._optimum(z, measured, "", measured=True), kinked=True)
             if (stuck and retried) or self.used >= self.most_evaluations:
                 break
             # The way on may lead along the barrier. But among jumps, each further stage only wanders.
@@ -172,4 +225,5 @@ class Search(ScaledObjective):
         inside = np.where(((z <= self.lower) & (gradient > 0)) | ((z >= self.upper) & (gradient < 0)), 0.0, gradient)
         steepest = float(np.abs(inside).max(initial=0) / max(abs(value), 1e-300))
         reason = reason if np.isfinite(steepest + value) else "the objective is not a finite number."
-        return Optimum(self.scale.to_user(z), value, not reason, reason, self.used, steepest, hessian, measured)
+        x, kinked = self.scale.to_user(z), steepest > _STEEP and value > 1e-6  # a perfect fit has only rounding left
+        return Optimum(x, value, not reason, reason, self.used, steepest, hessian, measured, kinked)

@@ -9,7 +9,7 @@ import numpy as np
 from assess.batch import task_rng
 from assess.engine.fishing import MEASURES
 from assess.estimate.approximation import Approximation
-from assess.estimate.fitting import Estimation
+from assess.estimate.estimation import Estimation
 from assess.estimate.replicates import Replicator
 from assess.model.random import Deviator
 

@@ -11,9 +11,11 @@ from assess.errors import some
 from assess.estimate.approximation import Approximation
 from assess.estimate.barrier import ModelSearch
 from assess.estimate.curvature import refined_hessian
+from assess.estimate.growth_bounds import spread_warnings
 from assess.estimate.search import Optimum
 from assess.model.objective import Objective
 from assess.model.observations import predictions
+from assess.model.relaxed import Relaxed
 from assess.model.series import Series
 
 _FLAT = 1e-6  # a combination of parameters that moves the predictions this much less than each does alone is a ridge
@@ -24,7 +26,11 @@ _CLEAR = 1e-5  # a change in the predictions that stands clear of rounding
 
 @dataclass(frozen=True)
 class Uncertainty:
-    """By free parameter. `status` is "", "lower bound", "upper bound", "no effect" or "ridge"."""
+    """By free parameter. `status` is "", "lower bound", "upper bound", "no effect" or "ridge".
+
+    The last four fields belong together. Where exact landings make the stock unstable, they are of the `Relaxed`
+    objective, whose x goes on with yearly rates.
+    """
 
     status: list[str]
     ridges: list[list[str]]
@@ -34,6 +40,8 @@ class Uncertainty:
     warnings: list[str]
     approximation: Approximation  # without the directions that the data do not determine
     hessian: np.ndarray  # of the fixed effects, on the search's scale
+    objective: Objective
+    series: Series
 
 
 def assess_uncertainty(search: ModelSearch, series: Series, optimum: Optimum) -> Uncertainty:
@@ -64,6 +72,9 @@ def assess_uncertainty(search: ModelSearch, series: Series, optimum: Optimum) ->
     _, axes = np.linalg.eigh(np.diag(moving * 1.0) - loose @ loose.T)
     axes = axes[:, size - (int(moving.sum()) - loose.shape[1]) :]
     values, vectors = np.linalg.eigh(axes.T @ (hessian * np.outer(unit, unit)) @ axes)
+    if smooth and values.min(initial=0) < 0:  # along a curved ridge, the least gradient that is left bends it downward
+        hessian = expected_hessian(search, z, among=moving)
+        values, vectors = np.linalg.eigh(axes.T @ (hessian * np.outer(unit, unit)) @ axes)
     curved = values > 1e-11 * values.max(initial=0)
     loose = np.hstack([loose, axes @ vectors[:, ~curved]])
     root = (axes @ vectors[:, curved]) * np.sqrt(2 / values[curved])
@@ -73,7 +84,7 @@ def assess_uncertainty(search: ModelSearch, series: Series, optimum: Optimum) ->
         determined = np.linalg.norm(rows @ loose, axis=1) <= _PART * np.linalg.norm(rows, axis=1)
         return np.where(determined[:, None], np.hstack([rows @ root, np.zeros((len(rows), 1))]), np.nan)
 
-    own = np.where(moving[:, None], spread(np.diag(unit * scale.slope(x))), np.nan)
+    own = np.where((moving & ~on_ridge)[:, None], spread(np.diag(unit * scale.slope(x))), np.nan)
     errors = {name: np.linalg.norm(spread(rows * unit), axis=1) for name, rows in slopes.items()}
     for name, rows in slopes.items():  # a series may rest on a parameter that no data see, or only on bounds
         errors[name][np.abs(rows[:, moving]).sum(axis=1) < 1e-6 * np.abs(rows).sum(axis=1)] = np.nan
@@ -91,18 +102,26 @@ def assess_uncertainty(search: ModelSearch, series: Series, optimum: Optimum) ->
             "Some parameters matter only in combination, and have no standard errors. "
             f"{len(groups)} ridge(s): {listed}."
         )
-    warnings += bound_warnings(names, at_lower, at_upper, idle, moving & ~on_ridge & np.isnan(own[:, 0]))
+    warnings += bound_warnings(objective, x, names, at_lower, at_upper, idle, moving & ~on_ridge & np.isnan(own[:, 0]))
     normal = Approximation(x, np.arange(size), scale, unit[:, None] * root)
-    return Uncertainty(status, groups, own @ own.T, np.linalg.norm(own, axis=1), errors, warnings, normal, hessian)
+    deviations = np.linalg.norm(own, axis=1)
+    return Uncertainty(status, groups, own @ own.T, deviations, errors, warnings, normal, hessian, objective, series)
 
 
 def bound_warnings(
-    names: np.ndarray, at_lower: np.ndarray, at_upper: np.ndarray, idle: np.ndarray, flat: np.ndarray
+    objective: Objective,
+    x: np.ndarray,
+    names: np.ndarray,
+    at_lower: np.ndarray,
+    at_upper: np.ndarray,
+    idle: np.ndarray,
+    flat: np.ndarray,
 ) -> list[str]:
-    warnings = []
+    advice = spread_warnings(objective, x, names[at_upper & ~idle])
+    warnings = list(advice.values())
     for mask, text in (
         (at_lower & ~idle, "On the lower bound, which may be too narrow"),
-        (at_upper & ~idle, "On the upper bound, which may be too narrow"),
+        (at_upper & ~idle & ~np.isin(names, list(advice)), "On the upper bound, which may be too narrow"),
         (idle, "Without effect on the fit"),
     ):
         warnings += [f"{text}: {some(names[mask], 12)}."] if mask.any() else []
@@ -113,8 +132,8 @@ def bound_warnings(
     return warnings
 
 
-def expected_hessian(search: ModelSearch, z: np.ndarray) -> np.ndarray:
-    """The Hessian with the data put on the fit, and without understocking.
+def expected_hessian(search: ModelSearch, z: np.ndarray, among: np.ndarray | None = None) -> np.ndarray:
+    """The Hessian with the data put on the fit, and without understocking; refined `among` some parameters.
 
     An optimum on the edge of overfishing lies on kinks, which blur the Hessian. With no residuals they vanish.
     """
@@ -123,7 +142,8 @@ def expected_hessian(search: ModelSearch, z: np.ndarray) -> np.ndarray:
         without_residuals(objective, search.scale.to_user(z)),
         objective.using(weights=dict.fromkeys(search.penalties, 0.0)),
     ):
-        return search.hessian(z, search.slopes(z)[1], np.ones(len(z), bool))
+        hessian = search.hessian(z, search.slopes(z)[1], np.ones(len(z), bool))
+        return hessian if among is None else refined_hessian(search, z, hessian, among)
 
 
 def without_residuals(objective: Objective, x: np.ndarray) -> AbstractContextManager[None]:
@@ -144,7 +164,10 @@ def _sensitivities(search: ModelSearch, series: Series, z: np.ndarray) -> tuple[
     """
     objective, scale, size = search.objective, search.scale, len(z)
     terms = [term for name, term in objective.terms.items() if term.observations and objective.weights[name] > 0]
-    evaluator = objective.kept([*series.rows, *[term.predicted * term.shown for term in terms]])
+    predicted = [term.predicted * term.shown for term in terms]
+    if isinstance(objective, Relaxed):
+        predicted.append(1.0 + objective.gaps)
+    evaluator = objective.kept([*series.rows, *predicted])
     first = evaluator.outputs(scale.to_user(z))[len(series.rows) :]
     sizes = [max(float(np.linalg.norm(values)), 1e-300) for values in first]
     # Each sample counts alike, however many fish it holds.

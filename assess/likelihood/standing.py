@@ -6,6 +6,8 @@ from assess.errors import some
 from assess.likelihood.priors import Priors
 from assess.spec.specification import Specification
 
+_SUMS_OF_SQUARES = ("sum-of-squares", "index", "catch", "area-shares", "log-total")
+
 
 def no_likelihood(spec: Specification, weights: Mapping[str, float]) -> str:
     """Why it is not -2 log likelihood, or nothing."""
@@ -26,3 +28,22 @@ def no_likelihood(spec: Specification, weights: Mapping[str, float]) -> str:
             squares.append(name)
     causes = [f"the scores of {some(squares)} are distances whose weights stand for unknown variances"] * bool(squares)
     return ", and ".join(causes + [f"the likelihoods of {some(weighted)} have weights other than 1"] * bool(weighted))
+
+
+def unweighted(spec: Specification) -> list[str]:
+    """The sums of squares whose variance the stock file does not state. Another program's model keeps its weights."""
+    if spec.file.conventions != "assess":
+        return []
+    names = []
+    for name, own in spec.data_components.items():
+        rows, kind = spec.tables.get(("components", name, "data")) or (), getattr(own, "likelihood", own.type)
+        if "weight" in own.model_fields_set or own.has_own_scale:
+            continue
+        if kind == "squares":  # of mean sizes
+            variance = getattr(own, "variance", None)
+            is_stated = variance != "none" and (own.type != "mean-weight" or "sd" in rows)
+        else:
+            is_stated = "cv" in rows or "weight" in rows or kind not in _SUMS_OF_SQUARES
+        if not is_stated:
+            names.append(name)
+    return names

@@ -3,12 +3,19 @@
 import warnings
 
 import numpy as np
+import xarray as xr
 
 from assess.errors import check_number
 
 
 def check_level(level: float) -> None:
     check_number("the level of the intervals", level, 0, 1, open_ends=True)
+
+
+def errors_origin(dataset: xr.Dataset) -> str:
+    """Where the standard errors of a result come from."""
+    origins = {"one-step bootstrap": "a one-step bootstrap", "bootstrap": "a bootstrap"}
+    return origins.get(dataset.attrs.get("errors", ""), "the Hessian")
 
 
 def interval(values: np.ndarray, level: float, axis: int = 0) -> dict[str, np.ndarray]:

@@ -63,12 +63,12 @@ class Objective:
         self._slots, tape = self.parameters.slot_order, self.run.tape
         self._weights = tape.input([component.weight for component in self.components.values()] or [0.0], varying=True)
         self._scores = tape.lift(stack([term.score for term in self.terms.values()] or [0.0], axis=1))
-        self._total = total(self._scores, self._weights)
+        self.total = total(self._scores, self._weights)
         self._bounds = {name: component for name, component in self.components.items() if isinstance(component, Bounds)}
         self._astray = any(not p.lower <= p.value <= p.upper for p in self.parameters.all)
         self._programs: WeakSet[Program] = WeakSet()  # a study asks one model for new ones, thousands of times
-        self._scored = b"-"  # the x whose scores `_both_ways` holds
-        self.changes = 0  # of weights or data, so far
+        self._scored: tuple[int, bytes] | None = None  # the changes and the x whose scores `_both_ways` holds
+        self._changes = [0]  # a relaxed objective shares the count
         self._kept: dict[Any, Evaluator] = {}
         self.evaluations = 0
         self.random = np.array([parameter.random for parameter in free], bool)
@@ -121,7 +121,15 @@ class Objective:
         """A way to compute further outputs of the run. It follows later changes of weights and data."""
         program = Program(self.run.tape, outputs, gradient=gradient)
         self._programs.add(program)
+        return self._evaluator(program)
+
+    def _evaluator(self, program: Program) -> Evaluator:
         return Evaluator(program, self.run.vector, self._slots)
+
+    @property
+    def changes(self) -> int:
+        """How often weights or data have been replaced so far."""
+        return self._changes[0]
 
     def kept(self, outputs: Sequence[Number]) -> Evaluator:
         """As `program`, but the same outputs get the same one again. Only the last two are kept."""
@@ -131,15 +139,15 @@ class Objective:
 
     def once(self, outputs: Sequence[Number], x: np.ndarray) -> list[np.ndarray]:
         """Outputs at x, from a program that is not kept."""
-        return Evaluator(Program(self.run.tape, outputs), self.run.vector, self._slots).results(self.inside(x))
+        return self._evaluator(Program(self.run.tape, outputs)).results(self.inside(x))
 
     @cached_property
     def _forward(self) -> Evaluator:
-        return self.program([self._total, self._scores])
+        return self.program([self.total, self._scores])
 
     @cached_property
     def _both_ways(self) -> Evaluator:
-        return self.program([self._total, self._scores], gradient=True)
+        return self.program([self.total, self._scores], gradient=True)
 
     def inside(self, x: np.ndarray) -> np.ndarray:
         return np.minimum(np.maximum(x, self.lower), self.upper) if self._bounds else x
@@ -152,7 +160,8 @@ class Objective:
     def value_and_gradient(self, x: np.ndarray) -> tuple[float, np.ndarray]:
         self.evaluations += 1
         inside = self.inside(x)
-        value, gradient, self._scored = self._both_ways.run(inside), self._both_ways.gradient(), inside.tobytes()
+        value, gradient = self._both_ways.run(inside), self._both_ways.gradient()
+        self._scored = (self.changes, inside.tobytes())
         if penalty := self._penalty(x, inside):
             for i in np.flatnonzero(x != inside):
                 beyond = (self.names[i], x[i], self.lower[i], self.upper[i])
@@ -163,7 +172,7 @@ class Objective:
     def _along(self) -> tuple[Evaluator, np.ndarray]:
         tape, vector = self.run.tape, self.run.vector
         direction = tape.input(np.zeros(vector.shape), varying=True)
-        slope = tangent(tape, self._total, vector, direction, self._slots[self.random].tolist())
+        slope = tangent(tape, self.total, vector, direction, self._slots[self.random].tolist())
         evaluator = self.program([slope], gradient=True)
         return evaluator, evaluator.view(direction)[0]
 
@@ -182,7 +191,7 @@ class Objective:
     def negative_log_likelihood(self, marginal: float) -> float:
         """From -2 log likelihood without its constants, which is the value of `marginal` or of `value`."""
         constants = self._constants.results(self.start)[0][0]
-        return (marginal + float(constants @ list(self.weights.values()))) / 2
+        return (marginal + float(constants[: len(self.terms)] @ list(self.weights.values()))) / 2
 
     def reported(self, value: float) -> float:
         """The objective as results show it, from the value of a search's optimum."""
@@ -190,7 +199,7 @@ class Objective:
 
     @cached_property
     def _constants(self) -> Evaluator:
-        return self.program([stack([term.constant for term in self.terms.values()], axis=1)])
+        return self.program([stack([term.constant for term in self.terms.values()] or [0.0], axis=1)])
 
     def at_mode(self, x: np.ndarray) -> tuple[np.ndarray, float, str]:
         """x with the best random effects, the objective that is reported, and why there are no best ones, if so."""
@@ -226,8 +235,8 @@ class Objective:
     def scores(self, x: np.ndarray) -> dict[str, float]:
         """Unweighted."""
         evaluator, inside = self._both_ways if "_both_ways" in vars(self) else self._forward, self.inside(x)
-        if self._scored != inside.tobytes():
-            self._scored = b"-"
+        if self._scored != (self.changes, inside.tobytes()):
+            self._scored = None
             evaluator.run(inside)
         return dict(zip(self.terms, evaluator.view(self._scores)[0].tolist(), strict=False)) | self._bound_scores(x)
 
@@ -235,7 +244,7 @@ class Objective:
         """As results show them."""
         if not self.spec.conventions.reports_likelihood:
             return self.scores(x)
-        constants = dict(zip(self.terms, self._constants.results(self.start)[0][0].tolist(), strict=True))
+        constants = dict(zip(self.terms, self._constants.results(self.start)[0][0].tolist(), strict=False))
         return {name: (score + constants[name]) / 2 for name, score in self.scores(x).items()}
 
     def report(self, x: np.ndarray) -> dict[str, Any]:
@@ -282,7 +291,7 @@ class Objective:
 
     def _write(self, inputs: dict[Array, np.ndarray]) -> None:
         for array, values in inputs.items():
-            self._scored, self.changes = b"-", self.changes + 1
+            self._changes[0] += 1
             self.run.tape.given[array.buffer] = values
             for program in self._programs:
                 program.replace(array, values)

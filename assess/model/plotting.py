@@ -8,7 +8,7 @@ from matplotlib.ticker import MaxNLocator
 
 from assess import style
 from assess.errors import InputError
-from assess.model.intervals import interval
+from assess.model.intervals import errors_origin, interval
 from assess.model.text import in_tonnes
 
 _WORDS = {1: "", 1e3: "thousand ", 1e6: "million ", 1e9: "billion "}
@@ -75,5 +75,5 @@ def _band(dataset: xr.Dataset, name: str) -> _Band | None:
     if f"{name}_se" in dataset and dataset[f"{name}_se"].notnull().any():
         values = dataset[name].values
         spread = np.exp(1.96 * np.sqrt(np.log1p((dataset[f"{name}_se"].values / values) ** 2)))
-        return values / spread, values * spread, "95% from the Hessian"
+        return values / spread, values * spread, f"95% from {errors_origin(dataset)}"
     return None

@@ -8,6 +8,7 @@ import pandas as pd
 from assess import style
 from assess.estimate.diagnostics.correlations import STRONG, correlated_pairs
 from assess.estimate.scaling import Scale
+from assess.model.intervals import errors_origin
 from assess.report import marks
 from assess.report.canvas import Canvas
 from assess.report.parts import Chart, Parts, Table
@@ -52,7 +53,7 @@ def parameters(source: Source) -> Parts:
     headings = {"parameter": "Parameter", "value": "Estimate", "truth": "Truth", "se": "SE", "from": "From", "to": "To"}
     headings |= {"bias": "Bias", "start": "Start", "lower": "Lower bound", "upper": "Upper bound", "status": "Remark"}
     shown, marked = table.filter(headings).rename(columns=headings), (table["status"] != "").to_numpy()
-    origin = {"bootstrap": "the bootstrap", "sample": "the posterior"}.get(source.kind, "the Hessian")
+    origin = {"bootstrap": "the bootstrap", "sample": "the posterior"}.get(source.kind, errors_origin(source.dataset))
     caption = f"Standard errors and intervals come from {origin}."
     yield Table("Estimated parameters", caption, shown, marked, folded=len(table) > 25)
     fixed = source.frame("parameter_value", "parameter_estimated").query("~parameter_estimated")
@@ -64,9 +65,7 @@ def parameters(source: Source) -> Parts:
             folded=True,
         )
     if "covariance" in source.dataset and len(pairs := correlated_pairs(source.dataset)):
-        caption = (
-            f"Pairs whose correlation, from the Hessian, passes {STRONG:g} in size. The data hardly tell them apart."
-        )
+        caption = f"Pairs whose correlation passes {STRONG:g} in size. The data hardly tell them apart."
         pairs.columns = ["Parameter", "Other parameter", "Correlation"]
         yield Table("Correlated parameters", caption, pairs.head(100), folded=len(pairs) > 12)
 

@@ -27,6 +27,9 @@ def state(source: Source) -> list[Card]:
             continue
         table = series_table(source, name)
         known = table[table["estimate"].notna() & ~table["partial"]]
+        flag = "assumed_recruits" if name == "recruits" else "assumed_fishing"
+        if name not in ("ssb", "depletion") and flag in source.dataset:
+            known = known[~known["year"].isin(source.dataset["year"].values[source.dataset[flag].values > 0])]
         if name == "recruits":
             known = known[known["estimate"] > 0]
             # The last recruits may be ones that no data have seen yet.
@@ -92,8 +95,8 @@ def state_in_words(source: Source) -> str:
         sentences.append(f"Ranges: {interval_name(source)}.")
         if not source.bootstrapped and source.has("parameter_random") and not source.attrs.get("no_likelihood"):
             sentences.append("They hold the error of both the random and the fixed effects.")
-        elif not source.bootstrapped:
-            sentences.append("They are only indicative; a bootstrap gives intervals.")
+        elif not source.bootstrapped and "errors" not in source.attrs and source.attrs.get("no_likelihood"):
+            sentences.append("They follow the scale of the weights. A new fit gives ranges that do not.")
     if held := source.attrs.get("sources_of_error"):
         sentences.append(f"The intervals of the advice hold: {'; '.join(held.splitlines())}.")
     return " ".join(sentences)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from assess import style
-from assess.model.intervals import interval
+from assess.model.intervals import errors_origin, interval
 from assess.report import marks
 from assess.report.canvas import Canvas
 from assess.report.parts import Chart, Parts, Table
@@ -42,7 +42,11 @@ def _level(source: Source) -> float:
 
 def interval_name(source: Source) -> str:
     kind = "posterior" if source.attrs.get("draws_from") == "sample" else "bootstrap"
-    return f"{100 * _level(source):g}% {kind} interval" if source.bootstrapped else "95% from the Hessian"
+    return (
+        f"{100 * _level(source):g}% {kind} interval"
+        if source.bootstrapped
+        else f"95% from {errors_origin(source.dataset)}"
+    )
 
 
 def history(source: Source) -> Parts:
@@ -149,7 +153,9 @@ def _catch(source: Source) -> Chart:
 
 
 def _recruit_lag(source: Source) -> int:
-    """The years from spawning to recruitment. A curve of stock and recruitment gives its recruits at once."""
+    """The years from spawning to recruitment. A result that does not state them ran its curves without a lag."""
+    if "lag" in source.dataset["recruits"].attrs:
+        return int(source.dataset["recruits"].attrs["lag"])
     lags = []
     for name in source.summary_stocks:
         stock = source.stock_file.get("stocks", {}).get(name, {})

@@ -100,7 +100,7 @@ class Plan(Section):
     seed: _Count = 0
     replicates: Annotated[_Count, Field(ge=1)] = Field(1, description="Data sets for each scenario.")
     bootstrap: _Count = Field(0, description="Bootstrap replicates of each data set.")
-    methods: tuple[Literal["hessian", "bootstrap", "residual-bootstrap", "sample"], ...] | None = Field(
+    methods: tuple[Literal["fit", "hessian", "bootstrap", "residual-bootstrap", "sample"], ...] | None = Field(
         None, description="The intervals whose coverage is found. Default: with a bootstrap, its and the Hessian's."
     )
     draws: Annotated[_Count, Field(ge=10)] = Field(500, description="Of the one chain of the method 'sample'.")

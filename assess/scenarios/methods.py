@@ -12,6 +12,7 @@ from assess.estimate import chains
 from assess.estimate.fitter import Fitter
 from assess.estimate.fitting import Estimation
 from assess.estimate.replicates import Replicator, fit_replicate
+from assess.estimate.standard_errors import errors_of
 from assess.model.intervals import interval
 from assess.scenarios.design import Plan
 
@@ -28,9 +29,14 @@ def intervals_of(
         return {method: _METHODS[method](fitter, found, plan, seed, quantities) for method in plan.all_methods}
 
 
-def _hessian(fitter: Fitter, found: Estimation, plan: Plan, seed: int, quantities: Quantities) -> dict[str, Any]:
-    """Log-normal for a series, as a report draws it, and normal for a parameter."""
-    x, uncertainty, ends = found.optimum.x, fitter.uncertainty(found.optimum), []
+def _from_errors(
+    fitter: Fitter, found: Estimation, plan: Plan, seed: int, quantities: Quantities, *, as_fit: bool
+) -> dict[str, Any]:
+    """From the errors that a fit reports, or the Hessian's: log-normal for a series, and normal for a parameter."""
+    x, ends = found.optimum.x, []
+    uncertainty = fitter.uncertainty(found.optimum)
+    if as_fit:
+        uncertainty = errors_of(fitter, found, uses_hauls=getattr(fitter, "uses_hauls", True)).uncertainty
     series = fitter.series.at(x, depletion=True)
     for z in ndtri((1 + plan.level) / 2) * np.array([-1, 1]):
         with np.errstate(all="ignore"):
@@ -74,7 +80,8 @@ def _percentiles(draws: list[np.ndarray], level: float, *, enough: bool) -> dict
 
 
 _METHODS: dict[str, Callable[..., dict[str, Any]]] = {
-    "hessian": _hessian,
+    "fit": partial(_from_errors, as_fit=True),
+    "hessian": partial(_from_errors, as_fit=False),
     "bootstrap": _bootstrap,
     "residual-bootstrap": partial(_bootstrap, uses_hauls=False),
     "sample": _sample,

@@ -124,7 +124,7 @@ def _as_stated_key(cell: Cell) -> str:
 
 def _scored(fitter: _Kind, cell: Cell) -> _Kind:
     if cell.scoring.model_fields_set:
-        fitter.series = ScoredSeries(fitter.objective, cell.scoring)
+        fitter.series_of = partial(ScoredSeries, scoring=cell.scoring)
     return fitter
 
 
@@ -180,7 +180,7 @@ def _outcome(
     }
     with fitter.objective.using(weights=found.weights):
         uncertainty = None if problem else fitter.uncertainty(found.optimum)
-        outcome["unidentified"] = unidentified(fitter.objective, fitter.series, uncertainty) if uncertainty else {}
+        outcome["unidentified"] = unidentified(uncertainty) if uncertainty else {}
     seed = int(task_rng(plan.seed, "bootstrap", replicate).integers(2**62))
     outcome["intervals"] = {} if problem else intervals_of(fitter, found, plan, seed, quantities)
     return outcome | {"seconds": time.process_time() - began}

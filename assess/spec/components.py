@@ -17,7 +17,9 @@ class Component(Section):
     """One term of the objective. A component without data is a penalty, which reweighting leaves alone."""
 
     type: str
-    weight: Real = Field(1, ge=0, description="The factor on its score.")
+    weight: Real = Field(
+        1, ge=0, description="The factor on its score. A fit estimates that of a sum of squares, unless it is stated."
+    )
 
     def term(self, context: Any) -> Any:
         """Record the score of a run; see `assess.likelihood.term`."""

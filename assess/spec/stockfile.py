@@ -55,7 +55,9 @@ class Summary(Section):
 
 
 class Fitting(Section):
-    reweight: bool = Field(False, description="Whether a fit finds the weights by iterative reweighting.")
+    reweight: bool = Field(
+        False, description="Whether a fit finds all the weights by reweighting, or none. Default: those not stated."
+    )
     weighting: Literal["francis", "mcallister-ianelli"] | None = Field(
         None, description="How the sample sizes of multinomial compositions are scaled."
     )

@@ -48,14 +48,16 @@ def checked(objective: Objective, wanted: Wanted) -> dict[str, Sequence[float] |
 
 def usual(examiner: Examiner, fit: xr.Dataset) -> list[str]:
     """Natural mortality where it is one number, and the parameter that is most closely tied to the last SSB."""
-    objective, x = examiner.objective, examiner.base.optimum.x
+    objective = examiner.objective
     stocks, numbers = objective.spec.summary_stocks, _numbers(objective)
     names = [name for name in [name_of(("stocks", stocks[0], "mortality"))] if len(stocks) == 1 and numbers.get(name)]
     with objective.using(weights=examiner.base.weights):
-        normal, last = examiner.uncertainty(examiner.base.optimum).approximation, common.last_known(fit["ssb"].values)
-    slopes = normal.slopes(next(examiner.series.gradients(x))[1][[last]])[0, : normal.root.shape[1]]
+        uncertainty, last = examiner.uncertainty(examiner.base.optimum), common.last_known(fit["ssb"].values)
+    normal = uncertainty.approximation
+    slopes = normal.slopes(next(uncertainty.series.gradients(normal.x))[1][[last]])[0, : normal.root.shape[1]]
     known = fit["parameter_se"].sel(parameter=fit["free"]).values > 0
-    ties = np.nan_to_num(np.abs(normal.root @ slopes) / np.where(known, np.linalg.norm(normal.root, axis=1), np.inf))
+    root = normal.root[: len(known)]
+    ties = np.nan_to_num(np.abs(root @ slopes) / np.where(known, np.linalg.norm(root, axis=1), np.inf))
     # One year's recruits say little about the conflicts between data.
     ties *= np.array([0.1 if own.member else 1.0 for own in objective.parameters.free if not own.random])
     return names + ([examiner.model.free[int(ties.argmax())]] if ties.max(initial=0) > 0 else [])

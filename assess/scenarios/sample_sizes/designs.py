@@ -104,7 +104,7 @@ def precision(
     own.attrs |= {"advice": values["advice"], "rule": next(iter(plan.rules))} if plan else {}
     own = own.assign(_component_variables(sampled))
     own.attrs["summary"] = text.summary(own)
-    rests = unidentified(source.model.problem, linear.fitter.series, linear.uncertainty)
+    rests = unidentified(linear.uncertainty)
     warnings = [*identification_warnings({key: rests[key] for key in rests.keys() & {"ssb"}}), *doubts(sampled)]
     warnings += text.concerns(own)
     warnings += linear.fitter.resampler.warnings if linear.fitter.aggregators else []

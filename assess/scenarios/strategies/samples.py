@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from assess.advice.estimation_error import NEAR, Draw
-from assess.likelihood.redraw import Fitted, stated_errors
+from assess.likelihood.redraw import Fitted, Noise, stated_errors
 from assess.likelihood.term import Context, Term
 from assess.model.future import Future
 from assess.spec.components import DataComponent
@@ -23,7 +23,7 @@ Columns = dict[str, np.ndarray]
 _SAMPLE, _WITHIN = ["step", "area"], ["length", "age", "group"]
 _SERIES = ("index", "log-normal", "catch", "mean-length", "mean-weight")  # each cell is an observation of its own
 _SPARSE = ("composition", "abundance", "stock-split")  # their tables may leave out cells without fish
-_FOLLOW = {"length": ("length", "length_to"), "age": ("age", "plus"), "group": ("stock",)}
+_FOLLOW = {"length": ("length", "length_to"), "age": ("age", "age_to", "plus"), "group": ("stock",)}
 
 
 class Sampler:
@@ -91,6 +91,11 @@ class Sampler:
         before = scores.groupby([gaps[key] for key in _SAMPLE + _WITHIN]).shift()
         return float(np.clip((scores * before).sum() / max(scores.count(), 1), 0.0, 0.9))
 
+    @cached_property
+    def _redrawn(self) -> Noise:
+        assert self.past.redraw is not None
+        return self.past.redraw(Fitted(self._observed.ravel(), self._predicted, self._shown))
+
     def begin(self, draw: Draw | None) -> None:
         """Start a replicate. For a draw from a covariance, the history's regression lines are linear in the draw."""
         self._noise: np.ndarray | None = None
@@ -107,7 +112,7 @@ class Sampler:
         if rng is not None and self.past.redraw and self._logged:
             values[: len(centre)] *= np.exp(self._log_errors(rng))
         elif rng is not None and self.past.redraw:
-            values = self.past.redraw(Fitted(self._observed.ravel(), self._predicted, self._shown, centre), rng)
+            values = self._redrawn(centre, rng)
         places, cells, replaced, years = self._layout
         columns = self.rows.take(places).columns | replaced | {"year": np.full(len(places), year)}
         shared = np.bincount(cells[:, 0])[cells[:, 0]]  # rows that fall into one cell
@@ -130,8 +135,7 @@ class Sampler:
     def _log_errors(self, rng: np.random.Generator) -> np.ndarray:
         if self._stated:
             return stated_errors(*self._own[4:6], self._observed.shape, rng) / np.sqrt(self._weight)  # type: ignore[call-arg, arg-type]
-        assert self.past.redraw is not None
-        drawn = self.past.redraw(Fitted(self._observed.ravel(), self._predicted, self._shown, self._predicted), rng)
+        drawn = self._redrawn(self._predicted, rng)
         usable = (drawn > 0) & (self._predicted > 0)
         fresh, link = (
             np.log(np.where(usable, drawn, 1.0) / np.where(usable, self._predicted, 1.0)),

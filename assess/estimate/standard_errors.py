@@ -1,0 +1,182 @@
+"""The one policy for the errors of a fit.
+
+The inverse Hessian is a covariance only where the objective is a likelihood of independent data. A weighted sum of
+squares is none, and nor is a multinomial of fish that came in hauls. For those, the data are drawn as a bootstrap draws
+them, and the parameters take one Newton step from the optimum. The scale of the weights cancels in that step. A few
+refits check the steps, and where they disagree, the errors come from refits alone.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+import numpy as np
+
+from assess.batch import Failure, run_batch, task_rng
+from assess.batch.task import one_blas_thread
+from assess.errors import InputError
+from assess.estimate.estimation import Estimation
+from assess.estimate.fitter import Fitter
+from assess.estimate.replicates import Replicator, fit_replicate
+from assess.estimate.uncertainty import Uncertainty
+from assess.likelihood.standing import no_likelihood
+from assess.model.objective import Objective
+from assess.model.random import spread_parameters
+from assess.spec.surveys import Samples
+
+Method = Literal["hessian", "one-step bootstrap", "bootstrap"]
+STEPS, REFITS = 200, 60
+_CHECKED = (0.03, 0.15, 0.85, 0.97)  # the steps that are refitted, as quantiles of the last SSB
+_MISS = 0.25  # the share of their size by which those steps may miss the refits
+_SMALL = 0.005  # a miss in the log of the last SSB that does not matter
+_ROUNDING = 1e7  # exact landings that magnify changes so much leave only rounding of a small step
+_NUDGE = 1e-5  # on the search's scale
+
+
+@dataclass(frozen=True)
+class Errors:
+    """`uncertainty` has this method's errors, and unless that is the bootstrap, its normal distribution."""
+
+    method: Method
+    uncertainty: Uncertainty
+    refits: np.ndarray | None = None  # under the bootstrap: the parameters of each replicate
+
+
+def keeps_hessian(objective: Objective) -> bool:
+    """Whether the objective, under its present weights, is a true likelihood of aggregated data."""
+    weights = objective.weights
+    from_hauls = (
+        isinstance(own.data, Samples) and weights[name] for name, own in objective.spec.data_components.items()
+    )
+    return not any(from_hauls) and not no_likelihood(objective.spec, weights)
+
+
+def errors_of(
+    fitter: Fitter,
+    found: Estimation,
+    *,
+    method: Method | None = None,
+    uses_hauls: bool = True,
+    jobs: int | None = 1,
+    scheduler: str | None = None,
+    progress: bool = False,
+) -> Errors:
+    """A `method` that an earlier call chose for the same fit spares the check by refits.
+
+    Without `uses_hauls`, all data get new noise like their residuals: so where they were simulated in place of hauls.
+    """
+    with fitter.objective.using(weights=found.weights), one_blas_thread():
+        uncertainty = fitter.uncertainty(found.optimum)
+        too_unstable = not fitter.objective.has_random and fitter.penalised.amplification(found.optimum.x) > _ROUNDING
+        if (
+            method != "bootstrap"
+            and not too_unstable
+            and (keeps_hessian(fitter.objective) or not uncertainty.approximation.size)
+        ):
+            return Errors("hessian", uncertainty)
+        replicator = _replicator(fitter, found, uses_hauls)
+        if method != "bootstrap":
+            steps = _steps(replicator, uncertainty)
+            stepped, moves = _with_steps(uncertainty, steps)
+            if method or not found.optimum.converged or (not too_unstable and _hold(replicator, moves)):
+                return Errors("one-step bootstrap", stepped)
+    tasks = {str(number): number for number in range(1, REFITS + 1)}
+    outcomes = run_batch(
+        _rough_refit, replicator, tasks, jobs=jobs, scheduler=scheduler, label="Errors", progress=progress
+    )
+    good = [own for own in outcomes.values() if not isinstance(own, Failure) and not own["problem"]]
+    if 2 * len(good) <= REFITS:
+        return errors_of(fitter, found, method="one-step bootstrap", uses_hauls=uses_hauls)
+    return from_refits(uncertainty, good)
+
+
+def _rough_refit(replicator: Replicator, number: int) -> dict[str, Any]:
+    return fit_replicate(replicator, number, rough=True)
+
+
+def from_refits(uncertainty: Uncertainty, replicates: list[dict[str, Any]]) -> Errors:
+    """The errors that these outcomes of `fit_replicate` show."""
+
+    def centred(rows: np.ndarray) -> np.ndarray:
+        return np.asarray((rows - rows.mean(axis=0)) / np.sqrt(max(len(rows) - 1, 1)))
+
+    x = np.array([own["x"] for own in replicates])
+    series = {name: centred(np.array([own["series"][name] for own in replicates])) for name in uncertainty.errors}
+    return Errors("bootstrap", _with_spread(uncertainty, centred(x), series), x)
+
+
+def _replicator(fitter: Fitter, found: Estimation, uses_hauls: bool = True) -> Replicator:
+    replicator = fitter.like(Replicator)
+    replicator.uses_hauls = uses_hauls
+    try:
+        _ = replicator.aggregators and replicator.resampler
+    except InputError:  # the hauls lie in one sampling unit, so their residuals must show the noise
+        replicator = fitter.like(Replicator)
+        replicator.uses_hauls = False
+    replicator.prepare(found, 0, REFITS, reweighted=False, redraw_priors=True)
+    return replicator
+
+
+def _steps(replicator: Replicator, uncertainty: Uncertainty) -> np.ndarray:
+    """A row for each draw of the data: -inverse(Hessian) x gradient, in the normal numbers of the approximation."""
+    objective, normal, gradients = uncertainty.objective, uncertainty.approximation, []
+    for number in range(1, STEPS + 1):
+        with objective.using(data=replicator.data(number)[0], shifts=replicator.shifts(number)):
+            gradients.append(np.nan_to_num(objective.value_and_gradient(normal.x)[1]))
+    changes = gradients - np.mean(gradients, axis=0)
+    if not objective.has_random:
+        return -normal.slopes(changes) / 2
+    # New data about the old hold their noise twice, so the sds keep the distribution that the Hessian gives them.
+    spreads = spread_parameters(objective)
+    steps, of_spreads = -normal.slopes(changes * ~spreads) / 2, normal.slopes(np.eye(len(spreads))[spreads])
+    noise = task_rng(0, "spreads").standard_normal(steps.shape)
+    return np.asarray(steps + (noise - steps) @ np.linalg.pinv(of_spreads) @ of_spreads)
+
+
+def _with_steps(uncertainty: Uncertainty, steps: np.ndarray) -> tuple[Uncertainty, np.ndarray]:
+    """The errors that the steps show, and how far each step moves the log of the last SSB."""
+    normal, series = uncertainty.approximation, uncertainty.series
+    axes, sizes, directions = np.linalg.svd(steps, full_matrices=False)
+    mixing = directions.T * sizes / np.sqrt(len(steps) - 1)
+    x_slopes, slopes = [], dict[str, list[np.ndarray]]((name, []) for name in uncertainty.errors)
+    for column in mixing.T:
+        length = min(_NUDGE / max(np.abs(normal.root @ column[: normal.root.shape[1]]).max(initial=0), 1e-300), 1e-3)
+        above, below = normal.point(length * column), normal.point(-length * column)
+        x_slopes.append((above - below) / (2 * length))
+        high, low = series.at(above), series.at(below)
+        for name, rows in slopes.items():
+            rows.append((high[name] - low[name]) / (2 * length))
+    spread = _with_spread(uncertainty, np.array(x_slopes), {name: np.array(rows) for name, rows in slopes.items()})
+    ssb, year = series.at(normal.x)["ssb"], _last_year(uncertainty)
+    with np.errstate(all="ignore"):
+        moves = axes @ np.array(slopes["ssb"])[:, year] * np.sqrt(len(steps) - 1) / ssb[year]
+    known = np.isfinite(uncertainty.errors["ssb"][year])
+    return replace(spread, approximation=normal._replace(mixing=mixing)), np.where(known, moves, np.nan)
+
+
+def _with_spread(uncertainty: Uncertainty, x: np.ndarray, series: dict[str, np.ndarray]) -> Uncertainty:
+    """From rows whose products sum to covariances. What the data do not determine stays without an error."""
+    x = x[:, : len(uncertainty.parameter_errors)] * np.where(np.isnan(uncertainty.parameter_errors), np.nan, 1.0)
+    fixed = x[:, uncertainty.approximation.fixed[: len(uncertainty.covariance)]]
+    errors = {
+        name: np.where(np.isnan(own), np.nan, np.linalg.norm(series[name], axis=0))
+        for name, own in uncertainty.errors.items()
+    }
+    return replace(uncertainty, covariance=fixed.T @ fixed, parameter_errors=np.linalg.norm(x, axis=0), errors=errors)
+
+
+def _last_year(uncertainty: Uncertainty) -> int:
+    """The place of the last SSB that the data determine."""
+    return int(np.flatnonzero(np.r_[True, np.isfinite(uncertainty.errors["ssb"][1:])])[-1])
+
+
+def _hold(replicator: Replicator, moves: np.ndarray) -> bool:
+    """Whether refits to the same draws move the last SSB as these steps do."""
+    base = replicator.base.optimum
+    if not np.isfinite(moves).all() or np.abs(moves).max() < _SMALL or replicator.objective.has_random:
+        return True
+    year = _last_year(replicator.uncertainty(base))
+    chosen = np.argsort(moves)[(np.array(_CHECKED) * len(moves)).astype(int)]
+    ssb = [_rough_refit(replicator, int(place) + 1)["series"]["ssb"][year] for place in chosen]
+    with np.errstate(all="ignore"):
+        misses = np.log(ssb / replicator.series.at(base.x)["ssb"][year]) - moves[chosen]
+    return bool(np.linalg.norm(misses) < _MISS * np.linalg.norm(moves[chosen]) + _SMALL)
