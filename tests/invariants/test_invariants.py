@@ -1,0 +1,127 @@
+"""What must hold of every kind of model, in every command that gives numbers."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+
+import assess
+from assess.advice.source import source_of
+from tests.helpers.kinds import KINDS, LAST, model_of
+
+REWRITINGS = {
+    "weights times ten": {"weights": 10},
+    "tonnes": {"unit": 1e-3},
+    "other years": {"shift": -37},
+    "half fleets": {"fleets": 2},
+    "half areas": {"areas": 2},
+}
+# The density of random effects is a prior, against which the weights of data do count.
+PAIRS = [(kind, how) for kind in KINDS for how in REWRITINGS if (kind, how) != ("state-space", "weights times ten")]
+IMPORTED = ("imported gadget", "imported synthesis")
+
+
+@pytest.fixture(scope="module")
+def fits(tmp_path_factory, request):
+    @cache
+    def fit(kind, **version):
+        if kind == "imported gadget":
+            model = assess.load(request.getfixturevalue("shared") / "gadget/redfish", "params.final")
+        elif kind == "imported synthesis":
+            model = assess.load(request.getfixturevalue("shared") / "synthesis/simple")
+        else:
+            model = model_of(kind, tmp_path_factory.mktemp("model"), **version)
+        result = assess.fit(model, jobs=1)
+        assert result.converged
+        return result
+
+    return fit
+
+
+def pair(fits, kind, how):
+    """Two fits that must agree, and the second's unit of weight."""
+    # Weights of exactly 1 declare a likelihood, whose errors come from its Hessian. Any others are alike.
+    first = {"weights": 3} if (kind, how) == ("synthesis", "weights times ten") else {}
+    return fits(kind, **first), fits(kind, **REWRITINGS[how]), REWRITINGS[how].get("unit", 1.0)
+
+
+def cv(result, name):
+    return (result.dataset[f"{name}_se"] / result.dataset[name]).values
+
+
+def advice(result, **options):
+    """The catch in the year of the advice at the recent F, and the SSB a year on."""
+    future = assess.project(result, years=2, draws=200, jobs=1, **options).dataset.isel(rule=0)
+    return np.array([future["future_catch_median"].values[0], future["future_ssb_median"].values[-1]])
+
+
+@pytest.mark.parametrize(("kind", "how"), PAIRS)
+def test_a_rewriting_changes_no_estimate_error_or_advice(fits, kind, how):
+    first, second, unit = pair(fits, kind, how)
+    for name, factor in (("ssb", unit), ("recruits", 1), ("f", 1)):
+        assert second.dataset[name].values == pytest.approx(first.dataset[name].values * factor, rel=2e-3)
+        assert cv(second, name) == pytest.approx(cv(first, name), rel=0.02, nan_ok=True)
+    assert 0.01 < cv(first, "ssb")[-1] < 0.5
+    assert advice(second) == pytest.approx(advice(first) * unit, rel=0.03)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("kind", "how"), PAIRS)
+def test_a_rewriting_changes_no_other_commands_numbers(fits, kind, how):
+    first, second, unit = pair(fits, kind, how)
+
+    def numbers(result, unit):
+        points = assess.reference_points(result, first_capture=False, jobs=1).dataset
+        replicates = assess.bootstrap(result.model, 5, jobs=1).dataset
+        peels = assess.diagnose(result.model, peels=2, jitters=0, profiles=[], leave_out=False, simulations=0, jobs=1)
+        designs = assess.precision(result, draws=100, measured=1000, aged=300).dataset
+        return {
+            "F0.1": points["reference_value"].sel(reference="f_01").item(),
+            "unfished SSB": points["reference_value"].sel(reference="ssb0").item() / unit,
+            "replicates": replicates["replicate_ssb"].values[:, -1] / unit,
+            "peels": peels.dataset["peel_ssb"].values / unit,
+            "precision": designs["design_ssb_cv"].sel(design=designs.attrs["today"]).item(),
+        }
+
+    wanted = numbers(first, 1.0)
+    for name, values in numbers(second, unit).items():
+        assert values == pytest.approx(wanted[name], rel=0.02, nan_ok=True), name
+        assert np.isfinite(values).any(), name
+
+
+@pytest.mark.parametrize("kind", [*KINDS, *IMPORTED])
+def test_the_draws_behind_advice_are_centred_on_the_estimate(fits, kind):
+    source = source_of(fits(kind)).with_estimation_error(True, 100, seed=0)
+    draws = [source.basis(number) for number in source.replicates]
+    for measure in (lambda own: own.series["ssb"][-1], lambda own: own.history.state.sum(), lambda own: own.recent_f):
+        values = np.array([measure(own) for own in draws]) / measure(source.base)
+        assert np.median(values) == pytest.approx(1, abs=0.02)
+        assert values.std() > 0.005
+    assert advice(fits(kind)) == pytest.approx(advice(fits(kind), estimation_error=False), rel=0.05)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("command", ["bootstrap", "sample"])
+def test_the_median_of_replicates_lies_near_the_estimate(fits, kind, command):
+    model = fits(kind).model
+    drawn = assess.bootstrap(model, 80, jobs=1) if command == "bootstrap" else assess.sample(model, chains=1, draws=400)
+    logs = np.log(drawn.dataset["replicate_ssb"].values[:, -1] / drawn.dataset["ssb"].values[-1])
+    assert abs(np.median(logs)) < 0.6 * logs.std()
+    assert advice(drawn) == pytest.approx(advice(drawn, estimation_error=False), rel=0.1)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_projection_without_noise_is_the_simulation_run_on(tmp_path, kind):
+    future = assess.project(model_of(kind, tmp_path / "a", steady_until=LAST), years=4, draws=2).dataset.isel(rule=0)
+    run_on = model_of(kind, tmp_path / "b", steady_until=LAST + 4).simulate().sel(year=future["future_year"].values)
+    for name in ("ssb", "catch", "recruits"):
+        assert future[f"future_{name}_median"].values == pytest.approx(run_on[name].values, rel=1e-6)
+
+
+@pytest.mark.parametrize("kind", [*KINDS, *IMPORTED])
+def test_no_small_move_of_one_parameter_lowers_a_converged_fit(fits, kind):
+    model = fits(kind).model
+    lowest, sizes = model.objective(), np.minimum(np.maximum(np.abs(model.start), 0.1), model.upper - model.lower)
+    for move in np.vstack([share * np.diag(sizes) for share in (0.01, -0.01, 1e-4, -1e-4)]):
+        assert model.objective(np.clip(model.start + move, model.lower, model.upper)) > lowest - 1e-6 * abs(lowest)
