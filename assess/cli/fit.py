@@ -32,7 +32,6 @@ def fit(
         int | None, typer.Option(min=1, help="Stop a search after about this many evaluations.")
     ] = None,
     output: Output = None,
-    seed: Annotated[int, typer.Option(hidden=True)] = 0,  # a fit draws nothing, but scripts pass it to every command
     jobs: Jobs = None,
     scheduler: Scheduler = None,
     no_report: NoReport = False,

@@ -123,10 +123,10 @@ def _steps(replicator: Replicator, uncertainty: Uncertainty) -> np.ndarray:
         with objective.using(data=replicator.data(number)[0], shifts=replicator.shifts(number)):
             gradients.append(np.nan_to_num(objective.value_and_gradient(normal.x)[1]))
     changes = gradients - np.mean(gradients, axis=0)
-    if not objective.has_random:
+    spreads = spread_parameters(objective)
+    if not spreads.any():
         return -normal.slopes(changes) / 2
     # New data about the old hold their noise twice, so the sds keep the distribution that the Hessian gives them.
-    spreads = spread_parameters(objective)
     steps, of_spreads = -normal.slopes(changes * ~spreads) / 2, normal.slopes(np.eye(len(spreads))[spreads])
     noise = task_rng(0, "spreads").standard_normal(steps.shape)
     return np.asarray(steps + (noise - steps) @ np.linalg.pinv(of_spreads) @ of_spreads)

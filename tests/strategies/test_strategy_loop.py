@@ -8,6 +8,7 @@ import xarray as xr
 import assess
 from assess.advice import FixedCatch
 from assess.scenarios.strategies.assessment import Assessment
+from tests.helpers.faults import FAULTS
 
 REFIT = 'procedures.refit.rule = "f:0.3"\n'
 
@@ -49,6 +50,11 @@ def test_exact_data_give_the_true_stock(plan, timing):
     assert found["procedure_refits"].item() >= 2 and found["procedure_failed"].item() == 0
     if "interval" in timing:
         np.testing.assert_array_equal(found["advice"][..., ::2], found["advice"][..., 1::2])
+
+
+def test_refits_get_the_landings_of_the_intermediate_year(plan):
+    text = f"model = '{FAULTS / 'interim-year-skipped'}'\nfit_first = true\nnoise = false\nreplicates = 1\n{REFIT}"
+    assert abs(runs(plan(text, None))["ssb_error"]).max() < 0.01
 
 
 def test_a_short_cut_without_error_or_surprises_is_perfect_knowledge(plan):

@@ -126,6 +126,9 @@ class Assessment:
     def _landed(self) -> dict[str, tuple[dict[tuple[int, int, str], float], float]]:
         """For each fleet that landings drive: those of the history by year, step and area, and their scale."""
         run, found = self.model.problem.run, {}
+        # A last year without rows of landings is fished by the operating model, which then reports them.
+        is_open = self.first.fitter.series.future.after_catches[1]
+        steps = [step for step in run.steps if step.now.year < self.spec.years[-1] or not is_open]
 
         def stated(form: Any, step: Step, area: str) -> Any:
             return run.values.at(form, run.place(step, None, area))
@@ -135,7 +138,7 @@ class Assessment:
             by_step, scale = "step" in run.values.depends(form), stated(fleet.scale, run.steps[-1], areas[0])
             amounts = {
                 (step.now.year, step.now.step, area): stated(form, step, area) * (1.0 if by_step else step.now.duration)
-                for step in run.steps
+                for step in steps
                 for area in areas
             }
             if any(isinstance(amount, Array) for amount in amounts.values()):
