@@ -1,6 +1,7 @@
 """Text files in the encodings that people save them in, and paths as they write them."""
 
 import codecs
+import math
 import os
 import stat
 import unicodedata
@@ -8,17 +9,14 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from charset_normalizer import from_bytes
+
 from assess.errors import InputError, some, suggest
 from assess.spec import limits
 
-# UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
-_BYTE_ORDER_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-)
+_ENCODINGS = ["ascii", "utf_8", "utf_16", "utf_32", "cp1252"]  # here UTF-16 and UTF-32 need a byte-order mark
+_WIDE_ENCODINGS = ["utf_16", "utf_32", "utf_16_le", "utf_16_be"]
+_BYTE_ORDER_MARKS = (codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
 _BINARY_SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b", b"\x89HDF", b"\x89PNG", b"%PDF-")
 END_OF_FILE_MARK = "\x1a"  # DOS programs end a file with it
 
@@ -32,28 +30,24 @@ def read_text(path: Path) -> str:
 
 def decode(content: bytes, where: str) -> str:
     """Bytes as text, by the rules of `read_text`."""
-    for encoding in likely_encodings(content[:4096], where):
-        try:
-            text = content.decode(encoding)
-        except UnicodeError:
-            continue
-        if "\0" not in text:
-            return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip(END_OF_FILE_MARK)
-    raise not_text(where)
-
-
-def likely_encodings(start: bytes, where: str) -> tuple[str, ...]:
-    """The encodings to try, in order, for a file that begins with these bytes."""
-    for mark, encoding in _BYTE_ORDER_MARKS:
-        if start.startswith(mark):
-            return (encoding,)
-    if start.startswith(_BINARY_SIGNATURES):
+    encoding = encoding_of(content, where)
+    if encoding is None or "\0" in (text := content.decode(encoding)):
         raise not_text(where)
-    # In UTF-16 without a mark, every other byte of Latin text is zero.
-    even, odd = start[0::2].count(0), start[1::2].count(0)
-    if max(even, odd) > len(start) / 4:
-        return ("utf-16-le" if odd > even else "utf-16-be",)
-    return ("utf-8", "cp1252")
+    return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip(END_OF_FILE_MARK)
+
+
+def encoding_of(content: bytes, where: str) -> str | None:
+    """Which of the encodings of `read_text` the bytes are in, or None."""
+    if content.startswith(_BINARY_SIGNATURES):
+        raise not_text(where)
+    # The library's measures of likely text mislead it on short files: it would take Windows-1252 for UTF-16, and UTF-8
+    # for Windows-1252. So UTF-16 needs a mark or zero bytes, no text is too unlikely, and Windows-1252 comes last.
+    candidates = _WIDE_ENCODINGS if 0 in content[:8] else _ENCODINGS
+    matches = from_bytes(content, cp_isolation=candidates, threshold=math.inf, preemptive_behaviour=False)
+    match = min(matches, key=lambda match: match.encoding == "cp1252", default=None)
+    if match is None or (content.startswith(_BYTE_ORDER_MARKS) and not match.bom):
+        return None
+    return "utf_8_sig" if match.encoding == "utf_8" else match.encoding
 
 
 def not_text(where: str) -> InputError:

@@ -18,7 +18,25 @@ def test_every_encoding_and_line_end_gives_the_same_text(tmp_path, encoding, end
     assert read_text(tmp_path / "main") == TEXT
 
 
-@pytest.mark.parametrize("content", [b"PK\x03\x04 and more", b"some text\0 and more", b"\xff\xfea"])
+WORDS = (
+    "Þorskur ýsa Breiðafjörður þ ð Æ Ålesund Tromsø Ø Göteborg été Sète œuf ça À É Coruña ¿qué? Größe süß Länge "
+    "°C µm ± € ½ “x” ‰ m²"
+)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"])
+def test_short_files_keep_their_letters(encoding):
+    """Left to rank the encodings itself, the library misreads some of these."""
+    rows = "".join(f"{year}\t{year % 7}\n" for year in range(1500, 2000))
+    for form in ("{}\n", "{0},{0}\n1,2\n", "; {} €\nstock cod", "year;area\n1990;{}\n", "year\tn\n" + rows + "{}"):
+        for text in map(form.format, WORDS.split()):
+            assert decode(text.encode(encoding), "main") == text
+
+
+@pytest.mark.parametrize(
+    "content",
+    [b"PK\x03\x04 and more", b"some text\0 and more", b"some text\0 and more.", b"\xff\xfea", b"\xef\xbb\xbf\xfdsa"],
+)
 def test_what_is_not_text_is_refused(content):
     with pytest.raises(InputError, match="main: this is not a text file"):
         decode(content, "main")

@@ -12,7 +12,7 @@ from assess.errors import InputError
 from assess.io.tables.cells import COMMENT
 from assess.io.tables.header import SEARCHED_ROWS, Header, find_header
 from assess.io.tables.rows import Block, Source, no_header
-from assess.io.text import END_OF_FILE_MARK, likely_encodings, not_text
+from assess.io.text import END_OF_FILE_MARK, encoding_of, not_text
 from assess.spec import limits
 from assess.spec.tables import TableOptions
 
@@ -22,7 +22,10 @@ _CELLS_PER_BLOCK = 4_000  # small blocks stay in the processor's cache, and out 
 
 
 def open_delimited(path: Path, options: TableOptions, expect: set[str]) -> Source:
-    encoding, line_count = _scan(path, options.encoding)
+    encoding = options.encoding or encoding_of(path.read_bytes(), str(path))
+    if encoding is None:
+        raise _not_in("UTF-8, UTF-16 or Windows-1252", path)
+    line_count = _count_lines(path, encoding)
     with open(path, encoding=encoding) as file:
         numbered = ((number, line.lstrip("\ufeff")) for number, line in enumerate(file, 1) if line.strip(",; \t\n"))
         start = list(itertools.islice(numbered, (options.header or 1) - 1 + SEARCHED_ROWS))
@@ -62,30 +65,30 @@ def _merit(header: Header, separator: str) -> tuple[bool, int, bool, bool]:
     return header.splits, header.matches, single_names, header.fit > 0.5
 
 
-def _scan(path: Path, declared: str | None) -> tuple[str, int]:
-    """The first encoding that decodes the whole file, and the number of lines, which is held to its limit."""
-    with open(path, "rb") as raw:
-        encodings = (declared,) if declared else likely_encodings(raw.read(4096), str(path))
-    for encoding in encodings:
-        lines = unfinished = 0
-        try:
-            with open(path, encoding=encoding) as file:
-                while text := file.read(limits.MAX_LINE_LENGTH):
-                    if "\0" in text:
-                        raise not_text(str(path))
-                    if unfinished + len(text.partition("\n")[0]) > limits.MAX_LINE_LENGTH:
-                        cause = f"the line is longer than the limit of {limits.MAX_LINE_LENGTH:,} characters"
-                        raise InputError(cause, f"{path}, line {lines + 1}", "Check that the file is a table.")
-                    unfinished = len(text) - 1 - text.rfind("\n")
-                    lines += text.count("\n")
-                    if lines > limits.MAX_ROWS + 1:
-                        cause = f"the table has more rows than the limit of {limits.MAX_ROWS:,}"
-                        raise InputError(cause, str(path), "Combine equal rows, with a column that counts them.")
-        except UnicodeError:
-            continue
-        return encoding, lines + 1
+def _count_lines(path: Path, encoding: str) -> int:
+    """The number of lines. It is held to its limit, and so is their length."""
+    lines = unfinished = 0
+    try:
+        with open(path, encoding=encoding) as file:
+            while text := file.read(limits.MAX_LINE_LENGTH):
+                if "\0" in text:
+                    raise not_text(str(path))
+                if unfinished + len(text.partition("\n")[0]) > limits.MAX_LINE_LENGTH:
+                    cause = f"the line is longer than the limit of {limits.MAX_LINE_LENGTH:,} characters"
+                    raise InputError(cause, f"{path}, line {lines + 1}", "Check that the file is a table.")
+                unfinished = len(text) - 1 - text.rfind("\n")
+                lines += text.count("\n")
+                if lines > limits.MAX_ROWS + 1:
+                    cause = f"the table has more rows than the limit of {limits.MAX_ROWS:,}"
+                    raise InputError(cause, str(path), "Combine equal rows, with a column that counts them.")
+    except UnicodeError:
+        raise _not_in(encoding, path) from None
+    return lines + 1
+
+
+def _not_in(encoding: str, path: Path) -> InputError:
     remedy = 'Save it as UTF-8, or name its encoding: { file = "...", encoding = "cp1250" }.'
-    raise InputError(f"the file is not text in {' or '.join(encodings)}", str(path), remedy)
+    return InputError(f"the file is not text in {encoding}", str(path), remedy)
 
 
 def _reader(lines: Iterable[str], separator: str) -> "csv._reader":  # type: ignore[name-defined]
