@@ -5,19 +5,19 @@ out before any new one is moved in, so the folder never shows two results at onc
 an exchange that a kill cut short.
 """
 
-import errno
 import hashlib
 import itertools
 import json
 import os
 import shutil
-import sys
 import uuid
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import IO
+
+from filelock import lock_descriptor
 
 from assess.errors import InputError, some
 from assess.io import windows
@@ -229,18 +229,9 @@ def _locked(folder: Path) -> Iterator[None]:
 def _lock(file: IO[bytes], *, wait: bool) -> bool:
     """Lock an open file until it is closed or its process dies. False if it is taken, or the disk has no locks."""
     try:
-        if sys.platform == "win32":
-            import msvcrt
-
-            msvcrt.locking(file.fileno(), msvcrt.LK_LOCK if wait else msvcrt.LK_NBLCK, 1)
-        else:
-            import fcntl
-
-            fcntl.flock(file, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
-    except OSError as error:
-        # Windows gives up waiting after ten seconds.
-        return wait and error.errno == errno.EDEADLK and windows.WINDOWS and _lock(file, wait=True)
-    return True
+        return lock_descriptor(file.fileno(), blocking=wait)
+    except OSError:
+        return False
 
 
 def _write_json(path: Path, content: object) -> None:
