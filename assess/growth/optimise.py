@@ -107,22 +107,6 @@ class Problem:
         return Score(float(value), gradient * slopes, information * np.outer(slopes, slopes))
 
 
-class FreeProblem:
-    """A likelihood's free parameters as the `Problem` that the common search takes."""
-
-    def __init__(self, likelihood: Problem) -> None:
-        self._likelihood = likelihood
-        self.names = [name for name in likelihood.names if name not in likelihood.fixed]
-        own = [likelihood.parameters[name][:3] for name in self.names]
-        self.start, self.lower, self.upper = np.array(own, float).reshape(-1, 3).T
-
-    def value_and_gradient(self, x: np.ndarray) -> tuple[float, np.ndarray]:
-        own = self._likelihood
-        point = own.point(dict(zip(self.names, x, strict=True)))
-        score = own.score(point)
-        return 2 * score.value, 2 * (score.gradient / own.slopes(point))[own.free]
-
-
 class Optimum(NamedTuple):
     point: np.ndarray
     score: Score

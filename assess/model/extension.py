@@ -17,12 +17,10 @@ from assess.spec.values import Estimate, Lookup, Random
 _LATE = 5  # a span of parameters that ends within so many years of the model's end moves with it
 
 
-def extended(
-    spec: Specification, last_year: int, *, last_step: int | None = None, fished_until: int | None = None
-) -> Specification:
+def extended(spec: Specification, last_year: int, *, fished_until: int | None = None) -> Specification:
     """`fished_until` is the last year with catch data. Tables of landings and of data get no new rows."""
     end = spec.years[-1]
-    changes: dict[Any, Any] = {("time", "years"): [spec.years[0], last_year], ("time", "last_step"): last_step}
+    changes: dict[Any, Any] = {("time", "years"): [spec.years[0], last_year], ("time", "last_step"): None}
     changes |= spans_moved(spec, last_year - end, fished_until or last_year)
     tables, starts = dict(spec.tables), dict[str, float]()
     for form in spec.all_forms():

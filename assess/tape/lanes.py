@@ -24,7 +24,6 @@ kernel: Any = numba.njit(**_INLINED, **dict[str, Any](no_cpython_wrapper=True))
 
 _INDEX, _INT32 = ir.IntType(64), ir.IntType(32)
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
-_MASK = ir.VectorType(ir.IntType(1), WIDTH)
 _ZEROS = ir.Constant(_VECTOR, [0.0] * WIDTH)
 
 

@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 import assess
-from tests.helpers.manual import PAGES, blocks, commands_in
+from tests.helpers.manual import PAGES, blocks, commands_of, programs_of
 from tests.helpers.small import ROOT, environment, run, write_model
 
 
@@ -66,7 +66,7 @@ def scheduler():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("page", [page for page in PAGES if commands_in("".join(blocks(page, "sh", "text")))])
+@pytest.mark.parametrize("page", [page for page in PAGES if commands_of(page)])
 def test_every_command_and_program_of_a_page_runs(page, folder, monkeypatch, request):
     if page == "docs/growth.md":
         growth_files(folder, monkeypatch)
@@ -91,13 +91,13 @@ def test_every_command_and_program_of_a_page_runs(page, folder, monkeypatch, req
             shutil.copytree(folder / "examples/north-sea-cod", folder / name)
         file = folder / "cod-2025/model.toml"
         file.write_text(file.read_text().replace("[1963, 2015]", "[1963, 2014]"))
-    for arguments in commands_in("".join(blocks(page, "sh", "text"))):
+    for arguments in commands_of(page):
         if "--scheduler" in arguments:
             arguments[arguments.index("--scheduler") + 1] = request.getfixturevalue("scheduler")
         done = run(*arguments, cwd=folder)
         assert done.stdout.strip(), arguments
         assert not re.search(r"\bnan\b|did not converge", done.stdout + done.stderr), arguments
-    for program in blocks(page, "python"):
+    for program in programs_of(page):
         if "SLURMCluster" not in program:
             python(program, folder)
     for report in folder.rglob("report.html"):
@@ -108,7 +108,8 @@ def test_every_command_and_program_of_a_page_runs(page, folder, monkeypatch, req
 
 @pytest.mark.slow
 def test_the_python_interface_runs_as_shown(folder):
-    python(*blocks("docs/results.md", "python"), folder)
+    for program in programs_of("docs/results.md"):
+        python(program, folder)
     assert assess.load_result(folder / "results/higher-m").converged
 
 

@@ -10,7 +10,7 @@ import jsonschema
 import pytest
 
 import assess
-from tests.helpers.manual import PAGES, all_commands, blocks, commands_in
+from tests.helpers.manual import PAGES, all_commands, blocks, commands_in, parse
 from tests.helpers.small import ROOT, environment
 
 COMMANDS = all_commands()
@@ -18,11 +18,6 @@ COMMANDS = all_commands()
 
 def text_of(page):
     return (ROOT / page).read_text(encoding="utf-8")
-
-
-def parse(arguments):
-    name = next(name for name in COMMANDS if arguments[: len(name.split())] == name.split())
-    COMMANDS[name].make_context(name, arguments[len(name.split()) :])
 
 
 @pytest.mark.parametrize("page", PAGES)

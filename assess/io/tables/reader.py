@@ -24,12 +24,11 @@ def read_table(
     *,
     expect: Iterable[str] = (),
     only_expected: bool = False,
-    allow_empty: bool = False,
 ) -> Table:
     """Read a text table or a workbook; the content decides which, not the extension.
 
     `expect` lists column names that the table may have, which tell its header from the titles above it. With
-    `only_expected`, other columns take no memory. A table without rows is an error unless `allow_empty` is set.
+    `only_expected`, other columns take no memory. A table without rows is an error.
     """
     path, options = Path(path), options or TableOptions()
     renamed = {column_name(ours): column_name(theirs) for ours, theirs in options.columns.items()}
@@ -51,7 +50,7 @@ def read_table(
         columns, lines = gather(source, positions)
     account = Account(source.label, lines)
     keep = data_rows([headers[position] for position in positions], columns, options.totals, account)
-    if not keep.any() and not allow_empty:
+    if not keep.any():
         raise InputError("the table has no rows below its header", source.label, "Add the data, or do not name it.")
     by_position = dict(zip(positions, columns, strict=True))
     named = [
