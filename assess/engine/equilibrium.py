@@ -1,7 +1,7 @@
 """The fish that the simulator's own first year leaves as it found them, under constant recruits and fishing."""
 
-from collections.abc import Sequence
-from functools import partial
+from collections.abc import Callable, Sequence
+from functools import partial, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -11,24 +11,27 @@ from assess.engine.fish import Fish
 from assess.engine.fishing import rate_control
 from assess.engine.run import Fishing, Pulse, Recruits, Run, State, Step
 from assess.engine.simulator import advance
-from assess.engine.spawning import as_spawners, in_years
+from assess.engine.spawning import as_spawners, from_steepness, in_years, offspring, replacing_share
 from assess.engine.stock_recruit import arrival_steps, spawning_area
 from assess.engine.summary import mature_fish, mature_share, ssb_step, stock_size
-from assess.engine.values import Place
+from assess.engine.values import Place, is_zero
 from assess.spec.specification import Specification
 from assess.spec.stocks import Recruitment
 from assess.tape import Array, FixedPoint, Number, identity, ratio, stack, total
 
+_LEAST = 1e-6  # of r0: the recruits that are left under fishing that the stock cannot bear
+
 
 class Steady(NamedTuple):
-    """Constant rates by fleet. A stock with `r0` has those recruits, and any other those stated for the first year."""
+    """Constant rates. A stock with a curve has the recruits in `r0`, and any other those stated for the first year."""
 
-    rates: dict[str, Number]
+    rates: dict[tuple[str, int, str], Number]  # by fleet, step and area
     r0: dict[Pulse, Number]
     is_history: bool = False
 
     def fishing(self, run: Run, step: Step, fleet: str, area: str) -> Fishing:
-        return Fishing(rate_control(run.spec.file.fleets[fleet]), self.rates.get(fleet, 0.0), ruled=False)
+        rate = self.rates.get((fleet, step.now.step, area), 0.0)
+        return Fishing(rate_control(run.spec.file.fleets[fleet]), rate, ruled=False)
 
     def recruits(self, run: Run, step: Step, pulse: Pulse, place: Place) -> Recruits | None:
         tables = run.stocks[pulse.stock].recruitment
@@ -51,11 +54,43 @@ class Equilibrium(NamedTuple):
 
 
 def initial_year(run: Run) -> Equilibrium:
-    """Under the fishing before the first year."""
-    place = run.place(Step(run.spec.moments[0], {}), None, run.spec.areas[0])
-    fishing = (own.initial.fishing for own in run.stocks.values() if own.initial)
-    rates = {fleet: run.values.at(form, place) for own in fishing for fleet, form in own.items()}
-    return _equilibrium(run, Steady(rates, _first_r0(run)))
+    """Under the fishing before the first year, with the recruits that a curve then gives."""
+    found: Equilibrium = run.cache.once("initial year", partial(_fished, run))
+    return found
+
+
+def _fished(run: Run) -> Equilibrium:
+    control = Steady(_initial_rates(run), _first_r0(run))
+    if not control.r0 or all(map(is_zero, control.rates.values())) or run.conventions.starts_with_r0:
+        return _equilibrium(run, control)
+    curves = {
+        (own.type, identity(run.values.at(own.steepness, place)), *_parents(run, own, place)): (own, place)
+        for own, place in _r0_tables(run, 0).values()
+    }
+    if len(curves) > 1 or not _is_proportional(run):
+        return _solved(run, control, on_curves=True)
+    [(own, place)] = curves.values()
+    fished, unfished = _equilibrium(run, control), curves_unfished_ssb(run, own, place)
+    spr = ratio(_parents_ssb(fished.run, fished.steps, own, place), unfished)
+    share = np.maximum(replacing_share(str(own.type), run.values.at(own.steepness, place), spr), _LEAST)
+    return _equilibrium(run, control._replace(r0={pulse: r0 * share for pulse, r0 in control.r0.items()}))
+
+
+def _initial_rates(run: Run) -> dict[tuple[str, int, str], Number]:
+    """A fleet with an effort gets that which gives the stated harvest rate on its most catchable stock."""
+    time, rates = run.spec.file.time, {}
+    fishing = {name: form for own in run.stocks.values() if own.initial for name, form in own.initial.fishing.items()}
+    for name, form in fishing.items():
+        fleet = run.spec.file.fleets[name]
+        for step in range(1, len(time.steps) + 1):
+            for area in run.spec.areas_of(fleet):
+                place = run.place(Step(time.moment(time.years[0], step), {}), None, area)
+                rate = run.values.at(form, place)
+                if fleet.catchability:
+                    each = [run.values.at(fleet.catchability, place._replace(stock=s)) for s in run.spec.caught_by(name)]
+                    rate = ratio(rate, reduce(np.maximum, each))
+                rates[name, step, area] = rate
+    return rates
 
 
 def states_unfished_stock(spec: Specification, stocks: Sequence[str]) -> bool:
@@ -82,13 +117,32 @@ def curves_unfished_ssb(run: Run, own: Recruitment, place: Place) -> Number:
         pulse = next(iter(now))
         factor = 1.0 if identity(now[pulse]) == identity(first[pulse]) else ratio(now[pulse], first[pulse])
         now = first
-    found, parent = _equilibrium(run, Steady({}, now)), run.spec.spawners_of(place.stock, own)
-    area = spawning_area(run, place.stock, own, place.area)
+    found = _equilibrium(run, Steady({}, now))
+    return _parents_ssb(found.run, found.steps, own, place) * factor
+
+
+def _parents(run: Run, own: Recruitment, place: Place) -> tuple[str, str]:
+    """The stock and the area of the spawners of a place's recruits."""
+    return run.spec.spawners_of(place.stock, own), spawning_area(run, place.stock, own, place.area)
+
+
+def _parents_ssb(run: Run, steps: Sequence[Step], own: Recruitment, place: Place) -> Number:
+    """In a year at equilibrium. 0 where they do not spawn."""
+    parent, area = _parents(run, own, place)
     if run.stocks[place.stock].lag_of(own):
-        fish, share = mature_fish(found.run, found.steps[ssb_step(run, parent) - 1], parent)[area]
-        return fish.total("biomass", share) * factor
-    spawners = next(step.spawners[parent, area] for step in found.steps if (parent, area) in step.spawners)
-    return spawners.total("biomass") * factor
+        found = mature_fish(run, steps[ssb_step(run, parent) - 1], parent).get(area)
+        return found[0].total("biomass", found[1]) if found else 0.0
+    return next((step.spawners[parent, area].total("biomass") for step in steps if (parent, area) in step.spawners), 0.0)
+
+
+def _curves_recruits(of: Run, run: Run, steps: Sequence[Step]) -> dict[Pulse, Number]:
+    """What the curves of the first year give from the spawners of these steps."""
+    found = {}
+    for pulse, (own, place) in _r0_tables(of, 0).items():
+        kind, r0, steepness = str(own.type), _first_r0(of)[pulse], of.values.at(own.steepness, place)
+        given = from_steepness(kind, r0, steepness, curves_unfished_ssb(of, own, place))
+        found[pulse] = np.maximum(offspring(kind, _parents_ssb(run, steps, own, place), given), _LEAST * r0)
+    return found
 
 
 def unborn_ssb(run: Run, parent: str, area: str) -> Number:
@@ -106,6 +160,10 @@ def _first_r0(run: Run) -> dict[Pulse, Number]:
 
 
 def _r0(run: Run, year: int) -> dict[Pulse, Number]:
+    return {pulse: run.values.at(own.r0, place) for pulse, (own, place) in _r0_tables(run, year).items()}
+
+
+def _r0_tables(run: Run, year: int) -> dict[Pulse, tuple[Recruitment, Place]]:
     """Of the curves that hold in a year. A stock that has none then takes those of the nearest year with one."""
     found, (first, last) = {}, run.spec.file.time.years
     for name, stock in run.stocks.items():
@@ -117,7 +175,7 @@ def _r0(run: Run, year: int) -> dict[Pulse, Number]:
             for step in arrival_steps(run, name, own):
                 for area in own.areas or run.spec.areas_of(stock):
                     place = Place(nearest, step, area, name, stock.age_of(own), run.shapes[name].grid)
-                    found[Pulse(name, table, step, area)] = run.values.at(own.r0, place)  # type: ignore[arg-type]
+                    found[Pulse(name, table, step, area)] = own, place
     return found
 
 
@@ -149,7 +207,8 @@ def _equilibrium(of: Run, control: Steady) -> Equilibrium:
     return found
 
 
-def _solved(of: Run, control: Steady) -> Equilibrium:
+def _solved(of: Run, control: Steady, *, on_curves: bool = False) -> Equilibrium:
+    """With `on_curves`, the recruits are solved for with the fish."""
     run = _another(of, control)
     start(run, Step(run.spec.file.time.moment(run.spec.years[0], 1), {}), stated=False)
     off_curve = None
@@ -157,8 +216,8 @@ def _solved(of: Run, control: Steady) -> Equilibrium:
         _year(run)  # until it shows which fish leave their weight curve
     delay = years_to_fill(run)
     moves = any(own.growth or own.destinations or own.migration or own.diffusion for own in run.stocks.values())
-    if moves or any(off_curve or ()) or depends_on_density(run):
-        state, steps = _fixed_point(run, control, delay)
+    if on_curves or moves or any(off_curve or ()) or depends_on_density(run):
+        state, steps = _fixed_point(run, control, delay, partial(_curves_recruits, of, run) if on_curves else None)
     else:
         state = _summed(run, delay)
         run.state, run.outputs = dict(state), {}
@@ -192,8 +251,14 @@ def _summed(run: Run, delay: int) -> State:
     return found
 
 
-def _fixed_point(run: Run, control: Steady, delay: int) -> tuple[State, list[Step]]:
-    """Record one year from fish that are an input of the tape, which solves for them whenever it runs."""
+def _fixed_point(
+    run: Run, control: Steady, delay: int, curves: Callable[[list[Step]], dict[Pulse, Number]] | None
+) -> tuple[State, list[Step]]:
+    """Record one year from fish that are an input of the tape, which solves for them whenever it runs.
+
+    With `curves`, that input also holds the recruits and a count of years. No fish would give no recruits, so the
+    recruits are `r0` until they have filled the ages.
+    """
     tape = run.tape
     by_state = {key for key in run.state if "state" in run.values.depends(run.stocks[key[0]].weight)}
 
@@ -205,8 +270,9 @@ def _fixed_point(run: Run, control: Steady, delay: int) -> tuple[State, list[Ste
     shapes = {key: part.shape for key, part in parts().items()}
     ends = np.cumsum([rows * columns for rows, columns in shapes.values()]).tolist()
     sources = [own.buffer for own in (run.vector, *control.r0.values()) if isinstance(own, Array)]
+    size = ends[-1] + (len(control.r0) + 1 if curves else 0)
     flat = tape.input(
-        np.zeros(ends[-1]), free=tape.active[run.vector.buffer], varying=any(tape.varying[own] for own in sources)
+        np.zeros(size), free=tape.active[run.vector.buffer], varying=any(tape.varying[own] for own in sources)
     )
     given = {
         key: flat[:, end - rows * columns : end].reshape(rows, columns)
@@ -217,7 +283,13 @@ def _fixed_point(run: Run, control: Steady, delay: int) -> tuple[State, list[Ste
         for key, fish in run.state.items()
     }
     run.state, run.outputs = dict(state), {}
+    if curves:
+        count, pulses = flat[0, size - 1], enumerate(control.r0.items(), ends[-1])
+        recruits = {pulse: np.where(count < delay - 0.5, r0, flat[0, at]) for at, (pulse, r0) in pulses}
+        run.control = control._replace(r0=recruits)
     steps = _year(run)
-    image = stack([part.reshape(1, part.rows * part.columns) for part in parts().values()], axis=1)
-    tape.fixed_points.append(FixedPoint(flat, image, delay))
+    image = [part.reshape(1, part.rows * part.columns) for part in parts().values()]
+    if curves:
+        image += [*curves(steps).values(), np.minimum(count + 1.0, delay)]
+    tape.fixed_points.append(FixedPoint(flat, stack(image, axis=1), 2 * delay if curves else delay))
     return state, steps

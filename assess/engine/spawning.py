@@ -55,6 +55,16 @@ def from_steepness(kind: str, r0: Number, steepness: Number, unfished: Number) -
     return {"asymptote": r0, "breakpoint": 0.2 * unfished / steepness}
 
 
+def replacing_share(kind: str, steepness: Number, spr: Number) -> Number:
+    """The share of r0 that replaces itself at this share of the unfished spawners per recruit; at most 0 if none does."""
+    spr = np.maximum(spr, 1e-12)
+    if kind == "beverton-holt":
+        return (4.0 * steepness - (1.0 - steepness) / spr) / np.maximum(5.0 * steepness - 1.0, 1e-9)
+    if kind == "ricker":
+        return (1.0 + np.log(spr) / np.maximum(1.25 * np.log(5.0 * steepness), 1e-9)) / spr
+    return (spr * steepness >= 0.2) * 1.0
+
+
 def in_years(years: tuple[int, int] | None, year: int) -> bool:
     return years is None or years[0] <= year <= years[1]
 

@@ -28,6 +28,7 @@ class Conventions:
     added_ssb: float = 0.0  # in the history, a stock-recruit curve is read at so much more than the SSB
     # SSB is counted before recruits arrive, but the curve's unfished SSB and the first year's hold r0 of them.
     counts_unborn: bool = False
+    starts_with_r0: bool = False  # a start at a fished equilibrium has r0 recruits, though the curve gives fewer
     discards_are_yield: bool = False  # MSY and yield per recruit count the discards that die
     even_pulses: bool = False  # a survey finds a step's pulse of fishing spread over it at an even rate of mortality
     # Data
@@ -57,6 +58,7 @@ CONVENTIONS = {
         fitted_starts=True,
         added_ssb=0.1,
         counts_unborn=True,
+        starts_with_r0=True,
         discards_are_yield=True,
         even_pulses=True,
         samples_idle_fleets=True,

@@ -37,8 +37,7 @@ def stock_files(draw):
         moves = {origin: {area: draw(shares) for area in areas if area != origin} for origin in areas}
         female["migration"] = {"steps": [len(steps)], "shares": moves}
         recruits["areas"] = areas[: draw(st.integers(1, len(areas)))]
-    # Under a curve, a fished start has r0 recruits by definition, which the curve need not give.
-    f = 0 if curve else draw(st.sampled_from([0, 0.05, 0.5]))
+    f = draw(st.sampled_from([0, 0.02, 0.05] if curve else [0, 0.05, 0.5]))
     female["initial"] |= {"fishing": {"trawl": f}} if f else {}
     stocks = {"female": female | {"recruitment": recruits}}
     if sexes := draw(st.sampled_from([None, "from birth", "straying", "transition", "both ways"])):
