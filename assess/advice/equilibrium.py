@@ -229,6 +229,15 @@ class YieldCurve(_Equilibria):
             found.append(np.where(basis.curve_pulses, year.results()["offspring"], mean)[basis.own_pulses].sum())
         return np.array(found)
 
+    def catch_per_yield(self, level: float) -> float:
+        """At equilibrium: all that the fleets kill, over what counts as yield."""
+        if np.isnan(level) or self._measures[0] == "catch":
+            return 1.0
+        year = self.basis.future.year
+        self.basis.prepare()
+        self._solve(level)  # which leaves that equilibrium as the latest run
+        return year.value("catch") / year.value("landings")
+
     @cached_property
     def level_msy(self) -> float:
         return np.nan if np.isnan(self.ssb0) else peak(self._yield, self.basis.highest)

@@ -37,6 +37,10 @@ class NamedPoints:
         def at_share(share: float) -> float:
             return self.yields.per_recruit.at_level(self.yields.per_recruit.level_spr(share)).f
 
+        def catch_at_msy() -> float:
+            """A rule sets the catch, which holds the dead discards that go with those landings."""
+            return stated("msy") * self.yields.catch_per_yield(self.yields.level_msy)
+
         shares = {f"f_spr{percent}": partial(at_share, percent / 100) for percent in range(5, 100, 5)}
         points = {name: partial(stated, name) for name in self.values if "_over_" not in name}
-        return {"unfished_ssb": lambda: self.yields.basis.unfished_ssb, **points, **shares}
+        return {"unfished_ssb": lambda: self.yields.basis.unfished_ssb, **points, **shares, "msy": catch_at_msy}

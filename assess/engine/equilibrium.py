@@ -68,11 +68,15 @@ def _fished(run: Run) -> Equilibrium:
         for own, place in _r0_tables(run, 0).values()
     }
     if len(curves) > 1 or not _is_proportional(run):
-        return _solved(run, control, on_curves=True)
+        found = _solved(run, control, on_curves=True)
+        for pulse, recruits in _curves_recruits(run, found.run, found.steps).items():
+            run.checks["collapse", pulse.stock, pulse] = (ratio(recruits, control.r0[pulse]), control.r0[pulse])
+        return found
     [(own, place)] = curves.values()
     fished, unfished = _equilibrium(run, control), curves_unfished_ssb(run, own, place)
     spr = ratio(_parents_ssb(fished.run, fished.steps, own, place), unfished)
     share = np.maximum(replacing_share(str(own.type), run.values.at(own.steepness, place), spr), _LEAST)
+    run.checks["collapse", place.stock] = (share, 1.0)
     return _equilibrium(run, control._replace(r0={pulse: r0 * share for pulse, r0 in control.r0.items()}))
 
 
@@ -87,7 +91,9 @@ def _initial_rates(run: Run) -> dict[tuple[str, int, str], Number]:
                 place = run.place(Step(time.moment(time.years[0], step), {}), None, area)
                 rate = run.values.at(form, place)
                 if fleet.catchability:
-                    each = [run.values.at(fleet.catchability, place._replace(stock=s)) for s in run.spec.caught_by(name)]
+                    each = [
+                        run.values.at(fleet.catchability, place._replace(stock=s)) for s in run.spec.caught_by(name)
+                    ]
                     rate = ratio(rate, reduce(np.maximum, each))
                 rates[name, step, area] = rate
     return rates
@@ -132,7 +138,9 @@ def _parents_ssb(run: Run, steps: Sequence[Step], own: Recruitment, place: Place
     if run.stocks[place.stock].lag_of(own):
         found = mature_fish(run, steps[ssb_step(run, parent) - 1], parent).get(area)
         return found[0].total("biomass", found[1]) if found else 0.0
-    return next((step.spawners[parent, area].total("biomass") for step in steps if (parent, area) in step.spawners), 0.0)
+    return next(
+        (step.spawners[parent, area].total("biomass") for step in steps if (parent, area) in step.spawners), 0.0
+    )
 
 
 def _curves_recruits(of: Run, run: Run, steps: Sequence[Step]) -> dict[Pulse, Number]:

@@ -56,7 +56,7 @@ def from_steepness(kind: str, r0: Number, steepness: Number, unfished: Number) -
 
 
 def replacing_share(kind: str, steepness: Number, spr: Number) -> Number:
-    """The share of r0 that replaces itself at this share of the unfished spawners per recruit; at most 0 if none does."""
+    """The share of r0 that replaces itself at this share of the unfished spawners per recruit, or at most 0."""
     spr = np.maximum(spr, 1e-12)
     if kind == "beverton-holt":
         return (4.0 * steepness - (1.0 - steepness) / spr) / np.maximum(5.0 * steepness - 1.0, 1e-9)

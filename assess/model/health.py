@@ -163,7 +163,7 @@ def doubtful_releases(objective: Objective, x: np.ndarray) -> list[str]:
 
 
 def clipped_values(objective: Objective, x: np.ndarray) -> list[str]:
-    """Shares that lie beyond their range, and that the run therefore holds at its ends."""
+    """Shares that lie beyond their range, and that the run therefore holds at its ends; recruits too."""
     conventions = objective.spec.conventions
     extremes: dict[Any, tuple[float, float, float]] = {}
     for _, (value, form, highest) in watched(objective, x, ("held",)):
@@ -179,4 +179,11 @@ def clipped_values(objective: Objective, x: np.ndarray) -> list[str]:
                 f"{objective.spec.where(form.path)}: this reaches {' and '.join(beyond)}, and is held between 0 and "
                 f"{highest:g}{f', as in {conventions.program}.' if conventions.lenient else f'. {remedy}'}"
             )
-    return found
+    collapsed = {
+        key[1] for key, (share, r0) in watched(objective, x, ("collapse",)) if np.all((share < 1e-5) & (r0 > 0))
+    }
+    return found + [
+        f"{objective.spec.where(('stocks', name, 'initial'))}: on its curve the stock cannot bear this fishing, so it "
+        "starts with a millionth of r0. Lower the fishing, or raise the steepness."
+        for name in sorted(collapsed)
+    ]
