@@ -17,11 +17,16 @@ from assess.errors import InputError
 from assess.io.netcdf import open_netcdf, write_netcdf
 from assess.io.text import check_file, reading
 from assess.spec import limits
+from assess.spec.document import written_path
+from assess.spec.section import Path as KeyPath
 from assess.spec.specification import Setting, Specification
 from assess.spec.stockfile import FORMAT
 
 if TYPE_CHECKING:
     import xarray as xr
+
+# Raised when a release makes the same stock file give other fish. The first release, which did not record it, had 1.
+DEFINITIONS = 2
 
 
 def is_result(path: Path) -> bool:
@@ -81,6 +86,21 @@ def read_settings(path: Path) -> dict[str, Setting]:
         raise InputError("this result holds no parameters", str(path), "Name the result of a fit.")
     names, values = dataset["parameter"].values.tolist(), dataset["parameter_value"].values.tolist()
     return {name: Setting(value, where=str(path)) for name, value in zip(names, values, strict=True)}
+
+
+def has_earlier_definitions(dataset: xr.Dataset) -> bool:
+    return "format" in dataset.attrs and dataset.attrs.get("definitions", 1) < DEFINITIONS
+
+
+def with_first_lags(spec: Specification) -> Specification:
+    """Under the first definitions, a curve without `lag` took the spawners of the same year."""
+    changes: dict[str | KeyPath, object] = {
+        (*written_path(spec.document, ("stocks", name, "recruitment", position)), "lag"): 0
+        for name, stock in spec.file.stocks.items()
+        for position, own in enumerate(stock.recruitment)
+        if own.type and own.lag is None and stock.lag_of(own)
+    }
+    return spec.with_values(changes) if changes else spec
 
 
 def as_fitted(spec: Specification, dataset: xr.Dataset) -> Specification:

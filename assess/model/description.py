@@ -10,6 +10,7 @@ from typing import Any, Protocol
 import numpy as np
 import xarray as xr
 
+from assess.io.results import DEFINITIONS
 from assess.model.bridge import with_bridge
 from assess.model.changes import changes_attribute
 from assess.model.concerns import concerns
@@ -109,7 +110,7 @@ def provenance(kind: str, seed: int = 0) -> dict[str, Any]:
     """The attributes that every result has."""
     versions = {"assess": __version__, "python": platform.python_version()}
     versions |= {name: metadata.version(name) for name in ("numpy", "scipy", "numba", "pandas", "xarray")}
-    return {"format": FORMAT, "kind": kind, "seed": seed, "versions": json.dumps(versions)}
+    return {"format": FORMAT, "definitions": DEFINITIONS, "kind": kind, "seed": seed, "versions": json.dumps(versions)}
 
 
 def with_remarks(

@@ -17,7 +17,15 @@ from assess.errors import InputError, Problems, some, suggest
 from assess.io import gadget, synthesis
 from assess.io.lowestoft import is_lowestoft, read_lowestoft
 from assess.io.parameters import read_parameter_table
-from assess.io.results import as_fitted, is_result, read_dataset, read_settings, unpacked_model
+from assess.io.results import (
+    as_fitted,
+    has_earlier_definitions,
+    is_result,
+    read_dataset,
+    read_settings,
+    unpacked_model,
+    with_first_lags,
+)
 from assess.io.shipped import shipped_models
 from assess.io.stockfile import read_stock_file, with_tables
 from assess.io.text import resolve
@@ -98,7 +106,8 @@ def _read(
 def model_in(dataset: xr.Dataset, where: str) -> Specification:
     """The model that a result holds, as it was before the fit. Messages name its files as inside the result."""
     with unpacked_model(dataset, where) as (file, name):
-        spec = completed(read_stock_file(file, name, problems := Problems()), problems=problems)
+        spec = read_stock_file(file, name, problems := Problems())
+        spec = completed(with_first_lags(spec) if has_earlier_definitions(dataset) else spec, problems=problems)
 
     def inside(text: str) -> str:
         return text.replace(f"{file.parent}{os.sep}", f"{where}: ")

@@ -104,7 +104,7 @@ class Assessment(Source):
         stated = self.dataset[name].sel(year=list(years)).values
         if not np.allclose(values, stated, rtol=1e-6, atol=1e-9 * np.nanmax(stated)):
             cause = f"the model in this result, run again, does not give the result's {name}"
-            raise InputError(cause, remedy="Make the result again with this version.")
+            raise InputError(cause, remedy="Fit the model again with this version, and export the new result.")
 
     def say_history_only(self) -> None:
         if self.has("future_ssb_median"):

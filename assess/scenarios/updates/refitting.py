@@ -26,6 +26,7 @@ from assess.model.differences import SETTING, Difference, differences
 from assess.model.loading import completed, model_in
 from assess.model.model import Model, load
 from assess.model.result import Result, load_result
+from assess.model.saved import check_saved_run
 from assess.scenarios.updates import layout
 from assess.scenarios.updates.layout import Outcome
 from assess.scenarios.updates.steps import extended_to_its_data, steps_between, taken
@@ -78,7 +79,7 @@ def update(
     if "parameter_status" not in last.dataset:
         raise InputError("this is not the result of a fit", where, "Name that of `assess fit` or `assess update`.")
     given = model if isinstance(model, Model) else load(model)
-    old = model_in(last.dataset, where)
+    old, dated = model_in(last.dataset, where), check_saved_run(last.model, last.dataset)
     if given.spec.years[-1] < old.years[-1]:
         cause = f"this year's model ends in {given.spec.years[-1]}, and last year's in {old.years[-1]}"
         raise InputError(cause, given.spec.where(("time", "years")), "Name last year's result first.")
@@ -98,7 +99,9 @@ def update(
         if own.kind == SETTING and entry(spec.document, own.path) != entry(given.spec.document, own.path)
     ]
     dataset = layout.with_update(dataset, refits.outcomes, found, moved, old.years[-1])
-    return Result(with_remarks(dataset, warnings=[*doubts, *layout.warnings(refits.outcomes, moved)]), fitter.model)
+    return Result(
+        with_remarks(dataset, warnings=[*dated, *doubts, *layout.warnings(refits.outcomes, moved)]), fitter.model
+    )
 
 
 def _holding(model: Model) -> xr.Dataset:
