@@ -1,5 +1,6 @@
 """A projection in words."""
 
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -49,8 +50,13 @@ def projection_remarks(
     given = plan.interim_catch is not None and not plan.interim_years
     if basis.unset_years:
         how = f"{basis.years[-1]} with the catch that was given" if given else "at the recent F"
+        known, whose = basis.history.assumed.known_fishing[-1], ""
+        if known[basis.own_drivers].any():
+            unknown = compress(basis.future.drivers, basis.own_drivers & ~known)
+            whose = f"some of the fishing of {some(dict.fromkeys(fleet for fleet, _, _ in unknown))} in "
         notes.append(
-            f"No catches are known for {span_text(basis.years[-basis.unset_years :])}. The projection fishes {how}, "
+            f"No catches are known for {whose}{span_text(basis.years[-basis.unset_years :])}. "
+            f"The projection {'keeps the known ones and ' if whose else ''}fishes {how}, "
             f"which takes {taken} in {basis.years[-1]}. If the fishery was closed, state a catch of 0."
         )
     elif basis.future.rest_of_last_year:

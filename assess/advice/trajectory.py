@@ -13,6 +13,7 @@ from scipy import optimize
 
 from assess.advice.recruitment import Recruits, autocorrelated
 from assess.advice.rules import FixedCatch, FixedFbar, Rule, catch_of, decision
+from assess.engine.fishing import MEASURES as LANDINGS
 from assess.engine.summary import summary_ages
 from assess.errors import InputError
 from assess.model.future import Period
@@ -60,13 +61,16 @@ class Year:
     def run(self, level: float) -> Period:
         path, period = self._path, self._period
         for _ in range(0 if level == self.level else 8):
-            self.level, self.state = level, period.run(path.state, path.basis.rates(level), *self.pulses)
+            self.level, self.state = level, self._fished(level)
             if not self._own_spawners or abs(period.value("ssb") - self._parents) <= _CLOSE * self._parents:
                 break
             self._parents = period.value("ssb")
             self.pulses = path.pulses(self._score, self._parents)
         self._tried[period.value("catch")] = level
         return period
+
+    def _fished(self, level: float) -> np.ndarray:
+        return self._period.run(self._path.state, self._path.basis.rates(level), *self.pulses)
 
     def take_f(self, f: float, measure: str = "f") -> float:
         """Fish at this F or Fbar, or at the highest. Returns the catch."""
@@ -78,6 +82,9 @@ class Year:
                 break
             level = min(level * f / reached, self._path.highest)
         return self._period.value("catch")
+
+    def take_recent_f(self) -> float:
+        return self.take_f(self.recent_f)
 
     def take_catch(self, wanted: float) -> float:
         """Fish until this is caught, or at the highest F. Returns the catch."""
@@ -93,7 +100,7 @@ class Year:
 
     def _guess(self, wanted: float) -> float:
         """Catch saturates so that 1 / level is nearly linear in 1 / catch: interpolate that through the last tries."""
-        tries = {1.0 / catch: 1.0 / level for catch, level in self._tried.items() if catch > 0}
+        tries = {1.0 / catch: 1.0 / level for catch, level in self._tried.items() if catch > 0 and level}
         if not tries:
             return self._path.highest if any(self._tried.values()) else self.last_f or 0.1 * self._path.highest
         last = list(tries.items())[-3:] + [(0.0, 0.0)] * (len(tries) == 1)
@@ -121,6 +128,52 @@ class Year:
         for _ in range(years):  # with this year's recruits again
             state, self.level = period.run(state, rates, *self.pulses), np.nan
         return self._error * period.value("ssb")
+
+
+class _PartlyKnownYear(Year):
+    """A year of the history in which some fishing is given. That stays, and the level is of the rest."""
+
+    def __init__(self, path: Trajectory, period: Period, score: float, back: int) -> None:
+        super().__init__(path, period, score, 1.0, back)
+        basis, future, spec = path.basis, path.basis.future, path.basis.spec
+        self._known = basis.history.assumed.known_fishing[-1 - back]
+        self._rates = np.where(self._known, basis.history.rates[-1 - back], 0.0)
+        state, recruits = basis.before(back + 1)
+        period.run(state, np.nan_to_num(basis.history.rates[-1 - back]), np.nan_to_num(recruits[0]), 0 * self.pulses[1])
+        # A fleet whose catch is known keeps that catch, for which it must fish harder beside the others.
+        self._fleets = np.array([future.fleets.index(fleet) for fleet, _, _ in future.drivers])
+        observed = {fleet for own in spec.data_components.values() for fleet in own.fleet or ()}
+        kept = [
+            self._known[self._fleets == at].all() and (name in observed or spec.file.fleets[name].control in LANDINGS)
+            for at, name in enumerate(future.fleets)
+        ]
+        self._catches = period.results()["fleet_catch"] * kept
+
+    def _fished(self, level: float) -> np.ndarray:
+        path, others = self._path, self._path.basis.rates(level)
+        rates = np.where(self._known, self._rates, others)
+        for _ in range(40):
+            state = self._period.run(path.state, rates, *self.pulses)
+            taken = self._period.results()["fleet_catch"]
+            factors = np.divide(self._catches, taken, out=np.ones(len(taken)), where=self._catches * taken > 0)
+            if np.abs(factors - 1).max() <= _CLOSE / 10 or rates.max() > 1e3 * path.basis.highest:
+                break
+            rates = rates * factors[self._fleets]
+        return state
+
+    def take_recent_f(self) -> float:
+        basis = self._path.basis
+        recent = np.nan_to_num(basis.history.rates[basis.recent]).mean(axis=0)[basis.own_drivers].sum()
+        level = recent / (basis.rates(1.0) - basis.rates(0.0)).sum()
+        return self.run(min(level, self._path.highest)).value("catch")
+
+    def take_catch(self, wanted: float) -> float:
+        if wanted < (least := self.run(0.0).value("catch")) * (1 - 1e-6):
+            cause = (
+                f"the interim catch, {wanted:g}, is less than the {least:g} that the model already has for {self.year}"
+            )
+            raise InputError(cause, remedy="Give the whole catch of that year.")
+        return least if wanted <= least else super().take_catch(wanted)
 
 
 class Trajectory:
@@ -205,9 +258,13 @@ class Trajectory:
         state, to_come = basis.before(count)
         self.state = self._with_drawn_classes(state, self.year + 1 - count, arrived=to_come[0] == 0)
         for back, recruits in zip(reversed(range(count)), to_come, strict=True):
-            self.latest = year = Year(self, period, self._scores[0], 1.0, back)
+            if basis.history.assumed.known_fishing[last - back, basis.own_drivers].any():
+                year: Year = _PartlyKnownYear(self, period, self._scores[0], back)
+            else:
+                year = Year(self, period, self._scores[0], 1.0, back)
+            self.latest = year
             year.fix_recruits(np.where(recruits == 0, 0.0, self._drawn.get(last - back, recruits)))
-            taken = year.take_f(basis.recent_f) if catch is None or back else year.take_catch(catch)
+            taken = year.take_recent_f() if catch is None or back else year.take_catch(catch)
             self.state, self.last_f, self.last_catch = year.state, period.value("f"), taken
             self.ssb[self.year - back] = period.value("ssb")
         return taken, _shortfall(catch or 0.0, taken)

@@ -176,22 +176,26 @@ class Future:
         objective = self.objective
 
         def following(chosen: np.ndarray, drivers: np.ndarray | bool = True) -> tuple[np.ndarray, np.ndarray]:
-            """The years whose fishing by these drivers, and the pulses whose recruits, follow these parameters."""
+            """By year: which of these drivers, and which pulses, follow these parameters."""
             if not chosen.any():
-                return np.zeros(len(rates), bool), np.zeros(recruits.shape, bool)
+                return np.zeros(rates.shape, bool), np.zeros(recruits.shape, bool)
             _, new_rates, new_recruits, _ = self.tables(seen.moved(objective, x, chosen))
-            fishing = np.nansum(np.abs(new_rates - rates) * drivers, axis=1) > seen.STEP / 10 * np.nansum(rates, axis=1)
-            return fishing, np.abs(new_recruits - recruits) > 1e-6 * recruits
+            change = np.abs(new_rates - rates) * drivers
+            years = np.nansum(change, axis=1) > seen.STEP / 10 * np.nansum(rates, axis=1)
+            return years[:, None] & (change > 0), np.abs(new_recruits - recruits) > 1e-6 * recruits
 
         unseen = seen.unseen_parameters(objective, x)
         bare = np.array([not (own.prior or own.random) for own in objective.parameters.free], bool)
         by_rate = np.array([self.spec.file.fleets[fleet].control not in MEASURES for fleet, _, _ in self.drivers], bool)
-        (fishing, classes), (unset_fishing, unset_classes) = following(unseen), following(unseen & bare, by_rate)
+        (guessed, classes), (unset_rates, unset_classes) = following(unseen), following(unseen & bare, by_rate)
+        fishing, unset_fishing = np.asarray(guessed.any(axis=1)), np.asarray(unset_rates.any(axis=1))
         years, lacks_landings = self.after_catches
         # Over a longer span than catches are late by, the fishing is a scenario of the model's own.
         unset_fishing &= not unset_fishing[-seen.LONGEST_DELAY - 1 :].all()
         fishing[len(rates) - years :] = True
         unset_fishing[len(rates) - years :] |= lacks_landings
+        known = unset_fishing[:, None] & np.isfinite(rates) & ~unset_rates & ~self._late_fishing
+        known[len(rates) - self._without_catches[0] :] = False
         if objective.names and objective.points():
             estimated = following(np.ones(len(x), bool))[1]
             stocks = np.array([pulse.stock for pulse in self.pulses])
@@ -200,7 +204,7 @@ class Future:
             for stock in set(stocks):  # numbers that are stated for the years after the last that are estimated
                 if len(rows := np.flatnonzero(estimated[:, stocks == stock].any(axis=1))):
                     classes[rows[-1] + 1 :, stocks == stock] = True
-        return seen.Assumed(fishing, unset_fishing, classes, unset_classes & ~self.from_curve)
+        return seen.Assumed(fishing, unset_fishing, classes, unset_classes & ~self.from_curve, known)
 
     def assumed_years(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """By year: whether the fishing is assumed, and whether any recruits of the summary's stocks are."""
@@ -214,13 +218,22 @@ class Future:
         return [state[0], *[table[:, :-1] for table in tables]]
 
     @cached_property
-    def after_catches(self) -> tuple[int, bool]:
-        """How many last years have no catch data, and whether the model lacks landings for them."""
+    def _without_catches(self) -> tuple[int, bool]:
         return seen.years_after_catches(self.objective)
+
+    @cached_property
+    def _late_fishing(self) -> np.ndarray:
+        return seen.late_fishing(self.objective, self.drivers)
+
+    @cached_property
+    def after_catches(self) -> tuple[int, bool]:
+        """How many last years lack all or some of their catch data, and whether the model then lacks their fishing."""
+        late = int(np.maximum.accumulate(self._late_fishing.any(axis=1)).sum())
+        return (late, True) if late >= max(self._without_catches[0], 1) else self._without_catches
 
     @property
     def ends_in_intermediate_year(self) -> bool:
-        """Whether the last year is whole and has no catch data, so that its fishing is an assumption."""
+        """Whether the last year is whole and lacks catch data, so that its fishing is an assumption."""
         return bool(self.whole[-1] and self.after_catches[0])
 
     def before_last_year(self, x: np.ndarray, history: History, years: int = 1) -> tuple[np.ndarray, np.ndarray]:

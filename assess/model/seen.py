@@ -1,5 +1,6 @@
 """What the data saw. Values that no data bear on are guesses, and advice must not rest on them."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,11 +10,14 @@ from assess.engine.summary import fishing_fleets
 from assess.likelihood.process import RandomEffects
 from assess.model.objective import Objective
 from assess.spec.references import reached
-from assess.spec.values import Form, Lookup
+from assess.spec.rows import Rows
+from assess.spec.values import Estimate, Form, Lookup
 from assess.tape import Array
 
 STEP = 0.01  # the share by which parameters are moved, to find what follows them
 NOMINAL = 1e-4  # of the heaviest fishing: less than this is the token landings of a survey
+_MINOR = 0.05  # of a year's fishing: fleets with less may stop without leaving the year unknown
+_REGULAR = 3  # years in a row with fishing, after which a missing row is late and not 0
 LONGEST_DELAY = 2  # years by which catches may be reported after surveys. A longer gap is no such delay
 
 
@@ -21,9 +25,10 @@ class Assumed(NamedTuple):
     """The years and year classes that no data give. Those that are `unset` have not even a value that was meant."""
 
     fishing: np.ndarray  # by year
-    unset_fishing: np.ndarray  # the landings lack a row, or the rate is a start value
+    unset_fishing: np.ndarray  # landings or rates lack a row, or a rate is a start value
     recruits: np.ndarray  # by year and pulse
     unset_recruits: np.ndarray  # they are a start value
+    known_fishing: np.ndarray  # by year and driver: in a year whose fishing is unset, the part that is given
 
 
 def data_years(objective: Objective) -> tuple[int, int]:
@@ -49,6 +54,48 @@ def years_after_catches(objective: Objective) -> tuple[int, bool]:
     return (gap, bool(landing)) if 0 < gap <= min(LONGEST_DELAY, len(spec.years) - 1) else (0, False)
 
 
+def late_fishing(objective: Objective, drivers: Sequence[tuple[str, int, str]]) -> np.ndarray:
+    """By year and by (fleet, step, area): regular fishing whose reports end a year or two before the model does."""
+    spec, run = objective.spec, objective.run
+    years, steps = np.array(spec.years), {(step.now.year, step.now.step): step for step in run.steps}
+    late, usual = np.zeros((len(years), len(drivers)), bool), np.zeros(len(drivers))
+    for column, (fleet, step, area) in enumerate(drivers):
+        if not set(spec.caught_by(fleet)) & set(spec.summary_stocks):
+            continue
+        covered = np.array([(year, step) in steps for year in spec.years])
+        lacking = covered & (years > _reported_until(objective, fleet, step, area))
+        before = years[covered & ~lacking][-_REGULAR:]
+        amounts = [stated_amount(run, steps[year, step], fleet, area) for year in before]
+        sizes = np.array([np.inf if isinstance(own, Array) else own for own in amounts])
+        if len(sizes) and sizes.all() and not lacking[:-LONGEST_DELAY].any():
+            late[:, column], usual[column] = lacking, sizes.mean()
+    controls = np.array([spec.file.fleets[fleet].control for fleet, _, _ in drivers])
+    for alike in (controls == control for control in set(controls)):
+        if usual[alike & late.any(axis=0)].sum() <= _MINOR * usual[alike & np.isfinite(usual)].sum():
+            late[:, alike] = False
+    return late
+
+
+def _reported_until(objective: Objective, fleet: str, step: int, area: str) -> int:
+    """The last year of a table of amounts; or of a fleet's data, if its rate is free while others' data go on."""
+    spec = objective.spec
+    if (rows := _amounts_by_year(objective, fleet)) is not None:
+        rows = rows.take(rows["area"] == area) if "area" in rows else rows
+        # A row for a later step shows that the reports have come in.
+        return int(np.max(rows["year"] - (rows.columns.get("step", step) < step), initial=spec.years[0] - 1))
+    own = spec.file.fleets[fleet]
+    if own.control in MEASURES or not (ends := _years_of_rates(objective, fleet)):
+        return spec.years[-1]
+    estimates = (
+        form.settings for form in reached(spec, [getattr(own, str(own.control))]) if isinstance(form, Estimate)
+    )
+    free_until = [
+        (how.years or spec.years)[-1] for how in estimates if how.estimate and "year" in how.by and not how.prior
+    ]
+    is_free = max(free_until, default=0) > max(ends)
+    return max(ends) if is_free and not years_after_catches(objective)[0] else spec.years[-1]
+
+
 def _all_landings(objective: Objective, fleet: str) -> float:
     """Infinite where parameters or the stock decide them."""
     run = objective.run
@@ -57,14 +104,20 @@ def _all_landings(objective: Objective, fleet: str) -> float:
     return np.inf if any(isinstance(own, Array) for own in amounts) else float(np.sum(amounts))
 
 
-def _landings_end(objective: Objective, fleet: str) -> int:
-    """The last year for which they are stated, if only as 0."""
+def _amounts_by_year(objective: Objective, fleet: str) -> Rows | None:
+    """The table of its landings or rates, unless nothing can be missing from it."""
     spec = objective.spec
     form = getattr(spec.file.fleets[fleet], str(spec.file.fleets[fleet].control))
     by_quota = any(fleet in quota.fleets for quota in spec.file.quotas.values())
     if by_quota or not isinstance(form, Lookup) or form.table.absent or "year" not in spec.tables[form.path]:
-        return spec.years[-1]
-    return int(spec.tables[form.path]["year"].max())
+        return None
+    return spec.tables[form.path]
+
+
+def _landings_end(objective: Objective, fleet: str) -> int:
+    """The last year for which they are stated, if only as 0."""
+    rows = _amounts_by_year(objective, fleet)
+    return objective.spec.years[-1] if rows is None else int(rows["year"].max())
 
 
 def _years_of_rates(objective: Objective, fleet: str) -> list[int]:

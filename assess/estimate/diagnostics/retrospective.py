@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from assess.engine.fishing import MEASURES
 from assess.engine.parameters import Parameter
 from assess.errors import some
 from assess.estimate.diagnostics import common
@@ -70,7 +69,7 @@ def _lagging(examiner: Examiner) -> dict[Path, int]:
     ends: dict[Path, int] = {
         ("components", name, "data"): objective.terms[name].labels["year"].max() for name in objective.points()
     }
-    amounts = [getattr(fleet, fleet.control) for fleet in spec.file.fleets.values() if fleet.control in MEASURES]
+    amounts = [getattr(fleet, fleet.control) for fleet in spec.file.fleets.values() if fleet.control]
     for form in amounts if lacks_landings else ():
         if (rows := spec.tables.get(form.path)) and "year" in rows:
             ends[form.path] = rows["year"].max()
