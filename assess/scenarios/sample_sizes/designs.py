@@ -12,7 +12,7 @@ import xarray as xr
 
 from assess.advice.basis import RECENT_YEARS
 from assess.advice.draws import Plan, median_catch
-from assess.advice.estimation_error import NEAR, Draw
+from assess.advice.estimation_error import NEAR, Draw, under_exact_landings
 from assess.advice.next_catch import advice_plan
 from assess.advice.rules import Rule
 from assess.advice.source import Source, Subject
@@ -27,6 +27,7 @@ from assess.scenarios.sample_sizes.variance import Linearised
 
 _FACTORS = 2 ** (np.arange(-20, 13) / 4)  # from a 32nd of today's fish to 8 times as many
 _STEP = 0.01  # in standard errors
+_UNSTABLE = 1e6  # exact landings that magnify changes so much leave only rounding of such a step
 
 
 def precision(
@@ -90,6 +91,11 @@ def precision(
     with one_blas_thread():
         sampled = sampled_components(source.model.problem, source.x, {"measured": measured, "aged": aged})
         linear = Linearised(source.model, source.x, sampled, draws, seed)
+        if plan and not source.model.problem.has_random and linear.fitter.penalised.amplification(source.x) > _UNSTABLE:
+            if advice_cv is not None or rule is not None:
+                cause = "the landings leave so few fish in some years that the advice has no slopes, and so no CV"
+                raise InputError(cause, source.model.name, "Ask for the CV of SSB alone, or run a study.")
+            plan = None
         values, slopes = _quantities(source, plan, linear)
         own = _designs(linear, sampled, slopes, list(values), {"measured": length_cost, "aged": age_cost})
     targets = {name: value for name, value in (("ssb", cv), ("advice", advice_cv)) if value is not None}
@@ -114,12 +120,15 @@ def precision(
 
 def _quantities(source: Source, plan: Plan | None, linear: Linearised) -> tuple[dict[str, float], np.ndarray]:
     """The last SSB and the advice, and the slopes of their logarithms, as columns."""
-    series = linear.fitter.series
-    year, moves = last_years(source.model.spec, series.at(source.x, depletion=True))["ssb"], _STEP * linear.directions.T
-    values = {"ssb": float(series.at(source.x)["ssb"][year])}
+    series, exact = linear.uncertainty.series, under_exact_landings(linear.fitter, linear.uncertainty)
+    year, moves = last_years(source.model.spec, series.at(linear.x, depletion=True))["ssb"], _STEP * linear.directions.T
+    values = {"ssb": float(series.at(linear.x)["ssb"][year])}
     slopes = [[np.log(series.at(linear.point(NEAR * move))["ssb"][year] / values["ssb"]) / NEAR for move in moves]]
     if plan:
-        plan.source.replicates = {n: Draw(linear.point(own), linear.point(NEAR * own)) for n, own in enumerate(moves)}
+        plan.source.replicates = {
+            number: Draw(linear.point(own)[: len(source.x)], exact(linear.point(NEAR * own)))
+            for number, own in enumerate(moves)
+        }
         values["advice"] = median_catch(plan, None)
         if not values["advice"] > 0:
             cause = f"the rule '{next(iter(plan.rules))}' advises no catch, which has no CV"

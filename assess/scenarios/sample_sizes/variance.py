@@ -36,12 +36,15 @@ class Linearised:
     """
 
     def __init__(self, model: Model, x: np.ndarray, sampled: Mapping[str, Sampled], draws: int, seed: int) -> None:
-        self.fitter, self.x, self.sampled = Replicator(model), x, sampled
+        self.fitter, self.sampled = Replicator(model), sampled
         fitter, objective = self.fitter, model.problem
-        self.scale, self._weights, fitter.warm = fitter.penalised.scale, objective.weights, True
+        self._weights, fitter.warm = objective.weights, True
         base = Estimation(fitter.given_optimum(x), self._weights, None, 0.0, 0, 0.0)
         fitter.prepare(base, seed, 0, reweighted=False, redraw_priors=False)
         self.uncertainty = fitter.uncertainty(base.optimum)
+        # Where exact landings make the stock unstable, these have yearly rates as further parameters.
+        self.objective, self.x = self.uncertainty.objective, self.uncertainty.approximation.x
+        self.scale = fitter.penalised.scale if objective.has_random else self.uncertainty.approximation.scale
         data = [name for name in objective.points() if name not in sampled]
         self._groups = [*[[name] for name in sampled], data]
         self.directions = self._free_directions()
@@ -57,7 +60,7 @@ class Linearised:
         return np.where(move == 0, self.x, self.scale.to_user(self.scale.to_search(self.x) + move))
 
     def _free_directions(self) -> np.ndarray:
-        objective, uncertainty = self.fitter.objective, self.uncertainty
+        objective, uncertainty = self.objective, self.uncertainty
         free = ~spread_parameters(objective)
         if not objective.has_random:
             return np.asarray(uncertainty.approximation.root * free[:, None])
@@ -69,12 +72,10 @@ class Linearised:
 
     def _gradient(self, x: np.ndarray, names: list[str]) -> np.ndarray:
         """Of these components alone."""
-        if not names:
+        if not names and self.objective is self.fitter.objective:
             return np.zeros(self.directions.shape[1])
-        with self.fitter.objective.using(weights={key: own * (key in names) for key, own in self._weights.items()}):
-            return np.asarray(
-                (self.fitter.objective.value_and_gradient(x)[1] * self.scale.slope(self.x)) @ self.directions
-            )
+        with self.objective.using(weights={key: own * (key in names) for key, own in self._weights.items()}):
+            return np.asarray((self.objective.value_and_gradient(x)[1] * self.scale.slope(self.x)) @ self.directions)
 
     def _differences(self, function: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
         """The slopes of a function of x, with the directions on the first axis."""
@@ -88,14 +89,14 @@ class Linearised:
         """Each group's curvature, as the pull on the fit of data that follow the model. That is never negative."""
 
         def pulls(x: np.ndarray) -> np.ndarray:
-            with without_residuals(self.fitter.objective, x):
+            with without_residuals(self.objective, x):
                 return np.array([-self._gradient(self.x, names) for names in self._groups])
 
         return np.array([_upward(own) for own in np.swapaxes(self._differences(pulls), 0, 1)])
 
     def _of_others(self) -> np.ndarray:
         """The curvature of the priors, and that of the random effects without its terms in their deviations."""
-        objective = self.fitter.objective
+        objective = self.objective
         names = [name for name in self._weights if name not in (*objective.points(), *self.fitter.penalised.penalties)]
         scores = {name: errors.scores for name in names if (errors := objective.terms[name].errors)}
         curvature = _upward(self._differences(partial(self._gradient, names=[n for n in names if n not in scores])))
@@ -108,13 +109,13 @@ class Linearised:
         """By group of components, draw and direction: the gradient under drawn data, scaled to give a variance."""
         found = []
         for data, groups in draws:
-            with self.fitter.objective.using(data=data):
+            with self.objective.using(data=data):
                 found.append([self._gradient(self.x, names) for names in groups])
         return np.swapaxes(found - np.mean(found, axis=0), 0, 1) / np.sqrt(len(found) - 1)
 
     def _fish_noise(self, place: int, name: str, draws: int, seed: int) -> np.ndarray:
         """The part of a component's noise that comes from its sample of fish."""
-        own, (observed, present) = self.sampled[name], self.fitter.objective.data(name)
+        own, (observed, present) = self.sampled[name], self.objective.data(name)
         if not own.of_counts or own.origin == "scatter":
             return np.asarray(self._noise[place] * np.sqrt(own.share))
         rng = task_rng(seed, "fish", name)
