@@ -55,19 +55,30 @@ class Priors(Component):
 
     def term(self, context: Context) -> Term:
         values, gaps, others = context.run.values, [], 0.0
+        tilts = []  # a bootstrap shifts a prior that is not normal by a slope, as that moves a normal one of like width
         _check_names(context)
         free = (own for own in values.parameters.free if self.holds(own, context))
         held = [(values.of(own), own.prior, (own.lower, own.upper)) for own in free if own.prior]
         for value, prior, bounds in (*held, *self._derived(context)):
             if prior.type == "edges":
                 others = others + _edges(value, bounds, prior.strength or 0.0, context.conventions.prior_margin)
+                tilts.append(
+                    (value - sum(bounds) / 2) * math.sqrt(8 * (prior.strength or 0.0)) / (bounds[1] - bounds[0])
+                )
             elif prior.type == "beta":
                 others = others + _beta(value, bounds, prior, context.conventions.prior_margin)
+                tilts.append((value - (prior.mean or 0.0)) / prior.sd)
             else:
                 gaps.append((value - prior.mean if prior.median is None else np.log(value / prior.median)) / prior.sd)
-        shifts = context.run.tape.input([0.0] * max(len(gaps), 1))
-        row = stack(gaps or [0.0], axis=1) - shifts
-        return Term(total(row, row) + others, shifts=shifts if gaps else None, constant=self.constant)
+        if not gaps and not tilts:
+            return Term(0.0, constant=self.constant)
+        shifts = context.run.tape.input([0.0] * (len(gaps) + len(tilts)))
+        if gaps:
+            row = stack(gaps, axis=1) - shifts[:, : len(gaps)]
+            others = others + total(row, row)
+        if tilts:
+            others = others - 2.0 * total(stack(tilts, axis=1), shifts[:, len(gaps) :])
+        return Term(others, shifts=shifts, constant=self.constant)
 
     def _derived(self, context: Context) -> Iterator[tuple[Number, Prior, tuple[float, float]]]:
         run = context.run

@@ -123,6 +123,13 @@ def test_a_likelihood_keeps_its_hessian_and_the_one_step_bootstrap_agrees(tmp_pa
     assert 1 / 1.5 < last_cv(results[0]) / last_cv(results[1]) < 1.5
 
 
+def test_a_parameter_that_only_a_beta_prior_holds_keeps_that_priors_spread(tmp_path):
+    prior = {"start": 0.5, "bounds": [0, 1], "prior": {"type": "beta", "mean": 0.5, "sd": 0.05}}
+    model = model_of("ages", tmp_path).with_values({"parameters.mature": prior, "fish.maturity": "mature"})
+    found = assess.fit(model, jobs=1).dataset
+    assert found["parameter_se"].sel(parameter="mature") == pytest.approx(0.05, rel=0.15)
+
+
 def test_advice_from_the_parameters_of_a_fit_has_that_fits_weights(tmp_path):
     model = model_of("ages", tmp_path / "model")
     result = assess.fit(model, reweight=True, jobs=1)
