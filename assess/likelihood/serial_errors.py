@@ -40,12 +40,14 @@ def serial_errors(residuals: np.ndarray, times: np.ndarray, hat: np.ndarray, fit
 def common_autocorrelation(series: Collection[SerialErrors]) -> int:
     """The place in `AUTOCORRELATIONS` of the likeliest one for all these series.
 
-    One that is too low costs more coverage than one as much too high gains. So a positive estimate r is raised by
-    (1 + r) / n, for n degrees of freedom. That restores the coverage of short series in simulations.
+    One that is too low costs more coverage than one as much too high gains. So a positive estimate is raised by
+    3 / n, for n degrees of freedom, and held under n / (n + 7), which is as much as so short a series can show. The two
+    numbers come from simulations of coverage.
     """
-    if not any(own.freedom for own in series):
+    freedom = sum(own.freedom for own in series)
+    if not freedom:
         return 0
     best = AUTOCORRELATIONS[np.argmax(np.sum([own.log_likelihoods for own in series], axis=0))]
     if best > 0:
-        best += (1 + best) / sum(own.freedom for own in series)
+        best = min(best + 3 / freedom, freedom / (freedom + 7))
     return int(np.abs(AUTOCORRELATIONS - best).argmin())

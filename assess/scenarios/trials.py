@@ -125,6 +125,7 @@ def _as_stated_key(cell: Cell) -> str:
 def _scored(fitter: _Kind, cell: Cell) -> _Kind:
     if cell.scoring.model_fields_set:
         fitter.series_of = partial(ScoredSeries, scoring=cell.scoring)
+        _ = fitter.series  # which refuses a scoring that does not suit the model
     return fitter
 
 

@@ -32,6 +32,7 @@ initial = { numbers = 1e6, mean_length = 15, sd_length = 3 }
 [components.survey]
 type = "index"
 data = "survey.csv"
+weight = 1
 
 [components.second]
 type = "index"

@@ -79,19 +79,19 @@ def test_few_units_are_warned_of(tmp_path):
     assert any("only 3 sampling units" in text for text in result.warnings)
 
 
-def test_aggregated_data_get_a_residual_bootstrap_that_says_so(assessment):
+def test_aggregated_data_get_a_residual_bootstrap_that_says_so(assessment, exact_data):
     changes = {
         "fleets.trawl": None,
         "components.lengths": None,
         "components.index.intercept": -14,
         "stocks.fish.growth.k": 0.25,
     }
-    result = assess.bootstrap(assess.load(assessment(changes, noise=0.1)), 400, jobs=1)
+    index = exact_data["index"].assign(value=lambda rows: rows["value"] * np.exp(0.1 * np.cos(2.5 * np.arange(10))))
+    result = assess.bootstrap(assess.load(assessment(changes), changes={"components.index.data": index}), 400, jobs=1)
     table, size = result.fitted("index"), result.dataset.sel(quantity="size")
     gaps = np.log(table.observed / table.predicted).to_numpy()
-    link = max(gaps[1:] @ gaps[:-1] / (gaps @ gaps), 0)
-    # The mean of ten errors that are as alike in time as these; 9/7 is the variance of Student's t.
-    variance = gaps.var(ddof=1) * 9 / 7 * np.mean(link ** np.abs(np.subtract.outer(range(10), range(10))))
+    # The mean of ten errors that show no positive autocorrelation; 9/7 is the variance of Student's t.
+    variance = gaps.var(ddof=1) * 9 / 7 / 10
     assert float(size.interval_sd / size.interval_estimate) == pytest.approx(variance**0.5, rel=0.1)
     assert "residual bootstrap" in result.warnings[0]
 

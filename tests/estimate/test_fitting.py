@@ -51,7 +51,7 @@ def test_the_truth_is_recovered_from_inside_a_collapse(assessment):
     )
 
 
-def test_standard_errors_are_those_of_the_normal_model(assessment):
+def test_standard_errors_are_those_of_the_normal_model(assessment, exact_data):
     """A parameter that scales the stock, under ten absolute indices of sd 0.1, has a cv of 0.1 / sqrt(10)."""
     changes = {
         "fleets.trawl": None,
@@ -59,7 +59,11 @@ def test_standard_errors_are_those_of_the_normal_model(assessment):
         "components.index.intercept": -14,
         "stocks.fish.growth.k": 0.25,
     }
-    result = assess.fit(assess.load(assessment(changes, noise=0.1))).dataset
+    stated = {
+        "components.index.weight": 1,
+        "components.index.data": exact_data["index"].assign(cv=np.expm1(0.01) ** 0.5),
+    }
+    result = assess.fit(assess.load(assessment(changes), changes=stated)).dataset
     assert float(result.parameter_se[0] / result.parameter_value[0]) == pytest.approx(0.1 / 10**0.5, rel=1e-4)
     np.testing.assert_allclose(result.ssb_se / result.ssb, 0.1 / 10**0.5, rtol=1e-4)
 

@@ -72,7 +72,7 @@ def test_figures_are_saved_with_their_numbers_and_stay_in_their_folder(diagnosis
     charts = {name: chart for name, chart in figures(diagnosis).items() if name in ("catch", "fit-Þorskur/ýsa")}
     monkeypatch.setattr("assess.report.contents.figures", lambda *_, **__: charts)
     files = save_figures(diagnosis, tmp_path, format="pdf")
-    assert sorted(files) == sorted(tmp_path.iterdir()) and len(files) == 4
+    assert sorted(files) == sorted(tmp_path.glob("[!.]*")) and len(files) == 4
     assert (tmp_path / "catch.pdf").read_bytes().startswith(b"%PDF")
     catch = pd.read_csv(tmp_path / "catch.csv")
     assert catch.groupby("year")["catch"].sum().tolist() == pytest.approx(diagnosis.dataset["catch"].values)
