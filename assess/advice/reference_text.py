@@ -12,7 +12,6 @@ from assess.model.later import later_rows, later_values, trends
 from assess.model.text import short, shown_units, table_text
 from assess.spec.document import name_of
 from assess.spec.fleets import CONTROLS
-from assess.spec.references import yearly_biology
 from assess.spec.values import Form
 
 _LABELS = {"msy": "MSY", "b_msy": "BMSY", "ssb0": "SSB at F = 0", "f_msy": "FMSY", "f_low": "Flow", "f_high": "Fhigh"}
@@ -34,8 +33,8 @@ def fishing_remarks(basis: Basis) -> tuple[list[str], list[str]]:
     else:
         years = span_text(basis.years[basis.fished])
         notes, warnings = [f"Fleets, steps and areas keep their shares of F in {years}."], []
-    if yearly_biology(basis.spec):
-        years = span_text(basis.years[-basis.recent_years :])
+    if basis.future.repeated_biology:
+        years = basis.future.biology_years(basis.recent_years)
         notes.append(f"Weights, maturity, natural mortality and landed shares from tables are the means of {years}.")
     notes += trends(basis.spec)
     (notes if basis.spec.conventions.lenient else warnings).extend(later_rows(basis.spec))

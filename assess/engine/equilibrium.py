@@ -1,6 +1,6 @@
 """The fish that the simulator's own first year leaves as it found them, under constant recruits and fishing."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial, reduce
 from typing import NamedTuple
 
@@ -292,8 +292,9 @@ def _fixed_point(
     }
     run.state, run.outputs = dict(state), {}
     if curves:
-        count, pulses = flat[0, size - 1], enumerate(control.r0.items(), ends[-1])
-        recruits = {pulse: np.where(count < delay - 0.5, r0, flat[0, at]) for at, (pulse, r0) in pulses}
+        count, solved = flat[0, size - 1], [flat[0, at] for at in range(ends[-1], size - 1)]
+        pulses: Iterable[tuple[tuple[Pulse, Number], Number]] = zip(control.r0.items(), solved, strict=True)
+        recruits = {pulse: np.where(count < delay - 0.5, r0, own) for (pulse, r0), own in pulses}
         run.control = control._replace(r0=recruits)
     steps = _year(run)
     image = [part.reshape(1, part.rows * part.columns) for part in parts().values()]

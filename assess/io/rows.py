@@ -19,7 +19,10 @@ _SUMS = ("landings", "landed_numbers", "effort", "numbers")
 _TONNES = re.compile(r"(?<![a-z])(k?t|tons?|tonnes?)(?![a-z])")
 _WITHIN_A_SAMPLE = ("age", "age_to", "plus", "length", "length_to", "stock")
 _SHARES = ("proportion", "proportions", "prop", "share", "fraction", "percent", "percentage", "pct")
-_SIZES = ("n", "sample_size", "samplesize", "nsamp", "n_samp", "nsample", "n_fish", "nfish", "ess", "neff", "n_eff")
+_SIZE = re.compile(
+    r"n|ess|(eff(ective)?|input)[ _.]?n|((eff(ective)?|input)[ _.]?)?samp(le)?[ _.]?size"
+    r"|n(o|um|umber)?[ _.]?(samp|sample|eff|fish|(fish[ _.]?)?(aged|measured|sampled))"
+)
 
 
 def headers_of(layout: Layout) -> list[str]:
@@ -57,7 +60,8 @@ def component_rows(table: Table, layout: Layout, component: DataComponent, spec:
         if name != "number":  # a count of 99 or 999 fish is nothing odd
             table.warn_of_sentinels(str(header), measures[name])
         counts = "proportion" in layout.measures[name] and name == "number"
-        for other in (other for other in (*layout.measures[name], *_SIZES * counts) if other in table.unread()):
+        sizes = list(filter(_SIZE.fullmatch, table.columns)) if counts else []
+        for other in (other for other in (*layout.measures[name], *sizes) if other in table.unread()):
             measures[name] = _one_of_two(table, keys, str(header), measures[name], other, counts=name == "number")
         if counts:
             _warn_of_bare_shares(table, keys, measures[name])
@@ -90,15 +94,17 @@ def _one_of_two(
         return values
     if counts:
         samples, second = _samples(table, keys), table.numbers(other, missing=True)
-        shares, sizes = (second, values) if other in _SHARES else (values, second)
+        is_size = bool(_SIZE.fullmatch(other))
+        is_share = other in _SHARES or (header == "n" and not is_size)
+        shares, sizes = (second, values) if is_share else (values, second)
         sums, whole = (np.bincount(samples, np.nan_to_num(column))[samples] for column in (shares, sizes))
         scale = next((scale for scale in (1, 100) if np.allclose(sums[sums > 0], scale, rtol=0.03)), None)
-        if other in _SIZES and np.allclose(sums, sizes, rtol=1e-3):
+        if is_size and np.allclose(sums, sizes, rtol=1e-3):
             table.skip_columns([other], "it is the sum of the sample's counts")
             return values
-        if scale and other in (*_SHARES, *_SIZES) and not varies_within(samples, sizes):
-            if header == "n" or other in _SHARES or "number" not in table.headers or scale == 1:
-                table.refuse(header if other in _SHARES else other, np.isnan(sizes) & (shares > 0), "is missing")
+        if scale and (is_share or is_size) and not varies_within(samples, sizes):
+            if header == "n" or is_share or "number" not in table.headers or scale == 1:
+                table.refuse(header if is_share else other, np.isnan(sizes) & (shares > 0), "is missing")
                 table.notes.append(f"{table.label}: the counts are each row's share x the size of its sample.")
                 return shares / scale * sizes
         elif np.allclose(shares * whole, sizes * sums, rtol=0, atol=0.01 * whole * sums, equal_nan=True):

@@ -27,6 +27,7 @@ from assess.engine.summary import SERIES, by_summary_age, catch, fishing_fleets,
 from assess.engine.values import Values
 from assess.model import seen
 from assess.model.objective import Evaluator, Objective
+from assess.spec.account import spans_text
 from assess.spec.references import yearly_biology
 from assess.spec.values import Form, Lookup
 from assess.tape import Number, Program, Tape, settled, stack, total
@@ -231,6 +232,20 @@ class Future:
         late = int(np.maximum.accumulate(self._late_fishing.any(axis=1)).sum())
         return (late, True) if late >= max(self._without_catches[0], 1) else self._without_catches
 
+    @cached_property
+    def repeated_biology(self) -> dict[Form, int]:
+        """For each yearly table of biology, the years after the catches that only repeat it. Means leave them out."""
+        spec, most = self.spec, self.after_catches[0]
+        return {
+            form: seen.repeated_years(spec.tables[form.path], spec.years[-1], most) for form in yearly_biology(spec)
+        }
+
+    def biology_years(self, recent_years: int) -> str:
+        """Those of the means, in words."""
+        years, skips = self.spec.years, sorted(set(self.repeated_biology.values()))
+        spans = [spans_text(years[: len(years) - skip][-recent_years:]) for skip in skips] or [str(years[-1])]
+        return " or ".join(spans)
+
     @property
     def ends_in_intermediate_year(self) -> bool:
         """Whether the last year is whole and lacks catch data, so that its fishing is an assumption."""
@@ -357,8 +372,8 @@ class Period:
         run = Run(future.objective.parameters, tape, vector, control)
         curves, run.values = _curves(run), Values(future.objective.parameters, vector)
         run.values.last_years = future.last_seen
-        year_weights = tape.input(np.zeros((len(spec.years), 1)))
-        run.values.averaged = dict.fromkeys(yearly_biology(spec), year_weights)
+        year_weights = {skip: tape.input(np.zeros((len(spec.years), 1))) for skip in future.repeated_biology.values()}
+        run.values.averaged = {form: year_weights[skip] for form, skip in future.repeated_biology.items()}
         rows = {form: history.values.effects[form].rows for form in future.processes}
         run.values.future = offsets = {form: tape.input(np.zeros((rows[form], 1)), varying=True) for form in rows}
         latest = {now.step: now for now in spec.moments}
@@ -377,8 +392,9 @@ class Period:
         self.recorded, self.steps, self._tape = run, steps, tape
         kept = {key: run.outputs[key] for key in history.outputs}
         self._program = Program(tape, [_packed(run.state, kept, curves), *outputs.values()])
-        self._inputs = [*inputs, *offsets.values(), *scales, year_weights]
-        self._year_weights, self._years = self._program.view(year_weights)[:, 0], slice(0)
+        self._inputs = [*inputs, *offsets.values(), *scales, *year_weights.values()]
+        self._year_weights = {skip: self._program.view(array)[:, 0] for skip, array in year_weights.items()}
+        self._years = slice(0)
         self._scales = [self._program.view(array)[0] for array in scales]
         self._offsets = {form: self._program.view(array)[:, 0] for form, array in offsets.items()}
         self._vector, self._state, self._rates, self._recruits, self._factors = (
@@ -394,13 +410,18 @@ class Period:
         self.set_factors(1.0, 1.0)
 
     def set_biology(self, years: slice) -> None:
-        """The years, counted back from the last, over which the tables of biology are averaged."""
+        """The years, counted back from the last, over which the tables of biology are averaged.
+
+        Without a start, they begin after any `Future.repeated_biology`.
+        """
         if years != self._years and self.recorded.values.averaged:
             self._refresh(years)
 
     def _refresh(self, years: slice) -> None:
-        self._years, self._year_weights[:] = years, 0.0
-        self._year_weights[years] = 1.0
+        self._years = years
+        for skip, weights in self._year_weights.items():
+            weights[:] = 0.0
+            weights[skip if years.start is None else 0 :][years] = 1.0
         self._program.refresh()
 
     def set_factors(self, last_year: np.ndarray | float, this_year: np.ndarray | float) -> None:

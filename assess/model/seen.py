@@ -130,6 +130,17 @@ def _years_of_rates(objective: Objective, fleet: str) -> list[int]:
     return [int(own.max()) for own in years + [term.labels["year"] for term in terms if term.observations]]
 
 
+def repeated_years(rows: Rows, last: int, most: int) -> int:
+    """How many last years of a table, up to `most`, only repeat the year before."""
+
+    def of(year: int) -> list[list[object]]:
+        own = rows.take(rows["year"] == year)
+        return [column.tolist() for name, column in own.columns.items() if name != "year"]
+
+    differs = (back for back in range(most) if "year" not in rows or of(last - back) != of(last - back - 1))
+    return next(differs, most)
+
+
 def _penalties(objective: Objective) -> list[str] | None:
     """The components that are not data. None if the model has no data, or no parameter."""
     # Data bear on the numbers at age of other years through the process error.

@@ -12,7 +12,6 @@ from assess.engine.summary import year_summary
 from assess.model.future import RECENT_YEARS, Future
 from assess.model.objective import Evaluator, Objective
 from assess.spec.account import spans_text
-from assess.spec.references import yearly_biology
 from assess.tape import Number, stack, total
 
 
@@ -79,7 +78,7 @@ class Series:
         if self._stated_unfished:
             has_r0 = any(own.r0 for name in spec.summary_stocks for own in spec.file.stocks[name].recruitment)
             return f"the biology and the {'r0' if has_r0 else 'recruits'} of {spec.years[0]}"
-        biology = spans_text(spec.years[-RECENT_YEARS if yearly_biology(spec) else -1 :])
+        biology = future.biology_years(RECENT_YEARS)
         own = np.array([pulse.stock in spec.summary_stocks for pulse in future.pulses], bool) & future.lasting
         if (own & future.from_curve).any():
             return f"the biology of {biology} and the model's stock-recruit curve"

@@ -24,6 +24,7 @@ def timeless(spec: Specification, basis: Basis) -> Specification:
     spec = _last_pieces(_last_moves(spec))
     changes: dict[Any, Any] = {}
     tables, settings, averaged = {}, dict(spec.settings), yearly_biology(spec)
+    repeated = {form.path: years for form, years in basis.future.repeated_biology.items()}
     for form in spec.all_forms():
         content = entry(spec.document, form.path)
         if isinstance(form, Formula):
@@ -31,7 +32,8 @@ def timeless(spec: Specification, basis: Basis) -> Specification:
         elif isinstance(form, Lookup):
             columns = _last_rows(spec, form.path)
             if form in averaged:
-                columns = _mean_rows(spec, form.path, columns, basis.recent_years)
+                skip = repeated.get(form.path, 0)
+                columns = _mean_rows(spec, form.path, columns, range(skip, skip + basis.recent_years))
             if list(columns) == ["value"] and len(columns["value"]) == 1:
                 changes[form.path] = _cell(columns["value"][0])
             else:
@@ -108,12 +110,12 @@ def _last_rows(spec: Specification, path: Path, back: int = 0) -> dict[str, np.n
     return columns
 
 
-def _mean_rows(spec: Specification, path: Path, last: dict[str, np.ndarray], years: int) -> dict[str, np.ndarray]:
+def _mean_rows(spec: Specification, path: Path, last: dict[str, np.ndarray], backs: range) -> dict[str, np.ndarray]:
     """The last rows with their means over the recent years, as projections have them. Formulas stay as they are."""
     if last["value"].dtype == object or "year" not in spec.tables[path]:
         return last
     keys = [name for name in last if name != "value"]
-    rows = pd.concat([pd.DataFrame(_last_rows(spec, path, back)) for back in range(min(years, len(spec.years)))])
+    rows = pd.concat([pd.DataFrame(_last_rows(spec, path, back)) for back in backs if back < len(spec.years)])
     counted = rows["value"].where(rows["value"] > 0) if str(path[-1]).endswith("weight") else rows["value"]
     means = counted.groupby([rows[key].to_numpy() for key in keys] or np.zeros(len(rows))).transform("mean")
     return last | {"value": means.fillna(0.0).to_numpy()[: len(last["value"])]}

@@ -86,3 +86,14 @@ def test_and_so_are_the_areas(tmp_path):
     table = dict(zip(("year", "area", "value"), zip(*rows[:-1], strict=True), strict=True))
     late = model(tmp_path, {"a": 0.3}, {"a": {"landings": "a.csv", **BARANOV}}, {"areas": ["north", "south"]}, a=table)
     assert advice(late) == pytest.approx((2011, 2 * CATCH, 2 * CATCH), rel=1e-6)
+
+
+@pytest.mark.parametrize(("last", "mean"), [(1.2, 3.2 / 3), (1.1, 3.3 / 3)])
+def test_weights_that_an_intermediate_year_only_repeats_count_once(tmp_path, last, mean):
+    factors = [1.0] * 8 + [1.2, last]
+    weights = {"year": np.repeat(YEARS, 6), "age": np.tile(range(6), 10), "value": np.outer(factors, WEIGHT).ravel()}
+    fleets = {"a": {"fishing_mortality": "f.csv", "selectivity": SELECTIVITY.tolist()}}
+    late = model(
+        tmp_path, {"a": 0.3}, fleets, {"stocks.fish.weight": "w.csv"}, w=weights, f={"year": YEARS[:-1], "value": 0.3}
+    )
+    assert advice(late) == pytest.approx((2011, last * CATCH, mean * CATCH), rel=1e-7)

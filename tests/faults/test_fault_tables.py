@@ -28,6 +28,9 @@ def test_a_sample_size_beside_proportions_gives_counts():
     "text",
     [
         "year,Nsamp,1,2\n2001,200,0.4,0.6",
+        "year,Sample size,1,2\n2001,200,0.4,0.6",
+        "year,age,proportion,n_aged\n2001,1,0.4,200\n2001,2,0.6,200",
+        "year,age,value,N\n2001,1,0.4,200\n2001,2,0.6,200",
         "year,age,percent,n\n2001,1,40,200\n2001,2,60,200",
         "year,age,number,sample_size\n2001,1,80,200\n2001,2,120,200",
     ],
@@ -91,6 +94,31 @@ def test_records_that_are_given_twice_are_refused(tmp_path):
             HL=f"{header}\n{first}\n{first}",
             **{"HL-again": f"{header}\n{second}\n{second}"},
         )
+
+
+def test_so_are_records_that_come_thrice_or_under_another_code(tmp_path):
+    header, *rows = (FAULTS / "datras-hl-file-twice/HL.csv").read_text().splitlines()
+    with pytest.raises(assess.InputError, match="2 HL records repeat"):
+        edited(
+            "datras-hl-file-twice", tmp_path, **{"HL-again": "\n".join([header, *rows]).replace("W,126436", "T,164712")}
+        )
+    parts = {"HL": "\n".join([header, *[rows[0]] * 3]), "HL-again": "\n".join([header, *[rows[1]] * 3])}
+    with pytest.raises(assess.InputError, match="4 HL records repeat"):
+        edited("datras-hl-file-twice", tmp_path, **parts)
+
+
+def test_a_repeated_record_counts_once_if_the_total_says_so(tmp_path):
+    header, first, second = (FAULTS / "datras-hl-file-twice/HL.csv").read_text().splitlines()
+    for record, mean in ((first, 10), (first.replace(",-9,10,1,10,", ",-9,20,1,20,"), 15)):
+        parts = {"HL": f"{header}\n{record}\n{record}", "HL-again": f"{header}\n{second}"}
+        model = edited("datras-hl-file-twice", tmp_path, **parts)
+        assert fitted(model, "index")["observed"].tolist() == [mean]
+        assert any("counts once" in text for text in model.warnings) == (mean == 10)
+
+
+def test_ranges_are_known_after_r_has_put_dots_in_them(tmp_path):
+    model = edited("wide-range-header-cut", tmp_path, ages="year,step,X2.3,X4.6\n2001,1,75,25\n2002,1,78,22")
+    assert fitted(model, "ages").equals(fitted(load("wide-range-header-cut"), "ages"))
 
 
 def surveyed(folder, hauls, changes=None, **columns):

@@ -39,7 +39,7 @@ _SAME_RECORD = {
     "HL": ("speccode", "sex", "catidentifier", "devstage", "lngtclass"),
     "CA": ("speccode", "sex", "lngtclass", "maturity", "agerings", "indwgt"),
 }
-_FEWEST_DOUBLED = {"HL": 2, "CA": 20}  # records of a cruise, all of which come in pairs
+_FEWEST_DOUBLED = {"HL": 2, "CA": 20}  # records of a cruise, all of which come in pairs, or in threes
 # LngtCode: the centimetres in one unit of LngtClass, and the width of a class in centimetres.
 _LENGTH_CODES = {".": (0.1, 0.1), "0": (0.1, 0.5), "1": (1, 1), "2": (1, 2), "5": (1, 5)}
 # The AphiaID and TSN code of the IBTS's standard species: cod, haddock, whiting, saithe, Norway pout, herring, sprat,
@@ -168,6 +168,8 @@ def _refuse_repeats(tables: list[Table], kind: str) -> None:
     if not tables:
         return
     names = [name for name in _SAME_RECORD[kind] if all(name in table for table in tables)]
+    if all("validaphiaid" in table and (table.texts("validaphiaid") != "").all() for table in tables):
+        names[names.index("speccode")] = "validaphiaid"  # two downloads may differ in their kind of code
 
     def named(columns: Sequence[str]) -> pd.Series:
         return pd.Series(np.concatenate([keys[codes] for codes, keys in (haul_keys(own, columns) for own in tables)]))
@@ -175,8 +177,10 @@ def _refuse_repeats(tables: list[Table], kind: str) -> None:
     record = named((*_KEY, *names)).factorize()[0]
     block = pd.Series(np.repeat(np.arange(len(tables)), list(map(len, tables))))
     # Within one block, a few records may well be alike, but not all those of a cruise.
-    cruises = pd.Series(np.bincount(record)[record] % 2 == 0).groupby(named(_CRUISE))
-    doubled = cruises.transform("all") & (cruises.transform("size") >= _FEWEST_DOUBLED[kind])
+    cruises = pd.Series(np.bincount(record)[record]).groupby(named(_CRUISE))
+    doubled = (cruises.transform(lambda copies: np.gcd.reduce(copies.to_numpy())) > 1) & (
+        cruises.transform("size") >= _FEWEST_DOUBLED[kind]
+    )
     repeats = (block != block.groupby(record).transform("first")) | (doubled & pd.Series(record).duplicated())
     if repeats.any():
         starts, row = np.cumsum([0, *map(len, tables)]), int(repeats.argmax())
@@ -251,16 +255,29 @@ def _measured(table: Table, haul: np.ndarray, hauls: pd.DataFrame) -> tuple[Fish
     measured = ~np.isnan(length + count) & (validity != "0")
     stages = ["devstage"] * ("devstage" in table)
     category = pd.Series(haul_keys(table, (*_KEY, "speccode", "sex", "catidentifier", *stages))[0])
+    again = _counted_again(table, category, length, count, total)
+    table.keep(~again, "they repeat a record, and TotalNo shows that it counts once", warn=True)
+    measured = measured & ~again
     raised = count * _raising(table, measured, total / (count * pd.Series(measured)).groupby(category).transform("sum"))
 
     # A category that was only counted has its number in TotalNo. A valid record of nothing is a zero catch.
     nothing = (validity == "1") & np.isnan(total) & np.isnan(length) & ~(amounts(table, "catcatchwgt") > 0)
     total = np.where(validity == "0", np.nan, np.where(nothing, 0, total))
     only_counted = (~category.isin(category[measured]) & ~category.duplicated()).to_numpy()
-    table.keep(measured | only_counted, "no length, in a category whose number other rows give")
+    table.keep(measured | only_counted | again, "no length, in a category whose number other rows give")
     caught = np.bincount(haul, np.where(measured, raised, np.where(only_counted, total, 0)), len(hauls))
     unknown = np.full(measured.sum(), np.nan)
     return Fish(haul[measured], count[measured], raised[measured], length[measured], unknown, unknown, unknown), caught
+
+
+def _counted_again(
+    table: Table, category: pd.Series, length: np.ndarray, count: np.ndarray, total: np.ndarray
+) -> np.ndarray:
+    """The records that repeat an earlier one, in the categories that add up to their TotalNo only without them."""
+    again = pd.DataFrame({"category": category, "length": length, "count": count}).duplicated().to_numpy()
+    raised = count * amounts(table, "subfactor")
+    once, whole = (pd.Series(own).groupby(category).transform("sum").to_numpy() for own in (raised * ~again, raised))
+    return np.asarray(again & np.isclose(once, total, rtol=1e-3) & ~np.isclose(whole, total, rtol=1e-3))
 
 
 def _raising(table: Table, measured: np.ndarray, by_number: pd.Series) -> np.ndarray:

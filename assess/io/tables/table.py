@@ -23,7 +23,7 @@ from assess.io.tables.cells import (
 from assess.io.tables.dates import LATEST_YEAR, ORDERS, read_date
 from assess.io.tables.numbers import Readings, read_numbers
 from assess.io.tables.sentinels import sentinels
-from assess.io.tables.wide import header_end, header_number, header_numbers, is_plus_group
+from assess.io.tables.wide import header_end, header_number, header_numbers, is_plus_group, ranges_from_r
 from assess.spec.account import Account, lines_text
 from assess.spec.tables import TableOptions
 
@@ -294,8 +294,9 @@ class Table:
         position, rows = np.divmod(order, max(len(self), 1))
         columns = {header: column.take(rows) for header, column in self._columns.items() if header not in wide}
         labels = [f"{number:.15g}+" if is_plus_group(header) else number for header, number in wide.items()]
+        ranges = ranges_from_r(self.columns)
         for at, (header, number) in enumerate(wide.items()):
-            if (end := header_end(header, column_name(name))) is not None:
+            if (end := header_end(ranges.get(header, header), column_name(name))) is not None:
                 labels[at] = f"{number:.15g}-{end:.15g}"
         columns[column_name(name)] = Column.of(position, labels)
         for header in (header for header in wide if header_number(header, column_name(name)) is None):

@@ -32,6 +32,15 @@ def header_end(header: str, quantity: str) -> float | None:
     return last if last > first else None
 
 
+def ranges_from_r(headers: list[str]) -> dict[str, str]:
+    """R turns 20-29 into X20.29. Such headers are ranges again if each begins where the one before it ended."""
+    found = {header: re.fullmatch(r"x(\d+)\.(\d+)", header) for header in headers}
+    ends = {header: (int(match[1]), int(match[2])) for header, match in found.items() if match}
+    rise = all(first < last for first, last in ends.values())
+    join = all(after[0] - before[1] in (0, 1) for before, after in pairwise(ends.values()))
+    return {header: f"{own[0]}-{own[1]}" for header, own in ends.items()} if len(ends) > 1 and rise and join else {}
+
+
 def is_plus_group(header: str) -> bool:
     """Whether a header such as 10+, age8p or PG says that its column also holds all older or longer fish."""
     match = _HEADER.fullmatch(header)
@@ -40,10 +49,10 @@ def is_plus_group(header: str) -> bool:
 
 def header_numbers(headers: list[str], quantity: str) -> dict[str, float]:
     """The headers that are values of a quantity. A bare plus group after evenly spaced ones takes the next value."""
-    found: dict[str, float] = {}
+    found, ranges = dict[str, float](), ranges_from_r(headers)
     for header in headers:
         values = list(found.values())
-        if (number := header_number(header, quantity)) is not None:
+        if (number := header_number(ranges.get(header, header), quantity)) is not None:
             found[header] = number
         elif _PLUS_GROUP.fullmatch(header) and len(steps := {round(b - a, 9) for a, b in pairwise(values)}) == 1:
             found[header] = values[-1] + steps.pop()
