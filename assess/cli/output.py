@@ -53,7 +53,7 @@ def default_folder(name: str, command: str) -> Path:
 def output_folder(output: Path | None, name: str, command: str) -> Path:
     """The folder to write. It is checked now, so that no long run is lost to it."""
     from assess.io.output import check_output
-    from assess.model.loading import check_model_folder
+    from assess.model.loading import check_model_folder, locate
 
     folder = output or default_folder(name, command)
     if command in _OF_A_MODEL:
@@ -61,7 +61,8 @@ def output_folder(output: Path | None, name: str, command: str) -> Path:
     tables = [f"{table}.csv" for table in TABLES.get(command, "").split()]
     tables += OF_THE_MODEL.get() if "population.csv" in tables else ()
     page = ["report.html"] if WITH_REPORT.get() else []
-    check_output(folder, [*_OF_A_MODEL.get(command, ["result.nc"]), *tables, *page], keep=INPUTS.get())
+    named = [locate(str(path))[0] for path in INPUTS.get() if (path / "result.nc").is_file()]
+    check_output(folder, [*_OF_A_MODEL.get(command, ["result.nc"]), *tables, *page], keep=[*INPUTS.get(), *named])
     return folder
 
 

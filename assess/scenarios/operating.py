@@ -108,6 +108,8 @@ class OperatingModel:
         rates = basis.other_rates + basis.own_drivers * (0.1 if recent is None else recent)
         years = [1 - self.settings.burn_in, self.settings.years]
         changes: dict[Any, Any] = {("time", "years"): years, ("time", "first_step"): None, ("time", "last_step"): None}
+        fished = (name for name, own in spec.file.stocks.items() if own.initial and own.initial.fishing)
+        changes |= {written_path(spec.document, ("stocks", name, "initial", "fishing")): None for name in fished}
 
         def lasting(rates: np.ndarray, constant: bool) -> Specification:
             own = timeless(_with_rates(spec, basis.future.drivers, rates[None], spec.years[-1:]), basis)

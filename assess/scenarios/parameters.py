@@ -28,7 +28,7 @@ class Kind(NamedTuple):
 SIZE, RATE, AMOUNT = Kind(1.2, 1.35, 2), Kind(1.4, 1.8, 4), Kind(1.5, 3, 100)
 SPREAD = Kind(1.5, 3, 10)
 _KINDS = dict.fromkeys(("k", "slope", "falling_slope", "sd_length", "decline", "sd_below", "sd_above"), RATE)
-_KINDS |= dict.fromkeys(("asymptote", "half_saturation", "breakpoint", "numbers"), AMOUNT) | {"spread": SPREAD}
+_KINDS |= dict.fromkeys(("asymptote", "half_saturation", "breakpoint", "numbers", "r0"), AMOUNT) | {"spread": SPREAD}
 _RECRUITS = ("mean_length", "sd_length")
 
 
@@ -124,6 +124,8 @@ def _moved(
 ) -> dict[str, Any]:
     """A distant start, within any bounds that the parameter has."""
     truth, lower, upper = parameter.value, parameter.lower, parameter.upper
+    if parameter.form.path[-1] == "steepness":  # only that of a Ricker curve can pass 1
+        lower, upper = max(lower, 0.2), min(upper, 1.0 if truth <= 1 else math.ceil(2 * truth))
     bounded = math.isfinite(lower) or math.isfinite(upper)
     if parameter.form.path[-1] == "t0" or truth == 0:
         # An earlier t0 keeps the length of the youngest fish positive.

@@ -96,6 +96,8 @@ def yearly_biology(spec: Specification) -> list[Lookup]:
     of_fleets = ("weight", "landed_weight", "discard_weight", "retention")
     roots = [getattr(stock, key) for stock in spec.file.stocks.values() for key in of_stocks]
     roots += [stock.spawning.share for stock in spec.file.stocks.values() if stock.spawning]
+    moves = (stock.maturation for stock in spec.file.stocks.values() if stock.maturation)
+    roots += [form for move in moves for form in move.coefficients().values()]
     roots += [getattr(fleet, key) for fleet in spec.file.fleets.values() for key in of_fleets]
     tables = (form for form in reached(spec, roots) if isinstance(form, Lookup))
     return [form for form in tables if "year" in spec.tables[form.path] or "cohort" in spec.tables[form.path]]

@@ -58,6 +58,7 @@ def here(saved, tmp_path, monkeypatch):
         ("project m -o out", "out/catch_options.csv"),
         ("fit m --params a/result.nc -o a", None),
         ("fit a -o a", None),
+        ("project a -o a", None),
         ("convert m -o a", None),
         ("convert vpa -o vpa", None),
         ("growth sample -o out", "out/simulated_fish.csv"),

@@ -81,3 +81,11 @@ def test_a_catch_of_msy_lands_msy_where_fish_are_discarded(tmp_path):
     msy = assess.reference_points(model).dataset["reference_value"].sel(reference="msy").item()
     found = assess.project(model, FixedCatch("msy"), years=300, recruits="curve", jobs=1).dataset
     assert np.ravel(found["projected_landings"])[-1] == pytest.approx(msy, rel=0.01)
+
+
+def test_a_scenario_starts_unfished_and_estimates_a_possible_steepness(tmp_path):
+    found = assess.scenario(fished(tmp_path, 0.4, curve()), "flat-msy", years=20, burn_in=2, noise=False)
+    assert found.dataset["ssb"].item(0) == pytest.approx(ssb_at(0), rel=1e-6)
+    model = found.estimation_model
+    at = model.free.index("fish.recruitment.steepness")
+    assert (model.lower[at], model.upper[at]) == (0.2, 1)

@@ -5,7 +5,7 @@ import pytest
 
 import assess
 from assess.advice import FixedF
-from tests.helpers.by_age import SELECTIVITY, WEIGHT, by_age, catch_at, per_recruit
+from tests.helpers.by_age import SELECTIVITY, WEIGHT, by_age, catch_at, per_recruit, ssb_at
 
 FIXED = {"estimation_error": False, "jobs": 1}
 YEARS = np.arange(2001, 2011)
@@ -97,3 +97,28 @@ def test_weights_that_an_intermediate_year_only_repeats_count_once(tmp_path, las
         tmp_path, {"a": 0.3}, fleets, {"stocks.fish.weight": "w.csv"}, w=weights, f={"year": YEARS[:-1], "value": 0.3}
     )
     assert advice(late) == pytest.approx((2011, last * CATCH, mean * CATCH), rel=1e-7)
+
+
+def test_an_update_compares_f_in_the_last_year_with_all_its_catches(tmp_path):
+    index = {"type": "log-normal", "measure": "ssb", "sd": 0.1, "catchability": 1, "data": "index.csv"}
+    changes = {"components.index": index, "stocks.fish.recruitment.numbers": {"start": 800, "bounds": [10, 1e4]}}
+    tables = {"a": {"year": YEARS, "value": CATCH * 2 / 3}, "b": {"year": YEARS[:-1], "value": CATCH / 3}}
+    fleets = {name: {"landings": f"{name}.csv", **BARANOV} for name in "ab"}
+    late = model(tmp_path, {"a": 0.2, "b": 0.1}, fleets, changes, index={"year": YEARS, "value": ssb_at(0.3)}, **tables)
+    found = assess.update(assess.fit(late), late).dataset
+    assert found.attrs["update_f_year"] == 2009
+    assert found["update_f"].values == pytest.approx(0.3, rel=1e-4)
+
+
+def test_a_yearly_table_of_the_length_at_which_fish_move_to_the_mature_stock_gives_its_mean(tmp_path):
+    def unfished(l50):
+        grown = {"ages": [0, 5], "lengths": {"from": 10, "to": 100, "by": 5}, "growth": {"linf": 90, "k": 0.2}}
+        grown |= {"mortality": 0.3, "weight": {"a": 1e-5, "b": 3}, "initial": {"equilibrium": True}}
+        young = {"recruitment": {"numbers": 1000, "mean_length": 15, "sd_length": 3}}
+        young["maturation"] = {"into": "adult", "slope": 0.2, "l50": l50}
+        changes = {"stocks": {"young": grown | young, "adult": grown}, "fleets.a.harvest_rate": 0.1}
+        stock = by_age(tmp_path, changes, l50={"year": YEARS, "value": [50] * 9 + [44]})
+        points = assess.reference_points(stock, curve="constant", first_capture=False).dataset
+        return points["reference_value"].sel(reference="ssb0").item()
+
+    assert unfished("l50.csv") == pytest.approx(unfished(48), rel=1e-6)

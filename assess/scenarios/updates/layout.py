@@ -25,6 +25,7 @@ class Outcome(NamedTuple):
     rule: str
     objective: float
     converged: bool
+    assumed_fishing: np.ndarray  # by year
 
 
 def with_update(
@@ -36,7 +37,7 @@ def with_update(
         name: np.array([pd.Series(own.series[key], own.years).reindex(years) for own in outcomes], float)
         for name, key in (("ssb", "ssb"), ("recruits", "recruits"), ("f", f))
     }
-    fished = outcomes[0].series["f"] > 0
+    fished = (outcomes[0].series["f"] > 0) & ~outcomes[0].assumed_fishing
     at = {"ssb": last_year, "f": outcomes[0].years[np.flatnonzero(fished)[-1]] if fished.any() else last_year}
     units = {"ssb": dataset["ssb"].units, "recruits": dataset["recruits"].units, "f": dataset[f].units}
     columns: dict[str, tuple[Any, str, str]] = {

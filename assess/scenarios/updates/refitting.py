@@ -186,5 +186,6 @@ class _Refits:
         source.x = x
         plan = advice_plan(source, self.rule, needed=self.rule is not None)
         catch, rule = (median_catch(plan, None), next(iter(plan.rules))) if plan else (np.nan, "")
-        self.outcomes.append(Outcome(label, model.spec.years, source.series.at(x), catch, rule, objective, converged))
+        series, assumed = source.series.at(x), source.series.future.assumed_years(x)[0]
+        self.outcomes.append(Outcome(label, model.spec.years, series, catch, rule, objective, converged, assumed))
         self.values = self.values | model.problem.values(x) if converged else self.values
