@@ -1,106 +1,51 @@
-"""One worker process: how it starts on each system, what it does, and how it ends."""
+"""One worker process: how it starts on each system, what it does, and how it ends.
 
+Outcomes, and the work for spawned workers, travel as files in a temporary folder. A large message in loky's pipes would
+hold up each start until it is read, and would hang the pool for good if a worker were killed while sending it.
+"""
+
+import gc
 import multiprocessing
 import os
 import pickle
+import shutil
 import signal
 import sys
 import threading
-import types
+import time
+import uuid
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from enum import Enum
+from contextlib import contextmanager
+from functools import cache
+from pathlib import Path
 from typing import Any
 
 import cloudpickle
 
 from assess.batch.task import TaskFunction, attempt, one_blas_thread
-from assess.errors import InputError
 
-# The function and its context: as they are for a forked worker, and pickled for a spawned one.
-Work = tuple[TaskFunction, Any] | bytes
+Work = tuple[TaskFunction, Any]  # the function and its context
+STARTED = "started"  # the file that shows that a worker was ready for a task
 
-_hiding = threading.Lock()
-
-
-class Stage(Enum):
-    """What a worker says before its first task."""
-
-    STARTED = 1  # a spawned worker, which now waits for the work
-    READY = 2
+_inherited: Work | None = None  # by a forked worker
 
 
 class UnsendableError(Exception):
     """The function or its context cannot be copied to a spawned worker."""
 
 
-def pickled(function: TaskFunction, context: Any) -> bytes:
-    """The work for a spawned worker. Functions of a script, a notebook or a rule's file travel with their code."""
+def save_work(folder: Path, work: Work) -> None:
+    """Leave the work for spawned workers. Functions of a script, a notebook or a rule's file travel with their code."""
     try:
-        return bytes(cloudpickle.dumps((function, context)))
+        content = cloudpickle.dumps(work)
     except Exception as error:
         raise UnsendableError(f"{type(error).__name__}: {error}") from None
-
-
-class Worker:
-    """The parent's handle on a worker process, and the name of the task that it is running."""
-
-    def __init__(self, work: Work) -> None:
-        self.task: str | None = None
-        self._work = work
-        spawned = isinstance(work, bytes)
-        processes: Any = multiprocessing.get_context("spawn" if spawned else "fork")
-        try:
-            self.pipe, far_end = processes.Pipe()
-            # Pickled work follows through the pipe. As an argument, it would hold up the parent until it is read.
-            self._process = processes.Process(target=_serve, args=(far_end, None if spawned else work), daemon=True)
-            with far_end, _without_script() if spawned else _without_fork_warning(), _without_ctrl_c(spawned):
-                self._process.start()
-        except OSError as error:
-            cause = f"a worker process cannot be started ({error.strerror or error})"
-            raise InputError(cause, remedy="Use fewer jobs, or one.") from None
-
-    def give_work(self) -> None:
-        with suppress(OSError):  # A dead worker shows at the next read.
-            self.pipe.send_bytes(self._work)
-
-    def give(self, name: str, task: Any) -> None:
-        self.task = name
-        with suppress(OSError):
-            self.pipe.send(task)
-
-    def stop(self) -> int | None:
-        self._process.kill()
-        self._process.join()
-        self.pipe.close()
-        return self._process.exitcode
+    (folder / "work").write_bytes(content)
 
 
 @contextmanager
-def _without_fork_warning() -> Iterator[None]:
-    """Python warns of any fork beside a thread, and a notebook always has some. Workers use none of their locks."""
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", message=".*fork", category=DeprecationWarning)
-        yield
-
-
-@contextmanager
-def _without_script() -> Iterator[None]:
-    """Hide the user's script from multiprocessing, which would run it again in each spawned worker."""
-    with _hiding:
-        script = sys.modules["__main__"]
-        stand_in = types.ModuleType("__main__")
-        vars(stand_in).update(vars(script), __file__=None, __spec__=None)
-        sys.modules["__main__"] = stand_in
-        try:
-            yield
-        finally:
-            sys.modules["__main__"] = script
-
-
-@contextmanager
-def _without_ctrl_c(spawned: bool) -> Iterator[None]:
+def starting(spawned: bool) -> Iterator[None]:
     """A process that is started in this block does not get Ctrl-C, which would break its imports with a traceback."""
     if sys.platform == "win32":
         import ctypes
@@ -117,36 +62,53 @@ def _without_ctrl_c(spawned: bool) -> Iterator[None]:
             resource_tracker.ensure_running()  # The first spawn would start it, and that unblocks the signal.
         blocked = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
         try:
-            yield
+            # Python warns of any fork beside a thread, and a notebook always has some. Workers use none of their locks.
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", message=".*fork", category=DeprecationWarning)
+                yield
         finally:
             signal.pthread_sigmask(signal.SIG_SETMASK, blocked)
 
 
-def _serve(pipe: Any, work: tuple[TaskFunction, Any] | None) -> None:
-    """The life of a worker: get the work, say that it is ready, then answer each task with its outcome."""
+def start(folder: Path, work: Work | None) -> None:
+    """The first thing that a worker does. A forked one is handed its work here."""
+    global _inherited
+    _inherited = work
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle.
-    threading.Thread(target=_exit_with_parent, daemon=True).start()
-    with suppress(EOFError, OSError):
-        if work is None:
-            pipe.send(Stage.STARTED)
-            content = pipe.recv_bytes()
-            try:
-                work = pickle.loads(content)
-            except Exception as error:
-                pipe.send(UnsendableError(f"{type(error).__name__}: {error}"))
-                return
-        function, context = work
-        one_blas_thread()
-        pipe.send(Stage.READY)
-        while True:
-            outcome = attempt(function, context, pipe.recv())
-            if sys.stdout is not None:  # Under pythonw.exe there is none.
-                sys.stdout.flush()  # The parent ends a worker without warning.
-            pipe.send(outcome)
+    gc.freeze()  # Loky collects garbage, which would copy all the memory that is shared with the parent.
+    os.environ.setdefault("PYTHONFAULTHANDLER", "")  # Loky's own handler fails where standard error is no file.
+    threading.Thread(target=_exit_with_parent, args=(folder,), daemon=True).start()
 
 
-def _exit_with_parent() -> None:
+def run(folder: Path, task: Any) -> Path:
+    """Run a task, and return the file that holds its outcome."""
+    outcome = attempt(*_work(folder), task)
+    if sys.stdout is not None:  # Under pythonw.exe there is none.
+        sys.stdout.flush()  # The parent ends a worker without warning.
+    file = folder / uuid.uuid4().hex
+    file.write_bytes(pickle.dumps(outcome))
+    return file
+
+
+@cache
+def _work(folder: Path) -> Work:
+    try:
+        work = _inherited or pickle.loads((folder / "work").read_bytes())
+    except Exception as error:
+        raise UnsendableError(f"{type(error).__name__}: {error}") from None
+    one_blas_thread()
+    (folder / STARTED).touch()
+    return work
+
+
+def _exit_with_parent(folder: Path) -> None:
     parent = multiprocessing.parent_process()
-    if parent is not None:
+    if parent is None:
+        return
+    if parent.sentinel is not None:
         parent.join()
-        os._exit(1)
+    else:  # Loky gives a spawned worker nothing to wait on, except on Windows.
+        while os.getppid() == parent.pid:
+            time.sleep(0.2)
+    shutil.rmtree(folder, ignore_errors=True)
+    os._exit(1)

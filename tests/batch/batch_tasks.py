@@ -2,6 +2,8 @@
 
 import os
 import signal
+import sys
+import threading
 import time
 from pathlib import Path
 
@@ -28,11 +30,23 @@ def draw_and_log(context, task):
 def misbehave(context, task):
     if task == "raise":
         raise ZeroDivisionError("no fish")
+    if task == "slow":
+        time.sleep(0.3)
+    if task == "exit":
+        sys.exit(1)
     if task == "die" or (task == "die once" and not Path(context).exists()):
         if task == "die once":
             Path(context).touch()
         os.kill(os.getpid(), signal.SIGTERM)
     return object() if task == "object" else task
+
+
+def die_after_returning(folder, seconds):
+    """Returns a large outcome. The first time, its worker is killed so many seconds later."""
+    if not (folder / str(seconds)).exists():
+        (folder / str(seconds)).touch()
+        threading.Timer(seconds, os._exit, [1]).start()
+    return "x" * 5_000_000
 
 
 def describe_worker(context, task):

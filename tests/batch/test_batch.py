@@ -1,4 +1,5 @@
 import json
+import multiprocessing
 import os
 import shutil
 import socket
@@ -10,13 +11,14 @@ from contextlib import closing
 from pathlib import Path
 
 import numpy as np
+import psutil
 import pytest
 
-from assess.batch import Failure, cluster, dependence, local, run_batch, task_rng
+from assess.batch import Failure, cluster, dependence, local, run_batch, task_rng, worker
 from assess.batch.store import FILE_NAME, Store
 from assess.errors import InputError
 from assess.spec.values import CURVES
-from tests.batch.batch_tasks import describe_worker, draw, draw_and_log, misbehave, nest
+from tests.batch.batch_tasks import describe_worker, die_after_returning, draw, draw_and_log, misbehave, nest
 
 ENVIRONMENT = {**os.environ, "PYTHONPATH": str(Path(__file__).parents[2])}
 TASKS = {f"replicate {number}": number for number in range(8)}
@@ -75,12 +77,52 @@ def test_failures_do_not_stop_the_rest(tmp_path, capsys):
     assert "Fits: 5 of 5, 3 failed" in capsys.readouterr().err
 
 
-def test_a_killed_script_takes_its_workers_with_it_and_resumes(tmp_path):
-    psutil = pytest.importorskip("psutil")
+def test_workers_that_are_killed_while_they_hand_over_their_outcomes_lose_nothing(tmp_path):
+    outcomes = run_batch(die_after_returning, tmp_path, {"early": 0.005, "later": 0.02, "late": 0.05}, jobs=2)
+    assert [len(outcome) for outcome in outcomes.values()] == [5_000_000] * 3
+
+
+def test_a_batch_ends_although_an_idle_worker_is_killed_at_the_last_moment():
+    """An idle worker holds the lock of the queue in which the others would be told to end."""
+    for victim in range(2):
+        others = set(multiprocessing.active_children())
+        arrivals = local.run_in_processes(max, 0, {"a": 1, "b": 2}, 2)
+        assert {next(arrivals)[0], next(arrivals)[0]} == {"a", "b"}
+        workers = sorted(set(multiprocessing.active_children()) - others, key=lambda process: process.pid)
+        workers[victim].terminate()
+        assert list(arrivals) == []
+        assert not any(process.is_alive() for process in workers)
+
+
+def test_a_task_that_kills_its_worker_does_not_fail_those_beside_it(tmp_path):
+    outcomes = run_batch(misbehave, tmp_path, {name: name for name in ["slow", "die", "exit"]}, jobs=2)
+    assert outcomes["slow"] == "slow"
+    assert "died 3 times" in outcomes["die"].message and "died 3 times" in outcomes["exit"].message
+
+
+@pytest.mark.skipif(local.START_METHOD != "fork", reason="a spawned worker inherits nothing")
+def test_workers_that_die_as_they_start_are_reported(monkeypatch):
+    monkeypatch.setattr(worker, "start", lambda *_: os._exit(1))
+    with pytest.raises(InputError, match="stop as they start"):
+        run_batch(draw, {"seed": 1}, TASKS, jobs=2)
+
+
+def test_workers_run_where_standard_error_is_no_file_as_in_a_notebook():
+    script = (
+        "import io, sys\nfrom assess.batch import run_batch\nsys.stderr = io.StringIO()\n"
+        "print(run_batch(max, 1, {'a': 0, 'b': 2}, jobs=2))"
+    )
+    done = subprocess.run([sys.executable, "-c", script], env=ENVIRONMENT, capture_output=True, text=True)
+    assert done.stdout == "{'a': 1, 'b': 2}\n"
+
+
+@pytest.mark.parametrize("method", sorted({local.START_METHOD, "spawn"}))
+def test_a_killed_script_takes_its_workers_with_it_and_resumes(tmp_path, method):
     context = {"seed": 1, "folder": str(tmp_path), "gate": 4}
     script = tmp_path / "script.py"
     script.write_text(
-        "from assess.batch import run_batch\nfrom tests.batch.batch_tasks import draw_and_log\n"
+        "from assess.batch import local, run_batch\nfrom tests.batch.batch_tasks import draw_and_log\n"
+        f"local.START_METHOD = {method!r}\n"
         f"run_batch(draw_and_log, {context}, {TASKS}, jobs=2, store={str(tmp_path / 'store')!r})"
     )
     with subprocess.Popen([sys.executable, script], env=ENVIRONMENT) as parent:

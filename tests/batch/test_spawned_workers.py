@@ -1,6 +1,7 @@
 """Workers as Windows and macOS start them."""
 
 import json
+import multiprocessing
 import os
 import signal
 import subprocess
@@ -55,13 +56,20 @@ def test_a_module_that_workers_cannot_import_runs_in_this_process(monkeypatch):
         assert run_batch(module.double, None, TASKS, jobs=2) == {"a": 2, "b": 4}
 
 
-def test_a_system_that_refuses_a_process_is_reported(monkeypatch):
+def test_a_system_that_refuses_the_second_process_is_reported_and_the_first_ends(monkeypatch):
+    started, start = [], multiprocessing.process.BaseProcess.start
+
     def refuse(process):
-        raise OSError(11, "Resource temporarily unavailable")
+        if started:
+            raise OSError(11, "Resource temporarily unavailable")
+        started.append(process)
+        start(process)
 
     monkeypatch.setattr("multiprocessing.process.BaseProcess.start", refuse)
     with pytest.raises(InputError, match=r"cannot be started.*fewer jobs"):
         run_batch(describe_worker, {}, TASKS, jobs=2)
+    started[0].join(60)
+    assert started[0].exitcode is not None
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="Ctrl-C would reach every program of the console")
@@ -69,7 +77,7 @@ def test_ctrl_c_while_workers_import_leaves_no_traceback_and_no_worker(tmp_path)
     """Only the workers import sitecustomize.py, and it holds them before any code of ours runs."""
     pause = f"""
 import os, sys, time
-if "--multiprocessing-fork" in sys.argv:
+if "--process-name" in sys.argv:
     open(f"{tmp_path}/{{os.getpid()}}.pid", "w").close()
     time.sleep(100)
 """
@@ -80,7 +88,10 @@ try: run_batch(max, 0, {TASKS}, jobs=2, progress=False)
 except KeyboardInterrupt: sys.exit(130)
 """
     # A second passes before the workers are ended, in which one that got the signal would print its traceback.
-    slow_stop = "stop = local.Worker.stop\nlocal.Worker.stop = lambda own: time.sleep(0.5) or stop(own)"
+    slow_stop = """
+stop = local._shut_down
+local._shut_down = lambda *arguments, **options: time.sleep(1) or stop(*arguments, **options)
+"""
     handler = "import signal\nsignal.signal(signal.SIGINT, signal.default_int_handler)\n"  # a background job has none
     command = [sys.executable, "-c", handler + START + slow_stop + script]
     with subprocess.Popen(command, env=environment(), stderr=subprocess.PIPE, start_new_session=True) as parent:

@@ -5,13 +5,14 @@ The model has a curve that no worker can import, as one from a script or a noteb
 
 import shutil
 
+import loky
 import numpy as np
 import pytest
 
 import assess
 from assess import growth
 from assess.advice import draws, reference
-from assess.batch import local, worker
+from assess.batch import local
 from assess.spec.values import CURVES
 from tests.helpers.small import ROOT
 
@@ -59,9 +60,9 @@ def given(tmp_path, monkeypatch):
     monkeypatch.setattr(local, "START_METHOD", "spawn")
     for module in (draws, reference):
         monkeypatch.setattr(module, "_WORTH_PROCESSES", 0)
-    names, give = [], worker.Worker.give
-    monkeypatch.setattr(worker.Worker, "give", lambda own, name, task: names.append(name) or give(own, name, task))
-    return names
+    tasks, submit = [], loky.ProcessPoolExecutor.submit
+    monkeypatch.setattr(loky.ProcessPoolExecutor, "submit", lambda *call: tasks.append(call[-1]) or submit(*call))
+    return tasks
 
 
 def numbers(result):

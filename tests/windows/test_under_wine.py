@@ -72,11 +72,11 @@ def wait_until(condition):
 
 @contextmanager
 def running_bootstrap(folder):
-    """The command, once it has two workers."""
+    """The command, once it has two workers and the process in which loky tracks their locks."""
     arguments = [SCRIPT, "-m", "assess", *BOOTSTRAP, "-o", "boot"]
     with subprocess.Popen(arguments, cwd=folder, env=ENVIRONMENT, stderr=subprocess.PIPE, encoding="utf-8") as command:
         try:
-            wait_until(lambda: len(pythons(folder)) == 3 or command.poll() is not None)
+            wait_until(lambda: len(pythons(folder)) == 4 or command.poll() is not None)
             assert command.poll() is None, command.stderr.read()
             yield command
         finally:
