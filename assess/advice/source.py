@@ -25,6 +25,7 @@ from assess.io.results import is_result, read_dataset
 from assess.model.description import provenance, with_own_units, with_remarks
 from assess.model.model import Model, load
 from assess.model.result import Result
+from assess.model.saved import check_saved_run
 from assess.model.series import Series
 
 Subject: TypeAlias = Model | Result | str | os.PathLike[str]
@@ -59,7 +60,8 @@ class Source:
             last = Path(files[-1]) / "result.nc" if Path(files[-1]).is_dir() else Path(files[-1])
             if last.is_file() and is_result(last):
                 self._earlier = read_dataset(last)
-        if self._earlier is not None and not self._is_this_run(self._earlier):
+        self._dated = [] if self._earlier is None else check_saved_run(self.model, self._earlier)
+        if self._earlier is not None and not self._dated and not self._is_this_run(self._earlier):
             self._earlier = None
         objective = self.model.problem
         self.x = objective.at_mode(objective.start)[0] if objective.has_random else objective.start
@@ -198,6 +200,7 @@ class Source:
                 dataset[name].attrs["table"] = ""
         fitted = self.fitted
         notes, warnings = self._standing(earlier, fitted)
+        warnings = [*self._dated, *warnings]
         attributes = {key: value for key, value in own.attrs.items() if key not in ("notes", "warnings")}
         dataset = dataset.assign(own.data_vars).assign_attrs(provenance(kind, seed) | attributes)
         dataset.attrs |= {"fitted": int(fitted), "converged": int(earlier.attrs.get("converged", 1))}

@@ -18,8 +18,9 @@ from assess.model.relaxed import Relaxed
 
 # A gap g, in logarithms, adds g^2 x this share of the objective: at first, then, and at last.
 _LOOSE, _FIRM, _TIGHT = 0.1, 3.0, 100.0
+_SMOOTHING = 0.003  # likewise for a change in the log rate between years. At first, it keeps a fit from a near collapse
 _FIRST_RATE = 0.3  # the highest rate to start from, where the start values give a collapse
-_UNSTABLE = 100.0  # a slope of the mean log rate on the search's scale, beyond which differences cannot be trusted
+_UNSTABLE = 1e3  # a slope of the mean log rate on the search's scale, beyond which differences cannot be trusted
 _BEYOND_VALLEY = 1e5  # such a slope, beyond which one coordinate cannot take up the instability
 _AS_GOOD = 1e-6  # the share of the objective within which a converged fit is preferred to a lower one
 _SAME = 1e-3  # the share of the objective that closing the gaps may cost
@@ -80,10 +81,10 @@ class LandingsSearch(ModelSearch):
         return found or self.from_afar(z, tolerance)
 
     def resumed(self, z: np.ndarray, tolerance: float) -> Optimum:
-        if self.unstable(z):
+        if self.amplification(self.scale.to_user(z)) > (_UNSTABLE if tolerance < _AS_GOOD else _BEYOND_VALLEY):
             return self.from_afar(z, tolerance)
         exact = super().resumed(z, tolerance)
-        if not self.relaxed or self._is_final(exact):
+        if not self.relaxed or self._is_final(exact, tolerance):
             return exact
         return self._lowest([exact, self.from_afar(self.scale.to_search(exact.x), tolerance)])
 
@@ -97,16 +98,18 @@ class LandingsSearch(ModelSearch):
         self.used = joint.used
         if not self.unstable(z) and not self.infeasible(z):
             found.append(self.by_stages(z, exact_curvature, tolerance))
-            if self._is_final(found[0]):
+            if self._is_final(found[0], tolerance):
                 return found[0]
         joint.used = self.used
         if tight := self._as_exact(joint.tightly(point, curvature, tolerance)):
             found.append(tight)
         return self._lowest(found or [self.by_stages(self.approach(z), None, tolerance)])
 
-    def _is_final(self, exact: Optimum) -> bool:
+    def _is_final(self, exact: Optimum, tolerance: float) -> bool:
         """A kink away from the cap on removals may be a narrow valley, along which the rates lead further."""
-        return exact.converged and (not exact.kinked or self.penalty_share(self.scale.to_search(exact.x)) > 0)
+        if not exact.converged or not exact.kinked or tolerance >= _AS_GOOD:
+            return exact.converged
+        return self.penalty_share(self.scale.to_search(exact.x)) > 0
 
     def _lowest(self, optima: list[Optimum]) -> Optimum:
         lowest = min(own.value for own in optima)
@@ -141,7 +144,7 @@ class JointSearch(ModelSearch):
         relaxed, steps = self.objective, 100 + 10 * len(z)
         with relaxed.using(weights=dict.fromkeys(self.penalties, 0.0)):
             self.softened = True
-            relaxed.set_penalty(share=_LOOSE)
+            relaxed.set_penalty(share=_LOOSE, smoothing=_SMOOTHING)
             descent = self.descend(z, None, max(tolerance, 1e-6), steps, most_hops=3)
             curvature = self._stiffer(descent.point.z, descent.curvature, (_FIRM - _LOOSE) * abs(descent.point.value))
             relaxed.set_penalty(share=_FIRM)

@@ -128,10 +128,12 @@ class Search(ScaledObjective):
         """Slopes can mislead at a kink or a jump, so an optimum there counts only once no probe finds a lower point."""
         optimum = self._settle(z, curvature, tolerance)
         for _ in range(_MOST_PROBINGS):
-            if not (optimum.converged and optimum.kinked):
+            if (
+                not (optimum.converged and optimum.kinked) or tolerance >= _AT_A_KINK
+            ):  # a rough fit is a start or a stage
                 return optimum
             z, value = self.probed(self.scale.to_search(optimum.x), _PROBES)
-            if not value < optimum.value - max(tolerance, _AT_A_KINK) * abs(optimum.value):
+            if not value < optimum.value - _AT_A_KINK * abs(optimum.value):
                 return replace(optimum, evaluations=self.used)
             optimum = replace(optimum, x=self.scale.to_user(z), value=value, evaluations=self.used)
             if self.used >= self.most_evaluations:
@@ -172,7 +174,8 @@ class Search(ScaledObjective):
             here = self._optimum(point.z, measured, "", measured=True)
             if promised <= tolerance * abs(point.value) + 1e-13:
                 if (lower := self._further(point, step, tolerance)) is None:
-                    return here
+                    # A kink can pass for great curvature. Rough fits are steep anyway, and so are perfect ones.
+                    return replace(here, kinked=here.gradient > _STEEP and tolerance < _AT_A_KINK < here.value)
                 z, curvature = lower, None
                 continue
             best = here if best is None or here.value < best.value else best
@@ -225,5 +228,4 @@ class Search(ScaledObjective):
         inside = np.where(((z <= self.lower) & (gradient > 0)) | ((z >= self.upper) & (gradient < 0)), 0.0, gradient)
         steepest = float(np.abs(inside).max(initial=0) / max(abs(value), 1e-300))
         reason = reason if np.isfinite(steepest + value) else "the objective is not a finite number."
-        x, kinked = self.scale.to_user(z), steepest > _STEEP and value > 1e-6  # a perfect fit has only rounding left
-        return Optimum(x, value, not reason, reason, self.used, steepest, hessian, measured, kinked)
+        return Optimum(self.scale.to_user(z), value, not reason, reason, self.used, steepest, hessian, measured)

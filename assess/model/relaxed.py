@@ -46,18 +46,26 @@ class Relaxed(Objective):
         for part in (part for step in exact.run.steps for parts in step.removals.values() for part in parts):
             if asked := [own[0] for own in (*part.landings.values(), *part.targets.values())]:
                 missed.append(ratio(sum(understocking(part)), sum(asked)))
-        self._stiffness = tape.input([0.0, 0.0], varying=True)
+        self._stiffness = tape.input([0.0, 0.0, 0.0], varying=True)
         squares, scaled = total(self.gaps, self.gaps), self._stiffness[0, 1] * abs(exact.total)
         self.total = exact.total + self._stiffness[0, 0] * squares
         self.total = self.total + scaled * (squares + total(stack(missed, axis=1) ** 2.0))
+        logs = {key: rate.exact + rate.gap for key, rate in self._rates.items()}
+        changes = [own - logs.get((name, area, year - 1), own) for (name, area, year), own in logs.items()]
+        self.total = self.total + self._stiffness[0, 2] * abs(exact.total) * total(
+            stack([0.0, *changes], axis=1) ** 2.0
+        )
 
     def _evaluator(self, program: Program) -> Evaluator:
         program.view(free_rates(self.run).switches)[0, [rate.place for rate in self._rates.values()]] = 1.0
         return super()._evaluator(program)
 
-    def set_penalty(self, *, weight: float = 0.0, share: float = 0.0) -> None:
-        """Each squared gap costs `weight`, plus a `share` of the objective. So does, for that share, a missed catch."""
-        self._write({self._stiffness: np.array([[weight, share]])})
+    def set_penalty(self, *, weight: float = 0.0, share: float = 0.0, smoothing: float = 0.0) -> None:
+        """Each squared gap costs `weight`, plus a `share` of the objective. So does, for that share, a missed catch.
+
+        Each squared change in a log rate from year to year costs the share `smoothing`.
+        """
+        self._write({self._stiffness: np.array([[weight, share, smoothing]])})
 
     @cached_property
     def _gaps(self) -> Evaluator:

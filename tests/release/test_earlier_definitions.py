@@ -25,7 +25,7 @@ def test_a_curve_keeps_the_lag_with_which_it_was_fitted(opened, tmp_path):
 def test_its_values_do_not_go_with_the_new_lag():
     saved = assess.load_result(SAVED / "curve-without-lag.nc").dataset
     with unpacked_model(saved, "") as (file, _), pytest.raises(assess.InputError, match="write `lag = 0`"):
-        check_saved_run(assess.load(file, SAVED / "curve-without-lag.nc"), saved)
+        assess.project(file, params=SAVED / "curve-without-lag.nc", **FIXED)
 
 
 def test_an_edit_of_the_users_is_not_blamed_on_the_release():
@@ -37,6 +37,8 @@ def test_a_start_that_has_moved_must_be_fitted_again(tmp_path):
     saved = assess.load_result(SAVED / "fished-start.nc")
     with pytest.raises(assess.InputError, match="Fit the model again"):
         assess.update(saved, saved.model)
+    with pytest.raises(assess.InputError, match="Fit the model again"):
+        assess.reference_points(saved)
     with pytest.raises(assess.InputError, match="Fit the model again"):
         assess.export(saved, "flr", tmp_path / "files")
     assert assess.project(assess.fit(saved.model), **FIXED).dataset.attrs["fitted"]
