@@ -72,7 +72,9 @@ def test_a_curve_that_begins_later_has_the_same_unfished_ssb(tmp_path):
 
 def test_a_start_under_an_initial_f(tmp_path):
     found = aged(tmp_path, {"stocks.fish.initial.fishing": {"trawl": 0.25}}).simulate()
-    assert found["population"].isel(year=0).values.ravel()[1:] == pytest.approx(survivors(0.25)[1:], rel=1e-10)
+    spr = survivors(0.25) @ (WEIGHT * (AGES >= 3)) / SSB0
+    expected = survivors(0.25) * (4 * 0.7 * spr - 0.3) / ((5 * 0.7 - 1) * spr)
+    assert found["population"].isel(year=0).values.ravel()[1:] == pytest.approx(expected[1:], rel=1e-10)
 
 
 @pytest.mark.parametrize("f", [0.05, 0.6, 3])
