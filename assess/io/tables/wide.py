@@ -37,7 +37,7 @@ def ranges_from_r(headers: list[str]) -> dict[str, str]:
     found = {header: re.fullmatch(r"x(\d+)\.(\d+)", header) for header in headers}
     ends = {header: (int(match[1]), int(match[2])) for header, match in found.items() if match}
     rise = all(first < last for first, last in ends.values())
-    join = all(after[0] - before[1] in (0, 1) for before, after in pairwise(ends.values()))
+    join = all(after[0] - before[1] in (0, 1) for before, after in pairwise(sorted(ends.values())))
     return {header: f"{own[0]}-{own[1]}" for header, own in ends.items()} if len(ends) > 1 and rise and join else {}
 
 
