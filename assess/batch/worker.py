@@ -50,6 +50,8 @@ def starting(spawned: bool) -> Iterator[None]:
     if sys.platform == "win32":
         import ctypes
 
+        if hasattr(ctypes.windll.ntdll, "wine_get_version"):
+            _mend_loky_for_wine()
         ctypes.windll.kernel32.SetConsoleCtrlHandler(None, True)
         try:
             yield
@@ -68,6 +70,13 @@ def starting(spawned: bool) -> Iterator[None]:
                 yield
         finally:
             signal.pthread_sigmask(signal.SIG_SETMASK, blocked)
+
+
+def _mend_loky_for_wine() -> None:
+    """A pool wakes its thread with empty messages, on which the pipes of Wine hang. This gives them a byte."""
+    from loky.process_executor import _ThreadWakeup
+
+    _ThreadWakeup.wakeup = lambda own: own._closed or own._writer.send_bytes(b".")  # noqa: SLF001
 
 
 def start(folder: Path, work: Work | None) -> None:
