@@ -57,7 +57,7 @@ def with_scattered_starts(
     used += sum(own.evaluations for own in tried[1:])
     tried[1:] = sorted((own for own in tried[1:] if np.isfinite(own.value)), key=lambda own: own.value)
     if tried[1:] and tried[1].value < optimum.value + 10 * _ROUGH * abs(optimum.value):
-        tried[1] = again = search.minimise(tried[1].x, watcher=watcher)
+        tried[1] = again = search.minimise(tried[1].x, hessian=tried[1].hessian, watcher=watcher, measured=True)
         used += again.evaluations
         margin = _GAIN * abs(optimum.value) * (1 if optimum.converged else -1)
         optimum = again if again.value < optimum.value - margin else optimum

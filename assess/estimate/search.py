@@ -63,9 +63,15 @@ class Search(ScaledObjective):
             with np.errstate(all="ignore"):
                 if held.all():
                     return self._optimum(z, np.eye(len(z)), "", measured=False)
-                if hessian is None or self.infeasible(z):
-                    return self.from_afar(self.approach(z), tolerance)
-                return self.from_near(z, hessian, tolerance, measured, patience)
+                if hessian is not None and not self.infeasible(z):
+                    return self.from_near(z, hessian, tolerance, measured, patience)
+                at_start = self.slopes(z)[0]
+                found = self.from_afar(self.approach(z), tolerance)
+                if found.value > at_start + max(tolerance, _AT_A_KINK) * abs(at_start) + 1e-13:
+                    # The softer problems on the way have led off a start that was better than where they ended.
+                    again = self._finish(z, None, tolerance)
+                    return replace(min(found, again, key=lambda own: own.value), evaluations=self.used)
+                return found
         finally:
             self.watcher = None
 
@@ -175,7 +181,8 @@ class Search(ScaledObjective):
             if promised <= tolerance * abs(point.value) + 1e-13:
                 if (lower := self._further(point, step, tolerance)) is None:
                     # A kink can pass for great curvature. Rough fits are steep anyway, and so are perfect ones.
-                    return replace(here, kinked=here.gradient > _STEEP and tolerance < _AT_A_KINK < here.value)
+                    steep = here.gradient > _STEEP and tolerance < _AT_A_KINK < here.value
+                    return replace(here, kinked=steep or self.penalty_share(point.z) > 0)
                 z, curvature = lower, None
                 continue
             best = here if best is None or here.value < best.value else best

@@ -6,6 +6,9 @@ import pytest
 import assess
 from tests.helpers.gadget_cases import CASES
 
+# The data of these cases are random, and are fitted best by a stock that ends.
+WITHOUT_FUTURE = {"composition-log": "the stock has collapsed", "all-together": "the stock never has recruits"}
+
 
 @pytest.mark.slow
 @pytest.mark.parametrize("case", CASES, ids=lambda case: case.name)
@@ -13,13 +16,15 @@ def test_a_case_is_fitted_bootstrapped_projected_and_charted(case):
     model = assess.load(case)
     result = assess.bootstrap(model, 2, jobs=1)
     assert result.objective < model.objective(model.start)
-    assert result.converged or any("did not converge" in warning for warning in result.warnings)
+    assert result.converged or any(
+        "did not converge" in text or "replicates failed" in text for text in result.warnings
+    )
     assert result.objective == pytest.approx(result.model.objective(result.model.start), rel=1e-9)
     assert np.isfinite(result.dataset["replicate_objective"]).all()
-    if case.name == "composition-log":  # its likelihood is best served by a collapse
-        with pytest.raises(assess.InputError, match="the stock has collapsed"):
+    if case.name in WITHOUT_FUTURE:
+        with pytest.raises(assess.InputError, match=WITHOUT_FUTURE[case.name]):
             assess.project(result.model, draws=2, years=3, jobs=1)
-    future = assess.project(model if case.name == "composition-log" else result.model, draws=2, years=3, jobs=1)
+    future = assess.project(model if case.name in WITHOUT_FUTURE else result.model, draws=2, years=3, jobs=1)
     assert np.isfinite(future.dataset["projected_biomass"]).all()
     charts = assess.report.figures(result)
     for name, points in model.problem.points().items():

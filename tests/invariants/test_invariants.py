@@ -74,9 +74,11 @@ def test_a_rewriting_changes_no_other_commands_numbers(fits, kind, how):
         points = assess.reference_points(result, first_capture=False, jobs=1).dataset
         replicates = assess.bootstrap(result.model, 5, jobs=1).dataset
         peels = assess.diagnose(result.model, peels=2, jitters=0, profiles=[], leave_out=False, simulations=0, jobs=1)
-        designs = assess.precision(result, draws=100, measured=1000, aged=300).dataset
+        designs = assess.precision(
+            result, draws=100, **{"measured" if result.model.spec.has_lengths else "aged": 500}
+        ).dataset
         return {
-            "F0.1": points["reference_value"].sel(reference="f_01").item(),
+            "F0.1": points["reference_value"].sel(reference="f01").item(),
             "unfished SSB": points["reference_value"].sel(reference="ssb0").item() / unit,
             "replicates": replicates["replicate_ssb"].values[:, -1] / unit,
             "peels": peels.dataset["peel_ssb"].values / unit,
@@ -105,7 +107,11 @@ def test_the_draws_behind_advice_are_centred_on_the_estimate(fits, kind):
 @pytest.mark.parametrize("command", ["bootstrap", "sample"])
 def test_the_median_of_replicates_lies_near_the_estimate(fits, kind, command):
     model = fits(kind).model
-    drawn = assess.bootstrap(model, 80, jobs=1) if command == "bootstrap" else assess.sample(model, chains=1, draws=400)
+    drawn = (
+        assess.bootstrap(model, 80, jobs=1)
+        if command == "bootstrap"
+        else assess.sample(model, chains=2, draws=300, jobs=1)
+    )
     logs = np.log(drawn.dataset["replicate_ssb"].values[:, -1] / drawn.dataset["ssb"].values[-1])
     assert abs(np.median(logs)) < 0.6 * logs.std()
     assert advice(drawn) == pytest.approx(advice(drawn, estimation_error=False), rel=0.1)
