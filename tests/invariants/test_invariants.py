@@ -18,6 +18,10 @@ REWRITINGS = {
 }
 # The density of random effects is a prior, against which the weights of data do count.
 PAIRS = [(kind, how) for kind in KINDS for how in REWRITINGS if (kind, how) != ("state-space", "weights times ten")]
+# The default run has two or more rewritings of each kind, and each rewriting twice or more.
+QUICK = [(kind, list(REWRITINGS)[place]) for row, kind in enumerate(KINDS) for place in (0, 1 + row % 4)]
+QUICK += [("state-space", "tonnes"), ("ages", "half areas"), ("gadget", "half fleets")]
+MARKED = [pytest.param(*own, marks=() if own in QUICK else pytest.mark.slow) for own in PAIRS]
 IMPORTED = ("imported gadget", "imported synthesis")
 
 
@@ -55,7 +59,7 @@ def advice(result, **options):
     return np.array([future["future_catch_median"].values[0], future["future_ssb_median"].values[-1]])
 
 
-@pytest.mark.parametrize(("kind", "how"), PAIRS)
+@pytest.mark.parametrize(("kind", "how"), MARKED)
 def test_a_rewriting_changes_no_estimate_error_or_advice(fits, kind, how):
     first, second, unit = pair(fits, kind, how)
     for name, factor in (("ssb", unit), ("recruits", 1), ("f", 1)):
