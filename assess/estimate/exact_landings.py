@@ -21,6 +21,7 @@ _LOOSE, _FIRM, _TIGHT = 0.1, 3.0, 100.0
 _SMOOTHING = 0.003  # likewise for a change in the log rate between years. At first, it keeps a fit from a near collapse
 _FIRST_RATE = 0.3  # the highest rate to start from, where the start values give a collapse
 _UNSTABLE = 1e3  # a slope of the mean log rate on the search's scale, beyond which differences cannot be trusted
+_STIFF = 100.0  # such a slope, beyond which the last digits of the optimum are found only with the rates
 _BEYOND_VALLEY = 1e5  # such a slope, beyond which one coordinate cannot take up the instability
 _AS_GOOD = 1e-6  # the share of the objective within which a converged fit is preferred to a lower one
 _SAME = 1e-3  # the share of the objective that closing the gaps may cost
@@ -96,7 +97,8 @@ class LandingsSearch(ModelSearch):
         point, curvature = joint.roughly(self._begin_joint(z), tolerance)
         z, exact_curvature = joint.exactly(point, curvature)
         self.used = joint.used
-        if not self.unstable(z) and not self.infeasible(z):
+        most = _STIFF if tolerance < _AS_GOOD else _UNSTABLE
+        if self.amplification(self.scale.to_user(z)) < most and not self.infeasible(z):
             found.append(self.by_stages(z, exact_curvature, tolerance))
             if self._is_final(found[0], tolerance):
                 return found[0]
