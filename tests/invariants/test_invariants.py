@@ -22,7 +22,7 @@ PAIRS = [(kind, how) for kind in KINDS for how in REWRITINGS if (kind, how) != (
 QUICK = [(kind, list(REWRITINGS)[place]) for row, kind in enumerate(KINDS) for place in (0, 1 + row % 4)]
 QUICK += [("state-space", "tonnes"), ("ages", "half areas"), ("gadget", "half fleets")]
 MARKED = [pytest.param(*own, marks=() if own in QUICK else pytest.mark.slow) for own in PAIRS]
-IMPORTED = ("imported gadget", "imported synthesis")
+IMPORTED = (pytest.param("imported gadget", marks=pytest.mark.slow), "imported synthesis")
 
 
 @pytest.fixture(scope="module")

@@ -149,6 +149,7 @@ def test_a_part_of_a_study_has_the_fits_of_the_whole(warm, warm_file):
         study(warm_file, only={"sampling.ages": 7})
 
 
+@pytest.mark.slow
 def test_a_study_that_is_killed_and_resumed_gives_the_same_tables(warm, warm_file, tmp_path):
     store = tmp_path / "finished/outcomes.sqlite"
     for outcomes in (1, 4):  # among the pilots, and among the fits

@@ -192,6 +192,7 @@ def test_a_users_function_sees_the_data_and_the_assessment(plan):
         runs(plan('assessment = "none"'), rules={"mine": rule})
 
 
+@pytest.mark.slow
 def test_a_length_based_model_recovers_its_own_stock_and_feeds_a_length_rule(plan):
     text = """model = "capelin"\nyears = 4\nreplicates = 1\nnoise = false\nadvice_lag = 0
     history = { years = 8, burn_in = 2, noise = false, fishery = "flat-msy", estimation.landings_sd = 0 }

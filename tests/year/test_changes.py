@@ -60,6 +60,7 @@ def test_every_command_that_reads_a_model_has_set():
         assert "--set" in options or not ("model" in options or name in ("study", "mse")), name
 
 
+@pytest.mark.slow
 def test_a_variant_gets_its_own_folder_and_compare_names_the_difference(tmp_path):
     write_model(tmp_path / "fish")
     project = ["project", "fish", "-n", 2, "--years", 2, "--jobs", 1, "--no-report"]

@@ -64,6 +64,7 @@ def small(folder, last, model_last=None, **changes):
     return write_model(folder, stated | changes, index=index, landings={"year": years, "value": 1e5})
 
 
+@pytest.mark.slow
 def test_years_that_the_stock_file_leaves_move_on_with_the_data(tmp_path):
     run("fit", small(tmp_path / "old", 2009), "-o", tmp_path / "fit", "--no-report")
     files = small(tmp_path / "new", 2011, 2009)
