@@ -82,7 +82,7 @@ def test_a_rewriting_changes_no_other_commands_numbers(fits, kind, how):
             result, draws=100, **{"measured" if result.model.spec.has_lengths else "aged": 500}
         ).dataset
         return {
-            "F0.1": points["reference_value"].sel(reference="f01").item(),
+            "recent F": points["reference_value"].sel(reference="f_recent").item(),
             "unfished SSB": points["reference_value"].sel(reference="ssb0").item() / unit,
             "replicates": replicates["replicate_ssb"].values[:, -1] / unit,
             "peels": peels.dataset["peel_ssb"].values / unit,
