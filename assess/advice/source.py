@@ -19,6 +19,7 @@ from assess.errors import InputError, check_number
 from assess.estimate.approximation import Approximation
 from assess.estimate.estimation import Estimation
 from assess.estimate.fitter import Fitter
+from assess.estimate.identification import last_known
 from assess.estimate.percentiles import SERIES
 from assess.estimate.standard_errors import errors_of
 from assess.io.results import is_result, read_dataset
@@ -126,7 +127,7 @@ class Source:
         if len(self.replicates) < _ENOUGH:
             return False
         ssb = self.base.series["ssb"]
-        year = np.flatnonzero(np.r_[True, np.isfinite(ssb[1:])])[-1]
+        year = last_known(ssb)
         median = np.median([self.series.at(own.x)["ssb"][year] for own in self.replicates.values()])
         return bool(abs(median - ssb[year]) > _OFF * ssb[year])
 

@@ -35,7 +35,7 @@ class LandingsSearch(ModelSearch):
     @cached_property
     def relaxed(self) -> Relaxed | None:
         """The objective with yearly rates, if any fleet takes its landings exactly."""
-        if not free_rates(self.objective.run).rates or isinstance(self.objective, Relaxed):
+        if not free_rates(self.objective.run).rates:
             return None
         relaxed = Relaxed(self.objective)
         return relaxed if len(relaxed.names) > len(self.objective.names) else None

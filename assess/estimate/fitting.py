@@ -11,7 +11,7 @@ from assess.batch.task import one_blas_thread
 from assess.errors import some
 from assess.estimate.estimation import Estimation, estimate
 from assess.estimate.fitter import Fitter
-from assess.estimate.identification import identification_warnings, unidentified
+from assess.estimate.identification import identification_warnings, last_known, unidentified
 from assess.estimate.reweighting import reweighting_variables
 from assess.estimate.standard_errors import STEPS, Errors, errors_of
 from assess.estimate.uncertainty import Uncertainty
@@ -136,7 +136,7 @@ def _other_starts(fitter: Fitter, found: Estimation) -> tuple[dict[str, Any], st
     """The table of the starts that were tried, a sentence on it, and whether like fits lie far apart in SSB."""
     objective, best = fitter.objective, found.optimum
     series = [fitter.series.at(own.x)["ssb"] for own in (best, *found.tried)]
-    year = np.flatnonzero(np.r_[True, np.isfinite(series[0][1:])])[-1]
+    year = last_known(series[0])
     ssb, values = np.array(series)[:, year], np.array([own.value for own in found.tried])
     close = values <= best.value + _CLOSE * abs(best.value)
     with np.errstate(all="ignore"):

@@ -44,6 +44,11 @@ def unidentified(uncertainty: Uncertainty) -> dict[str, dict[str, str]]:
     return {name: found[name] for name in WORDS if name in found}
 
 
+def last_known(values: np.ndarray) -> int:
+    """The place of the last value that is a number, or -1."""
+    return int(max(np.flatnonzero(np.isfinite(values)), default=-1))
+
+
 def last_years(spec: Specification, series: dict[str, np.ndarray]) -> dict[str, int]:
     """The place of the last year that has each series; for F, of the last whole year."""
     whole = np.isin(spec.years, spec.file.time.whole_years())

@@ -134,9 +134,8 @@ class Search(ScaledObjective):
         """Slopes can mislead at a kink or a jump, so an optimum there counts only once no probe finds a lower point."""
         optimum = self._settle(z, curvature, tolerance)
         for _ in range(_MOST_PROBINGS):
-            if (
-                not (optimum.converged and optimum.kinked) or tolerance >= _AT_A_KINK
-            ):  # a rough fit is a start or a stage
+            # A rough fit is only a start or a stage, and is not probed.
+            if not (optimum.converged and optimum.kinked) or tolerance >= _AT_A_KINK:
                 return optimum
             z, value = self.probed(self.scale.to_search(optimum.x), _PROBES)
             if not value < optimum.value - _AT_A_KINK * abs(optimum.value):

@@ -16,6 +16,7 @@ from assess.batch.task import one_blas_thread
 from assess.errors import InputError
 from assess.estimate.estimation import Estimation
 from assess.estimate.fitter import Fitter
+from assess.estimate.identification import last_known
 from assess.estimate.replicates import Replicator, fit_replicate
 from assess.estimate.uncertainty import Uncertainty
 from assess.likelihood.standing import no_likelihood
@@ -124,7 +125,7 @@ def _steps(replicator: Replicator, uncertainty: Uncertainty) -> np.ndarray:
             gradients.append(np.nan_to_num(objective.value_and_gradient(normal.x)[1]))
     changes = gradients - np.mean(gradients, axis=0)
     spreads = spread_parameters(objective)
-    if not spreads.any():
+    if not (objective.has_random and spreads.any()):
         return -normal.slopes(changes) / 2
     # New data about the old hold their noise twice, so the sds keep the distribution that the Hessian gives them.
     steps, of_spreads = -normal.slopes(changes * ~spreads) / 2, normal.slopes(np.eye(len(spreads))[spreads])
@@ -166,7 +167,7 @@ def _with_spread(uncertainty: Uncertainty, x: np.ndarray, series: dict[str, np.n
 
 def _last_year(uncertainty: Uncertainty) -> int:
     """The place of the last SSB that the data determine."""
-    return int(np.flatnonzero(np.r_[True, np.isfinite(uncertainty.errors["ssb"][1:])])[-1])
+    return last_known(uncertainty.errors["ssb"])
 
 
 def _hold(replicator: Replicator, moves: np.ndarray) -> bool:

@@ -123,6 +123,13 @@ def test_a_likelihood_keeps_its_hessian_and_the_one_step_bootstrap_agrees(tmp_pa
     assert 1 / 1.5 < last_cv(results[0]) / last_cv(results[1]) < 1.5
 
 
+def test_the_error_of_an_estimated_sd_does_not_follow_the_weights(tmp_path):
+    free = {"components.index.sd": {"start": 0.15, "bounds": [0.01, 2]}}
+    fits = [assess.fit(model_of("synthesis", tmp_path / str(w), weights=w).with_values(free), jobs=1) for w in (3, 30)]
+    errors = [own.dataset["parameter_se"].sel(parameter=own.model.free).values for own in fits]
+    assert errors[0] == pytest.approx(errors[1], rel=0.02)
+
+
 def test_a_parameter_that_only_a_beta_prior_holds_keeps_that_priors_spread(tmp_path):
     prior = {"start": 0.5, "bounds": [0, 1], "prior": {"type": "beta", "mean": 0.5, "sd": 0.05}}
     model = model_of("ages", tmp_path).with_values({"parameters.mature": prior, "fish.maturity": "mature"})

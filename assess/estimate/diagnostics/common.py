@@ -9,6 +9,7 @@ import xarray as xr
 
 from assess.batch import Failure
 from assess.estimate.fitter import Fitter
+from assess.estimate.identification import last_known as last_known
 from assess.estimate.search import Optimum
 from assess.estimate.simulation import SelfSimulator
 from assess.model.loading import completed
@@ -92,11 +93,6 @@ def refits(outcomes: list[Any]) -> pd.DataFrame:
 
 
 REFIT = {"objective": "the objective", "converged": "whether it converged", "problem": "why it did not converge"}
-
-
-def last_known(values: np.ndarray) -> int:
-    """The place of the last value that is a number, or -1."""
-    return int(max(np.flatnonzero(np.isfinite(values)), default=-1))
 
 
 def ssb_change(outcomes: list[Any], fit: xr.Dataset) -> np.ndarray:
