@@ -10,8 +10,8 @@ from numba import types
 from numba.core import cgutils
 from versus_gadget import fastest, peak_rate
 
-from assess.tape import Program, Tape, blocks, jump_pattern
-from assess.tape.lanes import INT, MEMORY, OPTIONS, primitive
+from assess.autodiff import Program, Tape, blocks, jump_pattern
+from assess.autodiff.lanes import INT, MEMORY, OPTIONS, primitive
 
 AGES, LENGTHS, JUMPS, LANES = 10, 64, 16, 4
 POPULATIONS, STEPS = 4, 207  # arrays that grow in a step of that model, each by a table of its own

@@ -19,8 +19,8 @@ import numpy as np
 from numba import types
 
 import assess
-from assess.tape import blocks, instructions
-from assess.tape.lanes import INT, MEMORY, OPTIONS, primitive
+from assess.autodiff import blocks, instructions
+from assess.autodiff.lanes import INT, MEMORY, OPTIONS, primitive
 
 MODELS = Path(__file__).resolve().parents[2] / "shared" / "gadget"
 CASES = {

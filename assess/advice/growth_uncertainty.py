@@ -13,15 +13,18 @@ from scipy import special
 
 from assess.advice.cohort import Cohorts, Life
 from assess.advice.growth_source import GROWTH, Growth, GrowthSubject, growth_of
-from assess.advice.layout import RATE, Variables, spr_shares, variable
+from assess.advice.layout import Variables, spr_shares
 from assess.advice.reference_text import label, missing_per_recruit
 from assess.advice.yield_per_recruit import NO_MATURITY, WEIGHT, weight_note
 from assess.batch import task_rng
 from assess.errors import InputError, check_number, suggest
-from assess.model.description import provenance, with_remarks
-from assess.model.intervals import check_level, interval
+from assess.model.description import provenance
 from assess.model.result import Result
 from assess.model.text import table_text
+from assess.results.intervals import check_level, interval
+from assess.results.remarks import with_remarks
+from assess.results.tables import variable
+from assess.results.units import RATE
 
 DISTRIBUTIONS = ("normal", "log-normal", "student", "uniform", "draws")
 MOST_DRAWS = 200_000

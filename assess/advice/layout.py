@@ -3,16 +3,9 @@
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-
 from assess.errors import check_number
 
 Variables = dict[str, Any]
-RATE = "1/year"
-
-
-def variable(axes: str, values: Any, meaning: str, units: str = "1", table: str = "") -> tuple[Any, ...]:
-    return axes.split(), np.asarray(values), {"long_name": meaning, "units": units, "table": table}
 
 
 def spr_shares(shares: Sequence[float]) -> dict[str, float]:

@@ -9,14 +9,15 @@ from scipy.interpolate import CubicSpline
 from assess.advice.basis import Basis
 from assess.advice.draws import Plan, run_draws
 from assess.advice.equilibrium import YieldCurve, yield_measure, yield_words
-from assess.advice.layout import variable
 from assess.advice.recruitment import RecruitSettings
 from assess.advice.rules import FixedFbar, IcesRule, Rule
 from assess.advice.source import Source
 from assess.advice.stock_recruit import curve_of
 from assess.advice.trajectory import MEASURES, Errors
 from assess.errors import InputError
-from assess.model.text import in_tonnes, short, table_text
+from assess.model.text import table_text
+from assess.results.tables import variable
+from assess.results.units import in_tonnes, short
 
 YEARS, DRAWS, LEVELS = 80, 60, 14  # the later half of the years counts
 _SSB_SD, _F_ERROR, _F_MEMORY = 0.2, 0.212, 0.423  # the guidelines' defaults: of log SSB, and of the advised F

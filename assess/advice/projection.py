@@ -33,9 +33,9 @@ from assess.advice.stock_recruit import curve_of
 from assess.advice.trajectory import Errors
 from assess.engine.summary import summary_ages
 from assess.errors import InputError, check_number
-from assess.model.description import with_remarks
-from assess.model.intervals import check_level
 from assess.model.result import Result
+from assess.results.intervals import check_level
+from assess.results.remarks import with_remarks
 
 MOST_YEARS, MOST_SIMULATED_YEARS = 2000, 20_000_000
 PARAMETER_DRAWS = 250

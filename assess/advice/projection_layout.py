@@ -5,9 +5,11 @@ import xarray as xr
 
 from assess.advice.draws import OPTION_DRAWS, Plan
 from assess.advice.equilibrium import YieldCurve
-from assess.advice.layout import RATE, Variables, variable
+from assess.advice.layout import Variables
 from assess.advice.trajectory import MEASURES
-from assess.model.intervals import interval
+from assess.results.intervals import interval
+from assess.results.tables import variable
+from assess.results.units import RATE
 
 _MEANINGS = {
     "landings": ("landings", "W"),
@@ -31,7 +33,7 @@ def projection_variables(plan: Plan, draws: dict[str, np.ndarray], limit: float,
         del series["f_bar"]
     if not spec.has_discards:
         del series["landings"], series["discards"]
-    variables = {
+    variables: Variables = {
         "rule": ("rule", np.array(list(plan.rules), str)),
         "future_year": ("future_year", spec.years[-1] + 1 + np.arange(plan.years)),
         "draw": ("draw", np.arange(1, n + 1)),

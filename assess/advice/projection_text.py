@@ -14,7 +14,8 @@ from assess.advice.rules import trigger_of
 from assess.advice.stock_recruit import curve_remarks
 from assess.engine.summary import has_maturity
 from assess.errors import some
-from assess.model.text import short, shown_units, table_text
+from assess.model.text import table_text
+from assess.results.units import short, shown_units
 
 _OF_THE_CURVE = {"msy", "f_msy", "f_low", "f_high", "b_msy", "ssb0"}
 _SHOWN_YEARS = 12

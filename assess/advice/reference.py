@@ -11,7 +11,7 @@ import xarray as xr
 
 from assess.advice.basis import RECENT_YEARS
 from assess.advice.equilibrium import YieldCurve, yield_words
-from assess.advice.layout import RATE, Variables, spr_shares, variable
+from assess.advice.layout import Variables, spr_shares
 from assess.advice.long_term import ices_points
 from assess.advice.reference_layout import STATUS, curve_variables, first_capture_variables, levels_of, values_of
 from assess.advice.reference_text import reference_remarks, reference_summary
@@ -19,9 +19,11 @@ from assess.advice.source import Source, Subject, source_of
 from assess.advice.stock_recruit import curve_of
 from assess.batch import Failure, run_batch
 from assess.errors import check_number
-from assess.model.description import with_remarks
-from assess.model.intervals import check_level, interval
 from assess.model.result import Result
+from assess.results.intervals import check_level, interval
+from assess.results.remarks import with_remarks
+from assess.results.tables import variable
+from assess.results.units import RATE
 
 _DRAWS = 200
 _WORTH_PROCESSES = 40  # replicates; fewer are done before a worker has started

@@ -5,7 +5,9 @@ import numpy as np
 from assess.advice.basis import Basis
 from assess.advice.equilibrium import YieldCurve, yield_words
 from assess.advice.first_capture import by_first_capture
-from assess.advice.layout import RATE, Variables, variable
+from assess.advice.layout import Variables
+from assess.results.tables import variable
+from assess.results.units import RATE
 from assess.spec.specification import Specification
 
 # Each ratio of status: the series, the point that divides it, and its meaning.

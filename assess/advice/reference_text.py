@@ -9,7 +9,8 @@ from assess.advice.reference_layout import STATUS, per_recruit_unit, status_year
 from assess.advice.stock_recruit import curve_remarks
 from assess.engine.summary import has_maturity
 from assess.model.later import later_rows, later_values, trends
-from assess.model.text import short, shown_units, table_text
+from assess.model.text import table_text
+from assess.results.units import short, shown_units
 from assess.spec.document import name_of
 from assess.spec.fleets import CONTROLS
 from assess.spec.values import Form

@@ -14,14 +14,17 @@ import xarray as xr
 
 from assess.advice.cohort import AgeTable, Cohorts, Life, read_age_table
 from assess.advice.growth_source import GrowthSubject, growth_of
-from assess.advice.layout import RATE, Variables, spr_shares, variable
+from assess.advice.layout import Variables, spr_shares
 from assess.advice.points import crossing, peak, tenth_of_slope
 from assess.advice.reference_layout import capture_variables
 from assess.advice.reference_text import label, missing_per_recruit
 from assess.errors import InputError, some
-from assess.model.description import provenance, with_remarks
+from assess.model.description import provenance
 from assess.model.result import Result
 from assess.model.text import table_text
+from assess.results.remarks import with_remarks
+from assess.results.tables import variable
+from assess.results.units import RATE
 
 NO_MATURITY = "No maturity is given, so all fish count as spawners."
 WEIGHT = "weight"  # the unit is whatever the user's weights have

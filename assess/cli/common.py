@@ -1,18 +1,20 @@
 """Options and output that commands share."""
 
+from __future__ import annotations
+
 import inspect
-import json
-import math
 import sys
 from collections.abc import Callable, Iterable
 from contextvars import ContextVar
+from dataclasses import dataclass
 from functools import wraps
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from assess.errors import InputError
+from assess.cli.flags import with_flags
+from assess.options import Options, option, parse_changes
 
 ModelArgument = Annotated[
     str,
@@ -40,24 +42,10 @@ _Set = Annotated[
 VERBOSE = ContextVar("verbose", default=False)
 CHANGES = ContextVar[dict[str, Any]]("changes")  # of --set
 INPUTS = ContextVar[tuple[Path, ...]]("inputs", default=())  # the files that the output must not replace
+SHOWN = ContextVar[tuple[str, ...]]("shown", default=())  # the warnings that were printed before the run
 WITH_REPORT = ContextVar("with_report", default=False)
 NOT_CONVERGED = 3
 STORE = "finished"  # the folder, inside the output, whose fits a command resumes from
-
-
-def print_json(content: dict[str, Any]) -> None:
-    """Print strict JSON: a number that is not finite becomes null."""
-    print(json.dumps(_plain(content), indent=2, allow_nan=False))
-
-
-def _plain(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {str(key): _plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
-    if hasattr(value, "tolist"):
-        return _plain(value.tolist())
-    return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def note(notes: Iterable[str]) -> None:
@@ -65,18 +53,59 @@ def note(notes: Iterable[str]) -> None:
     warn(notes if VERBOSE.get() else (), "Note")
 
 
+def warn(warnings: Iterable[str], label: str = "Warning") -> None:
+    for warning in warnings:
+        print(f"{label}: {warning}", file=sys.stderr)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Printed(Options):
+    json: bool = option(False, "Print one JSON object in place of the summary.")
+    verbose: bool = option(False, "Also show notes and details that need no action.", flags=["--verbose", "-v"])
+
+
+@dataclass(frozen=True, kw_only=True)
+class Written(Printed):
+    output: Path | None = option(None, "The folder to write.", flags=["--output", "-o"])
+
+
+@dataclass(frozen=True, kw_only=True)
+class Reported(Written):
+    no_report: bool = option(False, "Do not draw report.html.")
+
+
+def print_json(content: object) -> None:
+    from assess.results.rendering import as_json
+
+    print(as_json(content, indent=2))
+
+
+def _remember(values: dict[str, Any]) -> None:
+    VERBOSE.set(values.get("verbose", False))
+    CHANGES.set(values.get("changes") or {})
+    INPUTS.set(tuple(Path(values[key]) for key in ("model", "params", "file") if values.get(key)))
+    SHOWN.set(())
+    WITH_REPORT.set(not values.get("no_report", True))
+
+
+def change_of(text: str) -> tuple[str, Any]:
+    return next(iter(parse_changes([text]).items()))
+
+
 def with_shared_options(command: Callable[..., None]) -> Callable[..., None]:
     """The command with the option --verbose, and with --set if it reads a model."""
+    signature, shared = inspect.signature(command, eval_str=True), dict[str, Any](verbose=(_Verbose, False))
+    if any(
+        isinstance(own.annotation, type) and issubclass(own.annotation, Options)
+        for own in signature.parameters.values()
+    ):
+        return with_flags(command, _remember)
 
     @wraps(command)
     def wrapped(*, verbose: bool = False, stated: list[str] | None = None, **options: Any) -> None:
-        VERBOSE.set(verbose)
-        CHANGES.set(dict(map(change_of, stated or ())))
-        INPUTS.set(tuple(Path(options[key]) for key in ("model", "params", "file") if options.get(key)))
-        WITH_REPORT.set(not options.get("no_report", True))
+        _remember(options | {"verbose": verbose, "changes": parse_changes(stated or ())})
         command(**options)
 
-    signature, shared = inspect.signature(command), dict[str, Any](verbose=(_Verbose, False))
     if "changes" not in signature.parameters and (
         "model" in signature.parameters or command.__name__ in ("study", "mse")
     ):
@@ -88,21 +117,3 @@ def with_shared_options(command: Callable[..., None]) -> Callable[..., None]:
     wrapped.__signature__ = signature.replace(parameters=[*signature.parameters.values(), *added])  # type: ignore[attr-defined]
     wrapped.__annotations__ = command.__annotations__ | {own.name: own.annotation for own in added}
     return wrapped
-
-
-def change_of(text: str) -> tuple[str, Any]:
-    """The value is TOML, or else text, such as a formula or a file. Without one, the entry is removed."""
-    import tomllib
-
-    name, equals, value = text.partition("=")
-    if not (equals and name.strip()):
-        raise InputError(f"'{text}' is not NAME=VALUE", "--set", "Write it as in stocks.cod.mortality=0.25.")
-    try:
-        return name.strip(), tomllib.loads(f"value = {value}")["value"]
-    except (ValueError, RecursionError):
-        return name.strip(), value.strip() or None
-
-
-def warn(warnings: Iterable[str], label: str = "Warning") -> None:
-    for warning in warnings:
-        print(f"{label}: {warning}", file=sys.stderr)

@@ -38,7 +38,7 @@ def export(
             cause = f"'{name}' is given twice" if equals else f"'{text}' has no value"
             raise InputError(cause, "--field", "Give each field once, as in StockCode=cod.27.47d20.")
         fields[name] = value
-    from assess.report.exports.writing import write_export
+    from assess.exports.writing import write_export
 
     files, warnings, notes = write_export(result, to, output, fields)
     warn(warnings)

@@ -30,7 +30,7 @@ def mse(
 
     Example: assess mse examples/mse/capelin.toml -n 10
     """
-    from assess.scenarios.strategies import evaluation, text
+    from assess.strategies import evaluation, text
 
     folder = output_folder(output, file.stem, "mse")
     result = evaluation.mse(

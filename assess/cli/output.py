@@ -12,7 +12,19 @@ from typing import TYPE_CHECKING, Any
 
 import typer
 
-from assess.cli.common import CHANGES, INPUTS, NOT_CONVERGED, VERBOSE, WITH_REPORT, note, print_json, warn
+from assess.cli.common import (
+    CHANGES,
+    INPUTS,
+    NOT_CONVERGED,
+    SHOWN,
+    VERBOSE,
+    WITH_REPORT,
+    Printed,
+    Reported,
+    note,
+    print_json,
+    warn,
+)
 from assess.errors import InputError
 
 if TYPE_CHECKING:
@@ -74,6 +86,7 @@ def loaded(model: str, params: Path | None, state_space: bool | None = None) -> 
     INPUTS.set((*INPUTS.get(), *found.spec.files))
     OF_THE_MODEL.set(_files_of_some_models(found))
     warn(found.warnings)
+    SHOWN.set(tuple(found.warnings))
     note(found.notes)
     return found
 
@@ -96,6 +109,25 @@ def subject(model: str, params: Path | None) -> dict[str, Any]:
     if changes := CHANGES.get(None):
         return {"model": load(model, params, changes=changes)}
     return {"model": model, "params": params}
+
+
+def deliver(
+    result: Result,
+    folder: Path | None,
+    how: Printed,
+    jobs: int | None = None,
+    *,
+    keep: Iterable[Path] = (),
+    also: Callable[[Path], None] | None = None,
+) -> None:
+    """Write the folder whole, print the summary or the JSON, and exit with 3 if the result did not converge.
+
+    `keep` lists further inputs, and `also` writes further files.
+    """
+    report = isinstance(how, Reported) and not how.no_report
+    remarks = [{"code": own.code, "level": own.level, "text": own} for own in result.remarks]
+    content = result.content() | {"remarks": remarks} if how.json else None
+    hand_over(result, folder, report=report, json=content, jobs=jobs, shown=SHOWN.get(), keep=keep, also=also)
 
 
 def hand_over(

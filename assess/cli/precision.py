@@ -34,11 +34,11 @@ def precision(
 
     Example: assess precision results/cod-fit --cv 0.1 --length-cost 0.5 --age-cost 8
     """
-    from assess import scenarios
+    import assess
     from assess.model.loading import locate
 
     folder = output_folder(output, locate(model)[1], "precision")
-    result = scenarios.precision(
+    result = assess.precision(
         **subject(model, params),
         cv=cv,
         advice_cv=advice_cv,

@@ -66,12 +66,12 @@ def diagnose(
 
     Example: assess diagnose examples/cod --profile cod.mortality=0.1:0.3:5
     """
-    from assess.estimate import diagnostics
+    import assess
 
     profiles = dict(map(_profile, profile or ())) if profile or no_profiles else None
     found = loaded(model, params)
     folder = output_folder(output, found.name, "diagnose")
-    result = diagnostics.diagnose(
+    result = assess.diagnose(
         found,
         peels=peels,
         jitters=jitters,

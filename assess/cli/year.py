@@ -28,14 +28,14 @@ def update(
 
     Example: assess update results/cod-2025 cod-2026
     """
-    from assess import scenarios
+    import assess
 
     found = loaded(model, params)
     folder = output_folder(output, found.name, "update")
     last = (result / "result.nc") if result.is_dir() else result
     if last.resolve().parent == folder.resolve():
         raise InputError("the update would replace last year's result", str(folder), "Name another folder with -o.")
-    updated = scenarios.update(result, found, rule=rule, extend=extend, jobs=jobs, progress=True)
+    updated = assess.update(result, found, rule=rule, extend=extend, jobs=jobs, progress=True)
     tables = updated.tables()
     content = run_json(updated) | {"converged": updated.converged, "refits": tables["update"].to_dict("records")}
     content["changes"] = tables["changes"].to_dict("records") if "changes" in tables else []

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from assess.autodiff import Number, identity, ratio, shape_of, total
 from assess.engine.curves.domes import bell
 from assess.engine.fish import Fish
 from assess.engine.grids import Grid, grid_of
@@ -11,7 +12,6 @@ from assess.engine.spawning import in_years
 from assess.engine.values import Place, is_zero
 from assess.errors import InputError
 from assess.spec.stocks import Arrival, Recruitment
-from assess.tape import Number, identity, ratio, shape_of, total
 
 
 def start(run: Run, step: Step, *, stated: bool = True) -> None:

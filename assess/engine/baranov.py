@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from assess.autodiff import Number, ratio, shape_of, stack, total
 from assess.engine.gear import part_of
 from assess.engine.run import Removals
-from assess.tape import Number, ratio, shape_of, stack, total
 
 HIGHEST_F = 10.0  # per year: an instantaneous rate has no cap of its own
 _ROUNDS, _ROUNDS_FOR_SEVERAL = 6, 12

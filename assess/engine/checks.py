@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from assess.autodiff import Number, identity
 from assess.spec.values import Value
-from assess.tape import Number, identity
 
 
 class Checks(dict[tuple[Any, ...], tuple[Any, ...]]):

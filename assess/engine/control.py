@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from assess.autodiff import Number, ratio, shape_of, total
 from assess.engine.arrivals import stated_numbers
 from assess.engine.equilibrium import curves_unfished_ssb, unborn_ssb
 from assess.engine.fishing import rate_control, stated_amount
@@ -16,7 +17,6 @@ from assess.errors import InputError
 from assess.spec.references import reached
 from assess.spec.stocks import Recruitment
 from assess.spec.values import Random
-from assess.tape import Number, ratio, shape_of, total
 
 
 class Stated:

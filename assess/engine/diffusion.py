@@ -4,10 +4,10 @@ from functools import cache
 
 import numpy as np
 
+from assess.autodiff import NEGLIGIBLE, Number, identity, ratio, total
 from assess.engine.jumps import gathered
 from assess.engine.run import Run, Step
 from assess.spec.stocks import Diffusion
-from assess.tape import NEGLIGIBLE, Number, identity, ratio, total
 
 _STRETCH, _DEGREE = 3.0, 26  # of the series for the normal tail, which is then exact to 1e-14
 

@@ -4,11 +4,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from assess.autodiff import Array, Number, Pattern, shape_of, stack
 from assess.errors import InputError
 from assess.spec import formula
 from assess.spec.specification import Specification
 from assess.spec.values import Form, Random
-from assess.tape import Array, Number, Pattern, shape_of, stack
 
 
 class Extent(NamedTuple):

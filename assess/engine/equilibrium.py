@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from assess.autodiff import Array, FixedPoint, Number, identity, ratio, stack, total
 from assess.engine.arrivals import start, stated_numbers
 from assess.engine.fish import Fish
 from assess.engine.fishing import rate_control
@@ -17,7 +18,6 @@ from assess.engine.summary import mature_fish, mature_share, ssb_step, stock_siz
 from assess.engine.values import Place, is_zero
 from assess.spec.specification import Specification
 from assess.spec.stocks import Recruitment
-from assess.tape import Array, FixedPoint, Number, identity, ratio, stack, total
 
 _LEAST = 1e-6  # of r0: the recruits that are left under fishing that the stock cannot bear
 

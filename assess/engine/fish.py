@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from assess.autodiff import Array, Number, identity, ratio, shape_of, total
 from assess.engine.grids import Grid, grid_of
 from assess.spec.stocks import Stock
-from assess.tape import Array, Number, identity, ratio, shape_of, total
 
 
 class Shape(NamedTuple):

@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from assess.autodiff import Number, ratio
 from assess.engine.free_rates import free_rates
 from assess.engine.gear import fishing_by_age, gear_of, landed_per_rate
 from assess.engine.run import Removals, Run, Step, Take
 from assess.engine.values import Place, is_zero
 from assess.errors import InputError
 from assess.spec.fleets import Fleet, Rule
-from assess.tape import Number, ratio
 
 MEASURES = {"landings": "biomass", "landed_numbers": "numbers"}
 

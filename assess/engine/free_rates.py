@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from assess.autodiff import NEGLIGIBLE, Number
 from assess.engine.run import Run
 from assess.spec import limits
-from assess.tape import NEGLIGIBLE, Number
 
 
 @dataclass

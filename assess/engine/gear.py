@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from assess.autodiff import Number, ratio, shape_of, total
 from assess.engine.fish import Fish
 from assess.engine.grids import grid_of
 from assess.engine.run import Gear, Run, Step, Take
 from assess.engine.values import Place
 from assess.errors import InputError
 from assess.spec.values import Value
-from assess.tape import Number, ratio, shape_of, total
 
 _PARTS, _ALL = ("dead", "catch", "landings", "discards"), 1.0
 

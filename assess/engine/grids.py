@@ -4,7 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from assess.tape import WIDTH
+from assess.autodiff import WIDTH
 
 CLOSE = 1e-8  # edges nearer than this are one edge
 

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from assess.autodiff import NEGLIGIBLE, Array, Number, identity, ratio, total
 from assess.engine.fish import Fish, Shape, block, writable
 from assess.engine.grids import Grid
 from assess.engine.jumps import beta_binomial, folded
@@ -15,7 +16,6 @@ from assess.engine.removals import Survival
 from assess.engine.run import Run, Step
 from assess.engine.values import Place
 from assess.spec.stocks import Growth
-from assess.tape import NEGLIGIBLE, Array, Number, identity, ratio, total
 
 
 class Jumps(NamedTuple):

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from assess.autodiff import Tape, stack
 from assess.engine.arrivals import filled_by_recruits, start
 from assess.engine.control import Stated
 from assess.engine.effects import count_effects
@@ -11,7 +12,6 @@ from assess.engine.run import Run, Step
 from assess.engine.simulator import advance
 from assess.errors import InputError
 from assess.spec import limits
-from assess.tape import Tape, stack
 
 
 def record_history(parameters: Parameters) -> Run:

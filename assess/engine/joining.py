@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from assess.autodiff import Number, Pattern
 from assess.engine.fish import Fish, Shape, block, difference, writable
 from assess.engine.grids import CLOSE, Grid, open_ended, overlap, whole_shares
-from assess.tape import Number, Pattern
 
 
 class Route(NamedTuple):

@@ -4,8 +4,8 @@ from functools import lru_cache
 
 import numpy as np
 
+from assess.autodiff import Array, Number, Pattern, Tape, jump_pattern, stack
 from assess.engine.grids import Grid
-from assess.tape import Array, Number, Pattern, Tape, jump_pattern, stack
 
 
 def beta_binomial(mean: Number, spread: Number, longest: int, grid: Grid) -> Number:

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from assess.autodiff import Number, stack
 from assess.engine.grids import CLOSE, Grid
 from assess.errors import InputError, some
 from assess.spec.rows import Rows
-from assess.tape import Number, stack
 
 
 class Table:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from assess.autodiff import Number, identity, ratio
 from assess.engine.curves.rising import inverse_logit
 from assess.engine.fish import Fish
 from assess.engine.grids import Grid
@@ -9,7 +10,6 @@ from assess.engine.jumps import gathered, reached
 from assess.engine.run import Run, Step
 from assess.engine.values import is_zero
 from assess.spec.stocks import Maturation
-from assess.tape import Number, identity, ratio
 
 
 def first_mature_group(run: Run, name: str) -> int:

@@ -5,6 +5,7 @@ from operator import itemgetter
 
 import numpy as np
 
+from assess.autodiff import NEGLIGIBLE, Array, Number, identity, ratio
 from assess.engine.diffusion import diffusion_shares
 from assess.engine.fish import Fish, block
 from assess.engine.joining import joined, route
@@ -12,7 +13,6 @@ from assess.engine.run import Run, Step
 from assess.engine.spawning import in_years
 from assess.engine.values import is_zero, plain
 from assess.spec.values import Form
-from assess.tape import NEGLIGIBLE, Array, Number, identity, ratio
 
 
 def migrate(run: Run, step: Step, name: str) -> None:

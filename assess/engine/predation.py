@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from assess.autodiff import NEGLIGIBLE, Number, ratio, total
 from assess.engine.fish import Fish
 from assess.engine.grids import Grid, grid_of
 from assess.engine.run import Meal, Removals, Run, Step
-from assess.tape import NEGLIGIBLE, Number, ratio, total
 
 
 def other_food(run: Run, step: Step, area: str) -> dict[str, Fish]:

@@ -5,10 +5,10 @@ The parameters are the logarithms of the numbers themselves, not the errors. A y
 
 import numpy as np
 
+from assess.autodiff import Number, ratio, stack, total
 from assess.engine import effects
 from assess.engine.fish import Fish
 from assess.engine.run import Run, Step
-from assess.tape import Number, ratio, stack, total
 
 
 def sets_recruits(run: Run, name: str, year: int) -> bool:

@@ -4,10 +4,10 @@ from itertools import pairwise
 
 import numpy as np
 
+from assess.autodiff import Number, ratio
 from assess.engine.run import Allocation, Run, Step
 from assess.spec.quotas import Quota
 from assess.spec.values import Value
-from assess.tape import Number, ratio
 
 
 def set_quotas(run: Run, step: Step) -> None:

@@ -4,9 +4,9 @@ from collections.abc import Callable, Hashable
 
 import numpy as np
 
+from assess.autodiff import Array, Number, Pattern, Tape, shape_of
 from assess.engine.cache import Cache
 from assess.engine.grids import Grid
-from assess.tape import Array, Number, Pattern, Tape, shape_of
 
 
 class Regridding:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from assess.autodiff import NEGLIGIBLE, Number, identity, ratio, shape_of, total
 from assess.engine.baranov import fishing_deaths, mean_survival, solve_for_landings
 from assess.engine.fish import Fish
 from assess.engine.fishing import fish_with_fleets
@@ -13,7 +14,6 @@ from assess.engine.predation import hunt, other_food
 from assess.engine.run import Removals, Run, Step, Take
 from assess.engine.tagging import lose_tags
 from assess.engine.values import is_zero
-from assess.tape import NEGLIGIBLE, Number, identity, ratio, shape_of, total
 
 
 class Survival(NamedTuple):

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol, TypeAlias
 
+from assess.autodiff import Array, Number, Tape
 from assess.engine.cache import Cache
 from assess.engine.checks import Checks
 from assess.engine.fish import Fish, Shape
@@ -15,7 +16,6 @@ from assess.engine.regridding import Regridding
 from assess.engine.values import Place, Values
 from assess.spec.grids import Moment
 from assess.spec.values import Value
-from assess.tape import Array, Number, Tape
 
 State: TypeAlias = dict[tuple[str, str], Fish]  # by stock and area
 

@@ -4,10 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
+from assess.autodiff import Number, ratio, total
 from assess.engine.fish import Fish, Shape
 from assess.engine.run import Run, Step
 from assess.engine.values import Place, is_zero
-from assess.tape import Number, ratio, total
 
 
 def spawn(run: Run, step: Step, name: str, area: str) -> None:

@@ -1,11 +1,11 @@
 """The spawning output that a stock-recruit curve takes: that of this step, or of so many years before."""
 
+from assess.autodiff import Number
 from assess.engine.run import Run, Step
 from assess.engine.spawning import as_spawners, in_years, spawning_output
 from assess.engine.summary import mature_fish, mature_share, ssb_step
 from assess.engine.values import Place
 from assess.spec.stocks import Recruitment
-from assess.tape import Number
 
 
 def coefficients(run: Run, own: Recruitment, place: Place) -> dict[str, Number]:

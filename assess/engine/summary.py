@@ -4,13 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from assess.autodiff import Number, ratio, stack, total
 from assess.engine.fish import Fish
 from assess.engine.gear import selectivity
 from assess.engine.removals import caught, caught_share, surviving
 from assess.engine.run import Run, State, Step
 from assess.engine.spawning import as_spawners
 from assess.spec.specification import Specification
-from assess.tape import Number, ratio, stack, total
 
 SERIES = ("ssb", "biomass", "numbers", "recruits", "catch", "f", "f_bar")
 

@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from assess.autodiff import Array, Number, identity, ratio, total
 from assess.engine.fish import Fish
 from assess.engine.run import Run, Step
 from assess.engine.values import Place, is_zero
 from assess.errors import InputError
 from assess.spec.tags import Tagging
-from assess.tape import Array, Number, identity, ratio, total
 
 
 def release_tags(run: Run, step: Step) -> None:

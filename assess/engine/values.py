@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from assess.autodiff import Array, Number, identity, ratio, shape_of, stack, total
 from assess.engine import effects
 from assess.engine.grids import Grid, grid_of
 from assess.engine.lookup import Table
@@ -20,7 +21,6 @@ from assess.spec import formula
 from assess.spec.references import trees_of
 from assess.spec.stocks import Stock
 from assess.spec.values import ByAge, Curve, Estimate, Fixed, Form, Formula, Lookup, Pieces, Random, Value
-from assess.tape import Array, Number, identity, ratio, shape_of, stack, total
 
 
 class Place(NamedTuple):

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from assess.autodiff.laplace.band import Factor
 from assess.estimate.scaling import Scale
-from assess.laplace.band import Factor
 
 
 class Effects(NamedTuple):

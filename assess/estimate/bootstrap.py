@@ -16,10 +16,10 @@ from assess.estimate.fitting import estimate, fit_dataset
 from assess.estimate.percentiles import SERIES, last_year_text, with_intervals
 from assess.estimate.replicates import Replicator, fit_replicate
 from assess.estimate.standard_errors import Errors, errors_of, from_refits
-from assess.model.description import with_remarks
-from assess.model.intervals import check_level
 from assess.model.model import Model
 from assess.model.result import Result
+from assess.results.intervals import check_level
+from assess.results.remarks import with_remarks
 from assess.spec import limits
 from assess.version import __version__
 

@@ -16,10 +16,11 @@ from assess.estimate.reweighting import reweighting_variables
 from assess.estimate.standard_errors import STEPS, Errors, errors_of
 from assess.estimate.uncertainty import Uncertainty
 from assess.likelihood.standing import no_likelihood, unweighted
-from assess.model.description import describe, with_remarks
+from assess.model.description import describe
 from assess.model.effects import effect_variables
 from assess.model.model import Model
 from assess.model.result import Result
+from assess.results.remarks import with_remarks
 
 _CLOSE = 0.03  # the share of the objective within which another start's fit counts as a rival
 _FAR_APART = 0.1  # the range of the rivals' last SSB that draws a warning

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from assess.autodiff import NEGLIGIBLE
 from assess.estimate.approximation import Approximation
 from assess.likelihood.redraw import Absorbed
 from assess.model.objective import Objective
-from assess.tape import NEGLIGIBLE
 
 _STEP = 1e-3  # in standard errors
 _LONGEST = 1e-4  # on the search's scale

@@ -4,10 +4,10 @@ from functools import cached_property
 
 import numpy as np
 
+from assess.autodiff import Array, stack
 from assess.engine.removals import beyond_cap
 from assess.model.objective import Evaluator, Objective
 from assess.spec.references import reached
-from assess.tape import Array, stack
 
 _AMOUNTS = ("numbers", "asymptote", "slope", "deviations")
 

@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from assess.autodiff.laplace.marginal import Marginal, Mode, NoMode
 from assess.errors import InputError
 from assess.estimate.barrier import ModelSearch
 from assess.estimate.quasi_newton import Point, definite
 from assess.estimate.scaled_objective import Watcher
 from assess.estimate.search import TOLERANCE, Optimum, Search
 from assess.estimate.stalls import stall_text
-from assess.laplace.marginal import Marginal, Mode, NoMode
 from assess.model.random import failure_text, sd_parameters
 
 _NUDGE = 1e-5

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from assess.model.intervals import interval
-from assess.model.text import in_tonnes, table_text
+from assess.model.text import table_text
+from assess.results.intervals import interval
+from assess.results.units import in_tonnes
 
 SERIES = ("ssb", "biomass", "recruits", "f", "f_bar", "depletion")
 STATISTICS = ("estimate", "lower", "median", "upper", "bias", "sd")

@@ -3,15 +3,15 @@
 import numpy as np
 from scipy.special import expit, logit
 
+from assess.autodiff.laplace.conditional import Conditional, Departure, Point
+from assess.autodiff.laplace.effects import drawn_effects
+from assess.autodiff.laplace.marginal import Marginal, NoMode, RoughMarginal
 from assess.estimate.approximation import Effects
 from assess.estimate.fitter import Fitter
 from assess.estimate.marginal_search import MarginalSearch
 from assess.estimate.problem import Problem
 from assess.estimate.quasi_newton import definite
 from assess.estimate.search import Optimum
-from assess.laplace.conditional import Conditional, Departure, Point
-from assess.laplace.effects import drawn_effects
-from assess.laplace.marginal import Marginal, NoMode, RoughMarginal
 from assess.model.objective import Objective
 from assess.model.random import sd_parameters, spread_parameters
 

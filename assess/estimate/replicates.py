@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from assess.autodiff import Array
 from assess.batch import task_rng
 from assess.batch.task import one_blas_thread
 from assess.estimate.estimation import Estimation
@@ -16,12 +17,11 @@ from assess.estimate.restarts import off_bounds
 from assess.estimate.reweighting import CAREFUL, QUICK, reweight
 from assess.estimate.search import Optimum
 from assess.likelihood.redraw import Absorbed, Fitted, Noise, stated_errors
-from assess.model.intervals import expanded_level
 from assess.model.objective import Data, Objective
 from assess.model.observations import predictions
+from assess.results.intervals import expanded_level
 from assess.spec.surveys import Samples
 from assess.surveys import Aggregator, Draw, Resampler
-from assess.tape import Array
 
 TOLERANCE = 1e-8
 _WITH_EFFECTS = 1e-7

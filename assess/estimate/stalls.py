@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from assess.laplace.marginal import NoMode
+from assess.autodiff.laplace.marginal import NoMode
 from assess.model.objective import Objective
 from assess.model.random import failure_text
 from assess.model.series import Series

@@ -15,7 +15,7 @@ from assess.growth.inference import FARTHEST_ASYMPTOTE, NORMAL_QUANTILE
 from assess.growth.optimise import Problem, best_of
 from assess.growth.regression import Regression
 from assess.io.output import safe_name
-from assess.model.intervals import interval
+from assess.results.intervals import interval
 from assess.version import __version__
 
 FEWEST_REPLICATES, FEWEST_CLUSTERS = 40, 5

@@ -5,6 +5,7 @@ from typing import ClassVar, Literal
 import numpy as np
 from pydantic import Field
 
+from assess.autodiff import Number, ratio, stack, total
 from assess.engine.grids import grid_of
 from assess.likelihood import distances
 from assess.likelihood.ageing import AgedComponent
@@ -16,7 +17,6 @@ from assess.likelihood.tally import Tally, stock_at_end, within_reach
 from assess.likelihood.term import Context, Observations, Term, component
 from assess.spec.section import Real
 from assess.spec.values import Value
-from assess.tape import Number, ratio, stack, total
 
 
 @component("abundance")

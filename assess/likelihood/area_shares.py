@@ -4,6 +4,7 @@ from typing import ClassVar, Literal
 
 import numpy as np
 
+from assess.autodiff import total
 from assess.likelihood import distances
 from assess.likelihood.groups import Ages, Lengths
 from assess.likelihood.redraw import redraw_counts
@@ -12,7 +13,6 @@ from assess.likelihood.tally import Tally, stock_at_end, within_reach
 from assess.likelihood.term import Context, Observations, Term, component
 from assess.spec.components import DataComponent
 from assess.spec.rows import Layout
-from assess.tape import total
 
 
 @component("area-shares")

@@ -6,6 +6,7 @@ from typing import ClassVar, Literal
 import numpy as np
 from pydantic import Field
 
+from assess.autodiff import total
 from assess.likelihood.groups import Ages, Lengths
 from assess.likelihood.redraw import redraw_residuals
 from assess.likelihood.sampling import arrange, screen
@@ -14,7 +15,6 @@ from assess.likelihood.term import Context, Observations, Term, component
 from assess.spec.components import DataComponent
 from assess.spec.rows import Layout
 from assess.spec.section import Names, Real
-from assess.tape import total
 
 
 @component("catch")

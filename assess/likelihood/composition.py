@@ -5,6 +5,7 @@ from typing import ClassVar, Literal
 import numpy as np
 from pydantic import Field, model_validator
 
+from assess.autodiff import NEGLIGIBLE, Array, Number, Pattern, ratio, total
 from assess.likelihood import distances
 from assess.likelihood.ageing import AgedComponent
 from assess.likelihood.groups import Lengths
@@ -16,7 +17,6 @@ from assess.likelihood.term import Context, Observations, Term, component
 from assess.spec.rows import Layout
 from assess.spec.section import Names, Real, Whole, finding
 from assess.spec.values import Value
-from assess.tape import NEGLIGIBLE, Array, Number, Pattern, ratio, total
 
 KEYS = ("year", "step", "area", "fleet", "stock", "age", "length", "length_to")
 COUNTS = Layout(

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from assess.autodiff import Number, stack, total
 from assess.engine.values import Place, Values
 from assess.errors import InputError
 from assess.spec.values import Estimate, Form
-from assess.tape import Number, stack, total
 
 
 class AgeCorrelation(NamedTuple):

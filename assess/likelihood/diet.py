@@ -5,6 +5,7 @@ from typing import ClassVar, Literal
 import numpy as np
 from pydantic import Field
 
+from assess.autodiff import Array, Number, ratio, stack, total
 from assess.engine.fish import block
 from assess.engine.grids import grid_of, overlap, whole_shares
 from assess.engine.predation import eaten, grids_of_prey
@@ -21,7 +22,6 @@ from assess.spec.grids import Edges
 from assess.spec.rows import Layout
 from assess.spec.section import Name, Names, Real, Section
 from assess.spec.values import Value
-from assess.tape import Array, Number, ratio, stack, total
 
 
 class PreyGroup(Section):

@@ -5,6 +5,7 @@ from typing import ClassVar, Literal
 import numpy as np
 from pydantic import Field
 
+from assess.autodiff import NEGLIGIBLE, Number, ratio, stack
 from assess.engine.summary import catch
 from assess.likelihood.groups import Ages, Lengths
 from assess.likelihood.redraw import redraw_stated
@@ -14,7 +15,6 @@ from assess.likelihood.term import Context, Observations, Term, component, densi
 from assess.spec.components import DataComponent
 from assess.spec.rows import Layout
 from assess.spec.section import Names, Real
-from assess.tape import NEGLIGIBLE, Number, ratio, stack
 
 
 @component("discards")

@@ -5,7 +5,7 @@ Scores are on the scale of -2 log likelihood, or sums of squares that a weight o
 
 import numpy as np
 
-from assess.tape import NEGLIGIBLE, Array, Number, ratio, stack, total
+from assess.autodiff import NEGLIGIBLE, Array, Number, ratio, stack, total
 
 TINY = 1e-12  # added to a predicted share, so that a fish where none are predicted costs much, but not everything
 

@@ -5,6 +5,7 @@ from typing import Annotated, Any, ClassVar, Literal
 import numpy as np
 from pydantic import Field, PlainValidator, model_validator
 
+from assess.autodiff import NEGLIGIBLE, Array, Number, ratio, stack, total
 from assess.likelihood.ageing import AgedComponent
 from assess.likelihood.composition import KEYS
 from assess.likelihood.groups import Lengths
@@ -15,7 +16,6 @@ from assess.likelihood.term import Context, Errors, Observations, Term, componen
 from assess.spec.rows import Layout
 from assess.spec.section import finding
 from assess.spec.surveys import Samples
-from assess.tape import NEGLIGIBLE, Array, Number, ratio, stack, total
 
 
 def _coefficient(content: Any) -> Any:

@@ -7,6 +7,7 @@ from typing import Any, ClassVar, Literal
 import numpy as np
 from pydantic import Field, model_validator
 
+from assess.autodiff import NEGLIGIBLE, Array, Number, Pattern, ratio, stack, total
 from assess.engine.equilibrium import states_unfished_stock, unfished_ssb
 from assess.engine.summary import f_bar, fleet_rate, ssb, stock_size
 from assess.likelihood.ageing import AgedComponent
@@ -27,7 +28,6 @@ from assess.spec.rows import Layout
 from assess.spec.section import finding
 from assess.spec.surveys import Samples
 from assess.spec.values import Value
-from assess.tape import NEGLIGIBLE, Array, Number, Pattern, ratio, stack, total
 
 _YEARLY = ("ssb", "f_bar", "depletion", "recruits")
 

@@ -5,6 +5,7 @@ from typing import ClassVar, Literal
 import numpy as np
 from pydantic import Field
 
+from assess.autodiff import Number, ratio, total
 from assess.likelihood.ageing import AgedComponent
 from assess.likelihood.composition import KEYS
 from assess.likelihood.groups import Lengths
@@ -14,7 +15,6 @@ from assess.likelihood.tally import Tally, catch
 from assess.likelihood.term import Context, Observations, Term, component, density
 from assess.spec.rows import Layout
 from assess.spec.section import Names, Real
-from assess.tape import Number, ratio, total
 
 
 class MeanSize(AgedComponent):

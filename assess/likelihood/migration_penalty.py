@@ -3,11 +3,11 @@
 import numpy as np
 from pydantic import Field
 
+from assess.autodiff import NEGLIGIBLE, Number, shape_of, total
 from assess.errors import suggest
 from assess.likelihood.term import Context, Term, component
 from assess.spec.components import Component
 from assess.spec.section import Name, Real, Wholes
-from assess.tape import NEGLIGIBLE, Number, shape_of, total
 
 _ROUNDING = 1e-12  # a sum so near to 1 is 1
 

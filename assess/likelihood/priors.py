@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 from pydantic import Field, model_validator
 
+from assess.autodiff import Number, shape_of, stack, total
 from assess.engine.parameters import Parameter
 from assess.errors import suggest
 from assess.likelihood.term import Context, Term, component
@@ -13,7 +14,6 @@ from assess.spec.components import Component
 from assess.spec.document import name_of
 from assess.spec.section import Bounds, Names, Real, finding
 from assess.spec.values import Estimate, Prior, Value
-from assess.tape import Number, shape_of, stack, total
 
 
 class DerivedPrior(Prior):

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from assess.autodiff import NEGLIGIBLE, Number, shape_of, stack, total
 from assess.engine import effects
 from assess.engine.process_error import expected_numbers
 from assess.engine.run import Run
@@ -12,7 +13,6 @@ from assess.likelihood.correlation import AgeCorrelation
 from assess.likelihood.term import SMALL_SD, Context, Errors, Term, normal_constant
 from assess.spec.components import Component
 from assess.spec.values import Random
-from assess.tape import NEGLIGIBLE, Number, shape_of, stack, total
 
 
 class Course(NamedTuple):

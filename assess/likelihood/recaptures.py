@@ -6,6 +6,7 @@ from typing import Any, ClassVar, Literal
 import numpy as np
 from pydantic import Field
 
+from assess.autodiff import total
 from assess.engine.run import Step
 from assess.errors import some, suggest
 from assess.likelihood import distances
@@ -19,7 +20,6 @@ from assess.likelihood.term import Context, NoData, Observations, Term, componen
 from assess.spec.components import DataComponent
 from assess.spec.rows import Layout
 from assess.spec.section import Names
-from assess.tape import total
 
 _TAGS = "The tagging experiments that are scored. Default: all."
 

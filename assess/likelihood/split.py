@@ -5,6 +5,7 @@ from typing import ClassVar, Literal
 import numpy as np
 from pydantic import Field
 
+from assess.autodiff import Number, total
 from assess.engine.run import Step
 from assess.likelihood import distances
 from assess.likelihood.ageing import AgedComponent
@@ -16,7 +17,6 @@ from assess.likelihood.tally import Tally, catch
 from assess.likelihood.term import Context, Observations, Term, component
 from assess.spec.rows import Layout
 from assess.spec.section import Names, Real
-from assess.tape import Number, total
 
 
 class _Split(AgedComponent):

@@ -5,6 +5,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from assess.autodiff import Array, Number, Pattern, ratio, shape_of, total
 from assess.engine.fish import Fish
 from assess.engine.gear import lengths_caught, part_of
 from assess.engine.removals import caught, caught_per_effort, surveyed_share
@@ -14,7 +15,6 @@ from assess.errors import some
 from assess.likelihood.groups import Ages, Lengths
 from assess.likelihood.sampling import Sample, Sampling, sample_labels
 from assess.likelihood.term import Context
-from assess.tape import Array, Number, Pattern, ratio, shape_of, total
 
 Source: TypeAlias = Callable[[Context, Step, str, str], Iterator[tuple[Fish, Number]]]  # fish, and the share counted
 

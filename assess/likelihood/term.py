@@ -9,13 +9,13 @@ from typing import Any, NamedTuple, NoReturn, TypeVar
 
 import numpy as np
 
+from assess.autodiff import Array, Number, total
 from assess.engine.fish import Shape
 from assess.engine.run import Run
 from assess.errors import InputError
 from assess.likelihood.redraw import Redraw
 from assess.spec.components import COMPONENTS, Component
 from assess.spec.rows import Rows
-from assess.tape import Array, Number, total
 
 SMALL_SD = 0.01  # an sd is scored against this: searches judge their gains against a positive objective
 

@@ -5,6 +5,7 @@ from functools import reduce
 import numpy as np
 from pydantic import Field
 
+from assess.autodiff import NEGLIGIBLE, Number, ratio, stack, total
 from assess.engine.fish import Fish
 from assess.engine.predation import eaten
 from assess.engine.removals import beyond_cap, understocking, unmet_landings
@@ -13,7 +14,6 @@ from assess.errors import suggest
 from assess.likelihood.term import Context, Term, component
 from assess.spec.components import Component
 from assess.spec.section import Names, Real
-from assess.tape import NEGLIGIBLE, Number, ratio, stack, total
 
 
 @component("understocking")

@@ -7,7 +7,8 @@ import numpy as np
 import xarray as xr
 
 from assess.errors import some
-from assess.model.text import short, table_text
+from assess.model.text import table_text
+from assess.results.units import short
 from assess.spec.specification import Reference
 
 SERIES = {"ssb": "SSB", "recruits": "recruits", "catch": "catch"}

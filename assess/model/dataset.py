@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from assess.autodiff import Number, ratio, shape_of, total
 from assess.engine import summary
 from assess.engine.fishing import MEASURES, stated_amount
 from assess.engine.gear import selectivity
@@ -19,7 +20,6 @@ from assess.errors import InputError
 from assess.model.objective import Objective
 from assess.model.series import Series, steps_by_year
 from assess.spec.specification import Specification
-from assess.tape import Number, ratio, shape_of, total
 
 # The axes, the meaning and the unit of each variable. W and L stand for the model's units of weight and length.
 _VARIABLES = {

@@ -3,7 +3,6 @@
 import json
 import platform
 import re
-from collections.abc import Iterable
 from importlib import metadata
 from typing import Any, Protocol
 
@@ -20,6 +19,7 @@ from assess.model.objective import Objective
 from assess.model.observations import observation_variables
 from assess.model.regressions import falling_indices
 from assess.model.text import changes_text
+from assess.results.remarks import with_remarks
 from assess.spec.specification import Specification
 from assess.spec.stockfile import FORMAT
 from assess.version import __version__
@@ -111,15 +111,3 @@ def provenance(kind: str, seed: int = 0) -> dict[str, Any]:
     versions = {"assess": __version__, "python": platform.python_version()}
     versions |= {name: metadata.version(name) for name in ("numpy", "scipy", "numba", "pandas", "xarray")}
     return {"format": FORMAT, "definitions": DEFINITIONS, "kind": kind, "seed": seed, "versions": json.dumps(versions)}
-
-
-def with_remarks(
-    dataset: xr.Dataset, *, notes: Iterable[str] = (), warnings: Iterable[str] = (), first: bool = False
-) -> xr.Dataset:
-    """The data set with further notes and warnings, after those that it has or else `first`."""
-    for key, new in (("notes", list(notes)), ("warnings", list(warnings))):
-        old = json.loads(dataset.attrs.get(key, "[]"))
-        dataset = dataset.assign_attrs(
-            {key: json.dumps(list(dict.fromkeys(new + old if first else old + new)), ensure_ascii=False)}
-        )
-    return dataset

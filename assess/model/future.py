@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from assess.autodiff import Number, Program, Tape, settled, stack, total
 from assess.engine.baranov import HIGHEST_F
 from assess.engine.control import Projected
 from assess.engine.equilibrium import depends_on_density, years_to_fill
@@ -30,7 +31,6 @@ from assess.model.objective import Evaluator, Objective
 from assess.spec.account import spans_text
 from assess.spec.references import yearly_biology
 from assess.spec.values import Form, Lookup
-from assess.tape import Number, Program, Tape, settled, stack, total
 
 PARTS = ("landings", "discards")
 RECENT_YEARS = 3

@@ -2,12 +2,12 @@
 
 from typing import Any
 
+from assess.autodiff import stack
 from assess.engine.removals import understocking
 from assess.engine.summary import f_kind, has_maturity, year_summary
 from assess.model.model import Model
 from assess.model.series import steps_by_year
 from assess.model.text import changes_text, components_text, objective_text, years_text
-from assess.tape import stack
 
 
 def glance(model: Model) -> tuple[str, dict[str, Any]]:

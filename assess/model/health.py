@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from assess.autodiff import Array
 from assess.engine.summary import ssb, summary_ages
 from assess.errors import InputError, Problems, some, suggest
 from assess.model.later import later_values
 from assess.model.objective import Objective
 from assess.model.regressions import falling_indices
-from assess.tape import Array
 
 
 def check_start(objective: Objective) -> tuple[list[str], list[str]]:

@@ -10,6 +10,7 @@ from weakref import WeakSet
 
 import numpy as np
 
+from assess.autodiff import Array, Number, Program, identity, stack, tangent, total
 from assess.engine.history import record_history
 from assess.engine.parameters import Parameters
 from assess.errors import Problems
@@ -22,7 +23,6 @@ from assess.model.random import failure_text, marginal_of, start_at_centres
 from assess.spec.components import Component
 from assess.spec.document import name_of
 from assess.spec.specification import Specification
-from assess.tape import Array, Number, Program, identity, stack, tangent, total
 
 # For some components, their observed values and the mask of those present.
 Data = Mapping[str, tuple[np.ndarray, np.ndarray]]
@@ -205,7 +205,7 @@ class Objective:
         """x with the best random effects, the objective that is reported, and why there are no best ones, if so."""
         if not self.has_random:
             return x, self.reported(self.value(x)), ""
-        from assess.laplace.marginal import NoMode
+        from assess.autodiff.laplace.marginal import NoMode
 
         self.marginal.begin(x)
         try:

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from assess.autodiff import NEGLIGIBLE, stack
 from assess.engine.summary import amount
 from assess.errors import some
 from assess.model.objective import Objective
 from assess.spec.account import lines_text, spans_text
 from assess.spec.rows import Rows
 from assess.spec.values import Lookup
-from assess.tape import NEGLIGIBLE, stack
 
 _USUAL_CONDITION = {"kg": 1e-5, "g": 1e-2, "t": 1e-8, "tonnes": 1e-8}  # weight / cm^3, within a factor of 10 for fish
 # The least factor by which one year, and by which a lasting level, must stand out in each kind of series.

@@ -8,8 +8,8 @@ from matplotlib.ticker import MaxNLocator
 
 from assess import style
 from assess.errors import InputError
-from assess.model.intervals import errors_origin, interval
-from assess.model.text import in_tonnes
+from assess.results.intervals import errors_origin, interval
+from assess.results.units import in_tonnes
 
 _WORDS = {1: "", 1e3: "thousand ", 1e6: "million ", 1e9: "billion "}
 _Band = tuple[np.ndarray, np.ndarray, str]  # the ends, and what they are

@@ -17,7 +17,7 @@ _SPREADS = ("sd", "autocorrelation", "age_correlation", "sigma", "theta")
 
 
 def marginal_of(objective: Any) -> Any:
-    from assess.laplace.marginal import Marginal  # scipy is slow to import
+    from assess.autodiff.laplace.marginal import Marginal  # scipy is slow to import
 
     places = np.flatnonzero(objective.random)
     free = objective.parameters.free

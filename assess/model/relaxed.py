@@ -6,11 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
+from assess.autodiff import Program, ratio, stack, total
 from assess.engine.free_rates import YearlyRate, free_rates
 from assess.engine.parameters import Parameter
 from assess.engine.removals import understocking
 from assess.model.objective import Evaluator, Objective
-from assess.tape import Program, ratio, stack, total
 
 _TOKEN = 1e-3  # of a stock's largest yearly landings: less, as a survey lands, cannot make it unstable
 _MOST_RATES = 250

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import html
-import json
 import os
+from collections.abc import Iterator
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -16,18 +16,27 @@ import xarray as xr
 from assess.errors import InputError, suggest
 from assess.io import gadget
 from assess.io.output import result_folder, write_csv, write_file
-from assess.io.results import as_fitted, read_dataset, tidy_tables, write_dataset
+from assess.io.results import as_fitted, tidy_tables, write_dataset
 from assess.model.loading import model_in
-from assess.model.model import Model
+from assess.model.model import Model, load
 from assess.model.observations import observation_table
-from assess.model.text import summary_text
+from assess.model.text import heading, run_parts
+from assess.options import FilePath, OfModel
+from assess.results.remarks import Remark, remarks_of
+from assess.results.rendering import as_html, as_text
+from assess.results.tables import Table, frame_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
 class Result:
-    """What a fit, a bootstrap or any other command gives. `dataset` is what result.nc holds."""
+    """What a fit, a bootstrap or any other command gives. `dataset` is what result.nc holds.
+
+    Each kind of result is a subclass, which says in `parts` what is shown of it and in `content` what its JSON holds.
+    """
+
+    section: ClassVar[str] = ""  # the section of the report that opens with the tables among `parts`
 
     def __init__(self, dataset: xr.Dataset, model: Model | None = None) -> None:
         self.dataset, self.source = dataset, model
@@ -56,13 +65,18 @@ class Result:
         return self.by("component", "weight")
 
     @property
+    def remarks(self) -> list[Remark]:
+        """The warnings and the notes. Each is a text with a `code` for its kind, and a `level`."""
+        return remarks_of(self.dataset)
+
+    @property
     def warnings(self) -> list[str]:
         """What needs attention before the result is used."""
-        return json.loads(self.dataset.attrs.get("warnings", "[]"))
+        return [str(remark) for remark in self.remarks if remark.level == "warning"]
 
     @property
     def notes(self) -> list[str]:
-        return json.loads(self.dataset.attrs.get("notes", "[]"))
+        return [str(remark) for remark in self.remarks if remark.level == "note"]
 
     def by(self, axis: str, key: str) -> dict[str, Any]:
         column = self.dataset.get(f"{axis}_{key}")
@@ -105,7 +119,16 @@ class Result:
 
     def summary(self, *, components: bool = True) -> str:
         """A few lines for a terminal. `components` adds the score and weight of each component of a fit."""
-        return summary_text(self.dataset, components=components)
+        return as_text([heading(self.dataset), *self.parts()], folded=components)
+
+    def parts(self) -> Iterator[Table | str]:
+        """The paragraphs and tables of the summary."""
+        return run_parts(self.dataset)
+
+    def content(self) -> dict[str, object]:
+        """What `--json` prints, apart from the remarks."""
+        components = frame_of(self.dataset, "component", "score", "weight")
+        return {"objective": self.objective, "components": components, "parameters": self.parameters}
 
     def plot(self) -> Figure:
         """SSB, recruits, F and catch, with their intervals and any futures. `assess.report.figures` has many more."""
@@ -118,9 +141,8 @@ class Result:
 
     def _repr_html_(self) -> str:
         attention = "".join(f"<li>{html.escape(text)}</li>" for text in self.warnings)
-        return f"<pre>{html.escape(self.summary())}</pre>" + (
-            f"<b>Needs attention</b><ul>{attention}</ul>" if attention else ""
-        )
+        shown = "".join(map(as_html, [heading(self.dataset), *self.parts()]))
+        return f"{shown}<b>Needs attention</b><ul>{attention}</ul>" if attention else shown
 
 
 def _plain(table: pd.DataFrame) -> pd.DataFrame:
@@ -128,23 +150,14 @@ def _plain(table: pd.DataFrame) -> pd.DataFrame:
     return table.astype({name: object for name, kind in table.dtypes.items() if isinstance(kind, pd.StringDtype)})
 
 
-def load_result(path: str | os.PathLike[str]) -> Result:
-    """Open a saved result.
+Subject: TypeAlias = Model | Result | FilePath
 
-    Parameters
-    ----------
-    path : path
-        A result folder, or its result.nc.
 
-    Returns
-    -------
-    Result
-        With the model inside it.
-
-    Examples
-    --------
-    >>> assess.Result(assess.load("cod").simulate()).save("run")
-    >>> assess.load_result("run").dataset.attrs["kind"]
-    'simulation'
-    """
-    return Result(read_dataset(Path(path)))
+def model_of(subject: Subject, options: OfModel) -> Model:
+    """The model that a job is given as a model, a result or a name, under the job's `params` and `changes`."""
+    if not isinstance(subject, Model | Result):
+        return load(subject, options.params, changes=options.changes)
+    if options.params is not None:
+        raise InputError("params goes with the name of a model", remedy="Give it to `assess.load`.")
+    model = subject if isinstance(subject, Model) else subject.model
+    return model.with_values(options.changes) if options.changes else model

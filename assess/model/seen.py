@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from assess.autodiff import Array
 from assess.engine.fishing import MEASURES, stated_amount
 from assess.engine.summary import fishing_fleets
 from assess.likelihood.process import RandomEffects
@@ -12,7 +13,6 @@ from assess.model.objective import Objective
 from assess.spec.references import reached
 from assess.spec.rows import Rows
 from assess.spec.values import Estimate, Form, Lookup
-from assess.tape import Array
 
 STEP = 0.01  # the share by which parameters are moved, to find what follows them
 NOMINAL = 1e-4  # of the heaviest fishing: less than this is the token landings of a survey

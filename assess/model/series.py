@@ -6,13 +6,13 @@ from itertools import groupby
 
 import numpy as np
 
+from assess.autodiff import Number, stack, total
 from assess.engine.equilibrium import states_unfished_stock, unfished_ssb
 from assess.engine.run import Step
 from assess.engine.summary import year_summary
 from assess.model.future import RECENT_YEARS, Future
 from assess.model.objective import Evaluator, Objective
 from assess.spec.account import spans_text
-from assess.tape import Number, stack, total
 
 
 def steps_by_year(objective: Objective) -> dict[int, list[Step]]:

@@ -3,35 +3,16 @@
 from __future__ import annotations
 
 import json
-import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from assess.results.tables import Table, frame_of
+from assess.results.units import short, shown_units
 
 if TYPE_CHECKING:
     import xarray as xr
-
-
-def short(number: Any, digits: int = 4) -> str:
-    """A number for reading: grouped thousands, and no more digits than matter."""
-    if isinstance(number, str):
-        return number
-    if math.isnan(number):
-        return "-"
-    if 10**digits <= abs(number) < 1e13:
-        return f"{round(number, digits - 1 - int(math.log10(abs(number)))):,.0f}"
-    return f"{number:.{digits}g}"
-
-
-def in_tonnes(unit: str) -> tuple[float, str]:
-    """The factor and the label with which a terminal shows a stock's weights. An unknown unit stays as it is."""
-    factor = {"kg": 1e-3, "g": 1e-6}.get(unit.lower())
-    return (factor, "t") if factor else (1.0, unit)
-
-
-def shown_units(weight: str, ssb: str | None) -> tuple[float, str, str]:
-    """As `in_tonnes`, and the label of SSB. Where that has a unit of its own, nothing is scaled."""
-    factor, unit = in_tonnes(weight)
-    return (factor, unit, unit) if ssb in (None, weight) else (1.0, weight, str(ssb))
 
 
 def table_text(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
@@ -71,26 +52,30 @@ def changes_text(changes: Mapping[str, Any]) -> str:
     return f"Changed from the model's files: {'; '.join(stated)}."
 
 
-def summary_text(dataset: xr.Dataset, *, components: bool = True) -> str:
-    """The attribute `summary` holds what only this kind of result has to say."""
-    attributes, lines = dataset.attrs, []
-    heading = f"{attributes.get('title', '')}: {attributes['kind']}"
+def heading(dataset: xr.Dataset) -> str:
+    """The title and the kind of a result, how its search ended, and any changes from the model's files."""
+    attributes = dataset.attrs
+    text = f"{attributes.get('title', '')}: {attributes['kind']}".removeprefix(": ")
     if "evaluations" in attributes:
         outcome = "converged" if attributes["converged"] else "DID NOT CONVERGE"
-        heading += f", {outcome} ({attributes['evaluations']:,} evaluations, {attributes['seconds']:.1f} s)"
-    lines.append(heading.removeprefix(": "))
-    lines += [changes_text(json.loads(attributes["changes"]))] if "changes" in attributes else []
+        text += f", {outcome} ({attributes['evaluations']:,} evaluations, {attributes['seconds']:.1f} s)"
+    return f"{text}\n{changes_text(json.loads(attributes['changes']))}" if "changes" in attributes else text
+
+
+def run_parts(dataset: xr.Dataset) -> Iterator[Table | str]:
+    """The objective, its components and the last three years."""
+    attributes = dataset.attrs
     if attributes["kind"] in ("simulation", "fit") and dataset.sizes.get("component"):
-        columns = [dataset[name].values.tolist() for name in ("component", "component_score", "component_weight")]
-        scores = {name: {"score": score, "weight": weight} for name, score, weight in zip(*columns, strict=True)}
         effects = int(dataset["parameter_random"].sum()) if "parameter_random" in dataset else 0
-        lines.append(objective_text(attributes["objective"], effects))
-        lines += [components_text(scores)] if components or attributes["kind"] == "simulation" else []
+        yield objective_text(attributes["objective"], effects)
+        scores = frame_of(dataset, "component", "score", "weight").eval("weighted = score * weight")
+        yield Table("", "", scores.reset_index(), folded=attributes["kind"] == "fit")
     if "ssb" in dataset and "partial" in dataset and attributes["kind"] in ("simulation", "fit", "scenario"):
         last = dataset.isel(year=slice(-3, None))
-        rows = zip(
-            *[last[name].values.tolist() for name in ("year", "partial", "ssb", "recruits", "catch", "f")], strict=True
-        )
-        units = last["catch"].attrs["units"], last["ssb"].attrs["units"]
-        lines += ["", years_text(rows, units, attributes["has_maturity"], last["f"].attrs["kind"])]
-    return "\n".join([*lines, *([attributes["summary"]] if "summary" in attributes else [])])
+        stock = "SSB" if attributes["has_maturity"] else "biomass"
+        names = {stock: "ssb", "recruits": "recruits", "catch": "catch", last["f"].attrs["kind"]: "f"}
+        years = [f"{year} (part)" if part else year for year, part in last["partial"].to_series().items()]
+        table = pd.DataFrame({"year": years} | {word: last[name].values for word, name in names.items()})
+        yield Table("", "", table, units={word: last[names[word]].attrs["units"] for word in (stock, "catch")})
+    if "summary" in attributes:
+        yield attributes["summary"]

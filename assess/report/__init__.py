@@ -1,7 +1,5 @@
 """Figures of results, and the page that holds them."""
 
-from assess.report.contents import figures, save_figures, save_tables
-from assess.report.page import write_report
-from assess.report.parts import Chart
+import lazy_loader
 
-__all__ = ["Chart", "figures", "save_figures", "save_tables", "write_report"]
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -6,8 +6,9 @@ from assess import style
 from assess.model import bridge
 from assess.report import marks
 from assess.report.canvas import Canvas
-from assess.report.parts import Chart, Parts, Table
+from assess.report.parts import Chart, Parts
 from assess.report.source import Source
+from assess.results.tables import Table
 
 
 def comparison(source: Source) -> Parts:

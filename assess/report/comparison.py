@@ -17,10 +17,11 @@ from assess.report import marks
 from assess.report.biology import selectivity_table
 from assess.report.canvas import Canvas, shortened
 from assess.report.equilibrium import point_name
-from assess.report.parts import Chart, Parts, Table
+from assess.report.parts import Chart, Parts
 from assess.report.source import Source
 from assess.report.stock import series_table
 from assess.report.updates import listed
+from assess.results.tables import Table
 
 _MOST_PANELS = 24
 

@@ -10,7 +10,8 @@ from pathlib import Path
 from assess.errors import InputError, suggest
 from assess.estimate.diagnostics.truth import with_any_truth, with_truth
 from assess.io.output import Addition, add_files, csv_text, safe_name
-from assess.model.result import Result, load_result
+from assess.kinds import load_result
+from assess.model.result import Result
 from assess.report import (
     biology,
     bridge,
@@ -29,8 +30,9 @@ from assess.report import (
     study,
     updates,
 )
-from assess.report.parts import FORMATS, Chart, Part, Parts, Table, quietly
+from assess.report.parts import FORMATS, Chart, Part, Parts, quietly
 from assess.report.source import Source
+from assess.results.tables import Table
 
 One = Result | str | os.PathLike[str]
 Results = One | Sequence[One] | Mapping[str, One]
@@ -116,7 +118,13 @@ def _folder_name(result: str | os.PathLike[str]) -> str:
 def sections(sources: list[Source]) -> Iterator[tuple[str, list[Callable[[], Parts]]]]:
     if len(sources) > 1:
         return ((title, [partial(part, sources) for part in parts]) for title, parts in comparison.SECTIONS.items())
-    return ((title, [partial(part, sources[0]) for part in parts]) for title, parts in _SECTIONS.items())
+    own = sources[0].result.section
+    chosen = _SECTIONS | {own: (_own_tables, *_SECTIONS[own])} if own else _SECTIONS
+    return ((title, [partial(part, sources[0]) for part in parts]) for title, parts in chosen.items())
+
+
+def _own_tables(source: Source) -> Parts:
+    return (part for part in source.result.parts() if isinstance(part, Table))
 
 
 def _parts(sources: list[Source]) -> list[Part]:
@@ -184,7 +192,7 @@ def save_tables(results: Results, folder: str | os.PathLike[str], *, truth: One 
         name = "-".join(re.findall(r"\w+", part.title.lower()))
         while f"{safe_name(name)}.csv" in files:
             name += "-2"
-        table = part.table.rename(columns=lambda heading: " ".join(str(heading).split()))
+        table = part.shown().rename(columns=lambda heading: " ".join(str(heading).split()))
         files[f"{safe_name(name)}.csv"] = csv_text(table).encode()
     add_files(Path(folder), files, Addition("tables", digest_of(sources)))
     return [Path(folder, name) for name in files]

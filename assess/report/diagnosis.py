@@ -11,9 +11,10 @@ from assess.estimate.diagnostics.common import SERIES, rows_of
 from assess.estimate.diagnostics.residuals import series_of
 from assess.report import marks
 from assess.report.canvas import Canvas, shortened
-from assess.report.parts import Chart, Parts, Table
+from assess.report.parts import Chart, Parts
 from assess.report.source import Source
 from assess.report.stock import series_table
+from assess.results.tables import Table
 
 _MOST_PANELS = 18
 _MOST_LINES = 8

@@ -12,8 +12,9 @@ from assess.advice.long_term import ICES_LABELS
 from assess.advice.reference_text import label
 from assess.report import marks
 from assess.report.canvas import Canvas
-from assess.report.parts import Chart, Parts, Table
+from assess.report.parts import Chart, Parts
 from assess.report.source import Source
+from assess.results.tables import Table
 
 _MARKERS = "osD^vP*X"
 _CURVES = {  # the figure, its axis, and which points it marks

@@ -8,11 +8,12 @@ import pandas as pd
 from assess import style
 from assess.estimate.diagnostics.correlations import STRONG, correlated_pairs
 from assess.estimate.scaling import Scale
-from assess.model.intervals import errors_origin
 from assess.report import marks
 from assess.report.canvas import Canvas
-from assess.report.parts import Chart, Parts, Table
+from assess.report.parts import Chart, Parts
 from assess.report.source import Source
+from assess.results.intervals import errors_origin
+from assess.results.tables import Table
 
 _MOST_PARAMETERS = 96  # to a figure
 _CONFLICT = 2.0

@@ -9,8 +9,9 @@ from assess import style
 from assess.estimate.diagnostics.residuals import LEVEL, log_residuals, runs_tests, series_of
 from assess.report import compositions, marks, shares
 from assess.report.canvas import Canvas
-from assess.report.parts import Chart, Parts, Table
+from assess.report.parts import Chart, Parts
 from assess.report.source import Source
+from assess.results.tables import Table
 
 _MOST_PANELS = 15
 _BY_SIZE = {

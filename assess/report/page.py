@@ -19,11 +19,12 @@ from PIL import Image
 from assess.batch import Failure, available_cores, local, run_batch
 from assess.io.output import Addition, add_files, check_output, csv_text, safe_name
 from assess.io.ownership import PAGE
-from assess.model.text import short
 from assess.report import overview
 from assess.report.contents import One, Results, digest_of, sections, sources_of
-from assess.report.parts import Chart, Part, Parts, Table, quietly
+from assess.report.parts import Chart, Part, Parts, quietly
 from assess.report.source import Source
+from assess.results.rendering import as_html
+from assess.results.tables import Table
 
 _MOST_CELLS = 6000  # of a table of numbers that the page carries beside its figure
 _WORTH_A_PROCESS = 6  # figures
@@ -105,7 +106,7 @@ def _blocks(parts: list[Part], figures: Iterator[Any], problems: list[str]) -> l
     for part in parts:
         if isinstance(part, Table):
             with _spared(f"the table '{part.title}'", problems):
-                blocks.append(("tables", _table(part)))
+                blocks.append(("tables", as_html(part)))
         elif not isinstance(part, Chart):
             blocks.append(("text", part))
         elif isinstance(figure := next(figures), Failure):
@@ -144,21 +145,3 @@ def _with_palette(image: Image.Image) -> Image.Image:
     palette[palette.min(axis=1) >= 252] = 255  # white is pooled with its neighbours, and would come out grey
     image.putpalette(palette.ravel().tolist())
     return image
-
-
-def _table(part: Table) -> dict[str, Any]:
-    table = part.table
-    marked = np.zeros(len(table), bool) if part.marked is None else part.marked
-    marked = np.broadcast_to(marked[:, None] if marked.ndim == 1 else marked, table.shape)
-    numeric = [dtype.kind in "iuf" for dtype in table.dtypes]
-    rows = [
-        [(_cell(cell), *look) for cell, *look in zip(row, numeric, marks, strict=True)]
-        for row, marks in zip(table.itertuples(index=False), marked, strict=True)
-    ]
-    return {"part": part, "headings": list(zip(table.columns, numeric, strict=True)), "rows": rows}
-
-
-def _cell(value: Any) -> str:
-    if isinstance(value, bool | np.bool_):
-        return "yes" if value else "no"
-    return short(value) if isinstance(value, float | np.floating) else str(value)

@@ -16,6 +16,7 @@ from assess import style
 from assess.errors import InputError
 from assess.io.output import Addition, add_files, csv_text
 from assess.report.canvas import Canvas
+from assess.results.tables import Table
 
 FORMATS = ("png", "pdf", "svg")
 
@@ -56,17 +57,6 @@ class Chart:
 
     def _repr_png_(self) -> bytes:
         return self()._repr_png_()  # type: ignore[attr-defined]
-
-
-@dataclass(frozen=True)
-class Table:
-    """`marked` is true for the cells that need attention, or for whole rows. A `folded` table opens on a click."""
-
-    title: str
-    caption: str
-    table: pd.DataFrame
-    marked: np.ndarray | None = None
-    folded: bool = False
 
 
 Part = Chart | Table | str

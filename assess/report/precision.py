@@ -11,8 +11,9 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 from assess import style
 from assess.report import marks
 from assess.report.canvas import Canvas
-from assess.report.parts import Chart, Parts, Table
+from assess.report.parts import Chart, Parts
 from assess.report.source import Source
+from assess.results.tables import Table
 
 _KINDS = ("measured", "aged")
 _TITLES = {"ssb_cv": "The last SSB", "advice_cv": "The advised catch"}

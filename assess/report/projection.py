@@ -7,9 +7,10 @@ import pandas as pd
 from assess import style
 from assess.report import marks
 from assess.report.canvas import Canvas
-from assess.report.parts import Chart, Parts, Table
+from assess.report.parts import Chart, Parts
 from assess.report.source import Source
 from assess.report.stock import series_table
+from assess.results.tables import Table
 
 _PAST = 25  # years of the history beside a fan
 _HEADINGS = {

@@ -7,8 +7,9 @@ from assess import style
 from assess.estimate.sampling import ENOUGH, MIXED
 from assess.report import marks
 from assess.report.canvas import Canvas
-from assess.report.parts import Chart, Parts, Table
+from assess.report.parts import Chart, Parts
 from assess.report.source import Source
+from assess.results.tables import Table
 
 _MOST_CHAINS, _WORST = 6, 15
 

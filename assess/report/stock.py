@@ -6,11 +6,12 @@ import numpy as np
 import pandas as pd
 
 from assess import style
-from assess.model.intervals import errors_origin, interval
 from assess.report import marks
 from assess.report.canvas import Canvas
-from assess.report.parts import Chart, Parts, Table
+from assess.report.parts import Chart, Parts
 from assess.report.source import Source
+from assess.results.intervals import errors_origin, interval
+from assess.results.tables import Table
 
 _OVER_A_YEAR = ("catch", "f", "f_bar")  # what a year that is covered in part has too little of
 

@@ -11,8 +11,9 @@ from assess.errors import some
 from assess.report import marks
 from assess.report.canvas import Canvas, shortened
 from assess.report.equilibrium import kobe_quadrants
-from assess.report.parts import Chart, Parts, Table
+from assess.report.parts import Chart, Parts
 from assess.report.source import Source, tidy
+from assess.results.tables import Table
 
 _PAST, _SINGLE = 15, 3  # years of the history beside the futures, and replicates that are drawn one by one
 _MARKERS = "osD^vP*X"

@@ -12,8 +12,9 @@ from matplotlib.axes import Axes
 from assess import style
 from assess.report import marks
 from assess.report.canvas import LETTER, Canvas, shortened
-from assess.report.parts import Chart, Parts, Table
+from assess.report.parts import Chart, Parts
 from assess.report.source import Source
+from assess.results.tables import Table
 
 _MOST_PANELS, _MOST_QUANTITIES = 12, 40
 _QUANTITIES = {"ssb": "SSB", "biomass": "total biomass", "depletion": "depletion", "recruits": "recruits", "f": "F"}

@@ -6,8 +6,9 @@ import pandas as pd
 from assess import style
 from assess.report import marks
 from assess.report.canvas import Canvas
-from assess.report.parts import Chart, Parts, Table
+from assess.report.parts import Chart, Parts
 from assess.report.source import Source
+from assess.results.tables import Table
 
 _RECENT = 15  # years
 

@@ -9,7 +9,8 @@ import xarray as xr
 
 from assess.errors import InputError, suggest
 from assess.estimate.identification import WORDS
-from assess.model.text import short, table_text
+from assess.model.text import table_text
+from assess.results.units import short
 from assess.scenarios.design import Design
 
 _MOST_ROWS = 60

@@ -13,7 +13,7 @@ from assess.estimate.fitter import Fitter
 from assess.estimate.fitting import Estimation
 from assess.estimate.replicates import Replicator, fit_replicate
 from assess.estimate.standard_errors import errors_of
-from assess.model.intervals import interval
+from assess.results.intervals import interval
 from assess.scenarios.design import Plan
 
 # From the parameters and the yearly series, the quantities that are compared.

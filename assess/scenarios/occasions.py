@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from assess.autodiff import Number, stack, total
 from assess.engine.gear import lengths_caught
 from assess.engine.removals import caught, surveyed_share
 from assess.engine.run import Run, Step
@@ -12,7 +13,6 @@ from assess.errors import InputError, suggest
 from assess.model.objective import Objective
 from assess.scenarios.operating import OperatingModel, catches_own
 from assess.scenarios.settings import Sampling
-from assess.tape import Number, stack, total
 
 _FIRST_SAMPLED = 0.7  # of the history
 

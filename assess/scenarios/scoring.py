@@ -4,6 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
+from assess.autodiff import Number, ratio
 from assess.engine.run import Step
 from assess.engine.summary import has_maturity, mature_share, summary_ages
 from assess.errors import InputError
@@ -11,7 +12,6 @@ from assess.model.objective import Objective
 from assess.model.series import Series, steps_by_year
 from assess.scenarios.design import Scoring
 from assess.spec.specification import Specification
-from assess.tape import Number, ratio
 
 
 class ScoredSeries(Series):

@@ -15,12 +15,13 @@ from assess.errors import some
 from assess.io.output import write_csv, write_file
 from assess.io.results import write_dataset
 from assess.io.saving import stock_files
-from assess.model.description import describe, with_remarks
+from assess.model.description import describe
 from assess.model.exports import write_schema
 from assess.model.health import impossible_values
 from assess.model.model import Model
 from assess.model.result import Result
-from assess.model.text import short
+from assess.results.remarks import with_remarks
+from assess.results.units import short
 from assess.scenarios.estimation import estimation_model, fishery_name
 from assess.scenarios.fishery import with_file_read
 from assess.scenarios.occasions import Cells, Landed, Observer, Occasion

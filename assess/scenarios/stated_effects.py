@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from assess.autodiff import stack
 from assess.engine.gear import fishing_by_age
 from assess.likelihood.process import course_of
 from assess.model.loading import completed
@@ -13,7 +14,6 @@ from assess.scenarios import editing
 from assess.spec.document import entry, name_of, written_path
 from assess.spec.specification import Setting
 from assess.spec.values import Random
-from assess.tape import stack
 
 
 def with_effects_stated(model: Model) -> tuple[Model, list[str]]:

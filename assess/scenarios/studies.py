@@ -19,9 +19,10 @@ from assess.estimate.fitting import estimate
 from assess.io.saving import digest
 from assess.io.shipped import shipped_models
 from assess.model.changes import changes_attribute
-from assess.model.description import provenance, with_remarks
+from assess.model.description import provenance
 from assess.model.model import Model, load
 from assess.model.result import Result
+from assess.results.remarks import with_remarks
 from assess.scenarios import findings
 from assess.scenarios.design import Cell, Design, read_design
 from assess.scenarios.operating import Unsampled

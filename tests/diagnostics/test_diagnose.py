@@ -8,8 +8,8 @@ import pytest
 from typer.testing import CliRunner
 
 import assess
+from assess import diagnose
 from assess.cli import app
-from assess.estimate.diagnostics import diagnose
 from assess.estimate.diagnostics.common import rows_of
 from assess.scenarios import scenario
 

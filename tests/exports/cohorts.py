@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 import assess
-from assess.report.exports.writing import write_export
+from assess.exports.writing import write_export
 from tests.helpers.small import YEARS, write_model
 
 AGES, M, RECRUITS = np.arange(1, 5), 0.2, 1e6

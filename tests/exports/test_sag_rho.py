@@ -5,7 +5,7 @@ from xml.etree import ElementTree
 import pytest
 
 import assess
-from assess.report.exports.writing import write_export
+from assess.exports.writing import write_export
 from tests.helpers.small import ROOT
 
 DIAGNOSIS = ROOT / "tests/release/format-1/diagnosis.nc"

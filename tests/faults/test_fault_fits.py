@@ -10,8 +10,8 @@ from assess.estimate.fitter import Fitter
 from assess.estimate.replicates import Replicator, fit_replicate
 from assess.estimate.search import Search
 from assess.likelihood.serial_errors import AUTOCORRELATIONS, common_autocorrelation, serial_errors
-from assess.model.intervals import interval
 from assess.model.observations import predictions
+from assess.results.intervals import interval
 from tests.helpers.faults import FAULTS, load
 from tests.helpers.kinds import model_of
 from tests.helpers.small import ROOT, run

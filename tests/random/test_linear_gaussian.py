@@ -5,11 +5,11 @@ import pytest
 from scipy import optimize
 
 import assess
+from assess.autodiff.laplace.band import Factor
 from assess.estimate.diagnostics.one_step import one_step_residuals
 from assess.estimate.fitter import Fitter
 from assess.estimate.fitting import estimate
 from assess.estimate.posterior import JointPosterior
-from assess.laplace.band import Factor
 
 SD = {"start": 0.3, "bounds": [0.001, 5]}
 FREE = {"sd": SD, "link": {"start": 0.2, "bounds": [-0.99, 0.99]}, "observation": SD}

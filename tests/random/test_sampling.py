@@ -5,11 +5,11 @@ import pytest
 from scipy import special
 
 import assess
+from assess.autodiff.laplace.effects import drawn_effects
+from assess.autodiff.laplace.marginal import Marginal
 from assess.estimate.fitter import Fitter
 from assess.estimate.fitting import estimate
 from assess.estimate.posterior import JointPosterior, MarginalPosterior, posterior_of
-from assess.laplace.effects import drawn_effects
-from assess.laplace.marginal import Marginal
 from tests.helpers.small import ROOT
 
 SD = {"start": 0.3, "bounds": [0.001, 5]}

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import assess
-from assess.estimate.diagnostics import diagnose
+from assess import diagnose
 from assess.report import write_report
 from tests.report.inspection import NAMES
 

@@ -10,8 +10,8 @@ from typer.testing import CliRunner
 
 import assess
 from assess.cli import app
-from assess.model.description import with_remarks
 from assess.report import contents, stock, write_report
+from assess.results.remarks import with_remarks
 from tests.report.inspection import NAMES
 
 

@@ -7,11 +7,11 @@ import pytest
 
 import assess
 from assess import InputError
+from assess.autodiff import Program
 from assess.estimate.fitter import Fitter
 from assess.estimate.fitting import estimate
 from assess.scenarios import scenario, study, study_cost, trials
 from assess.scenarios.design import read_design
-from assess.tape import Program
 
 EXAMPLES = Path(__file__).parents[2] / "examples/studies"
 

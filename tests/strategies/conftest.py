@@ -7,9 +7,9 @@ import pytest
 import assess
 from assess.io.toml import toml_text
 from assess.scenarios.settings import merged
-from assess.scenarios.strategies.loop import Replicate
-from assess.scenarios.strategies.plan import read_plan
-from assess.scenarios.strategies.preparation import Preparation
+from assess.strategies.loop import Replicate
+from assess.strategies.plan import read_plan
+from assess.strategies.preparation import Preparation
 
 STOCK = """
 format = 1

@@ -3,7 +3,7 @@ import pytest
 import xarray as xr
 
 import assess
-from assess.scenarios.strategies import runner
+from assess.strategies import runner
 from tests.helpers.small import run, run_json
 
 RULE = 'procedures.a.rule = "f:0.3"\n'

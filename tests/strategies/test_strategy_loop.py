@@ -7,7 +7,7 @@ import xarray as xr
 
 import assess
 from assess.advice import FixedCatch
-from assess.scenarios.strategies.assessment import Assessment
+from assess.strategies.assessment import Assessment
 from tests.helpers.faults import FAULTS
 
 REFIT = 'procedures.refit.rule = "f:0.3"\n'

@@ -11,8 +11,8 @@ from assess.advice import Escapement, IndexRule, MeanLengthRule
 from assess.advice.rule_text import parse_rule
 from assess.model.extension import extended
 from assess.model.model import Model
-from assess.scenarios.strategies import performance, tuning
-from assess.scenarios.strategies.loop import COLUMNS
+from assess.strategies import performance, tuning
+from assess.strategies.loop import COLUMNS
 
 
 def test_the_measures_of_a_small_case():

@@ -1,9 +1,9 @@
 """Curves of age, with the shapes of those of length."""
 
+from assess.autodiff import Number
 from assess.engine.curves import curve
 from assess.engine.curves.domes import double_normal
 from assess.engine.curves.rising import logistic
-from assess.tape import Number
 
 
 @curve("logistic-at-age")

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from assess.autodiff import Number
 from assess.engine.curves import curve
 from assess.engine.curves.rising import inverse_logit
-from assess.tape import Number
 
 
 def bell(exponent: Number) -> Number:

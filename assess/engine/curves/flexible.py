@@ -4,9 +4,9 @@ import inspect
 
 import numpy as np
 
+from assess.autodiff import Array, Number, ratio
 from assess.engine.curves import curve
 from assess.errors import InputError
-from assess.tape import Array, Number, ratio
 
 MOST_KNOTS = 12
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from assess.autodiff import Number
 from assess.engine.curves import curve
-from assess.tape import Number
 
 
 def inverse_logit(log_odds: Number) -> Number:

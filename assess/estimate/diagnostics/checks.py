@@ -17,9 +17,9 @@ from assess.estimate.diagnostics.common import Examiner, Findings
 from assess.estimate.diagnostics.correlations import STRONG, correlated_pairs
 from assess.estimate.diagnostics.residuals import LEVEL, runs_tests
 from assess.estimate.fitting import estimate, fit_dataset
-from assess.model.description import with_remarks
 from assess.model.model import Model
 from assess.model.result import Result
+from assess.results.remarks import with_remarks
 from assess.spec import limits
 from assess.version import __version__
 

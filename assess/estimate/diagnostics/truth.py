@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 
 from assess.errors import InputError
-from assess.model.description import with_remarks
-from assess.model.result import Result, load_result
+from assess.io.results import read_dataset
+from assess.model.result import Result
+from assess.results.remarks import with_remarks
 from assess.spec.values import Fixed
 
 _SERIES = ("ssb", "biomass", "recruits", "f", "f_bar", "depletion")
@@ -44,6 +45,6 @@ def with_any_truth(result: Result) -> Result:
     if not (estimated and spec and spec.files and (spec.folder / "truth.nc").is_file()) or "true_ssb" in result.dataset:
         return result
     try:
-        return with_truth(result, load_result(spec.folder / "truth.nc"))
+        return with_truth(result, Result(read_dataset(spec.folder / "truth.nc")))
     except InputError as error:
         return type(result)(with_remarks(result.dataset, notes=[f"truth.nc is not shown: {error}"]), result.source)

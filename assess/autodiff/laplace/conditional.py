@@ -1,0 +1,63 @@
+"""Random effects as standard normal numbers, at any values of the variances: a change of variables for a sampler.
+
+Effects shrink with their sd, which makes a narrow neck in the posterior. Here their centre and their Cholesky factor
+follow the variances, so the neck is gone. How closely they follow decides only the speed, and never the answer.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy.linalg import lapack
+
+from assess.autodiff.laplace.band import Factor
+
+_REACH = 4.0  # in standard errors: the factor and the centre's bend follow no further than this
+
+
+class Point(NamedTuple):
+    """The best random effects, and the factor of their Hessian there."""
+
+    effects: np.ndarray
+    factor: Factor
+
+
+class Departure(NamedTuple):
+    """From the effects' linear course. `back` takes a gradient in it to those in the axes and in the normal numbers."""
+
+    effects: np.ndarray
+    log_jacobian: float
+    back: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
+
+
+def _unit_band(factor: Factor) -> np.ndarray:
+    """The columns of the factor over its diagonal, whose logarithm stands in the first row."""
+    lower = factor.lower
+    return np.vstack([np.log(lower[0]), lower[1:] / lower[0]])
+
+
+class Conditional:
+    """`sides` are the points one standard error below and above the fit, along each axis of the variances."""
+
+    def __init__(self, fit: Point, sides: Sequence[tuple[Point, Point]]) -> None:
+        self._band = _unit_band(fit.factor)
+        slopes = [(_unit_band(high.factor) - _unit_band(low.factor)).ravel() / 2 for low, high in sides]
+        bends = [(high.effects + low.effects) / 2 - fit.effects for low, high in sides]
+        self._slopes = np.reshape(slopes, (len(sides), self._band.size))
+        self._bends = np.reshape(bends, (len(sides), len(fit.effects)))
+
+    def at(self, axes: np.ndarray, normal: np.ndarray) -> Departure:
+        along = _REACH * np.tanh(axes / _REACH)
+        band = self._band + (along @ self._slopes).reshape(self._band.shape)
+        size = 2**0.5 * np.exp(-band[0])  # the Hessian is that of -2 log density
+        scatter = lapack.dtbtrs(band, (size * normal)[:, None], uplo="L", trans="T", diag="U")[0][:, 0]
+
+        def back(gradient: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            pulled = lapack.dtbtrs(band, gradient[:, None], uplo="L", diag="U")[0][:, 0]
+            entries = -sliding_window_view(np.r_[scatter, np.zeros(len(band) - 1)], len(scatter)) * pulled
+            entries[0] = -pulled * size * normal - 1.0
+            in_along = self._slopes @ entries.ravel() + 2 * along * (self._bends @ gradient)
+            return in_along * (1 - (along / _REACH) ** 2), size * pulled
+
+        return Departure(scatter + along**2 @ self._bends, float((self._band[0] - band[0]).sum()), back)

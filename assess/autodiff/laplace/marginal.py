@@ -1,0 +1,255 @@
+"""The objective of the fixed effects alone: f at the best random effects, plus log det(H / 4 pi).
+
+f is -2 log density, and H its Hessian in the random effects. Both are exact.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from assess.autodiff.laplace.band import Factor, NotDefinite
+from assess.autodiff.laplace.sparsity import Sparsity, find_sparsity
+
+_NEAR = 1e-7
+_MOST_HESSIANS, _MOST_STEPS = 60, 30
+_MOST_FUTILE = 3  # descents in a row that gain next to nothing of what the Hessian promised, as on a kink
+_NUDGE = 3e-5
+_SINGULAR = 1e-11  # a pivot, over its entry of the diagonal
+
+
+class Joint(Protocol):
+    names: list[str]
+    start: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+
+    def value_and_gradient(self, x: np.ndarray) -> tuple[float, np.ndarray]: ...
+    def hessian_product(self, x: np.ndarray, direction: np.ndarray) -> np.ndarray:
+        """The direction moves only random effects."""
+
+
+class Mode(NamedTuple):
+    """All the parameters, with the best random effects for those fixed ones."""
+
+    x: np.ndarray
+    value: float  # of the marginal objective
+    gradient: np.ndarray  # of the joint one
+    factor: Factor
+    products: np.ndarray  # of the Hessian with the direction of each colour
+
+
+class NoMode(Exception):
+    """`effect` names the one that is most to blame; `flat`, whether nothing decides its value."""
+
+    def __init__(self, effect: str, *, flat: bool) -> None:
+        super().__init__(effect)
+        self.effect, self.flat = effect, flat
+
+
+class Marginal:
+    """A `Problem`. `random` lists the places of the random effects in x, in the order of their `times`.
+
+    Each inner search starts from the best mode since `begin`, which must follow any change to the joint objective.
+    """
+
+    solved = 1e-17  # g' H^-1 g, where rounding allows: log det H follows the effects to first order
+
+    def __init__(self, joint: Joint, random: np.ndarray, times: np.ndarray) -> None:
+        self.joint, self.random, self.times = joint, random, times
+        self.fixed = np.setdiff1d(np.arange(len(joint.names)), random)
+        self.names = [joint.names[i] for i in self.fixed]
+        self.start, self.lower, self.upper = (ends[self.fixed] for ends in (joint.start, joint.lower, joint.upper))
+        self.sparsity: Sparsity | None = None
+        self.begin(joint.start)
+
+    def begin(self, x: np.ndarray) -> None:
+        self._x = x
+        self._best: Mode | None = None
+        self._last: Mode | None = None
+        self.failure: NoMode | None = None
+
+    def value_and_gradient(self, fixed: np.ndarray) -> tuple[float, np.ndarray]:
+        """Infinite where the random effects have no optimum."""
+        try:
+            mode = self.mode(fixed)
+        except NoMode as failure:
+            self.failure = failure
+            return np.inf, np.full(len(fixed), np.nan)
+        with np.errstate(all="ignore"):
+            slopes = mode.gradient + self._slopes_of_determinant(mode)
+            # The mode moves with the fixed effects, and the determinant with it.
+            moved = self._product(mode.x, mode.factor.solve(slopes[self.random]))
+        return mode.value, (slopes - moved)[self.fixed]
+
+    def mode(self, fixed: np.ndarray) -> Mode:
+        for known in filter(None, (self._last, self._best)):
+            if np.array_equal(known.x[self.fixed], fixed):
+                return known
+        with np.errstate(all="ignore"):
+            self._last = found = self._solved(*self._start(fixed))
+        self._best = found if self._best is None or found.value < self._best.value else self._best
+        return found
+
+    def _start(self, fixed: np.ndarray) -> tuple[np.ndarray, Factor | None]:
+        x = (self._x if self._best is None else self._best.x).copy()
+        x[self.fixed] = fixed
+        return x, self._best and self._best.factor
+
+    def variances(self, mode: Mode) -> np.ndarray:
+        """Of the random effects, if the fixed ones were known."""
+        every = np.arange(len(self.random))
+        return 2.0 * mode.factor.inverse_at(every, every)
+
+    def _solved(self, x: np.ndarray, factor: Factor | None) -> Mode:
+        """Newton's method. A Hessian costs tens of gradients, so each serves for as long as the steps shrink."""
+        value, gradient = self.joint.value_and_gradient(x)
+        damping, before, futile = 1e-6, np.inf, 0
+        for _ in range(_MOST_HESSIANS):
+            if not np.isfinite(value + gradient.sum()):
+                break
+            if factor is not None:
+                higher, (x, value, gradient) = value, self._descended(x, value, gradient, factor)
+                futile = futile + 1 if before > _NEAR and higher - value < 1e-4 * min(before, 1.0) else 0
+                if futile > _MOST_FUTILE:
+                    break
+            (band, products), slopes = self._hessian(x), gradient[self.random]
+            try:
+                factor = Factor(band)
+                if (weak := factor.pivots < _SINGULAR * band[0]).any():
+                    raise NotDefinite(int(weak.argmax()))
+            except NotDefinite as fault:
+                if not np.isfinite(band).all():
+                    break
+                factor, damping = _damped(band, damping / 10)
+                if slopes @ factor.solve(slopes) < _NEAR:
+                    raise NoMode(self.joint.names[self.random[fault.row]], flat=True) from None
+                continue
+            left = float(slopes @ factor.solve(slopes))
+            if left < 1e3 * self.solved or before / 4 < left < _NEAR**2 * max(abs(value), 1e4):
+                value += factor.log_determinant - len(slopes) * np.log(4 * np.pi)
+                return Mode(x, value, gradient, factor, products)
+            before = left
+        steepest = np.nan_to_num(np.abs(gradient[self.random]), nan=np.inf).argmax()
+        raise NoMode(self.joint.names[self.random[steepest]], flat=False)
+
+    def _descended(
+        self, x: np.ndarray, value: float, gradient: np.ndarray, factor: Factor
+    ) -> tuple[np.ndarray, float, np.ndarray]:
+        """Limited-memory BFGS, with the factor as its first curvature."""
+        pairs: list[tuple[np.ndarray, np.ndarray, float]] = []
+        least = np.inf
+        for _ in range(_MOST_STEPS):
+            slopes = gradient[self.random]
+            step = -_times_inverse(slopes, factor, pairs[-6:])
+            left, length = -float(slopes @ step), 1.0
+            if not left > self.solved or least / 2 < left < _NEAR**2:
+                break
+            least = min(least, left)
+            for _ in range(30):
+                trial = x.copy()
+                trial[self.random] += length * step
+                new, new_gradient = self.joint.value_and_gradient(trial)
+                if new <= value - 1e-4 * length * left + 1e-13 * abs(value) and np.isfinite(new_gradient).all():
+                    break
+                length *= 0.3
+            else:
+                break
+            change = new_gradient[self.random] - slopes
+            if (curvature := length * float(step @ change)) > 0:
+                pairs.append((length * step, change, curvature))
+            x, value, gradient = trial, new, new_gradient
+            if length < 0.05:
+                break
+        return x, value, gradient
+
+    def _product(self, x: np.ndarray, direction: np.ndarray) -> np.ndarray:
+        whole = np.zeros(len(x))
+        whole[self.random] = direction
+        return self.joint.hessian_product(x, whole)
+
+    def _inner_product(self, x: np.ndarray, direction: np.ndarray) -> np.ndarray:
+        return self._product(x, direction)[self.random]
+
+    def _hessian(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Its band, and the products that gave it."""
+        product = partial(self._inner_product, x)
+        if self.sparsity is None:  # at a point near by, where no correlation or difference happens to be 0
+            size = np.where(x == 0, 1.0, np.abs(x))
+            size[self.random] = 1.0
+            step = size * np.random.default_rng(0).uniform(0.005, 0.01, len(x))
+            near = np.where(x + step < self.joint.upper, x + step, np.maximum(x - step, self.joint.lower))
+            self.sparsity = find_sparsity(partial(self._inner_product, near), self.times)
+        products, entries = self._products(x, self.sparsity)
+        if not self.sparsity.is_whole(entries, product):
+            self.sparsity = find_sparsity(product, self.times, self.sparsity)
+            products, entries = self._products(x, self.sparsity)
+        return self.sparsity.band(entries), products
+
+    def _products(self, x: np.ndarray, sparsity: Sparsity) -> tuple[np.ndarray, np.ndarray]:
+        products = np.array([self._product(x, direction) for direction in sparsity.directions])
+        return products, sparsity.entries(products[:, self.random])
+
+    def _slopes_of_determinant(self, mode: Mode) -> np.ndarray:
+        """The gradient of trace(W H), with W the inverse of H held fixed: a difference for each colour."""
+        sparsity, slopes = self.sparsity, np.zeros(len(mode.x))
+        assert sparsity is not None
+        partners = sparsity.paired(mode.factor.inverse_at(sparsity.rows, sparsity.columns))
+        for direction, partner, product in zip(sparsity.directions, partners, mode.products, strict=True):
+            size, move = np.abs(partner).max() / _NUDGE, np.zeros(len(mode.x))
+            move[self.random] = partner / size
+            slopes += self._difference(mode.x, move, direction, product) * size
+        return slopes
+
+    def _difference(self, x: np.ndarray, move: np.ndarray, direction: np.ndarray, product: np.ndarray) -> np.ndarray:
+        """How the move changes the `product` with the direction."""
+        return (self._product(x + move, direction) - self._product(x - move, direction)) / 2
+
+
+class RoughMarginal(Marginal):
+    """For a sampler, at half the cost: the value to about 0.001, and a gradient from one-sided differences.
+
+    Each inner search starts from the last mode, moved as far as `trend` says that the fixed effects move it.
+    """
+
+    solved = 1e-7
+
+    def __init__(self, exact: Marginal, trend: Callable[[np.ndarray], np.ndarray]) -> None:
+        super().__init__(exact.joint, exact.random, exact.times)
+        self.sparsity, self._trend = exact.sparsity, trend
+
+    def mode(self, fixed: np.ndarray) -> Mode:
+        try:
+            return super().mode(fixed)
+        except NoMode:  # The last mode may lie far out, where a trajectory diverged.
+            self.begin(self._x)
+            return super().mode(fixed)
+
+    def _start(self, fixed: np.ndarray) -> tuple[np.ndarray, Factor | None]:
+        x = (self._x if self._last is None else self._last.x).copy()
+        x[self.random] += self._trend(fixed) - self._trend(x[self.fixed])
+        x[self.fixed] = fixed
+        return x, self._last and self._last.factor
+
+    def _difference(self, x: np.ndarray, move: np.ndarray, direction: np.ndarray, product: np.ndarray) -> np.ndarray:
+        return np.asarray(self._product(x + move, direction) - product)
+
+
+def _times_inverse(slopes: np.ndarray, factor: Factor, pairs: list[tuple[np.ndarray, np.ndarray, float]]) -> np.ndarray:
+    if not pairs:
+        return factor.solve(slopes)
+    step, change, curvature = pairs[-1]
+    along = step @ slopes / curvature
+    rest = _times_inverse(slopes - along * change, factor, pairs[:-1])
+    return np.asarray(rest + step * (along - change @ rest / curvature))
+
+
+def _damped(band: np.ndarray, damping: float) -> tuple[Factor, float]:
+    """With enough added to the diagonal."""
+    diagonal = np.maximum(np.abs(band[0]), max(1e-6 * np.abs(band).max(), 1e-10))
+    while True:
+        try:
+            return Factor(np.vstack([band[0] + max(damping, 1e-9) * diagonal, band[1:]])), damping
+        except NotDefinite:
+            damping = max(damping, 1e-9) * 4

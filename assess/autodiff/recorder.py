@@ -1,0 +1,261 @@
+"""The tape: it records instructions over numbered buffers, and records nothing twice."""
+
+from __future__ import annotations
+
+import weakref
+from collections.abc import Hashable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from assess.autodiff import instructions as code
+from assess.autodiff.array import Array, Number, identity
+from assess.errors import InputError
+from assess.spec import limits
+
+_UNUSED = (0, 0, 0, 0)  # buffer 0 holds the number 1
+
+
+class Pattern:
+    """The terms of a sparse product: out[target] += weight * a[source] * b[factor], with flat indices.
+
+    Each term acts `repeats` times: its target moves on by 1, and its source by `stride`. That is much quicker.
+    """
+
+    def __init__(
+        self, target: Any, source: Any, weight: Any = 1.0, factor: Any = 0, *, repeats: int = 1, stride: int = 0
+    ) -> None:
+        self.terms, self.repeats = np.zeros(len(target), code.TERM), repeats
+        self.terms["stride"] = stride
+        for name, column in (("target", target), ("source", source), ("weight", weight), ("factor", factor)):
+            self.terms[name] = column
+        # Terms of one target are spaced out, so that none waits for the sum that the one before has just stored.
+        order = np.argsort(self.terms["target"], kind="stable")
+        targets = self.terms["target"][order]
+        self.terms = self.terms[
+            order[np.argsort(np.arange(len(order)) - np.searchsorted(targets, targets), kind="stable")]
+        ]
+        moves = {"target": 1, "source": stride, "factor": 0}
+        self.reach = tuple(int(self.terms[name].max(initial=0)) + move * (repeats - 1) for name, move in moves.items())
+
+
+class FixedPoint(NamedTuple):
+    """A program gives the input `state` the values at which `image`, which was recorded from it, equals it."""
+
+    state: Array  # one row
+    image: Array
+    delay: int  # the repeats that it takes for a change in one cell to reach all the others
+
+
+class Tape:
+    """Buffers are written once, except that terms may be added to one until something has read it."""
+
+    def __init__(self) -> None:
+        self.records: list[tuple[int, ...]] = []  # an instruction's six numbers, then (buffer, offset, strides) x 5
+        self.depths: list[int] = []  # of each instruction: how long a chain of instructions leads to it
+        self.sizes: list[int] = []
+        self.active: list[bool] = []  # whether a free parameter reaches the buffer
+        self.varying: list[bool] = []  # whether it can differ from one run to the next
+        self.given: dict[int, np.ndarray] = {}  # constants and inputs
+        self.inputs: list[Array] = []
+        self.fixed_points: list[FixedPoint] = []
+        self.patterns: dict[Pattern, tuple[int, int]] = {}
+        self._depth: list[int] = []
+        self._open: set[int] = set()
+        self._known: dict[Hashable, Array] = {}
+        self._terms = self._cells = 0
+        self._proxy = weakref.proxy(self)  # for its Arrays: with no cycle, a tape is freed as soon as its owner is
+        self._one, self._minus_one = self.lift(1.0), self.lift(-1.0)
+
+    def buffer(self, rows: int, columns: int) -> Array:
+        self._cells += rows * columns
+        if self._cells > limits.RECORDED_CELLS or len(self.records) > limits.INSTRUCTIONS:
+            remedy = "Use fewer years, steps, areas or length groups, or let fewer coefficients vary."
+            raise InputError("a run of this model needs more memory than the limit allows", remedy=remedy)
+        self.sizes.append(rows * columns)
+        self.active.append(False)
+        self.varying.append(False)
+        self._depth.append(0)
+        return Array(self._proxy, len(self.sizes) - 1, 0, rows, columns, columns)
+
+    def input(self, values: Any, *, free: bool = False, varying: bool = False) -> Array:
+        """Numbers that can be replaced. The gradient is taken with respect to `free` ones.
+
+        What depends on neither `free` nor `varying` numbers, such as data, is computed only by `Program.refresh`.
+        """
+        array = self._constant(values)
+        self.active[array.buffer], self.varying[array.buffer] = free, free or varying
+        self.inputs.append(array)
+        return array
+
+    def _constant(self, values: Number) -> Array:
+        values = np.array(values, dtype=float, ndmin=2)
+        array = self.buffer(*values.shape)
+        self.given[array.buffer] = values
+        return array
+
+    def lift(self, value: Number) -> Array:
+        """`value` as an Array."""
+        if type(value) is Array:
+            return value
+        if isinstance(value, np.ndarray) and value.dtype != float:
+            value = value.astype(float)
+        key = ("constant", identity(value))
+        if (array := self._known.get(key)) is None:
+            array = self._known[key] = self._constant(value)
+        return array
+
+    def record(self, operation: int, shape: tuple[int, int], out: Array, *operands: Array, **more: Any) -> Array:
+        target, depth, active = out.buffer, self._depth[out.buffer], False
+        record = (operation, *shape, 0 if depth else self.sizes[target], *more.get("span", (0, 0)), *out.key[:4])
+        for operand in operands:
+            buffer = operand.buffer
+            record += operand.key[:4]
+            depth = max(depth, self._depth[buffer])
+            if self.varying[buffer]:
+                self.varying[target] = True
+                active = active or self.active[buffer]
+            self._open.discard(buffer)
+        self.records.append(record + _UNUSED * (4 - len(operands)))
+        self.depths.append(depth + 1)
+        self._depth[target] = depth + 1
+        if active and operation != code.LESS:
+            self.active[target] = True
+        return out
+
+    def needed(self, wanted: Sequence[int]) -> list[int]:
+        """The records that these buffers follow from, in order."""
+        live, kept = set(wanted), []
+        for index in range(len(self.records) - 1, -1, -1):
+            record = self.records[index]
+            if record[code.HEAD] in live:
+                kept.append(index)
+                live.update(record[code.HEAD + 4 :: 4])
+        return kept[::-1]
+
+    def cellwise(self, operation: int, *operands: Number) -> Array:
+        arrays = [self.lift(operand) for operand in operands]
+        key = (operation, *[array.key for array in arrays])
+        if (result := self._known.get(key)) is None:
+            shape = _common_shape(arrays)
+            if operation in (code.ADD, code.SUBTRACT):
+                arrays += [self._one, self._one if operation == code.ADD else self._minus_one]
+            result = self._known[key] = self.record(operation, shape, self.buffer(*shape), *arrays)
+        return result
+
+    def total(self, a: Number, b: Number, axis: int | None) -> Array:
+        a, b = self.lift(a), self.lift(b)
+        rows, columns = shape = _common_shape((a, b))
+        kept = (rows if axis == 1 else 1, columns if axis == 0 else 1)
+        if kept == shape and b is self._one:
+            return a
+        key = ("total", axis, a.key, b.key)
+        if (result := self._known.get(key)) is None:
+            result = self._known[key] = self.record(code.ACCUMULATE, shape, self.buffer(*kept), a, b)
+        return result
+
+    def stack(self, parts: Sequence[Number], shapes: Sequence[tuple[int, int]], axis: int) -> Array:
+        key = ("stack", axis, *[identity(part) for part in parts])
+        if (result := self._known.get(key)) is None:
+            along = sum(shape[axis] for shape in shapes)
+            result = self.zeros(along, shapes[0][1]) if axis == 0 else self.zeros(shapes[0][0], along)
+            start = 0
+            for part, shape in zip(parts, shapes, strict=True):
+                block = slice(start, start + shape[axis])
+                if isinstance(part, Array) or np.any(part):
+                    self.add_to(result[block] if axis == 0 else result[:, block], part)
+                start = block.stop
+            self._open.discard(result.buffer)
+            self._known[key] = result
+        return result
+
+    def zeros(self, rows: int, columns: int) -> Array:
+        """A new matrix to add terms to."""
+        result = self.record(code.ZERO, (rows, columns), self.buffer(rows, columns))
+        self._open.add(result.buffer)
+        return result
+
+    def copy(self, source: Array) -> Array:
+        """A copy to add terms to."""
+        result = self.record(code.MULTIPLY, source.shape, self.buffer(*source.shape), source, self._one)
+        self._open.add(result.buffer)
+        return result
+
+    def is_open(self, array: Array) -> bool:
+        return array.buffer in self._open
+
+    def close(self, array: Array) -> None:
+        """Fix the value of `array`: nothing more can be added to it."""
+        self._open.discard(array.buffer)
+
+    def _check_open(self, target: Array) -> None:
+        if target.buffer not in self._open:
+            raise ValueError("terms can only be added to an array that nothing has read")
+
+    def add_to(self, target: Array, a: Number, b: Number = 1.0) -> None:
+        """target += a * b, summed over any axis along which the target has one cell."""
+        self._check_open(target)
+        a, b = self.lift(a), self.lift(b)
+        self.record(code.ACCUMULATE, _common_shape((target, a, b)), target, a, b)
+
+    def scatter(self, target: Array, pattern: Pattern, a: Number, b: Number = 1.0) -> None:
+        """Add the pattern's terms to `target`, leaving out negligible ones."""
+        self._check_open(target)
+        a, b = (array if array.dense else self.copy(array) for array in (self.lift(a), self.lift(b)))
+        if not len(pattern.terms):
+            return
+        for array, reach in zip((target, a, b), pattern.reach, strict=True):
+            if not array.dense or reach >= array.rows * array.columns:
+                raise IndexError("the pattern reaches outside its arrays")
+        if pattern not in self.patterns:
+            self.patterns[pattern] = (self._terms, self._terms + len(pattern.terms))
+            self._terms += len(pattern.terms)
+        self.record(code.SCATTER, (pattern.repeats, 1), target, a, b, span=self.patterns[pattern])
+
+    def mapped(self, pattern: Pattern, a: Number, rows: int, columns: int) -> Array:
+        """A sparse linear map of `a`."""
+        key = (pattern, identity(a))
+        if (result := self._known.get(key)) is None:
+            result = self._known[key] = self.zeros(rows, columns)
+            self.scatter(result, pattern, a)
+            self.close(result)
+        return result
+
+    def grow(
+        self, fish: Array, shares: Number, by_length: Number = 1.0, by_age: Number = 1.0, *, into: Array | None = None
+    ) -> Array:
+        """Fish by age and length after they have survived, and then jumped by a table from `jump_pattern`.
+
+        They may go `into` whole rows of a new matrix of zeros.
+        """
+        ages, lengths = fish.shape
+        shares = self.lift(shares)
+        if lengths % code.WIDTH or shares.columns != lengths:
+            raise ValueError("lengths must be padded to whole lanes")
+        operands = [fish, shares, self._filled(by_length, 1, lengths), self._filled(by_age, ages, 1)]
+        operands = [array if array.dense else self.copy(array) for array in operands]
+        out = self.buffer(ages, lengths) if into is None else into
+        result = self.record(code.GROW, fish.shape, out, *operands, span=(0, shares.rows // 2))
+        self._open.add(result.buffer)
+        return result
+
+    def _filled(self, value: Number, rows: int, columns: int) -> Array:
+        array = (
+            value if isinstance(value, Array) and value.shape == (rows, columns) else value * np.ones((rows, columns))
+        )
+        array = self.lift(array)
+        if array.shape != (rows, columns):
+            raise ValueError(f"expected {(rows, columns)} numbers, not {array.shape}")
+        return array
+
+
+def _common_shape(arrays: Sequence[Array]) -> tuple[int, int]:
+    rows = columns = 1
+    for array in arrays:
+        if array.rows != rows and array.rows > 1:
+            rows = array.rows if rows == 1 else 0
+        if array.columns != columns and array.columns > 1:
+            columns = array.columns if columns == 1 else 0
+    if not rows or not columns:
+        raise ValueError(f"shapes {[array.shape for array in arrays]} do not go together")
+    return rows, columns

@@ -1,0 +1,99 @@
+"""The two compiled functions that run every model: forward through the instructions, and back."""
+
+import hashlib
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numba
+
+from assess.autodiff import instructions as code
+from assess.autodiff.elementwise import arithmetic, choice_adjoint, function, function_adjoint
+from assess.autodiff.growing import grow, grow_adjoint
+from assess.autodiff.lanes import OPTIONS
+from assess.autodiff.sums import accumulate, clear, linear_adjoint, scatter, scatter_adjoint
+
+
+def _compile(version: str) -> tuple[Any, Any]:
+    """numba keys its cache on this file and on closures, so `version` brings the kernels' files into the key."""
+
+    def forward(steps: Any, values: Any, terms: Any, scratch: Any) -> int:
+        for step in steps:
+            operation = step.code
+            if operation <= code.SCATTER:
+                clear(values, step.out.at, step.fresh)
+            if operation == code.ACCUMULATE:
+                accumulate(step, values)
+            elif operation == code.MULTIPLY:
+                arithmetic(step, values, code.MULTIPLY)
+            elif operation == code.ADD:
+                arithmetic(step, values, code.ADD)
+            elif operation == code.SUBTRACT:
+                arithmetic(step, values, code.SUBTRACT)
+            elif operation == code.GROW:
+                grow(step, values, scratch)
+            elif operation == code.SCATTER:
+                scatter(step, values, terms)
+            elif operation >= code.EXP:
+                function(step, values)
+            elif operation != code.ZERO:
+                arithmetic(step, values, operation)
+        return len(version)
+
+    def backward(steps: Any, values: Any, adjoints: Any, terms: Any, scratch: Any) -> int:
+        for index in range(len(steps) - 1, -1, -1):
+            step = steps[index]
+            operation = step.code
+            if operation in (code.ACCUMULATE, code.MULTIPLY, code.ADD, code.SUBTRACT):
+                product = operation in (code.ACCUMULATE, code.MULTIPLY)  # a sum keeps its slopes, 1 and -1, in c and d
+                linear_adjoint(step, values, adjoints, step.b if product else step.c, step.a if product else step.d)
+            elif operation == code.GROW:
+                grow_adjoint(step, values, adjoints, scratch)
+                continue
+            elif operation == code.SCATTER:
+                scatter_adjoint(step, values, adjoints, terms)
+            elif operation >= code.EXP:
+                function_adjoint(step, values, adjoints)
+            elif operation != code.ZERO:
+                choice_adjoint(step, values, adjoints)
+            clear(adjoints, step.out.adjoint, step.fresh)  # ready for the buffer that had this place before
+        return len(version)
+
+    return _cached(forward), _cached(backward)
+
+
+def _cached(function: Any) -> Any:
+    try:
+        sweep = numba.njit(**OPTIONS, cache=True)(function)
+    except RuntimeError:  # no folder can hold the cache: compile in each run
+        return numba.njit(**OPTIONS)(function)
+    shorten_loading(getattr(sweep, "_cache", None))
+    return sweep
+
+
+def shorten_loading(cache: Any) -> None:
+    """Before it loads cached code, numba imports all that it could compile, which is a sixth of a short command.
+
+    The sweeps call none of that. The short way is private to numba: if it is gone or fails, the usual one is taken.
+    """
+    short, usual = (getattr(cache, name, None) for name in ("_load_overload", "load_overload"))
+    if not callable(short) or not callable(usual):
+        return
+
+    def load_overload(*arguments: Any, **options: Any) -> Any:
+        try:
+            return short(*arguments, **options)
+        except Exception:
+            return usual(*arguments, **options)
+
+    with suppress(AttributeError):
+        cache.load_overload = load_overload
+
+
+def _version() -> str:
+    names = ("instructions", "lanes", "blocks", "growing", "sums", "elementwise")
+    sources = b"".join(Path(__file__).with_name(f"{name}.py").read_bytes() for name in names)
+    return hashlib.sha256(sources + str(numba.config.BOUNDSCHECK).encode()).hexdigest()  # type: ignore[attr-defined]
+
+
+forward, backward = _compile(_version())

@@ -1,0 +1,156 @@
+"""A workbook with the tables of an advice sheet, in the model's own units."""
+
+import io
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xlsxwriter
+
+from assess.advice.long_term import ICES_LABELS
+from assess.exports.assessment import Assessment
+from assess.report.equilibrium import point_name
+from assess.report.stock import interval_name, series_table
+from assess.version import __version__
+
+Sheets = Iterator[tuple[str, str, pd.DataFrame]]  # each with its name, and what it holds
+
+_OPTIONS = {
+    "catch": "Catch",
+    "landings": "Landings",
+    "discards": "Discards, dead or alive",
+    "f": "F",
+    "f_bar": "Mean F",
+    "ssb": "SSB",
+    "next_ssb": "SSB a year on",
+    "ssb_change": "SSB change",
+    "catch_change": "Catch change",
+    "depletion": "Depletion a year on",
+    "spr": "SPR",
+    "risk": "Risk a year on",
+    "short": "Short of the catch",
+}
+
+
+def workbook(own: Assessment) -> bytes:
+    sheets = [*_summary(own), *_by_age(own), *_advice(own), *_points(own)]
+    about = [("Title", own.title), ("Result", own.kind), ("Written by", f"assess {__version__}")]
+    about += [
+        (key.replace("_", " ").capitalize(), own.attrs[key]) for key in ("command", "data_digest") if key in own.attrs
+    ]
+    about += [(name, meaning) for name, meaning, _ in sheets]
+    about += [("Warning", text) for text in (*own.warnings, *own.result.warnings)]
+    content = io.BytesIO()
+    with xlsxwriter.Workbook(content, {"in_memory": True}) as book:
+        for name, _, table in sheets:
+            _write(book, name, table)
+        sheet = _write(book, "About", pd.DataFrame(about, columns=["Item", "Text"]))
+        sheet.set_column(1, 1, 120, book.add_format({"text_wrap": True}))
+    return content.getvalue()
+
+
+def _write(book: Any, name: str, table: pd.DataFrame) -> Any:
+    sheet = book.add_worksheet(name)
+    sheet.freeze_panes(1, 1)
+    heading = book.add_format({"bold": True, "text_wrap": True, "valign": "top", "bottom": 1})
+    large, small = (book.add_format({"num_format": form}) for form in ("#,##0", "0.000"))
+    for column, (title, cells) in enumerate(table.items()):
+        _write_text(sheet, 0, column, str(title), heading)
+        sheet.set_column(
+            column, column, min(max([14, *[len(cell) for cell in cells if isinstance(cell, str)]]), 50) + 2
+        )
+        for row, cell in enumerate(cells, 1):
+            if isinstance(cell, str):
+                _write_text(sheet, row, column, cell)
+            elif np.isfinite(cell):
+                sheet.write_number(
+                    row, column, cell, None if isinstance(cell, int) else large if abs(cell) >= 100 else small
+                )
+    return sheet
+
+
+def _write_text(sheet: Any, row: int, column: int, text: str, *look: Any) -> None:
+    """Never as a formula, a link or a number."""
+    text = text.encode(errors="replace").decode()
+    if text.startswith("<r>"):  # XlsxWriter would take it for its own markup, unless it comes in pieces
+        sheet.write_rich_string(row, column, text[0], text[1], text[2:], *look)
+    elif text:
+        sheet.write_string(row, column, text, *look)
+
+
+def _heading(name: str, units: str) -> str:
+    return name if units in ("", "1", "1/year") else f"{name} ({units})"
+
+
+def _summary(own: Assessment) -> Sheets:
+    columns: dict[str, Any] = {"Year": own.years}
+    for name in filter(own.has, ("recruits", "ssb", "biomass", "catch", "f_bar", "f", "depletion")):
+        table, word, units = series_table(own, name), own.names[name], own.units(name)
+        for end, suffix in (("estimate", ""), ("lower", ", low"), ("upper", ", high")):
+            columns |= {_heading(word + suffix, units): table[end].to_numpy()} if end in table else {}
+        if name == "catch" and own.catch_parts["discards"].any():
+            parts = {"Landings": own.catch_parts["landings"], "Dead discards": own.catch_parts["discards"]}
+            columns |= {_heading(word, units): values.to_numpy() for word, values in parts.items()}
+    remarks = {year: "The model covers only part of this year" for year in own.years if year not in own.whole_years}
+    texts = ("No catch data: catch and F are assumptions", "No data inform the recruits: they are an assumption")
+    for text, assumed in zip(texts, own.assumed, strict=True):
+        remarks |= {year: f"{remarks[year]}. {text}" if year in remarks else text for year in own.years[assumed]}
+    columns |= {"Remark": [remarks.get(year, "") for year in own.years]} if remarks else {}
+    meaning = "The model's estimates. Catch is landings plus the discards that die."
+    meaning += f" SSB is {own.dataset['ssb'].attrs['timing']}." * bool(own.attrs["has_maturity"])
+    if own.has("depletion"):
+        meaning += f" Depletion is {own.dataset['depletion'].attrs['long_name']}."
+    meaning += f" Low and high: {interval_name(own)}." * any(", low" in heading for heading in columns)
+    yield "Summary", meaning, pd.DataFrame(columns)
+
+
+def _by_age(own: Assessment) -> Sheets:
+    numbers = own.dataset["population"].sel(stock=list(own.spec.summary_stocks)).sum(["stock", "area", "length"])
+    headings = [f"Age {age}{'+' * (age == own.ages[-1] and own.plus_group)}" for age in own.ages]
+
+    def table(values: Any, units: str) -> pd.DataFrame:
+        cells = values.sel(age=list(own.ages)).transpose("year", "age").values
+        columns = [_heading(heading, units) for heading in headings]
+        return pd.DataFrame(cells, pd.Index(own.years, name="Year"), columns).reset_index()
+
+    meaning = "At the start of the year, without the recruits that arrive later in it."
+    yield "Numbers at age", meaning, table(numbers, own.units("population"))
+    yield "F at age", "Instantaneous fishing mortality, per year.", table(own.dataset["f_at_age"], "")
+
+
+def _advice(own: Assessment) -> Sheets:
+    if own.has("option_catch"):
+        table = own.columns("option", *_OPTIONS)
+        headings = {"option": f"Option for {own.attrs['advice_year']}"}
+        for key, word in (_OPTIONS | {"f": own.names["f"], "f_bar": own.names["f_bar"]}).items():
+            units = own.units(f"option_{key}")
+            headings[key] = _heading(own.worded(word), "share" if units == "1" else units)
+        meaning = f"Medians. Risk is the share of futures with SSB below {own.attrs['limit']:,.6g} {own.units('ssb')}."
+        yield "Catch options", own.worded(meaning), table.rename(columns=headings)
+    if own.has("future_ssb_median"):
+        headings = {
+            f"future_{name}_{end}": _heading(f"{own.names[name]}, {word}", own.units(f"future_{name}_{end}"))
+            for name in ("recruits", "ssb", "catch", "f_bar", "f")
+            for end, word in (("median", "median"), ("lower", "low"), ("upper", "high"))
+            if own.has(f"future_{name}_{end}")
+        } | {"future_risk": "Risk (share)"}
+        table = own.frame(*headings).rename(columns=headings | {"rule": "Rule", "future_year": "Year"})
+        yield "Projection", f"Low and high hold {100 * own.attrs['level']:g}% of the futures.", table
+
+
+def _points(own: Assessment) -> Sheets:
+    if own.has("reference_value"):
+        table = own.columns("reference", "value", "lower", "upper", "units")
+        table["reference"] = [point_name(own, name) for name in table["reference"]]
+        table["units"] = table["units"].replace("1", "")
+        headings = {"reference": "Point", "value": "Estimate", "lower": "Low", "upper": "High", "units": "Units"}
+        meaning = f"At equilibrium. F is the {own.attrs['f_kind']}, in the fleets' own terms."
+        meaning += f" Low and high hold {100 * own.attrs['level']:g}% of the draws." if "lower" in table else ""
+        yield "Reference points", meaning, table.rename(columns=headings)
+    if own.has("ices_value"):
+        rows = [
+            (ICES_LABELS[name], value, own.units("ssb") if name[0] == "b" else own.names["f_bar"])
+            for name, value in own.dataset["ices_value"].to_series().items()
+        ]
+        yield "ICES points", "From long stochastic runs.", pd.DataFrame(rows, columns=["Point", "Estimate", "Units"])

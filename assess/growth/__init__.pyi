@@ -1,0 +1,15 @@
+from .bayes.variants import fit_bayes as fit_bayes
+from .catalano import fit_catalano as fit_catalano
+from .corrections import compare_corrections as compare_corrections
+from .estimate import GrowthFit as GrowthFit
+from .fitting import fit as fit
+from .fitting import sweep_limits as sweep_limits
+from .redundancy import redundancy_analysis as redundancy_analysis
+from .result import GrowthResult as GrowthResult
+from .result import load_result as load_result
+from .sampling import Population as Population
+from .selectivity import Gamma as Gamma
+from .selectivity import Logistic as Logistic
+from .selectivity import Tabulated as Tabulated
+from .selectivity import assessment_selectivity as assessment_selectivity
+from .taylor import fit_taylor as fit_taylor

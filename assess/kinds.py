@@ -1,0 +1,44 @@
+"""A saved result opens as the kind of result that was saved."""
+
+from pathlib import Path
+from pkgutil import resolve_name
+
+from assess.io.results import read_dataset
+from assess.model.result import Result
+from assess.options import FilePath
+
+# The class of each kind. It is imported only when a result of that kind is opened.
+_CLASSES = {
+    "sample": "assess.estimate.sampling:Sample",
+    # Advice
+    # Simulations
+    "study": "assess.scenarios.studies:Study",
+    # Strategies and workflows
+    "strategy evaluation": "assess.scenarios.evaluation:Evaluation",
+    # Growth
+}
+
+
+def load_result(path: FilePath) -> Result:
+    """Open a saved result.
+
+    Parameters
+    ----------
+    path : path
+        A result folder, or its result.nc.
+
+    Returns
+    -------
+    Result
+        Of the class that the job returned, with the model inside it.
+
+    Examples
+    --------
+    >>> assess.Result(assess.load("cod").simulate()).save("run")
+    >>> assess.load_result("run").dataset.attrs["kind"]
+    'simulation'
+    """
+    dataset = read_dataset(Path(path))
+    name = _CLASSES.get(dataset.attrs.get("kind", ""))
+    kind: type[Result] = resolve_name(name) if name else Result
+    return kind(dataset)

@@ -1,0 +1,224 @@
+"""From a plan to what the workers need. Whatever the plan names wrongly is refused here, before a replicate runs."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from assess.advice.equilibrium import YieldCurve
+from assess.advice.named_points import NamedPoints
+from assess.advice.projection import check_agreed, check_rule
+from assess.advice.rule_text import parse_rule
+from assess.advice.rules import BuiltIn, Rule, decision, inner_rule, needs_assessment
+from assess.advice.source import Source, source_of
+from assess.advice.stock_recruit import curve_of
+from assess.errors import InputError, some, suggest
+from assess.estimate.fitting import fit
+from assess.io.shipped import shipped_models
+from assess.model.changes import with_user_values
+from assess.model.loading import completed
+from assess.model.model import Model, load
+from assess.model.result import Result
+from assess.scenarios import editing
+from assess.scenarios.simulation import Scenario, scenario
+from assess.spec.document import entry, find_path
+from assess.spec.values import Estimate
+from assess.strategies.assessment import Assessment
+from assess.strategies.loop import Outlook, Setup, needs_data
+from assess.strategies.operating import OperatingModel
+from assess.strategies.plan import Operating, Plan, Procedure
+from assess.strategies.records import Records, setting_of
+
+
+@contextmanager
+def _at(where: str) -> Iterator[None]:
+    """An error that names no place gets this one."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(error.cause, error.where or where, error.remedy) from None
+
+
+class Preparation:
+    """`notes` and `warnings` say what a reader of the result should know of the models."""
+
+    def __init__(
+        self, plan: Plan, rules: Mapping[str, Rule | str], jobs: int | None, changes: Mapping[str, Any] | None = None
+    ) -> None:
+        self._changes = changes
+        self.plan, self.jobs, self.notes, self.warnings = plan, jobs, list[str](), list[str]()
+        self.files: list[Any] = [plan.file]
+        self._loaded, self._fitted, self._simulated = cache(self._load), cache(self._fit), cache(self._simulate)
+        self._result, self._points_of = cache(self._fit_result), cache(self._points)
+        stated = {name: self._rule(name, rules.get(name)) for name in plan.procedures}
+        procedures = {name: self._procedure(name, stated[name]) for name in stated}
+        sampled = any(needs_data(procedures[name], rule) for name, rule in stated.items())
+        self._refitted = any(own.assessment == "fit" for own in procedures.values())
+        if plan.settings.history is None:  # what can be refused without a fit, is refused first
+            for name, own in plan.operating.items():
+                with _at(plan.where("operating_models", name, "changes")):
+                    self._changed(self._loaded(own.model, own.params), own)
+            self._check_names(self._estimation_model(), procedures, stated)
+        operating, assessments = {}, {}
+        for name, own in plan.operating.items():
+            with _at(plan.where("operating_models", name)):
+                source, assessed = self._models(name, own)
+                self._check_names(assessed, procedures, stated)
+                operating[name] = model = OperatingModel(source, own, plan.settings)
+                self._check_points(model)
+                if sampled and assessed.spec.data_components:
+                    assessments[name] = self._fitted(assessed) if self._refitted else Assessment(assessed)
+        self.setup = Setup(plan.settings, operating, assessments, procedures, stated)
+        first = next(iter(operating.values())).trajectory(None)
+        first.finish_last_year(plan.settings.interim_catch)
+        self.setup.first_catch = first.last_catch
+        self.setup.rules = {name: self._resolved(name) for name in stated}
+        for name in assessments:
+            with _at(plan.where("operating_models", name)):
+                self._try_data(name)
+
+    def _rule(self, name: str, given: Rule | str | None) -> Rule:
+        with _at(self.plan.where("procedures", name, "rule")):
+            rule = given or self.plan.procedures[name].rule
+            if rule is None or not (isinstance(rule, str) or callable(rule)):
+                raise InputError(f"the procedure '{name}' has no rule", remedy='Add one, such as rule = "f:f_msy".')
+            return parse_rule(rule, self.plan.file.parent) if isinstance(rule, str) else rule
+
+    def _procedure(self, name: str, rule: Rule) -> Procedure:
+        """A rule that needs no assessment gets none."""
+        own = self.plan.procedures[name]
+        if own.assessment == "none" and needs_assessment(rule) and isinstance(inner_rule(rule), BuiltIn):
+            remedy = 'Choose "fit", "short-cut" or "perfect".'
+            raise InputError("this rule needs an assessment", self.plan.where("procedures", name, "assessment"), remedy)
+        return own.model_copy(update={"assessment": (own.assessment or "fit") if needs_assessment(rule) else "none"})
+
+    def _load(self, name: str, params: str | None) -> Model:
+        folder = self.plan.file.parent
+        shipped = name in shipped_models() and not (folder / name).exists()
+        model = load(name if shipped else folder / name, params and folder / params, changes=self._changes)
+        self.files += model.spec.files
+        self.warnings += model.warnings
+        return model
+
+    def _estimation_model(self) -> Model:
+        name, base = self.plan.settings.estimation_model, self.plan.base
+        return self._loaded(name, None) if name else self._loaded(base.model, base.params)
+
+    def _changed(self, model: Model, own: Operating) -> Model:
+        if not own.changes:
+            return model
+        return Model(completed(with_user_values(model.spec, own.changes, ""), self.plan.file.parent))
+
+    def _fit_result(self, model: Model, what: str = "") -> Result:
+        result = fit(model, jobs=self.jobs)
+        if not result.converged:
+            self.warnings.append(f"The fit of {what or repr(model.name)} to its own data did not converge.")
+        return result
+
+    def _fit(self, model: Model) -> Assessment:
+        """The first fit of an estimation model."""
+        Assessment(model).check()
+        return Assessment(self._result(model).model)
+
+    def _models(self, name: str, own: Operating) -> tuple[Source, Model]:
+        """The operating model, and the estimation model that goes with it."""
+        model = self._loaded(own.model, own.params)
+        if self.plan.settings.history is not None:
+            made = self._history(self._result(model).model if own.fit_first else model, own)
+            return source_of(made), made.estimation_model
+        source = source_of(self._result(model) if own.fit_first else model)
+        if own.changes:
+            changed = self._changed(source.model, own)
+            refit = source.fitted and changed.free
+            source = source_of(self._fit_result(changed, f"the operating model '{name}'") if refit else changed)
+        if not source.fitted and source.model.free and source.model.spec.data_components:
+            self.warnings.append(
+                f"The operating model '{name}' has values that were not fitted here, and no error of the estimate. "
+                "Name the result of a fit, or set fit_first = true."
+            )
+        return source, self._estimation_model()
+
+    def _simulate(self, model: Model, kept: Iterable[tuple[str, Any]] = ()) -> Scenario:
+        settings = dict(self.plan.settings.history or {})
+        settings["estimation_model"] = dict(kept) | settings.get("estimation_model", {})
+        with _at(self.plan.where("history")):
+            return scenario(model, settings.pop("fishery", "two-way-trip"), seed=self.plan.settings.seed, **settings)
+
+    def _history(self, model: Model, own: Operating) -> Scenario:
+        """A changed model has its own past. Its assessors keep whatever of the base they would not estimate."""
+        base = self._simulated(model)
+        self.notes.append("The history and its data are simulated.")
+        if not own.changes:
+            return base
+        spec, kept = base.estimation_model.spec, []
+        for name in own.changes:
+            path = find_path(spec.document, name.replace("*", f"stocks.{spec.summary_stocks[0]}", 1))
+            if not any(isinstance(form, Estimate) for form in editing.forms_under(spec, [path])):
+                kept.append((name, entry(spec.document, path)))
+        return self._simulate(self._changed(model, own), kept)
+
+    def _check_names(self, assessed: Model, procedures: dict[str, Procedure], rules: dict[str, Rule]) -> None:
+        plan, spec = self.plan, assessed.spec
+        known = [*spec.file.fleets, *spec.data_components]
+        for name in plan.settings.sampling:
+            if name not in known:
+                cause = f"there is no fleet, survey or component '{name}'"
+                raise InputError(cause, plan.where("sampling", name), suggest(name, known))
+        for name, own in procedures.items():
+            where = plan.where("procedures", name)
+            if not spec.data_components and (own.assessment == "fit" or hasattr(inner_rule(rules[name]), "data")):
+                remedy = 'Name an estimation_model with data, add a [history], or choose assessment = "short-cut".'
+                raise InputError("this procedure needs data, and the model has none", where, remedy)
+            lags = [setting_of(plan.settings.sampling, spec, key, "lag") for key in known]
+            if own.advice_lag == 0 and 0 in lags:
+                raise InputError("the advice for a year would need that year's data", where, "Give an advice_lag of 1.")
+            if hasattr(inner_rule(rules[name]), "data") and isinstance(inner_rule(rules[name]), BuiltIn):
+                with _at(plan.where("procedures", name, "rule")):
+                    outlook: Any = Outlook(spec.years[-1], 1.0, None, Records(spec).as_of(spec.years[-1], 0, {}))
+                    decision(inner_rule(rules[name]), outlook)
+
+    def _check_points(self, model: OperatingModel) -> None:
+        _ = model.recruit_settings
+        points, base = self.plan.settings.points, model.source.base
+        with _at(self.plan.where("points")):
+            agreed: dict[str, float] = {name: points[name] for name in ("b_lim", "b_pa", "b_trigger") if name in points}
+            check_agreed(agreed, base.series["ssb"], base.spec.file.units.weight)
+        _ = model.limit, model.rebuilt
+
+    def _resolved(self, name: str) -> Rule:
+        """Named points are those of the first operating model, or for a refit, of its first assessment."""
+        first, rule = next(iter(self.setup.operating)), self.setup.rules[name]
+        with _at(self.plan.where("procedures", name, "rule")):
+            points = self.setup.operating[first].points
+            if self.setup.procedures[name].assessment == "fit":
+                points = self._points_of(self.setup.assessments[first])
+            rule = points.resolved(rule)
+            if needs_assessment(rule):
+                check_rule(name, rule, points.yields, None)
+        return rule
+
+    def _points(self, assessment: Assessment) -> NamedPoints:
+        basis, own = assessment.first_basis, next(iter(self.plan.operating.values()))
+        return NamedPoints(YieldCurve(basis, curve_of(basis, own.curve, own.recruit_years)), self.plan.settings.points)
+
+    def _try_data(self, name: str) -> None:
+        """Sample a year, and lay out the estimation model of the last."""
+        setup, settings = self.setup, self.plan.settings
+        monitoring, assessment, operating = setup.monitoring(name), setup.assessments[name], setup.operating[name]
+        self.notes += monitoring.notes
+        true, assessed = operating.source.model.spec, assessment.spec
+        if lacking := [
+            own for own, fleet in true.file.fleets.items() if fleet.control and own not in assessed.file.fleets
+        ]:
+            self.warnings.append(f"The estimation model lacks {some(lacking)}, whose catch it will never learn of.")
+        if self._refitted:
+            path = operating.trajectory(0)
+            path.finish_last_year(None)
+            monitoring.begin(0)
+            report, years = monitoring.report(path, 0), operating.last_year + np.arange(settings.years)
+            records = Records(assessed, {year: report._replace(rows={}) for year in years.tolist()})
+            _ = Model(completed(assessment.specification(records.as_of(int(years[-1]), 0, {}))[0])).problem

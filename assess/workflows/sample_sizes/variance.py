@@ -1,0 +1,154 @@
+"""The variance of an estimate under other sample sizes, to first order, with no refit.
+
+An estimate moves by -inverse(H) x the change in the objective's gradient. The bootstrap's draws of the data give those
+changes for each component. With f times the fish, the part of their variance that comes from the sample of fish is
+divided by f. The component's weight follows its scatter, as reweighting would have it, and H follows the weights.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from assess.batch import task_rng
+from assess.errors import InputError
+from assess.estimate.fitting import Estimation
+from assess.estimate.replicates import Replicator
+from assess.estimate.uncertainty import without_residuals
+from assess.model.model import Model
+from assess.model.objective import Evaluator
+from assess.model.random import spread_parameters
+from assess.workflows.sample_sizes.effort import Sampled
+
+_MOST_DIRECTIONS = 3000
+_STEP, _LONGEST = 1e-3, 1e-4  # along a direction, and on the search's scale
+_FLAT = 1e-9  # a curvature, where that of today's data is 2
+_MANY = 1e6  # times the fish, whose noise is drawn and then scaled up
+
+
+class Linearised:
+    """All vectors are in `directions`: columns on the search's scale, each about a standard error long.
+
+    Parameters on a bound or a ridge are held, and so are the variances.
+    """
+
+    def __init__(self, model: Model, x: np.ndarray, sampled: Mapping[str, Sampled], draws: int, seed: int) -> None:
+        self.fitter, self.sampled = Replicator(model), sampled
+        fitter, objective = self.fitter, model.problem
+        self._weights, fitter.warm = objective.weights, True
+        base = Estimation(fitter.given_optimum(x), self._weights, None, 0.0, 0, 0.0)
+        fitter.prepare(base, seed, 0, reweighted=False, redraw_priors=False)
+        self.uncertainty = fitter.uncertainty(base.optimum)
+        # Where exact landings make the stock unstable, these have yearly rates as further parameters.
+        self.objective, self.x = self.uncertainty.objective, self.uncertainty.approximation.x
+        self.scale = fitter.penalised.scale if objective.has_random else self.uncertainty.approximation.scale
+        data = [name for name in objective.points() if name not in sampled]
+        self._groups = [*[[name] for name in sampled], data]
+        self.directions = self._free_directions()
+        curvatures = [*self._of_data(), self._of_others()]
+        values, axes = np.linalg.eigh(sum(curvatures))
+        axes = axes[:, values > _FLAT * values.max()] * np.sqrt(2 / values[values > _FLAT * values.max()])
+        self.directions = self.directions @ axes
+        self._curvatures, self._of_priors = axes.T @ np.array(curvatures[:-1]) @ axes, axes.T @ curvatures[-1] @ axes
+        self._noise = self._changes((fitter.data(number)[0], self._groups) for number in range(1, draws + 1))
+        self._of_fish = [self._fish_noise(place, name, draws, seed) for place, name in enumerate(sampled)]
+
+    def point(self, move: np.ndarray) -> np.ndarray:
+        return np.where(move == 0, self.x, self.scale.to_user(self.scale.to_search(self.x) + move))
+
+    def _free_directions(self) -> np.ndarray:
+        objective, uncertainty = self.objective, self.uncertainty
+        free = ~spread_parameters(objective)
+        if not objective.has_random:
+            return np.asarray(uncertainty.approximation.root * free[:, None])
+        if len(free) > _MOST_DIRECTIONS:
+            cause = f"the model has {len(free):,} parameters and random effects, and the limit is {_MOST_DIRECTIONS:,}"
+            raise InputError(cause, objective.spec.name, "Use fewer years, or a study.")
+        free &= np.isfinite(uncertainty.parameter_errors)
+        return np.diag(np.nan_to_num(uncertainty.parameter_errors) / self.scale.slope(self.x))[:, free]
+
+    def _gradient(self, x: np.ndarray, names: list[str]) -> np.ndarray:
+        """Of these components alone."""
+        if not names and self.objective is self.fitter.objective:
+            return np.zeros(self.directions.shape[1])
+        with self.objective.using(weights={key: own * (key in names) for key, own in self._weights.items()}):
+            return np.asarray((self.objective.value_and_gradient(x)[1] * self.scale.slope(self.x)) @ self.directions)
+
+    def _differences(self, function: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+        """The slopes of a function of x, with the directions on the first axis."""
+        rows = []
+        for direction in self.directions.T:
+            step = min(_STEP, _LONGEST / max(np.abs(direction).max(), 1e-300))
+            rows.append((function(self.point(step * direction)) - function(self.point(-step * direction))) / (2 * step))
+        return np.array(rows)
+
+    def _of_data(self) -> np.ndarray:
+        """Each group's curvature, as the pull on the fit of data that follow the model. That is never negative."""
+
+        def pulls(x: np.ndarray) -> np.ndarray:
+            with without_residuals(self.objective, x):
+                return np.array([-self._gradient(self.x, names) for names in self._groups])
+
+        return np.array([_upward(own) for own in np.swapaxes(self._differences(pulls), 0, 1)])
+
+    def _of_others(self) -> np.ndarray:
+        """The curvature of the priors, and that of the random effects without its terms in their deviations."""
+        objective = self.objective
+        names = [name for name in self._weights if name not in (*objective.points(), *self.fitter.penalised.penalties)]
+        scores = {name: errors.scores for name in names if (errors := objective.terms[name].errors)}
+        curvature = _upward(self._differences(partial(self._gradient, names=[n for n in names if n not in scores])))
+        for name, own in scores.items():
+            slopes = self._differences(partial(_flat, objective.program([own])))
+            curvature += 2 * self._weights[name] * slopes @ slopes.T
+        return curvature
+
+    def _changes(self, draws: Iterable[tuple[Any, list[list[str]]]]) -> np.ndarray:
+        """By group of components, draw and direction: the gradient under drawn data, scaled to give a variance."""
+        found = []
+        for data, groups in draws:
+            with self.objective.using(data=data):
+                found.append([self._gradient(self.x, names) for names in groups])
+        return np.swapaxes(found - np.mean(found, axis=0), 0, 1) / np.sqrt(len(found) - 1)
+
+    def _fish_noise(self, place: int, name: str, draws: int, seed: int) -> np.ndarray:
+        """The part of a component's noise that comes from its sample of fish."""
+        own, (observed, present) = self.sampled[name], self.objective.data(name)
+        if not own.of_counts or own.origin == "scatter":
+            return np.asarray(self._noise[place] * np.sqrt(own.share))
+        rng = task_rng(seed, "fish", name)
+
+        def drawn() -> np.ndarray:  # each fish counts a little more or less, so that the gradient changes in proportion
+            spread = np.sqrt(observed / _MANY) * rng.standard_normal(observed.shape)
+            return np.asarray(np.maximum(observed + spread, 0.0))
+
+        changes = self._changes(({name: (drawn(), present)}, [[name]]) for _ in range(draws))
+        return np.asarray(changes[0] * np.sqrt(_MANY * own.explained / own.of_counts))
+
+    def variances(self, slopes: np.ndarray, factors: Mapping[str, float]) -> np.ndarray:
+        """Of the quantities whose `slopes` are these columns, with so many times the fish of each kind."""
+        times = np.array([factors[own.kind] for own in self.sampled.values()])
+        share = np.array([own.share for own in self.sampled.values()])
+        weights = np.append(times / (times * (1 - share) + share), 1.0)
+        priors = self._of_priors + _FLAT * np.eye(len(slopes))  # what the data no longer determine gets a vast variance
+        influence = np.linalg.solve(priors + np.tensordot(weights, self._curvatures, 1), slopes)
+        moves = weights[:, None, None] * (self._noise @ influence)
+        variance = (moves.sum(axis=0) ** 2).sum(axis=0) + 2 * (influence * (priors @ influence)).sum(axis=0)
+        for own, weight, factor, of_fish in zip(moves, weights, times, self._of_fish, strict=False):
+            if factor:
+                part = weight**2 * ((of_fish @ influence) ** 2).sum(axis=0)
+                variance += np.minimum(part, (own**2).sum(axis=0)) * (1 / factor - 1)
+        # Components are drawn together, so more fish cannot be taken to remove more noise than if all were of fish.
+        least = (np.tensordot(np.append(np.maximum(times, 1) ** -0.5, 1.0), moves, 1) ** 2).sum(axis=0)
+        return np.asarray(np.maximum(variance, least * (times >= 1).all()))
+
+
+def _upward(matrix: np.ndarray) -> np.ndarray:
+    values, axes = np.linalg.eigh((matrix + matrix.T) / 2)
+    return np.asarray((axes * np.maximum(values, 0)) @ axes.T)
+
+
+def _flat(evaluator: Evaluator, x: np.ndarray) -> np.ndarray:
+    return evaluator.results(x)[0].ravel()

@@ -1,0 +1,1 @@
+"""The annual update of an assessment. See docs/year.md."""

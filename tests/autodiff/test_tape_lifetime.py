@@ -1,0 +1,42 @@
+"""The tape needs neither the cycle collector nor any one layout of numba's cache."""
+
+import gc
+import weakref
+from types import SimpleNamespace
+
+import pytest
+
+import assess
+from assess.autodiff.sweeps import shorten_loading
+from tests.helpers.small import small_model
+
+
+def test_a_fitted_model_is_freed_without_the_cycle_collector(tmp_path):
+    changes = {
+        "stocks.fish.mortality": {"start": 0.3, "bounds": [0.1, 0.5]},
+        "components.ages": {"type": "composition", "fleet": "survey", "step": 2, "data": "ages.csv"},
+    }
+    model = small_model(tmp_path, changes, ages="year,1,2,3,4+\n2001,40,30,20,25\n")
+    gc.collect()
+    gc.disable()
+    try:
+        assess.fit(model)
+        tape = weakref.ref(model.problem.run.tape)
+        del model
+        assert tape() is None
+    finally:
+        gc.enable()
+
+
+@pytest.mark.parametrize(
+    ("private", "way"),
+    [
+        ({}, "usual"),
+        ({"_load_overload": lambda: "other arguments"}, "usual"),
+        ({"_load_overload": lambda _: "short"}, "short"),
+    ],
+)
+def test_a_cache_of_another_layout_loads_the_usual_way(private, way):
+    cache = SimpleNamespace(load_overload=lambda _: "usual", **private)
+    shorten_loading(cache)
+    assert cache.load_overload("signature") == way
