@@ -11,7 +11,7 @@ def simulate(
 
     Example: assess simulate cod -o results/cod
     """
-    from assess.model.glance import glance
+    from assess.model.quick_summary import glance
 
     found = loaded(model, params)
     if output is None:

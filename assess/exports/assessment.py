@@ -11,13 +11,13 @@ from assess.errors import InputError, some
 from assess.model.future import Future
 from assess.model.result import Result
 from assess.model.series import steps_by_year
-from assess.report.source import Source
+from assess.model.view import View
 
 _TONNES = {"g": 1e-6, "gram": 1e-6, "kg": 1e-3, "kilogram": 1e-3, "t": 1.0, "tonne": 1.0, "kt": 1e3}
 _THOUSANDS = {"fish": 1e-3, "individual": 1e-3, "number": 1e-3, "thousand": 1.0, "million": 1e3}
 
 
-class Assessment(Source):
+class Assessment(View):
     def __init__(self, result: Result) -> None:
         super().__init__(result)
         if not (self.has_history and self.has("population", "f_at_age")):

@@ -10,7 +10,7 @@ import pandas as pd
 from assess.engine.fishing import MEASURES
 from assess.errors import InputError, some, suggest
 from assess.exports.assessment import Assessment
-from assess.report.stock import interval_name, series_table
+from assess.results.history import interval_name, series_table
 from assess.version import __version__
 
 _NEEDED = ("StockCode", "AssessmentYear", "StockCategory", "ContactPerson", "Purpose", "ModelType", "ModelName")
@@ -145,7 +145,7 @@ def _yearly(own: Assessment) -> pd.DataFrame:
         own.notes.append(f"Catch and F are left out of {some(own.years[~fished])}, for lack of a whole year's catch.")
 
     def with_interval(heading: str, name: str, factor: float | np.ndarray) -> dict[str, np.ndarray]:
-        table = series_table(own, name)
+        table = series_table(own.dataset, name)
         factor = np.where(table["partial"], np.nan, factor)
         ends = {f"Low_{heading}": "lower", heading: "estimate", f"High_{heading}": "upper"}
         return {key: table[end].to_numpy() * factor for key, end in ends.items() if end in table}
@@ -202,8 +202,8 @@ def _described(own: Assessment, table: pd.DataFrame, given: Mapping[str, str]) -
     elif ages and "RecruitmentAge" not in given:
         own.warnings.append(f"Recruits are summed over ages {some(sorted(ages))}, so RecruitmentAge is left out.")
     if table.filter(like="Low_").notna().any(axis=None):
-        head["ConfidenceIntervalDefinition"] = interval_name(own).split()[0]
-        own.notes.append(f"The intervals: {interval_name(own)}.")
+        head["ConfidenceIntervalDefinition"] = interval_name(own.dataset).split()[0]
+        own.notes.append(f"The intervals: {interval_name(own.dataset)}.")
     return head | _points(own, given)
 
 

@@ -11,7 +11,7 @@ import xlsxwriter
 from assess.advice.long_term import ICES_LABELS
 from assess.exports.assessment import Assessment
 from assess.report.equilibrium import point_name
-from assess.report.stock import interval_name, series_table
+from assess.results.history import interval_name, series_table
 from assess.version import __version__
 
 Sheets = Iterator[tuple[str, str, pd.DataFrame]]  # each with its name, and what it holds
@@ -86,7 +86,7 @@ def _heading(name: str, units: str) -> str:
 def _summary(own: Assessment) -> Sheets:
     columns: dict[str, Any] = {"Year": own.years}
     for name in filter(own.has, ("recruits", "ssb", "biomass", "catch", "f_bar", "f", "depletion")):
-        table, word, units = series_table(own, name), own.names[name], own.units(name)
+        table, word, units = series_table(own.dataset, name), own.names[name], own.units(name)
         for end, suffix in (("estimate", ""), ("lower", ", low"), ("upper", ", high")):
             columns |= {_heading(word + suffix, units): table[end].to_numpy()} if end in table else {}
         if name == "catch" and own.catch_parts["discards"].any():
@@ -101,7 +101,7 @@ def _summary(own: Assessment) -> Sheets:
     meaning += f" SSB is {own.dataset['ssb'].attrs['timing']}." * bool(own.attrs["has_maturity"])
     if own.has("depletion"):
         meaning += f" Depletion is {own.dataset['depletion'].attrs['long_name']}."
-    meaning += f" Low and high: {interval_name(own)}." * any(", low" in heading for heading in columns)
+    meaning += f" Low and high: {interval_name(own.dataset)}." * any(", low" in heading for heading in columns)
     yield "Summary", meaning, pd.DataFrame(columns)
 
 

@@ -132,7 +132,7 @@ class Result:
 
     def plot(self) -> Figure:
         """SSB, recruits, F and catch, with their intervals and any futures. `assess.report.figures` has many more."""
-        from assess.model.plotting import history_figure
+        from assess.results.plotting import history_figure
 
         return history_figure(self.dataset)
 

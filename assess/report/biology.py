@@ -9,21 +9,21 @@ from matplotlib.collections import LineCollection
 
 from assess import style
 from assess.estimate.diagnostics.residuals import midpoints
+from assess.model.view import View, tidy
 from assess.report import marks
 from assess.report.canvas import Canvas
 from assess.report.parts import Chart, Parts
-from assess.report.source import Source, tidy
 
 _QUANTILES = {"q05": 0.05, "q25": 0.25, "median": 0.5, "q75": 0.75, "q95": 0.95}
 
 
-def _populations(source: Source) -> dict[str, list[str]]:
+def _populations(source: View) -> dict[str, list[str]]:
     """The stocks of the yearly results together, and each other stock alone."""
     others = [name for name in source.dataset["stock"].values.tolist() if name not in source.summary_stocks]
     return {" + ".join(source.summary_stocks): source.summary_stocks} | {name: [name] for name in others}
 
 
-def growth(source: Source) -> Parts:
+def growth(source: View) -> Parts:
     if not source.has("population") or not source.has_lengths:
         return
     populations = _populations(source)
@@ -56,7 +56,7 @@ def _length_at_age(fish: xr.DataArray) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["age", *_QUANTILES])
 
 
-def _aged_fish(source: Source, stocks: list[str], alone: bool) -> list[pd.DataFrame]:
+def _aged_fish(source: View, stocks: list[str], alone: bool) -> list[pd.DataFrame]:
     """The fish with an age and a length, at their age on the day of sampling."""
     found = []
     for name, rows in source.observations.items():
@@ -84,7 +84,7 @@ def _aged_fish(source: Source, stocks: list[str], alone: bool) -> list[pd.DataFr
     return [pd.concat(found).groupby(["age", "length"], as_index=False).sum().assign(of="sample")]
 
 
-def _growth(source: Source, canvas: Canvas, table: pd.DataFrame) -> None:
+def _growth(source: View, canvas: Canvas, table: pd.DataFrame) -> None:
     panel, model = canvas.panel(2.4), table[table["of"] == "model"]
     if len(sample := table[table["of"] == "sample"]):
         fish, ages = sample[sample["number"] > 0], np.floor(sample["age"])
@@ -105,7 +105,7 @@ def _growth(source: Source, canvas: Canvas, table: pd.DataFrame) -> None:
     marks.label(panel.yaxis, "Length", source.units("length"), zero=True)
 
 
-def selectivity_table(source: Source) -> pd.DataFrame:
+def selectivity_table(source: View) -> pd.DataFrame:
     """Each fleet's selectivity at length in the last year, and in each earlier year after which it changed."""
     table = source.frame("selectivity")
     kept = []
@@ -122,7 +122,7 @@ def selectivity_table(source: Source) -> pd.DataFrame:
     return pd.concat(kept, ignore_index=True)[["fleet", "year", "last", "length", "selectivity"]]
 
 
-def selectivity(source: Source) -> Parts:
+def selectivity(source: View) -> Parts:
     if source.has("selectivity") and source.has_lengths:
         table = selectivity_table(source)
         caption = "In the last year." + " Thin lines are those of earlier years." * (not table["last"].all())
@@ -141,7 +141,7 @@ def selectivity(source: Source) -> Parts:
         )
 
 
-def _selectivity(source: Source, canvas: Canvas, table: pd.DataFrame) -> None:
+def _selectivity(source: View, canvas: Canvas, table: pd.DataFrame) -> None:
     panel = canvas.panel(2.4)
     marks.lines(panel, table[table["last"]], "length", "selectivity", "fleet", list(table["fleet"].unique()))
     for index, (_, rows) in enumerate(table.groupby("fleet", sort=False)):
@@ -151,7 +151,7 @@ def _selectivity(source: Source, canvas: Canvas, table: pd.DataFrame) -> None:
     marks.label(panel.yaxis, "Selectivity", zero=True)
 
 
-def life_history(source: Source) -> Parts:
+def life_history(source: View) -> Parts:
     if not source.has("population", "maturity", "weight", "mortality"):
         return
     dataset, caption = source.dataset, "The mean over the fish at the start of the last five years."
@@ -178,7 +178,7 @@ def life_history(source: Source) -> Parts:
             yield Chart(name, f"{title} at {axis}", caption, pd.concat(means, ignore_index=True), draw)
 
 
-def _curves(source: Source, x: str, y: str, by: str, name: str, canvas: Canvas, table: pd.DataFrame) -> None:
+def _curves(source: View, x: str, y: str, by: str, name: str, canvas: Canvas, table: pd.DataFrame) -> None:
     panel = canvas.panel(1.9)
     order = source.dataset["fleet"].values.tolist() if by == "fleet" else []
     marks.lines(panel, table, x, y, by, order)

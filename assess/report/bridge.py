@@ -4,14 +4,14 @@ import pandas as pd
 
 from assess import style
 from assess.model import bridge
+from assess.model.view import View
 from assess.report import marks
 from assess.report.canvas import Canvas
 from assess.report.parts import Chart, Parts
-from assess.report.source import Source
 from assess.results.tables import Table
 
 
-def comparison(source: Source) -> Parts:
+def comparison(source: View) -> Parts:
     if "other_program" not in source.attrs or "bridge" not in source.dataset.dims:
         return
     program, names = source.attrs["other_program"], list(bridge.largest_differences(source.dataset))

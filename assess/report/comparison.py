@@ -13,28 +13,28 @@ from assess.errors import InputError
 from assess.estimate.diagnostics.residuals import series_of
 from assess.model.differences import difference_table, differences
 from assess.model.loading import model_in
+from assess.model.view import View
 from assess.report import marks
 from assess.report.biology import selectivity_table
 from assess.report.canvas import Canvas, shortened
 from assess.report.equilibrium import point_name
 from assess.report.parts import Chart, Parts
-from assess.report.source import Source
-from assess.report.stock import series_table
 from assess.report.updates import listed
+from assess.results.history import series_table
 from assess.results.tables import Table
 
 _MOST_PANELS = 24
 
 
-def histories(sources: list[Source]) -> Parts:
+def histories(sources: list[View]) -> Parts:
     order = [source.name for source in sources]
     for name in ("ssb", "recruits", "f", "catch", "f_bar", "depletion"):
         # Results in other units, or of another kind of F, would mislead on one axis.
-        alike: dict[tuple[str, str], list[Source]] = {}
+        alike: dict[tuple[str, str], list[View]] = {}
         for source in (source for source in sources if source.has_history and source.has(name)):
             alike.setdefault((source.names[name], source.units(name)), []).append(source)
         for number, ((title, units), own) in enumerate(alike.items(), 1):
-            table = pd.concat([series_table(source, name).assign(result=source.name) for source in own])
+            table = pd.concat([series_table(source.dataset, name).assign(result=source.name) for source in own])
             table = table[~table["partial"]].drop(columns="partial")
             caption = "Bands are each result's intervals." * ("lower" in table)
             draw = partial(_history, order, title, units)
@@ -53,7 +53,7 @@ def _history(order: list[str], title: str, units: str, canvas: Canvas, table: pd
     marks.label(panel.yaxis, title, units, zero=True)
 
 
-def selectivities(sources: list[Source]) -> Parts:
+def selectivities(sources: list[View]) -> Parts:
     own = [source for source in sources if source.has("selectivity")]
     if not own:
         return
@@ -72,7 +72,7 @@ def selectivities(sources: list[Source]) -> Parts:
     )
 
 
-def indices(sources: list[Source]) -> Parts:
+def indices(sources: list[View]) -> Parts:
     parts = [
         own.assign(series=f"{name}, {label}" if label else name, result=source.name)
         for source in sources
@@ -97,7 +97,7 @@ def indices(sources: list[Source]) -> Parts:
         yield Chart(f"indices{f'-{page}' * (page > 1)}", "Fit to the indices", "", rows, draw, wide=True)
 
 
-def numbers(sources: list[Source]) -> Parts:
+def numbers(sources: list[View]) -> Parts:
     for title, heading, caption in (
         ("Scores", "Component", "Unweighted, so they compare between results that have the same data."),
         ("Weights", "Component", ""),
@@ -110,7 +110,7 @@ def numbers(sources: list[Source]) -> Parts:
             )
 
 
-def last_values(sources: list[Source]) -> pd.DataFrame:
+def last_values(sources: list[View]) -> pd.DataFrame:
     """In the last year that all the results with a history have."""
     own = [source for source in sources if source.has_history]
     year = max(
@@ -126,7 +126,7 @@ def last_values(sources: list[Source]) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-def summary(sources: list[Source]) -> Parts:
+def summary(sources: list[View]) -> Parts:
     table = last_values(sources).rename(
         columns={name: name.capitalize() for name in ("result", "objective", "converged")}
     )
@@ -134,12 +134,12 @@ def summary(sources: list[Source]) -> Parts:
     yield Table("At a glance", caption, table, (table["Converged"] != "yes").to_numpy())
 
 
-def _points(source: Source) -> pd.Series:
+def _points(source: View) -> pd.Series:
     """Those that the result holds, or else those of its model by default."""
     if not source.has("reference_value"):
         with suppress(InputError):
             found = reference_points(source.result, first_capture=False, estimation_error=False, jobs=1)
-            return _points(Source(found))
+            return _points(View(found))
         return pd.Series(dtype=float)
     table = source.columns("reference", "value", "units")
     labels = [
@@ -149,7 +149,7 @@ def _points(source: Source) -> pd.Series:
     return pd.Series(table["value"].to_numpy(), labels)
 
 
-def points(sources: list[Source]) -> Parts:
+def points(sources: list[View]) -> Parts:
     table = pd.DataFrame(
         {source.name: _points(source) for source in sources if source.has_history and source.stock_file}
     )
@@ -160,13 +160,13 @@ def points(sources: list[Source]) -> Parts:
         yield Table("Reference points", caption, table.rename_axis("Point").reset_index(allow_duplicates=True))
 
 
-def model_differences(sources: list[Source]) -> dict[str, pd.DataFrame]:
+def model_differences(sources: list[View]) -> dict[str, pd.DataFrame]:
     """Of each result from the first that holds a model."""
     specs = {source.name: model_in(source.dataset, source.name) for source in sources if source.stock_file}
     return {name: difference_table(differences(next(iter(specs.values())), specs[name])) for name in list(specs)[1:]}
 
 
-def models(sources: list[Source]) -> Parts:
+def models(sources: list[View]) -> Parts:
     for name, table in model_differences(sources).items():
         base = next(source.name for source in sources if source.stock_file)
         yield from (
@@ -174,7 +174,7 @@ def models(sources: list[Source]) -> Parts:
         )
 
 
-SECTIONS: dict[str, tuple[Callable[[list[Source]], Parts], ...]] = {
+SECTIONS: dict[str, tuple[Callable[[list[View]], Parts], ...]] = {
     "The stock": (summary, histories),
     "Reference points": (points,),
     "Differences of the models": (models,),

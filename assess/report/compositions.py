@@ -10,10 +10,10 @@ from matplotlib.axes import Axes
 
 from assess import style
 from assess.estimate.diagnostics.residuals import log_residuals, midpoints, sample_means
+from assess.model.view import View
 from assess.report import marks
 from assess.report.canvas import Canvas
 from assess.report.parts import Chart, Parts
-from assess.report.source import Source
 
 BOTH = ["observed", "predicted"]
 SAMPLE = ["year", "step", "time"]
@@ -25,7 +25,7 @@ def axes_of(rows: pd.DataFrame) -> list[str]:
     return [axis for axis in ("age", "length") if rows[axis].nunique() > 1]
 
 
-def axis_name(source: Source, axis: str) -> str:
+def axis_name(source: View, axis: str) -> str:
     return "Age (years)" if axis == "age" else f"Length ({source.units('length')})"
 
 
@@ -33,7 +33,7 @@ def at_midpoints(rows: pd.DataFrame) -> pd.DataFrame:
     return rows.assign(length=midpoints(rows["length"])) if "length" in axes_of(rows) else rows
 
 
-def charts(source: Source, name: str, title: str, rows: pd.DataFrame) -> Parts:
+def charts(source: View, name: str, title: str, rows: pd.DataFrame) -> Parts:
     axes = axes_of(rows)
     if not axes:
         return
@@ -57,7 +57,7 @@ def _margin(table: pd.DataFrame, axis: str) -> pd.DataFrame:
     return table.groupby([*SAMPLE, axis], as_index=False)[BOTH].sum()
 
 
-def by_sample(source: Source, title: str, table: pd.DataFrame, axis: str, y_name: str, *, bars: bool) -> Parts:
+def by_sample(source: View, title: str, table: pd.DataFrame, axis: str, y_name: str, *, bars: bool) -> Parts:
     times = np.unique(table["time"])
     size = 8 * math.ceil(len(times) / math.ceil(len(times) / _MOST_SAMPLES) / 8)
     pages = [times[first : first + size] for first in range(0, len(times), size)]
@@ -84,7 +84,7 @@ def by_sample(source: Source, title: str, table: pd.DataFrame, axis: str, y_name
         )
 
 
-def _overview(source: Source, axes: list[str], canvas: Canvas, table: pd.DataFrame) -> None:
+def _overview(source: View, axes: list[str], canvas: Canvas, table: pd.DataFrame) -> None:
     axis, margin = axes[0], _margin(table, axes[0])
     pooled, means = canvas.panels(2, height=1.5)
     mean = margin.groupby(axis)[BOTH].mean()
@@ -116,7 +116,7 @@ def pearson(table: pd.DataFrame, *, binomial: bool = False) -> pd.Series:
     return residuals / (np.nan_to_num(np.sqrt((residuals[counted] ** 2).mean())) or 1.0)
 
 
-def residual_panel(source: Source, canvas: Canvas, table: pd.DataFrame, axis: str, unit: float = 2.0) -> None:
+def residual_panel(source: View, canvas: Canvas, table: pd.DataFrame, axis: str, unit: float = 2.0) -> None:
     down = table[axis].nunique()
     height = float(np.clip(0.3 + 0.13 * down, 1.0, 2.6))
     panel, room = canvas.panel(height), marks.bubble_room(table["time"].nunique(), down, height)
@@ -155,7 +155,7 @@ def by_age(panel: Axes, table: pd.DataFrame) -> None:
     marks.whole(panel.xaxis)
 
 
-def mean_sizes(source: Source, name: str, title: str, rows: pd.DataFrame) -> Parts:
+def mean_sizes(source: View, name: str, title: str, rows: pd.DataFrame) -> Parts:
     axes = axes_of(rows)
     if not axes:
         return

@@ -12,6 +12,7 @@ from assess.estimate.diagnostics.truth import with_any_truth, with_truth
 from assess.io.output import Addition, add_files, csv_text, safe_name
 from assess.kinds import load_result
 from assess.model.result import Result
+from assess.model.view import View
 from assess.report import (
     biology,
     bridge,
@@ -31,14 +32,13 @@ from assess.report import (
     updates,
 )
 from assess.report.parts import FORMATS, Chart, Part, Parts, quietly
-from assess.report.source import Source
 from assess.results.tables import Table
 
 One = Result | str | os.PathLike[str]
 Results = One | Sequence[One] | Mapping[str, One]
 
 # Each function gives as much as a result has for it, which may be nothing.
-_SECTIONS: dict[str, tuple[Callable[[Source], Parts], ...]] = {
+_SECTIONS: dict[str, tuple[Callable[[View], Parts], ...]] = {
     "The study": (study.tables, study.curves, study.quantities),
     "Harvest strategies": (strategies.tables, strategies.tuning),
     "Their futures": (strategies.trajectories, strategies.kobe),
@@ -75,7 +75,7 @@ _SECTIONS: dict[str, tuple[Callable[[Source], Parts], ...]] = {
 }
 
 
-def sources_of(results: Results, truth: One | None = None) -> list[Source]:
+def sources_of(results: Results, truth: One | None = None) -> list[View]:
     """Several results are named by the keys of a mapping, by their folders, or by their titles."""
     if isinstance(results, Mapping):
         named = [(str(name), result) for name, result in results.items()]
@@ -86,14 +86,14 @@ def sources_of(results: Results, truth: One | None = None) -> list[Source]:
         raise InputError("there is no result to report on", remedy="Name one or more.")
     known = None if truth is None else _loaded(truth, "truth.nc")
     loaded = [(name, _loaded(result, "result.nc")) for name, result in named]
-    sources = [Source(with_truth(result, known) if known else with_any_truth(result), name) for name, result in loaded]
+    sources = [View(with_truth(result, known) if known else with_any_truth(result), name) for name, result in loaded]
     names = [source.name for source in sources]
     for number, source in enumerate(sources, 1):
         source.name += f" ({number})" * (names.count(source.name) > 1)
     return sources
 
 
-def digest_of(sources: list[Source]) -> str:
+def digest_of(sources: list[View]) -> str:
     """Of the numbers of these results, by which files that show others are known to be out of date."""
     digest = hashlib.sha256()
     for dataset in (source.result.dataset for source in sources):
@@ -115,7 +115,7 @@ def _folder_name(result: str | os.PathLike[str]) -> str:
     return path.parent.name if path.name == "result.nc" else path.name.removesuffix(".nc")
 
 
-def sections(sources: list[Source]) -> Iterator[tuple[str, list[Callable[[], Parts]]]]:
+def sections(sources: list[View]) -> Iterator[tuple[str, list[Callable[[], Parts]]]]:
     if len(sources) > 1:
         return ((title, [partial(part, sources) for part in parts]) for title, parts in comparison.SECTIONS.items())
     own = sources[0].result.section
@@ -123,11 +123,11 @@ def sections(sources: list[Source]) -> Iterator[tuple[str, list[Callable[[], Par
     return ((title, [partial(part, sources[0]) for part in parts]) for title, parts in chosen.items())
 
 
-def _own_tables(source: Source) -> Parts:
+def _own_tables(source: View) -> Parts:
     return (part for part in source.result.parts() if isinstance(part, Table))
 
 
-def _parts(sources: list[Source]) -> list[Part]:
+def _parts(sources: list[View]) -> list[Part]:
     with quietly():
         return [part for _, makers in sections(sources) for maker in makers for part in maker()]
 

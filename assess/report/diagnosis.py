@@ -9,24 +9,24 @@ import pandas as pd
 from assess import style
 from assess.estimate.diagnostics.common import SERIES, rows_of
 from assess.estimate.diagnostics.residuals import series_of
+from assess.model.view import View
 from assess.report import marks
 from assess.report.canvas import Canvas, shortened
 from assess.report.parts import Chart, Parts
-from assess.report.source import Source
-from assess.report.stock import series_table
+from assess.results.history import series_table
 from assess.results.tables import Table
 
 _MOST_PANELS = 18
 _MOST_LINES = 8
 
 
-def retrospective(source: Source) -> Parts:
+def retrospective(source: View) -> Parts:
     if not source.has("peel_ssb"):
         return
     peels, rho = rows_of(source.dataset, "peel"), source.dataset["mohn_rho"]
     first = peels["last_year"].min() - 14
     table = source.frame(*[f"peel_{name}" for name in SERIES]).rename(columns=lambda name: name.removeprefix("peel_"))
-    base = {name: series_table(source, name).query("~partial").set_index("year")["estimate"] for name in SERIES}
+    base = {name: series_table(source.dataset, name).query("~partial").set_index("year")["estimate"] for name in SERIES}
     table = pd.concat([pd.DataFrame(base).reset_index().assign(peel=0), table], ignore_index=True)
 
     def draw(canvas: Canvas, table: pd.DataFrame) -> None:
@@ -50,7 +50,7 @@ def retrospective(source: Source) -> Parts:
     yield Table("The peels", "", shown, ~peels["converged"].to_numpy(bool), folded=True)
 
 
-def hindcasts(source: Source) -> Parts:
+def hindcasts(source: View) -> Parts:
     if not source.has("skill_mase"):
         return
     forecasts = rows_of(source.dataset, "hindcast")
@@ -86,7 +86,7 @@ def hindcasts(source: Source) -> Parts:
         yield Chart(f"hindcasts{f'-{page}' * (page > 1)}", "Hindcasts", caption, table, draw, wide=len(parts) > 1)
 
 
-def jitters(source: Source) -> Parts:
+def jitters(source: View) -> Parts:
     if not source.has("jitter_objective"):
         return
     table = rows_of(source.dataset, "jitter").assign(change=lambda rows: rows["objective"] - source.result.objective)
@@ -116,7 +116,7 @@ def jitters(source: Source) -> Parts:
     yield Chart("jitter", "Jitter", caption, table, draw, wide=True)
 
 
-def profiles(source: Source) -> Parts:
+def profiles(source: View) -> Parts:
     if not source.has("profile_objective"):
         return
     points = rows_of(source.dataset, "profile").dropna(subset="objective")
@@ -132,7 +132,7 @@ def profiles(source: Source) -> Parts:
         yield Chart(f"profile-{name}", f"Profile of {name}", caption, table, partial(_profile, source, name), wide=True)
 
 
-def _profile(source: Source, name: str, canvas: Canvas, table: pd.DataFrame) -> None:
+def _profile(source: View, name: str, canvas: Canvas, table: pd.DataFrame) -> None:
     (rise, stock), points = canvas.panels(2, height=2.2), table.drop_duplicates("value")
     table = table.assign(rise=table["score"] - table.groupby("component")["score"].transform("min"))
     moving = table.groupby("component")["rise"].max().nlargest(_MOST_LINES - 2)
@@ -154,7 +154,7 @@ def _profile(source: Source, name: str, canvas: Canvas, table: pd.DataFrame) -> 
     marks.label(stock.yaxis, f"Change in the last {source.names['ssb']}", "%")
 
 
-def omissions(source: Source) -> Parts:
+def omissions(source: View) -> Parts:
     if not source.has("omission_ssb"):
         return
     refits = rows_of(source.dataset, "omission")[["omission", "component", "converged", "ssb_change"]]
@@ -185,7 +185,7 @@ def omissions(source: Source) -> Parts:
     yield Chart("leave-out", "Leaving out one component or survey", caption, table, draw, wide=True)
 
 
-def self_test(source: Source) -> Parts:
+def self_test(source: View) -> Parts:
     if not source.has("simulation_ssb") or not (good := source.dataset["simulation_converged"].astype(bool)).any():
         return
     table = source.frame(*[f"simulation_{name}" for name in SERIES]).rename(columns=lambda key: key.split("_")[-1])

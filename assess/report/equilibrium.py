@@ -10,10 +10,10 @@ from matplotlib.ticker import MaxNLocator
 from assess import style
 from assess.advice.long_term import ICES_LABELS
 from assess.advice.reference_text import label
+from assess.model.view import View
 from assess.report import marks
 from assess.report.canvas import Canvas
 from assess.report.parts import Chart, Parts
-from assess.report.source import Source
 from assess.results.tables import Table
 
 _MARKERS = "osD^vP*X"
@@ -27,15 +27,15 @@ _NAMES = {"f_over_f_msy": "F / FMSY", "ssb_over_b_msy": "SSB / BMSY", "y01": "Yi
 _NAMES |= {"spawners0": "Unfished SSB per recruit"}
 
 
-def point_name(source: Source, name: str) -> str:
+def point_name(source: View, name: str) -> str:
     return source.worded(_NAMES.get(name, label(name)))
 
 
-def yield_text(source: Source) -> str:
+def yield_text(source: View) -> str:
     return f"Yield is {source.attrs['yield']}. " if "yield" in source.attrs else ""
 
 
-def points(source: Source) -> Parts:
+def points(source: View) -> Parts:
     if source.has("ices_value"):
         values, rows = source.dataset["ices_value"].to_series(), []
         for name, value in values.items():
@@ -70,7 +70,7 @@ def points(source: Source) -> Parts:
         yield Table("Reference points", "A dash is a point that does not exist.", table)
 
 
-def curves(source: Source) -> Parts:
+def curves(source: View) -> Parts:
     for key, (name, axis, marked) in _CURVES.items():
         if source.has(f"equilibrium_{key}"):
             curve = pd.DataFrame(
@@ -93,12 +93,12 @@ def curves(source: Source) -> Parts:
         yield Chart("first-capture", "Size at first capture", caption, table, partial(_capture, source), wide=True)
 
 
-def _f_axis(source: Source, panel: Axes) -> None:
+def _f_axis(source: View, panel: Axes) -> None:
     kind = str(source.attrs.get("f_kind", "F"))
     marks.label(panel.xaxis, kind[0].upper() + kind[1:], "1/year")
 
 
-def _curve(source: Source, key: str, axis: str, canvas: Canvas, table: pd.DataFrame) -> None:
+def _curve(source: View, key: str, axis: str, canvas: Canvas, table: pd.DataFrame) -> None:
     panel, curve = canvas.panel(), table[table["point"] == ""]
     panel.plot(curve["f"], curve[key], color=style.BLUE)
     for index, row in enumerate(table[table["point"] != ""].to_dict("records")):
@@ -109,7 +109,7 @@ def _curve(source: Source, key: str, axis: str, canvas: Canvas, table: pd.DataFr
     marks.label(panel.yaxis, axis, source.units(f"equilibrium_{key}"), zero=True)
 
 
-def _recruitment(source: Source, canvas: Canvas, table: pd.DataFrame) -> None:
+def _recruitment(source: View, canvas: Canvas, table: pd.DataFrame) -> None:
     panel = canvas.panel()
     panel.plot(table["ssb"], table["recruits"], "o", color=style.BLACK, markersize=3, label="years")
     panel.plot(table["ssb"], table["curve"], color=style.BLUE, label=f"curve: {source.attrs.get('stock_recruit', '')}")
@@ -117,7 +117,7 @@ def _recruitment(source: Source, canvas: Canvas, table: pd.DataFrame) -> None:
     marks.label(panel.yaxis, "Recruits", source.units("pair_recruits"), zero=True)
 
 
-def _capture(source: Source, canvas: Canvas, table: pd.DataFrame) -> None:
+def _capture(source: View, canvas: Canvas, table: pd.DataFrame) -> None:
     size = source.dataset["first_capture"].attrs
     for panel, key, name in zip(canvas.panels(2, height=2.3), ("yield", "spawners"), ("Yield", "SSB"), strict=True):
         column = f"capture_{key}_per_recruit"
@@ -138,7 +138,7 @@ def kobe_quadrants(panel: Axes, right: float, top: float) -> None:
     panel.axvline(1, color=style.GREY, linewidth=0.8)
 
 
-def kobe(source: Source) -> Parts:
+def kobe(source: View) -> Parts:
     if not source.has("f_over_f_msy", "ssb_over_b_msy"):
         return
     names = [f"{name}{end}" for name in ("ssb_over_b_msy", "f_over_f_msy") for end in ("", "_lower", "_upper")]
@@ -173,7 +173,7 @@ def kobe(source: Source) -> Parts:
         yield Chart("kobe", "Kobe plot", caption + " The cross is the interval." * (names[1] in table), table, draw)
 
 
-def growth_error(source: Source) -> Parts:
+def growth_error(source: View) -> Parts:
     if not source.has("draw_value", "quantity_reference"):
         return
     keys = ("reference", "lower", "median", "upper", "relative_bias", "relative_range")

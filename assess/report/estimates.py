@@ -8,10 +8,10 @@ import pandas as pd
 from assess import style
 from assess.estimate.diagnostics.correlations import STRONG, correlated_pairs
 from assess.estimate.scaling import Scale
+from assess.model.view import View
 from assess.report import marks
 from assess.report.canvas import Canvas
 from assess.report.parts import Chart, Parts
-from assess.report.source import Source
 from assess.results.intervals import errors_origin
 from assess.results.tables import Table
 
@@ -19,7 +19,7 @@ _MOST_PARAMETERS = 96  # to a figure
 _CONFLICT = 2.0
 
 
-def parameter_table(source: Source) -> pd.DataFrame:
+def parameter_table(source: View) -> pd.DataFrame:
     """The estimated parameters, without the random effects. `from` and `to` are the ends of their intervals."""
     dataset = source.dataset
     table = source.columns("parameter", "value", "se", "start", "lower", "upper", "status", "truth")
@@ -37,7 +37,7 @@ def parameter_table(source: Source) -> pd.DataFrame:
     return table[~table["parameter"].isin(random)].reset_index(drop=True)
 
 
-def parameters(source: Source) -> Parts:
+def parameters(source: View) -> Parts:
     if not source.has("parameter_value", "parameter_status"):
         return
     table = parameter_table(source)
@@ -99,7 +99,7 @@ def _positions(canvas: Canvas, table: pd.DataFrame) -> None:
         panel.set_xticks([0, 1], ["lower", "upper"])
 
 
-def weights(source: Source) -> Parts:
+def weights(source: View) -> Parts:
     dataset = source.dataset
     if not source.has("component_score") or not source.observations:
         return
@@ -124,7 +124,7 @@ def weights(source: Source) -> Parts:
         yield _conflicts(source)
 
 
-def _conflicts(source: Source) -> Table:
+def _conflicts(source: View) -> Table:
     dataset = source.dataset
     scores = dataset["stage_score"].transpose("component", "stage").to_pandas()
     scores["final fit"] = dataset["component_score"].values
@@ -142,7 +142,7 @@ def _conflicts(source: Source) -> Table:
     return Table("Conflicts between the data", caption, ratios.rename_axis("Component").reset_index(), marked)
 
 
-def replicates(source: Source) -> Parts:
+def replicates(source: View) -> Parts:
     if source.kind != "bootstrap":
         return
     dataset = source.dataset

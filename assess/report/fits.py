@@ -7,10 +7,10 @@ import pandas as pd
 
 from assess import style
 from assess.estimate.diagnostics.residuals import LEVEL, log_residuals, runs_tests, series_of
+from assess.model.view import View
 from assess.report import compositions, marks, shares
 from assess.report.canvas import Canvas
 from assess.report.parts import Chart, Parts
-from assess.report.source import Source
 from assess.results.tables import Table
 
 _MOST_PANELS = 15
@@ -25,7 +25,7 @@ _BY_SIZE = {
 }
 
 
-def coverage(source: Source) -> Parts:
+def coverage(source: View) -> Parts:
     if not source.observations:
         return
     parts = []
@@ -51,7 +51,7 @@ def coverage(source: Source) -> Parts:
     yield Chart("data", "Data by year", caption, table, partial(_coverage, source), wide=True)
 
 
-def _coverage(source: Source, canvas: Canvas, table: pd.DataFrame) -> None:
+def _coverage(source: View, canvas: Canvas, table: pd.DataFrame) -> None:
     row, names = pd.factorize(table["data"])
     panel, years = canvas.panel(0.2 * len(names) + 0.15), source.dataset["year"].values
     share = table["amount"] / table.groupby("data")["amount"].transform("max")
@@ -66,7 +66,7 @@ def _coverage(source: Source, canvas: Canvas, table: pd.DataFrame) -> None:
     marks.names_down(panel, list(names))
 
 
-def _kind(source: Source, name: str) -> str:
+def _kind(source: View, name: str) -> str:
     """A table with one cell to a sample is a series in time, whatever its type; so is one of the user's own types."""
     rows, kind = source.observations[name], source.types[name]
     if kind in ("area-shares", "recaptures") or (
@@ -76,7 +76,7 @@ def _kind(source: Source, name: str) -> str:
     return "series"
 
 
-def series(source: Source) -> Parts:
+def series(source: View) -> Parts:
     residuals = []
     for name in (name for name in source.observations if _kind(source, name) == "series"):
         found = list(series_of(source.observations[name], ("area", "group", "age", "length")))
@@ -99,14 +99,14 @@ def series(source: Source) -> Parts:
         yield Chart("index-residuals", "Residuals of the series", caption, table, _residuals, wide=True)
 
 
-def _line_in_words(source: Source, name: str, table: pd.DataFrame) -> str:
+def _line_in_words(source: View, name: str, table: pd.DataFrame) -> str:
     if "slope" not in table or (table["slope"] == 1).all():
         return ""
     slopes = ", ".join(f"{slope:.3g}" for slope in table.groupby("series", sort=False)["slope"].first())
     return f"The slope of the regression on the model is {slopes}."
 
 
-def _series(source: Source, name: str, canvas: Canvas, table: pd.DataFrame) -> None:
+def _series(source: View, name: str, canvas: Canvas, table: pd.DataFrame) -> None:
     groups, kind = table.groupby("series", sort=False), source.types[name]
     measure = source.stock_file.get("components", {}).get(name, {}).get("measure", "biomass")
     title, units = {
@@ -133,7 +133,7 @@ def _residuals(canvas: Canvas, table: pd.DataFrame) -> None:
     marks.names_down(panel, list(names))
 
 
-def samples(source: Source) -> Parts:
+def samples(source: View) -> Parts:
     for name, rows in source.observations.items():
         kind = _kind(source, name)
         if kind == "area-shares":
@@ -145,7 +145,7 @@ def samples(source: Source) -> Parts:
                 yield from _BY_SIZE[kind](source, name, f"{name}, {area}" if area else name, own)
 
 
-def _recapture_charts(source: Source, name: str, rows: pd.DataFrame) -> Parts:
+def _recapture_charts(source: View, name: str, rows: pd.DataFrame) -> Parts:
     for axis in ("time", *compositions.axes_of(rows)):
         sums = compositions.at_midpoints(rows).groupby(["group", "area", axis], as_index=False)[compositions.BOTH].sum()
         found = [own.assign(series=label) for label, own in series_of(sums, ("group", "area"))]
@@ -156,7 +156,7 @@ def _recapture_charts(source: Source, name: str, rows: pd.DataFrame) -> Parts:
             yield Chart(key, f"{name}: recaptures by {axis}", caption, table, draw, wide=len(found) > 1)
 
 
-def _recaptures(source: Source, axis: str, canvas: Canvas, table: pd.DataFrame) -> None:
+def _recaptures(source: View, axis: str, canvas: Canvas, table: pd.DataFrame) -> None:
     groups = table.groupby("series", sort=False)
     for panel, (label, rows) in zip(canvas.panels(len(groups), height=1.6), groups, strict=True):
         marks.observed_and_fitted(panel, rows[axis], rows["observed"], rows["predicted"], in_time=axis == "time")
@@ -165,7 +165,7 @@ def _recaptures(source: Source, axis: str, canvas: Canvas, table: pd.DataFrame) 
         marks.label(panel.yaxis, "Recaptures", "fish", zero=True)
 
 
-def runs(source: Source) -> Parts:
+def runs(source: View) -> Parts:
     if not source.observations or "evaluations" not in source.attrs:
         return
     tests = runs_tests(pd.concat(source.observations.values(), ignore_index=True), source.types)

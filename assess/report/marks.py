@@ -11,25 +11,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from assess import style
 from assess.report.canvas import Canvas, shortened
-
-_WORDS = ("", "thousand", "million", "billion", "trillion")
-_SPELT = {"weight": "units of weight", "length": "units of length", "year": "years"}
-_IN_TONNES = {"g": 1e6, "kg": 1e3, "t": 1.0, "tonnes": 1.0}
-
-
-def readable(size: float, units: str) -> tuple[float, str]:
-    """A divisor that leaves at most four digits of a number of this size, and the units after it."""
-    divisor, units = 1.0, _SPELT.get(units, units)
-    if not np.isfinite(size):
-        return divisor, units
-    if units.startswith("thousand "):
-        divisor, units = readable(1000 * size, units.removeprefix("thousand "))
-        return divisor / 1000, units
-    if units in _IN_TONNES and size >= 10 * _IN_TONNES[units]:
-        divisor, units = _IN_TONNES[units], "t"
-    power = int(np.log10(max(size / divisor / 10, 1)) // 3)
-    word = _WORDS[power] if power < len(_WORDS) else f"1e{3 * power}"
-    return divisor * 1000.0**power, f"{word} {units}".strip()
+from assess.results.units import readable
 
 
 def label(axis: Any, name: str, units: str = "", *, zero: bool = False) -> None:

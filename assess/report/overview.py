@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from assess.model.view import View
 from assess.report.equilibrium import point_name
-from assess.report.marks import readable
-from assess.report.source import Source
-from assess.report.stock import interval_name, series_table
+from assess.results.history import interval_name, series_table
+from assess.results.units import readable
 
 
 class Card(NamedTuple):
@@ -19,13 +19,13 @@ class Card(NamedTuple):
     detail: str = ""
 
 
-def state(source: Source) -> list[Card]:
+def state(source: View) -> list[Card]:
     """Each series in the last year that has it. That of catch and F is a whole year."""
     cards = []
     for name in ("ssb", "depletion", "f", "f_bar", "catch", "recruits") if source.has_history else ():
         if not source.has(name) or not (source.dataset[name] > 0).any():
             continue
-        table = series_table(source, name)
+        table = series_table(source.dataset, name)
         known = table[table["estimate"].notna() & ~table["partial"]]
         flag = "assumed_recruits" if name == "recruits" else "assumed_fishing"
         if name not in ("ssb", "depletion") and flag in source.dataset:
@@ -40,7 +40,7 @@ def state(source: Source) -> list[Card]:
     return cards + _advice(source)
 
 
-def _advice(source: Source) -> list[Card]:
+def _advice(source: View) -> list[Card]:
     cards = []
     if source.has("reference_value"):
         points = source.columns("reference", "value", "lower", "upper", "units").set_index("reference")
@@ -75,7 +75,7 @@ def _digits(value: float) -> str:
     return f"{value:,.0f}" if abs(value) >= 999.5 else f"{value:.3g}"
 
 
-def state_in_words(source: Source) -> str:
+def state_in_words(source: View) -> str:
     if not source.has_history:
         return ""
     ssb, sentences = source.dataset["ssb"].to_series().dropna(), []
@@ -87,12 +87,12 @@ def state_in_words(source: Source) -> str:
     if source.dataset.sizes.get("stock", 1) > 1:
         sentences.append(f"These results are of {source.attrs.get('summary_stocks', 'all stocks')}.")
     if (
-        "upper" in (table := series_table(source, "ssb").dropna(subset="estimate"))
+        "upper" in (table := series_table(source.dataset, "ssb").dropna(subset="estimate"))
         and table["upper"].tail(1).isna().all()
     ):
         sentences.append("No range can be given, since the data do not determine all that this depends on.")
     elif source.has("ssb_se") or source.bootstrapped:
-        sentences.append(f"Ranges: {interval_name(source)}.")
+        sentences.append(f"Ranges: {interval_name(source.dataset)}.")
         if not source.bootstrapped and source.has("parameter_random") and not source.attrs.get("no_likelihood"):
             sentences.append("They hold the error of both the random and the fixed effects.")
         elif not source.bootstrapped and "errors" not in source.attrs and source.attrs.get("no_likelihood"):
@@ -102,7 +102,7 @@ def state_in_words(source: Source) -> str:
     return " ".join(sentences)
 
 
-def attention(source: Source) -> list[list[str]]:
+def attention(source: View) -> list[list[str]]:
     """The warnings. Those that end in one explanation are listed together: the explanation, and then each."""
     warnings = source.result.warnings
     if not source.result.converged and not any("converge" in text or "failed" in text for text in warnings):
@@ -117,7 +117,7 @@ def attention(source: Source) -> list[list[str]]:
     ]
 
 
-def origin(source: Source) -> dict[str, str]:
+def origin(source: View) -> dict[str, str]:
     attrs = source.attrs
     versions = json.loads(attrs.get("versions", "{}"))
     facts = {

@@ -19,10 +19,10 @@ from PIL import Image
 from assess.batch import Failure, available_cores, local, run_batch
 from assess.io.output import Addition, add_files, check_output, csv_text, safe_name
 from assess.io.ownership import PAGE
+from assess.model.view import View
 from assess.report import overview
 from assess.report.contents import One, Results, digest_of, sections, sources_of
 from assess.report.parts import Chart, Part, Parts, quietly
-from assess.report.source import Source
 from assess.results.rendering import as_html
 from assess.results.tables import Table
 
@@ -49,7 +49,7 @@ def page_path(path: str | os.PathLike[str]) -> Path:
     return Path(path) if Path(path).suffix.lower() in (".html", ".htm") else Path(path, PAGE)
 
 
-def drawn(sources: list[Source], jobs: int | None) -> bytes:
+def drawn(sources: list[View], jobs: int | None) -> bytes:
     problems: list[str] = []
     with quietly():
         page = _page(sources, problems, jobs)
@@ -70,7 +70,7 @@ def _lacking(what: str, fault: str) -> str:
     return f"The report lacks {what}, because of a fault in assess ({fault})."
 
 
-def _page(sources: list[Source], problems: list[str], jobs: int | None) -> str:
+def _page(sources: list[View], problems: list[str], jobs: int | None) -> str:
     openings = []
     for source in sources:
         opening = {"source": source, "attention": overview.attention(source), "origin": overview.origin(source)}

@@ -9,17 +9,17 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 
 from assess import style
+from assess.model.view import View
 from assess.report import marks
 from assess.report.canvas import Canvas
 from assess.report.parts import Chart, Parts
-from assess.report.source import Source
 from assess.results.tables import Table
 
 _KINDS = ("measured", "aged")
 _TITLES = {"ssb_cv": "The last SSB", "advice_cv": "The advised catch"}
 
 
-def designs(source: Source) -> Parts:
+def designs(source: View) -> Parts:
     if source.kind != "precision":
         return
     lines = source.attrs["summary"].splitlines()
@@ -46,7 +46,7 @@ def designs(source: Source) -> Parts:
     yield Table("The samples", caption, samples)
 
 
-def _by_fish(source: Source, kind: str, other: str, canvas: Canvas, table: pd.DataFrame) -> None:
+def _by_fish(source: View, kind: str, other: str, canvas: Canvas, table: pd.DataFrame) -> None:
     keys = [key for key in _TITLES if key in table]
     for panel, key in zip(canvas.panels(len(keys), columns=2), keys, strict=True):
         for index, (fish, rows) in enumerate(table.groupby(other)):
@@ -55,7 +55,7 @@ def _by_fish(source: Source, kind: str, other: str, canvas: Canvas, table: pd.Da
         _finish(source, panel, table, kind, key, f"Fish {kind} in a year")
 
 
-def _by_cost(source: Source, canvas: Canvas, table: pd.DataFrame) -> None:
+def _by_cost(source: View, canvas: Canvas, table: pd.DataFrame) -> None:
     keys, table = [key for key in _TITLES if key in table], table.sort_values("cost")
     for panel, key in zip(canvas.panels(len(keys), columns=2), keys, strict=True):
         front = table[table[key] <= np.fmin.accumulate(table[key])]
@@ -65,7 +65,7 @@ def _by_cost(source: Source, canvas: Canvas, table: pd.DataFrame) -> None:
         _finish(source, panel, table, "cost", key, "Cost in a year")
 
 
-def _finish(source: Source, panel: Axes, table: pd.DataFrame, x: str, key: str, name: str) -> None:
+def _finish(source: View, panel: Axes, table: pd.DataFrame, x: str, key: str, name: str) -> None:
     today = table[table["design"] == source.attrs["today"]]
     panel.plot(today[x], 100 * today[key], "o", color=style.BLACK, markersize=4, label="today")
     if np.isfinite(target := source.attrs.get(f"target_{key}", np.nan)):

@@ -5,11 +5,11 @@ from functools import partial
 import pandas as pd
 
 from assess import style
+from assess.model.view import View
 from assess.report import marks
 from assess.report.canvas import Canvas
 from assess.report.parts import Chart, Parts
-from assess.report.source import Source
-from assess.report.stock import series_table
+from assess.results.history import series_table
 from assess.results.tables import Table
 
 _PAST = 25  # years of the history beside a fan
@@ -34,13 +34,13 @@ _HEADINGS = {
 }
 
 
-def fans(source: Source) -> Parts:
+def fans(source: View) -> Parts:
     if not source.has("future_ssb_median"):
         return
     for name, word in {"ssb": source.worded("SSB"), "catch": "catch", "f": "F", "recruits": "recruits"}.items():
         ends = {f"future_{name}_{end}": end for end in ("lower", "median", "upper")}
         future = source.frame(*ends).rename(columns=ends | {"future_year": "year"})
-        past = series_table(source, name).query("~partial").tail(_PAST)[["year", "estimate"]]
+        past = series_table(source.dataset, name).query("~partial").tail(_PAST)[["year", "estimate"]]
         caption = f"The median, and {100 * source.attrs['level']:g}% of the futures."
         table = pd.concat([past, future])
         yield Chart(f"projected-{name}", f"Projected {word}", caption, table, partial(_fan, source, name))
@@ -66,7 +66,7 @@ def fans(source: Source) -> Parts:
     yield Chart("risk", "Risk", caption, source.frame("future_risk"), draw)
 
 
-def _fan(source: Source, name: str, canvas: Canvas, table: pd.DataFrame) -> None:
+def _fan(source: View, name: str, canvas: Canvas, table: pd.DataFrame) -> None:
     panel, past, future = canvas.panel(), table[table["rule"].isna()], table[table["rule"].notna()]
     panel.plot(past["year"], past["estimate"], color=style.BLACK)
     marks.lines(panel, future, "year", "median", "rule")
@@ -80,7 +80,7 @@ def _fan(source: Source, name: str, canvas: Canvas, table: pd.DataFrame) -> None
     marks.label(panel.yaxis, source.names[name], source.units(name), zero=True)
 
 
-def options(source: Source) -> Parts:
+def options(source: View) -> Parts:
     if source.has("option_catch"):
         caption = source.worded("Medians. Risk is the share of futures with SSB below the limit a year on.")
         if source.has("option_depletion"):
@@ -92,7 +92,7 @@ def options(source: Source) -> Parts:
         yield Table("The rules over all the years", "Catch change is from year to year.", _readable(source, "rule"))
 
 
-def _readable(source: Source, axis: str) -> pd.DataFrame:
+def _readable(source: View, axis: str) -> pd.DataFrame:
     table = source.columns(axis, *_HEADINGS)
     shown = {axis.capitalize(): table.pop(axis)}
     for key, column in table.items():

@@ -9,16 +9,16 @@ from scipy.special import ndtri
 from assess import style
 from assess.estimate.diagnostics.common import rows_of
 from assess.estimate.diagnostics.residuals import series_of
+from assess.model.view import View
 from assess.report import marks
 from assess.report.canvas import Canvas, shortened
 from assess.report.parts import Chart, Parts
-from assess.report.source import Source
 from assess.results.tables import Table
 
 _MOST_PANELS = 18
 
 
-def courses(source: Source) -> Parts:
+def courses(source: View) -> Parts:
     if not source.has("effect_value"):
         return
     for name, table in rows_of(source.dataset, "effect").groupby("name", sort=False):
@@ -53,7 +53,7 @@ def _course(state: bool, many: bool, canvas: Canvas, table: pd.DataFrame) -> Non
         marks.label(panel.yaxis, "Value", zero=True)
 
 
-def one_step_residuals(source: Source) -> Parts:
+def one_step_residuals(source: View) -> Parts:
     if not source.has("ahead_residual"):
         return
     rows = rows_of(source.dataset, "ahead").assign(group="")

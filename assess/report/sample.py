@@ -5,16 +5,16 @@ import pandas as pd
 
 from assess import style
 from assess.estimate.sampling import ENOUGH, MIXED
+from assess.model.view import View
 from assess.report import marks
 from assess.report.canvas import Canvas
 from assess.report.parts import Chart, Parts
-from assess.report.source import Source
 from assess.results.tables import Table
 
 _MOST_CHAINS, _WORST = 6, 15
 
 
-def chains(source: Source) -> Parts:
+def chains(source: View) -> Parts:
     if source.kind != "sample":
         return
     dataset, count = source.dataset, int(source.attrs["chains"])

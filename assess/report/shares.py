@@ -7,6 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from assess import style
+from assess.model.view import View
 from assess.report import marks
 from assess.report.canvas import Canvas, shortened
 from assess.report.compositions import (
@@ -20,10 +21,9 @@ from assess.report.compositions import (
     residual_panel,
 )
 from assess.report.parts import Chart, Parts
-from assess.report.source import Source
 
 
-def charts(source: Source, name: str, title: str, rows: pd.DataFrame) -> Parts:
+def charts(source: View, name: str, title: str, rows: pd.DataFrame) -> Parts:
     axis, groups = next(reversed(axes_of(rows)), None), list(rows["group"].unique())
     table = at_midpoints(rows)[[*SAMPLE, *axes_of(rows), "group", *BOTH]]
     # Of two groups, one tells all. The mature fish are the ones that people look at.
@@ -51,7 +51,7 @@ def _by_group(panel: Axes, table: pd.DataFrame, x: str, groups: list[str]) -> No
     marks.label(panel.yaxis, "Share", zero=True)
 
 
-def _overview(source: Source, axis: str | None, shown: str | None, canvas: Canvas, table: pd.DataFrame) -> None:
+def _overview(source: View, axis: str | None, shown: str | None, canvas: Canvas, table: pd.DataFrame) -> None:
     groups, panels = list(table["group"].unique()), canvas.panels(2 if axis else 1, height=1.6)
     if axis:
         _by_group(panels[0], _shares(table, [axis]), axis, groups)

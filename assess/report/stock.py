@@ -6,66 +6,30 @@ import numpy as np
 import pandas as pd
 
 from assess import style
+from assess.model.view import View
 from assess.report import marks
 from assess.report.canvas import Canvas
 from assess.report.parts import Chart, Parts
-from assess.report.source import Source
-from assess.results.intervals import errors_origin, interval
+from assess.results.history import interval_name, series_table
 from assess.results.tables import Table
 
-_OVER_A_YEAR = ("catch", "f", "f_bar")  # what a year that is covered in part has too little of
 
-
-def series_table(source: Source, name: str) -> pd.DataFrame:
-    """A yearly series, with its interval and its true value where the result has them."""
-    dataset = source.dataset
-    table = pd.DataFrame({"year": dataset["year"].values, "estimate": dataset[name].values})
-    if source.has(f"{name}_lower", f"{name}_upper", "interval_median"):
-        median = dataset["interval_median"].sel(quantity=[f"{name}.{year}" for year in table["year"]]).values
-        table = table.assign(
-            lower=dataset[f"{name}_lower"].values, median=median, upper=dataset[f"{name}_upper"].values
-        )
-    elif source.has(f"replicate_{name}") and (good := dataset["replicate_converged"].values.astype(bool)).any():
-        table = table.assign(**interval(dataset[f"replicate_{name}"].values[good], _level(source)))
-    elif source.has(f"{name}_se") and not source.bootstrapped:
-        cv = dataset[f"{name}_se"].values / table["estimate"].where(table["estimate"] > 0)
-        factor = np.exp(1.96 * np.sqrt(np.log1p(cv**2)))
-        table["lower"], table["upper"] = table["estimate"] / factor, table["estimate"] * factor
-    if source.has(f"true_{name}"):
-        table["truth"] = dataset[f"true_{name}"].values
-    cut_short = (name in _OVER_A_YEAR) | (table["estimate"] == 0)  # recruits may arrive in a step that is missing
-    return table.assign(partial=~table["year"].isin(source.whole_years) & cut_short)
-
-
-def _level(source: Source) -> float:
-    return float(source.attrs.get("level", 0.95))
-
-
-def interval_name(source: Source) -> str:
-    kind = "posterior" if source.attrs.get("draws_from") == "sample" else "bootstrap"
-    return (
-        f"{100 * _level(source):g}% {kind} interval"
-        if source.bootstrapped
-        else f"95% from {errors_origin(source.dataset)}"
-    )
-
-
-def history(source: Source) -> Parts:
+def history(source: View) -> Parts:
     if not source.has_history:
         return
     for name in ("ssb", "recruits", "f", "catch", "f_bar", "depletion"):
         if name == "catch" and source.has("fleet_catch") and (source.dataset["catch"] > 0).any():
             yield _catch(source)
         elif source.has(name) and (name == "ssb" or (source.dataset[name] > 0).any()):
-            table = series_table(source, name)
+            table = series_table(source.dataset, name)
             yield Chart(name, source.names[name], _caption(source, name, table), table, partial(_series, source, name))
     yield from _stock_and_recruits(source)
 
 
-def errors(source: Source) -> Parts:
+def errors(source: View) -> Parts:
     if not (source.has_history and source.has("true_ssb")):
         return
-    tables = [series_table(source, name).assign(series=source.names[name]) for name in ("ssb", "recruits", "f")]
+    tables = [series_table(source.dataset, name).assign(series=source.names[name]) for name in ("ssb", "recruits", "f")]
     table = pd.concat(tables).query("truth > 0 and not partial").drop(columns="partial")
 
     def draw(canvas: Canvas, table: pd.DataFrame) -> None:
@@ -76,20 +40,22 @@ def errors(source: Source) -> Parts:
             panel.plot(rows["year"], error["estimate"], color=style.BLUE, label="estimate")
             if "lower" in error:
                 top = max(100, 2 * error["estimate"].max())
-                marks.band(panel, rows["year"], error["lower"], error["upper"].clip(upper=top), interval_name(source))
+                marks.band(
+                    panel, rows["year"], error["lower"], error["upper"].clip(upper=top), interval_name(source.dataset)
+                )
             marks.whole(panel.xaxis)
             marks.label(panel.yaxis, f"Error in {name[0].lower() + name[1:] if name != 'SSB' else name}", "%")
 
     yield Chart("errors", "Estimate against truth", "Estimate / truth - 1.", table, draw, wide=True)
 
 
-def yearly_table(source: Source) -> Parts:
+def yearly_table(source: View) -> Parts:
     if not source.has_history:
         return
     years = source.dataset["year"].values
     columns: dict[str, object] = {"Year": [f"{year}{' (part)' * (year not in source.whole_years)}" for year in years]}
     for name in (name for name in ("ssb", "recruits", "catch", "f", "f_bar", "depletion") if source.has(name)):
-        table = series_table(source, name)
+        table = series_table(source.dataset, name)
         divisor, units = marks.readable(table["estimate"].max(), source.units(name))
         heading = source.names[name] + (f" ({units})" if units not in ("1", "1/year") else "")
         columns[heading] = table["estimate"] / divisor
@@ -98,7 +64,7 @@ def yearly_table(source: Source) -> Parts:
     yield Table("The stock, year by year", "", pd.DataFrame(columns), folded=True)
 
 
-def _caption(source: Source, name: str, table: pd.DataFrame) -> str:
+def _caption(source: View, name: str, table: pd.DataFrame) -> str:
     about = source.dataset[name].attrs
     text = {
         "ssb": f"Spawning stock biomass {about.get('timing', '')}".strip() + "."
@@ -116,13 +82,13 @@ def _caption(source: Source, name: str, table: pd.DataFrame) -> str:
     return text
 
 
-def _series(source: Source, name: str, canvas: Canvas, table: pd.DataFrame) -> None:
+def _series(source: View, name: str, canvas: Canvas, table: pd.DataFrame) -> None:
     panel, whole = canvas.panel(), table[~table["partial"]]
     own = {"scenario": "truth", "simulation": "simulated"}.get(source.kind, "estimate")
     panel.plot(whole["year"], whole["estimate"], marker="." * (name == "recruits" or len(whole) < 3), label=own)
     if "lower" in table:
         top = 2 * table.filter(["estimate", "truth"]).max().max()
-        marks.band(panel, whole["year"], whole["lower"], whole["upper"].clip(upper=top), interval_name(source))
+        marks.band(panel, whole["year"], whole["lower"], whole["upper"].clip(upper=top), interval_name(source.dataset))
     if "truth" in table:
         panel.plot(whole["year"], whole["truth"], "--", color=style.BLACK, linewidth=1.2, label="truth")
     if source.has("sampled") and len(years := table["year"][source.dataset["sampled"].values.astype(bool)]):
@@ -135,7 +101,7 @@ def _series(source: Source, name: str, canvas: Canvas, table: pd.DataFrame) -> N
     marks.label(panel.yaxis, source.names[name], source.units(name), zero=True)
 
 
-def _catch(source: Source) -> Chart:
+def _catch(source: View) -> Chart:
     table = source.frame("fleet_catch").rename(columns={"fleet_catch": "catch"})
     # Gadget's surveys land a nominal amount.
     totals = table.groupby("fleet")["catch"].transform("sum")
@@ -153,7 +119,7 @@ def _catch(source: Source) -> Chart:
     return Chart("catch", "Catch", f"What each fleet takes in the model{', of all stocks' * others}.", table, draw)
 
 
-def _recruit_lag(source: Source) -> int:
+def _recruit_lag(source: View) -> int:
     """The years from spawning to recruitment. A result that does not state them ran its curves without a lag."""
     if "lag" in source.dataset["recruits"].attrs:
         return int(source.dataset["recruits"].attrs["lag"])
@@ -166,7 +132,7 @@ def _recruit_lag(source: Source) -> int:
     return int(min(lags, default=0))
 
 
-def _stock_and_recruits(source: Source) -> Parts:
+def _stock_and_recruits(source: View) -> Parts:
     lag, dataset = _recruit_lag(source), source.dataset
     table = source.frame("ssb").assign(
         recruits=lambda rows: dataset["recruits"].to_series().reindex(rows["year"] + lag).values

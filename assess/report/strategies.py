@@ -8,11 +8,11 @@ import pandas as pd
 
 from assess import style
 from assess.errors import some
+from assess.model.view import View, tidy
 from assess.report import marks
 from assess.report.canvas import Canvas, shortened
 from assess.report.equilibrium import kobe_quadrants
 from assess.report.parts import Chart, Parts
-from assess.report.source import Source, tidy
 from assess.results.tables import Table
 
 _PAST, _SINGLE = 15, 3  # years of the history beside the futures, and replicates that are drawn one by one
@@ -35,12 +35,12 @@ _HEADINGS = {
 _MAIN = ("risk_3", "term_catch", "catch_change", "closures", "term_ssb", "ssb_bias")
 
 
-def _span(source: Source, term: str) -> str:
+def _span(source: View, term: str) -> str:
     own = source.dataset.sel(term=term)
     return f"{own['term_first_year'].item()} to {own['term_last_year'].item()}"
 
 
-def _verdict(source: Source) -> str:
+def _verdict(source: View) -> str:
     long, accepted = source.dataset.sel(term="long", case="all"), source.attrs["accepted_risk"]
     names, safe = long["procedure"].values, long["risk_3"].values <= accepted + 1e-12
     opening = f"In the long term, {_span(source, 'long')}, "
@@ -54,7 +54,7 @@ def _verdict(source: Source) -> str:
     return f"{opening}{some(names[safe], 12)} keep{'s' * bool(safe.sum() == 1)} {bound}.{most}{but}"
 
 
-def _table(source: Source, title: str, caption: str, keys: Any, **chosen: Any) -> Table:
+def _table(source: View, title: str, caption: str, keys: Any, **chosen: Any) -> Table:
     """Each value with its Monte Carlo error. Risks above the accepted one are marked."""
     own = source.dataset[[f"{key}{end}" for key in keys for end in ("", "_se")]].sel(chosen, drop=True)
     axes = [axis for axis in ("procedure", "case", "term") if axis in own.dims]
@@ -80,7 +80,7 @@ def _with_error(value: float, error: float, digits: int) -> str:
     return f"{round(value, digits) + 0.0:,.{digits}f}" + f"{space}±{space}{error:,.{digits}f}" * bool(error > 0)
 
 
-def tables(source: Source) -> Parts:
+def tables(source: View) -> Parts:
     if not source.has("risk_3"):
         return
     yield _verdict(source)
@@ -106,7 +106,7 @@ def tables(source: Source) -> Parts:
     yield Table("The operating models", "", models.set_axis(names, axis=1))
 
 
-def _trade_offs(source: Source) -> Parts:
+def _trade_offs(source: View) -> Parts:
     keys = [f"{key}{end}" for key in ("risk_3", "term_catch", "catch_change") for end in ("", "_se")]
     table = tidy(source.dataset[keys].sel(term="long"))
 
@@ -132,7 +132,7 @@ def _trade_offs(source: Source) -> Parts:
     yield Chart("trade-offs", "Trade-offs", caption, table, draw, wide=True)
 
 
-def trajectories(source: Source) -> Parts:
+def trajectories(source: View) -> Parts:
     if not source.has("risk_3"):
         return
     dataset, first = source.dataset, source.dataset["operating_model"].values[0]
@@ -155,7 +155,7 @@ def trajectories(source: Source) -> Parts:
         yield Chart("assessment-bias", "Bias of the assessment", caption, tidy(errors), _bias, wide=True)
 
 
-def _fans(source: Source, name: str, word: str, limit: float, canvas: Canvas, table: pd.DataFrame) -> None:
+def _fans(source: View, name: str, word: str, limit: float, canvas: Canvas, table: pd.DataFrame) -> None:
     past, groups = table[table["procedure"].isna()], table.groupby("procedure", sort=False)
     top = 1.05 * table.drop(columns=["year", "procedure"]).max().max()
     for index, (panel, (procedure, rows)) in enumerate(
@@ -173,7 +173,7 @@ def _fans(source: Source, name: str, word: str, limit: float, canvas: Canvas, ta
         marks.label(panel.yaxis, word, source.units(f"true_{name}"), zero=True)
 
 
-def _risk(source: Source, canvas: Canvas, table: pd.DataFrame) -> None:
+def _risk(source: View, canvas: Canvas, table: pd.DataFrame) -> None:
     panel, accepted = canvas.panel(), 100 * source.attrs["accepted_risk"]
     marks.lines(panel, table.assign(risk=100 * table["yearly_risk"]), "future_year", "risk", "procedure", clip_on=False)
     panel.axhline(accepted, color=style.BLACK, linestyle=":", linewidth=1, label=f"{accepted:g}%")
@@ -195,7 +195,7 @@ def _bias(canvas: Canvas, table: pd.DataFrame) -> None:
         marks.label(panel.yaxis, "Error", "%")
 
 
-def kobe(source: Source) -> Parts:
+def kobe(source: View) -> Parts:
     if not source.has("risk_3") or not source.has("green"):
         return
     last = source.dataset.isel(future_year=-1)
@@ -221,7 +221,7 @@ def kobe(source: Source) -> Parts:
     yield Chart("kobe-futures", f"Status in {last['future_year'].item()}", caption, table, draw, wide=True)
 
 
-def tuning(source: Source) -> Parts:
+def tuning(source: View) -> Parts:
     if not source.has("trial_f"):
         return
 

@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 
 from assess import style
+from assess.model.view import View, tidy
 from assess.report import marks
 from assess.report.canvas import Canvas, shortened
 from assess.report.parts import Chart, Parts
-from assess.report.source import Source, tidy
 
 
-def ages(source: Source) -> Parts:
+def ages(source: View) -> Parts:
     dataset = source.dataset
     if not source.has_history or dataset.sizes.get("age", 0) < 2:
         return
@@ -45,7 +45,7 @@ def _mortality(canvas: Canvas, table: pd.DataFrame) -> None:
     marks.whole(panel.yaxis, "Age (years)")
 
 
-def places(source: Source) -> Parts:
+def places(source: View) -> Parts:
     """Biomass by stock, and by area, which shows migration."""
     if not source.has("step_biomass"):
         return
@@ -61,14 +61,14 @@ def places(source: Source) -> Parts:
         yield Chart("areas", "Biomass by area", caption, table, partial(_areas, source), wide=True)
 
 
-def _stocks(source: Source, canvas: Canvas, table: pd.DataFrame) -> None:
+def _stocks(source: View, canvas: Canvas, table: pd.DataFrame) -> None:
     panel = canvas.panel()
     marks.lines(panel, table, "time", "biomass", "stock", source.dataset["stock"].values.tolist(), linewidth=1.2)
     marks.whole(panel.xaxis)
     marks.label(panel.yaxis, "Biomass", source.units("step_biomass"), zero=True)
 
 
-def _areas(source: Source, canvas: Canvas, table: pd.DataFrame) -> None:
+def _areas(source: View, canvas: Canvas, table: pd.DataFrame) -> None:
     order = source.dataset["area"].values.tolist()
     for stock, rows in table.groupby("stock", sort=False):
         amounts, shares = canvas.panels(2, height=1.6)
@@ -83,7 +83,7 @@ def _areas(source: Source, canvas: Canvas, table: pd.DataFrame) -> None:
         marks.label(shares.yaxis, "Share of the biomass", zero=True)
 
 
-def predation(source: Source) -> Parts:
+def predation(source: View) -> Parts:
     if not source.has("consumption"):
         return
     eaten = source.frame("consumption")
@@ -97,7 +97,7 @@ def predation(source: Source) -> Parts:
         yield Chart("feeding-level", "Feeding level", caption, table, partial(_feeding, source))
 
 
-def _consumption(source: Source, canvas: Canvas, table: pd.DataFrame) -> None:
+def _consumption(source: View, canvas: Canvas, table: pd.DataFrame) -> None:
     order = list(table["prey"].unique())
     for predator, rows in table.groupby("stock", sort=False):
         amounts, shares = canvas.panels(2, height=1.8)
@@ -108,7 +108,7 @@ def _consumption(source: Source, canvas: Canvas, table: pd.DataFrame) -> None:
         amounts.set_title(f"Eaten by {shortened(predator)}")
 
 
-def _feeding(source: Source, canvas: Canvas, table: pd.DataFrame) -> None:
+def _feeding(source: View, canvas: Canvas, table: pd.DataFrame) -> None:
     panel = canvas.panel()
     marks.lines(panel, table, "length", "mean", "stock")
     for index, (_, rows) in enumerate(table.groupby("stock", sort=False)):

@@ -10,10 +10,10 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from assess import style
+from assess.model.view import View
 from assess.report import marks
 from assess.report.canvas import LETTER, Canvas, shortened
 from assess.report.parts import Chart, Parts
-from assess.report.source import Source
 from assess.results.tables import Table
 
 _MOST_PANELS, _MOST_QUANTITIES = 12, 40
@@ -45,7 +45,7 @@ def _is_numeric(levels: pd.Series) -> bool:
     return bool(pd.to_numeric(levels, errors="coerce").notna().all())
 
 
-def _roles(source: Source) -> tuple[pd.DataFrame, str, str]:
+def _roles(source: View) -> tuple[pd.DataFrame, str, str]:
     """Each scenario's place: one factor goes `across`, such as a sample size, one in `colour`, the rest by `panel`."""
     levels = source.dataset["factor_level"].to_pandas()
     asked = source.attrs.get("precision_factor")
@@ -67,12 +67,12 @@ def _in_order(levels: pd.Series) -> list[str]:
     return sorted(levels.unique(), key=float) if _is_numeric(levels) else list(levels.unique())
 
 
-def _performance(source: Source) -> pd.DataFrame:
+def _performance(source: View) -> pd.DataFrame:
     names = ("fits", *_MEASURES, "lower_quartile", "upper_quartile", "coverage_se")
     return source.frame(*[name for name in names if name in source.dataset])
 
 
-def curves(source: Source) -> Parts:
+def curves(source: View) -> Parts:
     if source.kind != "study":
         return
     (places, across, _), performance = _roles(source), _performance(source)
@@ -87,7 +87,7 @@ def curves(source: Source) -> Parts:
                 yield Chart(name, title, measure.caption, rows, draw, wide=table["panel"].nunique() > 1)
 
 
-def _curves(source: Source, key: str, across: str, places: pd.DataFrame, canvas: Canvas, table: pd.DataFrame) -> None:
+def _curves(source: View, key: str, across: str, places: pd.DataFrame, canvas: Canvas, table: pd.DataFrame) -> None:
     levels, colours, groups = (
         _in_order(places["across"]),
         list(places["colour"].unique()),
@@ -133,7 +133,7 @@ def _name_levels(panel: Axes, levels: list[str], room: float) -> None:
         )
 
 
-def _goal(source: Source, key: str, quantity: str, panel: Axes) -> None:
+def _goal(source: View, key: str, quantity: str, panel: Axes) -> None:
     attrs = source.attrs
     if key == "median_relative_error":
         panel.axhline(0, color=style.BLACK, linewidth=0.8)
@@ -143,7 +143,7 @@ def _goal(source: Source, key: str, quantity: str, panel: Axes) -> None:
         panel.axhline(100 * attrs["precision_target"], color=style.BLACK, linestyle=":", linewidth=1, label="target")
 
 
-def quantities(source: Source) -> Parts:
+def quantities(source: View) -> Parts:
     if source.kind != "study":
         return
     places, across, _ = _roles(source)
@@ -170,7 +170,7 @@ def quantities(source: Source) -> Parts:
         yield Chart("quantities", "Every quantity", caption, table, draw, wide=True)
 
 
-def tables(source: Source) -> Parts:
+def tables(source: View) -> Parts:
     if source.kind != "study":
         return
     dataset = source.dataset

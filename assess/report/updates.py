@@ -4,16 +4,16 @@ import numpy as np
 import pandas as pd
 
 from assess import style
+from assess.model.view import View
 from assess.report import marks
 from assess.report.canvas import Canvas
 from assess.report.parts import Chart, Parts
-from assess.report.source import Source
 from assess.results.tables import Table
 
 _RECENT = 15  # years
 
 
-def refits(source: Source) -> Parts:
+def refits(source: View) -> Parts:
     if not source.has("update_ssb"):
         return
     table = source.columns("update", "change", "ssb", "f", "advice", "last_year", "rule", "converged")
@@ -56,7 +56,7 @@ def refits(source: Source) -> Parts:
     yield Table("Refits", "A marked refit did not converge.", cells, ~table["converged"].to_numpy(bool))
 
 
-def changes(source: Source) -> Parts:
+def changes(source: View) -> Parts:
     if source.has("change_kind"):
         yield from listed(
             source.columns("change", "kind", "entry", "row", "old", "new").drop(columns="change"), "Changes"

@@ -13,7 +13,7 @@ import assess
 from assess import advice, style
 from assess.cli import app
 from assess.report import figures, save_figures, write_report
-from assess.report.marks import readable
+from assess.results.units import readable
 from assess.scenarios import scenario, study
 from tests.report.inspection import NAMES, all_faults, drawn_texts, faults
 

@@ -1,4 +1,4 @@
-"""A result, as the parts of a report read it."""
+"""A result, as reports and exports read it."""
 
 import io
 import tomllib
@@ -11,10 +11,11 @@ import pandas as pd
 import xarray as xr
 
 from assess.model.result import Result
+from assess.results import history
 from assess.spec import limits
 
 
-class Source:
+class View:
     def __init__(self, result: Result, name: str = "") -> None:
         self.result, self.dataset, self.attrs = result, result.dataset, result.dataset.attrs
         self.kind = str(self.attrs.get("kind", "result"))
@@ -23,7 +24,7 @@ class Source:
 
     def has(self, *names: str) -> bool:
         """Whether these variables are there, each with some value."""
-        return all(name in self.dataset and bool(self.dataset[name].notnull().any()) for name in names)
+        return history.has(self.dataset, *names)
 
     def units(self, name: str) -> str:
         return str(self.dataset[name].attrs.get("units", "")) if name in self.dataset else ""
@@ -47,11 +48,11 @@ class Source:
 
     @property
     def has_history(self) -> bool:
-        return self.has("ssb", "recruits", "catch", "f") and self.dataset["ssb"].dims == ("year",)
+        return history.has_history(self.dataset)
 
     @property
     def bootstrapped(self) -> bool:
-        return self.has_history and self.has("replicate_ssb") and bool(self.dataset["replicate_converged"].any())
+        return history.has_replicates(self.dataset)
 
     @cached_property
     def names(self) -> dict[str, str]:
@@ -105,8 +106,7 @@ class Source:
 
     @cached_property
     def whole_years(self) -> np.ndarray:
-        years = self.dataset["year"].values
-        return years[~self.dataset["partial"].values.astype(bool)] if "partial" in self.dataset else years
+        return history.whole_years(self.dataset)
 
 
 def tidy(data: xr.Dataset | xr.DataArray) -> pd.DataFrame:
