@@ -6,15 +6,17 @@ from contextlib import AbstractContextManager, contextmanager
 from typing import Any
 
 import matplotlib
+from matplotlib.backend_bases import RendererBase
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
+from matplotlib.typing import ColorType
 
 # Okabe and Ito's colours, which stay apart under the common kinds of colour blindness.
 BLUE, VERMILION, GREEN, PURPLE = "#0072B2", "#D55E00", "#009E73", "#CC79A7"
 ORANGE, SKY, BLACK, GREY = "#E69F00", "#56B4E9", "#222222", "#8C8C8C"
 PALETTE = (BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY, BLACK, GREY)
 
-SETTINGS: dict[Any, Any] = {
+SETTINGS: dict[Any, object] = {
     "axes.prop_cycle": cycler(color=PALETTE),
     "axes.spines.top": False,
     "axes.spines.right": False,
@@ -44,7 +46,7 @@ def applied() -> AbstractContextManager[None]:
 class _StyledFigure(Figure):
     """Ticks come into being while a figure is drawn, so the style must apply then too, wherever that happens."""
 
-    def draw(self, renderer: Any) -> None:
+    def draw(self, renderer: RendererBase) -> None:
         with applied():
             super().draw(renderer)
 
@@ -74,6 +76,6 @@ def dashes(index: int) -> str:
     return ("-", "--", ":", "-.")[index // len(PALETTE) % 4]
 
 
-def ramp(index: int, count: int) -> Any:
+def ramp(index: int, count: int) -> ColorType:
     """The colour of one of `count` series that have an order, such as ages: from dark to light."""
     return matplotlib.colormaps["viridis"](0.88 * index / max(count - 1, 1))

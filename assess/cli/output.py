@@ -26,6 +26,7 @@ from assess.cli.common import (
     warn,
 )
 from assess.errors import InputError
+from assess.options import FilePath
 
 if TYPE_CHECKING:
     from assess.model.model import Model
@@ -78,7 +79,7 @@ def output_folder(output: Path | None, name: str, command: str) -> Path:
     return folder
 
 
-def loaded(model: str, params: Path | None, state_space: bool | None = None) -> Model:
+def loaded(model: str, params: FilePath | None, state_space: bool | None = None) -> Model:
     """The model, with its warnings shown before any long run."""
     from assess.model.model import load
 

@@ -16,7 +16,7 @@ from assess.io.ownership import earlier_result
 from assess.io.publish import writing
 from assess.kinds import load_result
 from assess.model.result import Result
-from assess.report.parts import quietly
+from assess.report.canvas import quietly
 
 _SUFFIXES = {"sag": ".xml", "flr": ".csv", "lowestoft": "", "xlsx": ".xlsx"}
 

@@ -9,10 +9,12 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from assess.results.tables import Table, frame_of
-from assess.results.units import short, shown_units
+from assess.results.units import short
 
 if TYPE_CHECKING:
     import xarray as xr
+
+YEARLY = ["ssb", "recruits", "catch", "f"]
 
 
 def table_text(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
@@ -26,25 +28,9 @@ def table_text(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
     return "\n".join("  " + "  ".join(line).rstrip() for line in lines)
 
 
-def components_text(components: dict[str, dict[str, float]]) -> str:
-    rows = ((name, item["score"], item["weight"], item["score"] * item["weight"]) for name, item in components.items())
-    return table_text(("component", "score", "weight", "weighted"), rows)
-
-
 def objective_text(value: float, effects: int) -> str:
-    meaning = f" (negative log likelihood, with {effects:,} random effects integrated out)" * bool(effects)
+    meaning = f" (negative log likelihood, with {effects:,} random effects integrated out)" if effects else ""
     return f"Objective {value:.10g}{meaning}"
-
-
-def years_text(rows: Iterable[Sequence[Any]], units: tuple[str, str | None], has_maturity: bool, f_kind: str) -> str:
-    """Rows of year, whether it is partial, SSB, recruits, catch and F."""
-    factor, unit, of_ssb = shown_units(*units)
-    header = ("year", f"{'SSB' if has_maturity else 'biomass'} ({of_ssb})", "recruits", f"catch ({unit})", f_kind)
-    cells = [
-        (f"{year}{' (part)' * partial}", ssb * factor, recruits, catch * factor, f)
-        for year, partial, ssb, recruits, catch, f in rows
-    ]
-    return table_text(header, cells)
 
 
 def changes_text(changes: Mapping[str, Any]) -> str:
@@ -68,14 +54,24 @@ def run_parts(dataset: xr.Dataset) -> Iterator[Table | str]:
     if attributes["kind"] in ("simulation", "fit") and dataset.sizes.get("component"):
         effects = int(dataset["parameter_random"].sum()) if "parameter_random" in dataset else 0
         yield objective_text(attributes["objective"], effects)
-        scores = frame_of(dataset, "component", "score", "weight").eval("weighted = score * weight")
-        yield Table("", "", scores.reset_index(), folded=attributes["kind"] == "fit")
+        yield components_table(frame_of(dataset, "component", "score", "weight"), folded=attributes["kind"] == "fit")
     if "ssb" in dataset and "partial" in dataset and attributes["kind"] in ("simulation", "fit", "scenario"):
-        last = dataset.isel(year=slice(-3, None))
-        stock = "SSB" if attributes["has_maturity"] else "biomass"
-        names = {stock: "ssb", "recruits": "recruits", "catch": "catch", last["f"].attrs["kind"]: "f"}
-        years = [f"{year} (part)" if part else year for year, part in last["partial"].to_series().items()]
-        table = pd.DataFrame({"year": years} | {word: last[name].values for word, name in names.items()})
-        yield Table("", "", table, units={word: last[names[word]].attrs["units"] for word in (stock, "catch")})
+        last = dataset[["partial", *YEARLY]].to_dataframe().tail(3)
+        units = dataset["catch"].attrs["units"], dataset["ssb"].attrs["units"]
+        yield years_table(last, *units, has_maturity=attributes["has_maturity"], f_kind=dataset["f"].attrs["kind"])
     if "summary" in attributes:
         yield attributes["summary"]
+
+
+def components_table(components: pd.DataFrame, *, folded: bool = False) -> Table:
+    """From each component's score and weight."""
+    table = components.assign(weighted=components["score"] * components["weight"])
+    return Table("", "", table.rename_axis("component").reset_index(), folded=folded)
+
+
+def years_table(years: pd.DataFrame, weight: str, ssb_units: str, *, has_maturity: bool, f_kind: str) -> Table:
+    """From the series `YEARLY` by year, and the column `partial` for years that the model covers only in part."""
+    stock = "SSB" if has_maturity else "biomass"
+    table = years[YEARLY].rename(columns={"ssb": stock, "f": f_kind})
+    table.insert(0, "year", [f"{year} (part)" if part else year for year, part in years["partial"].items()])
+    return Table("", "", table, units={stock: ssb_units, "catch": weight})

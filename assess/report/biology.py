@@ -11,8 +11,7 @@ from assess import style
 from assess.estimate.diagnostics.residuals import midpoints
 from assess.model.view import View, tidy
 from assess.report import marks
-from assess.report.canvas import Canvas
-from assess.report.parts import Chart, Parts
+from assess.report.canvas import Canvas, Chart, Parts
 
 _QUANTILES = {"q05": 0.05, "q25": 0.25, "median": 0.5, "q75": 0.75, "q95": 0.95}
 
@@ -39,7 +38,8 @@ def growth(source: View) -> Parts:
             continue
         table = pd.concat([*curves, *_aged_fish(source, stocks, len(populations) == 1)], ignore_index=True)
         caption = "Length at age at the start of the year, over all years. The oldest age is a plus group."
-        caption += " Sampled fish lie above it at ages that the gear selects only in part." * ("number" in table)
+        if "number" in table:
+            caption += " Sampled fish lie above it at ages that the gear selects only in part."
         first = stocks is source.summary_stocks
         title = "Growth" if len(populations) == 1 else f"Growth of {name}"
         yield Chart("growth" if first else f"growth-{name}", title, caption, table, partial(_growth, source))
@@ -69,16 +69,8 @@ def _aged_fish(source: View, stocks: list[str], alone: bool) -> list[pd.DataFram
         ours = alone or (len(counted) > 0 and set(counted) <= set(stocks))
         if ours and source.types[name] in ("composition", "abundance") and min(rows[["age", "length"]].nunique()) > 1:
             age = rows["age"] + source.step_starts[rows["step"].to_numpy(int)]
-            found.append(
-                pd.DataFrame(
-                    {
-                        "age": age,
-                        "length": midpoints(rows["length"]),
-                        "number": rows["observed"],
-                        "fitted": rows["predicted"],
-                    }
-                )
-            )
+            counts = rows[["observed", "predicted"]].set_axis(["number", "fitted"], axis=1)
+            found.append(counts.assign(age=age, length=midpoints(rows["length"])))
     if not found:
         return []
     return [pd.concat(found).groupby(["age", "length"], as_index=False).sum().assign(of="sample")]
@@ -97,7 +89,7 @@ def _growth(source: View, canvas: Canvas, table: pd.DataFrame) -> None:
         )
     marks.band(panel, model["age"], model["q05"], model["q95"], "50% and 90% of fish", alpha=0.15)
     marks.band(panel, model["age"], model["q25"], model["q75"])
-    panel.plot(model["age"], model["median"], color=style.BLUE, marker="." * (len(model) < 3), label="median")
+    panel.plot(model["age"], model["median"], color=style.BLUE, marker="." if len(model) < 3 else "", label="median")
     if "stock" in table:
         own = table[table["of"] == "stock"]
         marks.lines(panel, own, "age", "median", "stock", [None, *own["stock"].unique()], linewidth=1, linestyle="--")
@@ -125,20 +117,15 @@ def selectivity_table(source: View) -> pd.DataFrame:
 def selectivity(source: View) -> Parts:
     if source.has("selectivity") and source.has_lengths:
         table = selectivity_table(source)
-        caption = "In the last year." + " Thin lines are those of earlier years." * (not table["last"].all())
+        caption = "In the last year." if table["last"].all() else "In the last year. Thin lines are earlier years."
         yield Chart("selectivity", "Selectivity at length", caption, table, partial(_selectivity, source))
     if source.has("selectivity_at_age") and source.dataset.sizes["age"] > 1:
         table = source.frame("selectivity_at_age")
         table = table[table["year"] > table.groupby("fleet")["year"].transform("max") - 5]
         table = table.groupby(["fleet", "age"], as_index=False)["selectivity_at_age"].mean()
         draw = partial(_curves, source, "age", "selectivity_at_age", "fleet", "Selectivity")
-        yield Chart(
-            "selectivity-at-age",
-            "Selectivity at age",
-            "The mean over the fish of an age, in the last five years.",
-            table,
-            draw,
-        )
+        caption = "The mean over the fish of an age, in the last five years."
+        yield Chart("selectivity-at-age", "Selectivity at age", caption, table, draw)
 
 
 def _selectivity(source: View, canvas: Canvas, table: pd.DataFrame) -> None:

@@ -1,17 +1,31 @@
-"""Rows of panels under one legend.
+"""A figure of the report: rows of panels under one legend.
 
 Margins are worked out from the labels' lengths. matplotlib's own layout would treble the time that a report takes.
 """
 
+import io
 import math
+import os
 import textwrap
-from collections.abc import Sequence
-from typing import Any
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
 
+import numpy as np
+import pandas as pd
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import FixedLocator, MaxNLocator
 from matplotlib.transforms import ScaledTranslation
+
+from assess import style
+from assess.errors import InputError
+from assess.io.output import Addition, add_files, csv_text
+from assess.results.tables import Table
 
 LETTER = 0.074  # the mean width of a letter, in inches
 LINE = 0.16  # the height of a line
@@ -64,7 +78,7 @@ class Canvas:
 
     def _legend(self) -> float:
         """One legend for all the panels, and its height."""
-        keys: dict[str, Any] = {}
+        keys: dict[str, Artist] = {}
         for panel in (panel for panels, *_ in self._rows for panel in panels):
             for handle, label in zip(*panel.get_legend_handles_labels(), strict=True):
                 keys.setdefault(label, handle)
@@ -83,26 +97,26 @@ def _legend_columns(widths: Sequence[float], room: float) -> int:
     return -(-len(widths) // rows)
 
 
-def _ticks(axis: Any) -> list[str]:
-    return axis.get_major_formatter().format_ticks(axis.get_majorticklocs())
+def _ticks(axis: Axis) -> list[str]:
+    return axis.get_major_formatter().format_ticks(list(axis.get_majorticklocs()))
 
 
 def _left_margin(panel: Axes, height: float) -> float:
-    axis: Any = panel.yaxis
+    axis = panel.yaxis
     letters = max(map(len, _ticks(axis)), default=0)
     ticks = 0.14 + letters * LETTER * 1.06
     _place_label(axis, -ticks, 0, (0, 0.5))
     return 0.06 + ticks + LINE * _wrap_label(axis, height + 0.25)
 
 
-def _place_label(axis: Any, right: float, up: float, at: tuple[float, float]) -> None:
+def _place_label(axis: Axis, right: float, up: float, at: tuple[float, float]) -> None:
     """So many inches from a point of the panel."""
     axis.set_label_coords(*at, axis.axes.transAxes + ScaledTranslation(right, up, axis.figure.dpi_scale_trans))
 
 
 def _thin_ticks(panel: Axes, width: float) -> None:
     """Every second or third tick, if their labels would touch."""
-    axis: Any = panel.xaxis
+    axis = panel.xaxis
     low, high = panel.get_xlim()
     ticks = [tick for tick in axis.get_majorticklocs() if low <= tick <= high]
     if isinstance(axis.get_major_locator(), MaxNLocator) and len(ticks) > 1:
@@ -111,7 +125,7 @@ def _thin_ticks(panel: Axes, width: float) -> None:
             axis.set_major_locator(FixedLocator(ticks[::every]))
 
 
-def _wrap_label(axis: Any, room: float) -> int:
+def _wrap_label(axis: Axis, room: float) -> int:
     lines = textwrap.wrap(axis.get_label_text(), max(int(room / (0.92 * LETTER)), 8))
     axis.set_label_text("\n".join(lines))
     return len(lines)
@@ -121,3 +135,62 @@ def _wrap_title(panel: Axes, room: float) -> int:
     lines = textwrap.wrap(panel.get_title("left"), max(int(room / (1.08 * LETTER)), 8), max_lines=3, placeholder="…")
     panel.set_title("\n".join(lines), y=1.0)  # a stated place spares matplotlib from measuring the panel
     return len(lines)
+
+
+FORMATS = ("png", "pdf", "svg")
+
+
+@dataclass(frozen=True)
+class Chart:
+    """One figure. Calling it gives a new matplotlib figure, and `table` holds the numbers that it is drawn from."""
+
+    name: str
+    title: str
+    caption: str = field(repr=False)
+    table: pd.DataFrame = field(repr=False)
+    _draw: Callable[[Canvas, pd.DataFrame], object] = field(repr=False)
+    wide: bool = field(default=False, repr=False)
+
+    def __call__(self) -> Figure:
+        with style.figure(8.6 if self.wide else 4.3) as figure, quietly():
+            canvas = Canvas(figure)
+            self._draw(canvas, self.table)
+            return canvas.finish()
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the figure as .png, .pdf or .svg, or its numbers as .csv."""
+        kind = Path(path).suffix.lower().removeprefix(".")
+        if kind not in (*FORMATS, "csv"):
+            raise InputError(
+                "a figure cannot be saved under this name", str(path), "End it in .png, .pdf, .svg or .csv."
+            )
+        add_files(Path(path).parent, {Path(path).name: self.content(kind)}, Addition("export"))
+
+    def content(self, kind: str) -> bytes:
+        if kind == "csv":
+            return csv_text(self.table).encode()
+        content = io.BytesIO()
+        with style.applied(), quietly():
+            self().savefig(content, format=kind, dpi=200)
+        return content.getvalue()
+
+    def _repr_png_(self) -> bytes:
+        return self()._repr_png_()  # type: ignore[attr-defined]
+
+
+Part = Chart | Table | str
+Parts = Iterator[Part]
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """Gaps in data are NaN, and a letter that the font lacks is drawn as a box; neither needs a warning."""
+    with np.errstate(all="ignore"), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        warnings.filterwarnings("ignore", "All-NaN|Mean of empty slice")
+        yield
+
+
+def numbered(name: str, page: int) -> str:
+    """The name of a figure that runs over several pages, which count from 1."""
+    return f"{name}-{page}" if page > 1 else name

@@ -1,9 +1,8 @@
-"""Several results side by side."""
+"""Several results side by side, or one beside another program's."""
 
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
-from typing import Any
 
 import pandas as pd
 
@@ -11,14 +10,14 @@ from assess import style
 from assess.advice import reference_points
 from assess.errors import InputError
 from assess.estimate.diagnostics.residuals import series_of
+from assess.model import bridge
 from assess.model.differences import difference_table, differences
 from assess.model.loading import model_in
 from assess.model.view import View
 from assess.report import marks
 from assess.report.biology import selectivity_table
-from assess.report.canvas import Canvas, shortened
+from assess.report.canvas import Canvas, Chart, Parts, numbered, shortened
 from assess.report.equilibrium import point_name
-from assess.report.parts import Chart, Parts
 from assess.report.updates import listed
 from assess.results.history import series_table
 from assess.results.tables import Table
@@ -36,9 +35,9 @@ def histories(sources: list[View]) -> Parts:
         for number, ((title, units), own) in enumerate(alike.items(), 1):
             table = pd.concat([series_table(source.dataset, name).assign(result=source.name) for source in own])
             table = table[~table["partial"]].drop(columns="partial")
-            caption = "Bands are each result's intervals." * ("lower" in table)
+            caption = "Bands are each result's intervals." if "lower" in table else ""
             draw = partial(_history, order, title, units)
-            yield Chart(f"{name}{f'-{number}' * (number > 1)}", title, caption, table, draw)
+            yield Chart(numbered(name, number), title, caption, table, draw)
 
 
 def _history(order: list[str], title: str, units: str, canvas: Canvas, table: pd.DataFrame) -> None:
@@ -94,7 +93,7 @@ def indices(sources: list[View]) -> Parts:
             marks.label(panel.yaxis, "Index", zero=True)
 
     for page, rows in table.groupby(pd.factorize(table["series"])[0] // _MOST_PANELS + 1):
-        yield Chart(f"indices{f'-{page}' * (page > 1)}", "Fit to the indices", "", rows, draw, wide=True)
+        yield Chart(numbered("indices", page), "Fit to the indices", "", rows, draw, wide=True)
 
 
 def numbers(sources: list[View]) -> Parts:
@@ -118,7 +117,7 @@ def last_values(sources: list[View]) -> pd.DataFrame:
     )
     rows = []
     for source in sources:
-        row: dict[str, Any] = {"result": source.name, "objective": source.result.objective}
+        row: dict[str, object] = {"result": source.name, "objective": source.result.objective}
         row["converged"] = "yes" if source.result.converged else "NO"
         for name in ("ssb", "f_bar" if source.has("f_bar") else "f") if year is not None and source in own else ():
             row[f"{source.names[name]} in {year} ({source.units(name)})"] = source.dataset[name].sel(year=year).item()
@@ -143,7 +142,7 @@ def _points(source: View) -> pd.Series:
         return pd.Series(dtype=float)
     table = source.columns("reference", "value", "units")
     labels = [
-        point_name(source, name) + f" ({units})" * (units != "1")
+        point_name(source, name) + ("" if units == "1" else f" ({units})")
         for name, units in zip(table["reference"], table["units"], strict=True)
     ]
     return pd.Series(table["value"].to_numpy(), labels)
@@ -181,3 +180,37 @@ SECTIONS: dict[str, tuple[Callable[[list[View]], Parts], ...]] = {
     "Gear and indices": (selectivities, indices),
     "Scores and parameters": (numbers,),
 }
+
+
+def other_program(source: View) -> Parts:
+    """Another program's numbers beside ours, which a reviewer needs before accepting a change of software."""
+    if "other_program" not in source.attrs or "bridge" not in source.dataset.dims:
+        return
+    program, names = source.attrs["other_program"], list(bridge.largest_differences(source.dataset))
+    values = "fitted here" if source.attrs.get("fitted", source.kind != "simulation") else "as they were given"
+    origin = f"Theirs are from {source.attrs['other_file']}, and our parameters are {values}."
+    yield f"{bridge.verdict(source.dataset)[1]} {origin}"
+
+    def draw(canvas: Canvas, table: pd.DataFrame) -> None:
+        above, below = (canvas.panels(len(names), height=height) for height in (1.7, 1.0))
+        for name, panel, gaps in zip(names, above, below, strict=True):
+            ours, theirs = table[f"own_{name}"], table[f"other_{name}"]
+            panel.plot(table["year"], ours, color=style.BLUE, label="assess")
+            panel.plot(table["year"], theirs, "o", color=style.BLACK, markersize=1.5, label=program)
+            gaps.plot(table["year"], 100 * (ours / theirs.where(theirs > 0) - 1), color=style.VERMILION)
+            marks.label(panel.yaxis, source.names[name], source.units(name), zero=True)
+            marks.label(gaps.yaxis, "Difference", "%")
+            marks.whole(panel.xaxis, "")
+            marks.whole(gaps.xaxis)
+
+    if names:
+        table = source.frame(*[f"{whose}_{name}" for name in names for whose in ("own", "other")])
+        yield Chart("bridge", f"Beside {program}", "", table, draw, wide=True)
+    table = source.columns("bridge", "other", "own")
+    shown = {"Component": table["bridge"], program: table["other"].map("{:.6g}".format)}
+    shown |= {
+        "assess": table["own"].map("{:.6g}".format),
+        "Difference": (table["own"] - table["other"]).map("{:+.2g}".format),
+    }
+    if len(table):
+        yield Table("Likelihood components", "", pd.DataFrame(shown), bridge.differing_scores(source.dataset))

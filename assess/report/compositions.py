@@ -1,8 +1,7 @@
-"""Observed against fitted, for counts and mean sizes by age and length."""
+"""Observed against fitted, for samples: counts and mean sizes by age and length, and shares between groups."""
 
 import math
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,8 +11,7 @@ from assess import style
 from assess.estimate.diagnostics.residuals import log_residuals, midpoints, sample_means
 from assess.model.view import View
 from assess.report import marks
-from assess.report.canvas import Canvas
-from assess.report.parts import Chart, Parts
+from assess.report.canvas import Canvas, Chart, Parts, numbered, shortened
 
 BOTH = ["observed", "predicted"]
 SAMPLE = ["year", "step", "time"]
@@ -44,12 +42,13 @@ def charts(source: View, name: str, title: str, rows: pd.DataFrame) -> Parts:
         "Shares of each sample: their mean, the mean of each sample, and Pearson residuals scaled to a standard "
         "deviation of 1."
     )
-    caption += " Then mean length at age, in the sample and in the model's catch." * (len(axes) > 1)
+    if len(axes) > 1:
+        caption += " Then mean length at age, in the sample and in the model's catch."
     yield Chart(
         f"fit-{title}", f"{title}: {' and '.join(axes)}", caption, table, partial(_overview, source, axes), wide=True
     )
     margin = _margin(table, axes[0])
-    yield from by_sample(source, title, margin, axes[0], "Share", bars=True)
+    yield from _by_sample(source, title, margin, axes[0], "Share", bars=True)
 
 
 def _margin(table: pd.DataFrame, axis: str) -> pd.DataFrame:
@@ -57,14 +56,14 @@ def _margin(table: pd.DataFrame, axis: str) -> pd.DataFrame:
     return table.groupby([*SAMPLE, axis], as_index=False)[BOTH].sum()
 
 
-def by_sample(source: View, title: str, table: pd.DataFrame, axis: str, y_name: str, *, bars: bool) -> Parts:
+def _by_sample(source: View, title: str, table: pd.DataFrame, axis: str, y_name: str, *, bars: bool) -> Parts:
     times = np.unique(table["time"])
     size = 8 * math.ceil(len(times) / math.ceil(len(times) / _MOST_SAMPLES) / 8)
     pages = [times[first : first + size] for first in range(0, len(times), size)]
 
     def draw(canvas: Canvas, table: pd.DataFrame) -> None:
-        cells: dict[str, Any] = {
-            f"{year}{f', step {step}' * steps}": tuple(own[[axis, *BOTH]].to_numpy().T)
+        cells = {
+            f"{year}, step {step}" if steps else str(year): own[[axis, *BOTH]].to_numpy().T
             for (year, step), own in table.groupby(["year", "step"])
         }
         marks.lattice(canvas, cells, axis_name(source, axis), y_name, bars=bars)
@@ -72,16 +71,9 @@ def by_sample(source: View, title: str, table: pd.DataFrame, axis: str, y_name: 
     steps = table["step"].nunique() > 1
     for number, page in enumerate(pages if len(times) > 1 else (), 1):
         own = table[table["time"].isin(page)]
-        span = f", {own['year'].min()} to {own['year'].max()}" * (len(pages) > 1)
-        name = f"samples-{title}{f'-{number}' * (number > 1)}"
-        yield Chart(
-            name,
-            f"{title}: each sample by {axis}{span}",
-            "Peaks above the common scale are cut." * bars,
-            own,
-            draw,
-            wide=True,
-        )
+        span = f", {own['year'].min()} to {own['year'].max()}" if len(pages) > 1 else ""
+        name, heading = numbered(f"samples-{title}", number), f"{title}: each sample by {axis}{span}"
+        yield Chart(name, heading, "Peaks above the common scale are cut." if bars else "", own, draw, wide=True)
 
 
 def _overview(source: View, axes: list[str], canvas: Canvas, table: pd.DataFrame) -> None:
@@ -97,7 +89,7 @@ def _overview(source: View, axes: list[str], canvas: Canvas, table: pd.DataFrame
     means.set_ylabel(f"Mean {axis_name(source, axis).lower()}")
     if axis == "age":
         marks.whole(pooled.xaxis, axis_name(source, axis))
-    residual_panel(source, canvas, margin.assign(residual=pearson(margin)), axis)
+    _residual_panel(source, canvas, margin.assign(residual=_pearson(margin)), axis)
     if len(axes) > 1:
         table = at_midpoints(table)
         keys = [table["age"], table["time"]]
@@ -108,7 +100,7 @@ def _overview(source: View, axes: list[str], canvas: Canvas, table: pd.DataFrame
         marks.label(panel.yaxis, "Mean length", source.units("length"))
 
 
-def pearson(table: pd.DataFrame, *, binomial: bool = False) -> pd.Series:
+def _pearson(table: pd.DataFrame, *, binomial: bool = False) -> pd.Series:
     """Residuals of shares. Effective sample sizes are not known, so they are scaled to a root mean square of 1."""
     variance = table["predicted"] * (1 - table["predicted"] * binomial)
     residuals = (table["observed"] - table["predicted"]) / np.sqrt(np.maximum(variance, _RARE))
@@ -116,7 +108,7 @@ def pearson(table: pd.DataFrame, *, binomial: bool = False) -> pd.Series:
     return residuals / (np.nan_to_num(np.sqrt((residuals[counted] ** 2).mean())) or 1.0)
 
 
-def residual_panel(source: View, canvas: Canvas, table: pd.DataFrame, axis: str, unit: float = 2.0) -> None:
+def _residual_panel(source: View, canvas: Canvas, table: pd.DataFrame, axis: str, unit: float = 2.0) -> None:
     down = table[axis].nunique()
     height = float(np.clip(0.3 + 0.13 * down, 1.0, 2.6))
     panel, room = canvas.panel(height), marks.bubble_room(table["time"].nunique(), down, height)
@@ -174,8 +166,58 @@ def mean_sizes(source: View, name: str, title: str, rows: pd.DataFrame) -> Parts
             panel.set_xlabel(axis_name(source, axis))
         marks.label(panel.yaxis, f"Mean {quantity}", source.units(quantity))
         unit = float(f"{np.nan_to_num(table['residual'].abs().quantile(0.9)):.1g}") or 1.0
-        residual_panel(source, canvas, table, axis, unit)
+        _residual_panel(source, canvas, table, axis, unit)
 
     yield Chart(
         f"fit-{title}", f"{title}: mean {quantity}", "Residuals are log(observed / fitted).", table, draw, wide=True
     )
+
+
+def group_shares(source: View, name: str, title: str, rows: pd.DataFrame) -> Parts:
+    """Shares between groups: mature and immature fish, stocks, prey or areas."""
+    axis, groups = next(reversed(axes_of(rows)), None), list(rows["group"].unique())
+    table = at_midpoints(rows)[[*SAMPLE, *axes_of(rows), "group", *BOTH]]
+    # Of two groups, one tells all. The mature fish are the ones that people look at.
+    shown = ("mature" if "mature" in groups else groups[-1]) if len(groups) == 2 and axis else None
+    caption = "Points are observed shares, and lines fitted ones. Pearson residuals"
+    caption += f"{f' of {shown}' if shown else ''} are scaled to a standard deviation of 1."
+    heading = f"{title}: {source.types[name].replace('-', ' ')}"
+    yield Chart(f"fit-{title}", heading, caption, table, partial(_group_overview, source, axis, shown), wide=True)
+    if shown and axis:
+        own = _shares(table, [*SAMPLE, axis])
+        yield from _by_sample(
+            source, title, own[own["group"] == shown], axis, f"Share of {shortened(shown, 16)}", bars=False
+        )
+
+
+def _shares(table: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
+    sums = table.groupby([*keys, "group"], as_index=False)[BOTH].sum()
+    return sums.assign(**sums[BOTH].div(sums.groupby(keys)["observed"].transform("sum"), axis=0))
+
+
+def _by_group(panel: Axes, table: pd.DataFrame, x: str, groups: list[str]) -> None:
+    marks.lines(panel, table, x, "predicted", "group", groups)
+    for group, rows in table.groupby("group"):
+        panel.plot(rows[x], rows["observed"], "o", color=style.colour(groups.index(group)), markersize=2.5)
+    marks.label(panel.yaxis, "Share", zero=True)
+
+
+def _group_overview(source: View, axis: str | None, shown: str | None, canvas: Canvas, table: pd.DataFrame) -> None:
+    groups, panels = list(table["group"].unique()), canvas.panels(2 if axis else 1, height=1.6)
+    if axis:
+        _by_group(panels[0], _shares(table, [axis]), axis, groups)
+        marks.whole(panels[0].xaxis, axis_name(source, axis))
+    in_time = _shares(table, ["time"])
+    _by_group(panels[-1], in_time, "time", groups)
+    marks.whole(panels[-1].xaxis)
+    if shown and axis:
+        own = _shares(table, ["time", axis])
+        own = own[own["group"] == shown]
+        _residual_panel(source, canvas, own.assign(residual=_pearson(own, binomial=True)), axis)
+    else:
+        panel = canvas.panel(0.25 * len(groups) + 0.2)
+        row = np.array([groups.index(group) for group in in_time["group"]])
+        room = marks.bubble_room(in_time["time"].nunique(), 1, 1)
+        marks.bubbles(panel, in_time["time"], row, _pearson(in_time, binomial=True), room=room)
+        marks.whole(panel.xaxis)
+        marks.names_down(panel, groups, 16)

@@ -15,7 +15,6 @@ from assess.model.result import Result
 from assess.model.view import View
 from assess.report import (
     biology,
-    bridge,
     comparison,
     diagnosis,
     equilibrium,
@@ -31,7 +30,7 @@ from assess.report import (
     study,
     updates,
 )
-from assess.report.parts import FORMATS, Chart, Part, Parts, quietly
+from assess.report.canvas import FORMATS, Chart, Part, Parts, quietly
 from assess.results.tables import Table
 
 One = Result | str | os.PathLike[str]
@@ -46,7 +45,7 @@ _SECTIONS: dict[str, tuple[Callable[[View], Parts], ...]] = {
     "Projections": (projection.options, projection.fans),
     "Reference points": (equilibrium.points, equilibrium.kobe, equilibrium.curves, equilibrium.growth_error),
     "Since last year": (updates.refits, updates.changes),
-    "Beside the other program": (bridge.comparison,),
+    "Beside the other program": (comparison.other_program,),
     "The stock": (
         stock.history,
         stock.errors,
@@ -89,7 +88,8 @@ def sources_of(results: Results, truth: One | None = None) -> list[View]:
     sources = [View(with_truth(result, known) if known else with_any_truth(result), name) for name, result in loaded]
     names = [source.name for source in sources]
     for number, source in enumerate(sources, 1):
-        source.name += f" ({number})" * (names.count(source.name) > 1)
+        if names.count(source.name) > 1:
+            source.name += f" ({number})"
     return sources
 
 

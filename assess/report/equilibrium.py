@@ -12,8 +12,7 @@ from assess.advice.long_term import ICES_LABELS
 from assess.advice.reference_text import label
 from assess.model.view import View
 from assess.report import marks
-from assess.report.canvas import Canvas
-from assess.report.parts import Chart, Parts
+from assess.report.canvas import Canvas, Chart, Parts
 from assess.results.tables import Table
 
 _MARKERS = "osD^vP*X"

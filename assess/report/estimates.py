@@ -10,8 +10,7 @@ from assess.estimate.diagnostics.correlations import STRONG, correlated_pairs
 from assess.estimate.scaling import Scale
 from assess.model.view import View
 from assess.report import marks
-from assess.report.canvas import Canvas
-from assess.report.parts import Chart, Parts
+from assess.report.canvas import Canvas, Chart, Parts
 from assess.results.intervals import errors_origin
 from assess.results.tables import Table
 

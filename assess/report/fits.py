@@ -8,9 +8,8 @@ import pandas as pd
 from assess import style
 from assess.estimate.diagnostics.residuals import LEVEL, log_residuals, runs_tests, series_of
 from assess.model.view import View
-from assess.report import compositions, marks, shares
-from assess.report.canvas import Canvas
-from assess.report.parts import Chart, Parts
+from assess.report import compositions, marks
+from assess.report.canvas import Canvas, Chart, Parts, numbered
 from assess.results.tables import Table
 
 _MOST_PANELS = 15
@@ -19,9 +18,9 @@ _BY_SIZE = {
     "abundance": compositions.charts,
     "mean-length": compositions.mean_sizes,
     "mean-weight": compositions.mean_sizes,
-    "maturity": shares.charts,
-    "stock-split": shares.charts,
-    "diet": shares.charts,
+    "maturity": compositions.group_shares,
+    "stock-split": compositions.group_shares,
+    "diet": compositions.group_shares,
 }
 
 
@@ -32,16 +31,7 @@ def coverage(source: View) -> Parts:
     if source.has("fleet_catch"):
         catch = source.frame("fleet_catch")
         catch = catch[catch["fleet_catch"] > 1e-6 * catch["fleet_catch"].max()]
-        parts.append(
-            pd.DataFrame(
-                {
-                    "data": catch["fleet"] + " (catch)",
-                    "type": "catch",
-                    "year": catch["year"],
-                    "amount": catch["fleet_catch"],
-                }
-            )
-        )
+        parts.append(catch.assign(data=catch["fleet"] + " (catch)", type="catch", amount=catch["fleet_catch"]))
     for name, rows in source.observations.items():
         counted = source.types[name] in ("composition", "maturity", "stock-split", "recaptures")
         amounts = rows.groupby("year")["observed"].agg("sum" if counted else "size").rename("amount").reset_index()
@@ -83,9 +73,9 @@ def series(source: View) -> Parts:
         for first in range(0, len(found), _MOST_PANELS):
             table = pd.concat([rows.assign(series=label) for label, rows in found[first : first + _MOST_PANELS]])
             table = table.dropna(axis=1, how="all")
-            page = f"-{first // _MOST_PANELS + 1}" * (first > 0)
-            draw, caption = partial(_series, source, name), _line_in_words(source, name, table)
-            yield Chart(f"fit-{name}{page}", f"{name}: {source.types[name]}", caption, table, draw, wide=len(found) > 1)
+            key = numbered(f"fit-{name}", first // _MOST_PANELS + 1)
+            draw, caption = partial(_series, source, name), _line_in_words(table)
+            yield Chart(key, f"{name}: {source.types[name]}", caption, table, draw, wide=len(found) > 1)
         residuals += [
             pd.DataFrame(
                 {"series": f"{name}, {label}" if label else name, "time": rows["time"], "residual": log_residuals(rows)}
@@ -99,7 +89,7 @@ def series(source: View) -> Parts:
         yield Chart("index-residuals", "Residuals of the series", caption, table, _residuals, wide=True)
 
 
-def _line_in_words(source: View, name: str, table: pd.DataFrame) -> str:
+def _line_in_words(table: pd.DataFrame) -> str:
     if "slope" not in table or (table["slope"] == 1).all():
         return ""
     slopes = ", ".join(f"{slope:.3g}" for slope in table.groupby("series", sort=False)["slope"].first())
@@ -137,7 +127,7 @@ def samples(source: View) -> Parts:
     for name, rows in source.observations.items():
         kind = _kind(source, name)
         if kind == "area-shares":
-            yield from shares.charts(source, name, name, rows.assign(group=rows["area"], area=""))
+            yield from compositions.group_shares(source, name, name, rows.assign(group=rows["area"], area=""))
         elif kind == "recaptures":
             yield from _recapture_charts(source, name, rows)
         elif kind != "series":
@@ -151,7 +141,7 @@ def _recapture_charts(source: View, name: str, rows: pd.DataFrame) -> Parts:
         found = [own.assign(series=label) for label, own in series_of(sums, ("group", "area"))]
         for first in range(0, len(found), _MOST_PANELS):
             table = pd.concat(found[first : first + _MOST_PANELS], ignore_index=True)
-            key = f"fit-{name}" + f"-{axis}" * (axis != "time") + f"-{first // _MOST_PANELS + 1}" * (first > 0)
+            key = numbered(f"fit-{name}" if axis == "time" else f"fit-{name}-{axis}", first // _MOST_PANELS + 1)
             caption, draw = "The tagged fish in the catch, for each experiment.", partial(_recaptures, source, axis)
             yield Chart(key, f"{name}: recaptures by {axis}", caption, table, draw, wide=len(found) > 1)
 

@@ -1,24 +1,30 @@
 """The marks and axes that figures share."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.ticker import FuncFormatter, MaxNLocator
+from matplotlib.typing import ColorType
+from numpy.typing import ArrayLike
 
 from assess import style
 from assess.report.canvas import Canvas, shortened
 from assess.results.units import readable
 
 
-def label(axis: Any, name: str, units: str = "", *, zero: bool = False) -> None:
+def _set_limits(axis: Axis, low: float, high: float) -> None:
+    (axis.axes.set_xlim if axis is axis.axes.xaxis else axis.axes.set_ylim)(low, high)
+
+
+def label(axis: Axis, name: str, units: str = "", *, zero: bool = False) -> None:
     """Name an axis whose data are drawn, in units that keep its numbers short. With `zero`, it starts there."""
     low, high = axis.get_data_interval()
     if zero and low >= 0:
-        axis.axes.set(**{f"{axis.axis_name}lim": (0, 1.05 * high if 0 < high < np.inf else 1)})
+        _set_limits(axis, 0, 1.05 * high if 0 < high < np.inf else 1)
     divisor, units = readable(max(abs(low), abs(high)), "" if units == "1" else units)
     axis.set_major_formatter(
         FuncFormatter(lambda value, _: f"{value / divisor + 0.0:.6g}".replace("-", "\N{MINUS SIGN}"))
@@ -26,51 +32,61 @@ def label(axis: Any, name: str, units: str = "", *, zero: bool = False) -> None:
     axis.set_label_text(f"{name} ({units.replace('1/year', 'per year')})" if units else name)
 
 
-def whole(axis: Any, name: str = "Year") -> None:
+def whole(axis: Axis, name: str = "Year") -> None:
     """An axis of years or ages."""
     bins, (low, high) = getattr(axis.get_major_locator(), "_nbins", 6), axis.get_data_interval()
     axis.set_major_locator(MaxNLocator(bins, steps=[1, 2, 5, 10], integer=True, min_n_ticks=3 if high - low > 3 else 1))
     if high - low < 1:
-        axis.axes.set(**{f"{axis.axis_name}lim": (low - 1, high + 1)})
+        _set_limits(axis, low - 1, high + 1)
     axis.set_label_text(name)
 
 
-def names_down(panel: Axes, names: Sequence[Any], most: int = 34) -> None:
+def names_down(panel: Axes, names: Sequence[object], most: int = 34) -> None:
     """One row for each name, from the top."""
     panel.set_yticks(range(len(names)), [shortened(name, most) for name in names])
     panel.set_ylim(len(names) - 0.4, -0.6)
     panel.tick_params(axis="y", length=0)
 
 
-def lines(panel: Axes, table: pd.DataFrame, x: str, y: str, by: str, order: Sequence[Any] = (), **options: Any) -> None:
+def lines(
+    panel: Axes, table: pd.DataFrame, x: str, y: str, by: str, order: Sequence[object] = (), **options: object
+) -> None:
     """A line for each value of the column `by`. `order` fixes their colours across panels."""
     order = list(order) or list(table[by].unique())
     for name, rows in sorted(table.groupby(by, sort=False), key=lambda group: order.index(group[0])):
         index = order.index(name)
-        look: Any = {"color": style.colour(index), "linestyle": style.dashes(index), "marker": "o" * (len(rows) == 1)}
-        panel.plot(rows[x], rows[y], label=shortened(name), **look | options)
+        look = {"color": style.colour(index), "linestyle": style.dashes(index), "marker": "o" if len(rows) == 1 else ""}
+        (line,) = panel.plot(rows[x], rows[y], label=shortened(name))
+        line.update(look | options)
 
 
 def band(
-    panel: Axes, x: Any, lower: Any, upper: Any, name: str = "", colour: Any = style.BLUE, alpha: float = 0.2
+    panel: Axes,
+    x: ArrayLike,
+    lower: ArrayLike,
+    upper: ArrayLike,
+    name: str = "",
+    colour: ColorType = style.BLUE,
+    alpha: float = 0.2,
 ) -> None:
-    if np.isfinite(np.asarray(upper - lower, float)).any():
+    if np.isfinite(np.asarray(upper, float) - np.asarray(lower, float)).any():
         panel.fill_between(x, lower, upper, color=colour, alpha=alpha, linewidth=0, label=name or None)
 
 
-def observed_and_fitted(panel: Axes, x: Any, observed: Any, fitted: Any, *, in_time: bool = False) -> None:
+def observed_and_fitted(
+    panel: Axes, x: ArrayLike, observed: ArrayLike, fitted: ArrayLike, *, in_time: bool = False
+) -> None:
     """Values `in_time` that come in several steps of most years get a line for each step, and not a zigzag."""
     x, fitted = np.asarray(x, float), np.asarray(fitted, float)
     steps = np.round(x % 1, 6) * (in_time and len(x) > 1.5 * len(np.unique(x // 1)) > 15)
     panel.plot(x, observed, "o", color=style.BLACK, markersize=3 if len(x) < 60 else 2, label="observed")
     for step in np.unique(steps) if len(x) else [0]:
         own, width = steps == step, 1.0 if steps.any() else 1.6
-        panel.plot(
-            x[own], fitted[own], color=style.BLUE, linewidth=width, marker="_" * int(own.sum() == 1), label="fitted"
-        )
+        marker = "_" if own.sum() == 1 else ""
+        panel.plot(x[own], fitted[own], color=style.BLUE, linewidth=width, marker=marker, label="fitted")
 
 
-def stacked(panel: Axes, table: pd.DataFrame, x: str, y: str, by: str, order: Sequence[Any] = ()) -> None:
+def stacked(panel: Axes, table: pd.DataFrame, x: str, y: str, by: str, order: Sequence[object] = ()) -> None:
     """Bars, stacked by the column `by`."""
     order = list(order) or list(table[by].unique())
     wide = table.pivot_table(y, x, by, "sum", fill_value=0.0)
@@ -78,17 +94,18 @@ def stacked(panel: Axes, table: pd.DataFrame, x: str, y: str, by: str, order: Se
     for index, name in ((index, name) for index, name in enumerate(order) if name in wide):
         high = low + wide[name].to_numpy()
         corners = np.array([[left, low], [left, high], [right, high], [right, low]]).transpose(2, 0, 1)
-        look: Any = {"facecolor": style.colour(index), "linewidth": 0, "hatch": "///" * (index // len(style.PALETTE))}
-        panel.add_collection(PolyCollection(list(corners), label=shortened(name), **look))
+        bars = PolyCollection(list(corners), label=shortened(name), facecolor=style.colour(index), linewidth=0)
+        bars.set_hatch("///" * (index // len(style.PALETTE)))  # denser each time that the colours repeat
+        panel.add_collection(bars)
         low = high
     panel.autoscale_view()
 
 
 def bubbles(
     panel: Axes,
-    x: Any,
-    y: Any,
-    residuals: Any,
+    x: ArrayLike,
+    y: ArrayLike,
+    residuals: ArrayLike,
     *,
     room: float,
     unit: float = 2.0,
@@ -103,9 +120,8 @@ def bubbles(
     panel.scatter(
         x[below], y[below], sizes[below], facecolors="none", edgecolors=style.VERMILION, linewidths=0.2 + room / 25
     )
-    key: Any = {"markersize": room, "linestyle": "", "marker": "o"}
-    panel.plot([], [], color=style.BLUE, alpha=0.7, markeredgewidth=0, label=f"above {centre} by {name}", **key)
-    panel.plot([], [], color=style.VERMILION, markerfacecolor="none", label=f"below by {name}", **key)
+    panel.plot([], [], "o", ms=room, color=style.BLUE, alpha=0.7, markeredgewidth=0, label=f"above {centre} by {name}")
+    panel.plot([], [], "o", markersize=room, color=style.VERMILION, markerfacecolor="none", label=f"below by {name}")
     panel.update_datalim(np.column_stack([x, y]))
     panel.grid(False)
 
@@ -115,9 +131,7 @@ def bubble_room(across: int, down: int, height: float) -> float:
     return float(np.clip(1.25 * min(540 / max(across, 1), 72 * height / max(down, 1)), 4.5, 12))
 
 
-def lattice(
-    canvas: Canvas, cells: dict[str, tuple[Any, Any, Any]], x_name: str, y_name: str, *, bars: bool = True
-) -> None:
+def lattice(canvas: Canvas, cells: dict[str, np.ndarray], x_name: str, y_name: str, *, bars: bool = True) -> None:
     """A small plot of (x, observed, fitted) for each cell, on common scales. One panel holds them all, for speed."""
     columns = min(len(cells), 8 if len(cells) > 36 else 6 if len(cells) > 8 else 4)
     rows = -(-len(cells) // columns)

@@ -9,7 +9,7 @@ import pandas as pd
 from assess.model.view import View
 from assess.report.equilibrium import point_name
 from assess.results.history import interval_name, series_table
-from assess.results.units import readable
+from assess.results.units import readable, short
 
 
 class Card(NamedTuple):
@@ -64,15 +64,11 @@ def _card(heading: str, row: pd.Series, units: str) -> Card:
     divisor, units = readable(row["estimate"], units)
     details = []
     if np.isfinite(row.get("upper", np.nan)):
-        details.append(f"{_digits(row['lower'] / divisor)} to {_digits(row['upper'] / divisor)}")
+        details.append(f"{short(row['lower'] / divisor, 3)} to {short(row['upper'] / divisor, 3)}")
     if np.isfinite(row.get("truth", np.nan)):
-        details.append(f"truth {_digits(row['truth'] / divisor)}")
+        details.append(f"truth {short(row['truth'] / divisor, 3)}")
     units = {"1": "", "1/year": "per year"}.get(units, units)
-    return Card(heading, _digits(row["estimate"] / divisor), units, "; ".join(details))
-
-
-def _digits(value: float) -> str:
-    return f"{value:,.0f}" if abs(value) >= 999.5 else f"{value:.3g}"
+    return Card(heading, short(row["estimate"] / divisor, 3), units, "; ".join(details))
 
 
 def state_in_words(source: View) -> str:
@@ -86,10 +82,8 @@ def state_in_words(source: View) -> str:
         sentences.append(f"{source.names['ssb']} in {ssb.index[-1]} is {trend} five years before, and {peak}.")
     if source.dataset.sizes.get("stock", 1) > 1:
         sentences.append(f"These results are of {source.attrs.get('summary_stocks', 'all stocks')}.")
-    if (
-        "upper" in (table := series_table(source.dataset, "ssb").dropna(subset="estimate"))
-        and table["upper"].tail(1).isna().all()
-    ):
+    table = series_table(source.dataset, "ssb").dropna(subset="estimate")
+    if "upper" in table and table["upper"].tail(1).isna().all():
         sentences.append("No range can be given, since the data do not determine all that this depends on.")
     elif source.has("ssb_se") or source.bootstrapped:
         sentences.append(f"Ranges: {interval_name(source.dataset)}.")
@@ -105,7 +99,7 @@ def state_in_words(source: View) -> str:
 def attention(source: View) -> list[list[str]]:
     """The warnings. Those that end in one explanation are listed together: the explanation, and then each."""
     warnings = source.result.warnings
-    if not source.result.converged and not any("converge" in text or "failed" in text for text in warnings):
+    if not source.result.converged and not any(remark.code == "not-converged" for remark in source.result.remarks):
         warnings = ["The estimation did not converge.", *warnings]
     groups: dict[str, list[str]] = {}
     for text in warnings:

@@ -9,7 +9,6 @@ from contextlib import contextmanager
 from importlib import resources
 from itertools import groupby
 from pathlib import Path
-from typing import Any
 
 import jinja2
 import numpy as np
@@ -21,11 +20,12 @@ from assess.io.output import Addition, add_files, check_output, csv_text, safe_n
 from assess.io.ownership import PAGE
 from assess.model.view import View
 from assess.report import overview
+from assess.report.canvas import Chart, Part, Parts, quietly
 from assess.report.contents import One, Results, digest_of, sections, sources_of
-from assess.report.parts import Chart, Part, Parts, quietly
 from assess.results.rendering import as_html
 from assess.results.tables import Table
 
+_Drawn = dict[str, object]  # a figure as the template takes it
 _MOST_CELLS = 6000  # of a table of numbers that the page carries beside its figure
 _WORTH_A_PROCESS = 6  # figures
 
@@ -100,9 +100,11 @@ def _parts(title: str, makers: list[Callable[[], Parts]], problems: list[str]) -
     return parts
 
 
-def _blocks(parts: list[Part], figures: Iterator[Any], problems: list[str]) -> list[tuple[str, list[Any]]]:
+def _blocks(
+    parts: list[Part], figures: Iterator[_Drawn | Failure], problems: list[str]
+) -> list[tuple[str, list[object]]]:
     """The parts of a section as the template takes them, with neighbours of one kind together."""
-    blocks: list[tuple[str, Any]] = []
+    blocks: list[tuple[str, object]] = []
     for part in parts:
         if isinstance(part, Table):
             with _spared(f"the table '{part.title}'", problems):
@@ -116,14 +118,14 @@ def _blocks(parts: list[Part], figures: Iterator[Any], problems: list[str]) -> l
     return [(kind, [item for _, item in items]) for kind, items in groupby(blocks, key=lambda block: block[0])]
 
 
-def _figures(charts: list[Chart], jobs: int | None) -> list[Any]:
+def _figures(charts: list[Chart], jobs: int | None) -> list[_Drawn | Failure]:
     """Only forked workers draw. A spawned one would have to import matplotlib and receive the whole result first."""
     jobs = min(jobs or available_cores(), 1 + len(charts) // _WORTH_A_PROCESS) if local.START_METHOD == "fork" else 1
     tasks = {str(position): position for position in range(len(charts))}
     return list(run_batch(_figure, charts, tasks, jobs=jobs, progress=False).values())
 
 
-def _figure(charts: list[Chart], position: int) -> dict[str, Any]:
+def _figure(charts: list[Chart], position: int) -> _Drawn:
     chart = charts[position]
     canvas, content = FigureCanvasAgg(chart()), io.BytesIO()
     canvas.draw()

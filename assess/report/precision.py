@@ -11,8 +11,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 from assess import style
 from assess.model.view import View
 from assess.report import marks
-from assess.report.canvas import Canvas
-from assess.report.parts import Chart, Parts
+from assess.report.canvas import Canvas, Chart, Parts
 from assess.results.tables import Table
 
 _KINDS = ("measured", "aged")

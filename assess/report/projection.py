@@ -7,8 +7,7 @@ import pandas as pd
 from assess import style
 from assess.model.view import View
 from assess.report import marks
-from assess.report.canvas import Canvas
-from assess.report.parts import Chart, Parts
+from assess.report.canvas import Canvas, Chart, Parts
 from assess.results.history import series_table
 from assess.results.tables import Table
 

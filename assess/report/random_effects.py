@@ -11,8 +11,7 @@ from assess.estimate.diagnostics.common import rows_of
 from assess.estimate.diagnostics.residuals import series_of
 from assess.model.view import View
 from assess.report import marks
-from assess.report.canvas import Canvas, shortened
-from assess.report.parts import Chart, Parts
+from assess.report.canvas import Canvas, Chart, Parts, shortened
 from assess.results.tables import Table
 
 _MOST_PANELS = 18

@@ -7,8 +7,7 @@ from assess import style
 from assess.estimate.sampling import ENOUGH, MIXED
 from assess.model.view import View
 from assess.report import marks
-from assess.report.canvas import Canvas
-from assess.report.parts import Chart, Parts
+from assess.report.canvas import Canvas, Chart, Parts
 from assess.results.tables import Table
 
 _MOST_CHAINS, _WORST = 6, 15

@@ -8,8 +8,7 @@ import pandas as pd
 from assess import style
 from assess.model.view import View
 from assess.report import marks
-from assess.report.canvas import Canvas
-from assess.report.parts import Chart, Parts
+from assess.report.canvas import Canvas, Chart, Parts
 from assess.results.history import interval_name, series_table
 from assess.results.tables import Table
 
@@ -53,7 +52,7 @@ def yearly_table(source: View) -> Parts:
     if not source.has_history:
         return
     years = source.dataset["year"].values
-    columns: dict[str, object] = {"Year": [f"{year}{' (part)' * (year not in source.whole_years)}" for year in years]}
+    columns: dict[str, object] = {"Year": [year if year in source.whole_years else f"{year} (part)" for year in years]}
     for name in (name for name in ("ssb", "recruits", "catch", "f", "f_bar", "depletion") if source.has(name)):
         table = series_table(source.dataset, name)
         divisor, units = marks.readable(table["estimate"].max(), source.units(name))
@@ -85,7 +84,7 @@ def _caption(source: View, name: str, table: pd.DataFrame) -> str:
 def _series(source: View, name: str, canvas: Canvas, table: pd.DataFrame) -> None:
     panel, whole = canvas.panel(), table[~table["partial"]]
     own = {"scenario": "truth", "simulation": "simulated"}.get(source.kind, "estimate")
-    panel.plot(whole["year"], whole["estimate"], marker="." * (name == "recruits" or len(whole) < 3), label=own)
+    panel.plot(whole["year"], whole["estimate"], marker="." if name == "recruits" or len(whole) < 3 else "", label=own)
     if "lower" in table:
         top = 2 * table.filter(["estimate", "truth"]).max().max()
         marks.band(panel, whole["year"], whole["lower"], whole["upper"].clip(upper=top), interval_name(source.dataset))
@@ -116,7 +115,9 @@ def _catch(source: View) -> Chart:
         marks.label(panel.yaxis, "Catch", source.units("catch"), zero=True)
 
     others = len(source.summary_stocks) < source.dataset.sizes["stock"]
-    return Chart("catch", "Catch", f"What each fleet takes in the model{', of all stocks' * others}.", table, draw)
+    return Chart(
+        "catch", "Catch", f"What each fleet takes in the model{', of all stocks' if others else ''}.", table, draw
+    )
 
 
 def _recruit_lag(source: View) -> int:
@@ -154,5 +155,5 @@ def _stock_and_recruits(source: View) -> Parts:
         marks.label(panel.yaxis, "Recruits", source.units("recruits"), zero=True)
 
     if len(table) > 1:
-        when = f"{lag} year{'s' * (lag > 1)} earlier" if lag else "in the same year, as the model links them"
+        when = f"{lag} year{'s' if lag > 1 else ''} earlier" if lag else "in the same year, as the model links them"
         yield Chart("stock-recruits", "Stock and recruits", f"Recruits against the stock {when}.", table, draw)

@@ -8,8 +8,7 @@ import pandas as pd
 from assess import style
 from assess.model.view import View, tidy
 from assess.report import marks
-from assess.report.canvas import Canvas, shortened
-from assess.report.parts import Chart, Parts
+from assess.report.canvas import Canvas, Chart, Parts, shortened
 
 
 def ages(source: View) -> Parts:

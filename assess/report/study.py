@@ -12,8 +12,7 @@ from matplotlib.axes import Axes
 from assess import style
 from assess.model.view import View
 from assess.report import marks
-from assess.report.canvas import LETTER, Canvas, shortened
-from assess.report.parts import Chart, Parts
+from assess.report.canvas import LETTER, Canvas, Chart, Parts, shortened
 from assess.results.tables import Table
 
 _MOST_PANELS, _MOST_QUANTITIES = 12, 40

@@ -6,8 +6,7 @@ import pandas as pd
 from assess import style
 from assess.model.view import View
 from assess.report import marks
-from assess.report.canvas import Canvas
-from assess.report.parts import Chart, Parts
+from assess.report.canvas import Canvas, Chart, Parts
 from assess.results.tables import Table
 
 _RECENT = 15  # years

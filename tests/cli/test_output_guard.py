@@ -38,7 +38,7 @@ def here(saved, tmp_path, monkeypatch):
     monkeypatch.chdir(shutil.copytree(saved, tmp_path, dirs_exist_ok=True))
     monkeypatch.setattr(contents, "_SECTIONS", {"The stock": contents._SECTIONS["The stock"]})
     monkeypatch.setattr("assess.report.page._page", lambda sources, *_: f"page of {sources[0].name}")
-    monkeypatch.setattr("assess.report.parts.Chart.content", lambda chart, kind: chart.table.to_csv().encode())
+    monkeypatch.setattr("assess.report.canvas.Chart.content", lambda chart, kind: chart.table.to_csv().encode())
 
 
 @pytest.mark.parametrize(
