@@ -48,7 +48,3 @@ def _draw(panel: Axes, dataset: xr.Dataset, name: str, title: str) -> None:
     panel.set_ylim(0, min(panel.get_ylim()[1], 2.5 * max(highest) or 1))
     panel.set_title(f"{title} ({units})" if units != "1/year" else title)
     panel.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
-
-
-
-

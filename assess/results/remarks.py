@@ -1,0 +1,70 @@
+"""Notes and warnings, and how a result's data set holds them."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Literal
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+Level = Literal["note", "warning"]
+
+
+class Remark(str):
+    """A text for the user. A warning needs attention, and a note does not.
+
+    `code` names the kind of remark, as in "not-converged". Programs decide by the code, since wording may change.
+    """
+
+    code: str
+    level: Level
+
+    def __new__(cls, text: str, code: str = "", level: Level = "note") -> Remark:
+        remark = super().__new__(cls, text)
+        remark.code, remark.level = code, level
+        return remark
+
+
+def note(code: str, text: str) -> Remark:
+    return Remark(text, code, "note")
+
+
+def warning(code: str, text: str) -> Remark:
+    return Remark(text, code, "warning")
+
+
+def remarks_of(dataset: xr.Dataset) -> list[Remark]:
+    """Warnings, and then notes. Those of the first release have an empty code."""
+    codes = json.loads(dataset.attrs.get("remark_codes", "{}"))
+    levels: tuple[Level, ...] = ("warning", "note")
+    return [
+        Remark(text, codes.get(text, ""), level)
+        for level in levels
+        for text in json.loads(dataset.attrs.get(f"{level}s", "[]"))
+    ]
+
+
+def with_remarks(
+    dataset: xr.Dataset,
+    remarks: Iterable[Remark] = (),
+    *,
+    notes: Iterable[str] = (),
+    warnings: Iterable[str] = (),
+    first: bool = False,
+    without: Iterable[str] = (),
+) -> xr.Dataset:
+    """The data set with further remarks, after its own or else `first`. The codes `without` are dropped from it."""
+    new = list(remarks)
+    new += [note(getattr(text, "code", ""), text) for text in notes]
+    new += [warning(getattr(text, "code", ""), text) for text in warnings]
+    dropped = set(without)
+    old = [remark for remark in remarks_of(dataset) if remark.code not in dropped]
+    joined = new + old if first else old + new
+    content = {
+        "notes": list(dict.fromkeys(remark for remark in joined if remark.level == "note")),
+        "warnings": list(dict.fromkeys(remark for remark in joined if remark.level == "warning")),
+        "remark_codes": {remark: remark.code for remark in joined},
+    }
+    return dataset.assign_attrs({key: json.dumps(own, ensure_ascii=False) for key, own in content.items()})

@@ -1,0 +1,104 @@
+"""Tables of a result. Each is stated once, and serves the data set, the terminal, the page, CSV files and JSON."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Generic, TypeVar
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from assess.results.units import CHANGE, PERCENT, RATE, WEIGHT, in_tonnes
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+Found = TypeVar("Found")
+Variable = tuple[list[str], np.ndarray, dict[str, str]]
+
+
+def variable(axes: str, values: ArrayLike, meaning: str, units: str = "1", table: str = "") -> Variable:
+    """A variable of a data set. `axes` are names with spaces between them, and `table` is its CSV file, if any."""
+    return axes.split(), np.asarray(values), {"long_name": meaning, "units": units, "table": table}
+
+
+@dataclass(frozen=True)
+class Table:
+    """A table to be read. The columns of `table` are its headings, and `units` has their units by heading.
+
+    `marked` is true for the cells that need attention, or for whole rows. A `folded` table opens on a click, and the
+    terminal shows it only with --verbose.
+    """
+
+    title: str
+    caption: str
+    table: pd.DataFrame
+    marked: np.ndarray | None = None
+    folded: bool = False
+    units: Mapping[str, str] = field(default_factory=dict)
+
+    def shown(self) -> pd.DataFrame:
+        """With a stock's weights in tonnes, shares as percentages, and the units in the headings."""
+        table, headings = self.table.copy(), {}
+        for heading, units in self.units.items():
+            factor, label = (100.0, "%") if units in (PERCENT, CHANGE) else in_tonnes(units)
+            if heading in table and label not in ("", "1", RATE):
+                table[heading], headings[heading] = factor * table[heading], f"{heading} ({label})"
+        return table.rename(columns=headings)
+
+
+@dataclass(frozen=True)
+class Column(Generic[Found]):
+    """`value` computes the column from what a job found, or gives None where a model has no such column.
+
+    A column without a `heading` is saved, but not shown. A heading may name attributes of the result in braces.
+    """
+
+    name: str
+    heading: str
+    meaning: str
+    units: str
+    value: Callable[[Found], ArrayLike | None]
+
+
+@dataclass(frozen=True)
+class Layout(Generic[Found]):
+    """A table with one row for each label of `axis`. The data set holds a column as the variable AXIS_NAME."""
+
+    axis: str
+    file: str
+    columns: Sequence[Column[Found]]
+
+    def variables(self, found: Found, weight: str = "") -> dict[str, Variable]:
+        """`weight` is the model's unit of weight."""
+        variables = {}
+        for column in self.columns:
+            values = column.value(found)
+            units = "1" if column.units in (PERCENT, CHANGE) else column.units.replace(WEIGHT, weight)
+            if values is not None:
+                variables[f"{self.axis}_{column.name}"] = variable(self.axis, values, column.meaning, units, self.file)
+        return variables
+
+    def table(self, dataset: xr.Dataset, title: str, caption: str = "", **words: object) -> Table:
+        """Of the columns that the data set has. `words` fill the braces in headings, as its attributes do."""
+        content, units = {self.axis.capitalize(): dataset[self.axis].values}, {}
+        for column in self.columns:
+            values = dataset.get(f"{self.axis}_{column.name}")
+            if column.heading and values is not None:
+                heading = column.heading.format_map(dataset.attrs | words)
+                content[heading] = values.values
+                units[heading] = column.units if column.units in (PERCENT, CHANGE) else values.attrs.get("units", "")
+        return Table(title, caption, pd.DataFrame(content), units=units)
+
+
+def frame_of(dataset: xr.Dataset, axis: str, *names: str) -> pd.DataFrame:
+    """The variables AXIS_NAME that lie on this axis alone, indexed by its labels. Without names, all of them."""
+    own = {
+        str(name).removeprefix(f"{axis}_"): values.values
+        for name, values in dataset.data_vars.items()
+        if values.dims == (axis,) and str(name).startswith(f"{axis}_")
+    }
+    index = pd.Index(dataset[axis].values if axis in dataset.dims else [], name=axis)
+    return pd.DataFrame({name: own[name] for name in names or own if name in own}, index=index)
