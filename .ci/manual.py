@@ -14,7 +14,7 @@ import warnings
 from pathlib import Path
 
 import assess
-from assess.batch import local, worker
+from assess.batch import local
 from assess.cli import app
 from assess.cli.process import prepare_process
 
@@ -48,8 +48,8 @@ def main() -> None:
     assert not any(map(importlib.util.find_spec, ("distributed", "nutpie", "pytest"))), "an extra is installed"
     prepare_process()
     warnings.filterwarnings("error", "the tasks run in one process|The report lacks")
-    local.START_METHOD, spawned, save = "spawn", set(), worker.save_work  # only spawned workers need their work saved
-    worker.save_work = lambda *work: spawned.add(arguments[0]) or save(*work)
+    local.START_METHOD, spawned, save = "spawn", set(), local.save_work  # only spawned workers need their work saved
+    local.save_work = lambda *work: spawned.add(arguments[0]) or save(*work)
     for page in (page for page in PAGES if Path(page).stem not in OF_OWN_FILES):
         with tempfile.TemporaryDirectory() as folder:
             os.chdir(folder)

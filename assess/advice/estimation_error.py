@@ -7,9 +7,8 @@ import numpy as np
 from scipy import special
 
 from assess.batch import task_rng
-from assess.estimate.approximation import Approximation
 from assess.estimate.fitter import Fitter
-from assess.estimate.uncertainty import Uncertainty
+from assess.estimate.uncertainty import Approximation, Uncertainty
 from assess.model.future import Future, History
 from assess.model.series import Series
 

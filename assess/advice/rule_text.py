@@ -26,7 +26,7 @@ from assess.advice.rules import (
     is_built_in,
     name_of,
 )
-from assess.batch.dependence import Reads
+from assess.batch.store import Reads
 from assess.errors import InputError, suggest
 
 _KINDS: dict[str, Any] = {

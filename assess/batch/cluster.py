@@ -12,7 +12,7 @@ from typing import Any
 
 import cloudpickle
 
-from assess.batch.dependence import package_digest
+from assess.batch.store import package_digest
 from assess.batch.task import Failure, Outcomes, TaskFunction, attempt, one_blas_thread
 from assess.errors import InputError
 

@@ -1,21 +1,33 @@
-"""Tasks on this machine, in this process or in a pool of loky's, which is started again when it breaks."""
+"""Tasks on this machine, in this process or in a pool of loky's, which is started again when it breaks.
 
+Outcomes, and the work for spawned workers, travel as files in a temporary folder. A large message in loky's pipes would
+hold up each start until it is read, and would hang the pool for good if a worker were killed while sending it.
+"""
+
+import gc
 import multiprocessing
+import os
 import pickle
+import shutil
+import signal
 import sys
 import tempfile
 import threading
+import time
+import uuid
 import warnings
 from collections import Counter
-from collections.abc import Generator, Mapping
+from collections.abc import Generator, Iterator, Mapping
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
-from contextlib import closing, suppress
+from contextlib import closing, contextmanager, suppress
+from functools import cache
 from itertools import islice
 from multiprocessing.process import BaseProcess
 from pathlib import Path
 from typing import Any
 
-from assess.batch import worker
+import cloudpickle
+
 from assess.batch.task import Failure, Outcomes, TaskFunction, attempt, one_blas_thread
 from assess.errors import InputError
 
@@ -26,6 +38,10 @@ SHARED_ATTEMPTS = 2  # of a task beside others. A broken pool does not tell whic
 ATTEMPTS = 3  # of a task alone, after those
 PATIENCE = 1.0  # seconds that workers have to end
 MOST_ON_WINDOWS = 60  # workers; it cannot wait for more than 63 handles at once
+Work = tuple[TaskFunction, Any]  # the function and its context
+STARTED = "started"  # the file that shows that a worker was ready for a task
+
+_inherited: Work | None = None  # by a forked worker
 
 
 def available_cores() -> int:
@@ -50,9 +66,9 @@ def run_in_processes(function: TaskFunction, context: Any, tasks: Mapping[str, A
         with one_blas_thread(), tempfile.TemporaryDirectory(prefix="assess-", ignore_cleanup_errors=True) as folder:
             work = (function, context) if START_METHOD == "fork" else None
             if work is None:
-                worker.save_work(Path(folder), (function, context))
+                save_work(Path(folder), (function, context))
             yield from _run_until_done(work, Path(folder), left, jobs)
-    except worker.UnsendableError as error:
+    except UnsendableError as error:
         warnings.warn(f"the tasks run in one process, because they cannot be copied to others ({error})", stacklevel=1)
         yield from run_here(function, context, left)
     except OSError as error:
@@ -60,7 +76,7 @@ def run_in_processes(function: TaskFunction, context: Any, tasks: Mapping[str, A
         raise InputError(cause, remedy="Use fewer jobs, or one.") from None
 
 
-def _run_until_done(work: worker.Work | None, folder: Path, left: dict[str, Any], jobs: int) -> Outcomes:
+def _run_until_done(work: Work | None, folder: Path, left: dict[str, Any], jobs: int) -> Outcomes:
     """Start one pool after another until every task has an outcome. Each task that has one is taken out of `left`."""
     losses: Counter[str] = Counter()
     while left:
@@ -70,7 +86,7 @@ def _run_until_done(work: worker.Work | None, folder: Path, left: dict[str, Any]
             for name, outcome in arrivals:
                 if outcome is None:
                     losses[name] += 1
-                    if losses.total() >= ATTEMPTS * jobs and not (folder / worker.STARTED).exists():
+                    if losses.total() >= ATTEMPTS * jobs and not (folder / STARTED).exists():
                         remedy = "Memory may have run out. Use fewer jobs, or one."
                         raise InputError("worker processes stop as they start", remedy=remedy)
                     if losses[name] < SHARED_ATTEMPTS + ATTEMPTS:
@@ -81,7 +97,7 @@ def _run_until_done(work: worker.Work | None, folder: Path, left: dict[str, Any]
 
 
 def _run_pool(
-    work: worker.Work | None, folder: Path, tasks: Mapping[str, Any], size: int
+    work: Work | None, folder: Path, tasks: Mapping[str, Any], size: int
 ) -> Generator[tuple[str, str | Failure | None], None, None]:
     """The outcomes from one pool. If it breaks, the tasks that it was running give None, and the rest nothing."""
     import loky
@@ -91,19 +107,19 @@ def _run_pool(
     waiting = iter(tasks)
     running: dict[Future[Path], str] = {}
     others = set(multiprocessing.active_children())
-    with worker.starting(spawned):
-        pool = loky.ProcessPoolExecutor(size, context=context, initializer=worker.start, initargs=(folder, work))
+    with starting(spawned):
+        pool = loky.ProcessPoolExecutor(size, context=context, initializer=start_worker, initargs=(folder, work))
     try:
         try:
-            with worker.starting(spawned):
+            with starting(spawned):
                 first = next(waiting)
-                running[pool.submit(worker.run, folder, tasks[first])] = first  # This starts all the workers.
+                running[pool.submit(run_task, folder, tasks[first])] = first  # This starts all the workers.
         finally:
             workers = set(multiprocessing.active_children()) - others
         while True:
             with suppress(BrokenExecutor):
                 for name in islice(waiting, size - len(running)):
-                    running[pool.submit(worker.run, folder, tasks[name])] = name
+                    running[pool.submit(run_task, folder, tasks[name])] = name
             if not running:
                 return
             for future in wait(running, return_when=FIRST_COMPLETED).done:
@@ -127,3 +143,95 @@ def _shut_down(pool: Executor, workers: set[BaseProcess], *, kill: bool) -> None
     for process in workers:
         process.terminate()
     asking.join()
+
+
+class UnsendableError(Exception):
+    """The function or its context cannot be copied to a spawned worker."""
+
+
+def save_work(folder: Path, work: Work) -> None:
+    """Leave the work for spawned workers. Functions of a script, a notebook or a rule's file travel with their code."""
+    try:
+        content = cloudpickle.dumps(work)
+    except Exception as error:
+        raise UnsendableError(f"{type(error).__name__}: {error}") from None
+    (folder / "work").write_bytes(content)
+
+
+@contextmanager
+def starting(spawned: bool) -> Iterator[None]:
+    """A process that is started in this block does not get Ctrl-C, which would break its imports with a traceback."""
+    if sys.platform == "win32":
+        import ctypes
+
+        if hasattr(ctypes.windll.ntdll, "wine_get_version"):
+            _mend_loky_for_wine()
+        ctypes.windll.kernel32.SetConsoleCtrlHandler(None, True)
+        try:
+            yield
+        finally:
+            ctypes.windll.kernel32.SetConsoleCtrlHandler(None, False)
+    else:
+        if spawned:
+            from multiprocessing import resource_tracker
+
+            resource_tracker.ensure_running()  # The first spawn would start it, and that unblocks the signal.
+        blocked = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+        try:
+            # Python warns of any fork beside a thread, and a notebook always has some. Workers use none of their locks.
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", message=".*fork", category=DeprecationWarning)
+                yield
+        finally:
+            signal.pthread_sigmask(signal.SIG_SETMASK, blocked)
+
+
+def _mend_loky_for_wine() -> None:
+    """A pool wakes its thread with empty messages, on which the pipes of Wine hang. This gives them a byte."""
+    from loky.process_executor import _ThreadWakeup
+
+    _ThreadWakeup.wakeup = lambda own: own._closed or own._writer.send_bytes(b".")  # noqa: SLF001
+
+
+def start_worker(folder: Path, work: Work | None) -> None:
+    """The first thing that a worker does. A forked one is handed its work here."""
+    global _inherited
+    _inherited = work
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle.
+    gc.freeze()  # Loky collects garbage, which would copy all the memory that is shared with the parent.
+    os.environ.setdefault("PYTHONFAULTHANDLER", "")  # Loky's own handler fails where standard error is no file.
+    threading.Thread(target=_exit_with_parent, args=(folder,), daemon=True).start()
+
+
+def run_task(folder: Path, task: Any) -> Path:
+    """Run a task, and return the file that holds its outcome."""
+    outcome = attempt(*_work(folder), task)
+    if sys.stdout is not None:  # Under pythonw.exe there is none.
+        sys.stdout.flush()  # The parent ends a worker without warning.
+    file = folder / uuid.uuid4().hex
+    file.write_bytes(pickle.dumps(outcome))
+    return file
+
+
+@cache
+def _work(folder: Path) -> Work:
+    try:
+        work = _inherited or pickle.loads((folder / "work").read_bytes())
+    except Exception as error:
+        raise UnsendableError(f"{type(error).__name__}: {error}") from None
+    one_blas_thread()
+    (folder / STARTED).touch()
+    return work
+
+
+def _exit_with_parent(folder: Path) -> None:
+    parent = multiprocessing.parent_process()
+    if parent is None:
+        return
+    if parent.sentinel is not None:
+        parent.join()
+    else:  # Loky gives a spawned worker nothing to wait on, except on Windows.
+        while os.getppid() == parent.pid:
+            time.sleep(0.2)
+    shutil.rmtree(folder, ignore_errors=True)
+    os._exit(1)

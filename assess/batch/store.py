@@ -1,12 +1,144 @@
-"""Finished outcomes on disk. SQLite makes each write atomic, and its lock dies with the process that holds it."""
+"""Finished outcomes on disk, and what they depend on: our code, the user's curves, and the files that a rule reads.
 
+SQLite makes each write atomic, and its lock dies with the process that holds it.
+"""
+
+import hashlib
+import importlib.util
+import os
+import site
 import sqlite3
-from collections.abc import Iterator
-from contextlib import contextmanager
+import sys
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
+from functools import cache
 from pathlib import Path
+from types import CodeType, FunctionType
 
-from assess.batch.dependence import code_digest
+import numpy as np
+
 from assess.errors import InputError
+from assess.spec.values import CURVES
+
+_PACKAGE = Path(__file__).resolve().parents[1]
+
+
+@cache
+def package_digest() -> str:
+    """Of our source, which changes between two versions too. It is the same on every system."""
+    digest = hashlib.sha256()
+    for name in sorted(path.relative_to(_PACKAGE).as_posix() for path in _PACKAGE.rglob("*.py")):
+        if not name.startswith("shipped/"):
+            digest.update(name.encode() + (_PACKAGE / name).read_bytes().replace(b"\r\n", b"\n"))
+    return digest.hexdigest()[:16]
+
+
+def code_digest() -> str:
+    """Of our source, and of the curves that the user has added."""
+    own = {name: item for name, item in CURVES.items() if not getattr(item, "__module__", "").startswith("assess.")}
+    text = repr([package_digest(), *[(name, _described(own[name], set())) for name in sorted(own)]])
+    return hashlib.sha256(text.encode()).hexdigest()[:16]
+
+
+def _described(item: object, seen: set[int]) -> object:
+    """A function by its instructions and the values that it uses, since one from a prompt has no source."""
+    if isinstance(item, CodeType):
+        return item.co_code, item.co_names, [_described(own, seen) for own in item.co_consts]
+    if isinstance(item, FunctionType) and id(item) not in seen:
+        seen.add(id(item))
+        used = [item.__globals__.get(name) for name in item.__code__.co_names]
+        used += [item.__defaults__, item.__kwdefaults__, *[cell.cell_contents for cell in item.__closure__ or ()]]
+        return [_described(own, seen) for own in (item.__code__, *used)]
+    if isinstance(item, Mapping | list | tuple | np.ndarray):
+        items = item.items() if isinstance(item, Mapping) else item.ravel() if isinstance(item, np.ndarray) else item
+        return [_described(own, seen) for own in items]
+    return item if isinstance(item, str | int | float | np.generic) else None
+
+
+class Reads:
+    """The user's files that were opened in `watching` blocks, each with the digest that it had then."""
+
+    def __init__(self) -> None:
+        self.digests: dict[str, str] = {}
+        self._written: set[str] = set()
+
+    @contextmanager
+    def watching(self) -> Iterator[None]:
+        _listen()
+        token = _watcher.set(self)
+        try:
+            yield
+        finally:
+            _watcher.reset(token)
+
+    def add(self, file: object, *, written: bool = False) -> None:
+        if not isinstance(file, str | bytes | os.PathLike):
+            return
+        path = os.path.abspath(os.fsdecode(file))
+        if path.endswith(".pyc"):
+            with suppress(ValueError):
+                path, written = importlib.util.source_from_cache(path), False
+        if written:
+            self._written.add(path)
+        elif path not in self.digests and path not in self._written and not path.startswith(_installed()):
+            self.digests[path] = _file_digest(path)
+
+    def add_modules(self) -> None:
+        """A module of the user's that was imported before is not opened again."""
+        for name, module in list(sys.modules.items()):
+            if name not in ("__main__", "__mp_main__"):
+                self.add(getattr(module, "__dict__", {}).get("__file__"))
+
+
+def unchanged(digests: Mapping[str, str]) -> bool:
+    return all(_file_digest(path) == digest for path, digest in digests.items())
+
+
+def _file_digest(path: str) -> str:
+    """Empty if there is no such file, so that its arrival is a change too."""
+    token = _watcher.set(None)
+    try:
+        if not os.path.isfile(path):
+            return ""
+        with open(path, "rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+    except (OSError, ValueError):
+        return ""
+    finally:
+        _watcher.reset(token)
+
+
+@cache
+def _installed() -> tuple[str, ...]:
+    folders = [own for own in (*site.getsitepackages(), site.getusersitepackages()) if own.endswith("-packages")]
+    folders += [os.path.dirname(os.__file__), str(_PACKAGE)]
+    return tuple(os.path.join(os.path.abspath(folder), "") for folder in (*folders, "/proc", "/sys", "/dev"))
+
+
+_watcher: ContextVar[Reads | None] = ContextVar("watcher", default=None)
+
+
+@cache
+def _listen() -> None:
+    """Python reports each file that it opens and each program that it starts. The hook stays for good."""
+
+    def heard(event: str, arguments: tuple[object, ...]) -> None:
+        if event not in ("open", "subprocess.Popen", "os.system") or (reads := _watcher.get()) is None:
+            return
+        if event == "open":
+            flags = arguments[2] if isinstance(arguments[2], int) else 0
+            reads.add(arguments[0], written=bool(flags & (os.O_WRONLY | os.O_CREAT)))
+            return
+        # What another program reads cannot be seen, but its command names its script.
+        command = arguments[event == "subprocess.Popen"]
+        for argument in command if isinstance(command, list | tuple) else [command]:
+            text = os.fsdecode(argument) if isinstance(argument, str | bytes | os.PathLike) else ""
+            for word in filter(os.path.isfile, {text, *[own.strip("\"'") for own in text.split()]}):
+                reads.add(word)
+
+    sys.addaudithook(heard)
+
 
 FILE_NAME = "outcomes.sqlite"
 

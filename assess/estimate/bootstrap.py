@@ -13,6 +13,7 @@ from assess.batch import Failure, run_batch
 from assess.batch.task import one_blas_thread
 from assess.errors import check_number, some
 from assess.estimate.fitting import estimate, fit_dataset
+from assess.estimate.options import Weighting
 from assess.estimate.percentiles import SERIES, last_year_text, with_intervals
 from assess.estimate.replicates import Replicator, fit_replicate
 from assess.estimate.standard_errors import Errors, errors_of, from_refits
@@ -84,7 +85,7 @@ def bootstrap(
     fitter = Replicator(model)
     batch: dict[str, Any] = {"jobs": jobs, "scheduler": scheduler, "progress": progress}
     sampling = fitter.resampler.warnings if fitter.aggregators else []
-    base = estimate(fitter, reweight or None, groups, variance_floor, **batch)
+    base = estimate(fitter, Weighting(reweight=reweight or None, groups=groups, variance_floor=variance_floor, **batch))
     fitter.prepare(base, seed, replicates, reweighted=reweight, redraw_priors=redraw_priors)
     stages = fitter.base.reweighting
     settings = (seed, reweight, redraw_priors, stages and stages.groups, fitter.base.variance_floor)

@@ -1,30 +1,20 @@
-"""One Markov chain, by nutpie's No-U-Turn sampler."""
+"""Markov chains on any density by nutpie's No-U-Turn sampler, and the measures of how well they mix."""
 
 import warnings
-from functools import cached_property
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from types import ModuleType
+from typing import NamedTuple
 
 import numpy as np
 
-from assess.batch import task_rng
 from assess.errors import InputError
-from assess.estimate.fitter import Fitter
-from assess.estimate.fitting import Estimation
-from assess.estimate.posterior import Posterior, posterior_of
 
 STATISTICS = {"diverging": "diverging", "logp": "lp", "energy": "energy", "depth": "tree_depth", "n_steps": "n_steps"}
 MOST_DEPTH = 10
-_DEPLETION_EVERY = 5  # draws: each needs the unfished equilibrium
+MIXED, UNMIXED, ENOUGH = 1.01, 1.05, 400  # R-hat that is good, and that fails; effective draws (Vehtari et al. 2021)
 
 
-class Settings(NamedTuple):
-    draws: int = 1000
-    warmup: int = 400
-    acceptance: float | None = None
-    seed: int = 0
-
-
-def libraries() -> tuple[Any, Any]:
+def libraries() -> tuple[ModuleType, ModuleType]:
     """arviz and nutpie."""
     try:
         with warnings.catch_warnings():
@@ -37,50 +27,65 @@ def libraries() -> tuple[Any, Any]:
     return arviz, nutpie
 
 
-class Sampler(Fitter):
-    base: Estimation
-    settings: Settings
+class Chains(NamedTuple):
+    """Each array is by chain and draw. The keys of `statistics` are the values of `STATISTICS`."""
 
-    @cached_property
-    def posterior(self) -> Posterior:
-        return posterior_of(self, self.base.optimum)
+    points: np.ndarray
+    statistics: dict[str, np.ndarray]
 
 
-def run_chain(sampler: Sampler, number: int) -> dict[str, Any]:
-    """By draw: the parameters `x`, the yearly `series`, and the sampler's own `statistics`."""
-    nutpie, settings = libraries()[1], sampler.settings
-    rng = task_rng(settings.seed, "chain", number)
-    with sampler.objective.using(weights=sampler.base.weights):
-        posterior = sampler.posterior
-        start = posterior.start(rng)
-        model = nutpie.compiled_pyfunc.from_pyfunc(
-            posterior.size,
-            lambda: posterior.log_density,
-            lambda *_: lambda normal: {"normal": normal.copy()},
-            [np.dtype(float)],
-            [(posterior.size,)],
-            ["normal"],
-            make_initial_point_fn=lambda seed: start,
-        )
-        trace = nutpie.sample(
-            model,
-            chains=1,
-            cores=1,
-            draws=settings.draws,
-            tune=settings.warmup,
-            seed=int(rng.integers(2**62)),
-            target_accept=settings.acceptance or posterior.acceptance,
-            maxdepth=MOST_DEPTH,
-            progress_bar=False,
-            save_warmup=False,
-        )
-        if trace.posterior["normal"].shape[1] < settings.draws:  # nutpie answers Ctrl-C with what it has
-            raise KeyboardInterrupt
-        points = [posterior.parameters(normal, rng) for normal in trace.posterior["normal"].to_numpy()[0]]
-    series = [sampler.series.at(x, depletion=draw % _DEPLETION_EVERY == 0) for draw, x in enumerate(points)]
-    unknown = np.full(len(series[0]["ssb"]), np.nan)
-    return {
-        "x": np.array(points),
-        "series": {name: np.array([own.get(name, unknown) for own in series]) for name in series[0]},
-        "statistics": {ours: trace.sample_stats[theirs].to_numpy()[0] for theirs, ours in STATISTICS.items()},
-    }
+def draw_chains(
+    log_density: Callable[[np.ndarray], tuple[float, np.ndarray]],
+    size: int,
+    start: Callable[[int], np.ndarray],
+    *,
+    chains: int,
+    draws: int,
+    warmup: int,
+    acceptance: float,
+    seed: int,
+    cores: int = 1,
+) -> Chains:
+    """`log_density` gives its gradient too, at `size` unbounded numbers. `start` turns a seed into a first point."""
+    nutpie = libraries()[1]
+    model = nutpie.compiled_pyfunc.from_pyfunc(
+        size,
+        lambda: log_density,
+        lambda *_: lambda point: {"point": point.copy()},
+        [np.dtype(float)],
+        [(size,)],
+        ["point"],
+        make_initial_point_fn=start,
+    )
+    trace = nutpie.sample(
+        model,
+        chains=chains,
+        cores=cores,
+        draws=draws,
+        tune=warmup,
+        seed=seed,
+        target_accept=acceptance,
+        maxdepth=MOST_DEPTH,
+        progress_bar=False,
+        save_warmup=False,
+    )
+    points = trace.posterior["point"].to_numpy()
+    if points.shape[1] < draws:  # nutpie answers Ctrl-C with what it has
+        raise KeyboardInterrupt
+    return Chains(points, {ours: trace.sample_stats[theirs].to_numpy() for theirs, ours in STATISTICS.items()})
+
+
+def mixing(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """R-hat, and the lesser of the effective sample sizes in the bulk and in the tails. Both are NaN for a constant.
+
+    The last two axes of `values` are the chain and the draw.
+    """
+    arviz = libraries()[0]
+    r_hat, size = np.full((2, *values.shape[:-2]), np.nan)
+    with warnings.catch_warnings(action="ignore"):
+        for place in np.ndindex(r_hat.shape):
+            own = values[place]
+            if np.ptp(own) > 1e-9 * np.abs(own).max():
+                r_hat[place] = arviz.rhat(own)
+                size[place] = np.min([arviz.ess(own, method="bulk"), arviz.ess(own, method="tail", prob=(0.05, 0.95))])
+    return r_hat, size

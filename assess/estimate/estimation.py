@@ -1,33 +1,166 @@
-"""The weights and the optimum of a model, without standard errors."""
+"""The weights and the optimum of a model from its start values, with further starts where that may be local."""
 
+import sys
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
-from typing import Any
+from itertools import compress
 
 import numpy as np
 
 from assess.batch.task import one_blas_thread
 from assess.errors import InputError
+from assess.estimate.exact_landings import LandingsSearch
 from assess.estimate.fitter import Fitter
-from assess.estimate.progress import watching
-from assess.estimate.restarts import with_restarts, with_scattered_starts
-from assess.estimate.reweighting import Reweighting, groups_of, reweight
-from assess.estimate.sample_sizes import tuned_weights
-from assess.estimate.scaled_objective import Watcher
+from assess.estimate.options import Weighting
+from assess.estimate.problem import Watcher
+from assess.estimate.reweighting import ONE_JOB, Reweighting, groups_of, reweight, tuned_weights
 from assess.estimate.search import Optimum
+from assess.likelihood.index import Index
 from assess.likelihood.standing import unweighted
 from assess.model.objective import Objective
+from assess.spec.section import Path
+from assess.spec.values import Curve
+
+_FLAT = 1e-7  # a curvature on the search's scale, over the objective
+_STEEP = 3.0  # a slope of log index on log stock
+_PAIRS = 3  # of scattered starts
+_ROUGH = 1e-4  # the tolerance of their fits
+_GAIN = 1e-6  # the share of the objective by which two optima differ
+
+
+def with_restarts(search: LandingsSearch, optimum: Optimum, watcher: Watcher | None = None) -> Optimum:
+    """The lowest converged optimum of this one and those from the further starts."""
+    used = optimum.evaluations
+    for starts in (_nearby, _off_plateaus, off_bounds, _mirrored) if optimum.converged and optimum.measured else ():
+        for start in starts(search, optimum):
+            if optimum.kinked:  # among kinks a whole search is slow, so a rough one must first show a gain
+                rough = search.minimise(start, tolerance=_ROUGH, watcher=watcher)
+                start, used = rough.x, used + rough.evaluations
+                if not rough.value < optimum.value:
+                    continue
+            again = search.minimise(start, watcher=watcher)
+            used += again.evaluations
+            if again.converged and again.value < optimum.value - _GAIN * abs(optimum.value):
+                optimum = again
+    return replace(optimum, evaluations=used)
+
+
+def with_scattered_starts(
+    search: LandingsSearch, optimum: Optimum, watcher: Watcher | None = None
+) -> tuple[Optimum, tuple[Optimum, ...]]:
+    """A fit that ends on a kink, or is stuck, usually has other optima. Returns the best, and all that were found.
+
+    The other starts are fitted roughly, and only the lowest of them to the end.
+    """
+    used = optimum.evaluations
+    if not (optimum.kinked or not optimum.converged) or used >= search.most_evaluations:
+        return optimum, ()
+    tried = [optimum]
+    for start in _scattered(search, optimum):
+        with suppress(InputError):  # the objective is not finite there
+            tried.append(search.minimise(start, tolerance=_ROUGH, watcher=watcher))
+    used += sum(own.evaluations for own in tried[1:])
+    tried[1:] = sorted((own for own in tried[1:] if np.isfinite(own.value)), key=lambda own: own.value)
+    if tried[1:] and tried[1].value < optimum.value + 10 * _ROUGH * abs(optimum.value):
+        tried[1] = again = search.minimise(tried[1].x, hessian=tried[1].hessian, watcher=watcher, measured=True)
+        used += again.evaluations
+        margin = _GAIN * abs(optimum.value) * (1 if optimum.converged else -1)
+        optimum = again if again.value < optimum.value - margin else optimum
+    return replace(optimum, evaluations=used), tuple(tried)
+
+
+def _scattered(search: LandingsSearch, optimum: Optimum) -> Iterator[np.ndarray]:
+    """Pairs of opposite starts over the bounds of the parameters that shape the model, with many fish.
+
+    Parameters with a prior start at their start values, and others that vary by year or age at their estimates.
+    """
+    objective, scale, rng = search.objective, search.scale, np.random.default_rng(0)
+    free, bounded = objective.parameters.free, np.isfinite(scale.upper - scale.lower)
+    has_prior, varies = np.array([own.prior is not None for own in free]), np.array([bool(own.member) for own in free])
+    amounts = search.abundance.parameters
+    moved = bounded & ~has_prior & (amounts | ~varies)
+    kept = scale.to_search(np.where(has_prior, objective.start, optimum.x))
+    lower, span = np.where(bounded, scale.lower, 0.0), np.where(bounded, scale.upper - scale.lower, 0.0)
+    for _ in range(_PAIRS):
+        offsets = rng.uniform(-0.4, 0.4, len(free))
+        for side in (1, -1):
+            shares = np.where(amounts, 0.75, 0.5 + side * offsets)
+            yield scale.to_user(np.where(moved, lower + shares * span, kept + 0.5 * side * offsets * ~bounded))
+
+
+def _nearby(search: LandingsSearch, optimum: Optimum) -> Iterator[np.ndarray]:
+    """A smooth optimum can have a kink or a jump close by, and lower ground beyond that."""
+    if not optimum.kinked:  # any other has been probed
+        with np.errstate(all="ignore"):
+            z, value = search.probed(search.scale.to_search(optimum.x), (0.01,))
+        if value < optimum.value - _GAIN * abs(optimum.value):
+            yield search.scale.to_user(z)
+
+
+def _off_plateaus(search: LandingsSearch, optimum: Optimum) -> Iterator[np.ndarray]:
+    """Parameters can lose their effect, as when a selectivity curve lies below all the fish.
+
+    They are put back at their start values, or if they have no effect there either, in the middle of their bounds.
+    """
+    objective, scale = search.objective, search.scale
+    flat = np.abs(np.diag(optimum.hessian)) < _FLAT * abs(optimum.value)
+    bounded = np.isfinite(scale.lower) & np.isfinite(scale.upper)
+    ends = [np.where(bounded, end, scale.to_search(objective.start)) for end in (scale.lower, scale.upper)]
+    for values in (objective.start, scale.to_user((ends[0] + ends[1]) / 2)) if flat.any() else ():
+        start = np.where(flat, values, optimum.x)
+        if abs(objective.value_and_gradient(start)[0] - optimum.value) > _GAIN * abs(optimum.value):
+            yield start
+            return
+
+
+def off_bounds(search: LandingsSearch, optimum: Optimum) -> Iterator[np.ndarray]:
+    """A curve with a coefficient on a bound, or without effect, has often slid off the fish: no slope leads back.
+
+    Such curves are put in the middle of their bounds: first with a gentle slope, which reaches every fish.
+    """
+    objective, scale = search.objective, search.scale
+    z, free, spec = scale.to_search(optimum.x), objective.parameters.free, objective.spec
+    stuck = (z <= scale.lower) | (z >= scale.upper) | (np.abs(np.diag(optimum.hessian)) < _FLAT * abs(optimum.value))
+    curves = [own.form.path[:-1] if not own.member and np.isfinite(own.upper - own.lower) else () for own in free]
+    paths = {form.path for form in spec.all_forms() if isinstance(form, Curve)} & set(compress(curves, stuck))
+    places = [place for place, path in enumerate(curves) if path in paths]
+    slopes = [place for place in places if "slope" in str(free[place].form.path[-1]) and free[place].lower >= 0]
+    for share in (0.2, 0.5)[not slopes :] if places else ():
+        start = optimum.x.copy()
+        for place in places:
+            low, high, part = free[place].lower, free[place].upper, share if place in slopes else 0.5
+            start[place] = low * (high / low) ** part if low > 0 else low + part * (high - low)
+        yield start
+
+
+def _mirrored(search: LandingsSearch, optimum: Optimum) -> Iterator[np.ndarray]:
+    """An index with a steep free slope is fitted by small changes of the stock, and as well by the opposite ones.
+
+    The start is a rough fit with those slopes fixed at the opposite sign.
+    """
+    objective, reversed_slopes = search.objective, dict[str | Path, float]()
+    for name, own in objective.components.items():
+        lines = objective.terms[name].lines
+        if isinstance(own, Index) and own.slope == "free" and own.log and lines and objective.weights[name] > 0:
+            slopes = objective.once([lines[1]], optimum.x)[0]
+            if np.abs(slopes).min() > _STEEP:
+                reversed_slopes["components", name, "slope"] = -float(np.median(slopes))
+    if reversed_slopes:
+        other = Objective(objective.spec.with_values(reversed_slopes))
+        with other.using(weights=objective.weights):
+            yield LandingsSearch(other).minimise(optimum.x, tolerance=1e-4).x
 
 
 @dataclass(frozen=True)
 class Estimation:
     optimum: Optimum
     weights: dict[str, float]
-    reweighting: Reweighting | None
-    variance_floor: float
-    evaluations: int
-    seconds: float
+    reweighting: Reweighting | None = None
+    variance_floor: float = 0.0
+    evaluations: int = 0
+    seconds: float = 0.0
     tried: tuple[Optimum, ...] = ()  # where the first optimum lay on a kink: that one, and those of other starts
 
     @property
@@ -36,17 +169,10 @@ class Estimation:
         return self.optimum.converged and all(stage.converged for stage in stages)
 
 
-def estimate(
-    fitter: Fitter,
-    reweighted: bool | None = None,
-    groups: Iterable[Sequence[str]] = (),
-    floor: float | None = None,
-    *,
-    progress: bool = False,
-    **batch: Any,
-) -> Estimation:
+def estimate(fitter: Fitter, options: Weighting = ONE_JOB) -> Estimation:
     """The optimum alone, without standard errors or a data set."""
-    objective, settings, groups = fitter.objective, fitter.objective.spec.file.fit, list(groups)
+    objective, settings = fitter.objective, fitter.objective.spec.file.fit
+    reweighted, groups, floor = options.reweight, list(options.groups), options.variance_floor
     if reweighted is None and "reweight" in settings.model_fields_set:
         reweighted = settings.reweight
     unstated = unweighted(objective.spec) if reweighted is None else []
@@ -73,13 +199,13 @@ def estimate(
             raise InputError("reweighting would replace the weights that `weighting` finds", remedy="Use one of them.")
         if reweighted or any(objective.points().get(name) for name in unstated):
             chosen = groups_of(objective, groups, None if reweighted else unstated)
-            stages = reweight(fitter, chosen, floor, progress=progress, **batch)
+            stages = reweight(fitter, chosen, floor, options=options)
             start = stages.start
         found = stages.weights if stages else {}
         if settings.weighting:
             with objective.using(weights=found):
-                tuned, start, settled = tuned_weights(fitter.penalised, settings.weighting)
-        with objective.using(weights=found | tuned), watching("Fitting", progress) as watcher:
+                tuned, start, settled = tuned_weights(fitter, settings.weighting)
+        with objective.using(weights=found | tuned), watching("Fitting", options.progress) as watcher:
             watcher = watcher and _as_reported(objective, watcher)
             optimum, weights = search.minimise(start, watcher=watcher), objective.weights
             if not objective.has_random:
@@ -93,3 +219,24 @@ def estimate(
 
 def _as_reported(objective: Objective, watcher: Watcher) -> Watcher:
     return lambda evaluations, value, softened: watcher(evaluations, objective.reported(value), softened)
+
+
+@contextmanager
+def watching(label: str, visible: bool) -> Iterator[Watcher | None]:
+    """One line that a terminal redraws; a log gets a new one every ten seconds."""
+    live, began = sys.stderr.isatty(), time.monotonic()
+    due, lowest, text, was_softened = began, float("inf"), "", False
+
+    def watcher(evaluations: int, value: float, softened: bool) -> None:
+        nonlocal due, lowest, text, was_softened
+        lowest, was_softened = min(lowest, value) if softened == was_softened else value, softened
+        if (now := time.monotonic()) >= due:
+            due, what = now + (0.1 if live else 10), "softened objective" if softened else "objective"
+            text = f"{label}: {what} {lowest:.9g} after {evaluations:,} evaluations, {now - began:.0f} s"
+            print(f"\r{text:<78}" if live else text, end="" if live else "\n", file=sys.stderr, flush=True)
+
+    try:
+        yield watcher if visible else None
+    finally:
+        if live and text:
+            print(f"\r{'':<{max(78, len(text))}}\r", end="", file=sys.stderr, flush=True)

@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from assess.engine.free_rates import free_rates
-from assess.estimate.barrier import ModelSearch
+from assess.estimate.model_search import ModelSearch
 from assess.estimate.quasi_newton import Descent, definite
 from assess.estimate.search import Optimum
 from assess.model.relaxed import Relaxed
@@ -22,7 +22,7 @@ _SMOOTHING = 0.003  # likewise for a change in the log rate between years. At fi
 _FIRST_RATE = 0.3  # the highest rate to start from, where the start values give a collapse
 _UNSTABLE = 1e3  # a slope of the mean log rate on the search's scale, beyond which differences cannot be trusted
 _STIFF = 100.0  # such a slope, beyond which the last digits of the optimum are found only with the rates
-_BEYOND_VALLEY = 1e5  # such a slope, beyond which one coordinate cannot take up the instability
+_VERY_UNSTABLE = 1e5  # such a slope, beyond which one coordinate cannot take up the instability
 _AS_GOOD = 1e-6  # the share of the objective within which a converged fit is preferred to a lower one
 _SAME = 1e-3  # the share of the objective that closing the gaps may cost
 _LEAST = 1e-6  # stands for the objective of a perfect fit
@@ -57,7 +57,7 @@ class LandingsSearch(ModelSearch):
         """Whether refits from this optimum go faster with the rates, as they do unless those are far more."""
         if not self.relaxed or not self.unstable(self.scale.to_search(optimum.x)):
             return False
-        return len(self.relaxed.names) < 3 * len(optimum.x) or self.amplification(optimum.x) > _BEYOND_VALLEY
+        return len(self.relaxed.names) < 3 * len(optimum.x) or self.amplification(optimum.x) > _VERY_UNSTABLE
 
     def with_rates(self, optimum: Optimum) -> tuple["JointSearch", Optimum]:
         """The search of parameters and rates under a tight penalty, and this optimum as one of that search."""
@@ -67,10 +67,12 @@ class LandingsSearch(ModelSearch):
         joint.begin(joint.scale.to_search(x), np.zeros(len(x), bool), None)
         return joint, replace(optimum, x=x, hessian=joint.measured_hessian(x), measured=True)
 
-    def along_valley(self, z: np.ndarray, hessian: np.ndarray, tolerance: float, patience: int) -> Descent | None:
-        if self.amplification(self.scale.to_user(z)) > _BEYOND_VALLEY:
+    def reparameterised_descent(
+        self, z: np.ndarray, hessian: np.ndarray, tolerance: float, patience: int
+    ) -> Descent | None:
+        if self.amplification(self.scale.to_user(z)) > _VERY_UNSTABLE:
             return None
-        return super().along_valley(z, hessian, tolerance, patience)
+        return super().reparameterised_descent(z, hessian, tolerance, patience)
 
     def from_near(self, z: np.ndarray, hessian: np.ndarray, tolerance: float, measured: bool, patience: int) -> Optimum:
         """The `hessian` may be that of the parameters and the rates together, from `with_rates`."""
@@ -82,7 +84,7 @@ class LandingsSearch(ModelSearch):
         return found or self.from_afar(z, tolerance)
 
     def resumed(self, z: np.ndarray, tolerance: float) -> Optimum:
-        if self.amplification(self.scale.to_user(z)) > (_UNSTABLE if tolerance < _AS_GOOD else _BEYOND_VALLEY):
+        if self.amplification(self.scale.to_user(z)) > (_UNSTABLE if tolerance < _AS_GOOD else _VERY_UNSTABLE):
             return self.from_afar(z, tolerance)
         exact = super().resumed(z, tolerance)
         if not self.relaxed or self._is_final(exact, tolerance):
@@ -108,7 +110,7 @@ class LandingsSearch(ModelSearch):
         return self._lowest(found or [self.by_stages(self.approach(z), None, tolerance)])
 
     def _is_final(self, exact: Optimum, tolerance: float) -> bool:
-        """A kink away from the cap on removals may be a narrow valley, along which the rates lead further."""
+        """A kink away from the cap on removals may be a narrow ridge, along which the rates lead further."""
         if not exact.converged or not exact.kinked or tolerance >= _AS_GOOD:
             return exact.converged
         return self.penalty_share(self.scale.to_search(exact.x)) > 0

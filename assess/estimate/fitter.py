@@ -1,17 +1,19 @@
-"""What a worker needs to fit one model many times. It travels as the specification alone."""
+"""What is needed to fit one model many times, and `refit`, through which every fit from an earlier one goes."""
 
-from collections.abc import Callable, Mapping
+import re
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import Literal, NamedTuple, TypeVar
 
 import numpy as np
 
+from assess.engine.parameters import Parameter
 from assess.estimate.exact_landings import LandingsSearch
 from assess.estimate.marginal_search import MarginalSearch
-from assess.estimate.marginal_uncertainty import marginal_uncertainty
-from assess.estimate.search import Optimum
-from assess.estimate.uncertainty import Uncertainty, assess_uncertainty
+from assess.estimate.quasi_newton import PATIENCE
+from assess.estimate.search import TOLERANCE, Optimum
+from assess.estimate.uncertainty import Uncertainty, assess_uncertainty, expected_hessian, marginal_uncertainty
 from assess.model.model import Model
 from assess.model.objective import Objective
 from assess.model.series import Series
@@ -20,7 +22,36 @@ from assess.spec.hauls import Hauls
 _Kind = TypeVar("_Kind", bound="Fitter")
 
 
+class Effort(NamedTuple):
+    """How closely a refit approaches its optimum. A tolerance is the share of the objective that may be left to gain.
+
+    Without random effects, `hessian` says which Hessian guides the search: that of the earlier fit, one measured at
+    the start, or the expected one there, which is the better guide far from the optimum.
+    """
+
+    tolerance: float
+    with_effects: float  # the tolerance under random effects
+    hessian: Literal["earlier", "measured", "expected"] = "earlier"
+    measured: bool = False  # whether a measured Hessian must confirm convergence, and not only BFGS's update of one
+    patience: int = PATIENCE
+    penalised: bool = False  # whether random effects are taken as parameters, and not integrated out
+
+
+FULL = Effort(TOLERANCE, TOLERANCE)  # as close as a fit itself
+PRELIMINARY = Effort(1e-6, 1e-6)  # for a fit that others only start from
+REPLICATE = Effort(1e-8, 1e-7)  # for a replicate of a bootstrap
+ROUGH_REPLICATE = Effort(1e-6, 1e-7)  # for one that only gives a standard error
+SELF_TEST = Effort(1e-7, 1e-7)  # from the true parameters of simulated data
+NEXT_YEAR = Effort(1e-8, 1e-7, "measured", measured=True)  # for the same model with one more year of data
+LIKE_DATA = Effort(1e-8, TOLERANCE, "expected", measured=True)  # from a fit to another data set of the same scenario
+TUNING = Effort(1e-6, 1e-6, penalised=True)  # for a fit that gives weights; also a stage with a borrowed Hessian
+STAGE = Effort(1e-4, 1e-4, penalised=True)  # a stage of reweighting only supplies a variance
+QUICK_STAGE = STAGE._replace(patience=0)  # from the same stage's optimum for like data
+
+
 class Fitter:
+    """One model with its searches. It travels to a worker as the specification alone."""
+
     warm = False  # whether its fits start from optima that a thorough search found for like data
     surveys: Mapping[str, Hauls] | None = None  # the hauls behind the data of the moment, if not the model's own
     series_of: Callable[[Objective], Series] | None = None  # where a study defines the series in its own way
@@ -28,7 +59,7 @@ class Fitter:
     def __init__(self, model: Model, *, most_evaluations: int | None = None) -> None:
         self.model, self.most_evaluations = model, most_evaluations
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return {
             name: value
             for name, value in vars(self).items()
@@ -91,3 +122,62 @@ class Fitter:
         if self.series_of:
             return self.series_of(self.objective)
         return self.model.outputs.series if "outputs" in vars(self.model) else Series(self.objective)
+
+
+def refit(
+    fitter: Fitter,
+    start: np.ndarray | Mapping[str, float],
+    effort: Effort = FULL,
+    *,
+    hessian: np.ndarray | None = None,
+    held: np.ndarray | None = None,
+) -> Optimum:
+    """Fit the data and weights that the objective has now, from an earlier fit.
+
+    `start` holds that fit's estimates: as a vector of this model's parameters, or by name if it was of another model.
+    With its `hessian`, the optimum is taken to be near. Parameters that `held` marks stay at their start.
+    """
+    x = start if isinstance(start, np.ndarray) else carried_start(fitter.objective, start)
+    search, used = fitter.penalised, 0
+    with np.errstate(all="ignore"):
+        if fitter.objective.has_random and not effort.penalised:
+            return fitter.search.minimise(x, hessian=hessian, held=held, tolerance=effort.with_effects)
+        if effort.hessian == "measured":
+            hessian, used = search.measured_hessian(x), len(x) + 1
+        elif effort.hessian == "expected":
+            hessian, used = expected_hessian(search, search.scale.to_search(x)), len(x) + 1
+    optimum = search.minimise(
+        x, hessian=hessian, held=held, tolerance=effort.tolerance, measured=effort.measured, patience=effort.patience
+    )
+    return replace(optimum, evaluations=optimum.evaluations + used)
+
+
+def best_of(optima: Sequence[Optimum]) -> Optimum:
+    """The lowest of the optima that converged, or else of all, with the evaluations that they took together."""
+    best = min(optima, key=lambda optimum: (not optimum.converged, optimum.value))
+    return replace(best, evaluations=sum(optimum.evaluations for optimum in optima))
+
+
+def carried_start(objective: Objective, values: Mapping[str, float]) -> np.ndarray:
+    """Start values from the estimates of another model. A new random effect starts at that of the year before."""
+    start, latest = [], dict[Hashable, float]()
+    for own in objective.parameters.free:
+        if own.random:
+            series = (own.form, own.member[1:])
+            latest[series] = values.get(own.name, latest.get(series, own.value))
+            start.append(latest[series])
+        else:
+            start.append(values[own.name] if own.name in values else typical_value(own, values))
+    return np.clip(np.array(start, float), objective.lower, objective.upper)
+
+
+def typical_value(parameter: Parameter, known: Mapping[str, float]) -> float:
+    """The centre of its prior, or the median of the last five that are named alike but for the year, or its start."""
+    if prior := parameter.prior:
+        value = prior.mean if prior.median is None else prior.median
+    else:
+        year = r"\d{4}" if re.search(r"\d{4}", parameter.name) else r"\d+"
+        family = re.sub(year, "#", parameter.name)
+        alike = [value for name, value in known.items() if re.sub(year, "#", name) == family]
+        value = float(np.median(alike[-5:])) if alike else parameter.value
+    return float(np.clip(value or 0.0, parameter.lower, parameter.upper))

@@ -12,6 +12,7 @@ from assess.errors import some
 from assess.estimate.estimation import Estimation, estimate
 from assess.estimate.fitter import Fitter
 from assess.estimate.identification import identification_warnings, last_known, unidentified
+from assess.estimate.options import Weighting
 from assess.estimate.reweighting import reweighting_variables
 from assess.estimate.standard_errors import STEPS, Errors, errors_of
 from assess.estimate.uncertainty import Uncertainty
@@ -71,7 +72,17 @@ def fit(
     True
     """
     fitter = Fitter(model, most_evaluations=max_evaluations)
-    found = estimate(fitter, reweight, groups, variance_floor, jobs=jobs, scheduler=scheduler, progress=progress)
+    found = estimate(
+        fitter,
+        Weighting(
+            reweight=reweight,
+            groups=groups,
+            variance_floor=variance_floor,
+            jobs=jobs,
+            scheduler=scheduler,
+            progress=progress,
+        ),
+    )
     errors = errors_of(fitter, found, jobs=jobs, scheduler=scheduler, progress=progress)
     return Result(fit_dataset(fitter, found, errors), model)
 

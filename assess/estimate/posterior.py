@@ -1,4 +1,7 @@
-"""The posterior of a model on a scale without bounds, where it is nearly standard normal."""
+"""The posterior of a model on a scale without bounds, where it is nearly standard normal, and a chain on it."""
+
+from functools import cached_property
+from typing import NamedTuple, TypedDict
 
 import numpy as np
 from scipy.special import expit, logit
@@ -6,12 +9,15 @@ from scipy.special import expit, logit
 from assess.autodiff.laplace.conditional import Conditional, Departure, Point
 from assess.autodiff.laplace.effects import drawn_effects
 from assess.autodiff.laplace.marginal import Marginal, NoMode, RoughMarginal
-from assess.estimate.approximation import Effects
+from assess.batch import task_rng
+from assess.estimate.chains import draw_chains
+from assess.estimate.estimation import Estimation
 from assess.estimate.fitter import Fitter
 from assess.estimate.marginal_search import MarginalSearch
 from assess.estimate.problem import Problem
 from assess.estimate.quasi_newton import definite
 from assess.estimate.search import Optimum
+from assess.estimate.uncertainty import Effects
 from assess.model.objective import Objective
 from assess.model.random import sd_parameters, spread_parameters
 
@@ -19,6 +25,7 @@ _LEAST_PRECISION = 0.3  # that of a flat prior between two bounds
 _EDGE = 1e-4  # the share of its range by which a parameter on a bound starts inside
 _TRIALS = 50
 _MOST_IF_DENSE = 150  # parameters: a dense Hessian costs a hundred gradients or more at every step
+_DEPLETION_EVERY = 5  # draws: each needs the unfished equilibrium
 
 
 class Unbounded:
@@ -196,3 +203,53 @@ def posterior_of(fitter: Fitter, optimum: Optimum) -> Posterior:
         if not marginal.has_gaps():
             return marginal
     return JointPosterior(fitter, optimum, effects)
+
+
+class Settings(NamedTuple):
+    draws: int = 1000
+    warmup: int = 400
+    acceptance: float | None = None
+    seed: int = 0
+
+
+class Sampler(Fitter):
+    base: Estimation
+    settings: Settings
+
+    @cached_property
+    def posterior(self) -> Posterior:
+        return posterior_of(self, self.base.optimum)
+
+
+class Chain(TypedDict):
+    """By draw: the parameters, the yearly series, and the sampler's own statistics."""
+
+    x: np.ndarray
+    series: dict[str, np.ndarray]
+    statistics: dict[str, np.ndarray]
+
+
+def run_chain(sampler: Sampler, number: int) -> Chain:
+    settings = sampler.settings
+    rng = task_rng(settings.seed, "chain", number)
+    with sampler.objective.using(weights=sampler.base.weights):
+        posterior = sampler.posterior
+        start = posterior.start(rng)
+        chain = draw_chains(
+            posterior.log_density,
+            posterior.size,
+            lambda _: start,
+            chains=1,
+            draws=settings.draws,
+            warmup=settings.warmup,
+            acceptance=settings.acceptance or posterior.acceptance,
+            seed=int(rng.integers(2**62)),
+        )
+        points = [posterior.parameters(normal, rng) for normal in chain.points[0]]
+    series = [sampler.series.at(x, depletion=draw % _DEPLETION_EVERY == 0) for draw, x in enumerate(points)]
+    unknown = np.full(len(series[0]["ssb"]), np.nan)
+    return {
+        "x": np.array(points),
+        "series": {name: np.array([own.get(name, unknown) for own in series]) for name in series[0]},
+        "statistics": {name: values[0] for name, values in chain.statistics.items()},
+    }

@@ -1,31 +1,60 @@
 """One replicate of a bootstrap: new data, and a fit to them."""
 
-from dataclasses import replace
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cached_property
 from itertools import islice
 from typing import Any
 
 import numpy as np
 
-from assess.autodiff import Array
+from assess.autodiff import NEGLIGIBLE, Array
 from assess.batch import task_rng
 from assess.batch.task import one_blas_thread
-from assess.estimate.estimation import Estimation
-from assess.estimate.fitter import Fitter
-from assess.estimate.leverage import leverages
-from assess.estimate.restarts import off_bounds
-from assess.estimate.reweighting import CAREFUL, QUICK, reweight
+from assess.engine.fishing import MEASURES
+from assess.estimate.estimation import Estimation, off_bounds
+from assess.estimate.fitter import QUICK_STAGE, REPLICATE, ROUGH_REPLICATE, TUNING, Effort, Fitter, best_of, refit
+from assess.estimate.reweighting import reweight
 from assess.estimate.search import Optimum
+from assess.estimate.uncertainty import Approximation
 from assess.likelihood.redraw import Absorbed, Fitted, Noise, stated_errors
 from assess.model.objective import Data, Objective
 from assess.model.observations import predictions
+from assess.model.random import Deviator
 from assess.results.intervals import expanded_level
 from assess.spec.surveys import Samples
 from assess.surveys import Aggregator, Draw, Resampler
 
-TOLERANCE = 1e-8
-_WITH_EFFECTS = 1e-7
-_ROUGH = 1e-6
+_STEP = 1e-3  # in standard errors
+_LONGEST = 1e-4  # on the search's scale
+_MOST = 0.9
+
+
+def leverages(objective: Objective, normal: Approximation, names: list[str]) -> dict[str, Absorbed]:
+    """By component: for normal data, the root of the hat matrix; for others, effective parameters per point."""
+    terms, weights, points = [objective.terms[name] for name in names], objective.weights, objective.points()
+    evaluator = objective.program([term.predicted if term.errors else term.score for term in terms])
+    middle, columns = evaluator.results(normal.x), [list[np.ndarray]() for _ in terms]
+    reach = np.abs(normal.root).max(axis=0, initial=0.0)
+    for axis in range(normal.size):
+        size = min(_STEP, _LONGEST / max(reach[axis], 1e-300)) if axis < len(reach) else _STEP
+        step = size * (np.arange(normal.size) == axis)
+        ends = [evaluator.results(normal.point(side)) for side in (step, -step)]
+        for place, (above, below) in enumerate(zip(*ends, strict=True)):
+            if terms[place].errors:
+                change = np.log(np.maximum(above, NEGLIGIBLE) / np.maximum(below, NEGLIGIBLE)) / (2 * size)
+            else:  # a kink can pass for any curvature, and no direction holds more than one parameter
+                change = np.clip(weights[names[place]] * ((above + below) / 2 - middle[place]) / size**2, 0, 1)
+            columns[place].append(np.nan_to_num(change).ravel())
+    found = {}
+    for name, term, own, fitted in zip(names, terms, columns, middle, strict=True):
+        slopes = np.reshape(own, (normal.size, fitted.size)).T
+        if term.errors:
+            sd = np.broadcast_to(objective.once([term.errors.sd], normal.x)[0], fitted.shape).reshape(-1, 1)
+            found[name] = Absorbed(root=slopes * np.sqrt(weights[name]) / sd)
+        else:
+            found[name] = Absorbed(min(float(slopes.sum()) / max(points[name], 1), _MOST))
+    return found
 
 
 class Replicator(Fitter):
@@ -169,20 +198,18 @@ def arranged(
     return observations.arranged(dict(zip(table.columns, table.values(draw).T, strict=True)))
 
 
-def _refitted(fitter: Replicator, number: int, tolerance: float) -> Optimum:
+def _refitted(fitter: Replicator, number: int, effort: Effort) -> Optimum:
     """New data about the old hold their noise twice, so under random effects each sd is drawn, and then held.
 
     A curve that the base fit left on a bound would stay there in every replicate, so it gets a second start.
     """
-    search, base = fitter.search, fitter.base.optimum
+    base = fitter.base.optimum
     if fitter.spreads:
         held = fitter.penalised.spreads
         start = np.where(held, fitter.spreads[(number - 1) % len(fitter.spreads)], base.x)
-        return search.minimise(start, hessian=base.hessian, held=held, tolerance=_WITH_EFFECTS)
+        return refit(fitter, start, effort, hessian=base.hessian, held=held)
     starts = [(base.x, fitter.hessian), *fitter.other_starts]
-    optima = [search.minimise(x, hessian=hessian, tolerance=tolerance) for x, hessian in starts]
-    best = min(optima, key=lambda optimum: (not optimum.converged, optimum.value))
-    return replace(best, evaluations=sum(optimum.evaluations for optimum in optima))
+    return best_of([refit(fitter, x, effort, hessian=hessian) for x, hessian in starts])
 
 
 def fit_replicate(fitter: Replicator, number: int, *, rough: bool = False) -> dict[str, Any]:
@@ -192,14 +219,12 @@ def fit_replicate(fitter: Replicator, number: int, *, rough: bool = False) -> di
     weights, stages_converged, evaluations = base.weights, True, 0
     with objective.using(data=data, shifts=fitter.shifts(number)):
         if fitter.reweighted and base.reweighting:
-            like, effort = base.reweighting, QUICK if fitter.warm else CAREFUL
-            stages = reweight(
-                fitter, like.groups, base.variance_floor, like=like, effort=effort, jobs=1, progress=False
-            )
+            like, effort = base.reweighting, QUICK_STAGE if fitter.warm else TUNING
+            stages = reweight(fitter, like.groups, base.variance_floor, like=like, effort=effort)
             weights, evaluations = weights | stages.weights, stages.evaluations
             stages_converged = all(stage.converged for stage in stages.stages.values())
         with objective.using(weights=weights):
-            optimum = _refitted(fitter, number, _ROUGH if rough else TOLERANCE)
+            optimum = _refitted(fitter, number, ROUGH_REPLICATE if rough else REPLICATE)
             value = objective.reported(optimum.value)
     return {
         "x": optimum.x,
@@ -210,3 +235,37 @@ def fit_replicate(fitter: Replicator, number: int, *, rough: bool = False) -> di
         "emptied": emptied,
         "series": fitter.series.at(optimum.x, depletion=not rough),
     }
+
+
+class SelfSimulator(Replicator):
+    """Fixed effects stay at their estimates, and random ones get a new history from their processes.
+
+    Under stated landings a new history could empty the stock, so there they are drawn given the real data instead.
+    """
+
+    uses_hauls = False
+    normal: Approximation | None = None
+
+    def set_truth(self, base: Estimation, seed: int) -> None:
+        self.prepare(base, seed, 0, reweighted=False, redraw_priors=False)
+        if self.objective.has_random and any(
+            own.control in MEASURES for own in self.objective.spec.file.fleets.values()
+        ):
+            with self.objective.using(weights=base.weights):
+                self.normal = self.uncertainty(base.optimum).approximation
+
+    @cached_property
+    def deviator(self) -> Deviator:
+        return Deviator(self.objective)
+
+    @contextmanager
+    def simulating(self, number: int) -> Iterator[np.ndarray]:
+        """The objective with simulated data, for the length of the block. It gives the true parameters."""
+        truth, rng = self.base.optimum.x, task_rng(self.seed, "truth", number)
+        if self.normal:
+            fixed = self.normal.root.shape[1]
+            truth = self.normal.point(np.r_[np.zeros(fixed), rng.standard_normal(self.normal.size - fixed)])
+        elif self.objective.has_random:
+            truth = self.deviator.drawn(truth, rng)
+        with self.objective.using(data=self.simulated(truth, number), weights=self.base.weights):
+            yield truth

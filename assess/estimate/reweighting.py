@@ -1,24 +1,32 @@
-"""Stefansson's iterative reweighting: each group of components is weighted by how well the model could fit it alone."""
+"""The weights of components, estimated from the data.
 
-from collections.abc import Collection, Iterable, Mapping, Sequence
+Stefansson's iterative reweighting weights each group of components by how well the model could fit it alone. The
+methods of Francis (2011, TA1.8) and of McAllister and Ianelli (1997) scale the sample sizes of compositions.
+"""
+
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import asdict, dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
+import xarray as xr
 
-from assess.batch import Failure, run_batch
+from assess.batch import Failure, run_batch, where_to_run
 from assess.errors import InputError, some, suggest
-from assess.estimate.fitter import Fitter
+from assess.estimate.fitter import STAGE, TUNING, Effort, Fitter, refit
+from assess.estimate.options import Weighting
 from assess.estimate.search import Optimum
 from assess.likelihood.priors import Priors
 from assess.model.objective import Objective
+from assess.model.observations import observation_table, observation_variables
+from assess.options import Parallel
 from assess.spec.surveys import Samples
 
+ONE_JOB = Weighting(jobs=1)
 EMPHASIS = 10_000
-STAGE_TOLERANCE = 1e-4  # a stage only supplies a variance
-CAREFUL = {"tolerance": STAGE_TOLERANCE / 100}  # a borrowed Hessian promises less than there is to gain
-QUICK = {"tolerance": STAGE_TOLERANCE, "patience": 0}  # for a start at the same stage's optimum for like data
 _LEAST_EMPHASIS, _MOST_RAISES = 10, 3
+_ROUNDS, _SETTLED = 10, 0.02
 
 
 @dataclass(frozen=True)
@@ -70,15 +78,24 @@ def groups_of(
     return {"+".join(names): names for names in groups.values()}
 
 
-def _stage(fitter: Fitter, task: dict[str, Any]) -> dict[str, Any]:
+class _Stage(NamedTuple):
+    """A fit that emphasises one group. `least` is the least variance of each of its components."""
+
+    weights: dict[str, float]
+    least: dict[str, float]
+    start: np.ndarray
+    hessian: np.ndarray | None
+    effort: Effort
+
+
+def _fit_stage(fitter: Fitter, stage: _Stage) -> dict[str, Any]:
     """Where a poor start has made the first weights too low to emphasise the group, they are raised."""
-    objective, weights, start, hessian, used = fitter.objective, task["weights"], task["start"], task["hessian"], 0
+    (weights, least, start, hessian, effort), objective, used = stage, fitter.objective, 0
     for raises in range(_MOST_RAISES + 1):
         with objective.using(weights=weights):
-            effort = {"tolerance": STAGE_TOLERANCE} if hessian is None else task["effort"]
-            optimum = fitter.penalised.minimise(start, hessian=hessian, **effort)
+            optimum = refit(fitter, start, STAGE if hessian is None else effort, hessian=hessian)
             scores, used = objective.scores(optimum.x), used + optimum.evaluations
-        needed = _needed_weights(objective, scores, task["least"], task["points"])
+        needed = _needed_weights(objective, scores, least)
         if raises == _MOST_RAISES or all(weights[name] >= weight for name, weight in needed.items()):
             break
         weights = weights | {name: max(weights[name], 10 * weight) for name, weight in needed.items()}
@@ -86,20 +103,18 @@ def _stage(fitter: Fitter, task: dict[str, Any]) -> dict[str, Any]:
     return {"optimum": asdict(replace(optimum, evaluations=used)), "scores": scores, "weights": weights}
 
 
-def _needed_weights(
-    objective: Objective, scores: dict[str, float], least: dict[str, float], points: dict[str, int]
-) -> dict[str, float]:
+def _needed_weights(objective: Objective, scores: dict[str, float], least: dict[str, float]) -> dict[str, float]:
     """The weights that a stage must give its components, unless they have reached their `least` variance.
 
     Each must outweigh the other data, which score about 1 under the first weights. And priors keep their own weights,
     so under less than its final weight, a component would be held back by them more than in the final fit.
     """
-    weights = objective.weights
+    weights, points = objective.weights, objective.points()
     priors = any(isinstance(item, Priors) and weights[name] > 0 for name, item in objective.components.items())
     return {
-        name: max(_LEAST_EMPHASIS, 3 * points[name] * priors) / scores[name]
+        name: max(_LEAST_EMPHASIS, 3 * max(points[name], 1) * priors) / scores[name]
         for name, variance in least.items()
-        if scores[name] > variance * points[name]
+        if scores[name] > variance * max(points[name], 1)
     }
 
 
@@ -109,13 +124,10 @@ def reweight(
     floor: float,
     *,
     like: Reweighting | None = None,
-    effort: Mapping[str, Any] = CAREFUL,
-    **batch: Any,
+    effort: Effort = TUNING,
+    options: Parallel = ONE_JOB,
 ) -> Reweighting:
-    """With `like`, each stage starts from that one's optimum, and searches with this `effort`.
-
-    `batch` holds the options of the batch runner.
-    """
+    """With `like`, each stage starts from that one's optimum, and searches with this `effort`."""
     objective, search = fitter.objective, fitter.penalised
     if not groups:
         remedy = "Fit without it: a full likelihood, such as the log-normal, estimates its own variance."
@@ -129,25 +141,24 @@ def reweight(
     if like is None:
         # Stages share the climb from the start values, which may lie deep in a collapse.
         with objective.using(weights=first):
-            common = search.climb(start)
+            common = search.common_start(start)
         start, evaluations = common.x, common.evaluations
     points = {name: max(points[name], 1) for name in names}
     indices = [name for name in names if objective.components[name].type in ("index", "catch")]
     least = {name: floor if name in indices else 1e-9 / first[name] / points[name] for name in names}
     emphasised = {name: max(EMPHASIS * first[name], like.emphasised.get(name, 0) if like else 0) for name in names}
     tasks = {
-        label: {
-            "weights": first | {name: emphasised[name] for name in group},
-            "least": {name: least[name] for name in group},
-            "points": points,
-            "start": like.stages[label].x if like else start,
-            "hessian": like.stages[label].hessian if like else None,
-            "effort": effort,
-        }
+        label: _Stage(
+            first | {name: emphasised[name] for name in group},
+            {name: least[name] for name in group},
+            like.stages[label].x if like else start,
+            like.stages[label].hessian if like else None,
+            effort,
+        )
         for label, group in groups.items()
     }
     stages, scores = {}, {}
-    for label, outcome in run_batch(_stage, fitter, tasks, label="Reweighting", **batch).items():
+    for label, outcome in run_batch(_fit_stage, fitter, tasks, label="Reweighting", **where_to_run(options)).items():
         if isinstance(outcome, Failure):
             raise InputError(f"the stage that emphasises {label} failed: {outcome.message}", objective.spec.where(()))
         stages[label], scores[label] = Optimum(**outcome["optimum"]), outcome["scores"]
@@ -197,3 +208,44 @@ def reweighting_variables(objective: Objective, found: Reweighting) -> dict[str,
         ),
         "component_floored": ("component", [name in found.floored for name in objective.components]),
     }
+
+
+def tuned_weights(fitter: Fitter, method: str) -> tuple[dict[str, float], np.ndarray, bool]:
+    """For multinomial compositions, by fitting and weighting in turn; the last fit; and whether the weights settled."""
+    objective = fitter.objective
+    names = [
+        name
+        for name, own in objective.components.items()
+        if own.type == "composition" and getattr(own, "likelihood", "") == "multinomial" and objective.weights[name] > 0
+    ]
+    if not names:
+        remedy = 'Give a composition likelihood = "multinomial". A Dirichlet-multinomial weights itself.'
+        raise InputError("this weighting scales the sample sizes of multinomials", objective.spec.where(()), remedy)
+    weights, x = {name: objective.weights[name] for name in names}, objective.start
+    for _ in range(_ROUNDS):
+        with objective.using(weights=weights):
+            x = refit(fitter, x, TUNING).x
+        table = observation_table(xr.Dataset(observation_variables(objective, x)))
+        old, weights = weights, {name: factor(table[table["component"] == name], method, name) for name in names}
+        if all(abs(weights[name] / old[name] - 1) < _SETTLED for name in names):
+            return weights, x, True
+    return weights, x, False
+
+
+def factor(rows: pd.DataFrame, method: str, name: str = "") -> float:
+    """The effective size of a component's samples, over their stated size."""
+    axis, found = "age" if rows["age"].nunique() > 1 else "length", []
+    for _, sample in rows.groupby(["year", "step", "area"], dropna=False):
+        size, bins = sample["observed"].sum(), sample[axis].to_numpy()
+        seen, expected = (sample[key].to_numpy() / sample[key].sum() for key in ("observed", "predicted"))
+        if method == "francis":
+            variance = expected @ bins**2 - (expected @ bins) ** 2
+            found.append((seen - expected) @ bins / np.sqrt(variance / size))
+        else:
+            found.append(size * ((seen - expected) ** 2).sum() / (expected @ (1 - expected)))
+    spread = float(np.var(found, ddof=1) if method == "francis" and len(found) > 1 else np.mean(found))
+    if len(found) < 3 or not spread > 1e-9:
+        raise InputError(
+            f"'{name}' has too few samples, or too little misfit, to be weighted so", remedy="Fix its weight."
+        )
+    return 1 / spread

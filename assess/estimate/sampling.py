@@ -10,9 +10,11 @@ import xarray as xr
 
 from assess.batch import Failure, run_batch
 from assess.errors import InputError, check_number, some
-from assess.estimate.chains import MOST_DEPTH, STATISTICS, Sampler, Settings, libraries, run_chain
+from assess.estimate.chains import ENOUGH, MIXED, MOST_DEPTH, STATISTICS, UNMIXED, libraries
 from assess.estimate.fitting import estimate, fit_dataset
+from assess.estimate.options import Weighting
 from assess.estimate.percentiles import SERIES, last_year_text, with_intervals
+from assess.estimate.posterior import Sampler, Settings, run_chain
 from assess.io.netcdf import write_netcdf
 from assess.model.model import Model
 from assess.model.result import Result
@@ -21,7 +23,6 @@ from assess.results.remarks import with_remarks
 from assess.spec import limits
 from assess.version import __version__
 
-MIXED, UNMIXED, ENOUGH = 1.01, 1.05, 400  # R-hat that is good, and that fails; effective draws (Vehtari et al. 2021)
 _MOST_NUMBERS = 200_000_000
 
 
@@ -123,7 +124,10 @@ def sample(
     libraries()
     sampler = Sampler(model)
     batch: dict[str, Any] = {"jobs": jobs, "scheduler": scheduler, "progress": progress}
-    sampler.base, sampler.settings = estimate(sampler, reweight, **batch), Settings(draws, warmup, acceptance, seed)
+    sampler.base, sampler.settings = (
+        estimate(sampler, Weighting(reweight=reweight, **batch)),
+        Settings(draws, warmup, acceptance, seed),
+    )
     fingerprint = repr((model.archive[1], sampler.settings, bool(sampler.base.reweighting), __version__))
     tasks, folder = (
         {f"chain {number}": number for number in range(1, chains + 1)},

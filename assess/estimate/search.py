@@ -7,9 +7,17 @@ from itertools import product
 import numpy as np
 
 from assess.errors import some
-from assess.estimate.kinks import cutting_step
-from assess.estimate.quasi_newton import HIGHEST_HOP, PATIENCE, Descent, Point, bounded_step, definite, line_search
-from assess.estimate.scaled_objective import ScaledObjective, Watcher
+from assess.estimate.problem import ScaledObjective, Watcher
+from assess.estimate.quasi_newton import (
+    HIGHEST_HOP,
+    PATIENCE,
+    Descent,
+    Point,
+    bounded_step,
+    cutting_step,
+    definite,
+    line_search,
+)
 
 TOLERANCE = 1e-9  # converged: a Newton step inside the bounds would lower the objective by less than this share of it
 _AT_A_KINK = 1e-6  # the least tolerance for an optimum on a kink; ten times as much does, once no step gains anything
@@ -96,7 +104,7 @@ class Search(ScaledObjective):
         return self._finish(*self.stiffen(z, curvature, tolerance), tolerance)
 
     def _near_descent(self, z: np.ndarray, hessian: np.ndarray, tolerance: float, patience: int) -> Descent:
-        if descent := self.along_valley(z, hessian, tolerance, patience):
+        if descent := self.reparameterised_descent(z, hessian, tolerance, patience):
             if descent.settled:
                 return descent
             z, hessian = descent.point.z, descent.curvature
@@ -109,7 +117,9 @@ class Search(ScaledObjective):
         """Whether the objective is so stiff there that a plain descent stalls short of the optimum."""
         return False
 
-    def along_valley(self, z: np.ndarray, hessian: np.ndarray, tolerance: float, patience: int) -> Descent | None:
+    def reparameterised_descent(
+        self, z: np.ndarray, hessian: np.ndarray, tolerance: float, patience: int
+    ) -> Descent | None:
         """A descent in coordinates that suit the problem better, if there are any."""
         return None
 
@@ -168,7 +178,7 @@ class Search(ScaledObjective):
             self.seen.clear()  # the weights may have changed
             before = self.slopes(z)[0]
             point, learned, settled, hops = self.descend(z, curvature, tolerance / 30, 100 + 10 * len(z))
-            if not settled and (further := self.along_valley(point.z, learned, tolerance / 30, PATIENCE)):
+            if not settled and (further := self.reparameterised_descent(point.z, learned, tolerance / 30, PATIENCE)):
                 point = further.point
             if best and hops and point.value > best.value * (1 - np.sign(best.value) * tolerance):
                 return replace(best, evaluations=self.used, kinked=True)  # nothing beyond this jump is lower

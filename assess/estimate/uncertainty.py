@@ -1,27 +1,171 @@
-"""What the data determine, and how well: bounds, ridges and standard errors."""
+"""What the data determine, and how well, by the Hessian: bounds, ridges and the normal approximation."""
 
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csc_array
 from scipy.sparse.csgraph import connected_components
 
+from assess.autodiff.laplace.band import Factor
 from assess.errors import some
-from assess.estimate.approximation import Approximation
-from assess.estimate.barrier import ModelSearch
-from assess.estimate.curvature import refined_hessian
-from assess.estimate.growth_bounds import spread_warnings
-from assess.estimate.search import Optimum
+from assess.estimate.marginal_search import MarginalSearch
+from assess.estimate.model_search import ModelSearch
+from assess.estimate.problem import Scale
+from assess.estimate.search import Optimum, Search
+from assess.model.health import watched
 from assess.model.objective import Objective
 from assess.model.observations import predictions
+from assess.model.random import sd_parameters
 from assess.model.relaxed import Relaxed
+from assess.model.seen import unseen_parameters
 from assess.model.series import Series
+from assess.spec.document import name_of
+from assess.spec.references import reached
 
+_NEAR_FLOOR = 0.25  # the share by which the variance may exceed its least, for a wider bound to be of little use
+_ROOM = 1.1  # for the fastest growth to rise in the next fit
+_STEP = 1e-5  # in standard errors
+_LONGEST = 1e-5  # on the search's scale
+_ROUNDS = 3
+_WEAK = 0.01  # a curvature, where that in each parameter alone is 1
+_SETTLED = 0.1  # the relative change in any direction's curvature below which a round's axes were good enough
 _FLAT = 1e-6  # a combination of parameters that moves the predictions this much less than each does alone is a ridge
 _PART = 2e-3  # a quantity is undetermined if more than this of its gradient lies along a ridge
 _NUDGE, _WIDEST = 1e-7, 1e-3  # steps for differences, on the search's scale
 _CLEAR = 1e-5  # a change in the predictions that stands clear of rounding
+_FLAT_ERROR = 30.0  # a standard error on the search's scale, beyond which a direction counts as flat
+_VANISHED = 0.01  # an sd of logarithms
+
+
+class Effects(NamedTuple):
+    """Random effects follow the fixed ones, and vary about that by the inverse of the inner Hessian."""
+
+    places: np.ndarray  # in x
+    slopes: np.ndarray  # in the fixed effects, on their scale
+    factor: Factor
+
+
+class Approximation(NamedTuple):
+    """The normal distribution of the estimates, as a linear map of independent standard normal numbers.
+
+    The fixed effects, at `fixed` in x, lie `root` x the first numbers off their estimates on the search's scale.
+    """
+
+    x: np.ndarray
+    fixed: np.ndarray
+    scale: Scale
+    root: np.ndarray
+    effects: Effects | None = None
+    mixing: np.ndarray | None = None  # where the Hessian gives no covariance: it turns the normal numbers into others
+
+    @property
+    def size(self) -> int:
+        if self.mixing is not None:
+            return self.mixing.shape[1]
+        return self.root.shape[1] + (len(self.effects.places) if self.effects else 0)
+
+    def point(self, normal: np.ndarray) -> np.ndarray:
+        """Parameters that would pass their bounds stop there."""
+        normal = normal if self.mixing is None else self.mixing @ normal
+        x, move = self.x.copy(), self.root @ normal[: self.root.shape[1]]
+        x[self.fixed] = np.where(
+            move == 0, x[self.fixed], self.scale.to_user(self.scale.to_search(x[self.fixed]) + move)
+        )
+        if own := self.effects:
+            x[own.places] += own.slopes @ move + own.factor.solve_root(
+                2**0.5 * normal[self.root.shape[1] :], transposed=True
+            )
+        return x
+
+    def slopes(self, gradients: np.ndarray) -> np.ndarray:
+        """Rows of gradients in x as gradients in the normal numbers. The length of a row is a standard error."""
+        fixed = gradients[:, self.fixed] * self.scale.slope(self.x[self.fixed])
+        if own := self.effects:
+            random = gradients[:, own.places]
+            rows = np.hstack([(fixed + random @ own.slopes) @ self.root, 2**0.5 * own.factor.solve_root(random.T).T])
+        else:
+            rows = fixed @ self.root
+        return rows if self.mixing is None else rows @ self.mixing
+
+
+class _Jumps(NamedTuple):
+    fastest: float  # the largest mean jump, in length groups
+    longest: int
+    spread: float
+
+
+def spread_warnings(objective: Objective, x: np.ndarray, at_upper: Iterable[str]) -> dict[str, str]:
+    """For those of the parameters on their upper bounds that a wider bound would not help: what would.
+
+    A jump of mean g in n trials has the variance g (1 - g / n) (1 + (n - 1) / (1 + spread n / (n - g))). No spread
+    takes it below g (1 - g / n), and real fish often vary less. Only a smaller n or narrower length groups do.
+    """
+    spec, on_bound, warnings = objective.spec, set(at_upper), {}
+    sources = {name: reached(spec, [stock.growth.spread]) for name, stock in spec.file.stocks.items() if stock.growth}
+    for parameter in (own for own in objective.parameters.free if own.name in on_bound):
+        stocks = [name for name, forms in sources.items() if parameter.form in forms]
+        jumps = [own for name in stocks if (own := _jumps(objective, x, name))]
+        if jumps and all(own.longest - 1 < _NEAR_FLOOR * (1 + own.spread) for own in jumps):
+            least = int(_ROOM * max(own.fastest for own in jumps)) + 1
+            remedy = (
+                f"Lower max_jump of {some(stocks)} to {least}, the least that holds the fastest growth; or if the "
+                "spread then falls to its lower bound, to a little more."
+                if least < max(own.longest for own in jumps)
+                else f"Halve the width of the length groups of {some(stocks)}, and double max_jump."
+            )
+            warnings[parameter.name] = (
+                f"{parameter.name} is on its upper bound: fish of one age differ less in length than any spread "
+                f"allows, so a wider bound gains little. {remedy}"
+            )
+    return warnings
+
+
+def _jumps(objective: Objective, x: np.ndarray, name: str) -> _Jumps | None:
+    growth, size = objective.spec.file.stocks[name].growth, objective.run.shapes[name].grid.size
+    checks = [(key[0], *values) for key, values in watched(objective, x, ("jump", "positive")) if key[1] == name]
+    means = [(np.ravel(mean)[:size].max(), longest) for kind, mean, longest in checks if kind == "jump"]
+    spreads = [np.max(value) for _, value, form in checks if growth and form is growth.spread]
+    return _Jumps(*max(means), max(spreads)) if means and spreads else None
+
+
+def refined_hessian(search: Search, z: np.ndarray, hessian: np.ndarray, among: np.ndarray) -> np.ndarray:
+    """Measure it again among these parameters, by central differences of the gradient along its own principal axes.
+
+    Where the data fix some combinations far better than others, the error of differences in one parameter at a time
+    exceeds the curvature in the weak combinations. Along an axis, each step suits the curvature that it measures.
+    """
+    room = np.minimum(z - search.scale.lower, search.scale.upper - z)
+    own = np.flatnonzero(among & (room > _LONGEST) & (np.diag(hessian) > 0))
+    if not len(own):
+        return hessian
+    unit = np.diag(hessian)[own] ** -0.5
+    scaled = hessian[np.ix_(own, own)] * np.outer(unit, unit)
+    for _ in range(_ROUNDS):
+        values, axes = np.linalg.eigh(scaled)
+        sizes = np.maximum(np.abs(values), 1e-12)
+        steps = np.minimum(_STEP / np.sqrt(sizes), _LONGEST / np.abs(axes * unit[:, None]).max(axis=0))
+        # A negative curvature shows the size of the errors. Axes that are far steeper than those keep their values.
+        weak = values < max(_WEAK, -300 * values[0])
+        measured, steps = np.diag(values), np.where(weak, steps, 1e-30)
+        for i, step in zip(np.flatnonzero(weak), steps[weak], strict=True):
+            move = np.zeros(len(z))
+            move[own] = step * axes[:, i] * unit
+            measured[i] = ((search.slopes(z + move)[1] - search.slopes(z - move)[1])[own] * unit) @ axes / (2 * step)
+        if not np.isfinite(measured).all():
+            break
+        # Each entry is measured twice. The longer step suffers less from rounding.
+        weighted = measured * (steps[:, None] ** 2 / (steps[:, None] ** 2 + steps**2))
+        measured = weighted + weighted.T
+        scaled = axes @ measured @ axes.T
+        if (np.abs(np.diag(measured) - values) < _SETTLED * np.maximum(sizes, 1e-9)).all():
+            break
+    refined = hessian.copy()
+    refined[np.ix_(own, own)] = scaled / np.outer(unit, unit)
+    return refined
 
 
 @dataclass(frozen=True)
@@ -213,3 +357,75 @@ def _null_space(effects: np.ndarray, strength: np.ndarray, among: np.ndarray) ->
         null = np.zeros((len(among), int((values < _FLAT).sum())))
         null[among] = vectors[values < _FLAT].T
     return null
+
+
+def marginal_uncertainty(search: MarginalSearch, series: Series, optimum: Optimum) -> Uncertainty:
+    """Under random effects, errors come from the effects themselves, and from the fixed effects that they follow."""
+    objective, marginal, scale, x = search.objective, search.marginal, search.outer.scale, optimum.x
+    marginal.begin(x)
+    mode, names, z = (
+        marginal.mode(x[marginal.fixed]),
+        np.array(marginal.names, object),
+        scale.to_search(x[marginal.fixed]),
+    )
+    hessian = optimum.hessian if optimum.measured else search.measured_hessian(x)
+    vanished = _vanished(objective, x)[marginal.fixed]
+    at_lower, at_upper = (z <= scale.lower + 1e-7) | vanished, z >= scale.upper - 1e-7
+    idle = np.abs(hessian).max(axis=0, initial=0) < 1e-6
+    moving = ~(at_lower | at_upper | idle)
+    size = np.abs(np.diag(hessian)[moving]) ** -0.5
+    values, vectors = np.linalg.eigh(hessian[np.ix_(moving, moving)] * np.outer(size, size))
+    axes = np.zeros((len(z), len(values)))
+    axes[moving] = vectors * size[:, None]
+    curved = (values > 1e-8) & (2 * (axes**2).max(axis=0, initial=0) < _FLAT_ERROR**2 * values)
+    flat = np.zeros(len(z), bool)
+    flat[moving] = np.linalg.norm(vectors[:, ~curved], axis=1) > 0.02
+    slopes = -mode.factor.solve(search.joint_curvature(mode)[1].T) if len(z) else np.zeros((len(marginal.random), 0))
+    root = axes[:, curved] * np.sqrt(2 / values[curved])
+    normal = Approximation(x, marginal.fixed, scale, root, Effects(marginal.random, slopes, mode.factor))
+    # How far a quantity moves along a flat direction, for a step that is large in some parameter.
+    loose = normal._replace(root=axes[:, ~curved] / np.abs(axes[:, ~curved]).max(axis=0, initial=0))
+
+    errors = {}
+    for name, gradients in series.gradients(x):
+        errors[name] = np.linalg.norm(normal.slopes(gradients), axis=1)
+        if not curved.all():
+            drift = np.linalg.norm(loose.slopes(gradients)[:, : loose.root.shape[1]], axis=1)
+            errors[name][drift > 0.1 * errors[name]] = np.nan
+    own = np.where(
+        (moving & ~flat)[:, None], np.c_[root, np.zeros(len(z))] * scale.slope(x[marginal.fixed])[:, None], np.nan
+    )
+    every, status = np.zeros(len(x)), np.full(len(x), "", object)
+    every[marginal.fixed] = np.linalg.norm(own, axis=1)
+    every[marginal.random] = np.sqrt(marginal.variances(mode) + ((slopes @ root) ** 2).sum(axis=1))
+    status[marginal.fixed] = np.select([idle, at_lower, at_upper], ["no effect", "lower bound", "upper bound"], "")
+    warnings = [
+        *_unseen(objective, x),
+        *bound_warnings(objective, x, names, at_lower & ~vanished, at_upper, idle, flat),
+    ]
+    if (vanished := vanished & ~idle).any():
+        warnings.append(
+            f"The variance goes to zero in {some(names[vanished])}: the data cannot tell that variation from the rest, "
+            "and the standard errors leave it out. Fix the sd at a value that you trust, give it a prior, share it "
+            "with other ages, or let the value not be random."
+        )
+    return Uncertainty(status.tolist(), [], own @ own.T, every, errors, warnings, normal, hessian, objective, series)
+
+
+def _vanished(objective: Objective, x: np.ndarray) -> np.ndarray:
+    """The sds that have fallen to nothing. Near 0 the objective is flat in an sd, so it need not reach its bound."""
+    return sd_parameters(objective) & (x < np.clip(5 * objective.lower, _VANISHED / 10, _VANISHED))
+
+
+def _unseen(objective: Objective, x: np.ndarray) -> Iterator[str]:
+    rows: dict[tuple[str, tuple[int, ...]], list[bool]] = defaultdict(list)
+    for own, unseen in zip(objective.parameters.free, unseen_parameters(objective, x), strict=True):
+        if own.random:
+            rows[name_of(own.form.path), own.member[1:]].append(unseen)
+    if blind := [
+        f"{name}{''.join(f' at age {age}' for age in ages)}" for (name, ages), own in rows.items() if all(own)
+    ]:
+        yield (
+            f"No data bear on the random effects {some(blind)} in any year, so they only follow their distribution. "
+            "Narrow their `ages`, or give those a fixed value."
+        )

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri
 
 from assess import style
 from assess.estimate.diagnostics.common import SERIES, rows_of
@@ -204,3 +205,43 @@ def self_test(source: View) -> Parts:
 
     caption = "Refits to data simulated from this fit. A median away from 0 is a bias of the estimator itself."
     yield Chart("self-test", "Self-test", caption, table, draw, wide=True)
+
+
+def one_step_residuals(source: View) -> Parts:
+    if not source.has("ahead_residual"):
+        return
+    rows = rows_of(source.dataset, "ahead").assign(group="")
+    table = pd.concat(
+        own.assign(series=f"{component}, {label}" if label else component)
+        for component, part in rows.groupby("component", sort=False)
+        for label, own in series_of(part)
+    )[["component", "series", "year", "residual"]]
+
+    def bubbles(canvas: Canvas, table: pd.DataFrame) -> None:
+        row, names = pd.factorize(table["series"])
+        panel = canvas.panel(0.22 * len(names) + 0.2)
+        marks.bubbles(
+            panel, table["year"], row, table["residual"], room=marks.bubble_room(table["year"].nunique(), 1, 1)
+        )
+        marks.whole(panel.xaxis)
+        marks.names_down(panel, list(names))
+
+    def quantiles(canvas: Canvas, table: pd.DataFrame) -> None:
+        groups = table.groupby("component", sort=False)
+        for panel, (name, own) in zip(canvas.panels(len(groups), height=1.8), groups, strict=True):
+            normal = ndtri((np.arange(len(own)) + 0.5) / len(own))
+            panel.plot(normal, normal, color=style.BLACK, linewidth=0.8)
+            panel.plot(normal, np.sort(own["residual"]), "o", color=style.BLUE, markersize=2.5)
+            panel.set_title(shortened(name, 34))
+            marks.label(panel.xaxis, "Normal quantile")
+            marks.label(panel.yaxis, "Residual")
+
+    caption = "Each value against what the earlier ones predict. If the model is right, they have no pattern."
+    yield Chart("one-step-residuals", "One-step-ahead residuals", caption, table, bubbles, wide=True)
+    caption = "If the model is right, they lie along the line."
+    yield Chart("one-step-quantiles", "Those residuals against the normal", caption, table, quantiles, wide=True)
+    if len(tests := rows_of(source.dataset, "ahead_test")):
+        shown = tests[["component", "points", "mean", "sd", "autocorrelation", "failed"]]
+        shown.columns = ["Component", "Residuals", "Mean", "SD", "Autocorrelation", "Fails in"]
+        caption = "The mean and the autocorrelation should be near 0, and the SD near 1."
+        yield Table("Tests of those residuals", caption, shown, (tests["failed"] != "").to_numpy())

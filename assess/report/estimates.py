@@ -1,13 +1,16 @@
-"""Parameters, weights, and the conflicts between data."""
+"""What a fit estimates: parameters, random effects and weights, and the replicates or chains behind intervals."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from assess import style
-from assess.estimate.diagnostics.correlations import STRONG, correlated_pairs
-from assess.estimate.scaling import Scale
+from assess.estimate.diagnostics.common import rows_of
+from assess.estimate.diagnostics.residuals import STRONG, correlated_pairs
+from assess.estimate.problem import Scale
+from assess.estimate.sampling import ENOUGH, MIXED
 from assess.model.view import View
 from assess.report import marks
 from assess.report.canvas import Canvas, Chart, Parts
@@ -16,6 +19,8 @@ from assess.results.tables import Table
 
 _MOST_PARAMETERS = 96  # to a figure
 _CONFLICT = 2.0
+_MOST_CHAINS, _WORST = 6, 15
+_MOST_PANELS = 18
 
 
 def parameter_table(source: View) -> pd.DataFrame:
@@ -172,3 +177,77 @@ def replicates(source: View) -> Parts:
     if not good.all():
         failed = {"Replicate": dataset["replicate"].values[~good], "Why": dataset["replicate_problem"].values[~good]}
         yield Table("Replicates that failed", "", pd.DataFrame(failed), folded=True)
+
+
+def chains(source: View) -> Parts:
+    if source.kind != "sample":
+        return
+    dataset, count = source.dataset, int(source.attrs["chains"])
+    yield " ".join(source.attrs["summary"].splitlines()[:2]).rpartition(". ")[0] + "."
+    fitted = dataset["ssb"].to_series().dropna()
+    year, draws = fitted.index[-1], dataset.sizes["replicate"] // count
+    table = pd.DataFrame(
+        {"chain": np.repeat(np.arange(count) + 1, draws), "draw": np.tile(np.arange(draws) + 1, count)}
+    )
+    table["ssb"], table["diverged"] = (
+        dataset["replicate_ssb"].sel(year=year).values,
+        dataset["replicate_diverging"].values,
+    )
+
+    def draw(canvas: Canvas, table: pd.DataFrame) -> None:
+        (trace, spread), word = canvas.panels(2), f"{source.names['ssb']} in {year}"
+        edges = np.linspace(table["ssb"].min(), table["ssb"].quantile(0.999), 31).tolist()
+        for chain, rows in table[table["chain"] <= _MOST_CHAINS].groupby("chain"):
+            colour = style.colour(chain - 1)
+            trace.plot(rows["draw"], rows["ssb"], color=colour, linewidth=0.4, alpha=0.7)
+            spread.hist(rows["ssb"], edges, histtype="step", color=colour, label=f"chain {chain}")
+        if (diverged := table["diverged"].astype(bool)).any():
+            trace.plot(table["draw"][diverged], table["ssb"][diverged], "x", color=style.BLACK, label="diverged")
+        spread.axvline(fitted[year], color=style.BLACK, label="the fit")
+        marks.whole(trace.xaxis, "Draw")
+        marks.whole(spread.yaxis, "Draws")
+        marks.label(trace.yaxis, word, source.units("ssb"))
+        marks.label(spread.xaxis, word, source.units("ssb"))
+
+    yield Chart("chains", "Chains", "Chains that agree cover the same range, without drifting.", table, draw, wide=True)
+    worst = source.frame("interval_r_hat", "interval_ess").nlargest(_WORST, "interval_r_hat")
+    marked = ((worst["interval_r_hat"] > MIXED) | (worst["interval_ess"] < ENOUGH)).to_numpy()
+    shown = {"Quantity": worst["quantity"], "R-hat": worst["interval_r_hat"].map("{:.3f}".format)}
+    caption = f"R-hat should be under {MIXED}, with {ENOUGH} effective draws or more."
+    shown["Effective draws"] = worst["interval_ess"].round()
+    yield Table("Where the chains agree least", caption, pd.DataFrame(shown), marked, folded=not marked.any())
+
+
+def random_effects(source: View) -> Parts:
+    if not source.has("effect_value"):
+        return
+    for name, table in rows_of(source.dataset, "effect").groupby("name", sort=False):
+        if table["year"].nunique() > 1:
+            table, state = table.dropna(axis=1, how="all"), str(name).endswith(".process_error")
+            caption = (
+                "The log of the numbers at age, over those that the year before leaves."
+                if state
+                else "The most likely values" + ", with 95% intervals from the Hessian." * ("lower" in table)
+            )
+            many = "age" in table and table["age"].nunique() > 1
+            yield Chart(f"random-{name}", str(name), caption, table, partial(_effects_by_year, state, many), wide=many)
+
+
+def _effects_by_year(state: bool, many: bool, canvas: Canvas, table: pd.DataFrame) -> None:
+    if many and (state or table["age"].nunique() > _MOST_PANELS):
+        row, ages = pd.factorize(table["age"])
+        panel, values = canvas.panel(0.22 * len(ages) + 0.3), table["value"] - table["value"].median() * (not state)
+        unit = float(f"{np.quantile(values.abs(), 0.9):.1g}") or 1.0
+        room, centre = marks.bubble_room(table["year"].nunique(), 1, 1), "the survivors" if state else "the median"
+        marks.bubbles(panel, table["year"], row, values, room=room, unit=unit, centre=centre)
+        marks.whole(panel.xaxis)
+        marks.names_down(panel, [f"age {age:g}" for age in ages])
+        return
+    groups = list(table.groupby("age")) if many else [(None, table)]
+    for panel, (age, rows) in zip(canvas.panels(len(groups), height=1.6), groups, strict=True):
+        if "lower" in rows:
+            marks.band(panel, rows["year"], rows["lower"], rows["upper"])
+        panel.plot(rows["year"], rows["value"], color=style.BLUE)
+        panel.set_title("" if age is None else f"age {age:g}")
+        marks.whole(panel.xaxis)
+        marks.label(panel.yaxis, "Value", zero=True)

@@ -1,20 +1,16 @@
 """How a study fits a simulated data set: from its start values, or from the fit to a pilot data set."""
 
-from collections.abc import Mapping
 from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
 
-from assess.estimate.fitter import Fitter
+from assess.estimate.estimation import with_restarts
+from assess.estimate.fitter import LIKE_DATA, PRELIMINARY, QUICK_STAGE, TUNING, Effort, Fitter, best_of, refit
 from assess.estimate.fitting import Estimation, estimate
-from assess.estimate.replicates import TOLERANCE
-from assess.estimate.restarts import with_restarts
-from assess.estimate.reweighting import CAREFUL, QUICK, Reweighting, groups_of, reweight
+from assess.estimate.reweighting import Reweighting, groups_of, reweight
 from assess.estimate.search import Optimum
-from assess.estimate.uncertainty import expected_hessian
 
-_FIRST_TOLERANCE = 1e-6  # of the fit that reweighting starts from
 _SAME = 1e-4  # the share of the objective within which two optima count as one
 _MOST_STARTS, _MOST_OPTIMA = 16, 3
 _EMPHASIS = 100
@@ -25,14 +21,14 @@ def fitted(fitter: Fitter) -> Estimation:
     """As `fit` does it, but the stages of reweighting start from a fit under the scenario's weights, which are near."""
     objective = fitter.objective
     if not objective.spec.file.fit.reweight or objective.has_random:
-        return estimate(fitter, jobs=1)
+        return estimate(fitter)
     first = _first_fit(fitter, objective.start)
-    found = _refitted(fitter, [first.x], _stages(fitter, dict.fromkeys(groups_of(objective), first), {}, CAREFUL))
+    found = _refitted(fitter, [first.x], _stages(fitter, dict.fromkeys(groups_of(objective), first), {}, TUNING))
     return replace(found, evaluations=found.evaluations + first.evaluations)
 
 
 def _first_fit(fitter: Fitter, start: np.ndarray) -> Optimum:
-    optimum = fitter.search.minimise(start, tolerance=_FIRST_TOLERANCE)
+    optimum = refit(fitter, start, PRELIMINARY)
     return optimum if fitter.objective.has_random else with_restarts(fitter.penalised, optimum)
 
 
@@ -51,7 +47,7 @@ def fit_pilot(fitter: Fitter, truth: np.ndarray, rng: np.random.Generator) -> di
     if objective.spec.file.fit.reweight:
         # Under poor start values, the first weights may emphasise a stage too little for noisier data than these.
         least = {name: _EMPHASIS / score for name, score in objective.scores(optima[0].x).items() if score > 1e-12}
-        found = _stages(fitter, dict.fromkeys(groups_of(objective), optima[0]), least, CAREFUL | {"measured": True})
+        found = _stages(fitter, dict.fromkeys(groups_of(objective), optima[0]), least, TUNING._replace(measured=True))
         pilot |= {"stages": {label: asdict(own) for label, own in found.stages.items()}, "emphasised": found.emphasised}
     return pilot
 
@@ -66,16 +62,16 @@ def _distinct(optima: list[Optimum]) -> list[Optimum]:
 
 def fitted_from(fitter: Fitter, pilot: dict[str, Any]) -> Estimation:
     stages = {label: Optimum(**own) for label, own in pilot["stages"].items()}
-    return _refitted(fitter, pilot["starts"], _stages(fitter, stages, pilot["emphasised"], QUICK) if stages else None)
+    return _refitted(
+        fitter, pilot["starts"], _stages(fitter, stages, pilot["emphasised"], QUICK_STAGE) if stages else None
+    )
 
 
-def _stages(
-    fitter: Fitter, starts: dict[str, Optimum], emphasised: dict[str, float], effort: Mapping[str, Any]
-) -> Reweighting:
+def _stages(fitter: Fitter, starts: dict[str, Optimum], emphasised: dict[str, float], effort: Effort) -> Reweighting:
     objective = fitter.objective
     like = Reweighting(groups_of(objective), {}, starts, {}, {}, [], objective.start, 0, [], emphasised)
     floor = objective.spec.file.fit.variance_floor
-    return reweight(fitter, like.groups, floor, like=like, effort=effort, jobs=1, progress=False)
+    return reweight(fitter, like.groups, floor, like=like, effort=effort)
 
 
 def _refitted(fitter: Fitter, starts: list[np.ndarray], stages: Reweighting | None) -> Estimation:
@@ -86,17 +82,7 @@ def _refitted(fitter: Fitter, starts: list[np.ndarray], stages: Reweighting | No
         optima: list[Optimum] = []
         for place in np.argsort(values):
             if not optima or values[place] - optima[0].value < 3 * (min(values) - optima[0].value):
-                optima.append(_from_near(fitter, starts[place]))
-        best = min(optima, key=lambda own: (not own.converged, own.value))
-        used += sum(own.evaluations for own in optima)
+                optima.append(refit(fitter, starts[place], LIKE_DATA))
+        best = best_of(optima)
+        used += best.evaluations
         return Estimation(best, objective.weights, stages, objective.spec.file.fit.variance_floor, used, 0.0)
-
-
-def _from_near(fitter: Fitter, start: np.ndarray) -> Optimum:
-    """Away from its optimum, the objective's own Hessian is a worse guide than that for data without residuals."""
-    if fitter.objective.has_random:
-        return fitter.search.minimise(start)
-    search = fitter.penalised
-    hessian = expected_hessian(search, search.scale.to_search(start))
-    optimum = search.minimise(start, hessian=hessian, tolerance=TOLERANCE, measured=True)
-    return replace(optimum, evaluations=optimum.evaluations + len(start) + 1)

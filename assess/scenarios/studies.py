@@ -222,7 +222,7 @@ def _study_models(design: Design, changes: Mapping[str, Any] | None) -> StudyMod
 
 
 def _at_its_estimates(model: Model) -> Model:
-    found = estimate(Fitter(model), jobs=1)
+    found = estimate(Fitter(model))
     if not found.converged:
         raise InputError("the fit to its own data does not converge", model.name, "Look into it with `assess fit`.")
     return Model(model.spec.with_start(dict(zip(model.problem.names, found.optimum.x, strict=True))))

@@ -13,10 +13,10 @@ import numpy as np
 
 from assess.batch import task_rng
 from assess.errors import InputError
-from assess.estimate.fitter import Fitter
+from assess.estimate.fitter import Fitter, refit
 from assess.estimate.fitting import Estimation, estimate
 from assess.estimate.identification import last_years, unidentified
-from assess.estimate.simulation import SelfSimulator
+from assess.estimate.replicates import SelfSimulator
 from assess.model.changes import with_user_values
 from assess.model.loading import completed
 from assess.model.model import Model
@@ -61,7 +61,7 @@ class StudyModels:
         if (key := _as_stated_key(cell)) not in self._simulator:
             self._simulator.clear()
             simulator = _scored(SelfSimulator(Model(self._as_stated(cell))), cell)
-            if not (base := estimate(simulator, jobs=1)).converged:
+            if not (base := estimate(simulator)).converged:
                 raise InputError("the fit to its own data, which is the truth, does not converge", cell.model)
             simulator.set_truth(base, self.plan.seed)
             self._simulator[key] = simulator
@@ -146,7 +146,7 @@ def run_trial(models: StudyModels, trial: Trial) -> dict[str, Any]:
         with simulator.simulating(trial.replicate) as x:
             true = _quantities(simulator.model, x, simulator.series.at(x, depletion=True))
             base = simulator.base
-            optimum = simulator.search.minimise(x)
+            optimum = refit(simulator, x)
             found = replace(base, optimum=optimum, reweighting=None, evaluations=optimum.evaluations)
             return _outcome(simulator, found, true, plan, trial.replicate, began)
     if trial.pilot and (pilot := models.pilot_fits.get(repr(trial.pilot))):
@@ -155,7 +155,7 @@ def run_trial(models: StudyModels, trial: Trial) -> dict[str, Any]:
             if fitter and (found := fitted_from(fitter, pilot)).converged:
                 return _outcome(fitter, found, models.truth(cell, realised.history), plan, trial.replicate, began)
     fitter, truth = models.prepared(cell, trial.replicate)
-    found = fitted(fitter) if cell.thinning is None else estimate(fitter, jobs=1)
+    found = fitted(fitter) if cell.thinning is None else estimate(fitter)
     return _outcome(fitter, found, truth(), plan, trial.replicate, began)
 
 
@@ -195,7 +195,7 @@ def _aged_in_a_year(surveys: Mapping[str, Hauls]) -> float:
 
 
 def _with_all_ages(fitter: Fitter) -> dict[str, float]:
-    model, found = fitter.model, estimate(fitter, jobs=1)
+    model, found = fitter.model, estimate(fitter)
     if not found.converged:
         raise InputError("the fit to all the ages, which the others are compared with, does not converge", model.name)
     return _quantities(model, found.optimum.x, fitter.series.at(found.optimum.x, depletion=True))

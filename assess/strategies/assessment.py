@@ -15,8 +15,7 @@ from assess.autodiff import Array
 from assess.engine.fishing import MEASURES
 from assess.engine.run import Step
 from assess.errors import InputError
-from assess.estimate.diagnostics.retrospective import carried_start
-from assess.estimate.fitter import Fitter
+from assess.estimate.fitter import NEXT_YEAR, Fitter, refit
 from assess.model.extension import extended
 from assess.model.model import Model
 from assess.scenarios import editing
@@ -26,7 +25,6 @@ from assess.spec.specification import Specification
 from assess.spec.values import Estimate, Lookup, Random
 from assess.strategies.records import Known
 
-_TOLERANCE, _WITH_EFFECTS = 1e-8, 1e-7
 _SEEN = ("weight", "maturity", "spawning_weight", "landed_weight", "discard_weight")  # measured each year
 
 
@@ -86,18 +84,9 @@ class Assessment:
 
     def refit(self, known: Known, last: Fit) -> Fit:
         spec, fished_until = self.specification(known)
-        fitter, values = Fitter(Model(spec)), last.values
-        objective, search = fitter.objective, fitter.search
-        start = carried_start(objective, values)
-        with np.errstate(all="ignore"):
-            if objective.has_random:
-                alike = fitter.model.free == last.fitter.model.free
-                found = search.minimise(
-                    _continued(fitter, start, values), hessian=last.hessian if alike else None, tolerance=_WITH_EFFECTS
-                )
-            else:
-                near = fitter.penalised.measured_hessian(start)
-                found = fitter.penalised.minimise(start, hessian=near, tolerance=_TOLERANCE, measured=True)
+        fitter = Fitter(Model(spec))
+        alike = fitter.model.free == last.fitter.model.free
+        found = refit(fitter, last.values, NEXT_YEAR, hessian=last.hessian if alike else None)
         return Fit(fitter, found.x, found.hessian, found.reason, fished_until)
 
     def specification(self, known: Known) -> tuple[Specification, int]:
@@ -166,13 +155,3 @@ class Assessment:
         years, steps, areas = zip(*amounts, strict=True)
         columns = {"year": years, "step": steps, "value": list(amounts.values())}
         return columns | ({"area": np.array(areas, object)} if spec.file.areas else {})
-
-
-def _continued(fitter: Fitter, start: np.ndarray, known: dict[str, float]) -> np.ndarray:
-    """Each new random effect starts at that of the year before."""
-    latest: dict[Any, float] = {}
-    for place, own in enumerate(fitter.objective.parameters.free):
-        if own.random:
-            key = (own.form, own.member[1:])
-            start[place] = latest[key] = start[place] if own.name in known else latest.get(key, start[place])
-    return start

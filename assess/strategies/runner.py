@@ -12,7 +12,7 @@ import numpy as np
 from assess.advice.rule_text import FileRule
 from assess.advice.rules import ChangeLimit, Rule, inner_rule, is_built_in
 from assess.batch import Failure, run_batch
-from assess.batch.dependence import unchanged
+from assess.batch.store import unchanged
 from assess.errors import InputError
 from assess.io.saving import digest
 from assess.strategies.loop import COLUMNS, Setup, Task, run_replicate, with_f

@@ -6,7 +6,7 @@ import pytest
 
 import assess
 from assess.advice import FixedFbar, FortyTen
-from assess.estimate.sample_sizes import factor
+from assess.estimate.reweighting import factor
 from tests.helpers.gradients import gradient_error
 from tests.helpers.small import YEARS, small_model
 

@@ -14,7 +14,8 @@ import numpy as np
 import psutil
 import pytest
 
-from assess.batch import Failure, cluster, dependence, local, run_batch, task_rng, worker
+from assess.batch import Failure, cluster, local, run_batch, task_rng
+from assess.batch import store as stores
 from assess.batch.store import FILE_NAME, Store
 from assess.errors import InputError
 from assess.spec.values import CURVES
@@ -102,7 +103,7 @@ def test_a_task_that_kills_its_worker_does_not_fail_those_beside_it(tmp_path):
 
 @pytest.mark.skipif(local.START_METHOD != "fork", reason="a spawned worker inherits nothing")
 def test_workers_that_die_as_they_start_are_reported(monkeypatch):
-    monkeypatch.setattr(worker, "start", lambda *_: os._exit(1))
+    monkeypatch.setattr(local, "start_worker", lambda *_: os._exit(1))
     with pytest.raises(InputError, match="stop as they start"):
         run_batch(draw, {"seed": 1}, TASKS, jobs=2)
 
@@ -162,9 +163,9 @@ def test_outcomes_of_other_code_are_not_reused(tmp_path, monkeypatch, capsys):
     def stored(task):
         return run_batch(misbehave, None, {"a": task}, store=tmp_path / "store")["a"]
 
-    package = shutil.copytree(dependence._PACKAGE / "batch", tmp_path / "package")
-    monkeypatch.setattr(dependence, "_PACKAGE", package)
-    monkeypatch.setattr(dependence, "package_digest", dependence.package_digest.__wrapped__)
+    package = shutil.copytree(stores._PACKAGE / "batch", tmp_path / "package")
+    monkeypatch.setattr(stores, "_PACKAGE", package)
+    monkeypatch.setattr(stores, "package_digest", stores.package_digest.__wrapped__)
     assert [stored("first"), stored("second")] == ["first", "first"]
     (package / "task.py").write_text("changed")
     assert [stored("third"), stored("fourth")] == ["third", "third"]

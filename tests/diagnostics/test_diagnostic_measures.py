@@ -6,11 +6,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from assess.estimate.diagnostics.hindcast import mase
-from assess.estimate.diagnostics.jitter import jittered
 from assess.estimate.diagnostics.residuals import runs_test, runs_tests, sample_means
-from assess.estimate.diagnostics.retrospective import is_steady, mohn_rho, peel_errors
-from assess.estimate.scaling import Scale
+from assess.estimate.diagnostics.retrospective import is_steady, mase, mohn_rho, peel_errors
+from assess.estimate.diagnostics.sensitivity import jittered
+from assess.estimate.problem import Scale
 
 NAN = np.nan
 

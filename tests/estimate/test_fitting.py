@@ -5,8 +5,7 @@ import pandas as pd
 import pytest
 
 import assess
-from assess.estimate.kinks import cutting_step
-from assess.estimate.quasi_newton import Point, descend
+from assess.estimate.quasi_newton import Point, cutting_step, descend
 from tests.helpers.small import ROOT
 
 

@@ -50,7 +50,7 @@ def test_exact_landings_give_the_true_stock_and_its_errors(fishery, seed):
 def test_exact_landings_reach_what_a_start_from_the_truth_does(stock, fishery):
     model, true, ssb = exact_landings(stock, fishery, 2)
     fitter = Fitter(model)
-    found = estimate(fitter, jobs=1).optimum
+    found = estimate(fitter).optimum
     start = np.clip([true.get(*pair) for pair in zip(model.free, model.start, strict=True)], model.lower, model.upper)
     assert found.converged and found.value < fitter.search.minimise(start).value * (1 + 1e-5)
     assert fitter.series.at(found.x)["ssb"][-1] == pytest.approx(ssb, rel=0.1)
@@ -206,7 +206,7 @@ def test_the_bootstrap_covers_the_truth_under_correlated_errors(in_time, in_ages
         ages = expected["ages"].reshape(12, 5) * np.exp(0.3 * autoregression(rng, (12, 5), in_ages))
         data = {"index": index.reshape(12, 1), "ages": 100 * ages / ages.sum(axis=1, keepdims=True)}
         with objective.using(data={name: (own, objective.data(name)[1]) for name, own in data.items()}):
-            fitter.prepare(estimate(fitter, jobs=1), seed, 100, reweighted=False, redraw_priors=True)
+            fitter.prepare(estimate(fitter), seed, 100, reweighted=False, redraw_priors=True)
             ssb = [fit_replicate(fitter, number, rough=True)["series"]["ssb"][-1] for number in range(1, 101)]
         ends = interval(np.array(ssb), fitter.percentile_level(0.95))
         covered.append(ends["lower"] <= truth <= ends["upper"])

@@ -6,7 +6,7 @@ from scipy import optimize
 
 import assess
 from assess.autodiff.laplace.band import Factor
-from assess.estimate.diagnostics.one_step import one_step_residuals
+from assess.estimate.diagnostics.residuals import one_step_residuals
 from assess.estimate.fitter import Fitter
 from assess.estimate.fitting import estimate
 from assess.estimate.posterior import JointPosterior
@@ -130,7 +130,7 @@ def test_the_band_of_an_inverse(size, reach):
 def test_the_joint_density_has_its_gradient_and_no_neck(linear):
     """With the effects at their centres, the density of the variances is their marginal one, whatever they are."""
     fitter = Fitter(linear.model("free", **FREE))
-    optimum, rng = estimate(fitter, jobs=1).optimum, np.random.default_rng(0)
+    optimum, rng = estimate(fitter).optimum, np.random.default_rng(0)
     posterior = JointPosterior(fitter, optimum, fitter.uncertainty(optimum).approximation.effects)
     point, direction = rng.normal(size=(2, posterior.size))
     ends = [posterior.log_density(point + side * 1e-6 * direction)[0] for side in (-1, 1)]

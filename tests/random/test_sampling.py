@@ -17,7 +17,7 @@ SD = {"start": 0.3, "bounds": [0.001, 5]}
 
 def test_the_density_is_the_filters_likelihood_with_its_gradient(linear):
     fitter = Fitter(linear.model("two", sd=SD, observation=SD))
-    posterior, rng = posterior_of(fitter, estimate(fitter, jobs=1).optimum), np.random.default_rng(0)
+    posterior, rng = posterior_of(fitter, estimate(fitter).optimum), np.random.default_rng(0)
     assert isinstance(posterior, MarginalPosterior)
     posterior.start(rng)
 
@@ -53,7 +53,7 @@ def test_an_sd_that_may_be_zero_is_sampled_down_to_there_and_the_effects_follow(
 def test_a_kink_in_the_random_effects_is_not_sampled_through_the_marginal():
     """The marginal does not exist where an SSB lies on the breakpoint, and chains would leave those values out."""
     fitter = Fitter(assess.load(ROOT / "tests/data/faults/hockey-stick-stalls"))
-    optimum = estimate(fitter, jobs=1).optimum
+    optimum = estimate(fitter).optimum
     assert MarginalPosterior(fitter, optimum, fitter.uncertainty(optimum).approximation.effects).has_gaps()
     assert isinstance(posterior_of(fitter, optimum), JointPosterior)
 

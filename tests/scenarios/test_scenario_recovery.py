@@ -18,7 +18,7 @@ SHORT = {"years": 40, "burn_in": 5}
 def errors(result, model=None):
     """Relative errors of the parameters, and of the last SSB."""
     fitter = Fitter(model or result.estimation_model)
-    found = estimate(fitter, jobs=1)
+    found = estimate(fitter)
     assert found.converged, found.optimum.reason
     true = result.parameters | {"ssb": float(result.dataset["ssb"][-1])}
     estimates = fitter.objective.values(found.optimum.x) | {"ssb": fitter.series.at(found.optimum.x)["ssb"][-1]}

@@ -101,7 +101,7 @@ def test_a_study_reweights_as_a_fit_does(sprat):
     """The two start differently, so this needs stages with one optimum. Seed 0 gives one with two."""
     estimation = {"reweight": True, "likelihood": "sum-of-squares"}
     model = scenario(sprat, seed=1, years=20, estimation=estimation).estimation_model
-    assert trials.fitted(Fitter(model)).weights == pytest.approx(estimate(Fitter(model), jobs=1).weights, rel=0.03)
+    assert trials.fitted(Fitter(model)).weights == pytest.approx(estimate(Fitter(model)).weights, rel=0.03)
 
 
 def test_thinning_is_measured_against_all_the_ages(sprat, written, tmp_path):

@@ -199,7 +199,7 @@ def test_the_descent_along_the_valley_finds_the_optimum_of_the_plain_search_much
     with model.problem.using(weights=shares):
         hessian = expected_hessian(search, search.scale.to_search(start))
         quick = search.minimise(start, hessian=hessian)
-        monkeypatch.setattr(type(search), "along_valley", lambda *_: None)
+        monkeypatch.setattr(type(search), "reparameterised_descent", lambda *_: None)
         plain = search.minimise(start, hessian=hessian)
     assert quick.converged and quick.value <= plain.value * (1 + 1e-7)
     assert quick.evaluations < plain.evaluations / 2

@@ -11,12 +11,11 @@ import xarray as xr
 
 from assess.batch import Failure, run_batch
 from assess.errors import InputError, check_number, some
-from assess.estimate.diagnostics import common, hindcast, jitter, omission, one_step, retrospective, self_test
-from assess.estimate.diagnostics import profiles as profiling
+from assess.estimate.diagnostics import common, residuals, retrospective, sensitivity
 from assess.estimate.diagnostics.common import Examiner, Findings
-from assess.estimate.diagnostics.correlations import STRONG, correlated_pairs
-from assess.estimate.diagnostics.residuals import LEVEL, runs_tests
+from assess.estimate.diagnostics.residuals import LEVEL, STRONG, correlated_pairs, runs_tests
 from assess.estimate.fitting import estimate, fit_dataset
+from assess.estimate.options import Weighting
 from assess.model.model import Model
 from assess.model.result import Result
 from assess.results.remarks import with_remarks
@@ -27,11 +26,11 @@ _FEWEST_YEARS = 3  # of the shortest peel
 
 # The refit of each check, and what is made of its outcomes.
 _CHECKS: dict[str, tuple[Callable[..., Any], tuple[Callable[..., Findings], ...]]] = {
-    "peel": (retrospective.peel, (retrospective.findings, hindcast.findings)),
-    "jitter": (jitter.jitter, (jitter.findings,)),
-    "profile": (profiling.profile, (profiling.findings,)),
-    "without": (omission.leave_out, (omission.findings,)),
-    "simulation": (self_test.refit, (self_test.findings,)),
+    "peel": (retrospective.peel, (retrospective.findings, retrospective.hindcast_findings)),
+    "jitter": (sensitivity.jitter, (sensitivity.jitter_findings,)),
+    "profile": (sensitivity.profile, (sensitivity.profile_findings,)),
+    "without": (sensitivity.leave_out, (sensitivity.omission_findings,)),
+    "simulation": (sensitivity.self_test, (sensitivity.self_test_findings,)),
 }
 
 
@@ -41,7 +40,7 @@ def diagnose(
     peels: int | None = None,
     jitters: int = 20,
     jitter_size: float = 0.1,
-    profiles: profiling.Wanted | None = None,
+    profiles: sensitivity.Wanted | None = None,
     leave_out: bool = True,
     simulations: int = 20,
     reweight: bool | None = None,
@@ -103,22 +102,22 @@ def diagnose(
     check_number("the number of simulations", simulations, 0, limits.FITS)
     if not 0 < jitter_size <= 1:
         raise InputError(f"the size of a jitter is {jitter_size:g}", remedy="Give a share of the range, such as 0.1.")
-    wanted = None if profiles is None else profiling.checked(examiner.objective, profiles)
+    wanted = None if profiles is None else sensitivity.checked(examiner.objective, profiles)
     batch: dict[str, Any] = {"jobs": jobs, "scheduler": scheduler, "progress": progress}
-    examiner.base, examiner.seed = estimate(examiner, reweight, **batch), seed
+    examiner.base, examiner.seed = estimate(examiner, Weighting(reweight=reweight, **batch)), seed
     fit = fit_dataset(examiner, examiner.base)
     if simulations:
         examiner.set_truth(examiner.base, seed)
-    wanted = dict.fromkeys(profiling.usual(examiner, fit)) if wanted is None else wanted
+    wanted = dict.fromkeys(sensitivity.usual(examiner, fit)) if wanted is None else wanted
     plan: dict[str, list[Any]] = {
         "peel": list(range(1, peels + 1)),
         "jitter": [(number, jitter_size) for number in range(1, jitters + 1)],
         "profile": [
             (name, value)
             for name, values in wanted.items()
-            for value in (profiling.grid(examiner, fit, name) if values is None else np.unique(values) * 1.0).tolist()
+            for value in (sensitivity.grid(examiner, fit, name) if values is None else np.unique(values) * 1.0).tolist()
         ],
-        "without": omission.omissible(examiner) if leave_out else [],
+        "without": sensitivity.omissible(examiner) if leave_out else [],
         "simulation": list(range(1, simulations + 1)),
     }
     tasks = {f"{check} {task!r}": (check, task) for check, own in plan.items() for task in own}
@@ -132,7 +131,7 @@ def diagnose(
             for check, own in plan.items()
             for read in (_CHECKS[check][1] if own else ())
         ]
-        found += [one_step.findings(examiner, fit), _residuals(fit), _hessian(fit), _aic(fit)]
+        found += [residuals.one_step_findings(examiner, fit), _residuals(fit), _hessian(fit), _aic(fit)]
         found += [_better_fit(examiner, list(outcomes.values()))]
     dataset = fit.assign({name: variable for item in found for name, variable in item.variables.items()})
     dataset.attrs |= {

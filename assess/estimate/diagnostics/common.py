@@ -8,10 +8,10 @@ import pandas as pd
 import xarray as xr
 
 from assess.batch import Failure
-from assess.estimate.fitter import Fitter
+from assess.estimate.fitter import Fitter, refit
 from assess.estimate.identification import last_known as last_known
+from assess.estimate.replicates import SelfSimulator
 from assess.estimate.search import Optimum
-from assess.estimate.simulation import SelfSimulator
 from assess.model.loading import completed
 from assess.model.model import Model
 from assess.spec.specification import Specification
@@ -22,11 +22,14 @@ SERIES = ("ssb", "recruits", "f")
 class Examiner(SelfSimulator):
     """Every refit keeps the weights of the base fit."""
 
-    def variant(self, spec: Specification) -> tuple[Fitter, np.ndarray]:
-        """An edited model, and the base fit as a start for it."""
-        fitter = Fitter(Model(completed(spec.with_weights(self.base.weights))), most_evaluations=self.most_evaluations)
-        own, fitted = fitter.objective, self.objective.values(self.base.optimum.x)
-        return fitter, np.array([fitted.get(name, start) for name, start in zip(own.names, own.start, strict=True)])
+    def variant(self, spec: Specification) -> Fitter:
+        """An edited model, under the weights of the base fit."""
+        return Fitter(Model(completed(spec.with_weights(self.base.weights))), most_evaluations=self.most_evaluations)
+
+    def refitted(self, spec: Specification) -> tuple[Fitter, Optimum]:
+        """An edited model, and its fit from the estimates of the base fit."""
+        fitter = self.variant(spec)
+        return fitter, refit(fitter, self.objective.values(self.base.optimum.x))
 
 
 @dataclass

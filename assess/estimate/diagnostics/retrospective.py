@@ -1,6 +1,5 @@
-"""Refits with the last years peeled off, and Mohn's rho."""
+"""Refits with the last years peeled off: Mohn's rho, and hindcasts of the indices (Kell et al. 2016)."""
 
-import re
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -9,36 +8,124 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from assess.engine.parameters import Parameter
 from assess.errors import some
 from assess.estimate.diagnostics import common
 from assess.estimate.diagnostics.common import SERIES, Examiner, Findings
-from assess.estimate.diagnostics.hindcast import forecast
-from assess.estimate.diagnostics.residuals import LEVEL, chance_of_mean
+from assess.estimate.diagnostics.residuals import LEVEL, chance_of_mean, series_of
+from assess.estimate.fitter import typical_value
 from assess.model.extension import deviation_spans_moved
 from assess.model.objective import Objective
+from assess.model.observations import observation_table, observation_variables
 from assess.spec.references import reached
 from assess.spec.section import Path
 from assess.spec.specification import Specification
 from assess.spec.values import Estimate
 
+_SERIES = ["component", "area", "group", "age", "length"]
 # The rule of thumb for rho of SSB (Hurtado-Ferro et al. 2015), for long-lived and for short-lived stocks.
 _LONG_LIVED, _SHORT_LIVED, _SHORT_LIFE = (-0.15, 0.20), (-0.22, 0.30), 6
 _SMALL = 0.05  # a rho that is not worth a warning, however steady
+
+
+def _is_index(objective: Objective, component: Any) -> bool:
+    kind: str = component.type
+    return kind == "index" or (kind == "log-normal" and objective.spec.are_surveys(component.fleet))
+
+
+def _indices(objective: Objective, dataset: xr.Dataset) -> pd.DataFrame:
+    table = observation_table(dataset)
+    names = [name for name, component in objective.components.items() if _is_index(objective, component)]
+    return table[table["component"].isin(names)].reset_index(drop=True)
+
+
+def forecast(full: Objective, x: np.ndarray, peeled: Objective, peeled_x: np.ndarray) -> np.ndarray:
+    """Every index value, from the full model at a peel's parameters, through the regression that the peel found."""
+    rows, own = (
+        _indices(item, xr.Dataset(observation_variables(item, at))) for item, at in ((full, x), (peeled, peeled_x))
+    )
+    if rows.empty or own.empty:
+        return np.full(len(rows), np.nan)
+    lines = rows[_SERIES].merge(own.drop_duplicates(_SERIES), "left", _SERIES)
+    logged = np.array([getattr(full.components[name], "log", True) for name in rows["component"]], bool)
+    with np.errstate(all="ignore"):
+        stock = (np.where(logged, np.log(rows["predicted"]), rows["predicted"]) - rows["intercept"]) / rows["slope"]
+        predicted = (lines["intercept"] + lines["slope"] * stock).to_numpy(float)
+        return np.where(logged, np.exp(predicted), predicted)
+
+
+def log_errors(table: pd.DataFrame) -> pd.DataFrame:
+    """The sizes of the errors of the model's forecast and of the naive one."""
+    return np.abs(np.log(table[["predicted", "naive"]].div(table["observed"], axis=0)))
+
+
+def mase(table: pd.DataFrame) -> float:
+    """The mean absolute error of the forecasts over that of the naive ones, in logarithms."""
+    errors = log_errors(table).mean()
+    return float(errors["predicted"] / errors["naive"])
+
+
+def _forecasts(examiner: Examiner, fit: xr.Dataset, tasks: list[int], outcomes: list[Any]) -> pd.DataFrame:
+    """Each value in the twelve months after a peel. Its naive forecast is the last value of its series and step."""
+    rows, end = _indices(examiner.objective, fit), examiner.objective.spec.moments[-1]
+    predicted, found = common.gathered(outcomes, "forecast", len(rows)) if len(rows) else np.empty(0), []
+    for component, own in rows[rows["observed"] > 0].groupby("component", sort=False):
+        for name, series in series_of(own):
+            # A value from after the peel's last step first comes into the assessment of the next year.
+            arrival = series["year"] + (series["step"] > end.step)
+            for number, years in enumerate(tasks):
+                before, after = series[arrival <= end.year - years], series[arrival == end.year - years + 1]
+                for row in after.itertuples() if len(before) > 2 else ():
+                    values = (row.observed, predicted[number, row.Index], before["observed"].iloc[-1])
+                    found.append((component, name, years, row.year, *values))
+    table = pd.DataFrame(found, columns=["component", "series", "peel", "year", "observed", "predicted", "naive"])
+    return table[table["predicted"] > 0]
+
+
+def hindcast_findings(examiner: Examiner, fit: xr.Dataset, tasks: list[int], outcomes: list[Any]) -> Findings:
+    table = _forecasts(examiner, fit, tasks, outcomes)
+    if table.empty:
+        return Findings(notes=["There is no hindcast, since no index has values both before and in the peeled years."])
+    skill = pd.DataFrame(
+        [(*key, len(rows), mase(rows)) for key, rows in table.groupby(["component", "series"], sort=False)],
+        columns=["component", "series", "points", "mase"],
+    )
+    names = {"component": "the index", "series": "its series"}
+    values = {
+        "observed": "the index",
+        "predicted": "the peel's forecast",
+        "naive": "the last value before the peel ends",
+    }
+    variables = common.as_variables("hindcast", "hindcasts", table, **names, peel="the peel", year="the year", **values)
+    variables |= common.as_variables(
+        "skill", "mase", skill, **names, points="forecasts", mase="mean absolute scaled error"
+    )
+    overall = mase(table)
+    variables["mase"] = ((), overall, {"long_name": "mean absolute scaled error of all the hindcasts", "units": "1"})
+    better = f"{(skill['mase'] < 1).sum()} of {len(skill)} series beat the naive forecast"
+    found = Findings(variables, [f"Hindcasts of the indices: MASE {overall:.2f}; {better}"])
+    # With few forecasts a sound model often passes 1, so the loss must be more than chance, counted by year.
+    losses = log_errors(table).groupby(table["peel"]).mean().eval("predicted - naive")
+    if overall > 1 and chance_of_mean(losses.to_numpy()) < LEVEL:
+        found.warnings.append(
+            f"Hindcast: the model predicts next year's indices worse than their last values do (MASE {overall:.2f}), "
+            "so its projections are in doubt."
+        )
+    return found
 
 
 def peel(examiner: Examiner, years: int) -> dict[str, Any]:
     """The assessment as it would have been so many years ago: it ends in the same step of an earlier year."""
     full = examiner.objective
     lagging = _lagging(examiner)
-    fitter, start = examiner.variant(_cut(examiner.model.spec, years, lagging))
-    optimum = fitter.search.minimise(start)
+    fitter, optimum = examiner.refitted(_cut(examiner.model.spec, years, lagging))
     own, idle = fitter.objective, _idle(fitter.objective, optimum.x)
     seen = {name: value for name, value, unseen in zip(own.names, optimum.x, idle, strict=True) if not unseen}
     # What only the peeled years inform must not keep the value that the base fit found for it.
     always_idle = _idle(full, examiner.base.optimum.x)
     values = {
-        parameter.name: seen.get(parameter.name, fitted if unused or parameter.random else expected(parameter, seen))
+        parameter.name: seen.get(
+            parameter.name, fitted if unused or parameter.random else typical_value(parameter, seen)
+        )
         for parameter, fitted, unused in zip(full.parameters.free, examiner.base.optimum.x, always_idle, strict=True)
     }
     x = np.array([values[name] for name in own.names])
@@ -49,7 +136,7 @@ def peel(examiner: Examiner, years: int) -> dict[str, Any]:
     if moved := dict[str | Path, object](
         deviation_spans_moved(full.spec, -years)
     ):  # as the peel's deviations have them
-        full = examiner.variant(examiner.model.spec.with_values(moved))[0].objective
+        full = examiner.variant(examiner.model.spec.with_values(moved)).objective
     return {
         "objective": common.reported(fitter, optimum),
         "problem": optimum.reason,
@@ -121,25 +208,6 @@ def _cut(spec: Specification, years: int, lagging: Mapping[Path, int]) -> Specif
 
 def _idle(objective: Objective, x: np.ndarray) -> np.ndarray:
     return (objective.value_and_gradient(x)[1] == 0) & ~objective.random
-
-
-def carried_start(objective: Objective, values: dict[str, float]) -> np.ndarray:
-    """Start values from the fit of a model with fewer years."""
-    free = objective.parameters.free
-    start = [values.get(own.name, own.value if own.random else None) for own in free]
-    start = [expected(own, values) if value is None else value for own, value in zip(free, start, strict=True)]
-    return np.clip(np.array(start, float), objective.lower, objective.upper)
-
-
-def expected(parameter: Parameter, seen: dict[str, float]) -> float:
-    """The centre of its prior, or the median of the last five that are named alike but for the year, or its start."""
-    if prior := parameter.prior:
-        value = prior.mean if prior.median is None else prior.median
-    else:
-        year = r"\d{4}" if re.search(r"\d{4}", parameter.name) else r"\d+"
-        alike = [value for name, value in seen.items() if re.sub(year, "#", name) == re.sub(year, "#", parameter.name)]
-        value = float(np.median(alike[-5:])) if alike else parameter.value
-    return float(np.clip(value or 0.0, parameter.lower, parameter.upper))
 
 
 def peel_errors(base: np.ndarray, peels: np.ndarray) -> np.ndarray:

@@ -19,9 +19,9 @@ from assess.advice.rules import Rule
 from assess.advice.source import Source
 from assess.batch.task import one_blas_thread
 from assess.errors import InputError
-from assess.estimate.diagnostics.retrospective import carried_start
-from assess.estimate.fitter import Fitter
+from assess.estimate.fitter import Fitter, best_of, refit
 from assess.estimate.fitting import Estimation, estimate, fit_dataset
+from assess.estimate.options import Weighting
 from assess.io.results import read_dataset
 from assess.model.differences import SETTING, Difference, differences
 from assess.model.loading import completed, model_in
@@ -117,7 +117,7 @@ def _reweighting(last: Result, new: Specification) -> dict[str, Any]:
     stages = (str(stage).split("+") for stage in last.dataset["stage"].values)
     groups = [own for names in stages if (own := [name for name in names if name in new.data_components])]
     floor = None if "variance_floor" in new.file.fit.model_fields_set else last.dataset.attrs["variance_floor"]
-    return {"reweighted": True, "groups": groups, "floor": floor}
+    return {"reweight": True, "groups": groups, "variance_floor": floor}
 
 
 def _models_between(
@@ -151,23 +151,21 @@ class _Refits:
     def refit(self, label: str, model: Model) -> None:
         self._tell(label)
         fitter = Fitter(model)
-        optimum = fitter.search.minimise(carried_start(model.problem, self.values))
+        optimum = refit(fitter, self.values)
         if not optimum.converged:
-            optimum = min(
-                optimum, fitter.search.minimise(model.problem.start), key=lambda own: (not own.converged, own.value)
-            )
+            optimum = best_of([optimum, refit(fitter, model.problem.start)])
         self.record(label, model, optimum.x, model.problem.reported(optimum.value), optimum.converged)
 
     def finish(self, fitter: Fitter, reweighting: dict[str, Any], jobs: int | None) -> tuple[Estimation, list[str]]:
         """This year's model gets a fit from its own start values too, and the better one counts."""
         self._tell("this year's model, from its own start values")
         found, objective, doubts = (
-            estimate(fitter, **reweighting, progress=self.progress, jobs=jobs),
+            estimate(fitter, Weighting(**reweighting, progress=self.progress, jobs=jobs)),
             fitter.objective,
             [],
         )
         with objective.using(weights=found.weights):
-            warm, fresh = fitter.search.minimise(carried_start(objective, self.values)), found.optimum
+            warm, fresh = refit(fitter, self.values), found.optimum
             gain = objective.reported(fresh.value) - objective.reported(warm.value)
             if warm.converged and (not fresh.converged or gain > _LOWER * max(abs(warm.value), 1)):
                 found = replace(found, optimum=warm, evaluations=found.evaluations + warm.evaluations)
