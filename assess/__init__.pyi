@@ -12,10 +12,10 @@ from .estimate.fitting import fit as fit
 from .estimate.sampling import sample as sample
 from .exports import export as export
 from .kinds import load_result as load_result
-from .model.exports import aggregate as aggregate
-from .model.exports import convert as convert
-from .model.exports import init as init
-from .model.exports import schema as schema
+from .model.files import aggregate as aggregate
+from .model.files import convert as convert
+from .model.files import init as init
+from .model.files import schema as schema
 from .model.model import Model as Model
 from .model.model import load as load
 from .model.result import Result as Result

@@ -23,10 +23,10 @@ from assess.estimate.percentiles import SERIES
 from assess.estimate.standard_errors import errors_of
 from assess.estimate.uncertainty import Approximation
 from assess.io.results import is_result, read_dataset
+from assess.model.checks.earlier_release import check_saved_run
 from assess.model.description import provenance, with_own_units
 from assess.model.model import Model, load
 from assess.model.result import Result
-from assess.model.saved import check_saved_run
 from assess.model.series import Series
 from assess.results.remarks import with_remarks
 

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperGroup
 
-from assess.cli import advice, check, export, files, fit, growth, mse, precision, report, scenario, simulate, year
+from assess.cli import advice, export, files, fit, growth, mse, precision, report, scenario, simulate, year
 from assess.cli.common import with_shared_options
 from assess.cli.process import prepare_process
 from assess.errors import InputError
@@ -34,7 +34,7 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 _JOBS: dict[str, tuple[Callable[..., None], ...]] = {
-    "Set up a model": (files.init, files.convert, check.check, simulate.simulate, files.aggregate, files.schema),
+    "Set up a model": (files.init, files.convert, files.check, simulate.simulate, files.aggregate, files.schema),
     "Fit it, and find its uncertainty": (fit.fit, fit.diagnose, fit.bootstrap, fit.sample),
     "Give advice": (*advice.COMMANDS, mse.mse),
     "A working group's year": (year.update, year.compare, report.report, export.export),

@@ -18,8 +18,8 @@ from assess.estimate.standard_errors import STEPS, Errors, errors_of
 from assess.estimate.uncertainty import Uncertainty
 from assess.likelihood.standing import no_likelihood, unweighted
 from assess.model.description import describe
-from assess.model.effects import effect_variables
 from assess.model.model import Model
+from assess.model.observations import effect_variables
 from assess.model.result import Result
 from assess.results.remarks import with_remarks
 

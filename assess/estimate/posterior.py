@@ -19,7 +19,7 @@ from assess.estimate.quasi_newton import definite
 from assess.estimate.search import Optimum
 from assess.estimate.uncertainty import Effects
 from assess.model.objective import Objective
-from assess.model.random import sd_parameters, spread_parameters
+from assess.model.random_effects import sd_parameters, spread_parameters
 
 _LEAST_PRECISION = 0.3  # that of a flat prior between two bounds
 _EDGE = 1e-4  # the share of its range by which a parameter on a bound starts inside

@@ -21,7 +21,7 @@ from assess.estimate.replicates import Replicator, fit_replicate
 from assess.estimate.uncertainty import Uncertainty
 from assess.likelihood.standing import no_likelihood
 from assess.model.objective import Objective
-from assess.model.random import spread_parameters
+from assess.model.random_effects import spread_parameters
 from assess.spec.surveys import Samples
 
 Method = Literal["hessian", "one-step bootstrap", "bootstrap"]

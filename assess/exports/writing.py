@@ -11,9 +11,8 @@ from assess.exports.flr import flr_table
 from assess.exports.lowestoft import lowestoft_files
 from assess.exports.sag import sag_xml
 from assess.exports.xlsx import workbook
-from assess.io.output import Addition, add_files, check_output, result_folder, safe_name, write_file
+from assess.io.output import Addition, add_files, check_output, result_folder, safe_name, write_file, writing
 from assess.io.ownership import earlier_result
-from assess.io.publish import writing
 from assess.kinds import load_result
 from assess.model.result import Result
 from assess.report.canvas import quietly

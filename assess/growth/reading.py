@@ -21,7 +21,7 @@ from assess.growth.records import (
 )
 from assess.io.tables import Table, TableOptions
 from assess.io.tables.cells import column_name
-from assess.io.tables.sentinels import sentinels
+from assess.io.tables.numbers import sentinels
 from assess.spec.section import Findings, validated
 
 Limit = float | str | Mapping[Any, float] | None

@@ -11,7 +11,7 @@ import numpy as np
 from assess.errors import InputError, some, suggest
 from assess.growth.notation import parse_form
 from assess.growth.records import open_table
-from assess.io.netcdf import open_netcdf
+from assess.io.results import open_netcdf
 
 
 class Selectivity(ABC):

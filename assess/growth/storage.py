@@ -10,8 +10,8 @@ import pandas as pd
 from assess.errors import InputError
 from assess.growth.estimate import GrowthFit
 from assess.growth.fits import GrowthFits
-from assess.io.netcdf import open_netcdf, write_netcdf
 from assess.io.output import result_folder, write_csv, write_file
+from assess.io.results import open_netcdf, write_netcdf
 from assess.version import __version__
 
 FORMAT = 1

@@ -1,29 +1,263 @@
-"""Writing files so that nothing is half written, lost or run as a formula."""
+"""Writing files so that nothing is half written, lost or run as a formula.
+
+A result is written to a staging folder and then moved into place under a lock. The files that it displaces are moved
+out before any new one is moved in, so the folder never shows two results at once, and a journal lets the next run undo
+an exchange that a kill cut short.
+"""
 
 import hashlib
+import itertools
+import json
 import os
 import re
+import shutil
+import uuid
+import warnings
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import IO, TYPE_CHECKING, Any
 
+from filelock import lock_descriptor
+
+from assess.errors import InputError, some
 from assess.io import windows
-from assess.io.ownership import Addition
-from assess.io.publish import add_files, check_output, check_writable, partial_file, result_folder, writing
+from assess.io.ownership import RECORDS, VIEWS, Addition, Plan, earlier_result, exports_in, file_digest, inside, plan
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[None]:
+    """Report a full disk, a read-only folder and their like as bad input."""
+    if windows.WINDOWS and (fault := windows.fault_of_name(path)):
+        raise InputError(fault, str(path), "Choose another name.")
+    try:
+        yield
+    except OSError as error:
+        remedy = "Free some space, close programs that hold the file, or choose another folder with -o."
+        if windows.WINDOWS and len(os.path.abspath(str(error.filename or ""))) > windows.LONGEST_PATH:
+            remedy = "The path may be too long for Windows: choose a shorter one with -o."
+        raise InputError(f"it cannot be written ({error.strerror or error})", str(path), remedy) from error
+
+
+def check_writable(folder: Path, *, replacing: bool = True) -> None:
+    """Fail now if a result could not be written to `folder` later. Nothing is left behind.
+
+    With `replacing`, fail too if another program holds a file of the earlier result.
+    """
+    folder = Path(folder)
+    with writing(folder):
+        existing = next((path for path in (folder, *folder.absolute().parents) if os.path.lexists(path)), None)
+        if existing is None:
+            raise InputError("there is no such drive", str(folder), "Choose another folder with -o.")
+        if not existing.is_dir():
+            raise InputError(f"{existing} is a file, not a folder", str(folder), "Choose another folder with -o.")
+        _probe(existing)
+        if (folder / RECORDS).is_dir():
+            with _locked(folder):
+                _clear_abandoned(folder)
+    if replacing and (held := [name for name in earlier_result(folder) if windows.is_held(folder / name)]):
+        remedy = "Close it there, or choose another folder with -o."
+        raise InputError(f"another program has {some(held)} open", str(folder), remedy)
+
+
+def check_output(
+    folder: Path, names: Iterable[str], *, keep: Iterable[Path] = (), addition: Addition | None = None
+) -> None:
+    """Fail now, before the run, if files of these names could not be written or would replace any of the user's."""
+    folder, new = Path(folder), dict.fromkeys(names, "")
+    check_writable(folder, replacing=addition is None)
+    with writing(folder):
+        _refuse_clashes(folder, plan(folder, new, keep, addition))
+    if addition is None and "result.nc" not in new and "result.nc" in earlier_result(folder, new):
+        raise InputError("this folder holds a result, which would be removed", str(folder), "Choose another with -o.")
+
+
+def _refuse_clashes(folder: Path, steps: Plan) -> None:
+    if steps.clashes:
+        raise InputError(steps.cause(), str(folder), "Choose another place with -o, or move it away first.")
+
+
+def add_files(folder: Path, files: Mapping[str, bytes], addition: Addition, *, keep: Iterable[Path] = ()) -> None:
+    """Put files beside those of a folder, all or none. They replace only what we added before."""
+    folder, keep = Path(folder), list(keep)
+    home = _home_of_views(folder) if addition.kind in VIEWS else folder
+    prefix = "" if home == folder else f"{folder.name}/"
+    check_writable(folder, replacing=False)
+    with writing(folder):
+        new = {prefix + name: hashlib.sha256(content).hexdigest() for name, content in files.items()}
+        _refuse_clashes(home, plan(home, new, keep, addition))
+    with result_folder(home, keep=keep, addition=addition) as staging:
+        (staging / prefix).mkdir(exist_ok=True)
+        for name, content in files.items():
+            (staging / prefix / name).write_bytes(content)
+
+
+def _home_of_views(folder: Path) -> Path:
+    """Figures and tables have their records one folder up: they go with a result there, and are alone in theirs."""
+    apart = folder.name in ("", "..") or (folder / RECORDS).exists() or folder.is_symlink() or os.path.ismount(folder)
+    return folder if apart or (folder.exists() and not os.access(folder.parent, os.W_OK)) else folder.parent
+
+
+def _probe(folder: Path) -> None:
+    # Not `tempfile`, which on Windows answers a refusal by trying two thousand million other names.
+    probe = partial_file(folder)
+    try:
+        probe.write_bytes(bytes(4096))
+    finally:
+        with suppress(OSError):
+            probe.unlink()
+
+
+def partial_file(folder: Path) -> Path:
+    """A name for a file that is still being written. It is short, because Windows limits the length of a path."""
+    return folder / f".{uuid.uuid4().hex[:12]}.partial"
+
+
+@contextmanager
+def result_folder(folder: Path, *, keep: Iterable[Path] = (), addition: Addition | None = None) -> Iterator[Path]:
+    """Yield an empty folder to write into. If the block succeeds, its content replaces the earlier result in `folder`.
+
+    Only files that we wrote and that nobody has changed since are deleted. Those in `keep` (the inputs of this run) are
+    not, nor is a model that an earlier command wrote there. With `addition`, the content joins the earlier result.
+    """
+    folder = Path(folder)
+    check_writable(folder, replacing=False)  # The work is done by now, and a held file must not cost it.
+    with writing(folder), ExitStack() as stack:
+        (folder / RECORDS).mkdir(parents=True, exist_ok=True)
+        with _locked(folder):
+            # Not `mkdtemp`: on Windows, files from its folders stay unreadable to other users after they are moved.
+            run = folder / RECORDS / f"run-{uuid.uuid4().hex[:8]}"
+            run.mkdir()
+            stack.callback(_remove_run, run)
+            _lock(stack.enter_context(open(run / "alive", "wb")), wait=False)
+        (run / "new").mkdir()
+        yield run / "new"
+        with _locked(folder):
+            _clear_abandoned(folder, own=run)
+            try:
+                _publish(folder, run, keep, addition)
+            except PermissionError as error:
+                if (run / "journal").exists():
+                    raise
+                cause = f"{Path(error.filename or folder).name} cannot be replaced ({error.strerror})"
+                raise _set_apart(folder, run, cause, "Close the program that has it open.") from error
+
+
+def _set_apart(folder: Path, run: Path, cause: str, remedy: str) -> InputError:
+    """Keep a result that cannot take its place, and say where."""
+    rescue = _free_name(folder / "result", "")
+    windows.move(os.rename, run / "new", rescue)
+    return InputError(cause, str(folder), f"Nothing was replaced, and the new files are in {rescue}. {remedy}")
+
+
+def _publish(folder: Path, run: Path, keep: Iterable[Path], addition: Addition | None) -> None:
+    new = {path.relative_to(run / "new").as_posix(): file_digest(path) for path in _files(run / "new")}
+    steps = plan(folder, new, keep, addition)
+    if steps.clashes:
+        raise _set_apart(folder, run, steps.cause(), "Choose another folder with -o.")
+    (run / "new" / RECORDS).mkdir()
+    for name, record in steps.records.items():
+        _write_json(run / "new" / name, record)
+    aside = {name: _free_name(folder / name, "kept") for name in sorted(steps.aside)}
+    old = [name for name in (*sorted(steps.removed), *steps.records) if (folder / name).exists()]
+    moves = [(folder / name, run / "old" / name) for name in old]
+    moves += [(folder / name, path) for name, path in aside.items()]
+    moves += [(run / "new" / name, folder / name) for name in (*sorted(new.keys() - steps.unchanged), *steps.records)]
+    _exchange(folder, run, moves)
+    for name in steps.removed - new.keys():
+        for parent in Path(name).parents[:-1]:
+            with suppress(OSError):
+                (folder / parent).rmdir()
+    for name, path in aside.items():
+        warnings.warn(f"{folder / name} was not as we wrote it, so it is kept as {path.name}", stacklevel=1)
+    if "result.nc" in steps.removed and (exports := exports_in(folder)):
+        warnings.warn(f"{folder}: {some(exports)} was exported before this result. Export it again.", stacklevel=1)
+
+
+def _exchange(folder: Path, run: Path, moves: list[tuple[Path, Path]]) -> None:
+    """Make all the moves or none. They count as made once the journal is gone."""
+    for _, target in moves:
+        target.parent.mkdir(parents=True, exist_ok=True)
+    _write_json(run / "journal.partial", [[path.relative_to(folder).as_posix() for path in move] for move in moves])
+    try:
+        windows.move(os.replace, run / "journal.partial", run / "journal")
+        for source, target in moves:
+            windows.move(os.rename, source, target)
+        (run / "journal").unlink()
+    except BaseException:
+        _undo(folder, run)
+        raise
+
+
+def _undo(folder: Path, run: Path) -> None:
+    if not (run / "journal").exists():
+        return
+    for source, target in reversed(json.loads((run / "journal").read_text(encoding="utf-8"))):
+        made = not os.path.lexists(folder / source) and os.path.lexists(folder / target)
+        if made and inside(source) and inside(target):
+            windows.move(os.rename, folder / target, folder / source)
+    (run / "journal").unlink()
+
+
+def _clear_abandoned(folder: Path, own: Path | None = None) -> None:
+    """Undo and remove what killed runs left. A run that is alive holds the lock on its own file."""
+    for run in (folder / RECORDS).glob("run-*"):
+        if own is not None and run.name == own.name:
+            continue
+        try:
+            with open(run / "alive", "ab") as alive:
+                abandoned = _lock(alive, wait=False)
+        except FileNotFoundError:
+            continue
+        if abandoned:
+            _undo(folder, run)
+            _remove_run(run)
+
+
+def _remove_run(run: Path) -> None:
+    # While a journal remains, the folder holds part of the earlier result.
+    if not (run / "journal").exists():
+        shutil.rmtree(run, ignore_errors=True)
+
+
+@contextmanager
+def _locked(folder: Path) -> Iterator[None]:
+    with open(folder / RECORDS / "lock", "ab") as file:
+        _lock(file, wait=True)
+        yield
+
+
+def _lock(file: IO[bytes], *, wait: bool) -> bool:
+    """Lock an open file until it is closed or its process dies. False if it is taken, or the disk has no locks."""
+    try:
+        return lock_descriptor(file.fileno(), blocking=wait)
+    except OSError:
+        return False
+
+
+def _write_json(path: Path, content: object) -> None:
+    with open(path, "w", encoding="utf-8") as file:
+        json.dump(content, file, indent=1)
+        file.flush()
+        os.fsync(file.fileno())
+
+
+def _files(folder: Path) -> list[Path]:
+    """The files of a staging folder, flushed, so that a full disk shows before anything is replaced."""
+    files = [path for path in folder.rglob("*") if path.is_file()]
+    for path in files:
+        with suppress(PermissionError), open(path, "ab") as file:
+            os.fsync(file.fileno())
+    return files
+
+
+def _free_name(path: Path, word: str) -> Path:
+    names = (path.with_stem("-".join(filter(None, (path.stem, word, str(n))))) for n in itertools.count(1))
+    return next(name for name in names if not os.path.lexists(name))
+
 
 if TYPE_CHECKING:
     import pandas as pd
-
-__all__ = [
-    "Addition",
-    "add_files",
-    "check_output",
-    "check_writable",
-    "csv_text",
-    "result_folder",
-    "safe_name",
-    "write_csv",
-    "write_file",
-]
 
 
 def write_file(path: Path, content: bytes | str) -> None:

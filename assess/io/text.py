@@ -1,10 +1,12 @@
-"""Text files in the encodings that people save them in, and paths as they write them."""
+"""Finding and opening input files: text in the usual encodings, zip archives, and the models that ship with assess."""
 
 import codecs
 import math
 import os
 import stat
 import unicodedata
+import zipfile
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -121,3 +123,36 @@ def _names_in(folder: Path) -> list[str]:
 def _nearest(name: str, names: list[str]) -> str:
     remedy = suggest(name, names)
     return remedy if remedy.startswith("Did you mean") else "Check the path."
+
+
+@contextmanager
+def open_archive(path: Path) -> Iterator[zipfile.ZipFile]:
+    """An archive to read from, in memory only. `zipfile` never yields more of a member than its stated size."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            unpacked = sum(member.file_size for member in archive.infolist())
+            if unpacked > limits.MAX_UNPACKED_BYTES:
+                cause = f"the archive unpacks to {unpacked:,} bytes, and the limit is {limits.MAX_UNPACKED_BYTES:,}"
+                raise InputError(cause, str(path), "Split it into several files.")
+            yield archive
+    except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, UnicodeError) as error:
+        cause = f"the archive is damaged or has a password ({error})"
+        raise InputError(cause, str(path), "Download or save it again.") from None
+
+
+_PACKAGE = Path(__file__).resolve().parents[1]
+
+
+def shipped_folder(name: str) -> Path:
+    """`stocks` or `examples`: inside an installed package, and beside it in a checkout."""
+    inside = _PACKAGE / "shipped" / name
+    return inside if inside.is_dir() else _PACKAGE.parent / name
+
+
+def shipped_models() -> dict[str, Path]:
+    """Stocks by name, and examples by their path in a checkout, unless the working folder has that path."""
+    stocks = {file.stem: file for file in sorted(shipped_folder("stocks").glob("*.toml"))}
+    examples = {
+        f"examples/{file.parent.name}": file for file in sorted(shipped_folder("examples").glob("*/model.toml"))
+    }
+    return stocks | {name: file for name, file in examples.items() if not os.path.lexists(name)}

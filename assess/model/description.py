@@ -12,12 +12,10 @@ import xarray as xr
 from assess.io.results import DEFINITIONS
 from assess.model.bridge import with_bridge
 from assess.model.changes import changes_attribute
-from assess.model.concerns import concerns
-from assess.model.effects import effect_variables
-from assess.model.health import clipped_values, impossible_values
+from assess.model.checks.run import concerns
+from assess.model.checks.values import clipped_values, falling_indices, impossible_values
 from assess.model.objective import Objective
-from assess.model.observations import observation_variables
-from assess.model.regressions import falling_indices
+from assess.model.observations import effect_variables, observation_variables
 from assess.model.text import changes_text
 from assess.results.remarks import with_remarks
 from assess.spec.specification import Specification

@@ -16,7 +16,6 @@ from assess.engine.parameters import Parameters
 from assess.errors import InputError, Problems, some, suggest
 from assess.io import gadget, synthesis
 from assess.io.lowestoft import is_lowestoft, read_lowestoft
-from assess.io.parameters import read_parameter_table
 from assess.io.results import (
     as_fitted,
     has_earlier_definitions,
@@ -26,9 +25,8 @@ from assess.io.results import (
     unpacked_model,
     with_first_lags,
 )
-from assess.io.shipped import shipped_models
-from assess.io.stockfile import read_stock_file, with_tables
-from assess.io.text import resolve
+from assess.io.stockfile import read_parameter_table, read_stock_file, with_tables
+from assess.io.text import resolve, shipped_models
 from assess.model.changes import changes_of
 from assess.spec.account import Account
 from assess.spec.references import check_references, check_size

@@ -13,11 +13,10 @@ import numpy as np
 
 from assess.errors import InputError, suggest
 from assess.io.results import packed
-from assess.model.accounts import accounts_of, unstated_amounts
-from assess.model.health import check_start
+from assess.model.checks.data import accounts_of, implausible, unstated_amounts
+from assess.model.checks.values import check_start
 from assess.model.loading import completed, read_specification
 from assess.model.objective import Objective
-from assess.model.plausibility import implausible
 from assess.spec.account import remarks
 from assess.spec.components import COMPONENTS
 from assess.spec.specification import Specification

@@ -19,7 +19,7 @@ from assess.likelihood.priors import Deviations, Priors, SoftBounds
 from assess.likelihood.process import RandomEffects
 from assess.likelihood.term import Context, NoData, Term
 from assess.likelihood.understocking import Understocking
-from assess.model.random import failure_text, marginal_of, start_at_centres
+from assess.model.random_effects import failure_text, marginal_of, start_at_centres
 from assess.spec.components import Component
 from assess.spec.document import name_of
 from assess.spec.specification import Specification

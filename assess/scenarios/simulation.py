@@ -15,9 +15,9 @@ from assess.errors import some
 from assess.io.output import write_csv, write_file
 from assess.io.results import write_dataset
 from assess.io.saving import stock_files
+from assess.model.checks.values import impossible_values
 from assess.model.description import describe
-from assess.model.exports import write_schema
-from assess.model.health import impossible_values
+from assess.model.files import write_schema
 from assess.model.model import Model
 from assess.model.result import Result
 from assess.results.remarks import with_remarks

@@ -17,7 +17,7 @@ from assess.errors import InputError
 from assess.estimate.fitter import Fitter
 from assess.estimate.fitting import estimate
 from assess.io.saving import digest
-from assess.io.shipped import shipped_models
+from assess.io.text import shipped_models
 from assess.model.changes import changes_attribute
 from assess.model.description import provenance
 from assess.model.model import Model, load

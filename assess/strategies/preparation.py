@@ -18,7 +18,7 @@ from assess.advice.source import Source, source_of
 from assess.advice.stock_recruit import curve_of
 from assess.errors import InputError, some, suggest
 from assess.estimate.fitting import fit
-from assess.io.shipped import shipped_models
+from assess.io.text import shipped_models
 from assess.model.changes import with_user_values
 from assess.model.loading import completed
 from assess.model.model import Model, load

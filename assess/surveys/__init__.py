@@ -1,7 +1,6 @@
 """Indices and compositions from hauls, and the draws of the spatial bootstrap."""
 
 from assess.surveys.aggregator import Aggregator
-from assess.surveys.resampling import Draw, Resampler
-from assess.surveys.thinning import thin_ages
+from assess.surveys.resampling import Draw, Resampler, thin_ages
 
 __all__ = ["Aggregator", "Draw", "Resampler", "thin_ages"]

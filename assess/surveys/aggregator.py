@@ -9,10 +9,8 @@ from assess.errors import InputError, some
 from assess.spec import limits
 from assess.spec.hauls import Hauls
 from assess.spec.surveys import Samples
-from assess.surveys.cells import Cells
-from assess.surveys.design import Design, ratio
 from assess.surveys.resampling import Draw
-from assess.surveys.tally import Sums, Tally
+from assess.surveys.tally import Cells, Design, Sums, Tally, ratio
 
 _VALUE_COLUMNS = {
     "index": ("value",),

@@ -6,7 +6,7 @@ import pytest
 
 import assess
 from assess.io.results import unpacked_model
-from assess.model.saved import check_saved_run
+from assess.model.checks.earlier_release import check_saved_run
 
 SAVED = Path(__file__).parent / "format-1"
 FIXED = {"years": 2, "recruits": "curve", "estimation_error": False, "jobs": 1}

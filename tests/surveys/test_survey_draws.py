@@ -6,7 +6,7 @@ import pytest
 from assess.errors import InputError
 from assess.spec.surveys import Samples
 from assess.surveys import Aggregator, Resampler
-from assess.surveys.design import Design
+from assess.surveys.tally import Design
 
 INDEX = Samples(survey="spring", table="index")
 

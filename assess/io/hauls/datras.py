@@ -10,9 +10,8 @@ import pandas as pd
 from assess.errors import InputError, some
 from assess.io.hauls.columns import Remarks, among, amounts, haul_keys, listed
 from assess.io.hauls.exchange import field_name, read_records
-from assess.io.hauls.fish_table import concatenate, join, read_ages, read_maturity
+from assess.io.hauls.fish_table import concatenate, join, raise_to_catch, read_ages, read_maturity
 from assess.io.hauls.haul_table import HaulRows, read_hauls
-from assess.io.hauls.raising import raise_to_catch
 from assess.io.tables import Table
 from assess.spec.account import lines_text
 from assess.spec.hauls import Fish

@@ -10,11 +10,10 @@ from pathlib import Path
 import numpy as np
 
 from assess.errors import InputError, some
-from assess.io.archives import open_archive
 from assess.io.tables import Table, TableOptions
 from assess.io.tables.cells import column_name
-from assess.io.tables.rows import Block, Source, gather
-from assess.io.text import check_file, decode, reading
+from assess.io.tables.header import Block, Source, gather
+from assess.io.text import check_file, decode, open_archive, reading
 from assess.spec import limits
 from assess.spec.account import Account
 from assess.spec.surveys import Datras

@@ -1,4 +1,4 @@
-"""The table of hauls."""
+"""The table of hauls: the time, effort, catch and sampling unit of each."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,13 +7,37 @@ import numpy as np
 import pandas as pd
 
 from assess.errors import InputError, some, suggest
-from assess.io.hauls import timing
 from assess.io.hauls.columns import Remarks, among, amounts, filtered_out, haul_keys, labels, listed, require, selected
-from assess.io.hauls.positions import grid_cells, ices_rectangles
 from assess.io.tables import Table
 from assess.io.tables.cells import column_name
 from assess.spec import limits
 from assess.spec.surveys import ColumnUnits, GridUnits, HaulTable, Survey
+
+_RECTANGLE_LETTERS = "ABCDEFGHJKLM"  # ICES has no I
+
+
+def grid_cells(latitude: np.ndarray, longitude: np.ndarray, height: float, width: float) -> list[str]:
+    """Each position's cell, named by its south-west corner."""
+    south, west = _below(latitude, height) * height, _below(longitude, width) * width
+    return [f"{y + 0.0:.10g}N {x + 0.0:.10g}E" for y, x in zip(south.tolist(), west.tolist(), strict=True)]
+
+
+def ices_rectangles(latitude: np.ndarray, longitude: np.ndarray) -> list[str]:
+    """Each position's statistical rectangle, such as 39F7; empty outside 36-85.5 N and 44 W-69 E."""
+    rows, degrees = _below(latitude - 36, 0.5).astype(int) + 1, _below(longitude, 1).astype(int)
+    return [
+        # The letter A covers only four degrees, which are numbered from 44 W.
+        f"{row:02d}{_RECTANGLE_LETTERS[degree // 10 + 5]}{degree + 44 if degree < -40 else degree % 10}"
+        if 1 <= row <= 99 and -44 <= degree < 69
+        else ""
+        for row, degree in zip(rows.tolist(), degrees.tolist(), strict=True)
+    ]
+
+
+def _below(degrees: np.ndarray, size: float) -> np.ndarray:
+    # Rounded first, since 0.3 / 0.1 is just under 3.
+    return np.floor(np.round(degrees / size, 9))
+
 
 _OTHER_UNIT = 5  # the least factor between the usual efforts of two years that points to another unit
 _CATCHES = ("catch_number", "catch_weight", "sample_weight")
@@ -142,8 +166,8 @@ def _frame(
 ) -> pd.DataFrame:
     frame = {
         "name": names,
-        "year": timing.years(table, columns),
-        "step": timing.steps(table, columns, survey.step, step_months),
+        "year": _years(table, columns),
+        "step": _steps(table, columns, survey.step, step_months),
         "effort": _effort(table, columns.effort, survey) if columns.effort else np.ones(len(table)),
         "unit": _units(table, columns, survey) if unit_system(survey) else names,
     }
@@ -196,3 +220,54 @@ def _positions(table: Table, columns: HaulTable) -> tuple[np.ndarray, np.ndarray
 
 def _cell_size(units: GridUnits) -> tuple[float, float]:
     return units.grid if isinstance(units.grid, tuple) else (units.grid, units.grid)
+
+
+_FIX_THE_STEP = "Give every haul one step with the survey's setting `step`"
+
+
+def _years(table: Table, columns: HaulTable) -> np.ndarray:
+    if columns.date and not columns.year:
+        return _years_of(table.dates(columns.date))
+    name = columns.year or "year"
+    values = table.integers(name)
+    table.refuse(name, (values < 0) | (values > 9999), "is not a year")
+    return values
+
+
+def _steps(table: Table, columns: HaulTable, fixed: int | None, step_months: Sequence[float]) -> np.ndarray:
+    """The step of each haul, from 1."""
+    if fixed is not None and fixed > len(step_months):
+        raise InputError(f"the survey is in step {fixed}, but the model's year has {len(step_months)}", table.label)
+    if columns.step:
+        return _counted_from_one(table, columns.step, len(step_months), "a step of the model's year")
+    if fixed is not None or len(step_months) == 1:
+        return np.full(len(table), fixed or 1)
+    ends = np.cumsum(step_months)[:-1]
+    if columns.date:
+        dates = table.dates(columns.date)
+        remedy = f"Correct it. If a survey runs over New Year: {_FIX_THE_STEP.lower()}."
+        table.refuse(columns.date, _years_of(dates) != _years(table, columns), "is not in the haul's year", remedy)
+        months = dates.astype("datetime64[M]")
+        days = (months + 1).astype("datetime64[D]") - months.astype("datetime64[D]")
+        elapsed = months.astype(int) % 12 + ((dates - months).astype(int) + 0.5) / days.astype(int)
+        return np.searchsorted(ends, elapsed) + 1
+    if name := columns.month or columns.quarter:
+        span, word = (1, "a month") if columns.month else (3, "a quarter")
+        end = span * _counted_from_one(table, name, 12 // span, word)
+        first, last = np.searchsorted(ends, end - span + 1e-6), np.searchsorted(ends, end - 1e-6)
+        table.refuse(
+            name, first != last, "spans several steps of the model", f"{_FIX_THE_STEP}, or name a date column."
+        )
+        return first + 1
+    remedy = f"{_FIX_THE_STEP}, or name a column of the hauls as step, quarter, month or date."
+    raise InputError(f"the model's year has {len(step_months)} steps, and the hauls' is not given", table.label, remedy)
+
+
+def _years_of(dates: np.ndarray) -> np.ndarray:
+    return dates.astype("datetime64[Y]").astype(int) + 1970
+
+
+def _counted_from_one(table: Table, name: str, last: int, meaning: str) -> np.ndarray:
+    values = table.integers(name)
+    table.refuse(name, (values < 1) | (values > last), f"is not {meaning}, from 1 to {last}")
+    return values

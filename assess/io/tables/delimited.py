@@ -10,8 +10,7 @@ import numpy as np
 
 from assess.errors import InputError
 from assess.io.tables.cells import COMMENT
-from assess.io.tables.header import SEARCHED_ROWS, Header, find_header
-from assess.io.tables.rows import Block, Source, no_header
+from assess.io.tables.header import SEARCHED_ROWS, Block, Header, Source, find_header, no_header
 from assess.io.text import END_OF_FILE_MARK, encoding_of, not_text
 from assess.spec import limits
 from assess.spec.tables import TableOptions

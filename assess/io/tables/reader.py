@@ -1,19 +1,111 @@
-"""From a file to a table."""
+"""From a file to a table, without the rows that are not data: repeated headers, units, footnotes and totals."""
 
-from collections.abc import Iterable
+import re
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
+import numpy as np
+
 from assess.errors import InputError, suggest
-from assess.io.tables.cells import column_name
+from assess.io.tables.cells import Column, column_name, looks_numeric
 from assess.io.tables.delimited import open_delimited
-from assess.io.tables.extras import data_rows
-from assess.io.tables.rows import gather
+from assess.io.tables.header import gather
+from assess.io.tables.numbers import read_numbers
 from assess.io.tables.table import Table, named_positions
 from assess.io.tables.workbook import open_workbook
 from assess.io.text import check_file, reading
 from assess.spec import limits
 from assess.spec.account import Account
 from assess.spec.tables import TableOptions
+
+_TOTAL = re.compile(
+    r"((grand|sub|\d+)[ -]?)?(totals?|totalt|totale|totaal|sum|summa|summe|suma|somme|gesamt|samtals|alls|i alt"
+    r"|yhteensä|razem|all years)( [\d(][\d\u2013() -]*| all.*)? ?:?",
+    re.IGNORECASE,
+)
+_UNIT = re.compile(r"[(\[][^\d].*[)\]]|\(.000.*\)|[-\u2013\u2014=_]+")
+_UNIT_WORD = re.compile(
+    r"[kmg]?g|k?t|tonnes|[cm]?m|km2|n|no\.?|%|years?|yrs?|numbers?|thousands|millions", re.IGNORECASE
+)
+_FOOTNOTE = re.compile(r"#.*|[*(].*[^\W\d].*|[^\W\d].*[ :].*", re.DOTALL)
+# "Total" is also a way to measure a fish.
+_NOT_A_GROUPING = re.compile(r"type|method|measure|comment|note|remark")
+
+
+def data_rows(headers: Sequence[str], columns: Sequence[Column], totals: str | None, account: Account) -> np.ndarray:
+    """Which rows are data. A row of totals is an error unless the setting `totals` says what to do with it."""
+    lines = account.lines
+    keep = ~_repeated_headers(headers, columns)
+    account.skip(lines[~keep], "the header again")
+    if len(lines) and _holds_units(_filled(columns, 0)):
+        keep[0] = False
+        account.skip(lines[0], "the row of units; nothing was converted")
+    for row in range(len(lines) - 1, 0, -1):
+        filled = _filled(columns, row)
+        if len(columns) < 2 or len(filled) != 1 or not _FOOTNOTE.fullmatch(filled[0]):
+            break
+        keep[row] = False
+        account.skip(lines[row], f"the footnote '{filled[0][:60]}'")
+    if totals == "keep":
+        return keep
+    found = np.flatnonzero(_labelled_totals(headers, columns) & keep)
+    if not len(found):
+        found = _unlabelled_total(columns, np.flatnonzero(keep))
+    if len(found) and totals is None:
+        remedy = 'Set totals = "skip" to leave such rows out, as in { file = "...", totals = "skip" }, or "keep".'
+        where = f"{account.file}, line {lines[found[0]]}"
+        raise InputError("this looks like a row of totals, which would be counted twice", where, remedy)
+    keep[found] = False
+    account.skip(lines[found], "rows of totals")
+    return keep
+
+
+def _filled(columns: Sequence[Column], row: int) -> list[str]:
+    return [text for column in columns if (text := column.text(row))]
+
+
+def _holds_units(cells: list[str]) -> bool:
+    """Units in brackets, or bare ones beside dashes for the columns that have none."""
+    marked = [_UNIT.fullmatch(text) is not None for text in cells]
+    return any(marked) and all(mark or _UNIT_WORD.fullmatch(text) for mark, text in zip(marked, cells, strict=True))
+
+
+def _repeated_headers(headers: Sequence[str], columns: Sequence[Column]) -> np.ndarray:
+    """Files that were joined end to end repeat their header."""
+    repeated = np.ones(len(columns[0].codes), bool)
+    for header, column in zip(headers, columns, strict=True):
+        if header and repeated.any():
+            repeated &= column.among([header, column_name(header)])[column.codes]
+    return repeated
+
+
+def _labelled_totals(headers: Sequence[str], columns: Sequence[Column]) -> np.ndarray:
+    found = np.zeros(len(columns[0].codes), bool)
+    for header, column in zip(headers, columns, strict=True):
+        if _NOT_A_GROUPING.search(header):
+            continue
+        labels = np.zeros(len(column.texts), bool)
+        # Only text that ends or begins with a letter can match, which spares the search on columns of numbers.
+        words = np.flatnonzero(np.strings.str_len(np.strings.strip(column.texts, "0123456789.,-")) > 2)
+        labels[words] = [_TOTAL.fullmatch(text) is not None for text in column.texts[words]]
+        rows = labels[column.codes]
+        if not rows.all():
+            found |= rows
+    return found
+
+
+def _unlabelled_total(columns: Sequence[Column], rows: np.ndarray) -> np.ndarray:
+    """The last row, if it has no first cell and one of its numbers is the sum of those above."""
+    if len(rows) > 2 and not columns[0].text(rows[-1]) and columns[0].text(rows[-2]):
+        for column in columns[1:]:
+            if looks_numeric(column.text(rows[-1])):
+                readings = read_numbers(column)
+                for mark in ".,":
+                    values = np.nan_to_num(readings.under(mark)[column.codes[rows]], posinf=0, neginf=0)
+                    if np.count_nonzero(values) > 2 and np.isclose(values[:-1].sum(), values[-1], rtol=1e-4, atol=0):
+                        return rows[-1:]
+    return rows[:0]
+
 
 _WORKBOOK_SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 

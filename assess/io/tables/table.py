@@ -21,8 +21,7 @@ from assess.io.tables.cells import (
     unescape,
 )
 from assess.io.tables.dates import LATEST_YEAR, ORDERS, read_date
-from assess.io.tables.numbers import Readings, read_numbers
-from assess.io.tables.sentinels import sentinels
+from assess.io.tables.numbers import Readings, read_numbers, sentinels
 from assess.io.tables.wide import header_end, header_number, header_numbers, is_plus_group, ranges_from_r
 from assess.spec.account import Account, lines_text
 from assess.spec.tables import TableOptions

@@ -10,10 +10,9 @@ import numpy as np
 from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from assess.errors import InputError, some, suggest
-from assess.io.archives import open_archive
 from assess.io.tables.cells import COMMENT
-from assess.io.tables.header import SEARCHED_ROWS, find_header
-from assess.io.tables.rows import Block, Source, no_header
+from assess.io.tables.header import SEARCHED_ROWS, Block, Source, find_header, no_header
+from assess.io.text import open_archive
 from assess.spec import limits
 from assess.spec.tables import TableOptions
 

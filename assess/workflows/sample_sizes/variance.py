@@ -20,7 +20,7 @@ from assess.estimate.replicates import Replicator
 from assess.estimate.uncertainty import without_residuals
 from assess.model.model import Model
 from assess.model.objective import Evaluator
-from assess.model.random import spread_parameters
+from assess.model.random_effects import spread_parameters
 from assess.workflows.sample_sizes.effort import Sampled
 
 _MOST_DIRECTIONS = 3000

@@ -9,9 +9,8 @@ import numpy as np
 from assess.engine.fishing import MEASURES
 from assess.errors import some
 from assess.likelihood.priors import Deviations
-from assess.model.health import clipped_values, impossible_values, watched
+from assess.model.checks.values import clipped_values, falling_indices, impossible_values, watched
 from assess.model.objective import Objective
-from assess.model.regressions import falling_indices
 from assess.spec.document import name_of
 
 

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from assess.errors import InputError, suggest
 from assess.io.output import result_folder, write_file
-from assess.io.shipped import shipped_folder
+from assess.io.text import shipped_folder
 
 if TYPE_CHECKING:
     import pandas as pd

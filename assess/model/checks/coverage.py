@@ -1,4 +1,4 @@
-"""What the data saw. Values that no data bear on are guesses, and advice must not rest on them."""
+"""Which years and parameters the data cover. The others are assumptions, and advice must not rest on them."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
