@@ -13,6 +13,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from assess.io.frames import Sources
 from assess.io.hauls import read_survey
 from assess.spec.surveys import Samples, Survey
 from assess.surveys import Aggregator, Resampler
@@ -65,7 +66,7 @@ def main(fish: int) -> None:
         writer.start()
         writer.join()
         start = time.perf_counter()
-        hauls = read_survey(Survey.model_validate(SURVEY), Path(folder), [3, 3, 3, 3])
+        hauls = read_survey(Survey.model_validate(SURVEY), Sources(Path(folder)), [3, 3, 3, 3])
     read = time.perf_counter()
     aggregators = [Aggregator(hauls, Samples(survey="all", table=name, **bins)) for name, bins in TABLES.items()]
     rows = sum(len(aggregator.table()) for aggregator in aggregators)

@@ -8,6 +8,7 @@ import shutil
 import tempfile
 import uuid
 import zipfile
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -18,7 +19,9 @@ import pandas as pd
 
 from assess.errors import InputError
 from assess.io import windows
-from assess.io.text import check_file, reading
+from assess.io.frames import HeldTable
+from assess.io.text import check_file, decode, reading
+from assess.io.toml import parse_toml
 from assess.spec import limits
 from assess.spec.document import written_path
 from assess.spec.section import Path as KeyPath
@@ -172,22 +175,28 @@ def as_fitted(spec: Specification, dataset: xr.Dataset) -> Specification:
     return spec.with_values({("fit", "reweight"): None}) if "stage" in dataset.dims and spec.file.fit.reweight else spec
 
 
-@contextmanager
-def unpacked_model(dataset: xr.Dataset, where: str) -> Iterator[tuple[Path, str]]:
-    """The stock file that a result was made from, in a temporary folder, and the model's name."""
+def stock_file_in(dataset: xr.Dataset, where: str) -> tuple[dict[str, Any], dict[KeyPath, str]]:
+    """The content of the stock file that a result was made from, with its tables held, and the place of each key."""
     if "specification" not in dataset:
         raise InputError("this result holds no model", where, "Name the result of a fit or a simulation.")
-    with tempfile.TemporaryDirectory(prefix="assess-", ignore_cleanup_errors=True) as folder:
-        try:
-            with zipfile.ZipFile(io.BytesIO(dataset["specification"].values.tobytes())) as archive:
-                if sum(member.file_size for member in archive.infolist()) > limits.MAX_UNPACKED_BYTES:
-                    raise InputError(
-                        f"its model unpacks to more than the limit of {limits.MAX_UNPACKED_BYTES:,} bytes", where
-                    )
-                archive.extractall(folder)  # which keeps every member inside the folder
-        except (zipfile.BadZipFile, OSError, EOFError) as error:
-            raise InputError(f"the model in this result cannot be unpacked ({error})", where) from None
-        yield Path(folder, "model.toml"), str(dataset.attrs.get("model", "model"))
+    try:
+        with zipfile.ZipFile(io.BytesIO(dataset["specification"].values.tobytes())) as archive:
+            if sum(member.file_size for member in archive.infolist()) > limits.MAX_UNPACKED_BYTES:
+                cause = f"its model unpacks to more than the limit of {limits.MAX_UNPACKED_BYTES:,} bytes"
+                raise InputError(cause, where)
+            text = decode(archive.read("model.toml"), where)
+            names = set(archive.namelist()) - {"model.toml"}
+            tables = {name: HeldTable(name, archive.read(name), f"{where}: {name}") for name in names}
+    except (zipfile.BadZipFile, zlib.error, OSError, EOFError, KeyError) as error:
+        raise InputError(f"the model in this result cannot be unpacked ({error})", where) from None
+
+    def with_held(content: Any) -> Any:
+        if isinstance(content, dict):
+            return {key: with_held(item) for key, item in content.items()}
+        return list(map(with_held, content)) if isinstance(content, list) else tables.get(content, content)
+
+    document, places = parse_toml(text, f"{where}: model.toml")
+    return with_held(document), places
 
 
 # The CSV file of the variables that have these axes. A variable's attribute `table` names another, or "" for none.

@@ -2,7 +2,6 @@
 
 import math
 import re
-from collections.abc import Callable
 from copy import copy
 from dataclasses import replace
 from functools import partial
@@ -10,16 +9,16 @@ from pathlib import Path
 from typing import Any
 
 from assess.errors import InputError, Problems, suggest
+from assess.io.frames import HeldTable, Sources
 from assess.io.rows import component_rows, headers_of, value_rows
 from assess.io.tables import Table, TableFile, read_table
-from assess.io.text import resolve
-from assess.io.toml import read_toml
 from assess.spec.account import Account
 from assess.spec.document import edited, entry, written_path
 from assess.spec.likeness import with_likeness
 from assess.spec.references import check_size
 from assess.spec.rows import VALUE_KEYS, Layout, Rows
 from assess.spec.section import Findings, validated
+from assess.spec.section import Path as KeyPath
 from assess.spec.specification import Setting, Specification
 from assess.spec.stockfile import StockFile
 from assess.spec.values import Lookup
@@ -27,7 +26,7 @@ from assess.spec.values import Lookup
 _TRUTH = {"true": True, "1": True, "yes": True, "false": False, "0": False, "no": False, "": None}
 
 
-def read_parameter_table(path: Path) -> tuple[dict[str, Setting], Account]:
+def read_parameter_table(path: Path | HeldTable) -> tuple[dict[str, Setting], Account]:
     table = read_table(path, expect=("name", "parameter", "value", "lower", "upper", "estimate"))
     key = "parameter" if "parameter" in table and "name" not in table else "name"
     table.require(key, "value")
@@ -51,25 +50,27 @@ def read_parameter_table(path: Path) -> tuple[dict[str, Setting], Account]:
     return settings, table.accounts()[0]
 
 
-def read_stock_file(
-    path: Path, name: str, problems: Problems, edit: Callable[[Specification], Specification] | None = None
+def stated_model(
+    name: str, document: dict[str, Any], places: dict[KeyPath, str], file: Path, problems: Problems
 ) -> Specification:
-    """The specification, as far as it can be read.
+    """The specification of a stock file's content, before its tables are read.
 
-    What is wrong is added to `problems`, or raised if it blocks all else. `edit` acts before any table is read.
+    What is wrong is added to `problems`, or raised if it blocks all else.
     """
-    document, places = read_toml(path)
-    spec = _valid_part(Specification(name, with_likeness(document, str(path)), places), problems)
+    spec = _valid_part(Specification(name, with_likeness(document, places[()]), places, files=(file,)), problems)
     check_size(spec)
-    if spec.file.parameter_file:
-        with problems.collect():
-            file = resolve(path.parent, spec.file.parameter_file, spec.where(("parameter_file",)))
-            settings, account = read_parameter_table(file)
-            spec = replace(spec, settings=settings, files=(file,), accounts={("parameter_file",): account})
-    spec = replace(spec, files=(path, *spec.files))
-    if edit:
-        check_size(spec := edit(spec))
-    return with_tables(spec, path.parent, problems)
+    with problems.collect():
+        spec = with_parameter_file(spec)
+    return spec
+
+
+def with_parameter_file(spec: Specification) -> Specification:
+    if not spec.file.parameter_file:
+        return spec
+    path, sources = ("parameter_file",), Sources(spec.folder, spec.document)
+    settings, account = read_parameter_table(sources.find(spec.file.parameter_file, spec.where(path)))
+    files = (*spec.files, *sources.files)
+    return replace(spec, settings=spec.settings | settings, files=files, accounts=spec.accounts | {path: account})
 
 
 def _valid_part(spec: Specification, problems: Problems) -> Specification:
@@ -121,7 +122,12 @@ def _value_rows(table: Table, form: Lookup, spec: Specification) -> Rows:
 
 def with_tables(spec: Specification, folder: Path, problems: Problems) -> Specification:
     """Read each table and survey that the specification names and does not hold yet."""
-    tables, surveys, notes, files = dict(spec.tables), dict(spec.surveys), list(spec.notes), list(spec.files)
+    tables, surveys, notes, sources = (
+        dict(spec.tables),
+        dict(spec.surveys),
+        list(spec.notes),
+        Sources(folder, spec.document),
+    )
     warnings, accounts = list(spec.warnings), dict(spec.accounts)
     wanted: list[tuple[Any, TableFile, Any, Any]] = [
         (form.path, form.table, [*VALUE_KEYS, "value", str(form.path[-1])], partial(_value_rows, form=form, spec=spec))
@@ -137,22 +143,22 @@ def with_tables(spec: Specification, folder: Path, problems: Problems) -> Specif
     for path, source, headers, convert in wanted:
         if path not in tables:
             with problems.collect():
-                files.append(resolve(folder, source.file, spec.where(path)))
-                table = read_table(files[-1], source, expect=headers)
+                table = read_table(sources.find(source.file, spec.where(path)), source, expect=headers)
                 tables[path] = convert(table)
                 (accounts[path],) = table.accounts()
                 notes, warnings = notes + table.notes, warnings + table.warnings
     for name, survey in spec.file.surveys.items():
         if name not in surveys:
-            from assess.io.hauls import read_survey, survey_files
+            from assess.io.hauls import read_survey
 
             try:
-                surveys[name] = read_survey(survey, folder, spec.file.time.steps, spec.years)
+                surveys[name] = read_survey(survey, sources, spec.file.time.steps, spec.years)
             except InputError as error:
                 problems.add(error.cause, error.where or spec.where(("surveys", name)), error.remedy)
                 continue
-            files += survey_files(survey, folder)
             notes += surveys[name].notes
             warnings += surveys[name].warnings
     remarks = {"notes": tuple(dict.fromkeys(notes)), "warnings": tuple(dict.fromkeys(warnings))}
-    return replace(spec, tables=tables, surveys=surveys, files=tuple(files), accounts=accounts, **remarks)  # type: ignore[arg-type]
+    return replace(
+        spec, tables=tables, surveys=surveys, files=(*spec.files, *sources.files), accounts=accounts, **remarks
+    )  # type: ignore[arg-type]

@@ -57,7 +57,7 @@ def not_text(where: str) -> InputError:
 
 
 @contextmanager
-def reading(path: Path) -> Iterator[None]:
+def reading(path: Path | str) -> Iterator[None]:
     """Report a failure of the operating system to read `path` as bad input."""
     try:
         yield

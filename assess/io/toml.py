@@ -20,8 +20,12 @@ _WIDTH = 120
 
 def read_toml(path: Path) -> tuple[dict[str, Any], dict[KeyPath, str]]:
     """The content, and the place of each table and key."""
+    return parse_toml(read_text(path), str(path))
+
+
+def parse_toml(text: str, label: str) -> tuple[dict[str, Any], dict[KeyPath, str]]:
     # In TOML, "data\new.csv" would hold a line feed.
-    text = _WINDOWS_PATH.sub(lambda match: re.sub(r"\\\\|\\(?!u[0-9a-fA-F]{4})", "/", match[0]), read_text(path))
+    text = _WINDOWS_PATH.sub(lambda match: re.sub(r"\\\\|\\(?!u[0-9a-fA-F]{4})", "/", match[0]), text)
     try:
         document = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
@@ -37,8 +41,8 @@ def read_toml(path: Path) -> tuple[dict[str, Any], dict[KeyPath, str]]:
             remedy = 'Use straight quotes: ".'
         elif re.search(r"=\s*-?\d+,\d", line):
             remedy = "Write a decimal point, not a comma."
-        raise InputError(f"this is not valid TOML: {cause}", f"{path}, line {number}", remedy) from None
-    return document, {(): str(path)} | {keys: f"{path}, line {number}" for keys, number in reversed(list(_lines(text)))}
+        raise InputError(f"this is not valid TOML: {cause}", f"{label}, line {number}", remedy) from None
+    return document, {(): label} | {keys: f"{label}, line {number}" for keys, number in reversed(list(_lines(text)))}
 
 
 def place_of(places: dict[KeyPath, str], path: KeyPath) -> str:

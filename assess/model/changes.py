@@ -1,114 +1,95 @@
 """Entries of a stock file that the user replaces without editing it."""
 
 import json
-import tempfile
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path as FilePath
 from typing import Any
 
-import numpy as np
-import pandas as pd
-
 from assess.errors import InputError, suggest
-from assess.io.output import csv_text, safe_name
-from assess.spec.document import entry, find_path, name_of
+from assess.io.frames import Converter, HeldTable
+from assess.io.stockfile import with_parameter_file
+from assess.spec.document import dotted, entry, find_path, name_of
 from assess.spec.references import reached
 from assess.spec.section import Path
 from assess.spec.specification import Specification
 from assess.spec.values import Curve
 
-
-def with_user_values(spec: Specification, values: Mapping[str, Any], where: str) -> Specification:
-    """A name that starts with * is that of every stock. A table sets its own keys, and leaves the others."""
-    try:
-        return spec.with_values(dict(_entries(spec, values)))
-    except InputError as error:
-        raise InputError(error.cause, error.where or where, error.remedy) from None
+_WHERE = "--set"
 
 
-def _entries(spec: Specification, values: Mapping[str, Any]) -> Iterator[tuple[Path, Any]]:
+def with_changes(spec: Specification, changes: Mapping[str, object]) -> Specification:
+    """The specification under `changes=`, `--set` or `Model.with_values`. It records them, and reads no table yet."""
+    stated = _plain(changes, spec)
+    paths = {path: _from_here(content, spec.folder) for path, content in _entries(spec, stated, _WHERE, merge=False)}
+    inner = [path for path in spec.places if any(path[: len(own)] == own for own in paths)]
+    changed = replace(
+        spec.with_values(dict(paths.items())),
+        places=spec.places | dict.fromkeys([*inner, *paths], _WHERE),
+        changes=spec.changes | _described(stated),
+    )
+    for path in paths:
+        if path[0] == "parameters" and len(path) > 1 and entry(spec.document, path[:2]) is None:
+            roots = [form for form in changed.all_forms() if form.path[0] != "parameters"]
+            if changed.forms.get(str(path[1])) not in reached(changed, roots):
+                remedy = suggest(str(path[1]), spec.file.parameters)
+                raise InputError(f"the model uses no parameter '{path[1]}'", _WHERE, remedy)
+    return with_parameter_file(changed) if ("parameter_file",) in paths else changed
+
+
+def with_user_values(spec: Specification, values: Mapping[str, object], where: str) -> Specification:
+    """The specification under a table of a plan or a study, whose inner tables set their keys and leave the others."""
+    return spec.with_values(dict(_entries(spec, values, where, merge=True)))
+
+
+def _entries(
+    spec: Specification, values: Mapping[str, object], where: str, *, merge: bool
+) -> Iterator[tuple[Path, object]]:
+    """The path and content of each change. A name that starts with * is that of every stock."""
     for stated, content in values.items():
         starred = stated.partition(".")[0] == "*"
         for name in [f"stocks.{stock}{stated[1:]}" for stock in spec.summary_stocks] if starred else [stated]:
-            path = find_path(spec.document, name)
-            form = spec.forms.get(name_of(path))
-            joins = isinstance(content, dict) and isinstance(entry(spec.document, path), dict) and "type" not in content
-            if joins and (form is None or (isinstance(form, Curve) and "file" not in content)):
-                yield from _entries(spec, {f"{name}.{key}": item for key, item in content.items()})
+            try:
+                path = find_path(spec.document, name)
+            except InputError as error:
+                raise InputError(error.cause, where, error.remedy) from None
+            if merge and isinstance(content, dict) and _can_merge(spec, path, content):
+                yield from _entries(spec, {f"{name}.{key}": item for key, item in content.items()}, where, merge=True)
             else:
                 yield path, content
 
 
-class Changes:
-    """Of one call of `load`. Data frames are written to `folder`, so that they are read and checked as files are."""
-
-    def __init__(self, values: Mapping[str, Any], folder: FilePath) -> None:
-        self.folder = folder
-        self.stated = {name: _plain(own, _described) for name, own in values.items()}
-        self._values = {
-            name: _plain(own, lambda frame, name=name: self._written(name, frame)) for name, own in values.items()
-        }
-
-    def _written(self, name: str, frame: pd.DataFrame) -> str:
-        file = self.folder / str(len(list(self.folder.iterdir()))) / f"{safe_name(name)}.csv"
-        file.parent.mkdir()
-        named = [level for level in frame.index.names if level is not None]
-        file.write_text(csv_text(frame.reset_index(named) if named else frame), encoding="utf-8")
-        return str(file)
-
-    def applied(self, spec: Specification) -> Specification:
-        values = {name: _from_here(own, spec.folder) for name, own in self._values.items()}
-        changed = with_user_values(spec, values, "--set")
-        places = dict.fromkeys(dict(_entries(spec, values)), "--set")
-        inner = [path for path in spec.places if any(path[: len(own)] == own for own in places)]
-        changed = replace(changed, places=spec.places | dict.fromkeys(inner, "--set") | places)
-        for path in (path for path in places if path[0] == "parameters" and entry(spec.document, path[:2]) is None):
-            roots = [form for form in changed.all_forms() if form.path[0] != "parameters"]
-            if changed.forms.get(str(path[1])) not in reached(changed, roots):
-                remedy = suggest(str(path[1]), spec.file.parameters)
-                raise InputError(f"the model uses no parameter '{path[1]}'", "--set", remedy)
-        return changed
-
-    def recorded(self, spec: Specification) -> Specification:
-        files = tuple(file for file in spec.files if self.folder not in FilePath(file).parents)
-        return replace(spec, files=files, changes=spec.changes | self.stated)
+def _can_merge(spec: Specification, path: Path, content: Mapping[str, object]) -> bool:
+    """Keys join those of a section or a curve, but not those of another kind of value."""
+    if "type" in content or not isinstance(entry(spec.document, path), dict):
+        return False
+    form = spec.forms.get(name_of(path))
+    return form is None or (isinstance(form, Curve) and "file" not in content)
 
 
-@contextmanager
-def changes_of(values: Mapping[str, Any]) -> Iterator[Changes]:
-    if not isinstance(values, Mapping):
+def changes_attribute(changes: Mapping[str, object]) -> dict[str, str]:
+    """The attribute in which a result records the changes."""
+    return {"changes": json.dumps(_described(_plain(changes)))} if changes else {}
+
+
+def _plain(changes: Mapping[str, object], spec: Specification | None = None) -> dict[str, object]:
+    if not isinstance(changes, Mapping):
         raise InputError("the changes have no names", remedy='Give a dictionary, such as {"cod.mortality": 0.25}.')
-    with tempfile.TemporaryDirectory(prefix="assess-") as folder:
-        yield Changes(values, FilePath(folder))
+    converter = Converter(spec and spec.document)
+    named = {dotted(name) if isinstance(name, tuple) else str(name): value for name, value in changes.items()}
+    return {name: converter.plain(value, name) for name, value in named.items()}
 
 
-def changes_attribute(changes: Mapping[str, Any]) -> dict[str, str]:
-    return {"changes": json.dumps(_plain(changes, _described))} if changes else {}
+def _described(value: Any) -> Any:
+    if isinstance(value, HeldTable):
+        return f"a table of {len(value.content):,} rows"
+    if isinstance(value, dict):
+        return {key: _described(item) for key, item in value.items()}
+    return list(map(_described, value)) if isinstance(value, list) else value
 
 
-def _described(frame: pd.DataFrame) -> str:
-    return f"a table of {len(frame):,} rows"
-
-
-def _plain(value: Any, of_frame: Any) -> Any:
-    """What TOML could hold."""
-    if isinstance(value, pd.DataFrame):
-        return of_frame(value)
-    if isinstance(value, Mapping):
-        return {str(key): _plain(own, of_frame) for key, own in value.items()}
-    if isinstance(value, list | tuple | np.ndarray):
-        return [_plain(own, of_frame) for own in value]
-    if isinstance(value, np.generic):
-        return value.item()
-    if value is None or isinstance(value, str | int | float | FilePath):
-        return str(value) if isinstance(value, FilePath) else value
-    raise InputError(f"a stock file cannot hold a {type(value).__name__}", "--set", "Give a number, text or a table.")
-
-
-def _from_here(value: Any, folder: FilePath) -> Any:
+def _from_here(value: object, folder: FilePath) -> object:
     """A file that is not in the model's folder may be named from the working folder."""
-    if isinstance(value, str) and value.lower().endswith((".csv", ".xlsx", ".txt", ".tsv")):
-        return value if (folder / value).is_file() or not FilePath(value).is_file() else str(FilePath(value).resolve())
-    return value
+    if type(value) is not str or not value.lower().endswith((".csv", ".xlsx", ".txt", ".tsv")):
+        return value
+    return value if (folder / value).is_file() or not FilePath(value).is_file() else str(FilePath(value).resolve())

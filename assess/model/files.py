@@ -15,7 +15,7 @@ from assess.io.text import shipped_folder
 if TYPE_CHECKING:
     import pandas as pd
 
-    from assess.model.model import Model
+    from assess.model.model import Subject
 
 SCHEMA_FILE = "stock.schema.json"
 
@@ -83,13 +83,13 @@ def init(folder: str | os.PathLike[str], example: str = "cod") -> None:
             write_schema(file.parent)
 
 
-def convert(model: Model, folder: str | os.PathLike[str]) -> None:
+def convert(model: Subject, folder: str | os.PathLike[str]) -> None:
     """Write any model as model.toml and CSV files, which give the same numbers.
 
     Parameters
     ----------
-    model : Model
-        From `load`.
+    model : Model, Result, dict or path
+        As for `load`.
     folder : path
         Where to write them.
 
@@ -101,20 +101,22 @@ def convert(model: Model, folder: str | os.PathLike[str]) -> None:
     """
     from assess.io.saving import write_stock_files
     from assess.model.loading import check_model_folder
+    from assess.model.model import load
 
+    model = load(model)
     check_model_folder(Path(folder))
     with result_folder(Path(folder), keep=model.spec.files) as staging:
         write_stock_files(model.spec, staging)
         write_schema(staging)
 
 
-def aggregate(model: Model) -> dict[str, pd.DataFrame]:
+def aggregate(model: Subject) -> dict[str, pd.DataFrame]:
     """Build the data of the components that come from hauls.
 
     Parameters
     ----------
-    model : Model
-        From `load`.
+    model : Model, Result, dict or path
+        As for `load`.
 
     Returns
     -------
@@ -127,10 +129,11 @@ def aggregate(model: Model) -> dict[str, pd.DataFrame]:
     >>> "value" in assess.aggregate(model)["spring_index"]
     True
     """
+    from assess.model.model import load
     from assess.spec.surveys import Samples
     from assess.surveys import Aggregator
 
-    spec = model.spec
+    spec = load(model).spec
     sources = {name: item.data for name, item in spec.data_components.items() if isinstance(item.data, Samples)}
     if not sources:
         raise InputError(

@@ -2,10 +2,10 @@
 
 import json
 import os
-from collections.abc import Callable, Mapping
-from dataclasses import replace
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import xarray as xr
@@ -15,6 +15,7 @@ import assess.likelihood  # noqa: F401  (curves and components register themselv
 from assess.engine.parameters import Parameters
 from assess.errors import InputError, Problems, some, suggest
 from assess.io import gadget, synthesis
+from assess.io.frames import Converter
 from assess.io.lowestoft import is_lowestoft, read_lowestoft
 from assess.io.results import (
     as_fitted,
@@ -22,16 +23,20 @@ from assess.io.results import (
     is_result,
     read_dataset,
     read_settings,
-    unpacked_model,
+    stock_file_in,
     with_first_lags,
 )
-from assess.io.stockfile import read_parameter_table, read_stock_file, with_tables
+from assess.io.stockfile import read_parameter_table, stated_model, with_tables
 from assess.io.text import resolve, shipped_models
-from assess.model.changes import changes_of
+from assess.io.toml import read_toml
+from assess.model.changes import with_changes
+from assess.options import FilePath
 from assess.spec.account import Account
 from assess.spec.references import check_references, check_size
 from assess.spec.rows import Rows
+from assess.spec.section import Path as KeyPath
 from assess.spec.specification import Reference, Setting, Specification
+from assess.spec.stockfile import FORMAT
 from assess.spec.surveys import Samples
 from assess.spec.values import Estimate, Fixed
 
@@ -39,84 +44,110 @@ _MODEL_FILES = ("model.toml", "main", "starter.ss", "Starter.ss", "Starter.SS", 
 
 
 def read_specification(
-    model: str | os.PathLike[str],
-    params: str | os.PathLike[str] | None = None,
+    model: FilePath | Mapping[str, object] | Specification,
+    params: FilePath | None = None,
     state_space: bool | None = None,
-    changes: Mapping[str, Any] | None = None,
+    changes: Mapping[str, object] | None = None,
 ) -> Specification:
-    if not changes:
-        return _read(model, params, state_space, None)
-    with changes_of(changes) as own:
-        return own.recorded(_read(model, params, state_space, own.applied))
-
-
-def _read(
-    model: str | os.PathLike[str],
-    params: str | os.PathLike[str] | None,
-    state_space: bool | None,
-    edit: Callable[[Specification], Specification] | None,
-) -> Specification:
-    path, name = locate(os.fspath(model))
-    ices = is_lowestoft(path)
-    if state_space is not None and not ices:
+    """The checked specification, with all its tables. `changes` hold against the values of `params`."""
+    problems, named = Problems(), os.fspath(model) if isinstance(model, str | os.PathLike) else ""
+    if state_space is not None and not (named and is_lowestoft(locate(named)[0])):
         remedy = "In a stock file, declare values as random: see docs/random-effects.md."
-        raise InputError("only Lowestoft files have a choice of a state-space model", os.fspath(model), remedy)
-    problems = Problems()
-    if params is not None and not os.path.exists(params) and (path.parent / params).is_file():
-        params = path.parent / params  # Gadget's users name it from the model's folder
-    estimates = (
-        resolve(Path(), os.fspath(params), "--params")
-        if params and synthesis.is_starter(path) and synthesis.is_estimates(Path(params))
-        else None
+        raise InputError("only Lowestoft files have a choice of a state-space model", named, remedy)
+    if isinstance(model, Specification):
+        spec, values = model, _Values.read(params, model.folder)
+    elif isinstance(model, Mapping):
+        spec, values = _of_dictionary(model, problems), _Values.read(params, Path())
+    else:
+        spec, values = _of_files(named, params, state_space, problems)
+    spec = replace(
+        spec,
+        settings=spec.settings | values.settings,
+        notes=(*values.notes, *spec.notes),
+        files=(*spec.files, *values.files),
+        accounts=spec.accounts | values.accounts,
     )
-    settings, notes, accounts = ({}, [], {}) if params is None or estimates else _read_parameters(Path(params))
-    if ices:
+    if changes:
+        spec = with_changes(spec, changes)
+    if replaced := _replaced_constants(spec, values.settings.keys() & spec.settings.keys()):
+        warning = f"{values.files[0]} replaces values that the stock file fixes: {some(replaced)}."
+        spec = replace(spec, warnings=(f"{warning} To keep them, leave them out of it.", *spec.warnings))
+    return completed(spec, spec.folder, problems=problems)
+
+
+@dataclass(frozen=True)
+class _Values:
+    """What was read from --params."""
+
+    files: tuple[Path, ...] = ()
+    settings: dict[str, Setting] = field(default_factory=dict)
+    notes: Sequence[str] = ()
+    accounts: dict[KeyPath, Account] = field(default_factory=dict)
+
+    @classmethod
+    def read(cls, params: FilePath | None, folder: Path) -> Self:
+        if params is None:
+            return cls()
+        named = _parameter_path(params, folder)
+        path = named / "result.nc" if named.is_dir() else named
+        if is_result(path):
+            return cls((named,), read_settings(path))
+        if gadget.is_parameter_file(path):
+            return cls((named,), *gadget.read_parameter_file(path))
+        settings, account = read_parameter_table(path)
+        return cls((named,), settings, (), {("--params",): account})
+
+
+def _parameter_path(params: FilePath, folder: Path) -> Path:
+    if not os.path.exists(params) and (folder / params).is_file():
+        return folder / params  # Gadget's users name it from the model's folder
+    return resolve(Path(), os.fspath(params), "--params")
+
+
+def _of_dictionary(content: Mapping[str, object], problems: Problems) -> Specification:
+    """It is read as a stock file in the working folder would be."""
+    document = {"format": FORMAT} | Converter().plain(content)
+    return stated_model("model", document, {(): "the dictionary"}, Path("dictionary"), problems)
+
+
+def _of_files(
+    model: str, params: FilePath | None, state_space: bool | None, problems: Problems
+) -> tuple[Specification, _Values]:
+    """The model that a name stands for, and the values of `params` that its reader has not taken itself."""
+    path, name = locate(model)
+    estimates = None
+    if params and synthesis.is_starter(path) and synthesis.is_estimates(_parameter_path(params, path.parent)):
+        estimates = _parameter_path(params, path.parent)
+    values = _Values((estimates,)) if estimates else _Values.read(params, path.parent)
+    if is_lowestoft(path):
         spec = read_lowestoft(path, state_space)
-        check_size(spec)
     elif is_result(path):
-        spec = as_fitted(replace(model_in(dataset := read_dataset(path), str(path)), files=(path,)), dataset)
+        dataset = read_dataset(path)
+        spec = as_fitted(replace(model_in(dataset, str(path)), files=(path,)), dataset)
     elif synthesis.is_starter(path):
         spec = synthesis.read_synthesis_model(path, name, estimates)
-        check_size(spec)
     elif path.suffix.lower() != ".toml" and gadget.is_main_file(path):
-        spec = gadget.read_gadget_model(path, name, settings)
-        check_size(spec)
-        spec, settings = _with_gadget_output(spec, path.parent, settings), {}
+        spec = _with_gadget_output(gadget.read_gadget_model(path, name, values.settings), path.parent, values.settings)
+        values = replace(values, settings={})
     else:
-        spec = read_stock_file(path, name, problems, edit)
-    if edit:  # its values hold against those of a parameter file too
-        spec, settings = edit(spec), edit(replace(spec, settings=settings)).settings
-        spec = completed(spec, spec.folder, problems=problems)
-    if os.fspath(model) in shipped_models() and path.is_absolute() and _holds_a_model(Path()):
+        spec = stated_model(name, *read_toml(path), path, problems)
+    check_size(spec)
+    if model in shipped_models() and path.is_absolute() and _holds_a_model(Path()):
         warning = f"'{model}' is the stock that ships with assess. For the model in this folder, write '.' as MODEL."
         spec = replace(spec, warnings=(warning, *spec.warnings))
-    if not params and (saved := Path(model, "result.nc")).is_file() and not saved.samefile(path):
+    saved = Path(model, "result.nc")
+    if not params and saved.is_file() and not saved.samefile(path):
         note = f"{model} is read from its model's files. For the result beside them, name {saved}."
         spec = replace(spec, notes=(note, *spec.notes))
-    if replaced := _replaced_constants(spec, settings):
-        warning = f"{params} replaces values that the stock file fixes: {some(replaced)}."
-        spec = replace(spec, warnings=(f"{warning} To keep them, leave them out of it.", *spec.warnings))
-    files = (*spec.files, *([Path(params)] if params else []))
-    spec = replace(spec, settings=spec.settings | settings, notes=(*notes, *spec.notes), files=files)
-    return completed(replace(spec, accounts=spec.accounts | accounts), problems=problems)
+    return spec, values
 
 
 def model_in(dataset: xr.Dataset, where: str) -> Specification:
     """The model that a result holds, as it was before the fit. Messages name its files as inside the result."""
-    with unpacked_model(dataset, where) as (file, name):
-        spec = read_stock_file(file, name, problems := Problems())
-        spec = completed(with_first_lags(spec) if has_earlier_definitions(dataset) else spec, problems=problems)
-
-    def inside(text: str) -> str:
-        return text.replace(f"{file.parent}{os.sep}", f"{where}: ")
-
-    return replace(
-        spec,
-        files=(),
-        places={path: inside(place) for path, place in spec.places.items()},
-        tables={path: replace(rows, label=inside(rows.label)) for path, rows in spec.tables.items()},
-        changes=json.loads(dataset.attrs.get("changes", "{}")),
-    )
+    problems, name = Problems(), str(dataset.attrs.get("model", "model"))
+    spec = stated_model(name, *stock_file_in(dataset, where), Path("result.nc"), problems)
+    spec = completed(with_first_lags(spec) if has_earlier_definitions(dataset) else spec, Path(), problems=problems)
+    return replace(spec, files=(), changes=json.loads(dataset.attrs.get("changes", "{}")))
 
 
 def _with_gadget_output(spec: Specification, folder: Path, settings: dict[str, Setting]) -> Specification:
@@ -128,11 +159,11 @@ def _with_gadget_output(spec: Specification, folder: Path, settings: dict[str, S
     return replace(spec, reference=Reference("Gadget", found.file, whole, {}, found.parameters, tuple(scores)))
 
 
-def _replaced_constants(spec: Specification, settings: dict[str, Setting]) -> list[str]:
+def _replaced_constants(spec: Specification, names: Collection[str]) -> list[str]:
     """A user who edits a fixed value and starts from an earlier fit would otherwise get the earlier value unawares."""
     found = []
-    for name, setting in settings.items():
-        form = spec.forms.get(name)
+    for name in filter(names.__contains__, spec.settings):
+        form, setting = spec.forms.get(name), spec.settings[name]
         stated: float | str | None = None
         if isinstance(form, Fixed) and Parameters.is_named_number(form):
             stated = form.number
@@ -227,14 +258,3 @@ def check_model_folder(folder: Path) -> None:
 
 def _holds_a_model(path: Path) -> bool:
     return path.is_file() or (path.is_dir() and _model_inside(path) is not None)
-
-
-def _read_parameters(path: Path) -> tuple[dict[str, Setting], list[str], dict[Any, Account]]:
-    path = resolve(Path(), str(path), "--params")
-    path = path / "result.nc" if path.is_dir() else path
-    if is_result(path):
-        return read_settings(path), [], {}
-    if gadget.is_parameter_file(path):
-        return *gadget.read_parameter_file(path), {}
-    settings, account = read_parameter_table(path)
-    return settings, [], {("--params",): account}

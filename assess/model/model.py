@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from functools import cached_property
 from itertools import chain, compress
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Protocol, TypeAlias
 
 import numpy as np
 
@@ -15,8 +15,9 @@ from assess.errors import InputError, suggest
 from assess.io.results import packed
 from assess.model.checks.data import accounts_of, implausible, unstated_amounts
 from assess.model.checks.values import check_start
-from assess.model.loading import completed, read_specification
+from assess.model.loading import read_specification
 from assess.model.objective import Objective
+from assess.options import FilePath
 from assess.spec.account import remarks
 from assess.spec.components import COMPONENTS
 from assess.spec.specification import Specification
@@ -129,9 +130,9 @@ class Model:
         x = self._vector(x)
         return describe(self, self.problem.at_mode(x)[0] if self.problem.has_random else x)
 
-    def with_values(self, changes: Mapping[str, Any]) -> Model:
+    def with_values(self, changes: Mapping[str, object]) -> Model:
         """A model with entries of the stock file replaced, as in {"cod.mortality": 0.3}. None removes an entry."""
-        return Model(completed(self.spec.with_values(dict(changes)), self.spec.folder))  # type: ignore[arg-type]
+        return Model(read_specification(self.spec, changes=changes))
 
     def _vector(self, x: Any) -> np.ndarray:
         """x may also be None, for the start values, or a mapping that replaces some of them."""
@@ -156,19 +157,30 @@ class Model:
         return f"<Model {self.name!r}: {years[0]}-{years[-1]}, {len(self.free)} free parameters>"
 
 
+class Fitted(Protocol):
+    """A result, whose model starts at its estimates."""
+
+    @property
+    def model(self) -> Model: ...
+
+
+Subject: TypeAlias = Model | Fitted | Mapping[str, object] | FilePath
+
+
 def load(
-    model: str | os.PathLike[str],
-    params: str | os.PathLike[str] | None = None,
+    model: Subject,
+    params: FilePath | None = None,
     *,
     state_space: bool | None = None,
-    changes: Mapping[str, Any] | None = None,
+    changes: Mapping[str, object] | None = None,
 ) -> Model:
     """Read and check a model.
 
     Parameters
     ----------
-    model : path or str
+    model : path, str, dict, Model or Result
         A stock file, a Gadget 2 main file, a starter.ss, a folder with one, a result, or the name of a shipped stock.
+        A dictionary holds what a stock file would, and a data frame may stand in it wherever a file may.
     params : path, optional
         A Gadget parameter file, a .par file, a parameter table or an earlier result, which gives the values.
     state_space : bool, optional
@@ -186,7 +198,16 @@ def load(
     >>> assess.load("cod").simulate()["ssb"].dims
     ('year',)
     """
-    loaded = Model(read_specification(model, params, state_space, changes))
+    if isinstance(model, str | os.PathLike | Mapping):
+        loaded = Model(read_specification(model, params, state_space, changes))
+    else:
+        given = model if isinstance(model, Model) else getattr(model, "model", None)
+        if not isinstance(given, Model):
+            remedy = "Give a model, a result, a dictionary with the content of a stock file, or the name of one."
+            raise InputError(f"a {type(model).__name__} is not a model", remedy=remedy)
+        if params is None and state_space is None and not changes:
+            return given
+        loaded = Model(read_specification(given.spec, params, state_space, changes))
     _ = loaded.warnings
     return loaded
 

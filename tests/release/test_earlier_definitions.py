@@ -1,11 +1,12 @@
 """Results of the first release, whose curves had no lag by default and whose fished starts had r0 recruits."""
 
+import io
+import zipfile
 from pathlib import Path
 
 import pytest
 
 import assess
-from assess.io.results import unpacked_model
 from assess.model.checks.earlier_release import check_saved_run
 
 SAVED = Path(__file__).parent / "format-1"
@@ -22,10 +23,11 @@ def test_a_curve_keeps_the_lag_with_which_it_was_fitted(opened, tmp_path):
         assert own.dataset.attrs["fitted"]
 
 
-def test_its_values_do_not_go_with_the_new_lag():
+def test_its_values_do_not_go_with_the_new_lag(tmp_path):
     saved = assess.load_result(SAVED / "curve-without-lag.nc").dataset
-    with unpacked_model(saved, "") as (file, _), pytest.raises(assess.InputError, match="write `lag = 0`"):
-        assess.project(file, params=SAVED / "curve-without-lag.nc", **FIXED)
+    zipfile.ZipFile(io.BytesIO(saved["specification"].values.tobytes())).extractall(tmp_path)
+    with pytest.raises(assess.InputError, match="write `lag = 0`"):
+        assess.project(tmp_path, params=SAVED / "curve-without-lag.nc", **FIXED)
 
 
 def test_an_edit_of_the_users_is_not_blamed_on_the_release():

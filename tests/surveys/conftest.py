@@ -1,6 +1,7 @@
 import pandas as pd
 import pytest
 
+from assess.io.frames import Sources
 from assess.io.hauls import from_frames, read_survey
 from assess.spec.surveys import Survey
 
@@ -36,4 +37,4 @@ def lingcod(shared):
         "units": {"grid": 0.5},
         "age_sampling": "random",
     }
-    return read_survey(Survey.model_validate(survey), shared / "data" / "lingcod", [12])
+    return read_survey(Survey.model_validate(survey), Sources(shared / "data" / "lingcod"), [12])

@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 from assess.errors import InputError
+from assess.io.frames import Sources
 from assess.io.hauls import from_frames, plain_survey, read_survey, to_frames
 from assess.spec import limits
 from assess.spec.surveys import Samples, Survey
@@ -51,7 +52,7 @@ def test_cod_counts_agree_with_an_independent_calculation(shared, name, aged_row
             aged[int(row["Quarter"]), age] += float(row.get("CANoAtLngt") or row["NoAtALK"])
 
     # The TSN code alone must also find the records that countries sent with the AphiaID.
-    hauls = read_survey(Survey(datras={"file": f"{name}.zip", "species": 164712}), folder, QUARTERS)
+    hauls = read_survey(Survey(datras={"file": f"{name}.zip", "species": 164712}), Sources(folder), QUARTERS)
     assert dict(zip(hauls.name, hauls.catch_number, strict=True)) == pytest.approx({key: caught[key] for key in valid})
     index = Aggregator(hauls, Samples(survey=name, table="index", lengths={"from": 0, "to": 200})).table()
     assert index.query("value > 0").set_index(["step", "length"]).value.to_dict() == pytest.approx(dict(per_hour))
@@ -87,7 +88,7 @@ def read(tmp_path):
         names = [f"exchange{number}.csv" for number in range(len(texts))]
         for name, text in zip(names, texts, strict=True):
             (tmp_path / name).write_text(text, newline="\r\n")
-        return read_survey(Survey(datras={"file": names, "species": species}, **settings), tmp_path, QUARTERS)
+        return read_survey(Survey(datras={"file": names, "species": species}, **settings), Sources(tmp_path), QUARTERS)
 
     return read
 
@@ -146,4 +147,4 @@ def test_an_archive_past_the_limit_is_refused(tmp_path, monkeypatch):
         archive.writestr("exchange.csv", EXCHANGE + "\n" * 100_000)
     monkeypatch.setattr(limits, "MAX_UNPACKED_BYTES", 50_000)
     with pytest.raises(InputError, match=r"unpacks to .* the limit is 50,000"):
-        read_survey(Survey(datras={"file": "big.zip", "species": 126436}), tmp_path, QUARTERS)
+        read_survey(Survey(datras={"file": "big.zip", "species": 126436}), Sources(tmp_path), QUARTERS)

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from assess.io.frames import Sources
 from assess.io.hauls import from_frames, plain_survey, read_survey, to_frames
 from assess.io.output import write_csv
 from assess.spec.surveys import Samples
@@ -77,7 +78,7 @@ def test_a_draw_equals_the_survey_with_its_hauls_repeated(lingcod, sampling):
 def test_tables_survive_pickling_and_a_trip_through_files(lingcod, tmp_path):
     for frame, name in zip(to_frames(lingcod), ("hauls.csv", "fish.csv"), strict=True):
         write_csv(frame, tmp_path / name)
-    again = read_survey(plain_survey(lingcod), tmp_path, [12])
+    again = read_survey(plain_survey(lingcod), Sources(tmp_path), [12])
     draw = Resampler([again]).draw(np.random.default_rng(3))
     for table, settings in (("index", {}), ("age-lengths", {"lengths": LENGTHS}), ("mean-weight", {})):
         first = pickle.loads(pickle.dumps(aggregator(pickle.loads(pickle.dumps(lingcod)), table, **settings)))

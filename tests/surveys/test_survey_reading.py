@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from pydantic import BaseModel, ValidationError
 
 from assess.errors import InputError
+from assess.io.frames import Sources
 from assess.io.hauls import read_survey, survey_files
 from assess.spec import hauls as spec
 from assess.spec.account import remarks
@@ -31,7 +32,7 @@ def read(tmp_path):
     def read(hauls=HAULS, fish=FISH, survey=SURVEY, more="", encoding="utf-8"):
         (tmp_path / "hauls.csv").write_text(hauls, encoding=encoding)
         (tmp_path / "fish.csv").write_text(fish, encoding=encoding)
-        return read_survey(Survey.model_validate(tomllib.loads(survey + more)), tmp_path, [3, 3, 3, 3])
+        return read_survey(Survey.model_validate(tomllib.loads(survey + more)), Sources(tmp_path), [3, 3, 3, 3])
 
     return read
 

@@ -142,4 +142,4 @@ def _block(label: str, text: str, header: re.Match[str], end: int, wanted: set[s
     missing = {name: (-9, *codes.get(name, ())) for name in names}
     options = TableOptions(missing=missing, decimal="." if separator == "," else None, checked=datras.checked)
     account = Account(label, lines, tuple(name for name in names if name not in ("", "last cell")))
-    return Table(label, named, lines, options=options, separator=separator, notes=notes, headers=names, account=account)
+    return Table(account, named, options, separator=separator, notes=notes, headers=names)

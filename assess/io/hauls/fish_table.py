@@ -52,7 +52,7 @@ def read_fish(
     table.warn_of_sentinels(columns.length, length, "length")
     table.warn_of_sentinels(columns.weight or "", weight)
     if (unmeasured := np.isnan(length)).any():
-        lines = lines_text(table.lines[unmeasured])
+        lines = lines_text(table.lines[unmeasured], table.line_word)
         remarks.notes.append(f"{table.label}, {lines}: these fish have no length, so no table by length counts them.")
     fish = Fish(
         haul=haul,

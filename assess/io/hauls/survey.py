@@ -8,26 +8,24 @@ import numpy as np
 import pandas as pd
 
 from assess.errors import InputError, some
+from assess.io.frames import Sources
 from assess.io.hauls.columns import Remarks, filtered_out, listed, warn_of_unused
 from assess.io.hauls.datras import read_exchange_files
 from assess.io.hauls.fish_table import catches, concatenate, fish_columns, keep_subset, raise_to_catch, read_fish, take
 from assess.io.hauls.haul_table import haul_columns, read_hauls, unit_system
 from assess.io.tables import Table, read_table
-from assess.io.text import resolve
 from assess.spec.hauls import Fish, Hauls
 from assess.spec.surveys import ColumnUnits, FishTable, HaulTable, Survey
 
 
-def survey_files(survey: Survey, folder: Path) -> list[Path]:
-    """The files that `read_survey` reads."""
-    sources = (survey.datras, survey.hauls, survey.fish, survey.ages)
-    return [resolve(folder, name) for source in sources if source for name in listed(source.file)]
-
-
-def read_survey(survey: Survey, folder: Path, step_months: Sequence[float], years: Sequence[int] = ()) -> Hauls:
-    """Read a survey whose files are named from `folder`, for a model with steps of these lengths and these years."""
-    paths, remarks = survey_files(survey, folder), Remarks()
+def read_survey(survey: Survey, sources: Sources, step_months: Sequence[float], years: Sequence[int] = ()) -> Hauls:
+    """Read a survey for a model with steps of these lengths and these years."""
+    stated = (survey.datras, survey.hauls, survey.fish, survey.ages)
+    found = [sources.find(name) for source in stated if source for name in listed(source.file)]
     if survey.datras:
+        paths, remarks = [path for path in found if isinstance(path, Path)], Remarks()
+        if len(paths) < len(found):
+            raise InputError("DATRAS data are read from their files", remedy="Give data frames as `hauls` and `fish`.")
         defaults = {"units": survey.units or "ices-rectangles", "age_sampling": survey.age_sampling or "by-length"}
         survey = survey.model_copy(update=defaults)
         frame, fish = read_exchange_files(paths, survey, step_months, remarks)
@@ -37,7 +35,7 @@ def read_survey(survey: Survey, folder: Path, step_months: Sequence[float], year
     named += [fish_columns(table, listed(columns.haul)) for table in (survey.fish, survey.ages) if table]
     tables = [
         read_table(path, options, expect=[name for _, name in names], only_expected=True)
-        for path, options, names in zip(paths, (columns, survey.fish, survey.ages), named, strict=False)
+        for path, options, names in zip(found, (columns, survey.fish, survey.ages), named, strict=False)
     ]
     if years:  # A year of two digits is in the century about the model's years.
         tables[0].latest_year = max((years[0] + years[-1]) // 2 + 50, years[-1])

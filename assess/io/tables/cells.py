@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 TEXT = np.dtypes.StringDType()
 MISSING_WORDS = frozenset({"", "na", "n/a", "n.a.", "#n/a", "nan", "<na>", "nat", "null"})
@@ -82,9 +83,12 @@ class Column:
         return cls(codes, texts, np.array([_stored_number(value) for value in values], dtype=float))
 
     @classmethod
-    def of_integers(cls, codes: np.ndarray, values: np.ndarray) -> "Column":
-        """As `of`, and much quicker for a column such as the numbers of hauls."""
-        return cls(codes, np.array([*map(str, values.tolist()), ""], dtype=TEXT), np.append(values, np.nan))
+    def of_series(cls, series: pd.Series) -> "Column":
+        codes, values = pd.factorize(series)
+        codes = np.where(codes < 0, len(values), codes).astype(np.int32)
+        if isinstance(values.dtype, np.dtype) and values.dtype.kind in "iu":  # quicker, as for the numbers of hauls
+            return cls(codes, np.array([*map(str, values.tolist()), ""], dtype=TEXT), np.append(values, np.nan))
+        return cls.of(codes, [*values.tolist(), ""])
 
     def take(self, rows: np.ndarray) -> "Column":
         return replace(self, codes=self.codes[rows])

@@ -1,10 +1,12 @@
 """Rows of a text file whose cells are separated by commas, semicolons, tabs, bars or spaces."""
 
 import csv
+import io
 import itertools
 import re
 from collections.abc import Iterable, Iterator
 from pathlib import Path
+from typing import TextIO
 
 import numpy as np
 
@@ -20,19 +22,19 @@ _DECLARED_SEPARATOR = re.compile(r'"?sep=(.)"?[,;\s]*', re.IGNORECASE)
 _CELLS_PER_BLOCK = 4_000  # small blocks stay in the processor's cache, and out of the garbage collector's way
 
 
-def open_delimited(path: Path, options: TableOptions, expect: set[str]) -> Source:
-    encoding = options.encoding or encoding_of(path.read_bytes(), str(path))
+def open_delimited(content: Path | bytes, label: str, options: TableOptions, expect: set[str]) -> Source:
+    encoding = options.encoding or encoding_of(content if isinstance(content, bytes) else content.read_bytes(), label)
     if encoding is None:
-        raise _not_in("UTF-8, UTF-16 or Windows-1252", path)
-    line_count = _count_lines(path, encoding)
-    with open(path, encoding=encoding) as file:
+        raise _not_in("UTF-8, UTF-16 or Windows-1252", label)
+    line_count = _count_lines(content, label, encoding)
+    with _opened(content, encoding) as file:
         numbered = ((number, line.lstrip("\ufeff")) for number, line in enumerate(file, 1) if line.strip(",; \t\n"))
         start = list(itertools.islice(numbered, (options.header or 1) - 1 + SEARCHED_ROWS))
     separators: Iterable[str] = _SEPARATORS
     if start and (declared := _DECLARED_SEPARATOR.fullmatch(start[0][1])):
         separators, start = declared[1].replace('"', ","), start[1:]
     if not start:
-        raise InputError("the file is empty", str(path), "A table needs a line of column names, and rows below it.")
+        raise InputError("the file is empty", label, "A table needs a line of column names, and rows below it.")
     start = [(number, line) for number, line in start if number >= (options.header or 1)][:SEARCHED_ROWS]
 
     def headers(marks: Iterable[str]) -> list[tuple[Header, str]]:
@@ -46,17 +48,23 @@ def open_delimited(path: Path, options: TableOptions, expect: set[str]) -> Sourc
     if not any(header.splits for header, _ in found):
         found = headers(separators)
     if not found:
-        raise no_header(str(path), expect)
+        raise no_header(label, expect)
     header, separator = max(found, key=lambda pair: _merit(*pair))
     notes: list[str] = []
     if encoding == "cp1252" and not options.encoding:
         notes.append(
-            f"{path}: this is not UTF-8, so it was read as Windows-1252. The setting `encoding` names another."
+            f"{label}: this is not UTF-8, so it was read as Windows-1252. The setting `encoding` names another."
         )
     if separator in " \t" and _has_row_names(_split_start(start, separator), header):
         header = Header(header.line, ["", *header.cells], header.matches, header.splits, header.fit)
-    blocks = _blocks(path, encoding, separator, header, notes)
-    return Source(str(path), header.cells, blocks, line_count, separator, notes)
+    blocks = _blocks(content, label, encoding, separator, header, notes)
+    return Source(label, header.cells, blocks, line_count, separator, notes)
+
+
+def _opened(content: Path | bytes, encoding: str) -> TextIO:
+    if isinstance(content, bytes):
+        return io.TextIOWrapper(io.BytesIO(content), encoding)
+    return open(content, encoding=encoding)
 
 
 def _merit(header: Header, separator: str) -> tuple[bool, int, bool, bool]:
@@ -64,30 +72,30 @@ def _merit(header: Header, separator: str) -> tuple[bool, int, bool, bool]:
     return header.splits, header.matches, single_names, header.fit > 0.5
 
 
-def _count_lines(path: Path, encoding: str) -> int:
+def _count_lines(content: Path | bytes, label: str, encoding: str) -> int:
     """The number of lines. It is held to its limit, and so is their length."""
     lines = unfinished = 0
     try:
-        with open(path, encoding=encoding) as file:
+        with _opened(content, encoding) as file:
             while text := file.read(limits.MAX_LINE_LENGTH):
                 if "\0" in text:
-                    raise not_text(str(path))
+                    raise not_text(label)
                 if unfinished + len(text.partition("\n")[0]) > limits.MAX_LINE_LENGTH:
                     cause = f"the line is longer than the limit of {limits.MAX_LINE_LENGTH:,} characters"
-                    raise InputError(cause, f"{path}, line {lines + 1}", "Check that the file is a table.")
+                    raise InputError(cause, f"{label}, line {lines + 1}", "Check that the file is a table.")
                 unfinished = len(text) - 1 - text.rfind("\n")
                 lines += text.count("\n")
                 if lines > limits.MAX_ROWS + 1:
                     cause = f"the table has more rows than the limit of {limits.MAX_ROWS:,}"
-                    raise InputError(cause, str(path), "Combine equal rows, with a column that counts them.")
+                    raise InputError(cause, label, "Combine equal rows, with a column that counts them.")
     except UnicodeError:
-        raise _not_in(encoding, path) from None
+        raise _not_in(encoding, label) from None
     return lines + 1
 
 
-def _not_in(encoding: str, path: Path) -> InputError:
+def _not_in(encoding: str, label: str) -> InputError:
     remedy = 'Save it as UTF-8, or name its encoding: { file = "...", encoding = "cp1250" }.'
-    return InputError(f"the file is not text in {encoding}", str(path), remedy)
+    return InputError(f"the file is not text in {encoding}", label, remedy)
 
 
 def _reader(lines: Iterable[str], separator: str) -> "csv._reader":  # type: ignore[name-defined]
@@ -115,7 +123,9 @@ def _has_row_names(rows: list[tuple[int, list[str]]], header: Header) -> bool:
     )
 
 
-def _blocks(path: Path, encoding: str, separator: str, header: Header, notes: list[str]) -> Iterator[Block]:
+def _blocks(
+    content: Path | bytes, label: str, encoding: str, separator: str, header: Header, notes: list[str]
+) -> Iterator[Block]:
     width = len(header.cells)
     hidden: list[str] = []
 
@@ -127,26 +137,26 @@ def _blocks(path: Path, encoding: str, separator: str, header: Header, notes: li
                 line = "\n"
             yield line.rstrip(END_OF_FILE_MARK)
 
-    with open(path, encoding=encoding) as file:
+    with _opened(content, encoding) as file:
         reader = _reader(without_comments(itertools.islice(file, header.line, None)), separator)
         while True:
             first = header.line + reader.line_num + 1
             try:
                 rows = list(itertools.islice(reader, max(200, _CELLS_PER_BLOCK // max(width, 1))))
             except csv.Error:
-                where = f"{path}, before line {header.line + reader.line_num}"
+                where = f"{label}, before line {header.line + reader.line_num}"
                 raise InputError("a cell is far too long", where, "Look for a quote that is not closed.") from None
             if not rows:
                 break
             lines = np.arange(first, first + len(rows))
             if header.line + reader.line_num != lines[-1]:
-                lines = _lines_of_broken_rows(rows, first, separator, width, path)
+                lines = _lines_of_broken_rows(rows, first, separator, width, label)
             yield rows, lines
     if hidden:
-        notes.append(f"{path}: {len(hidden)} rows that start with # were left out as comments, such as '{hidden[0]}'.")
+        notes.append(f"{label}: {len(hidden)} rows that start with # were left out as comments, such as '{hidden[0]}'.")
 
 
-def _lines_of_broken_rows(rows: list[list[str]], line: int, separator: str, width: int, path: Path) -> np.ndarray:
+def _lines_of_broken_rows(rows: list[list[str]], line: int, separator: str, width: int, label: str) -> np.ndarray:
     """The line on which each row starts, where quoted cells hold line ends. Such a cell must not swallow rows."""
     lines = []
     for row in rows:
@@ -159,7 +169,7 @@ def _lines_of_broken_rows(rows: list[list[str]], line: int, separator: str, widt
                 swallowed = any(part.count(separator) >= max(width - 1, 1) for part in continued)
             if swallowed:
                 cause = "a quote opens here and takes in the rows below"
-                raise InputError(cause, f"{path}, line {lines[-1]}", "Close the quote, or remove it.")
+                raise InputError(cause, f"{label}, line {lines[-1]}", "Close the quote, or remove it.")
             line += len(continued)
         line += 1
     return np.array(lines)

@@ -8,6 +8,7 @@ from operator import itemgetter
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from assess.errors import InputError, some
 from assess.io.tables.cells import COMMENT, Column, ColumnBuilder, cell_text, column_name, is_word, looks_numeric
@@ -110,6 +111,7 @@ class Source:
     most_rows: int
     separator: str  # empty for a workbook
     notes: list[str]
+    frame: pd.DataFrame | None = None  # which holds the rows, in place of `blocks`
 
 
 def no_header(where: str, expect: Iterable[str]) -> InputError:
@@ -123,6 +125,12 @@ def gather(source: Source, positions: Sequence[int]) -> tuple[list[Column], np.n
     if width > limits.MAX_COLUMNS or source.most_rows * len(positions) > limits.MAX_TABLE_CELLS:
         cause = f"the table is past the limit of {limits.MAX_COLUMNS:,} columns or {limits.MAX_TABLE_CELLS:,} cells"
         raise InputError(cause, source.label, "Leave out the columns that are not needed.")
+    if source.frame is not None:
+        rows_used = np.flatnonzero(source.frame.notna().any(axis=1))
+        try:
+            return [Column.of_series(source.frame.iloc[rows_used, at]) for at in positions], rows_used + 1
+        except TypeError:
+            raise InputError("some cells hold lists or tables", source.label, "Give each cell one value.") from None
     named = max((position + 1 for position, name in enumerate(source.header) if name), default=0)
     builders = [ColumnBuilder() for _ in positions]
     all_lines = [np.empty(0, int)]

@@ -7,9 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from assess.errors import InputError, suggest
+from assess.io.frames import HeldTable
 from assess.io.tables.cells import Column, column_name, looks_numeric
 from assess.io.tables.delimited import open_delimited
-from assess.io.tables.header import gather
+from assess.io.tables.header import Source, gather
 from assess.io.tables.numbers import read_numbers
 from assess.io.tables.table import Table, named_positions
 from assess.io.tables.workbook import open_workbook
@@ -53,7 +54,7 @@ def data_rows(headers: Sequence[str], columns: Sequence[Column], totals: str | N
         found = _unlabelled_total(columns, np.flatnonzero(keep))
     if len(found) and totals is None:
         remedy = 'Set totals = "skip" to leave such rows out, as in { file = "...", totals = "skip" }, or "keep".'
-        where = f"{account.file}, line {lines[found[0]]}"
+        where = f"{account.file}, {account.line_word} {lines[found[0]]}"
         raise InputError("this looks like a row of totals, which would be counted twice", where, remedy)
     keep[found] = False
     account.skip(lines[found], "rows of totals")
@@ -111,26 +112,22 @@ _WORKBOOK_SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
 def read_table(
-    path: Path,
+    file: Path | HeldTable,
     options: TableOptions | None = None,
     *,
     expect: Iterable[str] = (),
     only_expected: bool = False,
 ) -> Table:
-    """Read a text table or a workbook; the content decides which, not the extension.
+    """Read a text table, a workbook or a data frame. The content of a file decides its kind, not the extension.
 
     `expect` lists column names that the table may have, which tell its header from the titles above it. With
     `only_expected`, other columns take no memory. A table without rows is an error.
     """
-    path, options = Path(path), options or TableOptions()
+    options = options or TableOptions()
     renamed = {column_name(ours): column_name(theirs) for ours, theirs in options.columns.items()}
     expected = {column_name(name) for name in expect}
-    in_file = (expected - set(renamed)) | set(renamed.values())
-    check_file(path, limits.MAX_TABLE_BYTES)
-    with reading(path):
-        with open(path, "rb") as file:
-            is_workbook = file.read(4) in _WORKBOOK_SIGNATURES
-        source = (open_workbook if is_workbook else open_delimited)(path, options, in_file)
+    with reading(file):
+        source = _open(file, options, (expected - set(renamed)) | set(renamed.values()))
         headers = [column_name(cell) for cell in source.header]
         names = named_positions(headers, renamed, source.label)
         ignored = [column_name(name) for name in options.ignore]
@@ -140,7 +137,7 @@ def read_table(
         wanted = [(name, at) for name, at in names if not only_expected or name in expected or at == 0]
         positions = sorted({position for _, position in wanted} | {0})
         columns, lines = gather(source, positions)
-    account = Account(source.label, lines)
+    account = Account(source.label, lines, line_word="line" if source.frame is None else "row")
     keep = data_rows([headers[position] for position in positions], columns, options.totals, account)
     if not keep.any():
         raise InputError("the table has no rows below its header", source.label, "Add the data, or do not name it.")
@@ -154,13 +151,25 @@ def read_table(
     account.columns = (*dict(named), *unloaded)
     account.skip_columns(ignored, "listed in `ignore`")
     table = Table(
-        source.label,
+        account,
         [(name, column) for name, column in named if name not in ignored],
-        lines,
-        options=options,
+        options,
         separator=source.separator,
         notes=source.notes,
         headers=[name for name, _ in names],
-        account=account,
     )
     return table if keep.all() else table.take(keep)
+
+
+def _open(file: Path | HeldTable, options: TableOptions, expect: set[str]) -> Source:
+    if not isinstance(file, HeldTable):
+        check_file(file, limits.MAX_TABLE_BYTES)
+        with open(file, "rb") as opened:
+            is_workbook = opened.read(4) in _WORKBOOK_SIGNATURES
+        path = Path(file)
+        return open_workbook(path, options, expect) if is_workbook else open_delimited(path, str(path), options, expect)
+    if isinstance(file.content, bytes):
+        return open_delimited(file.content, file.label, options, expect)
+    if file.content.empty:
+        raise InputError("the table has no rows", file.label, "Add the data, or do not name it.")
+    return Source(file.label, list(file.content.columns), iter(()), len(file.content), "", [], file.content)

@@ -3,7 +3,7 @@
 import copy
 import re
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import NoReturn
 
 import numpy as np
@@ -55,26 +55,22 @@ class Table:
 
     def __init__(
         self,
-        label: str,
+        account: Account,
         columns: Sequence[tuple[str, Column]],
-        lines: np.ndarray,
-        *,
         options: TableOptions,
+        *,
         separator: str = "",
-        notes: list[str] | None = None,
+        notes: Iterable[str] = (),
         headers: Sequence[str] = (),
-        line_word: str = "line",
-        account: Account | None = None,
     ) -> None:
-        self.label, self.lines = label, lines
-        self.notes = [] if notes is None else notes
+        self.label, self.lines, self.line_word = account.file, account.lines, account.line_word
+        self.notes = list(notes)
         self.warnings: list[str] = []
         self._columns = dict(columns)
         self._repeated = {name for name, count in Counter(name for name, _ in columns).items() if count > 1}
-        self._options, self._separator, self._line_word = options, separator, line_word
-        self._headers = list(headers)
+        self._options, self._separator, self._headers = options, separator, list(headers)
         self._files: np.ndarray | None = None  # the label of each row, where rows come from several files
-        self._accounts = [account or Account(label, lines, tuple(self._columns), line_word=line_word)]
+        self._accounts = [account]
         self._read: set[str] = set()
 
     @classmethod
@@ -84,14 +80,10 @@ class Table:
         if levels := [name for name in frame.index.names if name is not None and name not in frame.columns]:
             frame = frame.reset_index(levels)
         renamed = {column_name(ours): column_name(theirs) for ours, theirs in options.columns.items()}
-        columns = []
-        for name, position in named_positions([column_name(header) for header in frame.columns], renamed, label):
-            codes, values = pd.factorize(frame.iloc[:, position])
-            codes = np.where(codes < 0, len(values), codes).astype(np.int32)
-            whole = isinstance(values.dtype, np.dtype) and values.dtype.kind in "iu"
-            column = Column.of_integers(codes, values.to_numpy()) if whole else Column.of(codes, [*values.tolist(), ""])
-            columns.append((name, column))
-        return cls(label, columns, np.arange(1, len(frame) + 1), options=options, line_word="row")
+        names = named_positions([column_name(header) for header in frame.columns], renamed, label)
+        columns = [(name, Column.of_series(frame.iloc[:, position])) for name, position in names]
+        account = Account(label, np.arange(1, len(frame) + 1), tuple(dict(columns)), line_word="row")
+        return cls(account, columns, options)
 
     @classmethod
     def concatenate(cls, tables: Sequence["Table"]) -> "Table":
@@ -121,7 +113,7 @@ class Table:
         return len(self.lines)
 
     def where(self, row: int) -> str:
-        return f"{self.label if self._files is None else self._files[row]}, {self._line_word} {self.lines[row]}"
+        return f"{self.label if self._files is None else self._files[row]}, {self.line_word} {self.lines[row]}"
 
     def require(self, *names: str) -> None:
         """Report every one of these columns that is absent or occurs twice."""
@@ -169,7 +161,7 @@ class Table:
         if not self._options.checked and (rows := sentinels(values, quantity)).any():
             codes = np.unique(values[rows])
             self.warnings.append(
-                f"{self.label}, {lines_text(self.lines[rows], self._line_word)}: '{name}' is "
+                f"{self.label}, {lines_text(self.lines[rows], self.line_word)}: '{name}' is "
                 f"{some(f'{code:.10g}' for code in codes)}, which looks like a code for a missing value and is used "
                 f"as a number. If it is a code, set missing = {{ {name} = {codes[0]:.10g} }} for this file; "
                 "if not, checked = true."
@@ -418,7 +410,7 @@ class Table:
         others = np.unique(self.lines[rows])
         others = others[others != self.lines[rows[0]]]
         more = f" and {len(others) - 5} more" if len(others) > 5 else ""
-        return f" (likewise {self._line_word} {some(others[:5])}{more})" if len(others) else ""
+        return f" (likewise {self.line_word} {some(others[:5])}{more})" if len(others) else ""
 
     def _note(self, note: str) -> None:
         if note not in self.notes:
