@@ -12,7 +12,7 @@ from assess.estimate.problem import Watcher
 from assess.estimate.quasi_newton import Point, definite
 from assess.estimate.search import TOLERANCE, Optimum, Search
 from assess.model.objective import Objective
-from assess.model.random import failure_text, sd_parameters
+from assess.model.random_effects import failure_text, sd_parameters
 from assess.model.series import Series
 from assess.spec.document import name_of
 

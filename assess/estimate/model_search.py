@@ -18,7 +18,7 @@ from assess.estimate.problem import Scale, ScaledObjective, Watcher
 from assess.estimate.quasi_newton import MOST_HOPS, Descent, Point, definite, descend
 from assess.estimate.search import FAR, Optimum, Search
 from assess.model.objective import Evaluator, Objective
-from assess.model.random import spread_parameters
+from assess.model.random_effects import spread_parameters
 from assess.spec.references import reached
 
 _NARROW = 30.0  # the highest curvature over the next

@@ -20,7 +20,7 @@ from assess.estimate.uncertainty import Approximation
 from assess.likelihood.redraw import Absorbed, Fitted, Noise, stated_errors
 from assess.model.objective import Data, Objective
 from assess.model.observations import predictions
-from assess.model.random import Deviator
+from assess.model.random_effects import Deviator
 from assess.results.intervals import expanded_level
 from assess.spec.surveys import Samples
 from assess.surveys import Aggregator, Draw, Resampler

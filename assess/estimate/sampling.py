@@ -15,7 +15,7 @@ from assess.estimate.fitting import estimate, fit_dataset
 from assess.estimate.options import Weighting
 from assess.estimate.percentiles import SERIES, last_year_text, with_intervals
 from assess.estimate.posterior import Sampler, Settings, run_chain
-from assess.io.netcdf import write_netcdf
+from assess.io.results import write_netcdf
 from assess.model.model import Model
 from assess.model.result import Result
 from assess.results.intervals import check_level

@@ -16,12 +16,12 @@ from assess.estimate.marginal_search import MarginalSearch
 from assess.estimate.model_search import ModelSearch
 from assess.estimate.problem import Scale
 from assess.estimate.search import Optimum, Search
-from assess.model.health import watched
+from assess.model.checks.coverage import unseen_parameters
+from assess.model.checks.values import watched
 from assess.model.objective import Objective
 from assess.model.observations import predictions
-from assess.model.random import sd_parameters
+from assess.model.random_effects import sd_parameters
 from assess.model.relaxed import Relaxed
-from assess.model.seen import unseen_parameters
 from assess.model.series import Series
 from assess.spec.document import name_of
 from assess.spec.references import reached

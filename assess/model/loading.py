@@ -64,7 +64,6 @@ def read_specification(
         spec,
         settings=spec.settings | values.settings,
         notes=(*values.notes, *spec.notes),
-        files=(*spec.files, *values.files),
         accounts=spec.accounts | values.accounts,
     )
     if changes:
@@ -72,7 +71,8 @@ def read_specification(
     if replaced := _replaced_constants(spec, values.settings.keys() & spec.settings.keys()):
         warning = f"{values.files[0]} replaces values that the stock file fixes: {some(replaced)}."
         spec = replace(spec, warnings=(f"{warning} To keep them, leave them out of it.", *spec.warnings))
-    return completed(spec, spec.folder, problems=problems)
+    spec = completed(spec, spec.folder, problems=problems)
+    return replace(spec, files=(*spec.files, *values.files))  # last, where advice looks for an earlier result
 
 
 @dataclass(frozen=True)

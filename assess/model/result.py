@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import html
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, TypeAlias
@@ -150,14 +150,9 @@ def _plain(table: pd.DataFrame) -> pd.DataFrame:
     return table.astype({name: object for name, kind in table.dtypes.items() if isinstance(kind, pd.StringDtype)})
 
 
-Subject: TypeAlias = Model | Result | FilePath
+Subject: TypeAlias = Model | Result | Mapping[str, object] | FilePath
 
 
 def model_of(subject: Subject, options: OfModel) -> Model:
-    """The model that a job is given as a model, a result or a name, under the job's `params` and `changes`."""
-    if not isinstance(subject, Model | Result):
-        return load(subject, options.params, changes=options.changes)
-    if options.params is not None:
-        raise InputError("params goes with the name of a model", remedy="Give it to `assess.load`.")
-    model = subject if isinstance(subject, Model) else subject.model
-    return model.with_values(options.changes) if options.changes else model
+    """The model that a job is given as a model, a result, a dict or a name, under its `params` and `changes`."""
+    return load(subject, options.params, changes=options.changes)

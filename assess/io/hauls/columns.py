@@ -13,6 +13,8 @@ from assess.spec import limits
 from assess.spec.account import Account
 from assess.spec.surveys import Code, Except, Filters, Interval
 
+_TRUTH_VALUES = {"true": "1", "false": "0"}
+
 
 @dataclass
 class Remarks:
@@ -68,10 +70,11 @@ def labels(table: Table, name: str) -> np.ndarray:
 
 
 def among(texts: np.ndarray, codes: Iterable[Code]) -> np.ndarray:
-    """Which texts are one of the codes, in any case. A code given as a number also matches 01 and 1,0."""
+    """Which texts are one of the codes, in any case. A code given as a number also matches 01, 1,0 and TRUE."""
     words = {label_key(cell_text(code)) for code in codes}
     numbers = [code for code in codes if not isinstance(code, str)]
-    values = pd.to_numeric(pd.Series([text.replace(",", ".") for text in texts], dtype=object), errors="coerce")
+    spelled = [_TRUTH_VALUES.get(text.lower(), text.replace(",", ".")) for text in texts]
+    values = pd.to_numeric(pd.Series(spelled, dtype=object), errors="coerce")
     return np.array([label_key(text) in words for text in texts], dtype=bool) | values.isin(numbers).to_numpy()
 
 
