@@ -13,8 +13,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from assess.io.frames import Sources
 from assess.io.hauls import read_survey
+from assess.io.tables.frames import Sources
 from assess.spec.surveys import Samples, Survey
 from assess.surveys import Aggregator, Resampler
 

@@ -10,7 +10,7 @@ import numpy as np
 from assess.advice.estimation_error import Centring, extrapolated, extrapolated_history, extrapolated_state
 from assess.advice.processes import Processes
 from assess.errors import InputError
-from assess.model.checks.coverage import NOMINAL, data_years
+from assess.model.coverage import NOMINAL, data_years
 from assess.model.future import RECENT_YEARS, Future, History, Period
 from assess.model.series import Series
 from assess.spec.references import reached

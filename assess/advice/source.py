@@ -23,8 +23,8 @@ from assess.estimate.percentiles import SERIES
 from assess.estimate.standard_errors import errors_of
 from assess.estimate.uncertainty import Approximation
 from assess.io.results import is_result, read_dataset
-from assess.model.checks.earlier_release import check_saved_run
 from assess.model.description import provenance, with_own_units
+from assess.model.earlier_release import check_saved_run
 from assess.model.model import Model, load
 from assess.model.result import Result
 from assess.model.series import Series

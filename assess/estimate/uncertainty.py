@@ -16,8 +16,8 @@ from assess.estimate.marginal_search import MarginalSearch
 from assess.estimate.model_search import ModelSearch
 from assess.estimate.problem import Scale
 from assess.estimate.search import Optimum, Search
-from assess.model.checks.coverage import unseen_parameters
 from assess.model.checks.values import watched
+from assess.model.coverage import unseen_parameters
 from assess.model.objective import Objective
 from assess.model.observations import predictions
 from assess.model.random_effects import sd_parameters

@@ -19,7 +19,7 @@ import pandas as pd
 
 from assess.errors import InputError
 from assess.io import windows
-from assess.io.frames import HeldTable
+from assess.io.tables.frames import HeldTable
 from assess.io.text import check_file, decode, reading
 from assess.io.toml import parse_toml
 from assess.spec import limits

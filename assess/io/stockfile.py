@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import Any
 
 from assess.errors import InputError, Problems, suggest
-from assess.io.frames import HeldTable, Sources
 from assess.io.rows import component_rows, headers_of, value_rows
 from assess.io.tables import Table, TableFile, read_table
+from assess.io.tables.frames import HeldTable, Sources
 from assess.spec.account import Account
 from assess.spec.document import edited, entry, written_path
 from assess.spec.likeness import with_likeness

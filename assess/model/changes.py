@@ -7,8 +7,8 @@ from pathlib import Path as FilePath
 from typing import Any
 
 from assess.errors import InputError, suggest
-from assess.io.frames import Converter, HeldTable
 from assess.io.stockfile import with_parameter_file
+from assess.io.tables.frames import Converter, HeldTable
 from assess.spec.document import dotted, entry, find_path, name_of
 from assess.spec.references import reached
 from assess.spec.section import Path

@@ -26,7 +26,7 @@ from assess.engine.run import Outputs, Pulse, Run, State, Step
 from assess.engine.simulator import advance
 from assess.engine.summary import SERIES, by_summary_age, catch, fishing_fleets, fleet_rate, year_summary
 from assess.engine.values import Values
-from assess.model.checks import coverage as seen
+from assess.model import coverage as seen
 from assess.model.objective import Evaluator, Objective
 from assess.spec.account import spans_text
 from assess.spec.references import yearly_biology

@@ -15,7 +15,6 @@ import assess.likelihood  # noqa: F401  (curves and components register themselv
 from assess.engine.parameters import Parameters
 from assess.errors import InputError, Problems, some, suggest
 from assess.io import gadget, synthesis
-from assess.io.frames import Converter
 from assess.io.lowestoft import is_lowestoft, read_lowestoft
 from assess.io.results import (
     as_fitted,
@@ -27,6 +26,7 @@ from assess.io.results import (
     with_first_lags,
 )
 from assess.io.stockfile import read_parameter_table, stated_model, with_tables
+from assess.io.tables.frames import Converter
 from assess.io.text import resolve, shipped_models
 from assess.io.toml import read_toml
 from assess.model.changes import with_changes

@@ -1,8 +1,8 @@
 import pandas as pd
 import pytest
 
-from assess.io.frames import Sources
 from assess.io.hauls import from_frames, read_survey
+from assess.io.tables.frames import Sources
 from assess.spec.surveys import Survey
 
 

@@ -9,8 +9,8 @@ import pandas as pd
 import pytest
 
 from assess.errors import InputError
-from assess.io.frames import Sources
 from assess.io.hauls import from_frames, plain_survey, read_survey, to_frames
+from assess.io.tables.frames import Sources
 from assess.spec import limits
 from assess.spec.surveys import Samples, Survey
 from assess.surveys import Aggregator

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from assess.io.frames import Sources
 from assess.io.hauls import from_frames, plain_survey, read_survey, to_frames
 from assess.io.output import write_csv
+from assess.io.tables.frames import Sources
 from assess.spec.surveys import Samples
 from assess.surveys import Aggregator, Resampler, thin_ages
 

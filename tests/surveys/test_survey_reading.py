@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 from pydantic import BaseModel, ValidationError
 
 from assess.errors import InputError
-from assess.io.frames import Sources
-from assess.io.hauls import read_survey, survey_files
+from assess.io.hauls import read_survey
+from assess.io.tables.frames import Sources
 from assess.spec import hauls as spec
 from assess.spec.account import remarks
 from assess.spec.surveys import Samples, Survey
@@ -44,8 +44,8 @@ def test_columns_keep_the_users_names_and_spelling(read, tmp_path):
         assert hauls.unit.tolist() == ["64N -23E", "64.5N -22E"]
         assert (hauls.fish.haul.tolist(), hauls.fish.length.tolist()) == ([0, 1], [30, 41.5])
         assert not hauls.year.flags.writeable
-    files = survey_files(Survey.model_validate(tomllib.loads(SURVEY)), tmp_path)
-    assert files == [tmp_path / "hauls.csv", tmp_path / "fish.csv"]
+    read_survey(Survey.model_validate(tomllib.loads(SURVEY)), sources := Sources(tmp_path), [3, 3, 3, 3])
+    assert sources.files == [tmp_path / "hauls.csv", tmp_path / "fish.csv"]
 
 
 @pytest.mark.parametrize(

@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from assess.errors import InputError, some
-from assess.io.frames import Sources
 from assess.io.hauls.columns import Remarks, filtered_out, listed, warn_of_unused
 from assess.io.hauls.datras import read_exchange_files
 from assess.io.hauls.fish_table import catches, concatenate, fish_columns, keep_subset, raise_to_catch, read_fish, take
 from assess.io.hauls.haul_table import haul_columns, read_hauls, unit_system
 from assess.io.tables import Table, read_table
+from assess.io.tables.frames import Sources
 from assess.spec.hauls import Fish, Hauls
 from assess.spec.surveys import ColumnUnits, FishTable, HaulTable, Survey
 

@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from assess.errors import InputError, suggest
-from assess.io.frames import HeldTable
 from assess.io.tables.cells import Column, column_name, looks_numeric
 from assess.io.tables.delimited import open_delimited
+from assess.io.tables.frames import HeldTable
 from assess.io.tables.header import Source, gather
 from assess.io.tables.numbers import read_numbers
 from assess.io.tables.table import Table, named_positions

@@ -1,1 +1,1 @@
-"""Checks of a model: its values, its data, and what those data leave unknown."""
+"""Checks of a model: its values, its data, and its run."""

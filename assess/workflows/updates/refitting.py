@@ -23,8 +23,8 @@ from assess.estimate.fitter import Fitter, best_of, refit
 from assess.estimate.fitting import Estimation, estimate, fit_dataset
 from assess.estimate.options import Weighting
 from assess.io.results import read_dataset
-from assess.model.checks.earlier_release import check_saved_run
 from assess.model.differences import SETTING, Difference, differences
+from assess.model.earlier_release import check_saved_run
 from assess.model.loading import completed, model_in
 from assess.model.model import Model, load
 from assess.model.result import Result

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from assess.errors import InputError, some
+from assess.io.tables.cells import cell_text
 from assess.io.text import resolve
 
 
@@ -133,8 +134,6 @@ def _has_years(frame: pd.DataFrame) -> bool:
 
 
 def _sizes_of_strata(frame: pd.DataFrame, key: str) -> dict[str, object]:
-    from assess.io.tables.cells import cell_text
-
     if frame.shape[1] != 2:
         remedy = "Give two columns, the stratum and its size. A named index counts as the first."
         raise InputError(f"the table of strata has {frame.shape[1]} columns", key, remedy)
