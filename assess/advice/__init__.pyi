@@ -1,5 +1,3 @@
-from .data_rules import IndexRule as IndexRule
-from .data_rules import MeanLengthRule as MeanLengthRule
 from .growth_uncertainty import growth_error as growth_error
 from .projection import project as project
 from .reference import reference_points as reference_points
@@ -11,6 +9,8 @@ from .rules import FixedF as FixedF
 from .rules import FixedFbar as FixedFbar
 from .rules import FortyTen as FortyTen
 from .rules import IcesRule as IcesRule
+from .rules import IndexRule as IndexRule
+from .rules import MeanLengthRule as MeanLengthRule
 from .rules import Outlook as Outlook
 from .rules import RecentF as RecentF
 from .yield_per_recruit import per_recruit as per_recruit

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from assess.advice.draws import OptionTrials, Plan
-from assess.advice.reference_text import label
+from assess.advice.remarks import label
 from assess.advice.rules import BuiltIn, FixedCatch, FixedF, Outlook, RecentF, Rule
 
 MSY_APPROACH = "MSY approach"

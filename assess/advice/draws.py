@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,8 +11,10 @@ import numpy as np
 from scipy import optimize
 
 from assess.advice.basis import Basis
-from assess.advice.recruitment import Recruits, RecruitSettings
-from assess.advice.rules import FixedCatch, FixedF, RecentF, Rule, is_built_in
+from assess.advice.equilibrium import YieldCurve
+from assess.advice.recruitment import Recruits, RecruitSettings, curve_of
+from assess.advice.rule_text import NamedPoints, parse_rule
+from assess.advice.rules import FixedCatch, FixedF, RecentF, Rule, is_built_in, name_of
 from assess.advice.source import Source
 from assess.advice.trajectory import MEASURES, Errors, Trajectory
 from assess.batch import Failure, run_batch, task_rng
@@ -182,3 +185,24 @@ def _run_to_advice(plan: Plan, trunk: Trajectory) -> tuple[tuple[float, float], 
     """Returns the catch and shortfall in the rest of the last year, and the measures of any interim year."""
     rest = trunk.finish_last_year(plan.interim_catch, status_quo=plan.status_quo)
     return rest, [trunk.advance(plan.interim, exact=True) for _ in range(plan.interim_years)]
+
+
+def advice_plan(source: Source, rule: Rule | str | None, *, needed: bool) -> Plan | None:
+    """By default at FMSY. Unless it is `needed`, a model without a future has none."""
+    try:
+        source.check_future()
+    except InputError:
+        if needed:
+            raise
+        return None
+    base = source.base
+    points = NamedPoints(YieldCurve(base, curve_of(base)))
+    if rule is None:
+        has_msy = bool(np.isfinite(points.values["f_msy"]))
+        name = f"FMSY, {points.values['f_msy']:.3g}" if has_msy else f"the recent F, {base.recent_f:.3g}"
+        rules: dict[str, Rule] = {name: FixedF(points.values["f_msy"] if has_msy else base.recent_f)}
+    else:
+        resolved = points.resolved(parse_rule(rule) if isinstance(rule, str) else rule)
+        rules = {name_of(resolved): resolved}
+    recruits = RecruitSettings(False, None, None, None, None, base.processes.has_recruits)
+    return Plan(copy(source), rules, {}, 1, recruits, Errors(), None, None, 0)

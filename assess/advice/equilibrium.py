@@ -10,13 +10,68 @@ import numpy as np
 from scipy import optimize
 
 from assess.advice.basis import Basis
-from assess.advice.points import crossing, peak, tenth_of_slope
-from assess.advice.stock_recruit import StockRecruit, curve_of
+from assess.advice.recruitment import StockRecruit, curve_of
 from assess.engine.summary import f_kind
 from assess.model.future import extrapolated
+from assess.model.loading import completed
 from assess.model.objective import Objective
 from assess.model.series import Series
 from assess.spec.specification import Specification
+
+Curve = Callable[[float], float]
+_PRECISION = 1e-6
+
+
+def ladder(highest: float) -> np.ndarray:
+    """Levels of fishing that bracket the points of a short-lived stock and of a long-lived one alike."""
+    return np.concatenate([[0.0], highest * 0.5 ** np.arange(9.0, -1.0, -1.0)])
+
+
+def peak(curve: Curve, highest: float) -> float:
+    """Where the curve is highest, unless it still rises at the end."""
+    if highest <= 0:
+        return np.nan
+    levels = ladder(highest)
+    values = np.array([curve(level) for level in levels])
+    best = int(np.argmax(values))
+    bounds = (levels[max(best - 1, 0)], levels[min(best + 1, len(levels) - 1)])
+    if best == len(levels) - 1 and curve(0.999 * highest) <= values[-1] * (1 + 1e-9):
+        return np.nan
+    if values[best] <= 0:  # either nothing can be taken, or only below the lowest rung
+        return peak(curve, levels[1]) if highest > 1e-2 else np.nan
+    options = {"xatol": 10 * _PRECISION * bounds[1]}
+
+    def depth(level: float) -> float:  # beyond a collapse the curve is flat, and the search needs a slope back
+        return -curve(level) if curve(level) > 0 else level
+
+    found = optimize.minimize_scalar(depth, bounds=bounds, method="bounded", options=options)
+    return float(found.x if -found.fun >= values[best] else levels[best])
+
+
+def crossing(curve: Curve, value: float, start: float, end: float) -> float:
+    """The first level, on the way from `start` to `end`, at which the curve has fallen to a value."""
+    if not np.isfinite([value, start, end]).all() or curve(start) <= value:
+        return np.nan
+    rungs = ladder(max(start, end))
+    rungs = rungs[rungs > start] if end > start else rungs[rungs < start][::-1]
+    for level in rungs:
+        if curve(level) <= value:
+            return float(optimize.brentq(lambda at: curve(at) - value, start, level, xtol=1e-12, rtol=_PRECISION))
+        start = level
+    return np.nan
+
+
+def tenth_of_slope(yields: Curve, f: Curve, highest: float) -> float:
+    """The level of F0.1, where yield per recruit rises with F at a tenth of its first slope."""
+    if highest <= 0:
+        return np.nan
+    first = highest * 1e-8
+    origin = yields(first) / f(first) if f(first) > 0 else 0.0
+    if origin <= 0:
+        return np.nan
+    # That is where yield less a tenth of its tangent peaks, which needs no differences of nearly equal numbers.
+    return peak(lambda level: yields(level) - 0.1 * origin * f(level), highest)
+
 
 PRETTY_GOOD = 0.8  # Flow and Fhigh give this share of MSY
 _SETTLED, _GONE, _FADED = 1e-10, 1e-9, 1e-6
@@ -290,3 +345,42 @@ def yield_curve(objective: Objective, x: np.ndarray, *, curve: str | None = None
     """The equilibria at x. A model without a stock-recruit curve gets one fitted to its recruits."""
     basis = Basis(Series(objective), x)
     return YieldCurve(basis, curve_of(basis, curve))
+
+
+_NAME, _LENGTHS = "knife_edge_of_first_capture", 14
+
+
+def by_first_capture(steady: PerRecruit, f: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Lengths at first capture, and the yield and spawners per recruit by length and F."""
+    basis, spec = steady.basis, steady.basis.spec
+    stocks = [spec.file.stocks[name] for name in spec.summary_stocks]
+    edges = np.unique(np.concatenate([(stock.prey_lengths or stock.lengths)[:-1] for stock in stocks]))
+    lengths = edges[:: -(-len(edges) // _LENGTHS)]
+
+    # A further fleet, too slight to show in the history, leaves alone any formula that names the others' gear.
+    control = "fishing_mortality" if f_kind(spec) == "instantaneous F" else "harvest_rate"
+    changes = {
+        ("parameters",): {
+            **spec.document.get("parameters", {}),
+            _NAME: {"start": float(edges[0]), "bounds": [float(edges[0]), float(edges[-1]) + 1]},
+        },
+        ("fleets", _NAME): {"selectivity": f"length > {_NAME}", "stocks": list(spec.summary_stocks), control: 1e-30},
+    }
+    series = Series(objective := Objective(completed(spec.with_values(changes), spec.folder)))  # type: ignore[arg-type]
+    pattern: dict[tuple[int, str], float] = {}
+    for (_, step, area), rate in zip(basis.future.drivers, basis.rates(1.0) * basis.own_drivers, strict=True):
+        pattern[step, area] = pattern.get((step, area), 0.0) + rate
+    shares = np.array([pattern.get((step, area), 0.0) * (name == _NAME) for name, step, area in series.future.drivers])
+
+    values, found = basis.future.objective.values(basis.x), np.full((2, len(lengths), len(f)), np.nan)
+    for row, length in enumerate(lengths):
+        x = np.array([(values | {_NAME: length})[name] for name in objective.names])
+        edged = PerRecruit(Basis(series, x, basis.recent_years, shares=shares))
+        points = [edged.at_level(level) for level in np.unique(np.minimum(f, edged.basis.highest)).tolist()]
+        # Over several areas, the F that is reached differs a little from the level.
+        reached = np.array([point.f for point in points]) * (1 + 1e-9)
+        for table, name in zip(found, ("catch", "ssb"), strict=True):
+            table[row] = np.interp(
+                f, reached, [getattr(point, name) / point.recruits for point in points], right=np.nan
+            )
+    return lengths, found[0], found[1]

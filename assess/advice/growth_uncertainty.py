@@ -11,11 +11,19 @@ import pandas as pd
 import xarray as xr
 from scipy import special
 
-from assess.advice.cohort import Cohorts, Life
-from assess.advice.growth_source import GROWTH, Growth, GrowthSubject, growth_of
 from assess.advice.layout import Variables, spr_shares
-from assess.advice.reference_text import label, missing_per_recruit
-from assess.advice.yield_per_recruit import NO_MATURITY, WEIGHT, weight_note
+from assess.advice.remarks import label, missing_per_recruit
+from assess.advice.yield_per_recruit import (
+    GROWTH,
+    NO_MATURITY,
+    WEIGHT,
+    Cohorts,
+    Growth,
+    GrowthSubject,
+    Life,
+    growth_of,
+    weight_note,
+)
 from assess.batch import task_rng
 from assess.errors import InputError, check_number, suggest
 from assess.model.description import provenance

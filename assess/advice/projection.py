@@ -13,11 +13,10 @@ from assess.advice.basis import RECENT_YEARS
 from assess.advice.catch_options import agreed_options, usual_options
 from assess.advice.draws import Plan, run_draws
 from assess.advice.equilibrium import YieldCurve
-from assess.advice.named_points import NamedPoints
 from assess.advice.projection_layout import projection_variables, status_of_options
 from assess.advice.projection_text import projection_remarks, projection_summary, sources_of_error
-from assess.advice.recruitment import Recruits, recruit_settings
-from assess.advice.rule_text import parse_rule
+from assess.advice.recruitment import Recruits, curve_of, recruit_settings
+from assess.advice.rule_text import NamedPoints, parse_rule
 from assess.advice.rules import (
     BiomassShare,
     BuiltIn,
@@ -29,7 +28,6 @@ from assess.advice.rules import (
     trigger_of,
 )
 from assess.advice.source import Subject, source_of
-from assess.advice.stock_recruit import curve_of
 from assess.advice.trajectory import Errors
 from assess.engine.summary import summary_ages
 from assess.errors import InputError, check_number

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from assess.advice.basis import span_text
 from assess.advice.draws import Plan
 from assess.advice.equilibrium import YieldCurve
-from assess.advice.recruitment import Recruits
-from assess.advice.reference_text import fishing_remarks, span_text
+from assess.advice.recruitment import Recruits, curve_remarks
+from assess.advice.remarks import fishing_remarks
 from assess.advice.rules import trigger_of
-from assess.advice.stock_recruit import curve_remarks
 from assess.engine.summary import has_maturity
 from assess.errors import some
 from assess.model.text import table_text

@@ -11,12 +11,12 @@ import xarray as xr
 
 from assess.advice.basis import RECENT_YEARS
 from assess.advice.equilibrium import YieldCurve, yield_words
+from assess.advice.ices_points import ices_points
 from assess.advice.layout import Variables, spr_shares
-from assess.advice.long_term import ices_points
+from assess.advice.recruitment import curve_of
 from assess.advice.reference_layout import STATUS, curve_variables, first_capture_variables, levels_of, values_of
-from assess.advice.reference_text import reference_remarks, reference_summary
+from assess.advice.remarks import reference_remarks, reference_summary
 from assess.advice.source import Source, Subject, source_of
-from assess.advice.stock_recruit import curve_of
 from assess.batch import Failure, run_batch
 from assess.errors import check_number
 from assess.model.result import Result

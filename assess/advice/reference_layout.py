@@ -3,8 +3,7 @@
 import numpy as np
 
 from assess.advice.basis import Basis
-from assess.advice.equilibrium import YieldCurve, yield_words
-from assess.advice.first_capture import by_first_capture
+from assess.advice.equilibrium import YieldCurve, by_first_capture, yield_words
 from assess.advice.layout import Variables
 from assess.results.tables import variable
 from assess.results.units import RATE

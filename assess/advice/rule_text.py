@@ -1,17 +1,23 @@
 """Rules and quantities as they are written on the command line."""
 
+from __future__ import annotations
+
 import re
 import runpy
 from collections.abc import Callable, Mapping
 from dataclasses import MISSING, fields, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from assess.advice.data_rules import IndexRule, MeanLengthRule
+from assess.advice.equilibrium import YieldCurve
+from assess.advice.layout import spr_shares
+from assess.advice.reference_layout import levels_of, values_of
 from assess.advice.rules import (
     BiomassShare,
+    BuiltIn,
     ChangeLimit,
     Escapement,
     FixedCatch,
@@ -19,6 +25,8 @@ from assess.advice.rules import (
     FixedFbar,
     FortyTen,
     IcesRule,
+    IndexRule,
+    MeanLengthRule,
     Outlook,
     Quantity,
     RecentF,
@@ -136,3 +144,35 @@ def _function(file: Path, name: str) -> Rule:
         raise InputError(f"there is no function '{name}'", str(file), suggest(name, known))
     reads.add_modules()
     return _watched(names[name], reads)
+
+
+class NamedPoints:
+    """Those of a yield curve, `b_loss` (the lowest SSB of the history), `unfished_ssb` and any `agreed` ones."""
+
+    def __init__(self, yields: YieldCurve, agreed: Mapping[str, float] = {}) -> None:
+        self.yields, base = yields, yields.basis
+        self.values = values_of(yields, levels_of(yields, spr_shares(())))
+        self.values |= {"b_loss": float(np.nanmin(base.series["ssb"][base.informed])), **agreed}
+        self.used: set[str] = set()
+
+    def number(self, quantity: Quantity) -> float:
+        return value_of(quantity, self._lookups()) if isinstance(quantity, str) else quantity
+
+    def resolved(self, rule: Rule) -> Rule:
+        return rule.resolved(self.number) if isinstance(rule, BuiltIn) else rule  # type: ignore[no-any-return]
+
+    def _lookups(self) -> dict[str, Callable[[], float]]:
+        def stated(name: str) -> float:
+            self.used.add(name)
+            return self.values[name]
+
+        def at_share(share: float) -> float:
+            return self.yields.per_recruit.at_level(self.yields.per_recruit.level_spr(share)).f
+
+        def catch_at_msy() -> float:
+            """A rule sets the catch, which holds the dead discards that go with those landings."""
+            return stated("msy") * self.yields.catch_per_yield(self.yields.level_msy)
+
+        shares = {f"f_spr{percent}": partial(at_share, percent / 100) for percent in range(5, 100, 5)}
+        points = {name: partial(stated, name) for name in self.values if "_over_" not in name}
+        return {"unfished_ssb": lambda: self.yields.basis.unfished_ssb, **points, **shares, "msy": catch_at_msy}

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 import xlsxwriter
 
-from assess.advice.long_term import ICES_LABELS
+from assess.advice.ices_points import ICES_LABELS
 from assess.exports.assessment import Assessment
-from assess.report.equilibrium import point_name
+from assess.report.advice import point_name
 from assess.results.history import interval_name, series_table
 from assess.version import __version__
 

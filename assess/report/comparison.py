@@ -15,9 +15,9 @@ from assess.model.differences import difference_table, differences
 from assess.model.loading import model_in
 from assess.model.view import View
 from assess.report import marks
+from assess.report.advice import point_name
 from assess.report.biology import selectivity_table
 from assess.report.canvas import Canvas, Chart, Parts, numbered, shortened
-from assess.report.equilibrium import point_name
 from assess.report.updates import listed
 from assess.results.history import series_table
 from assess.results.tables import Table

@@ -14,14 +14,13 @@ from assess.kinds import load_result
 from assess.model.result import Result
 from assess.model.view import View
 from assess.report import (
+    advice,
     biology,
     comparison,
     diagnosis,
-    equilibrium,
     estimates,
     fits,
     precision,
-    projection,
     stock,
     strategies,
     structure,
@@ -40,8 +39,8 @@ _SECTIONS: dict[str, tuple[Callable[[View], Parts], ...]] = {
     "Harvest strategies": (strategies.tables, strategies.tuning),
     "Their futures": (strategies.trajectories, strategies.kobe),
     "Sample sizes": (precision.designs,),
-    "Projections": (projection.options, projection.fans),
-    "Reference points": (equilibrium.points, equilibrium.kobe, equilibrium.curves, equilibrium.growth_error),
+    "Projections": (advice.options, advice.fans),
+    "Reference points": (advice.points, advice.kobe, advice.curves, advice.growth_error),
     "Since last year": (updates.refits, updates.changes),
     "Beside the other program": (comparison.other_program,),
     "The stock": (

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from assess.model.view import View
-from assess.report.equilibrium import point_name
+from assess.report.advice import point_name
 from assess.results.history import interval_name, series_table
 from assess.results.units import readable, short
 

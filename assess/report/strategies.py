@@ -10,8 +10,8 @@ from assess import style
 from assess.errors import some
 from assess.model.view import View, tidy
 from assess.report import marks
+from assess.report.advice import kobe_quadrants
 from assess.report.canvas import Canvas, Chart, Parts, shortened
-from assess.report.equilibrium import kobe_quadrants
 from assess.results.tables import Table
 
 _PAST, _SINGLE = 15, 3  # years of the history beside the futures, and replicates that are drawn one by one

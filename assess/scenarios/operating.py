@@ -11,7 +11,7 @@ import numpy as np
 
 from assess.advice.basis import Basis
 from assess.advice.equilibrium import YieldCurve, yield_curve
-from assess.advice.stock_recruit import StockRecruit, curve_of
+from assess.advice.recruitment import StockRecruit, curve_of
 from assess.engine.fishing import MEASURES, rate_control
 from assess.errors import InputError
 from assess.model.changes import with_user_values

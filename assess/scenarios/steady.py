@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from assess.advice.basis import Basis
-from assess.advice.stock_recruit import StockRecruit
+from assess.advice.recruitment import StockRecruit
 from assess.scenarios.editing import rounded, with_tables
 from assess.spec.document import entry, name_of, written_path
 from assess.spec.references import yearly_biology

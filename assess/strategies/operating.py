@@ -9,11 +9,10 @@ import numpy as np
 
 from assess.advice.draws import drawn_trajectory, prepared
 from assess.advice.equilibrium import YieldCurve
-from assess.advice.named_points import NamedPoints
 from assess.advice.projection import PARAMETER_DRAWS
-from assess.advice.recruitment import Recruits, RecruitSettings, recruit_settings
+from assess.advice.recruitment import Recruits, RecruitSettings, curve_of, recruit_settings
+from assess.advice.rule_text import NamedPoints
 from assess.advice.source import Source
-from assess.advice.stock_recruit import curve_of
 from assess.advice.trajectory import Errors, Trajectory
 from assess.errors import InputError, suggest
 from assess.scenarios.left_out import refuse_quotas

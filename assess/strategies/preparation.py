@@ -10,12 +10,11 @@ from typing import Any
 import numpy as np
 
 from assess.advice.equilibrium import YieldCurve
-from assess.advice.named_points import NamedPoints
 from assess.advice.projection import check_agreed, check_rule
-from assess.advice.rule_text import parse_rule
+from assess.advice.recruitment import curve_of
+from assess.advice.rule_text import NamedPoints, parse_rule
 from assess.advice.rules import BuiltIn, Rule, decision, inner_rule, needs_assessment
 from assess.advice.source import Source, source_of
-from assess.advice.stock_recruit import curve_of
 from assess.errors import InputError, some, suggest
 from assess.estimate.fitting import fit
 from assess.io.text import shipped_models

@@ -5,7 +5,7 @@ import pytest
 import assess
 from assess.advice import per_recruit, reference_points
 from assess.advice.equilibrium import yield_curve
-from assess.advice.stock_recruit import fit_stock_recruit
+from assess.advice.recruitment import fit_stock_recruit
 from assess.errors import InputError
 
 # MSY, FMSY, Flow and Fhigh as Gadget 2.3.11 gives them.

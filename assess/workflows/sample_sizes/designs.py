@@ -11,9 +11,8 @@ import numpy as np
 import xarray as xr
 
 from assess.advice.basis import RECENT_YEARS
-from assess.advice.draws import Plan, median_catch
+from assess.advice.draws import Plan, advice_plan, median_catch
 from assess.advice.estimation_error import NEAR, Draw, under_exact_landings
-from assess.advice.next_catch import advice_plan
 from assess.advice.rules import Rule
 from assess.advice.source import Source, Subject
 from assess.batch.task import one_blas_thread

@@ -13,8 +13,7 @@ import numpy as np
 import xarray as xr
 
 from assess.advice.basis import RECENT_YEARS
-from assess.advice.draws import median_catch
-from assess.advice.next_catch import advice_plan
+from assess.advice.draws import advice_plan, median_catch
 from assess.advice.rules import Rule
 from assess.advice.source import Source
 from assess.batch.task import one_blas_thread

@@ -9,10 +9,9 @@ from scipy.interpolate import CubicSpline
 from assess.advice.basis import Basis
 from assess.advice.draws import Plan, run_draws
 from assess.advice.equilibrium import YieldCurve, yield_measure, yield_words
-from assess.advice.recruitment import RecruitSettings
+from assess.advice.recruitment import RecruitSettings, curve_of
 from assess.advice.rules import FixedFbar, IcesRule, Rule
 from assess.advice.source import Source
-from assess.advice.stock_recruit import curve_of
 from assess.advice.trajectory import MEASURES, Errors
 from assess.errors import InputError
 from assess.model.text import table_text

@@ -3,10 +3,10 @@
 import numpy as np
 import xarray as xr
 
-from assess.advice.basis import Basis
+from assess.advice.basis import Basis, span_text
 from assess.advice.equilibrium import YieldCurve, yield_words
+from assess.advice.recruitment import curve_remarks
 from assess.advice.reference_layout import STATUS, per_recruit_unit, status_years
-from assess.advice.stock_recruit import curve_remarks
 from assess.engine.summary import has_maturity
 from assess.model.later import later_rows, later_values, trends
 from assess.model.text import table_text
@@ -21,10 +21,6 @@ _LABELS |= {"f01": "F0.1", "f_max": "Fmax", "f_recent": "recent F"}
 
 def label(name: str) -> str:
     return f"F{name.removeprefix('f_spr')}%" if name.startswith("f_spr") else _LABELS.get(name, name)
-
-
-def span_text(years: np.ndarray) -> str:
-    return str(years[0]) if len(years) == 1 else f"{years[0]}-{years[-1]}"
 
 
 def fishing_remarks(basis: Basis) -> tuple[list[str], list[str]]:
