@@ -10,7 +10,7 @@ from numba import types
 from numba.core import cgutils
 from versus_gadget import fastest, peak_rate
 
-from assess.autodiff import Program, Tape, blocks, jump_pattern
+from assess.autodiff import Program, Tape, growing, jump_pattern
 from assess.autodiff.lanes import INT, MEMORY, OPTIONS, primitive
 
 AGES, LENGTHS, JUMPS, LANES = 10, 64, 16, 4
@@ -32,15 +32,15 @@ def five_ages(writer, fish, table, out, first):
 
         def one_source(source, sums):
             cell = at(first.type(0), (pair.index, 2 * (JUMPS + 1) * LANES), (source, 2 * LANES))
-            shares = [writer.load(table, builder.add(cell, cell.type(n * LANES)), blocks.STRIP) for n in range(2)]
+            shares = [writer.load(table, builder.add(cell, cell.type(n * LANES)), growing.STRIP) for n in range(2)]
             for age in range(5):
                 place = at(first.type(age * ROW + LANES), (first, ROW), (pair.index, 2 * LANES), (source, LANES))
-                own = writer.load(fish, place, blocks.STRIP)
+                own = writer.load(fish, place, growing.STRIP)
                 for n, share in enumerate(shares):
-                    sums[2 * age + n] = blocks.plus_product(writer, sums[2 * age + n], own, share)
+                    sums[2 * age + n] = growing.plus_product(writer, sums[2 * age + n], own, share)
             return sums
 
-        for n, own in enumerate(blocks.repeated(writer, first.type(JUMPS + 1), 10, one_source)):
+        for n, own in enumerate(growing.repeated(writer, first.type(JUMPS + 1), 10, one_source)):
             place = first.type(n // 2 * ROW + (JUMPS + n % 2) * LANES)
             writer.store(out, at(place, (first, ROW), (pair.index, 2 * LANES)), own)
 

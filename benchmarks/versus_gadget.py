@@ -19,7 +19,7 @@ import numpy as np
 from numba import types
 
 import assess
-from assess.autodiff import blocks, instructions
+from assess.autodiff import growing, instructions
 from assess.autodiff.lanes import INT, MEMORY, OPTIONS, primitive
 
 MODELS = Path(__file__).resolve().parents[2] / "shared" / "gadget"
@@ -85,12 +85,14 @@ def growth_rate(model):
 @primitive(types.void(MEMORY, INT))
 def ten_chains(writer, memory, rounds):
     """Ten independent chains in registers, which is enough to keep both of a core's units busy."""
-    factors = [writer.load(memory, rounds.type(4 * chain), blocks.STRIP) for chain in range(10)]
+    factors = [writer.load(memory, rounds.type(4 * chain), growing.STRIP) for chain in range(10)]
 
     def one_round(_, sums):
-        return [blocks.plus_product(writer, factors[0], own, factor) for own, factor in zip(sums, factors, strict=True)]
+        return [
+            growing.plus_product(writer, factors[0], own, factor) for own, factor in zip(sums, factors, strict=True)
+        ]
 
-    for chain, own in enumerate(blocks.repeated(writer, rounds, 10, one_round)):
+    for chain, own in enumerate(growing.repeated(writer, rounds, 10, one_round)):
         writer.store(memory, rounds.type(4 * chain), own)
 
 

@@ -2,14 +2,288 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from itertools import chain
+from typing import Any
 
 import numpy as np
 
-from assess.autodiff.array import Number
-from assess.autodiff.recorder import FixedPoint, Tape
-from assess.autodiff.schedule import Schedule
-from assess.autodiff.settling import settled
+from assess.autodiff import instructions as code
+from assess.autodiff.tape import Array, FixedPoint, Number, Tape
+
+_PLACES = {name: place for place, name in enumerate(code.OPERANDS)}
+
+
+class Schedule:
+    """Runs a tape for the given outputs. With `gradient`, it also keeps what the way back reads.
+
+    Instructions run in order of depth, so a population is observed right after it is computed and its memory can be
+    used again: a run without a gradient stays in the processor's cache. A buffer's adjoint lives for the same span
+    of the way back as the buffer does on the way forward, so adjoints take the places of that compact layout.
+
+    With `repeated`, that input is the only one that varies from run to run.
+    """
+
+    def __init__(
+        self, tape: Tape, outputs: Sequence[Number], *, gradient: bool = False, repeated: Array | None = None
+    ) -> None:
+        from assess.autodiff import sweeps  # importing numba takes longer than checking a model
+
+        self._forward, self._backward = sweeps.forward, sweeps.backward
+        self.outputs = [tape.lift(output) for output in outputs]
+        wanted = [output.buffer for output in self.outputs]
+        for output in self.outputs:
+            tape.close(output)
+        needed = tape.needed(wanted)
+        varies = tape.varying if repeated is None else _following(tape, needed, repeated)
+        records = _in_order(tape, needed, varies)
+        operands = records[:, code.HEAD :].reshape(len(records), len(code.OPERANDS), 4)
+        buffers, active = operands[:, :, 0], np.array(tape.active)
+        sizes = -(-np.array(tape.sizes) // code.WIDTH) * code.WIDTH
+        lasting = np.zeros(len(sizes), bool)
+        lasting[wanted] = True
+        varying = np.array(varies)
+        steady = ~varying[buffers]
+        each_run = ~steady[:, 0]
+        lasting[buffers[each_run[:, None] & steady]] = True
+
+        # Tables that the program does not read take no room. Small numbers come first, as growth reads before its rows.
+        self.read = read = {*np.unique(buffers).tolist(), *wanted}
+        given = [buffer for buffer in tape.given if buffer in read or varying[buffer] or sizes[buffer] == code.WIDTH]
+        self._unread = {buffer: tape.given[buffer] for buffer in tape.given.keys() - set(given)}
+        self._given, self._pending, self._copies = set(given), dict[Array, np.ndarray](), dict[int, np.ndarray]()
+        self._read_once = set(np.unique(buffers[~each_run]).tolist())
+        compact, compact_size = _lay_out(buffers, sizes, given, lasting)
+        self._places, size = compact, compact_size
+        if gradient:
+            lasting[_read_back(records[:, 0], buffers, active)] = True
+            self._places, size = _lay_out(buffers, sizes, given, lasting)
+        self._values = _aligned(size)
+        self._adjoints = _aligned(compact_size if gradient else 0)
+        self._adjoint_places = compact
+        for buffer in given:
+            self._values[self._places[buffer] :][: tape.given[buffer].size] = tape.given[buffer].ravel()
+
+        offsets = operands[:, :, 1].copy()
+        operands[:, :, 1] = np.where(active[buffers], compact[buffers] + offsets, code.CONSTANT)
+        backward = active[buffers[:, 0]]
+        operands[:, :, 0] = self._places[buffers] + offsets
+        steps = _flattened(records.astype(np.int32).view(code.INSTRUCTION).ravel())
+        self._steps_once, self._steps = steps[~each_run], steps[each_run]
+        self._steps_back = steps[backward] if gradient else steps[:0]
+        self._repeated_back = steps[:0]
+        if gradient and repeated is not None:
+            self._repeated_back = steps[backward & each_run]
+            for name, place in _PLACES.items():
+                self._repeated_back[name]["adjoint"][steady[backward & each_run, place]] = code.CONSTANT
+        growth = steps[steps["code"] == code.GROW]  # it stages up to two copies of the fish
+        self._scratch = _aligned((2 * (growth["rows"] + 1) * (growth["columns"] + code.WIDTH)).max(initial=0))
+        self._terms = np.zeros(sum(len(pattern.terms) for pattern in tape.patterns), code.TERM)
+        for pattern, (first, last) in tape.patterns.items():
+            self._terms[first:last] = pattern.terms
+        self._free = [self._adjoints[compact[buffer] :][: sizes[buffer]] for buffer in tape.given if active[buffer]]
+        self._seed = compact[wanted[0]] + self.outputs[0].offset if active[wanted[0]] else None
+        self.refresh()
+
+    def __len__(self) -> int:
+        return len(self._steps)
+
+    def view(self, array: Array) -> np.ndarray:
+        """The memory of an input, to write to, or of an output, to read after a run."""
+        if array.buffer in self._unread:
+            self._copies[array.buffer] = self._unread.pop(array.buffer).flatten()
+        if array.buffer in self._copies:
+            return _view(self._copies[array.buffer], 0, array)
+        return _view(self._values, self._places[array.buffer], array)
+
+    def adjoint(self, array: Array) -> np.ndarray:
+        """Where `run_back` leaves the gradient with respect to a free input."""
+        return _view(self._adjoints, self._adjoint_places[array.buffer], array)
+
+    def refresh(self) -> None:
+        """Compute again what stays the same from run to run.
+
+        It must follow any change to an input that is not varying.
+        """
+        self._forward(self._steps_once, self._values, self._terms, self._scratch)
+
+    def replace(self, array: Array, values: np.ndarray) -> None:
+        """Give an input new values from the next run on. A program that is not run again is spared the work."""
+        if array.buffer in self._given:
+            self._pending[array] = values
+
+    def run(self) -> None:
+        if self._pending:
+            for array, values in self._pending.items():
+                self.view(array)[:] = values
+            if any(array.buffer in self._read_once for array in self._pending):
+                self.refresh()
+            self._pending = {}
+        self._forward(self._steps, self._values, self._terms, self._scratch)
+
+    def run_back(self) -> None:
+        """After `run`: the gradient of the first number of the first output."""
+        for adjoint in self._free:
+            adjoint.fill(0.0)
+        if self._seed is not None:
+            self._adjoints[self._seed] = 1.0
+            self.sweep_back()
+
+    def sweep_back(self, *, repeated_only: bool = False) -> None:
+        """From the adjoints that have been set for the outputs, add to those of all free inputs or the repeated one."""
+        steps = self._repeated_back if repeated_only else self._steps_back
+        self._backward(steps, self._values, self._adjoints, self._terms, self._scratch)
+
+    def results(self) -> list[np.ndarray]:
+        """Run, and return a copy of every output."""
+        self.run()
+        return [self.view(output).copy() for output in self.outputs]
+
+
+def _flattened(steps: np.ndarray) -> np.ndarray:
+    """An instruction whose operands are each dense or one number runs as a single row. Short rows are slow."""
+    flat = (steps["rows"] > 1) & ~np.isin(steps["code"], (code.GROW, code.SCATTER))
+    for name in code.OPERANDS:
+        row, column = steps[name]["row"], steps[name]["column"]
+        flat &= np.where(steps["columns"] > 1, row == column * steps["columns"], row <= 1)
+    for name in code.OPERANDS:
+        steps[name]["column"][flat] = steps[name]["row"][flat] > 0
+    steps["columns"][flat] *= steps["rows"][flat]
+    steps["rows"][flat] = 1
+    return steps
+
+
+def _view(memory: np.ndarray, place: int, array: Array) -> np.ndarray:
+    return np.ndarray(array.shape, float, memory, 8 * int(place + array.offset), (8 * array.stride, 8))
+
+
+def _aligned(size: int) -> np.ndarray:
+    """Zeros that start on a cache line, with a spare lane at the end for kernels to read past a row."""
+    memory = np.empty(size + 2 * code.WIDTH)  # for which numpy asks Linux for huge pages
+    memory.fill(0.0)
+    start = -memory.ctypes.data % 64 // 8
+    return memory[start : start + size + code.WIDTH]
+
+
+def _following(tape: Tape, needed: list[int], source: Array) -> list[bool]:
+    """For each buffer, whether it follows from `source`."""
+    follows = [False] * len(tape.sizes)
+    follows[source.buffer] = True
+    for index in needed:
+        out, *operands = tape.records[index][code.HEAD :: 4]
+        follows[out] = follows[out] or any(follows[operand] for operand in operands)
+    return follows
+
+
+def _in_order(tape: Tape, needed: list[int], varies: list[bool]) -> np.ndarray:
+    kept = sorted(needed, key=tape.depths.__getitem__)
+    kept.sort(key=lambda index: varies[tape.records[index][code.HEAD]])
+    width = code.HEAD + 4 * len(code.OPERANDS)
+    numbers = chain.from_iterable(tape.records[index] for index in kept)
+    return np.fromiter(numbers, np.int64, len(kept) * width).reshape(len(kept), width)
+
+
+def _read_back(operations: np.ndarray, buffers: np.ndarray, active: np.ndarray) -> np.ndarray:
+    """The buffers whose values some adjoint needs."""
+    read = np.zeros(buffers.shape, bool)
+    for operation, names in code.READ_BACK.items():
+        read[np.ix_(operations == operation, [_PLACES[name] for name in names.split()])] = True
+    product = np.isin(operations, code.PRODUCTS)
+    read[product, _PLACES["a"]] = active[buffers[product, _PLACES["b"]]]
+    read[product, _PLACES["b"]] = active[buffers[product, _PLACES["a"]]]
+    return buffers[read & active[buffers[:, :1]]]
+
+
+def _lay_out(buffers: np.ndarray, sizes: np.ndarray, given: list[int], lasting: np.ndarray) -> tuple[np.ndarray, int]:
+    """A place for each buffer. One that does not last gives its place to a later buffer of the same size."""
+    places = np.zeros(len(sizes), np.int64)
+    places[given] = np.cumsum(sizes[given]) - sizes[given]
+    end = int(sizes[given].sum())
+    made, born = np.unique(buffers[:, 0], return_index=True)
+    last_use = np.zeros(len(sizes), np.int64)
+    np.maximum.at(last_use, buffers.ravel(), np.repeat(np.arange(len(buffers)), buffers.shape[1]))
+    freed = made[~lasting[made]]
+    order = np.argsort(np.concatenate([2 * born, 2 * last_use[freed] + 1]), kind="stable")
+    events = np.concatenate([made, -1 - freed])[order].tolist()
+    vacant: dict[int, list[int]] = defaultdict(list)
+    place_of: list[Any] = places.tolist()
+    size_of, lasts = sizes.tolist(), lasting.tolist()
+    for buffer in events:
+        if buffer < 0:
+            vacant[size_of[-1 - buffer]].append(place_of[-1 - buffer])
+        elif vacant[size_of[buffer]] and not lasts[buffer]:
+            place_of[buffer] = vacant[size_of[buffer]].pop()
+        else:
+            place_of[buffer], end = end, end + size_of[buffer]
+    return np.array(place_of), end
+
+
+_BETWEEN = 7  # plain repeats between two extrapolations, which cost more than a repeat does
+_ROUNDS, _STARTS = 20, 7  # extrapolations from one start; and starts, each with twice the repeats of the one before
+_EXACT, _ROUNDING = 1e-13, 1e-10  # changes, as shares of each cell: none; and so little that it may be rounding
+
+
+def settled(function: Callable[[np.ndarray], np.ndarray], start: np.ndarray, delay: int) -> np.ndarray:
+    """The x for which function(x) is x, or the nearest to it that was found. `function` may reuse its result's memory.
+
+    `delay` repeats come first: as many as it takes for a change in one cell to reach all the others.
+    """
+
+    def repeated(state: np.ndarray, times: int) -> np.ndarray:
+        for _ in range(times):
+            state = function(state)
+        return state.copy()
+
+    best, least, between = repeated(start, delay), np.inf, _BETWEEN
+    for _ in range(_STARTS):
+        state, stalled, extrapolation = best, 0, _Anderson(_sizes(best))
+        for _ in range(_ROUNDS):
+            image = repeated(state, between)
+            if not np.isfinite(error := np.max(np.abs(image - state) / _sizes(image))):
+                if state is best:
+                    return image
+                break
+            stalled = 0 if error < least else stalled + 1
+            if not stalled:
+                best, least = image, error
+            if least <= _EXACT or (least <= _ROUNDING and stalled > 1):
+                return best
+            state = extrapolation.next(state, image)
+        between = 2 * between + 1
+        best, least = repeated(best, between), np.inf
+    return best
+
+
+def _sizes(state: np.ndarray) -> np.ndarray:
+    """What the change in each cell is set against. A nearly empty cell need not be exact in its own terms."""
+    sizes = np.abs(state)
+    return np.asarray(sizes + (1e-4 * sizes.mean() + 1e-300))
+
+
+class _Anderson:
+    """Mixes the images so far, in the proportions under which their residuals come closest to cancelling."""
+
+    def __init__(self, sizes: np.ndarray) -> None:
+        self._sizes, self._count = sizes, 0
+        self._residuals, self._images = np.empty((2, _ROUNDS, len(sizes)))  # their changes; the first orthonormal
+        self._last: tuple[np.ndarray, np.ndarray] | None = None
+
+    def next(self, state: np.ndarray, image: np.ndarray) -> np.ndarray:
+        residual = (image - state) / self._sizes
+        if self._last:
+            self._add(residual - self._last[0], image - self._last[1])
+        self._last = residual, image
+        return np.asarray(image - (self._residuals[: self._count] @ residual) @ self._images[: self._count])
+
+    def _add(self, residual: np.ndarray, image: np.ndarray) -> None:
+        residuals, images, whole = self._residuals[: self._count], self._images[: self._count], np.linalg.norm(residual)
+        for _ in range(2):  # the second pass removes what rounding left
+            shares = residuals @ residual
+            residual, image = residual - shares @ residuals, image - shares @ images
+        if (length := np.linalg.norm(residual)) > 1e-8 * whole and length > _EXACT:
+            self._residuals[self._count], self._images[self._count] = residual / length, image / length
+            self._count += 1
 
 
 class Program(Schedule):

@@ -8,10 +8,19 @@ from typing import Any
 import numba
 
 from assess.autodiff import instructions as code
-from assess.autodiff.elementwise import arithmetic, choice_adjoint, function, function_adjoint
+from assess.autodiff.elementwise import (
+    accumulate,
+    arithmetic,
+    choice_adjoint,
+    clear,
+    function,
+    function_adjoint,
+    linear_adjoint,
+    scatter,
+    scatter_adjoint,
+)
 from assess.autodiff.growing import grow, grow_adjoint
 from assess.autodiff.lanes import OPTIONS
-from assess.autodiff.sums import accumulate, clear, linear_adjoint, scatter, scatter_adjoint
 
 
 def _compile(version: str) -> tuple[Any, Any]:
@@ -91,7 +100,7 @@ def shorten_loading(cache: Any) -> None:
 
 
 def _version() -> str:
-    names = ("instructions", "lanes", "blocks", "growing", "sums", "elementwise")
+    names = ("instructions", "lanes", "growing", "elementwise")
     sources = b"".join(Path(__file__).with_name(f"{name}.py").read_bytes() for name in names)
     return hashlib.sha256(sources + str(numba.config.BOUNDSCHECK).encode()).hexdigest()  # type: ignore[attr-defined]
 

@@ -8,8 +8,7 @@ from typing import Any, cast
 import numpy as np
 
 from assess.autodiff import instructions as code
-from assess.autodiff.array import Array, Number, ratio
-from assess.autodiff.recorder import FixedPoint, Tape
+from assess.autodiff.tape import Array, FixedPoint, Number, Tape, ratio
 
 _MULTILINEAR = {code.ACCUMULATE: 2, code.SCATTER: 2, code.MULTIPLY: 2, code.GROW: 4}  # and their counts of factors
 

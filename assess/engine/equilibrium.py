@@ -7,13 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from assess.autodiff import Array, FixedPoint, Number, identity, ratio, stack, total
-from assess.engine.arrivals import start, stated_numbers
+from assess.engine.arrivals import arrival_steps, spawning_area, start, stated_numbers
 from assess.engine.fish import Fish
 from assess.engine.fishing import rate_control
 from assess.engine.run import Fishing, Pulse, Recruits, Run, State, Step
 from assess.engine.simulator import advance
 from assess.engine.spawning import as_spawners, from_steepness, in_years, offspring, replacing_share
-from assess.engine.stock_recruit import arrival_steps, spawning_area
 from assess.engine.summary import mature_fish, mature_share, ssb_step, stock_size
 from assess.engine.values import Place, is_zero
 from assess.spec.specification import Specification
@@ -47,19 +46,19 @@ class Steady(NamedTuple):
         return Recruits(numbers * run.values.at(own.share, place), place, 0.0)
 
 
-class Equilibrium(NamedTuple):
+class EquilibriumYear(NamedTuple):
     state: State  # at the start of a year
     steps: list[Step]  # of that year
     run: Run
 
 
-def initial_year(run: Run) -> Equilibrium:
+def initial_year(run: Run) -> EquilibriumYear:
     """Under the fishing before the first year, with the recruits that a curve then gives."""
-    found: Equilibrium = run.cache.once("initial year", partial(_fished, run))
+    found: EquilibriumYear = run.cache.once("initial year", partial(_fished, run))
     return found
 
 
-def _fished(run: Run) -> Equilibrium:
+def _fished(run: Run) -> EquilibriumYear:
     control = Steady(_initial_rates(run), _first_r0(run))
     if not control.r0 or all(map(is_zero, control.rates.values())) or run.conventions.starts_with_r0:
         return _equilibrium(run, control)
@@ -209,13 +208,13 @@ def _another(of: Run, control: Steady) -> Run:
     return run
 
 
-def _equilibrium(of: Run, control: Steady) -> Equilibrium:
+def _equilibrium(of: Run, control: Steady) -> EquilibriumYear:
     key = [(name, identity(value)) for own in (control.rates, control.r0) for name, value in own.items()]
-    found: Equilibrium = of.cache.once(("equilibrium", *key), partial(_solved, of, control))
+    found: EquilibriumYear = of.cache.once(("equilibrium", *key), partial(_solved, of, control))
     return found
 
 
-def _solved(of: Run, control: Steady, *, on_curves: bool = False) -> Equilibrium:
+def _solved(of: Run, control: Steady, *, on_curves: bool = False) -> EquilibriumYear:
     """With `on_curves`, the recruits are solved for with the fish."""
     run = _another(of, control)
     start(run, Step(run.spec.file.time.moment(run.spec.years[0], 1), {}), stated=False)
@@ -234,7 +233,7 @@ def _solved(of: Run, control: Steady, *, on_curves: bool = False) -> Equilibrium
     for (name, area), fish in state.items():
         change = ratio(total(abs(run.state[name, area].numbers - fish.numbers)), recruits)
         of.checks["equilibrium", name, identity(change)] = (change,)
-    return Equilibrium(state, steps, run)
+    return EquilibriumYear(state, steps, run)
 
 
 def _year(run: Run) -> list[Step]:

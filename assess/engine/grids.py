@@ -1,10 +1,12 @@
 """Length grids as the kernels need them, and how fish on one grid are shared over another."""
 
+from collections.abc import Callable, Hashable
 from functools import lru_cache
 
 import numpy as np
 
-from assess.autodiff import WIDTH
+from assess.autodiff import WIDTH, Array, Number, Pattern, Tape, jump_pattern, shape_of, stack
+from assess.engine.cache import Cache
 
 CLOSE = 1e-8  # edges nearer than this are one edge
 
@@ -58,3 +60,89 @@ def whole_shares(lower: np.ndarray, upper: np.ndarray, edges: np.ndarray) -> np.
     shares = ((middle > edges[None, :-1]) & (middle < edges[None, 1:])) * 1.0
     shares[shares.sum(axis=1) == 0, 0] = 1.0
     return shares * ((lower > edges[0] - CLOSE) & (upper < edges[-1] + CLOSE))[:, None]
+
+
+class Regridding:
+    def __init__(self, tape: Tape, cache: Cache) -> None:
+        self.tape, self.cache = tape, cache
+
+    def regridded(self, value: Number, name: Hashable, matrix: Callable[[], np.ndarray]) -> Number:
+        """value @ matrix, for a value by length and a sparse matrix that `name` stands for."""
+        rows, columns = shape_of(value)
+        if columns == 1:
+            return value
+        dense = self.cache.once(("matrix", name), matrix)
+        if not isinstance(value, Array):
+            return value @ dense
+
+        def pattern() -> Pattern:
+            source, target = np.nonzero(dense)
+            row = np.arange(rows)[:, None]
+            weights = np.tile(dense[source, target], rows)
+            return Pattern((row * dense.shape[1] + target).ravel(), (row * columns + source).ravel(), weights)
+
+        return self.tape.mapped(self.cache.once(("pattern", name, rows), pattern), value, rows, dense.shape[1])
+
+    def pooled(self, value: Number, fine: Grid, coarse: Grid) -> Number:
+        """Sums over the groups of a coarser grid."""
+        return value if fine is coarse else self.regridded(value, ("pool", fine, coarse), lambda: _inside(fine, coarse))
+
+    def repeated(self, value: Number, coarse: Grid, fine: Grid) -> Number:
+        """The value of each coarse group, for each fine group in it."""
+        if fine is coarse:
+            return value
+        return self.regridded(value, ("repeat", coarse, fine), lambda: _inside(fine, coarse).T)
+
+
+def _inside(fine: Grid, coarse: Grid) -> np.ndarray:
+    return (coarse.group_of(fine.midpoints[0])[:, None] == np.arange(coarse.padded)) * fine.real.T
+
+
+def beta_binomial(mean: Number, spread: Number, longest: int, grid: Grid) -> Number:
+    """Jumps of 0 to `longest` with this mean, which is held at 0 or more, and at longest - 0.1 where it reaches that.
+
+    With beta = spread and alpha = beta mean / (longest - mean), each share follows from the one before:
+    P(j + 1) / P(j) = (longest - j) (alpha + j) / ((j + 1) (beta + longest - j - 1)).
+    """
+    mean = np.maximum(np.where(mean < longest, mean, longest - 0.1), 0.0) * np.ones((1, grid.padded))
+    alpha = spread * mean / (longest - mean)
+    jump = np.arange(longest, dtype=float)[:, None]
+    no_jump = (spread + jump) / (alpha + (spread + jump))
+    ratios = (alpha + jump) * ((longest - jump) / (jump + 1.0) / (spread + (longest - jump - 1.0)))
+    share = no_jump[0:1]
+    for row in range(1, longest):
+        share = share * no_jump[row : row + 1]
+    shares = [share]
+    for row in range(longest):
+        shares.append(shares[-1] * ratios[row : row + 1])
+    return stack(shares)
+
+
+def reached(longest: int, grid: Grid) -> np.ndarray:
+    """The group in which each jump ends."""
+    return np.minimum(np.arange(longest + 1)[:, None] + np.arange(grid.padded), grid.size - 1)
+
+
+def folded(tape: Tape, table: Number, longest: int, grid: Grid) -> Array:
+    """The table as the kernel takes it: jumps beyond the last group end in it."""
+    pattern, rows = _folding(longest, grid)
+    return tape.mapped(pattern, table, rows, grid.padded)
+
+
+@lru_cache(maxsize=256)
+def _folding(longest: int, grid: Grid) -> tuple[Pattern, int]:
+    jump, length = np.indices((longest + 1, grid.size)).reshape(2, -1)
+    return jump_pattern(np.minimum(jump, grid.size - 1 - length), length, jump * grid.padded + length, grid.padded)
+
+
+def gathered(row: Number, groups: np.ndarray) -> Number:
+    """row[groups], for a value by length."""
+    if not isinstance(row, Array):
+        return row if np.size(row) == 1 else row[0, groups]
+    return row if row.columns == 1 else row.tape.mapped(_gathering(groups.tobytes()), row, *groups.shape)
+
+
+@lru_cache(maxsize=256)
+def _gathering(groups: bytes) -> Pattern:
+    source = np.frombuffer(groups, int)
+    return Pattern(np.arange(len(source)), source)

@@ -8,8 +8,7 @@ import numpy as np
 
 from assess.autodiff import NEGLIGIBLE, Array, Number, identity, ratio, total
 from assess.engine.fish import Fish, Shape, block, writable
-from assess.engine.grids import Grid
-from assess.engine.jumps import beta_binomial, folded
+from assess.engine.grids import Grid, beta_binomial, folded
 from assess.engine.maturation import maturing_shares
 from assess.engine.predation import feeding_level
 from assess.engine.removals import Survival

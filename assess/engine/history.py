@@ -1,17 +1,113 @@
 """The years of the stock file, from stated fish or from an equilibrium that the same simulator runs in."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from assess.autodiff import Tape, stack
-from assess.engine.arrivals import filled_by_recruits, start
-from assess.engine.control import Stated
-from assess.engine.effects import count_effects
-from assess.engine.equilibrium import initial_year
+from assess.autodiff import Number, Tape, ratio, shape_of, stack, total
+from assess.engine.arrivals import arrival_steps, coefficients, filled_by_recruits, output_for, start, stated_numbers
+from assess.engine.equilibrium import curves_unfished_ssb, initial_year, unborn_ssb
+from assess.engine.fishing import rate_control, stated_amount
 from assess.engine.parameters import Parameters
-from assess.engine.run import Run, Step
+from assess.engine.process_error import sets_recruits
+from assess.engine.run import Fishing, Pulse, Recruits, Run, Step
 from assess.engine.simulator import advance
+from assess.engine.spawning import from_steepness, in_years, offspring
+from assess.engine.values import Place, count_effects, is_zero
 from assess.errors import InputError
 from assess.spec import limits
+from assess.spec.references import reached
+from assess.spec.stocks import Recruitment
+from assess.spec.values import Random
+
+
+class Stated:
+    is_history = True
+
+    def fishing(self, run: Run, step: Step, fleet: str, area: str) -> Fishing:
+        return Fishing(str(run.spec.file.fleets[fleet].control), stated_amount(run, step, fleet, area), ruled=True)
+
+    def recruits(self, run: Run, step: Step, pulse: Pulse, place: Place) -> Recruits | None:
+        own = run.stocks[pulse.stock].recruitment[pulse.table]
+        if not in_years(own.years, place.year) or pulse.area not in (own.areas or (pulse.area,)):
+            return None
+        if is_zero(stated := _stated_recruits(run, step, pulse, place)):
+            return None
+        factor = np.exp(_deviation(run, own, place))
+        stated = stated * run.values.at(own.share, place)
+        numbers = stated * factor
+        if pulse.stock in run.spec.summary_stocks and not sets_recruits(run, pulse.stock, place.year):
+            numbers = run.with_class_factor(numbers, place.year)
+        return Recruits(numbers, place, stated)
+
+
+def _stated_recruits(run: Run, step: Step, pulse: Pulse, place: Place) -> Number:
+    """The numbers that the stock file states, or that its curve gives."""
+    own = run.stocks[pulse.stock].recruitment[pulse.table]
+    if own.type is None:
+        return stated_numbers(run, own, place)
+    if place.step not in arrival_steps(run, pulse.stock, own):
+        return 0.0
+    given = coefficients(run, own, place)
+    if (output := output_for(run, step, pulse.table, place, given)) is None:
+        return 0.0
+    if own.r0:
+        unfished, parent = curves_unfished_ssb(run, own, place), run.spec.spawners_of(pulse.stock, own)
+        if run.conventions.counts_unborn and run.control.is_history and parent in run.spec.early_spawners:
+            unborn = run.cache.once(("unborn", parent, place.area), lambda: unborn_ssb(run, parent, place.area))
+            unfished = unfished + unborn
+            if place.year == run.spec.years[0]:
+                step.unborn[parent, place.area], output = unborn, output + unborn
+        given = from_steepness(own.type, given["r0"], given["steepness"], unfished)
+    return offspring(own.type, output + run.conventions.added_ssb * run.control.is_history, given)
+
+
+def _deviation(run: Run, own: Recruitment, place: Place) -> Number:
+    if own.deviations is None:
+        return 0.0
+    deviation = run.values.at(own.deviations, place)
+    if own.centred and in_years(own.centred, place.year):
+        years = [year for year in run.spec.years if in_years(own.centred, year)]
+        deviation = deviation - sum(run.values.at(own.deviations, place._replace(year=year)) for year in years) / len(
+            years
+        )
+    if own.bias_correction:
+        deviation = deviation - own.bias_correction.share(place.year) * deviation_sd(run, own, place) ** 2.0 / 2
+    return deviation
+
+
+def deviation_sd(run: Run, own: Recruitment, place: Place) -> Number:
+    if own.deviation_sd is not None:
+        return own.deviation_sd
+    random = [form for form in reached(run.spec, [own.deviations]) if isinstance(form, Random) and form.part("sd")]
+    if len(random) != 1:
+        where = run.spec.where(own.deviations.path)  # type: ignore[union-attr]
+        raise InputError("'bias_correction' needs deviations with one sd", where, "Give `sd` in bias_correction.")
+    return run.values.at(random[0].part("sd"), place)
+
+
+class Projected(NamedTuple):
+    rates: dict[tuple[str, int, str], Number]  # per year, by fleet, step and area
+    # The year whose sizes a pulse copies, a number of recruits, and a factor on those that the stock file gives.
+    pulses: dict[Pulse, tuple[int, Number, Number]]
+    is_history: bool = False
+
+    def fishing(self, run: Run, step: Step, fleet: str, area: str) -> Fishing:
+        rate = self.rates.get((fleet, step.now.step, area), 0.0)
+        return Fishing(rate_control(run.spec.file.fleets[fleet]), rate, ruled=False)
+
+    def recruits(self, run: Run, step: Step, pulse: Pulse, place: Place) -> Recruits | None:
+        if pulse not in self.pulses:
+            return None
+        own, (year, numbers, factor) = run.stocks[pulse.stock].recruitment[pulse.table], self.pulses[pulse]
+        place = place._replace(year=year)
+        stated = _stated_recruits(run, step, pulse, place)
+        if shape_of(stated)[1] > 1:
+            numbers = numbers * ratio(stated, total(stated * place.length.real))
+        stated = stated * run.values.at(own.share, place)
+        if any(isinstance(form, Random) for form in reached(run.spec, [own.deviations])):
+            factor = factor * np.exp(run.values.at(own.deviations, place))
+        return Recruits(numbers + stated * factor, place, stated)
 
 
 def record_history(parameters: Parameters) -> Run:

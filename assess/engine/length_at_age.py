@@ -8,7 +8,7 @@ from assess.autodiff import Number, ratio, shape_of, stack, total
 from assess.engine.cache import Cache
 from assess.engine.grids import grid_of
 from assess.engine.values import Place, Values
-from assess.spec.length_at_age import LengthAtAge
+from assess.spec.stocks import LengthAtAge
 
 _POLYNOMIAL = (1.330274429, -1.821255978, 1.781477937, -0.356563782, 0.319381530)
 

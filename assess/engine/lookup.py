@@ -8,10 +8,10 @@ import numpy as np
 from assess.autodiff import Number, stack
 from assess.engine.grids import CLOSE, Grid
 from assess.errors import InputError, some
-from assess.spec.rows import Rows
+from assess.spec.tables import Rows
 
 
-class Table:
+class LookupTable:
     """The rows of a table of values, by their keys. Several lengths under one key make a curve."""
 
     def __init__(self, rows: Rows, *, absent_is_zero: bool) -> None:

@@ -3,10 +3,9 @@
 import numpy as np
 
 from assess.autodiff import Number, identity, ratio
-from assess.engine.curves.rising import inverse_logit
+from assess.engine.curves import inverse_logit
 from assess.engine.fish import Fish
-from assess.engine.grids import Grid
-from assess.engine.jumps import gathered, reached
+from assess.engine.grids import Grid, gathered, reached
 from assess.engine.run import Run, Step
 from assess.engine.values import is_zero
 from assess.spec.stocks import Maturation

@@ -6,9 +6,9 @@ The parameters are the logarithms of the numbers themselves, not the errors. A y
 import numpy as np
 
 from assess.autodiff import Number, ratio, stack, total
-from assess.engine import effects
 from assess.engine.fish import Fish
 from assess.engine.run import Run, Step
+from assess.engine.values import matrix
 
 
 def sets_recruits(run: Run, name: str, year: int) -> bool:
@@ -39,7 +39,7 @@ def apply_process_error(run: Run, step: Step, name: str, *, youngest: bool) -> N
     if form in run.values.future:
         factor = np.exp(run.values.future[form][own])
     else:
-        numbers = np.exp(effects.matrix(run.values, form, run.place(step, name, keys[0][1])))
+        numbers = np.exp(matrix(run.values, form, run.place(step, name, keys[0][1])))
         numbers = numbers[own, extent.column(now.year)]
         if youngest and name in run.spec.summary_stocks:
             numbers = run.with_class_factor(numbers, now.year)

@@ -6,7 +6,7 @@ import numpy as np
 
 from assess.autodiff import Number, ratio
 from assess.engine.run import Allocation, Run, Step
-from assess.spec.quotas import Quota
+from assess.spec.fleets import Quota
 from assess.spec.values import Value
 
 

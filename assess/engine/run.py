@@ -3,19 +3,29 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import NamedTuple, Protocol, TypeAlias
+from typing import Any, NamedTuple, Protocol, TypeAlias
 
-from assess.autodiff import Array, Number, Tape
+import numpy as np
+
+from assess.autodiff import Array, Number, Tape, identity
 from assess.engine.cache import Cache
-from assess.engine.checks import Checks
 from assess.engine.fish import Fish, Shape
-from assess.engine.grids import Grid, grid_of
+from assess.engine.grids import Grid, Regridding, grid_of
 from assess.engine.length_at_age import averaged, key_at
 from assess.engine.parameters import Parameters
-from assess.engine.regridding import Regridding
 from assess.engine.values import Place, Values
 from assess.spec.grids import Moment
 from assess.spec.values import Value
+
+
+class Checks(dict[tuple[Any, ...], tuple[Any, ...]]):
+    """A key begins with the kind of check. An entry holds the recorded values, then what a message needs."""
+
+    def held(self, form: Value, value: Number, highest: float = 1.0) -> Number:
+        """A form's value, kept between 0 and `highest`."""
+        self["held", form, identity(value)] = (value, form, highest)
+        return np.clip(value, 0.0, highest)
+
 
 State: TypeAlias = dict[tuple[str, str], Fish]  # by stock and area
 

@@ -1,7 +1,7 @@
 """The order of a step. Everything that simulates fish goes through `advance`."""
 
 from assess.engine import curves  # noqa: F401  (the curves register themselves)
-from assess.engine.arrivals import recruit
+from assess.engine.arrivals import keep_outputs, recruit
 from assess.engine.fish import Fish
 from assess.engine.growth import grow, weigh
 from assess.engine.maturation import first_mature_group
@@ -11,7 +11,6 @@ from assess.engine.quotas import set_quotas
 from assess.engine.removals import Survival, remove
 from assess.engine.run import Run, Step
 from assess.engine.spawning import spawn
-from assess.engine.stock_recruit import keep_outputs
 from assess.engine.summary import surviving_to_spawn
 from assess.engine.tagging import release_tags
 from assess.spec.grids import Moment

@@ -7,7 +7,7 @@ from assess.engine.fish import Fish
 from assess.engine.run import Run, Step
 from assess.engine.values import Place, is_zero
 from assess.errors import InputError
-from assess.spec.tags import Tagging
+from assess.spec.stocks import Tagging
 
 
 def release_tags(run: Run, step: Step) -> None:

@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from assess.engine.free_rates import free_rates
+from assess.engine.fishing import free_rates
 from assess.estimate.model_search import ModelSearch
 from assess.estimate.quasi_newton import Descent, definite
 from assess.estimate.search import Optimum

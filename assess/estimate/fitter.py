@@ -17,7 +17,7 @@ from assess.estimate.uncertainty import Uncertainty, assess_uncertainty, expecte
 from assess.model.model import Model
 from assess.model.objective import Objective
 from assess.model.series import Series
-from assess.spec.hauls import Hauls
+from assess.spec.surveys import Hauls
 
 _Kind = TypeVar("_Kind", bound="Fitter")
 

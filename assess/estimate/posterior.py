@@ -6,8 +6,7 @@ from typing import NamedTuple, TypedDict
 import numpy as np
 from scipy.special import expit, logit
 
-from assess.autodiff.laplace.conditional import Conditional, Departure, Point
-from assess.autodiff.laplace.effects import drawn_effects
+from assess.autodiff.laplace.conditional import Conditional, Departure, Point, drawn_effects
 from assess.autodiff.laplace.marginal import Marginal, NoMode, RoughMarginal
 from assess.batch import task_rng
 from assess.estimate.chains import draw_chains

@@ -11,8 +11,8 @@ from assess.io.tables import Table
 from assess.io.tables.cells import column_name, label_key, looks_numeric
 from assess.spec import formula
 from assess.spec.components import DataComponent
-from assess.spec.rows import TEXT_COLUMNS, VALUE_KEYS, WHOLE_COLUMNS, Layout, Rows
 from assess.spec.specification import Specification
+from assess.spec.tables import TEXT_COLUMNS, VALUE_KEYS, WHOLE_COLUMNS, Layout, Rows
 from assess.spec.values import Lookup
 
 SAME_AS = {

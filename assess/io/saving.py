@@ -13,10 +13,10 @@ from assess.io.hauls import plain_survey, to_frames
 from assess.io.output import csv_text, safe_name, write_file
 from assess.io.toml import toml_text
 from assess.spec.document import edited, entry, name_of
-from assess.spec.rows import Rows
 from assess.spec.section import Path as KeyPath
 from assess.spec.specification import Specification
 from assess.spec.surveys import Samples
+from assess.spec.tables import Rows
 from assess.spec.values import Estimate, Fixed, Lookup
 
 _PARTS_OF_A_STOCK = (

@@ -14,13 +14,12 @@ from assess.io.tables import Table, TableFile, read_table
 from assess.io.tables.frames import HeldTable, Sources
 from assess.spec.account import Account
 from assess.spec.document import edited, entry, written_path
-from assess.spec.likeness import with_likeness
 from assess.spec.references import check_size
-from assess.spec.rows import VALUE_KEYS, Layout, Rows
 from assess.spec.section import Findings, validated
 from assess.spec.section import Path as KeyPath
 from assess.spec.specification import Setting, Specification
-from assess.spec.stockfile import StockFile
+from assess.spec.stockfile import StockFile, with_likeness
+from assess.spec.tables import VALUE_KEYS, Layout, Rows
 from assess.spec.values import Lookup
 
 _TRUTH = {"true": True, "1": True, "yes": True, "false": False, "0": False, "no": False, "": None}

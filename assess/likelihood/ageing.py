@@ -9,9 +9,8 @@ from assess.likelihood.groups import Ages
 from assess.likelihood.term import Context
 from assess.spec.account import lines_text
 from assess.spec.components import DataComponent
-from assess.spec.rows import Layout, Rows
 from assess.spec.section import Real, Section, finding, validated
-from assess.spec.tables import TableFile
+from assess.spec.tables import Layout, Rows, TableFile
 
 
 class NormalError(Section):

@@ -12,7 +12,7 @@ from assess.likelihood.sampling import area_groups, arrange, screen
 from assess.likelihood.tally import Tally, stock_at_end, within_reach
 from assess.likelihood.term import Context, Observations, Term, component
 from assess.spec.components import DataComponent
-from assess.spec.rows import Layout
+from assess.spec.tables import Layout
 
 
 @component("area-shares")

@@ -14,8 +14,8 @@ from assess.likelihood.sampling import area_groups, arrange, screen
 from assess.likelihood.tails import pooled_cells
 from assess.likelihood.tally import Tally, catch
 from assess.likelihood.term import Context, Observations, Term, component
-from assess.spec.rows import Layout
 from assess.spec.section import Names, Real, Whole, finding
+from assess.spec.tables import Layout
 from assess.spec.values import Value
 
 KEYS = ("year", "step", "area", "fleet", "stock", "age", "length", "length_to")

@@ -19,8 +19,8 @@ from assess.likelihood.tally import Tally
 from assess.likelihood.term import Context, Observations, Term, component
 from assess.spec.components import DataComponent
 from assess.spec.grids import Edges
-from assess.spec.rows import Layout
 from assess.spec.section import Name, Names, Real, Section
+from assess.spec.tables import Layout
 from assess.spec.values import Value
 
 

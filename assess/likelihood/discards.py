@@ -13,8 +13,8 @@ from assess.likelihood.sampling import arrange, refuse_repeats, screen
 from assess.likelihood.tally import Tally
 from assess.likelihood.term import Context, Observations, Term, component, density
 from assess.spec.components import DataComponent
-from assess.spec.rows import Layout
 from assess.spec.section import Names, Real
+from assess.spec.tables import Layout
 
 
 @component("discards")

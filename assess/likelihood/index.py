@@ -13,9 +13,9 @@ from assess.likelihood.redraw import redraw_residuals
 from assess.likelihood.sampling import Sample, area_groups, arrange, refuse_repeats, screen
 from assess.likelihood.tally import Tally, catch, stock_at_end, within_reach
 from assess.likelihood.term import Context, Errors, Observations, Term, component
-from assess.spec.rows import Layout
 from assess.spec.section import finding
 from assess.spec.surveys import Samples
+from assess.spec.tables import Layout
 
 
 def _coefficient(content: Any) -> Any:

@@ -17,17 +17,17 @@ from assess.likelihood.redraw import redraw_residuals
 from assess.likelihood.sampling import arrange, refuse_repeats, screen
 from assess.likelihood.tally import Tally, catch
 from assess.likelihood.term import SMALL_SD, Context, Errors, Observations, Term, component, normal_constant
-from assess.spec.processes import (
+from assess.spec.section import finding
+from assess.spec.surveys import Samples
+from assess.spec.tables import Layout
+from assess.spec.values import (
     AGE_CORRELATION,
     AGE_STRUCTURE,
     PARTIAL_CORRELATIONS,
     AgeStructure,
+    Value,
     check_age_structure,
 )
-from assess.spec.rows import Layout
-from assess.spec.section import finding
-from assess.spec.surveys import Samples
-from assess.spec.values import Value
 
 _YEARLY = ("ssb", "f_bar", "depletion", "recruits")
 

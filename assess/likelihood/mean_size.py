@@ -13,8 +13,8 @@ from assess.likelihood.redraw import redraw_means
 from assess.likelihood.sampling import Sampling, arrange, refuse_repeats, screen
 from assess.likelihood.tally import Tally, catch
 from assess.likelihood.term import Context, Observations, Term, component, density
-from assess.spec.rows import Layout
 from assess.spec.section import Names, Real
+from assess.spec.tables import Layout
 
 
 class MeanSize(AgedComponent):

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from assess.autodiff import NEGLIGIBLE, Number, shape_of, stack, total
-from assess.engine import effects
+from assess.engine import values as effects
 from assess.engine.process_error import expected_numbers
 from assess.engine.run import Run
 from assess.errors import InputError

@@ -18,8 +18,8 @@ from assess.likelihood.sampling import Sample, Sampling, area_groups, screen, st
 from assess.likelihood.tally import Tally, catch
 from assess.likelihood.term import Context, NoData, Observations, Term, component
 from assess.spec.components import DataComponent
-from assess.spec.rows import Layout
 from assess.spec.section import Names
+from assess.spec.tables import Layout
 
 _TAGS = "The tagging experiments that are scored. Default: all."
 

@@ -15,8 +15,8 @@ from assess.likelihood.redraw import redraw_counts
 from assess.likelihood.sampling import arrange, screen
 from assess.likelihood.tally import Tally, catch
 from assess.likelihood.term import Context, Observations, Term, component
-from assess.spec.rows import Layout
 from assess.spec.section import Names, Real
+from assess.spec.tables import Layout
 
 
 class _Split(AgedComponent):

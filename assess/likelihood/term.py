@@ -15,7 +15,7 @@ from assess.engine.run import Run
 from assess.errors import InputError
 from assess.likelihood.redraw import Redraw
 from assess.spec.components import COMPONENTS, Component
-from assess.spec.rows import Rows
+from assess.spec.tables import Rows
 
 SMALL_SD = 0.01  # an sd is scored against this: searches judge their gains against a positive objective
 

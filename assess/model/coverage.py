@@ -11,7 +11,7 @@ from assess.engine.summary import fishing_fleets
 from assess.likelihood.process import RandomEffects
 from assess.model.objective import Objective
 from assess.spec.references import reached
-from assess.spec.rows import Rows
+from assess.spec.tables import Rows
 from assess.spec.values import Estimate, Form, Lookup
 
 STEP = 0.01  # the share by which parameters are moved, to find what follows them

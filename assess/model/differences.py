@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from assess.spec.document import dotted, entry
-from assess.spec.rows import TEXT_COLUMNS, WHOLE_COLUMNS, Rows
 from assess.spec.section import Path, Section
 from assess.spec.specification import Specification
+from assess.spec.tables import TEXT_COLUMNS, WHOLE_COLUMNS, Rows
 
 SETTING, REVISED, NEW = "setting", "revised", "new rows"
 _KEYS = (*WHOLE_COLUMNS, *TEXT_COLUMNS, "length", "length_to", "group", "plus", "age_to")

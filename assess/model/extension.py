@@ -9,9 +9,9 @@ import numpy as np
 from assess.spec import formula
 from assess.spec.document import entry, written_path
 from assess.spec.references import reached
-from assess.spec.rows import Rows
 from assess.spec.section import Path
 from assess.spec.specification import Specification
+from assess.spec.tables import Rows
 from assess.spec.values import Estimate, Lookup, Random
 
 _LATE = 5  # a span of parameters that ends within so many years of the model's end moves with it

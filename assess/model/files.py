@@ -35,7 +35,7 @@ def schema() -> dict[str, Any]:
     """
     import assess.engine.curves
     import assess.likelihood  # noqa: F401  (curves and components register themselves)
-    from assess.spec.schema import stock_file_schema
+    from assess.spec.stockfile import stock_file_schema
 
     return stock_file_schema()
 

@@ -16,12 +16,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from assess.autodiff import Number, Program, Tape, settled, stack, total
-from assess.engine.baranov import HIGHEST_F
-from assess.engine.control import Projected
 from assess.engine.equilibrium import depends_on_density, years_to_fill
 from assess.engine.fish import Fish
 from assess.engine.fishing import MEASURES
 from assess.engine.growth import weight_curve
+from assess.engine.history import Projected
+from assess.engine.removals import HIGHEST_F
 from assess.engine.run import Outputs, Pulse, Run, State, Step
 from assess.engine.simulator import advance
 from assess.engine.summary import SERIES, by_summary_age, catch, fishing_fleets, fleet_rate, year_summary

@@ -33,11 +33,11 @@ from assess.model.changes import with_changes
 from assess.options import FilePath
 from assess.spec.account import Account
 from assess.spec.references import check_references, check_size
-from assess.spec.rows import Rows
 from assess.spec.section import Path as KeyPath
 from assess.spec.specification import Reference, Setting, Specification
 from assess.spec.stockfile import FORMAT
 from assess.spec.surveys import Samples
+from assess.spec.tables import Rows
 from assess.spec.values import Estimate, Fixed
 
 _MODEL_FILES = ("model.toml", "main", "starter.ss", "Starter.ss", "Starter.SS", "STARTER.SS")

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from assess.engine.effects import centre
 from assess.engine.process_error import expected_numbers
+from assess.engine.values import centre
 from assess.likelihood.process import course_of
 from assess.spec.references import reached
 from assess.spec.values import Form, Random

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from assess.autodiff import Program, ratio, stack, total
-from assess.engine.free_rates import YearlyRate, free_rates
+from assess.engine.fishing import YearlyRate, free_rates
 from assess.engine.parameters import Parameter
 from assess.engine.removals import understocking
 from assess.model.objective import Evaluator, Objective

@@ -10,9 +10,9 @@ import numpy as np
 from assess.model.objective import Objective
 from assess.spec.document import name_of, written_path
 from assess.spec.references import reached
-from assess.spec.rows import Rows
 from assess.spec.section import Path
 from assess.spec.specification import Setting, Specification
+from assess.spec.tables import Rows
 from assess.spec.values import Form
 
 

@@ -16,8 +16,8 @@ from assess.scenarios.parameters import RATE, distant
 from assess.scenarios.sampling import Generators
 from assess.scenarios.settings import Estimation
 from assess.spec.formula import quoted
-from assess.spec.rows import Rows
 from assess.spec.specification import Specification
+from assess.spec.tables import Rows
 
 
 def with_fleets(

@@ -9,8 +9,7 @@ from assess.estimate.fitter import Fitter
 from assess.estimate.replicates import arranged
 from assess.scenarios.components import sum_of_squares_weight
 from assess.scenarios.design import Cell, Design
-from assess.spec.hauls import Hauls
-from assess.spec.surveys import Samples
+from assess.spec.surveys import Hauls, Samples
 from assess.surveys import Aggregator
 
 PILOT = 0  # its number, which no replicate has

@@ -27,8 +27,8 @@ from assess.scenarios.refits import fit_pilot, fitted, fitted_from
 from assess.scenarios.scoring import ScoredSeries
 from assess.scenarios.simulation import History, Realisation, SimulatedStock
 from assess.scenarios.thinning import thinned
-from assess.spec.hauls import Hauls
 from assess.spec.specification import Specification
+from assess.spec.surveys import Hauls
 
 TERMINAL = ("ssb", "biomass", "depletion", "f")
 _Kind = TypeVar("_Kind", bound=Fitter)

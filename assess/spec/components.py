@@ -5,10 +5,9 @@ from typing import Annotated, Any, ClassVar, Literal
 from pydantic import Field, PlainValidator
 
 from assess.spec.grids import Edges
-from assess.spec.rows import Layout
 from assess.spec.section import Name, Names, Real, Section, Span, Whole, Wholes, finding, validated
 from assess.spec.surveys import Samples
-from assess.spec.tables import TableFile
+from assess.spec.tables import Layout, TableFile
 
 COMPONENTS: dict[str, type["Component"]] = {}
 

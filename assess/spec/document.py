@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from assess.errors import InputError, suggest
-from assess.spec.section import Path
+from assess.spec.section import Document, Path
 
 _OWNERS = ("stocks", "fleets", "foods", "components", "parameters")
 
@@ -39,7 +39,7 @@ def name_of(path: Path) -> str:
     return dotted(path[1:] if path[0] in _OWNERS else path)
 
 
-def find_path(document: dict[str, Any], name: str) -> Path:
+def find_path(document: Document, name: str) -> Path:
     """The path that a dotted name means, with or without its section. Its last key may be new."""
     for start in ((), *[(owner,) for owner in _OWNERS]):
         path: Path = start
@@ -67,7 +67,7 @@ def _paths(inside: Any, path: Path) -> Iterable[Path]:
             yield from _paths(item, (*path, key))
 
 
-def edited(document: dict[str, Any], changes: dict[Path, Any]) -> dict[str, Any]:
+def edited(document: Document, changes: dict[Path, Any]) -> Document:
     """A copy with each path set to its new content, or removed where that is None."""
     document = copy.deepcopy(document)
     for path, content in changes.items():

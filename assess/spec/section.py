@@ -8,6 +8,7 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 
 from assess.errors import InputError, suggest
 
+Document: TypeAlias = dict[str, Any]  # nested tables and lists, as TOML or JSON holds them
 Path: TypeAlias = tuple[str | int, ...]  # the keys that lead to an entry of a stock file
 
 

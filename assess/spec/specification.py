@@ -16,11 +16,11 @@ from assess.spec.components import DataComponent
 from assess.spec.conventions import CONVENTIONS, Conventions
 from assess.spec.document import dotted, edited, entry, find_path, name_of, written_path
 from assess.spec.grids import Moment
-from assess.spec.hauls import Hauls
-from assess.spec.rows import Rows
 from assess.spec.section import Findings, Path, validated
 from assess.spec.stockfile import StockFile
 from assess.spec.stocks import Recruitment, Spawning
+from assess.spec.surveys import Hauls
+from assess.spec.tables import Rows
 from assess.spec.values import Estimate, Form
 
 

@@ -3,17 +3,17 @@
 from typing import Annotated, Any, Literal
 
 from pydantic import Field, PlainValidator
+from pydantic.json_schema import models_json_schema
 
-from assess.errors import suggest
+from assess.errors import InputError, suggest
 from assess.spec.components import COMPONENTS, Component
-from assess.spec.fleets import Fleet
+from assess.spec.document import name_of
+from assess.spec.fleets import Fleet, Quota
 from assess.spec.grids import Time
-from assess.spec.quotas import Quota
-from assess.spec.section import Name, Names, Real, Section, Span, Whole, finding, validated
-from assess.spec.stocks import Food, Stock
+from assess.spec.section import Findings, Name, Names, Real, Section, Span, Whole, finding, validated
+from assess.spec.stocks import Food, Recruitment, Stock, Tagging
 from assess.spec.surveys import Survey
-from assess.spec.tags import Tagging
-from assess.spec.values import Value
+from assess.spec.values import AXES, CURVES, Estimation, Form, Process, Value, ValueTable, coefficients
 
 FORMAT = 1
 
@@ -84,3 +84,110 @@ class StockFile(Section):
     components: dict[Name, Annotated[Any, PlainValidator(_component, json_schema_input_type=dict)]] = {}
     summary: Summary = Field(default_factory=lambda: Summary.model_validate({}))
     fit: Fitting = Field(default_factory=lambda: Fitting.model_validate({}))
+
+
+_VALUE = {"$ref": "#/$defs/Value"}
+
+
+def stock_file_schema() -> dict[str, Any]:
+    models: list[Any] = [StockFile, Estimation, Process, ValueTable, *COMPONENTS.values()]
+    references, whole = models_json_schema([(model, "validation") for model in models])
+    definitions = _with_values(whole["$defs"])
+
+    def reference(model: Any) -> Any:
+        return references[model, "validation"]
+
+    for name, kind in COMPONENTS.items():
+        definitions[reference(kind)["$ref"].split("/")[-1]]["properties"]["type"] = {"const": name}
+    pieces = [_table({axis: {"type": "object", "additionalProperties": _VALUE}}, [axis]) for axis in AXES]
+    curves = [
+        _table(
+            {"type": {"const": name}} | dict.fromkeys(coefficients(function), _VALUE),
+            [key for key, required in coefficients(function).items() if required] + ["type"] * (name != "power"),
+        )
+        | {"description": (function.__doc__ or "").split("\n")[0]}
+        for name, function in CURVES.items()
+    ]
+    simple = [{"type": "number"}, {"type": "string"}, {"type": "array", "items": _VALUE}]
+    definitions["Value"] = {"anyOf": [*simple, *map(reference, (Estimation, Process, ValueTable)), *pieces, *curves]}
+    definitions["Stock"]["properties"]["process_error"]["anyOf"] = [_table(definitions["Process"]["properties"], [])]
+    deviations = _table(definitions["Estimation"]["properties"] | {"sd": {"type": "number"}}, ["sd"])
+    for table in ("Recruitment", "Initial"):
+        definitions[table]["properties"]["deviations"]["anyOf"].append(deviations)
+    stock = definitions["Stock"]
+    stock["anyOf"] = [{"required": stock.pop("required")}, {"required": ["like"]}]
+    top = definitions.pop("StockFile")
+    top["properties"]["components"]["additionalProperties"] = {
+        "anyOf": [reference(kind) for kind in COMPONENTS.values()]
+    }
+    return {
+        "$schema": "https://json-schema.org/draft/2020-12/schema",
+        **top,
+        "title": "assess stock file",
+        "$defs": definitions,
+    }
+
+
+def _table(properties: dict[str, Any], required: list[str]) -> dict[str, Any]:
+    return {"type": "object", "properties": properties, "required": required, "additionalProperties": False}
+
+
+def _with_values(schema: Any) -> Any:
+    if isinstance(schema, list):
+        return [_with_values(item) for item in schema]
+    if not isinstance(schema, dict):
+        return schema
+    plain = {key: _with_values(item) for key, item in schema.items() if key != "x-value" and not _is_clutter(key, item)}
+    return plain | _VALUE if "x-value" in schema else plain
+
+
+def _is_clutter(key: str, item: Any) -> bool:
+    """Titles repeat the keys, and strict JSON has no infinity."""
+    return (key == "title" and isinstance(item, str)) or (key == "default" and "inf" in repr(item))
+
+
+def with_likeness(document: dict[str, Any], where: str) -> dict[str, Any]:
+    """The document with each shared value as a formula that names the other stock's, so both have one parameter."""
+    stocks = document.get("stocks")
+    if not isinstance(stocks, dict):
+        return document
+    others = {name: own for name, own in stocks.items() if isinstance(own, dict) and "like" not in own}
+    whole = dict(stocks)
+    for name, own in stocks.items():
+        if isinstance(own, dict) and "like" in own:
+            if (other := str(own["like"])) not in others:
+                cause = f"'{name}' is like '{other}', and no stock of that name is stated in full"
+                raise InputError(cause, where, suggest(other, others))
+            try:
+                shared = _shared(others[other], validated(Stock, others[other]), ("stocks", other))
+            except Findings:
+                del whole[name]  # the other's faults are reported with its own lines
+                continue
+            whole[name] = _merged(shared, {key: item for key, item in own.items() if key != "like"}, depth=2)
+    return document | {"stocks": whole}
+
+
+def _shared(content: Any, read: Any, path: tuple[Any, ...]) -> Any:
+    if isinstance(read, Form) and path[2:] == ("process_error",):  # the errors are its own, and their size is shared
+        return content | {key[0]: f"`{name_of((*path, *key))}`" for key in read.parts}
+    if isinstance(read, Form):
+        return f"`{name_of(path)}`"
+    if isinstance(read, tuple) and read and isinstance(read[0], Section):
+        if isinstance(content, list):
+            return [_shared(item, own, (*path, i)) for i, (item, own) in enumerate(zip(content, read, strict=True))]
+        read = read[0]
+    if not isinstance(content, dict):
+        return content
+    parts = read if isinstance(read, dict) else vars(read) if isinstance(read, Section) else {}
+    shared = {key: _shared(item, parts.get(key), (*path, key)) for key, item in content.items()}
+    if isinstance(read, Recruitment):
+        shared |= {"spawners": read.spawners or path[1]} if read.type else {}
+        if read.bias_correction and read.deviation_sd:
+            shared["bias_correction"] = shared["bias_correction"] | {"sd": read.deviation_sd}
+    return shared
+
+
+def _merged(shared: Any, own: Any, depth: int) -> Any:
+    if not (depth and isinstance(shared, dict) and isinstance(own, dict)):
+        return own
+    return shared | {key: _merged(shared.get(key), item, depth - 1) for key, item in own.items()}

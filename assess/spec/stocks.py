@@ -7,9 +7,37 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from assess.spec import limits
 from assess.spec.grids import Edges, is_even
-from assess.spec.length_at_age import LengthAtAge
 from assess.spec.section import Name, Names, Real, Section, Span, Whole, Wholes, finding, one_or_more
 from assess.spec.values import Estimate, Fixed, Form, Formula, Random, Value
+
+
+class LengthAtAge(Section):
+    """Lengths are normal about a von Bertalanffy curve through two points. Fishing does not change them."""
+
+    lengths: Edges = Field(description="Length groups. The end ones hold all shorter and longer fish.")
+    age_young: Real = Field(0, ge=0, description="Before it, the mean rises in a line from the shortest length.")
+    age_old: Real | None = Field(None, description="Without it, `length_old` is the asymptotic length.")
+    length_young: Value = Field(description="The mean length at `age_young`.")
+    length_old: Value = Field(description="The mean length at `age_old`.")
+    k: Value = Field(description="The growth rate, per year.")
+    spread_young: Value = Field(description="The spread up to `age_young`.")
+    spread_old: Value = Field(description="The spread from `age_old` on.")
+    spread: Literal["cv", "sd"] = Field("cv", description="What those two are.")
+    spread_by: Literal["length", "age"] = Field("length", description="In what the spread is linear between them.")
+    added_sd: Real = Field(0, ge=0, description="It is added to the sd of every age.")
+    plus_decay: Real | None = Field(None, gt=0, description="The mortality that weighs the ages in the plus group.")
+    plus_growth: Literal["curve", "even"] = Field(
+        "curve", description="With even, those ages reach the asymptote in equal steps, by twice the oldest age."
+    )
+    updates: Whole | None = Field(None, ge=1, description="How often in a step lengths change. Default: all the time.")
+
+    @model_validator(mode="after")
+    def _consistent(self) -> "LengthAtAge":
+        if self.age_old is not None and self.age_old <= self.age_young:
+            raise finding("the old age is not above the young one", "Correct it.", "age_old")
+        if len(self.lengths) < 3:
+            raise finding("there is one length group", "Give two or more.", "lengths")
+        return self
 
 
 class Typed(Section):
@@ -404,3 +432,16 @@ class Food(Section):
     lengths: Edges = Field(description="Its shortest and longest length.")
     areas: Names | None = Field(None, description="Where it is found. Default: everywhere.")
     energy: Value = Field(1, description="Its energy per unit of weight.")
+
+
+class Tagging(Section):
+    """Tagged fish stay part of their stock, and die, grow, mature and move as the others of their age and length do."""
+
+    stock: Name = Field(description="The stock whose fish are tagged.")
+    area: Name | None = Field(None, description="Where they are released. Default: the one area of the stock.")
+    numbers: Value = Field(description="The fish released at the start of a step: in all, or by length or age.")
+    year: Whole | None = Field(None, description="The year of release, if `numbers` is not by year.")
+    step: Whole | None = Field(None, description="The step of release, if `numbers` is not by step. Default: 1.")
+    loss: Value = Field(0, description="The rate at which tags are lost, per year.")
+    reporting: Value = Field(1, description="The share of the tags in the catch that is reported.")
+    last_year: Whole | None = Field(None, description="The last year in which the tags are followed.")

@@ -18,8 +18,8 @@ from assess.likelihood.groups import Lengths
 from assess.likelihood.term import NoData
 from assess.scenarios.left_out import OF_TAGS
 from assess.spec.components import DataComponent
-from assess.spec.rows import Rows
 from assess.spec.specification import Specification
+from assess.spec.tables import Rows
 from assess.spec.values import Fixed, Form
 from assess.strategies.operating import OperatingModel
 from assess.strategies.records import Records, Report, setting_of

@@ -11,8 +11,8 @@ import pandas as pd
 
 from assess.errors import InputError, suggest
 from assess.model.extension import joined_rows
-from assess.spec.rows import Rows
 from assess.spec.specification import Specification
+from assess.spec.tables import Rows
 from assess.strategies.plan import Sampling
 
 

@@ -17,7 +17,7 @@ from assess.likelihood.redraw import Fitted, Noise, stated_errors
 from assess.likelihood.term import Context, Term
 from assess.model.future import Future
 from assess.spec.components import DataComponent
-from assess.spec.rows import Rows
+from assess.spec.tables import Rows
 
 Columns = dict[str, np.ndarray]
 _SAMPLE, _WITHIN = ["step", "area"], ["length", "age", "group"]

@@ -7,8 +7,7 @@ import pandas as pd
 
 from assess.errors import InputError, some
 from assess.spec import limits
-from assess.spec.hauls import Hauls
-from assess.spec.surveys import Samples
+from assess.spec.surveys import Hauls, Samples
 from assess.surveys.resampling import Draw
 from assess.surveys.tally import Cells, Design, Sums, Tally, ratio
 

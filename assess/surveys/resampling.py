@@ -10,7 +10,7 @@ import pandas as pd
 
 from assess.errors import InputError, some
 from assess.spec import limits
-from assess.spec.hauls import Fish, Hauls
+from assess.spec.surveys import Fish, Hauls
 
 Draw = dict[str, dict[str, int]]  # for each system of units, how often each unit was drawn
 _ENOUGH_UNITS = 10

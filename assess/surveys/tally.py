@@ -12,8 +12,7 @@ from scipy import sparse
 
 from assess.errors import InputError
 from assess.spec import limits
-from assess.spec.hauls import Hauls
-from assess.spec.surveys import Samples
+from assess.spec.surveys import Hauls, Samples
 from assess.surveys.resampling import Draw, system_of
 
 

@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 from scipy.stats import betabinom
 
-from assess.engine.grids import grid_of
-from assess.engine.jumps import beta_binomial
+from assess.engine.grids import beta_binomial, grid_of
 from tests.helpers.gradients import gradient_error
 from tests.helpers.small import YEARS, small_model
 

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 from scipy.interpolate import CubicSpline
 
-from assess.engine.curves.flexible import plateau, spline
+from assess.engine.curves import plateau, spline
 from assess.likelihood.tails import pooled_cells
 from tests.helpers.small import fitted, score, small_model
 

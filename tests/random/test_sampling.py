@@ -5,7 +5,7 @@ import pytest
 from scipy import special
 
 import assess
-from assess.autodiff.laplace.effects import drawn_effects
+from assess.autodiff.laplace.conditional import drawn_effects
 from assess.autodiff.laplace.marginal import Marginal
 from assess.estimate.fitter import Fitter
 from assess.estimate.fitting import estimate

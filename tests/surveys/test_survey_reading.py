@@ -13,7 +13,7 @@ from pydantic import BaseModel, ValidationError
 from assess.errors import InputError
 from assess.io.hauls import read_survey
 from assess.io.tables.frames import Sources
-from assess.spec import hauls as spec
+from assess.spec import surveys as spec
 from assess.spec.account import remarks
 from assess.spec.surveys import Samples, Survey
 from assess.surveys import Aggregator, Resampler

@@ -9,8 +9,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from assess.autodiff.laplace.band import Factor, NotDefinite
-from assess.autodiff.laplace.sparsity import Sparsity, find_sparsity
+from assess.autodiff.laplace.sparsity import Factor, NotDefinite, Sparsity, find_sparsity
 
 _NEAR = 1e-7
 _MOST_HESSIANS, _MOST_STEPS = 60, 30

@@ -9,7 +9,7 @@ from assess.io.gadget import aggregation
 from assess.io.gadget.accounts import RowSorter
 from assess.io.gadget.translation import Placed, Table, Translation, grid_entry
 from assess.io.gadget.words import Words, is_number
-from assess.spec.rows import Rows
+from assess.spec.tables import Rows
 
 
 class Data:

@@ -15,9 +15,9 @@ from assess.io.gadget.words import Words, is_number
 from assess.io.text import resolve
 from assess.spec import formula, limits
 from assess.spec.grids import Moment, Time, is_even
-from assess.spec.rows import Rows
 from assess.spec.section import Path as KeyPath
 from assess.spec.specification import Setting
+from assess.spec.tables import Rows
 
 
 class Table(NamedTuple):

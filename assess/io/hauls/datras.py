@@ -14,8 +14,7 @@ from assess.io.hauls.fish_table import concatenate, join, raise_to_catch, read_a
 from assess.io.hauls.haul_table import HaulRows, read_hauls
 from assess.io.tables import Table
 from assess.spec.account import lines_text
-from assess.spec.hauls import Fish
-from assess.spec.surveys import Datras, HaulTable, Survey
+from assess.spec.surveys import Datras, Fish, HaulTable, Survey
 
 _CRUISE = ("year", "quarter", "country", "ship", "gear")
 _KEY = (*_CRUISE, "stno", "haulno")

@@ -22,8 +22,7 @@ from assess.io.hauls.haul_table import HaulRows
 from assess.io.tables import Table
 from assess.spec import limits
 from assess.spec.account import lines_text
-from assess.spec.hauls import Fish
-from assess.spec.surveys import FishTable, Survey
+from assess.spec.surveys import Fish, FishTable, Survey
 
 _OPTIONAL = ("count", "raising", "age", "weight", "maturity")
 _HEADERS_OF_COUNTS = ("count", "number", "numbers", "n", "freq", "frequency")

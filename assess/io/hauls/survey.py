@@ -14,8 +14,7 @@ from assess.io.hauls.fish_table import catches, concatenate, fish_columns, keep_
 from assess.io.hauls.haul_table import haul_columns, read_hauls, unit_system
 from assess.io.tables import Table, read_table
 from assess.io.tables.frames import Sources
-from assess.spec.hauls import Fish, Hauls
-from assess.spec.surveys import ColumnUnits, FishTable, HaulTable, Survey
+from assess.spec.surveys import ColumnUnits, Fish, FishTable, Hauls, HaulTable, Survey
 
 
 def read_survey(survey: Survey, sources: Sources, step_months: Sequence[float], years: Sequence[int] = ()) -> Hauls:

@@ -8,7 +8,7 @@ import numpy as np
 from assess.errors import InputError, some
 from assess.io.lowestoft.files import Matrix, Survey
 from assess.spec.account import Account, lines_text, spans_text
-from assess.spec.rows import Rows
+from assess.spec.tables import Rows
 
 THOUSANDS = 1000.0  # the unit of catch numbers. Weights are in kilograms, and landings in tonnes
 _SOP = 0.05  # how far sums of products may lie from the landings

@@ -10,7 +10,7 @@ import numpy as np
 from assess.io.lowestoft.draft import THOUSANDS, Draft
 from assess.io.lowestoft.files import Matrix
 from assess.io.lowestoft.sam_settings import NONE, Settings
-from assess.spec.processes import LEAST_SD
+from assess.spec.values import LEAST_SD
 
 _F = 0.3  # the start value, at every age
 _FREE: dict[str, dict[str, Any]] = {

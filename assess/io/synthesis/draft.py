@@ -13,8 +13,8 @@ import numpy as np
 from assess.io.synthesis.control import Control, Line
 from assess.io.synthesis.starter import Starter
 from assess.spec.formula import quoted
-from assess.spec.rows import Rows
 from assess.spec.specification import Setting
+from assess.spec.tables import Rows
 
 _MARGIN = 1e-4  # by which its beta priors lie beyond the bounds
 

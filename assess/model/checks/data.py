@@ -12,7 +12,7 @@ from assess.engine.summary import amount
 from assess.errors import some
 from assess.model.objective import Objective
 from assess.spec.account import Account, lines_text, spans_text
-from assess.spec.rows import Rows
+from assess.spec.tables import Rows
 from assess.spec.values import Lookup
 
 _USUAL_CONDITION = {"kg": 1e-5, "g": 1e-2, "t": 1e-8, "tonnes": 1e-8}  # weight / cm^3, within a factor of 10 for fish
