@@ -9,6 +9,9 @@ from assess.options import FilePath
 
 # The class of each kind. It is imported only when a result of that kind is opened.
 _CLASSES = {
+    "fit": "assess.estimate.fitting:FitResult",
+    "bootstrap": "assess.estimate.bootstrap:BootstrapResult",
+    "diagnosis": "assess.estimate.diagnostics.checks:Diagnosis",
     "sample": "assess.estimate.sampling:Sample",
     # Advice
     # Simulations

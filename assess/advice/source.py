@@ -16,10 +16,10 @@ from assess.advice.basis import RECENT_YEARS, Basis
 from assess.advice.estimation_error import Draw, centred, covariance_draws, under_exact_landings
 from assess.batch.task import one_blas_thread
 from assess.errors import InputError, check_number
+from assess.estimate.bootstrap import SERIES
 from assess.estimate.estimation import Estimation
 from assess.estimate.fitter import Fitter
 from assess.estimate.identification import last_known
-from assess.estimate.percentiles import SERIES
 from assess.estimate.standard_errors import errors_of
 from assess.estimate.uncertainty import Approximation
 from assess.io.results import is_result, read_dataset

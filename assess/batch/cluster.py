@@ -8,13 +8,16 @@ import warnings
 from collections.abc import Callable, Iterator, Mapping, Sized
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
-from typing import Any
+from typing import TYPE_CHECKING
 
 import cloudpickle
 
 from assess.batch.store import package_digest
-from assess.batch.task import Failure, Outcomes, TaskFunction, attempt, one_blas_thread
+from assess.batch.task import Failure, Outcomes, Task, Work, attempt, one_blas_thread
 from assess.errors import InputError
+
+if TYPE_CHECKING:
+    from distributed import Client, Future
 
 CONNECT_SECONDS = 10.0
 SECONDS_BETWEEN_LOOKS = 2.0  # at the number of workers
@@ -23,7 +26,7 @@ SECONDS_BETWEEN_LOOKS = 2.0  # at the number of workers
 _unpacked = threading.local()
 
 
-def run_on_cluster(function: TaskFunction, context: Any, tasks: Mapping[str, Any], address: str) -> Outcomes:
+def run_on_cluster(work: Work[Task], tasks: Mapping[str, Task], address: str) -> Outcomes:
     """Run the tasks on the scheduler at `address`, and yield each outcome as it arrives."""
     with _connect(address) as client, _watching_workers(client.nthreads, address):
         from distributed import KilledWorker, as_completed
@@ -32,14 +35,14 @@ def run_on_cluster(function: TaskFunction, context: Any, tasks: Mapping[str, Any
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", message="Sending large graph")
             # A task, not scattered data: the scheduler can make it again after the workers that held it have died.
-            work = client.submit(bytes, cloudpickle.dumps((function, context)), key=f"context-{batch}")
+            sent = client.submit(bytes, cloudpickle.dumps(work), key=f"context-{batch}")
 
-        def submit(name: str) -> Any:
+        def submit(name: str) -> "Future":
             # Pickled, because Dask would look for its own keys and calls inside a list or tuple.
             task = cloudpickle.dumps(tasks[name])
-            return client.submit(_run_task, work, batch, package_digest(), task, key=f"task-{uuid.uuid4().hex}")
+            return client.submit(_run_task, sent, batch, package_digest(), task, key=f"task-{uuid.uuid4().hex}")
 
-        def outcome_of(future: Any) -> str | Failure:
+        def outcome_of(future: "Future") -> str | Failure:
             try:
                 return future.result()
             except KilledWorker:
@@ -92,7 +95,7 @@ def _watching_workers(workers: Callable[[], Sized], address: str) -> Iterator[No
         watcher.join(CONNECT_SECONDS)
 
 
-def _connect(address: str) -> Any:
+def _connect(address: str) -> "Client":
     try:
         from distributed import Client
     except ImportError:
@@ -109,7 +112,6 @@ def _run_task(work: bytes, batch: str, code: str, task: bytes) -> str | Failure:
     if code != package_digest():
         raise ImportError("its copy of fish-assess is not the same as this one")
     if getattr(_unpacked, "batch", None) != batch:
-        _unpacked.function, _unpacked.context = pickle.loads(work)
-        _unpacked.batch = batch
+        _unpacked.work, _unpacked.batch = pickle.loads(work), batch
         one_blas_thread()
-    return attempt(_unpacked.function, _unpacked.context, pickle.loads(task))
+    return attempt(_unpacked.work, pickle.loads(task))

@@ -17,18 +17,17 @@ import time
 import uuid
 import warnings
 from collections import Counter
-from collections.abc import Generator, Iterator, Mapping
+from collections.abc import Callable, Generator, Iterator, Mapping
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
 from contextlib import closing, contextmanager, suppress
 from functools import cache
 from itertools import islice
 from multiprocessing.process import BaseProcess
 from pathlib import Path
-from typing import Any
 
 import cloudpickle
 
-from assess.batch.task import Failure, Outcomes, TaskFunction, attempt, one_blas_thread
+from assess.batch.task import Failure, Outcomes, Task, Work, attempt, one_blas_thread
 from assess.errors import InputError
 
 # A forked worker starts with the parent's imports, kernels and recorded model, which saves it some seconds.
@@ -38,10 +37,9 @@ SHARED_ATTEMPTS = 2  # of a task beside others. A broken pool does not tell whic
 ATTEMPTS = 3  # of a task alone, after those
 PATIENCE = 1.0  # seconds that workers have to end
 MOST_ON_WINDOWS = 60  # workers; it cannot wait for more than 63 handles at once
-Work = tuple[TaskFunction, Any]  # the function and its context
 STARTED = "started"  # the file that shows that a worker was ready for a task
 
-_inherited: Work | None = None  # by a forked worker
+_inherited: Callable[..., object] | None = None  # by a forked worker
 
 
 def available_cores() -> int:
@@ -51,32 +49,32 @@ def available_cores() -> int:
     return int(loky.cpu_count())
 
 
-def run_here(function: TaskFunction, context: Any, tasks: Mapping[str, Any]) -> Outcomes:
+def run_here(work: Work[Task], tasks: Mapping[str, Task]) -> Outcomes:
     """Run the tasks in this process, one after the other."""
     with one_blas_thread():
         for name, task in tasks.items():
-            yield name, attempt(function, context, task)
+            yield name, attempt(work, task)
 
 
-def run_in_processes(function: TaskFunction, context: Any, tasks: Mapping[str, Any], jobs: int) -> Outcomes:
+def run_in_processes(work: Work[Task], tasks: Mapping[str, Task], jobs: int) -> Outcomes:
     """Run the tasks in `jobs` worker processes, and yield each outcome as it arrives."""
     jobs = min(jobs, MOST_ON_WINDOWS) if sys.platform == "win32" else jobs
     left = dict(tasks)
     try:
         with one_blas_thread(), tempfile.TemporaryDirectory(prefix="assess-", ignore_cleanup_errors=True) as folder:
-            work = (function, context) if START_METHOD == "fork" else None
-            if work is None:
-                save_work(Path(folder), (function, context))
-            yield from _run_until_done(work, Path(folder), left, jobs)
+            inherited = work if START_METHOD == "fork" else None
+            if inherited is None:
+                save_work(Path(folder), work)
+            yield from _run_until_done(inherited, Path(folder), left, jobs)
     except UnsendableError as error:
         warnings.warn(f"the tasks run in one process, because they cannot be copied to others ({error})", stacklevel=1)
-        yield from run_here(function, context, left)
+        yield from run_here(work, left)
     except OSError as error:
         cause = f"worker processes cannot be started, or write to the temporary folder ({error.strerror or error})"
         raise InputError(cause, remedy="Use fewer jobs, or one.") from None
 
 
-def _run_until_done(work: Work | None, folder: Path, left: dict[str, Any], jobs: int) -> Outcomes:
+def _run_until_done(work: Work[Task] | None, folder: Path, left: dict[str, Task], jobs: int) -> Outcomes:
     """Start one pool after another until every task has an outcome. Each task that has one is taken out of `left`."""
     losses: Counter[str] = Counter()
     while left:
@@ -97,7 +95,7 @@ def _run_until_done(work: Work | None, folder: Path, left: dict[str, Any], jobs:
 
 
 def _run_pool(
-    work: Work | None, folder: Path, tasks: Mapping[str, Any], size: int
+    work: Work[Task] | None, folder: Path, tasks: Mapping[str, Task], size: int
 ) -> Generator[tuple[str, str | Failure | None], None, None]:
     """The outcomes from one pool. If it breaks, the tasks that it was running give None, and the rest nothing."""
     import loky
@@ -149,7 +147,7 @@ class UnsendableError(Exception):
     """The function or its context cannot be copied to a spawned worker."""
 
 
-def save_work(folder: Path, work: Work) -> None:
+def save_work(folder: Path, work: Work[Task]) -> None:
     """Leave the work for spawned workers. Functions of a script, a notebook or a rule's file travel with their code."""
     try:
         content = cloudpickle.dumps(work)
@@ -193,7 +191,7 @@ def _mend_loky_for_wine() -> None:
     _ThreadWakeup.wakeup = lambda own: own._closed or own._writer.send_bytes(b".")  # noqa: SLF001
 
 
-def start_worker(folder: Path, work: Work | None) -> None:
+def start_worker(folder: Path, work: Work[Task] | None) -> None:
     """The first thing that a worker does. A forked one is handed its work here."""
     global _inherited
     _inherited = work
@@ -203,9 +201,9 @@ def start_worker(folder: Path, work: Work | None) -> None:
     threading.Thread(target=_exit_with_parent, args=(folder,), daemon=True).start()
 
 
-def run_task(folder: Path, task: Any) -> Path:
+def run_task(folder: Path, task: object) -> Path:
     """Run a task, and return the file that holds its outcome."""
-    outcome = attempt(*_work(folder), task)
+    outcome = attempt(_work(folder), task)
     if sys.stdout is not None:  # Under pythonw.exe there is none.
         sys.stdout.flush()  # The parent ends a worker without warning.
     file = folder / uuid.uuid4().hex
@@ -214,7 +212,7 @@ def run_task(folder: Path, task: Any) -> Path:
 
 
 @cache
-def _work(folder: Path) -> Work:
+def _work(folder: Path) -> Work[object]:
     try:
         work = _inherited or pickle.loads((folder / "work").read_bytes())
     except Exception as error:

@@ -5,9 +5,10 @@ import json
 import multiprocessing
 import sys
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import ExitStack, closing
 from datetime import timedelta
+from functools import partial
 from pathlib import Path
 from typing import Any, TypedDict
 
@@ -18,7 +19,7 @@ from rich.progress import BarColumn, Progress, TextColumn
 from assess.batch.cluster import run_on_cluster
 from assess.batch.local import available_cores, run_here, run_in_processes
 from assess.batch.store import Store
-from assess.batch.task import Failure, TaskFunction, decode, inside_task
+from assess.batch.task import Context, Failure, Outcome, Task, decode, inside_task
 from assess.errors import InputError
 from assess.options import FilePath, Parallel
 
@@ -92,18 +93,18 @@ def where_to_run(options: Parallel) -> Where:
 
 
 def run_batch(
-    function: TaskFunction,
-    context: Any,
-    tasks: Mapping[str, Any],
+    function: Callable[[Context, Task], Outcome],
+    context: Context,
+    tasks: Mapping[str, Task],
     *,
     jobs: int | None = None,
     scheduler: str | None = None,
     store: FilePath | None = None,
     fingerprint: str = "",
-    is_current: Callable[[Any], bool] = lambda outcome: True,
+    is_current: Callable[[Outcome], bool] = lambda outcome: True,
     label: str = "",
     progress: bool = True,
-) -> dict[str, Any]:
+) -> dict[str, Outcome | Failure]:
     """Call the module-level `function(context, task)` for each task, and return the outcomes in the tasks' order.
 
     An outcome is nested dicts and lists of numbers, strings, None and arrays. A task that raises an error, or keeps
@@ -118,7 +119,7 @@ def run_batch(
     """
     if jobs is not None and jobs < 1:
         raise InputError(f"the number of jobs is {jobs}", remedy="Give 1 or more.")
-    nested = inside_task.get()
+    work, nested = partial(function, context), inside_task.get()
     with ExitStack() as stack:
         kept = None if store is None else stack.enter_context(closing(Store(Path(store), fingerprint)))
         stored = {} if kept is None else _stored_outcomes(kept, tasks)
@@ -133,11 +134,11 @@ def run_batch(
             meter.say(f"{len(stored) - len(outcomes)} that were stored are run again, because a file has changed")
         processes = min(jobs or available_cores(), len(pending))
         if scheduler is not None and pending and not nested:
-            arrivals = run_on_cluster(function, context, pending, scheduler)
+            arrivals = run_on_cluster(work, pending, scheduler)
         elif processes <= 1 or nested or multiprocessing.current_process().daemon:
-            arrivals = run_here(function, context, pending)
+            arrivals = run_here(work, pending)
         else:
-            arrivals = run_in_processes(function, context, pending, processes)
+            arrivals = run_in_processes(work, pending, processes)
         for name, outcome in stack.enter_context(closing(arrivals)):
             if kept is not None and isinstance(outcome, str):
                 kept.put(name, outcome)
@@ -146,7 +147,7 @@ def run_batch(
     return {name: outcomes[name] for name in tasks}
 
 
-def _stored_outcomes(store: Store, tasks: Mapping[str, Any]) -> dict[str, Any]:
+def _stored_outcomes(store: Store, tasks: Iterable[str]) -> dict[str, Any]:
     try:
         return {name: decode(text) for name in tasks if (text := store.get(name)) is not None}
     except InputError:

@@ -16,10 +16,10 @@ from assess.errors import InputError
 Context = TypeVar("Context")
 Task = TypeVar("Task")
 Outcome = TypeVar("Outcome")
-TaskFunction = Callable[[Any, Any], Any]
+Work = Callable[[Task], object]  # the function of a batch, bound to its context
 
 
-def encode(outcome: Any) -> str:
+def encode(outcome: object) -> str:
     """Nested dicts and lists of numbers, strings, None and arrays. Tuples become lists, numpy scalars Python's."""
     return json.dumps(_tagged(outcome))
 
@@ -29,7 +29,7 @@ def decode(text: str) -> Any:
     return json.loads(text, object_hook=_untagged)
 
 
-def _tagged(value: Any) -> Any:
+def _tagged(value: object) -> object:
     if isinstance(value, np.ndarray):
         buffer = io.BytesIO()
         np.save(buffer, value, allow_pickle=False)
@@ -46,7 +46,7 @@ def _tagged(value: Any) -> Any:
     raise TypeError(f"an outcome holds dicts, lists, numbers, strings, None and arrays, not {type(value).__name__}")
 
 
-def _untagged(tagged: dict[str, Any]) -> Any:
+def _untagged(tagged: dict[str, Any]) -> object:
     if "array" in tagged:
         return np.load(io.BytesIO(base64.b64decode(tagged["array"])), allow_pickle=False)
     return {tuple(key) if isinstance(key, list) else key: item for key, item in tagged["pairs"]}
@@ -70,11 +70,11 @@ def succeeded(outcomes: Iterable[Outcome | Failure]) -> list[Outcome]:
 Outcomes = Generator[tuple[str, str | Failure], None, None]
 
 
-def attempt(function: TaskFunction, context: Any, task: Any) -> str | Failure:
+def attempt(work: Work[Task], task: Task) -> str | Failure:
     """The encoded outcome of the task. Encoding it everywhere makes fresh and stored outcomes identical."""
     token = inside_task.set(True)
     try:
-        return encode(function(context, task))
+        return encode(work(task))
     except InputError as error:
         return Failure(str(error))
     except Exception as error:

@@ -1,73 +1,64 @@
-"""The bootstrap: intervals and bias from refits to resampled data."""
+"""The bootstrap: refits to resampled data, and the percentile intervals of any replicates or draws."""
 
-import os
-from collections import Counter
-from collections.abc import Iterable, Sequence
-from pathlib import Path
-from typing import Any
+import warnings
+from collections.abc import Iterator
+from dataclasses import replace
+from statistics import mode
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
-from assess.batch import Failure, run_batch
+from assess.batch import run_batch, where_to_run
 from assess.batch.task import one_blas_thread
-from assess.errors import check_number, some
-from assess.estimate.fitting import estimate, fit_dataset
-from assess.estimate.options import Weighting
-from assess.estimate.percentiles import SERIES, last_year_text, with_intervals
-from assess.estimate.replicates import Replicator, fit_replicate
-from assess.estimate.standard_errors import Errors, errors_of, from_refits
-from assess.model.model import Model
-from assess.model.result import Result
-from assess.results.intervals import check_level
-from assess.results.remarks import with_remarks
-from assess.spec import limits
+from assess.errors import some
+from assess.estimate.estimation import estimate
+from assess.estimate.fitting import fit_dataset
+from assess.estimate.options import BootstrapOptions
+from assess.estimate.replicates import Refits, Replicator, fit_replicate
+from assess.estimate.standard_errors import StandardErrors, errors_of, from_refits
+from assess.model.result import Result, Subject, model_of
+from assess.options import job
+from assess.results.history import whole_years
+from assess.results.intervals import interval
+from assess.results.remarks import Remark, note, warning, with_remarks
+from assess.results.tables import Table
+from assess.results.units import in_tonnes
 from assess.version import __version__
 
+SERIES = ("ssb", "biomass", "recruits", "f", "f_bar", "depletion")
+_STATISTICS = ("estimate", "lower", "median", "upper", "bias", "sd")
 
-def bootstrap(
-    model: Model,
-    replicates: int = 100,
-    *,
-    reweight: bool = False,
-    groups: Iterable[Sequence[str]] = (),
-    variance_floor: float | None = None,
-    level: float = 0.95,
-    redraw_priors: bool = True,
-    seed: int = 0,
-    store: str | os.PathLike[str] | None = None,
-    jobs: int | None = None,
-    scheduler: str | None = None,
-    progress: bool = False,
-) -> Result:
-    """Fit the model, then draws of its data.
+
+class BootstrapResult(Result):
+    """A fit, with series by replicate and year, and their intervals."""
+
+    section = "Bootstrap"
+
+    def parts(self) -> Iterator[Table | str]:
+        converged = self.dataset["replicate_converged"]
+        method = self.dataset.attrs["method"].capitalize()
+        yield f"{method} bootstrap: {int(converged.sum())} of {converged.size} replicates converged."
+        yield last_year_table(self.dataset)
+
+    def content(self) -> dict[str, object]:
+        converged = self.dataset["replicate_converged"]
+        return {
+            "replicates": converged.size,
+            "converged": int(converged.sum()),
+            **{key: self.dataset.attrs[key] for key in ("method", "level")},
+            "intervals": intervals_of(self.dataset),
+        }
+
+
+@job(BootstrapOptions)
+def bootstrap(model: Subject, options: BootstrapOptions) -> BootstrapResult:
+    """Fit the model, and then resampled versions of its data.
 
     Parameters
     ----------
-    model : Model
-        From `load`.
-    replicates : int
-        The number of draws.
-    reweight : bool
-        Whether each replicate estimates its own weights, or takes those of the fit.
-    groups : sequence
-        Lists of components that are reweighted together.
-    variance_floor : float, optional
-        The least variance of a log index under reweighting.
-    level : float
-        The coverage of intervals, as a share.
-    redraw_priors : bool
-        Whether each replicate has its own centres of priors and recruitment deviations.
-    seed : int
-        The same seed gives the same numbers, with any number of jobs.
-    store : path, optional
-        A folder that keeps each task as it finishes, so that the same call resumes, and a larger one adds more.
-    jobs : int, optional
-        Worker processes. Default: one for each core.
-    scheduler : str, optional
-        The address of a Dask scheduler, whose workers are used instead.
-    progress : bool
-        Whether to report progress on standard error.
+    model : Model, Result or path
+        A model from `load`, an earlier result, or what `load` takes.
 
     Returns
     -------
@@ -80,131 +71,148 @@ def bootstrap(
     >>> assess.bootstrap(model, 3, jobs=1).dataset["replicate_ssb"].shape
     (3, 40)
     """
-    check_number("the number of replicates", replicates, 2, limits.FITS)
-    check_level(level)
-    fitter = Replicator(model)
-    batch: dict[str, Any] = {"jobs": jobs, "scheduler": scheduler, "progress": progress}
+    fitter, reweighted = Replicator(model_of(model, options)), bool(options.reweight)
     sampling = fitter.resampler.warnings if fitter.aggregators else []
-    base = estimate(fitter, Weighting(reweight=reweight or None, groups=groups, variance_floor=variance_floor, **batch))
-    fitter.prepare(base, seed, replicates, reweighted=reweight, redraw_priors=redraw_priors)
-    stages = fitter.base.reweighting
-    settings = (seed, reweight, redraw_priors, stages and stages.groups, fitter.base.variance_floor)
-    fingerprint = repr((model.archive[1], *settings, __version__))
-    tasks = {f"replicate {number}": number for number in range(1, replicates + 1)}
-    folder = None if store is None else Path(store)
-    outcomes = list(
-        run_batch(
-            fit_replicate, fitter, tasks, store=folder, fingerprint=fingerprint, label="Replicates", **batch
-        ).values()
+    base = estimate(fitter, replace(options, reweight=options.reweight or None))
+    fitter.prepare(base, options.seed, options.replicates, reweighted=reweighted, redraw_priors=options.redraw_priors)
+    groups = base.reweighting and base.reweighting.groups
+    settings = (options.seed, reweighted, options.redraw_priors, groups, base.variance_floor)
+    outcomes = run_batch(
+        fit_replicate,
+        fitter,
+        {f"replicate {number}": number for number in range(1, options.replicates + 1)},
+        store=options.store,
+        fingerprint=repr((fitter.model.archive[1], *settings, __version__)),
+        label="Replicates",
+        **where_to_run(options),
     )
-
+    refits = Refits(outcomes.values())
     # Only now, so that forked workers do not inherit its memory.
-    dataset = fit_dataset(fitter, fitter.base, _errors(fitter, outcomes)).drop_dims(["refit", "error"], errors="ignore")
-    dataset = dataset.assign(_replicate_variables(fitter, dataset, outcomes))
-    dataset = with_intervals(dataset, fitter.percentile_level(level))
-    good = int(dataset["replicate_converged"].sum())
-    method = " and ".join(["spatial"] * bool(fitter.aggregators) + [_redrawing(fitter)] * bool(fitter.redrawn))
-    dataset.attrs |= {
-        "kind": "bootstrap",
-        "seed": seed,
-        "level": level,
-        "method": method,
-        "reweighted_replicates": int(reweight),
-        "redrawn_priors": int(bool(fitter.priors)),
-    }
-    dataset.attrs["converged"] = int(fitter.base.converged and 2 * good > replicates)
-    dataset.attrs["summary"] = _summary(dataset, good)
-    notes = [text for text in Result(dataset).notes if not text.startswith("Standard errors")]
-    if fitter.priors:
-        notes.append(
-            f"Each replicate also draws new centres for {some(fitter.priors)}, so intervals include their spread."
-        )
-    dataset = with_remarks(dataset.assign_attrs(notes="[]"), notes=notes)
-    return Result(with_remarks(dataset, warnings=[*_warnings(fitter, dataset), *sampling], first=True), model)
+    dataset = fit_dataset(fitter, base, _errors(fitter, refits)).drop_dims(["refit", "error"], errors="ignore")
+    dataset = dataset.assign(_replicate_variables(fitter, dataset, refits))
+    dataset = with_intervals(dataset, fitter.percentile_level(options.level)).assign_attrs(
+        kind="bootstrap",
+        seed=options.seed,
+        level=options.level,
+        method=" and ".join(_methods(fitter)),
+        reweighted_replicates=int(reweighted),
+        redrawn_priors=int(bool(fitter.priors)),
+        converged=int(base.converged and 2 * len(refits.good) > options.replicates),
+    )
+    remarks = [*_remarks(fitter, refits, options.level), *(warning("sampling-units", text) for text in sampling)]
+    return BootstrapResult(with_remarks(dataset, remarks, first=True, without=["standard-errors"]), fitter.model)
 
 
-def _errors(fitter: Replicator, outcomes: list[Any]) -> Errors:
+def _errors(fitter: Replicator, refits: Refits) -> StandardErrors:
     """From the replicates themselves, unless they are too few to show a spread."""
-    good = [own for own in outcomes if not isinstance(own, Failure) and not own["problem"]]
-    if len(good) < 2:
+    if len(refits.good) < 2:
         return errors_of(fitter, fitter.base, method="one-step bootstrap")
     with fitter.objective.using(weights=fitter.base.weights), one_blas_thread():
-        return from_refits(fitter.uncertainty(fitter.base.optimum), good)
+        return from_refits(fitter.uncertainty(fitter.base.optimum), refits.good)
 
 
-def _redrawing(fitter: Replicator) -> str:
-    kinds = {fitter.objective.components[name].type for name in fitter.redrawn}
-    return "parametric" if fitter.objective.has_random and kinds == {"log-normal"} else "residual"
+def _methods(fitter: Replicator) -> Iterator[str]:
+    if fitter.aggregators:
+        yield "spatial"
+    if fitter.redrawn:
+        kinds = {fitter.objective.components[name].type for name in fitter.redrawn}
+        yield "parametric" if fitter.objective.has_random and kinds == {"log-normal"} else "residual"
 
 
-def _replicate_variables(fitter: Replicator, dataset: xr.Dataset, outcomes: list[Any]) -> dict[str, Any]:
-    def column(read: Any, size: int | None = None) -> np.ndarray:
-        nothing = np.nan if size is None else np.full(size, np.nan)
-        return np.array([nothing if isinstance(outcome, Failure) else read(outcome) for outcome in outcomes], float)
-
-    problems = [outcome.message if isinstance(outcome, Failure) else outcome["problem"] for outcome in outcomes]
+def _replicate_variables(fitter: Replicator, dataset: xr.Dataset, refits: Refits) -> dict[str, object]:
     own, sizes = {"table": "replicates"}, dataset.sizes
-    variables: dict[str, Any] = {
-        "replicate": ("replicate", np.arange(1, len(outcomes) + 1)),
-        "replicate_converged": ("replicate", [not problem for problem in problems], own),
-        "replicate_problem": ("replicate", np.array(problems, str), own),
-        "replicate_objective": ("replicate", column(lambda outcome: outcome["objective"]), own),
-        "replicate_evaluations": ("replicate", column(lambda outcome: outcome["evaluations"]), own),
-        "replicate_empty_indices": ("replicate", column(lambda outcome: outcome["emptied"]), own),
-        "replicate_weight": (
-            ("replicate", "component"),
-            column(lambda outcome: outcome["weights"], sizes["component"]),
-        ),
-        "replicate_parameter": (
-            ("replicate", "parameter"),
-            column(lambda outcome: list(fitter.objective.values(outcome["x"]).values()), sizes["parameter"]),
-            {"table": "replicate_parameters"},
-        ),
+    parameters = refits.rows(lambda own: list(fitter.objective.values(own["x"]).values()), sizes["parameter"])
+    variables: dict[str, object] = {
+        "replicate": ("replicate", np.arange(1, len(refits.outcomes) + 1)),
+        "replicate_converged": ("replicate", refits.converged, own),
+        "replicate_problem": ("replicate", np.array(refits.problems, str), own),
+        "replicate_objective": ("replicate", refits.objectives, own),
+        "replicate_evaluations": ("replicate", refits.further("evaluations")[:, 0], own),
+        "replicate_empty_indices": ("replicate", refits.further("emptied")[:, 0], own),
+        "replicate_weight": (("replicate", "component"), refits.further("weights", sizes["component"])),
+        "replicate_parameter": (("replicate", "parameter"), parameters, {"table": "replicate_parameters"}),
     }
-    for name in (name for name in SERIES if name in dataset):
-        values = column(lambda outcome: outcome["series"][name], sizes["year"])  # noqa: B023
-        variables[f"replicate_{name}"] = (
-            ("replicate", "year"),
-            values,
-            dataset[name].attrs | {"table": "replicate_series"},
-        )
+    for name in series_in(dataset):
+        about = dataset[name].attrs | {"table": "replicate_series"}
+        variables[f"replicate_{name}"] = (("replicate", "year"), refits.series(name, sizes["year"]), about)
     return variables
 
 
-def _warnings(fitter: Replicator, dataset: xr.Dataset) -> list[str]:
-    warnings, count = [], dataset.sizes["replicate"]
-    problems = Counter(problem for problem in dataset["replicate_problem"].values.tolist() if problem)
-    if problems:
-        numbers = dataset["replicate"].values[~dataset["replicate_converged"].values]
-        warnings.append(
-            f"{len(numbers)} of {count} replicates failed (numbers {some(numbers)}), "
-            "and the intervals leave them out, so they may be "
-            f"too narrow. Most often: {problems.most_common(1)[0][0]}"
+def _remarks(fitter: Replicator, refits: Refits, level: float) -> Iterator[Remark]:
+    count, failed = len(refits.outcomes), np.flatnonzero(~refits.converged) + 1
+    if len(failed):
+        yield warning(
+            "replicates-failed",
+            f"{len(failed)} of {count} replicates failed (numbers {some(failed)}), and the intervals leave them out, "
+            f"so they may be too narrow. Most often: {mode(filter(None, refits.problems))}",
         )
-    if fitter.redrawn and _redrawing(fitter) == "residual":
-        warnings.append(
-            f"This is {'in part ' * bool(fitter.aggregators)}a residual bootstrap, not a spatial one: "
-            f"{some(fitter.redrawn)} have no hauls, "
-            "so their data are redrawn with errors like the residuals. That takes the model to be right, and where it "
-            "is not, the intervals are too narrow."
+    if "residual" in _methods(fitter):
+        yield warning(
+            "residual-bootstrap",
+            f"This is {'in part ' if fitter.aggregators else ''}a residual bootstrap, not a spatial one: "
+            f"{some(fitter.redrawn)} have no hauls, so their data are redrawn with errors like the residuals. That "
+            "takes the model to be right, and where it is not, the intervals are too narrow.",
         )
-    if emptied := np.count_nonzero(dataset["replicate_empty_indices"].values > 0):
-        total = int(dataset["replicate_empty_indices"].sum())
-        warnings.append(
-            f"In {emptied} replicates the draw left an index without fish in some year ({total} values in "
-            "all). Those were left out of its fit."
+    emptied = np.nan_to_num(refits.further("emptied"))
+    if emptied.any():
+        yield warning(
+            "empty-indices",
+            f"In {np.count_nonzero(emptied)} replicates the draw left an index without fish in some year "
+            f"({emptied.sum():.0f} values in all). Those were left out of its fit.",
         )
-    if count * (1 - dataset.attrs["level"]) < 2:
-        warnings.append(
-            f"With {count} replicates, the ends of a {dataset.attrs['level']:.0%} interval are the "
-            "extremes, and it is too narrow."
-        )
-    return warnings
+    if count * (1 - level) < 2:
+        text = f"With {count} replicates, the ends of a {level:.0%} interval are the extremes, and it is too narrow."
+        yield warning("few-replicates", text)
+    if fitter.priors:
+        text = f"Each replicate also draws new centres for {some(fitter.priors)}, so intervals include their spread."
+        yield note("priors-redrawn", text)
 
 
-def _summary(dataset: xr.Dataset, good: int) -> str:
-    heading = (
-        f"{dataset.attrs['method'].capitalize()} bootstrap: {good} of {dataset.sizes['replicate']} replicates "
-        f"converged. {dataset.attrs['level']:.0%} intervals:"
-    )
-    return f"{heading}\n{last_year_text(dataset)}"
+def series_in(dataset: xr.Dataset) -> list[str]:
+    return [name for name in SERIES if name in dataset]
+
+
+def replicate_values(dataset: xr.Dataset) -> np.ndarray:
+    """A row for each replicate, and a column for each quantity: the estimated parameters, then each series by year."""
+    parameters = dataset["replicate_parameter"].values[:, dataset["parameter_estimated"].values]
+    return np.hstack([parameters, *(dataset[f"replicate_{name}"].values for name in series_in(dataset))])
+
+
+def with_intervals(dataset: xr.Dataset, level: float) -> xr.Dataset:
+    """With percentile intervals over the replicates that converged. Bias is their mean less the estimate."""
+    free, series = dataset["parameter_estimated"].values, series_in(dataset)
+    labels = [f"{name}.{year}" for name in series for year in dataset["year"].values]
+    names = [f"parameter.{own}" if own in labels else own for own in dataset["parameter"].values[free].tolist()]
+    base = np.concatenate([dataset["parameter_value"].values[free], *(dataset[name].values for name in series)])
+    good = dataset["replicate_converged"].values
+    values = replicate_values(dataset)[good] if good.any() else np.full((2, len(base)), np.nan)
+    with warnings.catch_warnings(action="ignore"):  # of years in which a series is not known
+        ends = interval(values, level)
+        columns = [base, *ends.values(), np.nanmean(values, axis=0) - base, np.nanstd(values, axis=0, ddof=1)]
+    dataset = dataset.assign(quantity=np.array(names + labels, str))
+    for key, column in zip(_STATISTICS, columns, strict=True):
+        dataset[f"interval_{key}"] = ("quantity", column, {"table": "intervals"})
+    for row, name in enumerate(series):  # the table by year shows the intervals, in place of the standard errors
+        for end in ("lower", "upper"):
+            by_year = ends[end][len(names) :].reshape(len(series), -1)[row]
+            dataset[f"{name}_{end}"] = ("year", by_year, {"units": dataset[name].attrs["units"]})
+        if f"{name}_se" in dataset:
+            dataset[f"{name}_se"].attrs["table"] = ""
+    return dataset
+
+
+def intervals_of(dataset: xr.Dataset) -> pd.DataFrame:
+    """The statistics of each quantity."""
+    keys = [key for key in (*_STATISTICS, "r_hat", "ess") if f"interval_{key}" in dataset]
+    return pd.DataFrame({key: dataset[f"interval_{key}"].to_series() for key in keys})
+
+
+def last_year_table(dataset: xr.Dataset) -> Table:
+    """The interval of each series in the last year; for F, in the last whole year."""
+    intervals, whole, rows = intervals_of(dataset).drop(columns="sd"), whole_years(dataset), {}
+    for name in series_in(dataset):
+        label = f"{name}.{whole[-1] if name in ('f', 'f_bar') and len(whole) else dataset['year'].values[-1]}"
+        factor, unit = in_tonnes(dataset[name].attrs["units"]) if name in ("ssb", "biomass") else (1.0, "")
+        rows[f"{label} ({unit})" if unit else label] = intervals.loc[label, "estimate":"bias"] * factor
+    table = pd.DataFrame(rows).T.reset_index(names="quantity")
+    return Table(f"{dataset.attrs['level']:.0%} intervals in the last year", "", table)

@@ -14,9 +14,8 @@ from assess.errors import InputError
 from assess.estimate.exact_landings import LandingsSearch
 from assess.estimate.fitter import Fitter
 from assess.estimate.options import Weighting
-from assess.estimate.problem import Watcher
 from assess.estimate.reweighting import ONE_JOB, Reweighting, groups_of, reweight, tuned_weights
-from assess.estimate.search import Optimum
+from assess.estimate.search import Optimum, Watcher
 from assess.likelihood.index import Index
 from assess.likelihood.standing import unweighted
 from assess.model.objective import Objective
@@ -79,7 +78,7 @@ def _scattered(search: LandingsSearch, optimum: Optimum) -> Iterator[np.ndarray]
     objective, scale, rng = search.objective, search.scale, np.random.default_rng(0)
     free, bounded = objective.parameters.free, np.isfinite(scale.upper - scale.lower)
     has_prior, varies = np.array([own.prior is not None for own in free]), np.array([bool(own.member) for own in free])
-    amounts = search.abundance.parameters
+    amounts = search.stock_size.parameters
     moved = bounded & ~has_prior & (amounts | ~varies)
     kept = scale.to_search(np.where(has_prior, objective.start, optimum.x))
     lower, span = np.where(bounded, scale.lower, 0.0), np.where(bounded, scale.upper - scale.lower, 0.0)
@@ -127,7 +126,7 @@ def off_bounds(search: LandingsSearch, optimum: Optimum) -> Iterator[np.ndarray]
     paths = {form.path for form in spec.all_forms() if isinstance(form, Curve)} & set(compress(curves, stuck))
     places = [place for place, path in enumerate(curves) if path in paths]
     slopes = [place for place in places if "slope" in str(free[place].form.path[-1]) and free[place].lower >= 0]
-    for share in (0.2, 0.5)[not slopes :] if places else ():
+    for share in (0.2, 0.5) if slopes else (0.5,) if places else ():
         start = optimum.x.copy()
         for place in places:
             low, high, part = free[place].lower, free[place].upper, share if place in slopes else 0.5
@@ -167,6 +166,11 @@ class Estimation:
     def converged(self) -> bool:
         stages = self.reweighting.stages.values() if self.reweighting else ()
         return self.optimum.converged and all(stage.converged for stage in stages)
+
+    @property
+    def problem(self) -> str:
+        """Why it did not converge."""
+        return self.optimum.reason or ("" if self.converged else "a stage of its reweighting did not converge.")
 
 
 def estimate(fitter: Fitter, options: Weighting = ONE_JOB) -> Estimation:

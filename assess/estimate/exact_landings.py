@@ -32,6 +32,8 @@ _NUDGE = 1e-6
 class LandingsSearch(ModelSearch):
     """The search for any stock model without random effects."""
 
+    _with_rates: tuple[Optimum, Optimum] | None = None  # the last optimum that `with_rates` was given, and its answer
+
     @cached_property
     def relaxed(self) -> Relaxed | None:
         """The objective with yearly rates, if any fleet takes its landings exactly."""
@@ -65,7 +67,9 @@ class LandingsSearch(ModelSearch):
         joint.tighten(self.objective.value(optimum.x))
         x = joint.objective.with_exact_rates(optimum.x)
         joint.begin(joint.scale.to_search(x), np.zeros(len(x), bool), None)
-        return joint, replace(optimum, x=x, hessian=joint.measured_hessian(x), measured=True)
+        if self._with_rates is None or self._with_rates[0] is not optimum:
+            self._with_rates = optimum, replace(optimum, x=x, hessian=joint.measured_hessian(x), measured=True)
+        return joint, self._with_rates[1]
 
     def reparameterised_descent(
         self, z: np.ndarray, hessian: np.ndarray, tolerance: float, patience: int

@@ -1,8 +1,7 @@
 """A fit, from a model to a result."""
 
 import json
-from collections.abc import Iterable, Sequence
-from typing import Any
+from collections.abc import Mapping
 
 import numpy as np
 import xarray as xr
@@ -12,53 +11,54 @@ from assess.errors import some
 from assess.estimate.estimation import Estimation, estimate
 from assess.estimate.fitter import Fitter
 from assess.estimate.identification import identification_warnings, last_known, unidentified
-from assess.estimate.options import Weighting
+from assess.estimate.options import FitOptions
 from assess.estimate.reweighting import reweighting_variables
-from assess.estimate.standard_errors import STEPS, Errors, errors_of
+from assess.estimate.standard_errors import STEPS, StandardErrors, errors_of
 from assess.estimate.uncertainty import Uncertainty
 from assess.likelihood.standing import no_likelihood, unweighted
 from assess.model.description import describe
 from assess.model.model import Model
 from assess.model.observations import effect_variables
-from assess.model.result import Result
-from assess.results.remarks import with_remarks
+from assess.model.result import Result, Subject, model_of
+from assess.options import job
+from assess.results.remarks import Remark, note, warning, with_remarks
+from assess.results.tables import frame_of
 
 _CLOSE = 0.03  # the share of the objective within which another start's fit counts as a rival
 _FAR_APART = 0.1  # the range of the rivals' last SSB that draws a warning
 _WITH_ERRORS = ("ssb", "biomass", "recruits", "f", "f_bar")
 
 
-def fit(
-    model: Model,
-    *,
-    reweight: bool | None = None,
-    groups: Iterable[Sequence[str]] = (),
-    variance_floor: float | None = None,
-    max_evaluations: int | None = None,
-    jobs: int | None = None,
-    scheduler: str | None = None,
-    progress: bool = False,
-) -> Result:
+class FitResult(Result):
+    """The estimates of a model, with their standard errors."""
+
+    def content(self) -> dict[str, object]:
+        dataset, attributes = self.dataset, self.dataset.attrs
+        free = frame_of(dataset, "parameter", "se", "status").loc[dataset["free"].values]
+        content = super().content() | {
+            "components": frame_of(dataset, "component", "score", "weight", "points"),
+            "converged": self.converged,
+            **{key: attributes.get(key) for key in ("evaluations", "seconds", "gradient", "aic", "errors")},
+            "unidentified": json.loads(attributes.get("unidentified", "{}")),
+            "standard_errors": free["se"],
+            "status": free["status"],
+        }
+        if "stage" in dataset.dims:
+            content["stages"] = {
+                stage: {"converged": converged, "scores": dataset["stage_score"].sel(stage=stage).to_series()}
+                for stage, converged in self.by("stage", "converged").items()
+            }
+        return content
+
+
+@job(FitOptions)
+def fit(model: Subject, options: FitOptions) -> FitResult:
     """Estimate the free parameters.
 
     Parameters
     ----------
-    model : Model
-        From `load`.
-    reweight : bool, optional
-        Whether to estimate all the weights, or none. Default: as in the stock file, or else those that are not stated.
-    groups : sequence
-        Lists of components that are reweighted together.
-    variance_floor : float, optional
-        The least variance of a log index under reweighting.
-    max_evaluations : int, optional
-        The limit of each search.
-    jobs : int, optional
-        Worker processes. Default: one for each core.
-    scheduler : str, optional
-        The address of a Dask scheduler, whose workers are used instead.
-    progress : bool
-        Whether to report progress on standard error.
+    model : Model, Result or path
+        A model from `load`, an earlier result, or what `load` takes.
 
     Returns
     -------
@@ -71,23 +71,12 @@ def fit(
     >>> assess.fit(model).converged
     True
     """
-    fitter = Fitter(model, most_evaluations=max_evaluations)
-    found = estimate(
-        fitter,
-        Weighting(
-            reweight=reweight,
-            groups=groups,
-            variance_floor=variance_floor,
-            jobs=jobs,
-            scheduler=scheduler,
-            progress=progress,
-        ),
-    )
-    errors = errors_of(fitter, found, jobs=jobs, scheduler=scheduler, progress=progress)
-    return Result(fit_dataset(fitter, found, errors), model)
+    fitter = Fitter(model_of(model, options), most_evaluations=options.max_evaluations)
+    found = estimate(fitter, options)
+    return FitResult(fit_dataset(fitter, found, errors_of(fitter, found, options=options)), fitter.model)
 
 
-def fit_dataset(fitter: Fitter, found: Estimation, errors: Errors | None = None) -> xr.Dataset:
+def fit_dataset(fitter: Fitter, found: Estimation, errors: StandardErrors | None = None) -> xr.Dataset:
     objective, optimum = fitter.objective, found.optimum
     errors = errors or errors_of(fitter, found)
     uncertainty = errors.uncertainty
@@ -98,17 +87,20 @@ def fit_dataset(fitter: Fitter, found: Estimation, errors: Errors | None = None)
         twice = 2 * (optimum.value if objective.has_random else objective.negative_log_likelihood(optimum.value))
     dataset = dataset.assign(_uncertainty_variables(dataset, fitter.model, uncertainty))
     dataset = dataset.assign(effect_variables(objective, optimum.x, uncertainty.parameter_errors))
-    dataset.attrs |= {"aic": np.nan if doubt else twice + 2 * len(fitter.model.free), "no_likelihood": doubt}
     dataset.attrs |= {
+        "aic": np.nan if doubt else twice + 2 * len(fitter.model.free),
+        "no_likelihood": doubt,
         "kind": "fit",
         "converged": int(found.converged),
         "evaluations": found.evaluations,
         "seconds": found.seconds,
         "errors": errors.method,
+        "gradient": optimum.gradient,
+        "unidentified": json.dumps(rests),
     }
-    dataset.attrs |= {"gradient": optimum.gradient, "unidentified": json.dumps(rests)}
-    notes = [_errors_note(errors, objective.has_random)]
-    warnings = [] if optimum.converged else [f"The fit did not converge: {optimum.reason}"]
+    remarks = [note("standard-errors", _errors_text(errors, objective.has_random))]
+    if not optimum.converged:
+        remarks.append(warning("not-converged", f"The fit did not converge: {optimum.reason}"))
     if errors.refits is not None:
         values = [list(objective.values(x).values()) for x in errors.refits]
         about = {"long_name": "the refits behind the standard errors", "table": ""}
@@ -123,18 +115,18 @@ def fit_dataset(fitter: Fitter, found: Estimation, errors: Errors | None = None)
     if found.reweighting:
         dataset = dataset.assign(reweighting_variables(objective, found.reweighting))
         dataset.attrs["variance_floor"] = found.variance_floor
-        warnings += found.reweighting.warnings
+        remarks += found.reweighting.warnings
         if unstated := [name for name in unweighted(objective.spec) if name in found.reweighting.weights]:
-            notes.append(f"No weight is stated for {some(unstated)}, so reweighting estimated it.")
+            text = f"No weight is stated for {some(unstated)}, so reweighting estimated it."
+            remarks.append(note("weight-estimated", text))
     if found.tried:
-        variables, text, far_apart = _other_starts(fitter, found)
+        variables, remark = _other_starts(fitter, found)
         dataset = dataset.assign(variables)
-        (warnings if far_apart else notes).append(text)
-    warnings += [*identification_warnings(rests), *uncertainty.warnings]
-    return with_remarks(dataset, notes=notes, warnings=warnings, first=True)
+        remarks.append(remark)
+    return with_remarks(dataset, [*remarks, *identification_warnings(rests), *uncertainty.warnings], first=True)
 
 
-def _errors_note(errors: Errors, has_random: bool) -> str:
+def _errors_text(errors: StandardErrors, has_random: bool) -> str:
     if errors.refits is not None:
         return f"Standard errors come from {len(errors.refits)} refits to new draws of the data."
     if errors.method == "one-step bootstrap":
@@ -144,8 +136,8 @@ def _errors_note(errors: Errors, has_random: bool) -> str:
     return "Standard errors come from the Hessian, since the objective is a likelihood."
 
 
-def _other_starts(fitter: Fitter, found: Estimation) -> tuple[dict[str, Any], str, bool]:
-    """The table of the starts that were tried, a sentence on it, and whether like fits lie far apart in SSB."""
+def _other_starts(fitter: Fitter, found: Estimation) -> tuple[Mapping[str, object], Remark]:
+    """The table of the starts that were tried, and a remark that is a warning if like fits lie far apart in SSB."""
     objective, best = fitter.objective, found.optimum
     series = [fitter.series.at(own.x)["ssb"] for own in (best, *found.tried)]
     year = last_known(series[0])
@@ -165,22 +157,19 @@ def _other_starts(fitter: Fitter, found: Estimation) -> tuple[dict[str, Any], st
         "start_objective": ("start", reported, {"long_name": "where the search ended", "table": "starts"}),
         "start_ssb": ("start", ssb[1:], {"long_name": "the last SSB there", "table": "starts"}),
     }
-    return variables, text, bool(np.ptp(changes) > _FAR_APART)
+    return variables, (warning if np.ptp(changes) > _FAR_APART else note)("other-starts", text)
 
 
-def _uncertainty_variables(dataset: xr.Dataset, model: Model, uncertainty: Uncertainty) -> dict[str, Any]:
+def _uncertainty_variables(dataset: xr.Dataset, model: Model, uncertainty: Uncertainty) -> dict[str, object]:
     every, names = dataset["parameter"].values.tolist(), model.problem.names
     errors = dict(zip(names, uncertainty.parameter_errors, strict=True))
     status = dict(zip(names, uncertainty.status, strict=True))
     ridge = {name: number for number, members in enumerate(uncertainty.ridges, 1) for name in members}
-    variables: dict[str, Any] = {
+    ridges = [ridge.get(name, 0) for name in every]
+    variables: dict[str, object] = {
         "parameter_se": ("parameter", [errors.get(name, np.nan) for name in every]),
         "parameter_status": ("parameter", np.array([status.get(name, "fixed") for name in every], str)),
-        "parameter_ridge": (
-            "parameter",
-            [ridge.get(name, 0) for name in every],
-            {"long_name": "the number of its ridge, or 0"},
-        ),
+        "parameter_ridge": ("parameter", ridges, {"long_name": "the number of its ridge, or 0"}),
         "free": ("free", np.array(model.free, str)),
         "other_free": ("other_free", np.array(model.free, str)),
         "covariance": (("free", "other_free"), uncertainty.covariance),

@@ -1,7 +1,6 @@
 """Reported quantities that rest on parameters which the data do not determine."""
 
 from collections.abc import Iterator, Mapping
-from typing import Any
 
 import numpy as np
 
@@ -9,6 +8,7 @@ from assess.errors import some
 from assess.estimate.uncertainty import Uncertainty
 from assess.model.objective import Objective
 from assess.model.random_effects import spread_parameters
+from assess.results.remarks import Remark, warning
 from assess.spec.references import reached
 from assess.spec.specification import Specification
 
@@ -27,10 +27,8 @@ def unidentified(uncertainty: Uncertainty) -> dict[str, dict[str, str]]:
     the others refitted.
     """
     objective, series = uncertainty.objective, uncertainty.series
-    normal, ogives = (
-        uncertainty.approximation._replace(mixing=None),
-        _of_unseen_maturity(objective) * series.counts_mature,
-    )
+    normal = uncertainty.approximation._replace(mixing=None)
+    ogives = _of_unseen_maturity(objective) if series.counts_mature else []
     found = {name: dict.fromkeys(ogives, "no data are of maturity") for name in ("ssb", "depletion") if ogives}
     doubtful = list(_doubtful(objective, uncertainty))
     fitted = series.at(normal.x, depletion=True) if doubtful else {}
@@ -75,7 +73,7 @@ def _doubtful(objective: Objective, uncertainty: Uncertainty) -> Iterator[tuple[
 def _of_unseen_maturity(objective: Objective) -> list[str]:
     """The parameters of an ogive without data or a prior. They act only through recruits, and follow their noise."""
     spec = objective.spec
-    used: list[Any] = [own for name, own in spec.data_components.items() if objective.weights[name] > 0]
+    used = [own for name, own in spec.data_components.items() if objective.weights[name] > 0]
     seen = any(own.type == "maturity" or getattr(own, "measure", "") == "ssb" for own in used)
     ogives = set() if seen else reached(spec, [spec.file.stocks[name].maturity for name in spec.summary_stocks])
     others = reached(spec, [own.selectivity for own in spec.file.fleets.values()])
@@ -83,13 +81,16 @@ def _of_unseen_maturity(objective: Objective) -> list[str]:
     return [own.name for own in objective.parameters.free if own.form in ogives - others and own.prior is None]
 
 
-def identification_warnings(found: Mapping[str, Mapping[str, str]]) -> list[str]:
+def identification_warnings(found: Mapping[str, Mapping[str, str]]) -> list[Remark]:
     """Quantities that rest on the same parameters share a warning."""
     groups: dict[str, list[str]] = {}
     for name, causes in found.items():
         groups.setdefault(some((f"{key} ({cause})" for key, cause in causes.items()), 4), []).append(WORDS[name])
     return [
-        f"Not identified: the last {some(words)}. The data do not determine {causes}, and another value would give "
-        "another answer. Fix such a parameter at a value that you trust, give it a prior, or add data on it."
+        warning(
+            "unidentified",
+            f"Not identified: the last {some(words)}. The data do not determine {causes}, and another value would give "
+            "another answer. Fix such a parameter at a value that you trust, give it a prior, or add data on it.",
+        )
         for causes, words in groups.items()
     ]

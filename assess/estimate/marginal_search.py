@@ -8,9 +8,8 @@ import numpy as np
 from assess.autodiff.laplace.marginal import Marginal, Mode, NoMode
 from assess.errors import InputError
 from assess.estimate.model_search import ModelSearch
-from assess.estimate.problem import Watcher
-from assess.estimate.quasi_newton import Point, definite
-from assess.estimate.search import TOLERANCE, Optimum, Search
+from assess.estimate.quasi_newton import SearchPoint, definite
+from assess.estimate.search import TOLERANCE, Optimum, Search, Watcher
 from assess.model.objective import Objective
 from assess.model.random_effects import failure_text, sd_parameters
 from assess.model.series import Series
@@ -60,7 +59,7 @@ class OuterSearch(Search):
     """The gradient has errors near 1e-8, so its differences are taken along axes that suit the curvature."""
 
     guide: np.ndarray
-    lowest: Point | None = None
+    lowest: SearchPoint | None = None
     _failures: int | None = None  # since the last progress; None outside a search
     _mark = np.inf  # the objective then
 
@@ -81,7 +80,7 @@ class OuterSearch(Search):
         if self._failures is None:
             return value, gradient
         if value < (self.lowest.value if self.lowest else np.inf):
-            self.lowest = Point(z, value, gradient)
+            self.lowest = SearchPoint(z, value, gradient)
         if value < self._mark - _PROGRESS:
             self._mark, self._failures = value, 0
         self._failures += not np.isfinite(value)
@@ -261,10 +260,8 @@ class MarginalSearch:
         if not self.marginal.names:
             return np.zeros((0, 0))
         own, mixed = self.joint_curvature(mode)
-        guess, spreads = (
-            (own + own.T) / 2 - mixed @ mode.factor.solve(mixed.T),
-            self.penalised.spreads[self.marginal.fixed],
-        )
+        guess = (own + own.T) / 2 - mixed @ mode.factor.solve(mixed.T)
+        spreads = self.penalised.spreads[self.marginal.fixed]
         guess[spreads], guess[:, spreads] = 0.0, 0.0
         guess[spreads, spreads] = np.abs(np.diag(own))[spreads] + 20.0
         return definite(guess + np.eye(len(guess)))

@@ -14,9 +14,8 @@ from assess.autodiff import Array, stack
 from assess.engine.fishing import MEASURES
 from assess.engine.removals import beyond_cap
 from assess.errors import InputError
-from assess.estimate.problem import Scale, ScaledObjective, Watcher
-from assess.estimate.quasi_newton import MOST_HOPS, Descent, Point, definite, descend
-from assess.estimate.search import FAR, Optimum, Search
+from assess.estimate.quasi_newton import MOST_HOPS, Descent, SearchPoint, definite, descend
+from assess.estimate.search import FAR, Optimum, Scale, ScaledObjective, Search, Watcher
 from assess.model.objective import Evaluator, Objective
 from assess.model.random_effects import spread_parameters
 from assess.spec.references import reached
@@ -109,7 +108,7 @@ class _Reparameterised:
         free = np.arange(len(z)) == self.pivot
         descent = descend(
             function,
-            Point(self.start, value / size, to_z.T @ gradient / size),
+            SearchPoint(self.start, value / size, to_z.T @ gradient / size),
             np.where(free, -np.inf, search.lower),
             np.where(free, np.inf, search.upper),
             definite(to_z.T @ hessian @ to_z) / size,
@@ -120,7 +119,7 @@ class _Reparameterised:
         )
         _, z, slopes = self._nearest(descent.point.z)
         to_u = self._jacobian(slopes)
-        point = Point(z, descent.point.value * size, to_u.T @ descent.point.gradient * size)
+        point = SearchPoint(z, descent.point.value * size, to_u.T @ descent.point.gradient * size)
         return descent._replace(point=point, curvature=to_u.T @ descent.curvature @ to_u * size)
 
     def _jacobian(self, slopes: np.ndarray) -> np.ndarray:
@@ -161,7 +160,7 @@ class _Reparameterised:
         return None
 
 
-class Abundance:
+class StockSize:
     """`parameters` marks those that feed nothing but the initial numbers and the recruits."""
 
     def __init__(self, objective: Objective) -> None:
@@ -188,12 +187,8 @@ class Abundance:
             if name in run.stocks
         ]
         wanted += [landings for part in parts for landings, _ in part.targets.values()]
-        return self._objective.program(
-            [
-                stack([0.0, *[excess for part in parts for excess in beyond_cap(part)]], axis=1),
-                stack([0.0, *wanted], axis=1),
-            ]
-        )
+        excess = [amount for part in parts for amount in beyond_cap(part)]
+        return self._objective.program([stack([0.0, *excess], axis=1), stack([0.0, *wanted], axis=1)])
 
     @cached_property
     def _arrivals(self) -> Evaluator:
@@ -247,7 +242,7 @@ class ModelSearch(Search):
     def __init__(self, objective: Objective, *, most_evaluations: int | None = None) -> None:
         super().__init__(objective, most_evaluations=most_evaluations)
         self.penalties = [name for name, component in objective.components.items() if component.type == "understocking"]
-        self.abundance, self._coordinates = Abundance(objective), BiomassCoordinates(objective, self.scale)
+        self.stock_size, self._coordinates = StockSize(objective), BiomassCoordinates(objective, self.scale)
         # With the random effects as parameters, their sd would fall to 0.
         self.spreads = spread_parameters(objective) if objective.has_random else np.zeros(len(objective.names), bool)
 
@@ -284,13 +279,13 @@ class ModelSearch(Search):
             return self._optimum(descent.point.z, descent.curvature, "", measured=False)
 
     def infeasible(self, z: np.ndarray) -> bool:
-        return not self.abundance.shortage(self.scale.to_user(z)) < 1e-3 or self.penalty_share(z) > 0.1
+        return not self.stock_size.shortage(self.scale.to_user(z)) < 1e-3 or self.penalty_share(z) > 0.1
 
     def approach(self, z: np.ndarray) -> np.ndarray:
         """Out of a collapse, and then to the right abundance with all else held."""
-        scale, objective, own = self.scale, self.objective, self.abundance.parameters
+        scale, objective, own = self.scale, self.objective, self.stock_size.parameters
         if self.infeasible(z):
-            z = np.clip(scale.to_search(self.abundance.with_enough_fish(scale.to_user(z))), self.lower, self.upper)
+            z = np.clip(scale.to_search(self.stock_size.with_enough_fish(scale.to_user(z))), self.lower, self.upper)
         value, gradient = self.slopes(z)
         if not np.isfinite(value) or not np.isfinite(gradient).all():
             scores = objective.scores(scale.to_user(z))
@@ -329,7 +324,7 @@ class ModelSearch(Search):
         rest = sum(
             abs(weights[name] * score) for name, score in self.objective.scores(x).items() if name not in self.penalties
         )
-        weight = stiffness * rest / max(self.abundance.typical(x), 1e-30) ** 2
+        weight = stiffness * rest / max(self.stock_size.typical(x), 1e-30) ** 2
         with self.objective.using(weights={name: min(weights[name], weight) for name in self.penalties}):
             self.softened = True
             try:
@@ -344,11 +339,8 @@ class ModelSearch(Search):
 
         The user's own is a barrier, along which a search only crawls.
         """
-        stated, stiffness, effort = (
-            self.objective.weights,
-            _SOFT,
-            (max(tolerance / 30, 1e-7), 100 + 10 * len(z)),
-        )
+        stated, stiffness = self.objective.weights, _SOFT
+        effort = (max(tolerance / 30, 1e-7), 100 + 10 * len(z))
         hops = MOST_HOPS  # in all: among many jumps, each further stage would only wander
         while self.used < self.most_evaluations:
             with self._softer(z, stiffness):
@@ -359,7 +351,7 @@ class ModelSearch(Search):
                     descent = self.descend(descent.point.z, None, *effort, most_hops=hops)
             z, curvature, stiffness = descent.point.z, descent.curvature, stiffness * 100
             hops -= descent.hops
-            if not self.abundance.shortage(self.scale.to_user(z)) > 0 or stiffness > 1e40:
+            if not self.stock_size.shortage(self.scale.to_user(z)) > 0 or stiffness > 1e40:
                 break
             self.met_barrier = True
         return z, curvature

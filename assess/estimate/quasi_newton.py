@@ -19,14 +19,14 @@ PATIENCE = 2  # steps that are still taken once the model promises too little
 _NEAR = 0.05  # on the search's scale: a tangent plane from further off says little about this point
 
 
-class Point(NamedTuple):
+class SearchPoint(NamedTuple):
     z: np.ndarray
     value: float
     gradient: np.ndarray
 
 
 class Descent(NamedTuple):
-    point: Point
+    point: SearchPoint
     curvature: np.ndarray
     settled: bool  # the model promises no more than the tolerance
     hops: int  # jumps that it went up
@@ -66,7 +66,7 @@ def bounded_step(
 
 def descend(
     function: Function,
-    start: Point,
+    start: SearchPoint,
     lower: np.ndarray,
     upper: np.ndarray,
     curvature: np.ndarray | None,
@@ -107,7 +107,7 @@ def descend(
     return Descent(point, matrix, False, hops)
 
 
-def _plain(point: Point, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+def _plain(point: SearchPoint, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
     return np.eye(len(point.z)) * max(5 * np.abs(point.gradient[lower < upper]).max(initial=0), 1e-300)
 
 
@@ -130,8 +130,8 @@ def _updated(matrix: np.ndarray, moved: np.ndarray, change: np.ndarray, *, shrin
 
 
 def line_search(
-    function: Function, point: Point, step: np.ndarray, lower: np.ndarray, upper: np.ndarray, *, hop: float
-) -> Point | None:
+    function: Function, point: SearchPoint, step: np.ndarray, lower: np.ndarray, upper: np.ndarray, *, hop: float
+) -> SearchPoint | None:
     """A point that is lower, and where the slope has eased: the weak Wolfe conditions, which also hold at a kink.
 
     Or one just beyond a jump that is lower than `hop`, if the way leads on down from there.
@@ -146,12 +146,12 @@ def line_search(
         value, gradient = function(z)
         if value <= point.value + 1e-4 * length * slope and value < point.value and np.isfinite(gradient).all():
             if best is None or value < best.value:
-                best = Point(z, value, gradient)
+                best = SearchPoint(z, value, gradient)
             if gradient @ step > 0.9 * slope or length >= furthest or attempt > 8:
                 return best
             short = length
             length = min(4 * length, furthest) if np.isinf(long) else (short + long) / 2
-        elif attempt > 1 and _is_jump(best or point, trial := Point(z, value, gradient), hop):
+        elif attempt > 1 and _is_jump(best or point, trial := SearchPoint(z, value, gradient), hop):
             return trial
         elif best is not None and attempt > 8:
             return best
@@ -164,7 +164,7 @@ def line_search(
     return best
 
 
-def _is_jump(near: Point, far: Point, highest: float) -> bool:
+def _is_jump(near: SearchPoint, far: SearchPoint, highest: float) -> bool:
     """The value rises by far more than the slopes explain, and those lead down alike on both sides.
 
     Gadget's shares are 0 in a group with under 1e-20 fish, so a score jumps where the stock's tail crosses that.
@@ -186,7 +186,12 @@ def definite(hessian: np.ndarray) -> np.ndarray:
 
 
 def cutting_step(
-    curvature: np.ndarray, point: Point, seen: Iterable[Point], low: np.ndarray, high: np.ndarray, most: float
+    curvature: np.ndarray,
+    point: SearchPoint,
+    seen: Iterable[SearchPoint],
+    low: np.ndarray,
+    high: np.ndarray,
+    most: float,
 ) -> tuple[np.ndarray, float]:
     """The best step between `low` and `high` under all tangent planes that were `seen`, and the fall that it promises.
 

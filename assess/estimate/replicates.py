@@ -1,15 +1,16 @@
-"""One replicate of a bootstrap: new data, and a fit to them."""
+"""New data sets for a fitted model, resampled or simulated, and the outcomes of refits to them."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from functools import cached_property
 from itertools import islice
-from typing import Any
+from typing import TypedDict
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from assess.autodiff import NEGLIGIBLE, Array
-from assess.batch import task_rng
+from assess.batch import Failure, succeeded, task_rng
 from assess.batch.task import one_blas_thread
 from assess.engine.fishing import MEASURES
 from assess.estimate.estimation import Estimation, off_bounds
@@ -31,7 +32,10 @@ _MOST = 0.9
 
 
 def leverages(objective: Objective, normal: Approximation, names: list[str]) -> dict[str, Absorbed]:
-    """By component: for normal data, the root of the hat matrix; for others, effective parameters per point."""
+    """How much of its own noise a fit absorbs. Residuals are smaller than the errors behind them by that share.
+
+    By component: for normal data, the root of the hat matrix; for others, effective parameters per point.
+    """
     terms, weights, points = [objective.terms[name] for name in names], objective.weights, objective.points()
     evaluator = objective.program([term.predicted if term.errors else term.score for term in terms])
     middle, columns = evaluator.results(normal.x), [list[np.ndarray]() for _ in terms]
@@ -131,7 +135,10 @@ class Replicator(Fitter):
 
     @cached_property
     def _keeps_misfit(self) -> bool:
-        """New data lie about the old, not the fit, beside hauls, random effects or an index that fixes the scale."""
+        """Whether new data are centred on the observed values, and not on the fitted ones.
+
+        They are if the model has hauls, random effects, or an index that fixes the scale.
+        """
         components = self.objective.components
         fixed = (getattr(components[name], "intercept", "free") != "free" for name in self.redrawn)
         return bool(self.aggregators) or self.objective.has_random or any(fixed)
@@ -194,12 +201,49 @@ def arranged(
     objective: Objective, name: str, table: Aggregator, draw: Draw | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
     """A table from hauls as the data of a component, which was recorded with the same rows."""
-    observations: Any = objective.terms[name].observations
+    observations = objective.terms[name].observations
+    assert observations is not None
     return observations.arranged(dict(zip(table.columns, table.values(draw).T, strict=True)))
 
 
+class Refitted(TypedDict):
+    """The outcome of a refit, as a batch stores it. `further` holds whatever else its task has found."""
+
+    x: np.ndarray
+    objective: float
+    problem: str  # why it did not converge
+    series: dict[str, np.ndarray]
+    further: dict[str, ArrayLike]
+
+
+class Refits:
+    """The outcomes of a batch of refits, with a row for each. A task that failed has NaN."""
+
+    def __init__(self, outcomes: Iterable[Refitted | Failure]) -> None:
+        self.outcomes = list(outcomes)
+        self.problems = [own.message if isinstance(own, Failure) else own["problem"] for own in self.outcomes]
+        self.converged = np.array([not problem for problem in self.problems], bool)
+        self.good = [own for own in succeeded(self.outcomes) if not own["problem"]]
+        self.objectives = self.rows(lambda own: own["objective"], 1)[:, 0]
+
+    def rows(self, read: Callable[[Refitted], ArrayLike], size: int) -> np.ndarray:
+        """What `read` takes from each outcome, padded with NaN to `size`."""
+        rows = np.full((len(self.outcomes), size), np.nan)
+        for row, outcome in zip(rows, self.outcomes, strict=True):
+            if not isinstance(outcome, Failure):
+                values = read(outcome)
+                row[: np.size(values)] = values
+        return rows
+
+    def series(self, name: str, years: int) -> np.ndarray:
+        return self.rows(lambda own: own["series"][name], years)
+
+    def further(self, key: str, size: int = 1) -> np.ndarray:
+        return self.rows(lambda own: own["further"][key], size)
+
+
 def _refitted(fitter: Replicator, number: int, effort: Effort) -> Optimum:
-    """New data about the old hold their noise twice, so under random effects each sd is drawn, and then held.
+    """Data centred on the observations hold their noise twice, so under random effects each sd is drawn and held.
 
     A curve that the base fit left on a bound would stay there in every replicate, so it gets a second start.
     """
@@ -212,29 +256,26 @@ def _refitted(fitter: Replicator, number: int, effort: Effort) -> Optimum:
     return best_of([refit(fitter, x, effort, hessian=hessian) for x, hessian in starts])
 
 
-def fit_replicate(fitter: Replicator, number: int, *, rough: bool = False) -> dict[str, Any]:
+def fit_replicate(fitter: Replicator, number: int, *, rough: bool = False) -> Refitted:
     """It starts from the base fit, with that fit's curvature. A `rough` one stops sooner, and has no depletion."""
-    objective, base = fitter.objective, fitter.base
+    objective, base, stages = fitter.objective, fitter.base, None
     data, emptied = fitter.data(number)
-    weights, stages_converged, evaluations = base.weights, True, 0
     with objective.using(data=data, shifts=fitter.shifts(number)):
         if fitter.reweighted and base.reweighting:
             like, effort = base.reweighting, QUICK_STAGE if fitter.warm else TUNING
             stages = reweight(fitter, like.groups, base.variance_floor, like=like, effort=effort)
-            weights, evaluations = weights | stages.weights, stages.evaluations
-            stages_converged = all(stage.converged for stage in stages.stages.values())
+        weights = base.weights | stages.weights if stages else base.weights
         with objective.using(weights=weights):
             optimum = _refitted(fitter, number, ROUGH_REPLICATE if rough else REPLICATE)
             value = objective.reported(optimum.value)
-    return {
-        "x": optimum.x,
-        "objective": value,
-        "problem": optimum.reason or ("" if stages_converged else "a stage of its reweighting did not converge."),
-        "evaluations": optimum.evaluations + evaluations,
-        "weights": list(weights.values()),
-        "emptied": emptied,
-        "series": fitter.series.at(optimum.x, depletion=not rough),
-    }
+    evaluations = optimum.evaluations + (stages.evaluations if stages else 0)
+    return Refitted(
+        x=optimum.x,
+        objective=value,
+        problem=Estimation(optimum, weights, stages).problem,
+        series=fitter.series.at(optimum.x, depletion=not rough),
+        further={"evaluations": evaluations, "weights": list(weights.values()), "emptied": emptied},
+    )
 
 
 class SelfSimulator(Replicator):

@@ -4,9 +4,9 @@ Stefansson's iterative reweighting weights each group of components by how well 
 methods of Francis (2011, TA1.8) and of McAllister and Ianelli (1997) scale the sample sizes of compositions.
 """
 
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Hashable, Iterable, Sequence
 from dataclasses import asdict, dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypedDict
 
 import numpy as np
 import pandas as pd
@@ -21,6 +21,7 @@ from assess.likelihood.priors import Priors
 from assess.model.objective import Objective
 from assess.model.observations import observation_table, observation_variables
 from assess.options import Parallel
+from assess.results.remarks import Remark, warning
 from assess.spec.surveys import Samples
 
 ONE_JOB = Weighting(jobs=1)
@@ -41,7 +42,7 @@ class Reweighting:
     floored: list[str]
     start: np.ndarray  # for the final fit
     evaluations: int
-    warnings: list[str]
+    warnings: list[Remark]
     emphasised: dict[str, float] = field(default_factory=dict)  # each component's weight in its own stage
 
 
@@ -58,7 +59,7 @@ def groups_of(
         for name, item in objective.spec.data_components.items()
         if points.get(name) and weights[name] > 0 and not item.has_own_scale and (among is None or name in among)
     }
-    key_of: dict[str, Any] = {}
+    key_of: dict[str, Hashable] = {}
     for position, names in enumerate(stated):
         for name in names:
             if name not in own or name in key_of:
@@ -72,7 +73,7 @@ def groups_of(
         survey = item.data.survey if isinstance(item.data, Samples) else None
         source = ("fleet", item.fleet) if item.fleet else ("survey", survey) if survey else ("file", item.data.file)
         key_of.setdefault(name, item.group or (source if item.type == "index" else ("alone", name)))
-    groups: dict[Any, list[str]] = {}
+    groups: dict[Hashable, list[str]] = {}
     for name in own:
         groups.setdefault(key_of[name], []).append(name)
     return {"+".join(names): names for names in groups.values()}
@@ -88,7 +89,13 @@ class _Stage(NamedTuple):
     effort: Effort
 
 
-def _fit_stage(fitter: Fitter, stage: _Stage) -> dict[str, Any]:
+class _StageFit(TypedDict):
+    optimum: dict[str, Any]  # the fields of an `Optimum`
+    scores: dict[str, float]
+    weights: dict[str, float]
+
+
+def _fit_stage(fitter: Fitter, stage: _Stage) -> _StageFit:
     """Where a poor start has made the first weights too low to emphasise the group, they are raised."""
     (weights, least, start, hessian, effort), objective, used = stage, fitter.objective, 0
     for raises in range(_MOST_RAISES + 1):
@@ -171,42 +178,30 @@ def reweight(
         variances |= {name: max(pooled, variances[name]) for name in catches if variances[name] < floor}
     weights, warnings = {name: 1 / max(variance, least[name]) for name, variance in variances.items()}, []
     if floored := [name for name in indices if variances[name] < floor]:
-        warnings.append(
-            f"The variance floor of {floor:g} sets the weight of {some(floored, 12)}: "
-            "the model can fit them more closely than that."
-        )
+        text = f"The variance floor of {floor:g} sets the weight of {some(floored, 12)}"
+        warnings.append(warning("variance-floor", f"{text}: the model can fit them more closely than that."))
     if exact := [name for name in names if name not in indices and variances[name] < least[name]]:
-        warnings.append(
-            f"The model can fit {some(exact)} exactly, so reweighting gives them almost unlimited weight. "
-            "Group them with other data."
-        )
+        text = f"The model can fit {some(exact)} exactly, so reweighting gives them almost unlimited weight."
+        warnings.append(warning("exact-fit", f"{text} Group them with other data."))
     if failed := [label for label, stage in stages.items() if not stage.converged]:
-        warnings.append(f"The reweighting stages of {some(failed)} did not converge, so their weights may be too low.")
+        text = f"The reweighting stages of {some(failed)} did not converge, so their weights may be too low."
+        warnings.append(warning("stage-not-converged", text))
     evaluations += sum(stage.evaluations for stage in stages.values())
     return Reweighting(groups, first, stages, scores, weights, floored, start, evaluations, warnings, emphasised)
 
 
-def reweighting_variables(objective: Objective, found: Reweighting) -> dict[str, Any]:
-    stages = found.stages.values()
+def reweighting_variables(objective: Objective, found: Reweighting) -> dict[str, object]:
+    stages, components = found.stages.values(), objective.components
+    scores = [list(own.values()) for own in found.scores.values()]
+    parameters = [list(objective.values(stage.x).values()) for stage in stages]
     return {
         "stage": ("stage", np.array(list(found.stages), str), {"long_name": "the components that a stage emphasises"}),
         "stage_converged": ("stage", [stage.converged for stage in stages], {"table": "stages"}),
         "stage_evaluations": ("stage", [stage.evaluations for stage in stages], {"table": "stages"}),
-        "stage_score": (
-            ("stage", "component"),
-            [list(scores.values()) for scores in found.scores.values()],
-            {"table": "stage_scores"},
-        ),
-        "stage_parameter": (
-            ("stage", "parameter"),
-            [list(objective.values(stage.x).values()) for stage in stages],
-            {"table": "stage_parameters"},
-        ),
-        "component_first_weight": (
-            "component",
-            [found.first_weights.get(name, np.nan) for name in objective.components],
-        ),
-        "component_floored": ("component", [name in found.floored for name in objective.components]),
+        "stage_score": (("stage", "component"), scores, {"table": "stage_scores"}),
+        "stage_parameter": (("stage", "parameter"), parameters, {"table": "stage_parameters"}),
+        "component_first_weight": ("component", [found.first_weights.get(name, np.nan) for name in components]),
+        "component_floored": ("component", [name in found.floored for name in components]),
     }
 
 

@@ -7,21 +7,25 @@ refits check the steps, and where they disagree, the errors come from refits alo
 """
 
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from functools import partial
+from typing import Literal
 
 import numpy as np
 
-from assess.batch import Failure, run_batch, task_rng
+from assess.batch import run_batch, task_rng, where_to_run
 from assess.batch.task import one_blas_thread
 from assess.errors import InputError
 from assess.estimate.estimation import Estimation
 from assess.estimate.fitter import Fitter
 from assess.estimate.identification import last_known
-from assess.estimate.replicates import Replicator, fit_replicate
+from assess.estimate.replicates import Refits, Refitted, Replicator, fit_replicate
+from assess.estimate.reweighting import ONE_JOB
 from assess.estimate.uncertainty import Uncertainty
 from assess.likelihood.standing import no_likelihood
 from assess.model.objective import Objective
 from assess.model.random_effects import spread_parameters
+from assess.options import Parallel
+from assess.results.remarks import warning
 from assess.spec.surveys import Samples
 
 Method = Literal["hessian", "one-step bootstrap", "bootstrap"]
@@ -34,7 +38,7 @@ _NUDGE = 1e-5  # on the search's scale
 
 
 @dataclass(frozen=True)
-class Errors:
+class StandardErrors:
     """`uncertainty` has this method's errors, and unless that is the bootstrap, its normal distribution."""
 
     method: Method
@@ -57,10 +61,8 @@ def errors_of(
     *,
     method: Method | None = None,
     uses_hauls: bool = True,
-    jobs: int | None = 1,
-    scheduler: str | None = None,
-    progress: bool = False,
-) -> Errors:
+    options: Parallel = ONE_JOB,
+) -> StandardErrors:
     """A `method` that an earlier call chose for the same fit spares the check by refits.
 
     Without `uses_hauls`, all data get new noise like their residuals: so where they were simulated in place of hauls.
@@ -68,41 +70,38 @@ def errors_of(
     with fitter.objective.using(weights=found.weights), one_blas_thread():
         uncertainty = fitter.uncertainty(found.optimum)
         too_unstable = not fitter.objective.has_random and fitter.penalised.amplification(found.optimum.x) > _ROUNDING
-        if (
-            method != "bootstrap"
-            and not too_unstable
-            and (keeps_hessian(fitter.objective) or not uncertainty.approximation.size)
-        ):
-            return Errors("hessian", uncertainty)
+        is_covariance = keeps_hessian(fitter.objective) or not uncertainty.approximation.size
+        if is_covariance and method != "bootstrap" and not too_unstable:
+            return StandardErrors("hessian", uncertainty)
         replicator = _replicator(fitter, found, uses_hauls)
         if method != "bootstrap":
-            steps = _steps(replicator, uncertainty)
-            stepped, moves = _with_steps(uncertainty, steps)
-            if method or not found.optimum.converged or (not too_unstable and _hold(replicator, moves)):
-                return Errors("one-step bootstrap", stepped)
+            stepped, moves = _with_steps(uncertainty, _steps(replicator, uncertainty))
+            if method or not found.optimum.converged or (not too_unstable and _refits_agree(replicator, moves)):
+                return StandardErrors("one-step bootstrap", stepped)
     tasks = {str(number): number for number in range(1, REFITS + 1)}
-    outcomes = run_batch(
-        _rough_refit, replicator, tasks, jobs=jobs, scheduler=scheduler, label="Errors", progress=progress
+    outcomes = run_batch(partial(fit_replicate, rough=True), replicator, tasks, label="Errors", **where_to_run(options))
+    good = Refits(outcomes.values()).good
+    if 2 * len(good) > REFITS:
+        return from_refits(uncertainty, good)
+    errors = errors_of(fitter, found, method="one-step bootstrap", uses_hauls=uses_hauls)
+    text = (
+        f"The standard errors may be far off. The model is too far from linear for a one-step bootstrap, but they come "
+        f"from one, since only {len(good)} of the {REFITS} refits that should replace it converged. Fix what the data "
+        "hardly determine, or give it priors."
     )
-    good = [own for own in outcomes.values() if not isinstance(own, Failure) and not own["problem"]]
-    if 2 * len(good) <= REFITS:
-        return errors_of(fitter, found, method="one-step bootstrap", uses_hauls=uses_hauls)
-    return from_refits(uncertainty, good)
+    warnings = [warning("errors-failed-check", text), *errors.uncertainty.warnings]
+    return replace(errors, uncertainty=replace(errors.uncertainty, warnings=warnings))
 
 
-def _rough_refit(replicator: Replicator, number: int) -> dict[str, Any]:
-    return fit_replicate(replicator, number, rough=True)
-
-
-def from_refits(uncertainty: Uncertainty, replicates: list[dict[str, Any]]) -> Errors:
-    """The errors that these outcomes of `fit_replicate` show."""
+def from_refits(uncertainty: Uncertainty, replicates: list[Refitted]) -> StandardErrors:
+    """The errors that these replicates of a bootstrap show."""
 
     def centred(rows: np.ndarray) -> np.ndarray:
         return np.asarray((rows - rows.mean(axis=0)) / np.sqrt(max(len(rows) - 1, 1)))
 
     x = np.array([own["x"] for own in replicates])
     series = {name: centred(np.array([own["series"][name] for own in replicates])) for name in uncertainty.errors}
-    return Errors("bootstrap", _with_spread(uncertainty, centred(x), series), x)
+    return StandardErrors("bootstrap", _with_spread(uncertainty, centred(x), series), x)
 
 
 def _replicator(fitter: Fitter, found: Estimation, uses_hauls: bool = True) -> Replicator:
@@ -127,7 +126,7 @@ def _steps(replicator: Replicator, uncertainty: Uncertainty) -> np.ndarray:
     spreads = spread_parameters(objective)
     if not (objective.has_random and spreads.any()):
         return -normal.slopes(changes) / 2
-    # New data about the old hold their noise twice, so the sds keep the distribution that the Hessian gives them.
+    # Data centred on the observations hold their noise twice, so the sds keep their distribution by the Hessian.
     steps, of_spreads = -normal.slopes(changes * ~spreads) / 2, normal.slopes(np.eye(len(spreads))[spreads])
     noise = task_rng(0, "spreads").standard_normal(steps.shape)
     return np.asarray(steps + (noise - steps) @ np.linalg.pinv(of_spreads) @ of_spreads)
@@ -147,7 +146,7 @@ def _with_steps(uncertainty: Uncertainty, steps: np.ndarray) -> tuple[Uncertaint
         for name, rows in slopes.items():
             rows.append((high[name] - low[name]) / (2 * length))
     spread = _with_spread(uncertainty, np.array(x_slopes), {name: np.array(rows) for name, rows in slopes.items()})
-    ssb, year = series.at(normal.x)["ssb"], _last_year(uncertainty)
+    ssb, year = series.at(normal.x)["ssb"], last_known(uncertainty.errors["ssb"])
     with np.errstate(all="ignore"):
         moves = axes @ np.array(slopes["ssb"])[:, year] * np.sqrt(len(steps) - 1) / ssb[year]
     known = np.isfinite(uncertainty.errors["ssb"][year])
@@ -165,19 +164,14 @@ def _with_spread(uncertainty: Uncertainty, x: np.ndarray, series: dict[str, np.n
     return replace(uncertainty, covariance=fixed.T @ fixed, parameter_errors=np.linalg.norm(x, axis=0), errors=errors)
 
 
-def _last_year(uncertainty: Uncertainty) -> int:
-    """The place of the last SSB that the data determine."""
-    return last_known(uncertainty.errors["ssb"])
-
-
-def _hold(replicator: Replicator, moves: np.ndarray) -> bool:
+def _refits_agree(replicator: Replicator, moves: np.ndarray) -> bool:
     """Whether refits to the same draws move the last SSB as these steps do."""
     base = replicator.base.optimum
     if not np.isfinite(moves).all() or np.abs(moves).max() < _SMALL or replicator.objective.has_random:
         return True
-    year = _last_year(replicator.uncertainty(base))
+    year = last_known(replicator.uncertainty(base).errors["ssb"])
     chosen = np.argsort(moves)[(np.array(_CHECKED) * len(moves)).astype(int)]
-    ssb = [_rough_refit(replicator, int(place) + 1)["series"]["ssb"][year] for place in chosen]
+    ssb = [fit_replicate(replicator, int(place) + 1, rough=True)["series"]["ssb"][year] for place in chosen]
     with np.errstate(all="ignore"):
         misses = np.log(ssb / replicator.series.at(base.x)["ssb"][year]) - moves[chosen]
     return bool(np.linalg.norm(misses) < _MISS * np.linalg.norm(moves[chosen]) + _SMALL)

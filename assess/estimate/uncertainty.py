@@ -14,8 +14,7 @@ from assess.autodiff.laplace.sparsity import Factor
 from assess.errors import some
 from assess.estimate.marginal_search import MarginalSearch
 from assess.estimate.model_search import ModelSearch
-from assess.estimate.problem import Scale
-from assess.estimate.search import Optimum, Search
+from assess.estimate.search import Optimum, Scale, Search
 from assess.model.checks.values import watched
 from assess.model.coverage import unseen_parameters
 from assess.model.objective import Objective
@@ -23,6 +22,7 @@ from assess.model.observations import predictions
 from assess.model.random_effects import sd_parameters
 from assess.model.relaxed import Relaxed
 from assess.model.series import Series
+from assess.results.remarks import Remark, warning
 from assess.spec.document import name_of
 from assess.spec.references import reached
 
@@ -181,7 +181,7 @@ class Uncertainty:
     covariance: np.ndarray  # of the fixed effects; NaN where the data do not determine one
     parameter_errors: np.ndarray
     errors: dict[str, np.ndarray]  # of the yearly series
-    warnings: list[str]
+    warnings: list[Remark]
     approximation: Approximation  # without the directions that the data do not determine
     hessian: np.ndarray  # of the fixed effects, on the search's scale
     objective: Objective
@@ -242,10 +242,8 @@ def assess_uncertainty(search: ModelSearch, series: Series, optimum: Optimum) ->
     warnings = []
     if groups:
         listed = some((f"({some(members, 12)})" for members in groups), 5)
-        warnings.append(
-            "Some parameters matter only in combination, and have no standard errors. "
-            f"{len(groups)} ridge(s): {listed}."
-        )
+        text = "Some parameters matter only in combination, and have no standard errors."
+        warnings.append(warning("ridge", f"{text} {len(groups)} ridge(s): {listed}."))
     warnings += bound_warnings(objective, x, names, at_lower, at_upper, idle, moving & ~on_ridge & np.isnan(own[:, 0]))
     normal = Approximation(x, np.arange(size), scale, unit[:, None] * root)
     deviations = np.linalg.norm(own, axis=1)
@@ -260,19 +258,21 @@ def bound_warnings(
     at_upper: np.ndarray,
     idle: np.ndarray,
     flat: np.ndarray,
-) -> list[str]:
+) -> list[Remark]:
     advice = spread_warnings(objective, x, names[at_upper & ~idle])
-    warnings = list(advice.values())
-    for mask, text in (
-        (at_lower & ~idle, "On the lower bound, which may be too narrow"),
-        (at_upper & ~idle & ~np.isin(names, list(advice)), "On the upper bound, which may be too narrow"),
-        (idle, "Without effect on the fit"),
+    warnings = [warning("growth-spread-on-bound", text) for text in advice.values()]
+    for code, mask, text in (
+        ("on-bound", at_lower & ~idle, "On the lower bound, which may be too narrow: {}."),
+        (
+            "on-bound",
+            at_upper & ~idle & ~np.isin(names, list(advice)),
+            "On the upper bound, which may be too narrow: {}.",
+        ),
+        ("no-effect", idle, "Without effect on the fit: {}."),
+        ("flat-objective", flat, "The objective is flat, or curves downward, in {}, so they have no standard errors."),
     ):
-        warnings += [f"{text}: {some(names[mask], 12)}."] if mask.any() else []
-    if flat.any():
-        warnings.append(
-            f"The objective is flat, or curves downward, in {some(names[flat], 12)}, so they have no standard errors."
-        )
+        if mask.any():
+            warnings.append(warning(code, text.format(some(names[mask], 12))))
     return warnings
 
 
@@ -330,10 +330,8 @@ def _sensitivities(search: ModelSearch, series: Series, z: np.ndarray) -> tuple[
         return sum((matrix @ next(found).ravel() for matrix in sums), np.zeros(rows)), yearly
 
     base, base_series = state(z)
-    effects, slopes = (
-        np.zeros((rows, size)),
-        {name: np.zeros((len(values), size)) for name, values in base_series.items()},
-    )
+    effects = np.zeros((rows, size))
+    slopes = {name: np.zeros((len(values), size)) for name, values in base_series.items()}
     for i, axis in enumerate(np.eye(size)):
         span = _NUDGE if z[i] + _NUDGE < scale.upper[i] else -_NUDGE
         (start, start_series), (end, end_series) = (base, base_series), state(z + span * axis)
@@ -363,11 +361,8 @@ def marginal_uncertainty(search: MarginalSearch, series: Series, optimum: Optimu
     """Under random effects, errors come from the effects themselves, and from the fixed effects that they follow."""
     objective, marginal, scale, x = search.objective, search.marginal, search.outer.scale, optimum.x
     marginal.begin(x)
-    mode, names, z = (
-        marginal.mode(x[marginal.fixed]),
-        np.array(marginal.names, object),
-        scale.to_search(x[marginal.fixed]),
-    )
+    mode, z = marginal.mode(x[marginal.fixed]), scale.to_search(x[marginal.fixed])
+    names = np.array(marginal.names, object)
     hessian = optimum.hessian if optimum.measured else search.measured_hessian(x)
     vanished = _vanished(objective, x)[marginal.fixed]
     at_lower, at_upper = (z <= scale.lower + 1e-7) | vanished, z >= scale.upper - 1e-7
@@ -399,16 +394,15 @@ def marginal_uncertainty(search: MarginalSearch, series: Series, optimum: Optimu
     every[marginal.fixed] = np.linalg.norm(own, axis=1)
     every[marginal.random] = np.sqrt(marginal.variances(mode) + ((slopes @ root) ** 2).sum(axis=1))
     status[marginal.fixed] = np.select([idle, at_lower, at_upper], ["no effect", "lower bound", "upper bound"], "")
-    warnings = [
-        *_unseen(objective, x),
-        *bound_warnings(objective, x, names, at_lower & ~vanished, at_upper, idle, flat),
-    ]
-    if (vanished := vanished & ~idle).any():
-        warnings.append(
-            f"The variance goes to zero in {some(names[vanished])}: the data cannot tell that variation from the rest, "
-            "and the standard errors leave it out. Fix the sd at a value that you trust, give it a prior, share it "
-            "with other ages, or let the value not be random."
+    warnings = list(_unseen(objective, x))
+    warnings += bound_warnings(objective, x, names, at_lower & ~vanished, at_upper, idle, flat)
+    if (vanished & ~idle).any():
+        text = (
+            f"The variance goes to zero in {some(names[vanished & ~idle])}: the data cannot tell that variation from "
+            "the rest, and the standard errors leave it out. Fix the sd at a value that you trust, give it a prior, "
+            "share it with other ages, or let the value not be random."
         )
+        warnings.append(warning("zero-variance", text))
     return Uncertainty(status.tolist(), [], own @ own.T, every, errors, warnings, normal, hessian, objective, series)
 
 
@@ -417,15 +411,15 @@ def _vanished(objective: Objective, x: np.ndarray) -> np.ndarray:
     return sd_parameters(objective) & (x < np.clip(5 * objective.lower, _VANISHED / 10, _VANISHED))
 
 
-def _unseen(objective: Objective, x: np.ndarray) -> Iterator[str]:
+def _unseen(objective: Objective, x: np.ndarray) -> Iterator[Remark]:
     rows: dict[tuple[str, tuple[int, ...]], list[bool]] = defaultdict(list)
     for own, unseen in zip(objective.parameters.free, unseen_parameters(objective, x), strict=True):
         if own.random:
             rows[name_of(own.form.path), own.member[1:]].append(unseen)
-    if blind := [
-        f"{name}{''.join(f' at age {age}' for age in ages)}" for (name, ages), own in rows.items() if all(own)
-    ]:
-        yield (
+    blind = [f"{name}{''.join(f' at age {age}' for age in ages)}" for (name, ages), own in rows.items() if all(own)]
+    if blind:
+        yield warning(
+            "unobserved-effects",
             f"No data bear on the random effects {some(blind)} in any year, so they only follow their distribution. "
-            "Narrow their `ages`, or give those a fixed value."
+            "Narrow their `ages`, or give those a fixed value.",
         )

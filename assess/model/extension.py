@@ -14,7 +14,7 @@ from assess.spec.specification import Specification
 from assess.spec.tables import Rows
 from assess.spec.values import Estimate, Lookup, Random
 
-_LATE = 5  # a span of parameters that ends within so many years of the model's end moves with it
+LATE = 5  # a span of parameters that ends within so many years of the model's end moves with it
 
 
 def extended(spec: Specification, last_year: int, *, fished_until: int | None = None) -> Specification:
@@ -33,7 +33,7 @@ def spans_moved(spec: Specification, more: int, fished_until: int) -> Iterator[t
     end, fleets = spec.years[-1], spec.file.fleets.values()
     fishing = reached(spec, [getattr(fleet, fleet.control) for fleet in fleets if fleet.control])
     for form in spec.all_forms():
-        if isinstance(form, Estimate | Random) and (span := form.settings.years) and span[1] >= end - _LATE:
+        if isinstance(form, Estimate | Random) and (span := form.settings.years) and span[1] >= end - LATE:
             yield (*form.path, "years"), [span[0], max(span[1], fished_until) if form in fishing else span[1] + more]
     for name, stock in spec.file.stocks.items():
         tables: dict[Path, Any] = {("spawning",): stock.spawning}
@@ -47,7 +47,7 @@ def spans_moved(spec: Specification, more: int, fished_until: int) -> Iterator[t
 
 def deviation_spans_moved(spec: Specification, more: int) -> Iterator[tuple[Path, list[float]]]:
     """The ends of `centred` and of the bias ramp keep their distance from the model's end, which may move back."""
-    late = spec.years[-1] - _LATE
+    late = spec.years[-1] - LATE
     for name, stock in spec.file.stocks.items():
         for position, own in enumerate(stock.recruitment):
             path = written_path(spec.document, ("stocks", name, "recruitment", position))
@@ -75,7 +75,7 @@ def _carried(
         for year in range(latest + 1, last_year + 1):
             part = rows.take(own & (years == latest)).columns | {axis: np.full((own & (years == latest)).sum(), year)}
             if part["value"].dtype == object:
-                earlier = [rows["value"][own & (years == latest - back)] for back in range(1, _LATE + 1)]
+                earlier = [rows["value"][own & (years == latest - back)] for back in range(1, LATE + 1)]
                 part["value"] = _with_own_parameters(spec, part["value"], earlier, year, changes, starts)
             parts.append(part)
     return joined_rows(rows.label, parts)

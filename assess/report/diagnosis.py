@@ -1,7 +1,6 @@
 """The checks of `assess diagnose`."""
 
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -33,8 +32,8 @@ def retrospective(source: View) -> Parts:
         for panel, name in zip(canvas.panels(3), SERIES, strict=True):
             for peel, rows in table[table["year"] >= first].dropna(subset=name).groupby("peel"):
                 colour = style.ramp(len(peels) - peel + 1, len(peels) + 1) if peel else style.BLACK
-                look: Any = {"color": colour, "marker": "o", "markersize": 3.5, "markevery": [-1], "linewidth": 1.2}
-                panel.plot(rows["year"], rows[name], label=f"to {source.dataset['year'].values[-1] - peel}", **look)
+                label = f"to {source.dataset['year'].values[-1] - peel}"
+                panel.plot(rows["year"], rows[name], "o-", c=colour, ms=3.5, markevery=[-1], lw=1.2, label=label)
             panel.set_title(f"Mohn's rho {float(rho.sel(rho_of=name)):+.3f}".replace("+nan", "is not known"))
             marks.whole(panel.xaxis)
             marks.label(panel.yaxis, source.names[name], source.units(name), zero=True)
@@ -83,7 +82,9 @@ def hindcasts(source: View) -> Parts:
     )
     for page, first in enumerate(range(0, len(parts), _MOST_PANELS), 1):
         table = pd.concat(parts[first : first + _MOST_PANELS])
-        yield Chart(f"hindcasts{f'-{page}' * (page > 1)}", "Hindcasts", caption, table, draw, wide=len(parts) > 1)
+        yield Chart(
+            f"hindcasts-{page}" if page > 1 else "hindcasts", "Hindcasts", caption, table, draw, wide=len(parts) > 1
+        )
 
 
 def jitters(source: View) -> Parts:
@@ -93,24 +94,20 @@ def jitters(source: View) -> Parts:
 
     def draw(canvas: Canvas, table: pd.DataFrame) -> None:
         gain, stock = canvas.panels(2, height=1.5)
-        look: Any
-        for name, rows, look in (
-            ("reached the best fit", table[table["at_best"]], {"marker": "o", "color": style.BLUE}),
-            (
-                "another optimum",
-                table[~table["at_best"] & table["converged"]],
-                {"marker": "D", "color": style.VERMILION},
-            ),
-            ("did not converge", table[~table["at_best"] & ~table["converged"]], {"marker": "x", "color": style.BLACK}),
+        others = table[~table["at_best"]]
+        for name, rows, marker, colour in (
+            ("reached the best fit", table[table["at_best"]], "o", style.BLUE),
+            ("another optimum", others[others["converged"]], "D", style.VERMILION),
+            ("did not converge", others[~others["converged"]], "x", style.BLACK),
         ):
             if len(rows):
-                gain.plot(rows["jitter"], rows["change"], linestyle="", markersize=4, label=name, **look)
-                stock.plot(rows["jitter"], 100 * rows["ssb_change"], linestyle="", markersize=4, **look)
+                gain.plot(rows["jitter"], rows["change"], marker, color=colour, markersize=4, label=name)
+                stock.plot(rows["jitter"], 100 * rows["ssb_change"], marker, color=colour, markersize=4)
         for panel, name in ((gain, "Objective less the fit's"), (stock, f"Change in the last {source.names['ssb']}")):
             panel.axhline(0, color=style.GREY, linewidth=0.8)
             panel.set_ylim(min(panel.get_ylim()[0], -1), max(panel.get_ylim()[1], 1))  # or rounding would fill it
             marks.whole(panel.xaxis, "Start")
-            marks.label(panel.yaxis, name, "%" * (panel is stock))
+            marks.label(panel.yaxis, name, "%" if panel is stock else "")
 
     caption = f"Refits from scattered start values: {table['at_best'].sum()} of {len(table)} reach the best fit."
     yield Chart("jitter", "Jitter", caption, table, draw, wide=True)
@@ -175,13 +172,13 @@ def omissions(source: View) -> Parts:
         bars.barh(range(len(names)), 100 * ranked["ssb_change"], 0.7, color=colours)
         bars.axvline(0, color=style.BLACK, linewidth=0.8)
         marks.names_down(
-            bars, [name + " *" * (not good) for name, good in zip(names, ranked["converged"], strict=True)]
+            bars, [name if good else f"{name} *" for name, good in zip(names, ranked["converged"], strict=True)]
         )
         marks.label(bars.xaxis, f"Change in the last {source.names['ssb']} without it", "%")
 
-    caption = "Refits without one component or survey, each in the colour of its bar." + " * did not converge." * (
-        not refits["converged"].all()
-    )
+    caption = "Refits without one component or survey, each in the colour of its bar."
+    if not refits["converged"].all():
+        caption += " * did not converge."
     yield Chart("leave-out", "Leaving out one component or survey", caption, table, draw, wide=True)
 
 

@@ -1,16 +1,16 @@
 """What a fit estimates: parameters, random effects and weights, and the replicates or chains behind intervals."""
 
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from assess import style
+from assess.estimate.chains import ENOUGH, MIXED
 from assess.estimate.diagnostics.common import rows_of
 from assess.estimate.diagnostics.residuals import STRONG, correlated_pairs
-from assess.estimate.problem import Scale
-from assess.estimate.sampling import ENOUGH, MIXED
+from assess.estimate.sampling import mixing_text
+from assess.estimate.search import Scale
 from assess.model.view import View
 from assess.report import marks
 from assess.report.canvas import Canvas, Chart, Parts
@@ -33,11 +33,7 @@ def parameter_table(source: View) -> pd.DataFrame:
             table[column] = dataset[f"interval_{key}"].values[: len(table)]
     elif "se" in table:
         table["from"], table["to"] = table["value"] - 1.96 * table["se"], table["value"] + 1.96 * table["se"]
-    random = (
-        dataset["parameter"].values[dataset["parameter_random"].values.astype(bool)]
-        if "parameter_random" in dataset
-        else []
-    )
+    random = [name for name, is_random in source.result.by("parameter", "random").items() if is_random]
     return table[~table["parameter"].isin(random)].reset_index(drop=True)
 
 
@@ -47,14 +43,10 @@ def parameters(source: View) -> Parts:
     table = parameter_table(source)
     bounded = table[np.isfinite(table["upper"] - table["lower"])]
     caption = "Where each estimate lies between its bounds. A wide positive range is on a log scale, as in the search."
-    for number, rows in enumerate(
-        np.array_split(bounded.index, -(-len(bounded) // _MOST_PARAMETERS)) if len(bounded) else (), 1
-    ):
-        name, title = (
-            f"parameters{f'-{number}' * (number > 1)}",
-            f"Parameters within their bounds{', continued' * (number > 1)}",
-        )
-        yield Chart(name, title, caption, bounded.loc[rows], _positions, wide=True)
+    pages = np.array_split(bounded.index, -(-len(bounded) // _MOST_PARAMETERS)) if len(bounded) else []
+    for number, rows in enumerate(pages, 1):
+        name, more = (f"parameters-{number}", ", continued") if number > 1 else ("parameters", "")
+        yield Chart(name, f"Parameters within their bounds{more}", caption, bounded.loc[rows], _positions, wide=True)
     headings = {"parameter": "Parameter", "value": "Estimate", "truth": "Truth", "se": "SE", "from": "From", "to": "To"}
     headings |= {"bias": "Bias", "start": "Start", "lower": "Lower bound", "upper": "Upper bound", "status": "Remark"}
     shown, marked = table.filter(headings).rename(columns=headings), (table["status"] != "").to_numpy()
@@ -63,12 +55,8 @@ def parameters(source: View) -> Parts:
     yield Table("Estimated parameters", caption, shown, marked, folded=len(table) > 25)
     fixed = source.frame("parameter_value", "parameter_estimated").query("~parameter_estimated")
     if len(fixed):
-        yield Table(
-            "Fixed parameters",
-            "",
-            pd.DataFrame({"Parameter": fixed["parameter"], "Value": fixed["parameter_value"]}),
-            folded=True,
-        )
+        shown = pd.DataFrame({"Parameter": fixed["parameter"], "Value": fixed["parameter_value"]})
+        yield Table("Fixed parameters", "", shown, folded=True)
     if "covariance" in source.dataset and len(pairs := correlated_pairs(source.dataset)):
         caption = f"Pairs whose correlation passes {STRONG:g} in size. The data hardly tell them apart."
         pairs.columns = ["Parameter", "Other parameter", "Correlation"]
@@ -94,8 +82,8 @@ def _positions(canvas: Canvas, table: pd.DataFrame) -> None:
             panel.hlines(y, _place(own, "from"), _place(own, "to"), color=style.SKY, linewidth=3, label="interval")
         panel.plot(value[~remarked], y[~remarked], "o", color=style.BLUE, markersize=3.5, label="estimate")
         if remarked.any():
-            look: Any = {"color": style.VERMILION, "markersize": 4, "label": "on a bound, or undetermined"}
-            panel.plot(value[remarked], y[remarked], "D", **look)
+            label = "on a bound, or undetermined"
+            panel.plot(value[remarked], y[remarked], "D", color=style.VERMILION, markersize=4, label=label)
         if "truth" in own and own["truth"].notna().any():
             panel.plot(_place(own, "truth"), y, "x", color=style.BLACK, markersize=4, label="truth")
         marks.names_down(panel, own["parameter"].tolist(), 32)
@@ -107,16 +95,14 @@ def weights(source: View) -> Parts:
     dataset = source.dataset
     if not source.has("component_score") or not source.observations:
         return
-    table = pd.DataFrame(
-        {key.capitalize(): dataset[f"component_{key}"].values for key in ("type", "points", "score", "weight")}
-    )
-    table.insert(0, "Component", dataset["component"].values)
+    table = source.columns("component", "type", "points", "score", "weight").rename(columns=str.capitalize)
     table["Weighted"] = table["Score"] * table["Weight"]
     table["Per point"] = table["Weighted"] / table["Points"].where(table["Points"] > 0)
     floored = dataset["component_floored"].values.astype(bool) if "component_floored" in dataset else None
     if floored is not None and floored.any():
         table["Remark"] = np.where(floored, "variance floor", "")
-    meaning = ": the negative log likelihood, with the random effects integrated out" * source.has("parameter_random")
+    has_random = source.has("parameter_random")
+    meaning = ": the negative log likelihood, with the random effects integrated out" if has_random else ""
     aic = f" AIC is {aic:.2f}." if np.isfinite(aic := source.attrs.get("aic", np.nan)) else ""
     caption = (
         f"The objective is {source.result.objective:.10g}{meaning}.{aic} The weights "
@@ -170,9 +156,9 @@ def replicates(source: View) -> Parts:
         marks.label(last.xaxis, f"{source.names['ssb']} in {wide.index[-1]}", source.units("ssb"))
 
     if len(table):
-        caption = "A fit that lies off the middle of its replicates is biased." + " The first 200 are shown." * int(
-            good.sum() > 200
-        )
+        caption = "A fit that lies off the middle of its replicates is biased."
+        if good.sum() > 200:
+            caption += " The first 200 are shown."
         yield Chart("replicates", "Replicates", caption, table, draw, wide=True)
     if not good.all():
         failed = {"Replicate": dataset["replicate"].values[~good], "Why": dataset["replicate_problem"].values[~good]}
@@ -183,16 +169,14 @@ def chains(source: View) -> Parts:
     if source.kind != "sample":
         return
     dataset, count = source.dataset, int(source.attrs["chains"])
-    yield " ".join(source.attrs["summary"].splitlines()[:2]).rpartition(". ")[0] + "."
+    yield mixing_text(dataset)
     fitted = dataset["ssb"].to_series().dropna()
     year, draws = fitted.index[-1], dataset.sizes["replicate"] // count
     table = pd.DataFrame(
         {"chain": np.repeat(np.arange(count) + 1, draws), "draw": np.tile(np.arange(draws) + 1, count)}
     )
-    table["ssb"], table["diverged"] = (
-        dataset["replicate_ssb"].sel(year=year).values,
-        dataset["replicate_diverging"].values,
-    )
+    table["ssb"] = dataset["replicate_ssb"].sel(year=year).values
+    table["diverged"] = dataset["replicate_diverging"].values
 
     def draw(canvas: Canvas, table: pd.DataFrame) -> None:
         (trace, spread), word = canvas.panels(2), f"{source.names['ssb']} in {year}"
@@ -224,11 +208,11 @@ def random_effects(source: View) -> Parts:
     for name, table in rows_of(source.dataset, "effect").groupby("name", sort=False):
         if table["year"].nunique() > 1:
             table, state = table.dropna(axis=1, how="all"), str(name).endswith(".process_error")
-            caption = (
-                "The log of the numbers at age, over those that the year before leaves."
-                if state
-                else "The most likely values" + ", with 95% intervals from the Hessian." * ("lower" in table)
-            )
+            caption = "The most likely values"
+            if state:
+                caption = "The log of the numbers at age, over those that the year before leaves."
+            elif "lower" in table:
+                caption += ", with 95% intervals from the Hessian."
             many = "age" in table and table["age"].nunique() > 1
             yield Chart(f"random-{name}", str(name), caption, table, partial(_effects_by_year, state, many), wide=many)
 

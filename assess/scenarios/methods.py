@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from assess.errors import InputError
-from assess.estimate import posterior
+from assess.estimate import sampling
 from assess.estimate.fitter import Fitter
 from assess.estimate.fitting import Estimation
 from assess.estimate.replicates import Replicator, fit_replicate
@@ -65,9 +65,9 @@ def _bootstrap(
 
 
 def _sample(fitter: Fitter, found: Estimation, plan: Plan, seed: int, quantities: Quantities) -> dict[str, Any]:
-    sampler = fitter.like(posterior.Sampler)
-    sampler.base, sampler.settings = found, posterior.Settings(plan.draws, _WARMUP, seed=seed)
-    chain = posterior.run_chain(sampler, 1)
+    sampler = fitter.like(sampling.Sampler)
+    sampler.base, sampler.settings = found, sampling.Settings(plan.draws, _WARMUP, seed=seed)
+    chain = sampling.run_chain(sampler, 1)
     draws = [
         quantities(x, {name: own[row] for name, own in chain["series"].items()}) for row, x in enumerate(chain["x"])
     ]

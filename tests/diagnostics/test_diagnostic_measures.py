@@ -9,7 +9,7 @@ import pytest
 from assess.estimate.diagnostics.residuals import runs_test, runs_tests, sample_means
 from assess.estimate.diagnostics.retrospective import is_steady, mase, mohn_rho, peel_errors
 from assess.estimate.diagnostics.sensitivity import jittered
-from assess.estimate.problem import Scale
+from assess.estimate.search import Scale
 
 NAN = np.nan
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import assess
-from assess.estimate.quasi_newton import Point, cutting_step, descend
+from assess.estimate.quasi_newton import SearchPoint, cutting_step, descend
 from tests.helpers.small import ROOT
 
 
@@ -16,7 +16,7 @@ def test_bfgs_finds_rosenbrocks_minimum_on_a_bound():
 
     start, upper = np.array([-1.2, 1.0]), np.array([0.5, 9.0])
     found = descend(
-        rosenbrock, Point(start, *rosenbrock(start)), np.full(2, -9.0), upper, None, tolerance=1e-16, steps=200
+        rosenbrock, SearchPoint(start, *rosenbrock(start)), np.full(2, -9.0), upper, None, tolerance=1e-16, steps=200
     )
     assert found.settled
     np.testing.assert_allclose(found.point.z, [0.5, 0.25], atol=1e-7)
@@ -27,14 +27,14 @@ def test_a_search_crosses_a_small_jump_on_its_way_down():
         return 1e-3 * float((z[0] - 3) ** 2) + 0.02 * (z[0] > 1), 2e-3 * (z - 3)
 
     start, ends = np.zeros(1), np.array([[-9.0], [9.0]])
-    found = descend(stairs, Point(start, *stairs(start)), *ends, None, tolerance=1e-14, steps=50)
+    found = descend(stairs, SearchPoint(start, *stairs(start)), *ends, None, tolerance=1e-14, steps=50)
     assert found.point.z == pytest.approx(3)
     assert found.hops == 1
 
 
 def test_planes_from_both_sides_of_a_kink_give_the_step_along_it():
     """For |a| + (b - 1)^2 / 2 at the origin, it leads to (0, 1) and gains a half."""
-    here, beyond = (Point(np.array([a, 0]), 0.5, np.array([np.sign(a), -1])) for a in (1e-9, -1e-9))
+    here, beyond = (SearchPoint(np.array([a, 0]), 0.5, np.array([np.sign(a), -1])) for a in (1e-9, -1e-9))
     step, fall = cutting_step(np.eye(2), here, [beyond], np.full(2, -9.0), np.full(2, 9.0), 1.0)
     assert step == pytest.approx([0, 1], abs=0.06)
     assert fall == pytest.approx(0.5, rel=0.01)

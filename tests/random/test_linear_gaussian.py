@@ -9,7 +9,7 @@ from assess.autodiff.laplace.sparsity import Factor
 from assess.estimate.diagnostics.residuals import one_step_residuals
 from assess.estimate.fitter import Fitter
 from assess.estimate.fitting import estimate
-from assess.estimate.posterior import JointPosterior
+from assess.estimate.sampling import JointPosterior
 
 SD = {"start": 0.3, "bounds": [0.001, 5]}
 FREE = {"sd": SD, "link": {"start": 0.2, "bounds": [-0.99, 0.99]}, "observation": SD}

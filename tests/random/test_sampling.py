@@ -9,7 +9,7 @@ from assess.autodiff.laplace.conditional import drawn_effects
 from assess.autodiff.laplace.marginal import Marginal
 from assess.estimate.fitter import Fitter
 from assess.estimate.fitting import estimate
-from assess.estimate.posterior import JointPosterior, MarginalPosterior, posterior_of
+from assess.estimate.sampling import JointPosterior, MarginalPosterior, posterior_of
 from tests.helpers.small import ROOT
 
 SD = {"start": 0.3, "bounds": [0.001, 5]}

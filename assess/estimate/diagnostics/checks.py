@@ -1,85 +1,70 @@
-"""`diagnose`: one fit, and then all the refits of its checks as one batch."""
+"""`diagnose`: one fit, then all the refits of its checks as one batch, and a summary of what they find."""
 
 import hashlib
-import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from assess.batch import Failure, run_batch
-from assess.errors import InputError, check_number, some
-from assess.estimate.diagnostics import common, residuals, retrospective, sensitivity
-from assess.estimate.diagnostics.common import Examiner, Findings
-from assess.estimate.diagnostics.residuals import LEVEL, STRONG, correlated_pairs, runs_tests
-from assess.estimate.fitting import estimate, fit_dataset
-from assess.estimate.options import Weighting
-from assess.model.model import Model
-from assess.model.result import Result
-from assess.results.remarks import with_remarks
-from assess.spec import limits
+from assess.batch import run_batch, succeeded, where_to_run
+from assess.errors import InputError
+from assess.estimate.diagnostics import residuals, retrospective, sensitivity
+from assess.estimate.diagnostics.common import SERIES, Check, CheckFindings, Examiner, least_gain, rows_of, stock_word
+from assess.estimate.estimation import estimate
+from assess.estimate.fitting import fit_dataset
+from assess.estimate.options import DiagnoseOptions
+from assess.estimate.replicates import Refitted
+from assess.model.result import Result, Subject, model_of
+from assess.options import job
+from assess.results.remarks import remarks_of, with_remarks
+from assess.results.tables import variable
+from assess.results.units import short
 from assess.version import __version__
 
 _FEWEST_YEARS = 3  # of the shortest peel
-
-# The refit of each check, and what is made of its outcomes.
-_CHECKS: dict[str, tuple[Callable[..., Any], tuple[Callable[..., Findings], ...]]] = {
-    "peel": (retrospective.peel, (retrospective.findings, retrospective.hindcast_findings)),
-    "jitter": (sensitivity.jitter, (sensitivity.jitter_findings,)),
-    "profile": (sensitivity.profile, (sensitivity.profile_findings,)),
-    "without": (sensitivity.leave_out, (sensitivity.omission_findings,)),
-    "simulation": (sensitivity.self_test, (sensitivity.self_test_findings,)),
+_JSON_TABLES = {
+    "peels": "peel",
+    "jitters": "jitter",
+    "profiles": "profile",
+    "omissions": "omission",
+    "hindcasts": "skill",
+    "runs_tests": "residual",
+    "correlations": "pair",
+    "self_test": "simulation",
+    "one_step_tests": "ahead_test",
 }
 
 
-def diagnose(
-    model: Model,
-    *,
-    peels: int | None = None,
-    jitters: int = 20,
-    jitter_size: float = 0.1,
-    profiles: sensitivity.Wanted | None = None,
-    leave_out: bool = True,
-    simulations: int = 20,
-    reweight: bool | None = None,
-    seed: int = 0,
-    store: str | os.PathLike[str] | None = None,
-    jobs: int | None = None,
-    scheduler: str | None = None,
-    progress: bool = False,
-) -> Result:
-    """Fit the model, and check that fit.
+class Diagnosis(Result):
+    """A fit, with the tables of its checks."""
+
+    def parts(self) -> Iterator[str]:
+        yield from _refit_lines(self.dataset)
+        yield from _fit_lines(self.dataset)
+
+    def content(self) -> dict[str, object]:
+        dataset, status = self.dataset, self.by("parameter", "status")
+        return {
+            "objective": self.objective,
+            "converged": self.converged,
+            "aic": dataset.attrs.get("aic"),
+            "mohn_rho": dataset["mohn_rho"].to_series() if "mohn_rho" in dataset else dict.fromkeys(SERIES),
+            "mase": float(dataset["mase"]) if "mase" in dataset else None,
+            "jitter_share": float(dataset["jitter_at_best"].mean()) if "jitter_at_best" in dataset else None,
+            "undetermined": {name: own for name, own in status.items() if own not in ("", "fixed")},
+        } | {key: rows_of(dataset, axis).to_dict("records") for key, axis in _JSON_TABLES.items()}
+
+
+@job(DiagnoseOptions)
+def diagnose(model: Subject, options: DiagnoseOptions) -> Diagnosis:
+    """Fit the model, and check that fit. Refits keep its weights.
 
     Parameters
     ----------
-    model : Model
-        From `load`.
-    peels : int, optional
-        Years to peel off, one at a time. Default: five, or as many as the years allow.
-    jitters : int
-        Fits from other start values.
-    jitter_size : float
-        A jitter moves each parameter by up to this share of its range.
-    profiles : list or dict, optional
-        Names of parameters or fixed numbers, or the values of each. An empty list gives none.
-    leave_out : bool
-        Whether to fit without each component, and each survey, in turn. Under random effects, without each survey.
-    simulations : int
-        Data sets that are simulated from the fit, and fitted again.
-    reweight : bool, optional
-        Whether to estimate the weights of the components. Default: as in the stock file.
-    seed : int
-        The same seed gives the same numbers, with any number of jobs.
-    store : path, optional
-        A folder that keeps each task as it finishes, so that the same call resumes, and a larger one adds more.
-    jobs : int, optional
-        Worker processes. Default: one for each core.
-    scheduler : str, optional
-        The address of a Dask scheduler, whose workers are used instead.
-    progress : bool
-        Whether to report progress on standard error.
+    model : Model, Result or path
+        A model from `load`, an earlier result, or what `load` takes.
 
     Returns
     -------
@@ -93,116 +78,113 @@ def diagnose(
     >>> result.dataset["peel_ssb"].shape
     (2, 40)
     """
-    examiner, room = Examiner(model), max(len(model.spec.years) - _FEWEST_YEARS, 0)
-    peels = min(5, room) if peels is None else peels
+    examiner = Examiner(model_of(model, options))
+    room = max(len(examiner.model.spec.years) - _FEWEST_YEARS, 0)
+    peels = min(5, room) if options.peels is None else options.peels
     if not 0 <= peels <= room:
         raise InputError(f"{peels} peels are asked for", remedy=f"This model's years allow from 0 to {room}.")
-    if not 0 <= jitters <= limits.FITS:
-        raise InputError(f"{jitters:,} jitters are asked for", remedy=f"Give from 0 to the limit of {limits.FITS:,}.")
-    check_number("the number of simulations", simulations, 0, limits.FITS)
-    if not 0 < jitter_size <= 1:
-        raise InputError(f"the size of a jitter is {jitter_size:g}", remedy="Give a share of the range, such as 0.1.")
-    wanted = None if profiles is None else sensitivity.checked(examiner.objective, profiles)
-    batch: dict[str, Any] = {"jobs": jobs, "scheduler": scheduler, "progress": progress}
-    examiner.base, examiner.seed = estimate(examiner, Weighting(reweight=reweight, **batch)), seed
+    profiles = None if options.profiles is None else sensitivity.checked_profiles(examiner.objective, options.profiles)
+    examiner.base, examiner.seed = estimate(examiner, options), options.seed
     fit = fit_dataset(examiner, examiner.base)
-    if simulations:
-        examiner.set_truth(examiner.base, seed)
-    wanted = dict.fromkeys(sensitivity.usual(examiner, fit)) if wanted is None else wanted
-    plan: dict[str, list[Any]] = {
-        "peel": list(range(1, peels + 1)),
-        "jitter": [(number, jitter_size) for number in range(1, jitters + 1)],
-        "profile": [
-            (name, value)
-            for name, values in wanted.items()
-            for value in (sensitivity.grid(examiner, fit, name) if values is None else np.unique(values) * 1.0).tolist()
-        ],
-        "without": sensitivity.omissible(examiner) if leave_out else [],
-        "simulation": list(range(1, simulations + 1)),
-    }
-    tasks = {f"{check} {task!r}": (check, task) for check, own in plan.items() for task in own}
-    # A model is edited between one diagnosis and the next, so each version keeps its refits apart.
-    fingerprint = repr((fit.attrs["data_digest"], examiner.base.weights, seed, __version__))
-    folder = None if store is None else Path(store, hashlib.sha256(fingerprint.encode()).hexdigest()[:12])
-    outcomes = run_batch(_refit, examiner, tasks, store=folder, fingerprint=fingerprint, label="Refits", **batch)
-    with np.errstate(all="ignore"):
-        found = [
-            read(examiner, fit, own, [outcomes[f"{check} {task!r}"] for task in own])
-            for check, own in plan.items()
-            for read in (_CHECKS[check][1] if own else ())
-        ]
-        found += [residuals.one_step_findings(examiner, fit), _residuals(fit), _hessian(fit), _aic(fit)]
-        found += [_better_fit(examiner, list(outcomes.values()))]
-    dataset = fit.assign({name: variable for item in found for name, variable in item.variables.items()})
-    dataset.attrs |= {
-        "kind": "diagnosis",
-        "seed": seed,
-        "summary": "\n".join(line for item in found for line in item.lines),
-    }
-    warnings, notes = ([text for item in found for text in getattr(item, key)] for key in ("warnings", "notes"))
-    failure = Result(fit).warnings[: 0 if examiner.base.optimum.converged else 1]
-    return Result(with_remarks(dataset, notes=notes, warnings=[*failure, *warnings], first=True), model)
-
-
-def _refit(examiner: Examiner, task: tuple[str, Any]) -> Any:
-    return _CHECKS[task[0]][0](examiner, task[1])
-
-
-def _residuals(fit: xr.Dataset) -> Findings:
-    result = Result(fit)
-    fitted = result.fitted()
-    spec = result.model.spec
-    catches = [
-        name
-        for name, own in spec.data_components.items()
-        if own.type == "log-normal" and not spec.are_surveys(own.fleet)
+    if options.simulations:
+        examiner.set_truth(examiner.base, options.seed)
+    jitters = [(number, options.jitter_size) for number in range(1, options.jitters + 1)]
+    omissions = list(sensitivity.omissible(examiner)) if options.leave_out else []
+    points = sensitivity.profile_points(examiner, fit, profiles)
+    checks: list[Check[Any]] = [
+        Check("peel", range(1, peels + 1), retrospective.peel, retrospective.peel_findings),
+        Check("jitter", jitters, sensitivity.jitter, sensitivity.jitter_findings),
+        Check("profile", points, sensitivity.profile, sensitivity.profile_findings),
+        Check("without", omissions, sensitivity.leave_out, sensitivity.omission_findings),
+        Check("simulation", range(1, options.simulations + 1), sensitivity.self_test, sensitivity.self_test_findings),
     ]
-    types = result.by("component", "type") | dict.fromkeys(catches, "catch")
-    table = runs_tests(fitted[fitted["component"].map(result.weights) > 0], types)
-    meanings = {"component": "the component", "series": "its series", "points": "residuals", "runs": "runs of one sign"}
-    meanings |= {"rmse": "root mean square of the log residuals", "p": "the chance of so few runs"}
-    found = Findings(common.as_variables("residual", "runs_tests", table, **meanings, failed="whether it fails"))
-    if len(table):
-        doubtful = ((table["p"] < LEVEL) & ~table["failed"]).sum()
-        found.lines.append(
-            f"Runs test: of {len(table)} series, {table['failed'].sum()} fail and {doubtful} are doubtful"
-        )
-    if failed := [
-        f"{row.component}{f' ({row.series})' * bool(row.series)}" for row in table.itertuples() if row.failed
-    ]:
-        found.warnings.append(
-            f"Runs test: the residuals of {some(failed, 8)} keep one sign for too long to be chance, so the model "
-            "misses a trend in them."
-        )
-    return found
-
-
-def _hessian(fit: xr.Dataset) -> Findings:
-    pairs, free = correlated_pairs(fit), fit["parameter_se"].sel(parameter=fit["free"])
+    tasks = {name: (check.run, task) for check in checks for name, task in check.named.items()}
+    # A model is edited between one diagnosis and the next, so each version keeps its refits apart.
+    fingerprint = repr((fit.attrs["data_digest"], examiner.base.weights, options.seed, __version__))
+    store = (
+        None if options.store is None else Path(options.store, hashlib.sha256(fingerprint.encode()).hexdigest()[:12])
+    )
+    outcomes = run_batch(
+        _run, examiner, tasks, store=store, fingerprint=fingerprint, label="Refits", **where_to_run(options)
+    )
+    found = CheckFindings(examiner, fit, remarks=[own for own in remarks_of(fit) if own.code == "not-converged"])
+    with np.errstate(all="ignore"), examiner.objective.using(weights=examiner.base.weights):
+        for check in checks:
+            check.add_to(found, outcomes)
+        residuals.one_step_findings(found)
+        residuals.runs_findings(found)
     meanings = {"first": "a parameter", "second": "another", "correlation": "their correlation"}
-    strongest = "".join(
-        f", most of all {row.first} and {row.second} ({row.correlation:+.3f})" for row in pairs[:1].itertuples()
-    )
-    line = (
-        f"Hessian: {int(free.isnull().sum())} of {free.size} parameters are undetermined or on a bound; "
-        f"{len(pairs)} pairs correlate beyond {STRONG:g}{strongest}"
-    )
-    return Findings(common.as_variables("pair", "correlations", pairs, **meanings), [line])
+    found.add_table("pair", "correlations", residuals.correlated_pairs(fit), **meanings)
+    if fit.attrs["no_likelihood"]:
+        found.note("no-aic", f"There is no AIC: {fit.attrs['no_likelihood']}.")
+    _add_better_fit(found, succeeded(outcomes.values()))
+    dataset = fit.assign(found.variables).assign_attrs(kind="diagnosis", seed=options.seed)
+    return Diagnosis(with_remarks(dataset, found.remarks, first=True), examiner.model)
 
 
-def _aic(fit: xr.Dataset) -> Findings:
-    if doubt := fit.attrs["no_likelihood"]:
-        return Findings(lines=["AIC: none, since the objective is no likelihood"], notes=[f"There is no AIC: {doubt}."])
-    return Findings(lines=[f"AIC: {fit.attrs['aic']:.2f}, with {fit.sizes['free']} parameters"])
+def _run(examiner: Examiner, task: tuple[Callable[..., Refitted], object]) -> Refitted:
+    function, argument = task
+    with examiner.objective.using(weights=examiner.base.weights):
+        return function(examiner, argument)
 
 
-def _better_fit(examiner: Examiner, outcomes: list[Any]) -> Findings:
+def _add_better_fit(found: CheckFindings, outcomes: list[Refitted]) -> None:
     """The parameters of a refit of the same model that beat the base fit, as a table that --params reads."""
-    base = common.reported(examiner, examiner.base.optimum)
-    rivals = [found for found in outcomes if not isinstance(found, Failure) and "x" in found]
-    rivals = [found for found in rivals if found["objective"] < base - common.least_gain(base)]
-    if not rivals:
-        return Findings()
-    attrs = {"long_name": "the best fit that was found", "units": "those of the parameter", "table": "best_parameters"}
-    x = min(rivals, key=lambda found: found["objective"])["x"]
-    return Findings({"name": ("name", np.array(examiner.objective.names, str)), "name_value": ("name", x, attrs)})
+    bar = found.fit.attrs["objective"] - least_gain(found.fit.attrs["objective"])
+    rivals = [own for own in outcomes if own["further"].get("same_model") and own["objective"] < bar]
+    if rivals:
+        x = min(rivals, key=lambda own: own["objective"])["x"]
+        found.variables["name"] = ("name", np.array(found.examiner.objective.names, str))
+        about = ("the best fit that was found", "those of the parameter", "best_parameters")
+        found.variables["name_value"] = variable("name", x, *about)
+
+
+def _refit_lines(dataset: xr.Dataset) -> Iterator[str]:
+    """A line for each check that has refitted the model."""
+    word = stock_word(dataset)
+    if "mohn_rho" in dataset:
+        words = {"ssb": word, "recruits": "recruits", "f": "F", "f_bar": "Fbar"}
+        values = ", ".join(f"{words[name]} {rho:+.3f}" for name, rho in dataset["mohn_rho"].to_series().items())
+        yield f"Mohn's rho over {dataset.sizes['peel']} peels: {values}"
+    if "mase" in dataset:
+        better = f"{int((dataset['skill_mase'] < 1).sum())} of {dataset.sizes['skill']} series beat the naive forecast"
+        yield f"Hindcasts of the indices: MASE {float(dataset['mase']):.2f}; {better}"
+    if "jitter" in dataset:
+        reached = f"{int(dataset['jitter_at_best'].sum())} of {dataset.sizes['jitter']}"
+        best = np.nanmin([dataset.attrs["objective"], *dataset["jitter_objective"].values])
+        yield f"Jitter: {reached} starts reach the best objective, {best:.10g}"
+    if "profile" in dataset:
+        for name, rows in rows_of(dataset, "profile").dropna().groupby("name", sort=False):
+            lowest = rows.loc[rows["objective"].idxmin()]
+            span = f"from {short(rows['value'].min())} to {short(rows['value'].max())}"
+            yield f"Profile of {name}, {span}: lowest at {short(lowest['value'])}; the fit has {short(lowest['base'])}"
+    if "omission" in dataset:
+        for change in sensitivity.ranked_omissions(rows_of(dataset, "omission")).head(1):
+            yield f"Leaving out one component or survey: the last {word} moves most without {change}"
+    if "simulation" in dataset and (test := sensitivity.SelfTest.of(dataset, rows_of(dataset, "simulation"))):
+        yield (
+            f"Self-test on {len(test.logs)} simulated data sets: the last {word} is off by {test.bias:+.1%} on "
+            f"average, with {test.spread_text}"
+        )
+
+
+def _fit_lines(dataset: xr.Dataset) -> Iterator[str]:
+    """A line for each check of the base fit itself."""
+    if "ahead" in dataset:
+        failed = dataset["ahead_test_failed"].values.tolist() if "ahead_test" in dataset else []
+        passed = f"{sum(not own for own in failed)} of {len(failed)} components pass"
+        yield f"One-step-ahead residuals: sd {float(dataset['ahead_residual'].std(ddof=1)):.2f}; {passed}"
+    if "residual" in dataset:
+        tests = rows_of(dataset, "residual").astype({"failed": bool})
+        doubtful = ((tests["p"] < residuals.LEVEL) & ~tests["failed"]).sum()
+        yield f"Runs test: of {len(tests)} series, {tests['failed'].sum()} fail and {doubtful} are doubtful"
+    pairs, errors = rows_of(dataset, "pair"), dataset["parameter_se"].sel(parameter=dataset["free"])
+    strongest = [f", most of all {row.first} and {row.second} ({row.correlation:+.3f})" for row in pairs.itertuples()]
+    yield (
+        f"Hessian: {int(errors.isnull().sum())} of {errors.size} parameters are undetermined or on a bound; "
+        f"{len(pairs)} pairs correlate beyond {residuals.STRONG:g}{strongest[0] if strongest else ''}"
+    )
+    if dataset.attrs.get("no_likelihood"):
+        yield "AIC: none, since the objective is no likelihood"
+    elif "aic" in dataset.attrs:
+        yield f"AIC: {dataset.attrs['aic']:.2f}, with {errors.size} parameters"

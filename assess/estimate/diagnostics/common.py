@@ -1,26 +1,31 @@
-"""What the checks share: the base fit, refits near it, and the form of their findings."""
+"""What the checks share: the base fit, the refits of a check, and the form of its findings."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Generic
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from assess.batch import Failure
+from assess.batch.task import Task
 from assess.estimate.fitter import Fitter, refit
-from assess.estimate.identification import last_known as last_known
-from assess.estimate.replicates import SelfSimulator
+from assess.estimate.identification import last_known
+from assess.estimate.replicates import Refits, Refitted, SelfSimulator
 from assess.estimate.search import Optimum
 from assess.model.loading import completed
 from assess.model.model import Model
+from assess.results.remarks import Remark, note, warning
+from assess.results.tables import frame_of, variable
 from assess.spec.specification import Specification
 
 SERIES = ("ssb", "recruits", "f")
 
 
 class Examiner(SelfSimulator):
-    """Every refit keeps the weights of the base fit."""
+    """A model with the fit that is checked. Every refit keeps the weights of that fit."""
 
     def variant(self, spec: Specification) -> Fitter:
         """An edited model, under the weights of the base fit."""
@@ -32,76 +37,77 @@ class Examiner(SelfSimulator):
         return fitter, refit(fitter, self.objective.values(self.base.optimum.x))
 
 
+def outcome(fitter: Fitter, optimum: Optimum, **further: ArrayLike) -> Refitted:
+    series, value = fitter.series.at(optimum.x), fitter.objective.reported(optimum.value)
+    return Refitted(x=optimum.x, objective=value, problem=optimum.reason, series=series, further=further)
+
+
 @dataclass
-class Findings:
-    variables: dict[str, Any] = field(default_factory=dict)
-    lines: list[str] = field(default_factory=list)  # for the terminal
-    warnings: list[str] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
+class CheckFindings:
+    """The base fit, and what the checks add to its data set."""
+
+    examiner: Examiner
+    fit: xr.Dataset
+    variables: dict[str, object] = field(default_factory=dict)
+    remarks: list[Remark] = field(default_factory=list)
+
+    def warn(self, code: str, text: str) -> None:
+        self.remarks.append(warning(code, text))
+
+    def note(self, code: str, text: str) -> None:
+        self.remarks.append(note(code, text))
+
+    def add_table(self, axis: str, file: str, rows: pd.DataFrame, **meanings: str) -> None:
+        """Columns of a table along a numbered axis, each with its meaning. `rows_of` gives the table back."""
+        if len(rows):
+            self.variables[axis] = (axis, np.arange(1, len(rows) + 1))
+            for column, meaning in meanings.items():
+                values = rows[column].to_numpy(None if rows[column].dtype.kind in "biuf" else str)
+                self.variables[f"{axis}_{column}"] = variable(axis, values, meaning, table=file)
+
+    def add_refits(self, axis: str, file: str, refits: Refits, **columns: tuple[ArrayLike, str]) -> pd.DataFrame:
+        """Add and return a table of the refits. Each of the further `columns` comes with its meaning."""
+        columns |= {
+            "objective": (refits.objectives, "the objective"),
+            "converged": (refits.converged, "whether it converged"),
+            "problem": (refits.problems, "why it did not converge"),
+        }
+        table = pd.DataFrame({name: values for name, (values, _) in columns.items()})
+        self.add_table(axis, file, table, **{name: meaning for name, (_, meaning) in columns.items()})
+        return table
+
+    def add_series(self, axis: str, refits: Refits) -> None:
+        for name in SERIES:
+            about = self.fit[name].attrs | {"table": f"{axis}_series"}
+            self.variables[f"{axis}_{name}"] = ((axis, "year"), refits.series(name, self.fit.sizes["year"]), about)
+
+    def ssb_change(self, refits: Refits) -> tuple[np.ndarray, str]:
+        """As a column for `add_refits`."""
+        ssb = self.fit["ssb"].values
+        return (refits.series("ssb", len(ssb)) / ssb - 1)[:, last_known(ssb)], "its last SSB over the fit's, less 1"
 
 
-def outcome(fitter: Fitter, optimum: Optimum) -> dict[str, Any]:
-    series, value = fitter.series.at(optimum.x), reported(fitter, optimum)
-    return {"objective": value, "problem": optimum.reason, **{name: series[name] for name in SERIES}}
+@dataclass(frozen=True)
+class Check(Generic[Task]):
+    """A refit for each task, and the function that draws conclusions from their outcomes."""
 
+    name: str
+    tasks: Sequence[Task]
+    run: Callable[[Examiner, Task], Refitted]
+    conclude: Callable[[CheckFindings, Sequence[Task], Refits], None]
 
-def reported(fitter: Fitter, optimum: Optimum) -> float:
-    """The objective as results show it."""
-    with fitter.objective.using(weights=fitter.base.weights if isinstance(fitter, Examiner) else None):
-        return fitter.objective.reported(optimum.value)
+    @property
+    def named(self) -> dict[str, Task]:
+        """Each task by the name under which a batch stores its outcome."""
+        return {f"{self.name} {task!r}": task for task in self.tasks}
 
-
-def problem(found: Any) -> str:
-    return found.message if isinstance(found, Failure) else found["problem"]
-
-
-def gathered(outcomes: list[Any], key: str, size: int | None = None) -> np.ndarray:
-    """One number of each outcome, or a row padded to `size`. It is NaN where the task failed."""
-    rows = np.full((len(outcomes), size or 1), np.nan)
-    for row, found in zip(rows, outcomes, strict=True):
-        if not isinstance(found, Failure):
-            row[: np.size(found[key])] = found[key]
-    return rows if size else rows[:, 0]
-
-
-def series_variables(axis: str, outcomes: list[Any], fit: xr.Dataset) -> dict[str, Any]:
-    return {
-        f"{axis}_{name}": (
-            (axis, "year"),
-            gathered(outcomes, name, fit.sizes["year"]),
-            fit[name].attrs | {"table": f"{axis}_series"},
-        )
-        for name in SERIES
-    }
-
-
-def as_variables(axis: str, table: str, rows: pd.DataFrame, **meanings: str) -> dict[str, Any]:
-    """A table's columns along a numbered axis, each with its meaning. `rows_of` gives the table back."""
-    variables: dict[str, Any] = {axis: (axis, np.arange(1, len(rows) + 1))}
-    for column, meaning in meanings.items():
-        values = rows[column].to_numpy(None if rows[column].dtype.kind in "biuf" else str)
-        variables[f"{axis}_{column}"] = (axis, values, {"long_name": meaning, "units": "1", "table": table})
-    return variables if len(rows) else {}
+    def add_to(self, found: CheckFindings, outcomes: dict[str, Refitted | Failure]) -> None:
+        if self.tasks:
+            self.conclude(found, self.tasks, Refits(outcomes[name] for name in self.named))
 
 
 def rows_of(dataset: xr.Dataset, axis: str) -> pd.DataFrame:
-    own = {str(name): variable.values for name, variable in dataset.variables.items() if variable.dims == (axis,)}
-    return pd.DataFrame({name.removeprefix(f"{axis}_"): values for name, values in own.items()})
-
-
-def refits(outcomes: list[Any]) -> pd.DataFrame:
-    problems = [problem(found) for found in outcomes]
-    columns = {"converged": [not text for text in problems], "problem": problems}
-    return pd.DataFrame(columns | {"objective": gathered(outcomes, "objective")})
-
-
-REFIT = {"objective": "the objective", "converged": "whether it converged", "problem": "why it did not converge"}
-
-
-def ssb_change(outcomes: list[Any], fit: xr.Dataset) -> np.ndarray:
-    """The last SSB of each refit over that of the base fit, less 1."""
-    last = last_known(fit["ssb"].values)
-    return gathered(outcomes, "ssb", fit.sizes["year"])[:, last] / fit["ssb"].values[last] - 1
+    return frame_of(dataset, axis).reset_index()
 
 
 def stock_word(fit: xr.Dataset) -> str:

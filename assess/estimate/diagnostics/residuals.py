@@ -1,4 +1,4 @@
-"""Residuals as series in time, and whether their signs are random."""
+"""Checks that need no refit: runs tests, one-step-ahead residuals, and correlations between parameters."""
 
 from collections.abc import Iterator, Mapping
 from math import comb
@@ -6,13 +6,13 @@ from math import comb
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy import linalg, stats
-from scipy.special import stdtr
+from scipy import linalg
+from scipy.special import chdtr, ndtr, stdtr
 
 from assess.errors import some
-from assess.estimate.diagnostics import common
-from assess.estimate.diagnostics.common import Examiner, Findings
+from assess.estimate.diagnostics.common import CheckFindings
 from assess.model.objective import Objective
+from assess.model.result import Result
 
 SERIES_KEYS = ("area", "group", "age", "length", "step")
 LEVEL = 0.05
@@ -122,8 +122,10 @@ def correlated_pairs(dataset: xr.Dataset) -> pd.DataFrame:
 
 
 def one_step_residuals(objective: Objective, x: np.ndarray) -> pd.DataFrame:
-    """For log-normal data and log indices, by year, component and age, in the model made linear about x.
+    """Each observation against what the earlier ones predict (Thygesen et al. 2017), in the model made linear about x.
 
+    Ordinary residuals of a model with random effects are too small, and depend on one another. These are independent
+    and standard normal if the model is right. They are for log-normal data and log indices, by year, component and age.
     Other data, such as compositions, count as known from the start.
     """
     weights, random = objective.weights, np.flatnonzero(objective.random)
@@ -169,37 +171,53 @@ def tests_of(table: pd.DataFrame) -> pd.DataFrame:
         own, keys = rows["residual"], [key for key in _LABELS if key != "year"]
         pairs = rows.merge(rows.assign(year=rows["year"] + 1), on=["year", *keys])
         link = float((pairs["residual_x"] * pairs["residual_y"]).mean() / (own**2).mean()) if len(pairs) else 0.0
-        squares = stats.chi2(len(own)).cdf((own**2).sum())
-        chances = [stats.norm.sf(abs(own.mean()) * len(own) ** 0.5), min(squares, 1 - squares)]
-        chances = [2 * own for own in (*chances, stats.norm.sf(abs(link) * len(pairs) ** 0.5))]
-        found += [(name, len(own), own.mean(), own.std(), link, chances)] if len(own) >= FEWEST else []
+        squares = chdtr(len(own), (own**2).sum())
+        chances = [ndtr(-abs(own.mean()) * len(own) ** 0.5), min(squares, 1 - squares)]
+        chances = [2 * own for own in (*chances, ndtr(-abs(link) * len(pairs) ** 0.5))]
+        if len(own) >= FEWEST:
+            found.append((name, len(own), own.mean(), own.std(), link, chances))
     tests = pd.DataFrame(found, columns=["component", "points", *_FAULTS, "failed"])
     least = FALSE_ALARMS / max(len(_FAULTS) * len(tests), 1)
     failed = [", ".join(key for key, own in zip(_FAULTS, row, strict=True) if own < least) for row in tests["failed"]]
     return tests.assign(failed=failed)
 
 
-def one_step_findings(examiner: Examiner, fit: xr.Dataset) -> Findings:
-    objective = examiner.objective
+def one_step_findings(found: CheckFindings) -> None:
+    objective = found.examiner.objective
     if not objective.has_random:
-        return Findings()
+        return
     if objective.random.sum() > _MOST_EFFECTS:
-        return Findings(notes=[f"One-step-ahead residuals are found for up to {_MOST_EFFECTS:,} random effects."])
-    with objective.using(weights=examiner.base.weights):
-        table = one_step_residuals(objective, examiner.base.optimum.x)
+        found.note("no-one-step", f"One-step-ahead residuals are found for up to {_MOST_EFFECTS:,} random effects.")
+        return
+    table = one_step_residuals(objective, found.examiner.base.optimum.x)
     if table.empty:
-        return Findings(notes=["There are no one-step-ahead residuals, since no data are log-normal."])
-    tests = tests_of(table)
-    meanings = {key: f"the {key}" for key in ("component", *_LABELS)} | {"residual": "the one-step-ahead residual"}
-    variables = common.as_variables("ahead", "one_step_residuals", table, **meanings)
+        found.note("no-one-step", "There are no one-step-ahead residuals, since no data are log-normal.")
+        return
+    tests, meanings = tests_of(table), {key: f"the {key}" for key in ("component", *_LABELS)}
+    found.add_table("ahead", "one_step_residuals", table, **meanings, residual="the one-step-ahead residual")
     meanings = {"component": "the component", "points": "residuals", "failed": "the measures that fail"}
-    variables |= common.as_variables("ahead_test", "one_step_tests", tests, **meanings, **{key: key for key in _FAULTS})
-    passed = f"{(tests['failed'] == '').sum()} of {len(tests)} components pass"
-    found = Findings(variables, [f"One-step-ahead residuals: sd {table['residual'].std():.2f}; {passed}"])
+    found.add_table("ahead_test", "one_step_tests", tests, **meanings, **{key: key for key in _FAULTS})
     for key, fault in _FAULTS.items():
         if bad := [f"{row.component} ({getattr(row, key):+.2f})" for row in tests.itertuples() if key in row.failed]:
-            found.warnings.append(
+            found.warn(
+                "one-step-residuals",
                 f"One-step-ahead residuals {fault} in {some(bad)}. The model misses something in those data, such as "
-                "a trend in catchability or errors that ages share, and its intervals may be too narrow."
+                "a trend in catchability or errors that ages share, and its intervals may be too narrow.",
             )
-    return found
+
+
+def runs_findings(found: CheckFindings) -> None:
+    result, spec = Result(found.fit), found.examiner.model.spec
+    fitted, types = result.fitted(), result.by("component", "type")
+    for name, own in spec.data_components.items():
+        if own.type == "log-normal" and not spec.are_surveys(own.fleet):
+            types[name] = "catch"
+    table = runs_tests(fitted[fitted["component"].map(result.weights) > 0], types)
+    meanings = {"component": "the component", "series": "its series", "points": "residuals", "runs": "runs of one sign"}
+    meanings |= {"rmse": "root mean square of the log residuals", "p": "the chance of so few runs"}
+    found.add_table("residual", "runs_tests", table, **meanings, failed="whether it fails")
+    failed = [row for row in table.itertuples() if row.failed]
+    if failed:
+        names = some((f"{row.component} ({row.series})" if row.series else row.component for row in failed), 8)
+        text = f"the residuals of {names} keep one sign for too long to be chance, so the model misses a trend in them."
+        found.warn("runs-test", f"Runs test: {text}")

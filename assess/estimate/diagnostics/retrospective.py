@@ -1,25 +1,27 @@
 """Refits with the last years peeled off: Mohn's rho, and hindcasts of the indices (Kell et al. 2016)."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from assess.errors import some
-from assess.estimate.diagnostics import common
-from assess.estimate.diagnostics.common import SERIES, Examiner, Findings
+from assess.estimate.diagnostics.common import SERIES, CheckFindings, Examiner, stock_word
 from assess.estimate.diagnostics.residuals import LEVEL, chance_of_mean, series_of
 from assess.estimate.fitter import typical_value
-from assess.model.extension import deviation_spans_moved
+from assess.estimate.identification import last_known
+from assess.estimate.replicates import Refits, Refitted
+from assess.model.extension import LATE, deviation_spans_moved
 from assess.model.objective import Objective
 from assess.model.observations import observation_table, observation_variables
+from assess.results.tables import variable
 from assess.spec.references import reached
 from assess.spec.section import Path
 from assess.spec.specification import Specification
-from assess.spec.values import Estimate
+from assess.spec.values import Estimate, Random
 
 _SERIES = ["component", "area", "group", "age", "length"]
 # The rule of thumb for rho of SSB (Hurtado-Ferro et al. 2015), for long-lived and for short-lived stocks.
@@ -27,14 +29,13 @@ _LONG_LIVED, _SHORT_LIVED, _SHORT_LIFE = (-0.15, 0.20), (-0.22, 0.30), 6
 _SMALL = 0.05  # a rho that is not worth a warning, however steady
 
 
-def _is_index(objective: Objective, component: Any) -> bool:
-    kind: str = component.type
-    return kind == "index" or (kind == "log-normal" and objective.spec.are_surveys(component.fleet))
-
-
 def _indices(objective: Objective, dataset: xr.Dataset) -> pd.DataFrame:
-    table = observation_table(dataset)
-    names = [name for name, component in objective.components.items() if _is_index(objective, component)]
+    table, spec = observation_table(dataset), objective.spec
+    names = [
+        name
+        for name, own in spec.data_components.items()
+        if own.type == "index" or (own.type == "log-normal" and spec.are_surveys(own.fleet))
+    ]
     return table[table["component"].isin(names)].reset_index(drop=True)
 
 
@@ -64,10 +65,10 @@ def mase(table: pd.DataFrame) -> float:
     return float(errors["predicted"] / errors["naive"])
 
 
-def _forecasts(examiner: Examiner, fit: xr.Dataset, tasks: list[int], outcomes: list[Any]) -> pd.DataFrame:
+def _forecasts(examiner: Examiner, fit: xr.Dataset, tasks: Sequence[int], refits: Refits) -> pd.DataFrame:
     """Each value in the twelve months after a peel. Its naive forecast is the last value of its series and step."""
     rows, end = _indices(examiner.objective, fit), examiner.objective.spec.moments[-1]
-    predicted, found = common.gathered(outcomes, "forecast", len(rows)) if len(rows) else np.empty(0), []
+    predicted, found = refits.further("forecast", len(rows)), []
     for component, own in rows[rows["observed"] > 0].groupby("component", sort=False):
         for name, series in series_of(own):
             # A value from after the peel's last step first comes into the assessment of the next year.
@@ -81,39 +82,33 @@ def _forecasts(examiner: Examiner, fit: xr.Dataset, tasks: list[int], outcomes: 
     return table[table["predicted"] > 0]
 
 
-def hindcast_findings(examiner: Examiner, fit: xr.Dataset, tasks: list[int], outcomes: list[Any]) -> Findings:
-    table = _forecasts(examiner, fit, tasks, outcomes)
+def _hindcast_findings(found: CheckFindings, tasks: Sequence[int], refits: Refits) -> None:
+    table = _forecasts(found.examiner, found.fit, tasks, refits)
     if table.empty:
-        return Findings(notes=["There is no hindcast, since no index has values both before and in the peeled years."])
+        text = "There is no hindcast, since no index has values both before and in the peeled years."
+        found.note("no-hindcast", text)
+        return
     skill = pd.DataFrame(
         [(*key, len(rows), mase(rows)) for key, rows in table.groupby(["component", "series"], sort=False)],
         columns=["component", "series", "points", "mase"],
     )
     names = {"component": "the index", "series": "its series"}
-    values = {
-        "observed": "the index",
-        "predicted": "the peel's forecast",
-        "naive": "the last value before the peel ends",
-    }
-    variables = common.as_variables("hindcast", "hindcasts", table, **names, peel="the peel", year="the year", **values)
-    variables |= common.as_variables(
-        "skill", "mase", skill, **names, points="forecasts", mase="mean absolute scaled error"
-    )
+    meanings = {"peel": "the peel", "year": "the year", "observed": "the index", "predicted": "the peel's forecast"}
+    found.add_table("hindcast", "hindcasts", table, **names, **meanings, naive="the last value before the peel ends")
+    found.add_table("skill", "mase", skill, **names, points="forecasts", mase="mean absolute scaled error")
     overall = mase(table)
-    variables["mase"] = ((), overall, {"long_name": "mean absolute scaled error of all the hindcasts", "units": "1"})
-    better = f"{(skill['mase'] < 1).sum()} of {len(skill)} series beat the naive forecast"
-    found = Findings(variables, [f"Hindcasts of the indices: MASE {overall:.2f}; {better}"])
+    found.variables["mase"] = variable("", overall, "mean absolute scaled error of all the hindcasts")
     # With few forecasts a sound model often passes 1, so the loss must be more than chance, counted by year.
     losses = log_errors(table).groupby(table["peel"]).mean().eval("predicted - naive")
     if overall > 1 and chance_of_mean(losses.to_numpy()) < LEVEL:
-        found.warnings.append(
+        found.warn(
+            "poor-hindcast",
             f"Hindcast: the model predicts next year's indices worse than their last values do (MASE {overall:.2f}), "
-            "so its projections are in doubt."
+            "so its projections are in doubt.",
         )
-    return found
 
 
-def peel(examiner: Examiner, years: int) -> dict[str, Any]:
+def peel(examiner: Examiner, years: int) -> Refitted:
     """The assessment as it would have been so many years ago: it ends in the same step of an earlier year."""
     full = examiner.objective
     lagging = _lagging(examiner)
@@ -129,22 +124,29 @@ def peel(examiner: Examiner, years: int) -> dict[str, Any]:
         for parameter, fitted, unused in zip(full.parameters.free, examiner.base.optimum.x, always_idle, strict=True)
     }
     x = np.array([values[name] for name in own.names])
-    series = fitter.series.at(x)
+    fitted = fitter.series.at(x)
     assumed_fishing, assumed_recruits = fitter.series.future.assumed_years(x)
     whole = np.isin(own.spec.years, own.spec.file.time.whole_years())
-    ahead = _foreseen(examiner, np.array(list(values.values())), own.spec.years[-1], lagging)
-    if moved := dict[str | Path, object](
-        deviation_spans_moved(full.spec, -years)
-    ):  # as the peel's deviations have them
+    no_recruits = assumed_recruits | (~whole & (fitted["recruits"] == 0))
+    series = {"ssb": fitted["ssb"], "recruits": np.where(no_recruits, np.nan, fitted["recruits"])}
+    for name in fitted.keys() & {"f", "f_bar"}:
+        series[name] = np.where(whole & ~assumed_fishing, fitted[name], np.nan)
+    if moved := _recruitment_spans(full.spec, years):  # the forecast has them as the peel does
         full = examiner.variant(examiner.model.spec.with_values(moved)).objective
-    return {
-        "objective": common.reported(fitter, optimum),
-        "problem": optimum.reason,
-        "ssb": series["ssb"],
-        "recruits": np.where(assumed_recruits | (~whole & (series["recruits"] == 0)), np.nan, series["recruits"]),
-        **{name: np.where(whole & ~assumed_fishing, series[name], np.nan) for name in ("f", "f_bar") if name in series},
-        "forecast": forecast(full, ahead, own, x),
-    }
+    ahead = _foreseen(full, np.array([values[name] for name in full.names]), own.spec.years[-1], lagging)
+    further: dict[str, ArrayLike] = {"forecast": forecast(full, ahead, own, x)}
+    return Refitted(x=x, objective=own.reported(optimum.value), problem=optimum.reason, series=series, further=further)
+
+
+def _recruitment_spans(spec: Specification, years: int) -> dict[str | Path, object]:
+    """The spans of years in recruitment that end close to the model's end, each moved back by so many years."""
+    moved = dict[str | Path, object](deviation_spans_moved(spec, -years))
+    roots = [form for form in spec.all_forms() if form.path[0] == "stocks" and form.path[2] == "recruitment"]
+    for form in reached(spec, roots):
+        span = form.settings.years if isinstance(form, Estimate | Random) else None
+        if span and spec.years[-1] - LATE <= span[1] < spec.years[-1]:
+            moved[(*form.path, "years")] = [span[0], max(span[1] - years, span[0])]
+    return moved
 
 
 def _lagging(examiner: Examiner) -> dict[Path, int]:
@@ -163,18 +165,19 @@ def _lagging(examiner: Examiner) -> dict[Path, int]:
     return {path: delay for path, year in ends.items() if year == spec.years[-1] - delay}
 
 
-def _foreseen(examiner: Examiner, x: np.ndarray, last: int, lagging: Mapping[Path, int]) -> np.ndarray:
+def _foreseen(objective: Objective, x: np.ndarray, last: int, lagging: Mapping[Path, int]) -> np.ndarray:
     """x with the random effects that the data up to that year alone give, in the later years too."""
-    objective, data = examiner.objective, {}
+    data = {}
     if not objective.has_random:
         return x
     for name in objective.points():
         later = np.flatnonzero(
             objective.terms[name].labels["year"] > last - lagging.get(("components", name, "data"), 0)
         )
-        data[name] = observed, present = [own.copy() for own in objective.data(name)]
+        observed, present = (own.copy() for own in objective.data(name))
         observed.flat[later] = present.flat[later] = 0.0
-    with objective.using(data=data, weights=examiner.base.weights):  # type: ignore[arg-type]
+        data[name] = observed, present
+    with objective.using(data=data):
         x, _, failure = objective.at_mode(x)
     return x * np.nan if failure else x
 
@@ -182,8 +185,8 @@ def _foreseen(examiner: Examiner, x: np.ndarray, last: int, lagging: Mapping[Pat
 def _cut(spec: Specification, years: int, lagging: Mapping[Path, int]) -> Specification:
     """If the model ends within a year, data that were given for the whole of that year lie after the cut."""
     first, last = spec.file.time.years
-    changes: dict[str | Path, object] = {("time", "years"): [first, last - years]}
-    changes.update(deviation_spans_moved(spec, -years))
+    changes = _recruitment_spans(spec, years)
+    changes["time", "years"] = [first, last - years]
     fishing = reached(spec, [getattr(fleet, fleet.control) for fleet in spec.file.fleets.values() if fleet.control])
     for form in fishing if lagging else ():  # the years after the catches share the F of the last year with them
         if isinstance(form, Estimate) and (span := form.settings.years) and span[1] == last - max(lagging.values()):
@@ -212,7 +215,7 @@ def _idle(objective: Objective, x: np.ndarray) -> np.ndarray:
 
 def peel_errors(base: np.ndarray, peels: np.ndarray) -> np.ndarray:
     """(peel - base) / base, each peel in its own last year. Peels are rows by year, with NaN after their end."""
-    ends = [common.last_known(row) for row in peels]
+    ends = [last_known(row) for row in peels]
     return np.array(
         [
             row[end] / base[end] - 1 if end >= 0 and base[end] > 0 else np.nan
@@ -233,42 +236,32 @@ def is_steady(base: np.ndarray, peels: np.ndarray) -> bool:
     return chance_of_mean(revisions * np.sign(mohn_rho(base, peels))) < LEVEL / 2
 
 
-def findings(examiner: Examiner, fit: xr.Dataset, tasks: list[int], outcomes: list[Any]) -> Findings:
-    variables, word = common.series_variables("peel", outcomes, fit), common.stock_word(fit)
-    pairs = {name: (fit[name].values, variables[f"peel_{name}"][1]) for name in SERIES}
-    table = common.refits(outcomes).assign(
-        last_year=fit["year"].values[-1] - np.array(tasks),
-        **{f"{name}_error": peel_errors(*pairs[name]) for name in SERIES},
-    )
-    errors = {f"{name}_error": f"{name} in the peel's last year over that of the base fit, less 1" for name in SERIES}
-    variables |= common.as_variables("peel", "peels", table, last_year="its last year", **errors, **common.REFIT)
-    rho, spec = {name: mohn_rho(*pairs[name]) for name in SERIES}, examiner.objective.spec
-    low, high = (
-        _SHORT_LIVED
-        if max(spec.file.stocks[name].ages[1] for name in spec.summary_stocks) <= _SHORT_LIFE
-        else _LONG_LIVED
-    )
-    if "f_bar" in fit:
-        rho["f_bar"] = mohn_rho(fit["f_bar"].values, common.gathered(outcomes, "f_bar", fit.sizes["year"]))
-    variables["rho_of"] = ("rho_of", np.array(list(rho), str))
-    variables["mohn_rho"] = (
-        "rho_of",
-        list(rho.values()),
-        {"long_name": "Mohn's rho", "units": "1", "table": "mohn_rho", "usual_range": [low, high]},
-    )
-    values = f"{word} {rho['ssb']:+.3f}, recruits {rho['recruits']:+.3f}, F {rho['f']:+.3f}"
-    values += f", Fbar {rho['f_bar']:+.3f}" if "f_bar" in rho else ""
-    found = Findings(variables, [f"Mohn's rho over {len(tasks)} peels: {values}"])
-    large = rho["ssb"] < low or rho["ssb"] > high
-    if large or (abs(rho["ssb"]) > _SMALL and is_steady(*pairs["ssb"])):
+def peel_findings(found: CheckFindings, tasks: Sequence[int], refits: Refits) -> None:
+    fit, spec = found.fit, found.examiner.objective.spec
+    names = [name for name in (*SERIES, "f_bar") if name in fit]
+    pairs = {name: (fit[name].values, refits.series(name, fit.sizes["year"])) for name in names}
+    meaning = "in the peel's last year over that of the base fit, less 1"
+    errors = {f"{name}_error": (peel_errors(*pairs[name]), f"{name} {meaning}") for name in SERIES}
+    last_years = fit["year"].values[-1] - np.array(tasks)
+    found.add_series("peel", refits)
+    table = found.add_refits("peel", "peels", refits, last_year=(last_years, "its last year"), **errors)
+    oldest = max(spec.file.stocks[name].ages[1] for name in spec.summary_stocks)
+    low, high = _SHORT_LIVED if oldest <= _SHORT_LIFE else _LONG_LIVED
+    about = {"long_name": "Mohn's rho", "units": "1", "table": "mohn_rho", "usual_range": [low, high]}
+    found.variables["rho_of"] = ("rho_of", np.array(names, str))
+    found.variables["mohn_rho"] = ("rho_of", [mohn_rho(*pairs[name]) for name in names], about)
+    rho = mohn_rho(*pairs["ssb"])
+    large = rho < low or rho > high
+    if large or (abs(rho) > _SMALL and is_steady(*pairs["ssb"])):
         why = f"outside {low:g} to {high:g}" if large else "and each new year revises it the same way"
-        found.warnings.append(
-            f"Retrospective pattern: Mohn's rho of {word} is {rho['ssb']:+.2f}, {why}. Earlier assessments would have "
-            f"{'over' if rho['ssb'] > 0 else 'under'}estimated the stock, and this one may too: look for a change in "
-            "mortality or catchability, or for unreported catch."
+        found.warn(
+            "retrospective-pattern",
+            f"Retrospective pattern: Mohn's rho of {stock_word(fit)} is {rho:+.2f}, {why}. Earlier assessments would "
+            f"have {'over' if rho > 0 else 'under'}estimated the stock, and this one may too: look for a change in "
+            "mortality or catchability, or for unreported catch.",
         )
-    if len(bad := table[~table["converged"]]):
-        found.warnings.append(
-            f"The peels to {some(bad['last_year'])} did not converge, so Mohn's rho is unsure: {bad['problem'].iloc[0]}"
-        )
-    return found
+    bad = table[~table["converged"]]
+    if len(bad):
+        text = f"The peels to {some(bad['last_year'])} did not converge, so Mohn's rho is unsure"
+        found.warn("peel-not-converged", f"{text}: {bad['problem'].iloc[0]}")
+    _hindcast_findings(found, tasks, refits)

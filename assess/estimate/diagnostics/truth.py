@@ -1,16 +1,13 @@
 """The truth of a scenario, beside the estimates from its samples."""
 
-from typing import Any
-
 import numpy as np
 
 from assess.errors import InputError
+from assess.estimate.bootstrap import SERIES
 from assess.io.results import read_dataset
 from assess.model.result import Result
-from assess.results.remarks import with_remarks
+from assess.results.remarks import note, with_remarks
 from assess.spec.values import Fixed
-
-_SERIES = ("ssb", "biomass", "recruits", "f", "f_bar", "depletion")
 
 
 def with_truth(result: Result, truth: Result) -> Result:
@@ -18,13 +15,10 @@ def with_truth(result: Result, truth: Result) -> Result:
     dataset, known = result.dataset, truth.dataset
     if not ("year" in dataset and "year" in known and np.isin(dataset["year"], known["year"]).any()):
         raise InputError("the truth and the result have no year in common", remedy="Name the scenario that was fitted.")
-    variables: dict[str, Any] = {
-        f"true_{name}": (
-            "year",
-            known[name].reindex(year=dataset["year"]).values,
-            known[name].attrs | {"table": "true_series"},
-        )
-        for name in _SERIES
+    years = dataset["year"]
+    variables: dict[str, object] = {
+        f"true_{name}": ("year", known[name].reindex(year=years).values, known[name].attrs | {"table": "true_series"})
+        for name in SERIES
         if name in dataset and name in known
     }
     if "parameter" in dataset:
@@ -47,4 +41,5 @@ def with_any_truth(result: Result) -> Result:
     try:
         return with_truth(result, Result(read_dataset(spec.folder / "truth.nc")))
     except InputError as error:
-        return type(result)(with_remarks(result.dataset, notes=[f"truth.nc is not shown: {error}"]), result.source)
+        remark = note("truth-not-shown", f"truth.nc is not shown: {error}")
+        return type(result)(with_remarks(result.dataset, [remark]), result.source)
