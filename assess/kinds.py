@@ -15,7 +15,8 @@ _CLASSES = {
     "sample": "assess.estimate.sampling:Sample",
     # Advice
     # Simulations
-    "study": "assess.scenarios.studies:Study",
+    "scenario": "assess.scenarios.simulation:Scenario",
+    "study": "assess.scenarios.performance:Study",
     # Strategies and workflows
     "strategy evaluation": "assess.scenarios.evaluation:Evaluation",
     # Growth
@@ -28,7 +29,7 @@ def load_result(path: FilePath) -> Result:
     Parameters
     ----------
     path : path
-        A result folder, or its result.nc.
+        A result folder, or its result.nc. A scenario's folder gives its truth.nc, until a fit is saved there.
 
     Returns
     -------
@@ -41,7 +42,8 @@ def load_result(path: FilePath) -> Result:
     >>> assess.load_result("run").dataset.attrs["kind"]
     'simulation'
     """
-    dataset = read_dataset(Path(path))
+    is_scenario = Path(path, "truth.nc").is_file() and not Path(path, "result.nc").exists()
+    dataset = read_dataset(Path(path, "truth.nc") if is_scenario else Path(path))
     name = _CLASSES.get(dataset.attrs.get("kind", ""))
     kind: type[Result] = resolve_name(name) if name else Result
     return kind(dataset)

@@ -17,7 +17,7 @@ from assess.estimate.options import Weighting
 from assess.estimate.reweighting import ONE_JOB, Reweighting, groups_of, reweight, tuned_weights
 from assess.estimate.search import Optimum, Watcher
 from assess.likelihood.index import Index
-from assess.likelihood.standing import unweighted
+from assess.likelihood.weighting import unweighted
 from assess.model.objective import Objective
 from assess.spec.section import Path
 from assess.spec.values import Curve

@@ -18,7 +18,7 @@ from assess.estimate.fitter import QUICK_STAGE, REPLICATE, ROUGH_REPLICATE, TUNI
 from assess.estimate.reweighting import reweight
 from assess.estimate.search import Optimum
 from assess.estimate.uncertainty import Approximation
-from assess.likelihood.redraw import Absorbed, Fitted, Noise, stated_errors
+from assess.likelihood.noise import Absorbed, Fitted, Noise, stated_errors
 from assess.model.objective import Data, Objective
 from assess.model.observations import predictions
 from assess.model.random_effects import Deviator

@@ -21,7 +21,7 @@ from assess.estimate.identification import last_known
 from assess.estimate.replicates import Refits, Refitted, Replicator, fit_replicate
 from assess.estimate.reweighting import ONE_JOB
 from assess.estimate.uncertainty import Uncertainty
-from assess.likelihood.standing import no_likelihood
+from assess.likelihood.weighting import no_likelihood
 from assess.model.objective import Objective
 from assess.model.random_effects import spread_parameters
 from assess.options import Parallel

@@ -1,4 +1,4 @@
-"""Reported catch, for fleets that a rate drives."""
+"""Components for what fleets remove: their catch, their discards, and their landings before the first year."""
 
 from functools import partial
 from typing import ClassVar, Literal
@@ -6,14 +6,15 @@ from typing import ClassVar, Literal
 import numpy as np
 from pydantic import Field
 
-from assess.autodiff import total
+from assess.autodiff import NEGLIGIBLE, Number, ratio, total
+from assess.engine import summary
+from assess.engine.equilibrium import initial_year
 from assess.likelihood.groups import Ages, Lengths
-from assess.likelihood.redraw import redraw_residuals
-from assess.likelihood.sampling import arrange, screen
-from assess.likelihood.tally import Tally, catch
-from assess.likelihood.term import Context, Observations, Term, component
-from assess.spec.components import DataComponent
-from assess.spec.section import Names, Real
+from assess.likelihood.noise import redraw_residuals, redraw_stated
+from assess.likelihood.tally import Tally, arrange, catch, refuse_repeats, screen
+from assess.likelihood.term import Context, Observations, Term, component, density
+from assess.spec.components import Component, DataComponent
+from assess.spec.section import Name, Names, Real
 from assess.spec.tables import Layout
 
 
@@ -47,4 +48,73 @@ class Catch(DataComponent):
         gaps = np.log(predicted + self.epsilon) - np.log(data.observed + self.epsilon)
         score = total(gaps * gaps, 1.0 if context.conventions.scores_empty else data.present)
         redraw = None if self.known else redraw_residuals(log=True)
-        return Term(score, data, predicted, data.present, tally.labels(), redraw)
+        return Term(score, data, predicted, data.present, tally.labels(), redraw, log_errors=True)
+
+
+@component("discards")
+class Discards(DataComponent):
+    """-2 log density of normal or Student's errors with a stated sd."""
+
+    LAYOUT: ClassVar = Layout(
+        ("year", "step", "fleet"), {"value": ("value", "discards", "share"), "sd": ("sd",)}, ("year",)
+    )
+    fleet: Names = Field(description="The fleets whose discards they are.")
+    measure: Literal["numbers", "biomass"] = "biomass"
+    share: bool = Field(False, description="Whether the values are shares of the catch.")
+    log: bool = Field(False, description="Whether the errors, and the sd, are of the logarithm.")
+    degrees_of_freedom: Real | None = Field(None, gt=0, description="Of Student's errors. Default: normal errors.")
+
+    @property
+    def has_own_scale(self) -> bool:
+        return True
+
+    def term(self, context: Context) -> Term:
+        if keeping := [name for name in self.fleet if context.spec.file.fleets[name].retention is None]:
+            context.fail(f"'{keeping[0]}' discards nothing", "Give it a `retention`.", key="fleet")
+        if self.areas:
+            context.fail("discards are those of all the fleet's areas", "Remove it.", key="areas")
+        screen(context, ("value", "sd"))
+        refuse_repeats(context)
+        if (wrong := (context.rows["sd"] <= 0) | (self.log & (context.rows["value"] <= 0))).any():
+            context.fail("an sd, or a value whose logarithm is needed, is 0", "Correct it, or remove it.", rows=wrong)
+        tally = Tally(context, arrange(context, whole_years=True), Ages(context), Lengths(context))
+        if len(np.unique(cells := tally.cells())) < len(cells):
+            context.fail("several rows fall into one pooled year", "Give one row for each sample.", key="data")
+        data, sd = Observations(context, tally.shape, ("value",), tally.sampling.rows, cells), np.ones(tally.shape)
+        sd.flat[cells] = context.rows["sd"][tally.sampling.rows]
+
+        def amount(part: str) -> Number:
+            return tally.summed(lambda step, fleet: summary.catch(step, fleet, context.stocks, self.measure, part))
+
+        predicted = ratio(amount("discards"), amount("catch")) if self.share else amount("discards")
+        observed: Number = data.observed
+        gaps = (
+            np.log(np.maximum(observed, NEGLIGIBLE) / np.maximum(predicted, NEGLIGIBLE))
+            if self.log
+            else observed - predicted
+        )
+        score, constant = density(context, gaps, sd, data.present, self.degrees_of_freedom)
+        redraw = redraw_stated(sd.ravel(), log=self.log)
+        return Term(score, data, predicted, data.present, tally.labels(), redraw, constant=constant)
+
+
+@component("initial-landings")
+class InitialLandings(Component):
+    """(log((1 + added) x landings / (predicted + added x landings)) / sd)^2."""
+
+    fleet: Name = Field(description="A fleet that has a rate in `initial.fishing`.")
+    landings: Real = Field(gt=0, description="In a year of that equilibrium.")
+    sd: Real = Field(gt=0, description="Of their logarithm.")
+    measure: Literal["numbers", "biomass"] = "biomass"
+    added: Real = Field(0, ge=0, description="A share of the landings that is added to both sides.")
+
+    def term(self, context: Context) -> Term:
+        run = context.run
+        if not any(stock.initial and self.fleet in stock.initial.fishing for stock in run.stocks.values()):
+            context.fail(
+                f"'{self.fleet}' does not fish before the first year", "Add it to initial.fishing.", key="fleet"
+            )
+        steps = initial_year(run).steps
+        landed = sum(summary.catch(step, self.fleet, tuple(run.stocks), self.measure, "landings") for step in steps)
+        gap = np.log((1 + self.added) * self.landings / np.maximum(landed + self.added * self.landings, 1e-20))
+        return Term((gap / self.sd) ** 2.0)

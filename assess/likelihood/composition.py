@@ -1,4 +1,4 @@
-"""Compositions of a catch or a survey by length, by age, or by both."""
+"""Components that compare shares: by length and age, by maturity, by stock and by area."""
 
 from typing import ClassVar, Literal
 
@@ -6,17 +6,39 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from assess.autodiff import NEGLIGIBLE, Array, Number, Pattern, ratio, total
+from assess.engine.run import Step
 from assess.likelihood import distances
-from assess.likelihood.ageing import AgedComponent
-from assess.likelihood.groups import Lengths
-from assess.likelihood.redraw import redraw_counts
-from assess.likelihood.sampling import area_groups, arrange, screen
-from assess.likelihood.tails import pooled_cells
-from assess.likelihood.tally import Tally, catch
+from assess.likelihood.groups import AgedComponent, Ages, Lengths
+from assess.likelihood.noise import redraw_counts
+from assess.likelihood.tally import Tally, area_groups, arrange, catch, screen, stock_at_end, within_reach
 from assess.likelihood.term import Context, Observations, Term, component
+from assess.spec.components import DataComponent
 from assess.spec.section import Names, Real, Whole, finding
 from assess.spec.tables import Layout
 from assess.spec.values import Value
+
+
+def pooled_cells(observed: np.ndarray, tail: float | None, pooled_bins: int) -> np.ndarray:
+    """For each cell of samples x bins x stocks, the flat cell that it counts in.
+
+    In the first `pooled_bins` bins, all stocks count as the first. A stock's end bins then join their neighbours until
+    they hold more than the share `tail` of the sample, unless all its fish are in one bin.
+    """
+    samples, bins, parts = observed.shape
+    row, to_bin, to_part = map(np.array, np.indices(observed.shape))
+    to_part[:, :pooled_bins] = 0
+    shares = np.zeros(observed.shape)
+    np.add.at(shares, (row, to_bin, to_part), observed / np.maximum(observed.sum(axis=(1, 2), keepdims=True), 1e-300))
+    if tail is not None:
+        first = np.where(np.arange(parts) > 0, pooled_bins, 0)
+        thin_below = (np.cumsum(shares, axis=1) <= tail).sum(axis=1)
+        thin_above = (np.cumsum(shares[:, ::-1], axis=1) <= tail).sum(axis=1)
+        spread = (shares > 0).sum(axis=1) > 1
+        low = np.where(spread, np.clip(thin_below, first, bins - 1), first)
+        high = np.where(spread, np.maximum(bins - 1 - thin_above, low), bins - 1)
+        to_bin = np.clip(to_bin, low[row, to_part], high[row, to_part])
+    return np.ravel_multi_index((row, to_bin, to_part), (samples, bins, parts)).ravel()
+
 
 KEYS = ("year", "step", "area", "fleet", "stock", "age", "length", "length_to")
 COUNTS = Layout(
@@ -180,3 +202,101 @@ def _covariance(bins: int, sigma: Number, coefficients: list[Number], doubled: b
                 shared if row > column else shared * (1 + doubled) + sigma * sigma
             )
     return matrix
+
+
+class _Split(AgedComponent):
+    fleet: Names = Field(description="The fleet or survey that took the samples, or several.")
+    likelihood: Literal["sum-of-squares", "multinomial"] = "sum-of-squares"
+    epsilon: Real = Field(10, gt=0, description="Under Gadget's conventions, no share is below 1 / (parts x epsilon).")
+
+    def _tally(self, context: Context, parts: int) -> Tally:
+        ages, lengths = self.ages_as_read(context), Lengths(context)
+        return Tally(context, arrange(context), ages, lengths, parts)
+
+    def _term(self, context: Context, tally: Tally, data: Observations, counts: Number, parts: tuple[str, ...]) -> Term:
+        observed, predicted, conventions = data.observed, counts.reshape(*data.shape), context.conventions
+        traced = predicted + conventions.trace
+        if self.likelihood == "sum-of-squares":
+            score = distances.sum_of_squares(observed, traced, distances.sampled(observed, conventions.scores_empty))
+        elif conventions.own_densities:
+            score = distances.multinomial_with_factorials(observed, predicted, self.epsilon)
+        else:
+            score = distances.multinomial(observed, traced)
+        expected, shown = distances.shares(predicted) * total(observed, axis=1), distances.sampled(observed, False)
+        redraw = redraw_counts(len(parts), by_size=True)
+        return Term(score, data, expected, shown * np.ones((1, len(parts))), tally.labels(parts), redraw)
+
+
+@component("maturity")
+class Maturity(_Split):
+    """Mature and immature fish against the share under the ogive, or in the mature stocks."""
+
+    LAYOUT: ClassVar = Layout(KEYS, {"mature": ("mature",), "immature": ("immature",)}, ("year",))
+
+    def term(self, context: Context) -> Term:
+        run, spec = context.run, context.spec
+        ogives = {
+            name: run.stocks[name].maturity or getattr(spec.spawning.get(name), "share", None)
+            for name in context.stocks
+        }
+        if not any(ogives.values()) and not spec.mature_stocks & set(context.stocks):
+            context.fail("its stocks have no maturity", "Give a stock a `maturity` ogive, or a `maturation` table.")
+
+        def split(step: Step, stock: str, area: str) -> list[tuple[int, Number]]:
+            if stock in spec.mature_stocks or ogives[stock] is None:
+                return [(0 if stock in spec.mature_stocks else 1, 1.0)]
+            share = run.share(ogives[stock], run.place(step, stock, area))
+            return [(0, share), (1, 1.0 - share)]
+
+        parts = ("mature", "immature")
+        screen(context, parts)
+        tally = self._tally(context, 2)
+        cells = np.stack([tally.cells(0), tally.cells(1)], axis=1)
+        data = Observations(context, (tally.shape[0] * tally.shape[1] // 2, 2), parts, tally.sampling.rows, cells)
+        return self._term(context, tally, data, tally.count(catch, split=split), parts)
+
+
+@component("stock-split")
+class StockSplit(_Split):
+    """Counts by stock against each stock's share of the catch."""
+
+    LAYOUT: ClassVar = Layout(KEYS, COUNTS.measures, ("year", "stock"), wide=COUNTS.wide)
+
+    def term(self, context: Context) -> Term:
+        screen(context, ("number",), apart=("stock",))
+        stocks = context.stocks
+        tally = self._tally(context, len(stocks))
+        cells = tally.cells(np.array([stocks.index(stock) for stock in context.rows["stock"]]))
+        shape = (tally.shape[0] * tally.shape[1] // len(stocks), len(stocks))
+        data = Observations(context, shape, ("number",), tally.sampling.rows, cells)
+        counts = tally.count(catch, split=lambda step, stock, area: [(stocks.index(stock), 1.0)])
+        return self._term(context, tally, data, counts, stocks)
+
+
+@component("area-shares")
+class AreaShares(DataComponent):
+    """The sum of squared differences between the observed and the predicted share of the stock in each area."""
+
+    LAYOUT: ClassVar = Layout(
+        ("year", "step", "area", "stock"),
+        {"value": ("value", "share", "proportion", "biomass", "number")},
+        ("year", "area"),
+    )
+    measure: Literal["numbers", "biomass"] = "biomass"
+
+    def term(self, context: Context) -> Term:
+        screen(context, ("value",))
+        tally = Tally(context, arrange(context, every_area=True), Ages(context), Lengths(context))
+        areas = len(area_groups(context))
+        shape = (tally.shape[0] // areas, areas)
+        data = Observations(context, shape, ("value",), tally.sampling.rows, tally.cells())
+        observed, counts = (
+            data.observed,
+            tally.count(within_reach if self.fleet else stock_at_end, self.measure).reshape(*shape),
+        )
+        score = distances.sum_of_squares(
+            observed, counts, distances.sampled(observed, context.conventions.scores_empty)
+        )
+        predicted, shown = distances.shares(counts) * total(observed, axis=1), distances.sampled(observed, False)
+        redraw = redraw_counts(areas, by_size=False)
+        return Term(score, data, predicted, shown * np.ones((1, areas)), tally.labels(), redraw)

@@ -13,9 +13,8 @@ from assess.engine.run import Removals
 from assess.errors import suggest
 from assess.likelihood import distances
 from assess.likelihood.groups import Ages, Lengths
-from assess.likelihood.redraw import redraw_counts, redraw_residuals
-from assess.likelihood.sampling import Sample, arrange, screen
-from assess.likelihood.tally import Tally
+from assess.likelihood.noise import redraw_counts, redraw_residuals
+from assess.likelihood.tally import Sample, Tally, arrange, screen
 from assess.likelihood.term import Context, Observations, Term, component
 from assess.spec.components import DataComponent
 from assess.spec.grids import Edges

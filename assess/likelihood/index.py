@@ -1,4 +1,4 @@
-"""Indices of abundance: one regression on the model for each group of length or age, and each area."""
+"""Components for survey estimates of abundance: indices, and numbers by age and length."""
 
 from typing import Annotated, Any, ClassVar, Literal
 
@@ -6,16 +6,27 @@ import numpy as np
 from pydantic import Field, PlainValidator, model_validator
 
 from assess.autodiff import NEGLIGIBLE, Array, Number, ratio, stack, total
-from assess.likelihood.ageing import AgedComponent
-from assess.likelihood.composition import KEYS
-from assess.likelihood.groups import Lengths
-from assess.likelihood.redraw import redraw_residuals
-from assess.likelihood.sampling import Sample, area_groups, arrange, refuse_repeats, screen
-from assess.likelihood.tally import Tally, catch, stock_at_end, within_reach
+from assess.engine.grids import grid_of
+from assess.likelihood import distances
+from assess.likelihood.composition import COUNTS, KEYS
+from assess.likelihood.groups import AgedComponent, Lengths
+from assess.likelihood.noise import redraw_counts, redraw_residuals
+from assess.likelihood.tally import (
+    Sample,
+    Tally,
+    area_groups,
+    arrange,
+    catch,
+    refuse_repeats,
+    screen,
+    stock_at_end,
+    within_reach,
+)
 from assess.likelihood.term import Context, Errors, Observations, Term, component
-from assess.spec.section import finding
+from assess.spec.section import Real, finding
 from assess.spec.surveys import Samples
 from assess.spec.tables import Layout
+from assess.spec.values import Value
 
 
 def _coefficient(content: Any) -> Any:
@@ -89,11 +100,13 @@ class Index(AgedComponent):
         score = total(residuals * residuals, weights * (total(used, axis=0) > 1.5 if floored else 1.0))
         free, stated = [self.slope, self.intercept].count("free"), "cv" in context.rows and "weight" not in context.rows
         redraw = redraw_residuals(series, log=self.log, fitted=free, weights=weights, stated=stated)
-        lines = tuple(context.run.tape.lift(value * np.ones(shape)) for value in (intercept, slope))
+        lines = context.run.tape.lift(intercept * np.ones(shape)), context.run.tape.lift(slope * np.ones(shape))
         shown = data.present * (observed > 0.0 if self.log else 1.0)
         predicted = np.exp(fitted) if self.log else fitted
         errors = Errors(residuals * np.sqrt(weights), np.maximum(weights, NEGLIGIBLE) ** -0.5) if self.log else None
-        return Term(score, data, predicted, shown, tally.labels(parts), redraw, lines, model, errors=errors)  # type: ignore[arg-type]
+        return Term(
+            score, data, predicted, shown, tally.labels(parts), redraw, lines, model, errors=errors, log_errors=self.log
+        )
 
     def _check_values(self, context: Context, floor: float | None) -> None:
         wrong = context.rows["value"] <= 0
@@ -161,3 +174,48 @@ def _rate(context: Context, sample: Sample, fleet: str) -> Number:
                 whole = take.available is not None and sum(part.takes[fleet, stock].available for part in parts)
                 rate = rate + (take.rate if whole is False else take.rate * ratio(take.available, whole))
     return rate
+
+
+@component("abundance")
+class Abundance(AgedComponent):
+    """Counts against catchability x selectivity x (the stock at the end of the step + offset)^power."""
+
+    LAYOUT: ClassVar = COUNTS
+    likelihood: Literal["pearson", "multinomial", "gamma", "log-total"] = "pearson"
+    catchability: Value = 1
+    selectivity: Value = Field(1, description="At the midpoint of each bin. With a `fleet`, its selectivity acts too.")
+    offset: Value = 0
+    power: Value = 1
+    epsilon: Real = Field(1, gt=0, description="Fish added to each prediction.")
+
+    def term(self, context: Context) -> Term:
+        screen(context, ("number",))
+        ages, lengths = self.ages_as_read(context), Lengths(context)
+        tally = Tally(context, arrange(context), ages, lengths)
+        data = Observations(context, tally.shape, ("number",), tally.sampling.rows, tally.cells())
+        observed, scored = data.observed, distances.sampled(data.observed, context.conventions.scores_empty)
+        longest = max(shape.grid.edges[-1] for shape in lengths.shapes)
+        grid = grid_of(tuple(np.where(np.isfinite(lengths.edges), lengths.edges, max(longest, lengths.edges[-2] + 1))))
+        widened = np.repeat(np.eye(grid.padded, grid.size), len(ages.groups), axis=1)
+
+        def by_cell(form: Value, sample: Sample) -> Number:
+            value = context.run.values.at(form, context.run.place(sample.steps[-1], None, sample.areas[0], grid))
+            return context.run.grids.regridded(value, (context.name, "cells"), lambda: widened)
+
+        catchability, selectivity, offset, power = (
+            stack([by_cell(form, sample) for sample in tally.sampling.samples])
+            for form in (self.catchability, self.selectivity, self.offset, self.power)
+        )
+        fish = tally.count(within_reach if self.fleet else stock_at_end) / np.array(
+            [[len(s.steps)] for s in tally.sampling.samples]
+        )
+        predicted = catchability * context.run.checks.held(self.selectivity, selectivity) * (fish + offset) ** power
+        if self.likelihood == "multinomial":
+            mean_log = ratio(total(observed, np.log(predicted + self.epsilon), axis=1), total(observed, axis=1))
+            score = total(np.log(total(predicted + self.epsilon, axis=1)) - mean_log, scored)
+        elif self.likelihood == "log-total":
+            score = distances.log_total(observed, predicted, scored)
+        else:
+            score = getattr(distances, self.likelihood)(observed, predicted, scored, self.epsilon)
+        shown = distances.sampled(observed, False) * np.ones((1, tally.shape[1]))
+        return Term(score, data, predicted, shown, tally.labels(), redraw_counts(tally.shape[1], by_size=False))

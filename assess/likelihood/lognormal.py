@@ -10,12 +10,10 @@ from pydantic import Field, model_validator
 from assess.autodiff import NEGLIGIBLE, Array, Number, Pattern, ratio, stack, total
 from assess.engine.equilibrium import states_unfished_stock, unfished_ssb
 from assess.engine.summary import f_bar, fleet_rate, ssb, stock_size
-from assess.likelihood.ageing import AgedComponent
-from assess.likelihood.correlation import AgeCorrelation
-from assess.likelihood.groups import Lengths
-from assess.likelihood.redraw import redraw_residuals
-from assess.likelihood.sampling import arrange, refuse_repeats, screen
-from assess.likelihood.tally import Tally, catch
+from assess.likelihood.groups import AgedComponent, Lengths
+from assess.likelihood.noise import redraw_residuals
+from assess.likelihood.process import AgeCorrelation
+from assess.likelihood.tally import Tally, arrange, catch, refuse_repeats, screen
 from assess.likelihood.term import SMALL_SD, Context, Errors, Observations, Term, component, normal_constant
 from assess.spec.section import finding
 from assess.spec.surveys import Samples
@@ -107,15 +105,12 @@ class LogNormal(AgedComponent):
         redraw = redraw_residuals(tally.shape[1], log=True, fitted=int(free), weights=weights)
         lines = (context.run.tape.lift(level * np.ones(tally.shape)), context.run.tape.lift(np.ones(tally.shape)))
         constant = normal_constant(total(shown), bare=context.conventions.bare_densities)
-        return Term(score, data, predicted, shown, tally.labels(), redraw, lines, model, None, constant, errors)
+        return Term(score, data, predicted, shown, tally.labels(), redraw, lines, model, None, constant, errors, True)
 
     def _model(self, context: Context, tally: Tally) -> Number:
         run = context.run
         if self.measure == "f":
-            by_sample = (
-                [(step, fleet) for step in own.steps for fleet in self.fleet or ()] for own in tally.sampling.samples
-            )
-            return run.tape.lift(stack([sum(fleet_rate(run, *pair) for pair in own) for own in by_sample]))
+            return tally.summed(partial(fleet_rate, run))
         if self.measure not in _YEARLY:
             return tally.count(partial(catch, exact=True), self.measure)
         if tally.ages.present or len({sample.area for sample in tally.sampling.samples}) > 1:
@@ -142,7 +137,7 @@ class LogNormal(AgedComponent):
     def _independent(self, context: Context, tally: Tally, scores: Array, sd: Number) -> tuple[Errors, Number]:
         """The errors, and the log determinant of their correlations. Samples with the same ages go together."""
         if self.age_correlation is None:
-            return Errors(scores, sd), 0.0
+            return Errors(scores, sd, stated=True), 0.0
         if not tally.ages.present:
             context.fail("the data have no ages", "Remove it.", key="age_correlation")
         run, width, ages = context.run, tally.shape[1], [group[0] for group in tally.ages.groups]
@@ -157,7 +152,7 @@ class LogNormal(AgedComponent):
             own, each = correlation.removed(own, kept.tolist())
             run.tape.scatter(independent, Pattern(cells, np.arange(len(cells))), own)
             log_determinant = log_determinant + len(rows) * each
-        return Errors(independent, sd, correlation.whitening()), log_determinant
+        return Errors(independent, sd, correlation.whitening(), stated=True), log_determinant
 
     def _stated_sd(self, context: Context, tally: Tally) -> np.ndarray:
         stated, rows = np.zeros(tally.shape), context.rows

@@ -6,12 +6,10 @@ import numpy as np
 from pydantic import Field
 
 from assess.autodiff import Number, ratio, total
-from assess.likelihood.ageing import AgedComponent
 from assess.likelihood.composition import KEYS
-from assess.likelihood.groups import Lengths
-from assess.likelihood.redraw import redraw_means
-from assess.likelihood.sampling import Sampling, arrange, refuse_repeats, screen
-from assess.likelihood.tally import Tally, catch
+from assess.likelihood.groups import AgedComponent, Lengths
+from assess.likelihood.noise import redraw_means
+from assess.likelihood.tally import Sampling, Tally, arrange, catch, refuse_repeats, screen
 from assess.likelihood.term import Context, Observations, Term, component, density
 from assess.spec.section import Names, Real
 from assess.spec.tables import Layout

@@ -13,9 +13,8 @@ from assess.likelihood import distances
 from assess.likelihood.composition import COUNTS, KEYS
 from assess.likelihood.groups import Ages, Lengths
 from assess.likelihood.mean_size import MeanSize
-from assess.likelihood.redraw import redraw_poisson
-from assess.likelihood.sampling import Sample, Sampling, area_groups, screen, steps_of_rows
-from assess.likelihood.tally import Tally, catch
+from assess.likelihood.noise import redraw_poisson
+from assess.likelihood.tally import Sample, Sampling, Tally, area_groups, catch, screen, steps_of_rows
 from assess.likelihood.term import Context, NoData, Observations, Term, component
 from assess.spec.components import DataComponent
 from assess.spec.section import Names

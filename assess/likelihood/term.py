@@ -13,7 +13,7 @@ from assess.autodiff import Array, Number, total
 from assess.engine.fish import Shape
 from assess.engine.run import Run
 from assess.errors import InputError
-from assess.likelihood.redraw import Redraw
+from assess.likelihood.noise import Redraw
 from assess.spec.components import COMPONENTS, Component
 from assess.spec.tables import Rows
 
@@ -127,6 +127,7 @@ class Errors(NamedTuple):
     scores: Number
     sd: Number = 1.0
     whitening: Number = None
+    stated: bool = False  # whether `sd` is the likelihood's own, and not only relative to a weight
 
 
 def normal_constant(count: Number, *, bare: bool = False) -> Number:
@@ -164,3 +165,4 @@ class Term:
     shifts: Array | None = None  # of the centres of priors, in standard deviations: 0 but in a bootstrap
     constant: Number = 0.0  # with this, the score is -2 log density
     errors: Errors | None = None
+    log_errors: bool = False  # whether each cell is a time series' value with a log-normal error

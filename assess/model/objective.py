@@ -14,11 +14,10 @@ from assess.autodiff import Array, Number, Program, identity, stack, tangent, to
 from assess.engine.history import record_history
 from assess.engine.parameters import Parameters
 from assess.errors import Problems
-from assess.likelihood.bounds import Bounds
+from assess.likelihood.penalties import Bounds, Understocking
 from assess.likelihood.priors import Deviations, Priors, SoftBounds
 from assess.likelihood.process import RandomEffects
 from assess.likelihood.term import Context, NoData, Term
-from assess.likelihood.understocking import Understocking
 from assess.model.random_effects import failure_text, marginal_of, start_at_centres
 from assess.spec.components import Component
 from assess.spec.document import name_of

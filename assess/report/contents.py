@@ -35,7 +35,7 @@ Results = One | Sequence[One] | Mapping[str, One]
 
 # Each function gives as much as a result has for it, which may be nothing.
 _SECTIONS: dict[str, tuple[Callable[[View], Parts], ...]] = {
-    "The study": (study.tables, study.curves, study.quantities),
+    "The study": (study.answers, study.curves, study.quantities),
     "Harvest strategies": (strategies.tables, strategies.tuning),
     "Their futures": (strategies.trajectories, strategies.kobe),
     "Sample sizes": (precision.designs,),

@@ -13,7 +13,7 @@ from assess import style
 from assess.model.view import View
 from assess.report import marks
 from assess.report.canvas import LETTER, Canvas, Chart, Parts, shortened
-from assess.results.tables import Table
+from assess.scenarios import performance
 
 _MOST_PANELS, _MOST_QUANTITIES = 12, 40
 _QUANTITIES = {"ssb": "SSB", "biomass": "total biomass", "depletion": "depletion", "recruits": "recruits", "f": "F"}
@@ -44,7 +44,7 @@ def _is_numeric(levels: pd.Series) -> bool:
     return bool(pd.to_numeric(levels, errors="coerce").notna().all())
 
 
-def _roles(source: View) -> tuple[pd.DataFrame, str, str]:
+def _roles(source: View) -> tuple[pd.DataFrame, str]:
     """Each scenario's place: one factor goes `across`, such as a sample size, one in `colour`, the rest by `panel`."""
     levels = source.dataset["factor_level"].to_pandas()
     asked = source.attrs.get("precision_factor")
@@ -53,13 +53,13 @@ def _roles(source: View) -> tuple[pd.DataFrame, str, str]:
     across, colour, *_ = *ranked, "", ""
 
     def named(factor: str) -> pd.Series:
-        return f"{factor.rpartition('.')[2]} " * _is_numeric(levels[factor]) + levels[factor]
+        return f"{factor.rpartition('.')[2]} " + levels[factor] if _is_numeric(levels[factor]) else levels[factor]
 
     places = pd.DataFrame(
         {"across": levels[across] if across else "all", "colour": named(colour) if colour else ""}, levels.index
     )
     places["panel"] = [", ".join(row) for row in zip(*map(named, ranked[2:]), strict=True)] or ""
-    return places.reset_index(), across, colour
+    return places.reset_index(), across
 
 
 def _in_order(levels: pd.Series) -> list[str]:
@@ -74,24 +74,21 @@ def _performance(source: View) -> pd.DataFrame:
 def curves(source: View) -> Parts:
     if source.kind != "study":
         return
-    (places, across, _), performance = _roles(source), _performance(source)
+    (places, across), measured = _roles(source), _performance(source)
     for key, measure in _MEASURES.items():
         asked = [source.attrs["precision_quantity"]] if source.attrs.get("precision_measure") == key else []
-        for quantity in dict.fromkeys([*asked, *measure.quantities]) if key in performance else ():
-            table = places.merge(performance[performance["quantity"] == quantity]).dropna(subset=key)
+        for quantity in dict.fromkeys([*asked, *measure.quantities]) if key in measured else ():
+            table = places.merge(measured[measured["quantity"] == quantity]).dropna(subset=key)
             for page, rows in table.groupby(pd.factorize(table["panel"])[0] // _MOST_PANELS + 1):
                 title = f"{measure.axis}: {_title_of(quantity)}"
-                name = f"{measure.name}-{quantity}{f'-{page}' * (page > 1)}"
+                name = f"{measure.name}-{quantity}" + (f"-{page}" if page > 1 else "")
                 draw = partial(_curves, source, key, across, places)
                 yield Chart(name, title, measure.caption, rows, draw, wide=table["panel"].nunique() > 1)
 
 
 def _curves(source: View, key: str, across: str, places: pd.DataFrame, canvas: Canvas, table: pd.DataFrame) -> None:
-    levels, colours, groups = (
-        _in_order(places["across"]),
-        list(places["colour"].unique()),
-        table.groupby("panel", sort=False),
-    )
+    levels, colours = _in_order(places["across"]), list(places["colour"].unique())
+    groups = table.groupby("panel", sort=False)
     panels = canvas.panels(len(groups), height=2.1 if len(groups) < 4 else 1.5)
     for panel, (title, own) in zip(panels, groups, strict=True):
         for name, rows in own.assign(x=own["across"].map(levels.index)).sort_values("x").groupby("colour", sort=False):
@@ -145,7 +142,7 @@ def _goal(source: View, key: str, quantity: str, panel: Axes) -> None:
 def quantities(source: View) -> Parts:
     if source.kind != "study":
         return
-    places, across, _ = _roles(source)
+    places, across = _roles(source)
     table = places.merge(_performance(source)).dropna(subset="mare")
     table = table[table["quantity"].isin(table["quantity"].unique()[:_MOST_QUANTITIES])]
     keys = ["median_relative_error", "coverage" if source.has("coverage") else "mare"]
@@ -169,41 +166,5 @@ def quantities(source: View) -> Parts:
         yield Chart("quantities", "Every quantity", caption, table, draw, wide=True)
 
 
-def tables(source: View) -> Parts:
-    if source.kind != "study":
-        return
-    dataset = source.dataset
-    yield from [line for line in source.attrs.get("summary", "").splitlines() if line.startswith("For ")]
-    against = "the truth" if source.attrs.get("reference") == "truth" else "the fit with all the ages"
-    caption = (
-        f"Against {against}, over {dataset.sizes['replicate']} replicate(s). Scenarios with failed fits are marked."
-    )
-    headings = {key: measure.axis for key, measure in _MEASURES.items()} | {"convergence": "Converged"}
-    for quantity in dict.fromkeys([source.attrs.get("precision_quantity", "ssb"), "ssb"]):
-        own = dataset.sel(quantity=quantity)
-        table = pd.DataFrame(dataset["factor_level"].values, columns=dataset["factor"].values)
-        columns = {"Aged a year": dataset["aged"].mean("replicate").round().values} if "aged" in dataset else {}
-        columns |= {
-            f"{text} (%)": np.round(100 * own[key].values, 1) + 0.0 for key, text in headings.items() if key in own
-        }
-        for heading, values in columns.items():
-            table.insert(table.shape[1], heading, values, allow_duplicates=True)
-        yield Table(_title_of(quantity), caption, table, dataset["convergence"].values < 1, folded=len(table) > 30)
-    if source.has("interval_coverage"):
-        rows = source.frame("interval_count", "interval_coverage", "interval_coverage_se", "interval_median_width")
-        rows = rows[rows["quantity"].isin(["ssb", "f"])].sort_values(["scenario", "quantity"], kind="stable")
-        levels = dataset["factor_level"].to_pandas().agg(", ".join, axis=1) if dataset.sizes["factor"] else None
-        shown = pd.DataFrame({} if levels is None else {"Scenario": rows["scenario"].map(levels)})
-        shown["Last"], shown["Method"], shown["Intervals"] = (
-            rows["quantity"].str.upper(),
-            rows["interval"],
-            rows["interval_count"],
-        )
-        for heading, key in (("Coverage", "coverage"), ("Its SE", "coverage_se"), ("Width", "median_width")):
-            shown[f"{heading} (%)"] = np.round(100 * rows[f"interval_{key}"], 1)
-        level = source.attrs["level"]
-        short = rows["interval_coverage"] < level - 2 * np.sqrt(
-            level * (1 - level) / rows["interval_count"].clip(lower=1)
-        )
-        caption = f"How often the {level:.0%} intervals hold the truth. Those that clearly fall short are marked."
-        yield Table("Coverage of each method", caption, shown, short.to_numpy(), folded=len(shown) > 30)
+def answers(source: View) -> Parts:
+    return performance.answers(source.dataset)

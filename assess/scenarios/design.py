@@ -3,27 +3,35 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import product
 from pathlib import Path
-from typing import Annotated, Any, Literal, NamedTuple
+from typing import Annotated, Literal, NamedTuple
 
 from pydantic import Field, model_validator
 
 from assess.errors import InputError, suggest
 from assess.io.text import resolve
 from assess.io.toml import place_of, read_toml
-from assess.scenarios.fishery import with_file_read
-from assess.scenarios.settings import MODEL_VALUES, TOO_MANY_AGES, Settings, checked, key_path, merged
+from assess.scenarios.settings import (
+    MODEL_VALUES,
+    TOO_MANY_AGES,
+    ScenarioSettings,
+    checked,
+    key_path,
+    merged,
+    with_file_read,
+)
 from assess.spec import limits
 from assess.spec.document import dotted
-from assess.spec.section import Name, Real, Section, Whole, finding
+from assess.spec.section import Document, Name, Real, Section, Whole, finding
 from assess.spec.section import Path as KeyPath
 from assess.spec.stockfile import Format
 
 _SECTIONS = ("recruitment", "sampling", "estimation", "thinning", "scoring", *MODEL_VALUES)
+ModelKey = tuple[str, str | None, bool]  # a model, its parameter file, and whether it is fitted first
 _Count = Annotated[int, Field(strict=True, ge=0)]
 
 
@@ -48,7 +56,7 @@ class Scoring(Section):
     depletion_year: Whole | None = Field(None, description="Depletion is SSB over the SSB of this year.")
 
 
-class Cell(Settings):
+class Cell(ScenarioSettings):
     """All that a factor can set."""
 
     model: str = Field(min_length=1, description="A model or a result, named from the study file's folder.")
@@ -59,14 +67,14 @@ class Cell(Settings):
     self_test: bool = Field(False, description="Whether data like the model's own are simulated from its own fit.")
 
     @property
-    def source(self) -> tuple[str, str | None, bool]:
+    def source(self) -> ModelKey:
         return self.model, self.params, self.fit_first
 
     @model_validator(mode="after")
     def _simulated_or_thinned(self) -> Cell:
         stated = {*self.model_fields_set, *self.estimation.model_fields_set}
         own = {"model", "params", "fit_first", "estimation", "reweight", "estimation_model", "scoring"}
-        for key in sorted(stated - own - {"self_test", "thinning" * (not self.self_test)}):
+        for key in sorted(stated - own - ({"self_test"} if self.self_test else {"self_test", "thinning"})):
             path = (key,) if key in self.model_fields_set else ("estimation", key)
             if self.self_test:
                 raise finding(
@@ -92,7 +100,7 @@ class Precision(Section):
         return self
 
 
-class Plan(Section):
+class StudyPlan(Section):
     """What holds for the study as a whole."""
 
     format: Format
@@ -103,7 +111,9 @@ class Plan(Section):
     methods: tuple[Literal["fit", "hessian", "bootstrap", "residual-bootstrap", "sample"], ...] | None = Field(
         None, description="The intervals whose coverage is found. Default: with a bootstrap, its and the Hessian's."
     )
-    draws: Annotated[_Count, Field(ge=10)] = Field(500, description="Of the one chain of the method 'sample'.")
+    draws: Annotated[_Count, Field(ge=10)] = Field(
+        500, description="The draws in the one chain of the method 'sample'."
+    )
     level: Real = Field(0.95, gt=0, lt=1, description="The coverage of the intervals.")
     reweight_bootstrap: bool = Field(False, description="Whether each bootstrap replicate finds its own weights.")
     redraw_priors: bool = Field(True, description="Whether each one draws its own centres of priors and deviations.")
@@ -114,7 +124,7 @@ class Plan(Section):
     )
     skip: Literal["more-ages-than-lengths"] | None = Field(None, description="Combinations that are left out.")
     precision: Precision | None = None
-    factors: dict[str, Any] = {}
+    factors: Document = {}
 
     @property
     def all_methods(self) -> tuple[str, ...]:
@@ -127,7 +137,7 @@ class Plan(Section):
         return [method for method in ("bootstrap", "residual-bootstrap") if method in self.all_methods]
 
     @model_validator(mode="after")
-    def _consistent(self) -> Plan:
+    def _consistent(self) -> StudyPlan:
         if bool(self.bootstraps) != bool(self.bootstrap):
             remedy = "Add bootstrap = 100." if self.bootstraps else 'Add "bootstrap" to them, or remove `bootstrap`.'
             raise finding("a bootstrap needs both its method and its number of replicates", remedy, "methods")
@@ -141,13 +151,13 @@ class Plan(Section):
         return self
 
 
-class StudyFile(Plan, Cell):
+class StudyFile(StudyPlan, Cell):
     """Never validated whole: it lends its keys to the messages about unknown ones."""
 
 
 class Level(NamedTuple):
     label: str
-    changes: dict[str, Any]
+    changes: Document
     path: KeyPath  # where the study file states it
 
 
@@ -156,21 +166,19 @@ class Design:
     """`scenarios` holds the settings of each combination of levels, by the labels of those."""
 
     file: Path
-    plan: Plan
+    plan: StudyPlan
     factors: list[str]
     scenarios: dict[tuple[str, ...], Cell]
     left_out: tuple[Cell, ...] = ()
 
-    def only(self, wanted: Mapping[str, Any]) -> Design:
+    def only(self, wanted: Mapping[str, object]) -> Design:
         """The part with these levels of some factors: for each, one label or a list."""
         kept = dict(self.scenarios)
         for factor, chosen in wanted.items():
             if factor not in self.factors:
                 raise InputError(f"there is no factor '{factor}'", "--only", suggest(factor, self.factors))
-            place, labels = (
-                self.factors.index(factor),
-                list(map(_label, chosen if isinstance(chosen, list) else [chosen])),
-            )
+            place = self.factors.index(factor)
+            labels = list(map(_label, chosen if isinstance(chosen, list) else [chosen]))
             levels = list(dict.fromkeys(key[place] for key in self.scenarios))
             if unknown := [label for label in labels if label not in levels]:
                 raise InputError(f"'{factor}' has no level '{unknown[0]}'", "--only", suggest(unknown[0], levels))
@@ -186,7 +194,7 @@ class Design:
         return len(self.scenarios) * self.plan.replicates * (1 + self.plan.bootstrap * len(self.plan.bootstraps))
 
 
-def read_design(file: str | Path, changes: Mapping[str, Any] = {}) -> Design:
+def read_design(file: str | Path, changes: Mapping[str, object] = {}) -> Design:
     """`changes` replace entries of the file."""
     file = resolve(Path(), str(file))
     document, places = read_toml(file)
@@ -198,11 +206,12 @@ def read_design(file: str | Path, changes: Mapping[str, Any] = {}) -> Design:
                 "this is a stock file, not a study", str(file), 'In a study file, name it as model = "...".'
             )
         checked(StudyFile, unknown | {"format": 1, "model": "-"}, where)
-    plan = checked(Plan, {key: item for key, item in document.items() if key in Plan.model_fields}, where)
-    base = {key: item for key, item in document.items() if key not in Plan.model_fields}
+    plan = checked(StudyPlan, {key: item for key, item in document.items() if key in StudyPlan.model_fields}, where)
+    base = {key: item for key, item in document.items() if key not in StudyPlan.model_fields}
     factors = dict(_factors(plan.factors, (), where))
     size = math.prod(map(len, factors.values()))
-    if (fits := size * plan.replicates * (1 + plan.bootstrap)) > limits.FITS:
+    fits = size * plan.replicates * (1 + plan.bootstrap)
+    if fits > limits.FITS:
         cause = f"the study has {fits:,} fits, and the limit is {limits.FITS:,}"
         raise InputError(cause, str(file), "Use fewer levels or replicates, or split it.")
     if plan.precision and plan.precision.factor not in factors:
@@ -217,7 +226,9 @@ def read_design(file: str | Path, changes: Mapping[str, Any] = {}) -> Design:
     return Design(file, plan, list(factors), scenarios)
 
 
-def _factors(table: dict[str, Any], above: tuple[str, ...], where: Any) -> Iterator[tuple[str, list[Level]]]:
+def _factors(
+    table: Document, above: tuple[str, ...], where: Callable[[KeyPath], str]
+) -> Iterator[tuple[str, list[Level]]]:
     """A list gives the levels of one setting. A table of tables names levels that each set several."""
     for key, content in table.items():
         name, path = ".".join((*above, key)), ("factors", *above, key)
@@ -237,13 +248,15 @@ def _factors(table: dict[str, Any], above: tuple[str, ...], where: Any) -> Itera
         yield name, levels
 
 
-def _label(value: Any) -> str:
+def _label(value: object) -> str:
     if isinstance(value, dict):
         return ", ".join(f"{key}: {_label(item)}" for key, item in value.items())
     return str(value).lower() if isinstance(value, bool) else str(value)
 
 
-def _cell(base: dict[str, Any], levels: tuple[Level, ...], folder: Path, where: Any, *, skip: bool) -> Cell | None:
+def _cell(
+    base: Document, levels: tuple[Level, ...], folder: Path, where: Callable[[KeyPath], str], *, skip: bool
+) -> Cell | None:
     content, setters = base, dict[KeyPath, Level]()
     for level in levels:
         for name, value in level.changes.items():

@@ -1,11 +1,13 @@
-"""The operating model: any model, under a fishing history, with the recruitment deviations as its only inputs."""
+"""The operating model of a scenario: any model under a fishing history, with recruitment deviations as its inputs.
+
+It is a model like any other, so truth.nc can hold it, and it can be projected or given to a strategy evaluation.
+"""
 
 from __future__ import annotations
 
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path as FilePath
-from typing import Any
 
 import numpy as np
 
@@ -14,20 +16,26 @@ from assess.advice.equilibrium import YieldCurve, yield_curve
 from assess.advice.recruitment import StockRecruit, curve_of
 from assess.engine.fishing import MEASURES, rate_control
 from assess.errors import InputError
+from assess.likelihood.noise import autocorrelated
 from assess.model.changes import with_user_values
 from assess.model.loading import completed
 from assess.model.model import Model
 from assess.model.series import Series
+from assess.results.remarks import note, warning
 from assess.scenarios import editing
-from assess.scenarios.fishery import levels_by_year
-from assess.scenarios.left_out import refuse_quotas, without_tags
-from assess.scenarios.parameters import all_but_the_known
-from assess.scenarios.stated_effects import with_effects_stated
-from assess.scenarios.steady import timeless, with_lasting_recruits
+from assess.scenarios.editing import Columns, Edits, refuse_quotas, without_tags
+from assess.scenarios.restating import (
+    with_constant_biology,
+    with_effects_stated,
+    with_lasting_recruits,
+    with_same_curves,
+)
+from assess.scenarios.settings import HISTORIES, RecruitmentSettings, ScenarioSettings
+from assess.scenarios.start_values import all_but_the_known
 from assess.spec import formula
 from assess.spec.document import entry, name_of, written_path
 from assess.spec.fleets import CONTROLS
-from assess.spec.section import Path
+from assess.spec.section import Document, Path
 from assess.spec.specification import Specification
 from assess.spec.values import Estimate
 
@@ -44,20 +52,27 @@ class Unsampled(InputError):
 class OperatingModel:
     """`free` lists the entries that an estimation model frees, and `stated` is the model as that one inherits it."""
 
-    def __init__(self, source: Model, settings: Any, folder: FilePath) -> None:
+    def __init__(self, source: Model, settings: ScenarioSettings, folder: FilePath) -> None:
         unfitted = source.spec.data_components and not (source.spec.settings or source.spec.conventions.fitted_starts)
         refuse_quotas(source.spec)
-        source, untagged = without_tags(source)
-        source, self.notes = with_effects_stated(source)
-        self.notes += untagged
-        self.source, self.settings, self.warnings = source, settings, list[str]()
+        self.remarks = [note("simulated-data", "These data are simulated.")]
+        whole = "For data from the whole model, a study file has self_test = true."
+        if source.spec.file.tags:
+            source = without_tags(source)
+            self.remarks.append(note("tags-left-out", f"The scenario has no tagging. {whole}"))
+        if source.problem.has_random:
+            text = (
+                "The scenario has no random effects but recruitment deviations: the others keep their estimates, and "
+                f"process error in survival is left out. {whole}"
+            )
+            self.remarks.append(note("random-effects-held", text))
+        source = with_effects_stated(source)
+        self.source, self.settings = source, settings
         self.own_history = settings.fishery is None
         self.as_assessed = self.own_history and bool(source.free)
         if source.free and unfitted:
-            self.warnings.append(
-                "The operating model is at the start values of its stock file. For the stock as it is assessed, name "
-                "the folder of its fit as the model."
-            )
+            text = "The operating model is at the start values of its stock file. For the stock as it is assessed, name"
+            self.remarks.append(warning("operating-model-unfitted", f"{text} the folder of its fit as the model."))
         basis = Basis(Series(source.problem), source.problem.start)
         spec = self._with_surveys(editing.with_values_stated(source.problem), basis)
         self.curve: YieldCurve | None = None
@@ -76,13 +91,10 @@ class OperatingModel:
         self.series = Series(self.model.problem)
 
     def _with_surveys(self, spec: Specification, basis: Basis) -> Specification:
-        rates, changes = np.nan_to_num(basis.history.rates), dict[Any, Any]()
+        rates, changes = np.nan_to_num(basis.history.rates), Edits()
         for name, fleet in spec.file.fleets.items():
-            own = [driver[0] == name for driver in basis.future.drivers]
-            if (
-                fleet.control in MEASURES
-                and 0 < np.median(rates[:, own][rates[:, own] > 0].tolist() or 0) < _TOKEN_RATE
-            ):
+            own = rates[:, [driver[0] == name for driver in basis.future.drivers]]
+            if fleet.control in MEASURES and (own > 0).any() and np.median(own[own > 0]) < _TOKEN_RATE:
                 changes |= {("fleets", name, key): None for key in AMOUNT_KEYS}
         spec = spec.with_values(changes)
         fleets = {name: fleet for name, fleet in spec.file.fleets.items() if catches_own(spec, name)}
@@ -107,38 +119,39 @@ class OperatingModel:
         recent = np.nan_to_num(basis.history.rates)[basis.fished].mean(axis=0) if len(basis.fished) else None
         rates = basis.other_rates + basis.own_drivers * (0.1 if recent is None else recent)
         years = [1 - self.settings.burn_in, self.settings.years]
-        changes: dict[Any, Any] = {("time", "years"): years, ("time", "first_step"): None, ("time", "last_step"): None}
+        changes: Edits = {("time", "years"): years, ("time", "first_step"): None, ("time", "last_step"): None}
         fished = (name for name, own in spec.file.stocks.items() if own.initial and own.initial.fishing)
         changes |= {written_path(spec.document, ("stocks", name, "initial", "fishing")): None for name in fished}
 
         def lasting(rates: np.ndarray, constant: bool) -> Specification:
-            own = timeless(_with_rates(spec, basis.future.drivers, rates[None], spec.years[-1:]), basis)
+            own = with_constant_biology(_with_rates(spec, basis.future.drivers, rates[None], spec.years[-1:]), basis)
             return with_lasting_recruits(own, basis, curve, constant=constant).with_values(changes)
 
         if curve:  # it was fitted, and under predation it may not sustain even the unfished stock
             unfished = Model(lasting(basis.other_rates, constant=False))
             biomass = Series(unfished.problem).at(unfished.start)["biomass"]
             constant = not biomass[-1] > _DWINDLED * biomass[0]
-        spec = lasting(rates, constant)
+        spec = with_same_curves(lasting(rates, constant), basis)
         self._explain_recruits(spec, curve, constant=constant)
         return spec
 
     def _explain_recruits(self, spec: Specification, curve: StockRecruit | None, *, constant: bool) -> None:
-        follows = any(table.type for name in spec.summary_stocks for table in spec.file.stocks[name].recruitment)
         if constant:
-            self.warnings.append(
-                "Under its own stock-recruit curve the unfished stock dies out or grows without end, so recruits vary "
-                "about their mean in place of that curve."
+            text = (
+                "Under its own stock-recruit curve the unfished stock dies out or grows without end, so recruits vary"
             )
-        elif curve and follows:
+            self.remarks.append(warning("mean-recruits", f"{text} about their mean in place of that curve."))
+        elif curve and _has_curve(spec):
             text = (
                 f"Recruits follow a Beverton-Holt curve that was fitted to the model's {len(curve.years)} years of them"
             )
-            (self.warnings if curve.doubt else self.notes).append(f"{text}{curve.doubt and ', but '}{curve.doubt}.")
+            if curve.doubt:
+                self.remarks.append(warning("doubtful-curve", f"{text}, but {curve.doubt}."))
+            else:
+                self.remarks.append(note("fitted-curve", f"{text}."))
         elif curve:
-            self.warnings.append(
-                "No stock-recruit curve suits this model, so recruits vary about their mean at any SSB."
-            )
+            text = "No stock-recruit curve suits this model, so recruits vary about their mean at any SSB."
+            self.remarks.append(warning("mean-recruits", text))
         if self.sd is None and curve and len(curve.years) > 2:
             self.sd = editing.rounded(min(float(np.std(curve.residuals, ddof=2)), 2.0))
 
@@ -146,19 +159,63 @@ class OperatingModel:
         model = Model(spec)
         _ = model.warnings  # checks the user's values
         self.curve = curve = yield_curve(model.problem, model.start, curve=None if _has_curve(spec) else "constant")
-        levels = levels_by_year(self.settings.fishery, spec.years, curve, self.warnings)
-        rates = np.array([curve.basis.rates(level) for level in levels])
+        rates = np.array([curve.basis.rates(level) for level in self._levels(spec.years, curve)])
         return _with_rates(spec, curve.basis.future.drivers, rates, spec.years)
+
+    def _levels(self, years: range, curve: YieldCurve) -> np.ndarray:
+        """The level of fishing by year: none before the first point, linear between points, and flat after the last."""
+        fishery = self.settings.fishery
+        if isinstance(fishery, str):
+            fishery = {round(share * years[-1]): target for share, target in HISTORIES[fishery].items()}
+        assert fishery is not None
+        if outside := [year for year in fishery if year not in years]:
+            cause = f"the year {outside[0]} lies outside the history, which runs from 1 to {years[-1]}"
+            raise InputError(
+                cause, "fishery", "Count years from the end of the burn-in, or change the setting `years`."
+            )
+        levels = []
+        for year, (factor, point) in fishery.items():
+            f = factor * (self._reference(point, curve) if point else 1.0)
+            levels.append(curve.level_of(f) if f > 0 else 0.0)
+            if levels[-1] > curve.basis.highest * (1 + 1e-6):
+                cause = f"an F of {f:.3g} in year {year} asks for more than 95% of some length groups in one step"
+                highest = curve.at_level(curve.basis.highest).f
+                raise InputError(cause, "fishery", f"The fleets can reach {highest:.3g}, in {curve.f_kind}.")
+        return np.interp(years, list(fishery), levels, left=0.0)
+
+    def _reference(self, point: str, curve: YieldCurve) -> float:
+        """The F of a reference point."""
+        per_recruit = curve.per_recruit
+        if point == "f_recent":
+            return curve.basis.recent_f
+        if point in ("f01", "f_max", "f_spr40"):
+            name = {"f01": "level_01", "f_max": "level_max"}.get(point)
+            f = per_recruit.at_level(getattr(per_recruit, name) if name else per_recruit.level_spr(0.4)).f
+            if not f > 0:
+                remedy = "Use another reference point, or give F itself."
+                raise InputError(f"this model has no {point}", "fishery", remedy)
+            return f
+        if getattr(curve, point) > 0:
+            return float(getattr(curve, point))
+        # A yield that never peaks, or never falls again, has no such point.
+        share = {"f_low": 0.6, "f_msy": 0.4, "f_high": 0.2}[point]
+        level = np.fmin(per_recruit.level_spr(share), (1 - share) * curve.basis.highest)
+        f = per_recruit.at_level(float(np.fmax(level, curve.level_msy) if point == "f_high" else level)).f
+        text = (
+            f"The yield curve has no {point}, so {f:.3g} stands in for it: the F that leaves about {share:.0%} of the "
+            "spawners per recruit, as far as the fleets can fish."
+        )
+        self.remarks.append(warning("proxy-reference-point", text))
+        return f
 
     def _held(self, spec: Specification) -> Specification:
         """What will be estimated becomes a fixed parameter, so that the truth has the same names as a fit."""
-        changes: dict[Any, Any] = {}
+        changes: Edits = {}
         for form in spec.all_forms():
             content = entry(spec.document, form.path)
             if isinstance(form, Estimate) or form.path in self.free:
-                changes[form.path] = (content if isinstance(form, Estimate) else {"start": content}) | {
-                    "estimate": False
-                }
+                stated = content if isinstance(form, Estimate) else {"start": content}
+                changes[form.path] = stated | {"estimate": False}
         if not self.own_history:
             changes |= deviations(spec, 1.0)
         settings = {name: setting._replace(estimate=False) for name, setting in spec.settings.items()}
@@ -169,18 +226,17 @@ class OperatingModel:
         objective = self.model.problem
         return np.array([item.member[0] - objective.spec.years[0] for item in objective.parameters.free], int)
 
-    def recruitment_sd(self, recruitment: Any) -> float:
+    def recruitment_sd(self, recruitment: RecruitmentSettings) -> float:
         return next(sd for sd in (recruitment.sd, self.sd, _UNSTATED_SD) if sd is not None)
 
-    def draw(self, recruitment: Any, rng: np.random.Generator | None) -> np.ndarray:
+    def draw(self, recruitment: RecruitmentSettings, rng: np.random.Generator | None) -> np.ndarray:
         """The model's x: a stationary first-order autoregression, or all 0 without `rng`."""
         if rng is None:
             return np.zeros(len(self._year_of_input))
-        sd, rho = self.recruitment_sd(recruitment), recruitment.autocorrelation
-        series = rng.standard_normal(len(self.model.spec.years))
-        for year in range(1, len(series)):
-            series[year] = rho * series[year - 1] + np.sqrt(1 - rho**2) * series[year]
-        logs = sd * series - recruitment.bias_correction * sd**2 / 2
+        sd, noise = self.recruitment_sd(recruitment), rng.standard_normal(len(self.model.spec.years))
+        logs = sd * autocorrelated(noise, recruitment.autocorrelation) - (
+            sd**2 / 2 if recruitment.bias_correction else 0
+        )
         return (logs if recruitment.feedback else self._without_feedback(logs))[self._year_of_input]
 
     def _without_feedback(self, logs: np.ndarray) -> np.ndarray:
@@ -201,7 +257,8 @@ class OperatingModel:
         """The yearly series. A stock that collapses is refused."""
         series, years = self.series.at(x, depletion=True), self.model.spec.years
         biomass = series["biomass"]
-        if (gone := ~(biomass >= _COLLAPSED * np.fmax.accumulate(biomass))).any():
+        gone = ~(biomass >= _COLLAPSED * np.fmax.accumulate(biomass))
+        if gone.any():
             year = int(gone.argmax())
             cause = f"the stock collapses: by year {years[year]}, its biomass is under {_COLLAPSED:.1%} of the highest"
             known = f" (FMSY is {self.curve.f_msy:.3g})" if self.curve and self.curve.f_msy > 0 else ""
@@ -213,26 +270,26 @@ def catches_own(spec: Specification, fleet: str) -> bool:
     return bool(set(spec.caught_by(fleet)) & set(spec.summary_stocks))
 
 
-def deviations(spec: Specification, sd: float | None) -> dict[Path, Any]:
+def deviations(spec: Specification, sd: float | None) -> Edits:
     """Entries that give all recruits of the stock one estimated deviation a year; or, without `sd`, none."""
     paths = [
         (*written_path(spec.document, ("stocks", name, "recruitment", position)), "deviations")
         for name in spec.summary_stocks
         for position in range(len(spec.file.stocks[name].recruitment))
     ]
-    plain: dict[Path, Any] = {(*path[:-1], key): None for path in paths for key in ("bias_correction", "centred")}
+    plain: Edits = {(*path[:-1], key): None for path in paths for key in ("bias_correction", "centred")}
     if sd is None or not paths:
         return plain | dict.fromkeys(paths)
     return plain | dict.fromkeys(paths, formula.quoted(name_of(paths[0]))) | {paths[0]: {"sd": sd}}
 
 
-def _growth_defaults(spec: Specification) -> dict[Any, float]:
+def _growth_defaults(spec: Specification) -> Edits:
     """Values that act though the stock file leaves them out. Only those that are written can be estimated."""
     defaults = {}
     for name, stock in spec.file.stocks.items():
         if growth := stock.growth:
             sets_length = growth.linf and any(table.sd_length and not table.mean_length for table in stock.recruitment)
-            for key in {"spread", *["t0"] * bool(sets_length)} - growth.model_fields_set:
+            for key in ({"spread", "t0"} if sets_length else {"spread"}) - growth.model_fields_set:
                 defaults["stocks", name, "growth", key] = getattr(growth, key).number
     return dict(sorted(defaults.items()))
 
@@ -246,7 +303,7 @@ def _stated_sd(spec: Specification) -> float | None:
     return next((form.settings.prior.sd for form in forms if isinstance(form, Estimate) and form.settings.prior), None)
 
 
-def _survey_selectivity(spec: Specification, fishing: list[str]) -> dict[str, Any] | int:
+def _survey_selectivity(spec: Specification, fishing: list[str]) -> Document | int:
     """As in the thesis, like the fishery's but shifted to smaller fish. Without lengths, all ages alike."""
     if not spec.can_be_measured:
         return 1
@@ -262,9 +319,11 @@ def _survey_selectivity(spec: Specification, fishing: list[str]) -> dict[str, An
     return {"type": "logistic", "slope": editing.rounded(20 / longest), "l50": editing.rounded(longest / 4)}
 
 
-def _with_rates(spec: Specification, drivers: list[Any], rates: np.ndarray, years: range) -> Specification:
+def _with_rates(
+    spec: Specification, drivers: list[tuple[str, int, str]], rates: np.ndarray, years: range
+) -> Specification:
     """Each fleet driven by a table of its own kind of rate. `rates` is by year and driver."""
-    changes, tables = dict[Any, Any](), {}
+    changes, tables = Edits(), dict[Path, Columns]()
     for name, fleet in ((name, fleet) for name, fleet in spec.file.fleets.items() if fleet.control):
         own = [column for column, driver in enumerate(drivers) if driver[0] == name]
         changes |= {("fleets", name, key): None for key in AMOUNT_KEYS if key != "catchability"}

@@ -1,58 +1,132 @@
 """What a user states about a scenario, in a study file, on the command line or in Python."""
 
 import copy
+import re
 from collections.abc import Callable, Mapping
 from itertools import pairwise
-from typing import Annotated, Any, Literal, TypeVar
+from pathlib import Path as FilePath
+from typing import Annotated, Literal, NamedTuple, TypeVar
 
+import numpy as np
 from pydantic import Field, PlainValidator, RootModel, model_validator
 
-from assess.errors import Problems
-from assess.likelihood.ageing import NormalError
-from assess.scenarios.fishery import read_fishery
+from assess.errors import Problems, suggest
+from assess.io.tables import TableFile, read_table
+from assess.io.text import resolve
+from assess.likelihood.groups import NormalError
 from assess.spec import limits
 from assess.spec.document import dotted
-from assess.spec.section import Findings, Names, Path, Real, Section, Whole, Wholes, finding, validated
+from assess.spec.section import Document, Findings, Names, Path, Real, Section, Whole, Wholes, finding, validated
+
+
+class Target(NamedTuple):
+    """`factor` x a reference point, or F itself if there is no `point`."""
+
+    factor: float
+    point: str | None
+
+
+OWN = "own"
+# Frater's three, with the years as shares of the history: 20, 68 and 100 of 100.
+HISTORIES: dict[str, dict[float, Target]] = {
+    "fish-down": {0.2: Target(0, None), 1.0: Target(1, "f_high")},
+    "two-way-trip": {0.2: Target(0, None), 0.68: Target(1, "f_high"), 1.0: Target(1, "f_msy")},
+    "flat-msy": {0.2: Target(1, "f_msy")},
+}
+POINTS = ("f_msy", "f_low", "f_high", "f01", "f_max", "f_spr40", "f_recent")
+_MULTIPLE = re.compile(r"\s*(?P<factor>(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d{1,2})?)?\s*\*?\s*(?P<point>[A-Za-z]\w*)?\s*")
+_TABLE_FILES = (".csv", ".tsv", ".txt", ".xls", ".xlsx", ".ods")
+_EXAMPLE = 'Write year: F pairs, such as "20: 0, 60: 1.5 * f_msy, 100: 0.1".'
+
+
+Fishery = str | dict[int, Target] | None  # a name, a path, or None for the model's own history
+
+
+def read_fishery(content: object) -> Fishery:
+    if isinstance(content, str):
+        if content in (OWN, *HISTORIES):
+            return None if content == OWN else content
+        if ":" not in content:
+            raise finding(f"there is no fishery '{content}'", suggest(content, [*HISTORIES, OWN]))
+        pairs = [pair.partition(":")[::2] for pair in content.split(",")]
+    elif isinstance(content, Mapping) and content:
+        pairs = list(content.items())
+    else:
+        raise finding(f"{content!r:.40} is not a fishery", f"Name one of {', '.join(HISTORIES)}. Or: {_EXAMPLE}")
+    path = {}
+    for year, f in pairs:
+        if not re.fullmatch(r"\s*-?[0-9]{1,6}\s*", str(year)):
+            raise finding(f"'{year}' is not a year", _EXAMPLE)
+        if int(year) in path:
+            raise finding(f"the year {int(year)} is given twice", "Remove one.")
+        path[int(year)] = _target(f)
+    return dict(sorted(path.items()))
+
+
+def _target(content: object) -> Target:
+    match = _MULTIPLE.fullmatch(str(content))
+    if not match or not (match["factor"] or match["point"]):
+        raise finding(f"'{content}' is neither an F of 0 or more nor a multiple of a reference point", _EXAMPLE)
+    if match["point"] and match["point"].lower() not in POINTS:
+        raise finding(f"there is no reference point '{match['point']}'", suggest(match["point"], POINTS))
+    return Target(float(match["factor"] or 1), match["point"] and match["point"].lower())
+
+
+def with_file_read(fishery: object, folder: FilePath, where: str) -> object:
+    """A fishery that names a table of `year` and `f`, as its points. Any other is left as it is."""
+    if not isinstance(fishery, str | FilePath) or not str(fishery).lower().endswith(_TABLE_FILES):
+        return fishery
+    table = read_table(resolve(folder, str(fishery), where), TableFile(file=str(fishery)), expect=["year", "f"])
+    table.require("year", "f")
+    years = table.integers("year").tolist()
+    table.refuse("year", np.array([year in years[:row] for row, year in enumerate(years)]), "is given twice")
+    return dict(zip(map(str, years), table.texts("f").tolist(), strict=True))
+
 
 MODEL_VALUES = ("operating_model", "estimation_model")  # their keys are names in a stock file, dots and all
 TOO_MANY_AGES = "more ages than lengths"
 _DEFAULT_AGES = 100
+_Value = TypeVar("_Value")
 _Kind = TypeVar("_Kind", bound=Section)
 
 
-def _one_or_by_name(kind: Any) -> Any:
+def _one_or_by_name(one: type[RootModel[_Value]], by_name: type[RootModel[dict[str, _Value]]]) -> PlainValidator:
     """One value for all, or a table of values by name. Only the form that was written is judged."""
 
-    def read(content: Any) -> Any:
-        form: Any = RootModel[dict[str, kind] if isinstance(content, dict) else kind]  # type: ignore[misc]
-        return validated(form, content).root
+    def read(content: object) -> _Value | dict[str, _Value]:
+        return validated(by_name, content).root if isinstance(content, dict) else validated(one, content).root
 
     return PlainValidator(read)
 
 
-def _grouping(content: Any) -> Any:
+def _grouping(content: object) -> object:
     if content != "by-length" and not isinstance(content, bool):
         raise finding(f"{content!r:.40} cannot be used here", 'Write true, false or "by-length".')
     return content
 
 
-_Shares = Annotated[Any, _one_or_by_name(Annotated[Real, Field(gt=0, lt=1)] | None)]
+_Share = Annotated[Real, Field(gt=0, lt=1)] | None
+_Steps = Wholes | None
+Shares = Annotated[_Share | dict[str, _Share], _one_or_by_name(RootModel[_Share], RootModel[dict[str, _Share]])]
+Steps = Annotated[_Steps | dict[str, _Steps], _one_or_by_name(RootModel[_Steps], RootModel[dict[str, _Steps]])]
 
 
-class Recruitment(Section):
-    sd: Real | None = Field(None, ge=0, le=2, description="Of log recruits about the curve. Default: the model's.")
-    autocorrelation: Real = Field(0, gt=-1, lt=1, description="Between the deviations of successive years.")
+class RecruitmentSettings(Section):
+    sd: Real | None = Field(
+        None, ge=0, le=2, description="The sd of log recruits about the curve. Default: the model's."
+    )
+    autocorrelation: Real = Field(0, gt=-1, lt=1, description="The lag-one autocorrelation of the deviations.")
     bias_correction: bool = Field(False, description="Whether the curve gives the mean, and not the median.")
     feedback: bool = Field(True, description="With false, the deviations multiply the recruits of a run without them.")
 
 
-class Sampling(Section):
+class SamplingSettings(Section):
     first_year: Whole | None = Field(None, description="The first year with samples.")
-    steps: Annotated[Any, _one_or_by_name(Wholes | None)] = Field(None, description="With samples; also by fleet.")
+    steps: Steps = Field(None, description="The steps with samples, for all fleets or by fleet.")
     fraction: Real | None = Field(None, gt=0, le=1, description="The share of the fish in reach that a survey catches.")
     units: Whole = Field(100, ge=2, le=2000, description="The number of pseudo-areas.")
-    sd: Real = Field(0.2, ge=0, le=3, description="Of the log catch of each haul.")
-    year_sd: Real = Field(0, ge=0, le=3, description="Of a further error, which the hauls of one survey share.")
+    sd: Real = Field(0.2, ge=0, le=3, description="The sd of the log catch of each haul.")
+    year_sd: Real = Field(0, ge=0, le=3, description="The sd of a further error that one survey's hauls share.")
     index_lengths: tuple[Real, ...] = Field((), description="The lengths at which a survey's catch is sorted.")
     lengths: Whole = Field(500, ge=0, description="Fish that are measured in a survey.")
     ages: Whole | None = Field(None, ge=0, description="Those of them that are aged.")
@@ -76,7 +150,7 @@ class Sampling(Section):
         return measured, aged if stated_together else min(aged, measured)
 
     @model_validator(mode="after")
-    def _consistent(self) -> "Sampling":
+    def _consistent(self) -> "SamplingSettings":
         if any(upper <= lower for lower, upper in pairwise(self.index_lengths)):
             raise finding("these lengths do not increase", "List each once, the shortest first.", "index_lengths")
         if self.ages is not None and self.aged_share is not None:
@@ -91,11 +165,13 @@ class Sampling(Section):
         return self
 
 
-class Estimation(Section):
+class EstimationSettings(Section):
     deviations: bool = Field(True, description="Whether recruitment deviations are estimated.")
-    likelihood: Literal["multinomial", "sum-of-squares"] = Field("multinomial", description="Of the compositions.")
+    likelihood: Literal["multinomial", "sum-of-squares"] = Field(
+        "multinomial", description="The compositions' likelihood."
+    )
     reweight: bool = Field(False, description="Whether a fit finds the weights by iterative reweighting.")
-    grouped: Annotated[Any, PlainValidator(_grouping)] = Field(
+    grouped: Annotated[bool | Literal["by-length"], PlainValidator(_grouping)] = Field(
         True, description='Whether the components of a fleet are reweighted together; or "by-length", the indices.'
     )
     length_bin: Real | None = Field(None, gt=0, description="The width of the bins of all compositions.")
@@ -104,25 +180,25 @@ class Estimation(Section):
     )
     first_year: Whole | None = Field(None, description="The first year of the estimation model.")
     distance: Real = Field(1, ge=0, le=3, description="How far from the truth it starts; 0 is at the truth.")
-    start_within: _Shares = Field(None, description="A start lies within this share of the truth; also by parameter.")
-    bounds_within: _Shares = Field(None, description="The bounds lie this share from the truth; also by parameter.")
+    start_within: Shares = Field(None, description="A start lies within this share of the truth; also by parameter.")
+    bounds_within: Shares = Field(None, description="The bounds lie this share from the truth; also by parameter.")
     fixed: Names | None = Field(None, description="Parameters that are held at the truth.")
     ageing_error: bool = Field(True, description="Whether it allows for the samples' ageing error.")
 
 
-class Settings(Section):
-    fishery: Annotated[Any, PlainValidator(read_fishery)] = "two-way-trip"
+class ScenarioSettings(Section):
+    fishery: Annotated[Fishery, PlainValidator(read_fishery)] = "two-way-trip"
     years: Whole = Field(100, ge=5, le=limits.STEPS, description="The years of the history, after the burn-in.")
     burn_in: Whole = Field(20, ge=0, le=limits.STEPS, description="Unfished years before it, which are discarded.")
     noise: bool = Field(True, description="With false, recruits follow their curve and data are their expectation.")
-    recruitment: Recruitment = Field(default_factory=lambda: Recruitment.model_validate({}))
-    sampling: Sampling = Field(default_factory=lambda: Sampling.model_validate({}))
-    estimation: Estimation = Field(default_factory=lambda: Estimation.model_validate({}))
-    operating_model: dict[str, Any] = Field({}, description="Entries of the stock file to replace, in both models.")
-    estimation_model: dict[str, Any] = Field({}, description="Entries to replace in the estimation model alone.")
+    recruitment: RecruitmentSettings = Field(default_factory=lambda: RecruitmentSettings.model_validate({}))
+    sampling: SamplingSettings = Field(default_factory=lambda: SamplingSettings.model_validate({}))
+    estimation: EstimationSettings = Field(default_factory=lambda: EstimationSettings.model_validate({}))
+    operating_model: Document = Field({}, description="Entries of the stock file to replace, in both models.")
+    estimation_model: Document = Field({}, description="Entries to replace in the estimation model alone.")
 
     @model_validator(mode="after")
-    def _consistent(self) -> "Settings":
+    def _consistent(self) -> "ScenarioSettings":
         if self.fishery is None:
             for key in sorted(self.model_fields_set & {"years", "burn_in", "recruitment"}):
                 raise finding("the fishery 'own' keeps the model's years and recruits", "Remove this.", key)
@@ -137,22 +213,22 @@ def key_path(name: str) -> tuple[str, ...]:
     return (section, rest) if section in MODEL_VALUES and rest else tuple(name.split("."))
 
 
-def merged(content: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+def merged(content: Mapping[str, object], changes: Mapping[str, object]) -> Document:
     """Settings with others on top, which are named with dots or are nested tables."""
-    content = copy.deepcopy(dict(content))
+    result: Document = copy.deepcopy(dict(content))
     for name, value in changes.items():
         *parents, last = key_path(name)
-        inside = content
+        inside = result
         for key in parents:
             if not isinstance(inside.get(key), dict):
                 inside[key] = {}
             inside = inside[key]
         joins = not parents and last != "fishery" and isinstance(value, dict) and isinstance(inside.get(last), dict)
         inside[last] = inside[last] | value if joins else value
-    return content
+    return result
 
 
-def checked(kind: type[_Kind], content: Any, where: Callable[[Path], str] = dotted) -> _Kind:
+def checked(kind: type[_Kind], content: object, where: Callable[[Path], str] = dotted) -> _Kind:
     try:
         return validated(kind, content)
     except Findings as error:

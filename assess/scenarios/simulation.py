@@ -2,32 +2,31 @@
 
 from __future__ import annotations
 
-import os
-from functools import partial
+from collections.abc import Iterator, Mapping
+from functools import cached_property, partial
 from pathlib import Path
-from typing import Any, NamedTuple
 
 import numpy as np
-import xarray as xr
 
 from assess.batch import task_rng
-from assess.errors import some
+from assess.errors import InputError, some
 from assess.io.output import write_csv, write_file
 from assess.io.results import write_dataset
 from assess.io.saving import stock_files
 from assess.model.checks.values import impossible_values
 from assess.model.description import describe
 from assess.model.files import write_schema
+from assess.model.loading import model_in
 from assess.model.model import Model
-from assess.model.result import Result
-from assess.results.remarks import with_remarks
+from assess.model.result import Result, Subject, model_of
+from assess.options import FilePath, OfModel
+from assess.results.remarks import Remark, warning, with_remarks
+from assess.results.tables import Table, variable
 from assess.results.units import short
 from assess.scenarios.estimation import estimation_model, fishery_name
-from assess.scenarios.fishery import with_file_read
-from assess.scenarios.occasions import Cells, Landed, Observer, Occasion
 from assess.scenarios.operating import OperatingModel, Unsampled
-from assess.scenarios.sampling import Generators, Sampler, Samples
-from assess.scenarios.settings import Settings, checked, merged
+from assess.scenarios.sampling import HaulSampler, Observer, Realisation, TrueHistory
+from assess.scenarios.settings import ScenarioSettings, checked, merged, with_file_read
 
 POINTS = ("msy", "f_msy", "f_low", "f_high", "b_msy", "ssb0")
 _HEADING = """\
@@ -36,66 +35,46 @@ _HEADING = """\
 """
 
 
-class History(NamedTuple):
-    """A run of the operating model."""
-
-    x: np.ndarray
-    truth: dict[str, np.ndarray]
-    fish: dict[Occasion, Cells]
-    landings: dict[Occasion, Landed]
-    known: dict[Any, Any]  # what has been worked out for it, and may be needed again
-
-
-class Realisation(NamedTuple):
-    history: History
-    samples: dict[str, Samples]
-    generators: Generators
-    notes: list[str]
-
-
 class SimulatedStock:
     """An operating model, recorded once for any number of replicates and sample sizes."""
 
-    def __init__(self, source: Model, settings: Settings, folder: Path) -> None:
+    def __init__(self, source: Model, settings: ScenarioSettings, folder: Path) -> None:
         self.operating, self.folder = OperatingModel(source, settings, folder), folder
         self.observer = Observer(self.operating, settings.sampling)
-        self._last: dict[str, History] = {}
+        self._last: dict[str, TrueHistory] = {}
 
     @staticmethod
-    def key(settings: Settings) -> str:
+    def key(settings: ScenarioSettings) -> str:
         """Equal for the settings that can share one of these."""
         history = (settings.fishery, settings.years, settings.burn_in, settings.operating_model)
         return repr((*history, settings.sampling.first_year, settings.sampling.steps))
 
-    def _history(self, settings: Settings, seed: int, number: int) -> History:
-        if (key := repr((settings.recruitment, settings.noise, seed, number))) not in self._last:
-            x = self.operating.draw(
-                settings.recruitment, task_rng(seed, "recruits", number) if settings.noise else None
-            )
-            self._last = {key: History(x, self.operating.truth(x), *self.observer.read(x), {})}
+    def _history(self, settings: ScenarioSettings, seed: int, number: int) -> TrueHistory:
+        key = repr((settings.recruitment, settings.noise, seed, number))
+        if key not in self._last:
+            rng = task_rng(seed, "recruits", number) if settings.noise else None
+            self._last = {key: self.observer.read(self.operating.draw(settings.recruitment, rng))}
         return self._last[key]
 
     def realise(
-        self, settings: Settings, seed: int, replicate: int = 1, history: int = 1, *, same_indices: bool = False
+        self, settings: ScenarioSettings, seed: int, replicate: int = 1, history: int = 1, *, same_indices: bool = False
     ) -> Realisation:
         """The random numbers depend on these three numbers alone, so scenarios that differ in a setting share them."""
         run, generators = self._history(settings, seed, history), partial(task_rng, seed, replicate)
         of_catches = partial(task_rng, seed, "indices", history) if same_indices else None
-        sampler = Sampler(self.operating.stated, settings.sampling, generators if settings.noise else None, of_catches)
-        if not (samples := sampler.samples(run.fish, run.known)):
+        sampler = HaulSampler(
+            self.operating.stated, settings.sampling, generators if settings.noise else None, of_catches
+        )
+        samples = sampler.samples(run)
+        if not samples:
             raise Unsampled("no fleet or survey finds any fish", "sampling", "Check their selectivity and areas.")
         return Realisation(run, samples, generators, sampler.notes)
 
-    def estimation_model(self, settings: Settings, found: Realisation) -> Model:
-        run = found.history
+    def estimation_model(self, settings: ScenarioSettings, found: Realisation) -> Model:
         for part in (1, 0.5, 0.25):  # a start so far off that fish leave the grid of lengths is drawn nearer
             estimation = settings.estimation.model_copy(update={"distance": part * settings.estimation.distance})
             own = settings.model_copy(update={"estimation": estimation})
-            model = Model(
-                estimation_model(
-                    self.operating, own, run.truth, run.landings, found.samples, found.generators, self.folder
-                )
-            )
+            model = Model(estimation_model(self.operating, own, found, self.folder))
             if not impossible_values(model.problem, model.problem.start):
                 break
         return model
@@ -104,11 +83,33 @@ class SimulatedStock:
 class Scenario(Result):
     """`dataset` is the truth, as truth.nc holds it, and `estimation_model` is ready to fit."""
 
-    def __init__(self, dataset: xr.Dataset, operating: Model, estimation_model: Model) -> None:
-        super().__init__(dataset, operating)
-        self.estimation_model = estimation_model
+    @cached_property
+    def estimation_model(self) -> Model:
+        if "estimation_specification" not in self.dataset:
+            raise InputError("this truth.nc holds no estimation model", remedy="Load the model.toml beside it.")
+        own = self.dataset[["estimation_specification"]].rename(estimation_specification="specification")
+        return Model(model_in(own, "the scenario"))
+
+    def parts(self) -> Iterator[Table | str]:
+        yield from super().parts()
+        attrs, sampled = self.dataset.attrs, self.dataset["year"].values[self.dataset["sampled"].values]
+        if "surveys" not in attrs:  # an earlier release saved these lines as text
+            return
+        if "f_msy" in attrs:
+            rates = ", ".join(f"{name} {short(attrs[name])}" for name in ("f_low", "f_msy", "f_high"))
+            yield f"\nThe fleets' {attrs['f_kind']}: {rates}. Recruitment sd {attrs['recruitment_sd']:g}."
+        yield f"Samples of {attrs['surveys']} in {sampled[0]}-{sampled[-1]}."
+        yield f"The estimation model covers {attrs['estimation_years']}, with {attrs['free']} free parameters."
+
+    def content(self) -> dict[str, object]:
+        dataset = self.dataset
+        content = {key: dataset.attrs[key] for key in ("fishery", "seed", *POINTS) if key in dataset.attrs}
+        content |= {"f_kind": dataset["f"].attrs["kind"], "years": dataset["year"].values}
+        return content | {name: dataset[name].values for name in ("ssb", "depletion", "recruits", "catch", "f")}
 
     def write_files(self, folder: Path) -> None:
+        if "estimation_specification" not in self.dataset:
+            return super().write_files(folder)
         for name, text in stock_files(self.estimation_model.spec).items():
             write_file(folder / name, _HEADING + text if name == "model.toml" else text)
         write_schema(folder)
@@ -116,19 +117,32 @@ class Scenario(Result):
         write_csv(self.tables()["summary"], folder / "truth.csv")
 
 
+def model_warnings(model: Model) -> list[Remark]:
+    """Asking for them also checks the model."""
+    return [warning(getattr(text, "code", ""), text) for text in model.warnings]
+
+
 def scenario(
-    model: Model, fishery: str | os.PathLike[str] | dict[Any, Any] = "two-way-trip", *, seed: int = 0, **settings: Any
+    model: Subject,
+    fishery: FilePath | Mapping[int, float | str] = "two-way-trip",
+    *,
+    seed: int = 0,
+    params: FilePath | None = None,
+    changes: Mapping[str, object] | None = None,
+    **settings: object,
 ) -> Scenario:
     """Simulate a fishing history on any model, sample it, and set up a model to fit to the samples.
 
     Parameters
     ----------
-    model : Model or path
+    model : Model, Result or path
         The operating model.
     fishery : str, dict or table
         "fish-down", "two-way-trip", "flat-msy", "own", or points such as {20: 0, 100: "1.5 * f_msy"}.
     seed : int
-        The same seed gives the same numbers, with any number of jobs.
+        Seed of the random draws. The same seed gives the same numbers.
+    params, changes : optional
+        Parameter values, and entries that replace those of the stock file, as in `load`.
     **settings
         Those of a study file, such as sampling={"lengths": 200, "ages": 25} or noise=False.
 
@@ -142,17 +156,19 @@ def scenario(
     >>> assess.scenario(assess.load("capelin"), "fish-down", years=20, burn_in=5).estimation_model.free != []
     True
     """
-    stated = checked(Settings, merged({"fishery": with_file_read(fishery, Path(), "fishery")}, settings))
-    simulated = SimulatedStock(model, stated, Path())
+    stated = checked(ScenarioSettings, merged({"fishery": with_file_read(fishery, Path(), "fishery")}, settings))
+    simulated = SimulatedStock(model_of(model, OfModel(params=params, changes=changes)), stated, Path())
     operating, found = simulated.operating, simulated.realise(stated, seed)
     fitted = simulated.estimation_model(stated, found)
-    warnings = fitted.warnings  # which also checks the estimation model
+    remarks = [*operating.remarks, *found.notes, *model_warnings(fitted)]
     dataset = describe(operating.model, found.history.x)
     if not operating.own_history:
         dataset = dataset.sel(year=slice(1, None))
     estimation = fitted.spec
     years = [year for hauls in estimation.surveys.values() for year in hauls.year.tolist()]
     dataset["sampled"] = ("year", np.isin(dataset["year"], years), {"long_name": "whether samples were taken"})
+    meaning = "the estimation model's stock file and its tables, as a zip archive"
+    dataset["estimation_specification"] = variable("estimation_byte", fitted.archive[0], meaning)
     dataset.attrs |= {
         "kind": "scenario",
         "seed": seed,
@@ -160,16 +176,13 @@ def scenario(
         "fishery": fishery_name(stated),
         "settings": stated.model_dump_json(exclude_unset=True, warnings=False),
         "burn_in": 0 if operating.own_history else stated.burn_in,
+        "surveys": some(estimation.surveys),
+        "estimation_years": f"{estimation.years[0]}-{estimation.years[-1]}",
+        "free": len(fitted.free),
     }
-    lines = [f"Samples of {some(estimation.surveys)} in {min(years)}-{max(years)}."]
     if curve := operating.curve:
-        dataset.attrs |= {name: float(getattr(curve, name)) for name in POINTS}
-        dataset.attrs["recruitment_sd"] = operating.recruitment_sd(stated.recruitment) * stated.noise
-        rates = ", ".join(f"{name} {short(dataset.attrs[name])}" for name in ("f_low", "f_msy", "f_high"))
-        lines.insert(0, f"The fleets' {curve.f_kind}: {rates}. Recruitment sd {dataset.attrs['recruitment_sd']:g}.")
-    span = f"{estimation.years[0]}-{estimation.years[-1]}"
-    lines.append(f"The estimation model covers {span}, with {len(fitted.free)} free parameters.")
-    dataset.attrs["summary"] = "\n".join(["", *lines])
-    notes = ["These data are simulated.", *operating.notes, *found.notes]
-    dataset = with_remarks(dataset, notes=notes, warnings=[*operating.warnings, *warnings], first=True)
-    return Scenario(dataset, operating.model, fitted)
+        dataset.attrs |= {name: float(getattr(curve, name)) for name in POINTS} | {"f_kind": curve.f_kind}
+        dataset.attrs["recruitment_sd"] = operating.recruitment_sd(stated.recruitment) if stated.noise else 0.0
+    result = Scenario(with_remarks(dataset, remarks, first=True), operating.model)
+    result.estimation_model = fitted
+    return result

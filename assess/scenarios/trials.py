@@ -5,30 +5,181 @@ from __future__ import annotations
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple, TypedDict, TypeVar
 
 import numpy as np
+from scipy.special import ndtri
 
+from assess.autodiff import Number, ratio
 from assess.batch import task_rng
+from assess.engine.run import Step
+from assess.engine.summary import has_maturity, mature_share, summary_ages
 from assess.errors import InputError
+from assess.estimate import sampling
 from assess.estimate.fitter import Fitter, refit
 from assess.estimate.fitting import Estimation, estimate
 from assess.estimate.identification import last_years, unidentified
-from assess.estimate.replicates import SelfSimulator
+from assess.estimate.replicates import Replicator, SelfSimulator, fit_replicate
+from assess.estimate.standard_errors import errors_of
+from assess.estimate.uncertainty import Uncertainty
 from assess.model.changes import with_user_values
 from assess.model.loading import completed
 from assess.model.model import Model
-from assess.scenarios.design import Cell, Plan
-from assess.scenarios.methods import intervals_of
-from assess.scenarios.pilots import PILOT, SharedModel
-from assess.scenarios.refits import fit_pilot, fitted, fitted_from
-from assess.scenarios.scoring import ScoredSeries
-from assess.scenarios.simulation import History, Realisation, SimulatedStock
-from assess.scenarios.thinning import thinned
+from assess.model.objective import Objective
+from assess.model.series import Series, steps_by_year
+from assess.results.intervals import interval
+from assess.scenarios.design import Cell, ModelKey, Scoring, StudyPlan, Thinning
+from assess.scenarios.pilots import PILOT, PilotFit, SharedModel, fit_pilot, fitted, fitted_from
+from assess.scenarios.sampling import Generators, Realisation, TrueHistory
+from assess.scenarios.simulation import SimulatedStock
 from assess.spec.specification import Specification
-from assess.spec.surveys import Hauls
+from assess.spec.surveys import Hauls, Samples
+from assess.surveys import thin_ages
+
+
+class ScoredSeries(Series):
+    def __init__(self, objective: Objective, scoring: Scoring) -> None:
+        _check(objective.spec, scoring)
+        self._scoring, self.counts_mature = scoring, scoring.ssb_from_age is None
+        super().__init__(objective)
+
+    def _summary(self, steps: list[Step]) -> dict[str, Number]:
+        found = self._without_depletion(steps)
+        if self._scoring.depletion_year is None:
+            return found
+        return found | {"depletion": ratio(found["ssb"], self._first_ssb)}
+
+    @cached_property
+    def _first_ssb(self) -> Number:
+        return self._without_depletion(steps_by_year(self._objective)[self._scoring.depletion_year or 0])["ssb"]
+
+    def _without_depletion(self, steps: list[Step]) -> dict[str, Number]:
+        found, (youngest, wanted) = super()._summary(steps), (self._scoring.ssb_from_age, self._scoring.ssb_step)
+        if youngest is None and wanted is None:
+            return found
+        step = next((step for step in steps if step.now.step == (wanted or 1)), None)
+        return found | {"ssb": np.nan if step is None else self._ssb(step, youngest)}
+
+    def _ssb(self, step: Step, youngest: int | None) -> Number:
+        run, whole = self._objective.run, 0.0
+        for (name, area), fish in step.start.items():
+            if name not in run.spec.summary_stocks:
+                continue
+            if youngest is not None:
+                share: Number = (np.array(run.shapes[name].ages)[:, None] >= youngest) * 1.0
+            else:
+                share = mature_share(run, step, name, area) if has_maturity(run.spec) else 1.0
+            whole = whole + fish.total("biomass", share)
+        return whole
+
+
+def _check(spec: Specification, scoring: Scoring) -> None:
+    choices = {
+        "ssb_from_age": ("age", summary_ages(spec)),
+        "ssb_step": ("step", range(1, len(spec.file.time.steps) + 1)),
+        "depletion_year": ("year", spec.years),
+    }
+    for key, (word, known) in choices.items():
+        stated = getattr(scoring, key)
+        if stated is not None and stated not in known:
+            remedy = f"Choose from {known[0]} to {known[-1]}."
+            if word == "year" and stated < known[0]:
+                remedy += " estimation.first_year lets the fit begin earlier."
+            raise InputError(f"the model has no {word} {stated}", f"scoring.{key}", remedy)
+
+
+# From the parameters and the yearly series, the quantities that are compared.
+Quantities = Callable[[np.ndarray, dict[str, np.ndarray]], np.ndarray]
+_WARMUP = 200
+
+
+class IntervalEnds(TypedDict):
+    ends: np.ndarray  # lower and upper, by quantity
+    draws: int  # how many they rest on
+
+
+class FitIntervals(NamedTuple):
+    """The intervals that each method gives for one fit."""
+
+    fitter: Fitter
+    found: Estimation
+    plan: StudyPlan
+    seed: int
+    quantities: Quantities
+
+    def by(self, method: str) -> IntervalEnds:
+        uses_hauls = getattr(self.fitter, "uses_hauls", True)
+        if method == "sample":
+            return self._sample()
+        if method in self.plan.bootstraps:
+            return self._bootstrap(uses_hauls and method == "bootstrap")
+        uncertainty = self.fitter.uncertainty(self.found.optimum)
+        if method == "fit":
+            uncertainty = errors_of(self.fitter, self.found, uses_hauls=uses_hauls).uncertainty
+        return self._from_errors(uncertainty)
+
+    def _from_errors(self, uncertainty: Uncertainty) -> IntervalEnds:
+        """Log-normal intervals for a series, and normal ones for a parameter."""
+        x, ends = self.found.optimum.x, []
+        series = self.fitter.series.at(x, depletion=True)
+        for z in ndtri((1 + self.plan.level) / 2) * np.array([-1, 1]):
+            with np.errstate(all="ignore"):
+                cvs = {name: uncertainty.errors.get(name, np.nan) / values for name, values in series.items()}
+                moved = {name: series[name] * np.exp(z * np.sqrt(np.log1p(cv**2))) for name, cv in cvs.items()}
+            ends.append(self.quantities(x + z * uncertainty.parameter_errors, moved))
+        return {"ends": np.array(ends), "draws": 0}
+
+    def _bootstrap(self, uses_hauls: bool) -> IntervalEnds:
+        replicator, plan, draws = self.fitter.like(Replicator), self.plan, []
+        replicator.uses_hauls = uses_hauls
+        level = replicator.percentile_level(plan.level)  # data that cannot be resampled fail the trial, and say why
+        replicator.prepare(
+            self.found, self.seed, plan.bootstrap, reweighted=plan.reweight_bootstrap, redraw_priors=plan.redraw_priors
+        )
+        for number in range(1, plan.bootstrap + 1):
+            try:
+                outcome = fit_replicate(replicator, number)
+            except (InputError, np.linalg.LinAlgError):
+                continue
+            if not outcome["problem"]:
+                draws.append(self.quantities(outcome["x"], outcome["series"]))
+        return _percentiles(draws, level, enough=len(draws) > max(plan.bootstrap / 2, 1))
+
+    def _sample(self) -> IntervalEnds:
+        sampler = self.fitter.like(sampling.Sampler)
+        sampler.base, sampler.settings = self.found, sampling.Settings(self.plan.draws, _WARMUP, seed=self.seed)
+        chain = sampling.run_chain(sampler, 1)
+        series = [{name: own[row] for name, own in chain["series"].items()} for row in range(len(chain["x"]))]
+        return _percentiles(list(map(self.quantities, chain["x"], series)), self.plan.level, enough=True)
+
+
+def _percentiles(draws: list[np.ndarray], level: float, *, enough: bool) -> IntervalEnds:
+    found = interval(np.array(draws), level) if enough else {"lower": [np.nan], "upper": [np.nan]}
+    return {"ends": np.array([found["lower"], found["upper"]]), "draws": len(draws)}
+
+
+def thinned(spec: Specification, thinning: Thinning, generators: Generators) -> Specification:
+    """The tables at age are built again. A component whose survey has no ages left is removed."""
+    at_age = {
+        name: component.data.survey
+        for name, component in spec.data_components.items()
+        if isinstance(component.data, Samples) and component.data.by_age
+    }
+    if not at_age:
+        remedy = "Describe the hauls and fish under [surveys], or simulate samples with the fishery 'own'."
+        raise InputError("no component takes ages from hauls, so there is nothing to thin", spec.where(()), remedy)
+    surveys = {
+        name: thin_ages(spec.surveys[name], generators("ages", name), number=thinning.ages, share=thinning.share)
+        for name in set(at_age.values())
+    }
+    emptied = [name for name, survey in at_age.items() if np.isnan(surveys[survey].fish.age).all()]
+    spec = spec.with_values({("components", name): None for name in emptied})
+    stale = {("components", name, "data") for name in at_age}
+    tables = {path: rows for path, rows in spec.tables.items() if path not in stale}
+    return completed(replace(spec, surveys=spec.surveys | surveys, tables=tables))
+
 
 TERMINAL = ("ssb", "biomass", "depletion", "f")
 _Kind = TypeVar("_Kind", bound=Fitter)
@@ -40,35 +191,56 @@ class Trial(NamedTuple):
     pilot: Cell | None = None  # the scenario of the data set whose fit it starts from
 
 
+class TrialOutcome(TypedDict):
+    names: list[str]  # of the quantities that are compared
+    true: np.ndarray
+    estimate: np.ndarray
+    problem: str
+    evaluations: int
+    aged: float
+    unidentified: dict[str, dict[str, str]]  # as `identification.unidentified` gives them
+    intervals: dict[str, IntervalEnds]  # by method
+    fit_seconds: float
+    seconds: float
+
+
+def converged_fit(fitter: Fitter, what: str, where: str) -> Estimation:
+    found = estimate(fitter)
+    if not found.converged:
+        raise InputError(f"{what} does not converge", where, "Look into it with `assess fit`.")
+    return found
+
+
 class StudyModels:
     """What a worker needs for the trials of one study. It travels without its operating model.
 
     Of each kind of model only the last is kept, since a large one takes tens of MB.
     """
 
-    def __init__(self, plan: Plan, sources: dict[Any, Model], folder: Path) -> None:
+    def __init__(self, plan: StudyPlan, sources: dict[ModelKey, Model], folder: Path) -> None:
         self.plan, self.sources, self.folder = plan, sources, folder
-        self.pilot_fits: dict[str, Any] = {}  # by the pilot's scenario, as `fit_pilot` gives them
+        self.pilot_fits: dict[str, PilotFit] = {}  # by the pilot's scenario, as `fit_pilot` gives them
         self._stock: dict[str, SimulatedStock] = {}
         self._simulator: dict[str, SelfSimulator] = {}
         self._shared: dict[str, SharedModel] = {}
         self._references: dict[str, dict[str, float]] = {}
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return vars(self) | {"_stock": {}, "_simulator": {}, "_shared": {}}
 
     def self_simulator(self, cell: Cell) -> SelfSimulator:
-        if (key := _as_stated_key(cell)) not in self._simulator:
+        key = _as_stated_key(cell)
+        if key not in self._simulator:
             self._simulator.clear()
             simulator = _scored(SelfSimulator(Model(self._as_stated(cell))), cell)
-            if not (base := estimate(simulator)).converged:
-                raise InputError("the fit to its own data, which is the truth, does not converge", cell.model)
+            base = converged_fit(simulator, "the fit to its own data, which is the truth,", cell.model)
             simulator.set_truth(base, self.plan.seed)
             self._simulator[key] = simulator
         return self._simulator[key]
 
     def simulated(self, cell: Cell) -> SimulatedStock:
-        if (key := repr((cell.source, SimulatedStock.key(cell)))) not in self._stock:
+        key = repr((cell.source, SimulatedStock.key(cell)))
+        if key not in self._stock:
             self._stock.clear()
             self._stock[key] = SimulatedStock(self.sources[cell.source], cell, self.folder)
         return self._stock[key]
@@ -79,21 +251,24 @@ class StudyModels:
         return self.simulated(cell).realise(cell, plan.seed, replicate, history, same_indices=plan.same_indices)
 
     def shared(self, pilot: Cell) -> SharedModel:
-        if (key := repr(pilot)) not in self._shared:
+        key = repr(pilot)
+        if key not in self._shared:
             self._shared.clear()
             self._shared[key] = SharedModel(self.prepared(pilot, PILOT)[0])
         return self._shared[key]
 
-    def truth(self, cell: Cell, history: History) -> dict[str, float]:
-        if cell.scoring not in history.known:
+    def truth(self, cell: Cell, history: TrueHistory) -> dict[str, float]:
+        key = repr(cell.scoring)
+        if key not in history.quantities:
             model, series = self.simulated(cell).operating.model, history.truth
             if cell.scoring.model_fields_set:
                 series = ScoredSeries(model.problem, cell.scoring).at(history.x, depletion=True)
-            history.known[cell.scoring] = _quantities(model, history.x, series)
-        return dict(history.known[cell.scoring])
+            history.quantities[key] = _quantities(model, history.x, series)
+        return dict(history.quantities[key])
 
     def _reference(self, cell: Cell) -> dict[str, float]:
-        if (key := _as_stated_key(cell)) not in self._references:
+        key = _as_stated_key(cell)
+        if key not in self._references:
             self._references[key] = _with_all_ages(_scored(Fitter(Model(self._as_stated(cell))), cell))
         return self._references[key]
 
@@ -129,7 +304,7 @@ def _scored(fitter: _Kind, cell: Cell) -> _Kind:
     return fitter
 
 
-def run_pilot(models: StudyModels, cell: Cell) -> dict[str, Any]:
+def run_pilot(models: StudyModels, cell: Cell) -> PilotFit:
     began = time.process_time()
     fitter, true = models.shared(cell).fitter, models.truth(cell, models.realised(cell, PILOT).history)
     objective = fitter.objective
@@ -139,7 +314,7 @@ def run_pilot(models: StudyModels, cell: Cell) -> dict[str, Any]:
     return fit_pilot(fitter, near, task_rng(models.plan.seed, "pilot")) | {"seconds": time.process_time() - began}
 
 
-def run_trial(models: StudyModels, trial: Trial) -> dict[str, Any]:
+def run_trial(models: StudyModels, trial: Trial) -> TrialOutcome:
     began, plan, cell = time.process_time(), models.plan, trial.cell
     if cell.self_test:
         simulator = models.self_simulator(cell)
@@ -160,8 +335,8 @@ def run_trial(models: StudyModels, trial: Trial) -> dict[str, Any]:
 
 
 def _outcome(
-    fitter: Fitter, found: Estimation, true: dict[str, float], plan: Plan, replicate: int, began: float
-) -> dict[str, Any]:
+    fitter: Fitter, found: Estimation, true: dict[str, float], plan: StudyPlan, replicate: int, began: float
+) -> TrialOutcome:
     model, series = fitter.model, fitter.series.at(found.optimum.x, depletion=True)
     names, last = [name for name in [*TERMINAL, *compared(model)] if name in true], last_years(model.spec, series)
 
@@ -170,21 +345,23 @@ def _outcome(
         return np.array([values[name] for name in names])
 
     problem = found.optimum.reason or ("" if found.converged else "a stage of its reweighting did not converge.")
-    outcome = {
-        "names": names,
-        "true": np.array([true[name] for name in names]),
-        "estimate": quantities(found.optimum.x, series),
-        "problem": problem,
-        "evaluations": found.evaluations,
-        "aged": _aged_in_a_year(fitter.surveys or model.spec.surveys),
-        "fit_seconds": time.process_time() - began,
-    }
+    fit_seconds, seed = time.process_time() - began, int(task_rng(plan.seed, "bootstrap", replicate).integers(2**62))
     with fitter.objective.using(weights=found.weights):
-        uncertainty = None if problem else fitter.uncertainty(found.optimum)
-        outcome["unidentified"] = unidentified(uncertainty) if uncertainty else {}
-    seed = int(task_rng(plan.seed, "bootstrap", replicate).integers(2**62))
-    outcome["intervals"] = {} if problem else intervals_of(fitter, found, plan, seed, quantities)
-    return outcome | {"seconds": time.process_time() - began}
+        undetermined = {} if problem else unidentified(fitter.uncertainty(found.optimum))
+        methods = FitIntervals(fitter, found, plan, seed, quantities)
+        intervals = {} if problem else {method: methods.by(method) for method in plan.all_methods}
+    return TrialOutcome(
+        names=names,
+        true=np.array([true[name] for name in names]),
+        estimate=quantities(found.optimum.x, series),
+        problem=problem,
+        evaluations=found.evaluations,
+        aged=_aged_in_a_year(fitter.surveys or model.spec.surveys),
+        unidentified=undetermined,
+        intervals=intervals,
+        fit_seconds=fit_seconds,
+        seconds=time.process_time() - began,
+    )
 
 
 def _aged_in_a_year(surveys: Mapping[str, Hauls]) -> float:
@@ -195,9 +372,8 @@ def _aged_in_a_year(surveys: Mapping[str, Hauls]) -> float:
 
 
 def _with_all_ages(fitter: Fitter) -> dict[str, float]:
-    model, found = fitter.model, estimate(fitter)
-    if not found.converged:
-        raise InputError("the fit to all the ages, which the others are compared with, does not converge", model.name)
+    model = fitter.model
+    found = converged_fit(fitter, "the fit to all the ages, which the others are compared with,", model.name)
     return _quantities(model, found.optimum.x, fitter.series.at(found.optimum.x, depletion=True))
 
 

@@ -16,7 +16,7 @@ from assess.engine.summary import catch
 from assess.errors import InputError, suggest
 from assess.likelihood.groups import Lengths
 from assess.likelihood.term import NoData
-from assess.scenarios.left_out import OF_TAGS
+from assess.scenarios.editing import OF_TAGS
 from assess.spec.components import DataComponent
 from assess.spec.specification import Specification
 from assess.spec.tables import Rows

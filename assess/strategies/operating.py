@@ -15,7 +15,7 @@ from assess.advice.rule_text import NamedPoints
 from assess.advice.source import Source
 from assess.advice.trajectory import Errors, Trajectory
 from assess.errors import InputError, suggest
-from assess.scenarios.left_out import refuse_quotas
+from assess.scenarios.editing import refuse_quotas
 from assess.spec.document import find_path, name_of
 from assess.spec.values import Form
 from assess.strategies.plan import Operating, Procedure, Settings

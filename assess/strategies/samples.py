@@ -13,7 +13,7 @@ import pandas as pd
 
 from assess.advice.estimation_error import NEAR, Draw
 from assess.autodiff import Number
-from assess.likelihood.redraw import Fitted, Noise, stated_errors
+from assess.likelihood.noise import Fitted, Noise, stated_errors
 from assess.likelihood.term import Context, Term
 from assess.model.future import Future
 from assess.spec.components import DataComponent

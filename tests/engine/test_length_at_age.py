@@ -6,7 +6,7 @@ from scipy import stats
 from scipy.interpolate import CubicSpline
 
 from assess.engine.curves import plateau, spline
-from assess.likelihood.tails import pooled_cells
+from assess.likelihood.composition import pooled_cells
 from tests.helpers.small import fitted, score, small_model
 
 AGES, EDGES = np.arange(1, 7), np.arange(4, 85, 2.0)

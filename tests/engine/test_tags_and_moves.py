@@ -5,7 +5,7 @@ import pytest
 from scipy import integrate, stats
 
 import assess
-from assess.likelihood.redraw import Fitted, redraw_poisson
+from assess.likelihood.noise import Fitted, redraw_poisson
 from assess.model.observations import observation_table
 from tests.helpers.gradients import gradient_error
 

@@ -6,7 +6,7 @@ import pytest
 
 import assess
 from assess.advice import FixedF
-from assess.likelihood.redraw import Fitted, redraw_counts
+from assess.likelihood.noise import Fitted, redraw_counts
 from tests.helpers.faults import load
 from tests.helpers.small import YEARS, small_model
 

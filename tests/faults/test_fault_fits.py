@@ -9,7 +9,7 @@ from assess.estimate.estimation import estimate
 from assess.estimate.fitter import Fitter
 from assess.estimate.replicates import Replicator, fit_replicate
 from assess.estimate.search import Search
-from assess.likelihood.serial_errors import AUTOCORRELATIONS, common_autocorrelation, serial_errors
+from assess.likelihood.noise import AUTOCORRELATIONS, common_autocorrelation, serial_errors
 from assess.model.observations import predictions
 from assess.results.intervals import interval
 from tests.helpers.faults import FAULTS, load

@@ -6,7 +6,7 @@ import pytest
 import assess
 from assess import InputError
 from assess.scenarios import scenario
-from assess.scenarios.settings import Recruitment, Settings, checked
+from assess.scenarios.settings import RecruitmentSettings, ScenarioSettings, checked
 from assess.scenarios.simulation import SimulatedStock
 
 SHORT = {"years": 25, "burn_in": 5}
@@ -14,7 +14,7 @@ F_MSY, F_HIGH = 0.8844, 1.4893  # of capelin, by Gadget 2.3.11
 
 
 def truth(model, **settings):
-    stated = checked(Settings, settings)
+    stated = checked(ScenarioSettings, settings)
     operating = SimulatedStock(model, stated, Path()).operating
     series = operating.truth(operating.draw(stated.recruitment, None))
     return {name: dict(zip(operating.stated.years, values, strict=True)) for name, values in series.items()}
@@ -45,8 +45,8 @@ def test_a_path_is_given_as_text_as_points_or_as_a_table(sprat, tmp_path):
 
 
 def test_deviations_have_the_stated_spread_and_autocorrelation(sprat):
-    operating = SimulatedStock(sprat, checked(Settings, SHORT), Path()).operating
-    rng, stated = np.random.default_rng(1), Recruitment(sd=0.5, autocorrelation=0.6, bias_correction=True)
+    operating = SimulatedStock(sprat, checked(ScenarioSettings, SHORT), Path()).operating
+    rng, stated = np.random.default_rng(1), RecruitmentSettings(sd=0.5, autocorrelation=0.6, bias_correction=True)
     draws = np.array([operating.draw(stated, rng) for _ in range(4000)])
     assert draws.std(axis=0)[[0, -1]] == pytest.approx(0.5, rel=0.04)
     assert np.corrcoef(draws[:, :-1].ravel(), draws[:, 1:].ravel())[0, 1] == pytest.approx(0.6, abs=0.02)

@@ -3,21 +3,21 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypedDict
 
 import numpy as np
 
 from assess.engine.parameters import Parameter
 from assess.errors import InputError, suggest
 from assess.scenarios.editing import forms_under, rounded
-from assess.scenarios.settings import Estimation
+from assess.scenarios.settings import EstimationSettings, Shares
 from assess.spec.document import entry
 from assess.spec.section import Path
 from assess.spec.specification import Specification
 from assess.spec.values import Estimate, Fixed, Form
 
 
-class Kind(NamedTuple):
+class StartRange(NamedTuple):
     """A start lies between `near` and `far` times off the truth, and bounds lie `room` times beyond the start."""
 
     near: float
@@ -25,8 +25,15 @@ class Kind(NamedTuple):
     room: float
 
 
-SIZE, RATE, AMOUNT = Kind(1.2, 1.35, 2), Kind(1.4, 1.8, 4), Kind(1.5, 3, 100)
-SPREAD = Kind(1.5, 3, 10)
+class Start(TypedDict):
+    """The entry of an estimated value in a stock file."""
+
+    start: float
+    bounds: list[float]
+
+
+SIZE, RATE, AMOUNT = StartRange(1.2, 1.35, 2), StartRange(1.4, 1.8, 4), StartRange(1.5, 3, 100)
+SPREAD = StartRange(1.5, 3, 10)
 _KINDS = dict.fromkeys(("k", "slope", "falling_slope", "sd_length", "decline", "sd_below", "sd_above"), RATE)
 _KINDS |= dict.fromkeys(("asymptote", "half_saturation", "breakpoint", "numbers", "r0"), AMOUNT) | {"spread": SPREAD}
 _RECRUITS = ("mean_length", "sd_length")
@@ -68,9 +75,9 @@ def all_but_the_known(spec: Specification) -> list[Form]:
     return [form for form in written if form in wanted and "deviations" not in form.path[2:]]
 
 
-def kinds_of(spec: Specification) -> dict[Path, Kind]:
+def kinds_of(spec: Specification) -> dict[Path, StartRange]:
     """One under [parameters] is of the narrowest kind of all the values that it feeds."""
-    roots: dict[Kind, list[Path]] = {AMOUNT: [], SPREAD: [], RATE: [], SIZE: []}
+    roots: dict[StartRange, list[Path]] = {AMOUNT: [], SPREAD: [], RATE: [], SIZE: []}
     for form in spec.all_forms():
         if form.path[0] != "parameters" and not form.parts:
             roots[next((_KINDS[key] for key in form.path[:1:-1] if key in _KINDS), SIZE)].append(form.path)
@@ -78,16 +85,17 @@ def kinds_of(spec: Specification) -> dict[Path, Kind]:
     return named | {path: kind for kind, paths in roots.items() for path in paths}
 
 
-def distant(truth: float, kind: Kind, distance: float, rng: np.random.Generator) -> dict[str, Any]:
+def distant(truth: float, kind: StartRange, distance: float, rng: np.random.Generator) -> Start:
     """A start and bounds. The bounds follow from the start, so they tell nothing more of the truth."""
     start = _start(truth, kind, distance, rng, -math.inf, math.inf)
     room = kind.room ** max(distance, 1)
     return {"start": start, "bounds": sorted([rounded(start / room), rounded(start * room)])}
 
 
-def check_shares(settings: Estimation, names: list[str]) -> None:
+def check_shares(settings: EstimationSettings, names: list[str]) -> None:
     for key in ("start_within", "bounds_within"):
-        for part in stated if isinstance(stated := getattr(settings, key), dict) else ():
+        stated = getattr(settings, key)
+        for part in stated if isinstance(stated, dict) else ():
             if not any(_is_part(part, name) for name in names):
                 raise InputError(
                     f"no estimated parameter has '{part}' in its name", f"estimation.{key}", suggest(part, names)
@@ -98,16 +106,16 @@ def _is_part(part: str, name: str) -> bool:
     return f".{part}." in f".{name}."
 
 
-def _share(stated: Any, parameter: Parameter) -> float | None:
-    """Of a table, the entry for the longest part of its name. A truth of 0 has no share."""
+def _share(stated: Shares, parameter: Parameter) -> float | None:
+    """The stated share; in a table, that for the longest part of the parameter's name. A truth of 0 has no share."""
     if isinstance(stated, dict):
-        stated = stated.get(max((part for part in stated if _is_part(part, parameter.name)), key=len, default=None))
+        stated = stated.get(max((part for part in stated if _is_part(part, parameter.name)), key=len, default=""))
     return stated if parameter.value else None
 
 
 def started(
-    parameter: Parameter, kind: Kind, settings: Estimation, youngest: int, rng: np.random.Generator
-) -> dict[str, Any]:
+    parameter: Parameter, kind: StartRange, settings: EstimationSettings, youngest: int, rng: np.random.Generator
+) -> Start:
     """A start and bounds for a parameter of the operating model: near the truth where that is stated."""
     truth = parameter.value
     if share := _share(settings.bounds_within, parameter):
@@ -115,13 +123,12 @@ def started(
         parameter = replace(parameter, lower=max(lower, parameter.lower), upper=min(upper, parameter.upper))
     found = _moved(parameter, kind, settings.distance, youngest, rng)
     if share := _share(settings.start_within, parameter):
-        found["start"] = float(np.clip(rounded(truth * rng.uniform(1 - share, 1 + share), 4), *found["bounds"]))
+        lower, upper = found["bounds"]
+        found["start"] = float(np.clip(rounded(truth * rng.uniform(1 - share, 1 + share), 4), lower, upper))
     return found
 
 
-def _moved(
-    parameter: Parameter, kind: Kind, distance: float, youngest: int, rng: np.random.Generator
-) -> dict[str, Any]:
+def _moved(parameter: Parameter, kind: StartRange, distance: float, youngest: int, rng: np.random.Generator) -> Start:
     """A distant start, within any bounds that the parameter has."""
     truth, lower, upper = parameter.value, parameter.lower, parameter.upper
     if parameter.form.path[-1] == "steepness":  # only that of a Ricker curve can pass 1
@@ -139,7 +146,9 @@ def _moved(
     return distant(truth, kind, distance, rng)
 
 
-def _start(truth: float, kind: Kind, distance: float, rng: np.random.Generator, lower: float, upper: float) -> float:
+def _start(
+    truth: float, kind: StartRange, distance: float, rng: np.random.Generator, lower: float, upper: float
+) -> float:
     factor = rng.uniform(kind.near, kind.far) ** (distance * rng.choice([-1, 1]))
     halfway = (truth + (lower if truth - lower > upper - truth else upper)) / 2
     starts = (rounded(truth * factor), rounded(truth / factor), rounded(halfway), halfway)

@@ -1,12 +1,61 @@
-"""New data like the old, for a bootstrap of components that have no hauls."""
+"""The distributions from which components draw new data, and how their spread is estimated from residuals."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from assess.likelihood.distances import TINY, shares
-from assess.likelihood.serial_errors import AUTOCORRELATIONS, SerialErrors, common_autocorrelation, serial_errors
+
+AUTOCORRELATIONS = np.linspace(0.0, 0.8, 17)
+_MOST_LEVERAGE = 0.9  # residuals say nothing in a direction of which the fit absorbs more
+
+
+class SerialErrors(NamedTuple):
+    """For each of the `AUTOCORRELATIONS`: the best variance, and the log likelihood under it."""
+
+    variances: np.ndarray
+    log_likelihoods: np.ndarray
+    freedom: int
+
+
+def serial_errors(residuals: np.ndarray, times: np.ndarray, hat: np.ndarray, fitted: np.ndarray) -> SerialErrors:
+    """The size and the autocorrelation of the errors behind a series of residuals, by restricted likelihood.
+
+    A fit absorbs the slow part of its errors first, so residuals look smaller and less alike than the errors were.
+    With a hat matrix H, errors of variance s^2 and correlation R leave residuals of covariance
+    s^2 ((I - H) R (I - H) + H - H^2). The second part is the noise that other data put into the fit.
+
+    `fitted` has a column for each coefficient that is fitted to this series alone, such as its catchability.
+    """
+    free = np.linalg.svd(fitted)[0][:, fitted.shape[1] :]
+    leverage, axes = np.linalg.eigh(free.T @ hat @ free)
+    kept = leverage < _MOST_LEVERAGE
+    axes, left = free @ axes[:, kept], 1 - np.maximum(leverage[kept], 0.0)
+    seen, lags = axes.T @ residuals, np.abs(times[:, None] - times)
+    variances, log_likelihoods = np.zeros((2, len(AUTOCORRELATIONS)))
+    for place, link in enumerate(AUTOCORRELATIONS if seen.any() else ()):
+        covariance = (axes * left).T @ link**lags @ (axes * left) + np.diag(left * (1 - left))
+        variances[place] = seen @ np.linalg.solve(covariance, seen) / len(seen)
+        log_likelihoods[place] = -(np.linalg.slogdet(covariance)[1] + len(seen) * np.log(variances[place])) / 2
+    return SerialErrors(variances, log_likelihoods, len(seen))
+
+
+def common_autocorrelation(series: Collection[SerialErrors]) -> int:
+    """The place in `AUTOCORRELATIONS` of the likeliest one for all these series.
+
+    One that is too low costs more coverage than one as much too high gains. So a positive estimate is raised by
+    3 / n, for n degrees of freedom, and held under n / (n + 7), which is as much as so short a series can show. The two
+    numbers come from simulations of coverage.
+    """
+    freedom = sum(own.freedom for own in series)
+    if not freedom:
+        return 0
+    best = AUTOCORRELATIONS[np.argmax(np.sum([own.log_likelihoods for own in series], axis=0))]
+    if best > 0:
+        best = min(best + 3 / freedom, freedom / (freedom + 7))
+    return int(np.abs(AUTOCORRELATIONS - best).argmin())
 
 
 class Absorbed(NamedTuple):
@@ -30,6 +79,22 @@ Redraw = Callable[[Fitted], Noise]
 _POWERS = (0.0, 0.25, 0.5, 0.75, 1.0)  # how the effective size of a sample may grow with its count of fish
 _LEAST_FREEDOM = 5.0  # with fewer degrees of freedom, a draw of the variance could be of any size
 _USUAL_SD = 0.2  # of logarithms that the fit follows so closely that no residual is left to judge by
+
+
+def autoregression(innovations: np.ndarray, coefficient: ArrayLike, last: ArrayLike) -> np.ndarray:
+    """The AR(1) series x[t] = coefficient x[t - 1] + innovations[t] along the first axis, which follows `last`."""
+    series = np.array(innovations, float)
+    for time in range(len(series)):
+        last = series[time] = np.multiply(coefficient, last) + series[time]
+    return series
+
+
+def autocorrelated(noise: np.ndarray, autocorrelation: float, last: ArrayLike | None = None) -> np.ndarray:
+    """Independent noise as a stationary AR(1) series of the same variance, which follows `last` if that is known."""
+    innovations = np.sqrt(1.0 - autocorrelation**2) * noise
+    if last is None:
+        innovations[:1], last = noise[:1], 0.0
+    return autoregression(innovations, autocorrelation, last)
 
 
 def redraw_residuals(
@@ -108,12 +173,10 @@ def _shared_part(scores: np.ndarray) -> float:
     return float(np.clip((scores.sum(axis=1) ** 2 - (scores**2).sum(axis=1)).sum() / max(pairs, 1), 0.0, 0.9))
 
 
-def _correlated(shape: tuple[int, int], shared: float, lasting: float, rng: np.random.Generator) -> np.ndarray:
+def _correlated(shape: tuple[int, int], shared: float, autocorrelation: float, rng: np.random.Generator) -> np.ndarray:
     """Standard normal numbers by sample and series, with these correlations within a sample and to the next."""
     noise = np.sqrt(shared) * rng.standard_normal((shape[0], 1)) + np.sqrt(1 - shared) * rng.standard_normal(shape)
-    for row in range(1, len(noise)):
-        noise[row] = lasting * noise[row - 1] + np.sqrt(1 - lasting**2) * noise[row]
-    return np.asarray(noise)
+    return autocorrelated(noise, autocorrelation)
 
 
 def redraw_counts(width: int, *, by_size: bool) -> Redraw:
