@@ -23,5 +23,5 @@ from .scenarios.simulation import scenario as scenario
 from .scenarios.studies import study as study
 from .strategies.evaluation import mse as mse
 from .version import __version__ as __version__
-from .workflows.sample_sizes.designs import precision as precision
-from .workflows.updates.refitting import update as update
+from .workflows.precision import precision as precision
+from .workflows.update import update as update

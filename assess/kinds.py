@@ -19,6 +19,8 @@ _CLASSES = {
     "study": "assess.scenarios.performance:Study",
     # Strategies and workflows
     "strategy evaluation": "assess.scenarios.evaluation:Evaluation",
+    "precision": "assess.workflows.precision:SamplingDesigns",
+    "update": "assess.workflows.update:Update",  # a fit, with further variables
     # Growth
 }
 
@@ -44,6 +46,6 @@ def load_result(path: FilePath) -> Result:
     """
     is_scenario = Path(path, "truth.nc").is_file() and not Path(path, "result.nc").exists()
     dataset = read_dataset(Path(path, "truth.nc") if is_scenario else Path(path))
-    name = _CLASSES.get(dataset.attrs.get("kind", ""))
+    name = _CLASSES.get("update" if "update" in dataset.dims else dataset.attrs.get("kind", ""))
     kind: type[Result] = resolve_name(name) if name else Result
     return kind(dataset)

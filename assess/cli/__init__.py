@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperGroup
 
-from assess.cli import advice, export, files, fit, growth, mse, precision, report, scenario, simulate, year
+from assess.cli import advice, export, files, fit, growth, report, scenario, simulate, workflows
 from assess.cli.common import with_shared_options
 from assess.cli.process import prepare_process
 from assess.errors import InputError
@@ -36,9 +36,9 @@ app = typer.Typer(
 _JOBS: dict[str, tuple[Callable[..., None], ...]] = {
     "Set up a model": (files.init, files.convert, files.check, simulate.simulate, files.aggregate, files.schema),
     "Fit it, and find its uncertainty": (fit.fit, fit.diagnose, fit.bootstrap, fit.sample),
-    "Give advice": (*advice.COMMANDS, mse.mse),
-    "A working group's year": (year.update, year.compare, report.report, export.export),
-    "Simulate, and plan the sampling": (*scenario.COMMANDS, precision.precision),
+    "Give advice": (*advice.COMMANDS, workflows.mse),
+    "A working group's year": (workflows.update, workflows.compare, report.report, export.export),
+    "Simulate, and plan the sampling": (*scenario.COMMANDS, workflows.precision),
 }
 for job, commands in _JOBS.items():
     for command in commands:

@@ -18,9 +18,9 @@ from assess.report import marks
 from assess.report.advice import point_name
 from assess.report.biology import selectivity_table
 from assess.report.canvas import Canvas, Chart, Parts, numbered, shortened
-from assess.report.updates import listed
 from assess.results.history import series_table
 from assess.results.tables import Table
+from assess.workflows.update import changes_table
 
 _MOST_PANELS = 24
 
@@ -168,8 +168,10 @@ def model_differences(sources: list[View]) -> dict[str, pd.DataFrame]:
 def models(sources: list[View]) -> Parts:
     for name, table in model_differences(sources).items():
         base = next(source.name for source in sources if source.stock_file)
-        yield from (
-            listed(table, f"From {base} to {name}") if len(table) else [f"{name} has the model and the data of {base}."]
+        yield (
+            changes_table(table, f"From {base} to {name}")
+            if len(table)
+            else f"{name} has the model and the data of {base}."
         )
 
 

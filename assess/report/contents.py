@@ -20,12 +20,11 @@ from assess.report import (
     diagnosis,
     estimates,
     fits,
-    precision,
     stock,
     strategies,
     structure,
     study,
-    updates,
+    workflows,
 )
 from assess.report.canvas import FORMATS, Chart, Part, Parts, quietly
 from assess.results.tables import Table
@@ -38,10 +37,10 @@ _SECTIONS: dict[str, tuple[Callable[[View], Parts], ...]] = {
     "The study": (study.answers, study.curves, study.quantities),
     "Harvest strategies": (strategies.tables, strategies.tuning),
     "Their futures": (strategies.trajectories, strategies.kobe),
-    "Sample sizes": (precision.designs,),
+    "Sample sizes": (workflows.designs,),
     "Projections": (advice.options, advice.fans),
     "Reference points": (advice.points, advice.kobe, advice.curves, advice.growth_error),
-    "Since last year": (updates.refits, updates.changes),
+    "Since last year": (workflows.refits,),
     "Beside the other program": (comparison.other_program,),
     "The stock": (
         stock.history,

@@ -1,108 +1,25 @@
 """A management strategy evaluation: which procedures are safe, what they yield, and how single futures look."""
 
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from assess import style
-from assess.errors import some
 from assess.model.view import View, tidy
 from assess.report import marks
 from assess.report.advice import kobe_quadrants
 from assess.report.canvas import Canvas, Chart, Parts, shortened
-from assess.results.tables import Table
+from assess.scenarios.evaluation import Evaluation
 
 _PAST, _SINGLE = 15, 3  # years of the history beside the futures, and replicates that are drawn one by one
 _MARKERS = "osD^vP*X"
-_HEADINGS = {
-    "risk_3": "Risk",
-    "risk_1": "Mean risk",
-    "risk_2": "Ever below",
-    "term_catch": "Catch",
-    "catch_change": "Catch change",
-    "closures": "Years closed",
-    "term_ssb": "SSB",
-    "term_f": "F",
-    "green": "Years in green",
-    "rebuilding": "Years to rebuild",
-    "ssb_bias": "SSB bias",
-    "f_bias": "F bias",
-    "failed": "Failed refits",
-}
-_MAIN = ("risk_3", "term_catch", "catch_change", "closures", "term_ssb", "ssb_bias")
-
-
-def _span(source: View, term: str) -> str:
-    own = source.dataset.sel(term=term)
-    return f"{own['term_first_year'].item()} to {own['term_last_year'].item()}"
-
-
-def _verdict(source: View) -> str:
-    long, accepted = source.dataset.sel(term="long", case="all"), source.attrs["accepted_risk"]
-    names, safe = long["procedure"].values, long["risk_3"].values <= accepted + 1e-12
-    opening = f"In the long term, {_span(source, 'long')}, "
-    bound = source.worded(f"the yearly chance of SSB below the limit at {100 * accepted:g}% or less")
-    if not safe.any():
-        return f"{opening}no procedure keeps {bound}."
-    best = names[safe][np.argmax(long["term_catch"].values[safe])]
-    most = f" Of those, {best} gives the most catch." * bool(safe.sum() > 1)
-    failing = source.dataset["risk_3"].sel(term="long", procedure=best) > accepted + 1e-12
-    but = f" It is not safe under {some(failing['case'].values[failing.values])}." * bool(failing.any())
-    return f"{opening}{some(names[safe], 12)} keep{'s' * bool(safe.sum() == 1)} {bound}.{most}{but}"
-
-
-def _table(source: View, title: str, caption: str, keys: Any, **chosen: Any) -> Table:
-    """Each value with its Monte Carlo error. Risks above the accepted one are marked."""
-    own = source.dataset[[f"{key}{end}" for key in keys for end in ("", "_se")]].sel(chosen, drop=True)
-    axes = [axis for axis in ("procedure", "case", "term") if axis in own.dims]
-    rows = own.to_dataframe(axes).reset_index()
-    shown = {{"case": "Operating model"}.get(axis, axis.capitalize()): rows[axis] for axis in axes}
-    for key in (key for key in keys if rows[key].notna().any()):
-        divisor, units = marks.readable(rows[key].max(), source.units(key))
-        divisor, units = (0.01, "%") if units == "1" else (divisor, {"1/year": "", "years": ""}.get(units, units))
-        top = max(np.nanmax(np.abs(rows[key])) / divisor, 1e-9)
-        digits = 1 if units == "%" else max(2 - int(np.floor(np.log10(top))), 0) * (key != "rebuilding")
-        heading = source.worded(_HEADINGS[key]) + f" ({units})".replace(" t", "\N{NO-BREAK SPACE}t") * bool(units)
-        shown[heading] = [_with_error(value, se, digits) for value, se in rows[[key, f"{key}_se"]].to_numpy() / divisor]
-    table = pd.DataFrame(shown)
-    marked = np.zeros(table.shape, bool)
-    marked[:, len(axes)] = rows["risk_3"] > source.attrs["accepted_risk"] + 1e-12
-    return Table(title, source.worded(caption), table, marked, folded=len(table) > 12 and "term" in axes)
-
-
-def _with_error(value: float, error: float, digits: int) -> str:
-    if np.isnan(value):
-        return "-"
-    space = "\N{NO-BREAK SPACE}"
-    return f"{round(value, digits) + 0.0:,.{digits}f}" + f"{space}±{space}{error:,.{digits}f}" * bool(error > 0)
 
 
 def tables(source: View) -> Parts:
-    if not source.has("risk_3"):
-        return
-    yield _verdict(source)
-    several = source.dataset.sizes["case"] > 1
-    caption = (
-        "Risk is the highest yearly chance of SSB below the limit. Catch is a mean and SSB a median, both true. "
-        "Bias is the median error of the assessment. ± is the Monte Carlo error."
-    ) + " 'all' weighs the operating models together." * several
-    case: dict[str, Any] = {} if several else {"case": "all"}
-    yield _table(source, f"Procedures in the long term, {_span(source, 'long')}", caption, _MAIN, term="long", **case)
-    yield from _trade_offs(source)
-    spans = ", ".join(f"{term} is {_span(source, term)}" for term in source.dataset["term"].values)
-    caption = f"Mean risk and Ever below are ICES's risks 1 and 2, and Risk is its risk 3. Of the terms, {spans}."
-    yield _table(source, "Risk and catch by term", caption, list(_HEADINGS)[:6], case="all")
-    caption = "Green is SSB at or above BMSY with F at or below FMSY. A dash for rebuilding: most futures never do."
-    yield _table(source, "Stock and assessment by term", caption, ["risk_3", *list(_HEADINGS)[6:]], case="all")
-    procedures = source.columns("procedure", "rule", "assessment", "refits", "failed")
-    yield Table("The procedures", "", procedures.rename(columns=str.capitalize))
-    models = source.columns("operating_model", "weight", "limit", "rebuilt", "b_msy", "f_msy")
-    divisor, units = marks.readable(models["limit"].max(), source.units("true_ssb"))
-    models[["limit", "rebuilt", "b_msy"]] /= divisor
-    names = ["Operating model", "Weight", *[f"{name} ({units})" for name in ("Limit", "Rebuilt at", "BMSY")], "FMSY"]
-    yield Table("The operating models", "", models.set_axis(names, axis=1))
+    if isinstance(source.result, Evaluation):
+        yield from source.result.parts()
+        yield from _trade_offs(source)
 
 
 def _trade_offs(source: View) -> Parts:
@@ -114,11 +31,12 @@ def _trade_offs(source: View) -> Parts:
         for panel, key in zip(panels, ("risk_3", "catch_change"), strict=True):
             for index, (name, rows) in enumerate(table.groupby("procedure", sort=False)):
                 whole, parts = rows.iloc[0], rows.iloc[1:]
-                look: Any = {"color": style.colour(index), "marker": _MARKERS[index % len(_MARKERS)], "clip_on": False}
-                panel.plot(parts["term_catch"], 100 * parts[key], linestyle="", markerfacecolor="none", **look)
+                colour, marker = style.colour(index), _MARKERS[index % len(_MARKERS)]
+                plot = partial(panel.plot, color=colour, marker=marker, linestyle="", clip_on=False)
+                plot(parts["term_catch"], 100 * parts[key], markerfacecolor="none")
                 errors = np.nan_to_num([100 * whole[f"{key}_se"], whole["term_catch_se"]])
-                panel.errorbar(whole["term_catch"], 100 * whole[key], *errors, ecolor=look["color"], elinewidth=1)
-                panel.plot(whole["term_catch"], 100 * whole[key], linestyle="", label=shortened(name), **look)
+                panel.errorbar(whole["term_catch"], 100 * whole[key], *errors, ecolor=colour, elinewidth=1)
+                plot(whole["term_catch"], 100 * whole[key], label=shortened(name))
             marks.label(panel.xaxis, "Mean catch", source.units("term_catch"))
         accepted = 100 * source.attrs["accepted_risk"]
         panels[0].axhline(accepted, color=style.BLACK, linestyle=":", linewidth=1, label=f"{accepted:g}% risk")
@@ -127,7 +45,8 @@ def _trade_offs(source: View) -> Parts:
             panel.set_ylim(bottom=0)
 
     caption = "In the long term. Lower and further right is better. Bars are Monte Carlo errors."
-    caption += " Open marks are single operating models." * (source.dataset.sizes["case"] > 1)
+    if source.dataset.sizes["case"] > 1:
+        caption += " Open marks are single operating models."
     yield Chart("trade-offs", "Trade-offs", caption, table, draw, wide=True)
 
 
@@ -135,18 +54,21 @@ def trajectories(source: View) -> Parts:
     if not source.has("risk_3"):
         return
     dataset, first = source.dataset, source.dataset["operating_model"].values[0]
+    several = dataset.sizes["case"] > 1
     for name, word in {"ssb": source.worded("SSB"), "catch": "Catch", "f": source.attrs["f_kind"]}.items():
+        label = word[0].upper() + word[1:]
         for model in dataset["operating_model"].values if name == "ssb" else [first]:
             ends = {f"yearly_{name}_{end}": end for end in ("lower", "median", "upper")}
-            own = dataset.sel(case=model if dataset.sizes["case"] > 1 else "all", operating_model=model)
+            own = dataset.sel(case=model if several else "all", operating_model=model)
             single = own[f"true_{name}"].isel(replicate=slice(_SINGLE)).to_dataset("replicate")
             future = tidy(own[list(ends)].rename(ends).merge(single.rename({n: f"replicate {n}" for n in single})))
             past = tidy(own[f"past_{name}"]).tail(_PAST).set_axis(["year", "past"], axis=1)
             table = pd.concat([past, future.rename(columns={"future_year": "year"})])
-            title = f"{word[0].upper()}{word[1:]}" + f", under {model}" * (dataset.sizes["case"] > 1)
+            title = f"{label}, under {model}" if several else label
             caption = "The true values: the median, 90% of the futures, and single futures as thin lines."
-            draw = partial(_fans, source, name, word[0].upper() + word[1:], own["operating_model_limit"].item())
-            yield Chart(f"futures-{name}" + f"-{model}" * (model != first), title, caption, table, draw, wide=True)
+            draw = partial(_fans, source, name, label, own["operating_model_limit"].item())
+            key = f"futures-{name}" if model == first else f"futures-{name}-{model}"
+            yield Chart(key, title, caption, table, draw, wide=True)
     yield Chart("yearly-risk", "Risk by year", "", tidy(dataset["yearly_risk"].sel(case="all")), partial(_risk, source))
     if source.has("ssb_error"):
         errors = dataset["ssb_error"].median("replicate").rename("error")
@@ -163,7 +85,7 @@ def _fans(source: View, name: str, word: str, limit: float, canvas: Canvas, tabl
         panel.plot(past["year"], past["past"], color=style.BLACK)
         marks.band(panel, rows["year"], rows["lower"], rows["upper"], colour=style.colour(index))
         panel.plot(rows["year"], rows.filter(like="replicate"), color=style.GREY, linewidth=0.6)
-        panel.plot(rows["year"], rows["median"], color=style.colour(index), marker="o" * (len(rows) == 1))
+        panel.plot(rows["year"], rows["median"], color=style.colour(index), marker="o" if len(rows) == 1 else "")
         if name == "ssb":
             panel.axhline(limit, color=style.BLACK, linestyle=":", linewidth=1, label="limit")
         panel.update_datalim([(rows["year"].iloc[0], top)])
@@ -195,7 +117,7 @@ def _bias(canvas: Canvas, table: pd.DataFrame) -> None:
 
 
 def kobe(source: View) -> Parts:
-    if not source.has("risk_3") or not source.has("green"):
+    if not source.has("risk_3", "green"):
         return
     last = source.dataset.isel(future_year=-1)
     ratios = {

@@ -63,6 +63,11 @@ class Column(Generic[Found]):
     value: Callable[[Found], ArrayLike | None]
 
 
+def stored(name: str, heading: str, meaning: str, units: str = "1") -> Column[pd.DataFrame]:
+    """A column that a job's data frame holds under the same name, if it has one."""
+    return Column(name, heading, meaning, units, lambda frame: list(frame[name]) if name in frame else None)
+
+
 @dataclass(frozen=True)
 class Layout(Generic[Found]):
     """A table with one row for each label of `axis`. The data set holds a column as the variable AXIS_NAME."""
@@ -83,7 +88,7 @@ class Layout(Generic[Found]):
 
     def table(self, dataset: xr.Dataset, title: str, caption: str = "", **words: object) -> Table:
         """Of the columns that the data set has. `words` fill the braces in headings, as its attributes do."""
-        content, units = {self.axis.capitalize(): dataset[self.axis].values}, {}
+        content, units = {self.axis.replace("_", " ").capitalize(): dataset[self.axis].values}, {}
         for column in self.columns:
             values = dataset.get(f"{self.axis}_{column.name}")
             if column.heading and values is not None:

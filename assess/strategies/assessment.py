@@ -1,34 +1,110 @@
-"""The estimation model: each year it gets the new data, and is fitted again from where the last fit ended."""
+"""What the assessors know, and their estimation model, which is refitted to the new data of each year.
+
+Estimation models and rules get nothing but these records from an operating model.
+"""
 
 from __future__ import annotations
 
-from dataclasses import replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from assess.advice.basis import Basis
-from assess.advice.draws import prepared
-from assess.advice.recruitment import Recruits, recruit_settings
-from assess.autodiff import Array
+from assess.advice.draws import drawn_trajectory, prepared
+from assess.advice.recruitment import recruit_settings
+from assess.advice.trajectory import Errors, Trajectory
+from assess.autodiff import Array, Number
 from assess.engine.fishing import MEASURES
 from assess.engine.run import Step
-from assess.errors import InputError
+from assess.errors import InputError, suggest
 from assess.estimate.fitter import NEXT_YEAR, Fitter, refit
-from assess.model.extension import extended
+from assess.model.extension import extended, joined_rows
 from assess.model.model import Model
 from assess.scenarios import editing
 from assess.spec.document import name_of
 from assess.spec.references import reached
 from assess.spec.specification import Specification
-from assess.spec.values import Estimate, Lookup, Random
-from assess.strategies.records import Known
+from assess.spec.tables import Rows
+from assess.spec.values import Estimate, Form, Lookup, Random
+from assess.strategies.plan import SamplingSchedule
 
 _SEEN = ("weight", "maturity", "spawning_weight", "landed_weight", "discard_weight")  # measured each year
 
 
-class Fit(NamedTuple):
+class Report(NamedTuple):
+    """The data of one year."""
+
+    rows: dict[str, dict[str, np.ndarray]]  # by component
+    landings: dict[tuple[str, int, str], float]  # by fleet, step and area
+    catch: float
+    factors: dict[str, float]  # on values of the operating model, of which weights and maturity can be seen
+
+
+def setting_of(sampling: Mapping[str, SamplingSchedule], spec: Specification, name: str, key: str) -> int | None:
+    """What a plan says of a component, or else of its fleet."""
+    component = spec.data_components.get(name)
+    names = (name, *(component.fleet or ())) if component else (name,)
+    stated = (getattr(sampling[own], key) for own in names if own in sampling)
+    return next((value for value in stated if value is not None), None)
+
+
+@dataclass
+class Records:
+    """The estimation model's own data, and the reports and the advice of the years since."""
+
+    spec: Specification
+    reports: dict[int, Report] = field(default_factory=dict)
+    advice: dict[int, float] = field(default_factory=dict)
+
+    def real(self, name: str) -> Rows:
+        """A component's real data, without any rows that lie after the model's end."""
+        rows, last = self.spec.tables["components", name, "data"], self.spec.moments[-1]
+        steps = rows["step"] if "step" in rows else self.spec.data_components[name].step or 1
+        return rows.take((rows["year"] < last.year) | ((rows["year"] == last.year) & (steps <= last.step)))
+
+    def as_of(self, year: int, lag: int, sampling: Mapping[str, SamplingSchedule]) -> Known:
+        """What is known in the assessment of that year."""
+        fleets = [name for name, fleet in self.spec.file.fleets.items() if fleet.control]
+
+        def until(name: str) -> int:
+            own = setting_of(sampling, self.spec, name, "lag")
+            return year - (lag if own is None else own)
+
+        return Known(
+            self, {name: until(name) for name in self.spec.data_components}, {name: until(name) for name in fleets}
+        )
+
+
+class Known(NamedTuple):
+    """The records up to the last year that has come in of each component, and of each fleet's landings."""
+
+    records: Records
+    data_until: dict[str, int]
+    landings_until: dict[str, int]
+
+    @property
+    def last_year(self) -> int:
+        return max([*self.data_until.values(), *self.landings_until.values()])
+
+    def rows(self, name: str) -> Rows:
+        real, reports = self.records.real(name), self.records.reports.items()
+        new = [own.rows[name] for year, own in reports if year <= self.data_until[name] and name in own.rows]
+        return joined_rows(real.label, [real.columns, *new])
+
+    def frame(self, name: str) -> pd.DataFrame:
+        if name not in self.data_until:
+            raise InputError(f"there is no component '{name}' with data", remedy=suggest(str(name), self.data_until))
+        return pd.DataFrame(self.rows(name).columns)
+
+
+@dataclass(frozen=True)
+class AssessmentFit:
+    """One fit of the estimation model."""
+
     fitter: Fitter
     x: np.ndarray
     hessian: np.ndarray | None
@@ -39,11 +115,24 @@ class Fit(NamedTuple):
     def values(self) -> dict[str, float]:
         return dict(zip(self.fitter.objective.names, self.x.tolist(), strict=True))
 
+    @cached_property
+    def basis(self) -> Basis:
+        with np.errstate(all="ignore"):
+            basis = Basis(self.fitter.series, self.x)
+            _ = basis.highest  # this records the year of the forecasts
+        return basis
 
-def forecast_recruits(basis: Basis) -> Recruits:
-    """For the years up to the advice: from the model's own process or curve, or else like the recent ones."""
-    way = None if basis.processes.has_recruits or not basis.has_curve else "curve"
-    return prepared(basis, recruit_settings(basis, way))
+    def collapse(self) -> str:
+        """Why it gives no forecast, if so."""
+        sound = np.isfinite(self.basis.history.state).all() and self.basis.recent_f < 1e6 and self.basis.highest > 0
+        return "" if sound else "its stock has collapsed, so that it gives no forecast."
+
+    def forecast(self, until: int) -> Trajectory:
+        """A future without noise. Its recruits come from the model's process or curve, or are like the recent ones."""
+        basis = self.basis
+        way = None if basis.processes.has_recruits or not basis.has_curve else "curve"
+        recruits = prepared(basis, recruit_settings(basis, way))
+        return drawn_trajectory(recruits, until - int(basis.years[-1]), Errors(), None, None, processes=True)
 
 
 class Assessment:
@@ -52,20 +141,16 @@ class Assessment:
     def __init__(self, model: Model) -> None:
         self.model, self.spec = model, model.spec
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return {"model": self.model, "spec": self.model.spec}
 
     @cached_property
-    def first(self) -> Fit:
+    def first(self) -> AssessmentFit:
         fitter, x = Fitter(self.model), self.model.problem.start
         hessian = fitter.search.measured_hessian(x) if fitter.objective.has_random else None
-        return Fit(fitter, x, hessian, "", self.spec.years[-1] - fitter.series.future.ends_in_intermediate_year)
-
-    @cached_property
-    def first_basis(self) -> Basis:
-        basis = Basis(self.first.fitter.series, self.first.x)
-        _ = basis.highest
-        return basis
+        return AssessmentFit(
+            fitter, x, hessian, "", self.spec.years[-1] - fitter.series.future.ends_in_intermediate_year
+        )
 
     def check(self) -> None:
         """Fail unless it can follow whatever fishing is to come."""
@@ -82,12 +167,12 @@ class Assessment:
                     "the estimation model cannot follow a change in fishing", spec.where(("fleets", name)), remedy
                 )
 
-    def refit(self, known: Known, last: Fit) -> Fit:
+    def refit(self, known: Known, last: AssessmentFit) -> AssessmentFit:
         spec, fished_until = self.specification(known)
         fitter = Fitter(Model(spec))
         alike = fitter.model.free == last.fitter.model.free
         found = refit(fitter, last.values, NEXT_YEAR, hessian=last.hessian if alike else None)
-        return Fit(fitter, found.x, found.hessian, found.reason, fished_until)
+        return AssessmentFit(fitter, found.x, found.hessian, found.reason, fished_until)
 
     def specification(self, known: Known) -> tuple[Specification, int]:
         """The model with what is known and nothing later, and the last year whose catches it has."""
@@ -100,7 +185,8 @@ class Assessment:
         new = extended(spec, known.last_year, fished_until=fished_until)
         tables = new.tables | {("components", name, "data"): own for name, own in rows.items()}
         for form in (own for own in spec.all_forms() if isinstance(own, Lookup) and own.path[-1] in _SEEN):
-            if "year" in (table := tables[form.path]) and table["value"].dtype != object:
+            table = tables[form.path]
+            if "year" in table and table["value"].dtype != object:
                 name, reports = name_of(form.path), known.records.reports
                 seen = [
                     reports[year].factors.get(name, 1.0) if year in reports and year <= known.last_year else 1.0
@@ -119,7 +205,7 @@ class Assessment:
         is_open = self.first.fitter.series.future.after_catches[1]
         steps = [step for step in run.steps if step.now.year < self.spec.years[-1] or not is_open]
 
-        def stated(form: Any, step: Step, area: str) -> Any:
+        def stated(form: Form, step: Step, area: str) -> Number:
             return run.values.at(form, run.place(step, None, area))
 
         for name, fleet in ((name, own) for name, own in self.spec.file.fleets.items() if own.control in MEASURES):
@@ -136,8 +222,8 @@ class Assessment:
             found[name] = amounts, 1.0 if isinstance(scale, Array) else float(scale)
         return found
 
-    def _landings(self, name: str, known: Known) -> dict[str, Any]:
-        """Those of a year that has not come in are the last ones, scaled to the advice."""
+    def _landings(self, name: str, known: Known) -> dict[str, np.ndarray]:
+        """A fleet's table of landings. Those of a year that has not come in are the last ones, scaled to the advice."""
         (amounts, scale), spec, records = self._landed[name], self.spec, known.records
         amounts, catch = dict(amounts), 0.0
         for year in range(spec.years[-1], known.last_year + 1):
@@ -153,5 +239,5 @@ class Assessment:
                     amounts.setdefault((year, step, area), amount)
             catch = records.reports[year].catch if reported else catch * change
         years, steps, areas = zip(*amounts, strict=True)
-        columns = {"year": years, "step": steps, "value": list(amounts.values())}
+        columns = {"year": np.array(years), "step": np.array(steps), "value": np.array(list(amounts.values()))}
         return columns | ({"area": np.array(areas, object)} if spec.file.areas else {})

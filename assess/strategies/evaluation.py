@@ -1,25 +1,27 @@
-"""An evaluation, from a plan to a result."""
+"""A management strategy evaluation, from its plan to its result."""
 
 from __future__ import annotations
 
-import os
 import time
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Iterator
 
 import numpy as np
+import pandas as pd
+import xarray as xr
 
-from assess.advice.rules import Rule
+from assess.advice.rules import name_of
 from assess.batch.task import one_blas_thread
-from assess.engine.summary import has_maturity
-from assess.errors import InputError
+from assess.engine.summary import f_kind, has_maturity
+from assess.errors import InputError, some
 from assess.io.saving import digest
 from assess.model.changes import changes_attribute
 from assess.model.description import provenance, with_own_units
-from assess.results.remarks import with_remarks
-from assess.scenarios.evaluation import Evaluation
-from assess.strategies import layout, text, tuning
+from assess.options import FilePath, job
+from assess.results.remarks import Remark, note, warning, with_remarks
+from assess.results.tables import variable
+from assess.scenarios.evaluation import ALL, FAILED, PROCEDURES, TRIALS, Evaluation, with_performance
 from assess.strategies.loop import Setup, with_f
+from assess.strategies.options import MseOptions
 from assess.strategies.plan import read_plan
 from assess.strategies.preparation import Preparation
 from assess.strategies.runner import Runner
@@ -27,41 +29,14 @@ from assess.strategies.runner import Runner
 _MOST_YEARS = 20_000_000
 
 
-def mse(
-    plan: str | os.PathLike[str],
-    *,
-    rules: Mapping[str, Rule | str] | None = None,
-    replicates: int | None = None,
-    seed: int | None = None,
-    tune: bool = False,
-    store: str | os.PathLike[str] | None = None,
-    jobs: int | None = None,
-    scheduler: str | None = None,
-    progress: bool = False,
-    changes: Mapping[str, Any] | None = None,
-) -> Evaluation:
+@job(MseOptions)
+def mse(plan: FilePath, options: MseOptions) -> Evaluation:
     """Test harvest rules with the assessment in the loop. docs/mse.md describes the plan and the methods.
 
     Parameters
     ----------
     plan : path
-        The plan file.
-    rules : dict, optional
-        Rules or functions by name. Each replaces the rule of that procedure, or makes a new one.
-    replicates, seed : int, optional
-        They replace those that the plan states.
-    tune : bool
-        Whether each rule's F is replaced by the one with the most long-term catch at the accepted risk.
-    store : path, optional
-        A folder that keeps each replicate as it finishes, so that the same call resumes.
-    jobs : int, optional
-        Worker processes. Default: one for each core.
-    scheduler : str, optional
-        The address of a Dask scheduler, whose workers are used instead.
-    progress : bool
-        Whether to report progress on standard error.
-    changes : dict, optional
-        Entries to replace in each model that it names, as in `load`.
+        The plan file. `changes` apply to each model that it names.
 
     Returns
     -------
@@ -74,50 +49,76 @@ def mse(
     >>> assess.mse("plan.toml", rules={"msy": "f:f_msy"}, replicates=2, jobs=1).dataset["true_ssb"].shape
     (1, 1, 2, 8)
     """
-    began, rules = time.perf_counter(), dict(rules or {})
-    stated = read_plan(
-        plan, {key: own for key, own in (("replicates", replicates), ("seed", seed)) if own is not None}, list(rules)
-    )
+    began, stated = time.perf_counter(), read_plan(plan, options)
     settings = stated.settings
-    if (size := settings.replicates * settings.years * len(stated.operating) * len(stated.procedures)) > _MOST_YEARS:
+    size = settings.replicates * settings.years * len(stated.operating) * len(stated.procedures)
+    if size > _MOST_YEARS:
         cause = f"that is {size:,} simulated years, and the limit is {_MOST_YEARS:,}"
         raise InputError(cause, str(stated.file), "Ask for fewer replicates, years, models or procedures.")
     with one_blas_thread():
-        prepared = Preparation(stated, rules, jobs, changes)
-    setup, warnings = prepared.setup, prepared.warnings
-    runner = Runner(stated, setup, {"jobs": jobs, "scheduler": scheduler, "progress": progress}, store)
-    tried = tuning.tuned(runner, warnings) if tune else {}
-    runs, draws, problems = runner.run({name: own[1] for name, own in tried.items()}, list(setup.procedures), warnings)
-    setup.rules |= {name: with_f(setup.rules[name], own[1]) for name, own in tried.items()}
-    dataset = layout.evaluation_dataset(setup, runs, draws)
-    rows = [(name, f, *outcome, f == own[1]) for name, own in tried.items() for f, outcome in own[0].items()]
-    for key, column in zip(("procedure", "f", "catch", "risk", "chosen"), zip(*rows, strict=True), strict=False):
-        units = {"f": "1/year", "catch": dataset["true_catch"].attrs["units"]}.get(key, "1")
-        dataset[f"trial_{key}"] = ("trial", np.array(column), {"units": units, "table": "tuning"})
+        prepared = Preparation(stated, options)
+    setup, runner = prepared.setup, Runner(stated, prepared.setup, options)
+    spec = setup.first.source.model.spec
+    trials = runner.tune(prepared.remarks) if options.tune else []
+    tuned = {own.procedure: own.f for own in trials if own.chosen}
+    futures, remarks = runner.run(list(setup.procedures), tuned)
+    setup.rules |= {name: with_f(setup.rules[name], f) for name, f in tuned.items()}
+    dataset = with_performance(_with_models(futures, setup), settings.spans)
+    dataset = dataset.assign(TRIALS.variables(pd.DataFrame(trials), spec.file.units.weight))
     refits, failed = (int(dataset[f"procedure_{key}"].sum()) for key in ("refits", "failed"))
     dataset.attrs |= provenance("strategy evaluation", settings.seed) | {
         "title": settings.title or stated.file.stem,
         "plan": stated.file.read_text(encoding="utf-8", errors="replace"),
         "data_digest": digest(runner.digests),
-        "has_maturity": int(has_maturity(next(iter(setup.operating.values())).source.model.spec)),
+        "f_kind": f_kind(spec),
+        "accepted_risk": settings.risk,
+        "has_maturity": int(has_maturity(spec)),
         "random": int(any(own.noise for own in stated.operating.values())),
         "converged": int(2 * failed <= refits),
         "seconds": time.perf_counter() - began,
+        **changes_attribute(options.changes or {}),
     }
-    chosen = [f"'{name}' is tuned to F = {own[1]:g}." for name, own in tried.items()]
-    dataset.attrs["summary"] = "\n".join([text.summary(dataset), *chosen])
-    notes = [*prepared.notes, *_assumptions(setup)]
-    dataset.attrs["assumptions"] = "\n".join(dict.fromkeys(notes))
-    dataset = with_own_units(dataset, next(iter(setup.operating.values())).source.model.spec)
-    dataset.attrs |= changes_attribute(changes or {})
-    result = Evaluation(with_remarks(dataset, notes=notes, warnings=[*warnings, *text.remarks(dataset, problems)]))
+    remarks = [*prepared.remarks, *remarks, *_warnings(dataset), *_assumptions(setup)]
+    result = Evaluation(with_remarks(with_own_units(dataset, spec), remarks))
     result.inputs = tuple(prepared.files)
     return result
 
 
-def _assumptions(setup: Setup) -> list[str]:
-    notes = []
+def _with_models(futures: xr.Dataset, setup: Setup) -> xr.Dataset:
+    """The futures with the history of each operating model, and with what each procedure is."""
+    bases = [own.source.base for own in setup.operating.values()]
+    dataset = futures.assign_coords(past_year=max((own.years for own in bases), key=len))
+    for name in ("ssb", "catch", "f"):
+        known = [pd.Series(own.series[name], own.years).where(own.future.whole | (name == "ssb")) for own in bases]
+        past, units = pd.DataFrame(known).reindex(columns=dataset["past_year"].values), futures[f"true_{name}"].units
+        dataset[f"past_{name}"] = variable("operating_model past_year", past, f"{name} at the estimate", units)
+    procedures = {
+        "rule": [name_of(rule) for rule in setup.rules.values()],
+        "assessment": [own.assessment for own in setup.procedures.values()],
+        "refits": np.count_nonzero(futures["refit"], axis=(0, 2, 3)),
+        "failed": np.count_nonzero(futures["refit"] == FAILED, axis=(0, 2, 3)),
+    }
+    return dataset.assign(PROCEDURES.variables(pd.DataFrame(procedures)))
+
+
+def _warnings(dataset: xr.Dataset) -> Iterator[Remark]:
+    long, names = dataset.sel(term="long", case=ALL), dataset["procedure"].values
+    risk, accepted, count = long["risk_3"], dataset.attrs["accepted_risk"], dataset.sizes["replicate"]
+    # Where no replicate fell below the limit, the error is 0, and the rule of three takes its place.
+    unsure = (abs(risk - accepted) < 2 * long["risk_3_se"]) | ((risk <= accepted) & (3 / count > accepted))
+    if dataset.attrs["random"] and unsure.any():
+        yield warning(
+            "too-few-replicates",
+            f"With {count:,} replicate(s) it is not sure whether the risk is above {100 * accepted:g}% for "
+            f"{some(names[unsure.values])}. Run more, with -n.",
+        )
+    short = names[dataset["short"].sel(term="all", case=ALL).values > 0.01]
+    if len(short):
+        text = f"Under {some(short)}, the fleets could not take what they aimed for in more than 1% of the years."
+        yield warning("catch-not-taken", text)
+
+
+def _assumptions(setup: Setup) -> Iterator[Remark]:
     for name, own in setup.operating.items():
-        error = f" It holds {own.source.error_text}." * bool(own.source.replicates)
-        notes.append(f"In the operating model '{name}', recruits come {own.recruits(None)}.{error}")
-    return notes
+        error = f" It holds {own.source.error_text}." if own.source.replicates else ""
+        yield note("operating-model", f"In the operating model '{name}', recruits come {own.recruits(None)}.{error}")

@@ -3,50 +3,63 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from assess.advice.basis import Basis
-from assess.advice.draws import drawn_trajectory
-from assess.advice.rules import BuiltIn, ChangeLimit, FixedCatch, FixedF, Rule, decision, inner_rule, is_built_in
+from assess.advice.rules import (
+    BuiltIn,
+    ChangeLimit,
+    FixedCatch,
+    FixedF,
+    Outlook,
+    Rule,
+    decision,
+    inner_rule,
+    is_built_in,
+)
 from assess.advice.trajectory import MEASURES, Errors, Trajectory
 from assess.engine.summary import f_kind
 from assess.errors import InputError
-from assess.strategies.assessment import Assessment, Fit, forecast_recruits
+from assess.scenarios.evaluation import CONVERGED, FAILED
+from assess.spec.values import Random
+from assess.strategies.assessment import Assessment, AssessmentFit, Known, Records
 from assess.strategies.monitoring import Monitoring
-from assess.strategies.operating import OperatingModel
-from assess.strategies.plan import Procedure, Settings
-from assess.strategies.records import Known, Records
+from assess.strategies.operating import TrueStock
+from assess.strategies.plan import PlanSettings, Procedure
 
-COLUMNS = (*MEASURES, "ssb_error", "f_error", "refit")
-CONVERGED, FAILED = 1, 2  # of a refit; 0 in a year without one
+
+class _Accuracy(NamedTuple):
+    """The relative errors of an assessment's last SSB and F, and how its refit went."""
+
+    ssb_error: float = np.nan
+    f_error: float = np.nan
+    refit: int = 0
+
+
+COLUMNS = (*MEASURES, *_Accuracy._fields)
 _ADVICE = MEASURES.index("advice")
-
-
-class Task(NamedTuple):
-    operating: str
-    procedure: str
-    draw: int
-    f: float | None = None  # in place of the rule's own, when it is tuned
 
 
 @dataclass
 class Setup:
     """What every worker gets. An operating model that needs no data has no entry in `assessments`."""
 
-    settings: Settings
-    operating: dict[str, OperatingModel]
+    settings: PlanSettings
+    operating: dict[str, TrueStock]
     assessments: dict[str, Assessment]
     procedures: dict[str, Procedure]
     rules: dict[str, Rule]
     first_catch: float = np.nan  # in the last year of the history, as it is known
     _monitoring: dict[str, Monitoring] = field(default_factory=dict)
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return vars(self) | {"_monitoring": {}}
+
+    @property
+    def first(self) -> TrueStock:
+        return next(iter(self.operating.values()))
 
     def monitoring(self, name: str) -> Monitoring:
         if name not in self._monitoring:
@@ -58,10 +71,10 @@ def needs_data(procedure: Procedure, rule: Rule) -> bool:
     return procedure.assessment == "fit" or not is_built_in(rule) or bool(getattr(inner_rule(rule), "NAMES", ()))
 
 
-class Outlook:
+class OutlookWithData:
     """What a rule sees: the stock as in a projection, if there is an assessment, and the data."""
 
-    def __init__(self, year: int, last_catch: float, stock: Any, known: Known | None) -> None:
+    def __init__(self, year: int, last_catch: float, stock: Outlook | None, known: Known | None) -> None:
         self.year, self.last_catch, self._stock, self._known = year, last_catch, stock, known
 
     def data(self, name: str) -> pd.DataFrame:
@@ -79,17 +92,18 @@ class Outlook:
 
 
 class _Informed(BuiltIn):
-    """A rule that gets an `Outlook` in place of a projection's year."""
+    """A rule that gets an `OutlookWithData` in place of a projection's year."""
 
     def __init__(self, rule: Rule, last_catch: float, known: Known | None) -> None:
         self.rule, self.last_catch, self.known = rule, last_catch, known
 
-    def __call__(self, stock: Any) -> FixedF | FixedCatch:
-        outlook: Any = Outlook(stock.year, self.last_catch, stock, self.known)
-        return decision(self.rule, outlook)
+    def __call__(self, stock: Outlook) -> FixedF | FixedCatch:
+        return decision(self.rule, OutlookWithData(stock.year, self.last_catch, stock, self.known))
 
 
 class Replicate:
+    """One future. The procedure learns of the true stock only through `records`, or by a short cut."""
+
     def __init__(self, setup: Setup, name: str, procedure: Procedure, rule: Rule, draw: int) -> None:
         self.setup, self.procedure, self.rule, self.draw = setup, procedure, rule, draw
         self.operating, self.assessment = setup.operating[name], setup.assessments.get(name)
@@ -97,11 +111,9 @@ class Replicate:
         self.records = Records(self.assessment.spec if self.assessment else self.operating.source.model.spec)
         self.path = self.operating.trajectory(draw, procedure)
         self.ends: dict[int, Trajectory] = {}  # the true stock at the end of each year, for the short cut
-        self.problems: list[str] = []
-        series = self.path.basis.series
-        self.truth = {
-            name: dict(zip(self.path.basis.years.tolist(), series[name].tolist(), strict=True)) for name in series
-        }
+        self.problems: list[str] = []  # why refits failed
+        self._converged: AssessmentFit | None = None  # the latest refit that did
+        self.truth = pd.DataFrame(self.path.basis.series, self.path.basis.years).to_dict()  # by series and year
 
     def run(self) -> np.ndarray:
         """A row of COLUMNS for each year."""
@@ -120,11 +132,11 @@ class Replicate:
         rows, last = [], path.last_catch if self.procedure.assessment == "perfect" else self.setup.first_catch
         for position in range(settings.years):
             self._finish_year()
-            year, seen = path.year + 1, (np.nan, np.nan, 0)
+            year, accuracy = path.year + 1, _Accuracy()
             rule: Rule = FixedCatch(settings.interim_catch or 0.0 if agreed and not position else last)
             if position >= agreed and (position - agreed) % self.procedure.interval == 0:
-                rule, seen = self._decided(year, last)
-            rows.append([*path.advance(rule), *seen])
+                rule, accuracy = self._decided(year, last)
+            rows.append([*path.advance(rule), *accuracy])
             advice[year] = last = rows[-1][_ADVICE]
             for name in self.truth.keys() & set(MEASURES):
                 self.truth[name][year] = rows[-1][MEASURES.index(name)]
@@ -135,22 +147,22 @@ class Replicate:
         if self.monitoring:
             self.records.reports[self.path.year] = self.monitoring.report(self.path, self.draw)
 
-    def _decided(self, year: int, last: float) -> tuple[Rule, tuple[float, float, int]]:
-        """What the fleets are to do; the errors of the assessment's last SSB and F; and how its refit went."""
-        own, nothing = self.procedure, (np.nan, np.nan, 0)
+    def _decided(self, year: int, last: float) -> tuple[Rule, _Accuracy]:
+        """What the fleets are to do in that year, after the advice `last` in the year before."""
+        own = self.procedure
         known = self.records.as_of(year - own.advice_lag, own.data_lag, self.setup.settings.sampling)
         rule = _Informed(self.rule, last, known if self.monitoring else None)
         if own.assessment == "perfect":
-            return rule, nothing
+            return rule, _Accuracy()
         if own.assessment == "none":
-            outlook: Any = Outlook(year, last, None, rule.known)
-            if not isinstance(wanted := decision(self.rule, outlook), FixedCatch):
+            wanted = decision(self.rule, OutlookWithData(year, last, None, rule.known))
+            if not isinstance(wanted, FixedCatch):
                 raise InputError("without an assessment, a rule cannot set an F", remedy="Let it return a FixedCatch.")
-            return wanted, nothing
+            return wanted, _Accuracy()
         if own.assessment == "short-cut":
             error = float(self.path.seen[year - self.operating.last_year])
             forecast = self._short_cut(max(year - own.advice_lag - own.data_lag, self.operating.last_year), error)
-            return self._advised(forecast, rule, year), (error - 1, np.nan, 0)
+            return self._advised(forecast, rule, year), _Accuracy(error - 1)
         return self._assessed(known, rule, year, last)
 
     def _advised(self, forecast: Trajectory, rule: Rule, year: int) -> FixedCatch:
@@ -162,7 +174,7 @@ class Replicate:
     def _short_cut(self, last_known: int, error: float) -> Trajectory:
         """The true fish at the end of that year x the error, and then a future without surprises."""
         true, basis = self.ends[last_known], self.path.basis
-        effects: list[Any] = []
+        effects: list[dict[Random, np.ndarray]] = []
         if true.effects:
             courses = {form: own._replace(last=true.effects[true.row][form]) for form, own in basis.courses.items()}
             ahead = basis.processes.paths(courses, len(true.effects), None, recruits=true.recruits.settings.process)
@@ -174,45 +186,30 @@ class Replicate:
         forecast.recruit_factors[:] = true.recruit_factors[true.row]
         return forecast
 
-    @cached_property
-    def _good(self) -> list[Any]:
-        """The latest fit that converged, and its basis."""
+    def _assessed(self, known: Known, rule: Rule, year: int, last: float) -> tuple[Rule, _Accuracy]:
         assert self.assessment is not None
-        return [self.assessment.first, self.assessment.first_basis]
-
-    def _assessed(self, known: Known, rule: Rule, year: int, last: float) -> tuple[Rule, tuple[float, float, int]]:
-        status = 0
+        fit, status = self._converged or self.assessment.first, 0
         if known.last_year >= self.operating.last_year:
-            status = FAILED if (problem := self._refit(known)) else CONVERGED
-            self.problems += [problem] * bool(problem)
+            try:
+                new = self.assessment.refit(known, fit)
+                problem = new.problem or new.collapse()
+            except (InputError, np.linalg.LinAlgError) as error:
+                problem = str(error)
+            if problem:
+                self.problems.append(problem)
+                status = FAILED
+            else:
+                fit, self._converged, status = new, new, CONVERGED
+        accuracy = _Accuracy(refit=status) if status == FAILED else _Accuracy(*self._errors(fit), status)
         if status == FAILED and self.procedure.fallback != "last-fit":
-            return FixedCatch(float(self.procedure.fallback) * last), (np.nan, np.nan, status)
-        fit, basis = self._good
-        recruits = forecast_recruits(basis)
-        forecast = drawn_trajectory(recruits, year - int(basis.years[-1]), Errors(), None, None, processes=True)
+            return FixedCatch(self.procedure.fallback * last), accuracy
+        forecast = fit.forecast(year)
         forecast.finish_last_year(self.records.advice.get(forecast.year))
-        errors = (np.nan, np.nan) if status == FAILED else self._errors(fit, basis)
-        return self._advised(forecast, rule, year), (*errors, status)
+        return self._advised(forecast, rule, year), accuracy
 
-    def _refit(self, known: Known) -> str:
-        """Returns why it failed, if so."""
-        assert self.assessment is not None
-        try:
-            fit = self.assessment.refit(known, self._good[0])
-            if fit.problem:
-                return fit.problem
-            with np.errstate(all="ignore"):
-                basis = Basis(fit.fitter.series, fit.x)
-                if not (np.isfinite(basis.history.state).all() and basis.recent_f < 1e6 and basis.highest > 0):
-                    return "its stock has collapsed, so that it gives no forecast."
-        except (InputError, np.linalg.LinAlgError) as error:
-            return str(error)
-        self._good[:] = fit, basis
-        return ""
-
-    def _errors(self, fit: Fit, basis: Basis) -> tuple[float, float]:
-        """Relative, of the SSB of the last year that has one, and of F in the last year with catches."""
-        true, own = self.operating.source.model.spec, basis.spec
+    def _errors(self, fit: AssessmentFit) -> tuple[float, float]:
+        """The relative errors of the SSB of the last year that has one, and of F in the last year with catches."""
+        true, own, basis = self.operating.source.model.spec, fit.basis.spec, fit.basis
         same_ages = own.file.summary.f_ages and own.file.summary.f_ages == true.file.summary.f_ages
         measure = "f_bar" if same_ages else "f" if f_kind(own) == f_kind(true) else ""
         last = int(basis.years[np.isfinite(basis.series["ssb"])][-1])
@@ -224,12 +221,8 @@ class Replicate:
         return error("ssb", last), error(measure, min(fit.fished_until, int(basis.years[basis.future.whole][-1])))
 
 
-def run_replicate(setup: Setup, task: Task) -> dict[str, Any]:
-    rule = setup.rules[task.procedure] if task.f is None else with_f(setup.rules[task.procedure], task.f)
-    replicate = Replicate(setup, task.operating, setup.procedures[task.procedure], rule, task.draw)
-    return {"rows": replicate.run(), "problems": replicate.problems[:1]}
-
-
-def with_f(rule: Any, f: float) -> Rule:
-    changes = {"rule": with_f(rule.rule, f)} if isinstance(rule, ChangeLimit) else {"f": f}
-    return replace(rule, **changes)  # type: ignore[no-any-return, arg-type]
+def with_f(rule: Rule, f: float) -> Rule:
+    """A built-in rule with another target F."""
+    if isinstance(rule, ChangeLimit):
+        return replace(rule, rule=with_f(rule.rule, f))
+    return type(rule)(**vars(rule) | {"f": f})

@@ -2,40 +2,163 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+from copy import copy
 from dataclasses import replace
+from functools import cached_property
 from itertools import islice
-from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from assess.advice.estimation_error import NEAR, Draw
 from assess.advice.trajectory import Trajectory
 from assess.autodiff import Number
 from assess.batch import task_rng
 from assess.engine.fishing import MEASURES
 from assess.engine.summary import catch
 from assess.errors import InputError, suggest
+from assess.likelihood.composition import Composition
 from assess.likelihood.groups import Lengths
-from assess.likelihood.term import NoData
+from assess.likelihood.term import Context, NoData, Term
+from assess.model.future import Future
+from assess.model.simulation import DataSimulator
+from assess.results.remarks import Remark, note
 from assess.scenarios.editing import OF_TAGS
 from assess.spec.components import DataComponent
+from assess.spec.section import Path
 from assess.spec.specification import Specification
 from assess.spec.tables import Rows
 from assess.spec.values import Fixed, Form
-from assess.strategies.operating import OperatingModel
-from assess.strategies.records import Records, Report, setting_of
-from assess.strategies.samples import Sampler
+from assess.strategies.assessment import Records, Report, setting_of
+from assess.strategies.operating import TrueStock
 
+Columns = dict[str, np.ndarray]
+_SAMPLE, _WITHIN = ["step", "area"], ["length", "age", "group"]
+_SERIES = ("index", "log-normal", "catch", "mean-length", "mean-weight")  # each cell is an observation of its own
+_SPARSE = ("composition", "abundance", "stock-split")  # their tables may leave out cells without fish
+_FOLLOW = {"length": ("length", "length_to"), "age": ("age", "age_to", "plus"), "group": ("stock",)}
 _ENDED = 5  # a series without data in so many last years is not taken up again
 _AMOUNTS = ("index", "log-normal", "catch", "abundance")  # other data are shares or means
 
 
+class YearlySampler:
+    """Draws a new year of one component's data, like its past ones, from the operating model's fish.
+
+    `component` and `tables` are as the operating model can score them, and `rows` as the estimation model has them.
+
+    The component is recorded twice more: on the history, which gives its catchability and the size of its errors, and
+    on the year to come, whose steps stand in for those of every year. So the cells of both are laid out alike.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        component: DataComponent,
+        tables: Mapping[Path, Rows],
+        rows: Rows,
+        future: Future,
+        x: np.ndarray,
+    ) -> None:
+        objective, period = future.objective, future.year
+        self.name, self.component, self.rows = name, component, rows
+        ahead = copy(period.recorded)
+        ahead.steps = [replace(period.steps[now.step - 1], now=now) for now in objective.spec.moments]
+        with np.errstate(all="ignore"):
+            self.context = Context(objective.run, name, component, tables)
+            self.past: Term = component.term(self.context)
+            self._ahead: Term = component.term(Context(ahead, name, component, tables))
+        assert self.past.observations is not None
+        self._observations, self.labels = self.past.observations, pd.DataFrame(self.past.labels).fillna(-1)
+        self._at = objective.program([*(self.past.lines or ()), self.past.predicted, self.past.shown])
+        *self._fitted_lines, predicted, shown = self._at.results(x)
+        self._simulator = DataSimulator(objective, self.past, predicted, shown, objective.weights.get(name, 1.0))
+        self._shown, self._x = self._simulator.fit.shown, x
+        # With random effects, the residuals are smaller than the errors, whose size the likelihood estimates.
+        self._stated = objective.has_random and component is objective.components.get(name)
+
+    @property
+    def outputs(self) -> list[Number]:
+        """What `new_rows` needs of the year."""
+        term = self._ahead
+        return [term.predicted, term.fish, term.lines[0]] if term.lines else [term.predicted]
+
+    @cached_property
+    def years(self) -> np.ndarray:
+        return np.unique(self.labels["year"][self._shown])
+
+    @cached_property
+    def _template(self) -> np.ndarray:
+        """The cells that a new year has: the latest of each kind in the last two years with data."""
+        keys = _SAMPLE + _WITHIN * (self.component.type in _SERIES)
+        recent = self.labels[self._shown & self.labels["year"].isin(self.years[-2:])]
+        latest = recent.groupby(keys, as_index=False)["year"].max()
+        cells = self.labels.reset_index().merge(latest, on=[*keys, "year"])["index"].to_numpy()
+        return np.isin(np.arange(len(self.labels)), cells) & self._shown
+
+    def begin(self, draw: Draw | None) -> None:
+        """Start a replicate. For a draw from a covariance, the history's regression lines are linear in the draw."""
+        self._simulator.restart()
+        self._stated_at = (self._x if draw is None else draw.x) if self._stated else None
+        self._lines = self._fitted_lines
+        if draw is not None and self.past.lines:
+            self._lines = self._at.results(draw.x if draw.near is None else draw.near)[:2]
+            if draw.near is not None:
+                pairs = zip(self._fitted_lines, self._lines, strict=True)
+                self._lines = [fit + (near - fit) / NEAR for fit, near in pairs]
+
+    def new_rows(self, year: int, outputs: list[np.ndarray], factor: float, rng: np.random.Generator | None) -> Columns:
+        """`factor` is on the expected values. Without `rng` there is no noise."""
+        centre = self._expected(outputs) * factor
+        drawn = centre if rng is None else self._simulator.next_year(centre, rng, self._stated_at)
+        values = np.concatenate([drawn, self._simulator.fit.observed[len(drawn) :]])  # mean sizes keep their counts
+        places, cells, replaced, years = self._layout
+        columns = self.rows.take(places).columns | replaced | {"year": np.full(len(places), year)}
+        shared = np.bincount(cells[:, 0])[cells[:, 0]]  # rows that fall into one cell
+        columns |= {name: values[cells[:, k]] / shared for k, name in enumerate(self._observations.columns)}
+        wanted = years < year  # the history's last year may have some of its samples already
+        if self.component.type in _SPARSE or self.past.log_errors:
+            wanted &= columns[self._observations.columns[0]] > 0
+        return {name: column[wanted] for name, column in columns.items()}
+
+    def _expected(self, outputs: list[np.ndarray]) -> np.ndarray:
+        if not self.past.lines:
+            return outputs[0].ravel()
+        (predicted, fish, level), (intercept, slope) = outputs, self._lines
+        if self.component.type == "log-normal":
+            return np.asarray(predicted * np.exp(intercept - level)).ravel()
+        if self.past.log_errors:
+            return np.asarray(np.exp(intercept + slope * np.log(np.maximum(fish, 1e-20)))).ravel()
+        return np.asarray(intercept + slope * fish).ravel()
+
+    @cached_property
+    def _layout(self) -> tuple[np.ndarray, np.ndarray, Columns, np.ndarray]:
+        """For each row of a new year: the old row that it copies, its cells, other labels, and the old row's year."""
+        rows, first = self._observations.rows, self._observations.cells[:, 0]
+        kept = self._template[first]
+        places, cells = rows[kept], self._observations.cells[kept]
+        replaced = {name: self.rows[name][places] for own in _FOLLOW.values() for name in own if name in self.rows}
+        if self.component.type in _SPARSE:
+            empty = self.labels[self._template & ~np.isin(self.labels.index, first)]
+            filled = self.labels.iloc[first].assign(place=rows)
+            sample = filled.groupby(["year", *_SAMPLE])["place"].first()
+            found = {"sample": sample.reindex(pd.MultiIndex.from_frame(empty[["year", *_SAMPLE]])).to_numpy()}
+            found |= {axis: empty[axis].map(filled.groupby(axis)["place"].last()).to_numpy() for axis in _FOLLOW}
+            known = np.isfinite(np.array(list(found.values()), float)).all(axis=0)  # a bin that the past has a row for
+            for axis, name in ((axis, name) for axis, own in _FOLLOW.items() for name in own if name in self.rows):
+                replaced[name] = np.concatenate([replaced[name], self.rows[name][found[axis][known].astype(int)]])
+            places = np.concatenate([places, found["sample"][known].astype(int)])
+            cells = np.concatenate([cells, empty.index.to_numpy()[known, None]])
+        return places, cells, replaced, self.rows["year"][places]
+
+
 class Monitoring:
-    def __init__(self, operating: OperatingModel, assessed: Specification) -> None:
-        self.operating, self.assessed, self.notes = operating, assessed, list[str]()
+    def __init__(self, operating: TrueStock, assessed: Specification) -> None:
+        self.operating, self.assessed, self.remarks = operating, assessed, list[Remark]()
         _ = operating.recruit_settings
         self.true, self._period = operating.source.model.spec, operating.source.base.future.year
         _check_alike(self.true, assessed)
-        self.samplers: dict[str, tuple[Sampler, int]] = {}
+        self.samplers: dict[str, tuple[YearlySampler, int]] = {}
         for name in (name for name, own in assessed.data_components.items() if own.weight > 0):
             self._add(name)
         self._drifts = self._drift_by_component()
@@ -53,7 +176,7 @@ class Monitoring:
             or not len(rows)
             or (every is None and rows["year"].max() < self.true.years[-1] - _ENDED)
         ):
-            self.notes.append(f"'{name}' gets no new data.")
+            self.remarks.append(note("no-new-data", f"'{name}' gets no new data."))
             return
         tables = {path: own for path, own in self.assessed.tables.items() if path[:2] == ("components", name)}
         path, own = ("components", name, "data"), self.true.data_components.get(name)
@@ -63,7 +186,7 @@ class Monitoring:
             component, seen = _borrowed(name, self.assessed, self.true, rows)
             tables |= {path: seen}
         try:
-            sampler = Sampler(name, component, tables, rows, source.base.future, source.x)
+            sampler = YearlySampler(name, component, tables, rows, source.base.future, source.x)
         except NoData:
             raise InputError(f"the operating model can give none of the data of '{name}'", self.true.name) from None
         if any("finer than the model" in note for note in sampler.context.notes) and component is not own:
@@ -75,7 +198,7 @@ class Monitoring:
         self.samplers[name] = sampler, every or (int(np.median(gaps)) if len(gaps) else 1)
 
     def _landings(self) -> list[tuple[tuple[str, int, str], Number]]:
-        """Of each fleet that landings drive in the estimation model, by its own steps and areas."""
+        """The true landings of each fleet that landings drive in the estimation model, by its own steps and areas."""
         assessed, found = self.assessed, []
         for name, fleet in ((name, own) for name, own in assessed.file.fleets.items() if own.control in MEASURES):
             for number in range(1, len(assessed.file.time.steps) + 1):
@@ -86,7 +209,7 @@ class Monitoring:
                     found.append(((name, number, area), sum(catch(s, name, stocks, measure, "landings") for s in own)))
         return found
 
-    def _is_catch(self, component: Any) -> bool:
+    def _is_catch(self, component: DataComponent) -> bool:
         return not self.assessed.are_surveys(component.fleet) and (
             component.type in ("catch", "log-normal") or getattr(component, "source", "") == "catch"
         )
@@ -107,7 +230,7 @@ class Monitoring:
             sampler.begin(replicates[draw % len(replicates)] if replicates else None)
 
     def report(self, path: Trajectory, draw: int) -> Report:
-        """Of the year that the path has just finished. The noise depends on the draw, the year and the data alone."""
+        """The data of the path's last year. Their noise depends on the draw, the year and the component alone."""
         operating, year, rows = self.operating, path.year, {}
         operating.rerun_for_sampling(path)
         outputs, reported = iter(self._read()), operating.reported(year)
@@ -149,13 +272,13 @@ def _same(rows: Rows, other: Rows) -> bool:
 
 def _borrowed(name: str, assessed: Specification, true: Specification, rows: Rows) -> tuple[DataComponent, Rows]:
     """A component of the estimation model without its parameters, and its rows, in the operating model's terms."""
-    own: Any = assessed.data_components[name]
-    new: dict[str, Any] = {"stocks": own.stocks if set(own.stocks or ()) <= set(true.file.stocks) else None}
+    own = assessed.data_components[name]
+    new: dict[str, object] = {"stocks": own.stocks if set(own.stocks or ()) <= set(true.file.stocks) else None}
     dropped = {"stock"} if own.type != "stock-split" and set(assessed.file.stocks) - set(true.file.stocks) else set()
     if own.type == "log-normal":
         new |= {"sd": Fixed(0.0 if {"sd", "cv"} & rows.columns.keys() else 1.0)}
         new |= dict.fromkeys(("catchability", "power", "age_correlation"))
-    elif own.type == "composition" and (own.theta or own.sigma):
+    elif isinstance(own, Composition) and (own.theta or own.sigma):
         new |= {"likelihood": "multinomial" if own.theta else "sum-of-squares", "theta": None, "sigma": None}
     if (
         "age" in rows
@@ -164,11 +287,11 @@ def _borrowed(name: str, assessed: Specification, true: Specification, rows: Row
         and not assessed.conventions.closed_bins
     ):
         youngest, oldest = (end(age for s in assessed.file.stocks.values() for age in s.ages) for end in (min, max))
-        if (
-            rows.columns.get("age_to", rows["age"]).max() >= oldest
-        ):  # that age is a plus group there, and need not be one here
+        # That age is a plus group there, and need not be one here.
+        if rows.columns.get("age_to", rows["age"]).max() >= oldest:
             new |= {"plus_group": True, "ages": own.ages or (max(int(rows["age"].min()), youngest), oldest)}
-    if len(assessed.file.time.steps) < len(time := true.file.time.steps):
+    time = true.file.time.steps
+    if len(assessed.file.time.steps) < len(time):
         dropped.add("step")
         timing = assessed.file.fleets[own.fleet[0]].timing if own.fleet else 1.0
         step = min(int(np.searchsorted(np.cumsum(time) / 12, timing, side="right")) + 1, len(time))

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
+from assess.advice.basis import Basis
 from assess.advice.draws import drawn_trajectory, prepared
 from assess.advice.equilibrium import YieldCurve
 from assess.advice.projection import PARAMETER_DRAWS
@@ -18,15 +18,17 @@ from assess.errors import InputError, suggest
 from assess.scenarios.editing import refuse_quotas
 from assess.spec.document import find_path, name_of
 from assess.spec.values import Form
-from assess.strategies.plan import Operating, Procedure, Settings
+from assess.strategies.plan import Operating, PlanSettings, Procedure
 
 _IN_A_CLOSURE = 0.01  # of the recent F: the fishing that gives the samples of a year without any
 
 
-class OperatingModel:
-    """It can be sent to a worker, which records it again."""
+class TrueStock:
+    """The true stock of one operating model. It can be sent to a worker, which records it again."""
 
-    def __init__(self, source: Source, own: Operating, settings: Settings) -> None:
+    _basis: tuple[int | None, Basis] | None = None  # the replicate that was last used, and its basis
+
+    def __init__(self, source: Source, own: Operating, settings: PlanSettings) -> None:
         refuse_quotas(source.model.spec)
         self.own, self.settings, self.last_year = own, settings, source.model.spec.years[-1]
         self.source = source.with_estimation_error(
@@ -41,7 +43,7 @@ class OperatingModel:
             )
             raise InputError(f"from_year is {self.first_changed}, which is not among the years to come", remedy=remedy)
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return {name: vars(self)[name] for name in ("own", "settings", "last_year", "source", "first_changed")}
 
     @cached_property
@@ -53,7 +55,7 @@ class OperatingModel:
             if form is None:
                 raise InputError(f"the model has no value '{name}' to scale", remedy=suggest(name, spec.forms))
             amount = form.path[0] == "fleets" and form.path[2:3] == (spec.file.fleets[str(form.path[1])].control,)
-            if amount or form.path[0] == "components" or "initial" in form.path or _is_error(form):
+            if amount or form.path[0] == "components" or {"initial", "deviations", "process_error"} & set(form.path):
                 remedy = "Scale a value of the fish or the gear. Recruits, catch and surveys have keys of their own."
                 raise InputError(f"a factor on '{name}' would not act as its name says", remedy=remedy)
             found[form] = factor
@@ -61,7 +63,7 @@ class OperatingModel:
 
     @cached_property
     def recruit_settings(self) -> RecruitSettings:
-        """By default from a curve, so that a small stock has few recruits."""
+        """By default the recruits come from a curve, so that a small stock has few recruits."""
         own = self.own
         self.source.series.future.scaled = list(self.scaled)
         base = self.source.base
@@ -74,31 +76,30 @@ class OperatingModel:
 
     @cached_property
     def points(self) -> NamedPoints:
-        """Those of the estimate, before any shift."""
+        """The reference points of the estimate, before any shift."""
         years = self.own.recruit_years if self.recruit_settings.from_curve else None
         base = self.source.base
         return NamedPoints(YieldCurve(base, curve_of(base, self.own.curve, years)), self.settings.points)
 
     @cached_property
-    def limit(self) -> float:
-        return self.points.number(self.own.limit or ("b_lim" if "b_lim" in self.settings.points else "b_loss"))
-
-    @cached_property
-    def rebuilt(self) -> float:
-        known = (name for name in ("b_trigger", "b_pa", "b_msy") if np.isfinite(self.points.values.get(name, np.nan)))
-        return self.points.number(self.own.rebuilt or next(known, self.limit))
+    def levels(self) -> dict[str, float]:
+        """Its weight, and the levels of SSB and F by which its futures are judged."""
+        own, points = self.own, self.points
+        limit = points.number(own.limit or ("b_lim" if "b_lim" in self.settings.points else "b_loss"))
+        known = (name for name in ("b_trigger", "b_pa", "b_msy") if np.isfinite(points.values.get(name, np.nan)))
+        rebuilt, msy = (
+            points.number(own.rebuilt or next(known, limit)),
+            {key: points.values[key] for key in ("b_msy", "f_msy")},
+        )
+        return {"weight": own.weight, "limit": limit, "rebuilt": rebuilt, **msy}
 
     def recruits(self, draw: int | None) -> Recruits:
         """Draws take the replicates of the estimate in turn. This sets the future to the parameters of that one."""
         settings, replicates = self.recruit_settings, list(self.source.replicates)
         replicate = replicates[draw % len(replicates)] if replicates and draw is not None else None
-        if self._last.get("replicate", -1) != replicate:
-            self._last.update(replicate=replicate, basis=self.source.basis(replicate))
-        return prepared(self._last["basis"], settings)
-
-    @cached_property
-    def _last(self) -> dict[str, Any]:
-        return {}
+        if self._basis is None or self._basis[0] != replicate:
+            self._basis = replicate, self.source.basis(replicate)
+        return prepared(self._basis[1], settings)
 
     def trajectory(self, draw: int | None, procedure: Procedure | None = None) -> Trajectory:
         """Its random numbers depend on the seed and the draw alone."""
@@ -118,8 +119,8 @@ class OperatingModel:
         return path
 
     def reported(self, year: int) -> float:
-        """The share of that year's catch."""
-        return 1 - self.own.unreported * (year >= self.first_changed)
+        """The share of that year's catch that is reported."""
+        return 1 - self.own.unreported if year >= self.first_changed else 1.0
 
     def factors(self, year: int) -> dict[str, float]:
         return {name_of(form.path): factor for form, factor in self.scaled.items() if year >= self.first_changed}
@@ -139,7 +140,3 @@ class OperatingModel:
         basis.future.year.set_effects(path.effects[0] if path.effects else {})
         basis.future.year.set_factors(1.0, 1.0)
         basis.future.year.run(state, rates, recruits, factors)
-
-
-def _is_error(form: Form) -> bool:
-    return bool({"deviations", "process_error"} & set(form.path))

@@ -3,35 +3,40 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Annotated, Any, Literal, TypeVar
+from typing import Annotated, Literal, TypeVar
 
 from pydantic import BeforeValidator, Field, model_validator
 
 from assess.errors import InputError
 from assess.io.text import resolve
 from assess.io.toml import place_of, read_toml
-from assess.scenarios.settings import checked, merged
-from assess.spec.section import Name, Real, Section, Span, Whole, finding
+from assess.options import FilePath
+from assess.scenarios.evaluation import ALL
+from assess.scenarios.settings import checked
+from assess.spec.section import Document, Name, Real, Section, Span, Whole, finding
 from assess.spec.section import Path as KeyPath
 from assess.spec.stockfile import Format
+from assess.strategies.options import MseOptions
 
-ALL = "all"  # the name of the operating models taken together
 _Positive = Annotated[Real, Field(gt=0)]
 _Years = Annotated[Whole, Field(ge=0, le=10)]
 _Drift = Annotated[Real, Field(gt=-1, lt=1)]
 _Kind = TypeVar("_Kind", bound=Section)
 
 
-def _dotted(content: Any) -> Any:
+def _dotted(content: object) -> object:
     """A dotted key without quotes is a table within a table."""
     if not isinstance(content, dict):
         return content
-    inner = {key: _dotted(item) if isinstance(item, dict) else {"": item} for key, item in content.items()}
-    return {f"{key}.{rest}".rstrip("."): item for key, own in inner.items() for rest, item in own.items()}
+    flat = {}
+    for key, item in content.items():
+        inner = _dotted(item)
+        flat |= {f"{key}.{rest}": own for rest, own in inner.items()} if isinstance(inner, dict) else {key: item}
+    return flat
 
 
 _Factors = Annotated[dict[str, Annotated[Real, Field(ge=0)]], BeforeValidator(_dotted)]
@@ -43,7 +48,7 @@ class Operating(Section):
     model: str = Field(min_length=1, description="A model or a result, named from the plan's folder.")
     params: str | None = None
     fit_first: bool = Field(False, description="Whether it is first fitted to its own data.")
-    changes: dict[str, Any] = Field({}, description="Entries of the stock file to replace. A fit is then made again.")
+    changes: Document = Field({}, description="Entries of the stock file to replace. A fit is then made again.")
     weight: _Positive = 1
     future: _Factors = Field({}, description="Factors on values, from `from_year` on.")
     recruitment: Annotated[Real, Field(ge=0)] = Field(1, description="A factor on the recruits, likewise.")
@@ -86,31 +91,33 @@ class Procedure(Section):
         return self
 
 
-class Sampling(Section):
-    """Of a fleet, a survey or a component."""
+class SamplingSchedule(Section):
+    """When the data of a fleet, a survey or a component are collected, and when they come in."""
 
     lag: _Years | None = Field(None, description="Its own data lag.")
     every: Whole | None = Field(None, ge=0, description="Years between its samples; 0 for none. Default: as lately.")
 
 
-class Settings(Section):
+class PlanSettings(Section):
+    """What holds for all operating models and procedures."""
+
     format: Format
     title: str = ""
     seed: Annotated[int, Field(strict=True, ge=0)] = 0
     replicates: Whole = Field(100, ge=1)
     years: Whole = Field(20, ge=1, le=2000)
     estimation_model: str | None = Field(None, min_length=1, description="Default: the plan's `model`.")
-    history: dict[str, Any] | None = Field(None, description="Settings of a scenario that gives a model a past.")
+    history: Document | None = Field(None, description="Settings of a scenario that gives a model a past.")
     interim_catch: Annotated[Real, Field(ge=0)] | None = None
     risk: Real = Field(0.05, gt=0, lt=1, description="The highest risk that is accepted.")
     terms: tuple[Whole, Whole] | None = Field(None, description="The years after which the short and medium term end.")
     points: dict[Name, _Positive] = Field({}, description="Agreed reference points, which rules can name.")
-    sampling: dict[Name, Sampling] = {}
-    operating_models: dict[Name, dict[str, Any]] = Field({"base": {}}, min_length=1)
-    procedures: dict[Name, dict[str, Any]] = {}
+    sampling: dict[Name, SamplingSchedule] = {}
+    operating_models: dict[Name, Document] = Field({"base": {}}, min_length=1)
+    procedures: dict[Name, Document] = {}
 
     @model_validator(mode="after")
-    def _consistent(self) -> Settings:
+    def _consistent(self) -> PlanSettings:
         if self.terms and not 0 < self.terms[0] < self.terms[1] < self.years:
             raise finding("the terms do not fit into the years", "Write them as [5, 10], below `years`.", "terms")
         if ALL in self.operating_models:
@@ -120,15 +127,22 @@ class Settings(Section):
             raise finding("a simulated history brings its own estimation model", remedy, "estimation_model")
         return self
 
+    @property
+    def spans(self) -> dict[str, slice]:
+        """The years of each term: by default the first quarter, the second quarter and the last half."""
+        short, medium = self.terms or (self.years // 4, self.years // 2)
+        ends = {"short": (0, short), "medium": (short, medium), "long": (medium, self.years), "all": (0, self.years)}
+        return {name: slice(first, last) for name, (first, last) in ends.items() if last > first}
 
-class _PlanFile(Settings, Operating, Procedure):
+
+class _PlanFile(PlanSettings, Operating, Procedure):
     """Never validated whole: it lends its keys to the messages about unknown ones."""
 
 
 @dataclass(frozen=True)
-class Plan:
+class StrategyPlan:
     file: Path
-    settings: Settings
+    settings: PlanSettings
     base: Operating  # what the top of the file states
     operating: dict[str, Operating]
     procedures: dict[str, Procedure]
@@ -140,36 +154,39 @@ class Plan:
         return place_of(self.places, path[2:] if inherited else path)
 
 
-def read_plan(file: str | os.PathLike[str], changes: Mapping[str, Any], further: list[str]) -> Plan:
-    """`changes` replace entries of the file, and `further` names procedures that need not be in it."""
+def read_plan(file: FilePath, options: MseOptions) -> StrategyPlan:
+    """The options may replace the seed and the number of replicates, and add procedures."""
     file = resolve(Path(), os.fspath(file))
     document, places = read_toml(file)
-    document, where = merged(document, changes), partial(place_of, places)
+    document |= {key: vars(options)[key] for key in ("replicates", "seed") if vars(options)[key] is not None}
+    where = partial(place_of, places)
     if "stocks" in document or "factors" in document:
         raise InputError("this is not a plan", str(file), 'Write one that names the stock as model = "...".')
     if unknown := {key: item for key, item in document.items() if key not in _PlanFile.model_fields}:
         checked(_PlanFile, unknown | {"format": 1, "model": "-"}, where)
-    settings = checked(Settings, _part(document, Settings), where)
+    settings = checked(PlanSettings, _part(document, PlanSettings), where)
     base = checked(Operating, _part(document, Operating), where)
-    procedures = settings.procedures | {name: settings.procedures.get(name, {}) for name in further}
+    procedures = settings.procedures | {name: settings.procedures.get(name, {}) for name in options.rules or ()}
     if not procedures:
         raise InputError("the plan has no procedure", str(file), 'Add [procedures.NAME] with rule = "f:f_msy".')
     operating = _each(Operating, "operating_models", settings.operating_models, document, where)
-    return Plan(file, settings, base, operating, _each(Procedure, "procedures", procedures, document, where), places)
+    return StrategyPlan(
+        file, settings, base, operating, _each(Procedure, "procedures", procedures, document, where), places
+    )
 
 
-def _part(document: dict[str, Any], kind: type[Section]) -> dict[str, Any]:
+def _part(document: Document, kind: type[Section]) -> Document:
     return {key: item for key, item in document.items() if key in kind.model_fields}
 
 
 def _each(
-    kind: type[_Kind], section: str, tables: dict[str, Any], document: dict[str, Any], where: Callable[[KeyPath], str]
+    kind: type[_Kind], section: str, tables: Document, document: Document, where: Callable[[KeyPath], str]
 ) -> dict[str, _Kind]:
     def place(name: str, path: KeyPath) -> str:
         inherited = bool(path) and path[0] not in tables[name] and path[0] in document
         return where(path if inherited else (section, name, *path))
 
-    def whole(own: dict[str, Any]) -> dict[str, Any]:
+    def whole(own: Document) -> Document:
         top = _part(document, kind)
         both = [key for key in own if isinstance(own[key], dict) and isinstance(top.get(key), dict)]
         return top | own | {key: top[key] | own[key] for key in both}

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from functools import cache
-from typing import Any
 
 import numpy as np
 
@@ -22,15 +21,16 @@ from assess.model.changes import with_user_values
 from assess.model.loading import completed
 from assess.model.model import Model, load
 from assess.model.result import Result
+from assess.results.remarks import Remark, note, warning
 from assess.scenarios import editing
 from assess.scenarios.simulation import Scenario, scenario
 from assess.spec.document import entry, find_path
 from assess.spec.values import Estimate
-from assess.strategies.assessment import Assessment
-from assess.strategies.loop import Outlook, Setup, needs_data
-from assess.strategies.operating import OperatingModel
-from assess.strategies.plan import Operating, Plan, Procedure
-from assess.strategies.records import Records, setting_of
+from assess.strategies.assessment import Assessment, Records, setting_of
+from assess.strategies.loop import OutlookWithData, Setup, needs_data
+from assess.strategies.operating import TrueStock
+from assess.strategies.options import MseOptions
+from assess.strategies.plan import Operating, Procedure, StrategyPlan
 
 
 @contextmanager
@@ -43,17 +43,13 @@ def _at(where: str) -> Iterator[None]:
 
 
 class Preparation:
-    """`notes` and `warnings` say what a reader of the result should know of the models."""
+    """`remarks` say what a reader of the result should know of the models, and `files` are all that was read."""
 
-    def __init__(
-        self, plan: Plan, rules: Mapping[str, Rule | str], jobs: int | None, changes: Mapping[str, Any] | None = None
-    ) -> None:
-        self._changes = changes
-        self.plan, self.jobs, self.notes, self.warnings = plan, jobs, list[str](), list[str]()
-        self.files: list[Any] = [plan.file]
+    def __init__(self, plan: StrategyPlan, options: MseOptions) -> None:
+        self.plan, self.options, self.remarks, self.files = plan, options, list[Remark](), [plan.file]
         self._loaded, self._fitted, self._simulated = cache(self._load), cache(self._fit), cache(self._simulate)
         self._result, self._points_of = cache(self._fit_result), cache(self._points)
-        stated = {name: self._rule(name, rules.get(name)) for name in plan.procedures}
+        stated = {name: self._rule(name, (options.rules or {}).get(name)) for name in plan.procedures}
         procedures = {name: self._procedure(name, stated[name]) for name in stated}
         sampled = any(needs_data(procedures[name], rule) for name, rule in stated.items())
         self._refitted = any(own.assessment == "fit" for own in procedures.values())
@@ -67,12 +63,13 @@ class Preparation:
             with _at(plan.where("operating_models", name)):
                 source, assessed = self._models(name, own)
                 self._check_names(assessed, procedures, stated)
-                operating[name] = model = OperatingModel(source, own, plan.settings)
+                operating[name] = model = TrueStock(source, own, plan.settings)
                 self._check_points(model)
+                self._check_new_fleets(name, source, assessed)
                 if sampled and assessed.spec.data_components:
                     assessments[name] = self._fitted(assessed) if self._refitted else Assessment(assessed)
         self.setup = Setup(plan.settings, operating, assessments, procedures, stated)
-        first = next(iter(operating.values())).trajectory(None)
+        first = self.setup.first.trajectory(None)
         first.finish_last_year(plan.settings.interim_catch)
         self.setup.first_catch = first.last_catch
         self.setup.rules = {name: self._resolved(name) for name in stated}
@@ -98,9 +95,9 @@ class Preparation:
     def _load(self, name: str, params: str | None) -> Model:
         folder = self.plan.file.parent
         shipped = name in shipped_models() and not (folder / name).exists()
-        model = load(name if shipped else folder / name, params and folder / params, changes=self._changes)
+        model = load(name if shipped else folder / name, params and folder / params, changes=self.options.changes)
         self.files += model.spec.files
-        self.warnings += model.warnings
+        self.remarks += [warning(getattr(text, "code", "model"), text) for text in model.warnings]
         return model
 
     def _estimation_model(self) -> Model:
@@ -113,9 +110,10 @@ class Preparation:
         return Model(completed(with_user_values(model.spec, own.changes, ""), self.plan.file.parent))
 
     def _fit_result(self, model: Model, what: str = "") -> Result:
-        result = fit(model, jobs=self.jobs)
+        result = fit(model, jobs=self.options.jobs)
         if not result.converged:
-            self.warnings.append(f"The fit of {what or repr(model.name)} to its own data did not converge.")
+            text = f"The fit of {what or repr(model.name)} to its own data did not converge."
+            self.remarks.append(warning("first-fit-not-converged", text))
         return result
 
     def _fit(self, model: Model) -> Assessment:
@@ -135,13 +133,14 @@ class Preparation:
             refit = source.fitted and changed.free
             source = source_of(self._fit_result(changed, f"the operating model '{name}'") if refit else changed)
         if not source.fitted and source.model.free and source.model.spec.data_components:
-            self.warnings.append(
+            text = (
                 f"The operating model '{name}' has values that were not fitted here, and no error of the estimate. "
                 "Name the result of a fit, or set fit_first = true."
             )
+            self.remarks.append(warning("not-fitted", text))
         return source, self._estimation_model()
 
-    def _simulate(self, model: Model, kept: Iterable[tuple[str, Any]] = ()) -> Scenario:
+    def _simulate(self, model: Model, kept: Iterable[tuple[str, object]] = ()) -> Scenario:
         settings = dict(self.plan.settings.history or {})
         settings["estimation_model"] = dict(kept) | settings.get("estimation_model", {})
         with _at(self.plan.where("history")):
@@ -150,7 +149,7 @@ class Preparation:
     def _history(self, model: Model, own: Operating) -> Scenario:
         """A changed model has its own past. Its assessors keep whatever of the base they would not estimate."""
         base = self._simulated(model)
-        self.notes.append("The history and its data are simulated.")
+        self.remarks.append(note("simulated-history", "The history and its data are simulated."))
         if not own.changes:
             return base
         spec, kept = base.estimation_model.spec, []
@@ -177,16 +176,31 @@ class Preparation:
                 raise InputError("the advice for a year would need that year's data", where, "Give an advice_lag of 1.")
             if hasattr(inner_rule(rules[name]), "data") and isinstance(inner_rule(rules[name]), BuiltIn):
                 with _at(plan.where("procedures", name, "rule")):
-                    outlook: Any = Outlook(spec.years[-1], 1.0, None, Records(spec).as_of(spec.years[-1], 0, {}))
+                    outlook = OutlookWithData(spec.years[-1], 1.0, None, Records(spec).as_of(spec.years[-1], 0, {}))
                     decision(inner_rule(rules[name]), outlook)
 
-    def _check_points(self, model: OperatingModel) -> None:
+    def _check_new_fleets(self, name: str, source: Source, assessed: Model) -> None:
+        """The future is fished as the past was, so a fleet that `changes` add must fish in the past, or be a survey."""
+        own, base = self.plan.operating[name], source.base
+        model = self._loaded(own.model, own.params)
+        drivers = zip(base.future.drivers, np.nan_to_num(base.history.rates).T, strict=True)
+        fishing = {fleet for (fleet, _, _), rates in drivers if rates.any()}
+        for fleet, stated in self._changed(model, own).spec.file.fleets.items():
+            is_survey = not stated.control and fleet in assessed.spec.file.fleets
+            if fleet not in model.spec.file.fleets and fleet not in fishing and not is_survey:
+                raise InputError(
+                    f"the new fleet '{fleet}' catches nothing in the history, so it would catch nothing in the future",
+                    self.plan.where("operating_models", name, "changes"),
+                    "Give it landings or a rate in the last years, from which the fleets take their future shares.",
+                )
+
+    def _check_points(self, model: TrueStock) -> None:
         _ = model.recruit_settings
         points, base = self.plan.settings.points, model.source.base
         with _at(self.plan.where("points")):
             agreed: dict[str, float] = {name: points[name] for name in ("b_lim", "b_pa", "b_trigger") if name in points}
             check_agreed(agreed, base.series["ssb"], base.spec.file.units.weight)
-        _ = model.limit, model.rebuilt
+        _ = model.levels
 
     def _resolved(self, name: str) -> Rule:
         """Named points are those of the first operating model, or for a refit, of its first assessment."""
@@ -201,19 +215,19 @@ class Preparation:
         return rule
 
     def _points(self, assessment: Assessment) -> NamedPoints:
-        basis, own = assessment.first_basis, next(iter(self.plan.operating.values()))
+        basis, own = assessment.first.basis, next(iter(self.plan.operating.values()))
         return NamedPoints(YieldCurve(basis, curve_of(basis, own.curve, own.recruit_years)), self.plan.settings.points)
 
     def _try_data(self, name: str) -> None:
         """Sample a year, and lay out the estimation model of the last."""
         setup, settings = self.setup, self.plan.settings
         monitoring, assessment, operating = setup.monitoring(name), setup.assessments[name], setup.operating[name]
-        self.notes += monitoring.notes
+        self.remarks += monitoring.remarks
         true, assessed = operating.source.model.spec, assessment.spec
-        if lacking := [
-            own for own, fleet in true.file.fleets.items() if fleet.control and own not in assessed.file.fleets
-        ]:
-            self.warnings.append(f"The estimation model lacks {some(lacking)}, whose catch it will never learn of.")
+        lacking = [own for own, fleet in true.file.fleets.items() if fleet.control and own not in assessed.file.fleets]
+        if lacking:
+            text = f"The estimation model lacks {some(lacking)}, whose catch it will never learn of."
+            self.remarks.append(warning("fleet-not-assessed", text))
         if self._refitted:
             path = operating.trajectory(0)
             path.finish_last_year(None)

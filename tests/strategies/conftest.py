@@ -8,6 +8,7 @@ import assess
 from assess.io.toml import toml_text
 from assess.scenarios.settings import merged
 from assess.strategies.loop import Replicate
+from assess.strategies.options import MseOptions
 from assess.strategies.plan import read_plan
 from assess.strategies.preparation import Preparation
 
@@ -107,7 +108,8 @@ def replicate(plan):
     """The first replicate of a plan's first procedure, not yet run."""
 
     def prepare(text, data="noisy"):
-        setup = Preparation(read_plan(plan(text, data), {}, []), {}, 1).setup
+        options = MseOptions(jobs=1)
+        setup = Preparation(read_plan(plan(text, data), options), options).setup
         name = next(iter(setup.procedures))
         return Replicate(setup, next(iter(setup.operating)), setup.procedures[name], setup.rules[name], 0)
 

@@ -38,6 +38,8 @@ def test_the_command_writes_it_all(plan, tmp_path):
         (f"{RULE}sampling.surveys.lag = 0", r"line \d+ \(sampling.surveys\).*no fleet, survey or component.*'survey'"),
         (f"{RULE}catchability_drift.acoustic = 0.1", "no index or survey 'acoustic'"),
         (f'{RULE}changes."longline.selectivity" = 1', "the model has no 'longline.selectivity'"),
+        (f'{RULE}changes."fleets.longline".selectivity = 1', "the new fleet 'longline' catches nothing"),
+        (f'{RULE}changes."fleets.longline".fishing_mortality = "0.2 * (year > 2016)"', "new fleet 'longline'"),
         (f'{RULE}future."fish.mortalty" = 1.1', "no value 'fish.mortalty'.*fish.mortality"),
         (f'{RULE}future."trawl.fishing_mortality" = 1.1', "would not act as its name says"),
         (f'{RULE}limit = "b_lim"', "'b_lim' is neither a number nor a reference point"),

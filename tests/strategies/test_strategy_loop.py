@@ -1,5 +1,7 @@
 """The loop: against projections, equilibria and a truth that the data determine, and what it may not see."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -149,7 +151,7 @@ def test_a_failed_refit_falls_back_and_is_counted(plan, monkeypatch, fallback):
     refit = Assessment.refit
 
     def failing(self, known, last):
-        return refit(self, known, last)._replace(problem="it is stuck." * (known.last_year == 2017))
+        return replace(refit(self, known, last), problem="it is stuck." if known.last_year == 2017 else "")
 
     file = plan(f"noise = false\nreplicates = 1\nfallback = {fallback}\n{REFIT}", "exact")
     sound = runs(file)["advice"].values.ravel()

@@ -5,41 +5,45 @@ from types import SimpleNamespace
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 
 import assess
 from assess.advice import Escapement, IndexRule, MeanLengthRule
 from assess.advice.rule_text import parse_rule
 from assess.model.extension import extended
 from assess.model.model import Model
-from assess.strategies import performance, tuning
-from assess.strategies.loop import COLUMNS
+from assess.scenarios.evaluation import MEASURES, Futures, resamples, with_error
+from assess.strategies import runner
+
+
+def futures(ssb, catch, counts, **levels):
+    """Any other variable is 1."""
+    values = dict.fromkeys(("true_biomass", "true_f"), 1) | {"true_ssb": ssb, "true_catch": catch, "advice": catch}
+    variables = {name: (("model", "replicate", "year"), own * np.ones(np.shape(ssb))) for name, own in values.items()}
+    variables |= {f"operating_model_{name}": ("model", own) for name, own in levels.items()}
+    return Futures(xr.Dataset(variables), slice(None), counts)
 
 
 def test_the_measures_of_a_small_case():
-    runs = np.ones((2, 2, 4, len(COLUMNS)))
-    runs[..., 0] = [[[5, 20, 20, 30], [5, 5, 20, 20]], [[20, 20, 20, 20], [20, 20, 20, 5]]]
-    runs[..., COLUMNS.index("catch")] = runs[..., COLUMNS.index("advice")] = [0, 2, 4, 2]
-    levels = performance.Levels(*np.array([[3, 1], [10, 10], [20, 20], [20, 20], [2, 2]], float))
-    found = {key: own[0] for key, own in performance.measures(runs, levels, slice(0, 4), np.ones((1, 2))).items()}
-    assert found["risk_1"] == pytest.approx(0.75 * 3 / 8 + 0.25 / 8)
-    assert found["risk_2"] == pytest.approx(0.75 + 0.25 / 2)
-    assert found["risk_3"] == pytest.approx(0.75)
-    assert found["green"] == pytest.approx(1 - found["risk_1"])
-    assert [found[key] for key in ("catch", "catch_change", "closures", "ssb", "rebuilding")] == [2, 1, 0.25, 20, 1]
+    ssb = [[[5, 20, 20, 30], [5, 5, 20, 20]], [[20, 20, 20, 20], [20, 20, 20, 5]]]
+    levels = {"weight": [3, 1], "limit": [10, 10], "rebuilt": [20, 20], "b_msy": [20, 20], "f_msy": [2, 2]}
+    case, measures = futures(ssb, [0, 2, 4, 2], np.ones((1, 2)), **levels), {own.name: own for own in MEASURES}
+    risk_1 = 0.75 * 3 / 8 + 0.25 / 8
+    expected = {"risk_1": risk_1, "risk_2": 0.75 + 0.25 / 2, "risk_3": 0.75, "green": 1 - risk_1}
+    assert {name: measures[name].value(case).item() for name in expected} == pytest.approx(expected)
+    expected = {"term_catch": 2, "catch_change": 1, "closures": 0.25, "term_ssb": 20, "rebuilding": 1}
+    assert {name: measures[name].value(case).item() for name in expected} == expected
 
 
 def test_the_monte_carlo_error_of_a_risk_is_binomial():
-    runs = np.ones((1, 400, 1, len(COLUMNS)))
-    runs[0, :80, 0, 0] = 0
-    levels = performance.Levels(*np.ones((5, 1)))
-    found = performance.with_errors(performance.measures(runs, levels, slice(0, 1), performance.resamples(400)), 400)
-    assert found["risk_3"] == pytest.approx((0.2, np.sqrt(0.2 * 0.8 / 400)), rel=0.12)
+    case = futures((np.arange(400) >= 80).reshape(1, 400, 1), 1, resamples(400), weight=[1], limit=[1])
+    assert with_error(case.risk(), 400) == pytest.approx((0.2, np.sqrt(0.2 * 0.8 / 400)), rel=0.12)
 
 
 @pytest.mark.parametrize(("start", "riskless", "best"), [(0.1, 9, 0.4), (2, 9, 0.4), (0.6, 0.25, 0.25), (0.3, 0, None)])
 def test_tuning_finds_the_peak_or_the_edge_of_the_risk(start, riskless, best):
-    tried = tuning.tune(lambda f: (f * np.exp(-f / 0.4), float(f > riskless)), start, 3.0, 0.05)
-    assert tuning.best_f(tried, 0.05) == (best and pytest.approx(best, rel=0.04))
+    tried = runner.tune(lambda f: (f * np.exp(-f / 0.4), float(f > riskless)), start, 3.0, 0.05)
+    assert runner.best_f(tried, 0.05) == (best and pytest.approx(best, rel=0.04))
     assert len(tried) < 20
 
 

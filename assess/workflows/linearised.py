@@ -9,24 +9,148 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from assess.batch import task_rng
 from assess.errors import InputError
 from assess.estimate.fitting import Estimation
 from assess.estimate.replicates import Replicator
 from assess.estimate.uncertainty import without_residuals
+from assess.likelihood.distances import shares
 from assess.model.model import Model
-from assess.model.objective import Evaluator
+from assess.model.objective import Evaluator, Objective
+from assess.model.observations import predictions
 from assess.model.random_effects import spread_parameters
-from assess.workflows.sample_sizes.effort import Sampled
+from assess.spec.surveys import Samples
 
+KINDS = ("measured", "aged")
+RECENT = 5  # years up to a fleet's last sample, whose mean is today's sampling
+_COUNTS, _AMOUNTS = ("composition", "abundance"), ("log-normal", "index")
 _MOST_DIRECTIONS = 3000
 _STEP, _LONGEST = 1e-3, 1e-4  # along a direction, and on the search's scale
 _FLAT = 1e-9  # a curvature, where that of today's data is 2
 _MANY = 1e6  # times the fish, whose noise is drawn and then scaled up
+
+
+class Sampled(NamedTuple):
+    """The fish behind one component's data.
+
+    `origin` says where the numbers of fish come from: "hauls", "table", "scatter", "stated", or "" for none.
+    """
+
+    kind: str
+    fleet: tuple[str, ...]
+    fish: pd.Series  # by year
+    explained: float  # the scatter that a random sample of so many gives, over that of the residuals
+    origin: str
+    of_counts: float = 0.0  # for a table of counts: `explained`, were its rows' totals the fish
+
+    @property
+    def share(self) -> float:
+        return min(self.explained, 1.0)
+
+
+def sampled_components(objective: Objective, x: np.ndarray, stated: Mapping[str, float | None]) -> dict[str, Sampled]:
+    """The components that depend on measured or aged fish. `stated` has the true number of each in a recent year."""
+    found = {}
+    for name, (predicted, shown, *_) in predictions(objective, x).items():
+        own = _sampled(objective, name, x, predicted, shown > 0) if objective.weights[name] > 0 else None
+        if own:
+            found[name] = own
+    if not any(len(own.fish) for own in found.values()):
+        raise InputError("no data of this model are by length or by age", objective.spec.name, "Add such samples.")
+    for kind, number in ((kind, number) for kind, number in stated.items() if number is not None):
+        present = fish_a_year(found)[kind]
+        if not present:
+            raise InputError(f"no data of this model are of {kind} fish alone", f"--{kind}", "Leave it out.")
+        for name, own in found.items():
+            if own.kind == kind and own.origin:
+                factor = number / present
+                found[name] = own._replace(fish=own.fish * factor, explained=own.explained / factor, origin="stated")
+    return found
+
+
+def fish_a_year(components: Mapping[str, Sampled]) -> dict[str, float]:
+    """The fish of each kind in a recent year, over all fleets. The components of one fleet share their fish."""
+    numbers = dict.fromkeys(KINDS, 0.0)
+    for kind in KINDS:
+        own = {name: item for name, item in components.items() if item.kind == kind and item.fish.any()}
+        ends, by_fleet = (
+            {name: item.fish.index[item.fish > 0].max() for name, item in own.items()},
+            dict[tuple[str, ...] | str, float](),
+        )
+        for name in (name for name in own if ends[name] > max(ends.values()) - RECENT):
+            years = own[name].fish.index
+            recent = own[name].fish[years > ends[name] - RECENT].sum() / min(RECENT, ends[name] - years.min() + 1)
+            by_fleet[own[name].fleet or name] = max(by_fleet.get(own[name].fleet or name, 0.0), float(recent))
+        numbers[kind] = sum(by_fleet.values())
+    return numbers
+
+
+def _sampled(
+    objective: Objective, name: str, x: np.ndarray, predicted: np.ndarray, shown: np.ndarray
+) -> Sampled | None:
+    component = objective.spec.data_components[name]
+    labels, observed = objective.terms[name].labels, objective.data(name)[0]
+    aged, by_length = (len(np.unique(labels[key][np.isfinite(labels[key])])) > 1 for key in ("age", "length"))
+    of_hauls = isinstance(component.data, Samples)
+    measured = by_length and (component.type in _COUNTS or (of_hauls and component.type in _AMOUNTS))
+    if not (aged or measured) or not shown.any():
+        return None
+    kind, fleet = KINDS[aged], component.fleet or ()
+    if component.type not in (*_COUNTS, *_AMOUNTS):  # a mean size or a share at age, whose fish are counted elsewhere
+        return Sampled(kind, fleet, pd.Series(dtype=float), 1.0, "")
+    predicted, shown = (values.reshape(observed.shape) for values in (predicted, shown))
+    rows = shown.any(axis=1) & (observed.sum(axis=1) > 0)
+    years = labels["year"].reshape(observed.shape)[rows, 0]
+    if component.type in _COUNTS:
+        sizes, of_counts = observed[rows].sum(axis=1), _explained(observed[rows], predicted[rows])
+    else:
+        sizes, of_counts = np.full(len(years), _effective_size(objective, name, x, predicted, shown)), 0.0
+    fish, explained = pd.Series(sizes).groupby(years).sum(), of_counts or 1.0
+    if isinstance(component.data, Samples):
+        counted, unevenness = _in_hauls(objective, component.data, kind)
+        counted = counted.reindex(fish.index, fill_value=0.0)
+        return Sampled(kind, fleet, counted, explained * unevenness * fish.sum() / counted.sum(), "hauls", of_counts)
+    if of_counts and explained <= 2:
+        return Sampled(kind, fleet, fish, explained, "table", of_counts)
+    return Sampled(kind, fleet, fish * explained, 1.0, "scatter", of_counts)  # so few fish would scatter far more
+
+
+def _explained(observed: np.ndarray, predicted: np.ndarray) -> float:
+    sizes, chances = observed.sum(axis=1), shares(predicted)
+    scatter = sizes @ ((shares(observed) - chances) ** 2).sum(axis=1)
+    return float((chances * (1 - chances)).sum() / max(scatter, 1e-300))
+
+
+def _effective_size(objective: Objective, name: str, x: np.ndarray, predicted: np.ndarray, shown: np.ndarray) -> float:
+    """The random sample whose log numbers at age would scatter as these do: (1 - p) / (n p) is their variance."""
+    observed, errors = objective.data(name)[0], objective.terms[name].errors
+    usable = shown & (observed > 0) & (predicted > 0)
+    gaps = np.log(np.where(usable, observed, 1.0) / np.where(usable, predicted, 1.0))
+    variances = (gaps**2).sum(axis=0) / np.maximum(usable.sum(axis=0), 1)
+    if errors and objective.spec.data_components[name].has_own_scale:  # random effects absorb much of the residuals
+        variances = objective.once([errors.sd], x)[0] ** 2 / objective.weights[name]
+    chances = shares(predicted * usable)
+    return float(np.median((1 - chances[usable]) / np.maximum(chances * variances, 1e-12)[usable]))
+
+
+def _in_hauls(objective: Objective, table: Samples, kind: str) -> tuple[pd.Series, float]:
+    """The fish by year, and how many times their variance grows because raising weighs them unevenly (Kish's)."""
+    hauls = objective.spec.surveys[table.survey]
+    rows = np.isfinite(hauls.fish.age) if kind == "aged" else hauls.fish.raised > 0
+    haul, count = hauls.fish.haul[rows], hauls.fish.count[rows]
+    handled = np.bincount(haul, count, len(hauls))
+    catch = np.where(np.isnan(hauls.catch_number), handled, hauls.catch_number) / hauls.effort
+    even = not table.raised or (kind == "aged" and hauls.length_class)
+    weight = np.ones(len(haul)) if even else catch[haul] / handled[haul]
+    sums = pd.DataFrame({"fish": count, "raised": count * weight, "squares": count * weight**2})
+    sums = sums.groupby([hauls.year[haul], hauls.step[haul]]).sum()
+    unevenness = np.average(sums["fish"] * sums["squares"] / sums["raised"] ** 2, weights=sums["fish"])
+    return sums["fish"].groupby(level=0).sum().astype(float), float(unevenness)
 
 
 class Linearised:
@@ -71,7 +195,7 @@ class Linearised:
         return np.diag(np.nan_to_num(uncertainty.parameter_errors) / self.scale.slope(self.x))[:, free]
 
     def _gradient(self, x: np.ndarray, names: list[str]) -> np.ndarray:
-        """Of these components alone."""
+        """The gradient of these components alone."""
         if not names and self.objective is self.fitter.objective:
             return np.zeros(self.directions.shape[1])
         with self.objective.using(weights={key: own * (key in names) for key, own in self._weights.items()}):
@@ -92,20 +216,24 @@ class Linearised:
             with without_residuals(self.objective, x):
                 return np.array([-self._gradient(self.x, names) for names in self._groups])
 
-        return np.array([_upward(own) for own in np.swapaxes(self._differences(pulls), 0, 1)])
+        return np.array([_positive_semidefinite(own) for own in np.swapaxes(self._differences(pulls), 0, 1)])
 
     def _of_others(self) -> np.ndarray:
         """The curvature of the priors, and that of the random effects without its terms in their deviations."""
         objective = self.objective
         names = [name for name in self._weights if name not in (*objective.points(), *self.fitter.penalised.penalties)]
         scores = {name: errors.scores for name in names if (errors := objective.terms[name].errors)}
-        curvature = _upward(self._differences(partial(self._gradient, names=[n for n in names if n not in scores])))
+        curvature = _positive_semidefinite(
+            self._differences(partial(self._gradient, names=[n for n in names if n not in scores]))
+        )
         for name, own in scores.items():
             slopes = self._differences(partial(_flat, objective.program([own])))
             curvature += 2 * self._weights[name] * slopes @ slopes.T
         return curvature
 
-    def _changes(self, draws: Iterable[tuple[Any, list[list[str]]]]) -> np.ndarray:
+    def _changes(
+        self, draws: Iterable[tuple[Mapping[str, tuple[np.ndarray, np.ndarray]], list[list[str]]]]
+    ) -> np.ndarray:
         """By group of components, draw and direction: the gradient under drawn data, scaled to give a variance."""
         found = []
         for data, groups in draws:
@@ -128,7 +256,7 @@ class Linearised:
         return np.asarray(changes[0] * np.sqrt(_MANY * own.explained / own.of_counts))
 
     def variances(self, slopes: np.ndarray, factors: Mapping[str, float]) -> np.ndarray:
-        """Of the quantities whose `slopes` are these columns, with so many times the fish of each kind."""
+        """The variance of each quantity whose slopes are a column here, with so many times the fish of each kind."""
         times = np.array([factors[own.kind] for own in self.sampled.values()])
         share = np.array([own.share for own in self.sampled.values()])
         weights = np.append(times / (times * (1 - share) + share), 1.0)
@@ -145,7 +273,7 @@ class Linearised:
         return np.asarray(np.maximum(variance, least * (times >= 1).all()))
 
 
-def _upward(matrix: np.ndarray) -> np.ndarray:
+def _positive_semidefinite(matrix: np.ndarray) -> np.ndarray:
     values, axes = np.linalg.eigh((matrix + matrix.T) / 2)
     return np.asarray((axes * np.maximum(values, 0)) @ axes.T)
 

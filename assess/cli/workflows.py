@@ -1,0 +1,98 @@
+"""assess mse, update, compare and precision"""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import assess
+from assess.cli.common import STORE, ModelArgument, Printed, Reported, print_json
+from assess.cli.output import deliver, loaded, output_folder, page_of
+from assess.errors import InputError, some
+from assess.options import Jobs
+from assess.strategies.options import MseOptions
+from assess.workflows.options import PrecisionOptions, UpdateOptions
+
+
+def mse(
+    file: Annotated[Path, typer.Argument(metavar="PLAN.toml", help="The plan: operating models and procedures.")],
+    options: MseOptions,
+    how: Reported,
+) -> None:
+    """Test harvest rules with the assessment in the loop. The same command resumes.
+
+    Example: assess mse examples/mse/capelin.toml -n 10
+    """
+    folder = output_folder(how.output, file.stem, "mse")
+    result = assess.mse(file, **vars(replace(options, store=folder / STORE)))
+    deliver(result, folder, how, options.jobs, keep=result.inputs)
+
+
+def update(
+    result: Annotated[Path, typer.Argument(metavar="RESULT", help="Last year's fit, or its model to fit first.")],
+    model: ModelArgument,
+    options: UpdateOptions,
+    how: Reported,
+) -> None:
+    """Fit this year's files, and show what moved last year's answer.
+
+    Example: assess update results/cod-2025 cod-2026
+    """
+    found = loaded(model, options.params)
+    folder = output_folder(how.output, found.name, "update")
+    last = (result / "result.nc") if result.is_dir() else result
+    if last.resolve().parent == folder.resolve():
+        raise InputError("the update would replace last year's result", str(folder), "Name another folder with -o.")
+    updated = assess.update(result, found, **vars(replace(options, params=None, changes=None)))
+    deliver(updated, folder, how, options.jobs)
+
+
+def compare(
+    results: Annotated[list[Path], typer.Argument(metavar="RESULT...", help="Two or more. The first is the base.")],
+    options: Jobs,
+    how: Printed,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", help="A folder or an .html file. Default: results/comparison.")
+    ] = None,
+) -> None:
+    """Set results side by side, with the differences of their models.
+
+    Example: assess compare results/cod-fit results/cod-high-m
+    """
+    from assess.report import comparison, contents, write_report
+    from assess.results.rendering import as_text
+    from assess.results.tables import Table
+
+    if len(results) < 2:
+        raise InputError("there is nothing to compare one result with", remedy="Name two or more.")
+    page = page_of(output or Path("results", "comparison"), results)
+    sources = contents.sources_of(results)
+    write_report({source.name: source.result for source in sources}, page, jobs=options.jobs)
+    values, found = comparison.last_values(sources), comparison.model_differences(sources)
+    if how.json:
+        listed = {name: table.to_dict("records") for name, table in found.items()}
+        print_json({"report": page, "results": values.to_dict("records"), "differences": listed})
+        return
+    lines = [
+        f"{name} differs in {some(table['entry'].unique(), 6)}."
+        if len(table)
+        else f"{name} has the same model and data."
+        for name, table in found.items()
+    ]
+    print(as_text([Table("", "", values), *lines, f"Written to {page}"]))
+
+
+def precision(
+    model: Annotated[str, typer.Argument(metavar="RESULT", help="The result of a fit, or a model to fit first.")],
+    options: PrecisionOptions,
+    how: Reported,
+) -> None:
+    """Find how many fish must be measured and aged: precision against cost, and the cheapest design for a CV.
+
+    Example: assess precision results/cod-fit --cv 0.1 --length-cost 0.5 --age-cost 8
+    """
+    from assess.model.loading import locate
+
+    folder = output_folder(how.output, locate(model)[1], "precision")
+    deliver(assess.precision(model, **vars(options)), folder, how, options.jobs)

@@ -1,1 +1,0 @@
-"""The annual update of an assessment. See docs/year.md."""
