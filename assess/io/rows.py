@@ -38,7 +38,7 @@ def key_columns(
     labels: tuple[str, ...],
     spec: Specification,
     names: list[str],
-    ranges: tuple[str, ...] = ("age", "length", "read_age"),
+    ranges: tuple[str, ...],
 ) -> dict[str, np.ndarray]:
     """Those of the keys that the table has. A text that is one of `names` but for its case takes that spelling.
 
@@ -46,7 +46,8 @@ def key_columns(
     """
     columns, problems = {}, Problems()
     for key in keys:
-        if (header := header_of(table, key)) is None:
+        header = header_of(table, key)
+        if header is None:
             continue
         with problems.collect():
             if key in TEXT_COLUMNS or key in labels:
@@ -55,27 +56,30 @@ def key_columns(
                 continue
             ends = table.split_ranges(header, key) if key in ranges else None
             if key in WHOLE_COLUMNS:
-                columns[key] = table.integers(header)
-                if ends is not None:
-                    table.refuse(
-                        header, (ends % 1 > 0) | (ends > columns[key] + 1000), "is not a range of whole numbers"
-                    )
-                    columns[f"{key}_to"] = np.fmax(ends, columns[key]).astype(int)
-                table.refuse(
-                    header, np.abs(columns[key]) > (1000 if "age" in key else 100_000), f"is not a possible {key}"
-                )
-                if key == "age" and (plus := np.strings.endswith(table.peek(header), "+")).any():
-                    columns["plus"] = plus * 1
-                if header == "quarter":
-                    columns[key] = _steps_of_quarters(table, columns[key], spec.file.time.steps)
+                columns |= _whole_key(table, key, header, ends)
             else:
                 columns[key] = table.numbers(header, missing=key != "length", infinite=key == "length_to")
                 table.refuse(header, columns[key] < 0, "is negative")
                 if ends is not None:
                     columns["length_to"] = _upper_edges(table, columns[key], ends)
+            if header == "quarter":
+                columns[key] = _steps_of_quarters(table, columns[key], spec.file.time.steps)
             if key in ("age", "length"):
                 table.warn_of_sentinels(header, columns[key], key)
     problems.raise_any()
+    return columns
+
+
+def _whole_key(table: Table, key: str, header: str, ends: np.ndarray | None) -> dict[str, np.ndarray]:
+    """Years, steps or ages, with the ends of any ranges and the marks of any plus group."""
+    columns = {key: table.integers(header)}
+    if ends is not None:
+        table.refuse(header, (ends % 1 > 0) | (ends > columns[key] + 1000), "is not a range of whole numbers")
+        columns[f"{key}_to"] = np.fmax(ends, columns[key]).astype(int)
+    table.refuse(header, np.abs(columns[key]) > (1000 if "age" in key else 100_000), f"is not a possible {key}")
+    if key == "age":
+        plus = np.strings.endswith(table.peek(header), "+")
+        columns |= {"plus": plus.astype(int)} if plus.any() else {}
     return columns
 
 
@@ -88,10 +92,8 @@ def _upper_edges(table: Table, lower: np.ndarray, ends: np.ndarray) -> np.ndarra
     step = gaps.min() if len(gaps) else np.where((ends + 1 - lower) % 5 == 0, 1, 0)
     upper = np.round(np.where(np.isnan(ends), following, ends + step), 9)
     row = int(np.isfinite(ends).argmax())
-    table.notes.append(
-        f"{table.label}: a range such as {lower[row]:g}-{ends[row]:g} holds the fish from {lower[row]:g} to below "
-        f"{upper[row]:g}."
-    )
+    held = f"the fish from {lower[row]:g} to below {upper[row]:g}"
+    table.note("length-range", f"a range such as {lower[row]:g}-{ends[row]:g} holds {held}.")
     return upper
 
 
@@ -102,7 +104,7 @@ def _as_named(table: Table, header: str, names: list[str]) -> np.ndarray:
         alike = {name for name in names if label_key(name) == label_key(label)}
         if label not in names and len(alike) == 1:
             spelt[position] = alike.pop()
-            table.notes.append(f"{table.label}: in column '{header}', {label!r} is read as {spelt[position]!r}.")
+            table.note("label-spelling", f"in column '{header}', {label!r} is read as {spelt[position]!r}.")
     return spelt[codes]
 
 
@@ -111,12 +113,12 @@ def _steps_of_quarters(table: Table, quarters: np.ndarray, months: tuple[float, 
     table.refuse("quarter", (quarters < 1) | (quarters > 4), "is not a quarter", remedy)
     ends = np.cumsum(months)
     first, last = (np.searchsorted(ends, month) + 1 for month in (3 * quarters - 3 + 1e-6, 3 * quarters - 1e-6))
-    if (split := np.flatnonzero(first != last)).size:
-        row = split[0]
+    if (first != last).any():
+        row = int(np.argmax(first != last))
         cause = f"'quarter' is {quarters[row]}, which covers steps {first[row]} to {last[row]} of this model"
         raise InputError(cause, table.where(row), f"Give a column 'step' in its place. {remedy}")
     if (first != quarters).any():
-        table.notes.append(f"{table.label}: each 'quarter' is read as the step of the model in which it lies.")
+        table.note("quarters", "each 'quarter' is read as the step of the model in which it lies.")
     return first
 
 
@@ -132,10 +134,12 @@ def varies_within(groups: np.ndarray, values: np.ndarray) -> bool:
 
 def account_for_unread(table: Table, keys: dict[str, np.ndarray], across: str | None = None) -> None:
     """Warn of each unread column that would have changed the result. `across` is what a wide table's headers are."""
-    groups = groups_of(list(keys.values()), len(table)) if len(table) and table.unread() else None
-    for name in table.unread() if groups is not None else ():
+    if not (len(table) and table.unread()):
+        return
+    groups = groups_of(list(keys.values()), len(table))
+    for name in table.unread():
         cells, ignore = table.peek(name), IGNORE.format(name)
-        if varies_within(groups, cells) or (name in _TELLING and len(set(map(label_key, set(cells.tolist())))) > 1):  # type: ignore[arg-type]
+        if varies_within(groups, cells) or (name in _TELLING and len(set(map(label_key, set(cells.tolist())))) > 1):
             table.skip_columns([name], f"so rows that differ in it count as one kind. {ignore}", warn=True)
         elif across and name not in _ABOUT_A_SAMPLE and any(map(looks_numeric, set(cells.tolist()))):
             reason = f"it holds numbers, and its header is not one {across}, such as 8 or 8+. {ignore}"
@@ -168,8 +172,8 @@ def component_rows(table: Table, layout: Layout, component: DataComponent, spec:
     found = {
         name: next((header for header in headers if header in table), None) for name, headers in layout.measures.items()
     }
-    across = None
-    if list(found.values()) in ([None], ["n"]) and (across := _across(table, layout, component, spec)):
+    across = _across(table, layout, component, spec) if list(found.values()) in ([None], ["n"]) else None
+    if across:
         table = table.melt(across, next(iter(found)))
         found = {name: name for name in found}
     table.require(*layout.required, *[header or name for name, header in found.items()])
@@ -177,7 +181,7 @@ def component_rows(table: Table, layout: Layout, component: DataComponent, spec:
     with problems.collect():
         names = _names(spec, component.areas, component.age_groups, getattr(component, "prey", None))
         wanted = tuple(key for key in layout.keys if key not in found.values())
-        keys = key_columns(table, wanted, layout.labels, spec, names)
+        keys = key_columns(table, wanted, layout.labels, spec, names, ("age", "length", "read_age"))
     keys.pop("read_age_to", None)  # a group of read ages is known by its first
     for name, header in found.items():
         with problems.collect():
@@ -193,7 +197,7 @@ def component_rows(table: Table, layout: Layout, component: DataComponent, spec:
         if counts:
             _warn_of_bare_shares(table, keys, measures[name])
     account_for_unread(table, keys, across)
-    return Rows(table.label, keys | measures, table.lines)
+    return table.as_rows(keys | measures)
 
 
 def _samples(table: Table, keys: dict[str, np.ndarray]) -> np.ndarray:
@@ -232,7 +236,7 @@ def _one_of_two(
         if scale and (is_share or is_size) and not varies_within(samples, sizes):
             if header == "n" or is_share or "number" not in table.headers or scale == 1:
                 table.refuse(header if is_share else other, np.isnan(sizes) & (shares > 0), "is missing")
-                table.notes.append(f"{table.label}: the counts are each row's share x the size of its sample.")
+                table.note("shares-to-counts", "the counts are each row's share x the size of its sample.")
                 return shares / scale * sizes
         elif np.allclose(shares * whole, sizes * sums, rtol=0, atol=0.01 * whole * sums, equal_nan=True):
             table.skip_columns([other], f"it says the same as '{header}'")
@@ -272,9 +276,8 @@ def value_rows(table: Table, form: Lookup, spec: Specification) -> Rows:
             table, header = table.melt(across, "value"), "value"
     if header is None:
         remedy = suggest(settings.column, others) if settings.column else 'Name it: { file = "...", column = "..." }.'
-        raise InputError(
-            f"it is not clear which column holds the values ({some(others) or 'there is none'})", table.label, remedy
-        )
+        cause = f"it is not clear which column holds the values ({some(others) or 'there is none'})"
+        raise InputError(cause, table.label, remedy)
     keys, values = {}, np.empty(0)
     with problems.collect():
         keys = key_columns(table, VALUE_KEYS, (), spec, _names(spec), ("year", "age", "length"))
@@ -290,8 +293,7 @@ def value_rows(table: Table, form: Lookup, spec: Specification) -> Rows:
     if form.path[-1] == "landings" and form.path[0] == "fleets":
         _warn_of_tonnes(table, header, str(form.path[1]), spec)
     account_for_unread(table, keys, across)
-    rows = Rows(table.label, keys | {"value": values}, table.lines)
-    return _without_ranges(_own_rows(table, rows, form, spec), form, spec)
+    return _without_ranges(_own_rows(table, table.as_rows(keys | {"value": values}), form, spec), form, spec)
 
 
 def _without_ranges(rows: Rows, form: Lookup, spec: Specification) -> Rows:
@@ -301,16 +303,16 @@ def _without_ranges(rows: Rows, form: Lookup, spec: Specification) -> Rows:
             continue
         columns = dict(rows.columns)
         first, last = columns[key], columns.pop(f"{key}_to")
-        rows = Rows(rows.label, columns, rows.lines)
+        rows = replace(rows, columns=columns)
         if key == "year" and (last == first + 1).all() and np.isin(last, first).any():
             continue  # fishing seasons, such as 2001-2002 and 2002-2003, are known by their first year
         last = np.where(np.isfinite(last), last, first)
         widest = max(np.diff(own.lengths).max() for own in spec.file.stocks.values()) if key == "length" else 0
-        if form.path[-1] in _SUMS and (wide := np.flatnonzero(last - first > widest + 1e-9)).size:
-            cause = (
-                f"it is not clear how the amount of {key}s {first[wide[0]]:g}-{last[wide[0]]:g} is shared among them"
-            )
-            raise InputError(cause, rows.where(wide[0]), f"Give one for each {key}{' group' if widest else ''}.")
+        too_wide = last - first > widest + 1e-9
+        if form.path[-1] in _SUMS and too_wide.any():
+            row = int(too_wide.argmax())
+            cause = f"it is not clear how the amount of {key}s {first[row]:g}-{last[row]:g} is shared among them"
+            raise InputError(cause, rows.where(row), f"Give one for each {key}{' group' if widest else ''}.")
         if key == "length":
             columns[key] = (first + last) / 2
         else:
@@ -336,10 +338,8 @@ def _warn_of_tonnes(table: Table, header: str, fleet: str, spec: Specification) 
     units = [text.lower() for name in ("unit", "units") if name in table for text in set(table.peek(name).tolist())]
     unscaled = spec.file.units.weight == "kg" and "scale" not in spec.document["fleets"][fleet]
     if unscaled and any(map(_TONNES.search, [header, *units])):
-        table.warnings.append(
-            f"{table.label}: the column '{header if _TONNES.search(header) else 'unit'}' speaks of tonnes, and the "
-            "model's weights are kg. For tonnes, set scale = 1000 in the fleet."
-        )
+        cause = f"the column '{header if _TONNES.search(header) else 'unit'}' speaks of tonnes"
+        table.warn("tonnes", f"{cause}, and the model's weights are kg. For tonnes, set scale = 1000 in the fleet.")
 
 
 def _numbers(table: Table, header: str, empty_is_zero: bool) -> np.ndarray:
@@ -363,27 +363,27 @@ def _formulas(table: Table, header: str) -> np.ndarray:
 def _own_rows(table: Table, rows: Rows, form: Lookup, spec: Specification) -> Rows:
     file = spec.file
     steps = len(file.time.steps)
-    if "step" in rows and (wrong := np.flatnonzero((rows["step"] < 1) | (rows["step"] > steps))).size:
-        raise InputError(
-            f"a year has no step {rows['step'][wrong[0]]}", rows.where(wrong[0]), f"Steps run from 1 to {steps}."
-        )
+    if "step" in rows:
+        for row in np.flatnonzero((rows["step"] < 1) | (rows["step"] > steps)):
+            raise InputError(
+                f"a year has no step {rows['step'][row]}", rows.where(row), f"Steps run from 1 to {steps}."
+            )
     for column, known in (("fleet", file.fleets), ("stock", file.stocks | file.foods), ("area", file.areas)):
         if column in rows and known:
-            for row in np.flatnonzero(~np.isin(rows[column], list(known)))[:1]:
-                raise InputError(
-                    f"there is no {column} '{rows[column][row]}'", rows.where(row), suggest(rows[column][row], known)
-                )
+            for row in np.flatnonzero(~np.isin(rows[column], list(known))):
+                name = rows[column][row]
+                raise InputError(f"there is no {column} '{name}'", rows.where(row), suggest(name, known))
     if "fleet" in rows:
         if form.path[0] != "fleets":
-            raise InputError(
-                "the table has a column 'fleet', and this is no value of a fleet", rows.label, "Remove it."
-            )
+            cause = "the table has a column 'fleet', and this is no value of a fleet"
+            raise InputError(cause, rows.label, "Remove it.")
         own = rows["fleet"] == form.path[1]
-        rows, _ = rows.take(own), table.keep(own, "of a fleet that does not take this value from the file")
+        table.keep(own, "of a fleet that does not take this value from the file")
+        rows = rows.take(own)
         if not len(rows):
             raise InputError(f"no row is of the fleet '{form.path[1]}'", rows.label, "Add its rows.")
     if "area" in rows and not file.areas and len(set(rows["area"])) > 1:
         cause = f"the rows are of several areas ({some(dict.fromkeys(rows['area']))}), and the model has one"
         raise InputError(cause, rows.label, "List them in `areas`, or add the rows up.")
-    dropped = ("fleet", *(() if file.areas else ("area",)))
-    return Rows(rows.label, {name: column for name, column in rows.columns.items() if name not in dropped}, rows.lines)
+    dropped = ("fleet",) if file.areas else ("fleet", "area")
+    return replace(rows, columns={name: column for name, column in rows.columns.items() if name not in dropped})

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from assess.errors import InputError, some
+from assess.results.remarks import Remark, note, warning
 from assess.spec import limits
 from assess.spec.surveys import Hauls, Samples
 from assess.surveys.resampling import Draw
@@ -31,8 +32,8 @@ class Aggregator:
     def __init__(self, hauls: Hauls, samples: Samples) -> None:
         self.samples = samples
         self.columns = _VALUE_COLUMNS.get(samples.table, ("number",))
-        self.notes: list[str] = []
-        self.warnings: list[str] = []
+        self.notes: list[Remark] = []
+        self.warnings: list[Remark] = []
         self._label = f"survey '{samples.survey}', table '{samples.table}'"
         self._design = Design(hauls)
         by_weight = samples.measure == "biomass"
@@ -47,19 +48,17 @@ class Aggregator:
 
         known = ~np.isnan(self._all_values(None)[:, :, 0])
         if not known.any():
-            raise InputError(
-                "no fish lie in the table's groups", self._label, "Check `lengths`, `ages` and their unit."
-            )
+            remedy = "Check `lengths`, `ages` and their unit."
+            raise InputError("no fish lie in the table's groups", self._label, remedy)
         if samples.table == "index" and not known.all():
-            self._warn(~known.any(axis=1), "no haul was counted, or no fish sampled,", "There is no index there.")
+            cause = "no haul was counted, or no fish sampled,"
+            self._warn_of(~known.any(axis=1), "no-index", cause, "There is no index there.")
         self._kept, self._cells = np.flatnonzero(known), cells
 
     @cached_property
     def rows(self) -> pd.DataFrame:
         occasion, cell = np.divmod(self._kept, self._cells.count)
-        return pd.concat(
-            [self._design.occasions.iloc[occasion].reset_index(drop=True), self._cells.labels(cell)], axis=1
-        )
+        return self._design.occasions.iloc[occasion].reset_index(drop=True).join(self._cells.labels(cell))
 
     @cached_property
     def layout(self) -> tuple[bytes, ...]:
@@ -91,9 +90,8 @@ class Aggregator:
     def _index(self, times: np.ndarray) -> np.ndarray:
         design = self._design
         weights = design.weights(times, ~np.isnan(self._catch))
-        mean = np.where(
-            design.per_occasion(weights) > 0, design.per_occasion(weights * np.nan_to_num(self._catch)), np.nan
-        )
+        mean = design.per_occasion(weights * np.nan_to_num(self._catch))
+        mean = np.where(design.per_occasion(weights) > 0, mean, np.nan)
         return mean * design.extent if self.samples.total else mean
 
     def _tally_fish(self, hauls: Hauls) -> Cells:
@@ -102,10 +100,8 @@ class Aggregator:
         method = "measured" if not examined else "key" if hauls.length_class else "random"
         if not samples.raised:
             if method == "key" and samples.by_age:
-                self.warnings.append(
-                    f"{self._label}: fish were aged by length class, so their plain counts misrepresent the catch. "
-                    "Remove raised = false."
-                )
+                cause = "fish were aged by length class, so their plain counts misrepresent the catch"
+                self._warn("unraised-ages", f"{cause}. Remove raised = false.")
             method = "plain"
         rows = self._rows_of_fish(hauls, method) & (examined | (fish.raised > 0))
         cells = Cells(samples, fish.age[rows])
@@ -114,15 +110,13 @@ class Aggregator:
             raise InputError(cause, self._label, "Use wider length groups or fewer ages.")
         count = fish.count[rows]
         cell, remarks = cells.locate(fish.age[rows], fish.length[rows], count)
-        self.notes += [f"{self._label}: {remark}." for remark in remarks]
+        self.notes += [note("fish-outside-groups", f"{self._label}: {remark}.") for remark in remarks]
         self._check_length_unit(fish.length[rows], count)
         self._tally = Tally(hauls, self._design, rows, cell, cells.count, self._quantities(hauls, rows), method)
         borrowed = self._tally.borrowed()
-        self._warn(
-            borrowed > _MUCH_BORROWED,
-            f"up to {borrowed.max():.0%} of the catch lies in length classes with no sampled fish",
-            "The nearest class stands in for them; consider a wider `length_class`.",
-        )
+        cause = f"up to {borrowed.max():.0%} of the catch lies in length classes with no sampled fish"
+        remedy = "The nearest class stands in for them; consider a wider `length_class`."
+        self._warn_of(borrowed > _MUCH_BORROWED, "gaps-in-key", cause, remedy)
         return cells
 
     def _rows_of_fish(self, hauls: Hauls, method: str) -> np.ndarray:
@@ -157,13 +151,13 @@ class Aggregator:
         return [hauls.length_weight.a * fish.length[rows] ** hauls.length_weight.b]
 
     def _check_length_unit(self, length: np.ndarray, count: np.ndarray) -> None:
-        if (edges := self.samples.edges) and self.samples.table != "index":
+        edges = self.samples.edges
+        if edges and self.samples.table != "index":
             outside = count[(length < edges[0]) | (length >= edges[-1])].sum() / count.sum()
             if outside > 0.5:
-                self.warnings.append(
-                    f"{self._label}: {outside:.0%} of the fish lie outside the lengths {edges[0]:g} to {edges[-1]:g}. "
-                    "If they were measured in millimetres, set length_scale = 0.1 in the table of fish."
-                )
+                cause = f"{outside:.0%} of the fish lie outside the lengths {edges[0]:g} to {edges[-1]:g}"
+                remedy = "If they were measured in millimetres, set length_scale = 0.1 in the table of fish."
+                self._warn("length-unit", f"{cause}. {remedy}")
 
     def _check_index(self, hauls: Hauls) -> None:
         design, counted = self._design, ~np.isnan(self._catch)
@@ -174,35 +168,33 @@ class Aggregator:
             remedy = "Give the survey `strata`, each of which lies within one area of the model."
             raise InputError("a total needs the size of what was surveyed", self._label, remedy)
         if not counted.all():
-            cause = (
-                f"{np.count_nonzero(~counted):,} hauls with an unknown catch are left out: {some(hauls.name[~counted])}"
-            )
-            (self.warnings if counted.mean() < 0.95 else self.notes).append(f"{self._label}: {cause}.")
+            say = self._warn if counted.mean() < 0.95 else self._note
+            unknown = hauls.name[~counted]
+            say("unknown-catch", f"{len(unknown):,} hauls with an unknown catch are left out: {some(unknown)}.")
         if not (self._catch == 0).any():
-            self.notes.append(f"{self._label}: every haul caught something. Check that empty hauls are in the table.")
-        if self._tally and (unsampled := np.count_nonzero((self._catch > 0) & ~self._any_measured(hauls))):
-            self.notes.append(f"{self._label}: the catch of {unsampled:,} hauls with no fish is divided like the rest.")
+            self._note("no-empty-hauls", "every haul caught something. Check that empty hauls are in the table.")
+        measured = np.bincount(hauls.fish.haul, hauls.fish.raised, len(hauls)) > 0
+        unsampled = np.count_nonzero((self._catch > 0) & ~measured)
+        if self._tally and unsampled:
+            self._note("unsampled-hauls", f"the catch of {unsampled:,} hauls with no fish is divided like the rest.")
         coverage, number = design.coverage(counted), design.per_occasion(counted)
-        self._warn(
-            (coverage > 0) & (coverage < 1 - 1e-9), "some strata have no haul", "They are taken to be like the others."
-        )
-        self._warn(
-            (number > 0) & (number < _FEW_HAULS * np.quantile(number, 0.75)),
-            "the index rests on far fewer hauls than usual",
-            "If one survey runs over the end of a step, give all its hauls one step with the setting `step`.",
-        )
+        partial = (coverage > 0) & (coverage < 1 - 1e-9)
+        self._warn_of(partial, "unvisited-strata", "some strata have no haul", "They are taken to be like the others.")
+        few = (number > 0) & (number < _FEW_HAULS * np.quantile(number, 0.75))
+        remedy = "If one survey runs over the end of a step, give all its hauls one step with the setting `step`."
+        self._warn_of(few, "few-hauls", "the index rests on far fewer hauls than usual", remedy)
 
-    @staticmethod
-    def _any_measured(hauls: Hauls) -> np.ndarray:
-        return np.bincount(hauls.fish.haul, hauls.fish.raised, len(hauls)) > 0
+    def _note(self, code: str, text: str) -> None:
+        self.notes.append(note(code, f"{self._label}: {text}"))
 
-    def _warn(self, occasions: np.ndarray, cause: str, remedy: str) -> None:
+    def _warn(self, code: str, text: str) -> None:
+        self.warnings.append(warning(code, f"{self._label}: {text}"))
+
+    def _warn_of(self, occasions: np.ndarray, code: str, cause: str, remedy: str) -> None:
         if occasions.any():
-            names = (
-                " ".join([str(year), f"step {step}", *area])
-                for year, step, *area in self._design.occasions[occasions].itertuples(index=False)
-            )
-            self.warnings.append(f"{self._label}: {cause} in {some(names)}. {remedy}")
+            marked = self._design.occasions[occasions].itertuples(index=False)
+            names = (" ".join([str(year), f"step {step}", *area]) for year, step, *area in marked)
+            self._warn(code, f"{cause} in {some(names)}. {remedy}")
 
 
 def _composition(sums: Sums) -> np.ndarray:

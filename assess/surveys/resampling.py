@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from assess.errors import InputError, some
+from assess.results.remarks import Remark, note, warning
 from assess.spec import limits
 from assess.spec.surveys import Fish, Hauls
 
@@ -34,14 +35,16 @@ class Resampler:
         systems: dict[str, list[Hauls]] = defaultdict(list)
         for hauls in surveys.values() if isinstance(surveys, Mapping) else surveys:
             systems[system_of(hauls)].append(hauls)
-        self.warnings: list[str] = []
+        self.warnings: list[Remark] = []
         # Everything is sorted, so that a seed gives the same draw in whatever order surveys and hauls are listed.
         self._pools = {system: self._pools_of(systems[system]) for system in sorted(systems)}
-        if len(spatial := [system for system in self._pools if systems[system][0].unit_system]) > 1:
-            self.warnings.append(
-                f"The surveys have different sampling units ({some(spatial)}), which are drawn independently. "
-                "Give them the same units to keep their correlation."
-            )
+        spatial = [system for system in self._pools if systems[system][0].unit_system]
+        if len(spatial) > 1:
+            cause = f"The surveys have different sampling units ({some(spatial)}), which are drawn independently"
+            self._warn("different-units", f"{cause}. Give them the same units to keep their correlation.")
+
+    def _warn(self, code: str, text: str) -> None:
+        self.warnings.append(warning(code, text))
 
     @property
     def units(self) -> float:
@@ -67,17 +70,16 @@ class Resampler:
         collapsed: dict[tuple, list[str]] = defaultdict(list)
         for (*time, stratum), units in sorted(pools.items()):
             collapsed[(*time, stratum if len(units) > 1 else None)] += units
-        if alone := sorted({stratum for (*_, stratum), units in pools.items() if len(units) == 1 and stratum}):
-            self.warnings.append(
-                f"{label}: the strata {some(alone)} have one sampling unit each, so they are drawn as one stratum."
-            )
+        alone = sorted({stratum for (*_, stratum), units in pools.items() if len(units) == 1 and stratum})
+        if alone:
+            cause = f"the strata {some(alone)} have one sampling unit each"
+            self._warn("collapsed-strata", f"{label}: {cause}, so they are drawn as one stratum.")
         drawn = list(collapsed.values())
         # Drawing n of n units gives (n - 1) / n of the variance.
-        if (kept := 1 - len(drawn) / sum(map(len, drawn))) < 0.8:
-            self.warnings.append(
-                f"{label}: with so few units to draw from at a time, the bootstrap shows only about {kept:.0%} of the "
-                "sampling variance. Use smaller units or fewer strata."
-            )
+        kept = 1 - len(drawn) / sum(map(len, drawn))
+        if kept < 0.8:
+            cause = f"with so few units to draw from at a time, the bootstrap shows only about {kept:.0%}"
+            self._warn("few-units", f"{label}: {cause} of the sampling variance. Use smaller units or fewer strata.")
         return drawn
 
     def _check_units(self, hauls: Hauls) -> None:
@@ -86,15 +88,12 @@ class Resampler:
         if count < 2:
             raise InputError("all hauls lie in one sampling unit, so there is nothing to resample", hauls.label, remedy)
         if count < _ENOUGH_UNITS:
-            self.warnings.append(
-                f"{hauls.label}: there are only {count} sampling units. With fewer than ten, the bootstrap's intervals "
-                f"are too narrow and cannot be trusted. {remedy}"
-            )
+            effect = "With fewer than ten, the bootstrap's intervals are too narrow and cannot be trusted."
+            self._warn("few-units", f"{hauls.label}: there are only {count} sampling units. {effect} {remedy}")
         if not hauls.unit_system:
-            self.warnings.append(
-                f"{hauls.label}: single hauls are drawn, within each year and step. This ignores that neighbouring "
-                "hauls are alike; the setting `units` gives a spatial bootstrap."
-            )
+            cause = "single hauls are drawn, within each year and step"
+            effect = "This ignores that neighbouring hauls are alike; the setting `units` gives a spatial bootstrap."
+            self._warn("single-hauls", f"{hauls.label}: {cause}. {effect}")
 
 
 def _places(surveys: list[Hauls]) -> dict[str, tuple]:
@@ -137,5 +136,5 @@ def thin_ages(
     columns["count"] = np.concatenate([kept[with_age], (fish.count - kept)[without]])
     columns["raised"] *= columns["count"] / fish.count[rows]
     columns["age"][len(with_age) :] = np.nan
-    note = f"{hauls.label}: the ages of {kept.sum():,} of {len(row):,} aged fish were kept, at random."
-    return replace(hauls, fish=Fish(**columns), notes=(*hauls.notes, note))
+    text = f"{hauls.label}: the ages of {kept.sum():,} of {len(row):,} aged fish were kept, at random."
+    return replace(hauls, fish=Fish(**columns), notes=(*hauls.notes, note("thinned-ages", text)))

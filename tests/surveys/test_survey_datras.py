@@ -148,3 +148,22 @@ def test_an_archive_past_the_limit_is_refused(tmp_path, monkeypatch):
     monkeypatch.setattr(limits, "MAX_UNPACKED_BYTES", 50_000)
     with pytest.raises(InputError, match=r"unpacks to .* the limit is 50,000"):
         read_survey(Survey(datras={"file": "big.zip", "species": 126436}), Sources(tmp_path), QUARTERS)
+
+
+IN_CM = "HL,2009,1,DK,D,GOV,-9,2,W,126436,1,-9,1,12,-9,1.0000,1,40,12"
+
+
+@pytest.mark.parametrize("in_mm", [[".,400,12"], ["0,400,5", "0,405,7"]])
+def test_a_haul_that_is_given_in_centimetres_and_in_millimetres_is_refused(read, in_mm):
+    again = "\n".join(IN_CM.replace("1,40,12", record) for record in in_mm)
+    header = EXCHANGE.splitlines()[6]
+    for texts in ([EXCHANGE, f"{header}\n{again}\n"], [EXCHANGE.replace(IN_CM, f"{IN_CM}\n{again}")]):
+        with pytest.raises(InputError, match=r"HL records repeat others, .* also at .*exchange0.csv, line 9"):
+            read(*texts)
+
+
+def test_fish_of_one_haul_may_differ_in_their_unit_of_length(read):
+    both = "\n".join(IN_CM.replace("1,40,12", record) for record in ("1,40,8", ".,403,4"))
+    assert read(EXCHANGE.replace(IN_CM, both)).catch_number.tolist() == [5, 3, 0]
+    small = IN_CM.replace("1,40,12", ".,40,4")
+    assert read(EXCHANGE, f"{EXCHANGE.splitlines()[6]}\n{small}\n").catch_number.tolist() == [5, 4, 0]

@@ -1,6 +1,6 @@
 """What the records of ICES DATRAS exchange files say about one species."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -8,10 +8,9 @@ import numpy as np
 import pandas as pd
 
 from assess.errors import InputError, some
-from assess.io.hauls.columns import Remarks, among, amounts, haul_keys, listed
 from assess.io.hauls.exchange import field_name, read_records
 from assess.io.hauls.fish_table import concatenate, join, raise_to_catch, read_ages, read_maturity
-from assess.io.hauls.haul_table import HaulRows, read_hauls
+from assess.io.hauls.haul_table import HaulRows, among, amounts, haul_keys, keys_by_row, listed, read_hauls
 from assess.io.tables import Table
 from assess.spec.account import lines_text
 from assess.spec.surveys import Datras, Fish, HaulTable, Survey
@@ -19,23 +18,15 @@ from assess.spec.surveys import Datras, Fish, HaulTable, Survey
 _CRUISE = ("year", "quarter", "country", "ship", "gear")
 _KEY = (*_CRUISE, "stno", "haulno")
 _SPECIES = ("speccodetype", "speccode", "validaphiaid")
-_LENGTHS = (
-    "specval",
-    "sex",
-    "catidentifier",
-    "devstage",
-    "totalno",
-    "catcatchwgt",
-    "subfactor",
-    "subwgt",
-    "hlnoatlngt",
-)
+_CATEGORIES = ("specval", "sex", "catidentifier", "devstage")
+_CATCHES = ("totalno", "catcatchwgt", "subfactor", "subwgt", "hlnoatlngt")
 _AGES = ("maturity", "plusgr", "agerings", "canoatlngt", "indwgt")
 _HAULS = ("hauldur", "haulval", "shootlat", "shootlong", "datatype", "stdspecreccode", "byspecreccode")
-_WANTED = {"recordtype", *_KEY, *_HAULS, *_SPECIES, *_LENGTHS, *_AGES, "lngtcode", "lngtclass"}
+_WANTED = {"recordtype", *_KEY, *_HAULS, *_SPECIES, *_CATEGORIES, *_CATCHES, *_AGES, "lngtcode", "lngtclass"}
+# Records are the same if they agree in these and in their haul and length.
 _SAME_RECORD = {
-    "HL": ("speccode", "sex", "catidentifier", "devstage", "lngtclass"),
-    "CA": ("speccode", "sex", "lngtclass", "maturity", "agerings", "indwgt"),
+    "HL": ("speccode", "sex", "catidentifier", "devstage"),
+    "CA": ("speccode", "sex", "maturity", "agerings", "indwgt"),
 }
 _FEWEST_DOUBLED = {"HL": 2, "CA": 20}  # records of a cruise, all of which come in pairs, or in threes
 # LngtCode: the centimetres in one unit of LngtClass, and the width of a class in centimetres.
@@ -47,68 +38,61 @@ _STANDARD_SPECIES |= {164712, 164744, 164758, 164727, 164756, 161722, 161789, 17
 
 
 def read_exchange_files(
-    paths: Sequence[Path], survey: Survey, step_months: Sequence[float], remarks: Remarks
-) -> tuple[pd.DataFrame, Fish]:
-    """The hauls, with effort in hours, and the fish, with lengths at the middle of their classes."""
+    paths: Sequence[Path], survey: Survey, step_months: Sequence[float]
+) -> tuple[pd.DataFrame, Fish, list[Table]]:
+    """The hauls, with effort in hours, the fish, with lengths at the middle of their classes, and the tables read."""
     assert survey.datras is not None
     files = [read_records(path, _WANTED, survey.datras) for path in paths]
     records = {kind: [table for file in files for table in file[kind]] for kind in ("HH", "HL", "CA")}
     for kind in ("HH", "HL"):
         if not records[kind]:
-            raise InputError(
-                f"there are no {kind} records", some(paths), "Download the HH, HL and CA records together."
-            )
+            remedy = "Download the HH, HL and CA records together."
+            raise InputError(f"there are no {kind} records", some(paths), remedy)
     codes = _species_codes(records["HL"] + records["CA"], survey.datras)
-    hauls = _hauls(records["HH"], survey, survey.datras, step_months, remarks)
-    unrecorded = _without_lengths(records["HL"], hauls, remarks)
+    hauls = _hauls(records["HH"], survey, survey.datras, step_months)
+    unrecorded = _without_lengths(records["HL"], hauls)
     number, parts = np.zeros(len(hauls.frame)), []
-    own = {kind: _of_species(records[kind], codes, remarks, required=kind == "HL") for kind in ("HL", "CA")}
+    own = {kind: _of_species(records[kind], codes, required=kind == "HL") for kind in ("HL", "CA")}
     for kind, tables in own.items():
         _refuse_repeats(tables, kind)
     for table in own["HL"]:
         fish, caught = _measured(*join(table, _KEY, hauls, survey), hauls.frame)
         number += caught
         parts.append(fish)
-    measured = raise_to_catch(concatenate(parts), number, hauls.table.label, remarks)
-    aged = [_aged(*part, survey, remarks) for table in own["CA"] for part in _with_hauls(table, hauls, survey, remarks)]
-    number = _known_catches(hauls.table, np.where(unrecorded, np.nan, number), codes, remarks)
-    for table in records["HH"]:
-        remarks.notes += table.notes
-    for table in (hauls.table, *records["HL"], *records["CA"]):
-        remarks.close(table)
+    measured = raise_to_catch(concatenate(parts), number, hauls.table)
+    aged = [_aged(*part, survey) for table in own["CA"] for part in _with_hauls(table, hauls, survey)]
+    number = _known_catches(hauls.table, np.where(unrecorded, np.nan, number), codes)
+    hauls.table.notes += [remark for table in records["HH"] for remark in table.notes]
+    read = [hauls.table, *records["HL"], *records["CA"]]
     for kind, tables in (item for file in files for item in file.items() if item[0] not in records):
         for table in tables:
-            table.keep(np.zeros(len(table), bool), f"records of type {kind}, which hold no hauls or fish")
-            remarks.close(table)
-    return hauls.frame.assign(catch_number=number, catch_weight=np.nan), concatenate([measured, *aged])
+            read.append(table.keep(np.zeros(len(table), bool), f"records of type {kind}, which hold no hauls or fish"))
+    return hauls.frame.assign(catch_number=number, catch_weight=np.nan), concatenate([measured, *aged]), read
 
 
-def _known_catches(table: Table, number: np.ndarray, codes: set[float], remarks: Remarks) -> np.ndarray:
+def _known_catches(table: Table, number: np.ndarray, codes: set[float]) -> np.ndarray:
     """A haul without a record of the species is a zero catch only if the species would have been recorded."""
-    if (invalid := ~among(table.texts("datatype"), "RSCP") & ~among(table.texts("haulval"), "N")).any():
-        remarks.warnings.append(
-            f"{table.where(int(invalid.argmax()))}: {invalid.sum():,} hauls have no valid DataType, so their catch is "
-            "unknown, and no index counts them."
-        )
-        number = np.where(invalid, np.nan, number)
+    trawled = ~among(table.texts("haulval"), "N")
+    invalid = trawled & ~among(table.texts("datatype"), "RSCP")
+    text = f"{invalid.sum():,} hauls have no valid DataType, so their catch is unknown, and no index counts them."
+    table.warn_if(invalid, "unknown-catch", text)
+    number = np.where(invalid, np.nan, number)
     doubts = {"StdSpecRecCode": ("not every standard species was", ~among(table.texts("stdspecreccode"), [1]))}
     if "byspecreccode" in table and not codes & _STANDARD_SPECIES:
         stated = table.texts("byspecreccode")
         if not (number[among(stated, [0])] > 0).any():  # or else it is a standard species of this survey
             doubts["BySpecRecCode"] = ("bycatch species, such as this one, were not all", ~among(stated, [1]))
     for column, (cause, rows) in doubts.items():
-        if (doubtful := rows & (number == 0) & ~among(table.texts("haulval"), "N")).any():
-            remarks.warnings.append(
-                f"{table.where(int(doubtful.argmax()))}: {doubtful.sum():,} hauls count as zero catches, though "
-                f"{cause} recorded in them. Where the species was not recorded, an index is too low: to leave such "
-                f"hauls out, set where = {{ {column} = 1 }}."
-            )
+        doubtful = rows & trawled & (number == 0)
+        text = (
+            f"{doubtful.sum():,} hauls count as zero catches, though {cause} recorded in them. Where the species was "
+            f"not recorded, an index is too low: to leave such hauls out, set where = {{ {column} = 1 }}."
+        )
+        table.warn_if(doubtful, "doubtful-zero-catch", text)
     return number
 
 
-def _hauls(
-    tables: list[Table], survey: Survey, datras: Datras, step_months: Sequence[float], remarks: Remarks
-) -> HaulRows:
+def _hauls(tables: list[Table], survey: Survey, datras: Datras, step_months: Sequence[float]) -> HaulRows:
     columns = HaulTable(
         file="HH",
         haul=_KEY,
@@ -128,21 +112,20 @@ def _hauls(
         oxygen = "stations without oxygen (HaulVal N). That raises an index: to count them as zero catches, set "
         reason = f'{oxygen}validity = ["V", "N"]' if code == "N" else f"HaulVal '{code}' is not in `validity`"
         table.keep(validity != code, reason, warn=code == "N")
-    hauls = read_hauls(table.take(valid), columns, survey, step_months, remarks, repeated=False)
+    hauls = read_hauls(table.take(valid), columns, survey, step_months, repeated=False)
     table = hauls.table
     for name in ("survey", "gear", "quarter"):
         if name in table and (table.texts(name) != "").all():
             kinds = pd.Series(table.texts(name)).groupby(hauls.frame["step"]).unique()
-            if mixed := [sorted(values) for values in kinds if len(values) > 1]:
-                remarks.warnings.append(
-                    f"{table.label}: hauls that differ in {name} ({some(mixed[0])}) are pooled. To keep them apart, "
-                    f'set where = {{ {name} = "{mixed[0][0]}" }}.'
-                )
+            mixed = next((sorted(values) for values in kinds if len(values) > 1), None)
+            if mixed:
+                remedy = f'To keep them apart, set where = {{ {name} = "{mixed[0]}" }}.'
+                table.warn("pooled-hauls", f"hauls that differ in {name} ({some(mixed)}) are pooled. {remedy}")
     frame = hauls.frame.assign(effort=hauls.frame["effort"] / 60, per_hour=among(table.texts("datatype"), ["C"]))
     return replace(hauls, frame=frame, known=known)
 
 
-def _without_lengths(tables: list[Table], hauls: HaulRows, remarks: Remarks) -> np.ndarray:
+def _without_lengths(tables: list[Table], hauls: HaulRows) -> np.ndarray:
     """The hauls of cruises with no HL record of any species, which would read as cruises that caught nothing."""
     keys, table = np.concatenate([haul_keys(own, _KEY)[1] for own in tables]), hauls.table
     has_records = hauls.frame["name"].isin(keys)
@@ -151,12 +134,12 @@ def _without_lengths(tables: list[Table], hauls: HaulRows, remarks: Remarks) -> 
     table.refuse("year", ~recorded, "has hauls in a quarter with no HL records of any species", remedy)
     codes, cruises = haul_keys(table, _CRUISE)
     lacking = ~has_records.groupby(codes).transform("any").to_numpy() & ~among(table.texts("haulval"), "N")
-    if lacking.any():
-        remarks.warnings.append(
-            f"{table.where(int(lacking.argmax()))}: the cruises {some(cruises[np.unique(codes[lacking])])} have "
-            f"{lacking.sum():,} hauls but no HL record of any species, so their catch is unknown, and no index counts "
-            "them. If they caught none of this species, download the HL records of all species."
-        )
+    text = (
+        f"the cruises {some(cruises[np.unique(codes[lacking])])} have {lacking.sum():,} hauls but no HL record of any "
+        "species, so their catch is unknown, and no index counts them. If they caught none of this species, download "
+        "the HL records of all species."
+    )
+    table.warn_if(lacking, "unknown-catch", text)
     return lacking
 
 
@@ -169,17 +152,26 @@ def _refuse_repeats(tables: list[Table], kind: str) -> None:
     if all("validaphiaid" in table and (table.texts("validaphiaid") != "").all() for table in tables):
         names[names.index("speccode")] = "validaphiaid"  # two downloads may differ in their kind of code
 
-    def named(columns: Sequence[str]) -> pd.Series:
-        return pd.Series(np.concatenate([keys[codes] for codes, keys in (haul_keys(own, columns) for own in tables)]))
+    def joined(column: Callable[[Table], np.ndarray]) -> pd.Series:
+        return pd.Series(np.concatenate([column(table) for table in tables]))
 
-    record = named((*_KEY, *names)).factorize()[0]
+    category = joined(lambda table: keys_by_row(table, (*_KEY, *names))).factorize()[0]
+    # Records may differ in their unit of length, so they are compared in the widest class of their category.
+    lower, width = joined(lambda table: _length_classes(table)[0]), joined(lambda table: _length_classes(table)[1])
+    length_class = np.floor((lower / width.groupby(category).transform("max")).round(9))
+    record = length_class.groupby([category, length_class], dropna=False).ngroup().to_numpy()
     block = pd.Series(np.repeat(np.arange(len(tables)), list(map(len, tables))))
     # Within one block, a few records may well be alike, but not all those of a cruise.
-    cruises = pd.Series(np.bincount(record)[record]).groupby(named(_CRUISE))
+    cruises = pd.Series(np.bincount(record)[record]).groupby(joined(lambda table: keys_by_row(table, _CRUISE)))
     doubled = (cruises.transform(lambda copies: np.gcd.reduce(copies.to_numpy())) > 1) & (
         cruises.transform("size") >= _FEWEST_DOUBLED[kind]
     )
     repeats = (block != block.groupby(record).transform("first")) | (doubled & pd.Series(record).duplicated())
+    in_other_unit = (width != width.groupby(record).transform("first")) & lower.notna()
+    if kind == "HL" and in_other_unit.any():  # Only TotalNo can show that these are other fish.
+        raised = joined(lambda table: amounts(table, "hlnoatlngt") * np.fmax(amounts(table, "subfactor"), 1))
+        total = joined(lambda table: amounts(table, "totalno"))
+        repeats |= in_other_unit & ~np.isclose(raised.groupby(category).transform("sum"), total, rtol=1e-3)
     if repeats.any():
         starts, row = np.cumsum([0, *map(len, tables)]), int(repeats.argmax())
         first, second = (
@@ -204,7 +196,7 @@ def _species_codes(tables: list[Table], datras: Datras) -> set[float]:
     return asked | accepted | {code for code, aphia in pairs if aphia in accepted}
 
 
-def _of_species(tables: list[Table], codes: set[float], remarks: Remarks, *, required: bool) -> list[Table]:
+def _of_species(tables: list[Table], codes: set[float], *, required: bool) -> list[Table]:
     own = [
         table.keep(np.isin(table.numbers("speccode", missing=True), list(codes)), "other species") for table in tables
     ]
@@ -214,16 +206,15 @@ def _of_species(tables: list[Table], codes: set[float], remarks: Remarks, *, req
         raise InputError(cause, tables[0].label, remedy)
     found = {system for table in own for system in table.texts("speccodetype")}
     for table, kept in zip(tables, own, strict=True):
-        if "validaphiaid" not in table and found and (absent := set(table.texts("speccodetype")) - found - {""}):
-            remarks.warnings.append(
-                f"{table.label}: the species has no record with SpecCodeType {some(absent)}. {remedy}"
-            )
+        absent = set(table.texts("speccodetype")) - found - {""} if found and "validaphiaid" not in table else ()
+        if absent:
+            table.warn("species-code", f"the species has no record with SpecCodeType {some(absent)}. {remedy}")
         elif required and not len(kept):
-            remarks.warnings.append(f"{table.label}: no HL record is of the species, so these hauls are zero catches.")
+            table.warn("species-absent", "no HL record is of the species, so these hauls are zero catches.")
     return own
 
 
-def _with_hauls(table: Table, hauls: HaulRows, survey: Survey, remarks: Remarks) -> list[tuple[Table, np.ndarray]]:
+def _with_hauls(table: Table, hauls: HaulRows, survey: Survey) -> list[tuple[Table, np.ndarray]]:
     """CA records with their hauls. Those that name only an area join the age-length key of their cruise.
 
     A key pools all hauls, so the haul matters only to the bootstrap, for which they are dealt to the hauls in turn.
@@ -232,15 +223,13 @@ def _with_hauls(table: Table, hauls: HaulRows, survey: Survey, remarks: Remarks)
     parts = [join(table.take(~loose), _KEY, hauls, survey)] if not loose.all() else []
     if loose.any():
         table = table.take(loose)
-        ours, theirs = (keys[codes] for codes, keys in (haul_keys(own, _CRUISE) for own in (table, hauls.table)))
+        ours, theirs = keys_by_row(table, _CRUISE), keys_by_row(hauls.table, _CRUISE)
         haul = np.full(len(table), -1)
         for cruise in set(ours) & set(theirs):
             haul[ours == cruise] = np.resize(np.flatnonzero(theirs == cruise), np.count_nonzero(ours == cruise))
         parts.append((table.keep(haul >= 0, "no haul of their cruise is used"), haul[haul >= 0]))
-        remarks.notes.append(
-            f"{table.label}: {np.count_nonzero(haul >= 0):,} CA records name no haul, and join the age-length key of "
-            "their year and quarter, whatever their area."
-        )
+        fate = "join the age-length key of their year and quarter, whatever their area"
+        table.note("ages-without-haul", f"{np.count_nonzero(haul >= 0):,} CA records name no haul, and {fate}.")
     return parts
 
 
@@ -251,7 +240,7 @@ def _measured(table: Table, haul: np.ndarray, hauls: pd.DataFrame) -> tuple[Fish
     length, count = _lengths(table), amounts(table, "hlnoatlngt") * hours
     total, validity = amounts(table, "totalno") * hours, table.texts("specval")
     measured = ~np.isnan(length + count) & (validity != "0")
-    stages = ["devstage"] * ("devstage" in table)
+    stages = ["devstage"] if "devstage" in table else []
     category = pd.Series(haul_keys(table, (*_KEY, "speccode", "sex", "catidentifier", *stages))[0])
     again = _counted_again(table, category, length, count, total)
     table.keep(~again, "they repeat a record, and TotalNo shows that it counts once", warn=True)
@@ -284,21 +273,19 @@ def _raising(table: Table, measured: np.ndarray, by_number: pd.Series) -> np.nda
     with np.errstate(all="ignore"):
         by_weight = amounts(table, "catcatchwgt") / amounts(table, "subwgt") if "subwgt" in table else np.nan
     for source, other in (("TotalNo", by_number.to_numpy()), ("CatCatchWgt / SubWgt", by_weight)):
-        if (taken := measured & ~(factor > 0) & np.isfinite(other) & (other > 0.999)).any():
-            table.notes.append(f"{table.label}, {lines_text(table.lines[taken])}: with no SubFactor, {source} raises.")
+        taken = measured & ~(factor > 0) & np.isfinite(other) & (other > 0.999)
+        if taken.any():
+            table.note("no-subfactor", f"with no SubFactor, {source} raises {lines_text(table.lines[taken])}.")
             factor = np.where(taken, other, factor)
-    if (unraised := measured & ~(factor > 0)).any():
-        where = table.where(int(unraised.argmax()))
-        table.warnings.append(f"{where}: {unraised.sum():,} HL records have no SubFactor, which is taken as 1.")
+    unraised = measured & ~(factor > 0)
+    table.warn_if(unraised, "no-subfactor", f"{unraised.sum():,} HL records have no SubFactor, which is taken as 1.")
     return np.where(factor > 0, factor, 1)
 
 
-def _aged(table: Table, haul: np.ndarray, survey: Survey, remarks: Remarks) -> Fish:
-    if plus := np.count_nonzero(table.texts("plusgr") == "+"):
-        remarks.warnings.append(
-            f"{table.label}: {plus:,} CA records give the age of a plus group, which is taken as the fish's age. "
-            "Let the last age of a table be no higher."
-        )
+def _aged(table: Table, haul: np.ndarray, survey: Survey) -> Fish:
+    plus = table.texts("plusgr") == "+"
+    cause = f"{plus.sum():,} CA records give the age of a plus group, which is taken as the fish's age"
+    table.warn_if(plus, "plus-group-ages", f"{cause}. Let the last age of a table be no higher.")
     weight = amounts(table, "indwgt") / 1000
     return Fish(
         haul=haul,
@@ -307,14 +294,20 @@ def _aged(table: Table, haul: np.ndarray, survey: Survey, remarks: Remarks) -> F
         length=_lengths(table),
         age=read_ages(table, "agerings"),
         weight=np.where(weight > 0, weight, np.nan),
-        mature=read_maturity(table, "maturity", survey, remarks) if survey.mature else np.full(len(table), np.nan),
+        mature=read_maturity(table, "maturity", survey) if survey.mature else np.full(len(table), np.nan),
     )
+
+
+def _length_classes(table: Table) -> tuple[np.ndarray, np.ndarray]:
+    """The lower edge and the width of each record's class, in centimetres."""
+    codes, texts = table.categories("lngtcode")
+    unit, width = np.array([_LENGTH_CODES.get(text, (np.nan, np.nan)) for text in texts]).reshape(-1, 2)[codes].T
+    return table.numbers("lngtclass", missing=True) * unit, width
 
 
 def _lengths(table: Table) -> np.ndarray:
     """LngtClass is the lower edge of a class, so its middle is the length that gives unbiased means."""
-    codes, texts = table.categories("lngtcode")
-    unit, width = np.array([_LENGTH_CODES.get(text, (np.nan, np.nan)) for text in texts]).reshape(-1, 2)[codes].T
-    lower = amounts(table, "lngtclass")
-    table.refuse("lngtcode", np.isnan(unit) & ~np.isnan(lower), f"is not one of {some(map(repr, _LENGTH_CODES))}")
-    return lower * unit + width / 2
+    lower, width = _length_classes(table)
+    unknown_unit = np.isnan(width) & ~np.isnan(amounts(table, "lngtclass"))
+    table.refuse("lngtcode", unknown_unit, f"is not one of {some(map(repr, _LENGTH_CODES))}")
+    return lower + width / 2

@@ -14,6 +14,7 @@ from assess.io.tables import Table, TableOptions
 from assess.io.tables.cells import column_name
 from assess.io.tables.header import Block, Source, gather
 from assess.io.text import check_file, decode, open_archive, reading
+from assess.results.remarks import note
 from assess.spec import limits
 from assess.spec.account import Account
 from assess.spec.surveys import Datras
@@ -58,7 +59,8 @@ _ROWS_PER_BLOCK = 200
 
 
 def field_name(header: str) -> str:
-    return _FIELDS.get(name := column_name(header), name)
+    name = column_name(header)
+    return _FIELDS.get(name, name)
 
 
 def read_records(path: Path, wanted: set[str], datras: Datras) -> dict[str, list[Table]]:
@@ -96,11 +98,12 @@ def _texts(path: Path) -> Iterator[tuple[str, str]]:
 
 def _names(header: str, separator: str, first_row: list[str], datras: Datras) -> list[str]:
     stated = {column_name(theirs): field_name(ours) for ours, theirs in datras.columns.items()}
-    names = [stated.get(name := column_name(cell.strip(' "\r')), field_name(name)) for cell in header.split(separator)]
+    written = [column_name(cell.strip(' "\r')) for cell in header.split(separator)]
+    names = [stated.get(name, field_name(name)) for name in written]
     count = "hlnoatlngt" if {"subfactor", "totalno"} & set(names) else "canoatlngt"
     names = [count if name in _NUMBER_AT_LENGTH else name for name in names]
     has_row_names = names[0] == "recordtype" and len(first_row) == len(names) + 1 and first_row[0].isdigit()
-    return [""] * has_row_names + names  # as R's write.table leaves them
+    return ["", *names] if has_row_names else names  # as R's write.table leaves them
 
 
 def _block(label: str, text: str, header: re.Match[str], end: int, wanted: set[str], datras: Datras) -> Table:
@@ -110,10 +113,10 @@ def _block(label: str, text: str, header: re.Match[str], end: int, wanted: set[s
     names = _names(header[0], separator, first_row, datras)
     width = len(names)
     # Some downloads name more fields than any record has. The last cell is then not the field above it.
-    if 1 < len(first_row) < width and not wanted.intersection(unknown := names[len(first_row) - 1 :]):
-        notes.append(
-            f"{label}, line {line}: the records are shorter than their header, so {some(unknown)} are not read."
-        )
+    unknown = names[len(first_row) - 1 :]
+    if 1 < len(first_row) < width and not wanted.intersection(unknown):
+        cause = f"the records are shorter than their header, so {some(unknown)} are not read"
+        notes.append(note("short-records", f"{label}, line {line}: {cause}."))
         width, names = len(first_row), [*names[: len(first_row) - 1], "last cell"]
     positions = [at for at, name in enumerate(names) if name in wanted or (name and "hauldur" in names)]
 
@@ -125,18 +128,15 @@ def _block(label: str, text: str, header: re.Match[str], end: int, wanted: set[s
                 for row, number in zip(rows, lines.tolist(), strict=True):
                     if len(row) < width and any(map(str.strip, row)):
                         cause = f"the record has {len(row)} cells, but its header has {width}"
-                        raise InputError(
-                            cause, f"{label}, line {number}", "The file may be cut off: download it again."
-                        )
+                        remedy = "The file may be cut off: download it again."
+                        raise InputError(cause, f"{label}, line {number}", remedy)
                 yield rows, lines
         except csv.Error as error:
-            raise InputError(
-                f"the record cannot be read ({error})", f"{label}, line {line + reader.line_num}"
-            ) from None
+            where = f"{label}, line {line + reader.line_num}"
+            raise InputError(f"the record cannot be read ({error})", where) from None
 
-    columns, lines = gather(
-        Source(label, names, blocks(), text.count("\n", header.end(), end), separator, []), positions
-    )
+    source = Source(label, names, blocks(), text.count("\n", header.end(), end), separator, [])
+    columns, lines = gather(source, positions)
     named = [(names[at], column) for at, column in zip(positions, columns, strict=True)]
     codes = {field_name(name): (code,) for name, code in datras.missing.items()}
     missing = {name: (-9, *codes.get(name, ())) for name in names}

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from assess.errors import InputError, some
-from assess.io.hauls.columns import (
-    Remarks,
+from assess.io.hauls.haul_table import (
+    HaulRows,
     among,
     amounts,
     filtered_out,
@@ -18,7 +18,6 @@ from assess.io.hauls.columns import (
     selected,
     warn_of_unused,
 )
-from assess.io.hauls.haul_table import HaulRows
 from assess.io.tables import Table
 from assess.spec import limits
 from assess.spec.account import lines_text
@@ -36,23 +35,23 @@ def fish_columns(columns: FishTable, haul_key: Sequence[str]) -> list[tuple[str,
 
 
 def read_fish(
-    table: Table, columns: FishTable, haul_key: Sequence[str], hauls: HaulRows, survey: Survey, remarks: Remarks
+    table: Table, columns: FishTable, haul_key: Sequence[str], hauls: HaulRows, survey: Survey
 ) -> tuple[Fish, np.ndarray]:
     """The fish, raised only by their own column, and which of them are in the subset."""
     named = fish_columns(columns, haul_key)
     require(table, named)
     warn_of_unused(table, (name for _, name in named), {} if columns.count else {"count": _HEADERS_OF_COUNTS})
     if columns.where:
-        table = table.keep(selected(table, columns.where, remarks), filtered_out(columns.where))
+        table = table.keep(selected(table, columns.where), filtered_out(columns.where))
     table, haul = join(table, listed(columns.haul or tuple(haul_key)), hauls, survey)
     unknown = np.full(len(table), np.nan)
     count = amounts(table, columns.count, missing=False) if columns.count else np.ones(len(table))
     length, weight = (amounts(table, name) if name else unknown for name in (columns.length, columns.weight))
     table.warn_of_sentinels(columns.length, length, "length")
     table.warn_of_sentinels(columns.weight or "", weight)
-    if (unmeasured := np.isnan(length)).any():
-        lines = lines_text(table.lines[unmeasured], table.line_word)
-        remarks.notes.append(f"{table.label}, {lines}: these fish have no length, so no table by length counts them.")
+    if np.isnan(length).any():
+        lines = lines_text(table.lines[np.isnan(length)], table.line_word)
+        table.note("unmeasured-fish", f"the fish of {lines} have no length, so no table by length counts them.")
     fish = Fish(
         haul=haul,
         count=count,
@@ -60,9 +59,9 @@ def read_fish(
         length=length * columns.length_scale + columns.length_offset,
         age=read_ages(table, columns.age) if columns.age else unknown,
         weight=weight * columns.weight_scale,
-        mature=read_maturity(table, columns.maturity, survey, remarks) if columns.maturity else unknown,
+        mature=read_maturity(table, columns.maturity, survey) if columns.maturity else unknown,
     )
-    chosen = selected(table, columns.subset, remarks)
+    chosen = selected(table, columns.subset)
     table.keep(chosen, f"not in the subset of {some(columns.subset)}, so they serve only to raise the others")
     return fish, chosen
 
@@ -94,15 +93,14 @@ def read_ages(table: Table, name: str) -> np.ndarray:
     return ages
 
 
-def read_maturity(table: Table, name: str, survey: Survey, remarks: Remarks) -> np.ndarray:
+def read_maturity(table: Table, name: str, survey: Survey) -> np.ndarray:
     codes, stages = table.categories(name)
     mature = np.select([among(stages, survey.mature), among(stages, survey.immature)], [1.0, 0.0], np.nan)
     rows = np.bincount(codes, minlength=len(stages))
-    if (unlisted := np.isnan(mature) & (stages != "") & (rows > 0)).any():
-        remarks.warnings.append(
-            f"{table.label}: the stages {some(sorted(stages[unlisted]), 20)} are listed as neither mature nor "
-            f"immature, so {rows[unlisted].sum():,} rows count as not staged."
-        )
+    unlisted = np.isnan(mature) & (stages != "") & (rows > 0)
+    if unlisted.any():
+        cause = f"the stages {some(sorted(stages[unlisted]), 20)} are listed as neither mature nor immature"
+        table.warn("unlisted-stages", f"{cause}, so {rows[unlisted].sum():,} rows count as not staged.")
     return mature[codes]
 
 
@@ -118,8 +116,9 @@ def concatenate(parts: Sequence[Fish]) -> Fish:
     return Fish(*(np.concatenate([start, *(getattr(part, name) for part in parts)]) for name, start in empty.items()))
 
 
-def catches(frame: pd.DataFrame, fish: Fish, label: str, remarks: Remarks) -> tuple[np.ndarray, np.ndarray]:
+def catches(hauls: HaulRows, fish: Fish) -> tuple[np.ndarray, np.ndarray]:
     """The number and weight that each haul caught, NaN where unknown. Without a count, the fish are the catch."""
+    frame, table = hauls.frame, hauls.table
     unknown = np.full(len(frame), np.nan)
     number, weight, sample = (
         frame[name].to_numpy() if name in frame else unknown
@@ -133,36 +132,28 @@ def catches(frame: pd.DataFrame, fish: Fish, label: str, remarks: Remarks) -> tu
     elif "catch_number" not in frame:
         number = np.where((recorded == 0) & (weight > 0), np.nan, recorded)
         if len(fish.haul):
-            remarks.notes.append(
-                f"{label}: with no column catch_number, the fish of a haul are taken as its whole catch."
-            )
+            table.note("whole-catch", "with no column catch_number, the fish of a haul are taken as its whole catch.")
     number = np.where(np.isnan(number) & (weight == 0) & (recorded == 0), 0, number)
 
     handled = np.bincount(fish.haul, fish.count * (fish.raised > 0), len(frame))
-    if (excess := np.minimum(handled, recorded) > number * (1 + 1e-9)).any():
-        remarks.warnings.append(
-            f"{label}: in {excess.sum():,} hauls more fish were measured than caught: {some(names[excess])}. "
-            "The fish are taken as the catch."
-        )
-        number = np.where(excess, recorded, number)
-    if (contradicted := (number == 0) & (weight > 0)).any():
-        remarks.warnings.append(
-            f"{label}: {contradicted.sum():,} hauls caught a weight but 0 fish: {some(names[contradicted])}. "
-            "They are taken as not counted."
-        )
-        number = np.where(contradicted, np.nan, number)
+    excess = np.minimum(handled, recorded) > number * (1 + 1e-9)
+    cause = f"in {excess.sum():,} hauls more fish were measured than caught: {some(names[excess])}"
+    table.warn_if(excess, "more-measured-than-caught", f"{cause}. The fish are taken as the catch.")
+    number = np.where(excess, recorded, number)
+    contradicted = (number == 0) & (weight > 0)
+    cause = f"{contradicted.sum():,} hauls caught a weight but 0 fish: {some(names[contradicted])}"
+    table.warn_if(contradicted, "weight-without-fish", f"{cause}. They are taken as not counted.")
+    number = np.where(contradicted, np.nan, number)
     return number, np.where(np.isnan(weight) & (number == 0) & ("catch_weight" in frame), 0, weight)
 
 
-def raise_to_catch(fish: Fish, number: np.ndarray, label: str, remarks: Remarks) -> Fish:
+def raise_to_catch(fish: Fish, number: np.ndarray, table: Table) -> Fish:
     """The fish with a length share their haul's catch. Where that is unknown, they stand for what they did."""
     raised = np.where(np.isnan(fish.length), 0, fish.raised)
     measured = np.bincount(fish.haul, raised, len(number))
     factor = np.divide(number, measured, out=np.ones(len(number)), where=(measured > 0) & ~np.isnan(number))
     if partly := np.count_nonzero(factor > 1 + 1e-9):
-        remarks.notes.append(
-            f"{label}: in {partly:,} hauls part of the catch was measured, and is raised to the whole."
-        )
+        table.note("raised-catch", f"in {partly:,} hauls part of the catch was measured, and is raised to the whole.")
     return replace(fish, raised=raised * factor[fish.haul])
 
 

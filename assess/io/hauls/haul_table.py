@@ -1,17 +1,110 @@
-"""The table of hauls: the time, effort, catch and sampling unit of each."""
+"""The table of hauls, with the time, effort, catch and sampling unit of each, and the filters and keys of surveys."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
 
-from assess.errors import InputError, some, suggest
-from assess.io.hauls.columns import Remarks, among, amounts, filtered_out, haul_keys, labels, listed, require, selected
+from assess.errors import InputError, Problems, some, suggest
 from assess.io.tables import Table
-from assess.io.tables.cells import column_name
+from assess.io.tables.cells import cell_text, column_name, label_key
 from assess.spec import limits
-from assess.spec.surveys import ColumnUnits, GridUnits, HaulTable, Survey
+from assess.spec.surveys import Code, ColumnUnits, Except, Filters, GridUnits, HaulTable, Interval, Survey
+
+Item = TypeVar("Item")
+_TRUTH_VALUES = {"true": "1", "false": "0"}
+
+
+def listed(value: Item | tuple[Item, ...]) -> tuple[Item, ...]:
+    return value if isinstance(value, tuple) else (value,)
+
+
+def require(table: Table, columns: Iterable[tuple[str, str]]) -> None:
+    """Report each absent column with the setting that names it."""
+    problems = Problems()
+    for setting, header in columns:
+        if header not in table:
+            remedy = f"{suggest(header, table.headers)} The setting `{setting}` names it."
+            problems.add(f"there is no column '{header}'", table.label, remedy)
+    problems.raise_any()
+
+
+def warn_of_unused(table: Table, used: Iterable[str], likely: Mapping[str, Iterable[str]]) -> None:
+    """A column of counts or effort that the stock file forgets to name would change every result."""
+    unused = set(table.headers) - set(map(column_name, used))
+    for setting, headers in likely.items():
+        for header in sorted(unused.intersection(headers)):
+            reason = f'no setting names it. If it should be used, set {setting} = "{header}"'
+            table.skip_columns([header], reason, warn=True)
+
+
+def amounts(table: Table, name: str, *, missing: bool = True) -> np.ndarray:
+    """A column that cannot be negative."""
+    values = table.numbers(name, missing=missing)
+    table.refuse(name, values < 0, "is negative", "If it stands for a missing value, list it in the setting `missing`.")
+    table.refuse(name, values > limits.MAX_AMOUNT, f"is past the limit of {limits.MAX_AMOUNT:g}")
+    return values
+
+
+def labels(table: Table, name: str) -> np.ndarray:
+    """A column of names, none of which may be missing."""
+    texts = table.texts(name)
+    table.refuse(name, texts == "", "is missing", "Fill it in, or leave the row out with the setting `where`.")
+    return texts
+
+
+def among(texts: np.ndarray, codes: Iterable[Code]) -> np.ndarray:
+    """Which texts are one of the codes, in any case. A code given as a number also matches 01, 1,0 and TRUE."""
+    words = {label_key(cell_text(code)) for code in codes}
+    numbers = [code for code in codes if not isinstance(code, str)]
+    spelled = [_TRUTH_VALUES.get(text.lower(), text.replace(",", ".")) for text in texts]
+    values = pd.to_numeric(pd.Series(spelled, dtype=object), errors="coerce")
+    return np.array([label_key(text) in words for text in texts], dtype=bool) | values.isin(numbers).to_numpy()
+
+
+def selected(table: Table, filters: Filters) -> np.ndarray:
+    """Which rows pass every filter."""
+    keep = np.ones(len(table), bool)
+    for name, wanted in filters.items():
+        if isinstance(wanted, Interval):
+            values = table.numbers(name, missing=True)
+            lowest = -np.inf if wanted.lowest is None else wanted.lowest
+            highest = np.inf if wanted.highest is None else wanted.highest
+            passes = (values >= lowest) & (values <= highest)
+        else:
+            codes, texts = table.categories(name)
+            named = listed(wanted.values if isinstance(wanted, Except) else wanted)
+            for code in named:
+                if not among(texts, [code]).any():
+                    table.warn("unmatched-filter", f"no row has {name} = {code}. {suggest(str(code), texts)}")
+            passes = among(texts, named)[codes] != isinstance(wanted, Except)
+        keep &= passes
+        if len(table) and not keep.any():
+            remedy = f"The column holds {some(sorted(table.categories(name)[1]), 12)}."
+            raise InputError(f"no row is left by the filter on '{name}'", table.label, remedy)
+    return keep
+
+
+def keys_by_row(table: Table, names: Iterable[str]) -> np.ndarray:
+    codes, keys = haul_keys(table, names)
+    return keys[codes]
+
+
+def filtered_out(filters: Filters) -> str:
+    return f"by the filter on {some(filters)}"
+
+
+def haul_keys(table: Table, names: Iterable[str]) -> tuple[np.ndarray, np.ndarray]:
+    """The haul of each row as `codes` and distinct `keys`. The parts of a key are joined by colons."""
+    codes, keys = np.zeros(len(table), np.int64), np.array([""], dtype=object)
+    for position, name in enumerate(names):
+        part, texts = table.categories(name, exact=True)
+        codes, pairs = pd.factorize(codes * len(texts) + part)
+        keys = keys[pairs // len(texts)] + (":" if position else "") + texts[pairs % len(texts)]
+    return codes, keys
+
 
 _RECTANGLE_LETTERS = "ABCDEFGHJKLM"  # ICES has no I
 
@@ -41,19 +134,8 @@ def _below(degrees: np.ndarray, size: float) -> np.ndarray:
 
 _OTHER_UNIT = 5  # the least factor between the usual efforts of two years that points to another unit
 _CATCHES = ("catch_number", "catch_weight", "sample_weight")
-_OPTIONAL = (
-    "year",
-    "step",
-    "quarter",
-    "month",
-    "date",
-    "area",
-    "effort",
-    "stratum",
-    "latitude",
-    "longitude",
-    *_CATCHES,
-)
+_TIMES = ("year", "step", "quarter", "month", "date")
+_OPTIONAL = (*_TIMES, "area", "effort", "stratum", "latitude", "longitude", *_CATCHES)
 
 
 @dataclass(frozen=True)
@@ -88,18 +170,20 @@ def unit_system(survey: Survey) -> str | None:
 
 
 def read_hauls(
-    table: Table, columns: HaulTable, survey: Survey, step_months: Sequence[float], remarks: Remarks, *, repeated: bool
+    table: Table, columns: HaulTable, survey: Survey, step_months: Sequence[float], *, repeated: bool
 ) -> HaulRows:
     """With `repeated`, the table has a row for each fish, and the rows of a haul must agree."""
     named = haul_columns(survey, columns)
     require(table, named)
     key = listed(columns.haul)
     codes, keys = haul_keys(table, key)
-    keep = selected(table, columns.where, remarks)
-    if not repeated and len(keys) < len(table) and (lost := len(keys) - len(np.unique(codes[keep]))):
-        remarks.warnings.append(
-            f"{table.label}: hauls have several rows, and the filter leaves none of {lost:,} hauls. If it picks a "
-            "species, these are hauls with no catch, and an index without them is too high: give each a row with 0."
+    keep = selected(table, columns.where)
+    lost = len(keys) - len(np.unique(codes[keep]))
+    if lost and not repeated and len(keys) < len(table):
+        table.warn(
+            "empty-hauls-lost",
+            f"hauls have several rows, and the filter leaves none of {lost:,} hauls. If it picks a species, these are "
+            "hauls with no catch, and an index without them is too high: give each a row with 0.",
         )
     table, codes, lines = table.keep(keep, filtered_out(columns.where)), codes[keep], table.lines[keep]
     table.refuse(key[0], np.array([not name.strip(":") for name in keys], bool)[codes], "does not name a haul")
@@ -171,9 +255,10 @@ def _frame(
         "effort": _effort(table, columns.effort, survey) if columns.effort else np.ones(len(table)),
         "unit": _units(table, columns, survey) if unit_system(survey) else names,
     }
-    frame |= {setting: amounts(table, name) for setting in _CATCHES if (name := getattr(columns, setting))}
     for setting in ("effort", *_CATCHES):
         if name := getattr(columns, setting):
+            if setting != "effort":
+                frame[setting] = amounts(table, name)
             table.warn_of_sentinels(name, frame[setting])
     if columns.effort and not (survey.datras or columns).checked:
         _warn_of_another_unit(table, columns.effort, frame["year"], frame["effort"])
@@ -181,8 +266,11 @@ def _frame(
         frame["area"] = labels(table, columns.area) if columns.area else np.full(len(table), survey.area, object)
     if columns.stratum:
         frame["stratum"] = strata = labels(table, columns.stratum)
-        if isinstance(survey.strata, dict) and (unknown := ~pd.Index(strata).isin(list(survey.strata))).any():
-            remedy = f"{suggest(strata[unknown][0], survey.strata)} Or leave its hauls out with the setting `where`."
+        if isinstance(survey.strata, dict):
+            unknown = ~pd.Index(strata).isin(list(survey.strata))
+            remedy = (
+                f"{suggest(strata[unknown.argmax()], survey.strata)} Or leave its hauls out with the setting `where`."
+            )
             table.refuse(columns.stratum, unknown, "has no size in the setting `strata`", remedy)
     return pd.DataFrame(frame)
 
@@ -191,11 +279,11 @@ def _warn_of_another_unit(table: Table, name: str, years: np.ndarray, effort: np
     usual = pd.Series(effort).groupby(years).median()
     factors = usual / usual.shift()
     for year in factors.index[np.abs(np.log(factors)) > np.log(_OTHER_UNIT)]:
-        table.warnings.append(
-            f"{table.where(int(np.argmax(years == year)))}: the usual '{name}' of a haul is {usual[year]:.4g} in "
-            f"{year}, and {usual.shift()[year]:.4g} before. In another unit, it makes the index wrong by that factor. "
-            "If it is right, set checked = true for this file."
+        text = (
+            f"the usual '{name}' of a haul is {usual[year]:.4g} in {year}, and {usual.shift()[year]:.4g} before. In "
+            "another unit, it makes the index wrong by that factor. If it is right, set checked = true for this file."
         )
+        table.warn_if(years == year, "effort-unit", text)
 
 
 def _units(table: Table, columns: HaulTable, survey: Survey) -> np.ndarray:
@@ -251,13 +339,13 @@ def _steps(table: Table, columns: HaulTable, fixed: int | None, step_months: Seq
         days = (months + 1).astype("datetime64[D]") - months.astype("datetime64[D]")
         elapsed = months.astype(int) % 12 + ((dates - months).astype(int) + 0.5) / days.astype(int)
         return np.searchsorted(ends, elapsed) + 1
-    if name := columns.month or columns.quarter:
+    name = columns.month or columns.quarter
+    if name:
         span, word = (1, "a month") if columns.month else (3, "a quarter")
         end = span * _counted_from_one(table, name, 12 // span, word)
         first, last = np.searchsorted(ends, end - span + 1e-6), np.searchsorted(ends, end - 1e-6)
-        table.refuse(
-            name, first != last, "spans several steps of the model", f"{_FIX_THE_STEP}, or name a date column."
-        )
+        remedy = f"{_FIX_THE_STEP}, or name a date column."
+        table.refuse(name, first != last, "spans several steps of the model", remedy)
         return first + 1
     remedy = f"{_FIX_THE_STEP}, or name a column of the hauls as step, quarter, month or date."
     raise InputError(f"the model's year has {len(step_months)} steps, and the hauls' is not given", table.label, remedy)

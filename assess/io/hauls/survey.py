@@ -8,10 +8,16 @@ import numpy as np
 import pandas as pd
 
 from assess.errors import InputError, some
-from assess.io.hauls.columns import Remarks, filtered_out, listed, warn_of_unused
 from assess.io.hauls.datras import read_exchange_files
 from assess.io.hauls.fish_table import catches, concatenate, fish_columns, keep_subset, raise_to_catch, read_fish, take
-from assess.io.hauls.haul_table import haul_columns, read_hauls, unit_system
+from assess.io.hauls.haul_table import (
+    filtered_out,
+    haul_columns,
+    listed,
+    read_hauls,
+    unit_system,
+    warn_of_unused,
+)
 from assess.io.tables import Table, read_table
 from assess.io.tables.frames import Sources
 from assess.spec.surveys import ColumnUnits, Fish, FishTable, Hauls, HaulTable, Survey
@@ -21,100 +27,75 @@ def read_survey(survey: Survey, sources: Sources, step_months: Sequence[float], 
     """Read a survey for a model with steps of these lengths and these years."""
     stated = (survey.datras, survey.hauls, survey.fish, survey.ages)
     found = [sources.find(name) for source in stated if source for name in listed(source.file)]
-    if survey.datras:
-        paths, remarks = [path for path in found if isinstance(path, Path)], Remarks()
+    if survey.hauls is None:
+        paths = [path for path in found if isinstance(path, Path)]
         if len(paths) < len(found):
             raise InputError("DATRAS data are read from their files", remedy="Give data frames as `hauls` and `fish`.")
         defaults = {"units": survey.units or "ices-rectangles", "age_sampling": survey.age_sampling or "by-length"}
         survey = survey.model_copy(update=defaults)
-        frame, fish = read_exchange_files(paths, survey, step_months, remarks)
-        return _assemble(some(paths, 2), survey, frame, fish, remarks)
-    columns = _haul_table(survey)
-    named = [haul_columns(survey, columns)]
-    named += [fish_columns(table, listed(columns.haul)) for table in (survey.fish, survey.ages) if table]
+        return _assemble(some(paths, 2), survey, *read_exchange_files(paths, survey, step_months))
+    named = [haul_columns(survey, survey.hauls)]
+    named += [fish_columns(table, listed(survey.hauls.haul)) for table in (survey.fish, survey.ages) if table]
     tables = [
         read_table(path, options, expect=[name for _, name in names], only_expected=True)
-        for path, options, names in zip(found, (columns, survey.fish, survey.ages), named, strict=False)
+        for path, options, names in zip(found, (survey.hauls, survey.fish, survey.ages), named, strict=False)
     ]
     if years:  # A year of two digits is in the century about the model's years.
         tables[0].latest_year = max((years[0] + years[-1]) // 2 + 50, years[-1])
     return _from_tables(survey, tables, step_months)
 
 
-def from_frames(
-    survey: Survey,
-    hauls: pd.DataFrame,
-    fish: pd.DataFrame | None = None,
-    ages: pd.DataFrame | None = None,
-    *,
-    step_months: Sequence[float],
-) -> Hauls:
-    """As `read_survey`, with a data frame in place of each file. The survey's file names only label messages."""
-    tables = []
-    for options, frame in ((_haul_table(survey), hauls), (survey.fish, fish), (survey.ages, ages)):
-        if (options is None) != (frame is None):
-            raise InputError("give one data frame for each of the survey's tables hauls, fish and ages")
-        if options is not None:
-            tables.append(Table.from_frame(frame, options.file, options))
+def from_frames(survey: Survey, *frames: pd.DataFrame | None, step_months: Sequence[float]) -> Hauls:
+    """A survey from simulated tables of hauls, fish and ages, as far as it has them. Its file names label messages."""
+    stated = [options for options in (survey.hauls, survey.fish, survey.ages) if options]
+    given = [frame for frame in frames if frame is not None]
+    tables = [Table.from_frame(frame, options.file, options) for options, frame in zip(stated, given, strict=True)]
     return _from_tables(survey, tables, step_months)
 
 
-def _haul_table(survey: Survey) -> HaulTable:
-    if survey.hauls is None:
-        raise InputError("DATRAS data are read from their files", remedy="Use read_survey.")
-    return survey.hauls
-
-
 def _from_tables(survey: Survey, tables: list[Table], step_months: Sequence[float]) -> Hauls:
-    columns, remarks, label = _haul_table(survey), Remarks(), tables[0].label
+    assert survey.hauls is not None
+    columns, label = survey.hauls, tables[0].label
     key = listed(columns.haul)
     repeated = len(tables) > 1 and tables[1].label == label
-    hauls = read_hauls(tables[0], columns, survey, step_months, remarks, repeated=repeated)
+    hauls = read_hauls(tables[0], columns, survey, step_months, repeated=repeated)
     likely = {name: [name] for name in ("effort", "catch_number", "stratum") if not getattr(columns, name)}
     warn_of_unused(tables[0], (name for _, name in haul_columns(survey, columns)), likely)
     fish, chosen = concatenate([]), np.empty(0, bool)
     if survey.fish:
-        # In a file that holds both, a row that is no haul of ours is no fish of ours either.
-        rows = (
-            tables[1].keep(np.isin(tables[1].lines, hauls.lines), filtered_out(columns.where))
-            if repeated
-            else tables[1]
-        )
-        fish, chosen = read_fish(rows, survey.fish, key, hauls, survey, remarks)
+        rows = tables[1]
+        if repeated:  # In a file that holds both, a row that is no haul of ours is no fish of ours either.
+            rows = rows.keep(np.isin(rows.lines, hauls.lines), filtered_out(columns.where))
+        fish, chosen = read_fish(rows, survey.fish, key, hauls, survey)
         if survey.fish.where and (columns.catch_number or columns.sample_weight):
-            remarks.notes.append(
-                f"{tables[1].label}: the fish that `where` keeps are raised to the whole catch. For a part of the "
-                "catch, such as one sex, use `subset` in its place."
-            )
-    number, weight = catches(hauls.frame, fish, label, remarks)
-    fish = raise_to_catch(fish, number, label, remarks)
+            remedy = "For a part of the catch, such as one sex, use `subset` in its place."
+            rows.note("filter-before-raising", f"the fish that `where` keeps are raised to the whole catch. {remedy}")
+    number, weight = catches(hauls, fish)
+    fish = raise_to_catch(fish, number, hauls.table)
     unknown = np.full(len(number), np.nan)
     if not chosen.all():
         (fish, number), weight = keep_subset(hauls.frame, fish, chosen, number), unknown
     if survey.ages:
-        aged = take(*read_fish(tables[2], survey.ages, key, hauls, survey, remarks))
+        aged = take(*read_fish(tables[2], survey.ages, key, hauls, survey))
         fish = concatenate([fish, replace(aged, raised=np.zeros(len(aged.haul)))])
     # A table of fish cannot show the hauls that caught none, so it must not give an index.
     if repeated or not (survey.fish or columns.catch_number):
         number = unknown
     frame = hauls.frame.assign(catch_number=number, catch_weight=unknown if repeated else weight)
-    for table in tables:
-        remarks.close(table)
-    return _assemble(label, survey, frame, fish, remarks)
+    return _assemble(label, survey, frame, fish, tables)
 
 
-def _assemble(label: str, survey: Survey, frame: pd.DataFrame, fish: Fish, remarks: Remarks) -> Hauls:
+def _assemble(label: str, survey: Survey, frame: pd.DataFrame, fish: Fish, tables: list[Table]) -> Hauls:
     def names(column: str) -> np.ndarray:
         return frame[column].to_numpy(dtype=object)
 
     sizes = dict.fromkeys(sorted(set(names("stratum"))), 1.0) if survey.strata == "equal" else survey.strata
     if "stratum" in frame and sizes is None:
-        remarks.warnings.append(
-            f"{label}: the strata have no sizes, so they guide only the bootstrap, and all hauls weigh alike. "
-            "Give their sizes with the setting `strata`."
-        )
-    if sizes and (empty := sorted(set(sizes) - set(names("stratum")))):
-        remarks.warnings.append(f"{label}: no haul lies in the strata {some(empty)}, so they count for nothing.")
+        cause = "the strata have no sizes, so they guide only the bootstrap, and all hauls weigh alike"
+        tables[0].warn("strata-without-sizes", f"{cause}. Give their sizes with the setting `strata`.")
+    empty = sorted(set(sizes) - set(names("stratum"))) if sizes else []
+    if empty:
+        tables[0].warn("empty-strata", f"no haul lies in the strata {some(empty)}, so they count for nothing.")
     return Hauls(
         label=label,
         name=names("name"),
@@ -131,9 +112,9 @@ def _assemble(label: str, survey: Survey, frame: pd.DataFrame, fish: Fish, remar
         unit_system=unit_system(survey),
         length_class=survey.length_class if survey.age_sampling == "by-length" else None,
         length_weight=survey.length_weight,
-        notes=tuple(dict.fromkeys(remarks.notes)),
-        warnings=tuple(dict.fromkeys(remarks.warnings)),
-        accounts=tuple(remarks.accounts),
+        notes=tuple(dict.fromkeys(remark for table in tables for remark in table.notes)),
+        warnings=tuple(dict.fromkeys(remark for table in tables for remark in table.warnings)),
+        accounts=tuple(account for table in tables for account in table.accounts()),
     )
 
 

@@ -7,7 +7,6 @@ import unicodedata
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -22,7 +21,7 @@ _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f"))
 _DISTINCT_AT_ONCE = 200_000
 
 
-def cell_text(cell: Any) -> str:
+def cell_text(cell: object) -> str:
     """A cell of a file, workbook or data frame as trimmed text."""
     if isinstance(cell, str):
         text = cell if cell.isascii() else unicodedata.normalize("NFC", cell.translate(_INVISIBLE))
@@ -34,7 +33,7 @@ def cell_text(cell: Any) -> str:
     return "" if cell is None else str(cell)
 
 
-def column_name(cell: Any) -> str:
+def column_name(cell: object) -> str:
     """A header without its case and padding."""
     return " ".join(unescape(cell_text(cell)).lower().split())
 
@@ -78,7 +77,7 @@ class Column:
     stored: np.ndarray  # (value,) the number, where the source held one and not its spelling; otherwise NaN
 
     @classmethod
-    def of(cls, codes: np.ndarray, values: Sequence[Any]) -> "Column":
+    def of(cls, codes: np.ndarray, values: Sequence[object]) -> "Column":
         texts = np.array([cell_text(value) for value in values], dtype=TEXT)
         return cls(codes, texts, np.array([_stored_number(value) for value in values], dtype=float))
 
@@ -102,7 +101,7 @@ class Column:
         return np.fromiter((text.lower() in known for text in self.texts), bool, len(self.texts))
 
 
-def _stored_number(value: Any) -> float:
+def _stored_number(value: object) -> float:
     if isinstance(value, str | bool) or not isinstance(value, int | float | np.integer | np.floating):
         return np.nan
     return float(value)
@@ -124,7 +123,7 @@ class ColumnBuilder:
         self._parts: list[Column] = []
         self._start_part()
 
-    def extend(self, cells: Iterable[Any], count: int) -> None:
+    def extend(self, cells: Iterable[object], count: int) -> None:
         self._codes.append(np.fromiter(map(self._positions.__getitem__, cells), np.int32, count))
         if len(self._positions) > _DISTINCT_AT_ONCE:
             self._end_part()
@@ -135,9 +134,15 @@ class ColumnBuilder:
         return concatenate(parts)
 
     def _start_part(self) -> None:
-        self._positions: dict[Any, int] = defaultdict(itertools.count().__next__)
+        self._positions: dict[object, int] = defaultdict(itertools.count().__next__)
         self._codes = [np.empty(0, np.int32)]
 
     def _end_part(self) -> None:
         self._parts.append(Column.of(np.concatenate(self._codes), list(self._positions)))
         self._start_part()
+
+
+def with_index_as_columns(frame: pd.DataFrame) -> pd.DataFrame:
+    """The named levels of the index count as columns."""
+    levels = [name for name in frame.index.names if name is not None and name not in frame.columns]
+    return frame.reset_index(levels) if levels else frame

@@ -5,6 +5,7 @@ import io
 import itertools
 import re
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import TextIO
 
@@ -14,6 +15,7 @@ from assess.errors import InputError
 from assess.io.tables.cells import COMMENT
 from assess.io.tables.header import SEARCHED_ROWS, Block, Header, Source, find_header, no_header
 from assess.io.text import END_OF_FILE_MARK, encoding_of, not_text
+from assess.results.remarks import Remark, note
 from assess.spec import limits
 from assess.spec.tables import TableOptions
 
@@ -50,13 +52,12 @@ def open_delimited(content: Path | bytes, label: str, options: TableOptions, exp
     if not found:
         raise no_header(label, expect)
     header, separator = max(found, key=lambda pair: _merit(*pair))
-    notes: list[str] = []
+    notes: list[Remark] = []
     if encoding == "cp1252" and not options.encoding:
-        notes.append(
-            f"{label}: this is not UTF-8, so it was read as Windows-1252. The setting `encoding` names another."
-        )
+        text = f"{label}: this is not UTF-8, so it was read as Windows-1252. The setting `encoding` names another."
+        notes.append(note("encoding", text))
     if separator in " \t" and _has_row_names(_split_start(start, separator), header):
-        header = Header(header.line, ["", *header.cells], header.matches, header.splits, header.fit)
+        header = replace(header, cells=["", *header.cells])
     blocks = _blocks(content, label, encoding, separator, header, notes)
     return Source(label, header.cells, blocks, line_count, separator, notes)
 
@@ -124,7 +125,7 @@ def _has_row_names(rows: list[tuple[int, list[str]]], header: Header) -> bool:
 
 
 def _blocks(
-    content: Path | bytes, label: str, encoding: str, separator: str, header: Header, notes: list[str]
+    content: Path | bytes, label: str, encoding: str, separator: str, header: Header, notes: list[Remark]
 ) -> Iterator[Block]:
     width = len(header.cells)
     hidden: list[str] = []
@@ -153,7 +154,8 @@ def _blocks(
                 lines = _lines_of_broken_rows(rows, first, separator, width, label)
             yield rows, lines
     if hidden:
-        notes.append(f"{label}: {len(hidden)} rows that start with # were left out as comments, such as '{hidden[0]}'.")
+        text = f"{label}: {len(hidden)} rows that start with # were left out as comments, such as '{hidden[0]}'."
+        notes.append(note("comment-rows", text))
 
 
 def _lines_of_broken_rows(rows: list[list[str]], line: int, separator: str, width: int, label: str) -> np.ndarray:

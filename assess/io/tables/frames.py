@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from assess.errors import InputError, some
-from assess.io.tables.cells import cell_text
+from assess.io.tables.cells import cell_text, with_index_as_columns
 from assess.io.text import resolve
 
 
@@ -115,22 +115,22 @@ def _with_flat_labels(table: pd.DataFrame | pd.Series, key: str) -> pd.DataFrame
     if headers.name in ("age", "length", "year"):
         headers = [f"{headers.name}{header}" if str(header)[:1].isdigit() else header for header in headers]
     frame = frame.set_axis(headers, axis=1)
-    if levels := [name for name in frame.index.names if name is not None and name not in frame.columns]:
-        frame = frame.reset_index(levels)
-    elif len(frame) and not _has_years(frame) and frame.index.astype(str).str.match(r"(19|20)\d\d(\D|$)").all():
+    if _has_unnamed_years(frame):
         remedy = 'Name it, with `rename_axis("year")`, or remove it, with `reset_index(drop=True)`.'
         raise InputError("the index of this data frame looks like years, but has no name", key, remedy)
-    frame = frame.reset_index(drop=True)
+    frame = with_index_as_columns(frame).reset_index(drop=True)
     for position, dtype in enumerate(frame.dtypes):
         if dtype.kind == "f" and dtype.itemsize < 8:
             frame.isetitem(position, _widened(frame.iloc[:, position].to_numpy(f"f{dtype.itemsize}", na_value=np.nan)))
     return frame
 
 
-def _has_years(frame: pd.DataFrame) -> bool:
-    """Whether a column says when a row is from, or the index has a name or several levels."""
-    told = {"year", "yr", "date", "cohort", "haul"} & {str(header).lower() for header in frame.columns}
-    return bool(told) or frame.index.names != [None]
+def _has_unnamed_years(frame: pd.DataFrame) -> bool:
+    """Whether an index without a name holds years or dates, and no column says when a row is from."""
+    dated = {"year", "yr", "date", "cohort", "haul"} & {str(header).lower() for header in frame.columns}
+    if dated or frame.empty or frame.index.names != [None]:
+        return False
+    return bool(frame.index.astype(str).str.match(r"(19|20)\d\d(\D|$)").all())
 
 
 def _sizes_of_strata(frame: pd.DataFrame, key: str) -> dict[str, object]:

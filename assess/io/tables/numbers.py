@@ -53,17 +53,22 @@ class Readings:
         return {mark for mark in ".," if self.only_under(mark).any()}
 
 
+def spelled_codes(codes: Iterable[str | float]) -> set[str]:
+    return {code.strip().lower() if isinstance(code, str) else f"{code:.15g}" for code in codes}
+
+
 def read_numbers(column: Column, missing_codes: Iterable[str | float] = ()) -> Readings:
     """Read each value of the column both ways."""
     point, comma = column.stored.copy(), column.stored.copy()
     missing, plus = np.zeros(len(point), bool), np.zeros(len(point), bool)
-    codes = {code.strip().lower() if isinstance(code, str) else f"{code:.15g}" for code in missing_codes}
+    codes = spelled_codes(missing_codes)
     words = MISSING_NUMBERS | codes
     spelled = np.flatnonzero(np.isnan(column.stored))
     for start in range(0, len(spelled), _BLOCK):
         block = spelled[start : start + _BLOCK]
         texts = column.texts[block].tolist()
-        if len(spelled) > _BLOCK and (values := _with_plain_points(texts)) is not None:
+        values = _with_plain_points(texts) if len(spelled) > _BLOCK else None
+        if values is not None:
             point[block] = values
             comma[block] = np.where(np.strings.find(column.texts[block], ".") < 0, values, np.nan)
             missing[block] = np.isnan(values)
@@ -108,7 +113,7 @@ _CODES_OF_AGES = (77, 88, 98)
 
 def sentinels(values: np.ndarray, quantity: str) -> np.ndarray:
     """Which values are all nines and do not belong among the others, which are ages, lengths or amounts."""
-    coded = np.isin(values, _NINES + _CODES_OF_AGES * (quantity == "age"))
+    coded = np.isin(values, _NINES + _CODES_OF_AGES if quantity == "age" else _NINES)
     others = values[~coded & (values > 0)]
     found = np.zeros(len(values), bool)
     for code in np.unique(values[coded]) if len(others) else ():

@@ -12,7 +12,7 @@ from assess.io.tables.delimited import open_delimited
 from assess.io.tables.frames import HeldTable
 from assess.io.tables.header import Source, gather
 from assess.io.tables.numbers import read_numbers
-from assess.io.tables.table import Table, named_positions
+from assess.io.tables.table import Table, named_positions, renamed_columns
 from assess.io.tables.workbook import open_workbook
 from assess.io.text import check_file, reading
 from assess.spec import limits
@@ -124,7 +124,7 @@ def read_table(
     `only_expected`, other columns take no memory. A table without rows is an error.
     """
     options = options or TableOptions()
-    renamed = {column_name(ours): column_name(theirs) for ours, theirs in options.columns.items()}
+    renamed = renamed_columns(options)
     expected = {column_name(name) for name in expect}
     with reading(file):
         source = _open(file, options, (expected - set(renamed)) | set(renamed.values()))

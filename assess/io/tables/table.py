@@ -19,16 +19,22 @@ from assess.io.tables.cells import (
     is_word,
     label_key,
     unescape,
+    with_index_as_columns,
 )
 from assess.io.tables.dates import LATEST_YEAR, ORDERS, read_date
-from assess.io.tables.numbers import Readings, read_numbers, sentinels
-from assess.io.tables.wide import header_end, header_number, header_numbers, is_plus_group, ranges_from_r
+from assess.io.tables.header import header_end, header_number, header_numbers, is_plus_group, ranges_from_r
+from assess.io.tables.numbers import Readings, read_numbers, sentinels, spelled_codes
+from assess.results.remarks import Remark, note, warning
 from assess.spec.account import Account, lines_text
-from assess.spec.tables import TableOptions
+from assess.spec.tables import Rows, TableOptions
 
 _WHOLE_WITH_DECIMALS = re.compile(r"-?\d+[.,]0{1,2}")
 _MAY_HAVE_A_PLUS_GROUP = re.compile(r"age|len")
 _LARGEST_EXACT_INTEGER = 2**53
+
+
+def renamed_columns(options: TableOptions) -> dict[str, str]:
+    return {column_name(ours): column_name(theirs) for ours, theirs in options.columns.items()}
 
 
 def named_positions(headers: Sequence[str], renamed: Mapping[str, str], label: str) -> list[tuple[str, int]]:
@@ -60,12 +66,12 @@ class Table:
         options: TableOptions,
         *,
         separator: str = "",
-        notes: Iterable[str] = (),
+        notes: Iterable[Remark] = (),
         headers: Sequence[str] = (),
     ) -> None:
         self.label, self.lines, self.line_word = account.file, account.lines, account.line_word
         self.notes = list(notes)
-        self.warnings: list[str] = []
+        self.warnings: list[Remark] = []
         self._columns = dict(columns)
         self._repeated = {name for name, count in Counter(name for name, _ in columns).items() if count > 1}
         self._options, self._separator, self._headers = options, separator, list(headers)
@@ -77,10 +83,8 @@ class Table:
     def from_frame(cls, frame: pd.DataFrame, label: str, options: TableOptions | None = None) -> "Table":
         """A data frame under the same rules as a file. Named levels of its index count as columns."""
         options = options or TableOptions()
-        if levels := [name for name in frame.index.names if name is not None and name not in frame.columns]:
-            frame = frame.reset_index(levels)
-        renamed = {column_name(ours): column_name(theirs) for ours, theirs in options.columns.items()}
-        names = named_positions([column_name(header) for header in frame.columns], renamed, label)
+        frame = with_index_as_columns(frame)
+        names = named_positions([column_name(header) for header in frame.columns], renamed_columns(options), label)
         columns = [(name, Column.of_series(frame.iloc[:, position])) for name, position in names]
         account = Account(label, np.arange(1, len(frame) + 1), tuple(dict(columns)), line_word="row")
         return cls(account, columns, options)
@@ -115,6 +119,23 @@ class Table:
     def where(self, row: int) -> str:
         return f"{self.label if self._files is None else self._files[row]}, {self.line_word} {self.lines[row]}"
 
+    def as_rows(self, columns: dict[str, np.ndarray]) -> Rows:
+        """Converted columns, with the place of each row."""
+        return Rows(self.label, columns, self.lines, self.line_word)
+
+    def note(self, code: str, text: str) -> None:
+        remark = note(code, f"{self.label}: {text}")
+        if remark not in self.notes:
+            self.notes.append(remark)
+
+    def warn(self, code: str, text: str) -> None:
+        self.warnings.append(warning(code, f"{self.label}: {text}"))
+
+    def warn_if(self, rows: np.ndarray, code: str, text: str) -> None:
+        """Warn if a mask marks any row, and name the first."""
+        if rows.any():
+            self.warnings.append(warning(code, f"{self.where(int(rows.argmax()))}: {text}"))
+
     def require(self, *names: str) -> None:
         """Report every one of these columns that is absent or occurs twice."""
         problems = Problems()
@@ -132,7 +153,8 @@ class Table:
     def refuse(self, name: str, wrong: np.ndarray, cause: str, remedy: str = "Correct it.") -> None:
         """Fail if the mask `wrong` marks any row, quoting the first such cell of the column before `cause`."""
         if wrong.any():
-            self._fail(name, np.flatnonzero(wrong), cause, remedy)
+            text = self._column(name).text(int(wrong.argmax()))[:60]
+            self._fail(wrong, f"'{text}' in column '{name}' {cause}", remedy)
 
     def keep(self, rows: np.ndarray, reason: str, *, warn: bool = False) -> "Table":
         """The rows that a mask marks. The others go into the account, with the reason."""
@@ -158,14 +180,17 @@ class Table:
 
     def warn_of_sentinels(self, name: str, values: np.ndarray, quantity: str = "amount") -> None:
         """Warn of codes such as 99 among the `values` of a column, which are ages, lengths or amounts."""
-        if not self._options.checked and (rows := sentinels(values, quantity)).any():
-            codes = np.unique(values[rows])
-            self.warnings.append(
-                f"{self.label}, {lines_text(self.lines[rows], self.line_word)}: '{name}' is "
-                f"{some(f'{code:.10g}' for code in codes)}, which looks like a code for a missing value and is used "
-                f"as a number. If it is a code, set missing = {{ {name} = {codes[0]:.10g} }} for this file; "
-                "if not, checked = true."
+        if self._options.checked:
+            return
+        rows = sentinels(values, quantity)
+        if rows.any():
+            codes = [f"{code:.10g}" for code in np.unique(values[rows])]
+            text = (
+                f"{self.label}, {lines_text(self.lines[rows], self.line_word)}: '{name}' is {some(codes)}, which looks "
+                "like a code for a missing value and is used as a number. If it is a code, set "
+                f"missing = {{ {name} = {codes[0]} }} for this file; if not, checked = true."
             )
+            self.warnings.append(warning("missing-value-code", text))
 
     def peek(self, name: str) -> np.ndarray:
         """The cells of a column as they are written. The column does not count as read."""
@@ -224,7 +249,7 @@ class Table:
     def categories(self, name: str, *, exact: bool = False) -> tuple[np.ndarray, np.ndarray]:
         """The column as `codes` and distinct `labels`, where `labels[codes]` is `texts(name)`."""
         column = self._column(name)
-        absent = MISSING_WORDS | self._missing_codes(name)
+        absent = MISSING_WORDS | spelled_codes(self._codes(name))
         texts = column.texts.tolist()
         labels = [text.rstrip("0")[:-1] if _WHOLE_WITH_DECIMALS.fullmatch(text) else text for text in texts]
         labels = ["" if label.lower() in absent else unescape(label) for label in labels]
@@ -238,14 +263,15 @@ class Table:
         for position in np.argsort(-counts, kind="stable").tolist():
             usual.setdefault(keys[position], labels[position])
         changed = {label: usual[key] for label, key, n in zip(labels, keys, counts, strict=True) if n}
-        if pairs := [f"{old!r} as {new!r}" for old, new in changed.items() if old != new]:
-            self._note(f"{self.label}: in column '{name}', spellings of one label count together: {some(pairs)}.")
+        pairs = [f"{old!r} as {new!r}" for old, new in changed.items() if old != new]
+        if pairs:
+            self.note("label-spelling", f"in column '{name}', spellings of one label count together: {some(pairs)}.")
         return [usual[key] for key in keys]
 
     def dates(self, name: str, *, missing: bool = False) -> np.ndarray:
         """The column as datetime64[D]. The order of day and month is the only one that fits every row."""
         column = self._column(name)
-        absent = column.among(MISSING_NUMBERS | self._missing_codes(name))
+        absent = column.among(MISSING_NUMBERS | spelled_codes(self._codes(name)))
         if not missing:
             self._refuse_missing(name, absent)
         texts = column.texts.tolist()
@@ -287,12 +313,12 @@ class Table:
         labels = [f"{number:.15g}+" if is_plus_group(header) else number for header, number in wide.items()]
         ranges = ranges_from_r(self.columns)
         for at, (header, number) in enumerate(wide.items()):
-            if (end := header_end(ranges.get(header, header), column_name(name))) is not None:
+            end = header_end(ranges.get(header, header), column_name(name))
+            if end is not None:
                 labels[at] = f"{number:.15g}-{end:.15g}"
-        columns[column_name(name)] = Column.of(position, labels)
-        for header in (header for header in wide if header_number(header, column_name(name)) is None):
-            self._note(f"{self.label}: the column '{header}' is read as {name} {wide[header]:g}+.")
-        columns[column_name(value)] = cells.take(order)
+            if header_number(header, column_name(name)) is None:
+                self.note("plus-group-column", f"the column '{header}' is read as {name} {number:g}+.")
+        columns |= {column_name(name): Column.of(position, labels), column_name(value): cells.take(order)}
         return self._with(columns, self.lines[rows])
 
     def split_ranges(self, name: str, quantity: str) -> np.ndarray | None:
@@ -346,9 +372,6 @@ class Table:
             return stated
         return next((codes for key, codes in stated.items() if column_name(key) == column_name(name)), ())
 
-    def _missing_codes(self, name: str) -> set[str]:
-        return {code.strip().lower() if isinstance(code, str) else f"{code:.15g}" for code in self._codes(name)}
-
     def _decimal_mark(self, name: str, readings: Readings) -> str:
         """The decimal mark of a column: the setting, or else what the column, the table or the separator proves."""
         marks = {self._options.decimal} if self._options.decimal else readings.marks
@@ -366,7 +389,9 @@ class Table:
         if grouped.any() and not self._options.decimal:
             first = int(grouped.argmax())
             reading = f"'{column.texts[first]}' was read as {readings.under(mark)[first]:.0f}"
-            self._note(f"{self.label}: in column '{name}', {reading}, as other numbers have the decimal mark '{mark}'.")
+            self.note(
+                "thousands-mark", f"in column '{name}', {reading}, as other numbers have the decimal mark '{mark}'."
+            )
         return mark
 
     def _mark_from_context(self, name: str, readings: Readings) -> str:
@@ -392,26 +417,17 @@ class Table:
         return "."
 
     def _refuse_missing(self, name: str, absent: np.ndarray) -> None:
-        rows = np.flatnonzero(absent[self._column(name).codes])
-        if len(rows):
-            remedy = "A missing value is not zero: fill it in, or remove the row."
-            raise InputError(f"'{name}' is missing{self._also(rows)}", self.where(rows[0]), remedy)
+        rows = absent[self._column(name).codes]
+        if rows.any():
+            self._fail(rows, f"'{name}' is missing", "A missing value is not zero: fill it in, or remove the row.")
 
     def _refuse(self, name: str, wrong_values: np.ndarray, cause: str, remedy: str) -> None:
         """Fail if a row holds one of the column's values that `wrong_values` marks."""
-        if wrong_values.any() and len(rows := np.flatnonzero(wrong_values[self._column(name).codes])):
-            self._fail(name, rows, cause, remedy)
+        if wrong_values.any():
+            self.refuse(name, wrong_values[self._column(name).codes], cause, remedy)
 
-    def _fail(self, name: str, rows: np.ndarray, cause: str, remedy: str) -> NoReturn:
-        text = self._column(name).text(rows[0])[:60]
-        raise InputError(f"'{text}' in column '{name}' {cause}{self._also(rows)}", self.where(rows[0]), remedy)
-
-    def _also(self, rows: np.ndarray) -> str:
-        others = np.unique(self.lines[rows])
-        others = others[others != self.lines[rows[0]]]
-        more = f" and {len(others) - 5} more" if len(others) > 5 else ""
-        return f" (likewise {self.line_word} {some(others[:5])}{more})" if len(others) else ""
-
-    def _note(self, note: str) -> None:
-        if note not in self.notes:
-            self.notes.append(note)
+    def _fail(self, rows: np.ndarray, cause: str, remedy: str) -> NoReturn:
+        first = int(rows.argmax())
+        others = np.setdiff1d(self.lines[rows], self.lines[first])
+        likewise = f" (likewise {self.line_word} {some(others, 5)})" if len(others) else ""
+        raise InputError(cause + likewise, self.where(first), remedy)

@@ -13,6 +13,7 @@ from assess.errors import InputError, some, suggest
 from assess.io.tables.cells import COMMENT
 from assess.io.tables.header import SEARCHED_ROWS, Block, Source, find_header, no_header
 from assess.io.text import open_archive
+from assess.results.remarks import note
 from assess.spec import limits
 from assess.spec.tables import TableOptions
 
@@ -50,7 +51,8 @@ def open_workbook(path: Path, options: TableOptions, expect: set[str]) -> Source
         raise InputError(f"several sheets could hold the table: {some(best)}", str(path), remedy)
     name = best[0]
     label = f"{path}, sheet '{name}'" if len(workbook.sheet_names) > 1 else str(path)
-    notes = [f"{path}: the sheet '{name}' was read; the setting `sheet` chooses another."] if len(headers) > 1 else []
+    chosen = note("sheet", f"{path}: the sheet '{name}' was read; the setting `sheet` chooses another.")
+    notes = [chosen] if len(headers) > 1 else []
     return Source(label, headers[name].cells, _blocks(sheets[name], headers[name].line), len(sheets[name]), "", notes)
 
 
