@@ -5,12 +5,12 @@ import json
 import multiprocessing
 import sys
 import time
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from contextlib import ExitStack, closing
 from datetime import timedelta
 from functools import partial
 from pathlib import Path
-from typing import Any, TypedDict
+from typing import TypedDict
 
 import numpy as np
 from rich.console import Console
@@ -122,7 +122,7 @@ def run_batch(
     work, nested = partial(function, context), inside_task.get()
     with ExitStack() as stack:
         kept = None if store is None else stack.enter_context(closing(Store(Path(store), fingerprint)))
-        stored = {} if kept is None else _stored_outcomes(kept, tasks)
+        stored = {} if kept is None else kept.outcomes(tasks)
         outcomes = {name: outcome for name, outcome in stored.items() if is_current(outcome)}
         pending = {name: task for name, task in tasks.items() if name not in outcomes}
         meter = stack.enter_context(closing(Meter(label, len(tasks), len(outcomes), visible=progress and not nested)))
@@ -145,16 +145,6 @@ def run_batch(
             outcomes[name] = decode(outcome) if isinstance(outcome, str) else outcome
             meter.advance(failed=isinstance(outcome, Failure))
     return {name: outcomes[name] for name in tasks}
-
-
-def _stored_outcomes(store: Store, tasks: Iterable[str]) -> dict[str, Any]:
-    try:
-        return {name: decode(text) for name in tasks if (text := store.get(name)) is not None}
-    except InputError:
-        raise
-    except (ValueError, KeyError, TypeError, EOFError) as error:
-        remedy = "Delete this folder to start again."
-        raise InputError(f"the stored results are damaged ({error})", str(store.folder), remedy) from None
 
 
 def task_rng(seed: int, *key: str | int | float) -> np.random.Generator:

@@ -9,15 +9,17 @@ import os
 import site
 import sqlite3
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Container, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from functools import cache
 from pathlib import Path
 from types import CodeType, FunctionType
+from typing import Any
 
 import numpy as np
 
+from assess.batch.task import decode
 from assess.errors import InputError
 from assess.spec.values import CURVES
 
@@ -26,7 +28,7 @@ _PACKAGE = Path(__file__).resolve().parents[1]
 
 @cache
 def package_digest() -> str:
-    """Of our source, which changes between two versions too. It is the same on every system."""
+    """A digest of our source, which also changes between releases. It is the same on every system."""
     digest = hashlib.sha256()
     for name in sorted(path.relative_to(_PACKAGE).as_posix() for path in _PACKAGE.rglob("*.py")):
         if not name.startswith("shipped/"):
@@ -35,7 +37,7 @@ def package_digest() -> str:
 
 
 def code_digest() -> str:
-    """Of our source, and of the curves that the user has added."""
+    """A digest of our source, and of the curves that the user has added."""
     own = {name: item for name, item in CURVES.items() if not getattr(item, "__module__", "").startswith("assess.")}
     text = repr([package_digest(), *[(name, _described(own[name], set())) for name in sorted(own)]])
     return hashlib.sha256(text.encode()).hexdigest()[:16]
@@ -182,10 +184,14 @@ class Store:
         execute("INSERT INTO batch VALUES (?)", (fingerprint,))
         execute("COMMIT")
 
-    def get(self, name: str) -> str | None:
+    def outcomes(self, names: Container[str]) -> dict[str, Any]:
+        """The stored outcomes of these tasks."""
         with self._explained():
-            row = self._database.execute("SELECT outcome FROM outcomes WHERE name = ?", (name,)).fetchone()
-        return None if row is None else row[0]
+            rows = self._database.execute("SELECT name, outcome FROM outcomes")
+            try:
+                return {name: decode(text) for name, text in rows if name in names}
+            except (ValueError, KeyError, TypeError, EOFError) as error:
+                raise self._damaged(error) from None
 
     def put(self, name: str, outcome: str) -> None:
         with self._explained():
@@ -193,6 +199,10 @@ class Store:
 
     def close(self) -> None:
         self._database.close()
+
+    def _damaged(self, error: Exception) -> InputError:
+        remedy = "Delete this folder to start again."
+        return InputError(f"the stored results are damaged ({error})", str(self.folder), remedy)
 
     @contextmanager
     def _explained(self) -> Iterator[None]:
@@ -205,7 +215,6 @@ class Store:
                 remedy = "Wait for it to finish, or choose another output folder."
                 raise InputError("another run is writing its results here", where, remedy) from None
             if code in ("SQLITE_NOTADB", "SQLITE_CORRUPT", "SQLITE_ERROR"):
-                remedy = "Delete this folder to start again."
-                raise InputError(f"the stored results are damaged ({error})", where, remedy) from None
+                raise self._damaged(error) from None
             remedy = "Choose a writable output folder on a disk with free space."
             raise InputError(f"results cannot be stored here ({error})", where, remedy) from None

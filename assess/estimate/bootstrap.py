@@ -104,7 +104,7 @@ def bootstrap(model: Subject, options: BootstrapOptions) -> BootstrapResult:
 
 
 def _errors(fitter: Replicator, refits: Refits) -> StandardErrors:
-    """From the replicates themselves, unless they are too few to show a spread."""
+    """Standard errors from the replicates themselves, unless they are too few to show a spread."""
     if len(refits.good) < 2:
         return errors_of(fitter, fitter.base, method="one-step bootstrap")
     with fitter.objective.using(weights=fitter.base.weights), one_blas_thread():
@@ -179,7 +179,7 @@ def replicate_values(dataset: xr.Dataset) -> np.ndarray:
 
 
 def with_intervals(dataset: xr.Dataset, level: float) -> xr.Dataset:
-    """With percentile intervals over the replicates that converged. Bias is their mean less the estimate."""
+    """Add percentile intervals over the replicates that converged. Bias is their mean less the estimate."""
     free, series = dataset["parameter_estimated"].values, series_in(dataset)
     labels = [f"{name}.{year}" for name in series for year in dataset["year"].values]
     names = [f"parameter.{own}" if own in labels else own for own in dataset["parameter"].values[free].tolist()]

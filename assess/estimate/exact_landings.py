@@ -143,7 +143,7 @@ class LandingsSearch(ModelSearch):
 
 
 class JointSearch(ModelSearch):
-    """Of the model's parameters and the log rates together."""
+    """The search over the model's parameters and the log harvest rates together."""
 
     objective: Relaxed
 

@@ -80,7 +80,7 @@ class Fitter:
         return MarginalSearch(self.penalised, self.most_evaluations) if self.objective.has_random else self.penalised
 
     def uncertainty(self, optimum: Optimum) -> Uncertainty:
-        """By the Hessian. Call it under the weights and data of that optimum. The last one is kept."""
+        """The errors by the Hessian. Call it under the weights and data of that optimum. The last answer is cached."""
         if not self._known or self._known[0][0] is not optimum:
             self._known[:] = [(optimum, self._from_hessian(optimum))]
         return self._known[0][1]

@@ -55,7 +55,7 @@ def last_years(spec: Specification, series: dict[str, np.ndarray]) -> dict[str, 
 
 
 def _doubtful(objective: Objective, uncertainty: Uncertainty) -> Iterator[tuple[int, str, np.ndarray]]:
-    """Each such parameter's place in x, the cause, and the move of all the fixed effects, on their scale."""
+    """For each undetermined parameter: its place in x, the cause, and how all fixed effects would move with it."""
     normal, spreads = uncertainty.approximation, spread_parameters(objective)
     scale, z = normal.scale, normal.scale.to_search(normal.x[normal.fixed])
     reach = np.minimum((scale.upper - scale.lower) / 2, _FURTHEST)

@@ -66,7 +66,7 @@ class OuterSearch(Search):
     def search(
         self, start: np.ndarray, hessian: np.ndarray | None, held: np.ndarray, tolerance: float, watcher: Watcher | None
     ) -> Optimum | None:
-        """None if it stalls, at `lowest`."""
+        """The optimum, or None if the search stalls. `lowest` is then the best point that it reached."""
         self.lowest, self._failures, self._mark = None, 0, np.inf
         try:
             return self.minimise(start, hessian=hessian, held=held, tolerance=tolerance, watcher=watcher)
@@ -115,7 +115,7 @@ class OuterSearch(Search):
 
 
 class MarginalSearch:
-    """It takes and gives all the parameters. An optimum's `hessian` is that of the fixed ones alone."""
+    """Minimises the marginal objective. Starts and optima hold all parameters, and Hessians only the fixed effects."""
 
     def __init__(self, penalised: ModelSearch, most_evaluations: int | None) -> None:
         self.penalised, self.objective, self.scale = penalised, penalised.objective, penalised.scale
@@ -234,7 +234,7 @@ class MarginalSearch:
         return np.where(np.arange(len(held)) == place, value, found.x)
 
     def measured_hessian(self, x: np.ndarray) -> np.ndarray:
-        """Of the fixed effects, at an optimum that another search found."""
+        """The Hessian of the fixed effects, at an optimum that another search found."""
         self.marginal.begin(x)
         outer, fixed = self.outer, x[self.marginal.fixed]
         outer.guide, z = self._guess(self.marginal.mode(fixed)), outer.scale.to_search(fixed)

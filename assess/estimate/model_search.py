@@ -56,13 +56,13 @@ class BiomassCoordinates:
         return self._biomass.run(self._scale.to_user(z))
 
     def slopes(self, z: np.ndarray, biomass: float) -> np.ndarray:
-        """Those of the log of the `biomass` that was last computed."""
+        """The gradient of the log of the `biomass` that was last computed."""
         return self._biomass.gradient() * self._scale.slope(self._scale.to_user(z)) / biomass
 
     def descend(
         self, search: ScaledObjective, z: np.ndarray, hessian: np.ndarray, tolerance: float, patience: int
     ) -> Descent | None:
-        """As the search's own, or None if the objective has no such ridge here."""
+        """A descent in these coordinates, or None if the objective has no such ridge here."""
         if not self._fleets or len(z) < 2 or not np.isfinite(hessian).all():
             return None
         values, axes = np.linalg.eigh(hessian)
@@ -161,7 +161,7 @@ class _Reparameterised:
 
 
 class StockSize:
-    """`parameters` marks those that feed nothing but the initial numbers and the recruits."""
+    """Measures and removes a shortage of fish. `parameters` marks those that only set initial numbers and recruits."""
 
     def __init__(self, objective: Objective) -> None:
         self._objective, spec = objective, objective.spec
@@ -269,7 +269,7 @@ class ModelSearch(Search):
         return sum(weights[name] * scores[name] for name in self.penalties) / whole if whole else 0.0
 
     def common_start(self, start: np.ndarray) -> Optimum:
-        """Only the easy part of a fit: out of any collapse, and some way down under a soft penalty."""
+        """A start that several fits can share: out of any collapse, and some way down under a soft penalty."""
         z = self.scale.to_search(start)
         self.begin(z, np.zeros(len(z), bool), None)
         with np.errstate(all="ignore"):
@@ -282,7 +282,7 @@ class ModelSearch(Search):
         return not self.stock_size.shortage(self.scale.to_user(z)) < 1e-3 or self.penalty_share(z) > 0.1
 
     def approach(self, z: np.ndarray) -> np.ndarray:
-        """Out of a collapse, and then to the right abundance with all else held."""
+        """Move out of any collapse, and then fit the size of the stock with all else held."""
         scale, objective, own = self.scale, self.objective, self.stock_size.parameters
         if self.infeasible(z):
             z = np.clip(scale.to_search(self.stock_size.with_enough_fish(scale.to_user(z))), self.lower, self.upper)

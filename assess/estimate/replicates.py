@@ -18,10 +18,11 @@ from assess.estimate.fitter import QUICK_STAGE, REPLICATE, ROUGH_REPLICATE, TUNI
 from assess.estimate.reweighting import reweight
 from assess.estimate.search import Optimum
 from assess.estimate.uncertainty import Approximation
-from assess.likelihood.noise import Absorbed, Fitted, Noise, stated_errors
+from assess.likelihood.noise import Absorbed
 from assess.model.objective import Data, Objective
 from assess.model.observations import predictions
 from assess.model.random_effects import Deviator
+from assess.model.simulation import DataSimulator, data_simulators
 from assess.results.intervals import expanded_level
 from assess.spec.surveys import Samples
 from assess.surveys import Aggregator, Draw, Resampler
@@ -62,7 +63,10 @@ def leverages(objective: Objective, normal: Approximation, names: list[str]) -> 
 
 
 class Replicator(Fitter):
-    """Components built from hauls are rebuilt from a draw of sampling units; others get new noise."""
+    """Draws the data of a bootstrap, once `prepare` has given it the base fit.
+
+    Components built from hauls are rebuilt from resampled sampling units, and the others simulate new errors.
+    """
 
     base: Estimation
     reweighted: bool
@@ -78,8 +82,7 @@ class Replicator(Fitter):
         """Work out once what every replicate of this fit needs."""
         self.base, self.seed, self.reweighted, self.redraw_priors = base, seed, reweighted, redraw_priors
         self.leverage, self.other_starts, self.spreads, optimum = {}, [], [], base.optimum
-        for name in ("_fitted", "_noises"):
-            vars(self).pop(name, None)
+        vars(self).pop("_simulators", None)
         with self.objective.using(weights=base.weights), one_blas_thread():
             if self.redrawn or self.objective.has_random:
                 uncertainty = self.uncertainty(optimum)
@@ -119,22 +122,11 @@ class Replicator(Fitter):
         return [name for name, term in self.objective.terms.items() if term.redraw and name not in self.aggregators]
 
     @cached_property
-    def _fitted(self) -> dict[str, list[np.ndarray]]:
-        return predictions(self.objective, self.base.optimum.x) if self.redrawn else {}
+    def _simulators(self) -> dict[str, DataSimulator]:
+        return data_simulators(self.objective, self.base.optimum.x, self.base.weights, self.leverage)
 
     @cached_property
-    def _noises(self) -> dict[str, Noise]:
-        found = {}
-        for name in self.redrawn:
-            redraw, (predicted, shown, *_) = self.objective.terms[name].redraw, self._fitted[name]
-            assert redraw is not None
-            found[name] = redraw(
-                Fitted(self.objective.data(name)[0].ravel(), predicted, shown > 0, self.leverage[name])
-            )
-        return found
-
-    @cached_property
-    def _keeps_misfit(self) -> bool:
+    def _centred_on_observed(self) -> bool:
         """Whether new data are centred on the observed values, and not on the fitted ones.
 
         They are if the model has hauls, random effects, or an index that fixes the scale.
@@ -151,33 +143,20 @@ class Replicator(Fitter):
             data[name] = arranged(objective, name, aggregator, draw)
             if objective.components[name].type == "index":
                 emptied += int(np.count_nonzero((objective.data(name)[0] > 0) & ~(data[name][0] > 0)))
-        for name in self.redrawn:
-            # Draws of hauls keep their own pull on the fit. So must these, or the replicates lie off the estimate.
-            predicted = self._fitted[name][0]
-            centre = objective.data(name)[0].ravel()[: len(predicted)] if self._keeps_misfit else predicted
-            data[name] = self._about(name, centre, task_rng(self.seed, name, number), stated=objective.has_random)
+        for name, simulator in self._simulators.items():
+            # Resampled hauls keep their misfit to the model. So must these, or the replicates lie off the estimate.
+            observed, predicted = simulator.fit.observed, simulator.fit.predicted
+            centre = observed[: len(predicted)] if self._centred_on_observed else predicted
+            data[name] = self.drawn(name, centre, task_rng(self.seed, name, number), stated=objective.has_random)
         return data, emptied
 
-    def simulated(self, x: np.ndarray, number: int) -> Data:
-        """Data that the model would give, if x were the truth."""
-        centres = predictions(self.objective, x)
-        rngs = {name: task_rng(self.seed, "simulated", name, number) for name in self.redrawn}
-        return {name: self._about(name, centres[name][0], rng, stated=True) for name, rng in rngs.items()}
-
-    def _about(
+    def drawn(
         self, name: str, centre: np.ndarray, rng: np.random.Generator, *, stated: bool
     ) -> tuple[np.ndarray, np.ndarray]:
-        """With `stated`, log-normal data get the errors that their likelihood states, not those of their residuals."""
-        objective, term = self.objective, self.objective.terms[name]
-        (observed, present), shown = objective.data(name), self._fitted[name][1]
-        if stated and term.errors and objective.components[name].type == "log-normal":
-            whitening = np.eye(observed.shape[1]) if term.errors.whitening is None else term.errors.whitening
-            sd, whitening = objective.once([term.errors.sd, whitening], self.base.optimum.x)
-            errors = stated_errors(sd, whitening, observed.shape, rng)
-            new = np.where(shown > 0, centre * np.exp(errors / np.sqrt(self.base.weights[name] or 1)), 0.0)
-        else:
-            new = self._noises[name](centre, rng)
-        return new.reshape(observed.shape), present
+        """New data of a component. With `stated`, their errors have the size that its likelihood states, if any."""
+        simulator = self._simulators[name]
+        new = simulator.draw(centre, rng, self.base.optimum.x if stated else None)
+        return new.reshape(simulator.shape), self.objective.data(name)[1]
 
     @property
     def priors(self) -> dict[str, Array]:
@@ -257,7 +236,7 @@ def _refitted(fitter: Replicator, number: int, effort: Effort) -> Optimum:
 
 
 def fit_replicate(fitter: Replicator, number: int, *, rough: bool = False) -> Refitted:
-    """It starts from the base fit, with that fit's curvature. A `rough` one stops sooner, and has no depletion."""
+    """Fit one replicate, from the base fit and its Hessian. A `rough` fit stops sooner, and gives no depletion."""
     objective, base, stages = fitter.objective, fitter.base, None
     data, emptied = fitter.data(number)
     with objective.using(data=data, shifts=fitter.shifts(number)):
@@ -279,8 +258,9 @@ def fit_replicate(fitter: Replicator, number: int, *, rough: bool = False) -> Re
 
 
 class SelfSimulator(Replicator):
-    """Fixed effects stay at their estimates, and random ones get a new history from their processes.
+    """Simulates data sets from a fit itself, so that their truth is known.
 
+    Fixed effects stay at their estimates, and random ones get a new history from their processes.
     Under stated landings a new history could empty the stock, so there they are drawn given the real data instead.
     """
 
@@ -308,5 +288,10 @@ class SelfSimulator(Replicator):
             truth = self.normal.point(np.r_[np.zeros(fixed), rng.standard_normal(self.normal.size - fixed)])
         elif self.objective.has_random:
             truth = self.deviator.drawn(truth, rng)
-        with self.objective.using(data=self.simulated(truth, number), weights=self.base.weights):
+        centres = predictions(self.objective, truth)
+        data = {
+            name: self.drawn(name, centres[name][0], task_rng(self.seed, "simulated", name, number), stated=True)
+            for name in self.redrawn
+        }
+        with self.objective.using(data=data, weights=self.base.weights):
             yield truth

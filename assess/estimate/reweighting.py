@@ -96,7 +96,7 @@ class _StageFit(TypedDict):
 
 
 def _fit_stage(fitter: Fitter, stage: _Stage) -> _StageFit:
-    """Where a poor start has made the first weights too low to emphasise the group, they are raised."""
+    """Fit one stage. If a poor start has made its weights too low to emphasise the group, they are raised."""
     (weights, least, start, hessian, effort), objective, used = stage, fitter.objective, 0
     for raises in range(_MOST_RAISES + 1):
         with objective.using(weights=weights):
@@ -134,7 +134,7 @@ def reweight(
     effort: Effort = TUNING,
     options: Parallel = ONE_JOB,
 ) -> Reweighting:
-    """With `like`, each stage starts from that one's optimum, and searches with this `effort`."""
+    """Estimate the weights of these groups. With `like`, each stage is refitted from that one's, at this `effort`."""
     objective, search = fitter.objective, fitter.penalised
     if not groups:
         remedy = "Fit without it: a full likelihood, such as the log-normal, estimates its own variance."
@@ -206,7 +206,7 @@ def reweighting_variables(objective: Objective, found: Reweighting) -> dict[str,
 
 
 def tuned_weights(fitter: Fitter, method: str) -> tuple[dict[str, float], np.ndarray, bool]:
-    """For multinomial compositions, by fitting and weighting in turn; the last fit; and whether the weights settled."""
+    """Fit and weight multinomial compositions in turn. Returns the weights, the last fit, and whether they settled."""
     objective = fitter.objective
     names = [
         name

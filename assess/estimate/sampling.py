@@ -44,7 +44,10 @@ _MOST_NUMBERS = 200_000_000
 
 
 class Unbounded:
-    """No prior means a flat one between the bounds: in the logarithm if they are 20 times apart, but for an sd."""
+    """Transforms bounded parameters to the whole real line.
+
+    A parameter without a prior is uniform between its bounds; log-uniform if they are 20 times apart and it is no sd.
+    """
 
     def __init__(self, objective: Objective, places: np.ndarray) -> None:
         self._lower, self._upper = lower, upper = objective.lower[places], objective.upper[places]
@@ -77,7 +80,7 @@ class Unbounded:
 
 
 class Posterior:
-    """Of the fixed effects. A sampler moves in numbers that the Hessian at the fit makes independent."""
+    """The posterior of the fixed effects, in coordinates that are uncorrelated by the Hessian at the fit."""
 
     acceptance = 0.8  # the share of steps to accept, unless the user says
 
@@ -104,7 +107,7 @@ class Posterior:
         return self.scale.to_user(self._centre + self._root @ normal[: len(self._fixed)])
 
     def parameters(self, normal: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """All of x."""
+        """All the model's parameters at this point of the sampler, with any random effects."""
         return self._from_normal(normal)[0]
 
     def _log_density(self, normal: np.ndarray) -> tuple[float, np.ndarray]:
@@ -113,7 +116,7 @@ class Posterior:
         return flat - value / 2, (flat_slopes - gradient * slopes / 2) @ self._root
 
     def log_density(self, normal: np.ndarray) -> tuple[float, np.ndarray]:
-        """With its gradient."""
+        """The log of the posterior density, up to a constant, and its gradient."""
         with np.errstate(all="ignore"):
             value, gradient = self._log_density(normal)
         return (value, gradient) if np.isfinite(value + gradient.sum()) else (-np.inf, np.zeros(self.size))
@@ -220,7 +223,7 @@ def posterior_of(fitter: Fitter, optimum: Optimum) -> Posterior:
     return JointPosterior(fitter, optimum, effects)
 
 
-class Settings(NamedTuple):
+class ChainSettings(NamedTuple):
     draws: int = 1000
     warmup: int = 400
     acceptance: float | None = None
@@ -229,7 +232,7 @@ class Settings(NamedTuple):
 
 class Sampler(Fitter):
     base: Estimation
-    settings: Settings
+    settings: ChainSettings
 
     @cached_property
     def posterior(self) -> Posterior:
@@ -271,7 +274,7 @@ def run_chain(sampler: Sampler, number: int) -> Chain:
 
 
 class Sample(Result):
-    """Its folder also holds posterior.nc, for ArviZ."""
+    """A fit with draws from its posterior. Its folder also holds posterior.nc, for ArviZ."""
 
     section = "MCMC"
 
@@ -338,7 +341,7 @@ def sample(model: Subject, options: SampleOptions) -> Sample:
         raise InputError(cause, remedy="Draw fewer.")
     libraries()
     sampler.base = estimate(sampler, options)
-    sampler.settings = Settings(options.draws, options.warmup, options.acceptance, options.seed)
+    sampler.settings = ChainSettings(options.draws, options.warmup, options.acceptance, options.seed)
     outcomes = run_batch(
         run_chain,
         sampler,
@@ -378,7 +381,7 @@ def _draw_variables(dataset: xr.Dataset, chains: list[Chain]) -> dict[str, objec
 
 
 def _with_mixing(dataset: xr.Dataset, chains: int) -> xr.Dataset:
-    """With R-hat and the effective sample size of all that has an interval."""
+    """The data set with R-hat and the effective sample size of each quantity that has an interval."""
     r_hat, size = mixing(replicate_values(dataset).T.reshape(dataset.sizes["quantity"], chains, -1))
     stuck = np.isnan(r_hat).all()  # no chain ever moved
     worst, about = np.inf if stuck else float(np.nanmax(r_hat)), {"table": "intervals"}

@@ -75,7 +75,7 @@ class Scale:
 
 
 class ScaledObjective:
-    """It follows whatever weights and data the objective has at the time."""
+    """A problem on the search's scale and inside its bounds, under whatever weights and data it has at the time."""
 
     def __init__(self, objective: Problem, *, most_evaluations: int | None = None) -> None:
         self.objective, self.scale = objective, Scale(objective.start, objective.lower, objective.upper)
@@ -159,7 +159,7 @@ class ScaledObjective:
         return self.hessian(z, self.slopes(z)[1], np.ones(len(z), bool))
 
     def hessian(self, z: np.ndarray, gradient: np.ndarray, movable: np.ndarray) -> np.ndarray:
-        """From differences of the exact gradient, each taken inside the bounds."""
+        """The Hessian from differences of the exact gradient, each taken inside the bounds."""
         columns = np.zeros((len(z), len(z)))
         for i in np.flatnonzero(movable):
             probe = z.copy()

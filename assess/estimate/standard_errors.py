@@ -154,7 +154,7 @@ def _with_steps(uncertainty: Uncertainty, steps: np.ndarray) -> tuple[Uncertaint
 
 
 def _with_spread(uncertainty: Uncertainty, x: np.ndarray, series: dict[str, np.ndarray]) -> Uncertainty:
-    """From rows whose products sum to covariances. What the data do not determine stays without an error."""
+    """Errors from rows whose cross products are covariances. What the data do not determine still gets none."""
     x = x[:, : len(uncertainty.parameter_errors)] * np.where(np.isnan(uncertainty.parameter_errors), np.nan, 1.0)
     fixed = x[:, uncertainty.approximation.fixed[: len(uncertainty.covariance)]]
     errors = {

@@ -99,7 +99,7 @@ class _Jumps(NamedTuple):
 
 
 def spread_warnings(objective: Objective, x: np.ndarray, at_upper: Iterable[str]) -> dict[str, str]:
-    """For those of the parameters on their upper bounds that a wider bound would not help: what would.
+    """Advice for each `spread` of growth that lies on its upper bound, and that a wider bound would not help.
 
     A jump of mean g in n trials has the variance g (1 - g / n) (1 + (n - 1) / (1 + spread n / (n - g))). No spread
     takes it below g (1 - g / n), and real fish often vary less. Only a smaller n or narrower length groups do.
@@ -170,7 +170,7 @@ def refined_hessian(search: Search, z: np.ndarray, hessian: np.ndarray, among: n
 
 @dataclass(frozen=True)
 class Uncertainty:
-    """By free parameter. `status` is "", "lower bound", "upper bound", "no effect" or "ridge".
+    """The errors of a fit. A free parameter's `status` is "", "lower bound", "upper bound", "no effect" or "ridge".
 
     The last four fields belong together. Where exact landings make the stock unstable, they are of the `Relaxed`
     objective, whose x goes on with yearly rates.

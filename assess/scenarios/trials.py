@@ -149,7 +149,7 @@ class FitIntervals(NamedTuple):
 
     def _sample(self) -> IntervalEnds:
         sampler = self.fitter.like(sampling.Sampler)
-        sampler.base, sampler.settings = self.found, sampling.Settings(self.plan.draws, _WARMUP, seed=self.seed)
+        sampler.base, sampler.settings = self.found, sampling.ChainSettings(self.plan.draws, _WARMUP, seed=self.seed)
         chain = sampling.run_chain(sampler, 1)
         series = [{name: own[row] for name, own in chain["series"].items()} for row in range(len(chain["x"]))]
         return _percentiles(list(map(self.quantities, chain["x"], series)), self.plan.level, enough=True)

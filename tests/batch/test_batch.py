@@ -87,7 +87,7 @@ def test_a_batch_ends_although_an_idle_worker_is_killed_at_the_last_moment():
     """An idle worker holds the lock of the queue in which the others would be told to end."""
     for victim in range(2):
         others = set(multiprocessing.active_children())
-        arrivals = local.run_in_processes(max, 0, {"a": 1, "b": 2}, 2)
+        arrivals = local.run_in_processes(abs, {"a": 1, "b": 2}, 2)
         assert {next(arrivals)[0], next(arrivals)[0]} == {"a", "b"}
         workers = sorted(set(multiprocessing.active_children()) - others, key=lambda process: process.pid)
         workers[victim].terminate()

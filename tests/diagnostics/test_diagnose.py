@@ -68,6 +68,31 @@ def test_peels_and_hindcasts_are_those_of_regressions_on_fewer_years(tmp_path):
     assert found["skill_mase"].values[0] == pytest.approx(np.abs(forecasts - LOG_INDEX[kept]).mean() / naive, abs=1e-3)
 
 
+def test_a_peel_moves_back_the_years_in_which_recruits_are_estimated(tmp_path):
+    """The last four years share one estimate of recruits, in this year's assessment and in last year's."""
+
+    def assessment(last_year):
+        numbers = {"start": 1e3, "bounds": [1e-3, 1e7], "by": "year", "years": [2001, last_year - 3]}
+        recruitment = {"numbers": numbers, "mean_length": 15, "sd_length": 3}
+        changes = {"fish.initial.numbers": 1e3, "fish.recruitment": recruitment, "components.second": None}
+        model = dying(tmp_path, "1.5").with_values(changes | {"components.survey.intercept": 0})
+        return model.with_values({"time.years": [2001, last_year]})
+
+    found = diagnose(assessment(2016), **ONLY | {"peels": 1, "simulations": 0}).dataset
+    last_year = assess.fit(assessment(2015), jobs=1)
+    assert found["peel_objective"].item() == pytest.approx(last_year.objective, rel=1e-5)
+    assert found["peel_ssb"].values[0, :-1] == pytest.approx(last_year.dataset["ssb"].values, rel=1e-3)
+
+
+def test_a_saved_diagnosis_shows_what_the_fresh_one_did(tmp_path):
+    fresh = diagnose(dying(tmp_path, second=1), peels=2, jitters=2, simulations=3, jobs=1)
+    fresh.save(tmp_path / "saved")
+    saved = assess.load_result(tmp_path / "saved")
+    assert type(saved) is type(fresh) and saved.summary() == fresh.summary()
+    assert "Mohn's rho over 2 peels" in saved.summary() and "Self-test on 3 simulated" in saved.summary()
+    assert "rests-on-one-component" in [remark.code for remark in saved.remarks]
+
+
 def squares(mortality):
     return np.var(LOG_INDEX + mortality * (YEARS - 2001)) * len(YEARS)
 

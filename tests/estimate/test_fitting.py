@@ -5,6 +5,8 @@ import pandas as pd
 import pytest
 
 import assess
+from assess.estimate import standard_errors
+from assess.estimate.fitter import NEXT_YEAR, Fitter, refit
 from assess.estimate.quasi_newton import SearchPoint, cutting_step, descend
 from tests.helpers.small import ROOT
 
@@ -195,3 +197,27 @@ def test_weights_do_not_depend_on_whether_the_start_is_a_collapse(assessment, de
         weights.append(result.weights)
     assert weights[0] == pytest.approx(weights[1], rel=0.1)
     assert any("its penalty assumes 0.1" in text for text in result.warnings) == bool(deviations)
+
+
+def test_one_step_errors_that_failed_their_check_come_with_a_warning(assessment, monkeypatch):
+    def failing(*_, **__):
+        raise np.linalg.LinAlgError
+
+    model = assess.load(assessment(noise=0.05))
+    assert "errors-failed-check" not in [remark.code for remark in assess.fit(model, jobs=1).remarks]
+    monkeypatch.setattr(standard_errors, "_refits_agree", lambda *_: False)
+    monkeypatch.setattr(standard_errors, "fit_replicate", failing)
+    result = assess.fit(model, jobs=1)
+    (remark,) = (own for own in result.remarks if own.code == "errors-failed-check")
+    assert result.dataset.attrs["errors"] == "one-step bootstrap"
+    assert remark.level == "warning" and "only 0 of the 60 refits" in remark
+
+
+def test_a_refit_starts_from_the_named_values_of_another_model(assessment):
+    fitter = Fitter(assess.load(assessment()))
+    earlier = {"size": 1.1e6, "fish.growth.k": 0.24, "of_another_model": 1.0}
+    optimum = refit(fitter, earlier, NEXT_YEAR)
+    assert optimum.converged
+    assert fitter.objective.values(optimum.x) == pytest.approx(
+        {"size": 1e6, "fish.growth.k": 0.25, "trawl.selectivity.l50": 35}, rel=1e-4
+    )

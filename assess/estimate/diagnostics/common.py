@@ -82,7 +82,7 @@ class CheckFindings:
             self.variables[f"{axis}_{name}"] = ((axis, "year"), refits.series(name, self.fit.sizes["year"]), about)
 
     def ssb_change(self, refits: Refits) -> tuple[np.ndarray, str]:
-        """As a column for `add_refits`."""
+        """The relative change of the last SSB in each refit, as a column for `add_refits`."""
         ssb = self.fit["ssb"].values
         return (refits.series("ssb", len(ssb)) / ssb - 1)[:, last_known(ssb)], "its last SSB over the fit's, less 1"
 

@@ -33,7 +33,7 @@ def with_truth(result: Result, truth: Result) -> Result:
 
 
 def with_any_truth(result: Result) -> Result:
-    """With the truth.nc of the fitted model's folder, if there is one."""
+    """The result with the truth.nc of the fitted model's folder, if there is one."""
     spec = result.source.spec if result.source else None
     estimated = result.dataset.attrs.get("kind") in ("fit", "bootstrap", "sample", "diagnosis")
     if not (estimated and spec and spec.files and (spec.folder / "truth.nc").is_file()) or "true_ssb" in result.dataset:
