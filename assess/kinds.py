@@ -14,6 +14,10 @@ _CLASSES = {
     "diagnosis": "assess.estimate.diagnostics.checks:Diagnosis",
     "sample": "assess.estimate.sampling:Sample",
     # Advice
+    "projection": "assess.advice.projection:Projection",
+    "reference-points": "assess.advice.reference:ReferencePoints",
+    "per-recruit": "assess.advice.yield_per_recruit:YieldPerRecruit",
+    "growth-error": "assess.advice.growth_uncertainty:GrowthUncertainty",
     # Simulations
     "scenario": "assess.scenarios.simulation:Scenario",
     "study": "assess.scenarios.performance:Study",

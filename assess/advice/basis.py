@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from assess.advice.estimation_error import Centring, extrapolated, extrapolated_history, extrapolated_state
+from assess.autodiff.tape import Number
 from assess.errors import InputError
 from assess.likelihood.process import course_of
 from assess.model.coverage import NOMINAL, data_years
-from assess.model.future import RECENT_YEARS, Future, History, Period
+from assess.model.future import RECENT_YEARS, History, Period
 from assess.model.objective import Objective
 from assess.model.series import Series
 from assess.spec.document import name_of
@@ -26,7 +27,7 @@ class _Process(NamedTuple):
     root: np.ndarray  # of the covariance of a year's innovations
 
 
-def of_recruits(objective: Objective, form: Random) -> np.ndarray:
+def _of_recruits(objective: Objective, form: Random) -> np.ndarray:
     """The mask of a process's groups of ages that set the recruits of the summary's stocks."""
     spec, ages = objective.spec, objective.run.values.extent(form).ages
     if form.is_state:
@@ -38,13 +39,13 @@ def of_recruits(objective: Objective, form: Random) -> np.ndarray:
 
 
 class Processes:
-    """Those of a model, recorded once for all its replicates."""
+    """A model's random processes, each of which runs on from the end of the history. All replicates share them."""
 
     def __init__(self, objective: Objective, forms: list[Random]) -> None:
-        self.recruits = {form: of_recruits(objective, form) for form in forms}
+        self.recruits = {form: _of_recruits(objective, form) for form in forms}
         self.has_recruits = any(mask.any() for mask in self.recruits.values())
         self.names = [name_of(form.path) for form in forms]
-        outputs: list[Any] = []
+        outputs: list[Number] = []
         for form in forms:
             deviations, sd, link, correlation = course_of(objective.run, form)
             outputs += [deviations, link, sd, correlation.whitening()]
@@ -76,10 +77,6 @@ class Processes:
                 offset = link * offset + innovation
                 path[form] = offset * kept
         return paths
-
-
-def _processes_of(future: Future) -> Processes:
-    return future.objective.run.cache.once("processes", lambda: Processes(future.objective, future.processes))  # type: ignore[no-any-return]
 
 
 class Basis:
@@ -260,10 +257,11 @@ class Basis:
 
     @cached_property
     def processes(self) -> Processes:
-        return _processes_of(self.future)
+        objective = self.future.objective
+        return objective.run.cache.once("processes", lambda: Processes(objective, self.future.processes))
 
     @cached_property
-    def courses(self) -> dict[Any, Any]:
+    def courses(self) -> dict[Random, _Process]:
         """Where each random process stands, and how it goes on."""
         return self.processes.at(self.x)
 
@@ -285,7 +283,8 @@ class Basis:
         stated = self.deviations[1]
         if self.deviation_prior or self.processes.has_recruits or not len(stated):
             return 0.0
-        return float(stated.mean()) * bool(abs(stated.mean()) > max(0.05, 2 * stated.std() / np.sqrt(len(stated))))
+        mean = float(stated.mean())
+        return mean if abs(mean) > max(0.05, 2 * stated.std() / np.sqrt(len(stated))) else 0.0
 
     @cached_property
     def deviation_prior(self) -> Prior | None:

@@ -1,22 +1,122 @@
-"""The rows of the table of catch options."""
+"""The table of catch options: its columns, and the rules of its rows."""
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
+import xarray as xr
 
-from assess.advice.draws import OptionTrials, Plan
-from assess.advice.remarks import label
+from assess.advice.draws import OPTION_DRAWS, Futures, OptionTrials, ProjectionPlan, by_measure
+from assess.advice.equilibrium import YieldCurve, label
 from assess.advice.rules import BuiltIn, FixedCatch, FixedF, Outlook, RecentF, Rule
+from assess.results.remarks import Remark, warning
+from assess.results.tables import Column, Layout
+from assess.results.units import CHANGE, PERCENT, RATE, WEIGHT
 
 MSY_APPROACH = "MSY approach"
 _CLOSE, _MOST_PASSES = 3e-5, 12  # in the logarithm of the median SSB; and passes through all the draws
 
 
+class _Outcomes(NamedTuple):
+    """Each measure by draw and option: `now` in the year of the advice, and `after` in the next, at the same F."""
+
+    now: dict[str, np.ndarray]
+    after: dict[str, np.ndarray]
+    last_catch: np.ndarray
+    limit: float
+    yields: YieldCurve
+
+
+def _median(values: np.ndarray) -> np.ndarray:
+    return np.asarray(np.median(values, axis=0))
+
+
+def _median_now(name: str, heading: str, meaning: str, units: str) -> Column[_Outcomes]:
+    """The column of a measure in the year of the advice, if the model has that measure."""
+    meaning = f"median {meaning} in the year of the advice"
+    return Column(name, heading, meaning, units, lambda own: _median(own.now[name]) if name in own.now else None)
+
+
+def _change(new: np.ndarray, old: np.ndarray) -> np.ndarray:
+    return np.asarray(_median(new) / np.where(_median(old) > 0, _median(old), np.nan) - 1)
+
+
+def _depletion(own: _Outcomes) -> np.ndarray:
+    return _median(own.after["ssb"]) / (own.yields.basis.unfished_ssb or np.nan)
+
+
+def _spr(own: _Outcomes) -> list[float]:
+    steady = own.yields.per_recruit
+    return [steady.at(f).ssb / (steady.at_level(0.0).ssb or np.nan) for f in _median(own.now["f"])]
+
+
+# A column that is added here reaches result.nc, catch_options.csv, the terminal, the page, the workbook and the JSON.
+CATCH_OPTIONS = Layout[_Outcomes](
+    "option",
+    "catch_options",
+    [
+        _median_now("catch", "Catch", "catch", WEIGHT),
+        _median_now("landings", "Landings", "landings", WEIGHT),
+        _median_now("discards", "Discards", "discards, dead or alive,", WEIGHT),
+        _median_now("f", "F", "F", RATE),
+        _median_now("f_bar", "Fbar", "F, as a mean over ages,", RATE),
+        _median_now("ssb", "{ssb} {advice_year}", "SSB", WEIGHT),
+        Column(
+            "next_ssb",
+            "{ssb} {next_year}",
+            "median SSB in the year after, at the same F",
+            WEIGHT,
+            lambda own: _median(own.after["ssb"]),
+        ),
+        Column(
+            "ssb_change",
+            "{ssb} change",
+            "change between those, as a share",
+            CHANGE,
+            lambda own: _change(own.after["ssb"], own.now["ssb"]),
+        ),
+        Column(
+            "catch_change",
+            "Catch change",
+            "change from the catch of the year before",
+            CHANGE,
+            lambda own: _change(own.now["catch"], own.last_catch),
+        ),
+        Column(
+            "risk",
+            "Risk",
+            "share of draws below the limit in the year after",
+            PERCENT,
+            lambda own: (own.after["ssb"] < own.limit).mean(axis=0),
+        ),
+        Column(
+            "short",
+            "Short",
+            "share of draws short of their catch",
+            PERCENT,
+            lambda own: (own.now["shortfall"] > 0).mean(axis=0),
+        ),
+        Column("depletion", "Depletion", "median SSB in the year after over the unfished SSB", PERCENT, _depletion),
+        Column("spr", "SPR", "spawners per recruit at that F, as a share of those without fishing", PERCENT, _spr),
+    ],
+)
+
+
+def option_variables(plan: ProjectionPlan, futures: Futures, limit: float, yields: YieldCurve) -> xr.Dataset:
+    """The row of an option that cannot be reached has no values."""
+    basis = plan.source.base
+    now, after = (by_measure(futures.catch_options[:OPTION_DRAWS, :, year], basis.spec) for year in (0, 1))
+    found = _Outcomes(now, after, futures.last_catch[:OPTION_DRAWS], limit, yields)
+    own = xr.Dataset(CATCH_OPTIONS.variables(found, basis.spec.file.units.weight), {"option": list(plan.catch_options)})
+    own["option_depletion"].attrs["long_name"] += f", which rests on {basis.unfished_basis}"
+    return own.where(xr.DataArray([rule is not None for rule in plan.catch_options.values()], dims="option"))
+
+
+@dataclass(frozen=True)
 class _LastCatch(BuiltIn):
-    def __init__(self, multiple: float) -> None:
-        self.multiple = multiple
+    multiple: float
 
     def __call__(self, stock: Outlook) -> FixedCatch:
         return FixedCatch(self.multiple * stock.last_catch)
@@ -37,16 +137,15 @@ def usual_options(points: dict[str, float], rules: dict[str, Rule]) -> dict[str,
     return rules | {name: rule for name, rule in options.items() if name not in rules}
 
 
-def agreed_options(
-    plan: Plan, agreed: dict[str, float], f_msy: float, draws: int
-) -> tuple[dict[str, Rule | None], list[str]]:
+def agreed_options(plan: ProjectionPlan, f_msy: float) -> tuple[dict[str, Rule | None], list[Remark]]:
     """The MSY approach, and the F whose median SSB a year on is each agreed point, or None if there is no such F.
 
     Also the warnings that go with them.
     """
+    agreed = plan.options.agreed_points
     if not agreed:
         return {}, []
-    trials = OptionTrials(plan, draws)
+    trials = OptionTrials(plan)
     searches = {ssb: _Search(trials, ssb) for ssb in agreed.values()}
 
     def median_ssbs(rule: Rule | None) -> np.ndarray:
@@ -71,11 +170,16 @@ def agreed_options(
             median_ssbs(None)
     named = {f"SSB to B{name[2:]}": searches[ssb] for name, ssb in agreed.items()}
     options |= {name: None if search.obstacle else FixedF(search.f) for name, search in named.items()}
-    warnings = [f"'{name}' cannot be reached: {own.obstacle}." for name, own in named.items() if own.obstacle]
+    warnings = [
+        warning("option-unreached", f"'{name}' cannot be reached: {own.obstacle}.")
+        for name, own in named.items()
+        if own.obstacle
+    ]
     if left < agreed.get("b_lim", 0.0):
         options[MSY_APPROACH] = options["SSB to Blim"] or FixedF(0.0)
         advice = "the catch that leaves Blim" if options["SSB to Blim"] else "no catch"
-        warnings.append(f"The F of the MSY rule would leave SSB below Blim, so the MSY approach advises {advice}.")
+        text = f"The F of the MSY rule would leave SSB below Blim, so the MSY approach advises {advice}."
+        warnings.append(warning("msy-rule-below-blim", text))
     return options, warnings
 
 

@@ -2,23 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from copy import copy
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 from scipy import optimize
 
 from assess.advice.basis import Basis
 from assess.advice.equilibrium import YieldCurve
-from assess.advice.recruitment import Recruits, RecruitSettings, curve_of
+from assess.advice.options import ManagementErrors, ProjectOptions
+from assess.advice.recruitment import FutureRecruits, RecruitSettings, curve_of
 from assess.advice.rule_text import NamedPoints, parse_rule
 from assess.advice.rules import FixedCatch, FixedF, RecentF, Rule, is_built_in, name_of
 from assess.advice.source import Source
-from assess.advice.trajectory import MEASURES, Errors, Trajectory
+from assess.advice.trajectory import MEASURES, Trajectory
 from assess.batch import Failure, run_batch, task_rng
 from assess.errors import InputError
+from assess.spec.specification import Specification
 
 OPTION_DRAWS = 1000
 _BLOCK = 50
@@ -27,71 +29,107 @@ _WORTH_PROCESSES = 100_000  # runs of a year; fewer are done before a worker has
 
 
 @dataclass(frozen=True)
-class Plan:
+class ProjectionPlan:
+    """All that a worker needs to run futures. The rules' names of reference points have been resolved."""
+
     source: Source
     rules: dict[str, Rule]
-    options: dict[str, Rule | None]  # None for one that cannot be reached
-    years: int
     recruits: RecruitSettings
-    errors: Errors
-    interim_catch: float | None
-    max_f: float | None
-    seed: int
-    status_quo: bool = False  # whether the first year is fished at the recent F
+    options: ProjectOptions
+    catch_options: dict[str, Rule | None] = field(default_factory=dict)  # None for one that cannot be reached
     processes: bool = True  # whether the model's random processes run on
-
-    @property
-    def interim(self) -> Rule:
-        return RecentF() if self.status_quo else FixedCatch(self.interim_catch or 0)
 
     @property
     def interim_years(self) -> int:
         """1 if the catch of the first whole year is already set. Where the history ends mid-year, its rest is."""
         if self.source.base.future.ends_in_intermediate_year:
             return 0
-        return int((self.status_quo or self.interim_catch is not None) and self.source.model.spec.moments[-1].ends_year)
+        is_set = self.options.status_quo or self.options.interim_catch is not None
+        return int(is_set and self.source.model.spec.moments[-1].ends_year)
+
+    def draws_by_replicate(self, count: int) -> list[tuple[int | None, range]]:
+        """So many draws take the replicates in turn. None stands for the fit itself."""
+        replicates: list[int | None] = [*self.source.replicates] or [None]
+        return [(own, range(first, count, len(replicates))) for first, own in enumerate(replicates[:count])]
 
 
-def run_draws(plan: Plan, n: int, jobs: int | None, scheduler: str | None, progress: bool) -> dict[str, np.ndarray]:
-    """By draw: `rules` (rule, year, measure), `options` (option, 2 years, measure) and `start`.
+class Futures(NamedTuple):
+    """Each array is by draw."""
 
-    `start` holds the catch and shortfall in the rest of the last year, and the catch in the year before the advice.
-    Draws take the replicates in turn.
-    """
-    replicates: list[int | None] = [*plan.source.replicates] or [None]
-    tasks: dict[str, tuple[int | None, list[int]]] = {}
-    for position, replicate in enumerate(replicates):
-        draws = range(position, n, len(replicates))
-        tasks |= {str(draws[at]): (replicate, list(draws[at : at + _BLOCK])) for at in range(0, len(draws), _BLOCK)}
+    rules: np.ndarray  # and by rule, year and measure
+    catch_options: np.ndarray  # and by option, the year of the advice and the next, and measure
+    rest_catch: np.ndarray  # in the rest of the last year of the history
+    rest_shortfall: np.ndarray
+    last_catch: np.ndarray  # in the year before the advice
+
+
+def by_measure(values: np.ndarray, spec: Specification) -> dict[str, np.ndarray]:
+    """Split the last axis into those of `MEASURES` that the model has."""
+    series = dict(zip(MEASURES, np.moveaxis(values, -1, 0), strict=True))
+    if not spec.file.summary.f_ages:
+        del series["f_bar"]
+    if not spec.has_discards:
+        del series["landings"], series["discards"]
+    return series
+
+
+def run_draws(plan: ProjectionPlan) -> Futures:
+    options, groups = plan.options, plan.draws_by_replicate(plan.options.draws)
+    tasks = {
+        str(draws[at]): (replicate, draws[at : at + _BLOCK])
+        for replicate, draws in groups
+        for at in range(0, len(draws), _BLOCK)
+    }
     portable = all(map(is_built_in, plan.rules.values()))  # a worker cannot import a function from a script
     runs = sum(1 if isinstance(rule, FixedF | RecentF) else 3 for rule in plan.rules.values())  # a catch takes tries
-    small = n * plan.years * runs + _PER_REPLICATE * min(len(replicates), n) < _WORTH_PROCESSES
-    batch: dict[str, Any] = {
-        "jobs": jobs if portable and not small else 1,
-        "scheduler": scheduler if portable else None,
-    }
-    outcomes = list(run_batch(_block, plan, tasks, label="Sets of projections", progress=progress, **batch).values())
-    for outcome in outcomes:
+    small = options.draws * options.years * runs + _PER_REPLICATE * len(groups) < _WORTH_PROCESSES
+    jobs, scheduler = options.jobs if portable and not small else 1, options.scheduler if portable else None
+    outcomes = run_batch(
+        _block, plan, tasks, jobs=jobs, scheduler=scheduler, label="Sets of projections", progress=options.progress
+    )
+    blocks = []
+    for outcome in outcomes.values():
         if isinstance(outcome, Failure):
             raise InputError(outcome.message)
+        blocks.append(outcome)
     order = np.argsort([draw for _, draws in tasks.values() for draw in draws])
-    return {key: np.concatenate([outcome[key] for outcome in outcomes])[order] for key in outcomes[0]}
+    return Futures(*(np.concatenate(parts)[order] for parts in zip(*blocks, strict=True)))
 
 
-def _block(plan: Plan, task: tuple[int | None, list[int]]) -> dict[str, np.ndarray]:
+def _block(plan: ProjectionPlan, task: tuple[int | None, range]) -> Futures:
     replicate, draws = task
-    recruits, years = _prepared(plan, replicate), plan.years - plan.interim_years
-    rules, options, start = [], np.full((len(draws), len(plan.options), 2, len(MEASURES)), np.nan), []
-    for row, draw in enumerate(draws):
-        trunk = drawn_trajectory(recruits, plan.years, plan.errors, plan.max_f, (plan.seed, draw), plan.processes)
-        rest, interim = _run_to_advice(plan, trunk)
+    years = plan.options.years - plan.interim_years
+    rules, options, start = [], np.full((len(draws), len(plan.catch_options), 2, len(MEASURES)), np.nan), []
+    for row, (trunk, rest, interim) in enumerate(_starts(plan, replicate, draws)):
         start.append([*rest, trunk.last_catch])
         paths = ((trunk.branch(), rule) for rule in plan.rules.values())
         rules.append([interim + [path.advance(rule) for _ in range(years)] for path, rule in paths])
-        for column, option in enumerate(plan.options.values() if draw < OPTION_DRAWS else ()):
+        for column, option in enumerate(plan.catch_options.values() if draws[row] < OPTION_DRAWS else ()):
             if option is not None:
                 options[row, column] = _two_years(trunk, option)
-    return {"rules": np.array(rules), "options": options, "start": np.array(start)}
+    return Futures(np.array(rules), options, *np.array(start).T)
+
+
+class _Start(NamedTuple):
+    """A future that has been run up to the year of the advice."""
+
+    trunk: Trajectory
+    rest: tuple[float, float]  # the catch and the shortfall in the rest of the last year of the history
+    interim: list[list[float]]  # the measures of any intermediate year
+
+
+def _starts(plan: ProjectionPlan, replicate: int | None, draws: Sequence[int | None]) -> Iterator[_Start]:
+    """The draw None has no noise, and so has median recruits."""
+    options, recruits = plan.options, prepared(plan.source.basis(replicate), plan.recruits)
+    interim = RecentF() if options.status_quo else FixedCatch(options.interim_catch or 0)
+    for draw in draws:
+        if draw is None:
+            trunk = drawn_trajectory(recruits, 2, ManagementErrors(), options.max_f, None, plan.processes)
+        else:
+            numbers = options.seed, draw
+            trunk = drawn_trajectory(recruits, options.years, options, options.max_f, numbers, plan.processes)
+        rest = trunk.finish_last_year(options.interim_catch, status_quo=options.status_quo)
+        yield _Start(trunk, rest, [trunk.advance(interim, exact=True) for _ in range(plan.interim_years)])
 
 
 def _two_years(trunk: Trajectory, option: Rule) -> tuple[list[float], list[float]]:
@@ -103,18 +141,10 @@ def _two_years(trunk: Trajectory, option: Rule) -> tuple[list[float], list[float
 class OptionTrials:
     """The draws of the table of catch options, kept at the year of the advice so that options can be tried on them."""
 
-    def __init__(self, plan: Plan, n: int) -> None:
-        replicates: list[int | None] = [*plan.source.replicates] or [None]
-        self._median, self._trunks = _median_trunk(plan, None), list[list[Trajectory]]()
-        for position, replicate in enumerate(replicates[: min(n, OPTION_DRAWS)]):
-            recruits = _prepared(plan, replicate)
-            self._trunks.append([])
-            for draw in range(position, min(n, OPTION_DRAWS), len(replicates)):
-                trunk = drawn_trajectory(
-                    recruits, plan.years, plan.errors, plan.max_f, (plan.seed, draw), plan.processes
-                )
-                _run_to_advice(plan, trunk)
-                self._trunks[-1].append(trunk)
+    def __init__(self, plan: ProjectionPlan) -> None:
+        self._median = next(_starts(plan, None, [None])).trunk
+        groups = plan.draws_by_replicate(min(plan.options.draws, OPTION_DRAWS))
+        self._trunks = [[start.trunk for start in _starts(plan, *group)] for group in groups]
 
     def median_ssbs(self, options: Sequence[Rule]) -> np.ndarray:
         """For each option: in the year of the advice, and a year on."""
@@ -142,25 +172,24 @@ class OptionTrials:
         return optimize.brentq(excess, 0.0, trunk.highest, rtol=1e-9), ssb, False
 
 
-def median_catch(plan: Plan, replicate: int | None) -> float:
+def median_catch(plan: ProjectionPlan, replicate: int | None) -> float:
     """What the first rule advises, with median recruits."""
     rule = next(iter(plan.rules.values()))
-    return _median_trunk(plan, replicate).advance(rule, exact=True)[MEASURES.index("advice")]
-
-
-def _median_trunk(plan: Plan, replicate: int | None) -> Trajectory:
-    trunk = drawn_trajectory(_prepared(plan, replicate), 2, Errors(), plan.max_f, None, plan.processes)
-    _run_to_advice(plan, trunk)
-    return trunk
+    return next(_starts(plan, replicate, [None])).trunk.advance(rule, exact=True)[MEASURES.index("advice")]
 
 
 def drawn_trajectory(
-    recruits: Recruits, years: int, errors: Errors, max_f: float | None, draw: tuple[int, int] | None, processes: bool
+    recruits: FutureRecruits,
+    years: int,
+    errors: ManagementErrors,
+    max_f: float | None,
+    draw: tuple[int, int] | None,
+    processes: bool,
 ) -> Trajectory:
     """With the random numbers of a seed and a draw; or without any, and so with median recruits."""
     basis, shape = recruits.basis, (years + 3, 3)
     noise = task_rng(draw[0], "projection", draw[1]).standard_normal(shape) if draw else np.zeros(shape)
-    effects: list[Any] = []
+    effects = []
     if processes and basis.courses:
         rng = task_rng(draw[0], "processes", draw[1]) if draw else None
         effects = basis.processes.paths(basis.courses, len(noise), rng, recruits=recruits.settings.process)
@@ -169,26 +198,19 @@ def drawn_trajectory(
     return Trajectory(recruits, noise, errors, max_f, effects, classes)
 
 
-def _prepared(plan: Plan, replicate: int | None) -> Recruits:
-    return prepared(plan.source.basis(replicate), plan.recruits)
-
-
-def prepared(basis: Basis, settings: RecruitSettings) -> Recruits:
+def prepared(basis: Basis, settings: RecruitSettings) -> FutureRecruits:
     """The recruits of a fit or of a replicate, with the future set to its parameters."""
-    recruits = Recruits(basis, settings)
+    recruits = FutureRecruits(basis, settings)
     for period in filter(None, (basis.future.year, basis.future.rest_of_last_year)):
         basis.prepare(period)
     return recruits
 
 
-def _run_to_advice(plan: Plan, trunk: Trajectory) -> tuple[tuple[float, float], list[list[float]]]:
-    """Returns the catch and shortfall in the rest of the last year, and the measures of any interim year."""
-    rest = trunk.finish_last_year(plan.interim_catch, status_quo=plan.status_quo)
-    return rest, [trunk.advance(plan.interim, exact=True) for _ in range(plan.interim_years)]
+def advice_plan(source: Source, rule: Rule | str | None, *, needed: bool) -> ProjectionPlan | None:
+    """For the catch that one rule gives next year, by default at FMSY.
 
-
-def advice_plan(source: Source, rule: Rule | str | None, *, needed: bool) -> Plan | None:
-    """By default at FMSY. Unless it is `needed`, a model without a future has none."""
+    Unless it is `needed`, a model without a future has none.
+    """
     try:
         source.check_future()
     except InputError:
@@ -205,4 +227,4 @@ def advice_plan(source: Source, rule: Rule | str | None, *, needed: bool) -> Pla
         resolved = points.resolved(parse_rule(rule) if isinstance(rule, str) else rule)
         rules = {name_of(resolved): resolved}
     recruits = RecruitSettings(False, None, None, None, None, base.processes.has_recruits)
-    return Plan(copy(source), rules, {}, 1, recruits, Errors(), None, None, 0)
+    return ProjectionPlan(copy(source), rules, recruits, ProjectOptions(years=1))

@@ -1,8 +1,11 @@
-"""Equilibria of the simulator under constant fishing: the yield curve, and the same per recruit."""
+"""Equilibria of the simulator under constant fishing, and the reference points on their curves.
+
+NaN stands for a point that does not exist.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -12,6 +15,7 @@ from scipy import optimize
 from assess.advice.basis import Basis
 from assess.advice.recruitment import StockRecruit, curve_of
 from assess.engine.summary import f_kind
+from assess.errors import check_number
 from assess.model.future import extrapolated
 from assess.model.loading import completed
 from assess.model.objective import Objective
@@ -19,10 +23,34 @@ from assess.model.series import Series
 from assess.spec.specification import Specification
 
 Curve = Callable[[float], float]
-_PRECISION = 1e-6
+PRETTY_GOOD = 0.8  # Flow and Fhigh give this share of MSY
+STATUS = {"f_over_f_msy": ("f", "f_msy"), "ssb_over_b_msy": ("ssb", "b_msy")}  # a series, and the point that divides it
+_PRECISION, _SETTLED, _GONE, _FADED = 1e-6, 1e-10, 1e-9, 1e-6
+_WINDOW, _MOST_WINDOWS = 160, 15  # years, and spans of so many
+_NAME, _LENGTHS = "knife_edge_of_first_capture", 14
+_LABELS = {"msy": "MSY", "b_msy": "BMSY", "ssb0": "SSB at F = 0", "f_msy": "FMSY", "f_low": "Flow", "f_high": "Fhigh"}
+_LABELS |= {"f_recent": "recent F", "f_over_f_msy": "F / FMSY", "ssb_over_b_msy": "SSB / BMSY", "f01": "F0.1"}
+_LABELS |= {"f_max": "Fmax", "y01": "Yield at F0.1", "y_max": "Yield at Fmax", "spawners0": "Unfished SSB per recruit"}
 
 
-def ladder(highest: float) -> np.ndarray:
+def label(name: str) -> str:
+    """A reference point's name for readers."""
+    return f"F{name.removeprefix('f_spr')}%" if name.startswith("f_spr") else _LABELS.get(name, name)
+
+
+def spr_shares(shares: Sequence[float]) -> dict[str, float]:
+    """Shares of the unfished spawners per recruit, by the name of their F. 40% is always among them."""
+    for share in shares:
+        check_number("a share of the unfished spawners", share, 0, 1, open_ends=True)
+    return {f"f_spr{100 * share:g}": float(share) for share in sorted({0.4, *shares})}
+
+
+def status_years(basis: Basis) -> dict[str, int]:
+    """The position of the last whole year, for F, and of the last year with an SSB."""
+    return {"f": int(basis.recent[-1]), "ssb": int(max(np.flatnonzero(np.isfinite(basis.series["ssb"])), default=0))}
+
+
+def _ladder(highest: float) -> np.ndarray:
     """Levels of fishing that bracket the points of a short-lived stock and of a long-lived one alike."""
     return np.concatenate([[0.0], highest * 0.5 ** np.arange(9.0, -1.0, -1.0)])
 
@@ -31,7 +59,7 @@ def peak(curve: Curve, highest: float) -> float:
     """Where the curve is highest, unless it still rises at the end."""
     if highest <= 0:
         return np.nan
-    levels = ladder(highest)
+    levels = _ladder(highest)
     values = np.array([curve(level) for level in levels])
     best = int(np.argmax(values))
     bounds = (levels[max(best - 1, 0)], levels[min(best + 1, len(levels) - 1)])
@@ -52,7 +80,7 @@ def crossing(curve: Curve, value: float, start: float, end: float) -> float:
     """The first level, on the way from `start` to `end`, at which the curve has fallen to a value."""
     if not np.isfinite([value, start, end]).all() or curve(start) <= value:
         return np.nan
-    rungs = ladder(max(start, end))
+    rungs = _ladder(max(start, end))
     rungs = rungs[rungs > start] if end > start else rungs[rungs < start][::-1]
     for level in rungs:
         if curve(level) <= value:
@@ -73,25 +101,19 @@ def tenth_of_slope(yields: Curve, f: Curve, highest: float) -> float:
     return peak(lambda level: yields(level) - 0.1 * origin * f(level), highest)
 
 
-PRETTY_GOOD = 0.8  # Flow and Fhigh give this share of MSY
-_SETTLED, _GONE, _FADED = 1e-10, 1e-9, 1e-6
-_WINDOW, _MOST_WINDOWS = 160, 15  # years, and spans of so many
-
-
 class Equilibrium(NamedTuple):
     """A year that repeats itself. If none is `settled`, these are means over the stock's cycles."""
 
-    catch: float  # the yield: see `yield_measure`
-    ssb: float
-    recruits: float
-    biomass: float
-    f: float
-    f_bar: float
+    catch: float = np.nan  # the yield: see `yield_measure`
+    ssb: float = np.nan
+    recruits: float = np.nan
+    biomass: float = np.nan
+    f: float = np.nan
+    f_bar: float = np.nan
     settled: bool = True
 
 
 _MEASURES = Equilibrium._fields[:-1]
-NOWHERE = Equilibrium(*[np.nan] * len(_MEASURES))  # type: ignore[arg-type]
 
 
 def yield_measure(spec: Specification) -> str:
@@ -116,7 +138,7 @@ class _Equilibria:
 
     def at_level(self, level: float) -> Equilibrium:
         if np.isnan(level):
-            return NOWHERE
+            return Equilibrium()
         if level not in self._known:
             self.basis.prepare()
             self._known[level] = self._solve(level)
@@ -153,7 +175,7 @@ class _Equilibria:
         return all(point.settled for point in self._known.values())
 
     def _read(self) -> Equilibrium:
-        return Equilibrium(*map(self.basis.future.year.value, self._measures), True)  # type: ignore[call-arg, arg-type]
+        return Equilibrium._make([*map(self.basis.future.year.value, self._measures), True])
 
     def _to_rest(
         self, advance: Callable[[np.ndarray], np.ndarray], state: np.ndarray, gone: float = 0.0
@@ -180,7 +202,7 @@ class _Equilibria:
                 break
         # Cannibals and Ricker stocks can cycle. Weights that fade at both ends make a mean of whole cycles needless.
         mean = np.average(table, axis=0, weights=np.hanning(_WINDOW) ** 2).tolist()
-        return state, Equilibrium(*mean, bool(swing < 1e-3 * max(biomass.mean(), gone / _FADED)))  # type: ignore[call-arg, arg-type]
+        return state, Equilibrium._make([*mean, bool(swing < 1e-3 * max(biomass.mean(), gone / _FADED))])
 
 
 class PerRecruit(_Equilibria):
@@ -250,7 +272,7 @@ class YieldCurve(_Equilibria):
 
         low, high = np.log(_GONE), -np.log(_GONE)
         if surplus(high) >= 0:
-            return NOWHERE._replace(f=steady.f, f_bar=steady.f_bar, settled=False)  # it grows without end
+            return Equilibrium(f=steady.f, f_bar=steady.f_bar, settled=False)  # it grows without end
         gone = surplus(low) <= 0
         scale = _GONE if gone else float(np.exp(optimize.brentq(surplus, low, high, xtol=1e-12)))
         recruits = scale * mean if gone else recruits_from(scale)
@@ -292,6 +314,21 @@ class YieldCurve(_Equilibria):
         self.basis.prepare()
         self._solve(level)  # which leaves that equilibrium as the latest run
         return year.value("catch") / year.value("landings")
+
+    def levels(self, shares: dict[str, float]) -> dict[str, float]:
+        """The level of fishing at each point. `shares` are those of `spr_shares`."""
+        levels = {"f_msy": self.level_msy, "f_low": self.level_low, "f_high": self.level_high}
+        levels |= {"f01": self.per_recruit.level_01, "f_max": self.per_recruit.level_max}
+        return levels | {name: self.per_recruit.level_spr(share) for name, share in shares.items()}
+
+    def values(self, levels: dict[str, float]) -> dict[str, float]:
+        """The weights of MSY, the F at each level, and the present status."""
+        series, years = self.basis.series, status_years(self.basis)
+        values = {"msy": self.msy, "b_msy": self.b_msy, "ssb0": self.ssb0}
+        for name, level in levels.items():
+            values[name] = (self if name in ("f_msy", "f_low", "f_high") else self.per_recruit).at_level(level).f
+        values["f_recent"] = self.basis.recent_f
+        return values | {name: series[over][years[over]] / values[point] for name, (over, point) in STATUS.items()}
 
     @cached_property
     def level_msy(self) -> float:
@@ -347,11 +384,8 @@ def yield_curve(objective: Objective, x: np.ndarray, *, curve: str | None = None
     return YieldCurve(basis, curve_of(basis, curve))
 
 
-_NAME, _LENGTHS = "knife_edge_of_first_capture", 14
-
-
-def by_first_capture(steady: PerRecruit, f: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Lengths at first capture, and the yield and spawners per recruit by length and F."""
+def by_first_capture(steady: PerRecruit, f: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Lengths, and by length and F the yield and spawners per recruit if fleets took just the fish above it."""
     basis, spec = steady.basis, steady.basis.spec
     stocks = [spec.file.stocks[name] for name in spec.summary_stocks]
     edges = np.unique(np.concatenate([(stock.prey_lengths or stock.lengths)[:-1] for stock in stocks]))
@@ -383,4 +417,4 @@ def by_first_capture(steady: PerRecruit, f: np.ndarray) -> tuple[np.ndarray, np.
             table[row] = np.interp(
                 f, reached, [getattr(point, name) / point.recruits for point in points], right=np.nan
             )
-    return lengths, found[0], found[1]
+    return lengths, found

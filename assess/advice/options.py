@@ -141,6 +141,19 @@ class ProjectOptions(ManagementErrors, AdviceOptions):
     max_f: float | None = _POSITIVE(None, "The highest F that the fleets can exert, per year.", what="the highest F")
     level: float = _LEVEL(0.9)
 
+    @property
+    def listed_rules(self) -> list[Rule | str]:
+        if isinstance(self.rules, Mapping):
+            return list(self.rules.values())
+        return (
+            list(self.rules) if isinstance(self.rules, Sequence) and not isinstance(self.rules, str) else [self.rules]
+        )
+
+    @property
+    def agreed_points(self) -> dict[str, float]:
+        points = {"b_lim": self.b_lim, "b_pa": self.b_pa, "b_trigger": self.b_trigger}
+        return {name: ssb for name, ssb in points.items() if ssb is not None}
+
 
 @dataclass(frozen=True, kw_only=True)
 class SpawnerShares(Options):

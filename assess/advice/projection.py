@@ -2,127 +2,197 @@
 
 from __future__ import annotations
 
-import os
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Iterator, Mapping
+from dataclasses import fields, replace
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
-from assess.advice.basis import RECENT_YEARS
-from assess.advice.catch_options import agreed_options, usual_options
-from assess.advice.draws import Plan, run_draws
+from assess.advice.catch_options import CATCH_OPTIONS, agreed_options, option_variables, usual_options
+from assess.advice.draws import Futures, ProjectionPlan, by_measure, run_draws
 from assess.advice.equilibrium import YieldCurve
-from assess.advice.projection_layout import projection_variables, status_of_options
-from assess.advice.projection_text import projection_remarks, projection_summary, sources_of_error
-from assess.advice.recruitment import Recruits, curve_of, recruit_settings
+from assess.advice.options import ManagementErrors, ProjectOptions
+from assess.advice.recruitment import FutureRecruits, curve_of, recruit_settings
+from assess.advice.remarks import projection_remarks, rule_warnings
 from assess.advice.rule_text import NamedPoints, parse_rule
-from assess.advice.rules import (
-    BiomassShare,
-    BuiltIn,
-    ChangeLimit,
-    Quantity,
-    RecentF,
-    Rule,
-    name_of,
-    trigger_of,
-)
-from assess.advice.source import Subject, source_of
-from assess.advice.trajectory import Errors
+from assess.advice.rules import BiomassShare, BuiltIn, RecentF, Rule, inner_rule, name_of, trigger_of
+from assess.advice.source import source_of
 from assess.engine.summary import summary_ages
-from assess.errors import InputError, check_number
-from assess.model.result import Result
-from assess.results.intervals import check_level
+from assess.errors import InputError, check_number, some
+from assess.model.result import Result, Subject
+from assess.model.view import View
+from assess.options import job
+from assess.results.intervals import interval
 from assess.results.remarks import with_remarks
+from assess.results.tables import Column, Layout, Table, frame_of, variable
+from assess.results.units import PERCENT, RATE, WEIGHT, in_tonnes, short
 
-MOST_YEARS, MOST_SIMULATED_YEARS = 2000, 20_000_000
+MOST_SIMULATED_YEARS = 20_000_000
 PARAMETER_DRAWS = 250
+_SHOWN_YEARS = 12
+_ENDS = ("lower", "median", "upper")
+_WITH_INTERVALS = {
+    "ssb": ("spawning stock biomass", WEIGHT),
+    "biomass": ("biomass at the start of the year", WEIGHT),
+    "recruits": ("recruits", "fish"),
+    "catch": ("catch", WEIGHT),
+    "f": ("fishing pressure, in the fleets' own terms", RATE),
+    "f_bar": ("instantaneous fishing mortality, as a mean over ages", RATE),
+    "landings": ("landings", WEIGHT),
+    "discards": ("discards, dead or alive", WEIGHT),
+}
+_SERIES = _WITH_INTERVALS | {
+    "advice": ("the catch that the rule set", WEIGHT),
+    "shortfall": ("catch that the stock could not give", WEIGHT),
+}
 
 
-def project(
-    model: Subject,
-    rules: Rule | str | Sequence[Rule | str] | Mapping[str, Rule | str] = (),
-    *,
-    params: str | os.PathLike[str] | None = None,
-    years: int = 10,
-    draws: int = 1000,
-    limit: Quantity | None = None,
-    interim_catch: float | None = None,
-    status_quo: bool = False,
-    b_lim: float | None = None,
-    b_pa: float | None = None,
-    b_trigger: float | None = None,
-    recruits: str | None = None,
-    curve: str | None = None,
-    recruit_years: tuple[int, int] | None = None,
-    recruit_sd: float | None = None,
-    autocorrelation: float | None = None,
-    assessment_error: float = 0.0,
-    assessment_bias: float = 0.0,
-    assessment_autocorrelation: float = 0.0,
-    implementation_error: float = 0.0,
-    implementation_bias: float = 0.0,
-    max_f: float | None = None,
-    recent_years: int = RECENT_YEARS,
-    estimation_error: bool = True,
-    level: float = 0.9,
-    seed: int = 0,
-    jobs: int | None = None,
-    scheduler: str | None = None,
-    progress: bool = False,
-) -> Result:
+def _catch_change(paths: dict[str, np.ndarray]) -> np.ndarray:
+    catch = paths["catch"]
+    change = np.abs(np.diff(catch, axis=2)).sum(axis=2) / np.maximum(catch[:, :, 1:].sum(axis=2), 1e-300)
+    return np.asarray(np.median(change, axis=1))
+
+
+# From each series by rule, draw and year of advice. "below" is true where SSB is below the limit.
+_RULES = Layout[dict[str, np.ndarray]](
+    "rule",
+    "rules",
+    [
+        Column(
+            "mean_catch",
+            "Mean catch",
+            "mean catch over years and draws",
+            WEIGHT,
+            lambda paths: paths["catch"].mean(axis=(1, 2)),
+        ),
+        Column(
+            "catch_change", "Yearly change", "yearly change in catch, as a share of the catch", PERCENT, _catch_change
+        ),
+        Column(
+            "final_ssb",
+            "Final {ssb}",
+            "median SSB in the last year",
+            WEIGHT,
+            lambda paths: np.median(paths["ssb"][:, :, -1], axis=1),
+        ),
+        Column(
+            "highest_risk",
+            "Highest risk",
+            "the highest yearly risk",
+            PERCENT,
+            lambda paths: paths["below"].mean(axis=1).max(axis=1),
+        ),
+        Column(
+            "risk_ever",
+            "Risk in any year",
+            "share of draws with SSB below the limit in any year",
+            PERCENT,
+            lambda paths: paths["below"].any(axis=2).mean(axis=1),
+        ),
+    ],
+)
+
+
+class Projection(Result):
+    """Futures under each rule, and the catch options for the year of the advice."""
+
+    section = "Projections"
+
+    def parts(self) -> Iterator[Table | str]:
+        attributes, draws = self.dataset.attrs, self.dataset.sizes["draw"]
+        count = f"{draws:,} projections" if draws > 1 else "One projection"
+        yield f"{count}, with recruits {attributes['recruitment']}."
+        if "sources_of_error" in attributes:
+            yield f"Intervals and risks hold: {'; '.join(self._sources_of_error) or 'no source of error'}."
+        if not attributes.get("estimation_error"):
+            yield "They leave out the error of the estimate."
+        unit = self.dataset["catch"].attrs["units"]
+        if in_tonnes(unit)[1] != unit:
+            yield f"Rules and limits are stated in {unit}."
+        yield self.catch_options()
+        yield from map(self._years_under, self.dataset["rule"].values)
+        if self.dataset.sizes["rule"] > 1:
+            yield _RULES.table(self.dataset, "The rules over all the years", ssb=self._ssb)
+
+    def catch_options(self) -> Table:
+        """The one table that the terminal, the page and the workbook show."""
+        dataset, attributes = self.dataset, self.dataset.attrs
+        year = attributes["advice_year"]
+        caption = f"Medians. F is the fleets' {attributes['f_kind']}. "
+        if "last_catch" in attributes:
+            caption += f"The catch of {year - 1} is {self._amount(attributes['last_catch'], 'catch')}. "
+        caption += f"Risk is the chance of {self._ssb} below {self._amount(attributes['limit'], 'ssb')}"
+        caption += "." if attributes.get("limit_is_stated", 1) else ", the lowest of the history."
+        for name in dataset["option"].values[dataset["option_catch"].isnull().values]:
+            caption += f" {name} cannot be reached."
+        return CATCH_OPTIONS.table(dataset, f"Catch options for {year}", caption, ssb=self._ssb, next_year=year + 1)
+
+    def _years_under(self, rule: str) -> Table:
+        years, level = self.dataset.sizes["future_year"], self.dataset.attrs["level"]
+        rows = np.unique(np.linspace(0, years - 1, min(years, _SHOWN_YEARS)).round().astype(int))
+        own = self.dataset.sel(rule=rule).isel(future_year=rows)
+        columns = {
+            "Year": own["future_year"],
+            "Catch": own["future_catch_median"],
+            "Fbar" if "future_f_bar_median" in own else "F": own.get("future_f_bar_median", own["future_f_median"]),
+            self._ssb: own["future_ssb_median"],
+            f"{50 - 50 * level:.3g}%": own["future_ssb_lower"],
+            f"{50 + 50 * level:.3g}%": own["future_ssb_upper"],
+            "Risk": own["future_risk"],
+        }
+        units = {heading: values.attrs.get("units", "") for heading, values in columns.items()} | {"Risk": PERCENT}
+        caption = "" if len(rows) == years else "projection.csv has every year."
+        return Table(f"Under {rule}", caption, pd.DataFrame(columns), units=units)
+
+    @property
+    def _ssb(self) -> str:
+        return View(self).worded("SSB")
+
+    @property
+    def _sources_of_error(self) -> list[str]:
+        return str(self.dataset.attrs.get("sources_of_error", "")).splitlines()
+
+    def _amount(self, value: float, series: str) -> str:
+        factor, unit = in_tonnes(self.dataset[series].attrs["units"])
+        return f"{short(factor * value)} {unit}"
+
+    def content(self) -> dict[str, object]:
+        """The first rule is at the top, and all of them are under `rules`."""
+        dataset = self.dataset
+        rules = {name: _rule_content(dataset.sel(rule=name)) for name in dataset["rule"].values.tolist()}
+        return {
+            "years": dataset["future_year"].values,
+            **next(iter(rules.values())),
+            **{key: dataset.attrs[key] for key in ("f_kind", "limit", "level", "advice_year", "recruitment")},
+            "fitted": bool(dataset.attrs["fitted"]),
+            "draws": dataset.sizes["draw"],
+            "sources_of_error": self._sources_of_error,
+            "catch_options": frame_of(dataset, "option"),
+            "rules": rules,
+        }
+
+
+def _rule_content(own: xr.Dataset) -> dict[str, object]:
+    content: dict[str, object] = {"fbar": dict.fromkeys(_ENDS, np.full(own.sizes["future_year"], np.nan))}
+    for name in _WITH_INTERVALS:
+        if f"future_{name}_median" in own:
+            content[name.replace("_", "")] = {end: own[f"future_{name}_{end}"].values for end in _ENDS}
+    return content | {"risk": own["future_risk"].values, "shortfall": own["projected_shortfall"].mean("draw").values}
+
+
+@job(ProjectOptions)
+def project(model: Subject, options: ProjectOptions) -> Projection:
     """Project futures under each rule, on the same random numbers. docs/advice.md has the methods.
 
     Parameters
     ----------
     model : Model, Result or path
         A fit, a bootstrap or a sample, or a model at its stated values.
-    rules : rule, list or dict
-        Rules of `assess.advice`, or functions. Without one, F stays at its recent mean.
-    params : path, optional
-        A Gadget parameter file, a parameter table or an earlier result, which gives the values.
-    years, draws : int
-        The length and the number of the futures.
-    limit : float or str, optional
-        Risk is the share of futures with SSB below it, in the stock file's unit. Default: the lowest of the history.
-    interim_catch : float, optional
-        The catch of the first year, before any rule applies.
-    status_quo : bool
-        Whether the first year is instead fished at the recent F, as an intermediate year.
-    b_lim, b_pa, b_trigger : float, optional
-        Agreed points. Each adds the option with that median SSB, and rules can name it. `b_lim` is the `limit`.
-    recruits : {"resample", "curve", "process"}, optional
-        "curve" is implied by `curve` and `recruit_sd`. "process" is the default for a model with random recruits.
-    curve : str, optional
-        A stock-recruit curve to fit. By default a model uses its own, or else Beverton and Holt's.
-    recruit_years : (int, int), optional
-        The first and last year of the recruits that count.
-    recruit_sd, autocorrelation : float, optional
-        Of log recruits. Default: as in the history.
-    assessment_error, assessment_bias, assessment_autocorrelation : float
-        Of the stock that a rule sees.
-    implementation_error, implementation_bias : float
-        Of the catch that is taken, against the advice.
-    max_f : float, optional
-        The highest F, per year.
-    recent_years : int
-        The fleets keep their shares of F in so many last years with catches. Tables of biology give their mean.
-    estimation_error : bool
-        Whether the futures start from draws of the estimate: from a fit's covariance, a bootstrap or a sample.
-    level : float
-        The coverage of intervals, as a share.
-    seed : int
-        The same seed gives the same numbers, with any number of jobs.
-    jobs : int, optional
-        Worker processes. Default: one for each core.
-    scheduler : str, optional
-        The address of a Dask scheduler, whose workers are used instead.
-    progress : bool
-        Whether to report progress on standard error.
 
     Returns
     -------
-    Result
+    Projection
         `projected_ssb`, `projected_catch` and others, by rule, draw and year.
 
     Examples
@@ -131,49 +201,73 @@ def project(
     >>> future.dataset["projected_ssb"].shape
     (1, 5, 10)
     """
-    errors = Errors(
-        assessment_error, assessment_bias, assessment_autocorrelation, implementation_error, implementation_bias
-    )
-    named = _named(rules)
-    _check(years, draws, len(named), errors, level, seed)
-    source = source_of(model, params, recent_years)
+    rules = _named_rules(options)
+    _check(options, len(rules))
+    source = source_of(model, options, options.recent_years)
     base = source.base
-    settings = recruit_settings(base, recruits, curve, recruit_years, recruit_sd, autocorrelation)
-    yields = YieldCurve(base, curve_of(base, curve, recruit_years if settings.from_curve else None))
-    agreed = {
-        name: ssb for name, ssb in (("b_lim", b_lim), ("b_pa", b_pa), ("b_trigger", b_trigger)) if ssb is not None
-    }
-    check_agreed(agreed, base.series["ssb"], base.spec.file.units.weight)
-    if status_quo and interim_catch is not None:
-        raise InputError("the intermediate year has both a catch and the status quo F", remedy="Give one of the two.")
-    known, limit = NamedPoints(yields, agreed), b_lim if limit is None else limit
-    named, points = {name: known.resolved(rule) for name, rule in named.items()}, known.values
-    floor = points["b_loss"] if limit is None else known.number(limit)
-    for what, value in (("the limit", floor), ("the interim catch", interim_catch), ("the highest F", max_f)):
-        check_number(what, 1 if value is None else value, 0, open_ends=what == "the highest F")
-    for name, rule in named.items():
-        check_rule(name, rule, yields, None if limit is None else floor)
+    recruits = recruit_settings(
+        base, options.recruits, options.curve, options.recruit_years, options.recruit_sd, options.autocorrelation
+    )
+    yields = YieldCurve(base, curve_of(base, options.curve, options.recruit_years if recruits.from_curve else None))
+    check_agreed(options.agreed_points, base.series["ssb"], base.spec.file.units.weight)
+    points = NamedPoints(yields, options.agreed_points)
+    rules = {name: points.resolved(rule) for name, rule in rules.items()}
+    stated = options.b_lim if options.limit is None else options.limit
+    limit = points.values["b_loss"] if stated is None else points.number(stated)
+    check_number("the limit", limit, 0)
+    for name, rule in rules.items():
+        check_rule(name, rule, yields, None if stated is None else limit)
 
-    source = source.with_estimation_error(estimation_error, min(draws, PARAMETER_DRAWS), seed)
-    plan = Plan(source, named, {}, years, settings, errors, interim_catch, max_f, seed, status_quo)
-    if years <= plan.interim_years:
+    source = source.with_estimation_error(options.estimation_error, min(options.draws, PARAMETER_DRAWS), options.seed)
+    supply = FutureRecruits(base, recruits)
+    if not (supply.varies or base.courses or options.assessment_error or options.implementation_error):
+        options = replace(options, draws=min(options.draws, len(source.replicates) or 1))  # more would repeat these
+    plan = ProjectionPlan(source, rules, recruits, options)
+    if options.years <= plan.interim_years:
         raise InputError("the interim catch fills the only year of the projection", remedy="Ask for more years.")
-    supply = Recruits(base, settings)
-    if not (supply.varies or base.courses or errors.assessment or errors.implementation):
-        draws = min(draws, max(len(source.replicates), 1))  # further draws would repeat these
-    more, of_options = agreed_options(plan, agreed, points["f_msy"], draws)
-    plan = replace(plan, options={**usual_options(points, named), **more})
-    futures = run_draws(plan, draws, jobs, scheduler, progress)
-    own = xr.Dataset(projection_variables(plan, futures, floor, level))
-    own = own.assign(status_of_options(own, yields))
-    own.attrs |= {"f_kind": yields.f_kind, "limit": floor, "level": level, "recruitment": str(supply)}
-    own.attrs["sources_of_error"] = "\n".join(sources_of_error(plan, supply))
-    own.attrs["last_catch"] = float(np.median(futures["start"][:, 2]))
-    own.attrs |= {"advice_year": int(base.years[-1]) + 1 + plan.interim_years}
-    own.attrs |= {f"error_{name}": value for name, value in errors._asdict().items()}
-    notes, warnings = projection_remarks(own, plan, yields, futures, known.used, stated_limit=limit is not None)
-    own.attrs["summary"] = projection_summary(own, plan, stated_limit=limit is not None)
-    return source.result("projection", with_remarks(own, notes=notes, warnings=[*of_options, *warnings]), seed)
+    agreed, remarks = agreed_options(plan, points.values["f_msy"])
+    plan = replace(plan, catch_options={**usual_options(points.values, rules), **agreed})
+    futures = run_draws(plan)
+
+    own = _series_variables(plan, futures, limit).assign(option_variables(plan, futures, limit, yields))
+    own.attrs = {
+        "f_kind": yields.f_kind,
+        "limit": limit,
+        "limit_is_stated": int(stated is not None),
+        "level": options.level,
+        "recruitment": str(supply),
+        "estimation_error": int(bool(source.replicates)),
+        "sources_of_error": "\n".join(_sources_of_error(plan, supply)),
+        "last_catch": float(np.median(futures.last_catch)),
+        "advice_year": int(base.years[-1]) + 1 + plan.interim_years,
+        **{
+            f"error_{error.name.removesuffix('_error')}": getattr(options, error.name)
+            for error in fields(ManagementErrors)
+        },
+    }
+    remarks += [*projection_remarks(plan, yields, futures, points.used), *rule_warnings(plan, own)]
+    return Projection(source.dataset("projection", with_remarks(own, remarks), options.seed), source.model)
+
+
+def _named_rules(options: ProjectOptions) -> dict[str, Rule]:
+    names = iter(options.rules if isinstance(options.rules, Mapping) else ())
+    named: dict[str, Rule] = {}
+    for item in options.listed_rules:
+        rule = parse_rule(item) if isinstance(item, str) else item
+        if not callable(rule):
+            raise InputError(f"{rule!r:.40} is not a rule", remedy="Give one such as FixedF(0.2), or a function.")
+        name = str(next(names, None) or name_of(rule))
+        named[f"{name} ({len(named) + 1})" if name in named else name] = rule
+    return named or {str(RecentF()): RecentF()}
+
+
+def _check(options: ProjectOptions, rules: int) -> None:
+    simulated = options.draws * options.years * rules
+    if simulated > MOST_SIMULATED_YEARS:
+        cause = f"that is {simulated:,} simulated years, and the limit is {MOST_SIMULATED_YEARS:,}"
+        raise InputError(cause, remedy="Ask for fewer projections, years or rules.")
+    if options.status_quo and options.interim_catch is not None:
+        raise InputError("the intermediate year has both a catch and the status quo F", remedy="Give one of the two.")
 
 
 def check_agreed(agreed: dict[str, float], history: np.ndarray, unit: str) -> None:
@@ -186,40 +280,10 @@ def check_agreed(agreed: dict[str, float], history: np.ndarray, unit: str) -> No
         raise InputError("Blim, Bpa and Btrigger must not fall in that order", remedy="Correct them.")
 
 
-def _named(rules: Rule | str | Sequence[Rule | str] | Mapping[str, Rule | str]) -> dict[str, Rule]:
-    listed = [rules] if callable(rules) or not isinstance(rules, list | tuple | Mapping) else rules
-    pairs = listed.items() if isinstance(listed, Mapping) else [(None, rule) for rule in listed]
-    named: dict[str, Rule] = {}
-    for given, item in pairs:
-        rule = parse_rule(item) if isinstance(item, str) else item
-        if not callable(rule):
-            raise InputError(f"{rule!r:.40} is not a rule", remedy="Give one such as FixedF(0.2), or a function.")
-        name = str(given or name_of(rule))
-        named[f"{name} ({len(named) + 1})" if name in named else name] = rule
-    return named or {str(RecentF()): RecentF()}
-
-
-def _check(years: int, n: int, rules: int, errors: Errors, level: float, seed: int) -> None:
-    check_number("the number of years", years, 1, MOST_YEARS)
-    check_number("the number of projections", n, 1)
-    check_number("the seed", seed, 0)
-    check_level(level)
-    if n * years * rules > MOST_SIMULATED_YEARS:
-        cause = f"that is {n * years * rules:,} simulated years, and the limit is {MOST_SIMULATED_YEARS:,}"
-        raise InputError(cause, remedy="Ask for fewer projections, years or rules.")
-    for name, value in errors._asdict().items():
-        if "_" in name:
-            high = 1 if name.endswith("autocorrelation") else 10
-            check_number(f"the {name.replace('_', ' ')}", value, -1, high, open_ends=True)
-        else:
-            check_number(f"the {name} error, an sd on the log scale,", value, 0, 3)
-
-
 def check_rule(name: str, rule: Rule, yields: YieldCurve, limit: float | None) -> None:
-    if isinstance(rule, ChangeLimit):
-        return check_rule(name, rule.rule, yields, limit)
+    rule = inner_rule(rule)
     if not isinstance(rule, BuiltIn):
-        return None
+        return
     if rule.NAMES:
         raise InputError(f"'{name}' needs new data each year, and a projection has none", remedy="Use `assess mse`.")
     basis, trigger = yields.basis, trigger_of(rule)
@@ -233,4 +297,38 @@ def check_rule(name: str, rule: Rule, yields: YieldCurve, limit: float | None) -
     if isinstance(rule, BiomassShare) and (rule.age % 1 or rule.age > summary_ages(basis.spec)[-1]):
         remedy = f"Give a whole age up to {summary_ages(basis.spec)[-1]}."
         raise InputError(f"'{name}' counts fish from age {rule.age:g}", remedy=remedy)
-    return None
+
+
+def _series_variables(plan: ProjectionPlan, futures: Futures, limit: float) -> xr.Dataset:
+    """Each draw's series, their intervals by year, and the statistics of each rule."""
+    spec, options = plan.source.base.spec, plan.options
+    weight, axes = spec.file.units.weight, "rule future_year"
+    series = by_measure(futures.rules.swapaxes(0, 1), spec)  # each by rule, draw and year
+    variables = {}
+    for name, values in series.items():
+        meaning, units = _SERIES[name][0], _SERIES[name][1].replace(WEIGHT, weight)
+        variables[f"projected_{name}"] = variable("rule draw future_year", values, meaning, units)
+        if name in _WITH_INTERVALS:
+            for end, ends in interval(values, options.level, axis=1).items():
+                variables[f"future_{name}_{end}"] = variable(axes, ends, f"{meaning}, {end} value", units, "projection")
+    series["below"] = series["ssb"] < limit
+    risk, lacking = series["below"].mean(axis=1), (series["shortfall"] > 0).mean(axis=1)
+    variables["future_risk"] = variable(axes, risk, "share of draws with SSB below the limit", "1", "projection")
+    variables["future_short"] = variable(axes, lacking, "share of draws short of their catch", "1", "projection")
+    variables |= _RULES.variables({name: own[:, :, plan.interim_years :] for name, own in series.items()}, weight)
+    years, draws = spec.years[-1] + 1 + np.arange(options.years), np.arange(1, options.draws + 1)
+    return xr.Dataset(variables, {"rule": list(plan.rules), "future_year": years, "draw": draws})
+
+
+def _sources_of_error(plan: ProjectionPlan, recruits: FutureRecruits) -> list[str]:
+    """What the intervals and risks hold."""
+    processes = plan.source.base.processes
+    others = [name for name, mask in zip(processes.names, processes.recruits.values(), strict=True) if not mask.all()]
+    sources = {
+        plan.source.error_text: plan.source.replicates,
+        "future recruits": recruits.varies,
+        f"the random processes {some(others)}": others,
+        "error in future assessments": plan.options.assessment_error,
+        "error in taking the catch": plan.options.implementation_error,
+    }
+    return [text for text, present in sources.items() if present]

@@ -1,7 +1,8 @@
-"""The recruits of a projection: resampled from the history, from a curve, or from a random process."""
+"""Future recruits: resampled from the history, from a stock-recruit curve, or from a random process."""
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -10,10 +11,11 @@ from scipy import optimize, special, stats
 
 from assess.advice.basis import Basis, span_text
 from assess.engine.spawning import STOCK_RECRUIT
-from assess.errors import InputError, check_number, some, suggest
+from assess.errors import InputError, some, suggest
+from assess.results.remarks import Remark, note, warning
 
 CURVES = ("beverton-holt", "ricker", "hockey-stick", "constant")
-FEWEST_PAIRS = 5
+FEWEST_PAIRS, RESAMPLED_YEARS = 5, 10
 _FAILURE = 1e-3  # of the median: such a year class is a parameter at its bound, and its log would rule the fit
 _NAMES = {
     "beverton-holt": ("asymptote", "half_saturation"),
@@ -118,23 +120,17 @@ def curve_of(basis: Basis, kind: str | None = None, years: tuple[int, int] | Non
     return replace(flat, doubt=doubt)
 
 
-def curve_remarks(basis: Basis, curve: StockRecruit, years: tuple[int, int] | None) -> tuple[list[str], list[str]]:
-    """The notes and the warnings that go with a fitted curve."""
+def curve_remarks(basis: Basis, curve: StockRecruit, years: tuple[int, int] | None) -> Iterator[Remark]:
     values = ", ".join(f"{name} {value:.4g}" for name, value in curve.parameters.items())
     span = f"the {len(curve.years)} year classes that arrived in {curve.years[0]}-{curve.years[-1]}"
-    notes = [f"Recruits follow a {curve.kind} curve ({values}), fitted to the logs of {span}."]
-    warnings = [f"The data do not determine the stock-recruit curve: {curve.doubt}."] * bool(curve.doubt)
+    yield note("stock-recruit-curve", f"Recruits follow a {curve.kind} curve ({values}), fitted to the logs of {span}.")
+    if curve.doubt:
+        yield warning("curve-undetermined", f"The data do not determine the stock-recruit curve: {curve.doubt}.")
     came = basis.recruit_years(years)
-    if len(failed := basis.years[came & (basis.recruits <= _FAILURE * np.median(basis.recruits[came]))]):
-        warnings.append(
-            f"The recruits of {some(failed)} are under a thousandth of the median, and the curve leaves them out. "
-            "If those failures were real, it is too hopeful."
-        )
-    return notes, warnings
-
-
-RESAMPLED_YEARS = 10
-_WAYS = ("resample", "curve", "process")
+    failed = basis.years[came & (basis.recruits <= _FAILURE * np.median(basis.recruits[came]))]
+    if len(failed):
+        text = f"The recruits of {some(failed)} are under a thousandth of the median, and the curve leaves them out. "
+        yield warning("failed-year-classes", text + "If those failures were real, it is too hopeful.")
 
 
 class RecruitSettings(NamedTuple):
@@ -156,13 +152,9 @@ def recruit_settings(
     sd: float | None = None,
     autocorrelation: float | None = None,
 ) -> RecruitSettings:
-    """What a user asked for, checked."""
-    if way is not None and way not in _WAYS:
-        raise InputError(f"recruits cannot come by '{way}'", remedy=suggest(way, _WAYS))
+    """What a user asked for, unless the options contradict each other or the model."""
     if way == "resample" and sd is not None:
         raise InputError("resampled recruits have no sd to set", remedy="Take them from the curve, or drop the sd.")
-    check_number("the sd of log recruits", sd or 0, 0, 3)
-    check_number("the autocorrelation of recruits", autocorrelation or 0, -1, 1, open_ends=True)
     from_curve = way == "curve" or (way is None and (curve is not None or sd is not None))
     as_modelled = basis.processes.has_recruits and (from_curve, years, sd, autocorrelation) == (False, None, None, None)
     if way == "process" and not as_modelled:
@@ -171,7 +163,7 @@ def recruit_settings(
     return RecruitSettings(from_curve, curve, years, sd, autocorrelation, as_modelled and way != "resample")
 
 
-class Recruits:
+class FutureRecruits:
     """Both ways turn a standard normal score into a year's recruits, so both can be autocorrelated."""
 
     def __init__(self, basis: Basis, settings: RecruitSettings) -> None:
@@ -243,7 +235,8 @@ class Recruits:
         if not self.settings.from_curve:
             return f"resampled from {span_text(self.years)}{memory}"
         curve = f"a fitted {self.curve.kind} curve" if self.curve else "the model's curve"
-        curve += f" x {np.exp(self.centre):.2g}, the median of its deviations" * (abs(self.centre) > 0.005)
+        if abs(self.centre) > 0.005:
+            curve += f" x {np.exp(self.centre):.2g}, the median of its deviations"
         return f"from {curve}, " + (f"with a log sd of {self.sd:.2g}{memory}" if self.sd else "without noise")
 
 

@@ -2,100 +2,171 @@
 
 from __future__ import annotations
 
-import os
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
-from assess.advice.basis import RECENT_YEARS
-from assess.advice.equilibrium import YieldCurve, yield_words
-from assess.advice.ices_points import ices_points
-from assess.advice.layout import Variables, spr_shares
+from assess.advice.equilibrium import (
+    STATUS,
+    Equilibrium,
+    YieldCurve,
+    by_first_capture,
+    label,
+    spr_shares,
+    status_years,
+    yield_words,
+)
+from assess.advice.ices_points import ices_points, ices_table
+from assess.advice.options import ReferenceOptions
 from assess.advice.recruitment import curve_of
-from assess.advice.reference_layout import STATUS, curve_variables, first_capture_variables, levels_of, values_of
-from assess.advice.remarks import reference_remarks, reference_summary
-from assess.advice.source import Source, Subject, source_of
+from assess.advice.remarks import reference_remarks
+from assess.advice.source import Source, source_of
 from assess.batch import Failure, run_batch
-from assess.errors import check_number
-from assess.model.result import Result
-from assess.results.intervals import check_level, interval
-from assess.results.remarks import with_remarks
-from assess.results.tables import variable
-from assess.results.units import RATE
+from assess.model.result import Result, Subject
+from assess.model.view import View
+from assess.options import job
+from assess.results.intervals import interval
+from assess.results.remarks import note, warning, with_remarks
+from assess.results.tables import Column, Found, Layout, Table, Variable, frame_of, variable
+from assess.results.units import PERCENT, RATE, WEIGHT, in_tonnes
 
 _DRAWS = 200
 _WORTH_PROCESSES = 40  # replicates; fewer are done before a worker has started
+_WEIGHTS, _STEPS = ("msy", "b_msy", "ssb0"), 48
+COARSER = 4  # of the Fs of a yield curve, every fourth is tried at each size of first capture
 
 
-class _Settings(NamedTuple):
-    source: Source
-    curve: str | None
-    recruit_years: tuple[int, int] | None
-    shares: dict[str, float]
+class Equilibria:
+    """At some levels of fishing: the `steady` stock, under constant recruits, and the `full` one, under its curve.
 
-    def yields(self, replicate: int | None) -> YieldCurve:
-        basis = self.source.basis(replicate)
-        return YieldCurve(basis, curve_of(basis, self.curve, self.recruit_years))
+    Without a model there is no full one.
+    """
+
+    def __init__(self, steady: Sequence[Equilibrium], unfished_ssb: float, full: Sequence[Equilibrium] = ()) -> None:
+        self.steady, self.full = pd.DataFrame(steady), pd.DataFrame(full)
+        self.f = self.full.get("f", self.steady["f"])
+        self.yield_per_recruit = self.steady["catch"] / self.steady["recruits"]
+        self.spawners_per_recruit = self.steady["ssb"] / self.steady["recruits"]
+        self.spr = self.steady["ssb"] / (unfished_ssb or np.nan)
 
 
-def reference_points(
-    model: Subject,
-    params: str | os.PathLike[str] | None = None,
-    *,
-    curve: str | None = None,
-    recruit_years: tuple[int, int] | None = None,
-    spr: Sequence[float] = (),
-    recent_years: int = RECENT_YEARS,
-    first_capture: bool = True,
-    ices: bool = False,
-    b_lim: float | None = None,
-    estimation_error: bool = True,
-    level: float = 0.95,
-    seed: int = 0,
-    jobs: int | None = None,
-    scheduler: str | None = None,
-    progress: bool = False,
-) -> Result:
+EQUILIBRIA = Layout[Equilibria](
+    "point",
+    "equilibria",
+    [
+        Column("f", "F", "F, in the fleets' own terms", RATE, lambda at: at.f),
+        Column("f_bar", "Fbar", "instantaneous F, as a mean over ages", RATE, lambda at: at.full.get("f_bar")),
+        Column("catch", "Yield", "yield at equilibrium", WEIGHT, lambda at: at.full.get("catch")),
+        Column("ssb", "{ssb}", "SSB at equilibrium", WEIGHT, lambda at: at.full.get("ssb")),
+        Column("recruits", "", "recruits at equilibrium", "fish", lambda at: at.full.get("recruits")),
+        Column("yield_per_recruit", "Yield / recruit", "yield per recruit", WEIGHT, lambda at: at.yield_per_recruit),
+        Column(
+            "spawners_per_recruit", "{ssb} / recruit", "SSB per recruit", WEIGHT, lambda at: at.spawners_per_recruit
+        ),
+        Column("spr", "SPR", "SSB per recruit, as a share of the unfished", PERCENT, lambda at: at.spr),
+    ],
+)
+
+
+def _end(end: str, found: tuple[np.ndarray, float]) -> np.ndarray:
+    return interval(*found)[end]
+
+
+def _standard_error(found: tuple[np.ndarray, float]) -> np.ndarray:
+    """Half the range of the middle 68%, which a few extreme draws do not move."""
+    with np.errstate(all="ignore"):
+        low, _, high = interval(found[0], 0.6827).values()
+    return np.asarray((high - low) / 2)
+
+
+# From the points by replicate, and the level of the intervals.
+_ERRORS = Layout[tuple[np.ndarray, float]](
+    "reference",
+    "reference_points",
+    [
+        Column("lower", "Lower", "lower value over the replicates", "", partial(_end, "lower")),
+        Column("median", "Median", "median value over the replicates", "", partial(_end, "median")),
+        Column("upper", "Upper", "upper value over the replicates", "", partial(_end, "upper")),
+        Column("se", "SE", "standard error", "", _standard_error),
+        Column("missing", "", "replicates without this point", "1", lambda found: np.isnan(found[0]).sum(axis=0)),
+    ],
+)
+
+
+def labelled(result: Result, layout: Layout[Found], title: str, caption: str) -> Table:
+    """A table whose rows are reference points, under the names that readers know."""
+    worded, first = View(result).worded, layout.axis.capitalize()
+    table = layout.table(result.dataset, title, caption, ssb=worded("SSB"))
+    table.table[first] = [worded(label(name)) for name in table.table[first]]
+    return table
+
+
+class ReferencePoints(Result):
+    """MSY, the points per recruit and the status of the stock, with the curves behind them."""
+
+    section = "Reference points"
+
+    def parts(self) -> Iterator[Table | str]:
+        attributes = self.dataset.attrs
+        caption = f"F is the fleets' {attributes['f_kind']}, per year."
+        if "yield" in attributes:
+            caption += f" Yield is {attributes['yield']}."
+        yield labelled(self, EQUILIBRIA, "At equilibrium", caption)
+        yield from map(_with_rows_in_tonnes, self.estimates())
+
+    def estimates(self) -> Iterator[Table]:
+        """The points, and those of ICES if there are any. Each row names its units, which are the model's own."""
+        dataset, attributes = self.dataset, self.dataset.attrs
+        caption = "A point without a value does not exist."
+        if "reference_lower" in dataset:
+            held = attributes.get("sources_of_error", "the error of the estimate")
+            caption += f" The {attributes['level']:.0%} intervals hold {held}."
+        points = labelled(self, _ERRORS, "Reference points", caption)
+        table = points.table.rename(columns={"Reference": "Point"})
+        for name in STATUS:
+            if f"year_of_{name}" in attributes:
+                table.loc[dataset["reference"].values == name, "Point"] += f" in {attributes[f'year_of_{name}']}"
+        table.insert(1, "Estimate", dataset["reference_value"].values)
+        table["Units"] = ["" if units == "1" else units for units in dataset["reference_units"].values.tolist()]
+        yield replace(points, table=table)
+        if "ices_value" in dataset:
+            yield ices_table(dataset)
+
+    def content(self) -> dict[str, object]:
+        dataset, points = self.dataset, frame_of(self.dataset, "reference")
+        content: dict[str, object] = dict(points.pop("value"))
+        content |= {key: dataset.attrs.get(key) for key in ("f_kind", "stock_recruit", "yield")}
+        content |= {"fitted": bool(dataset.attrs["fitted"]), "points": frame_of(dataset, "point")}
+        if "lower" in points:
+            content["intervals"] = points
+        if "ices_value" in dataset:
+            content["ices"] = dataset["ices_value"].to_series()
+        return content
+
+
+def _with_rows_in_tonnes(points: Table) -> Table:
+    table, numbers = points.table.copy(), points.table.select_dtypes(float).columns
+    factors, table["Units"] = zip(*map(in_tonnes, table["Units"]), strict=True)
+    table[numbers] = table[numbers].mul(factors, axis=0)
+    return replace(points, table=table)
+
+
+@job(ReferenceOptions)
+def reference_points(model: Subject, options: ReferenceOptions) -> ReferencePoints:
     """Find MSY and per-recruit reference points.
 
     Parameters
     ----------
     model : Model, Result or path
         A fit, a bootstrap or a sample, which give intervals; or a model at its stated values.
-    params : path, optional
-        A Gadget parameter file, a parameter table or an earlier result, which gives the values.
-    curve : str, optional
-        A stock-recruit curve to fit. By default a model uses its own, or else Beverton and Holt's.
-    recruit_years : (int, int), optional
-        The first and last year of the recruits that count.
-    spr : sequence of float
-        Further shares of the unfished spawners per recruit.
-    recent_years : int
-        The fleets keep their shares of F in so many last years with catches. Tables of biology give their mean.
-    first_capture : bool
-        Whether to add yield and spawners against length at first capture.
-    ices : bool
-        Whether to add Blim, Bpa, FMSY, its range and Fp05 from long stochastic runs, as `ices_value`.
-    b_lim : float, optional
-        An agreed Blim for those, in the stock file's unit of weight. Default: the breakpoint of a hockey stick.
-    estimation_error : bool
-        Whether to give intervals and standard errors, from a fit's covariance, a bootstrap or a sample.
-    level : float
-        The coverage of intervals, as a share.
-    seed : int
-        Of the draws from a covariance.
-    jobs : int, optional
-        Worker processes. Default: one for each core.
-    scheduler : str, optional
-        The address of a Dask scheduler, whose workers are used instead.
-    progress : bool
-        Whether to report progress on standard error.
 
     Returns
     -------
-    Result
+    ReferencePoints
         `reference_value` by name: F per year in the fleets' own terms, and weights in the stock file's unit.
 
     Examples
@@ -104,85 +175,146 @@ def reference_points(
     >>> bool(points["f_low"] < points["f_msy"] < points["f_high"])
     True
     """
-    check_level(level)
-    settings = _Settings(source := source_of(model, params, recent_years), curve, recruit_years, spr_shares(spr))
-    yields = settings.yields(None)
-    own = _dataset(yields, settings.shares, recruit_years)
-    first_capture = first_capture and source.base.spec.has_lengths
-    if first_capture and not yields.per_recruit.settled:
-        own = with_remarks(own, notes=["As the stock cycles, the length at first capture is not varied."])
-    elif first_capture:
-        own = own.assign(first_capture_variables(yields, own["fishing"].values))
-    drawn = source.with_estimation_error(estimation_error, _DRAWS, seed)
-    source = source if source.origin == "bootstrap" and estimation_error else source.with_estimation_error(False, 0, 0)
+    source = source_of(model, options, options.recent_years)
+    yields, units = _yields(source, None, options), source.base.spec.file.units
+    levels = yields.levels(spr_shares(options.spr))
+    own = _point_variables(yields, levels).merge(_curve_variables(yields, levels)).assign(_stock_recruit(yields))
+    own.attrs |= {"f_kind": yields.f_kind, "stock_recruit": yields.curve.kind if yields.curve else "model"}
+    own.attrs["yield"] = yield_words(source.base.spec)
+    own = with_remarks(own, reference_remarks(yields, levels, options.recruit_years))
+    if options.first_capture and source.base.spec.has_lengths:
+        own = _with_first_capture(own, yields)
+    for name in own:
+        if str(name).endswith("_per_recruit"):
+            own[name].attrs["units"] = f"{units.weight} per {units.numbers}"
+    drawn = source.with_estimation_error(options.estimation_error, _DRAWS, options.seed)
     if drawn.replicates:
-        tasks, settings = {str(number): number for number in drawn.replicates}, settings._replace(source=drawn)
-        own.attrs["sources_of_error"] = drawn.error_text
-        jobs = jobs if len(tasks) >= _WORTH_PROCESSES else 1
-        outcomes = run_batch(
-            _replicate, settings, tasks, jobs=jobs, scheduler=scheduler, label="Replicates", progress=progress
-        )
-        own = _with_intervals(own, {int(name): outcome for name, outcome in outcomes.items()}, level)
-    own.attrs["summary"] = reference_summary(own, yields)
-    if ices or b_lim is not None:
-        check_number("Blim", 1 if b_lim is None else b_lim, 0, open_ends=True)
-        added, summary, warnings = ices_points(source, recruit_years, b_lim, (jobs, scheduler, progress))
-        own = with_remarks(own.assign(added), warnings=warnings)
-        own.attrs["summary"] += summary
-    return drawn.result("reference-points", own, seed)
+        own = _with_intervals(own, drawn, options)
+    if options.ices or options.b_lim is not None:
+        own = ices_points(own, source, options)
+    return ReferencePoints(drawn.dataset("reference-points", own, options.seed), source.model)
 
 
-def _dataset(yields: YieldCurve, shares: dict[str, float], recruit_years: tuple[int, int] | None) -> xr.Dataset:
-    levels = levels_of(yields, shares)
-    dataset = xr.Dataset(curve_variables(yields, levels))
-    dataset.attrs |= {"f_kind": yields.f_kind, "stock_recruit": yields.curve.kind if yields.curve else "model"}
-    dataset.attrs["yield"] = yield_words(yields.basis.spec)
-    notes, warnings = reference_remarks(yields, levels, recruit_years)
-    return with_remarks(dataset, notes=notes, warnings=warnings)
+def _yields(source: Source, replicate: int | None, options: ReferenceOptions) -> YieldCurve:
+    basis = source.basis(replicate)
+    return YieldCurve(basis, curve_of(basis, options.curve, options.recruit_years))
 
 
-def _replicate(settings: _Settings, number: int) -> dict[str, Any]:
-    yields = settings.yields(number)
-    values, series = values_of(yields, levels_of(yields, settings.shares)), yields.basis.series
+def _point_variables(yields: YieldCurve, levels: dict[str, float]) -> xr.Dataset:
+    """The value of each point, and the status in each year."""
+    basis, values = yields.basis, yields.values(levels)
+    units = [basis.spec.file.units.weight if name in _WEIGHTS else "1" if name in STATUS else RATE for name in values]
+    own = xr.Dataset(coords={"reference": list(values), "year": basis.years})
+    own["reference_value"] = variable("reference", list(values.values()), "reference point", "", _ERRORS.file)
+    own["reference_units"] = variable("reference", units, "its units", "", _ERRORS.file)
+    fished = basis.future.whole & ~basis.history.assumed.fishing
+    for name, (over, point) in STATUS.items():
+        ratio = np.where(fished | (over != "f"), basis.series[over] / values[point], np.nan)
+        own[name] = variable("year", ratio, label(name), "1", "status")
+        own.attrs[f"year_of_{name}"] = int(basis.years[status_years(basis)[over]])
+    return own
+
+
+def _curve_variables(yields: YieldCurve, levels: dict[str, float]) -> xr.Dataset:
+    basis, unfished = yields.basis, yields.per_recruit.at_level(0.0).ssb
+
+    def equilibria(levels: list[float]) -> Equilibria:
+        full = [yields.at_level(level) for level in levels]
+        return Equilibria([yields.per_recruit.at_level(level) for level in levels], unfished, full)
+
+    recent = yields.level_of(basis.recent_f) if basis.recent_f <= basis.highest else np.nan
+    points = {"unfished": 0.0, **levels, "f_recent": recent if recent <= basis.highest * (1 + 1e-6) else np.nan}
+    at_points = equilibria(list(points.values()))
+    reach = np.nanmax([1.4 * level for level in points.values()] + [3 * levels["f01"], 2.5 * levels["f_msy"]])
+    grid = np.linspace(0.0, np.nanmin([reach or np.inf, basis.highest, yields.level_of_highest_f]), _STEPS + 1)
+    own = equilibrium_variables(list(points), at_points, equilibria(grid.tolist()), basis.spec.file.units.weight)
+    own["fishing"].attrs["kind"] = yields.f_kind
+    return own if basis.spec.file.summary.f_ages else own.drop_vars(["point_f_bar", "equilibrium_f_bar"])
+
+
+def equilibrium_variables(names: list[str], points: Equilibria, curve: Equilibria, weight: str) -> xr.Dataset:
+    """The same columns at the named points, and along the axis `fishing`."""
+    along = replace(EQUILIBRIA, axis="equilibrium", file="yield_curve").variables(curve, weight)
+    own = xr.Dataset(EQUILIBRIA.variables(points, weight) | along, {"point": names})
+    return own.rename_vars(equilibrium_f="fishing").swap_dims(equilibrium="fishing")
+
+
+def _stock_recruit(yields: YieldCurve) -> dict[str, Variable]:
+    basis, curve, weight = yields.basis, yields.curve, yields.basis.spec.file.units.weight
+    came = basis.recruit_years() & np.isfinite(basis.parents)
+    own = (basis.years[came], basis.parents[came], basis.recruits[came])
+    years, ssb, recruits = (curve.years, curve.ssb, curve.recruits) if curve else own
+    spawners = np.linspace(0.0, 1.1 * np.nanmax([*ssb, yields.b_msy, 1e-9]), 101)
     return {
-        "reference": np.array(list(values.values())),
-        **{name: series[over] / values[point] for name, (over, point, _) in STATUS.items()},
+        "pair": variable("pair", years, "the year in which the recruits arrived", ""),
+        "pair_ssb": variable("pair", ssb, "the SSB that gave the recruits", weight, "stock_recruit"),
+        "pair_recruits": variable("pair", recruits, "recruits", "fish", "stock_recruit"),
+        "spawners": variable("spawners", spawners, "spawning stock biomass", weight),
+        "curve_recruits": variable("spawners", yields.recruits_at(spawners), "recruits by the curve", "fish"),
     }
 
 
-def _with_intervals(own: xr.Dataset, outcomes: dict[int, Any], level: float) -> xr.Dataset:
+def _with_first_capture(own: xr.Dataset, yields: YieldCurve) -> xr.Dataset:
+    if not yields.per_recruit.settled:
+        return with_remarks(own, [note("cycles", "As the stock cycles, the length at first capture is not varied.")])
+    units, f = yields.basis.spec.file.units, own["fishing"].values[::COARSER]
+    lengths, found = by_first_capture(yields.per_recruit, f)
+    sizes = variable("first_capture", lengths, "length at first capture", units.length)
+    return own.assign(capture_variables(sizes, f, found, units.weight))
+
+
+def capture_variables(sizes: Variable, f: np.ndarray, found: np.ndarray, weight: str) -> dict[str, Variable]:
+    """`found` holds the yield and the spawners per recruit, each by size at first capture and F."""
+    axes, table = "first_capture capture_f", "first_capture"
+    return {
+        "first_capture": sizes,
+        "capture_f": variable("capture_f", f, "F on the fish from first capture on", RATE),
+        "capture_yield_per_recruit": variable(axes, found[0], "yield per recruit", weight, table),
+        "capture_spawners_per_recruit": variable(axes, found[1], "SSB per recruit", weight, table),
+    }
+
+
+def _replicate(shared: tuple[Source, ReferenceOptions], number: int) -> dict[str, np.ndarray]:
+    source, options = shared
+    yields = _yields(source, number, options)
+    values = yields.values(yields.levels(spr_shares(options.spr)))
+    status = {name: yields.basis.series[over] / values[point] for name, (over, point) in STATUS.items()}
+    return {"reference": np.array(list(values.values())), **status}
+
+
+def _with_intervals(own: xr.Dataset, source: Source, options: ReferenceOptions) -> xr.Dataset:
+    tasks = {str(number): number for number in source.replicates}
+    jobs = options.jobs if len(tasks) >= _WORTH_PROCESSES else 1
+    outcomes = run_batch(
+        _replicate,
+        (source, options),
+        tasks,
+        jobs=jobs,
+        scheduler=options.scheduler,
+        label="Replicates",
+        progress=options.progress,
+    )
     failures = [outcome.message for outcome in outcomes.values() if isinstance(outcome, Failure)]
-    good = {number: outcome for number, outcome in outcomes.items() if not isinstance(outcome, Failure)}
-    warnings = [f"{len(failures)} replicates gave no reference points: {failures[0]}"] if failures else []
+    good = {int(name): outcome for name, outcome in outcomes.items() if not isinstance(outcome, Failure)}
+    own = own.assign_attrs(sources_of_error=source.error_text)
+    if failures:
+        text = f"{len(failures)} replicates gave no reference points: {failures[0]}"
+        own = with_remarks(own, [warning("replicates-failed", text)])
     if not good:
-        return with_remarks(own, warnings=warnings)
+        return own
     draws = {name: np.array([outcome[name] for outcome in good.values()]) for name in ("reference", *STATUS)}
-    draws["reference"][:, np.isnan(own["reference_value"].values)] = np.nan  # no interval without an estimate
-    missing, names = np.isnan(draws["reference"]).sum(axis=0), own["reference"].values
-    table = "reference_points"
-    variables: Variables = {
-        "replicate": ("replicate", list(good)),
-        "replicate_reference": variable(
-            "replicate reference", draws["reference"], "the points of each replicate", "", "replicate_reference_points"
-        ),
-    }
-    for end, values in interval(draws["reference"], level).items():
-        variables[f"reference_{end}"] = variable("reference", values, f"{end} value over the replicates", "", table)
-    with np.errstate(all="ignore"):  # half the range of the middle 68%, which a few extreme draws do not move
-        low, _, high = interval(draws["reference"], 0.6827).values()
-    variables["reference_se"] = variable("reference", (high - low) / 2, "standard error", "", table)
-    variables["reference_missing"] = variable("reference", missing, "replicates without this point", "1", table)
-    for name, (_, _, meaning) in STATUS.items():
-        for end, values in interval(draws[name], level).items():
-            variables[f"{name}_{end}"] = variable("year", values, f"{meaning}, {end} value", "1", "status")
-    lacking = {name: count for name, count in zip(names, missing, strict=True) if count}
-    rates = [
-        name for name in lacking if own["reference_units"].sel(reference=name) == RATE and lacking[name] < len(good)
-    ]
-    if rates:
-        counts = ", ".join(f"{name} in {lacking[name]}" for name in rates)
-        warnings.append(
-            f"Some points do not exist in all {len(good)} replicates (missing: {counts}). "
-            "Their intervals leave those out, and are too narrow."
-        )
-    return with_remarks(own.assign(variables).assign_attrs(level=level), warnings=warnings)
+    points = np.where(own["reference_value"].isnull(), np.nan, draws["reference"])  # no interval without an estimate
+    own = own.assign(_ERRORS.variables((points, options.level))).assign_attrs(level=options.level)
+    own["replicate"] = list(good)
+    meaning = "the points of each replicate"
+    own["replicate_reference"] = variable("replicate reference", points, meaning, "", "replicate_reference_points")
+    for name in STATUS:
+        for end, values in interval(draws[name], options.level).items():
+            own[f"{name}_{end}"] = variable("year", values, f"{label(name)}, {end} value", "1", "status")
+    table = frame_of(own, "reference")
+    missing = table["missing"][(table["units"] == RATE) & table["missing"].between(1, len(good) - 1)]
+    if missing.empty:
+        return own
+    counts = ", ".join(f"{name} in {count}" for name, count in missing.items())
+    text = f"Some points do not exist in all {len(good)} replicates (missing: {counts}). "
+    return with_remarks(own, [warning("points-missing", text + "Their intervals leave those out, and are too narrow.")])

@@ -1,98 +1,92 @@
-"""Reference points in words: the summary, and why a point is missing."""
+"""The notes and warnings of advice: what it assumes of the years to come, and why a point or a catch is missing."""
+
+from collections.abc import Iterator
+from itertools import compress
 
 import numpy as np
 import xarray as xr
 
 from assess.advice.basis import Basis, span_text
-from assess.advice.equilibrium import YieldCurve, yield_words
+from assess.advice.draws import Futures, ProjectionPlan
+from assess.advice.equilibrium import YieldCurve, label
 from assess.advice.recruitment import curve_remarks
-from assess.advice.reference_layout import STATUS, per_recruit_unit, status_years
-from assess.engine.summary import has_maturity
+from assess.advice.rules import trigger_of
+from assess.errors import some
 from assess.model.later import later_rows, later_values, trends
-from assess.model.text import table_text
-from assess.results.units import short, shown_units
+from assess.results.remarks import Remark, note, warning
+from assess.results.units import short
 from assess.spec.document import name_of
 from assess.spec.fleets import CONTROLS
-from assess.spec.values import Form
 
-_LABELS = {"msy": "MSY", "b_msy": "BMSY", "ssb0": "SSB at F = 0", "f_msy": "FMSY", "f_low": "Flow", "f_high": "Fhigh"}
-_LABELS |= {"f01": "F0.1", "f_max": "Fmax", "f_recent": "recent F"}
+_OF_THE_CURVE = {"msy", "f_msy", "f_low", "f_high", "b_msy", "ssb0"}
 
 
-def label(name: str) -> str:
-    return f"F{name.removeprefix('f_spr')}%" if name.startswith("f_spr") else _LABELS.get(name, name)
-
-
-def fishing_remarks(basis: Basis) -> tuple[list[str], list[str]]:
-    """The notes and warnings on what the years to come take from the history."""
-    if not len(basis.fished):
-        notes, warnings = [], ["The history has no fishing, so F is shared evenly among the fleets, steps and areas."]
-    else:
+def _history_remarks(basis: Basis) -> Iterator[Remark]:
+    """On what the years to come take from the history."""
+    spec, biomass, last_data = basis.spec, basis.series["biomass"], basis.years[basis.informed][-1]
+    if len(basis.fished):
         years = span_text(basis.years[basis.fished])
-        notes, warnings = [f"Fleets, steps and areas keep their shares of F in {years}."], []
+        yield note("fleet-shares", f"Fleets, steps and areas keep their shares of F in {years}.")
+    else:
+        yield warning(
+            "no-fishing", "The history has no fishing, so F is shared evenly among the fleets, steps and areas."
+        )
     if basis.future.repeated_biology:
         years = basis.future.biology_years(basis.recent_years)
-        notes.append(f"Weights, maturity, natural mortality and landed shares from tables are the means of {years}.")
-    notes += trends(basis.spec)
-    (notes if basis.spec.conventions.lenient else warnings).extend(later_rows(basis.spec))
-    warnings += later_values(basis.spec)
-    biomass = basis.series["biomass"]
-    collapse = "The stock has collapsed by the end of the history, so its recent F, status and future mean nothing."
-    if len(basis.spec.summary_stocks) < len(basis.spec.file.stocks):
-        notes.append(
-            f"This is for {', '.join(basis.spec.summary_stocks)}. Other stocks keep their mean recruits or their own "
-            "curves, and fleets that catch only those keep their recent rates."
-        )
+        text = f"Weights, maturity, natural mortality and landed shares from tables are the means of {years}."
+        yield note("mean-biology", text)
+    yield from (note("trend-ends", text) for text in trends(spec))
+    yield from ((note if spec.conventions.lenient else warning)("later-rows", text) for text in later_rows(spec))
+    yield from (warning("later-values", text) for text in later_values(spec))
+    if len(spec.summary_stocks) < len(spec.file.stocks):
+        text = f"This is for {', '.join(spec.summary_stocks)}. Other stocks keep their mean recruits or their own "
+        yield note("other-stocks", text + "curves, and fleets that catch only those keep their recent rates.")
     if biomass[-1] < 1e-6 * biomass.max():
-        warnings.append(collapse)
-    if len(later := basis.years[basis.years > basis.years[basis.informed][-1] + 1]):
-        warnings.append(
-            f"The data end in {basis.years[basis.informed][-1]}, and the model runs to {later[-1]}. The stock in "
-            "between, and so its status, follows from stated values. End the model with its data to advise from there."
+        text = "The stock has collapsed by the end of the history, so its recent F, status and future mean nothing."
+        yield warning("collapsed", text)
+    if basis.years[-1] > last_data + 1:
+        text = (
+            f"The data end in {last_data}, and the model runs to {basis.years[-1]}. The stock in between, and so its "
         )
-    outermost = {name_of(form.path[:3]): year for form, year in basis.future.last_seen.items() if _is_trait(form)}
-    notes += [f"{name} is that of {year}, as no data bear on its later values." for name, year in outermost.items()]
-    return notes, warnings
+        text += "status, follows from stated values. End the model with its data to advise from there."
+        yield warning("years-after-data", text)
+    last_seen = {  # of values that the future has: its fishing and recruits are set otherwise
+        name_of(form.path[:3]): year
+        for form, year in basis.future.last_seen.items()
+        if form.path[0] != "parameters" and not {*CONTROLS, "recruitment"} & set(form.path[2:3])
+    }
+    for name, year in last_seen.items():
+        yield note("last-informed-value", f"{name} is that of {year}, as no data bear on its later values.")
 
 
-def _is_trait(form: Form) -> bool:
-    """Whether the future has this value: fishing and recruits are set otherwise."""
-    return form.path[0] != "parameters" and not {*CONTROLS, "recruitment"} & set(form.path[2:3])
-
-
-def missing_per_recruit(values: dict[str, float], highest: str) -> list[str]:
+def missing_per_recruit(values: dict[str, float], highest: str) -> Iterator[Remark]:
     """Why each per-recruit point that is NaN does not exist. `highest` describes the end of the search."""
     reasons = {"f_max": "yield per recruit still rises", "f01": "yield per recruit still rises steeply"}
     reasons |= {name: "more spawners than that are left" for name in values if name.startswith("f_spr")}
-    return [
-        f"{label(name)} does not exist: {reason} at {highest}."
-        for name, reason in reasons.items()
-        if np.isnan(values[name])
-    ]
+    for name, reason in reasons.items():
+        if np.isnan(values[name]):
+            yield warning("no-such-point", f"{label(name)} does not exist: {reason} at {highest}.")
 
 
 def reference_remarks(
     yields: YieldCurve, levels: dict[str, float], recruit_years: tuple[int, int] | None
-) -> tuple[list[str], list[str]]:
+) -> Iterator[Remark]:
     basis = yields.basis
-    notes, warnings = fishing_remarks(basis)
+    yield from _history_remarks(basis)
     if yields.curve:
-        more = curve_remarks(basis, yields.curve, recruit_years)
-        notes, warnings = notes + more[0], warnings + more[1]
+        yield from curve_remarks(basis, yields.curve, recruit_years)
     else:
-        notes.append("Recruits follow the model's own curve, without deviations.")
-        if offset := basis.deviation_offset:
-            warnings.append(
-                f"The stated `deviations` have a mean of {offset:.2g}, which the reference points leave "
-                "out. If it lasts, put it into the curve."
-            )
+        yield note("stock-recruit-curve", "Recruits follow the model's own curve, without deviations.")
+        if basis.deviation_offset:
+            text = f"The stated `deviations` have a mean of {basis.deviation_offset:.2g}, which the reference points "
+            yield warning("deviations-off-zero", text + "leave out. If it lasts, put it into the curve.")
         if recruit_years:
-            warnings.append("The years of recruits have no effect, as no curve is fitted. Name a curve to fit one.")
+            text = "The years of recruits have no effect, as no curve is fitted. Name a curve to fit one."
+            yield warning("recruit-years-unused", text)
     if yields.ssb0 > 0 and abs(yields.ssb0 - basis.unfished_ssb) > 0.01 * basis.unfished_ssb:
-        notes.append(
-            f"The SSB at F = 0 is the end of this yield curve. Depletion is a share of the unfished SSB, which is "
-            f"{basis.unfished_ssb / yields.ssb0:.3g} times that and rests on {basis.unfished_basis}."
-        )
+        text = "The SSB at F = 0 is the end of this yield curve. Depletion is a share of the unfished SSB, which is "
+        text += f"{basis.unfished_ssb / yields.ssb0:.3g} times that and rests on {basis.unfished_basis}."
+        yield note("unfished-ssb-differs", text)
     highest = f"the highest F that the model can take ({yields.per_recruit.at_level(basis.highest).f:.3g})"
     if np.isnan(yields.msy):
         if np.isnan(yields.ssb0):
@@ -101,52 +95,107 @@ def reference_remarks(
             reason = "on this stock-recruit curve the stock dies out even without fishing"
         else:
             reason = f"yield still rises at {highest}"
-        warnings.append(f"MSY does not exist, and nor do FMSY, BMSY, Flow and Fhigh: {reason}.")
-    if np.isfinite(turn := yields.level_of_highest_f):
-        ambiguous = [label(name) for name, level in levels.items() if level > turn]
-        warnings.append(
-            f"F is of the whole stock, part of which is spared, so no lasting F is above {yields.at_level(turn).f:.3g}:"
-            " heavier fishing empties the fished areas, and F falls again."
-            + " Fhigh lies beyond that, and does not exist." * bool(np.isnan(yields.f_high))
-            + f" {', '.join(ambiguous)} cannot be reached by setting F." * bool(ambiguous)
+        yield warning("no-msy", f"MSY does not exist, and nor do FMSY, BMSY, Flow and Fhigh: {reason}.")
+    turn = yields.level_of_highest_f
+    if np.isfinite(turn):
+        text = (
+            f"F is of the whole stock, part of which is spared, so no lasting F is above {yields.at_level(turn).f:.3g}"
         )
+        text += ": heavier fishing empties the fished areas, and F falls again."
+        if np.isnan(yields.f_high):
+            text += " Fhigh lies beyond that, and does not exist."
+        if ambiguous := [label(name) for name, level in levels.items() if level > turn]:
+            text += f" {', '.join(ambiguous)} cannot be reached by setting F."
+        yield warning("f-has-a-maximum", text)
     elif np.isnan(yields.f_high) and np.isfinite(yields.msy):
-        warnings.append(f"Fhigh does not exist: yield is still above 80% of MSY at {highest}.")
+        yield warning("no-such-point", f"Fhigh does not exist: yield is still above 80% of MSY at {highest}.")
     if yields.curve and yields.b_msy > 2 * np.nanmax([*yields.curve.ssb, 0.0]) > 0:
-        warnings.append("BMSY is more than twice any SSB to which the curve was fitted, so it is an extrapolation.")
+        text = "BMSY is more than twice any SSB to which the curve was fitted, so it is an extrapolation."
+        yield warning("b-msy-extrapolated", text)
     if np.isfinite(yields.ssb0) and not (yields.settled and yields.per_recruit.settled):
-        warnings.append(
-            "At some F the stock cycles and does not come to rest. There the curves hold its long-term mean."
+        text = "At some F the stock cycles and does not come to rest. There the curves hold its long-term mean."
+        yield warning("cycles", text)
+    yield from missing_per_recruit(levels, highest)
+
+
+def projection_remarks(plan: ProjectionPlan, yields: YieldCurve, futures: Futures, used: set[str]) -> Iterator[Remark]:
+    """On the start of the futures. `used` names the reference points that the rules and the limit refer to."""
+    basis, curve = plan.source.base, yields.curve
+    yield from _history_remarks(basis)
+    if curve and (plan.recruits.from_curve or used & _OF_THE_CURVE):
+        yield from curve_remarks(basis, curve, plan.recruits.years if plan.recruits.from_curve else None)
+    elif curve and np.isfinite(yields.msy):
+        doubt = ", which the data do not determine" if curve.doubt else ""
+        text = f"The catch options at Flow, FMSY and Fhigh rest on a fitted {curve.kind} curve{doubt}."
+        yield note("stock-recruit-curve", text)
+    if not plan.source.replicates:
+        text = "Every projection starts from the same stock, so the intervals and risks leave out the error of the "
+        text += "assessment." if plan.source.fitted else "assessment. Project the result of `assess fit` to include it."
+        yield note("no-estimation-error", text)
+    yield from _last_year_remarks(plan, futures)
+    drawn = basis.years[basis.unset_classes].tolist()
+    if drawn:
+        text = f"No data inform the recruits of {some(drawn)}, so they are drawn like those of later years."
+        yield warning("recruits-drawn", text)
+    kept = [year for year in basis.years[-5:][basis.unseen[-5:]] if year not in drawn]
+    if kept and not basis.processes.has_recruits:
+        text = f"No data inform the recruits of {some(kept)}, which enter the projection as the model has them."
+        yield warning("recruits-assumed", text)
+
+
+def _last_year_remarks(plan: ProjectionPlan, futures: Futures) -> Iterator[Remark]:
+    """On fishing that the history lacks, and that precedes the advice."""
+    basis, year = plan.source.base, plan.source.base.years[-1]
+    taken = f"{short(float(np.median(futures.rest_catch)))} {basis.spec.file.units.weight}"
+    given = plan.options.interim_catch is not None and not plan.interim_years
+    if basis.unset_years:
+        how = f"{year} with the catch that was given" if given else "at the recent F"
+        known, whose, keeps = basis.history.assumed.known_fishing[-1], "", ""
+        if known[basis.own_drivers].any():
+            unknown = dict.fromkeys(fleet for fleet, _, _ in compress(basis.future.drivers, basis.own_drivers & ~known))
+            whose, keeps = f"some of the fishing of {some(unknown)} in ", "keeps the known ones and "
+        text = f"No catches are known for {whose}{span_text(basis.years[-basis.unset_years :])}. The projection {keeps}"
+        text += f"fishes {how}, which takes {taken} in {year}. If the fishery was closed, state a catch of 0."
+        yield note("catches-assumed", text)
+    elif basis.future.rest_of_last_year:
+        text = f"The history ends in step {basis.spec.moments[-1].step} of {year}. The rest of that year is "
+        yield note(
+            "rest-of-year", text + f"fished {'as given' if given else 'at the recent rates'}, which takes {taken}."
         )
-    return notes, warnings + missing_per_recruit(levels, highest)
+    if futures.rest_shortfall.any():
+        text = f"The stock cannot give the interim catch in {np.mean(futures.rest_shortfall > 0):.1%} of the draws."
+        yield warning("shortfall", text)
 
 
-def reference_summary(own: xr.Dataset, yields: YieldCurve) -> str:
-    basis, unit = yields.basis, yields.basis.spec.file.units.weight
-    factor, weight, of_ssb = shown_units(unit, basis.spec.file.units.ssb)
-    own = own.assign({name: own[name] * factor for name in ("point_catch", "point_ssb")})
-    by_weight = np.where(own["reference_units"] == unit, factor, 1.0)
-    ends = tuple(end for end in ("value", "lower", "median", "upper") if f"reference_{end}" in own)
-    own = own.assign({f"reference_{end}": own[f"reference_{end}"] * by_weight for end in ends})
-    ssb = "SSB" if has_maturity(basis.spec) else "biomass"
-    columns = {"f": "F", "f_bar": "mean F at age", "catch": f"yield ({weight})", "ssb": f"{ssb} ({of_ssb})"}
-    columns |= {"yield_per_recruit": f"yield / recruit ({per_recruit_unit(basis.spec)})", "spr": "SPR"}
-    columns = {name: heading for name, heading in columns.items() if f"point_{name}" in own}
-    rows = zip(map(label, own["point"].values), *[own[f"point_{name}"].values for name in columns], strict=True)
-    heading = f"F is the fleets' {yields.f_kind}, per year. Yield is {yield_words(basis.spec)}. At equilibrium:"
-    lines = [heading, table_text(("", *columns.values()), rows)]
-
-    years = status_years(basis)
-    names = {name: label(name) for name in own["reference"].values.tolist()}
-    names |= {name: f"{text} in {basis.years[years[over]]}" for name, (over, _, text) in STATUS.items()}
-    values = dict(zip(names, own["reference_value"].values, strict=True))
-    if "replicate" in own.dims:
-        rows = zip(names.values(), *[own[f"reference_{end}"].values for end in ends], strict=True)
-        level, sources = own.attrs["level"], own.attrs["sources_of_error"]
-        units = weight + f", and SSB in {of_ssb}" * (of_ssb != weight)
-        heading = f"\n{level:.0%} intervals, which hold {sources}, with weights in {units}:"
-        lines += [heading, table_text(("", "estimate", *ends[1:]), rows)]
-    elif np.isfinite(values["msy"]):
-        lines.append(f"\nMSY is {short(values['msy'])} {weight}, at a BMSY of {short(values['b_msy'])} {of_ssb}.")
-        lines.append("; ".join(f"{names[name]} is {short(values[name], 3)}" for name in STATUS) + ".")
-    return "\n".join(lines)
+def rule_warnings(plan: ProjectionPlan, projection: xr.Dataset) -> Iterator[Remark]:
+    """On what the stock cannot give under the rules and the catch options, and on SSB outside that of the history."""
+    basis, recruits = plan.source.base, plan.recruits
+    lowest, most = np.nanmin(basis.series["ssb"][basis.informed]), min(basis.highest, plan.options.max_f or np.inf)
+    follow_ssb = recruits.from_curve or (recruits.process and basis.has_curve)
+    if basis.recent_f > basis.highest * (1 + 1e-6):
+        text = (
+            f"The recent F, {basis.recent_f:.3g}, is more than the stock can bear in a step. It is held at {most:.3g}."
+        )
+        yield warning("recent-f-too-high", text)
+    for name, rule in plan.rules.items():
+        own, trigger = projection.sel(rule=name), trigger_of(rule)
+        lacking = own["projected_shortfall"].values
+        if lacking.any():
+            share, first = np.mean(lacking.any(axis=1)), own["future_year"].values[lacking.any(axis=0)][0]
+            median = f"{short(float(np.median(lacking[lacking > 0])))} {basis.spec.file.units.weight}"
+            text = (
+                f"Under '{name}' the stock cannot give the catch, or reach the F, in {share:.1%} of the projections, "
+            )
+            text += f"first in {first}. F is then held at {most:.3g}, and the median shortfall is {median}."
+            yield warning("shortfall", text)
+        if not follow_ssb and (own["future_ssb_median"] < lowest).any():
+            text = f"Under '{name}' SSB falls below the lowest of the history, yet these recruits do not fall with it. "
+            yield warning("recruits-ignore-ssb", text + "That is hopeful: take them from the curve as well.")
+        if not projection.attrs["limit_is_stated"] and isinstance(trigger, int | float) and trigger < lowest:
+            text = f"The trigger of '{name}' lies below the limit, the lowest SSB seen ({short(lowest)})."
+            yield warning("trigger-below-limit", text)
+    unmet = [
+        name for name in projection["option"].values[projection["option_short"].values > 0] if name not in plan.rules
+    ]
+    if unmet:
+        yield warning("shortfall", f"In some draws the stock cannot give these catch options: {some(unmet)}.")

@@ -1,4 +1,4 @@
-"""Rules and quantities as they are written on the command line."""
+"""Rules and quantities as they are written on the command line, and the reference points that they name."""
 
 from __future__ import annotations
 
@@ -12,24 +12,15 @@ from typing import Any
 
 import numpy as np
 
-from assess.advice.equilibrium import YieldCurve
-from assess.advice.layout import spr_shares
-from assess.advice.reference_layout import levels_of, values_of
+from assess.advice.equilibrium import YieldCurve, spr_shares
 from assess.advice.rules import (
-    BiomassShare,
+    KINDS,
     BuiltIn,
     ChangeLimit,
-    Escapement,
     FixedCatch,
     FixedF,
-    FixedFbar,
-    FortyTen,
-    IcesRule,
-    IndexRule,
-    MeanLengthRule,
     Outlook,
     Quantity,
-    RecentF,
     Rule,
     is_built_in,
     name_of,
@@ -37,32 +28,6 @@ from assess.advice.rules import (
 from assess.batch.store import Reads
 from assess.errors import InputError, suggest
 
-_KINDS: dict[str, Any] = {
-    "f": FixedF,
-    "catch": FixedCatch,
-    "recent": RecentF,
-    "ices": IcesRule,
-    "share": BiomassShare,
-    "fbar": FixedFbar,
-    "40-10": FortyTen,
-    "escapement": Escapement,
-    "index": IndexRule,
-    "mean-length": MeanLengthRule,
-}
-_PLAIN = (
-    "share",
-    "age",
-    "memory",
-    "multiple",
-    "change",
-    "down",
-    "years",
-    "recent",
-    "earlier",
-    "target",
-    "threshold",
-    "from_length",
-)
 _EXAMPLE = "Write it as in ices:f=f_msy,trigger=2e8,change=0.2, or as FILE.py:FUNCTION."
 
 
@@ -90,26 +55,28 @@ def parse_rule(text: str, folder: Path = Path()) -> Rule:
     """KIND:KEY=VALUE,... or FILE.py:FUNCTION, either of which may end in ,change=SHARE."""
     own = re.fullmatch(r"(.+\.py):(\w+),?(.*)", text)
     kind, _, rest = text.partition(":")
-    if not own and kind not in _KINDS:
-        raise InputError(f"there is no rule '{kind}'", remedy=f"{suggest(kind, _KINDS)} {_EXAMPLE}")
-    keys = [] if own else [field.name for field in fields(_KINDS[kind])]
+    if not own and kind not in KINDS:
+        raise InputError(f"there is no rule '{kind}'", remedy=f"{suggest(kind, KINDS)} {_EXAMPLE}")
+    settings = {} if own else {field.name: field for field in fields(KINDS[kind])}
+    keys = [*settings, "change", "down"]
     given: dict[str, Any] = {}
     for position, item in enumerate(filter(None, (own[3] if own else rest).split(","))):
         key, equals, value = (part.strip() for part in item.partition("="))
-        if not equals and position == 0 and keys:
+        if not equals and position == 0 and settings:
             key, value = keys[0], key
-        if key not in (*keys, "change", "down"):
-            raise InputError(
-                f"the rule '{text}' has no setting '{key}'", remedy=suggest(key, [*keys, "change", "down"])
-            )
+        if key not in keys:
+            raise InputError(f"the rule '{text}' has no setting '{key}'", remedy=suggest(key, keys))
         given[key] = value if key == "data" else {"true": True, "false": False}.get(value, quantity(value))
-        if key in _PLAIN and isinstance(given[key], str):
+        takes_names = key == "data" or (key in settings and "Quantity" in str(settings[key].type))
+        if isinstance(given[key], str) and not takes_names:
             raise InputError(f"in the rule '{text}', {key} is '{value}'", remedy="Give a number, such as 0.2.")
     limits = {key: given.pop(key) for key in ("change", "down") if key in given}
-    needed = [] if own else [field.name for field in fields(_KINDS[kind]) if field.default is MISSING]
-    if lacking := [key for key in needed + ["change"] * bool(limits) if key not in given | limits]:
+    lacking = [key for key, field in settings.items() if field.default is MISSING and key not in given]
+    if limits and "change" not in limits:
+        lacking.append("change")
+    if lacking:
         raise InputError(f"the rule '{text}' also needs {', '.join(lacking)}", remedy=_EXAMPLE)
-    rule = _function(folder / own[1], own[2]) if own else _KINDS[kind](**given)
+    rule = _function(folder / own[1], own[2]) if own else KINDS[kind](**given)
     return ChangeLimit(rule, **limits) if limits else rule
 
 
@@ -151,7 +118,7 @@ class NamedPoints:
 
     def __init__(self, yields: YieldCurve, agreed: Mapping[str, float] = {}) -> None:
         self.yields, base = yields, yields.basis
-        self.values = values_of(yields, levels_of(yields, spr_shares(())))
+        self.values = yields.values(yields.levels(spr_shares(())))
         self.values |= {"b_loss": float(np.nanmin(base.series["ssb"][base.informed])), **agreed}
         self.used: set[str] = set()
 
@@ -159,7 +126,7 @@ class NamedPoints:
         return value_of(quantity, self._lookups()) if isinstance(quantity, str) else quantity
 
     def resolved(self, rule: Rule) -> Rule:
-        return rule.resolved(self.number) if isinstance(rule, BuiltIn) else rule  # type: ignore[no-any-return]
+        return rule.resolved(self.number) if isinstance(rule, BuiltIn) else rule
 
     def _lookups(self) -> dict[str, Callable[[], float]]:
         def stated(name: str) -> float:

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, fields, replace
-from typing import Any, ClassVar, Protocol, TypeAlias
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Protocol, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -43,11 +43,14 @@ class BuiltIn:
 
     NAMES: ClassVar[tuple[str, ...]] = ()  # the fields that name components of the model instead
 
-    def resolved(self, value_of: Callable[[str], float]) -> Any:
+    def resolved(self, value_of: Callable[[str], float]) -> Self:
         """The rule with numbers in place of names."""
-        given = {field.name: getattr(self, field.name) for field in fields(self)}  # type: ignore[arg-type]
-        new = {name: value_of(item) for name, item in given.items() if isinstance(item, str) and name not in self.NAMES}
-        new |= {name: item.resolved(value_of) for name, item in given.items() if isinstance(item, BuiltIn)}
+        new: dict[str, float | BuiltIn] = {}
+        for name, item in vars(self).items():
+            if isinstance(item, BuiltIn):
+                new[name] = item.resolved(value_of)
+            elif isinstance(item, str) and name not in self.NAMES:
+                new[name] = value_of(item)
         return replace(self, **new)  # type: ignore[type-var]
 
     def __post_init__(self) -> None:
@@ -69,11 +72,11 @@ def _clause(words: str, value: Quantity | None) -> str:
     return f", {words} {_text(value)}" if value else ""
 
 
-def _easing(stock: Outlook, trigger: Any, limit: Any) -> float:
+def _easing(stock: Outlook, trigger: Quantity | None, limit: Quantity | None) -> float:
     """1 at or above the trigger, in proportion to SSB below it, and 0 below the limit."""
-    if limit and stock.ssb < limit:
+    if limit and stock.ssb < float(limit):
         return 0.0
-    return min(stock.ssb / trigger, 1.0) if trigger else 1.0
+    return min(stock.ssb / float(trigger), 1.0) if trigger else 1.0
 
 
 @dataclass(frozen=True)
@@ -243,7 +246,8 @@ def catch_of(wanted: FixedF | FixedCatch, stock: Outlook) -> float:
     return stock.catch_at(float(wanted.f)) if isinstance(wanted, FixedF) else float(wanted.catch)
 
 
-def trigger_of(rule: Rule) -> Any:
+def trigger_of(rule: Rule) -> float | None:
+    """The SSB below which a rule eases, once its names are resolved."""
     return getattr(inner_rule(rule), "trigger", None)
 
 
@@ -252,7 +256,7 @@ def inner_rule(rule: Rule) -> Rule:
 
 
 def needs_assessment(rule: Rule) -> bool:
-    return not (isinstance(own := inner_rule(rule), FixedCatch) or bool(getattr(own, "NAMES", None)))
+    return not (isinstance(inner_rule(rule), FixedCatch) or getattr(inner_rule(rule), "NAMES", None))
 
 
 def is_built_in(rule: Rule) -> bool:
@@ -272,14 +276,17 @@ def decision(rule: Rule, stock: Outlook) -> FixedF | FixedCatch:
             raise
         cause = f"the rule '{name_of(rule)}' failed in {stock.year}: {type(error).__name__}: {error}"
         raise InputError(cause) from error
-    if not isinstance(found, FixedF | FixedCatch) or isinstance(*vars(found).values(), str):  # type: ignore[call-arg, arg-type]
+    if not isinstance(found, FixedF | FixedCatch) or any(isinstance(value, str) for value in vars(found).values()):
         cause = f"the rule '{name_of(rule)}' returned {found!r:.40}"
         raise InputError(cause, remedy="Return FixedF(number) or FixedCatch(number).")
     return found
 
 
 class _OnData(BuiltIn):
-    """`data` names a component of the estimation model, whose rows the rule gets from `stock.data(name)`."""
+    """A rule without a model: last year's catch is scaled by what an index or the mean length has done.
+
+    `data` names a component of the estimation model, whose rows the rule gets from `stock.data(name)`.
+    """
 
     NAMES: ClassVar = ("data",)
     data: str
@@ -359,3 +366,18 @@ class MeanLengthRule(_OnData):
 
     def __str__(self) -> str:
         return f"mean length in {self.data} over {self.target:g}"
+
+
+# By their names on the command line and in plans.
+KINDS: dict[str, Any] = {
+    "f": FixedF,
+    "catch": FixedCatch,
+    "recent": RecentF,
+    "ices": IcesRule,
+    "share": BiomassShare,
+    "fbar": FixedFbar,
+    "40-10": FortyTen,
+    "escapement": Escapement,
+    "index": IndexRule,
+    "mean-length": MeanLengthRule,
+}

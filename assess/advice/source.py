@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-import os
-from collections.abc import Iterable
+from collections.abc import Iterator
 from copy import copy
 from functools import cached_property
 from pathlib import Path
-from typing import Any, TypeAlias
 
 import numpy as np
 import xarray as xr
@@ -15,7 +13,7 @@ import xarray as xr
 from assess.advice.basis import RECENT_YEARS, Basis
 from assess.advice.estimation_error import Draw, centred, covariance_draws, under_exact_landings
 from assess.batch.task import one_blas_thread
-from assess.errors import InputError, check_number
+from assess.errors import InputError
 from assess.estimate.bootstrap import SERIES
 from assess.estimate.estimation import Estimation
 from assess.estimate.fitter import Fitter
@@ -25,12 +23,11 @@ from assess.estimate.uncertainty import Approximation
 from assess.io.results import is_result, read_dataset
 from assess.model.description import provenance, with_own_units
 from assess.model.earlier_release import check_saved_run
-from assess.model.model import Model, load
-from assess.model.result import Result
+from assess.model.model import Model
+from assess.model.result import Result, Subject, model_of
 from assess.model.series import Series
-from assess.results.remarks import with_remarks
-
-Subject: TypeAlias = Model | Result | str | os.PathLike[str]
+from assess.options import OfModel
+from assess.results.remarks import Remark, note, remarks_of, warning, with_remarks
 
 _CARRIED = (
     "replicate_converged",
@@ -42,21 +39,15 @@ _CARRIED = (
 _FITS = ("fit", "bootstrap", "sample", "diagnosis")
 _ENOUGH, _OFF = 20, 0.05  # replicates whose median is worth moving, and the share by which it must be off
 _SAVED = (("year",), ("parameter",))
+_AS_GIVEN = OfModel()
 
 
 class Source:
     """It can be sent to a worker, which records the model again."""
 
-    def __init__(self, subject: Subject, params: str | os.PathLike[str] | None, recent_years: int) -> None:
-        check_number("the number of recent years", recent_years, 1)
-        self.recent_years, self._earlier = recent_years, None
-        if isinstance(subject, Model | Result):
-            if params is not None:
-                raise InputError("params goes with the name of a model", remedy="Give it to `assess.load`.")
-            self.model = subject if isinstance(subject, Model) else subject.model
-            self._earlier = subject.dataset if isinstance(subject, Result) else None
-        else:
-            self.model = load(subject, params)
+    def __init__(self, subject: Subject, options: OfModel = _AS_GIVEN, recent_years: int = RECENT_YEARS) -> None:
+        self.model, self.recent_years = model_of(subject, options), recent_years
+        self._earlier = subject.dataset if isinstance(subject, Result) else None
         if self._earlier is None and (files := self.model.spec.files):
             # The values come from a result if that is the parameter file or, lacking one, the model itself.
             last = Path(files[-1]) / "result.nc" if Path(files[-1]).is_dir() else Path(files[-1])
@@ -73,7 +64,7 @@ class Source:
             str(self._earlier.attrs.get("draws_from", "bootstrap")) if self.replicates and self._earlier else ""
         )
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return {"model": self.model, "recent_years": self.recent_years, "replicates": self.replicates, "x": self.x}
 
     def __copy__(self) -> Source:
@@ -186,7 +177,7 @@ class Source:
             remedy = "Add a fleet with its selectivity and its landings or rate, which may be 0."
             raise InputError("no fleet fishes the stock, so there is no F to advise on", self.model.name, remedy)
 
-    def result(self, kind: str, own: xr.Dataset, seed: int = 0) -> Result:
+    def dataset(self, kind: str, own: xr.Dataset, seed: int = 0) -> xr.Dataset:
         """The history and the model, with the variables, attributes and remarks of `own`."""
         dataset = self.model.simulate().drop_dims("observation", errors="ignore")
         earlier = xr.Dataset() if self._earlier is None else self._earlier
@@ -200,47 +191,44 @@ class Source:
         for name, variable in dataset.data_vars.items():
             if variable.dims not in _SAVED:
                 dataset[name].attrs["table"] = ""
-        fitted = self.fitted
-        notes, warnings = self._standing(earlier, fitted)
-        warnings = [*self._dated, *warnings]
-        attributes = {key: value for key, value in own.attrs.items() if key not in ("notes", "warnings")}
-        dataset = dataset.assign(own.data_vars).assign_attrs(provenance(kind, seed) | attributes)
-        dataset.attrs |= {"fitted": int(fitted), "converged": int(earlier.attrs.get("converged", 1))}
-        remarks = Result(own)
-        dataset.attrs["assumptions"] = "\n".join([*notes, *remarks.notes])
-        if fitted:  # what is amiss in the input was said at the fit, and would bury what is said here
-            kept = [text for text in Result(dataset).warnings if text not in self.model.warnings]
-            dataset = with_remarks(dataset.assign_attrs(warnings="[]"), warnings=kept)
-        dataset = with_remarks(
-            dataset, notes=[*notes, *remarks.notes], warnings=[*warnings, *remarks.warnings], first=True
-        )
-        return Result(with_own_units(dataset, self.model.spec), self.model)
+        remarks = [warning("earlier-release", text) for text in self._dated]
+        remarks += [*self._fit_remarks(earlier)] if self.fitted else [self._unfitted_remark()]
+        remarks += remarks_of(own)
+        of_the_run = remarks_of(dataset)
+        if self.fitted:  # what is amiss in the input was said at the fit, and would bury what is said here
+            of_the_run = [text for text in of_the_run if text not in self.model.warnings]
+        dataset = dataset.assign(own.data_vars).assign_attrs(provenance(kind, seed) | own.attrs)
+        dataset.attrs |= {"fitted": int(self.fitted), "converged": int(earlier.attrs.get("converged", 1))}
+        dataset = with_remarks(dataset.assign_attrs(notes="[]", warnings="[]"), [*remarks, *of_the_run])
+        return with_own_units(dataset, self.model.spec)
 
-    def _standing(self, earlier: xr.Dataset, fitted: bool) -> tuple[Iterable[str], Iterable[str]]:
-        """How far the parameter values can be trusted."""
+    def _fit_remarks(self, earlier: xr.Dataset) -> Iterator[Remark]:
+        fit, kind = Result(earlier), earlier.attrs["kind"]
+        failed = int((~earlier["replicate_converged"]).sum()) if "replicate_converged" in earlier else 0
+        if not fit.converged:
+            yield warning("not-converged", "The fit behind this did not converge.")
+        if failed:
+            yield warning("replicates-failed", f"{failed} replicates of the bootstrap failed, and are left out.")
+        if kind in _FITS and fit.warnings:
+            text = f"The {kind} has warnings of its own ({len(fit.warnings)}), which its report lists."
+            yield warning("fit-has-warnings", text)
+        if self.origin == "covariance" and _lacks_an_error(earlier):
+            text = "The data do not determine the last SSB. Intervals and risks leave that out, and are too narrow."
+            yield warning("last-ssb-undetermined", text)
+        if any(own.centring for own in self.replicates.values()):
+            yield note("replicates-centred", "The replicates are scaled so that their median lies on the estimate.")
+
+    def _unfitted_remark(self) -> Remark:
+        """How far parameter values that come from no fit can be trusted."""
         spec, advice = self.model.spec, "Run `assess fit`, and name its result."
-        if fitted:
-            warnings = [] if Result(earlier).converged else ["The fit behind this did not converge."]
-            if failed := int((~earlier["replicate_converged"]).sum()) if "replicate_converged" in earlier else 0:
-                warnings.append(f"{failed} replicates of the bootstrap failed, and are left out.")
-            if earlier.attrs["kind"] in _FITS and (count := len(Result(earlier).warnings)):
-                warnings.append(
-                    f"The {earlier.attrs['kind']} has warnings of its own ({count}), which its report lists."
-                )
-            if self.origin == "covariance" and _lacks_an_error(earlier):
-                warnings.append(
-                    "The data do not determine the last SSB. Intervals and risks leave that out, and are too narrow."
-                )
-            if any(own.centring for own in self.replicates.values()):
-                return ["The replicates are scaled so that their median lies on the estimate."], warnings
-            return [], warnings
         if not self.model.problem.names or not self.model.problem.points():
-            return ["Nothing was fitted: this follows from the values that the model states."], []
+            return note("values-as-given", "Nothing was fitted: this follows from the values that the model states.")
         if not spec.settings and not spec.conventions.fitted_starts:
-            return [], [f"This rests on the model's start values, which were never fitted. {advice}"]
+            return warning("not-fitted", f"This rests on the model's start values, which were never fitted. {advice}")
         if _improvable(self.model):
-            return [], [f"This rests on values that were never fitted: others fit the data clearly better. {advice}"]
-        return ["The parameter values are taken as they were given. They were not fitted here."], []
+            text = f"This rests on values that were never fitted: others fit the data clearly better. {advice}"
+            return warning("not-fitted", text)
+        return note("values-as-given", "The parameter values are taken as they were given. They were not fitted here.")
 
 
 def _lacks_an_error(fit: xr.Dataset) -> bool:
@@ -257,9 +245,8 @@ def _improvable(model: Model) -> bool:
     return any(model.objective(near) < value - 0.01 * max(abs(value), 1.0) for near in tries)
 
 
-def source_of(
-    subject: Subject, params: str | os.PathLike[str] | None = None, recent_years: int = RECENT_YEARS
-) -> Source:
-    source = Source(subject, params, recent_years)
+def source_of(subject: Subject, options: OfModel = _AS_GIVEN, recent_years: int = RECENT_YEARS) -> Source:
+    """A `Source` whose stock has a future."""
+    source = Source(subject, options, recent_years)
     source.check_future()
     return source

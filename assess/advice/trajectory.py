@@ -6,12 +6,13 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from copy import copy
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy import optimize
 
-from assess.advice.recruitment import Recruits, autocorrelated
+from assess.advice.options import ManagementErrors
+from assess.advice.recruitment import FutureRecruits, autocorrelated
 from assess.advice.rules import FixedCatch, FixedFbar, Rule, catch_of, decision
 from assess.engine.fishing import MEASURES as LANDINGS
 from assess.engine.summary import summary_ages
@@ -20,16 +21,6 @@ from assess.model.future import Period
 
 MEASURES = ("ssb", "biomass", "recruits", "catch", "f", "f_bar", "landings", "discards", "advice", "shortfall")
 _CLOSE = 1e-9
-
-
-class Errors(NamedTuple):
-    """Log-normal errors, whose median is 1 + bias: of the stock as assessed, and of the catch against the advice."""
-
-    assessment: float = 0.0
-    assessment_bias: float = 0.0
-    assessment_autocorrelation: float = 0.0
-    implementation: float = 0.0
-    implementation_bias: float = 0.0
 
 
 class Year:
@@ -186,9 +177,9 @@ class Trajectory:
 
     def __init__(
         self,
-        recruits: Recruits,
+        recruits: FutureRecruits,
         noise: np.ndarray,
-        errors: Errors,
+        errors: ManagementErrors,
         max_f: float | None,
         effects: Sequence[Mapping[Any, np.ndarray]] = (),
         classes: Iterable[float] = (),
@@ -203,8 +194,8 @@ class Trajectory:
         scores = autocorrelated(noise[int(not still_to_come) :, 0], recruits.autocorrelation, recruits.last_score)
         self._scores = scores if still_to_come else np.concatenate([[0.0], scores])
         seen = autocorrelated(noise[:, 1], errors.assessment_autocorrelation)
-        self.seen = (1 + errors.assessment_bias) * np.exp(errors.assessment * seen)
-        self.taken = (1 + errors.implementation_bias) * np.exp(errors.implementation * noise[:, 2])
+        self.seen = (1 + errors.assessment_bias) * np.exp(errors.assessment_error * seen)
+        self.taken = (1 + errors.implementation_bias) * np.exp(errors.implementation_error * noise[:, 2])
         self.factors, self.recruit_factors = np.ones((len(noise), len(basis.future.scaled))), np.ones(len(noise))
         self.latest: Year | None = None  # the last that was run
         self._drawn = {

@@ -8,29 +8,15 @@ import numpy as np
 import pandas as pd
 import xlsxwriter
 
-from assess.advice.ices_points import ICES_LABELS
+from assess.advice.projection import Projection
+from assess.advice.reference import ReferencePoints
 from assess.exports.assessment import Assessment
-from assess.report.advice import point_name
 from assess.results.history import interval_name, series_table
+from assess.results.tables import Table
+from assess.results.units import CHANGE, PERCENT
 from assess.version import __version__
 
 Sheets = Iterator[tuple[str, str, pd.DataFrame]]  # each with its name, and what it holds
-
-_OPTIONS = {
-    "catch": "Catch",
-    "landings": "Landings",
-    "discards": "Discards, dead or alive",
-    "f": "F",
-    "f_bar": "Mean F",
-    "ssb": "SSB",
-    "next_ssb": "SSB a year on",
-    "ssb_change": "SSB change",
-    "catch_change": "Catch change",
-    "depletion": "Depletion a year on",
-    "spr": "SPR",
-    "risk": "Risk a year on",
-    "short": "Short of the catch",
-}
 
 
 def workbook(own: Assessment) -> bytes:
@@ -121,13 +107,7 @@ def _by_age(own: Assessment) -> Sheets:
 
 def _advice(own: Assessment) -> Sheets:
     if own.has("option_catch"):
-        table = own.columns("option", *_OPTIONS)
-        headings = {"option": f"Option for {own.attrs['advice_year']}"}
-        for key, word in (_OPTIONS | {"f": own.names["f"], "f_bar": own.names["f_bar"]}).items():
-            units = own.units(f"option_{key}")
-            headings[key] = _heading(own.worded(word), "share" if units == "1" else units)
-        meaning = f"Medians. Risk is the share of futures with SSB below {own.attrs['limit']:,.6g} {own.units('ssb')}."
-        yield "Catch options", own.worded(meaning), table.rename(columns=headings)
+        yield _sheet("Catch options", Projection(own.dataset).catch_options())
     if own.has("future_ssb_median"):
         headings = {
             f"future_{name}_{end}": _heading(f"{own.names[name]}, {word}", own.units(f"future_{name}_{end}"))
@@ -141,16 +121,15 @@ def _advice(own: Assessment) -> Sheets:
 
 def _points(own: Assessment) -> Sheets:
     if own.has("reference_value"):
-        table = own.columns("reference", "value", "lower", "upper", "units")
-        table["reference"] = [point_name(own, name) for name in table["reference"]]
-        table["units"] = table["units"].replace("1", "")
-        headings = {"reference": "Point", "value": "Estimate", "lower": "Low", "upper": "High", "units": "Units"}
-        meaning = f"At equilibrium. F is the {own.attrs['f_kind']}, in the fleets' own terms."
-        meaning += f" Low and high hold {100 * own.attrs['level']:g}% of the draws." if "lower" in table else ""
-        yield "Reference points", meaning, table.rename(columns=headings)
-    if own.has("ices_value"):
-        rows = [
-            (ICES_LABELS[name], value, own.units("ssb") if name[0] == "b" else own.names["f_bar"])
-            for name, value in own.dataset["ices_value"].to_series().items()
-        ]
-        yield "ICES points", "From long stochastic runs.", pd.DataFrame(rows, columns=["Point", "Estimate", "Units"])
+        yield from (_sheet(table.title, table) for table in ReferencePoints(own.dataset).estimates())
+
+
+def _sheet(name: str, table: Table) -> tuple[str, str, pd.DataFrame]:
+    headings = {
+        word: _heading(word, "share" if units in (PERCENT, CHANGE) else units) for word, units in table.units.items()
+    }
+    return (
+        name,
+        table.caption if table.title == name else f"{table.title}. {table.caption}",
+        table.table.rename(columns=headings),
+    )

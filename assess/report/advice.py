@@ -1,4 +1,4 @@
-"""Reference points: the yield curve, the curves per recruit, the Kobe plot, and error that comes from growth."""
+"""Figures of advice: projections and their risk, curves of yield, the Kobe plot, and error that comes from growth."""
 
 from functools import partial
 
@@ -8,13 +8,11 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from assess import style
-from assess.advice.ices_points import ICES_LABELS
-from assess.advice.remarks import label
+from assess.advice.equilibrium import label
 from assess.model.view import View
 from assess.report import marks
 from assess.report.canvas import Canvas, Chart, Parts
 from assess.results.history import series_table
-from assess.results.tables import Table
 
 _MARKERS = "osD^vP*X"
 _CURVES = {  # the figure, its axis, and which points it marks
@@ -23,51 +21,11 @@ _CURVES = {  # the figure, its axis, and which points it marks
     "yield_per_recruit": ("yield-per-recruit", "Yield per recruit", ("f01", "f_max", "f_recent")),
     "spr": ("spawners-per-recruit", "SSB per recruit / unfished", ("f_spr", "f_recent")),
 }
-_NAMES = {"f_over_f_msy": "F / FMSY", "ssb_over_b_msy": "SSB / BMSY", "y01": "Yield at F0.1", "y_max": "Yield at Fmax"}
-_NAMES |= {"spawners0": "Unfished SSB per recruit"}
+_PAST = 25  # years of the history beside a fan
 
 
 def point_name(source: View, name: str) -> str:
-    return source.worded(_NAMES.get(name, label(name)))
-
-
-def yield_text(source: View) -> str:
-    return f"Yield is {source.attrs['yield']}. " if "yield" in source.attrs else ""
-
-
-def points(source: View) -> Parts:
-    if source.has("ices_value"):
-        values, rows = source.dataset["ices_value"].to_series(), []
-        for name, value in values.items():
-            divisor, units = marks.readable(value, source.units("ssb")) if name[0] == "b" else (1, "Fbar")
-            rows.append([ICES_LABELS[name], value / divisor, units])
-        yield Table(
-            "ICES reference points",
-            "From long stochastic runs.",
-            pd.DataFrame(rows, columns=["Point", "Estimate", "Units"]),
-        )
-    if source.has("reference_value"):
-        table = source.columns("reference", "value", "se", "lower", "median", "upper", "units")
-        rows = []
-        for row in table.to_dict("records"):
-            divisor, units = marks.readable(row["value"], row["units"])
-            ends = [row[key] / divisor for key in ("value", "se", "lower", "median", "upper") if key in row]
-            rows.append([point_name(source, row["reference"]), *ends, "" if units == "1" else units])
-        headings = [
-            "Point",
-            "Estimate",
-            *["SE"] * ("se" in table),
-            *["From", "Median", "To"] * ("lower" in table),
-            "Units",
-        ]
-        caption = f"F is the {source.attrs.get('f_kind', 'rate')}. {yield_text(source)}"
-        caption += "A dash is a point that does not exist."
-        yield Table("Reference points", caption, pd.DataFrame(rows, columns=headings))
-    elif source.has("point_f"):
-        table = source.columns("point", "f", "yield_per_recruit", "spawners_per_recruit", "spr")
-        table["point"] = table["point"].map(label)
-        table.columns = ["Point", "F", "Yield per recruit", "SSB per recruit", "Share of the unfished"]
-        yield Table("Reference points", "A dash is a point that does not exist.", table)
+    return source.worded(label(name))
 
 
 def curves(source: View) -> Parts:
@@ -79,7 +37,8 @@ def curves(source: View) -> Parts:
             own = source.columns("point", "f", key).dropna()
             table = pd.concat([curve.assign(point=""), own[own["point"].str.startswith(marked)]], ignore_index=True)
             title = source.worded(f"{axis} at equilibrium" if key in ("catch", "ssb") else axis)
-            caption = yield_text(source).strip() if key in ("catch", "yield_per_recruit") else ""
+            is_yield = key in ("catch", "yield_per_recruit") and "yield" in source.attrs
+            caption = f"Yield is {source.attrs['yield']}." if is_yield else ""
             yield Chart(name, title, caption, table, partial(_curve, source, key, source.worded(axis)))
     if source.has("curve_recruits", "pair_ssb"):
         curve = pd.DataFrame(
@@ -156,29 +115,22 @@ def kobe(source: View) -> Parts:
             panel.plot(
                 last[names[1:3]], [y.iloc[-1]] * 2, [x.iloc[-1]] * 2, last[names[4:]], color=style.BLACK, zorder=4
             )
-        panel.plot(
-            x.iloc[-1],
-            y.iloc[-1],
-            "o",
-            color=style.BLACK,
-            markerfacecolor="white",
-            zorder=5,
-            label=f"{last['year']:.0f}",
-        )
+        year = f"{last['year']:.0f}"
+        panel.plot(x.iloc[-1], y.iloc[-1], "o", color=style.BLACK, markerfacecolor="white", zorder=5, label=year)
         panel.set(xlim=(0, right), ylim=(0, top), xlabel=point_name(source, names[0]), ylabel="F / FMSY")
         panel.grid(False)
 
     if len(table):
         caption = "Upper left: too few fish, and fished too hard. Lower right: neither."
-        yield Chart("kobe", "Kobe plot", caption + " The cross is the interval." * (names[1] in table), table, draw)
+        if names[1] in table:
+            caption += " The cross is the interval."
+        yield Chart("kobe", "Kobe plot", caption, table, draw)
 
 
 def growth_error(source: View) -> Parts:
     if not source.has("draw_value", "quantity_reference"):
         return
-    keys = ("reference", "lower", "median", "upper", "relative_bias", "relative_range")
-    table = source.columns("quantity", *keys).dropna(subset="reference")
-    draws = source.frame("draw_value").merge(table[["quantity", "reference"]], on="quantity")
+    draws = source.frame("draw_value").merge(source.columns("quantity", "reference").dropna(), on="quantity")
     units = source.dataset["quantity_units"].to_series()
 
     def draw(canvas: Canvas, table: pd.DataFrame) -> None:
@@ -195,31 +147,6 @@ def growth_error(source: View) -> Parts:
             marks.label(panel.yaxis, "Draws")
 
     yield Chart("growth-error", "Error that comes from growth", "", draws, draw, wide=True)
-    table = table.assign(quantity=[point_name(source, name) for name in table["quantity"]])
-    table.columns = ["Quantity", "Reference", "From", "Median", "To", "Relative bias", "Relative range"]
-    yield Table("Bias and range", "The relative range is the interquartile range over the reference.", table)
-
-
-_PAST = 25  # years of the history beside a fan
-_HEADINGS = {
-    "catch": "Catch",
-    "landings": "Landings",
-    "discards": "Discards",
-    "f": "F",
-    "f_bar": "Mean F",
-    "ssb": "SSB",
-    "next_ssb": "SSB a year on",
-    "depletion": "Depletion",
-    "spr": "SPR",
-    "ssb_change": "SSB change",
-    "catch_change": "Catch change",
-    "risk": "Risk",
-    "short": "Short of the catch",
-    "mean_catch": "Mean catch",
-    "final_ssb": "Last SSB",
-    "highest_risk": "Highest risk",
-    "risk_ever": "Ever below the limit",
-}
 
 
 def fans(source: View) -> Parts:
@@ -234,17 +161,8 @@ def fans(source: View) -> Parts:
         yield Chart(f"projected-{name}", f"Projected {word}", caption, table, partial(_fan, source, name))
 
     def draw(canvas: Canvas, table: pd.DataFrame) -> None:
-        panel = canvas.panel()
-        marks.lines(
-            panel,
-            table.assign(risk=100 * table["future_risk"]),
-            "future_year",
-            "risk",
-            "rule",
-            marker="o",
-            markersize=3,
-            clip_on=False,
-        )
+        panel, table = canvas.panel(), table.assign(risk=100 * table["future_risk"])
+        marks.lines(panel, table, "future_year", "risk", "rule", marker="o", markersize=3, clip_on=False)
         panel.axhline(5, color=style.BLACK, linestyle=":", linewidth=1, label="5%")
         marks.whole(panel.xaxis)
         marks.label(panel.yaxis, "Futures below the limit", "%", zero=True)
@@ -266,28 +184,3 @@ def _fan(source: View, name: str, canvas: Canvas, table: pd.DataFrame) -> None:
         panel.axhline(source.attrs["limit"], color=style.BLACK, linestyle=":", linewidth=1, label="limit")
     marks.whole(panel.xaxis)
     marks.label(panel.yaxis, source.names[name], source.units(name), zero=True)
-
-
-def options(source: View) -> Parts:
-    if source.has("option_catch"):
-        caption = source.worded("Medians. Risk is the share of futures with SSB below the limit a year on.")
-        if source.has("option_depletion"):
-            caption += source.worded(f" Depletion is the {source.dataset['option_depletion'].attrs['long_name']}.")
-        if source.dataset["option_catch"].isnull().any():
-            caption += " An option without values cannot be reached."
-        yield Table(f"Catch options for {source.attrs['advice_year']}", caption, _readable(source, "option"))
-    if source.has("rule_mean_catch"):
-        yield Table("The rules over all the years", "Catch change is from year to year.", _readable(source, "rule"))
-
-
-def _readable(source: View, axis: str) -> pd.DataFrame:
-    table = source.columns(axis, *_HEADINGS)
-    shown = {axis.capitalize(): table.pop(axis)}
-    for key, column in table.items():
-        divisor, units = marks.readable(column.max(), source.units(f"{axis}_{key}"))
-        heading = source.worded(_HEADINGS[key])
-        if units == "1":
-            shown[f"{heading} (%)"] = (100 * column).round(1) + 0.0
-        else:
-            shown[heading + f" ({units})".replace(" t", "\N{NO-BREAK SPACE}t") * (units != "1/year")] = column / divisor
-    return pd.DataFrame(shown)

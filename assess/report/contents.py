@@ -38,8 +38,8 @@ _SECTIONS: dict[str, tuple[Callable[[View], Parts], ...]] = {
     "Harvest strategies": (strategies.tables, strategies.tuning),
     "Their futures": (strategies.trajectories, strategies.kobe),
     "Sample sizes": (workflows.designs,),
-    "Projections": (advice.options, advice.fans),
-    "Reference points": (advice.points, advice.kobe, advice.curves, advice.growth_error),
+    "Projections": (advice.fans,),
+    "Reference points": (advice.kobe, advice.curves, advice.growth_error),
     "Since last year": (workflows.refits,),
     "Beside the other program": (comparison.other_program,),
     "The stock": (

@@ -15,8 +15,9 @@ import pandas as pd
 
 from assess.advice.basis import Basis
 from assess.advice.draws import drawn_trajectory, prepared
+from assess.advice.options import ManagementErrors
 from assess.advice.recruitment import recruit_settings
-from assess.advice.trajectory import Errors, Trajectory
+from assess.advice.trajectory import Trajectory
 from assess.autodiff import Array, Number
 from assess.engine.fishing import MEASURES
 from assess.engine.run import Step
@@ -132,7 +133,7 @@ class AssessmentFit:
         basis = self.basis
         way = None if basis.processes.has_recruits or not basis.has_curve else "curve"
         recruits = prepared(basis, recruit_settings(basis, way))
-        return drawn_trajectory(recruits, until - int(basis.years[-1]), Errors(), None, None, processes=True)
+        return drawn_trajectory(recruits, until - int(basis.years[-1]), ManagementErrors(), None, None, processes=True)
 
 
 class Assessment:

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from assess.advice.options import ManagementErrors
 from assess.advice.rules import (
     BuiltIn,
     ChangeLimit,
@@ -19,7 +20,7 @@ from assess.advice.rules import (
     inner_rule,
     is_built_in,
 )
-from assess.advice.trajectory import MEASURES, Errors, Trajectory
+from assess.advice.trajectory import MEASURES, Trajectory
 from assess.engine.summary import f_kind
 from assess.errors import InputError
 from assess.scenarios.evaluation import CONVERGED, FAILED
@@ -179,7 +180,7 @@ class Replicate:
             courses = {form: own._replace(last=true.effects[true.row][form]) for form, own in basis.courses.items()}
             ahead = basis.processes.paths(courses, len(true.effects), None, recruits=true.recruits.settings.process)
             effects = [{}] * true.row + ahead
-        forecast = Trajectory(true.recruits, np.zeros((len(true.taken), 3)), Errors(), None, effects)
+        forecast = Trajectory(true.recruits, np.zeros((len(true.taken), 3)), ManagementErrors(), None, effects)
         forecast.state, forecast.year, forecast.last_f = true.state * error, true.year, true.last_f
         forecast.ssb = {year: ssb * error for year, ssb in true.ssb.items()}
         forecast.factors[true.row :] = true.factors[true.row]

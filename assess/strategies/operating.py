@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import fields
 from functools import cached_property
 
 import numpy as np
@@ -9,11 +10,12 @@ import numpy as np
 from assess.advice.basis import Basis
 from assess.advice.draws import drawn_trajectory, prepared
 from assess.advice.equilibrium import YieldCurve
+from assess.advice.options import ManagementErrors
 from assess.advice.projection import PARAMETER_DRAWS
-from assess.advice.recruitment import Recruits, RecruitSettings, curve_of, recruit_settings
+from assess.advice.recruitment import FutureRecruits, RecruitSettings, curve_of, recruit_settings
 from assess.advice.rule_text import NamedPoints
 from assess.advice.source import Source
-from assess.advice.trajectory import Errors, Trajectory
+from assess.advice.trajectory import Trajectory
 from assess.errors import InputError, suggest
 from assess.scenarios.editing import refuse_quotas
 from assess.spec.document import find_path, name_of
@@ -93,7 +95,7 @@ class TrueStock:
         )
         return {"weight": own.weight, "limit": limit, "rebuilt": rebuilt, **msy}
 
-    def recruits(self, draw: int | None) -> Recruits:
+    def recruits(self, draw: int | None) -> FutureRecruits:
         """Draws take the replicates of the estimate in turn. This sets the future to the parameters of that one."""
         settings, replicates = self.recruit_settings, list(self.source.replicates)
         replicate = replicates[draw % len(replicates)] if replicates and draw is not None else None
@@ -103,14 +105,9 @@ class TrueStock:
 
     def trajectory(self, draw: int | None, procedure: Procedure | None = None) -> Trajectory:
         """Its random numbers depend on the seed and the draw alone."""
-        own, errors = self.own, Errors(0.0, 0.0, 0.0, self.own.implementation_error, self.own.implementation_bias)
-        if procedure and procedure.assessment == "short-cut":
-            stated = (
-                procedure.assessment_error or 0.0,
-                procedure.assessment_bias,
-                procedure.assessment_autocorrelation,
-            )
-            errors = Errors(*stated, *errors[3:])
+        own = self.own
+        stated = vars(own) | vars(procedure) if procedure and procedure.assessment == "short-cut" else vars(own)
+        errors = ManagementErrors(**{error.name: stated.get(error.name) or 0.0 for error in fields(ManagementErrors)})
         numbers = (self.settings.seed, draw) if own.noise and draw is not None else None
         path = drawn_trajectory(self.recruits(draw), self.settings.years, errors, own.max_f, numbers, processes=True)
         changed = slice(self.first_changed - self.last_year, None)

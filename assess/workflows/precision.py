@@ -10,15 +10,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from assess.advice.basis import RECENT_YEARS
-from assess.advice.draws import Plan, advice_plan, median_catch
+from assess.advice.draws import ProjectionPlan, advice_plan, median_catch
 from assess.advice.estimation_error import NEAR, Draw, under_exact_landings
 from assess.advice.source import Source
 from assess.batch.task import one_blas_thread
 from assess.errors import InputError, some
 from assess.estimate.fitting import fit
 from assess.estimate.identification import identification_warnings, last_years, unidentified
-from assess.model.result import Result, Subject, model_of
+from assess.model.result import Result, Subject
 from assess.options import job
 from assess.results.remarks import Remark, note, warning, with_remarks
 from assess.results.tables import Layout, Table, frame_of, stored
@@ -166,28 +165,21 @@ def precision(model: Subject, options: PrecisionOptions) -> SamplingDesigns:
     else:
         remarks.append(note("no-advice", "No fleet fishes this stock, or it has no recruits, so there is no advice."))
     remarks += [*_sample_warnings(linear), *_design_warnings(designs, today, cheapest), *_assumptions(linear, options)]
-    result = source.result("precision", with_remarks(own, remarks), options.seed)
-    return SamplingDesigns(result.dataset, result.source)
+    return SamplingDesigns(source.dataset("precision", with_remarks(own, remarks), options.seed), source.model)
 
 
 def _fitted_source(subject: Subject, options: PrecisionOptions) -> tuple[Source, list[Remark]]:
-    source = (
-        Source(model_of(subject, options), None, RECENT_YEARS)
-        if options.changes
-        else Source(subject, options.params, RECENT_YEARS)
-    )
+    source = Source(subject, options)
     if source.fitted:
         return source, []
     if not (source.model.free and source.model.spec.data_components):
         remedy = "Name a model with data and with parameters to estimate."
         raise InputError("precision is that of a fit, and this model has nothing to fit", source.model.name, remedy)
     fitted = fit(source.model, jobs=options.jobs, progress=options.progress)
-    return Source(fitted, None, RECENT_YEARS), [
-        note("fitted-first", "The model came without a fit, so it was fitted first.")
-    ]
+    return Source(fitted), [note("fitted-first", "The model came without a fit, so it was fitted first.")]
 
 
-def _quantities(source: Source, plan: Plan | None, linear: Linearised) -> tuple[dict[str, float], np.ndarray]:
+def _quantities(source: Source, plan: ProjectionPlan | None, linear: Linearised) -> tuple[dict[str, float], np.ndarray]:
     """The last SSB and the advice, and the slopes of their logarithms, as columns."""
     series, exact = linear.uncertainty.series, under_exact_landings(linear.fitter, linear.uncertainty)
     year, moves = last_years(source.model.spec, series.at(linear.x, depletion=True))["ssb"], _STEP * linear.directions.T

@@ -14,7 +14,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from assess.advice.basis import RECENT_YEARS
 from assess.advice.draws import advice_plan, median_catch
 from assess.advice.source import Source
 from assess.batch.task import one_blas_thread
@@ -280,7 +279,7 @@ class _Refits:
         return found
 
     def record(self, label: str, model: Model, x: np.ndarray, objective: float, converged: bool) -> None:
-        source = Source(model, None, RECENT_YEARS)
+        source = Source(model)
         source.x = x
         plan = advice_plan(source, self.options.rule, needed=self.options.rule is not None)
         catch, rule = (median_catch(plan, None), next(iter(plan.rules))) if plan else (np.nan, "")

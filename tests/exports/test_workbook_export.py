@@ -20,9 +20,10 @@ def test_the_sheets_have_the_models_units(plain, tmp_path):
 
 def test_catch_options_are_there_and_a_rules_name_is_no_formula(projection, tmp_path):
     book = sheets(projection, tmp_path)
-    options = book["Catch options"].set_index("Option for 2010")
+    options = book["Catch options"].set_index("Option")
+    assert book["About"]["Text"].str.contains("Catch options for 2010").any()
     assert options.loc["no fishing", "Catch (kg)"] == 0
-    assert options.loc["=1+1", "Instantaneous F"] == pytest.approx(0.3)
+    assert options.loc["=1+1", "F"] == pytest.approx(0.3)
     assert book["Projection"]["Year"].tolist() == [2010, 2011, 2012]
     assert (book["Summary"]["SSB, low (kg)"] < book["Summary"]["SSB (kg)"]).iloc[-1]
     with zipfile.ZipFile(tmp_path / "xlsx.xlsx") as archive:

@@ -30,7 +30,7 @@ def test_yield_per_recruit_is_labelled_with_the_unit_of_the_recruits():
     result = assess.reference_points(changed("msy-counts-discards", {("units",): units}))
     assert result.dataset["point_yield_per_recruit"].attrs["units"] == "t per thousand fish"
     assert result.dataset["point_spawners_per_recruit"].attrs["units"] == "eggs per thousand fish"
-    assert "yield / recruit (t per thousand fish)" in result.summary()
+    assert "Yield / recruit (t per thousand fish)" in result.summary()
 
 
 def test_the_option_f40_has_an_spr_of_40_percent_over_several_areas():

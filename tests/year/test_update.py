@@ -47,7 +47,7 @@ def test_the_report_has_the_bridging_figure_and_the_result_gives_advice(cod, tmp
     chart = assess.report.figures(cod[1])["update"]
     assert len(chart().axes) == 3 and len(chart.table) == 5
     cod[1].save(tmp_path / "updated")
-    assert assess.advice.source.Source(tmp_path / "updated", None, 3).fitted
+    assert assess.advice.source.Source(tmp_path / "updated").fitted
 
 
 def small(folder, last, model_last=None, **changes):
