@@ -12,7 +12,7 @@ from assess.engine.equilibrium import initial_year
 from assess.likelihood.groups import Ages, Lengths
 from assess.likelihood.noise import redraw_residuals, redraw_stated
 from assess.likelihood.tally import Tally, arrange, catch, refuse_repeats, screen
-from assess.likelihood.term import Context, Observations, Term, component, density
+from assess.likelihood.term import Context, Term, component, density
 from assess.spec.components import Component, DataComponent
 from assess.spec.section import Name, Names, Real
 from assess.spec.tables import Layout
@@ -43,7 +43,7 @@ class Catch(DataComponent):
             )
         screen(context, ("value",))
         tally = Tally(context, arrange(context, whole_years=True), Ages(context), Lengths(context))
-        data = Observations(context, tally.shape, ("value",), tally.sampling.rows, tally.cells())
+        data = tally.observations("value")
         predicted = tally.count(partial(catch, exact=True), self.measure)
         gaps = np.log(predicted + self.epsilon) - np.log(data.observed + self.epsilon)
         score = total(gaps * gaps, 1.0 if context.conventions.scores_empty else data.present)
@@ -78,21 +78,17 @@ class Discards(DataComponent):
         if (wrong := (context.rows["sd"] <= 0) | (self.log & (context.rows["value"] <= 0))).any():
             context.fail("an sd, or a value whose logarithm is needed, is 0", "Correct it, or remove it.", rows=wrong)
         tally = Tally(context, arrange(context, whole_years=True), Ages(context), Lengths(context))
-        if len(np.unique(cells := tally.cells())) < len(cells):
+        if len(np.unique(tally.cells())) < len(tally.cells()):
             context.fail("several rows fall into one pooled year", "Give one row for each sample.", key="data")
-        data, sd = Observations(context, tally.shape, ("value",), tally.sampling.rows, cells), np.ones(tally.shape)
-        sd.flat[cells] = context.rows["sd"][tally.sampling.rows]
+        data, sd = tally.observations("value"), tally.by_cell(context.rows["sd"], 1.0)
 
         def amount(part: str) -> Number:
             return tally.summed(lambda step, fleet: summary.catch(step, fleet, context.stocks, self.measure, part))
 
         predicted = ratio(amount("discards"), amount("catch")) if self.share else amount("discards")
-        observed: Number = data.observed
-        gaps = (
-            np.log(np.maximum(observed, NEGLIGIBLE) / np.maximum(predicted, NEGLIGIBLE))
-            if self.log
-            else observed - predicted
-        )
+        gaps = data.observed - predicted
+        if self.log:
+            gaps = np.log(np.maximum(data.observed, NEGLIGIBLE) / np.maximum(predicted, NEGLIGIBLE))
         score, constant = density(context, gaps, sd, data.present, self.degrees_of_freedom)
         redraw = redraw_stated(sd.ravel(), log=self.log)
         return Term(score, data, predicted, data.present, tally.labels(), redraw, constant=constant)

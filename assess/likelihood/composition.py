@@ -1,5 +1,6 @@
 """Components that compare shares: by length and age, by maturity, by stock and by area."""
 
+from dataclasses import replace
 from typing import ClassVar, Literal
 
 import numpy as np
@@ -50,6 +51,18 @@ COUNTS = Layout(
 _NEEDS = {"dirichlet-multinomial": "theta", "multivariate-normal": "sigma", "multivariate-logistic": "sigma"}
 
 
+def term_of_shares(
+    score: Number, data: Observations, counts: Number, labels: dict[str, np.ndarray], *, by_size: bool
+) -> Term:
+    """The term of a component whose rows are distributions. The model's `counts` are scaled to the observed totals.
+
+    With `by_size`, a row's total is its number of sampled fish.
+    """
+    predicted, width = distances.shares(counts) * total(data.observed, axis=1), data.shape[1]
+    shown = distances.sampled(data.observed, False) * np.ones((1, width))
+    return Term(score, data, predicted, shown, labels, redraw_counts(width, by_size=by_size))
+
+
 @component("composition")
 class Composition(AgedComponent):
     """Counts of fish against the stock at the start of the step x selectivity x the fleet's rate."""
@@ -91,25 +104,20 @@ class Composition(AgedComponent):
     def term(self, context: Context) -> Term:
         if self.by_stock and "stock" not in context.rows:
             context.fail("the data have no column 'stock'", "Add it, or remove this.", key="by_stock")
-        screen(context, ("number",), apart=("stock",) * self.by_stock)
-        ages, lengths = (
-            self.ages_as_read(context, tails=not context.conventions.closed_bins),
-            Lengths(context, tails=not context.conventions.closed_bins),
-        )
+        screen(context, ("number",), apart=("stock",) if self.by_stock else ())
+        tails = not context.conventions.closed_bins
+        ages, lengths = self.ages_as_read(context, tails=tails), Lengths(context, tails=tails)
         if not (ages.present or lengths.present or context.conventions.lenient):
-            context.fail(
-                "the data have neither a column 'length' nor 'age'",
-                "Add one, or name its header in `columns`.",
-                key="data",
-            )
+            remedy = "Add one, or name its header in `columns`."
+            context.fail("the data have neither a column 'length' nor 'age'", remedy, key="data")
         if self.conditional and not (ages.present or context.conventions.lenient):
             context.fail("the data have no ages to compare within lengths", "Remove it.", key="conditional")
         parts = context.stocks if self.by_stock else ("",)
         tally = Tally(context, arrange(context), ages, lengths, len(parts))
         width = len(ages.groups) * len(parts) if self.conditional else tally.shape[1]
-        shape = (tally.shape[0] * tally.shape[1] // width, width)
-        cells = tally.cells(np.array([parts.index(name) for name in context.rows["stock"]]) if self.by_stock else 0)
-        data = Observations(context, shape, ("number",), tally.sampling.rows, cells)
+        cells = tally.parts_of_rows("stock", parts) if self.by_stock else None
+        data = tally.observations("number", width=width, cells=cells)
+        shape = data.shape
         counts = tally.count(catch, split=lambda step, stock, area: [(parts.index(stock) if self.by_stock else 0, 1.0)])
         predicted, scored = counts.reshape(*shape), distances.sampled(data.observed, context.conventions.scores_empty)
         traced = predicted + context.conventions.trace if self.conditional else predicted
@@ -119,13 +127,10 @@ class Composition(AgedComponent):
             if ages.present and lengths.present and not self.conditional:
                 context.fail("only bins of age, or of length, can be pooled", "Remove it, or set conditional = true.")
             tape = context.run.tape
-            targets = pooled_cells(
-                tape.given[observed.buffer].reshape(shape[0], -1, len(parts)), self.tail, self.pooled_bins
-            )
-            pattern, used = (
-                Pattern(targets, np.arange(len(targets))),
-                (np.bincount(targets, None, len(targets)) > 0).reshape(shape) * 1.0,
-            )
+            by_bin = tape.given[observed.buffer].reshape(shape[0], -1, len(parts))
+            targets = pooled_cells(by_bin, self.tail, self.pooled_bins)
+            pattern = Pattern(targets, np.arange(len(targets)))
+            used = (np.bincount(targets, None, len(targets)) > 0).reshape(shape) * 1.0
             observed, traced = (tape.mapped(pattern, own, *shape) for own in (observed, traced))
         if self.added:
             observed = (observed + self.added * used * total(observed, axis=1)) / (
@@ -133,11 +138,9 @@ class Composition(AgedComponent):
             )
             traced = traced + self.added * used * total(traced, axis=1)
         score = self._score(context, observed, traced, scored, len(ages.groups))
-        if self.likelihood not in ("pearson", "gamma", "log-total"):
-            predicted = distances.shares(predicted) * total(data.observed, axis=1)
-        shown = distances.sampled(data.observed, False) * np.ones((1, width))
-        redraw = redraw_counts(width, by_size=self.conditional or self.likelihood.endswith("multinomial"))
-        return Term(score, data, predicted, shown, tally.labels(parts), redraw)
+        by_size = self.conditional or self.likelihood.endswith("multinomial")
+        term = term_of_shares(score, data, predicted, tally.labels(parts), by_size=by_size)
+        return replace(term, predicted=predicted) if self.likelihood in ("pearson", "gamma", "log-total") else term
 
     def _score(self, context: Context, observed: Array, predicted: Array, scored: Number, ages: int) -> Number:
         place = context.run.place(context.run.steps[0], None, context.spec.areas[0])
@@ -222,9 +225,7 @@ class _Split(AgedComponent):
             score = distances.multinomial_with_factorials(observed, predicted, self.epsilon)
         else:
             score = distances.multinomial(observed, traced)
-        expected, shown = distances.shares(predicted) * total(observed, axis=1), distances.sampled(observed, False)
-        redraw = redraw_counts(len(parts), by_size=True)
-        return Term(score, data, expected, shown * np.ones((1, len(parts))), tally.labels(parts), redraw)
+        return term_of_shares(score, data, predicted, tally.labels(parts), by_size=True)
 
 
 @component("maturity")
@@ -251,8 +252,7 @@ class Maturity(_Split):
         parts = ("mature", "immature")
         screen(context, parts)
         tally = self._tally(context, 2)
-        cells = np.stack([tally.cells(0), tally.cells(1)], axis=1)
-        data = Observations(context, (tally.shape[0] * tally.shape[1] // 2, 2), parts, tally.sampling.rows, cells)
+        data = tally.observations(*parts, width=2, cells=np.stack([tally.cells(0), tally.cells(1)], axis=1))
         return self._term(context, tally, data, tally.count(catch, split=split), parts)
 
 
@@ -266,9 +266,7 @@ class StockSplit(_Split):
         screen(context, ("number",), apart=("stock",))
         stocks = context.stocks
         tally = self._tally(context, len(stocks))
-        cells = tally.cells(np.array([stocks.index(stock) for stock in context.rows["stock"]]))
-        shape = (tally.shape[0] * tally.shape[1] // len(stocks), len(stocks))
-        data = Observations(context, shape, ("number",), tally.sampling.rows, cells)
+        data = tally.observations("number", width=len(stocks), cells=tally.parts_of_rows("stock", stocks))
         counts = tally.count(catch, split=lambda step, stock, area: [(stocks.index(stock), 1.0)])
         return self._term(context, tally, data, counts, stocks)
 
@@ -287,16 +285,8 @@ class AreaShares(DataComponent):
     def term(self, context: Context) -> Term:
         screen(context, ("value",))
         tally = Tally(context, arrange(context, every_area=True), Ages(context), Lengths(context))
-        areas = len(area_groups(context))
-        shape = (tally.shape[0] // areas, areas)
-        data = Observations(context, shape, ("value",), tally.sampling.rows, tally.cells())
-        observed, counts = (
-            data.observed,
-            tally.count(within_reach if self.fleet else stock_at_end, self.measure).reshape(*shape),
-        )
-        score = distances.sum_of_squares(
-            observed, counts, distances.sampled(observed, context.conventions.scores_empty)
-        )
-        predicted, shown = distances.shares(counts) * total(observed, axis=1), distances.sampled(observed, False)
-        redraw = redraw_counts(areas, by_size=False)
-        return Term(score, data, predicted, shown * np.ones((1, areas)), tally.labels(), redraw)
+        data = tally.observations("value", width=len(area_groups(context)))
+        counts = tally.count(within_reach if self.fleet else stock_at_end, self.measure).reshape(*data.shape)
+        scored = distances.sampled(data.observed, context.conventions.scores_empty)
+        score = distances.sum_of_squares(data.observed, counts, scored)
+        return term_of_shares(score, data, counts, tally.labels(), by_size=False)

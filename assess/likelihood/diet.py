@@ -10,12 +10,12 @@ from assess.engine.fish import block
 from assess.engine.grids import grid_of, overlap, whole_shares
 from assess.engine.predation import eaten, grids_of_prey
 from assess.engine.run import Removals
-from assess.errors import suggest
 from assess.likelihood import distances
+from assess.likelihood.composition import term_of_shares
 from assess.likelihood.groups import Ages, Lengths
-from assess.likelihood.noise import redraw_counts, redraw_residuals
-from assess.likelihood.tally import Sample, Tally, arrange, screen
-from assess.likelihood.term import Context, Observations, Term, component
+from assess.likelihood.noise import redraw_residuals
+from assess.likelihood.tally import SampleSite, Tally, arrange, screen
+from assess.likelihood.term import Context, Term, component
 from assess.spec.components import DataComponent
 from assess.spec.grids import Edges
 from assess.spec.section import Name, Names, Real, Section
@@ -54,41 +54,29 @@ class Diet(DataComponent):
         if weighted and not ("sd" in context.rows and "stomachs" in context.rows):
             context.fail("the data lack the columns 'sd' and 'stomachs'", "Add them.", key="likelihood")
         screen(context, ("value",))
-        if unknown := [name for name in context.rows["prey"].tolist() if name not in groups]:
-            context.fail(
-                f"there is no prey group '{unknown[0]}'",
-                suggest(unknown[0], groups),
-                rows=context.rows["prey"] == unknown[0],
-            )
+        context.check_column("prey group", "prey", groups)
         ages, lengths = Ages(context), Lengths(context)
         tally = Tally(context, arrange(context), ages, lengths, len(names))
-        shape = (tally.shape[0] * tally.shape[1] // len(names), len(names))
-        cells = tally.cells(np.array([names.index(name) for name in context.rows["prey"]]))
+        cells = tally.parts_of_rows("prey", names)
         if self.likelihood == "multinomial":
             return self._over_predators(context, tally, groups, cells)
-        data = Observations(context, shape, ("value",), tally.sampling.rows, cells)
-        found = stack(
-            [
-                stack([_found(context, tally, s, group) for group in groups.values()], axis=1)
-                for s in tally.sampling.samples
-            ]
-        )
-        observed, predicted = data.observed, context.run.tape.lift(found)
+        data, samples = tally.observations("value", width=len(names), cells=cells), tally.sampling.samples
+        found = [
+            stack([_found(context, tally, sample, group) for group in groups.values()], axis=1) for sample in samples
+        ]
+        observed, predicted = data.observed, context.run.tape.lift(stack(found))
         weights: Number = distances.sampled(observed, context.conventions.scores_empty)
         if weighted:
-            weights = np.zeros(shape)
-            weights.flat[cells] = np.nan_to_num(ratio(context.rows["stomachs"], context.rows["sd"] ** 2))[
-                tally.sampling.rows
-            ]
-        shown = distances.sampled(observed, False) * np.ones((1, len(names)))
+            by_row, weights = ratio(context.rows["stomachs"], context.rows["sd"] ** 2), np.zeros(data.shape)
+            weights.flat[cells] = np.nan_to_num(by_row)[tally.sampling.rows]
         if self.likelihood == "weighted-amounts":
             score = total((observed - predicted) ** 2.0, weights)
+            shown = distances.sampled(observed, False) * np.ones((1, len(names)))
             return Term(score, data, predicted, shown, tally.labels(names), redraw_residuals(len(names), log=True))
         if weighted:
             weights = weights * (total(predicted, axis=1) > 1e-20)
         score = total((distances.shares(observed) - distances.shares(predicted)) ** 2.0, weights)
-        predicted = distances.shares(predicted) * total(observed, axis=1)
-        return Term(score, data, predicted, shown, tally.labels(names), redraw_counts(len(names), by_size=False))
+        return term_of_shares(score, data, predicted, tally.labels(names), by_size=False)
 
     def _over_predators(self, context: Context, tally: Tally, groups: dict[str, PreyGroup], cells: np.ndarray) -> Term:
         """A row for each sample and prey group."""
@@ -97,31 +85,30 @@ class Diet(DataComponent):
             remedy = "Give data for several lengths or ages of predators, or choose another."
             context.fail("this compares groups of predators, and there is one", remedy, key="likelihood")
         order = np.arange(len(samples) * tally.shape[1]).reshape(len(samples), width, -1).transpose(0, 2, 1).ravel()
-        shape = (len(samples) * len(groups), width)
-        data = Observations(context, shape, ("value",), tally.sampling.rows, np.argsort(order)[cells])
+        data = tally.observations("value", width=width, cells=np.argsort(order)[cells])
         rows = [_found(context, tally, s, group).reshape(1, width) for s in samples for group in groups.values()]
         observed, found = data.observed, context.run.tape.lift(stack(rows))
         if context.conventions.own_densities:
             score = distances.multinomial_with_factorials(observed, found, self.epsilon)
         else:
             score = distances.multinomial(observed, found)
-        predicted, shown = distances.shares(found) * total(observed, axis=1), distances.sampled(observed, False)
         labels = {name: column[order] for name, column in tally.labels(tuple(groups)).items()}
-        return Term(score, data, predicted, shown * np.ones((1, width)), labels, redraw_counts(width, by_size=True))
+        return term_of_shares(score, data, found, labels, by_size=True)
 
     def _groups(self, context: Context) -> dict[str, PreyGroup]:
         menu = []
         for name in self.stocks:
-            if (predation := context.run.stocks[name].predation) is None:
+            predation = context.run.stocks[name].predation
+            if predation is None:
                 context.fail(f"'{name}' eats nothing", "Give it a predation table.", key="stocks")
             menu += list(predation.prey)
         edible = [*context.spec.file.stocks, *context.spec.file.foods]
-        for name in (name for group in (self.prey or {}).values() for name in group.stocks if name not in edible):
-            context.fail(f"there is no stock or food '{name}'", suggest(name, edible), key="prey")
+        for group in (self.prey or {}).values():
+            context.check_names("stock or food", group.stocks, edible, "prey")
         return self.prey or {name: PreyGroup.model_validate({"stocks": name}) for name in menu}
 
 
-def _found(context: Context, tally: Tally, sample: Sample, group: PreyGroup) -> Number:
+def _found(context: Context, tally: Tally, sample: SampleSite, group: PreyGroup) -> Number:
     """The amount of a prey group in the stomachs of each group of predators; by age, in those of one predator."""
     run, by_age = context.run, tally.ages.present
     found: Number = np.zeros((tally.shape[1] // tally.parts, 1))
@@ -143,12 +130,8 @@ def _found(context: Context, tally: Tally, sample: Sample, group: PreyGroup) -> 
                 found = found + _by_group(context, tally, step.removals[area][-1], predator, sum(meals))
             if by_age:
                 predators = predators + _counted(context, tally, predator, hunters)
-    place = run.place(
-        sample.steps[-1],
-        None,
-        sample.areas[0],
-        grid_of((group.lengths[0], group.lengths[-1])) if group.lengths else None,
-    )
+    grid = grid_of((group.lengths[0], group.lengths[-1])) if group.lengths else None
+    place = run.place(sample.steps[-1], None, sample.areas[0], grid)
     digestion = run.values.at(group.digestion, place)
     return (ratio(found, predators) if by_age else found) * block(digestion, slice(None), slice(0, 1))
 

@@ -1,14 +1,14 @@
 """A component's groups of age and bins of length: which rows and which fish belong to each, and errors of ageing."""
 
 from itertools import groupby, pairwise
-from typing import Annotated, Any
+from typing import Annotated
 
 import numpy as np
 from pydantic import Field, PlainValidator, model_validator
 
 from assess.engine.fish import Shape
 from assess.engine.grids import CLOSE, open_ended, overlap, whole_shares
-from assess.errors import some, suggest
+from assess.errors import some
 from assess.likelihood.term import Context
 from assess.spec.account import lines_text
 from assess.spec.components import DataComponent
@@ -64,7 +64,8 @@ class Ages:
             context.leave_out(young, f"of fish younger than the model's age {self.youngest}")
             if (old := context.rows["age"] > self.oldest).any():
                 context.note(
-                    f"{_fish_in(context, old)} are older than the model's plus group, age {self.oldest}, and join it."
+                    "fish-join-plus-age",
+                    f"{_fish_in(context, old)} are older than the model's plus group, age {self.oldest}, and join it.",
                 )
         ages = context.rows["age"]
         low, high = span or (int(ages.min()), int(context.rows.columns.get("age_to", ages).max()))
@@ -74,11 +75,8 @@ class Ages:
         marked = "plus" in context.rows and context.rows["plus"] > 0
         if np.any(marked & (ages < high)):
             cause = "this plus group starts below the oldest age of the table"
-            context.fail(
-                cause,
-                f"Give all years one plus group, with ages = [{low}, {ages[marked].min()}].",
-                rows=marked & (ages < high),
-            )
+            remedy = f"Give all years one plus group, with ages = [{low}, {ages[marked].min()}]."
+            context.fail(cause, remedy, rows=marked & (ages < high))
         if "age_to" in context.rows:
             ages = self._join_ranges(low, high)
         if not isinstance(context.component.data, Samples) and not context.conventions.lenient:
@@ -111,16 +109,15 @@ class Ages:
         common = counts[np.isin(context.rows["age"] + 1, gaps)].sum() > 0.03 * counts.sum()
         effect = "count as observed 0" if context.component.type in ("composition", "abundance") else "are not scored"
         (context.warn if common else context.note)(
+            "ages-without-rows",
             f"{_ages(gaps)} in no row of {context.rows.label}, so those fish {effect}. If a row stands for several "
-            "ages, list them in age_groups, as in [1, 2, [3, 4, 5], 6]."
+            "ages, list them in age_groups, as in [1, 2, [3, 4, 5], 6].",
         )
 
     def _screen(self) -> None:
         context, labels = self.context, self.context.component.age_groups
         if isinstance(labels, dict):
-            if unknown := [name for name in context.rows["age"].tolist() if name not in labels]:
-                remedy = suggest(unknown[0], labels)
-                context.fail(f"there is no age group '{unknown[0]}'", remedy, rows=context.rows["age"] == unknown[0])
+            context.check_column("age group", "age", labels)
             return
         if "age_to" in context.rows and (split := self.of_rows() != self.of_rows("age_to")).any():
             context.fail("this range of ages is not inside one group", "Correct `ages` or `age_groups`.", rows=split)
@@ -130,8 +127,9 @@ class Ages:
         between = [age for age in range(max(min(every), self.youngest), max(every)) if age not in every]
         if between and not context.conventions.lenient:
             context.warn(
+                "ages-in-no-group",
                 f"{_ages(between)} in none of its age_groups, so those fish are not counted. A group lists every "
-                "age that it holds: [3, 5] is two ages, and [3, 4, 5] is three."
+                "age that it holds: [3, 5] is two ages, and [3, 4, 5] is three.",
             )
         context.leave_out(self.of_rows() < 0, f"of ages that '{context.name}' does not count")
 
@@ -207,9 +205,10 @@ class Lengths:
         weights = np.nan_to_num(rows["number"]) if "number" in rows else np.ones(len(rows))
         if weights[rows["length"] >= longest].sum() > weights.sum() / 2:
             self.context.warn(
+                "lengths-beyond-model",
                 f"most fish in {rows.label} are longer than the model's {longest:g} "
                 f"{self.context.spec.file.units.length}. "
-                "Are the lengths in millimetres, on a grid of centimetres?"
+                "Are the lengths in millimetres, on a grid of centimetres?",
             )
 
     def _fit_to_model(self) -> None:
@@ -227,12 +226,16 @@ class Lengths:
                 snapped[snapped < context.rows["length"].min() + CLOSE] = 0
             snapped[[0, -1]] = edges[[0, -1]]
             edges = np.unique(np.round(snapped, 9))
-            context.note(f"its bins are finer than the model's groups of {grid.width:g}, so they are pooled to those.")
+            context.note(
+                "bins-pooled",
+                f"its bins are finer than the model's groups of {grid.width:g}, so they are pooled to those.",
+            )
         first_end = min(shape.grid.edges[1] for shape in self.shapes)
         last_start, end = max((shape.grid.edges[-2], shape.grid.edges[-1]) for shape in self.shapes)
         if (long := context.rows["length"] > end - CLOSE).any():
             context.note(
-                f"{_fish_in(context, long)} are longer than the model's plus group, from {last_start:g}, and join it."
+                "fish-join-plus-length",
+                f"{_fish_in(context, long)} are longer than the model's plus group, from {last_start:g}, and join it.",
             )
         inner = edges[1:-1][(edges[1:-1] > first_end - CLOSE) & (edges[1:-1] < last_start + CLOSE)]
         self.edges = np.concatenate([edges[:1], inner, [np.inf if edges[-1] > last_start + CLOSE else edges[-1]]])
@@ -256,10 +259,13 @@ class Lengths:
                     " at an outer edge, and otherwise go whole to the bin of their midpoint (to the first, "
                     "if that is an edge)"
                 )
-            self.context.warn(f"{where}. As in {self.context.conventions.program}, those groups {rule}.")
+            self.context.warn(
+                "bins-cut-groups", f"{where}. As in {self.context.conventions.program}, those groups {rule}."
+            )
         else:
             self.context.note(
-                f"{where}, which are shared between bins in proportion. A row's length is its bin's lower edge."
+                "bins-cut-groups",
+                f"{where}, which are shared between bins in proportion. A row's length is its bin's lower edge.",
             )
 
     def __len__(self) -> int:
@@ -312,14 +318,20 @@ class NormalError(Section):
         return chances / chances.sum(axis=1, keepdims=True)
 
 
-def _error(content: Any) -> Any:
-    return validated(NormalError if isinstance(content, dict) and "file" not in content else TableFile, content)
+def _error(content: object) -> NormalError | TableFile:
+    is_normal = isinstance(content, dict) and "file" not in content
+    return validated(NormalError, content) if is_normal else validated(TableFile, content)
+
+
+_AgeingError = Annotated[
+    NormalError | TableFile, PlainValidator(_error, json_schema_input_type=NormalError | TableFile)
+]
 
 
 class AgedComponent(DataComponent):
     """A component whose ages may have been misread."""
 
-    ageing_error: Annotated[Any, PlainValidator(_error, json_schema_input_type=NormalError | TableFile)] | None = Field(
+    ageing_error: _AgeingError | None = Field(
         None, description="{ sd = , cv = , bias = }, or a table of age, read_age, probability and perhaps year."
     )
 
@@ -344,12 +356,14 @@ class AgedComponent(DataComponent):
 def _matrix_of_table(context: Context, ages: Ages, rows: Rows) -> np.ndarray:
     if not (known := (rows["age"] >= ages.youngest) & (rows["age"] <= ages.oldest)).all():
         context.note(
-            f"{rows.label}, {lines_text(rows.lines[~known])}: the model lacks the true age, so it is not used."
+            "unknown-true-age",
+            f"{rows.label}, {lines_text(rows.lines[~known])}: the model lacks the true age, so it is not used.",
         )
     rows = rows.take(known)
     if ((rows["read_age"] < ages.youngest) | (rows["read_age"] > ages.oldest)).any():
         context.note(
-            f"in {rows.label}, read ages beyond {ages.youngest} to {ages.oldest} count as the nearest of those."
+            "read-ages-clipped",
+            f"in {rows.label}, read ages beyond {ages.youngest} to {ages.oldest} count as the nearest of those.",
         )
     matrix = np.zeros((ages.oldest + 1,) * 2)
     np.add.at(

@@ -1,6 +1,6 @@
 """Components for survey estimates of abundance: indices, and numbers by age and length."""
 
-from typing import Annotated, Any, ClassVar, Literal
+from typing import Annotated, ClassVar, Literal
 
 import numpy as np
 from pydantic import Field, PlainValidator, model_validator
@@ -12,7 +12,7 @@ from assess.likelihood.composition import COUNTS, KEYS
 from assess.likelihood.groups import AgedComponent, Lengths
 from assess.likelihood.noise import redraw_counts, redraw_residuals
 from assess.likelihood.tally import (
-    Sample,
+    SampleSite,
     Tally,
     area_groups,
     arrange,
@@ -22,20 +22,22 @@ from assess.likelihood.tally import (
     stock_at_end,
     within_reach,
 )
-from assess.likelihood.term import Context, Errors, Observations, Term, component
+from assess.likelihood.term import Context, Errors, Term, component
 from assess.spec.section import Real, finding
 from assess.spec.surveys import Samples
 from assess.spec.tables import Layout
 from assess.spec.values import Value
 
 
-def _coefficient(content: Any) -> Any:
-    if content != "free" and (type(content) not in (int, float) or not abs(content) < 1e300):
+def _coefficient(content: object) -> float | str:
+    if content == "free":
+        return "free"
+    if isinstance(content, bool) or not isinstance(content, int | float) or not abs(content) < 1e300:
         raise finding(f"{content!r:.40} cannot be used here", 'Give a number, or "free".')
-    return content if content == "free" else float(content)
+    return float(content)
 
 
-Coefficient = Annotated[Any, PlainValidator(_coefficient, json_schema_input_type=float | Literal["free"])]
+Coefficient = Annotated[float | str, PlainValidator(_coefficient, json_schema_input_type=float | Literal["free"])]
 
 
 @component("index")
@@ -73,17 +75,15 @@ class Index(AgedComponent):
     def term(self, context: Context) -> Term:
         floor = None if isinstance(self.data, Samples) else context.conventions.log_of_zero
         floored = floor is not None
-        screen(context, ("value",), signed=("value",), apart=("fleet",) * (self.source == "effort"))
+        screen(context, ("value",), signed=("value",), apart=("fleet",) if self.source == "effort" else ())
         refuse_repeats(context)
         self._check_values(context, floor)
         ages, lengths = self.ages_as_read(context), Lengths(context)
         parts = tuple(self.fleet or ()) if self.source == "effort" else ("",)
         tally = Tally(context, arrange(context, every_area=True), ages, lengths, len(parts))
-        by_fleet = len(parts) > 1 and "fleet" in context.rows
-        cells = tally.cells(np.array([parts.index(name) for name in context.rows["fleet"]]) if by_fleet else 0)
-        series = len(area_groups(context)) * tally.shape[1]
-        shape = (tally.shape[0] * tally.shape[1] // series, series)
-        data = Observations(context, shape, ("value",), tally.sampling.rows, cells)
+        cells = tally.parts_of_rows("fleet", parts) if len(parts) > 1 and "fleet" in context.rows else tally.cells()
+        data = tally.observations("value", width=len(area_groups(context)) * tally.shape[1], cells=cells)
+        shape = data.shape
         model, observed = self._model(context, tally).reshape(*shape), data.observed
 
         weights = np.ones(shape)
@@ -99,7 +99,7 @@ class Index(AgedComponent):
         residuals = (y - fitted) * used
         score = total(residuals * residuals, weights * (total(used, axis=0) > 1.5 if floored else 1.0))
         free, stated = [self.slope, self.intercept].count("free"), "cv" in context.rows and "weight" not in context.rows
-        redraw = redraw_residuals(series, log=self.log, fitted=free, weights=weights, stated=stated)
+        redraw = redraw_residuals(shape[1], log=self.log, fitted=free, weights=weights, stated=stated)
         lines = context.run.tape.lift(intercept * np.ones(shape)), context.run.tape.lift(slope * np.ones(shape))
         shown = data.present * (observed > 0.0 if self.log else 1.0)
         predicted = np.exp(fitted) if self.log else fitted
@@ -114,8 +114,9 @@ class Index(AgedComponent):
             return
         if floor is not None:
             context.warn(
+                "log-of-zero",
                 f"{np.count_nonzero(wrong)} values are 0 or less. "
-                f"As in {context.conventions.program}, their logarithm is taken as {floor:g}."
+                f"As in {context.conventions.program}, their logarithm is taken as {floor:g}.",
             )
         elif self.zeros == "refuse":
             remedy = f'To leave such years out, set zeros = "skip" in [components.{context.name}].'
@@ -127,7 +128,10 @@ class Index(AgedComponent):
         column = "weight" if "weight" in context.rows else "cv"
         values = context.rows[column]
         if column == "weight" and "cv" in context.rows:
-            context.warn(f"{context.rows.label} has both 'weight' and 'cv', and only 'weight' is used. Remove one.")
+            context.warn(
+                "weight-and-cv",
+                f"{context.rows.label} has both 'weight' and 'cv', and only 'weight' is used. Remove one.",
+            )
         if (wrong := ~(values >= 0) | ((values == 0) & (column == "cv"))).any():
             context.fail(
                 f"'{column}' is missing, or not positive", "Give one for every row, or remove the column.", rows=wrong
@@ -165,14 +169,16 @@ class Index(AgedComponent):
         return mean_y - slope * mean_x if self.intercept == "free" else self.intercept, slope
 
 
-def _rate(context: Context, sample: Sample, fleet: str) -> Number:
+def _rate(context: Context, sample: SampleSite, fleet: str) -> Number:
     """The fleet's rate in a sub-step, summed over the stocks and areas, as Gadget has it."""
     rate: Number = 0.0
     for parts in (step.removals[area] for step in sample.steps for area in sample.areas):
         for stock in context.stocks:
             if take := parts[-1].takes.get((fleet, stock)):
-                whole = take.available is not None and sum(part.takes[fleet, stock].available for part in parts)
-                rate = rate + (take.rate if whole is False else take.rate * ratio(take.available, whole))
+                share: Number = 1.0
+                if take.available is not None:
+                    share = ratio(take.available, sum(part.takes[fleet, stock].available for part in parts))
+                rate = rate + take.rate * share
     return rate
 
 
@@ -192,13 +198,13 @@ class Abundance(AgedComponent):
         screen(context, ("number",))
         ages, lengths = self.ages_as_read(context), Lengths(context)
         tally = Tally(context, arrange(context), ages, lengths)
-        data = Observations(context, tally.shape, ("number",), tally.sampling.rows, tally.cells())
+        data = tally.observations("number")
         observed, scored = data.observed, distances.sampled(data.observed, context.conventions.scores_empty)
         longest = max(shape.grid.edges[-1] for shape in lengths.shapes)
         grid = grid_of(tuple(np.where(np.isfinite(lengths.edges), lengths.edges, max(longest, lengths.edges[-2] + 1))))
         widened = np.repeat(np.eye(grid.padded, grid.size), len(ages.groups), axis=1)
 
-        def by_cell(form: Value, sample: Sample) -> Number:
+        def by_cell(form: Value, sample: SampleSite) -> Number:
             value = context.run.values.at(form, context.run.place(sample.steps[-1], None, sample.areas[0], grid))
             return context.run.grids.regridded(value, (context.name, "cells"), lambda: widened)
 
@@ -206,9 +212,8 @@ class Abundance(AgedComponent):
             stack([by_cell(form, sample) for sample in tally.sampling.samples])
             for form in (self.catchability, self.selectivity, self.offset, self.power)
         )
-        fish = tally.count(within_reach if self.fleet else stock_at_end) / np.array(
-            [[len(s.steps)] for s in tally.sampling.samples]
-        )
+        steps = np.array([[len(sample.steps)] for sample in tally.sampling.samples])
+        fish = tally.count(within_reach if self.fleet else stock_at_end) / steps
         predicted = catchability * context.run.checks.held(self.selectivity, selectivity) * (fish + offset) ** power
         if self.likelihood == "multinomial":
             mean_log = ratio(total(observed, np.log(predicted + self.epsilon), axis=1), total(observed, axis=1))

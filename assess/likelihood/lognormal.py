@@ -2,7 +2,7 @@
 
 from functools import partial
 from itertools import groupby
-from typing import Any, ClassVar, Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -14,7 +14,7 @@ from assess.likelihood.groups import AgedComponent, Lengths
 from assess.likelihood.noise import redraw_residuals
 from assess.likelihood.process import AgeCorrelation
 from assess.likelihood.tally import Tally, arrange, catch, refuse_repeats, screen
-from assess.likelihood.term import SMALL_SD, Context, Errors, Observations, Term, component, normal_constant
+from assess.likelihood.term import SMALL_SD, Context, Errors, Term, component, normal_constant
 from assess.spec.section import finding
 from assess.spec.surveys import Samples
 from assess.spec.tables import Layout
@@ -55,13 +55,15 @@ class LogNormal(AgedComponent):
 
     @model_validator(mode="before")
     @classmethod
-    def _with_partial_correlations(cls, content: Any) -> Any:
-        unstructured = isinstance(content, dict) and content.get("age_structure") == "unstructured"
-        return {"age_correlation": PARTIAL_CORRELATIONS, **content} if unstructured else content
+    def _with_partial_correlations(cls, content: object) -> object:
+        if isinstance(content, dict) and content.get("age_structure") == "unstructured":
+            return {"age_correlation": PARTIAL_CORRELATIONS, **content}
+        return content
 
     @model_validator(mode="after")
     def _consistent(self) -> "LogNormal":
-        if (self.fleet is None) != (yearly := self.measure in _YEARLY):
+        yearly = self.measure in _YEARLY
+        if (self.fleet is None) != yearly:
             cause = f"an index of {self.measure} is of no fleet" if yearly else "the key 'fleet' is missing"
             raise finding(cause, "Remove `fleet`." if yearly else "Add it.")
         if self.age_correlation and isinstance(self.data, Samples):
@@ -78,7 +80,7 @@ class LogNormal(AgedComponent):
         refuse_repeats(context)
         context.leave_out(context.rows["value"] == 0, "a value of 0 has no logarithm", warn=True)
         tally = Tally(context, arrange(context, whole_years=True), self.ages_as_read(context), Lengths(context))
-        data = Observations(context, tally.shape, ("value",), tally.sampling.rows, tally.cells())
+        data = tally.observations("value")
         shown, stated = data.present * (data.observed > 0.0), self._stated_sd(context, tally)
         sd = np.maximum(stated + self._by_cell(context, tally, self.sd), 1e-6)
         predicted = model = self._model(context, tally)
@@ -91,7 +93,8 @@ class LogNormal(AgedComponent):
         gaps = np.log(np.maximum(observed, NEGLIGIBLE) / np.maximum(predicted, NEGLIGIBLE))
         level: Number = 0.0
         relative = context.spec.are_surveys(self.fleet) or self.per_effort or self.measure == "f"
-        if free := self.catchability is None and relative:
+        free = self.catchability is None and relative
+        if free:
             if self.age_correlation:
                 remedy = 'Add catchability = { start = ..., bounds = [...], by = "age" }.'
                 context.fail("under correlated errors, a survey's catchability is a parameter", remedy)
@@ -155,15 +158,15 @@ class LogNormal(AgedComponent):
         return Errors(independent, sd, correlation.whitening(), stated=True), log_determinant
 
     def _stated_sd(self, context: Context, tally: Tally) -> np.ndarray:
-        stated, rows = np.zeros(tally.shape), context.rows
-        if column := next((name for name in ("sd", "cv") if name in rows), None):
-            if (wrong := ~(rows[column] > 0)).any():
-                context.fail(f"'{column}' is missing, or not positive", "Give one for every row.", rows=wrong)
-            logs = rows["sd"] if column == "sd" else np.sqrt(np.log1p(rows["cv"] ** 2))
-            stated.flat[tally.cells()] = logs[tally.sampling.rows]
-        elif "sd" not in self.model_fields_set:
-            context.fail("the errors have no size", "Give `sd`, which may be estimated, or a column 'sd' or 'cv'.")
-        return stated
+        rows = context.rows
+        column = next((name for name in ("sd", "cv") if name in rows), None)
+        if column is None:
+            if "sd" not in self.model_fields_set:
+                context.fail("the errors have no size", "Give `sd`, which may be estimated, or a column 'sd' or 'cv'.")
+            return np.zeros(tally.shape)
+        if (wrong := ~(rows[column] > 0)).any():
+            context.fail(f"'{column}' is missing, or not positive", "Give one for every row.", rows=wrong)
+        return tally.by_cell(rows["sd"] if column == "sd" else np.sqrt(np.log1p(rows["cv"] ** 2)))
 
     def _by_cell(self, context: Context, tally: Tally, form: Value) -> Number:
         """A group of ages has the value of its youngest."""

@@ -10,23 +10,22 @@ from assess.engine.fish import Fish
 from assess.engine.predation import eaten
 from assess.engine.removals import beyond_cap, understocking, unmet_landings
 from assess.engine.run import Removals
-from assess.errors import suggest
 from assess.likelihood.term import Context, Term, component
 from assess.spec.components import Component
 from assess.spec.section import Name, Names, Real, Section, Wholes
 
 
-class Steepness(Section):
+class BoundPenalty(Section):
     power: Real = Field(2, gt=0)
     lower_weight: Real = Field(1, ge=0)
     upper_weight: Real = Field(1, ge=0)
 
 
 @component("bounds")
-class Bounds(Component, Steepness):
+class Bounds(Component, BoundPenalty):
     """A parameter d beyond a bound is set to the bound, and costs weight x d^power; d^(1 / power) if d is under 1."""
 
-    parameters: dict[Name, Steepness] = Field({}, description="Other settings for single parameters.")
+    parameters: dict[Name, BoundPenalty] = Field({}, description="Other settings for single parameters.")
 
     def term(self, context: Context) -> Term:
         return Term(0.0)  # the tape sees parameters only after they have been set to their bounds
@@ -34,7 +33,8 @@ class Bounds(Component, Steepness):
     def penalty(self, name: str, value: float, lower: float, upper: float) -> float:
         own = self.parameters.get(name, self)
         distance, weight = (
-            (lower - value, own.lower_weight) if value < lower else (max(value - upper, 0.0), own.upper_weight)
+            max(lower - value, value - upper, 0.0),
+            own.lower_weight if value < lower else own.upper_weight,
         )
         return weight * distance ** (1 / own.power if distance < 1 else own.power)
 
@@ -57,13 +57,14 @@ class MigrationPenalty(Component):
 
     def term(self, context: Context) -> Term:
         run = context.run
-        if self.stock not in run.stocks:
-            context.fail(f"there is no stock '{self.stock}'", suggest(self.stock, run.stocks), key="stock")
+        context.check_names("stock", [self.stock], run.stocks, "stock")
         count = len(run.stocks[self.stock].migration)
         if wrong := [table for table in self.tables or () if not 1 <= table <= count]:
             context.fail(f"'{self.stock}' has no migration table {wrong[0]}", f"It has {count}.", key="tables")
         if not count:
-            context.warn(f"'{self.stock}' has no migration shares, so it adds nothing to the objective.")
+            context.warn(
+                "no-migration-shares", f"'{self.stock}' has no migration shares, so it adds nothing to the objective."
+            )
         whole: Number = 0.0
         for key, shares in list(run.checks.items()):
             if key[:2] == ("shares", self.stock) and key[2] + 1 in (self.tables or (key[2] + 1,)):
@@ -98,16 +99,11 @@ class Understocking(Component):
 
     def term(self, context: Context) -> Term:
         known = [*context.spec.file.fleets, *context.spec.file.stocks]
-        for name in (name for name in self.by or () if name not in known):
-            context.fail(f"there is no fleet or predator '{name}'", suggest(name, known), key="by")
-        excesses = []
+        context.check_names("fleet or predator", self.by or (), known, "by")
+        excesses, forgets = [], context.conventions.forgets_extinct
         for step in context.run.steps:
             for parts in step.removals.values():
-                if amounts := [
-                    amount
-                    for removals in parts
-                    for amount in self._excesses(removals, context.conventions.forgets_extinct)
-                ]:
+                if amounts := [amount for removals in parts for amount in self._excesses(removals, forgets)]:
                     excesses.append(sum(amounts))
         return Term(total(stack(excesses, axis=1) ** self.power) if excesses else 0.0)
 

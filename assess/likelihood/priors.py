@@ -8,7 +8,6 @@ from pydantic import Field, model_validator
 
 from assess.autodiff import Number, shape_of, stack, total
 from assess.engine.parameters import Parameter
-from assess.errors import suggest
 from assess.likelihood.term import Context, Term, component
 from assess.spec.components import Component
 from assess.spec.document import name_of
@@ -85,17 +84,19 @@ class Priors(Component):
         place = run.place(run.steps[0], None, context.spec.areas[0])
         yield from ((run.values.at(own.of, place), own, own.bounds) for own in self.values.values())
         for name, own in self.log_catchabilities.items():
-            if (level := run.cache.once(("log catchability", name), lambda: None)) is None:
-                context.warn(f"'{name}' is no log-normal index with a best catchability, so that prior is left out.")
+            level = run.cache.once(("log catchability", name), lambda: None)
+            if level is None:
+                context.warn(
+                    "prior-left-out",
+                    f"'{name}' is no log-normal index with a best catchability, so that prior is left out.",
+                )
             else:
                 yield total(level) / shape_of(level)[1], own, own.bounds
 
 
 def _check_names(context: Context) -> None:
-    for name in context.component.parameters or ():
-        if not isinstance(context.spec.forms.get(name), Estimate):
-            known = (own for own, form in context.spec.forms.items() if isinstance(form, Estimate))
-            context.fail(f"there is no estimated value '{name}'", suggest(name, known), key="parameters")
+    known = [name for name, form in context.spec.forms.items() if isinstance(form, Estimate)]
+    context.check_names("estimated value", context.component.parameters or (), known, "parameters")
 
 
 def _edges(value: Number, bounds: tuple[float, float], strength: float, margin: float) -> Number:

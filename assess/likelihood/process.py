@@ -4,9 +4,10 @@ from collections.abc import Sequence
 from functools import reduce
 from itertools import pairwise
 from operator import mul
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from pydantic import InstanceOf
 
 from assess.autodiff import NEGLIGIBLE, Number, shape_of, stack, total
 from assess.engine import values as effects
@@ -24,7 +25,7 @@ class AgeCorrelation(NamedTuple):
     form: Form | None
     structure: str
     place: Place
-    ages: Sequence[Any]
+    ages: Sequence[int | None]
 
     def removed(self, errors: Number, kept: Sequence[int] | None = None) -> tuple[Number, Number]:
         """Errors of variance 1 with a row for each `kept` age, made independent: each given those of the younger.
@@ -55,7 +56,7 @@ class AgeCorrelation(NamedTuple):
         """The matrix that `removed` multiplies by."""
         return self.removed(np.eye(len(self.ages)))[0]
 
-    def _at(self, age: Any) -> Number:
+    def _at(self, age: int | None) -> Number:
         assert self.form is not None
         value = self.values.at(self.form, self.place._replace(age=age))
         if isinstance(value, float) and not -1 < value < 1:
@@ -67,8 +68,9 @@ class AgeCorrelation(NamedTuple):
         size = len(self.ages)
         if self.structure == "equal":
             return [[1.0 if row == column else self._at(None) for column in range(size)] for row in range(size)]
+        assert self.form is not None
         if not isinstance(self.form, Estimate) or self.form.settings.by != ("age",):
-            where = self.values.spec.where(self.form.path)  # type: ignore[union-attr]
+            where = self.values.spec.where(self.form.path)
             raise InputError("unstructured correlations are estimated for each pair of ages", where, "Remove this.")
         root: list[list[Number]] = []  # any partial correlations between -1 and 1 give a valid matrix
         for age in self.ages:
@@ -121,7 +123,7 @@ def course_of(run: Run, form: Random) -> Course:
 class RandomEffects(Component):
     """The sum of (a year's innovation / sd)^2 + 2 log(100 sd), with the correlations across ages taken out."""
 
-    form: Any
+    form: InstanceOf[Random]
 
     def term(self, context: Context) -> Term:
         own, (deviations, sd, link, correlation) = self.form.settings, course_of(context.run, self.form)

@@ -1,21 +1,21 @@
 """Recaptures of tagged fish: how many, and how long."""
 
 from collections import defaultdict
-from typing import Any, ClassVar, Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 from pydantic import Field
 
 from assess.autodiff import total
 from assess.engine.run import Step
-from assess.errors import some, suggest
+from assess.errors import some
 from assess.likelihood import distances
 from assess.likelihood.composition import COUNTS, KEYS
 from assess.likelihood.groups import Ages, Lengths
 from assess.likelihood.mean_size import MeanSize
 from assess.likelihood.noise import redraw_poisson
-from assess.likelihood.tally import Sample, Sampling, Tally, area_groups, catch, screen, steps_of_rows
-from assess.likelihood.term import Context, NoData, Observations, Term, component
+from assess.likelihood.tally import SampleSite, Sampling, Tally, area_groups, catch, screen, steps_of_rows
+from assess.likelihood.term import Context, NoData, Term, component
 from assess.spec.components import DataComponent
 from assess.spec.section import Names
 from assess.spec.tables import Layout
@@ -39,12 +39,13 @@ class Recaptures(DataComponent):
         tags, tails = _screen_tags(context), not context.conventions.closed_bins
         if self.tags is None and (unseen := [tag for tag in tags if tag not in _tags_of_rows(context)]):
             context.warn(
+                "tags-never-recaptured",
                 f"no row is of {some(unseen)}, so none of those tags count as recaptured. List the experiments that "
-                "it scores in `tags`."
+                "it scores in `tags`.",
             )
         ages, lengths = Ages(context, tails=tails), Lengths(context, tails=tails)
         tally = Tally(context, _arrange(context, tags, with_empty=True), ages, lengths)
-        data = Observations(context, tally.shape, ("number",), tally.sampling.rows, tally.cells())
+        data = tally.observations("number")
         data.present = context.run.tape.input(np.ones(tally.shape))  # a cell without a row is a count of 0
         predicted = tally.count(catch)
         score = distances.poisson_with_factorials if context.conventions.own_densities else distances.poisson
@@ -78,13 +79,11 @@ def _screen_tags(context: Context) -> list[str]:
     if not known:
         context.fail("the model has no tagging experiment", "Add one, as [tags.NAME].")
     tags = list(context.component.tags or known)
-    for name in (name for name in tags if name not in known):
-        context.fail(f"there is no tagging experiment '{name}'", suggest(name, known), key="tags")
+    context.check_names("tagging experiment", tags, known, "tags")
     if "tag" not in context.rows and len(tags) > 1:
         context.fail("the data have no column 'tag'", "Add it, or name one experiment in `tags`.", key="data")
-    for name in (name for name in dict.fromkeys(_tags_of_rows(context)) if name not in known):
-        rows = context.rows["tag"] == name
-        context.fail(f"there is no tagging experiment '{name}'", suggest(name, known), rows=rows)
+    if "tag" in context.rows:
+        context.check_column("tagging experiment", "tag", known)
     context.leave_out(~np.isin(_tags_of_rows(context), tags), f"the tag is not one of '{context.name}'")
     steps = steps_of_rows(context)
     if context.component.yearly and "step" not in context.rows:
@@ -107,14 +106,17 @@ def _arrange(context: Context, tags: list[str], *, with_empty: bool) -> Sampling
     """Samples by experiment, time and area. `with_empty` adds those without rows in which tags could be caught."""
     groups, pooled, rows = area_groups(context), context.component.yearly, context.rows
     areas = rows["area"].tolist() if len(groups) > 1 else [*groups] * len(rows)
-    steps = (steps_of_rows(context) * (not pooled)).tolist()
-    listed: dict[Any, list[int]] = defaultdict(list)
+    steps = [0] * len(rows) if pooled else steps_of_rows(context).tolist()
+    listed: dict[tuple[str, int, int, str], list[int]] = defaultdict(list)
     for row, key in enumerate(zip(_tags_of_rows(context), rows["year"].tolist(), steps, areas, strict=True)):
         listed[key].append(row)
     last = context.spec.years[-1] if context.conventions.scores_empty else int(rows["year"].max())
     if with_empty and any(_is_followed(context, tag, last + 1, 1) for tag in tags) and last < context.spec.years[-1]:
-        context.note(f"its data end in {last}, so later years are not scored. A row with a count of 0 extends them.")
-    samples, of_row = list[Sample](), np.full(len(rows), -1)
+        context.note(
+            "recaptures-end-early",
+            f"its data end in {last}, so later years are not scored. A row with a count of 0 extends them.",
+        )
+    samples, of_row = list[SampleSite](), np.full(len(rows), -1)
     for tag in tags:
         times: dict[tuple[int, int], list[Step]] = defaultdict(list)
         for step in context.run.steps:
@@ -122,8 +124,9 @@ def _arrange(context: Context, tags: list[str], *, with_empty: bool) -> Sampling
                 times[step.now.year, 0 if pooled else step.now.step].append(step)
         for time, own in times.items():
             for label, members in groups.items():
-                sample = Sample(*time, label, own, members, tag)
-                if (found := listed.get((tag, *time, label), [])) or (with_empty and _could_catch(context, sample)):
+                sample = SampleSite(*time, label, own, members, tag)
+                found = listed.get((tag, *time, label), [])
+                if found or (with_empty and _could_catch(context, sample)):
                     of_row[found] = len(samples)
                     samples.append(sample)
     if not samples:
@@ -131,7 +134,7 @@ def _arrange(context: Context, tags: list[str], *, with_empty: bool) -> Sampling
     return Sampling(samples, np.flatnonzero(of_row >= 0), of_row[of_row >= 0])
 
 
-def _could_catch(context: Context, sample: Sample) -> bool:
+def _could_catch(context: Context, sample: SampleSite) -> bool:
     return any(
         fleet in context.component.fleet and stock in context.stocks and sample.tag in part.fish[stock].tagged
         for step in sample.steps

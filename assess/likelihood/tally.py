@@ -1,8 +1,9 @@
 """When and where a component's samples were taken, and the model's fish counted into the cells of each."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple, TypeAlias
+from collections.abc import Callable, Iterator, Sequence
+from itertools import product
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -12,14 +13,18 @@ from assess.engine.gear import lengths_caught, part_of
 from assess.engine.removals import caught, caught_per_effort, surveyed_share
 from assess.engine.run import Removals, Run, Step
 from assess.engine.tagging import reported_share
-from assess.errors import InputError, some, suggest
+from assess.errors import InputError, some
 from assess.likelihood.groups import Ages, Lengths
-from assess.likelihood.term import Context, NoData
+from assess.likelihood.term import Context, NoData, Observations
 
 _NOT_KEYS = ("length_to", "weight", "cv", "sd", "stomachs")
 
 
-class Sample(NamedTuple):
+_Time: TypeAlias = tuple[int, int]  # a year and a step
+_Pools: TypeAlias = dict[_Time, tuple[list[Step], list[int]]]  # the steps and the table rows of each sample
+
+
+class SampleSite(NamedTuple):
     year: int
     step: int  # 0 where the steps of a year are pooled
     area: str  # the name of its group of areas
@@ -31,7 +36,7 @@ class Sample(NamedTuple):
 class Sampling(NamedTuple):
     """Table row `rows[i]` counts in the sample `sample[i]`."""
 
-    samples: list[Sample]
+    samples: list[SampleSite]
     rows: np.ndarray
     sample: np.ndarray
 
@@ -57,16 +62,13 @@ def screen(
         ("area", {*(own.areas or ()), *(spec.file.areas or ())}, area_groups(context)),
     ):
         if column in context.rows and known:
+            context.check_column(column, column, known)
             names = context.rows[column]
-            if unknown := [name for name in dict.fromkeys(names.tolist()) if name not in known]:
-                context.fail(
-                    f"there is no {column} '{unknown[0]}'", suggest(unknown[0], known), rows=names == unknown[0]
-                )
             context.leave_out(~np.isin(names, list(wanted or known)), f"the {column} is not one of '{context.name}'")
             if column != "area" and column not in apart and not spec.conventions.lenient:
                 _report_pooling(context, column, tuple(wanted or known) if wanted or column == "stock" else ())
-        elif column == "area" and column in context.rows and len(areas := set(context.rows[column])) > 1:
-            cause = f"the rows are of several areas ({some(sorted(areas))}), and the model has one"
+        elif column == "area" and column in context.rows and len(set(context.rows[column])) > 1:
+            cause = f"the rows are of several areas ({some(sorted(set(context.rows[column])))}), and the model has one"
             context.fail(
                 cause, "List them in `areas`, or pool the rows.", rows=context.rows[column] != context.rows[column][0]
             )
@@ -85,9 +87,7 @@ def screen(
             remedy = "Correct it. If it stands for a missing value, list it in the table's setting `missing`."
             context.fail(f"'{name}' is negative", remedy, rows=negative)
     if (blank := np.any([np.isnan(context.rows[name]) for name in measures], axis=0)).any():
-        counted = "; in a sample that has other rows, that is a count of 0" * (
-            "value" not in measures and "mean" not in measures
-        )
+        counted = "" if {"value", "mean"} & set(measures) else "; in a sample that has other rows, that is a count of 0"
         context.leave_out(blank, f"no value{counted}", warn=True)
 
 
@@ -96,20 +96,22 @@ def _report_pooling(context: Context, column: str, counted: tuple[str, ...]) -> 
     named, key = list(dict.fromkeys(context.rows[column].tolist())), "stocks" if column == "stock" else column
     if set(counted) - set(named):
         context.warn(
+            "data-of-fewer-stocks",
             f"the column '{column}' of {context.rows.label} has only {some(named)}, and the model's side counts "
-            f"{some(counted)}. If the data are of those alone, set {key} = {named} in the component."
+            f"{some(counted)}. If the data are of those alone, set {key} = {named} in the component.",
         )
     elif len(named) > 1:
         (context.note if context.component.type == "catch" else context.warn)(
+            "rows-added-up",
             f"the rows of {context.rows.label} are added up over the column '{column}' ({some(named)}). To score "
             f'each apart, give each a component with its own `{key}`; to add them up, set ignore = "{column}" '
-            "for the file."
+            "for the file.",
         )
 
 
 def refuse_repeats(context: Context) -> None:
     keys = [key for key in context.component.layout().keys if key in context.rows and key not in _NOT_KEYS]
-    seen: dict[Any, int] = {}
+    seen: dict[tuple[str | float, ...], int] = {}
     for row, key in enumerate(zip(*[context.rows[key].tolist() for key in keys], strict=True)):
         if seen.setdefault(key, row) != row:
             what = ", ".join(
@@ -130,11 +132,8 @@ def arrange(context: Context, *, every_area: bool = False, whole_years: bool = F
     """
     groups, pooled = area_groups(context), context.component.yearly
     labels = list(groups)
-    area = (
-        np.array([labels.index(name) for name in context.rows["area"]])
-        if len(labels) > 1
-        else np.zeros(len(context.rows), int)
-    )
+    names = context.rows["area"] if len(labels) > 1 else [labels[0]] * len(context.rows)
+    area = np.array([labels.index(name) for name in names], int)
     at = {(step.now.year, step.now.step): step for step in context.run.steps}
     rows_at: dict[tuple[int, int], list[int]] = defaultdict(list)
     for row, time in enumerate(zip(context.rows["year"].tolist(), steps_of_rows(context).tolist(), strict=True)):
@@ -145,22 +144,20 @@ def arrange(context: Context, *, every_area: bool = False, whole_years: bool = F
         times = _pooled_data_steps(context, at, rows_at)
     else:
         times = _pooled(context, at, rows_at)
-    samples: list[Sample] = []
+    samples: list[SampleSite] = []
     pairs = []
     for (year, step), (steps, listed) in times.items():
         rows = np.array(listed)
         for position in range(len(labels)) if every_area or context.conventions.scores_empty else np.unique(area[rows]):
             own = rows[area[rows] == position]
             pairs.append((own, np.full(len(own), len(samples))))
-            samples.append(Sample(year, step, labels[position], steps, groups[labels[position]]))
+            samples.append(SampleSite(year, step, labels[position], steps, groups[labels[position]]))
     if not samples:
         raise NoData
     return Sampling(samples, *map(np.concatenate, zip(*pairs, strict=True)))
 
 
-def _pooled(
-    context: Context, at: dict[tuple[int, int], Step], rows_at: dict[tuple[int, int], list[int]]
-) -> dict[Any, Any]:
+def _pooled(context: Context, at: dict[_Time, Step], rows_at: dict[_Time, list[int]]) -> _Pools:
     times = {}
     for year in sorted({year for year, _ in rows_at}):
         steps = [step for time, step in at.items() if time[0] == year]
@@ -168,14 +165,14 @@ def _pooled(
             context.account_for(context.rows["year"] == year, "a year that the model does not finish")
             continue
         if len(steps) < len(context.spec.file.time.steps):
-            context.warn(f"the model covers only part of {year}, and that part is compared with the year's data.")
+            context.warn(
+                "partial-year", f"the model covers only part of {year}, and that part is compared with the year's data."
+            )
         times[year, 0] = (steps, [row for time, rows in rows_at.items() if time[0] == year for row in rows])
     return times
 
 
-def _pooled_data_steps(
-    context: Context, at: dict[tuple[int, int], Step], rows_at: dict[tuple[int, int], list[int]]
-) -> dict[Any, Any]:
+def _pooled_data_steps(context: Context, at: dict[_Time, Step], rows_at: dict[_Time, list[int]]) -> _Pools:
     """A pool has only steps with data. It starts afresh only in a first step, and is scored in a last one."""
     times, steps, rows = {}, list[Step](), list[int]()
     for time in sorted(rows_at):
@@ -186,19 +183,17 @@ def _pooled_data_steps(
             times[time[0], 0] = (steps, rows)
     if carried := [year for (year, _), (steps, _) in times.items() if steps[0].now.year < year]:
         context.warn(
+            "pools-carried-over",
             f"as in {context.conventions.program}, the pools of {some(carried)} also hold earlier years, "
-            "because step 1 has no data."
+            "because step 1 has no data.",
         )
     if unscored := sorted({year for year, _ in rows_at} - {year for year, _ in times}):
         context.warn(
+            "pools-unscored",
             f"as in {context.conventions.program}, {some(unscored)} get no score of their own, "
-            "because the last step has no data."
+            "because the last step has no data.",
         )
     return times
-
-
-def sample_labels(samples: list[Sample], cells: int) -> dict[str, np.ndarray]:
-    return {name: np.repeat([getattr(sample, name) for sample in samples], cells) for name in ("year", "step", "area")}
 
 
 Source: TypeAlias = Callable[[Context, Step, str, str], Iterator[tuple[Fish, Number]]]  # fish, and the share counted
@@ -303,12 +298,28 @@ class Tally:
     def __init__(self, context: Context, sampling: Sampling, ages: Ages, lengths: Lengths, parts: int = 1) -> None:
         self.context, self.sampling, self.ages, self.lengths, self.parts = context, sampling, ages, lengths, parts
         self.shape = (len(sampling.samples), len(lengths) * len(ages.groups) * parts)
-        self._patterns: dict[Any, tuple[list[Pattern], bool]] = {}
+        self._patterns: dict[tuple[str, tuple[int, int], int, int, bool, int], tuple[list[Pattern], bool]] = {}
 
     def cells(self, part: np.ndarray | int = 0) -> np.ndarray:
         """The flat cell of each table row that the sampling lists."""
         inside = (self.lengths.of_rows() * len(self.ages.groups) + self.ages.of_rows()) * self.parts + part
         return self.sampling.sample * self.shape[1] + inside[self.sampling.rows]
+
+    def observations(self, *columns: str, width: int | None = None, cells: np.ndarray | None = None) -> Observations:
+        """These columns of the data, in rows of so many cells. By default, a row is a sample."""
+        width = width or self.shape[1]
+        shape = (self.shape[0] * self.shape[1] // width, width)
+        return Observations(self.context, shape, columns, self.sampling.rows, self.cells() if cells is None else cells)
+
+    def parts_of_rows(self, column: str, parts: Sequence[str]) -> np.ndarray:
+        """As `cells`, where a column names each row's part."""
+        return self.cells(np.array([parts.index(name) for name in self.context.rows[column]]))
+
+    def by_cell(self, values: np.ndarray, default: float = 0.0) -> np.ndarray:
+        """A value for each table row, laid out like the samples. Cells without a row get the default."""
+        matrix = np.full(self.shape, default)
+        matrix.flat[self.cells()] = values[self.sampling.rows]
+        return matrix
 
     def labels(self, parts: tuple[str, ...] = ("",)) -> dict[str, np.ndarray]:
         axes = np.meshgrid(self.lengths.labels, self.ages.labels, np.array(parts), indexing="ij")
@@ -318,7 +329,10 @@ class Tally:
         }
         if any(tags := [sample.tag for sample in self.sampling.samples]):
             inside["group"] = np.repeat(tags, self.shape[1])
-        return sample_labels(self.sampling.samples, self.shape[1]) | inside
+        by_sample = {
+            name: [getattr(sample, name) for sample in self.sampling.samples] for name in ("year", "step", "area")
+        }
+        return {name: np.repeat(own, self.shape[1]) for name, own in by_sample.items()} | inside
 
     def count(
         self,
@@ -330,11 +344,11 @@ class Tally:
     ) -> Array:
         """The sum of `measure` x length^power. `split` gives the parts that a stock's fish go to, with their shares."""
         context, tape = self.context, self.context.run.tape
-        counts, idle = tape.zeros(*self.shape), []
+        counts, idle, is_caught = tape.zeros(*self.shape), [], source is not stock_at_end
         for row, sample in enumerate(self.sampling.samples):
-            seen = False
-            for step, stock, area in self._places(sample):
-                for fish, share in source(context, step, stock, area):
+            seen, year = False, self.ages.error_year(sample.year)
+            for step, area, stock in product(sample.steps, sample.areas, context.stocks):
+                for fish, share in source(context, step, stock, area) if (stock, area) in step.end else ():
                     if sample.tag:
                         if sample.tag not in fish.tagged:
                             continue
@@ -343,21 +357,16 @@ class Tally:
                     seen = True
                     for part, portion in split(step, stock, area):
                         factor = share * portion
-                        patterns, by_age = self._pattern(
-                            stock,
-                            shape_of(factor),
-                            part,
-                            power,
-                            source is not stock_at_end,
-                            self.ages.error_year(sample.year),
-                        )
+                        patterns, by_age = self._pattern(stock, shape_of(factor), part, power, is_caught, year)
                         for pattern in patterns:
                             tape.scatter(counts[row], pattern, fish.amount(measure, by_age=by_age), factor)
-            idle += [] if seen else [f"{sample.year} step {sample.step}" if sample.step else str(sample.year)]
+            if not seen:
+                idle.append(f"{sample.year} step {sample.step}" if sample.step else str(sample.year))
         tape.close(counts)
         if idle and not power and measure == "numbers":
             context.warn(
-                f"the model predicts no fish in {some(dict.fromkeys(idle))}, where nothing is caught of its stocks."
+                "no-fish-predicted",
+                f"the model predicts no fish in {some(dict.fromkeys(idle))}, where nothing is caught of its stocks.",
             )
         return counts
 
@@ -366,16 +375,6 @@ class Tally:
         fleets, samples = self.context.component.fleet, self.sampling.samples
         sums = [sum(amount(step, fleet) for step in sample.steps for fleet in fleets) for sample in samples]
         return self.context.run.tape.lift(stack(sums))
-
-    def _places(self, sample: Sample) -> list[tuple[Step, str, str]]:
-        stocks = self.context.stocks
-        return [
-            (step, stock, area)
-            for step in sample.steps
-            for area in sample.areas
-            for stock in stocks
-            if (stock, area) in step.end
-        ]
 
     def _pattern(
         self, stock: str, factor: tuple[int, int], part: int, power: int, caught: bool, year: int

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, NoReturn, TypeVar
 
@@ -12,9 +12,11 @@ import numpy as np
 from assess.autodiff import Array, Number, total
 from assess.engine.fish import Shape
 from assess.engine.run import Run
-from assess.errors import InputError
+from assess.errors import InputError, suggest
 from assess.likelihood.noise import Redraw
+from assess.results.remarks import Remark, note, warning
 from assess.spec.components import COMPONENTS, Component
+from assess.spec.section import Path
 from assess.spec.tables import Rows
 
 SMALL_SD = 0.01  # an sd is scored against this: searches judge their gains against a positive objective
@@ -43,7 +45,7 @@ class Context:
     model brings its own `tables`.
     """
 
-    def __init__(self, run: Run, name: str, own: Component, tables: Mapping[Any, Rows] | None = None) -> None:
+    def __init__(self, run: Run, name: str, own: Component, tables: Mapping[Path, Rows] | None = None) -> None:
         self.run, self.spec, self.name, self.tables = run, run.spec, name, tables or run.spec.tables
         self.conventions = run.conventions
         self.component: Any = own
@@ -52,8 +54,8 @@ class Context:
         self.positions = np.arange(len(self.rows))
         account = None if tables else run.spec.accounts.get((*self.path, "data"))
         self.account = account.copy() if account and len(self.rows.lines) else None
-        self.notes: list[str] = []
-        self.warnings: list[str] = []
+        self.notes: list[Remark] = []
+        self.warnings: list[Remark] = []
 
     @property
     def stocks(self) -> tuple[str, ...]:
@@ -69,23 +71,36 @@ class Context:
         shape, grid = self.run.shapes[stock], self.run.key_grids.get(stock)
         return shape._replace(grid=grid, growth=grid, prey=grid) if grid and self.by_length else shape
 
-    def note(self, text: str) -> None:
-        self.notes.append(f"Component '{self.name}': {text}")
+    def note(self, code: str, text: str) -> None:
+        self.notes.append(note(code, f"Component '{self.name}': {text}"))
 
-    def warn(self, text: str) -> None:
-        self.warnings.append(f"Component '{self.name}': {text}")
+    def warn(self, code: str, text: str) -> None:
+        self.warnings.append(warning(code, f"Component '{self.name}': {text}"))
 
-    def fail(self, cause: str, remedy: str, *, key: str | None = None, rows: Any = None) -> NoReturn:
+    def fail(self, cause: str, remedy: str, *, key: str | None = None, rows: np.ndarray | None = None) -> NoReturn:
         """Refuse a key of the component, or the first of the rows that a mask marks."""
         where = self.spec.where((*self.path, key) if key else self.path)
         raise InputError(cause, where if rows is None else self.rows.where(int(np.argmax(rows))), remedy)
+
+    def check_names(self, what: str, names: Iterable[str], known: Collection[str], key: str) -> None:
+        """Refuse a key of the component that has an unknown name."""
+        for name in names:
+            if name not in known:
+                self.fail(f"there is no {what} '{name}'", suggest(name, known), key=key)
+
+    def check_column(self, what: str, column: str, known: Collection[str]) -> None:
+        """Refuse the first row that has an unknown name in this column."""
+        for name in dict.fromkeys(self.rows[column].tolist()):
+            if name not in known:
+                self.fail(f"there is no {what} '{name}'", suggest(name, known), rows=self.rows[column] == name)
 
     def account_for(self, unscored: np.ndarray, reason: str, *, warn: bool = False) -> None:
         """Say why the rows that a mask marks are not scored. Those that were built from hauls have no lines to name."""
         if self.account:
             self.account.skip(self.rows.lines[unscored], reason, warn=warn, kept=self.rows.lines[~unscored])
         elif unscored.any():
-            (self.warn if warn else self.note)(f"{np.count_nonzero(unscored):,} rows are left out: {reason}.")
+            remark = self.warn if warn else self.note
+            remark("rows-left-out", f"{np.count_nonzero(unscored):,} rows are left out: {reason}.")
 
     def leave_out(self, unwanted: np.ndarray, reason: str, *, warn: bool = False) -> None:
         if unwanted.any():
@@ -142,7 +157,7 @@ def density(context: Context, gaps: Number, sd: Number, shown: Number, freedom: 
     if freedom:
         squares = (freedom + 1) * np.log(1.0 + squares / freedom)
         excess = math.log(freedom / 2) + 2 * (math.lgamma(freedom / 2) - math.lgamma((freedom + 1) / 2))
-        constant = constant + total(shown) * excess * (not bare)
+        constant = constant + (0.0 if bare else total(shown) * excess)
     return total(squares + 2.0 * np.log(sd / SMALL_SD), shown), constant
 
 
@@ -159,7 +174,7 @@ class Term:
     predicted: Number = None
     shown: Number = 1.0
     labels: dict[str, np.ndarray] = field(default_factory=dict)
-    redraw: Redraw | None = None
+    redraw: Redraw | None = None  # how new data scatter about their expectation; None if they are known exactly
     lines: tuple[Array, Array] | None = None  # an index's intercepts and slopes, for each of its cells
     fish: Number = None  # the model's fish in each cell, where `predicted` is not in proportion to them
     shifts: Array | None = None  # of the centres of priors, in standard deviations: 0 but in a bootstrap

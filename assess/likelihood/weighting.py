@@ -1,4 +1,4 @@
-"""Whether an objective is a likelihood, as standard errors, AIC and MCMC take it to be."""
+"""Whether an objective is a likelihood, as standard errors, AIC and MCMC assume, and which weights are unknown."""
 
 from collections.abc import Mapping
 
@@ -6,11 +6,12 @@ from assess.errors import some
 from assess.likelihood.priors import Priors
 from assess.spec.specification import Specification
 
+_LIKELIHOODS = ("poisson", "log-normal", "normal", "student", "discards", "multinomial", "dirichlet", "multivariate")
 _SUMS_OF_SQUARES = ("sum-of-squares", "index", "catch", "area-shares", "log-total")
 
 
 def no_likelihood(spec: Specification, weights: Mapping[str, float]) -> str:
-    """Why it is not -2 log likelihood, or nothing."""
+    """Why the objective is not -2 log likelihood, or an empty text if it is."""
     squares, weighted = [], []
     for name, own in spec.file.components.items():
         rows = spec.tables.get(("components", name, "data"))
@@ -18,16 +19,18 @@ def no_likelihood(spec: Specification, weights: Mapping[str, float]) -> str:
             continue
         kind = getattr(own, "likelihood", own.type)
         stated = isinstance(own, Priors) or (kind == "index" and "cv" in (rows or ()))
-        if kind == "poisson":  # the other program's score is half of ours
-            weighted += [name] * (weights[name] != 1 + spec.conventions.own_densities)
-        elif stated or kind.startswith(
-            ("log-normal", "normal", "student", "discards", "multinomial", "dirichlet", "multivariate")
-        ):
-            weighted += [name] * (weights[name] != 1)
+        if stated or kind.startswith(_LIKELIHOODS):
+            is_halved = kind == "poisson" and spec.conventions.own_densities  # the other program's score
+            if weights[name] != (2 if is_halved else 1):
+                weighted.append(name)
         elif not getattr(own, "known", False):
             squares.append(name)
-    causes = [f"the scores of {some(squares)} are distances whose weights stand for unknown variances"] * bool(squares)
-    return ", and ".join(causes + [f"the likelihoods of {some(weighted)} have weights other than 1"] * bool(weighted))
+    causes = []
+    if squares:
+        causes.append(f"the scores of {some(squares)} are distances whose weights stand for unknown variances")
+    if weighted:
+        causes.append(f"the likelihoods of {some(weighted)} have weights other than 1")
+    return ", and ".join(causes)
 
 
 def unweighted(spec: Specification) -> list[str]:

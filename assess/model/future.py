@@ -7,11 +7,12 @@ pulse of recruits has the sizes that it had the last time that it came.
 
 from __future__ import annotations
 
+import math
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property, partial
 from itertools import compress
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,11 +27,11 @@ from assess.engine.run import Outputs, Pulse, Run, State, Step
 from assess.engine.simulator import advance
 from assess.engine.summary import SERIES, by_summary_age, catch, fishing_fleets, fleet_rate, year_summary
 from assess.engine.values import Values
-from assess.model import coverage as seen
+from assess.model import coverage
 from assess.model.objective import Evaluator, Objective
 from assess.spec.account import spans_text
 from assess.spec.references import yearly_biology
-from assess.spec.values import Form, Lookup
+from assess.spec.values import Form, Lookup, Random
 
 PARTS = ("landings", "discards")
 RECENT_YEARS = 3
@@ -43,7 +44,7 @@ class History(NamedTuple):
     rates: np.ndarray  # years x Future.drivers; NaN in a step that the run does not cover
     recruits: np.ndarray  # years x Future.pulses, likewise
     offspring: np.ndarray  # what the stock-recruit curve gave, without deviations; 0 for a pulse of stated numbers
-    assumed: seen.Assumed
+    assumed: coverage.Assumed
 
 
 class Future:
@@ -61,17 +62,17 @@ class Future:
         self.from_curve = np.array([bool(run.stocks[p.stock].recruitment[p.table].type) for p in self.pulses], bool)
         covered = Counter(now.year for now in self.spec.moments)
         self.whole = np.array([covered[year] == len(steps) for year in self.spec.years])
-        self.scaled: Sequence[
-            Form
-        ] = ()  # the values that `Period.set_factors` can change; set before a year is recorded
-        self._latest: tuple[bytes, int, seen.Assumed] | None = None  # for these parameters and data
+        # The values that `Period.set_factors` can change. Set them before a year is recorded.
+        self.scaled: Sequence[Form] = ()
+        self.own_pulses = np.array([pulse.stock in self.spec.summary_stocks for pulse in self.pulses], bool)
+        self._latest: tuple[bytes, int, coverage.Assumed] | None = None  # for these parameters and data
         self._starts: dict[int, Evaluator] = {}
         self._x = objective.start  # of the latest history; start values may give a stock that no data can see
 
     @cached_property
-    def processes(self) -> list[Any]:
+    def processes(self) -> list[Random]:
         """The random values that last to the end of the history, and so run on."""
-        values: Any = self.objective.run.values
+        values = self.objective.run.values
         return [form for form in values.effects if values.extent(form).years[-1] == self.spec.years[-1]]
 
     @cached_property
@@ -95,15 +96,17 @@ class Future:
         for pulse in compress(self.pulses, pulses) if not self.spec.conventions.lenient else ():
             own = self.spec.file.stocks[pulse.stock].recruitment[pulse.table]
             first, last = own.years or self.spec.file.time.years
-            rows = self.spec.tables[own.numbers.path] if isinstance(own.numbers, Lookup) else None
-            listed = rows is None or "year" not in rows or own.numbers.table.absent or np.isin(years, rows["year"])  # type: ignore[union-attr]
-            stated |= (years >= first) & (years <= last) & np.asarray(listed, bool) & (own.type is None)
+            if own.type is None:
+                listed = (years >= first) & (years <= last)
+                if isinstance(own.numbers, Lookup) and not own.numbers.table.absent:
+                    listed &= np.isin(years, self.spec.tables[own.numbers.path].columns.get("year", years))
+                stated |= listed
         meant = stated & ~history.assumed.unset_recruits[:, pulses].any(axis=1)
         return meant if np.nansum(history.recruits[meant][:, pulses]) > 0 else stated
 
     def seen_years(self, history: History, pulses: np.ndarray) -> np.ndarray:
-        """Of `recruit_years`, those that the data saw; or all, if they saw none."""
-        years, (first, last) = np.array(self.spec.years), seen.data_years(self.objective)
+        """Those of the `recruit_years` that the data saw; or all, if they saw none."""
+        years, (first, last) = np.array(self.spec.years), coverage.data_years(self.objective)
         stated = self.recruit_years(history, pulses)
         known = stated & (years >= first) & (years <= last) & ~history.assumed.recruits[:, pulses].any(axis=1)
         return known if np.nansum(history.recruits[known][:, pulses]) > 0 else stated
@@ -119,7 +122,7 @@ class Future:
 
     def lag(self, history: History) -> int:
         """The years from spawning to most of the summary's recruits: that of their curve, or else their age."""
-        own = np.array([pulse.stock in self.spec.summary_stocks for pulse in self.pulses], bool) & self.lasting
+        own = self.own_pulses & self.lasting
         if not own.any():
             return 0
         own &= self.from_curve if (own & self.from_curve).any() else own
@@ -130,7 +133,7 @@ class Future:
     @cached_property
     def last_seen(self) -> dict[Form, int]:
         """The values that go on as they were in an earlier year than the last, because no data bear on the later."""
-        return seen.last_seen_years(self.objective, self._x)
+        return coverage.last_seen_years(self.objective, self._x)
 
     @cached_property
     def year(self) -> Period:
@@ -173,26 +176,26 @@ class Future:
             self._latest = x.tobytes(), self.objective.changes, assumed
         return History(state, rates, recruits, offspring, self._latest[2])
 
-    def _assumed(self, x: np.ndarray, rates: np.ndarray, recruits: np.ndarray) -> seen.Assumed:
+    def _assumed(self, x: np.ndarray, rates: np.ndarray, recruits: np.ndarray) -> coverage.Assumed:
         objective = self.objective
 
         def following(chosen: np.ndarray, drivers: np.ndarray | bool = True) -> tuple[np.ndarray, np.ndarray]:
             """By year: which of these drivers, and which pulses, follow these parameters."""
             if not chosen.any():
                 return np.zeros(rates.shape, bool), np.zeros(recruits.shape, bool)
-            _, new_rates, new_recruits, _ = self.tables(seen.moved(objective, x, chosen))
+            _, new_rates, new_recruits, _ = self.tables(coverage.moved(objective, x, chosen))
             change = np.abs(new_rates - rates) * drivers
-            years = np.nansum(change, axis=1) > seen.STEP / 10 * np.nansum(rates, axis=1)
+            years = np.nansum(change, axis=1) > coverage.STEP / 10 * np.nansum(rates, axis=1)
             return years[:, None] & (change > 0), np.abs(new_recruits - recruits) > 1e-6 * recruits
 
-        unseen = seen.unseen_parameters(objective, x)
+        unseen = coverage.unseen_parameters(objective, x)
         bare = np.array([not (own.prior or own.random) for own in objective.parameters.free], bool)
         by_rate = np.array([self.spec.file.fleets[fleet].control not in MEASURES for fleet, _, _ in self.drivers], bool)
         (guessed, classes), (unset_rates, unset_classes) = following(unseen), following(unseen & bare, by_rate)
         fishing, unset_fishing = np.asarray(guessed.any(axis=1)), np.asarray(unset_rates.any(axis=1))
         years, lacks_landings = self.after_catches
         # Over a longer span than catches are late by, the fishing is a scenario of the model's own.
-        unset_fishing &= not unset_fishing[-seen.LONGEST_DELAY - 1 :].all()
+        unset_fishing &= not unset_fishing[-coverage.LONGEST_DELAY - 1 :].all()
         fishing[len(rates) - years :] = True
         unset_fishing[len(rates) - years :] |= lacks_landings
         known = unset_fishing[:, None] & np.isfinite(rates) & ~unset_rates & ~self._late_fishing
@@ -200,18 +203,20 @@ class Future:
         if objective.names and objective.points():
             estimated = following(np.ones(len(x), bool))[1]
             stocks = np.array([pulse.stock for pulse in self.pulses])
-            own = np.isin(stocks, self.spec.summary_stocks)
-            classes |= estimated & own & seen.unseen_classes(objective, x, estimated[:, own])[:, None]
+            unseen_years = coverage.unseen_classes(objective, x, estimated[:, self.own_pulses])
+            classes |= estimated & self.own_pulses & unseen_years[:, None]
             for stock in set(stocks):  # numbers that are stated for the years after the last that are estimated
-                if len(rows := np.flatnonzero(estimated[:, stocks == stock].any(axis=1))):
+                rows = np.flatnonzero(estimated[:, stocks == stock].any(axis=1))
+                if len(rows):
                     classes[rows[-1] + 1 :, stocks == stock] = True
-        return seen.Assumed(fishing, unset_fishing, classes, unset_classes & ~self.from_curve, known)
+        return coverage.Assumed(fishing, unset_fishing, classes, unset_classes & ~self.from_curve, known)
 
     def assumed_years(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """By year: whether the fishing is assumed, and whether any recruits of the summary's stocks are."""
         history = self.history(x)
-        own = np.array([pulse.stock in self.spec.summary_stocks for pulse in self.pulses], bool)
-        return history.assumed.fishing, (history.assumed.recruits & own & (history.recruits > 0)).any(axis=1)
+        return history.assumed.fishing, (history.assumed.recruits & self.own_pulses & (history.recruits > 0)).any(
+            axis=1
+        )
 
     def tables(self, x: np.ndarray) -> list[np.ndarray]:
         """The first four parts of a `History`."""
@@ -220,11 +225,11 @@ class Future:
 
     @cached_property
     def _without_catches(self) -> tuple[int, bool]:
-        return seen.years_after_catches(self.objective)
+        return coverage.years_after_catches(self.objective)
 
     @cached_property
     def _late_fishing(self) -> np.ndarray:
-        return seen.late_fishing(self.objective, self.drivers)
+        return coverage.late_fishing(self.objective, self.drivers)
 
     @cached_property
     def after_catches(self) -> tuple[int, bool]:
@@ -237,11 +242,11 @@ class Future:
         """For each yearly table of biology, the years after the catches that only repeat it. Means leave them out."""
         spec, most = self.spec, self.after_catches[0]
         return {
-            form: seen.repeated_years(spec.tables[form.path], spec.years[-1], most) for form in yearly_biology(spec)
+            form: coverage.repeated_years(spec.tables[form.path], spec.years[-1], most) for form in yearly_biology(spec)
         }
 
     def biology_years(self, recent_years: int) -> str:
-        """Those of the means, in words."""
+        """The years over which the tables of biology are averaged, in words."""
         years, skips = self.spec.years, sorted(set(self.repeated_biology.values()))
         spans = [spans_text(years[: len(years) - skip][-recent_years:]) for skip in skips] or [str(years[-1])]
         return " or ".join(spans)
@@ -265,17 +270,29 @@ class Future:
         return self._starts[years].results(self.objective.inside(x))[0][0], recruits
 
     @cached_property
-    def _holds_numbers(self) -> np.ndarray:
-        sizes = [fish.numbers.rows * fish.numbers.columns for fish in self.objective.run.state.values()]
-        return np.flatnonzero(np.concatenate([np.repeat([True, False], size) for size in sizes]))
+    def stock_cells(self) -> dict[tuple[str, str], tuple[slice, slice]]:
+        """Where a state holds the numbers and the biomass of each stock and area. Spawning outputs follow them."""
+        start, cells = 0, {}
+        for key, fish in self.objective.run.state.items():
+            size = fish.numbers.rows * fish.numbers.columns
+            cells[key] = slice(start, start + size), slice(start + size, start + 2 * size)
+            start += 2 * size
+        return cells
+
+    @cached_property
+    def state_size(self) -> int:
+        run = self.objective.run
+        return sum(2 * math.prod(fish.numbers.shape) for fish in run.state.values()) + sum(
+            map(len, run.outputs.values())
+        )
 
     def cells_of_age(self, age: int) -> np.ndarray:
         """The mask of the cells of a state that hold the summary's fish of one age."""
-        run, parts = self.objective.run, []
-        for (name, _), fish in run.state.items():
+        run, mask = self.objective.run, np.zeros(self.state_size, bool)
+        for (name, area), (numbers, biomass) in self.stock_cells.items():
             rows = (np.array(run.shapes[name].ages) == age) & (name in self.spec.summary_stocks)
-            parts += [np.repeat(rows, fish.numbers.columns)] * 2
-        return np.concatenate([*parts, np.zeros(sum(map(len, run.outputs.values())), bool)])
+            mask[numbers] = mask[biomass] = np.repeat(rows, run.state[name, area].numbers.columns)
+        return mask
 
     def at_rest(self, state: np.ndarray, rates: np.ndarray, recruits: np.ndarray) -> np.ndarray | None:
         """The equilibrium under constant recruits, whose year is then the latest run.
@@ -287,11 +304,12 @@ class Future:
         year = partial(self.year.run, rates=rates, recruits=recruits, factors=np.zeros(len(recruits)))
         with np.errstate(all="ignore"):
             state = np.maximum(settled(year, state, years_to_fill(self.objective.run)), 0.0)
-        change = (year(state) - state)[self._holds_numbers]
-        return state if np.abs(change).sum() <= 1e-6 * recruits.sum() else None
+        change = np.abs(year(state) - state)
+        moved = sum(change[numbers].sum() for numbers, _ in self.stock_cells.values())
+        return state if moved <= 1e-6 * recruits.sum() else None
 
     def unfished_ssb(self, x: np.ndarray) -> float:
-        """At equilibrium, with recruits from the curve or else at their mean. NaN if there is no equilibrium."""
+        """The SSB at unfished equilibrium, with recruits from the curve or else at their mean. NaN if there is none."""
         if not self.pulses or len({step.step for step in self.spec.moments}) < len(self.spec.file.time.steps):
             return np.nan
         history, idle = self.history(x), np.zeros(len(self.drivers))
@@ -352,19 +370,11 @@ class Period:
     def __init__(self, future: Future, first_step: int) -> None:
         history, spec, tape = future.objective.run, future.spec, Tape()
         self._objective = future.objective
-        size = sum(2 * fish.numbers.rows * fish.numbers.columns for fish in history.state.values())
-        lengths = (
-            history.vector.columns,
-            size + sum(map(len, history.outputs.values())),
-            len(future.drivers) + 1,
-            len(future.pulses) + 1,
-            len(future.pulses) + 1,
-        )
-        vector, state, rates, recruits, factors = inputs = [
-            # What follows from the parameters alone, such as the tables of growth, is not computed again each year.
-            tape.input(np.zeros(length), varying=position > 0)
-            for position, length in enumerate(lengths)
-        ]
+        # What follows from the parameters alone, such as the tables of growth, is not computed again each year.
+        vector = tape.input(np.zeros(history.vector.columns))
+        lengths = (future.state_size, len(future.drivers) + 1, len(future.pulses) + 1, len(future.pulses) + 1)
+        state, rates, recruits, factors = (tape.input(np.zeros(length), varying=True) for length in lengths)
+        inputs = [vector, state, rates, recruits, factors]
         pulses: dict[Pulse, tuple[int, Number, Number]] = {
             pulse: (future.last_years[pulse], recruits[0, i], factors[0, i]) for i, pulse in enumerate(future.pulses)
         }
@@ -384,7 +394,7 @@ class Period:
         scales = [tape.input(np.ones(len(future.scaled) + 1), varying=True) for _ in ("last year", "this year")]
         with np.errstate(all="ignore"):
             run.values.scale({form: scales[0][0, i] for i, form in enumerate(future.scaled)})
-            _unpack(run, history, state, Step(moments[first_step - 2], {}), curves)
+            _unpack(run, future, state, Step(moments[first_step - 2], {}), curves)
             run.values.scale({form: scales[1][0, i] for i, form in enumerate(future.scaled)})
             steps = [advance(run, now) for now in moments[first_step - 1 :]]
             outputs = _outputs(run, steps, future)
@@ -425,7 +435,7 @@ class Period:
         self._program.refresh()
 
     def set_factors(self, last_year: np.ndarray | float, this_year: np.ndarray | float) -> None:
-        """On the values of `Future.scaled`. A state is read with the weights of the year that left it."""
+        """Set the factors on the values of `Future.scaled`. A state is read with the weights of the year that left it."""
         self._scales[0][:-1], self._scales[1][:-1] = last_year, this_year
 
     def set_effects(self, offsets: Mapping[Form, np.ndarray]) -> None:
@@ -471,12 +481,13 @@ class Period:
         }
 
 
-def _unpack(run: Run, history: Run, state: Number, before: Step, curves: dict[tuple[str, str], Number]) -> None:
-    start, parts = 0, {}
-    for key, old in history.state.items():
-        size = old.numbers.rows * old.numbers.columns
-        parts[key] = [state[:, at : at + size].reshape(*old.numbers.shape) for at in (start, start + size)]
-        start += 2 * size
+def _unpack(run: Run, future: Future, state: Number, before: Step, curves: dict[tuple[str, str], Number]) -> None:
+    history = future.objective.run
+    parts = {
+        key: [state[:, own].reshape(*history.state[key].numbers.shape) for own in cells]
+        for key, cells in future.stock_cells.items()
+    }
+    start = future.state_size - sum(map(len, history.outputs.values()))
     for curve, years in sorted(history.outputs.items()):
         run.outputs[curve], start = [state[0, start + back] for back in range(len(years))], start + len(years)
     before.start = run.state = {key: Fish(numbers, 0.0, biomass) for key, (numbers, biomass) in parts.items()}
@@ -516,6 +527,5 @@ def _outputs(run: Run, steps: list[Step], future: Future) -> dict[str, Number]:
     parts = {
         part: sum(catch(step, fleet, stocks, part=part) for step in steps for fleet in future.fleets) for part in PARTS
     }
-    return (
-        year_summary(run, steps) | parts | {name: stack([*items, 0.0]) for name, items in lists.items()}
-    )  # never empty
+    rows = {name: stack([*items, 0.0]) for name, items in lists.items()}  # the 0 keeps each from being empty
+    return year_summary(run, steps) | parts | rows

@@ -95,6 +95,8 @@ class Study(Result):
         wanted = [(name, key) for name in (dataset.attrs.get("precision_quantity", "ssb"), "ssb") for key in headings]
         columns = {"aged a year": _aged(dataset)} if "aged" in dataset else {}
         columns["converged"], units = dataset["convergence"].values, {"converged": PERCENT}
+        if "interval" in dataset:  # the table of coverage has these
+            wanted = [(name, key) for name, key in wanted if name != "ssb" or key not in _OF_INTERVALS]
         for name, key in [*wanted, ("biomass", "mare"), ("depletion", "mare")]:
             if key in dataset and name in dataset["quantity"]:
                 heading = f"{'SSB' if name == 'ssb' else name} {headings[key]}"
