@@ -6,7 +6,6 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from copy import copy
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy import optimize
@@ -18,6 +17,7 @@ from assess.engine.fishing import MEASURES as LANDINGS
 from assess.engine.summary import summary_ages
 from assess.errors import InputError
 from assess.model.future import Period
+from assess.spec.values import Form
 
 MEASURES = ("ssb", "biomass", "recruits", "catch", "f", "f_bar", "landings", "discards", "advice", "shortfall")
 _CLOSE = 1e-9
@@ -67,7 +67,8 @@ class Year:
         """Fish at this F or Fbar, or at the highest. Returns the catch."""
         level = min(f, self._path.highest)
         for _ in range(12 if measure == "f" else 40):
-            if np.isnan(reached := self.run(level).value(measure)):
+            reached = self.run(level).value(measure)
+            if np.isnan(reached):
                 raise InputError("Fbar is not defined for this model", remedy="Set f_ages under [summary].")
             if reached <= 0 or abs(reached - f) <= (1e3 if measure == "f" else 10) * _CLOSE * f:
                 break
@@ -94,7 +95,7 @@ class Year:
         tries = {1.0 / catch: 1.0 / level for catch, level in self._tried.items() if catch > 0 and level}
         if not tries:
             return self._path.highest if any(self._tried.values()) else self.last_f or 0.1 * self._path.highest
-        last = list(tries.items())[-3:] + [(0.0, 0.0)] * (len(tries) == 1)
+        last = list(tries.items())[-3:] if len(tries) > 1 else [*tries.items(), (0.0, 0.0)]
         inverse = sum(
             y * math.prod((1.0 / wanted - other) / (x - other) for other, _ in last if other != x) for x, y in last
         )
@@ -159,11 +160,10 @@ class _PartlyKnownYear(Year):
         return self.run(min(level, self._path.highest)).value("catch")
 
     def take_catch(self, wanted: float) -> float:
-        if wanted < (least := self.run(0.0).value("catch")) * (1 - 1e-6):
-            cause = (
-                f"the interim catch, {wanted:g}, is less than the {least:g} that the model already has for {self.year}"
-            )
-            raise InputError(cause, remedy="Give the whole catch of that year.")
+        least = self.run(0.0).value("catch")
+        if wanted < least * (1 - 1e-6):
+            cause = f"the interim catch, {wanted:g}, is less than the {least:g} that the model already has"
+            raise InputError(f"{cause} for {self.year}", remedy="Give the whole catch of that year.")
         return least if wanted <= least else super().take_catch(wanted)
 
 
@@ -181,10 +181,11 @@ class Trajectory:
         noise: np.ndarray,
         errors: ManagementErrors,
         max_f: float | None,
-        effects: Sequence[Mapping[Any, np.ndarray]] = (),
+        effects: Sequence[Mapping[Form, np.ndarray]] = (),
         classes: Iterable[float] = (),
     ) -> None:
-        self.recruits, self.effects, self.basis = recruits, effects, (basis := recruits.basis)
+        basis = recruits.basis
+        self.recruits, self.effects, self.basis = recruits, effects, basis
         self.highest, self.youngest = min(basis.highest, max_f or np.inf), summary_ages(basis.spec)[0]
         self.state, self.year = basis.history.state, int(basis.years[-1])
         self.ssb = dict(zip(basis.years.tolist(), basis.series["ssb"].tolist(), strict=True))
@@ -221,21 +222,21 @@ class Trajectory:
             held = basis.own_pulses & (since >= 0) & (True if since or arrived is None else arrived)
             for age in np.unique(basis.recruit_ages[held]):
                 pulses = held & (basis.recruit_ages == age)
-                if (before := np.nansum(basis.history.recruits[row, pulses])) > 0:
+                before = np.nansum(basis.history.recruits[row, pulses])
+                if before > 0:
                     factor = np.nansum(drawn[pulses]) / before
                     state = np.where(basis.future.cells_of_age(age + since), factor * state, state)
         return state
 
     @property
     def row(self) -> int:
-        """Of the present year."""
+        """The row of the present year in `noise`, `effects` and the factors."""
         return self.year - int(self.basis.years[-1])
 
     def pulses(self, score: float, parents: float) -> tuple[np.ndarray, np.ndarray]:
         numbers, factors = self.recruits.pulses(score, parents)
-        if (factor := self.recruit_factors[self.row]) == 1:
-            return numbers, factors
-        return numbers * factor**self.basis.own_pulses, factors * factor**self.basis.own_pulses
+        factor = np.where(self.basis.own_pulses, self.recruit_factors[self.row], 1.0)
+        return numbers * factor, factors * factor
 
     def branch(self) -> Trajectory:
         """A copy that goes on by itself."""
@@ -270,7 +271,8 @@ class Trajectory:
             return self._repeat_last_years(max(count, 1), catch)
         if count:
             return self._repeat_last_years(count, None if future.whole[-1] else catch)
-        if (rest := self.basis.future.rest_of_last_year) is None:
+        rest = future.rest_of_last_year
+        if rest is None:
             return 0.0, 0.0
         self.latest = year = Year(self, rest, self._scores[0], 1.0)
         taken = year.run(min(self.basis.recent_f, self.highest)).value("catch")

@@ -86,9 +86,10 @@ class Discards(DataComponent):
             return tally.summed(lambda step, fleet: summary.catch(step, fleet, context.stocks, self.measure, part))
 
         predicted = ratio(amount("discards"), amount("catch")) if self.share else amount("discards")
-        gaps = data.observed - predicted
+        observed: Number = data.observed
+        gaps = observed - predicted
         if self.log:
-            gaps = np.log(np.maximum(data.observed, NEGLIGIBLE) / np.maximum(predicted, NEGLIGIBLE))
+            gaps = np.log(np.maximum(observed, NEGLIGIBLE) / np.maximum(predicted, NEGLIGIBLE))
         score, constant = density(context, gaps, sd, data.present, self.degrees_of_freedom)
         redraw = redraw_stated(sd.ravel(), log=self.log)
         return Term(score, data, predicted, data.present, tally.labels(), redraw, constant=constant)

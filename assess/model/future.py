@@ -7,7 +7,6 @@ pulse of recruits has the sizes that it had the last time that it came.
 
 from __future__ import annotations
 
-import math
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property, partial
@@ -64,7 +63,7 @@ class Future:
         self.whole = np.array([covered[year] == len(steps) for year in self.spec.years])
         # The values that `Period.set_factors` can change. Set them before a year is recorded.
         self.scaled: Sequence[Form] = ()
-        self.own_pulses = np.array([pulse.stock in self.spec.summary_stocks for pulse in self.pulses], bool)
+        self.summary_pulses = np.array([pulse.stock in self.spec.summary_stocks for pulse in self.pulses], bool)
         self._latest: tuple[bytes, int, coverage.Assumed] | None = None  # for these parameters and data
         self._starts: dict[int, Evaluator] = {}
         self._x = objective.start  # of the latest history; start values may give a stock that no data can see
@@ -73,7 +72,8 @@ class Future:
     def processes(self) -> list[Random]:
         """The random values that last to the end of the history, and so run on."""
         values = self.objective.run.values
-        return [form for form in values.effects if values.extent(form).years[-1] == self.spec.years[-1]]
+        forms = (form for form in values.effects if isinstance(form, Random))
+        return [form for form in forms if values.extent(form).years[-1] == self.spec.years[-1]]
 
     @cached_property
     def lasting(self) -> np.ndarray:
@@ -122,7 +122,7 @@ class Future:
 
     def lag(self, history: History) -> int:
         """The years from spawning to most of the summary's recruits: that of their curve, or else their age."""
-        own = self.own_pulses & self.lasting
+        own = self.summary_pulses & self.lasting
         if not own.any():
             return 0
         own &= self.from_curve if (own & self.from_curve).any() else own
@@ -203,8 +203,8 @@ class Future:
         if objective.names and objective.points():
             estimated = following(np.ones(len(x), bool))[1]
             stocks = np.array([pulse.stock for pulse in self.pulses])
-            unseen_years = coverage.unseen_classes(objective, x, estimated[:, self.own_pulses])
-            classes |= estimated & self.own_pulses & unseen_years[:, None]
+            unseen_years = coverage.unseen_classes(objective, x, estimated[:, self.summary_pulses])
+            classes |= estimated & self.summary_pulses & unseen_years[:, None]
             for stock in set(stocks):  # numbers that are stated for the years after the last that are estimated
                 rows = np.flatnonzero(estimated[:, stocks == stock].any(axis=1))
                 if len(rows):
@@ -214,7 +214,7 @@ class Future:
     def assumed_years(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """By year: whether the fishing is assumed, and whether any recruits of the summary's stocks are."""
         history = self.history(x)
-        return history.assumed.fishing, (history.assumed.recruits & self.own_pulses & (history.recruits > 0)).any(
+        return history.assumed.fishing, (history.assumed.recruits & self.summary_pulses & (history.recruits > 0)).any(
             axis=1
         )
 
@@ -282,9 +282,8 @@ class Future:
     @cached_property
     def state_size(self) -> int:
         run = self.objective.run
-        return sum(2 * math.prod(fish.numbers.shape) for fish in run.state.values()) + sum(
-            map(len, run.outputs.values())
-        )
+        cells = sum(2 * fish.numbers.rows * fish.numbers.columns for fish in run.state.values())
+        return cells + sum(map(len, run.outputs.values()))
 
     def cells_of_age(self, age: int) -> np.ndarray:
         """The mask of the cells of a state that hold the summary's fish of one age."""
@@ -384,7 +383,7 @@ class Period:
         run.values.last_years = future.last_seen
         year_weights = {skip: tape.input(np.zeros((len(spec.years), 1))) for skip in future.repeated_biology.values()}
         run.values.averaged = {form: year_weights[skip] for form, skip in future.repeated_biology.items()}
-        rows = {form: history.values.effects[form].rows for form in future.processes}
+        rows: dict[Form, int] = {form: history.values.effects[form].rows for form in future.processes}
         run.values.future = offsets = {form: tape.input(np.zeros((rows[form], 1)), varying=True) for form in rows}
         latest = {now.step: now for now in spec.moments}
         moments = [
@@ -435,7 +434,7 @@ class Period:
         self._program.refresh()
 
     def set_factors(self, last_year: np.ndarray | float, this_year: np.ndarray | float) -> None:
-        """Set the factors on the values of `Future.scaled`. A state is read with the weights of the year that left it."""
+        """Set the factors on `Future.scaled`. A state is read with the weights of the year that left it."""
         self._scales[0][:-1], self._scales[1][:-1] = last_year, this_year
 
     def set_effects(self, offsets: Mapping[Form, np.ndarray]) -> None:

@@ -2,6 +2,9 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
+from assess.results.remarks import Remark, note, warning
 from assess.spec import formula
 from assess.spec.account import spans_text
 from assess.spec.document import name_of
@@ -13,7 +16,7 @@ _TIMES = ("year", "cohort")
 _FURTHEST = 200  # years ahead: a larger number beside `year` in a formula is no year
 
 
-def later_values(spec: Specification) -> list[str]:
+def later_values(spec: Specification) -> list[Remark]:
     """A warning for each entry that begins, changes or ends after the last year."""
     last, found = spec.years[-1], dict[str, str]()
     for form in _of_fish_and_fleets(spec):
@@ -26,28 +29,30 @@ def later_values(spec: Specification) -> list[str]:
             if span and span[1] > last and not spec.conventions.lenient:
                 where = spec.where(("stocks", name, *path, "years"))
                 found[where] = f"its start in {span[0]}" if span[0] > last else f"its end in {span[1]}"
+    effect = "has no effect, not even on projections and reference points. "
+    effect += "To use it, let the model run on to that year."
     return [
-        f"{where}: the model ends in {last}, so {what} has no effect, not even on projections and reference points. "
-        "To use it, let the model run on to that year."
+        warning("value-after-the-end", f"{where}: the model ends in {last}, so {what} {effect}")
         for where, what in found.items()
     ]
 
 
-def later_rows(spec: Specification) -> Iterator[str]:
+def later_rows(spec: Specification) -> Iterator[Remark]:
     """For advice: the tables that go on after the history. `check` has these in its account of each file."""
-    end = spec.moments[-1]
-    for form in _of_fish_and_fleets(spec):
-        if isinstance(form, Lookup) and "year" in (rows := spec.tables[form.path]):
-            steps = rows.columns.get("step", 1)
-            if (later := (rows["year"] > end.year) | ((rows["year"] == end.year) & (steps > end.step))).any():
-                years = spans_text(rows["year"][later])
-                yield f"The rows of {rows.label} for {years} that lie after the model's end are not used."
+    end, remark = spec.moments[-1], note if spec.conventions.lenient else warning
+    for rows in (spec.tables[form.path] for form in _of_fish_and_fleets(spec) if isinstance(form, Lookup)):
+        years, steps = rows.columns.get("year", -np.inf), rows.columns.get("step", 1)
+        later = (years > end.year) | ((years == end.year) & (steps > end.step))
+        if np.any(later):
+            text = f"The rows of {rows.label} for {spans_text(rows['year'][later])} that lie after the model's end"
+            yield remark("rows-after-the-end", f"{text} are not used.")
 
 
-def trends(spec: Specification) -> Iterator[str]:
+def trends(spec: Specification) -> Iterator[Remark]:
     for form in _of_fish_and_fleets(spec):
         if _formulas_of_the_year(spec, form):
-            yield f"{name_of(form.path)} is a formula of the year, and is not followed beyond {spec.years[-1]}."
+            text = f"{name_of(form.path)} is a formula of the year, and is not followed beyond {spec.years[-1]}."
+            yield note("trend-not-followed", text)
 
 
 def _of_fish_and_fleets(spec: Specification) -> list[Form]:
@@ -55,7 +60,7 @@ def _of_fish_and_fleets(spec: Specification) -> list[Form]:
 
 
 def _formulas_of_the_year(spec: Specification, form: Form) -> list[list[formula.Node]]:
-    """The nodes of each."""
+    """The nodes of each formula in this value that names the year or the cohort."""
     formulas = (list(formula.nodes(tree)) for tree, _ in trees_of(spec, form))
     return [own for own in formulas if any(node.kind == "variable" and node.head in _TIMES for node in own)]
 

@@ -110,7 +110,7 @@ class Objective:
             self.terms[name] = context.component.term(context)
         except NoData:
             self.terms[name] = Term(0.0)
-            context.warn("none of its rows can be used, so it adds nothing to the objective.")
+            context.warn("no-usable-rows", "none of its rows can be used, so it adds nothing to the objective.")
         if context.account:
             self.accounts[(*context.path, "data")] = context.account
         self.notes += context.notes

@@ -87,7 +87,7 @@ class Study(Result):
         records: dict[str, object] = {
             name: tables[name].to_dict("records") for name in ("performance", "coverage") if name in tables
         }
-        return {**counts, "core_hours": self.dataset.attrs["core_hours"], **records}
+        return {**counts, "core_hours": self.dataset.attrs.get("core_hours"), **records}
 
     def _errors(self) -> Table:
         dataset = self.dataset

@@ -16,7 +16,7 @@ from assess.autodiff import stack
 from assess.engine.equilibrium import curves_unfished_ssb
 from assess.engine.gear import fishing_by_age
 from assess.engine.run import Pulse
-from assess.engine.spawning import replacing_share
+from assess.engine.spawning import from_steepness, replacing_share
 from assess.engine.values import Place
 from assess.likelihood.process import course_of
 from assess.model.loading import completed
@@ -204,7 +204,11 @@ def with_same_curves(spec: Specification, basis: Basis) -> Specification:
         # The compensation ratio is in proportion to the spawners per recruit.
         factor = {"beverton-holt": spr / (1 - steepness + steepness * spr), "ricker": spr**0.8}.get(kind, spr)
         path = written_path(spec.document, ("stocks", name, "recruitment", position))
-        for key, values in (("r0", r0 * share), ("steepness", steepness * factor)):
+        restated = {"r0": r0 * share, "steepness": steepness * factor}
+        if kind == "hockey-stick" and restated["steepness"].max() > 1:  # no steepness gives so low a breakpoint
+            changes |= {(*path, key): None for key in restated}
+            restated = from_steepness(kind, r0, steepness, before)
+        for key, values in restated.items():
             by_pulse = {(pulse.step, pulse.area): value for pulse, value in zip(pulses, values, strict=True)}
             changes[*path, key] = _by_pulse(by_pulse, spec, name) if np.ptp(values) else rounded(values[0], 6)
     return spec.with_values(changes)

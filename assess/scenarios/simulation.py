@@ -20,7 +20,7 @@ from assess.model.loading import model_in
 from assess.model.model import Model
 from assess.model.result import Result, Subject, model_of
 from assess.options import FilePath, OfModel
-from assess.results.remarks import Remark, warning, with_remarks
+from assess.results.remarks import warning, with_remarks
 from assess.results.tables import Table, variable
 from assess.results.units import short
 from assess.scenarios.estimation import estimation_model, fishery_name
@@ -117,11 +117,6 @@ class Scenario(Result):
         write_csv(self.tables()["summary"], folder / "truth.csv")
 
 
-def model_warnings(model: Model) -> list[Remark]:
-    """Asking for them also checks the model."""
-    return [warning(getattr(text, "code", ""), text) for text in model.warnings]
-
-
 def scenario(
     model: Subject,
     fishery: FilePath | Mapping[int, float | str] = "two-way-trip",
@@ -160,7 +155,8 @@ def scenario(
     simulated = SimulatedStock(model_of(model, OfModel(params=params, changes=changes)), stated, Path())
     operating, found = simulated.operating, simulated.realise(stated, seed)
     fitted = simulated.estimation_model(stated, found)
-    remarks = [*operating.remarks, *found.notes, *model_warnings(fitted)]
+    # Asking for the estimation model's remarks also checks it.
+    remarks = [*operating.remarks, *found.notes, *[warning("model", text) for text in fitted.warnings]]
     dataset = describe(operating.model, found.history.x)
     if not operating.own_history:
         dataset = dataset.sel(year=slice(1, None))

@@ -28,7 +28,6 @@ from assess.scenarios.operating import Unsampled
 from assess.scenarios.options import DesignOptions, StudyOptions
 from assess.scenarios.performance import Study, check_quantity, study_dataset, study_warnings, with_precision
 from assess.scenarios.pilots import pilots_of
-from assess.scenarios.simulation import model_warnings
 from assess.scenarios.trials import (
     TERMINAL,
     StudyModels,
@@ -208,7 +207,7 @@ def _checked_models(design: Design, models: StudyModels) -> Iterator[Remark]:
     for cell in list(distinct.values())[:_MOST_CHECKED]:
         try:
             model = models.prepared(cell, 1)[0].model
-            yield from model_warnings(model)
+            yield from (warning("model", text) for text in model.warnings)
             quantities.update(compared(model))
             model.objective_and_gradient()  # so that no trial's time includes loading the kernels
         except InputError as error:

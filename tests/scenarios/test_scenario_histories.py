@@ -76,6 +76,36 @@ def test_a_change_to_the_operating_model_may_vary_by_year(sprat):
     assert mortality.sel(year=[19, 20]).values == pytest.approx([0.7, 0.9])
 
 
+def test_the_later_years_of_a_scenario_are_a_projection_from_its_earlier_ones(sprat):
+    early, whole = (scenario(sprat, "5: 0.4", noise=False, years=years, burn_in=2) for years in (7, 12))
+    projected = assess.project(early.model, rules=["f:0.4"], years=5, recruits="curve", recruit_sd=0, draws=2, jobs=1)
+    ssb = projected.dataset["future_ssb_median"].squeeze().values[-5:]
+    assert ssb == pytest.approx(whole.dataset["ssb"].values[-5:], rel=1e-6)
+    assert ssb[0] > 1.001 * ssb[-1]
+
+
+@pytest.mark.parametrize(
+    ("kind", "earlier"), [("beverton-holt", 0.2), ("ricker", 0.2), ("hockey-stick", 0.2), ("hockey-stick", 1.0)]
+)
+def test_a_curve_by_steepness_stays_the_same_curve_after_a_change_in_mortality(sprat, kind, earlier):
+    recruitment = {"type": kind, "r0": 1e9, "steepness": 0.6, "sd_length": 1}
+    model = sprat.with_values({"sprat.recruitment": recruitment, "sprat.mortality": {"year": {"1": earlier, "4": 0.4}}})
+    points = assess.reference_points(model, first_capture=False).dataset["reference_value"]
+    found = scenario(model, "flat-msy", noise=False, **SHORT).dataset.attrs
+    for name in ("msy", "f_msy", "b_msy"):
+        assert found[name] == pytest.approx(points.sel(reference=name).item(), rel=1e-3)
+
+
+def test_a_saved_scenario_opens_as_a_scenario_with_its_estimation_model(sprat, tmp_path):
+    result = scenario(sprat, "flat-msy", **SHORT)
+    result.save(tmp_path / "saved")
+    again = assess.load_result(tmp_path / "saved")
+    assert type(again) is type(result)
+    assert again.summary() == result.summary()
+    assert again.estimation_model.objective() == pytest.approx(assess.load(tmp_path / "saved").objective(), rel=1e-12)
+    assert again.estimation_model.free == result.estimation_model.free
+
+
 @pytest.mark.parametrize(
     ("settings", "message"),
     [
