@@ -1,50 +1,92 @@
-"""The data files of likelihood components, with their labels turned into areas, ages and lengths."""
+"""The data of likelihood components, and the aggregation files that label their areas, ages and lengths."""
 
-from typing import Any
+from collections.abc import Callable, Collection, Mapping
+from functools import partial
+from itertools import filterfalse
 
 import numpy as np
 
-from assess.errors import InputError, some
-from assess.io.gadget import aggregation
-from assess.io.gadget.accounts import RowSorter
-from assess.io.gadget.translation import Placed, Table, Translation, grid_entry
-from assess.io.gadget.words import Words, is_number
-from assess.spec.tables import Rows
+from assess.errors import some
+from assess.io.gadget.translation import RowFilter, Translation, grid_entry
+from assess.io.gadget.words import Item, Words, is_number
+from assess.io.importing import InlineTable, Placed
+from assess.spec.rows import Rows
 
 
-class Data:
-    """Gathers a component's groups as its file names them, then reads its rows."""
+def _labelled(words: Words, read: Callable[[Words], Item]) -> dict[str, Item]:
+    """The groups of an aggregation file by their labels, which match in any case."""
+    groups: dict[str, Item] = {}
+    for row in words.rows():
+        label = row.word()
+        if label.lower() in map(str.lower, groups):
+            row.fail(f"the label '{label}' is used twice", "Rename one.")
+        groups[label] = read(row)
+        row.end()
+    if not groups:
+        words.fail("the file names no group", "Add one.")
+    return groups
+
+
+def _age_group(model: Translation, row: Words) -> list[int]:
+    ages = row.wholes()
+    if len(set(ages)) < len(ages):
+        row.fail("an age is listed twice", "Remove one.")
+    spans = [stock["ages"] for stock in model.stocks.values()]
+    if any(min(ages) < age < max(ages) and age not in ages for low, high in spans for age in range(low, high + 1)):
+        meaning = f"As in Gadget, '{' '.join(map(str, ages))}' means these ages alone, not a range."
+        model.imitates(f"{row.where}: this age group has gaps. {meaning}")
+    return ages
+
+
+def length_groups(model: Translation, words: Words) -> tuple[dict[str, float], tuple[float, ...]]:
+    """The lower edge of each label, and all edges."""
+    edges: list[float] = []
+
+    def lower_edge(row: Words) -> float:
+        lower, upper = row.number(), row.number()
+        if lower < 0 or upper <= lower or (edges and abs(lower - edges[-1]) > 1e-10):
+            row.fail("each length group must be wider than 0, and start where the one before ends")
+        edges[-1:] = [lower, upper]
+        return lower
+
+    return _labelled(model.open(words), lower_edge), tuple(edges)
+
+
+Label = int | float | str  # a year, step or age, the lower edge of a length group, or a name
+Observations = dict[tuple[Label, ...], tuple[list[float], int]]  # the numbers of each row, and its line
+
+
+class ComponentReader:
+    """The reader of one component. It gathers groups that its file names, and then reads its rows."""
 
     def __init__(self, model: Translation, words: Words, component: Placed) -> None:
         self.model, self.words, self.component = model, words, component
         self.file: Words
-        self.sorter: RowSorter  # of the file that was read last
-        self.meanings: dict[str, dict[str, Any]] = {}  # for each column of labels, what each stands for
+        self.checks: RowFilter  # of the file that was read last
+        self.meanings: dict[str, dict[str, Label]] = {}  # for each column of labels, what each stands for
         self.needless: set[str] = set()  # columns with one label
 
     def open(self) -> None:
         self.file = self.model.open(self.words.after("datafile"))
 
-    def labels(self, column: str, meanings: dict[str, Any], *, keep: bool = False) -> None:
+    def labels(self, column: str, meanings: Mapping[str, Label], *, keep: bool = False) -> None:
         self.meanings[column] = {label.lower(): meaning for label, meaning in meanings.items()}
         if len(meanings) == 1 and not keep:
             self.needless.add(column)
 
     def areas(self, *, keep: bool = False) -> None:
-        groups = aggregation.area_groups(self.model, self.words)
+        groups = _labelled(self.model.open(self.words.after("areaaggfile")), lambda row: row.several(self.model.area))
         if len(self.model.areas) == 1 and len(groups) > 1:
             self.words.fail("several groups of the one area are not supported", "Keep one.")
-        single = all(len(areas) == 1 for areas in groups.values()) and len(
-            {areas[0] for areas in groups.values()}
-        ) == len(groups)
+        listed = [area for areas in groups.values() for area in areas]
+        single = len(set(listed)) == len(listed) == len(groups)  # each group is an area of its own
         self.labels("area", {label: areas[0] if single else label for label, areas in groups.items()}, keep=keep)
-        listed = sum(groups.values(), [])  # noqa: RUF017
         plain = single or (len(groups) == 1 and not keep)
         self.component.put("areas", self.model.some_of(listed) if plain else groups, self.words)
 
     def ages(self) -> None:
-        groups = aggregation.age_groups(self.model, self.words)
-        every = sum(groups.values(), [])  # noqa: RUF017
+        groups = _labelled(self.model.open(self.words.after("ageaggfile")), partial(_age_group, self.model))
+        every = [age for ages in groups.values() for age in ages]
         overlapping, unbroken = len(set(every)) < len(every), every == list(range(every[0], every[0] + len(every)))
         self.labels("age", {label: label if overlapping else ages[0] for label, ages in groups.items()})
         if unbroken and len(groups) in (1, len(every)):
@@ -54,13 +96,12 @@ class Data:
             self.component.put("age_groups", groups if overlapping else listed, self.words)
 
     def lengths(self) -> None:
-        lower, edges = aggregation.length_groups(self.model, self.words.after("lenaggfile"))
+        lower, edges = length_groups(self.model, self.words.after("lenaggfile"))
         self.labels("length", lower)
         self.component.put("lengths", grid_entry(edges), self.words)
 
-    def names(self, key: str, keywords: tuple[str, ...], choices: Any, *until: str) -> list[str]:
-        names = self.words.after(*keywords).until(*until, "[component]")
-        found = [self.model.known(name, choices, key.removesuffix("s"), self.words.where) for name in names]
+    def names(self, key: str, keywords: tuple[str, ...], choices: Collection[str], *until: str) -> list[str]:
+        found = self.model.names(self.words.after(*keywords), choices, key.removesuffix("s"), *until, "[component]")
         if not found:
             self.words.fail(f"'{keywords[0]}' names none", "Add one.")
         self.component.put(key, found[0] if len(found) == 1 else found, self.words)
@@ -75,58 +116,48 @@ class Data:
             del self.component["stocks"]
         return found
 
-    def read(self, keys: str, measures: str, *, adding: bool = False, file: Words | None = None) -> dict[Any, Any]:
+    def read(self, keys: str, measures: str, *, adding: bool = False, file: Words | None = None) -> Observations:
         """Rows by their keys. Those outside the model's time or with an unknown label are skipped, as in Gadget."""
         file, names, count = file or self.file, keys.split(), len(keys.split()) + len(measures.split())
         meanings = [self.meanings.get(name) for name in names]
-        rows: dict[Any, Any] = {}
+        times = [names.index(name) for name in ("year", "step") if name in names]
+        rows: Observations = {}
         unknown: dict[int, str] = {}
-        sorter = self.sorter = self.model.sorter(file)
+        checks = self.checks = self.model.row_filter(file)
         for line, words in file.lines():
             if len(words) != count:
-                raise InputError(
-                    f"the row has {len(words)} columns", f"{file.label}, line {line}", f"Give {keys} {measures}."
-                )
+                file.fail(f"the row has {len(words)} columns", f"Give {keys} {measures}.", line)
+            for word in filterfalse(is_number, [*(words[at] for at in times), *words[len(names) :]]):
+                file.fail(f"'{word[:60]}' is not a number", line=line)
             try:
-                key: Any = tuple(
-                    int(word) if known is None else known.get(word.lower())
-                    for word, known in zip(words, meanings, strict=False)
-                )
-                values = [float(word) for word in words[len(names) :]]
-                if not all(map(is_number, words[len(names) :])):
-                    raise ValueError
+                time = [int(words[at]) for at in times]
             except ValueError:
-                numeric = [
-                    word for word, known in zip(words, [*meanings, *[None] * count], strict=False) if known is None
-                ]
-                wrong = next((word for word in numeric if not is_number(word)), None)
-                cause = f"'{wrong[:60]}' is not a number" if wrong else "the year and the step must be whole numbers"
-                raise InputError(cause, f"{file.label}, line {line}", "Correct it.") from None
-            if not sorter.in_time(line, *key[names.index("year") :][: 1 + ("step" in names)]):
+                file.fail("the year and the step must be whole numbers", line=line)
+            if not checks.in_time(line, *time):
                 continue
-            if None in key:
-                unknown[line] = words[key.index(None)]
+            pairs = zip(words, meanings, strict=False)
+            try:
+                key = tuple(int(word) if known is None else known[word.lower()] for word, known in pairs)
+            except KeyError as error:
+                unknown[line] = next(word for word in words if word.lower() == error.args[0])
                 continue
-            if key in rows and not adding:
-                sorter.replaced(rows[key][1])
-            rows[(*key, line) if adding else key] = (values, line)
+            checks.keep(rows, (*key, line) if adding else key, [float(word) for word in words[len(names) :]], line)
         # No warning: one file often serves several components, each with its own labels.
         reason = f"the component does not name their labels ({some(dict.fromkeys(unknown.values()), 5)})"
         for line in unknown:
-            sorter.passes(line, False, reason, warn=False)
+            checks.passes(line, False, reason, warn=False)
         return rows
 
-    def table(self, keys: str, measures: str, *, adding: bool = False, rows: dict[Any, Any] | None = None) -> None:
+    def table(self, keys: str, measures: str, *, adding: bool = False, rows: Observations | None = None) -> None:
+        """Give the component its data: these rows, or else those of its file."""
         rows = self.read(keys, measures, adding=adding) if rows is None else rows
         columns = {}
         for position, name in enumerate(keys.split()):
             if name not in self.needless:
                 column = [key[position] for key in rows]
-                columns[name] = np.array(
-                    column, object if column and isinstance(column[0], str) else float if name == "length" else int
-                )
+                kind = object if column and isinstance(column[0], str) else float if name == "length" else int
+                columns[name] = np.array(column, kind)
         for position, name in enumerate(measures.split()):
             columns[name] = np.array([values[position] for values, _ in rows.values()], float)
-        self.component["data"] = Table(
-            Rows(self.file.label, columns, np.array([line for _, line in rows.values()], int)), sorter=self.sorter
-        )
+        lines = np.array([line for _, line in rows.values()], int)
+        self.component["data"] = InlineTable(Rows(self.file.label, columns, lines), account=self.checks.account)

@@ -3,15 +3,14 @@
 import re
 from collections import Counter
 from pathlib import Path
-from typing import Any
 
-from assess.io.gadget import curves
-from assess.io.gadget.data import Data
-from assess.io.gadget.formulas import Text, constant
-from assess.io.gadget.quotas import read_quota
+from assess.io.gadget.data import ComponentReader
+from assess.io.gadget.fleets import read_quota
+from assess.io.gadget.functions import suitability
 from assess.io.gadget.tags import tags_as_labels
-from assess.io.gadget.translation import Placed, Translation
-from assess.io.gadget.words import Words
+from assess.io.gadget.translation import Translation
+from assess.io.gadget.words import ONE, ZERO, Text, Words, constant
+from assess.io.importing import Placed
 
 _CELLS = "year step area age length"
 _FUNCTIONS = {
@@ -24,6 +23,8 @@ _FUNCTIONS = {
     "mvn": "multivariate-normal",
     "mvlogistic": "multivariate-logistic",
 }
+_VARIANCES = {"calc": "model", "given": "data", "no": "none"}  # where the variance of a mean comes from
+_DIETS = {"scsimple": None, "scratios": "weighted-shares", "scamounts": "weighted-amounts", "scnumbers": "multinomial"}
 
 
 def read_components(model: Translation, words: Words, components: dict[str, Placed]) -> None:
@@ -33,10 +34,11 @@ def read_components(model: Translation, words: Words, components: dict[str, Plac
             words.fail(f"there is already a component '{name}'", "Rename one.")
         component = components[name] = Placed(words.where, type="")
         component.put("weight", words.after("weight").number(), words)
-        if (kind := words.after("type").choice(*_READERS, "proglikelihood", kind="likelihood type")) in _READERS:
-            _READERS[kind](Data(model, words, component))
+        kind = words.after("type").choice(*_READERS, "proglikelihood", kind="likelihood type")
+        if kind in _READERS:
+            _READERS[kind](ComponentReader(model, words, component))
             continue
-        model.notes.append(f"{components.pop(name).where}: '{name}' scores nothing. It is a quota, and no component.")
+        model.unused(f"{components.pop(name).where}: '{name}' scores nothing. It is a quota, and no component.")
         model.quotas[name] = read_quota(model, words)
 
 
@@ -50,21 +52,20 @@ def group_indices(components: dict[str, Placed]) -> None:
             components[name]["group"] = Path(file).name if len(same_name) == 1 else "/".join(Path(file).parts[-2:])
 
 
-def _options(data: Data, default: float = 10.0, *, pooling: bool = True) -> None:
+def _options(data: ComponentReader, default: float = 10.0, *, pooling: bool = True) -> None:
+    """The optional keywords that many types share. `default` is the epsilon that a stock file need not state."""
     words, component = data.words, data.component
-    if words.peek() in ("aggregationlevel", "aggregation_level") and words.flag(
-        "aggregationlevel", "aggregation_level"
-    ):
+    if words.flag("aggregationlevel", "aggregation_level", default=False):
         component["yearly"] = pooling or None
         if not pooling:
-            data.model.warnings.append(f"{words.where}: as in Gadget, this function ignores 'aggregationlevel'.")
-    if words.peek() == "overconsumption" and words.flag("overconsumption"):
+            data.model.imitates(f"{words.where}: as in Gadget, this function ignores 'aggregationlevel'.")
+    if words.flag("overconsumption", default=False):
         component["capped"] = True
     if words.has("epsilon", "minimumprobability") and (epsilon := words.number()) > 1e-20 and epsilon != default:
         component["epsilon"] = epsilon
 
 
-def _catch_distribution(data: Data) -> None:
+def _catch_distribution(data: ComponentReader) -> None:
     model, words, component = data.model, data.words, data.component
     data.open()
     function = words.after("function").choice(*_FUNCTIONS, kind="function")
@@ -84,7 +85,7 @@ def _catch_distribution(data: Data) -> None:
     data.table(_CELLS, "number")
 
 
-def _stock_distribution(data: Data) -> None:
+def _stock_distribution(data: ComponentReader) -> None:
     data.open()
     function = data.words.after("function").choice("sumofsquares", "multinomial", "stratified", kind="function")
     data.component |= {"type": "stock-split", "likelihood": function if function == "multinomial" else None}
@@ -97,34 +98,30 @@ def _stock_distribution(data: Data) -> None:
     data.table("year step area stock age length", "number")
 
 
-def _survey_indices(data: Data) -> None:
+def _survey_indices(data: ComponentReader) -> None:
     words, component = data.words, data.component
     data.open()
     kinds = ("lengths", "length", "ages", "age", "fleets", "fleet", "effort", "cpue", "acoustic")
     kind = words.after("sitype").choice(*kinds, kind="type of index").removesuffix("s")
-    component |= {
-        "type": "index",
-        "measure": "biomass" if words.peek() == "biomass" and words.flag("biomass") else None,
-    }
+    component |= {"type": "index", "measure": "biomass" if words.flag("biomass", default=False) else None}
     data.areas()
     column = {"length": "length", "fleet": "length", "age": "age", "acoustic": "survey"}.get(kind, "fleet")
-    if column in ("length", "age"):
-        data.lengths() if column == "length" else data.ages()
+    if column == "length":
+        data.lengths()
+    elif column == "age":
+        data.ages()
     if kind in ("fleet", "effort", "cpue"):
         component["source"] = "catch" if kind == "fleet" else "effort"
         data.labels("fleet", {name: name for name in data.fleets()})
     if kind == "acoustic":
-        if len(surveys := words.after("surveynames").until("stocknames")) != 1:
-            words.fail(
-                "'surveynames' with several names is not supported: Gadget models the first alone",
-                "Give each its own component.",
-            )
+        surveys = words.after("surveynames").until("stocknames")
+        if len(surveys) != 1:
+            cause = "'surveynames' with several names is not supported: Gadget models the first alone"
+            words.fail(cause, "Give each its own component.")
         data.labels("survey", {surveys[0]: ""})
     data.stocks("fittype")
-    fit = re.fullmatch(
-        "(|fixedslope|fixedintercept|fixed)(log)?(weight)?linearfit",
-        words.after("fittype").word("a type of fit").lower(),
-    )
+    name = words.after("fittype").word("a type of fit").lower()
+    fit = re.fullmatch("(|fixedslope|fixedintercept|fixed)(log)?(weight)?linearfit", name)
     if fit is None:
         words.fail("this type of fit is unknown", "Use one such as 'loglinearfit' or 'fixedslopeloglinearfit'.")
     component["log"] = None if fit[2] else False
@@ -133,7 +130,7 @@ def _survey_indices(data: Data) -> None:
     data.table(f"year step area {column}", "value weight" if fit[3] else "value")
 
 
-def _survey_distribution(data: Data) -> None:
+def _survey_distribution(data: ComponentReader) -> None:
     model, words, component = data.model, data.words, data.component
     component["type"] = "abundance"
     data.open()
@@ -144,21 +141,19 @@ def _survey_distribution(data: Data) -> None:
     second = "offset" if words.after("fittype").choice("linearfit", "powerfit") == "linearfit" else "power"
     component["catchability"], component[second] = model.variables(words.after("parameters"), 2)
     if words.choice("function", "suitfile") == "function":
-        curve, unbounded = curves.suitability(model, words)
+        curve, unbounded = suitability(model, words)
         if unbounded:
             words.fail("'straightlineunbounded' is not supported here", "Use 'straightline'.")
-        component["selectivity"] = (
-            {key: item for key, item in curve.items() if key != "predator_slope"} if isinstance(curve, dict) else curve
-        )
+        component["selectivity"] = curve | {"predator_slope": None} if isinstance(curve, dict) else curve
     else:
         cells = {(lower,): (constant(words.number()), words.line) for lower in data.meanings["length"].values()}
-        component["selectivity"] = model.table(words.label, ("length",), cells, absent_is_zero=True)
+        component["selectivity"] = model.table(words.label, ("length",), cells, absent="zero")
     _options(data, 1.0)
     component["likelihood"] = _FUNCTIONS[words.after("likelihoodtype").choice("pearson", "multinomial", "gamma", "log")]
     data.table(_CELLS, "number")
 
 
-def _catch_in_kilos(data: Data) -> None:
+def _catch_in_kilos(data: ComponentReader) -> None:
     data.component["type"] = "catch"
     data.open()
     data.words.after("function").choice("sumofsquares", kind="function")
@@ -170,18 +165,14 @@ def _catch_in_kilos(data: Data) -> None:
     data.table("year step area fleet" if by_step else "year area fleet", "value", adding=True)
 
 
-def _catch_statistics(data: Data) -> None:
+def _catch_statistics(data: ComponentReader) -> None:
     data.open()
     function = data.words.after("function").word("a function").lower()
     match = re.fullmatch("(length|weight)(calc|given|no)(?:stddev|var)", function)
     if match is None or function.startswith("weightcalc"):
-        data.words.fail(
-            f"the function '{function[:60]}' is unknown or not supported", "Use one such as 'lengthgivenstddev'."
-        )
-    data.component |= {
-        "type": f"mean-{match[1]}",
-        "variance": {"calc": "model", "given": "data", "no": "none"}[match[2]],
-    }
+        cause = f"the function '{function[:60]}' is unknown or not supported"
+        data.words.fail(cause, "Use one such as 'lengthgivenstddev'.")
+    data.component |= {"type": f"mean-{match[1]}", "variance": _VARIANCES[match[2]]}
     _options(data)
     data.areas()
     data.ages()
@@ -190,15 +181,9 @@ def _catch_statistics(data: Data) -> None:
     data.table("year step area age", "number mean sd" if match[2] == "given" else "number mean")
 
 
-def _stomach_content(data: Data) -> None:
+def _stomach_content(data: ComponentReader) -> None:
     model, words, component = data.model, data.words, data.component
-    kinds = {
-        "scsimple": None,
-        "scratios": "weighted-shares",
-        "scamounts": "weighted-amounts",
-        "scnumbers": "multinomial",
-    }
-    component |= {"type": "diet", "likelihood": kinds[words.after("function").choice(*kinds, kind="function")]}
+    component |= {"type": "diet", "likelihood": _DIETS[words.after("function").choice(*_DIETS, kind="function")]}
     counts_prey = component["likelihood"] == "multinomial"
     data.open()
     stomachs = model.open(words.after("numberfile")) if component["likelihood"] and not counts_prey else None
@@ -209,32 +194,31 @@ def _stomach_content(data: Data) -> None:
     column = words.choice("predatorlengths", "predatorages").removeprefix("predator").removesuffix("s")
     if counts_prey and column == "age":
         words.fail("'scnumbers' is not supported with 'predatorages', in Gadget either", "Use 'predatorlengths'.")
-    data.lengths() if column == "length" else data.ages()
+    {"length": data.lengths, "age": data.ages}[column]()
     data.needless.discard(column)
     component["prey"] = _prey_groups(model, model.open(words.after("preyaggfile")))
     data.labels("prey", {label: label for label in component["prey"]}, keep=True)
-    if column == "age" and (
-        len(predators) > 1 or "age_groups" in component or any(len(g["stocks"]) > 1 for g in component["prey"].values())
-    ):
-        model.warnings.append(
-            f"{component.where}: we divide what a group of predators eats by their number once. "
-            "Gadget divides again for each "
-            "age, stock and prey in the group, so its score will differ from ours."
+    several_prey = any(len(group["stocks"]) > 1 for group in component["prey"].values())
+    if column == "age" and (len(predators) > 1 or "age_groups" in component or several_prey):
+        model.differs(
+            f"{component.where}: we divide what a group of predators eats by their number once. Gadget divides again "
+            "for each age, stock and prey in the group, so its score will differ from ours."
         )
     keys = f"year step area {column} prey"
     if stomachs is None:
-        data.table(keys, "value", rows=(found := data.read(keys, "value")))
-        if counts_prey and (times := len({key[:2] for key in found})) != len(data.meanings["length"]):
-            model.warnings.append(
+        rows = data.read(keys, "value")
+        data.table(keys, "value", rows=rows)
+        times = len({key[:2] for key in rows})
+        if counts_prey and times != len(data.meanings["length"]):
+            model.differs(
                 f"{component.where}: we compare all {len(data.meanings['length'])} lengths of predators. Gadget takes "
                 f"as many as the data have steps ({times}), so its score will differ from ours."
             )
         return
     counts = data.read(keys.removesuffix(" prey"), "stomachs", file=stomachs)
-    rows = {
-        key: ([*values, counts.get(key[:-1], [[0]])[0][0]], line)
-        for key, (values, line) in data.read(keys, "value sd").items()
-    }
+    rows = data.read(keys, "value sd")
+    for key, (values, _) in rows.items():
+        values += counts[key[:-1]][0] if key[:-1] in counts else [0]
     data.table(keys, "value sd stomachs", rows=rows)
 
 
@@ -242,32 +226,25 @@ def _prey_groups(model: Translation, words: Words) -> dict[str, Placed]:
     groups = {}
     while words:
         label = words.word()
-        names = [model.known(name, model.edible, "prey", words.where) for name in words.until("lengths")]
+        names = model.names(words, model.edible, "prey", "lengths")
         groups[label] = Placed(words.where, stocks=names, lengths=[words.after("lengths").number(), words.number()])
-        base, factor, exponent = (
-            model.formula(words.after("digestioncoefficients")),
-            model.formula(words),
-            model.formula(words),
-        )
-        digestion = base if factor == constant(0) else Text(f"{base} + {factor} * length^{exponent}")
-        groups[label]["digestion"] = None if digestion == constant(1) else digestion
+        base, factor, exponent = model.formulas(words.after("digestioncoefficients"), 3)
+        digestion = base if factor == ZERO else Text(f"{base} + {factor} * length^{exponent}")
+        groups[label]["digestion"] = None if digestion == ONE else digestion
     return groups
 
 
-def _migration_proportion(data: Data) -> None:
+def _migration_proportion(data: ComponentReader) -> None:
     data.open()
-    words = data.words
-    words.after("function").choice("sumofsquares", kind="function")
-    data.component |= {
-        "type": "area-shares",
-        "measure": "numbers" if words.peek() == "biomass" and not words.flag("biomass") else None,
-    }
+    data.words.after("function").choice("sumofsquares", kind="function")
+    measure = None if data.words.flag("biomass", default=True) else "numbers"
+    data.component |= {"type": "area-shares", "measure": measure}
     data.areas(keep=True)
     data.stocks()
     data.table("year step area", "value")
 
 
-def _recaptures(data: Data) -> None:
+def _recaptures(data: ComponentReader) -> None:
     data.component["type"] = "recaptures"
     data.open()
     data.words.after("function").choice("poisson", kind="function")
@@ -275,15 +252,15 @@ def _recaptures(data: Data) -> None:
     data.lengths()
     data.fleets()
     data.labels("tag", tags_as_labels(data.model, data.file), keep=True)
-    rows = data.read(keys := "tag year step area length", "number")
+    keys = "tag year step area length"
+    rows = data.read(keys, "number")
     data.component["tags"] = list(dict.fromkeys(key[0] for key in rows)) or None
     data.table(keys, "number", rows=rows)
 
 
-def _recapture_statistics(data: Data) -> None:
+def _recapture_statistics(data: ComponentReader) -> None:
     data.open()
-    kinds = {"calc": "model", "given": "data", "no": "none"}
-    functions = {f"length{word}{end}": kind for word, kind in kinds.items() for end in ("stddev", "var")}
+    functions = {f"length{word}{end}": kind for word, kind in _VARIANCES.items() for end in ("stddev", "var")}
     variance = functions[data.words.after("function").choice(*functions, kind="function")]
     data.component |= {"type": "recapture-length", "variance": variance}
     data.areas()
@@ -292,7 +269,7 @@ def _recapture_statistics(data: Data) -> None:
     data.table("tag year step area", "number mean sd" if variance == "data" else "number mean")
 
 
-def _migration_penalty(data: Data) -> None:
+def _migration_penalty(data: ComponentReader) -> None:
     model, words = data.model, data.words
     name = model.known(words.after("stockname").word("a name"), model.stocks, "stock", words.where)
     if model.stocks[name].get("diffusion"):
@@ -302,16 +279,13 @@ def _migration_penalty(data: Data) -> None:
     # A matrix counts once, though it has a table for each run of years.
     places = [table.where for table in (tables if isinstance(tables, list) else [tables])]
     firsts = [places.index(place) + 1 for place in dict.fromkeys(places)]
-    data.component |= {
-        "type": "migration-penalty",
-        "stock": name,
-        "tables": firsts if firsts and len(firsts) < len(places) else None,
-    }
+    counted = firsts if len(firsts) < len(places) else None
+    data.component |= {"type": "migration-penalty", "stock": name, "tables": counted}
     data.component.put("power", words.after("powercoeffs").number(), words)
     data.component.put("outer_power", words.number(), words)
 
 
-def _understocking(data: Data) -> None:
+def _understocking(data: ComponentReader) -> None:
     model, words, component = data.model, data.words, data.component
     component["type"] = "understocking"
     if words.has("areaaggfile"):
@@ -324,15 +298,13 @@ def _understocking(data: Data) -> None:
         words.until("[component]")
 
 
-def _penalty(data: Data) -> None:
+def _penalty(data: ComponentReader) -> None:
     data.open()
     spellings = {name.lower(): name for name in data.model.settings}
-    own: dict[str, Any] = {}
+    own, keys = {}, ("power", "lower_weight", "upper_weight")
     for row in data.file.rows():
         name = row.word()
-        own[spellings.get(name.lower(), name)] = {
-            key: row.number() for key in ("power", "lower_weight", "upper_weight")
-        }
+        own[spellings.get(name.lower(), name)] = {key: row.number() for key in keys}
     default: dict[str, float] = next((own.pop(name) for name in list(own) if name.lower() == "default"), {})
     data.component |= {"type": "bounds", **default, "parameters": own or None}
 

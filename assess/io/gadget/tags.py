@@ -1,53 +1,51 @@
 """Tagging files, and where Gadget's tags go otherwise than the fish that carry them."""
 
 from collections import Counter
-from typing import Any
 
 from assess.errors import some
-from assess.io.gadget.formulas import constant
-from assess.io.gadget.translation import Placed, Translation
-from assess.io.gadget.words import Words
+from assess.io.gadget.translation import Cell, Translation
+from assess.io.gadget.words import ZERO, Words, constant
+from assess.io.importing import Placed
+from assess.spec.section import Document
 
+_Releases = dict[tuple[int, int, float], Cell]  # by year, step and length
 _MOVES = ("transition", "maturation", "straying")
 
 
 def read_tags(model: Translation, words: Words) -> None:
     while words:
-        name = words.after("[component]", "[tagcomponent]").after("tagid").word("a name")
-        if name.lower() in map(str.lower, model.tags):
-            words.fail(f"there is already a tagging experiment '{name}'", "Rename one.")
+        name = words.after("[component]", "[tagcomponent]").after("tagid").new_name(model.tags, "tagging experiment")
         own = model.tags[name] = Placed(words.where)
         own.put("stock", model.known(words.after("stock").word("a name"), model.stocks, "stock", words.where), words)
         area = model.area(words.after("tagarea"))
         own.put("area", area if len(model.areas) > 1 else None, words)
         last = words.whole() if words.has("endyear") else model.time.years[1]
         own["last_year"] = last if last < model.time.years[1] else None
-        if (loss := model.formula(words.after("tagloss"))) != constant(0):
+        loss = model.formula(words.after("tagloss"))
+        if loss != ZERO:
             own.put("loss", model.yearly(loss, lambda now: now.substeps / now.duration), words)
         file = model.open(words.after("numbers"))
         cells = _releases(model, file, name, model.edges[own["stock"]], last)
         own.put("numbers", model.table(file.label, ("year", "step", "length"), cells), words)
         own["reporting"] = _reporting(model, name)
         for difference in _differences(model, own, sorted({key[:2] for key in cells}), last):
-            model.warnings.append(f"{own.where}: {difference}, and we do not, so its results may differ from ours.")
+            model.differs(f"{own.where}: {difference}, and we do not, so its results may differ from ours.")
 
 
-def _releases(model: Translation, file: Words, tag: str, edges: tuple[float, ...], last: int) -> dict[Any, Any]:
+def _releases(model: Translation, file: Words, tag: str, edges: tuple[float, ...], last: int) -> _Releases:
     """Rows of one length group are added up."""
-    cells: dict[Any, tuple[float, int]] = {}
-    sorter = model.sorter(file, ())
-    for row in file.rows():
-        if row.word().lower() != tag.lower():
-            continue
-        sorter.lines.append(row.line)
+    cells: dict[tuple[int, int, float], tuple[float, int]] = {}
+    rows = [row for row in file.rows() if row.word().lower() == tag.lower()]
+    checks = model.row_filter(file, [row.line for row in rows])
+    for row in rows:
         year, step, length, number = row.whole(), row.whole(), row.number(), row.number()
         row.end()
         if number < 0:
             row.fail("the number of tagged fish is negative")
         if (
-            sorter.in_time(row.line, year, step)
-            and sorter.passes(row.line, year <= last, "after the experiment's 'endyear'")
-            and sorter.passes(row.line, edges[0] <= length < edges[-1], "the length lies outside the stock's")
+            checks.in_time(row.line, year, step)
+            and checks.passes(row.line, year <= last, "after the experiment's 'endyear'")
+            and checks.passes(row.line, edges[0] <= length < edges[-1], "the length lies outside the stock's")
         ):
             key = (year, step, max(edge for edge in edges[:-1] if edge < length + 1e-10))
             cells[key] = (number + cells.get(key, (0.0, 0))[0], row.line)
@@ -61,7 +59,7 @@ def _targets(model: Translation, stock: str, *moves: str) -> list[str]:
     return [name for into in tables for name in ([into] if isinstance(into, str) else into)]
 
 
-def _reporting(model: Translation, tag: str) -> Any:
+def _reporting(model: Translation, tag: str) -> Document | None:
     """How often Gadget counts the recaptures of each stock: twice if fish can join it in two ways, and not at all if
     they reach it only by way of another."""
     own = model.tags[tag]
@@ -75,23 +73,23 @@ def _reporting(model: Translation, tag: str) -> Any:
         reached += [target for target in dict.fromkeys(_targets(model, name)) if target not in reached]
     odd = {name: counts[name] for name in reached if counts[name] != 1}
     for name, count in odd.items():
-        fault = (
-            f"the recaptures of '{tag}' in '{name}' count {count} times, as fish can join that stock in several ways"
-            if count
-            else f"tags of '{tag}' that reach '{name}' by way of another stock are never recaptured"
-        )
-        model.warnings.append(
-            f"{own.where}: as in Gadget, {fault}. To count them once, run `assess convert` and remove `reporting`."
-        )
+        if count:
+            reason = "as fish can join that stock in several ways"
+            fault = f"the recaptures of '{tag}' in '{name}' count {count} times, {reason}"
+        else:
+            fault = f"tags of '{tag}' that reach '{name}' by way of another stock are never recaptured"
+        remedy = "To count them once, run `assess convert` and remove `reporting`."
+        model.imitates(f"{own.where}: as in Gadget, {fault}. {remedy}")
         if not count and set(_targets(model, name)) & set(counts):
-            model.warnings.append(
+            model.differs(
                 f"{own.where}: Gadget loses the tags that return from '{name}', and we do not, so its results will "
                 "differ from ours."
             )
     return {"stock": {**odd, "other": 1}} if odd else None
 
 
-def _differences(model: Translation, own: Placed, times: list[tuple[int, ...]], last: int) -> list[str]:
+def _differences(model: Translation, own: Placed, times: list[tuple[int, int]], last: int) -> list[str]:
+    """The ways in which Gadget will move the tags of this experiment otherwise than the fish that carry them."""
     name, found = own["stock"], []
     stock, order, steps = model.stocks[name], list(model.stocks), range(1, len(model.time.steps) + 1)
     if kept := [time for time in times[1:] if time not in model.migrations[name]]:

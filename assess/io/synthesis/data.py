@@ -1,12 +1,153 @@
-"""The data file, as it stands."""
+"""How Stock Synthesis's files are read, and the content of the starter, forecast and data files."""
 
+import math
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from assess.io.synthesis.words import Row, Words
+from assess.io.importing import RemarkLog, WordStream, as_number, read_lines
 from assess.spec import limits
+from assess.spec.account import lines_text
+
+END = -9999  # ends a list
+
+
+class Row(NamedTuple):
+    """Numbers that belong together, and the line of the first. A row of data starts with year, month and fleet."""
+
+    values: np.ndarray
+    line: int
+
+    @property
+    def year(self) -> float:
+        return self.values[0]
+
+
+class NumberStream(WordStream):
+    """A file is a stream of numbers, whose meaning follows from those before. # starts a comment.
+
+    `refused` gathers the places of each setting that is not supported, so that one message can name them all.
+    """
+
+    end_remedy = "Check that it is whole, and of version 3.30."
+
+    def __init__(self, path: Path, refused: dict[str, list[str]]) -> None:
+        super().__init__(str(path), read_lines(path, "#"))
+        self.name, self.refused = path.name, refused
+
+    def rest(self) -> list[str]:
+        return [word for _, words in self.lines() for word in words][self._word :]
+
+    def number(self, what: str) -> float:
+        word = self.word(what)
+        number = as_number(word)
+        if math.isnan(number):
+            remedy = "Give a number, or look for one too many before it."
+            self.fail(f"'{word[:30]}' stands where {what} belongs", remedy)
+        return number
+
+    def whole(self, what: str, low: float = -1e6, high: float = 1e6) -> int:
+        number = self.number(what)
+        if number % 1 or not low <= number <= high:
+            wanted = f"a whole number from {low:g} to {high:g}" if high < 1e6 else "a whole number"
+            self.fail(f"{what} is {number:g}", f"Give {wanted}, or look for a number too many or too few before it.")
+        return int(number)
+
+    def row(self, count: int, what: str) -> Row:
+        first = [self.number(what)] if count else []
+        line = self.line
+        return Row(np.array([*first, *[self.number(what) for _ in range(count - 1)]]), line)
+
+    def rows(self, width: int, what: str) -> list[Row]:
+        """The rows before the one that starts with -9999."""
+        found = []
+        while (row := self.row(width, what)).values[0] != END:
+            found.append(row)
+        return found
+
+    def option(self, what: str, *supported: float, stop: bool = False) -> float:
+        """With `stop`, an option that is not supported changes what follows, so reading cannot go on."""
+        number = self.number(what)
+        if number not in supported:
+            self.refuse(f"{what} is {number:g}", stop=stop)
+        return number
+
+    def note(self, log: RemarkLog, code: str, lines: list[int], text: str) -> None:
+        """Remark on these lines of the file, if there are any."""
+        if lines:
+            log.note(code, f"{self.name}, {lines_text(lines)}: {text}.")
+
+    def refuse(self, setting: str, line: int | None = None, *, stop: bool = False) -> None:
+        self.refused.setdefault(setting, []).append(f"{self.label}, line {line or self.line}")
+        if stop:
+            self.fail(f"not supported: {setting}", line=line)
+
+
+@dataclass
+class Starter:
+    """What starter.ss says that bears on the fit."""
+
+    data: str
+    control: str
+    from_estimates: bool  # whether the run starts from the .par file
+    fixed_priors: bool  # whether the priors of fixed parameters count
+    soft_bounds: bool
+    last_phase: int
+
+
+def read_starter(words: NumberStream) -> Starter:
+    if words.rest()[-1:] == ["999"]:
+        words.fail("this is a model of version 3.24", "Convert it with Stock Synthesis's ss_trans.")
+    data, control = words.word("the data file"), words.word("the control file")
+    from_estimates = words.whole("the source of start values")
+    words.number("the display detail")
+    if words.whole("the output detail") == 3:
+        words.rows(1, "the chosen reports")
+    words.row(3, "the options for output")
+    priors, soft = words.whole("the switch for priors of fixed parameters"), words.whole("the switch for soft bounds")
+    words.number("the number of data files")
+    last_phase = words.whole("the last phase")
+    words.row(5, "the options for MCMC, jitter and reported years")
+    words.row(words.whole("the number of further years", 0), "the further years")
+    words.number("the criterion of convergence")
+    words.option("the retrospective year", 0)
+    return Starter(data, control, bool(from_estimates), bool(priors), bool(soft), last_phase)
+
+
+@dataclass
+class Forecast:
+    """What forecast.ss says that bears on the fit."""
+
+    runs: bool  # without a forecast there are no deviations after the main ones
+    base: str = ""  # how recruits after the main deviations depart from the curve, if they do
+
+
+def read_forecast(words: NumberStream) -> Forecast:
+    words.number("the switch for benchmarks")
+    if words.whole("the method for MSY") == 5:
+        words.number("the units of MEY")
+        words.rows(4, "the costs and prices")
+    words.row(13, "the settings of benchmarks")
+    if words.whole("the forecast option") < 0:
+        return Forecast(False)
+    if not words.rest()[2:]:
+        return Forecast(True)
+    words.row(2, "the years and the F of the forecast")
+    if words.number("the years for averages") == -12345:
+        words.rows(4, "the years for averages")
+    else:
+        words.row(6, "the years for averages")
+    words.row(3, "the control rule")
+    if words.number("the buffer") == -1:
+        while words.row(2, "the buffers").values[0] not in (END, -1):
+            continue
+    words.row(2, "the forecast loops")
+    option, factor = words.number("the base of forecast recruits"), words.number("its factor")
+    plain = option <= 0 or (option, factor) == (1, 1)
+    return Forecast(True, "" if plain else f"forecast recruits by option {option:g} with {factor:g}")
+
 
 FISHERY, SURVEY = 1, 3
 DEPLETION = 34  # the units of an index
@@ -14,15 +155,16 @@ _YEARS_WITHOUT_DATA = (200, 50)  # the most that a model may start before its da
 EQUILIBRIUM = -999  # the year of the catch before the first
 
 
-class Fleet(NamedTuple):
+class FleetInfo(NamedTuple):
     name: str
     kind: int
     whole_season: bool  # whether its samples are of the catch, and not of one moment
     in_numbers: bool
+    has_parameters: bool  # of a catch multiplier or of predation, among those of biology
 
 
-class Sampling(NamedTuple):
-    """Of a fleet's compositions."""
+class CompositionOptions(NamedTuple):
+    """How a fleet's compositions by length or by age enter the likelihood."""
 
     tail: float
     added: float
@@ -33,15 +175,17 @@ class Sampling(NamedTuple):
 
 
 @dataclass
-class Data:
-    words: Words
+class DataFile:
+    """The content of the data file."""
+
+    words: NumberStream
     years: range = range(0)
     subseasons: int = 2
     sexes: int = 1
     female_share_in_ssb: bool = False
     oldest: int = 0
     areas: int = 1
-    fleets: list[Fleet] = field(default_factory=list)
+    fleets: list[FleetInfo] = field(default_factory=list)
     rows: dict[str, list[Row]] = field(default_factory=dict)  # by kind of data
     index_kinds: dict[int, Row] = field(default_factory=dict)  # by fleet, from 1
     discard_kinds: dict[int, Row] = field(default_factory=dict)
@@ -50,12 +194,12 @@ class Data:
     length_bins: np.ndarray = field(default_factory=lambda: np.empty(0))  # lower edges
     age_bins: np.ndarray = field(default_factory=lambda: np.empty(0))
     ageing: list[tuple[Row, Row]] = field(default_factory=list)  # the means and the sds of each definition
-    sampling: dict[str, list[Sampling]] = field(default_factory=dict)  # of "lengths" and "ages", by fleet
+    sampling: dict[str, list[CompositionOptions]] = field(default_factory=dict)  # of "lengths" and "ages", by fleet
     bin_method: int = 1  # how the lengths of conditional ages are given
 
 
-def read_data(data: Data) -> None:
-    words = data.words
+def read_data(words: NumberStream) -> DataFile:
+    data = DataFile(words)
     first, first_line = words.whole("the first year"), words.line
     data.years, last_line = range(first, words.whole("the last year", first, first + limits.STEPS) + 1), words.line
     seasons = words.whole("the number of seasons", 1, 365)
@@ -71,27 +215,27 @@ def read_data(data: Data) -> None:
     data.areas = int(words.option("the number of areas", 1))
     for _ in range(words.whole("the number of fleets", 1, 1000)):
         kind, timing, _, units, multiplier = words.row(5, "a fleet").values
-        data.fleets.append(
-            Fleet(name := words.word("the name of a fleet"), int(kind), timing < 0 and kind != SURVEY, units == 2)
-        )
-        if kind not in (FISHERY, SURVEY) or multiplier:
-            words.refuse(
-                f"'{name}' has a catch multiplier" if multiplier else f"'{name}' is a bycatch fleet or a predator"
-            )
-        if name in [fleet.name for fleet in data.fleets[:-1]]:
+        name, other_kind = words.word("the name of a fleet"), kind not in (FISHERY, SURVEY)
+        if multiplier:
+            words.refuse(f"'{name}' has a catch multiplier")
+        elif other_kind:
+            words.refuse(f"'{name}' is a bycatch fleet or a predator")
+        if name in [fleet.name for fleet in data.fleets]:
             words.fail(f"two fleets are named '{name}'", "Rename one.")
+        data.fleets.append(
+            FleetInfo(name, int(kind), timing < 0 and kind != SURVEY, units == 2, multiplier or other_kind)
+        )
     words.row(6 * sum(fleet.kind == 2 for fleet in data.fleets), "the settings of bycatch")
-    data.rows["catch"] = _of_fleets(data, words.rows(5, "the catch"))
+    _read_rows(data, "catch", 5, "the catch")
     data.index_kinds = {number + 1: words.row(4, "the units of indices") for number in range(len(data.fleets))}
-    data.rows["index"] = _of_fleets(data, words.rows(5, "the indices"))
+    _read_rows(data, "index", 5, "the indices")
     if count := words.whole("the number of fleets with discards", 0, len(data.fleets)):
-        data.discard_kinds = {
-            int(row.values[0]): row for row in (words.row(3, "the units of discards") for _ in range(count))
-        }
-        data.rows["discards"] = _of_fleets(data, words.rows(5, "the discards"))
+        rows = [words.row(3, "the units of discards") for _ in range(count)]
+        data.discard_kinds = {int(row.values[0]): row for row in rows}
+        _read_rows(data, "discards", 5, "the discards")
     if words.whole("the switch for mean sizes", 0, 1):
         data.degrees_of_freedom = words.number("the degrees of freedom of mean sizes")
-        data.rows["mean_size"] = _of_fleets(data, words.rows(7, "the mean sizes"))
+        _read_rows(data, "mean_size", 7, "the mean sizes")
     _read_lengths(data)
     _read_ages(data)
     _check_years(data, first_line, last_line)
@@ -100,13 +244,14 @@ def read_data(data: Data) -> None:
     for what in ("size-frequency methods", "tag data", "morph compositions", "selectivity priors"):
         if words.number(f"the switch for {what}"):
             words.refuse(what)
-            return
+            return data
     if words.number("the closing 999") != 999:
         words.fail("the closing 999 is not here", "Look for a number too many or too few before it.")
+    return data
 
 
-def _check_years(data: Data, first_line: int, last_line: int) -> None:
-    years = [row.values[0] for rows in data.rows.values() for row in rows if row.values[0] in data.years]
+def _check_years(data: DataFile, first_line: int, last_line: int) -> None:
+    years = [row.year for rows in data.rows.values() for row in rows if row.year in data.years]
     if not years:
         data.words.fail("no catch or sample is of the model's years", "Correct the first and last year.", first_line)
     if min(years) - data.years[0] > _YEARS_WITHOUT_DATA[0]:
@@ -117,31 +262,34 @@ def _check_years(data: Data, first_line: int, last_line: int) -> None:
         data.words.fail(cause, "Correct it, or give a catch, even of 0, for that year.", last_line)
 
 
-def _of_fleets(data: Data, rows: list[Row]) -> list[Row]:
-    for row in rows:
+def _read_rows(data: DataFile, kind: str, width: int, what: str) -> None:
+    data.rows[kind] = data.words.rows(width, what)
+    for row in data.rows[kind]:
         if abs(row.values[2]) not in range(1, len(data.fleets) + 1):
             remedy = "Correct it, or look for a number too many or too few before it."
             data.words.fail(f"there is no fleet {row.values[2]:g}", remedy, row.line)
-    return rows
 
 
-def _rising(words: Words, count: int, what: str) -> np.ndarray:
-    if (np.diff(edges := words.row(count, what).values) <= 0).any():
+def _rising(words: NumberStream, count: int, what: str) -> np.ndarray:
+    edges = words.row(count, what).values
+    if (np.diff(edges) <= 0).any():
         words.fail(f"{what} do not rise", "Put them in order, or look for a number too many or too few.")
     return edges
 
 
-def _read_sampling(data: Data, kind: str) -> None:
+def _read_sampling(data: DataFile, kind: str) -> None:
     data.sampling[kind] = []
     for fleet in data.fleets:
         tail, added, pooled, compressed, likelihood, theta, least = data.words.row(7, f"the options of {kind}").values
         if compressed or likelihood not in (0, 1):
             setting = "compressed upper bins" if compressed else f"the likelihood {likelihood:g}"
             data.words.refuse(f"{setting} for the {kind} of '{fleet.name}'")
-        data.sampling[kind].append(Sampling(tail, added, int(pooled), int(likelihood), int(theta), max(least, 0.001)))
+        data.sampling[kind].append(
+            CompositionOptions(tail, added, int(pooled), int(likelihood), int(theta), max(least, 0.001))
+        )
 
 
-def _read_lengths(data: Data) -> None:
+def _read_lengths(data: DataFile) -> None:
     words, lower = data.words, np.empty(0)
     method = words.whole("the method for length groups", 1, 3)
     if method == 2:
@@ -153,19 +301,17 @@ def _read_lengths(data: Data) -> None:
         lower = _rising(words, words.whole("the number of length groups", 2, limits.LENGTH_GROUPS), "the length groups")
     if words.option("the switch for length compositions", 0, 1, stop=True):
         _read_sampling(data, "lengths")
-        data.length_bins = _rising(
-            words, words.whole("the number of length bins", 2, limits.LENGTH_GROUPS), "the length bins"
-        )
-        data.rows["lengths"] = _of_fleets(
-            data, words.rows(6 + data.sexes * len(data.length_bins), "the length compositions")
-        )
-    if len(lower := data.length_bins if method == 1 else lower) < 2:
+        count = words.whole("the number of length bins", 2, limits.LENGTH_GROUPS)
+        data.length_bins = _rising(words, count, "the length bins")
+        _read_rows(data, "lengths", 6 + data.sexes * count, "the length compositions")
+    lower = data.length_bins if method == 1 else lower
+    if len(lower) < 2:
         words.fail("the length groups are those of the data, and there are none", "Choose method 2.")
     lower = np.where(lower == 0, 0.001, lower)
     data.lengths = np.append(lower, 2 * lower[-1] - lower[-2])
 
 
-def _read_ages(data: Data) -> None:
+def _read_ages(data: DataFile) -> None:
     words = data.words
     if count := words.whole("the number of age bins", 0, 1000):
         data.age_bins = _rising(words, count, "the age bins")
@@ -177,6 +323,6 @@ def _read_ages(data: Data) -> None:
                 words.refuse("an ageing error from parameters", data.ageing[-1][1].line)
         _read_sampling(data, "ages")
         data.bin_method = words.whole("the method for the lengths of ages", 1, 3)
-        data.rows["ages"] = _of_fleets(data, words.rows(9 + data.sexes * count, "the age compositions"))
+        _read_rows(data, "ages", 9 + data.sexes * count, "the age compositions")
     if words.whole("the switch for size at age", 0, 1):
-        data.rows["size_at_age"] = _of_fleets(data, words.rows(7 + 2 * data.sexes * count, "the sizes at age"))
+        _read_rows(data, "size_at_age", 7 + 2 * data.sexes * count, "the sizes at age")

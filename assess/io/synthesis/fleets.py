@@ -1,14 +1,15 @@
 """Fleets: their landings, their selectivity by length and by age for each sex, and what they discard."""
 
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 
-from assess.io.synthesis.biology import Weights
-from assess.io.synthesis.control import Gear, Line
+from assess.io.importing import one_or_each
+from assess.io.synthesis.control import Line, Pattern
 from assess.io.synthesis.data import EQUILIBRIUM, FISHERY
-from assess.io.synthesis.draft import Draft, pieces
-from assess.spec.account import lines_text
+from assess.io.synthesis.draft import SynthesisDraft, inline_table, pieces
+from assess.io.synthesis.stocks import WeightTables
+from assess.spec.section import Document
 
 _KEYS = {
     1: ("l50", "width"),
@@ -20,16 +21,8 @@ _OFFSETS = {
     4: ("knee", "first", "at_knee", "last"),
     5: ("peak", "rise", "fall", "final", "height"),
 }
-_RETENTION = (
-    "retention_50",
-    "retention_width",
-    "retention_most",
-    "retention_male",
-    "dying_50",
-    "dying_width",
-    "dying_least",
-    "dying_male",
-)
+_RETENTION = ("retention_50", "retention_width", "retention_most", "retention_male")
+_DISCARD_MORTALITY = ("dying_50", "dying_width", "dying_least", "dying_male")
 _MOST_KNOTS = 12
 
 
@@ -37,12 +30,12 @@ def _logistic(logit: str) -> str:
     return f"1 / (1 + exp(-({logit})))"
 
 
-class Selectivity:
-    """Of one fleet along one axis. `by_sex` has a formula for each sex, or None where all fish are taken alike."""
+class FleetSelectivity:
+    """A fleet's selectivity by length or by age. `by_sex` has a formula for each sex, or None where it is 1."""
 
-    def __init__(self, draft: Draft, number: int, axis: str, earlier: list["Selectivity"]) -> None:
+    def __init__(self, draft: SynthesisDraft, number: int, axis: str, earlier: list["FleetSelectivity"]) -> None:
         self.draft, self.axis, self.earlier = draft, axis, earlier
-        self.gear: Gear = draft.control.gears[axis][number]
+        self.gear: Pattern = draft.control.gears[axis][number]
         self.name, edges = f"{draft.data.fleets[number].name}_{axis}", draft.data.lengths
         self.points = (edges[:-1] + edges[1:]) / 2 if axis == "length" else np.arange(draft.data.oldest + 1.0)
         self.by_sex: list[str | None] = self._by_sex()
@@ -50,10 +43,9 @@ class Selectivity:
     def _refuse(self, what: str) -> None:
         self.draft.control.words.refuse(f"{what}, in the selectivity by {self.axis}", self.gear.line)
 
-    def _values(self, lines: list[Line], keys: Any, prefix: str = "") -> dict[str, str]:
-        return {
-            key: self.draft.value(line, f"{self.name}_{prefix}{key}") for key, line in zip(keys, lines, strict=False)
-        }
+    def _values(self, lines: list[Line], keys: Sequence[str], prefix: str = "") -> dict[str, str]:
+        pairs = zip(keys, lines, strict=False)
+        return {key: self.draft.value(line, f"{self.name}_{prefix}{key}") for key, line in pairs}
 
     def _fixed(self, lines: list[Line], what: str) -> list[float]:
         if not all(map(self.draft.is_constant, lines)):
@@ -92,75 +84,62 @@ class Selectivity:
             case 10:
                 return "(age >= 1)"
             case 11:
-                return (
-                    None
-                    if self.axis == "age" and gear.own[0].value <= 0 and gear.own[1].value >= self.points[-1]
-                    else self._within()
-                )
+                every_age = self.axis == "age" and gear.own[0].value <= 0 and gear.own[1].value >= self.points[-1]
+                return None if every_age else self._within()
             case 1 | 12:
-                half = own["l50" if gear.pattern == 1 else "a50"]
-                return self.draft.define(
-                    name, f"{height} / (1 + exp(-log(19) * ({self.axis} - {half}) / {own['width']}))"
-                )
+                distance = f"{self.axis} - {own['l50' if gear.pattern == 1 else 'a50']}"
+                return self.draft.define(name, f"{height} / (1 + exp(-log(19) * ({distance}) / {own['width']}))")
             case 20 | 24:
                 return self.draft.define(name, self._plateau(own, height))
             case 17 | 27:
                 logs = self._walk() if gear.pattern == 17 else self._spline()
-                first = next((age for age, line in enumerate(gear.own) if line.value != -1000), 0) * (
-                    gear.pattern == 17
-                )
-                ends = [f"(age >= {first})"] * bool(first) + [f"(age <= {-gear.special})"] * (gear.special < 0)
-                return self.draft.define(name, " * ".join([*ends, f"exp({logs} - {self._highest(logs)})"]))
+                first = next((age for age, line in enumerate(gear.own) if line.value != -1000), 0)
+                lower = f"(age >= {first}) * " if first and gear.pattern == 17 else ""
+                upper = f"(age <= {-gear.special}) * " if gear.special < 0 else ""
+                return self.draft.define(name, f"{lower}{upper}exp({logs} - {self._highest(logs)})")
         return None
 
     def _highest(self, name: str) -> str:
         return self.draft.define(f"{name.strip('`')}_highest", f"highest({name})")
 
-    def _plateau(self, own: dict[str, str], height: str) -> dict[str, Any]:
+    def _plateau(self, own: dict[str, str], height: str) -> Document:
+        """The double normal curve."""
         data, (initial, final) = self.draft.data, (line.value for line in self.gear.own[4:])
         if min(initial, final) < -1000:
             self._refuse("a start or an end below -1000")
         first, width, last = 0.0, 1.0, float(self.points[-1])
         if self.axis == "length":
             edges = data.lengths
-            first = float(
-                self.points[np.searchsorted(edges, data.length_bins[0] - 1e-9) if len(data.length_bins) else 0]
-            )
+            first_bin = np.searchsorted(edges, data.length_bins[0] - 1e-9) if len(data.length_bins) else 0
+            first = float(self.points[first_bin])
             width = float(np.diff(edges)[max(len(self.points) // 2 - 1, 0)])
         start = f"{own['peak']} + {width:.12g}"
-        curve = {"type": "plateau" + "-at-age" * (self.axis == "age"), "peak": own["peak"]}
-        curve |= {"end": f"{start} + ({0.99 * last:.12g} - ({start})) / (1 + exp(-{own['top']}))"}
-        curve |= {key: f"exp({own[key]})" for key in ("rise", "fall")} | ({} if height == "1" else {"height": height})
-        curve |= {"initial": _logistic(own["initial"])} if initial > -999 else {}
-        scaled = f"{height} * " * (height != "1" and self.axis == "length")
-        curve |= {"final": scaled + _logistic(own["final"])} if final > -999 else {}
+        curve: Document = {"type": "plateau-at-age" if self.axis == "age" else "plateau", "peak": own["peak"]}
+        curve["end"] = f"{start} + ({0.99 * last:.12g} - ({start})) / (1 + exp(-{own['top']}))"
+        curve |= {key: f"exp({own[key]})" for key in ("rise", "fall")}
+        curve["height"] = None if height == "1" else height
+        curve["initial"] = _logistic(own["initial"]) if initial > -999 else None
+        scaled = f"{height} * " if height != "1" and self.axis == "length" else ""
+        curve["final"] = scaled + _logistic(own["final"]) if final > -999 else None
         return curve | {"first": first, "last": last}
 
     def _walk(self) -> str:
         """The logarithm rises by a parameter from each age to the next. -999 repeats the last rise."""
-        logs, rise = {0: "0"}, ""
+        logs, rise = dict[int, str | int]({0: 0}), ""
         for age, line in enumerate(self.gear.own[1:], 1):
             if line.value > -999:
-                rise = (
-                    ""
-                    if self.draft.is_constant(line) and not line.value
-                    else self.draft.value(line, f"{self.name}_rise_{age}")
-                )
-            logs[age] = (
-                self.draft.define(f"{self.name}_log_{age}", f"{logs[age - 1]} + {rise}".removeprefix("0 + "))
-                if rise
-                else logs[age - 1]
-            )
-        return self.draft.define(
-            f"{self.name}_log", {"age": pieces({age: 0 if own == "0" else own for age, own in logs.items()})}
-        )
+                flat = self.draft.is_constant(line) and not line.value
+                rise = "" if flat else self.draft.value(line, f"{self.name}_rise_{age}")
+            total = f"{logs[age - 1]} + {rise}".removeprefix("0 + ")
+            logs[age] = self.draft.define(f"{self.name}_log_{age}", total) if rise else logs[age - 1]
+        return self.draft.define(f"{self.name}_log", {"age": pieces(logs)})
 
     def _spline(self) -> str:
         gear, count = self.gear, self.gear.special
         if gear.own[0].value or not 2 <= count <= _MOST_KNOTS or max(line.value for line in gear.own[1:3]) > 1e29:
             self._refuse(f"a spline with the set-up code {gear.own[0].value:g}, free end slopes, or {count} knots")
         knots = self._fixed(gear.own[3 : 3 + count], "knots")
-        curve: dict[str, Any] = {"type": "spline" + "-at-age" * (self.axis == "age")}
+        curve: Document = {"type": "spline-at-age" if self.axis == "age" else "spline"}
         curve |= self._values(gear.own[1:3], ("first_slope", "last_slope"))
         curve |= {f"knot{n}": knot for n, knot in enumerate(knots, 1)}
         curve |= self._values(gear.own[3 + count :], [f"value{n}" for n in range(1, count + 1)])
@@ -173,10 +152,8 @@ class Selectivity:
         knee = f"({own['knee']} - 0.00001)" if x == "age" else own["knee"]
         below = f"{own['first']} + ({x} - {first:g}) / ({knee} - {first:g}) * ({own['at_knee']} - {own['first']})"
         above = f"{own['at_knee']} + ({x} - {knee}) / ({last:g} - {knee}) * ({own['last']} - {own['at_knee']})"
-        pair = [
-            define(f"{self.name}_unscaled", plain),
-            define(f"{self.name}_offset", f"{plain} * exp(if({x} <= {knee}, {below}, {above}))"),
-        ]
+        pair = [define(f"{self.name}_unscaled", plain)]
+        pair.append(define(f"{self.name}_offset", f"{plain} * exp(if({x} <= {knee}, {below}, {above}))"))
         top = define(f"{self.name}_highest", f"max({', '.join(map(self._highest, pair))})")
         return [f"{own} / {top}" for own in pair]
 
@@ -187,7 +164,7 @@ class Selectivity:
                 self._refuse("retention that mirrors a later fleet's")
                 return {}
             return self.earlier[-self.gear.discards - 1].discarding()
-        own, found = self._values(self.gear.retention, _RETENTION), {}
+        own, found = self._values(self.gear.retention, _RETENTION + _DISCARD_MORTALITY), {}
 
         def rising(kind: str) -> list[str]:
             halves = [own[f"{kind}_50"], f"{own[f'{kind}_50']} - {own[f'{kind}_male']}"][: self.draft.data.sexes]
@@ -196,50 +173,44 @@ class Selectivity:
         if own:
             most = self.gear.retention[2]
             level = {-999: "0", 999: "1"}.get(int(most.value)) if not most.varies else None
-            found["retention"] = [
-                f"{level or _logistic(own['retention_most'])} / {below}" for below in rising("retention")
-            ]
+            height = level or _logistic(own["retention_most"])
+            found["retention"] = [f"{height} / {below}" for below in rising("retention")]
         if "dying_50" in own:
             found["discard_mortality"] = [f"1 - (1 - {own['dying_least']}) / {below}" for below in rising("dying")]
         return found
 
 
-def by_stock(draft: Draft, values: list[Any]) -> Any:
-    return values[0] if values[0] == values[-1] else {"stock": dict(zip(draft.sexes, values, strict=True))}
+def _by_sex(draft: SynthesisDraft, values: Sequence[object]) -> object:
+    return one_or_each("stock", dict(zip(draft.sexes, values, strict=True)))
 
 
-def add_fleets(draft: Draft, weights: Weights | None) -> None:
+def add_fleets(draft: SynthesisDraft, weights: WeightTables | None) -> None:
     control, data = draft.control, draft.data
     fisheries = [number for number, fleet in enumerate(data.fleets, 1) if fleet.kind == FISHERY]
-    if idle := [
-        row.line
-        for row in data.rows["catch"]
-        if row.values[3] and (row.values[2] not in fisheries or row.values[0] not in (*data.years, EQUILIBRIUM))
-    ]:
-        reason = "are outside the model's years or of no fishery, and count in neither program"
-        draft.notes.append(f"{data.words.path.name}, {lines_text(idle)}: these catches {reason}.")
-    axes: dict[str, list[Selectivity]] = {"length": [], "age": []}
+    catches, years = [row for row in data.rows["catch"] if row.values[3]], (*data.years, EQUILIBRIUM)
+    idle = [row.line for row in catches if row.values[2] not in fisheries or row.year not in years]
+    reason = "are outside the model's years or of no fishery, and count in neither program"
+    data.words.note(draft, "input-not-used", idle, f"these catches {reason}")
+    axes: dict[str, list[FleetSelectivity]] = {"length": [], "age": []}
     for number, fleet in enumerate(data.fleets):
         for axis, earlier in axes.items():
             earlier.append(Selectivity(draft, number, axis, list(earlier)))
         by_length, by_age = axes["length"][-1], axes["age"][-1]
-        if (weights and (by_length.gear.pattern or by_length.gear.discards)) or (
-            by_age.gear.discards and (by_length.gear.pattern or by_length.gear.discards)
-        ):
-            control.words.refuse(
-                "selectivity by length beside wtatage.ss or beside retention by age", by_length.gear.line
-            )
+        if (weights or by_age.gear.discards) and (by_length.gear.pattern or by_length.gear.discards):
+            setting = "selectivity by length beside wtatage.ss or beside retention by age"
+            control.words.refuse(setting, by_length.gear.line)
         products = [" * ".join(filter(None, pair)) or 1 for pair in zip(by_length.by_sex, by_age.by_sex, strict=True)]
-        own: dict[str, Any] = {"selectivity": by_stock(draft, products), "max_selectivity": 1000}
-        own |= {key: by_stock(draft, values) for key, values in (by_length.discarding() or by_age.discarding()).items()}
+        own: Document = {"selectivity": _by_sex(draft, products), "max_selectivity": 1000}
+        own |= {key: _by_sex(draft, values) for key, values in (by_length.discarding() or by_age.discarding()).items()}
         if weights:
-            own["weight"] = weights.table(("fleets", fleet.name, "weight"), number + 1, list(range(data.sexes)))
+            own["weight"] = weights.table(f"{fleet.name}_weight", number + 1, list(range(data.sexes)))
         if fleet.kind == FISHERY:
             landed = dict.fromkeys(data.years, 0.0)
             for year, _, which, amount, _ in (row.values for row in data.rows["catch"]):
                 if which == number + 1 and year in landed:
                     landed[int(year)] += amount
             key = "landed_numbers" if fleet.in_numbers else "landings"
-            own[key] = draft.table(("fleets", fleet.name, key), {"year": list(landed), "value": list(landed.values())})
-            own["catch_equation"] = "pope" if control.options["f_method"] == 1 else "baranov"
+            own[key] = inline_table(f"{fleet.name}_{key}", {"year": list(landed), "value": list(landed.values())})
+            baranov = {"catch_equation": "baranov", "max_f": control.options["max_f"]}
+            own |= {"catch_equation": "pope"} if control.options["f_method"] == 1 else baranov
         draft.fleets[fleet.name] = own

@@ -1,15 +1,63 @@
-"""What Gadget itself computed for a model, from the files that it left in the model's folder."""
+"""The files of Gadget's runs: parameter values, and the scores that it computed at them."""
 
 import math
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import NamedTuple
 
 from assess.errors import InputError
-from assess.io.gadget.switches import read_parameter_file
-from assess.io.gadget.words import is_number
+from assess.io.gadget.words import Words, is_number
 from assess.io.text import read_text
+from assess.results.remarks import Remark, note
+from assess.spec.specification import Setting
+
+
+def is_parameter_file(path: Path) -> bool:
+    try:
+        return Words.read(path).peek() in ("switch", "switches")
+    except InputError:
+        return False
+
+
+def read_parameter_file(path: Path) -> tuple[dict[str, Setting], list[Remark]]:
+    """The settings, and notes. A value of `random` becomes the middle of the bounds, so that a run can be repeated."""
+    words = Words.read(path)
+    if words.choice("switch", "switches") == "switches":
+        names = words.rest_of_line()
+        settings = {name: Setting(words.number(), where=words.where) for name in names}
+        if words:
+            words.word()
+            words.fail("the file holds more than one set of values", "Keep the line that you want.")
+        return settings, []
+    for header in ("value", "lower", "upper"):
+        words.choice(header)
+    words.choice("optimise", "optimize")
+    settings, seen, drawn = {}, dict[str, int](), 0
+    for row in words.rows():
+        name, value = row.word(), None if row.has("random") else row.number()
+        lower, upper, flag = row.number(), row.number(), row.whole()
+        row.end()
+        if flag not in (0, 1) or lower > upper:
+            row.fail(f"'{name}' needs a lower bound, then an upper one, then 0 or 1")
+        if seen.setdefault(name.lower(), row.line) != row.line:
+            row.fail(f"'{name}' was already given on line {seen[name.lower()]}", "Remove one.")
+        drawn += value is None
+        settings[name] = Setting((lower + upper) / 2 if value is None else value, lower, upper, bool(flag), row.where)
+    text = f"{path}: {drawn} 'random' values start in the middle of their bounds."
+    return settings, [note("random-start-values", text)] if drawn else []
+
+
+def parameter_file_text(parameters: Iterable[tuple[str, float, float, float, bool]]) -> str:
+    """A parameter file from (name, value, lower, upper, estimated). Gadget needs bounds, so open ones become wide."""
+    lines = ["switch\tvalue\tlower\tupper\toptimise"]
+    for name, value, lower, upper, estimated in parameters:
+        wide = max(9999.0, 10 * abs(value))
+        bounds = (lower if math.isfinite(lower) else -wide, upper if math.isfinite(upper) else wide)
+        numbers = [repr(float(number)) for number in (value, *bounds)]
+        lines.append("\t".join(["_".join(name.split()), *numbers, str(int(estimated))]))
+    return "\n".join(lines) + "\n"
+
 
 _OBJECTIVE = re.compile(r"^;.*likelihood value (?:of|was|found so far is) (\S+)", re.MULTILINE)
 
@@ -36,10 +84,8 @@ def read_gadget_output(folder: Path, near: Mapping[str, float] | None = None) ->
 
     def rank(output: GadgetOutput) -> tuple[float, ...]:
         file, tolerance = output.file, 10.0 ** (1 - output.parameter_digits)
-        same = all(
-            math.isclose(value, wanted.get(name.lower(), math.nan), rel_tol=tolerance)
-            for name, value in output.parameters.items()
-        )
+        pairs = [(value, wanted.get(name.lower(), math.nan)) for name, value in output.parameters.items()]
+        same = all(math.isclose(*pair, rel_tol=tolerance) for pair in pairs)
         return same, bool(output.scores), "final" in file.name.lower(), file.stat().st_mtime, -output.objective
 
     files = sorted([*folder.glob("*"), *folder.glob("*/*")])
@@ -78,15 +124,11 @@ def _evaluations(file: Path, text: str) -> Iterator[GadgetOutput]:
     for words in whole:
         if len(words) == len(switches) + len(weights) + 2 and all(map(is_number, words)):
             values, scores = words[1 : 1 + len(switches)], words[1 + len(switches) : -1]
-            yield GadgetOutput(
-                file,
-                dict(zip(weights, map(float, scores), strict=True)),
-                weights,
-                dict(zip(switches, map(float, values), strict=True)),
-                float(words[-1]),
-                _digits(scores) or 4,
-                max(_digits(values), _digits(scores), 6 if _digits(scores) <= 4 else 0),
-            )
+            named_scores = dict(zip(weights, map(float, scores), strict=True))
+            parameters = dict(zip(switches, map(float, values), strict=True))
+            digits = _digits(scores) or 4
+            parameter_digits = max(_digits(values), digits if digits > 4 else 6)
+            yield GadgetOutput(file, named_scores, weights, parameters, float(words[-1]), digits, parameter_digits)
 
 
 def _digits(numbers: list[str]) -> int:
