@@ -9,11 +9,11 @@ from assess.errors import InputError
 from assess.io.text import read_text
 from assess.results.remarks import Level, Remark, note, warning
 from assess.spec.account import Account
-from assess.spec.rows import Rows
 from assess.spec.section import Document
 from assess.spec.section import Path as KeyPath
 from assess.spec.specification import Setting, Specification
 from assess.spec.stockfile import FORMAT
+from assess.spec.tables import Rows
 
 Lines = list[tuple[int, list[str]]]  # the number and the words of each line that has any
 

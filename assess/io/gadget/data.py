@@ -10,7 +10,7 @@ from assess.errors import some
 from assess.io.gadget.translation import RowFilter, Translation, grid_entry
 from assess.io.gadget.words import Item, Words, is_number
 from assess.io.importing import InlineTable, Placed
-from assess.spec.rows import Rows
+from assess.spec.tables import Rows
 
 
 def _labelled(words: Words, read: Callable[[Words], Item]) -> dict[str, Item]:

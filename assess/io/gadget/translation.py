@@ -16,10 +16,10 @@ from assess.io.text import resolve
 from assess.spec import formula, limits
 from assess.spec.account import Account
 from assess.spec.grids import Moment, Time, is_even
-from assess.spec.rows import Rows
 from assess.spec.section import Document
 from assess.spec.section import Path as KeyPath
 from assess.spec.specification import Setting
+from assess.spec.tables import Rows
 
 Key = TypeVar("Key", bound=tuple[object, ...])  # the year, step, area and so on that a row is for
 Cell = tuple[Text, int]  # a value of a table, and its line

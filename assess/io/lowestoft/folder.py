@@ -1,4 +1,4 @@
-"""Which file of a folder holds what.
+"""Which file of a folder holds what, for reading and for writing.
 
 The code on a file's second line says so, as it does for FLCore. SAM ignores that code, and many of its users' files all
 have the same one. Those are told apart by their usual names, and failing that by their places in the index file.
@@ -6,39 +6,44 @@ have the same one. Those are told apart by their usual names, and failing that b
 
 import re
 from collections import Counter
-from collections.abc import Iterable
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+import pandas as pd
+
 from assess.errors import InputError, some
+from assess.io.importing import RemarkLog
 from assess.io.lowestoft.files import SURVEYS, kind_code
 from assess.io.text import read_text, resolve
 
 
-class Kind(NamedTuple):
+class FileKind(NamedTuple):
+    """What a file may hold: its description, the code on its second line, and its usual names."""
+
     words: str
     code: int | None
     names: tuple[str, ...]
 
 
 KINDS = {
-    "landed_tonnes": Kind("landings in tonnes", 1, ("la", "laton", "land")),
-    "landed_numbers": Kind("landings at age", 2, ("ln", "lanum")),
-    "landed_weight": Kind("weights in the landings", 3, ("lw", "weland")),
-    "stock_weight": Kind("weights in the stock", 4, ("sw", "west")),
-    "mortality": Kind("natural mortality", 5, ("nm", "natmor")),
-    "maturity": Kind("maturity", 6, ("mo", "matprop", "propmat")),
-    "f_before_spawning": Kind("share of F before spawning", 7, ("pf", "fprop", "propf")),
-    "m_before_spawning": Kind("share of M before spawning", 8, ("pm", "mprop", "propm")),
-    "discard_tonnes": Kind("discards in tonnes", 21, ("di", "diston")),
-    "discard_numbers": Kind("discards at age", 22, ("dn", "disnum")),
-    "discard_weight": Kind("weights in the discards", 23, ("dw", "wedis")),
-    "catch_tonnes": Kind("catch in tonnes", 24, ("ca", "caton")),
-    "catch": Kind("catch at age", 25, ("cn", "canum")),
-    "catch_weight": Kind("weights in the catch", 26, ("cw", "weca")),
-    "retention": Kind("landed share of the catch", None, ("lf",)),
-    "surveys": Kind("surveys", SURVEYS, ("survey", "surveys", "fleet", "tun", "tuning")),
+    "landed_tonnes": FileKind("landings in tonnes", 1, ("la", "laton", "land")),
+    "landed_numbers": FileKind("landings at age", 2, ("ln", "lanum")),
+    "landed_weight": FileKind("weights in the landings", 3, ("lw", "weland")),
+    "stock_weight": FileKind("weights in the stock", 4, ("sw", "west")),
+    "mortality": FileKind("natural mortality", 5, ("nm", "natmor")),
+    "maturity": FileKind("maturity", 6, ("mo", "matprop", "propmat")),
+    "f_before_spawning": FileKind("share of F before spawning", 7, ("pf", "fprop", "propf")),
+    "m_before_spawning": FileKind("share of M before spawning", 8, ("pm", "mprop", "propm")),
+    "discard_tonnes": FileKind("discards in tonnes", 21, ("di", "diston")),
+    "discard_numbers": FileKind("discards at age", 22, ("dn", "disnum")),
+    "discard_weight": FileKind("weights in the discards", 23, ("dw", "wedis")),
+    "catch_tonnes": FileKind("catch in tonnes", 24, ("ca", "caton")),
+    "catch": FileKind("catch at age", 25, ("cn", "canum")),
+    "catch_weight": FileKind("weights in the catch", 26, ("cw", "weca")),
+    "retention": FileKind("landed share of the catch", None, ("lf",)),
+    "surveys": FileKind("surveys", SURVEYS, ("survey", "surveys", "fleet", "tun", "tuning")),
 }
 _BY_CODE = {kind.code: name for name, kind in KINDS.items() if kind.code}
 _IN_ORDER = 8  # an index file of the VPA suite starts with the kinds 1 to 8
@@ -56,15 +61,14 @@ class _File(NamedTuple):
     place: int | None = None  # in the index file, from 0
 
 
-@dataclass
-class Folder:
-    """`tables` has the file of each kind. The notes and warnings name the files that are not used."""
+class Folder(RemarkLog):
+    """`tables` has the file of each kind. The remarks name the files that are not used."""
 
-    index: Path | None = None
-    tables: dict[str, Path] = field(default_factory=dict)
-    surveys: list[Path] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+    def __init__(self, index: Path | None) -> None:
+        super().__init__()
+        self.index = index
+        self.tables: dict[str, Path] = {}
+        self.surveys: list[Path] = []
 
 
 def usual_kind(path: Path) -> str | None:
@@ -121,7 +125,7 @@ def _files_in(index: Path, found: Folder) -> list[_File]:
         except InputError:
             if place < _IN_ORDER or usual_kind(Path(last)):
                 raise
-            found.warnings.append(f"{where}: the file '{name}' is missing, and the model is made without it.")
+            found.warn("file-missing", f"{where}: the file '{name}' is missing, and the model is made without it.")
             continue
         own = _File(path, kind_code(path), usual_kind(path), place)
         if path not in files:
@@ -142,12 +146,10 @@ def _assign(files: list[_File], named: set[str | None], found: Folder) -> None:
     coded = {own: _BY_CODE[own.code] for own in files if own.code in _BY_CODE and counts[own.code] == 1}
     for own in files:
         if own.code in _ESTIMATES and not own.named:
-            found.notes.append(f"{own.path} is not used: it holds F or numbers in the stock, which are estimated here.")
+            found.unused(f"{own.path} is not used: it holds F or numbers in the stock, which are estimated here.")
         elif (kind := _kind_of(own, coded, found)) is None:
-            found.warnings.append(
-                f"{own.path} is not used: neither the code on its second line nor its name says what it holds. "
-                "docs/age-based.md lists both."
-            )
+            reason = "neither the code on its second line nor its name says what it holds"
+            found.warn("file-not-used", f"{own.path} is not used: {reason}. docs/age-based.md lists both.")
         else:
             whole = next((whole for whole, landed in _AS_LANDINGS.items() if landed == kind), kind)
             if kind != own.named and kind in named and whole not in coded.values():
@@ -166,16 +168,15 @@ def _kind_of(file: _File, coded: dict[_File, str], found: Folder) -> str | None:
     if by_code and by_name not in (None, by_code, "retention") and _AS_LANDINGS.get(by_name) != by_code:
         replaced = {by_name, _AS_LANDINGS.get(by_name)} & set(coded.values())
         kind, other = (by_code, by_name) if replaced else (by_name, by_code)
-        found.warnings.append(
-            f"{file.path}, line 2: its code and its name disagree. It is read as the {KINDS[kind].words}, and not as "
-            f"the {KINDS[other].words}. Correct the code or the name."
-        )
+        text = f"It is read as the {KINDS[kind].words}, and not as the {KINDS[other].words}."
+        remedy = "Correct the code or the name."
+        found.warn("file-kind", f"{file.path}, line 2: its code and its name disagree. {text} {remedy}")
         return kind
     if by_name == "retention" or (by_name and not by_code):
         return by_name
     if not by_code and file.place is not None and file.place < _IN_ORDER:
         kind = _BY_CODE[file.place + 1]
-        found.notes.append(f"{file.path} is read as the {KINDS[kind].words}, by its place in the index file.")
+        found.note("file-kind", f"{file.path} is read as the {KINDS[kind].words}, by its place in the index file.")
         return kind
     return by_code
 
@@ -189,16 +190,17 @@ def _add_others(files: list[_File], found: Folder) -> None:
         kind = "surveys" if _is_of_surveys(own) else own.named or _BY_CODE.get(own.code or 0)
         # An index file is the whole list, but for what it has no place for.
         if kind == "discard_numbers" and kind not in taken and found.index:
-            found.warnings.append(f"{own.path} holds discards, but is not used: the index file does not list it.")
+            found.warn("file-not-used", f"{own.path} holds discards, but is not used: the index file does not list it.")
         elif kind and kind not in taken and (not found.index or kind == "surveys" or own.named):
             offers.setdefault(kind, []).append(own)
         else:
-            found.notes.append(f"{own.path} is not used.")
+            found.unused(f"{own.path} is not used.")
     for kind, rivals in offers.items():
         best = [own.path for own in rivals if own.named] or [own.path for own in rivals]
         if len(best) > 1:
             raise _rivals(best, kind)
-        found.notes += [f"{own.path} is not used." for own in rivals if own.path != best[0]]
+        for own in (own for own in rivals if own.path != best[0]):
+            found.unused(f"{own.path} is not used.")
         if kind == "surveys":
             found.surveys = best
         else:
@@ -216,3 +218,55 @@ def require(kinds: Iterable[str], found: Iterable[str], folder: Path) -> None:
         code = "" if kind.code == SURVEYS else f", or a file with the code {kind.code} on its second line"
         remedy = f"Add {kind.names[0]}.dat or {kind.names[1]}.txt{code}. An index file must list it."
         raise InputError(f"there is no file of the {kind.words}", str(folder), remedy)
+
+
+_UNITS = {"landed_numbers": "thousands", "discard_numbers": "thousands", "catch": "thousands"}
+# Where nothing is discarded, the catch has the codes of landings, and la.dat holds its tonnes.
+_ALL_LANDED = {"catch": "landed_numbers", "catch_weight": "landed_weight"}
+
+
+class IndexSeries(NamedTuple):
+    name: str
+    timing: float  # as a share of the year
+    table: pd.DataFrame  # years x ages. An index of SSB has the one age -1
+
+
+def folder_texts(
+    title: str, tables: Mapping[str, pd.DataFrame | pd.Series], indices: list[IndexSeries]
+) -> dict[str, str]:
+    """The text of each file. A table is years x ages, with none missing between its ends; a series is by year."""
+    title, files, listed = _line(title), {}, dict[int, str]()
+    for kind, table in tables.items():
+        code = KINDS[kind if "retention" in tables else _ALL_LANDED.get(kind, kind)].code
+        unit, by_age = "kg" if kind.endswith("weight") else _UNITS.get(kind), table.ndim == 2
+        meaning = f"{KINDS[kind].words}, in {unit}" if unit else KINDS[kind].words
+        listed |= {code: _name(kind)} if code else {}
+        ages = (table if by_age else tables["catch"]).columns
+        head = [f"{title}: {meaning}", f"1 {code or 2}", _span(table.index), _span(ages), "1" if by_age else "5"]
+        files[_name(kind)] = [*head, *map(_row, pd.DataFrame(table).to_numpy())]
+    surveys = [f"{title}: surveys", str(100 + len(indices))]
+    for name, timing, table in indices:
+        name = _line(name) if re.match("[A-Za-z]", name) else f"survey {_line(name)}"
+        surveys += [name, _span(table.index), _row([1, 1, timing, timing]), _span(table.columns)]
+        surveys += [_row([1, *values]) for values in table.to_numpy()]  # each with an effort of 1
+    files[_name("surveys")] = surveys
+    files["index.txt"] = [title, "1", *[listed[code] for code in sorted(listed)], _name("surveys")]
+    return {name: "\n".join(lines) + "\n" for name, lines in files.items()}
+
+
+def _name(kind: str) -> str:
+    return f"{KINDS[kind].names[0]}.dat"
+
+
+def _line(text: str) -> str:
+    """Without line ends, and without the signs that begin a comment, a quotation or a formula."""
+    return re.sub(r"[^\w.,:()/-]+", " ", text).strip(" -") or "Stock"
+
+
+def _span(labels: pd.Index) -> str:
+    return f"{labels[0]} {labels[-1]}"
+
+
+def _row(values: Iterable[float]) -> str:
+    """A missing value is NA, since FLR would take -1 for a number."""
+    return " ".join(f"{value:.12g}" if np.isfinite(value) else "NA" for value in values)

@@ -10,12 +10,13 @@ import re
 from collections import Counter
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from assess.errors import InputError, Problems, some, suggest
-from assess.io.lowestoft.draft import Draft
+from assess.io.importing import as_number, read_lines
+from assess.io.lowestoft.draft import LowestoftDraft
 from assess.io.text import read_text
 
 NONE = -1  # no parameter. NA is read as this too
@@ -94,18 +95,20 @@ def settings_file(folder: Path) -> Path | None:
     return found[0] if found else None
 
 
-class Settings:
-    def __init__(self, file: Path | None, draft: Draft) -> None:
+class SamSettings:
+    """The settings of a folder, or the defaults without a file. `checked` reads them into attributes."""
+
+    def __init__(self, file: Path | None, draft: LowestoftDraft) -> None:
         self.file, self.draft, self.problems = file, draft, Problems()
         self.tables = [draft.catch, *[survey.table for survey in draft.surveys]]
         self._words: dict[str, list[str]] = {}
         self._lines: dict[str, int] = {}
         self._rows = Counter[str]()
         key = ""
-        for number, line in enumerate(read_text(file).split("\n") if file else (), 1):
-            words = line.partition("#")[0].replace('"', " ").split()
-            if words and words[0].startswith("$"):
-                if (key := words.pop(0)[1:]) in self._words:
+        for number, words in read_lines(file, "#", lambda line: line.replace('"', " ").split()) if file else ():
+            if words[0].startswith("$"):
+                key = words.pop(0)[1:]
+                if key in self._words:
                     raise InputError(f"${key} is given twice", f"{file}, line {number}", "Remove one.")
                 self._words[key], self._lines[key] = [], number
             if words and not key:
@@ -119,20 +122,18 @@ class Settings:
         where = f"{self.file}, line {self._lines[key]}" if key in self._lines else str(self.file or "SAM's defaults")
         return InputError(f"${key} {cause}", where, remedy)
 
-    def numbers(self, key: str, default: Any, *, whole: bool = True) -> np.ndarray:
-        """Shaped like the default, unless that is empty."""
+    def numbers(self, key: str, default: ArrayLike, *, whole: bool = True) -> np.ndarray:
+        """The numbers of a setting, in the shape of the default unless that is empty."""
         default = np.asarray(default)
         if key not in self._words:
             return default
-        try:
-            found = np.array([NONE if word == "NA" else float(word) for word in self._words[key]], float)
-            if not np.isfinite(found).all() or (whole and np.any(found % 1)):
-                raise ValueError
-        except ValueError:
-            raise self.refuse(key, f"must hold {'whole ' * whole}numbers", "Correct it.") from None
+        found = np.array([NONE if word == "NA" else as_number(word) for word in self._words[key]], float)
+        if np.isnan(found).any() or (whole and np.any(found % 1)):
+            raise self.refuse(key, "must hold whole numbers" if whole else "must hold numbers", "Correct it.")
         too_wide = default.ndim == 2 and found.size > default.size and self._rows[key] == len(default)
         if too_wide and found.size % len(default) == 0:
-            self.draft.warnings.append(f"{self.file}: ${key} has more columns than ages. As in SAM, the first count.")
+            text = f"{self.file}: ${key} has more columns than ages. As in SAM, the first count."
+            self.draft.warn("spare-columns", text)
             found = found.reshape(len(default), -1)[:, : default.shape[1]]
         if default.size and found.size != default.size:
             shape = " x ".join(map(str, default.shape)) or "1"
@@ -143,7 +144,7 @@ class Settings:
     def stated_f_ages(self) -> list[int] | None:
         return self.numbers("fbarRange", [0, 0]).tolist() if "fbarRange" in self._words else None
 
-    def checked(self, files: Iterable[Path]) -> Settings:
+    def checked(self, files: Iterable[Path]) -> SamSettings:
         """Read every setting, and refuse all that cannot be followed in one message."""
         problems = self.problems
         for key, words in self._words.items():
@@ -154,7 +155,8 @@ class Settings:
             elif key not in (*_OFF, *_READ) and not _IDLE.fullmatch(key):
                 self._unknown(key, words)
         for file in files:
-            if found := re.search(r"^[ \t]*#+'[ \t]*@(weight|cov|cor)\S*", text := read_text(file), re.MULTILINE):
+            text = read_text(file)
+            if found := re.search(r"^[ \t]*#+'[ \t]*@(weight|cov|cor)\S*", text, re.MULTILINE):
                 line = text.count("\n", 0, found.start()) + 1
                 cause = f"SAM would take the {found[1]} of the data from this R code, which is not supported"
                 problems.add(cause, f"{file}, line {line}", "Remove it, and give a column `sd` in the converted table.")
@@ -171,9 +173,9 @@ class Settings:
         if misspelt or any(_plain(word) not in ("-1", "NA") for word in words):
             self.problems.found.append(self.refuse(key, "is not a setting that is known", remedy))
         else:
-            self.draft.notes.append(f"{self.file}, line {self._lines[key]}: ${key} is not known, and is switched off.")
+            self.draft.unused(f"{self.file}, line {self._lines[key]}: ${key} is not known, and is switched off.")
 
-    def _chosen(self, key: str, code: Any) -> int:
+    def _chosen(self, key: str, code: int) -> int:
         if code not in _CHOICES[key]:
             choices = ", ".join(f"{number} ({meaning})" for number, meaning in _CHOICES[key].items())
             self.problems.found.append(self.refuse(key, f"is {code}, which is not supported", f"Use {choices}."))
@@ -197,16 +199,14 @@ class Settings:
         sums = dict(zip(weights.ages, np.nansum(weights.values, axis=0), strict=True))
         sizes = np.log(np.where(catch.values > 0, catch.values, 1.0)).sum(axis=0) * [sums.get(a, 0) for a in catch.ages]
         low, high = (int(np.argmax(np.cumsum(own) / (sizes.sum() or 1) >= 0.25)) for own in (sizes, sizes[::-1]))
-        ages = sorted([catch.ages[low], catch.ages[-1 - high]])
-        self.draft.warnings.append(f"The files do not give the ages of Fbar. Check f_ages = {ages} under [summary].")
-        return ages
+        return self.draft.guess_f_ages(sorted([catch.ages[low], catch.ages[-1 - high]]))
 
     def columns(self, fleet: int) -> np.ndarray:
-        """Of a fleet's ages. An index without ages has the first."""
+        """The columns of a fleet's ages in a matrix of settings. An index without ages has the first."""
         return np.maximum(np.array(self.tables[fleet].ages) - self.draft.ages[0], 0)
 
     def _keys(self, columns: dict[int, np.ndarray], *, by_age: bool) -> np.ndarray:
-        """Each fleet has one parameter; or one for each age, of which the two oldest share."""
+        """The default matrix: each fleet has one parameter, or one for each age, of which the two oldest share."""
         keys = np.full((len(self.tables), len(self.draft.ages)), NONE)
         for fleet, own in columns.items():
             keys[fleet, own] = keys.max() + 1 + by_age * np.minimum(np.arange(len(own)), max(len(own) - 2, 0))

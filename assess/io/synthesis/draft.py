@@ -14,9 +14,9 @@ from assess.io.importing import Draft, InlineTable, Placed
 from assess.io.synthesis.control import ControlFile, Line
 from assess.io.synthesis.data import Starter
 from assess.spec.formula import quoted
-from assess.spec.rows import Rows
 from assess.spec.section import Document
 from assess.spec.specification import Setting
+from assess.spec.tables import Rows
 
 Pair = tuple[float, float]
 _MARGIN = 1e-4  # by which its beta priors lie beyond the bounds
@@ -138,7 +138,7 @@ class SynthesisDraft(Draft):
 
 
 def inline_table(name: str, columns: Mapping[str, ArrayLike], **options: object) -> InlineTable:
-    kinds = {"year": int, "age": int, "read_age": int, "stock": object}
+    kinds: dict[str, type] = {"year": int, "age": int, "read_age": int, "stock": object}
     arrays = {key: np.array(column, kinds.get(key, float)) for key, column in columns.items()}
     return InlineTable(Rows(re.sub(r"[^\w.]", "_", name) + ".csv", arrays), options)
 

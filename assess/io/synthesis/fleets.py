@@ -194,7 +194,7 @@ def add_fleets(draft: SynthesisDraft, weights: WeightTables | None) -> None:
     axes: dict[str, list[FleetSelectivity]] = {"length": [], "age": []}
     for number, fleet in enumerate(data.fleets):
         for axis, earlier in axes.items():
-            earlier.append(Selectivity(draft, number, axis, list(earlier)))
+            earlier.append(FleetSelectivity(draft, number, axis, list(earlier)))
         by_length, by_age = axes["length"][-1], axes["age"][-1]
         if (weights or by_age.gear.discards) and (by_length.gear.pattern or by_length.gear.discards):
             setting = "selectivity by length beside wtatage.ss or beside retention by age"
