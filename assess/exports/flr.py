@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from assess.exports.assessment import Assessment
-from assess.exports.at_age import AtAge, Part, at_age
+from assess.errors import some
+from assess.exports.assessment import Assessment, Part, YearlyStock, at_age
 from assess.io.output import csv_text
 
 
@@ -33,7 +33,7 @@ def flr_table(own: Assessment) -> str:
     return csv_text(pd.concat(tables))
 
 
-def _dead_discards(found: AtAge) -> Part:
+def _dead_discards(found: YearlyStock) -> Part:
     """FLR's catch is the sum of landings and discards, and all of it dies."""
     dead, landed = found.dead, found.landings
     numbers = dead.numbers - landed.numbers
@@ -42,23 +42,25 @@ def _dead_discards(found: AtAge) -> Part:
     return Part(np.where(any_die, numbers, 0.0), np.where(any_die, weight, found.discards.weight))
 
 
-def _remark(own: Assessment, found: AtAge) -> None:
+def _remark(own: Assessment, found: YearlyStock) -> None:
     own.say_history_only()
     if span := own.spec.file.summary.f_ages:
-        own.warnings.append(
-            "The table cannot hold the ages of Fbar. In R, set "
-            f'range(stock)[c("minfbar", "maxfbar")] <- c({span[0]}, {span[1]}).'
-        )
+        command = f'range(stock)[c("minfbar", "maxfbar")] <- c({span[0]}, {span[1]})'
+        own.left_out(f"The table cannot hold the ages of Fbar. In R, set {command}.")
     if not own.plus_group:
-        own.warnings.append('The oldest age is no plus group. In R, set range(stock)["plusgroup"] <- NA.')
-    own.warnings += own.assumptions()
+        own.redefined('The oldest age is no plus group. In R, set range(stock)["plusgroup"] <- NA.')
+    fishing, recruits = (some(own.years[assumed]) for assumed in own.assumed)
+    if fishing:
+        own.warn("assumed-fishing", f"{fishing} has no catch data, so its catch and F are assumptions.")
+    if recruits:
+        own.warn("assumed-recruits", f"No data inform the recruits of {recruits}, so they are assumptions.")
     if own.discards_survive:
-        own.warnings.append("Discards and catch leave out the discarded fish that survive.")
+        own.left_out("Discards and catch leave out the discarded fish that survive.")
     numbers = found.stock.numbers
     survivors = (numbers * np.exp(-found.f - found.m))[:-1, :-2]
     if not np.allclose(survivors, numbers[1:, 1:-1], rtol=0.01, atol=1e-6 * numbers.max()):
-        own.notes.append(
+        own.explain(
             "stock.n is not just what harvest and m leave of the year before: the model has process error, or other "
             "ways in which fish come and go."
         )
-    own.notes.append("Catches are those of the model, and not the data.")
+    own.explain("Catches are those of the model, and not the data.")

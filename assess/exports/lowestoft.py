@@ -1,17 +1,17 @@
 """An assessment's input as Lowestoft files: its catch and survey data by age, and the model's biology."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from assess.errors import InputError, some
-from assess.exports.assessment import Assessment
-from assess.exports.at_age import at_age
-from assess.io.lowestoft.writing import Index, folder_texts
+from assess.exports.assessment import Assessment, at_age
+from assess.io.lowestoft.folder import IndexSeries, folder_texts
+from assess.likelihood.index import Index
+from assess.likelihood.lognormal import LogNormal
 from assess.model.observations import observation_table, observation_variables
 
+_Counts = LogNormal | Index  # the components whose data these files can hold
 _INSTEAD = "The format flr holds the catch at age that the model estimates."
 
 
@@ -48,7 +48,7 @@ def lowestoft_files(own: Assessment) -> dict[str, str]:
     tables |= {kind: table(values) for kind, values in biology.items()}
 
     if found.maturity.max() > 1 + 1e-9:
-        own.warnings.append("mo.dat has values above 1, which `assess convert` and other readers may not keep.")
+        own.redefined("mo.dat has values above 1, which `assess convert` and other readers may not keep.")
 
     indices = [index for name, rows in data.items() if (index := _index(own, name, rows))]
     _remark(own, catch, [name for name in data if name not in [index.name for index in indices]], indices)
@@ -61,7 +61,7 @@ def _by_year_and_age(rows: pd.DataFrame) -> pd.DataFrame:
     return table.reindex(index=years, columns=ages)
 
 
-def _of_whole_stock(own: Assessment, component: Any, rows: pd.DataFrame) -> bool:
+def _of_whole_stock(own: Assessment, component: _Counts, rows: pd.DataFrame) -> bool:
     """Whether it has one value for each year and age, which counts the fish of this stock and no others."""
     counted = set(component.stocks or own.spec.file.stocks)
     if component.fleet:
@@ -70,34 +70,33 @@ def _of_whole_stock(own: Assessment, component: Any, rows: pd.DataFrame) -> bool
     return bool(single and counted == set(own.spec.summary_stocks))
 
 
-def _counts_ages(own: Assessment, component: Any, rows: pd.DataFrame) -> bool:
-    if component.type not in ("log-normal", "index") or component.age_groups:
-        return False
+def _counts_ages(own: Assessment, component: _Counts, rows: pd.DataFrame) -> bool:
     measure = getattr(component.data, "measure", None) or component.measure or "numbers"
     table = own.spec.tables["components", rows["component"].iloc[0], "data"]
-    by_age = "age" in table and "age_to" not in table
+    by_age = "age" in table and "age_to" not in table and not component.age_groups
     return bool(measure == "numbers" and by_age and _of_whole_stock(own, component, rows))
 
 
 def _catch_component(own: Assessment, data: dict[str, pd.DataFrame]) -> str:
-    spec, found = own.spec, []
+    spec, found = own.spec, {}
     for name, rows in data.items():
-        component: Any = spec.file.components[name]
-        if component.type == "log-normal" and not component.per_effort and _counts_ages(own, component, rows):
-            found += [name] if set(component.fleet) & set(own.fleets) else []
+        component = spec.file.components[name]
+        if isinstance(component, LogNormal) and not component.per_effort and _counts_ages(own, component, rows):
+            found[name] = component
+    found = {name: component for name, component in found.items() if set(component.fleet or ()) & set(own.fleets)}
     if not found:
         cause = "Lowestoft files hold the catch in numbers by year and age, and this model has no such data"
         raise InputError(cause, remedy=f"Give them in a log-normal component of the fishery. {_INSTEAD}")
-    for name in found:
-        component, rows = spec.file.components[name], data[name]
+    for name, component in found.items():
+        rows = data[name]
         areas = {area for group in (component.areas or {}).values() for area in group}
         faults = {
-            f"is not of all the fleets ({some(own.fleets)})": set(component.fleet) != set(own.fleets),
+            f"is not of all the fleets ({some(own.fleets)})": set(component.fleet or ()) != set(own.fleets),
             "is not of whole years": len(spec.file.time.steps) > 1 and rows["step"].any(),
             "is not of all areas together": len(spec.areas) > 1
             and (rows["area"].nunique() > 1 or not _all_areas(own, areas, rows)),
             f"holds the {component.part} alone": component.part != "catch" and spec.has_discards,
-            "has a plus group below the model's": _has_lower_plus_group(own, name, rows),
+            "has a plus group below the model's": _has_lower_plus_group(own, component, rows),
         }
         if not any(faults.values()):
             return name
@@ -110,19 +109,18 @@ def _all_areas(own: Assessment, stated: set[str], rows: pd.DataFrame) -> bool:
     return stated == set(own.spec.areas) if stated else rows["area"].iloc[0] not in own.spec.areas
 
 
-def _has_lower_plus_group(own: Assessment, name: str, rows: pd.DataFrame) -> bool:
-    component: Any = own.spec.file.components[name]
-    table = own.spec.tables["components", name, "data"]
+def _has_lower_plus_group(own: Assessment, component: _Counts, rows: pd.DataFrame) -> bool:
+    table = own.spec.tables["components", rows["component"].iloc[0], "data"]
     stated = getattr(component.data, "has_plus_group", False) if component.plus_group is None else component.plus_group
     return bool((stated or ("plus" in table and np.any(table["plus"] > 0))) and rows["age"].max() < own.ages[-1])
 
 
-def _index(own: Assessment, name: str, rows: pd.DataFrame) -> Index | None:
-    """Of a survey in numbers by age, or of SSB. Other data have no place in these files."""
-    component: Any = own.spec.file.components[name]
-    time, fleets = own.spec.file.time, [own.spec.file.fleets[fleet] for fleet in component.fleet or ()]
-    if component.type not in ("log-normal", "index") or getattr(component, "source", "stock") != "stock":
+def _index(own: Assessment, name: str, rows: pd.DataFrame) -> IndexSeries | None:
+    """The index of a survey in numbers by age, or of SSB. Other data have no place in these files."""
+    component = own.spec.file.components[name]
+    if not isinstance(component, _Counts) or getattr(component, "source", "stock") != "stock":
         return None
+    time, fleets = own.spec.file.time, [own.spec.file.fleets[fleet] for fleet in component.fleet or ()]
     steps = set(rows["step"]) if len(time.steps) > 1 else {1}
     of_ssb = _is_of_ssb(own, component, rows)
     if any(fleet.control for fleet in fleets) or len({fleet.timing for fleet in fleets}) > 1:
@@ -134,35 +132,33 @@ def _index(own: Assessment, name: str, rows: pd.DataFrame) -> Index | None:
         timing = start + (end - start) * fleets[0].timing if fleets else end
     else:
         return None
-    if not of_ssb and _has_lower_plus_group(own, name, rows):
-        own.warnings.append(f"The oldest age of '{name}' is a plus group, which the files cannot say.")
+    if not of_ssb and _has_lower_plus_group(own, component, rows):
+        own.redefined(f"The oldest age of '{name}' is a plus group, which the files cannot say.")
     if len(own.spec.areas) > 1:
-        own.notes.append(f"'{name}' is written as an index of the whole stock, whatever areas it covers.")
-    return Index(name, timing, _by_year_and_age(rows.assign(age=-1) if of_ssb else rows))
+        own.explain(f"'{name}' is written as an index of the whole stock, whatever areas it covers.")
+    return IndexSeries(name, timing, _by_year_and_age(rows.assign(age=-1) if of_ssb else rows))
 
 
-def _is_of_ssb(own: Assessment, component: Any, rows: pd.DataFrame) -> bool:
-    """By its measure, or as the biomass within reach of a survey whose selectivity is the maturity."""
+def _is_of_ssb(own: Assessment, component: _Counts, rows: pd.DataFrame) -> bool:
+    """Whether an index is of SSB, by its measure or because its survey's selectivity is the maturity."""
     gears = [own.stock_file["fleets"][fleet].get("selectivity") for fleet in component.fleet or ()]
     mature = component.measure == "biomass" and gears == [f"{own.spec.summary_stocks[0]}.maturity"]
     yearly = not rows["year"].duplicated().any() and not component.ages
     return bool((component.measure == "ssb" or mature) and yearly and _of_whole_stock(own, component, rows))
 
 
-def _remark(own: Assessment, catch: pd.DataFrame, left_out: list[str], indices: list[Index]) -> None:
+def _remark(own: Assessment, catch: pd.DataFrame, left_out: list[str], indices: list[IndexSeries]) -> None:
     own.say_history_only()
     if left_out:
-        own.warnings.append(f"These data are left out, as no survey index by age or of SSB: {some(left_out, 30)}.")
+        own.left_out(f"These data are left out, as no survey index by age or of SSB: {some(left_out, 30)}.")
     if not indices:
-        own.warnings.append("The file of surveys is empty.")
+        own.left_out("The file of surveys is empty.")
     if not own.plus_group or catch.columns[-1] < own.ages[-1]:
-        own.warnings.append("The oldest age of the catch is no plus group, which the files cannot say.")
+        own.redefined("The oldest age of the catch is no plus group, which the files cannot say.")
     if own.discards_survive:
-        own.warnings.append("The catch counts discards that survive, and a reader of these files takes all as dead.")
+        own.redefined("The catch counts discards that survive, and a reader of these files takes all as dead.")
     span = own.spec.file.summary.f_ages
-    own.notes += [
-        "The files hold no settings: no errors of the data, nor "
-        + (f"Fbar's ages {span[0]}-{span[1]}." if span else "Fbar."),
-        "Biology is the model's at this result's values. A survey starts and ends at its time in the model.",
-        "Tonnes are sums of products of numbers and weights. NA stands for a value that is missing or 0.",
-    ]
+    f_bar = f"Fbar's ages {span[0]}-{span[1]}" if span else "Fbar"
+    own.explain(f"The files hold no settings: no errors of the data, nor {f_bar}.")
+    own.explain("Biology is the model's at this result's values. A survey starts and ends at its time in the model.")
+    own.explain("Tonnes are sums of products of numbers and weights. NA stands for a value that is missing or 0.")

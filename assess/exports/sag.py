@@ -59,12 +59,11 @@ def sag_xml(own: Assessment, fields: Mapping[str, str | float]) -> str:
         _fill(ElementTree.SubElement(root, "Assessment_retro-bias"), record)
     lacking = [name for name in _RETROSPECTIVE[:-1] if name not in record]
     if lacking and head["StockCategory"][:1] in ("", "1", "2"):
-        own.warnings.append(
-            f"For categories 1 and 2, ICES also needs the fields {some(lacking, 7)}. The result of `assess diagnose` "
-            "holds them."
-        )
+        text = f"For categories 1 and 2, ICES also needs the fields {some(lacking, 7)}."
+        own.warn("fields-missing", f"{text} The result of `assess diagnose` holds them.")
     if missing := [name for name in _NEEDED if not head[name]]:
-        own.warnings.append(f"ICES needs {some(missing, 7)}, which are left empty. Give each as --field NAME=VALUE.")
+        text = f"ICES needs {some(missing, 7)}, which are left empty. Give each as --field NAME=VALUE."
+        own.warn("fields-missing", text)
     own.say_history_only()
     ElementTree.indent(root, space="")
     return _PROLOGUE + ElementTree.tostring(root, encoding="unicode", short_empty_elements=False) + "\n"
@@ -79,10 +78,8 @@ def _retrospective(own: Assessment, table: pd.DataFrame) -> dict[str, str]:
     record = {field: _number(round(rho[name], 4)) for name, field in fields.items() if name in rho}
     for field, column in (("SSBrhoYear", "StockSize"), ("RecruitmentrhoYear", "Recruitment")):
         record[field] = "Y" if np.isnan(last["Catches"]) and np.isfinite(last[column]) else "N"
-    return record | {
-        "TerminalYear": str(table["Catches"].last_valid_index()),
-        "RetroAssessment": str(own.dataset.sizes["peel"]),
-    }
+    record["TerminalYear"] = str(table["Catches"].last_valid_index())
+    return record | {"RetroAssessment": str(own.dataset.sizes["peel"])}
 
 
 def _fill(parent: ElementTree.Element, cells: Mapping[str, str]) -> None:
@@ -96,7 +93,7 @@ def _number(value: float) -> str:
 
 
 def _checked(own: Assessment, fields: Mapping[str, str | float]) -> dict[str, str]:
-    fixed = (*_OURS, *["StockSizeUnits"] * own.ssb_is_weight)
+    fixed = (*_OURS, "StockSizeUnits") if own.ssb_is_weight else _OURS
     known, given = [name for name in (*_HEAD, *_RETROSPECTIVE) if name not in fixed], {}
     for name, value in fields.items():
         if name in fixed:
@@ -140,9 +137,9 @@ def _yearly(own: Assessment) -> pd.DataFrame:
     assumed_fishing, assumed_recruits = own.assumed
     fished = np.isin(own.years, own.whole_years) & ~assumed_fishing
     if assumed_recruits.any():
-        own.notes.append(f"The recruits of {some(own.years[assumed_recruits])} are left out, as no data inform them.")
+        own.explain(f"The recruits of {some(own.years[assumed_recruits])} are left out, as no data inform them.")
     if not fished.all():
-        own.notes.append(f"Catch and F are left out of {some(own.years[~fished])}, for lack of a whole year's catch.")
+        own.explain(f"Catch and F are left out of {some(own.years[~fished])}, for lack of a whole year's catch.")
 
     def with_interval(heading: str, name: str, factor: float | np.ndarray) -> dict[str, np.ndarray]:
         table = series_table(own.dataset, name)
@@ -160,9 +157,9 @@ def _yearly(own: Assessment) -> pd.DataFrame:
         if part == "landings" or values.any():
             columns[str(part).capitalize()] = values.to_numpy() * own.tonnes * shown
     if any(own.spec.file.fleets[name].control not in MEASURES for name in own.fleets):
-        own.warnings.append("Catches, landings and discards are the model's estimates, and not the reported ones.")
+        own.redefined("Catches, landings and discards are the model's estimates, and not the reported ones.")
     if "Discards" in columns and own.discards_survive:
-        own.warnings.append("Discards and catches leave out the discarded fish that survive.")
+        own.left_out("Discards and catches leave out the discarded fish that survive.")
     columns |= with_interval("FishingPressure", "f_bar" if own.has("f_bar") else "f", shown)
     return pd.DataFrame(columns, own.years)
 
@@ -185,25 +182,24 @@ def _described(own: Assessment, table: pd.DataFrame, given: Mapping[str, str]) -
         "NameSystemProducedFile": f"assess {__version__}",
     }
     if not own.attrs["has_maturity"]:
-        own.warnings.append("The model has no maturity, so the stock size is total biomass.")
+        own.redefined("The model has no maturity, so the stock size is total biomass.")
     if span := own.spec.file.summary.f_ages:
         head["Fage"] = f"{span[0]}-{span[1]}"
     else:
         kind = own.dataset["f"].attrs["kind"]
         head["FishingPressureDescription"] = _PRESSURES.get(kind, "Fishing pressure")
-        own.warnings.append(
+        own.redefined(
             f"Fishing pressure is the {kind} of fully selected fish, summed over fleets. For Fbar, set f_ages under "
             "[summary] and run the model again."
         )
-    stocks = [own.spec.file.stocks[name] for name in own.spec.summary_stocks]
-    ages = {stock.age_of(entry) for stock in stocks for entry in stock.recruitment}
+    ages = {stock.age_of(entry) for stock in own.stocks for entry in stock.recruitment}
     if len(ages) == 1:
         head["RecruitmentAge"] = str(*ages)
     elif ages and "RecruitmentAge" not in given:
-        own.warnings.append(f"Recruits are summed over ages {some(sorted(ages))}, so RecruitmentAge is left out.")
+        own.left_out(f"Recruits are summed over ages {some(sorted(ages))}, so RecruitmentAge is left out.")
     if table.filter(like="Low_").notna().any(axis=None):
         head["ConfidenceIntervalDefinition"] = interval_name(own.dataset).split()[0]
-        own.notes.append(f"The intervals: {interval_name(own.dataset)}.")
+        own.explain(f"The intervals: {interval_name(own.dataset)}.")
     return head | _points(own, given)
 
 
@@ -215,7 +211,7 @@ def _points(own: Assessment, given: Mapping[str, str]) -> dict[str, str]:
         if name in found and field not in given
     }
     if points:
-        own.warnings.append(f"{some(points)} are this result's estimates. Give any agreed ones as fields.")
+        own.redefined(f"{some(points)} are this result's estimates. Give any agreed ones as fields.")
     elif own.has("reference_value") and "FMSY" not in given:
-        own.warnings.append("Equilibrium points are left out. Use `reference-points --ices`, or give them as fields.")
+        own.left_out("Equilibrium points are left out. Use `reference-points --ices`, or give them as fields.")
     return points

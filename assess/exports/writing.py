@@ -1,23 +1,24 @@
 """Which format is written where."""
 
 import os
-from collections.abc import Mapping
+import warnings
 from pathlib import Path
 from typing import NamedTuple
 
-from assess.errors import InputError, suggest
+import numpy as np
+
+from assess.errors import InputError
 from assess.exports.assessment import Assessment
 from assess.exports.flr import flr_table
 from assess.exports.lowestoft import lowestoft_files
+from assess.exports.options import SUFFIXES, ExportOptions
 from assess.exports.sag import sag_xml
 from assess.exports.xlsx import workbook
 from assess.io.output import Addition, add_files, check_output, result_folder, safe_name, write_file, writing
 from assess.io.ownership import earlier_result
 from assess.kinds import load_result
 from assess.model.result import Result
-from assess.report.canvas import quietly
-
-_SUFFIXES = {"sag": ".xml", "flr": ".csv", "lowestoft": "", "xlsx": ".xlsx"}
+from assess.options import FilePath, job
 
 
 class Exported(NamedTuple):
@@ -26,37 +27,60 @@ class Exported(NamedTuple):
     notes: list[str]
 
 
-def write_export(
-    result: Result | str | os.PathLike[str],
-    to: str,
-    path: str | os.PathLike[str] | None,
-    fields: Mapping[str, str | float],
-) -> Exported:
-    """Without a path, the export is results/NAME-FORMAT."""
-    if to not in _SUFFIXES:
-        raise InputError(f"there is no format '{to}'", remedy=suggest(str(to), _SUFFIXES))
+@job(ExportOptions)
+def export(result: Result | FilePath, options: ExportOptions) -> Exported:
+    """Write a result for another program, whole or not at all. docs/export.md says what each format holds.
+
+    Parameters
+    ----------
+    result : Result or path
+        A fit, a bootstrap, a sample, a projection, reference points or a simulation.
+
+    Returns
+    -------
+    named tuple
+        `files`, and the `warnings` and `notes` of the export. The warnings are also issued.
+
+    Examples
+    --------
+    >>> fit = assess.fit(assess.load("examples/north-sea-cod"))
+    >>> assess.export(fit, "xlsx", "cod.xlsx").files[0].name
+    'cod.xlsx'
+    """
+    exported = write_export(result, options)
+    for text in exported.warnings:
+        warnings.warn(text, stacklevel=3)
+    return exported
+
+
+def write_export(result: Result | FilePath, options: ExportOptions) -> Exported:
+    """Like `export`, without issuing the warnings."""
+    to, path, fields = options.to, options.path, options.fields or {}
     if fields and to != "sag":
         raise InputError(f"the format {to} has no fields to fill in", remedy="Leave them out: they are for sag.")
     own = Assessment(_loaded(result))
     path = Path(path) if path is not None else Path("results", safe_name(f"{own.spec.name.lower()}-{to}"))
     with writing(path):
         path = _folder(path) if to == "lowestoft" else _file(path, to)
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning), np.errstate(all="ignore"):  # gaps are NaN
+        if to == "lowestoft":
+            files = {name: text.encode() for name, text in lowestoft_files(own).items()}
+        elif to == "xlsx":
+            files = {path.name: workbook(own)}
+        else:
+            files = {path.name: (sag_xml(own, fields) if to == "sag" else flr_table(own)).encode()}
     if to == "lowestoft":
-        with quietly():
-            files = lowestoft_files(own)
         check_output(path, files, keep=own.spec.files)
         with result_folder(path, keep=own.spec.files) as staging:
-            for name, text in files.items():
-                write_file(staging / name, text)
-        return Exported([path / name for name in files], own.warnings, own.notes)
-    with quietly():
-        content = sag_xml(own, fields) if to == "sag" else flr_table(own) if to == "flr" else workbook(own)
-    content = content.encode() if isinstance(content, str) else content
-    add_files(path.parent, {path.name: content}, Addition("export"), keep=own.spec.files)
-    return Exported([path], own.warnings, own.notes)
+            for name, content in files.items():
+                write_file(staging / name, content)
+    else:
+        add_files(path.parent, files, Addition("export"), keep=own.spec.files)
+    written = [path / name for name in files] if to == "lowestoft" else [path]
+    return Exported(written, list(own.texts("warning")), list(own.texts("note")))
 
 
-def _loaded(result: Result | str | os.PathLike[str]) -> Result:
+def _loaded(result: Result | FilePath) -> Result:
     if isinstance(result, Result):
         return result
     remedy = "Export the result of `assess fit` or `assess simulate`."
@@ -68,7 +92,7 @@ def _loaded(result: Result | str | os.PathLike[str]) -> Result:
 
 
 def _file(path: Path, to: str) -> Path:
-    suffix = _SUFFIXES[to]
+    suffix = SUFFIXES[to]
     if path.is_dir() or not (path.suffix or path.exists()):
         return path / f"{to}{suffix}"
     if path.suffix.lower() != suffix:

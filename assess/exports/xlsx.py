@@ -2,11 +2,13 @@
 
 import io
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 import xlsxwriter
+from xlsxwriter.format import Format
+from xlsxwriter.worksheet import Worksheet
 
 from assess.advice.projection import Projection
 from assess.advice.reference import ReferencePoints
@@ -22,11 +24,10 @@ Sheets = Iterator[tuple[str, str, pd.DataFrame]]  # each with its name, and what
 def workbook(own: Assessment) -> bytes:
     sheets = [*_summary(own), *_by_age(own), *_advice(own), *_points(own)]
     about = [("Title", own.title), ("Result", own.kind), ("Written by", f"assess {__version__}")]
-    about += [
-        (key.replace("_", " ").capitalize(), own.attrs[key]) for key in ("command", "data_digest") if key in own.attrs
-    ]
+    for key in (key for key in ("command", "data_digest") if key in own.attrs):
+        about.append((key.replace("_", " ").capitalize(), own.attrs[key]))
     about += [(name, meaning) for name, meaning, _ in sheets]
-    about += [("Warning", text) for text in (*own.warnings, *own.result.warnings)]
+    about += [("Warning", text) for text in (*own.texts("warning"), *own.result.warnings)]
     content = io.BytesIO()
     with xlsxwriter.Workbook(content, {"in_memory": True}) as book:
         for name, _, table in sheets:
@@ -36,28 +37,26 @@ def workbook(own: Assessment) -> bytes:
     return content.getvalue()
 
 
-def _write(book: Any, name: str, table: pd.DataFrame) -> Any:
+def _write(book: xlsxwriter.Workbook, name: str, table: pd.DataFrame) -> Worksheet:
     sheet = book.add_worksheet(name)
     sheet.freeze_panes(1, 1)
     heading = book.add_format({"bold": True, "text_wrap": True, "valign": "top", "bottom": 1})
     large, small = (book.add_format({"num_format": form}) for form in ("#,##0", "0.000"))
     for column, (title, cells) in enumerate(table.items()):
         _write_text(sheet, 0, column, str(title), heading)
-        sheet.set_column(
-            column, column, min(max([14, *[len(cell) for cell in cells if isinstance(cell, str)]]), 50) + 2
-        )
+        longest = max([14, *[len(cell) for cell in cells if isinstance(cell, str)]])
+        sheet.set_column(column, column, min(longest, 50) + 2)
         for row, cell in enumerate(cells, 1):
             if isinstance(cell, str):
                 _write_text(sheet, row, column, cell)
             elif np.isfinite(cell):
-                sheet.write_number(
-                    row, column, cell, None if isinstance(cell, int) else large if abs(cell) >= 100 else small
-                )
+                look = large if abs(cell) >= 100 else small
+                sheet.write_number(row, column, cell, None if isinstance(cell, int) else look)
     return sheet
 
 
-def _write_text(sheet: Any, row: int, column: int, text: str, *look: Any) -> None:
-    """Never as a formula, a link or a number."""
+def _write_text(sheet: Worksheet, row: int, column: int, text: str, *look: Format) -> None:
+    """Write a cell as text, never as a formula, a link or a number."""
     text = text.encode(errors="replace").decode()
     if text.startswith("<r>"):  # XlsxWriter would take it for its own markup, unless it comes in pieces
         sheet.write_rich_string(row, column, text[0], text[1], text[2:], *look)
@@ -70,11 +69,12 @@ def _heading(name: str, units: str) -> str:
 
 
 def _summary(own: Assessment) -> Sheets:
-    columns: dict[str, Any] = {"Year": own.years}
+    columns: dict[str, object] = {"Year": own.years}
     for name in filter(own.has, ("recruits", "ssb", "biomass", "catch", "f_bar", "f", "depletion")):
         table, word, units = series_table(own.dataset, name), own.names[name], own.units(name)
         for end, suffix in (("estimate", ""), ("lower", ", low"), ("upper", ", high")):
-            columns |= {_heading(word + suffix, units): table[end].to_numpy()} if end in table else {}
+            if end in table:
+                columns[_heading(word + suffix, units)] = table[end].to_numpy()
         if name == "catch" and own.catch_parts["discards"].any():
             parts = {"Landings": own.catch_parts["landings"], "Dead discards": own.catch_parts["discards"]}
             columns |= {_heading(word, units): values.to_numpy() for word, values in parts.items()}
@@ -82,20 +82,23 @@ def _summary(own: Assessment) -> Sheets:
     texts = ("No catch data: catch and F are assumptions", "No data inform the recruits: they are an assumption")
     for text, assumed in zip(texts, own.assumed, strict=True):
         remarks |= {year: f"{remarks[year]}. {text}" if year in remarks else text for year in own.years[assumed]}
-    columns |= {"Remark": [remarks.get(year, "") for year in own.years]} if remarks else {}
+    if remarks:
+        columns["Remark"] = [remarks.get(year, "") for year in own.years]
     meaning = "The model's estimates. Catch is landings plus the discards that die."
-    meaning += f" SSB is {own.dataset['ssb'].attrs['timing']}." * bool(own.attrs["has_maturity"])
+    if own.attrs["has_maturity"]:
+        meaning += f" SSB is {own.dataset['ssb'].attrs['timing']}."
     if own.has("depletion"):
         meaning += f" Depletion is {own.dataset['depletion'].attrs['long_name']}."
-    meaning += f" Low and high: {interval_name(own.dataset)}." * any(", low" in heading for heading in columns)
+    if any(", low" in heading for heading in columns):
+        meaning += f" Low and high: {interval_name(own.dataset)}."
     yield "Summary", meaning, pd.DataFrame(columns)
 
 
 def _by_age(own: Assessment) -> Sheets:
     numbers = own.dataset["population"].sel(stock=list(own.spec.summary_stocks)).sum(["stock", "area", "length"])
-    headings = [f"Age {age}{'+' * (age == own.ages[-1] and own.plus_group)}" for age in own.ages]
+    headings = [f"Age {age}+" if age == own.ages[-1] and own.plus_group else f"Age {age}" for age in own.ages]
 
-    def table(values: Any, units: str) -> pd.DataFrame:
+    def table(values: xr.DataArray, units: str) -> pd.DataFrame:
         cells = values.sel(age=list(own.ages)).transpose("year", "age").values
         columns = [_heading(heading, units) for heading in headings]
         return pd.DataFrame(cells, pd.Index(own.years, name="Year"), columns).reset_index()

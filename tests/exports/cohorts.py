@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 import assess
+from assess.exports.options import ExportOptions
 from assess.exports.writing import write_export
 from tests.helpers.small import YEARS, write_model
 
@@ -57,7 +58,7 @@ def simulated(folder, params=None):
 
 
 def export(result, to, path, **fields):
-    return write_export(result, to, path, fields)
+    return write_export(result, ExportOptions(to, path, fields=fields))
 
 
 def flr(result, folder):

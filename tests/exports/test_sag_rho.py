@@ -5,6 +5,7 @@ from xml.etree import ElementTree
 import pytest
 
 import assess
+from assess.exports.options import ExportOptions
 from assess.exports.writing import write_export
 from tests.helpers.small import ROOT
 
@@ -12,7 +13,7 @@ DIAGNOSIS = ROOT / "tests/release/format-1/diagnosis.nc"
 
 
 def record(folder, **fields):
-    done = write_export(DIAGNOSIS, "sag", folder, fields)
+    done = write_export(DIAGNOSIS, ExportOptions("sag", folder, fields=fields))
     assert not any("rho" in text for text in done.warnings)
     return {own.tag: own.text for own in ElementTree.parse(done.files[0]).find("Assessment_retro-bias")}
 
