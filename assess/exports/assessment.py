@@ -25,7 +25,7 @@ _TONNES = {"g": 1e-6, "gram": 1e-6, "kg": 1e-3, "kilogram": 1e-3, "t": 1.0, "ton
 _THOUSANDS = {"fish": 1e-3, "individual": 1e-3, "number": 1e-3, "thousand": 1.0, "million": 1e3}
 
 
-class Assessment(View, RemarkLog):
+class ExportView(View, RemarkLog):
     """The history of one stock in a result, and the remarks of its export."""
 
     def __init__(self, result: Result) -> None:
@@ -231,7 +231,7 @@ class _Sums:
                     self.add(f"{kind} before", step, name, column, earlier.now.step)
 
 
-def at_age(own: Assessment) -> YearlyStock:
+def at_age(own: ExportView) -> YearlyStock:
     """The stock by year and age, summed over lengths, areas, steps, fleets and the stocks of the summary.
 
     The model is run again at the result's values, since a result holds no catch at age.
@@ -300,7 +300,7 @@ def _filled(values: np.ndarray) -> np.ndarray:
     return _or(_or(values, np.nanmean(values, axis=0)), 0.0)
 
 
-def _remark(own: Assessment, years: range, late: np.ndarray, maturity: np.ndarray) -> None:
+def _remark(own: ExportView, years: range, late: np.ndarray, maturity: np.ndarray) -> None:
     spec, stocks = own.spec, own.stocks
     if partial := [year for year in own.years if year not in years]:
         own.left_out(f"The model covers only part of {some(partial)}, which is left out of the tables by age.")

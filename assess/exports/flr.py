@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 
 from assess.errors import some
-from assess.exports.assessment import Assessment, Part, YearlyStock, at_age
+from assess.exports.assessment import ExportView, Part, YearlyStock, at_age
 from assess.io.output import csv_text
 
 
-def flr_table(own: Assessment) -> str:
+def flr_table(own: ExportView) -> str:
     found = at_age(own)
     slots: dict[str, tuple[np.ndarray, str]] = {}
     parts = {"catch": found.dead, "discards": _dead_discards(found), "landings": found.landings, "stock": found.stock}
@@ -42,7 +42,7 @@ def _dead_discards(found: YearlyStock) -> Part:
     return Part(np.where(any_die, numbers, 0.0), np.where(any_die, weight, found.discards.weight))
 
 
-def _remark(own: Assessment, found: YearlyStock) -> None:
+def _remark(own: ExportView, found: YearlyStock) -> None:
     own.say_history_only()
     if span := own.spec.file.summary.f_ages:
         command = f'range(stock)[c("minfbar", "maxfbar")] <- c({span[0]}, {span[1]})'

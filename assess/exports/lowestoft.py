@@ -5,7 +5,7 @@ import pandas as pd
 import xarray as xr
 
 from assess.errors import InputError, some
-from assess.exports.assessment import Assessment, at_age
+from assess.exports.assessment import ExportView, at_age
 from assess.io.lowestoft.folder import IndexSeries, folder_texts
 from assess.likelihood.index import Index
 from assess.likelihood.lognormal import LogNormal
@@ -15,7 +15,7 @@ _Counts = LogNormal | Index  # the components whose data these files can hold
 _INSTEAD = "The format flr holds the catch at age that the model estimates."
 
 
-def lowestoft_files(own: Assessment) -> dict[str, str]:
+def lowestoft_files(own: ExportView) -> dict[str, str]:
     objective = own.model.problem
     rows = observation_table(xr.Dataset(observation_variables(objective, objective.start)))
     data = {str(name): table for name, table in rows.groupby("component", sort=False)}
@@ -61,7 +61,7 @@ def _by_year_and_age(rows: pd.DataFrame) -> pd.DataFrame:
     return table.reindex(index=years, columns=ages)
 
 
-def _of_whole_stock(own: Assessment, component: _Counts, rows: pd.DataFrame) -> bool:
+def _of_whole_stock(own: ExportView, component: _Counts, rows: pd.DataFrame) -> bool:
     """Whether it has one value for each year and age, which counts the fish of this stock and no others."""
     counted = set(component.stocks or own.spec.file.stocks)
     if component.fleet:
@@ -70,14 +70,14 @@ def _of_whole_stock(own: Assessment, component: _Counts, rows: pd.DataFrame) -> 
     return bool(single and counted == set(own.spec.summary_stocks))
 
 
-def _counts_ages(own: Assessment, component: _Counts, rows: pd.DataFrame) -> bool:
+def _counts_ages(own: ExportView, component: _Counts, rows: pd.DataFrame) -> bool:
     measure = getattr(component.data, "measure", None) or component.measure or "numbers"
     table = own.spec.tables["components", rows["component"].iloc[0], "data"]
     by_age = "age" in table and "age_to" not in table and not component.age_groups
     return bool(measure == "numbers" and by_age and _of_whole_stock(own, component, rows))
 
 
-def _catch_component(own: Assessment, data: dict[str, pd.DataFrame]) -> str:
+def _catch_component(own: ExportView, data: dict[str, pd.DataFrame]) -> str:
     spec, found = own.spec, {}
     for name, rows in data.items():
         component = spec.file.components[name]
@@ -105,17 +105,17 @@ def _catch_component(own: Assessment, data: dict[str, pd.DataFrame]) -> str:
     raise InputError(cause, remedy=f"Give the model such a table. {_INSTEAD}")
 
 
-def _all_areas(own: Assessment, stated: set[str], rows: pd.DataFrame) -> bool:
+def _all_areas(own: ExportView, stated: set[str], rows: pd.DataFrame) -> bool:
     return stated == set(own.spec.areas) if stated else rows["area"].iloc[0] not in own.spec.areas
 
 
-def _has_lower_plus_group(own: Assessment, component: _Counts, rows: pd.DataFrame) -> bool:
+def _has_lower_plus_group(own: ExportView, component: _Counts, rows: pd.DataFrame) -> bool:
     table = own.spec.tables["components", rows["component"].iloc[0], "data"]
     stated = getattr(component.data, "has_plus_group", False) if component.plus_group is None else component.plus_group
     return bool((stated or ("plus" in table and np.any(table["plus"] > 0))) and rows["age"].max() < own.ages[-1])
 
 
-def _index(own: Assessment, name: str, rows: pd.DataFrame) -> IndexSeries | None:
+def _index(own: ExportView, name: str, rows: pd.DataFrame) -> IndexSeries | None:
     """The index of a survey in numbers by age, or of SSB. Other data have no place in these files."""
     component = own.spec.file.components[name]
     if not isinstance(component, _Counts) or getattr(component, "source", "stock") != "stock":
@@ -139,7 +139,7 @@ def _index(own: Assessment, name: str, rows: pd.DataFrame) -> IndexSeries | None
     return IndexSeries(name, timing, _by_year_and_age(rows.assign(age=-1) if of_ssb else rows))
 
 
-def _is_of_ssb(own: Assessment, component: _Counts, rows: pd.DataFrame) -> bool:
+def _is_of_ssb(own: ExportView, component: _Counts, rows: pd.DataFrame) -> bool:
     """Whether an index is of SSB, by its measure or because its survey's selectivity is the maturity."""
     gears = [own.stock_file["fleets"][fleet].get("selectivity") for fleet in component.fleet or ()]
     mature = component.measure == "biomass" and gears == [f"{own.spec.summary_stocks[0]}.maturity"]
@@ -147,7 +147,7 @@ def _is_of_ssb(own: Assessment, component: _Counts, rows: pd.DataFrame) -> bool:
     return bool((component.measure == "ssb" or mature) and yearly and _of_whole_stock(own, component, rows))
 
 
-def _remark(own: Assessment, catch: pd.DataFrame, left_out: list[str], indices: list[IndexSeries]) -> None:
+def _remark(own: ExportView, catch: pd.DataFrame, left_out: list[str], indices: list[IndexSeries]) -> None:
     own.say_history_only()
     if left_out:
         own.left_out(f"These data are left out, as no survey index by age or of SSB: {some(left_out, 30)}.")

@@ -9,7 +9,7 @@ import pandas as pd
 
 from assess.engine.fishing import MEASURES
 from assess.errors import InputError, some, suggest
-from assess.exports.assessment import Assessment
+from assess.exports.assessment import ExportView
 from assess.results.history import interval_name, series_table
 from assess.version import __version__
 
@@ -45,7 +45,7 @@ _SCHEMA = {
 }
 
 
-def sag_xml(own: Assessment, fields: Mapping[str, str | float]) -> str:
+def sag_xml(own: ExportView, fields: Mapping[str, str | float]) -> str:
     given = _checked(own, fields)
     table = _yearly(own)
     head = dict.fromkeys(_NEEDED, "") | _described(own, table, given) | given
@@ -69,7 +69,7 @@ def sag_xml(own: Assessment, fields: Mapping[str, str | float]) -> str:
     return _PROLOGUE + ElementTree.tostring(root, encoding="unicode", short_empty_elements=False) + "\n"
 
 
-def _retrospective(own: Assessment, table: pd.DataFrame) -> dict[str, str]:
+def _retrospective(own: ExportView, table: pd.DataFrame) -> dict[str, str]:
     """Mohn's rho of a diagnosis. ICES asks whether that of SSB and of recruits is of the intermediate year."""
     if not own.has("mohn_rho"):
         return {}
@@ -92,7 +92,7 @@ def _number(value: float) -> str:
     return np.format_float_positional(value, precision=10, fractional=False, trim="-")
 
 
-def _checked(own: Assessment, fields: Mapping[str, str | float]) -> dict[str, str]:
+def _checked(own: ExportView, fields: Mapping[str, str | float]) -> dict[str, str]:
     fixed = (*_OURS, "StockSizeUnits") if own.ssb_is_weight else _OURS
     known, given = [name for name in (*_HEAD, *_RETROSPECTIVE) if name not in fixed], {}
     for name, value in fields.items():
@@ -128,11 +128,11 @@ def _checked(own: Assessment, fields: Mapping[str, str | float]) -> dict[str, st
     return given
 
 
-def _ssb_factor(own: Assessment) -> float:
+def _ssb_factor(own: ExportView) -> float:
     return own.tonnes if own.ssb_is_weight else 1.0
 
 
-def _yearly(own: Assessment) -> pd.DataFrame:
+def _yearly(own: ExportView) -> pd.DataFrame:
     """Catch, F and recruits are left out of a year that is covered in part, or in which they are assumed."""
     assumed_fishing, assumed_recruits = own.assumed
     fished = np.isin(own.years, own.whole_years) & ~assumed_fishing
@@ -164,14 +164,14 @@ def _yearly(own: Assessment) -> pd.DataFrame:
     return pd.DataFrame(columns, own.years)
 
 
-def _has_all_recruits(own: Assessment) -> list[bool]:
+def _has_all_recruits(own: ExportView) -> list[bool]:
     """By year: whether the model covers every step in which recruits arrive."""
     steps, stocks = own.model.problem.run.steps, own.spec.summary_stocks
     needed = {pulse.step for step in steps for pulse in step.recruits if pulse.stock in stocks}
     return [needed <= {step.now.step for step in steps if step.now.year == year} for year in own.years]
 
 
-def _described(own: Assessment, table: pd.DataFrame, given: Mapping[str, str]) -> dict[str, str]:
+def _described(own: ExportView, table: pd.DataFrame, given: Mapping[str, str]) -> dict[str, str]:
     head = {
         "CatchesLandingsUnits": "t",
         "RecruitmentDescription": "Recruitment",
@@ -203,7 +203,7 @@ def _described(own: Assessment, table: pd.DataFrame, given: Mapping[str, str]) -
     return head | _points(own, given)
 
 
-def _points(own: Assessment, given: Mapping[str, str]) -> dict[str, str]:
+def _points(own: ExportView, given: Mapping[str, str]) -> dict[str, str]:
     found = own.dataset["ices_value"].to_series().dropna() if own.has("ices_value") else {}
     points = {
         field: _number(found[name] * (_ssb_factor(own) if name[0] == "b" else 1.0))

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from assess.errors import InputError
-from assess.exports.assessment import Assessment
+from assess.exports.assessment import ExportView
 from assess.exports.flr import flr_table
 from assess.exports.lowestoft import lowestoft_files
 from assess.exports.options import SUFFIXES, ExportOptions
@@ -58,7 +58,7 @@ def write_export(result: Result | FilePath, options: ExportOptions) -> Exported:
     to, path, fields = options.to, options.path, options.fields or {}
     if fields and to != "sag":
         raise InputError(f"the format {to} has no fields to fill in", remedy="Leave them out: they are for sag.")
-    own = Assessment(_loaded(result))
+    own = ExportView(_loaded(result))
     path = Path(path) if path is not None else Path("results", safe_name(f"{own.spec.name.lower()}-{to}"))
     with writing(path):
         path = _folder(path) if to == "lowestoft" else _file(path, to)

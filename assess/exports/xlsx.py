@@ -12,7 +12,7 @@ from xlsxwriter.worksheet import Worksheet
 
 from assess.advice.projection import Projection
 from assess.advice.reference import ReferencePoints
-from assess.exports.assessment import Assessment
+from assess.exports.assessment import ExportView
 from assess.results.history import interval_name, series_table
 from assess.results.tables import Table
 from assess.results.units import CHANGE, PERCENT
@@ -21,7 +21,7 @@ from assess.version import __version__
 Sheets = Iterator[tuple[str, str, pd.DataFrame]]  # each with its name, and what it holds
 
 
-def workbook(own: Assessment) -> bytes:
+def workbook(own: ExportView) -> bytes:
     sheets = [*_summary(own), *_by_age(own), *_advice(own), *_points(own)]
     about = [("Title", own.title), ("Result", own.kind), ("Written by", f"assess {__version__}")]
     for key in (key for key in ("command", "data_digest") if key in own.attrs):
@@ -68,7 +68,7 @@ def _heading(name: str, units: str) -> str:
     return name if units in ("", "1", "1/year") else f"{name} ({units})"
 
 
-def _summary(own: Assessment) -> Sheets:
+def _summary(own: ExportView) -> Sheets:
     columns: dict[str, object] = {"Year": own.years}
     for name in filter(own.has, ("recruits", "ssb", "biomass", "catch", "f_bar", "f", "depletion")):
         table, word, units = series_table(own.dataset, name), own.names[name], own.units(name)
@@ -94,7 +94,7 @@ def _summary(own: Assessment) -> Sheets:
     yield "Summary", meaning, pd.DataFrame(columns)
 
 
-def _by_age(own: Assessment) -> Sheets:
+def _by_age(own: ExportView) -> Sheets:
     numbers = own.dataset["population"].sel(stock=list(own.spec.summary_stocks)).sum(["stock", "area", "length"])
     headings = [f"Age {age}+" if age == own.ages[-1] and own.plus_group else f"Age {age}" for age in own.ages]
 
@@ -108,7 +108,7 @@ def _by_age(own: Assessment) -> Sheets:
     yield "F at age", "Instantaneous fishing mortality, per year.", table(own.dataset["f_at_age"], "")
 
 
-def _advice(own: Assessment) -> Sheets:
+def _advice(own: ExportView) -> Sheets:
     if own.has("option_catch"):
         yield _sheet("Catch options", Projection(own.dataset).catch_options())
     if own.has("future_ssb_median"):
@@ -122,7 +122,7 @@ def _advice(own: Assessment) -> Sheets:
         yield "Projection", f"Low and high hold {100 * own.attrs['level']:g}% of the futures.", table
 
 
-def _points(own: Assessment) -> Sheets:
+def _points(own: ExportView) -> Sheets:
     if own.has("reference_value"):
         yield from (_sheet(table.title, table) for table in ReferencePoints(own.dataset).estimates())
 

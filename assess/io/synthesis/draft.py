@@ -138,8 +138,8 @@ class SynthesisDraft(Draft):
 
 
 def inline_table(name: str, columns: Mapping[str, ArrayLike], **options: object) -> InlineTable:
-    kinds: dict[str, type] = {"year": int, "age": int, "read_age": int, "stock": object}
-    arrays = {key: np.array(column, kinds.get(key, float)) for key, column in columns.items()}
+    kinds = {"year": int, "age": int, "read_age": int, "stock": object}
+    arrays = {key: np.array(column).astype(kinds.get(key, float)) for key, column in columns.items()}
     return InlineTable(Rows(re.sub(r"[^\w.]", "_", name) + ".csv", arrays), options)
 
 
