@@ -10,6 +10,7 @@ import numpy as np
 from assess.advice.estimation_error import Centring, extrapolated, extrapolated_history, extrapolated_state
 from assess.autodiff.tape import Number
 from assess.errors import InputError
+from assess.likelihood.noise import autoregression
 from assess.likelihood.process import course_of
 from assess.model.coverage import NOMINAL, data_years
 from assess.model.future import RECENT_YEARS, History, Period
@@ -73,9 +74,8 @@ class Processes:
             kept = ~self.recruits[form] | recruits
             noise = np.zeros((years, len(link))) if rng is None else rng.standard_normal((years, len(link))) @ root.T
             paths[0][form] = offset * kept * (not form.is_state)  # that year's fish have had their error
-            for path, innovation in zip(paths[1:], noise, strict=True):
-                offset = link * offset + innovation
-                path[form] = offset * kept
+            for path, effects in zip(paths[1:], autoregression(noise, link, offset), strict=True):
+                path[form] = effects * kept
         return paths
 
 
@@ -249,11 +249,6 @@ class Basis:
                 state = extrapolated_state(self.future, self._near[0].before(years)[0], state)
             self._before[years] = state * self._centring.state if self._centring else state, recruits
         return self._before[years]
-
-    @property
-    def before_last_year(self) -> tuple[np.ndarray, np.ndarray]:
-        state, recruits = self.before(1)
-        return state, recruits[0]
 
     @cached_property
     def processes(self) -> Processes:

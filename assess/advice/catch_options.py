@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from assess.advice.draws import OPTION_DRAWS, Futures, OptionTrials, ProjectionPlan, by_measure
 from assess.advice.equilibrium import YieldCurve, label
@@ -19,98 +19,68 @@ MSY_APPROACH = "MSY approach"
 _CLOSE, _MOST_PASSES = 3e-5, 12  # in the logarithm of the median SSB; and passes through all the draws
 
 
-class _Outcomes(NamedTuple):
-    """Each measure by draw and option: `now` in the year of the advice, and `after` in the next, at the same F."""
+class _Outcomes:
+    """By option, the median of each measure: `now` in the year of the advice, and `after` in the next, at the same F.
 
-    now: dict[str, np.ndarray]
-    after: dict[str, np.ndarray]
-    last_catch: np.ndarray
-    limit: float
-    yields: YieldCurve
+    `draws_now` and `draws_after` hold the measures by draw and option.
+    """
 
-
-def _median(values: np.ndarray) -> np.ndarray:
-    return np.asarray(np.median(values, axis=0))
-
-
-def _median_now(name: str, heading: str, meaning: str, units: str) -> Column[_Outcomes]:
-    """The column of a measure in the year of the advice, if the model has that measure."""
-    meaning = f"median {meaning} in the year of the advice"
-    return Column(name, heading, meaning, units, lambda own: _median(own.now[name]) if name in own.now else None)
+    def __init__(self, futures: Futures, limit: float, yields: YieldCurve) -> None:
+        self.limit, self.yields, self.last_catch = limit, yields, np.median(futures.last_catch[:OPTION_DRAWS])
+        draws, spec = futures.catch_options[:OPTION_DRAWS], yields.basis.spec
+        self.draws_now, self.draws_after = (by_measure(draws[:, :, year], spec) for year in (0, 1))
+        self.now, self.after = (by_measure(np.median(draws[:, :, year], axis=0), spec) for year in (0, 1))
 
 
-def _change(new: np.ndarray, old: np.ndarray) -> np.ndarray:
-    return np.asarray(_median(new) / np.where(_median(old) > 0, _median(old), np.nan) - 1)
+def _ssb_change(own: _Outcomes) -> ArrayLike:
+    return own.after["ssb"] / np.where(own.now["ssb"] > 0, own.now["ssb"], np.nan) - 1
 
 
-def _depletion(own: _Outcomes) -> np.ndarray:
-    return _median(own.after["ssb"]) / (own.yields.basis.unfished_ssb or np.nan)
+def _catch_change(own: _Outcomes) -> ArrayLike:
+    return own.now["catch"] / (own.last_catch if own.last_catch > 0 else np.nan) - 1
 
 
-def _spr(own: _Outcomes) -> list[float]:
+def _risk(own: _Outcomes) -> ArrayLike:
+    return (own.draws_after["ssb"] < own.limit).mean(axis=0)
+
+
+def _short(own: _Outcomes) -> ArrayLike:
+    return (own.draws_now["shortfall"] > 0).mean(axis=0)
+
+
+def _depletion(own: _Outcomes) -> ArrayLike:
+    return own.after["ssb"] / (own.yields.basis.unfished_ssb or np.nan)
+
+
+def _spr(own: _Outcomes) -> ArrayLike:
     steady = own.yields.per_recruit
-    return [steady.at(f).ssb / (steady.at_level(0.0).ssb or np.nan) for f in _median(own.now["f"])]
+    return [steady.at(f).ssb / (steady.at_level(0.0).ssb or np.nan) for f in own.now["f"]]
 
 
 # A column that is added here reaches result.nc, catch_options.csv, the terminal, the page, the workbook and the JSON.
-CATCH_OPTIONS = Layout[_Outcomes](
-    "option",
-    "catch_options",
-    [
-        _median_now("catch", "Catch", "catch", WEIGHT),
-        _median_now("landings", "Landings", "landings", WEIGHT),
-        _median_now("discards", "Discards", "discards, dead or alive,", WEIGHT),
-        _median_now("f", "F", "F", RATE),
-        _median_now("f_bar", "Fbar", "F, as a mean over ages,", RATE),
-        _median_now("ssb", "{ssb} {advice_year}", "SSB", WEIGHT),
-        Column(
-            "next_ssb",
-            "{ssb} {next_year}",
-            "median SSB in the year after, at the same F",
-            WEIGHT,
-            lambda own: _median(own.after["ssb"]),
-        ),
-        Column(
-            "ssb_change",
-            "{ssb} change",
-            "change between those, as a share",
-            CHANGE,
-            lambda own: _change(own.after["ssb"], own.now["ssb"]),
-        ),
-        Column(
-            "catch_change",
-            "Catch change",
-            "change from the catch of the year before",
-            CHANGE,
-            lambda own: _change(own.now["catch"], own.last_catch),
-        ),
-        Column(
-            "risk",
-            "Risk",
-            "share of draws below the limit in the year after",
-            PERCENT,
-            lambda own: (own.after["ssb"] < own.limit).mean(axis=0),
-        ),
-        Column(
-            "short",
-            "Short",
-            "share of draws short of their catch",
-            PERCENT,
-            lambda own: (own.now["shortfall"] > 0).mean(axis=0),
-        ),
-        Column("depletion", "Depletion", "median SSB in the year after over the unfished SSB", PERCENT, _depletion),
-        Column("spr", "SPR", "spawners per recruit at that F, as a share of those without fishing", PERCENT, _spr),
-    ],
-)
+_COLUMNS: list[Column[_Outcomes]] = [
+    Column("catch", "Catch", "median catch in the year of the advice", WEIGHT, lambda own: own.now["catch"]),
+    Column("landings", "Landings", "median landings in that year", WEIGHT, lambda own: own.now.get("landings")),
+    Column("discards", "Discards", "median discards in that year", WEIGHT, lambda own: own.now.get("discards")),
+    Column("f", "F", "median F in that year", RATE, lambda own: own.now["f"]),
+    Column("f_bar", "Fbar", "median F in that year, as a mean over ages", RATE, lambda own: own.now.get("f_bar")),
+    Column("ssb", "{ssb} {advice_year}", "median SSB in that year", WEIGHT, lambda own: own.now["ssb"]),
+    Column("next_ssb", "{ssb} {next_year}", "median SSB a year on, at that F", WEIGHT, lambda own: own.after["ssb"]),
+    Column("ssb_change", "{ssb} change", "change between those, as a share", CHANGE, _ssb_change),
+    Column("catch_change", "Catch change", "change from the catch of the year before", CHANGE, _catch_change),
+    Column("risk", "Risk", "share of draws below the limit in the year after", PERCENT, _risk),
+    Column("short", "Short", "share of draws short of their catch", PERCENT, _short),
+    Column("depletion", "Depletion", "median SSB in the year after over the unfished SSB", PERCENT, _depletion),
+    Column("spr", "SPR", "spawners per recruit at that F, as a share of those without fishing", PERCENT, _spr),
+]
+CATCH_OPTIONS = Layout("option", "catch_options", _COLUMNS)
 
 
 def option_variables(plan: ProjectionPlan, futures: Futures, limit: float, yields: YieldCurve) -> xr.Dataset:
     """The row of an option that cannot be reached has no values."""
-    basis = plan.source.base
-    now, after = (by_measure(futures.catch_options[:OPTION_DRAWS, :, year], basis.spec) for year in (0, 1))
-    found = _Outcomes(now, after, futures.last_catch[:OPTION_DRAWS], limit, yields)
-    own = xr.Dataset(CATCH_OPTIONS.variables(found, basis.spec.file.units.weight), {"option": list(plan.catch_options)})
-    own["option_depletion"].attrs["long_name"] += f", which rests on {basis.unfished_basis}"
+    variables = CATCH_OPTIONS.variables(_Outcomes(futures, limit, yields), yields.basis.spec.file.units.weight)
+    own = xr.Dataset(variables, {"option": list(plan.catch_options)})
+    own["option_depletion"].attrs["long_name"] += f", which rests on {yields.basis.unfished_basis}"
     return own.where(xr.DataArray([rule is not None for rule in plan.catch_options.values()], dims="option"))
 
 

@@ -40,21 +40,18 @@ class _Statistics:
         self.units = [RATE if name.startswith("f") else ANY_WEIGHT for name in reference]
 
 
-_QUANTITIES = Layout[_Statistics](
-    "quantity",
-    "growth_error",
-    [
-        Column("reference", "Reference", "the value at the estimated growth", "", lambda own: own.reference),
-        Column("mean", "", "mean over the draws", "", lambda own: own.mean),
-        Column("lower", "Lower", "lower value over the draws", "", lambda own: own.ends["lower"]),
-        Column("median", "Median", "median value over the draws", "", lambda own: own.ends["median"]),
-        Column("upper", "Upper", "upper value over the draws", "", lambda own: own.ends["upper"]),
-        Column("relative_bias", "Relative bias", "(mean - reference) / reference", CHANGE, lambda own: own.bias),
-        Column("relative_range", "Relative range", "interquartile range / reference", PERCENT, lambda own: own.range),
-        Column("missing", "", "possible draws without this point", "1", lambda own: own.missing),
-        Column("units", "", "its units", "", lambda own: own.units),
-    ],
-)
+_COLUMNS: list[Column[_Statistics]] = [
+    Column("reference", "Reference", "the value at the estimated growth", "", lambda own: own.reference),
+    Column("mean", "", "mean over the draws", "", lambda own: own.mean),
+    Column("lower", "Lower", "lower value over the draws", "", lambda own: own.ends["lower"]),
+    Column("median", "Median", "median value over the draws", "", lambda own: own.ends["median"]),
+    Column("upper", "Upper", "upper value over the draws", "", lambda own: own.ends["upper"]),
+    Column("relative_bias", "Relative bias", "(mean - reference) / reference", CHANGE, lambda own: own.bias),
+    Column("relative_range", "Relative range", "interquartile range / reference", PERCENT, lambda own: own.range),
+    Column("missing", "", "possible draws without this point", "1", lambda own: own.missing),
+    Column("units", "", "its units", "", lambda own: own.units),
+]
+_QUANTITIES = Layout("quantity", "growth_error", _COLUMNS)
 
 
 class GrowthUncertainty(Result):

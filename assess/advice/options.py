@@ -145,9 +145,9 @@ class ProjectOptions(ManagementErrors, AdviceOptions):
     def listed_rules(self) -> list[Rule | str]:
         if isinstance(self.rules, Mapping):
             return list(self.rules.values())
-        return (
-            list(self.rules) if isinstance(self.rules, Sequence) and not isinstance(self.rules, str) else [self.rules]
-        )
+        if isinstance(self.rules, str) or not isinstance(self.rules, Sequence):
+            return [self.rules]
+        return list(self.rules)
 
     @property
     def agreed_points(self) -> dict[str, float]:

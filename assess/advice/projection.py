@@ -48,50 +48,27 @@ _SERIES = _WITH_INTERVALS | {
 }
 
 
-def _catch_change(paths: dict[str, np.ndarray]) -> np.ndarray:
-    catch = paths["catch"]
-    change = np.abs(np.diff(catch, axis=2)).sum(axis=2) / np.maximum(catch[:, :, 1:].sum(axis=2), 1e-300)
-    return np.asarray(np.median(change, axis=1))
+class _Performance:
+    """By rule, from its catch and SSB by draw and year of advice."""
+
+    def __init__(self, catch: np.ndarray, ssb: np.ndarray, limit: float) -> None:
+        change = np.abs(np.diff(catch, axis=2)).sum(axis=2) / np.maximum(catch[:, :, 1:].sum(axis=2), 1e-300)
+        self.catch, self.change = catch.mean(axis=(1, 2)), np.median(change, axis=1)
+        self.final_ssb = np.median(ssb[:, :, -1], axis=1)
+        self.highest_risk = (ssb < limit).mean(axis=1).max(axis=1)
+        self.ever = (ssb < limit).any(axis=2).mean(axis=1)
 
 
-# From each series by rule, draw and year of advice. "below" is true where SSB is below the limit.
-_RULES = Layout[dict[str, np.ndarray]](
-    "rule",
-    "rules",
-    [
-        Column(
-            "mean_catch",
-            "Mean catch",
-            "mean catch over years and draws",
-            WEIGHT,
-            lambda paths: paths["catch"].mean(axis=(1, 2)),
-        ),
-        Column(
-            "catch_change", "Yearly change", "yearly change in catch, as a share of the catch", PERCENT, _catch_change
-        ),
-        Column(
-            "final_ssb",
-            "Final {ssb}",
-            "median SSB in the last year",
-            WEIGHT,
-            lambda paths: np.median(paths["ssb"][:, :, -1], axis=1),
-        ),
-        Column(
-            "highest_risk",
-            "Highest risk",
-            "the highest yearly risk",
-            PERCENT,
-            lambda paths: paths["below"].mean(axis=1).max(axis=1),
-        ),
-        Column(
-            "risk_ever",
-            "Risk in any year",
-            "share of draws with SSB below the limit in any year",
-            PERCENT,
-            lambda paths: paths["below"].any(axis=2).mean(axis=1),
-        ),
-    ],
-)
+_RULE_COLUMNS: list[Column[_Performance]] = [
+    Column("mean_catch", "Mean catch", "mean catch over years and draws", WEIGHT, lambda own: own.catch),
+    Column(
+        "catch_change", "Yearly change", "yearly change in catch, as a share of it", PERCENT, lambda own: own.change
+    ),
+    Column("final_ssb", "Final {ssb}", "median SSB in the last year", WEIGHT, lambda own: own.final_ssb),
+    Column("highest_risk", "Highest risk", "the highest yearly risk", PERCENT, lambda own: own.highest_risk),
+    Column("risk_ever", "Risk in any year", "share of draws ever below the limit", PERCENT, lambda own: own.ever),
+]
+_RULES = Layout("rule", "rules", _RULE_COLUMNS)
 
 
 class Projection(Result):
@@ -105,8 +82,8 @@ class Projection(Result):
         yield f"{count}, with recruits {attributes['recruitment']}."
         if "sources_of_error" in attributes:
             yield f"Intervals and risks hold: {'; '.join(self._sources_of_error) or 'no source of error'}."
-        if not attributes.get("estimation_error"):
-            yield "They leave out the error of the estimate."
+        if not attributes.get("estimation_error", "replicate" in self.dataset.dims):
+            yield "Intervals and risks leave out the error of the estimate."
         unit = self.dataset["catch"].attrs["units"]
         if in_tonnes(unit)[1] != unit:
             yield f"Rules and limits are stated in {unit}."
@@ -311,11 +288,11 @@ def _series_variables(plan: ProjectionPlan, futures: Futures, limit: float) -> x
         if name in _WITH_INTERVALS:
             for end, ends in interval(values, options.level, axis=1).items():
                 variables[f"future_{name}_{end}"] = variable(axes, ends, f"{meaning}, {end} value", units, "projection")
-    series["below"] = series["ssb"] < limit
-    risk, lacking = series["below"].mean(axis=1), (series["shortfall"] > 0).mean(axis=1)
+    risk, lacking = (series["ssb"] < limit).mean(axis=1), (series["shortfall"] > 0).mean(axis=1)
     variables["future_risk"] = variable(axes, risk, "share of draws with SSB below the limit", "1", "projection")
     variables["future_short"] = variable(axes, lacking, "share of draws short of their catch", "1", "projection")
-    variables |= _RULES.variables({name: own[:, :, plan.interim_years :] for name, own in series.items()}, weight)
+    catch, ssb = (series[name][:, :, plan.interim_years :] for name in ("catch", "ssb"))
+    variables |= _RULES.variables(_Performance(catch, ssb, limit), weight)
     years, draws = spec.years[-1] + 1 + np.arange(options.years), np.arange(1, options.draws + 1)
     return xr.Dataset(variables, {"rule": list(plan.rules), "future_year": years, "draw": draws})
 

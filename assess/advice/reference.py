@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -54,47 +53,36 @@ class Equilibria:
         self.spr = self.steady["ssb"] / (unfished_ssb or np.nan)
 
 
-EQUILIBRIA = Layout[Equilibria](
-    "point",
-    "equilibria",
-    [
-        Column("f", "F", "F, in the fleets' own terms", RATE, lambda at: at.f),
-        Column("f_bar", "Fbar", "instantaneous F, as a mean over ages", RATE, lambda at: at.full.get("f_bar")),
-        Column("catch", "Yield", "yield at equilibrium", WEIGHT, lambda at: at.full.get("catch")),
-        Column("ssb", "{ssb}", "SSB at equilibrium", WEIGHT, lambda at: at.full.get("ssb")),
-        Column("recruits", "", "recruits at equilibrium", "fish", lambda at: at.full.get("recruits")),
-        Column("yield_per_recruit", "Yield / recruit", "yield per recruit", WEIGHT, lambda at: at.yield_per_recruit),
-        Column(
-            "spawners_per_recruit", "{ssb} / recruit", "SSB per recruit", WEIGHT, lambda at: at.spawners_per_recruit
-        ),
-        Column("spr", "SPR", "SSB per recruit, as a share of the unfished", PERCENT, lambda at: at.spr),
-    ],
-)
+_EQUILIBRIUM_COLUMNS: list[Column[Equilibria]] = [
+    Column("f", "F", "F, in the fleets' own terms", RATE, lambda at: at.f),
+    Column("f_bar", "Fbar", "instantaneous F, as a mean over ages", RATE, lambda at: at.full.get("f_bar")),
+    Column("catch", "Yield", "yield at equilibrium", WEIGHT, lambda at: at.full.get("catch")),
+    Column("ssb", "{ssb}", "SSB at equilibrium", WEIGHT, lambda at: at.full.get("ssb")),
+    Column("recruits", "", "recruits at equilibrium", "fish", lambda at: at.full.get("recruits")),
+    Column("yield_per_recruit", "Yield / recruit", "yield per recruit", WEIGHT, lambda at: at.yield_per_recruit),
+    Column("spawners_per_recruit", "{ssb} / recruit", "SSB per recruit", WEIGHT, lambda at: at.spawners_per_recruit),
+    Column("spr", "SPR", "SSB per recruit, as a share of the unfished", PERCENT, lambda at: at.spr),
+]
+EQUILIBRIA = Layout("point", "equilibria", _EQUILIBRIUM_COLUMNS)
 
 
-def _end(end: str, found: tuple[np.ndarray, float]) -> np.ndarray:
-    return interval(*found)[end]
+class _Spread:
+    """From the points by replicate. The standard error is half the range of the middle 68%, which ignores outliers."""
+
+    def __init__(self, points: np.ndarray, level: float) -> None:
+        with np.errstate(all="ignore"):
+            low, _, high = interval(points, 0.6827).values()
+        self.ends, self.se, self.missing = interval(points, level), (high - low) / 2, np.isnan(points).sum(axis=0)
 
 
-def _standard_error(found: tuple[np.ndarray, float]) -> np.ndarray:
-    """Half the range of the middle 68%, which a few extreme draws do not move."""
-    with np.errstate(all="ignore"):
-        low, _, high = interval(found[0], 0.6827).values()
-    return np.asarray((high - low) / 2)
-
-
-# From the points by replicate, and the level of the intervals.
-_ERRORS = Layout[tuple[np.ndarray, float]](
-    "reference",
-    "reference_points",
-    [
-        Column("lower", "Lower", "lower value over the replicates", "", partial(_end, "lower")),
-        Column("median", "Median", "median value over the replicates", "", partial(_end, "median")),
-        Column("upper", "Upper", "upper value over the replicates", "", partial(_end, "upper")),
-        Column("se", "SE", "standard error", "", _standard_error),
-        Column("missing", "", "replicates without this point", "1", lambda found: np.isnan(found[0]).sum(axis=0)),
-    ],
-)
+_ERROR_COLUMNS: list[Column[_Spread]] = [
+    Column("lower", "Lower", "lower value over the replicates", "", lambda own: own.ends["lower"]),
+    Column("median", "Median", "median value over the replicates", "", lambda own: own.ends["median"]),
+    Column("upper", "Upper", "upper value over the replicates", "", lambda own: own.ends["upper"]),
+    Column("se", "SE", "standard error", "", lambda own: own.se),
+    Column("missing", "", "replicates without this point", "1", lambda own: own.missing),
+]
+_ERRORS = Layout("reference", "reference_points", _ERROR_COLUMNS)
 
 
 def labelled(result: Result, layout: Layout[Found], title: str, caption: str) -> Table:
@@ -151,7 +139,7 @@ class ReferencePoints(Result):
 def _with_rows_in_tonnes(points: Table) -> Table:
     table, numbers = points.table.copy(), points.table.select_dtypes(float).columns
     factors, table["Units"] = zip(*map(in_tonnes, table["Units"]), strict=True)
-    table[numbers] = table[numbers].mul(factors, axis=0)
+    table[numbers] = table[numbers].mul(np.array(factors), axis=0)
     return replace(points, table=table)
 
 
@@ -304,7 +292,7 @@ def _with_intervals(own: xr.Dataset, source: Source, options: ReferenceOptions) 
         return own
     draws = {name: np.array([outcome[name] for outcome in good.values()]) for name in ("reference", *STATUS)}
     points = np.where(own["reference_value"].isnull(), np.nan, draws["reference"])  # no interval without an estimate
-    own = own.assign(_ERRORS.variables((points, options.level))).assign_attrs(level=options.level)
+    own = own.assign(_ERRORS.variables(_Spread(points, options.level))).assign_attrs(level=options.level)
     own["replicate"] = list(good)
     meaning = "the points of each replicate"
     own["replicate_reference"] = variable("replicate reference", points, meaning, "", "replicate_reference_points")

@@ -33,6 +33,7 @@ _MOST_AGES = 100_000
 _SIZES = 25  # at first capture
 GROWTH = ("linf", "k", "t0")
 ANY_WEIGHT = "weight"  # the unit is whatever the user's weights have
+_OF_A_MODEL = "`assess reference-points` gives its curves per recruit."
 _NO_MATURITY = warning("no-maturity", "No maturity is given, so all fish count as spawners.")
 
 
@@ -265,6 +266,8 @@ def growth_of(subject: GrowthSubject, fit: str | None = None) -> GrowthCurve:
     if isinstance(found, growth.GrowthResult):
         found = found.select(fit)
     if not isinstance(found, growth.GrowthFit):
+        if isinstance(found, Model | Result):
+            raise InputError("this is a model or its result, and not a growth curve", remedy=_OF_A_MODEL)
         if lacking := [name for name in GROWTH[:2] if name not in found]:
             raise InputError(
                 f"the growth curve lacks {some(lacking)}", remedy="Give linf and k, and t0 unless it is 0."
@@ -316,9 +319,8 @@ def per_recruit(source: pd.DataFrame | GrowthSubject, options: PerRecruitOptions
     True
     """
     shares, path = spr_shares(options.spr), Path(source) if isinstance(source, str | os.PathLike) else Path()
-    if isinstance(source, Model) or (isinstance(source, str | os.PathLike) and _names_a_model(path)):
-        where = source.name if isinstance(source, Model) else str(path)
-        raise InputError("this is a model", where, "`assess reference-points` gives its curves per recruit.")
+    if isinstance(source, str | os.PathLike) and _names_a_model(path):
+        raise InputError("this is a model", str(path), _OF_A_MODEL)
     cohort: AgeTable | Cohorts
     attributes = provenance("per-recruit") | {"f_kind": "instantaneous F", "title": path.stem}
     if isinstance(source, pd.DataFrame) or (not path.is_dir() and path.suffix != ".nc"):

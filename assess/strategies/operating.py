@@ -129,7 +129,7 @@ class TrueStock:
         if latest and (path.row or basis.future.whole[-1]):
             latest.run(max(latest.level, least))
             return
-        state, recruits = basis.before_last_year
+        state, (recruits,) = basis.before(1)
         rates, factors = basis.history.rates[-1], np.zeros(len(recruits))
         if latest:  # it ran the steps that the history lacks
             rates = np.where(np.isnan(rates), basis.rates(max(latest.level, least)), rates)
