@@ -6,6 +6,7 @@ from assess.autodiff.tangent import tangent
 from assess.autodiff.tape import (
     Array,
     FixedPoint,
+    Matrix,
     Number,
     Pattern,
     Tape,
@@ -22,6 +23,7 @@ __all__ = [
     "WIDTH",
     "Array",
     "FixedPoint",
+    "Matrix",
     "Number",
     "Pattern",
     "Program",

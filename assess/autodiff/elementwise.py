@@ -1,16 +1,22 @@
-"""Kernels that work cell by cell, and their adjoints: arithmetic eight cells at a time, functions one at a time."""
+"""Kernels for cellwise arithmetic and functions, sums of products and the sparse scatter, each with its adjoint.
+
+Arithmetic takes eight cells at a time, and functions one. A dense kernel may read up to seven numbers past the end of a
+row. Memory is padded for that, and they are discarded.
+"""
 
 import math
-from typing import Any
+from typing import NamedTuple
 
-from numba import int64
+import numpy as np
 
 from assess.autodiff import instructions as code
-from assess.autodiff.instructions import CONSTANT, NEGLIGIBLE, WIDTH
+from assess.autodiff.instructions import CONSTANT, NEGLIGIBLE, WIDTH, Instruction, Memory, Operand
 from assess.autodiff.lanes import (
+    Lanes,
     first,
     get,
     if_less,
+    int64,
     kernel,
     lane_sum,
     load,
@@ -23,14 +29,28 @@ from assess.autodiff.lanes import (
 )
 
 
+class Strided(NamedTuple):
+    """A matrix in memory: cell (i, j) is memory[at + i * row + j * column]."""
+
+    memory: Memory
+    at: int
+    row: int
+    column: int
+
+
 @kernel
-def fetch(memory: Any, at: int, stride: int, column: int) -> Any:
+def add_at(memory: Memory, at: int, amount: float) -> None:
+    put(memory, at, get(memory, at) + amount)
+
+
+@kernel
+def fetch(memory: Memory, at: int, stride: int, column: int) -> Lanes:
     """Eight numbers of the row that starts at `at`; with stride 0, its one number eight times."""
     return load(memory, at + column) if stride else spread(get(memory, at))
 
 
 @kernel
-def write(memory: Any, at: int, remaining: int, value: Any) -> None:
+def write(memory: Memory, at: int, remaining: int, value: Lanes) -> None:
     if remaining >= WIDTH:
         store(memory, at, value)
     else:
@@ -38,25 +58,25 @@ def write(memory: Any, at: int, remaining: int, value: Any) -> None:
 
 
 @kernel
-def clear(memory: Any, at: int, size: int) -> None:
+def clear(memory: Memory, at: int, size: int) -> None:
     """Zero a whole buffer. Buffers take up whole lanes."""
     for offset in range(0, size, WIDTH):
         store(memory, at + offset, spread(0.0))
 
 
 @kernel
-def add_products(rows: int, columns: int, out: Any, a: Any, b: Any) -> None:
-    """out += a * b, where each is (memory, at, row stride, column stride). Where out has stride 0, that is a sum."""
-    if a[3] < b[3]:
+def add_products(rows: int, columns: int, out: Strided, a: Strided, b: Strided) -> None:
+    """out += a * b, summed over any axis along which `out` has a stride of 0."""
+    if a.column < b.column:
         a, b = b, a
-    if b[3]:  # constant strides give each case a loop of its own
+    if b.column:  # constant strides give each case a loop of its own
         _add_products(rows, columns, out, a, 1, b, 1)
     else:
-        _add_products(rows, columns, out, a, a[3], b, 0)
+        _add_products(rows, columns, out, a, a.column, b, 0)
 
 
 @kernel
-def _add_products(rows: int, columns: int, out: Any, a: Any, a_column: int, b: Any, b_column: int) -> None:
+def _add_products(rows: int, columns: int, out: Strided, a: Strided, a_column: int, b: Strided, b_column: int) -> None:
     target, out_at, out_row, out_column = out
     (left, a_at, a_row, _), (right, b_at, b_row, _) = a, b
     whole = columns - columns % WIDTH
@@ -72,7 +92,7 @@ def _add_products(rows: int, columns: int, out: Any, a: Any, a_column: int, b: A
                     product = fetch(left, a_at, a_column, whole) * fetch(right, b_at, b_column, whole)
                     sums = sums + first(product, columns - whole)
                 row_sum = lane_sum(sums)
-            put(target, out_at, get(target, out_at) + row_sum)
+            add_at(target, out_at, row_sum)
             out_at, a_at, b_at = out_at + out_row, a_at + a_row, b_at + b_row
     elif out_row == 0 and rows > 1:
         # Sums down the rows stay in a register: through memory, each row would wait for the one before.
@@ -95,25 +115,24 @@ def _add_products(rows: int, columns: int, out: Any, a: Any, a_column: int, b: A
 
 
 @kernel
-def value_of(operand: Any, values: Any) -> Any:
-    return values, int64(operand.at), int64(operand.row), int64(operand.column)
+def value_of(operand: Operand, values: Memory) -> Strided:
+    return Strided(values, int64(operand.at), int64(operand.row), int64(operand.column))
 
 
 @kernel
-def adjoint_of(operand: Any, adjoints: Any) -> Any:
-    return adjoints, int64(operand.adjoint), int64(operand.row), int64(operand.column)
+def adjoint_of(operand: Operand, adjoints: Memory) -> Strided:
+    return Strided(adjoints, int64(operand.adjoint), int64(operand.row), int64(operand.column))
 
 
 @kernel
-def accumulate(step: Any, values: Any) -> None:
-    add_products(
-        step.rows, step.columns, value_of(step.out, values), value_of(step.a, values), value_of(step.b, values)
-    )
+def accumulate(step: Instruction, values: Memory) -> None:
+    out, a, b = value_of(step.out, values), value_of(step.a, values), value_of(step.b, values)
+    add_products(step.rows, step.columns, out, a, b)
 
 
 @kernel
-def linear_adjoint(step: Any, values: Any, adjoints: Any, slope_a: Any, slope_b: Any) -> None:
-    """The way back through anything whose slopes in a and b stand in memory: a sum, a difference or a product."""
+def linear_adjoint(step: Instruction, values: Memory, adjoints: Memory, slope_a: Operand, slope_b: Operand) -> None:
+    """The adjoint of anything whose slopes in a and b stand in memory: a sum, a difference or a product."""
     if step.out.row == step.out.column == 0 and get(adjoints, step.out.adjoint) == 0.0:
         return  # as for most of what a penalty sums up
     for operand, slope in ((step.a, slope_a), (step.b, slope_b)):
@@ -123,17 +142,19 @@ def linear_adjoint(step: Any, values: Any, adjoints: Any, slope_a: Any, slope_b:
 
 
 @kernel
-def _scatter(step: Any, values: Any, terms: Any, first: int, repeats: int) -> None:
+def _scatter(step: Instruction, values: Memory, terms: np.recarray, first: int, repeats: int) -> None:
     out, a, b = step.out.at + first, step.a.at, step.b.at
     for term in terms[step.first : step.last]:
         factor, source = term.weight * get(values, b + term.factor), a + term.source + first * int64(term.stride)
         for repeat in range(repeats):
             amount, target = factor * get(values, source + repeat * int64(term.stride)), out + term.target + repeat
-            put(values, target, get(values, target) + unless_negligible(amount))
+            add_at(values, target, unless_negligible(amount))
 
 
 @kernel
-def _scatter_adjoint(step: Any, values: Any, adjoints: Any, terms: Any, first: int, repeats: int) -> None:
+def _scatter_adjoint(
+    step: Instruction, values: Memory, adjoints: Memory, terms: np.recarray, first: int, repeats: int
+) -> None:
     out, a, b, to_a, to_b = step.out.adjoint + first, step.a.at, step.b.at, step.a.adjoint, step.b.adjoint
     for term in terms[step.first : step.last]:
         factor, of_factor, stride = term.weight * get(values, b + term.factor), 0.0, int64(term.stride)
@@ -141,9 +162,9 @@ def _scatter_adjoint(step: Any, values: Any, adjoints: Any, terms: Any, first: i
             adjoint, source = get(adjoints, out + term.target + repeat), term.source + (first + repeat) * stride
             of_factor += adjoint * get(values, a + source)
             if to_a != CONSTANT:
-                put(adjoints, to_a + source, get(adjoints, to_a + source) + adjoint * factor)
+                add_at(adjoints, to_a + source, adjoint * factor)
         if to_b != CONSTANT:
-            put(adjoints, to_b + term.factor, get(adjoints, to_b + term.factor) + of_factor * term.weight)
+            add_at(adjoints, to_b + term.factor, of_factor * term.weight)
 
 
 @kernel
@@ -153,7 +174,7 @@ def _next_repeats(remaining: int) -> int:
 
 
 @kernel
-def scatter(step: Any, values: Any, terms: Any) -> None:
+def scatter(step: Instruction, values: Memory, terms: np.recarray) -> None:
     done = 0
     while done < step.rows:
         repeats = _next_repeats(step.rows - done)
@@ -167,7 +188,7 @@ def scatter(step: Any, values: Any, terms: Any) -> None:
 
 
 @kernel
-def scatter_adjoint(step: Any, values: Any, adjoints: Any, terms: Any) -> None:
+def scatter_adjoint(step: Instruction, values: Memory, adjoints: Memory, terms: np.recarray) -> None:
     done = 0
     while done < step.rows:
         repeats = _next_repeats(step.rows - done)
@@ -181,7 +202,7 @@ def scatter_adjoint(step: Any, values: Any, adjoints: Any, terms: Any) -> None:
 
 
 @kernel
-def arithmetic(step: Any, values: Any, operation: int) -> None:
+def arithmetic(step: Instruction, values: Memory, operation: int) -> None:
     """`operation` is a constant at each call, so that the compiler makes one tight loop for each."""
     rows, columns = step.rows, step.columns
     out, a_at, b_at, c_at = step.out.at, step.a.at, step.b.at, step.c.at
@@ -213,23 +234,23 @@ def arithmetic(step: Any, values: Any, operation: int) -> None:
 
 
 @kernel
-def _deposit(adjoints: Any, operand: Any, row: int, column: int, remaining: int, amount: Any) -> None:
+def _deposit(adjoints: Memory, operand: Operand, row: int, column: int, remaining: int, amount: Lanes) -> None:
     if operand.adjoint != CONSTANT:
         at = operand.adjoint + row * operand.row
         if operand.column:
             write(adjoints, at + column, remaining, load(adjoints, at + column) + amount)
         else:
-            put(adjoints, at, get(adjoints, at) + lane_sum(first(amount, remaining)))
+            add_at(adjoints, at, lane_sum(first(amount, remaining)))
 
 
 @kernel
-def _lanes_of(operand: Any, values: Any, row: int, column: int) -> Any:
+def _lanes_of(operand: Operand, values: Memory, row: int, column: int) -> Lanes:
     return fetch(values, operand.at + row * operand.row, operand.column, column)
 
 
 @kernel
-def choice_adjoint(step: Any, values: Any, adjoints: Any) -> None:
-    """The way back through a quotient, a minimum, a maximum or a selection. A tie goes to the first operand."""
+def choice_adjoint(step: Instruction, values: Memory, adjoints: Memory) -> None:
+    """The adjoint of a quotient, a minimum, a maximum or a selection. A tie goes to the first operand."""
     operation, zero = step.code, spread(0.0)
     for row in range(step.rows):
         for column in range(0, step.columns, WIDTH):
@@ -255,12 +276,12 @@ def choice_adjoint(step: Any, values: Any, adjoints: Any) -> None:
 
 
 @kernel
-def _cell(operand: Any, row: int, column: int) -> int:
+def _cell(operand: Operand, row: int, column: int) -> int:
     return row * operand.row + column * operand.column
 
 
 @kernel
-def function(step: Any, values: Any) -> None:
+def function(step: Instruction, values: Memory) -> None:
     operation = step.code
     for row in range(step.rows):
         for column in range(step.columns):
@@ -283,7 +304,7 @@ def function(step: Any, values: Any) -> None:
 
 
 @kernel
-def function_adjoint(step: Any, values: Any, adjoints: Any) -> None:
+def function_adjoint(step: Instruction, values: Memory, adjoints: Memory) -> None:
     operation = step.code
     for row in range(step.rows):
         for column in range(step.columns):
@@ -300,8 +321,7 @@ def function_adjoint(step: Any, values: Any, adjoints: Any) -> None:
                 exponent = get(values, step.b.at + b_cell)
                 slope = exponent * result / a if a != 0.0 else (1.0 if exponent == 1.0 else 0.0)
                 if step.b.adjoint != CONSTANT and a > 0.0:
-                    at = step.b.adjoint + b_cell
-                    put(adjoints, at, get(adjoints, at) + adjoint * result * math.log(a))
+                    add_at(adjoints, step.b.adjoint + b_cell, adjoint * result * math.log(a))
             elif operation == code.SIN:
                 slope = math.cos(a)
             elif operation == code.COS:
@@ -311,7 +331,7 @@ def function_adjoint(step: Any, values: Any, adjoints: Any) -> None:
             else:
                 slope = _trigamma(a)
             if step.a.adjoint != CONSTANT:
-                put(adjoints, step.a.adjoint + a_cell, get(adjoints, step.a.adjoint + a_cell) + adjoint * slope)
+                add_at(adjoints, step.a.adjoint + a_cell, adjoint * slope)
 
 
 @kernel

@@ -3,33 +3,40 @@
     out[age, l + j] = sum over j of  a[age, l] * c[l] * d[age] * b[j, l]
 
 a holds fish, c their survival by length, d their survival by age, and b[j, l] the share of length group l that jumps j
-groups. Survival is fused in, so that a step stores the population once.
+groups. Survival is fused in, so that a step stores the population once. `jump_pattern` gives the order of the table b.
 
-Rows are first copied to scratch memory, with zeros between them. A jump is then a load at a shifted address, with no
-test for the ends of a row.
+Rows are first copied ("staged") to scratch memory, with zeros between them. A jump is then a load at a shifted address,
+with no test for the ends of a row.
+
+The inner loops are written in LLVM instructions, for a block of sums that stays in the 16 registers of AVX2. A strip is
+one register of `SPAN` lengths. One load of fish, shifted by r lengths, serves the sums of `strips` neighbouring strips,
+and one load of the table serves two ages. After each strip of a row the first sum is complete, and the others move up.
 """
 
 from collections.abc import Callable
 from itertools import product
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeAlias
 
 from llvmlite import ir
-from numba import int64, types
+from llvmlite.ir import Value
+from numba import types
 from numba.core import cgutils
 
-from assess.autodiff.instructions import CONSTANT, MOST_JUMPS, NEGLIGIBLE, SPAN, WIDTH
+from assess.autodiff.elementwise import add_at
+from assess.autodiff.instructions import CONSTANT, MOST_JUMPS, NEGLIGIBLE, SPAN, WIDTH, Instruction, Memory, Operand
 from assess.autodiff.lanes import (
     FLOAT,
     INT,
     MEMORY,
+    Primitive,
     Writer,
     get,
     if_less,
+    int64,
     kernel,
     load,
     magnitude,
     primitive,
-    put,
     spread,
     store,
 )
@@ -37,6 +44,7 @@ from assess.autodiff.lanes import (
 STRIP = ir.VectorType(ir.DoubleType(), SPAN)
 ZEROS = ir.Constant(STRIP, [0.0] * SPAN)
 _INDEX = ir.IntType(64)
+_Target: TypeAlias = tuple[Memory, int]  # memory to write to, and the first address in it
 
 
 class Places(NamedTuple):
@@ -55,22 +63,22 @@ _PLACES = types.NamedUniTuple(INT, len(Places._fields), Places)
 _TARGET = types.Tuple([MEMORY, INT])
 
 
-def _sum(writer: Writer, start: Any, *terms: tuple[Any, Any]) -> Any:
+def _sum(writer: Writer, start: Value, *terms: tuple[Value, Value]) -> Value:
     """start + each index times its factor. Plain numbers may stand for either."""
     for pair in terms:
         start = writer.builder.add(start, writer.builder.mul(*(_INDEX(n) if isinstance(n, int) else n for n in pair)))
     return start
 
 
-def plus_product(writer: Writer, base: Any, a: Any, b: Any) -> Any:
+def plus_product(writer: Writer, base: Value, a: Value, b: Value) -> Value:
     return writer.arithmetic("fadd", base, writer.arithmetic("fmul", a, b))
 
 
-def _add_product(writer: Writer, memory: Any, at: Any, a: Any, b: Any) -> None:
+def _add_product(writer: Writer, memory: Value, at: Value, a: Value, b: Value) -> None:
     writer.store(memory, at, plus_product(writer, writer.load(memory, at, STRIP), a, b))
 
 
-def repeated(writer: Writer, count: Any, size: int, body: Callable[[Any, list[Any]], list[Any]]) -> list[Any]:
+def repeated(writer: Writer, count: Value, size: int, body: Callable[[Value, list[Value]], list[Value]]) -> list[Value]:
     """A loop that carries `size` strips, from 0."""
     slots = [cgutils.alloca_once_value(writer.builder, ZEROS) for _ in range(size)]
     with cgutils.for_range(writer.builder, count) as loop:
@@ -79,13 +87,13 @@ def repeated(writer: Writer, count: Any, size: int, body: Callable[[Any, list[An
     return [writer.builder.load(slot) for slot in slots]
 
 
-def _cell(writer: Writer, table: Any, strip: Any, strips: int, r: int, k: int) -> Any:
+def _cell(writer: Writer, table: Value, strip: Value, strips: int, r: int, k: int) -> Value:
     return _sum(writer, table, (strip, SPAN * strips * SPAN), (r * strips + k, SPAN))
 
 
 def _jumped(
-    writer: Writer, scratch: Any, values: Any, at: Places, strip: Any, sums: list[Any], ages: int, sign: int
-) -> list[Any]:
+    writer: Writer, scratch: Value, values: Value, at: Places, strip: Value, sums: list[Value], ages: int, sign: int
+) -> list[Value]:
     """The sums, by k and then age, with the terms of one strip of the staged rows, which are shifted by sign x r."""
     sums, strips = list(sums), len(sums) // ages
     for r in range(SPAN):
@@ -98,14 +106,14 @@ def _jumped(
     return sums
 
 
-def arriving(ages: int, strips: int) -> Any:
+def arriving(ages: int, strips: int) -> Primitive:
     """out[l + j] = the sum of staged[l] x table[j, l], or 0 if that is below `least`."""
 
     @primitive(types.void(MEMORY, MEMORY, _PLACES, _TARGET, FLOAT))
-    def loop(writer: Writer, scratch: Any, values: Any, places: Any, target: Any, least: Any) -> None:
+    def loop(writer: Writer, scratch: Value, values: Value, places: Value, target: Value, least: Value) -> None:
         at, (out, start) = Places(*writer.parts(places)), writer.parts(target)
 
-        def one_strip(strip: Any, sums: list[Any]) -> list[Any]:
+        def one_strip(strip: Value, sums: list[Value]) -> list[Value]:
             sums = _jumped(writer, scratch, values, at, strip, sums, ages, -1)
             for age, done in enumerate(sums[:ages]):
                 kept = writer.builder.select(writer.below(done, least), ZEROS, done)
@@ -117,16 +125,16 @@ def arriving(ages: int, strips: int) -> Any:
     return loop
 
 
-def looking_ahead(ages: int, strips: int) -> Any:
+def looking_ahead(ages: int, strips: int) -> Primitive:
     """With s[l] = the sum of staged[l + j] x table[j, l], it adds s x survival to the adjoint of the fish, and
     s x fish to that of the survival. It returns the sum of s x fish x survival for each of two ages.
     """
 
     @primitive(types.UniTuple(FLOAT, 2)(MEMORY, MEMORY, _PLACES, _TARGET, _TARGET))
-    def loop(writer: Writer, scratch: Any, values: Any, places: Any, *targets: Any) -> list[Any]:
+    def loop(writer: Writer, scratch: Value, values: Value, places: Value, *targets: Value) -> list[Value]:
         at, ((of_fish, to_fish), (of_survival, to_survival)) = Places(*writer.parts(places)), map(writer.parts, targets)
 
-        def one_strip(turn: Any, carried: list[Any]) -> list[Any]:
+        def one_strip(turn: Value, carried: list[Value]) -> list[Value]:
             strip, totals = _sum(writer, at.strips, (turn, -1), (1, -1)), carried[:ages]
             sums, length = _jumped(writer, scratch, values, at, strip, carried[ages:], ages, 1), (strip, SPAN)
             survival = writer.load(values, _sum(writer, at.survival, length), STRIP)
@@ -135,10 +143,8 @@ def looking_ahead(ages: int, strips: int) -> Any:
                 _add_product(writer, of_fish, _sum(writer, to_fish, (at.lengths, age), length), done, survival)
                 fish = writer.load(values, _sum(writer, at.fish, (at.lengths, age), length), STRIP)
                 both = writer.builder.fmul(done, fish)
-                of_length, totals[age] = (
-                    writer.builder.fadd(of_length, both),
-                    plus_product(writer, totals[age], both, survival),
-                )
+                of_length = writer.builder.fadd(of_length, both)
+                totals[age] = plus_product(writer, totals[age], both, survival)
             writer.store(of_survival, _sum(writer, to_survival, length), of_length)
             return totals + sums[ages:] + [ZEROS] * ages
 
@@ -148,7 +154,7 @@ def looking_ahead(ages: int, strips: int) -> Any:
     return loop
 
 
-def pairing(strips: int) -> Any:
+def pairing(strips: int) -> Primitive:
     """Adds the sum over ages of fish[l] x survival[l] x staged[l + j] to the adjoint of table[j, l].
 
     It reads up to three strips before a row. What those give goes to cells of the table that stand for no jump.
@@ -156,14 +162,14 @@ def pairing(strips: int) -> Any:
     together = 8 // strips  # shifts, so that eight sums keep both of a core's units busy
 
     @primitive(types.void(MEMORY, MEMORY, _PLACES, _TARGET, INT))
-    def loop(writer: Writer, scratch: Any, values: Any, places: Any, target: Any, ages: Any) -> None:
+    def loop(writer: Writer, scratch: Value, values: Value, places: Value, target: Value, ages: Value) -> None:
         at, (adjoints, table) = Places(*writer.parts(places)), writer.parts(target)
 
-        def add(strip: Any, pairs: list[tuple[int, int]]) -> None:
-            def load(memory: Any, start: Any, *terms: tuple[Any, Any]) -> Any:
+        def add(strip: Value, pairs: list[tuple[int, int]]) -> None:
+            def load(memory: Value, start: Value, *terms: tuple[Value, Value]) -> Value:
                 return writer.load(memory, _sum(writer, start, (strip, SPAN), *terms), STRIP)
 
-            def one_age(age: Any, sums: list[Any]) -> list[Any]:
+            def one_age(age: Value, sums: list[Value]) -> list[Value]:
                 ahead = {r: load(scratch, at.staged, (age, at.stride), (r, 1)) for r, k in pairs if not k}
                 fish = [load(values, at.fish, (age, at.lengths), (k, -SPAN)) for k in range(strips)]
                 return [plus_product(writer, own, ahead[r], fish[k]) for own, (r, k) in zip(sums, pairs, strict=True)]
@@ -180,15 +186,17 @@ def pairing(strips: int) -> Any:
     return loop
 
 
-_LEAST_SURVIVAL = 1e-100  # stands for 0 on the way back, where the survival by age is divided out again
+_LEAST_SURVIVAL = 1e-100  # stands for 0 in the reverse sweep, where the survival by age is divided out again
 
 
-def _by_size(make: Any) -> Any:
+def _by_size(make: Callable[[int, int], Primitive]) -> Primitive:
     """One kernel of the four loops that `make` writes: for two ages or one, and for 16 jumps or 8."""
     two_long, two_short, one_long, one_short = (make(ages, strips) for ages in (2, 1) for strips in (4, 2))
 
     @kernel
-    def chosen(two: bool, long: bool, scratch: Any, values: Any, places: Any, first: Any, second: Any) -> Any:
+    def chosen(
+        two: bool, long: bool, scratch: Memory, values: Memory, places: Places, first: _Target, second: _Target | float
+    ) -> tuple[float, float] | None:
         if two and long:
             return two_long(scratch, values, places, first, second)
         if two:
@@ -205,14 +213,14 @@ _pair_long, _pair_short = pairing(4), pairing(2)
 
 
 @kernel
-def _places(step: Any, age: int, jump: int, staged: int, table: int) -> Places:
+def _places(step: Instruction, age: int, jump: int, staged: int, table: int) -> Places:
     lengths = int64(step.columns)
     fish, count = step.a.at + age * lengths, (lengths - jump) // SPAN
     return Places(staged, lengths + WIDTH, table + jump * lengths, count, lengths, fish, int64(step.c.at))
 
 
 @kernel
-def grow(step: Any, values: Any, scratch: Any) -> None:
+def grow(step: Instruction, values: Memory, scratch: Memory) -> None:
     lengths, jumps, rows, by_length = int64(step.columns), int64(step.last), int64(step.rows), step.c.at
     fish, out, stride = step.a.at, int64(step.out.at), lengths + WIDTH
     for age in range(rows):
@@ -232,7 +240,7 @@ def grow(step: Any, values: Any, scratch: Any) -> None:
 
 
 @kernel
-def _add_longer(step: Any, values: Any, scratch: Any, spare: int, jump: int) -> None:
+def _add_longer(step: Instruction, values: Memory, scratch: Memory, spare: int, jump: int) -> None:
     """The fish of a further pass join those that have arrived. Only the sum of all passes can be negligible."""
     least = spread(NEGLIGIBLE if jump + MOST_JUMPS >= step.last else 0.0)
     for row in range(0, step.rows * step.columns, step.columns):
@@ -244,19 +252,19 @@ def _add_longer(step: Any, values: Any, scratch: Any, spare: int, jump: int) -> 
 
 
 @kernel
-def _by_age(step: Any, values: Any, age: int) -> float:
+def _by_age(step: Instruction, values: Memory, age: int) -> float:
     survival = get(values, step.d.at + age)
     return _LEAST_SURVIVAL if survival == 0.0 and step.d.adjoint != CONSTANT else survival
 
 
 @kernel
-def _target(operand: Any, adjoints: Any, offset: int, scratch: Any, spare: int) -> Any:
+def _target(operand: Operand, adjoints: Memory, offset: int, scratch: Memory, spare: int) -> _Target:
     """Where an adjoint is added. That of a constant goes to memory that nothing reads."""
     return (scratch, spare) if operand.adjoint == CONSTANT else (adjoints, operand.adjoint + offset)
 
 
 @kernel
-def grow_adjoint(step: Any, values: Any, adjoints: Any, scratch: Any) -> None:
+def grow_adjoint(step: Instruction, values: Memory, adjoints: Memory, scratch: Memory) -> None:
     """It also clears the adjoint of a buffer that the instruction made."""
     lengths, jumps, rows, out = int64(step.columns), int64(step.last), int64(step.rows), step.out.adjoint
     stride, long = lengths + WIDTH, jumps >= MOST_JUMPS
@@ -277,7 +285,7 @@ def grow_adjoint(step: Any, values: Any, adjoints: Any, scratch: Any) -> None:
             if step.d.adjoint != CONSTANT:
                 for own in range(age, min(age + 2, rows)):
                     of_age = (totals[0] if own == age else totals[1]) / _by_age(step, values, own)
-                    put(adjoints, step.d.adjoint + own, get(adjoints, step.d.adjoint + own) + of_age)
+                    add_at(adjoints, step.d.adjoint + own, of_age)
         places, to_table = _places(step, 0, jump, jump, 0), (adjoints, step.b.adjoint + (jumps + jump) * lengths)
         if step.b.adjoint != CONSTANT and long:
             _pair_long(scratch, values, places, to_table, rows)

@@ -1,4 +1,6 @@
-"""The layout of one instruction, shared by the planner that writes it and the kernels that run it."""
+"""The layout of one instruction, shared by the schedule that writes it and the kernels that run it."""
+
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -11,23 +13,45 @@ ZERO, ACCUMULATE, SCATTER = range(3)
 GROW, ADD, SUBTRACT, MULTIPLY, DIVIDE, RATIO, MINIMUM, MAXIMUM, LESS, SELECT = range(3, 13)
 EXP, LOG, POWER, SIN, COS, LOG_GAMMA, DIGAMMA = range(13, 20)
 
-HEAD = 6  # numbers in a record before its operands
-OPERANDS = ("out", "a", "b", "c", "d")
 CONSTANT = -1  # the adjoint address of an operand that no free parameter reaches
 
-# Cell (i, j) of an operand is at `at + i * row + j * column`. A stride of 0 repeats the operand along that axis.
-OPERAND = np.dtype([("at", "i4"), ("adjoint", "i4"), ("row", "i4"), ("column", "i4")])
-INSTRUCTION = np.dtype(
-    [("code", "i4"), ("rows", "i4"), ("columns", "i4")]
-    + [("fresh", "i4")]  # the size of the buffer that this instruction creates, or 0 if it adds to an older one
-    + [("first", "i4"), ("last", "i4")]  # SCATTER: its range of terms. GROW: `last` is the number of jump sizes, padded
-    + [(name, OPERAND) for name in OPERANDS]
-)
+Memory: TypeAlias = np.ndarray[tuple[int], np.dtype[np.float64]]  # all the values of a run, or all their adjoints
+
+
+class Operand(NamedTuple):
+    """Cell (i, j) is at `at + i * row + j * column`. A stride of 0 repeats the operand along that axis."""
+
+    at: int  # the address of its values
+    adjoint: int  # the address of its adjoints, or CONSTANT
+    row: int
+    column: int
+
+
+class Instruction(NamedTuple):
+    """The fields of one record of an array of dtype INSTRUCTION, as a kernel reads them."""
+
+    code: int
+    rows: int
+    columns: int
+    fresh: int  # the size of the buffer that this instruction creates, or 0 if it adds to an older one
+    first: int  # a SCATTER has the terms from `first` to `last`
+    last: int  # in a GROW, the number of jump sizes, padded
+    out: Operand
+    a: Operand
+    b: Operand
+    c: Operand
+    d: Operand
+
+
+HEAD = Instruction._fields.index("out")  # numbers in a record before its operands
+OPERANDS = Instruction._fields[HEAD:]
+OPERAND = np.dtype([(name, "i4") for name in Operand._fields])
+INSTRUCTION = np.dtype([(name, OPERAND if name in OPERANDS else "i4") for name in Instruction._fields])
 # One term of a SCATTER: out[target + i] += weight * a[source + i * stride] * b[factor], for each i below its `rows`
 TERM = np.dtype([("target", "u4"), ("source", "u4"), ("factor", "u4"), ("stride", "u4"), ("weight", "f8")], align=True)
 
-# Which operands' values the way back reads: those are kept, and the memory of all others is used again.
-# For a product, a factor is read only when another factor has an adjoint; the planner works that out.
+# Which operands' values the reverse sweep reads: those are kept, and the memory of all others is used again.
+# For a product, a factor is read only when another factor has an adjoint; the schedule works that out.
 PRODUCTS = (ACCUMULATE, SCATTER, MULTIPLY)
 READ_BACK = {
     GROW: "a b c d",

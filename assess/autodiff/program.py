@@ -1,11 +1,10 @@
-"""A schedule of instructions, together with the fixed points that it reads."""
+"""A tape made ready to run: the instructions that some outputs need, their memory, and the fixed points they read."""
 
 from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from itertools import chain
-from typing import Any
 
 import numpy as np
 
@@ -16,11 +15,11 @@ _PLACES = {name: place for place, name in enumerate(code.OPERANDS)}
 
 
 class Schedule:
-    """Runs a tape for the given outputs. With `gradient`, it also keeps what the way back reads.
+    """Runs a tape for the given outputs. With `gradient`, it also keeps what the reverse sweep reads.
 
     Instructions run in order of depth, so a population is observed right after it is computed and its memory can be
     used again: a run without a gradient stays in the processor's cache. A buffer's adjoint lives for the same span
-    of the way back as the buffer does on the way forward, so adjoints take the places of that compact layout.
+    of the reverse sweep as the buffer does of the forward one, so adjoints take the places of that compact layout.
 
     With `repeated`, that input is the only one that varies from run to run.
     """
@@ -177,6 +176,7 @@ def _following(tape: Tape, needed: list[int], source: Array) -> list[bool]:
 
 
 def _in_order(tape: Tape, needed: list[int], varies: list[bool]) -> np.ndarray:
+    """The needed records as rows of numbers: those that run once, then those of every run, each in order of depth."""
     kept = sorted(needed, key=tape.depths.__getitem__)
     kept.sort(key=lambda index: varies[tape.records[index][code.HEAD]])
     width = code.HEAD + 4 * len(code.OPERANDS)
@@ -207,7 +207,7 @@ def _lay_out(buffers: np.ndarray, sizes: np.ndarray, given: list[int], lasting: 
     order = np.argsort(np.concatenate([2 * born, 2 * last_use[freed] + 1]), kind="stable")
     events = np.concatenate([made, -1 - freed])[order].tolist()
     vacant: dict[int, list[int]] = defaultdict(list)
-    place_of: list[Any] = places.tolist()
+    place_of: list[int] = places.tolist()
     size_of, lasts = sizes.tolist(), lasting.tolist()
     for buffer in events:
         if buffer < 0:
@@ -256,13 +256,13 @@ def settled(function: Callable[[np.ndarray], np.ndarray], start: np.ndarray, del
 
 
 def _sizes(state: np.ndarray) -> np.ndarray:
-    """What the change in each cell is set against. A nearly empty cell need not be exact in its own terms."""
+    """The scale of each cell, by which its change is divided. A nearly empty cell gets a share of the mean."""
     sizes = np.abs(state)
     return np.asarray(sizes + (1e-4 * sizes.mean() + 1e-300))
 
 
 class _Anderson:
-    """Mixes the images so far, in the proportions under which their residuals come closest to cancelling."""
+    """Anderson acceleration: the combination of past images whose residuals have the least sum of squares."""
 
     def __init__(self, sizes: np.ndarray) -> None:
         self._sizes, self._count = sizes, 0
@@ -319,7 +319,7 @@ class Program(Schedule):
 
 
 class _Solver:
-    """x = f(x, inputs). The start is always 0, so that no result depends on the runs that came before."""
+    """Solves x = f(x, inputs). The start is always 0, so that no result depends on the runs that came before."""
 
     def __init__(self, tape: Tape, point: FixedPoint, gradient: bool) -> None:
         self.function = Schedule(tape, [point.image], gradient=gradient, repeated=point.state)
@@ -343,7 +343,7 @@ class _Solver:
 
         with np.errstate(all="ignore"):
             owner.view(point.state)[0] = solution = settled(applied, np.zeros(len(state)), point.delay)
-        applied(solution)  # the way back reads the values at the solution
+        applied(solution)  # the reverse sweep reads the values at the solution
         self._solved = True
 
     def pass_back(self, owner: Schedule) -> None:

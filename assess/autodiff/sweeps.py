@@ -1,11 +1,13 @@
 """The two compiled functions that run every model: forward through the instructions, and back."""
 
 import hashlib
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numba
+import numpy as np
 
 from assess.autodiff import instructions as code
 from assess.autodiff.elementwise import (
@@ -20,13 +22,14 @@ from assess.autodiff.elementwise import (
     scatter_adjoint,
 )
 from assess.autodiff.growing import grow, grow_adjoint
+from assess.autodiff.instructions import Memory
 from assess.autodiff.lanes import OPTIONS
 
 
-def _compile(version: str) -> tuple[Any, Any]:
+def _compile(version: str) -> tuple[Callable[..., int], Callable[..., int]]:
     """numba keys its cache on this file and on closures, so `version` brings the kernels' files into the key."""
 
-    def forward(steps: Any, values: Any, terms: Any, scratch: Any) -> int:
+    def forward(steps: np.recarray, values: Memory, terms: np.recarray, scratch: Memory) -> int:
         for step in steps:
             operation = step.code
             if operation <= code.SCATTER:
@@ -49,7 +52,7 @@ def _compile(version: str) -> tuple[Any, Any]:
                 arithmetic(step, values, operation)
         return len(version)
 
-    def backward(steps: Any, values: Any, adjoints: Any, terms: Any, scratch: Any) -> int:
+    def backward(steps: np.recarray, values: Memory, adjoints: Memory, terms: np.recarray, scratch: Memory) -> int:
         for index in range(len(steps) - 1, -1, -1):
             step = steps[index]
             operation = step.code
@@ -71,7 +74,7 @@ def _compile(version: str) -> tuple[Any, Any]:
     return _cached(forward), _cached(backward)
 
 
-def _cached(function: Any) -> Any:
+def _cached(function: Callable[..., int]) -> Callable[..., int]:
     try:
         sweep = numba.njit(**OPTIONS, cache=True)(function)
     except RuntimeError:  # no folder can hold the cache: compile in each run
@@ -89,7 +92,7 @@ def shorten_loading(cache: Any) -> None:
     if not callable(short) or not callable(usual):
         return
 
-    def load_overload(*arguments: Any, **options: Any) -> Any:
+    def load_overload(*arguments: object, **options: object) -> object:
         try:
             return short(*arguments, **options)
         except Exception:

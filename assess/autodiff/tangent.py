@@ -1,9 +1,8 @@
-"""An output's slope in one direction, recorded on the same tape. Its gradient is the Hessian times the direction."""
+"""Forward-mode derivatives, recorded on the same tape. The gradient of one is a Hessian-vector product."""
 
 from __future__ import annotations
 
 from collections.abc import Collection
-from typing import Any, cast
 
 import numpy as np
 
@@ -23,7 +22,7 @@ def tangent(tape: Tape, output: Array, vector: Array, direction: Array, moving: 
     slopes = _Slopes(tape, known | {vector.buffer: direction.buffer})
     _record_slopes(tape, slopes, [output, *[point.image for point in points]], vector, moving)
     for point, trial in zip(points, trials, strict=True):
-        tape.fixed_points.append(FixedPoint(trial, cast(Array, slopes.of(point.image)), point.delay))
+        tape.fixed_points.append(FixedPoint(trial, slopes.known(point.image), point.delay))
     slope = slopes.of(output)
     return 0.0 if slope is None else slope
 
@@ -55,7 +54,7 @@ def _record_slopes(tape: Tape, slopes: _Slopes, outputs: list[Array], vector: Ar
                     slopes.add(out, operation, (rows, columns), term, (first, last))
         else:
             out = Array(out.tape, out.buffer, 0, rows, columns, columns)
-            terms = [term for term in _terms(operation, out, operands, changes) if term[0] is not None]
+            terms = _terms(operation, out, operands, *changes[:2])
             if len(terms) > 1 or not slopes.share(out, *terms[0]):
                 for pair in terms:
                     slopes.add(out, code.MULTIPLY, (rows, columns), [tape.lift(item) for item in pair], (0, 0))
@@ -72,9 +71,10 @@ class _Slopes:
         return Array(self._one.tape, buffer, offset, rows if stride else 1, columns if across else 1, stride)
 
     def of(self, array: Array) -> Array | None:
-        if (buffer := self._buffers.get(array.buffer)) is None:
-            return None
-        return Array(array.tape, buffer, array.offset, array.rows, array.columns, array.stride)
+        return self.known(array) if array.buffer in self._buffers else None
+
+    def known(self, array: Array) -> Array:
+        return Array(array.tape, self._buffers[array.buffer], array.offset, array.rows, array.columns, array.stride)
 
     def share(self, out: Array, slope: Array, factor: Number) -> bool:
         """Let a slope that is already recorded serve, if it is the whole of a like buffer."""
@@ -90,46 +90,46 @@ class _Slopes:
         if new:  # an instruction clears a new buffer from its own first cell, and growth writes only its own rows
             part = out.offset or (operation == code.GROW and shape[0] * shape[1] < tape.sizes[out.buffer])
             self._buffers[out.buffer] = (tape.zeros if part else tape.buffer)(1, tape.sizes[out.buffer]).buffer
-        target: Any = self.of(out)
         if operation == code.GROW and not new:  # it overwrites its output
             factors = [tape.record(operation, shape, tape.buffer(*shape), *factors, span=span), self._one]
         if operation in (code.GROW, code.MULTIPLY) and not new:
             operation = code.ACCUMULATE
-        tape.record(operation, shape, target, *factors, span=span)
+        tape.record(operation, shape, self.known(out), *factors, span=span)
 
 
-def _either(condition: Any, first: Any, second: Any) -> Any:
-    return np.where(condition, 0.0 if first is None else first, 0.0 if second is None else second)
+def _terms(
+    operation: int, out: Array, operands: list[Array], da: Array | None, db: Array | None
+) -> list[tuple[Array, Number]]:
+    """The chain rule for a cellwise instruction, as pairs of a slope and its factor. A slope of None is 0."""
+    a, b, c, _ = operands
+    terms: list[tuple[Array | None, Number]]
 
+    def chosen(condition: Array, then: Array | None, otherwise: Array | None) -> Array:
+        return out.tape.cellwise(code.SELECT, *(0.0 if own is None else own for own in (then, otherwise)), condition)
 
-def _terms(operation: int, out: Array, operands: list[Array], changes: list[Any]) -> list[tuple[Any, Number]]:
-    """Pairs whose products sum to the slope of a cellwise instruction. A pair that begins with None is left out."""
-    (a, b, c, _), (da, db, *_) = operands, changes
     match operation:
         case code.ADD | code.SUBTRACT if da is not None and db is not None:
-            return [(da + db if operation == code.ADD else da - db, 1.0)]
+            terms = [(da + db if operation == code.ADD else da - db, 1.0)]
         case code.ADD | code.SUBTRACT:
-            return [(da, 1.0), (db, 1.0 if operation == code.ADD else -1.0)]
+            terms = [(da, 1.0), (db, 1.0 if operation == code.ADD else -1.0)]
         case code.DIVIDE | code.RATIO:
-            return [(da, ratio(1.0, b)), (db, None if db is None else -ratio(out, b))]
-        case code.MINIMUM | code.MAXIMUM:  # a tie goes to the first, as on the way back
-            second = b < a if operation == code.MINIMUM else a < b
-            return [(_either(second, db, da), 1.0)]
+            terms = [(da, ratio(1.0, b)), (db, 0.0 if db is None else -ratio(out, b))]
+        case code.MINIMUM | code.MAXIMUM:  # a tie goes to the first, as in the reverse sweep
+            terms = [(chosen(b < a if operation == code.MINIMUM else a < b, db, da), 1.0)]
         case code.SELECT:
-            return [(_either(c, da, db), 1.0)]
+            terms = [(chosen(c, da, db), 1.0)]
         case code.EXP:
-            return [(da, out)]
-        case code.LOG:
-            return [(ratio(da, a), 1.0)]
+            terms = [(da, out)]
+        case code.LOG if da is not None:
+            terms = [(ratio(da, a), 1.0)]
         case code.POWER:
-            return [
-                (da, b * ratio(out, a)),
-                (db, None if db is None else out * np.log(np.maximum(cast(Any, a), 1e-300))),
-            ]
+            terms = [(da, b * ratio(out, a)), (db, 0.0 if db is None else out * np.log(np.maximum(a, 1e-300)))]
         case code.SIN:
-            return [(da, np.cos(a))]
+            terms = [(da, np.cos(a))]
         case code.COS:
-            return [(da, -np.sin(a))]
+            terms = [(da, -np.sin(a))]
         case code.LOG_GAMMA:
-            return [(da, a.tape.cellwise(code.DIGAMMA, a))]
-    raise TypeError(f"instruction {operation} has no slope")
+            terms = [(da, a.tape.cellwise(code.DIGAMMA, a))]
+        case _:
+            raise TypeError(f"instruction {operation} has no slope")
+    return [(slope, factor) for slope, factor in terms if slope is not None]

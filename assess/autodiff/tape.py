@@ -1,27 +1,32 @@
-"""The tape: it records instructions over numbered buffers, and records nothing twice."""
+"""The tape, which records instructions over numbered buffers, and `Array`, a matrix whose arithmetic it records.
+
+Curves and likelihoods are plain numpy code. Given numbers they compute; given an `Array` they record, and so get an
+exact derivative that nobody has to write. A one-dimensional numpy array counts as a row.
+"""
 
 from __future__ import annotations
 
 import math
 import weakref
 from collections.abc import Callable, Hashable, Sequence
-from typing import Any, NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias, overload
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from assess.autodiff import instructions as code
 from assess.autodiff.instructions import MOST_JUMPS, SPAN
 from assess.errors import InputError
 from assess.spec import limits
 
-Number: TypeAlias = Any  # a float, a numpy array or an Array
-
 
 class Array:
+    """A recorded matrix: a view of one of a tape's buffers. It behaves like a two-dimensional numpy array."""
+
     __slots__ = ("buffer", "columns", "key", "offset", "rows", "stride", "tape")
 
     def __init__(self, tape: Tape, buffer: int, offset: int, rows: int, columns: int, stride: int) -> None:
-        self.tape, self.buffer, self.offset = tape, buffer, offset
+        self.tape, self.buffer, self.offset = tape, buffer, offset  # the tape is a weak proxy
         self.rows, self.columns, self.stride = rows, columns, stride
         self.key = (buffer, offset, stride if rows > 1 else 0, int(columns > 1), rows, columns)
 
@@ -33,7 +38,7 @@ class Array:
     def dense(self) -> bool:
         return self.rows == 1 or self.stride == self.columns
 
-    def __getitem__(self, index: Any) -> Array:
+    def __getitem__(self, index: int | slice | tuple[int | slice, int | slice]) -> Array:
         """A view of a block of cells. An integer keeps its axis."""
         rows, columns = index if isinstance(index, tuple) else (index, slice(None))
         top, height = _span(rows, self.rows)
@@ -46,56 +51,62 @@ class Array:
         source = self if self.dense else self.tape.copy(self)
         return Array(self.tape, source.buffer, source.offset, rows, columns, columns)
 
-    def __add__(self, other: Number) -> Number:
+    def __add__(self, other: Number) -> Array:
         return self if _is(other, 0.0) else self.tape.cellwise(code.ADD, self, other)
 
-    def __sub__(self, other: Number) -> Number:
+    def __sub__(self, other: Number) -> Array:
         return self if _is(other, 0.0) else self.tape.cellwise(code.SUBTRACT, self, other)
 
-    def __rsub__(self, other: Number) -> Number:
+    def __rsub__(self, other: Number) -> Array:
         return self.tape.cellwise(code.SUBTRACT, other, self)
 
-    def __mul__(self, other: Number) -> Number:
+    def __mul__(self, other: Number) -> Array:
         return self if _is(other, 1.0) else self.tape.cellwise(code.MULTIPLY, self, other)
 
-    def __truediv__(self, other: Number) -> Number:
+    def __truediv__(self, other: Number) -> Array:
         return self if _is(other, 1.0) else self.tape.cellwise(code.DIVIDE, self, other)
 
-    def __rtruediv__(self, other: Number) -> Number:
+    def __rtruediv__(self, other: Number) -> Array:
         return self.tape.cellwise(code.DIVIDE, other, self)
 
-    def __pow__(self, other: Number) -> Number:
+    def __pow__(self, other: Number) -> Array:
         if _is(other, 1.0) or _is(other, 2.0):
-            return self if other == 1 else self * self
+            return self if _is(other, 1.0) else self * self
         return self.tape.cellwise(code.POWER, self, other)
 
-    def __rpow__(self, other: Number) -> Number:
+    def __rpow__(self, other: Number) -> Array:
         return self.tape.cellwise(code.POWER, other, self)
 
-    def __neg__(self) -> Number:
+    def __neg__(self) -> Array:
         return self * -1.0
 
-    def __abs__(self) -> Number:
+    def __abs__(self) -> Array:
         return self.tape.cellwise(code.MAXIMUM, self, -self)
 
-    def __lt__(self, other: Number) -> Number:
+    # A comparison records 1 or 0 for each cell, where that of two floats gives a bool.
+    def __lt__(self, other: Number) -> Array:  # type: ignore[misc]
         return self.tape.cellwise(code.LESS, self, other)
 
-    def __gt__(self, other: Number) -> Number:
+    def __gt__(self, other: Number) -> Array:  # type: ignore[misc]
         return self.tape.cellwise(code.LESS, other, self)
 
-    def __le__(self, other: Number) -> Number:
+    def __le__(self, other: Number) -> Array:  # type: ignore[misc]
         return 1.0 - (self > other)
 
-    def __ge__(self, other: Number) -> Number:
+    def __ge__(self, other: Number) -> Array:  # type: ignore[misc]
         return 1.0 - (self < other)
 
-    __radd__, __rmul__ = __add__, __mul__
+    __radd__ = __add__
+    __rmul__ = __mul__
+
+    if TYPE_CHECKING:  # numpy's annotations know nothing of the two protocols below, and ask for this one instead
+
+        def __array__(self) -> np.ndarray: ...
 
     def __bool__(self) -> bool:
         raise TypeError("an estimated value cannot decide an `if`: choose between values with numpy.where")
 
-    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *operands: Number, **options: Any) -> Number:
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *operands: Number, **options: object) -> Number:
         name = ufunc.__name__
         if method == "__call__" and not options:
             if name in _INSTRUCTIONS:
@@ -106,11 +117,12 @@ class Array:
                 return getattr(self, mine)(right) if left is self else getattr(self, reflected)(left)
             if name in _COMPOSED:
                 return _COMPOSED[name](*operands)
-        raise TypeError(
-            f"'{name}' has no derivative here; use {', '.join([*_INSTRUCTIONS, *_COMPOSED])}, clip or where"
-        )
+        known = ", ".join([*_INSTRUCTIONS, *_COMPOSED])
+        raise TypeError(f"'{name}' has no derivative here; use {known}, clip or where")
 
-    def __array_function__(self, function: Any, types: Any, arguments: Any, options: Any) -> Number:
+    def __array_function__(
+        self, function: object, types: object, arguments: Sequence[Number], options: object
+    ) -> Number:
         if function is np.where:
             condition, then, otherwise = arguments
             if not isinstance(condition, Array) and np.ndim(condition) == 0:
@@ -121,6 +133,9 @@ class Array:
             return np.minimum(np.maximum(value, lowest), highest)
         return NotImplemented
 
+
+Matrix: TypeAlias = np.ndarray | Array  # a value that has rows and columns
+Number: TypeAlias = float | Matrix  # any value of a run: an `Array` if it may depend on a parameter
 
 _INSTRUCTIONS = {
     "exp": code.EXP,
@@ -170,19 +185,27 @@ def _tape_of(*values: Number) -> Tape | None:
 
 
 def shape_of(value: Number) -> tuple[int, int]:
+    """Its rows and columns. A single number has one of each."""
     if isinstance(value, Array):
         return value.rows, value.columns
-    return (1, 1, *np.shape(value))[-2:]  # type: ignore[return-value]
+    *_, rows, columns = 1, 1, *np.shape(value)
+    return rows, columns
 
 
-def identity(value: Number) -> Hashable:
+def identity(value: Number | None) -> Hashable:
     """A key that is equal for values known to be equal at any parameter values."""
     if isinstance(value, Array):
         return value.key
     return (value.shape, value.tobytes()) if isinstance(value, np.ndarray) else value
 
 
-def ratio(numerator: Number, denominator: Number) -> Number:
+@overload
+def ratio(numerator: Array, denominator: Number) -> Array: ...
+@overload
+def ratio(numerator: float | np.ndarray, denominator: float | np.ndarray) -> np.ndarray: ...
+@overload
+def ratio(numerator: Number, denominator: Number) -> Matrix: ...
+def ratio(numerator: Number, denominator: Number) -> Matrix:
     """numerator / denominator, and 0 where the denominator is negligible."""
     if tape := _tape_of(numerator, denominator):
         return tape.cellwise(code.RATIO, numerator, denominator)
@@ -190,6 +213,12 @@ def ratio(numerator: Number, denominator: Number) -> Number:
     return np.where(empty, 0.0, numerator / np.where(empty, 1.0, denominator))
 
 
+@overload
+def total(a: Array, b: Number = 1.0, *, axis: int | None = None) -> Array: ...
+@overload
+def total(a: Number, b: Number = 1.0, *, axis: int) -> Matrix: ...
+@overload
+def total(a: Number, b: Number = 1.0, *, axis: None = None) -> Number: ...
 def total(a: Number, b: Number = 1.0, *, axis: int | None = None) -> Number:
     """The sum of a * b over all cells, down the rows (axis 0) or along the columns (axis 1). Axes are kept."""
     if tape := _tape_of(a, b):
@@ -198,7 +227,7 @@ def total(a: Number, b: Number = 1.0, *, axis: int | None = None) -> Number:
     return float(product.sum()) if axis is None else product.sum(axis=axis, keepdims=True)
 
 
-def stack(parts: Sequence[Number], axis: int = 0) -> Number:
+def stack(parts: Sequence[Number], axis: int = 0) -> Matrix:
     """The parts one below the other (axis 0) or side by side (axis 1), each repeated across to the widest."""
     shapes = [shape_of(part) for part in parts]
     across = max(shape[1 - axis] for shape in shapes)
@@ -218,7 +247,14 @@ class Pattern:
     """
 
     def __init__(
-        self, target: Any, source: Any, weight: Any = 1.0, factor: Any = 0, *, repeats: int = 1, stride: int = 0
+        self,
+        target: np.ndarray,
+        source: ArrayLike,
+        weight: ArrayLike = 1.0,
+        factor: ArrayLike = 0,
+        *,
+        repeats: int = 1,
+        stride: int = 0,
     ) -> None:
         self.terms, self.repeats = np.zeros(len(target), code.TERM), repeats
         self.terms["stride"] = stride
@@ -227,9 +263,8 @@ class Pattern:
         # Terms of one target are spaced out, so that none waits for the sum that the one before has just stored.
         order = np.argsort(self.terms["target"], kind="stable")
         targets = self.terms["target"][order]
-        self.terms = self.terms[
-            order[np.argsort(np.arange(len(order)) - np.searchsorted(targets, targets), kind="stable")]
-        ]
+        rank_in_target = np.arange(len(order)) - np.searchsorted(targets, targets)
+        self.terms = self.terms[order[np.argsort(rank_in_target, kind="stable")]]
         moves = {"target": 1, "source": stride, "factor": 0}
         self.reach = tuple(int(self.terms[name].max(initial=0)) + move * (repeats - 1) for name, move in moves.items())
 
@@ -243,7 +278,10 @@ class FixedPoint(NamedTuple):
 
 
 class Tape:
-    """Buffers are written once, except that terms may be added to one until something has read it."""
+    """A list of instructions, of which none is recorded twice.
+
+    Buffers are written once, except that terms may be added to an open one, which nothing has read yet.
+    """
 
     def __init__(self) -> None:
         self.records: list[tuple[int, ...]] = []  # an instruction's six numbers, then (buffer, offset, strides) x 5
@@ -273,7 +311,7 @@ class Tape:
         self._depth.append(0)
         return Array(self._proxy, len(self.sizes) - 1, 0, rows, columns, columns)
 
-    def input(self, values: Any, *, free: bool = False, varying: bool = False) -> Array:
+    def input(self, values: ArrayLike, *, free: bool = False, varying: bool = False) -> Array:
         """Numbers that can be replaced. The gradient is taken with respect to `free` ones.
 
         What depends on neither `free` nor `varying` numbers, such as data, is computed only by `Program.refresh`.
@@ -283,14 +321,14 @@ class Tape:
         self.inputs.append(array)
         return array
 
-    def _constant(self, values: Number) -> Array:
+    def _constant(self, values: ArrayLike) -> Array:
         values = np.array(values, dtype=float, ndmin=2)
         array = self.buffer(*values.shape)
         self.given[array.buffer] = values
         return array
 
     def lift(self, value: Number) -> Array:
-        """`value` as an Array."""
+        """The value as an Array: itself, or a constant of this tape."""
         if type(value) is Array:
             return value
         if isinstance(value, np.ndarray) and value.dtype != float:
@@ -300,9 +338,13 @@ class Tape:
             array = self._known[key] = self._constant(value)
         return array
 
-    def record(self, operation: int, shape: tuple[int, int], out: Array, *operands: Array, **more: Any) -> Array:
+    def record(
+        self, operation: int, shape: tuple[int, int], out: Array, *operands: Array, span: tuple[int, int] = (0, 0)
+    ) -> Array:
+        """Append an instruction that writes `out`, and close the buffers that it reads."""
         target, depth, active = out.buffer, self._depth[out.buffer], False
-        record = (operation, *shape, 0 if depth else self.sizes[target], *more.get("span", (0, 0)), *out.key[:4])
+        fresh = 0 if depth else self.sizes[target]
+        record: tuple[int, ...] = (operation, *shape, fresh, *span, *out.key[:4])
         for operand in operands:
             buffer = operand.buffer
             record += operand.key[:4]
@@ -329,6 +371,7 @@ class Tape:
         return kept[::-1]
 
     def cellwise(self, operation: int, *operands: Number) -> Array:
+        """Record an operation on each cell, with operands broadcast as in numpy."""
         arrays = [self.lift(operand) for operand in operands]
         key = (operation, *[array.key for array in arrays])
         if (result := self._known.get(key)) is None:
@@ -435,10 +478,9 @@ class Tape:
         return result
 
     def _filled(self, value: Number, rows: int, columns: int) -> Array:
-        array = (
-            value if isinstance(value, Array) and value.shape == (rows, columns) else value * np.ones((rows, columns))
-        )
-        array = self.lift(array)
+        if isinstance(value, Array) and value.shape == (rows, columns):
+            return value
+        array = self.lift(value * np.ones((rows, columns)))
         if array.shape != (rows, columns):
             raise ValueError(f"expected {(rows, columns)} numbers, not {array.shape}")
         return array
@@ -457,7 +499,12 @@ def _common_shape(arrays: Sequence[Array]) -> tuple[int, int]:
 
 
 def jump_pattern(jump: np.ndarray, length: np.ndarray, source: np.ndarray, lengths: int) -> tuple[Pattern, int]:
-    """What makes such a table, and its number of rows, from the share in cell `source` of each length and jump."""
+    """The pattern that lays out a table of jumps as the growth kernel reads it, and the table's number of rows.
+
+    Cell `source` of the input holds the share of each `length` that makes each `jump`. Jump SPAN x k + r moves fish k
+    strips of SPAN lengths, and r lengths. The kernel reads the table in passes of 8 or 16 jumps; in a pass strip
+    by strip; and in a strip by r, then k. The first half serves the forward sweep, and the second the reverse one.
+    """
     jump, length, source = (values[length + jump < lengths] for values in (jump, length, source))
     together = MOST_JUMPS if jump.max() >= MOST_JUMPS // 2 else MOST_JUMPS // 2
     passes, (k, r) = int(jump.max()) // together + 1, np.divmod(jump % together, SPAN)

@@ -1,1 +1,1 @@
-"""The simulator: formulas, curves, the time loop, and the same way back."""
+"""The simulator: one file for each process, and `simulator.advance` for their order."""

@@ -1,4 +1,4 @@
-"""Fish that enter the model: the stock at the start, and recruits."""
+"""Fish that enter the model: the stock at the start, and recruits, with the spawning output that gives them."""
 
 import numpy as np
 
@@ -7,15 +7,15 @@ from assess.engine.curves import bell
 from assess.engine.fish import Fish, joined, route
 from assess.engine.grids import Grid, grid_of
 from assess.engine.run import Pulse, Run, Step
-from assess.engine.spawning import as_spawners, in_years, spawning_output
+from assess.engine.spawning import as_spawners, spawning_output
 from assess.engine.summary import mature_fish, mature_share, ssb_step
 from assess.engine.values import Place, is_zero
-from assess.errors import InputError
+from assess.spec.section import required, within
 from assess.spec.stocks import Arrival, Recruitment
 
 
 def start(run: Run, step: Step, *, stated: bool = True) -> None:
-    """Put the initial fish into the state."""
+    """Fill the state with the initial fish; or unless `stated`, with none."""
     for name, stock in run.stocks.items():
         for area in run.spec.areas_of(stock):
             shape = run.shapes[name]
@@ -23,14 +23,15 @@ def start(run: Run, step: Step, *, stated: bool = True) -> None:
     step.start = {key: Fish(run.tape.lift(np.zeros(fish.numbers.shape)), 0.0) for key, fish in run.state.items()}
     elapsed = run.spec.file.time.elapsed(step.now.step - 1)
     for (name, area), fish in run.state.items():
-        initial, shape = run.stocks[name].initial, run.shapes[name]
+        initial = run.stocks[name].initial
         fish.curve = run.by_cell(run.stocks[name].weight, run.place(step, name, area))
-        for age in shape.ages if initial else ():
-            if initial and initial.numbers is not None and stated and in_years(initial.ages, age):
+        if not (stated and initial and initial.numbers):
+            continue
+        for age in run.shapes[name].ages:
+            if within(initial.ages, age) and (initial.ages or not filled_by_recruits(run, step, name, age)):
                 place = _place(run, step, initial, name, area, age)
-                if not filled_by_recruits(run, step, name, age) or initial.ages:
-                    factor = np.exp(0.0 if initial.deviations is None else run.values.at(initial.deviations, place))
-                    _arrive(run, initial, place, run.values.at(initial.numbers, place) * factor, elapsed)
+                factor = np.exp(0.0 if initial.deviations is None else run.values.at(initial.deviations, place))
+                _arrive(run, initial, place, run.values.at(initial.numbers, place) * factor, elapsed)
 
 
 def filled_by_recruits(run: Run, step: Step, name: str, age: int) -> bool:
@@ -40,12 +41,22 @@ def filled_by_recruits(run: Run, step: Step, name: str, age: int) -> bool:
         stock.arrives_at_start(own)
         and own.age in (None, age)
         and step.now.step in (own.steps or (1,))
-        and in_years(own.years, step.now.year)
+        and within(own.years, step.now.year)
         for own in stock.recruitment
     )
 
 
-def recruit(run: Run, step: Step, name: str, area: str, *, at_start: bool) -> None:
+def recruit_at_start(run: Run, step: Step) -> None:
+    for name, area in run.state:
+        _recruit(run, step, name, area, at_start=True)
+
+
+def recruit_at_end(run: Run, step: Step, area: str) -> None:
+    for name in run.stocks_in(area):
+        _recruit(run, step, name, area, at_start=False)
+
+
+def _recruit(run: Run, step: Step, name: str, area: str, *, at_start: bool) -> None:
     """Add this step's recruits: stated numbers, or the offspring of this step's spawners in this area."""
     for position, recruitment in enumerate(run.stocks[name].recruitment):
         if run.stocks[name].arrives_at_start(recruitment) != at_start:
@@ -61,27 +72,29 @@ def recruit(run: Run, step: Step, name: str, area: str, *, at_start: bool) -> No
 
 
 def _place(run: Run, step: Step, arrival: Arrival, name: str, area: str, age: int) -> Place:
-    return run.midway(run.place(step, name, area, grid_of(arrival.lengths) if arrival.lengths else None))._replace(
-        age=age
-    )
+    grid = grid_of(arrival.lengths) if arrival.lengths else None
+    return run.midway(run.place(step, name, area, grid))._replace(age=age)
 
 
 def stated_numbers(run: Run, recruitment: Recruitment, place: Place) -> Number:
-    steps = recruitment.steps or (None if "step" in run.values.depends(recruitment.numbers) else (1,))
-    return 0.0 if steps and place.step not in steps else run.values.at(recruitment.numbers, place)
+    """The recruits that a table without a curve gives at a place."""
+    form = required(recruitment.numbers)
+    steps = recruitment.steps or (None if "step" in run.values.depends(form) else (1,))
+    return 0.0 if steps and place.step not in steps else run.values.at(form, place)
 
 
 def _arrive(run: Run, arrival: Arrival, place: Place, numbers: Number, elapsed: float) -> Number:
     """Add fish of one age to the state, and return how many they were."""
     if is_zero(numbers):
         return 0.0
-    name, grid, age = place.stock, place.length, place.age
+    name, grid, age = place.stock, required(place.length), required(place.age)
     if run.stocks[name].has_lengths and (shape_of(numbers)[1] > 1) == (arrival.sd_length is not None):
-        where = run.spec.where(("stocks", name, "recruitment" if isinstance(arrival, Recruitment) else "initial"))
-        raise InputError("fish need either 'sd_length', or numbers by length", where, "Give one of the two.")
+        path = ("stocks", name, "recruitment" if isinstance(arrival, Recruitment) else "initial")
+        raise run.spec.error(path, "fish need either 'sd_length', or numbers by length", "Give one of the two.")
     if run.conventions.unsigned_numbers:
-        numbers = abs(numbers) if not isinstance(arrival, Recruitment) or arrival.type else np.maximum(numbers, 0.0)
+        numbers = np.abs(numbers) if not isinstance(arrival, Recruitment) or arrival.type else np.maximum(numbers, 0.0)
     run.checks["numbers", name, identity(numbers)] = (numbers, arrival)
+    scale: Number
     if arrival.sd_length is None:
         by_length, scale = numbers * grid.real, 1.0
     else:
@@ -90,12 +103,10 @@ def _arrive(run: Run, arrival: Arrival, place: Place, numbers: Number, elapsed: 
         spawned = isinstance(arrival, Recruitment) and bool(arrival.type)
         key = ("density", grid, identity(mean), identity(sd), identity(wider), spawned)
         run.checks[(*key, name)] = (mean, sd, arrival, place)
-        by_length, scale = (
-            run.cache.once(key, lambda: _density(mean, sd, wider, grid, run.conventions.least_sd, spawned=spawned)),
-            numbers,
-        )
+        least = run.conventions.least_sd
+        by_length, scale = run.cache.once(key, lambda: _density(mean, sd, wider, grid, least, spawned)), numbers
     stock = run.stocks[name]
-    form = arrival.weight or (stock.weight if stock.growth and stock.growth.weight_gain else None)
+    form = arrival.weight or (stock.weight if stock.grows_by_weight else None)
     weight = 0.0 if form is None else run.values.at(form, place)
     shape, fish = run.shapes[name], run.state[name, place.area]
     way = route(range(age, age + 1), grid, 0, shape, run.conventions.drops_strays)
@@ -110,16 +121,16 @@ def _mean_length(run: Run, arrival: Arrival, place: Place, elapsed: float) -> Nu
     growth = run.stocks[place.stock].growth
     if growth is None or growth.type != "von-bertalanffy":
         cause = "without a von Bertalanffy curve, the mean length of these fish is not known"
-        raise InputError(cause, run.spec.where(("stocks", place.stock)), "Give 'mean_length'.")
-    linf, k, t0 = (run.values.at(form, place) for form in (growth.linf, growth.k, growth.t0))
-    return linf * (1.0 - np.exp(-k * (place.age + elapsed - t0)))
+        raise run.spec.error(("stocks", place.stock), cause, "Give 'mean_length'.")
+    linf, k, t0 = (run.values.at(required(form), place) for form in (growth.linf, growth.k, growth.t0))
+    return linf * (1.0 - np.exp(-k * (required(place.age) + elapsed - t0)))
 
 
-def _density(mean: Number, stated: Number, wider: Number, grid: Grid, least_sd: float, *, spawned: bool) -> Number:
-    """A normal density at the midpoints, scaled to sum to 1. The least sd applies to the stated one."""
+def _density(mean: Number, stated: Number, wider: Number, grid: Grid, least_sd: float, spawned: bool) -> Number:
+    """A normal density of length at the midpoints, scaled to sum to 1. The least sd applies to the stated one."""
     sd = stated * wider
     if least_sd:
-        exists = sd > 1e-20 if spawned else (stated >= least_sd) * (abs(mean) > 1e-20)
+        exists = sd > 1e-20 if spawned else (stated >= least_sd) * (np.abs(mean) > 1e-20)
         density = bell(-0.5 * ratio(grid.midpoints - mean, sd) ** 2.0) * grid.real * exists
     else:
         # Measured from the nearest point of the grid, so that the fish never vanish, wherever a search takes the mean.
@@ -147,17 +158,18 @@ def spawning_area(run: Run, name: str, own: Recruitment, area: str) -> str:
 
 
 def output_for(run: Run, step: Step, table: int, place: Place, given: dict[str, Number]) -> Number | None:
-    """Of the parents of the recruits that a table gives at a place. None if there were none."""
+    """The spawning output of the parents of a table's recruits at a place, or None if they did not spawn."""
     stock = run.stocks[place.stock]
     own = stock.recruitment[table]
     parent, lag = run.spec.spawners_of(place.stock, own), stock.lag_of(own)
     area, spawning = spawning_area(run, place.stock, own, place.area), run.spec.spawning.get(parent)
     if (parent, area) not in run.state:
         return None
-    if spawning and not in_years(spawning.years, max(place.year - lag, run.spec.years[0])):
+    if spawning and not within(spawning.years, max(place.year - lag, run.spec.years[0])):
         return None
     if spawning and area not in (spawning.areas or (area,)):
         return None
+    share: Number
     if not lag:
         fish, share = step.spawners.get((parent, area)), 1.0
     elif (place.stock, table, area) in run.outputs:
@@ -169,7 +181,7 @@ def output_for(run: Run, step: Step, table: int, place: Place, given: dict[str, 
 
 
 def keep_outputs(run: Run, step: Step) -> None:
-    """After a step, for the curves with a lag. The first output stands in for those of the years before it."""
+    """Keep the step's spawning output for the curves with a lag. The first one stands in for the years before it."""
     for name, stock in run.stocks.items():
         for table, own in enumerate(stock.recruitment):
             parent, lag = run.spec.spawners_of(name, own), stock.lag_of(own)

@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from assess.autodiff import Array, Number, ratio
 from assess.errors import InputError
 from assess.spec.values import CURVES
 
-_Function = TypeVar("_Function", bound=Callable[..., Any])
+_Function = TypeVar("_Function", bound=Callable[..., object])
 
 
 def curve(name: str) -> Callable[[_Function], _Function]:
@@ -71,7 +71,7 @@ def richards(
     the slope as positive.
     """
     alike = intercept * slope > 0.0
-    log_odds = np.where(alike, -abs(intercept), intercept) + np.where(alike, abs(slope), slope) * length
+    log_odds = np.where(alike, -np.abs(intercept), intercept) + np.where(alike, np.abs(slope), slope) * length
     if not isinstance(predator_slope, float) or predator_slope:
         log_odds = log_odds + predator_slope * predator_length
     return (peak * inverse_logit(log_odds)) ** (1.0 / shape)
@@ -144,7 +144,7 @@ def andersen(
     width_large: Number,
     floor: Number = 0.0,
     peak: Number = 1.0,
-    reference_length: Number = None,
+    reference_length: Number | None = None,
 ) -> Number:
     """floor + peak exp(-(log(predator_length / length) - log_ratio)^2 / width), by whether the prey is small or large.
 
@@ -176,8 +176,8 @@ def plateau(
     rise: Number,
     fall: Number,
     height: Number = 1.0,
-    initial: Number = None,
-    final: Number = None,
+    initial: Number | None = None,
+    final: Number | None = None,
     first: Number = 0.0,
     last: Number = 0.0,
 ) -> Number:
@@ -187,7 +187,7 @@ def plateau(
     given. Below `first`, the curve falls with the square of the length.
     """
 
-    def limb(x: Number, centre: Number, variance: Number, level: Number, at: Number) -> Number:
+    def limb(x: Number, centre: Number, variance: Number, level: Number | None, at: Number) -> Number:
         bell = np.exp(-np.minimum((x - centre) ** 2.0 / variance, 600.0))
         if level is None:
             return height * bell
@@ -195,7 +195,7 @@ def plateau(
         return level + (height - level) * ratio(bell - floor, 1.0 - floor)
 
     def past(x: Number, point: Number) -> Number:
-        return 1.0 / (1.0 + np.exp(-20.0 * (x - point) / (1.0 + abs(x - point))))
+        return 1.0 / (1.0 + np.exp(-20.0 * (x - point) / (1.0 + np.abs(x - point))))
 
     x = np.maximum(length, first)
     top = height + past(x, end) * (limb(x, end, fall, final, last) - height)
@@ -210,21 +210,22 @@ def spline(
     from scipy.interpolate import CubicSpline
 
     count = len(points) // 2
-    knots, values = ([points.get(f"{key}{n}") for n in range(1, count + 1)] for key in ("knot", "value"))
-    plain = not any(own is None or isinstance(own, Array) for own in (*knots, until))
-    if len(points) % 2 or count < 2 or not plain or any(own is None for own in values) or (np.diff(knots) <= 0).any():  # type: ignore[arg-type]
+    names = {key: [f"{key}{n}" for n in range(1, count + 1)] for key in ("knot", "value")}
+    knots, values = ([points[name] for name in own if name in points] for own in names.values())
+    paired = len(knots) == len(values) == len(points) / 2
+    fixed = not any(isinstance(own, Array) for own in (*knots, until))
+    if count < 2 or not paired or not fixed or (np.diff(np.array(knots)) <= 0).any():
         raise InputError("a spline needs fixed knots that rise, each with its value", remedy="Number them from 1.")
     # The spline is linear in its values and slopes, so each is multiplied by the spline of a unit in it.
     units = np.eye(count + 2)
-    basis = CubicSpline(knots, units[:count], bc_type=((1, units[count]), (1, units[count + 1])))(
-        np.minimum(length, until)
-    )
+    splines = CubicSpline(knots, units[:count], bc_type=((1, units[count]), (1, units[count + 1])))
+    basis = splines(np.minimum(length, until))
     weights = (basis[..., n] if basis.ndim > 1 else float(basis[n]) for n in range(count + 2))
     stated: list[Number] = [*values, first_slope, last_slope]
     return sum(own * weight for own, weight in zip(stated, weights, strict=True))
 
 
-def _register(name: str, function: Number, arguments: list[inspect.Parameter]) -> None:
+def _register(name: str, function: Callable[..., Number], arguments: list[inspect.Parameter]) -> None:
     """As a curve of length, and of age."""
     for axis, suffix in (("length", ""), ("age", "-at-age")):
 

@@ -1,6 +1,6 @@
-"""The fish that the simulator's own first year leaves as it found them, under constant recruits and fishing."""
+"""The equilibrium: the fish that the simulator's first year leaves unchanged, under constant recruits and fishing."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from functools import partial, reduce
 from typing import NamedTuple
 
@@ -9,12 +9,13 @@ import numpy as np
 from assess.autodiff import Array, FixedPoint, Number, identity, ratio, stack, total
 from assess.engine.arrivals import arrival_steps, spawning_area, start, stated_numbers
 from assess.engine.fish import Fish
-from assess.engine.fishing import rate_control
+from assess.engine.fishing import Rates, at_rate
 from assess.engine.run import Fishing, Pulse, Recruits, Run, State, Step
 from assess.engine.simulator import advance
-from assess.engine.spawning import as_spawners, from_steepness, in_years, offspring, replacing_share
+from assess.engine.spawning import as_spawners, from_steepness, offspring, replacing_share
 from assess.engine.summary import mature_fish, mature_share, ssb_step, stock_size
 from assess.engine.values import Place, is_zero
+from assess.spec.section import required, within
 from assess.spec.specification import Specification
 from assess.spec.stocks import Recruitment
 
@@ -24,13 +25,12 @@ _LEAST = 1e-6  # of r0: the recruits that are left under fishing that the stock 
 class Steady(NamedTuple):
     """Constant rates. A stock with a curve has the recruits in `r0`, and any other those stated for the first year."""
 
-    rates: dict[tuple[str, int, str], Number]  # by fleet, step and area
+    rates: Rates
     r0: dict[Pulse, Number]
     is_history: bool = False
 
     def fishing(self, run: Run, step: Step, fleet: str, area: str) -> Fishing:
-        rate = self.rates.get((fleet, step.now.step, area), 0.0)
-        return Fishing(rate_control(run.spec.file.fleets[fleet]), rate, ruled=False)
+        return at_rate(run, step, fleet, area, self.rates)
 
     def recruits(self, run: Run, step: Step, pulse: Pulse, place: Place) -> Recruits | None:
         tables = run.stocks[pulse.stock].recruitment
@@ -39,7 +39,7 @@ class Steady(NamedTuple):
             numbers = self.r0[pulse]
         elif own.type or any(table.r0 for table in tables):
             return None
-        elif in_years(own.years, place.year) and pulse.area in (own.areas or (pulse.area,)):
+        elif within(own.years, place.year) and pulse.area in (own.areas or (pulse.area,)):
             numbers = stated_numbers(run, own, place)
         else:
             return None
@@ -53,9 +53,8 @@ class EquilibriumYear(NamedTuple):
 
 
 def initial_year(run: Run) -> EquilibriumYear:
-    """Under the fishing before the first year, with the recruits that a curve then gives."""
-    found: EquilibriumYear = run.cache.once("initial year", partial(_fished, run))
-    return found
+    """The equilibrium under the fishing before the first year, with the recruits that a curve then gives."""
+    return run.cache.once("initial year", partial(_fished, run))
 
 
 def _fished(run: Run) -> EquilibriumYear:
@@ -63,7 +62,7 @@ def _fished(run: Run) -> EquilibriumYear:
     if not control.r0 or all(map(is_zero, control.rates.values())) or run.conventions.starts_with_r0:
         return _equilibrium(run, control)
     curves = {
-        (own.type, identity(run.values.at(own.steepness, place)), *_parents(run, own, place)): (own, place)
+        (own.type, identity(run.values.at(required(own.steepness), place)), *_parents(run, own, place)): (own, place)
         for own, place in _r0_tables(run, 0).values()
     }
     if len(curves) > 1 or not _is_proportional(run):
@@ -74,13 +73,13 @@ def _fished(run: Run) -> EquilibriumYear:
     [(own, place)] = curves.values()
     fished, unfished = _equilibrium(run, control), curves_unfished_ssb(run, own, place)
     spr = ratio(_parents_ssb(fished.run, fished.steps, own, place), unfished)
-    share = np.maximum(replacing_share(str(own.type), run.values.at(own.steepness, place), spr), _LEAST)
+    share = np.maximum(replacing_share(str(own.type), run.values.at(required(own.steepness), place), spr), _LEAST)
     run.checks["collapse", place.stock] = (share, 1.0)
     return _equilibrium(run, control._replace(r0={pulse: r0 * share for pulse, r0 in control.r0.items()}))
 
 
-def _initial_rates(run: Run) -> dict[tuple[str, int, str], Number]:
-    """A fleet with an effort gets that which gives the stated harvest rate on its most catchable stock."""
+def _initial_rates(run: Run) -> Rates:
+    """The rates before the first year. An effort is that which gives the stated rate on the most catchable stock."""
     time, rates = run.spec.file.time, {}
     fishing = {name: form for own in run.stocks.values() if own.initial for name, form in own.initial.fishing.items()}
     for name, form in fishing.items():
@@ -90,9 +89,8 @@ def _initial_rates(run: Run) -> dict[tuple[str, int, str], Number]:
                 place = run.place(Step(time.moment(time.years[0], step), {}), None, area)
                 rate = run.values.at(form, place)
                 if fleet.catchability:
-                    each = [
-                        run.values.at(fleet.catchability, place._replace(stock=s)) for s in run.spec.caught_by(name)
-                    ]
+                    places = (place._replace(stock=stock) for stock in run.spec.caught_by(name))
+                    each = [run.values.at(fleet.catchability, own) for own in places]
                     rate = ratio(rate, reduce(np.maximum, each))
                 rates[name, step, area] = rate
     return rates
@@ -108,7 +106,7 @@ def states_unfished_stock(spec: Specification, stocks: Sequence[str]) -> bool:
 
 
 def unfished_ssb(run: Run, stocks: Sequence[str]) -> Number:
-    """That of depletion, where `states_unfished_stock`: under the biology and the recruits of the first year."""
+    """The unfished SSB that depletion is measured against, under the biology and the recruits of the first year."""
     found = _equilibrium(run, Steady({}, _first_r0(run)))
     return stock_size(found.run, found.steps, stocks)
 
@@ -132,21 +130,20 @@ def _parents(run: Run, own: Recruitment, place: Place) -> tuple[str, str]:
 
 
 def _parents_ssb(run: Run, steps: Sequence[Step], own: Recruitment, place: Place) -> Number:
-    """In a year at equilibrium. 0 where they do not spawn."""
+    """The SSB of the parents of a place's recruits, in a year at equilibrium. It is 0 where they do not spawn."""
     parent, area = _parents(run, own, place)
     if run.stocks[place.stock].lag_of(own):
         found = mature_fish(run, steps[ssb_step(run, parent) - 1], parent).get(area)
         return found[0].total("biomass", found[1]) if found else 0.0
-    return next(
-        (step.spawners[parent, area].total("biomass") for step in steps if (parent, area) in step.spawners), 0.0
-    )
+    spawners = (step.spawners[parent, area] for step in steps if (parent, area) in step.spawners)
+    return next((fish.total("biomass") for fish in spawners), 0.0)
 
 
 def _curves_recruits(of: Run, run: Run, steps: Sequence[Step]) -> dict[Pulse, Number]:
     """What the curves of the first year give from the spawners of these steps."""
     found = {}
     for pulse, (own, place) in _r0_tables(of, 0).items():
-        kind, r0, steepness = str(own.type), _first_r0(of)[pulse], of.values.at(own.steepness, place)
+        kind, r0, steepness = str(own.type), _first_r0(of)[pulse], of.values.at(required(own.steepness), place)
         given = from_steepness(kind, r0, steepness, curves_unfished_ssb(of, own, place))
         found[pulse] = np.maximum(offspring(kind, _parents_ssb(run, steps, own, place), given), _LEAST * r0)
     return found
@@ -162,22 +159,21 @@ def unborn_ssb(run: Run, parent: str, area: str) -> Number:
 
 
 def _first_r0(run: Run) -> dict[Pulse, Number]:
-    found: dict[Pulse, Number] = run.cache.once("first r0", lambda: _r0(_another(run, Steady({}, {})), 0))
-    return found
+    return run.cache.once("first r0", lambda: _r0(_another(run, Steady({}, {})), 0))
 
 
 def _r0(run: Run, year: int) -> dict[Pulse, Number]:
-    return {pulse: run.values.at(own.r0, place) for pulse, (own, place) in _r0_tables(run, year).items()}
+    return {pulse: run.values.at(required(own.r0), place) for pulse, (own, place) in _r0_tables(run, year).items()}
 
 
 def _r0_tables(run: Run, year: int) -> dict[Pulse, tuple[Recruitment, Place]]:
-    """Of the curves that hold in a year. A stock that has none then takes those of the nearest year with one."""
+    """The curves with an `r0` that hold in a year. A stock that has none then takes those of the nearest year."""
     found, (first, last) = {}, run.spec.file.time.years
     for name, stock in run.stocks.items():
         spans = {table: own.years or (first, last) for table, own in enumerate(stock.recruitment) if own.r0}
         years = [min(max(year, low, first), high) for low, high in spans.values()]
         nearest = min(years, key=lambda own: abs(own - max(year, first)), default=year)
-        for table in (table for table, span in spans.items() if in_years(span, nearest)):
+        for table in (table for table, span in spans.items() if within(span, nearest)):
             own = stock.recruitment[table]
             for step in arrival_steps(run, name, own):
                 for area in own.areas or run.spec.areas_of(stock):
@@ -198,11 +194,11 @@ def depends_on_density(run: Run) -> bool:
 
 def years_to_fill(run: Run) -> int:
     """The years that recruits take to reach the oldest age."""
-    ages = [age for stock in run.stocks.values() for age in stock.ages]
-    return max(ages) - min(ages) + 1
+    return len(run.spec.ages_of(run.stocks))
 
 
 def _another(of: Run, control: Steady) -> Run:
+    """A new run on the same tape, with the values of the history."""
     run = Run(of.values.parameters, of.tape, of.vector, control)
     run.values = of.stated_values
     return run
@@ -210,20 +206,20 @@ def _another(of: Run, control: Steady) -> Run:
 
 def _equilibrium(of: Run, control: Steady) -> EquilibriumYear:
     key = [(name, identity(value)) for own in (control.rates, control.r0) for name, value in own.items()]
-    found: EquilibriumYear = of.cache.once(("equilibrium", *key), partial(_solved, of, control))
-    return found
+    return of.cache.once(("equilibrium", *key), partial(_solved, of, control))
 
 
 def _solved(of: Run, control: Steady, *, on_curves: bool = False) -> EquilibriumYear:
-    """With `on_curves`, the recruits are solved for with the fish."""
+    """Record the equilibrium under a control. With `on_curves`, the recruits are solved for with the fish."""
     run = _another(of, control)
     start(run, Step(run.spec.file.time.moment(run.spec.years[0], 1), {}), stated=False)
-    off_curve = None
-    while off_curve != (off_curve := [fish.excess is not None for fish in run.state.values()]):
-        _year(run)  # until it shows which fish leave their weight curve
+    off_curve: list[bool] = []
+    while off_curve != _off_curve(run):  # until it shows which fish leave their weight curve
+        off_curve = _off_curve(run)
+        _year(run)
     delay = years_to_fill(run)
     moves = any(own.growth or own.destinations or own.migration or own.diffusion for own in run.stocks.values())
-    if on_curves or moves or any(off_curve or ()) or depends_on_density(run):
+    if on_curves or moves or any(off_curve) or depends_on_density(run):
         state, steps = _fixed_point(run, control, delay, partial(_curves_recruits, of, run) if on_curves else None)
     else:
         state = _summed(run, delay)
@@ -236,10 +232,14 @@ def _solved(of: Run, control: Steady, *, on_curves: bool = False) -> Equilibrium
     return EquilibriumYear(state, steps, run)
 
 
+def _off_curve(run: Run) -> list[bool]:
+    return [fish.excess is not None for fish in run.state.values()]
+
+
 def _year(run: Run) -> list[Step]:
     time = run.spec.file.time
     steps = [advance(run, time.moment(time.years[0], step)) for step in range(1, len(time.steps) + 1)]
-    run.state = {key: fish.kept() for key, fish in run.state.items()}
+    run.state = run.snapshot()
     return steps
 
 
@@ -278,9 +278,8 @@ def _fixed_point(
     ends = np.cumsum([rows * columns for rows, columns in shapes.values()]).tolist()
     sources = [own.buffer for own in (run.vector, *control.r0.values()) if isinstance(own, Array)]
     size = ends[-1] + (len(control.r0) + 1 if curves else 0)
-    flat = tape.input(
-        np.zeros(size), free=tape.active[run.vector.buffer], varying=any(tape.varying[own] for own in sources)
-    )
+    varying = any(tape.varying[own] for own in sources)
+    flat = tape.input(np.zeros(size), free=tape.active[run.vector.buffer], varying=varying)
     given = {
         key: flat[:, end - rows * columns : end].reshape(rows, columns)
         for (key, (rows, columns)), end in zip(shapes.items(), ends, strict=True)
@@ -292,12 +291,12 @@ def _fixed_point(
     run.state, run.outputs = dict(state), {}
     if curves:
         count, solved = flat[0, size - 1], [flat[0, at] for at in range(ends[-1], size - 1)]
-        pulses: Iterable[tuple[tuple[Pulse, Number], Number]] = zip(control.r0.items(), solved, strict=True)
-        recruits = {pulse: np.where(count < delay - 0.5, r0, own) for (pulse, r0), own in pulses}
+        pulses = zip(control.r0.items(), solved, strict=True)
+        recruits: dict[Pulse, Number] = {pulse: np.where(count < delay - 0.5, r0, own) for (pulse, r0), own in pulses}
         run.control = control._replace(r0=recruits)
     steps = _year(run)
-    image = [part.reshape(1, part.rows * part.columns) for part in parts().values()]
+    image: list[Number] = [part.reshape(1, part.rows * part.columns) for part in parts().values()]
     if curves:
         image += [*curves(steps).values(), np.minimum(count + 1.0, delay)]
-    tape.fixed_points.append(FixedPoint(flat, stack(image, axis=1), 2 * delay if curves else delay))
+    tape.fixed_points.append(FixedPoint(flat, tape.lift(stack(image, axis=1)), 2 * delay if curves else delay))
     return state, steps

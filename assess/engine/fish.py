@@ -1,14 +1,14 @@
-"""The fish of one stock in one area, by age and length."""
+"""The fish of one stock in one area, by age (rows) and length (columns), and how other fish join them."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, reduce
 from typing import NamedTuple
 
 import numpy as np
 
-from assess.autodiff import Array, Number, Pattern, identity, ratio, shape_of, total
+from assess.autodiff import Array, Matrix, Number, Pattern, identity, ratio, shape_of, stack, total
 from assess.engine.grids import CLOSE, Grid, grid_of, open_ended, overlap, whole_shares
 from assess.spec.stocks import Stock
 
@@ -25,14 +25,14 @@ class Shape(NamedTuple):
     @classmethod
     def of(cls, name: str, stock: Stock) -> Shape:
         grids = (grid_of(edges or stock.lengths) for edges in (None, stock.growth_lengths, stock.prey_lengths))
-        return cls(name, range(stock.ages[0], stock.ages[1] + 1), *grids)
+        return cls(name, stock.age_range, *grids)
 
 
 class Fish:
-    """Numbers, and biomass as `curve` x numbers + `excess`.
+    """Numbers by age and length, and their biomass as `curve` x numbers + `excess`.
 
-    Growth moves a fish along its weight curve and leaves its distance from the curve as it was. So the excess moves
-    just as the numbers do, and while all fish are on the curve there is none to move: that halves the work.
+    `curve` is the weight of one fish. Growth moves a fish along that curve and keeps its distance from it. So
+    the excess moves just as the numbers do, and while all fish are on the curve there is none: that halves the work.
     `tagged` holds, for each tagging experiment, those of the numbers that carry its tag.
     """
 
@@ -49,7 +49,7 @@ class Fish:
 
     @cached_property
     def biomass(self) -> Array:
-        return self._plus_excess(self.numbers * self.curve, self.excess)
+        return self._plus_excess(self.numbers * self.curve)
 
     @cached_property
     def numbers_by_length(self) -> Array:
@@ -59,13 +59,11 @@ class Fish:
     def biomass_by_length(self) -> Array:
         if shape_of(self.curve)[0] > 1:
             return total(self.biomass, axis=0)
-        return self._plus_excess(
-            self.numbers_by_length * self.curve, None if self.excess is None else total(self.excess, axis=0)
-        )
+        on_curve = self.numbers_by_length * self.curve
+        return on_curve if self.excess is None else on_curve + total(self.excess, axis=0)
 
-    @staticmethod
-    def _plus_excess(on_curve: Array, excess: Array | None) -> Array:
-        return on_curve if excess is None else on_curve + excess
+    def _plus_excess(self, on_curve: Array) -> Array:
+        return on_curve if self.excess is None else on_curve + self.excess
 
     @property
     def mean_weight(self) -> Array:
@@ -80,18 +78,21 @@ class Fish:
         return total(self.amount(measure, by_age=shape_of(share)[0] > 1), share)
 
     def scaled(self, share: Number) -> Fish:
-        if isinstance(share, float) and share == 1.0:
-            return self
-        excess = None if self.excess is None else self.excess * share
-        return Fish(self.numbers * share, self.curve, excess, self.each_tag(lambda numbers: numbers * share))
+        """A share of the fish, which may differ by age and length."""
+        return self if isinstance(share, float) and share == 1.0 else self.mapped(lambda amounts: amounts * share)
+
+    def mapped(self, change: Callable[[Array], Array]) -> Fish:
+        """The fish after the same linear change to their numbers, excess and tags."""
+        excess = None if self.excess is None else change(self.excess)
+        return Fish(change(self.numbers), self.curve, excess, self.each_tag(change))
 
     def on(self, curve: Number, *, same_biomass: bool) -> Fish:
-        """The fish against another curve. They keep their weight, or else their distance from the curve."""
+        """The fish under another weight curve. They keep their weight, or else their distance from the curve."""
         if curve is self.curve:
             return self
         if not same_biomass or (gap := difference(self.curve, curve)) is None:
             return Fish(self.numbers, curve, self.excess, self.tagged)
-        return Fish(self.numbers, curve, self._plus_excess(self.numbers * gap, self.excess), self.tagged)
+        return Fish(self.numbers, curve, self._plus_excess(self.numbers * gap), self.tagged)
 
     def kept(self) -> Fish:
         """These fish, safe to look at later: whatever arrives from now on is added to a copy."""
@@ -118,7 +119,7 @@ def writable(array: Array | None, like: Array) -> Array:
 def block(value: Number, rows: slice, columns: slice) -> Number:
     """Part of a value by age and length, which may be the same for all ages or all lengths."""
     height, width = shape_of(value)
-    if height == width == 1:
+    if height == width == 1 or isinstance(value, float):
         return value
     return value[rows if height > 1 else slice(None), columns if width > 1 else slice(None)]
 
@@ -185,7 +186,19 @@ def joined(fish: Fish, newcomers: Fish, way: Route | None, share: Number, *, sam
             tape.add_to(new_excess[way.target], numbers, gap * share)
     tagged = dict(fish.tagged)
     for tag, own in newcomers.tagged.items():
-        own = block(own, *way.source) if way.pattern is None else tape.mapped(way.pattern, own, *fish.numbers.shape)
+        added = block(own, *way.source) if way.pattern is None else tape.mapped(way.pattern, own, *fish.numbers.shape)
         tagged[tag] = writable(tagged.get(tag), fish.numbers)
-        tape.add_to(tagged[tag][way.target], own, share)
+        tape.add_to(tagged[tag][way.target], added, share)
     return Fish(new_numbers, fish.curve, new_excess, tagged)
+
+
+def highest(value: Number, axis: int) -> Number:
+    """The maximum down the rows (axis 0) or along the columns (axis 1). The axis is kept."""
+    spans, every = (slice(at, at + 1) for at in range(shape_of(value)[axis])), slice(None)
+    return reduce(np.maximum, (block(value, every, own) if axis else block(value, own, every) for own in spans))
+
+
+def padded(column: Number, before: int, after: int, fill: float = 0.0) -> Matrix:
+    """A value by age, with so many younger and older ages added."""
+    parts = (np.full((before, 1), fill), column, np.full((after, 1), fill))
+    return stack([part for part in parts if shape_of(part)[0]])

@@ -1,16 +1,17 @@
-"""What fleets ask of the stocks in one sub-step."""
+"""What fleets ask of the stocks in one sub-step, and the rates that a search may put in place of exact landings."""
 
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 
 from assess.autodiff import NEGLIGIBLE, Number, ratio
 from assess.engine.gear import fishing_by_age, gear_of, landed_per_rate
-from assess.engine.run import Removals, Run, Step, Take
+from assess.engine.run import Fishing, Removals, Run, Step, Take
 from assess.engine.values import Place, is_zero
-from assess.errors import InputError
 from assess.spec import limits
 from assess.spec.fleets import Fleet, Rule
+from assess.spec.section import required
 
 
 @dataclass
@@ -25,7 +26,12 @@ class YearlyRate:
 
 
 class FreeRates:
-    """`rates` are by fleet, area and year. They take the last slots of the run's vector."""
+    """Switches with which a search lets a fleet fish at a rate of its choice, in place of taking its landings exactly.
+
+    Exact landings make a heavily fished stock unstable: too few fish are fished harder, and leave fewer still.
+    Under a rate, the catch follows the stock and such errors die out. A run is exact unless a search sets a switch.
+    `rates` are by fleet, area and year. They take the last slots of the run's vector.
+    """
 
     def __init__(self, run: Run) -> None:
         spec, self._vector = run.spec, run.vector
@@ -36,16 +42,16 @@ class FreeRates:
     def add(self, key: tuple[str, str, int], landings: Number, available: Number) -> None:
         place = len(self.rates)
         slot = self._vector.columns - 1 - min(place, limits.FREE_PARAMETERS)
-        exact = np.log((abs(landings) + NEGLIGIBLE) / (abs(available) + NEGLIGIBLE))
+        exact = np.log((np.abs(landings) + NEGLIGIBLE) / (np.abs(available) + NEGLIGIBLE))
         self.rates[key] = YearlyRate(place, slot, exact, self.switches[0, place] * (self._vector[0, slot] - exact))
 
 
 def free_rates(run: Run) -> FreeRates:
-    found: FreeRates = run.cache.once("free rates", lambda: FreeRates(run))
-    return found
+    return run.cache.once("free rates", lambda: FreeRates(run))
 
 
 MEASURES = {"landings": "biomass", "landed_numbers": "numbers"}
+Rates: TypeAlias = dict[tuple[str, int, str], Number]  # per year, by fleet, step and area
 
 
 def rate_control(fleet: Fleet) -> str:
@@ -53,6 +59,11 @@ def rate_control(fleet: Fleet) -> str:
     if fleet.control in MEASURES:
         return "fishing_mortality" if fleet.instantaneous else "harvest_rate"
     return str(fleet.control)
+
+
+def at_rate(run: Run, step: Step, fleet: str, area: str, rates: Rates) -> Fishing:
+    """Fishing at a given rate per year, whatever the stock file states for the fleet."""
+    return Fishing(rate_control(run.spec.file.fleets[fleet]), rates.get((fleet, step.now.step, area), 0.0), ruled=False)
 
 
 def stated_amount(run: Run, step: Step, name: str, area: str) -> Number:
@@ -67,19 +78,17 @@ def _own_amount(run: Run, step: Step, name: str, area: str) -> Number:
     fleet = run.spec.file.fleets[name]
     form, place = getattr(fleet, str(fleet.control)), run.place(step, None, area)
     by_age = fishing_by_age(run, step, name, area)
-    amount = run.values.at(form, place) if by_age is None else by_age[0]
+    amount = run.values.at(form, place) if by_age is None else by_age.level
     if is_zero(amount):
         return 0.0
     if isinstance(amount, float) and amount < 0:
         cause = f"this is negative in {step.now.year}, step {step.now.step}"
-        raise InputError(
-            cause, run.spec.where(form.path), "Correct it. If it stands for a missing value, fill that in."
-        )
+        raise run.spec.error(form.path, cause, "Correct it. If it stands for a missing value, fill that in.")
     if fleet.control in MEASURES:
         depends = run.values.depends(form)
         if "area" not in depends and len(run.spec.areas_of(fleet)) > 1:
             remedy = "Give the landings by area, or name the one area in which the fleet fishes."
-            raise InputError("the fleet fishes in several areas", run.spec.where(form.path), remedy)
+            raise run.spec.error(form.path, "the fleet fishes in several areas", remedy)
         amount = amount if "step" in depends else amount * step.now.duration
     return amount * run.values.at(fleet.scale, place)
 
@@ -93,7 +102,7 @@ def fish_with_fleets(run: Run, step: Step, area: str, removals: Removals) -> Non
         stocks = [stock for stock in run.spec.caught_by(name) if stock in removals.fish]
         control, amount, ruled = run.control.fishing(run, step, name, area)
         place = run.place(step, None, area)
-        factors = dict.fromkeys(stocks, 1.0)
+        factors: dict[str, Number] = dict.fromkeys(stocks, 1.0)
         if fleet.rule and ruled and (now.step == 1 or not is_zero(amount)):
             factors = {stock: _rule_factor(run, place, name, fleet.rule, stock, removals) for stock in stocks}
         if control in MEASURES and not is_zero(amount) and not (stocks and fleet.instantaneous):
@@ -101,18 +110,21 @@ def fish_with_fleets(run: Run, step: Step, area: str, removals: Removals) -> Non
         if is_zero(amount) or not stocks:
             continue
         if control == "effort":
-            factors = {stock: run.values.at(fleet.catchability, place._replace(stock=stock)) for stock in stocks}
+            catchability = required(fleet.catchability)
+            factors = {stock: run.values.at(catchability, place._replace(stock=stock)) for stock in stocks}
         takes = {}
         for stock in stocks:
             dying, gear = gear_of(run, step, name, stock, area)
             takes[stock] = Take(0.0, dying, control, 0.0, gear=gear)
-        available = None
+        available: Number | None = None
+        rate: Number
         if control in MEASURES and run.control.is_history:
             amount = amount * _factor_on_landings(run, (name, area, now.year), amount, takes, removals)
         if control in MEASURES and fleet.instantaneous:  # its F is solved for once all other deaths are known
             removals.targets[name] = (amount / now.substeps, MEASURES[control])
             control, rate = "fishing_mortality", 0.0
-            removals.highest |= {name: fleet.max_f} if fleet.max_f else {}
+            if fleet.max_f:
+                removals.highest[name] = fleet.max_f
         elif control in MEASURES:
             available = sum(landed_per_rate(removals.fish[stock], takes[stock], MEASURES[control]) for stock in stocks)
             removals.landings[name] = (amount / now.substeps, available)
@@ -122,15 +134,14 @@ def fish_with_fleets(run: Run, step: Step, area: str, removals: Removals) -> Non
             rate = amount * (now.duration / now.substeps)
         for stock, take in takes.items():
             yearly = amount * factors[stock] if fleet.rule else amount
-            removals.takes[name, stock] = Take(
-                rate * factors[stock], take.selectivity, control, yearly, available, take.gear
-            )
+            own_rate = rate * factors[stock]
+            removals.takes[name, stock] = Take(own_rate, take.selectivity, control, yearly, available, take.gear)
 
 
 def _factor_on_landings(
     run: Run, key: tuple[str, str, int], landings: Number, takes: dict[str, Take], removals: Removals
 ) -> Number:
-    """Exactly 1, unless a search has set this fleet, area and year free."""
+    """The factor on a fleet's landings: 1, unless a search has switched this fleet, area and year to a rate."""
     rates, measure = free_rates(run), MEASURES[str(run.spec.file.fleets[key[0]].control)]
     if key not in rates.rates:
         rates.add(key, landings, sum(landed_per_rate(removals.fish[own], take, measure) for own, take in takes.items()))
@@ -140,6 +151,7 @@ def _factor_on_landings(
 
 
 def _rule_factor(run: Run, place: Place, fleet: str, rule: Rule, stock: str, removals: Removals) -> Number:
+    """The factor that a fleet's own rule puts on its harvest rate, by the biomass in the area."""
     key = (fleet, stock, place.area)
     if not rule.yearly or place.step == 1 or key not in run.factors:
         counted = [stock] if rule.each_stock else rule.stocks or run.spec.caught_by(fleet)

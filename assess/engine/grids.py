@@ -1,11 +1,11 @@
-"""Length grids as the kernels need them, and how fish on one grid are shared over another."""
+"""Length grids, and values by length: moved to another grid, or laid out as tables of growth."""
 
 from collections.abc import Callable, Hashable
 from functools import lru_cache
 
 import numpy as np
 
-from assess.autodiff import WIDTH, Array, Number, Pattern, Tape, jump_pattern, shape_of, stack
+from assess.autodiff import WIDTH, Array, Matrix, Number, Pattern, Tape, jump_pattern, shape_of, stack
 from assess.engine.cache import Cache
 
 CLOSE = 1e-8  # edges nearer than this are one edge
@@ -42,6 +42,7 @@ def overlap(lower: np.ndarray, upper: np.ndarray, edges: np.ndarray) -> np.ndarr
 
 
 def open_ended(edges: np.ndarray, *, below: bool = True, above: bool = True) -> np.ndarray:
+    """The edges, with the outer ones moved to infinity."""
     return np.concatenate([[-np.inf if below else edges[0]], edges[1:-1], [np.inf if above else edges[-1]]])
 
 
@@ -63,6 +64,8 @@ def whole_shares(lower: np.ndarray, upper: np.ndarray, edges: np.ndarray) -> np.
 
 
 class Regridding:
+    """Moves values by length from one grid to another. Each linear map is built once."""
+
     def __init__(self, tape: Tape, cache: Cache) -> None:
         self.tape, self.cache = tape, cache
 
@@ -73,7 +76,7 @@ class Regridding:
             return value
         dense = self.cache.once(("matrix", name), matrix)
         if not isinstance(value, Array):
-            return value @ dense
+            return np.asarray(value) @ dense
 
         def pattern() -> Pattern:
             source, target = np.nonzero(dense)
@@ -98,14 +101,15 @@ def _inside(fine: Grid, coarse: Grid) -> np.ndarray:
     return (coarse.group_of(fine.midpoints[0])[:, None] == np.arange(coarse.padded)) * fine.real.T
 
 
-def beta_binomial(mean: Number, spread: Number, longest: int, grid: Grid) -> Number:
-    """Jumps of 0 to `longest` with this mean, which is held at 0 or more, and at longest - 0.1 where it reaches that.
+def beta_binomial(mean: Number, spread: Number, longest: int, grid: Grid) -> Matrix:
+    """The share of each length group (a column) that jumps 0 to `longest` groups (a row).
 
+    The mean jump is held at 0 or more, and at longest - 0.1 where it reaches `longest`.
     With beta = spread and alpha = beta mean / (longest - mean), each share follows from the one before:
     P(j + 1) / P(j) = (longest - j) (alpha + j) / ((j + 1) (beta + longest - j - 1)).
     """
-    mean = np.maximum(np.where(mean < longest, mean, longest - 0.1), 0.0) * np.ones((1, grid.padded))
-    alpha = spread * mean / (longest - mean)
+    held = np.maximum(np.where(mean < longest, mean, longest - 0.1), 0.0) * np.ones((1, grid.padded))
+    alpha = spread * held / (longest - held)
     jump = np.arange(longest, dtype=float)[:, None]
     no_jump = (spread + jump) / (alpha + (spread + jump))
     ratios = (alpha + jump) * ((longest - jump) / (jump + 1.0) / (spread + (longest - jump - 1.0)))
@@ -118,8 +122,8 @@ def beta_binomial(mean: Number, spread: Number, longest: int, grid: Grid) -> Num
     return stack(shares)
 
 
-def reached(longest: int, grid: Grid) -> np.ndarray:
-    """The group in which each jump ends."""
+def groups_reached(longest: int, grid: Grid) -> np.ndarray:
+    """The length group in which each jump (a row) from each group (a column) ends."""
     return np.minimum(np.arange(longest + 1)[:, None] + np.arange(grid.padded), grid.size - 1)
 
 
@@ -138,7 +142,7 @@ def _folding(longest: int, grid: Grid) -> tuple[Pattern, int]:
 def gathered(row: Number, groups: np.ndarray) -> Number:
     """row[groups], for a value by length."""
     if not isinstance(row, Array):
-        return row if np.size(row) == 1 else row[0, groups]
+        return row if np.size(row) == 1 else np.asarray(row)[0, groups]
     return row if row.columns == 1 else row.tape.mapped(_gathering(groups.tobytes()), row, *groups.shape)
 
 

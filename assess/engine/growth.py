@@ -1,8 +1,9 @@
 """Growth in length and weight over one step, and the maturing that goes with it."""
 
 import operator
+from collections.abc import Sequence
 from itertools import groupby
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,18 +11,20 @@ from assess.autodiff import NEGLIGIBLE, Array, Number, identity, ratio, total
 from assess.engine.fish import Fish, Shape, block, writable
 from assess.engine.grids import Grid, beta_binomial, folded
 from assess.engine.maturation import maturing_shares
-from assess.engine.predation import feeding_level
-from assess.engine.removals import Survival
+from assess.engine.predation import feeding_level, numbers_and_weight
+from assess.engine.removals import Survival, Survivors
 from assess.engine.run import Run, Step
 from assess.engine.values import Place
+from assess.spec.section import required
 from assess.spec.stocks import Growth
+from assess.spec.values import Form
 
 
 class Jumps(NamedTuple):
-    """For one age: the share that makes each jump, and the weight that it gains (None: as the weight curve says)."""
+    """For one age: the share that makes each jump, and the weight that it gains, where that is stated."""
 
     shares: Number
-    weight_gains: Number = None
+    weight_gains: Number = 0.0
 
 
 def weight_curve(run: Run, step: Step, stock: str, area: str) -> Number:
@@ -30,9 +33,8 @@ def weight_curve(run: Run, step: Step, stock: str, area: str) -> Number:
 
 def weigh(run: Run, step: Step) -> None:
     """Give the fish the weights that are stated for this step, unless they keep theirs."""
-    for (name, area), fish in run.state.items() if not run.conventions.keeps_weight else ():
-        growth = run.stocks[name].growth
-        if growth is None or growth.weight_gain is None:
+    for (name, area), fish in run.state.items():
+        if not (run.conventions.keeps_weight or run.stocks[name].grows_by_weight):
             run.state[name, area] = fish.on(weight_curve(run, step, name, area), same_biomass=False)
     step.start = dict(run.state)
 
@@ -41,24 +43,33 @@ def longest_jump(growth: Growth, shape: Shape) -> int:
     return min(growth.max_jump, shape.growth.size)
 
 
-def grow(run: Run, step: Step, name: str, area: str, fish: Fish, survival: Survival) -> tuple[Fish, Fish | None]:
+def grow(run: Run, step: Step, area: str, survivors: Survivors) -> dict[str, Fish]:
+    """Put an area's survivors into the state at their new lengths, and return those that mature, by stock."""
+    maturing = {}
+    for name, (fish, survival) in survivors.items():
+        run.state[name, area], leaving = _grown(run, step, name, area, fish, survival)
+        if leaving:
+            maturing[name] = leaving
+    return maturing
+
+
+def _grown(run: Run, step: Step, name: str, area: str, fish: Fish, survival: Survival) -> tuple[Fish, Fish | None]:
     """The fish that stay in the stock, and those that have matured."""
     growth, shape = run.stocks[name].growth, run.shapes[name]
-    by_weight = growth is not None and growth.weight_gain is not None
+    by_weight = run.stocks[name].grows_by_weight
     curve = 0.0 if by_weight else weight_curve(run, step, name, area)
-    run.checks["positive", name, identity(curve)] = (curve, run.stocks[name].weight)
+    run.checks.positive(name, run.stocks[name].weight, curve)
     if growth is None:
         return survival.applied(fish if run.conventions.keeps_weight else fish.on(curve, same_biomass=False)), None
     jumps = _jumps_by_age(run, step, name, area, growth)
     longest = longest_jump(growth, shape)
     maturing = maturing_shares(run, step, name, area, longest, fish)
-    fish = (
-        fish.on(curve, same_biomass=run.conventions.keeps_weight or by_weight)
-        if growth.keeps_condition
-        else Fish(fish.numbers, curve, None, fish.tagged)
-    )
+    if growth.keeps_condition:
+        fish = fish.on(curve, same_biomass=run.conventions.keeps_weight or by_weight)
+    else:
+        fish = Fish(fish.numbers, curve, None, fish.tagged)
 
-    def moved(amounts: Array, tables: list[Number]) -> Array:
+    def moved(amounts: Array, tables: Sequence[Number | None]) -> Array:
         return _moved(run, amounts, tables, survival, longest, shape.grid)
 
     shares = [item.shares for item in jumps]
@@ -74,22 +85,21 @@ def grow(run: Run, step: Step, name: str, area: str, fish: Fish, survival: Survi
     tagged = fish.each_tag(lambda own: moved(own, shares) * alive)
     if maturing is None:
         return Fish(numbers, curve, excess, tagged), None
-
-    def product(table: Number, share: Number) -> Number:
-        return None if share is None else run.cache.of("maturing", (table, share), operator.mul)
-
-    tables = list(map(product, shares, maturing))
+    pairs = zip(shares, maturing, strict=True)
+    tables = [None if share is None else run.cache.of("maturing", (own, share), operator.mul) for own, share in pairs]
     matured, matured_tagged = moved(fish.numbers, tables) * alive, fish.each_tag(lambda own: moved(own, tables) * alive)
     tagged = {tag: own - matured_tagged[tag] for tag, own in tagged.items()}
     matured_excess = None if excess is None else excess * ratio(matured, numbers)  # they take their cell's mean weight
     numbers = writable(numbers, numbers)
     run.tape.add_to(numbers, matured, -1.0)
-    stay = Fish(numbers, curve, None if excess is None else excess - matured_excess, tagged)
+    stay = Fish(numbers, curve, None if excess is None else excess - required(matured_excess), tagged)
     return stay, Fish(matured, curve, matured_excess, matured_tagged)
 
 
-def _moved(run: Run, amounts: Array, tables: list[Number], survival: Survival, longest: int, grid: Grid) -> Array:
-    """Each age through its table; an age without one gives nothing. Ages that share a table go through it together."""
+def _moved(
+    run: Run, amounts: Array, tables: Sequence[Number | None], survival: Survival, longest: int, grid: Grid
+) -> Array:
+    """The amounts after survival and growth, by one table for each age. An age whose table is None gives nothing."""
     whole = None
     for _, group in groupby(range(len(tables)), key=lambda age: id(tables[age])):
         ages = list(group)
@@ -107,23 +117,18 @@ def _moved(run: Run, amounts: Array, tables: list[Number], survival: Survival, l
 def _jumps_by_age(run: Run, step: Step, name: str, area: str, growth: Growth) -> list[Jumps]:
     shape, forms = run.shapes[name], [*growth.coefficients().values(), growth.spread]
     depends = run.cache.once(("growth depends", name), lambda: frozenset().union(*map(run.values.depends, forms)))
-    place = run.midway(run.place(step, name, area, shape.growth))._replace(
-        known=_conditions(run, step, name, area, depends)
-    )
+    known = _conditions(run, step, name, area, depends)
+    place = run.midway(run.place(step, name, area, shape.growth))._replace(known=known)
     if "age" in depends:
         return [_jumps(run, step, growth, shape, place._replace(age=age)) for age in shape.ages]
     return [_jumps(run, step, growth, shape, place)] * len(shape.ages)
 
 
-def _conditions(run: Run, step: Step, name: str, area: str, depends: frozenset[str]) -> dict[str, Any]:
+def _conditions(run: Run, step: Step, name: str, area: str, depends: frozenset[str]) -> dict[str, Number]:
     """The variables of growth formulas that follow the state, by length on the growth grid."""
-    shape, removals, known = run.shapes[name], step.removals[area][-1], {}
+    shape, removals, known = run.shapes[name], step.removals[area][-1], dict[str, Number]()
     if "weight" in depends:
-        fish = removals.fish[name]
-        sums = [
-            run.grids.pooled(row, shape.grid, shape.growth) for row in (fish.biomass_by_length, fish.numbers_by_length)
-        ]
-        weight = ratio(*sums)
+        weight = numbers_and_weight(run, removals.fish[name], shape)[1]
         known["occupied"] = weight > NEGLIGIBLE
         known["weight"] = np.where(known["occupied"], weight, 1.0)  # an empty group must not give 0 / 0
     eats = name in removals.feeding
@@ -135,10 +140,9 @@ def _conditions(run: Run, step: Step, name: str, area: str, depends: frozenset[s
 
 
 def _jumps(run: Run, step: Step, growth: Growth, shape: Shape, place: Place) -> Jumps:
+    """The beta-binomial jumps whose mean is the gain in length: (linf - length) (1 - exp(-k dt)), or as stated."""
     values, duration, longest = run.values, step.now.duration, longest_jump(growth, shape)
-    spread = values.at(growth.spread, place._replace(length=shape.grid))
-
-    run.checks["positive", shape.name, identity(spread)] = (spread, growth.spread)
+    spread = run.checks.positive(shape.name, growth.spread, values.at(growth.spread, place._replace(length=shape.grid)))
 
     def table(gain: Number) -> Number:
         mean = _interpolated(run, gain, shape) / shape.grid.width
@@ -146,21 +150,19 @@ def _jumps(run: Run, step: Step, growth: Growth, shape: Shape, place: Place) -> 
         return beta_binomial(mean, spread, longest, shape.grid)
 
     if growth.type == "von-bertalanffy":
-        linf, k = values.at(growth.linf, place), values.at(growth.k, place)
+        linf, k = values.at(required(growth.linf), place), values.at(required(growth.k), place)
         key = ("jumps", shape.name, duration, identity(linf), identity(k), identity(spread))
-        return run.cache.once(
-            key, lambda: Jumps(table((linf - shape.growth.midpoints) * (1.0 - np.exp(-k * duration))))
-        )
+        lengths = shape.growth.midpoints
+        return run.cache.once(key, lambda: Jumps(table((linf - lengths) * (1.0 - np.exp(-k * duration)))))
 
-    def gain(form: Any, place: Place) -> Number:
+    def gain(form: Form, place: Place) -> Number:
         yearly = values.at(form, place)
-        return yearly * place.known["occupied"] if "weight" in values.depends(form) else yearly
+        return yearly * required(place.known["occupied"]) if "weight" in values.depends(form) else yearly
 
     weight_gain = None if growth.weight_gain is None else gain(growth.weight_gain, place)
-    length_gain = gain(growth.length_gain, place._replace(known={**place.known, "weight_gain": weight_gain}))
-    shares = run.cache.once(
-        ("jumps", shape.name, duration, identity(length_gain), identity(spread)), lambda: table(length_gain * duration)
-    )
+    length_gain = gain(required(growth.length_gain), place._replace(known={**place.known, "weight_gain": weight_gain}))
+    known = ("jumps", shape.name, duration, identity(length_gain), identity(spread))
+    shares = run.cache.once(known, lambda: table(length_gain * duration))
     if weight_gain is None:
         return Jumps(shares)
     # A jump adds weight as the length-weight power says; the rest of the mean gain is the same for all jumps.
@@ -168,13 +170,12 @@ def _jumps(run: Run, step: Step, growth: Growth, shape: Shape, place: Place) -> 
     per_group = values.at(growth.weight_exponent, place) * (shape.grid.width / shape.grid.midpoints)
     per_group = ratio(fish.biomass_by_length, fish.numbers_by_length) * per_group
     jump = np.arange(longest + 1.0)[:, None]
-    return Jumps(
-        shares, _interpolated(run, weight_gain * duration, shape) + per_group * (jump - total(shares, jump, axis=0))
-    )
+    mean_gain = _interpolated(run, weight_gain * duration, shape)
+    return Jumps(shares, mean_gain + per_group * (jump - total(shares, jump, axis=0)))
 
 
 def _interpolated(run: Run, gain: Number, shape: Shape) -> Number:
-    """From the growth grid to the stock's: linear between midpoints, and flat beyond them."""
+    """A gain on the growth grid, moved to the stock's grid: linear between midpoints, and flat beyond them."""
     coarse, fine = shape.growth, shape.grid
 
     def matrix() -> np.ndarray:

@@ -1,4 +1,4 @@
-"""The years of the stock file, from stated fish or from an equilibrium that the same simulator runs in."""
+"""The years of the stock file, and what sets the fishing and recruits of a step: that file, or a projection."""
 
 from typing import NamedTuple
 
@@ -7,21 +7,23 @@ import numpy as np
 from assess.autodiff import Number, Tape, ratio, shape_of, stack, total
 from assess.engine.arrivals import arrival_steps, coefficients, filled_by_recruits, output_for, start, stated_numbers
 from assess.engine.equilibrium import curves_unfished_ssb, initial_year, unborn_ssb
-from assess.engine.fishing import rate_control, stated_amount
+from assess.engine.fishing import Rates, at_rate, stated_amount
 from assess.engine.parameters import Parameters
 from assess.engine.process_error import sets_recruits
 from assess.engine.run import Fishing, Pulse, Recruits, Run, Step
 from assess.engine.simulator import advance
-from assess.engine.spawning import from_steepness, in_years, offspring
+from assess.engine.spawning import from_steepness, offspring
 from assess.engine.values import Place, count_effects, is_zero
-from assess.errors import InputError
 from assess.spec import limits
 from assess.spec.references import reached
+from assess.spec.section import required, within
 from assess.spec.stocks import Recruitment
 from assess.spec.values import Random
 
 
 class Stated:
+    """The control of the history: fleets and recruits are as the stock file states them."""
+
     is_history = True
 
     def fishing(self, run: Run, step: Step, fleet: str, area: str) -> Fishing:
@@ -29,13 +31,13 @@ class Stated:
 
     def recruits(self, run: Run, step: Step, pulse: Pulse, place: Place) -> Recruits | None:
         own = run.stocks[pulse.stock].recruitment[pulse.table]
-        if not in_years(own.years, place.year) or pulse.area not in (own.areas or (pulse.area,)):
+        if not within(own.years, place.year) or pulse.area not in (own.areas or (pulse.area,)):
             return None
         if is_zero(stated := _stated_recruits(run, step, pulse, place)):
             return None
         factor = np.exp(_deviation(run, own, place))
         stated = stated * run.values.at(own.share, place)
-        numbers = stated * factor
+        numbers: Number = stated * factor
         if pulse.stock in run.spec.summary_stocks and not sets_recruits(run, pulse.stock, place.year):
             numbers = run.with_class_factor(numbers, place.year)
         return Recruits(numbers, place, stated)
@@ -59,42 +61,45 @@ def _stated_recruits(run: Run, step: Step, pulse: Pulse, place: Place) -> Number
             if place.year == run.spec.years[0]:
                 step.unborn[parent, place.area], output = unborn, output + unborn
         given = from_steepness(own.type, given["r0"], given["steepness"], unfished)
-    return offspring(own.type, output + run.conventions.added_ssb * run.control.is_history, given)
+    added = run.conventions.added_ssb if run.control.is_history else 0.0
+    return offspring(own.type, output + added, given)
 
 
 def _deviation(run: Run, own: Recruitment, place: Place) -> Number:
+    """The log deviation of recruits: centred on its mean over some years, and less b sd^2 / 2, if so stated."""
     if own.deviations is None:
         return 0.0
     deviation = run.values.at(own.deviations, place)
-    if own.centred and in_years(own.centred, place.year):
-        years = [year for year in run.spec.years if in_years(own.centred, year)]
-        deviation = deviation - sum(run.values.at(own.deviations, place._replace(year=year)) for year in years) / len(
-            years
-        )
+    if own.centred and within(own.centred, place.year):
+        years = [year for year in run.spec.years if within(own.centred, year)]
+        whole = sum(run.values.at(own.deviations, place._replace(year=year)) for year in years)
+        deviation = deviation - whole / len(years)
     if own.bias_correction:
         deviation = deviation - own.bias_correction.share(place.year) * deviation_sd(run, own, place) ** 2.0 / 2
     return deviation
 
 
 def deviation_sd(run: Run, own: Recruitment, place: Place) -> Number:
+    """The sd of the recruits' log deviations: as stated, or else that of the one random effect in them."""
     if own.deviation_sd is not None:
         return own.deviation_sd
-    random = [form for form in reached(run.spec, [own.deviations]) if isinstance(form, Random) and form.part("sd")]
-    if len(random) != 1:
-        where = run.spec.where(own.deviations.path)  # type: ignore[union-attr]
-        raise InputError("'bias_correction' needs deviations with one sd", where, "Give `sd` in bias_correction.")
-    return run.values.at(random[0].part("sd"), place)
+    sds = [sd for form in reached(run.spec, [own.deviations]) if isinstance(form, Random) and (sd := form.part("sd"))]
+    if len(sds) != 1:
+        cause = "'bias_correction' needs deviations with one sd"
+        raise run.spec.error(required(own.deviations).path, cause, "Give `sd` in bias_correction.")
+    return run.values.at(sds[0], place)
 
 
 class Projected(NamedTuple):
-    rates: dict[tuple[str, int, str], Number]  # per year, by fleet, step and area
+    """The control of a projection: fleets fish at given rates, and recruits are given or follow the stock file."""
+
+    rates: Rates
     # The year whose sizes a pulse copies, a number of recruits, and a factor on those that the stock file gives.
     pulses: dict[Pulse, tuple[int, Number, Number]]
     is_history: bool = False
 
     def fishing(self, run: Run, step: Step, fleet: str, area: str) -> Fishing:
-        rate = self.rates.get((fleet, step.now.step, area), 0.0)
-        return Fishing(rate_control(run.spec.file.fleets[fleet]), rate, ruled=False)
+        return at_rate(run, step, fleet, area, self.rates)
 
     def recruits(self, run: Run, step: Step, pulse: Pulse, place: Place) -> Recruits | None:
         if pulse not in self.pulses:
@@ -103,9 +108,9 @@ class Projected(NamedTuple):
         place = place._replace(year=year)
         stated = _stated_recruits(run, step, pulse, place)
         if shape_of(stated)[1] > 1:
-            numbers = numbers * ratio(stated, total(stated * place.length.real))
+            numbers = numbers * ratio(stated, total(stated * required(place.length).real))
         stated = stated * run.values.at(own.share, place)
-        if any(isinstance(form, Random) for form in reached(run.spec, [own.deviations])):
+        if own.deviations and any(isinstance(form, Random) for form in reached(run.spec, [own.deviations])):
             factor = factor * np.exp(run.values.at(own.deviations, place))
         return Recruits(numbers + stated * factor, place, stated)
 
@@ -115,7 +120,7 @@ def record_history(parameters: Parameters) -> Run:
     tape = Tape()
     if (effects := count_effects(parameters.spec)) > limits.RANDOM_EFFECTS:
         cause = f"the model has {effects:,} random effects, and the limit is {limits.RANDOM_EFFECTS:,}"
-        raise InputError(cause, parameters.spec.where(()), "Let fewer values be random, or join ages in groups.")
+        raise parameters.spec.error((), cause, "Let fewer values be random, or join ages in groups.")
     run = Run(parameters, tape, tape.input(np.zeros(limits.FREE_PARAMETERS + effects + 1), free=True), Stated())
     run.class_factors = tape.input(np.ones(len(run.spec.years)), varying=True)
     first = Step(run.spec.moments[0], {})
@@ -127,9 +132,7 @@ def record_history(parameters: Parameters) -> Run:
 
 
 def _start_at_equilibrium(run: Run, first: Step) -> None:
-    initials = {
-        name: stock.initial for name, stock in run.stocks.items() if stock.initial and stock.initial.equilibrium
-    }
+    initials = {name: own.initial for name, own in run.stocks.items() if own.initial and own.initial.equilibrium}
     if not initials:
         return
     before = initial_year(run)

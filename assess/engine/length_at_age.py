@@ -8,6 +8,7 @@ from assess.autodiff import Number, ratio, shape_of, stack, total
 from assess.engine.cache import Cache
 from assess.engine.grids import grid_of
 from assess.engine.values import Place, Values
+from assess.spec.section import required
 from assess.spec.stocks import LengthAtAge
 
 _POLYNOMIAL = (1.330274429, -1.821255978, 1.781477937, -0.356563782, 0.319381530)
@@ -16,7 +17,7 @@ _POLYNOMIAL = (1.330274429, -1.821255978, 1.781477937, -0.356563782, 0.319381530
 def key_at(values: Values, cache: Cache, place: Place, timing: float) -> Number:
     """The share of each age (a row) in each length group, when this share of the step has passed."""
     stock, time = values.spec.file.stocks[place.stock], values.spec.file.time
-    own: LengthAtAge = stock.length_at_age  # type: ignore[assignment]
+    own = required(stock.length_at_age)
     timing = int(timing * own.updates + 1e-6) / own.updates if own.updates else timing
     passed = time.elapsed(place.step - 1) + timing * (time.elapsed(place.step) - time.elapsed(place.step - 1))
     forms = (own.length_young, own.length_old, own.k, own.spread_young, own.spread_old)
@@ -25,13 +26,14 @@ def key_at(values: Values, cache: Cache, place: Place, timing: float) -> Number:
 
 
 def averaged(cache: Cache, key: Number, value: Number) -> Number:
-    """By age: the mean of a value over the lengths of a key."""
+    """The mean of a value by length over the lengths of each age, under an age-length key."""
     if shape_of(value)[1] == 1:
         return value
     return cache.of("averaged", (key, value), lambda key, value: total(key * value, axis=1))
 
 
 def _key(own: LengthAtAge, span: tuple[int, int], passed: float, *given: Number) -> Number:
+    """Lengths are normal about the growth curve. The end groups hold the tails."""
     young, old, k, spread_young, spread_old = given
     ages, grid = np.arange(span[0], span[1] + 1.0)[:, None] + passed, grid_of(own.lengths)
     linf = old if own.age_old is None else young + (old - young) / (1.0 - np.exp(-k * (own.age_old - own.age_young)))
@@ -44,9 +46,8 @@ def _key(own: LengthAtAge, span: tuple[int, int], passed: float, *given: Number)
     line = grid.edges[0] + (young - grid.edges[0]) * (ages / max(own.age_young, 1e-6))
     mean = early * line + (1.0 - early) * ((1.0 - plus) * on_curve(ages) + plus * oldest)
     last = min(own.age_old or span[1], span[1])
-    way = (
-        (ages - own.age_young) / (last - own.age_young) if own.spread_by == "age" else ratio(mean - young, old - young)
-    )
+    by_age = own.spread_by == "age"
+    way = (ages - own.age_young) / (last - own.age_young) if by_age else ratio(mean - young, old - young)
     late = (ages >= last) * (1.0 - early)
     spread = spread_young + (spread_old - spread_young) * (way * (1.0 - early - late) + late)
     sd = np.maximum(own.added_sd + (spread * mean if own.spread == "cv" else spread), 1e-6)
@@ -69,7 +70,8 @@ def _plus_length(own: LengthAtAge, age: int, length: Number, linf: Number, k: Nu
 def _normal_share(z: Number) -> Number:
     """The normal distribution function, to 1e-7 (Abramowitz and Stegun 1964, 26.2.17)."""
     side = np.where(z < 0.0, -1.0, 1.0)
-    t, series = 1.0 / (1.0 + 0.2316419 * side * z), 0.0
+    t = 1.0 / (1.0 + 0.2316419 * side * z)
+    series: Number = 0.0
     for coefficient in _POLYNOMIAL:
         series = (series + coefficient) * t
     tail = series * np.exp(-0.5 * np.minimum(z * z, 400.0)) / np.sqrt(2.0 * np.pi)

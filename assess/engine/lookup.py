@@ -1,7 +1,7 @@
 """Finding a value in a table."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 
@@ -10,6 +10,8 @@ from assess.engine.grids import CLOSE, Grid
 from assess.errors import InputError, some
 from assess.spec.tables import Rows
 
+Key: TypeAlias = tuple[int | str, ...]  # a year, step, area, stock, cohort or age for each of a table's axes
+
 
 class LookupTable:
     """The rows of a table of values, by their keys. Several lengths under one key make a curve."""
@@ -17,10 +19,10 @@ class LookupTable:
     def __init__(self, rows: Rows, *, absent_is_zero: bool) -> None:
         self.rows, self.absent_is_zero = rows, absent_is_zero
         self.axes = [axis for axis in ("year", "step", "area", "stock", "cohort", "age") if axis in rows]
-        self._index: dict[tuple[Any, ...], list[int]] = {}
-        self._asked: set[tuple[Any, ...]] = set()
+        self._index: dict[Key, list[int]] = {}
+        self._asked: set[Key] = set()
         keys = zip(*[rows[axis].tolist() for axis in self.axes], strict=True) if self.axes else [()] * len(rows)
-        seen: dict[Any, int] = {}
+        seen: dict[tuple[Key, float | None], int] = {}
         for row, key in enumerate(keys):
             whole_key = (key, rows["length"][row] if "length" in rows else None)
             if whole_key in seen:
@@ -29,7 +31,7 @@ class LookupTable:
             seen[whole_key] = row
             self._index.setdefault(key, []).append(row)
 
-    def _describe(self, key: tuple[Any, ...]) -> str:
+    def _describe(self, key: Key) -> str:
         return ", ".join(f"{axis} {item}" for axis, item in zip(self.axes, key, strict=True))
 
     def unused(self) -> np.ndarray:
@@ -38,11 +40,11 @@ class LookupTable:
         unused[[row for key in self._asked for row in self._index.get(key, ())]] = False
         return unused
 
-    def has(self, key: tuple[Any, ...]) -> bool:
+    def has(self, key: Key) -> bool:
         return self.absent_is_zero or key in self._index
 
-    def at(self, key: tuple[Any, ...], grid: Grid, cell: Callable[[Any], Number]) -> Number:
-        """`cell` turns the content of a cell into a number."""
+    def at(self, key: Key, grid: Grid | None, cell: Callable[[str | float], Number]) -> Number:
+        """The value under a key: on the `grid`, for a table by length. `cell` turns a cell's content into a number."""
         found = self._index.get(key)
         self._asked.add(key)
         if found is None:
@@ -50,7 +52,7 @@ class LookupTable:
                 return 0.0
             remedy = 'Add the row. If what has no row is 0, write { file = "...", absent = "zero" }.'
             raise InputError(f"there is no row for {self._describe(key)}", self.rows.label, remedy)
-        if "length" not in self.rows:
+        if grid is None:
             return cell(self.rows["value"][found[0]])
         found = sorted(found, key=self.rows["length"].__getitem__)
         lengths, values = self.rows["length"][found], [cell(self.rows["value"][row]) for row in found]
@@ -61,7 +63,7 @@ class LookupTable:
             cause = f"its lengths, {lengths[0]:g} to {lengths[-1]:g}, do not reach from {wanted[0]:g} to {wanted[-1]:g}"
             raise InputError(cause, self.rows.label, "Add rows, so that it covers the midpoint of every length group.")
         if all(isinstance(value, float) for value in values):
-            return np.interp(wanted, lengths, values)[None, :]
+            return np.interp(wanted, lengths, np.array(values))[None, :]
         position = np.interp(wanted, lengths, np.arange(len(lengths)))
         below, part = position.astype(int), position % 1
         above = np.minimum(below + 1, len(values) - 1)

@@ -5,19 +5,23 @@ import numpy as np
 from assess.autodiff import Number, identity, ratio
 from assess.engine.curves import inverse_logit
 from assess.engine.fish import Fish
-from assess.engine.grids import Grid, gathered, reached
+from assess.engine.grids import Grid, gathered, groups_reached
+from assess.engine.moving import hand_over
 from assess.engine.run import Run, Step
 from assess.engine.values import is_zero
+from assess.spec.section import required
 from assess.spec.stocks import Maturation
 
 
-def first_mature_group(run: Run, name: str) -> int:
-    """The first length group of an immature stock that its mature stocks have room for."""
-    targets = run.stocks[name].maturation.into  # type: ignore[union-attr]
-    return max(int(run.shapes[name].grid.group_of(min(run.shapes[stock].grid.edges[0] for stock in targets))), 0)
+def mature(run: Run, step: Step, area: str, maturing: dict[str, Fish]) -> None:
+    """The fish that matured as they grew join their mature stocks."""
+    for name, fish in maturing.items():
+        into = required(run.stocks[name].maturation).into
+        first = 0 if run.conventions.matures_anywhere else run.first_group_in(name, into)
+        hand_over(run, step, name, area, fish, run.shapes[name].ages, first, into)
 
 
-def maturing_shares(run: Run, step: Step, name: str, area: str, longest: int, fish: Fish) -> list[Number] | None:
+def maturing_shares(run: Run, step: Step, name: str, area: str, longest: int, fish: Fish) -> list[Number | None] | None:
     """For each age, the share that matures by jump and length, or None if that age does not. None if no age does."""
     stock, shape = run.stocks[name], run.shapes[name]
     maturation = stock.maturation
@@ -28,7 +32,7 @@ def maturing_shares(run: Run, step: Step, name: str, area: str, longest: int, fi
         youngest = 0
     place, forms = run.place(step, name, area), maturation.coefficients()
     by_age = any("age" in run.values.depends(form) for form in forms.values())
-    shares: list[Number] = []
+    shares: list[Number | None] = []
     given: dict[str, Number] = {}
     for row, age in enumerate(shape.ages):
         if age < youngest:
@@ -49,7 +53,7 @@ def maturing_shares(run: Run, step: Step, name: str, area: str, longest: int, fi
 
 def _judged_at(longest: int, grid: Grid) -> np.ndarray:
     """The length group that decides: the one reached, but for a jump into the plus group the one left."""
-    ends = reached(longest, grid)
+    ends = groups_reached(longest, grid)
     return np.where(ends == grid.size - 1, grid.group, ends)
 
 
@@ -58,16 +62,15 @@ def _shares(
 ) -> Number:
     """A share p = logistic(slope (length - l50) + extra) matures; or, continuously, p x the rise in log odds."""
     grid, jump = run.shapes[name].grid, np.arange(longest + 1.0)[:, None]
-    groups, first = _judged_at(longest, grid), first_mature_group(run, name)
-    roomy = reached(longest, grid) >= first
+    groups, first = _judged_at(longest, grid), run.first_group_in(name, maturation.into)
+    on_grid = groups_reached(longest, grid) >= first
     if maturation.type == "knife-edge":
-        return gathered((grid.midpoints > given["l50"] - 1e-12) * 1.0, groups) * (
-            1.0 if run.conventions.matures_anywhere else roomy * 1.0
-        )
+        share = gathered((grid.midpoints > given["l50"] - 1e-12) * 1.0, groups)
+        return share if run.conventions.matures_anywhere else share * (on_grid * 1.0)
     share = inverse_logit(gathered(given["slope"] * (grid.midpoints - given["l50"]), groups) + extra)
     if maturation.type == "continuous":
         rise = given["slope"] * (jump * grid.width) + given["age_slope"] * step.now.duration
         share = np.clip(share * rise, 0.0, 1.0)
     if run.conventions.matures_anywhere:
-        roomy = (groups + jump if maturation.type == "continuous" else groups) >= first
-    return share * (roomy * 1.0)
+        on_grid = (groups + jump if maturation.type == "continuous" else groups) >= first
+    return share * (on_grid * 1.0)

@@ -1,33 +1,33 @@
-"""Fish change area, stock or age."""
+"""Fish change area, by stated shares or by diffusion and drift; they change stock; and they grow a year older."""
 
 from functools import cache, partial
 from operator import itemgetter
 
 import numpy as np
 
-from assess.autodiff import NEGLIGIBLE, Array, Number, identity, ratio, total
+from assess.autodiff import NEGLIGIBLE, Array, Matrix, Number, identity, ratio, total
 from assess.engine.fish import Fish, block, joined, route
 from assess.engine.grids import gathered
 from assess.engine.run import Run, Step
-from assess.engine.spawning import in_years
 from assess.engine.values import is_zero, plain
-from assess.spec.stocks import Diffusion
+from assess.spec.section import required, within
+from assess.spec.stocks import Diffusion, Stock
 from assess.spec.values import Form
 
 _STRETCH, _DEGREE = 3.0, 26  # of the series for the normal tail, which is then exact to 1e-14
 
 
-def diffusion_shares(run: Run, step: Step, name: str, own: Diffusion) -> dict[str, dict[str, Number]]:
+def _diffusion_shares(run: Run, step: Step, name: str, own: Diffusion) -> dict[str, dict[str, Number]]:
     """From each area, the share that ends the step in each. Fish that would leave them all are shared like the rest.
 
     Fish start evenly spread over their area. Each moves by drift x dt, and a normal step of variance 2 x rate x dt.
     """
-    place = run.place(step, name, None)._replace(length=None)  # type: ignore[arg-type]
+    place = run.place(step, name, None)._replace(length=None)
     given = [run.values.at(form, place) for form in (own.rate, own.north_ratio, own.east, own.north)]
     for form, value in zip((own.rate, own.north_ratio), given, strict=False):
-        run.checks["positive", name, identity(value)] = (value, form)
+        run.checks.positive(name, form, value)
     key = ("diffusion", name, step.now.duration, *map(identity, given))
-    return run.cache.once(key, lambda: _shares(run, own, step.now.duration, *given))  # type: ignore[no-any-return]
+    return run.cache.once(key, lambda: _shares(run, own, step.now.duration, *given))
 
 
 def _shares(
@@ -51,7 +51,7 @@ def _shares(
     return shares
 
 
-def _overlap(lower: np.ndarray, upper: np.ndarray, spread: Number, drift: Number) -> Number:
+def _overlap(lower: np.ndarray, upper: np.ndarray, spread: Number, drift: Number) -> Matrix:
     """The width of each interval (a row) x the chance that a fish of it ends in each interval (a column).
 
     It is half a second difference, over their ends, of the mean distance E|gap - drift + normal step|.
@@ -72,7 +72,9 @@ def _overlap(lower: np.ndarray, upper: np.ndarray, spread: Number, drift: Number
 def _tail(x: Number) -> Number:
     """The integral of erfc from x up, for x of 0 or more. The tape has no erfc, so this sums a Chebyshev series."""
     x = np.minimum(x, 20.0)
-    twice, latest, before = 2.0 * (x - _STRETCH) / (x + _STRETCH), 0.0, 0.0
+    twice = 2.0 * (x - _STRETCH) / (x + _STRETCH)
+    latest: Number = 0.0
+    before: Number = 0.0
     first, *others = _series()
     for coefficient in reversed(others):
         latest, before = twice * latest - before + coefficient, latest
@@ -83,18 +85,24 @@ def _tail(x: Number) -> Number:
 def _series() -> list[float]:
     from scipy.special import erfcx  # slow to import, and few models need it
 
-    def scaled_tail(t: Number) -> Number:
+    def scaled_tail(t: np.ndarray) -> np.ndarray:
         x = _STRETCH * (1 + t) / (1 - t)
         return 1 / np.sqrt(np.pi) - x * erfcx(x)
 
-    return list(map(float, np.polynomial.chebyshev.chebinterpolate(scaled_tail, _DEGREE)))
+    return list(map(float, np.polynomial.Chebyshev.interpolate(scaled_tail, _DEGREE).coef))
 
 
-def migrate(run: Run, step: Step, name: str) -> None:
-    """Shares are held between 0 and 1, and those that leave one area are scaled to sum to 1 with what stays."""
-    stock = run.stocks[name]
+def migrate(run: Run, step: Step) -> None:
+    for name, stock in run.stocks.items():
+        _migrate_by_shares(run, step, name, stock)
+        if stock.diffusion and step.now.step in (stock.diffusion.steps or (step.now.step,)):
+            shares = _diffusion_shares(run, step, name, stock.diffusion)
+            _move(run, name, {area: _whole(shares.get(area, {area: 1.0}), area) for area in run.spec.areas_of(stock)})
+
+
+def _migrate_by_shares(run: Run, step: Step, name: str, stock: Stock) -> None:
     for position, migration in enumerate(stock.migration):
-        if step.now.step not in migration.steps or not in_years(migration.years, step.now.year):
+        if step.now.step not in migration.steps or not within(migration.years, step.now.year):
             continue
         moves = {}
         for origin in run.spec.areas_of(stock):
@@ -105,26 +113,24 @@ def migrate(run: Run, step: Step, name: str) -> None:
             run.checks[key] = tuple(shares.values())
             moves[origin] = run.cache.once(key, lambda: _whole(shares, origin))  # noqa: B023
         _move(run, name, moves)
-    if (diffusion := stock.diffusion) and step.now.step in (diffusion.steps or (step.now.step,)):
-        spread = diffusion_shares(run, step, name, diffusion)
-        _move(run, name, {area: _whole(spread.get(area, {area: 1.0}), area) for area in run.spec.areas_of(stock)})
 
 
 def _move(run: Run, name: str, moves: dict[str, dict[str, Number]]) -> None:
     """`moves` holds, for each of the stock's areas, the share that goes to each."""
     shape = run.shapes[name]
-    way = route(shape.ages, shape.grid, 0, shape, False)
+    way = required(route(shape.ages, shape.grid, 0, shape, False))
     before = {area: run.state[name, area].kept() for area in moves}
     after = {area: Fish(run.tape.zeros(*fish.numbers.shape), fish.curve) for area, fish in before.items()}
     for origin, shares in moves.items():
         for area, share in shares.items():
             if not is_zero(share):
-                share = block(share, *way.source)  # type: ignore[union-attr]
+                share = block(share, *way.source)
                 after[area] = joined(after[area], before[origin], way, share, same_biomass=run.conventions.keeps_weight)
     run.state.update({(name, area): fish for area, fish in after.items()})
 
 
 def _whole(shares: dict[str, Number], origin: str) -> dict[str, Number]:
+    """The shares of an area's fish, each held between 0 and 1, and scaled to sum to 1. If all are 0, the fish stay."""
     shares = {area: np.clip(share, 0.0, 1.0) for area, share in shares.items()}
     whole = sum(shares.values())
     return {
@@ -141,10 +147,9 @@ def hand_over(
     for target, share in shares.items():
         way = route(ages, run.shapes[name].grid, first, run.shapes[target], run.conventions.drops_strays)
         share = 1.0 if len(shares) == 1 else plain(ratio(share, sum(shares.values())))
-        by_weight = any((growth := run.stocks[stock].growth) and growth.weight_gain for stock in (name, target))
-        run.state[target, area] = joined(
-            run.state[target, area], fish, way, share, same_biomass=run.conventions.keeps_weight or by_weight
-        )
+        by_weight = run.stocks[name].grows_by_weight or run.stocks[target].grows_by_weight
+        same_biomass = run.conventions.keeps_weight or by_weight
+        run.state[target, area] = joined(run.state[target, area], fish, way, share, same_biomass=same_biomass)
 
 
 def stray(run: Run, step: Step, area: str) -> None:
@@ -156,44 +161,32 @@ def stray(run: Run, step: Step, area: str) -> None:
             continue
         ages = [age for target in own.into for age in run.shapes[target].ages]
         able = np.array([[min(ages) <= age <= max(ages)] for age in shape.ages]) * shape.grid.real
-        able[:, : _first_group(run, name, own.into)] = 0
+        able[:, : run.first_group_in(name, own.into)] = 0
         share, fish = run.share(own.share, run.place(step, name, area)) * able, run.state[name, area]
         leaving[name], run.state[name, area] = (fish.scaled(share), own.into), fish.scaled(1.0 - share)
     for name, (fish, into) in leaving.items():
         hand_over(run, step, name, area, fish, run.shapes[name].ages, 0, into)
 
 
-def _first_group(run: Run, name: str, into: dict[str, Form]) -> int:
-    """The first length group of a stock that any of the others has room for."""
-    shortest = min(run.shapes[target].grid.edges[0] for target in into)
-    return max(int(run.shapes[name].grid.group_of(shortest)), 0)
-
-
-def change_age(run: Run, step: Step, area: str) -> None:
+def change_age(run: Run, step: Step) -> None:
     """The oldest age moves to its next stock, as far as that has its lengths; at the year's end all fish age."""
-    now, leaving = step.now, {}
-    for name, stock in run.stocks.items():
-        transition, shape = stock.transition, run.shapes[name]
-        if (name, area) not in run.state:
-            continue
-        fish = run.state[name, area]
-        if transition and now.step == (transition.step or len(run.spec.file.time.steps)):
-            first = _first_group(run, name, transition.into)
-            oldest = (slice(len(shape.ages) - 1, None), slice(None))
-            excess = None if fish.excess is None else fish.excess[oldest]
-            movers = Fish(fish.numbers[oldest], block(fish.curve, *oldest), excess, fish.each_tag(itemgetter(oldest)))
-            leaving[name] = (movers, first, transition.into)
-            staying = np.ones(fish.numbers.shape)
-            staying[-1, first:] = 0
-            fish = fish.scaled(staying)
-        if now.ends_year:
-            excess = None if fish.excess is None else _older(fish.excess, stock.plus_group)
-            tagged = fish.each_tag(partial(_older, plus_group=stock.plus_group))
-            fish = Fish(_older(fish.numbers, stock.plus_group), fish.curve, excess, tagged)
-        run.state[name, area] = fish
-    for name, (fish, first, into) in leaving.items():
-        age = run.shapes[name].ages[-1] + now.ends_year
-        hand_over(run, step, name, area, fish, range(age, age + 1), first, into)
+    now = step.now
+    for area in run.spec.areas:
+        leaving = {}
+        for name in run.stocks_in(area):
+            stock, fish = run.stocks[name], run.state[name, area]
+            if stock.transition and now.step == (stock.transition.step or len(run.spec.file.time.steps)):
+                first = run.first_group_in(name, stock.transition.into)
+                oldest = fish.mapped(itemgetter(-1))
+                oldest.curve = block(fish.curve, slice(-1, None), slice(None))
+                leaving[name] = (oldest, first, stock.transition.into)
+                staying = np.ones(fish.numbers.shape)
+                staying[-1, first:] = 0
+                fish = fish.scaled(staying)
+            run.state[name, area] = fish.mapped(partial(_older, plus_group=stock.plus_group)) if now.ends_year else fish
+        for name, (fish, first, into) in leaving.items():
+            age = run.shapes[name].ages[-1] + now.ends_year
+            hand_over(run, step, name, area, fish, range(age, age + 1), first, into)
 
 
 def _older(amounts: Array, plus_group: bool) -> Array:

@@ -1,4 +1,4 @@
-"""The parameters of a model. One that varies by year or age comes into being for each year or age that is used."""
+"""The parameters of a model. One that varies by year or age is created for each year or age that the run uses."""
 
 import math
 from dataclasses import dataclass, replace
@@ -27,6 +27,8 @@ class Parameter:
 
 
 class Parameters:
+    """The parameters that a run has asked for, with their bounds, priors and slots in the tape's vector."""
+
     def __init__(self, spec: Specification) -> None:
         self.spec = spec
         self.closed = False  # once the objective is recorded, no further parameter can be estimated
@@ -37,20 +39,22 @@ class Parameters:
         self._folded = {name.casefold(): name for name in spec.settings}
         self._rank = {form: rank for rank, form in enumerate(spec.all_forms())}
         for form in self._rank:
-            single = isinstance(form, Estimate) and not (form.settings.by or form.settings.blocks)
-            if (single and isinstance(form.settings.start, float)) or self.is_named_number(form):  # type: ignore[attr-defined]
-                self.get(form, (), form.number if isinstance(form, Fixed) else form.settings.start)  # type: ignore[attr-defined]
+            if isinstance(form, Fixed) and self.is_named_number(form):
+                self.get(form, (), form.number)
+            elif isinstance(form, Estimate) and not form.settings.axes and isinstance(form.settings.start, float):
+                self.get(form, (), form.settings.start)
 
     @staticmethod
-    def is_named_number(form: Form) -> bool:
-        """Whether this is a plain number under [parameters], which a parameter file can change or set free."""
-        return isinstance(form, Fixed) and len(form.path) == 2 and form.path[0] == "parameters"
+    def is_named_number(form: Fixed) -> bool:
+        """Whether a number stands under [parameters], so that a parameter file can change it or set it free."""
+        return len(form.path) == 2 and form.path[0] == "parameters"
 
-    def get(self, form: Form, member: tuple[Any, ...], start: float) -> Parameter:
+    def get(self, form: Form, member: tuple[int | str, ...], start: float) -> Parameter:
+        """The parameter of a value, created on first use. A parameter file overrides its start, bounds and status."""
         name = ".".join([name_of(form.path), *map(str, member)])
         if (known := self._found.get(name)) is not None:
             if known.form is not form:
-                raise InputError(f"two parameters are named '{name}'", self.spec.where(form.path), "Rename one.")
+                raise self.spec.error(form.path, f"two parameters are named '{name}'", "Rename one.")
             return known
         own = form.settings if isinstance(form, Estimate) else None
         (lower, upper), estimate = (own.bounds, own.estimate) if own else ((-math.inf, math.inf), False)
@@ -60,9 +64,8 @@ class Parameters:
             lower = lower if setting.lower is None else setting.lower
             upper = upper if setting.upper is None else setting.upper
             estimate = estimate if setting.estimate is None else setting.estimate
-        if not math.isfinite(start) or (
-            not lower <= start <= upper and (estimate or not self.spec.conventions.lenient)
-        ):
+        bounded = estimate or not self.spec.conventions.lenient
+        if not math.isfinite(start) or (bounded and not lower <= start <= upper):
             cause = f"'{name}' starts at {start:g}, outside its bounds of {lower:g} to {upper:g}"
             raise InputError(cause, where, "Move the start value or the bound.")
         slot = self.slots if estimate and lower < upper and not self.closed else None
@@ -78,15 +81,16 @@ class Parameters:
     def _setting(self, name: str) -> Setting | None:
         return self.spec.settings.get(name) or self.spec.settings.get(self._folded.get(name.casefold(), ""))
 
-    def effect(self, form: Form, member: tuple[Any, ...], label: str, start: float | None) -> Parameter:
+    def effect(self, form: Form, member: tuple[int | str, ...], label: str, start: float | None) -> Parameter:
         """A random effect. It has no bounds, and a parameter file can only give its start value."""
         name = ".".join(filter(None, [name_of(form.path), label, *map(str, member)]))
         if name not in self._found:
             if self.closed:
                 cause = "this value is random, and neither the fish nor the data depend on it"
-                raise InputError(cause, self.spec.where(form.path), "Give it a fixed value.")
+                raise self.spec.error(form.path, cause, "Give it a fixed value.")
             start = setting.value if (setting := self._setting(name)) else start
-            self.unstarted |= {name} if start is None else set()
+            if start is None:
+                self.unstarted.add(name)
             self._found[name] = Parameter(name, start or 0.0, -math.inf, math.inf, self.slots, None, form, member, True)
             self.slots, self._effects = self.slots + 1, self._effects + 1
         return self._found[name]

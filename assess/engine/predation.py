@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from assess.autodiff import NEGLIGIBLE, Number, ratio, total
-from assess.engine.fish import Fish
+from assess.autodiff import NEGLIGIBLE, Number, ratio, shape_of, total
+from assess.engine.fish import Fish, Shape
 from assess.engine.grids import Grid, grid_of
 from assess.engine.run import Meal, Removals, Run, Step
 
@@ -20,7 +20,7 @@ def other_food(run: Run, step: Step, area: str) -> dict[str, Fish]:
 
 
 def grids_of_prey(run: Run, prey: str) -> tuple[Grid, Grid]:
-    """Its own grid, and the one on which it is eaten."""
+    """A prey's own length grid, and the one on which it is eaten."""
     if prey in run.shapes:
         return run.shapes[prey].grid, run.shapes[prey].prey
     return (grid_of(run.spec.file.foods[prey].lengths),) * 2
@@ -29,6 +29,12 @@ def grids_of_prey(run: Run, prey: str) -> tuple[Grid, Grid]:
 def _energy(run: Run, step: Step, prey: str, area: str) -> Number:
     owner = run.stocks.get(prey) or run.spec.file.foods[prey]
     return run.values.at(owner.energy, run.place(step, prey, area, grids_of_prey(run, prey)[0]))
+
+
+def numbers_and_weight(run: Run, fish: Fish, shape: Shape) -> tuple[Number, Number]:
+    """The numbers and the mean weight by length, on the growth grid."""
+    numbers = run.grids.pooled(fish.numbers_by_length, shape.grid, shape.growth)
+    return numbers, ratio(run.grids.pooled(fish.biomass_by_length, shape.grid, shape.growth), numbers)
 
 
 def _column(row: Number, grid: Grid) -> Number:
@@ -45,16 +51,15 @@ def hunt(run: Run, step: Step, area: str, removals: Removals) -> None:
     for name, stock in run.stocks.items():
         if not stock.predation or name not in removals.fish:
             continue
-        shape, predators = run.shapes[name], removals.fish[name]
-        appeals, suitable = {}, np.zeros((shape.growth.size, 1))
+        shape, appeals = run.shapes[name], {}
+        suitable: Number = np.zeros((shape.growth.size, 1))
         for prey, taste in stock.predation.prey.items():
             if prey not in removals.fish:
                 continue
             grid, coarse = grids_of_prey(run, prey)
             place = run.place(step, prey, area, coarse)._replace(predator_length=shape.growth)
-            appeal = run.grids.repeated(
-                run.checks.held(taste.suitability, run.values.at(taste.suitability, place)), coarse, grid
-            )
+            suitability = run.checks.held(taste.suitability, run.values.at(taste.suitability, place))
+            appeal = run.grids.repeated(suitability, coarse, grid)
             biomass, energy = removals.fish[prey].biomass_by_length, _energy(run, step, prey, area)
             preference = run.values.at(taste.preference, place)
             if not isinstance(preference, float) or preference != 1.0:
@@ -62,15 +67,10 @@ def hunt(run: Run, step: Step, area: str, removals: Removals) -> None:
                 appeal = ratio((appeal * food) ** preference, food)
             appeals[prey] = appeal
             suitable = suitable + total(appeal, biomass * energy, axis=1)
-        numbers = run.grids.pooled(predators.numbers_by_length, shape.grid, shape.growth)
-        weight = ratio(run.grids.pooled(predators.biomass_by_length, shape.grid, shape.growth), numbers)
+        numbers, weight = numbers_and_weight(run, removals.fish[name], shape)
         place = run.place(step, name, area, shape.growth)._replace(known={"weight": weight})
-        first = step.removals[area][0]  # appetite is set at the start of the step
-        sated = (
-            first.feeding[name][1]
-            if first.feeding.get(name)
-            else run.values.at(stock.predation.max_consumption, place) * months
-        )
+        earlier = step.removals[area][0].feeding.get(name)  # appetite is set in the first sub-step
+        sated = earlier[1] if earlier else run.values.at(stock.predation.max_consumption, place) * months
         half = run.values.at(stock.predation.half_feeding, place._replace(length=None)) * months
         level = np.where(half < NEGLIGIBLE, 1.0, ratio(suitable, suitable + half))
         appetite = _column(numbers * sated, shape.growth)
@@ -80,10 +80,10 @@ def hunt(run: Run, step: Step, area: str, removals: Removals) -> None:
 
 
 def eaten(removals: Removals, predator: str, prey: str, *, lost: bool = False) -> Number:
-    """Biomass by predator length and prey length. With `lost`, what the cap kept from the predators."""
+    """The biomass eaten, by predator length (rows) and prey length. With `lost`, what the cap on removals withheld."""
     meal, wanted, allowed = removals.meals[predator, prey], removals.wanted[prey], removals.allowed[prey]
     part, fish = ratio(wanted - allowed if lost else allowed, wanted), removals.fish[prey]
-    biomass = total(fish.amount("biomass", by_age=part.rows > 1), part, axis=0)
+    biomass = total(fish.amount("biomass", by_age=shape_of(part)[0] > 1), part, axis=0)
     return meal.demand * meal.appeal * biomass
 
 

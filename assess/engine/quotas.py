@@ -11,10 +11,10 @@ from assess.spec.values import Value
 
 
 def set_quotas(run: Run, step: Step) -> None:
-    """Equilibria and projections set their own fishing."""
+    """Set the quotas that are due, and share them among fleets and steps. Equilibria and projections have none."""
     now, count = step.now, len(run.spec.file.time.steps)
-    for name, own in run.spec.file.quotas.items() if run.control.is_history else ():
-        if now.step != (own.step or count) or now.year < own.first_year:
+    for name, own in run.spec.file.quotas.items():
+        if not run.control.is_history or now.step != (own.step or count) or now.year < own.first_year:
             continue
         quota = _advised(run, step, own)
         if name in run.last_quotas:
@@ -30,10 +30,12 @@ def set_quotas(run: Run, step: Step) -> None:
 
 
 def _value(run: Run, step: Step, form: Value) -> Number:
-    return run.values.at(form, run.place(step, None, None))  # type: ignore[arg-type]
+    return run.values.at(form, run.place(step, None, None))
 
 
 def _advised(run: Run, step: Step, own: Quota) -> Number:
+    """The reference biomass times a harvest rate, which is piecewise linear in the trigger biomass."""
+
     def biomass(form: Value) -> Number:
         counted = (
             fish.total("biomass", run.checks.held(form, run.by_cell(form, run.place(step, stock, area)), np.inf))

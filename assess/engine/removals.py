@@ -1,7 +1,8 @@
-"""Fishing, predation and natural mortality together: who survives a step, and what was taken."""
+"""Fishing, predation and natural mortality together: who survives a step, what was taken, and the F of landings."""
 
+from collections.abc import Mapping
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -20,14 +21,12 @@ _ROUNDS, _ROUNDS_FOR_SEVERAL = 6, 12
 
 def fishing_deaths(removals: Removals, stock: str) -> Number:
     """The instantaneous fishing mortality of a sub-step, by all fleets."""
-    takes = (
-        take for (_, name), take in removals.takes.items() if name == stock and take.control == "fishing_mortality"
-    )
+    takes = (take for (_, name), take in removals.takes.items() if name == stock and take.instantaneous)
     return sum((take.rate * take.selectivity for take in takes), 0.0)
 
 
 def mean_survival(deaths: Number) -> Number:
-    """(1 - exp(-Z)) / Z."""
+    """The mean share alive over an interval with total mortality Z: (1 - exp(-Z)) / Z."""
     return np.where(deaths < 1e-6, 1.0 - deaths / 2.0, ratio(1.0 - np.exp(-deaths), deaths))
 
 
@@ -47,9 +46,8 @@ def solve_for_landings(removals: Removals, duration: float) -> None:
         reach, slopes = reachable.per_unit(rates, with_slopes=True)
         wanted = {name: np.minimum(ratio(removals.targets[name][0], reach[name]), 1e6) for name in fleets}
         slope = sum(rates[name] * ratio(slopes[name], reach[name]) for name in fleets)
-        factor = 1.0 + ratio(
-            sum(np.where(rates[name] < highest[name], wanted[name] - rates[name], 0.0) for name in fleets), slope
-        )
+        lacking = sum(np.where(rates[name] < highest[name], wanted[name] - rates[name], 0.0) for name in fleets)
+        factor = 1.0 + ratio(lacking, slope)
         rates = {name: np.clip(rates[name] * factor, 0.0, highest[name]) for name in fleets}
     reach = reachable.per_unit(rates)[0]
     for name, (landings, _) in removals.targets.items():
@@ -82,7 +80,7 @@ class _Reachable:
         if all(shape_of(value)[1] == 1 for value in (*others.values(), *gears.values())):
             ones = {stock: np.ones((removals.fish[stock].numbers.rows, 1)) for stock in stocks}
 
-            def column(values: dict[tuple[str, str], Number], fleet: str) -> Number:
+            def column(values: Mapping[tuple[str, str], Number], fleet: str) -> Number:
                 return stack([values.get((fleet, stock), 0.0) * ones[stock] for stock in stocks])
 
             by_age = {key: total(own, axis=1) for key, own in fish.items()}
@@ -114,25 +112,39 @@ class Survival(NamedTuple):
         return fish.scaled(self.by_length).scaled(self.by_age)
 
 
-def remove(run: Run, step: Step, area: str, fish: dict[str, Fish]) -> dict[str, tuple[Fish, Survival]]:
+Survivors: TypeAlias = dict[str, tuple[Fish, Survival]]  # by stock
+
+
+def survive(run: Run, step: Step, area: str, *, trial: bool = False) -> Survivors:
+    """Take an area's fish through the sub-steps. A `trial` leaves the state of the run as it is."""
+    survivors = {name: (run.state[name, area], Survival()) for name in run.stocks_in(area)}
+    for _ in range(step.now.substeps):
+        alive = {name: survival.applied(fish) for name, (fish, survival) in survivors.items()}
+        survivors = _remove(run, step, area, alive)
+    if not trial and run.values.follow_the_state:
+        run.state.update({(name, area): survival.applied(fish) for name, (fish, survival) in survivors.items()})
+    return survivors
+
+
+def _remove(run: Run, step: Step, area: str, fish: dict[str, Fish]) -> Survivors:
     """One sub-step. Landings, harvest rates and predators take their shares at once; F acts on the rest."""
     removals = Removals({name: item.kept() for name, item in fish.items()} | other_food(run, step, area))
     step.removals.setdefault(area, []).append(removals)
     fish_with_fleets(run, step, area, removals)
     hunt(run, step, area, removals)
 
-    shares = [(stock, take.rate * take.selectivity) for (_, stock), take in removals.takes.items() if not _is_f(take)]
+    pulses = ((stock, take) for (_, stock), take in removals.takes.items() if not take.instantaneous)
+    shares = [(stock, take.rate * take.selectivity) for stock, take in pulses]
     shares += [(prey, total(meal.demand, meal.appeal, axis=0)) for (_, prey), meal in removals.meals.items()]
     for name, share in shares:
         removals.wanted[name] = removals.wanted.get(name, 0.0) + share
     for name, wanted in removals.wanted.items():
-        recorded: Number = run.tape.lift(wanted)
-        removals.allowed[name] = np.minimum(recorded, run.conventions.removal_cap**step.now.substeps)
+        removals.allowed[name] = np.minimum(run.tape.lift(wanted), run.conventions.removal_cap**step.now.substeps)
 
     spared, duration = {}, step.now.duration / step.now.substeps
     for name in fish:
         rate = run.by_cell(run.stocks[name].mortality, run.place(step, name, area))
-        run.checks["positive", name, identity(rate)] = (rate, run.stocks[name].mortality)
+        run.checks.positive(name, run.stocks[name].mortality, rate)
         natural = run.cache.once(("mortality", identity(rate), duration), partial(_natural, rate, duration))
         removals.mortality[name], spared[name] = natural
     if removals.targets:
@@ -159,15 +171,11 @@ def _natural(rate: Number, duration: float) -> tuple[Number, Number]:
     return mortality, np.exp(-mortality)
 
 
-def _is_f(take: Take) -> bool:
-    return take.control == "fishing_mortality"
-
-
 def caught_share(removals: Removals, fleet: str, stock: str, *, capped: bool = True) -> Number:
     """The share of the fish at the start of a sub-step that a fleet kills."""
     take = removals.takes[fleet, stock]
     share = take.rate * take.selectivity
-    if _is_f(take):
+    if take.instantaneous:
         # Baranov: F / Z (1 - exp(-Z)).
         dying = mean_survival(fishing_deaths(removals, stock) + removals.mortality[stock])
         return share * dying * (1.0 - removals.allowed.get(stock, 0.0))

@@ -1,7 +1,8 @@
-"""A run in the making: the tape, the values, the fish as they are now, and the record of each step."""
+"""The state of a run, and the record that each step leaves."""
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol, TypeAlias
 
@@ -19,19 +20,27 @@ from assess.spec.values import Value
 
 
 class Checks(dict[tuple[Any, ...], tuple[Any, ...]]):
-    """A key begins with the kind of check. An entry holds the recorded values, then what a message needs."""
+    """The values of a run that may turn out impossible, or be held within limits. Results look them up and say so.
+
+    A key begins with the kind of check. An entry holds the recorded values, then what a message needs.
+    """
 
     def held(self, form: Value, value: Number, highest: float = 1.0) -> Number:
         """A form's value, kept between 0 and `highest`."""
         self["held", form, identity(value)] = (value, form, highest)
         return np.clip(value, 0.0, highest)
 
+    def positive(self, owner: str, form: Value, value: Number) -> Number:
+        """The value of an entry of a stock or tag, which must not be negative."""
+        self["positive", owner, identity(value)] = (value, form)
+        return value
+
 
 State: TypeAlias = dict[tuple[str, str], Fish]  # by stock and area
 
 
 class Gear(NamedTuple):
-    """For the parts of a fleet's catch: "dead", "catch", "landings" and "discards"."""
+    """How the parts of a catch ("dead", "catch", "landings" and "discards") relate to the fish that it kills."""
 
     shares: dict[str, Number]  # for each fish that dies, the fish in that part. Default: 1
     weights: dict[str, Number]  # of a fish. Default: the stock's
@@ -44,8 +53,12 @@ class Take(NamedTuple):
     selectivity: Number
     control: str
     yearly: Number  # the rate per year, or the effort, that would have the same effect
-    available: Number = None  # what the landings were divided by
+    available: Number | None = None  # what the landings were divided by
     gear: Gear = Gear({"discards": 0.0}, {})
+
+    @property
+    def instantaneous(self) -> bool:
+        return self.control == "fishing_mortality"
 
 
 class Meal(NamedTuple):
@@ -122,6 +135,8 @@ class Allocation(NamedTuple):
 
 
 class Recruits(NamedTuple):
+    """The recruits of one pulse."""
+
     numbers: Number
     place: Place  # whose sizes they have
     offspring: Number  # what the stock-recruit curve gave, without deviations
@@ -163,30 +178,46 @@ class Run:
         self.allocations: dict[tuple[str, int, int], Allocation] = {}  # by fleet, year and step
         self.first_releases: dict[str, tuple[int, int]] = {}  # the year and step of each tagging experiment
 
+    def stocks_in(self, area: str) -> list[str]:
+        return [name for name in self.stocks if (name, area) in self.state]
+
+    def snapshot(self) -> State:
+        """The fish as they are now, which no later process changes."""
+        return {key: fish.kept() for key, fish in self.state.items()}
+
+    def first_group_in(self, name: str, others: Iterable[str]) -> int:
+        """The first length group of a stock that lies on the grid of any of the others."""
+        shortest = min(self.shapes[other].grid.edges[0] for other in others)
+        return max(int(self.shapes[name].grid.group_of(shortest)), 0)
+
     def with_class_factor(self, recruits: Number, year: int) -> Number:
-        """Recruits that no parameter bears on are left as they are, so that they stay constants of the tape."""
+        """The recruits times their year's factor. Those that depend on no parameter stay constants of the tape."""
         if self.class_factors is None or not (isinstance(recruits, Array) and self.tape.active[recruits.buffer]):
             return recruits
         return recruits * self.class_factors[0, year - self.spec.years[0]]
 
-    def place(self, step: Step, stock: str | None, area: str, grid: Grid | None = None) -> Place:
+    def place(self, step: Step, stock: str | None, area: str | None, grid: Grid | None = None) -> Place:
         """A place at the start of a step, on the stock's own grid unless another is given."""
         grid = grid or (self.shapes[stock].grid if stock in self.shapes else None)
         span = grid and self.cache.once(("span", grid), lambda: grid_of((grid.edges[0], grid.edges[-1])))
-        return Place(step.now.year, step.now.step, area, stock, None, grid, span, step.start)
+        return Place(step.now.year, step.now.step, area or "", stock or "", None, grid, span, step.start)
 
     def midway(self, place: Place) -> Place:
         """The place for values that are read in the middle of a step, which may see the fish as they are by then."""
         return place._replace(state=self.state) if self.conventions.midstep_state else place
 
     def by_cell(self, form: Value, place: Place) -> Number:
-        """In a stock with a length at age, a value by length is averaged, unless the place is on that stock's key."""
+        """A value by age and length.
+
+        In a stock with a length at age it is the mean over each age's lengths, unless the place is on their grid.
+        """
         grid = self.key_grids.get(place.stock)
         if grid and place.length is not grid and "length" in self.values.depends(form):
             return self.at_age(self.by_cell(form, place._replace(length=grid)), place, 0.0)
         return self.values.by_age(form, place, self.shapes[place.stock].ages)
 
     def key(self, place: Place, timing: float) -> Number:
+        """The age-length key of a stock with a length at age, when this share of the step has passed."""
         return key_at(self.values, self.cache, place, timing)
 
     def at_age(self, value: Number, place: Place, timing: float) -> Number:
@@ -194,4 +225,5 @@ class Run:
         return averaged(self.cache, self.key(place, timing), value)
 
     def share(self, form: Value, place: Place) -> Number:
+        """A value by age and length that is held between 0 and 1."""
         return self.checks.held(form, self.by_cell(form, place))

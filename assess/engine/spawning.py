@@ -6,11 +6,47 @@ import numpy as np
 
 from assess.autodiff import Number, ratio, total
 from assess.engine.fish import Fish, Shape
+from assess.engine.removals import survive, surviving
 from assess.engine.run import Run, Step
 from assess.engine.values import Place, is_zero
+from assess.spec.section import within
+from assess.spec.stocks import DEATHS_BEFORE_SPAWNING
+from assess.spec.values import Fixed
 
 
-def spawn(run: Run, step: Step, name: str, area: str) -> None:
+def spawn_at_start(run: Run, step: Step) -> None:
+    """The stocks spawn whose offspring arrive at the start of the same step.
+
+    Where deaths precede spawning, the step's fishing is first tried on the fish without those recruits.
+    """
+    for name, area in run.state:
+        if name not in run.spec.early_spawners:
+            continue
+        _spawn(run, step, name, area)
+        if (name, area) in step.spawners and run.stocks[name].model_fields_set & DEATHS_BEFORE_SPAWNING:
+            trial = Step(step.now, step.start)
+            survive(run, trial, area, trial=True)
+            step.spawners[name, area] = step.spawners[name, area].scaled(surviving_to_spawn(run, trial, name, area))
+
+
+def spawn_at_end(run: Run, step: Step, area: str) -> None:
+    """All other stocks spawn after they have grown."""
+    for name in run.stocks_in(area):
+        if name not in run.spec.early_spawners:
+            _spawn(run, step, name, area)
+
+
+def surviving_to_spawn(run: Run, step: Step, name: str, area: str) -> Number:
+    """The share of the fish at the start of the step that outlives the deaths before spawning."""
+    stock, place = run.stocks[name], run.place(step, name, area)
+    fishing, natural = (
+        0.0 if isinstance(form, Fixed) and form.number == 0 else run.share(form, place)
+        for form in (stock.f_before_spawning, stock.m_before_spawning)
+    )
+    return surviving(step.removals[area], name, fishing, natural)
+
+
+def _spawn(run: Run, step: Step, name: str, area: str) -> None:
     """Record the spawners; then exp(-mortality) of them survive, lighter by their weight loss."""
     spawning, stock, now = run.spec.spawning.get(name), run.stocks[name], step.now
     if spawning is None or now.step not in spawning.steps or area not in (spawning.areas or (area,)):
@@ -20,7 +56,7 @@ def spawn(run: Run, step: Step, name: str, area: str) -> None:
     share = 1.0 if form is None else run.share(form, place)
     spawners = fish.scaled(share)
     step.spawners[name, area] = as_spawners(run, spawners, place)
-    if not in_years(spawning.years, now.year):
+    if not within(spawning.years, now.year):
         return
     mortality, loss = run.by_cell(spawning.mortality, place), run.by_cell(spawning.weight_loss, place)
     survival = np.exp(-mortality)
@@ -36,7 +72,7 @@ def as_spawners(run: Run, fish: Fish, place: Place) -> Fish:
     """The fish at the weights that SSB counts."""
     stock = run.stocks[place.stock]
     form, spawning = stock.spawning_weight, run.spec.spawning.get(place.stock)
-    if stock.length_at_age and (share := (spawning and spawning.share) or stock.maturity):
+    if stock.length_at_age and (share := (spawning.share if spawning else None) or stock.maturity):
         # Within an age, the mature fish are the longer ones.
         on_key = place._replace(length=run.key_grids[place.stock])
         mature, weight = run.share(share, on_key), run.by_cell(form or stock.weight, on_key)
@@ -56,7 +92,7 @@ def from_steepness(kind: str, r0: Number, steepness: Number, unfished: Number) -
 
 
 def replacing_share(kind: str, steepness: Number, spr: Number) -> Number:
-    """The share of r0 that replaces itself at this share of the unfished spawners per recruit, or at most 0."""
+    """Equilibrium recruits over r0, at a spawning potential ratio. It is 0 or less where the stock collapses."""
     spr = np.maximum(spr, 1e-12)
     if kind == "beverton-holt":
         return (4.0 * steepness - (1.0 - steepness) / spr) / np.maximum(5.0 * steepness - 1.0, 1e-9)
@@ -65,19 +101,18 @@ def replacing_share(kind: str, steepness: Number, spr: Number) -> Number:
     return (spr * steepness >= 0.2) * 1.0
 
 
-def in_years(years: tuple[int, int] | None, year: int) -> bool:
-    return years is None or years[0] <= year <= years[1]
-
-
 def beverton_holt(spawners: Number, *, asymptote: Number, half_saturation: Number) -> Number:
+    """R = asymptote S / (half_saturation + S)."""
     return ratio(asymptote * spawners, half_saturation + spawners)
 
 
 def ricker(spawners: Number, *, slope: Number, decline: Number) -> Number:
+    """R = slope S exp(-decline S)."""
     return slope * spawners * np.exp(-decline * spawners)
 
 
 def hockey_stick(spawners: Number, *, asymptote: Number, breakpoint: Number) -> Number:
+    """R = asymptote min(S / breakpoint, 1)."""
     return asymptote * np.where(spawners > breakpoint, 1.0, ratio(spawners, breakpoint))
 
 
@@ -88,7 +123,7 @@ def proportional(spawners: Number, *, slope: Number) -> Number:
 def pella_tomlinson(
     spawners: Number, *, slope: Number, resilience: Number, capacity: Number, exponent: Number
 ) -> Number:
-    """Of the spawners' numbers, not their biomass."""
+    """R = slope S max(1 + resilience (1 - (S / capacity)^exponent), 0), with S in numbers, not biomass."""
     return slope * spawners * np.maximum(1.0 + resilience * (1.0 - ratio(spawners, capacity) ** exponent), 0.0)
 
 
@@ -112,4 +147,5 @@ def spawning_output(kind: str, fish: Fish, share: Number, shape: Shape, given: d
 
 
 def offspring(kind: str, output: Number, given: dict[str, Number]) -> Number:
+    """The recruits that a curve with the `given` coefficients gives from a spawning output."""
     return given["slope"] * output if kind == "fecundity" else STOCK_RECRUIT[kind](output, **given)

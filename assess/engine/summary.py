@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from assess.autodiff import Number, ratio, stack, total
-from assess.engine.fish import Fish
+from assess.autodiff import Number, ratio, total
+from assess.engine.fish import Fish, padded
 from assess.engine.gear import selectivity
-from assess.engine.removals import caught, caught_share, surviving
-from assess.engine.run import Run, State, Step
-from assess.engine.spawning import as_spawners
+from assess.engine.removals import caught, caught_share, fishing_deaths
+from assess.engine.run import Removals, Run, State, Step
+from assess.engine.spawning import as_spawners, surviving_to_spawn
 from assess.spec.specification import Specification
 
 SERIES = ("ssb", "biomass", "numbers", "recruits", "catch", "f", "f_bar")
@@ -30,14 +30,13 @@ def fishing_fleets(spec: Specification) -> list[str]:
 def f_kind(spec: Specification) -> str:
     """What `f` is, in words."""
     kinds = {spec.file.fleets[name].instantaneous for name in fishing_fleets(spec)}
-    return (
-        "harvest rate + instantaneous F" if len(kinds) > 1 else "instantaneous F" if True in kinds else "harvest rate"
-    )
+    if len(kinds) > 1:
+        return "harvest rate + instantaneous F"
+    return "instantaneous F" if True in kinds else "harvest rate"
 
 
 def summary_ages(spec: Specification) -> range:
-    ages = [spec.file.stocks[name].ages for name in spec.summary_stocks]
-    return range(min(low for low, _ in ages), max(high for _, high in ages) + 1)
+    return spec.ages_of(spec.summary_stocks)
 
 
 def year_summary(run: Run, steps: Sequence[Step]) -> dict[str, Number]:
@@ -63,6 +62,7 @@ def stock_size(run: Run, steps: Sequence[Step], stocks: Sequence[str]) -> Number
 
 
 def f_bar(run: Run, steps: Sequence[Step]) -> Number:
+    """The mean instantaneous fishing mortality over the summary's `f_ages`, or NaN without those."""
     if not (span := run.spec.file.summary.f_ages):
         return np.nan
     counted = np.array([[span[0] <= age <= span[1]] for age in summary_ages(run.spec)]) * 1.0
@@ -70,20 +70,21 @@ def f_bar(run: Run, steps: Sequence[Step]) -> Number:
 
 
 def amount(state: State, stocks: Sequence[str], measure: str) -> Number:
+    """The total numbers or biomass of some stocks, over all areas."""
     return sum(fish.total(measure) for (name, _), fish in state.items() if name in stocks)
 
 
 def mature_share(run: Run, step: Step, name: str, area: str) -> Number:
-    """Under the ogive or the spawning share; all of a stock that fish mature into; otherwise none."""
+    """The share that is mature: by the ogive or the spawning share; else 1 in a mature stock, and 0 in any other."""
     spawning = run.spec.spawning.get(name)
-    form = run.stocks[name].maturity or (spawning and spawning.share)
+    form = run.stocks[name].maturity or (spawning.share if spawning else None)
     if form is None:
         return float(name in (*run.spec.mature_stocks, *run.spec.earlier_spawners) or spawning is not None)
     return run.share(form, run.place(step, name, area))
 
 
 def ssb(run: Run, steps: Sequence[Step], name: str) -> Number:
-    """NaN if the run does not reach the step in which it is counted."""
+    """A stock's SSB in a year. It is NaN if the run does not reach the step in which SSB is counted."""
     step = next((step for step in steps if step.now.step == ssb_step(run, name, steps[0].now.step)), None)
     if step is None:
         return np.nan
@@ -92,7 +93,7 @@ def ssb(run: Run, steps: Sequence[Step], name: str) -> Number:
 
 
 def ssb_step(run: Run, name: str, first: int = 1) -> int:
-    """The summary's step, or else the first in which the stock spawns, or else the first of the year."""
+    """The step in which SSB is counted: the summary's, or the first in which the stock spawns, or else `first`."""
     spawning = run.spec.spawning.get(name)
     return run.spec.file.summary.ssb_step or (min(spawning.steps) if spawning else first)
 
@@ -111,17 +112,8 @@ def mature_fish(run: Run, step: Step, name: str) -> dict[str, tuple[Fish, Number
     }
 
 
-def surviving_to_spawn(run: Run, step: Step, name: str, area: str) -> Number:
-    stock, place = run.stocks[name], run.place(step, name, area)
-    before = (
-        run.share(form, place) if getattr(form, "number", None) != 0 else 0.0
-        for form in (stock.f_before_spawning, stock.m_before_spawning)
-    )
-    return surviving(step.removals[area], name, *before)
-
-
 def catch(step: Step, fleet: str, stocks: Sequence[str], measure: str = "biomass", part: str = "dead") -> Number:
-    """By default all that the fleet kills: landings, and the discards that die."""
+    """A fleet's catch in a step. By default it is all that the fleet kills: landings, and the discards that die."""
     taken = (
         caught(removals, fleet, stock, part)
         for parts in step.removals.values()
@@ -134,7 +126,8 @@ def catch(step: Step, fleet: str, stocks: Sequence[str], measure: str = "biomass
 
 def fleet_rate(run: Run, step: Step, fleet: str) -> Number:
     """A step's part of F, in the fleet's own terms: catch over the biomass within reach, or F x duration."""
-    areas, rate = run.spec.areas_of(run.spec.file.fleets[fleet]), 0.0
+    areas = run.spec.areas_of(run.spec.file.fleets[fleet])
+    rate: Number = 0.0
     stocks = [name for name in run.spec.caught_by(fleet) if name in run.spec.summary_stocks]
     for substep in range(step.now.substeps):
         places = [
@@ -145,17 +138,16 @@ def fleet_rate(run: Run, step: Step, fleet: str) -> Number:
         ]
         if not any((fleet, stock) in part.takes for part, stock, _ in places):
             continue
-        taken = reach = 0.0
+        taken: Number = 0.0
+        reach: Number = 0.0
         for part, stock, area in places:
             within = part.fish[stock].total("biomass", selectivity(run, step, fleet, stock, area))
             reach = reach + within
-            if take := part.takes.get((fleet, stock)):
-                instantaneous = take.control == "fishing_mortality"
-                taken = taken + (
-                    take.rate * within
-                    if instantaneous
-                    else part.fish[stock].total("biomass", caught(part, fleet, stock, "catch")[1])
-                )
+            take = part.takes.get((fleet, stock))
+            if take and take.instantaneous:
+                taken = taken + take.rate * within
+            elif take:
+                taken = taken + part.fish[stock].total("biomass", caught(part, fleet, stock, "catch")[1])
         rate = rate + ratio(taken, reach)
     return rate
 
@@ -163,8 +155,7 @@ def fleet_rate(run: Run, step: Step, fleet: str) -> Number:
 def by_summary_age(run: Run, name: str, column: Number) -> Number:
     """A stock's values by age, on the ages of the summary."""
     ages, own = summary_ages(run.spec), run.shapes[name].ages
-    padding = (np.zeros((own[0] - ages[0], 1)), column, np.zeros((ages[-1] - own[-1], 1)))
-    return stack([part for part in padding if part is column or len(part)])
+    return padded(column, own[0] - ages[0], ages[-1] - own[-1])
 
 
 def f_at_age(run: Run, steps: Sequence[Step]) -> Number:
@@ -172,21 +163,20 @@ def f_at_age(run: Run, steps: Sequence[Step]) -> Number:
     mortality: Number = np.zeros((len(summary_ages(run.spec)), 1))
     for step in steps:
         for substep in range(step.now.substeps):
-            present = taken = 0.0
+            present: Number = 0.0
+            taken: Number = 0.0
             for part in (parts[substep] for parts in step.removals.values()):
                 for stock in (name for name in run.spec.summary_stocks if name in part.fish):
-                    takes = [(fleet, take) for (fleet, name), take in part.takes.items() if name == stock]
-                    pulse = sum(
-                        caught_share(part, fleet, stock) for fleet, take in takes if take.control != "fishing_mortality"
-                    )
-                    steady = sum(
-                        take.rate * take.selectivity for _, take in takes if take.control == "fishing_mortality"
-                    )
                     numbers = part.fish[stock].numbers
                     present = present + by_summary_age(run, stock, total(numbers, axis=1))
-                    if takes:
-                        taken = taken + by_summary_age(
-                            run, stock, total(numbers, 1.0 - (1.0 - pulse) * np.exp(-steady), axis=1)
-                        )
+                    if any(name == stock for _, name in part.takes):
+                        taken = taken + by_summary_age(run, stock, total(numbers, _fished_share(part, stock), axis=1))
             mortality = mortality - np.log(1.0 - ratio(taken, present))
     return mortality
+
+
+def _fished_share(part: Removals, stock: str) -> Number:
+    """The share that all fleets would kill in a sub-step, were there no other deaths."""
+    pulses = (fleet for (fleet, name), take in part.takes.items() if name == stock and not take.instantaneous)
+    left = 1.0 - sum(caught_share(part, fleet, stock) for fleet in pulses)
+    return 1.0 - left * np.exp(-fishing_deaths(part, stock))

@@ -6,13 +6,14 @@ from assess.autodiff import Array, Number, identity, ratio, total
 from assess.engine.fish import Fish
 from assess.engine.run import Run, Step
 from assess.engine.values import Place, is_zero
-from assess.errors import InputError
 from assess.spec.stocks import Tagging
 
 
 def release_tags(run: Run, step: Step) -> None:
-    """Tags do not change the stock, so equilibria and projections have none."""
-    for tag, own in run.spec.file.tags.items() if run.control.is_history else ():
+    """Tag this step's releases, and end the experiments that are over. Equilibria and projections have no tags."""
+    if not run.control.is_history:
+        return
+    for tag, own in run.spec.file.tags.items():
         if own.last_year is not None and step.now.year > own.last_year:
             for key, fish in run.state.items():
                 if tag in fish.tagged:
@@ -31,15 +32,15 @@ def _released(run: Run, own: Tagging, place: Place) -> Number:
     for axis in ("year", "step"):
         if axis in depends and getattr(own, axis) is not None:
             cause = f"the {axis} of release is given twice: here, and as `{axis}`"
-            raise InputError(cause, run.spec.where(own.numbers.path), "Keep one.")
+            raise run.spec.error(own.numbers.path, cause, "Keep one.")
     if "year" not in depends and own.year is None:
-        raise InputError("the year of release is not given", run.spec.where(own.numbers.path), "Add `year`.")
+        raise run.spec.error(own.numbers.path, "the year of release is not given", "Add `year`.")
     now = ("year" in depends or place.year == own.year) and ("step" in depends or place.step == (own.step or 1))
     return run.by_cell(own.numbers, place) if now else 0.0
 
 
 def _among(run: Run, step: Step, tag: str, fish: Fish, numbers: Number) -> Array:
-    """Over the ages or lengths that the release does not state, it is spread as the fish are."""
+    """The released fish by age and length. Along an axis that the release does not state, they follow the stock."""
     own = run.spec.file.tags[tag]
     depends, present = run.values.depends(own.numbers), fish.numbers
     present = present if "age" in depends else total(present, axis=0)
@@ -47,16 +48,15 @@ def _among(run: Run, step: Step, tag: str, fish: Fish, numbers: Number) -> Array
     numbers = numbers * run.shapes[own.stock].grid.real if "length" in depends else numbers
     run.checks["numbers", tag, identity(numbers)] = (numbers, own)
     run.checks["release", tag, step.now] = (numbers, present)
-    return fish.numbers * ratio(np.maximum(numbers, 0.0), present)  # type: ignore[no-any-return]
+    return fish.numbers * ratio(np.maximum(numbers, 0.0), present)
 
 
 def lose_tags(run: Run, step: Step, stock: str, area: str, fish: Fish) -> Fish:
-    """Over one sub-step."""
+    """The fish after one sub-step, in which a share 1 - exp(-loss dt) of their tags falls off."""
     left = {}
     for tag, numbers in fish.tagged.items():
         form = run.spec.file.tags[tag].loss
-        rate = run.by_cell(form, run.place(step, stock, area))
-        run.checks["positive", tag, identity(rate)] = (rate, form)
+        rate = run.checks.positive(tag, form, run.by_cell(form, run.place(step, stock, area)))
         left[tag] = numbers * np.exp(np.maximum(rate, 0.0) * (-step.now.duration / step.now.substeps))
     return fish.with_tags(left) if left else fish
 

@@ -6,11 +6,13 @@ from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import reduce
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from assess.errors import some
+from assess.spec.section import Document
 
 
 class Skipped(NamedTuple):
@@ -35,14 +37,14 @@ class Account:
     skipped: list[Skipped] = field(default_factory=list)
     line_word: str = "line"
 
-    def skip(self, lines: Any, reason: str, *, warn: bool = False, kept: Any = ()) -> None:
+    def skip(self, lines: ArrayLike, reason: str, *, warn: bool = False, kept: ArrayLike = ()) -> None:
         """Rows are left out. A line that is also among `kept`, as in a wide table, loses only some cells."""
         lines = np.asarray(lines, int).ravel()
         in_part = np.isin(lines, kept)
         self.add("row", np.unique(lines[~in_part]), reason, warn)
         self.add("cell", lines[in_part], reason, warn)
 
-    def skip_cells(self, lines: Any, reason: str, *, warn: bool = False) -> None:
+    def skip_cells(self, lines: ArrayLike, reason: str, *, warn: bool = False) -> None:
         """Cells are left out of rows that are otherwise used. `lines` holds the line of each."""
         self.add("cell", np.asarray(lines, int).ravel(), reason, warn)
 
@@ -64,7 +66,7 @@ class Account:
     def used(self) -> int:
         return int(np.count_nonzero(~np.isin(self.lines, self.skipped_items("row"))))
 
-    def as_json(self) -> dict[str, Any]:
+    def as_json(self) -> Document:
         reasons = [
             {"what": what, "columns" if what == "column" else "lines": items.tolist(), "reason": reason}
             for what, items, reason, _ in self.skipped
@@ -80,7 +82,7 @@ class Account:
             which = lines_text(skipped.items, self.line_word)
         return f"{self.file}: {amount} ({which}): {skipped.reason.rstrip('.')}."
 
-    def add(self, what: Any, items: np.ndarray, reason: str, warn: bool) -> None:
+    def add(self, what: Literal["row", "cell", "column"], items: np.ndarray, reason: str, warn: bool) -> None:
         items = items if what == "cell" else items[~np.isin(items, self.skipped_items(what))]
         if not len(items):
             return
@@ -101,7 +103,7 @@ def by_file(accounts: Iterable[Account]) -> list[Account]:
 
 def _joined(uses: list[Account]) -> Account:
     joined = replace(uses[0], lines=reduce(np.union1d, (use.lines for use in uses)), skipped=[])
-    used: dict[str, Any] = {
+    used: dict[str, ArrayLike] = {
         "row": np.concatenate([use.lines[~np.isin(use.lines, use.skipped_items("row"))] for use in uses]),
         "column": [name for use in uses for name in use.columns if name not in use.skipped_items("column")],
     }
@@ -120,19 +122,18 @@ def remarks(accounts: Iterable[Account]) -> tuple[list[str], list[str]]:
     return [text for warn, text in said if not warn], [text for warn, text in said if warn]
 
 
-def lines_text(lines: Any, word: str = "line") -> str:
+def lines_text(lines: ArrayLike, word: str = "line") -> str:
     """Such as "lines 3-7, 12"."""
     lines = np.unique(lines)
-    return f"{word}{'s' * (len(lines) > 1)} {spans_text(lines)}"
+    return f"{word}{'s' if len(lines) > 1 else ''} {spans_text(lines)}"
 
 
-def spans_text(numbers: Any, most: int = 6) -> str:
+def spans_text(numbers: ArrayLike, most: int = 6) -> str:
     """Whole numbers, with those that follow one another as a range: "1999, 2003-2007"."""
     numbers = np.unique(np.asarray(numbers, int))
     breaks = np.flatnonzero(np.diff(numbers) > 1)
     firsts, lasts = numbers[np.r_[0, breaks + 1]], numbers[np.r_[breaks, -1]]
-    spans = [
-        f"{first}-{last}" if last > first else str(first) for first, last in zip(firsts[:most], lasts, strict=False)
-    ]
+    shown = zip(firsts[:most], lasts[:most], strict=True)
+    spans = [f"{first}-{last}" if last > first else str(first) for first, last in shown]
     rest = np.count_nonzero(numbers > lasts[:most][-1])
     return ", ".join(spans) + (f" and {rest:,} more" if rest else "")

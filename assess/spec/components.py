@@ -17,7 +17,7 @@ class Component(Section):
 
     type: str
     weight: Real = Field(
-        1, ge=0, description="The factor on its score. A fit estimates that of a sum of squares, unless it is stated."
+        1, ge=0, description="The factor on its score. Unless it is stated, a fit estimates that of a sum of squares."
     )
 
     def term(self, context: Any) -> Any:
@@ -25,12 +25,14 @@ class Component(Section):
         raise NotImplementedError
 
 
-def _source(content: Any) -> TableFile | Samples:
-    return (
-        validated(Samples, content)
-        if isinstance(content, dict) and "survey" in content
-        else validated(TableFile, content)
-    )
+def _source(content: object) -> TableFile | Samples:
+    if isinstance(content, dict) and "survey" in content:
+        return validated(Samples, content)
+    return validated(TableFile, content)
+
+
+AreaGroups = dict[str, tuple[str, ...]]
+AgeGroups = tuple[tuple[int, ...], ...] | dict[str, tuple[int, ...]]
 
 
 class _Lists(Section):
@@ -38,19 +40,19 @@ class _Lists(Section):
     ages: dict[Name, Wholes] = {}
 
 
-def _area_groups(content: Any) -> dict[str, tuple[str, ...]]:
+def _area_groups(content: object) -> AreaGroups:
     if not isinstance(content, dict):
         content = {str(area): area for area in (content if isinstance(content, list) else [content])}
     return _checked("areas", content)
 
 
-def _age_groups(content: Any) -> Any:
+def _age_groups(content: object) -> AgeGroups:
     if isinstance(content, list):
         return tuple(_checked("ages", {str(position): ages for position, ages in enumerate(content)}).values())
     return _checked("ages", content)
 
 
-def _checked(key: str, content: Any) -> Any:
+def _checked(key: str, content: object) -> Any:
     try:
         if groups := getattr(_Lists.model_validate({key: content}), key):
             return groups
@@ -60,36 +62,34 @@ def _checked(key: str, content: Any) -> Any:
     raise finding(f"these are not groups of {key}, each without repeats", f"Write them like {example}.")
 
 
+_Source = Annotated[TableFile | Samples, PlainValidator(_source, json_schema_input_type=TableFile | Samples)]
+_Areas = Annotated[AreaGroups, PlainValidator(_area_groups, json_schema_input_type=list[str] | dict[str, list[str]])]
+_AGES = list[int | list[int]] | dict[str, list[int]]
+_Ages = Annotated[AgeGroups, PlainValidator(_age_groups, json_schema_input_type=_AGES)]
+_FULL_LIKELIHOODS = ("gamma", "dirichlet-multinomial", "multivariate-normal", "multivariate-logistic")
+
+
 class DataComponent(Component):
     """A component that compares the model with a table."""
 
     LAYOUT: ClassVar[Layout]
 
-    data: Annotated[Any, PlainValidator(_source, json_schema_input_type=TableFile | Samples)] = Field(
-        description="A table, or a table to be built from a survey."
-    )
+    data: _Source = Field(description="The observations: a table, or one to be built from a survey's hauls.")
     fleet: Names | None = Field(None, description="The fleet or survey that took the samples, or several.")
     stocks: Names | None = Field(None, description="The stocks that are counted. Default: all.")
-    areas: (
-        Annotated[Any, PlainValidator(_area_groups, json_schema_input_type=list[str] | dict[str, list[str]])] | None
-    ) = Field(None, description="The areas that are counted, or named groups of them. Default: all.")
+    areas: _Areas | None = Field(None, description="The areas that are counted, or named groups of them. Default: all.")
     step: Whole | None = Field(None, description="The step of every row, for a table without that column.")
     yearly: bool = Field(False, description="Whether the steps of a year are pooled.")
     ages: Span | None = Field(None, description="The youngest and oldest age that is counted.")
-    age_groups: (
-        Annotated[Any, PlainValidator(_age_groups, json_schema_input_type=list[int | list[int]] | dict[str, list[int]])]
-        | None
-    ) = Field(None, description="Ages that are pooled, as [1, 2, [3, 4]], or named as { young = [1, 2] }.")
-    lengths: Edges | None = Field(None, description="The bins of length. Default: those of the data.")
+    age_groups: _Ages | None = Field(None, description="Pooled ages, as [1, 2, [3, 4]] or as { young = [1, 2] }.")
+    lengths: Edges | None = Field(None, description="The edges of the length bins. Default: those of the data.")
     plus_group: bool | None = Field(
         None, description="Whether the last bin and age hold all longer and older fish. Default: in compositions."
     )
-    headers: Literal["age", "length"] | None = Field(
-        None, description="What numbers in the header of a wide table are."
-    )
-    capped: bool = Field(False, description="Whether the catch is what the cap on removals lets the fleet take.")
-    part: Literal["catch", "landings", "discards"] = Field("catch", description="Of a fleet that discards.")
-    group: Name | None = Field(None, description="Components of one group are reweighted together.")
+    headers: Literal["age", "length"] | None = Field(None, description="What a wide table's numeric headers mean.")
+    capped: bool = Field(False, description="Whether the predicted catch is limited by the cap on removals.")
+    part: Literal["catch", "landings", "discards"] = Field("catch", description="The part of the catch sampled.")
+    group: Name | None = Field(None, description="A name for components that share one weight in reweighting.")
 
     def layout(self) -> Layout:
         labels = ("age",) if isinstance(self.age_groups, dict) else ()
@@ -99,12 +99,7 @@ class DataComponent(Component):
     @property
     def has_own_scale(self) -> bool:
         """Whether its score is a full likelihood, which can be negative and which reweighting leaves alone."""
-        return getattr(self, "likelihood", "") in (
-            "gamma",
-            "dirichlet-multinomial",
-            "multivariate-normal",
-            "multivariate-logistic",
-        )
+        return getattr(self, "likelihood", "") in _FULL_LIKELIHOODS
 
     def side_tables(self) -> dict[str, Layout]:
         """The layouts of any further keys that name a table."""

@@ -2,7 +2,7 @@
 
 import copy
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from assess.errors import InputError, suggest
@@ -21,7 +21,7 @@ def entry(document: Any, path: Iterable[Any]) -> Any:
     return document
 
 
-def written_path(document: Any, path: Iterable[str | int]) -> Path:
+def written_path(document: object, path: Iterable[str | int]) -> Path:
     """A path without the positions of lists whose one item was written bare."""
     kept: Path = ()
     for key in path:
@@ -60,14 +60,15 @@ def find_path(document: Document, name: str) -> Path:
     raise InputError(f"the model has no '{name}'", remedy=suggest(name, map(name_of, _paths(document, ()))))
 
 
-def _paths(inside: Any, path: Path) -> Iterable[Path]:
+def _paths(inside: object, path: Path) -> Iterable[Path]:
     if isinstance(inside, dict) and len(path) < 6:
         for key, item in inside.items():
-            yield from ([(*path, key)] if path else [])
+            if path:
+                yield (*path, key)
             yield from _paths(item, (*path, key))
 
 
-def edited(document: Document, changes: dict[Path, Any]) -> Document:
+def edited(document: Document, changes: Mapping[Path, object]) -> Document:
     """A copy with each path set to its new content, or removed where that is None."""
     document = copy.deepcopy(document)
     for path, content in changes.items():

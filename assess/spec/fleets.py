@@ -1,4 +1,4 @@
-"""Fleets and surveys."""
+"""Fleets and surveys, and the quotas that a harvest rule sets for fleets within the years of the model."""
 
 from itertools import pairwise
 from typing import Annotated, Literal
@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 from pydantic import Field, model_validator
 
 from assess.spec.section import Name, Names, Real, Section, Whole, finding
-from assess.spec.values import Value
+from assess.spec.values import Fixed, Value, value_or
 
 CONTROLS = ("landings", "landed_numbers", "harvest_rate", "fishing_mortality", "effort")
 
@@ -15,11 +15,11 @@ class Rule(Section):
     """A factor on the harvest rate that follows the biomass in the area."""
 
     biomass: tuple[Real, ...] = Field(min_length=1, description="The biomasses at which the factor changes.")
-    factors: tuple[Value, ...] = Field(description="The factor below, between and above them.")
+    factors: tuple[Value, ...] = Field(description="The factor below, between and above those biomasses.")
     stocks: Names | None = Field(None, description="The stocks whose biomass counts. Default: all that are caught.")
     each_stock: bool = Field(False, description="Whether each stock follows its own biomass.")
     yearly: bool = Field(False, description="Whether the factor is set once, at the start of the year.")
-    interpolate: bool = Field(False, description="Whether it changes linearly between the biomasses.")
+    interpolate: bool = Field(False, description="Whether the factor changes linearly between the biomasses.")
 
     @model_validator(mode="after")
     def _consistent(self) -> "Rule":
@@ -31,28 +31,33 @@ class Rule(Section):
 
 
 class Fleet(Section):
-    """One of five amounts drives a fleet. A survey has none, and removes nothing."""
+    """A fleet fishes by its landings, landed numbers, harvest rate, F or effort. A survey has none of these."""
 
-    selectivity: Value = Field(1, description="The share of the fish that its gear takes, by length or age.")
+    selectivity: Value = value_or(1, "The relative vulnerability of fish to its gear, by length or age.")
     stocks: Names | None = Field(None, description="The stocks that it catches. Default: all.")
     areas: Names | None = Field(None, description="Where it fishes. Default: everywhere.")
     landings: Value | None = Field(None, description="The weight landed in a step; in a year, if not given by step.")
-    landed_numbers: Value | None = Field(None, description="The fish landed, likewise.")
-    harvest_rate: Value | None = Field(None, description="A step takes this x its part of a year x selectivity.")
-    fishing_mortality: Value | None = Field(None, description="Instantaneous F per year, which may differ by age.")
-    effort: Value | None = Field(None, description="The harvest rate is effort x catchability.")
-    catchability: Value | None = None
-    scale: Value = Field(1, description="A factor on the amount, such as 1000 for landings in tonnes.")
-    rule: Rule | None = None
-    max_selectivity: Real = Field(1, gt=0, description="Selectivity is held between 0 and this.")
+    landed_numbers: Value | None = Field(None, description="The number of fish landed in each step, or in each year.")
+    harvest_rate: Value | None = Field(
+        None, description="The share of fully selected fish caught per year. A step takes its part of the year's."
+    )
+    fishing_mortality: Value | None = Field(None, description="The instantaneous F per year. It may differ by age.")
+    effort: Value | None = Field(None, description="Effort per year. The harvest rate is effort x catchability.")
+    catchability: Value | None = Field(None, description="The harvest rate that one unit of effort gives.")
+    scale: Value = value_or(1, "A factor on the amount, such as 1000 for landings in tonnes.")
+    rule: Rule | None = Field(None, description="A factor on `harvest_rate` that follows the biomass.")
+    max_selectivity: Real = Field(1, gt=0, description="The upper limit of selectivity. The lower limit is 0.")
     scale_selectivity: bool = Field(False, description="With true, selectivity is divided by its highest value.")
     catch_equation: Literal["pulse", "baranov", "pope"] = Field(
-        "pulse", description="With baranov, landings are taken all through the step; with pope, in its middle."
+        "pulse",
+        description="The catch is taken at a step's start (pulse), throughout (baranov) or midway (pope).",
     )
-    max_f: Real | None = Field(None, gt=0, description="The highest F per year with which baranov takes landings.")
+    max_f: Real | None = Field(
+        None, gt=0, description="The upper limit of the F per year that Baranov's equation finds for the landings."
+    )
     timing: Real = Field(0, ge=0, le=1, description="The share of its step that has passed when a survey takes place.")
     retention: Value | None = Field(None, description="The share of the catch that is landed. Default: all.")
-    discard_mortality: Value = Field(1, description="The share of the discards that dies.")
+    discard_mortality: Value = value_or(1, "The share of the discards that dies.")
     weight: Value | None = Field(None, description="The weight of a fish that it catches. Default: the stock's.")
     landed_weight: Value | None = Field(None, description="The weight of a landed fish. Default: `weight`.")
     discard_weight: Value | None = Field(None, description="The weight of a discarded fish. Default: `weight`.")
@@ -95,26 +100,26 @@ class Quota(Section):
 
     fleets: dict[Name, Value] = Field(min_length=1, description="Each fleet's share of the quota.")
     stocks: Names | None = Field(None, description="The stocks whose biomass counts. Default: all.")
-    reference: Value = Field(1, description="The share of the fish that counts in the reference biomass.")
-    trigger: Value | None = Field(None, description="The share that counts in the trigger biomass. Default: the same.")
+    reference: Value = value_or(1, "The share of the fish that counts in the reference biomass.")
+    trigger: Value | None = Field(None, description="Likewise for the trigger biomass. Default: `reference`.")
     biomass: tuple[Value, ...] = Field(min_length=1, description="Trigger biomasses, in rising order.")
-    harvest_rates: tuple[Value, ...] = Field(description="The rate at each. It is linear between, and flat beyond.")
+    harvest_rates: tuple[Value, ...] = Field(description="The rate at each biomass: linear between, and flat beyond.")
     first_year: Whole = Field(description="The first year in which a quota is set.")
-    step: Whole | None = Field(None, description="The step at whose end it is set. Default: the last.")
+    step: Whole | None = Field(None, description="The step at whose end the quota is set. Default: the last.")
     steps_ahead: tuple[Annotated[Whole, Field(ge=1)], ...] = Field(
-        min_length=1, description="The steps in which it is taken. 1 is the next."
+        min_length=1, description="The steps in which the quota is taken, counted from 1 for the next step."
     )
-    step_shares: tuple[Annotated[Real, Field(ge=0)], ...] = Field(description="The share of each of those steps.")
-    last_quota_weight: Value = Field(0, description="The weight of last year's quota in this year's.")
-    assessment_error: Value = Field(1, description="A factor on both biomasses.")
-    implementation_error: Value = Field(1, description="A factor on what the fleets take.")
-    scales_landings: bool = Field(False, description="With true it multiplies the stated landings, not replaces them.")
+    step_shares: tuple[Annotated[Real, Field(ge=0)], ...] = Field(description="The share taken in each of those steps.")
+    last_quota_weight: Value = value_or(0, "The weight of last year's quota in this year's.")
+    assessment_error: Value = value_or(1, "A factor on the reference and the trigger biomass.")
+    implementation_error: Value = value_or(1, "A factor on what the fleets take.")
+    scales_landings: bool = Field(False, description="With true, the quota multiplies the stated landings.")
 
     @model_validator(mode="after")
     def _consistent(self) -> "Quota":
         if len(self.harvest_rates) != len(self.biomass):
             raise finding("there must be one harvest rate for each biomass", "Add or remove one.", "harvest_rates")
-        stated = [form.number for form in self.biomass if hasattr(form, "number")]
+        stated = [form.number for form in self.biomass if isinstance(form, Fixed)]
         if stated != sorted(stated):
             raise finding("the biomasses must rise", "Put them in order.", "biomass")
         if len(set(self.steps_ahead)) < len(self.steps_ahead):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Container, Iterator, Mapping
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -45,6 +45,12 @@ def nodes(tree: Node) -> Iterator[Node]:
         node = waiting.pop()
         yield node
         waiting += reversed(node.parts)
+
+
+def names_only(text: str, variables: Container[str]) -> bool:
+    """Whether a formula depends on nothing but these variables."""
+    named = (node for node in nodes(parse(text)) if node.kind in ("parameter", "total", "variable"))
+    return all(node.kind == "variable" and node.head in variables for node in named)
 
 
 def quoted(name: str) -> str:
@@ -153,7 +159,6 @@ class _Parser:
             return Node("total", (name, *[str(argument.head) for argument in arguments]))
         fewest, most = FUNCTIONS[name]
         if not fewest <= len(arguments) <= most:
-            raise InputError(
-                f"{name}() takes {fewest} argument(s), not {len(arguments)}", remedy="Correct the formula."
-            )
+            cause = f"{name}() takes {fewest} argument(s), not {len(arguments)}"
+            raise InputError(cause, remedy="Correct the formula.")
         return Node("call", name, tuple(arguments))

@@ -1,7 +1,7 @@
 """Time and length as a stock file states them."""
 
 from itertools import pairwise
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, NamedTuple
 
 from pydantic import Field, PlainValidator, model_validator
 
@@ -21,12 +21,15 @@ class Moment(NamedTuple):
 
 
 class Time(Section):
+    """The years of the model, and the steps into which each is divided."""
+
     years: Span = Field(description="The first and the last year.")
     steps: tuple[Annotated[Real, Field(gt=0)], ...] = Field((12,), min_length=1, description="Months in each step.")
     first_step: Whole = Field(1, ge=1, description="The step at which the first year starts.")
     last_step: Whole | None = Field(None, ge=1, description="The step after which the last year ends.")
     substeps: Annotated[tuple[Annotated[Whole, Field(ge=1)], ...], one_or_more(int)] = Field(
-        (1,), description="Parts into which fishing and predation divide each step."
+        (1,),
+        description="The number of equal parts into which fishing, predation and mortality divide a step.",
     )
 
     @model_validator(mode="after")
@@ -70,7 +73,7 @@ class EvenLengths(Section):
     by: Real = Field(1, gt=0, description="The width of a group.")
 
 
-def _edges(content: Any, most: int = limits.LENGTH_GROUPS) -> tuple[float, ...]:
+def _edges(content: object, most: int = limits.LENGTH_GROUPS) -> tuple[float, ...]:
     if isinstance(content, list | tuple):
         if any(type(edge) not in (int, float) or not 0 <= edge < 1e300 for edge in content) or len(content) < 2:
             raise finding("the edges of length groups are two or more numbers from 0 up", "Correct them.")
@@ -88,7 +91,7 @@ def _edges(content: Any, most: int = limits.LENGTH_GROUPS) -> tuple[float, ...]:
     return tuple(even.start + even.by * group for group in range(round(groups) + 1))
 
 
-_EDGES: Any = EvenLengths | list[float]
+_EDGES = EvenLengths | list[float]
 Edges = Annotated[tuple[float, ...], PlainValidator(_edges, json_schema_input_type=_EDGES)]
 SurveyEdges = Annotated[
     tuple[float, ...], PlainValidator(lambda content: _edges(content, limits.MAX_BINS), json_schema_input_type=_EDGES)

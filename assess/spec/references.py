@@ -1,14 +1,14 @@
 """Checks that span a stock file: names that must exist, ranges that must fit, and formulas that must end."""
 
-from collections.abc import Iterable, Iterator
-from typing import Any
+from collections.abc import Iterable, Iterator, Sequence
 
 from assess.errors import InputError, Problems, some, suggest
 from assess.spec import formula, limits
 from assess.spec.document import name_of
-from assess.spec.section import Path
+from assess.spec.fleets import Fleet
+from assess.spec.section import Path, required
 from assess.spec.specification import Specification
-from assess.spec.stocks import Stock
+from assess.spec.stocks import DEATHS_BEFORE_SPAWNING, Food, Recruitment, Stock
 from assess.spec.surveys import Samples
 from assess.spec.values import Estimate, Form, Formula, Lookup, Pieces, Random
 
@@ -16,7 +16,7 @@ from assess.spec.values import Estimate, Form, Formula, Lookup, Pieces, Random
 def check_size(spec: Specification) -> None:
     """Refuse a model past the stated limits, before anything is allocated."""
     cells = sum(
-        (stock.ages[1] - stock.ages[0] + 1) * (len(stock.lengths) - 1) * len(spec.areas_of(stock))
+        len(stock.age_range) * (len(stock.lengths) - 1) * len(spec.areas_of(stock))
         for stock in spec.file.stocks.values()
     )
     steps = sum(now.substeps for now in spec.moments)
@@ -39,10 +39,8 @@ def check_references(spec: Specification, problems: Problems) -> None:
             checker.add(("foods", name), f"'{name}' is both a stock and a food", "Rename one.")
     for name, fleet in file.fleets.items():
         checker.known(("fleets", name, "areas"), "area", fleet.areas, spec.areas)
-        if (
-            checker.known(("fleets", name, "stocks"), "stock", fleet.stocks, file.stocks)
-            and not spec.conventions.lenient
-        ):
+        known = checker.known(("fleets", name, "stocks"), "stock", fleet.stocks, file.stocks)
+        if known and not spec.conventions.lenient:
             checker.meet(("fleets", name, "areas"), fleet, [file.stocks[stock] for stock in spec.caught_by(name)])
         if fleet.rule:
             checker.known(("fleets", name, "rule", "stocks"), "caught stock", fleet.rule.stocks, spec.caught_by(name))
@@ -55,17 +53,14 @@ def check_references(spec: Specification, problems: Problems) -> None:
         checker.known((*path, "fleet"), "fleet", component.fleet, file.fleets)
         checker.known((*path, "stocks"), "stock", component.stocks, file.stocks)
         checker.known((*path, "areas"), "area", sum((component.areas or {}).values(), ()), spec.areas)
-        checker.steps((*path, "step"), [component.step] if component.step is not None else [])
+        checker.steps((*path, "step"), [component.step])
         if isinstance(component.data, Samples):
             checker.known((*path, "data"), "survey", [component.data.survey], file.surveys)
     checker.known(("summary", "stocks"), "stock", file.summary.stocks, file.stocks)
-    checker.steps(("summary", "ssb_step"), [file.summary.ssb_step] if file.summary.ssb_step is not None else [])
-    if file.summary.f_ages:
-        ages = [age for stock in file.stocks.values() for age in stock.ages]
-        if file.summary.f_ages[0] > max(ages) or file.summary.f_ages[1] < min(ages):
-            checker.add(
-                ("summary", "f_ages"), "the model has none of these ages", f"It has {min(ages)} to {max(ages)}."
-            )
+    checker.steps(("summary", "ssb_step"), [file.summary.ssb_step])
+    ages, f_ages = spec.ages_of(file.stocks), file.summary.f_ages
+    if f_ages and (f_ages[0] > ages[-1] or f_ages[1] < ages[0]):
+        checker.add(("summary", "f_ages"), "the model has none of these ages", f"It has {ages[0]} to {ages[-1]}.")
     checker.values()
 
 
@@ -86,7 +81,10 @@ def reached(spec: Specification, roots: Iterable[Form | None]) -> set[Form]:
             found.add(form)
             nodes = (node for tree, _ in trees_of(spec, form) for node in formula.nodes(tree))
             names = [str(node.head) for node in nodes if node.kind == "parameter"]
-            waiting += [*form.parts.values(), *[spec.forms.get(name) or spec.element(name)[0] for name in names]]  # type: ignore[index]
+            waiting += [
+                *form.parts.values(),
+                *[spec.forms.get(name) or required(spec.element(name))[0] for name in names],
+            ]
     return found
 
 
@@ -111,17 +109,19 @@ class _Checker:
         self.problems.add(cause, self.spec.where(path), remedy)
 
     def known(self, path: Path, kind: str, names: Iterable[str] | None, choices: Iterable[str]) -> bool:
+        """Whether all the names are among the choices. Each one that is not is a problem."""
         unknown = [name for name in names or () if name not in choices]
         for name in unknown:
             self.add(path, f"there is no {kind} '{name}'", suggest(name, choices))
         return not unknown
 
-    def steps(self, path: Path, steps: Iterable[int] | None) -> None:
+    def steps(self, path: Path, steps: Iterable[int | None] | None) -> None:
         count = len(self.spec.file.time.steps)
-        if wrong := [step for step in steps or () if not 1 <= step <= count]:
+        if wrong := [step for step in steps or () if step is not None and not 1 <= step <= count]:
             self.add(path, f"a year has no step {wrong[0]}", f"Choose from 1 to {count}.")
 
-    def meet(self, path: Path, hunter: Any, prey: list[Any]) -> None:
+    def meet(self, path: Path, hunter: Stock | Fleet, prey: Sequence[Stock | Food]) -> None:
+        """A fleet, predator or recruit must share an area with what it takes or comes from."""
         own = self.spec.areas_of(hunter)
         if not any(area in own for item in prey for area in self.spec.areas_of(item)):
             self.add(path, f"what it takes lives in none of its areas ({some(own)})", "Give them an area in common.")
@@ -146,7 +146,7 @@ class _Checker:
             self.steps((*path, "diffusion", "steps"), stock.diffusion.steps)
             self.known((*path, "diffusion", "rectangles"), "area of this stock", stock.diffusion.rectangles, homes)
         self.steps((*path, "maturation", "steps"), stock.maturation.steps if stock.maturation else None)
-        if stock.transition and stock.transition.step is not None:
+        if stock.transition:
             self.steps((*path, "transition", "step"), [stock.transition.step])
         if stock.spawning:
             self.steps((*path, "spawning", "steps"), stock.spawning.steps)
@@ -154,28 +154,13 @@ class _Checker:
         if stock.initial and stock.initial.ages:
             self.ages((*path, "initial", "ages"), stock, stock.initial.ages)
         for position, recruitment in enumerate(stock.recruitment):
-            here = (*path, "recruitment", position)
-            self.steps((*here, "steps"), recruitment.steps)
-            self.known((*here, "areas"), "area of this stock", recruitment.areas, homes)
-            self.ages((*here, "age"), stock, [] if recruitment.age is None else [recruitment.age])
-            if recruitment.spawners and not recruitment.type:
-                self.add(
-                    (*here, "spawners"), "stated numbers do not depend on spawners", "Give a 'type', or remove it."
-                )
-            parent = spec.spawners_of(name, recruitment)
-            if recruitment.type and self.known((*here, "spawners"), "stock", [parent], stocks):
-                self.meet((*here, "spawners"), stock, [stocks[parent]])
-                if not stock.lag_of(recruitment) and set(recruitment.steps or ()) - set(spec.spawning[parent].steps):
-                    self.add((*here, "steps"), f"'{parent}' does not spawn then", "Recruits arrive in a spawning step.")
-            if recruitment.type and not recruitment.r0 and stock.initial and stock.initial.equilibrium:
-                self.add(here, "a start at equilibrium needs the unfished recruits", "Give 'r0' and 'steepness'.")
+            self.recruitment((*path, "recruitment", position), name, recruitment)
         by_rates = not any(fleet.landings or fleet.landed_numbers for fleet in spec.file.fleets.values())
         timed = name in spec.spawning and (stock.spawning or name not in spec.early_spawners or not by_rates)
-        for key in {"f_before_spawning", "m_before_spawning"} & stock.model_fields_set if timed else ():
-            remedy = "Remove it, or divide the year into steps at the time of spawning."
-            self.add(
-                (*path, key), "this stock spawns at the start or end of a step, for its curve or `spawning`", remedy
-            )
+        if timed:
+            cause = "this stock spawns at the start or end of a step, for its curve or `spawning`"
+            for key in sorted(DEATHS_BEFORE_SPAWNING & stock.model_fields_set):
+                self.add((*path, key), cause, "Remove it, or divide the year into steps at the time of spawning.")
         if stock.initial and stock.initial.equilibrium:
             fished = [name for name, fleet in spec.file.fleets.items() if fleet.control]
             self.known((*path, "initial", "fishing"), "fishing fleet", list(stock.initial.fishing), fished)
@@ -192,15 +177,32 @@ class _Checker:
             self.steps((*here, "steps"), migration.steps)
             for origin, shares in migration.shares.items():
                 self.known((*here, "shares", origin), "area of this stock", [origin, *shares], homes)
-        edible = stocks | spec.file.foods
+        edible: dict[str, Stock | Food] = {**stocks, **spec.file.foods}
         for prey in stock.predation.prey if stock.predation else ():
             if self.known((*path, "predation", "prey", prey), "stock or food", [prey], edible):
                 self.meet((*path, "predation", "prey", prey), stock, [edible[prey]])
 
+    def recruitment(self, here: Path, name: str, recruitment: Recruitment) -> None:
+        spec, stocks = self.spec, self.spec.file.stocks
+        stock = stocks[name]
+        self.steps((*here, "steps"), recruitment.steps)
+        self.known((*here, "areas"), "area of this stock", recruitment.areas, spec.areas_of(stock))
+        self.ages((*here, "age"), stock, [recruitment.age])
+        if recruitment.spawners and not recruitment.type:
+            cause = "stated numbers do not depend on spawners"
+            self.add((*here, "spawners"), cause, "Give a 'type', or remove it.")
+        parent = spec.spawners_of(name, recruitment)
+        if recruitment.type and self.known((*here, "spawners"), "stock", [parent], stocks):
+            self.meet((*here, "spawners"), stock, [stocks[parent]])
+            if not stock.lag_of(recruitment) and set(recruitment.steps or ()) - set(spec.spawning[parent].steps):
+                self.add((*here, "steps"), f"'{parent}' does not spawn then", "Recruits arrive in a spawning step.")
+        if recruitment.type and not recruitment.r0 and stock.initial and stock.initial.equilibrium:
+            self.add(here, "a start at equilibrium needs the unfished recruits", "Give 'r0' and 'steepness'.")
+
     def tagging(self, name: str) -> None:
         file, path = self.spec.file, ("tags", name)
         own = file.tags[name]
-        self.steps((*path, "step"), [] if own.step is None else [own.step])
+        self.steps((*path, "step"), [own.step])
         if own.year is not None and own.last_year is not None and own.last_year < own.year:
             self.add((*path, "last_year"), "the experiment ends before its release", "Correct one of the years.")
         if self.known((*path, "stock"), "stock", [own.stock], file.stocks):
@@ -212,7 +214,7 @@ class _Checker:
     def quota(self, name: str) -> None:
         file, path = self.spec.file, ("quotas", name)
         own = file.quotas[name]
-        self.steps((*path, "step"), [] if own.step is None else [own.step])
+        self.steps((*path, "step"), [own.step])
         self.known((*path, "stocks"), "stock", own.stocks, file.stocks)
         if (own.first_year, own.step or len(file.time.steps)) < self.spec.moments[0][:2]:
             self.add((*path, "first_year"), "the first quota would be set before the model starts", "Correct it.")
@@ -228,7 +230,7 @@ class _Checker:
                 self.add(here, f"'{fleet}' already has a share of '{first}'", "Give it one quota.")
 
     def process_error(self, path: Path, stock: Stock) -> None:
-        own = stock.process_error.settings  # type: ignore[union-attr]
+        own = required(stock.process_error).settings
         self.ages((*path, "ages"), stock, own.ages or ())
         if not own.ages and stock.ages[0] == stock.ages[1]:
             self.add(path, "the stock has one age, so no survivors grow older", f"Add ages = {list(stock.ages)}.")
@@ -236,8 +238,8 @@ class _Checker:
         if max(first, self.spec.years[0] + 1) > min(last, self.spec.years[-1]):
             self.add(path, "process error starts in the model's second year, and this has no such year", "Remove it.")
 
-    def ages(self, path: Path, stock: Stock, ages: Iterable[int]) -> None:
-        if wrong := [age for age in ages if not stock.ages[0] <= age <= stock.ages[1]]:
+    def ages(self, path: Path, stock: Stock, ages: Iterable[int | None]) -> None:
+        if wrong := [age for age in ages if age is not None and age not in stock.age_range]:
             self.add(path, f"the stock has no age {wrong[0]}", f"Choose from {stock.ages[0]} to {stock.ages[1]}.")
 
     def destination(self, path: Path, stock: Stock, name: str, areas: Iterable[str] | None = None) -> None:
@@ -254,16 +256,15 @@ class _Checker:
             uses[form] = list(form.parts.values())
             for tree, place in trees_of(spec, form):
                 for node in formula.nodes(tree):
-                    if node.kind == "total":
-                        self.known(form.path, "stock", node.head[1:], spec.file.stocks)  # type: ignore[index]
+                    if node.kind == "total" and isinstance(node.head, tuple):
+                        self.known(form.path, "stock", node.head[1:], spec.file.stocks)
                     elif node.kind == "parameter" and node.head in spec.forms:
                         uses[form].append(spec.forms[str(node.head)])
                     elif node.kind == "parameter" and not spec.element(str(node.head)):
                         remedy = suggest(str(node.head), [*spec.file.parameters, *formula.VARIABLES, *spec.forms])
                         remedy = remedy if remedy.startswith("Did") else "Define it under [parameters]."
-                        self.problems.add(
-                            f"there is no parameter '{node.head}'", place or spec.where(form.path), remedy
-                        )
+                        where = place or spec.where(form.path)
+                        self.problems.add(f"there is no parameter '{node.head}'", where, remedy)
             bare = isinstance(form, Random) and not (form.settings.logged or form.part("mean") or form.is_state)
             if bare and form.path[0] != "parameters" and "deviations" not in form.path[2:]:
                 remedy = "Give its `median`; for a walk, its `start`; or for a value of either sign, its `mean`."
@@ -285,11 +286,10 @@ class _Checker:
                 self.depth(form, uses, depths, [])
 
     def depth(self, form: Form, uses: dict[Form, list[Form]], depths: dict[Form, int], trail: list[Form]) -> int:
+        """How deep a value's formulas are nested. A circle, or too great a depth, is an error."""
         if form in trail:
             circle = " -> ".join(name_of(item.path) for item in [*trail[trail.index(form) :], form])
-            raise InputError(
-                f"formulas refer to each other in a circle: {circle}", self.spec.where(form.path), "Break it."
-            )
+            raise self.spec.error(form.path, f"formulas refer to each other in a circle: {circle}", "Break it.")
         if form not in depths and len(trail) <= limits.FORMULA_DEPTH:
             below = [self.depth(used, uses, depths, [*trail, form]) for used in dict.fromkeys(uses[form])]
             own = max((_height(tree) for tree, _ in trees_of(self.spec, form)), default=1)

@@ -30,33 +30,33 @@ def finding(cause: str, remedy: str, *path: str | int) -> Findings:
     return Findings([(path, cause, remedy)])
 
 
-def _listed(value: Any) -> Any:
+def _listed(value: object) -> object:
     return value if isinstance(value, list | tuple) else [value]
 
 
-def _as_text(value: Any) -> Any:
+def _as_text(value: object) -> object:
     return str(value) if type(value) is int else value
 
 
-def _no_truth_value(value: Any) -> Any:
+def _no_truth_value(value: object) -> object:
     if isinstance(value, bool | str):
         raise finding(f"{value!r} is not a number", "Write a number, without quotes.")
     return value
 
 
-def _distinct(items: Any) -> Any:
+def _distinct(items: Sequence[object]) -> Sequence[object]:
     if repeated := [item for position, item in enumerate(items) if item in items[:position]]:
         raise finding(f"'{repeated[0]}' is listed twice", "Remove one.")
     return items
 
 
-def _ordered(span: Any) -> Any:
+def _ordered(span: tuple[float, float]) -> tuple[float, float]:
     if span[0] > span[1]:
         raise finding(f"the range runs backwards, from {span[0]:g} to {span[1]:g}", "Put the lower end first.")
     return span
 
 
-def one_or_more(item: Any) -> Any:
+def one_or_more(item: Any) -> BeforeValidator:
     """A list, of which a single item may be written bare."""
     return BeforeValidator(_listed, json_schema_input_type=item | list[item])
 
@@ -70,6 +70,7 @@ Span = Annotated[tuple[Whole, Whole], AfterValidator(_ordered)]
 Limit = Annotated[float, Field(allow_inf_nan=True), BeforeValidator(_no_truth_value)]
 Bounds = Annotated[tuple[Limit, Limit], AfterValidator(_ordered)]
 _Model = TypeVar("_Model", bound=BaseModel)
+_Entry = TypeVar("_Entry")
 
 
 _ALTERNATIVE = re.compile(r"str|int|float|constrained-\w+|\[key\]|[\w-]+\[.*\]")
@@ -93,7 +94,19 @@ _WANTED = {
 }
 
 
-def validated(model: type[_Model], content: Any) -> _Model:
+def required(entry: _Entry | None) -> _Entry:
+    """An optional entry, where validation has made sure that it is given."""
+    assert entry is not None
+    return entry
+
+
+def within(span: tuple[int, int] | None, number: int) -> bool:
+    """Whether a year or an age lies in a range. No range means no limit."""
+    return span is None or span[0] <= number <= span[1]
+
+
+def validated(model: type[_Model], content: object) -> _Model:
+    """The content as a model. It raises `Findings` with every problem, in plain words."""
     try:
         return model.model_validate(content)
     except ValidationError as error:
@@ -132,7 +145,7 @@ def _explained(error: ValidationError, model: type[BaseModel]) -> Iterator[tuple
             yield path, f"{_as_written(given)} cannot be used here", wanted.format(**detail.get("ctx", {}))
 
 
-def _as_written(given: Any) -> str:
+def _as_written(given: object) -> str:
     if isinstance(given, dict):
         return "a table"
     return str(given).lower() if isinstance(given, bool) else f"{given!r:.60}"
@@ -146,7 +159,7 @@ def _keys_at(model: type[BaseModel], path: Sequence[str | int]) -> list[str]:
     return [field.alias or name for owner in models for name, field in owner.model_fields.items()]
 
 
-def _models_in(annotation: Any) -> list[type[BaseModel]]:
+def _models_in(annotation: object) -> list[type[BaseModel]]:
     if isinstance(annotation, type) and not get_args(annotation) and issubclass(annotation, BaseModel):
         return [annotation]
     return [model for argument in get_args(annotation) for model in _models_in(argument)]

@@ -3,22 +3,23 @@
 from __future__ import annotations
 
 import pathlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 from pydantic import BaseModel
 
-from assess.errors import Problems
+from assess.errors import InputError, Problems
 from assess.spec.account import Account
 from assess.spec.components import DataComponent
 from assess.spec.conventions import CONVENTIONS, Conventions
 from assess.spec.document import dotted, edited, entry, find_path, name_of, written_path
+from assess.spec.fleets import Fleet
 from assess.spec.grids import Moment
-from assess.spec.section import Findings, Path, validated
+from assess.spec.section import Document, Findings, Path, validated
 from assess.spec.stockfile import StockFile
-from assess.spec.stocks import Recruitment, Spawning
+from assess.spec.stocks import Food, Recruitment, Spawning, Stock
 from assess.spec.surveys import Hauls
 from assess.spec.tables import Rows
 from assess.spec.values import Estimate, Form
@@ -51,20 +52,20 @@ class Specification:
     """`document` is the content of a stock file. `tables` holds the rows of each entry that names a table."""
 
     name: str
-    document: dict[str, Any]
+    document: Document
     places: dict[Path, str] = field(default_factory=dict)  # the file and line of each entry
     tables: dict[Path, Rows] = field(default_factory=dict)
     surveys: dict[str, Hauls] = field(default_factory=dict)
     settings: dict[str, Setting] = field(default_factory=dict)
-    files: tuple[Any, ...] = ()  # the paths that it was read from, which no output may replace
+    files: tuple[pathlib.Path, ...] = ()  # the paths that it was read from, which no output may replace
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     # What was read and skipped of each file, under the path of the entry that names it. A survey holds its own.
     accounts: dict[Path, Account] = field(default_factory=dict)
     reference: Reference | None = None  # an edited model has none
-    changes: dict[str, Any] = field(default_factory=dict)  # what the user set in place of the files' entries
+    changes: Document = field(default_factory=dict)  # what the user set in place of the files' entries
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return {name: getattr(self, name) for name in self.__dataclass_fields__}
 
     @cached_property
@@ -83,28 +84,27 @@ class Specification:
     @cached_property
     def forms(self) -> dict[str, Form]:
         """Every value, by its name. A name under [parameters] hides any other."""
-        found = [form for _, form in _forms(self.file, ())]
-        return {name_of(form.path): form for form in found} | dict(self.file.parameters)
+        return {name_of(form.path): form for form in self.all_forms()} | dict(self.file.parameters)
 
     def all_forms(self) -> list[Form]:
         return [form for _, form in _forms(self.file, ())]
 
     def element(self, name: str) -> tuple[Form, dict[str, Any]] | None:
         """For a name such as d.2001: the parameters d, and the year, age or area that picks this one."""
-        years, oldest = self.years, max(stock.ages[1] for stock in self.file.stocks.values())
+        years, ages = self.years, self.ages_of(self.file.stocks)
         for own, form in self.forms.items():
             if isinstance(form, Estimate) and name.startswith(f"{own}."):
                 settings = form.settings
                 first, last = settings.years or (years[0], years[-1])
-                choices: dict[str, Any] = {
+                choices: dict[str, Iterable[int | str]] = {
                     "year": settings.block_starts(years[-1]) or range(max(first, years[0]), min(last, years[-1]) + 1),
                     "step": range(1, len(self.file.time.steps) + 1),
-                    "age": range(min(stock.ages[0] for stock in self.file.stocks.values()), oldest + 1),
-                    "cohort": range(years[0] - oldest, years[-1] + 1),
+                    "age": ages,
+                    "cohort": range(years[0] - ages[-1], years[-1] + 1),
                     "area": self.areas,
                     "stock": self.file.stocks,
                 }
-                axes, labels = ("year",) * bool(settings.blocks) + settings.by, name[len(own) + 1 :].split(".")
+                axes, labels = settings.axes, name[len(own) + 1 :].split(".")
                 picked = {
                     axis: choice
                     for axis, label in zip(axes, labels, strict=False)
@@ -116,22 +116,29 @@ class Specification:
         return None
 
     def where(self, path: Path) -> str:
+        """The file, line and dotted name of an entry, for a message."""
         path = written_path(self.document, path)
         place = next((self.places[path[:n]] for n in range(len(path), -1, -1) if path[:n] in self.places), self.name)
         return f"{place} ({dotted(path)})" if path else place
 
-    def with_values(self, changes: Mapping[str | Path, Any]) -> Specification:
+    def error(self, path: Path, cause: str, remedy: str) -> InputError:
+        """An error about an entry, with its file and line."""
+        return InputError(cause, self.where(path), remedy)
+
+    def with_values(self, changes: Mapping[str | Path, object]) -> Specification:
         """A copy in which entries are replaced, or removed by None. A key is a path or a dotted name."""
         paths = {key if isinstance(key, tuple) else find_path(self.document, key): new for key, new in changes.items()}
         document = edited(self.document, paths)
-        surveys = {
-            name: hauls for name, hauls in self.surveys.items() if _same(document, self.document, ("surveys", name))
-        }
+
+        def unchanged(path: Path) -> bool:
+            return entry(document, path) == entry(self.document, path)
+
+        surveys = {name: hauls for name, hauls in self.surveys.items() if unchanged(("surveys", name))}
         gone = self.surveys.keys() - surveys.keys()
         tables = {
             path: rows
             for path, rows in self.tables.items()
-            if _same(document, self.document, path) and entry(document, (*path, "survey")) not in gone
+            if unchanged(path) and entry(document, (*path, "survey")) not in gone
         }
         # A value from a parameter file must not undo the change.
         changed = [name_of(path) for path in paths]
@@ -141,8 +148,8 @@ class Specification:
             if not any(f"{name}.".startswith(f"{new}.") or f"{new}.".startswith(f"{name}.") for new in changed)
         }
         accounts = {path: own for path, own in self.accounts.items() if path in tables or path not in self.tables}
-        kept: dict[str, Any] = {"tables": tables, "surveys": surveys, "settings": settings, "accounts": accounts}
-        return replace(self, document=document, reference=None, **kept)
+        edit = replace(self, document=document, reference=None)
+        return replace(edit, tables=tables, surveys=surveys, settings=settings, accounts=accounts)
 
     def with_start(self, values: Mapping[str, float]) -> Specification:
         """A copy with other start values. Bounds stay as they are."""
@@ -174,8 +181,13 @@ class Specification:
     def areas(self) -> tuple[str, ...]:
         return self.file.areas or ("all",)
 
-    def areas_of(self, owner: Any) -> tuple[str, ...]:
+    def areas_of(self, owner: Stock | Fleet | Food) -> tuple[str, ...]:
         return owner.areas or self.areas
+
+    def ages_of(self, stocks: Iterable[str]) -> range:
+        """From the youngest age of any of these stocks to the oldest."""
+        ages = [age for name in stocks for age in self.file.stocks[name].ages]
+        return range(min(ages), max(ages) + 1)
 
     def caught_by(self, fleet: str) -> tuple[str, ...]:
         return self.file.fleets[fleet].stocks or tuple(self.file.stocks)
@@ -193,40 +205,32 @@ class Specification:
         maturation = self.file.stocks[stock].maturation
         return recruitment.spawners or (next(iter(maturation.into)) if maturation else stock)
 
+    def _curves(self) -> Iterator[tuple[str, Stock, Recruitment]]:
+        """Each stock-recruit curve: the name of its spawners, the stock of its recruits, and its table."""
+        for name, stock in self.file.stocks.items():
+            yield from ((self.spawners_of(name, own), stock, own) for own in stock.recruitment if own.type)
+
     @cached_property
     def spawning(self) -> dict[str, Spawning]:
         """How each stock spawns that does. One that only a recruitment names spawns in that recruitment's steps."""
-        stocks = self.file.stocks
-        implied = {
-            self.spawners_of(name, recruitment): Spawning.model_validate({"steps": recruitment.steps or 1})
-            for name, stock in stocks.items()
-            for recruitment in stock.recruitment
-            if recruitment.type and not stock.lag_of(recruitment)
-        }
-        return implied | {name: stock.spawning for name, stock in stocks.items() if stock.spawning}
+        steps = {parent: own.steps or 1 for parent, stock, own in self._curves() if not stock.lag_of(own)}
+        implied = {parent: Spawning.model_validate({"steps": own}) for parent, own in steps.items()}
+        return implied | {name: stock.spawning for name, stock in self.file.stocks.items() if stock.spawning}
 
     @cached_property
     def early_spawners(self) -> set[str]:
         """The stocks that spawn at the start of a step, because their offspring arrive then."""
         return {
-            self.spawners_of(name, recruitment)
-            for name, stock in self.file.stocks.items()
-            for recruitment in stock.recruitment
-            if recruitment.type and not stock.lag_of(recruitment) and stock.arrives_at_start(recruitment)
+            parent for parent, stock, own in self._curves() if not stock.lag_of(own) and stock.arrives_at_start(own)
         }
 
     @cached_property
     def earlier_spawners(self) -> set[str]:
         """The stocks whose spawners of an earlier year give recruits."""
-        return {
-            self.spawners_of(name, recruitment)
-            for name, stock in self.file.stocks.items()
-            for recruitment in stock.recruitment
-            if recruitment.type and stock.lag_of(recruitment)
-        }
+        return {parent for parent, stock, own in self._curves() if stock.lag_of(own)}
 
     def owner_of(self, form: Form) -> tuple[str, ...]:
-        """The stocks whose ages a value is of."""
+        """The stocks to whose ages a value refers."""
         section, name = map(str, form.path[:2])
         if section == "components":
             return getattr(self.file.components[name], "stocks", None) or tuple(self.file.stocks)
@@ -263,11 +267,7 @@ class Specification:
         return tuple(name for name in self.file.stocks if name in joined)
 
 
-def _same(one: dict[str, Any], other: dict[str, Any], path: Path) -> bool:
-    return entry(one, path) == entry(other, path)
-
-
-def _forms(inside: Any, path: Path) -> Iterator[tuple[Path, Form]]:
+def _forms(inside: object, path: Path) -> Iterator[tuple[Path, Form]]:
     if isinstance(inside, Form):
         yield path, inside
         for below, part in inside.parts.items():

@@ -1,8 +1,8 @@
-"""The top level of a stock file."""
+"""The top level of a stock file, stocks that are `like` another, and the JSON Schema of the whole."""
 
 from typing import Annotated, Any, Literal
 
-from pydantic import Field, PlainValidator
+from pydantic import BaseModel, Field, PlainValidator
 from pydantic.json_schema import models_json_schema
 
 from assess.errors import InputError, suggest
@@ -10,7 +10,7 @@ from assess.spec.components import COMPONENTS, Component
 from assess.spec.document import name_of
 from assess.spec.fleets import Fleet, Quota
 from assess.spec.grids import Time
-from assess.spec.section import Findings, Name, Names, Real, Section, Span, Whole, finding, validated
+from assess.spec.section import Document, Findings, Name, Names, Path, Real, Section, Span, Whole, finding, validated
 from assess.spec.stocks import Food, Recruitment, Stock, Tagging
 from assess.spec.surveys import Survey
 from assess.spec.values import AXES, CURVES, Estimation, Form, Process, Value, ValueTable, coefficients
@@ -18,7 +18,7 @@ from assess.spec.values import AXES, CURVES, Estimation, Form, Process, Value, V
 FORMAT = 1
 
 
-def _format(content: Any) -> int:
+def _format(content: object) -> int:
     if type(content) is not int or content < 1:
         raise finding(f"{content!r:.30} is not a format", f"Write format = {FORMAT}.")
     if content > FORMAT:
@@ -29,7 +29,7 @@ def _format(content: Any) -> int:
 Format = Annotated[int, PlainValidator(_format, json_schema_input_type=Literal[1])]
 
 
-def _component(content: Any) -> Component:
+def _component(content: object) -> Component:
     if not isinstance(content, dict) or "type" not in content:
         raise finding("a component is a table with a 'type'", suggest("", COMPONENTS))
     if (kind := str(content["type"])) not in COMPONENTS:
@@ -40,26 +40,31 @@ def _component(content: Any) -> Component:
 class Units(Section):
     """Labels for results and figures. Nothing is converted."""
 
-    length: Name = "cm"
-    weight: Name = "kg"
-    numbers: Name = "fish"
-    ssb: Name | None = Field(None, description="Where SSB is not a weight, as when it counts eggs.")
+    length: Name = Field("cm", description="The unit of length.")
+    weight: Name = Field("kg", description="The unit of weight.")
+    numbers: Name = Field("fish", description="The unit of numbers.")
+    ssb: Name | None = Field(None, description="The unit of SSB, where it is not a weight, as when it counts eggs.")
 
 
 class Summary(Section):
     """What the yearly results cover."""
 
-    stocks: Names | None = Field(None, description="Default: the first stock, and those that exchange fish with it.")
-    ssb_step: Whole | None = Field(None, description="SSB is taken at the start of this step, not at spawning.")
+    stocks: Names | None = Field(
+        None, description="The stocks that results sum over. Default: the first, and those that exchange fish with it."
+    )
+    ssb_step: Whole | None = Field(None, description="The step at whose start SSB is counted. Default: at spawning.")
     f_ages: Span | None = Field(None, description="The ages over which `f_bar` is the mean fishing mortality.")
 
 
 class Fitting(Section):
+    """How a fit weights the components."""
+
     reweight: bool = Field(
-        False, description="Whether a fit finds all the weights by reweighting, or none. Default: those not stated."
+        False,
+        description="With true a fit estimates all weights, and with false none. Default: those not stated.",
     )
     weighting: Literal["francis", "mcallister-ianelli"] | None = Field(
-        None, description="How the sample sizes of multinomial compositions are scaled."
+        None, description="The method that tunes the sample sizes of multinomial compositions."
     )
     variance_floor: Real = Field(0.01, gt=0, description="The least variance that reweighting gives an index.")
 
@@ -68,7 +73,7 @@ class StockFile(Section):
     format: Format
     title: str = Field("", description="A heading for reports.")
     conventions: Literal["assess", "gadget", "synthesis"] = Field(
-        "assess", description="Whose rules decide the edge cases."
+        "assess", description="The program whose rules decide the edge cases."
     )
     areas: Names | None = Field(None, description="The names of the areas. Default: one.")
     parameter_file: str | None = Field(None, description="A table of values that replace the start values.")
@@ -81,35 +86,31 @@ class StockFile(Section):
     quotas: dict[Name, Quota] = {}
     tags: dict[Name, Tagging] = {}
     surveys: dict[Name, Survey] = {}
-    components: dict[Name, Annotated[Any, PlainValidator(_component, json_schema_input_type=dict)]] = {}
+    components: dict[Name, Annotated[Component, PlainValidator(_component, json_schema_input_type=dict)]] = {}
     summary: Summary = Field(default_factory=lambda: Summary.model_validate({}))
     fit: Fitting = Field(default_factory=lambda: Fitting.model_validate({}))
 
 
+_DIALECT = "https://json-schema.org/draft/2020-12/schema"
 _VALUE = {"$ref": "#/$defs/Value"}
 
 
-def stock_file_schema() -> dict[str, Any]:
-    models: list[Any] = [StockFile, Estimation, Process, ValueTable, *COMPONENTS.values()]
+def stock_file_schema() -> Document:
+    """The JSON Schema with which an editor completes and checks the keys of a stock file."""
+    models: list[type[BaseModel]] = [StockFile, Estimation, Process, ValueTable, *COMPONENTS.values()]
     references, whole = models_json_schema([(model, "validation") for model in models])
     definitions = _with_values(whole["$defs"])
 
-    def reference(model: Any) -> Any:
+    def reference(model: type[BaseModel]) -> Document:
         return references[model, "validation"]
 
     for name, kind in COMPONENTS.items():
         definitions[reference(kind)["$ref"].split("/")[-1]]["properties"]["type"] = {"const": name}
     pieces = [_table({axis: {"type": "object", "additionalProperties": _VALUE}}, [axis]) for axis in AXES]
-    curves = [
-        _table(
-            {"type": {"const": name}} | dict.fromkeys(coefficients(function), _VALUE),
-            [key for key, required in coefficients(function).items() if required] + ["type"] * (name != "power"),
-        )
-        | {"description": (function.__doc__ or "").split("\n")[0]}
-        for name, function in CURVES.items()
-    ]
+    curves = list(map(_curve_schema, CURVES))
+    tables = [reference(Estimation), reference(Process), reference(ValueTable)]
     simple = [{"type": "number"}, {"type": "string"}, {"type": "array", "items": _VALUE}]
-    definitions["Value"] = {"anyOf": [*simple, *map(reference, (Estimation, Process, ValueTable)), *pieces, *curves]}
+    definitions["Value"] = {"anyOf": [*simple, *tables, *pieces, *curves]}
     definitions["Stock"]["properties"]["process_error"]["anyOf"] = [_table(definitions["Process"]["properties"], [])]
     deviations = _table(definitions["Estimation"]["properties"] | {"sd": {"type": "number"}}, ["sd"])
     for table in ("Recruitment", "Initial"):
@@ -117,18 +118,20 @@ def stock_file_schema() -> dict[str, Any]:
     stock = definitions["Stock"]
     stock["anyOf"] = [{"required": stock.pop("required")}, {"required": ["like"]}]
     top = definitions.pop("StockFile")
-    top["properties"]["components"]["additionalProperties"] = {
-        "anyOf": [reference(kind) for kind in COMPONENTS.values()]
-    }
-    return {
-        "$schema": "https://json-schema.org/draft/2020-12/schema",
-        **top,
-        "title": "assess stock file",
-        "$defs": definitions,
-    }
+    components = [reference(kind) for kind in COMPONENTS.values()]
+    top["properties"]["components"]["additionalProperties"] = {"anyOf": components}
+    return {"$schema": _DIALECT, **top, "title": "assess stock file", "$defs": definitions}
 
 
-def _table(properties: dict[str, Any], required: list[str]) -> dict[str, Any]:
+def _curve_schema(name: str) -> Document:
+    known = coefficients(CURVES[name])
+    needed = [key for key, required in known.items() if required]
+    keys = {"type": {"const": name}} | dict.fromkeys(known, _VALUE)
+    table = _table(keys, needed if name == "power" else [*needed, "type"])
+    return table | {"description": (CURVES[name].__doc__ or "").split("\n")[0]}
+
+
+def _table(properties: Document, required: list[str]) -> Document:
     return {"type": "object", "properties": properties, "required": required, "additionalProperties": False}
 
 
@@ -141,13 +144,16 @@ def _with_values(schema: Any) -> Any:
     return plain | _VALUE if "x-value" in schema else plain
 
 
-def _is_clutter(key: str, item: Any) -> bool:
+def _is_clutter(key: str, item: object) -> bool:
     """Titles repeat the keys, and strict JSON has no infinity."""
     return (key == "title" and isinstance(item, str)) or (key == "default" and "inf" in repr(item))
 
 
-def with_likeness(document: dict[str, Any], where: str) -> dict[str, Any]:
-    """The document with each shared value as a formula that names the other stock's, so both have one parameter."""
+def with_likeness(document: Document, where: str) -> Document:
+    """The document in which each stock that is `like` another has every value that it does not state.
+
+    A shared value is a formula that names the other stock's, so both have one parameter.
+    """
     stocks = document.get("stocks")
     if not isinstance(stocks, dict):
         return document
@@ -167,7 +173,7 @@ def with_likeness(document: dict[str, Any], where: str) -> dict[str, Any]:
     return document | {"stocks": whole}
 
 
-def _shared(content: Any, read: Any, path: tuple[Any, ...]) -> Any:
+def _shared(content: Any, read: object, path: Path) -> Any:
     if isinstance(read, Form) and path[2:] == ("process_error",):  # the errors are its own, and their size is shared
         return content | {key[0]: f"`{name_of((*path, *key))}`" for key in read.parts}
     if isinstance(read, Form):
@@ -181,13 +187,14 @@ def _shared(content: Any, read: Any, path: tuple[Any, ...]) -> Any:
     parts = read if isinstance(read, dict) else vars(read) if isinstance(read, Section) else {}
     shared = {key: _shared(item, parts.get(key), (*path, key)) for key, item in content.items()}
     if isinstance(read, Recruitment):
-        shared |= {"spawners": read.spawners or path[1]} if read.type else {}
+        if read.type:
+            shared["spawners"] = read.spawners or path[1]
         if read.bias_correction and read.deviation_sd:
             shared["bias_correction"] = shared["bias_correction"] | {"sd": read.deviation_sd}
     return shared
 
 
-def _merged(shared: Any, own: Any, depth: int) -> Any:
+def _merged(shared: object, own: object, depth: int) -> object:
     if not (depth and isinstance(shared, dict) and isinstance(own, dict)):
         return own
     return shared | {key: _merged(shared.get(key), item, depth - 1) for key, item in own.items()}

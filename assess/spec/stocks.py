@@ -1,31 +1,33 @@
-"""A stock and its life history."""
+"""A stock, its life history, and tagging experiments on it."""
 
 import math
-from typing import Annotated, Any, ClassVar, Literal
+from typing import Annotated, ClassVar, Literal
 
 from pydantic import BeforeValidator, Field, model_validator
 
 from assess.spec import limits
 from assess.spec.grids import Edges, is_even
 from assess.spec.section import Name, Names, Real, Section, Span, Whole, Wholes, finding, one_or_more
-from assess.spec.values import Estimate, Fixed, Form, Formula, Random, Value
+from assess.spec.values import Estimate, Fixed, Form, Formula, Random, Value, value_or
 
 
 class LengthAtAge(Section):
     """Lengths are normal about a von Bertalanffy curve through two points. Fishing does not change them."""
 
-    lengths: Edges = Field(description="Length groups. The end ones hold all shorter and longer fish.")
-    age_young: Real = Field(0, ge=0, description="Before it, the mean rises in a line from the shortest length.")
-    age_old: Real | None = Field(None, description="Without it, `length_old` is the asymptotic length.")
+    lengths: Edges = Field(description="The length groups. The first and the last hold all shorter and longer fish.")
+    age_young: Real = Field(0, ge=0, description="The first reference age. Below it, mean length is linear in age.")
+    age_old: Real | None = Field(None, description="The second reference age. Without it, `length_old` is Linf.")
     length_young: Value = Field(description="The mean length at `age_young`.")
     length_old: Value = Field(description="The mean length at `age_old`.")
     k: Value = Field(description="The growth rate, per year.")
-    spread_young: Value = Field(description="The spread up to `age_young`.")
-    spread_old: Value = Field(description="The spread from `age_old` on.")
-    spread: Literal["cv", "sd"] = Field("cv", description="What those two are.")
-    spread_by: Literal["length", "age"] = Field("length", description="In what the spread is linear between them.")
-    added_sd: Real = Field(0, ge=0, description="It is added to the sd of every age.")
-    plus_decay: Real | None = Field(None, gt=0, description="The mortality that weighs the ages in the plus group.")
+    spread_young: Value = Field(description="The CV or sd of length at `age_young` and below.")
+    spread_old: Value = Field(description="The CV or sd of length at `age_old` and above.")
+    spread: Literal["cv", "sd"] = Field("cv", description="Whether the two spreads are CVs or sds.")
+    spread_by: Literal["length", "age"] = Field(
+        "length", description="Whether the spread is linear in length or in age."
+    )
+    added_sd: Real = Field(0, ge=0, description="A constant that is added to the sd of length at every age.")
+    plus_decay: Real | None = Field(None, gt=0, description="The mortality that weights the ages in the plus group.")
     plus_growth: Literal["curve", "even"] = Field(
         "curve", description="With even, those ages reach the asymptote in equal steps, by twice the oldest age."
     )
@@ -40,11 +42,14 @@ class LengthAtAge(Section):
         return self
 
 
-class Typed(Section):
-    """A table whose `type` decides which coefficients it has. NEEDS lists those of each type; a ? marks a choice."""
+DEATHS_BEFORE_SPAWNING = frozenset({"f_before_spawning", "m_before_spawning"})
 
-    NEEDS: ClassVar[dict[Any, str]]
-    type: Any
+
+class Typed(Section):
+    """A table whose `type` decides which coefficients it has. NEEDS lists them by type; a ? marks an optional one."""
+
+    NEEDS: ClassVar[dict[str | None, str]]
+    type: str | None
 
     @model_validator(mode="after")
     def _coefficients_of_the_type(self) -> "Typed":
@@ -60,7 +65,7 @@ class Typed(Section):
     def needs(self) -> str:
         return self.NEEDS[self.type]
 
-    def coefficients(self) -> dict[str, Any]:
+    def coefficients(self) -> dict[str, Form]:
         keys = self.needs().replace("?", "").split()
         return {key: getattr(self, key) for key in keys if isinstance(getattr(self, key), Form)}
 
@@ -69,19 +74,21 @@ class Growth(Typed):
     """Fish jump a beta-binomial number of length groups in each step."""
 
     NEEDS: ClassVar = {"von-bertalanffy": "linf k t0?", "gains": "length_gain weight_gain? weight_exponent?"}
-    type: Literal["von-bertalanffy", "gains"] = "von-bertalanffy"
+    type: Literal["von-bertalanffy", "gains"] = Field(
+        "von-bertalanffy", description="Whether mean growth follows a curve, or stated gains."
+    )
     linf: Value | None = Field(None, description="The asymptotic length.")
     k: Value | None = Field(None, description="The growth rate, per year.")
-    t0: Value = Field(0, description="The age at length 0. It sets only the mean lengths that are not stated.")
+    t0: Value = value_or(0, "The age at length 0. It sets only the mean lengths that are not stated.")
     length_gain: Value | None = Field(None, description="The mean gain in length, per year.")
     weight_gain: Value | None = Field(None, description="The mean gain in weight, per year.")
-    weight_exponent: Value = Field(0, description="How much more weight the fish gain that jump further.")
-    spread: Value = Field(60, description="Beta of the beta-binomial jump. The larger, the more alike fish grow.")
+    weight_exponent: Value = value_or(0, "The power of length by which fish that jump further gain more weight.")
+    spread: Value = value_or(60, "Beta of the beta-binomial jump. The larger it is, the less growth varies.")
     max_jump: Whole = Field(15, ge=1, le=limits.LONGEST_JUMP, description="The longest jump, in length groups.")
     keeps_condition: bool = Field(True, description="With false, growth puts every fish back on the weight curve.")
 
 
-def _whole_share(content: Any) -> Any:
+def _whole_share(content: object) -> object:
     return {content: 1} if isinstance(content, str) else content
 
 
@@ -98,15 +105,17 @@ class Maturation(Typed):
         "logistic": "slope l50 steps age_slope? a50? condition_slope? condition50?",
         "knife-edge": "l50 steps",
     }
-    type: Literal["continuous", "logistic", "knife-edge"] = "continuous"
+    type: Literal["continuous", "logistic", "knife-edge"] = Field(
+        "continuous", description="Whether fish mature as they grow, or in some steps by an ogive or at one length."
+    )
     into: Destinations = Field(description="The mature stock, or several with their shares.")
     steps: Wholes | None = Field(None, description="The steps in which fish mature.")
     slope: Value | None = Field(None, description="The slope of the log odds, per unit of length.")
-    l50: Value | None = Field(None, description="The length at even odds.")
-    age_slope: Value = Field(0, description="The slope of the log odds, per year of age.")
-    a50: Value = Field(0, description="The age at even odds.")
+    l50: Value | None = Field(None, description="The length at which half of the fish mature.")
+    age_slope: Value = value_or(0, "The slope of the log odds, per year of age.")
+    a50: Value = value_or(0, "The age at which `age_slope` adds nothing to the log odds.")
     condition_slope: Value | None = Field(None, description="The slope of the log odds in weight / reference weight.")
-    condition50: Value = Field(1, description="The condition at even odds.")
+    condition50: Value = value_or(1, "The condition at which `condition_slope` adds nothing to the log odds.")
 
 
 class Transition(Section):
@@ -126,26 +135,28 @@ class Straying(Section):
 
 
 class Spawning(Section):
+    """When and where a stock spawns, and what that costs the spawners."""
+
     steps: Wholes = Field((1,), description="The steps in which the stock spawns, after its growth.")
     areas: Names | None = Field(None, description="Where it spawns. Default: wherever it lives.")
     years: Span | None = Field(None, description="The first and last year in which it spawns.")
     share: Value | None = Field(None, description="The share that spawns. Default: the maturity ogive, or all.")
-    mortality: Value = Field(0, description="Of the spawners, exp(-mortality) survive.")
-    weight_loss: Value = Field(0, description="The share of their weight that spawners lose.")
+    mortality: Value = value_or(0, "Spawning mortality: a share exp(-mortality) of the spawners survives.")
+    weight_loss: Value = value_or(0, "The share of their weight that spawners lose.")
 
 
 class Arrival(Section):
     """The size of fish that enter the model."""
 
-    mean_length: Value | None = Field(None, description="Default: the growth curve at the age of the fish.")
-    sd_length: Value | None = Field(None, description="Without it, `numbers` must be given by length.")
-    sd_scale: Value | None = Field(None, description="Multiplies `sd_length`, as Gadget's `sdev` does.")
+    mean_length: Value | None = Field(None, description="Their mean length. Default: the growth curve at their age.")
+    sd_length: Value | None = Field(None, description="The sd of their length. Without it, give `numbers` by length.")
+    sd_scale: Value | None = Field(None, description="A factor on `sd_length`, like Gadget's `sdev`.")
     lengths: Edges | None = Field(None, description="The grid over which they are spread. Default: the stock's.")
     weight: Value | None = Field(None, description="Their weight. Default: the stock's.")
 
 
 def _deviations_by(axis: str) -> BeforeValidator:
-    def expanded(content: Any) -> Any:
+    def expanded(content: object) -> object:
         if isinstance(content, dict) and "random" in content:
             return content if axis == "year" else {"by": "age", **content}
         if isinstance(content, dict) and "sd" in content:
@@ -160,14 +171,15 @@ def _deviations_by(axis: str) -> BeforeValidator:
 class Initial(Arrival):
     """The stock at the start of the run."""
 
-    numbers: Value | None = Field(None, description="Fish of each age, in each area.")
+    numbers: Value | None = Field(None, description="The number of fish of each age, in each area.")
     ages: Span | None = Field(None, description="The ages that are present. Default: all.")
     equilibrium: bool = Field(
         False, description="With true, the stock is at equilibrium under `r0` or stated recruits."
     )
     fishing: dict[Name, Value] = Field({}, description="The F or harvest rate of each fleet in that equilibrium.")
     deviations: Annotated[Value | None, _deviations_by("age")] = Field(
-        None, description="Each age is multiplied by exp of this. { sd = 0.5 } estimates one for each, penalised."
+        None,
+        description="Log deviations of the numbers. { sd = 0.5 } estimates one an age, with a normal prior.",
     )
 
     @model_validator(mode="after")
@@ -184,8 +196,8 @@ class Initial(Arrival):
 class BiasCorrection(Section):
     """Recruits are multiplied by exp(-b sd^2 / 2), so that the curve gives their mean (Methot and Taylor 2011)."""
 
-    max: Real = Field(1, ge=0, le=1, description="The highest b.")
-    sd: Real | None = Field(None, gt=0, description="Default: that of the deviations.")
+    max: Real = Field(1, ge=0, le=1, description="The highest value of b, the share of the full correction.")
+    sd: Real | None = Field(None, gt=0, description="The sd in the correction. Default: that of the deviations.")
     years: tuple[Real, Real, Real, Real] | None = Field(
         None, description="b rises from 0 between the first two years, and falls to 0 between the last two."
     )
@@ -203,6 +215,9 @@ class BiasCorrection(Section):
         return self.max * max(0.0, min((year - first) / (full - first), 1.0, (last - year) / (last - until)))
 
 
+_Curve = Literal["beverton-holt", "ricker", "hockey-stick", "proportional", "fecundity", "pella-tomlinson"]
+
+
 class Recruitment(Typed, Arrival):
     """Recruits as stated numbers, or from the spawners by a curve."""
 
@@ -216,18 +231,17 @@ class Recruitment(Typed, Arrival):
         "pella-tomlinson": "slope resilience capacity exponent",
         "by steepness": "r0 steepness",
     }
-    type: Literal["beverton-holt", "ricker", "hockey-stick", "proportional", "fecundity", "pella-tomlinson"] | None = (
-        None
-    )
+    type: _Curve | None = Field(None, description="The stock-recruit curve. Default: recruits are stated `numbers`.")
     numbers: Value | None = Field(None, description="Recruits in each of `steps`, in each of `areas`.")
     age: Whole | None = Field(None, description="Their age. Default: the stock's youngest.")
     steps: Wholes | None = Field(None, description="Steps at whose end they arrive. Default: 1, or those of `numbers`.")
     areas: Names | None = Field(None, description="Where they arrive. Default: wherever the stock lives.")
     years: Span | None = Field(None, description="The first and last year in which they arrive.")
     spawners: Name | None = Field(None, description="The stock that spawns them. Default: the mature one, or this.")
-    share: Value = Field(1, description="The share of the recruits that this stock gets.")
+    share: Value = value_or(1, "The share of the recruits that this stock gets.")
     deviations: Annotated[Value | None, _deviations_by("year")] = Field(
-        None, description="Recruits are multiplied by exp of this. { sd = 0.5 } estimates one a year, penalised."
+        None,
+        description="Log deviations of the recruits. { sd = 0.5 } estimates one a year, with a normal prior.",
     )
     lag: Whole | None = Field(
         None, ge=0, le=100, description="Years from spawning to recruits. Default: their age; with lengths, 0."
@@ -235,7 +249,9 @@ class Recruitment(Typed, Arrival):
     at: Literal["start", "end"] | None = Field(
         None, description="When in the step they arrive. Default: the start in a stock without lengths, else the end."
     )
-    bias_correction: BiasCorrection | None = None
+    bias_correction: BiasCorrection | None = Field(
+        None, description="Makes the curve the mean of the recruits, not their median."
+    )
     centred: Span | None = Field(None, description="The first and last year of deviations that are made to sum to 0.")
     r0: Value | None = Field(None, description="The recruits of the unfished stock.")
     steepness: Value | None = Field(None, description="The share of r0 that a fifth of the unfished SSB gives.")
@@ -244,13 +260,13 @@ class Recruitment(Typed, Arrival):
     breakpoint: Value | None = Field(None, description="The SSB from which recruits are at the asymptote.")
     slope: Value | None = Field(None, description="Recruits per unit of spawners, when those are few.")
     decline: Value | None = Field(None, description="Recruits per unit of SSB fall as exp(-decline SSB).")
-    length_exponent: Value | None = None
-    age_exponent: Value | None = None
-    number_exponent: Value | None = None
-    weight_exponent: Value | None = None
-    resilience: Value | None = None
-    capacity: Value | None = None
-    exponent: Value | None = None
+    length_exponent: Value | None = Field(None, description="The power of length in the fecundity curve.")
+    age_exponent: Value | None = Field(None, description="The power of age in the fecundity curve.")
+    number_exponent: Value | None = Field(None, description="The power of numbers in the fecundity curve.")
+    weight_exponent: Value | None = Field(None, description="The power of weight in the fecundity curve.")
+    resilience: Value | None = Field(None, description="Pella-Tomlinson's rise in recruits per spawner, near no stock.")
+    capacity: Value | None = Field(None, description="Pella-Tomlinson's number of spawners at which that rise is 0.")
+    exponent: Value | None = Field(None, description="Pella-Tomlinson's power of spawners / capacity.")
 
     def needs(self) -> str:
         steep = self.type in ("beverton-holt", "ricker", "hockey-stick") and {"r0", "steepness"} & self.model_fields_set
@@ -258,17 +274,19 @@ class Recruitment(Typed, Arrival):
 
     @property
     def deviation_sd(self) -> float | None:
+        """The sd of the log deviations, where it is a stated number."""
+        if self.bias_correction and self.bias_correction.sd:
+            return self.bias_correction.sd
         if isinstance(self.deviations, Random) and isinstance(sd := self.deviations.part("sd"), Fixed):
-            return (self.bias_correction and self.bias_correction.sd) or sd.number
-        prior = isinstance(self.deviations, Estimate) and self.deviations.settings.prior
-        return (self.bias_correction and self.bias_correction.sd) or (prior.sd if prior else None)
+            return sd.number
+        prior = self.deviations.settings.prior if isinstance(self.deviations, Estimate) else None
+        return prior.sd if prior else None
 
     @model_validator(mode="after")
     def _complete(self) -> "Recruitment":
         own, highest = self.steepness, math.inf if self.type == "ricker" else 1
-        ends = (
-            own.settings.bounds if isinstance(own, Estimate) and own.settings.estimate else [getattr(own, "number", 1)]
-        )
+        stated = (own.number if isinstance(own, Fixed) else 1,)
+        ends = own.settings.bounds if isinstance(own, Estimate) and own.settings.estimate else stated
         if min(ends) < 0.2 or max(ends) > highest:
             raise finding(f"steepness lies between 0.2 and {highest:g}", "Correct it, or its bounds.", "steepness")
         if self.lag and self.type is None:
@@ -285,16 +303,16 @@ class Migration(Section):
 
     steps: Wholes = Field(description="The steps at whose start fish move.")
     years: Span | None = Field(None, description="The first and last year of this move.")
-    shares: dict[Name, dict[Name, Value]] = Field(description="From an area, the share to each other. The rest stays.")
+    shares: dict[Name, dict[Name, Value]] = Field(description="For each area, the share that moves to each other area.")
 
 
 class Diffusion(Section):
     """Moves at the start of a step, by a random walk with drift over a map of the areas."""
 
     rate: Value = Field(description="The diffusion coefficient from west to east, in square degrees per year.")
-    north_ratio: Value = Field(1, description="The coefficient from south to north, over that.")
-    east: Value = Field(0, description="The drift, in degrees of longitude per year.")
-    north: Value = Field(0, description="The drift, in degrees of latitude per year.")
+    north_ratio: Value = value_or(1, "The diffusion coefficient from south to north, divided by `rate`.")
+    east: Value = value_or(0, "The drift, in degrees of longitude per year.")
+    north: Value = value_or(0, "The drift, in degrees of latitude per year.")
     steps: Wholes | None = Field(None, description="The steps at whose start fish move. Default: all.")
     rectangles: dict[Name, Annotated[tuple[tuple[Real, ...], ...], Field(min_length=1)]] = Field(
         min_length=2, description="For each area, its rectangles as [south, west, north, east]."
@@ -314,17 +332,21 @@ class Diffusion(Section):
 
 
 class Prey(Section):
-    suitability: Value = Field(description="From 0 to 1, by the prey's `length` and by `predator_length`.")
-    preference: Value = Field(1, description="The exponent on the suitable food of each prey length.")
+    """How a predator selects one prey."""
+
+    suitability: Value = Field(description="The prey's suitability from 0 to 1, by `length` and `predator_length`.")
+    preference: Value = value_or(1, "The exponent on the suitable food of each prey length.")
 
 
 class Predation(Section):
+    """What a stock eats. Its feeding level is a type II response to the suitable food."""
+
     max_consumption: Value = Field(description="The energy that one sated predator takes in a month.")
     half_feeding: Value = Field(description="The suitable energy, per month, at which the feeding level is a half.")
     prey: dict[Name, Prey] = Field(min_length=1, description="The stocks and foods that it eats.")
 
 
-def _by_age(content: Any) -> Any:
+def _by_age(content: object) -> object:
     if not isinstance(content, dict) or content.keys() & {"median", "mean", "start", "age_groups", "file", "type"}:
         raise finding("process error is a table of its sd, correlations, ages and years", "Write { sd = 0.1 }, or {}.")
     if content.get("random") == "flat" or content.get("by", "age") not in ("age", ["age"], ["year", "age"]):
@@ -333,37 +355,43 @@ def _by_age(content: Any) -> Any:
 
 
 class Stock(Section):
+    """Fish that share a life history, by age, length and area."""
+
     like: Name | None = Field(None, description="Another stock, whose values this one shares where it states none.")
     ages: Span = Field(description="The youngest and the oldest age.")
     lengths: Edges = Field((0, 1), description="Length groups of one width, the last a plus group. Default: ages only.")
     areas: Names | None = Field(None, description="Where it lives. Default: everywhere.")
-    mortality: Value = Field(description="Natural mortality, per year.")
+    mortality: Value = Field(description="The instantaneous natural mortality, per year.")
     weight: Value = Field(description="Weight at length, such as { a = 1e-5, b = 3 }, or at age.")
     spawning_weight: Value | None = Field(
         None, description="The weight or fecundity that SSB counts. Default: `weight`."
     )
-    f_before_spawning: Value = Field(0, description="The share of its step's fishing mortality that precedes SSB.")
-    m_before_spawning: Value = Field(0, description="The share of its step's natural mortality that precedes SSB.")
+    f_before_spawning: Value = value_or(0, "The share of its step's fishing mortality that precedes SSB.")
+    m_before_spawning: Value = value_or(0, "The share of its step's natural mortality that precedes SSB.")
     reference_weight: Value | None = Field(None, description="Weight at a condition of 1. Default: `weight`.")
-    maturity: Value | None = Field(None, description="The share that is mature: an ogive within this stock.")
-    energy: Value = Field(1, description="Its energy per unit of weight, as prey.")
+    maturity: Value | None = Field(None, description="The maturity ogive: the share that is mature, by length or age.")
+    energy: Value = value_or(1, "Its energy per unit of weight, as prey.")
     growth_lengths: Edges | None = Field(None, description="A coarser grid on which growth and appetite are computed.")
     prey_lengths: Edges | None = Field(None, description="A coarser grid on which it is caught and eaten.")
-    growth: Growth | None = None
-    length_at_age: LengthAtAge | None = Field(None, description="In place of `lengths` and `growth`.")
-    maturation: Maturation | None = None
-    transition: Transition | None = None
-    straying: Straying | None = None
-    spawning: Spawning | None = None
+    growth: Growth | None = Field(None, description="How fish grow through the length groups. Default: they do not.")
+    length_at_age: LengthAtAge | None = Field(None, description="Lengths at age, in place of `lengths` and `growth`.")
+    maturation: Maturation | None = Field(None, description="The move of maturing fish to another stock.")
+    transition: Transition | None = Field(None, description="The move of the oldest age to another stock.")
+    straying: Straying | None = Field(None, description="The move of a share of the fish to another stock.")
+    spawning: Spawning | None = Field(None, description="When and where the stock spawns, and at what cost.")
     plus_group: bool = Field(True, description="With false, fish of the oldest age leave at the end of the year.")
-    process_error: Annotated[Value, BeforeValidator(_by_age)] | None = Field(
+    process_error: Annotated[Random, BeforeValidator(_by_age)] | None = Field(
         None, description="A random factor on the numbers at each age, at the start of each year. {} estimates its sd."
     )
-    initial: Initial | None = None
-    recruitment: Annotated[tuple[Recruitment, ...], one_or_more(Recruitment)] = ()
-    migration: Annotated[tuple[Migration, ...], one_or_more(Migration)] = ()
-    diffusion: Diffusion | None = None
-    predation: Predation | None = None
+    initial: Initial | None = Field(None, description="The fish at the start of the first year. Default: none.")
+    recruitment: Annotated[tuple[Recruitment, ...], one_or_more(Recruitment)] = Field(
+        (), description="Its recruits: one table, or several."
+    )
+    migration: Annotated[tuple[Migration, ...], one_or_more(Migration)] = Field(
+        (), description="Moves between areas by stated shares: one table, or several."
+    )
+    diffusion: Diffusion | None = Field(None, description="Moves between areas by diffusion and drift.")
+    predation: Predation | None = Field(None, description="What the stock eats, and how much.")
 
     @property
     def sampled_lengths(self) -> tuple[float, ...]:
@@ -373,6 +401,15 @@ class Stock(Section):
     @property
     def has_lengths(self) -> bool:
         return "lengths" in self.model_fields_set
+
+    @property
+    def age_range(self) -> range:
+        return range(self.ages[0], self.ages[1] + 1)
+
+    @property
+    def grows_by_weight(self) -> bool:
+        """Whether the gain in weight is stated, so that fish do not follow a weight curve."""
+        return self.growth is not None and self.growth.weight_gain is not None
 
     @property
     def destinations(self) -> list[str]:
@@ -393,8 +430,8 @@ class Stock(Section):
 
     @model_validator(mode="after")
     def _consistent(self) -> "Stock":
-        for key in ("growth", "growth_lengths", "prey_lengths", "predation") if not self.has_lengths else ():
-            if getattr(self, key):
+        for key in ("growth", "growth_lengths", "prey_lengths", "predation"):
+            if getattr(self, key) and not self.has_lengths:
                 raise finding(f"'{key}' needs length groups", "Add `lengths` to the stock, or remove it.", key)
         if self.length_at_age and self.has_lengths:
             raise finding("fish either grow through `lengths`, or have a length at age", "Remove one.", "length_at_age")
@@ -415,9 +452,8 @@ class Stock(Section):
 def misfit(lengths: tuple[float, ...], coarse: tuple[float, ...]) -> str:
     """Why a coarser grid does not suit a stock's lengths, or nothing."""
     if coarse[0] > lengths[0] + 1e-8 or coarse[-1] < lengths[-1] - 1e-8:
-        return (
-            f"this grid, {coarse[0]:g} to {coarse[-1]:g}, does not cover the stock's {lengths[0]:g} to {lengths[-1]:g}"
-        )
+        own = f"{lengths[0]:g} to {lengths[-1]:g}"
+        return f"this grid, {coarse[0]:g} to {coarse[-1]:g}, does not cover the stock's {own}"
     for edge in coarse:
         groups = (edge - lengths[0]) / (lengths[1] - lengths[0])
         if lengths[0] < edge < lengths[-1] and abs(groups - round(groups)) > 1e-6:
@@ -431,17 +467,17 @@ class Food(Section):
     biomass: Value = Field(description="Its biomass in each step and area.")
     lengths: Edges = Field(description="Its shortest and longest length.")
     areas: Names | None = Field(None, description="Where it is found. Default: everywhere.")
-    energy: Value = Field(1, description="Its energy per unit of weight.")
+    energy: Value = value_or(1, "Its energy per unit of weight.")
 
 
 class Tagging(Section):
-    """Tagged fish stay part of their stock, and die, grow, mature and move as the others of their age and length do."""
+    """A tagging experiment. Tagged fish die, grow, mature and move as the others of their age and length do."""
 
     stock: Name = Field(description="The stock whose fish are tagged.")
     area: Name | None = Field(None, description="Where they are released. Default: the one area of the stock.")
     numbers: Value = Field(description="The fish released at the start of a step: in all, or by length or age.")
     year: Whole | None = Field(None, description="The year of release, if `numbers` is not by year.")
     step: Whole | None = Field(None, description="The step of release, if `numbers` is not by step. Default: 1.")
-    loss: Value = Field(0, description="The rate at which tags are lost, per year.")
-    reporting: Value = Field(1, description="The share of the tags in the catch that is reported.")
+    loss: Value = value_or(0, "The instantaneous rate of tag loss, per year.")
+    reporting: Value = value_or(1, "The share of the tags in the catch that is reported.")
     last_year: Whole | None = Field(None, description="The last year in which the tags are followed.")

@@ -1,4 +1,4 @@
-"""How a stock file describes the hauls and fish of a survey, and the tables that are built from them."""
+"""Surveys: how a stock file describes their hauls and fish and the tables built from them, and the records read."""
 
 from dataclasses import dataclass
 from itertools import pairwise

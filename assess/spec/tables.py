@@ -1,13 +1,14 @@
-"""How a stock file names a table, and the settings that decide what a file leaves open."""
+"""Tables: how a stock file names one, what its reader is told to expect, and its rows once they are read."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, GetJsonSchemaHandler, field_validator, model_validator
+from pydantic_core import CoreSchema
 
-from assess.spec.section import finding
+from assess.spec.section import Document, finding
 
 _Codes = str | float | list[str | float]
 
@@ -45,24 +46,24 @@ class TableOptions(BaseModel):
 
     @field_validator("separator", mode="before", json_schema_input_type=str | None)
     @classmethod
-    def _separator_by_name(cls, value: Any) -> Any:
+    def _separator_by_name(cls, value: object) -> object:
         names = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "space": " "}
         return names.get(value, value) if isinstance(value, str) else value
 
     @field_validator("missing", mode="before", json_schema_input_type=_Codes | dict[str, _Codes])
     @classmethod
-    def _codes(cls, value: Any) -> Any:
-        def listed(codes: Any) -> tuple[str | float, ...]:
-            codes = tuple(codes) if isinstance(codes, list | tuple) else (codes,)
-            if not all(isinstance(code, str | int | float) for code in codes):
+    def _codes(cls, value: object) -> object:
+        def listed(codes: object) -> tuple[object, ...]:
+            each = tuple(codes) if isinstance(codes, list | tuple) else (codes,)
+            if not all(isinstance(code, str | int | float) for code in each):
                 raise finding("these are not codes", 'Write -9, [-9, "none"] or { age = 99 }.')
-            return codes
+            return each
 
         return {name: listed(codes) for name, codes in value.items()} if isinstance(value, dict) else listed(value)
 
     @field_validator("ignore", mode="before", json_schema_input_type=str | list[str])
     @classmethod
-    def _one_column(cls, value: Any) -> Any:
+    def _one_column(cls, value: object) -> object:
         return (value,) if isinstance(value, str) else value
 
     @field_validator("encoding")
@@ -82,11 +83,11 @@ class TableFile(TableOptions):
 
     @model_validator(mode="before")
     @classmethod
-    def _from_path(cls, value: Any) -> Any:
+    def _from_path(cls, value: object) -> object:
         return {"file": value} if isinstance(value, str) else value
 
     @classmethod
-    def __get_pydantic_json_schema__(cls, schema: Any, handler: GetJsonSchemaHandler) -> dict[str, Any]:
+    def __get_pydantic_json_schema__(cls, schema: CoreSchema, handler: GetJsonSchemaHandler) -> Document:
         return {"anyOf": [{"type": "string"}, handler(schema)]}
 
 

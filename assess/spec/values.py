@@ -5,15 +5,17 @@ from __future__ import annotations
 import inspect
 import math
 import re
-from collections.abc import Callable
-from typing import Annotated, Any, Literal, TypeAlias
+from collections.abc import Callable, Mapping
+from typing import Annotated, Any, Literal, TypeAlias, get_args
 
-from pydantic import BeforeValidator, Field, PlainValidator, WithJsonSchema, model_validator
+from pydantic import BeforeValidator, Field, WithJsonSchema, model_validator
+from pydantic_core import CoreSchema, core_schema
 
 from assess.errors import InputError, suggest
 from assess.spec import formula, limits
 from assess.spec.section import (
     Bounds,
+    Document,
     Findings,
     Path,
     Real,
@@ -33,13 +35,13 @@ _AUTOCORRELATION = {"start": 0.3, "bounds": [-0.99, 0.99]}
 PARTIAL_CORRELATIONS = {"start": 0, "bounds": [-0.999, 0.999], "by": "age"}
 PARTS = ("median", "mean", "sd", "autocorrelation", "age_correlation")
 
-Part = Annotated[Any, WithJsonSchema({"x-value": True})]  # any value; it is read by the value that holds it
+Part = Annotated[object, WithJsonSchema({"x-value": True})]  # any value; it is read by the value that holds it
 AgeStructure = Literal["ar1", "equal", "unstructured"]
-AGE_CORRELATION = "Between an age and the next; with age_structure = 'equal', between all. Default: none."
-AGE_STRUCTURE = "With 'unstructured', a partial correlation is estimated for each pair of ages."
+AGE_CORRELATION = "The correlation of neighbouring ages, or of all ages under age_structure = 'equal'. Default: none."
+AGE_STRUCTURE = "How ages are correlated: as an AR(1), all equally, or by one estimated partial correlation a pair."
 
 
-def _one_axis(content: Any) -> Any:
+def _one_axis(content: object) -> object:
     if isinstance(content, list | str):
         axes = [axis for axis in ([content] if isinstance(content, str) else content) if axis != "year"]
         return axes[0] if len(axes) == 1 else axes or None
@@ -47,19 +49,24 @@ def _one_axis(content: Any) -> Any:
 
 
 class Process(Section):
-    """A value for each year, or for each year and age, that is integrated out of the likelihood."""
+    """A random effect: a value for each year, or each year and age, that is integrated out of the likelihood."""
 
     random: Literal["independent", "ar1", "walk", "flat"] = Field(
-        description="How one year follows another. 'flat' values have no distribution, as first numbers may."
+        description='The process over years: independent, AR(1), a random walk, or "flat" for no distribution.'
     )
-    median: Part = Field(None, description="The centre of a positive value, whose logarithm is normal.")
-    mean: Part = Field(None, description="The centre of a value that is normal. Default for deviations: 0.")
+    median: Part = Field(None, description="The median of a positive value, whose logarithm is normal.")
+    mean: Part = Field(None, description="The mean of a value that is normal. Default for deviations: 0.")
     start: Real | str | None = Field(
         None, description="The start value of a positive walk or flat value: a number, or a formula in age."
     )
-    sd: Part = Field(None, description="About the centre; for a walk, of a year's change. Default: estimated.")
-    autocorrelation: Part = Field(None, description="Of an ar1, between successive years. Default: estimated.")
-    by: Annotated[Literal["age"] | None, BeforeValidator(_one_axis)] = Field(None, description="One for each age.")
+    sd: Part = Field(
+        None,
+        description="The sd of an effect, or of a walk's yearly change. Default: estimated.",
+    )
+    autocorrelation: Part = Field(None, description="The lag-one correlation of an AR(1). Default: estimated.")
+    by: Annotated[Literal["age"] | None, BeforeValidator(_one_axis)] = Field(
+        None, description='With "age", each age has its own effect.'
+    )
     ages: Span | None = Field(None, description="Ages outside this range take the nearest one's value.")
     age_groups: tuple[Wholes, ...] | None = Field(None, description="Ages that share a value, as [1, 2, [3, 4]].")
     years: Span | None = Field(None, description="Years outside this range take the nearest one's value.")
@@ -79,7 +86,7 @@ class Process(Section):
     def first_is_free(self) -> bool:
         return self.free_start or self.start is not None
 
-    def parts(self) -> dict[str, Any]:
+    def parts(self) -> Document:
         """The values inside it, with those that are estimated by default."""
         defaults = {
             "sd": _SD if self.random != "flat" else None,
@@ -102,9 +109,8 @@ class Process(Section):
         if self.random == "flat" and self.start is None:
             raise finding("flat values need a 'start'", "Add it.")
         if self.autocorrelation is not None and self.random != "ar1":
-            raise finding(
-                "only an ar1 has an autocorrelation", 'Remove it, or write random = "ar1".', "autocorrelation"
-            )
+            remedy = 'Remove it, or write random = "ar1".'
+            raise finding("only an ar1 has an autocorrelation", remedy, "autocorrelation")
         if self.ages and self.age_groups:
             raise finding("the ages are given twice", "Keep `ages` or `age_groups`.", "ages")
         every = [age for group in self.age_groups or () for age in group]
@@ -113,23 +119,22 @@ class Process(Section):
         if not self.by_age and (idle := stated & {"age_correlation", "age_structure"}):
             raise finding("there is one value for all ages", 'Add by = "age", or remove it.', min(idle))
         check_age_structure(self.age_structure, self.age_correlation)
-        if isinstance(self.start, str):
-            kinds = {(node.kind, node.head) for node in formula.nodes(formula.parse(self.start))}
-            if any(kind in ("parameter", "total") or (kind == "variable" and head != "age") for kind, head in kinds):
-                raise finding("a start value can only be a formula in age", "Give a number.", "start")
-        elif self.start is not None and self.start <= 0:
+        if isinstance(self.start, str) and not formula.names_only(self.start, ["age"]):
+            raise finding("a start value can only be a formula in age", "Give a number.", "start")
+        if isinstance(self.start, float) and self.start <= 0:
             raise finding("a start value must be positive", "For a value of either sign, give `mean`.", "start")
         return self
 
 
-def check_age_structure(structure: str, correlation: Any) -> None:
+def check_age_structure(structure: str, correlation: object) -> None:
     if structure == "equal" and correlation is None:
         remedy = "Add age_correlation = { start = 0.3, bounds = [0, 0.99] }."
         raise finding("ages are to be equally correlated, and no correlation is given", remedy, "age_structure")
 
 
 CURVES: dict[str, Callable[..., Any]] = {}  # functions of length; their keyword-only arguments are coefficients
-AXES = ("year", "step", "area", "age", "cohort", "stock")
+Axis = Literal["year", "step", "area", "age", "cohort", "stock"]
+AXES = get_args(Axis)
 _AMOUNTS = ("landings", "landed_numbers", "harvest_rate", "fishing_mortality", "effort", "numbers")
 _FILE = re.compile(r"[^`]*\.(csv|tsv|txt|dat|xlsx?|xlsm|ods)\s*", re.IGNORECASE)
 _FROM_STEP = re.compile(r"(-?[0-9]{1,6})(?: step ([0-9]{1,3}))?")
@@ -142,6 +147,14 @@ class Form:
 
     def __init__(self, parts: dict[Path, Form] | None = None) -> None:
         self.parts = parts or {}
+
+    @classmethod
+    def __get_pydantic_core_schema__(cls, *_: object) -> CoreSchema:
+        return core_schema.no_info_plain_validator_function(read_value)
+
+    @classmethod
+    def __get_pydantic_json_schema__(cls, *_: object) -> Document:
+        return {"x-value": True}  # replaced when the whole schema is put together
 
 
 class Fixed(Form):
@@ -157,11 +170,15 @@ class Formula(Form):
 
 
 class Prior(Section):
-    type: Literal["normal", "log-normal", "beta", "edges"] = "normal"
-    mean: Real | None = Field(None, description="The centre of a normal prior, or of a beta prior between the bounds.")
-    median: Real | None = Field(None, gt=0, description="The centre of a log-normal prior.")
-    sd: Real = Field(0, ge=0, description="The standard deviation; of the logarithm, for a log-normal prior.")
-    strength: Real | None = Field(None, gt=0, description="Of an edges prior, which only keeps a value off its bounds.")
+    """A prior distribution of one parameter."""
+
+    type: Literal["normal", "log-normal", "beta", "edges"] = Field(
+        "normal", description='The distribution. An "edges" prior is flat, but for a penalty near the bounds.'
+    )
+    mean: Real | None = Field(None, description="The mean of a normal prior, or of a beta prior between the bounds.")
+    median: Real | None = Field(None, gt=0, description="The median of a log-normal prior.")
+    sd: Real = Field(0, ge=0, description="The standard deviation. For a log-normal prior it is that of the logarithm.")
+    strength: Real | None = Field(None, gt=0, description='The weight of the penalty of an "edges" prior.')
 
     @model_validator(mode="after")
     def _one_centre(self) -> Prior:
@@ -177,7 +194,7 @@ class Prior(Section):
         return self
 
     def shapes(self, lower: float, upper: float) -> tuple[float, float]:
-        """Of the beta distribution between these bounds."""
+        """The two shape parameters of the beta distribution with this mean and sd between the bounds."""
         if not math.isfinite(upper - lower) or upper <= lower:
             return 0.0, 0.0
         share = ((self.mean or 0.0) - lower) / (upper - lower)
@@ -185,18 +202,17 @@ class Prior(Section):
         return share * size, (1 - share) * size
 
 
-Axis = Literal["year", "step", "area", "age", "cohort", "stock"]
-
-
 class Estimation(Section):
     """A parameter, or one for each year, block, age or area."""
 
     start: Real | str = Field(description="The start value: a number, or a formula in what `by` names.")
-    bounds: Bounds = Field((-math.inf, math.inf), description="The lowest and the highest value.")
-    prior: Prior | None = None
+    bounds: Bounds = Field((-math.inf, math.inf), description="The lower and the upper bound.")
+    prior: Prior | None = Field(None, description="A prior distribution. Default: flat between the bounds.")
     estimate: bool = Field(True, description="With false, the parameter stays at its start value.")
-    by: Annotated[tuple[Axis, ...], one_or_more(Axis)] = Field((), description="One parameter for each of these.")
-    blocks: Wholes | None = Field(None, description="One parameter for each block of years: their first years.")
+    by: Annotated[tuple[Axis, ...], one_or_more(Axis)] = Field(
+        (), description="The axes along which it varies, with one parameter for each year, age, area and so on."
+    )
+    blocks: Wholes | None = Field(None, description="The first year of each block of years with its own parameter.")
     every: Whole | None = Field(None, ge=1, description="After the last of `blocks`, one begins every so many years.")
     years: Span | None = Field(None, description="Years outside this range take the nearest one's parameter.")
 
@@ -217,16 +233,17 @@ class Estimation(Section):
             raise finding("an edges prior needs finite bounds", "Give them.", "prior")
         if self.prior and self.prior.type == "log-normal" and self.estimate and self.bounds[0] <= 0:
             raise finding("a log-normal prior needs a positive parameter", "Give a lower bound above 0.", "prior")
-        if isinstance(self.start, str):
-            kinds = {(node.kind, node.head) for node in formula.nodes(formula.parse(self.start))}
-            if any(
-                kind in ("parameter", "total") or (kind == "variable" and head not in self.by) for kind, head in kinds
-            ):
-                raise finding("a start value can only be a formula in what 'by' names", "Give a number.", "start")
+        if isinstance(self.start, str) and not formula.names_only(self.start, self.by):
+            raise finding("a start value can only be a formula in what 'by' names", "Give a number.", "start")
         return self
 
+    @property
+    def axes(self) -> tuple[str, ...]:
+        """The axes along which it has several parameters, in the order of their names."""
+        return ("year", *self.by) if self.blocks else self.by
+
     def block_starts(self, last_year: int) -> tuple[int, ...]:
-        """A block that `every` adds exists once the model has more than half of its years."""
+        """The first year of each block. One that `every` adds exists once the model has more than half of its years."""
         blocks = tuple(self.blocks or ())
         if not self.every:
             return blocks
@@ -275,7 +292,7 @@ class Lookup(Form):
 
 
 class Curve(Form):
-    def __init__(self, content: dict[str, Any], depth: int) -> None:
+    def __init__(self, content: Document, depth: int) -> None:
         self.name = str(content.get("type", "power"))
         if self.name not in CURVES:
             raise finding(f"there is no curve '{self.name}'", suggest(self.name, CURVES), "type")
@@ -294,7 +311,7 @@ class Curve(Form):
         super().__init__(_read_parts({(key,): item for key, item in given.items()}, depth))
 
 
-def coefficients(function: Callable[..., Any]) -> dict[str, bool]:
+def coefficients(function: Callable[..., object]) -> dict[str, bool]:
     """A curve's coefficients, and whether each is required."""
     arguments = inspect.signature(function).parameters.values()
     return {item.name: item.default is item.empty for item in arguments if item.kind is item.KEYWORD_ONLY}
@@ -307,7 +324,7 @@ class ByAge(Form):
 class Pieces(Form):
     """Values along one axis. A year, age or cohort holds until the next; steps, areas and stocks are named each."""
 
-    def __init__(self, axis: str, content: Any, depth: int) -> None:
+    def __init__(self, axis: str, content: object, depth: int) -> None:
         if not isinstance(content, dict) or not content:
             raise finding("this must be a table of values", f'Write {{ {axis} = {{ 1 = 0.2, 2 = "m" }} }}.', axis)
         super().__init__(_read_parts({(axis, str(key)): item for key, item in content.items()}, depth))
@@ -323,7 +340,7 @@ class Pieces(Form):
             self.rising.sort(key=lambda piece: piece[0])
 
 
-def _read_parts(contents: dict[Path, Any], depth: int) -> dict[Path, Form]:
+def _read_parts(contents: Mapping[Path, object], depth: int) -> dict[Path, Form]:
     parts, found = {}, []
     for path, content in contents.items():
         try:
@@ -335,7 +352,8 @@ def _read_parts(contents: dict[Path, Any], depth: int) -> dict[Path, Form]:
     return parts
 
 
-def read_value(content: Any, depth: int = 0) -> Form:
+def read_value(content: object, depth: int = 0) -> Form:
+    """The form that an entry of a stock file has. `depth` counts the values that it lies inside."""
     if depth > limits.FORMULA_DEPTH:
         raise finding(f"values are nested more than {limits.FORMULA_DEPTH} deep, which is the limit", "Nest fewer.")
     try:
@@ -352,7 +370,7 @@ def read_value(content: Any, depth: int = 0) -> Form:
     raise finding(f"{content!r:.60} is not a finite number", "Give a number, a formula or { start = ... }.")
 
 
-def _read_table_of_keys(content: dict[str, Any], depth: int) -> Form:
+def _read_table_of_keys(content: Document, depth: int) -> Form:
     if "file" in content:
         return Lookup(validated(ValueTable, content))
     if "random" in content:
@@ -361,16 +379,18 @@ def _read_table_of_keys(content: dict[str, Any], depth: int) -> Form:
         return Curve(content, depth)
     if len(content) == 1 and (axis := next(iter(content))) in AXES:
         return Pieces(axis, content[axis], depth)
-    if not content.keys() & Estimation.model_fields.keys():
-        if curves := [
-            name for name, curve in CURVES.items() if content and content.keys() <= coefficients(curve).keys()
-        ]:
-            raise finding("this curve has no 'type'", f'Add type = "{curves[0]}".')
-        if content:
-            key = next(iter(content))
-            raise finding(f"there is no key '{key}'", suggest(key, ["start", "type", "file", "random", *AXES]), key)
+    if content and not content.keys() & Estimation.model_fields.keys():
+        for name, curve in CURVES.items():
+            if content.keys() <= coefficients(curve).keys():
+                raise finding("this curve has no 'type'", f'Add type = "{name}".')
+        key = next(iter(content))
+        raise finding(f"there is no key '{key}'", suggest(key, ["start", "type", "file", "random", *AXES]), key)
     return Estimate(validated(Estimation, content))
 
 
-VALUE_SCHEMA = WithJsonSchema({"x-value": True})  # replaced when the whole schema is put together
-Value: TypeAlias = Annotated[Any, PlainValidator(lambda content: read_value(content)), VALUE_SCHEMA]
+Value: TypeAlias = Form  # the type of a key that takes any form of value
+
+
+def value_or(default: float, description: str) -> Any:
+    """The field of a `Value` that is this fixed number unless it is stated."""
+    return Field(default, description=description)

@@ -1,7 +1,7 @@
-"""Random effects as standard normal numbers, at any values of the variances: a change of variables for a sampler.
+"""The random effects given the fixed ones: draws of them, and a non-centred parameterisation for a sampler.
 
-Effects shrink with their sd, which makes a narrow neck in the posterior. Here their centre and their Cholesky factor
-follow the variances, so the neck is gone. How closely they follow decides only the speed, and never the answer.
+Effects shrink with their sd, which gives the posterior a funnel. As standard normal numbers, whose centre and Cholesky
+factor follow the variances, they have none. How closely these follow decides only the speed, and never the answer.
 """
 
 from collections.abc import Callable, Sequence
@@ -25,7 +25,10 @@ class Point(NamedTuple):
 
 
 class Departure(NamedTuple):
-    """From the effects' linear course. `back` takes a gradient in it to those in the axes and in the normal numbers."""
+    """How far the effects lie from their linear prediction by the fixed ones.
+
+    `back` turns a gradient in the effects into those in the axes of the variances and in the normal numbers.
+    """
 
     effects: np.ndarray
     log_jacobian: float
@@ -68,10 +71,11 @@ _MOVES, _STEPS = 3, 4
 
 
 def drawn_effects(marginal: Marginal, mode: Mode, rng: np.random.Generator) -> np.ndarray:
-    """All of x. It starts at a draw from the normal approximation, which Hamiltonian moves then correct for skew.
+    """All parameters, with the random effects drawn from their conditional distribution.
 
-    A move follows the approximation exactly for a quarter of a turn, and takes only the rest of the density in steps
-    (Shahbaba et al. 2014). Where the approximation is right, each move is an independent draw and is always accepted.
+    A draw from the normal approximation is corrected for skew by split Hamiltonian moves (Shahbaba et al. 2014).
+    A move follows the approximation exactly for a quarter of a turn, and takes only the rest of the density in steps.
+    Where the approximation is right, each move is an independent draw and is always accepted.
     """
     lowest = mode.value - mode.factor.log_determinant + len(marginal.random) * np.log(4 * np.pi)
 

@@ -19,6 +19,8 @@ _SINGULAR = 1e-11  # a pivot, over its entry of the diagonal
 
 
 class Joint(Protocol):
+    """The joint objective: -2 log density of the data and the random effects, in all parameters x."""
+
     names: list[str]
     start: np.ndarray
     lower: np.ndarray
@@ -26,7 +28,7 @@ class Joint(Protocol):
 
     def value_and_gradient(self, x: np.ndarray) -> tuple[float, np.ndarray]: ...
     def hessian_product(self, x: np.ndarray, direction: np.ndarray) -> np.ndarray:
-        """The direction moves only random effects."""
+        """The Hessian at x times a direction, which moves only random effects."""
 
 
 class Mode(NamedTuple):
@@ -40,7 +42,7 @@ class Mode(NamedTuple):
 
 
 class NoMode(Exception):
-    """`effect` names the one that is most to blame; `flat`, whether nothing decides its value."""
+    """The random effects have no optimum. `effect` names the worst one; with `flat`, nothing decides its value."""
 
     def __init__(self, effect: str, *, flat: bool) -> None:
         super().__init__(effect)
@@ -70,7 +72,7 @@ class Marginal:
         self.failure: NoMode | None = None
 
     def value_and_gradient(self, fixed: np.ndarray) -> tuple[float, np.ndarray]:
-        """Infinite where the random effects have no optimum."""
+        """The marginal objective and its gradient. It is infinite where the random effects have no optimum."""
         try:
             mode = self.mode(fixed)
         except NoMode as failure:
@@ -97,7 +99,7 @@ class Marginal:
         return x, self._best and self._best.factor
 
     def variances(self, mode: Mode) -> np.ndarray:
-        """Of the random effects, if the fixed ones were known."""
+        """The variances of the random effects, conditional on the fixed ones."""
         every = np.arange(len(self.random))
         return 2.0 * mode.factor.inverse_at(every, every)
 
@@ -172,7 +174,7 @@ class Marginal:
         return self._product(x, direction)[self.random]
 
     def _hessian(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Its band, and the products that gave it."""
+        """The band of the Hessian in the random effects, and the products that gave it."""
         product = partial(self._inner_product, x)
         if self.sparsity is None:  # at a point near by, where no correlation or difference happens to be 0
             size = np.where(x == 0, 1.0, np.abs(x))
@@ -236,6 +238,7 @@ class RoughMarginal(Marginal):
 
 
 def _times_inverse(slopes: np.ndarray, factor: Factor, pairs: list[tuple[np.ndarray, np.ndarray, float]]) -> np.ndarray:
+    """The two-loop recursion of limited-memory BFGS."""
     if not pairs:
         return factor.solve(slopes)
     step, change, curvature = pairs[-1]
@@ -245,7 +248,7 @@ def _times_inverse(slopes: np.ndarray, factor: Factor, pairs: list[tuple[np.ndar
 
 
 def _damped(band: np.ndarray, damping: float) -> tuple[Factor, float]:
-    """With enough added to the diagonal."""
+    """The factor of the matrix with enough added to its diagonal to make it positive definite, and that damping."""
     diagonal = np.maximum(np.abs(band[0]), max(1e-6 * np.abs(band).max(), 1e-10))
     while True:
         try:

@@ -1,4 +1,4 @@
-"""Which entries of the Hessian in the random effects are not 0, and the few products that give them all."""
+"""The Hessian in the random effects: its nonzero entries, the few products that give them, and its Cholesky factor."""
 
 from collections.abc import Callable
 
@@ -15,7 +15,7 @@ _AGREE = 1e-8
 
 
 class Sparsity:
-    """Effects of one colour share no neighbour, so one product gives all their columns."""
+    """A pattern of nonzero entries, coloured so that one Hessian-vector product gives all the columns of a colour."""
 
     def __init__(self, pattern: sparse.csr_array) -> None:
         self.pattern, size = pattern, pattern.shape[0]
@@ -33,7 +33,7 @@ class Sparsity:
         return 2 * len(self.directions) > len(self.colours)
 
     def entries(self, products: np.ndarray) -> np.ndarray:
-        """From the product with each of the `directions`."""
+        """The nonzero entries, from the products of the Hessian with each of the `directions`."""
         return products[self.colours[self.columns], self.rows]
 
     def band(self, entries: np.ndarray) -> np.ndarray:
@@ -42,7 +42,7 @@ class Sparsity:
         return band
 
     def is_whole(self, entries: np.ndarray, product: Product) -> bool:
-        """Whether they give one further product, as they would not if an entry were missing."""
+        """Whether the entries reproduce one further product, as they would not if the pattern missed one."""
         if len(self.directions) == len(self.colours) and len(entries) == len(self.colours) ** 2:
             return True
         return _explains(self.rows, self.columns, entries, self._probe, product)
@@ -55,7 +55,7 @@ class Sparsity:
 
 
 def find_sparsity(product: Product, times: np.ndarray, known: Sparsity | None = None) -> Sparsity:
-    """Try whether a year touches only the next, or the next few; or else all. `times` are the years, in order."""
+    """Find the pattern, by doubling the years over which effects may interact. `times` are their years, sorted."""
     size, time = len(times), np.unique(times, return_inverse=True)[1]
     first = np.searchsorted(time, np.arange(time.max() + 2))
     place, probe, reach = np.arange(size) - first[time], np.random.default_rng(1).uniform(0.5, 1.5, size), 1
@@ -104,7 +104,7 @@ class NotDefinite(Exception):
 
 
 class Factor:
-    """L L' is the matrix whose entry (j + k, j) is band[k, j]."""
+    """The Cholesky factor L of a symmetric band matrix, whose entry (j + k, j) is band[k, j]."""
 
     def __init__(self, band: np.ndarray) -> None:
         self.lower, failed = lapack.dpbtrf(band, lower=1)
@@ -120,7 +120,7 @@ class Factor:
         return np.asarray(lapack.dpbtrs(self.lower, right, lower=1)[0])
 
     def solve_root(self, right: np.ndarray, *, transposed: bool = False) -> np.ndarray:
-        """By L alone, or by L'."""
+        """Solve L x = right, or L' x = right."""
         columns = right.reshape(len(right), -1)
         solved = lapack.dtbtrs(self.lower, columns, uplo="L", trans="T" if transposed else "N")[0]
         return np.asarray(solved).reshape(right.shape)
