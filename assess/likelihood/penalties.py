@@ -14,6 +14,8 @@ from assess.likelihood.term import Context, Term, component
 from assess.spec.components import Component
 from assess.spec.section import Name, Names, Real, Section, Wholes
 
+_ROUNDING = 1e-12  # a sum so near to 1 is 1
+
 
 class BoundPenalty(Section):
     power: Real = Field(2, gt=0)
@@ -41,9 +43,6 @@ class Bounds(Component, BoundPenalty):
     def slope(self, name: str, value: float, lower: float, upper: float) -> float:
         beyond, power = value - min(max(value, lower), upper), self.parameters.get(name, self).power
         return self.penalty(name, value, lower, upper) * (1 / power if abs(beyond) < 1 else power) / beyond
-
-
-_ROUNDING = 1e-12  # a sum so near to 1 is 1
 
 
 @component("migration-penalty")

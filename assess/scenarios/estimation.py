@@ -29,193 +29,8 @@ from assess.spec.specification import Setting, Specification
 from assess.spec.tables import Rows
 from assess.spec.values import Estimate, Lookup
 
-
-def with_fleets(
-    spec: Specification,
-    operating: OperatingModel,
-    settings: EstimationSettings,
-    table: pd.DataFrame,
-    generators: Generators,
-) -> tuple[Specification, dict[str, tuple[Document, Rows]]]:
-    """The model, and the components that fit the landings, each with its rows.
-
-    Landings that are removed exactly make a stock unstable above FMSY: an error in one year grows in all later ones,
-    and a search crawls along the edge of collapse. A rate for each year, fitted to the landings, has no such edge.
-    """
-    catches, members = {}, spec.settings
-    for name, fleet in spec.file.fleets.items():
-        if fleet.control is None or (operating.own_history and fleet.control in MEASURES):
-            continue
-        own = table[(table["fleet"] == name) & table["year"].isin(spec.years)]
-        own = own.drop(columns=["fleet"] if spec.file.areas else ["fleet", "area"])
-        path = ("fleets", name)
-        if not own["weight"].any():
-            spec = spec.with_values({path: None})
-        elif not settings.landings_sd:
-            idle: Edits = {(*path, key): None for key in AMOUNT_KEYS}
-            if fleet.instantaneous and not spec.has_lengths:
-                idle[*path, "catch_equation"] = "baranov"
-            spec = editing.with_tables(spec.with_values(idle), {(*path, "landings"): _columns(own, own["weight"], 10)})
-        else:
-            if fleet.rule or not operating.as_assessed:  # a rule jumps, which no search can follow
-                start = distant(own["rate"].mean() / 2, RATE, max(settings.distance, 0.1), generators("start", name))
-                spec = _with_yearly_rate(spec, name, own, start["start"])
-            yearly = own.groupby("year", as_index=False)["weight"].sum()
-            component = {"type": "catch", "fleet": name, "data": f"{name}_landings.csv", "yearly": True, "known": True}
-            component |= {"part": "landings"} if fleet.retention else {}
-            component["weight"] = rounded(settings.landings_sd**-2)
-            catches[f"{name}_landings"] = (
-                component,
-                Rows(f"{name}_landings.csv", _columns(yearly, yearly["weight"], 10)),
-            )
-    return replace(spec, settings=members), catches
-
-
-def _columns(keys: pd.DataFrame, values: pd.Series, digits: int) -> dict[str, np.ndarray]:
-    columns = {key: keys[key].to_numpy() for key in ("year", "step", "area") if key in keys}
-    return columns | {"value": np.array([rounded(value, digits) for value in values])}
-
-
-def _with_yearly_rate(spec: Specification, name: str, own: pd.DataFrame, start: float) -> Specification:
-    """The level of each year is estimated. Its spread over steps and areas is known, as effort is."""
-    level: Document = {"start": start, "bounds": [rounded(start / 1e4), rounded(start * 100)], "by": "year"}
-    fished = own["year"][own["rate"] > 0]
-    years = [int(fished.min()), int(fished.max())]
-    if years != [spec.years[0], spec.years[-1]]:
-        level["years"] = years
-    path = ("fleets", name, rate_control(spec.file.fleets[name]))
-    changes: Edits = {("fleets", name, key): None for key in AMOUNT_KEYS if key != "catchability"}
-    pattern = (own["rate"] / own.groupby("year")["rate"].transform("mean")).fillna(0.0).round(6)
-    if (pattern == 1).all():
-        return spec.with_values(changes | {path: level})
-    by_year = pattern.to_numpy().reshape(len(spec.years), -1) if len(pattern) % len(spec.years) == 0 else None
-    if by_year is not None and np.allclose(by_year, by_year[0], atol=2e-6):
-        own, pattern = own.iloc[: by_year.shape[1]].drop(columns="year"), pattern.iloc[: by_year.shape[1]]
-    names = [editing.free_name(f"{name}_{part}", spec.forms) for part in ("level", "pattern")]
-    changes |= {path: " * ".join(map(quoted, names)), ("parameters", names[0]): level}
-    return editing.with_tables(spec.with_values(changes), {("parameters", names[1]): _columns(own, pattern, 7)})
-
-
 LEAST_VARIANCE = 1e-4  # of an index, so that data without noise get a finite weight
 _LENGTH_BINS, _AGED_BINS = 40, 20
-
-
-def components(
-    spec: Specification, samples: dict[str, FleetRecords], settings: ScenarioSettings, unexplained: float
-) -> dict[str, Document]:
-    """`unexplained` is the variance that an index gets from recruitment which the model does not estimate."""
-    found = {}
-    for survey, own in samples.items():
-        fleet = own.fleet
-        scope: Document = {"fleet": fleet}
-        scope |= {"part": "landings"} if spec.file.fleets[fleet].retention else {}
-        if len(spec.summary_stocks) < len(spec.file.stocks):
-            scope["stocks"] = list(spec.summary_stocks)
-        areas = sorted(set(spec.areas if own.hauls.area is None else own.hauls.area))
-        if len(areas) < len(spec.areas):
-            scope["areas"] = areas
-        variance = own.variance + unexplained
-        for name, kind, table, options in _of_fleet(spec, fleet, own._replace(variance=variance), settings):
-            found[f"{survey}_{name}"] = {"type": kind, **scope, "data": {"survey": survey, **table}, **options}
-            if group := _group(own, kind, settings):
-                found[f"{survey}_{name}"]["group"] = group
-    # Under Gadget's conventions, nothing else keeps a fit from leaving landings uncaught.
-    return found | ({} if spec.conventions.implied_understocking else {"understocking": {"type": "understocking"}})
-
-
-def _group(samples: FleetRecords, kind: str, settings: ScenarioSettings) -> str | None:
-    if settings.estimation.grouped != "by-length":
-        return samples.fleet if settings.estimation.grouped else None
-    return "indices" + (f" from {samples.lengths[0]:g}" if samples.lengths else "") if kind == "index" else None
-
-
-def _of_fleet(
-    spec: Specification, fleet: str, samples: FleetRecords, settings: ScenarioSettings
-) -> Iterator[tuple[str, str, Document, Document]]:
-    """For each of a fleet's components: the end of its name, its type, its table, and its other keys."""
-    fish, likelihood = samples.hauls.fish, settings.estimation.likelihood
-    if spec.file.fleets[fleet].control is None and (samples.lengths or not settings.sampling.index_lengths):
-        options: Document = {"weight": rounded(1 / max(samples.variance, LEAST_VARIANCE)), "zeros": "skip"}
-        yield (
-            "index",
-            "index",
-            {"table": "index"},
-            options | ({"lengths": [*samples.lengths]} if samples.lengths else {}),
-        )
-    if not len(fish.length):
-        return
-    # The fish are a simple random sample of the whole catch, so raising them haul by haul would only add noise.
-    plain = {"raised": False}
-    multinomial = {"likelihood": "multinomial"} | ({"epsilon": 1e9} if spec.conventions.own_densities else {})
-    scored = multinomial if likelihood == "multinomial" else {}
-    misread = settings.sampling.ageing_error if settings.estimation.ageing_error else None
-    error = {"ageing_error": misread.model_dump(exclude_defaults=True)} if misread else {}
-    aged = np.isfinite(fish.age)
-    if not spec.can_be_measured:
-        if aged.any():
-            ages = fish.age[aged]
-            table = {"table": "ages", "ages": [int(ages.min()), int(ages.max())], **plain}
-            yield "ages", "composition", table, scored | error
-        return
-    stated = _stated_bins(spec, settings.estimation.length_bin)
-    lengths = stated or _bins(spec, fish.length, _LENGTH_BINS)
-    yield "lengths", "composition", {"table": "lengths", "lengths": lengths, **plain}, scored
-    if aged.any():
-        table = {"table": "age-lengths", "lengths": stated or _bins(spec, fish.length[aged], _AGED_BINS)}
-        ages = np.array(summary_ages(spec)) if stated else fish.age[aged]
-        table |= {"ages": [int(ages.min()), int(ages.max())]}
-        options = dict(scored | {"conditional": True} if scored else {})  # their lengths are counted already
-        options |= error
-        yield "ages", "composition", table | ({} if samples.hauls.length_class else plain), options
-    mature, immature = (fish.length[fish.mature == stage] for stage in (1, 0))
-    if len(mature) and len(immature):
-        # Beyond the lengths at which both kinds occur, a bin says nothing more.
-        ends = np.array([mature.min(), immature.max()])
-        table = {"table": "maturity", "lengths": stated or _bins(spec, ends, _AGED_BINS), **plain}
-        yield "maturity", "maturity", table, multinomial
-
-
-def _stated_bins(spec: Specification, width: float | None) -> dict[str, float] | None:
-    """Bins of this width over all the model's lengths, whatever was sampled."""
-    if width is None:
-        return None
-    edges = np.concatenate([spec.file.stocks[name].sampled_lengths for name in spec.summary_stocks])
-    count = int(np.ceil(np.ptp(edges) / width - 1e-9))
-    return {"from": float(edges.min()), "to": round(float(edges.min()) + count * width, 9), "by": width}
-
-
-def _bins(spec: Specification, lengths: np.ndarray, most: int) -> dict[str, float] | list[float]:
-    """About `most` bins over these lengths, or fewer, whose edges cut through no length group of the model."""
-    stocks = [spec.file.stocks[name] for name in spec.summary_stocks]
-    grids = [np.round(stock.prey_lengths or stock.sampled_lengths, 9) for stock in stocks]
-    edges = np.unique(np.concatenate(grids))
-    shared = np.all([np.isin(edges, grid) | (edges < grid[0]) | (edges > grid[-1]) for grid in grids], axis=0)
-    edges = edges[shared] if shared.sum() > 3 else max(grids, key=np.ptp)
-    first = min(max(int(np.searchsorted(edges, lengths.min())) - 1, 0), len(edges) - 2)
-    last = max(min(int(np.searchsorted(edges, lengths.max())), len(edges) - 1), first + 1)
-    stride = -(-(last - first) // most)
-    chosen = edges[first : last + stride : stride].tolist()
-    if len(chosen) > 2 and is_even(tuple(chosen)):
-        return {"from": chosen[0], "to": chosen[-1], "by": round(chosen[1] - chosen[0], 9)}
-    return chosen
-
-
-def sum_of_squares_weights(spec: Specification) -> dict[str, float]:
-    """What reweighting would find if sampling were the only error: the cells with fish, over the expected score."""
-    weights = {}
-    for name, component in spec.data_components.items():
-        if getattr(component, "likelihood", "") == "sum-of-squares" and "weight" not in component.model_fields_set:
-            rows = spec.tables["components", name, "data"]
-            if "number" in rows:
-                occasions = len(set(zip(*[rows[key] for key in ("year", "step", "area") if key in rows], strict=True)))
-                weights[name] = sum_of_squares_weight(rows["number"], occasions)
-    return weights
-
-
-def sum_of_squares_weight(numbers: np.ndarray, occasions: int) -> float:
-    return rounded(np.count_nonzero(numbers) * numbers.sum() / occasions**2)
-
-
 _LONGEST_LEAD = 20  # years before the first sample, in which the fish of the initial stock die out
 _LEAST_SD = 0.1  # of estimated deviations
 
@@ -346,3 +161,185 @@ def _as_shares_at_age(columns: dict[str, np.ndarray], by_age: str) -> dict[str, 
     """Initial numbers by length: each age is spread evenly over the lengths at which the table lists it."""
     groups = np.unique(columns.get("age", np.zeros(len(columns["value"]))), return_inverse=True)[1]
     return columns | {"value": np.array([f"{by_age} / {count}" for count in np.bincount(groups)[groups]], object)}
+
+
+def with_fleets(
+    spec: Specification,
+    operating: OperatingModel,
+    settings: EstimationSettings,
+    table: pd.DataFrame,
+    generators: Generators,
+) -> tuple[Specification, dict[str, tuple[Document, Rows]]]:
+    """The model, and the components that fit the landings, each with its rows.
+
+    Landings that are removed exactly make a stock unstable above FMSY: an error in one year grows in all later ones,
+    and a search crawls along the edge of collapse. A rate for each year, fitted to the landings, has no such edge.
+    """
+    catches, members = {}, spec.settings
+    for name, fleet in spec.file.fleets.items():
+        if fleet.control is None or (operating.own_history and fleet.control in MEASURES):
+            continue
+        own = table[(table["fleet"] == name) & table["year"].isin(spec.years)]
+        own = own.drop(columns=["fleet"] if spec.file.areas else ["fleet", "area"])
+        path = ("fleets", name)
+        if not own["weight"].any():
+            spec = spec.with_values({path: None})
+        elif not settings.landings_sd:
+            idle: Edits = {(*path, key): None for key in AMOUNT_KEYS}
+            if fleet.instantaneous and not spec.has_lengths:
+                idle[*path, "catch_equation"] = "baranov"
+            spec = editing.with_tables(spec.with_values(idle), {(*path, "landings"): _columns(own, own["weight"], 10)})
+        else:
+            if fleet.rule or not operating.as_assessed:  # a rule jumps, which no search can follow
+                start = distant(own["rate"].mean() / 2, RATE, max(settings.distance, 0.1), generators("start", name))
+                spec = _with_yearly_rate(spec, name, own, start["start"])
+            yearly = own.groupby("year", as_index=False)["weight"].sum()
+            component = {"type": "catch", "fleet": name, "data": f"{name}_landings.csv", "yearly": True, "known": True}
+            component |= {"part": "landings"} if fleet.retention else {}
+            component["weight"] = rounded(settings.landings_sd**-2)
+            catches[f"{name}_landings"] = (
+                component,
+                Rows(f"{name}_landings.csv", _columns(yearly, yearly["weight"], 10)),
+            )
+    return replace(spec, settings=members), catches
+
+
+def _columns(keys: pd.DataFrame, values: pd.Series, digits: int) -> dict[str, np.ndarray]:
+    columns = {key: keys[key].to_numpy() for key in ("year", "step", "area") if key in keys}
+    return columns | {"value": np.array([rounded(value, digits) for value in values])}
+
+
+def _with_yearly_rate(spec: Specification, name: str, own: pd.DataFrame, start: float) -> Specification:
+    """The level of each year is estimated. Its spread over steps and areas is known, as effort is."""
+    level: Document = {"start": start, "bounds": [rounded(start / 1e4), rounded(start * 100)], "by": "year"}
+    fished = own["year"][own["rate"] > 0]
+    years = [int(fished.min()), int(fished.max())]
+    if years != [spec.years[0], spec.years[-1]]:
+        level["years"] = years
+    path = ("fleets", name, rate_control(spec.file.fleets[name]))
+    changes: Edits = {("fleets", name, key): None for key in AMOUNT_KEYS if key != "catchability"}
+    pattern = (own["rate"] / own.groupby("year")["rate"].transform("mean")).fillna(0.0).round(6)
+    if (pattern == 1).all():
+        return spec.with_values(changes | {path: level})
+    by_year = pattern.to_numpy().reshape(len(spec.years), -1) if len(pattern) % len(spec.years) == 0 else None
+    if by_year is not None and np.allclose(by_year, by_year[0], atol=2e-6):
+        own, pattern = own.iloc[: by_year.shape[1]].drop(columns="year"), pattern.iloc[: by_year.shape[1]]
+    names = [editing.free_name(f"{name}_{part}", spec.forms) for part in ("level", "pattern")]
+    changes |= {path: " * ".join(map(quoted, names)), ("parameters", names[0]): level}
+    return editing.with_tables(spec.with_values(changes), {("parameters", names[1]): _columns(own, pattern, 7)})
+
+
+def components(
+    spec: Specification, samples: dict[str, FleetRecords], settings: ScenarioSettings, unexplained: float
+) -> dict[str, Document]:
+    """`unexplained` is the variance that an index gets from recruitment which the model does not estimate."""
+    found = {}
+    for survey, own in samples.items():
+        fleet = own.fleet
+        scope: Document = {"fleet": fleet}
+        scope |= {"part": "landings"} if spec.file.fleets[fleet].retention else {}
+        if len(spec.summary_stocks) < len(spec.file.stocks):
+            scope["stocks"] = list(spec.summary_stocks)
+        areas = sorted(set(spec.areas if own.hauls.area is None else own.hauls.area))
+        if len(areas) < len(spec.areas):
+            scope["areas"] = areas
+        variance = own.variance + unexplained
+        for name, kind, table, options in _of_fleet(spec, fleet, own._replace(variance=variance), settings):
+            found[f"{survey}_{name}"] = {"type": kind, **scope, "data": {"survey": survey, **table}, **options}
+            if group := _group(own, kind, settings):
+                found[f"{survey}_{name}"]["group"] = group
+    # Under Gadget's conventions, nothing else keeps a fit from leaving landings uncaught.
+    return found | ({} if spec.conventions.implied_understocking else {"understocking": {"type": "understocking"}})
+
+
+def _group(samples: FleetRecords, kind: str, settings: ScenarioSettings) -> str | None:
+    if settings.estimation.grouped != "by-length":
+        return samples.fleet if settings.estimation.grouped else None
+    return "indices" + (f" from {samples.lengths[0]:g}" if samples.lengths else "") if kind == "index" else None
+
+
+def _of_fleet(
+    spec: Specification, fleet: str, samples: FleetRecords, settings: ScenarioSettings
+) -> Iterator[tuple[str, str, Document, Document]]:
+    """For each of a fleet's components: the end of its name, its type, its table, and its other keys."""
+    fish, likelihood = samples.hauls.fish, settings.estimation.likelihood
+    if spec.file.fleets[fleet].control is None and (samples.lengths or not settings.sampling.index_lengths):
+        options: Document = {"weight": rounded(1 / max(samples.variance, LEAST_VARIANCE)), "zeros": "skip"}
+        yield (
+            "index",
+            "index",
+            {"table": "index"},
+            options | ({"lengths": [*samples.lengths]} if samples.lengths else {}),
+        )
+    if not len(fish.length):
+        return
+    # The fish are a simple random sample of the whole catch, so raising them haul by haul would only add noise.
+    plain = {"raised": False}
+    multinomial = {"likelihood": "multinomial"} | ({"epsilon": 1e9} if spec.conventions.own_densities else {})
+    scored = multinomial if likelihood == "multinomial" else {}
+    misread = settings.sampling.ageing_error if settings.estimation.ageing_error else None
+    error = {"ageing_error": misread.model_dump(exclude_defaults=True)} if misread else {}
+    aged = np.isfinite(fish.age)
+    if not spec.can_be_measured:
+        if aged.any():
+            ages = fish.age[aged]
+            table = {"table": "ages", "ages": [int(ages.min()), int(ages.max())], **plain}
+            yield "ages", "composition", table, scored | error
+        return
+    stated = _stated_bins(spec, settings.estimation.length_bin)
+    lengths = stated or _bins(spec, fish.length, _LENGTH_BINS)
+    yield "lengths", "composition", {"table": "lengths", "lengths": lengths, **plain}, scored
+    if aged.any():
+        table = {"table": "age-lengths", "lengths": stated or _bins(spec, fish.length[aged], _AGED_BINS)}
+        ages = np.array(summary_ages(spec)) if stated else fish.age[aged]
+        table |= {"ages": [int(ages.min()), int(ages.max())]}
+        options = dict(scored | {"conditional": True} if scored else {})  # their lengths are counted already
+        options |= error
+        yield "ages", "composition", table | ({} if samples.hauls.length_class else plain), options
+    mature, immature = (fish.length[fish.mature == stage] for stage in (1, 0))
+    if len(mature) and len(immature):
+        # Beyond the lengths at which both kinds occur, a bin says nothing more.
+        ends = np.array([mature.min(), immature.max()])
+        table = {"table": "maturity", "lengths": stated or _bins(spec, ends, _AGED_BINS), **plain}
+        yield "maturity", "maturity", table, multinomial
+
+
+def _stated_bins(spec: Specification, width: float | None) -> dict[str, float] | None:
+    """Bins of this width over all the model's lengths, whatever was sampled."""
+    if width is None:
+        return None
+    edges = np.concatenate([spec.file.stocks[name].sampled_lengths for name in spec.summary_stocks])
+    count = int(np.ceil(np.ptp(edges) / width - 1e-9))
+    return {"from": float(edges.min()), "to": round(float(edges.min()) + count * width, 9), "by": width}
+
+
+def _bins(spec: Specification, lengths: np.ndarray, most: int) -> dict[str, float] | list[float]:
+    """About `most` bins over these lengths, or fewer, whose edges cut through no length group of the model."""
+    stocks = [spec.file.stocks[name] for name in spec.summary_stocks]
+    grids = [np.round(stock.prey_lengths or stock.sampled_lengths, 9) for stock in stocks]
+    edges = np.unique(np.concatenate(grids))
+    shared = np.all([np.isin(edges, grid) | (edges < grid[0]) | (edges > grid[-1]) for grid in grids], axis=0)
+    edges = edges[shared] if shared.sum() > 3 else max(grids, key=np.ptp)
+    first = min(max(int(np.searchsorted(edges, lengths.min())) - 1, 0), len(edges) - 2)
+    last = max(min(int(np.searchsorted(edges, lengths.max())), len(edges) - 1), first + 1)
+    stride = -(-(last - first) // most)
+    chosen = edges[first : last + stride : stride].tolist()
+    if len(chosen) > 2 and is_even(tuple(chosen)):
+        return {"from": chosen[0], "to": chosen[-1], "by": round(chosen[1] - chosen[0], 9)}
+    return chosen
+
+
+def sum_of_squares_weights(spec: Specification) -> dict[str, float]:
+    """What reweighting would find if sampling were the only error: the cells with fish, over the expected score."""
+    weights = {}
+    for name, component in spec.data_components.items():
+        if getattr(component, "likelihood", "") == "sum-of-squares" and "weight" not in component.model_fields_set:
+            rows = spec.tables["components", name, "data"]
+            if "number" in rows:
+                occasions = len(set(zip(*[rows[key] for key in ("year", "step", "area") if key in rows], strict=True)))
+                weights[name] = sum_of_squares_weight(rows["number"], occasions)
+    return weights
+
+
+def sum_of_squares_weight(numbers: np.ndarray, occasions: int) -> float:
+    return rounded(np.count_nonzero(numbers) * numbers.sum() / occasions**2)

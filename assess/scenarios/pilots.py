@@ -26,6 +26,10 @@ from assess.surveys import Aggregator
 
 PILOT = 0  # its number, which no replicate has
 _SIZES = ("lengths", "ages", "aged_share", "landings_lengths", "landings_ages")
+_SAME = 1e-4  # the share of the objective within which two optima count as one
+_MOST_STARTS, _MOST_OPTIMA = 16, 3
+_EMPHASIS = 100
+_JITTER = 0.3  # on the search's scale
 
 
 def pilots_of(design: Design) -> list[Cell | None]:
@@ -94,12 +98,6 @@ class SharedModel:
         except InputError:  # no fish lie in the bins
             return None
         return tables if all(table.layout == self._tables[name].layout for name, table in tables.items()) else None
-
-
-_SAME = 1e-4  # the share of the objective within which two optima count as one
-_MOST_STARTS, _MOST_OPTIMA = 16, 3
-_EMPHASIS = 100
-_JITTER = 0.3  # on the search's scale
 
 
 class PilotFit(TypedDict, total=False):

@@ -18,6 +18,17 @@ from assess.spec import limits
 from assess.spec.document import dotted
 from assess.spec.section import Document, Findings, Names, Path, Real, Section, Whole, Wholes, finding, validated
 
+MODEL_VALUES = ("operating_model", "estimation_model")  # their keys are names in a stock file, dots and all
+TOO_MANY_AGES = "more ages than lengths"
+_DEFAULT_AGES = 100
+OWN = "own"
+POINTS = ("f_msy", "f_low", "f_high", "f01", "f_max", "f_spr40", "f_recent")
+_MULTIPLE = re.compile(r"\s*(?P<factor>(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d{1,2})?)?\s*\*?\s*(?P<point>[A-Za-z]\w*)?\s*")
+_TABLE_FILES = (".csv", ".tsv", ".txt", ".xls", ".xlsx", ".ods")
+_EXAMPLE = 'Write year: F pairs, such as "20: 0, 60: 1.5 * f_msy, 100: 0.1".'
+_Value = TypeVar("_Value")
+_Kind = TypeVar("_Kind", bound=Section)
+
 
 class Target(NamedTuple):
     """`factor` x a reference point, or F itself if there is no `point`."""
@@ -26,20 +37,13 @@ class Target(NamedTuple):
     point: str | None
 
 
-OWN = "own"
+Fishery = str | dict[int, Target] | None  # a name, a path, or None for the model's own history
 # Frater's three, with the years as shares of the history: 20, 68 and 100 of 100.
 HISTORIES: dict[str, dict[float, Target]] = {
     "fish-down": {0.2: Target(0, None), 1.0: Target(1, "f_high")},
     "two-way-trip": {0.2: Target(0, None), 0.68: Target(1, "f_high"), 1.0: Target(1, "f_msy")},
     "flat-msy": {0.2: Target(1, "f_msy")},
 }
-POINTS = ("f_msy", "f_low", "f_high", "f01", "f_max", "f_spr40", "f_recent")
-_MULTIPLE = re.compile(r"\s*(?P<factor>(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d{1,2})?)?\s*\*?\s*(?P<point>[A-Za-z]\w*)?\s*")
-_TABLE_FILES = (".csv", ".tsv", ".txt", ".xls", ".xlsx", ".ods")
-_EXAMPLE = 'Write year: F pairs, such as "20: 0, 60: 1.5 * f_msy, 100: 0.1".'
-
-
-Fishery = str | dict[int, Target] | None  # a name, a path, or None for the model's own history
 
 
 def read_fishery(content: object) -> Fishery:
@@ -81,13 +85,6 @@ def with_file_read(fishery: object, folder: FilePath, where: str) -> object:
     years = table.integers("year").tolist()
     table.refuse("year", np.array([year in years[:row] for row, year in enumerate(years)]), "is given twice")
     return dict(zip(map(str, years), table.texts("f").tolist(), strict=True))
-
-
-MODEL_VALUES = ("operating_model", "estimation_model")  # their keys are names in a stock file, dots and all
-TOO_MANY_AGES = "more ages than lengths"
-_DEFAULT_AGES = 100
-_Value = TypeVar("_Value")
-_Kind = TypeVar("_Kind", bound=Section)
 
 
 def _one_or_by_name(one: type[RootModel[_Value]], by_name: type[RootModel[dict[str, _Value]]]) -> PlainValidator:

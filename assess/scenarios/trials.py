@@ -38,157 +38,22 @@ from assess.spec.specification import Specification
 from assess.spec.surveys import Hauls, Samples
 from assess.surveys import thin_ages
 
-
-class ScoredSeries(Series):
-    def __init__(self, objective: Objective, scoring: Scoring) -> None:
-        _check(objective.spec, scoring)
-        self._scoring, self.counts_mature = scoring, scoring.ssb_from_age is None
-        super().__init__(objective)
-
-    def _summary(self, steps: list[Step]) -> dict[str, Number]:
-        found = self._without_depletion(steps)
-        if self._scoring.depletion_year is None:
-            return found
-        return found | {"depletion": ratio(found["ssb"], self._first_ssb)}
-
-    @cached_property
-    def _first_ssb(self) -> Number:
-        return self._without_depletion(steps_by_year(self._objective)[self._scoring.depletion_year or 0])["ssb"]
-
-    def _without_depletion(self, steps: list[Step]) -> dict[str, Number]:
-        found, (youngest, wanted) = super()._summary(steps), (self._scoring.ssb_from_age, self._scoring.ssb_step)
-        if youngest is None and wanted is None:
-            return found
-        step = next((step for step in steps if step.now.step == (wanted or 1)), None)
-        return found | {"ssb": np.nan if step is None else self._ssb(step, youngest)}
-
-    def _ssb(self, step: Step, youngest: int | None) -> Number:
-        run, whole = self._objective.run, 0.0
-        for (name, area), fish in step.start.items():
-            if name not in run.spec.summary_stocks:
-                continue
-            if youngest is not None:
-                share: Number = (np.array(run.shapes[name].ages)[:, None] >= youngest) * 1.0
-            else:
-                share = mature_share(run, step, name, area) if has_maturity(run.spec) else 1.0
-            whole = whole + fish.total("biomass", share)
-        return whole
-
-
-def _check(spec: Specification, scoring: Scoring) -> None:
-    choices = {
-        "ssb_from_age": ("age", summary_ages(spec)),
-        "ssb_step": ("step", range(1, len(spec.file.time.steps) + 1)),
-        "depletion_year": ("year", spec.years),
-    }
-    for key, (word, known) in choices.items():
-        stated = getattr(scoring, key)
-        if stated is not None and stated not in known:
-            remedy = f"Choose from {known[0]} to {known[-1]}."
-            if word == "year" and stated < known[0]:
-                remedy += " estimation.first_year lets the fit begin earlier."
-            raise InputError(f"the model has no {word} {stated}", f"scoring.{key}", remedy)
-
-
+TERMINAL = ("ssb", "biomass", "depletion", "f")
+_WARMUP = 200
+_Kind = TypeVar("_Kind", bound=Fitter)
 # From the parameters and the yearly series, the quantities that are compared.
 Quantities = Callable[[np.ndarray, dict[str, np.ndarray]], np.ndarray]
-_WARMUP = 200
-
-
-class IntervalEnds(TypedDict):
-    ends: np.ndarray  # lower and upper, by quantity
-    draws: int  # how many they rest on
-
-
-class FitIntervals(NamedTuple):
-    """The intervals that each method gives for one fit."""
-
-    fitter: Fitter
-    found: Estimation
-    plan: StudyPlan
-    seed: int
-    quantities: Quantities
-
-    def by(self, method: str) -> IntervalEnds:
-        uses_hauls = getattr(self.fitter, "uses_hauls", True)
-        if method == "sample":
-            return self._sample()
-        if method in self.plan.bootstraps:
-            return self._bootstrap(uses_hauls and method == "bootstrap")
-        uncertainty = self.fitter.uncertainty(self.found.optimum)
-        if method == "fit":
-            uncertainty = errors_of(self.fitter, self.found, uses_hauls=uses_hauls).uncertainty
-        return self._from_errors(uncertainty)
-
-    def _from_errors(self, uncertainty: Uncertainty) -> IntervalEnds:
-        """Log-normal intervals for a series, and normal ones for a parameter."""
-        x, ends = self.found.optimum.x, []
-        series = self.fitter.series.at(x, depletion=True)
-        for z in ndtri((1 + self.plan.level) / 2) * np.array([-1, 1]):
-            with np.errstate(all="ignore"):
-                cvs = {name: uncertainty.errors.get(name, np.nan) / values for name, values in series.items()}
-                moved = {name: series[name] * np.exp(z * np.sqrt(np.log1p(cv**2))) for name, cv in cvs.items()}
-            ends.append(self.quantities(x + z * uncertainty.parameter_errors, moved))
-        return {"ends": np.array(ends), "draws": 0}
-
-    def _bootstrap(self, uses_hauls: bool) -> IntervalEnds:
-        replicator, plan, draws = self.fitter.like(Replicator), self.plan, []
-        replicator.uses_hauls = uses_hauls
-        level = replicator.percentile_level(plan.level)  # data that cannot be resampled fail the trial, and say why
-        replicator.prepare(
-            self.found, self.seed, plan.bootstrap, reweighted=plan.reweight_bootstrap, redraw_priors=plan.redraw_priors
-        )
-        for number in range(1, plan.bootstrap + 1):
-            try:
-                outcome = fit_replicate(replicator, number)
-            except (InputError, np.linalg.LinAlgError):
-                continue
-            if not outcome["problem"]:
-                draws.append(self.quantities(outcome["x"], outcome["series"]))
-        return _percentiles(draws, level, enough=len(draws) > max(plan.bootstrap / 2, 1))
-
-    def _sample(self) -> IntervalEnds:
-        sampler = self.fitter.like(sampling.Sampler)
-        sampler.base, sampler.settings = self.found, sampling.ChainSettings(self.plan.draws, _WARMUP, seed=self.seed)
-        chain = sampling.run_chain(sampler, 1)
-        series = [{name: own[row] for name, own in chain["series"].items()} for row in range(len(chain["x"]))]
-        return _percentiles(list(map(self.quantities, chain["x"], series)), self.plan.level, enough=True)
-
-
-def _percentiles(draws: list[np.ndarray], level: float, *, enough: bool) -> IntervalEnds:
-    found = interval(np.array(draws), level) if enough else {"lower": [np.nan], "upper": [np.nan]}
-    return {"ends": np.array([found["lower"], found["upper"]]), "draws": len(draws)}
-
-
-def thinned(spec: Specification, thinning: Thinning, generators: Generators) -> Specification:
-    """The tables at age are built again. A component whose survey has no ages left is removed."""
-    at_age = {
-        name: component.data.survey
-        for name, component in spec.data_components.items()
-        if isinstance(component.data, Samples) and component.data.by_age
-    }
-    if not at_age:
-        remedy = "Describe the hauls and fish under [surveys], or simulate samples with the fishery 'own'."
-        raise InputError("no component takes ages from hauls, so there is nothing to thin", spec.where(()), remedy)
-    surveys = {
-        name: thin_ages(spec.surveys[name], generators("ages", name), number=thinning.ages, share=thinning.share)
-        for name in set(at_age.values())
-    }
-    emptied = [name for name, survey in at_age.items() if np.isnan(surveys[survey].fish.age).all()]
-    spec = spec.with_values({("components", name): None for name in emptied})
-    stale = {("components", name, "data") for name in at_age}
-    tables = {path: rows for path, rows in spec.tables.items() if path not in stale}
-    return completed(replace(spec, surveys=spec.surveys | surveys, tables=tables))
-
-
-TERMINAL = ("ssb", "biomass", "depletion", "f")
-_Kind = TypeVar("_Kind", bound=Fitter)
 
 
 class Trial(NamedTuple):
     cell: Cell
     replicate: int
     pilot: Cell | None = None  # the scenario of the data set whose fit it starts from
+
+
+class IntervalEnds(TypedDict):
+    ends: np.ndarray  # lower and upper, by quantity
+    draws: int  # how many they rest on
 
 
 class TrialOutcome(TypedDict):
@@ -394,3 +259,135 @@ def _quantities(
     last = last_years(model.spec, series) if last is None else last
     values = {_label(name): value for name, value in model.problem.values(x).items()}
     return values | {name: float(series[name][last[name]]) if name in last else np.nan for name in TERMINAL}
+
+
+class FitIntervals(NamedTuple):
+    """The intervals that each method gives for one fit."""
+
+    fitter: Fitter
+    found: Estimation
+    plan: StudyPlan
+    seed: int
+    quantities: Quantities
+
+    def by(self, method: str) -> IntervalEnds:
+        uses_hauls = getattr(self.fitter, "uses_hauls", True)
+        if method == "sample":
+            return self._sample()
+        if method in self.plan.bootstraps:
+            return self._bootstrap(uses_hauls and method == "bootstrap")
+        uncertainty = self.fitter.uncertainty(self.found.optimum)
+        if method == "fit":
+            uncertainty = errors_of(self.fitter, self.found, uses_hauls=uses_hauls).uncertainty
+        return self._from_errors(uncertainty)
+
+    def _from_errors(self, uncertainty: Uncertainty) -> IntervalEnds:
+        """Log-normal intervals for a series, and normal ones for a parameter."""
+        x, ends = self.found.optimum.x, []
+        series = self.fitter.series.at(x, depletion=True)
+        for z in ndtri((1 + self.plan.level) / 2) * np.array([-1, 1]):
+            with np.errstate(all="ignore"):
+                cvs = {name: uncertainty.errors.get(name, np.nan) / values for name, values in series.items()}
+                moved = {name: series[name] * np.exp(z * np.sqrt(np.log1p(cv**2))) for name, cv in cvs.items()}
+            ends.append(self.quantities(x + z * uncertainty.parameter_errors, moved))
+        return {"ends": np.array(ends), "draws": 0}
+
+    def _bootstrap(self, uses_hauls: bool) -> IntervalEnds:
+        replicator, plan, draws = self.fitter.like(Replicator), self.plan, []
+        replicator.uses_hauls = uses_hauls
+        level = replicator.percentile_level(plan.level)  # data that cannot be resampled fail the trial, and say why
+        replicator.prepare(
+            self.found, self.seed, plan.bootstrap, reweighted=plan.reweight_bootstrap, redraw_priors=plan.redraw_priors
+        )
+        for number in range(1, plan.bootstrap + 1):
+            try:
+                outcome = fit_replicate(replicator, number)
+            except (InputError, np.linalg.LinAlgError):
+                continue
+            if not outcome["problem"]:
+                draws.append(self.quantities(outcome["x"], outcome["series"]))
+        return _percentiles(draws, level, enough=len(draws) > max(plan.bootstrap / 2, 1))
+
+    def _sample(self) -> IntervalEnds:
+        sampler = self.fitter.like(sampling.Sampler)
+        sampler.base, sampler.settings = self.found, sampling.ChainSettings(self.plan.draws, _WARMUP, seed=self.seed)
+        chain = sampling.run_chain(sampler, 1)
+        series = [{name: own[row] for name, own in chain["series"].items()} for row in range(len(chain["x"]))]
+        return _percentiles(list(map(self.quantities, chain["x"], series)), self.plan.level, enough=True)
+
+
+def _percentiles(draws: list[np.ndarray], level: float, *, enough: bool) -> IntervalEnds:
+    found = interval(np.array(draws), level) if enough else {"lower": [np.nan], "upper": [np.nan]}
+    return {"ends": np.array([found["lower"], found["upper"]]), "draws": len(draws)}
+
+
+def thinned(spec: Specification, thinning: Thinning, generators: Generators) -> Specification:
+    """The tables at age are built again. A component whose survey has no ages left is removed."""
+    at_age = {
+        name: component.data.survey
+        for name, component in spec.data_components.items()
+        if isinstance(component.data, Samples) and component.data.by_age
+    }
+    if not at_age:
+        remedy = "Describe the hauls and fish under [surveys], or simulate samples with the fishery 'own'."
+        raise InputError("no component takes ages from hauls, so there is nothing to thin", spec.where(()), remedy)
+    surveys = {
+        name: thin_ages(spec.surveys[name], generators("ages", name), number=thinning.ages, share=thinning.share)
+        for name in set(at_age.values())
+    }
+    emptied = [name for name, survey in at_age.items() if np.isnan(surveys[survey].fish.age).all()]
+    spec = spec.with_values({("components", name): None for name in emptied})
+    stale = {("components", name, "data") for name in at_age}
+    tables = {path: rows for path, rows in spec.tables.items() if path not in stale}
+    return completed(replace(spec, surveys=spec.surveys | surveys, tables=tables))
+
+
+class ScoredSeries(Series):
+    def __init__(self, objective: Objective, scoring: Scoring) -> None:
+        _check(objective.spec, scoring)
+        self._scoring, self.counts_mature = scoring, scoring.ssb_from_age is None
+        super().__init__(objective)
+
+    def _summary(self, steps: list[Step]) -> dict[str, Number]:
+        found = self._without_depletion(steps)
+        if self._scoring.depletion_year is None:
+            return found
+        return found | {"depletion": ratio(found["ssb"], self._first_ssb)}
+
+    @cached_property
+    def _first_ssb(self) -> Number:
+        return self._without_depletion(steps_by_year(self._objective)[self._scoring.depletion_year or 0])["ssb"]
+
+    def _without_depletion(self, steps: list[Step]) -> dict[str, Number]:
+        found, (youngest, wanted) = super()._summary(steps), (self._scoring.ssb_from_age, self._scoring.ssb_step)
+        if youngest is None and wanted is None:
+            return found
+        step = next((step for step in steps if step.now.step == (wanted or 1)), None)
+        return found | {"ssb": np.nan if step is None else self._ssb(step, youngest)}
+
+    def _ssb(self, step: Step, youngest: int | None) -> Number:
+        run, whole = self._objective.run, 0.0
+        for (name, area), fish in step.start.items():
+            if name not in run.spec.summary_stocks:
+                continue
+            if youngest is not None:
+                share: Number = (np.array(run.shapes[name].ages)[:, None] >= youngest) * 1.0
+            else:
+                share = mature_share(run, step, name, area) if has_maturity(run.spec) else 1.0
+            whole = whole + fish.total("biomass", share)
+        return whole
+
+
+def _check(spec: Specification, scoring: Scoring) -> None:
+    choices = {
+        "ssb_from_age": ("age", summary_ages(spec)),
+        "ssb_step": ("step", range(1, len(spec.file.time.steps) + 1)),
+        "depletion_year": ("year", spec.years),
+    }
+    for key, (word, known) in choices.items():
+        stated = getattr(scoring, key)
+        if stated is not None and stated not in known:
+            remedy = f"Choose from {known[0]} to {known[-1]}."
+            if word == "year" and stated < known[0]:
+                remedy += " estimation.first_year lets the fit begin earlier."
+            raise InputError(f"the model has no {word} {stated}", f"scoring.{key}", remedy)
