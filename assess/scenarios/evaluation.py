@@ -85,6 +85,18 @@ class Futures:
         changes = np.abs(np.diff(self["true_catch"]))
         return np.asarray((self.mean(changes) if changes.size else np.nan) / self.catch())
 
+    def ever_below(self) -> np.ndarray:
+        return self.mean(np.any(self.below, axis=-1, keepdims=True))
+
+    def closures(self) -> np.ndarray:
+        return self.mean(self["advice"] <= 1e-6 * self["true_biomass"])
+
+    def short(self) -> np.ndarray:
+        return self.mean(self["shortfall"] > 0)
+
+    def failed(self) -> np.ndarray:
+        return np.asarray(self.mean(self["refit"] == FAILED) / self.mean(self["refit"] > 0))
+
     def green(self) -> np.ndarray:
         b_msy, f_msy = self._level("b_msy"), self._level("f_msy")
         green = self.mean((self["true_ssb"] >= b_msy * (1 - 1e-6)) & (self["true_f"] <= f_msy * (1 + 1e-6)))
@@ -99,45 +111,19 @@ class Futures:
 
 MEASURES: Sequence[Column[Futures]] = [
     Column("risk_1", "Mean risk", "the mean yearly chance of SSB below the limit", PERCENT, lambda f: f.mean(f.below)),
-    Column(
-        "risk_2",
-        "Ever below",
-        "the chance of SSB below the limit at least once",
-        PERCENT,
-        lambda f: f.mean(f.below.any(axis=-1)),
-    ),
+    Column("risk_2", "Ever below", "the chance of SSB below the limit at least once", PERCENT, Futures.ever_below),
     Column("risk_3", "Risk", "the highest yearly chance of SSB below the limit", PERCENT, Futures.risk),
     Column("term_catch", "Catch", "the mean true catch", WEIGHT, Futures.catch),
     Column("catch_change", "Catch change", "the yearly change in catch, over the catch", PERCENT, Futures.catch_change),
-    Column(
-        "closures",
-        "Years closed",
-        "the share of years in which no catch is advised",
-        PERCENT,
-        lambda f: f.mean(f["advice"] <= 1e-6 * f["true_biomass"]),
-    ),
-    Column(
-        "short",
-        "",
-        "the share of years in which the fleets cannot take what they aim for",
-        PERCENT,
-        lambda f: f.mean(f["shortfall"] > 0),
-    ),
+    Column("closures", "Years closed", "the share of years in which no catch is advised", PERCENT, Futures.closures),
+    Column("short", "", "the share of years in which the fleets cannot take what they aim for", PERCENT, Futures.short),
     Column("term_ssb", "SSB", "the median SSB", WEIGHT, lambda f: f.quantile(f["true_ssb"])),
     Column("term_f", "F", "the median F", RATE, lambda f: f.quantile(f["true_f"])),
     Column("green", "Years in green", "the share of years with SSB >= BMSY and F <= FMSY", PERCENT, Futures.green),
-    Column(
-        "rebuilding", "Time to rebuild", "the median years until SSB reaches its target", "year", Futures.rebuilding
-    ),
+    Column("rebuilding", "Rebuilding", "the median years until SSB reaches its target", "year", Futures.rebuilding),
     Column("ssb_bias", "SSB bias", "the median error of the last SSB", PERCENT, lambda f: f.quantile(f["ssb_error"])),
     Column("f_bias", "F bias", "the median error of the last F", PERCENT, lambda f: f.quantile(f["f_error"])),
-    Column(
-        "failed",
-        "Failed refits",
-        "the share of refits that failed",
-        PERCENT,
-        lambda f: f.mean(f["refit"] == FAILED) / f.mean(f["refit"] > 0),
-    ),
+    Column("failed", "Failed refits", "the share of refits that failed", PERCENT, Futures.failed),
 ]
 _MAIN = ("risk_3", "term_catch", "catch_change", "closures", "term_ssb", "ssb_bias", "failed")
 _OF_THE_CATCH = ("risk_3", "risk_1", "risk_2", "term_catch", "catch_change", "closures")

@@ -28,6 +28,7 @@ from assess.model.model import Model
 from assess.scenarios import editing
 from assess.spec.document import name_of
 from assess.spec.references import reached
+from assess.spec.section import Path
 from assess.spec.specification import Specification
 from assess.spec.tables import Rows
 from assess.spec.values import Estimate, Form, Lookup, Random
@@ -137,7 +138,7 @@ class AssessmentFit:
 
 
 class Assessment:
-    """`model` has the values and the weights of its fit to the real data, and keeps those weights."""
+    """The estimation model, with the values and weights of its fit to the real data. Refits keep those weights."""
 
     def __init__(self, model: Model) -> None:
         self.model, self.spec = model, model.spec
@@ -154,7 +155,7 @@ class Assessment:
         )
 
     def check(self) -> None:
-        """Fail unless it can follow whatever fishing is to come."""
+        """Fail unless the model can follow whatever fishing is to come."""
         spec = self.spec
         for name, fleet in spec.file.fleets.items():
             if fleet.control in (None, *MEASURES) or not set(spec.caught_by(name)) & set(spec.summary_stocks):
@@ -194,7 +195,9 @@ class Assessment:
                     for year in table["year"].tolist()
                 ]
                 tables[form.path] = replace(table, columns=table.columns | {"value": table["value"] * seen})
-        landings = {("fleets", name, str(fleets[name].control)): self._landings(name, known) for name in self._landed}
+        landings: dict[Path, dict[str, np.ndarray]] = {
+            ("fleets", name, str(fleets[name].control)): self._landings(name, known) for name in self._landed
+        }
         new = replace(new, tables=tables)
         return replace(editing.with_tables(new, landings), settings=new.settings) if landings else new, fished_until
 

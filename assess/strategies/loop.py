@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
+from copy import copy
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,7 +25,7 @@ from assess.advice.trajectory import MEASURES, Trajectory
 from assess.engine.summary import f_kind
 from assess.errors import InputError
 from assess.scenarios.evaluation import CONVERGED, FAILED
-from assess.spec.values import Random
+from assess.spec.values import Form
 from assess.strategies.assessment import Assessment, AssessmentFit, Known, Records
 from assess.strategies.monitoring import Monitoring
 from assess.strategies.operating import TrueStock
@@ -113,7 +114,7 @@ class Replicate:
         self.path = self.operating.trajectory(draw, procedure)
         self.ends: dict[int, Trajectory] = {}  # the true stock at the end of each year, for the short cut
         self.problems: list[str] = []  # why refits failed
-        self._converged: AssessmentFit | None = None  # the latest refit that did
+        self._converged: AssessmentFit | None = None  # the latest refit that converged
         self.truth = pd.DataFrame(self.path.basis.series, self.path.basis.years).to_dict()  # by series and year
 
     def run(self) -> np.ndarray:
@@ -129,13 +130,15 @@ class Replicate:
             advice[path.year] = settings.interim_catch
         if self.monitoring:
             self.monitoring.begin(self.draw)
-        agreed = settings.interim_catch is not None and not within
         rows, last = [], path.last_catch if self.procedure.assessment == "perfect" else self.setup.first_catch
-        for position in range(settings.years):
+        first_advised = path.year + 1
+        if settings.interim_catch is not None and not within:
+            first_advised, last = first_advised + 1, settings.interim_catch
+        for year in range(path.year + 1, path.year + 1 + settings.years):
             self._finish_year()
-            year, accuracy = path.year + 1, _Accuracy()
-            rule: Rule = FixedCatch(settings.interim_catch or 0.0 if agreed and not position else last)
-            if position >= agreed and (position - agreed) % self.procedure.interval == 0:
+            rule: Rule = FixedCatch(last)
+            accuracy = _Accuracy()
+            if year >= first_advised and (year - first_advised) % self.procedure.interval == 0:
                 rule, accuracy = self._decided(year, last)
             rows.append([*path.advance(rule), *accuracy])
             advice[year] = last = rows[-1][_ADVICE]
@@ -173,13 +176,14 @@ class Replicate:
         return FixedCatch(max(forecast.advance(rule, exact=True)[_ADVICE], 0.0))
 
     def _short_cut(self, last_known: int, error: float) -> Trajectory:
-        """The true fish at the end of that year x the error, and then a future without surprises."""
+        """The true fish at the end of that year, times the error, and then a future without surprises."""
         true, basis = self.ends[last_known], self.path.basis
-        effects: list[dict[Random, np.ndarray]] = []
+        effects: list[dict[Form, np.ndarray]] = []
         if true.effects:
             courses = {form: own._replace(last=true.effects[true.row][form]) for form, own in basis.courses.items()}
             ahead = basis.processes.paths(courses, len(true.effects), None, recruits=true.recruits.settings.process)
-            effects = [{}] * true.row + ahead
+            effects = [{} for _ in range(true.row)]
+            effects += ahead
         forecast = Trajectory(true.recruits, np.zeros((len(true.taken), 3)), ManagementErrors(), None, effects)
         forecast.state, forecast.year, forecast.last_f = true.state * error, true.year, true.last_f
         forecast.ssb = {year: ssb * error for year, ssb in true.ssb.items()}
@@ -224,6 +228,6 @@ class Replicate:
 
 def with_f(rule: Rule, f: float) -> Rule:
     """A built-in rule with another target F."""
-    if isinstance(rule, ChangeLimit):
-        return replace(rule, rule=with_f(rule.rule, f))
-    return type(rule)(**vars(rule) | {"f": f})
+    changed = copy(rule)
+    vars(changed).update({"rule": with_f(rule.rule, f)} if isinstance(rule, ChangeLimit) else {"f": f})
+    return changed

@@ -39,10 +39,9 @@ class TrueStock:
         for name in ("series", "base"):  # another operating model may share them, and scale other values
             vars(self.source).pop(name, None)
         self.first_changed = self.last_year + 1 if own.from_year is None else own.from_year
-        if not self.last_year < self.first_changed <= self.last_year + settings.years:
-            remedy = (
-                f"Give one from {self.last_year + 1} to {self.last_year + settings.years}. `changes` alter the past."
-            )
+        first, last = self.last_year + 1, self.last_year + settings.years
+        if not first <= self.first_changed <= last:
+            remedy = f"Give one from {first} to {last}. `changes` alter the past."
             raise InputError(f"from_year is {self.first_changed}, which is not among the years to come", remedy=remedy)
 
     def __getstate__(self) -> dict[str, object]:
@@ -89,11 +88,8 @@ class TrueStock:
         own, points = self.own, self.points
         limit = points.number(own.limit or ("b_lim" if "b_lim" in self.settings.points else "b_loss"))
         known = (name for name in ("b_trigger", "b_pa", "b_msy") if np.isfinite(points.values.get(name, np.nan)))
-        rebuilt, msy = (
-            points.number(own.rebuilt or next(known, limit)),
-            {key: points.values[key] for key in ("b_msy", "f_msy")},
-        )
-        return {"weight": own.weight, "limit": limit, "rebuilt": rebuilt, **msy}
+        levels = {"weight": own.weight, "limit": limit, "rebuilt": points.number(own.rebuilt or next(known, limit))}
+        return levels | {name: points.values[name] for name in ("b_msy", "f_msy")}
 
     def recruits(self, draw: int | None) -> FutureRecruits:
         """Draws take the replicates of the estimate in turn. This sets the future to the parameters of that one."""
@@ -104,10 +100,10 @@ class TrueStock:
         return prepared(self._basis[1], settings)
 
     def trajectory(self, draw: int | None, procedure: Procedure | None = None) -> Trajectory:
-        """Its random numbers depend on the seed and the draw alone."""
+        """A future whose random numbers depend on the seed and the draw alone."""
         own = self.own
         stated = vars(own) | vars(procedure) if procedure and procedure.assessment == "short-cut" else vars(own)
-        errors = ManagementErrors(**{error.name: stated.get(error.name) or 0.0 for error in fields(ManagementErrors)})
+        errors = ManagementErrors(**{error.name: stated.get(error.name, 0.0) for error in fields(ManagementErrors)})
         numbers = (self.settings.seed, draw) if own.noise and draw is not None else None
         path = drawn_trajectory(self.recruits(draw), self.settings.years, errors, own.max_f, numbers, processes=True)
         changed = slice(self.first_changed - self.last_year, None)

@@ -11,10 +11,11 @@ from typing import Annotated, Literal, TypeVar
 
 from pydantic import BeforeValidator, Field, model_validator
 
+from assess.advice.options import ManagementErrors
 from assess.errors import InputError
 from assess.io.text import resolve
 from assess.io.toml import place_of, read_toml
-from assess.options import FilePath
+from assess.options import FilePath, declared
 from assess.scenarios.evaluation import ALL
 from assess.scenarios.settings import checked
 from assess.spec.section import Document, Name, Real, Section, Span, Whole, finding
@@ -32,11 +33,19 @@ def _dotted(content: object) -> object:
     """A dotted key without quotes is a table within a table."""
     if not isinstance(content, dict):
         return content
-    flat = {}
+    flat: Document = {}
     for key, item in content.items():
         inner = _dotted(item)
         flat |= {f"{key}.{rest}": own for rest, own in inner.items()} if isinstance(inner, dict) else {key: item}
     return flat
+
+
+def _error(name: str) -> float:
+    """A field with the default, the range and the description that this error has in a projection."""
+    parameter, own = next(pair for pair in declared(ManagementErrors) if pair[0].name == name)
+    if own.open_ends:
+        return Field(float(parameter.default), description=own.help, gt=own.low, lt=own.high)
+    return Field(float(parameter.default), description=own.help, ge=own.low, le=own.high)
 
 
 _Factors = Annotated[dict[str, Annotated[Real, Field(ge=0)]], BeforeValidator(_dotted)]
@@ -60,8 +69,8 @@ class Operating(Section):
     recruit_years: Span | None = None
     recruit_sd: Real | None = Field(None, ge=0, le=3)
     autocorrelation: Real | None = Field(None, gt=-1, lt=1)
-    implementation_error: Real = Field(0, ge=0, le=3)
-    implementation_bias: Real = Field(0, gt=-1, lt=10)
+    implementation_error: Real = _error("implementation_error")
+    implementation_bias: Real = _error("implementation_bias")
     max_f: _Positive | None = None
     estimation_error: bool = True
     noise: bool = Field(True, description="With false, nothing is random, and the data are their expectation.")
@@ -74,9 +83,9 @@ class Procedure(Section):
 
     rule: str | None = None
     assessment: Literal["fit", "short-cut", "perfect", "none"] | None = None
-    assessment_error: Real | None = Field(None, ge=0, le=3, description="The short cut's sd of log SSB.")
-    assessment_bias: Real = Field(0, gt=-1, lt=10)
-    assessment_autocorrelation: Real = Field(0, gt=-1, lt=1)
+    assessment_error: Real = _error("assessment_error")
+    assessment_bias: Real = _error("assessment_bias")
+    assessment_autocorrelation: Real = _error("assessment_autocorrelation")
     advice_lag: _Years = Field(1, description="From the year of an assessment to the first that it advises on.")
     data_lag: _Years = Field(1, description="From the last year of data to the year of the assessment.")
     interval: Whole = Field(1, ge=1, description="Years between assessments.")
@@ -84,7 +93,7 @@ class Procedure(Section):
 
     @model_validator(mode="after")
     def _complete(self) -> Procedure:
-        if self.assessment == "short-cut" and self.assessment_error is None:
+        if self.assessment == "short-cut" and "assessment_error" not in self.model_fields_set:
             raise finding("a short cut needs its error", "Add assessment_error = 0.2, the sd of log SSB.", "assessment")
         if self.advice_lag + self.data_lag == 0:
             raise finding("the advice for a year would need that year's data", "Let one lag be 1 or more.", "data_lag")

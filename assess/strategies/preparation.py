@@ -49,37 +49,38 @@ class Preparation:
         self.plan, self.options, self.remarks, self.files = plan, options, list[Remark](), [plan.file]
         self._loaded, self._fitted, self._simulated = cache(self._load), cache(self._fit), cache(self._simulate)
         self._result, self._points_of = cache(self._fit_result), cache(self._points)
-        stated = {name: self._rule(name, (options.rules or {}).get(name)) for name in plan.procedures}
-        procedures = {name: self._procedure(name, stated[name]) for name in stated}
-        sampled = any(needs_data(procedures[name], rule) for name, rule in stated.items())
+        rules = {name: self._rule(name) for name in plan.procedures}
+        procedures = {name: self._procedure(name, rule) for name, rule in rules.items()}
+        self.setup = setup = Setup(plan.settings, {}, {}, procedures, rules)
         self._refitted = any(own.assessment == "fit" for own in procedures.values())
         if plan.settings.history is None:  # what can be refused without a fit, is refused first
             for name, own in plan.operating.items():
                 with _at(plan.where("operating_models", name, "changes")):
                     self._changed(self._loaded(own.model, own.params), own)
-            self._check_names(self._estimation_model(), procedures, stated)
-        operating, assessments = {}, {}
+            self._check_names(self._estimation_model())
         for name, own in plan.operating.items():
             with _at(plan.where("operating_models", name)):
-                source, assessed = self._models(name, own)
-                self._check_names(assessed, procedures, stated)
-                operating[name] = model = TrueStock(source, own, plan.settings)
-                self._check_points(model)
-                self._check_new_fleets(name, source, assessed)
-                if sampled and assessed.spec.data_components:
-                    assessments[name] = self._fitted(assessed) if self._refitted else Assessment(assessed)
-        self.setup = Setup(plan.settings, operating, assessments, procedures, stated)
-        first = self.setup.first.trajectory(None)
+                self._add_operating_model(name, own)
+        first = setup.first.trajectory(None)
         first.finish_last_year(plan.settings.interim_catch)
-        self.setup.first_catch = first.last_catch
-        self.setup.rules = {name: self._resolved(name) for name in stated}
-        for name in assessments:
+        setup.first_catch = first.last_catch
+        setup.rules = {name: self._resolved(name) for name in rules}
+        for name in setup.assessments:
             with _at(plan.where("operating_models", name)):
                 self._try_data(name)
 
-    def _rule(self, name: str, given: Rule | str | None) -> Rule:
+    def _add_operating_model(self, name: str, own: Operating) -> None:
+        setup, (source, assessed) = self.setup, self._models(name, own)
+        self._check_names(assessed)
+        setup.operating[name] = TrueStock(source, own, setup.settings)
+        self._check_points(setup.operating[name])
+        self._check_new_fleets(name, source, assessed)
+        if assessed.spec.data_components and any(map(needs_data, setup.procedures.values(), setup.rules.values())):
+            setup.assessments[name] = self._fitted(assessed) if self._refitted else Assessment(assessed)
+
+    def _rule(self, name: str) -> Rule:
         with _at(self.plan.where("procedures", name, "rule")):
-            rule = given or self.plan.procedures[name].rule
+            rule = (self.options.rules or {}).get(name) or self.plan.procedures[name].rule
             if rule is None or not (isinstance(rule, str) or callable(rule)):
                 raise InputError(f"the procedure '{name}' has no rule", remedy='Add one, such as rule = "f:f_msy".')
             return parse_rule(rule, self.plan.file.parent) if isinstance(rule, str) else rule
@@ -155,44 +156,45 @@ class Preparation:
         spec, kept = base.estimation_model.spec, []
         for name in own.changes:
             path = find_path(spec.document, name.replace("*", f"stocks.{spec.summary_stocks[0]}", 1))
-            if not any(isinstance(form, Estimate) for form in editing.forms_under(spec, [path])):
+            of_new_fleet = path[0] == "fleets" and path[1] not in model.spec.file.fleets
+            if not of_new_fleet and not any(isinstance(form, Estimate) for form in editing.forms_under(spec, [path])):
                 kept.append((name, entry(spec.document, path)))
         return self._simulate(self._changed(model, own), kept)
 
-    def _check_names(self, assessed: Model, procedures: dict[str, Procedure], rules: dict[str, Rule]) -> None:
+    def _check_names(self, assessed: Model) -> None:
         plan, spec = self.plan, assessed.spec
         known = [*spec.file.fleets, *spec.data_components]
         for name in plan.settings.sampling:
             if name not in known:
                 cause = f"there is no fleet, survey or component '{name}'"
                 raise InputError(cause, plan.where("sampling", name), suggest(name, known))
-        for name, own in procedures.items():
-            where = plan.where("procedures", name)
-            if not spec.data_components and (own.assessment == "fit" or hasattr(inner_rule(rules[name]), "data")):
+        for name, own in self.setup.procedures.items():
+            where, rule = plan.where("procedures", name), inner_rule(self.setup.rules[name])
+            if not spec.data_components and (own.assessment == "fit" or hasattr(rule, "data")):
                 remedy = 'Name an estimation_model with data, add a [history], or choose assessment = "short-cut".'
                 raise InputError("this procedure needs data, and the model has none", where, remedy)
-            lags = [setting_of(plan.settings.sampling, spec, key, "lag") for key in known]
-            if own.advice_lag == 0 and 0 in lags:
+            if own.advice_lag == 0 and any(setting_of(plan.settings.sampling, spec, key, "lag") == 0 for key in known):
                 raise InputError("the advice for a year would need that year's data", where, "Give an advice_lag of 1.")
-            if hasattr(inner_rule(rules[name]), "data") and isinstance(inner_rule(rules[name]), BuiltIn):
+            if hasattr(rule, "data") and isinstance(rule, BuiltIn):
                 with _at(plan.where("procedures", name, "rule")):
                     outlook = OutlookWithData(spec.years[-1], 1.0, None, Records(spec).as_of(spec.years[-1], 0, {}))
-                    decision(inner_rule(rules[name]), outlook)
+                    decision(rule, outlook)
 
     def _check_new_fleets(self, name: str, source: Source, assessed: Model) -> None:
-        """The future is fished as the past was, so a fleet that `changes` add must fish in the past, or be a survey."""
+        """The fleets share the future as they did the recent years, so one that `changes` add must fish in those."""
         own, base = self.plan.operating[name], source.base
-        model = self._loaded(own.model, own.params)
-        drivers = zip(base.future.drivers, np.nan_to_num(base.history.rates).T, strict=True)
-        fishing = {fleet for (fleet, _, _), rates in drivers if rates.any()}
+        model, drivers = self._loaded(own.model, own.params), np.array([fleet for fleet, _, _ in base.future.drivers])
+        past, future = drivers[np.nan_to_num(base.history.rates).any(axis=0)], drivers[base.rates(1.0) > 0]
+        remedy = "Give it landings or a rate in the last years, from which the fleets take their future shares."
         for fleet, stated in self._changed(model, own).spec.file.fleets.items():
-            is_survey = not stated.control and fleet in assessed.spec.file.fleets
-            if fleet not in model.spec.file.fleets and fleet not in fishing and not is_survey:
-                raise InputError(
-                    f"the new fleet '{fleet}' catches nothing in the history, so it would catch nothing in the future",
-                    self.plan.where("operating_models", name, "changes"),
-                    "Give it landings or a rate in the last years, from which the fleets take their future shares.",
-                )
+            is_survey = not stated.control and fleet in assessed.spec.file.fleets and self.plan.settings.history is None
+            if fleet in model.spec.file.fleets or fleet in future or is_survey:
+                continue
+            if fleet not in past:
+                cause = f"the new fleet '{fleet}' catches nothing in the history, so it would catch none in the future"
+                raise InputError(cause, self.plan.where("operating_models", name, "changes"), remedy)
+            text = f"In '{name}', the new fleet '{fleet}' changes the past, but catches nothing in the future. {remedy}"
+            self.remarks.append(warning("fleet-without-future", text))
 
     def _check_points(self, model: TrueStock) -> None:
         _ = model.recruit_settings

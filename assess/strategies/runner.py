@@ -14,8 +14,8 @@ import pandas as pd
 import xarray as xr
 
 from assess.advice.rule_text import FileRule
-from assess.advice.rules import ChangeLimit, Rule, inner_rule, is_built_in
-from assess.batch import Failure, run_batch
+from assess.advice.rules import BuiltIn, ChangeLimit, Rule, inner_rule, is_built_in
+from assess.batch import Failure, run_batch, succeeded, where_to_run
 from assess.batch.store import unchanged
 from assess.errors import InputError
 from assess.io.saving import digest
@@ -85,14 +85,10 @@ class Runner:
 
     def __init__(self, plan: StrategyPlan, setup: Setup, options: MseOptions) -> None:
         self.plan, self.setup, self.options = plan, setup, options
-        unnamed = [
-            name
-            for name, rule in setup.rules.items()
-            if not (is_built_in(rule) or isinstance(inner_rule(rule), FileRule))
-        ]
-        if unnamed and options.store is not None:
-            remedy = 'Give no store, or put the function into a file and name it as "FILE.py:FUNCTION".'
-            raise InputError(f"a change in the function of '{unnamed[0]}' could not be told on resuming", remedy=remedy)
+        for name, rule in setup.rules.items():
+            if options.store is not None and not isinstance(inner_rule(rule), BuiltIn | FileRule):
+                remedy = 'Give no store, or put the function into a file and name it as "FILE.py:FUNCTION".'
+                raise InputError(f"a change in the function of '{name}' could not be told on resuming", remedy=remedy)
         self._rules = {name: _described(rule) for name, rule in setup.rules.items()}
         self.digests = {name: self._digest(name) for name in setup.operating}
 
@@ -126,17 +122,9 @@ class Runner:
         cells = [_Task(model, name, targets.get(name)) for model in setup.operating for name in procedures]
         names = {cell: self._name(cell) for cell in cells}
         tasks = {f"{names[cell]} {draw}": cell._replace(draw=draw) for draw in range(count) for cell in cells}
+        store, where = Path(options.store) if options.store else None, where_to_run(options)
         done = run_batch(
-            _replicate,
-            setup,
-            tasks,
-            jobs=options.jobs,
-            scheduler=options.scheduler,
-            store=Path(options.store) if options.store else None,
-            fingerprint="mse",
-            is_current=_is_current,
-            label=label,
-            progress=options.progress,
+            _replicate, setup, tasks, store=store, fingerprint="mse", is_current=_is_current, label=label, **where
         )
         lost = {tasks[name].draw: outcome.message for name, outcome in done.items() if isinstance(outcome, Failure)}
         if 2 * len(lost) > count or any(message.startswith("the rule") for message in lost.values()):
@@ -145,9 +133,12 @@ class Runner:
         if lost:
             text = f"{len(lost)} of {count} replicates stopped, and are left out: {next(iter(lost.values()))}"
             remarks.append(warning("replicates-lost", text))
-        outcomes = [(cell.procedure, done[f"{names[cell]} {draw}"]) for cell in cells for draw in draws]
-        futures = self._futures(np.array([own["rows"] for _, own in outcomes]), procedures, draws)
-        for name, cause in {name: cause for name, own in outcomes for cause in own["problems"]}.items():
+        outcomes = {cell: succeeded(done[f"{names[cell]} {draw}"] for draw in draws) for cell in cells}
+        futures = self._futures(
+            np.array([[own["rows"] for own in outcomes[cell]] for cell in cells]), procedures, draws
+        )
+        causes = {cell.procedure: cause for cell in cells for own in outcomes[cell] for cause in own["problems"]}
+        for name, cause in causes.items():
             refits = futures["refit"].sel(procedure=name).values
             failed = f"{np.sum(refits == FAILED):,} of {np.count_nonzero(refits):,} refits failed"
             text = f"In '{name}', {failed}, and its fallback set the catch. For one, {cause}"
@@ -167,10 +158,8 @@ class Runner:
         levels["weight"] /= levels["weight"].sum()
         futures, rows = xr.Dataset(coords=labels), rows.reshape(*map(len, labels.values()), len(COLUMNS))
         for column, key in enumerate(COLUMNS):
-            name, meaning = (
-                key if key in _OF_THE_PROCEDURE else f"true_{key}",
-                _OF_THE_PROCEDURE.get(key, f"the true {key}"),
-            )
+            name = key if key in _OF_THE_PROCEDURE else f"true_{key}"
+            meaning = _OF_THE_PROCEDURE.get(key, f"the true {key}")
             futures[name] = variable(" ".join(labels), rows[..., column], meaning, _UNITS.get(key, weight))
         return futures.assign(OPERATING_MODELS.variables(levels, weight))
 

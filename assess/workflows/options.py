@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import MISSING, dataclass
+from functools import partial
 from typing import TYPE_CHECKING, cast
 
 from assess.options import Jobs, OfModel, Seeded, option
@@ -10,6 +11,9 @@ from assess.options import Jobs, OfModel, Seeded, option
 if TYPE_CHECKING:
     from assess.advice.rules import Rule
     from assess.model.result import Subject
+
+_CV = partial(option, low=0, high=1, open_ends=True)
+_COST = partial(option, low=0, open_ends=True)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,39 +39,15 @@ class UpdateArguments(UpdateOptions):
 
 @dataclass(frozen=True, kw_only=True)
 class PrecisionOptions(_Advised, Seeded):
-    cv: float | None = option(
-        None,
-        "The highest acceptable CV of the last SSB. With no CV given, today's are the targets.",
-        what="the CV",
-        low=0,
-        high=1,
-        open_ends=True,
-    )
-    advice_cv: float | None = option(
-        None,
-        "The highest acceptable CV of the advised catch.",
-        what="the CV of the advice",
-        low=0,
-        high=1,
-        open_ends=True,
-    )
-    length_cost: float = option(
-        1.0, "The cost of measuring one fish, in any currency.", what="the cost of a length", low=0, open_ends=True
-    )
-    age_cost: float = option(
-        10.0, "The cost of ageing one fish, in the same currency.", what="the cost of an age", low=0, open_ends=True
-    )
+    cv: float | None = _CV(None, "The highest CV of the last SSB that will do. Default: today's.", what="the CV")
+    advice_cv: float | None = _CV(None, "The highest CV of the advised catch.", what="the CV of the advice")
+    length_cost: float = _COST(1.0, "The cost of measuring one fish, in any currency.", what="the cost of a length")
+    age_cost: float = _COST(10.0, "The cost of ageing one fish, in the same currency.", what="the cost of an age")
     measured: float | None = option(
-        None,
-        "The fish measured in a recent year, over all fleets. Needed where the data do not hold the counts.",
-        what="the number of measured fish",
-        low=1,
+        None, "Fish measured in a recent year, where the data lack counts.", what="the number of measured fish", low=1
     )
     aged: float | None = option(
-        None,
-        "The fish aged in a recent year, over all fleets. Needed where the data do not hold the counts.",
-        what="the number of aged fish",
-        low=1,
+        None, "Fish aged in a recent year, where the data lack counts.", what="the number of aged fish", low=1
     )
     draws: int = option(
         400,

@@ -220,7 +220,7 @@ def _designs(linear: Linearised, slopes: np.ndarray, names: list[str], options: 
 def _sample_warnings(linear: Linearised) -> Iterator[Remark]:
     """What the user must know about the fit and about its numbers of fish."""
     undetermined = {key: own for key, own in unidentified(linear.uncertainty).items() if key == "ssb"}
-    yield from (warning("not-identified", text) for text in identification_warnings(undetermined))
+    yield from identification_warnings(undetermined)
     for kind in KINDS:
         of_tables, of_scatter = (
             some(name for name, own in linear.sampled.items() if (own.kind, own.origin) == (kind, origin))
@@ -237,7 +237,7 @@ def _sample_warnings(linear: Linearised) -> Iterator[Remark]:
                 f"random sample, which makes the numbers too low and each fish worth too much. {remedy}",
             )
     if linear.fitter.aggregators:
-        yield from (warning("resampling", text) for text in linear.fitter.resampler.warnings)
+        yield from linear.fitter.resampler.warnings
 
 
 def _design_warnings(designs: pd.DataFrame, today: int, cheapest: int) -> Iterator[Remark]:

@@ -143,7 +143,7 @@ def update(result: Subject, options: UpdateArguments) -> Update:
     given = model_of(options.model, options)
     last, remarks = _last_fit(result, options)
     old = model_in(last.dataset, "last year's result")
-    remarks += [warning("dated-result", text) for text in check_saved_run(last.model, last.dataset)]
+    remarks += [warning("earlier-release", text) for text in check_saved_run(last.model, last.dataset)]
     if given.spec.years[-1] < old.years[-1]:
         cause = f"this year's model ends in {given.spec.years[-1]}, and last year's in {old.years[-1]}"
         raise InputError(cause, given.spec.where(("time", "years")), "Name last year's result first.")

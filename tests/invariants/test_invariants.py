@@ -95,6 +95,51 @@ def test_a_rewriting_changes_no_other_commands_numbers(fits, kind, how):
         assert np.isfinite(values).any(), name
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(("kind", "how"), PAIRS)
+def test_a_rewriting_changes_no_update_or_strategy_evaluation(fits, kind, how, tmp_path):
+    first, second, unit = pair(fits, kind, how)
+
+    def numbers(result, unit, folder):
+        refits = assess.update(result, result, changes={"fish.mortality": 0.25}, rule="f:0.2", jobs=1).dataset
+        futures = closed_loop(result, folder, "fit")
+        weights = [refits["update_ssb"], refits["update_advice"], futures["true_ssb"], futures["advice"]]
+        assert futures["procedure_failed"].item() == 0 < futures["procedure_refits"].item()
+        return np.concatenate([own.values.ravel() for own in weights]) / unit
+
+    assert numbers(second, unit, tmp_path / "b") == pytest.approx(numbers(first, 1.0, tmp_path / "a"), rel=0.02)
+
+
+def closed_loop(result, folder, assessment):
+    """Three years of one future without noise, at a fixed F."""
+    result.save(folder / "fit")
+    plan = f'format = 1\nmodel = "fit"\nyears = 3\nnoise = false\nassessment = "{assessment}"'
+    (folder / "plan.toml").write_text(plan)
+    return assess.mse(folder / "plan.toml", rules={"f": "f:0.2"}, replicates=1, jobs=1).dataset
+
+
+SOME_KINDS = [pytest.param(kind, marks=() if kind == "ages" else pytest.mark.slow) for kind in KINDS]
+
+
+@pytest.mark.parametrize("kind", SOME_KINDS)
+def test_an_update_without_changes_is_the_same_fit(fits, kind, tmp_path):
+    assess.update(fits(kind), fits(kind), jobs=1).save(tmp_path)
+    updated = assess.load_result(tmp_path)
+    assert "Nothing differs" in updated.summary() and updated.content()["changes"] == []
+    assert updated.dataset["ssb"].values == pytest.approx(fits(kind).dataset["ssb"].values, rel=1e-4)
+
+
+@pytest.mark.parametrize("kind", [own for own in SOME_KINDS if own.values != ("state-space",)])  # its F is random
+def test_a_closed_loop_with_perfect_knowledge_is_a_projection(fits, kind, tmp_path):
+    futures = closed_loop(fits(kind), tmp_path, "perfect")
+    options = {"recruits": "curve", "recruit_sd": 0, "estimation_error": False}
+    projected = assess.project(fits(kind), "f:0.2", years=3, draws=2, jobs=1, **options).dataset
+    for name in ("ssb", "catch"):
+        assert futures[f"true_{name}"].values.ravel() == pytest.approx(
+            projected[f"future_{name}_median"].values[0], rel=1e-6
+        )
+
+
 @pytest.mark.parametrize("kind", [*KINDS, *IMPORTED])
 def test_the_draws_behind_advice_are_centred_on_the_estimate(fits, kind):
     source = source_of(fits(kind)).with_estimation_error(True, 100, seed=0)

@@ -138,6 +138,21 @@ def test_new_data_scatter_like_the_old(replicate):
         assert abs(errors.mean()) < 0.3 * sd and errors.std() == pytest.approx(sd, rel=0.25)
 
 
+@pytest.mark.parametrize("history", ["", pytest.param("history = { years = 8, burn_in = 2 }", marks=pytest.mark.slow)])
+def test_a_fleet_that_an_operating_model_adds_takes_its_share(plan, history):
+    text = f"""model = "capelin"\nyears = 3\nreplicates = 1\nnoise = false\n{history}\noperating_models.base = {{}}
+    operating_models.new.changes."fleets.longline" = {{ selectivity = "length > 15", harvest_rate = 0.1 }}
+    procedures.a = {{ rule = "f:0.3", assessment = "perfect" }}"""
+    base, new = runs(plan(text, None))["true_catch"].values[..., -1].ravel()
+    assert abs(new / base - 1) > 0.01
+
+
+def test_a_new_fleet_that_has_stopped_fishing_is_named(plan):
+    text = 'changes."fleets.longline".fishing_mortality = "0.2 * (year < 2005)"\nprocedures.a.rule = "catch:1e5"'
+    (remark,) = (own for own in assess.mse(plan(text), jobs=1).remarks if own.code == "fleet-without-future")
+    assert "'longline'" in remark
+
+
 def test_procedures_meet_the_same_random_numbers(plan):
     text = 'curve = "constant"\nimplementation_error = 0.1\nprocedures.a.rule = "catch:1e5"\n'
     found = runs(plan(text + 'procedures.b = { rule = "f:0.2", assessment = "perfect" }')).squeeze()
