@@ -115,13 +115,6 @@ def redraw_stated(sd: np.ndarray, *, log: bool) -> Redraw:
     return redraw
 
 
-def stated_errors(
-    sd: np.ndarray, whitening: np.ndarray, shape: tuple[int, ...], rng: np.random.Generator
-) -> np.ndarray:
-    """Errors of logarithms as a likelihood states them, flat: `whitening` would make those of a row independent."""
-    return np.asarray(np.linalg.solve(whitening, rng.standard_normal(shape).T).T * sd).ravel()
-
-
 def _shared_part(scores: np.ndarray) -> float:
     """The mean correlation between the series (columns) within a sample (row)."""
     known, scores = np.isfinite(scores), np.nan_to_num(scores)
