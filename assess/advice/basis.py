@@ -115,7 +115,7 @@ class Basis:
         # Other species keep their own recent fishing and their own recruits, whatever is done to this one.
         stocks = set(spec.summary_stocks)
         self.own_drivers = np.array([bool(stocks & set(spec.caught_by(name))) for name, _, _ in future.drivers], bool)
-        self.own_pulses = np.array([pulse.stock in stocks for pulse in future.pulses], bool) & future.lasting
+        self.own_pulses = future.summary_pulses & future.lasting
         self.curve_pulses = future.from_curve & future.lasting
         self.has_curve = bool((self.own_pulses & self.curve_pulses).any())
 

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from assess.advice.draws import OPTION_DRAWS, Futures, OptionTrials, ProjectionPlan, by_measure
+from assess.advice.draws import OPTION_DRAWS, DrawnFutures, OptionTrials, ProjectionPlan, by_measure
 from assess.advice.equilibrium import YieldCurve, label
 from assess.advice.rules import BuiltIn, FixedCatch, FixedF, Outlook, RecentF, Rule
 from assess.results.remarks import Remark, warning
@@ -25,7 +25,7 @@ class _Outcomes:
     `draws_now` and `draws_after` hold the measures by draw and option.
     """
 
-    def __init__(self, futures: Futures, limit: float, yields: YieldCurve) -> None:
+    def __init__(self, futures: DrawnFutures, limit: float, yields: YieldCurve) -> None:
         self.limit, self.yields, self.last_catch = limit, yields, np.median(futures.last_catch[:OPTION_DRAWS])
         draws, spec = futures.catch_options[:OPTION_DRAWS], yields.basis.spec
         self.draws_now, self.draws_after = (by_measure(draws[:, :, year], spec) for year in (0, 1))
@@ -76,7 +76,7 @@ _COLUMNS: list[Column[_Outcomes]] = [
 CATCH_OPTIONS = Layout("option", "catch_options", _COLUMNS)
 
 
-def option_variables(plan: ProjectionPlan, futures: Futures, limit: float, yields: YieldCurve) -> xr.Dataset:
+def option_variables(plan: ProjectionPlan, futures: DrawnFutures, limit: float, yields: YieldCurve) -> xr.Dataset:
     """The row of an option that cannot be reached has no values."""
     variables = CATCH_OPTIONS.variables(_Outcomes(futures, limit, yields), yields.basis.spec.file.units.weight)
     own = xr.Dataset(variables, {"option": list(plan.catch_options)})

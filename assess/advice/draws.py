@@ -18,7 +18,7 @@ from assess.advice.rule_text import NamedPoints, parse_rule
 from assess.advice.rules import FixedCatch, FixedF, RecentF, Rule, is_built_in, name_of
 from assess.advice.source import Source
 from assess.advice.trajectory import MEASURES, Trajectory
-from assess.batch import Failure, run_batch, task_rng
+from assess.batch import Failure, run_batch, task_rng, where_to_run
 from assess.errors import InputError
 from assess.spec.specification import Specification
 
@@ -53,7 +53,7 @@ class ProjectionPlan:
         return [(own, range(first, count, len(replicates))) for first, own in enumerate(replicates[:count])]
 
 
-class Futures(NamedTuple):
+class DrawnFutures(NamedTuple):
     """Each array is by draw."""
 
     rules: np.ndarray  # and by rule, year and measure
@@ -73,7 +73,7 @@ def by_measure(values: np.ndarray, spec: Specification) -> dict[str, np.ndarray]
     return series
 
 
-def run_draws(plan: ProjectionPlan) -> Futures:
+def run_draws(plan: ProjectionPlan) -> DrawnFutures:
     options, groups = plan.options, plan.draws_by_replicate(plan.options.draws)
     tasks = {
         str(draws[at]): (replicate, draws[at : at + _BLOCK])
@@ -83,20 +83,22 @@ def run_draws(plan: ProjectionPlan) -> Futures:
     portable = all(map(is_built_in, plan.rules.values()))  # a worker cannot import a function from a script
     runs = sum(1 if isinstance(rule, FixedF | RecentF) else 3 for rule in plan.rules.values())  # a catch takes tries
     small = options.draws * options.years * runs + _PER_REPLICATE * len(groups) < _WORTH_PROCESSES
-    jobs, scheduler = options.jobs if portable and not small else 1, options.scheduler if portable else None
-    outcomes = run_batch(
-        _block, plan, tasks, jobs=jobs, scheduler=scheduler, label="Sets of projections", progress=options.progress
-    )
+    where = where_to_run(options)
+    if small or not portable:
+        where["jobs"] = 1
+    if not portable:
+        where["scheduler"] = None
+    outcomes = run_batch(_block, plan, tasks, label="Sets of projections", **where)
     blocks = []
     for outcome in outcomes.values():
         if isinstance(outcome, Failure):
             raise InputError(outcome.message)
         blocks.append(outcome)
     order = np.argsort([draw for _, draws in tasks.values() for draw in draws])
-    return Futures(*(np.concatenate(parts)[order] for parts in zip(*blocks, strict=True)))
+    return DrawnFutures(*(np.concatenate(parts)[order] for parts in zip(*blocks, strict=True)))
 
 
-def _block(plan: ProjectionPlan, task: tuple[int | None, range]) -> Futures:
+def _block(plan: ProjectionPlan, task: tuple[int | None, range]) -> DrawnFutures:
     replicate, draws = task
     years = plan.options.years - plan.interim_years
     rules, options, start = [], np.full((len(draws), len(plan.catch_options), 2, len(MEASURES)), np.nan), []
@@ -107,7 +109,7 @@ def _block(plan: ProjectionPlan, task: tuple[int | None, range]) -> Futures:
         for column, option in enumerate(plan.catch_options.values() if draws[row] < OPTION_DRAWS else ()):
             if option is not None:
                 options[row, column] = _two_years(trunk, option)
-    return Futures(np.array(rules), options, *np.array(start).T)
+    return DrawnFutures(np.array(rules), options, *np.array(start).T)
 
 
 class _Start(NamedTuple):

@@ -1,6 +1,6 @@
 """Draws of the estimate for advice, centred on the fit."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -85,7 +85,7 @@ def extrapolated_history(future: Future, fitted: History, near: np.ndarray) -> H
 
 def extrapolated_state(future: Future, fitted: np.ndarray, near: np.ndarray) -> np.ndarray:
     state = extrapolated(fitted, near)
-    for numbers, biomass in _stocks(future):
+    for numbers, biomass in future.stock_cells.values():
         common = _common_change(fitted[biomass], near[biomass])
         for part in (numbers, biomass):
             state[part] = _cells(fitted[part], near[part], common)
@@ -119,21 +119,12 @@ def _log_change(fitted: np.ndarray, near: np.ndarray) -> np.ndarray:
     return np.asarray(np.clip(change / NEAR, -_FURTHEST, _FURTHEST))
 
 
-def _stocks(future: Future) -> Iterator[tuple[slice, slice]]:
-    """Where a state holds the numbers and the biomass of each stock and area."""
-    start = 0
-    for fish in future.objective.run.state.values():
-        size = fish.numbers.rows * fish.numbers.columns
-        yield slice(start, start + size), slice(start + size, start + 2 * size)
-        start += 2 * size
-
-
 def centred(series: Series, x: np.ndarray, refits: dict[int, Draw]) -> dict[int, Draw]:
     """Refits can lie to one side of the estimate, as where the landings allow no smaller stock. These do not."""
     future, points = series.future, [x, *[own.x for own in refits.values()]]
     states, rates, recruits, _ = map(np.array, zip(*map(future.tables, points), strict=True))
     state = _to_first(states)
-    for numbers, biomass in _stocks(future):
+    for numbers, biomass in future.stock_cells.values():
         state[numbers] = state[biomass] = _to_first(states[:, biomass].sum(axis=1))
     yearly = [series.at(point) for point in points]
     centring = Centring(

@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from assess.advice.catch_options import CATCH_OPTIONS, agreed_options, option_variables, usual_options
-from assess.advice.draws import Futures, ProjectionPlan, by_measure, run_draws
+from assess.advice.draws import DrawnFutures, ProjectionPlan, by_measure, run_draws
 from assess.advice.equilibrium import YieldCurve
 from assess.advice.options import ManagementErrors, ProjectOptions
 from assess.advice.recruitment import FutureRecruits, curve_of, recruit_settings
@@ -276,7 +276,7 @@ def check_rule(name: str, rule: Rule, yields: YieldCurve, limit: float | None) -
         raise InputError(f"'{name}' counts fish from age {rule.age:g}", remedy=remedy)
 
 
-def _series_variables(plan: ProjectionPlan, futures: Futures, limit: float) -> xr.Dataset:
+def _series_variables(plan: ProjectionPlan, futures: DrawnFutures, limit: float) -> xr.Dataset:
     """Each draw's series, their intervals by year, and the statistics of each rule."""
     spec, options = plan.source.base.spec, plan.options
     weight, axes = spec.file.units.weight, "rule future_year"

@@ -238,11 +238,3 @@ class FutureRecruits:
         if abs(self.centre) > 0.005:
             curve += f" x {np.exp(self.centre):.2g}, the median of its deviations"
         return f"from {curve}, " + (f"with a log sd of {self.sd:.2g}{memory}" if self.sd else "without noise")
-
-
-def autocorrelated(noise: np.ndarray, autocorrelation: float, last: float | None = None) -> np.ndarray:
-    """A first-order series of standard normal scores, which follows `last` if that is known."""
-    scores, fresh = noise.copy(), np.sqrt(1.0 - autocorrelation**2)
-    for year in range(len(noise) if autocorrelation else 0):
-        last = scores[year] = noise[year] if last is None else autocorrelation * last + fresh * noise[year]
-    return scores

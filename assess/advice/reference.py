@@ -24,7 +24,7 @@ from assess.advice.options import ReferenceOptions
 from assess.advice.recruitment import curve_of
 from assess.advice.remarks import reference_remarks
 from assess.advice.source import Source, source_of
-from assess.batch import Failure, run_batch
+from assess.batch import Failure, run_batch, where_to_run
 from assess.model.result import Result, Subject
 from assess.model.view import View
 from assess.options import job
@@ -272,16 +272,8 @@ def _replicate(shared: tuple[Source, ReferenceOptions], number: int) -> dict[str
 
 def _with_intervals(own: xr.Dataset, source: Source, options: ReferenceOptions) -> xr.Dataset:
     tasks = {str(number): number for number in source.replicates}
-    jobs = options.jobs if len(tasks) >= _WORTH_PROCESSES else 1
-    outcomes = run_batch(
-        _replicate,
-        (source, options),
-        tasks,
-        jobs=jobs,
-        scheduler=options.scheduler,
-        label="Replicates",
-        progress=options.progress,
-    )
+    where = where_to_run(options if len(tasks) >= _WORTH_PROCESSES else replace(options, jobs=1))
+    outcomes = run_batch(_replicate, (source, options), tasks, label="Replicates", **where)
     failures = [outcome.message for outcome in outcomes.values() if isinstance(outcome, Failure)]
     good = {int(name): outcome for name, outcome in outcomes.items() if not isinstance(outcome, Failure)}
     own = own.assign_attrs(sources_of_error=source.error_text)

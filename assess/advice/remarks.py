@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from assess.advice.basis import Basis, span_text
-from assess.advice.draws import Futures, ProjectionPlan
+from assess.advice.draws import DrawnFutures, ProjectionPlan
 from assess.advice.equilibrium import YieldCurve, label
 from assess.advice.recruitment import curve_remarks
 from assess.advice.rules import trigger_of
@@ -35,9 +35,9 @@ def _history_remarks(basis: Basis) -> Iterator[Remark]:
         years = basis.future.biology_years(basis.recent_years)
         text = f"Weights, maturity, natural mortality and landed shares from tables are the means of {years}."
         yield note("mean-biology", text)
-    yield from (note("trend-ends", text) for text in trends(spec))
-    yield from ((note if spec.conventions.lenient else warning)("later-rows", text) for text in later_rows(spec))
-    yield from (warning("later-values", text) for text in later_values(spec))
+    yield from trends(spec)
+    yield from later_rows(spec)
+    yield from later_values(spec)
     if len(spec.summary_stocks) < len(spec.file.stocks):
         text = f"This is for {', '.join(spec.summary_stocks)}. Other stocks keep their mean recruits or their own "
         yield note("other-stocks", text + "curves, and fleets that catch only those keep their recent rates.")
@@ -118,7 +118,9 @@ def reference_remarks(
     yield from missing_per_recruit(levels, highest)
 
 
-def projection_remarks(plan: ProjectionPlan, yields: YieldCurve, futures: Futures, used: set[str]) -> Iterator[Remark]:
+def projection_remarks(
+    plan: ProjectionPlan, yields: YieldCurve, futures: DrawnFutures, used: set[str]
+) -> Iterator[Remark]:
     """On the start of the futures. `used` names the reference points that the rules and the limit refer to."""
     basis, curve = plan.source.base, yields.curve
     yield from _history_remarks(basis)
@@ -143,7 +145,7 @@ def projection_remarks(plan: ProjectionPlan, yields: YieldCurve, futures: Future
         yield warning("recruits-assumed", text)
 
 
-def _last_year_remarks(plan: ProjectionPlan, futures: Futures) -> Iterator[Remark]:
+def _last_year_remarks(plan: ProjectionPlan, futures: DrawnFutures) -> Iterator[Remark]:
     """On fishing that the history lacks, and that precedes the advice."""
     basis, year = plan.source.base, plan.source.base.years[-1]
     taken = f"{short(float(np.median(futures.rest_catch)))} {basis.spec.file.units.weight}"

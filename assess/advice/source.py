@@ -105,7 +105,7 @@ class Source:
             objective, fitted = fitter.objective, Result(earlier).weights
             weights = {name: fitted.get(name, own) for name, own in objective.weights.items()}
             with objective.using(weights=weights), one_blas_thread():
-                found = Estimation(fitter.given_optimum(self.x), weights, None, 0.0, 0, 0.0)
+                found = Estimation(fitter.given_optimum(self.x), weights)
                 errors = errors_of(fitter, found, method=earlier.attrs.get("errors"))
                 if errors.refits is None:
                     own = errors.uncertainty

@@ -11,11 +11,12 @@ import numpy as np
 from scipy import optimize
 
 from assess.advice.options import ManagementErrors
-from assess.advice.recruitment import FutureRecruits, autocorrelated
+from assess.advice.recruitment import FutureRecruits
 from assess.advice.rules import FixedCatch, FixedFbar, Rule, catch_of, decision
 from assess.engine.fishing import MEASURES as LANDINGS
 from assess.engine.summary import summary_ages
 from assess.errors import InputError
+from assess.likelihood.noise import autocorrelated
 from assess.model.future import Period
 from assess.spec.values import Form
 

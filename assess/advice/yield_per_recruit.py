@@ -110,7 +110,9 @@ def read_age_table(source: FilePath | pd.DataFrame, options: PerRecruitOptions) 
         raise InputError("the plus group never dies", table.where(len(age) - 1), "Give it a natural mortality.")
     if not (columns["selectivity"] * columns["catch_weight"]).any():
         raise InputError("nothing can be caught", table.label, "Give some age a selectivity and a weight above 0.")
-    found = [note("table-read", text) for text in (*table.notes, *remarks(table.accounts())[0])]
+    notes, warnings = remarks(table.accounts())
+    found = [*table.notes, *table.warnings]
+    found += [note("skipped", text) for text in notes] + [warning("skipped", text) for text in warnings]
     found.append(note("plus-group", f"The last age is {'' if plus_group else 'not '}a plus group."))
     highest = columns["selectivity"].max()
     if abs(highest - 1) > 1e-3:
