@@ -134,6 +134,8 @@ _PARTS = ("dead", "landings", "discards")
 
 
 class Part(NamedTuple):
+    """The numbers of some fish by year and age, and their mean weights."""
+
     numbers: np.ndarray
     weight: np.ndarray
 

@@ -2,6 +2,7 @@
 
 import os
 import warnings
+from collections.abc import Mapping
 from pathlib import Path
 from typing import NamedTuple
 
@@ -22,6 +23,8 @@ from assess.options import FilePath, job
 
 
 class Exported(NamedTuple):
+    """The files that an export wrote, and its remarks."""
+
     files: list[Path]
     warnings: list[str]
     notes: list[str]
@@ -60,24 +63,9 @@ def write_export(result: Result | FilePath, options: ExportOptions) -> Exported:
         raise InputError(f"the format {to} has no fields to fill in", remedy="Leave them out: they are for sag.")
     own = ExportView(_loaded(result))
     path = Path(path) if path is not None else Path("results", safe_name(f"{own.spec.name.lower()}-{to}"))
-    with writing(path):
-        path = _folder(path) if to == "lowestoft" else _file(path, to)
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning), np.errstate(all="ignore"):  # gaps are NaN
-        if to == "lowestoft":
-            files = {name: text.encode() for name, text in lowestoft_files(own).items()}
-        elif to == "xlsx":
-            files = {path.name: workbook(own)}
-        else:
-            files = {path.name: (sag_xml(own, fields) if to == "sag" else flr_table(own)).encode()}
-    if to == "lowestoft":
-        check_output(path, files, keep=own.spec.files)
-        with result_folder(path, keep=own.spec.files) as staging:
-            for name, content in files.items():
-                write_file(staging / name, content)
-    else:
-        add_files(path.parent, files, Addition("export"), keep=own.spec.files)
-    written = [path / name for name in files] if to == "lowestoft" else [path]
-    return Exported(written, list(own.texts("warning")), list(own.texts("note")))
+        files = _write_folder(own, path) if to == "lowestoft" else _write_file(own, path, to, fields)
+    return Exported(files, list(own.texts("warning")), list(own.texts("note")))
 
 
 def _loaded(result: Result | FilePath) -> Result:
@@ -91,18 +79,28 @@ def _loaded(result: Result | FilePath) -> Result:
     return load_result(result)
 
 
-def _file(path: Path, to: str) -> Path:
+def _write_file(own: ExportView, path: Path, to: str, fields: Mapping[str, str | float]) -> list[Path]:
     suffix = SUFFIXES[to]
-    if path.is_dir() or not (path.suffix or path.exists()):
-        return path / f"{to}{suffix}"
+    with writing(path):
+        if path.is_dir() or not (path.suffix or path.exists()):
+            path /= f"{to}{suffix}"
     if path.suffix.lower() != suffix:
         raise InputError(f"the format {to} is a {suffix} file", str(path), f"End the name in {suffix}.")
-    return path
+    content = workbook(own) if to == "xlsx" else (sag_xml(own, fields) if to == "sag" else flr_table(own)).encode()
+    add_files(path.parent, {path.name: content}, Addition("export"), keep=own.spec.files)
+    return [path]
 
 
-def _folder(path: Path) -> Path:
-    """Other files would be replaced, or be read together with these."""
-    exported_before = "index.txt" in earlier_result(path, ["index.txt"])
-    if path.is_dir() and not exported_before and any(not own.name.startswith(".") for own in path.iterdir()):
-        raise InputError("this folder holds other files", str(path), "Give the Lowestoft files a new or empty folder.")
-    return path
+def _write_folder(own: ExportView, path: Path) -> list[Path]:
+    """Write Lowestoft files. Other files in the folder would be replaced, or be read together with these."""
+    with writing(path):
+        exported_before = "index.txt" in earlier_result(path, ["index.txt"])
+        if path.is_dir() and not exported_before and any(not file.name.startswith(".") for file in path.iterdir()):
+            remedy = "Give the Lowestoft files a new or empty folder."
+            raise InputError("this folder holds other files", str(path), remedy)
+    files = lowestoft_files(own)
+    check_output(path, files, keep=own.spec.files)
+    with result_folder(path, keep=own.spec.files) as staging:
+        for name, text in files.items():
+            write_file(staging / name, text)
+    return [path / name for name in files]

@@ -22,7 +22,7 @@ Sheets = Iterator[tuple[str, str, pd.DataFrame]]  # each with its name, and what
 
 
 def workbook(own: ExportView) -> bytes:
-    sheets = [*_summary(own), *_by_age(own), *_advice(own), *_points(own)]
+    sheets = [*_summary(own), *_by_age(own), *_advice(own)]
     about = [("Title", own.title), ("Result", own.kind), ("Written by", f"assess {__version__}")]
     for key in (key for key in ("command", "data_digest") if key in own.attrs):
         about.append((key.replace("_", " ").capitalize(), own.attrs[key]))
@@ -120,19 +120,11 @@ def _advice(own: ExportView) -> Sheets:
         } | {"future_risk": "Risk (share)"}
         table = own.frame(*headings).rename(columns=headings | {"rule": "Rule", "future_year": "Year"})
         yield "Projection", f"Low and high hold {100 * own.attrs['level']:g}% of the futures.", table
-
-
-def _points(own: ExportView) -> Sheets:
     if own.has("reference_value"):
         yield from (_sheet(table.title, table) for table in ReferencePoints(own.dataset).estimates())
 
 
 def _sheet(name: str, table: Table) -> tuple[str, str, pd.DataFrame]:
-    headings = {
-        word: _heading(word, "share" if units in (PERCENT, CHANGE) else units) for word, units in table.units.items()
-    }
-    return (
-        name,
-        table.caption if table.title == name else f"{table.title}. {table.caption}",
-        table.table.rename(columns=headings),
-    )
+    units = {word: "share" if unit in (PERCENT, CHANGE) else unit for word, unit in table.units.items()}
+    meaning = table.caption if table.title == name else f"{table.title}. {table.caption}"
+    return name, meaning, table.table.rename(columns=lambda word: _heading(word, units.get(word, "")))

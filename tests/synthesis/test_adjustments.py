@@ -104,3 +104,15 @@ def test_the_bridge_names_a_parameter_that_only_one_program_estimates(shared, tm
     found = bridge_json(bridged(assess.load(folder), folder))
     assert found["differently_estimated"] == {"SR_LN(R0)": {"other": 1, "own": 0}}
     assert not found["agrees"] and math.isclose(found["ssb"]["largest_difference"], 0, abs_tol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("line", "text", "message"),
+    [
+        (129, "0.2 1 0.7 0.7 0 6 -4" + " 0" * 7, "control.ss, line 129: the prior .* no finite value"),
+        (136, "0", "control.ss: the main recruitment deviations cover no year"),
+    ],
+)
+def test_settings_without_a_meaning_are_errors(shared, tmp_path, line, text, message):
+    with pytest.raises(assess.InputError, match=message):
+        assess.load(edited(shared, tmp_path, ("control.ss", line, text)))

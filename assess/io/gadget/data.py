@@ -57,7 +57,7 @@ Observations = dict[tuple[Label, ...], tuple[list[float], int]]  # the numbers o
 
 
 class ComponentReader:
-    """The reader of one component. It gathers groups that its file names, and then reads its rows."""
+    """The reader of one component. It gathers the groups that its file names, and then reads its rows."""
 
     def __init__(self, model: Translation, words: Words, component: Placed) -> None:
         self.model, self.words, self.component = model, words, component
@@ -74,6 +74,15 @@ class ComponentReader:
         if len(meanings) == 1 and not keep:
             self.needless.add(column)
 
+    def function(self, *choices: str) -> str:
+        return self.words.after("function").choice(*choices, kind="function")
+
+    def groups(self, *columns: str) -> None:
+        """Read the aggregation file of each of these columns, in this order."""
+        readers: dict[str, Callable[[], None]] = {"area": self.areas, "age": self._ages, "length": self._lengths}
+        for column in columns:
+            readers[column]()
+
     def areas(self, *, keep: bool = False) -> None:
         groups = _labelled(self.model.open(self.words.after("areaaggfile")), lambda row: row.several(self.model.area))
         if len(self.model.areas) == 1 and len(groups) > 1:
@@ -84,7 +93,7 @@ class ComponentReader:
         plain = single or (len(groups) == 1 and not keep)
         self.component.put("areas", self.model.some_of(listed) if plain else groups, self.words)
 
-    def ages(self) -> None:
+    def _ages(self) -> None:
         groups = _labelled(self.model.open(self.words.after("ageaggfile")), partial(_age_group, self.model))
         every = [age for ages in groups.values() for age in ages]
         overlapping, unbroken = len(set(every)) < len(every), every == list(range(every[0], every[0] + len(every)))
@@ -95,7 +104,7 @@ class ComponentReader:
             listed = [ages if len(ages) > 1 else ages[0] for ages in groups.values()]
             self.component.put("age_groups", groups if overlapping else listed, self.words)
 
-    def lengths(self) -> None:
+    def _lengths(self) -> None:
         lower, edges = length_groups(self.model, self.words.after("lenaggfile"))
         self.labels("length", lower)
         self.component.put("lengths", grid_entry(edges), self.words)
@@ -109,6 +118,12 @@ class ComponentReader:
 
     def fleets(self) -> list[str]:
         return self.names("fleet", ("fleetnames",), self.model.fleets, "stocknames")
+
+    def tags(self) -> None:
+        """Label every tagging experiment by its name. A file of recaptures may name no other."""
+        for row in self.file.rows():
+            self.model.known(row.word(), self.model.tags, "tagging experiment", row.where)
+        self.labels("tag", {name: name for name in self.model.tags}, keep=True)
 
     def stocks(self, *until: str) -> list[str]:
         found = self.names("stocks", ("stocknames",), self.model.stocks, *until)

@@ -7,7 +7,6 @@ from pathlib import Path
 from assess.io.gadget.data import ComponentReader
 from assess.io.gadget.fleets import read_quota
 from assess.io.gadget.functions import suitability
-from assess.io.gadget.tags import tags_as_labels
 from assess.io.gadget.translation import Translation
 from assess.io.gadget.words import ONE, ZERO, Text, Words, constant
 from assess.io.importing import Placed
@@ -36,7 +35,11 @@ def read_components(model: Translation, words: Words, components: dict[str, Plac
         component.put("weight", words.after("weight").number(), words)
         kind = words.after("type").choice(*_READERS, "proglikelihood", kind="likelihood type")
         if kind in _READERS:
-            _READERS[kind](ComponentReader(model, words, component))
+            component["type"], read = _READERS[kind]
+            data = ComponentReader(model, words, component)
+            if kind not in ("stomachcontent", "migrationpenalty", "understocking"):  # the others start with their data
+                data.open()
+            read(data)
             continue
         model.unused(f"{components.pop(name).where}: '{name}' scores nothing. It is a quota, and no component.")
         model.quotas[name] = read_quota(model, words)
@@ -67,17 +70,14 @@ def _options(data: ComponentReader, default: float = 10.0, *, pooling: bool = Tr
 
 def _catch_distribution(data: ComponentReader) -> None:
     model, words, component = data.model, data.words, data.component
-    data.open()
-    function = words.after("function").choice(*_FUNCTIONS, kind="function")
-    component |= {"type": "composition", "likelihood": None if function == "sumofsquares" else _FUNCTIONS[function]}
+    function = data.function(*_FUNCTIONS)
+    component["likelihood"] = None if function == "sumofsquares" else _FUNCTIONS[function]
     lags = words.after("lag").whole() if function == "mvn" else 0
     if function.startswith("mv"):
         component["sigma"] = model.formula(words.after("sigma"))
         component["autoregression"] = [f"{model.formula(words.after('param'))} - 1" for _ in range(lags)] or None
     _options(data, pooling=function not in ("multinomial", "mvn", "mvlogistic"))
-    data.areas()
-    data.ages()
-    data.lengths()
+    data.groups("area", "age", "length")
     data.fleets()
     data.stocks()
     if function == "stratified" or (function == "multinomial" and "age" not in data.needless):
@@ -86,13 +86,10 @@ def _catch_distribution(data: ComponentReader) -> None:
 
 
 def _stock_distribution(data: ComponentReader) -> None:
-    data.open()
-    function = data.words.after("function").choice("sumofsquares", "multinomial", "stratified", kind="function")
-    data.component |= {"type": "stock-split", "likelihood": function if function == "multinomial" else None}
+    function = data.function("sumofsquares", "multinomial", "stratified")
+    data.component["likelihood"] = function if function == "multinomial" else None
     _options(data, pooling=function != "multinomial")
-    data.areas()
-    data.ages()
-    data.lengths()
+    data.groups("area", "age", "length")
     data.fleets()
     data.labels("stock", {name: name for name in data.stocks()}, keep=True)
     data.table("year step area stock age length", "number")
@@ -100,16 +97,13 @@ def _stock_distribution(data: ComponentReader) -> None:
 
 def _survey_indices(data: ComponentReader) -> None:
     words, component = data.words, data.component
-    data.open()
     kinds = ("lengths", "length", "ages", "age", "fleets", "fleet", "effort", "cpue", "acoustic")
     kind = words.after("sitype").choice(*kinds, kind="type of index").removesuffix("s")
-    component |= {"type": "index", "measure": "biomass" if words.flag("biomass", default=False) else None}
+    component["measure"] = "biomass" if words.flag("biomass", default=False) else None
     data.areas()
     column = {"length": "length", "fleet": "length", "age": "age", "acoustic": "survey"}.get(kind, "fleet")
-    if column == "length":
-        data.lengths()
-    elif column == "age":
-        data.ages()
+    if column in ("length", "age"):
+        data.groups(column)
     if kind in ("fleet", "effort", "cpue"):
         component["source"] = "catch" if kind == "fleet" else "effort"
         data.labels("fleet", {name: name for name in data.fleets()})
@@ -132,11 +126,7 @@ def _survey_indices(data: ComponentReader) -> None:
 
 def _survey_distribution(data: ComponentReader) -> None:
     model, words, component = data.model, data.words, data.component
-    component["type"] = "abundance"
-    data.open()
-    data.areas()
-    data.lengths()
-    data.ages()
+    data.groups("area", "length", "age")
     data.stocks("fittype")
     second = "offset" if words.after("fittype").choice("linearfit", "powerfit") == "linearfit" else "power"
     component["catchability"], component[second] = model.variables(words.after("parameters"), 2)
@@ -154,9 +144,7 @@ def _survey_distribution(data: ComponentReader) -> None:
 
 
 def _catch_in_kilos(data: ComponentReader) -> None:
-    data.component["type"] = "catch"
-    data.open()
-    data.words.after("function").choice("sumofsquares", kind="function")
+    data.function("sumofsquares")
     _options(data)
     data.areas()
     data.labels("fleet", {name: name for name in data.fleets()})
@@ -166,7 +154,6 @@ def _catch_in_kilos(data: ComponentReader) -> None:
 
 
 def _catch_statistics(data: ComponentReader) -> None:
-    data.open()
     function = data.words.after("function").word("a function").lower()
     match = re.fullmatch("(length|weight)(calc|given|no)(?:stddev|var)", function)
     if match is None or function.startswith("weightcalc"):
@@ -174,8 +161,7 @@ def _catch_statistics(data: ComponentReader) -> None:
         data.words.fail(cause, "Use one such as 'lengthgivenstddev'.")
     data.component |= {"type": f"mean-{match[1]}", "variance": _VARIANCES[match[2]]}
     _options(data)
-    data.areas()
-    data.ages()
+    data.groups("area", "age")
     data.fleets()
     data.stocks()
     data.table("year step area age", "number mean sd" if match[2] == "given" else "number mean")
@@ -183,7 +169,7 @@ def _catch_statistics(data: ComponentReader) -> None:
 
 def _stomach_content(data: ComponentReader) -> None:
     model, words, component = data.model, data.words, data.component
-    component |= {"type": "diet", "likelihood": _DIETS[words.after("function").choice(*_DIETS, kind="function")]}
+    component["likelihood"] = _DIETS[data.function(*_DIETS)]
     counts_prey = component["likelihood"] == "multinomial"
     data.open()
     stomachs = model.open(words.after("numberfile")) if component["likelihood"] and not counts_prey else None
@@ -194,7 +180,7 @@ def _stomach_content(data: ComponentReader) -> None:
     column = words.choice("predatorlengths", "predatorages").removeprefix("predator").removesuffix("s")
     if counts_prey and column == "age":
         words.fail("'scnumbers' is not supported with 'predatorages', in Gadget either", "Use 'predatorlengths'.")
-    {"length": data.lengths, "age": data.ages}[column]()
+    data.groups(column)
     data.needless.discard(column)
     component["prey"] = _prey_groups(model, model.open(words.after("preyaggfile")))
     data.labels("prey", {label: label for label in component["prey"]}, keep=True)
@@ -235,23 +221,18 @@ def _prey_groups(model: Translation, words: Words) -> dict[str, Placed]:
 
 
 def _migration_proportion(data: ComponentReader) -> None:
-    data.open()
-    data.words.after("function").choice("sumofsquares", kind="function")
-    measure = None if data.words.flag("biomass", default=True) else "numbers"
-    data.component |= {"type": "area-shares", "measure": measure}
+    data.function("sumofsquares")
+    data.component["measure"] = None if data.words.flag("biomass", default=True) else "numbers"
     data.areas(keep=True)
     data.stocks()
     data.table("year step area", "value")
 
 
 def _recaptures(data: ComponentReader) -> None:
-    data.component["type"] = "recaptures"
-    data.open()
-    data.words.after("function").choice("poisson", kind="function")
-    data.areas()
-    data.lengths()
+    data.function("poisson")
+    data.groups("area", "length")
     data.fleets()
-    data.labels("tag", tags_as_labels(data.model, data.file), keep=True)
+    data.tags()
     keys = "tag year step area length"
     rows = data.read(keys, "number")
     data.component["tags"] = list(dict.fromkeys(key[0] for key in rows)) or None
@@ -259,13 +240,11 @@ def _recaptures(data: ComponentReader) -> None:
 
 
 def _recapture_statistics(data: ComponentReader) -> None:
-    data.open()
     functions = {f"length{word}{end}": kind for word, kind in _VARIANCES.items() for end in ("stddev", "var")}
-    variance = functions[data.words.after("function").choice(*functions, kind="function")]
-    data.component |= {"type": "recapture-length", "variance": variance}
+    variance = data.component["variance"] = functions[data.function(*functions)]
     data.areas()
     data.fleets()
-    data.labels("tag", tags_as_labels(data.model, data.file), keep=True)
+    data.tags()
     data.table("tag year step area", "number mean sd" if variance == "data" else "number mean")
 
 
@@ -279,15 +258,13 @@ def _migration_penalty(data: ComponentReader) -> None:
     # A matrix counts once, though it has a table for each run of years.
     places = [table.where for table in (tables if isinstance(tables, list) else [tables])]
     firsts = [places.index(place) + 1 for place in dict.fromkeys(places)]
-    counted = firsts if len(firsts) < len(places) else None
-    data.component |= {"type": "migration-penalty", "stock": name, "tables": counted}
+    data.component |= {"stock": name, "tables": firsts if len(firsts) < len(places) else None}
     data.component.put("power", words.after("powercoeffs").number(), words)
     data.component.put("outer_power", words.number(), words)
 
 
 def _understocking(data: ComponentReader) -> None:
     model, words, component = data.model, data.words, data.component
-    component["type"] = "understocking"
     if words.has("areaaggfile"):
         words.word("the name of a file")
     if words.has("powercoeff"):
@@ -299,29 +276,29 @@ def _understocking(data: ComponentReader) -> None:
 
 
 def _penalty(data: ComponentReader) -> None:
-    data.open()
     spellings = {name.lower(): name for name in data.model.settings}
     own, keys = {}, ("power", "lower_weight", "upper_weight")
     for row in data.file.rows():
         name = row.word()
         own[spellings.get(name.lower(), name)] = {key: row.number() for key in keys}
     default: dict[str, float] = next((own.pop(name) for name in list(own) if name.lower() == "default"), {})
-    data.component |= {"type": "bounds", **default, "parameters": own or None}
+    data.component |= {**default, "parameters": own or None}
 
 
+# For each of Gadget's types: ours, and the reader of the rest of the component.
 _READERS = {
-    "catchdistribution": _catch_distribution,
-    "stockdistribution": _stock_distribution,
-    "surveyindices": _survey_indices,
-    "surveydistribution": _survey_distribution,
-    "catchinkilos": _catch_in_kilos,
-    "catchintons": _catch_in_kilos,
-    "catchstatistics": _catch_statistics,
-    "stomachcontent": _stomach_content,
-    "migrationproportion": _migration_proportion,
-    "migrationpenalty": _migration_penalty,
-    "recaptures": _recaptures,
-    "recstatistics": _recapture_statistics,
-    "understocking": _understocking,
-    "penalty": _penalty,
+    "catchdistribution": ("composition", _catch_distribution),
+    "stockdistribution": ("stock-split", _stock_distribution),
+    "surveyindices": ("index", _survey_indices),
+    "surveydistribution": ("abundance", _survey_distribution),
+    "catchinkilos": ("catch", _catch_in_kilos),
+    "catchintons": ("catch", _catch_in_kilos),
+    "catchstatistics": ("mean-length", _catch_statistics),
+    "stomachcontent": ("diet", _stomach_content),
+    "migrationproportion": ("area-shares", _migration_proportion),
+    "migrationpenalty": ("migration-penalty", _migration_penalty),
+    "recaptures": ("recaptures", _recaptures),
+    "recstatistics": ("recapture-length", _recapture_statistics),
+    "understocking": ("understocking", _understocking),
+    "penalty": ("bounds", _penalty),
 }

@@ -93,7 +93,7 @@ def read_gadget_output(folder: Path, near: Mapping[str, float] | None = None) ->
 
 
 def _outputs(file: Path) -> Iterator[GadgetOutput]:
-    """Nothing, for a file that Gadget did not write or that cannot be read."""
+    """The evaluations in a file. One that Gadget did not write, or that cannot be read, has none."""
     try:
         if not file.is_file():
             return

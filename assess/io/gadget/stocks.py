@@ -14,7 +14,7 @@ from assess.spec.stocks import misfit
 
 
 def read_stocks(model: Translation, files: list[Words]) -> None:
-    """In three passes, since a stock may name those that come after it."""
+    """Read the stock files in three passes, since a stock may name those that come after it."""
     for words in files:
         name = words.after("stockname").new_name([*model.stocks, *model.foods], "stock or food")
         model.stocks[name] = Placed(words.where)
@@ -32,6 +32,8 @@ def read_stocks(model: Translation, files: list[Words]) -> None:
 
 
 class _StockReader:
+    """The reader of one stock file. Making it reads the areas, ages and lengths."""
+
     def __init__(self, model: Translation, words: Words, name: str) -> None:
         self.model, self.words, self.name, self.stock = model, words, name, model.stocks[name]
         self.offspring: tuple[Words, str, dict[str, Text], Placed] | None = None

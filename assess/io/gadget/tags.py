@@ -123,10 +123,3 @@ def _differences(model: Translation, own: Placed, times: list[tuple[int, int]], 
             if holder in _targets(model, source, "transition") and source != name:
                 found.append(f"Gadget can give tags to fish that join '{holder}' from the later file of '{source}'")
     return found
-
-
-def tags_as_labels(model: Translation, file: Words) -> dict[str, str]:
-    """Every experiment by its name. A file of recaptures may name no other."""
-    for row in file.rows():
-        model.known(row.word(), model.tags, "tagging experiment", row.where)
-    return {name: name for name in model.tags}

@@ -252,7 +252,7 @@ class Translation(Draft):
         return InlineTable(Rows(label, columns, np.array(lines)), options)
 
     def collapsed(self, label: str, keys: Sequence[str], cells: Mapping[Key, Cell]) -> InlineTable | float | str:
-        """Like `table`, or the one value that all rows have."""
+        """The one value that all cells have, or else their table."""
         distinct = {text for text, _ in cells.values()}
         return distinct.pop().value if len(distinct) == 1 else self.table(label, keys, cells)
 

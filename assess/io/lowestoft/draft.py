@@ -104,7 +104,7 @@ def _mean_weight(read: dict[str, Matrix]) -> Matrix:
 
 
 def _weights_of_empty_parts(read: dict[str, Matrix]) -> dict[str, Matrix]:
-    """Where nothing was discarded no discards were weighed, and they get the weight of the landings; and conversely."""
+    """The weights of landings and discards. A part without fish was not weighed, and takes those of the other."""
     if not {"landed_weight", "discard_weight"} <= read.keys():
         return {}
     catch, filled = read["catch"], {}
@@ -192,7 +192,7 @@ class LowestoftDraft(Draft):
         return {"ages": [self.ages[0], self.ages[-1]], **stated}
 
     def catch_weights(self, *, by_part: bool = True) -> Document:
-        """Without `by_part`, landings and discards both have the weights of the catch."""
+        """The fishery's weights and retention. Without `by_part`, all fish have the weights of the catch."""
         read = self.read
         kinds = {key: key for key in _PARTS[: None if by_part else 1] if key in read} if "retention" in read else {}
         if len(kinds) == len(_PARTS):
@@ -204,7 +204,7 @@ class LowestoftDraft(Draft):
         return {key: self._value(read[kind], of_catch=True) for key, kind in kinds.items()}
 
     def _on_the_catch(self, matrix: Matrix) -> np.ndarray:
-        """Its values in the years and at the ages of the catch, and NaN where it has none."""
+        """A table's values in the years and at the ages of the catch, with NaN where it has none."""
         return matrix.on(self.catch.years, self.catch.ages)
 
     def _compare(self, matrix: Matrix, ours: np.ndarray, theirs: np.ndarray, what: str) -> None:

@@ -31,14 +31,14 @@ class Matrix(NamedTuple):
     lines: np.ndarray
 
     def on(self, years: range, ages: range) -> np.ndarray:
-        """Its values in these years and at these ages, and NaN where it has none."""
+        """The values in these years and at these ages, with NaN where the table has none."""
         values = np.full((len(years), len(ages)), np.nan)
         own = self.values[np.ix_(np.isin(self.years, years), np.isin(self.ages, ages))]
         values[np.ix_(np.isin(years, self.years), np.isin(ages, self.ages))] = own
         return values
 
     def extended(self, years: range, ages: range) -> "Matrix":
-        """With these years and ages too, in which it has the values of its nearest ones."""
+        """The table with these years and ages too, which take the values of its nearest ones."""
         years, ages = covering([self.years, years]), covering([self.ages, ages])
         rows = np.clip(np.array(years) - self.years[0], 0, len(self.years) - 1)
         columns = np.clip(np.array(ages) - self.ages[0], 0, len(self.ages) - 1)
@@ -49,6 +49,8 @@ class Matrix(NamedTuple):
 
 
 class SurveyIndex(NamedTuple):
+    """A survey's index by year and age, and its time as a share of the year."""
+
     name: str
     timing: float
     table: Matrix  # per unit of effort. A biomass index has the one age -1

@@ -226,6 +226,8 @@ _ALL_LANDED = {"catch": "landed_numbers", "catch_weight": "landed_weight"}
 
 
 class IndexSeries(NamedTuple):
+    """A survey index that is to be written."""
+
     name: str
     timing: float  # as a share of the year
     table: pd.DataFrame  # years x ages. An index of SSB has the one age -1
@@ -259,7 +261,7 @@ def _name(kind: str) -> str:
 
 
 def _line(text: str) -> str:
-    """Without line ends, and without the signs that begin a comment, a quotation or a formula."""
+    """A title without line ends, and without the signs that begin a comment, a quotation or a formula."""
     return re.sub(r"[^\w.,:()/-]+", " ", text).strip(" -") or "Stock"
 
 

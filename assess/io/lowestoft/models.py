@@ -124,6 +124,8 @@ def _about(start: float, below: float = 1e4, above: float = 1e4) -> Document:
 
 
 class _Writer:
+    """The writer of SAM's model. The parameters in `shared` get names under [parameters]."""
+
     def __init__(self, draft: LowestoftDraft, settings: SamSettings, shared: set[Key]) -> None:
         self.draft, self.settings, self.shared, self.ages = draft, settings, shared, np.array(draft.ages)
         self.uses, self.parameters = Counter[Key](), Document()

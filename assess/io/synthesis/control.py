@@ -52,7 +52,7 @@ class CatchabilitySetup(NamedTuple):
     parameters: dict[str, Line]
 
 
-class Pattern(NamedTuple):
+class SelectivityCodes(NamedTuple):
     """A fleet's selectivity by length or by age."""
 
     pattern: int
@@ -97,7 +97,7 @@ class ControlFile:
     deviations: RecruitDeviations | None = None
     initial_f: dict[int, Line] = field(default_factory=dict)  # by fleet, from 1
     catchability: dict[int, CatchabilitySetup] = field(default_factory=dict)
-    gears: dict[str, list[Pattern]] = field(default_factory=dict)  # "length" and "age", by fleet
+    gears: dict[str, list[SelectivityCodes]] = field(default_factory=dict)  # "length" and "age", by fleet
     thetas: list[Line] = field(default_factory=list)
     adjustments: dict[tuple[int, int], float] = field(default_factory=dict)  # by kind and fleet
     lambdas: dict[tuple[int, int], float] = field(default_factory=dict)  # likewise; 0 for no fleet
@@ -300,7 +300,7 @@ def _read_selectivity(control: ControlFile) -> None:
             listed = kinds[axis][pattern]
             counts = (by_special if listed is None else listed, 4 * max(discards, 0), offsets)
             parts = (control.lines("selectivity", count) for count in counts)
-            control.gears[axis].append(Pattern(pattern, discards, male, special, row.line, *parts))
+            control.gears[axis].append(SelectivityCodes(pattern, discards, male, special, row.line, *parts))
     thetas = {own.theta for fleets in data.sampling.values() for own in fleets if own.likelihood}
     control.thetas = control.lines("selectivity", max(thetas, default=0))
     control.variation("selectivity", 4)

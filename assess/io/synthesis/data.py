@@ -68,7 +68,7 @@ class NumberStream(WordStream):
         return found
 
     def option(self, what: str, *supported: float, stop: bool = False) -> float:
-        """With `stop`, an option that is not supported changes what follows, so reading cannot go on."""
+        """A code that must be a supported one. With `stop`, any other changes what follows, and reading ends."""
         number = self.number(what)
         if number not in supported:
             self.refuse(f"{what} is {number:g}", stop=stop)
@@ -156,6 +156,8 @@ EQUILIBRIUM = -999  # the year of the catch before the first
 
 
 class FleetInfo(NamedTuple):
+    """A fleet as the data file defines it."""
+
     name: str
     kind: int
     whole_season: bool  # whether its samples are of the catch, and not of one moment

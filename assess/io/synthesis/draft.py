@@ -5,10 +5,9 @@ from __future__ import annotations
 import math
 import re
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from assess.io.importing import Draft, InlineTable, Placed
 from assess.io.synthesis.control import ControlFile, Line
@@ -137,10 +136,10 @@ class SynthesisDraft(Draft):
         return name
 
 
-def inline_table(name: str, columns: Mapping[str, ArrayLike], **options: object) -> InlineTable:
+def inline_table(name: str, columns: Mapping[str, Sequence[object] | np.ndarray], **options: object) -> InlineTable:
     kinds = {"year": int, "age": int, "read_age": int, "stock": object}
-    arrays = {key: np.array(column).astype(kinds.get(key, float)) for key, column in columns.items()}
-    return InlineTable(Rows(re.sub(r"[^\w.]", "_", name) + ".csv", arrays), options)
+    label = re.sub(r"[^\w.]", "_", name) + ".csv"
+    return InlineTable(Rows(label, {key: np.array(columns[key], kinds.get(key, float)) for key in columns}), options)
 
 
 def pieces(values: Mapping[int, object]) -> Document:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from assess.io.importing import one_or_each
-from assess.io.synthesis.control import Line, Pattern
+from assess.io.synthesis.control import Line
 from assess.io.synthesis.data import EQUILIBRIUM, FISHERY
 from assess.io.synthesis.draft import SynthesisDraft, inline_table, pieces
 from assess.io.synthesis.stocks import WeightTables
@@ -35,7 +35,7 @@ class FleetSelectivity:
 
     def __init__(self, draft: SynthesisDraft, number: int, axis: str, earlier: list["FleetSelectivity"]) -> None:
         self.draft, self.axis, self.earlier = draft, axis, earlier
-        self.gear: Pattern = draft.control.gears[axis][number]
+        self.gear = draft.control.gears[axis][number]
         self.name, edges = f"{draft.data.fleets[number].name}_{axis}", draft.data.lengths
         self.points = (edges[:-1] + edges[1:]) / 2 if axis == "length" else np.arange(draft.data.oldest + 1.0)
         self.by_sex: list[str | None] = self._by_sex()

@@ -211,10 +211,11 @@ def _add_deviations(
             by_year[year] = f"{by_year[year]} + {excess:.12g}"
     table["deviations"] = draft.define("recruit_deviations", {"year": pieces(by_year)})
     initial = draft.define("initial_deviations", {"age": pieces(by_age)}) if any(by_age.values()) else None
-    if own.kind == 1 and draft.is_estimated(own.phase):
-        if not own.main:
-            cause = "the main recruitment deviations cover no year of the model"
-            raise InputError(cause, draft.control.words.label, "Correct their first and last year.")
+    centred = own.kind == 1 and draft.is_estimated(own.phase)
+    if not own.main and (centred or "early" not in names):
+        cause = "the main recruitment deviations cover no year of the model"
+        raise InputError(cause, draft.control.words.label, "Correct their first and last year.")
+    if centred:
         if own.main.start < years[0]:
             draft.control.words.refuse("main deviations that sum to 0 and start before the first year")
         table["centred"] = [own.main[0], own.main[-1]]
