@@ -16,7 +16,7 @@ import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import IO, TYPE_CHECKING, Any
+from typing import IO, TYPE_CHECKING
 
 from filelock import lock_descriptor
 
@@ -55,7 +55,8 @@ def check_writable(folder: Path, *, replacing: bool = True) -> None:
         if (folder / RECORDS).is_dir():
             with _locked(folder):
                 _clear_abandoned(folder)
-    if replacing and (held := [name for name in earlier_result(folder) if windows.is_held(folder / name)]):
+    held = [name for name in earlier_result(folder) if replacing and windows.is_held(folder / name)]
+    if held:
         remedy = "Close it there, or choose another folder with -o."
         raise InputError(f"another program has {some(held)} open", str(folder), remedy)
 
@@ -288,7 +289,7 @@ def csv_text(frame: "pd.DataFrame") -> str:
     """
     from assess.io.tables.cells import escape  # here, so that writing other files does not import pandas
 
-    def protected(cell: Any) -> Any:
+    def protected(cell: object) -> object:
         return escape(cell) if isinstance(cell, str) else cell
 
     frame = frame.copy(deep=False)

@@ -24,6 +24,7 @@ from assess.io.text import check_file, decode, reading
 from assess.io.toml import parse_toml
 from assess.spec import limits
 from assess.spec.document import written_path
+from assess.spec.section import Document
 from assess.spec.section import Path as KeyPath
 from assess.spec.specification import Setting, Specification
 from assess.spec.stockfile import FORMAT
@@ -136,9 +137,8 @@ def read_dataset(path: Path) -> xr.Dataset:
     if not isinstance(found, int | np.integer):
         raise InputError("this NetCDF file is not a result of assess", str(path), "Name a result.nc.")
     if found > FORMAT:
-        raise InputError(
-            f"this result has format {found}, and this version reads up to {FORMAT}", str(path), "Upgrade fish-assess."
-        )
+        cause = f"this result has format {found}, and this version reads up to {FORMAT}"
+        raise InputError(cause, str(path), "Upgrade fish-assess.")
     return dataset
 
 
@@ -175,7 +175,7 @@ def as_fitted(spec: Specification, dataset: xr.Dataset) -> Specification:
     return spec.with_values({("fit", "reweight"): None}) if "stage" in dataset.dims and spec.file.fit.reweight else spec
 
 
-def stock_file_in(dataset: xr.Dataset, where: str) -> tuple[dict[str, Any], dict[KeyPath, str]]:
+def stock_file_in(dataset: xr.Dataset, where: str) -> tuple[Document, dict[KeyPath, str]]:
     """The content of the stock file that a result was made from, with its tables held, and the place of each key."""
     if "specification" not in dataset:
         raise InputError("this result holds no model", where, "Name the result of a fit or a simulation.")
@@ -223,16 +223,12 @@ def tidy_tables(dataset: xr.Dataset) -> dict[str, pd.DataFrame]:
     tables = {}
     for table, names in groups.items():
         axes = list(dict.fromkeys(axis for name in names for axis in dataset[name].dims))
-        frame = (
-            dataset[names].to_dataframe(axes)[names]
-            if axes
-            else pd.DataFrame({name: [dataset[name].item()] for name in names})
-        )
+        if not axes:
+            tables[table] = pd.DataFrame({name: [dataset[name].item()] for name in names}).dropna(how="all")
+            continue
+        frame = dataset[names].to_dataframe(axes)[names]
         frame = frame[frame["population"] > 1e-3] if table == "population" else frame.dropna(how="all")
-        prefix = {"intervals": "interval_", "fleets": "fleet_", "steps": "step_"}.get(
-            table, f"{axes[0]}_" if axes else ""
-        )
-        prefix = "" if any(name.removeprefix(prefix) in axes for name in names) else prefix
-        frame = frame.rename(columns={name: name.removeprefix(prefix) for name in names})
-        tables[table] = frame.reset_index() if axes else frame
+        prefix = {"intervals": "interval_", "fleets": "fleet_", "steps": "step_"}.get(table, f"{axes[0]}_")
+        shortened = {name: name.removeprefix(prefix) for name in names}
+        tables[table] = frame.rename(columns={} if set(axes) & set(shortened.values()) else shortened).reset_index()
     return tables

@@ -1,18 +1,18 @@
 """A specification as the files of a folder: model.toml and plain CSV tables."""
 
 import hashlib
+import itertools
 import math
 from functools import partial
-from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from assess.io.hauls import plain_survey, to_frames
-from assess.io.output import csv_text, safe_name, write_file
+from assess.io.output import csv_text, safe_name
 from assess.io.toml import toml_text
 from assess.spec.document import edited, entry, name_of
+from assess.spec.section import Document
 from assess.spec.section import Path as KeyPath
 from assess.spec.specification import Specification
 from assess.spec.surveys import Samples
@@ -45,27 +45,19 @@ def stock_files(spec: Specification) -> dict[str, str]:
                 changes[path] = {"file": file, "checked": True} if getattr(component, key).checked else file
     for name in spec.file.surveys:
         hauls = spec.surveys[name]
-        files = [
-            _add(frames, f"{name}_{part}", frame)
-            for part, frame in zip(("hauls", "fish"), to_frames(hauls), strict=True)
-        ]
-        survey = plain_survey(hauls, *files)
+        haul_rows, fish_rows = to_frames(hauls)
+        survey = plain_survey(hauls, _add(frames, f"{name}_hauls", haul_rows), _add(frames, f"{name}_fish", fish_rows))
         changes["surveys", name] = survey.model_dump(mode="json", by_alias=True, exclude_defaults=True)
     document = edited(spec.document, changes)
     text = toml_text(document, partial(_is_section, document))
     return {"model.toml": text} | {file: csv_text(frame) for file, frame in frames.items()}
 
 
-def write_stock_files(spec: Specification, folder: Path) -> None:
-    for name, text in stock_files(spec).items():
-        write_file(folder / name, text)
-
-
 def digest(files: dict[str, str]) -> str:
     return hashlib.sha256(repr(sorted(files.items())).encode()).hexdigest()
 
 
-def _is_section(document: dict[str, Any], path: KeyPath) -> bool:
+def _is_section(document: Document, path: KeyPath) -> bool:
     if path[0] == "stocks" and len(path) == 3 and list(entry(document, path)) == ["numbers"]:
         return False
     if path[0] in ("stocks", "fleets", "foods", "quotas", "tags", "surveys", "components"):
@@ -86,17 +78,16 @@ def _frame(rows: Rows) -> pd.DataFrame:
 
 def _add(frames: dict[str, pd.DataFrame], name: str, frame: pd.DataFrame) -> str:
     stem = safe_name(name.lower() if name.isascii() and f"data/{name.lower()}.csv" not in frames else name)
-    file = next(
-        file for n in range(len(frames) + 1) if (file := f"data/{stem}{f'_{n + 1}' if n else ''}.csv") not in frames
-    )
+    numbered = (f"data/{stem}_{number}.csv" for number in itertools.count(2))
+    file = next(file for file in itertools.chain([f"data/{stem}.csv"], numbered) if file not in frames)
     frames[file] = frame
     return file
 
 
-def _value_tables(spec: Specification, frames: dict[str, pd.DataFrame]) -> dict[KeyPath, Any]:
+def _value_tables(spec: Specification, frames: dict[str, pd.DataFrame]) -> dict[KeyPath, object]:
     """Values of one table of the stock file that have the same rows share a file, each in its own column."""
-    changes: dict[KeyPath, Any] = {}
-    files: dict[Any, str] = {}
+    changes: dict[KeyPath, object] = {}
+    files: dict[object, str] = {}
     for form in (form for form in spec.all_forms() if isinstance(form, Lookup)):
         rows, column = spec.tables[form.path], form.path[-1]
         keys = _frame(rows).drop(columns="value")
@@ -106,20 +97,16 @@ def _value_tables(spec: Specification, frames: dict[str, pd.DataFrame]) -> dict[
         if group not in files:
             files[group] = _add(frames, name_of(form.path[:-1] if shared else form.path).replace(".", "_"), keys)
         frames[files[group]][column if shared else "value"] = rows["value"]
-        options = {
-            "formulas": rows["value"].dtype == object,
-            "absent": form.table.absent,
-            "checked": form.table.checked,
-        }
-        options = {key: setting for key, setting in options.items() if setting}
+        options = {"formulas": True} if rows["value"].dtype == object else {}
+        options |= form.table.model_dump(include={"absent", "checked"}, exclude_defaults=True)
         changes[form.path] = {"file": files[group], **options} if options else files[group]
     return changes
 
 
-def _parameters(spec: Specification, frames: dict[str, pd.DataFrame]) -> dict[KeyPath, Any]:
+def _parameters(spec: Specification, frames: dict[str, pd.DataFrame]) -> dict[KeyPath, object]:
     """Values from a parameter file go into the stock file, or into a table if they are one of several."""
-    changes: dict[KeyPath, Any] = {}
-    members = {}
+    changes: dict[KeyPath, object] = {}
+    members = []
     for name, setting in spec.settings.items():
         form = spec.forms.get(name)
         if isinstance(form, Fixed | Estimate):
@@ -136,11 +123,8 @@ def _parameters(spec: Specification, frames: dict[str, pd.DataFrame]) -> dict[Ke
             content = {key: item for key, item in content.items() if item is not True and item != [-math.inf, math.inf]}
             changes[form.path] = setting.value if content.keys() == {"start", "estimate"} else content
         else:
-            members[name] = setting[:4]
+            members.append((name, *setting[:4]))
     if members:
-        frame = pd.DataFrame(members.values(), columns=["value", "lower", "upper", "estimate"]).dropna(
-            axis=1, how="all"
-        )
-        frame.insert(0, "name", list(members))
-        changes["parameter_file",] = _add(frames, "start_values", frame)
+        frame = pd.DataFrame(members, columns=["name", "value", "lower", "upper", "estimate"])
+        changes["parameter_file",] = _add(frames, "start_values", frame.dropna(axis=1, how="all"))
     return changes if members else changes | {("parameter_file",): None}

@@ -2,11 +2,11 @@
 
 import math
 import re
+from collections.abc import Callable, Iterable, Iterator
 from copy import copy
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 from assess.errors import InputError, Problems, suggest
 from assess.io.rows import component_rows, headers_of, value_rows
@@ -15,10 +15,11 @@ from assess.io.tables.frames import HeldTable, Sources
 from assess.spec.account import Account
 from assess.spec.document import edited, entry, written_path
 from assess.spec.references import check_size
-from assess.spec.section import Findings, validated
+from assess.spec.section import Document, Findings, validated
 from assess.spec.section import Path as KeyPath
 from assess.spec.specification import Setting, Specification
 from assess.spec.stockfile import StockFile, with_likeness
+from assess.spec.surveys import Hauls
 from assess.spec.tables import VALUE_KEYS, Layout, Rows
 from assess.spec.values import Lookup
 
@@ -39,9 +40,8 @@ def read_parameter_table(path: Path | HeldTable) -> tuple[dict[str, Setting], Ac
     settings: dict[str, Setting] = {}
     for row, name in enumerate(names):
         if flags[row] not in _TRUTH:
-            raise InputError(
-                f"'{flags[row]}' in column '{flag}' is neither true nor false", table.where(row), "Correct it."
-            )
+            cause = f"'{flags[row]}' in column '{flag}' is neither true nor false"
+            raise InputError(cause, table.where(row), "Correct it.")
         if name in settings:
             raise InputError(f"'{name}' was already given at {settings[name].where}", table.where(row), "Remove one.")
         bounds = [None if math.isnan(bound) else float(bound) for bound in (lower[row], upper[row])]
@@ -50,7 +50,7 @@ def read_parameter_table(path: Path | HeldTable) -> tuple[dict[str, Setting], Ac
 
 
 def stated_model(
-    name: str, document: dict[str, Any], places: dict[KeyPath, str], file: Path, problems: Problems
+    name: str, document: Document, places: dict[KeyPath, str], file: Path, problems: Problems
 ) -> Specification:
     """The specification of a stock file's content, before its tables are read.
 
@@ -84,7 +84,7 @@ def _valid_part(spec: Specification, problems: Problems) -> Specification:
             validated(StockFile, spec.document)
             return spec
         except Findings as error:
-            changes: dict[Any, Any] = {}
+            changes: dict[KeyPath, object] = {}
             for path, cause, remedy in error.found:
                 path = written_path(spec.document, path)
                 meant = re.match(r"Did you mean '(.*)'\?", remedy)
@@ -119,45 +119,46 @@ def _value_rows(table: Table, form: Lookup, spec: Specification) -> Rows:
     return value_rows(table, form, spec)
 
 
-def with_tables(spec: Specification, folder: Path, problems: Problems) -> Specification:
-    """Read each table and survey that the specification names and does not hold yet."""
-    tables, surveys, notes, sources = (
-        dict(spec.tables),
-        dict(spec.surveys),
-        list(spec.notes),
-        Sources(folder, spec.document),
-    )
-    warnings, accounts = list(spec.warnings), dict(spec.accounts)
-    wanted: list[tuple[Any, TableFile, Any, Any]] = [
-        (form.path, form.table, [*VALUE_KEYS, "value", str(form.path[-1])], partial(_value_rows, form=form, spec=spec))
-        for form in spec.all_forms()
-        if isinstance(form, Lookup)
-    ]
+def remarked(spec: Specification, notes: Iterable[str], warnings: Iterable[str]) -> Specification:
+    """The specification with further notes and warnings, each once."""
+    notes, warnings = dict.fromkeys([*spec.notes, *notes]), dict.fromkeys([*spec.warnings, *warnings])
+    return replace(spec, notes=tuple(notes), warnings=tuple(warnings))
+
+
+def _named_tables(spec: Specification) -> Iterator[tuple[KeyPath, TableFile, list[str], Callable[[Table], Rows]]]:
+    """Each entry that names a table, with the headers to expect and the function that takes its rows."""
+    for form in spec.all_forms():
+        if isinstance(form, Lookup):
+            headers = [*VALUE_KEYS, "value", str(form.path[-1])]
+            yield form.path, form.table, headers, partial(_value_rows, form=form, spec=spec)
     for name, component in spec.data_components.items():
         own = component if spec.has_lengths else component.model_copy(update={"headers": component.headers or "age"})
         for key, layout in {"data": component.layout(), **component.side_tables()}.items():
-            if isinstance(source := getattr(component, key), TableFile):
+            source = getattr(component, key)
+            if isinstance(source, TableFile):
                 convert = partial(component_rows, layout=layout, component=own, spec=spec)
-                wanted.append((("components", name, key), source, headers_of(layout), convert))
-    for path, source, headers, convert in wanted:
+                yield ("components", name, key), source, headers_of(layout), convert
+
+
+def with_tables(spec: Specification, folder: Path, problems: Problems) -> Specification:
+    """Read each table and survey that the specification names and does not hold yet."""
+    tables, surveys, accounts = dict(spec.tables), dict(spec.surveys), dict(spec.accounts)
+    sources, read = Sources(folder, spec.document), list[Table | Hauls]()
+    for path, source, headers, convert in _named_tables(spec):
         if path not in tables:
             with problems.collect():
                 table = read_table(sources.find(source.file, spec.where(path)), source, expect=headers)
                 tables[path] = convert(table)
                 (accounts[path],) = table.accounts()
-                notes, warnings = notes + table.notes, warnings + table.warnings
+                read.append(table)
     for name, survey in spec.file.surveys.items():
         if name not in surveys:
             from assess.io.hauls import read_survey
 
             try:
                 surveys[name] = read_survey(survey, sources, spec.file.time.steps, spec.years)
+                read.append(surveys[name])
             except InputError as error:
                 problems.add(error.cause, error.where or spec.where(("surveys", name)), error.remedy)
-                continue
-            notes += surveys[name].notes
-            warnings += surveys[name].warnings
-    remarks = {"notes": tuple(dict.fromkeys(notes)), "warnings": tuple(dict.fromkeys(warnings))}
-    return replace(
-        spec, tables=tables, surveys=surveys, files=(*spec.files, *sources.files), accounts=accounts, **remarks
-    )  # type: ignore[arg-type]
+    spec = replace(spec, tables=tables, surveys=surveys, files=(*spec.files, *sources.files), accounts=accounts)
+    return remarked(spec, (text for own in read for text in own.notes), (text for own in read for text in own.warnings))

@@ -33,7 +33,8 @@ def read_text(path: Path) -> str:
 def decode(content: bytes, where: str) -> str:
     """Bytes as text, by the rules of `read_text`."""
     encoding = encoding_of(content, where)
-    if encoding is None or "\0" in (text := content.decode(encoding)):
+    text = content.decode(encoding) if encoding else ""
+    if encoding is None or "\0" in text:
         raise not_text(where)
     return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip(END_OF_FILE_MARK)
 

@@ -5,11 +5,11 @@ import tomllib
 from collections import Counter
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
 
 from assess.errors import InputError
 from assess.io.text import read_text
 from assess.spec.document import dotted
+from assess.spec.section import Document
 from assess.spec.section import Path as KeyPath
 
 _KEY = r"""(?:[\w-]+|"(?:[^"\\\n]|\\.)*"|'[^'\n]*')"""
@@ -18,23 +18,20 @@ _WINDOWS_PATH = re.compile(r'"[^"\n]{0,1000}\.(?:csv|tsv|txt|dat|xlsx?|xlsm|ods|
 _WIDTH = 120
 
 
-def read_toml(path: Path) -> tuple[dict[str, Any], dict[KeyPath, str]]:
+def read_toml(path: Path) -> tuple[Document, dict[KeyPath, str]]:
     """The content, and the place of each table and key."""
     return parse_toml(read_text(path), str(path))
 
 
-def parse_toml(text: str, label: str) -> tuple[dict[str, Any], dict[KeyPath, str]]:
+def parse_toml(text: str, label: str) -> tuple[Document, dict[KeyPath, str]]:
     # In TOML, "data\new.csv" would hold a line feed.
     text = _WINDOWS_PATH.sub(lambda match: re.sub(r"\\\\|\\(?!u[0-9a-fA-F]{4})", "/", match[0]), text)
     try:
         document = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         match = re.fullmatch(r"(.*) \(at (?:line (\d+), column \d+|end of document)\)", str(error), re.DOTALL)
-        cause, number = (
-            (match[1], int(match[2] or text.count("\n") + 1))
-            if match
-            else ("it is nested too deep, or a number is too long", 1)
-        )
+        cause = match[1] if match else "it is nested too deep, or a number is too long"
+        number = int(match[2] or text.count("\n") + 1) if match else 1
         line = text.split("\n")[number - 1]
         remedy = "Text needs quotes, a key is given once, and a { table } stays on one line."
         if re.search("[\u201c\u201d\u2018\u2019]", line):
@@ -55,7 +52,8 @@ def _lines(text: str) -> Iterator[tuple[KeyPath, int]]:
     table: KeyPath = ()
     counts: Counter[KeyPath] = Counter()
     for number, line in enumerate(text.split("\n"), 1):
-        if not (match := _START.match(line[:2000])):
+        match = _START.match(line[:2000])
+        if not match:
             continue
         keys: KeyPath = () if match["open"] else table
         written = [key.strip("\"'") if key[0] in "\"'" else key for key in re.findall(_KEY, match["keys"])]
@@ -69,13 +67,13 @@ def _lines(text: str) -> Iterator[tuple[KeyPath, int]]:
         table = keys if match["open"] else table
 
 
-def toml_text(document: dict[str, Any], is_section: Callable[[KeyPath], bool]) -> str:
+def toml_text(document: Document, is_section: Callable[[KeyPath], bool]) -> str:
     """Tables at the paths that `is_section` accepts get a header; all others are written in line."""
     return "\n".join(_section(document, (), is_section)).strip() + "\n"
 
 
-def _section(table: dict[str, Any], path: KeyPath, is_section: Callable[[KeyPath], bool]) -> Iterator[str]:
-    def tables_in(key: str) -> list[dict[str, Any]]:
+def _section(table: Document, path: KeyPath, is_section: Callable[[KeyPath], bool]) -> Iterator[str]:
+    def tables_in(key: str) -> list[Document]:
         items = table[key] if isinstance(table[key], list) else [table[key]]
         return items if all(isinstance(item, dict) for item in items) and is_section((*path, key)) else []
 
@@ -87,7 +85,7 @@ def _section(table: dict[str, Any], path: KeyPath, is_section: Callable[[KeyPath
             yield line
     follows_short = False
     for key in table:
-        name = ".".join(map(_key, (*path, key)))  # type: ignore[arg-type]
+        name = ".".join(_key(str(part)) for part in (*path, key))
         for inner in tables_in(key):
             lines = list(_section(inner, (*path, key), is_section))
             if isinstance(table[key], list):
@@ -99,7 +97,7 @@ def _section(table: dict[str, Any], path: KeyPath, is_section: Callable[[KeyPath
             yield from lines
 
 
-def _wrapped(key: str, items: list[Any]) -> str:
+def _wrapped(key: str, items: list[object]) -> str:
     lines = ["   "]
     for text in map(_inline, items):
         if len(lines[-1]) + len(text) + 2 > _WIDTH:
@@ -112,19 +110,17 @@ def _key(key: str) -> str:
     return key if re.fullmatch(r"[A-Za-z0-9_-]+", key) else _inline(key)
 
 
-def _inline(item: Any) -> str:
+def _inline(item: object) -> str:
     import tomlkit
 
     if isinstance(item, dict):
         return "{ " + ", ".join(f"{_key(str(key))} = {_inline(inner)}" for key, inner in item.items()) + " }"
     if isinstance(item, list | tuple):
         return "[" + ", ".join(map(_inline, item)) + "]"
+    if isinstance(item, float) and item.is_integer() and abs(item) < 1e7:
+        return str(int(item))
     if isinstance(item, float):
-        return (
-            str(int(item))
-            if item.is_integer() and abs(item) < 1e7
-            else min(repr(float(item)), _scientific(item), key=len)
-        )
+        return min(repr(float(item)), _scientific(item), key=len)
     return tomlkit.item(item).as_string()
 
 

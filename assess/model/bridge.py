@@ -1,13 +1,13 @@
 """Our numbers beside those that another program left in the model's folder."""
 
 import json
-from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from assess.errors import some
-from assess.model.text import table_text
+from assess.results.tables import Table, Variable, variable
 from assess.results.units import short
 from assess.spec.specification import Reference
 
@@ -20,35 +20,29 @@ def with_bridge(dataset: xr.Dataset, reference: Reference) -> xr.Dataset:
 
     Its catch holds the discards that survive, and so does `own_catch`.
     """
-    years, variables = dataset["year"].values.tolist(), dict[str, Any]()
+    years, variables = dataset["year"].values.tolist(), dict[str, Variable]()
     for name, theirs in reference.series.items():
         if theirs.keys() & set(years):
-            about = {"long_name": f"{SERIES[name]} by {reference.program}", "units": dataset[name].attrs["units"]}
-            variables[f"other_{name}"] = (
-                "year",
-                [theirs.get(year, np.nan) for year in years],
-                about | {"table": "bridge_series"},
-            )
+            units, meaning = dataset[name].attrs["units"], f"{SERIES[name]} by {reference.program}"
+            other = [theirs.get(year, np.nan) for year in years]
             own = _whole_catch(dataset) if name == "catch" and "fleet_discards" in dataset else dataset[name]
-            variables[f"own_{name}"] = (
-                "year",
-                own.values,
-                about | {"long_name": SERIES[name], "table": "bridge_series"},
-            )
+            variables[f"other_{name}"] = variable("year", other, meaning, units, "bridge_series")
+            variables[f"own_{name}"] = variable("year", own, SERIES[name], units, "bridge_series")
     scores = dataset["component_score"].to_series()
     weighted = scores * dataset["component_weight"].to_series()
     ours = [
         (scores if label in reference.unweighted else weighted).reindex(list(names)).sum(skipna=False)
         for label, (_, names) in reference.scores.items()
     ]
-    variables["bridge"] = ("bridge", np.array(list(reference.scores), str))
-    for key, values in (("other", [score for score, _ in reference.scores.values()]), ("own", ours)):
-        variables[f"bridge_{key}"] = ("bridge", np.array(values, float), {"units": "1", "table": "bridge"})
+    other = [score for score, _ in reference.scores.values()]
+    variables["bridge_other"] = variable(
+        "bridge", np.array(other, float), f"score by {reference.program}", table="bridge"
+    )
+    variables["bridge_own"] = variable("bridge", np.array(ours, float), "score", table="bridge")
     unlike = {label: {"other": other, "own": own} for label, other, own in reference.estimated if other != own}
     compared = {"other_estimated": json.dumps(unlike)} if reference.estimated else {}
-    return dataset.assign(variables).assign_attrs(
-        other_program=reference.program, other_file=reference.file.name, **compared
-    )
+    dataset = dataset.assign_coords(bridge=np.array(list(reference.scores), str)).assign(variables)
+    return dataset.assign_attrs(other_program=reference.program, other_file=reference.file.name, **compared)
 
 
 def differently_estimated(dataset: xr.Dataset) -> dict[str, dict[str, int]]:
@@ -65,7 +59,8 @@ def largest_differences(dataset: xr.Dataset) -> dict[str, tuple[float, int]]:
     found = {}
     for name in (name for name in SERIES if f"other_{name}" in dataset):
         theirs = dataset[f"other_{name}"].to_series()
-        if len(gaps := (dataset[f"own_{name}"].to_series() / theirs - 1)[theirs > 0].dropna()):
+        gaps = (dataset[f"own_{name}"].to_series() / theirs - 1)[theirs > 0].dropna()
+        if len(gaps):
             found[name] = float(gaps[gaps.abs().idxmax()]), int(gaps.abs().idxmax())
     return found
 
@@ -79,7 +74,8 @@ def verdict(dataset: xr.Dataset) -> tuple[bool, str]:
     """Whether the two agree, and the largest differences in words."""
     series, gaps = largest_differences(dataset), (dataset["bridge_own"] - dataset["bridge_other"]).to_series()
     parts = [f"{SERIES[name]} {100 * gap:+.2g}% (in {year})" for name, (gap, year) in series.items()]
-    parts += [f"scores {gaps[gaps.abs().idxmax()]:+.2g} (in {gaps.abs().idxmax()})"] if gaps.notna().any() else []
+    if gaps.notna().any():
+        parts.append(f"scores {gaps[gaps.abs().idxmax()]:+.2g} (in {gaps.abs().idxmax()})")
     agrees = all(abs(gap) <= _SHARE for gap, _ in series.values()) and not differing_scores(dataset).any()
     outcome = "agree" if agrees else "differ by more than 0.1% (in a score, also by more than 0.01)"
     program, unlike = dataset.attrs["other_program"], differently_estimated(dataset)
@@ -92,23 +88,20 @@ def verdict(dataset: xr.Dataset) -> tuple[bool, str]:
     return agrees and not unlike, text
 
 
-def bridge_text(dataset: xr.Dataset) -> str:
-    program = dataset.attrs["other_program"]
-    rows = [
-        (label, f"{theirs:.6g}", f"{ours:.6g}", short(ours - theirs, 2))
-        for label, theirs, ours in zip(*[dataset[f"bridge{key}"].values for key in ("", "_other", "_own")], strict=True)
-    ]
+def bridge_table(dataset: xr.Dataset, title: str) -> Table:
+    """The scores, and each series in its first and last year and where the two programs differ most."""
+    scores = zip(*[dataset[f"bridge{key}"].values for key in ("", "_other", "_own")], strict=True)
+    rows = [(label, short(theirs, 6), short(ours, 6), short(ours - theirs, 2)) for label, theirs, ours in scores]
     for name, (_, worst) in largest_differences(dataset).items():
         for year in sorted({worst, *dataset["year"].values[[0, -1]].tolist()}):
             theirs, ours = (dataset[key].sel(year=year).item() for key in (f"other_{name}", f"own_{name}"))
-            gap = f"{100 * (ours / theirs - 1):.2g}%" if theirs > 0 else "-"
-            rows.append((f"{SERIES[name]} in {year}", f"{theirs:.6g}", f"{ours:.6g}", gap))
-    return (
-        table_text((dataset.attrs["other_file"], program, "assess", "difference"), rows) + f"\n\n{verdict(dataset)[1]}"
-    )
+            gap = f"{short(100 * (ours / theirs - 1), 2)}%" if theirs > 0 else "-"
+            rows.append((f"{SERIES[name]} in {year}", short(theirs, 6), short(ours, 6), gap))
+    headings = [dataset.attrs["other_file"], dataset.attrs["other_program"], "assess", "difference"]
+    return Table(title, "", pd.DataFrame(rows, columns=headings))
 
 
-def bridge_json(dataset: xr.Dataset) -> dict[str, Any]:
+def bridge_json(dataset: xr.Dataset) -> dict[str, object]:
     rows = zip(*[dataset[f"bridge{key}"].values.tolist() for key in ("", "_other", "_own")], strict=True)
     series = {
         name: {"largest_difference": gap, "year": year} for name, (gap, year) in largest_differences(dataset).items()

@@ -79,12 +79,14 @@ def late_fishing(objective: Objective, drivers: Sequence[tuple[str, int, str]]) 
 def _reported_until(objective: Objective, fleet: str, step: int, area: str) -> int:
     """The last year of a table of amounts; or of a fleet's data, if its rate is free while others' data go on."""
     spec = objective.spec
-    if (rows := _amounts_by_year(objective, fleet)) is not None:
+    rows = _amounts_by_year(objective, fleet)
+    if rows is not None:
         rows = rows.take(rows["area"] == area) if "area" in rows else rows
         # A row for a later step shows that the reports have come in.
         return int(np.max(rows["year"] - (rows.columns.get("step", step) < step), initial=spec.years[0] - 1))
     own = spec.file.fleets[fleet]
-    if own.control in MEASURES or not (ends := _years_of_rates(objective, fleet)):
+    ends = [] if own.control in MEASURES else _years_of_rates(objective, fleet)
+    if not ends:
         return spec.years[-1]
     estimates = (
         form.settings for form in reached(spec, [getattr(own, str(own.control))]) if isinstance(form, Estimate)
@@ -153,7 +155,8 @@ def _penalties(objective: Objective) -> list[str] | None:
 
 def unseen_parameters(objective: Objective, x: np.ndarray) -> np.ndarray:
     """The mask of the free parameters that have no effect on the fit to any data."""
-    if (penalties := _penalties(objective)) is None:
+    penalties = _penalties(objective)
+    if penalties is None:
         return np.zeros(len(x), bool)
     with objective.using(weights=dict.fromkeys(penalties, 0.0)):
         unseen = objective.value_and_gradient(objective.inside(x))[1] == 0
@@ -165,7 +168,8 @@ def unseen_parameters(objective: Objective, x: np.ndarray) -> np.ndarray:
 def unseen_classes(objective: Objective, x: np.ndarray, estimated: np.ndarray) -> np.ndarray:
     """By year: the last year classes with `estimated` pulses, as far back as no data notice a change in them."""
     unseen, factors = np.zeros(len(estimated), bool), objective.run.class_factors
-    if (penalties := _penalties(objective)) is None or factors is None:
+    penalties = _penalties(objective)
+    if penalties is None or factors is None:
         return unseen
     names = [name for name, weight in objective.weights.items() if weight > 0 and name not in penalties]
 
@@ -191,7 +195,8 @@ def moved(objective: Objective, x: np.ndarray, chosen: np.ndarray) -> np.ndarray
 def last_seen_years(objective: Objective, x: np.ndarray) -> dict[Form, int]:
     """For each value whose last years follow parameters that no data bear on, the year before those."""
     recorded = [item for item in objective.run.values.by_year() if isinstance(item[2], Array)]
-    if not recorded or not (unseen := unseen_parameters(objective, x)).any():
+    unseen = unseen_parameters(objective, x) if recorded else np.zeros(0, bool)
+    if not unseen.any():
         return {}
     arrays = [value for *_, value in recorded]
     before, after = (objective.once(arrays, at) for at in (x, moved(objective, x, unseen)))

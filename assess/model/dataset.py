@@ -76,7 +76,7 @@ class Outputs:
         self._lengths = {
             name: np.searchsorted(self.coords["length"], own) for name, own in zip(stocks, midpoints, strict=True)
         }
-        self._cells: list[tuple[str, tuple[Any, ...], Number]] = []
+        self._cells: list[tuple[str, tuple[np.ndarray, ...], Number]] = []
         with np.errstate(all="ignore"):
             for year, steps in steps_by_year(objective).items():
                 self._record_stocks(run, year, steps)
@@ -85,16 +85,13 @@ class Outputs:
 
     def _put(self, name: str, value: Number, **place: Hashable) -> None:
         """`place` gives each axis; for age and length it names the stock whose ages and lengths the value has."""
-        index: list[Any] = []
+        index: list[np.ndarray | list[int]] = []
         for axis in _VARIABLES[name][0].split():
             if axis == "length":
                 index.append(self._lengths[str(place[axis])])
             elif axis == "age":
-                ages = (
-                    summary.summary_ages(self.objective.spec)
-                    if place[axis] is None
-                    else self.objective.run.shapes[str(place[axis])].ages
-                )
+                run = self.objective.run
+                ages = summary.summary_ages(run.spec) if place[axis] is None else run.shapes[str(place[axis])].ages
                 index.append(np.array(ages) - self.coords["age"][0])
             else:
                 index.append([self.coords[axis].index(place[axis])])
@@ -109,25 +106,18 @@ class Outputs:
             own, home = {"stock": name, "year": year, "age": name, "length": name}, run.spec.areas_of(stock)[0]
             fish = first.start[name, home]
             self._put("stock_ssb", summary.ssb(run, steps, name), **own)
-            self._put(
-                "stock_recruits",
-                sum(n for step in steps for pulse, n in step.recruits.items() if pulse.stock == name),
-                **own,
-            )
-            self._put("maturity", _over_ages(summary.mature_share(run, first, name, home), fish.numbers), **own)
-            curve = _over_ages(weight_curve(run, first, name, home), fish.numbers)
-            self._put(
-                "weight",
-                np.where(fish.numbers_by_length > 1e-9, ratio(fish.biomass_by_length, fish.numbers_by_length), curve),
-                **own,
-            )
+            recruits = sum(n for step in steps for pulse, n in step.recruits.items() if pulse.stock == name)
+            self._put("stock_recruits", recruits, **own)
+            mature, weight = summary.mature_share(run, first, name, home), weight_curve(run, first, name, home)
+            self._put("maturity", _over_ages(mature, fish.numbers), **own)
+            actual, curve = ratio(fish.biomass_by_length, fish.numbers_by_length), _over_ages(weight, fish.numbers)
+            self._put("weight", np.where(fish.numbers_by_length > 1e-9, actual, curve), **own)
             if not run.spec.has_lengths:
                 ones = np.ones((len(run.shapes[name].ages), 1))
-                self._put("maturity_at_age", summary.mature_share(run, first, name, home) * ones, **own)
-                self._put("weight_at_age", weight_curve(run, first, name, home) * ones, **own)
-            natural = sum(part.mortality[name] for step in steps for part in step.removals[home]) / sum(
-                s.now.duration for s in steps
-            )
+                self._put("maturity_at_age", mature * ones, **own)
+                self._put("weight_at_age", weight * ones, **own)
+            duration = sum(step.now.duration for step in steps)
+            natural = sum(part.mortality[name] for step in steps for part in step.removals[home]) / duration
             if shape_of(natural)[1] > 1:
                 natural = ratio(total(fish.numbers, natural, axis=1), total(fish.numbers, axis=1))
             self._put("mortality", natural, **own)
@@ -137,11 +127,8 @@ class Outputs:
                     end, place = step.end[name, area], {"area": area, "step": step.now.step, **own}
                     self._put("step_numbers", end.total("numbers"), **place)
                     self._put("step_biomass", end.total("biomass"), **place)
-                    self._put(
-                        "step_mean_length",
-                        ratio(end.total("numbers", run.shapes[name].grid.midpoints), end.total("numbers")),
-                        **place,
-                    )
+                    lengths = end.total("numbers", run.shapes[name].grid.midpoints)
+                    self._put("step_mean_length", ratio(lengths, end.total("numbers")), **place)
 
     def _record_fleets(self, run: Run, year: int, steps: list[Step]) -> None:
         for name, fleet in run.spec.file.fleets.items():
@@ -149,14 +136,12 @@ class Outputs:
             if fleet.control:
                 self._put("fleet_catch", sum(summary.catch(step, name, caught) for step in steps), **own)
                 for part in ("landings", "discards") if fleet.retention else ():
-                    self._put(
-                        f"fleet_{part}", sum(summary.catch(step, name, caught, part=part) for step in steps), **own
-                    )
+                    amount = sum(summary.catch(step, name, caught, part=part) for step in steps)
+                    self._put(f"fleet_{part}", amount, **own)
                 self._put("fleet_f", sum(summary.fleet_rate(run, step, name) for step in steps), **own)
             if fleet.control in MEASURES:
-                stated = sum(
-                    stated_amount(run, step, name, area) for step in steps for area in run.spec.areas_of(fleet)
-                )
+                areas = run.spec.areas_of(fleet)
+                stated = sum(stated_amount(run, step, name, area) for step in steps for area in areas)
                 taken = sum(summary.catch(step, name, caught, MEASURES[fleet.control], "landings") for step in steps)
                 self._put("fleet_shortfall", ratio(stated - taken, stated), **own)
             reached = present = 0.0
@@ -172,39 +157,25 @@ class Outputs:
                     reached = reached + summary.by_summary_age(run, stock, total(numbers, gear, axis=1))
                     present = present + summary.by_summary_age(run, stock, total(numbers, axis=1))
             if not isinstance(present, float):
-                self._put(
-                    "selectivity_at_age", np.where(present > 0.0, ratio(reached, present), np.nan), age=None, **own
-                )
+                at_age = np.where(present > 0.0, ratio(reached, present), np.nan)
+                self._put("selectivity_at_age", at_age, age=None, **own)
 
     def _record_predators(self, run: Run, year: int, steps: list[Step]) -> None:
         for name, stock in run.stocks.items():
             if stock.predation:
                 places = [(step, area) for step in steps for area in run.spec.areas_of(stock)]
                 level = sum(feeding_level(run, step, name, area) for step, area in places) / len(places)
-                self._put(
-                    "feeding_level",
-                    run.grids.repeated(level, run.shapes[name].growth, run.shapes[name].grid),
-                    stock=name,
-                    year=year,
-                    length=name,
-                )
+                level = run.grids.repeated(level, run.shapes[name].growth, run.shapes[name].grid)
+                self._put("feeding_level", level, stock=name, year=year, length=name)
+                parts = [part for step, area in places for part in step.removals[area]]
                 for prey in stock.predation.prey:
-                    parts = (
-                        part for step, area in places for part in step.removals[area] if (name, prey) in part.meals
-                    )
-                    self._put(
-                        "consumption",
-                        sum(total(eaten(part, name, prey)) for part in parts),
-                        stock=name,
-                        prey=prey,
-                        year=year,
-                    )
+                    amount = sum(total(eaten(part, name, prey)) for part in parts if (name, prey) in part.meals)
+                    self._put("consumption", amount, stock=name, prey=prey, year=year)
 
     def dataset(self, x: np.ndarray) -> xr.Dataset:
         spec, arrays = self.objective.spec, self.series.at(x, depletion=True)
-        for (name, index, _), value in zip(
-            self._cells, self.objective.once([cell[2] for cell in self._cells], x), strict=True
-        ):
+        values = self.objective.once([value for _, _, value in self._cells], x)
+        for (name, index, _), value in zip(self._cells, values, strict=True):
             axes = _VARIABLES[name][0].split()
             if name not in arrays:
                 arrays[name] = np.full([len(self.coords[axis]) for axis in axes], np.nan)
@@ -218,11 +189,8 @@ class Outputs:
             if name in arrays
         }
         partial = [year not in spec.file.time.whole_years() for year in spec.years]
-        variables["partial"] = (
-            "year",
-            partial,
-            {"long_name": "whether the model covers only part of the year, and so of its catch and F"},
-        )
+        meaning = "whether the model covers only part of the year, and so of its catch and F"
+        variables["partial"] = ("year", partial, {"long_name": meaning})
         future = self.series.future
         fishing, recruits = future.assumed_years(x)
         variables["assumed_fishing"] = ("year", fishing, {"long_name": "whether no data give the year's catch and F"})
@@ -234,20 +202,18 @@ class Outputs:
         dataset["f"].attrs["kind"] = summary.f_kind(spec)
         dataset["ssb"].attrs["timing"] = _timing_of_ssb(spec)
         dataset["depletion"].attrs["long_name"] += f", which rests on {self.series.unfished_basis(x)}"
-        if not summary.has_maturity(spec):
+        has_maturity = summary.has_maturity(spec)
+        if not has_maturity:
             dataset["ssb"].attrs["long_name"] = "total biomass, in place of SSB: the model has no maturity"
-        dataset.attrs = {
-            "summary_stocks": ", ".join(spec.summary_stocks),
-            "has_maturity": int(summary.has_maturity(spec)),
-        }
-        return dataset
+        return dataset.assign_attrs(summary_stocks=", ".join(spec.summary_stocks), has_maturity=int(has_maturity))
 
 
 def _timing_of_ssb(spec: Specification) -> str:
     steps = [spec.spawning[name].steps for name in spec.summary_stocks if name in spec.spawning]
     if steps and not spec.file.summary.ssb_step:
         return f"at spawning, after the fishing of step {min(steps[0])}"
-    return f"at the start of step {step}" if (step := spec.file.summary.ssb_step) else "at the start of the year"
+    step = spec.file.summary.ssb_step
+    return f"at the start of step {step}" if step else "at the start of the year"
 
 
 def _over_ages(value: Number, numbers: Number) -> Number:

@@ -4,7 +4,7 @@ import json
 import platform
 import re
 from importlib import metadata
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 import xarray as xr
@@ -12,12 +12,13 @@ import xarray as xr
 from assess.io.results import DEFINITIONS
 from assess.model.bridge import with_bridge
 from assess.model.changes import changes_attribute
-from assess.model.checks.run import concerns
-from assess.model.checks.values import clipped_values, falling_indices, impossible_values
+from assess.model.checks.run import run_remarks
+from assess.model.checks.values import OF_THE_VALUES
+from assess.model.dataset import Outputs
 from assess.model.objective import Objective
 from assess.model.observations import effect_variables, observation_variables
 from assess.model.text import changes_text
-from assess.results.remarks import with_remarks
+from assess.results.remarks import Remark, note, with_remarks
 from assess.spec.specification import Specification
 from assess.spec.stockfile import FORMAT
 from assess.version import __version__
@@ -29,13 +30,11 @@ class Described(Protocol):
     @property
     def problem(self) -> Objective: ...
     @property
-    def outputs(self) -> Any: ...
+    def outputs(self) -> Outputs: ...
     @property
     def archive(self) -> tuple[np.ndarray, str]: ...
     @property
-    def notes(self) -> list[str]: ...
-    @property
-    def warnings(self) -> list[str]: ...
+    def remarks(self) -> tuple[Remark, ...]: ...
 
 
 def describe(model: Described, x: np.ndarray) -> xr.Dataset:
@@ -67,23 +66,14 @@ def describe(model: Described, x: np.ndarray) -> xr.Dataset:
     archive, digest = model.archive
     dataset["specification"] = ("byte", archive, {"long_name": "the stock file and its tables, as a zip archive"})
     dataset = with_bridge(dataset, spec.reference) if spec.reference else dataset
-    notes, warnings = concerns(objective, x, dataset)
+    remarks = [remark for remark in model.remarks if remark.code not in OF_THE_VALUES]
+    remarks += run_remarks(objective, x, dataset)
     dataset.attrs |= provenance("simulation") | {"model": spec.name, "title": spec.file.title or spec.name}
-    dataset.attrs |= {
-        "objective": report["objective"],
-        "data_digest": digest,
-        "conventions_of_model": spec.file.conventions,
-    }
-    dataset.attrs |= changes_attribute(spec.changes)
-    of_the_start = {
-        *map(str, impossible_values(objective, objective.start)),
-        *clipped_values(objective, objective.start),
-        *falling_indices(objective, objective.start, fitted=False),
-    }
-    notes += [changes_text(spec.changes)] * bool(spec.changes)
-    notes = [*[text for text in model.notes if text not in of_the_start], *notes]
-    warnings = [*[text for text in model.warnings if text not in of_the_start], *warnings]
-    return with_remarks(with_own_units(dataset, spec), notes=notes, warnings=warnings)
+    dataset.attrs |= {"objective": report["objective"], "data_digest": digest}
+    dataset.attrs |= {"conventions_of_model": spec.file.conventions} | changes_attribute(spec.changes)
+    if spec.changes:
+        remarks.append(note("changes", changes_text(spec.changes)))
+    return with_remarks(with_own_units(dataset, spec), remarks)
 
 
 def with_own_units(dataset: xr.Dataset, spec: Specification) -> xr.Dataset:
@@ -104,7 +94,7 @@ def with_own_units(dataset: xr.Dataset, spec: Specification) -> xr.Dataset:
     return dataset
 
 
-def provenance(kind: str, seed: int = 0) -> dict[str, Any]:
+def provenance(kind: str, seed: int = 0) -> dict[str, object]:
     """The attributes that every result has."""
     versions = {"assess": __version__, "python": platform.python_version()}
     versions |= {name: metadata.version(name) for name in ("numpy", "scipy", "numba", "pandas", "xarray")}

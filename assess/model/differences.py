@@ -46,7 +46,7 @@ def differences(old: Specification, new: Specification) -> list[Difference]:
     return found
 
 
-def _settings(old: Any, new: Any, path: Path, tables: set[Path]) -> Iterator[Difference]:
+def _settings(old: object, new: object, path: Path, tables: set[Path]) -> Iterator[Difference]:
     if path in tables and path[0] != "components":  # only the options of a table of values are settings
         old, new = (
             {key: own[key] for key in ("absent",) if isinstance(own, dict) and key in own} for own in (old, new)
@@ -74,7 +74,8 @@ def _states_the_default(found: Difference, old: Specification, new: Specificatio
     return "" in (found.old, found.new) and isinstance(values[0], int | float | str) and values[0] == values[1]
 
 
-def _text(value: Any) -> str:
+def _text(value: object) -> str:
+    value = value.item() if isinstance(value, np.generic) else value
     if value is None or (isinstance(value, float) and np.isnan(value)):
         return ""
     if isinstance(value, float):
@@ -105,7 +106,7 @@ def _rows(path: Path, old: Rows, new: Rows, last_year: int) -> Iterator[Differen
     if len(after) and any(_cells(path, keys[1], before, after)):
         axis = "year" if "year" in new else "cohort"
         span = " to ".join(dict.fromkeys(str(int(end)) for end in (after[axis].min(), after[axis].max())))
-        yield Difference(NEW, path, f"{axis} {span}", "", f"{len(after):,} row{'s' * (len(after) > 1)}")
+        yield Difference(NEW, path, f"{axis} {span}", "", "1 row" if len(after) == 1 else f"{len(after):,} rows")
 
 
 def _cells(path: Path, keys: list[str], old: pd.DataFrame, new: pd.DataFrame) -> Iterator[Difference]:
@@ -120,13 +121,11 @@ def _cells(path: Path, keys: list[str], old: pd.DataFrame, new: pd.DataFrame) ->
         else:
             same = np.isclose(old[name], new[name], rtol=_SAME, atol=0, equal_nan=True)
         for labels, before, after in zip(old.index[~same], old[name][~same], new[name][~same], strict=True):
-            row = [f"{key} {_text(_item(own))}" for key, own in zip(keys, labels if keys else (), strict=False)]
-            row = [text for text in row if not text.startswith("plus ")] + [name] * (len(measures) > 1)
-            yield Difference(REVISED, path, ", ".join(row), _text(_item(before)), _text(_item(after)))
-
-
-def _item(value: Any) -> Any:
-    return value.item() if isinstance(value, np.generic) else value
+            row = [f"{key} {_text(own)}" for key, own in zip(keys, labels if keys else (), strict=False)]
+            row = [text for text in row if not text.startswith("plus ")]
+            if len(measures) > 1:
+                row.append(name)
+            yield Difference(REVISED, path, ", ".join(row), _text(before), _text(after))
 
 
 def difference_table(found: list[Difference]) -> pd.DataFrame:

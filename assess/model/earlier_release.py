@@ -9,18 +9,20 @@ from assess.model.loading import model_in
 from assess.model.model import Model
 from assess.model.result import Result
 from assess.model.series import Series
+from assess.results.remarks import Remark, warning
 
 _SAME, _NEAR = 1e-7, 0.005  # shares of SSB
 
 
-def check_saved_run(model: Model, dataset: xr.Dataset) -> list[str]:
+def check_saved_run(model: Model, dataset: xr.Dataset) -> list[Remark]:
     """Fail if new definitions take this model far from the result that gave its values; if not far, say so.
 
     A difference that comes from the user's own edits of the model is not one of these.
     """
     if not has_earlier_definitions(dataset) or "ssb" not in dataset or "specification" not in dataset:
         return []
-    if (gap := _gap(model, dataset)) <= _SAME:
+    gap = _gap(model, dataset)
+    if gap <= _SAME:
         return []
     unmarked = dataset.drop_attrs(deep=False)
     has_same_lags = model_in(unmarked, model.name).document == model_in(dataset, model.name).document
@@ -28,7 +30,8 @@ def check_saved_run(model: Model, dataset: xr.Dataset) -> list[str]:
         return []
     cause = "these values were fitted by an earlier release, whose equilibria or stock-recruit curves differed"
     if gap <= _NEAR:
-        return [f"{cause.capitalize()}. The model is run as it is now, which moves SSB by up to {gap:.2%}."]
+        effect = f"The model is run as it is now, which moves SSB by up to {gap:.2%}."
+        return [warning("dated-result", f"{cause.capitalize()}. {effect}")]
     remedy = "Fit the model again, and name the new result."
     remedy += "" if has_same_lags else " For the old curve, write `lag = 0` in the stock file."
     raise InputError(f"{cause}, and the model no longer gives the saved SSB", model.name, remedy)

@@ -20,7 +20,7 @@ LATE = 5  # a span of parameters that ends within so many years of the model's e
 def extended(spec: Specification, last_year: int, *, fished_until: int | None = None) -> Specification:
     """`fished_until` is the last year with catch data. Tables of landings and of data get no new rows."""
     end = spec.years[-1]
-    changes: dict[Any, Any] = {("time", "years"): [spec.years[0], last_year], ("time", "last_step"): None}
+    changes: dict[str | Path, object] = {("time", "years"): [spec.years[0], last_year], ("time", "last_step"): None}
     changes |= spans_moved(spec, last_year - end, fished_until or last_year)
     tables, starts = dict(spec.tables), dict[str, float]()
     for form in spec.all_forms():
@@ -29,11 +29,12 @@ def extended(spec: Specification, last_year: int, *, fished_until: int | None = 
     return replace(spec.with_values(changes), tables=tables, settings=spec.settings, accounts={}).with_start(starts)
 
 
-def spans_moved(spec: Specification, more: int, fished_until: int) -> Iterator[tuple[Path, Any]]:
+def spans_moved(spec: Specification, more: int, fished_until: int) -> Iterator[tuple[Path, list[int] | list[float]]]:
     end, fleets = spec.years[-1], spec.file.fleets.values()
     fishing = reached(spec, [getattr(fleet, fleet.control) for fleet in fleets if fleet.control])
     for form in spec.all_forms():
-        if isinstance(form, Estimate | Random) and (span := form.settings.years) and span[1] >= end - LATE:
+        span = form.settings.years if isinstance(form, Estimate | Random) else None
+        if span and span[1] >= end - LATE:
             yield (*form.path, "years"), [span[0], max(span[1], fished_until) if form in fishing else span[1] + more]
     for name, stock in spec.file.stocks.items():
         tables: dict[Path, Any] = {("spawning",): stock.spawning}
@@ -51,7 +52,8 @@ def deviation_spans_moved(spec: Specification, more: int) -> Iterator[tuple[Path
     for name, stock in spec.file.stocks.items():
         for position, own in enumerate(stock.recruitment):
             path = written_path(spec.document, ("stocks", name, "recruitment", position))
-            if (ramp := own.bias_correction and own.bias_correction.years) and ramp[3] >= late:
+            ramp = own.bias_correction and own.bias_correction.years
+            if ramp and ramp[3] >= late:
                 until = max(ramp[2] + more, ramp[1])
                 yield (*path, "bias_correction", "years"), [*ramp[:2], until, max(ramp[3] + more, until + 0.01)]
             if own.centred and own.centred[1] >= late:
@@ -59,7 +61,7 @@ def deviation_spans_moved(spec: Specification, more: int) -> Iterator[tuple[Path
 
 
 def _carried(
-    spec: Specification, rows: Rows, last_year: int, changes: dict[Path, Any], starts: dict[str, float]
+    spec: Specification, rows: Rows, last_year: int, changes: dict[str | Path, object], starts: dict[str, float]
 ) -> Rows:
     """Each step repeats its rows of the model's last year, or if that year stops short of it, of the year before."""
     axis, end = "year" if "year" in rows else "cohort", spec.years[-1]
@@ -86,7 +88,7 @@ def _with_own_parameters(
     cells: np.ndarray,
     earlier: list[np.ndarray],
     year: int,
-    changes: dict[Path, Any],
+    changes: dict[str | Path, object],
     starts: dict[str, float],
 ) -> np.ndarray:
     """Gadget's models name a parameter for each year in a table's formulas. A new year gets one like the last."""
@@ -95,19 +97,16 @@ def _with_own_parameters(
     cells = cells.copy()
     for position, name in enumerate(yearly[0] if named[1] else ()):
         family = [own[position] for own in yearly if len(own) == len(yearly[0])]
-        free = [own for own in family if isinstance(form := spec.forms[own], Estimate) and form.settings.estimate]
+        forms = ((own, spec.forms[own]) for own in family)
+        free = {own: form.settings for own, form in forms if isinstance(form, Estimate) and form.settings.estimate}
         if free:
-            new = f"{name}_{year}"
-            changes["parameters", new] = entry(spec.document, ("parameters", free[0]))
-            low, high = spec.forms[free[0]].settings.bounds  # type: ignore[attr-defined]
-            values = [spec.settings[own].value if own in spec.settings else _start(spec, own) for own in free]
+            new, first = f"{name}_{year}", next(iter(free))
+            changes["parameters", new] = entry(spec.document, ("parameters", first))
+            low, high = free[first].bounds
+            values = [spec.settings[own].value if own in spec.settings else float(free[own].start) for own in free]
             starts[new] = float(np.clip(np.median(values), low, high))
             cells[:] = [formula.renamed(cell, {name: new}) if isinstance(cell, str) else cell for cell in cells]
     return cells
-
-
-def _start(spec: Specification, name: str) -> float:
-    return float(entry(spec.document, (*spec.forms[name].path, "start")))
 
 
 def _parameters_in(spec: Specification, cells: np.ndarray) -> list[str]:

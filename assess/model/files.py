@@ -3,24 +3,26 @@
 from __future__ import annotations
 
 import json
-import os
 import shutil
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from assess.errors import InputError, suggest
 from assess.io.output import result_folder, write_file
 from assess.io.text import shipped_folder
+from assess.model.options import ConvertOptions, InitOptions
+from assess.options import Changed, FilePath, job
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from assess.model.model import Subject
+    from assess.spec.section import Document
 
 SCHEMA_FILE = "stock.schema.json"
 
 
-def schema() -> dict[str, Any]:
+def schema() -> Document:
     """Describe every key of a stock file.
 
     Returns
@@ -43,20 +45,18 @@ def schema() -> dict[str, Any]:
 def write_schema(folder: Path) -> None:
     """Put the schema beside model.toml, and name it there, in the comment that TOML editors look for."""
     write_file(folder / SCHEMA_FILE, json.dumps(schema(), indent=1) + "\n")
-    write_file(
-        folder / "model.toml", f"#:schema ./{SCHEMA_FILE}\n" + (folder / "model.toml").read_text(encoding="utf-8")
-    )
+    file = folder / "model.toml"
+    write_file(file, f"#:schema ./{SCHEMA_FILE}\n{file.read_text(encoding='utf-8')}")
 
 
-def init(folder: str | os.PathLike[str], example: str = "cod") -> None:
+@job(InitOptions)
+def init(folder: FilePath, options: InitOptions) -> None:
     """Copy an example assessment, or the example studies or plans, to be edited.
 
     Parameters
     ----------
     folder : path
         A new or empty folder.
-    example : str
-        The name of the example.
 
     Examples
     --------
@@ -64,7 +64,7 @@ def init(folder: str | os.PathLike[str], example: str = "cod") -> None:
     >>> assess.load("my-stock").warnings
     []
     """
-    folder, shipped = Path(folder), shipped_folder("examples")
+    folder, example, shipped = Path(folder), options.example, shipped_folder("examples")
     # Which folder goes where. Some studies use the stocks beside them.
     examples = {file.parent.name: {file.parent.name: "."} for file in sorted(shipped.glob("*/model.toml"))}
     examples["studies"] = {name: name for name in ("studies", "cod", "north-sea-cod")}
@@ -83,15 +83,14 @@ def init(folder: str | os.PathLike[str], example: str = "cod") -> None:
             write_schema(file.parent)
 
 
-def convert(model: Subject, folder: str | os.PathLike[str]) -> None:
+@job(ConvertOptions)
+def convert(model: Subject, options: ConvertOptions) -> None:
     """Write any model as model.toml and CSV files, which give the same numbers.
 
     Parameters
     ----------
     model : Model, Result, dict or path
         As for `load`.
-    folder : path
-        Where to write them.
 
     Examples
     --------
@@ -99,18 +98,20 @@ def convert(model: Subject, folder: str | os.PathLike[str]) -> None:
     >>> assess.load("copy").objective()
     0.0
     """
-    from assess.io.saving import write_stock_files
+    from assess.io.saving import stock_files
     from assess.model.loading import check_model_folder
     from assess.model.model import load
 
-    model = load(model)
-    check_model_folder(Path(folder))
-    with result_folder(Path(folder), keep=model.spec.files) as staging:
-        write_stock_files(model.spec, staging)
+    spec = load(model, options.params, state_space=options.state_space, changes=options.changes).spec
+    check_model_folder(Path(options.folder))
+    with result_folder(Path(options.folder), keep=spec.files) as staging:
+        for name, text in stock_files(spec).items():
+            write_file(staging / name, text)
         write_schema(staging)
 
 
-def aggregate(model: Subject) -> dict[str, pd.DataFrame]:
+@job(Changed)
+def aggregate(model: Subject, options: Changed) -> dict[str, pd.DataFrame]:
     """Build the data of the components that come from hauls.
 
     Parameters
@@ -133,12 +134,9 @@ def aggregate(model: Subject) -> dict[str, pd.DataFrame]:
     from assess.spec.surveys import Samples
     from assess.surveys import Aggregator
 
-    spec = load(model).spec
+    spec = load(model, changes=options.changes).spec
     sources = {name: item.data for name, item in spec.data_components.items() if isinstance(item.data, Samples)}
     if not sources:
-        raise InputError(
-            "no component builds its data from hauls",
-            spec.where(()),
-            'Give one data = { survey = "...", table = "..." }.',
-        )
+        remedy = 'Give one data = { survey = "...", table = "..." }.'
+        raise InputError("no component builds its data from hauls", spec.where(()), remedy)
     return {name: Aggregator(spec.surveys[samples.survey], samples).table() for name, samples in sources.items()}

@@ -2,10 +2,11 @@
 
 import json
 import os
+import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import xarray as xr
@@ -25,12 +26,13 @@ from assess.io.results import (
     stock_file_in,
     with_first_lags,
 )
-from assess.io.stockfile import read_parameter_table, stated_model, with_tables
+from assess.io.stockfile import read_parameter_table, remarked, stated_model, with_tables
 from assess.io.tables.frames import Converter
 from assess.io.text import resolve, shipped_models
 from assess.io.toml import read_toml
 from assess.model.changes import with_changes
 from assess.options import FilePath
+from assess.results.remarks import note, warning
 from assess.spec.account import Account
 from assess.spec.references import check_references, check_size
 from assess.spec.section import Path as KeyPath
@@ -68,9 +70,10 @@ def read_specification(
     )
     if changes:
         spec = with_changes(spec, changes)
-    if replaced := _replaced_constants(spec, values.settings.keys() & spec.settings.keys()):
-        warning = f"{values.files[0]} replaces values that the stock file fixes: {some(replaced)}."
-        spec = replace(spec, warnings=(f"{warning} To keep them, leave them out of it.", *spec.warnings))
+    replaced = _replaced_constants(spec, values.settings)
+    if replaced:
+        cause = f"{values.files[0]} replaces values that the stock file fixes: {some(replaced)}"
+        spec = remarked(spec, [], [warning("replaced-constants", f"{cause}. To keep them, leave them out of it.")])
     spec = completed(spec, spec.folder, problems=problems)
     return replace(spec, files=(*spec.files, *values.files))  # last, where advice looks for an earlier result
 
@@ -133,12 +136,12 @@ def _of_files(
         spec = stated_model(name, *read_toml(path), path, problems)
     check_size(spec)
     if model in shipped_models() and path.is_absolute() and _holds_a_model(Path()):
-        warning = f"'{model}' is the stock that ships with assess. For the model in this folder, write '.' as MODEL."
-        spec = replace(spec, warnings=(warning, *spec.warnings))
+        text = f"'{model}' is the stock that ships with assess. For the model in this folder, write '.' as MODEL."
+        spec = remarked(spec, [], [warning("shipped-stock", text)])
     saved = Path(model, "result.nc")
     if not params and saved.is_file() and not saved.samefile(path):
-        note = f"{model} is read from its model's files. For the result beside them, name {saved}."
-        spec = replace(spec, notes=(note, *spec.notes))
+        text = f"{model} is read from its model's files. For the result beside them, name {saved}."
+        spec = remarked(spec, [note("result-beside-model", text)], [])
     return spec, values
 
 
@@ -151,11 +154,14 @@ def model_in(dataset: xr.Dataset, where: str) -> Specification:
 
 
 def _with_gadget_output(spec: Specification, folder: Path, settings: dict[str, Setting]) -> Specification:
-    if (found := gadget.read_gadget_output(folder, {name: own.value for name, own in settings.items()})) is None:
+    found = gadget.read_gadget_output(folder, {name: own.value for name, own in settings.items()})
+    if found is None:
         return spec
     names = {name.lower(): name for name in spec.file.components}
-    scores = {name: (score, (names.get(name.lower(), name),)) for name, score in found.scores.items()}
-    whole: Any = scores or {"objective": (found.objective, tuple(spec.file.components))}
+    scores: dict[str, tuple[float, tuple[str, ...]]] = {
+        name: (score, (names.get(name.lower(), name),)) for name, score in found.scores.items()
+    }
+    whole = scores or {"objective": (found.objective, tuple(spec.file.components))}
     return replace(spec, reference=Reference("Gadget", found.file, whole, {}, found.parameters, tuple(scores)))
 
 
@@ -202,8 +208,7 @@ def _with_survey_table(spec: Specification, name: str, samples: Samples) -> Spec
     tables = spec.tables | {
         ("components", name, "data"): Rows(f"survey '{samples.survey}', table '{samples.table}'", columns)
     }
-    notes, warnings = (*spec.notes, *aggregator.notes), (*spec.warnings, *aggregator.warnings)
-    return replace(spec, tables=tables, notes=tuple(dict.fromkeys(notes)), warnings=tuple(dict.fromkeys(warnings)))
+    return remarked(replace(spec, tables=tables), aggregator.notes, aggregator.warnings)
 
 
 def locate(model: str) -> tuple[Path, str]:
@@ -214,26 +219,15 @@ def locate(model: str) -> tuple[Path, str]:
     try:
         path = resolve(Path(), model)
     except InputError as error:
-        remedy = (
-            error.remedy
-            if error.remedy.startswith("Did")
-            else f"Check the path. The shipped models are {some(shipped, 9)}."
-        )
+        remedy = f"{error.remedy} The shipped models are {some(shipped, 9)}.".lstrip()
         raise InputError("there is no such file, folder or shipped stock", model, remedy) from None
     if path.is_dir():
         inside = _model_inside(path)
         if inside is None:
-            others = [
-                file.name
-                for file in sorted(path.iterdir())
-                if file.suffix == ".toml" or file.name.lower().startswith("main")
-            ]
+            others = sorted(name for name in os.listdir(path) if re.match(r"(?i:main)|.*\.toml$", name))
             remedy = f"Name the file itself. {suggest('', others)}" if others else "Name a model's folder or file."
-            raise InputError(
-                "this folder holds neither model.toml, a Gadget 'main', starter.ss, Lowestoft files, nor result.nc",
-                str(path),
-                remedy,
-            )
+            cause = "this folder holds neither model.toml, a Gadget 'main', starter.ss, Lowestoft files, nor result.nc"
+            raise InputError(cause, str(path), remedy)
         path = inside
     if is_lowestoft(path):
         return path, (path if path.is_dir() else path.parent).resolve().name
@@ -251,7 +245,8 @@ def _model_inside(folder: Path) -> Path | None:
 
 def check_model_folder(folder: Path) -> None:
     """A model.toml is read first, so one that we wrote among another program's files would hide every edit of them."""
-    if folder.is_dir() and (inside := _model_inside(folder)) and inside.name not in ("model.toml", "result.nc"):
+    inside = _model_inside(folder) if folder.is_dir() else None
+    if inside and inside.name not in ("model.toml", "result.nc"):
         cause = "this folder holds another program's model, which a model.toml would hide"
         raise InputError(cause, str(folder), "Choose another folder with -o.")
 

@@ -3,21 +3,22 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import cached_property
-from itertools import chain, compress
-from pathlib import Path
+from itertools import compress
 from typing import TYPE_CHECKING, Any, Protocol, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from assess.errors import InputError, suggest
 from assess.io.results import packed
-from assess.model.checks.data import accounts_of, implausible, unstated_amounts
+from assess.model.checks.data import accounts_of, data_remarks
 from assess.model.checks.values import check_start
 from assess.model.loading import read_specification
 from assess.model.objective import Objective
 from assess.options import FilePath
+from assess.results.remarks import Remark, note, warning
 from assess.spec.account import remarks
 from assess.spec.components import COMPONENTS
 from assess.spec.specification import Specification
@@ -25,6 +26,10 @@ from assess.spec.values import CURVES
 
 if TYPE_CHECKING:
     import xarray as xr
+
+    from assess.model.dataset import Outputs
+
+Values: TypeAlias = ArrayLike | Mapping[str, float] | None
 
 
 class Model:
@@ -51,7 +56,7 @@ class Model:
         return Objective(self.spec)
 
     @cached_property
-    def outputs(self) -> Any:
+    def outputs(self) -> Outputs:
         from assess.model.dataset import Outputs
 
         return Outputs(self.problem)
@@ -65,14 +70,18 @@ class Model:
         return packed(files), digest(files)
 
     @cached_property
-    def _remarks(self) -> tuple[list[str], list[str]]:
+    def remarks(self) -> tuple[Remark, ...]:
+        """The warnings and the notes. Each is a text with a `code` for its kind, and a `level`."""
         spec, objective = self.spec, self.problem
-        at_start = check_start(objective)  # before the accounts, since it asks for rows that the objective does not
-        parts = [(spec.notes, spec.warnings), remarks(accounts_of(objective)), (objective.notes, objective.warnings)]
-        notes, warnings = zip(
-            *parts, at_start, ((), [*unstated_amounts(objective), *implausible(objective)]), strict=True
-        )
-        return list(dict.fromkeys(chain(*notes))), list(dict.fromkeys(chain(*warnings)))
+        at_start = list(
+            check_start(objective)
+        )  # before the accounts, since it asks for rows that the objective does not
+        found = [
+            *_coded("model", spec.notes, spec.warnings),
+            *_coded("skipped-data", *remarks(accounts_of(objective))),
+            *_coded("component", objective.notes, objective.warnings),
+        ]
+        return tuple(dict.fromkeys([*found, *at_start, *data_remarks(objective)]))
 
     @property
     def name(self) -> str:
@@ -103,18 +112,18 @@ class Model:
     @property
     def notes(self) -> list[str]:
         """What was done with the input that its author might not expect."""
-        return list(self._remarks[0])
+        return [str(remark) for remark in self.remarks if remark.level == "note"]
 
     @property
     def warnings(self) -> list[str]:
         """What in the input may make the results wrong."""
-        return list(self._remarks[1])
+        return [str(remark) for remark in self.remarks if remark.level == "warning"]
 
-    def objective(self, x: Any = None) -> float:
+    def objective(self, x: Values = None) -> float:
         """The sum of weight x score over the components; with random effects, the negative log likelihood."""
         return self.problem.at_mode(self._vector(x))[1]
 
-    def objective_and_gradient(self, x: Any = None) -> tuple[float, np.ndarray]:
+    def objective_and_gradient(self, x: Values = None) -> tuple[float, np.ndarray]:
         objective, x = self.problem, self._vector(x)
         if not objective.has_random:
             value, gradient = objective.value_and_gradient(x)
@@ -123,7 +132,7 @@ class Model:
         value, gradient = objective.marginal.value_and_gradient(x[~objective.random])
         return objective.negative_log_likelihood(value), gradient / 2
 
-    def simulate(self, x: Any = None) -> xr.Dataset:
+    def simulate(self, x: Values = None) -> xr.Dataset:
         """The run at x, laid out like result.nc."""
         from assess.model.description import describe
 
@@ -134,7 +143,7 @@ class Model:
         """A model with entries of the stock file replaced, as in {"cod.mortality": 0.3}. None removes an entry."""
         return Model(read_specification(self.spec, changes=changes))
 
-    def _vector(self, x: Any) -> np.ndarray:
+    def _vector(self, x: Values) -> np.ndarray:
         """x may also be None, for the start values, or a mapping that replaces some of them."""
         objective = self.problem
         if x is None:
@@ -147,14 +156,20 @@ class Model:
                     raise InputError(f"'{parameter.name}' is not estimated", remedy="Change it with `with_values`.")
             return np.array([x.get(*pair) for pair in zip(objective.names, objective.start, strict=True)], float)
         x, whole = np.asarray(x, float), objective.start.copy()
-        if x.shape != (count := np.count_nonzero(~objective.random),):
-            raise InputError(f"x has shape {x.shape}, and the model has {count} free parameters")
+        if x.shape != self.start.shape:
+            raise InputError(f"x has shape {x.shape}, and the model has {len(self.start)} free parameters")
         whole[~objective.random] = x
         return whole
 
     def __repr__(self) -> str:
         years = self.spec.years
         return f"<Model {self.name!r}: {years[0]}-{years[-1]}, {len(self.free)} free parameters>"
+
+
+def _coded(code: str, notes: Iterable[str], warnings: Iterable[str]) -> list[Remark]:
+    """A text that has no code of its own gets this one."""
+    found = [note(getattr(text, "code", code), text) for text in notes]
+    return found + [warning(getattr(text, "code", code), text) for text in warnings]
 
 
 class Fitted(Protocol):
@@ -208,24 +223,5 @@ def load(
         if params is None and state_space is None and not changes:
             return given
         loaded = Model(read_specification(given.spec, params, state_space, changes))
-    _ = loaded.warnings
+    _ = loaded.remarks
     return loaded
-
-
-def bridged(model: Model, named: str | os.PathLike[str]) -> xr.Dataset | None:
-    """The run at the estimates of the program whose output lies in the model's folder, with that output in it."""
-    if (reference := model.spec.reference) is None:
-        return None
-    if isinstance(reference.estimates, dict):
-        values = {name.lower(): value for name, value in reference.estimates.items()}
-        free = np.array([values.get(name.lower(), x) for name, x in zip(model.free, model.start, strict=True)])
-        fixed = {
-            own.name: values[own.name.lower()]
-            for own in model.problem.parameters.all
-            if own.slot is None and not np.isclose(values.get(own.name.lower(), own.value), own.value, rtol=1e-4)
-        }
-        return (Model(model.spec.with_start(fixed)) if fixed else model).simulate(free)
-    same = reference.estimates is None or reference.estimates.resolve() in [
-        Path(own).resolve() for own in model.spec.files
-    ]
-    return (model if same else Model(read_specification(named, reference.estimates))).simulate()

@@ -1,7 +1,6 @@
 """The observations of a result beside their predictions, and its random effects, each along one axis."""
 
 import json
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,7 +8,9 @@ import xarray as xr
 
 from assess.likelihood.process import course_of
 from assess.model.objective import Objective
+from assess.results.tables import Variable
 from assess.spec.document import name_of
+from assess.spec.values import Random
 
 _NUMBERS = ("year", "step", "age", "length", "observed", "predicted", "intercept", "slope")
 _TEXTS = ("component", "area", "group")  # stored as codes: NetCDF is slow with many strings
@@ -24,37 +25,23 @@ def predictions(objective: Objective, x: np.ndarray) -> dict[str, list[np.ndarra
     return {name: [next(results).ravel() for _ in own] for name, own in outputs.items()}
 
 
-def observation_variables(objective: Objective, x: np.ndarray) -> dict[str, Any]:
-    parts: dict[str, list[np.ndarray]] = {
-        key: [np.empty(0, str if key in _TEXTS else float)] for key in (*_NUMBERS, *_TEXTS)
-    }
+def observation_variables(objective: Objective, x: np.ndarray) -> dict[str, Variable]:
+    parts = {key: [np.empty(0, str if key in _TEXTS else float)] for key in (*_NUMBERS, *_TEXTS)}
     for name, (predicted, shown, *lines) in predictions(objective, x).items():
-        nothing = np.full(len(predicted), np.nan)
-        columns = objective.terms[name].labels | dict(
-            zip(("intercept", "slope"), lines or (nothing, nothing), strict=True)
-        )
-        columns |= {
-            "component": np.full(len(predicted), name),
-            "predicted": predicted,
-            "observed": objective.data(name)[0].ravel(),
-        }
+        intercept, slope = lines or np.full((2, len(predicted)), np.nan)
+        columns = objective.terms[name].labels | {"component": np.full(len(predicted), name), "predicted": predicted}
+        columns |= {"observed": objective.data(name)[0].ravel(), "intercept": intercept, "slope": slope}
         for key, column in columns.items():
             parts[key].append(column[np.flatnonzero(shown)])
-    variables: dict[str, Any] = {}
-    for key, columns_of_key in parts.items():
-        column = np.concatenate(columns_of_key)
+    variables = {}
+    for key, pieces in parts.items():
+        column, about = np.concatenate(pieces), {}
         if key in _TEXTS:
-            codes, labels = pd.factorize(column)
-            variables[f"observation_{key}"] = (
-                "observation",
-                codes.astype(np.int32),
-                {"labels": json.dumps(labels.tolist())},
-            )
-        else:
-            variables[f"observation_{key}"] = (
-                "observation",
-                column.astype(np.int32) if key in ("year", "step") else column,
-            )
+            column, labels = pd.factorize(column)
+            about["labels"] = json.dumps(labels.tolist())
+        if key in (*_TEXTS, "year", "step"):
+            column = column.astype(np.int32)
+        variables[f"observation_{key}"] = (["observation"], column, about)
     return variables
 
 
@@ -72,23 +59,25 @@ def observation_table(dataset: xr.Dataset) -> pd.DataFrame:
 _Z = 1.959964
 
 
-def effect_variables(objective: Objective, x: np.ndarray, errors: np.ndarray | None = None) -> dict[str, Any]:
-    """With the standard `errors` of the parameters, their 95% intervals too. Process error is the error itself."""
-    own = [(place, item) for place, item in enumerate(objective.parameters.free) if item.random]
-    if not own:
+def effect_variables(objective: Objective, x: np.ndarray, errors: np.ndarray | None = None) -> dict[str, Variable]:
+    """The random effects, with 95% intervals if the parameters' standard `errors` are given.
+
+    For process error, the value is the error itself.
+    """
+    if not objective.has_random:
         return {}
-    places, forms = [place for place, _ in own], [item.form for _, item in own]
-    values, reach = x[places], _Z * (np.full(len(x), np.nan) if errors is None else errors)[places]
-    for form in (form for form in objective.run.values.effects if form.is_state):  # type: ignore[attr-defined]
-        rows = np.array([item is form for item in forms])
-        values[rows], reach[rows] = objective.once([course_of(objective.run, form).deviations], x)[0].T.ravel(), np.nan  # type: ignore[arg-type]
-    logged = np.array([form.settings.logged for form in forms])  # type: ignore[attr-defined]
+    effects = [parameter for parameter in objective.parameters.free if parameter.random]
+    forms = [effect.form for effect in effects if isinstance(effect.form, Random)]
+    values, reach = x[objective.random], _Z * (np.full(len(x), np.nan) if errors is None else errors)[objective.random]
+    for form in dict.fromkeys(form for form in forms if form.is_state):
+        rows = np.array([other is form for other in forms])
+        values[rows], reach[rows] = objective.once([course_of(objective.run, form).deviations], x)[0].T.ravel(), np.nan
     columns = {
         "name": np.array([name_of(form.path) for form in forms], str),
-        "year": [item.member[0] for _, item in own],
-        "age": [(*item.member, np.nan)[1] for _, item in own],
+        "year": np.array([effect.member[0] for effect in effects]),
+        "age": np.array([(*effect.member, np.nan)[1] for effect in effects]),
     }
     for key, ends in {"value": values, "lower": values - reach, "upper": values + reach}.items():
-        columns[key] = np.exp(ends, out=ends.copy(), where=logged)
+        columns[key] = np.exp(ends, out=ends.copy(), where=[form.settings.logged for form in forms])
     about = {"units": "those of the value", "table": "random_effects"}
-    return {f"effect_{key}": ("effect", column, about) for key, column in columns.items()}
+    return {f"effect_{key}": (["effect"], column, about) for key, column in columns.items()}

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from itertools import compress, pairwise
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,6 +10,7 @@ from assess.autodiff import NEGLIGIBLE, stack
 from assess.engine.summary import amount
 from assess.errors import some
 from assess.model.objective import Objective
+from assess.results.remarks import Remark, warning
 from assess.spec.account import Account, lines_text, spans_text
 from assess.spec.tables import Rows
 from assess.spec.values import Lookup
@@ -20,13 +20,22 @@ _USUAL_CONDITION = {"kg": 1e-5, "g": 1e-2, "t": 1e-8, "tonnes": 1e-8}  # weight 
 _LEAST_FACTORS = {"catch": (6.0, 50.0), "index": (100.0, 200.0), "weight": (5.0, 5.0), "effort": (6.0, 8.0)}
 _KINDS_OF_VALUES = {"landings": "catch", "landed_numbers": "catch", "effort": "effort"}
 _KINDS_OF_VALUES |= dict.fromkeys(("weight", "landed_weight"), "weight")
+_APART = {"weight": ("fleet", "stock", "age", "length")}  # the columns that tell series apart, if not the first two
 _NOISE_MULTIPLE = 5.0  # and how many times the series' usual change from year to year, on the log scale
 _CHECKED = 'If the values are right, write { file = "...", checked = true }.'
 
 
-def implausible(objective: Objective) -> list[str]:
+def data_remarks(objective: Objective) -> Iterator[Remark]:
     """Warnings, each with its rows."""
-    return [*_jumps(objective), *_unit_of_weight(objective), *_beside_the_start(objective)]
+    if not objective.spec.conventions.lenient:
+        yield from _unstated_amounts(objective)
+    yield from _jumps(objective)
+    yield from _unit_of_weight(objective)
+    yield from _beside_the_start(objective)
+
+
+def _place(rows: Rows, chosen: list[int] | slice = slice(None)) -> str:
+    return f"{rows.label}, {lines_text(rows.lines[chosen], rows.line_word)}" if len(rows.lines) else rows.label
 
 
 def _series(objective: Objective) -> Iterator[tuple[str, Rows]]:
@@ -41,7 +50,7 @@ def _series(objective: Objective) -> Iterator[tuple[str, Rows]]:
             yield "catch" if own.type == "catch" else "index", spec.tables["components", name, "data"]
 
 
-def _jumps(objective: Objective) -> Iterator[str]:
+def _jumps(objective: Objective) -> Iterator[Remark]:
     whole_years = objective.spec.file.time.whole_years()
     for kind, rows in _series(objective):
         if "year" not in rows or rows["value"].dtype == object:
@@ -49,7 +58,7 @@ def _jumps(objective: Objective) -> Iterator[str]:
         frame = pd.DataFrame(rows.columns).assign(row=range(len(rows)))
         frame = frame[frame["year"].isin(objective.spec.years) & (frame["value"] > 0)]
         # The rows of a year are looked at together, and then by step; weights by age and length.
-        apart = [key for key in ("fleet", "stock", *["age", "length"] * (kind == "weight")) if key in frame]
+        apart = [key for key in _APART.get(kind, ("fleet", "stock")) if key in frame]
         found: dict[tuple[int, ...], tuple[float, list[int]]] = {}
         for keys in [apart, [*apart, "step"]] if "step" in frame and kind == "catch" else [apart]:
             for _, own in frame.groupby(keys) if keys else [((), frame)]:
@@ -60,12 +69,14 @@ def _jumps(objective: Objective) -> Iterator[str]:
                     if material and not any(set(years) <= set(known) for known in found if "step" in keys):
                         found.setdefault(tuple(years), (factor, []))[1].extend(own["row"][own["year"].isin(years)])
         for span, (factor, chosen) in found.items():
-            where = f"{rows.label}, {lines_text(rows.lines[chosen])}" if len(rows.lines) else rows.label
             size = f"{factor:,.0f} times" if factor > 1 else f"1/{1 / factor:,.0f} of"
-            yield (
-                f"{where}: the values of {spans_text(span)} are {size} those of the years beside them. "
+            cause = (
+                f"{_place(rows, chosen)}: the values of {spans_text(span)} are {size} those of the years beside them"
+            )
+            remedy = (
                 f"Check their unit and their decimal mark. {'' if objective.spec.conventions.lenient else _CHECKED}"
-            ).rstrip()
+            )
+            yield warning("outlying-years", f"{cause}. {remedy.rstrip()}")
 
 
 def _usual(frame: pd.DataFrame) -> float:
@@ -96,7 +107,7 @@ def outliers(values: pd.Series, spike: float, shift: float) -> Iterator[tuple[li
             yield years[first:end], float(np.exp(gap))
 
 
-def _unit_of_weight(objective: Objective) -> Iterator[str]:
+def _unit_of_weight(objective: Objective) -> Iterator[Remark]:
     spec, run = objective.spec, objective.run
     units = spec.file.units
     if spec.conventions.lenient or not spec.has_lengths or units.length != "cm" or units.weight not in _USUAL_CONDITION:
@@ -106,13 +117,13 @@ def _unit_of_weight(objective: Objective) -> Iterator[str]:
         grid = run.shapes[name].grid
         length, weight = grid.midpoints[0, grid.size // 2], np.broadcast_to(weights[-1], grid.padded)[grid.size // 2]
         if not 0.01 < weight / length**3 / _USUAL_CONDITION[units.weight] < 100:
-            yield (
-                f"{spec.where(('stocks', name, 'weight'))}: a fish of {length:g} cm weighs "
-                f"{weight:.3g} {units.weight}. If these are other units, state them under [units]."
+            cause = (
+                f"{spec.where(('stocks', name, 'weight'))}: a fish of {length:g} cm weighs {weight:.3g} {units.weight}"
             )
+            yield warning("weight-unit", f"{cause}. If these are other units, state them under [units].")
 
 
-def _beside_the_start(objective: Objective) -> Iterator[str]:
+def _beside_the_start(objective: Objective) -> Iterator[Remark]:
     """What the run at the start values shows of the data. Those values are rough, so only large gaps count."""
     run, stocks = objective.run, tuple(objective.spec.file.stocks)
     terms = {name: term for name, term in objective.terms.items() if term.observations}
@@ -134,45 +145,42 @@ def _beside_the_start(objective: Objective) -> Iterator[str]:
             yield from _absent_fish(name, frame, any_share=own.type in ("index", "log-normal"))
 
 
-def _unit_of_landings(objective: Objective, biomass: np.ndarray) -> Iterator[str]:
+def _unit_of_landings(objective: Objective, biomass: np.ndarray) -> Iterator[Remark]:
     spec, landed, files = objective.spec, pd.Series(0.0, objective.spec.years), []
     for fleet in spec.file.fleets.values() if not spec.conventions.lenient else ():
-        if isinstance(form := fleet.landings, Lookup) and not form.table.checked:
-            rows, scale = spec.tables[form.path], getattr(fleet.scale, "number", None)
+        if isinstance(fleet.landings, Lookup) and not fleet.landings.table.checked:
+            rows, scale = spec.tables[fleet.landings.path], getattr(fleet.scale, "number", None)
             if "year" not in rows or rows["value"].dtype == object or scale is None:
                 return
             landed = landed.add(pd.Series(rows["value"] * scale).groupby(rows["year"]).sum(), fill_value=0)
-            files.append(f"{rows.label}, {lines_text(rows.lines)}" if len(rows.lines) else rows.label)
+            files.append(_place(rows))
         elif fleet.control:
             return
     usual, unit = float(landed[landed > 0].median()) if landed.any() else 0.0, spec.file.units.weight
     if usual < 100 or not biomass.max() > 0:  # nominal landings, as a survey has
         return
     told = f"{some(dict.fromkeys(files))}: a usual year's landings, {usual:,.0f} {unit}, are"
-    if (share := usual / np.median(biomass[biomass > 0])) < 2e-3 and landed.max() < 5e-3 * biomass.max():
-        yield (
-            f"{told} {share:.2%} of the stock at the start values. If they are in tonnes, set scale = 1000 in the "
-            f"fleet; or else lower the start values of the numbers of fish. {_CHECKED}"
-        )
+    share = usual / np.median(biomass[biomass > 0])
+    if share < 2e-3 and landed.max() < 5e-3 * biomass.max():
+        remedy = "If they are in tonnes, set scale = 1000 in the fleet; or else lower the start values of the numbers of fish."
+        yield warning("landings-unit", f"{told} {share:.2%} of the stock at the start values. {remedy} {_CHECKED}")
     elif usual > 30 * biomass.max():
-        yield (
-            f"{told} {usual / biomass.max():,.0f} times the stock at the start values. Check that landings and "
-            f"weights have one unit, and that numbers are single fish, not thousands. {_CHECKED}"
-        )
+        size = f"{usual / biomass.max():,.0f} times the stock at the start values"
+        remedy = "Check that landings and weights have one unit, and that numbers are single fish, not thousands."
+        yield warning("landings-unit", f"{told} {size}. {remedy} {_CHECKED}")
 
 
-def _unit_of_means(objective: Objective, name: str, frame: pd.DataFrame) -> Iterator[str]:
-    own: Any = objective.components[name]
+def _unit_of_means(objective: Objective, name: str, frame: pd.DataFrame) -> Iterator[Remark]:
+    own = objective.spec.data_components[name]
     factor = float((frame["observed"] / frame["model"]).median()) if len(frame) else 1.0
     most = 5 if own.type == "mean-length" else 100
     if not 1 / most < factor < most and not getattr(own.data, "checked", False):
-        yield (
-            f"{objective.spec.tables['components', name, 'data'].label}: the means are {factor:.3g} times the "
-            "model's at the start values. Check that both have one unit."
-        )
+        label = objective.spec.tables["components", name, "data"].label
+        cause = f"{label}: the means are {factor:.3g} times the model's at the start values"
+        yield warning("size-unit", f"{cause}. Check that both have one unit.")
 
 
-def _absent_fish(name: str, frame: pd.DataFrame, *, any_share: bool) -> Iterator[str]:
+def _absent_fish(name: str, frame: pd.DataFrame, *, any_share: bool) -> Iterator[Remark]:
     """Ages that were seen in a step in which the model never has them."""
     for step, own in frame.dropna(subset="age").groupby("step"):
         sums = own.groupby("age")[["model", "observed"]].sum()
@@ -180,14 +188,16 @@ def _absent_fish(name: str, frame: pd.DataFrame, *, any_share: bool) -> Iterator
         # Older fish can be missing from a composition merely because the start values are too low.
         unborn = sums.index[0] in absent.index and absent["observed"].sum() > 0.01 * sums["observed"].sum()
         if len(absent) and (any_share or unborn):
-            yield (
-                f"Component '{name}': the model has no fish of age {spans_text(absent.index)} when these data are "
-                f"taken{f', in step {step}' * bool(step)}, so it cannot fit them. Recruits arrive at the end of "
-                "their step: let them arrive sooner, or leave the age out with `ages`."
+            when = f"when these data are taken, in step {step}" if step else "when these data are taken"
+            cause = f"Component '{name}': the model has no fish of age {spans_text(absent.index)} {when}"
+            remedy = (
+                "Recruits arrive at the end of their step: let them arrive sooner, or leave the age out with `ages`."
             )
+            yield warning("absent-ages", f"{cause}, so it cannot fit them. {remedy}")
 
 
 def accounts_of(objective: Objective) -> list[Account]:
+    """The account of every file, once the run has shown which rows it needs."""
     spec, accounts = objective.spec, dict(objective.accounts)
     for form in spec.all_forms():
         if isinstance(form, Lookup) and form.path in accounts and len(spec.tables[form.path].lines):
@@ -217,11 +227,9 @@ def _without_unused(objective: Objective, form: Lookup, account: Account) -> Acc
     return account
 
 
-def unstated_amounts(objective: Objective) -> Iterator[str]:
+def _unstated_amounts(objective: Objective) -> Iterator[Remark]:
     """Warnings of years for which a table gives no landings or recruits, and of recruits that arrive repeatedly."""
     spec = objective.spec
-    if spec.conventions.lenient:
-        return
     for name, fleet in spec.file.fleets.items():
         form = getattr(fleet, fleet.control or "landings")
         yield from _gaps(objective, form, set(spec.years), f"'{name}' does not fish then")
@@ -237,19 +245,21 @@ def unstated_amounts(objective: Objective) -> Iterator[str]:
             rows = spec.tables[own.numbers.path]
             for axis, places in (("step", own.steps or ()), ("area", own.areas or spec.areas_of(stock))):
                 if len(places) > 1 and axis not in rows and "share" not in own.model_fields_set:
-                    yield (
+                    text = (
                         f"{rows.label} has no column '{axis}', so its recruits arrive in full in each of the {axis}s "
                         f"{some(places)}: {len(places)} times as many in all. To divide them, set share = "
                         f"{1 / len(places):.4g} in the recruitment; if that is meant, share = 1."
                     )
+                    yield warning("repeated-recruits", text)
 
 
-def _gaps(objective: Objective, form: object, years: set[int], effect: str) -> Iterator[str]:
+def _gaps(objective: Objective, form: object, years: set[int], effect: str) -> Iterator[Remark]:
     if not isinstance(form, Lookup) or form.table.absent:
         return
     rows = objective.spec.tables[form.path]
-    if "year" in rows and (missing := sorted(years - set(rows["year"].tolist()))):
-        yield (
-            f"{rows.label} has no row for {spans_text(missing)}, so {effect}. If that is so, "
-            'write { file = "...", absent = "zero" }; if the values are unknown, fill in an estimate.'
+    missing = sorted(years - set(rows["year"].tolist())) if "year" in rows else []
+    if missing:
+        remedy = (
+            'If that is so, write { file = "...", absent = "zero" }; if the values are unknown, fill in an estimate.'
         )
+        yield warning("missing-years", f"{rows.label} has no row for {spans_text(missing)}, so {effect}. {remedy}")
