@@ -6,8 +6,7 @@ import numpy as np
 
 from assess.errors import some
 from assess.estimate.uncertainty import Uncertainty
-from assess.model.objective import Objective
-from assess.model.random_effects import spread_parameters
+from assess.model.objective import Objective, spread_parameters
 from assess.results.remarks import Remark, warning
 from assess.spec.references import reached
 from assess.spec.specification import Specification

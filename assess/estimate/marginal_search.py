@@ -10,8 +10,7 @@ from assess.errors import InputError
 from assess.estimate.model_search import ModelSearch
 from assess.estimate.quasi_newton import SearchPoint, definite
 from assess.estimate.search import TOLERANCE, Optimum, Search, Watcher
-from assess.model.objective import Objective
-from assess.model.random_effects import failure_text, sd_parameters
+from assess.model.objective import Objective, failure_text, sd_parameters
 from assess.model.series import Series
 from assess.spec.document import name_of
 

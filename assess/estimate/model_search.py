@@ -16,8 +16,7 @@ from assess.engine.removals import beyond_cap
 from assess.errors import InputError
 from assess.estimate.quasi_newton import MOST_HOPS, Descent, SearchPoint, definite, descend
 from assess.estimate.search import FAR, Optimum, Scale, ScaledObjective, Search, Watcher
-from assess.model.objective import Evaluator, Objective
-from assess.model.random_effects import spread_parameters
+from assess.model.objective import Evaluator, Objective, spread_parameters
 from assess.spec.references import reached
 
 _NARROW = 30.0  # the highest curvature over the next

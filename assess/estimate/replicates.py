@@ -19,9 +19,8 @@ from assess.estimate.reweighting import reweight
 from assess.estimate.search import Optimum
 from assess.estimate.uncertainty import Approximation
 from assess.likelihood.noise import Absorbed
-from assess.model.objective import Data, Objective
+from assess.model.objective import Data, Deviator, Objective
 from assess.model.observations import predictions
-from assess.model.random_effects import Deviator
 from assess.model.simulation import DataSimulator, data_simulators
 from assess.results.intervals import expanded_level
 from assess.spec.surveys import Samples

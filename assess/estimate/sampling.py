@@ -27,8 +27,7 @@ from assess.estimate.quasi_newton import definite
 from assess.estimate.search import Optimum, Problem
 from assess.estimate.uncertainty import Effects
 from assess.io.results import write_netcdf
-from assess.model.objective import Objective
-from assess.model.random_effects import sd_parameters, spread_parameters
+from assess.model.objective import Objective, sd_parameters, spread_parameters
 from assess.model.result import Result, Subject, model_of
 from assess.options import job
 from assess.results.remarks import Remark, note, warning, with_remarks

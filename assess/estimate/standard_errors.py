@@ -22,8 +22,7 @@ from assess.estimate.replicates import Refits, Refitted, Replicator, fit_replica
 from assess.estimate.reweighting import ONE_JOB
 from assess.estimate.uncertainty import Uncertainty
 from assess.likelihood.weighting import no_likelihood
-from assess.model.objective import Objective
-from assess.model.random_effects import spread_parameters
+from assess.model.objective import Objective, spread_parameters
 from assess.options import Parallel
 from assess.results.remarks import warning
 from assess.spec.surveys import Samples

@@ -17,9 +17,8 @@ from assess.estimate.model_search import ModelSearch
 from assess.estimate.search import Optimum, Scale, Search
 from assess.model.checks.values import watched
 from assess.model.coverage import unseen_parameters
-from assess.model.objective import Objective
+from assess.model.objective import Objective, sd_parameters
 from assess.model.observations import predictions
-from assess.model.random_effects import sd_parameters
 from assess.model.relaxed import Relaxed
 from assess.model.series import Series
 from assess.results.remarks import Remark, warning

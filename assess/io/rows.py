@@ -364,13 +364,13 @@ def _own_rows(table: Table, rows: Rows, form: Lookup, spec: Specification) -> Ro
     file = spec.file
     steps = len(file.time.steps)
     if "step" in rows:
-        for row in np.flatnonzero((rows["step"] < 1) | (rows["step"] > steps)):
+        for row in np.flatnonzero((rows["step"] < 1) | (rows["step"] > steps)).tolist():
             raise InputError(
                 f"a year has no step {rows['step'][row]}", rows.where(row), f"Steps run from 1 to {steps}."
             )
     for column, known in (("fleet", file.fleets), ("stock", file.stocks | file.foods), ("area", file.areas)):
         if column in rows and known:
-            for row in np.flatnonzero(~np.isin(rows[column], list(known))):
+            for row in np.flatnonzero(~np.isin(rows[column], list(known))).tolist():
                 name = rows[column][row]
                 raise InputError(f"there is no {column} '{name}'", rows.where(row), suggest(name, known))
     if "fleet" in rows:

@@ -76,12 +76,8 @@ class Model:
         at_start = list(
             check_start(objective)
         )  # before the accounts, since it asks for rows that the objective does not
-        found = [
-            *_coded("model", spec.notes, spec.warnings),
-            *_coded("skipped-data", *remarks(accounts_of(objective))),
-            *_coded("component", objective.notes, objective.warnings),
-        ]
-        return tuple(dict.fromkeys([*found, *at_start, *data_remarks(objective)]))
+        read = _coded("model", spec.notes, spec.warnings) + _coded("skipped-data", *remarks(accounts_of(objective)))
+        return tuple(dict.fromkeys([*read, *objective.remarks, *at_start, *data_remarks(objective)]))
 
     @property
     def name(self) -> str:

@@ -1,27 +1,118 @@
-"""The objective of one specification, recorded once and then evaluated as often as needed."""
+"""The objective of one specification, recorded once and then evaluated as often as needed, and its random effects."""
 
 from __future__ import annotations
 
+import weakref
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import cached_property
-from typing import Any
-from weakref import WeakSet
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from assess.autodiff import Array, Number, Program, identity, stack, tangent, total
 from assess.engine.history import record_history
 from assess.engine.parameters import Parameters
+from assess.engine.process_error import expected_numbers
+from assess.engine.values import centre
 from assess.errors import Problems
+from assess.likelihood.noise import autoregression
 from assess.likelihood.penalties import Bounds, Understocking
 from assess.likelihood.priors import Deviations, Priors, SoftBounds
-from assess.likelihood.process import RandomEffects
+from assess.likelihood.process import RandomEffects, course_of
 from assess.likelihood.term import Context, NoData, Term
-from assess.model.random_effects import failure_text, marginal_of, start_at_centres
+from assess.results.remarks import Remark, note, warning
 from assess.spec.components import Component
 from assess.spec.document import name_of
+from assess.spec.references import reached
+from assess.spec.section import Document
 from assess.spec.specification import Specification
+from assess.spec.values import Form, Random
+
+if TYPE_CHECKING:
+    from assess.autodiff.laplace.marginal import Marginal, NoMode
+
+_SPREADS = ("sd", "autocorrelation", "age_correlation", "sigma", "theta")
+
+
+def spread_parameters(objective: Objective, keys: tuple[str, ...] = _SPREADS) -> np.ndarray:
+    """The mask of those that set how large errors are, or how alike: of random effects, and of data."""
+    spec = objective.spec
+    processes = [form for form in spec.all_forms() if isinstance(form, Random)]
+    roots = [form.part(key) for form in processes for key in keys]
+    roots += [getattr(own, key, None) for own in spec.file.components.values() for key in keys]
+    forms = reached(spec, [root for root in roots if isinstance(root, Form)])
+    return np.array([own.form in forms and not own.random for own in objective.parameters.free], bool)
+
+
+def sd_parameters(objective: Objective) -> np.ndarray:
+    return np.asarray(spread_parameters(objective, ("sd",)) & (objective.lower >= 0))
+
+
+class Deviator:
+    """Sets random effects by their deviations: from their centres, or for numbers at age, from what survives."""
+
+    def __init__(self, objective: Objective) -> None:
+        run, free = objective.run, objective.parameters.free
+        self.places: dict[Random, np.ndarray] = {}  # in x, by group of ages and year
+        for form in run.values.effects:
+            assert isinstance(form, Random)
+            own = [place for place, parameter in enumerate(free) if parameter.form is form]
+            rows = np.argsort(np.argsort([age or 0 for age in run.values.extent(form).ages]))
+            self.places[form] = np.reshape(own, (-1, len(rows))).T[rows]
+        self._passes, centres, outputs = 2 * len(run.spec.years) + 2, [], []
+        for form in self.places:
+            course = course_of(run, form)
+            place = run.place(run.steps[0], run.spec.owner_of(form)[0], run.spec.areas[0])
+            expected = expected_numbers(run, str(form.path[1])) if form.is_state else None
+            centres.append(centre(run.values, form, place) if expected is None else np.log(np.maximum(expected, 1e-20)))
+            outputs += [course.deviations, course.sd, course.autocorrelation, course.correlation.whitening()]
+        self._centres_at, self._courses_at = (objective.program(own) for own in (centres, outputs))
+
+    def with_deviations(self, x: np.ndarray, deviations: dict[Random, np.ndarray]) -> np.ndarray:
+        """An effect whose deviation is NaN stays as it is."""
+        x = x.copy()
+        for _ in range(self._passes):  # each settles a further year of the numbers at age, or its recruits
+            before = x.copy()
+            for (form, places), centres in zip(self.places.items(), self._centres_at.results(x), strict=True):
+                wanted = centres + deviations[form]
+                x[places] = np.where(np.isfinite(wanted), wanted, x[places])
+            if np.abs(x - before).max() < 1e-9:
+                break
+        return x
+
+    def drawn(self, x: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """A new history of every process. A first year that has no distribution stays as it is."""
+        results, deviations = iter(self._courses_at.results(x)), {}
+        for form in self.places:
+            old, sd, link, whitening = (next(results) for _ in range(4))
+            new = np.linalg.solve(whitening, rng.standard_normal(old.shape)) * sd
+            narrower = np.sqrt(1 - link[:, 0] ** 2) if form.settings.random == "ar1" else 1.0
+            new[:, 0] = old[:, 0] if form.settings.first_is_free else new[:, 0]
+            new[:, 1:] = autoregression(narrower * new[:, 1:].T, link[:, 0], new[:, 0]).T
+            deviations[form] = new
+        return self.with_deviations(x, deviations)
+
+
+def start_at_centres(objective: Objective) -> dict[str, float]:
+    """Start values for the effects that have none."""
+    deviator, unstarted = Deviator(objective), objective.parameters.unstarted
+    wanted = np.where([name in unstarted for name in objective.names], 0.0, np.nan)
+    x = deviator.with_deviations(objective.start, {form: wanted[own] for form, own in deviator.places.items()})
+    return {name: value for name, value in zip(objective.names, x.tolist(), strict=True) if name in unstarted}
+
+
+def failure_text(failure: NoMode) -> Remark:
+    """Why random effects have no optimum, and what to change. Other start values mend all but a flat likelihood."""
+    if failure.flat:
+        remedy = (
+            "Narrow its `years` or `ages`, let it share a value with another age in `age_groups`, or give it a centre."
+        )
+        return warning("undetermined-effect", f"no data decide the random effect {failure.effect}. {remedy}")
+    cause = f"the inner search for the random effects does not converge, worst in {failure.effect}"
+    remedy = "Give start values nearer to the stock, such as those of a fit without random effects, or a smaller sd."
+    return note("inner-search", f"{cause}. {remedy}")
+
 
 # For some components, their observed values and the mask of those present.
 Data = Mapping[str, tuple[np.ndarray, np.ndarray]]
@@ -34,19 +125,17 @@ class Objective:
         self.parameters, problems = Parameters(spec), Problems()
         self.terms: dict[str, Term] = {}
         self.accounts = dict(spec.accounts)
-        self.notes: list[str] = []
-        self.warnings: list[str] = []
+        self.remarks: list[Remark] = []
         with np.errstate(all="ignore"):
             self.run = record_history(self.parameters)
             self.spec = self.run.spec
             self.components: dict[str, Component] = dict(spec.file.components)
             # Priors come last, when every parameter is known.
             for last in (False, True):
-                for name in [
-                    name for name, own in self.components.items() if isinstance(own, Priors | SoftBounds) == last
-                ]:
-                    with problems.collect():
-                        self._record(name)
+                for name, component in self.components.items():
+                    if isinstance(component, Priors | SoftBounds) == last:
+                        with problems.collect():
+                            self._record(name)
                 problems.raise_any()
                 self._record_processes()
             for name, component in self._implied():
@@ -65,10 +154,12 @@ class Objective:
         self.total = total(self._scores, self._weights)
         self._bounds = {name: component for name, component in self.components.items() if isinstance(component, Bounds)}
         self._astray = any(not p.lower <= p.value <= p.upper for p in self.parameters.all)
-        self._programs: WeakSet[Program] = WeakSet()  # a study asks one model for new ones, thousands of times
+        self._programs: weakref.WeakSet[Program] = (
+            weakref.WeakSet()
+        )  # a study asks one model for new ones, thousands of times
         self._scored: tuple[int, bytes] | None = None  # the changes and the x whose scores `_both_ways` holds
         self._changes = [0]  # a relaxed objective shares the count
-        self._kept: dict[Any, Evaluator] = {}
+        self._kept: dict[object, Evaluator] = {}
         self.evaluations = 0
         self.random = np.array([parameter.random for parameter in free], bool)
         self.has_random = bool(self.random.any())
@@ -82,7 +173,7 @@ class Objective:
         done = {own.form for own in self.components.values() if isinstance(own, RandomEffects)}
         if form := next((form for form in self.run.values.effects if form not in done), None):
             name = name_of(form.path)
-            name += "_random" * (name in self.components)
+            name = f"{name}_random" if name in self.components else name
             self.components[name] = RandomEffects.model_validate({"type": "random-effects", "form": form})
             self._record(name)
             self._record_processes()
@@ -113,8 +204,7 @@ class Objective:
             context.warn("no-usable-rows", "none of its rows can be used, so it adds nothing to the objective.")
         if context.account:
             self.accounts[(*context.path, "data")] = context.account
-        self.notes += context.notes
-        self.warnings += context.warnings
+        self.remarks += context.notes + context.warnings
 
     def program(self, outputs: Sequence[Number], *, gradient: bool = False) -> Evaluator:
         """A way to compute further outputs of the run. It follows later changes of weights and data."""
@@ -132,7 +222,8 @@ class Objective:
 
     def kept(self, outputs: Sequence[Number]) -> Evaluator:
         """As `program`, but the same outputs get the same one again. Only the last two are kept."""
-        if (key := tuple(map(identity, outputs))) not in self._kept:
+        key = tuple(map(identity, outputs))
+        if key not in self._kept:
             self._kept = dict([*self._kept.items()][-1:]) | {key: self.program(outputs)}
         return self._kept[key]
 
@@ -183,9 +274,14 @@ class Objective:
         return evaluator.gradient()
 
     @cached_property
-    def marginal(self) -> Any:
+    def marginal(self) -> Marginal:
         """The `Problem` of the fixed effects, with the random ones integrated out."""
-        return marginal_of(self)
+        from assess.autodiff.laplace.marginal import Marginal  # scipy is slow to import
+
+        places = np.flatnonzero(self.random)
+        times = np.array([self.parameters.free[place].member[0] for place in places])
+        order = np.argsort(times, kind="stable")
+        return Marginal(weakref.proxy(self), places[order], times[order])
 
     def negative_log_likelihood(self, marginal: float) -> float:
         """From -2 log likelihood without its constants, which is the value of `marginal` or of `value`."""
@@ -200,10 +296,10 @@ class Objective:
     def _constants(self) -> Evaluator:
         return self.program([stack([term.constant for term in self.terms.values()] or [0.0], axis=1)])
 
-    def at_mode(self, x: np.ndarray) -> tuple[np.ndarray, float, str]:
+    def at_mode(self, x: np.ndarray) -> tuple[np.ndarray, float, Remark]:
         """x with the best random effects, the objective that is reported, and why there are no best ones, if so."""
         if not self.has_random:
-            return x, self.reported(self.value(x)), ""
+            return x, self.reported(self.value(x)), Remark("")
         from assess.autodiff.laplace.marginal import NoMode
 
         self.marginal.begin(x)
@@ -211,7 +307,7 @@ class Objective:
             mode = self.marginal.mode(x[~self.random])
         except NoMode as failure:
             return x, np.nan, failure_text(failure)
-        return mode.x, self.negative_log_likelihood(mode.value), ""
+        return mode.x, self.negative_log_likelihood(mode.value), Remark("")
 
     def _penalty(self, x: np.ndarray, inside: np.ndarray) -> float:
         if inside is x or not (self._astray or (x != inside).any()):
@@ -227,12 +323,11 @@ class Objective:
 
     def values(self, x: np.ndarray) -> dict[str, float]:
         """Every parameter, fixed ones too."""
-        return {parameter.name: parameter.value for parameter in self.parameters.all} | dict(
-            zip(self.names, x.tolist(), strict=True)
-        )
+        stated = {parameter.name: parameter.value for parameter in self.parameters.all}
+        return stated | dict(zip(self.names, x.tolist(), strict=True))
 
     def scores(self, x: np.ndarray) -> dict[str, float]:
-        """Unweighted."""
+        """Each component's score, without its weight."""
         evaluator, inside = self._both_ways if "_both_ways" in vars(self) else self._forward, self.inside(x)
         if self._scored != (self.changes, inside.tobytes()):
             self._scored = None
@@ -240,13 +335,13 @@ class Objective:
         return dict(zip(self.terms, evaluator.view(self._scores)[0].tolist(), strict=False)) | self._bound_scores(x)
 
     def shown_scores(self, x: np.ndarray) -> dict[str, float]:
-        """As results show them."""
+        """The scores as results show them: as negative log likelihoods, where the conventions ask for those."""
         if not self.spec.conventions.reports_likelihood:
             return self.scores(x)
         constants = dict(zip(self.terms, self._constants.results(self.start)[0][0].tolist(), strict=False))
         return {name: (score + constants[name]) / 2 for name, score in self.scores(x).items()}
 
-    def report(self, x: np.ndarray) -> dict[str, Any]:
+    def report(self, x: np.ndarray) -> Document:
         """The objective, the components and the parameters, as `--json` prints them."""
         value, weights = self.at_mode(x)[1], self.weights
         components = {name: {"score": score, "weight": weights[name]} for name, score in self.shown_scores(x).items()}
@@ -257,8 +352,14 @@ class Objective:
         return dict(zip(self.terms, self.run.tape.given[self._weights.buffer][0].tolist(), strict=False))
 
     def data(self, name: str) -> tuple[np.ndarray, np.ndarray]:
-        observations: Any = self.terms[name].observations
-        return self.run.tape.given[observations.observed.buffer], self.run.tape.given[observations.present.buffer]
+        """A component's observed values, and the mask of those present."""
+        observed, present = self._inputs(name)
+        return self.run.tape.given[observed.buffer], self.run.tape.given[present.buffer]
+
+    def _inputs(self, name: str) -> tuple[Array, Array]:
+        observations = self.terms[name].observations
+        assert observations is not None
+        return observations.observed, observations.present
 
     def points(self) -> dict[str, int]:
         """For each component with data, the number of its observations that are not 0."""
@@ -274,12 +375,9 @@ class Objective:
         shifts: Mapping[Array, np.ndarray] | None = None,
     ) -> Iterator[None]:
         """Other weights, data or centres of priors, for the length of the block."""
-        new: dict[Array, Any] = (
-            {self._weights: np.array([list((self.weights | dict(weights)).values())])} if weights else {}
-        )
-        for name, (observed, present) in (data or {}).items():
-            observations: Any = self.terms[name].observations
-            new |= {observations.observed: observed, observations.present: present}
+        new = {self._weights: np.array([list((self.weights | dict(weights)).values())])} if weights else {}
+        for name, arrays in (data or {}).items():
+            new.update(zip(self._inputs(name), arrays, strict=True))
         new |= shifts or {}
         old = {array: self.run.tape.given[array.buffer] for array in new}
         self._write(new)

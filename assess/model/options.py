@@ -23,4 +23,4 @@ class OfForeignModel(OfModel):
 
 @dataclass(frozen=True)
 class ConvertOptions(OfForeignModel):
-    folder: FilePath = option(MISSING, "The folder to write.")  # type: ignore[arg-type]
+    folder: FilePath = option(MISSING, "The folder to write.")  # type: ignore[assignment]

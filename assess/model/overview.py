@@ -78,7 +78,8 @@ class Overview:
             values = "its own estimates" if self._has_estimates else "the start values"
             yield bridge_table(self._beside, f"Beside {self._beside.attrs['other_program']}, at {values}")
             yield f"\n{verdict(self._beside)[1]}"
-        yield f"\nThe model is valid, with {len(model.free)} free parameters and {len(self.texts('warning'))} warning(s)."
+        warnings = self.texts("warning")
+        yield f"\nThe model is valid, with {len(model.free)} free parameters and {len(warnings)} warning(s)."
 
     def _tables(self) -> Iterator[Table]:
         model, file, objective = self._model, self._model.spec.file, self._model.problem

@@ -52,9 +52,8 @@ class Relaxed(Objective):
         self.total = self.total + scaled * (squares + total(stack(missed, axis=1) ** 2.0))
         logs = {key: rate.exact + rate.gap for key, rate in self._rates.items()}
         changes = [own - logs.get((name, area, year - 1), own) for (name, area, year), own in logs.items()]
-        self.total = self.total + self._stiffness[0, 2] * abs(exact.total) * total(
-            stack([0.0, *changes], axis=1) ** 2.0
-        )
+        smoothing = self._stiffness[0, 2] * abs(exact.total)
+        self.total = self.total + smoothing * total(stack([0.0, *changes], axis=1) ** 2.0)
 
     def _evaluator(self, program: Program) -> Evaluator:
         program.view(free_rates(self.run).switches)[0, [rate.place for rate in self._rates.values()]] = 1.0

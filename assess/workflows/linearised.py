@@ -21,9 +21,8 @@ from assess.estimate.replicates import Replicator
 from assess.estimate.uncertainty import without_residuals
 from assess.likelihood.distances import shares
 from assess.model.model import Model
-from assess.model.objective import Evaluator, Objective
+from assess.model.objective import Evaluator, Objective, spread_parameters
 from assess.model.observations import predictions
-from assess.model.random_effects import spread_parameters
 from assess.spec.surveys import Samples
 
 KINDS = ("measured", "aged")

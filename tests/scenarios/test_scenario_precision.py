@@ -11,7 +11,7 @@ import pytest
 import assess
 from assess.errors import InputError
 from assess.model.model import Model
-from assess.model.random_effects import spread_parameters
+from assess.model.objective import spread_parameters
 from assess.spec.specification import Setting
 from tests.helpers.small import command, environment
 

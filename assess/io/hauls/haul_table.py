@@ -75,7 +75,7 @@ def selected(table: Table, filters: Filters) -> np.ndarray:
             passes = (values >= lowest) & (values <= highest)
         else:
             codes, texts = table.categories(name)
-            named = listed(wanted.values if isinstance(wanted, Except) else wanted)
+            named: tuple[Code, ...] = listed(wanted.values if isinstance(wanted, Except) else wanted)
             for code in named:
                 if not among(texts, [code]).any():
                     table.warn("unmatched-filter", f"no row has {name} = {code}. {suggest(str(code), texts)}")

@@ -162,7 +162,8 @@ def _unit_of_landings(objective: Objective, biomass: np.ndarray) -> Iterator[Rem
     told = f"{some(dict.fromkeys(files))}: a usual year's landings, {usual:,.0f} {unit}, are"
     share = usual / np.median(biomass[biomass > 0])
     if share < 2e-3 and landed.max() < 5e-3 * biomass.max():
-        remedy = "If they are in tonnes, set scale = 1000 in the fleet; or else lower the start values of the numbers of fish."
+        remedy = "If they are in tonnes, set scale = 1000 in the fleet"
+        remedy += "; or else lower the start values of the numbers of fish."
         yield warning("landings-unit", f"{told} {share:.2%} of the stock at the start values. {remedy} {_CHECKED}")
     elif usual > 30 * biomass.max():
         size = f"{usual / biomass.max():,.0f} times the stock at the start values"

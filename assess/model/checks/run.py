@@ -42,7 +42,8 @@ def _clipped_growth(objective: Objective, x: np.ndarray, dataset: xr.Dataset) ->
         if not groups.any():
             continue
         grid, unit = objective.run.shapes[name].grid, objective.spec.file.units.length
-        text = f"Growth of '{name}' is clipped from {grid.edges[:-1][groups].min():g} to {grid.edges[1:][groups].max():g} {unit}"
+        low, high = grid.edges[:-1][groups].min(), grid.edges[1:][groups].max()
+        text = f"Growth of '{name}' is clipped from {low:g} to {high:g} {unit}"
         if cause == "shrinks":
             yield note("above-linf", f"{text}: these fish lie above Linf, and do not grow.")
             continue

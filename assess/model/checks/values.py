@@ -98,7 +98,8 @@ def impossible_values(objective: Objective, x: np.ndarray) -> list[InputError]:
             elif not (mean > 0 and low - 3 * sd < mean < high + 3 * sd):
                 cause = f"the mean length of {fish} is {mean:.4g}, and the grid runs from {low:g} to {high:g}"
                 advice = remedy(
-                    "Check the mean length and its unit. If it comes from the growth curve, t0 must lie below their age.",
+                    "Check the mean length and its unit. If it comes from the growth curve, t0 must lie below their "
+                    "age.",
                     "a density that vanishes on the grid gives no fish.",
                 )
                 found[where, "mean"] = InputError(cause, where, advice)
@@ -169,7 +170,7 @@ def _clipped_values(objective: Objective, x: np.ndarray) -> Iterator[Remark]:
 
 
 def _falling_indices(objective: Objective, x: np.ndarray, *, fitted: bool) -> Iterator[Remark]:
-    """Indices whose regression on the model has a negative slope. Before a fit, only those that Gadget scores otherwise."""
+    """Indices whose regression has a negative slope. Before a fit, only those that Gadget scores otherwise."""
     for name, component in objective.components.items():
         lines = objective.terms[name].lines
         if not (isinstance(component, Index) and component.slope == "free" and lines and objective.weights[name] > 0):
