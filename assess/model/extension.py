@@ -29,7 +29,7 @@ def extended(spec: Specification, last_year: int, *, fished_until: int | None = 
     return replace(spec.with_values(changes), tables=tables, settings=spec.settings, accounts={}).with_start(starts)
 
 
-def spans_moved(spec: Specification, more: int, fished_until: int) -> Iterator[tuple[Path, list[int] | list[float]]]:
+def spans_moved(spec: Specification, more: int, fished_until: int) -> Iterator[tuple[Path, object]]:
     end, fleets = spec.years[-1], spec.file.fleets.values()
     fishing = reached(spec, [getattr(fleet, fleet.control) for fleet in fleets if fleet.control])
     for form in spec.all_forms():

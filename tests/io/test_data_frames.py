@@ -156,3 +156,10 @@ def test_the_example_is_the_same_model_with_frames_for_its_files():
 def test_what_is_no_model_is_refused():
     with pytest.raises(assess.InputError, match="a DataFrame is not a model"):
         assess.load(LANDINGS)
+
+
+def test_remarks_on_the_data_keep_their_codes_in_a_result():
+    model = landing(LANDINGS[1:].rename(columns={"value": "tonnes"}))
+    expected = {"tonnes", "missing-years"}
+    assert {remark.code for remark in model.remarks if remark.level == "warning"} == expected
+    assert expected <= {remark.code for remark in assess.Result(model.simulate()).remarks}
