@@ -13,6 +13,7 @@ from assess.spec.document import dotted, entry, find_path, name_of
 from assess.spec.references import reached
 from assess.spec.section import Path
 from assess.spec.specification import Specification
+from assess.spec.stockfile import StockFile
 from assess.spec.values import Curve
 
 _WHERE = "--set"
@@ -50,7 +51,7 @@ def _entries(
         starred = stated.partition(".")[0] == "*"
         for name in [f"stocks.{stock}{stated[1:]}" for stock in spec.summary_stocks] if starred else [stated]:
             try:
-                path = find_path(spec.document, name)
+                path = (name,) if name in StockFile.model_fields else find_path(spec.document, name)
             except InputError as error:
                 raise InputError(error.cause, where, error.remedy) from None
             if merge and isinstance(content, dict) and _can_merge(spec, path, content):

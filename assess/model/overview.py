@@ -39,7 +39,7 @@ class Overview:
         if failure:
             remarks.append(Remark(f"At the start values, {failure}", failure.code, failure.level))
         self._report, self._accounts = objective.report(x), by_file(accounts_of(objective))
-        self._beside = _at_other_estimates(model, named)
+        self._beside = at_other_estimates(model, named)
         self._has_estimates = bool(model.spec.reference and model.spec.reference.estimates)
         if self._beside is not None and self._has_estimates and not verdict(self._beside)[0]:
             remarks.append(warning("other-program-differs", verdict(self._beside)[1]))
@@ -117,7 +117,7 @@ def _lengths_text(edges: tuple[float, ...]) -> str:
     return f"{edges[0]:g}-{edges[-1]:g} by {edges[1] - edges[0]:g}"
 
 
-def _at_other_estimates(model: Model, named: FilePath) -> xr.Dataset | None:
+def at_other_estimates(model: Model, named: FilePath) -> xr.Dataset | None:
     """The run at the estimates of the program whose output lies in the model's folder, with that output in it."""
     if model.spec.reference is None:
         return None

@@ -8,7 +8,7 @@ import pytest
 
 import assess
 from assess.model.bridge import bridge_json
-from assess.model.model import bridged
+from assess.model.overview import at_other_estimates
 
 SURVIVES = ("control.ss", 128, "3 31 9.1 10.3 10 0 1 0 0 0 0 0 0 0")  # a higher R0, for the start values
 AS_IT_STANDS = 1613.29  # the program's objective of `simple` with that
@@ -101,7 +101,7 @@ def test_a_year_far_from_the_data_is_named(shared, tmp_path):
 
 def test_the_bridge_names_a_parameter_that_only_one_program_estimates(shared, tmp_path):
     folder = edited(shared, tmp_path, ("control.ss", 128, "3 31 8.8 10.3 10 0 -1" + " 0" * 7))
-    found = bridge_json(bridged(assess.load(folder), folder))
+    found = bridge_json(at_other_estimates(assess.load(folder), folder))
     assert found["differently_estimated"] == {"SR_LN(R0)": {"other": 1, "own": 0}}
     assert not found["agrees"] and math.isclose(found["ssb"]["largest_difference"], 0, abs_tol=1e-4)
 
