@@ -8,7 +8,7 @@ import numpy as np
 from assess.autodiff import Number, ratio, stack, total
 from assess.engine.fish import Fish, padded
 from assess.engine.run import Run, Step
-from assess.engine.values import matrix
+from assess.engine.values import effect_matrix
 from assess.spec.section import required
 from assess.spec.values import Random
 
@@ -42,7 +42,7 @@ def _change_numbers(run: Run, step: Step, name: str, form: Random, youngest: boo
     if form in run.values.future:
         factor = np.exp(run.values.future[form][own])
     else:
-        numbers = np.exp(matrix(run.values, form, run.place(step, *keys[0])))[own, extent.column(now.year)]
+        numbers = np.exp(effect_matrix(run.values, form, run.place(step, *keys[0])))[own, extent.column(now.year)]
         if youngest and name in run.spec.summary_stocks:
             numbers = run.with_class_factor(numbers, now.year)
         expected = sum(total(run.state[key].numbers[ages], axis=1) for key in keys)

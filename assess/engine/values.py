@@ -419,7 +419,7 @@ def centre(values: Values, form: Random, place: Place) -> Number:
     return np.log(found) if form.settings.logged else found
 
 
-def matrix(values: Values, form: Random, place: Place) -> Array:
+def effect_matrix(values: Values, form: Random, place: Place) -> Array:
     """The parameters of a random value, by group of ages and year. Those of a positive value are logarithms."""
     if form not in values.effects:
         extent = values.extent(form)
@@ -461,10 +461,10 @@ def _effects_by_age(values: Values, form: Random, place: Place, ages: range) -> 
 def _of_year(values: Values, form: Random, place: Place) -> Matrix:
     column, logged = values.extent(form).column(place.year), form.settings.logged
     if form not in values.future:
-        whole = matrix(values, form, place)
+        whole = effect_matrix(values, form, place)
         return (np.exp(whole) if logged else whole)[:, column]
     # Years to come lie about the centre; or for a walk, about its last value.
-    base = matrix(values, form, place) if form.settings.random == "walk" else centre(values, form, place)
+    base = effect_matrix(values, form, place) if form.settings.random == "walk" else centre(values, form, place)
     level = block(base, slice(None), slice(column, column + 1)) + values.future[form]
     return np.exp(level) if logged else level
 

@@ -5,7 +5,7 @@ from typing import ClassVar, Literal
 import numpy as np
 from pydantic import Field
 
-from assess.autodiff import Array, Number, ratio, stack, total
+from assess.autodiff import Array, Matrix, Number, ratio, shape_of, stack, total
 from assess.engine.fish import block
 from assess.engine.grids import grid_of, overlap, whole_shares
 from assess.engine.predation import eaten, grids_of_prey
@@ -20,13 +20,13 @@ from assess.spec.components import DataComponent
 from assess.spec.grids import Edges
 from assess.spec.section import Name, Names, Real, Section
 from assess.spec.tables import Layout
-from assess.spec.values import Value
+from assess.spec.values import Value, value_or
 
 
 class PreyGroup(Section):
     stocks: Names = Field(description="The stocks and foods in the group.")
     lengths: Edges | None = Field(None, description="Their shortest and longest length.")
-    digestion: Value = Field(1, description="A factor from what is eaten to what is found, at the middle length.")
+    digestion: Value = value_or(1, "A factor from what is eaten to what is found, at the middle length.")
 
 
 @component("diet")
@@ -70,7 +70,7 @@ class Diet(DataComponent):
             by_row, weights = ratio(context.rows["stomachs"], context.rows["sd"] ** 2), np.zeros(data.shape)
             weights.flat[cells] = np.nan_to_num(by_row)[tally.sampling.rows]
         if self.likelihood == "weighted-amounts":
-            score = total((observed - predicted) ** 2.0, weights)
+            score: Number = total((observed - predicted) ** 2.0, weights)
             shown = distances.sampled(observed, False) * np.ones((1, len(names)))
             return Term(score, data, predicted, shown, tally.labels(names), redraw_residuals(len(names), log=True))
         if weighted:
@@ -108,10 +108,10 @@ class Diet(DataComponent):
         return self.prey or {name: PreyGroup.model_validate({"stocks": name}) for name in menu}
 
 
-def _found(context: Context, tally: Tally, sample: SampleSite, group: PreyGroup) -> Number:
+def _found(context: Context, tally: Tally, sample: SampleSite, group: PreyGroup) -> Matrix:
     """The amount of a prey group in the stomachs of each group of predators; by age, in those of one predator."""
     run, by_age = context.run, tally.ages.present
-    found: Number = np.zeros((tally.shape[1] // tally.parts, 1))
+    found: Matrix = np.zeros((tally.shape[1] // tally.parts, 1))
     predators: Number = 0.0
     for step, area in ((step, area) for step in sample.steps for area in sample.areas):
         for predator in (name for name in context.stocks if (name, area) in step.end):
@@ -127,7 +127,7 @@ def _found(context: Context, tally: Tally, sample: SampleSite, group: PreyGroup)
                 if (predator, prey) in removals.meals
             ]
             if meals:
-                found = found + _by_group(context, tally, step.removals[area][-1], predator, sum(meals))
+                found = found + _by_group(context, tally, step.removals[area][-1], predator, sum(meals[1:], meals[0]))
             if by_age:
                 predators = predators + _counted(context, tally, predator, hunters)
     grid = grid_of((group.lengths[0], group.lengths[-1])) if group.lengths else None
@@ -146,7 +146,7 @@ def _per_weight(context: Context, parts: list[Removals], removals: Removals, pre
     return grids.repeated(ratio(*sums), coarse, grid)
 
 
-def _in_group(context: Context, prey: str, group: PreyGroup) -> Number:
+def _in_group(context: Context, prey: str, group: PreyGroup) -> Matrix:
     grid, _ = grids_of_prey(context.run, prey)
     if group.lengths is None:
         return grid.real
@@ -155,11 +155,11 @@ def _in_group(context: Context, prey: str, group: PreyGroup) -> Number:
     return share[grid.group].T * grid.real
 
 
-def _by_group(context: Context, tally: Tally, removals: Removals, predator: str, meals: Number) -> Array:
+def _by_group(context: Context, tally: Tally, removals: Removals, predator: str, meals: Matrix) -> Array:
     """From a column by predator length to one by group. The fish of a length share its meal alike."""
     run, shape, fish = context.run, context.run.shapes[predator], removals.fish[predator]
     row = run.grids.regridded(
-        meals.reshape(1, meals.rows), ("pad", shape.growth), lambda: np.eye(shape.growth.size, shape.growth.padded)
+        meals.reshape(1, meals.shape[0]), ("pad", shape.growth), lambda: np.eye(shape.growth.size, shape.growth.padded)
     )
     each = ratio(row, run.grids.pooled(fish.numbers_by_length, shape.grid, shape.growth))
     return _counted(context, tally, predator, fish.numbers * run.grids.repeated(each, shape.growth, shape.grid))
@@ -175,4 +175,4 @@ def _counted(context: Context, tally: Tally, predator: str, amounts: Array) -> A
     row = context.run.grids.regridded(
         amounts.reshape(1, amounts.rows * amounts.columns), (context.name, predator), matrix
     )
-    return row.reshape(row.columns, 1)
+    return context.run.tape.lift(row).reshape(shape_of(row)[1], 1)

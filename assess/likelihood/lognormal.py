@@ -25,6 +25,7 @@ from assess.spec.values import (
     AgeStructure,
     Value,
     check_age_structure,
+    value_or,
 )
 
 _YEARLY = ("ssb", "f_bar", "depletion", "recruits")
@@ -44,12 +45,12 @@ class LogNormal(AgedComponent):
         "numbers", description="Of the fleet's catch or within the survey's reach; the fleet's F; or the year's own."
     )
     per_effort: bool = Field(False, description="Whether a fleet's catch is divided by its rate, as an index is.")
-    sd: Value = Field(0, description="The sd of the logarithm, by age or year. It is added to a column `sd` or `cv`.")
+    sd: Value = value_or(0, "The sd of the logarithm, by age or year. It is added to a column `sd` or `cv`.")
     catchability: Value | None = Field(
         None, description="A factor on the prediction. Default: 1 for a catch; for a survey, the best for each age."
     )
     power: Value | None = Field(None, description="The prediction is in proportion to the fish to this power.")
-    reference: Value = Field(1, description="Under a power, the amount of fish at which the catchability holds.")
+    reference: Value = value_or(1, "Under a power, the amount of fish at which the catchability holds.")
     age_correlation: Value | None = Field(None, description=AGE_CORRELATION)
     age_structure: AgeStructure = Field("ar1", description=AGE_STRUCTURE)
 
@@ -147,13 +148,14 @@ class LogNormal(AgedComponent):
         place = run.place(tally.sampling.samples[0].steps[0], context.stocks[0], context.spec.areas[0])
         correlation = AgeCorrelation(run.values, self.age_correlation, self.age_structure, place, ages)
         present = np.bincount(tally.cells(), minlength=width * tally.shape[0]).reshape(tally.shape) > 0
-        independent, log_determinant = run.tape.zeros(*tally.shape), 0.0
+        independent = run.tape.zeros(*tally.shape)
+        log_determinant: Number = 0.0
         for mask in np.unique(present[present.any(axis=1)], axis=0):
             rows, kept = np.flatnonzero((present == mask).all(axis=1)), np.flatnonzero(mask)
             cells = (rows * width + kept[:, None]).ravel()
             own = run.tape.mapped(Pattern(np.arange(len(cells)), cells), scores, len(kept), len(rows))
-            own, each = correlation.removed(own, kept.tolist())
-            run.tape.scatter(independent, Pattern(cells, np.arange(len(cells))), own)
+            whitened, each = correlation.removed(own, kept.tolist())
+            run.tape.scatter(independent, Pattern(cells, np.arange(len(cells))), whitened)
             log_determinant = log_determinant + len(rows) * each
         return Errors(independent, sd, correlation.whitening(), stated=True), log_determinant
 

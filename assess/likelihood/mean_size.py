@@ -74,7 +74,9 @@ class MeanSize(AgedComponent):
             variance = mean_of("numbers", 2) - predicted * predicted
             variance = np.where(variance < 1e-9, 0.0, variance)  # what is left of one length group is rounding
         weights = ratio(number, variance) * data.present[0]
-        shown, score, constant = data.present[0] * (number > 0.0), total((mean - predicted) ** 2.0, weights), 0.0
+        shown = data.present[0] * (number > 0.0)
+        score: Number = total((mean - predicted) ** 2.0, weights)
+        constant: Number = 0.0
         if self.has_own_scale:
             sd = np.sqrt(np.maximum(variance, 1e-12) / np.where(number > 0.0, number, 1.0))
             freedom = self.degrees_of_freedom if self.likelihood == "student" else None

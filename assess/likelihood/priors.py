@@ -11,7 +11,7 @@ from assess.engine.parameters import Parameter
 from assess.likelihood.term import Context, Term, component
 from assess.spec.components import Component
 from assess.spec.document import name_of
-from assess.spec.section import Bounds, Names, Real, finding
+from assess.spec.section import Bounds, Names, Real, finding, required
 from assess.spec.values import Estimate, Prior, Value
 
 
@@ -53,7 +53,8 @@ class Priors(Component):
         return parameter.prior is not None and "deviations" not in parameter.form.path[2:]
 
     def term(self, context: Context) -> Term:
-        values, gaps, others = context.run.values, [], 0.0
+        values, gaps = context.run.values, []
+        others: Number = 0.0
         tilts = []  # a bootstrap shifts a prior that is not normal by a slope, as that moves a normal one of like width
         _check_names(context)
         free = (own for own in values.parameters.free if self.holds(own, context))
@@ -68,7 +69,9 @@ class Priors(Component):
                 others = others + _beta(value, bounds, prior, context.conventions.prior_margin)
                 tilts.append((value - (prior.mean or 0.0)) / prior.sd)
             else:
-                gaps.append((value - prior.mean if prior.median is None else np.log(value / prior.median)) / prior.sd)
+                gaps.append(
+                    (value - required(prior.mean) if prior.median is None else np.log(value / prior.median)) / prior.sd
+                )
         if not gaps and not tilts:
             return Term(0.0, constant=self.constant)
         shifts = context.run.tape.input([0.0] * (len(gaps) + len(tilts)))

@@ -9,14 +9,14 @@ from typing import NamedTuple
 import numpy as np
 from pydantic import InstanceOf
 
-from assess.autodiff import NEGLIGIBLE, Number, shape_of, stack, total
-from assess.engine import values as effects
+from assess.autodiff import NEGLIGIBLE, Matrix, Number, shape_of, stack, total
 from assess.engine.process_error import expected_numbers
 from assess.engine.run import Run
-from assess.engine.values import Place, Values
+from assess.engine.values import Place, Values, by_group_and_year, centre, effect_matrix
 from assess.errors import InputError
 from assess.likelihood.term import SMALL_SD, Context, Errors, Term, normal_constant
 from assess.spec.components import Component
+from assess.spec.section import required
 from assess.spec.values import Estimate, Form, Random
 
 
@@ -27,7 +27,7 @@ class AgeCorrelation(NamedTuple):
     place: Place
     ages: Sequence[int | None]
 
-    def removed(self, errors: Number, kept: Sequence[int] | None = None) -> tuple[Number, Number]:
+    def removed(self, errors: Matrix, kept: Sequence[int] | None = None) -> tuple[Matrix, Number]:
         """Errors of variance 1 with a row for each `kept` age, made independent: each given those of the younger.
 
         Also the log determinant of their correlations.
@@ -42,7 +42,8 @@ class AgeCorrelation(NamedTuple):
             return stack([errors[0:1], (errors[1:] - link * errors[:-1]) / np.sqrt(left)]), total(np.log(left))
         whole = self._matrix()
         matrix = stack([stack([whole[row][column] for column in kept], axis=1) for row in kept])
-        rows, log_determinant = [], 0.0
+        rows = []
+        log_determinant: Number = 0.0
         for remaining in range(len(kept), 0, -1):  # Gaussian elimination
             pivot = matrix[0:1, 0:1]
             rows.append(errors[0:1] / np.sqrt(pivot))
@@ -74,10 +75,13 @@ class AgeCorrelation(NamedTuple):
             raise InputError("unstructured correlations are estimated for each pair of ages", where, "Remove this.")
         root: list[list[Number]] = []  # any partial correlations between -1 and 1 give a valid matrix
         for age in self.ages:
-            row, left = [], 1.0
+            row = []
+            left: Number = 1.0
             for younger in self.ages[: len(root)]:
                 start = float(self.form.settings.start)
-                partial = self.values.of(self.values.parameters.get(self.form, (younger, age), start))
+                partial = self.values.of(
+                    self.values.parameters.get(self.form, (required(younger), required(age)), start)
+                )
                 row.append(partial * np.sqrt(left))
                 left = left * (1.0 - partial * partial)
             root.append([*row, np.sqrt(left)])
@@ -88,8 +92,8 @@ class AgeCorrelation(NamedTuple):
 class Course(NamedTuple):
     """A process as recorded: its deviations by group and year, and what a next year's would be drawn by."""
 
-    deviations: Number
-    sd: Number
+    deviations: Matrix
+    sd: Matrix
     autocorrelation: Number
     correlation: AgeCorrelation
 
@@ -97,27 +101,27 @@ class Course(NamedTuple):
 def course_of(run: Run, form: Random) -> Course:
     values, stock = run.values, run.spec.owner_of(form)[0]
     place = run.place(run.steps[0], stock, run.spec.areas[0])
-    deviations: Number = effects.matrix(values, form, place)
+    deviations: Matrix = effect_matrix(values, form, place)
     if form.is_state:
         # The logarithm of a ratio near 1 rounds less than a difference of large logarithms.
         deviations = np.log(np.exp(deviations) / np.maximum(expected_numbers(run, stock), NEGLIGIBLE))
     sd, link = (
-        None if (part := form.part(key)) is None else effects.by_group_and_year(values, form, part, place)
+        None if (part := form.part(key)) is None else by_group_and_year(values, form, part, place)
         for key in ("sd", "autocorrelation")
     )
     for key, value, low, high in (("sd", sd, 0, np.inf), ("autocorrelation", link, -1, 1)):
         if isinstance(value, np.ndarray) and not np.all((value > low) & (value < high)):
             remedy = "Give one above 0." if key == "sd" else "Give one above -1 and below 1."
             raise InputError(f"this cannot be an {key}", run.spec.where((*form.path, key)), remedy)
-    if shape_of(link)[1] > 1:
+    if link is not None and shape_of(link)[1] > 1:
         where = run.spec.where((*form.path, "autocorrelation"))
         raise InputError("an autocorrelation cannot vary by year", where, "Give one, or one for each age.")
     own = form.settings
     correlation = AgeCorrelation(
         values, form.part("age_correlation"), own.age_structure, place, values.extent(form).ages
     )
-    link = float(own.random == "walk") if link is None else link
-    return Course(deviations - effects.centre(values, form, place), sd, link, correlation)
+    autocorrelation = float(own.random == "walk") if link is None else link
+    return Course(deviations - centre(values, form, place), required(sd), autocorrelation, correlation)
 
 
 class RandomEffects(Component):
@@ -140,5 +144,5 @@ class RandomEffects(Component):
         scores, log_determinant = correlation.removed(change / sd)
         shifts = context.run.tape.input(np.zeros(change.shape))
         scores = scores - shifts
-        score = total(scores, scores) + 2.0 * total(np.log(sd / SMALL_SD)) + change.columns * log_determinant
-        return Term(score, shifts=shifts, constant=normal_constant(groups * change.columns), errors=Errors(scores))
+        score = total(scores, scores) + 2.0 * total(np.log(sd / SMALL_SD)) + change.shape[1] * log_determinant
+        return Term(score, shifts=shifts, constant=normal_constant(groups * change.shape[1]), errors=Errors(scores))

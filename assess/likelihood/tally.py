@@ -16,6 +16,7 @@ from assess.engine.tagging import reported_share
 from assess.errors import InputError, some
 from assess.likelihood.groups import Ages, Lengths
 from assess.likelihood.term import Context, NoData, Observations
+from assess.spec.section import required
 
 _NOT_KEYS = ("length_to", "weight", "cv", "sd", "stomachs")
 
@@ -286,7 +287,7 @@ def _share_of_last_substep(parts: list[Removals], fleet: str, stock: str, capped
     take = parts[-1].takes[fleet, stock]
     share = take.rate * take.selectivity
     if take.available is not None:
-        share = share * ratio(take.available, sum(part.takes[fleet, stock].available for part in parts))
+        share = share * ratio(take.available, sum(required(part.takes[fleet, stock].available) for part in parts))
     for part in parts if capped else ():
         share = share * ratio(part.allowed[stock], part.wanted[stock])
     return share

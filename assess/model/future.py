@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from assess.autodiff import Number, Program, Tape, settled, stack, total
+from assess.autodiff import Array, Number, Program, Tape, settled, stack, total
 from assess.engine.equilibrium import depends_on_density, years_to_fill
 from assess.engine.fish import Fish
 from assess.engine.fishing import MEASURES
@@ -147,10 +147,10 @@ class Future:
         return None if last.ends_year else Period(self, last.step + 1)
 
     @cached_property
-    def _history(self) -> Number:
+    def _history(self) -> Evaluator:
         run, first = self.objective.run, self.spec.years[0]
         tables: list[list[list[Number]]] = [
-            [[np.nan] * len(columns) + [0.0] for _ in self.spec.years]
+            [[*(np.nan for _ in columns), 0.0] for _ in self.spec.years]
             for columns in (self.drivers, self.pulses, self.pulses)
         ]
         for step in run.steps:
@@ -480,7 +480,7 @@ class Period:
         }
 
 
-def _unpack(run: Run, future: Future, state: Number, before: Step, curves: dict[tuple[str, str], Number]) -> None:
+def _unpack(run: Run, future: Future, state: Array, before: Step, curves: dict[tuple[str, str], Number]) -> None:
     history = future.objective.run
     parts = {
         key: [state[:, own].reshape(*history.state[key].numbers.shape) for own in cells]

@@ -51,7 +51,7 @@ def with_values_stated(objective: Objective) -> Specification:
             prior = {"prior": parameter.prior.model_dump(exclude_unset=True)} if parameter.prior else {}
             changes[parameter.form.path] = {"start": value, **limits, **prior}
         else:
-            changes[parameter.form.path] = float(objective.run.values.of(parameter))
+            changes[parameter.form.path] = np.asarray(objective.run.values.of(parameter), float).item()
     changes = {path: content for path, content in changes.items() if path[0] != "components"}
     changes |= dict.fromkeys([("components",), ("surveys",), ("fit",), ("parameter_file",)])
     return replace(spec.with_values(changes), settings=members, notes=(), warnings=())

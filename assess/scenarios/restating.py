@@ -25,7 +25,7 @@ from assess.model.objective import Objective
 from assess.scenarios.editing import Columns, Edits, free_name, rounded, with_tables
 from assess.spec.document import entry, name_of, written_path
 from assess.spec.references import yearly_biology
-from assess.spec.section import Document, Path
+from assess.spec.section import Document, Path, required
 from assess.spec.specification import Setting, Specification
 from assess.spec.values import Estimate, Formula, Lookup, Pieces, Random
 
@@ -221,7 +221,7 @@ def _curve(objective: Objective, x: np.ndarray, years: dict[Pulse, int]) -> np.n
         stock = run.stocks[pulse.stock]
         own = stock.recruitment[pulse.table]
         place = Place(year, pulse.step, pulse.area, pulse.stock, stock.age_of(own), run.shapes[pulse.stock].grid)
-        given = (run.values.at(form, place) for form in (own.r0, own.steepness))
+        given = (run.values.at(required(form), place) for form in (own.r0, own.steepness))
         columns.append(stack([*given, curves_unfished_ssb(run, own, place)]))
     return objective.once([stack(columns, axis=1)], x)[0]
 

@@ -117,6 +117,7 @@ def stock_file_schema() -> Document:
         definitions[table]["properties"]["deviations"]["anyOf"].append(deviations)
     stock = definitions["Stock"]
     stock["anyOf"] = [{"required": stock.pop("required")}, {"required": ["like"]}]
+    del definitions["Component"]  # only its kinds can be stated
     top = definitions.pop("StockFile")
     components = [reference(kind) for kind in COMPONENTS.values()]
     top["properties"]["components"]["additionalProperties"] = {"anyOf": components}
