@@ -117,7 +117,13 @@ def write_dataset(dataset: xr.Dataset, path: Path) -> None:
     write_netcdf(dataset, path, encoding={name: {"zlib": True, "complevel": 1} for name in large})
 
 
-def read_dataset(path: Path) -> xr.Dataset:
+def growth_refusal(where: str) -> InputError:
+    remedy = "Use `assess growth block` to carry it into a stock file."
+    return InputError("this is the result of a growth fit, not of a model", where, remedy)
+
+
+def read_dataset(path: Path, *, growth: bool = False) -> xr.Dataset:
+    """The result of a model, or with `growth` that of a growth estimator too."""
     path = path / "result.nc" if path.is_dir() else path
     check_file(path, limits.MAX_TABLE_BYTES)
     try:
@@ -127,12 +133,8 @@ def read_dataset(path: Path) -> xr.Dataset:
         raise
     except (OSError, ValueError, RuntimeError) as error:
         raise InputError(f"this is not a result, or it is damaged ({error})", str(path), "Name a result.nc.") from None
-    if dataset.attrs.get("content") == "growth":
-        raise InputError(
-            "this is the result of a growth fit, not of a model",
-            str(path),
-            "Use `assess growth block` to carry it into a stock file.",
-        )
+    if dataset.attrs.get("content") == "growth" and not growth:
+        raise growth_refusal(str(path))
     found = dataset.attrs.get("format")
     if not isinstance(found, int | np.integer):
         raise InputError("this NetCDF file is not a result of assess", str(path), "Name a result.nc.")
