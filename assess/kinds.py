@@ -26,6 +26,8 @@ _CLASSES = {
     "precision": "assess.workflows.precision:SamplingDesigns",
     "update": "assess.workflows.update:Update",  # a fit, with further variables
     # Growth
+    "growth": "assess.growth.result:GrowthResult",
+    "redundancy analysis": "assess.growth.redundancy:Redundancy",
 }
 
 
@@ -49,7 +51,8 @@ def load_result(path: FilePath) -> Result:
     'simulation'
     """
     is_scenario = Path(path, "truth.nc").is_file() and not Path(path, "result.nc").exists()
-    dataset = read_dataset(Path(path, "truth.nc") if is_scenario else Path(path))
-    name = _CLASSES.get("update" if "update" in dataset.dims else dataset.attrs.get("kind", ""))
+    dataset = read_dataset(Path(path, "truth.nc") if is_scenario else Path(path), growth=True)
+    saved = dataset.attrs.get("kind", dataset.attrs.get("content", ""))  # the first growth results had no kind
+    name = _CLASSES.get("update" if "update" in dataset.dims else saved)
     kind: type[Result] = resolve_name(name) if name else Result
     return kind(dataset)

@@ -94,6 +94,10 @@ def declared(options: type[Options]) -> list[tuple[inspect.Parameter, Option]]:
     return sorted(((parameters[name], rules[name]["option"]) for name in names), key=lambda own: own[0].kind)
 
 
+class UnknownOptionError(InputError, TypeError):
+    """A keyword that a job does not have. Python's own functions raise a TypeError for that."""
+
+
 def job(
     options: Callable[Keywords, Stated],
 ) -> Callable[[Callable[[Subject, Stated], Outcome]], Callable[Concatenate[Subject, Keywords], Outcome]]:
@@ -110,6 +114,8 @@ def job(
 
         @wraps(function)
         def public(*arguments: object, **keywords: object) -> Outcome:
+            for name in keywords.keys() - signature.parameters:
+                raise UnknownOptionError(f"there is no option '{name}'", remedy=suggest(name, signature.parameters))
             given = signature.bind(*arguments, **keywords).arguments
             subject = given.pop(first.name, first.default)
             return function(subject, cast(Callable[..., Stated], options)(**given))

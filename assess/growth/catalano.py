@@ -1,172 +1,231 @@
-"""Recruitment, mortality, growth and selectivity from several years of a survey (Catalano and Allen 2010)."""
+"""Recruitment, mortality, growth and selectivity from several years of a survey (Catalano and Allen 2010).
 
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from typing import Unpack
+Cohorts by length and age are fished down by known landings:
+
+    N(t, a, l) = R(t - a) P(l | a) exp(-M a - sum over lags j of F(t - j) V(l f(a - j) / f(a)))
+    F(t) = -log(1 - landings(t) / sum of N V weight)
+
+Here a counts years since recruitment and V is the fishery's selectivity. Before the first year, F is f0.
+"""
+
+import operator
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from assess.errors import InputError, some
-from assess.growth.cohorts import Cohorts
-from assess.growth.fish import Fish
-from assess.growth.inference import Evidence, summarise
-from assess.growth.length_age import Grid, age_classes, bin_of, length_edges, selectivity_parameters, thompson
-from assess.growth.misfit import signs_of_misfit
-from assess.growth.notation import check_choice, names_of
-from assess.growth.optimise import Parameter, Problem, best_of
-from assess.growth.reading import Reading, read_fish
-from assess.growth.records import Data, open_table, refuse, same_label
-from assess.growth.regression import Regression
+from assess.growth.fish import AgedFish
+from assess.growth.inference import Solution, summarise
+from assess.growth.length_age import LengthAgeGrid, age_classes, multinomial, selectivity_parameters, thompson
+from assess.growth.optimise import GrowthParameter, GrowthProblem, Score, best_of
+from assess.growth.options import CatalanoOptions
+from assess.growth.reading import Data, open_table, read_fish, refuse, same_label, table_warnings
 from assess.growth.result import GrowthResult, gather
-from assess.growth.spread import spread_named
+from assess.io.tables.cells import column_name
+from assess.options import job
+from assess.results.remarks import Remark, note, warning
 
-SHAPES = ("dome", "logistic")
+
+class CohortHistory(NamedTuple):
+    """log N shaped (year, age, length) and F by year, each with its derivatives by parameter on a leading axis."""
+
+    log_numbers: np.ndarray
+    log_number_slopes: np.ndarray
+    fishing: np.ndarray
+    fishing_slopes: np.ndarray
+
+
+@dataclass(frozen=True)
+class CohortModel:
+    """`survey` holds counts by (year, age, length), and `fishery` by (year, length). `weight` is by length.
+
+    The `tied` oldest cohorts have the mean recruitment of the others, which `recruitments` names in order.
+    """
+
+    grid: LengthAgeGrid
+    survey: np.ndarray
+    fishery: np.ndarray
+    landings: np.ndarray
+    weight: np.ndarray
+    recruitments: list[str]
+    tied: int
+    equal_effort: bool
+
+    @cached_property
+    def _pairs(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each age class, with each earlier one."""
+        now, earlier = np.tril_indices(self.grid.ages.size, -1)
+        return now, earlier
+
+    def _by_lag(self, by_pair: np.ndarray) -> np.ndarray:
+        """Values by (pair, length) as a matrix of lags by cells."""
+        now, earlier = self._pairs
+        table = np.zeros((self.grid.ages.size - 1, self.grid.ages.size, by_pair.shape[1]))
+        table[now - earlier - 1, now] = by_pair
+        return table.reshape(len(table), -1)
+
+    def _log_recruits(self, values: Mapping[str, float]) -> tuple[np.ndarray, np.ndarray]:
+        """By cohort, oldest first, with derivatives shaped (parameter, cohort)."""
+        names = list(values)
+        sharing = np.zeros((len(names), self.tied + len(self.recruitments)))
+        rows = [names.index(name) for name in self.recruitments]
+        sharing[rows, self.tied + np.arange(len(rows))] = 1
+        sharing[rows, : self.tied] = 1 / len(rows)
+        recruits = np.array(list(values.values())) @ sharing
+        return np.log(recruits), sharing / recruits
+
+    def history(self, values: Mapping[str, float]) -> CohortHistory:
+        """Run the years in order, with derivatives. Landings above the vulnerable biomass give NaN."""
+        names, grid = list(values), self.grid
+        (years, ages, bins), size = self.survey.shape, len(names)
+        log_mass, by_growth = grid.log_length_given_age(values)
+        lived = (grid.ages - grid.ages[0])[:, None]
+        unfished, unfished_slopes = log_mass - values["m"] * lived, grid.stacked(names, by_growth, {"m": -lived})
+        log_recruits, recruit_slopes = self._log_recruits(values)
+        selected, slopes = grid.past_selectivity(values, "fishery_", grid.ages[np.column_stack(self._pairs)])
+        past, past_slopes = self._by_lag(selected), np.array([self._by_lag(slope) for slope in slopes.values()])
+        past_rows = [names.index(name) for name in slopes]
+        fishery = thompson(values, "fishery_", grid.midpoints)
+
+        before = ages - 1
+        fishing, fishing_slopes = np.full(before + years, values["f0"]), np.zeros((size, before + years))
+        fishing_slopes[names.index("f0"), :before] = 1
+        log_numbers, number_slopes = np.empty((years, ages, bins)), np.empty((size, years, ages, bins))
+        for year in range(years):
+            cohort, lagged = year + before - np.arange(ages), year + before - 1 - np.arange(before)
+            log_numbers[year] = unfished + log_recruits[cohort, None] - (fishing[lagged] @ past).reshape(ages, bins)
+            fished = fishing_slopes[:, lagged] @ past
+            fished[past_rows] += fishing[lagged] @ past_slopes
+            number_slopes[:, year] = (
+                unfished_slopes + recruit_slopes[:, cohort, None] - fished.reshape(size, ages, bins)
+            )
+
+            biomass = np.exp(np.maximum(log_numbers[year] + fishery.log, -200)) * self.weight
+            biomass_slopes = np.einsum("pal,al->p", number_slopes[:, year], biomass)
+            for name, slope in fishery.slopes.items():
+                biomass_slopes[names.index(name)] += biomass.sum(axis=0) @ slope
+            harvest = self.landings[year] / biomass.sum()
+            fishing[before + year] = -np.log1p(-harvest)
+            fishing_slopes[:, before + year] = -harvest / (1 - harvest) * biomass_slopes / biomass.sum()
+        return CohortHistory(log_numbers, number_slopes, fishing[before:], fishing_slopes[:, before:])
+
+    def __call__(self, values: Mapping[str, float]) -> Score:
+        names, history = list(values), self.history(values)
+        if not np.isfinite(history.fishing).all():
+            return Score.impossible(len(names))
+        survey, fishery = (thompson(values, gear, self.grid.midpoints) for gear in ("survey_", "fishery_"))
+
+        numbers = np.exp(np.maximum(history.log_numbers, -200))
+        at_length = numbers.sum(axis=1)
+        slopes = np.einsum("pyal,yal->pyl", history.log_number_slopes, numbers / at_length[:, None])
+        for name, slope in fishery.slopes.items():
+            slopes[names.index(name)] += slope
+        from_fishery = multinomial(len(self.fishery), self.fishery, np.log(at_length) + fishery.log, slopes)
+
+        sampled = self.survey.any(axis=(1, 2))
+        slopes = history.log_number_slopes if sampled.all() else history.log_number_slopes[:, sampled]
+        for name, slope in survey.slopes.items():
+            slopes[names.index(name)] += slope
+        samples = 1 if self.equal_effort else int(sampled.sum())
+        from_survey = multinomial(samples, self.survey[sampled], history.log_numbers[sampled] + survey.log, slopes)
+        return Score(*map(operator.add, from_survey, from_fishery))
+
+
 # The oldest cohorts are tied to the mean recruitment until one was seen in this many fish.
 FEWEST_OF_A_COHORT = 5
 MOST_DERIVATIVES = 100_000_000  # parameters x years x ages x bins
 
 
-def fit_catalano(
-    data: Data,
-    *,
-    landings: Data,
-    fishery_lengths: Data,
-    length_weight: Sequence[float],
-    equal_effort: bool = False,
-    survey_selectivity: str = "dome",
-    fishery_selectivity: str = "dome",
-    variance: str = "fournier",
-    bin_width: float | None = None,
-    tied_cohorts: int | None = None,
-    fixed: Mapping[str, float] | None = None,
-    **reading: Unpack[Reading],
-) -> GrowthResult:
+@job(CatalanoOptions)
+def fit_catalano(data: Data, options: CatalanoOptions) -> GrowthResult:
     """Fit the survey's fish in `data`, which have a `year` of capture, and the fishery's lengths, given its landings.
 
-    `landings` has the columns year and landings; `fishery_lengths` has year, length and optionally number. A fish
-    weighs a L^b in the unit of the landings, with (a, b) in `length_weight`. With `equal_effort`, the survey's yearly
-    numbers of fish are an index of abundance, as in the paper; otherwise only each year's composition counts.
-    `tied_cohorts` is how many of the oldest cohorts get the mean recruitment. Fix `f0` at 0 for an unfished start.
+    The paper takes the survey's yearly numbers of fish as an index of abundance, which needs `equal_effort`. Otherwise
+    only each year's composition counts. Fix `f0` at 0 for an unfished start.
 
     Parameters
     ----------
     data : pandas.DataFrame or path
         A row for each fish: its age in years, and its length.
-    landings : pandas.DataFrame or path
-        Weight by year.
-    fishery_lengths : pandas.DataFrame or path
-        Lengths by year.
-    length_weight : (float, float)
-        a and b.
-    equal_effort : bool
-        Whether the survey gives an index.
-    survey_selectivity : str
-        The shape of its curve.
-    fishery_selectivity : str
-        Likewise.
-    variance : str
-        How the sd of length depends on age, such as "constant" or "cv".
-    bin_width : float, optional
-        Of the length groups, in the unit of the lengths.
-    tied_cohorts : int, optional
-        As above.
-    fixed : dict, optional
-        Parameters to hold, such as {"t0": 0}.
-    **reading
-        Which columns and rows to read, and the size limits. See docs/growth.md.
 
     Returns
     -------
     GrowthResult
     """
-    for shape in (survey_selectivity, fishery_selectivity):
-        check_choice("shape of selectivity", shape, SHAPES)
+    length_weight, year_column = options.length_weight, column_name(options.year)
     if len(length_weight) != 2 or not (0 < length_weight[0] < np.inf and 1 <= length_weight[1] <= 5):
         raise InputError(f"the length-weight relation is {length_weight}", remedy="Give a, then b, of a L^b.")
-    fixed = Regression(fixed=dict(fixed or {})).fixed
-    year_column = names_of(reading.get("year", "year"))
-    fish = read_fish(data, reading, year_column)
-    fish.require_plain("the model of several years")
+    fish = read_fish(data, options, [year_column])
     fish.require_ages(3, 20)
-    caught_in = _years_of(fish, year_column[0])
+    caught_in = _years_of(fish, year_column)
     years = np.arange(caught_in.min(), caught_in.max() + 1)
-    landed, warnings = _read_landings(landings, years)
-    measured, notes = _read_fishery(fishery_lengths, years, fish)
+    landed, landings_warnings = _read_landings(options.landings, years)
+    measured, fishery_warnings = _read_fishery(options.fishery_lengths, years, fish)
+    lengths, numbers = measured["length"].to_numpy(), measured["number"].to_numpy()
 
     ages, classes = age_classes(fish, 1.0)
-    edges = length_edges(np.concatenate([fish.length, measured["length"]]), bin_width)
-    grid = Grid.for_fish(fish, ages, edges, spread_named(variance), fixed)
-    if (years.size + ages.size + 12) * years.size * ages.size * edges.size > MOST_DERIVATIVES:
-        cause = f"{years.size} years, {ages.size} ages and {edges.size - 1} length bins are too many"
+    grid = LengthAgeGrid.for_fish(fish, ages, np.concatenate([fish.length, lengths]), options)
+    bins, year_index = grid.midpoints.size, caught_in - years[0]
+    if (years.size + ages.size + 12) * years.size * ages.size * (bins + 1) > MOST_DERIVATIVES:
+        cause = f"{years.size} years, {ages.size} ages and {bins} length bins are too many"
         raise InputError(cause, fish.source, "Use wider bins or fewer years.")
-    survey, fishery = np.zeros((years.size, ages.size, edges.size - 1)), np.zeros((years.size, edges.size - 1))
-    np.add.at(survey, (caught_in - years[0], classes, bin_of(edges, fish.length)), fish.count)
-    np.add.at(fishery, (measured["year"] - years[0], bin_of(edges, measured["length"])), measured["number"])
-    seen = np.bincount(caught_in - years[0] + ages.size - 1 - classes, fish.count, years.size + ages.size - 1)
-    tied = int(np.argmax(seen >= FEWEST_OF_A_COHORT)) if tied_cohorts is None else tied_cohorts
+    survey, fishery = np.zeros((years.size, ages.size, bins)), np.zeros((years.size, bins))
+    np.add.at(survey, (year_index, classes, grid.bin_of(fish.length)), fish.count)
+    np.add.at(fishery, (measured["year"] - years[0], grid.bin_of(lengths)), numbers)
+    by_cohort = np.bincount(year_index + ages.size - 1 - classes, fish.count, years.size + ages.size - 1)
+    tied = int(np.argmax(by_cohort >= FEWEST_OF_A_COHORT)) if options.tied_cohorts is None else options.tied_cohorts
     if not 0 <= tied < ages.size:
         raise InputError(f"{tied} cohorts cannot be tied", remedy=f"Tie 0 to {ages.size - 1}, or add fish.")
-    names = [f"recruitment.{year}" for year in range(years[0] - ages.size + 1 + tied, years[-1] + 1)]
+    first_cohort = years[0] - ages.size + 1 + tied
+    names = [f"recruitment.{year}" for year in range(first_cohort, years[-1] + 1)]
     weight = length_weight[0] * grid.midpoints ** length_weight[1]
-    model = Cohorts(grid, survey, fishery, landed, weight, names, tied, equal_effort)
+    model = CohortModel(grid, survey, fishery, landed, weight, names, tied, options.equal_effort)
 
-    parameters = grid.growth | selectivity_parameters("survey_", fish.length, fish.count, survey_selectivity == "dome")
-    parameters |= selectivity_parameters(
-        "fishery_", measured["length"].to_numpy(), measured["number"].to_numpy(), fishery_selectivity == "dome"
-    )
-    problem = _problem(model, parameters, fixed)
+    parameters = dict(grid.growth)
+    parameters |= selectivity_parameters("survey_", fish.length, fish.count, options.survey_selectivity == "dome")
+    parameters |= selectivity_parameters("fishery_", lengths, numbers, options.fishery_selectivity == "dome")
+    problem = _problem(model, parameters, options.fixed or {})
     optimum = best_of(problem, [{}], tolerance=1e-6)
     if not optimum.converged:
-        optimum = best_of(problem, [problem.values(optimum.point), {"t0": 0.0, "survey_l50": 0.3 * edges[-1]}], 1e-6)
+        another = {"t0": 0.0, "survey_l50": 0.3 * grid.edges[-1]}
+        optimum = best_of(problem, [problem.values(optimum.point), another], tolerance=1e-6)
     values = problem.values(optimum.point)
     history = model.history(values)
     expected = np.exp(history.log_numbers + thompson(values, "survey_", grid.midpoints).log)
-    residuals = grid.residuals(fish, expected.reshape(-1, edges.size - 1), (caught_in - years[0]) * ages.size + classes)
-    derived = {
-        f"f.{year}": (float(history.fishing[at]), history.fishing_slopes[:, at]) for at, year in enumerate(years)
-    }
-    found = summarise(
-        Evidence(fish, problem, optimum, derived=derived), "Catalano and Allen", residuals, profiled=False
-    )
-    warnings += signs_of_misfit(fish, residuals, corrected=True)
-    settings = {"length_weight": length_weight, "equal_effort": equal_effort, "variance": variance, "fixed": fixed}
-    settings |= {"survey_selectivity": survey_selectivity, "fishery_selectivity": fishery_selectivity}
-    tables = {"landings": landings, "fishery_lengths": fishery_lengths}
-    settings |= {name: "a data frame" if isinstance(table, pd.DataFrame) else table for name, table in tables.items()}
-    return gather(
-        "catalano",
-        fish,
-        {"all": replace(found, warnings=(*found.warnings, *warnings, *notes))},
-        {**settings, "bin_width": bin_width, "tied_cohorts": tied, **reading},
-        chosen="all",
-        converged=found.converged,
-        notes=(
-            f"Recruitment is the number of fish of age {ages[0]:g}."
-            + f" Cohorts before {years[0] - ages.size + 1 + tied} are given the mean of the others." * (tied > 0),
-        ),
-    )
+    residuals = grid.residuals(fish, expected.reshape(-1, bins), year_index * ages.size + classes)
+    rates = {f"f.{year}": (float(history.fishing[at]), history.fishing_slopes[:, at]) for at, year in enumerate(years)}
+    solution = Solution(fish, problem, optimum, residuals, derived=rates)
+    found = summarise(solution, "Catalano and Allen", landings_warnings + fishery_warnings, profiled=False)
+    text = f"Recruitment is the number of fish of age {ages[0]:g}."
+    if tied:
+        text += f" Cohorts before {first_cohort} are given the mean of the others."
+    settings = replace(options, tied_cohorts=tied)
+    return gather("catalano", fish, settings, {"all": found}, {}, "all", [note("recruitment-age", text)])
 
 
-def _problem(model: Cohorts, parameters: dict[str, Parameter], fixed: Mapping[str, float]) -> Problem:
+def _problem(model: CohortModel, parameters: dict[str, GrowthParameter], fixed: Mapping[str, float]) -> GrowthProblem:
     """Add mortality and recruitment, starting from a stock of which the largest landings take a fifth."""
     rate = 3.5 / model.grid.ages.size
-    parameters = parameters | {"m": Parameter(rate, 0.005, 5), "f0": Parameter(0.1, 0, 5, unit=0.5)}
+    parameters = parameters | {"m": GrowthParameter(rate, 0.005, 5), "f0": GrowthParameter(0.1, 0, 5, unit=0.5)}
     start = {name: fixed.get(name, parameter.start) for name, parameter in parameters.items()}
     with np.errstate(all="ignore"):
         tiny = replace(model, landings=1e-12 * model.weight.min() * np.ones_like(model.landings))
         per_recruit = tiny.landings[0] / tiny.history(start | dict.fromkeys(model.recruitments, 1.0)).fishing[0]
     recruits = 5 * model.landings.max() / per_recruit
     for _ in range(20):
-        free = dict.fromkeys(model.recruitments, Parameter(recruits, 1e-5 * recruits, 1e3 * recruits))
-        problem = Problem(model, parameters | free).fixing(fixed)
+        free = dict.fromkeys(model.recruitments, GrowthParameter(recruits, 1e-5 * recruits, 1e3 * recruits))
+        problem = GrowthProblem(model, parameters | free).fixing(fixed)
         if np.isfinite(problem.score(problem.point()).value):
             break
         recruits *= 2
     return problem
 
 
-def _years_of(fish: Fish, column: str) -> np.ndarray:
+def _years_of(fish: AgedFish, column: str) -> np.ndarray:
     factor = fish.factors[column]
     numbers = pd.to_numeric(pd.Series(map(same_label, factor.categories)), errors="coerce").to_numpy()[factor.codes]
     if (wrong := numbers != numbers.round()).any():
@@ -177,7 +236,7 @@ def _years_of(fish: Fish, column: str) -> np.ndarray:
     return numbers.astype(int)
 
 
-def _read_landings(data: Data, years: np.ndarray) -> tuple[np.ndarray, list[str]]:
+def _read_landings(data: Data, years: np.ndarray) -> tuple[np.ndarray, list[Remark]]:
     table = open_table(data, ["year", "landings"])
     landings = pd.Series(table.numbers("landings"), table.integers("year"))
     refuse(table, landings.to_numpy() < 0, "the landings are negative")
@@ -187,13 +246,13 @@ def _read_landings(data: Data, years: np.ndarray) -> tuple[np.ndarray, list[str]
     if not landings[years[:-1]].any():
         cause = "nothing was landed before the last survey, so the stock's size cannot be estimated"
         raise InputError(cause, table.label, "For growth alone, use `assess growth taylor` on each year.")
-    outside = len(landings) - years.size
-    return landings[years].to_numpy(), table.notes + [f"Landings of {outside} other years are not used."] * (
-        outside > 0
-    )
+    warnings = table_warnings(table)
+    if outside := len(landings) - years.size:
+        warnings.append(warning("years-not-used", f"Landings of {outside} other years are not used."))
+    return landings[years].to_numpy(), warnings
 
 
-def _read_fishery(data: Data, years: np.ndarray, survey: Fish) -> tuple[pd.DataFrame, list[str]]:
+def _read_fishery(data: Data, years: np.ndarray, survey: AgedFish) -> tuple[pd.DataFrame, list[Remark]]:
     table = open_table(data, ["year", "length"], ["number"])
     number = table.numbers("number") if "number" in table else np.ones(len(table))
     fish = pd.DataFrame({"year": table.integers("year"), "length": table.numbers("length"), "number": number})
@@ -204,10 +263,9 @@ def _read_fishery(data: Data, years: np.ndarray, survey: Fish) -> tuple[pd.DataF
     fish = fish[inside & (number > 0)]
     if fish.empty:
         raise InputError(f"no fish was measured in {years[0]} to {years[-1]}", table.label, "Check the years.")
-    if (
-        not 0.25
-        < np.average(fish["length"], weights=fish["number"]) / np.average(survey.length, weights=survey.count)
-        < 4
-    ):
+    if not 0.25 < np.average(fish["length"], weights=fish["number"]) / survey.mean_length < 4:
         raise InputError("these lengths are far from the survey's", table.label, "Give both in one unit.")
-    return fish, table.notes + [f"{outside:,.0f} fishery lengths from other years are not used."] * int(outside > 0)
+    warnings = table_warnings(table)
+    if outside:
+        warnings.append(warning("years-not-used", f"{outside:,.0f} fishery lengths from other years are not used."))
+    return fish, warnings

@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 
 from assess.errors import InputError, some
+from assess.results.remarks import Remark
 
 
 @dataclass(frozen=True, eq=False)
-class Fish:
+class AgedFish:
     """`count` is the number of fish in a record, and `weight`, if any, their relative weight in the likelihood.
 
     `minimum` and `maximum` are the size limits under which each record was taken, infinite where there is none.
@@ -28,7 +29,7 @@ class Fish:
     place: str
     lines: np.ndarray
     left_out: dict[str, float] = field(default_factory=dict)
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Remark, ...] = ()
 
     @cached_property
     def size(self) -> float:
@@ -56,16 +57,14 @@ class Fish:
     def where(self, mask: np.ndarray) -> str:
         return f"{self.place} {some(self.lines[mask].tolist(), 5)}"
 
-    def take(self, rows: np.ndarray) -> "Fish":
+    def take(self, rows: np.ndarray) -> "AgedFish":
         arrays = {name: value[rows] for name, value in vars(self).items() if name in _ARRAYS and value is not None}
         return replace(self, factors={name: values[rows] for name, values in self.factors.items()}, **arrays)
 
-    def with_limits(self, minimum: float = -np.inf, maximum: float = np.inf, split_age: float | None = None) -> "Fish":
-        return replace(self, minimum=np.full_like(self.age, minimum), maximum=np.full_like(self.age, maximum)).split(
-            split_age
-        )
+    def with_limits(self, minimum: float = -np.inf, maximum: float = np.inf) -> "AgedFish":
+        return replace(self, minimum=np.full_like(self.age, minimum), maximum=np.full_like(self.age, maximum))
 
-    def split(self, age: float | None) -> "Fish":
+    def split(self, age: float | None) -> "AgedFish":
         """Apply the minimum only below this age, and the maximum only from it on, as Schueller et al. do."""
         if age is None:
             return self
@@ -74,7 +73,7 @@ class Fish:
             self, minimum=np.where(young, self.minimum, -np.inf), maximum=np.where(young, np.inf, self.maximum)
         )
 
-    def cut(self, minimum: float, maximum: float, split_age: float | None = None) -> "Fish":
+    def cut(self, minimum: float, maximum: float, split_age: float | None = None) -> "AgedFish":
         """The fish between two cut-offs, which become their limits where they are tighter than the stated ones.
 
         Keeping lengths recorded as 30 or more keeps fish from 29.5 up, so a limit goes halfway between recorded values.
@@ -84,7 +83,7 @@ class Fish:
             origin = self.length[0]
             minimum = origin + step * (np.ceil((minimum - origin) / step - 1e-6) - 0.5)
             maximum = origin + step * (np.floor((maximum - origin) / step + 1e-6) + 0.5)
-        new = self.with_limits(minimum, maximum, split_age)
+        new = self.with_limits(minimum, maximum).split(split_age)
         new = replace(new, minimum=np.maximum(new.minimum, self.minimum), maximum=np.minimum(new.maximum, self.maximum))
         return new.take(~new.outside)
 
@@ -93,9 +92,12 @@ class Fish:
         classes, ages = pd.factorize(self.age)
         if ages.size > 300:
             classes = pd.factorize(np.round(300 * np.sqrt(self.age / self.age.max())))[0]
-        number = np.bincount(classes, self.number)
-        age, length = (np.bincount(classes, self.number * values) / number for values in (self.age, self.length))
-        return age, length, number
+        number, length, _ = pooled_moments(classes, self.number, self.length)
+        return np.bincount(classes, self.number * self.age) / number, length, number
+
+    @property
+    def mean_length(self) -> float:
+        return float(np.average(self.length, weights=self.number))
 
     def grouping(self, by: list[str]) -> tuple[np.ndarray, list[dict[str, str]]]:
         """The index of each record's group, and the factors' values in each group."""
@@ -122,13 +124,15 @@ class Fish:
             cause = f"too few fish: {self.size:g} cannot determine {parameters} parameters"
             raise InputError(cause, self.source, "Add fish, fix a parameter or choose a simpler variance model.")
 
-    def require_plain(self, method: str) -> None:
-        if self.weight is not None or self.limited:
-            remedy = "Leave them out, or use `assess growth fit`, which takes both."
-            raise InputError(f"{method} takes neither record weights nor size limits", self.source, remedy)
-
 
 _ARRAYS = {"age", "length", "count", "weight", "minimum", "maximum", "lines"}
+
+
+def pooled_moments(cell: np.ndarray, weights: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The total weight in each cell, and the weighted mean and variance of its values."""
+    number = np.bincount(cell, weights)
+    mean = np.bincount(cell, weights * values) / number
+    return number, mean, np.bincount(cell, weights * (values - mean[cell]) ** 2) / number
 
 
 def group_label(group: dict[str, str]) -> str:

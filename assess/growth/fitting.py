@@ -1,48 +1,26 @@
-"""The plain fit, for all fish and by group, and the sweep of a size cut-off."""
+"""The estimators that regress length on age: the plain fit, the sweep of a cut-off, and the corrections L0 to L6."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from itertools import product
-from pathlib import Path
-from typing import Any, Unpack
 
 import numpy as np
-import pandas as pd
 
 from assess.errors import InputError
-from assess.growth.bootstrap import Bootstrap
-from assess.growth.estimate import GrowthFit
-from assess.growth.fish import Fish, group_label
-from assess.growth.misfit import doubts_about_limits
-from assess.growth.notation import check_choice, names_of
-from assess.growth.reading import Reading, read_fish
-from assess.growth.records import Data
-from assess.growth.regression import Regression
-from assess.growth.result import GrowthResult, gather
-from assess.growth.selectivity import Selectivity, as_selectivity
-
-MOST_FITS = 2000
+from assess.growth.fish import AgedFish, group_label
+from assess.growth.inference import GrowthFit
+from assess.growth.options import CorrectionOptions, GrowthFitOptions, SweepOptions, check_choice
+from assess.growth.reading import Data, names_of, read_fish, size_limit_warnings
+from assess.growth.regression import FEWEST_REPLICATES, Regression, bootstrap
+from assess.growth.result import GrowthResult, aic_table, fit_each, gather
+from assess.growth.selectivity import Logistic, Selectivity, check_selectivity, known_selectivity
+from assess.options import job
+from assess.results.remarks import Remark, note, warning
 
 
-def fit(
-    data: Data,
-    *,
-    method: str | None = None,
-    error: str = "normal",
-    variance: str | None = None,
-    fixed: Mapping[str, float] | None = None,
-    selectivity: Selectivity | str | None = None,
-    by: str | Sequence[str] | None = None,
-    intervals: str | None = None,
-    replicates: int = 1000,
-    cluster: str | None = None,
-    seed: int = 0,
-    jobs: int | None = None,
-    scheduler: str | None = None,
-    store: str | Path | None = None,
-    **reading: Unpack[Reading],
-) -> GrowthResult:
+@job(GrowthFitOptions)
+def fit(data: Data, options: GrowthFitOptions) -> GrowthResult:
     """Fit the von Bertalanffy curve to a data frame or a file, whose columns `age` and `length` name.
 
     The `method` is least squares, or maximum likelihood where size limits (`minimum`, `maximum`), a `selectivity` or
@@ -54,34 +32,6 @@ def fit(
     ----------
     data : pandas.DataFrame or path
         A row for each fish: its age in years, and its length.
-    method : {"least-squares", "maximum-likelihood"}, optional
-        Default: as above.
-    error : {"normal", "log-normal"}
-        Of length at age.
-    variance : str
-        How the sd of length depends on age, such as "constant" or "cv".
-    fixed : dict, optional
-        Parameters to hold, such as {"t0": 0}.
-    selectivity : Selectivity, optional
-        The gear's, at length.
-    by : str or list, optional
-        Columns whose groups get their own curves.
-    intervals : {"profile", "normal", "bootstrap"}, optional
-        Default: profile.
-    replicates : int
-        How many to draw.
-    cluster : str, optional
-        The column whose values a bootstrap resamples.
-    seed : int
-        Of the random numbers.
-    jobs : int, optional
-        Worker processes.
-    scheduler : str, optional
-        The address of a Dask scheduler.
-    store : path, optional
-        A folder that keeps finished replicates.
-    **reading
-        Which columns and rows to read, and the size limits. See docs/growth.md.
 
     Returns
     -------
@@ -95,79 +45,39 @@ def fit(
     >>> round(assess.growth.fit(fish).parameters["k"], 1)
     0.3
     """
-    groups, clusters = names_of(by), names_of(cluster)
-    if intervals is not None:
-        check_choice("kind of interval", intervals, ("profile", "normal", "bootstrap"))
-    if clusters and intervals != "bootstrap":
+    groups, bootstrapped = names_of(options.by), options.intervals == "bootstrap"
+    if options.cluster and not bootstrapped:
         raise InputError("clusters are used only by the bootstrap", remedy="Ask for bootstrap intervals too.")
-    bootstrap = None
-    if intervals == "bootstrap":
-        folder = None if store is None else Path(store)
-        bootstrap = Bootstrap(replicates, clusters[0] if clusters else None, seed, jobs, scheduler, folder)
-    fish = read_fish(data, reading, [*groups, *clusters])
-    curve = None if selectivity is None else as_selectivity(selectivity)
-    model = Regression.choose(method, error, variance, fixed, curve, limited=fish.limited)
-
-    profiled = None if intervals is None else intervals == "profile"
+    if bootstrapped and options.replicates < FEWEST_REPLICATES:
+        cause = f"{options.replicates} replicates cannot give a 95% interval"
+        raise InputError(cause, remedy=f"Ask for {FEWEST_REPLICATES} or more; 1000 is usual.")
+    curve = known_selectivity(options)
+    fish = read_fish(data, options, [*groups, *names_of(options.cluster)])
+    model = Regression.of(options, curve, limited=fish.limited)
+    profiled = None if options.intervals is None else options.intervals == "profile"
     index, levels = fish.grouping(groups)
 
     def fit_group(at: int) -> GrowthFit:
         return replace(model.fit(fish.take(index == at), profiled=profiled), group=levels[at])
 
     fits = {"all": model.fit(fish, profiled=profiled)}
-    found, failures = fit_each({group_label(group): partial(fit_group, at) for at, group in enumerate(levels) if group})
+    found, failures = fit_each(fit_group, {group_label(group): at for at, group in enumerate(levels) if group})
     fits |= found
-    if bootstrap is not None:
-        for label, found_fit in fits.items():
-            if found_fit.converged and found_fit.sample is not None:
-                fits[label] = bootstrap.add_to(found_fit, model, found_fit.sample, label)
-    settings: dict[str, Any] = {"method": method, "error": error, "variance": model.variance, "fixed": fixed}
-    settings |= {"by": groups, "intervals": intervals, "replicates": replicates, "cluster": cluster, "seed": seed}
-    return gather(
-        "fit",
-        fish,
-        fits,
-        {**settings, "selectivity": curve, **reading},
-        failures=failures,
-        warnings=doubts_about_limits(fish),
-        chosen="all",
-        converged=not failures and all(found_fit.converged for found_fit in fits.values()),
-        comparison=_pooled_or_separate(fits, groups) if groups and not failures else None,
-    )
+    for label, own in fits.items():
+        if bootstrapped and own.converged and own.sample is not None:
+            fits[label] = bootstrap(own, model, own.sample, label, options)
+    comparison = None
+    # Each group's weights are scaled to its own fish, so weighted likelihoods do not add up.
+    if groups and not failures and fish.weight is None:
+        separate = sum(own.statistics["aic"] for own in found.values())
+        comparison = aic_table({"one curve": fits["all"].statistics["aic"], f"by {', '.join(groups)}": separate})
+    settings = replace(options, variance=model.variance, selectivity=curve)
+    converged = not failures and all(own.converged for own in fits.values())
+    return gather("fit", fish, settings, fits, failures, "all", size_limit_warnings(fish), comparison, converged)
 
 
-def _pooled_or_separate(fits: dict[str, GrowthFit], groups: list[str]) -> pd.DataFrame | None:
-    if any(fit.sample is not None and fit.sample.weight is not None for fit in fits.values()):
-        return None  # Each group's weights are scaled to its own fish, so the likelihoods do not add up.
-    separate = sum(fit.statistics["aic"] for label, fit in fits.items() if label != "all")
-    aic = np.array([fits["all"].statistics["aic"], separate])
-    return pd.DataFrame({"model": ["one curve", f"by {', '.join(groups)}"], "aic": aic, "delta_aic": aic - aic.min()})
-
-
-def fit_each(tasks: Mapping[str, Callable[[], GrowthFit]]) -> tuple[dict[str, GrowthFit], dict[str, str]]:
-    """The fits that can be made, and the reason for each that cannot."""
-    if len(tasks) > MOST_FITS:
-        raise InputError(f"this asks for {len(tasks):,} fits", remedy=f"Ask for at most {MOST_FITS:,}.")
-    fits, failures = {}, {}
-    for label, task in tasks.items():
-        try:
-            fits[label] = task()
-        except InputError as error:
-            failures[label] = str(error)
-    return fits, failures
-
-
-def sweep_limits(
-    data: Data,
-    *,
-    minima: Sequence[float] = (),
-    maxima: Sequence[float] = (),
-    paired: bool = False,
-    error: str = "normal",
-    variance: str | None = None,
-    fixed: Mapping[str, float] | None = None,
-    **reading: Unpack[Reading],
-) -> GrowthResult:
+@job(SweepOptions)
+def sweep_limits(data: Data, options: SweepOptions) -> GrowthResult:
     """The truncated fit at each cut-off, beside the plain one (Schueller et al. 2014).
 
     Each fit leaves out the fish beyond its cut-offs. With both `minima` and `maxima`, every combination is fitted, or
@@ -177,20 +87,6 @@ def sweep_limits(
     ----------
     data : pandas.DataFrame or path
         A row for each fish: its age in years, and its length.
-    minima : sequence of float
-        Lower cut-offs, in the unit of the lengths.
-    maxima : sequence of float
-        Upper cut-offs.
-    paired : bool
-        Whether they go in pairs.
-    error : {"normal", "log-normal"}
-        Of length at age.
-    variance : str
-        How the sd of length depends on age, such as "constant" or "cv".
-    fixed : dict, optional
-        Parameters to hold, such as {"t0": 0}.
-    **reading
-        Which columns and rows to read, and the size limits. See docs/growth.md.
 
     Returns
     -------
@@ -204,41 +100,124 @@ def sweep_limits(
     >>> assess.growth.sweep_limits(fish, minima=[30]).converged
     True
     """
-    lows, highs = [float(low) for low in minima], [float(high) for high in maxima]
+    lows, highs = [float(low) for low in options.minima], [float(high) for high in options.maxima]
     if not (lows or highs) or not np.isfinite([*lows, *highs]).all():
         raise InputError("a sweep needs cut-offs", remedy="Give minima, maxima or both, as finite lengths.")
-    if paired and len(lows) != len(highs):
-        raise InputError(
-            f"{len(lows)} minima cannot be paired with {len(highs)} maxima", remedy="Give as many of each."
-        )
-    split_age = reading.pop("split_age", None)
-    if split_age is not None and not (lows and highs):
+    if options.paired and len(lows) != len(highs):
+        cause = f"{len(lows)} minima cannot be paired with {len(highs)} maxima"
+        raise InputError(cause, remedy="Give as many of each.")
+    if options.split_age is not None and not (lows and highs):
         raise InputError("a split age shares the fish between two limits", remedy="Give minima and maxima.")
-    fish = read_fish(data, reading)
-    model = Regression.choose(None, error, variance, fixed, None, limited=True)
-    tasks = {}
-    for low, high in zip(lows, highs, strict=True) if paired else product(lows or [-np.inf], highs or [np.inf]):
-        group = {name: f"{limit:g}" for name, limit in (("minimum", low), ("maximum", high)) if np.isfinite(limit)}
-        tasks[group_label(group)] = partial(_fit_between, model, fish, low, high, split_age, group)
-    plain = model.fit(fish)
-    fits, failures = fit_each(tasks)
-    settings = {"minima": lows, "maxima": highs, "paired": paired, "split_age": split_age, "error": error}
-    return gather(
-        "sweep",
-        fish,
-        {"no cut-off": plain} | fits,
-        {**settings, "variance": model.variance, "fixed": fixed, **reading},
-        failures=failures,
-        chosen=None,
-        converged=any(found.converged for found in fits.values()),
-        notes=("Each cut-off keeps other fish, so AIC cannot choose among them. Look for where estimates level off.",),
-    )
+    fish = read_fish(data, replace(options, split_age=None))
+    model = Regression.of(options, None, limited=True)
+
+    def fit_between(limits: tuple[float, float]) -> GrowthFit:
+        kept = fish.cut(*limits, options.split_age)
+        if not kept.size:
+            raise InputError("no fish lies within these cut-offs", remedy="Check their unit.")
+        return replace(model.fit(kept), group=_named_limits(*limits))
+
+    pairs = zip(lows, highs, strict=True) if options.paired else product(lows or [-np.inf], highs or [np.inf])
+    plain = {"no cut-off": model.fit(fish)}
+    fits, failures = fit_each(fit_between, {group_label(_named_limits(*limits)): limits for limits in pairs})
+    text = "Each cut-off keeps other fish, so AIC cannot choose among them. Look for where estimates level off."
+    settings, remarks = replace(options, variance=model.variance), [note("aic-not-comparable", text)]
+    converged = any(own.converged for own in fits.values())
+    return gather("sweep", fish, settings, plain | fits, failures, None, remarks, converged=converged)
 
 
-def _fit_between(
-    model: Regression, fish: Fish, low: float, high: float, split_age: float | None, group: dict[str, str]
+def _named_limits(low: float, high: float) -> dict[str, str]:
+    return {name: f"{limit:g}" for name, limit in (("minimum", low), ("maximum", high)) if np.isfinite(limit)}
+
+
+LIKELIHOODS = {
+    "L0": "no correction",
+    "L1": "t0 fixed",
+    "L2": "poorly sampled lengths dropped",
+    "L3": "poorly sampled lengths dropped, t0 fixed",
+    "L4": "Linf fixed at the longest fish",
+    "L5": "truncated",
+    "L6": "weighted by selectivity",
+}
+# The paper's thresholds: L2 and L3 drop lengths selected at 0.5 or less, and L5 cuts a dome at 0.3.
+WELL_SAMPLED, DOME_CUT_OFF, LOGISTIC_CUT_OFF = 0.5, 0.3, 0.6
+CLEAR_DIFFERENCE = 10.0  # in AIC
+
+
+@job(CorrectionOptions)
+def compare_corrections(data: Data, options: CorrectionOptions) -> GrowthResult:
+    """Fit and compare Frater and Stefansson's (2020) L0 to L6, or the named `likelihoods`.
+
+    L2, L3 and L6 need the gear's `selectivity`. L5 uses the stated size limits, or else cuts where selectivity is low.
+
+    Parameters
+    ----------
+    data : pandas.DataFrame or path
+        A row for each fish: its age in years, and its length.
+
+    Returns
+    -------
+    GrowthResult
+    """
+    for name in options.likelihoods or ():
+        check_choice("likelihood", name, LIKELIHOODS)
+    curve, fish = known_selectivity(options), read_fish(data, options)
+    if curve is not None:
+        check_selectivity(fish, curve)
+    fit_one = partial(_fit_corrected, Regression(options.error, options.variance), fish, curve, options.t0)
+    fits, failures = fit_each(fit_one, {name: name for name in options.likelihoods or LIKELIHOODS})
+    # A likelihood of fewer fish is larger for that reason alone.
+    aic = {name: own.statistics["aic"] if own.statistics["fish"] == fish.size else np.nan for name, own in fits.items()}
+    table = aic_table(aic).drop(columns="aic")
+    table.insert(1, "correction", [LIKELIHOODS[name] for name in fits])
+    remarks = [*size_limit_warnings(fish), *_test_of_selectivity(aic, "L5" if fish.limited else "L0")]
+    remarks.append(note("aic-not-comparable", "AIC compares only the likelihoods that keep every fish."))
+    chosen = next((name for name in ("L6", "L5") if name in fits), None)
+    return gather("compare", fish, replace(options, selectivity=curve), fits, failures, chosen, remarks, table)
+
+
+def _fit_corrected(
+    model: Regression, fish: AgedFish, selectivity: Selectivity | None, t0: float, name: str
 ) -> GrowthFit:
-    kept = fish.cut(low, high, split_age)
-    if not kept.size:
-        raise InputError("no fish lies within these cut-offs", remedy="Check their unit.")
-    return replace(model.fit(kept), group=group)
+    if name == "L5" and fish.limited:
+        sample = fish
+    elif name in ("L0", "L1", "L4"):
+        sample = fish.with_limits()
+    elif selectivity is None:
+        raise InputError("it needs the gear's selectivity" + (" or size limits." if name == "L5" else "."))
+    elif name == "L5":
+        sample = fish.cut(*_cut_offs(selectivity, float(fish.length.max())))
+    elif name == "L6":
+        sample, model = fish, replace(model, selectivity=selectivity)
+    else:
+        sample = fish.with_limits().take(selectivity(fish.length) > WELL_SAMPLED)
+    fixed = {"L1": {"t0": t0}, "L3": {"t0": t0}, "L4": {"linf": float(fish.length.max())}}.get(name, {})
+    found = replace(model, fixed=fixed).fit(sample)
+    return replace(found, method=f"{name} ({LIKELIHOODS[name]}), {found.method}")
+
+
+def _cut_offs(selectivity: Selectivity, longest: float) -> tuple[float, float]:
+    if isinstance(selectivity, Logistic) and selectivity.slope > 0:
+        return LOGISTIC_CUT_OFF * selectivity.l50, np.inf
+    lengths = np.linspace(0, 3 * longest, 30001)[1:]
+    sampled = np.flatnonzero(selectivity(lengths) > DOME_CUT_OFF)
+    if not sampled.size:
+        raise InputError(f"the selectivity is under {DOME_CUT_OFF} at all of these lengths.")
+    first, last = sampled[[0, -1]]
+    return lengths[first] if first > 0 else -np.inf, lengths[last] if last < lengths.size - 1 else np.inf
+
+
+def _test_of_selectivity(aic: dict[str, float], rival: str) -> Iterator[Remark]:
+    """L6 has no more parameters than `rival`, the same fit without selectivity, so it should fit better."""
+    if "L6" not in aic or rival not in aic:
+        return
+    gain = aic[rival] - aic["L6"]
+    if gain < -CLEAR_DIFFERENCE:
+        text = f"speak against the selectivity, or the variance model: L6's AIC is {-gain:.1f} above {rival}'s."
+        yield warning("selectivity-rejected", f"These fish {text}")
+    elif gain > CLEAR_DIFFERENCE:
+        text = f"These fish favour the selectivity over none: L6's AIC is {gain:.1f} below {rival}'s."
+        yield note("selectivity-supported", text)
+    else:
+        text = f"These fish cannot tell the selectivity from none: L6 and {rival} differ by {abs(gain):.1f} in AIC."
+        yield note("selectivity-untested", text)

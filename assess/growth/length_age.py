@@ -11,11 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from assess.errors import InputError
-from assess.growth.curve import curve_parameters, mean_length
-from assess.growth.fish import Fish, recording_step
-from assess.growth.normal import between
-from assess.growth.optimise import Parameter, Score
-from assess.growth.spread import Scales, Spread, at_age
+from assess.growth.curve import SPREADS, Scales, Spread, at_age, curve_parameters
+from assess.growth.fish import AgedFish, recording_step
+from assess.growth.likelihood import truncated_normal
+from assess.growth.optimise import GrowthParameter, Score
+from assess.growth.options import LengthAgeOptions
 
 Slopes = dict[str, np.ndarray]
 MOST_BINS, MOST_AGES = 400, 200
@@ -41,10 +41,8 @@ def length_edges(lengths: np.ndarray, width: float | None) -> np.ndarray:
     return np.concatenate([[0.0], edges[edges > 1e-6 * width]])
 
 
-def age_classes(fish: Fish, step: float) -> tuple[np.ndarray, np.ndarray]:
+def age_classes(fish: AgedFish, step: float) -> tuple[np.ndarray, np.ndarray]:
     """Every age from the youngest to the oldest in steps of `step` years, and the class of each record."""
-    if not 0.05 <= step <= 1:
-        raise InputError(f"the step between ages is {step:g}", remedy="Give 0.05 to 1 year.")
     steps = (fish.age - fish.age.min()) / step
     if (between_classes := np.abs(steps - steps.round()) > 0.02).any():
         cause = f"a table of length by age needs ages in steps of {step:g} from the youngest, {fish.age.min():g}"
@@ -56,22 +54,20 @@ def age_classes(fish: Fish, step: float) -> tuple[np.ndarray, np.ndarray]:
     return fish.age.min() + step * np.arange(classes.max() + 1), classes
 
 
-def selectivity_parameters(prefix: str, lengths: np.ndarray, numbers: np.ndarray, dome: bool) -> dict[str, Parameter]:
+def selectivity_parameters(
+    prefix: str, lengths: np.ndarray, numbers: np.ndarray, dome: bool
+) -> dict[str, GrowthParameter]:
     """Start values for `thompson`: a curve that rises through the shortest fish that are common in the sample."""
     short, middle, long = np.quantile(lengths, [0.05, 0.3, 0.99], weights=numbers, method="inverted_cdf")
     slope = 4 / max(middle - short, 0.05 * long)
     parameters = {
-        prefix + "l50": Parameter(middle, 0.01 * long, 2 * long),
-        prefix + "slope": Parameter(slope, 1 / long, 400 / long),
+        prefix + "l50": GrowthParameter(middle, 0.01 * long, 2 * long),
+        prefix + "slope": GrowthParameter(slope, 1 / long, 400 / long),
     }
-    return parameters | ({prefix + "dome": Parameter(0.05, 1e-6, 0.95, unit=0.3)} if dome else {})
+    return parameters | ({prefix + "dome": GrowthParameter(0.05, 1e-6, 0.95, unit=0.3)} if dome else {})
 
 
-def bin_of(edges: np.ndarray, lengths: np.ndarray) -> np.ndarray:
-    return np.searchsorted(edges, lengths, side="right") - 1
-
-
-class Curve(NamedTuple):
+class LogSelectivity(NamedTuple):
     """The log of a selectivity, and its derivatives by length and by its parameters."""
 
     log: np.ndarray
@@ -79,7 +75,7 @@ class Curve(NamedTuple):
     slopes: Slopes
 
 
-def thompson(values: Mapping[str, float], prefix: str, length: np.ndarray) -> Curve:
+def thompson(values: Mapping[str, float], prefix: str, length: np.ndarray) -> LogSelectivity:
     """Thompson's (1994) selectivity, with parameters `prefix` + l50, slope and dome (gamma in the papers).
 
         S(l) = ((1 - g) / g)^g / (1 - g) x exp(g x) / (1 + exp(x)),  x = slope (l50 - l),  0 <= g < 1
@@ -94,29 +90,31 @@ def thompson(values: Mapping[str, float], prefix: str, length: np.ndarray) -> Cu
     slopes = {prefix + "l50": by_x * slope, prefix + "slope": by_x * gap}
     if prefix + "dome" in values:
         slopes[prefix + "dome"] = x + np.log((1 - dome) / max(dome, 1e-300))
-    return Curve(height + dome * x - softplus, -by_x * slope, slopes)
+    return LogSelectivity(height + dome * x - softplus, -by_x * slope, slopes)
 
 
 @dataclass(frozen=True)
-class Grid:
+class LengthAgeGrid:
     """The table's ages and length bins, and the model of length at age on it."""
 
     ages: np.ndarray
     edges: np.ndarray
     spread: Spread
     scales: Scales
-    growth: dict[str, Parameter]
+    growth: dict[str, GrowthParameter]
 
     @classmethod
     def for_fish(
-        cls, fish: Fish, ages: np.ndarray, edges: np.ndarray, spread: Spread, fixed: Mapping[str, float]
-    ) -> "Grid":
-        """The grid, with start values from the uncorrected curve through the fish."""
-        curve = curve_parameters(*fish.mean_lengths(), fixed, positive=True)
-        residual = fish.length - mean_length({name: parameter.start for name, parameter in curve.items()}, fish.age)
-        sd = max(np.sqrt(np.average(residual**2, weights=fish.number)), np.diff(edges).max() / 4)
-        scales = Scales(float(np.average(fish.length, weights=fish.number)), sd, ages[0], ages[-1])
+        cls, fish: AgedFish, ages: np.ndarray, lengths: np.ndarray, options: LengthAgeOptions
+    ) -> "LengthAgeGrid":
+        """The grid that holds these ages and lengths, with start values from the uncorrected curve through the fish."""
+        edges, spread = length_edges(lengths, options.bin_width), SPREADS[options.variance]
+        curve = curve_parameters(fish, options.fixed or {}, positive=True)
+        scales = Scales.around(curve, fish, np.diff(edges).max() / 4)._replace(oldest=ages[-1])
         return cls(ages, edges, spread, scales, curve | spread.parameters(scales))
+
+    def bin_of(self, lengths: np.ndarray) -> np.ndarray:
+        return np.searchsorted(self.edges, lengths, side="right") - 1
 
     @property
     def midpoints(self) -> np.ndarray:
@@ -126,7 +124,7 @@ class Grid:
         """log P(l | a): the normal probability of each bin, with the last bin open."""
         model = at_age(self.spread, {name: values[name] for name in self.growth}, self.ages, self.scales)
         z = (np.append(self.edges[:-1], np.inf) - model.mean[:, None]) / model.sd[:, None]
-        log_mass, (first, second) = between(z[:, :-1], z[:, 1:], moments=2)
+        log_mass, (first, second) = truncated_normal(z[:, :-1], z[:, 1:], moments=2)
         by_mean, by_sd = model.mean_slopes / model.sd, model.sd_slopes / model.sd
         slopes = by_mean[:, :, None] * first + by_sd[:, :, None] * (second - 1)
         return log_mass, dict(zip(self.growth, slopes, strict=True))
@@ -159,7 +157,7 @@ class Grid:
                 total[names.index(name)] += slope
         return total
 
-    def residuals(self, fish: Fish, expected: np.ndarray, row: np.ndarray) -> np.ndarray:
+    def residuals(self, fish: AgedFish, expected: np.ndarray, row: np.ndarray) -> np.ndarray:
         """Each record's distance from the mean length in its `row` of `expected` numbers, in standard deviations."""
         share = expected / np.maximum(expected.sum(axis=1, keepdims=True), 1e-300)
         mean = share @ self.midpoints
@@ -167,11 +165,14 @@ class Grid:
         return (fish.length - mean[row]) / sd[row]
 
 
-def multinomial(counts: np.ndarray, log_expected: np.ndarray, slopes: np.ndarray) -> Score:
-    """-sum n log p, where each row of `counts` is one sample and p is `exp(log_expected)` scaled to sum to 1 in it.
+def multinomial(samples: int, counts: np.ndarray, log_expected: np.ndarray, slopes: np.ndarray) -> Score:
+    """-sum n log p, where p is `exp(log_expected)` scaled to sum to 1 in each sample.
 
-    `slopes` holds the derivatives of `log_expected`, shaped (parameter, sample, cell). It is overwritten.
+    `counts` is one sample, or has `samples` of them on its first axis. `slopes` holds the derivatives of
+    `log_expected` by parameter on a further first axis, and is overwritten.
     """
+    counts, log_expected = counts.reshape(samples, -1), log_expected.reshape(samples, -1)
+    slopes = slopes.reshape(len(slopes), samples, -1)
     shifted = log_expected - log_expected.max(axis=1, keepdims=True)
     share = np.exp(np.maximum(shifted, -200))  # The floor avoids slow denormal numbers.
     total = share.sum(axis=1, keepdims=True)

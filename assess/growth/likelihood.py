@@ -13,18 +13,42 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.special import log_ndtr
 
-from assess.growth.fish import Fish
-from assess.growth.normal import LOG_ROOT_TWO_PI, between
+from assess.growth.curve import MeanAndSd, Scales, Spread, at_age
+from assess.growth.fish import AgedFish, pooled_moments
 from assess.growth.optimise import Score
 from assess.growth.selectivity import Selectivity
-from assess.growth.spread import AtAge, Scales, Spread, at_age
+
+LOG_ROOT_TWO_PI = 0.5 * np.log(2 * np.pi)
+# Stands in for an infinite limit, whose product with a density of zero would be NaN.
+FAR = 1e6
+
+
+def truncated_normal(lower: np.ndarray, upper: np.ndarray, moments: int) -> tuple[np.ndarray, list[np.ndarray]]:
+    """For a standard normal z, log P(lower < z < upper), and E[z], E[z^2], ... given that z lies there.
+
+    With P that probability, E[z^n] = (n - 1) E[z^(n-2)] + (lower^(n-1) phi(lower) - upper^(n-1) phi(upper)) / P.
+    """
+    lower, upper = np.clip(lower, -FAR, FAR), np.clip(upper, -FAR, FAR)
+    mirrored = lower + upper > 0  # Only the left tail keeps its digits.
+    log_high = log_ndtr(np.where(mirrored, -lower, upper))
+    log_low = log_ndtr(np.where(mirrored, -upper, lower))
+    log_mass = log_high + np.log1p(-np.exp(log_low - log_high))
+    at_lower = np.exp(-0.5 * lower * lower - LOG_ROOT_TWO_PI - log_mass)
+    at_upper = np.exp(-0.5 * upper * upper - LOG_ROOT_TWO_PI - log_mass)
+    found = [np.ones_like(log_mass), at_lower - at_upper]
+    for order in range(2, moments + 1):
+        at_lower, at_upper = at_lower * lower, at_upper * upper
+        found.append((order - 1) * found[-2] + at_lower - at_upper)
+    return log_mass, found[1:]
+
 
 GAUSS_NODES, GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(8)
 MOST_PANELS = 2000
 
 
-class Cells(NamedTuple):
+class PooledFish(NamedTuple):
     """Fish pooled by age and limits. Lengths are on the scale on which they are normal."""
 
     age: np.ndarray
@@ -35,7 +59,7 @@ class Cells(NamedTuple):
     variance: np.ndarray
 
 
-def pool(fish: Fish, *, log_scale: bool) -> tuple[Cells, np.ndarray]:
+def pool(fish: AgedFish, *, log_scale: bool) -> tuple[PooledFish, np.ndarray]:
     """The cells, and the cell of each record."""
     keys = pd.DataFrame({"age": fish.age, "lower": fish.minimum, "upper": fish.maximum})
     cell = keys.groupby(list(keys), sort=False).ngroup().to_numpy()
@@ -45,17 +69,14 @@ def pool(fish: Fish, *, log_scale: bool) -> tuple[Cells, np.ndarray]:
     if log_scale:
         with np.errstate(divide="ignore"):
             length, lower, upper = np.log(length), np.log(np.maximum(lower, 0)), np.log(upper)
-    number = np.bincount(cell, fish.number)
-    mean = np.bincount(cell, fish.number * length) / number
-    variance = np.bincount(cell, fish.number * (length - mean[cell]) ** 2) / number
-    return Cells(fish.age[member], lower, upper, number, mean, variance), cell
+    return PooledFish(fish.age[member], lower, upper, *pooled_moments(cell, fish.number, length)), cell
 
 
 class Likelihood:
     """Called with the curve's and the spread's parameters, it gives their `Score`."""
 
     def __init__(
-        self, fish: Fish, spread: Spread, scales: Scales, *, log_scale: bool, selectivity: Selectivity | None
+        self, fish: AgedFish, spread: Spread, scales: Scales, *, log_scale: bool, selectivity: Selectivity | None
     ) -> None:
         self.fish, self.spread, self.scales = fish, spread, scales
         self.log_scale, self.selectivity = log_scale, selectivity
@@ -83,10 +104,10 @@ class Likelihood:
 
     def by_record(self, values: Mapping[str, float], *, gradients: bool) -> tuple[np.ndarray, np.ndarray | None]:
         """Each record's residual, in standard deviations of the sampled fish of its age, and if asked its gradient."""
-        parts = [
-            np.vstack([model.mean, model.sd, *moments[:2], *([model.mean_slopes, model.sd_slopes] * gradients)])
-            for _, model, _, moments in self._in_chunks(values)
-        ]
+        parts = []
+        for _, model, _, moments in self._in_chunks(values):
+            slopes = [model.mean_slopes, model.sd_slopes] if gradients else []
+            parts.append(np.vstack([model.mean, model.sd, *moments[:2], *slopes]))
         table = np.hstack(parts)[:, self._cell]
         mean, sd, first, second = table[:4]
         z = ((np.log(self.fish.length) if self.log_scale else self.fish.length) - mean) / sd
@@ -96,11 +117,13 @@ class Likelihood:
         mean_slopes, sd_slopes = np.split(table[4:], 2)
         return residuals, -(mean_slopes * (z - first) + sd_slopes * (z * z - second)) / sd
 
-    def _in_chunks(self, values: Mapping[str, float]) -> Iterator[tuple[Cells, AtAge, np.ndarray, list[np.ndarray]]]:
+    def _in_chunks(
+        self, values: Mapping[str, float]
+    ) -> Iterator[tuple[PooledFish, MeanAndSd, np.ndarray, list[np.ndarray]]]:
         """Cells with their model, log normalising integral and moments, in pieces that fit the processor's cache."""
         size = 8192 if self.selectivity is None else 128
         for start in range(0, self.cells.age.size, size):
-            cells = Cells(*(column[start : start + size] for column in self.cells))
+            cells = PooledFish(*(column[start : start + size] for column in self.cells))
             model = at_age(self.spread, values, cells.age, self.scales)
             if self.log_scale:
                 model = model._replace(mean=np.log(model.mean), mean_slopes=model.mean_slopes / model.mean)
@@ -108,12 +131,14 @@ class Likelihood:
                 yield cells, model, *self._selected(self.selectivity, cells, model)
             elif self._truncated:
                 limits = (cells.lower - model.mean) / model.sd, (cells.upper - model.mean) / model.sd
-                yield cells, model, *between(*limits, moments=4)
+                yield cells, model, *truncated_normal(*limits, moments=4)
             else:
                 zero = np.zeros_like(cells.age)
                 yield cells, model, zero, [zero, zero + 1, zero, zero + 3]
 
-    def _selected(self, selectivity: Selectivity, cells: Cells, model: AtAge) -> tuple[np.ndarray, list[np.ndarray]]:
+    def _selected(
+        self, selectivity: Selectivity, cells: PooledFish, model: MeanAndSd
+    ) -> tuple[np.ndarray, list[np.ndarray]]:
         """Gauss-Legendre quadrature, on panels that are narrow beside both the densities and the selectivity."""
         # A steep selectivity moves the sample far from the population's mean, so the range covers both.
         low = np.min(np.minimum(model.mean, cells.mean) - 8 * model.sd)

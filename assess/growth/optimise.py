@@ -1,4 +1,4 @@
-"""Maximum likelihood for the small, strongly correlated problems of growth.
+"""Maximum likelihood for the small, strongly correlated problems of growth: the optimum, its covariance and profiles.
 
 Every likelihood here gives its Fisher information at little cost, and scoring with it needs about ten evaluations
 where a general optimiser needs a hundred. Simulation studies and bootstraps depend on that.
@@ -10,7 +10,8 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import lsq_linear
+import pandas as pd
+from scipy.optimize import brentq, lsq_linear
 
 from assess.errors import InputError, suggest
 
@@ -19,7 +20,7 @@ MOST_STEPS = 300
 CONVERGED_GAIN = 1e-4
 
 
-class Parameter(NamedTuple):
+class GrowthParameter(NamedTuple):
     """A start value and bounds. `unit` is a large change in the parameter; with none, it moves on the log scale."""
 
     start: float
@@ -41,24 +42,24 @@ class Score(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Problem:
+class GrowthProblem:
     """A likelihood of the named parameters. Searches run on a working scale, on which 1 is a large step."""
 
     objective: Callable[[dict[str, float]], Score]
-    parameters: dict[str, Parameter]
+    parameters: dict[str, GrowthParameter]
     fixed: frozenset[str] = frozenset()
 
-    def fixing(self, values: Mapping[str, float] | None) -> "Problem":
+    def fixing(self, values: Mapping[str, float]) -> "GrowthProblem":
         """The problem with these parameters held at the given values, which may lie beyond the search's bounds."""
         parameters = dict(self.parameters)
-        for name, value in (values or {}).items():
+        for name, value in values.items():
             if name not in parameters:
                 raise InputError(f"there is no parameter '{name}' to fix", remedy=suggest(name, parameters))
             old = parameters[name]
             if not np.isfinite(value) or (old.unit is None and value <= 0) or (value < 0 <= old.lower):
                 raise InputError(f"{name} cannot be fixed at {value:g}", remedy="Give a positive number.")
-            parameters[name] = Parameter(value, value, value, old.unit)
-        return replace(self, parameters=parameters, fixed=self.fixed | set(values or {}))
+            parameters[name] = GrowthParameter(value, value, value, old.unit)
+        return replace(self, parameters=parameters, fixed=self.fixed | set(values))
 
     @cached_property
     def names(self) -> list[str]:
@@ -107,13 +108,15 @@ class Problem:
         return Score(float(value), gradient * slopes, information * np.outer(slopes, slopes))
 
 
-class Optimum(NamedTuple):
+class GrowthOptimum(NamedTuple):
     point: np.ndarray
     score: Score
     converged: bool
 
 
-def minimise(problem: Problem, start: np.ndarray, *, hold: int | None = None, tolerance: float = 1e-9) -> Optimum:
+def minimise(
+    problem: GrowthProblem, start: np.ndarray, *, hold: int | None = None, tolerance: float = 1e-9
+) -> GrowthOptimum:
     """Fisher scoring in a trust region, from `start`, with the parameter of index `hold` left where it is.
 
     Near the optimum, the curvature is corrected by BFGS updates: the information is the Hessian only when the model
@@ -124,7 +127,7 @@ def minimise(problem: Problem, start: np.ndarray, *, hold: int | None = None, to
         free[hold] = False
     point, score = start, problem.score(start)
     if not np.isfinite(score.value) or not free.any():
-        return Optimum(point, score, bool(np.isfinite(score.value)))
+        return GrowthOptimum(point, score, bool(np.isfinite(score.value)))
     lower, upper = (bound[free] for bound in problem.bounds)
     block = np.ix_(free, free)
 
@@ -152,10 +155,10 @@ def minimise(problem: Problem, start: np.ndarray, *, hold: int | None = None, to
         if gained > 0:
             point, score = trial_point, trial
     gain = min(propose(matrix, 0.1)[1] for matrix in (score.information[block], curvature))
-    return Optimum(point, score, bool(gain < CONVERGED_GAIN))
+    return GrowthOptimum(point, score, bool(gain < CONVERGED_GAIN))
 
 
-def best_of(problem: Problem, starts: list[Mapping[str, float]], tolerance: float = 1e-9) -> Optimum:
+def best_of(problem: GrowthProblem, starts: list[Mapping[str, float]], tolerance: float = 1e-9) -> GrowthOptimum:
     """The best optimum from several sets of start values. Of two that tie, the one that converged."""
     found = [minimise(problem, problem.point(start), tolerance=tolerance) for start in starts]
     best = min(found, key=lambda optimum: optimum.score.value - 0.01 * optimum.converged)
@@ -195,3 +198,117 @@ def _secant_update(curvature: np.ndarray, step: np.ndarray, change: np.ndarray) 
         share = 0.8 * along / (along - seen)
         change, seen = share * change + (1 - share) * expected, 0.2 * along
     return curvature - np.outer(expected, expected) / along + np.outer(change, change) / seen
+
+
+# On the working scale: a parameter with this standard error could be twenty times larger or smaller.
+LARGEST_ERROR = 3.0
+
+
+class Covariance(NamedTuple):
+    """The covariance on the working scale, zero for parameters that are fixed or on a bound."""
+
+    matrix: np.ndarray
+    on_bound: np.ndarray
+    undetermined: np.ndarray
+
+
+def covariance_at(problem: GrowthProblem, optimum: GrowthOptimum, *, observed: bool) -> Covariance:
+    """The inverse of the Hessian if `observed` and it is positive definite, otherwise of the Fisher information."""
+    lower, upper = problem.bounds
+    on_bound = problem.free & (np.minimum(optimum.point - lower, upper - optimum.point) < 1e-7)
+    inside = problem.free & ~on_bound
+    block = np.ix_(inside, inside)
+    matrix = np.zeros_like(optimum.score.information)
+    information = optimum.score.information[block]
+    matrix[block] = _inverse(information)
+    undetermined = np.diag(matrix) > LARGEST_ERROR**2
+    if observed and inside.any() and not undetermined.any():
+        hessian = _hessian(problem, optimum, inside)
+        if np.linalg.eigvalsh(hessian).min() > 0:
+            matrix[block] = _inverse(hessian)
+    return Covariance(matrix, on_bound, undetermined)
+
+
+def _inverse(information: np.ndarray) -> np.ndarray:
+    """An inverse in which a flat direction gets a huge variance, so that only the parameters along it are affected."""
+    scale = np.sqrt(np.abs(np.diag(information)) + 1e-30)
+    eigenvalues, vectors = np.linalg.eigh(information / np.outer(scale, scale))
+    return (vectors / np.maximum(eigenvalues, 1e-14)) @ vectors.T / np.outer(scale, scale)
+
+
+def _hessian(problem: GrowthProblem, optimum: GrowthOptimum, inside: np.ndarray) -> np.ndarray:
+    """Differences of the exact gradient, over a ten-thousandth of each conditional standard error."""
+    rows = []
+    for index in np.flatnonzero(inside):
+        step = 1e-4 / np.sqrt(optimum.score.information[index, index])
+        moved = optimum.point.copy()
+        moved[index] += step
+        rows.append((problem.score(moved).gradient - optimum.score.gradient)[inside] / step)
+    # The chain rule adds the gradient to the diagonal of a log scale, but at an optimum that is zero.
+    return 0.5 * (np.array(rows) + np.array(rows).T)
+
+
+class Profile(NamedTuple):
+    """`table` has the deviance, twice the loss of log likelihood, at each value of one parameter, and its threshold.
+
+    A limit is infinite where the deviance stays below the threshold all the way to the bound of the search.
+    """
+
+    table: pd.DataFrame
+    lower: float
+    upper: float
+
+
+def profile(problem: GrowthProblem, optimum: GrowthOptimum, name: str, threshold: float, error: float) -> Profile:
+    """Walk away from the optimum on both sides. `error`, the working-scale standard error, sets the first step."""
+    index = problem.names.index(name)
+    centre = optimum.point[index]
+    visited = {centre: optimum}
+
+    def excess(position: float) -> float:
+        if position not in visited:
+            visited[position] = _profile_point(problem, visited, index, position)
+        deviance = 2 * (visited[position].score.value - optimum.score.value)
+        return float(np.sqrt(np.clip(deviance, 0, 1e12)) - np.sqrt(threshold))
+
+    def value_at(position: float) -> float:
+        point = optimum.point.copy()
+        point[index] = position
+        return problem.values(point)[name]
+
+    limits = []
+    for side, bound in zip((-1, 1), problem.bounds, strict=True):
+        near, step = centre, float(np.clip(0.4 * np.sqrt(threshold) * error, 1e-9, 0.1))
+        limit = side * np.inf
+        while side * (bound[index] - near) > 1e-12:
+            far = near + side * min(step, side * (bound[index] - near))
+            if excess(far) > 0:
+                limit = value_at(brentq(excess, near, far, xtol=1e-4 * step))
+                break
+            near, step = far, min(1.3 * step, 0.7)
+        limits.append(limit)
+    positions = [position for position in sorted(visited) if np.isfinite(visited[position].score.value)]
+    deviances = [2 * (visited[position].score.value - optimum.score.value) for position in positions]
+    table = pd.DataFrame({"value": list(map(value_at, positions)), "deviance": deviances, "threshold": threshold})
+    return Profile(table, *limits)
+
+
+def _profile_point(
+    problem: GrowthProblem, visited: dict[float, GrowthOptimum], index: int, position: float
+) -> GrowthOptimum:
+    """The optimum with one parameter at `position`, started from the nearest one known and along its ridge."""
+    possible = [known for known in visited if np.isfinite(visited[known].score.value)]
+    nearest = visited[min(possible, key=lambda known: abs(known - position))]
+    lower, upper = problem.bounds
+    moving = (nearest.point > lower) & (nearest.point < upper) & (np.diag(nearest.score.information) > 1e-2)
+    moving[index] = False
+    information = nearest.score.information
+    plain = nearest.point.copy()
+    plain[index] = position
+    along = plain.copy()
+    ridge = np.linalg.lstsq(information[np.ix_(moving, moving)], information[moving, index])[0]
+    along[moving] -= np.clip(ridge * (position - nearest.point[index]), -1, 1)
+    found = minimise(problem, np.clip(along, lower, upper), hold=index, tolerance=1e-6)
+    if found.converged:
+        return found
+    return min(found, minimise(problem, plain, hold=index, tolerance=1e-6), key=lambda optimum: optimum.score.value)

@@ -1,50 +1,76 @@
 """Redundancy analysis of groups' growth parameters against possible drivers (Frater's thesis, Paper III)."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator
 from itertools import combinations
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from assess.errors import InputError, some
 from assess.growth.curve import CURVE
-from assess.growth.notation import names_of
-from assess.growth.records import Data, open_table, refuse, same_label
-from assess.growth.result import GrowthResult, load_result
+from assess.growth.options import RedundancyOptions
+from assess.growth.reading import Data, names_of, open_table, refuse, same_label, table_warnings
+from assess.growth.result import ATTRIBUTES, GrowthResult, ResultOfFish, load_result
+from assess.options import FilePath, job
+from assess.results.remarks import Remark, warning, with_remarks
+from assess.results.tables import Table, frame_of
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_TABLES = {
+    "axes": "axis",
+    "drivers": "driver",
+    "parameters": "parameter",
+    "groups": "fit",
+}  # each with its first column
+_STATISTICS = ("explained", "adjusted", "f", "p_value", "permutations")
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Redundancy:
+class Redundancy(ResultOfFish):
     """`explained` is the drivers' share of the variance of the scaled parameters, and `p_value` its permutation test.
 
     `axes` gives each constrained axis's share. `drivers` tests each driver given the others and, like `parameters`,
     gives its correlation with each axis. `groups` holds each group's score on the axes.
     """
 
-    explained: float
-    adjusted: float
-    f: float
-    p_value: float
-    permutations: int
-    axes: pd.DataFrame
-    drivers: pd.DataFrame
-    parameters: pd.DataFrame
-    groups: pd.DataFrame
-    warnings: tuple[str, ...]
+    saved_as, image = "redundancy analysis", "redundancy.png"
 
-    def to_dict(self) -> dict[str, Any]:
-        return {
-            name: value.to_dict("records") if isinstance(value, pd.DataFrame) else value
-            for name, value in vars(self).items()
-        }
+    def __init__(self, dataset: xr.Dataset) -> None:
+        super().__init__(dataset)
+        self.inputs = [Path(dataset.attrs["title"])]
+        self._statistics = {name: dataset[name].item() for name in _STATISTICS}
+        self.explained, self.adjusted, self.f, self.p_value, self.permutations = self._statistics.values()
+        self._tables = {name: frame_of(dataset, axis).reset_index() for name, axis in _TABLES.items()}
+        self.axes, self.drivers, _, self.groups = self._tables.values()
+
+    @property
+    def parameters(self) -> pd.DataFrame:
+        return self._tables["parameters"]
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        return {f"redundancy_{name}": table for name, table in self._tables.items()}
+
+    def parts(self) -> Iterator[Table | str]:
+        yield f"The drivers explain {self.explained:.1%} of the variance ({self.adjusted:.1%} adjusted)."
+        yield f"F = {self.f:.3g}, p = {self.p_value:.3g} from {self.permutations} permutations."
+        for name in ("axes", "drivers", "parameters"):
+            yield Table(name.capitalize(), "", self._tables[name])
+
+    def content(self) -> dict[str, object]:
+        return self._statistics | {name: table.to_dict("records") for name, table in self._tables.items()}
+
+    def plot(self) -> "Figure":
+        from assess.growth.figures import biplot
+
+        return biplot(f"Drivers explain {self.explained:.0%} of the variance; p = {self.p_value:.3g}", self._tables)
 
 
-def redundancy_analysis(
-    result: GrowthResult | str | Path, drivers: Data, columns: Sequence[str], *, permutations: int = 999, seed: int = 0
-) -> Redundancy:
+@job(RedundancyOptions)
+def redundancy_analysis(result: GrowthResult | FilePath, options: RedundancyOptions) -> Redundancy:
     """Explain Linf, K and t0 of a result's groups by the `columns` of `drivers`.
 
     That table has a row for each value of one or more of the columns by which the fish were grouped. A driver that
@@ -53,28 +79,19 @@ def redundancy_analysis(
     Parameters
     ----------
     result : result or path
-        As it was returned or saved.
-    drivers : pandas.DataFrame or path
-        A row for each group.
-    columns : list of str
-        The drivers to use.
-    permutations : int
-        Of the test.
-    seed : int
-        Of the random numbers.
+        A growth fit by group, as it was returned or saved.
 
     Returns
     -------
     Redundancy
     """
+    names, permutations = names_of(options.columns), options.permutations
     if permutations < 19:
         raise InputError(f"{permutations} permutations cannot give a p-value of 0.05", remedy="Ask for 999.")
-    names = names_of(columns)
     if not names:
         raise InputError("no driver is named", remedy="Name one or more columns of the drivers' table.")
-    keys, estimates, values, warnings = _join(
-        result if isinstance(result, GrowthResult) else load_result(result), drivers, names
-    )
+    fitted_groups = result if isinstance(result, GrowthResult) else load_result(result)
+    keys, estimates, values, warnings = _join(fitted_groups, options.drivers, names)
     units = [_units(keys, values[name]) for name in names]
     distinct = len(values.drop_duplicates())
     if len(values) < len(names) + 3 or distinct < len(names) + 2:
@@ -97,27 +114,28 @@ def redundancy_analysis(
     def correlations(table: np.ndarray) -> dict[str, np.ndarray]:
         return dict(zip(labels, np.corrcoef(scores.T, table.T)[:count, count:], strict=True))
 
-    rng = np.random.default_rng(seed)
+    rng = np.random.default_rng(options.seed)
     f, p_value = _permutation_test(y, x, list(range(len(names))), units, permutations, rng)
     tests = np.array([_permutation_test(y, x, [at], units, permutations, rng) for at in range(len(names))])
     explained = float(np.sum(fitted**2) / np.sum(y**2))
-    return Redundancy(
-        explained=explained,
-        adjusted=1 - (1 - explained) * (len(y) - 1) / (len(y) - len(names) - 1),
-        f=f,
-        p_value=p_value,
-        permutations=permutations,
-        axes=pd.DataFrame({"axis": labels, "explained": singular[:count] ** 2 / np.sum(y**2)}),
-        drivers=pd.DataFrame({"driver": names, "f": tests[:, 0], "p_value": tests[:, 1], **correlations(x)}),
-        parameters=pd.DataFrame({"parameter": estimates.columns, **correlations(y)}),
-        groups=pd.DataFrame({"fit": estimates.index, **dict(zip(labels, directions @ y.T, strict=True))}),
-        warnings=tuple(warnings),
-    )
+    adjusted = 1 - (1 - explained) * (len(y) - 1) / (len(y) - len(names) - 1)
+    variables: dict[str, object] = dict(zip(_STATISTICS, (explained, adjusted, f, p_value, permutations), strict=True))
+    columns = {
+        "axis": {"explained": singular[:count] ** 2 / np.sum(y**2)},
+        "driver": {"f": tests[:, 0], "p_value": tests[:, 1], **correlations(x)},
+        "parameter": correlations(y),
+        "fit": dict(zip(labels, directions @ y.T, strict=True)),
+    }
+    variables |= {f"{axis}_{name}": (axis, column) for axis, own in columns.items() for name, column in own.items()}
+    rows = {"axis": labels, "driver": names, "parameter": list(estimates.columns), "fit": list(estimates.index)}
+    title = "the data frame" if isinstance(options.drivers, pd.DataFrame) else str(options.drivers)
+    dataset = xr.Dataset(variables, rows, ATTRIBUTES | {"kind": Redundancy.saved_as, "title": title})
+    return Redundancy(with_remarks(dataset, warnings))
 
 
 def _join(
     result: GrowthResult, drivers: Data, names: list[str]
-) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame, list[str]]:
+) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame, list[Remark]]:
     """The keys, estimates and drivers of the groups that have all three, and warnings about the rest."""
     fits = {label: fit for label, fit in result.fits.items() if fit.group and result.kind in ("fit", "bayes")}
     if not fits:
@@ -138,13 +156,13 @@ def _join(
     unsound, unmatched = np.array([not fit.converged for fit in fits.values()]), values.isna().any(axis=1).to_numpy()
     keep = ~unsound & ~unmatched
     from_prior = keep & [bool(fit.statistics.get("rests_on_prior")) for fit in fits.values()]
-    reasons = {
-        "Left out, without a converged fit": unsound,
-        "Left out, without drivers": unmatched,
-        "Kept, though their estimates rest on the priors": from_prior,
-    }
-    warnings = [f"{reason}: {some(keys.index[rows])}." for reason, rows in reasons.items() if rows.any()]
-    return keys[keep], estimates[keep], values[keep], table.notes + warnings
+    reasons = [
+        ("groups-not-converged", "Left out, without a converged fit", unsound),
+        ("groups-without-drivers", "Left out, without drivers", unmatched),
+        ("rests-on-prior", "Kept, though their estimates rest on the priors", from_prior),
+    ]
+    warnings = [warning(code, f"{text}: {some(keys.index[rows])}.") for code, text, rows in reasons if rows.any()]
+    return keys[keep], estimates[keep], values[keep], table_warnings(table) + warnings
 
 
 def _units(keys: pd.DataFrame, driver: pd.Series) -> np.ndarray:

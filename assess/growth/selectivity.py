@@ -1,17 +1,24 @@
-"""Selectivity at length that is known beforehand: from a formula, a table or a fitted assessment."""
+"""Selectivity at length that is known beforehand, and simulated fish taken through it."""
 
 import os
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
+from itertools import pairwise
 from pathlib import Path
+from statistics import NormalDist
 
 import numpy as np
+import pandas as pd
 
-from assess.errors import InputError, some, suggest
-from assess.growth.notation import parse_form
-from assess.growth.records import open_table
+from assess.errors import InputError, check_number, some, suggest
+from assess.growth.curve import mean_length
+from assess.growth.fish import AgedFish
+from assess.growth.options import KnownSelectivity, SelectivityCurve, parse_form
+from assess.growth.reading import open_table
 from assess.io.results import open_netcdf
+from assess.options import FilePath
+from assess.results.remarks import Remark, warning
 
 
 class Selectivity(ABC):
@@ -93,12 +100,12 @@ class Tabulated(Selectivity):
         return self.lengths
 
 
-def as_selectivity(given: Selectivity | str) -> Selectivity:
+def as_selectivity(given: SelectivityCurve | str) -> Selectivity:
     """A curve, a text such as ``logistic:slope=0.1,l50=40``, or the path of a table of length and selectivity."""
     if isinstance(given, Selectivity):
         return given
     if os.path.isfile(str(given)):
-        table = open_table(given, ["length", "selectivity"])
+        table = open_table(str(given), ["length", "selectivity"])
         return Tabulated(table.numbers("length"), table.numbers("selectivity"), table.label)
     curves: dict[str, type[Logistic | Gamma]] = {"logistic": Logistic, "gamma": Gamma}
     forms = {kind: [field.name for field in fields(curve)] for kind, curve in curves.items()}
@@ -107,7 +114,7 @@ def as_selectivity(given: Selectivity | str) -> Selectivity:
 
 
 def assessment_selectivity(
-    result: str | Path, *, fleet: str | None = None, stock: str | None = None, year: int | None = None
+    result: FilePath, *, fleet: str | None = None, stock: str | None = None, year: int | None = None
 ) -> Tabulated:
     """The selectivity at length in an assessment's result folder, or in its ``result.nc``.
 
@@ -115,14 +122,14 @@ def assessment_selectivity(
 
     Parameters
     ----------
-    result : result or path
-        As it was returned or saved.
+    result : path
+        The folder that `assess fit` wrote.
     fleet : str, optional
-        Whose curve it is.
+        The fleet whose curve is wanted.
     stock : str, optional
-        On which stock.
+        The stock that the fleet fishes.
     year : int, optional
-        In which year.
+        The year of the curve.
 
     Returns
     -------
@@ -154,3 +161,113 @@ def assessment_selectivity(
         curves = curves.max(dimension)
     curves = curves.dropna("length")
     return Tabulated(curves["length"].values, curves.values, ", ".join(source))
+
+
+def known_selectivity(options: KnownSelectivity) -> Selectivity | None:
+    """The curve that these options state, or take from an assessment."""
+    if options.assessment is None:
+        if options.fleet or options.stock or options.selectivity_year is not None:
+            raise InputError("a fleet, stock or year is named, but no assessment", remedy="Add --assessment DIR.")
+        return None if options.selectivity is None else as_selectivity(options.selectivity)
+    if options.selectivity is not None:
+        raise InputError("two selectivities are given", remedy="Give --selectivity or --assessment.")
+    year = options.selectivity_year
+    return assessment_selectivity(options.assessment, fleet=options.fleet, stock=options.stock, year=year)
+
+
+def check_selectivity(fish: AgedFish, selectivity: Selectivity) -> list[Remark]:
+    """Refuse a selectivity that could not have taken these fish, and doubt one that seems to be in another unit."""
+    if (impossible := np.isneginf(selectivity.log(fish.length))).any():
+        remedy = "Check that lengths and selectivity share one unit, and that the fish come from this gear."
+        raise InputError("the selectivity is 0 at the length of these fish", fish.where(impossible), remedy)
+    selected = selectivity(fish.length)
+    lengths = f"lengths of {fish.length.min():g} to {fish.length.max():g}"
+    first, last = selectivity.lengths[[0, -1]] if isinstance(selectivity, Tabulated) else (0, np.inf)
+    if np.average((fish.length < first) | (fish.length > last), weights=fish.count) > 0.2:
+        state = f"given from {first:g} to {last:g}, for fish with {lengths}"
+    elif selected.min() > 0.95 * selected.max():
+        state = f"nearly level over {lengths}, so it corrects nothing"
+    elif np.median(selected) < 0.01:
+        state = f"under 1% for most of these fish, with {lengths}"
+    else:
+        return []
+    return [warning("selectivity-units", f"The selectivity is {state}. Check the units.")]
+
+
+MOST_FISH = 20_000_000
+
+
+@dataclass(frozen=True, kw_only=True)
+class Population:
+    """A stable population with normal lengths at age. The defaults are Frater and Stefansson's (2019) base case.
+
+    There are `recruits` exp(-`mortality` a) fish of each age a, from the first to the last of `ages`. The standard
+    deviation runs in a straight line from `sd_intercept` at age 0 to `sd_plateau` at age `sd_knee`, and is then level.
+    """
+
+    linf: float = 100.0
+    k: float = 0.25
+    t0: float = -0.5
+    ages: Sequence[int] = (1, 10)
+    recruits: float = 1000.0
+    mortality: float = 0.2
+    sd_intercept: float = 0.0
+    sd_plateau: float = 5.0
+    sd_knee: float = 5.0
+
+    def __post_init__(self) -> None:
+        check_number("t0", self.t0)
+        for name in ("linf", "k", "recruits", "sd_plateau", "sd_knee"):
+            check_number(name, getattr(self, name), 0, open_ends=True)
+        for name in ("mortality", "sd_intercept"):
+            check_number(name, getattr(self, name), 0)
+        if len(self.ages) != 2 or not 0 <= self.ages[0] < self.ages[1] <= 1000:
+            raise InputError(f"the ages are {self.ages}", remedy="Give the youngest and the oldest, such as 1 and 10.")
+        _, mean, sd, number = self._at_age()
+        if mean[0] <= 0 or sd[0] <= 0:
+            cause = f"fish of age {self.ages[0]} would have no length or no spread"
+            raise InputError(cause, remedy="Put t0 below that age, and give age 0 a positive sd_intercept.")
+        if number.sum() > MOST_FISH:
+            raise InputError(f"the population has over {MOST_FISH:,} fish", remedy="Give fewer recruits.")
+
+    def _at_age(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        age = np.arange(self.ages[0], self.ages[1] + 1)
+        sd = np.interp(age, [0, self.sd_knee], [self.sd_intercept, self.sd_plateau])
+        return age, mean_length(vars(self), age), sd, np.round(self.recruits * np.exp(-self.mortality * age))
+
+    def sample(
+        self,
+        selectivity: SelectivityCurve | str | None = None,
+        *,
+        fraction: float = 1.0,
+        seed: int | np.random.Generator = 0,
+    ) -> pd.DataFrame:
+        """The age and length of the fish caught, each with probability `fraction` times its selectivity."""
+        if not 0 < fraction <= 1:
+            raise InputError(f"the sampling fraction is {fraction:g}", remedy="Give more than 0, and at most 1.")
+        rng = np.random.default_rng(seed)
+        age, mean, sd, number = self._at_age()
+        met = np.repeat(np.arange(age.size), rng.binomial(number.astype(int), fraction))
+        length = rng.normal(mean[met], sd[met])
+        caught = length > 0
+        if selectivity is not None:
+            caught &= rng.random(length.size) < as_selectivity(selectivity)(length)
+        return pd.DataFrame({"age": age[met][caught], "length": length[caught]})
+
+    def measures(
+        self, selectivity: SelectivityCurve | str | None = None, *, longest: float = 200.0
+    ) -> dict[str, float]:
+        """`overlap`: the area that the length distributions of neighbouring ages share, summed over ages.
+
+        With a selectivity, also `steepest_slope`, its largest slope at any age's mean length, and `doming`: `longest`
+        over the area under it from 0 to `longest`.
+        """
+        _, mean, sd, _ = self._at_age()
+        found = {"overlap": sum(one.overlap(other) for one, other in pairwise(map(NormalDist, mean, sd)))}
+        if selectivity is None:
+            return found
+        check_number("the longest length", longest, 0, open_ends=True)
+        curve, step, lengths = as_selectivity(selectivity), 1e-6 * mean, np.linspace(0, longest, 20001)
+        area = float(np.trapezoid(curve(lengths), lengths))
+        found["steepest_slope"] = float(np.max((curve(mean + step) - curve(mean - step)) / (2 * step)))
+        return found | {"doming": longest / area if area > 0 else np.inf}

@@ -6,48 +6,34 @@ The full likelihoods take the whole table as one multinomial sample, and so assu
 take each age as a sample of its own, from which M drops out. Without fishing, F is 0.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
-from typing import Unpack
+from functools import cached_property
 
 import numpy as np
-import pandas as pd
 from scipy.special import chdtrc, logsumexp, softmax, xlogy
 
 from assess.errors import InputError, some
 from assess.growth.curve import CURVE
-from assess.growth.estimate import GrowthFit
-from assess.growth.fish import Fish
-from assess.growth.fitting import fit_each
-from assess.growth.inference import Evidence, summarise
-from assess.growth.length_age import (
-    Grid,
-    age_classes,
-    bin_of,
-    length_edges,
-    multinomial,
-    selectivity_parameters,
-    thompson,
-)
-from assess.growth.misfit import signs_of_misfit
-from assess.growth.notation import check_choice
-from assess.growth.optimise import Parameter, Problem, Score, best_of
-from assess.growth.reading import Reading, read_fish
-from assess.growth.records import Data
+from assess.growth.fish import AgedFish
+from assess.growth.inference import GrowthFit, Solution, summarise
+from assess.growth.length_age import LengthAgeGrid, age_classes, multinomial, selectivity_parameters, thompson
+from assess.growth.optimise import GrowthParameter, GrowthProblem, Score, best_of
+from assess.growth.options import TAYLOR_MODELS, TaylorOptions, check_choice
+from assess.growth.reading import Data, read_fish
 from assess.growth.regression import Regression
-from assess.growth.result import GrowthResult, gather
-from assess.growth.spread import spread_named
+from assess.growth.result import GrowthResult, aic_table, fit_each, gather
+from assess.options import job
+from assess.results.remarks import Remark, note, warning
 
-MODELS = ("fabens", "full", "reduced", "full-fishing", "reduced-fishing")
 FEWEST_FISH = 500  # The paper found the models to work very poorly with fewer.
 CLOSE_AIC = 4.0
 LARGEST_DECLINE = 1e4  # in numbers, from a young age to the median age of the sample
 
 
 @dataclass(frozen=True)
-class Likelihood:
-    grid: Grid
+class TaylorLikelihood:
+    grid: LengthAgeGrid
     counts: np.ndarray
     step: float
     reduced: bool
@@ -78,27 +64,15 @@ class Likelihood:
     def __call__(self, values: Mapping[str, float]) -> Score:
         log_expected, slopes = self.log_expected(values)
         if not self.reduced:
-            return multinomial(
-                self.counts.reshape(1, -1), log_expected.reshape(1, -1), slopes.reshape(len(values), 1, -1)
-            )
+            return multinomial(1, self.counts, log_expected, slopes)
         # The paper drops the likelihood of the numbers at age as a constant. AIC needs it, to compare like with like.
         at_age = self.counts.sum(axis=1)
-        score = multinomial(self.counts, log_expected, slopes)
+        score = multinomial(at_age.size, self.counts, log_expected, slopes)
         return score._replace(value=score.value - xlogy(at_age, at_age / at_age.sum()).sum())
 
 
-def fit_taylor(
-    data: Data,
-    *,
-    models: Sequence[str] | None = None,
-    variance: str = "fournier",
-    dome: bool = False,
-    bin_width: float | None = None,
-    age_step: float = 1.0,
-    fixed: Mapping[str, float] | None = None,
-    profile: bool = False,
-    **reading: Unpack[Reading],
-) -> GrowthResult:
+@job(TaylorOptions)
+def fit_taylor(data: Data, options: TaylorOptions) -> GrowthResult:
     """Fit Fabens' least squares and the four multinomial likelihoods, or the named `models`, and choose by AIC.
 
     The fish must be a random sample of one gear's catch, not chosen by length for ageing. The gear is also taken to be
@@ -108,76 +82,49 @@ def fit_taylor(
     ----------
     data : pandas.DataFrame or path
         A row for each fish: its age in years, and its length.
-    models : list of str, optional
-        Those to fit.
-    variance : str
-        How the sd of length depends on age, such as "constant" or "cv".
-    dome : bool
-        Whether selectivity falls again.
-    bin_width : float, optional
-        Of the length groups, in the unit of the lengths.
-    age_step : float
-        The width of an age class, in years.
-    fixed : dict, optional
-        Parameters to hold, such as {"t0": 0}.
-    profile : bool
-        Whether to give profile intervals.
-    **reading
-        Which columns and rows to read, and the size limits. See docs/growth.md.
 
     Returns
     -------
     GrowthResult
     """
-    for name in models or ():
-        check_choice("model", name, MODELS)
-    fixed = dict(fixed or {})
-    fish = read_fish(data, reading)
-    fish.require_plain("a multinomial likelihood")
+    for name in options.models or ():
+        check_choice("model", name, TAYLOR_MODELS)
+    fixed, step = options.fixed or {}, options.age_step
+    fish = read_fish(data, options)
     fish.require_ages(3, 10)
-    least_squares = Regression(least_squares=True, fixed={name: fixed[name] for name in CURVE if name in fixed})
-    ages, classes = age_classes(fish, age_step)
-    grid = Grid.for_fish(fish, ages, length_edges(fish.length, bin_width), spread_named(variance), fixed)
+    ages, classes = age_classes(fish, step)
+    grid = LengthAgeGrid.for_fish(fish, ages, fish.length, options)
     counts = np.zeros((ages.size, grid.midpoints.size))
-    np.add.at(counts, (classes, bin_of(grid.edges, fish.length)), fish.count)
-    parameters = grid.growth | selectivity_parameters("", fish.length, fish.count, dome)
+    np.add.at(counts, (classes, grid.bin_of(fish.length)), fish.count)
     total = 1 / max(np.average(fish.age, weights=fish.count) - ages[counts.sum(axis=1).argmax()], 1.0)
-    parameters |= {"m": Parameter(0.6 * total, 0, 10, unit=total), "f": Parameter(0.4 * total, 0, 10, unit=2 * total)}
-    parameters = Problem(Likelihood(grid, counts, age_step, False), parameters).fixing(fixed).parameters
+    parameters = grid.growth | selectivity_parameters("", fish.length, fish.count, options.dome)
+    parameters["m"] = GrowthParameter(0.6 * total, 0, 10, unit=total)
+    parameters["f"] = GrowthParameter(0.4 * total, 0, 10, unit=2 * total)
+    parameters = GrowthProblem(TaylorLikelihood(grid, counts, step, False), parameters).fixing(fixed).parameters
 
     def fit_model(name: str) -> GrowthFit:
         if name == "fabens":
-            found = least_squares.fit(fish, profiled=profile)
+            model = Regression(least_squares=True, fixed={key: fixed[key] for key in CURVE if key in fixed})
+            found = model.fit(fish, profiled=options.profile)
             return replace(found, method=f"Fabens, {found.method}", statistics={"fish": fish.size})
-        reduced = name.startswith("reduced")
-        absent = (["m"] if reduced else []) + ([] if name.endswith("fishing") else ["f"])
-        likelihood = Likelihood(grid, counts, age_step, reduced)
-        own = {key: parameter for key, parameter in parameters.items() if key not in absent}
-        problem = Problem(likelihood, own, frozenset(fixed.keys() & own.keys()))
-        return _fit_multinomial(name, problem, likelihood, fish, classes, profile)
+        likelihood = TaylorLikelihood(grid, counts, step, reduced=name.startswith("reduced"))
+        absent = {"m": likelihood.reduced, "f": not name.endswith("fishing")}
+        own = {key: parameter for key, parameter in parameters.items() if not absent.get(key)}
+        problem = GrowthProblem(likelihood, own, frozenset(fixed.keys() & own.keys()))
+        return _fit_multinomial(name, problem, likelihood, fish, classes, options.profile)
 
-    fits, failures = fit_each({name: partial(fit_model, name) for name in models or MODELS})
-    aic = pd.Series({name: fit.statistics["aic"] for name, fit in fits.items() if name != "fabens"}, dtype=float)
-    chosen = aic.idxmin() if aic.notna().any() else next(iter(fits), "")
-    warnings = [f"These likelihoods are unreliable with under {FEWEST_FISH} fish."] * (fish.size < FEWEST_FISH)
-    if rivals := [name for name in aic.index[aic < aic.min() + CLOSE_AIC] if _disagree(fits[chosen], fits[name])]:
-        warnings.append(
-            f"AIC cannot separate '{chosen}' from {some(rivals)}, which allows a very different Linf."
-            " Choose by what you know of the stock's fishing, or fix f."
-        )
-    settings = {"models": models, "variance": variance, "dome": dome, "bin_width": bin_width, "age_step": age_step}
-    return gather(
-        "taylor",
-        fish,
-        fits,
-        {**settings, "fixed": fixed, "profile": profile, **reading},
-        failures=failures,
-        warnings=warnings,
-        chosen=chosen,
-        converged=chosen in fits and fits[chosen].converged,
-        comparison=pd.DataFrame({"model": aic.index, "aic": aic.array, "delta_aic": (aic - aic.min()).array}),
-        notes=(f"'{chosen}' has the lowest AIC.",) if aic.count() > 1 else (),
-    )
+    fits, failures = fit_each(fit_model, {name: name for name in options.models or TAYLOR_MODELS})
+    table = aic_table({name: fit.statistics["aic"] for name, fit in fits.items() if name != "fabens"})
+    ranked = table.dropna()
+    chosen = ranked["model"][ranked["aic"].idxmin()] if len(ranked) else next(iter(fits), "")
+    remarks = [note("lowest-aic", f"'{chosen}' has the lowest AIC.")] if len(ranked) > 1 else []
+    if fish.size < FEWEST_FISH:
+        remarks.append(warning("few-fish", f"These likelihoods are unreliable with under {FEWEST_FISH} fish."))
+    close = ranked["model"][ranked["delta_aic"] < CLOSE_AIC]
+    if rivals := [name for name in close if _disagree(fits[chosen], fits[name])]:
+        text = f"AIC cannot separate '{chosen}' from {some(rivals)}, which allows a very different Linf."
+        remarks.append(warning("aic-tie", f"{text} Choose by what you know of the stock's fishing, or fix f."))
+    return gather("taylor", fish, options, fits, failures, chosen, remarks, table)
 
 
 def _disagree(chosen: GrowthFit, rival: GrowthFit) -> bool:
@@ -189,7 +136,7 @@ def _disagree(chosen: GrowthFit, rival: GrowthFit) -> bool:
 
 
 def _fit_multinomial(
-    name: str, problem: Problem, likelihood: Likelihood, fish: Fish, classes: np.ndarray, profile: bool
+    name: str, problem: GrowthProblem, likelihood: TaylorLikelihood, fish: AgedFish, classes: np.ndarray, profile: bool
 ) -> GrowthFit:
     if problem.parameters["t0"].start >= likelihood.grid.ages[0]:
         raise InputError("t0 is fixed at or above the youngest age", remedy="Fix it lower.")
@@ -202,39 +149,34 @@ def _fit_multinomial(
     log_expected, _ = likelihood.log_expected(problem.values(optimum.point))
     expected = np.exp(log_expected - log_expected.max(axis=1, keepdims=True))
     residuals = likelihood.grid.residuals(fish, expected, classes)
-    found = summarise(
-        Evidence(fish, problem, optimum), f"Taylor et al., {name} likelihood", residuals, profiled=profile
-    )
-    # A reduced likelihood also estimates each age's share of the sample.
-    shares = likelihood.grid.ages.size - 1 if likelihood.reduced else 0
-    doubts = _implausible_numbers(likelihood, log_expected) if likelihood.reduced else []
-    unsteady = [] if likelihood.reduced else _unsteady_recruitment(likelihood, log_expected)
-    return replace(
-        found,
-        converged=found.converged and not doubts,
-        statistics=found.statistics | {"aic": np.nan if doubts else found.statistics["aic"] + 2 * shares},
-        warnings=(*found.warnings, *doubts, *unsteady, *signs_of_misfit(fish, residuals, corrected=True)),
-    )
+    check = _implausible_numbers if likelihood.reduced else _unsteady_recruitment
+    warnings, method = list(check(likelihood, log_expected)), f"Taylor et al., {name} likelihood"
+    found = summarise(Solution(fish, problem, optimum, residuals), method, warnings, profiled=profile)
+    if not likelihood.reduced:
+        return found
+    # A reduced likelihood also estimates each age's share of the sample. Its warning rejects it.
+    aic = np.nan if warnings else found.statistics["aic"] + 2 * (likelihood.grid.ages.size - 1)
+    return replace(found, converged=found.converged and not warnings, statistics=found.statistics | {"aic": aic})
 
 
-def _implausible_numbers(likelihood: Likelihood, log_expected: np.ndarray) -> list[str]:
+def _implausible_numbers(likelihood: TaylorLikelihood, log_expected: np.ndarray) -> Iterator[Remark]:
     """With numbers at age free, skewed lengths can pass for the far tail of a vast stock of unseen small fish."""
     ages, sampled = likelihood.grid.ages, likelihood.counts.sum(axis=1)
     middle = int(np.searchsorted(sampled.cumsum(), sampled.sum() / 2))
     log_numbers = np.log(np.maximum(sampled, 1e-300)) - logsumexp(log_expected, axis=1)
     decline = np.where((sampled >= 5) & (ages <= ages[middle]), log_numbers - log_numbers[middle], 0)
-    if decline.max() < np.log(LARGEST_DECLINE):
-        return []
-    return [
-        f"Rejected: this fit needs over {LARGEST_DECLINE:,.0f} times as many fish of age {ages[decline.argmax()]:g} as"
-        f" of age {ages[middle]:g}. It has probably taken skewed lengths for selectivity."
-    ]
+    if decline.max() >= np.log(LARGEST_DECLINE):
+        yield warning(
+            "implausible-numbers",
+            f"Rejected: this fit needs over {LARGEST_DECLINE:,.0f} times as many fish of age {ages[decline.argmax()]:g}"
+            f" as of age {ages[middle]:g}. It has probably taken skewed lengths for selectivity.",
+        )
 
 
-def _unsteady_recruitment(likelihood: Likelihood, log_expected: np.ndarray) -> list[str]:
+def _unsteady_recruitment(likelihood: TaylorLikelihood, log_expected: np.ndarray) -> Iterator[Remark]:
     """A likelihood-ratio test of the numbers at age, which a full likelihood takes to follow from mortality alone."""
     sampled = likelihood.counts.sum(axis=1)
     expected = sampled.sum() * softmax(logsumexp(log_expected, axis=1))
-    if chdtrc(sampled.size - 1, 2 * xlogy(sampled, sampled / np.maximum(expected, 1e-300)).sum()) > 0.001:
-        return []
-    return ["The numbers at age do not fit steady recruitment, so these intervals are too narrow. Use a reduced model."]
+    if chdtrc(sampled.size - 1, 2 * xlogy(sampled, sampled / np.maximum(expected, 1e-300)).sum()) <= 0.001:
+        text = "The numbers at age do not fit steady recruitment, so these intervals are too narrow."
+        yield warning("unsteady-recruitment", f"{text} Use a reduced model.")

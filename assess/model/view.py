@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from assess.io.results import growth_refusal
 from assess.model.result import Result
 from assess.results import history
 from assess.spec import limits
@@ -17,6 +18,8 @@ from assess.spec import limits
 
 class View:
     def __init__(self, result: Result, name: str = "") -> None:
+        if result.dataset.attrs.get("content") == "growth":
+            raise growth_refusal(name or "the result")
         self.result, self.dataset, self.attrs = result, result.dataset, result.dataset.attrs
         self.kind = str(self.attrs.get("kind", "result"))
         self.title = str(self.attrs.get("title") or self.attrs.get("model") or self.kind.capitalize())

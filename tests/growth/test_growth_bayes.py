@@ -11,9 +11,9 @@ from scipy.optimize import approx_fprime
 
 from assess import growth
 from assess.errors import InputError
-from assess.growth.bayes.density import evaluate
-from assess.growth.bayes.posterior import Posterior, pool
-from assess.growth.bayes.priors import choose_priors
+from assess.growth.bayes import GrowthPosterior, pool_by_group
+from assess.growth.density import choose_priors, evaluate, packed
+from assess.growth.options import Reading
 from assess.growth.reading import read_fish
 
 pytest.importorskip("nutpie", reason="needs the extra `bayes`")
@@ -36,13 +36,13 @@ def distribution(kind, first, second):
 
 @pytest.mark.parametrize("given", [{}, COD, OTHERS])
 def test_the_density_is_likelihood_times_prior_times_jacobian(simulated_fish, given):
-    fish = read_fish(simulated_fish(60), {})
+    fish = read_fish(simulated_fish(60), Reading())
     group = np.arange(60) // 30
-    posterior = Posterior(fish, pool(fish, group), choose_priors(fish, given))
+    posterior = GrowthPosterior(fish, pool_by_group(fish, group), choose_priors(fish, given))
 
     def ours(point):
         gradient, values = np.empty((2, 3, 3))
-        total = sum(evaluate(point.reshape(3, 3), posterior.data, posterior.packed_priors, gradient, values))
+        total = sum(evaluate(point.reshape(3, 3), posterior.data, packed(posterior.priors), gradient, values))
         return total, gradient.ravel(), values
 
     def expected(point):

@@ -11,8 +11,11 @@ import pytest
 import xarray as xr
 from pytest import approx
 
+import assess
 from assess import growth
 from assess.errors import InputError
+
+RELEASED = Path(__file__).parents[1] / "release" / "format-1" / "growth"
 
 
 @pytest.mark.parametrize(
@@ -77,6 +80,36 @@ def test_a_saved_fit_loads_whole(simulated_fish, tmp_path):
     assert xr.load_dataset(tmp_path / "result.nc").attrs["format"] == 1
     assert "<b>" not in (tmp_path / "report.html").read_text()
     assert len(loaded.figure().axes[0].lines) == 3
+
+
+def test_a_saved_fit_opens_as_its_kind_with_the_codes_of_its_remarks(simulated_fish, tmp_path):
+    growth.fit(simulated_fish(28, ages=[1, 2, 3], linf=1000, k=0.01)).save(tmp_path, report=False)
+    loaded = assess.load_result(tmp_path)
+    assert isinstance(loaded, growth.GrowthResult) and not loaded.converged
+    assert loaded.remarks[0].code == loaded.select().warnings[0].code == "no-asymptote"
+
+
+def test_a_fit_of_the_last_release_is_shown():
+    saved = assess.load_result(RELEASED)
+    assert saved.converged and "Estimates" in saved.summary()
+    assert saved.tables()["estimates"]["parameter"].tolist() == ["linf", "k", "t0", "sd"]
+
+
+@pytest.mark.parametrize(
+    "job",
+    [assess.load, assess.fit, assess.report.figures, lambda result: assess.export(result, "flr", "flr.csv")],
+)
+def test_what_needs_a_model_refuses_a_growth_result(job, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for result in (RELEASED, assess.load_result(RELEASED)):
+        with pytest.raises(InputError, match="result of a growth fit, not of a model"):
+            job(result)
+
+
+def test_replicates_on_the_command_line_ask_for_a_bootstrap(command, simulated_fish):
+    simulated_fish(120).to_csv("fish.csv")
+    assert command("fit", "fish.csv", "-n", 40, "--jobs", 1, "--json").json["replicates"] == 40
+    assert command("fit", "fish.csv", "--json").json["interval_kind"] == "profile"
 
 
 def test_a_later_format_and_an_assessment_are_left_alone(simulated_fish, tmp_path):

@@ -232,4 +232,4 @@ def test_a_slipped_decimal_point_is_named(simulated_fish):
 def test_a_correction_with_the_wrong_variance_model_is_doubted(simulated_fish):
     fish = simulated_fish(3000).query("length > 25")
     assert any("Older fish scatter" in text for text in growth.fit(fish, minimum=25, variance="constant").warnings)
-    assert growth.fit(fish, minimum=25).warnings == ()
+    assert growth.fit(fish, minimum=25).warnings == []

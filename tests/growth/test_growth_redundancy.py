@@ -6,6 +6,7 @@ import pytest
 from pytest import approx
 from scipy import stats
 
+import assess
 from assess import growth
 from assess.errors import InputError
 
@@ -48,8 +49,19 @@ def test_groups_of_one_year_are_not_taken_for_independent_evidence(simulated_fis
 def test_gaps_and_repeats_in_the_drivers_are_named(by_year):
     result, drivers = by_year
     found = growth.redundancy_analysis(result, drivers.iloc[1:], ["temperature"], permutations=19)
-    assert found.warnings == ("Left out, without drivers: year=2001,sex=F, year=2001,sex=M.",)
+    assert found.warnings == ["Left out, without drivers: year=2001,sex=F, year=2001,sex=M."]
     with pytest.raises(InputError, match="year is given twice"):
         growth.redundancy_analysis(result, pd.concat([drivers, drivers]), ["temperature"])
     with pytest.raises(InputError, match="combination of the others"):
         growth.redundancy_analysis(result, drivers.assign(f=drivers["temperature"] * 1.8 + 32), ["temperature", "f"])
+
+
+def test_an_analysis_opens_as_it_was_saved_and_never_replaces_a_fit(by_year, tmp_path):
+    found = growth.redundancy_analysis(*by_year, ["temperature", "salinity"], permutations=19)
+    found.save(tmp_path / "drivers", report=False)
+    assert assess.load_result(tmp_path / "drivers").to_dict() == found.to_dict()
+    by_year[0].save(tmp_path / "fit", report=False)
+    with pytest.raises(InputError, match="another kind"):
+        found.save(tmp_path / "fit")
+    with pytest.raises(InputError, match="no growth result"):
+        growth.load_result(tmp_path / "drivers")

@@ -1,4 +1,4 @@
-"""The posterior density and its gradient, on a scale where it is nearly normal.
+"""The priors, and the posterior density with its gradient, on a scale where it is nearly normal.
 
     log length ~ normal(log L(a), sd(a)),  sd(a) = alpha a exp(-beta a) + c
 
@@ -8,13 +8,19 @@ than alpha or c, so those take their places: this straightens the ridges that sl
 have a Jacobian of 1 from the log scale.
 """
 
+from collections.abc import Mapping
 from math import exp, expm1, inf, log, log1p
 from typing import NamedTuple
 
 import numpy as np
 from numba import njit
+from scipy.special import gammaincinv, ndtri
 
-NORMAL, LOG_NORMAL, GAMMA, UNIFORM = range(4)  # in the order of priors.FORMS
+from assess.errors import InputError
+from assess.growth.fish import AgedFish
+from assess.growth.options import check_choice, parse_form
+
+NORMAL, LOG_NORMAL, GAMMA, UNIFORM = range(4)  # in the order of FORMS
 LINF, K, T0, ALPHA, BETA, C = range(6)
 
 
@@ -31,7 +37,7 @@ class Pooled(NamedTuple):
     share_at_age: np.ndarray
 
 
-class Priors(NamedTuple):
+class PackedPriors(NamedTuple):
     """By parameter: the kind of distribution and its two numbers."""
 
     kind: np.ndarray
@@ -45,7 +51,7 @@ def _softplus(x: float) -> float:
 
 
 @njit(cache=True, error_model="numpy")
-def _unfold(x: float, which: int, priors: Priors, youngest: float) -> tuple[float, float, float, float]:
+def _unfold(x: float, which: int, priors: PackedPriors, youngest: float) -> tuple[float, float, float, float]:
     """A parameter from its unbounded form x: its value and slope, and the log prior density of x and its slope."""
     kind, first, second = priors.kind[which], priors.first[which], priors.second[which]
     if kind == UNIFORM:
@@ -65,7 +71,7 @@ def _unfold(x: float, which: int, priors: Priors, youngest: float) -> tuple[floa
 
 @njit(cache=True, nogil=True, error_model="numpy")
 def evaluate(
-    point: np.ndarray, data: Pooled, priors: Priors, gradient: np.ndarray, values: np.ndarray
+    point: np.ndarray, data: Pooled, priors: PackedPriors, gradient: np.ndarray, values: np.ndarray
 ) -> tuple[float, float]:
     """The log likelihood and log prior, less constants. Fills their sum's `gradient` and the natural `values`."""
     youngest, last = data.ages[0], len(point) - 1
@@ -141,7 +147,7 @@ def whitened(white: np.ndarray, centre: np.ndarray, roots: np.ndarray, data: tup
     `data` and `priors` come as plain tuples, which numba unpacks several times faster than named ones.
     """
     gradient, values = np.empty_like(centre), np.empty_like(centre)
-    parts = evaluate(_coloured(white, centre, roots), Pooled(*data), Priors(*priors), gradient, values)
+    parts = evaluate(_coloured(white, centre, roots), Pooled(*data), PackedPriors(*priors), gradient, values)
     pulled = np.zeros(white.size)
     for row in range(len(centre)):
         for i in range(3):
@@ -150,3 +156,75 @@ def whitened(white: np.ndarray, centre: np.ndarray, roots: np.ndarray, data: tup
     if not np.isfinite(parts[0] + parts[1] + pulled.sum()):
         return -inf, np.zeros(white.size)
     return parts[0] + parts[1], pulled
+
+
+NAMES = ("linf", "k", "t0", "alpha", "beta", "c")
+FORMS = {
+    "normal": ("mean", "sd"),
+    "log-normal": ("median", "sd"),
+    "gamma": ("shape", "rate"),
+    "uniform": ("lower", "upper"),
+}
+
+
+class GrowthPrior(NamedTuple):
+    """A distribution in `FORMS` with its two numbers. It is cut off where its parameter would be impossible."""
+
+    kind: str
+    first: float
+    second: float
+
+    def __str__(self) -> str:
+        first, second = FORMS[self.kind]
+        return f"{self.kind}:{first}={self.first:.4g},{second}={self.second:.4g}"
+
+    def quantiles(self, probabilities: list[float]) -> np.ndarray:
+        if self.kind == "gamma":
+            return gammaincinv(self.first, probabilities) / self.second
+        if self.kind == "uniform":
+            return self.first + (self.second - self.first) * np.array(probabilities)
+        deviates = self.second * ndtri(probabilities)
+        return self.first + deviates if self.kind == "normal" else self.first * np.exp(deviates)
+
+
+def packed(priors: Mapping[str, GrowthPrior]) -> PackedPriors:
+    kinds, first, second = zip(*priors.values(), strict=True)
+    return PackedPriors(np.array([list(FORMS).index(kind) for kind in kinds]), np.array(first), np.array(second))
+
+
+def choose_priors(fish: AgedFish, given: Mapping[str, str | Mapping[str, object]]) -> dict[str, GrowthPrior]:
+    """A prior for each of `NAMES`. The defaults follow a change in the unit of length or of age."""
+    long, old = (
+        float(np.quantile(values, share, weights=fish.count, method="inverted_cdf"))
+        for values, share in ((fish.length, 0.99), (fish.age, 0.95))
+    )
+    old = max(old, 0.3 * float(fish.age.max()))
+    priors = {
+        "linf": GrowthPrior("log-normal", long, 0.4),
+        "k": GrowthPrior("log-normal", 3 / old, 0.8),
+        "t0": GrowthPrior("normal", 0.0, 0.15 * old),
+        "alpha": GrowthPrior("log-normal", 0.5 / old, 1.5),
+        "beta": GrowthPrior("log-normal", 5 / old, 0.8),
+        "c": GrowthPrior("log-normal", 0.08, 1.0),
+    }
+    for name, text in given.items():
+        check_choice("parameter with a prior", name, NAMES)
+        priors[name] = _parse(name, text, float(fish.age.min()))
+    return priors
+
+
+def _parse(name: str, text: str | Mapping[str, object], youngest: float) -> GrowthPrior:
+    barred = {"t0": ("gamma", "log-normal"), "linf": (), "k": ()}.get(name, ("uniform",))
+    forms = {kind: numbers for kind, numbers in FORMS.items() if kind not in barred}
+    kind, values = parse_form(text, forms, f"a prior for {name}")
+    prior = GrowthPrior(kind, *(values[number] for number in FORMS[kind]))
+    if kind == "uniform":
+        proper = prior.first < prior.second and (name == "t0" or prior.first >= 0)
+    else:
+        proper = prior.second > 0 and (kind == "normal" or prior.first > 0)
+    if not (proper and np.isfinite(prior[1:]).all()):
+        raise InputError(f"{prior} is no distribution for {name}", remedy="Check the signs and order of its numbers.")
+    if name == "t0" and kind == "uniform" and prior.second > youngest:
+        cause = f"the prior of t0 reaches {prior.second:g}, where fish of age {youngest:g} would have no length"
+        raise InputError(cause, remedy="Lower its upper end.")
+    return prior

@@ -1,1 +1,0 @@
-"""The Bayesian growth model of Frater et al. (thesis, Paper III)."""
