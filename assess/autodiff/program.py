@@ -122,7 +122,7 @@ class Schedule:
         self._forward(self._steps, self._values, self._terms, self._scratch)
 
     def run_back(self) -> None:
-        """After `run`: the gradient of the first number of the first output."""
+        """The reverse sweep, after `run`. It gives the gradient of the first number of the first output."""
         for adjoint in self._free:
             adjoint.fill(0.0)
         if self._seed is not None:
@@ -130,7 +130,7 @@ class Schedule:
             self.sweep_back()
 
     def sweep_back(self, *, repeated_only: bool = False) -> None:
-        """From the adjoints that have been set for the outputs, add to those of all free inputs or the repeated one."""
+        """Carry the adjoints that have been set for the outputs back to all free inputs, or to the repeated one."""
         steps = self._repeated_back if repeated_only else self._steps_back
         self._backward(steps, self._values, self._adjoints, self._terms, self._scratch)
 
@@ -240,7 +240,8 @@ def settled(function: Callable[[np.ndarray], np.ndarray], start: np.ndarray, del
         state, stalled, extrapolation = best, 0, _Anderson(_sizes(best))
         for _ in range(_ROUNDS):
             image = repeated(state, between)
-            if not np.isfinite(error := np.max(np.abs(image - state) / _sizes(image))):
+            error = np.max(np.abs(image - state) / _sizes(image))
+            if not np.isfinite(error):
                 if state is best:
                     return image
                 break
@@ -328,6 +329,7 @@ class _Solver:
         self._free = [own for own in self._inputs if tape.active[own.buffer]]
 
     def solve(self, owner: Schedule) -> None:
+        """Put the fixed point into the owner's memory, unless the inputs are those of the last solution."""
         function, point = self.function, self._point
         if self._solved and all(np.array_equal(function.view(own), owner.view(own)) for own in self._inputs):
             return

@@ -36,6 +36,7 @@ def _is_moved(tape: Tape, point: FixedPoint, vector: Array, moving: set[int]) ->
 
 
 def _record_slopes(tape: Tape, slopes: _Slopes, outputs: list[Array], vector: Array, moving: set[int]) -> None:
+    """Record the slope of every instruction that the outputs need and that the direction reaches."""
     for record in [tape.records[index] for index in tape.needed([output.buffer for output in outputs])]:
         operation, rows, columns, _, first, last = record[: code.HEAD]
         out, *operands = (slopes.view(record[at : at + 4], rows, columns) for at in range(code.HEAD, len(record), 4))

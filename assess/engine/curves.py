@@ -226,7 +226,7 @@ def spline(
 
 
 def _register(name: str, function: Callable[..., Number], arguments: list[inspect.Parameter]) -> None:
-    """As a curve of length, and of age."""
+    """Register a function both as a curve of length and as one of age."""
     for axis, suffix in (("length", ""), ("age", "-at-age")):
 
         def own(x: Number, **given: Number) -> Number:

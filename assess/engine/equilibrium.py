@@ -58,6 +58,7 @@ def initial_year(run: Run) -> EquilibriumYear:
 
 
 def _fished(run: Run) -> EquilibriumYear:
+    """Under one curve and no density dependence the recruits have a closed form. Otherwise they are solved for."""
     control = Steady(_initial_rates(run), _first_r0(run))
     if not control.r0 or all(map(is_zero, control.rates.values())) or run.conventions.starts_with_r0:
         return _equilibrium(run, control)

@@ -75,6 +75,7 @@ def stated_amount(run: Run, step: Step, name: str, area: str) -> Number:
 
 
 def _own_amount(run: Run, step: Step, name: str, area: str) -> Number:
+    """The landings in this step, or the rate per year, that the stock file states for a fleet."""
     fleet = run.spec.file.fleets[name]
     form, place = getattr(fleet, str(fleet.control)), run.place(step, None, area)
     by_age = fishing_by_age(run, step, name, area)

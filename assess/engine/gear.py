@@ -35,6 +35,7 @@ def _timing(run: Run, name: str) -> float:
 
 
 def _selectivity(run: Run, step: Step, name: str, stock: str, area: str) -> Number:
+    """Selectivity by age and length: scaled to a peak of 1 if asked, held in its limits, and times relative F."""
     fleet, shape = run.spec.file.fleets[name], run.shapes[stock]
     stated = run.by_cell(fleet.selectivity, _place(run, step, name, stock, area))
 

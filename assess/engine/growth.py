@@ -21,7 +21,7 @@ from assess.spec.values import Form
 
 
 class Jumps(NamedTuple):
-    """For one age: the share that makes each jump, and the weight that it gains, where that is stated."""
+    """The share of one age that makes each jump, and the weight that it gains, where that is stated."""
 
     shares: Number
     weight_gains: Number = 0.0

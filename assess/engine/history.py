@@ -33,7 +33,8 @@ class Stated:
         own = run.stocks[pulse.stock].recruitment[pulse.table]
         if not within(own.years, place.year) or pulse.area not in (own.areas or (pulse.area,)):
             return None
-        if is_zero(stated := _stated_recruits(run, step, pulse, place)):
+        stated = _stated_recruits(run, step, pulse, place)
+        if is_zero(stated):
             return None
         factor = np.exp(_deviation(run, own, place))
         stated = stated * run.values.at(own.share, place)
@@ -132,6 +133,7 @@ def record_history(parameters: Parameters) -> Run:
 
 
 def _start_at_equilibrium(run: Run, first: Step) -> None:
+    """Give the stocks that start at equilibrium its fish, times their deviations, and its spawning output."""
     initials = {name: own.initial for name, own in run.stocks.items() if own.initial and own.initial.equilibrium}
     if not initials:
         return
@@ -140,12 +142,13 @@ def _start_at_equilibrium(run: Run, first: Step) -> None:
         if run.spec.spawners_of(name, run.stocks[name].recruitment[table]) in initials:
             run.outputs[name, table, area] = years
     for (name, area), fish in before.state.items():
-        if name in initials and (form := initials[name].deviations):
+        if name not in initials:
+            continue
+        if form := initials[name].deviations:
             place = run.place(first, name, area)
             logs = [
                 0.0 if filled_by_recruits(run, first, name, age) else run.values.at(form, place._replace(age=age))
                 for age in run.shapes[name].ages
             ]
             fish = fish.scaled(np.exp(stack(logs)))
-        if name in initials:
-            run.state[name, area] = fish
+        run.state[name, area] = fish

@@ -22,7 +22,10 @@ def mature(run: Run, step: Step, area: str, maturing: dict[str, Fish]) -> None:
 
 
 def maturing_shares(run: Run, step: Step, name: str, area: str, longest: int, fish: Fish) -> list[Number | None] | None:
-    """For each age, the share that matures by jump and length, or None if that age does not. None if no age does."""
+    """The share of each age that matures, by jump and length.
+
+    It is None for an age that is too young, and the whole result is None in a step in which no fish mature.
+    """
     stock, shape = run.stocks[name], run.shapes[name]
     maturation = stock.maturation
     if maturation is None or (maturation.steps and step.now.step not in maturation.steps):

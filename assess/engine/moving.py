@@ -18,9 +18,10 @@ _STRETCH, _DEGREE = 3.0, 26  # of the series for the normal tail, which is then 
 
 
 def _diffusion_shares(run: Run, step: Step, name: str, own: Diffusion) -> dict[str, dict[str, Number]]:
-    """From each area, the share that ends the step in each. Fish that would leave them all are shared like the rest.
+    """The share of each area's fish that ends the step in each area.
 
     Fish start evenly spread over their area. Each moves by drift x dt, and a normal step of variance 2 x rate x dt.
+    Those that would leave all areas are shared like the rest.
     """
     place = run.place(step, name, None)._replace(length=None)
     given = [run.values.at(form, place) for form in (own.rate, own.north_ratio, own.east, own.north)]
@@ -153,7 +154,10 @@ def hand_over(
 
 
 def stray(run: Run, step: Step, area: str) -> None:
-    """Only the ages that the other stocks span stray, from their shortest length up. All leave before any arrive."""
+    """A share of the fish joins other stocks. All leave before any arrive.
+
+    Only the ages that the other stocks span stray, from their shortest length up.
+    """
     leaving = {}
     for name, stock in run.stocks.items():
         own, shape = stock.straying, run.shapes[name]

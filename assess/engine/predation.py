@@ -88,7 +88,7 @@ def eaten(removals: Removals, predator: str, prey: str, *, lost: bool = False) -
 
 
 def feeding_level(run: Run, step: Step, predator: str, area: str) -> Number:
-    """By length on the growth grid: the mean over the sub-steps, less what the cap kept from the predators."""
+    """The mean feeding level over the sub-steps, by length on the growth grid, less what the cap withheld."""
     shape, levels = run.shapes[predator], []
     for removals in step.removals[area]:
         level, sated = removals.feeding[predator]

@@ -88,7 +88,7 @@ class _Reachable:
             self._parts = [(stack([others[stock] * ones[stock] for stock in stocks]), fleets)]
 
     def per_unit(self, rates: dict[str, Number], *, with_slopes: bool = False) -> tuple[dict[str, Number], ...]:
-        """By fleet: the landings per unit of F, and their slope in a factor on all these rates."""
+        """Each fleet's landings per unit of F, and their derivative in a factor on all these rates."""
         reach: dict[str, Number] = dict.fromkeys(rates, 0.0)
         slopes = dict(reach)
         for others, fleets in self._parts:
@@ -209,7 +209,7 @@ def surveyed_share(run: Run, step: Step, fleet: str, stock: str, area: str) -> N
 
 
 def caught_per_effort(run: Run, step: Step, fleet: str, stock: str, area: str, part: str) -> tuple[Fish, Number]:
-    """As `caught`, for each unit of the fleet's rate in the first sub-step, even if that rate is 0."""
+    """The catch for each unit of a fleet's rate in the first sub-step, even if that rate is 0. See `caught`."""
     removals, (dying, gear) = step.removals[area][0], gear_of(run, step, fleet, stock, area)
     if run.spec.file.fleets[fleet].instantaneous:
         deaths = fishing_deaths(removals, stock) + removals.mortality[stock]

@@ -72,7 +72,8 @@ def as_spawners(run: Run, fish: Fish, place: Place) -> Fish:
     """The fish at the weights that SSB counts."""
     stock = run.stocks[place.stock]
     form, spawning = stock.spawning_weight, run.spec.spawning.get(place.stock)
-    if stock.length_at_age and (share := (spawning.share if spawning else None) or stock.maturity):
+    share = spawning.share if spawning and spawning.share else stock.maturity
+    if stock.length_at_age and share:
         # Within an age, the mature fish are the longer ones.
         on_key = place._replace(length=run.key_grids[place.stock])
         mature, weight = run.share(share, on_key), run.by_cell(form or stock.weight, on_key)

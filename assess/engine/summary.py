@@ -99,7 +99,7 @@ def ssb_step(run: Run, name: str, first: int = 1) -> int:
 
 
 def mature_fish(run: Run, step: Step, name: str) -> dict[str, tuple[Fish, Number]]:
-    """By area, the fish and the share of them that SSB counts: at spawning, or else at the start of the step."""
+    """The fish of each area, and the share of them that SSB counts: at spawning, or else at the step's start."""
     with_recruits = name in run.spec.early_spawners and not run.conventions.counts_unborn
     if name in run.spec.spawning and not run.spec.file.summary.ssb_step and not with_recruits:
         return {area: (fish, 1.0) for (own, area), fish in step.spawners.items() if own == name}

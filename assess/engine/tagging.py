@@ -20,7 +20,8 @@ def release_tags(run: Run, step: Step) -> None:
                     run.state[key] = fish.with_tags({name: n for name, n in fish.tagged.items() if name != tag})
             continue
         area = own.area or run.spec.areas_of(run.stocks[own.stock])[0]
-        if not is_zero(numbers := _released(run, own, run.place(step, own.stock, area))):
+        numbers = _released(run, own, run.place(step, own.stock, area))
+        if not is_zero(numbers):
             fish = run.state[own.stock, area]
             new = _among(run, step, tag, fish, numbers)
             run.state[own.stock, area] = fish.with_tags({**fish.tagged, tag: new + fish.tagged.get(tag, 0.0)})

@@ -123,7 +123,7 @@ def remarks(accounts: Iterable[Account]) -> tuple[list[str], list[str]]:
 
 
 def lines_text(lines: ArrayLike, word: str = "line") -> str:
-    """Such as "lines 3-7, 12"."""
+    """Line numbers as a text, such as "lines 3-7, 12"."""
     lines = np.unique(lines)
     return f"{word}{'s' if len(lines) > 1 else ''} {spans_text(lines)}"
 

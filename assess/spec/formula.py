@@ -81,6 +81,8 @@ def parse(text: str) -> Node:
 
 
 class _Parser:
+    """A recursive-descent parser. `kind` and `token` are those of the next token."""
+
     def __init__(self, text: str) -> None:
         self.text = text
         self._tokens = _TOKEN.finditer(text.rstrip())

@@ -220,13 +220,16 @@ class _Checker:
             self.add((*path, "first_year"), "the first quota would be set before the model starts", "Correct it.")
         if len({ahead % len(file.time.steps) for ahead in own.steps_ahead}) < len(own.steps_ahead):
             self.add((*path, "steps_ahead"), "the quotas of two years would meet in one step", "Span a year at most.")
-        for fleet in own.fleets if self.known((*path, "fleets"), "fleet", own.fleets, file.fleets) else ():
+        if not self.known((*path, "fleets"), "fleet", own.fleets, file.fleets):
+            return
+        for fleet in own.fleets:
             here = (*path, "fleets", fleet)
             if file.fleets[fleet].landings is None:
                 self.add(here, f"landings do not drive '{fleet}'", "Give it `landings`, if only 0.")
             elif not own.scales_landings and len(self.spec.areas_of(file.fleets[fleet])) > 1:
                 self.add(here, f"'{fleet}' fishes in several areas", "Give each area a fleet, or set scales_landings.")
-            if (first := next(key for key, other in file.quotas.items() if fleet in other.fleets)) != name:
+            first = next(key for key, other in file.quotas.items() if fleet in other.fleets)
+            if first != name:
                 self.add(here, f"'{fleet}' already has a share of '{first}'", "Give it one quota.")
 
     def process_error(self, path: Path, stock: Stock) -> None:
@@ -278,8 +281,10 @@ class _Checker:
                 if not lower <= start <= upper and (form.settings.estimate or not spec.conventions.lenient):
                     cause = f"'{name_of(form.path)}' starts at {start:g}, outside its bounds of {lower:g} to {upper:g}"
                     self.add(form.path, cause, "Move the start value or the bound.")
-        for name in spec.file.parameters.keys() & formula.VARIABLES if not spec.conventions.lenient else ():
-            self.add(("parameters", name), f"in formulas, '{name}' is a variable", "Give the parameter another name.")
+        for name in spec.file.parameters:
+            if name in formula.VARIABLES and not spec.conventions.lenient:
+                cause = f"in formulas, '{name}' is a variable"
+                self.add(("parameters", name), cause, "Give the parameter another name.")
         with self.problems.collect():
             depths: dict[Form, int] = {}
             for form in uses:

@@ -90,7 +90,7 @@ class Specification:
         return [form for _, form in _forms(self.file, ())]
 
     def element(self, name: str) -> tuple[Form, dict[str, Any]] | None:
-        """For a name such as d.2001: the parameters d, and the year, age or area that picks this one."""
+        """For a name such as d.2001, the estimated value d and the year, age or area that picks this parameter."""
         years, ages = self.years, self.ages_of(self.file.stocks)
         for own, form in self.forms.items():
             if isinstance(form, Estimate) and name.startswith(f"{own}."):

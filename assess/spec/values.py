@@ -292,6 +292,8 @@ class Lookup(Form):
 
 
 class Curve(Form):
+    """A registered function of length or age, whose coefficients are values."""
+
     def __init__(self, content: Document, depth: int) -> None:
         self.name = str(content.get("type", "power"))
         if self.name not in CURVES:

@@ -209,7 +209,7 @@ class Marginal:
 
 
 class RoughMarginal(Marginal):
-    """For a sampler, at half the cost: the value to about 0.001, and a gradient from one-sided differences.
+    """A cheaper marginal objective for a sampler: the value to about 0.001, and a gradient by one-sided differences.
 
     Each inner search starts from the last mode, moved as far as `trend` says that the fixed effects move it.
     """
