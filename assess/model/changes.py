@@ -8,7 +8,7 @@ from typing import Any
 
 from assess.errors import InputError, suggest
 from assess.io.stockfile import with_parameter_file
-from assess.io.tables.frames import Converter, HeldTable
+from assess.io.tables.frames import Converter, HeldTable, held_tables
 from assess.spec.document import dotted, entry, find_path, name_of
 from assess.spec.references import reached
 from assess.spec.section import Path
@@ -16,6 +16,7 @@ from assess.spec.specification import Specification
 from assess.spec.stockfile import StockFile
 from assess.spec.values import Curve
 
+DICTIONARY = FilePath("dictionary")  # stands among the files of a model for the dictionary that states it
 _WHERE = "--set"
 
 
@@ -35,7 +36,33 @@ def with_changes(spec: Specification, changes: Mapping[str, object]) -> Specific
             if changed.forms.get(str(path[1])) not in reached(changed, roots):
                 remedy = suggest(str(path[1]), spec.file.parameters)
                 raise InputError(f"the model uses no parameter '{path[1]}'", _WHERE, remedy)
+    changed = _without_outdated_tables(changed, spec)
     return with_parameter_file(changed) if ("parameter_file",) in paths else changed
+
+
+def _without_outdated_tables(spec: Specification, before: Specification) -> Specification:
+    """Tables are read for a model's steps, areas and kinds of component, so under others they must be read again.
+
+    Those of another program's model, and simulated ones, have no file to read. They hold steps, and never dates.
+    """
+    regridded = (spec.file.time.steps, spec.areas) != (before.file.time.steps, before.areas)
+    old = {name: (own.layout(), own.headers) for name, own in before.data_components.items()}
+    retyped = [name for name, own in spec.data_components.items() if (own.layout(), own.headers) != old.get(name)]
+    readable = {held.label for held in held_tables(spec.document)}
+    if spec.files and (spec.files[0] == DICTIONARY or FilePath(spec.files[0]).suffix.lower() == ".toml"):
+        readable |= set(map(str, spec.files))
+
+    def is_readable(label: str) -> bool:
+        return label.partition(", sheet ")[0] in readable or label.partition(", ")[0] in readable
+
+    surveys = {name: hauls for name, hauls in spec.surveys.items() if not (regridded and is_readable(hauls.label))}
+    tables = {
+        path: rows
+        for path, rows in spec.tables.items()
+        if not (regridded or (path[0] == "components" and path[1] in retyped))
+        or not (is_readable(rows.label) or entry(spec.document, (*path, "survey")))
+    }
+    return replace(spec, tables=tables, surveys=surveys)
 
 
 def with_user_values(spec: Specification, values: Mapping[str, object], where: str) -> Specification:

@@ -30,7 +30,7 @@ from assess.io.stockfile import read_parameter_table, remarked, stated_model, wi
 from assess.io.tables.frames import Converter
 from assess.io.text import resolve, shipped_models
 from assess.io.toml import read_toml
-from assess.model.changes import with_changes
+from assess.model.changes import DICTIONARY, with_changes
 from assess.options import FilePath
 from assess.results.remarks import note, warning
 from assess.spec.account import Account
@@ -110,7 +110,7 @@ def _parameter_path(params: FilePath, folder: Path) -> Path:
 def _of_dictionary(content: Mapping[str, object], problems: Problems) -> Specification:
     """It is read as a stock file in the working folder would be."""
     document = {"format": FORMAT} | Converter().plain(content)
-    return stated_model("model", document, {(): "the dictionary"}, Path("dictionary"), problems)
+    return stated_model("model", document, {(): "the dictionary"}, DICTIONARY, problems)
 
 
 def _of_files(

@@ -163,3 +163,25 @@ def test_remarks_on_the_data_keep_their_codes_in_a_result():
     expected = {"tonnes", "missing-years"}
     assert {remark.code for remark in model.remarks if remark.level == "warning"} == expected
     assert expected <= {remark.code for remark in assess.Result(model.simulate()).remarks}
+
+
+@pytest.mark.parametrize("in_file", [False, True])
+def test_dates_and_quarters_follow_a_change_of_the_steps(tmp_path, in_file):
+    tables = {
+        "landings": pd.DataFrame({"year": YEARS, "quarter": 3, "value": 1e5}),
+        "hauls": pd.DataFrame({"haul": [1, 2], "date": pd.to_datetime(["2003-08-01", "2004-11-02"]), "caught": 5}),
+    }
+    for name, table in tables.items() if in_file else ():
+        tables[name] = tmp_path / f"{name}.csv"
+        table.to_csv(tables[name], index=False)
+    stated = small(
+        {
+            "fleets.trawl.landings": tables["landings"],
+            "surveys.autumn.hauls": {"file": tables["hauls"], "date": "date", "catch_number": "caught"},
+            "components.index": {"type": "index", "fleet": "survey", "data": {"survey": "autumn", "table": "index"}},
+        }
+    )
+    changes = {"time.steps": [3, 3, 3, 3]}
+    for model in (assess.load(stated, changes=changes), assess.load(stated).with_values(changes)):
+        assert fitted(model, "index")["step"].tolist() == [3, 4]
+        assert set(model.spec.tables["fleets", "trawl", "landings"]["step"]) == {3}

@@ -164,11 +164,6 @@ class Table:
             account.skip(self.lines[~rows & own], reason, warn=warn, kept=self.lines[rows & own])
         return self.take(rows)
 
-    def skip_cells(self, rows: np.ndarray, reason: str, *, warn: bool = False) -> None:
-        """Record that one cell is not used in each row that a mask marks."""
-        for account, own in self._by_account():
-            account.skip_cells(self.lines[rows & own], reason, warn=warn)
-
     def _by_account(self) -> Iterator[tuple[Account, np.ndarray | bool]]:
         """Each account, with the mask of its rows."""
         for account in self._accounts:
