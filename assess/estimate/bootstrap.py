@@ -99,7 +99,7 @@ def bootstrap(model: Subject, options: BootstrapOptions) -> BootstrapResult:
         redrawn_priors=int(bool(fitter.priors)),
         converged=int(base.converged and 2 * len(refits.good) > options.replicates),
     )
-    remarks = [*_remarks(fitter, refits, options.level), *(warning("sampling-units", text) for text in sampling)]
+    remarks = [*_remarks(fitter, refits, options.level), *sampling]
     return BootstrapResult(with_remarks(dataset, remarks, first=True, without=["standard-errors"]), fitter.model)
 
 

@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from assess.autodiff import Array, stack
+from assess.autodiff import Array, Number, stack
 from assess.engine.fishing import MEASURES
 from assess.engine.removals import beyond_cap
 from assess.errors import InputError
@@ -179,7 +179,7 @@ class StockSize:
     def _shortage(self) -> Evaluator:
         run = self._objective.run
         parts = [part for step in run.steps for parts in step.removals.values() for part in parts if part.takes]
-        wanted = [
+        wanted: list[Number] = [
             part.fish[name].total("biomass", share)
             for part in parts
             for name, share in part.wanted.items()

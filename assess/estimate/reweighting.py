@@ -70,8 +70,8 @@ def groups_of(
                 raise InputError(f"the component '{name}' {cause}", "--group", remedy)
             key_of[name] = position
     for name, item in own.items():
-        survey = item.data.survey if isinstance(item.data, Samples) else None
-        source = ("fleet", item.fleet) if item.fleet else ("survey", survey) if survey else ("file", item.data.file)
+        table = ("survey", item.data.survey) if isinstance(item.data, Samples) else ("file", item.data.file)
+        source = ("fleet", item.fleet) if item.fleet else table
         key_of.setdefault(name, item.group or (source if item.type == "index" else ("alone", name)))
     groups: dict[Hashable, list[str]] = {}
     for name in own:

@@ -211,7 +211,8 @@ def posterior_of(fitter: Fitter, optimum: Optimum) -> Posterior:
     effects = fitter.uncertainty(optimum).approximation.effects if objective.has_random else None
     if effects is None:
         return Posterior(fitter, optimum)
-    large = objective.marginal.sparsity.is_dense and len(objective.names) > _MOST_IF_DENSE
+    sparsity = objective.marginal.sparsity
+    large = sparsity is not None and sparsity.is_dense and len(objective.names) > _MOST_IF_DENSE
     kinked = any(
         own.type == "hockey-stick" for stock in objective.spec.file.stocks.values() for own in stock.recruitment
     )
