@@ -144,7 +144,8 @@ class Outputs:
                 stated = sum(stated_amount(run, step, name, area) for step in steps for area in areas)
                 taken = sum(summary.catch(step, name, caught, MEASURES[fleet.control], "landings") for step in steps)
                 self._put("fleet_shortfall", ratio(stated - taken, stated), **own)
-            reached = present = 0.0
+            reached: Number = 0.0
+            present: Number = 0.0
             for stock in caught:
                 area = next((area for area in run.spec.areas_of(fleet) if (stock, area) in steps[0].start), None)
                 fishing = [step for step in steps if area and (name, stock) in step.removals[area][0].takes]
