@@ -216,6 +216,8 @@ class _Sums:
         spawning, stated = run.spec.spawning.get(name), run.spec.file.summary.ssb_step
         step = steps[(stated or (min(spawning.steps) if spawning else 1)) - 1]
         place = run.place(step, name, area)
+        share: Number
+        before: list[Number]
         if spawning and not stated and name not in run.spec.early_spawners:
             if (name, area) not in step.spawners:
                 return

@@ -62,7 +62,8 @@ def test_a_fit_from_the_control_file_reaches_their_objective(shared, name):
 
 def test_an_ssb_with_a_unit_of_its_own_is_not_shown_in_tonnes(tmp_path):
     result = assess.Result(small_model(tmp_path, {"units.ssb": "eggs"}).simulate())
-    assert "SSB (eggs)" in result.summary() and "catch (kg)" in result.summary()
+    assert "SSB (eggs)" in result.summary() and "catch (t)" in result.summary()
+    assert f"{round(result.dataset['ssb'].values[-1], -3):,.0f}" in result.summary()
 
 
 def test_the_gradient_is_that_of_the_reported_objective(shared):
