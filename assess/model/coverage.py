@@ -103,7 +103,7 @@ def _all_landings(objective: Objective, fleet: str) -> float:
     run = objective.run
     areas = run.spec.areas_of(run.spec.file.fleets[fleet])
     amounts = [stated_amount(run, step, fleet, area) for step in run.steps for area in areas]
-    return np.inf if any(isinstance(own, Array) for own in amounts) else float(np.sum(amounts))
+    return np.inf if any(isinstance(own, Array) for own in amounts) else float(np.sum(np.array(amounts)))
 
 
 def _amounts_by_year(objective: Objective, fleet: str) -> Rows | None:

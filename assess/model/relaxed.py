@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from assess.autodiff import Program, ratio, stack, total
+from assess.autodiff import Number, Program, ratio, stack, total
 from assess.engine.fishing import YearlyRate, free_rates
 from assess.engine.parameters import Parameter
 from assess.engine.removals import understocking
@@ -42,7 +42,7 @@ class Relaxed(Objective):
         self.random = np.r_[exact.random, np.zeros(len(added), bool)]
         self.gaps = stack([rate.gap for rate in self._rates.values()] or [0.0], axis=1)
         self._exact_rates = stack([rate.exact for rate in self._rates.values()] or [0.0], axis=1)
-        missed = [0.0]  # the share of each step's landings that the cap on removals does not allow
+        missed: list[Number] = [0.0]  # the share of each step's landings that the cap on removals does not allow
         for part in (part for step in exact.run.steps for parts in step.removals.values() for part in parts):
             if asked := [own[0] for own in (*part.landings.values(), *part.targets.values())]:
                 missed.append(ratio(sum(understocking(part)), sum(asked)))

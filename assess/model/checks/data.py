@@ -6,7 +6,7 @@ from itertools import compress, pairwise
 import numpy as np
 import pandas as pd
 
-from assess.autodiff import NEGLIGIBLE, stack
+from assess.autodiff import NEGLIGIBLE, Number, stack
 from assess.engine.summary import amount
 from assess.errors import some
 from assess.model.objective import Objective
@@ -128,7 +128,7 @@ def _beside_the_start(objective: Objective) -> Iterator[Remark]:
     run, stocks = objective.run, tuple(objective.spec.file.stocks)
     terms = {name: term for name, term in objective.terms.items() if term.observations}
     first_steps = [step for step in run.steps if step.now.step == 1] or run.steps[:1]
-    wanted = [stack([amount(step.start, stocks, "biomass") for step in first_steps], axis=1)]
+    wanted: list[Number] = [stack([amount(step.start, stocks, "biomass") for step in first_steps], axis=1)]
     wanted += [term.predicted if term.fish is None else term.fish for term in terms.values()]
     biomass, *counted = objective.once(wanted, objective.start)
     yield from _unit_of_landings(objective, biomass.ravel())
