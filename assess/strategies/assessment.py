@@ -223,7 +223,8 @@ class Assessment:
             if any(isinstance(amount, Array) for amount in amounts.values()):
                 remedy = "State them as numbers, and estimate the fleet's `scale`."
                 raise InputError("landings that are estimated cannot get new years", self.spec.where(form.path), remedy)
-            found[name] = amounts, 1.0 if isinstance(scale, Array) else float(scale)
+            numbers = {key: np.asarray(amount).item() for key, amount in amounts.items()}
+            found[name] = numbers, 1.0 if isinstance(scale, Array) else float(scale)
         return found
 
     def _landings(self, name: str, known: Known) -> dict[str, np.ndarray]:
