@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import cached_property
 from itertools import repeat
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -22,7 +22,7 @@ from assess.io.results import growth_refusal, open_netcdf, read_dataset
 from assess.model.model import Model
 from assess.model.result import Result
 from assess.options import FilePath, Options, Resumable
-from assess.results.remarks import Remark, note, warning, with_remarks
+from assess.results.remarks import Remark, note, remarks_of, warning, with_remarks
 from assess.results.rendering import as_html, as_json
 from assess.results.tables import Table
 from assess.results.units import short
@@ -35,6 +35,7 @@ Task = TypeVar("Task")
 MOST_FITS = 2000
 MOST_ROWS = 40  # of the table of fits in a summary
 ATTRIBUTES = {"format": 1, "content": "growth", "version": __version__}
+_OF_THE_RUN = vars(Resumable()).keys()  # options that change no number
 _OF_FIT = ("method", "interval_kind", "converged", "statistics", "fixed", "undetermined", "warnings", "group")
 _PAGE = """<!doctype html>
 <html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width"><title>Growth</title>
@@ -93,6 +94,20 @@ class ResultOfFish(Result):
         return self.content() | {"notes": self.notes, "warnings": self.warnings}
 
 
+class GrowthRecord(NamedTuple):
+    """All that a `GrowthResult` holds."""
+
+    kind: str
+    fits: dict[str, GrowthFit]
+    chosen: str | None
+    converged: bool
+    remarks: list[Remark]
+    comparison: pd.DataFrame | None
+    failures: dict[str, str]
+    left_out: dict[str, float]
+    settings: dict[str, object]
+
+
 class GrowthResult(ResultOfFish):
     """One or more `fits` by name: of groups, of cut-offs or of rival methods. `kind` names the estimator.
 
@@ -103,23 +118,29 @@ class GrowthResult(ResultOfFish):
 
     saved_as, image = "growth", "growth.png"
 
-    def __init__(self, dataset: xr.Dataset, *, fits: dict[str, GrowthFit] | None = None) -> None:
-        """`fits` are the ones that the data set was made from. They also hold the fish, for the figure."""
-        try:
-            details = json.loads(dataset["details"].item())
-            saved = zip(dataset["fit"].values.tolist(), details["fits"], strict=True)
-            self.fits = fits or {label: _saved_fit(dataset.sel(fit=label), own) for label, own in saved}
-            self.kind, self.chosen, self.failures = details["kind"], details["chosen"], details["failures"]
-            self.left_out, self.settings = details["left_out"], details["settings"]
-            self._comparison = details["comparison"]
-            if "kind" not in dataset.attrs:  # The first release kept these among the details.
-                remarks = [*map(warning, repeat(""), details["warnings"]), *map(note, repeat(""), details["notes"])]
-                attributes = {"kind": "growth", "title": self.settings["data"], "converged": int(details["converged"])}
-                dataset = with_remarks(dataset.assign_attrs(attributes), remarks)
-        except (KeyError, TypeError, ValueError) as error:
-            raise InputError(f"this growth result is damaged ({error})", remedy="Run the fit again.") from None
-        super().__init__(dataset)
+    def __init__(self, made_from: xr.Dataset | GrowthRecord) -> None:
+        """A new result makes its data set only when it is needed, since that takes a third of the time of a fit."""
+        self._record = record = made_from if isinstance(made_from, GrowthRecord) else _saved_record(made_from)
+        if isinstance(made_from, xr.Dataset):
+            # The first release had no kind, and kept the rest among the details.
+            self.dataset = with_remarks(made_from.assign_attrs(_attributes(record) | made_from.attrs), record.remarks)
+        self.kind, self.fits, self.chosen, self.comparison = record.kind, record.fits, record.chosen, record.comparison
+        self.failures, self.left_out, self.settings = record.failures, record.left_out, record.settings
         self.inputs = [Path(str(self.settings.get(name))) for name in ("data", "landings", "fishery_lengths")]
+        self.source = None
+
+    @cached_property
+    def dataset(self) -> xr.Dataset:  # type: ignore[override]  # a cached property can be written to
+        """What result.nc holds."""
+        return with_remarks(_dataset(self._record), self.remarks)
+
+    @property
+    def converged(self) -> bool:
+        return self._record.converged
+
+    @property
+    def remarks(self) -> list[Remark]:
+        return list(self._record.remarks)
 
     def select(self, name: str | None = None) -> GrowthFit:
         """The fit of this name, or the chosen one."""
@@ -151,13 +172,6 @@ class GrowthResult(ResultOfFish):
     @property
     def draws(self) -> pd.DataFrame | None:
         return self.select().draws
-
-    @cached_property
-    def comparison(self) -> pd.DataFrame | None:
-        """A row for each rival model, where there are any."""
-        if self._comparison is None:
-            return None
-        return pd.DataFrame({name: list(map(_or_nan, column)) for name, column in self._comparison.items()})
 
     @property
     def estimates(self) -> pd.DataFrame:
@@ -323,19 +337,13 @@ def gather(
     for remark, labels in owners.items():
         remarks.append(remark if len(labels) == len(fits) else warning(remark.code, f"{some(labels)}: {remark}"))
     remarks += [warning("fit-failed", f"{label} was not fitted: {reason}") for label, reason in failures.items()]
-    settings = {name: own for name, own in vars(options).items() if name not in vars(Resumable())}
-    details = {
-        "kind": kind,
-        "chosen": chosen,
-        "failures": failures,
-        "left_out": fish.left_out,
-        "settings": _described(settings | {"data": fish.source, "data_digest": fish.digest()}),
-        "comparison": None if comparison is None else comparison.to_dict("list"),
-        "fits": [_details(fit) for fit in fits.values()],
-    }
-    attributes = ATTRIBUTES | {"kind": GrowthResult.saved_as, "title": fish.source, "converged": int(converged)}
-    attributes["units"] = "linf in the unit of the lengths; t0 in that of the ages, and k in its inverse"
-    return GrowthResult(with_remarks(_dataset(fits, as_json(details), attributes), remarks), fits=fits)
+    settings = {name: own for name, own in vars(options).items() if name not in _OF_THE_RUN}
+    settings |= {"data": fish.source, "data_digest": fish.digest()}
+    settings = {name: _described(own) for name, own in settings.items()}
+    remarks = sorted(dict.fromkeys(remarks), key=lambda remark: remark.level != "warning")
+    return GrowthResult(
+        GrowthRecord(kind, fits, chosen, converged, remarks, comparison, failures, fish.left_out, settings)
+    )
 
 
 def _described(setting: object) -> object:
@@ -349,8 +357,15 @@ def _described(setting: object) -> object:
     return list(map(_described, setting)) if isinstance(setting, Iterable) else str(setting)
 
 
-def _dataset(fits: dict[str, GrowthFit], details: str, attributes: Mapping[str, object]) -> xr.Dataset:
-    """The numbers by fit and parameter. `details` is the JSON of all the rest."""
+def _attributes(record: GrowthRecord) -> dict[str, object]:
+    units = "linf in the unit of the lengths; t0 in that of the ages, and k in its inverse"
+    own = {"kind": GrowthResult.saved_as, "title": record.settings["data"], "converged": int(record.converged)}
+    return {**ATTRIBUTES, **own, "units": units}
+
+
+def _dataset(record: GrowthRecord) -> xr.Dataset:
+    """The numbers by fit and parameter, and all the rest as JSON in the variable `details`."""
+    fits = record.fits
     names = list(dict.fromkeys(name for fit in fits.values() for name in fit.optimum))
     by_parameter = {
         "estimate": [fit.parameters for fit in fits.values()],
@@ -369,13 +384,30 @@ def _dataset(fits: dict[str, GrowthFit], details: str, attributes: Mapping[str, 
         tables = [pd.DataFrame(fit.draws).reindex(index=range(most), columns=names) for fit in fits.values()]
         variables["draws"] = (("fit", "draw", "parameter"), np.array(tables, float))
     labels = {"fit": list(fits), "parameter": names, "other_parameter": names}
-    return xr.Dataset(variables | {"details": ((), details)}, labels, attributes)
+    details = record._asdict() | {"fits": [_details(fit) for fit in fits.values()]}
+    details["comparison"] = None if record.comparison is None else record.comparison.to_dict("list")
+    del details["remarks"]
+    return xr.Dataset(variables | {"details": ((), as_json(details))}, labels, _attributes(record))
 
 
 def _details(fit: GrowthFit) -> dict[str, object]:
     profiles = {name: table.to_dict("list") for name, table in fit.profiles.items()}
     further = {"names": list(fit.optimum), "profiles": profiles, "codes": [remark.code for remark in fit.warnings]}
     return {name: getattr(fit, name) for name in _OF_FIT} | further
+
+
+def _saved_record(dataset: xr.Dataset) -> GrowthRecord:
+    try:
+        details = json.loads(dataset["details"].item())
+        saved = zip(dataset["fit"].values.tolist(), details["fits"], strict=True)
+        details["fits"] = {label: _saved_fit(dataset.sel(fit=label), own) for label, own in saved}
+        if (columns := details["comparison"]) is not None:
+            details["comparison"] = pd.DataFrame({name: list(map(_or_nan, own)) for name, own in columns.items()})
+        uncoded = [warning("", text) for text in details.pop("warnings", [])]
+        uncoded += [note("", text) for text in details.pop("notes", [])]
+        return GrowthRecord(**details, remarks=remarks_of(dataset) or uncoded)
+    except (KeyError, TypeError, ValueError) as error:
+        raise InputError(f"this growth result is damaged ({error})", remedy="Run the fit again.") from None
 
 
 def _saved_fit(dataset: xr.Dataset, details: dict[str, Any]) -> GrowthFit:
