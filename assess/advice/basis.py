@@ -218,7 +218,7 @@ class Basis:
         whole = np.isfinite(self.history.recruits[:, self.own_pulses]).all(axis=1)
         came = whole & self.future.recruit_years(self.history, self.own_pulses)
         if span is None:
-            seen = whole & self.future.seen_years(self.history, self.own_pulses)
+            seen = whole & self.future.informed_years(self.history, self.own_pulses)
             return next((years for years in (seen, came) if self.recruits[years].any()), self.recruits > 0)
         chosen = came & (self.years >= span[0]) & (self.years <= span[1])
         if not self.recruits[chosen].any():

@@ -50,12 +50,12 @@ def _history_remarks(basis: Basis) -> Iterator[Remark]:
         )
         text += "status, follows from stated values. End the model with its data to advise from there."
         yield warning("years-after-data", text)
-    last_seen = {  # of values that the future has: its fishing and recruits are set otherwise
+    last_informed = {  # of values that the future has: its fishing and recruits are set otherwise
         name_of(form.path[:3]): year
-        for form, year in basis.future.last_seen.items()
+        for form, year in basis.future.last_informed.items()
         if form.path[0] != "parameters" and not {*CONTROLS, "recruitment"} & set(form.path[2:3])
     }
-    for name, year in last_seen.items():
+    for name, year in last_informed.items():
         yield note("last-informed-value", f"{name} is that of {year}, as no data bear on its later values.")
 
 

@@ -169,11 +169,14 @@ class _PartlyKnownYear(Year):
 
 
 class Trajectory:
-    """`noise` has a row for the rest of the last year and one for each year after: recruits, assessment, catch.
+    """One future of the stock, which `advance` runs a year at a time.
 
-    `effects` holds the random effects of the same years. For each of them, a caller may change `factors` (on the values
-    of `Future.scaled`), `recruit_factors` and `taken` (the catch over the advice). `classes` has a score for each of
-    `Basis.unset_classes`, whose recruits are drawn as those of the years to come are.
+    `noise` has standard normal scores for the recruits, the assessment and the catch, with a row for the rest of the
+    last year and one for each year after. `effects` holds the random effects of the same years. `classes` has a score
+    for each of `Basis.unset_classes`, whose recruits are drawn as those of the years to come are.
+
+    For each of those years, a caller may change `factors` (on the values of `Future.scaled`), `recruit_factors` and
+    `implementation_factors` (the catch over the advice).
     """
 
     def __init__(
@@ -195,9 +198,10 @@ class Trajectory:
         still_to_come = rest is not None and np.isnan(basis.history.recruits[-1, basis.own_pulses]).any()
         scores = autocorrelated(noise[int(not still_to_come) :, 0], recruits.autocorrelation, recruits.last_score)
         self._scores = scores if still_to_come else np.concatenate([[0.0], scores])
-        seen = autocorrelated(noise[:, 1], errors.assessment_autocorrelation)
-        self.seen = (1 + errors.assessment_bias) * np.exp(errors.assessment_error * seen)
-        self.taken = (1 + errors.implementation_bias) * np.exp(errors.implementation_error * noise[:, 2])
+        assessment = errors.assessment_error * autocorrelated(noise[:, 1], errors.assessment_autocorrelation)
+        implementation = errors.implementation_error * noise[:, 2]
+        self.assessment_factors = (1 + errors.assessment_bias) * np.exp(assessment)
+        self.implementation_factors = (1 + errors.implementation_bias) * np.exp(implementation)
         self.factors, self.recruit_factors = np.ones((len(noise), len(basis.future.scaled))), np.ones(len(noise))
         self.latest: Year | None = None  # the last that was run
         self._drawn = {
@@ -287,7 +291,9 @@ class Trajectory:
         """One more year, and its MEASURES. With `exact`, there is no error of assessment or of implementation."""
         self.year += 1
         row, period = self.row, self.basis.future.year
-        seen, taken = (1.0, 1.0) if exact else (float(self.seen[row]), float(self.taken[row]))
+        seen, taken = float(self.assessment_factors[row]), float(self.implementation_factors[row])
+        if exact:
+            seen = taken = 1.0
         self.latest = year = Year(self, period, self._scores[row], seen)
         wanted = decision(rule, year)
         advice, measure = catch_of(wanted, year), "f_bar" if isinstance(wanted, FixedFbar) else "f"

@@ -14,7 +14,7 @@ from assess.likelihood.noise import redraw_counts
 from assess.likelihood.tally import Tally, area_groups, arrange, catch, screen, stock_at_end, within_reach
 from assess.likelihood.term import Context, Observations, Term, component
 from assess.spec.components import DataComponent
-from assess.spec.section import Names, Real, Whole, finding
+from assess.spec.section import Names, Real, Whole, finding, required
 from assess.spec.tables import Layout
 from assess.spec.values import Value
 
@@ -98,7 +98,7 @@ class Composition(AgedComponent):
         counts = tally.count(catch, split=lambda step, stock, area: [(parts.index(stock) if self.by_stock else 0, 1.0)])
         predicted, scored = counts.reshape(*shape), distances.sampled(data.observed, context.conventions.scores_empty)
         traced = predicted + context.conventions.trace if self.conditional else predicted
-        observed: Number = data.observed
+        observed = data.observed
         used: np.ndarray = np.ones((1, width))
         if self.tail is not None or self.pooled_bins:
             if ages.present and lengths.present and not self.conditional:
@@ -135,17 +135,18 @@ class Composition(AgedComponent):
             case "multinomial":
                 return distances.multinomial(observed, predicted)
             case "dirichlet-multinomial":
-                return distances.dirichlet_multinomial(observed, predicted, value(self.theta))
+                return distances.dirichlet_multinomial(observed, predicted, value(required(self.theta)))
             case "pearson" | "gamma":
                 return getattr(distances, self.likelihood)(observed, predicted, scored, self.epsilon)
             case "log-total":
                 return distances.log_total(observed, predicted, scored)
-        bins, sigma = observed.columns // ages, value(self.sigma)
+        bins, sigma = observed.columns // ages, value(required(self.sigma))
         samples = total(scored * np.ones((observed.rows, 1)))
 
-        def at_age(counts: Array, age: int) -> Array:
+        def at_age(counts: Number, age: int) -> Array:
             picked = np.eye(observed.columns)[:, age::ages]
-            return counts if ages == 1 else context.run.grids.regridded(counts, (context.name, age), lambda: picked)
+            own = counts if ages == 1 else context.run.grids.regridded(counts, (context.name, age), lambda: picked)
+            return context.run.tape.lift(own)
 
         if self.likelihood == "multivariate-normal":
             gaps = distances.shares(observed) - distances.shares(predicted)
@@ -215,7 +216,7 @@ class _Split(AgedComponent):
         ages, lengths = self.ages_as_read(context), Lengths(context)
         return Tally(context, arrange(context), ages, lengths, parts)
 
-    def _term(self, context: Context, tally: Tally, data: Observations, counts: Number, parts: tuple[str, ...]) -> Term:
+    def _term(self, context: Context, tally: Tally, data: Observations, counts: Array, parts: tuple[str, ...]) -> Term:
         observed, predicted, conventions = data.observed, counts.reshape(*data.shape), context.conventions
         traced = predicted + conventions.trace
         if self.likelihood == "sum-of-squares":
@@ -245,7 +246,7 @@ class Maturity(_Split):
         def split(step: Step, stock: str, area: str) -> list[tuple[int, Number]]:
             if stock in spec.mature_stocks or ogives[stock] is None:
                 return [(0 if stock in spec.mature_stocks else 1, 1.0)]
-            share = run.share(ogives[stock], run.place(step, stock, area))
+            share = run.share(required(ogives[stock]), run.place(step, stock, area))
             return [(0, share), (1, 1.0 - share)]
 
         parts = ("mature", "immature")

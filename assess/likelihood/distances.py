@@ -81,7 +81,9 @@ def log_total(observed: Array, predicted: Array, scored: Number) -> Number:
 
 def multivariate_normal(gaps: Array, covariance: list[list[Number]], scored: Number) -> tuple[Number, Number]:
     """The sum of gap' inverse(covariance) gap over the rows, and the log determinant, by Gaussian elimination."""
-    matrix, score, log_determinant = stack([stack(row, axis=1) for row in covariance]), 0.0, 0.0
+    matrix = stack([stack(row, axis=1) for row in covariance])
+    score: Number = 0.0
+    log_determinant: Number = 0.0
     for remaining in range(gaps.columns, 0, -1):
         pivot, first = matrix[0:1, 0:1], gaps[:, 0]
         score, log_determinant = score + total(first * first, scored) / pivot, log_determinant + np.log(pivot)

@@ -23,10 +23,10 @@ from assess.likelihood.tally import (
     within_reach,
 )
 from assess.likelihood.term import Context, Errors, Term, component
-from assess.spec.section import Real, finding
+from assess.spec.section import Real, finding, required
 from assess.spec.surveys import Samples
 from assess.spec.tables import Layout
-from assess.spec.values import Value
+from assess.spec.values import Value, value_or
 
 
 def _coefficient(content: object) -> float | str:
@@ -140,7 +140,7 @@ class Index(AgedComponent):
             return values
         return 1 / (np.log1p(values**2) if self.log else np.maximum((values * context.rows["value"]) ** 2, NEGLIGIBLE))
 
-    def _model(self, context: Context, tally: Tally) -> Number:
+    def _model(self, context: Context, tally: Tally) -> Array:
         samples = tally.sampling.samples
         if self.source == "effort":
             rates = [stack([_rate(context, sample, fleet) for fleet in self.fleet or ()], axis=1) for sample in samples]
@@ -151,22 +151,24 @@ class Index(AgedComponent):
         counts = tally.count(within_reach if self.fleet else stock_at_end, measure)
         return counts / np.array([[len(sample.steps)] for sample in samples]) if self.yearly else counts
 
-    def _scaled(self, values: Number, floor: float | None) -> Number:
+    def _scaled(self, values: Array, floor: float | None) -> Number:
         if not self.log:
             return values
         logs = np.log(np.maximum(values, NEGLIGIBLE))
         return logs if floor is None else np.where(values < NEGLIGIBLE, floor, logs)
 
-    def _line(self, x: Array, y: Array, weights: Number) -> tuple[Number, Number]:
+    def _line(self, x: Number, y: Number, weights: Number) -> tuple[Number, Number]:
         """Least squares; but under a fixed intercept the line goes through the means, as in Gadget."""
         mean_x, mean_y = (ratio(total(values, weights, axis=0), total(weights, axis=0)) for values in (x, y))
-        slope = self.slope
-        if slope == "free" and self.intercept == "free":
+        intercept = None if self.intercept == "free" else float(self.intercept)
+        if self.slope != "free":
+            slope: Number = float(self.slope)
+        elif intercept is None:
             spread = (x - mean_x) * weights
             slope = ratio(total(spread, y - mean_y, axis=0), total(spread, x - mean_x, axis=0))
-        elif slope == "free":
-            slope = ratio(mean_y - self.intercept, mean_x)
-        return mean_y - slope * mean_x if self.intercept == "free" else self.intercept, slope
+        else:
+            slope = ratio(mean_y - intercept, mean_x)
+        return mean_y - slope * mean_x if intercept is None else intercept, slope
 
 
 def _rate(context: Context, sample: SampleSite, fleet: str) -> Number:
@@ -177,7 +179,7 @@ def _rate(context: Context, sample: SampleSite, fleet: str) -> Number:
             if take := parts[-1].takes.get((fleet, stock)):
                 share: Number = 1.0
                 if take.available is not None:
-                    share = ratio(take.available, sum(part.takes[fleet, stock].available for part in parts))
+                    share = ratio(take.available, sum(required(part.takes[fleet, stock].available) for part in parts))
                 rate = rate + take.rate * share
     return rate
 
@@ -188,10 +190,10 @@ class Abundance(AgedComponent):
 
     LAYOUT: ClassVar = COUNTS
     likelihood: Literal["pearson", "multinomial", "gamma", "log-total"] = "pearson"
-    catchability: Value = 1
-    selectivity: Value = Field(1, description="At the midpoint of each bin. With a `fleet`, its selectivity acts too.")
-    offset: Value = 0
-    power: Value = 1
+    catchability: Value = value_or(1, "A factor on the prediction.")
+    selectivity: Value = value_or(1, "At the midpoint of each bin. With a `fleet`, its selectivity acts too.")
+    offset: Value = value_or(0, "Fish that are added to the stock in each cell.")
+    power: Value = value_or(1, "The prediction is in proportion to the fish to this power.")
     epsilon: Real = Field(1, gt=0, description="Fish added to each prediction.")
 
     def term(self, context: Context) -> Term:
@@ -219,7 +221,7 @@ class Abundance(AgedComponent):
             mean_log = ratio(total(observed, np.log(predicted + self.epsilon), axis=1), total(observed, axis=1))
             score = total(np.log(total(predicted + self.epsilon, axis=1)) - mean_log, scored)
         elif self.likelihood == "log-total":
-            score = distances.log_total(observed, predicted, scored)
+            score = distances.log_total(observed, context.run.tape.lift(predicted), scored)
         else:
             score = getattr(distances, self.likelihood)(observed, predicted, scored, self.epsilon)
         shown = distances.sampled(observed, False) * np.ones((1, tally.shape[1]))

@@ -139,7 +139,7 @@ def redraw_counts(width: int, *, by_size: bool) -> Redraw:
         rows = (seen.sum(axis=1) > 0) & (expected.sum(axis=1) > 0)
         if not rows.any():
             return lambda centre, rng: seen.flatten()
-        sizes = _effective_sizes(seen[rows], shares(expected[rows]), by_size, fit.absorbed.share)
+        sizes = _effective_sizes(seen[rows], np.asarray(shares(expected[rows])), by_size, fit.absorbed.share)
         ratios = seen[rows].sum(axis=1) / expected[rows].sum(axis=1)
 
         def draw(centre: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -156,7 +156,7 @@ def redraw_counts(width: int, *, by_size: bool) -> Redraw:
 
 def _effective_sizes(seen: np.ndarray, chances: np.ndarray, by_size: bool, absorbed: float) -> np.ndarray:
     """In proportion to a power of the totals: that under which the rows' scatter is likeliest, as gamma variates."""
-    scatter, of_one = ((shares(seen) - chances) ** 2).sum(axis=1), (chances * (1 - chances)).sum(axis=1)
+    scatter, of_one = np.sum((np.asarray(shares(seen)) - chances) ** 2, axis=1), (chances * (1 - chances)).sum(axis=1)
     candidates = []
     for power in (1.0,) if by_size else _POWERS:
         sizes = seen.sum(axis=1) ** power

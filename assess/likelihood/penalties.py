@@ -69,7 +69,7 @@ class MigrationPenalty(Component):
             if key[:2] == ("shares", self.stock) and key[2] + 1 in (self.tables or (key[2] + 1,)):
                 for part in self._parts(shares, context.conventions.penalises_whole_shares):
                     whole = whole + total(part, run.shapes[self.stock].grid.real if shape_of(part)[1] > 1 else 1.0)
-        return Term(_power(whole, abs(whole) > NEGLIGIBLE, self.outer_power))
+        return Term(_power(whole, np.abs(whole) > NEGLIGIBLE, self.outer_power))
 
     def _parts(self, shares: tuple[Number, ...], entire: bool) -> list[Number]:
         """With `entire` a wrong share or sum counts in full, and otherwise by its distance from what it may be."""
@@ -86,7 +86,7 @@ class MigrationPenalty(Component):
 def _power(base: Number, counts: Number, exponent: float) -> Number:
     """base^exponent where it counts, and else 0, without the infinite slope that a root has at 0."""
     sign = np.where(base < 0.0, -1.0, 1.0) if exponent % 2 == 1 else 1.0
-    return np.where(counts, abs(base), 1.0) ** exponent * sign * counts
+    return np.where(counts, np.abs(base), 1.0) ** exponent * sign * counts
 
 
 @component("understocking")

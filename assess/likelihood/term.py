@@ -141,7 +141,7 @@ class Errors(NamedTuple):
 
     scores: Number
     sd: Number = 1.0
-    whitening: Number = None
+    whitening: Number | None = None
     stated: bool = False  # whether `sd` is the likelihood's own, and not only relative to a weight
 
 
@@ -171,12 +171,12 @@ class Term:
 
     score: Number
     observations: Observations | None = None
-    predicted: Number = None
+    predicted: Number = np.nan
     shown: Number = 1.0
     labels: dict[str, np.ndarray] = field(default_factory=dict)
     redraw: Redraw | None = None  # how new data scatter about their expectation; None if they are known exactly
     lines: tuple[Array, Array] | None = None  # an index's intercepts and slopes, for each of its cells
-    fish: Number = None  # the model's fish in each cell, where `predicted` is not in proportion to them
+    fish: Number | None = None  # the model's fish in each cell, where `predicted` is not in proportion to them
     shifts: Array | None = None  # of the centres of priors, in standard deviations: 0 but in a bootstrap
     constant: Number = 0.0  # with this, the score is -2 log density
     errors: Errors | None = None

@@ -104,7 +104,7 @@ class Future:
         meant = stated & ~history.assumed.unset_recruits[:, pulses].any(axis=1)
         return meant if np.nansum(history.recruits[meant][:, pulses]) > 0 else stated
 
-    def seen_years(self, history: History, pulses: np.ndarray) -> np.ndarray:
+    def informed_years(self, history: History, pulses: np.ndarray) -> np.ndarray:
         """Those of the `recruit_years` that the data saw; or all, if they saw none."""
         years, (first, last) = np.array(self.spec.years), coverage.data_years(self.objective)
         stated = self.recruit_years(history, pulses)
@@ -112,11 +112,11 @@ class Future:
         return known if np.nansum(history.recruits[known][:, pulses]) > 0 else stated
 
     def mean_recruits(self, history: History) -> np.ndarray:
-        """By pulse, the mean over the `seen_years` of its stock's pulses of that kind. 0 if it does not go on."""
+        """By pulse, the mean over the `informed_years` of its stock's pulses of that kind. 0 if it does not go on."""
         mean, stocks = np.zeros(len(self.pulses)), np.array([pulse.stock for pulse in self.pulses])
         for column in np.flatnonzero(self.lasting):
             alike = (stocks == stocks[column]) & (self.from_curve == self.from_curve[column]) & self.lasting
-            counted = self.seen_years(history, alike) & np.isfinite(history.recruits[:, column])
+            counted = self.informed_years(history, alike) & np.isfinite(history.recruits[:, column])
             mean[column] = history.recruits[counted, column].sum() / max(counted.sum(), 1)
         return mean
 
@@ -131,7 +131,7 @@ class Future:
         return stock.lag_of(stock.recruitment[pulse.table])
 
     @cached_property
-    def last_seen(self) -> dict[Form, int]:
+    def last_informed(self) -> dict[Form, int]:
         """The values that go on as they were in an earlier year than the last, because no data bear on the later."""
         return coverage.last_seen_years(self.objective, self._x)
 
@@ -380,7 +380,7 @@ class Period:
         control = Projected({driver: rates[0, i] for i, driver in enumerate(future.drivers)}, pulses)
         run = Run(future.objective.parameters, tape, vector, control)
         curves, run.values = _curves(run), Values(future.objective.parameters, vector)
-        run.values.last_years = future.last_seen
+        run.values.last_years = future.last_informed
         year_weights = {skip: tape.input(np.zeros((len(spec.years), 1))) for skip in future.repeated_biology.values()}
         run.values.averaged = {form: year_weights[skip] for form, skip in future.repeated_biology.items()}
         rows: dict[Form, int] = {form: history.values.effects[form].rows for form in future.processes}

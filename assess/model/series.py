@@ -82,5 +82,5 @@ class Series:
         own = np.array([pulse.stock in spec.summary_stocks for pulse in future.pulses], bool) & future.lasting
         if (own & future.from_curve).any():
             return f"the biology of {biology} and the model's stock-recruit curve"
-        years = np.array(spec.years)[future.seen_years(future.history(x), own)]
+        years = np.array(spec.years)[future.informed_years(future.history(x), own)]
         return f"the biology of {biology} and the mean recruits of {spans_text(years) if len(years) else 'no year'}"

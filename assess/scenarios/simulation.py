@@ -20,7 +20,7 @@ from assess.model.loading import model_in
 from assess.model.model import Model
 from assess.model.result import Result, Subject, model_of
 from assess.options import FilePath, OfModel
-from assess.results.remarks import warning, with_remarks
+from assess.results.remarks import with_remarks
 from assess.results.tables import Table, variable
 from assess.results.units import short
 from assess.scenarios.estimation import estimation_model, fishery_name
@@ -156,7 +156,7 @@ def scenario(
     operating, found = simulated.operating, simulated.realise(stated, seed)
     fitted = simulated.estimation_model(stated, found)
     # Asking for the estimation model's remarks also checks it.
-    remarks = [*operating.remarks, *found.notes, *[warning("model", text) for text in fitted.warnings]]
+    remarks = [*operating.remarks, *found.notes, *[own for own in fitted.remarks if own.level == "warning"]]
     dataset = describe(operating.model, found.history.x)
     if not operating.own_history:
         dataset = dataset.sel(year=slice(1, None))

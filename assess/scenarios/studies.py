@@ -207,7 +207,7 @@ def _checked_models(design: Design, models: StudyModels) -> Iterator[Remark]:
     for cell in list(distinct.values())[:_MOST_CHECKED]:
         try:
             model = models.prepared(cell, 1)[0].model
-            yield from (warning("model", text) for text in model.warnings)
+            yield from (own for own in model.remarks if own.level == "warning")
             quantities.update(compared(model))
             model.objective_and_gradient()  # so that no trial's time includes loading the kernels
         except InputError as error:

@@ -366,7 +366,8 @@ class ScoredSeries(Series):
         return found | {"ssb": np.nan if step is None else self._ssb(step, youngest)}
 
     def _ssb(self, step: Step, youngest: int | None) -> Number:
-        run, whole = self._objective.run, 0.0
+        run = self._objective.run
+        whole: Number = 0.0
         for (name, area), fish in step.start.items():
             if name not in run.spec.summary_stocks:
                 continue

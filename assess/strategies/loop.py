@@ -164,7 +164,7 @@ class Replicate:
                 raise InputError("without an assessment, a rule cannot set an F", remedy="Let it return a FixedCatch.")
             return wanted, _Accuracy()
         if own.assessment == "short-cut":
-            error = float(self.path.seen[year - self.operating.last_year])
+            error = float(self.path.assessment_factors[year - self.operating.last_year])
             forecast = self._short_cut(max(year - own.advice_lag - own.data_lag, self.operating.last_year), error)
             return self._advised(forecast, rule, year), _Accuracy(error - 1)
         return self._assessed(known, rule, year, last)
@@ -184,7 +184,9 @@ class Replicate:
             ahead = basis.processes.paths(courses, len(true.effects), None, recruits=true.recruits.settings.process)
             effects = [{} for _ in range(true.row)]
             effects += ahead
-        forecast = Trajectory(true.recruits, np.zeros((len(true.taken), 3)), ManagementErrors(), None, effects)
+        forecast = Trajectory(
+            true.recruits, np.zeros((len(true.implementation_factors), 3)), ManagementErrors(), None, effects
+        )
         forecast.state, forecast.year, forecast.last_f = true.state * error, true.year, true.last_f
         forecast.ssb = {year: ssb * error for year, ssb in true.ssb.items()}
         forecast.factors[true.row :] = true.factors[true.row]

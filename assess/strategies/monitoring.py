@@ -26,7 +26,7 @@ from assess.model.simulation import DataSimulator
 from assess.results.remarks import Remark, note
 from assess.scenarios.editing import OF_TAGS
 from assess.spec.components import DataComponent
-from assess.spec.section import Path
+from assess.spec.section import Path, required
 from assess.spec.specification import Specification
 from assess.spec.tables import Rows
 from assess.spec.values import Fixed, Form
@@ -81,7 +81,7 @@ class YearlySampler:
     def outputs(self) -> list[Number]:
         """What `new_rows` needs of the year."""
         term = self._ahead
-        return [term.predicted, term.fish, term.lines[0]] if term.lines else [term.predicted]
+        return [term.predicted, required(term.fish), term.lines[0]] if term.lines else [term.predicted]
 
     @cached_property
     def years(self) -> np.ndarray:

@@ -108,7 +108,7 @@ class TrueStock:
         path = drawn_trajectory(self.recruits(draw), self.settings.years, errors, own.max_f, numbers, processes=True)
         changed = slice(self.first_changed - self.last_year, None)
         path.factors[changed], path.recruit_factors[changed] = list(self.scaled.values()), own.recruitment
-        path.taken[changed] /= 1 - own.unreported
+        path.implementation_factors[changed] /= 1 - own.unreported
         return path
 
     def reported(self, year: int) -> float:
