@@ -3,6 +3,8 @@
 Scores are on the scale of -2 log likelihood, or sums of squares that a weight of 1 / variance puts on it.
 """
 
+from typing import overload
+
 import numpy as np
 
 from assess.autodiff import NEGLIGIBLE, Array, Number, ratio, stack, total
@@ -16,6 +18,10 @@ def gammaln(values: Number) -> Number:
     return special.gammaln(values)
 
 
+@overload
+def shares(counts: np.ndarray) -> np.ndarray: ...
+@overload
+def shares(counts: Number) -> Number: ...
 def shares(counts: Number) -> Number:
     return counts * ratio(1.0, total(counts, axis=1))
 

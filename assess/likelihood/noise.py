@@ -24,7 +24,7 @@ class Absorbed(NamedTuple):
     root: np.ndarray | None = None  # of the hat matrix, with a row for each cell, where the errors are normal
 
 
-class Fitted(NamedTuple):
+class FittedData(NamedTuple):
     """A component's data and their fit, each flat. The misfit gives the scatter of new data."""
 
     observed: np.ndarray
@@ -34,7 +34,7 @@ class Fitted(NamedTuple):
 
 
 Noise = Callable[[np.ndarray, np.random.Generator], np.ndarray]  # draws data about these expected values
-Redraw = Callable[[Fitted], Noise]
+Redraw = Callable[[FittedData], Noise]
 
 
 def autoregression(innovations: np.ndarray, coefficient: ArrayLike, last: ArrayLike) -> np.ndarray:
@@ -62,7 +62,7 @@ def redraw_residuals(
     If the `weights` are `stated` inverse variances, those are the least variances.
     """
 
-    def redraw(fit: Fitted) -> Noise:
+    def redraw(fit: FittedData) -> Noise:
         observed, predicted, shown, _ = fit
         root = np.ones(len(observed)) if weights is None else np.sqrt(weights.ravel())
         usable = shown & (root > 0) & ((observed > 0) & (predicted > 0) if log else True)
@@ -105,7 +105,7 @@ def _hat(absorbed: Absorbed, cells: np.ndarray) -> np.ndarray:
 def redraw_stated(sd: np.ndarray, *, log: bool) -> Redraw:
     """Normal errors of these sds, for amounts that cannot be negative."""
 
-    def redraw(fit: Fitted) -> Noise:
+    def redraw(fit: FittedData) -> Noise:
         def draw(centre: np.ndarray, rng: np.random.Generator) -> np.ndarray:
             errors = sd * rng.standard_normal(len(sd))
             return np.where(fit.shown, centre * np.exp(errors) if log else np.maximum(centre + errors, 0.0), 0.0)
@@ -134,12 +134,12 @@ def redraw_counts(width: int, *, by_size: bool) -> Redraw:
     With `by_size` a row's total is its count of sampled fish. Without, it may be raised, so the scatter decides.
     """
 
-    def redraw(fit: Fitted) -> Noise:
+    def redraw(fit: FittedData) -> Noise:
         seen, expected = (np.maximum(values.reshape(-1, width), 0.0) for values in (fit.observed, fit.predicted))
         rows = (seen.sum(axis=1) > 0) & (expected.sum(axis=1) > 0)
         if not rows.any():
             return lambda centre, rng: seen.flatten()
-        sizes = _effective_sizes(seen[rows], np.asarray(shares(expected[rows])), by_size, fit.absorbed.share)
+        sizes = _effective_sizes(seen[rows], shares(expected[rows]), by_size, fit.absorbed.share)
         ratios = seen[rows].sum(axis=1) / expected[rows].sum(axis=1)
 
         def draw(centre: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -156,7 +156,7 @@ def redraw_counts(width: int, *, by_size: bool) -> Redraw:
 
 def _effective_sizes(seen: np.ndarray, chances: np.ndarray, by_size: bool, absorbed: float) -> np.ndarray:
     """In proportion to a power of the totals: that under which the rows' scatter is likeliest, as gamma variates."""
-    scatter, of_one = np.sum((np.asarray(shares(seen)) - chances) ** 2, axis=1), (chances * (1 - chances)).sum(axis=1)
+    scatter, of_one = ((shares(seen) - chances) ** 2).sum(axis=1), (chances * (1 - chances)).sum(axis=1)
     candidates = []
     for power in (1.0,) if by_size else _POWERS:
         sizes = seen.sum(axis=1) ** power
@@ -165,7 +165,7 @@ def _effective_sizes(seen: np.ndarray, chances: np.ndarray, by_size: bool, absor
     return np.clip(np.round(best * (1 - absorbed)), 1, 1e9).astype(np.int64)
 
 
-def redraw_poisson(fit: Fitted) -> Noise:
+def redraw_poisson(fit: FittedData) -> Noise:
     """Poisson counts; in clusters, where the data scatter more than single fish would."""
     scatter = ((fit.observed - fit.predicted) ** 2).sum() / max(fit.predicted.sum() * (1 - fit.absorbed.share), TINY)
     cluster = float(np.clip(scatter, 1.0, max(fit.observed.max(), 1.0)))
@@ -173,7 +173,7 @@ def redraw_poisson(fit: Fitted) -> Noise:
 
 
 def redraw_means(size: int) -> Redraw:
-    def redraw(fit: Fitted) -> Noise:
+    def redraw(fit: FittedData) -> Noise:
         observed, predicted, shown, absorbed = fit
         rows = np.flatnonzero(shown & (predicted > 0))
         root = np.sqrt(observed[size + rows])

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from assess.likelihood.noise import Absorbed, Fitted, Noise, autocorrelated
+from assess.likelihood.noise import Absorbed, FittedData, Noise, autocorrelated
 from assess.likelihood.term import Term
 from assess.model.objective import Evaluator, Objective
 from assess.model.observations import predictions
@@ -34,7 +34,7 @@ class DataSimulator:
         self._objective, self._term, self._weight = objective, term, weight or 1.0
         self.shape = term.observations.shape
         observed = objective.run.tape.given[term.observations.observed.buffer]
-        self.fit = Fitted(observed.ravel(), predicted.ravel(), shown.ravel() > 0, absorbed or Absorbed())
+        self.fit = FittedData(observed.ravel(), predicted.ravel(), shown.ravel() > 0, absorbed or Absorbed())
         self._last_errors: np.ndarray | None = None
 
     def draw(self, centre: np.ndarray, rng: np.random.Generator, stated_at: np.ndarray | None = None) -> np.ndarray:

@@ -31,7 +31,7 @@ from assess.scenarios.pilots import pilots_of
 from assess.scenarios.trials import (
     TERMINAL,
     StudyModels,
-    Trial,
+    StudyTrial,
     TrialOutcome,
     compared,
     converged_fit,
@@ -96,7 +96,7 @@ def study(file: FilePath, options: StudyOptions) -> Study:
     fits = run(run_pilot, models, first, label="Pilot fits") if first else {}
     models.pilot_fits = {repr(first[name]): fit for name, fit in fits.items() if not isinstance(fit, Failure)}
     tasks = {
-        f"{names[row]} {replicate}": Trial(cells[row], replicate, pilots[row])
+        f"{names[row]} {replicate}": StudyTrial(cells[row], replicate, pilots[row])
         for row, replicate in _in_order(pilots, plan.replicates)
     }
     if failed := [fit.message for fit in fits.values() if isinstance(fit, Failure)]:
@@ -155,9 +155,9 @@ def projected_cost(file: FilePath, options: DesignOptions) -> Cost:
     models, plan = _study_models(design, options.changes), design.plan
     list(_checked_models(design, models))
     models.plan = plan.model_copy(update={"bootstrap": min(plan.bootstrap, _TIMED_BOOTSTRAP)})
-    by_model: dict[ModelKey, list[Trial]] = {}
+    by_model: dict[ModelKey, list[StudyTrial]] = {}
     for cell, pilot in zip(design.scenarios.values(), pilots_of(design), strict=True):
-        by_model.setdefault(cell.source, []).append(Trial(cell, 1, pilot))
+        by_model.setdefault(cell.source, []).append(StudyTrial(cell, 1, pilot))
     seconds, counts = [], []
     for cells in list(by_model.values())[:_MOST_TIMED]:
         trial, shared = cells[len(cells) // 2], 0.0

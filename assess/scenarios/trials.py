@@ -45,7 +45,7 @@ _Kind = TypeVar("_Kind", bound=Fitter)
 Quantities = Callable[[np.ndarray, dict[str, np.ndarray]], np.ndarray]
 
 
-class Trial(NamedTuple):
+class StudyTrial(NamedTuple):
     cell: Cell
     replicate: int
     pilot: Cell | None = None  # the scenario of the data set whose fit it starts from
@@ -179,7 +179,7 @@ def run_pilot(models: StudyModels, cell: Cell) -> PilotFit:
     return fit_pilot(fitter, near, task_rng(models.plan.seed, "pilot")) | {"seconds": time.process_time() - began}
 
 
-def run_trial(models: StudyModels, trial: Trial) -> TrialOutcome:
+def run_trial(models: StudyModels, trial: StudyTrial) -> TrialOutcome:
     began, plan, cell = time.process_time(), models.plan, trial.cell
     if cell.self_test:
         simulator = models.self_simulator(cell)

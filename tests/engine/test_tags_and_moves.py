@@ -5,7 +5,7 @@ import pytest
 from scipy import integrate, stats
 
 import assess
-from assess.likelihood.noise import Fitted, redraw_poisson
+from assess.likelihood.noise import FittedData, redraw_poisson
 from assess.model.observations import observation_table
 from tests.helpers.gradients import gradient_error
 
@@ -80,7 +80,7 @@ def test_a_redraw_of_counts_has_their_mean_and_their_scatter():
     rng, predicted = np.random.default_rng(0), np.full(20_000, 8.0)
     for cluster in (1, 4):
         observed = cluster * rng.poisson(predicted / cluster)
-        drawn = redraw_poisson(Fitted(observed, predicted, predicted > 0))(predicted, rng)
+        drawn = redraw_poisson(FittedData(observed, predicted, predicted > 0))(predicted, rng)
         assert (drawn.mean(), drawn.var()) == pytest.approx((8, 8 * cluster), rel=0.05)
 
 

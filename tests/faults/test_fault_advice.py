@@ -6,7 +6,7 @@ import pytest
 
 import assess
 from assess.advice import FixedF
-from assess.likelihood.noise import Fitted, redraw_counts
+from assess.likelihood.noise import FittedData, redraw_counts
 from tests.helpers.faults import load
 from tests.helpers.small import YEARS, small_model
 
@@ -111,7 +111,7 @@ def test_a_bootstrap_follows_the_cv_of_each_year(tmp_path):
 def test_redrawn_samples_keep_their_own_sizes(by_size):
     rng, chances, sizes = np.random.default_rng(1), np.array([0.1, 0.2, 0.3, 0.4]), np.array([20, 20_000] * 20)
     seen, expected = rng.multinomial(sizes, chances).ravel() * 1.0, np.outer(sizes, chances).ravel()
-    draw = redraw_counts(4, by_size=by_size)(Fitted(seen, expected, expected > 0))
+    draw = redraw_counts(4, by_size=by_size)(FittedData(seen, expected, expected > 0))
     drawn = np.array([draw(expected, rng).reshape(-1, 4) for _ in range(200)])
     spread = (drawn[..., 0] / drawn.sum(axis=2)).std(axis=0)
     assert spread == pytest.approx(np.sqrt(0.1 * 0.9 / sizes), rel=0.35)
