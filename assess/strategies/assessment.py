@@ -18,7 +18,7 @@ from assess.advice.draws import drawn_trajectory, prepared
 from assess.advice.options import ManagementErrors
 from assess.advice.recruitment import recruit_settings
 from assess.advice.trajectory import Trajectory
-from assess.autodiff import Array, Number
+from assess.autodiff import Array
 from assess.engine.fishing import MEASURES
 from assess.engine.run import Step
 from assess.errors import InputError, suggest
@@ -209,22 +209,18 @@ class Assessment:
         is_open = self.first.fitter.series.future.after_catches[1]
         steps = [step for step in run.steps if step.now.year < self.spec.years[-1] or not is_open]
 
-        def stated(form: Form, step: Step, area: str) -> Number:
-            return run.values.at(form, run.place(step, None, area))
+        def amount(form: Form, step: Step, area: str) -> float:
+            value = run.values.at(form, run.place(step, None, area))
+            if isinstance(value, Array):
+                remedy = "State them as numbers, and estimate the fleet's `scale`."
+                raise InputError("landings that are estimated cannot get new years", self.spec.where(form.path), remedy)
+            return float(value) * (1.0 if "step" in run.values.depends(form) else step.now.duration)
 
         for name, fleet in ((name, own) for name, own in self.spec.file.fleets.items() if own.control in MEASURES):
             form, areas = getattr(fleet, str(fleet.control)), self.spec.areas_of(fleet)
-            by_step, scale = "step" in run.values.depends(form), stated(fleet.scale, run.steps[-1], areas[0])
-            amounts = {
-                (step.now.year, step.now.step, area): stated(form, step, area) * (1.0 if by_step else step.now.duration)
-                for step in steps
-                for area in areas
-            }
-            if any(isinstance(amount, Array) for amount in amounts.values()):
-                remedy = "State them as numbers, and estimate the fleet's `scale`."
-                raise InputError("landings that are estimated cannot get new years", self.spec.where(form.path), remedy)
-            numbers = {key: np.asarray(amount).item() for key, amount in amounts.items()}
-            found[name] = numbers, 1.0 if isinstance(scale, Array) else float(scale)
+            scale = run.values.at(fleet.scale, run.place(run.steps[-1], None, areas[0]))
+            amounts = {(own.now.year, own.now.step, area): amount(form, own, area) for own in steps for area in areas}
+            found[name] = amounts, 1.0 if isinstance(scale, Array) else float(scale)
         return found
 
     def _landings(self, name: str, known: Known) -> dict[str, np.ndarray]:

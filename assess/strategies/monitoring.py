@@ -61,7 +61,7 @@ class YearlySampler:
         x: np.ndarray,
     ) -> None:
         objective, period = future.objective, future.year
-        self.name, self.component, self.rows = name, component, rows
+        self.component, self.rows = component, rows
         ahead = copy(period.recorded)
         ahead.steps = [replace(period.steps[now.step - 1], now=now) for now in objective.spec.moments]
         with np.errstate(all="ignore"):
@@ -90,7 +90,7 @@ class YearlySampler:
     @cached_property
     def _template(self) -> np.ndarray:
         """The cells that a new year has: the latest of each kind in the last two years with data."""
-        keys = _SAMPLE + _WITHIN * (self.component.type in _SERIES)
+        keys = _SAMPLE + _WITHIN if self.component.type in _SERIES else _SAMPLE
         recent = self.labels[self._shown & self.labels["year"].isin(self.years[-2:])]
         latest = recent.groupby(keys, as_index=False)["year"].max()
         cells = self.labels.reset_index().merge(latest, on=[*keys, "year"])["index"].to_numpy()
@@ -153,6 +153,8 @@ class YearlySampler:
 
 
 class Monitoring:
+    """Samples an operating model for each component of the estimation model, and reports its landings."""
+
     def __init__(self, operating: TrueStock, assessed: Specification) -> None:
         self.operating, self.assessed, self.remarks = operating, assessed, list[Remark]()
         _ = operating.recruit_settings
@@ -170,12 +172,8 @@ class Monitoring:
         rows, source = Records(self.assessed).real(name), self.operating.source
         every = setting_of(self.operating.settings.sampling, self.assessed, name, "every")
         of_tags = self.assessed.data_components[name].type in OF_TAGS  # no new fish are tagged
-        if (
-            every == 0
-            or of_tags
-            or not len(rows)
-            or (every is None and rows["year"].max() < self.true.years[-1] - _ENDED)
-        ):
+        has_ended = not len(rows) or (every is None and rows["year"].max() < self.true.years[-1] - _ENDED)
+        if every == 0 or of_tags or has_ended:
             self.remarks.append(note("no-new-data", f"'{name}' gets no new data."))
             return
         tables = {path: own for path, own in self.assessed.tables.items() if path[:2] == ("components", name)}
@@ -189,7 +187,7 @@ class Monitoring:
             sampler = YearlySampler(name, component, tables, rows, source.base.future, source.x)
         except NoData:
             raise InputError(f"the operating model can give none of the data of '{name}'", self.true.name) from None
-        if any("finer than the model" in note for note in sampler.context.notes) and component is not own:
+        if any(remark.code == "bins-pooled" for remark in sampler.context.notes) and component is not own:
             widths = [stock.lengths[1] - stock.lengths[0] for stock in self.assessed.file.stocks.values()]
             if np.diff(Lengths(sampler.context).edges).min() > max(widths) + 1e-9:
                 remedy = "Give the operating model length groups as fine as the estimation model's."

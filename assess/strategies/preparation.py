@@ -98,7 +98,7 @@ class Preparation:
         shipped = name in shipped_models() and not (folder / name).exists()
         model = load(name if shipped else folder / name, params and folder / params, changes=self.options.changes)
         self.files += model.spec.files
-        self.remarks += [warning(getattr(text, "code", "model"), text) for text in model.warnings]
+        self.remarks += [remark for remark in model.remarks if remark.level == "warning"]
         return model
 
     def _estimation_model(self) -> Model:

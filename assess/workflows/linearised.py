@@ -120,8 +120,8 @@ def _sampled(
 
 
 def _explained(observed: np.ndarray, predicted: np.ndarray) -> float:
-    sizes, chances = observed.sum(axis=1), shares(predicted)
-    scatter = sizes @ ((shares(observed) - chances) ** 2).sum(axis=1)
+    sizes, chances = observed.sum(axis=1), np.asarray(shares(predicted))
+    scatter = sizes @ ((np.asarray(shares(observed)) - chances) ** 2).sum(axis=1)
     return float((chances * (1 - chances)).sum() / max(scatter, 1e-300))
 
 
@@ -133,7 +133,7 @@ def _effective_size(objective: Objective, name: str, x: np.ndarray, predicted: n
     variances = (gaps**2).sum(axis=0) / np.maximum(usable.sum(axis=0), 1)
     if errors and objective.spec.data_components[name].has_own_scale:  # random effects absorb much of the residuals
         variances = objective.once([errors.sd], x)[0] ** 2 / objective.weights[name]
-    chances = shares(predicted * usable)
+    chances = np.asarray(shares(predicted * usable))
     return float(np.median((1 - chances[usable]) / np.maximum(chances * variances, 1e-12)[usable]))
 
 
