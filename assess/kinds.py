@@ -13,19 +13,15 @@ _CLASSES = {
     "bootstrap": "assess.estimate.bootstrap:BootstrapResult",
     "diagnosis": "assess.estimate.diagnostics.checks:Diagnosis",
     "sample": "assess.estimate.sampling:Sample",
-    # Advice
     "projection": "assess.advice.projection:Projection",
     "reference-points": "assess.advice.reference:ReferencePoints",
     "per-recruit": "assess.advice.yield_per_recruit:YieldPerRecruit",
     "growth-error": "assess.advice.growth_uncertainty:GrowthUncertainty",
-    # Simulations
     "scenario": "assess.scenarios.simulation:Scenario",
     "study": "assess.scenarios.performance:Study",
-    # Strategies and workflows
     "strategy evaluation": "assess.scenarios.evaluation:Evaluation",
     "precision": "assess.workflows.precision:SamplingDesigns",
     "update": "assess.workflows.update:Update",  # a fit, with further variables
-    # Growth
     "growth": "assess.growth.result:GrowthResult",
     "redundancy analysis": "assess.growth.redundancy:Redundancy",
 }

@@ -15,7 +15,7 @@ from assess.advice.estimation_error import Draw, centred, covariance_draws, unde
 from assess.batch.task import one_blas_thread
 from assess.errors import InputError
 from assess.estimate.bootstrap import SERIES
-from assess.estimate.estimation import Estimation
+from assess.estimate.estimation import PointEstimate
 from assess.estimate.fitter import Fitter
 from assess.estimate.identification import last_known
 from assess.estimate.standard_errors import errors_of
@@ -105,7 +105,7 @@ class Source:
             objective, fitted = fitter.objective, Result(earlier).weights
             weights = {name: fitted.get(name, own) for name, own in objective.weights.items()}
             with objective.using(weights=weights), one_blas_thread():
-                found = Estimation(fitter.given_optimum(self.x), weights)
+                found = PointEstimate(fitter.given_optimum(self.x), weights)
                 errors = errors_of(fitter, found, method=earlier.attrs.get("errors"))
                 if errors.refits is None:
                     own = errors.uncertainty

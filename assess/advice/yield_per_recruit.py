@@ -18,7 +18,7 @@ from assess.advice.options import CohortOptions, Life, PerRecruitOptions
 from assess.advice.reference import COARSER, EQUILIBRIA, Equilibria, capture_variables, equilibrium_variables, labelled
 from assess.advice.remarks import missing_per_recruit
 from assess.errors import InputError, check_number, some
-from assess.io.tables import Table, read_table
+from assess.io.tables import InputTable, read_table
 from assess.model.description import provenance
 from assess.model.model import Model
 from assess.model.result import Result
@@ -86,7 +86,7 @@ def read_age_table(source: FilePath | pd.DataFrame, options: PerRecruitOptions) 
         raise InputError(f"a table has no use for {some(given)}", remedy="Those settings belong to a growth curve.")
     mortality, plus_group = options.mortality, options.plus_group
     table = (
-        Table.from_frame(source, "the table")
+        InputTable.from_frame(source, "the table")
         if isinstance(source, pd.DataFrame)
         else read_table(Path(source), expect=_COLUMNS)
     )

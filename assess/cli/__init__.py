@@ -8,8 +8,8 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperGroup
 
-from assess.cli import advice, export, files, fit, growth, report, scenario, simulate, workflows
-from assess.cli.common import with_shared_options
+from assess.cli import advice, files, fit, growth, scenario, workflows
+from assess.cli.common import with_flags
 from assess.cli.process import prepare_process
 from assess.errors import InputError
 from assess.version import __version__
@@ -34,15 +34,15 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 _JOBS: dict[str, tuple[Callable[..., None], ...]] = {
-    "Set up a model": (files.init, files.convert, files.check, simulate.simulate, files.aggregate, files.schema),
+    "Set up a model": (files.init, files.convert, files.check, files.simulate, files.aggregate, files.schema),
     "Fit it, and find its uncertainty": (fit.fit, fit.diagnose, fit.bootstrap, fit.sample),
     "Give advice": (*advice.COMMANDS, workflows.mse),
-    "A working group's year": (workflows.update, workflows.compare, report.report, export.export),
+    "A working group's year": (workflows.update, workflows.compare, workflows.report, workflows.export),
     "Simulate, and plan the sampling": (*scenario.COMMANDS, workflows.precision),
 }
 for job, commands in _JOBS.items():
     for command in commands:
-        app.command(rich_help_panel=job)(with_shared_options(command))
+        app.command(rich_help_panel=job)(with_flags(command))
 app.add_typer(growth.app, name="growth", rich_help_panel="Growth alone")
 
 

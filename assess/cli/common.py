@@ -1,42 +1,71 @@
-"""Options and output that commands share."""
+"""What commands share: flags from the options of jobs, and the state of the command that is running."""
 
 from __future__ import annotations
 
 import inspect
+import re
 import sys
 from collections.abc import Callable, Iterable
 from contextvars import ContextVar
-from dataclasses import dataclass
+from dataclasses import MISSING, dataclass
 from functools import wraps
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from assess.cli.flags import with_flags
-from assess.options import Options, option, parse_changes
+from assess.options import Option, Options, declared, option
+
+_TYPES = {"bool": bool, "int": int, "float": float, "str": str, "Path": Path, "FilePath": Path}
+
+
+def _flag(parameter: inspect.Parameter, own: Option) -> inspect.Parameter:
+    annotation, default = str(parameter.annotation), parameter.default
+    kind: object = str if own.parse else next(_TYPES[word] for word in re.findall(r"\w+", annotation) if word in _TYPES)
+    if own.repeated or (annotation.startswith("Sequence[") and not own.parse):
+        kind, default = list[kind], None  # type: ignore[valid-type]
+    elif own.parse and default not in (MISSING, parameter.empty):
+        default = None
+    name = f"--{parameter.name.replace('_', '-')}"
+    flags = own.flags or [f"{name}/--no-{name[2:]}" if kind is bool and default is not False else name]
+    flag = typer.Option(*flags, help=own.help, metavar=own.metavar or "|".join(own.choices) or None)
+    return parameter.replace(kind=parameter.KEYWORD_ONLY, default=default, annotation=Annotated[kind, flag])
+
+
+def with_flags(command: Callable[..., None]) -> Callable[..., None]:
+    """The command as typer takes it: each parameter whose type is a class of `Options` becomes that class's flags."""
+    signature = inspect.signature(command, eval_str=True)
+    groups = {
+        name: own.annotation
+        for name, own in signature.parameters.items()
+        if isinstance(own.annotation, type) and issubclass(own.annotation, Options)
+    }
+    flagged = {own[0].name: own for kind in groups.values() for own in declared(kind) if own[1].flags != ()}
+
+    @wraps(command)
+    def flat(**given: object) -> None:
+        values: dict[str, object] = {"progress": True}
+        for name, (_, own) in flagged.items():
+            value = given.pop(name)
+            if value is not None:
+                values[name] = own.parse(value) if own.parse else value
+        _remember(given | values)
+        for name, kind in groups.items():
+            given[name] = kind(**{own.name: values[own.name] for own, _ in declared(kind) if own.name in values})
+        command(**given)
+
+    plain = [own for name, own in signature.parameters.items() if name not in groups]
+    parameters = [*plain, *(_flag(*own) for own in flagged.values())]
+    vars(flat)["__signature__"] = signature.replace(parameters=parameters)
+    flat.__annotations__ = {own.name: own.annotation for own in parameters}
+    return flat
+
 
 ModelArgument = Annotated[
     str,
     typer.Argument(
         metavar="MODEL", help="A stock file or its folder, a Gadget 2 or Stock Synthesis folder, or a shipped stock."
     ),
-]
-Params = Annotated[
-    Path | None,
-    typer.Option("--params", help="Parameter values: a Gadget or .par file, a parameter table or an earlier result."),
-]
-Output = Annotated[Path | None, typer.Option("--output", "-o", help="The folder to write.")]
-Seed = Annotated[int, typer.Option("--seed", min=0, help="Seed of the random draws.")]
-Jobs = Annotated[int | None, typer.Option("--jobs", min=1, help="Processes to run at once. Default: one per core.")]
-Scheduler = Annotated[str | None, typer.Option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler.")]
-NoReport = Annotated[bool, typer.Option("--no-report", help="Do not draw report.html.")]
-Json = Annotated[bool, typer.Option("--json", help="Print one JSON object in place of the summary.")]
-
-_Verbose = Annotated[bool, typer.Option("--verbose", "-v", help="Also show notes and details that need no action.")]
-_Set = Annotated[
-    list[str] | None,
-    typer.Option("--set", metavar="NAME=VALUE", help="Replace an entry of the stock file. May be repeated."),
 ]
 
 VERBOSE = ContextVar("verbose", default=False)
@@ -86,34 +115,3 @@ def _remember(values: dict[str, Any]) -> None:
     INPUTS.set(tuple(Path(values[key]) for key in ("model", "params", "file") if values.get(key)))
     SHOWN.set(())
     WITH_REPORT.set(not values.get("no_report", True))
-
-
-def change_of(text: str) -> tuple[str, Any]:
-    return next(iter(parse_changes([text]).items()))
-
-
-def with_shared_options(command: Callable[..., None]) -> Callable[..., None]:
-    """The command with the option --verbose, and with --set if it reads a model."""
-    signature, shared = inspect.signature(command, eval_str=True), dict[str, Any](verbose=(_Verbose, False))
-    if any(
-        isinstance(own.annotation, type) and issubclass(own.annotation, Options)
-        for own in signature.parameters.values()
-    ):
-        return with_flags(command, _remember)
-
-    @wraps(command)
-    def wrapped(*, verbose: bool = False, stated: list[str] | None = None, **options: Any) -> None:
-        _remember(options | {"verbose": verbose, "changes": parse_changes(stated or ())})
-        command(**options)
-
-    if "changes" not in signature.parameters and (
-        "model" in signature.parameters or command.__name__ in ("study", "mse")
-    ):
-        shared = {"stated": (_Set, None)} | shared
-    added = [
-        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=kind)
-        for name, (kind, default) in shared.items()
-    ]
-    wrapped.__signature__ = signature.replace(parameters=[*signature.parameters.values(), *added])  # type: ignore[attr-defined]
-    wrapped.__annotations__ = command.__annotations__ | {own.name: own.annotation for own in added}
-    return wrapped

@@ -1,4 +1,4 @@
-"""Commands that write or check a model's input: init, convert, check, aggregate and schema."""
+"""Commands that write, check or run a model: init, convert, check, simulate, aggregate and schema."""
 
 from pathlib import Path
 from typing import Annotated
@@ -6,8 +6,8 @@ from typing import Annotated
 import typer
 
 import assess
-from assess.cli.common import ModelArgument, Printed, Written, note, print_json, warn
-from assess.cli.output import default_folder, loaded, output_folder
+from assess.cli.common import ModelArgument, Printed, Reported, Written, note, print_json, warn
+from assess.cli.output import default_folder, deliver, loaded, output_folder
 from assess.model.options import InitOptions, OfForeignModel
 from assess.options import Changed, OfModel
 
@@ -96,3 +96,22 @@ def schema() -> None:
     Example: assess schema > stock.schema.json
     """
     print_json(assess.schema())
+
+
+def simulate(model: ModelArgument, options: OfModel, how: Reported) -> None:
+    """Run a model forward and score its data. With -o, also write the result.
+
+    Example: assess simulate cod -o results/cod
+    """
+    found = loaded(model, options.params)
+    if how.output is None:
+        from assess.model.overview import quick_summary
+        from assess.results.rendering import as_text
+
+        parts, content = quick_summary(found)
+        print_json(content) if how.json else print(as_text(parts))
+    else:
+        from assess.model.result import Result
+
+        folder = output_folder(how.output, found.name, "simulation")
+        deliver(Result(found.simulate(), found), folder, how)

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from assess import growth
-from assess.cli.common import STORE, Reported, Written, print_json, warn, with_shared_options
+from assess.cli.common import STORE, Reported, Written, print_json, warn, with_flags
 from assess.cli.output import deliver
 from assess.errors import InputError, suggest
 from assess.growth.options import (
@@ -200,4 +200,4 @@ def block(
 
 app = typer.Typer(help="Estimate growth from a table of fish.", no_args_is_help=True, rich_markup_mode=None)
 for command in (fit, sweep, compare, taylor, catalano, bayes, drivers, sample, block):
-    app.command()(with_shared_options(command))
+    app.command()(with_flags(command))

@@ -5,10 +5,10 @@ from __future__ import annotations
 import shlex
 import sys
 import zlib
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Iterable
 from contextvars import ContextVar
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import typer
 
@@ -17,7 +17,6 @@ from assess.cli.common import (
     INPUTS,
     NOT_CONVERGED,
     SHOWN,
-    VERBOSE,
     WITH_REPORT,
     Printed,
     Reported,
@@ -103,15 +102,6 @@ def _files_of_some_models(model: Model) -> tuple[str, ...]:
     return tuple(name for name, holds in written.items() if holds)
 
 
-def subject(model: str, params: Path | None) -> dict[str, Any]:
-    """The arguments of a function that takes a model or its name."""
-    from assess.model.model import load
-
-    if changes := CHANGES.get(None):
-        return {"model": load(model, params, changes=changes)}
-    return {"model": model, "params": params}
-
-
 def deliver(
     result: Result,
     folder: Path | None,
@@ -124,27 +114,6 @@ def deliver(
     """Write the folder whole, print the summary or the JSON, and exit with 3 if the result did not converge.
 
     `keep` lists further inputs, and `also` writes further files.
-    """
-    report = isinstance(how, Reported) and not how.no_report
-    remarks = [{"code": own.code, "level": own.level, "text": own} for own in result.remarks]
-    content = result.content() | {"remarks": remarks} if how.json else None
-    hand_over(result, folder, report=report, json=content, jobs=jobs, shown=SHOWN.get(), keep=keep, also=also)
-
-
-def hand_over(
-    result: Result,
-    folder: Path | None,
-    *,
-    report: bool,
-    json: dict[str, Any] | None,
-    jobs: int | None = None,
-    shown: Collection[str] = (),
-    keep: Iterable[Path] = (),
-    also: Callable[[Path], None] | None = None,
-) -> None:
-    """Write the folder whole, print the summary or the JSON, and exit with 3 if the result did not converge.
-
-    `shown` lists warnings that were already printed, `keep` the inputs, and `also` writes further files.
     """
     from assess.io.output import result_folder
 
@@ -159,16 +128,17 @@ def hand_over(
             result.write_files(staging)
             if also:
                 also(staging)
-            if report:
+            if isinstance(how, Reported) and not how.no_report:
                 _draw(result, staging, jobs)
-    warn(text for text in result.warnings if text not in shown)
+    warn(text for text in result.warnings if text not in SHOWN.get())
     note(text for text in result.notes if not result.source or text not in result.source.notes)
-    if json is not None:
-        print_json(json | {"warnings": result.warnings, "notes": result.notes})
+    if how.json:
+        remarks = [{"code": own.code, "level": own.level, "text": own} for own in result.remarks]
+        print_json(result.content() | {"warnings": result.warnings, "notes": result.notes, "remarks": remarks})
     else:
-        print(result.summary(components=VERBOSE.get()))
+        print(result.summary(components=how.verbose))
         if folder is not None:
-            print(f"Written to {folder}{replaces * _REPLACED}")
+            print(f"Written to {folder}{_REPLACED if replaces else ''}")
     if not result.converged:
         raise typer.Exit(NOT_CONVERGED)
 
@@ -183,11 +153,6 @@ def _draw(result: Result, folder: Path, jobs: int | None) -> None:
     except (Exception, KeyboardInterrupt) as error:
         cause = str(error) or type(error).__name__
         warn([f"report.html was not drawn ({cause}). The result is whole, and `assess report` tries again."])
-
-
-def run_json(result: Result) -> dict[str, Any]:
-    components = {name: {"score": score, "weight": result.weights[name]} for name, score in result.scores.items()}
-    return {"objective": result.objective, "components": components, "parameters": result.parameters}
 
 
 def page_of(output: Path, results: list[Path]) -> Path:

@@ -1,4 +1,4 @@
-"""assess mse, update, compare and precision"""
+"""Commands that build on fits: mse, update, compare, precision, report and export."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -7,9 +7,10 @@ from typing import Annotated
 import typer
 
 import assess
-from assess.cli.common import STORE, ModelArgument, Printed, Reported, print_json
+from assess.cli.common import STORE, ModelArgument, Printed, Reported, note, print_json, warn
 from assess.cli.output import deliver, loaded, output_folder, page_of
 from assess.errors import InputError, some
+from assess.exports.options import ExportOptions
 from assess.options import Jobs
 from assess.strategies.options import MseOptions
 from assess.workflows.options import PrecisionOptions, UpdateOptions
@@ -96,3 +97,62 @@ def precision(
 
     folder = output_folder(how.output, locate(model)[1], "precision")
     deliver(assess.precision(model, **vars(options)), folder, how, options.jobs)
+
+
+def report(
+    results: Annotated[list[Path], typer.Argument(metavar="DIR...", help="A result folder, or several to compare.")],
+    output: Annotated[
+        Path | None,
+        typer.Option("--output", "-o", help="A folder or an .html file. Default: DIR, or results/comparison."),
+    ] = None,
+    figures: Annotated[
+        str | None,
+        typer.Option(metavar="png|pdf|svg", help="Also save each figure, with its numbers as CSV, in figures/."),
+    ] = None,
+    tables: Annotated[bool, typer.Option("--tables", help="Also save each table as CSV, in tables/.")] = False,
+    *,
+    options: Jobs,
+    how: Printed,
+) -> None:
+    """Draw report.html for a result again, or one page that compares several.
+
+    Example: assess report results/cod-fit --figures pdf
+    """
+    from assess.report import save_figures, save_tables, write_report
+    from assess.report.contents import check_format, sources_of
+
+    if figures is not None:
+        check_format(figures)
+    own = results[0] if results[0].is_dir() else results[0].parent
+    page = page_of(output or (own if len(results) == 1 else Path("results", "comparison")), results)
+    named = {source.name: source.result for source in sources_of(results)}
+    if (figures or tables) and page.name != "report.html":
+        page_of(page.parent, results)  # figures/ and tables/ go with that page
+    write_report(named, page, jobs=options.jobs)
+    files = save_figures(named, page.parent / "figures", format=figures) if figures else []
+    sheets = save_tables(named, page.parent / "tables") if tables else []
+    if how.json:
+        print_json({"report": str(page), "figures": list(map(str, files)), "tables": list(map(str, sheets))})
+        return
+    counts = {"figures": len(files) // 2, "tables": len(sheets)}
+    more = " and ".join(f"{count} {name} in {page.parent / name}" for name, count in counts.items() if count)
+    print(f"Written to {page}, with {more}" if more else f"Written to {page}")
+
+
+_Result = Annotated[Path, typer.Argument(metavar="RESULT", help="A result folder, or its result.nc.")]
+
+
+def export(result: _Result, options: ExportOptions, how: Printed) -> None:
+    """Write a result in a format that other programs read.
+
+    Example: assess export results/cod-fit --to xlsx -o cod.xlsx
+    """
+    from assess.exports.writing import write_export
+
+    files, warnings, notes = write_export(result, options)
+    warn(warnings)
+    note(notes)
+    if how.json:
+        print_json({"format": options.to, "files": list(map(str, files)), "warnings": warnings, "notes": notes})
+    else:
+        print(f"Written to {files[0] if len(files) == 1 else files[0].parent}")

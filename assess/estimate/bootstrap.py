@@ -19,8 +19,7 @@ from assess.estimate.replicates import Refits, Replicator, fit_replicate
 from assess.estimate.standard_errors import StandardErrors, errors_of, from_refits
 from assess.model.result import Result, Subject, model_of
 from assess.options import job
-from assess.results.history import whole_years
-from assess.results.intervals import interval
+from assess.results.intervals import interval, whole_years
 from assess.results.remarks import Remark, note, warning, with_remarks
 from assess.results.tables import Table
 from assess.results.units import in_tonnes

@@ -153,7 +153,7 @@ def _mirrored(search: LandingsSearch, optimum: Optimum) -> Iterator[np.ndarray]:
 
 
 @dataclass(frozen=True)
-class Estimation:
+class PointEstimate:
     optimum: Optimum
     weights: dict[str, float]
     reweighting: Reweighting | None = None
@@ -173,7 +173,7 @@ class Estimation:
         return self.optimum.reason or ("" if self.converged else "a stage of its reweighting did not converge.")
 
 
-def estimate(fitter: Fitter, options: Weighting = ONE_JOB) -> Estimation:
+def estimate(fitter: Fitter, options: Weighting = ONE_JOB) -> PointEstimate:
     """The optimum alone, without standard errors or a data set."""
     objective, settings = fitter.objective, fitter.objective.spec.file.fit
     reweighted, groups, floor = options.reweight, list(options.groups), options.variance_floor
@@ -218,7 +218,7 @@ def estimate(fitter: Fitter, options: Weighting = ONE_JOB) -> Estimation:
     if tuned and not settled and optimum.converged:
         optimum = replace(optimum, converged=False, reason="the weights of the compositions did not settle.")
     evaluations = optimum.evaluations + (stages.evaluations if stages else 0)
-    return Estimation(optimum, weights, stages, floor, evaluations, time.perf_counter() - began, tried)
+    return PointEstimate(optimum, weights, stages, floor, evaluations, time.perf_counter() - began, tried)
 
 
 def _as_reported(objective: Objective, watcher: Watcher) -> Watcher:

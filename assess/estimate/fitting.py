@@ -8,7 +8,7 @@ import xarray as xr
 
 from assess.batch.task import one_blas_thread
 from assess.errors import some
-from assess.estimate.estimation import Estimation, estimate
+from assess.estimate.estimation import PointEstimate, estimate
 from assess.estimate.fitter import Fitter
 from assess.estimate.identification import identification_warnings, last_known, unidentified
 from assess.estimate.options import FitOptions
@@ -76,7 +76,7 @@ def fit(model: Subject, options: FitOptions) -> FitResult:
     return FitResult(fit_dataset(fitter, found, errors_of(fitter, found, options=options)), fitter.model)
 
 
-def fit_dataset(fitter: Fitter, found: Estimation, errors: StandardErrors | None = None) -> xr.Dataset:
+def fit_dataset(fitter: Fitter, found: PointEstimate, errors: StandardErrors | None = None) -> xr.Dataset:
     objective, optimum = fitter.objective, found.optimum
     errors = errors or errors_of(fitter, found)
     uncertainty = errors.uncertainty
@@ -136,7 +136,7 @@ def _errors_text(errors: StandardErrors, has_random: bool) -> str:
     return "Standard errors come from the Hessian, since the objective is a likelihood."
 
 
-def _other_starts(fitter: Fitter, found: Estimation) -> tuple[Mapping[str, object], Remark]:
+def _other_starts(fitter: Fitter, found: PointEstimate) -> tuple[Mapping[str, object], Remark]:
     """The table of the starts that were tried, and a remark that is a warning if like fits lie far apart in SSB."""
     objective, best = fitter.objective, found.optimum
     series = [fitter.series.at(own.x)["ssb"] for own in (best, *found.tried)]

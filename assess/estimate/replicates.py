@@ -13,7 +13,7 @@ from assess.autodiff import NEGLIGIBLE, Array
 from assess.batch import Failure, succeeded, task_rng
 from assess.batch.task import one_blas_thread
 from assess.engine.fishing import MEASURES
-from assess.estimate.estimation import Estimation, off_bounds
+from assess.estimate.estimation import PointEstimate, off_bounds
 from assess.estimate.fitter import QUICK_STAGE, REPLICATE, ROUGH_REPLICATE, TUNING, Effort, Fitter, best_of, refit
 from assess.estimate.reweighting import reweight
 from assess.estimate.search import Optimum
@@ -67,7 +67,7 @@ class Replicator(Fitter):
     Components built from hauls are rebuilt from resampled sampling units, and the others simulate new errors.
     """
 
-    base: Estimation
+    base: PointEstimate
     reweighted: bool
     seed: int
     redraw_priors: bool
@@ -77,7 +77,7 @@ class Replicator(Fitter):
     other_starts: list[tuple[np.ndarray, np.ndarray]]  # each with its curvature
     spreads: list[np.ndarray]  # under random effects: draws of the parameters, whose sds replicates take in turn
 
-    def prepare(self, base: Estimation, seed: int, count: int, *, reweighted: bool, redraw_priors: bool) -> None:
+    def prepare(self, base: PointEstimate, seed: int, count: int, *, reweighted: bool, redraw_priors: bool) -> None:
         """Work out once what every replicate of this fit needs."""
         self.base, self.seed, self.reweighted, self.redraw_priors = base, seed, reweighted, redraw_priors
         self.leverage, self.other_starts, self.spreads, optimum = {}, [], [], base.optimum
@@ -250,7 +250,7 @@ def fit_replicate(fitter: Replicator, number: int, *, rough: bool = False) -> Re
     return Refitted(
         x=optimum.x,
         objective=value,
-        problem=Estimation(optimum, weights, stages).problem,
+        problem=PointEstimate(optimum, weights, stages).problem,
         series=fitter.series.at(optimum.x, depletion=not rough),
         further={"evaluations": evaluations, "weights": list(weights.values()), "emptied": emptied},
     )
@@ -266,7 +266,7 @@ class SelfSimulator(Replicator):
     uses_hauls = False
     normal: Approximation | None = None
 
-    def set_truth(self, base: Estimation, seed: int) -> None:
+    def set_truth(self, base: PointEstimate, seed: int) -> None:
         self.prepare(base, seed, 0, reweighted=False, redraw_priors=False)
         if self.objective.has_random and any(
             own.control in MEASURES for own in self.objective.spec.file.fleets.values()

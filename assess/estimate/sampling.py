@@ -18,7 +18,7 @@ from assess.batch import Failure, run_batch, succeeded, task_rng, where_to_run
 from assess.errors import InputError, some
 from assess.estimate.bootstrap import SERIES, intervals_of, last_year_table, replicate_values, series_in, with_intervals
 from assess.estimate.chains import ENOUGH, MIXED, MOST_DEPTH, STATISTICS, UNMIXED, draw_chains, libraries, mixing
-from assess.estimate.estimation import Estimation, estimate
+from assess.estimate.estimation import PointEstimate, estimate
 from assess.estimate.fitter import Fitter
 from assess.estimate.fitting import fit_dataset
 from assess.estimate.marginal_search import MarginalSearch
@@ -231,7 +231,7 @@ class ChainSettings(NamedTuple):
 
 
 class Sampler(Fitter):
-    base: Estimation
+    base: PointEstimate
     settings: ChainSettings
 
     @cached_property

@@ -15,7 +15,7 @@ import numpy as np
 from assess.batch import run_batch, task_rng, where_to_run
 from assess.batch.task import one_blas_thread
 from assess.errors import InputError
-from assess.estimate.estimation import Estimation
+from assess.estimate.estimation import PointEstimate
 from assess.estimate.fitter import Fitter
 from assess.estimate.identification import last_known
 from assess.estimate.replicates import Refits, Refitted, Replicator, fit_replicate
@@ -56,7 +56,7 @@ def keeps_hessian(objective: Objective) -> bool:
 
 def errors_of(
     fitter: Fitter,
-    found: Estimation,
+    found: PointEstimate,
     *,
     method: Method | None = None,
     uses_hauls: bool = True,
@@ -103,7 +103,7 @@ def from_refits(uncertainty: Uncertainty, replicates: list[Refitted]) -> Standar
     return StandardErrors("bootstrap", _with_spread(uncertainty, centred(x), series), x)
 
 
-def _replicator(fitter: Fitter, found: Estimation, uses_hauls: bool = True) -> Replicator:
+def _replicator(fitter: Fitter, found: PointEstimate, uses_hauls: bool = True) -> Replicator:
     replicator = fitter.like(Replicator)
     replicator.uses_hauls = uses_hauls
     try:

@@ -10,7 +10,7 @@ import pandas as pd
 from assess.engine.fishing import MEASURES
 from assess.errors import InputError, some, suggest
 from assess.exports.assessment import ExportView
-from assess.results.history import interval_name, series_table
+from assess.results.intervals import interval_name, series_table
 from assess.version import __version__
 
 _NEEDED = ("StockCode", "AssessmentYear", "StockCategory", "ContactPerson", "Purpose", "ModelType", "ModelName")

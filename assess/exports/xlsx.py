@@ -13,7 +13,7 @@ from xlsxwriter.worksheet import Worksheet
 from assess.advice.projection import Projection
 from assess.advice.reference import ReferencePoints
 from assess.exports.assessment import ExportView
-from assess.results.history import interval_name, series_table
+from assess.results.intervals import interval_name, series_table
 from assess.results.tables import Table
 from assess.results.units import CHANGE, PERCENT
 from assess.version import __version__

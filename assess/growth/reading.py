@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from assess.errors import InputError, some, suggest
 from assess.growth.fish import AgedFish, recording_step
 from assess.growth.options import Reading, SizeLimits
-from assess.io.tables import Table, TableOptions, read_table
+from assess.io.tables import InputTable, TableOptions, read_table
 from assess.io.tables.cells import column_name
 from assess.io.tables.numbers import sentinels
 from assess.options import FilePath
@@ -34,13 +34,13 @@ def names_of(columns: str | Sequence[str] | None) -> list[str]:
 
 def open_table(
     data: Data, required: Iterable[str], optional: Iterable[str] = (), options: TableOptions | None = None
-) -> Table:
+) -> InputTable:
     """The named columns of a file or a data frame."""
     required = [column_name(name) for name in required]
     wanted = {*required, *map(column_name, optional)}
     if isinstance(data, pd.DataFrame):
         kept = [column_name(header) in wanted for header in data.columns]
-        table = Table.from_frame(data.loc[:, kept], "the data frame", options)
+        table = InputTable.from_frame(data.loc[:, kept], "the data frame", options)
     elif isinstance(data, str | os.PathLike):
         table = read_table(Path(data), options, expect=wanted, only_expected=True)
     else:
@@ -52,7 +52,7 @@ def open_table(
     return table
 
 
-def refuse(table: Table, wrong: np.ndarray, cause: str, remedy: str = "Correct it.") -> None:
+def refuse(table: InputTable, wrong: np.ndarray, cause: str, remedy: str = "Correct it.") -> None:
     """Fail at the first row that `wrong` marks, if any."""
     if wrong.any():
         others = f" (and in {wrong.sum() - 1} more rows)" if wrong.sum() > 1 else ""
@@ -68,7 +68,7 @@ def same_label(label: object) -> str | float:
     return number if np.isfinite(number) else str(label).strip()
 
 
-def rows_labelled(table: Table, column: str, value: object) -> np.ndarray:
+def rows_labelled(table: InputTable, column: str, value: object) -> np.ndarray:
     """The rows that hold this value, of which there must be some."""
     codes, labels = table.categories(column)
     matching = np.array([same_label(label) == same_label(value) for label in labels], bool)
@@ -107,7 +107,7 @@ def parse_conditions(where: Mapping[str, object] | Sequence[str] | str | None) -
     return conditions
 
 
-def select_rows(table: Table, conditions: list[Condition]) -> Table:
+def select_rows(table: InputTable, conditions: list[Condition]) -> InputTable:
     """The rows that meet every condition. Several values for one column are alternatives."""
     keep = np.ones(len(table), bool)
     alternatives: dict[str, np.ndarray] = {}
@@ -175,12 +175,12 @@ def read_fish(data: Data, reading: Reading, factors: Sequence[str] = ()) -> Aged
     return replace(fish, left_out=left_out, warnings=tuple(warnings))
 
 
-def table_warnings(table: Table) -> list[Remark]:
+def table_warnings(table: InputTable) -> list[Remark]:
     """What the reader noted about a table. With so few columns, all of it needs attention."""
     return [warning(remark.code, remark) for remark in table.notes]
 
 
-def _open(data: Data, reading: Reading, columns: Sequence[object], factors: Sequence[str]) -> Table:
+def _open(data: Data, reading: Reading, columns: Sequence[object], factors: Sequence[str]) -> InputTable:
     """The columns that `reading` names, the `factors`, and those of `columns` that are names."""
     stated = {"missing": reading.missing, "decimal": reading.decimal, "sheet": reading.sheet}
     stated = {key: value for key, value in stated.items() if value is not None}
@@ -202,7 +202,7 @@ def _open(data: Data, reading: Reading, columns: Sequence[object], factors: Sequ
 
 
 def _usable_rows(
-    table: Table, measured: dict[str, np.ndarray], reading: Reading, weights: str | None, factors: Sequence[str]
+    table: InputTable, measured: dict[str, np.ndarray], reading: Reading, weights: str | None, factors: Sequence[str]
 ) -> tuple[np.ndarray, dict[str, float]]:
     """The rows with all that the fit needs, and the number of fish left out for each reason."""
     lacking = {f"with no {name}": np.isnan(values) for name, values in measured.items()}
@@ -230,7 +230,7 @@ def _usable_rows(
     return keep, left_out
 
 
-def _suspect_values(table: Table, age_column: str, age: np.ndarray, length: np.ndarray) -> Iterator[Remark]:
+def _suspect_values(table: InputTable, age_column: str, age: np.ndarray, length: np.ndarray) -> Iterator[Remark]:
     """A plus group, and ages or lengths that look like codes for a missing value."""
     ages = np.sort(pd.unique(age))
     oldest = age == ages[-1]
@@ -245,7 +245,7 @@ def _suspect_values(table: Table, age_column: str, age: np.ndarray, length: np.n
         yield warning("suspect-length", f"{place}: length {length[coded][0]:g} is far above the others. {remedy}")
 
 
-def _time_since_birthday(table: Table, reading: Reading, age: np.ndarray) -> tuple[ArrayLike, ArrayLike]:
+def _time_since_birthday(table: InputTable, reading: Reading, age: np.ndarray) -> tuple[ArrayLike, ArrayLike]:
     """Years from the start of the birth month to the middle of the month of capture; whether New Year lay between."""
     if reading.month is None and reading.birth_month != 1:
         raise InputError(f"the birth month is {reading.birth_month}", remedy="Name the column of months with --month.")
@@ -266,7 +266,7 @@ def _factor(codes: np.ndarray, labels: np.ndarray) -> pd.Categorical:
 
 
 def _limit(
-    table: Table, limit: float | str | Mapping[Any, float] | None, source: str | None, none: float
+    table: InputTable, limit: float | str | Mapping[Any, float] | None, source: str | None, none: float
 ) -> np.ndarray:
     values = np.full(len(table), none)
     if isinstance(limit, str):

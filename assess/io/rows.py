@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from assess.errors import InputError, Problems, some, suggest
-from assess.io.tables import Table
+from assess.io.tables import InputTable
 from assess.io.tables.cells import column_name, label_key, looks_numeric
 from assess.spec import formula
 from assess.spec.components import DataComponent
 from assess.spec.specification import Specification
-from assess.spec.tables import TEXT_COLUMNS, VALUE_KEYS, WHOLE_COLUMNS, Layout, Rows
+from assess.spec.tables import TEXT_COLUMNS, VALUE_KEYS, WHOLE_COLUMNS, ExpectedColumns, Rows
 from assess.spec.values import Lookup
 
 SAME_AS = {
@@ -28,12 +28,12 @@ _ABOUT_A_SAMPLE = ("n", "total", "sum", "samples", "nsamp", "sample_size", "haul
 IGNORE = 'If that is meant, write {{ file = "...", ignore = "{}" }}'
 
 
-def header_of(table: Table, key: str) -> str | None:
+def header_of(table: InputTable, key: str) -> str | None:
     return next((name for name in (key, *SAME_AS.get(key, ())) if name in table), None)
 
 
 def key_columns(
-    table: Table,
+    table: InputTable,
     keys: tuple[str, ...],
     labels: tuple[str, ...],
     spec: Specification,
@@ -70,7 +70,7 @@ def key_columns(
     return columns
 
 
-def _whole_key(table: Table, key: str, header: str, ends: np.ndarray | None) -> dict[str, np.ndarray]:
+def _whole_key(table: InputTable, key: str, header: str, ends: np.ndarray | None) -> dict[str, np.ndarray]:
     """Years, steps or ages, with the ends of any ranges and the marks of any plus group."""
     columns = {key: table.integers(header)}
     if ends is not None:
@@ -83,7 +83,7 @@ def _whole_key(table: Table, key: str, header: str, ends: np.ndarray | None) -> 
     return columns
 
 
-def _upper_edges(table: Table, lower: np.ndarray, ends: np.ndarray) -> np.ndarray:
+def _upper_edges(table: InputTable, lower: np.ndarray, ends: np.ndarray) -> np.ndarray:
     """Both 20-29 and 20-30 end at 30, if the next bin starts there. A bin without an end reaches to the next."""
     starts = np.append(np.unique(lower), np.inf)
     following = starts[np.searchsorted(starts, lower, "right")]
@@ -97,7 +97,7 @@ def _upper_edges(table: Table, lower: np.ndarray, ends: np.ndarray) -> np.ndarra
     return upper
 
 
-def _as_named(table: Table, header: str, names: list[str]) -> np.ndarray:
+def _as_named(table: InputTable, header: str, names: list[str]) -> np.ndarray:
     codes, labels = table.categories(header, exact=True)
     spelt = labels.copy()
     for position, label in enumerate(labels):
@@ -108,7 +108,7 @@ def _as_named(table: Table, header: str, names: list[str]) -> np.ndarray:
     return spelt[codes]
 
 
-def _steps_of_quarters(table: Table, quarters: np.ndarray, months: tuple[float, ...]) -> np.ndarray:
+def _steps_of_quarters(table: InputTable, quarters: np.ndarray, months: tuple[float, ...]) -> np.ndarray:
     remedy = 'If the column holds steps, write { file = "...", columns = { step = "quarter" } }.'
     table.refuse("quarter", (quarters < 1) | (quarters > 4), "is not a quarter", remedy)
     ends = np.cumsum(months)
@@ -132,7 +132,7 @@ def varies_within(groups: np.ndarray, values: np.ndarray) -> bool:
     return bool(groups_of([groups, values], len(groups)).max() > groups.max())
 
 
-def account_for_unread(table: Table, keys: dict[str, np.ndarray], across: str | None = None) -> None:
+def account_for_unread(table: InputTable, keys: dict[str, np.ndarray], across: str | None = None) -> None:
     """Warn of each unread column that would have changed the result. `across` is what a wide table's headers are."""
     if not (len(table) and table.unread()):
         return
@@ -156,7 +156,7 @@ _SIZE = re.compile(
 )
 
 
-def headers_of(layout: Layout) -> list[str]:
+def headers_of(layout: ExpectedColumns) -> list[str]:
     return [*layout.keys, *sum(layout.measures.values(), ()), *sum(SAME_AS.values(), ())]
 
 
@@ -166,7 +166,7 @@ def _names(spec: Specification, *more: object) -> list[str]:
     return [*(file.areas or ()), *file.stocks, *file.foods, *file.fleets, *groups]
 
 
-def component_rows(table: Table, layout: Layout, component: DataComponent, spec: Specification) -> Rows:
+def component_rows(table: InputTable, layout: ExpectedColumns, component: DataComponent, spec: Specification) -> Rows:
     if "proportion" in layout.measures.get("number", ()):
         layout = replace(layout, measures={**layout.measures, "number": (*layout.measures["number"], *_SHARES[1:])})
     found = {
@@ -200,11 +200,11 @@ def component_rows(table: Table, layout: Layout, component: DataComponent, spec:
     return table.as_rows(keys | measures)
 
 
-def _samples(table: Table, keys: dict[str, np.ndarray]) -> np.ndarray:
+def _samples(table: InputTable, keys: dict[str, np.ndarray]) -> np.ndarray:
     return groups_of([column for key, column in keys.items() if key not in _WITHIN_A_SAMPLE], len(table))
 
 
-def _warn_of_bare_shares(table: Table, keys: dict[str, np.ndarray], counts: np.ndarray) -> None:
+def _warn_of_bare_shares(table: InputTable, keys: dict[str, np.ndarray], counts: np.ndarray) -> None:
     """Shares count as samples of one fish, which is not meant where another column could hold the sample's size."""
     if not (len(table) and table.unread()):
         return
@@ -218,7 +218,7 @@ def _warn_of_bare_shares(table: Table, keys: dict[str, np.ndarray], counts: np.n
 
 
 def _one_of_two(
-    table: Table, keys: dict[str, np.ndarray], header: str, values: np.ndarray, other: str, *, counts: bool
+    table: InputTable, keys: dict[str, np.ndarray], header: str, values: np.ndarray, other: str, *, counts: bool
 ) -> np.ndarray:
     """The data, where a second column could also hold them. Shares beside the size of their sample give counts."""
     if not len(table) or not any(map(looks_numeric, set(table.peek(other).tolist()))):
@@ -246,7 +246,7 @@ def _one_of_two(
     return values
 
 
-def _across(table: Table, layout: Layout, component: DataComponent, spec: Specification) -> str | None:
+def _across(table: InputTable, layout: ExpectedColumns, component: DataComponent, spec: Specification) -> str | None:
     """What the numbers in the header of a wide table are."""
     fitting = [key for key in layout.wide if not header_of(table, key) and table.wide_columns(key)]
     if len(fitting) < 2:
@@ -263,7 +263,7 @@ def _across(table: Table, layout: Layout, component: DataComponent, spec: Specif
     raise InputError("the numbers in the header could be ages or lengths", table.label, remedy)
 
 
-def value_rows(table: Table, form: Lookup, spec: Specification) -> Rows:
+def value_rows(table: InputTable, form: Lookup, spec: Specification) -> Rows:
     """The rows of a table of values that belong to the fleet or stock whose value it is."""
     settings, problems, across = form.table, Problems(), None
     others = [header for header in table.columns if header not in (*VALUE_KEYS, *sum(SAME_AS.values(), ()))]
@@ -321,7 +321,7 @@ def _without_ranges(rows: Rows, form: Lookup, spec: Specification) -> Rows:
     return rows
 
 
-def _across_values(table: Table, spec: Specification) -> str | None:
+def _across_values(table: InputTable, spec: Specification) -> str | None:
     """What the numbers in the header of a wide table of values are: bare ones are years, or else ages."""
     fitting = [key for key in ("year", "age", "length") if not header_of(table, key) and table.wide_columns(key)]
     if fitting == ["year"] or ("year" in fitting and set(table.wide_columns("year").values()) >= {spec.years[-1]}):
@@ -334,7 +334,7 @@ def _across_values(table: Table, spec: Specification) -> str | None:
     return next((key for key in fitting if key != "year"), None)
 
 
-def _warn_of_tonnes(table: Table, header: str, fleet: str, spec: Specification) -> None:
+def _warn_of_tonnes(table: InputTable, header: str, fleet: str, spec: Specification) -> None:
     units = [text.lower() for name in ("unit", "units") if name in table for text in set(table.peek(name).tolist())]
     unscaled = spec.file.units.weight == "kg" and "scale" not in spec.document["fleets"][fleet]
     if unscaled and any(map(_TONNES.search, [header, *units])):
@@ -342,7 +342,7 @@ def _warn_of_tonnes(table: Table, header: str, fleet: str, spec: Specification) 
         table.warn("tonnes", f"{cause}, and the model's weights are kg. For tonnes, set scale = 1000 in the fleet.")
 
 
-def _numbers(table: Table, header: str, empty_is_zero: bool) -> np.ndarray:
+def _numbers(table: InputTable, header: str, empty_is_zero: bool) -> np.ndarray:
     values = table.numbers(header, missing=True)
     if not empty_is_zero and np.isnan(values).any():
         remedy = 'A missing value is not zero: fill it in. If it does mean 0, write { file = "...", absent = "zero" }.'
@@ -350,7 +350,7 @@ def _numbers(table: Table, header: str, empty_is_zero: bool) -> np.ndarray:
     return np.nan_to_num(values)
 
 
-def _formulas(table: Table, header: str) -> np.ndarray:
+def _formulas(table: InputTable, header: str) -> np.ndarray:
     texts = table.texts(header, exact=True)
     for row, text in enumerate(texts):
         try:
@@ -360,7 +360,7 @@ def _formulas(table: Table, header: str) -> np.ndarray:
     return texts.astype(object)
 
 
-def _own_rows(table: Table, rows: Rows, form: Lookup, spec: Specification) -> Rows:
+def _own_rows(table: InputTable, rows: Rows, form: Lookup, spec: Specification) -> Rows:
     file = spec.file
     steps = len(file.time.steps)
     if "step" in rows:

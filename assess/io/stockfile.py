@@ -10,7 +10,7 @@ from pathlib import Path
 
 from assess.errors import InputError, Problems, suggest
 from assess.io.rows import component_rows, headers_of, value_rows
-from assess.io.tables import Table, TableFile, read_table
+from assess.io.tables import InputTable, TableFile, read_table
 from assess.io.tables.frames import HeldTable, Sources
 from assess.spec.account import Account
 from assess.spec.document import edited, entry, written_path
@@ -20,7 +20,7 @@ from assess.spec.section import Path as KeyPath
 from assess.spec.specification import Setting, Specification
 from assess.spec.stockfile import StockFile, with_likeness
 from assess.spec.surveys import Hauls
-from assess.spec.tables import VALUE_KEYS, Layout, Rows
+from assess.spec.tables import VALUE_KEYS, ExpectedColumns, Rows
 from assess.spec.values import Lookup
 
 _TRUTH = {"true": True, "1": True, "yes": True, "false": False, "0": False, "no": False, "": None}
@@ -102,7 +102,7 @@ def _valid_part(spec: Specification, problems: Problems) -> Specification:
     return spec
 
 
-def _value_rows(table: Table, form: Lookup, spec: Specification) -> Rows:
+def _value_rows(table: InputTable, form: Lookup, spec: Specification) -> Rows:
     """Tagging experiments may share a file, which then has a column `tag`."""
     if form.path[0] == "tags" and "tag" in table:
         names = table.texts("tag", exact=True)
@@ -112,7 +112,7 @@ def _value_rows(table: Table, form: Lookup, spec: Specification) -> Rows:
         table = table.keep(names == form.path[1], "of another tagging experiment")
         if not len(table):
             raise InputError(f"no row is of the tag '{form.path[1]}'", table.label, "Add its rows.")
-        others = [name for name in table.columns if name not in (*headers_of(Layout(VALUE_KEYS, {})), "tag")]
+        others = [name for name in table.columns if name not in (*headers_of(ExpectedColumns(VALUE_KEYS, {})), "tag")]
         if len(others) == 1 and not form.table.column:
             form = copy(form)
             form.table = form.table.model_copy(update={"column": others[0]})
@@ -125,7 +125,7 @@ def remarked(spec: Specification, notes: Iterable[str], warnings: Iterable[str])
     return replace(spec, notes=tuple(notes), warnings=tuple(warnings))
 
 
-def _named_tables(spec: Specification) -> Iterator[tuple[KeyPath, TableFile, list[str], Callable[[Table], Rows]]]:
+def _named_tables(spec: Specification) -> Iterator[tuple[KeyPath, TableFile, list[str], Callable[[InputTable], Rows]]]:
     """Each entry that names a table, with the headers to expect and the function that takes its rows."""
     for form in spec.all_forms():
         if isinstance(form, Lookup):
@@ -143,7 +143,7 @@ def _named_tables(spec: Specification) -> Iterator[tuple[KeyPath, TableFile, lis
 def with_tables(spec: Specification, folder: Path, problems: Problems) -> Specification:
     """Read each table and survey that the specification names and does not hold yet."""
     tables, surveys, accounts = dict(spec.tables), dict(spec.surveys), dict(spec.accounts)
-    sources, read = Sources(folder, spec.document), list[Table | Hauls]()
+    sources, read = Sources(folder, spec.document), list[InputTable | Hauls]()
     for path, source, headers, convert in _named_tables(spec):
         if path not in tables:
             with problems.collect():

@@ -15,14 +15,14 @@ from assess.likelihood.tally import Tally, arrange, catch, refuse_repeats, scree
 from assess.likelihood.term import Context, Term, component, density
 from assess.spec.components import Component, DataComponent
 from assess.spec.section import Name, Names, Real
-from assess.spec.tables import Layout
+from assess.spec.tables import ExpectedColumns
 
 
 @component("catch")
 class Catch(DataComponent):
     """The sum of (log(predicted + epsilon) - log(observed + epsilon))^2. Rows of one time and area are added."""
 
-    LAYOUT: ClassVar = Layout(
+    LAYOUT: ClassVar = ExpectedColumns(
         ("year", "step", "area", "fleet", "stock"),
         {"value": ("value", "catch", "landings", "biomass", "number")},
         ("year",),
@@ -55,7 +55,7 @@ class Catch(DataComponent):
 class Discards(DataComponent):
     """-2 log density of normal or Student's errors with a stated sd."""
 
-    LAYOUT: ClassVar = Layout(
+    LAYOUT: ClassVar = ExpectedColumns(
         ("year", "step", "fleet"), {"value": ("value", "discards", "share"), "sd": ("sd",)}, ("year",)
     )
     fleet: Names = Field(description="The fleets whose discards they are.")

@@ -15,11 +15,11 @@ from assess.likelihood.tally import Tally, area_groups, arrange, catch, screen, 
 from assess.likelihood.term import Context, Observations, Term, component
 from assess.spec.components import DataComponent
 from assess.spec.section import Names, Real, Whole, finding, required
-from assess.spec.tables import Layout
+from assess.spec.tables import ExpectedColumns
 from assess.spec.values import Value
 
 KEYS = ("year", "step", "area", "fleet", "stock", "age", "length", "length_to")
-COUNTS = Layout(
+COUNTS = ExpectedColumns(
     KEYS,
     {"number": ("number", "numbers", "count", "n", "frequency", "proportion", "value")},
     ("year",),
@@ -232,7 +232,7 @@ class _Split(AgedComponent):
 class Maturity(_Split):
     """Mature and immature fish against the share under the ogive, or in the mature stocks."""
 
-    LAYOUT: ClassVar = Layout(KEYS, {"mature": ("mature",), "immature": ("immature",)}, ("year",))
+    LAYOUT: ClassVar = ExpectedColumns(KEYS, {"mature": ("mature",), "immature": ("immature",)}, ("year",))
 
     def term(self, context: Context) -> Term:
         run, spec = context.run, context.spec
@@ -260,7 +260,7 @@ class Maturity(_Split):
 class StockSplit(_Split):
     """Counts by stock against each stock's share of the catch."""
 
-    LAYOUT: ClassVar = Layout(KEYS, COUNTS.measures, ("year", "stock"), wide=COUNTS.wide)
+    LAYOUT: ClassVar = ExpectedColumns(KEYS, COUNTS.measures, ("year", "stock"), wide=COUNTS.wide)
 
     def term(self, context: Context) -> Term:
         screen(context, ("number",), apart=("stock",))
@@ -275,7 +275,7 @@ class StockSplit(_Split):
 class AreaShares(DataComponent):
     """The sum of squared differences between the observed and the predicted share of the stock in each area."""
 
-    LAYOUT: ClassVar = Layout(
+    LAYOUT: ClassVar = ExpectedColumns(
         ("year", "step", "area", "stock"),
         {"value": ("value", "share", "proportion", "biomass", "number")},
         ("year", "area"),

@@ -19,7 +19,7 @@ from assess.likelihood.term import Context, Term, component
 from assess.spec.components import DataComponent
 from assess.spec.grids import Edges
 from assess.spec.section import Name, Names, Real, Section
-from assess.spec.tables import Layout
+from assess.spec.tables import ExpectedColumns
 from assess.spec.values import Value, value_or
 
 
@@ -33,7 +33,7 @@ class PreyGroup(Section):
 class Diet(DataComponent):
     """Each prey group's part of what predators of a length or an age have eaten. `stocks` names the predators."""
 
-    LAYOUT: ClassVar = Layout(
+    LAYOUT: ClassVar = ExpectedColumns(
         ("year", "step", "area", "age", "length", "length_to", "prey", "sd", "stomachs"),
         {"value": ("value", "share", "proportion", "biomass", "weight", "number")},
         ("year", "prey"),

@@ -15,7 +15,7 @@ from assess.spec.components import DataComponent
 from assess.spec.grids import is_even
 from assess.spec.section import Real, Section, finding, validated
 from assess.spec.surveys import Samples
-from assess.spec.tables import Layout, Rows, TableFile
+from assess.spec.tables import ExpectedColumns, Rows, TableFile
 
 
 def _stated_plus_group(context: Context, default: bool) -> bool:
@@ -335,9 +335,11 @@ class AgedComponent(DataComponent):
         None, description="{ sd = , cv = , bias = }, or a table of age, read_age, probability and perhaps year."
     )
 
-    def side_tables(self) -> dict[str, Layout]:
+    def side_tables(self) -> dict[str, ExpectedColumns]:
         measures = {"probability": ("probability", "value", "share", "proportion")}
-        layout = Layout(("year", "age", "read_age"), measures, required=("age", "read_age"), wide=("read_age",))
+        layout = ExpectedColumns(
+            ("year", "age", "read_age"), measures, required=("age", "read_age"), wide=("read_age",)
+        )
         return {"ageing_error": layout} if isinstance(self.ageing_error, TableFile) else {}
 
     def ages_as_read(self, context: Context, *, tails: bool = False) -> Ages:

@@ -25,7 +25,7 @@ from assess.likelihood.tally import (
 from assess.likelihood.term import Context, Errors, Term, component
 from assess.spec.section import Real, finding, required
 from assess.spec.surveys import Samples
-from assess.spec.tables import Layout
+from assess.spec.tables import ExpectedColumns
 from assess.spec.values import Value, value_or
 
 
@@ -44,7 +44,7 @@ Coefficient = Annotated[float | str, PlainValidator(_coefficient, json_schema_in
 class Index(AgedComponent):
     """The residual sum of squares of log index = intercept + slope x log model."""
 
-    LAYOUT: ClassVar = Layout(
+    LAYOUT: ClassVar = ExpectedColumns(
         (*KEYS, "weight", "cv"),
         {"value": ("value", "index", "number", "numbers", "biomass", "cpue")},
         ("year",),

@@ -17,7 +17,7 @@ from assess.likelihood.tally import Tally, arrange, catch, refuse_repeats, scree
 from assess.likelihood.term import SMALL_SD, Context, Errors, Term, component, normal_constant
 from assess.spec.section import finding
 from assess.spec.surveys import Samples
-from assess.spec.tables import Layout
+from assess.spec.tables import ExpectedColumns
 from assess.spec.values import (
     AGE_CORRELATION,
     AGE_STRUCTURE,
@@ -35,7 +35,7 @@ _YEARLY = ("ssb", "f_bar", "depletion", "recruits")
 class LogNormal(AgedComponent):
     """The sum of (log(observed / predicted) / sd)^2 + 2 log(100 sd), for a fleet's catch or a survey's index."""
 
-    LAYOUT: ClassVar = Layout(
+    LAYOUT: ClassVar = ExpectedColumns(
         ("year", "step", "area", "fleet", "stock", "age", "sd", "cv"),
         {"value": ("value", "number", "numbers", "index", "biomass", "catch", "landings", "discards")},
         ("year",),

@@ -12,13 +12,13 @@ from assess.likelihood.noise import redraw_means
 from assess.likelihood.tally import Sampling, Tally, arrange, catch, refuse_repeats, screen
 from assess.likelihood.term import Context, Observations, Term, component, density
 from assess.spec.section import Names, Real
-from assess.spec.tables import Layout
+from assess.spec.tables import ExpectedColumns
 
 
 class MeanSize(AgedComponent):
     """The sum of number x (observed mean - predicted mean)^2 / variance."""
 
-    LAYOUT: ClassVar = Layout(
+    LAYOUT: ClassVar = ExpectedColumns(
         (*KEYS, "sd"),
         {"mean": ("mean", "mean_length", "mean_weight", "value"), "number": ("number", "n", "count")},
         ("year",),

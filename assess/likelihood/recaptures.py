@@ -18,7 +18,7 @@ from assess.likelihood.tally import SampleSite, Sampling, Tally, area_groups, ca
 from assess.likelihood.term import Context, NoData, Term, component
 from assess.spec.components import DataComponent
 from assess.spec.section import Names
-from assess.spec.tables import Layout
+from assess.spec.tables import ExpectedColumns
 
 _TAGS = "The tagging experiments that are scored. Default: all."
 
@@ -27,7 +27,9 @@ _TAGS = "The tagging experiments that are scored. Default: all."
 class Recaptures(DataComponent):
     """Poisson counts of the tagged fish in the catch. From the release on, what has no row counts as none."""
 
-    LAYOUT: ClassVar = Layout((*KEYS, "tag"), {"number": ("number", "numbers", "count", "n", "value")}, ("year",))
+    LAYOUT: ClassVar = ExpectedColumns(
+        (*KEYS, "tag"), {"number": ("number", "numbers", "count", "n", "value")}, ("year",)
+    )
     fleet: Names = Field(description="The fleets that caught them.")
     tags: Names | None = Field(None, description=_TAGS)
     likelihood: Literal["poisson"] = "poisson"
@@ -57,7 +59,7 @@ class Recaptures(DataComponent):
 class RecaptureLength(MeanSize):
     """The mean length of recaptured fish: the sum of number x (observed - predicted)^2 / variance."""
 
-    LAYOUT: ClassVar = Layout((*MeanSize.LAYOUT.keys, "tag"), MeanSize.LAYOUT.measures, COUNTS.required)
+    LAYOUT: ClassVar = ExpectedColumns((*MeanSize.LAYOUT.keys, "tag"), MeanSize.LAYOUT.measures, COUNTS.required)
     tags: Names | None = Field(None, description=_TAGS)
 
     def screen_further(self, context: Context) -> None:

@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from assess.results.tables import Table, frame_of
-from assess.results.units import short
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -17,23 +16,12 @@ if TYPE_CHECKING:
 YEARLY = ["ssb", "recruits", "catch", "f"]
 
 
-def table_text(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
-    """Columns that line up: the first to the left, the others to the right."""
-    cells = [list(header), *[[short(cell) for cell in row] for row in rows]]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    lines = (
-        [row[0].ljust(widths[0]), *[cell.rjust(width) for cell, width in zip(row[1:], widths[1:], strict=True)]]
-        for row in cells
-    )
-    return "\n".join("  " + "  ".join(line).rstrip() for line in lines)
-
-
 def objective_text(value: float, effects: int) -> str:
     meaning = f" (negative log likelihood, with {effects:,} random effects integrated out)" if effects else ""
     return f"Objective {value:.10g}{meaning}"
 
 
-def changes_text(changes: Mapping[str, Any]) -> str:
+def changes_text(changes: Mapping[str, object]) -> str:
     stated = (f"{name} = {json.dumps(own, ensure_ascii=False)}" for name, own in changes.items())
     return f"Changed from the model's files: {'; '.join(stated)}."
 
@@ -59,8 +47,6 @@ def run_parts(dataset: xr.Dataset) -> Iterator[Table | str]:
         last = dataset[["partial", *YEARLY]].to_dataframe().tail(3)
         units = dataset["catch"].attrs["units"], dataset["ssb"].attrs["units"]
         yield years_table(last, *units, has_maturity=attributes["has_maturity"], f_kind=dataset["f"].attrs["kind"])
-    if "summary" in attributes:
-        yield attributes["summary"]
 
 
 def components_table(components: pd.DataFrame, *, folded: bool = False) -> Table:

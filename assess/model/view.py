@@ -12,7 +12,7 @@ import xarray as xr
 
 from assess.io.results import growth_refusal
 from assess.model.result import Result
-from assess.results import history
+from assess.results import intervals
 from assess.spec import limits
 
 
@@ -27,7 +27,7 @@ class View:
 
     def has(self, *names: str) -> bool:
         """Whether these variables are there, each with some value."""
-        return history.has(self.dataset, *names)
+        return intervals.has(self.dataset, *names)
 
     def units(self, name: str) -> str:
         return str(self.dataset[name].attrs.get("units", "")) if name in self.dataset else ""
@@ -51,11 +51,11 @@ class View:
 
     @property
     def has_history(self) -> bool:
-        return history.has_history(self.dataset)
+        return intervals.has_history(self.dataset)
 
     @property
     def bootstrapped(self) -> bool:
-        return history.has_replicates(self.dataset)
+        return intervals.has_replicates(self.dataset)
 
     @cached_property
     def names(self) -> dict[str, str]:
@@ -109,7 +109,7 @@ class View:
 
     @cached_property
     def whole_years(self) -> np.ndarray:
-        return history.whole_years(self.dataset)
+        return intervals.whole_years(self.dataset)
 
 
 def tidy(data: xr.Dataset | xr.DataArray) -> pd.DataFrame:

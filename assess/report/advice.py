@@ -12,7 +12,7 @@ from assess.advice.equilibrium import label
 from assess.model.view import View
 from assess.report import marks
 from assess.report.canvas import Canvas, Chart, Parts
-from assess.results.history import series_table
+from assess.results.intervals import series_table
 
 _MARKERS = "osD^vP*X"
 _CURVES = {  # the figure, its axis, and which points it marks

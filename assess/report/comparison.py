@@ -18,7 +18,7 @@ from assess.report import marks
 from assess.report.advice import point_name
 from assess.report.biology import selectivity_table
 from assess.report.canvas import Canvas, Chart, Parts, numbered, shortened
-from assess.results.history import series_table
+from assess.results.intervals import series_table
 from assess.results.tables import Table
 from assess.workflows.update import changes_table
 

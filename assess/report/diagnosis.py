@@ -12,7 +12,7 @@ from assess.estimate.diagnostics.residuals import series_of
 from assess.model.view import View
 from assess.report import marks
 from assess.report.canvas import Canvas, Chart, Parts, shortened
-from assess.results.history import series_table
+from assess.results.intervals import series_table
 from assess.results.tables import Table
 
 _MOST_PANELS = 18

@@ -8,7 +8,7 @@ import pandas as pd
 
 from assess.model.view import View
 from assess.report.advice import point_name
-from assess.results.history import interval_name, series_table
+from assess.results.intervals import interval_name, series_table
 from assess.results.units import readable, short
 
 

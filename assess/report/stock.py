@@ -9,7 +9,7 @@ from assess import style
 from assess.model.view import View
 from assess.report import marks
 from assess.report.canvas import Canvas, Chart, Parts
-from assess.results.history import interval_name, series_table
+from assess.results.intervals import interval_name, series_table
 from assess.results.tables import Table
 
 

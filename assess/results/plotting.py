@@ -8,7 +8,7 @@ from matplotlib.ticker import MaxNLocator
 
 from assess import style
 from assess.errors import InputError
-from assess.results.history import has_history, interval_name, series_table
+from assess.results.intervals import has_history, interval_name, series_table
 from assess.results.units import readable
 
 

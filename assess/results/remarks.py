@@ -47,19 +47,10 @@ def remarks_of(dataset: xr.Dataset) -> list[Remark]:
 
 
 def with_remarks(
-    dataset: xr.Dataset,
-    remarks: Iterable[Remark] = (),
-    *,
-    notes: Iterable[str] = (),
-    warnings: Iterable[str] = (),
-    first: bool = False,
-    without: Iterable[str] = (),
+    dataset: xr.Dataset, remarks: Iterable[Remark] = (), *, first: bool = False, without: Iterable[str] = ()
 ) -> xr.Dataset:
     """The data set with further remarks, after its own or else `first`. The codes `without` are dropped from it."""
-    new = list(remarks)
-    new += [note(getattr(text, "code", ""), text) for text in notes]
-    new += [warning(getattr(text, "code", ""), text) for text in warnings]
-    dropped = set(without)
+    new, dropped = list(remarks), set(without)
     old = [remark for remark in remarks_of(dataset) if remark.code not in dropped]
     joined = new + old if first else old + new
     content = {

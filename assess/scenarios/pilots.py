@@ -14,7 +14,7 @@ import numpy as np
 from assess.errors import InputError
 from assess.estimate.estimation import with_restarts
 from assess.estimate.fitter import LIKE_DATA, PRELIMINARY, QUICK_STAGE, TUNING, Effort, Fitter, best_of, refit
-from assess.estimate.fitting import Estimation, estimate
+from assess.estimate.fitting import PointEstimate, estimate
 from assess.estimate.replicates import arranged
 from assess.estimate.reweighting import Reweighting, groups_of, reweight
 from assess.estimate.search import Optimum
@@ -109,7 +109,7 @@ class PilotFit(TypedDict, total=False):
     seconds: float
 
 
-def fitted(fitter: Fitter) -> Estimation:
+def fitted(fitter: Fitter) -> PointEstimate:
     """As `fit` does it, but the stages of reweighting start from a fit under the scenario's weights, which are near."""
     objective = fitter.objective
     if not objective.spec.file.fit.reweight or objective.has_random:
@@ -152,7 +152,7 @@ def _distinct(optima: list[Optimum]) -> list[Optimum]:
     return kept
 
 
-def fitted_from(fitter: Fitter, pilot: PilotFit) -> Estimation:
+def fitted_from(fitter: Fitter, pilot: PilotFit) -> PointEstimate:
     stages = {label: Optimum(**own) for label, own in pilot["stages"].items()}
     weights = _stages(fitter, stages, pilot["emphasised"], QUICK_STAGE) if stages else None
     return _refitted(fitter, pilot["starts"], weights)
@@ -165,7 +165,7 @@ def _stages(fitter: Fitter, starts: dict[str, Optimum], emphasised: dict[str, fl
     return reweight(fitter, like.groups, floor, like=like, effort=effort)
 
 
-def _refitted(fitter: Fitter, starts: list[np.ndarray], stages: Reweighting | None) -> Estimation:
+def _refitted(fitter: Fitter, starts: list[np.ndarray], stages: Reweighting | None) -> PointEstimate:
     """The lowest optimum from these starts. One is passed over if it would have to gain far more than the best did."""
     objective, used = fitter.objective, stages.evaluations if stages else 0
     with objective.using(weights=stages.weights if stages else {}):
@@ -175,4 +175,4 @@ def _refitted(fitter: Fitter, starts: list[np.ndarray], stages: Reweighting | No
             if not optima or values[place] - optima[0].value < 3 * (min(values) - optima[0].value):
                 optima.append(refit(fitter, starts[place], LIKE_DATA))
         best, floor = best_of(optima), objective.spec.file.fit.variance_floor
-        return Estimation(best, objective.weights, stages, floor, used + best.evaluations)
+        return PointEstimate(best, objective.weights, stages, floor, used + best.evaluations)

@@ -19,7 +19,7 @@ from assess.engine.summary import has_maturity, mature_share, summary_ages
 from assess.errors import InputError
 from assess.estimate import sampling
 from assess.estimate.fitter import Fitter, refit
-from assess.estimate.fitting import Estimation, estimate
+from assess.estimate.fitting import PointEstimate, estimate
 from assess.estimate.identification import last_years, unidentified
 from assess.estimate.replicates import Replicator, SelfSimulator, fit_replicate
 from assess.estimate.standard_errors import errors_of
@@ -69,7 +69,7 @@ class TrialOutcome(TypedDict):
     seconds: float
 
 
-def converged_fit(fitter: Fitter, what: str, where: str) -> Estimation:
+def converged_fit(fitter: Fitter, what: str, where: str) -> PointEstimate:
     found = estimate(fitter)
     if not found.converged:
         raise InputError(f"{what} does not converge", where, "Look into it with `assess fit`.")
@@ -200,7 +200,7 @@ def run_trial(models: StudyModels, trial: StudyTrial) -> TrialOutcome:
 
 
 def _outcome(
-    fitter: Fitter, found: Estimation, true: dict[str, float], plan: StudyPlan, replicate: int, began: float
+    fitter: Fitter, found: PointEstimate, true: dict[str, float], plan: StudyPlan, replicate: int, began: float
 ) -> TrialOutcome:
     model, series = fitter.model, fitter.series.at(found.optimum.x, depletion=True)
     names, last = [name for name in [*TERMINAL, *compared(model)] if name in true], last_years(model.spec, series)
@@ -265,7 +265,7 @@ class FitIntervals(NamedTuple):
     """The intervals that each method gives for one fit."""
 
     fitter: Fitter
-    found: Estimation
+    found: PointEstimate
     plan: StudyPlan
     seed: int
     quantities: Quantities

@@ -7,7 +7,7 @@ from pydantic import Field, PlainValidator
 from assess.spec.grids import Edges
 from assess.spec.section import Name, Names, Real, Section, Span, Whole, Wholes, finding, validated
 from assess.spec.surveys import Samples
-from assess.spec.tables import Layout, TableFile
+from assess.spec.tables import ExpectedColumns, TableFile
 
 COMPONENTS: dict[str, type["Component"]] = {}
 
@@ -72,7 +72,7 @@ _FULL_LIKELIHOODS = ("gamma", "dirichlet-multinomial", "multivariate-normal", "m
 class DataComponent(Component):
     """A component that compares the model with a table."""
 
-    LAYOUT: ClassVar[Layout]
+    LAYOUT: ClassVar[ExpectedColumns]
 
     data: _Source = Field(description="The observations: a table, or one to be built from a survey's hauls.")
     fleet: Names | None = Field(None, description="The fleet or survey that took the samples, or several.")
@@ -91,16 +91,16 @@ class DataComponent(Component):
     part: Literal["catch", "landings", "discards"] = Field("catch", description="The part of the catch sampled.")
     group: Name | None = Field(None, description="A name for components that share one weight in reweighting.")
 
-    def layout(self) -> Layout:
+    def layout(self) -> ExpectedColumns:
         labels = ("age",) if isinstance(self.age_groups, dict) else ()
         own = self.LAYOUT
-        return Layout(own.keys, own.measures, own.required, own.labels + labels, own.wide)
+        return ExpectedColumns(own.keys, own.measures, own.required, own.labels + labels, own.wide)
 
     @property
     def has_own_scale(self) -> bool:
         """Whether its score is a full likelihood, which can be negative and which reweighting leaves alone."""
         return getattr(self, "likelihood", "") in _FULL_LIKELIHOODS
 
-    def side_tables(self) -> dict[str, Layout]:
+    def side_tables(self) -> dict[str, ExpectedColumns]:
         """The layouts of any further keys that name a table."""
         return {}

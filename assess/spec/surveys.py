@@ -260,7 +260,7 @@ class Samples(Section):
 
 
 @dataclass(frozen=True, eq=False)
-class Fish:
+class FishRecords:
     """Rows of fish that are alike, in the model's units. What was not recorded is NaN."""
 
     haul: np.ndarray  # position among the hauls
@@ -289,7 +289,7 @@ class Hauls:
     catch_weight: np.ndarray
     stratum: np.ndarray | None  # names
     unit: np.ndarray  # names
-    fish: Fish
+    fish: FishRecords
     stratum_sizes: dict[str, float] | None
     unit_system: str | None  # surveys with the same are drawn together; None where each haul is its own unit
     length_class: float | None  # of the age-length key; None where fish were aged at random
@@ -305,7 +305,7 @@ class Hauls:
         return len(self.name)
 
 
-def _freeze(records: Fish | Hauls) -> None:
+def _freeze(records: FishRecords | Hauls) -> None:
     for value in vars(records).values():
         if hasattr(value, "setflags"):
             value.setflags(write=False)

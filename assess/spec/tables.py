@@ -97,7 +97,7 @@ VALUE_KEYS = ("year", "step", "area", "stock", "fleet", "cohort", "age", "length
 
 
 @dataclass(frozen=True)
-class Layout:
+class ExpectedColumns:
     """`keys` may say what a row is about. `measures` hold the numbers, each under one of its headers."""
 
     keys: tuple[str, ...]

@@ -10,7 +10,7 @@ from assess.results.remarks import Remark, note, warning
 from assess.spec import limits
 from assess.spec.surveys import Hauls, Samples
 from assess.surveys.resampling import Draw
-from assess.surveys.tally import Cells, Design, Sums, Tally, ratio
+from assess.surveys.tally import Cells, RaisedCounts, Sums, SurveyDesign, ratio
 
 _VALUE_COLUMNS = {
     "index": ("value",),
@@ -35,13 +35,13 @@ class Aggregator:
         self.notes: list[Remark] = []
         self.warnings: list[Remark] = []
         self._label = f"survey '{samples.survey}', table '{samples.table}'"
-        self._design = Design(hauls)
+        self._design = SurveyDesign(hauls)
         by_weight = samples.measure == "biomass"
         # The weight of the whole catch needs no fish, unless it was not recorded.
         whole_catch = samples.table == "index" and not (samples.lengths or samples.ages)
         whole_catch &= not (by_weight and np.isnan(hauls.catch_weight).all())
         self._catch = hauls.catch_weight if by_weight and whole_catch else hauls.catch_number
-        self._tally: Tally | None = None
+        self._tally: RaisedCounts | None = None
         cells = Cells(samples, np.empty(0)) if whole_catch else self._tally_fish(hauls)
         if samples.table == "index":
             self._check_index(hauls)
@@ -112,7 +112,7 @@ class Aggregator:
         cell, remarks = cells.locate(fish.age[rows], fish.length[rows], count)
         self.notes += [note("fish-outside-groups", f"{self._label}: {remark}.") for remark in remarks]
         self._check_length_unit(fish.length[rows], count)
-        self._tally = Tally(hauls, self._design, rows, cell, cells.count, self._quantities(hauls, rows), method)
+        self._tally = RaisedCounts(hauls, self._design, rows, cell, cells.count, self._quantities(hauls, rows), method)
         borrowed = self._tally.borrowed()
         cause = f"up to {borrowed.max():.0%} of the catch lies in length classes with no sampled fish"
         remedy = "The nearest class stands in for them; consider a wider `length_class`."

@@ -11,7 +11,7 @@ import pandas as pd
 from assess.errors import InputError, some
 from assess.results.remarks import Remark, note, warning
 from assess.spec import limits
-from assess.spec.surveys import Fish, Hauls
+from assess.spec.surveys import FishRecords, Hauls
 
 Draw = dict[str, dict[str, int]]  # for each system of units, how often each unit was drawn
 _ENOUGH_UNITS = 10
@@ -132,9 +132,9 @@ def thin_ages(
     # A row of several fish becomes two: those that keep their age, and the rest.
     with_age, without = np.flatnonzero(kept), np.flatnonzero(kept < fish.count)
     rows = np.concatenate([with_age, without])
-    columns = {column.name: getattr(fish, column.name)[rows] for column in fields(Fish)}
+    columns = {column.name: getattr(fish, column.name)[rows] for column in fields(FishRecords)}
     columns["count"] = np.concatenate([kept[with_age], (fish.count - kept)[without]])
     columns["raised"] *= columns["count"] / fish.count[rows]
     columns["age"][len(with_age) :] = np.nan
     text = f"{hauls.label}: the ages of {kept.sum():,} of {len(row):,} aged fish were kept, at random."
-    return replace(hauls, fish=Fish(**columns), notes=(*hauls.notes, note("thinned-ages", text)))
+    return replace(hauls, fish=FishRecords(**columns), notes=(*hauls.notes, note("thinned-ages", text)))

@@ -22,7 +22,7 @@ def ratio(numerator: np.ndarray, denominator: np.ndarray, otherwise: float = 0.0
     return np.divide(numerator, denominator, out=out, where=denominator > 0)
 
 
-class Design:
+class SurveyDesign:
     """Hauls by occasion (a year, step and area, which has its own rows in every table) and by stratum."""
 
     def __init__(self, hauls: Hauls) -> None:
@@ -142,7 +142,7 @@ class Sums(NamedTuple):
     whole: np.ndarray  # (occasion,) the raised number of fish, inside the cells or not
 
 
-class Tally:
+class RaisedCounts:
     """The fish in `rows`, each with its cell (or -1) and its value of some quantities.
 
     `method` says what a fish stands for: "plain", itself; "measured", its raised number; "random", an equal share of
@@ -152,7 +152,7 @@ class Tally:
     def __init__(
         self,
         hauls: Hauls,
-        design: Design,
+        design: SurveyDesign,
         rows: np.ndarray,
         cell: np.ndarray,
         cells: int,
@@ -211,7 +211,7 @@ class Tally:
 class AgeLengthKey:
     """One key for each occasion, which pools the sampled fish of all its hauls."""
 
-    def __init__(self, hauls: Hauls, design: Design, rows: np.ndarray) -> None:
+    def __init__(self, hauls: Hauls, design: SurveyDesign, rows: np.ndarray) -> None:
         fish = hauls.fish
         length_class = length_classes(np.nan_to_num(fish.length), hauls.length_class or 1)
         self._classes = np.unique(length_class)

@@ -16,7 +16,7 @@ import pandas as pd
 
 from assess.batch import task_rng
 from assess.errors import InputError
-from assess.estimate.fitting import Estimation
+from assess.estimate.fitting import PointEstimate
 from assess.estimate.replicates import Replicator
 from assess.estimate.uncertainty import without_residuals
 from assess.likelihood.distances import shares
@@ -162,7 +162,7 @@ class Linearised:
         self.fitter, self.sampled = Replicator(model), sampled
         fitter, objective = self.fitter, model.problem
         self._weights, fitter.warm = objective.weights, True
-        base = Estimation(fitter.given_optimum(x), self._weights, None, 0.0, 0, 0.0)
+        base = PointEstimate(fitter.given_optimum(x), self._weights, None, 0.0, 0, 0.0)
         fitter.prepare(base, seed, 0, reweighted=False, redraw_priors=False)
         self.uncertainty = fitter.uncertainty(base.optimum)
         # Where exact landings make the stock unstable, these have yearly rates as further parameters.

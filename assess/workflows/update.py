@@ -19,7 +19,7 @@ from assess.advice.source import Source
 from assess.batch.task import one_blas_thread
 from assess.errors import InputError, some
 from assess.estimate.fitter import Fitter, best_of, refit
-from assess.estimate.fitting import Estimation, FitResult, estimate, fit, fit_dataset
+from assess.estimate.fitting import FitResult, PointEstimate, estimate, fit, fit_dataset
 from assess.estimate.options import Weighting
 from assess.io.results import is_result, read_dataset
 from assess.model.description import with_own_units
@@ -258,7 +258,7 @@ class _Refits:
         floor = None if "variance_floor" in spec.file.fit.model_fields_set else last.attrs["variance_floor"]
         return replace(own, reweight=True, groups=[names for names in stages if names], variance_floor=floor)
 
-    def finish(self, fitter: Fitter, remarks: list[Remark]) -> Estimation:
+    def finish(self, fitter: Fitter, remarks: list[Remark]) -> PointEstimate:
         """This year's model gets a fit from its own start values too, and the better one counts."""
         self._tell("this year's model, from its own start values")
         found, objective = estimate(fitter, self._weighting(fitter.model.spec)), fitter.objective

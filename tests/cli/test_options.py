@@ -13,7 +13,7 @@ import typer
 from typer.testing import CliRunner
 
 from assess import InputError
-from assess.cli.flags import with_flags
+from assess.cli.common import with_flags
 from assess.options import Changed, Options, Parallel, job, option
 
 
@@ -70,7 +70,7 @@ def test_flags_give_the_same_options():
     def command(model: str, options: Trial) -> None:
         got.append((model, options))
 
-    app.command()(with_flags(command, lambda values: None))
+    app.command()(with_flags(command))
     for line in ("cod", "cod -n 2 --shares 0.1 --shares 0.2 --no-noisy --set a=1 --set b=x.csv --jobs 2"):
         CliRunner().invoke(app, line.split(), catch_exceptions=False)
     assert got == [

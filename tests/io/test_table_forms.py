@@ -12,7 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from assess.errors import InputError
-from assess.io.tables import Table, TableFile, TableOptions, read_table
+from assess.io.tables import InputTable, TableFile, TableOptions, read_table
 from assess.spec import limits
 from assess.spec.account import remarks
 
@@ -111,9 +111,9 @@ def test_settings_rename_columns_and_name_an_encoding(read):
 
 def test_a_data_frame_follows_the_same_rules():
     frame = pd.DataFrame(ROWS, columns=["Year ", "AREA", "age", "number"]).astype({"Year ": float})
-    assert rows(Table.from_frame(frame.set_index("age"), "catch")) == ROWS
+    assert rows(InputTable.from_frame(frame.set_index("age"), "catch")) == ROWS
     with pytest.raises(InputError, match="catch, row 2: 'number' is missing"):
-        rows(Table.from_frame(frame.replace(0.25, np.nan), "catch"))
+        rows(InputTable.from_frame(frame.replace(0.25, np.nan), "catch"))
 
 
 @pytest.mark.parametrize("word", ["", " ", "NA", "NaN", "nan", "#N/A", "-9", "-9.0"])

@@ -11,7 +11,7 @@ from typer.testing import CliRunner
 import assess
 from assess.cli import app
 from assess.report import contents, stock, write_report
-from assess.results.remarks import with_remarks
+from assess.results.remarks import warning, with_remarks
 from tests.report.inspection import NAMES
 
 
@@ -81,7 +81,9 @@ def test_the_page_opens_with_the_state_and_then_every_warning(diagnosis, page):
 
 
 def test_a_result_that_did_not_converge_says_so_first(diagnosis, tmp_path, brief):
-    dataset = with_remarks(diagnosis.dataset.assign_attrs(converged=0, warnings="[]"), warnings=["Understocking."])
+    dataset = with_remarks(
+        diagnosis.dataset.assign_attrs(converged=0, warnings="[]"), [warning("understocking", "Understocking.")]
+    )
     text = write_report(assess.Result(dataset), tmp_path).read_text("utf-8")
     assert text.index("did not converge") < text.index("State of the stock")
     assert text.index("The estimation did not converge") < text.index("Understocking.")

@@ -6,7 +6,7 @@ import pytest
 from assess.errors import InputError
 from assess.spec.surveys import Samples
 from assess.surveys import Aggregator, Resampler
-from assess.surveys.tally import Design
+from assess.surveys.tally import SurveyDesign
 
 INDEX = Samples(survey="spring", table="index")
 
@@ -70,7 +70,7 @@ def test_few_units_are_reported(survey):
 def test_without_units_hauls_are_drawn_within_their_year(build):
     hauls = build({"haul": range(30), "year": [2000] * 10 + [2001] * 20, "catch_number": 1})
     resampler = Resampler([hauls])
-    design = Design(hauls)
+    design = SurveyDesign(hauls)
     assert design.per_occasion(design.times_drawn(resampler.draw(np.random.default_rng(4)))).tolist() == [10, 20]
     assert "single hauls are drawn" in resampler.warnings[0]
 

@@ -11,9 +11,9 @@ from assess.errors import InputError, some
 from assess.io.hauls.exchange import field_name, read_records
 from assess.io.hauls.fish_table import concatenate, join, raise_to_catch, read_ages, read_maturity
 from assess.io.hauls.haul_table import HaulRows, among, amounts, haul_keys, keys_by_row, listed, read_hauls
-from assess.io.tables import Table
+from assess.io.tables import InputTable
 from assess.spec.account import lines_text
-from assess.spec.surveys import Datras, Fish, HaulTable, Survey
+from assess.spec.surveys import Datras, FishRecords, HaulTable, Survey
 
 _CRUISE = ("year", "quarter", "country", "ship", "gear")
 _KEY = (*_CRUISE, "stno", "haulno")
@@ -39,7 +39,7 @@ _STANDARD_SPECIES |= {164712, 164744, 164758, 164727, 164756, 161722, 161789, 17
 
 def read_exchange_files(
     paths: Sequence[Path], survey: Survey, step_months: Sequence[float]
-) -> tuple[pd.DataFrame, Fish, list[Table]]:
+) -> tuple[pd.DataFrame, FishRecords, list[InputTable]]:
     """The hauls, with effort in hours, the fish, with lengths at the middle of their classes, and the tables read."""
     assert survey.datras is not None
     files = [read_records(path, _WANTED, survey.datras) for path in paths]
@@ -70,7 +70,7 @@ def read_exchange_files(
     return hauls.frame.assign(catch_number=number, catch_weight=np.nan), concatenate([measured, *aged]), read
 
 
-def _known_catches(table: Table, number: np.ndarray, codes: set[float]) -> np.ndarray:
+def _known_catches(table: InputTable, number: np.ndarray, codes: set[float]) -> np.ndarray:
     """A haul without a record of the species is a zero catch only if the species would have been recorded."""
     trawled = ~among(table.texts("haulval"), "N")
     invalid = trawled & ~among(table.texts("datatype"), "RSCP")
@@ -92,7 +92,7 @@ def _known_catches(table: Table, number: np.ndarray, codes: set[float]) -> np.nd
     return number
 
 
-def _hauls(tables: list[Table], survey: Survey, datras: Datras, step_months: Sequence[float]) -> HaulRows:
+def _hauls(tables: list[InputTable], survey: Survey, datras: Datras, step_months: Sequence[float]) -> HaulRows:
     columns = HaulTable(
         file="HH",
         haul=_KEY,
@@ -103,7 +103,7 @@ def _hauls(tables: list[Table], survey: Survey, datras: Datras, step_months: Seq
         stratum=datras.stratum and field_name(datras.stratum),
         where={name if name in tables[0] else field_name(name): wanted for name, wanted in datras.where.items()},
     )
-    table = Table.concatenate(tables)
+    table = InputTable.concatenate(tables)
     table.texts("recordtype")  # it was used to sort the records, and must not be listed as unread
     known = pd.Index(haul_keys(table, _KEY)[1], dtype=object)
     validity = table.texts("haulval")
@@ -125,7 +125,7 @@ def _hauls(tables: list[Table], survey: Survey, datras: Datras, step_months: Seq
     return replace(hauls, frame=frame, known=known)
 
 
-def _without_lengths(tables: list[Table], hauls: HaulRows) -> np.ndarray:
+def _without_lengths(tables: list[InputTable], hauls: HaulRows) -> np.ndarray:
     """The hauls of cruises with no HL record of any species, which would read as cruises that caught nothing."""
     keys, table = np.concatenate([haul_keys(own, _KEY)[1] for own in tables]), hauls.table
     has_records = hauls.frame["name"].isin(keys)
@@ -143,7 +143,7 @@ def _without_lengths(tables: list[Table], hauls: HaulRows) -> np.ndarray:
     return lacking
 
 
-def _refuse_repeats(tables: list[Table], kind: str) -> None:
+def _refuse_repeats(tables: list[InputTable], kind: str) -> None:
     """Downloads that overlap hold records twice, whose fish would be added up."""
     tables = [table for table in tables if len(table)]
     if not tables:
@@ -152,7 +152,7 @@ def _refuse_repeats(tables: list[Table], kind: str) -> None:
     if all("validaphiaid" in table and (table.texts("validaphiaid") != "").all() for table in tables):
         names[names.index("speccode")] = "validaphiaid"  # two downloads may differ in their kind of code
 
-    def joined(column: Callable[[Table], np.ndarray]) -> pd.Series:
+    def joined(column: Callable[[InputTable], np.ndarray]) -> pd.Series:
         return pd.Series(np.concatenate([column(table) for table in tables]))
 
     category = joined(lambda table: keys_by_row(table, (*_KEY, *names))).factorize()[0]
@@ -181,7 +181,7 @@ def _refuse_repeats(tables: list[Table], kind: str) -> None:
         raise InputError(cause, second, "Give each record once: two downloads may overlap.")
 
 
-def _species_codes(tables: list[Table], datras: Datras) -> set[float]:
+def _species_codes(tables: list[InputTable], datras: Datras) -> set[float]:
     """The codes asked for, with those that the files give as their synonyms: countries differ in which they use."""
     asked = {float(code) for code in listed(datras.species)}
     pairs: set[tuple[float, float]] = set()
@@ -196,7 +196,7 @@ def _species_codes(tables: list[Table], datras: Datras) -> set[float]:
     return asked | accepted | {code for code, aphia in pairs if aphia in accepted}
 
 
-def _of_species(tables: list[Table], codes: set[float], *, required: bool) -> list[Table]:
+def _of_species(tables: list[InputTable], codes: set[float], *, required: bool) -> list[InputTable]:
     own = [
         table.keep(np.isin(table.numbers("speccode", missing=True), list(codes)), "other species") for table in tables
     ]
@@ -214,7 +214,7 @@ def _of_species(tables: list[Table], codes: set[float], *, required: bool) -> li
     return own
 
 
-def _with_hauls(table: Table, hauls: HaulRows, survey: Survey) -> list[tuple[Table, np.ndarray]]:
+def _with_hauls(table: InputTable, hauls: HaulRows, survey: Survey) -> list[tuple[InputTable, np.ndarray]]:
     """CA records with their hauls. Those that name only an area join the age-length key of their cruise.
 
     A key pools all hauls, so the haul matters only to the bootstrap, for which they are dealt to the hauls in turn.
@@ -233,7 +233,7 @@ def _with_hauls(table: Table, hauls: HaulRows, survey: Survey) -> list[tuple[Tab
     return parts
 
 
-def _measured(table: Table, haul: np.ndarray, hauls: pd.DataFrame) -> tuple[Fish, np.ndarray]:
+def _measured(table: InputTable, haul: np.ndarray, hauls: pd.DataFrame) -> tuple[FishRecords, np.ndarray]:
     """The fish of HL records, and the number that they give for each haul."""
     # DataType C states numbers per hour, which are turned back into the fish of the haul.
     hours = np.where(hauls["per_hour"], hauls["effort"], 1)[haul]
@@ -254,11 +254,13 @@ def _measured(table: Table, haul: np.ndarray, hauls: pd.DataFrame) -> tuple[Fish
     table.keep(measured | only_counted | again, "no length, in a category whose number other rows give")
     caught = np.bincount(haul, np.where(measured, raised, np.where(only_counted, total, 0)), len(hauls))
     unknown = np.full(measured.sum(), np.nan)
-    return Fish(haul[measured], count[measured], raised[measured], length[measured], unknown, unknown, unknown), caught
+    return FishRecords(
+        haul[measured], count[measured], raised[measured], length[measured], unknown, unknown, unknown
+    ), caught
 
 
 def _counted_again(
-    table: Table, category: pd.Series, length: np.ndarray, count: np.ndarray, total: np.ndarray
+    table: InputTable, category: pd.Series, length: np.ndarray, count: np.ndarray, total: np.ndarray
 ) -> np.ndarray:
     """The records that repeat an earlier one, in the categories that add up to their TotalNo only without them."""
     again = pd.DataFrame({"category": category, "length": length, "count": count}).duplicated().to_numpy()
@@ -267,7 +269,7 @@ def _counted_again(
     return np.asarray(again & np.isclose(once, total, rtol=1e-3) & ~np.isclose(whole, total, rtol=1e-3))
 
 
-def _raising(table: Table, measured: np.ndarray, by_number: pd.Series) -> np.ndarray:
+def _raising(table: InputTable, measured: np.ndarray, by_number: pd.Series) -> np.ndarray:
     """SubFactor; or else the category's TotalNo over its measured fish, or its weight over its sample's."""
     factor = amounts(table, "subfactor")
     with np.errstate(all="ignore"):
@@ -282,12 +284,12 @@ def _raising(table: Table, measured: np.ndarray, by_number: pd.Series) -> np.nda
     return np.where(factor > 0, factor, 1)
 
 
-def _aged(table: Table, haul: np.ndarray, survey: Survey) -> Fish:
+def _aged(table: InputTable, haul: np.ndarray, survey: Survey) -> FishRecords:
     plus = table.texts("plusgr") == "+"
     cause = f"{plus.sum():,} CA records give the age of a plus group, which is taken as the fish's age"
     table.warn_if(plus, "plus-group-ages", f"{cause}. Let the last age of a table be no higher.")
     weight = amounts(table, "indwgt") / 1000
-    return Fish(
+    return FishRecords(
         haul=haul,
         count=np.nan_to_num(amounts(table, "canoatlngt"), nan=1),
         raised=np.zeros(len(table)),
@@ -298,14 +300,14 @@ def _aged(table: Table, haul: np.ndarray, survey: Survey) -> Fish:
     )
 
 
-def _length_classes(table: Table) -> tuple[np.ndarray, np.ndarray]:
+def _length_classes(table: InputTable) -> tuple[np.ndarray, np.ndarray]:
     """The lower edge and the width of each record's class, in centimetres."""
     codes, texts = table.categories("lngtcode")
     unit, width = np.array([_LENGTH_CODES.get(text, (np.nan, np.nan)) for text in texts]).reshape(-1, 2)[codes].T
     return table.numbers("lngtclass", missing=True) * unit, width
 
 
-def _lengths(table: Table) -> np.ndarray:
+def _lengths(table: InputTable) -> np.ndarray:
     """LngtClass is the lower edge of a class, so its middle is the length that gives unbiased means."""
     lower, width = _length_classes(table)
     unknown_unit = np.isnan(width) & ~np.isnan(amounts(table, "lngtclass"))

@@ -10,9 +10,9 @@ from pathlib import Path
 import numpy as np
 
 from assess.errors import InputError, some
-from assess.io.tables import Table, TableOptions
+from assess.io.tables import InputTable, TableOptions
 from assess.io.tables.cells import column_name
-from assess.io.tables.header import Block, Source, gather
+from assess.io.tables.header import Block, RowSource, gather
 from assess.io.text import check_file, decode, open_archive, reading
 from assess.results.remarks import note
 from assess.spec import limits
@@ -63,9 +63,9 @@ def field_name(header: str) -> str:
     return _FIELDS.get(name, name)
 
 
-def read_records(path: Path, wanted: set[str], datras: Datras) -> dict[str, list[Table]]:
+def read_records(path: Path, wanted: set[str], datras: Datras) -> dict[str, list[InputTable]]:
     """The file's blocks by record type. HH blocks keep every column, and the others those in `wanted`."""
-    records: dict[str, list[Table]] = {"HH": [], "HL": [], "CA": []}
+    records: dict[str, list[InputTable]] = {"HH": [], "HL": [], "CA": []}
     for label, text in _texts(path):
         headers = list(_HEADER.finditer(text))
         ends = [header.start() for header in headers[1:]] + [len(text)]
@@ -106,7 +106,7 @@ def _names(header: str, separator: str, first_row: list[str], datras: Datras) ->
     return ["", *names] if has_row_names else names  # as R's write.table leaves them
 
 
-def _block(label: str, text: str, header: re.Match[str], end: int, wanted: set[str], datras: Datras) -> Table:
+def _block(label: str, text: str, header: re.Match[str], end: int, wanted: set[str], datras: Datras) -> InputTable:
     separator, line, notes = header[1], text.count("\n", 0, header.start()) + 1, []
     start = _LINE.match(text, min(header.end() + 1, end), end)
     first_row = [cell.strip(' "\r\n') for cell in (start[0] if start else "").split(separator)]
@@ -135,11 +135,11 @@ def _block(label: str, text: str, header: re.Match[str], end: int, wanted: set[s
             where = f"{label}, line {line + reader.line_num}"
             raise InputError(f"the record cannot be read ({error})", where) from None
 
-    source = Source(label, names, blocks(), text.count("\n", header.end(), end), separator, [])
+    source = RowSource(label, names, blocks(), text.count("\n", header.end(), end), separator, [])
     columns, lines = gather(source, positions)
     named = [(names[at], column) for at, column in zip(positions, columns, strict=True)]
     codes = {field_name(name): (code,) for name, code in datras.missing.items()}
     missing = {name: (-9, *codes.get(name, ())) for name in names}
     options = TableOptions(missing=missing, decimal="." if separator == "," else None, checked=datras.checked)
     account = Account(label, lines, tuple(name for name in names if name not in ("", "last cell")))
-    return Table(account, named, options, separator=separator, notes=notes, headers=names)
+    return InputTable(account, named, options, separator=separator, notes=notes, headers=names)

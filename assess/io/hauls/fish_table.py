@@ -18,10 +18,10 @@ from assess.io.hauls.haul_table import (
     selected,
     warn_of_unused,
 )
-from assess.io.tables import Table
+from assess.io.tables import InputTable
 from assess.spec import limits
 from assess.spec.account import lines_text
-from assess.spec.surveys import Fish, FishTable, Survey
+from assess.spec.surveys import FishRecords, FishTable, Survey
 
 _OPTIONAL = ("count", "raising", "age", "weight", "maturity")
 _HEADERS_OF_COUNTS = ("count", "number", "numbers", "n", "freq", "frequency")
@@ -35,8 +35,8 @@ def fish_columns(columns: FishTable, haul_key: Sequence[str]) -> list[tuple[str,
 
 
 def read_fish(
-    table: Table, columns: FishTable, haul_key: Sequence[str], hauls: HaulRows, survey: Survey
-) -> tuple[Fish, np.ndarray]:
+    table: InputTable, columns: FishTable, haul_key: Sequence[str], hauls: HaulRows, survey: Survey
+) -> tuple[FishRecords, np.ndarray]:
     """The fish, raised only by their own column, and which of them are in the subset."""
     named = fish_columns(columns, haul_key)
     require(table, named)
@@ -52,7 +52,7 @@ def read_fish(
     if np.isnan(length).any():
         lines = lines_text(table.lines[np.isnan(length)], table.line_word)
         table.note("unmeasured-fish", f"the fish of {lines} have no length, so no table by length counts them.")
-    fish = Fish(
+    fish = FishRecords(
         haul=haul,
         count=count,
         raised=count * amounts(table, columns.raising, missing=False) if columns.raising else count,
@@ -66,7 +66,7 @@ def read_fish(
     return fish, chosen
 
 
-def join(table: Table, key: Sequence[str], hauls: HaulRows, survey: Survey) -> tuple[Table, np.ndarray]:
+def join(table: InputTable, key: Sequence[str], hauls: HaulRows, survey: Survey) -> tuple[InputTable, np.ndarray]:
     """The rows whose haul is used, and the position of that haul."""
     codes, keys = haul_keys(table, key)
     index = pd.Index(keys, dtype=object)
@@ -85,7 +85,7 @@ def join(table: Table, key: Sequence[str], hauls: HaulRows, survey: Survey) -> t
     return (table, haul) if (haul >= 0).all() else (table.keep(haul >= 0, "their haul is left out"), haul[haul >= 0])
 
 
-def read_ages(table: Table, name: str) -> np.ndarray:
+def read_ages(table: InputTable, name: str) -> np.ndarray:
     ages = table.integers(name, missing=True)
     remedy = "If it stands for a missing value, list it in the setting `missing`."
     table.refuse(name, (ages < 0) | (ages > limits.MAX_AGE), f"is not an age from 0 to {limits.MAX_AGE}", remedy)
@@ -93,7 +93,7 @@ def read_ages(table: Table, name: str) -> np.ndarray:
     return ages
 
 
-def read_maturity(table: Table, name: str, survey: Survey) -> np.ndarray:
+def read_maturity(table: InputTable, name: str, survey: Survey) -> np.ndarray:
     codes, stages = table.categories(name)
     mature = np.select([among(stages, survey.mature), among(stages, survey.immature)], [1.0, 0.0], np.nan)
     rows = np.bincount(codes, minlength=len(stages))
@@ -104,19 +104,21 @@ def read_maturity(table: Table, name: str, survey: Survey) -> np.ndarray:
     return mature[codes]
 
 
-def take(fish: Fish, rows: np.ndarray) -> Fish:
+def take(fish: FishRecords, rows: np.ndarray) -> FishRecords:
     """The rows that a mask selects."""
-    return fish if rows.all() else Fish(*(getattr(fish, column.name)[rows] for column in fields(Fish)))
+    return fish if rows.all() else FishRecords(*(getattr(fish, column.name)[rows] for column in fields(FishRecords)))
 
 
-def concatenate(parts: Sequence[Fish]) -> Fish:
+def concatenate(parts: Sequence[FishRecords]) -> FishRecords:
     if len(parts) == 1:
         return parts[0]
-    empty = {column.name: np.empty(0, np.int32 if column.name == "haul" else float) for column in fields(Fish)}
-    return Fish(*(np.concatenate([start, *(getattr(part, name) for part in parts)]) for name, start in empty.items()))
+    empty = {column.name: np.empty(0, np.int32 if column.name == "haul" else float) for column in fields(FishRecords)}
+    return FishRecords(
+        *(np.concatenate([start, *(getattr(part, name) for part in parts)]) for name, start in empty.items())
+    )
 
 
-def catches(hauls: HaulRows, fish: Fish) -> tuple[np.ndarray, np.ndarray]:
+def catches(hauls: HaulRows, fish: FishRecords) -> tuple[np.ndarray, np.ndarray]:
     """The number and weight that each haul caught, NaN where unknown. Without a count, the fish are the catch."""
     frame, table = hauls.frame, hauls.table
     unknown = np.full(len(frame), np.nan)
@@ -147,7 +149,7 @@ def catches(hauls: HaulRows, fish: Fish) -> tuple[np.ndarray, np.ndarray]:
     return number, np.where(np.isnan(weight) & (number == 0) & ("catch_weight" in frame), 0, weight)
 
 
-def raise_to_catch(fish: Fish, number: np.ndarray, table: Table) -> Fish:
+def raise_to_catch(fish: FishRecords, number: np.ndarray, table: InputTable) -> FishRecords:
     """The fish with a length share their haul's catch. Where that is unknown, they stand for what they did."""
     raised = np.where(np.isnan(fish.length), 0, fish.raised)
     measured = np.bincount(fish.haul, raised, len(number))
@@ -157,7 +159,9 @@ def raise_to_catch(fish: Fish, number: np.ndarray, table: Table) -> Fish:
     return replace(fish, raised=raised * factor[fish.haul])
 
 
-def keep_subset(frame: pd.DataFrame, fish: Fish, chosen: np.ndarray, number: np.ndarray) -> tuple[Fish, np.ndarray]:
+def keep_subset(
+    frame: pd.DataFrame, fish: FishRecords, chosen: np.ndarray, number: np.ndarray
+) -> tuple[FishRecords, np.ndarray]:
     """Part of the raised fish, and its catch. A haul with no measured fish gets the share of its year and step."""
     whole, part = (np.bincount(fish.haul, fish.raised * rows, len(frame)) for rows in (1, chosen))
     densities = pd.DataFrame({"whole": whole, "part": part}).div(frame["effort"], axis=0)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from assess.errors import InputError, Problems, some, suggest
-from assess.io.tables import Table
+from assess.io.tables import InputTable
 from assess.io.tables.cells import cell_text, column_name, label_key
 from assess.spec import limits
 from assess.spec.surveys import Code, ColumnUnits, Except, Filters, GridUnits, HaulTable, Interval, Survey
@@ -21,7 +21,7 @@ def listed(value: Item | tuple[Item, ...]) -> tuple[Item, ...]:
     return value if isinstance(value, tuple) else (value,)
 
 
-def require(table: Table, columns: Iterable[tuple[str, str]]) -> None:
+def require(table: InputTable, columns: Iterable[tuple[str, str]]) -> None:
     """Report each absent column with the setting that names it."""
     problems = Problems()
     for setting, header in columns:
@@ -31,7 +31,7 @@ def require(table: Table, columns: Iterable[tuple[str, str]]) -> None:
     problems.raise_any()
 
 
-def warn_of_unused(table: Table, used: Iterable[str], likely: Mapping[str, Iterable[str]]) -> None:
+def warn_of_unused(table: InputTable, used: Iterable[str], likely: Mapping[str, Iterable[str]]) -> None:
     """A column of counts or effort that the stock file forgets to name would change every result."""
     unused = set(table.headers) - set(map(column_name, used))
     for setting, headers in likely.items():
@@ -40,7 +40,7 @@ def warn_of_unused(table: Table, used: Iterable[str], likely: Mapping[str, Itera
             table.skip_columns([header], reason, warn=True)
 
 
-def amounts(table: Table, name: str, *, missing: bool = True) -> np.ndarray:
+def amounts(table: InputTable, name: str, *, missing: bool = True) -> np.ndarray:
     """A column that cannot be negative."""
     values = table.numbers(name, missing=missing)
     table.refuse(name, values < 0, "is negative", "If it stands for a missing value, list it in the setting `missing`.")
@@ -48,7 +48,7 @@ def amounts(table: Table, name: str, *, missing: bool = True) -> np.ndarray:
     return values
 
 
-def labels(table: Table, name: str) -> np.ndarray:
+def labels(table: InputTable, name: str) -> np.ndarray:
     """A column of names, none of which may be missing."""
     texts = table.texts(name)
     table.refuse(name, texts == "", "is missing", "Fill it in, or leave the row out with the setting `where`.")
@@ -64,7 +64,7 @@ def among(texts: np.ndarray, codes: Iterable[Code]) -> np.ndarray:
     return np.array([label_key(text) in words for text in texts], dtype=bool) | values.isin(numbers).to_numpy()
 
 
-def selected(table: Table, filters: Filters) -> np.ndarray:
+def selected(table: InputTable, filters: Filters) -> np.ndarray:
     """Which rows pass every filter."""
     keep = np.ones(len(table), bool)
     for name, wanted in filters.items():
@@ -87,7 +87,7 @@ def selected(table: Table, filters: Filters) -> np.ndarray:
     return keep
 
 
-def keys_by_row(table: Table, names: Iterable[str]) -> np.ndarray:
+def keys_by_row(table: InputTable, names: Iterable[str]) -> np.ndarray:
     codes, keys = haul_keys(table, names)
     return keys[codes]
 
@@ -96,7 +96,7 @@ def filtered_out(filters: Filters) -> str:
     return f"by the filter on {some(filters)}"
 
 
-def haul_keys(table: Table, names: Iterable[str]) -> tuple[np.ndarray, np.ndarray]:
+def haul_keys(table: InputTable, names: Iterable[str]) -> tuple[np.ndarray, np.ndarray]:
     """The haul of each row as `codes` and distinct `keys`. The parts of a key are joined by colons."""
     codes, keys = np.zeros(len(table), np.int64), np.array([""], dtype=object)
     for position, name in enumerate(names):
@@ -143,7 +143,7 @@ class HaulRows:
     """The hauls that are used."""
 
     frame: pd.DataFrame  # name, year, step, effort and unit; area, stratum and catches if they are given
-    table: Table  # the same rows as they stand in the file
+    table: InputTable  # the same rows as they stand in the file
     known: pd.Index  # the keys of all hauls, also those that were left out
     lines: np.ndarray  # of all rows that passed the filter
 
@@ -170,7 +170,7 @@ def unit_system(survey: Survey) -> str | None:
 
 
 def read_hauls(
-    table: Table, columns: HaulTable, survey: Survey, step_months: Sequence[float], *, repeated: bool
+    table: InputTable, columns: HaulTable, survey: Survey, step_months: Sequence[float], *, repeated: bool
 ) -> HaulRows:
     """With `repeated`, the table has a row for each fish, and the rows of a haul must agree."""
     named = haul_columns(survey, columns)
@@ -199,7 +199,7 @@ def read_hauls(
     return HaulRows(_frame(table, names, columns, survey, step_months), table, pd.Index(keys, dtype=object), lines)
 
 
-def _refuse_duplicate(table: Table, codes: np.ndarray, keys: np.ndarray, repeats: np.ndarray) -> None:
+def _refuse_duplicate(table: InputTable, codes: np.ndarray, keys: np.ndarray, repeats: np.ndarray) -> None:
     code = codes[repeats[0]]
     more = f" ({len(repeats):,} rows repeat a haul)" if len(repeats) > 1 else ""
     cause = f"the haul '{keys[code]}' is duplicated: it is also at {table.where(int(np.argmax(codes == code)))}{more}"
@@ -207,7 +207,7 @@ def _refuse_duplicate(table: Table, codes: np.ndarray, keys: np.ndarray, repeats
     raise InputError(cause, table.where(repeats[0]), remedy)
 
 
-def _check_agreement(table: Table, codes: np.ndarray, keys: np.ndarray, names: list[str]) -> None:
+def _check_agreement(table: InputTable, codes: np.ndarray, keys: np.ndarray, names: list[str]) -> None:
     first = np.zeros(len(keys), int)
     distinct, rows = np.unique(codes, return_index=True)
     first[distinct] = rows
@@ -217,7 +217,7 @@ def _check_agreement(table: Table, codes: np.ndarray, keys: np.ndarray, names: l
         table.refuse(name, values != values[first[codes]], "differs from an earlier row of the same haul", remedy)
 
 
-def _usable(table: Table, names: np.ndarray, columns: HaulTable, survey: Survey) -> tuple[Table, np.ndarray]:
+def _usable(table: InputTable, names: np.ndarray, columns: HaulTable, survey: Survey) -> tuple[InputTable, np.ndarray]:
     faults = {}
     if columns.effort:
         faults["effort"] = ~(_effort(table, columns.effort, survey) > 1 / limits.MAX_AMOUNT)
@@ -239,14 +239,14 @@ def _usable(table: Table, names: np.ndarray, columns: HaulTable, survey: Survey)
     return table.take(usable), names[usable]
 
 
-def _effort(table: Table, name: str, survey: Survey) -> np.ndarray:
+def _effort(table: InputTable, name: str, survey: Survey) -> np.ndarray:
     effort = amounts(table, name)
     # DATRAS's stations without oxygen are not trawled. Their catch is 0 for any effort.
     return np.where(~(effort > 0) & among(table.texts("haulval"), ["N"]), 60.0, effort) if survey.datras else effort
 
 
 def _frame(
-    table: Table, names: np.ndarray, columns: HaulTable, survey: Survey, step_months: Sequence[float]
+    table: InputTable, names: np.ndarray, columns: HaulTable, survey: Survey, step_months: Sequence[float]
 ) -> pd.DataFrame:
     frame = {
         "name": names,
@@ -275,7 +275,7 @@ def _frame(
     return pd.DataFrame(frame)
 
 
-def _warn_of_another_unit(table: Table, name: str, years: np.ndarray, effort: np.ndarray) -> None:
+def _warn_of_another_unit(table: InputTable, name: str, years: np.ndarray, effort: np.ndarray) -> None:
     usual = pd.Series(effort).groupby(years).median()
     factors = usual / usual.shift()
     for year in factors.index[np.abs(np.log(factors)) > np.log(_OTHER_UNIT)]:
@@ -286,7 +286,7 @@ def _warn_of_another_unit(table: Table, name: str, years: np.ndarray, effort: np
         table.warn_if(years == year, "effort-unit", text)
 
 
-def _units(table: Table, columns: HaulTable, survey: Survey) -> np.ndarray:
+def _units(table: InputTable, columns: HaulTable, survey: Survey) -> np.ndarray:
     if isinstance(survey.units, ColumnUnits):
         return table.texts(survey.units.column)
     if isinstance(survey.units, GridUnits):
@@ -297,7 +297,7 @@ def _units(table: Table, columns: HaulTable, survey: Survey) -> np.ndarray:
     return rectangles
 
 
-def _positions(table: Table, columns: HaulTable) -> tuple[np.ndarray, np.ndarray]:
+def _positions(table: InputTable, columns: HaulTable) -> tuple[np.ndarray, np.ndarray]:
     remedy = "Give decimal degrees. If it stands for a missing value, list it in the setting `missing`."
     north, east = str(columns.latitude), str(columns.longitude)
     latitude, longitude = table.numbers(north, missing=True), table.numbers(east, missing=True)
@@ -313,7 +313,7 @@ def _cell_size(units: GridUnits) -> tuple[float, float]:
 _FIX_THE_STEP = "Give every haul one step with the survey's setting `step`"
 
 
-def _years(table: Table, columns: HaulTable) -> np.ndarray:
+def _years(table: InputTable, columns: HaulTable) -> np.ndarray:
     if columns.date and not columns.year:
         return _years_of(table.dates(columns.date))
     name = columns.year or "year"
@@ -322,7 +322,7 @@ def _years(table: Table, columns: HaulTable) -> np.ndarray:
     return values
 
 
-def _steps(table: Table, columns: HaulTable, fixed: int | None, step_months: Sequence[float]) -> np.ndarray:
+def _steps(table: InputTable, columns: HaulTable, fixed: int | None, step_months: Sequence[float]) -> np.ndarray:
     """The step of each haul, from 1."""
     if fixed is not None and fixed > len(step_months):
         raise InputError(f"the survey is in step {fixed}, but the model's year has {len(step_months)}", table.label)
@@ -355,7 +355,7 @@ def _years_of(dates: np.ndarray) -> np.ndarray:
     return dates.astype("datetime64[Y]").astype(int) + 1970
 
 
-def _counted_from_one(table: Table, name: str, last: int, meaning: str) -> np.ndarray:
+def _counted_from_one(table: InputTable, name: str, last: int, meaning: str) -> np.ndarray:
     values = table.integers(name)
     table.refuse(name, (values < 1) | (values > last), f"is not {meaning}, from 1 to {last}")
     return values

@@ -18,9 +18,9 @@ from assess.io.hauls.haul_table import (
     unit_system,
     warn_of_unused,
 )
-from assess.io.tables import Table, read_table
+from assess.io.tables import InputTable, read_table
 from assess.io.tables.frames import Sources
-from assess.spec.surveys import ColumnUnits, Fish, FishTable, Hauls, HaulTable, Survey
+from assess.spec.surveys import ColumnUnits, FishRecords, FishTable, Hauls, HaulTable, Survey
 
 
 def read_survey(survey: Survey, sources: Sources, step_months: Sequence[float], years: Sequence[int] = ()) -> Hauls:
@@ -49,11 +49,11 @@ def from_frames(survey: Survey, *frames: pd.DataFrame | None, step_months: Seque
     """A survey from simulated tables of hauls, fish and ages, as far as it has them. Its file names label messages."""
     stated = [options for options in (survey.hauls, survey.fish, survey.ages) if options]
     given = [frame for frame in frames if frame is not None]
-    tables = [Table.from_frame(frame, options.file, options) for options, frame in zip(stated, given, strict=True)]
+    tables = [InputTable.from_frame(frame, options.file, options) for options, frame in zip(stated, given, strict=True)]
     return _from_tables(survey, tables, step_months)
 
 
-def _from_tables(survey: Survey, tables: list[Table], step_months: Sequence[float]) -> Hauls:
+def _from_tables(survey: Survey, tables: list[InputTable], step_months: Sequence[float]) -> Hauls:
     assert survey.hauls is not None
     columns, label = survey.hauls, tables[0].label
     key = listed(columns.haul)
@@ -85,7 +85,7 @@ def _from_tables(survey: Survey, tables: list[Table], step_months: Sequence[floa
     return _assemble(label, survey, frame, fish, tables)
 
 
-def _assemble(label: str, survey: Survey, frame: pd.DataFrame, fish: Fish, tables: list[Table]) -> Hauls:
+def _assemble(label: str, survey: Survey, frame: pd.DataFrame, fish: FishRecords, tables: list[InputTable]) -> Hauls:
     def names(column: str) -> np.ndarray:
         return frame[column].to_numpy(dtype=object)
 

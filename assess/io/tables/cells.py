@@ -69,7 +69,7 @@ def _needs_escape(text: str) -> bool:
 
 
 @dataclass(frozen=True)
-class Column:
+class CodedColumn:
     """Cells as positions in a list of values, so that each value is stored and parsed about once."""
 
     codes: np.ndarray  # (row,) positions in the two arrays below
@@ -77,19 +77,19 @@ class Column:
     stored: np.ndarray  # (value,) the number, where the source held one and not its spelling; otherwise NaN
 
     @classmethod
-    def of(cls, codes: np.ndarray, values: Sequence[object]) -> "Column":
+    def of(cls, codes: np.ndarray, values: Sequence[object]) -> "CodedColumn":
         texts = np.array([cell_text(value) for value in values], dtype=TEXT)
         return cls(codes, texts, np.array([_stored_number(value) for value in values], dtype=float))
 
     @classmethod
-    def of_series(cls, series: pd.Series) -> "Column":
+    def of_series(cls, series: pd.Series) -> "CodedColumn":
         codes, values = pd.factorize(series)
         codes = np.where(codes < 0, len(values), codes).astype(np.int32)
         if isinstance(values.dtype, np.dtype) and values.dtype.kind in "iu":  # quicker, as for the numbers of hauls
             return cls(codes, np.array([*map(str, values.tolist()), ""], dtype=TEXT), np.append(values, np.nan))
         return cls.of(codes, [*values.tolist(), ""])
 
-    def take(self, rows: np.ndarray) -> "Column":
+    def take(self, rows: np.ndarray) -> "CodedColumn":
         return replace(self, codes=self.codes[rows])
 
     def text(self, row: int) -> str:
@@ -107,9 +107,9 @@ def _stored_number(value: object) -> float:
     return float(value)
 
 
-def concatenate(columns: Sequence[Column]) -> Column:
+def concatenate(columns: Sequence[CodedColumn]) -> CodedColumn:
     starts = itertools.accumulate((len(column.texts) for column in columns), initial=0)
-    return Column(
+    return CodedColumn(
         np.concatenate([column.codes + start for column, start in zip(columns, starts, strict=False)]),
         np.concatenate([column.texts for column in columns]),
         np.concatenate([column.stored for column in columns]),
@@ -120,7 +120,7 @@ class ColumnBuilder:
     """Collects a column block by block, holding only a bounded number of Python objects."""
 
     def __init__(self) -> None:
-        self._parts: list[Column] = []
+        self._parts: list[CodedColumn] = []
         self._start_part()
 
     def extend(self, cells: Iterable[object], count: int) -> None:
@@ -128,7 +128,7 @@ class ColumnBuilder:
         if len(self._positions) > _DISTINCT_AT_ONCE:
             self._end_part()
 
-    def finish(self) -> Column:
+    def finish(self) -> CodedColumn:
         self._end_part()
         parts, self._parts = self._parts, []
         return concatenate(parts)
@@ -138,7 +138,7 @@ class ColumnBuilder:
         self._codes = [np.empty(0, np.int32)]
 
     def _end_part(self) -> None:
-        self._parts.append(Column.of(np.concatenate(self._codes), list(self._positions)))
+        self._parts.append(CodedColumn.of(np.concatenate(self._codes), list(self._positions)))
         self._start_part()
 
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from assess.errors import InputError
 from assess.io.tables.cells import COMMENT
-from assess.io.tables.header import SEARCHED_ROWS, Block, Header, Source, find_header, no_header
+from assess.io.tables.header import SEARCHED_ROWS, Block, Header, RowSource, find_header, no_header
 from assess.io.text import END_OF_FILE_MARK, encoding_of, not_text
 from assess.results.remarks import Remark, note
 from assess.spec import limits
@@ -24,7 +24,7 @@ _DECLARED_SEPARATOR = re.compile(r'"?sep=(.)"?[,;\s]*', re.IGNORECASE)
 _CELLS_PER_BLOCK = 4_000  # small blocks stay in the processor's cache, and out of the garbage collector's way
 
 
-def open_delimited(content: Path | bytes, label: str, options: TableOptions, expect: set[str]) -> Source:
+def open_delimited(content: Path | bytes, label: str, options: TableOptions, expect: set[str]) -> RowSource:
     encoding = options.encoding or encoding_of(content if isinstance(content, bytes) else content.read_bytes(), label)
     if encoding is None:
         raise _not_in("UTF-8, UTF-16 or Windows-1252", label)
@@ -59,7 +59,7 @@ def open_delimited(content: Path | bytes, label: str, options: TableOptions, exp
     if separator in " \t" and _has_row_names(_split_start(start, separator), header):
         header = replace(header, cells=["", *header.cells])
     blocks = _blocks(content, label, encoding, separator, header, notes)
-    return Source(label, header.cells, blocks, line_count, separator, notes)
+    return RowSource(label, header.cells, blocks, line_count, separator, notes)
 
 
 def _opened(content: Path | bytes, encoding: str) -> TextIO:

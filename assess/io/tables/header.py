@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from assess.errors import InputError, some
-from assess.io.tables.cells import COMMENT, Column, ColumnBuilder, cell_text, column_name, is_word, looks_numeric
+from assess.io.tables.cells import COMMENT, CodedColumn, ColumnBuilder, cell_text, column_name, is_word, looks_numeric
 from assess.results.remarks import Remark
 from assess.spec import limits
 
@@ -105,7 +105,7 @@ Block = tuple[list[list[Any]], np.ndarray]  # rows, and the line of each
 
 
 @dataclass(frozen=True)
-class Source:
+class RowSource:
     """A file whose header has been found, and whose rows are still to be read."""
 
     label: str
@@ -122,7 +122,7 @@ def no_header(where: str, expect: Iterable[str]) -> InputError:
     return InputError("no line of column names was found", where, f"Put the names above the data{example}.")
 
 
-def gather(source: Source, positions: Sequence[int]) -> tuple[list[Column], np.ndarray]:
+def gather(source: RowSource, positions: Sequence[int]) -> tuple[list[CodedColumn], np.ndarray]:
     """The columns at these positions and the line of each row. Empty rows are left out."""
     width = len(source.header)
     if width > limits.MAX_COLUMNS or source.most_rows * len(positions) > limits.MAX_TABLE_CELLS:
@@ -131,7 +131,7 @@ def gather(source: Source, positions: Sequence[int]) -> tuple[list[Column], np.n
     if source.frame is not None:
         rows_used = np.flatnonzero(source.frame.notna().any(axis=1))
         try:
-            return [Column.of_series(source.frame.iloc[rows_used, at]) for at in positions], rows_used + 1
+            return [CodedColumn.of_series(source.frame.iloc[rows_used, at]) for at in positions], rows_used + 1
         except TypeError:
             raise InputError("some cells hold lists or tables", source.label, "Give each cell one value.") from None
     named = max((position + 1 for position, name in enumerate(source.header) if name), default=0)
@@ -153,7 +153,7 @@ def gather(source: Source, positions: Sequence[int]) -> tuple[list[Column], np.n
     return [builder.finish() for builder in builders], np.concatenate(all_lines)
 
 
-def _fitted(row: list[Any], line: int, source: Source, named: int) -> list[Any]:
+def _fitted(row: list[Any], line: int, source: RowSource, named: int) -> list[Any]:
     """The row at the header's width. Cells past the last name may be empty, or remarks in an unnamed column."""
     width = len(source.header)
     beyond = [cell_text(cell) for cell in row[named:]]

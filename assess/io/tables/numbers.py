@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from assess.io.tables.cells import MISSING_NUMBERS, Column
+from assess.io.tables.cells import MISSING_NUMBERS, CodedColumn
 
 _SPACES = " \u00a0\u202f\u2009'\u2019"
 _SPELLINGS = {
@@ -57,7 +57,7 @@ def spelled_codes(codes: Iterable[str | float]) -> set[str]:
     return {code.strip().lower() if isinstance(code, str) else f"{code:.15g}" for code in codes}
 
 
-def read_numbers(column: Column, missing_codes: Iterable[str | float] = ()) -> Readings:
+def read_numbers(column: CodedColumn, missing_codes: Iterable[str | float] = ()) -> Readings:
     """Read each value of the column both ways."""
     point, comma = column.stored.copy(), column.stored.copy()
     missing, plus = np.zeros(len(point), bool), np.zeros(len(point), bool)

@@ -7,12 +7,12 @@ from pathlib import Path
 import numpy as np
 
 from assess.errors import InputError, suggest
-from assess.io.tables.cells import Column, column_name, looks_numeric
+from assess.io.tables.cells import CodedColumn, column_name, looks_numeric
 from assess.io.tables.delimited import open_delimited
 from assess.io.tables.frames import HeldTable
-from assess.io.tables.header import Source, gather
+from assess.io.tables.header import RowSource, gather
 from assess.io.tables.numbers import read_numbers
-from assess.io.tables.table import Table, named_positions, renamed_columns
+from assess.io.tables.table import InputTable, named_positions, renamed_columns
 from assess.io.tables.workbook import open_workbook
 from assess.io.text import check_file, reading
 from assess.spec import limits
@@ -33,7 +33,9 @@ _FOOTNOTE = re.compile(r"#.*|[*(].*[^\W\d].*|[^\W\d].*[ :].*", re.DOTALL)
 _NOT_A_GROUPING = re.compile(r"type|method|measure|comment|note|remark")
 
 
-def data_rows(headers: Sequence[str], columns: Sequence[Column], totals: str | None, account: Account) -> np.ndarray:
+def data_rows(
+    headers: Sequence[str], columns: Sequence[CodedColumn], totals: str | None, account: Account
+) -> np.ndarray:
     """Which rows are data. A row of totals is an error unless the setting `totals` says what to do with it."""
     lines = account.lines
     keep = ~_repeated_headers(headers, columns)
@@ -61,7 +63,7 @@ def data_rows(headers: Sequence[str], columns: Sequence[Column], totals: str | N
     return keep
 
 
-def _filled(columns: Sequence[Column], row: int) -> list[str]:
+def _filled(columns: Sequence[CodedColumn], row: int) -> list[str]:
     return [text for column in columns if (text := column.text(row))]
 
 
@@ -71,7 +73,7 @@ def _holds_units(cells: list[str]) -> bool:
     return any(marked) and all(mark or _UNIT_WORD.fullmatch(text) for mark, text in zip(marked, cells, strict=True))
 
 
-def _repeated_headers(headers: Sequence[str], columns: Sequence[Column]) -> np.ndarray:
+def _repeated_headers(headers: Sequence[str], columns: Sequence[CodedColumn]) -> np.ndarray:
     """Files that were joined end to end repeat their header."""
     repeated = np.ones(len(columns[0].codes), bool)
     for header, column in zip(headers, columns, strict=True):
@@ -80,7 +82,7 @@ def _repeated_headers(headers: Sequence[str], columns: Sequence[Column]) -> np.n
     return repeated
 
 
-def _labelled_totals(headers: Sequence[str], columns: Sequence[Column]) -> np.ndarray:
+def _labelled_totals(headers: Sequence[str], columns: Sequence[CodedColumn]) -> np.ndarray:
     found = np.zeros(len(columns[0].codes), bool)
     for header, column in zip(headers, columns, strict=True):
         if _NOT_A_GROUPING.search(header):
@@ -95,7 +97,7 @@ def _labelled_totals(headers: Sequence[str], columns: Sequence[Column]) -> np.nd
     return found
 
 
-def _unlabelled_total(columns: Sequence[Column], rows: np.ndarray) -> np.ndarray:
+def _unlabelled_total(columns: Sequence[CodedColumn], rows: np.ndarray) -> np.ndarray:
     """The last row, if it has no first cell and one of its numbers is the sum of those above."""
     if len(rows) > 2 and not columns[0].text(rows[-1]) and columns[0].text(rows[-2]):
         for column in columns[1:]:
@@ -117,7 +119,7 @@ def read_table(
     *,
     expect: Iterable[str] = (),
     only_expected: bool = False,
-) -> Table:
+) -> InputTable:
     """Read a text table, a workbook or a data frame. The content of a file decides its kind, not the extension.
 
     `expect` lists column names that the table may have, which tell its header from the titles above it. With
@@ -150,7 +152,7 @@ def read_table(
     unloaded = [name for name, position in names if position not in by_position and headers[position]]
     account.columns = (*dict(named), *unloaded)
     account.skip_columns(ignored, "listed in `ignore`")
-    table = Table(
+    table = InputTable(
         account,
         [(name, column) for name, column in named if name not in ignored],
         options,
@@ -161,7 +163,7 @@ def read_table(
     return table if keep.all() else table.take(keep)
 
 
-def _open(file: Path | HeldTable, options: TableOptions, expect: set[str]) -> Source:
+def _open(file: Path | HeldTable, options: TableOptions, expect: set[str]) -> RowSource:
     if not isinstance(file, HeldTable):
         check_file(file, limits.MAX_TABLE_BYTES)
         with open(file, "rb") as opened:
@@ -172,4 +174,4 @@ def _open(file: Path | HeldTable, options: TableOptions, expect: set[str]) -> So
         return open_delimited(file.content, file.label, options, expect)
     if file.content.empty:
         raise InputError("the table has no rows", file.label, "Add the data, or do not name it.")
-    return Source(file.label, list(file.content.columns), iter(()), len(file.content), "", [], file.content)
+    return RowSource(file.label, list(file.content.columns), iter(()), len(file.content), "", [], file.content)

@@ -13,7 +13,7 @@ from assess.errors import InputError, Problems, some, suggest
 from assess.io.tables.cells import (
     MISSING_NUMBERS,
     MISSING_WORDS,
-    Column,
+    CodedColumn,
     column_name,
     concatenate,
     is_word,
@@ -50,7 +50,7 @@ def named_positions(headers: Sequence[str], renamed: Mapping[str, str], label: s
     return names
 
 
-class Table:
+class InputTable:
     """Rows with named columns. `lines` holds the line of each row in its file, and `notes` what the user should know.
 
     Converting a column can add a note, so read `notes` and `accounts()` last. Tables that are made from this one share
@@ -62,7 +62,7 @@ class Table:
     def __init__(
         self,
         account: Account,
-        columns: Sequence[tuple[str, Column]],
+        columns: Sequence[tuple[str, CodedColumn]],
         options: TableOptions,
         *,
         separator: str = "",
@@ -80,17 +80,17 @@ class Table:
         self._read: set[str] = set()
 
     @classmethod
-    def from_frame(cls, frame: pd.DataFrame, label: str, options: TableOptions | None = None) -> "Table":
+    def from_frame(cls, frame: pd.DataFrame, label: str, options: TableOptions | None = None) -> "InputTable":
         """A data frame under the same rules as a file. Named levels of its index count as columns."""
         options = options or TableOptions()
         frame = with_index_as_columns(frame)
         names = named_positions([column_name(header) for header in frame.columns], renamed_columns(options), label)
-        columns = [(name, Column.of_series(frame.iloc[:, position])) for name, position in names]
+        columns = [(name, CodedColumn.of_series(frame.iloc[:, position])) for name, position in names]
         account = Account(label, np.arange(1, len(frame) + 1), tuple(dict(columns)), line_word="row")
         return cls(account, columns, options)
 
     @classmethod
-    def concatenate(cls, tables: Sequence["Table"]) -> "Table":
+    def concatenate(cls, tables: Sequence["InputTable"]) -> "InputTable":
         """The rows of several tables, with the columns that all have and the settings of the first."""
         names = [name for name in tables[0].columns if all(name in table for table in tables)]
         columns = {name: concatenate([table._column(name) for table in tables]) for name in names}
@@ -156,7 +156,7 @@ class Table:
             text = self._column(name).text(int(wrong.argmax()))[:60]
             self._fail(wrong, f"'{text}' in column '{name}' {cause}", remedy)
 
-    def keep(self, rows: np.ndarray, reason: str, *, warn: bool = False) -> "Table":
+    def keep(self, rows: np.ndarray, reason: str, *, warn: bool = False) -> "InputTable":
         """The rows that a mask marks. The others go into the account, with the reason."""
         if rows.all():
             return self
@@ -202,7 +202,7 @@ class Table:
             account.skip_columns([name for name in account.columns if name not in self._read], "not needed")
         return list(self._accounts)
 
-    def take(self, rows: np.ndarray | Sequence[int]) -> "Table":
+    def take(self, rows: np.ndarray | Sequence[int]) -> "InputTable":
         """The rows that a mask or a list of positions selects."""
         chosen = np.asarray(rows) if len(rows) else np.empty(0, int)
         table = self._with({name: column.take(chosen) for name, column in self._columns.items()}, self.lines[chosen])
@@ -290,7 +290,7 @@ class Table:
         """The columns whose header is a value of `name` (age, length or year), with that value."""
         return header_numbers(self.columns, column_name(name))
 
-    def melt(self, name: str, value: str) -> "Table":
+    def melt(self, name: str, value: str) -> "InputTable":
         """A wide table made long: each cell of `wide_columns(name)` becomes a row with `name` and `value`.
 
         An empty cell gives no row, as it would have none in a long table.
@@ -313,7 +313,7 @@ class Table:
                 labels[at] = f"{number:.15g}-{end:.15g}"
             if header_number(header, column_name(name)) is None:
                 self.note("plus-group-column", f"the column '{header}' is read as {name} {number:g}+.")
-        columns |= {column_name(name): Column.of(position, labels), column_name(value): cells.take(order)}
+        columns |= {column_name(name): CodedColumn.of(position, labels), column_name(value): cells.take(order)}
         return self._with(columns, self.lines[rows])
 
     def split_ranges(self, name: str, quantity: str) -> np.ndarray | None:
@@ -327,7 +327,7 @@ class Table:
             header_number(text.lower(), quantity) if end else text
             for text, end in zip(column.texts.tolist(), ends, strict=True)
         ]
-        self._columns = self._columns | {column_name(name): Column.of(column.codes, cells)}
+        self._columns = self._columns | {column_name(name): CodedColumn.of(column.codes, cells)}
         return np.array(ends, float)[column.codes]
 
     def _checked_wide_columns(self, name: str) -> dict[str, float]:
@@ -350,12 +350,12 @@ class Table:
                     raise InputError(f"the header '{header}' cannot be read as one {name}", self.label, remedy)
         return wide
 
-    def _with(self, columns: dict[str, Column], lines: np.ndarray) -> "Table":
+    def _with(self, columns: dict[str, CodedColumn], lines: np.ndarray) -> "InputTable":
         table = copy.copy(self)
         table._columns, table.lines, table._files = columns, lines, None
         return table
 
-    def _column(self, name: str) -> Column:
+    def _column(self, name: str) -> CodedColumn:
         self.require(name)
         self._read.add(column_name(name))
         return self._columns[column_name(name)]

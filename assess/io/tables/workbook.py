@@ -11,7 +11,7 @@ from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, Shee
 
 from assess.errors import InputError, some, suggest
 from assess.io.tables.cells import COMMENT
-from assess.io.tables.header import SEARCHED_ROWS, Block, Source, find_header, no_header
+from assess.io.tables.header import SEARCHED_ROWS, Block, RowSource, find_header, no_header
 from assess.io.text import open_archive
 from assess.results.remarks import note
 from assess.spec import limits
@@ -20,7 +20,7 @@ from assess.spec.tables import TableOptions
 _FILLED_CELL = re.compile(rb'<(?:\w+:)?c [^<>]*?\br="([A-Z]{1,7})(\d{1,12})"[^<>]*(?<!/)>')
 
 
-def open_workbook(path: Path, options: TableOptions, expect: set[str]) -> Source:
+def open_workbook(path: Path, options: TableOptions, expect: set[str]) -> RowSource:
     """The sheet that the settings name; otherwise the one visible sheet with the most expected columns."""
     if zipfile.is_zipfile(path):
         _check_extent(path)
@@ -53,7 +53,9 @@ def open_workbook(path: Path, options: TableOptions, expect: set[str]) -> Source
     label = f"{path}, sheet '{name}'" if len(workbook.sheet_names) > 1 else str(path)
     chosen = note("sheet", f"{path}: the sheet '{name}' was read; the setting `sheet` chooses another.")
     notes = [chosen] if len(headers) > 1 else []
-    return Source(label, headers[name].cells, _blocks(sheets[name], headers[name].line), len(sheets[name]), "", notes)
+    return RowSource(
+        label, headers[name].cells, _blocks(sheets[name], headers[name].line), len(sheets[name]), "", notes
+    )
 
 
 def _sheet_names(workbook: CalamineWorkbook, wanted: str | int | None, path: Path) -> list[str]:
