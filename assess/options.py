@@ -13,7 +13,7 @@ import re
 import textwrap
 import tomllib
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import MISSING, dataclass, field, fields
 from functools import wraps
 from numbers import Integral
 from typing import Concatenate, ParamSpec, TypeAlias, TypeVar, cast
@@ -188,3 +188,22 @@ class Resumable(Parallel):
     store: FilePath | None = option(
         None, "A folder that keeps each finished fit, so that a second call resumes.", flags=()
     )
+
+
+@dataclass(frozen=True)
+class InitOptions(Options):
+    example: str = option("cod", "The example: cod, north-sea-cod, pacific-hake, ecosystem, lingcod, studies or mse.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class OfForeignModel(OfModel):
+    state_space: bool | None = option(
+        None,
+        "For Lowestoft files: SAM's model, or a separable one. Default: SAM's, if its model.cfg is there.",
+        flags=["--state-space/--separable"],
+    )
+
+
+@dataclass(frozen=True)
+class ConvertOptions(OfForeignModel):
+    folder: FilePath = option(MISSING, "The folder to write.")  # type: ignore[assignment]

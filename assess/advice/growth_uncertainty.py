@@ -16,7 +16,7 @@ from assess.advice.remarks import missing_per_recruit
 from assess.advice.yield_per_recruit import ANY_WEIGHT, GROWTH, Cohorts, GrowthCurve, GrowthSubject, growth_of
 from assess.batch import task_rng
 from assess.errors import InputError
-from assess.model.description import provenance
+from assess.model.dataset import provenance
 from assess.model.result import Result
 from assess.options import job
 from assess.results.intervals import interval

@@ -21,10 +21,9 @@ from assess.estimate.identification import last_known
 from assess.estimate.standard_errors import errors_of
 from assess.estimate.uncertainty import Approximation
 from assess.io.results import is_result, read_dataset
-from assess.model.description import provenance, with_own_units
-from assess.model.earlier_release import check_saved_run
+from assess.model.dataset import provenance, with_own_units
 from assess.model.model import Model
-from assess.model.result import Result, Subject, model_of
+from assess.model.result import Result, Subject, check_saved_run, model_of
 from assess.model.series import Series
 from assess.options import OfModel
 from assess.results.remarks import Remark, note, remarks_of, warning, with_remarks

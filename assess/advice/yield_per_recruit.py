@@ -19,7 +19,7 @@ from assess.advice.reference import COARSER, EQUILIBRIA, Equilibria, capture_var
 from assess.advice.remarks import missing_per_recruit
 from assess.errors import InputError, check_number, some
 from assess.io.tables import InputTable, read_table
-from assess.model.description import provenance
+from assess.model.dataset import provenance
 from assess.model.model import Model
 from assess.model.result import Result
 from assess.options import FilePath, job

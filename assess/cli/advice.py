@@ -8,8 +8,7 @@ import typer
 
 import assess
 from assess.advice.options import GrowthErrorOptions, PerRecruitOptions, ProjectOptions, ReferenceOptions, parse_numbers
-from assess.cli.common import Reported
-from assess.cli.output import deliver, output_folder
+from assess.cli.common import Reported, deliver, output_folder
 from assess.errors import InputError
 
 Subject = Annotated[

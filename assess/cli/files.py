@@ -6,10 +6,20 @@ from typing import Annotated
 import typer
 
 import assess
-from assess.cli.common import ModelArgument, Printed, Reported, Written, note, print_json, warn
-from assess.cli.output import default_folder, deliver, loaded, output_folder
-from assess.model.options import InitOptions, OfForeignModel
-from assess.options import Changed, OfModel
+from assess.cli.common import (
+    ModelArgument,
+    Printed,
+    Reported,
+    Written,
+    default_folder,
+    deliver,
+    loaded,
+    note,
+    output_folder,
+    print_json,
+    warn,
+)
+from assess.options import Changed, InitOptions, OfForeignModel, OfModel
 
 
 def init(
@@ -53,7 +63,7 @@ def check(model: ModelArgument, options: OfModel, how: Printed) -> None:
     Example: assess check my-stock
     """
     from assess.model.overview import Overview
-    from assess.results.rendering import as_text
+    from assess.results.tables import as_text
 
     overview = Overview(assess.load(model, **vars(options)), model)
     warn(overview.texts("warning"))
@@ -106,7 +116,7 @@ def simulate(model: ModelArgument, options: OfModel, how: Reported) -> None:
     found = loaded(model, options.params)
     if how.output is None:
         from assess.model.overview import quick_summary
-        from assess.results.rendering import as_text
+        from assess.results.tables import as_text
 
         parts, content = quick_summary(found)
         print_json(content) if how.json else print(as_text(parts))

@@ -7,8 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 import assess
-from assess.cli.common import STORE, ModelArgument, Reported
-from assess.cli.output import deliver, loaded, output_folder
+from assess.cli.common import STORE, ModelArgument, Reported, deliver, loaded, output_folder
 from assess.estimate.options import BootstrapOptions, DiagnoseOptions, FitOptions, SampleOptions
 
 if TYPE_CHECKING:

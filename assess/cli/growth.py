@@ -10,8 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from assess import growth
-from assess.cli.common import STORE, Reported, Written, print_json, warn, with_flags
-from assess.cli.output import deliver
+from assess.cli.common import STORE, Reported, Written, deliver, print_json, warn, with_flags
 from assess.errors import InputError, suggest
 from assess.growth.options import (
     BayesOptions,

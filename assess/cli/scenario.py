@@ -10,8 +10,7 @@ from typing import Annotated
 import typer
 
 import assess
-from assess.cli.common import CHANGES, STORE, ModelArgument, Reported, print_json, warn
-from assess.cli.output import deliver, loaded, output_folder
+from assess.cli.common import CHANGES, STORE, ModelArgument, Reported, deliver, loaded, output_folder, print_json, warn
 from assess.errors import InputError
 from assess.options import Jobs, OfModel, Seeded, option, parse_changes
 from assess.scenarios.options import StudyOptions

@@ -7,8 +7,19 @@ from typing import Annotated
 import typer
 
 import assess
-from assess.cli.common import STORE, ModelArgument, Printed, Reported, note, print_json, warn
-from assess.cli.output import deliver, loaded, output_folder, page_of
+from assess.cli.common import (
+    STORE,
+    ModelArgument,
+    Printed,
+    Reported,
+    deliver,
+    loaded,
+    note,
+    output_folder,
+    page_of,
+    print_json,
+    warn,
+)
 from assess.errors import InputError, some
 from assess.exports.options import ExportOptions
 from assess.options import Jobs
@@ -62,8 +73,7 @@ def compare(
     Example: assess compare results/cod-fit results/cod-high-m
     """
     from assess.report import comparison, contents, write_report
-    from assess.results.rendering import as_text
-    from assess.results.tables import Table
+    from assess.results.tables import Table, as_text
 
     if len(results) < 2:
         raise InputError("there is nothing to compare one result with", remedy="Name two or more.")

@@ -2,11 +2,10 @@
 
 from assess.engine import curves  # noqa: F401  (the curves register themselves)
 from assess.engine.arrivals import keep_outputs, recruit_at_end, recruit_at_start
-from assess.engine.growth import grow, weigh
-from assess.engine.maturation import mature
+from assess.engine.fishing import set_quotas
+from assess.engine.growth import grow, mature, weigh
 from assess.engine.moving import change_age, migrate, stray
 from assess.engine.process_error import apply_process_error
-from assess.engine.quotas import set_quotas
 from assess.engine.removals import survive
 from assess.engine.run import Run, Step
 from assess.engine.spawning import spawn_at_end, spawn_at_start

@@ -16,7 +16,7 @@ from assess.estimate.reweighting import reweighting_variables
 from assess.estimate.standard_errors import STEPS, StandardErrors, errors_of
 from assess.estimate.uncertainty import Uncertainty
 from assess.likelihood.weighting import no_likelihood, unweighted
-from assess.model.description import describe
+from assess.model.dataset import describe
 from assess.model.model import Model
 from assess.model.observations import effect_variables
 from assess.model.result import Result, Subject, model_of

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from assess.autodiff.laplace.marginal import Marginal, Mode, NoMode
+from assess.autodiff.laplace import Marginal, Mode, NoMode
 from assess.errors import InputError
 from assess.estimate.model_search import ModelSearch
 from assess.estimate.quasi_newton import SearchPoint, definite

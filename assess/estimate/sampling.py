@@ -12,8 +12,15 @@ import numpy as np
 import xarray as xr
 from scipy.special import expit, logit
 
-from assess.autodiff.laplace.conditional import Conditional, Departure, Point, drawn_effects
-from assess.autodiff.laplace.marginal import Marginal, NoMode, RoughMarginal
+from assess.autodiff.laplace import (
+    Conditional,
+    Departure,
+    Marginal,
+    NoMode,
+    Point,
+    RoughMarginal,
+    drawn_effects,
+)
 from assess.batch import Failure, run_batch, succeeded, task_rng, where_to_run
 from assess.errors import InputError, some
 from assess.estimate.bootstrap import SERIES, intervals_of, last_year_table, replicate_values, series_in, with_intervals

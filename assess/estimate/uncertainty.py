@@ -10,7 +10,7 @@ import numpy as np
 from scipy.sparse import csc_array
 from scipy.sparse.csgraph import connected_components
 
-from assess.autodiff.laplace.sparsity import Factor
+from assess.autodiff.sparsity import Factor
 from assess.errors import some
 from assess.estimate.marginal_search import MarginalSearch
 from assess.estimate.model_search import ModelSearch

@@ -15,8 +15,16 @@ from assess.exports.lowestoft import lowestoft_files
 from assess.exports.options import SUFFIXES, ExportOptions
 from assess.exports.sag import sag_xml
 from assess.exports.xlsx import workbook
-from assess.io.output import Addition, add_files, check_output, result_folder, safe_name, write_file, writing
-from assess.io.ownership import earlier_result
+from assess.io.output import (
+    Addition,
+    add_files,
+    check_output,
+    earlier_result,
+    result_folder,
+    safe_name,
+    write_file,
+    writing,
+)
 from assess.kinds import load_result
 from assess.model.result import Result
 from assess.options import FilePath, job

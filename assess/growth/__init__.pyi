@@ -1,10 +1,10 @@
 from .bayes import fit_bayes as fit_bayes
 from .catalano import fit_catalano as fit_catalano
-from .fitting import compare_corrections as compare_corrections
-from .fitting import fit as fit
-from .fitting import sweep_limits as sweep_limits
 from .inference import GrowthFit as GrowthFit
 from .redundancy import redundancy_analysis as redundancy_analysis
+from .regression import compare_corrections as compare_corrections
+from .regression import fit as fit
+from .regression import sweep_limits as sweep_limits
 from .result import GrowthResult as GrowthResult
 from .result import load_result as load_result
 from .selectivity import Gamma as Gamma

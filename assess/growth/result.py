@@ -23,8 +23,7 @@ from assess.model.model import Model
 from assess.model.result import Result
 from assess.options import FilePath, Options, Resumable
 from assess.results.remarks import Remark, note, remarks_of, warning, with_remarks
-from assess.results.rendering import as_html, as_json
-from assess.results.tables import Table
+from assess.results.tables import Table, as_html, as_json
 from assess.results.units import short
 from assess.version import __version__
 

@@ -1,17 +1,22 @@
-"""Priors on parameters, and the penalty on recruitment deviations, which is one."""
+"""Components without data: priors, and penalties on recruitment deviations, bounds, migration and understocking."""
 
 import math
 from collections.abc import Iterator
+from functools import reduce
 
 import numpy as np
 from pydantic import Field, model_validator
 
-from assess.autodiff import Number, shape_of, stack, total
+from assess.autodiff import NEGLIGIBLE, Number, ratio, shape_of, stack, total
+from assess.engine.fish import Fish
 from assess.engine.parameters import Parameter
+from assess.engine.predation import eaten
+from assess.engine.removals import beyond_cap, understocking, unmet_landings
+from assess.engine.run import Removals
 from assess.likelihood.term import Context, Term, component
 from assess.spec.components import Component
 from assess.spec.document import name_of
-from assess.spec.section import Bounds, Names, Real, finding, required
+from assess.spec.section import Bounds, Name, Names, Real, Section, Wholes, finding, required
 from assess.spec.values import Estimate, Prior, Value
 
 
@@ -146,3 +151,135 @@ class Deviations(Priors):
     @staticmethod
     def covers(parameter: Parameter) -> bool:
         return parameter.prior is not None and not Priors.covers(parameter)
+
+
+_ROUNDING = 1e-12  # a sum so near to 1 is 1
+
+
+class BoundPenalty(Section):
+    power: Real = Field(2, gt=0)
+    lower_weight: Real = Field(1, ge=0)
+    upper_weight: Real = Field(1, ge=0)
+
+
+@component("bounds")
+class Bounds(Component, BoundPenalty):
+    """A parameter d beyond a bound is set to the bound, and costs weight x d^power; d^(1 / power) if d is under 1."""
+
+    parameters: dict[Name, BoundPenalty] = Field({}, description="Other settings for single parameters.")
+
+    def term(self, context: Context) -> Term:
+        return Term(0.0)  # the tape sees parameters only after they have been set to their bounds
+
+    def penalty(self, name: str, value: float, lower: float, upper: float) -> float:
+        own = self.parameters.get(name, self)
+        distance, weight = (
+            max(lower - value, value - upper, 0.0),
+            own.lower_weight if value < lower else own.upper_weight,
+        )
+        return weight * distance ** (1 / own.power if distance < 1 else own.power)
+
+    def slope(self, name: str, value: float, lower: float, upper: float) -> float:
+        beyond, power = value - min(max(value, lower), upper), self.parameters.get(name, self).power
+        return self.penalty(name, value, lower, upper) * (1 / power if abs(beyond) < 1 else power) / beyond
+
+
+@component("migration-penalty")
+class MigrationPenalty(Component):
+    """(The sum of excess^power)^outer_power, over the shares and over each area's sum of them."""
+
+    stock: Name = Field(description="The stock that migrates.")
+    power: Real = Field(2, gt=0, description="The power of each excess.")
+    outer_power: Real = Field(1, gt=0, description="The power of their sum.")
+    tables: Wholes | None = Field(None, description="The stock's migration tables that count, from 1. Default: all.")
+
+    def term(self, context: Context) -> Term:
+        run = context.run
+        context.check_names("stock", [self.stock], run.stocks, "stock")
+        count = len(run.stocks[self.stock].migration)
+        if wrong := [table for table in self.tables or () if not 1 <= table <= count]:
+            context.fail(f"'{self.stock}' has no migration table {wrong[0]}", f"It has {count}.", key="tables")
+        if not count:
+            context.warn(
+                "no-migration-shares", f"'{self.stock}' has no migration shares, so it adds nothing to the objective."
+            )
+        whole: Number = 0.0
+        for key, shares in list(run.checks.items()):
+            if key[:2] == ("shares", self.stock) and key[2] + 1 in (self.tables or (key[2] + 1,)):
+                for part in self._parts(shares, context.conventions.penalises_whole_shares):
+                    whole = whole + total(part, run.shapes[self.stock].grid.real if shape_of(part)[1] > 1 else 1.0)
+        return Term(_power(whole, np.abs(whole) > NEGLIGIBLE, self.outer_power))
+
+    def _parts(self, shares: tuple[Number, ...], entire: bool) -> list[Number]:
+        """With `entire` a wrong share or sum counts in full, and otherwise by its distance from what it may be."""
+        held = [np.clip(share, 0.0, 1.0) for share in shares]
+        whole = sum(held)
+        parts = [
+            _power(share if entire else abs(share - inside), abs(share - inside) > NEGLIGIBLE, self.power)
+            for share, inside in zip(shares, held, strict=True)
+        ]
+        excess = np.where(whole < NEGLIGIBLE, 1.0, whole) if entire else abs(whole - 1.0)
+        return [*parts, _power(excess, abs(whole - 1.0) > _ROUNDING, self.power)]
+
+
+def _power(base: Number, counts: Number, exponent: float) -> Number:
+    """base^exponent where it counts, and else 0, without the infinite slope that a root has at 0."""
+    sign = np.where(base < 0.0, -1.0, 1.0) if exponent % 2 == 1 else 1.0
+    return np.where(counts, np.abs(base), 1.0) ** exponent * sign * counts
+
+
+@component("understocking")
+class Understocking(Component):
+    """The sum over steps and areas of (biomass wanted beyond the cap)^power."""
+
+    power: Real = Field(2, gt=0)
+    by: Names | None = Field(None, description="The fleets and predators whose excess counts. Default: all.")
+
+    def term(self, context: Context) -> Term:
+        known = [*context.spec.file.fleets, *context.spec.file.stocks]
+        context.check_names("fleet or predator", self.by or (), known, "by")
+        excesses, forgets = [], context.conventions.forgets_extinct
+        for step in context.run.steps:
+            for parts in step.removals.values():
+                if amounts := [amount for removals in parts for amount in self._excesses(removals, forgets)]:
+                    excesses.append(sum(amounts))
+        return Term(total(stack(excesses, axis=1) ** self.power) if excesses else 0.0)
+
+    def _excesses(self, removals: Removals, forgets: bool) -> list[Number]:
+        if self.by is None and forgets:
+            pairs = zip(removals.wanted, beyond_cap(removals), strict=False)
+            return [*[excess * _still_fished(removals, name) for name, excess in pairs], *removals.shortfalls.values()]
+        if self.by is None:
+            return understocking(removals)
+        amounts = [
+            total(eaten(removals, predator, prey, lost=True))
+            for predator, prey in removals.meals
+            if predator in self.by
+        ]
+        for (fleet, stock), take in removals.takes.items():
+            if fleet in self.by and take.control != "fishing_mortality":
+                lost = ratio(removals.wanted[stock] - removals.allowed[stock], removals.wanted[stock])
+                measure = "numbers" if take.control == "landed_numbers" else "biomass"
+                excess = removals.fish[stock].total(measure, take.rate * take.selectivity * lost)
+                amounts.append(excess * _still_fished(removals, stock) if forgets else excess)
+        for fleet, unmet in unmet_landings(removals).items():
+            if fleet in self.by and forgets:  # which misses landings only where no fish are left at all
+                left = [total(_counted(removals.fish[stock])) for name, stock in removals.takes if name == fleet]
+                amounts.append(removals.landings[fleet][0] * (sum(left, 0.0) < NEGLIGIBLE) * 1.0)
+            elif fleet in self.by:
+                amounts.append(unmet)
+        return amounts + [missing for fleet, missing in removals.shortfalls.items() if fleet in self.by]
+
+
+def _counted(fish: Fish) -> Number:
+    """The biomass by length. Groups with negligible numbers do not count. Judging each age would slow every run."""
+    return fish.biomass_by_length * (fish.numbers_by_length >= NEGLIGIBLE)
+
+
+def _still_fished(removals: Removals, stock: str) -> Number:
+    """0 where only fleets with landings want the stock, and none of it counts within their reach; else 1."""
+    takes = [take for (_, name), take in removals.takes.items() if name == stock]
+    if any(take.available is None for take in takes) or any(prey == stock for _, prey in removals.meals):
+        return 1.0
+    reach = total(_counted(removals.fish[stock]), reduce(np.maximum, [take.selectivity for take in takes]))
+    return (reach >= NEGLIGIBLE) * 1.0

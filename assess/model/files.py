@@ -10,8 +10,7 @@ from typing import TYPE_CHECKING
 from assess.errors import InputError, suggest
 from assess.io.output import result_folder, write_file
 from assess.io.text import shipped_folder
-from assess.model.options import ConvertOptions, InitOptions
-from assess.options import Changed, FilePath, job
+from assess.options import Changed, ConvertOptions, FilePath, InitOptions, job
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -130,7 +130,7 @@ class Model:
 
     def simulate(self, x: Values = None) -> xr.Dataset:
         """The run at x, laid out like result.nc."""
-        from assess.model.description import describe
+        from assess.model.dataset import describe
 
         x = self._vector(x)
         return describe(self, self.problem.at_mode(x)[0] if self.problem.has_random else x)

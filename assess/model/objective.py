@@ -17,8 +17,7 @@ from assess.engine.process_error import expected_numbers
 from assess.engine.values import centre
 from assess.errors import Problems
 from assess.likelihood.noise import autoregression
-from assess.likelihood.penalties import Bounds, Understocking
-from assess.likelihood.priors import Deviations, Priors, SoftBounds
+from assess.likelihood.priors import Bounds, Deviations, Priors, SoftBounds, Understocking
 from assess.likelihood.process import RandomEffects, course_of
 from assess.likelihood.term import Context, NoData, Term
 from assess.results.remarks import Remark, note, warning
@@ -30,7 +29,7 @@ from assess.spec.specification import Specification
 from assess.spec.values import Form, Random
 
 if TYPE_CHECKING:
-    from assess.autodiff.laplace.marginal import Marginal, NoMode
+    from assess.autodiff.laplace import Marginal, NoMode
 
 _SPREADS = ("sd", "autocorrelation", "age_correlation", "sigma", "theta")
 
@@ -276,7 +275,7 @@ class Objective:
     @cached_property
     def marginal(self) -> Marginal:
         """The `Problem` of the fixed effects, with the random ones integrated out."""
-        from assess.autodiff.laplace.marginal import Marginal  # scipy is slow to import
+        from assess.autodiff.laplace import Marginal  # scipy is slow to import
 
         places = np.flatnonzero(self.random)
         times = np.array([self.parameters.free[place].member[0] for place in places])
@@ -300,7 +299,7 @@ class Objective:
         """x with the best random effects, the objective that is reported, and why there are no best ones, if so."""
         if not self.has_random:
             return x, self.reported(self.value(x)), Remark("")
-        from assess.autodiff.laplace.marginal import NoMode
+        from assess.autodiff.laplace import NoMode
 
         self.marginal.begin(x)
         try:

@@ -16,15 +16,15 @@ import xarray as xr
 from assess.errors import InputError, suggest
 from assess.io import gadget
 from assess.io.output import result_folder, write_csv, write_file
-from assess.io.results import as_fitted, tidy_tables, write_dataset
+from assess.io.results import as_fitted, has_earlier_definitions, tidy_tables, write_dataset
 from assess.model.loading import model_in
 from assess.model.model import Model, load
 from assess.model.observations import observation_table
+from assess.model.series import Series
 from assess.model.text import heading, run_parts
 from assess.options import FilePath, OfModel
-from assess.results.remarks import Remark, remarks_of
-from assess.results.rendering import as_html, as_text
-from assess.results.tables import Table, frame_of
+from assess.results.remarks import Remark, remarks_of, warning
+from assess.results.tables import Table, as_html, as_text, frame_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -156,3 +156,37 @@ Subject: TypeAlias = Model | Result | Mapping[str, object] | FilePath
 def model_of(subject: Subject, options: OfModel) -> Model:
     """The model that a job is given as a model, a result, a dict or a name, under its `params` and `changes`."""
     return load(subject, options.params, changes=options.changes)
+
+
+_SAME, _NEAR = 1e-7, 0.005  # shares of SSB
+
+
+def check_saved_run(model: Model, dataset: xr.Dataset) -> list[Remark]:
+    """Fail if new definitions take this model far from the result that gave its values; if not far, say so.
+
+    A difference that comes from the user's own edits of the model is not one of these.
+    """
+    if not has_earlier_definitions(dataset) or "ssb" not in dataset or "specification" not in dataset:
+        return []
+    gap = _gap(model, dataset)
+    if gap <= _SAME:
+        return []
+    unmarked = dataset.drop_attrs(deep=False)
+    has_same_lags = model_in(unmarked, model.name).document == model_in(dataset, model.name).document
+    if has_same_lags and _gap(Result(dataset).model, dataset) <= _SAME:
+        return []
+    cause = "these values were fitted by an earlier release, whose equilibria or stock-recruit curves differed"
+    if gap <= _NEAR:
+        effect = f"The model is run as it is now, which moves SSB by up to {gap:.2%}."
+        return [warning("dated-result", f"{cause.capitalize()}. {effect}")]
+    remedy = "Fit the model again, and name the new result."
+    remedy += "" if has_same_lags else " For the old curve, write `lag = 0` in the stock file."
+    raise InputError(f"{cause}, and the model no longer gives the saved SSB", model.name, remedy)
+
+
+def _gap(model: Model, dataset: xr.Dataset) -> float:
+    """The largest difference in SSB, as a share."""
+    problem, saved = model.problem, dataset["ssb"].reindex(year=list(model.spec.years)).values
+    again = Series(problem).at(problem.start)["ssb"]
+    counted = saved > 0
+    return float(np.abs(again[counted] / saved[counted] - 1).max(initial=0.0))

@@ -14,7 +14,7 @@ from assess.io.output import write_csv, write_file
 from assess.io.results import write_dataset
 from assess.io.saving import stock_files
 from assess.model.checks.values import impossible_values
-from assess.model.description import describe
+from assess.model.dataset import describe
 from assess.model.files import write_schema
 from assess.model.loading import model_in
 from assess.model.model import Model

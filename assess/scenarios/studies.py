@@ -19,7 +19,7 @@ from assess.estimate.fitter import Fitter
 from assess.io.saving import digest
 from assess.io.text import shipped_models
 from assess.model.changes import changes_attribute
-from assess.model.description import provenance
+from assess.model.dataset import provenance
 from assess.model.model import Model, load
 from assess.options import FilePath, job
 from assess.results.remarks import Remark, note, warning, with_remarks

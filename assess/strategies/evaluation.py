@@ -15,7 +15,7 @@ from assess.engine.summary import f_kind, has_maturity
 from assess.errors import InputError, some
 from assess.io.saving import digest
 from assess.model.changes import changes_attribute
-from assess.model.description import provenance, with_own_units
+from assess.model.dataset import provenance, with_own_units
 from assess.options import FilePath, job
 from assess.results.remarks import Remark, note, warning, with_remarks
 from assess.results.tables import variable

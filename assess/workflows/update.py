@@ -22,13 +22,12 @@ from assess.estimate.fitter import Fitter, best_of, refit
 from assess.estimate.fitting import FitResult, PointEstimate, estimate, fit, fit_dataset
 from assess.estimate.options import Weighting
 from assess.io.results import is_result, read_dataset
-from assess.model.description import with_own_units
+from assess.model.dataset import with_own_units
 from assess.model.differences import NEW, REVISED, SETTING, Difference, difference_table, differences, earlier
-from assess.model.earlier_release import check_saved_run
 from assess.model.extension import spans_moved
 from assess.model.loading import completed, model_in
 from assess.model.model import Model
-from assess.model.result import Result, Subject, model_of
+from assess.model.result import Result, Subject, check_saved_run, model_of
 from assess.options import job
 from assess.results.remarks import Remark, note, warning, with_remarks
 from assess.results.tables import Layout, Table, frame_of, stored, variable

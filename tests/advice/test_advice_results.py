@@ -10,7 +10,7 @@ from assess.advice import growth_error, per_recruit
 from assess.advice.options import ProjectOptions
 from assess.errors import InputError
 from assess.model.future import RECENT_YEARS
-from assess.results.rendering import as_json
+from assess.results.tables import as_json
 
 RELEASED = Path(__file__).parents[1] / "release/format-1"
 CURVE, LIFE = {"linf": 100, "k": 0.2}, {"mortality": 0.2, "capture_age": 3}

@@ -7,7 +7,7 @@ from typer.testing import CliRunner
 
 import assess
 from assess.cli import app
-from assess.cli.output import TABLES
+from assess.cli.common import TABLES
 from assess.report import contents
 from tests.exports.cohorts import by_age
 from tests.helpers.faults import FAULTS

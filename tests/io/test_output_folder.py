@@ -17,8 +17,7 @@ from hypothesis import strategies as st
 
 import assess
 from assess.errors import InputError
-from assess.io.output import check_writable, csv_text, result_folder, safe_name, write_csv, write_file
-from assess.io.ownership import RECORDS
+from assess.io.output import RECORDS, check_writable, csv_text, result_folder, safe_name, write_csv, write_file
 from assess.io.tables import read_table
 
 OLD = {"result.nc": "old", "ssb.csv": "old", "figures/old.png": "old"}

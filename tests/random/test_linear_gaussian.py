@@ -5,7 +5,7 @@ import pytest
 from scipy import optimize
 
 import assess
-from assess.autodiff.laplace.sparsity import Factor
+from assess.autodiff.sparsity import Factor
 from assess.estimate.diagnostics.residuals import one_step_residuals
 from assess.estimate.fitter import Fitter
 from assess.estimate.fitting import estimate

@@ -5,8 +5,7 @@ import pytest
 from scipy import special
 
 import assess
-from assess.autodiff.laplace.conditional import drawn_effects
-from assess.autodiff.laplace.marginal import Marginal
+from assess.autodiff.laplace import Marginal, drawn_effects
 from assess.estimate.fitter import Fitter
 from assess.estimate.fitting import estimate
 from assess.estimate.sampling import JointPosterior, MarginalPosterior, posterior_of

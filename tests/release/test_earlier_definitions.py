@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import assess
-from assess.model.earlier_release import check_saved_run
+from assess.model.result import check_saved_run
 
 SAVED = Path(__file__).parent / "format-1"
 FIXED = {"years": 2, "recruits": "curve", "estimation_error": False, "jobs": 1}

@@ -7,8 +7,7 @@ import numpy as np
 import xarray as xr
 
 from assess.results.remarks import note, remarks_of, warning, with_remarks
-from assess.results.rendering import as_html, as_json, as_text
-from assess.results.tables import Column, Layout, frame_of
+from assess.results.tables import Column, Layout, as_html, as_json, as_text, frame_of
 from assess.results.units import CHANGE, WEIGHT
 
 LAYOUT = Layout(

@@ -14,8 +14,7 @@ import xarray as xr
 
 from assess.errors import InputError
 from assess.io import windows
-from assess.io.output import check_writable, result_folder, write_file
-from assess.io.ownership import RECORDS
+from assess.io.output import RECORDS, check_writable, result_folder, write_file
 from assess.io.results import open_netcdf, write_netcdf
 
 OLD = {"a.csv": "old", "result.nc": "old", "summary.csv": "old"}

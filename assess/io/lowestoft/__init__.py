@@ -3,8 +3,7 @@
 from pathlib import Path
 
 from assess.io.lowestoft.draft import LowestoftDraft, with_whole_catch
-from assess.io.lowestoft.files import covering, read_matrix, read_surveys
-from assess.io.lowestoft.folder import files_of, is_lowestoft, require
+from assess.io.lowestoft.folder import covering, files_of, is_lowestoft, read_matrix, read_surveys, require
 from assess.io.lowestoft.models import separable_model, state_space_model
 from assess.io.lowestoft.sam_settings import SamSettings, settings_file
 from assess.spec.specification import Specification

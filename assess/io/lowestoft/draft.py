@@ -7,8 +7,7 @@ import numpy as np
 
 from assess.errors import InputError, some
 from assess.io.importing import Draft, InlineTable
-from assess.io.lowestoft.files import Matrix, SurveyIndex, covering
-from assess.io.lowestoft.folder import Folder, require, usual_kind
+from assess.io.lowestoft.folder import Folder, Matrix, SurveyIndex, covering, require, usual_kind
 from assess.spec.account import lines_text, spans_text
 from assess.spec.section import Document
 from assess.spec.tables import Rows

@@ -9,7 +9,7 @@ from typing import TypeVar
 import numpy as np
 
 from assess.io.lowestoft.draft import THOUSANDS, LowestoftDraft
-from assess.io.lowestoft.files import Matrix
+from assess.io.lowestoft.folder import Matrix
 from assess.io.lowestoft.sam_settings import NONE, SamSettings
 from assess.spec.section import Document
 from assess.spec.values import LEAST_SD

@@ -21,9 +21,8 @@ from assess.io.tables.cells import (
     unescape,
     with_index_as_columns,
 )
-from assess.io.tables.dates import LATEST_YEAR, ORDERS, read_date
 from assess.io.tables.header import header_end, header_number, header_numbers, is_plus_group, ranges_from_r
-from assess.io.tables.numbers import Readings, read_numbers, sentinels, spelled_codes
+from assess.io.tables.numbers import LATEST_YEAR, ORDERS, Readings, read_date, read_numbers, sentinels, spelled_codes
 from assess.results.remarks import Remark, note, warning
 from assess.spec.account import Account, lines_text
 from assess.spec.tables import Rows, TableOptions
