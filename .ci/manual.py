@@ -16,7 +16,7 @@ from pathlib import Path
 import assess
 from assess.batch import local
 from assess.cli import app
-from assess.cli.common import prepare_process
+from assess.cli.process import prepare_process
 
 ROOT = Path(__file__).resolve().parents[1]
 sys.path.append(str(ROOT))  # last, so that it cannot hide the installed package

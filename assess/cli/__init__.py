@@ -9,7 +9,8 @@ import typer
 from typer.core import TyperGroup
 
 from assess.cli import advice, files, fit, growth, scenario, workflows
-from assess.cli.common import prepare_process, with_flags
+from assess.cli.common import with_flags
+from assess.cli.process import prepare_process
 from assess.errors import InputError
 from assess.version import __version__
 

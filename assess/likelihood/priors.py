@@ -163,7 +163,7 @@ class BoundPenalty(Section):
 
 
 @component("bounds")
-class Bounds(Component, BoundPenalty):
+class BeyondBounds(Component, BoundPenalty):
     """A parameter d beyond a bound is set to the bound, and costs weight x d^power; d^(1 / power) if d is under 1."""
 
     parameters: dict[Name, BoundPenalty] = Field({}, description="Other settings for single parameters.")

@@ -17,7 +17,7 @@ from assess.engine.process_error import expected_numbers
 from assess.engine.values import centre
 from assess.errors import Problems
 from assess.likelihood.noise import autoregression
-from assess.likelihood.priors import Bounds, Deviations, Priors, SoftBounds, Understocking
+from assess.likelihood.priors import BeyondBounds, Deviations, Priors, SoftBounds, Understocking
 from assess.likelihood.process import RandomEffects, course_of
 from assess.likelihood.term import Context, NoData, Term
 from assess.results.remarks import Remark, note, warning
@@ -151,7 +151,9 @@ class Objective:
         self._weights = tape.input([component.weight for component in self.components.values()] or [0.0], varying=True)
         self._scores = tape.lift(stack([term.score for term in self.terms.values()] or [0.0], axis=1))
         self.total = total(self._scores, self._weights)
-        self._bounds = {name: component for name, component in self.components.items() if isinstance(component, Bounds)}
+        self._bounds = {
+            name: component for name, component in self.components.items() if isinstance(component, BeyondBounds)
+        }
         self._astray = any(not p.lower <= p.value <= p.upper for p in self.parameters.all)
         self._programs: weakref.WeakSet[Program] = (
             weakref.WeakSet()

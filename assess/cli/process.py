@@ -1,0 +1,23 @@
+"""Settings of the process in which a command runs."""
+
+import atexit
+import gc
+import io
+import os
+import sys
+import warnings
+
+
+def prepare_process() -> None:
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # matrices here are small, and idle threads slow the start
+    os.environ.setdefault("VECLIB_MAXIMUM_THREADS", "1")  # the same for macOS, whose BLAS cannot be limited later
+    # Imports and recording make millions of lasting objects. Collecting among them takes a fifth of a short command.
+    gc.set_threshold(200_000, 10, 10)
+    atexit.register(gc.freeze)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")  # names may hold letters that the terminal lacks
+            if sys.platform == "win32" and "PYTHONIOENCODING" not in os.environ:
+                # A file or pipe would get the ANSI code page, and every other file that we write is UTF-8.
+                stream.reconfigure(encoding="utf-8", errors="backslashreplace")
+    warnings.formatwarning = lambda message, *_: f"Warning: {message}\n"
