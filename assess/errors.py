@@ -2,7 +2,7 @@
 
 import difflib
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from numbers import Real
 from typing import Any
@@ -47,12 +47,19 @@ class Problems:
             raise InputError("\n".join(dict.fromkeys(map(str, self.found))))
 
 
-def suggest(name: str, known: Iterable[str]) -> str:
-    """A remedy for an unknown name: the nearest known one, or else the choices."""
+def suggest(name: str, known: Iterable[str], otherwise: str = "") -> str:
+    """A remedy for an unknown name: the nearest known one; if none is near, `otherwise` or else the choices."""
     choices = {str(choice).lower(): str(choice) for choice in known}
     if nearest := difflib.get_close_matches(name.lower(), choices, n=1, cutoff=0.6):
         return f"Did you mean '{choices[nearest[0]]}'?"
-    return f"Choose from: {some(choices.values(), 20)}." if choices else "There is none to choose from."
+    listed = f"Choose from: {some(choices.values(), 20)}." if choices else "There is none to choose from."
+    return otherwise or listed
+
+
+def check_name(what: str, name: object, known: Collection[str], where: str = "") -> None:
+    """Refuse a name that is not among the known ones."""
+    if name not in known:
+        raise InputError(f"there is no {what} '{name}'", where, suggest(str(name), known))
 
 
 def some(items: Iterable[object], most: int = 6) -> str:

@@ -18,6 +18,11 @@ import typer
 
 from assess.errors import InputError
 from assess.options import FilePath, Option, Options, declared, option
+from assess.results.remarks import remarks_content
+
+if TYPE_CHECKING:
+    from assess.model.model import Model
+    from assess.model.result import Result
 
 _TYPES = {"bool": bool, "int": int, "float": float, "str": str, "Path": Path, "FilePath": Path}
 
@@ -119,10 +124,6 @@ def _remember(values: dict[str, Any]) -> None:
     SHOWN.set(())
     WITH_REPORT.set(not values.get("no_report", True))
 
-
-if TYPE_CHECKING:
-    from assess.model.model import Model
-    from assess.model.result import Result
 
 _REPLACED = ", in place of the earlier result"
 _OF_A_RUN = "summary parameters components population steps stocks fleets selectivity f_at_age"
@@ -226,8 +227,7 @@ def deliver(
     warn(text for text in result.warnings if text not in SHOWN.get())
     note(text for text in result.notes if not result.source or text not in result.source.notes)
     if how.json:
-        remarks = [{"code": own.code, "level": own.level, "text": own} for own in result.remarks]
-        print_json(result.content() | {"warnings": result.warnings, "notes": result.notes, "remarks": remarks})
+        print_json(result.content() | remarks_content(result.remarks))
     else:
         print(result.summary(components=how.verbose))
         if folder is not None:

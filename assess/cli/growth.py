@@ -11,7 +11,7 @@ import typer
 
 from assess import growth
 from assess.cli.common import STORE, Reported, Written, deliver, print_json, warn, with_flags
-from assess.errors import InputError, suggest
+from assess.errors import check_name
 from assess.growth.options import (
     BayesOptions,
     CatalanoOptions,
@@ -164,8 +164,8 @@ def sample(
     from assess.results.units import short
 
     settings, known = options.settings or {}, [own.name for own in fields(growth.Population) if own.name != "ages"]
-    for name in settings.keys() - known:
-        raise InputError(f"there is no setting '{name}'", "--set", suggest(name, known))
+    for name in settings:
+        check_name("setting", name, known, "--set")
     population = growth.Population(ages=ages, **settings)
     fish = population.sample(options.selectivity, fraction=options.fraction, seed=options.seed)
     found = {"fish": len(fish), **population.measures(options.selectivity, longest=options.longest)}

@@ -15,11 +15,11 @@ from assess.engine.removals import caught, surviving
 from assess.engine.run import Run, Step
 from assess.engine.spawning import as_spawners
 from assess.errors import InputError, some
-from assess.io.importing import RemarkLog
 from assess.model.future import Future
 from assess.model.result import Result
 from assess.model.series import steps_by_year
 from assess.model.view import View
+from assess.results.remarks import RemarkLog
 
 _TONNES = {"g": 1e-6, "gram": 1e-6, "kg": 1e-3, "kilogram": 1e-3, "t": 1.0, "tonne": 1.0, "kt": 1e3}
 _THOUSANDS = {"fish": 1e-3, "individual": 1e-3, "number": 1e-3, "thousand": 1.0, "million": 1e3}

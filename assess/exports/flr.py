@@ -6,6 +6,7 @@ import pandas as pd
 from assess.errors import some
 from assess.exports.assessment import ExportView, Part, YearlyStock, at_age
 from assess.io.output import csv_text
+from assess.results.units import rounded
 
 
 def flr_table(own: ExportView) -> str:
@@ -28,7 +29,7 @@ def flr_table(own: ExportView) -> str:
         ages = [str(age) for age in own.ages] if values.ndim == 2 else ["all"]
         place = {"slot": slot, "age": ages * len(found.years), "year": np.repeat(found.years, len(ages))}
         whole = {"unit": "unique", "season": "all", "area": "unique", "iter": 1}
-        data = [float(f"{value:.12g}") for value in values.ravel()]
+        data = [rounded(value, 12) for value in values.ravel()]
         tables.append(pd.DataFrame(place | whole | {"data": data, "units": units or None}))
     return csv_text(pd.concat(tables))
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from assess.engine.fishing import MEASURES
-from assess.errors import InputError, some, suggest
+from assess.errors import InputError, check_name, some
 from assess.exports.assessment import ExportView
 from assess.results.intervals import interval_name, series_table
 from assess.version import __version__
@@ -98,8 +98,7 @@ def _checked(own: ExportView, fields: Mapping[str, str | float]) -> dict[str, st
     for name, value in fields.items():
         if name in fixed:
             raise InputError(f"the field {name} follows from the result", remedy="Leave it out.")
-        if name not in known:
-            raise InputError(f"there is no field '{name}'", remedy=suggest(name, known))
+        check_name("field", name, known)
         given[name] = _number(value) if isinstance(value, float) else str(value).strip()
         if _NOT_IN_XML.search(given[name]):
             raise InputError(f"the field {name} has a character that XML cannot hold", remedy="Remove it.")

@@ -16,9 +16,9 @@ import numpy as np
 from numba import njit
 from scipy.special import gammaincinv, ndtri
 
-from assess.errors import InputError
+from assess.errors import InputError, check_name
 from assess.growth.fish import AgedFish
-from assess.growth.options import check_choice, parse_form
+from assess.growth.options import parse_form
 
 NORMAL, LOG_NORMAL, GAMMA, UNIFORM = range(4)  # in the order of FORMS
 LINF, K, T0, ALPHA, BETA, C = range(6)
@@ -208,7 +208,7 @@ def choose_priors(fish: AgedFish, given: Mapping[str, str | Mapping[str, object]
         "c": GrowthPrior("log-normal", 0.08, 1.0),
     }
     for name, text in given.items():
-        check_choice("parameter with a prior", name, NAMES)
+        check_name("parameter with a prior", name, NAMES)
         priors[name] = _parse(name, text, float(fish.age.min()))
     return priors
 

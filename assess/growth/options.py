@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import MISSING, dataclass
 from functools import partial
 from numbers import Real
 from typing import TYPE_CHECKING, Any, Protocol
 
-from assess.errors import InputError, suggest
+from assess.errors import InputError
 from assess.options import Default, FilePath, Options, Parallel, Resumable, Seeded, option
 
 if TYPE_CHECKING:
@@ -20,11 +20,6 @@ VARIANCES = ("constant", "cv", "proportional", "hockey-stick", "ricker", "fourni
 TAYLOR_MODELS = ("fabens", "full", "reduced", "full-fishing", "reduced-fishing")
 SHAPES = ("dome", "logistic")
 _REQUIRED: Any = MISSING  # the default of an option of any type that must be given
-
-
-def check_choice(what: str, choice: object, choices: Collection[str]) -> None:
-    if choice not in choices:
-        raise InputError(f"there is no {what} '{choice}'", remedy=suggest(str(choice), choices))
 
 
 def parse_pairs(texts: Sequence[str], flag: str) -> dict[str, str]:

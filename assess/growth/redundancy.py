@@ -16,7 +16,7 @@ from assess.growth.reading import Data, names_of, open_table, refuse, same_label
 from assess.growth.result import ATTRIBUTES, GrowthResult, ResultOfFish, load_result
 from assess.options import FilePath, job
 from assess.results.remarks import Remark, warning, with_remarks
-from assess.results.tables import Table, frame_of
+from assess.results.tables import Table, rows_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -44,7 +44,7 @@ class Redundancy(ResultOfFish):
         self.inputs = [Path(dataset.attrs["title"])]
         self._statistics = {name: dataset[name].item() for name in _STATISTICS}
         self.explained, self.adjusted, self.f, self.p_value, self.permutations = self._statistics.values()
-        self._tables = {name: frame_of(dataset, axis).reset_index() for name, axis in _TABLES.items()}
+        self._tables = {name: rows_of(dataset, axis) for name, axis in _TABLES.items()}
         self.axes, self.drivers, _, self.groups = self._tables.values()
 
     @property

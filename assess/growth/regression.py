@@ -14,13 +14,13 @@ import pandas as pd
 from scipy.special import stdtrit
 
 from assess.batch import run_batch, succeeded, task_rng, where_to_run
-from assess.errors import InputError
+from assess.errors import InputError, check_name
 from assess.growth.curve import CURVE, SPREADS, Scales, curve_parameters
 from assess.growth.fish import AgedFish, group_label
 from assess.growth.inference import FARTHEST_ASYMPTOTE, NORMAL_QUANTILE, GrowthFit, Solution, summarise
 from assess.growth.likelihood import Likelihood
 from assess.growth.optimise import GrowthProblem, best_of
-from assess.growth.options import CorrectionOptions, GrowthFitOptions, SweepOptions, check_choice
+from assess.growth.options import CorrectionOptions, GrowthFitOptions, SweepOptions
 from assess.growth.reading import Data, names_of, read_fish, size_limit_warnings
 from assess.growth.result import GrowthResult, aic_table, fit_each, gather
 from assess.growth.selectivity import Logistic, Selectivity, check_selectivity, known_selectivity
@@ -333,7 +333,7 @@ def compare_corrections(data: Data, options: CorrectionOptions) -> GrowthResult:
     GrowthResult
     """
     for name in options.likelihoods or ():
-        check_choice("likelihood", name, LIKELIHOODS)
+        check_name("likelihood", name, LIKELIHOODS)
     curve, fish = known_selectivity(options), read_fish(data, options)
     if curve is not None:
         check_selectivity(fish, curve)

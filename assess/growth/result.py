@@ -13,7 +13,7 @@ import pandas as pd
 import tomlkit
 import xarray as xr
 
-from assess.errors import InputError, some, suggest
+from assess.errors import InputError, check_name, some
 from assess.growth.curve import CURVE
 from assess.growth.fish import AgedFish
 from assess.growth.inference import GrowthFit
@@ -24,7 +24,7 @@ from assess.model.result import Result
 from assess.options import FilePath, Options, Resumable
 from assess.results.remarks import Remark, note, remarks_of, warning, with_remarks
 from assess.results.tables import Table, as_html, as_json
-from assess.results.units import short
+from assess.results.units import rounded, short
 from assess.version import __version__
 
 if TYPE_CHECKING:
@@ -148,8 +148,7 @@ class GrowthResult(ResultOfFish):
             raise InputError("this result holds several fits", remedy=f"Name one of: {some(self.fits, 12)}.")
         if name in self.failures:
             raise InputError(f"the fit '{name}' could not be made: {self.failures[name]}")
-        if name not in self.fits:
-            raise InputError(f"there is no fit '{name}'", remedy=suggest(name, self.fits))
+        check_name("fit", name, self.fits)
         return self.fits[name]
 
     @property
@@ -456,18 +455,14 @@ def _stock_block(fit: GrowthFit, stock: str, *, priors: bool) -> str:
             reach = max(5 * error, 0.25 / fit.parameters["k"])
             # A t0 above the recruits' age would give them a negative length.
             bounds = [value - reach, min(value + reach, max(value, 0) + 0.5)]
-            prior = {"type": "normal", "mean": _rounded(value, 6), "sd": _rounded(error, 3)}
+            prior = {"type": "normal", "mean": rounded(value, 6), "sd": rounded(error, 3)}
         else:
             factor = float(np.exp(max(5 * error / value, 0.5)))
             bounds = [value / factor, value * factor]
-            prior = {"type": "log-normal", "median": _rounded(value, 6), "sd": _rounded(error / value, 3)}
+            prior = {"type": "log-normal", "median": rounded(value, 6), "sd": rounded(error / value, 3)}
         entry = tomlkit.inline_table()
-        entry.update({"start": _rounded(value, 6), "bounds": [_rounded(bound, 3) for bound in bounds]})
+        entry.update({"start": rounded(value, 6), "bounds": [rounded(bound, 3) for bound in bounds]})
         if priors:
             entry["prior"] = prior
         block[name] = entry
     return tomlkit.dumps({"stocks": {stock: {"growth": block}}})
-
-
-def _rounded(value: float, digits: int) -> float:
-    return float(f"{value:.{digits}g}")

@@ -11,7 +11,7 @@ from statistics import NormalDist
 import numpy as np
 import pandas as pd
 
-from assess.errors import InputError, check_number, some, suggest
+from assess.errors import InputError, check_name, check_number, some
 from assess.growth.curve import mean_length
 from assess.growth.fish import AgedFish
 from assess.growth.options import KnownSelectivity, SelectivityCurve, parse_form
@@ -146,8 +146,7 @@ def assessment_selectivity(
     for dimension, choice in {"fleet": fleet, "stock": stock, "year": year}.items():
         if choice is not None:
             known = [str(label) for label in curves[dimension].values] if dimension in curves.dims else []
-            if str(choice) not in known:
-                raise InputError(f"there is no {dimension} '{choice}'", str(path), suggest(str(choice), known))
+            check_name(dimension, str(choice), known, str(path))
             curves = curves.isel({dimension: known.index(str(choice))})
             source.append(f"{dimension} {choice}")
     for dimension in [str(name) for name in curves.dims if name != "length"]:

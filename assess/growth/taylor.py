@@ -13,13 +13,13 @@ from functools import cached_property
 import numpy as np
 from scipy.special import chdtrc, logsumexp, softmax, xlogy
 
-from assess.errors import InputError, some
+from assess.errors import InputError, check_name, some
 from assess.growth.curve import CURVE
 from assess.growth.fish import AgedFish
 from assess.growth.inference import GrowthFit, Solution, summarise
 from assess.growth.length_age import LengthAgeGrid, age_classes, multinomial, selectivity_parameters, thompson
 from assess.growth.optimise import GrowthParameter, GrowthProblem, Score, best_of
-from assess.growth.options import TAYLOR_MODELS, TaylorOptions, check_choice
+from assess.growth.options import TAYLOR_MODELS, TaylorOptions
 from assess.growth.reading import Data, read_fish
 from assess.growth.regression import Regression
 from assess.growth.result import GrowthResult, aic_table, fit_each, gather
@@ -88,7 +88,7 @@ def fit_taylor(data: Data, options: TaylorOptions) -> GrowthResult:
     GrowthResult
     """
     for name in options.models or ():
-        check_choice("model", name, TAYLOR_MODELS)
+        check_name("model", name, TAYLOR_MODELS)
     fixed, step = options.fixed or {}, options.age_step
     fish = read_fish(data, options)
     fish.require_ages(3, 10)

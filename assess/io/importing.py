@@ -7,7 +7,7 @@ from typing import NamedTuple, NoReturn
 
 from assess.errors import InputError
 from assess.io.text import read_text
-from assess.results.remarks import Level, Remark, note, warning
+from assess.results.remarks import RemarkLog
 from assess.spec.account import Account
 from assess.spec.section import Document
 from assess.spec.section import Path as KeyPath
@@ -96,27 +96,6 @@ class InlineTable(NamedTuple):
     rows: Rows
     options: Mapping[str, object] = {}
     account: Account | None = None
-
-
-class RemarkLog:
-    """The notes and warnings that arise while files are read or written."""
-
-    def __init__(self) -> None:
-        self.remarks: list[Remark] = []
-
-    def note(self, code: str, text: str) -> None:
-        self.remarks.append(note(code, text))
-
-    def warn(self, code: str, text: str) -> None:
-        self.remarks.append(warning(code, text))
-
-    def unused(self, text: str) -> None:
-        """Note a part of the input that has no effect on the model."""
-        self.note("input-not-used", text)
-
-    def texts(self, level: Level) -> tuple[Remark, ...]:
-        """The notes or the warnings, each once."""
-        return tuple(dict.fromkeys(remark for remark in self.remarks if remark.level == level))
 
 
 class Draft(RemarkLog):

@@ -26,6 +26,9 @@ from filelock import lock_descriptor
 from assess.errors import InputError, some
 from assess.io import windows
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 RECORDS = ".assess-output"  # the lock, the records, and staging folders
 MANIFEST, ADDITIONS = f"{RECORDS}/manifest.json", f"{RECORDS}/additions.json"
 PAGE = "report.html"
@@ -372,10 +375,6 @@ def _files(folder: Path) -> list[Path]:
 def _free_name(path: Path, word: str) -> Path:
     names = (path.with_stem("-".join(filter(None, (path.stem, word, str(n))))) for n in itertools.count(1))
     return next(name for name in names if not os.path.lexists(name))
-
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 
 def write_file(path: Path, content: bytes | str) -> None:

@@ -70,7 +70,9 @@ def check_file(path: Path, most_bytes: int) -> None:
     """Refuse what is missing, is not an ordinary file (a pipe would block), or is larger than `most_bytes`."""
     path = Path(path)
     if not os.path.exists(path):
-        raise InputError("there is no such file", str(path), _nearest(path.name, _names_in(path.parent)))
+        raise InputError(
+            "there is no such file", str(path), suggest(path.name, _names_in(path.parent), "Check the path.")
+        )
     with reading(path):
         status = path.stat()
     if stat.S_ISDIR(status.st_mode):
@@ -101,7 +103,7 @@ def resolve(folder: Path, name: str, where: str = "") -> Path:
             if len(matches) > 1:
                 raise InputError(f"'{name}' could be any of {some(matches)}", where, "Write the name exactly.")
             if not matches:
-                remedy = _nearest(part, names)
+                remedy = suggest(part, names, "Check the path.")
                 if any(character < " " for character in name):
                     remedy = "A backslash in double quotes starts an escape: write the path with / instead."
                 raise InputError(f"the file '{name}' is missing: {found} holds no '{part}'", where, remedy)
@@ -119,11 +121,6 @@ def _names_in(folder: Path) -> list[str]:
         return sorted(os.listdir(folder))
     except (OSError, ValueError):
         return []
-
-
-def _nearest(name: str, names: list[str]) -> str:
-    remedy = suggest(name, names)
-    return remedy if remedy.startswith("Did you mean") else "Check the path."
 
 
 @contextmanager

@@ -98,7 +98,8 @@ def bridge_table(dataset: xr.Dataset, title: str) -> Table:
             gap = f"{short(100 * (ours / theirs - 1), 2)}%" if theirs > 0 else "-"
             rows.append((f"{SERIES[name]} in {year}", short(theirs, 6), short(ours, 6), gap))
     headings = [dataset.attrs["other_file"], dataset.attrs["other_program"], "assess", "difference"]
-    return Table(title, "", pd.DataFrame(rows, columns=headings))
+    marked = np.pad(differing_scores(dataset), (0, len(rows) - dataset.sizes["bridge"]))
+    return Table(title, "", pd.DataFrame(rows, columns=headings), marked)
 
 
 def bridge_json(dataset: xr.Dataset) -> dict[str, object]:

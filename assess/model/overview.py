@@ -19,14 +19,14 @@ from assess.model.model import Model
 from assess.model.series import steps_by_year
 from assess.model.text import YEARLY, changes_text, components_table, objective_text, years_table
 from assess.options import FilePath
-from assess.results.remarks import Level, Remark, warning
+from assess.results.remarks import Remark, RemarkLog, remarks_content, warning
 from assess.results.tables import Table
 from assess.spec.account import by_file
 from assess.spec.document import name_of
 from assess.spec.values import Random
 
 
-class Overview:
+class Overview(RemarkLog):
     """`named` is the model's file or folder."""
 
     def __init__(self, model: Model, named: FilePath) -> None:
@@ -48,10 +48,7 @@ class Overview:
         self._has_estimates = bool(model.spec.reference and model.spec.reference.estimates)
         if self._beside is not None and self._has_estimates and not verdict(self._beside)[0]:
             remarks.append(warning("other-program-differs", verdict(self._beside)[1]))
-        self._remarks = list(dict.fromkeys(remarks))
-
-    def texts(self, level: Level) -> list[str]:
-        return [remark for remark in self._remarks if remark.level == level]
+        self.remarks = list(dict.fromkeys(remarks))
 
     def _components(self) -> pd.DataFrame:
         objective = self._model.problem
@@ -67,9 +64,7 @@ class Overview:
             "years": self._model.spec.file.time.years,
             "free": self._model.free,
             "random": self._model.random,
-            "warnings": self.texts("warning"),
-            "notes": self.texts("note"),
-            "remarks": [{"code": remark.code, "level": remark.level, "text": remark} for remark in self._remarks],
+            **remarks_content(self.remarks),
             "files": {account.file: account.as_json() for account in self._accounts},
         }
         return content if self._beside is None else content | {"bridge": bridge_json(self._beside)}

@@ -13,6 +13,7 @@ import xarray as xr
 from assess.io.results import growth_refusal
 from assess.model.result import Result
 from assess.results import intervals
+from assess.results.tables import rows_of
 from assess.spec import limits
 
 
@@ -37,9 +38,8 @@ class View:
         return tidy(self.dataset[list(names)])
 
     def columns(self, axis: str, *keys: str) -> pd.DataFrame:
-        """An axis, and those of its variables AXIS_KEY that there are."""
-        own = {key: self.dataset[f"{axis}_{key}"].values for key in keys if f"{axis}_{key}" in self.dataset}
-        return pd.DataFrame({axis: self.dataset[axis].values} | own)
+        """An axis, and those of its variables AXIS_KEY that there are. Without keys, all of them."""
+        return rows_of(self.dataset, axis, *keys)
 
     def worded(self, text: str) -> str:
         """A label of ours, for a model that may have no SSB."""

@@ -134,8 +134,7 @@ def growth_error(source: View) -> Parts:
     units = source.dataset["quantity_units"].to_series()
 
     def draw(canvas: Canvas, table: pd.DataFrame) -> None:
-        groups = table.groupby("quantity", sort=False)
-        for panel, (name, rows) in zip(canvas.panels(len(groups), height=1.3), groups, strict=True):
+        for panel, name, rows in canvas.facets(table, "quantity", 1.3):
             (low, high), reference = rows["draw_value"].quantile([0.002, 0.998]), rows["reference"].iloc[0]
             margin = 0.01 * abs(reference)  # systematic error alone gives draws that are all alike
             counts, edges = np.histogram(

@@ -57,6 +57,12 @@ class Canvas:
     def panel(self, height: float = 2.2) -> Axes:
         return self.panels(1, height=height)[0]
 
+    def facets(self, table: pd.DataFrame, by: str, height: float = 2.0) -> Iterator[tuple[Axes, str, pd.DataFrame]]:
+        """A further panel for each value of the column `by`, with that value and its rows."""
+        groups = table.groupby(by, sort=False)
+        for panel, (name, rows) in zip(self.panels(len(groups), height=height), groups, strict=True):
+            yield panel, name, rows
+
     def finish(self) -> Figure:
         top, places = self._legend(), []
         lefts = [max(_left_margin(panel, height) for panel in panels) for panels, _, height in self._rows]
@@ -194,3 +200,8 @@ def quietly() -> Iterator[None]:
 def numbered(name: str, page: int) -> str:
     """The name of a figure that runs over several pages, which count from 1."""
     return f"{name}-{page}" if page > 1 else name
+
+
+def paged(name: str, table: pd.DataFrame, by: str, most: int) -> Iterator[tuple[str, pd.DataFrame]]:
+    """The name and the rows of each page of a figure, which holds up to `most` values of the column `by`."""
+    return ((numbered(name, page), rows) for page, rows in table.groupby(pd.factorize(table[by])[0] // most + 1))

@@ -17,7 +17,7 @@ from assess.model.view import View
 from assess.report import marks
 from assess.report.advice import point_name
 from assess.report.biology import selectivity_table
-from assess.report.canvas import Canvas, Chart, Parts, numbered, shortened
+from assess.report.canvas import Canvas, Chart, Parts, numbered, paged, shortened
 from assess.results.intervals import series_table
 from assess.results.tables import Table
 from assess.workflows.update import changes_table
@@ -59,8 +59,7 @@ def selectivities(sources: list[View]) -> Parts:
     table = pd.concat([selectivity_table(source).query("last").assign(result=source.name) for source in own])
 
     def draw(canvas: Canvas, table: pd.DataFrame) -> None:
-        fleets = table.groupby("fleet", sort=False)
-        for panel, (fleet, rows) in zip(canvas.panels(len(fleets), height=1.6), fleets, strict=True):
+        for panel, fleet, rows in canvas.facets(table, "fleet", 1.6):
             marks.lines(panel, rows, "length", "selectivity", "result", [source.name for source in sources])
             panel.set_title(shortened(fleet))
             marks.label(panel.xaxis, "Length", own[0].units("length"))
@@ -84,16 +83,15 @@ def indices(sources: list[View]) -> Parts:
     table = pd.concat(parts)[["series", "result", "time", "observed", "predicted"]]
 
     def draw(canvas: Canvas, table: pd.DataFrame) -> None:
-        series = table.groupby("series", sort=False)
-        for panel, (name, rows) in zip(canvas.panels(len(series), height=1.5), series, strict=True):
+        for panel, name, rows in canvas.facets(table, "series", 1.5):
             panel.plot(rows["time"], rows["observed"], "o", color=style.BLACK, markersize=2.5, label="observed")
             marks.lines(panel, rows, "time", "predicted", "result", [source.name for source in sources])
             panel.set_title(name)
             marks.whole(panel.xaxis)
             marks.label(panel.yaxis, "Index", zero=True)
 
-    for page, rows in table.groupby(pd.factorize(table["series"])[0] // _MOST_PANELS + 1):
-        yield Chart(numbered("indices", page), "Fit to the indices", "", rows, draw, wide=True)
+    for name, rows in paged("indices", table, "series", _MOST_PANELS):
+        yield Chart(name, "Fit to the indices", "", rows, draw, wide=True)
 
 
 def numbers(sources: list[View]) -> Parts:
@@ -208,11 +206,4 @@ def other_program(source: View) -> Parts:
     if names:
         table = source.frame(*[f"{whose}_{name}" for name in names for whose in ("own", "other")])
         yield Chart("bridge", f"Beside {program}", "", table, draw, wide=True)
-    table = source.columns("bridge", "other", "own")
-    shown = {"Component": table["bridge"], program: table["other"].map("{:.6g}".format)}
-    shown |= {
-        "assess": table["own"].map("{:.6g}".format),
-        "Difference": (table["own"] - table["other"]).map("{:+.2g}".format),
-    }
-    if len(table):
-        yield Table("Likelihood components", "", pd.DataFrame(shown), bridge.differing_scores(source.dataset))
+    yield bridge.bridge_table(source.dataset, "Likelihood components and series")

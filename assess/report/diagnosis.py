@@ -7,11 +7,11 @@ import pandas as pd
 from scipy.special import ndtri
 
 from assess import style
-from assess.estimate.diagnostics.common import SERIES, rows_of
+from assess.estimate.diagnostics.common import SERIES
 from assess.estimate.diagnostics.residuals import series_of
 from assess.model.view import View
 from assess.report import marks
-from assess.report.canvas import Canvas, Chart, Parts, shortened
+from assess.report.canvas import Canvas, Chart, Parts, paged, shortened
 from assess.results.intervals import series_table
 from assess.results.tables import Table
 
@@ -22,7 +22,7 @@ _MOST_LINES = 8
 def retrospective(source: View) -> Parts:
     if not source.has("peel_ssb"):
         return
-    peels, rho = rows_of(source.dataset, "peel"), source.dataset["mohn_rho"]
+    peels, rho = source.columns("peel"), source.dataset["mohn_rho"]
     first = peels["last_year"].min() - 14
     table = source.frame(*[f"peel_{name}" for name in SERIES]).rename(columns=lambda name: name.removeprefix("peel_"))
     base = {name: series_table(source.dataset, name).query("~partial").set_index("year")["estimate"] for name in SERIES}
@@ -52,8 +52,8 @@ def retrospective(source: View) -> Parts:
 def hindcasts(source: View) -> Parts:
     if not source.has("skill_mase"):
         return
-    forecasts = rows_of(source.dataset, "hindcast")
-    skill = rows_of(source.dataset, "skill").set_index(["component", "series"])["mase"]
+    forecasts = source.columns("hindcast")
+    skill = source.columns("skill").set_index(["component", "series"])["mase"]
     parts = []
     for component in forecasts["component"].unique():
         rows = source.observations[component]
@@ -67,8 +67,7 @@ def hindcasts(source: View) -> Parts:
                 )
 
     def draw(canvas: Canvas, table: pd.DataFrame) -> None:
-        series = table.groupby("series", sort=False)
-        for panel, (name, rows) in zip(canvas.panels(len(series), height=1.3), series, strict=True):
+        for panel, name, rows in canvas.facets(table, "series", 1.3):
             marks.observed_and_fitted(panel, rows["year"], rows["observed"], rows["predicted"])
             panel.vlines(rows["year"], rows["observed"], rows["forecast"], color=style.VERMILION, linewidth=0.7)
             panel.plot(rows["year"], rows["forecast"], "D", color=style.VERMILION, markersize=3.5, label="forecast")
@@ -80,17 +79,14 @@ def hindcasts(source: View) -> Parts:
         "Each peel's forecast of the next year's index. With a MASE below 1 it beats the last observed value. Over all "
         f"the series, MASE is {float(source.dataset['mase']):.2f}."
     )
-    for page, first in enumerate(range(0, len(parts), _MOST_PANELS), 1):
-        table = pd.concat(parts[first : first + _MOST_PANELS])
-        yield Chart(
-            f"hindcasts-{page}" if page > 1 else "hindcasts", "Hindcasts", caption, table, draw, wide=len(parts) > 1
-        )
+    for name, rows in paged("hindcasts", pd.concat(parts), "series", _MOST_PANELS) if parts else ():
+        yield Chart(name, "Hindcasts", caption, rows, draw, wide=len(parts) > 1)
 
 
 def jitters(source: View) -> Parts:
     if not source.has("jitter_objective"):
         return
-    table = rows_of(source.dataset, "jitter").assign(change=lambda rows: rows["objective"] - source.result.objective)
+    table = source.columns("jitter").assign(change=lambda rows: rows["objective"] - source.result.objective)
 
     def draw(canvas: Canvas, table: pd.DataFrame) -> None:
         gain, stock = canvas.panels(2, height=1.5)
@@ -116,7 +112,7 @@ def jitters(source: View) -> Parts:
 def profiles(source: View) -> Parts:
     if not source.has("profile_objective"):
         return
-    points = rows_of(source.dataset, "profile").dropna(subset="objective")
+    points = source.columns("profile").dropna(subset="objective")
     scores = source.frame("profile_score").rename(columns={"profile_score": "score"})
     # The score of a random process is offset by the determinant of the Laplace approximation, so alone it misleads.
     scores = scores[scores["component"].map(source.types) != "random-effects"]
@@ -154,7 +150,7 @@ def _profile(source: View, name: str, canvas: Canvas, table: pd.DataFrame) -> No
 def omissions(source: View) -> Parts:
     if not source.has("omission_ssb"):
         return
-    refits = rows_of(source.dataset, "omission")[["omission", "component", "converged", "ssb_change"]]
+    refits = source.columns("omission")[["omission", "component", "converged", "ssb_change"]]
     table = refits.merge(source.frame("omission_ssb").rename(columns={"omission_ssb": "ssb"}), on="omission")
     base = source.dataset["ssb"].to_series()
 
@@ -207,7 +203,7 @@ def self_test(source: View) -> Parts:
 def one_step_residuals(source: View) -> Parts:
     if not source.has("ahead_residual"):
         return
-    rows = rows_of(source.dataset, "ahead").assign(group="")
+    rows = source.columns("ahead").assign(group="")
     table = pd.concat(
         own.assign(series=f"{component}, {label}" if label else component)
         for component, part in rows.groupby("component", sort=False)
@@ -224,8 +220,7 @@ def one_step_residuals(source: View) -> Parts:
         marks.names_down(panel, list(names))
 
     def quantiles(canvas: Canvas, table: pd.DataFrame) -> None:
-        groups = table.groupby("component", sort=False)
-        for panel, (name, own) in zip(canvas.panels(len(groups), height=1.8), groups, strict=True):
+        for panel, name, own in canvas.facets(table, "component", 1.8):
             normal = ndtri((np.arange(len(own)) + 0.5) / len(own))
             panel.plot(normal, normal, color=style.BLACK, linewidth=0.8)
             panel.plot(normal, np.sort(own["residual"]), "o", color=style.BLUE, markersize=2.5)
@@ -237,7 +232,7 @@ def one_step_residuals(source: View) -> Parts:
     yield Chart("one-step-residuals", "One-step-ahead residuals", caption, table, bubbles, wide=True)
     caption = "If the model is right, they lie along the line."
     yield Chart("one-step-quantiles", "Those residuals against the normal", caption, table, quantiles, wide=True)
-    if len(tests := rows_of(source.dataset, "ahead_test")):
+    if len(tests := source.columns("ahead_test")):
         shown = tests[["component", "points", "mean", "sd", "autocorrelation", "failed"]]
         shown.columns = ["Component", "Residuals", "Mean", "SD", "Autocorrelation", "Fails in"]
         caption = "The mean and the autocorrelation should be near 0, and the SD near 1."

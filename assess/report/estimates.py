@@ -7,13 +7,12 @@ import pandas as pd
 
 from assess import style
 from assess.estimate.chains import ENOUGH, MIXED
-from assess.estimate.diagnostics.common import rows_of
 from assess.estimate.diagnostics.residuals import STRONG, correlated_pairs
 from assess.estimate.sampling import mixing_text
 from assess.estimate.search import Scale
 from assess.model.view import View
 from assess.report import marks
-from assess.report.canvas import Canvas, Chart, Parts
+from assess.report.canvas import Canvas, Chart, Parts, numbered
 from assess.results.intervals import errors_origin
 from assess.results.tables import Table
 
@@ -45,7 +44,7 @@ def parameters(source: View) -> Parts:
     caption = "Where each estimate lies between its bounds. A wide positive range is on a log scale, as in the search."
     pages = np.array_split(bounded.index, -(-len(bounded) // _MOST_PARAMETERS)) if len(bounded) else []
     for number, rows in enumerate(pages, 1):
-        name, more = (f"parameters-{number}", ", continued") if number > 1 else ("parameters", "")
+        name, more = numbered("parameters", number), ", continued" if number > 1 else ""
         yield Chart(name, f"Parameters within their bounds{more}", caption, bounded.loc[rows], _positions, wide=True)
     headings = {"parameter": "Parameter", "value": "Estimate", "truth": "Truth", "se": "SE", "from": "From", "to": "To"}
     headings |= {"bias": "Bias", "start": "Start", "lower": "Lower bound", "upper": "Upper bound", "status": "Remark"}
@@ -205,7 +204,7 @@ def chains(source: View) -> Parts:
 def random_effects(source: View) -> Parts:
     if not source.has("effect_value"):
         return
-    for name, table in rows_of(source.dataset, "effect").groupby("name", sort=False):
+    for name, table in source.columns("effect").groupby("name", sort=False):
         if table["year"].nunique() > 1:
             table, state = table.dropna(axis=1, how="all"), str(name).endswith(".process_error")
             caption = "The most likely values"

@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 from assess import style
 from assess.model.view import View
 from assess.report import marks
-from assess.report.canvas import LETTER, Canvas, Chart, Parts, shortened
+from assess.report.canvas import LETTER, Canvas, Chart, Parts, paged, shortened
 from assess.scenarios import performance
 
 _MOST_PANELS, _MOST_QUANTITIES = 12, 40
@@ -79,9 +79,8 @@ def curves(source: View) -> Parts:
         asked = [source.attrs["precision_quantity"]] if source.attrs.get("precision_measure") == key else []
         for quantity in dict.fromkeys([*asked, *measure.quantities]) if key in measured else ():
             table = places.merge(measured[measured["quantity"] == quantity]).dropna(subset=key)
-            for page, rows in table.groupby(pd.factorize(table["panel"])[0] // _MOST_PANELS + 1):
+            for name, rows in paged(f"{measure.name}-{quantity}", table, "panel", _MOST_PANELS):
                 title = f"{measure.axis}: {_title_of(quantity)}"
-                name = f"{measure.name}-{quantity}" + (f"-{page}" if page > 1 else "")
                 draw = partial(_curves, source, key, across, places)
                 yield Chart(name, title, measure.caption, rows, draw, wide=table["panel"].nunique() > 1)
 

@@ -6,12 +6,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from assess.errors import check_number
-
-
-def check_level(level: float) -> None:
-    check_number("the level of the intervals", level, 0, 1, open_ends=True)
-
 
 def errors_origin(dataset: xr.Dataset) -> str:
     """Where the standard errors of a result come from."""

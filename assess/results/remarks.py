@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Literal
 
 if TYPE_CHECKING:
@@ -33,6 +33,33 @@ def note(code: str, text: str) -> Remark:
 
 def warning(code: str, text: str) -> Remark:
     return Remark(text, code, "warning")
+
+
+class RemarkLog:
+    """The notes and warnings that arise while a job runs."""
+
+    def __init__(self) -> None:
+        self.remarks: list[Remark] = []
+
+    def note(self, code: str, text: str) -> None:
+        self.remarks.append(note(code, text))
+
+    def warn(self, code: str, text: str) -> None:
+        self.remarks.append(warning(code, text))
+
+    def unused(self, text: str) -> None:
+        """Note a part of the input that has no effect on the model."""
+        self.note("input-not-used", text)
+
+    def texts(self, level: Level) -> tuple[Remark, ...]:
+        """The notes or the warnings, each once."""
+        return tuple(dict.fromkeys(remark for remark in self.remarks if remark.level == level))
+
+
+def remarks_content(remarks: Sequence[Remark]) -> dict[str, object]:
+    """The remarks as `--json` prints them."""
+    texts = {f"{level}s": [own for own in remarks if own.level == level] for level in ("warning", "note")}
+    return {**texts, "remarks": [{"code": own.code, "level": own.level, "text": own} for own in remarks]}
 
 
 def remarks_of(dataset: xr.Dataset) -> list[Remark]:

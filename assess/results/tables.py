@@ -113,6 +113,11 @@ def frame_of(dataset: xr.Dataset, axis: str, *names: str) -> pd.DataFrame:
     return pd.DataFrame({name: own[name] for name in names or own if name in own}, index=index)
 
 
+def rows_of(dataset: xr.Dataset, axis: str, *names: str) -> pd.DataFrame:
+    """As `frame_of`, with the labels of the axis as the first column."""
+    return frame_of(dataset, axis, *names).reset_index()
+
+
 def _cell(value: object, units: str | None) -> str:
     if isinstance(value, bool | np.bool_):
         return "yes" if value else "no"

@@ -21,16 +21,15 @@ def short(number: float | str, digits: int = 4) -> str:
     return f"{number:.{digits}g}"
 
 
+def rounded(number: float, digits: int) -> float:
+    """The number with so many significant digits."""
+    return float(f"{number:.{digits}g}")
+
+
 def in_tonnes(unit: str) -> tuple[float, str]:
     """The factor and the label with which a stock's weights are shown. Any other unit stays as it is."""
     factor = {"kg": 1e-3, "g": 1e-6}.get(unit.lower())
     return (factor, "t") if factor else (1.0, unit)
-
-
-def shown_units(weight: str, ssb: str | None) -> tuple[float, str, str]:
-    """As `in_tonnes`, and the label of SSB. Where that has a unit of its own, nothing is scaled."""
-    factor, unit = in_tonnes(weight)
-    return (factor, unit, unit) if ssb in (None, weight) else (1.0, weight, str(ssb))
 
 
 def readable(size: float, units: str) -> tuple[float, str]:

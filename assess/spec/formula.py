@@ -8,7 +8,7 @@ from collections.abc import Container, Iterator, Mapping
 from functools import lru_cache
 from typing import NamedTuple
 
-from assess.errors import InputError, suggest
+from assess.errors import InputError, check_name
 from assess.spec import limits
 
 VARIABLES = frozenset(
@@ -148,8 +148,7 @@ class _Parser:
         return Node("variable" if kind == "name" and token in VARIABLES else "parameter", token)
 
     def call(self, name: str, depth: int) -> Node:
-        if name not in FUNCTIONS and name not in TOTALS:
-            raise InputError(f"there is no function '{name}'", remedy=suggest(name, [*FUNCTIONS, *TOTALS]))
+        check_name("function", name, [*FUNCTIONS, *TOTALS])
         arguments: list[Node] = []
         while not arguments or self.at(","):
             self.advance()

@@ -264,8 +264,8 @@ class _Checker:
                     elif node.kind == "parameter" and node.head in spec.forms:
                         uses[form].append(spec.forms[str(node.head)])
                     elif node.kind == "parameter" and not spec.element(str(node.head)):
-                        remedy = suggest(str(node.head), [*spec.file.parameters, *formula.VARIABLES, *spec.forms])
-                        remedy = remedy if remedy.startswith("Did") else "Define it under [parameters]."
+                        known = [*spec.file.parameters, *formula.VARIABLES, *spec.forms]
+                        remedy = suggest(str(node.head), known, "Define it under [parameters].")
                         where = place or spec.where(form.path)
                         self.problems.add(f"there is no parameter '{node.head}'", where, remedy)
             bare = isinstance(form, Random) and not (form.settings.logged or form.part("mean") or form.is_state)

@@ -20,7 +20,7 @@ from assess.estimate.identification import identification_warnings, last_years, 
 from assess.model.result import Result, Subject
 from assess.options import job
 from assess.results.remarks import Remark, note, warning, with_remarks
-from assess.results.tables import Layout, Table, frame_of, stored
+from assess.results.tables import Layout, Table, frame_of, rows_of, stored
 from assess.results.units import PERCENT, short
 from assess.workflows.linearised import KINDS, RECENT, Linearised, fish_a_year, sampled_components
 from assess.workflows.options import PrecisionOptions
@@ -103,7 +103,7 @@ class SamplingDesigns(Result):
         return verdict
 
     def content(self) -> dict[str, object]:
-        designs = {own["design"]: own for own in frame_of(self.dataset, "design").reset_index().to_dict("records")}
+        designs = {own["design"]: own for own in rows_of(self.dataset, "design").to_dict("records")}
         named = {key: designs.get(self.dataset.attrs[key]) for key in ("today", "cheapest")}
         return {**named, "designs": list(designs.values())}
 

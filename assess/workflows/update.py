@@ -30,7 +30,7 @@ from assess.model.model import Model
 from assess.model.result import Result, Subject, check_saved_run, model_of
 from assess.options import job
 from assess.results.remarks import Remark, note, warning, with_remarks
-from assess.results.tables import Layout, Table, frame_of, stored, variable
+from assess.results.tables import Layout, Table, frame_of, rows_of, stored, variable
 from assess.results.units import RATE, WEIGHT
 from assess.spec.document import edited, entry, name_of
 from assess.spec.section import Path
@@ -103,8 +103,8 @@ class Update(FitResult):
         yield from self.own_parts()
 
     def content(self) -> dict[str, object]:
-        tables = {"refits": frame_of(self.dataset, "update"), "changes": self.changes()}
-        records = {name: table.reset_index().to_dict("records") for name, table in tables.items()}
+        axes = {"refits": "update", "changes": "change"}
+        records = {name: rows_of(self.dataset, axis).to_dict("records") for name, axis in axes.items()}
         return super().content() | {"converged": self.converged} | records
 
 

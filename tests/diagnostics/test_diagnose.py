@@ -10,7 +10,7 @@ from typer.testing import CliRunner
 import assess
 from assess import diagnose
 from assess.cli import app
-from assess.estimate.diagnostics.common import rows_of
+from assess.results.tables import rows_of
 from assess.scenarios import scenario
 
 YEARS = np.arange(2001, 2017)

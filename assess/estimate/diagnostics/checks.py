@@ -11,15 +11,15 @@ import xarray as xr
 from assess.batch import run_batch, succeeded, where_to_run
 from assess.errors import InputError
 from assess.estimate.diagnostics import residuals, retrospective, sensitivity
-from assess.estimate.diagnostics.common import SERIES, Check, CheckFindings, Examiner, least_gain, rows_of, stock_word
+from assess.estimate.diagnostics.common import SERIES, Check, CheckFindings, Examiner, least_gain, stock_word
 from assess.estimate.estimation import estimate
 from assess.estimate.fitting import fit_dataset
 from assess.estimate.options import DiagnoseOptions
 from assess.estimate.replicates import Refitted
 from assess.model.result import Result, Subject, model_of
 from assess.options import job
-from assess.results.remarks import remarks_of, with_remarks
-from assess.results.tables import variable
+from assess.results.remarks import with_remarks
+from assess.results.tables import rows_of, variable
 from assess.results.units import short
 from assess.version import __version__
 
@@ -107,7 +107,7 @@ def diagnose(model: Subject, options: DiagnoseOptions) -> Diagnosis:
     outcomes = run_batch(
         _run, examiner, tasks, store=store, fingerprint=fingerprint, label="Refits", **where_to_run(options)
     )
-    found = CheckFindings(examiner, fit, remarks=[own for own in remarks_of(fit) if own.code == "not-converged"])
+    found = CheckFindings(examiner, fit)
     with np.errstate(all="ignore"), examiner.objective.using(weights=examiner.base.weights):
         for check in checks:
             check.add_to(found, outcomes)

@@ -1,7 +1,7 @@
 """What the checks share: the base fit, the refits of a check, and the form of its findings."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Generic
 
 import numpy as np
@@ -17,8 +17,8 @@ from assess.estimate.replicates import Refits, Refitted, SelfSimulator
 from assess.estimate.search import Optimum
 from assess.model.loading import completed
 from assess.model.model import Model
-from assess.results.remarks import Remark, note, warning
-from assess.results.tables import frame_of, variable
+from assess.results.remarks import RemarkLog, remarks_of
+from assess.results.tables import variable
 from assess.spec.specification import Specification
 
 SERIES = ("ssb", "recruits", "f")
@@ -42,20 +42,12 @@ def outcome(fitter: Fitter, optimum: Optimum, **further: ArrayLike) -> Refitted:
     return Refitted(x=optimum.x, objective=value, problem=optimum.reason, series=series, further=further)
 
 
-@dataclass
-class CheckFindings:
+class CheckFindings(RemarkLog):
     """The base fit, and what the checks add to its data set."""
 
-    examiner: Examiner
-    fit: xr.Dataset
-    variables: dict[str, object] = field(default_factory=dict)
-    remarks: list[Remark] = field(default_factory=list)
-
-    def warn(self, code: str, text: str) -> None:
-        self.remarks.append(warning(code, text))
-
-    def note(self, code: str, text: str) -> None:
-        self.remarks.append(note(code, text))
+    def __init__(self, examiner: Examiner, fit: xr.Dataset) -> None:
+        self.examiner, self.fit, self.variables = examiner, fit, dict[str, object]()
+        self.remarks = [own for own in remarks_of(fit) if own.code == "not-converged"]
 
     def add_table(self, axis: str, file: str, rows: pd.DataFrame, **meanings: str) -> None:
         """Columns of a table along a numbered axis, each with its meaning. `rows_of` gives the table back."""
@@ -104,10 +96,6 @@ class Check(Generic[Task]):
     def add_to(self, found: CheckFindings, outcomes: dict[str, Refitted | Failure]) -> None:
         if self.tasks:
             self.conclude(found, self.tasks, Refits(outcomes[name] for name in self.named))
-
-
-def rows_of(dataset: xr.Dataset, axis: str) -> pd.DataFrame:
-    return frame_of(dataset, axis).reset_index()
 
 
 def stock_word(fit: xr.Dataset) -> str:

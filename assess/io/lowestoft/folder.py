@@ -16,8 +16,9 @@ import numpy as np
 import pandas as pd
 
 from assess.errors import InputError, some
-from assess.io.importing import RemarkLog, WordStream, as_number, read_lines
+from assess.io.importing import WordStream, as_number, read_lines
 from assess.io.text import read_text, resolve
+from assess.results.remarks import RemarkLog
 from assess.spec.account import Account, lines_text
 
 SURVEYS = 100  # a file of surveys has this, plus their number, in place of a kind of data

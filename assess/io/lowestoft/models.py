@@ -11,6 +11,7 @@ import numpy as np
 from assess.io.lowestoft.draft import THOUSANDS, LowestoftDraft
 from assess.io.lowestoft.folder import Matrix
 from assess.io.lowestoft.sam_settings import NONE, SamSettings
+from assess.results.units import rounded
 from assess.spec.section import Document
 from assess.spec.values import LEAST_SD
 
@@ -37,7 +38,7 @@ def separable_model(draft: LowestoftDraft, f_ages: list[int] | None) -> Document
 
 
 def _stock(draft: LowestoftDraft) -> Document:
-    recruits = float(f"{3 * THOUSANDS * np.nansum(draft.catch.values, axis=1).mean():.1g}")
+    recruits = rounded(3 * THOUSANDS * np.nansum(draft.catch.values, axis=1).mean(), 1)
     bounds = [recruits / 1e6, recruits * 1e3]
     first = f"{recruits:g} * exp(-0.5 * min(age - {draft.ages[0]}, 12))"
     return draft.biology() | {
@@ -114,13 +115,9 @@ def state_space_model(draft: LowestoftDraft, settings: SamSettings) -> Document:
     return _Writer(draft, settings, {key for key, count in first.uses.items() if count > 1}).content()
 
 
-def _rounded(number: float) -> float:
-    return float(f"{number:.1g}")
-
-
 def _about(start: float, below: float = 1e4, above: float = 1e4) -> Document:
-    start = _rounded(start)
-    return {"start": start, "bounds": [_rounded(start / below), _rounded(start * above)]}
+    start = rounded(start, 1)
+    return {"start": start, "bounds": [rounded(start / below, 1), rounded(start * above, 1)]}
 
 
 class _Writer:
@@ -172,7 +169,7 @@ class _Writer:
 
     def _stock(self) -> Document:
         settings, ages, years = self.settings, self.draft.ages, self.draft.years
-        recruits, code = _rounded(self.numbers[0]), settings.recruitment
+        recruits, code = rounded(self.numbers[0], 1), settings.recruitment
         decline = np.log(self.numbers[0] / self.numbers[-1]) / (len(ages) - 1)
         first = {"random": "flat", "start": f"{recruits:g} * exp(-{decline:.1g} * (age - {ages[0]}))", "by": "age"}
         curves = {
@@ -298,7 +295,7 @@ class _Writer:
         every, powers = self.settings.catchabilities, self.settings.powers
         alike = all(key > NONE and len(set(powers[every == key])) == 1 for key in keys)
         own = all(np.count_nonzero(every == key) == np.count_nonzero(keys == key) for key in keys)
-        return _rounded(np.exp(np.log(model).mean())) if alike and own else THOUSANDS
+        return rounded(np.exp(np.log(model).mean()), 1) if alike and own else THOUSANDS
 
 
 def _runs(places: Sequence[int], keys: Iterable[Item]) -> list[tuple[int, Item]]:

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from assess.io.importing import RemarkLog
 from assess.io.synthesis.data import DEPLETION, EQUILIBRIUM, FISHERY, DataFile, Forecast, NumberStream, Row, Starter
+from assess.results.remarks import RemarkLog
 
 # The number of parameters of each pattern of selectivity. None follows from the fleet's special code.
 _BY_LENGTH: dict[int, int | None] = {0: 0, 1: 2, 5: 2, 11: 2, 15: 0, 24: 6, 27: None}

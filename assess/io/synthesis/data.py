@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from assess.io.importing import RemarkLog, WordStream, as_number, read_lines
+from assess.io.importing import WordStream, as_number, read_lines
+from assess.results.remarks import RemarkLog
 from assess.spec import limits
 from assess.spec.account import lines_text
 
