@@ -157,7 +157,7 @@ class PointEstimate:
     optimum: Optimum
     weights: dict[str, float]
     reweighting: Reweighting | None = None
-    variance_floor: float = 0.0
+    variance_floor: float | None = None
     evaluations: int = 0
     seconds: float = 0.0
     tried: tuple[Optimum, ...] = ()  # where the first optimum lay on a kink: that one, and those of other starts
@@ -183,7 +183,7 @@ def estimate(fitter: Fitter, options: Weighting = ONE_JOB) -> PointEstimate:
     if not (reweighted or unstated) and (groups or floor is not None):
         raise InputError("groups and a variance floor belong to reweighting", remedy="Add --reweight.")
     floor = settings.variance_floor if floor is None else floor
-    if not 0 < floor < np.inf:
+    if floor is not None and not 0 < floor < np.inf:
         raise InputError(f"the variance floor is {floor:g}", remedy="Give a positive number, such as 0.01.")
     if not objective.names or not objective.points():
         lack = "no data to fit" if objective.names else "no free parameters"

@@ -131,7 +131,7 @@ class Replicator(Fitter):
         They are if the model has hauls, random effects, or an index that fixes the scale.
         """
         components = self.objective.components
-        fixed = (getattr(components[name], "intercept", "free") != "free" for name in self.redrawn)
+        fixed = (getattr(components[name], "sets_scale", False) for name in self.redrawn)
         return bool(self.aggregators) or self.objective.has_random or any(fixed)
 
     def data(self, number: int) -> tuple[Data, int]:

@@ -18,14 +18,17 @@ from assess.estimate.fitter import STAGE, TUNING, Effort, Fitter, refit
 from assess.estimate.options import Weighting
 from assess.estimate.search import Optimum
 from assess.likelihood.priors import Priors
+from assess.model.loading import table_with_errors
 from assess.model.objective import Objective
 from assess.model.observations import observation_table, observation_variables
 from assess.options import Parallel
-from assess.results.remarks import Remark, warning
+from assess.results.remarks import Remark, note, warning
+from assess.spec.specification import Specification
 from assess.spec.surveys import Samples
+from assess.surveys import variance_per_point
 
 ONE_JOB = Weighting(jobs=1)
-EMPHASIS = 10_000
+EMPHASIS, VARIANCE_FLOOR = 10_000, 0.01
 _LEAST_EMPHASIS, _MOST_RAISES = 10, 3
 _ROUNDS, _SETTLED = 10, 0.02
 
@@ -44,6 +47,7 @@ class Reweighting:
     evaluations: int
     warnings: list[Remark]
     emphasised: dict[str, float] = field(default_factory=dict)  # each component's weight in its own stage
+    sampling: dict[str, float] = field(default_factory=dict)  # the floors that hauls set
 
 
 def groups_of(
@@ -128,13 +132,16 @@ def _needed_weights(objective: Objective, scores: dict[str, float], least: dict[
 def reweight(
     fitter: Fitter,
     groups: dict[str, list[str]],
-    floor: float,
+    floor: float | None,
     *,
     like: Reweighting | None = None,
     effort: Effort = TUNING,
     options: Parallel = ONE_JOB,
 ) -> Reweighting:
-    """Estimate the weights of these groups. With `like`, each stage is refitted from that one's, at this `effort`."""
+    """Estimate the weights of these groups. With `like`, each stage is refitted from that one's, at this `effort`.
+
+    Without a stated `floor`, no variance of data from hauls is below their sampling variance.
+    """
     objective, search = fitter.objective, fitter.penalised
     if not groups:
         remedy = "Fit without it: a full likelihood, such as the log-normal, estimates its own variance."
@@ -152,7 +159,9 @@ def reweight(
         start, evaluations = common.x, common.evaluations
     points = {name: max(points[name], 1) for name in names}
     indices = [name for name in names if objective.components[name].type in ("index", "catch")]
-    least = {name: floor if name in indices else 1e-9 / first[name] / points[name] for name in names}
+    sampling = like.sampling if like else {} if floor else _sampling_variances(objective.spec, names)
+    floors = dict.fromkeys(indices, floor or VARIANCE_FLOOR) | sampling
+    least = {name: floors.get(name, 1e-9 / first[name] / points[name]) for name in names}
     emphasised = {name: max(EMPHASIS * first[name], like.emphasised.get(name, 0) if like else 0) for name in names}
     tasks = {
         label: _Stage(
@@ -175,19 +184,40 @@ def reweight(
         # Recruits can absorb all the error of the youngest catch, so one that is fitted too well takes its fleet's.
         catches = [name for name in group if getattr(objective.components[name], "source", "") == "catch"]
         pooled = float(np.mean([variances[name] for name in catches])) if catches else 0.0
-        variances |= {name: max(pooled, variances[name]) for name in catches if variances[name] < floor}
+        variances |= {name: max(pooled, variances[name]) for name in catches if variances[name] < least[name]}
     weights, warnings = {name: 1 / max(variance, least[name]) for name, variance in variances.items()}, []
-    if floored := [name for name in indices if variances[name] < floor]:
-        text = f"The variance floor of {floor:g} sets the weight of {some(floored, 12)}"
+    floored = [name for name in floors if variances[name] < floors[name]]
+    if by_hauls := [name for name in floored if name in sampling]:
+        text = f"The sampling errors of the hauls set the weight of {some(by_hauls, 12)}"
+        warnings.append(note("sampling-floor", f"{text}: the model can fit them more closely than they are known."))
+    if by_floor := [name for name in floored if name not in sampling]:
+        text = f"The variance floor of {floor or VARIANCE_FLOOR:g} sets the weight of {some(by_floor, 12)}"
         warnings.append(warning("variance-floor", f"{text}: the model can fit them more closely than that."))
-    if exact := [name for name in names if name not in indices and variances[name] < least[name]]:
+    if exact := [name for name in names if name not in floors and variances[name] < least[name]]:
         text = f"The model can fit {some(exact)} exactly, so reweighting gives them almost unlimited weight."
         warnings.append(warning("exact-fit", f"{text} Group them with other data."))
     if failed := [label for label, stage in stages.items() if not stage.converged]:
         text = f"The reweighting stages of {some(failed)} did not converge, so their weights may be too low."
         warnings.append(warning("stage-not-converged", text))
     evaluations += sum(stage.evaluations for stage in stages.values())
-    return Reweighting(groups, first, stages, scores, weights, floored, start, evaluations, warnings, emphasised)
+    return Reweighting(
+        groups, first, stages, scores, weights, floored, start, evaluations, warnings, emphasised, sampling
+    )
+
+
+def _sampling_variances(spec: Specification, names: Iterable[str]) -> dict[str, float]:
+    """Of one data point of each component from hauls. Where the hauls weight the data already, it is 1."""
+    variances = {}
+    for name in names:
+        own = spec.data_components[name]
+        if "effective_size" in spec.tables["components", name, "data"] or spec.uses_sampling_errors(name):
+            variances[name] = 1.0
+        elif own.has_sampling_errors and own.sampling_errors is None and getattr(own, "log", True):
+            table, squares = table_with_errors(spec, name), getattr(own, "likelihood", "") == "sum-of-squares"
+            if "cv" in table or "effective_size" in table:
+                conditional = getattr(own, "conditional", False)
+                variances[name] = variance_per_point(table, squares=squares, conditional=conditional)
+    return {name: variance for name, variance in variances.items() if variance > 0}
 
 
 def reweighting_variables(objective: Objective, found: Reweighting) -> dict[str, object]:
@@ -216,25 +246,37 @@ def tuned_weights(fitter: Fitter, method: str) -> tuple[dict[str, float], np.nda
     if not names:
         remedy = 'Give a composition likelihood = "multinomial". A Dirichlet-multinomial weights itself.'
         raise InputError("this weighting scales the sample sizes of multinomials", objective.spec.where(()), remedy)
+    conditional = {name: getattr(objective.components[name], "conditional", False) for name in names}
     weights, x = {name: objective.weights[name] for name in names}, objective.start
     for _ in range(_ROUNDS):
         with objective.using(weights=weights):
             x = refit(fitter, x, TUNING).x
         table = observation_table(xr.Dataset(observation_variables(objective, x)))
-        old, weights = weights, {name: factor(table[table["component"] == name], method, name) for name in names}
+        old, weights = (
+            weights,
+            {
+                name: factor(table[table["component"] == name], method, name, conditional=conditional[name])
+                for name in names
+            },
+        )
         if all(abs(weights[name] / old[name] - 1) < _SETTLED for name in names):
             return weights, x, True
     return weights, x, False
 
 
-def factor(rows: pd.DataFrame, method: str, name: str = "") -> float:
-    """The effective size of a component's samples, over their stated size."""
+def factor(rows: pd.DataFrame, method: str, name: str = "", *, conditional: bool = False) -> float:
+    """The effective size of a component's samples, over their stated size.
+
+    Where ages are `conditional` on length, only their variance within each length counts.
+    """
     axis, found = "age" if rows["age"].nunique() > 1 else "length", []
     for _, sample in rows.groupby(["year", "step", "area"], dropna=False):
         size, bins = sample["observed"].sum(), sample[axis].to_numpy()
         seen, expected = (sample[key].to_numpy() / sample[key].sum() for key in ("observed", "predicted"))
         if method == "francis":
-            variance = expected @ bins**2 - (expected @ bins) ** 2
+            within = pd.factorize(sample["length"])[0] if conditional else np.zeros(len(bins), int)
+            means = np.bincount(within, expected * bins) / np.maximum(np.bincount(within, expected), 1e-300)
+            variance = max(expected @ (bins - means[within]) ** 2, 1e-12)
             found.append((seen - expected) @ bins / np.sqrt(variance / size))
         else:
             found.append(size * ((seen - expected) ** 2).sum() / (expected @ (1 - expected)))

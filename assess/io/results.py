@@ -89,8 +89,8 @@ def _ascii_folder(path: Path) -> Path:
 if TYPE_CHECKING:
     import xarray as xr
 
-# Raised when a release makes the same stock file give other fish. The first release, which did not record it, had 1.
-DEFINITIONS = 2
+# Raised when a release makes the same stock file mean something else. The first did not record it, and had 1.
+DEFINITIONS = 3
 
 
 def is_result(path: Path) -> bool:
@@ -154,10 +154,21 @@ def read_settings(path: Path) -> dict[str, Setting]:
 
 
 def has_earlier_definitions(dataset: xr.Dataset) -> bool:
-    return "format" in dataset.attrs and dataset.attrs.get("definitions", 1) < DEFINITIONS
+    """Whether the result is from when equilibria and stock-recruit curves gave other fish."""
+    return "format" in dataset.attrs and dataset.attrs.get("definitions", 1) < 2
 
 
-def with_first_lags(spec: Specification) -> Specification:
+def with_saved_definitions(spec: Specification, dataset: xr.Dataset) -> Specification:
+    """The model of a saved result, with the defaults of its time stated. Before the third, hauls set no weights."""
+    if has_earlier_definitions(dataset):
+        spec = _with_first_lags(spec)
+    weighted = [name for name in spec.data_components if spec.uses_sampling_errors(name)]
+    if weighted and "format" in dataset.attrs and dataset.attrs.get("definitions", 1) < 3:
+        spec = spec.with_values({("components", name, "sampling_errors"): False for name in weighted})
+    return spec
+
+
+def _with_first_lags(spec: Specification) -> Specification:
     """Under the first definitions, a curve without `lag` took the spawners of the same year."""
     changes: dict[str | KeyPath, object] = {
         (*written_path(spec.document, ("stocks", name, "recruitment", position)), "lag"): 0

@@ -44,7 +44,7 @@ def term_of_shares(
 class Composition(AgedComponent):
     """Counts of fish against the stock at the start of the step x selectivity x the fleet's rate."""
 
-    LAYOUT: ClassVar = COUNTS
+    LAYOUT: ClassVar = ExpectedColumns((*KEYS, "effective_size"), COUNTS.measures, COUNTS.required, wide=COUNTS.wide)
     fleet: Names = Field(description="The fleet or survey that took the samples, or several.")
     likelihood: Literal[
         "sum-of-squares",
@@ -120,16 +120,10 @@ class Composition(AgedComponent):
         return replace(term, predicted=predicted) if self.likelihood in ("pearson", "gamma", "log-total") else term
 
     def _score(self, context: Context, observed: Array, predicted: Array, scored: Number, ages: int) -> Number:
-        place = context.run.place(context.run.steps[0], None, context.spec.areas[0])
-
-        def value(form: Value) -> Number:
-            if context.run.values.depends(form):
-                context.fail("this is one number for the whole component", "Let it not vary.", key=str(form.path[2]))
-            return context.run.values.at(form, place)
-
+        value = context.constant
         match self.likelihood:
             case "sum-of-squares":
-                return distances.sum_of_squares(observed, predicted, scored)
+                return distances.sum_of_squares(observed, predicted, scored, sized="effective_size" in context.rows)
             case "multinomial" if context.conventions.own_densities:
                 return distances.multinomial_with_factorials(observed, predicted, self.epsilon)
             case "multinomial":
@@ -220,7 +214,8 @@ class _Split(AgedComponent):
         observed, predicted, conventions = data.observed, counts.reshape(*data.shape), context.conventions
         traced = predicted + conventions.trace
         if self.likelihood == "sum-of-squares":
-            score = distances.sum_of_squares(observed, traced, distances.sampled(observed, conventions.scores_empty))
+            scored = distances.sampled(observed, conventions.scores_empty)
+            score = distances.sum_of_squares(observed, traced, scored, sized="effective_size" in context.rows)
         elif conventions.own_densities:
             score = distances.multinomial_with_factorials(observed, predicted, self.epsilon)
         else:
@@ -232,7 +227,9 @@ class _Split(AgedComponent):
 class Maturity(_Split):
     """Mature and immature fish against the share under the ogive, or in the mature stocks."""
 
-    LAYOUT: ClassVar = ExpectedColumns(KEYS, {"mature": ("mature",), "immature": ("immature",)}, ("year",))
+    LAYOUT: ClassVar = ExpectedColumns(
+        (*KEYS, "effective_size"), {"mature": ("mature",), "immature": ("immature",)}, ("year",)
+    )
 
     def term(self, context: Context) -> Term:
         run, spec = context.run, context.spec

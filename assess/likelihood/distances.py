@@ -31,10 +31,18 @@ def sampled(observed: Array, scores_empty: bool) -> Number:
     return 1.0 if scores_empty else total(observed, axis=1) > 0.0
 
 
-def sum_of_squares(observed: Array, predicted: Array, scored: Number) -> Number:
-    """The sum of (observed share - predicted share)^2."""
-    gap = shares(observed) - predicted * ratio(scored, total(predicted, axis=1))
-    return total(gap, gap)
+def sum_of_squares(observed: Array, predicted: Array, scored: Number, *, sized: bool = False) -> Number:
+    """The sum of (observed share - predicted share)^2.
+
+    If the counts are `sized`, as effective numbers of fish, each row is divided by the mean sampling variance of its
+    shares that are not 0. Those of a row with nearly all its fish in one cell are taken to vary as two even shares do.
+    """
+    seen = shares(observed)
+    gap = seen - predicted * ratio(scored, total(predicted, axis=1))
+    if not sized:
+        return total(gap, gap)
+    variance = np.maximum(total(seen, 1.0 - seen, axis=1), 0.5)
+    return total(gap * (total(observed, axis=1) * total(observed > 0.0, axis=1) / variance), gap)
 
 
 def multinomial(observed: Array, predicted: Array) -> Number:

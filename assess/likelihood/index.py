@@ -26,7 +26,7 @@ from assess.likelihood.term import Context, Errors, Term, component
 from assess.spec.section import Real, finding, required
 from assess.spec.surveys import Samples
 from assess.spec.tables import ExpectedColumns
-from assess.spec.values import Value, value_or
+from assess.spec.values import Form, Value, read_value, value_or
 
 
 def _coefficient(content: object) -> float | str:
@@ -38,6 +38,13 @@ def _coefficient(content: object) -> float | str:
 
 
 Coefficient = Annotated[float | str, PlainValidator(_coefficient, json_schema_input_type=float | Literal["free"])]
+
+
+def _intercept(content: object) -> float | str | Form:
+    return read_value(content) if isinstance(content, dict) else _coefficient(content)
+
+
+Intercept = Annotated[float | str | Form, PlainValidator(_intercept, json_schema_input_type=Literal["free"] | Value)]
 
 
 @component("index")
@@ -58,7 +65,8 @@ class Index(AgedComponent):
         "Or the fleet's catch, or its harvest rate.",
     )
     slope: Coefficient = Field(1, description='A number, or "free".')
-    intercept: Coefficient = Field("free", description='A number, or "free". It is the log of the catchability.')
+    intercept: Intercept = Field("free", description='The log of the catchability: a value, or "free" for the best.')
+    catchability: Value | None = Field(None, description="In place of `intercept`: a value, which may have a prior.")
     log: bool = Field(True, description="With false, the regression is on the plain values.")
     zeros: Literal["refuse", "skip"] = Field("refuse", description="What becomes of values that have no logarithm.")
 
@@ -66,11 +74,18 @@ class Index(AgedComponent):
     def _consistent(self) -> "Index":
         if self.source != "stock" and not self.fleet:
             raise finding(f"an index of {self.source} needs a fleet", "Name it in 'fleet'.", "source")
+        if self.catchability is not None and ("intercept" in self.model_fields_set or not self.log):
+            raise finding("this is exp(intercept) of a regression on logs", "Keep one of the two.", "catchability")
         if isinstance(self.data, Samples) and self.measure not in (None, self.data.measure):
             raise finding(
                 f"the survey's table measures {self.data.measure}", "State the measure there alone.", "measure"
             )
         return self
+
+    @property
+    def sets_scale(self) -> bool:
+        """Whether the index says how large the stock is, and not only how it changes."""
+        return self.intercept != "free" or self.catchability is not None
 
     def term(self, context: Context) -> Term:
         floor = None if isinstance(self.data, Samples) else context.conventions.log_of_zero
@@ -94,19 +109,21 @@ class Index(AgedComponent):
         if self.log and floored:
             used = np.maximum(abs(observed), model) > NEGLIGIBLE
         x, y = (self._scaled(values, floor) for values in (model, observed))
-        intercept, slope = self._line(x, y, used if floored else used * weights)
+        intercept, slope = self._line(x, y, used if floored else used * weights, self._stated_intercept(context))
         fitted = intercept + slope * x
         residuals = (y - fitted) * used
         score = total(residuals * residuals, weights * (total(used, axis=0) > 1.5 if floored else 1.0))
-        free, stated = [self.slope, self.intercept].count("free"), "cv" in context.rows and "weight" not in context.rows
+        free = [self.slope == "free", not self.sets_scale].count(True)
+        stated = "cv" in context.rows and "weight" not in context.rows
         redraw = redraw_residuals(shape[1], log=self.log, fitted=free, weights=weights, stated=stated)
         lines = context.run.tape.lift(intercept * np.ones(shape)), context.run.tape.lift(slope * np.ones(shape))
         shown = data.present * (observed > 0.0 if self.log else 1.0)
         predicted = np.exp(fitted) if self.log else fitted
         errors = Errors(residuals * np.sqrt(weights), np.maximum(weights, NEGLIGIBLE) ** -0.5) if self.log else None
-        return Term(
-            score, data, predicted, shown, tally.labels(parts), redraw, lines, model, errors=errors, log_errors=self.log
-        )
+        labels = tally.labels(parts)
+        if stated and self.log:
+            labels["cv"] = np.sqrt(np.expm1(1 / np.where(weights > 0, weights, np.nan))).ravel()
+        return Term(score, data, predicted, shown, labels, redraw, lines, model, errors=errors, log_errors=self.log)
 
     def _check_values(self, context: Context, floor: float | None) -> None:
         wrong = context.rows["value"] <= 0
@@ -157,10 +174,15 @@ class Index(AgedComponent):
         logs = np.log(np.maximum(values, NEGLIGIBLE))
         return logs if floor is None else np.where(values < NEGLIGIBLE, floor, logs)
 
-    def _line(self, x: Number, y: Number, weights: Number) -> tuple[Number, Number]:
-        """Least squares; but under a fixed intercept the line goes through the means, as in Gadget."""
+    def _stated_intercept(self, context: Context) -> Number | None:
+        form = self.intercept if self.catchability is None else self.catchability
+        if not isinstance(form, Form):
+            return None if form == "free" else float(form)
+        return context.constant(form) if self.catchability is None else np.log(context.constant(form))
+
+    def _line(self, x: Number, y: Number, weights: Number, intercept: Number | None) -> tuple[Number, Number]:
+        """Least squares; but under a stated intercept the line goes through the means, as in Gadget."""
         mean_x, mean_y = (ratio(total(values, weights, axis=0), total(weights, axis=0)) for values in (x, y))
-        intercept = None if self.intercept == "free" else float(self.intercept)
         if self.slope != "free":
             slope: Number = float(self.slope)
         elif intercept is None:

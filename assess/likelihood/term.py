@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple, NoReturn, TypeVar
 
 import numpy as np
+import pandas as pd
 
 from assess.autodiff import Array, Number, total
 from assess.engine.fish import Shape
@@ -18,8 +19,10 @@ from assess.results.remarks import Remark, note, warning
 from assess.spec.components import COMPONENTS, Component
 from assess.spec.section import Path
 from assess.spec.tables import Rows
+from assess.spec.values import Form
 
 SMALL_SD = 0.01  # an sd is scored against this: searches judge their gains against a positive objective
+_SAMPLE_KEYS = ["year", "step", "area", "fleet"]
 
 _Kind = TypeVar("_Kind", bound=type[Component])
 
@@ -71,6 +74,12 @@ class Context:
         shape, grid = self.run.shapes[stock], self.run.key_grids.get(stock)
         return shape._replace(grid=grid, growth=grid, prey=grid) if grid and self.by_length else shape
 
+    def constant(self, form: Form) -> Number:
+        """A value that is one number for the whole component."""
+        if self.run.values.depends(form):
+            self.fail("this is one number for the whole component", "Let it not vary.", key=str(form.path[2]))
+        return self.run.values.at(form, self.run.place(self.run.steps[0], None, self.spec.areas[0]))
+
     def note(self, code: str, text: str) -> None:
         self.notes.append(note(code, f"Component '{self.name}': {text}"))
 
@@ -113,7 +122,8 @@ class Context:
 class Observations:
     """A component's data as a matrix on the tape, which a bootstrap can replace without recording anything again.
 
-    Column k of `columns` in table row `rows[i]` is added to the flat cell `cells[i, k]`.
+    Column k of `columns` in table row `rows[i]` is added to the flat cell `cells[i, k]`. Counts with a column
+    `effective_size` are scaled so that each sample sums to it.
     """
 
     def __init__(
@@ -122,15 +132,28 @@ class Observations:
         self.shape, self.columns = shape, columns
         self.rows, self.cells = context.positions[rows], cells.reshape(len(rows), len(columns))
         table = context.tables[(*context.path, "data")]
+        self.scale = _to_effective_size(context, columns)[rows, None] if "effective_size" in table else 1.0
         self.observed, self.present = map(context.run.tape.input, self.arranged(table.columns))
 
     def arranged(self, table: dict[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
         """The columns of a whole table as the matrix, and as the mask of its cells that have a value."""
-        values = np.stack([table[column][self.rows] for column in self.columns], axis=1).ravel()
+        values = (np.stack([table[column][self.rows] for column in self.columns], axis=1) * self.scale).ravel()
         known, size = ~np.isnan(values), self.shape[0] * self.shape[1]
         cells = self.cells.ravel()[known]
         sums, counts = np.bincount(cells, values[known], size), np.bincount(cells, minlength=size)
         return sums.reshape(self.shape), (counts > 0).reshape(self.shape) * 1.0
+
+
+def _to_effective_size(context: Context, columns: tuple[str, ...]) -> np.ndarray:
+    """The factor on each row of counts."""
+    rows = pd.DataFrame(context.rows.columns)
+    samples = rows.assign(counted=rows[list(columns)].sum(axis=1)).groupby(list(rows.filter(_SAMPLE_KEYS)))
+    counted, sizes = samples["counted"].transform("sum"), rows["effective_size"]
+    wrong = ~(sizes >= 0) | (sizes != samples["effective_size"].transform("first"))
+    if wrong.any():
+        cause = "'effective_size' is missing or negative, or differs within a sample"
+        context.fail(cause, "Give the size of the whole sample in each of its rows.", rows=wrong.to_numpy())
+    return (sizes / counted).where(counted > 0, 0.0).to_numpy()
 
 
 class Errors(NamedTuple):

@@ -46,7 +46,9 @@ def unweighted(spec: Specification) -> list[str]:
             variance = getattr(own, "variance", None)
             is_stated = variance != "none" and (own.type != "mean-weight" or "sd" in rows)
         else:
-            is_stated = "cv" in rows or "weight" in rows or kind not in _SUMS_OF_SQUARES
+            is_stated = (
+                any(column in rows for column in ("cv", "weight", "effective_size")) or kind not in _SUMS_OF_SQUARES
+            )
         if not is_stated:
             names.append(name)
     return names

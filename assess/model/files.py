@@ -129,13 +129,13 @@ def aggregate(model: Subject, options: Changed) -> dict[str, pd.DataFrame]:
     >>> "value" in assess.aggregate(model)["spring_index"]
     True
     """
+    from assess.model.loading import table_with_errors
     from assess.model.model import load
     from assess.spec.surveys import Samples
-    from assess.surveys import Aggregator
 
     spec = load(model, changes=options.changes).spec
-    sources = {name: item.data for name, item in spec.data_components.items() if isinstance(item.data, Samples)}
+    sources = [name for name, item in spec.data_components.items() if isinstance(item.data, Samples)]
     if not sources:
         remedy = 'Give one data = { survey = "...", table = "..." }.'
         raise InputError("no component builds its data from hauls", spec.where(()), remedy)
-    return {name: Aggregator(spec.surveys[samples.survey], samples).table() for name, samples in sources.items()}
+    return {name: table_with_errors(spec, name) for name in sources}

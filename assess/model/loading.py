@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Self
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 import assess.engine.curves
@@ -19,12 +20,11 @@ from assess.io import gadget, synthesis
 from assess.io.lowestoft import is_lowestoft, read_lowestoft
 from assess.io.results import (
     as_fitted,
-    has_earlier_definitions,
     is_result,
     read_dataset,
     read_settings,
     stock_file_in,
-    with_first_lags,
+    with_saved_definitions,
 )
 from assess.io.stockfile import read_parameter_table, remarked, stated_model, with_tables
 from assess.io.tables.frames import Converter
@@ -149,7 +149,7 @@ def model_in(dataset: xr.Dataset, where: str) -> Specification:
     """The model that a result holds, as it was before the fit. Messages name its files as inside the result."""
     problems, name = Problems(), str(dataset.attrs.get("model", "model"))
     spec = stated_model(name, *stock_file_in(dataset, where), Path("result.nc"), problems)
-    spec = completed(with_first_lags(spec) if has_earlier_definitions(dataset) else spec, Path(), problems=problems)
+    spec = completed(with_saved_definitions(spec, dataset), Path(), problems=problems)
     return replace(spec, files=(), changes=json.loads(dataset.attrs.get("changes", "{}")))
 
 
@@ -189,18 +189,34 @@ def completed(spec: Specification, folder: Path | None = None, *, problems: Prob
     check_references(spec, problems)
     for name, component in spec.data_components.items():
         path = ("components", name, "data")
-        if isinstance(component.data, Samples) and path not in spec.tables and component.data.survey in spec.surveys:
+        if component.sampling_errors and not component.has_sampling_errors:
+            cause = "hauls give errors only to an index, a multinomial or a sum of squares that is built from them"
+            problems.add(cause, spec.where(("components", name, "sampling_errors")), "Remove it.")
+        if not isinstance(component.data, Samples) or component.data.survey not in spec.surveys:
+            continue
+        rows = spec.tables.get(path)
+        if rows is None or spec.uses_sampling_errors(name) != ("cv" in rows or "effective_size" in rows):
             with problems.collect():
                 spec = _with_survey_table(spec, name, component.data)
     problems.raise_any()
     return spec
 
 
+def table_with_errors(spec: Specification, name: str) -> pd.DataFrame:
+    """The data of a component that builds them from hauls, with their sampling errors."""
+    from assess.surveys import Aggregator, with_errors
+
+    own = spec.data_components[name]
+    assert isinstance(own.data, Samples)
+    hauls = spec.surveys[own.data.survey]
+    return with_errors(hauls, Aggregator(hauls, own.data), conditional=getattr(own, "conditional", False))
+
+
 def _with_survey_table(spec: Specification, name: str, samples: Samples) -> Specification:
     from assess.surveys import Aggregator
 
     aggregator, layout = Aggregator(spec.surveys[samples.survey], samples), spec.data_components[name].layout()
-    table = aggregator.table()
+    table = table_with_errors(spec, name) if spec.uses_sampling_errors(name) else aggregator.table()
     if missing := [column for column in layout.measures if column not in table]:
         cause = f"a survey's table of {samples.table} has no {some(missing)} for this type of component"
         raise InputError(cause, spec.where(("components", name, "data")), "Choose another type or table.")

@@ -12,7 +12,7 @@ from assess.results.tables import Variable
 from assess.spec.document import name_of
 from assess.spec.values import Random
 
-_NUMBERS = ("year", "step", "age", "length", "observed", "predicted", "intercept", "slope")
+_NUMBERS = ("year", "step", "age", "length", "observed", "predicted", "intercept", "slope", "cv")
 _TEXTS = ("component", "area", "group")  # stored as codes: NetCDF is slow with many strings
 
 
@@ -31,6 +31,7 @@ def observation_variables(objective: Objective, x: np.ndarray) -> dict[str, Vari
         intercept, slope = lines or np.full((2, len(predicted)), np.nan)
         columns = objective.terms[name].labels | {"component": np.full(len(predicted), name), "predicted": predicted}
         columns |= {"observed": objective.data(name)[0].ravel(), "intercept": intercept, "slope": slope}
+        columns.setdefault("cv", np.full(len(predicted), np.nan))
         for key, column in columns.items():
             parts[key].append(column[np.flatnonzero(shown)])
     variables = {}
@@ -49,7 +50,7 @@ def observation_table(dataset: xr.Dataset) -> pd.DataFrame:
     """A step of 0 stands for a pooled year, and a length for the lower edge of its bin."""
     if "observation" not in dataset.dims:
         return pd.DataFrame(columns=[*_TEXTS, *_NUMBERS])
-    columns = {key: dataset[f"observation_{key}"].values for key in _NUMBERS}
+    columns = {key: np.asarray(dataset.get(f"observation_{key}", np.nan)) for key in _NUMBERS}
     for key in _TEXTS:
         codes = dataset[f"observation_{key}"]
         columns[key] = np.array(json.loads(codes.attrs["labels"]), object)[codes.values]

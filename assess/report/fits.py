@@ -108,6 +108,10 @@ def _series(source: View, name: str, canvas: Canvas, table: pd.DataFrame) -> Non
     }.get(kind, ("Value", ""))
     for panel, (label, rows) in zip(canvas.panels(len(groups), height=1.6), groups, strict=True):
         marks.observed_and_fitted(panel, rows["time"], rows["observed"], rows["predicted"], in_time=True)
+        if "cv" in rows:
+            reach = np.exp(1.96 * np.sqrt(np.log1p(rows["cv"] ** 2)))
+            ends = rows["observed"] / reach, rows["observed"] * reach
+            panel.vlines(rows["time"], *ends, color=style.GREY, linewidth=0.8, zorder=1, label="95% from the CV")
         panel.set_title(label)
         marks.whole(panel.xaxis)
         marks.label(panel.yaxis, title, units, zero=True)

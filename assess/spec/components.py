@@ -89,12 +89,23 @@ class DataComponent(Component):
     headers: Literal["age", "length"] | None = Field(None, description="What a wide table's numeric headers mean.")
     capped: bool = Field(False, description="Whether the predicted catch is limited by the cap on removals.")
     part: Literal["catch", "landings", "discards"] = Field("catch", description="The part of the catch sampled.")
+    sampling_errors: bool | None = Field(
+        None,
+        description="Whether an index from hauls is weighted by each year's CV, and counts by each sample's effective "
+        "size. Default: if the table is raised, and neither a weight nor `reweight = true` is stated.",
+    )
     group: Name | None = Field(None, description="A name for components that share one weight in reweighting.")
 
     def layout(self) -> ExpectedColumns:
         labels = ("age",) if isinstance(self.age_groups, dict) else ()
         own = self.LAYOUT
         return ExpectedColumns(own.keys, own.measures, own.required, own.labels + labels, own.wide)
+
+    @property
+    def has_sampling_errors(self) -> bool:
+        """Whether it is of a kind whose errors the hauls can give."""
+        kind = getattr(self, "likelihood", self.type)
+        return isinstance(self.data, Samples) and kind in ("index", "multinomial", "sum-of-squares")
 
     @property
     def has_own_scale(self) -> bool:

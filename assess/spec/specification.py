@@ -20,7 +20,7 @@ from assess.spec.grids import Moment
 from assess.spec.section import Document, Findings, Path, validated
 from assess.spec.stockfile import StockFile
 from assess.spec.stocks import Food, Recruitment, Spawning, Stock
-from assess.spec.surveys import Hauls
+from assess.spec.surveys import Hauls, Samples
 from assess.spec.tables import Rows
 from assess.spec.values import Estimate, Form
 
@@ -157,8 +157,23 @@ class Specification:
         return replace(self, settings=self.settings | new)
 
     def with_weights(self, weights: Mapping[str, float]) -> Specification:
-        named = {name: weight for name, weight in weights.items() if name in self.file.components}
-        return self.with_values({("components", name, "weight"): float(weight) for name, weight in named.items()})
+        """A weight multiplies any sampling errors that its component has now."""
+        changes: dict[str | Path, object] = {}
+        for name in weights.keys() & self.file.components.keys():
+            changes["components", name, "weight"] = float(weights[name])
+            if self.uses_sampling_errors(name):
+                changes["components", name, "sampling_errors"] = True
+        return self.with_values(changes)
+
+    def uses_sampling_errors(self, name: str) -> bool:
+        """Whether the hauls set the weights of a component's data."""
+        own = self.data_components.get(name)
+        if own is None or not (isinstance(own.data, Samples) and own.has_sampling_errors):
+            return False
+        if own.sampling_errors is not None:
+            return own.sampling_errors
+        stated = "weight" in own.model_fields_set or self.file.fit.reweight
+        return own.data.raised and not stated and self.file.conventions == "assess"
 
     @property
     def folder(self) -> pathlib.Path:

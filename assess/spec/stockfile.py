@@ -66,7 +66,12 @@ class Fitting(Section):
     weighting: Literal["francis", "mcallister-ianelli"] | None = Field(
         None, description="The method that tunes the sample sizes of multinomial compositions."
     )
-    variance_floor: Real = Field(0.01, gt=0, description="The least variance that reweighting gives an index.")
+    variance_floor: Real | None = Field(
+        None,
+        gt=0,
+        description="The least variance that reweighting gives an index. Default: 0.01, and for any data from hauls "
+        "their sampling variance.",
+    )
 
 
 class StockFile(Section):
@@ -89,6 +94,9 @@ class StockFile(Section):
     components: dict[Name, Annotated[Component, PlainValidator(_component, json_schema_input_type=dict)]] = {}
     summary: Summary = Field(default_factory=lambda: Summary.model_validate({}))
     fit: Fitting = Field(default_factory=lambda: Fitting.model_validate({}))
+    alternatives: dict[str, dict[str, object]] = Field(
+        {}, description="Other plausible models, each as changes by dotted name. A fit shows the SSB under each."
+    )
 
 
 _DIALECT = "https://json-schema.org/draft/2020-12/schema"

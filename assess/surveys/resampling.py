@@ -59,6 +59,14 @@ class Resampler:
                 draw[system].update(zip(units, times.tolist(), strict=True))
         return draw
 
+    def halves(self, rng: np.random.Generator) -> tuple[Draw, Draw]:
+        """Two draws that share out the units of each stratum between them, for cross-validation."""
+        first: Draw = {system: {} for system in self._pools}
+        for system, pools in self._pools.items():
+            for units in pools:
+                first[system].update(zip(units, (rng.permutation(len(units)) % 2).tolist(), strict=True))
+        return first, {system: {unit: 1 - times for unit, times in own.items()} for system, own in first.items()}
+
     def _pools_of(self, surveys: list[Hauls]) -> list[list[str]]:
         label = some(dict.fromkeys(hauls.label for hauls in surveys))
         for hauls in surveys:

@@ -182,11 +182,19 @@ _HEADER = re.compile(
 _NEUTRAL_PREFIXES = ("", "x", "n")  # R puts an X before a header that is a number
 _PREFIXES = {"age": ("a", "ages"), "length": ("l", "len", "lngt", "lengths", "cm"), "year": ("y", "yr")}
 _PLUS_GROUP = re.compile(r"\+ ?gp|(?:age|length)?[ _.]?(?:pg|older|longer|(?:plus|\+)(?:[ _.-]?(?:group|grp|gp))?)")
+_INTERVAL = re.compile(r"(\[ ?[\d.]+), ?(?:([\d.]+\))|inf\))")  # as R's cut and mfdb write them: [3.5,4) and [22,Inf)
+
+
+def _parsed(header: str) -> re.Match[str] | None:
+    interval = _INTERVAL.fullmatch(header)
+    if interval:
+        header = f"{interval[1]}, {interval[2]}" if interval[2] else f"{interval[1]}+"
+    return _HEADER.fullmatch(header)
 
 
 def header_number(header: str, quantity: str) -> float | None:
     """The number in a header such as 10, 10.5, 10+, age1, len_20 or X10; of a range such as 10-12, its lower end."""
-    match = _HEADER.fullmatch(header)
+    match = _parsed(header)
     if match is None or match["prefix"] not in (quantity, *_NEUTRAL_PREFIXES, *_PREFIXES.get(quantity, ())):
         return None
     return float(match["number"].replace(",", "."))
@@ -194,7 +202,7 @@ def header_number(header: str, quantity: str) -> float | None:
 
 def header_end(header: str, quantity: str) -> float | None:
     """The upper end of a range such as 2-3. Of ages or years written as [2, 4), it is the last that is inside."""
-    match = _HEADER.fullmatch(header)
+    match = _parsed(header)
     if match is None or match["last"] is None or match["plus"]:
         return None
     first, last = (float(match[part].replace(",", ".")) for part in ("number", "last"))
@@ -213,7 +221,7 @@ def ranges_from_r(headers: list[str]) -> dict[str, str]:
 
 def is_plus_group(header: str) -> bool:
     """Whether a header such as 10+, age8p or PG says that its column also holds all older or longer fish."""
-    match = _HEADER.fullmatch(header)
+    match = _parsed(header)
     return bool(match["plus"]) if match else _PLUS_GROUP.fullmatch(header) is not None
 
 

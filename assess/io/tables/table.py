@@ -323,7 +323,7 @@ class InputTable:
         if not any(ends):
             return None
         cells = [
-            header_number(text.lower(), quantity) if end else text
+            header_number(text.lower(), quantity) if end or text.lower().endswith("inf)") else text
             for text, end in zip(column.texts.tolist(), ends, strict=True)
         ]
         self._columns = self._columns | {column_name(name): CodedColumn.of(column.codes, cells)}

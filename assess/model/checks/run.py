@@ -70,7 +70,7 @@ def _fishing(objective: Objective, dataset: xr.Dataset) -> Iterator[Remark]:
     spec, years = objective.spec, dataset["year"].values
     landing = [name for name, fleet in spec.file.fleets.items() if fleet.control in MEASURES]
     components = spec.data_components.values()
-    absolute = any(own.type == "abundance" or getattr(own, "intercept", "free") != "free" for own in components)
+    absolute = any(own.type == "abundance" or getattr(own, "sets_scale", False) for own in components)
     if components and objective.names and not absolute and not any(own.control for own in spec.file.fleets.values()):
         text = "Nothing is landed, and no survey has a known catchability, so numbers and biomass are only relative."
         yield warning("relative-scale", text)
