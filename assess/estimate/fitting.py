@@ -1,13 +1,20 @@
 """A fit, from a model to a result."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 import xarray as xr
 
 from assess.batch.task import one_blas_thread
 from assess.errors import some
+from assess.estimate.assumptions import (
+    SENSITIVITY,
+    check_alternatives,
+    is_wanted,
+    with_catchabilities,
+    with_sensitivity,
+)
 from assess.estimate.estimation import PointEstimate, estimate
 from assess.estimate.fitter import Fitter
 from assess.estimate.identification import identification_warnings, last_known, unidentified
@@ -22,7 +29,8 @@ from assess.model.observations import effect_variables
 from assess.model.result import Result, Subject, model_of
 from assess.options import job
 from assess.results.remarks import Remark, note, warning, with_remarks
-from assess.results.tables import frame_of
+from assess.results.tables import Table, frame_of
+from assess.results.units import short
 
 _CLOSE = 0.03  # the share of the objective within which another start's fit counts as a rival
 _FAR_APART = 0.1  # the range of the rivals' last SSB that draws a warning
@@ -31,6 +39,20 @@ _WITH_ERRORS = ("ssb", "biomass", "recruits", "f", "f_bar")
 
 class FitResult(Result):
     """The estimates of a model, with their standard errors."""
+
+    def parts(self) -> Iterator[Table | str]:
+        yield from super().parts()
+        yield from self.scale()
+
+    def scale(self) -> Iterator[Table | str]:
+        """The catchability that the fit implies for each index, and its last SSB under other assumptions."""
+        table = frame_of(self.dataset, "component", "catchability", "total_catchability")
+        for name, (own, of_total) in table.dropna(how="all").iterrows():
+            text = f"The catchability of {name} is {short(own, 3)}"
+            yield f"{text}; or {short(of_total, 3)} for its total over the strata." if of_total > own else f"{text}."
+        if "assumption" in self.dataset.dims:
+            caption = "Each is a refit. The data cannot show that a stated M or catchability is wrong."
+            yield SENSITIVITY.table(self.dataset, "The last SSB under other assumptions", caption)
 
     def content(self) -> dict[str, object]:
         dataset, attributes = self.dataset, self.dataset.attrs
@@ -42,6 +64,8 @@ class FitResult(Result):
             "unidentified": json.loads(attributes.get("unidentified", "{}")),
             "standard_errors": free["se"],
             "status": free["status"],
+            "catchability": frame_of(dataset, "component", "catchability").dropna().squeeze(axis=1),
+            "sensitivity": frame_of(dataset, "assumption"),
         }
         if "stage" in dataset.dims:
             content["stages"] = {
@@ -72,8 +96,12 @@ def fit(model: Subject, options: FitOptions) -> FitResult:
     True
     """
     fitter = Fitter(model_of(model, options), most_evaluations=options.max_evaluations)
+    check_alternatives(fitter.model)
     found = estimate(fitter, options)
-    return FitResult(fit_dataset(fitter, found, errors_of(fitter, found, options=options)), fitter.model)
+    dataset = fit_dataset(fitter, found, errors_of(fitter, found, options=options))
+    if found.converged and (is_wanted(fitter.model) if options.sensitivity is None else options.sensitivity):
+        dataset = with_sensitivity(fitter, found, dataset, options)
+    return FitResult(dataset, fitter.model)
 
 
 def fit_dataset(fitter: Fitter, found: PointEstimate, errors: StandardErrors | None = None) -> xr.Dataset:
@@ -81,7 +109,7 @@ def fit_dataset(fitter: Fitter, found: PointEstimate, errors: StandardErrors | N
     errors = errors or errors_of(fitter, found)
     uncertainty = errors.uncertainty
     with objective.using(weights=found.weights), one_blas_thread():
-        dataset = describe(fitter.model, optimum.x)
+        dataset = with_catchabilities(objective.spec, describe(fitter.model, optimum.x))
         rests = unidentified(uncertainty)
         doubt = no_likelihood(objective.spec, objective.weights)
         twice = 2 * (optimum.value if objective.has_random else objective.negative_log_likelihood(optimum.value))
@@ -114,7 +142,8 @@ def fit_dataset(fitter: Fitter, found: PointEstimate, errors: StandardErrors | N
         dataset["error_parameter"] = (("error", "parameter"), moves, about)
     if found.reweighting:
         dataset = dataset.assign(reweighting_variables(objective, found.reweighting))
-        dataset.attrs["variance_floor"] = found.variance_floor
+        if found.variance_floor:
+            dataset.attrs["variance_floor"] = found.variance_floor
         remarks += found.reweighting.warnings
         if unstated := [name for name in unweighted(objective.spec) if name in found.reweighting.weights]:
             text = f"No weight is stated for {some(unstated)}, so reweighting estimated it."

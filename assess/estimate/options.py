@@ -58,7 +58,7 @@ class Weighting(Parallel):
         repeated=True,
     )
     variance_floor: float | None = option(
-        None, "The least variance of a log index under reweighting. Default: 0.01.", metavar="V"
+        None, "The least variance of a log index under reweighting. Default: 0.01, or as its hauls give.", metavar="V"
     )
 
 
@@ -66,6 +66,11 @@ class Weighting(Parallel):
 class FitOptions(Weighting, OfModel):
     max_evaluations: int | None = option(
         None, "Stop a search after about this many evaluations.", what="the limit of evaluations", low=1
+    )
+    sensitivity: bool | None = option(
+        None,
+        "Refit under other M, catchability and selectivity, to show what the size of the stock rests on. "
+        "Default: for a stock file of our own with lengths and a fishery, or with alternatives.",
     )
 
 

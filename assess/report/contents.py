@@ -50,6 +50,7 @@ _SECTIONS: dict[str, tuple[Callable[[View], Parts], ...]] = {
         structure.predation,
         stock.yearly_table,
     ),
+    "What the size of the stock rests on": (stock.scale,),
     "Diagnostics": (
         diagnosis.retrospective,
         diagnosis.hindcasts,

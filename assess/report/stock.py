@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from assess import style
+from assess.estimate.fitting import FitResult
 from assess.model.view import View
 from assess.report import marks
 from assess.report.canvas import Canvas, Chart, Parts
@@ -157,3 +158,22 @@ def _stock_and_recruits(source: View) -> Parts:
     if len(table) > 1:
         when = f"{lag} year{'s' if lag > 1 else ''} earlier" if lag else "in the same year, as the model links them"
         yield Chart("stock-recruits", "Stock and recruits", f"Recruits against the stock {when}.", table, draw)
+
+
+def scale(source: View) -> Parts:
+    if isinstance(source.result, FitResult):
+        yield from source.result.scale()
+    if not source.has("assumption_ssb"):
+        return
+    table = source.frame("assumption_ssb").rename(columns={"assumption_ssb": "ssb"})
+    table = table[table["assumption"].map(source.result.by("assumption", "plausible")).astype(bool)]
+
+    def draw(canvas: Canvas, table: pd.DataFrame) -> None:
+        panel = canvas.panel(2.6)
+        panel.plot(source.dataset["year"], source.dataset["ssb"], color=style.BLACK, linewidth=2.4, label="estimate")
+        marks.lines(panel, table, "year", "ssb", "assumption", linewidth=1.1)
+        marks.whole(panel.xaxis)
+        marks.label(panel.yaxis, source.names["ssb"], source.units("ssb"), zero=True)
+
+    caption = "Refits under the other assumptions that are plausible."
+    yield Chart("assumptions", f"{source.names['ssb']} under other assumptions", caption, table, draw, wide=True)

@@ -111,7 +111,7 @@ class Preparation:
         return Model(completed(with_user_values(model.spec, own.changes, ""), self.plan.file.parent))
 
     def _fit_result(self, model: Model, what: str = "") -> Result:
-        result = fit(model, jobs=self.options.jobs)
+        result = fit(model, sensitivity=False, jobs=self.options.jobs)
         if not result.converged:
             text = f"The fit of {what or repr(model.name)} to its own data did not converge."
             self.remarks.append(warning("first-fit-not-converged", text))

@@ -175,7 +175,7 @@ def _fitted_source(subject: Subject, options: PrecisionOptions) -> tuple[Source,
     if not (source.model.free and source.model.spec.data_components):
         remedy = "Name a model with data and with parameters to estimate."
         raise InputError("precision is that of a fit, and this model has nothing to fit", source.model.name, remedy)
-    fitted = fit(source.model, jobs=options.jobs, progress=options.progress)
+    fitted = fit(source.model, sensitivity=False, jobs=options.jobs, progress=options.progress)
     return Source(fitted), [note("fitted-first", "The model came without a fit, so it was fitted first.")]
 
 

@@ -183,7 +183,7 @@ def _last_fit(subject: Subject, options: UpdateOptions) -> tuple[Result, list[Re
         if file.is_file() and is_result(file):
             subject = Result(read_dataset(file))
     if not isinstance(subject, Result):
-        fitted = fit(subject, jobs=options.jobs, progress=options.progress)
+        fitted = fit(subject, sensitivity=False, jobs=options.jobs, progress=options.progress)
         return fitted, [note("fitted-first", "Last year's model came without a fit, so it was fitted first.")]
     if "parameter_status" not in subject.dataset:
         raise InputError("this is not the result of a fit", where, "Name that of `assess fit` or `assess update`.")
@@ -254,7 +254,7 @@ class _Refits:
         if "stage" not in last.dims or spec.file.fit.weighting:
             return own
         stages = ([name for name in stage.split("+") if name in spec.data_components] for stage in last["stage"].values)
-        floor = None if "variance_floor" in spec.file.fit.model_fields_set else last.attrs["variance_floor"]
+        floor = None if "variance_floor" in spec.file.fit.model_fields_set else last.attrs.get("variance_floor")
         return replace(own, reweight=True, groups=[names for names in stages if names], variance_floor=floor)
 
     def finish(self, fitter: Fitter, remarks: list[Remark]) -> PointEstimate:
