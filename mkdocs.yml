@@ -18,7 +18,7 @@ nav:
   - index.md
   - start.md
   - choosing.md
-  - Build a model: [age-based.md, tutorial.md, random-effects.md, surveys.md, data-files.md, python.md]
+  - Build a model: [draft.md, age-based.md, tutorial.md, random-effects.md, surveys.md, data-files.md, python.md]
   - Fit it: [estimation.md, diagnostics.md, report.md]
   - Give advice: [advice.md, mse.md, year.md, export.md]
   - Other jobs: [precision.md, scenarios.md, studies.md, growth.md, r.md, cluster.md]

@@ -23,5 +23,6 @@ from .scenarios.simulation import scenario as scenario
 from .scenarios.studies import study as study
 from .strategies.evaluation import mse as mse
 from .version import __version__ as __version__
+from .workflows.drafting.drafting import draft as draft
 from .workflows.precision import precision as precision
 from .workflows.update import update as update

@@ -34,7 +34,15 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 _JOBS: dict[str, tuple[Callable[..., None], ...]] = {
-    "Set up a model": (files.init, files.convert, files.check, files.simulate, files.aggregate, files.schema),
+    "Set up a model": (
+        files.draft,
+        files.init,
+        files.convert,
+        files.check,
+        files.simulate,
+        files.aggregate,
+        files.schema,
+    ),
     "Fit it, and find its uncertainty": (fit.fit, fit.diagnose, fit.bootstrap, fit.sample),
     "Give advice": (*advice.COMMANDS, workflows.mse),
     "A working group's year": (workflows.update, workflows.compare, workflows.report, workflows.export),

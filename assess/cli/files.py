@@ -1,5 +1,6 @@
-"""Commands that write, check or run a model: init, convert, check, simulate, aggregate and schema."""
+"""Commands that write, check or run a model: draft, init, convert, check, simulate, aggregate and schema."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -20,6 +21,7 @@ from assess.cli.common import (
     warn,
 )
 from assess.options import Changed, InitOptions, OfForeignModel, OfModel
+from assess.workflows.drafting.options import DraftOptions
 
 
 def init(
@@ -125,3 +127,25 @@ def simulate(model: ModelArgument, options: OfModel, how: Reported) -> None:
 
         folder = output_folder(how.output, found.name, "simulation")
         deliver(Result(found.simulate(), found), folder, how)
+
+
+def draft(
+    tables: Annotated[
+        Path, typer.Argument(metavar="TABLES", help="A folder of tables or DATRAS files, or a workbook.")
+    ],
+    options: DraftOptions,
+    how: Printed,
+) -> None:
+    """Draft a stock file from hauls, fish, landings, strata, indices and compositions.
+
+    Example: assess draft my-tables --mortality 0.2 --maturity-length 60 -o my-stock
+    """
+    folder = Path(options.output or default_folder(tables.resolve().stem, "draft"))
+    model = assess.draft(tables, **vars(replace(options, output=folder)))
+    warn(model.warnings)
+    note(model.notes)
+    if how.json:
+        content = {"model": folder / "model.toml", "tables": model.tables, "structures": model.structures}
+        print_json(content | {"free": model.free, "warnings": model.warnings, "notes": model.notes})
+    else:
+        print(f"{model.summary()}\nWritten to {folder / 'model.toml'}. Read it, then run `assess fit {folder}`.")

@@ -1,0 +1,1 @@
+"""A stock file drafted from raw tables. See docs/draft.md."""
