@@ -166,7 +166,7 @@ class Basis:
         """The highest level of fishing that the simulator honours: there, a step takes 95% of some length group."""
         return self._unit[1]
 
-    def rates(self, level: float) -> np.ndarray:
+    def rates(self, level: float | np.ndarray) -> np.ndarray:
         """The recent pattern of fleets, steps and areas, at a level.
 
         The level is F itself, unless F depends on where the fish are (several areas, or catchability by stock).

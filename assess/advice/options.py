@@ -65,7 +65,23 @@ class ManagementErrors(Options):
 
 
 @dataclass(frozen=True, kw_only=True)
-class AdviceOptions(OfModel, Seeded, Parallel):
+class AgreedPoints(Options):
+    """In a projection each adds a catch option, and rules can name it. Among the ICES points it replaces the estimate."""
+
+    b_lim: float | None = _POSITIVE(None, "An agreed Blim, in the model's unit of weight.", what="Blim", flags=["--blim"])
+    b_pa: float | None = _POSITIVE(None, "An agreed Bpa, in the same unit.", what="Bpa", flags=["--bpa"])
+    b_trigger: float | None = _POSITIVE(
+        None, "An agreed MSY Btrigger, in the same unit.", what="MSY Btrigger", flags=["--btrigger"]
+    )
+
+    @property
+    def agreed_points(self) -> dict[str, float]:
+        points = {"b_lim": self.b_lim, "b_pa": self.b_pa, "b_trigger": self.b_trigger}
+        return {name: ssb for name, ssb in points.items() if ssb is not None}
+
+
+@dataclass(frozen=True, kw_only=True)
+class AdviceOptions(AgreedPoints, OfModel, Seeded, Parallel):
     """What projections and reference points take from the history."""
 
     curve: str | None = option(
@@ -114,15 +130,6 @@ class ProjectOptions(ManagementErrors, AdviceOptions):
     )
     interim_catch: float | None = option(None, "The catch still to be taken before the year of the advice.", low=0)
     status_quo: bool = option(False, "Fish an intermediate year at the recent F, before the year of the advice.")
-    b_lim: float | None = option(
-        None,
-        "An agreed Blim, in the model's unit of weight. It adds a catch option, and rules can name it.",
-        flags=["--blim"],
-    )
-    b_pa: float | None = option(None, "An agreed Bpa, which is used like Blim.", flags=["--bpa"])
-    b_trigger: float | None = option(
-        None, "An agreed MSY Btrigger, which also adds the MSY approach to the catch options.", flags=["--btrigger"]
-    )
     recruits: str | None = option(
         None,
         "How recruits are drawn. Default: from the curve if one is named or given an sd; from the model's random "
@@ -149,11 +156,6 @@ class ProjectOptions(ManagementErrors, AdviceOptions):
             return [self.rules]
         return list(self.rules)
 
-    @property
-    def agreed_points(self) -> dict[str, float]:
-        points = {"b_lim": self.b_lim, "b_pa": self.b_pa, "b_trigger": self.b_trigger}
-        return {name: ssb for name, ssb in points.items() if ssb is not None}
-
 
 @dataclass(frozen=True, kw_only=True)
 class SpawnerShares(Options):
@@ -171,13 +173,7 @@ class ReferenceOptions(SpawnerShares, AdviceOptions):
     )
     _: KW_ONLY
     first_capture: bool = option(True, "Whether to add yield and spawners against the length at first capture.")
-    ices: bool = option(False, "Add Blim, Bpa, FMSY, its range and Fp05, from long stochastic runs.")
-    b_lim: float | None = _POSITIVE(
-        None,
-        "An agreed Blim for those runs, in the model's unit of weight. Default: the breakpoint of a hockey stick.",
-        what="Blim",
-        flags=["--blim"],
-    )
+    ices: bool = option(False, "Add Blim, Bpa, FMSY, its range and Fp05, from long stochastic runs. An agreed point implies this.")
     level: float = _LEVEL(0.95)
 
 

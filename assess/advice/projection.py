@@ -15,7 +15,7 @@ from assess.advice.equilibrium import YieldCurve
 from assess.advice.options import ManagementErrors, ProjectOptions
 from assess.advice.recruitment import FutureRecruits, curve_of, recruit_settings
 from assess.advice.remarks import projection_remarks, rule_warnings
-from assess.advice.rule_text import NamedPoints, parse_rule
+from assess.advice.rule_text import NamedPoints, check_agreed, parse_rule
 from assess.advice.rules import BiomassShare, BuiltIn, RecentF, Rule, inner_rule, name_of, trigger_of
 from assess.advice.source import source_of
 from assess.engine.summary import summary_ages
@@ -186,7 +186,7 @@ def project(model: Subject, options: ProjectOptions) -> Projection:
         base, options.recruits, options.curve, options.recruit_years, options.recruit_sd, options.autocorrelation
     )
     yields = YieldCurve(base, curve_of(base, options.curve, options.recruit_years if recruits.from_curve else None))
-    check_agreed(options.agreed_points, base.series["ssb"], base.spec.file.units.weight)
+    check_agreed(options.agreed_points, base)
     points = NamedPoints(yields, options.agreed_points)
     rules = {name: points.resolved(rule) for name, rule in rules.items()}
     stated = options.b_lim if options.limit is None else options.limit
@@ -245,16 +245,6 @@ def _check(options: ProjectOptions, rules: int) -> None:
         raise InputError(cause, remedy="Ask for fewer projections, years or rules.")
     if options.status_quo and options.interim_catch is not None:
         raise InputError("the intermediate year has both a catch and the status quo F", remedy="Give one of the two.")
-
-
-def check_agreed(agreed: dict[str, float], history: np.ndarray, unit: str) -> None:
-    for name, ssb in agreed.items():
-        check_number(name, ssb, 0, open_ends=True)
-        if ssb < np.nanmin(history) / 100:
-            cause = f"{name} is {ssb:g} {unit}, under a hundredth of the lowest SSB of the history"
-            raise InputError(cause, remedy=f"Give it in {unit}, the model's unit of weight.")
-    if list(agreed.values()) != sorted(agreed.values()):
-        raise InputError("Blim, Bpa and Btrigger must not fall in that order", remedy="Correct them.")
 
 
 def check_rule(name: str, rule: Rule, yields: YieldCurve, limit: float | None) -> None:

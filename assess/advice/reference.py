@@ -178,8 +178,8 @@ def reference_points(model: Subject, options: ReferenceOptions) -> ReferencePoin
     drawn = source.with_estimation_error(options.estimation_error, _DRAWS, options.seed)
     if drawn.replicates:
         own = _with_intervals(own, drawn, options)
-    if options.ices or options.b_lim is not None:
-        own = ices_points(own, source, options)
+    if options.ices or options.agreed_points:
+        own = ices_points(own, source.base, options)
     return ReferencePoints(drawn.dataset("reference-points", own, options.seed), source.model)
 
 

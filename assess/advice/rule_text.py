@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from assess.advice.basis import Basis
 from assess.advice.equilibrium import YieldCurve, spr_shares
 from assess.advice.rules import (
     KINDS,
@@ -26,7 +27,7 @@ from assess.advice.rules import (
     name_of,
 )
 from assess.batch.store import Reads
-from assess.errors import InputError, suggest
+from assess.errors import InputError, check_number, suggest
 
 _EXAMPLE = "Write it as in ices:f=f_msy,trigger=2e8,change=0.2, or as FILE.py:FUNCTION."
 
@@ -111,6 +112,18 @@ def _function(file: Path, name: str) -> Rule:
         raise InputError(f"there is no function '{name}'", str(file), suggest(name, known))
     reads.add_modules()
     return _watched(names[name], reads)
+
+
+def check_agreed(agreed: Mapping[str, float], basis: Basis) -> None:
+    """Refuse points of SSB that are in the wrong unit or the wrong order."""
+    history, unit = basis.series["ssb"], basis.spec.file.units.weight
+    for name, ssb in agreed.items():
+        check_number(name, ssb, 0, open_ends=True)
+        if ssb < np.nanmin(history) / 100:
+            cause = f"{name} is {ssb:g} {unit}, under a hundredth of the lowest SSB of the history"
+            raise InputError(cause, remedy=f"Give it in {unit}, the model's unit of weight.")
+    if list(agreed.values()) != sorted(agreed.values()):
+        raise InputError("Blim, Bpa and Btrigger must not fall in that order", remedy="Correct them.")
 
 
 class NamedPoints:

@@ -9,9 +9,9 @@ from functools import cache
 import numpy as np
 
 from assess.advice.equilibrium import YieldCurve
-from assess.advice.projection import check_agreed, check_rule
+from assess.advice.projection import check_rule
 from assess.advice.recruitment import curve_of
-from assess.advice.rule_text import NamedPoints, parse_rule
+from assess.advice.rule_text import NamedPoints, check_agreed, parse_rule
 from assess.advice.rules import BuiltIn, Rule, decision, inner_rule, needs_assessment
 from assess.advice.source import Source, source_of
 from assess.errors import InputError, some, suggest
@@ -201,7 +201,7 @@ class Preparation:
         points, base = self.plan.settings.points, model.source.base
         with _at(self.plan.where("points")):
             agreed: dict[str, float] = {name: points[name] for name in ("b_lim", "b_pa", "b_trigger") if name in points}
-            check_agreed(agreed, base.series["ssb"], base.spec.file.units.weight)
+            check_agreed(agreed, base)
         _ = model.levels
 
     def _resolved(self, name: str) -> Rule:
