@@ -201,11 +201,16 @@ class Basis:
 
         That is no longer possible once they have joined a plus group.
         """
+        unset = self.history.assumed.unset_recruits & self.own_pulses & (self.history.recruits > 0)
+        return np.flatnonzero(unset.any(axis=1) & ~(unset & ~self.separate_classes).any(axis=1)).tolist()
+
+    @property
+    def separate_classes(self) -> np.ndarray:
+        """By year and pulse, whether those recruits have not joined a plus group by the end of the history."""
         stocks = [self.spec.file.stocks[name] for name in self.spec.summary_stocks]
         oldest = min((stock.ages[1] for stock in stocks if stock.plus_group), default=np.inf)
-        unset = self.history.assumed.unset_recruits & self.own_pulses & (self.history.recruits > 0)
         ages = self.recruit_ages + (self.years[-1] + self.spec.moments[-1].ends_year - self.years)[:, None]
-        return np.flatnonzero(unset.any(axis=1) & ~(unset & (ages >= oldest)).any(axis=1)).tolist()
+        return np.asarray(ages < oldest)
 
     @cached_property
     def recruit_ages(self) -> np.ndarray:
@@ -240,6 +245,11 @@ class Basis:
     def unset_years(self) -> int:
         """How many last years have no fishing that was meant, so that a projection must fish them."""
         return int(np.argmin([*self.history.assumed.unset_fishing[:0:-1], False]))
+
+    @property
+    def interim_year(self) -> int:
+        """The year of an interim catch that names none: the last, if it is unfinished or lacks catches; or the next."""
+        return int(self.years[-1]) + (self.spec.moments[-1].ends_year and not self.future.ends_in_intermediate_year)
 
     def before(self, years: int) -> tuple[np.ndarray, np.ndarray]:
         """The state at the start of so many last years; and by year, the recruits that are then still to come."""

@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 
 from assess.advice.draws import OPTION_DRAWS, DrawnFutures, OptionTrials, ProjectionPlan, by_measure
 from assess.advice.equilibrium import YieldCurve, label
-from assess.advice.rules import BuiltIn, FixedCatch, FixedF, Outlook, RecentF, Rule
+from assess.advice.options import ProjectOptions
+from assess.advice.rules import BuiltIn, FixedCatch, FixedF, FixedFbar, Outlook, RecentF, Rule
 from assess.results.remarks import Remark, warning
 from assess.results.tables import Column, Layout
 from assess.results.units import CHANGE, PERCENT, RATE, WEIGHT
@@ -25,7 +26,8 @@ class _Outcomes:
     `draws_now` and `draws_after` hold the measures by draw and option.
     """
 
-    def __init__(self, futures: DrawnFutures, limit: float, yields: YieldCurve) -> None:
+    def __init__(self, futures: DrawnFutures, limit: float, yields: YieldCurve, options: ProjectOptions) -> None:
+        self.options = options
         self.limit, self.yields, self.last_catch = limit, yields, np.median(futures.last_catch[:OPTION_DRAWS])
         draws, spec = futures.catch_options[:OPTION_DRAWS], yields.basis.spec
         self.draws_now, self.draws_after = (by_measure(draws[:, :, year], spec) for year in (0, 1))
@@ -36,8 +38,20 @@ def _ssb_change(own: _Outcomes) -> ArrayLike:
     return own.after["ssb"] / np.where(own.now["ssb"] > 0, own.now["ssb"], np.nan) - 1
 
 
-def _catch_change(own: _Outcomes) -> ArrayLike:
-    return own.now["catch"] / (own.last_catch if own.last_catch > 0 else np.nan) - 1
+def _change(own: _Outcomes, earlier: float | None) -> ArrayLike | None:
+    return None if earlier is None else own.now["catch"] / (earlier if earlier > 0 else np.nan) - 1
+
+
+def _catch_change(own: _Outcomes) -> ArrayLike | None:
+    return _change(own, own.last_catch)
+
+
+def _tac_change(own: _Outcomes) -> ArrayLike | None:
+    return _change(own, own.options.last_tac)
+
+
+def _advice_change(own: _Outcomes) -> ArrayLike | None:
+    return _change(own, own.options.last_advice)
 
 
 def _risk(own: _Outcomes) -> ArrayLike:
@@ -68,6 +82,8 @@ _COLUMNS: list[Column[_Outcomes]] = [
     Column("next_ssb", "{ssb} {next_year}", "median SSB a year on, at that F", WEIGHT, lambda own: own.after["ssb"]),
     Column("ssb_change", "{ssb} change", "change between those, as a share", CHANGE, _ssb_change),
     Column("catch_change", "Catch change", "change from the catch of the year before", CHANGE, _catch_change),
+    Column("tac_change", "TAC change", "change from the TAC of the year before", CHANGE, _tac_change),
+    Column("advice_change", "Advice change", "change from the advice for that year", CHANGE, _advice_change),
     Column("risk", "Risk", "share of draws below the limit in the year after", PERCENT, _risk),
     Column("short", "Short", "share of draws short of their catch", PERCENT, _short),
     Column("depletion", "Depletion", "median SSB in the year after over the unfished SSB", PERCENT, _depletion),
@@ -78,7 +94,8 @@ CATCH_OPTIONS = Layout("option", "catch_options", _COLUMNS)
 
 def option_variables(plan: ProjectionPlan, futures: DrawnFutures, limit: float, yields: YieldCurve) -> xr.Dataset:
     """The row of an option that cannot be reached has no values."""
-    variables = CATCH_OPTIONS.variables(_Outcomes(futures, limit, yields), yields.basis.spec.file.units.weight)
+    outcomes = _Outcomes(futures, limit, yields, plan.options)
+    variables = CATCH_OPTIONS.variables(outcomes, yields.basis.spec.file.units.weight)
     own = xr.Dataset(variables, {"option": list(plan.catch_options)})
     own["option_depletion"].attrs["long_name"] += f", which rests on {yields.basis.unfished_basis}"
     return own.where(xr.DataArray([rule is not None for rule in plan.catch_options.values()], dims="option"))
@@ -99,12 +116,22 @@ class _LastF(BuiltIn):
         return FixedF(stock.last_f)
 
 
-def usual_options(points: dict[str, float], rules: dict[str, Rule]) -> dict[str, Rule]:
+def _agreed_f_msy(plan: ProjectionPlan) -> FixedF | None:
+    kind = FixedFbar if plan.source.base.spec.file.summary.f_ages else FixedF
+    return kind(plan.options.f_msy) if plan.options.f_msy else None
+
+
+def usual_options(plan: ProjectionPlan, points: dict[str, float]) -> dict[str, Rule]:
+    """An agreed FMSY replaces the estimate, and the range about that."""
     options: dict[str, Rule] = {"no fishing": FixedF(0.0), str(RecentF()): RecentF()}
-    names = [name for name in ("f_low", "f_msy", "f_high", "f01", "f_spr40") if np.isfinite(points[name])]
-    options |= {label(name): FixedF(points[name]) for name in names}
-    options |= {"catch - 20%": _LastCatch(0.8), "same catch": _LastCatch(1.0), "catch + 20%": _LastCatch(1.2)}
-    return rules | {name: rule for name, rule in options.items() if name not in rules}
+    names = ["f_low", "f_msy", "f_high", "f01", "f_spr40"]
+    if agreed := _agreed_f_msy(plan):
+        options["FMSY"], names = agreed, names[3:]
+    options |= {label(name): FixedF(points[name]) for name in names if np.isfinite(points[name])}
+    last = "catch" if plan.options.last_tac is None else "TAC"
+    if plan.options.last_tac != 0:
+        options |= {f"{last} - 20%": _LastCatch(0.8), f"same {last}": _LastCatch(1.0), f"{last} + 20%": _LastCatch(1.2)}
+    return plan.rules | {name: rule for name, rule in options.items() if name not in plan.rules}
 
 
 def agreed_options(plan: ProjectionPlan, f_msy: float) -> tuple[dict[str, Rule | None], list[Remark]]:
@@ -126,7 +153,7 @@ def agreed_options(plan: ProjectionPlan, f_msy: float) -> tuple[dict[str, Rule |
             search.take(after)
         return np.asarray(medians[-1])
 
-    stated = next(
+    stated = _agreed_f_msy(plan) or next(
         (rule for rule in plan.rules.values() if isinstance(rule, FixedF)), FixedF(f_msy) if f_msy > 0 else None
     )
     options: dict[str, Rule | None] = {}

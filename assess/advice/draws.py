@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from copy import copy
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -12,10 +13,11 @@ from scipy import optimize
 
 from assess.advice.basis import Basis
 from assess.advice.equilibrium import YieldCurve
+from assess.advice.interim import Interim
 from assess.advice.options import ManagementErrors, ProjectOptions
 from assess.advice.recruitment import FutureRecruits, RecruitSettings, curve_of
 from assess.advice.rule_text import NamedPoints, parse_rule
-from assess.advice.rules import FixedCatch, FixedF, RecentF, Rule, is_built_in, name_of
+from assess.advice.rules import FixedF, RecentF, Rule, is_built_in, name_of
 from assess.advice.source import Source
 from assess.advice.trajectory import MEASURES, Trajectory
 from assess.batch import Failure, run_batch, task_rng, where_to_run
@@ -37,15 +39,15 @@ class ProjectionPlan:
     recruits: RecruitSettings
     options: ProjectOptions
     catch_options: dict[str, Rule | None] = field(default_factory=dict)  # None for one that cannot be reached
-    processes: bool = True  # whether the model's random processes run on
+
+    @cached_property
+    def interim(self) -> Interim:
+        return Interim(self.source.base, self.options)
 
     @property
     def interim_years(self) -> int:
-        """1 if the catch of the first whole year is already set. Where the history ends mid-year, its rest is."""
-        if self.source.base.future.ends_in_intermediate_year:
-            return 0
-        is_set = self.options.status_quo or self.options.interim_catch is not None
-        return int(is_set and self.source.model.spec.moments[-1].ends_year)
+        """How many of the projected years precede the advice."""
+        return self.interim.advice_year - 1 - self.source.model.spec.years[-1]
 
     def draws_by_replicate(self, count: int) -> list[tuple[int | None, range]]:
         """So many draws take the replicates in turn. None stands for the fit itself."""
@@ -58,8 +60,7 @@ class DrawnFutures(NamedTuple):
 
     rules: np.ndarray  # and by rule, year and measure
     catch_options: np.ndarray  # and by option, the year of the advice and the next, and measure
-    rest_catch: np.ndarray  # in the rest of the last year of the history
-    rest_shortfall: np.ndarray
+    interim: np.ndarray  # and by each of the years that were fished before the advice, and measure or fleet
     last_catch: np.ndarray  # in the year before the advice
 
 
@@ -100,16 +101,16 @@ def run_draws(plan: ProjectionPlan) -> DrawnFutures:
 
 def _block(plan: ProjectionPlan, task: tuple[int | None, range]) -> DrawnFutures:
     replicate, draws = task
-    years = plan.options.years - plan.interim_years
+    years, width = plan.options.years - plan.interim_years, len(MEASURES) + len(plan.source.base.future.fleets)
     rules, options, start = [], np.full((len(draws), len(plan.catch_options), 2, len(MEASURES)), np.nan), []
-    for row, (trunk, rest, interim) in enumerate(_starts(plan, replicate, draws)):
-        start.append([*rest, trunk.last_catch])
+    for row, (trunk, _, interim) in enumerate(_starts(plan, replicate, draws)):
+        start.append((np.reshape([*trunk.interim.values()], (-1, width)), trunk.last_catch))
         paths = ((trunk.branch(), rule) for rule in plan.rules.values())
         rules.append([interim + [path.advance(rule) for _ in range(years)] for path, rule in paths])
         for column, option in enumerate(plan.catch_options.values() if draws[row] < OPTION_DRAWS else ()):
             if option is not None:
                 options[row, column] = _two_years(trunk, option)
-    return DrawnFutures(np.array(rules), options, *np.array(start).T)
+    return DrawnFutures(np.array(rules), options, *map(np.array, zip(*start, strict=True)))
 
 
 class _Start(NamedTuple):
@@ -123,15 +124,12 @@ class _Start(NamedTuple):
 def _starts(plan: ProjectionPlan, replicate: int | None, draws: Sequence[int | None]) -> Iterator[_Start]:
     """The draw None has no noise, and so has median recruits."""
     options, recruits = plan.options, prepared(plan.source.basis(replicate), plan.recruits)
-    interim = RecentF() if options.status_quo else FixedCatch(options.interim_catch or 0)
     for draw in draws:
         if draw is None:
-            trunk = drawn_trajectory(recruits, 2, ManagementErrors(), options.max_f, None, plan.processes)
+            trunk = drawn_trajectory(recruits, plan.interim_years + 2, ManagementErrors(), options.max_f, None)
         else:
-            numbers = options.seed, draw
-            trunk = drawn_trajectory(recruits, options.years, options, options.max_f, numbers, plan.processes)
-        rest = trunk.finish_last_year(options.interim_catch, status_quo=options.status_quo)
-        yield _Start(trunk, rest, [trunk.advance(interim, exact=True) for _ in range(plan.interim_years)])
+            trunk = drawn_trajectory(recruits, options.years, options, options.max_f, (options.seed, draw))
+        yield _Start(trunk, *plan.interim.run(trunk))
 
 
 def _two_years(trunk: Trajectory, option: Rule) -> tuple[list[float], list[float]]:
@@ -186,13 +184,12 @@ def drawn_trajectory(
     errors: ManagementErrors,
     max_f: float | None,
     draw: tuple[int, int] | None,
-    processes: bool,
 ) -> Trajectory:
     """With the random numbers of a seed and a draw; or without any, and so with median recruits."""
     basis, shape = recruits.basis, (years + 3, 3)
     noise = task_rng(draw[0], "projection", draw[1]).standard_normal(shape) if draw else np.zeros(shape)
     effects = []
-    if processes and basis.courses:
+    if basis.courses:
         rng = task_rng(draw[0], "processes", draw[1]) if draw else None
         effects = basis.processes.paths(basis.courses, len(noise), rng, recruits=recruits.settings.process)
     count = len(basis.unset_classes)

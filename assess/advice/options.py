@@ -6,7 +6,7 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeAlias
 
 from assess.errors import InputError
 from assess.options import FilePath, OfModel, Options, Parallel, Seeded, option
@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
     from assess.advice.rules import Rule
+
+Catch: TypeAlias = float | Mapping[str, float]  # of a year: in all, or by fleet
 
 _LEVEL = partial(
     option,
@@ -36,6 +38,34 @@ def parse_span(text: str) -> tuple[int, int]:
     if not found:
         raise InputError(f"'{text}' is not a span of years", "--recruit-years", "Write it as 2005-2020.")
     return int(found[1]), int(found[2])
+
+
+def parse_catches(texts: Sequence[str]) -> dict[int | str, Catch]:
+    """Each text is [YEAR][.FLEET]=WEIGHT, or a weight alone. The key "" stands for a year that is not named."""
+    catches: dict[int | str, Catch] = {}
+    for text in texts:
+        key, _, weight = text.rpartition("=")
+        year, fleet = re.findall(r"^(?:(\d{1,9})(?:[.:]|$))?(.*)", key.strip())[0]
+        when, (catch,) = int(year) if year else "", parse_numbers(weight, "--interim-catch", "[YEAR.FLEET=]WEIGHT")
+        others = catches.get(when, {})
+        if not isinstance(others, Mapping) or (others and not fleet) or fleet in others:
+            remedy = "Give each year one catch in all, or one for each of some fleets."
+            raise InputError(f"'{text}' states a catch that is already stated", "--interim-catch", remedy)
+        catches[when] = {**others, fleet: catch} if fleet else catch
+    return catches
+
+
+def parse_recruits(texts: Sequence[str]) -> dict[int, float | str]:
+    recruits: dict[int, float | str] = {}
+    for text in texts:
+        found = re.fullmatch(r"(\d{1,4})(?:-(\d{1,4}))?=(.+)", text.replace(" ", ""))
+        years = range(int(found[1]), int(found[2] or found[1]) + 1) if found else ()
+        if not found or not years or recruits.keys() & set(years):
+            remedy = "Name each year once, as in 2026=2e8 or 2026-2027=geomean."
+            raise InputError(f"'{text}' cannot be used", "--assumed-recruits", remedy)
+        value = found[3] if found[3].isalpha() else parse_numbers(found[3], "--assumed-recruits", "YEAR=NUMBER")[0]
+        recruits |= dict.fromkeys(years, value)
+    return recruits
 
 
 def parse_numbers(text: str, flag: str, names: str) -> tuple[float, ...]:
@@ -66,9 +96,11 @@ class ManagementErrors(Options):
 
 @dataclass(frozen=True, kw_only=True)
 class AgreedPoints(Options):
-    """In a projection each adds a catch option, and rules can name it. Among the ICES points it replaces the estimate."""
+    """In a projection each adds a catch option, and rules can name it. In the ICES points it replaces an estimate."""
 
-    b_lim: float | None = _POSITIVE(None, "An agreed Blim, in the model's unit of weight.", what="Blim", flags=["--blim"])
+    b_lim: float | None = _POSITIVE(
+        None, "An agreed Blim, in the model's unit of weight.", what="Blim", flags=["--blim"]
+    )
     b_pa: float | None = _POSITIVE(None, "An agreed Bpa, in the same unit.", what="Bpa", flags=["--bpa"])
     b_trigger: float | None = _POSITIVE(
         None, "An agreed MSY Btrigger, in the same unit.", what="MSY Btrigger", flags=["--btrigger"]
@@ -128,8 +160,50 @@ class ProjectOptions(ManagementErrors, AdviceOptions):
         metavar="SSB",
         parse=str.strip,
     )
-    interim_catch: float | None = option(None, "The catch still to be taken before the year of the advice.", low=0)
+    interim_catch: Catch | Mapping[int | str, Catch] | None = option(
+        None,
+        "The catch still to be taken before the advice, in the model's unit of weight: 5e7, or by year and fleet as in "
+        "2026=5e7, trawl=3e7 and 2027.trawl=3e7. The flag may be repeated. Python takes {2026: 5e7, 2027: {'trawl': "
+        "3e7}}. Other years and fleets keep the recent F.",
+        metavar="[YEAR.FLEET=]WEIGHT",
+        parse=parse_catches,
+        repeated=True,
+    )
     status_quo: bool = option(False, "Fish an intermediate year at the recent F, before the year of the advice.")
+    advice_year: int | None = option(
+        None, "The year of the advice. Default: the first after the history and the interim catches."
+    )
+    fishing_year_start: int = option(
+        1,
+        "The first month of the fishing year, such as 9 for September. It is named by the year in which it ends.",
+        what="the first month of the fishing year",
+        low=1,
+        high=12,
+        metavar="MONTH",
+    )
+    assumed_recruits: Mapping[int, float | str] | None = option(
+        None,
+        "Recruits in place of drawn or estimated ones: 2026=2e8, or 2025-2027=geomean for the geometric mean of the "
+        "recruit years. The flag may be repeated.",
+        metavar="YEAR=NUMBER",
+        parse=parse_recruits,
+        repeated=True,
+    )
+    f_msy: float | None = _POSITIVE(
+        None,
+        "An agreed FMSY, in place of the estimate. It is an Fbar if the stock file has f_ages.",
+        what="FMSY",
+        flags=["--fmsy"],
+    )
+    last_tac: float | None = option(
+        None,
+        "The TAC of the year before the advice. Catch options show their change from it, and rules start from it.",
+        what="the last TAC",
+        low=0,
+    )
+    last_advice: float | None = option(
+        None, "The catch that was advised for that year. Catch options show their change from it.", low=0
+    )
     recruits: str | None = option(
         None,
         "How recruits are drawn. Default: from the curve if one is named or given an sd; from the model's random "
@@ -173,7 +247,9 @@ class ReferenceOptions(SpawnerShares, AdviceOptions):
     )
     _: KW_ONLY
     first_capture: bool = option(True, "Whether to add yield and spawners against the length at first capture.")
-    ices: bool = option(False, "Add Blim, Bpa, FMSY, its range and Fp05, from long stochastic runs. An agreed point implies this.")
+    ices: bool = option(
+        False, "Add Blim, Bpa, FMSY, its range and Fp05, from long stochastic runs. An agreed point implies this."
+    )
     level: float = _LEVEL(0.95)
 
 

@@ -12,6 +12,7 @@ import xarray as xr
 from assess.advice.catch_options import CATCH_OPTIONS, agreed_options, option_variables, usual_options
 from assess.advice.draws import DrawnFutures, ProjectionPlan, by_measure, run_draws
 from assess.advice.equilibrium import YieldCurve
+from assess.advice.interim import interim_table, year_text
 from assess.advice.options import ManagementErrors, ProjectOptions
 from assess.advice.recruitment import FutureRecruits, curve_of, recruit_settings
 from assess.advice.remarks import projection_remarks, rule_warnings
@@ -31,6 +32,7 @@ from assess.results.units import PERCENT, RATE, WEIGHT, in_tonnes, short
 MOST_SIMULATED_YEARS = 20_000_000
 PARAMETER_DRAWS = 250
 _SHOWN_YEARS = 12
+_STATED = ("fishing_year_start", "f_msy", "last_tac", "last_advice")
 _ENDS = ("lower", "median", "upper")
 _WITH_INTERVALS = {
     "ssb": ("spawning stock biomass", WEIGHT),
@@ -87,6 +89,8 @@ class Projection(Result):
         unit = self.dataset["catch"].attrs["units"]
         if in_tonnes(unit)[1] != unit:
             yield f"Rules and limits are stated in {unit}."
+        if "interim" in self.dataset.dims:
+            yield interim_table(self.dataset, self._ssb)
         yield self.catch_options()
         yield from map(self._years_under, self.dataset["rule"].values)
         if self.dataset.sizes["rule"] > 1:
@@ -95,15 +99,20 @@ class Projection(Result):
     def catch_options(self) -> Table:
         """The one table that the terminal, the page and the workbook show."""
         dataset, attributes = self.dataset, self.dataset.attrs
-        year = attributes["advice_year"]
+        year, start = attributes["advice_year"], attributes.get("fishing_year_start", 1)
         caption = f"Medians. F is the fleets' {attributes['f_kind']}. "
-        if "last_catch" in attributes:
-            caption += f"The catch of {year - 1} is {self._amount(attributes['last_catch'], 'catch')}. "
+        earlier = {"last_catch": "catch", "last_tac": "TAC", "last_advice": "advice"}
+        amounts = [
+            f"{word} {self._amount(attributes[key], 'catch')}" for key, word in earlier.items() if key in attributes
+        ]
+        if amounts:
+            caption += f"In {year_text(year - 1, start)}: {'; '.join(amounts)}. "
         caption += f"Risk is the chance of {self._ssb} below {self._amount(attributes['limit'], 'ssb')}"
         caption += "." if attributes.get("limit_is_stated", 1) else ", the lowest of the history."
         for name in dataset["option"].values[dataset["option_catch"].isnull().values]:
             caption += f" {name} cannot be reached."
-        return CATCH_OPTIONS.table(dataset, f"Catch options for {year}", caption, ssb=self._ssb, next_year=year + 1)
+        title = f"Catch options for {year_text(year, start)}"
+        return CATCH_OPTIONS.table(dataset, title, caption, ssb=self._ssb, next_year=year + 1)
 
     def _years_under(self, rule: str) -> Table:
         years, level = self.dataset.sizes["future_year"], self.dataset.attrs["level"]
@@ -145,6 +154,9 @@ class Projection(Result):
             "fitted": bool(dataset.attrs["fitted"]),
             "draws": dataset.sizes["draw"],
             "sources_of_error": self._sources_of_error,
+            **{key: dataset.attrs.get(key) for key in _STATED},
+            "interim": frame_of(dataset, "interim"),
+            "interim_fleets": dataset["interim_fleet_catch"].to_pandas() if "interim" in dataset.dims else {},
             "catch_options": frame_of(dataset, "option"),
             "rules": rules,
         }
@@ -187,7 +199,7 @@ def project(model: Subject, options: ProjectOptions) -> Projection:
     )
     yields = YieldCurve(base, curve_of(base, options.curve, options.recruit_years if recruits.from_curve else None))
     check_agreed(options.agreed_points, base)
-    points = NamedPoints(yields, options.agreed_points)
+    points = NamedPoints(yields, options.agreed_points, options.f_msy)
     rules = {name: points.resolved(rule) for name, rule in rules.items()}
     stated = options.b_lim if options.limit is None else options.limit
     limit = points.values["b_loss"] if stated is None else points.number(stated)
@@ -201,12 +213,16 @@ def project(model: Subject, options: ProjectOptions) -> Projection:
         options = replace(options, draws=min(options.draws, len(source.replicates) or 1))  # more would repeat these
     plan = ProjectionPlan(source, rules, recruits, options)
     if options.years <= plan.interim_years:
-        raise InputError("the interim catch fills the only year of the projection", remedy="Ask for more years.")
+        cause = (
+            f"the advice is for {plan.interim.advice_year}, and the projection ends in {base.years[-1] + options.years}"
+        )
+        raise InputError(cause, remedy="Ask for more years.")
     agreed, remarks = agreed_options(plan, points.values["f_msy"])
-    plan = replace(plan, catch_options={**usual_options(points.values, rules), **agreed})
+    plan = replace(plan, catch_options={**usual_options(plan, points.values), **agreed})
     futures = run_draws(plan)
 
     own = _series_variables(plan, futures, limit).assign(option_variables(plan, futures, limit, yields))
+    own = own.merge(plan.interim.variables(base, futures.interim))
     own.attrs = {
         "f_kind": yields.f_kind,
         "limit": limit,
@@ -216,12 +232,14 @@ def project(model: Subject, options: ProjectOptions) -> Projection:
         "estimation_error": int(bool(source.replicates)),
         "sources_of_error": "\n".join(_sources_of_error(plan, supply)),
         "last_catch": float(np.median(futures.last_catch)),
-        "advice_year": int(base.years[-1]) + 1 + plan.interim_years,
+        "advice_year": plan.interim.advice_year,
+        **{name: getattr(options, name) for name in _STATED if getattr(options, name) is not None},
         **{
             f"error_{error.name.removesuffix('_error')}": getattr(options, error.name)
             for error in fields(ManagementErrors)
         },
     }
+    remarks += plan.interim.remarks
     remarks += [*projection_remarks(plan, yields, futures, points.used), *rule_warnings(plan, own)]
     return Projection(source.dataset("projection", with_remarks(own, remarks), options.seed), source.model)
 
@@ -243,8 +261,6 @@ def _check(options: ProjectOptions, rules: int) -> None:
     if simulated > MOST_SIMULATED_YEARS:
         cause = f"that is {simulated:,} simulated years, and the limit is {MOST_SIMULATED_YEARS:,}"
         raise InputError(cause, remedy="Ask for fewer projections, years or rules.")
-    if options.status_quo and options.interim_catch is not None:
-        raise InputError("the intermediate year has both a catch and the status quo F", remedy="Give one of the two.")
 
 
 def check_rule(name: str, rule: Rule, yields: YieldCurve, limit: float | None) -> None:

@@ -11,6 +11,7 @@ from assess.advice.draws import DrawnFutures, ProjectionPlan
 from assess.advice.equilibrium import YieldCurve, label
 from assess.advice.recruitment import curve_remarks
 from assess.advice.rules import trigger_of
+from assess.advice.trajectory import MEASURES
 from assess.errors import some
 from assess.model.later import later_rows, later_values, trends
 from assess.results.remarks import Remark, note, warning
@@ -126,7 +127,7 @@ def projection_remarks(
     yield from _history_remarks(basis)
     if curve and (plan.recruits.from_curve or used & _OF_THE_CURVE):
         yield from curve_remarks(basis, curve, plan.recruits.years if plan.recruits.from_curve else None)
-    elif curve and np.isfinite(yields.msy):
+    elif curve and np.isfinite(yields.msy) and not plan.options.f_msy:
         doubt = ", which the data do not determine" if curve.doubt else ""
         text = f"The catch options at Flow, FMSY and Fhigh rest on a fitted {curve.kind} curve{doubt}."
         yield note("stock-recruit-curve", text)
@@ -135,11 +136,12 @@ def projection_remarks(
         text += "assessment." if plan.source.fitted else "assessment. Project the result of `assess fit` to include it."
         yield note("no-estimation-error", text)
     yield from _last_year_remarks(plan, futures)
-    drawn = basis.years[basis.unset_classes].tolist()
+    stated = plan.interim.recruits
+    drawn = [year for year in basis.years[basis.unset_classes].tolist() if year not in stated]
     if drawn:
         text = f"No data inform the recruits of {some(drawn)}, so they are drawn like those of later years."
         yield warning("recruits-drawn", text)
-    kept = [year for year in basis.years[-5:][basis.unseen[-5:]] if year not in drawn]
+    kept = [year for year in basis.years[-5:][basis.unseen[-5:]] if year not in (*drawn, *stated)]
     if kept and not basis.processes.has_recruits:
         text = f"No data inform the recruits of {some(kept)}, which enter the projection as the model has them."
         yield warning("recruits-assumed", text)
@@ -148,8 +150,11 @@ def projection_remarks(
 def _last_year_remarks(plan: ProjectionPlan, futures: DrawnFutures) -> Iterator[Remark]:
     """On fishing that the history lacks, and that precedes the advice."""
     basis, year = plan.source.base, plan.source.base.years[-1]
-    taken = f"{short(float(np.median(futures.rest_catch)))} {basis.spec.file.units.weight}"
-    given = plan.options.interim_catch is not None and not plan.interim_years
+    rows = futures.interim[:, : futures.interim.shape[1] - plan.interim_years]
+    if not rows.size:
+        return
+    taken = f"{short(float(np.median(rows[:, -1, MEASURES.index('catch')])))} {basis.spec.file.units.weight}"
+    given, lacking = year in plan.interim.catches, rows[:, :, MEASURES.index("shortfall")].any(axis=1)
     if basis.unset_years:
         how = f"{year} with the catch that was given" if given else "at the recent F"
         known, whose, keeps = basis.history.assumed.known_fishing[-1], "", ""
@@ -164,8 +169,8 @@ def _last_year_remarks(plan: ProjectionPlan, futures: DrawnFutures) -> Iterator[
         yield note(
             "rest-of-year", text + f"fished {'as given' if given else 'at the recent rates'}, which takes {taken}."
         )
-    if futures.rest_shortfall.any():
-        text = f"The stock cannot give the interim catch in {np.mean(futures.rest_shortfall > 0):.1%} of the draws."
+    if lacking.any():
+        text = f"The stock cannot give the interim catch in {lacking.mean():.1%} of the draws."
         yield warning("shortfall", text)
 
 

@@ -13,16 +13,18 @@ from typing import Any
 import numpy as np
 
 from assess.advice.basis import Basis
-from assess.advice.equilibrium import YieldCurve, spr_shares
+from assess.advice.equilibrium import YieldCurve, crossing, spr_shares
 from assess.advice.rules import (
     KINDS,
     BuiltIn,
     ChangeLimit,
     FixedCatch,
     FixedF,
+    FixedFbar,
     Outlook,
     Quantity,
     Rule,
+    inner_rule,
     is_built_in,
     name_of,
 )
@@ -129,21 +131,45 @@ def check_agreed(agreed: Mapping[str, float], basis: Basis) -> None:
 class NamedPoints:
     """Those of a yield curve, `b_loss` (the lowest SSB of the history), `unfished_ssb` and any `agreed` ones."""
 
-    def __init__(self, yields: YieldCurve, agreed: Mapping[str, float] = {}) -> None:
+    def __init__(self, yields: YieldCurve, agreed: Mapping[str, float] = {}, f_msy: float | None = None) -> None:
+        """An agreed `f_msy` is an Fbar, if the model has one."""
         self.yields, base = yields, yields.basis
         self.values = yields.values(yields.levels(spr_shares(())))
         self.values |= {"b_loss": float(np.nanmin(base.series["ssb"][base.informed])), **agreed}
         self.used: set[str] = set()
+        self._agreed_f_msy = f_msy
+        if f_msy:
+            self.values["f_msy"] = self._f_of(f_msy) if base.spec.file.summary.f_ages else f_msy
+
+    def _f_of(self, f_bar: float) -> float:
+        """The fleets' F that gives this Fbar at equilibrium."""
+        steady, highest = self.yields.per_recruit, self.yields.basis.highest
+        level = crossing(lambda level: -steady.at_level(level).f_bar, -f_bar, 0.0, highest)
+        if np.isnan(level):
+            remedy = f"Give at most {steady.at_level(highest).f_bar:.3g}."
+            raise InputError(f"the fleets cannot reach an Fbar of {f_bar:g}", remedy=remedy)
+        return steady.at_level(level).f
 
     def number(self, quantity: Quantity) -> float:
         return value_of(quantity, self._lookups()) if isinstance(quantity, str) else quantity
 
     def resolved(self, rule: Rule) -> Rule:
-        return rule.resolved(self.number) if isinstance(rule, BuiltIn) else rule
+        in_f_bar = isinstance(inner_rule(rule), FixedFbar) or getattr(inner_rule(rule), "fbar", False)
+        return rule.resolved(self._as_f_bar if in_f_bar else self.number) if isinstance(rule, BuiltIn) else rule
+
+    def _as_f_bar(self, text: str) -> float:
+        """For a rule in terms of Fbar, a named F is the Fbar of its equilibrium."""
+
+        def converted(f: Callable[[], float]) -> float:
+            return self.yields.per_recruit.at(f()).f_bar
+
+        points = self._lookups()
+        return value_of(text, points | {name: partial(converted, f) for name, f in points.items() if name[0] == "f"})
 
     def _lookups(self) -> dict[str, Callable[[], float]]:
         def stated(name: str) -> float:
-            self.used.add(name)
+            if not (name == "f_msy" and self._agreed_f_msy):
+                self.used.add(name)
             return self.values[name]
 
         def at_share(share: float) -> float:

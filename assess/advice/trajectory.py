@@ -6,11 +6,12 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from copy import copy
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 from scipy import optimize
 
-from assess.advice.options import ManagementErrors
+from assess.advice.options import Catch, ManagementErrors
 from assess.advice.recruitment import FutureRecruits
 from assess.advice.rules import FixedCatch, FixedFbar, Rule, catch_of, decision
 from assess.engine.fishing import MEASURES as LANDINGS
@@ -21,6 +22,7 @@ from assess.model.future import Period
 from assess.spec.values import Form
 
 MEASURES = ("ssb", "biomass", "recruits", "catch", "f", "f_bar", "landings", "discards", "advice", "shortfall")
+_FLOWS = ("catch", "f", "f_bar", "landings", "discards")  # which add up over the parts of a year
 _CLOSE = 1e-9
 
 
@@ -29,12 +31,12 @@ class Year:
 
     def __init__(self, path: Trajectory, period: Period, score: float, error: float, back: int | None = None) -> None:
         """A year of the history, `back` years before the last, has its own biology and not the recent mean."""
-        period.set_effects(path.effects[path.row] if path.effects else {})
-        period.set_factors(path.factors[max(path.row - 1, 0)], path.factors[path.row])
-        period.set_biology(slice(path.basis.recent_years) if back is None else slice(back, back + 1))
         self._path, self._period, self._score, self._error = path, period, score, error
+        self._row, self._start = path.row, path.state
+        self._biology = slice(path.basis.recent_years) if back is None else slice(back, back + 1)
+        self._set_period()
         self.year, self.recent_f = path.year, path.basis.recent_f
-        self.last_f, self.last_catch = path.last_f, path.last_catch
+        self.last_f, self.last_catch = path.last_f, path.last_catch if path.last_tac is None else path.last_tac
         curve = path.recruits.curve
         self._parents = path.ssb.get(self.year - curve.lag, np.nan) if curve else 0.0
         # Recruits of this year's own spawners are known only once the year has been tried.
@@ -44,13 +46,30 @@ class Year:
         self.pulses = path.pulses(score, self._parents)
         self.level, self.state = np.nan, path.state
         self._tried: dict[float, float] = {}  # the level that gave each catch
+        self._own_rates: np.ndarray | None = None  # of the fleets whose catch is stated, and NaN for the others
+        self._open: np.ndarray | float = 1.0  # by driver, the share of its step in which it fishes
+        self._rates = path.basis.other_rates  # of the latest run
+
+    def _set_period(self) -> None:
+        path, period, row = self._path, self._period, self._row
+        period.set_effects(path.effects[row] if path.effects else {})
+        period.set_factors(path.factors[max(row - 1, 0)], path.factors[row])
+        period.set_biology(self._biology)
+
+    def value(self, name: str) -> float:
+        """One of the yearly series, after a run."""
+        return self._period.value(name)
+
+    def fleet_catches(self) -> np.ndarray:
+        """After a run, by each of `Future.fleets`."""
+        return self._period.results()["fleet_catch"]
 
     def fix_recruits(self, recruits: np.ndarray) -> None:
         """A pulse whose number is NaN stays as it was drawn."""
         numbers, factors = np.where(np.isnan(recruits), self.pulses, (recruits, np.zeros(len(recruits))))
         self.pulses, self._own_spawners = (numbers, factors), False
 
-    def run(self, level: float) -> Period:
+    def run(self, level: float) -> Self:
         path, period = self._path, self._period
         for _ in range(0 if level == self.level else 8):
             self.level, self.state = level, self._fished(level)
@@ -58,11 +77,27 @@ class Year:
                 break
             self._parents = period.value("ssb")
             self.pulses = path.pulses(self._score, self._parents)
-        self._tried[period.value("catch")] = level
-        return period
+        self._tried[self.value("catch")] = level
+        return self
+
+    def _rates_at(self, level: float) -> np.ndarray:
+        rates, own = self._path.basis.rates(level), self._own_rates
+        return self._open * (rates if own is None else np.where(np.isnan(own), rates, own))
 
     def _fished(self, level: float) -> np.ndarray:
-        return self._period.run(self._path.state, self._path.basis.rates(level), *self.pulses)
+        self._rates = self._rates_at(level)
+        return self._period.run(self._start, self._rates, *self.pulses)
+
+    def _changed(self) -> Self:
+        """Run again at the same level, since what a level means has changed."""
+        level, self.level, self._tried = self.level, np.nan, {}
+        return self.run(level)
+
+    def with_more_fishing(self, rates: np.ndarray) -> tuple[np.ndarray, list[float]]:
+        """The next state, and the catch and the other flows, if these rates are added to those of the latest run."""
+        self._set_period()
+        state = self._period.run(self._start, self._rates + rates, *self.pulses)
+        return state, [*map(self._period.value, _FLOWS)]
 
     def take_f(self, f: float, measure: str = "f") -> float:
         """Fish at this F or Fbar, or at the highest. Returns the catch."""
@@ -74,7 +109,7 @@ class Year:
             if reached <= 0 or abs(reached - f) <= (1e3 if measure == "f" else 10) * _CLOSE * f:
                 break
             level = min(level * f / reached, self._path.highest)
-        return self._period.value("catch")
+        return self.value("catch")
 
     def take_recent_f(self) -> float:
         return self.take_f(self.recent_f)
@@ -89,7 +124,47 @@ class Year:
                 return catch
         if self.run(highest).value("catch") > wanted:
             self.run(optimize.brentq(lambda at: self.run(at).value("catch") - wanted, 0.0, highest, xtol=1e-300))
-        return self._period.value("catch")
+        return self.value("catch")
+
+    def take_interim(self, catch: Catch | None, late: np.ndarray | None) -> float:
+        """Take this catch, or else fish at the recent F. `late` is left for a fishing year. Returns the shortfall."""
+        self.take_recent_f()
+        if late is not None:
+            self._open = 1 - late
+            self._changed()
+        if isinstance(catch, Mapping):
+            return self._take_by_fleet(catch)
+        return 0.0 if catch is None else _shortfall(catch, self.take_catch(catch))
+
+    def _take_by_fleet(self, catches: Mapping[str, float]) -> float:
+        """These fleets take their catches, and the others keep their rates. Returns the shortfall."""
+        basis, names = self._path.basis, [fleet for fleet, _, _ in self._path.basis.future.drivers]
+        members = np.array([[name == fleet for name in names] for fleet in catches])
+        rows, wanted = [basis.future.fleets.index(fleet) for fleet in catches], np.array([*catches.values()], float)
+        most = basis.rates(self._path.highest) * basis.own_drivers
+        shares = np.where((members @ most > 0)[:, None], most, 1.0) * members  # even, for a fleet that lay idle
+        shares *= most.sum() / shares.sum(axis=1, keepdims=True)
+
+        def taken_at(efforts: np.ndarray) -> np.ndarray:
+            self._own_rates = np.where(members.any(axis=0), efforts @ shares, np.nan)
+            return np.asarray(self._changed().fleet_catches()[rows])
+
+        known = taken_at(0 * wanted)
+        for (fleet, catch), least in zip(catches.items(), known, strict=True):
+            self._check_whole(f"the interim catch of '{fleet}'", catch, least)
+        efforts = 0.01 * (wanted > known)
+        for _ in range(200):
+            taken = taken_at(efforts)
+            ratios = np.divide(wanted - known, taken - known, out=np.ones(len(rows)), where=taken > known)
+            before, efforts = efforts, np.clip(efforts * ratios, 0.0, 1.0)
+            if (np.abs(efforts - before) <= 10 * _CLOSE * before).all():
+                break
+        return float(sum(map(_shortfall, wanted, taken)))
+
+    def _check_whole(self, what: str, wanted: float, known: float) -> None:
+        if wanted < known * (1 - 1e-6):
+            cause = f"{what}, {wanted:g}, is less than the {known:g} that the model already has for {self.year}"
+            raise InputError(cause, remedy="Give the whole catch of that year.")
 
     def _guess(self, wanted: float) -> float:
         """Catch saturates so that 1 / level is nearly linear in 1 / catch: interpolate that through the last tries."""
@@ -107,7 +182,8 @@ class Year:
         return self._error * self.run(min(self.last_f, self._path.highest)).value("ssb")
 
     def biomass(self, from_age: int = 0) -> float:
-        period = self.run(min(self.last_f, self._path.highest) if np.isnan(self.level) else self.level)
+        period = self._period
+        self.run(min(self.last_f, self._path.highest) if np.isnan(self.level) else self.level)
         if from_age <= self._path.youngest:
             return self._error * period.value("biomass")
         return self._error * float(period.results()["biomass_at_age"][int(from_age) - self._path.youngest :].sum())
@@ -123,6 +199,38 @@ class Year:
         return self._error * period.value("ssb")
 
 
+class _FishingYear(Year):
+    """From some month of the calendar year before to that month of this one. Its stock is that of this calendar year.
+
+    The catch up to that month is the one that the year would give if fishing then stopped, so the later fishing has no
+    effect on it, even within a step.
+    """
+
+    def __init__(self, path: Trajectory, period: Period, score: float, error: float) -> None:
+        assert path.latest
+        assert path.late is not None
+        self._before, self._late = path.latest, path.late
+        self._already = self._before.with_more_fishing(0 * path.late)[1]
+        super().__init__(path, period, score, error)
+        self._flows: dict[str, float] = {}
+
+    def value(self, name: str) -> float:
+        return self._flows[name] if name in _FLOWS else super().value(name)
+
+    def _fished(self, level: float) -> np.ndarray:
+        rates = self._path.basis.rates(level)
+        self._start, before = self._before.with_more_fishing(rates * self._late)
+        self._rates = rates * (1 - self._late)
+        flows = np.subtract(before, self._already) + self.with_more_fishing(0 * rates)[1]
+        self._flows = dict(zip(_FLOWS, flows.tolist(), strict=True))
+        return self.with_more_fishing(rates * self._late)[0]  # the SSB is that of a year that goes on at this level
+
+
+class _RestOfYear(Year):
+    def take_recent_f(self) -> float:
+        return self.run(min(self.recent_f, self._path.highest)).value("catch")
+
+
 class _PartlyKnownYear(Year):
     """A year of the history in which some fishing is given. That stays, and the level is of the rest."""
 
@@ -130,7 +238,7 @@ class _PartlyKnownYear(Year):
         super().__init__(path, period, score, 1.0, back)
         basis, future, spec = path.basis, path.basis.future, path.basis.spec
         self._known = basis.history.assumed.known_fishing[-1 - back]
-        self._rates = np.where(self._known, basis.history.rates[-1 - back], 0.0)
+        self._given = np.where(self._known, basis.history.rates[-1 - back], 0.0)
         state, recruits = basis.before(back + 1)
         period.run(state, np.nan_to_num(basis.history.rates[-1 - back]), np.nan_to_num(recruits[0]), 0 * self.pulses[1])
         # A fleet whose catch is known keeps that catch, for which it must fish harder beside the others.
@@ -140,14 +248,13 @@ class _PartlyKnownYear(Year):
             self._known[self._fleets == at].all() and (name in observed or spec.file.fleets[name].control in LANDINGS)
             for at, name in enumerate(future.fleets)
         ]
-        self._catches = period.results()["fleet_catch"] * kept
+        self._catches = self.fleet_catches() * kept
 
     def _fished(self, level: float) -> np.ndarray:
-        path, others = self._path, self._path.basis.rates(level)
-        rates = np.where(self._known, self._rates, others)
+        path, rates = self._path, np.where(self._known, self._given, self._rates_at(level))
         for _ in range(40):
-            state = self._period.run(path.state, rates, *self.pulses)
-            taken = self._period.results()["fleet_catch"]
+            self._rates, state = rates, self._period.run(self._start, rates, *self.pulses)
+            taken = self.fleet_catches()
             factors = np.divide(self._catches, taken, out=np.ones(len(taken)), where=self._catches * taken > 0)
             if np.abs(factors - 1).max() <= _CLOSE / 10 or rates.max() > 1e3 * path.basis.highest:
                 break
@@ -162,9 +269,7 @@ class _PartlyKnownYear(Year):
 
     def take_catch(self, wanted: float) -> float:
         least = self.run(0.0).value("catch")
-        if wanted < least * (1 - 1e-6):
-            cause = f"the interim catch, {wanted:g}, is less than the {least:g} that the model already has"
-            raise InputError(f"{cause} for {self.year}", remedy="Give the whole catch of that year.")
+        self._check_whole("the interim catch", wanted, least)
         return least if wanted <= least else super().take_catch(wanted)
 
 
@@ -204,10 +309,23 @@ class Trajectory:
         self.implementation_factors = (1 + errors.implementation_bias) * np.exp(implementation)
         self.factors, self.recruit_factors = np.ones((len(noise), len(basis.future.scaled))), np.ones(len(noise))
         self.latest: Year | None = None  # the last that was run
+        self.last_tac: float | None = None  # which the next rule sees in place of the last catch
+        self.late: np.ndarray | None = None  # once fishing years have begun: see `Interim.late`
+        self.interim: dict[int, list[float]] = {}  # by year before the advice, its MEASURES and the catch of each fleet
+        self._kind_of_year: type[Year] = Year
         self._drawn = {
             row: self._drawn_class(row, score) for row, score in zip(basis.unset_classes, classes, strict=False)
         }
-        self.state = self._with_drawn_classes(self.state, self.year + basis.spec.moments[-1].ends_year)
+        self.assume_recruits({})
+
+    def assume_recruits(self, recruits: Mapping[int, float]) -> None:
+        """Set the recruits of some years, before any year is run. Those of the history replace its estimates."""
+        basis, self._assumed = self.basis, recruits
+        for row in (year - int(basis.years[0]) for year in recruits if year <= self.year):
+            came, total = basis.history.recruits[row], recruits[basis.years[row]]
+            shares = came / basis.recruits[row] if np.isfinite(came).all() else basis.recruit_shares
+            self._drawn[row] = np.where(basis.own_pulses & np.isfinite(came), total * shares, came)
+        self.state = self._with_drawn_classes(basis.history.state, self.year + basis.spec.moments[-1].ends_year)
 
     def _drawn_class(self, row: int, score: float) -> np.ndarray:
         """By pulse, the recruits of a year of the history, with drawn ones in place of start values."""
@@ -240,6 +358,9 @@ class Trajectory:
 
     def pulses(self, score: float, parents: float) -> tuple[np.ndarray, np.ndarray]:
         numbers, factors = self.recruits.pulses(score, parents)
+        if self.year in self._assumed:
+            numbers = np.where(self.basis.own_pulses, self._assumed[self.year] * self.basis.recruit_shares, numbers)
+            factors = factors * ~self.basis.own_pulses
         factor = np.where(self.basis.own_pulses, self.recruit_factors[self.row], 1.0)
         return numbers * factor, factors * factor
 
@@ -249,8 +370,20 @@ class Trajectory:
         branch.ssb = dict(self.ssb)
         return branch
 
-    def _repeat_last_years(self, count: int, catch: float | None) -> tuple[float, float]:
-        """Years whose fishing the model only assumes, again: at the recent F, or the last of them with this catch."""
+    def _take_interim(self, year: Year, when: int, catch: Catch | None, late: np.ndarray | None) -> list[float]:
+        """Fish the year `when`, or the rest of it, before the advice begins. Returns its MEASURES."""
+        basis, self.latest = self.basis, year
+        shortfall, taken = year.take_interim(catch, late), year.value("catch")
+        found = dict(zip(MEASURES, self._end_year(year, taken + shortfall, shortfall, when), strict=True))
+        self.last_catch = taken
+        if when <= basis.years[-1]:
+            row = when - int(basis.years[0])
+            found["recruits"] = self._drawn.get(row, basis.history.recruits[row])[basis.own_pulses].sum()
+        self.interim[when] = [*(found | {"ssb": self.ssb[when]}).values(), *year.fleet_catches()]
+        return self.interim[when][: len(MEASURES)]
+
+    def _repeat_last_years(self, count: int, catches: Mapping[int, Catch], late: np.ndarray | None) -> None:
+        """Years whose fishing the model only assumes, again: with their catches, or else at the recent F."""
         basis, period, last = self.basis, self.basis.future.year, len(self.basis.years) - 1
         state, to_come = basis.before(count)
         self.state = self._with_drawn_classes(state, self.year + 1 - count, arrived=to_come[0] == 0)
@@ -259,53 +392,69 @@ class Trajectory:
                 year: Year = _PartlyKnownYear(self, period, self._scores[0], back)
             else:
                 year = Year(self, period, self._scores[0], 1.0, back)
-            self.latest = year
             year.fix_recruits(np.where(recruits == 0, 0.0, self._drawn.get(last - back, recruits)))
-            taken = year.take_recent_f() if catch is None or back else year.take_catch(catch)
-            self.state, self.last_f, self.last_catch = year.state, period.value("f"), taken
-            self.ssb[self.year - back] = period.value("ssb")
-        return taken, _shortfall(catch or 0.0, taken)
+            self._take_interim(year, self.year - back, catches.get(self.year - back), None if back else late)
 
-    def finish_last_year(self, catch: float | None, *, status_quo: bool = False) -> tuple[float, float]:
+    def finish_last_year(
+        self, catch: float | Mapping[int, Catch] | None, *, status_quo: bool = False, late: np.ndarray | None = None
+    ) -> tuple[float, float]:
         """Run the years whose fishing is not known, or the steps that the history lacks.
 
-        They are fished at the recent rates, unless their catch is given. Returns that catch and its shortfall.
+        They are fished at the recent rates, but for those with a catch. One number is that of `Basis.interim_year`.
+        Returns the catch of the last of them, and the shortfall of all.
         """
-        future, count = self.basis.future, self.basis.unset_years
-        if future.ends_in_intermediate_year and (status_quo or catch is not None):
-            return self._repeat_last_years(max(count, 1), catch)
+        basis, future = self.basis, self.basis.future
+        catches = {} if catch is None else catch if isinstance(catch, Mapping) else {basis.interim_year: catch}
+        stated = self.year + 1 - min(catches, default=self.year + 1)
+        count = (
+            max(basis.unset_years, stated, int(status_quo)) if future.ends_in_intermediate_year else basis.unset_years
+        )
         if count:
-            return self._repeat_last_years(count, None if future.whole[-1] else catch)
-        rest = future.rest_of_last_year
-        if rest is None:
+            self._repeat_last_years(count, catches, late)
+        elif future.rest_of_last_year:
+            f, caught = self.last_f, self.last_catch
+            rest = _RestOfYear(self, future.rest_of_last_year, self._scores[0], 1.0)
+            self._take_interim(rest, self.year, catches.get(self.year), late)
+            self.last_f, self.last_catch = f + self.last_f, caught + self.last_catch
+        else:
             return 0.0, 0.0
-        self.latest = year = Year(self, rest, self._scores[0], 1.0)
-        taken = year.run(min(self.basis.recent_f, self.highest)).value("catch")
-        taken = taken if catch is None else year.take_catch(catch)
-        if np.isnan(self.ssb[self.year]):
-            self.ssb[self.year] = rest.value("ssb")
-        self.state, self.last_f, self.last_catch = year.state, self.last_f + rest.value("f"), self.last_catch + taken
-        return taken, _shortfall(catch or 0.0, taken)
+        shortfall = sum(own[MEASURES.index("shortfall")] for own in self.interim.values())
+        return self.interim[self.year][MEASURES.index("catch")], shortfall
+
+    def interim_year(self, catch: Catch | None, late: np.ndarray | None) -> list[float]:
+        """One more year before the advice, with this catch or else at the recent F. Returns its MEASURES."""
+        return self._take_interim(self._new_year(1.0), self.year, catch, late)
+
+    def begin_fishing_years(self, late: np.ndarray) -> None:
+        """From now on a year begins within the latest, whose `late` fishing has been left out."""
+        self.late, self._kind_of_year = late, _FishingYear
+
+    def _new_year(self, error: float) -> Year:
+        self.year += 1
+        self.latest = self._kind_of_year(self, self.basis.future.year, self._scores[self.row], error)
+        return self.latest
+
+    def _end_year(self, year: Year, advice: float, shortfall: float, when: int | None = None) -> list[float]:
+        self.state, self.last_f, self.last_catch, self.last_tac = year.state, year.value("f"), advice, None
+        if not (isinstance(year, _RestOfYear) and np.isfinite(self.ssb[self.year])):
+            self.ssb[self.year if when is None else when] = year.value("ssb")
+        return [*map(year.value, MEASURES[:-2]), advice, shortfall]
 
     def advance(self, rule: Rule, *, exact: bool = False) -> list[float]:
         """One more year, and its MEASURES. With `exact`, there is no error of assessment or of implementation."""
-        self.year += 1
-        row, period = self.row, self.basis.future.year
-        seen, taken = float(self.assessment_factors[row]), float(self.implementation_factors[row])
+        seen, taken = float(self.assessment_factors[self.row + 1]), float(self.implementation_factors[self.row + 1])
         if exact:
             seen = taken = 1.0
-        self.latest = year = Year(self, period, self._scores[row], seen)
+        year = self._new_year(seen)
         wanted = decision(rule, year)
         advice, measure = catch_of(wanted, year), "f_bar" if isinstance(wanted, FixedFbar) else "f"
         if isinstance(wanted, FixedCatch) or seen * taken != 1:
             shortfall = _shortfall(advice * taken, year.take_catch(advice * taken))
-        elif self.highest == self.basis.highest and (reached := period.value(measure)) < float(wanted.f) * (1 - 1e-3):
-            shortfall = (float(wanted.f) - reached) * (advice / reached if reached > 0 else period.value("biomass"))
+        elif self.highest == self.basis.highest and (reached := year.value(measure)) < float(wanted.f) * (1 - 1e-3):
+            shortfall = (float(wanted.f) - reached) * (advice / reached if reached > 0 else year.value("biomass"))
         else:
             shortfall = 0.0
-        self.state, self.last_f, self.last_catch = year.state, period.value("f"), advice
-        self.ssb[self.year] = period.value("ssb")
-        return [*map(period.value, MEASURES[:-2]), advice, shortfall]
+        return self._end_year(year, advice, shortfall)
 
 
 def _shortfall(wanted: float, taken: float) -> float:

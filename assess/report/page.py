@@ -21,6 +21,7 @@ import pandas as pd
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from PIL import Image
 
+from assess.advice.interim import year_text
 from assess.batch import Failure, available_cores, local, run_batch
 from assess.io.output import PAGE, Addition, add_files, check_output, csv_text, safe_name
 from assess.model.view import View
@@ -197,8 +198,9 @@ def _advice(source: View) -> list[Card]:
             end: source.dataset[f"future_catch_{end}"].sel(future_year=year).values[0]
             for end in ("lower", "median", "upper")
         }
+        when = year_text(year, source.attrs.get("fishing_year_start", 1))
         cards.append(
-            _card(f"Catch, {year}: {rule}", pd.Series(catch).rename({"median": "estimate"}), source.units("catch"))
+            _card(f"Catch, {when}: {rule}", pd.Series(catch).rename({"median": "estimate"}), source.units("catch"))
         )
     return cards
 

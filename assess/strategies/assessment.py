@@ -134,7 +134,7 @@ class AssessmentFit:
         basis = self.basis
         way = None if basis.processes.has_recruits or not basis.has_curve else "curve"
         recruits = prepared(basis, recruit_settings(basis, way))
-        return drawn_trajectory(recruits, until - int(basis.years[-1]), ManagementErrors(), None, None, processes=True)
+        return drawn_trajectory(recruits, until - int(basis.years[-1]), ManagementErrors(), None, None)
 
 
 class Assessment:

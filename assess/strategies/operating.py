@@ -105,7 +105,7 @@ class TrueStock:
         stated = vars(own) | vars(procedure) if procedure and procedure.assessment == "short-cut" else vars(own)
         errors = ManagementErrors(**{error.name: stated.get(error.name, 0.0) for error in fields(ManagementErrors)})
         numbers = (self.settings.seed, draw) if own.noise and draw is not None else None
-        path = drawn_trajectory(self.recruits(draw), self.settings.years, errors, own.max_f, numbers, processes=True)
+        path = drawn_trajectory(self.recruits(draw), self.settings.years, errors, own.max_f, numbers)
         changed = slice(self.first_changed - self.last_year, None)
         path.factors[changed], path.recruit_factors[changed] = list(self.scaled.values()), own.recruitment
         path.implementation_factors[changed] /= 1 - own.unreported
