@@ -293,16 +293,19 @@ class Future:
             mask[numbers] = mask[biomass] = np.repeat(rows, run.state[name, area].numbers.columns)
         return mask
 
-    def at_rest(self, state: np.ndarray, rates: np.ndarray, recruits: np.ndarray) -> np.ndarray | None:
+    def at_rest(
+        self, state: np.ndarray, rates: np.ndarray, recruits: np.ndarray, tolerance: float = 0.0
+    ) -> np.ndarray | None:
         """The equilibrium under constant recruits, whose year is then the latest run.
 
         None if there is none; or if density acts on the fish, since only a run shows whether they cycle about it.
+        `tolerance` is that of `settled`.
         """
         if depends_on_density(self.objective.run):
             return None
         year = partial(self.year.run, rates=rates, recruits=recruits, factors=np.zeros(len(recruits)))
         with np.errstate(all="ignore"):
-            state = np.maximum(settled(year, state, years_to_fill(self.objective.run)), 0.0)
+            state = np.maximum(settled(year, state, years_to_fill(self.objective.run), tolerance), 0.0)
         change = np.abs(year(state) - state)
         moved = sum(change[numbers].sum() for numbers, _ in self.stock_cells.values())
         return state if moved <= 1e-6 * recruits.sum() else None
@@ -368,7 +371,7 @@ class Period:
 
     def __init__(self, future: Future, first_step: int) -> None:
         history, spec, tape = future.objective.run, future.spec, Tape()
-        self._objective = future.objective
+        self._objective, self._slot_order = future.objective, future.objective.parameters.slot_order
         # What follows from the parameters alone, such as the tables of growth, is not computed again each year.
         vector = tape.input(np.zeros(history.vector.columns))
         lengths = (future.state_size, len(future.drivers) + 1, len(future.pulses) + 1, len(future.pulses) + 1)
@@ -413,7 +416,7 @@ class Period:
         self._views = dict(zip(outputs, views, strict=True))
 
     def set_parameters(self, x: np.ndarray, recent_years: int = RECENT_YEARS) -> None:
-        self._vector[self._objective.parameters.slot_order] = self._objective.inside(x)
+        self._vector[self._slot_order] = self._objective.inside(x)
         self._refresh(slice(recent_years))
         self.set_effects({})
         self.set_factors(1.0, 1.0)
@@ -471,6 +474,10 @@ class Period:
     def value(self, name: str) -> float:
         """One of the yearly series, after a run."""
         return float(self._views[name][0, 0])
+
+    def offspring(self) -> np.ndarray:
+        """After a run: by pulse, what the stock-recruit curve gave."""
+        return self._views["offspring"].ravel()[:-1].copy()
 
     def results(self) -> dict[str, np.ndarray]:
         """After a run: the yearly series, `fleet_catch`, `fleet_f`, `offspring` by pulse and `biomass_at_age`."""
