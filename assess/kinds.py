@@ -14,6 +14,7 @@ _CLASSES = {
     "diagnosis": "assess.estimate.diagnostics.checks:Diagnosis",
     "sample": "assess.estimate.sampling:Sample",
     "projection": "assess.advice.projection:Projection",
+    "scenario comparison": "assess.advice.scenario_comparison:ScenarioComparison",
     "reference-points": "assess.advice.reference:ReferencePoints",
     "per-recruit": "assess.advice.yield_per_recruit:YieldPerRecruit",
     "growth-error": "assess.advice.growth_uncertainty:GrowthUncertainty",

@@ -192,7 +192,9 @@ class Resumable(Parallel):
 
 @dataclass(frozen=True)
 class InitOptions(Options):
-    example: str = option("cod", "The example: cod, north-sea-cod, pacific-hake, ecosystem, lingcod, studies or mse.")
+    example: str = option(
+        "cod", "The example: cod, north-sea-cod, pacific-hake, ecosystem, lingcod, studies, mse or futures."
+    )
 
 
 @dataclass(frozen=True, kw_only=True)

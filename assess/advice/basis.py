@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from copy import copy
 from functools import cached_property
 from typing import NamedTuple
 
@@ -13,7 +14,7 @@ from assess.errors import InputError
 from assess.likelihood.noise import autoregression
 from assess.likelihood.process import course_of
 from assess.model.coverage import NOMINAL, data_years
-from assess.model.future import RECENT_YEARS, History, Period
+from assess.model.future import RECENT_YEARS, Future, History, Period
 from assess.model.objective import Objective
 from assess.model.series import Series
 from assess.spec.document import name_of
@@ -100,6 +101,8 @@ class Basis:
         self.spec, self.years, self._series = spec, np.array(spec.years), series
         self._near, self._centring = near, centring
         self._before: dict[int, tuple[np.ndarray, np.ndarray]] = {}
+        self._scales: np.ndarray | float = 1.0  # on the values of `Future.scaled`
+        self.variants: dict[object, Basis] = {}  # a place for those that scenarios make from it
         self.history: History
         self.series: dict[str, np.ndarray]
         if near is None:
@@ -136,7 +139,9 @@ class Basis:
 
     def prepare(self, period: Period | None = None) -> None:
         """Set a period to come, by default the year, to these parameters and recent years. Other bases share it."""
-        (period or self.future.year).set_parameters(self.x, self.recent_years)
+        period = period or self.future.year
+        period.set_parameters(self.x, self.recent_years)
+        period.set_factors(self._scales, self._scales)
 
     @cached_property
     def unfished_ssb(self) -> float:
@@ -172,6 +177,24 @@ class Basis:
         The level is F itself, unless F depends on where the fish are (several areas, or catchability by stock).
         """
         return self.other_rates + level * self._unit[0]
+
+    def with_rates(self, future: Future, fixed: np.ndarray, per_level: np.ndarray) -> Basis:
+        """For a year of a scenario: a copy whose `rates` are these, by the drivers of that scenario's future."""
+        new = copy(self)
+        new.future, new.spec, new.other_rates, new.variants = future, future.spec, fixed, {}
+        vars(new)["_unit"] = per_level, self.highest
+        return new
+
+    def under(self, future: Future, rates: np.ndarray, scales: np.ndarray, recruits: np.ndarray) -> Basis:
+        """For the equilibria of a scenario: a copy with its pattern of rates, factors on values and mean recruits."""
+        stocks = set(self.spec.summary_stocks)
+        own = np.array([bool(stocks & set(future.spec.caught_by(name))) for name, _, _ in future.drivers], bool)
+        new = self.with_rates(future, rates * ~own, rates)
+        new.own_drivers, new.mean_recruits = own, recruits
+        vars(new).update(_shares=rates * own, _scales=scales)
+        for name in ("_unit", "recruit_shares"):
+            vars(new).pop(name, None)
+        return new
 
     @cached_property
     def recruit_shares(self) -> np.ndarray:

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from copy import copy
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from scipy import optimize
@@ -22,12 +22,29 @@ from assess.advice.source import Source
 from assess.advice.trajectory import MEASURES, Trajectory
 from assess.batch import Failure, run_batch, task_rng, where_to_run
 from assess.errors import InputError
+from assess.results.units import RATE, WEIGHT
 from assess.spec.specification import Specification
 
+WITH_INTERVALS = {
+    "ssb": ("spawning stock biomass", WEIGHT),
+    "biomass": ("biomass at the start of the year", WEIGHT),
+    "recruits": ("recruits", "fish"),
+    "catch": ("catch", WEIGHT),
+    "f": ("fishing pressure, in the fleets' own terms", RATE),
+    "f_bar": ("instantaneous fishing mortality, as a mean over ages", RATE),
+    "landings": ("landings", WEIGHT),
+    "discards": ("discards, dead or alive", WEIGHT),
+}
+SERIES = WITH_INTERVALS | {
+    "advice": ("the catch that the rule set", WEIGHT),
+    "shortfall": ("catch that the stock could not give", WEIGHT),
+}
 OPTION_DRAWS = 1000
 _BLOCK = 50
 _PER_REPLICATE = 500  # runs of a year that cost as much as setting one up
 _WORTH_PROCESSES = 100_000  # runs of a year; fewer are done before a worker has started
+_Context = TypeVar("_Context")
+_Block = TypeVar("_Block")
 
 
 @dataclass(frozen=True)
@@ -75,42 +92,62 @@ def by_measure(values: np.ndarray, spec: Specification) -> dict[str, np.ndarray]
 
 
 def run_draws(plan: ProjectionPlan) -> DrawnFutures:
+    runs = sum(1 if isinstance(rule, FixedF | RecentF) else 3 for rule in plan.rules.values())  # a catch takes tries
+    blocks, order = run_blocks(plan, _block, plan, runs, portable=all(map(is_built_in, plan.rules.values())))
+    return DrawnFutures(*(np.concatenate(parts)[order] for parts in zip(*blocks, strict=True)))
+
+
+def run_blocks(
+    plan: ProjectionPlan,
+    block: Callable[[_Context, tuple[int | None, range]], _Block],
+    context: _Context,
+    runs: int,
+    *,
+    portable: bool,
+) -> tuple[list[_Block], np.ndarray]:
+    """The outcome of each replicate's blocks of draws, and the order that puts their draws in turn.
+
+    Each year of a draw takes about so many `runs`. Rules are not `portable` if a worker cannot import them.
+    """
     options, groups = plan.options, plan.draws_by_replicate(plan.options.draws)
     tasks = {
         str(draws[at]): (replicate, draws[at : at + _BLOCK])
         for replicate, draws in groups
         for at in range(0, len(draws), _BLOCK)
     }
-    portable = all(map(is_built_in, plan.rules.values()))  # a worker cannot import a function from a script
-    runs = sum(1 if isinstance(rule, FixedF | RecentF) else 3 for rule in plan.rules.values())  # a catch takes tries
-    small = options.draws * options.years * runs + _PER_REPLICATE * len(groups) < _WORTH_PROCESSES
+    small = options.draws * options.horizon * runs + _PER_REPLICATE * len(groups) < _WORTH_PROCESSES
     where = where_to_run(options)
     if small or not portable:
         where["jobs"] = 1
     if not portable:
         where["scheduler"] = None
-    outcomes = run_batch(_block, plan, tasks, label="Sets of projections", **where)
+    outcomes = run_batch(block, context, tasks, label="Sets of projections", **where)
     blocks = []
     for outcome in outcomes.values():
         if isinstance(outcome, Failure):
             raise InputError(outcome.message)
         blocks.append(outcome)
-    order = np.argsort([draw for _, draws in tasks.values() for draw in draws])
-    return DrawnFutures(*(np.concatenate(parts)[order] for parts in zip(*blocks, strict=True)))
+    return blocks, np.argsort([draw for _, draws in tasks.values() for draw in draws])
 
 
 def _block(plan: ProjectionPlan, task: tuple[int | None, range]) -> DrawnFutures:
     replicate, draws = task
-    years, width = plan.options.years - plan.interim_years, len(MEASURES) + len(plan.source.base.future.fleets)
+    years = plan.options.horizon - plan.interim_years
     rules, options, start = [], np.full((len(draws), len(plan.catch_options), 2, len(MEASURES)), np.nan), []
-    for row, (trunk, _, interim) in enumerate(_starts(plan, replicate, draws)):
-        start.append((np.reshape([*trunk.interim.values()], (-1, width)), trunk.last_catch))
+    for row, (trunk, _, interim) in enumerate(starts(plan, replicate, draws)):
+        start.append(before_advice(trunk))
         paths = ((trunk.branch(), rule) for rule in plan.rules.values())
         rules.append([interim + [path.advance(rule) for _ in range(years)] for path, rule in paths])
         for column, option in enumerate(plan.catch_options.values() if draws[row] < OPTION_DRAWS else ()):
             if option is not None:
                 options[row, column] = _two_years(trunk, option)
     return DrawnFutures(np.array(rules), options, *map(np.array, zip(*start, strict=True)))
+
+
+def before_advice(trunk: Trajectory) -> tuple[np.ndarray, float]:
+    """One draw's part of `DrawnFutures.interim` and `last_catch`."""
+    width = len(MEASURES) + len(trunk.basis.future.fleets)
+    return np.reshape([*trunk.interim.values()], (-1, width)), trunk.last_catch
 
 
 class _Start(NamedTuple):
@@ -121,14 +158,14 @@ class _Start(NamedTuple):
     interim: list[list[float]]  # the measures of any intermediate year
 
 
-def _starts(plan: ProjectionPlan, replicate: int | None, draws: Sequence[int | None]) -> Iterator[_Start]:
+def starts(plan: ProjectionPlan, replicate: int | None, draws: Sequence[int | None]) -> Iterator[_Start]:
     """The draw None has no noise, and so has median recruits."""
     options, recruits = plan.options, prepared(plan.source.basis(replicate), plan.recruits)
     for draw in draws:
         if draw is None:
             trunk = drawn_trajectory(recruits, plan.interim_years + 2, ManagementErrors(), options.max_f, None)
         else:
-            trunk = drawn_trajectory(recruits, options.years, options, options.max_f, (options.seed, draw))
+            trunk = drawn_trajectory(recruits, options.horizon, options, options.max_f, (options.seed, draw))
         yield _Start(trunk, *plan.interim.run(trunk))
 
 
@@ -142,9 +179,9 @@ class OptionTrials:
     """The draws of the table of catch options, kept at the year of the advice so that options can be tried on them."""
 
     def __init__(self, plan: ProjectionPlan) -> None:
-        self._median = next(_starts(plan, None, [None])).trunk
+        self._median = next(starts(plan, None, [None])).trunk
         groups = plan.draws_by_replicate(min(plan.options.draws, OPTION_DRAWS))
-        self._trunks = [[start.trunk for start in _starts(plan, *group)] for group in groups]
+        self._trunks = [[start.trunk for start in starts(plan, *group)] for group in groups]
 
     def median_ssbs(self, options: Sequence[Rule]) -> np.ndarray:
         """For each option: in the year of the advice, and a year on."""
@@ -175,7 +212,7 @@ class OptionTrials:
 def median_catch(plan: ProjectionPlan, replicate: int | None) -> float:
     """What the first rule advises, with median recruits."""
     rule = next(iter(plan.rules.values()))
-    return next(_starts(plan, replicate, [None])).trunk.advance(rule, exact=True)[MEASURES.index("advice")]
+    return next(starts(plan, replicate, [None])).trunk.advance(rule, exact=True)[MEASURES.index("advice")]
 
 
 def drawn_trajectory(

@@ -78,7 +78,7 @@ class Interim:
         last = int(basis.years[-1])
         first = last + 1 - int(basis.separate_classes[:, basis.own_pulses].all(axis=1).sum())
         for year, number in assumed.items():
-            _check_year("the assumed recruits", year, first, last + self._options.years)
+            _check_year("the assumed recruits", year, first, last + self._options.horizon)
             if year <= last and basis.future.whole[year - basis.years[0]] and not basis.recruits[year - basis.years[0]]:
                 raise InputError(
                     f"the model has no recruits in {year} to replace", remedy="State them in the stock file."
@@ -181,7 +181,7 @@ def _catches(basis: Basis, options: ProjectOptions) -> dict[int, Catch]:
     catches: dict[int, Catch] = {}
     for key, catch in items:
         year = basis.interim_year if isinstance(key, str) else key
-        _check_year("an interim catch", year, last + 1 - max(open_years, basis.unset_years), last + options.years)
+        _check_year("an interim catch", year, last + 1 - max(open_years, basis.unset_years), last + options.horizon)
         own = {key: catch} if isinstance(key, str) and key and not isinstance(catch, Mapping) else catch
         if isinstance(key, str) and key and own is catch:
             raise InputError(f"the interim catch has '{key}' for a year", remedy="Give the year as a whole number.")

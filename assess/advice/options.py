@@ -149,7 +149,20 @@ class ProjectOptions(ManagementErrors, AdviceOptions):
         repeated=True,
     )
     _: KW_ONLY
-    years: int = option(10, "The number of years to project.", what="the number of years", low=1, high=2000)
+    scenarios: FilePath | Mapping[str, object] | None = option(
+        None,
+        "A plan of scenarios to compare with the status quo, in place of rules: a TOML file, or in Python a "
+        "dictionary. docs/futures.md describes it.",
+        metavar="FILE",
+        parse=str,
+    )
+    years: int | None = option(
+        None,
+        "The number of years to project. Default: those of the plan of scenarios, or else 10.",
+        what="the number of years",
+        low=1,
+        high=2000,
+    )
     draws: int = option(
         1000, "The number of projections.", what="the number of projections", low=1, flags=["-n", "--draws"]
     )
@@ -221,6 +234,11 @@ class ProjectOptions(ManagementErrors, AdviceOptions):
     )
     max_f: float | None = _POSITIVE(None, "The highest F that the fleets can exert, per year.", what="the highest F")
     level: float = _LEVEL(0.9)
+
+    @property
+    def horizon(self) -> int:
+        """The number of years to project."""
+        return self.years or 10
 
     @property
     def listed_rules(self) -> list[Rule | str]:

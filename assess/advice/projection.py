@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from dataclasses import fields, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from assess.advice.catch_options import CATCH_OPTIONS, agreed_options, option_variables, usual_options
-from assess.advice.draws import DrawnFutures, ProjectionPlan, by_measure, run_draws
+from assess.advice.draws import SERIES, WITH_INTERVALS, DrawnFutures, ProjectionPlan, by_measure, run_draws
 from assess.advice.equilibrium import YieldCurve
 from assess.advice.interim import interim_table, year_text
 from assess.advice.options import ManagementErrors, ProjectOptions
@@ -18,6 +19,10 @@ from assess.advice.recruitment import FutureRecruits, curve_of, recruit_settings
 from assess.advice.remarks import projection_remarks, rule_warnings
 from assess.advice.rule_text import NamedPoints, check_agreed, parse_rule
 from assess.advice.rules import BiomassShare, BuiltIn, RecentF, Rule, inner_rule, name_of, trigger_of
+from assess.advice.scenario_comparison import ScenarioComparison
+from assess.advice.scenario_plan import read_scenarios
+from assess.advice.scenario_runs import ScenarioRuns
+from assess.advice.scenario_statistics import ScenarioStatistics
 from assess.advice.source import source_of
 from assess.engine.summary import summary_ages
 from assess.errors import InputError, check_number, some
@@ -27,27 +32,13 @@ from assess.options import job
 from assess.results.intervals import interval
 from assess.results.remarks import with_remarks
 from assess.results.tables import Column, Layout, Table, frame_of, variable
-from assess.results.units import PERCENT, RATE, WEIGHT, in_tonnes, short
+from assess.results.units import PERCENT, WEIGHT, in_tonnes, short
 
 MOST_SIMULATED_YEARS = 20_000_000
 PARAMETER_DRAWS = 250
 _SHOWN_YEARS = 12
 _STATED = ("fishing_year_start", "f_msy", "last_tac", "last_advice")
 _ENDS = ("lower", "median", "upper")
-_WITH_INTERVALS = {
-    "ssb": ("spawning stock biomass", WEIGHT),
-    "biomass": ("biomass at the start of the year", WEIGHT),
-    "recruits": ("recruits", "fish"),
-    "catch": ("catch", WEIGHT),
-    "f": ("fishing pressure, in the fleets' own terms", RATE),
-    "f_bar": ("instantaneous fishing mortality, as a mean over ages", RATE),
-    "landings": ("landings", WEIGHT),
-    "discards": ("discards, dead or alive", WEIGHT),
-}
-_SERIES = _WITH_INTERVALS | {
-    "advice": ("the catch that the rule set", WEIGHT),
-    "shortfall": ("catch that the stock could not give", WEIGHT),
-}
 
 
 class _Performance:
@@ -164,14 +155,14 @@ class Projection(Result):
 
 def _rule_content(own: xr.Dataset) -> dict[str, object]:
     content: dict[str, object] = {"fbar": dict.fromkeys(_ENDS, np.full(own.sizes["future_year"], np.nan))}
-    for name in _WITH_INTERVALS:
+    for name in WITH_INTERVALS:
         if f"future_{name}_median" in own:
             content[name.replace("_", "")] = {end: own[f"future_{name}_{end}"].values for end in _ENDS}
     return content | {"risk": own["future_risk"].values, "shortfall": own["projected_shortfall"].mean("draw").values}
 
 
 @job(ProjectOptions)
-def project(model: Subject, options: ProjectOptions) -> Projection:
+def project(model: Subject, options: ProjectOptions) -> Projection | ScenarioComparison:
     """Project futures under each rule, on the same random numbers. docs/advice.md has the methods.
 
     Parameters
@@ -181,8 +172,8 @@ def project(model: Subject, options: ProjectOptions) -> Projection:
 
     Returns
     -------
-    Projection
-        `projected_ssb`, `projected_catch` and others, by rule, draw and year.
+    Projection or ScenarioComparison
+        `projected_ssb`, `projected_catch` and others, by rule or scenario, draw and year.
 
     Examples
     --------
@@ -191,8 +182,11 @@ def project(model: Subject, options: ProjectOptions) -> Projection:
     (1, 5, 10)
     """
     rules = _named_rules(options)
-    _check(options, len(rules))
     source = source_of(model, options, options.recent_years)
+    scenarios = None if options.scenarios is None else read_scenarios(options.scenarios, source.model.spec.document)
+    if scenarios and options.years is None:
+        options = replace(options, years=scenarios.settings.years)
+    _check(options, len(scenarios.trials if scenarios else rules))
     base = source.base
     recruits = recruit_settings(
         base, options.recruits, options.curve, options.recruit_years, options.recruit_sd, options.autocorrelation
@@ -207,26 +201,54 @@ def project(model: Subject, options: ProjectOptions) -> Projection:
     for name, rule in rules.items():
         check_rule(name, rule, yields, None if stated is None else limit)
 
+    plan = ProjectionPlan(source, rules, recruits, options)
+    if options.horizon <= plan.interim_years:
+        last = base.years[-1] + options.horizon
+        cause = f"the advice is for {plan.interim.advice_year}, and the projection ends in {last}"
+        raise InputError(cause, remedy="Ask for more years.")
+    runs = scenarios and ScenarioRuns(plan, scenarios)
+    if runs:
+        runs.resolve_rules(points, partial(check_rule, limit=None if stated is None else limit))
+
     source = source.with_estimation_error(options.estimation_error, min(options.draws, PARAMETER_DRAWS), options.seed)
     supply = FutureRecruits(base, recruits)
     if not (supply.varies or base.courses or options.assessment_error or options.implementation_error):
         options = replace(options, draws=min(options.draws, len(source.replicates) or 1))  # more would repeat these
-    plan = ProjectionPlan(source, rules, recruits, options)
-    if options.years <= plan.interim_years:
-        cause = (
-            f"the advice is for {plan.interim.advice_year}, and the projection ends in {base.years[-1] + options.years}"
-        )
-        raise InputError(cause, remedy="Ask for more years.")
+    plan = replace(plan, source=source, options=options)
+    if runs:
+        return _compared(runs, plan, points, limit)
     agreed, remarks = agreed_options(plan, points.values["f_msy"])
     plan = replace(plan, catch_options={**usual_options(plan, points.values), **agreed})
     futures = run_draws(plan)
 
     own = _series_variables(plan, futures, limit).assign(option_variables(plan, futures, limit, yields))
     own = own.merge(plan.interim.variables(base, futures.interim))
-    own.attrs = {
+    own.attrs = _attributes(plan, futures, yields, limit)
+    remarks += [
+        *plan.interim.remarks,
+        *projection_remarks(plan, yields, futures, points.used),
+        *rule_warnings(plan, own),
+    ]
+    return Projection(source.dataset("projection", with_remarks(own, remarks), options.seed), source.model)
+
+
+def _compared(runs: ScenarioRuns, plan: ProjectionPlan, points: NamedPoints, limit: float) -> ScenarioComparison:
+    futures = runs.run(plan)
+    statistics = ScenarioStatistics(runs, futures, limit)
+    own = statistics.dataset(points).assign_attrs(_attributes(plan, futures.drawn, points.yields, limit))
+    remarks = [*plan.interim.remarks, *projection_remarks(plan, points.yields, futures.drawn, {"f_msy"})]
+    remarks += statistics.remarks()
+    dataset = plan.source.dataset("scenario comparison", with_remarks(own, remarks), plan.options.seed)
+    return ScenarioComparison(dataset, plan.source.model)
+
+
+def _attributes(plan: ProjectionPlan, futures: DrawnFutures, yields: YieldCurve, limit: float) -> dict[str, object]:
+    source, base, options = plan.source, plan.source.base, plan.options
+    supply = FutureRecruits(base, plan.recruits)
+    return {
         "f_kind": yields.f_kind,
         "limit": limit,
-        "limit_is_stated": int(stated is not None),
+        "limit_is_stated": int(options.limit is not None or options.b_lim is not None),
         "level": options.level,
         "recruitment": str(supply),
         "estimation_error": int(bool(source.replicates)),
@@ -239,9 +261,6 @@ def project(model: Subject, options: ProjectOptions) -> Projection:
             for error in fields(ManagementErrors)
         },
     }
-    remarks += plan.interim.remarks
-    remarks += [*projection_remarks(plan, yields, futures, points.used), *rule_warnings(plan, own)]
-    return Projection(source.dataset("projection", with_remarks(own, remarks), options.seed), source.model)
 
 
 def _named_rules(options: ProjectOptions) -> dict[str, Rule]:
@@ -257,10 +276,14 @@ def _named_rules(options: ProjectOptions) -> dict[str, Rule]:
 
 
 def _check(options: ProjectOptions, rules: int) -> None:
-    simulated = options.draws * options.years * rules
+    simulated = options.draws * options.horizon * rules
     if simulated > MOST_SIMULATED_YEARS:
         cause = f"that is {simulated:,} simulated years, and the limit is {MOST_SIMULATED_YEARS:,}"
         raise InputError(cause, remedy="Ask for fewer projections, years or rules.")
+    if options.scenarios is not None and options.listed_rules:
+        raise InputError("there are both rules and scenarios", remedy="Give each rule as a scenario of the plan.")
+    if options.scenarios is not None and options.fishing_year_start != 1:
+        raise InputError("scenarios run in calendar years", remedy="Drop the start of the fishing year.")
 
 
 def check_rule(name: str, rule: Rule, yields: YieldCurve, limit: float | None) -> None:
@@ -289,9 +312,9 @@ def _series_variables(plan: ProjectionPlan, futures: DrawnFutures, limit: float)
     series = by_measure(futures.rules.swapaxes(0, 1), spec)  # each by rule, draw and year
     variables = {}
     for name, values in series.items():
-        meaning, units = _SERIES[name][0], _SERIES[name][1].replace(WEIGHT, weight)
+        meaning, units = SERIES[name][0], SERIES[name][1].replace(WEIGHT, weight)
         variables[f"projected_{name}"] = variable("rule draw future_year", values, meaning, units)
-        if name in _WITH_INTERVALS:
+        if name in WITH_INTERVALS:
             for end, ends in interval(values, options.level, axis=1).items():
                 variables[f"future_{name}_{end}"] = variable(axes, ends, f"{meaning}, {end} value", units, "projection")
     risk, lacking = (series["ssb"] < limit).mean(axis=1), (series["shortfall"] > 0).mean(axis=1)
@@ -299,7 +322,7 @@ def _series_variables(plan: ProjectionPlan, futures: DrawnFutures, limit: float)
     variables["future_short"] = variable(axes, lacking, "share of draws short of their catch", "1", "projection")
     catch, ssb = (series[name][:, :, plan.interim_years :] for name in ("catch", "ssb"))
     variables |= _RULES.variables(_Performance(catch, ssb, limit), weight)
-    years, draws = spec.years[-1] + 1 + np.arange(options.years), np.arange(1, options.draws + 1)
+    years, draws = spec.years[-1] + 1 + np.arange(options.horizon), np.arange(1, options.draws + 1)
     return xr.Dataset(variables, {"rule": list(plan.rules), "future_year": years, "draw": draws})
 
 

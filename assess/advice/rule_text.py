@@ -133,7 +133,7 @@ class NamedPoints:
 
     def __init__(self, yields: YieldCurve, agreed: Mapping[str, float] = {}, f_msy: float | None = None) -> None:
         """An agreed `f_msy` is an Fbar, if the model has one."""
-        self.yields, base = yields, yields.basis
+        self.yields, self._agreed, base = yields, agreed, yields.basis
         self.values = yields.values(yields.levels(spr_shares(())))
         self.values |= {"b_loss": float(np.nanmin(base.series["ssb"][base.informed])), **agreed}
         self.used: set[str] = set()
@@ -149,6 +149,10 @@ class NamedPoints:
             remedy = f"Give at most {steady.at_level(highest).f_bar:.3g}."
             raise InputError(f"the fleets cannot reach an Fbar of {f_bar:g}", remedy=remedy)
         return steady.at_level(level).f
+
+    def under(self, yields: YieldCurve) -> NamedPoints:
+        """The points of other equilibria, with the same agreed ones."""
+        return NamedPoints(yields, self._agreed, self._agreed_f_msy)
 
     def number(self, quantity: Quantity) -> float:
         return value_of(quantity, self._lookups()) if isinstance(quantity, str) else quantity

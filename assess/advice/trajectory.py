@@ -313,6 +313,7 @@ class Trajectory:
         self.late: np.ndarray | None = None  # once fishing years have begun: see `Interim.late`
         self.interim: dict[int, list[float]] = {}  # by year before the advice, its MEASURES and the catch of each fleet
         self._kind_of_year: type[Year] = Year
+        self.further: tuple[dict[str, np.ndarray], ...] = ()  # for each year run, the outputs of `Future.further`
         self._drawn = {
             row: self._drawn_class(row, score) for row, score in zip(basis.unset_classes, classes, strict=False)
         }
@@ -435,6 +436,8 @@ class Trajectory:
         return self.latest
 
     def _end_year(self, year: Year, advice: float, shortfall: float, when: int | None = None) -> list[float]:
+        if further := self.basis.future.year.further:
+            self.further = (*self.further, {name: row.copy() for name, row in further.items()})
         self.state, self.last_f, self.last_catch, self.last_tac = year.state, year.value("f"), advice, None
         if not (isinstance(year, _RestOfYear) and np.isfinite(self.ssb[self.year])):
             self.ssb[self.year if when is None else when] = year.value("ssb")

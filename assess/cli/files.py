@@ -37,6 +37,7 @@ def init(
     advice = {
         "studies": f"Run `assess study {folder / 'studies' / 'how-many-ages.toml'} --dry-run`.",
         "mse": f"Run `assess mse {folder / 'mse' / 'capelin.toml'}`.",
+        "futures": f"Run `assess project {folder / 'cod'} --scenarios {folder / 'futures' / 'cod.toml'}`.",
     }
     usual = f"Edit {folder / 'model.toml'}, then run `assess check {folder}` and `assess fit {folder}`."
     if how.json:

@@ -200,7 +200,7 @@ def years_to_fill(run: Run) -> int:
 
 def _another(of: Run, control: Steady) -> Run:
     """A new run on the same tape, with the values of the history."""
-    run = Run(of.values.parameters, of.tape, of.vector, control)
+    run = Run(of.stated_values.parameters, of.tape, of.vector, control)
     run.values = of.stated_values
     return run
 

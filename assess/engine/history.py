@@ -1,5 +1,6 @@
 """The years of the stock file, and what sets the fishing and recruits of a step: that file, or a projection."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +20,8 @@ from assess.spec.references import reached
 from assess.spec.section import required, within
 from assess.spec.stocks import Recruitment
 from assess.spec.values import Random
+
+BY_LANDINGS, STATED = "by landings", "as stated"  # the ways in which a projection drives a fleet, apart from its rate
 
 
 class Stated:
@@ -97,10 +100,16 @@ class Projected(NamedTuple):
     rates: Rates
     # The year whose sizes a pulse copies, a number of recruits, and a factor on those that the stock file gives.
     pulses: dict[Pulse, tuple[int, Number, Number]]
+    # For these fleets, `rates` holds the landings of a step, or a factor on the amount that the stock file states.
+    controls: Mapping[str, str] = {}
     is_history: bool = False
 
     def fishing(self, run: Run, step: Step, fleet: str, area: str) -> Fishing:
-        return at_rate(run, step, fleet, area, self.rates)
+        given = at_rate(run, step, fleet, area, self.rates)
+        if self.controls.get(fleet) == STATED:
+            stated = Stated().fishing(run, step, fleet, area)
+            return stated._replace(amount=stated.amount * given.amount)
+        return given._replace(control="landings") if fleet in self.controls else given
 
     def recruits(self, run: Run, step: Step, pulse: Pulse, place: Place) -> Recruits | None:
         if pulse not in self.pulses:

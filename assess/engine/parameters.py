@@ -1,6 +1,8 @@
 """The parameters of a model. One that varies by year or age is created for each year or age that the run uses."""
 
 import math
+from collections.abc import Mapping
+from copy import copy
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -94,6 +96,14 @@ class Parameters:
             self._found[name] = Parameter(name, start or 0.0, -math.inf, math.inf, self.slots, None, form, member, True)
             self.slots, self._effects = self.slots + 1, self._effects + 1
         return self._found[name]
+
+    def for_restated(self, spec: Specification, counterparts: Mapping[Form, Form]) -> "Parameters":
+        """These parameters, in the same slots, for the values that an edited stock file has kept."""
+        new = copy(self)
+        new.spec, new.closed = spec, True
+        kept = {name: own for name, own in self._found.items() if own.form in counterparts}
+        vars(new)["_found"] = {name: replace(own, form=counterparts[own.form]) for name, own in kept.items()}
+        return new
 
     def restart(self, values: dict[str, float]) -> None:
         self._found |= {name: replace(self._found[name], value=value) for name, value in values.items()}

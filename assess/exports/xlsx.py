@@ -118,7 +118,9 @@ def _advice(own: ExportView) -> Sheets:
             for end, word in (("median", "median"), ("lower", "low"), ("upper", "high"))
             if own.has(f"future_{name}_{end}")
         } | {"future_risk": "Risk (share)"}
-        table = own.frame(*headings).rename(columns=headings | {"rule": "Rule", "future_year": "Year"})
+        table = own.frame(*headings).rename(
+            columns=headings | {"rule": "Rule", "scenario": "Scenario", "future_year": "Year"}
+        )
         yield "Projection", f"Low and high hold {100 * own.attrs['level']:g}% of the futures.", table
     if own.has("reference_value"):
         yield from (_sheet(table.title, table) for table in ReferencePoints(own.dataset).estimates())

@@ -68,6 +68,7 @@ def init(folder: FilePath, options: InitOptions) -> None:
     examples = {file.parent.name: {file.parent.name: "."} for file in sorted(shipped.glob("*/model.toml"))}
     examples["studies"] = {name: name for name in ("studies", "cod", "north-sea-cod")}
     examples["mse"] = {name: name for name in ("mse", "cod", "north-sea-cod")}
+    examples["futures"] = {name: name for name in ("futures", "cod", "ecosystem")}
     if example not in examples:
         raise InputError(f"there is no example '{example}'", remedy=suggest(example, examples))
     if folder.is_dir() and any(not item.name.startswith(".") for item in folder.iterdir()):

@@ -11,7 +11,7 @@ from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property, partial
 from itertools import compress
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -25,15 +25,16 @@ from assess.engine.removals import HIGHEST_F
 from assess.engine.run import Outputs, Pulse, Run, State, Step
 from assess.engine.simulator import advance
 from assess.engine.summary import SERIES, by_summary_age, catch, fishing_fleets, fleet_rate, year_summary
-from assess.engine.values import Values
 from assess.model import coverage
 from assess.model.objective import Evaluator, Objective
 from assess.spec.account import spans_text
 from assess.spec.references import yearly_biology
+from assess.spec.specification import Specification
 from assess.spec.values import Form, Lookup, Random
 
 PARTS = ("landings", "discards")
 RECENT_YEARS = 3
+_Item = TypeVar("_Item")
 
 
 class History(NamedTuple):
@@ -46,27 +47,43 @@ class History(NamedTuple):
     assumed: coverage.Assumed
 
 
+def drivers_of(spec: Specification) -> list[tuple[str, int, str]]:
+    """The fleet, step and area of each rate."""
+    steps, fleets = range(1, len(spec.file.time.steps) + 1), spec.file.fleets
+    return [
+        (name, step, area) for name in fishing_fleets(spec) for step in steps for area in spec.areas_of(fleets[name])
+    ]
+
+
 class Future:
     """`drivers` lists the (fleet, step, area) of each rate, and `pulses` the recruits that can be set."""
 
     def __init__(self, objective: Objective) -> None:
         self.objective, self.spec, run = objective, objective.spec, objective.run
-        steps, fleets = range(1, len(self.spec.file.time.steps) + 1), self.spec.file.fleets
-        self.fleets = fishing_fleets(self.spec)
-        self.drivers = [
-            (name, step, area) for name in self.fleets for step in steps for area in self.spec.areas_of(fleets[name])
-        ]
+        self.fleets, self.drivers = fishing_fleets(self.spec), drivers_of(self.spec)
         self.last_years = {pulse: step.now.year for step in run.steps for pulse in step.recruits}
         self.pulses = sorted(self.last_years)
         self.from_curve = np.array([bool(run.stocks[p.stock].recruitment[p.table].type) for p in self.pulses], bool)
         covered = Counter(now.year for now in self.spec.moments)
-        self.whole = np.array([covered[year] == len(steps) for year in self.spec.years])
+        self.whole = np.array([covered[year] == len(self.spec.file.time.steps) for year in self.spec.years])
         # The values that `Period.set_factors` can change. Set them before a year is recorded.
         self.scaled: Sequence[Form] = ()
+        # Likewise: further outputs of every run by their names, each a row; and the fleets that no rate drives.
+        self.further: Mapping[str, Callable[[Run, Sequence[Step]], Number]] = {}
+        self.controls: Mapping[str, str] = {}
+        # A scenario's copy has another `spec`. These are then its parameters, and its forms of the model's values.
+        self.parameters = objective.parameters
+        self.counterparts: Mapping[Form, Form] | None = None
         self.summary_pulses = np.array([pulse.stock in self.spec.summary_stocks for pulse in self.pulses], bool)
         self._latest: tuple[bytes, int, coverage.Assumed] | None = None  # for these parameters and data
         self._starts: dict[int, Evaluator] = {}
         self._x = objective.start  # of the latest history; start values may give a stock that no data can see
+
+    def restated(self, by_form: Mapping[Form, _Item]) -> dict[Form, _Item]:
+        """What is known of the model's values, by their forms in `spec`. Those that a scenario replaces drop out."""
+        if self.counterparts is None:
+            return dict(by_form)
+        return {self.counterparts[form]: item for form, item in by_form.items() if form in self.counterparts}
 
     @cached_property
     def processes(self) -> list[Random]:
@@ -380,14 +397,17 @@ class Period:
         pulses: dict[Pulse, tuple[int, Number, Number]] = {
             pulse: (future.last_years[pulse], recruits[0, i], factors[0, i]) for i, pulse in enumerate(future.pulses)
         }
-        control = Projected({driver: rates[0, i] for i, driver in enumerate(future.drivers)}, pulses)
-        run = Run(future.objective.parameters, tape, vector, control)
-        curves, run.values = _curves(run), Values(future.objective.parameters, vector)
-        run.values.last_years = future.last_informed
+        control = Projected({driver: rates[0, i] for i, driver in enumerate(future.drivers)}, pulses, future.controls)
+        run, as_fitted = (Run(own, tape, vector, control) for own in (future.parameters, future.objective.parameters))
+        curves, run.stated_values = _curves(as_fitted), as_fitted.values
+        run.values.last_years = future.restated(future.last_informed)
         year_weights = {skip: tape.input(np.zeros((len(spec.years), 1))) for skip in future.repeated_biology.values()}
-        run.values.averaged = {form: year_weights[skip] for form, skip in future.repeated_biology.items()}
+        run.values.averaged = {
+            form: year_weights[skip] for form, skip in future.restated(future.repeated_biology).items()
+        }
         rows: dict[Form, int] = {form: history.values.effects[form].rows for form in future.processes}
-        run.values.future = offsets = {form: tape.input(np.zeros((rows[form], 1)), varying=True) for form in rows}
+        offsets = {form: tape.input(np.zeros((rows[form], 1)), varying=True) for form in rows}
+        run.values.future = future.restated(offsets)
         latest = {now.step: now for now in spec.moments}
         moments = [
             latest.get(step) or spec.file.time.moment(spec.years[-1], step)
@@ -399,7 +419,7 @@ class Period:
             _unpack(run, future, state, Step(moments[first_step - 2], {}), curves)
             run.values.scale({form: scales[1][0, i] for i, form in enumerate(future.scaled)})
             steps = [advance(run, now) for now in moments[first_step - 1 :]]
-            outputs = _outputs(run, steps, future)
+            outputs = _outputs(run, steps, future) | {name: own(run, steps) for name, own in future.further.items()}
             self._pressures = [_pressure(run, step) for step in steps]
         self.recorded, self.steps, self._tape = run, steps, tape
         kept = {key: run.outputs[key] for key in history.outputs}
@@ -414,9 +434,11 @@ class Period:
         )
         self._new, *views = (self._program.view(output) for output in self._program.outputs)
         self._views = dict(zip(outputs, views, strict=True))
+        self.further = {name: self._views.pop(name)[0] for name in future.further}  # each run overwrites them
+        self.x: np.ndarray | None = None  # the parameters that are set
 
     def set_parameters(self, x: np.ndarray, recent_years: int = RECENT_YEARS) -> None:
-        self._vector[self._slot_order] = self._objective.inside(x)
+        self._vector[self._slot_order], self.x = self._objective.inside(x), x
         self._refresh(slice(recent_years))
         self.set_effects({})
         self.set_factors(1.0, 1.0)

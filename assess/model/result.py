@@ -37,6 +37,7 @@ class Result:
     """
 
     section: ClassVar[str] = ""  # the section of the report that opens with the tables among `parts`
+    leads: ClassVar[bool] = False  # whether that section opens the page, and has the paragraphs too
 
     def __init__(self, dataset: xr.Dataset, model: Model | None = None) -> None:
         self.dataset, self.source = dataset, model

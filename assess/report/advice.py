@@ -149,7 +149,7 @@ def growth_error(source: View) -> Parts:
 
 
 def fans(source: View) -> Parts:
-    if not source.has("future_ssb_median"):
+    if not (source.has("future_ssb_median") and "rule" in source.dataset.dims):
         return
     for name, word in {"ssb": source.worded("SSB"), "catch": "catch", "f": "F", "recruits": "recruits"}.items():
         ends = {f"future_{name}_{end}": end for end in ("lower", "median", "upper")}

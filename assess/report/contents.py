@@ -20,6 +20,7 @@ from assess.report import (
     diagnosis,
     estimates,
     fits,
+    futures,
     stock,
     strategies,
     structure,
@@ -34,6 +35,8 @@ Results = One | Sequence[One] | Mapping[str, One]
 
 # Each function gives as much as a result has for it, which may be nothing.
 _SECTIONS: dict[str, tuple[Callable[[View], Parts], ...]] = {
+    "Scenarios against the status quo": (),
+    "Futures of the scenarios": (futures.figures,),
     "The study": (study.answers, study.curves, study.quantities),
     "Harvest strategies": (strategies.tables, strategies.tuning),
     "Their futures": (strategies.trajectories, strategies.kobe),
@@ -121,7 +124,7 @@ def sections(sources: list[View]) -> Iterator[tuple[str, list[Callable[[], Parts
 
 
 def _own_tables(source: View) -> Parts:
-    return (part for part in source.result.parts() if isinstance(part, Table))
+    return (part for part in source.result.parts() if isinstance(part, Table) or source.result.leads)
 
 
 def _parts(sources: list[View]) -> list[Part]:

@@ -12,7 +12,7 @@ from matplotlib.typing import ColorType
 from numpy.typing import ArrayLike
 
 from assess import style
-from assess.report.canvas import Canvas, shortened
+from assess.report.canvas import LINE, Canvas, shortened
 from assess.results.units import readable
 
 
@@ -39,6 +39,46 @@ def whole(axis: Axis, name: str = "Year") -> None:
     if high - low < 1:
         _set_limits(axis, low - 1, high + 1)
     axis.set_label_text(name)
+
+
+def share_data_limits(panels: Sequence[Axes]) -> None:
+    """Give panels whose data are drawn the same axes. Call it before `label`, which then gives them the same units."""
+    corners = np.vstack([panel.dataLim.get_points() for panel in panels])
+    for panel in panels:
+        panel.update_datalim(corners)
+        panel.autoscale_view()
+
+
+def future_starts(panel: Axes, first_year: int) -> None:
+    panel.axvline(first_year - 0.5, color=style.GREY, linestyle="--", linewidth=1, label="start of the future")
+
+
+def name_points(panel: Axes, x: ArrayLike, y: ArrayLike, names: Sequence[object], height: float) -> None:
+    """Name each point in its colour, once the limits are set. `height` is that of the panel, in inches.
+
+    The names stand on the side that has more room, clear of the other points if they can, and on lines of their own.
+    """
+    points, line = np.column_stack([x, y]), 0.9 * LINE / height
+    across, up = panel.transLimits.transform(points).T
+    shown = np.flatnonzero(np.isfinite(across + up))
+    order, rows = shown[np.lexsort((across[shown], up[shown]))], np.arange(len(shown)) * line
+    raised = np.maximum.accumulate(np.maximum(up[order], line) - rows)
+    for at, level in zip(order, rows + np.minimum(raised, 0.97 - rows.max(initial=0)), strict=True):
+        near = np.append(across[abs(up - level) < 0.8 * line], across[at])
+        is_left = near.min() > 1 - near.max()
+        place = max(near.min(), 0.5) - 0.07 if is_left else min(near.max(), 0.5) + 0.07
+        colour = style.colour(at)
+        panel.annotate(
+            shortened(names[at], 18),
+            points[at],
+            (place, level),
+            textcoords="axes fraction",
+            horizontalalignment="right" if is_left else "left",
+            verticalalignment="center",
+            fontsize=8,
+            color=colour,
+            arrowprops={"arrowstyle": "-", "color": colour, "linewidth": 0.5, "relpos": (float(is_left), 0.5)},
+        )
 
 
 def names_down(panel: Axes, names: Sequence[object], most: int = 34) -> None:

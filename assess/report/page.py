@@ -94,6 +94,7 @@ def _page(sources: list[View], problems: list[str], jobs: int | None) -> str:
         several=len(sources) > 1,
         openings=openings,
         sections=[(title, blocks) for title, blocks in filled if blocks],
+        leading=sources[0].result.section if len(sources) == 1 and sources[0].result.leads else "",
         problems=problems,
         css=files.joinpath("page.css").read_text("utf-8"),
     )
@@ -192,7 +193,7 @@ def _advice(source: View) -> list[Card]:
             points.reindex(["ssb_over_b_msy", "f_over_f_msy", "f_msy", "msy"]).dropna(subset="value").iterrows()
         ):
             cards.append(_card(point_name(source, name), row.rename({"value": "estimate"}), row["units"]))
-    if source.has("future_catch_median"):
+    if source.has("future_catch_median") and "rule" in source.dataset.dims:
         year, rule = source.attrs["advice_year"], source.dataset["rule"].values[0]
         catch = {
             end: source.dataset[f"future_catch_{end}"].sel(future_year=year).values[0]

@@ -39,7 +39,8 @@ def _draw(panel: Axes, dataset: xr.Dataset, name: str, title: str) -> None:
         label = interval_name(dataset)
         panel.fill_between(shown.index, shown["lower"], shown["upper"], color=style.GREY, alpha=0.3, lw=0, label=label)
     highest = [np.nanmax(shown["estimate"].to_numpy(), initial=0)]
-    for index, rule in enumerate(dataset["rule"].values if f"future_{name}_median" in dataset else ()):
+    futures = dataset.get(f"future_{name}_median")  # by rule or by scenario
+    for index, rule in enumerate(() if futures is None else futures[futures.dims[0]].values):
         low, median, high = (dataset[f"future_{name}_{end}"][index] / divisor for end in ("lower", "median", "upper"))
         label = f"{rule}: median, and {100 * dataset.attrs['level']:g}% of futures"
         panel.plot(dataset["future_year"], median, color=style.colour(index), label=label)

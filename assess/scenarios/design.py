@@ -19,13 +19,12 @@ from assess.scenarios.settings import (
     MODEL_VALUES,
     TOO_MANY_AGES,
     ScenarioSettings,
-    checked,
     key_path,
     merged,
     with_file_read,
 )
 from assess.spec import limits
-from assess.spec.document import dotted
+from assess.spec.document import checked, dotted
 from assess.spec.section import Document, Name, Real, Section, Whole, finding
 from assess.spec.section import Path as KeyPath
 from assess.spec.stockfile import Format

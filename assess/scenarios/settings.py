@@ -2,7 +2,7 @@
 
 import copy
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from itertools import pairwise
 from pathlib import Path as FilePath
 from typing import Annotated, Literal, NamedTuple, TypeVar
@@ -10,13 +10,12 @@ from typing import Annotated, Literal, NamedTuple, TypeVar
 import numpy as np
 from pydantic import Field, PlainValidator, RootModel, model_validator
 
-from assess.errors import Problems, suggest
+from assess.errors import suggest
 from assess.io.tables import TableFile, read_table
 from assess.io.text import resolve
 from assess.likelihood.groups import NormalError
 from assess.spec import limits
-from assess.spec.document import dotted
-from assess.spec.section import Document, Findings, Names, Path, Real, Section, Whole, Wholes, finding, validated
+from assess.spec.section import Document, Names, Real, Section, Whole, Wholes, finding, validated
 
 MODEL_VALUES = ("operating_model", "estimation_model")  # their keys are names in a stock file, dots and all
 TOO_MANY_AGES = "more ages than lengths"
@@ -223,14 +222,3 @@ def merged(content: Mapping[str, object], changes: Mapping[str, object]) -> Docu
         joins = not parents and last != "fishery" and isinstance(value, dict) and isinstance(inside.get(last), dict)
         inside[last] = inside[last] | value if joins else value
     return result
-
-
-def checked(kind: type[_Kind], content: object, where: Callable[[Path], str] = dotted) -> _Kind:
-    try:
-        return validated(kind, content)
-    except Findings as error:
-        problems = Problems()
-        for path, cause, remedy in error.found:
-            problems.add(cause, where(path), remedy)
-        problems.raise_any()
-        raise

@@ -26,7 +26,8 @@ from assess.results.units import short
 from assess.scenarios.estimation import estimation_model, fishery_name
 from assess.scenarios.operating import OperatingModel, Unsampled
 from assess.scenarios.sampling import HaulSampler, Observer, Realisation, TrueHistory
-from assess.scenarios.settings import ScenarioSettings, checked, merged, with_file_read
+from assess.scenarios.settings import ScenarioSettings, merged, with_file_read
+from assess.spec.document import checked
 
 POINTS = ("msy", "f_msy", "f_low", "f_high", "b_msy", "ssb0")
 _HEADING = """\

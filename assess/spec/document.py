@@ -2,13 +2,14 @@
 
 import copy
 import re
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, TypeVar
 
-from assess.errors import InputError, suggest
-from assess.spec.section import Document, Path
+from assess.errors import InputError, Problems, suggest
+from assess.spec.section import Document, Findings, Path, Section, validated
 
 _OWNERS = ("stocks", "fleets", "foods", "components", "parameters")
+_Model = TypeVar("_Model", bound=Section)
 
 
 def entry(document: Any, path: Iterable[Any]) -> Any:
@@ -32,6 +33,18 @@ def written_path(document: object, path: Iterable[str | int]) -> Path:
 
 def dotted(path: Path) -> str:
     return ".".join(str(key + 1) if isinstance(key, int) else key for key in path)
+
+
+def checked(model: type[_Model], content: object, where: Callable[[Path], str] = dotted) -> _Model:
+    """As `validated`, but it raises an `InputError`, in which `where` places each problem."""
+    try:
+        return validated(model, content)
+    except Findings as error:
+        problems = Problems()
+        for path, cause, remedy in error.found:
+            problems.add(cause, where(path), remedy)
+        problems.raise_any()
+        raise
 
 
 def name_of(path: Path) -> str:

@@ -17,7 +17,7 @@ from assess.io.text import resolve
 from assess.io.toml import place_of, read_toml
 from assess.options import FilePath, declared
 from assess.scenarios.evaluation import ALL
-from assess.scenarios.settings import checked
+from assess.spec.document import checked
 from assess.spec.section import Document, Name, Real, Section, Span, Whole, finding
 from assess.spec.section import Path as KeyPath
 from assess.spec.stockfile import Format

@@ -7,7 +7,8 @@ import pytest
 
 import assess
 from assess.advice.source import source_of
-from tests.helpers.kinds import KINDS, LAST, model_of
+from assess.engine.summary import fishing_fleets
+from tests.helpers.kinds import FIRST, KINDS, LAST, model_of
 
 REWRITINGS = {
     "weights times ten": {"weights": 10},
@@ -172,6 +173,40 @@ def test_a_projection_without_noise_is_the_simulation_run_on(tmp_path, kind):
     run_on = model_of(kind, tmp_path / "b", steady_until=LAST + 4).simulate().sel(year=future["future_year"].values)
     for name in ("ssb", "catch", "recruits"):
         assert future[f"future_{name}_median"].values == pytest.approx(run_on[name].values, rel=1e-6)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_scenario_without_noise_is_the_simulation_of_the_same_changes(tmp_path, kind):
+    rate = "fishing_mortality" if kind in ("state-space", "synthesis") else "harvest_rate"
+    entries = {"changes": {"fish.mortality": {LAST + 2: 0.4}}, "factors": {"boats0": {LAST + 3: 2}}}
+    model = model_of(kind, tmp_path / "a", steady_until=LAST)
+    future = assess.project(model, scenarios={"years": 4, "scenarios": {"own": entries}}).dataset.sel(scenario="own")
+    changes = {
+        "fish.mortality": {"year": {FIRST: 0.3, LAST + 2: 0.4}},
+        f"boats0.{rate}": {"year": {FIRST: 0.3, LAST + 3: 0.6}},
+    }
+    run_on = model_of(kind, tmp_path / "b", steady_until=LAST + 4).with_values(changes).simulate()
+    for name in ("ssb", "catch", "recruits"):
+        assert future[f"future_{name}_median"].values == pytest.approx(run_on[name].values[-4:], rel=1e-8)
+
+
+@pytest.mark.parametrize(
+    "kind", [*SOME_KINDS, *[pytest.param(f"imported {own}", marks=pytest.mark.slow) for own in ("gadget", "synthesis")]]
+)
+def test_the_status_quo_is_the_plain_projection_and_entries_that_change_nothing_keep_to_it(fits, kind):
+    spec, options = fits(kind).model.spec, {"years": 3, "draws": 10, "jobs": 1}
+    fleet, stock = fishing_fleets(spec)[0], spec.summary_stocks[0]
+    idle = {
+        "factors": {fleet: 1, f"{stock}.mortality": 1, "*.recruitment": 1},
+        "fleets": {"new": {}},
+        "catch": {"new": 0},
+    }
+    futures = assess.project(fits(kind), scenarios={"scenarios": {"idle": idle}}, **options).dataset
+    plain = assess.project(fits(kind), **options).dataset
+    for name in ("projected_ssb", "projected_catch"):
+        assert np.array_equal(futures[name][0], plain[name][0])
+        assert futures[name][1].values == pytest.approx(plain[name][0].values, rel=1e-9)
+    assert futures["scenario_ssb0"][1].item() == pytest.approx(futures["scenario_ssb0"][0].item(), nan_ok=True)
 
 
 @pytest.mark.parametrize("kind", [*KINDS, *IMPORTED])

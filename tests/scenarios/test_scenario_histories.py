@@ -6,8 +6,9 @@ import pytest
 import assess
 from assess import InputError
 from assess.scenarios import scenario
-from assess.scenarios.settings import RecruitmentSettings, ScenarioSettings, checked
+from assess.scenarios.settings import RecruitmentSettings, ScenarioSettings
 from assess.scenarios.simulation import SimulatedStock
+from assess.spec.document import checked
 
 SHORT = {"years": 25, "burn_in": 5}
 F_MSY, F_HIGH = 0.8844, 1.4893  # of capelin, by Gadget 2.3.11

@@ -1,0 +1,203 @@
+"""One future of a stock under a scenario, and the scenario's own equilibria."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+from scipy import optimize
+
+from assess.advice.basis import Basis
+from assess.advice.course import Conditions, Course
+from assess.advice.equilibrium import YieldCurve
+from assess.advice.recruitment import StockRecruit
+from assess.advice.restated import LANDINGS
+from assess.advice.rules import RecentF, Rule
+from assess.advice.trajectory import Trajectory, Year
+from assess.autodiff import stack
+from assess.engine.history import BY_LANDINGS
+from assess.model.future import Period
+
+_CLOSE = 1e-10
+_RECENT_F = RecentF()
+
+
+class StatusQuo:
+    """The future at the recent F, on the same random numbers. It is run as far as it is asked for."""
+
+    def __init__(self, trunk: Trajectory) -> None:
+        self.path = trunk.branch()
+        self.measures: dict[int, list[float]] = {}
+        self._levels: dict[int, float] = {}
+
+    def level(self, year: int) -> float:
+        """The level of fishing in a year, as `Basis.rates` takes it."""
+        while self.path.year < year:
+            self.measures[self.path.year] = self.path.advance(_RECENT_F)
+            assert self.path.latest
+            self._levels[self.path.year] = self.path.latest.level
+        return self._levels[year]
+
+
+class ScenarioPath(Trajectory):
+    """A `Trajectory` whose `basis` is that of each year's conditions."""
+
+    course: Course
+    conditions: Conditions | None
+    _usual: Basis
+    _status_quo: StatusQuo
+
+    @classmethod
+    def following(cls, trunk: Trajectory, course: Course, status_quo: StatusQuo | None = None) -> ScenarioPath:
+        """A branch of the trunk. Years without a rule need a trunk that has finished the last year of the history."""
+        path = object.__new__(cls)
+        vars(path).update(vars(trunk.branch()))
+        path.course, path.conditions, path._usual = course, None, trunk.basis
+        path._status_quo = status_quo or StatusQuo(trunk)
+        return path
+
+    def advance(self, rule: Rule | None, *, exact: bool = False) -> list[float]:
+        """Without a rule, each fleet has the effort that it has in the status quo, times its factor."""
+        conditions = self.course.conditions(self.year + 1)
+        if conditions is None:
+            return super().advance(rule or _RECENT_F, exact=exact)
+        level = self._status_quo.level(self.year + 1) if rule is None else np.nan
+        self._enter(conditions, ruled=rule is not None)
+        if rule is None:
+            year = self._new_year(1.0)
+            measures = self._end_year(year, year.run(level).value("catch"), 0.0)
+        else:
+            measures = super().advance(rule, exact=exact)
+        if conditions.future.controls:
+            measures[-1] += float(shortfalls(conditions.future.year).sum())
+        return measures
+
+    def _enter(self, conditions: Conditions, *, ruled: bool) -> None:
+        usual, period = self._usual, conditions.future.year
+        if self.conditions is None:
+            self.factors, self._kind_of_year = np.ones((len(self.factors), len(conditions.scales))), _ScenarioYear
+            if before := self.course.conditions(self.year):  # its fish have the weights of that year
+                self.factors[self.row] = before.scales
+        self.factors = self.factors.copy()  # branches share it
+        self.factors[self.row + 1], self.conditions = conditions.scales, conditions
+        if period.x is not usual.x:
+            usual.prepare(period)
+        if (conditions, ruled) not in usual.variants:
+            others, unit = usual.rates(0.0), usual.rates(1.0) - usual.rates(0.0)
+            pattern = conditions.rates(unit)
+            if ruled and pattern.any():  # so that the highest level is still one that the simulator honours
+                pattern *= _heaviest(usual.future.drivers, unit) / _heaviest(conditions.future.drivers, pattern)
+            fixed = conditions.rates(others) + conditions.amounts
+            usual.variants[conditions, ruled] = usual.with_rates(conditions.future, fixed, pattern)
+        self.basis = usual.variants[conditions, ruled]
+
+    def pulses(self, score: float, parents: float) -> tuple[np.ndarray, np.ndarray]:
+        """The factors on what the stock file gives are among the scaled values."""
+        numbers, factors = super().pulses(score, parents)
+        if self.conditions is None:
+            return numbers, factors
+        stated = self.conditions.stated_recruits
+        return numbers * self.conditions.recruits * ~stated, np.where(stated, 1.0, factors)
+
+
+def _heaviest(drivers: list[tuple[str, int, str]], rates: np.ndarray) -> float:
+    """The highest sum of the fleets' rates in any step and area."""
+    sums: dict[tuple[int, str], float] = {}
+    for (_, step, area), rate in zip(drivers, rates.tolist(), strict=True):
+        sums[step, area] = sums.get((step, area), 0.0) + rate
+    return max(sums.values())
+
+
+def shortfalls(period: Period) -> np.ndarray:
+    """After a run, by fleet: the catch that goes with the landings which it could not take."""
+    asked, landed, killed = period.further[LANDINGS].reshape(-1, 3).T
+    lacking = np.where(landed < asked * (1 - 1e-6), asked - landed, 0.0)
+    return np.asarray(lacking * np.divide(killed, landed, out=np.ones(len(asked)), where=landed > 0))
+
+
+class _ScenarioYear(Year):
+    """Fleets with a catch or a rate of their own keep it at any level, and the level is that of the others."""
+
+    def _fished(self, level: float) -> np.ndarray:
+        """The simulator takes landings, so a catch with dead discards is met by its landed share."""
+        future = self._path.basis.future
+        fleets = future.spec.file.fleets
+        discarding = [name for name, how in future.controls.items() if how == BY_LANDINGS and fleets[name].retention]
+        if not discarding:
+            return super()._fished(level)
+        shares, owners = np.ones(len(future.fleets)), [future.fleets.index(name) for name, _, _ in future.drivers]
+        solved = np.array([name in discarding for name in future.fleets])
+        for _ in range(40):
+            self._rates = self._rates_at(level) * shares[owners]
+            state = self._period.run(self._start, self._rates, *self.pulses)
+            _, landed, killed = self._period.further[LANDINGS].reshape(-1, 3).T
+            shares, before = np.divide(landed, killed, out=shares.copy(), where=solved & (landed > 0)), shares
+            if np.abs(shares / before - 1).max() <= _CLOSE:
+                break
+        return state
+
+    def take_f(self, f: float, measure: str = "f") -> float:
+        return self._take(measure, f, f) if measure == "f" or self._has_fbar else super().take_f(f, measure)
+
+    @property
+    def _has_fbar(self) -> bool:
+        return bool(self._path.basis.spec.file.summary.f_ages)
+
+    def take_catch(self, wanted: float) -> float:
+        if not self._path.basis.future.controls:
+            return super().take_catch(wanted)
+        return self._take("catch", wanted, self.last_f or 0.1 * self._path.highest)
+
+    def _take(self, measure: str, wanted: float, guess: float) -> float:
+        """Fish at the level that comes nearest to this F or catch, by the secant method. Returns the catch."""
+        highest = self._path.highest
+
+        def excess(level: float) -> float:
+            return self.run(level).value(measure) - wanted
+
+        before, level = 0.0, min(guess, highest)
+        earlier = excess(0.0) if self._path.basis.future.controls or not wanted else -wanted
+        for _ in range(10 if earlier < 0 else 0):
+            found = excess(level)
+            if abs(found) <= _CLOSE * wanted or (found < 0 and level == highest) or found == earlier:
+                break
+            step = -found * (level - before) / (found - earlier)
+            before, earlier, level = level, found, min(max(level + step, level / 10), highest)
+        else:
+            if excess(0.0) < 0 < excess(highest):
+                self.run(optimize.brentq(excess, 0.0, highest, xtol=1e-300))
+        return self._period.value("catch")
+
+    @cached_property
+    def ssb(self) -> float:
+        self.take_f(self.last_f)
+        return self._error * self._period.value("ssb")
+
+
+def own_yields(course: Course, year: int, curve: StockRecruit | None, rates: np.ndarray | None = None) -> YieldCurve:
+    """The equilibria under a year's gear, biology and recruits. `curve` is that of the status quo.
+
+    `rates` are by the drivers of that year. They give the shares of the fleets, which by default are the recent ones.
+    """
+    base, conditions = course.base, course.conditions(year)
+    if conditions is None:
+        return YieldCurve(base, curve)
+    future = course.future(year, {})
+    recent = np.pad(base.rates(1.0), (0, len(future.drivers) - len(base.future.drivers)))
+    recruits, stated = base.mean_recruits * conditions.recruits, conditions.stated_recruits
+    if stated.any():
+        period = future.year
+        arrivals = {pulse: numbers for step in period.steps for pulse, numbers in step.recruits.items()}
+        read = period.reader([stack([arrivals.get(pulse, 0.0) for pulse in future.pulses], axis=1)])
+        base.prepare(period)
+        period.set_factors(conditions.scales, conditions.scales)
+        period.run(base.history.state, recent, recruits * ~stated, stated * 1.0)
+        recruits = read()[0][0]
+    own = base.own_pulses
+    if curve and (stated & own).any():
+        curve = replace(curve, kind="constant", scale=float(recruits[own].sum()))
+    elif curve:
+        curve = replace(curve, scale=curve.scale * float(recruits[own].sum() / base.mean_recruits[own].sum()))
+    basis = base.under(future, recent if rates is None else rates, conditions.scales, recruits)
+    return YieldCurve(basis if basis.highest > 0 else base.under(future, recent, conditions.scales, recruits), curve)

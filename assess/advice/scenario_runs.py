@@ -1,0 +1,183 @@
+"""The futures of every scenario of a plan, on the same random draws, and each scenario's reference points."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from functools import cached_property, partial
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from assess.advice.course import Course
+from assess.advice.draws import DrawnFutures, ProjectionPlan, before_advice, run_blocks, starts
+from assess.advice.equilibrium import YieldCurve
+from assess.advice.fleet_results import PARTS, FleetResults, has_sizes, price_of
+from assess.advice.recruitment import FutureRecruits
+from assess.advice.rule_text import NamedPoints, parse_rule
+from assess.advice.rules import BuiltIn, Rule, is_built_in, name_of
+from assess.advice.scenario_path import ScenarioPath, StatusQuo, own_yields
+from assess.advice.scenario_plan import ANY, ScenarioPlan
+from assess.advice.trajectory import Trajectory
+from assess.engine.summary import fishing_fleets
+from assess.errors import InputError, suggest
+from assess.io.toml import place_of
+
+_FLEETS = "fleet results"
+
+
+class ScenarioFutures(NamedTuple):
+    """The futures by trial of a plan. `means` are by trial and year, and `series` by trial, draw and year."""
+
+    drawn: DrawnFutures  # with the trials in place of rules
+    series: dict[str, np.ndarray]
+    means: dict[str, np.ndarray]
+
+
+class ScenarioRuns:
+    """Making one refuses a plan that cannot be run. It can be sent to a worker, which records its years again."""
+
+    def __init__(self, projection: ProjectionPlan, plan: ScenarioPlan) -> None:
+        self.projection, self.plan, spec = projection, plan, projection.source.model.spec
+        new = sorted({name for trial in plan.trials for name in trial.entries.fleets} - set(spec.file.fleets))
+        self.results = FleetResults(spec, [*fishing_fleets(spec), *new], plan.settings.prices)
+        first = spec.years[-1] + 1
+        self.years = range(first + projection.interim_years, first + projection.options.horizon)
+        self.rules: list[dict[int, Rule]] = [{} for _ in plan.trials]  # by trial and year
+        _ = self.courses  # whatever is refused comes before any future
+        self._check_prices()
+
+    def __getstate__(self) -> dict[str, object]:
+        return {name: item for name, item in vars(self).items() if name != "courses"}
+
+    @cached_property
+    def courses(self) -> list[Course]:
+        base, plan = self.projection.source.base, self.plan
+        _ = base.highest  # the year is recorded at the estimate, whichever replicate comes first
+        base.future.further = {_FLEETS: self.results}
+        del base.future.year
+        recruits = FutureRecruits(base, self.projection.recruits)
+        return [
+            Course(trial.entries, recruits, self.years, partial(plan.where, trial.scenario), plan.folder)
+            for trial in plan.trials
+        ]
+
+    def _check_prices(self) -> None:
+        settings, spec, fleets = self.plan.settings, self.projection.source.model.spec, self.results.fleets
+        for key, known in (("prices", [ANY, *fleets, *spec.file.stocks]), ("costs", fleets)):
+            for name in (name for name in getattr(settings, key) if name not in known):
+                where, what = place_of(self.plan.places, (key, name)), "fleet or stock" if key == "prices" else "fleet"
+                raise InputError(f"there is no fishing {what} '{name}'", where, suggest(name, known))
+        for name in (name for name in fleets if settings.costs and name not in settings.costs):
+            raise InputError(f"'{name}' has no cost", place_of(self.plan.places, ("costs",)), "Add it, if only 0.")
+        if not settings.prices:
+            return
+        where = place_of(self.plan.places, ("prices",))
+        for own in (course.spec(self.years[-1]) for course in self.courses):
+            for fleet, stock in [(name, prey) for name in fishing_fleets(own) for prey in own.caught_by(name)]:
+                if (price := price_of(settings.prices, fleet, stock)) is None:
+                    raise InputError(f"the '{stock}' that '{fleet}' lands has no price", where, "Add it, if only 0.")
+                if price.length and not has_sizes(own, stock):
+                    raise InputError(f"'{stock}' has no lengths", where, "Give its price by age, or as one number.")
+
+    def resolve_rules(self, points: NamedPoints, check: Callable[[str, Rule, YieldCurve], None]) -> None:
+        places = (self.plan.where(trial.scenario, ("rule",)) for trial in self.plan.trials)
+        self.rules = [
+            rules_by_year(course, points, check, where, self.plan.folder)
+            for course, where in zip(self.courses, places, strict=True)
+        ]
+
+    def points(self, trial: int, rates: np.ndarray, usual: NamedPoints) -> NamedPoints:
+        """Under the last year's conditions, and its shares of the `rates`, which are by fleet, step and area."""
+        course, year, results = self.courses[trial], self.years[-1], self.results
+        if (conditions := course.conditions(year)) is None:
+            return usual
+        drivers = conditions.future.drivers
+        own = [rates[results.fleets.index(fleet), step - 1, results.areas.index(area)] for fleet, step, area in drivers]
+        return usual.under(own_yields(course, year, usual.yields.curve, np.array(own)))
+
+    def run(self, projection: ProjectionPlan) -> ScenarioFutures:
+        """`projection` is the one that this was made with, and now has its draws of the estimate."""
+        self.projection = projection
+        portable = all(is_built_in(rule) for rules in self.rules for rule in rules.values())
+        runs = sum(3 if rules else 2 for rules in self.rules)
+        outcomes, order = run_blocks(self.projection, _block, self, runs, portable=portable)
+        blocks = [ScenarioFutures(*own) for own in outcomes]  # a worker returns plain lists
+        drawn = DrawnFutures(
+            *(np.concatenate(own)[order] for own in zip(*(block.drawn for block in blocks), strict=True))
+        )
+        series = {
+            name: np.concatenate([block.series[name] for block in blocks], axis=1)[:, order]
+            for name in blocks[0].series
+        }
+        means = {name: np.sum([block.means[name] for block in blocks], axis=0) for name in blocks[0].means}
+        return ScenarioFutures(drawn, series, means)
+
+
+def rules_by_year(
+    course: Course, points: NamedPoints, check: Callable[[str, Rule, YieldCurve], None], where: str, folder: Path
+) -> dict[int, Rule]:
+    """A course's rules, with numbers for the points that they name: those of the year's gear, biology and recruits."""
+    rules, known = dict[int, Rule](), dict[object, Rule]()
+    for year in (year for year in course.years if course.rule(year) is not None):
+        stated, conditions = course.rule(year), course.conditions(year)
+        biology = conditions.biology if conditions else ()
+        if (key := (id(stated), biology)) not in known:
+            try:
+                rule = _rule_of(stated, folder)
+                is_own = biology and _names_points(rule)
+                own = points.under(own_yields(course, year, points.yields.curve)) if is_own else points
+                known[key] = own.resolved(rule)
+                check(name_of(rule), known[key], own.yields)
+            except InputError as error:
+                raise InputError(error.cause, error.where or where, error.remedy) from None
+        rules[year] = known[key]
+    return rules
+
+
+def _rule_of(stated: object, folder: Path) -> Rule:
+    rule = parse_rule(stated, folder) if isinstance(stated, str) else stated
+    if not callable(rule):
+        raise InputError(f"{stated!r:.40} is not a rule", remedy='Write one such as "f:f_msy".')
+    return rule
+
+
+def _names_points(rule: object) -> bool:
+    settings = vars(rule).values() if isinstance(rule, BuiltIn) else ()
+    return any(isinstance(own, str) or _names_points(own) for own in settings)
+
+
+def _block(runs: ScenarioRuns, task: tuple[int | None, range]) -> ScenarioFutures:
+    """The means hold these draws' part of the mean over all."""
+    courses, measures, outputs, before = runs.courses, [], [], []
+    for trunk, _, interim in starts(runs.projection, *task):
+        before.append(before_advice(trunk))
+        paths = list(_paths(runs, courses, StatusQuo(trunk), trunk))
+        measures.append([interim + own for own, _ in paths])
+        outputs.append([[year[_FLEETS] for year in path.further[-len(interim + own) :]] for own, path in paths])
+    found = runs.results.split(np.array(outputs).swapaxes(0, 1))
+    series = {f"fleet_{name}": found[name].sum(axis=-1) for name in PARTS}
+    series |= {f"area_{name}": found[name].sum(axis=-2) for name in PARTS}
+    series |= {"fleet_effort": found["effort"].copy(), "fleet_revenue": found["revenue"].copy()}
+    numbers = found["numbers"].sum(axis=-2)
+    with np.errstate(invalid="ignore"):  # a year without a catch has no size
+        series |= {"stock_ssb": found["ssb"].copy(), "size": numbers @ runs.results.sizes / numbers.sum(axis=-1)}
+    means = {name: found[name].sum(axis=1) / runs.projection.options.draws for name in (*PARTS, "rates", "numbers")}
+    return ScenarioFutures(
+        DrawnFutures(np.array(measures), np.empty((len(before), 0)), *map(np.array, zip(*before, strict=True))),
+        series,
+        means,
+    )
+
+
+def _paths(
+    runs: ScenarioRuns, courses: list[Course], usual: StatusQuo, trunk: Trajectory
+) -> Iterator[tuple[list[list[float]], Trajectory]]:
+    """For each trial, the measures of one future by year, and its path."""
+    usual.level(runs.years[-1])
+    for course, rules in zip(courses, runs.rules, strict=True):
+        if course.first_year in runs.years or rules:
+            path = ScenarioPath.following(trunk, course, usual)
+            yield [path.advance(rules.get(year)) for year in runs.years], path
+        else:
+            yield list(usual.measures.values()), usual.path
