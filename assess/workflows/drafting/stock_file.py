@@ -155,14 +155,17 @@ class StockFile:
         stock["initial"] = {"equilibrium": True, "fishing": {self._largest: free(0.2 * biology.mortality, 1e-5, 4)}}
         if maturity:
             stock["maturity"] = maturity
-        if len(biology.months) >= 4:
+        recruits = self._recruitment()
+        if biology.youngest == 0 and (len(biology.months) >= 4 or "steps" in recruits):
+            stock["spawning"] = {"steps": [recruits.get("steps", 1)]}
+            comment += " The fish spawn in the step before those of age 0 are sampled, and SSB is counted then."
+        elif len(biology.months) >= 4:
             stock["spawning"] = {"steps": [int(np.searchsorted(biology.starts, 2, "right"))]}
             comment += " The fish are taken to spawn in March, and SSB is counted then."
         yield Part(f"stocks.{first}", comment, stock)
         comment = "Growth is as given." if options.growth else "Growth starts from a fit to the aged fish."
         comment += " The longest jump is 1.5 times the mean jump of the smallest fish."
         yield Part(f"stocks.{first}.growth", comment, self._growth(first) | {"spread": log_normal(50, 1.5, 50)})
-        recruits = self._recruitment()
         comment = "Recruits arrive before they are first sampled. Data seldom determine the steepness, or the sd of "
         yield Part(f"stocks.{first}.recruitment", f"{comment}the deviations, so both have usual values.", recruits)
         if "male" in biology.curves:
