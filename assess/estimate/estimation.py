@@ -14,10 +14,9 @@ from assess.errors import InputError
 from assess.estimate.exact_landings import LandingsSearch
 from assess.estimate.fitter import Fitter
 from assess.estimate.options import Weighting
-from assess.estimate.reweighting import ONE_JOB, Reweighting, groups_of, reweight, tuned_weights
+from assess.estimate.reweighting import ONE_JOB, Reweighting, groups_of, reweight, tuned_weights, unweighted
 from assess.estimate.search import Optimum, Watcher
 from assess.likelihood.index import Index
-from assess.likelihood.weighting import unweighted
 from assess.model.objective import Objective
 from assess.spec.section import Path
 from assess.spec.values import Curve

@@ -19,10 +19,9 @@ from assess.estimate.estimation import PointEstimate, estimate
 from assess.estimate.fitter import Fitter
 from assess.estimate.identification import identification_warnings, last_known, unidentified
 from assess.estimate.options import FitOptions
-from assess.estimate.reweighting import reweighting_variables
+from assess.estimate.reweighting import no_likelihood, reweighting_variables, unweighted
 from assess.estimate.standard_errors import STEPS, StandardErrors, errors_of
 from assess.estimate.uncertainty import Uncertainty
-from assess.likelihood.weighting import no_likelihood, unweighted
 from assess.model.dataset import describe
 from assess.model.model import Model
 from assess.model.observations import effect_variables

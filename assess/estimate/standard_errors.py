@@ -19,9 +19,8 @@ from assess.estimate.estimation import PointEstimate
 from assess.estimate.fitter import Fitter
 from assess.estimate.identification import last_known
 from assess.estimate.replicates import Refits, Refitted, Replicator, fit_replicate
-from assess.estimate.reweighting import ONE_JOB
+from assess.estimate.reweighting import ONE_JOB, no_likelihood
 from assess.estimate.uncertainty import Uncertainty
-from assess.likelihood.weighting import no_likelihood
 from assess.model.objective import Objective, spread_parameters
 from assess.options import Parallel
 from assess.results.remarks import warning

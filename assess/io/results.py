@@ -86,9 +86,6 @@ def _ascii_folder(path: Path) -> Path:
     raise InputError(cause, str(path), "Set the environment variable TEMP to a folder without accents.")
 
 
-if TYPE_CHECKING:
-    import xarray as xr
-
 # Raised when a release makes the same stock file mean something else. The first did not record it, and had 1.
 DEFINITIONS = 3
 

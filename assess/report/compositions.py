@@ -12,6 +12,7 @@ from assess.estimate.diagnostics.residuals import log_residuals, midpoints, samp
 from assess.model.view import View
 from assess.report import marks
 from assess.report.canvas import Canvas, Chart, Parts, numbered, shortened
+from assess.results.units import rounded
 
 BOTH = ["observed", "predicted"]
 SAMPLE = ["year", "step", "time"]
@@ -165,7 +166,7 @@ def mean_sizes(source: View, name: str, title: str, rows: pd.DataFrame) -> Parts
             marks.observed_and_fitted(panel, mean.index, mean["observed"], mean["predicted"])
             panel.set_xlabel(axis_name(source, axis))
         marks.label(panel.yaxis, f"Mean {quantity}", source.units(quantity))
-        unit = float(f"{np.nan_to_num(table['residual'].abs().quantile(0.9)):.1g}") or 1.0
+        unit = rounded(np.nan_to_num(table["residual"].abs().quantile(0.9)), 1) or 1.0
         _residual_panel(source, canvas, table, axis, unit)
 
     yield Chart(

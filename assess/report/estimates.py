@@ -15,6 +15,7 @@ from assess.report import marks
 from assess.report.canvas import Canvas, Chart, Parts, numbered
 from assess.results.intervals import errors_origin
 from assess.results.tables import Table
+from assess.results.units import rounded
 
 _MOST_PARAMETERS = 96  # to a figure
 _CONFLICT = 2.0
@@ -220,7 +221,7 @@ def _effects_by_year(state: bool, many: bool, canvas: Canvas, table: pd.DataFram
     if many and (state or table["age"].nunique() > _MOST_PANELS):
         row, ages = pd.factorize(table["age"])
         panel, values = canvas.panel(0.22 * len(ages) + 0.3), table["value"] - table["value"].median() * (not state)
-        unit = float(f"{np.quantile(values.abs(), 0.9):.1g}") or 1.0
+        unit = rounded(np.quantile(values.abs(), 0.9), 1) or 1.0
         room, centre = marks.bubble_room(table["year"].nunique(), 1, 1), "the survivors" if state else "the median"
         marks.bubbles(panel, table["year"], row, values, room=room, unit=unit, centre=centre)
         marks.whole(panel.xaxis)

@@ -9,8 +9,9 @@ from assess import style
 from assess.estimate.diagnostics.residuals import LEVEL, log_residuals, runs_tests, series_of
 from assess.model.view import View
 from assess.report import compositions, marks
-from assess.report.canvas import Canvas, Chart, Parts, numbered
+from assess.report.canvas import Canvas, Chart, Parts, paged
 from assess.results.tables import Table
+from assess.results.units import rounded
 
 _MOST_PANELS = 15
 _BY_SIZE = {
@@ -70,10 +71,8 @@ def series(source: View) -> Parts:
     residuals = []
     for name in (name for name in source.observations if _kind(source, name) == "series"):
         found = list(series_of(source.observations[name], ("area", "group", "age", "length")))
-        for first in range(0, len(found), _MOST_PANELS):
-            table = pd.concat([rows.assign(series=label) for label, rows in found[first : first + _MOST_PANELS]])
-            table = table.dropna(axis=1, how="all")
-            key = numbered(f"fit-{name}", first // _MOST_PANELS + 1)
+        labelled = pd.concat([rows.assign(series=label) for label, rows in found]).dropna(axis=1, how="all")
+        for key, table in paged(f"fit-{name}", labelled, "series", _MOST_PANELS):
             draw, caption = partial(_series, source, name), _line_in_words(table)
             yield Chart(key, f"{name}: {source.types[name]}", caption, table, draw, wide=len(found) > 1)
         residuals += [
@@ -97,7 +96,6 @@ def _line_in_words(table: pd.DataFrame) -> str:
 
 
 def _series(source: View, name: str, canvas: Canvas, table: pd.DataFrame) -> None:
-    groups, kind = table.groupby("series", sort=False), source.types[name]
     measure = source.stock_file.get("components", {}).get(name, {}).get("measure", "biomass")
     title, units = {
         "catch": ("Catch", source.units("catch") if measure == "biomass" else "fish"),
@@ -105,8 +103,8 @@ def _series(source: View, name: str, canvas: Canvas, table: pd.DataFrame) -> Non
         "recapture-length": ("Mean length", source.units("length")),
         "mean-weight": ("Mean weight", source.units("weight")),
         "index": ("Index", ""),
-    }.get(kind, ("Value", ""))
-    for panel, (label, rows) in zip(canvas.panels(len(groups), height=1.6), groups, strict=True):
+    }.get(source.types[name], ("Value", ""))
+    for panel, label, rows in canvas.facets(table, "series", 1.6):
         marks.observed_and_fitted(panel, rows["time"], rows["observed"], rows["predicted"], in_time=True)
         if "cv" in rows:
             reach = np.exp(1.96 * np.sqrt(np.log1p(rows["cv"] ** 2)))
@@ -120,7 +118,7 @@ def _series(source: View, name: str, canvas: Canvas, table: pd.DataFrame) -> Non
 def _residuals(canvas: Canvas, table: pd.DataFrame) -> None:
     row, names = pd.factorize(table["series"])
     panel = canvas.panel(0.22 * len(names) + 0.2)
-    unit = float(f"{np.quantile(table['residual'].abs(), 0.9):.1g}") or 1.0
+    unit = rounded(np.quantile(table["residual"].abs(), 0.9), 1) or 1.0
     room = marks.bubble_room(table["time"].nunique(), 1, 1)
     marks.bubbles(panel, table["time"], row, table["residual"], room=room, unit=unit)
     marks.whole(panel.xaxis)
@@ -143,16 +141,14 @@ def _recapture_charts(source: View, name: str, rows: pd.DataFrame) -> Parts:
     for axis in ("time", *compositions.axes_of(rows)):
         sums = compositions.at_midpoints(rows).groupby(["group", "area", axis], as_index=False)[compositions.BOTH].sum()
         found = [own.assign(series=label) for label, own in series_of(sums, ("group", "area"))]
-        for first in range(0, len(found), _MOST_PANELS):
-            table = pd.concat(found[first : first + _MOST_PANELS], ignore_index=True)
-            key = numbered(f"fit-{name}" if axis == "time" else f"fit-{name}-{axis}", first // _MOST_PANELS + 1)
+        stem = f"fit-{name}" if axis == "time" else f"fit-{name}-{axis}"
+        for key, table in paged(stem, pd.concat(found, ignore_index=True), "series", _MOST_PANELS):
             caption, draw = "The tagged fish in the catch, for each experiment.", partial(_recaptures, source, axis)
             yield Chart(key, f"{name}: recaptures by {axis}", caption, table, draw, wide=len(found) > 1)
 
 
 def _recaptures(source: View, axis: str, canvas: Canvas, table: pd.DataFrame) -> None:
-    groups = table.groupby("series", sort=False)
-    for panel, (label, rows) in zip(canvas.panels(len(groups), height=1.6), groups, strict=True):
+    for panel, label, rows in canvas.facets(table, "series", 1.6):
         marks.observed_and_fitted(panel, rows[axis], rows["observed"], rows["predicted"], in_time=axis == "time")
         panel.set_title(label)
         marks.whole(panel.xaxis, *([] if axis == "time" else [compositions.axis_name(source, axis)]))

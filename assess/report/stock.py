@@ -33,8 +33,7 @@ def errors(source: View) -> Parts:
     table = pd.concat(tables).query("truth > 0 and not partial").drop(columns="partial")
 
     def draw(canvas: Canvas, table: pd.DataFrame) -> None:
-        groups = table.groupby("series", sort=False)
-        for panel, (name, rows) in zip(canvas.panels(len(groups), height=1.6), groups, strict=True):
+        for panel, name, rows in canvas.facets(table, "series", 1.6):
             error = 100 * rows.filter(["estimate", "lower", "upper"]).div(rows["truth"], axis=0) - 100
             panel.axhline(0, color=style.BLACK, linestyle="--", linewidth=1, label="truth")
             panel.plot(rows["year"], error["estimate"], color=style.BLUE, label="estimate")
