@@ -36,6 +36,7 @@ def init(
     assess.init(folder, **vars(options))
     advice = {
         "studies": f"Run `assess study {folder / 'studies' / 'how-many-ages.toml'} --dry-run`.",
+        "lingcod": f"{folder / 'README.md'} says how to get the data and draft the stock file.",
         "mse": f"Run `assess mse {folder / 'mse' / 'capelin.toml'}`.",
         "futures": f"Run `assess project {folder / 'cod'} --scenarios {folder / 'futures' / 'cod.toml'}`.",
     }

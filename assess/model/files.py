@@ -66,6 +66,7 @@ def init(folder: FilePath, options: InitOptions) -> None:
     folder, example, shipped = Path(folder), options.example, shipped_folder("examples")
     # Which folder goes where. Some studies use the stocks beside them.
     examples = {file.parent.name: {file.parent.name: "."} for file in sorted(shipped.glob("*/model.toml"))}
+    examples["lingcod"] = {"lingcod": "."}  # whose stock file is drafted
     examples["studies"] = {name: name for name in ("studies", "cod", "north-sea-cod")}
     examples["mse"] = {name: name for name in ("mse", "cod", "north-sea-cod")}
     examples["futures"] = {name: name for name in ("futures", "cod", "ecosystem")}
@@ -74,7 +75,7 @@ def init(folder: FilePath, options: InitOptions) -> None:
     if folder.is_dir() and any(not item.name.startswith(".") for item in folder.iterdir()):
         raise InputError("this folder is not empty", str(folder), "Name a new folder.")
     with result_folder(folder) as staging:
-        skipped = shutil.ignore_patterns("__pycache__", "*.py", "results", ".*")
+        skipped = shutil.ignore_patterns("__pycache__", "simulate_data.py", "tables", "results", ".*")
         for source, target in examples[example].items():
             shutil.copytree(shipped / source, staging / target, False, skipped, shutil.copyfile, dirs_exist_ok=True)
         for inner in (staging, *[path for path in staging.rglob("*") if path.is_dir()]):

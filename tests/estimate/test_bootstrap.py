@@ -168,9 +168,8 @@ def test_the_example_bootstraps():
 
 
 def test_the_lingcod_fits_and_bootstraps(shared, tmp_path):
-    assess.init(tmp_path, "lingcod")
-    for file in (shared / "data/lingcod").glob("*.csv"):
-        shutil.copyfile(file, tmp_path / "data" / file.name)
+    shutil.copyfile(ROOT / "tests/data/lingcod-survey/model.toml", tmp_path / "model.toml")
+    shutil.copytree(shared / "data/lingcod", tmp_path / "data", copy_function=shutil.copyfile)
     result = assess.bootstrap(assess.load(tmp_path), 50, jobs=1)
     assert result.converged
     assert result.dataset.replicate_converged.sum() >= 49
