@@ -1,22 +1,30 @@
-"""The recognised tables as tidy frames, in kg, cm and square km, and by fleet."""
+"""The recognised tables, joined to one another and given to their fleets."""
 
-from dataclasses import dataclass, field
+import re
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from assess.errors import InputError, some
+from assess.errors import InputError, some, suggest
 from assess.io.hauls import read_survey, to_frames
 from assess.io.tables.frames import Sources
 from assess.results.remarks import Remark, note, warning
 from assess.spec.surveys import Datras, Survey
-from assess.workflows.drafting.options import AREAS, LENGTHS, WEIGHTS, DraftOptions
-from assess.workflows.drafting.recognition import Recognised, find_tables, wide_axis, words_of
+from assess.workflows.drafting import columns
+from assess.workflows.drafting.columns import amounts, labels, refuse
+from assess.workflows.drafting.options import AREAS, WEIGHTS, DraftOptions
+from assess.workflows.drafting.recognition import (
+    Recognised,
+    find_tables,
+    fleet_name,
+    wide_axis,
+    with_edits_as_remedies,
+)
 
-_LONGEST = 200  # cm. Few fish are longer, and most are when they are measured in mm
-_SEXES = {"f": "F", "female": "F", "m": "M", "male": "M"}
-_MATURE = dict.fromkeys(["1", "true", "yes", "mature"], 1.0) | dict.fromkeys(["0", "false", "no", "immature"], 0.0)
+_LANDED = "landed|landings?|commercial|market|port|fishery"  # in the name of a table of samples from the landings
+_SEASON = 3  # so many months without a haul part two seasons
 
 
 @dataclass
@@ -50,18 +58,29 @@ class RawData:
         self.taken: list[tuple[str, str]] = []
         self.remarks: list[Remark] = []
         self.weight_unit = "kg"
-        self._swept: dict[str, str | bool] = {}  # the unit of each survey's swept areas, if it has any
-        tables, exchanges = find_tables(source)
-        readers = {"landings": self._landings, "hauls": self._hauls, "fish": self._fish, "strata": self._strata}
-        readers |= {"index": self._index, "composition": self._composition, "": lambda own: "not used"}
+        self._swept: dict[str, str | None] = {}  # the unit of the swept areas, for each survey that has them
+        self._species: set[str] = set()
+        found = find_tables(source)
+        if found.others:
+            text = f"These are not read as tables: {some(found.others, 20)}. Save any data in them as CSV files."
+            self.remarks.append(note("unused-file", text))
+        if found.exchanges:
+            self._datras(found.exchanges)
+        readers = {"landings": self._landings, "hauls": self._hauls, "catches": self._catches, "fish": self._fish}
+        readers |= {"strata": self._strata, "index": self._index, "composition": self._composition, "": self._unused}
         for kind, reader in readers.items():
-            for own in (own for own in tables if own.kind == kind):
-                self._take(own, reader(self._of_the_species(own)))
-        if exchanges:
-            self._datras(exchanges)
+            # Lengths come before any table of the aged fish among them.
+            for own in sorted((own for own in found.tables if own.kind == kind), key=lambda own: "age" in own.columns):
+                with with_edits_as_remedies():
+                    self._take(own, reader(own if kind in ("hauls", "catches", "") else self._of_the_species(own)))
+        self._check_quarters([own for own in found.tables if own.kind])
+        for own in found.tables if len(self._species) > 1 else ():
+            if own.kind and not own.first("species") and own.first("catch", "catch_number"):
+                text = f"{own.table.label} names no species, so its catches are taken to be of the chosen one alone."
+                self.remarks.append(warning("no-species", text))
         for name, fleet in self.fleets.items():
-            if fleet.hauls is not None and fleet.fish is None and fleet.hauls.filter(like="catch").empty:
-                raise InputError(f"the hauls of '{name}' have neither catches nor fish", str(source), "Add either.")
+            if fleet.hauls is not None:
+                self._finish(name, fleet, fleet.hauls)
 
     @property
     def title(self) -> str:
@@ -79,274 +98,338 @@ class RawData:
     def _take(self, own: Recognised, meaning: str) -> None:
         table, label = own.table, own.table.label.removeprefix(str(self.source)).lstrip("/\\, ")
         unread = table.unread()
-        if not own.kind:
-            text = f"{table.label} is not used, as its columns are of no known table: {some(unread)}."
-            if own.first("value", "weight", "count"):
-                text += " If it holds landings or an index, head its values `landings` or `index`."
-            self.remarks.append((warning if own.first("year", "haul") else note)("unused-table", text))
-        elif unread:
-            meaning += f"; without the column{'s' if len(unread) > 1 else ''} {some(unread)}"
+        if own.kind and unread:
+            meaning += f"; without the column{'s' if len(unread) > 1 else ''} {some(unread, 30)}"
         self.taken.append((label or table.label, meaning))
-        self.remarks += [note("input", text) for text in table.notes]
-        self.remarks += [warning("input", text) for text in table.warnings]
+        if own.kind:
+            skipped = [(account, part) for account in table.accounts() for part in account.skipped]
+            self.remarks += [note("input", one.sentence(part)) for one, part in skipped if part.what == "row"]
+            self.remarks += [remark for remark in (*table.notes, *table.warnings) if remark not in self.remarks]
+
+    def _unused(self, own: Recognised) -> str:
+        text = f"{own.table.label} is not used, as its name and columns ({some(own.table.columns)}) are of no known "
+        text += "table. If it holds data, head them as in `year`, `haul`, `length_cm`, `number` or `landings_t`."
+        is_minor = len(own.table) < 5 or own.is_named("pattern")  # a scenario's pattern of fishing
+        self.remarks.append((note if is_minor else warning)("unused-table", text))
+        return "not used"
+
+    def _is_the_species(self, own: Recognised) -> np.ndarray:
+        """Which rows are. Without --species, all tables must name the same one."""
+        if not own.first("species"):
+            return np.ones(len(own.table), bool)
+        names = pd.Series(own.table.texts(own.columns["species"])).str.lower()
+        wanted, named = [str(name).lower() for name in self._options.species], set(names) - {""}
+        self._species |= named
+        if not wanted and len(self._species) > 1:
+            remedy = "Choose one with --species, and repeat that for each of its names."
+            raise InputError(f"the tables hold the species {some(sorted(self._species))}", own.table.label, remedy)
+        if wanted and named and not named.intersection(wanted):
+            remedy = f"{suggest(wanted[0], named)} Add that name with another --species, or move the table away."
+            raise InputError(f"no row is of the species {some(wanted)}", own.table.label, remedy)
+        return names.isin(wanted).to_numpy() if wanted and named else np.ones(len(names), bool)
 
     def _of_the_species(self, own: Recognised) -> Recognised:
-        if "species" not in own.columns or not own.kind:
-            return own
-        names = np.char.lower(own.table.texts(own.columns["species"]).astype(str))
-        wanted = np.isin(names, [name.lower() for name in self._options.species] or names[:1])
-        if not wanted.any() or not (wanted.all() or self._options.species):
-            remedy = "Choose one with --species."
-            raise InputError(f"the table holds the species {some(np.unique(names))}", own.table.label, remedy)
-        return Recognised(own.table.keep(wanted, "another species"), own.kind, own.words, own.columns, own.units)
-
-    def _times(self, own: Recognised) -> pd.DataFrame:
-        """The year, with the step or the month if the table has one. Quarters are steps."""
-        table, columns = own.table, own.columns
-        dates = pd.DatetimeIndex(table.dates(columns["date"])) if "date" in columns else pd.DatetimeIndex([])
-        times = pd.DataFrame({"year": table.integers(columns["year"]) if "year" in columns else dates.year})
-        role = own.first("month", "date", "step", "quarter")
-        if role:
-            values = dates.month.to_numpy() if role == "date" else table.integers(columns[role])
-            highest = 4 if role == "quarter" else self._options.steps or 12 if role == "step" else 12
-            table.refuse(columns[role], (values < 1) | (values > highest), f"is not a {role} from 1 to {highest}")
-            times["month" if role in ("month", "date") else "step"] = values
-        return times
+        return replace(own, table=own.table.keep(self._is_the_species(own), "another species"))
 
     def _by_fleet(self, own: Recognised, frame: pd.DataFrame, default: str, *roles: str) -> dict[str, pd.DataFrame]:
+        """Each season of a survey is a survey of its own."""
         role = own.first("fleet", *roles)
-        if role is None:
-            return {own.owner or default: frame}
-        labels = own.table.texts(own.columns[role])
-        own.table.refuse(own.columns[role], labels == "", "names no fleet")
-        return {_name(label): rows for label, rows in frame.groupby(labels, sort=False)}
-
-    def _amounts(self, own: Recognised, header: str, *, missing: bool = False) -> np.ndarray:
-        values = own.table.numbers(header, missing=missing)
-        own.table.refuse(header, values < 0, "is negative", "If it stands for a missing value, empty the cell.")
-        return values
+        names = pd.Series(labels(own, role) if role else own.owner or default, range(len(own.table)))
+        if own.first("season"):
+            names = names.where(
+                names.isin(self.fisheries) | (own.kind == "landings"), names + " " + labels(own, "season")
+            )
+        names = names.map({name: fleet_name(name) for name in names.unique()})
+        return {str(name): rows for name, rows in frame.groupby(names[frame.index], sort=False)}
 
     def _landings(self, own: Recognised) -> str:
-        times, role = self._times(own), own.first("catch", "weight", "value")
+        if not own.first("year", "date"):
+            own = columns.melted(own, "year", "catch")
+        times, role = columns.times(own, self._options), own.first("catch", "weight", "value")
         if role:
-            stated = own.units.get(role)
-            frame = times.assign(value=self._amounts(own, own.columns[role]))
+            frame = times.assign(value=amounts(own, own.columns[role]))
             fleets = self._by_fleet(own, frame, "fishery", "gear")
-            units = dict.fromkeys(fleets, stated)
-        else:  # a column for each fleet
-            headers = [header for header in own.table.columns if header not in own.columns.values()]
-            if not headers or "total" in headers:
-                remedy = "Give a column `landings_t` beside `fleet`, or a column for each fleet and no total."
-                raise InputError("it is not clear which columns hold the weight landed", own.table.label, remedy)
-            fleets, units = {}, dict[str, str | None]()
-            for header in headers:
-                words = words_of(header)
-                unit = words.pop() if len(words) > 1 and words[-1] in WEIGHTS else None
-                fleets[_name(" ".join(words))] = times.assign(value=self._amounts(own, header))
-                units[_name(" ".join(words))] = unit
+            units: dict[str, str | None] = dict.fromkeys(fleets, own.units.get(role))
+        else:
+            wide = columns.landings_by_column(own)
+            fleets = {name: times.assign(value=values) for name, (values, _) in wide.items()}
+            units = {name: unit for name, (_, unit) in wide.items()}
+        if any(re.search(r"(?<!metric.)tons?\b", header) for header in own.table.columns):
+            own.table.note("assumed-unit", "a ton is taken as 1,000 kg. Convert short tons to lb.")
+        parts = {
+            role: own.table.texts(own.columns[role])
+            for role in filter(own.first, ("area", "gear", "country", "season"))
+        }
         for name, rows in fleets.items():
-            unit = units[name] or next((word for word in own.words if word in WEIGHTS), self._options.landings_unit)
+            unit = units[name] = units[name] or own.unit("catch") or self._options.landings_unit
             if self.fisheries and (unit is None) != (self.weight_unit != "kg"):
                 raise InputError("only some landings have a unit", own.table.label, "Give the rest --landings-unit.")
-            if self._fleet(name).landings is not None:
-                raise InputError(f"a second table holds landings of '{name}'", own.table.label, "Join the two.")
-            keys = [*times, own.columns["area"]] if "area" in own.columns else list(times)
-            if "area" in own.columns:
-                rows = rows.assign(**{keys[-1]: own.table.texts(keys[-1])[rows.index]})
-            if "date" not in own.columns:
-                repeated = np.isin(np.arange(len(times)), rows.index[rows.duplicated(keys)])
-                own.table.refuse(own.columns["year"], repeated, f"is there twice for '{name}'", "Sum or remove them.")
             self.weight_unit = "kg" if unit else "units of the landings"
+            if not own.first("date"):
+                repeated = times.assign(**parts).loc[rows.index].duplicated()
+                refuse(own, "year", repeated, f"is there twice for '{name}'", "Sum the rows, or remove one.")
             summed = rows.groupby(list(times), as_index=False)["value"].sum()
             if summed["value"].any():
-                self._fleet(name).landings = summed.assign(value=summed["value"] * WEIGHTS[unit or "kg"])
+                self._add_landings(own, name, summed.assign(value=summed["value"] * WEIGHTS[unit or "kg"]))
             else:
-                del self.fleets[name]
+                own.table.note("no-landings", f"'{name}' landed nothing, and is no fleet of the model.")
         return f"landings of {some(fleets)}, in {some(dict.fromkeys(filter(None, units.values()))) or 'their own unit'}"
 
-    def _haul_columns(self, own: Recognised) -> pd.DataFrame:
-        table, columns = own.table, own.columns
-        hauls = self._times(own)
-        hauls.insert(0, "haul", table.texts(columns["haul"]))
-        for label in (role for role in ("stratum", "unit") if role in columns):
-            hauls[label] = table.texts(columns[label])
-        if {"latitude", "longitude"} <= set(columns):
-            for role in ("latitude", "longitude"):
-                hauls[role] = table.numbers(columns[role], missing=True)
-        return hauls
+    def _add_landings(self, own: Recognised, name: str, rows: pd.DataFrame) -> None:
+        """Other tables may hold a fleet's other years."""
+        earlier = self._fleet(name).landings
+        if earlier is not None and (list(earlier) != list(rows) or rows["year"].isin(earlier["year"]).any()):
+            remedy = "Keep one of the two, or name each one's fleet in a column `fleet`."
+            raise InputError(f"a second table holds landings of '{name}'", own.table.label, remedy)
+        if self.fisheries and not own.first("fleet", "gear") and own.first("catch", "weight", "value"):
+            others = pd.concat(self.fisheries.values()).groupby("year")["value"].sum()
+            ratios = (rows.groupby("year")["value"].sum() / others).dropna()
+            if len(ratios) > 2 and np.isclose(ratios, 1, rtol=1e-3).mean() > 0.8:
+                remedy = "If it is a copy or a total, move it away; if not, name its fleet in a column `fleet`."
+                raise InputError(f"these landings equal those of {some(self.fisheries)}", own.table.label, remedy)
+        self._fleet(name).landings = pd.concat([earlier, rows], ignore_index=True)
+
+    def _check_quarters(self, tables: list[Recognised]) -> None:
+        steps = [
+            own.table.integers(own.columns["step"]) for own in tables if own.first("month", "date", "step") == "step"
+        ]
+        count = self._options.steps or max((4, *(own.max() for own in steps)))
+        for own in tables:
+            if count != 4 and own.columns.get("quarter") not in (None, *own.table.unread()):
+                remedy = "Give quarters or months in every table, and no --steps."
+                raise InputError(f"the table has quarters, but the year has {count} steps", own.table.label, remedy)
 
     def _hauls(self, own: Recognised) -> str:
-        hauls, columns = self._haul_columns(own), own.columns
-        role, area_unit = own.first("swept", "effort"), own.units.get("swept", self._options.area_unit)
-        if role:
-            hauls["effort"] = self._amounts(own, columns[role], missing=True)
-        if role == "swept":
-            hauls["effort"] *= AREAS.get(area_unit or "", 1.0)
-        if role := own.first("catch_number", "count"):
-            hauls["catch_number"] = self._amounts(own, columns[role], missing=True)
-        role = own.first("catch", "weight")
-        if role and own.units.get(role) in WEIGHTS:
-            hauls["catch_weight"] = self._amounts(own, columns[role], missing=True) * WEIGHTS[own.units[role]]
-        elif role and "catch_number" not in hauls:
-            remedy = f"End its header in the unit, as in {columns[role]}_kg, or head a count catch_number."
-            raise InputError(f"the column '{columns[role]}' could be a count or any weight", own.table.label, remedy)
-        fleets = self._by_fleet(own, hauls, "survey")
-        for name, rows in fleets.items():
-            if self._fleet(name).hauls is not None:
-                raise InputError(f"a second table holds hauls of '{name}'", own.table.label, "Join or rename them.")
-            self._fleet(name).hauls = rows
-            self._swept[name] = "swept" in columns and (area_unit or "unknown")
-        return f"{len(hauls):,} hauls of {some(fleets)}"
+        """A table with a row for each haul and species keeps the hauls that caught only others, as empty ones."""
+        hauls, ours = columns.hauls(own, self._options), self._is_the_species(own)
+        hauls.loc[~ours, list(hauls.filter(like="catch"))] = 0.0
+        fleets, count = self._by_fleet(own, hauls, "survey"), 0
+        for name, stated in fleets.items():
+            rows = stated.iloc[np.argsort(~ours[stated.index], kind="stable")]
+            rows = rows[ours[rows.index] | ~rows.duplicated(["year", "haul"])].sort_index()
+            earlier = self._fleet(name).hauls
+            if earlier is not None and list(earlier) != list(rows):
+                remedy = "Give both the same columns, or name each one's survey in a column `survey`."
+                raise InputError(f"a second table holds hauls of '{name}'", own.table.label, remedy)
+            joined = pd.concat([earlier, rows])
+            remedy = "Remove the copy. Different hauls of one year and survey need different names."
+            refuse(own, "haul", joined.duplicated(["year", "haul"]).tail(len(rows)), "is there twice", remedy)
+            self._check_season(own, name, joined)
+            self._fleet(name).hauls, count = joined.reset_index(drop=True), count + len(rows)
+            if own.first("swept"):
+                self._swept[name] = own.units.get("swept", self._options.area_unit)
+        if not ours.all():
+            own.table.note("other-species", "a haul with rows of other species only is taken to have caught none.")
+        return f"{count:,} hauls of {some(fleets)}"
 
-    def _lengths(self, own: Recognised, lengths: np.ndarray) -> float:
-        """The factor to cm."""
-        unit = own.units.get("length", self._options.length_unit)
-        if unit is None and np.nanquantile(lengths, 0.9) > _LONGEST:
-            remedy = "Give --length-unit mm, or cm."
-            raise InputError(f"lengths reach {np.nanmax(lengths):g}, so they may be in mm", own.table.label, remedy)
-        return LENGTHS.get(unit or "cm", 1.0)
+    def _check_season(self, own: Recognised, name: str, rows: pd.DataFrame) -> None:
+        """A survey that is dated by months counts at their mean, which must be a time at which it ran."""
+        if "month" in rows and name not in self.fisheries and not own.first("season"):
+            months = np.unique(rows["month"])
+            if (np.diff(months) > _SEASON).any():
+                remedy = "Name each season in a column `season`, or give a column `quarter` and no month or date."
+                raise InputError(f"'{name}' ran in several seasons: months {some(months, 12)}", own.table.label, remedy)
+
+    def _in_hauls(self, own: Recognised, frame: pd.DataFrame) -> dict[str, pd.DataFrame]:
+        """The rows of each survey, with the year of their haul."""
+        surveys = {name: fleet.hauls for name, fleet in self.fleets.items() if fleet.hauls is not None}
+        keys = pd.DataFrame({"haul": frame["haul"]})
+        if own.first("year"):
+            keys["year"] = own.table.integers(own.columns["year"])
+        elif own.first("date") and any(hauls["haul"].duplicated().any() for hauls in surveys.values()):
+            keys["year"] = columns.times(own, self._options)["year"]
+        if not surveys:
+            remedy = "Add one, with the empty hauls too. For samples of landings, add the columns `year` and `fleet`."
+            raise InputError("there is no table of these hauls", own.table.label, remedy)
+        known = pd.concat(surveys, names=["fleet"]).reset_index("fleet")[["fleet", "haul", "year"]]
+        named = self._by_fleet(own, keys, "survey")
+        if set(named) <= set(surveys):
+            keys = pd.concat([rows.assign(fleet=name) for name, rows in named.items()])
+        matches = keys.reset_index(names="row").merge(known).set_index("row").sort_index()
+        counts = matches.index.value_counts().reindex(frame.index, fill_value=0)
+        remedy = "Add the haul, or remove the row. For samples of landings, add the columns `year` and `fleet`."
+        refuse(own, "haul", counts == 0, "is in no table of hauls", remedy)
+        refuse(own, "haul", counts > 1, "could be several hauls", "Add a column `year` or `survey` that tells which.")
+        return {str(name): rows for name, rows in frame.assign(year=matches["year"]).groupby(matches["fleet"])}
+
+    def _catches(self, own: Recognised) -> str:
+        """The catches of the hauls in another table. With no such table, these are the hauls themselves."""
+        lacking = [name for name, fleet in self.fleets.items() if _lacks_catches(fleet)]
+        if own.first("year", "date") and not (lacking and own.owner in ("", *lacking)):
+            return self._hauls(own)
+        own = self._of_the_species(own)
+        surveys = self._in_hauls(own, columns.catches(own).assign(haul=labels(own, "haul")))
+        for name, rows in surveys.items():
+            if name not in lacking:
+                raise InputError(f"a second table holds catches of '{name}'", own.table.label, "Keep one of the two.")
+            refuse(own, "haul", rows.duplicated(["year", "haul"]), "has a second catch", "Sum the rows, or remove one.")
+            hauls = pd.DataFrame(self.fleets[name].hauls).merge(rows, how="left", on=["year", "haul"], indicator=True)
+            hauls.loc[hauls.pop("_merge") == "left_only", list(rows.filter(like="catch"))] = 0.0
+            self.fleets[name].hauls = hauls
+        return f"catches of {some(surveys)}, where a haul without a row caught nothing"
+
+    def _fishery_of(self, own: Recognised) -> str:
+        """The only fishery, for a table whose name says that it is of the landings."""
+        is_landed = own.is_named(_LANDED + "|catch") and len(self.fisheries) == 1
+        return next(iter(self.fisheries)) if is_landed and own.owner in ("", *_LANDED.split("|")) else own.owner
 
     def _fish(self, own: Recognised) -> str:
-        table, columns = own.table, own.columns
-        fish = pd.DataFrame({"haul": table.texts(columns["haul"]), "count": 1.0})
-        for role in (role for role in ("length", "count", "raising", "age", "weight") if role in columns):
-            fish[role] = self._amounts(own, columns[role], missing=role not in ("count", "raising"))
-            table.warn_of_sentinels(
-                columns[role], fish[role].to_numpy(), role if role in ("age", "length") else "amount"
-            )
-        fish["length"] *= self._lengths(own, fish["length"].to_numpy())
-        if "weight" in fish:
-            # Fulton's condition of a fish is near 1e-5 kg per cubic cm, which tells g from kg.
-            heavy = (fish["weight"] / fish["length"] ** 3).median() > 3e-4
-            fish["weight"] *= WEIGHTS.get(own.units.get("weight", "g" if heavy else "kg"), 1.0)
-        if "sex" in columns:
-            fish["sex"] = self._sexes(own)
-        if "maturity" in columns:
-            fish["maturity"] = self._maturity(own)
-        fish = fish.dropna(axis=1, how="all")
-        sampled = {name: fleet for name, fleet in self.fleets.items() if fleet.hauls is not None and fleet.fish is None}
-        owners = [own.owner] if own.owner in sampled else list(sampled)
-        if own.first("year", "date") and (own.owner in self.fisheries or not owners) and own.owner not in sampled:
-            hauls = self._by_fleet(own, self._haul_columns(own), own.owner or "fishery", "gear")  # samples of landings
-            for name, rows in hauls.items():
-                self._fleet(name).hauls, self._fleet(name).fish = rows.drop_duplicates(), fish.loc[rows.index]
-            return f"{fish['count'].sum():,.0f} fish in samples of {some(hauls)}"
-        known = {name: fish["haul"].isin(pd.DataFrame(sampled[name].hauls)["haul"]).to_numpy() for name in owners}
-        matches = sum(known.values(), np.zeros(len(fish), int))
-        table.refuse(columns["haul"], matches == 0, "is in no table of hauls", "Add the haul, or remove its fish.")
-        remedy = "Name the tables alike, as spring_hauls and spring_fish."
-        table.refuse(columns["haul"], matches > 1, f"is a haul of several of {some(owners)}", remedy)
-        for name in (name for name in owners if known[name].any()):
-            self.fleets[name].fish = fish[known[name]]
-        return f"{fish['count'].sum():,.0f} fish of {some(name for name in owners if known[name].any())}"
+        if not own.first("length"):
+            if own.first("age"):
+                raise InputError("these fish have ages but no lengths", own.table.label, "Add a column `length_cm`.")
+            own = columns.melted(own, "length", "count")
+        fish, meaning = columns.fish(own, self._options), "fish"
+        is_landed = own.is_named(_LANDED) or all(fleet.hauls is None for fleet in self.fleets.values())
+        named = self._by_fleet(
+            replace(own, owner=self._fishery_of(own)), fish, "survey", *(["gear"] if is_landed else [])
+        )
+        if own.first("year", "date") and all(
+            name in self.fisheries and self.fleets[name].hauls is None for name in named
+        ):
+            samples = columns.times(own, self._options).assign(haul=fish["haul"])
+            for name, rows in named.items():
+                self._samples_of_landings(self.fleets[name], samples.loc[rows.index], rows)
+            return f"{fish['count'].sum():,.0f} fish in samples of {some(named)}"
+        surveys = self._in_hauls(own, fish)
+        for name, rows in surveys.items():
+            earlier = self.fleets[name].fish
+            if earlier is None:
+                self.fleets[name].fish = rows
+                continue
+            shared = rows[["year", "haul"]].merge(earlier[["year", "haul"]].drop_duplicates())
+            if len(shared) and ("age" in earlier or "age" not in rows):
+                remedy = "Keep one table of all fish, or one of lengths without a column `age` and one of aged fish."
+                raise InputError(
+                    f"a second table holds fish of the haul '{shared['haul'][0]}'", own.table.label, remedy
+                )
+            joined = pd.concat([earlier, rows.assign(raising=0.0) if len(shared) else rows], ignore_index=True)
+            self.fleets[name].fish = joined.fillna({"raising": 1.0, "sex": "U"})
+            meaning = "aged fish, among those measured," if len(shared) else meaning
+        return f"{fish['count'].sum():,.0f} {meaning} of {some(surveys)}"
 
-    def _sexes(self, own: Recognised) -> pd.Series:
-        stated = pd.Series(own.table.texts(own.columns["sex"])).str.lower()
-        if not stated.isin(_SEXES).any() and (stated != "").any():
-            text = f"{own.table.label}: the sexes are pooled, since {some(stated.unique())} are not F and M."
-            self.remarks.append(warning("unknown-sexes", text))
-        return stated.map(_SEXES).fillna("U")
+    @staticmethod
+    def _samples_of_landings(fleet: FleetData, samples: pd.DataFrame, fish: pd.DataFrame) -> None:
+        """One name in two months or steps of a year is two samples."""
+        if samples.drop_duplicates().duplicated(["year", "haul"]).any():
+            samples = samples.assign(haul=samples.iloc[:, 1].astype(str) + ":" + samples["haul"])
+        fleet.hauls, fleet.fish = samples.drop_duplicates(), fish.assign(haul=samples["haul"], year=samples["year"])
 
-    def _maturity(self, own: Recognised) -> pd.Series:
-        stages = pd.Series(own.table.texts(own.columns["maturity"])).str.lower()
-        found, mature = sorted(set(stages) - {""}), [str(stage).lower() for stage in self._options.mature]
-        if self._options.maturity_age or self._options.maturity_length:
-            return pd.Series(np.nan, stages.index)
-        if not mature and set(found) <= set(_MATURE):
-            return stages.map(_MATURE)
-        if not (mature and set(mature) < set(found)):
-            remedy = "Name each mature one with --mature, or give --maturity-length or --maturity-age."
-            raise InputError(f"the stages of maturity are {some(found, 12)}", own.table.label, remedy)
-        return stages.isin(mature).astype(float).mask(stages == "")
+    def _finish(self, name: str, fleet: FleetData, hauls: pd.DataFrame) -> None:
+        """Hauls that are numbered anew each year get the year into their names."""
+        if fleet.fish is None and _lacks_catches(fleet):
+            remedy = "Add a column `catch_kg` or `catch_number`, or a table of their fish."
+            raise InputError(f"the hauls of '{name}' have neither catches nor fish", str(self.source), remedy)
+        if hauls["haul"].duplicated().any():
+            fleet.hauls = _named_with_year(hauls)
+            fleet.fish = None if fleet.fish is None else _named_with_year(fleet.fish)
+        if fleet.fish is not None:
+            fleet.fish = fleet.fish.drop(columns="year")
 
     def _strata(self, own: Recognised) -> str:
         table, unit = own.table, own.units.get("area", self._options.area_unit)
-        names, sizes = table.texts(own.columns["stratum"]), self._amounts(own, own.columns["area"])
-        table.refuse(own.columns["stratum"], pd.Series(names).duplicated().to_numpy(), "is there twice")
-        stratified = {name: fleet for name, fleet in self.fleets.items() if "stratum" in pd.DataFrame(fleet.hauls)}
-        owners = [own.owner] if own.owner in stratified else [name for name in stratified if name not in self.fisheries]
-        if not owners:
+        if not (own.first("stratum") and own.first("area")):
+            remedy = "Head them `stratum` and `area_km2`, or move the table away."
+            raise InputError("strata need a column of names and one of areas", table.label, remedy)
+        strata = pd.DataFrame({"stratum": labels(own, "stratum"), "area": amounts(own, own.columns["area"])})
+        refuse(own, "area", strata["area"] == 0, "is no area", "Correct it, or remove the stratum.")
+        stratified = [name for name, fleet in self.fleets.items() if "stratum" in pd.DataFrame(fleet.hauls)]
+        surveys = self._by_fleet(own, strata, "")
+        if not set(surveys) <= set(stratified):
+            surveys = {name: strata for name in stratified if name not in self.fisheries}
+        if not surveys:
             raise InputError("no table of hauls has a column stratum", table.label, "Add it, or move this table away.")
-        for name in owners:
-            swept = self._swept.get(name)
-            if swept and (swept == "unknown" or unit is None):
+        for name, rows in surveys.items():
+            fleet = self.fleets[name]
+            refuse(own, "stratum", rows["stratum"].duplicated(), "is there twice", "Sum the rows, or remove one.")
+            if fleet.strata:
+                remedy = "Keep one, or name each one's survey in a column `survey`."
+                raise InputError(f"a second table holds strata of '{name}'", table.label, remedy)
+            if unknown := sorted(set(pd.DataFrame(fleet.hauls)["stratum"]) - set(rows["stratum"])):
+                remedy = "Add them, spelt as in the hauls, or remove those hauls."
+                raise InputError(
+                    f"the strata {some(unknown)} of the hauls of '{name}' are missing", table.label, remedy
+                )
+            if name in self._swept and not (self._swept[name] and unit):
                 remedy = "End both headers in their unit, as in swept_km2 and area_km2, or give --area-unit."
                 raise InputError("the unit of the swept areas or of the strata is not known", table.label, remedy)
-            stratified[name].strata = dict(zip(names, (sizes * AREAS.get(unit or "", 1.0)).tolist(), strict=True))
-            stratified[name].has_swept_area = bool(swept)
-        return f"{len(names)} strata of {some(owners)}"
+            fleet.strata = dict(zip(rows["stratum"], (rows["area"] * AREAS[unit or "km2"]).tolist(), strict=True))
+            fleet.has_swept_area = name in self._swept
+        return f"{len(strata)} strata of {some(surveys)}"
 
     def _index(self, own: Recognised) -> str:
         role = own.first("index", "value", "weight", "catch", "count")
         if role is None:
-            raise InputError("no column holds the index", own.table.label, "Head it `index`, `biomass` or `number`.")
+            remedy = "Head it `index`, `biomass` or `number`, with a row for each survey and a column `survey`."
+            raise InputError("no column holds the index", own.table.label, remedy)
         header = own.columns[role]
-        index = self._times(own).assign(value=self._amounts(own, header, missing=True))
-        if "cv" in own.columns:
-            index["cv"] = self._amounts(own, own.columns["cv"], missing=True)
-        measure = "numbers" if role == "count" or "abundance" in header or "numbers" in own.words else "biomass"
+        index = columns.times(own, self._options).assign(value=amounts(own, header, missing=True))
+        if own.first("cv"):
+            index["cv"] = amounts(own, own.columns["cv"], missing=True)
+            refuse(own, "cv", index["cv"] > 3, "is too large for a CV", "Write a CV of 25% as 0.25.")
+        index = index.dropna(subset="value")
+        if index.empty:
+            raise InputError(f"the column '{header}' is empty", own.table.label, "Fill it in, or move the table away.")
+        is_count = role == "count" or "abundance" in header or "number" in header or own.is_named("numbers|abundance")
         fleets = self._by_fleet(own, index, "survey")
         for name, rows in fleets.items():
-            repeated = np.isin(
-                np.arange(len(index)), rows.index[rows.duplicated(rows.columns.difference(["value", "cv"]))]
-            )
-            own.table.refuse(
-                own.columns["year"], repeated, "has a second value", "Tell them apart in a column `survey`."
-            )
+            times = rows.filter(["year", "step", "month"] if name in self.fisheries else ["year", "step"])
+            refuse(own, "year", times.duplicated(), "has a second value", "Tell them apart in a column `survey`.")
+            self._check_season(own, name, rows)
             if self._fleet(name).index is not None:
-                raise InputError(f"a second table holds an index of '{name}'", own.table.label, "Rename one.")
-            self._fleet(name).index, self._fleet(name).measure = rows.dropna(subset="value"), measure
-        return f"an index of {measure} from {some(fleets)}"
+                remedy = "Keep one, or name each one's survey in a column `survey`."
+                raise InputError(f"a second table holds an index of '{name}'", own.table.label, remedy)
+            self._fleet(name).index, self._fleet(name).measure = rows, "numbers" if is_count else "biomass"
+        return f"an index of {'numbers' if is_count else 'biomass'} from {some(fleets)}"
 
     def _composition(self, own: Recognised) -> str:
-        if axis := wide_axis(own.table, own.words):
-            columns = own.columns | {axis: axis, "count": "number"}
-            own = Recognised(own.table.melt(axis, "number"), own.kind, own.words, columns, own.units)
-        table, columns = own.table, own.columns
-        counts = self._times(own)
-        if "age" in columns:
-            counts["age"] = table.integers(columns["age"])
-        if "length" in columns:
-            upper = table.split_ranges(columns["length"], "length")
-            lower = self._amounts(own, columns["length"])
-            upper = table.numbers(columns["length_to"]) if "length_to" in columns else upper
-            counts["length"] = lower * self._lengths(own, lower)
-            if upper is not None and not np.isnan(upper).any():
-                counts["length_to"] = upper * self._lengths(own, lower)
-        if "sex" in columns and {"age", "length"} <= set(columns):
-            counts["sex"] = self._sexes(own)
-        keys = list(counts)
-        counts["number"] = self._amounts(own, columns[own.first("count", "value") or ""], missing=True)
-        kind = "age_lengths" if {"age", "length"} <= set(keys) else "ages" if "age" in keys else "lengths"
-        landed = any(word in ("landed", "landings", "catch") for word in own.words)
-        candidates = [name for name in self.fleets if not landed or name in self.fisheries]
-        if not (own.owner or own.first("fleet", "gear")) and len(candidates) != 1:
-            remedy = f"Add a column `fleet`, or put one of {some(candidates)} in the table's name."
-            raise InputError("it is not clear whose samples these are", table.label, remedy)
-        fleets = self._by_fleet(own, counts, candidates[0] if candidates else "", "gear")
+        if axis := wide_axis(own):
+            own = columns.melted(own, axis, "count")
+        counts = columns.composition(own, self._options)
+        kind = "lengths" if "age" not in counts else "age_lengths" if "length" in counts else "ages"
+        is_landed = own.is_named("landed|landings?|catch")
+        candidates = list(self.fisheries if is_landed else self.fleets)
+        only = candidates[0] if len(candidates) == 1 else ""
+        fleets = self._by_fleet(replace(own, owner=self._fishery_of(own)), counts, only, "gear")
         for name, rows in fleets.items():
-            if landed and name not in self.fisheries:
-                raise InputError(f"the fleet '{name}' has no landings", table.label, f"Name one of {some(candidates)}.")
+            if name not in candidates and self.fisheries:
+                whose = f"'{name}' has no landings{'' if is_landed else ', hauls or index'}"
+                cause = whose if own.owner or own.first("fleet", "gear") else "it is not clear whose samples these are"
+                remedy = f"Name one of {some(candidates)} in a column `fleet`, or in the table's name."
+                raise InputError(cause, own.table.label, remedy)
             if kind in self._fleet(name).compositions:
-                raise InputError(f"a second table holds such samples of '{name}'", table.label, "Join the two.")
-            self._fleet(name).compositions[kind] = rows.groupby(keys, as_index=False)["number"].sum()
+                raise InputError(f"a second table holds such samples of '{name}'", own.table.label, "Join the two.")
+            cells = list(counts.columns.drop("number"))
+            self._fleet(name).compositions[kind] = rows.groupby(cells, as_index=False)["number"].sum()
         return f"{kind.replace('age_', 'ages at ')} from {some(fleets)}"
 
-    def _datras(self, files: list[Path]) -> None:
-        if not self._options.species or not all(str(code).isdigit() for code in self._options.species):
+    def _datras(self, surveys: dict[Path, str]) -> None:
+        """Each quarter of each of ICES's surveys is a survey of the model."""
+        options = self._options
+        codes = tuple(int(code) for code in options.species if str(code).isdecimal())
+        if not codes:
             remedy = "Give its AphiaID and its TSN code, as in --species 126436 --species 164712 for cod."
-            raise InputError("DATRAS files hold many species", str(files[0]), remedy)
-        exchange = Datras(file=tuple(map(str, files)), species=tuple(map(int, self._options.species)))
-        survey = Survey(datras=exchange, immature=(1, 61, "A"), mature=(2, 3, 4, 62, 63, 64, 65, "B", "C", "D"))
-        records = read_survey(survey, Sources(Path()), [3] * 4)
-        hauls, fish = to_frames(records)
-        for quarter, rows in hauls.groupby("step"):
-            self.fleets[f"survey_q{quarter}"] = FleetData(hauls=rows, fish=fish[fish["haul"].isin(rows["haul"])])
-        self.remarks += [warning("input", text) for text in records.warnings]
-        self.taken.append((some(file.name for file in files), f"{len(hauls):,} hauls of DATRAS, a survey a quarter"))
+            raise InputError("DATRAS files hold many species", str(next(iter(surveys))), remedy)
+        if len(set(surveys.values()) - {""}) < 2:
+            surveys = dict.fromkeys(surveys, "")
+        for label in dict.fromkeys(surveys.values()):
+            files = [file for file in surveys if surveys[file] == label]
+            exchange = Datras(file=tuple(map(str, files)), species=codes)
+            survey = Survey(datras=exchange, immature=(1, 61, "A"), mature=(2, 3, 4, 62, 63, 64, 65, "B", "C", "D"))
+            records = read_survey(survey, Sources(Path()), [3] * 4)
+            hauls, fish = to_frames(records)
+            if options.maturity_age or options.maturity_length:
+                fish = fish.drop(columns="maturity", errors="ignore")
+            quarters = {fleet_name(f"{label or 'survey'} q{step}"): rows for step, rows in hauls.groupby("step")}
+            for name, rows in quarters.items():
+                self.fleets[name] = FleetData(hauls=rows, fish=fish.merge(rows[["haul", "year"]]))
+            self.remarks += [note("input", text) for text in records.notes]
+            self.remarks += [warning("input", text) for text in records.warnings]
+            self.taken.append((some(file.name for file in files), f"{len(hauls):,} hauls of {some(quarters)}"))
 
 
-def _name(label: str) -> str:
-    """A fleet's name that formulas can use."""
-    name = "_".join(words_of(label))
-    return name if name[:1].isalpha() else f"fleet_{name}"
+def _lacks_catches(fleet: FleetData) -> bool:
+    return fleet.hauls is not None and fleet.hauls.filter(like="catch").empty
+
+
+def _named_with_year(rows: pd.DataFrame) -> pd.DataFrame:
+    return rows.assign(haul=rows["year"].astype(str) + ":" + rows["haul"])
