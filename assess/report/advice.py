@@ -163,8 +163,7 @@ def fans(source: View) -> Parts:
         panel, table = canvas.panel(), table.assign(risk=100 * table["future_risk"])
         marks.lines(panel, table, "future_year", "risk", "rule", marker="o", markersize=3, clip_on=False)
         panel.axhline(5, color=style.BLACK, linestyle=":", linewidth=1, label="5%")
-        marks.whole(panel.xaxis)
-        marks.label(panel.yaxis, "Futures below the limit", "%", zero=True)
+        marks.by_year(panel, "Futures below the limit", "%", zero=True)
 
     divisor, units = marks.readable(source.attrs["limit"], source.units("ssb"))
     caption = source.worded(f"The share of futures with SSB below {source.attrs['limit'] / divisor:.4g} {units}.")
@@ -181,5 +180,4 @@ def _fan(source: View, name: str, canvas: Canvas, table: pd.DataFrame) -> None:
         panel.plot(*join, ":", color=style.colour(index), linewidth=1)
     if name == "ssb":
         panel.axhline(source.attrs["limit"], color=style.BLACK, linestyle=":", linewidth=1, label="limit")
-    marks.whole(panel.xaxis)
-    marks.label(panel.yaxis, source.names[name], source.units(name), zero=True)
+    marks.by_year(panel, source.names[name], source.units(name), zero=True)

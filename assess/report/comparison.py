@@ -48,8 +48,7 @@ def _history(order: list[str], title: str, units: str, canvas: Canvas, table: pd
         marks.band(panel, rows["year"], rows["lower"], rows["upper"].clip(upper=top), colour=colour, alpha=0.15)
     for _, rows in table.dropna(subset="truth").groupby("result") if "truth" in table else ():
         panel.plot(rows["year"], rows["truth"], "--", color=style.BLACK, linewidth=1, label="truth")
-    marks.whole(panel.xaxis)
-    marks.label(panel.yaxis, title, units, zero=True)
+    marks.by_year(panel, title, units, zero=True)
 
 
 def selectivities(sources: list[View]) -> Parts:
@@ -87,8 +86,7 @@ def indices(sources: list[View]) -> Parts:
             panel.plot(rows["time"], rows["observed"], "o", color=style.BLACK, markersize=2.5, label="observed")
             marks.lines(panel, rows, "time", "predicted", "result", [source.name for source in sources])
             panel.set_title(name)
-            marks.whole(panel.xaxis)
-            marks.label(panel.yaxis, "Index", zero=True)
+            marks.by_year(panel, "Index", zero=True)
 
     for name, rows in paged("indices", table, "series", _MOST_PANELS):
         yield Chart(name, "Fit to the indices", "", rows, draw, wide=True)

@@ -12,7 +12,6 @@ from assess.estimate.diagnostics.residuals import log_residuals, midpoints, samp
 from assess.model.view import View
 from assess.report import marks
 from assess.report.canvas import Canvas, Chart, Parts, numbered, shortened
-from assess.results.units import rounded
 
 BOTH = ["observed", "predicted"]
 SAMPLE = ["year", "step", "time"]
@@ -113,7 +112,7 @@ def _residual_panel(source: View, canvas: Canvas, table: pd.DataFrame, axis: str
     down = table[axis].nunique()
     height = float(np.clip(0.3 + 0.13 * down, 1.0, 2.6))
     panel, room = canvas.panel(height), marks.bubble_room(table["time"].nunique(), down, height)
-    marks.bubbles(panel, table["time"], table[axis], table["residual"], room=room, unit=unit)
+    marks.bubbles(panel, table["time"], table[axis], table["residual"], room, unit)
     panel.margins(0.02, 0.12 / height)
     marks.whole(panel.xaxis)
     marks.whole(panel.yaxis, axis_name(source, axis))
@@ -166,8 +165,7 @@ def mean_sizes(source: View, name: str, title: str, rows: pd.DataFrame) -> Parts
             marks.observed_and_fitted(panel, mean.index, mean["observed"], mean["predicted"])
             panel.set_xlabel(axis_name(source, axis))
         marks.label(panel.yaxis, f"Mean {quantity}", source.units(quantity))
-        unit = rounded(np.nan_to_num(table["residual"].abs().quantile(0.9)), 1) or 1.0
-        _residual_panel(source, canvas, table, axis, unit)
+        _residual_panel(source, canvas, table, axis, marks.bubble_unit(table["residual"]))
 
     yield Chart(
         f"fit-{title}", f"{title}: mean {quantity}", "Residuals are log(observed / fitted).", table, draw, wide=True
@@ -219,6 +217,6 @@ def _group_overview(source: View, axis: str | None, shown: str | None, canvas: C
         panel = canvas.panel(0.25 * len(groups) + 0.2)
         row = np.array([groups.index(group) for group in in_time["group"]])
         room = marks.bubble_room(in_time["time"].nunique(), 1, 1)
-        marks.bubbles(panel, in_time["time"], row, _pearson(in_time, binomial=True), room=room)
+        marks.bubbles(panel, in_time["time"], row, _pearson(in_time, binomial=True), room, 2.0)
         marks.whole(panel.xaxis)
         marks.names_down(panel, groups, 16)

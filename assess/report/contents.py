@@ -23,7 +23,6 @@ from assess.report import (
     futures,
     stock,
     strategies,
-    structure,
     study,
     workflows,
 )
@@ -48,9 +47,9 @@ _SECTIONS: dict[str, tuple[Callable[[View], Parts], ...]] = {
     "The stock": (
         stock.history,
         stock.errors,
-        structure.ages,
-        structure.places,
-        structure.predation,
+        stock.ages,
+        stock.places,
+        stock.predation,
         stock.yearly_table,
     ),
     "What the size of the stock rests on": (stock.scale,),

@@ -35,8 +35,7 @@ def retrospective(source: View) -> Parts:
                 label = f"to {source.dataset['year'].values[-1] - peel}"
                 panel.plot(rows["year"], rows[name], "o-", c=colour, ms=3.5, markevery=[-1], lw=1.2, label=label)
             panel.set_title(f"Mohn's rho {float(rho.sel(rho_of=name)):+.3f}".replace("+nan", "is not known"))
-            marks.whole(panel.xaxis)
-            marks.label(panel.yaxis, source.names[name], source.units(name), zero=True)
+            marks.by_year(panel, source.names[name], source.units(name), zero=True)
 
     low, high = rho.attrs["usual_range"]
     caption = (
@@ -72,8 +71,7 @@ def hindcasts(source: View) -> Parts:
             panel.vlines(rows["year"], rows["observed"], rows["forecast"], color=style.VERMILION, linewidth=0.7)
             panel.plot(rows["year"], rows["forecast"], "D", color=style.VERMILION, markersize=3.5, label="forecast")
             panel.set_title(f"{shortened(name, 60)}: MASE\N{NO-BREAK SPACE}{rows['mase'].iloc[0]:.2f}")
-            marks.whole(panel.xaxis)
-            marks.label(panel.yaxis, "Index", zero=True)
+            marks.by_year(panel, "Index", zero=True)
 
     caption = (
         "Each peel's forecast of the next year's index. With a MASE below 1 it beats the last observed value. Over all "
@@ -162,8 +160,7 @@ def omissions(source: View) -> Parts:
             rows = table[table["component"] == name]
             panel.plot(rows["year"], rows["ssb"], color=colour, linewidth=1.1)
         panel.plot(base.index, base, "--", color=style.BLACK, linewidth=1.1, label="with all the data")
-        marks.whole(panel.xaxis)
-        marks.label(panel.yaxis, source.names["ssb"], source.units("ssb"), zero=True)
+        marks.by_year(panel, source.names["ssb"], source.units("ssb"), zero=True)
         bars = canvas.panel(0.18 * len(names) + 0.1)
         bars.barh(range(len(names)), 100 * ranked["ssb_change"], 0.7, color=colours)
         bars.axvline(0, color=style.BLACK, linewidth=0.8)
@@ -193,8 +190,7 @@ def self_test(source: View) -> Parts:
             panel.plot(errors.index, errors.median(axis=1), color=style.BLUE, label="their median")
             panel.axhline(0, color=style.BLACK, linestyle="--", linewidth=1, label="truth")
             panel.set_title(source.names[name])
-            marks.whole(panel.xaxis)
-            marks.label(panel.yaxis, "Error", "%")
+            marks.by_year(panel, "Error", "%")
 
     caption = "Refits to data simulated from this fit. A median away from 0 is a bias of the estimator itself."
     yield Chart("self-test", "Self-test", caption, table, draw, wide=True)
@@ -211,13 +207,7 @@ def one_step_residuals(source: View) -> Parts:
     )[["component", "series", "year", "residual"]]
 
     def bubbles(canvas: Canvas, table: pd.DataFrame) -> None:
-        row, names = pd.factorize(table["series"])
-        panel = canvas.panel(0.22 * len(names) + 0.2)
-        marks.bubbles(
-            panel, table["year"], row, table["residual"], room=marks.bubble_room(table["year"].nunique(), 1, 1)
-        )
-        marks.whole(panel.xaxis)
-        marks.names_down(panel, list(names))
+        marks.bubble_rows(canvas, table["year"], table["series"], table["residual"], 2.0)
 
     def quantiles(canvas: Canvas, table: pd.DataFrame) -> None:
         for panel, name, own in canvas.facets(table, "component", 1.8):

@@ -15,7 +15,6 @@ from assess.report import marks
 from assess.report.canvas import Canvas, Chart, Parts, numbered
 from assess.results.intervals import errors_origin
 from assess.results.tables import Table
-from assess.results.units import rounded
 
 _MOST_PARAMETERS = 96  # to a figure
 _CONFLICT = 2.0
@@ -219,13 +218,9 @@ def random_effects(source: View) -> Parts:
 
 def _effects_by_year(state: bool, many: bool, canvas: Canvas, table: pd.DataFrame) -> None:
     if many and (state or table["age"].nunique() > _MOST_PANELS):
-        row, ages = pd.factorize(table["age"])
-        panel, values = canvas.panel(0.22 * len(ages) + 0.3), table["value"] - table["value"].median() * (not state)
-        unit = rounded(np.quantile(values.abs(), 0.9), 1) or 1.0
-        room, centre = marks.bubble_room(table["year"].nunique(), 1, 1), "the survivors" if state else "the median"
-        marks.bubbles(panel, table["year"], row, values, room=room, unit=unit, centre=centre)
-        marks.whole(panel.xaxis)
-        marks.names_down(panel, [f"age {age:g}" for age in ages])
+        values = table["value"] if state else table["value"] - table["value"].median()
+        ages, centre = table["age"].map("age {:g}".format), "the survivors" if state else "the median"
+        marks.bubble_rows(canvas, table["year"], ages, values, marks.bubble_unit(values), centre)
         return
     groups = list(table.groupby("age")) if many else [(None, table)]
     for panel, (age, rows) in zip(canvas.panels(len(groups), height=1.6), groups, strict=True):
@@ -233,5 +228,4 @@ def _effects_by_year(state: bool, many: bool, canvas: Canvas, table: pd.DataFram
             marks.band(panel, rows["year"], rows["lower"], rows["upper"])
         panel.plot(rows["year"], rows["value"], color=style.BLUE)
         panel.set_title("" if age is None else f"age {age:g}")
-        marks.whole(panel.xaxis)
-        marks.label(panel.yaxis, "Value", zero=True)
+        marks.by_year(panel, "Value", zero=True)

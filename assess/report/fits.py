@@ -11,7 +11,6 @@ from assess.model.view import View
 from assess.report import compositions, marks
 from assess.report.canvas import Canvas, Chart, Parts, paged
 from assess.results.tables import Table
-from assess.results.units import rounded
 
 _MOST_PANELS = 15
 _BY_SIZE = {
@@ -111,18 +110,11 @@ def _series(source: View, name: str, canvas: Canvas, table: pd.DataFrame) -> Non
             ends = rows["observed"] / reach, rows["observed"] * reach
             panel.vlines(rows["time"], *ends, color=style.GREY, linewidth=0.8, zorder=1, label="95% from the CV")
         panel.set_title(label)
-        marks.whole(panel.xaxis)
-        marks.label(panel.yaxis, title, units, zero=True)
+        marks.by_year(panel, title, units, zero=True)
 
 
 def _residuals(canvas: Canvas, table: pd.DataFrame) -> None:
-    row, names = pd.factorize(table["series"])
-    panel = canvas.panel(0.22 * len(names) + 0.2)
-    unit = rounded(np.quantile(table["residual"].abs(), 0.9), 1) or 1.0
-    room = marks.bubble_room(table["time"].nunique(), 1, 1)
-    marks.bubbles(panel, table["time"], row, table["residual"], room=room, unit=unit)
-    marks.whole(panel.xaxis)
-    marks.names_down(panel, list(names))
+    marks.bubble_rows(canvas, table["time"], table["series"], table["residual"], marks.bubble_unit(table["residual"]))
 
 
 def samples(source: View) -> Parts:

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from assess import style
 from assess.report.canvas import LINE, Canvas, shortened
-from assess.results.units import readable
+from assess.results.units import readable, rounded
 
 
 def _set_limits(axis: Axis, low: float, high: float) -> None:
@@ -81,6 +81,12 @@ def name_points(panel: Axes, x: ArrayLike, y: ArrayLike, names: Sequence[object]
         )
 
 
+def by_year(panel: Axes, name: str, units: str = "", *, zero: bool = False) -> None:
+    """Name the axes of a panel that shows a quantity against the years."""
+    whole(panel.xaxis)
+    label(panel.yaxis, name, units, zero=zero)
+
+
 def names_down(panel: Axes, names: Sequence[object], most: int = 34) -> None:
     """One row for each name, from the top."""
     panel.set_yticks(range(len(names)), [shortened(name, most) for name in names])
@@ -142,20 +148,12 @@ def stacked(panel: Axes, table: pd.DataFrame, x: str, y: str, by: str, order: Se
 
 
 def bubbles(
-    panel: Axes,
-    x: ArrayLike,
-    y: ArrayLike,
-    residuals: ArrayLike,
-    *,
-    room: float,
-    unit: float = 2.0,
-    name: str = "",
-    centre: str = "the fit",
+    panel: Axes, x: ArrayLike, y: ArrayLike, residuals: ArrayLike, room: float, unit: float, centre: str = "the fit"
 ) -> None:
     """Residuals by area: filled above the fit, open below it. One of `unit` is `room` points across."""
     x, y, residuals = (np.asarray(values, float) for values in (x, y, residuals))
     sizes = room**2 * np.minimum(np.abs(residuals) / unit, 3)
-    above, below, name = (residuals > 0) & (sizes > 0.8), (residuals < 0) & (sizes > 0.8), name or f"{unit:g}"
+    above, below, name = (residuals > 0) & (sizes > 0.8), (residuals < 0) & (sizes > 0.8), f"{unit:g}"
     panel.scatter(x[above], y[above], sizes[above], color=style.BLUE, alpha=0.7, linewidths=0)
     panel.scatter(
         x[below], y[below], sizes[below], facecolors="none", edgecolors=style.VERMILION, linewidths=0.2 + room / 25
@@ -169,6 +167,22 @@ def bubbles(
 def bubble_room(across: int, down: int, height: float) -> float:
     """The points that a bubble has in a wide panel of so many columns and rows."""
     return float(np.clip(1.25 * min(540 / max(across, 1), 72 * height / max(down, 1)), 4.5, 12))
+
+
+def bubble_unit(residuals: pd.Series) -> float:
+    """A round size that most of the residuals stay under."""
+    return rounded(np.nan_to_num(residuals.abs().quantile(0.9)), 1) or 1.0
+
+
+def bubble_rows(
+    canvas: Canvas, times: pd.Series, series: pd.Series, residuals: pd.Series, unit: float, centre: str = "the fit"
+) -> None:
+    """A panel of residuals in time, with a named row for each series."""
+    row, names = pd.factorize(series)
+    panel = canvas.panel(0.22 * len(names) + 0.2)
+    bubbles(panel, times, row, residuals, bubble_room(times.nunique(), 1, 1), unit, centre)
+    whole(panel.xaxis)
+    names_down(panel, list(names))
 
 
 def lattice(canvas: Canvas, cells: dict[str, np.ndarray], x_name: str, y_name: str, *, bars: bool = True) -> None:

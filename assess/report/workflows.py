@@ -51,8 +51,7 @@ def refits(source: View) -> Parts:
         names = {"ssb": source.names["ssb"], "recruits": "Recruits", "f": source.names[f_name]}
         for panel, (name, title) in zip(canvas.panels(3, height=1.9), names.items(), strict=True):
             marks.lines(panel, table, "year", f"updated_{name}", "change")
-            marks.whole(panel.xaxis)
-            marks.label(panel.yaxis, title, source.units(f"updated_{name}"), zero=True)
+            marks.by_year(panel, title, source.units(f"updated_{name}"), zero=True)
 
     yield Chart("update-series", "Recent years, after each change", "", series, draw_series, wide=True)
     yield from source.result.own_parts()
