@@ -133,7 +133,7 @@ def _factor(unit: str, known: dict[str, float], key: str, choices: str) -> float
 _PARTS = ("dead", "landings", "discards")
 
 
-class Part(NamedTuple):
+class FishByAge(NamedTuple):
     """The numbers of some fish by year and age, and their mean weights."""
 
     numbers: np.ndarray
@@ -147,10 +147,10 @@ class YearlyStock(NamedTuple):
     """
 
     years: range
-    stock: Part
-    dead: Part  # landings, and the discards that die
-    landings: Part
-    discards: Part  # dead or alive
+    stock: FishByAge
+    dead: FishByAge  # landings, and the discards that die
+    landings: FishByAge
+    discards: FishByAge  # dead or alive
     f: np.ndarray
     m: np.ndarray
     maturity: np.ndarray
@@ -275,14 +275,14 @@ def at_age(own: ExportView) -> YearlyStock:
     at_spawning = numbers * weight * np.exp(-rates["f"] * before["f"] - rates["m"] * before["m"])
     kilograms, weight = own.tonnes / own.thousands, _filled(weight)
 
-    def part(name: str) -> Part:
+    def part(name: str) -> FishByAge:
         weights = _or(_or(_mean(tables, name), _mean(tables, f"possible {name}")), weight)
-        return Part(tables[name] * own.thousands, weights * kilograms)
+        return FishByAge(tables[name] * own.thousands, weights * kilograms)
 
     maturity = _filled(_ratio(tables["ssb"], at_spawning))
     _remark(own, years, tables["late"], maturity)
     m = _filled(np.where(numbers > NEGLIGIBLE, rates["m"], np.nan))
-    stock = Part(numbers * own.thousands, weight * kilograms)
+    stock = FishByAge(numbers * own.thousands, weight * kilograms)
     dead, landings, discards = map(part, _PARTS)
     return YearlyStock(years, stock, dead, landings, discards, rates["f"], m, maturity, before["f"], before["m"])
 

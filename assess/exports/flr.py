@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from assess.errors import some
-from assess.exports.assessment import ExportView, Part, YearlyStock, at_age
+from assess.exports.assessment import ExportView, FishByAge, YearlyStock, at_age
 from assess.io.output import csv_text
 from assess.results.units import rounded
 
@@ -34,13 +34,13 @@ def flr_table(own: ExportView) -> str:
     return csv_text(pd.concat(tables))
 
 
-def _dead_discards(found: YearlyStock) -> Part:
+def _dead_discards(found: YearlyStock) -> FishByAge:
     """FLR's catch is the sum of landings and discards, and all of it dies."""
     dead, landed = found.dead, found.landings
     numbers = dead.numbers - landed.numbers
     any_die = numbers > 1e-9 * dead.numbers
     weight = (dead.numbers * dead.weight - landed.numbers * landed.weight) / numbers
-    return Part(np.where(any_die, numbers, 0.0), np.where(any_die, weight, found.discards.weight))
+    return FishByAge(np.where(any_die, numbers, 0.0), np.where(any_die, weight, found.discards.weight))
 
 
 def _remark(own: ExportView, found: YearlyStock) -> None:

@@ -89,7 +89,7 @@ class AgeCorrelation(NamedTuple):
         return [[1.0 if i == j else lower[max(i, j)][min(i, j)] for j in range(size)] for i in range(size)]
 
 
-class Course(NamedTuple):
+class ProcessCourse(NamedTuple):
     """A process as recorded: its deviations by group and year, and what a next year's would be drawn by."""
 
     deviations: Matrix
@@ -98,7 +98,7 @@ class Course(NamedTuple):
     correlation: AgeCorrelation
 
 
-def course_of(run: Run, form: Random) -> Course:
+def course_of(run: Run, form: Random) -> ProcessCourse:
     values, stock = run.values, run.spec.owner_of(form)[0]
     place = run.place(run.steps[0], stock, run.spec.areas[0])
     deviations: Matrix = effect_matrix(values, form, place)
@@ -121,7 +121,7 @@ def course_of(run: Run, form: Random) -> Course:
         values, form.part("age_correlation"), own.age_structure, place, values.extent(form).ages
     )
     autocorrelation = float(own.random == "walk") if link is None else link
-    return Course(deviations - centre(values, form, place), required(sd), autocorrelation, correlation)
+    return ProcessCourse(deviations - centre(values, form, place), required(sd), autocorrelation, correlation)
 
 
 class RandomEffects(Component):

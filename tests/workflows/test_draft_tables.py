@@ -11,7 +11,7 @@ import assess
 from assess.errors import InputError
 from assess.workflows.drafting.data import RawData
 from assess.workflows.drafting.options import DraftOptions
-from assess.workflows.drafting.stock_file import Choices, StockFile
+from assess.workflows.drafting.stock_file import Choices, DraftedFile
 
 YEARS = range(2001, 2007)
 
@@ -62,7 +62,7 @@ def read(source, **flags):
 
 def loaded(source, **flags):
     options = DraftOptions(**flags)
-    return assess.load(StockFile(RawData(source, options), options).document(Choices()))
+    return assess.load(DraftedFile(RawData(source, options), options).document(Choices()))
 
 
 def headed(table, old, new, factor=1):

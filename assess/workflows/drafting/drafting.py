@@ -15,7 +15,7 @@ from assess.results.tables import Table, as_text
 from assess.spec.specification import Specification
 from assess.workflows.drafting.data import RawData
 from assess.workflows.drafting.options import DraftOptions
-from assess.workflows.drafting.stock_file import StockFile
+from assess.workflows.drafting.stock_file import DraftedFile
 from assess.workflows.drafting.trials import choices_for
 
 
@@ -65,7 +65,7 @@ def draft(tables: FilePath, options: DraftOptions) -> DraftedModel:
     ['fishery', 'survey']
     """
     source, folder = Path(tables), None if options.output is None else Path(options.output)
-    stock_file = StockFile(RawData(source, options), options)
+    stock_file = DraftedFile(RawData(source, options), options)
     inputs = sorted(source.iterdir()) if source.is_dir() else [source]
     if folder:
         check_model_folder(folder)

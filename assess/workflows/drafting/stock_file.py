@@ -32,7 +32,7 @@ class Choices:
     alternatives: Mapping[str, Document] = field(default_factory=dict)
 
 
-class StockFile:
+class DraftedFile:
     """`files` has the tables that it names, by their paths. `sampled` lists the fleets that have samples."""
 
     def __init__(self, data: RawData, options: DraftOptions) -> None:

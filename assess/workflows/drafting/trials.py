@@ -16,7 +16,7 @@ from assess.model.objective import Data, Objective
 from assess.model.observations import observation_table, observation_variables
 from assess.spec.section import Document
 from assess.workflows.drafting.biology import quantile
-from assess.workflows.drafting.stock_file import Choices, StockFile
+from assess.workflows.drafting.stock_file import Choices, DraftedFile
 
 _TRIAL = Effort(1e-5, 1e-5)
 _FIRST_SIZE = 30  # fish, as which a typical aggregated sample counts in the first fit
@@ -132,7 +132,7 @@ def _validated(shared: tuple[Model, dict[str, float], int], changes: Document) -
     return {"deviances": dict(zip(by_year.index.astype(str), by_year, strict=True)), "estimates": objective.values(x)}
 
 
-def _structures(draft: StockFile) -> list[Structure]:
+def _structures(draft: DraftedFile) -> list[Structure]:
     """Each dome alone, and all together. Unless swept area sets the scale, one fleet must see all the largest fish."""
     lengths = draft.biology.measured.groupby("fleet").apply(
         lambda own: quantile(own, "length", 0.95), include_groups=False
@@ -145,7 +145,7 @@ def _structures(draft: StockFile) -> list[Structure]:
     return structures if draft.options.mortality else [*structures, Structure(estimates_mortality=True)]
 
 
-def _changes(draft: StockFile, old: Structure, new: Structure) -> Document:
+def _changes(draft: DraftedFile, old: Structure, new: Structure) -> Document:
     changes: Document = {
         f"{name}.selectivity": draft.selectivity(name, domed=name in new.domed)
         for name in sorted(old.domed ^ new.domed)
@@ -155,7 +155,7 @@ def _changes(draft: StockFile, old: Structure, new: Structure) -> Document:
     return changes
 
 
-def choices_for(draft: StockFile) -> tuple[Choices, pd.DataFrame]:
+def choices_for(draft: DraftedFile) -> tuple[Choices, pd.DataFrame]:
     """What the trial fits chose, and how each structure scored.
 
     The simplest structure is taken that predicts the samples which were left out as well as the best one does.
