@@ -205,6 +205,12 @@ def with_performance(futures: xr.Dataset, terms: Mapping[str, slice]) -> xr.Data
     return dataset
 
 
+def by_operating_model(dataset: xr.Dataset) -> xr.Dataset:
+    """The cases that are single operating models, under their names."""
+    models = dataset["operating_model"].values
+    return dataset.isel(case=slice(-len(models), None)).assign_coords(case=models)
+
+
 class Evaluation(Result):
     """`dataset` has every replicate's years, and the performance by operating model, procedure and term."""
 
@@ -222,24 +228,30 @@ class Evaluation(Result):
 
     def parts(self) -> Iterator[Table | str]:
         dataset, sizes = self.dataset, self.dataset.sizes
-        yield f"Replicates: {sizes['replicate']:,}, of {sizes['future_year']} years. {self._verdict()}"
+        long, span = by_operating_model(dataset).sel(term="long"), self._span("long")
+        yield f"Replicates: {sizes['replicate']:,}, of {sizes['future_year']} years. {self._verdict(long)}"
         yield from (f"'{name}' is tuned to F = {f:g}." for name, f in self._tuned().items())
         caption = (
             "Risk is the highest yearly chance of SSB below the limit. Catch is a mean and SSB a median, both true. "
             "Bias is the median error of the assessment. ± is the Monte Carlo error."
         )
-        long, pooled = dataset.sel(term="long"), dataset.sel(case=ALL)
-        if sizes["case"] > 1:
-            caption += " 'all' weighs the operating models together."
+        if sizes["case"] == 1:
+            cases = dataset.sel(case=ALL)
+            yield self._table(cases.sel(term="long"), _MAIN, f"Procedures in the long term, {span}", caption)
         else:
-            long = long.sel(case=ALL)
-        yield self._table(long, _MAIN, f"Procedures in the long term, {self._span('long')}", caption)
+            cases, models = dataset, long["case"].values
+            for name in models:
+                own = long.sel(case=name)
+                yield f"\nOperating model {name}: {self._choice(own)}"
+                yield self._table(own, _MAIN, f"Procedures under {name}, {span}", caption if name == models[-1] else "")
+            title, caption = f"Procedures over all operating models, {span}", "Each model counts by its weight."
+            yield replace(self._table(dataset.sel(case=ALL, term="long"), _MAIN, title, caption), folded=True)
         spans = ", ".join(f"{term} is {self._span(term)}" for term in dataset["term"].values)
         risks = f"Mean risk and Ever below are ICES's risks 1 and 2, and Risk is its risk 3. Of the terms, {spans}."
         green = "Green is SSB at or above BMSY with F at or below FMSY. A dash for rebuilding: most futures never do."
         for table in (
-            self._table(pooled, _OF_THE_CATCH, "Risk and catch by term", risks),
-            self._table(pooled, _OF_THE_STOCK, "Stock and assessment by term", green),
+            self._table(cases, _OF_THE_CATCH, "Risk and catch by term", risks),
+            self._table(cases, _OF_THE_STOCK, "Stock and assessment by term", green),
             PROCEDURES.table(dataset, "The procedures"),
             OPERATING_MODELS.table(dataset, "The operating models"),
         ):
@@ -268,25 +280,33 @@ class Evaluation(Result):
     def _worded(self, text: str) -> str:
         return text if self.dataset.attrs["has_maturity"] else text.replace("SSB", "biomass")
 
-    def _verdict(self) -> str:
-        long, accepted = self.dataset.sel(term="long"), self.dataset.attrs["accepted_risk"]
-        is_safe = long["risk_3"].to_pandas() <= accepted + ROUNDING
-        catches = long["term_catch"].sel(case=ALL).to_series()[is_safe.loc[ALL]]
+    def _verdict(self, long: xr.Dataset) -> str:
+        """A procedure counts as safe only if it is so under each operating model."""
         opening = f"In the long term, {self._span('long')},"
+        if long.sizes["case"] == 1:
+            return f"{opening} {self._choice(long.isel(case=0))}"
+        return f"{opening} {self._safe(long['risk_3'].max('case'))[1]} under every operating model."
+
+    def _safe(self, risks: xr.DataArray) -> tuple[list[str], str]:
+        """The procedures whose risk is accepted, and a clause that says so."""
+        accepted = self.dataset.attrs["accepted_risk"]
+        safe = risks["procedure"].values[risks.values <= accepted + ROUNDING].tolist()
+        subject = f"{some(safe, 12) if safe else 'no procedure'} {'keep' if len(safe) > 1 else 'keeps'}"
         bound = self._worded(f"the yearly chance of SSB below the limit at {100 * accepted:g}% or less")
-        if catches.empty:
-            return f"{opening} no procedure keeps {bound}."
-        best = catches.idxmax()
-        verdict = f"{opening} {best} keeps {bound}."
-        if len(catches) > 1:
-            verdict = f"{opening} {some(catches.index, 12)} keep {bound}. Of those, {best} gives the most catch."
-        if not is_safe[best].all():
-            verdict += f" It is not safe under {some(is_safe.index[~is_safe[best]])}."
-        return verdict
+        return safe, f"{subject} {bound}"
+
+    def _choice(self, case: xr.Dataset) -> str:
+        """The procedures that are safe under one operating model, and the best of them."""
+        safe, clause = self._safe(case["risk_3"])
+        if len(safe) > 1:
+            return f"{clause}. Of those, {case['term_catch'].to_series()[safe].idxmax()} gives the most catch."
+        if safe or case.sizes["procedure"] == 1:
+            return f"{clause}."
+        return f"{clause}. The risk is lowest with {case['risk_3'].to_series().idxmin()}."
 
     def _table(self, chosen: xr.Dataset, names: Sequence[str], title: str, caption: str) -> Table:
         """Each measure with its Monte Carlo error. Risks above the accepted one are marked."""
-        headings = {"procedure": "Procedure", "case": "Operating model", "term": "Term"}
+        headings = {"case": "Operating model", "procedure": "Procedure", "term": "Term"}
         axes = [axis for axis in headings if axis in chosen.dims]
         rows = chosen[[*names, *[f"{name}_se" for name in names]]].to_dataframe(axes).reset_index()
         shown, measures = rows[axes].rename(columns=headings), {own.name: own for own in MEASURES}

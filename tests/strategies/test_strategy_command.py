@@ -32,6 +32,23 @@ def test_the_command_writes_it_all(plan, tmp_path):
     assert "--seed" in run("mse", "--help").stdout
 
 
+def test_each_operating_model_has_its_own_verdict_and_panels(plan):
+    text = """noise = false\nreplicates = 1\nassessment = "perfect"\nlimit = 6e5\nprocedures.hard.rule = "f:0.4"
+    procedures.light.rule = "f:0.02"\noperating_models = { base.weight = 99, poor.recruitment = 0.4 }"""
+    result = assess.mse(plan(text), jobs=1)
+    lowest = result.dataset["true_ssb"].isel(future_year=slice(3, None)).min(("replicate", "future_year"))
+    assert (lowest < 6e5).values.tolist() == [[False, False], [True, False]]
+    opening, base, of_base, poor, of_poor = (part for part in result.parts() if not getattr(part, "folded", False))
+    assert "light keeps" in opening and "hard" not in opening  # though its risk is 1% on average
+    assert "hard, light keep" in base and "hard gives the most catch" in base and "poor: light keeps" in poor
+    assert [own.table["Risk (%)"].tolist() for own in (of_base, of_poor)] == [["0", "0"], ["100", "0"]]
+    figures = assess.report.figures(result)
+    first, second = figures["trade-offs"]().axes[:2]
+    assert first.axis() == second.axis() and {text.get_text() for text in first.texts} == {"hard", "light"}
+    first, second = (figures[name]().axes[0] for name in ("futures-ssb", "futures-ssb-poor"))
+    assert first.axis() == second.axis() and [2015.5, 2015.5] in [list(line.get_xdata()) for line in first.lines]
+
+
 @pytest.mark.parametrize(
     ("text", "message"),
     [
