@@ -28,10 +28,10 @@ _THESIS = {
 class ScenarioFlags(OfModel, Seeded, Jobs):
     """Short ways to write the settings that are used most."""
 
-    fishery: str = option(
-        "two-way-trip",
+    fishery: str | None = option(
+        None,
         "fish-down, two-way-trip or flat-msy; own, for the model's own history; points such as "
-        '"20: 0, 100: 1.5 * f_msy"; or a table of year and f.',
+        '"20: 0, 100: 1.5 * f_msy"; or a table of year and f. Default: two-way-trip.',
     )
     lengths: int | None = option(None, "Fish measured in each sample. Default: 500.")
     ages: int | None = option(None, "Measured fish that are also aged. Default: 100.")
@@ -39,8 +39,8 @@ class ScenarioFlags(OfModel, Seeded, Jobs):
     thesis: bool = option(False, "As Frater: no recruitment deviations or maturity data; reweighted sums of squares.")
     changes: Mapping[str, object] | None = option(
         None,
-        "A setting of a study file, as in recruitment.sd=0.4, or an entry of the stock file with its section, as in "
-        "stocks.cod.mortality=0.25. May be repeated.",
+        "A setting of a study file, as in recruitment.sd=0.4 or future.years=8, or an entry of the stock file with its "
+        "section, as in stocks.cod.mortality=0.25. May be repeated.",
         flags=["--set"],
         metavar="KEY=VALUE",
         parse=parse_changes,
@@ -55,9 +55,14 @@ def scenario(model: ModelArgument, flags: ScenarioFlags, how: Reported) -> None:
     """
     from assess.scenarios.settings import merged
 
-    short = {"sampling.lengths": flags.lengths, "sampling.ages": flags.ages, "noise": False if flags.no_noise else None}
+    short = {
+        "fishery": flags.fishery,
+        "sampling.lengths": flags.lengths,
+        "sampling.ages": flags.ages,
+        "noise": False if flags.no_noise else None,
+    }
     settings = {name: value for name, value in short.items() if value is not None} | (_THESIS if flags.thesis else {})
-    stated, of_model = merged({"fishery": flags.fishery}, settings), {}
+    stated, of_model = merged({}, settings), {}
     for name, value in (flags.changes or {}).items():
         if name.partition(".")[0] in _SECTIONS:
             of_model[name] = value

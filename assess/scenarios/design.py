@@ -29,7 +29,7 @@ from assess.spec.section import Document, Name, Real, Section, Whole, finding
 from assess.spec.section import Path as KeyPath
 from assess.spec.stockfile import Format
 
-_SECTIONS = ("recruitment", "sampling", "estimation", "thinning", "scoring", *MODEL_VALUES)
+_SECTIONS = ("recruitment", "sampling", "estimation", "thinning", "scoring", "future", *MODEL_VALUES)
 ModelKey = tuple[str, str | None, bool]  # a model, its parameter file, and whether it is fitted first
 _Count = Annotated[int, Field(strict=True, ge=0)]
 
@@ -71,6 +71,8 @@ class Cell(ScenarioSettings):
 
     @model_validator(mode="after")
     def _simulated_or_thinned(self) -> Cell:
+        if self.future and self.scoring.model_fields_set:
+            raise finding("a future is scored by the model's own SSB and depletion", "Remove this.", "scoring")
         stated = {*self.model_fields_set, *self.estimation.model_fields_set}
         own = {"model", "params", "fit_first", "estimation", "reweight", "estimation_model", "scoring"}
         for key in sorted(stated - own - ({"self_test"} if self.self_test else {"self_test", "thinning"})):
@@ -220,6 +222,9 @@ def read_design(file: str | Path, changes: Mapping[str, object] = {}) -> Design:
     for levels in product(*factors.values()):
         if cell := _cell(base, levels, file.parent, where, skip=plan.skip is not None):
             scenarios[tuple(level.label for level in levels)] = cell
+    for key in (key for key in ("warm_start", "same_indices") if getattr(plan, key)):
+        if any(cell.future for cell in scenarios.values()):
+            raise InputError("this needs simulated hauls, and a future has none", where((key,)), "Remove it.")
     if not scenarios:
         raise InputError("every scenario has more ages than lengths", where(("skip",)), "Age fewer fish.")
     return Design(file, plan, list(factors), scenarios)

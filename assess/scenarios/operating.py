@@ -21,7 +21,7 @@ from assess.model.changes import with_user_values
 from assess.model.loading import completed
 from assess.model.model import Model
 from assess.model.series import Series
-from assess.results.remarks import note, warning
+from assess.results.remarks import Remark, note, warning
 from assess.scenarios import editing
 from assess.scenarios.editing import Columns, Edits, refuse_quotas, without_tags
 from assess.scenarios.restating import (
@@ -53,7 +53,7 @@ class OperatingModel:
     """`free` lists the entries that an estimation model frees, and `stated` is the model as that one inherits it."""
 
     def __init__(self, source: Model, settings: ScenarioSettings, folder: FilePath) -> None:
-        unfitted = source.spec.data_components and not (source.spec.settings or source.spec.conventions.fitted_starts)
+        unfitted = unfitted_remarks(source)
         refuse_quotas(source.spec)
         self.remarks = [note("simulated-data", "These data are simulated.")]
         whole = "For data from the whole model, a study file has self_test = true."
@@ -70,9 +70,7 @@ class OperatingModel:
         self.source, self.settings = source, settings
         self.own_history = settings.fishery is None
         self.as_assessed = self.own_history and bool(source.free)
-        if source.free and unfitted:
-            text = "The operating model is at the start values of its stock file. For the stock as it is assessed, name"
-            self.remarks.append(warning("operating-model-unfitted", f"{text} the folder of its fit as the model."))
+        self.remarks += unfitted
         basis = Basis(Series(source.problem), source.problem.start)
         spec = self._with_surveys(editing.with_values_stated(source.problem), basis)
         self.curve: YieldCurve | None = None
@@ -264,6 +262,14 @@ class OperatingModel:
             known = f" (FMSY is {self.curve.f_msy:.3g})" if self.curve and self.curve.f_msy > 0 else ""
             raise Unsampled(cause, "fishery", f"Fish less{known}, or for fewer years.")
         return series
+
+
+def unfitted_remarks(model: Model) -> list[Remark]:
+    spec = model.spec
+    if not (model.free and spec.data_components) or spec.settings or spec.conventions.fitted_starts:
+        return []
+    text = "The operating model is at the start values of its stock file. For the stock as it is assessed, name"
+    return [warning("operating-model-unfitted", f"{text} the folder of its fit as the model.")]
 
 
 def catches_own(spec: Specification, fleet: str) -> bool:

@@ -2,7 +2,8 @@
 
 import copy
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path as FilePath
 from typing import Annotated, Literal, NamedTuple, TypeVar
@@ -10,17 +11,35 @@ from typing import Annotated, Literal, NamedTuple, TypeVar
 import numpy as np
 from pydantic import Field, PlainValidator, RootModel, model_validator
 
+from assess.advice.entries import Entries, is_dated
+from assess.advice.options import ManagementErrors
 from assess.errors import suggest
 from assess.io.tables import TableFile, read_table
 from assess.io.text import resolve
 from assess.likelihood.groups import NormalError
+from assess.options import declared
 from assess.spec import limits
-from assess.spec.section import Document, Names, Real, Section, Whole, Wholes, finding, validated
+from assess.spec.document import checked
+from assess.spec.fleets import CONTROLS
+from assess.spec.section import (
+    Document,
+    Name,
+    Names,
+    Path,
+    Real,
+    Section,
+    Span,
+    Whole,
+    Wholes,
+    finding,
+    validated,
+)
 
 MODEL_VALUES = ("operating_model", "estimation_model")  # their keys are names in a stock file, dots and all
 TOO_MANY_AGES = "more ages than lengths"
 _DEFAULT_AGES = 100
 OWN = "own"
+_OF_A_HISTORY = {"fishery", "years", "burn_in", "recruitment", "sampling", "estimation", "operating_model"}
 POINTS = ("f_msy", "f_low", "f_high", "f01", "f_max", "f_spr40", "f_recent")
 _MULTIPLE = re.compile(r"\s*(?P<factor>(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d{1,2})?)?\s*\*?\s*(?P<point>[A-Za-z]\w*)?\s*")
 _TABLE_FILES = (".csv", ".tsv", ".txt", ".xls", ".xlsx", ".ods")
@@ -182,6 +201,61 @@ class EstimationSettings(Section):
     ageing_error: bool = Field(True, description="Whether it allows for the samples' ageing error.")
 
 
+def error_field(name: str) -> float:
+    """A field with the default, the range and the description that this error has in a projection."""
+    parameter, own = next(pair for pair in declared(ManagementErrors) if pair[0].name == name)
+    if own.open_ends:
+        return Field(float(parameter.default), description=own.help, gt=own.low, lt=own.high)
+    return Field(float(parameter.default), description=own.help, ge=own.low, le=own.high)
+
+
+_Drift = Annotated[Real, Field(gt=-1, lt=1)]
+
+
+class FutureSettings(Section):
+    """What happens to a stock after its history. The first five keys are the entries of a projection's scenario."""
+
+    changes: Document = Field({}, description="Dated new contents of values of the stock file.")
+    factors: Document = Field({}, description="Factors on a fleet's effort, on STOCK.recruitment, or on any value.")
+    fleets: dict[Name, Document] = Field({}, description="New fleets, each as in a stock file.")
+    catch: Document = Field({}, description="A fleet's yearly catch.")
+    closed: Document = Field({}, description="Closed areas.")
+    unreported: Real = Field(0, ge=0, lt=1, description="The share of the true catch that is not reported.")
+    catchability_drift: _Drift | dict[Name, _Drift] = Field(0, description="The yearly change, or each survey's.")
+    from_year: Whole | None = Field(None, description="The start of whatever has no date. Default: the first year.")
+    recruits: Literal["curve", "resample", "process"] | None = None
+    curve: str | None = None
+    recruit_years: Span | None = None
+    recruit_sd: Real | None = Field(None, ge=0, le=3)
+    autocorrelation: Real | None = Field(None, gt=-1, lt=1)
+    implementation_error: Real = error_field("implementation_error")
+    implementation_bias: Real = error_field("implementation_bias")
+    max_f: Annotated[Real, Field(gt=0)] | None = None
+
+    def stated_entries(self) -> Document:
+        return {key: content for key, content in self if key in Entries.model_fields}
+
+    def entries(self, where: Callable[[Path], str]) -> Entries:
+        """Those without a date of their own start in `from_year`."""
+        entries, year = checked(Entries, self.stated_entries(), where), self.from_year
+        if year is None:
+            return entries
+        update: Document = {
+            key: {name: replace(own, years=own.years or (year,)) for name, own in getattr(entries, key).items()}
+            for key in ("changes", "factors", "catch")
+        }
+        update["fleets"] = {
+            name: own | {key: {year: own[key]} for key in CONTROLS if key in own and not is_dated(own[key])}
+            for name, own in entries.fleets.items()
+        }
+        return entries.model_copy(update=update)
+
+
+class SampledFutureSettings(FutureSettings):
+    years: Whole = Field(10, ge=1, le=limits.STEPS, description="The years after the model's last.")
+    rule: object = Field(None, description="A harvest rule, which sees the true stock. Default: the recent F.")
+
+
 class ScenarioSettings(Section):
     fishery: Annotated[Fishery, PlainValidator(read_fishery)] = "two-way-trip"
     years: Whole = Field(100, ge=5, le=limits.STEPS, description="The years of the history, after the burn-in.")
@@ -192,9 +266,18 @@ class ScenarioSettings(Section):
     estimation: EstimationSettings = Field(default_factory=lambda: EstimationSettings.model_validate({}))
     operating_model: Document = Field({}, description="Entries of the stock file to replace, in both models.")
     estimation_model: Document = Field({}, description="Entries to replace in the estimation model alone.")
+    future: SampledFutureSettings | None = Field(
+        None, description="In place of a history: years after the model's own."
+    )
 
     @model_validator(mode="after")
     def _consistent(self) -> "ScenarioSettings":
+        if self.future:
+            for key in sorted(self.model_fields_set & _OF_A_HISTORY):
+                cause = "a future keeps the model's own history, sampling and parameters"
+                raise finding(
+                    cause, "Remove this. The years, recruits and fishing to come are set under `future`.", key
+                )
         if self.fishery is None:
             for key in sorted(self.model_fields_set & {"years", "burn_in", "recruitment"}):
                 raise finding("the fishery 'own' keeps the model's years and recruits", "Remove this.", key)

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from functools import cached_property, partial
 from pathlib import Path
 
 import numpy as np
+import xarray as xr
 
+from assess.advice.trajectory import MEASURES
 from assess.batch import task_rng
 from assess.errors import InputError, some
 from assess.io.output import write_csv, write_file
@@ -20,18 +22,19 @@ from assess.model.loading import model_in
 from assess.model.model import Model
 from assess.model.result import Result, Subject, model_of
 from assess.options import FilePath, OfModel
-from assess.results.remarks import with_remarks
+from assess.results.remarks import Remark, with_remarks
 from assess.results.tables import Table, variable
 from assess.results.units import short
 from assess.scenarios.estimation import estimation_model, fishery_name
 from assess.scenarios.operating import OperatingModel, Unsampled
+from assess.scenarios.sampled_future import SampledFuture
 from assess.scenarios.sampling import HaulSampler, Observer, Realisation, TrueHistory
 from assess.scenarios.settings import ScenarioSettings, merged, with_file_read
 from assess.spec.document import checked
 
 POINTS = ("msy", "f_msy", "f_low", "f_high", "b_msy", "ssb0")
 _HEADING = """\
-# An estimation model for simulated data, from `assess scenario`. Its start values lie well away from the truth,
+# An estimation model for simulated data, from `assess scenario`. Its start values {start},
 # which is in truth.nc and is no input of this model. Next: `assess fit` or `assess bootstrap` on this folder.
 """
 
@@ -111,8 +114,10 @@ class Scenario(Result):
     def write_files(self, folder: Path) -> None:
         if "estimation_specification" not in self.dataset:
             return super().write_files(folder)
+        is_future = self.dataset.attrs.get("fishery") == "future"
+        start = "come from the last fit, and not the truth" if is_future else "lie well away from the truth"
         for name, text in stock_files(self.estimation_model.spec).items():
-            write_file(folder / name, _HEADING + text if name == "model.toml" else text)
+            write_file(folder / name, _HEADING.format(start=start) + text if name == "model.toml" else text)
         write_schema(folder)
         write_dataset(self.dataset, folder / "truth.nc")
         write_csv(self.tables()["summary"], folder / "truth.csv")
@@ -120,7 +125,7 @@ class Scenario(Result):
 
 def scenario(
     model: Subject,
-    fishery: FilePath | Mapping[int, float | str] = "two-way-trip",
+    fishery: FilePath | Mapping[int, float | str] | None = None,
     *,
     seed: int = 0,
     params: FilePath | None = None,
@@ -134,13 +139,14 @@ def scenario(
     model : Model, Result or path
         The operating model.
     fishery : str, dict or table
-        "fish-down", "two-way-trip", "flat-msy", "own", or points such as {20: 0, 100: "1.5 * f_msy"}.
+        "fish-down", "two-way-trip" (the default), "flat-msy", "own", or points such as {20: 0, 100: "1.5 * f_msy"}.
     seed : int
         Seed of the random draws. The same seed gives the same numbers.
     params, changes : optional
         Parameter values, and entries that replace those of the stock file, as in `load`.
     **settings
-        Those of a study file, such as sampling={"lengths": 200, "ages": 25} or noise=False.
+        Those of a study file, such as sampling={"lengths": 200, "ages": 25} or noise=False. With
+        future={"years": 8, "factors": {"cod.mortality": 1.5}}, a fitted stock goes on from its last year instead.
 
     Returns
     -------
@@ -152,34 +158,61 @@ def scenario(
     >>> assess.scenario(assess.load("capelin"), "fish-down", years=20, burn_in=5).estimation_model.free != []
     True
     """
-    stated = checked(ScenarioSettings, merged({"fishery": with_file_read(fishery, Path(), "fishery")}, settings))
-    simulated = SimulatedStock(model_of(model, OfModel(params=params, changes=changes)), stated, Path())
-    operating, found = simulated.operating, simulated.realise(stated, seed)
-    fitted = simulated.estimation_model(stated, found)
-    # Asking for the estimation model's remarks also checks it.
-    remarks = [*operating.remarks, *found.notes, *[own for own in fitted.remarks if own.level == "warning"]]
-    dataset = describe(operating.model, found.history.x)
-    if not operating.own_history:
-        dataset = dataset.sel(year=slice(1, None))
-    estimation = fitted.spec
-    years = [year for hauls in estimation.surveys.values() for year in hauls.year.tolist()]
-    dataset["sampled"] = ("year", np.isin(dataset["year"], years), {"long_name": "whether samples were taken"})
+    named = {} if fishery is None else {"fishery": with_file_read(fishery, Path(), "fishery")}
+    stated = checked(ScenarioSettings, merged(named, settings))
+    source = model_of(model, OfModel(params=params, changes=changes))
+    result = (_future if stated.future else _history)(source, stated, seed)
+    dataset, fitted = result.dataset, result.estimation_model
     meaning = "the estimation model's stock file and its tables, as a zip archive"
     dataset["estimation_specification"] = variable("estimation_byte", fitted.archive[0], meaning)
     dataset.attrs |= {
         "kind": "scenario",
         "seed": seed,
-        "title": estimation.file.title,
-        "fishery": fishery_name(stated),
-        "settings": stated.model_dump_json(exclude_unset=True, warnings=False),
-        "burn_in": 0 if operating.own_history else stated.burn_in,
-        "surveys": some(estimation.surveys),
-        "estimation_years": f"{estimation.years[0]}-{estimation.years[-1]}",
+        "title": fitted.spec.file.title,
+        "settings": stated.model_dump_json(exclude_unset=True, warnings=False, fallback=repr),
+        "estimation_years": f"{fitted.spec.years[0]}-{fitted.spec.years[-1]}",
         "free": len(fitted.free),
+    }
+    return result
+
+
+def _result(
+    dataset: xr.Dataset, true: Model | None, fitted: Model, remarks: list[Remark], sampled: Iterable[int]
+) -> Scenario:
+    """Asking for the estimation model's remarks also checks it."""
+    remarks = [*remarks, *[own for own in fitted.remarks if own.level == "warning"]]
+    dataset["sampled"] = ("year", np.isin(dataset["year"], list(sampled)), {"long_name": "whether samples were taken"})
+    result = Scenario(with_remarks(dataset, remarks, first=True), true)
+    result.estimation_model = fitted
+    return result
+
+
+def _history(source: Model, settings: ScenarioSettings, seed: int) -> Scenario:
+    simulated = SimulatedStock(source, settings, Path())
+    operating, found = simulated.operating, simulated.realise(settings, seed)
+    fitted = simulated.estimation_model(settings, found)
+    dataset = describe(operating.model, found.history.x)
+    if not operating.own_history:
+        dataset = dataset.sel(year=slice(1, None))
+    dataset.attrs |= {
+        "fishery": fishery_name(settings),
+        "burn_in": 0 if operating.own_history else settings.burn_in,
+        "surveys": some(fitted.spec.surveys),
     }
     if curve := operating.curve:
         dataset.attrs |= {name: float(getattr(curve, name)) for name in POINTS} | {"f_kind": curve.f_kind}
-        dataset.attrs["recruitment_sd"] = operating.recruitment_sd(stated.recruitment) if stated.noise else 0.0
-    result = Scenario(with_remarks(dataset, remarks, first=True), operating.model)
-    result.estimation_model = fitted
-    return result
+        dataset.attrs["recruitment_sd"] = operating.recruitment_sd(settings.recruitment) if settings.noise else 0.0
+    years = (year for hauls in fitted.spec.surveys.values() for year in hauls.year.tolist())
+    return _result(dataset, operating.model, fitted, [*operating.remarks, *found.notes], years)
+
+
+def _future(source: Model, settings: ScenarioSettings, seed: int) -> Scenario:
+    """No stock file states such a future, so its truth has the yearly series and the parameters, but no model."""
+    future = SampledFuture(source, settings, seed, Path())
+    (truth, fitted), past = future.realise(), describe(source, future.true.source.x)
+    series = [name for name in (*MEASURES, "depletion") if name in past and past[name].dims == ("year",)]
+    dataset = past[[*series, "parameter_value"]].reindex(year=truth.index.to_numpy())
+    dataset = dataset.assign({name: dataset[name].copy(data=truth[name]) for name in series})
+    dataset["partial"] = past["partial"].reindex_like(dataset).copy(data=np.zeros(len(truth), bool))
+    dataset.attrs |= {"fishery": "future", "surveys": some(future.sampled)}
+    return _result(dataset, None, fitted, future.remarks, future.true.course.years)

@@ -201,7 +201,14 @@ def _checked_models(design: Design, models: StudyModels) -> Iterator[Remark]:
     distinct: dict[str, Cell] = {}
     for cell in design.scenarios.values():
         own = cell.estimation
-        names = (cell.source, list(cell.operating_model), list(cell.estimation_model), own.fixed, cell.scoring)
+        names = (
+            cell.source,
+            list(cell.operating_model),
+            list(cell.estimation_model),
+            own.fixed,
+            cell.scoring,
+            cell.future,
+        )
         distinct.setdefault(repr((names, cell.sampling.index_lengths, own.start_within, own.bounds_within)), cell)
     quantities = set[str]()
     for cell in list(distinct.values())[:_MOST_CHECKED]:
@@ -225,6 +232,8 @@ def _remarks_on_data(models: StudyModels, cell: Cell) -> Iterator[Remark]:
     if cell.self_test:
         text = "These data are simulated from the model's own fit, so the model is right by construction."
         yield note("self-test", text)
+    elif cell.future:
+        yield from models.future(cell).remarks
     elif cell.thinning:
         yield note("thinned-ages", "Errors are relative to the fit with all the ages, since the truth is not known.")
     else:
@@ -238,7 +247,7 @@ def _remarks_on_data(models: StudyModels, cell: Cell) -> Iterator[Remark]:
 
 def _name(cell: Cell, start: Cell | None, model_digest: str, design: Design, *, pilot: bool = False) -> str:
     """It covers all that a trial's outcome depends on, so that an edited study reuses only what is still valid."""
-    plan, values = design.plan, repr((cell.operating_model, cell.estimation_model))
+    plan, values = design.plan, repr((cell.operating_model, cell.estimation_model, cell.future))
     tables = [
         path.read_bytes()
         for text in values.split("'")

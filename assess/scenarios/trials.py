@@ -32,6 +32,7 @@ from assess.model.series import Series, steps_by_year
 from assess.results.intervals import interval
 from assess.scenarios.design import Cell, ModelKey, Scoring, StudyPlan, Thinning
 from assess.scenarios.pilots import PILOT, PilotFit, SharedModel, fit_pilot, fitted, fitted_from
+from assess.scenarios.sampled_future import SampledFuture
 from assess.scenarios.sampling import Generators, Realisation, TrueHistory
 from assess.scenarios.simulation import SimulatedStock
 from assess.spec.specification import Specification
@@ -86,12 +87,13 @@ class StudyModels:
         self.plan, self.sources, self.folder = plan, sources, folder
         self.pilot_fits: dict[str, PilotFit] = {}  # by the pilot's scenario, as `fit_pilot` gives them
         self._stock: dict[str, SimulatedStock] = {}
+        self._future: dict[str, SampledFuture] = {}
         self._simulator: dict[str, SelfSimulator] = {}
         self._shared: dict[str, SharedModel] = {}
         self._references: dict[str, dict[str, float]] = {}
 
     def __getstate__(self) -> dict[str, object]:
-        return vars(self) | {"_stock": {}, "_simulator": {}, "_shared": {}}
+        return vars(self) | {"_stock": {}, "_future": {}, "_simulator": {}, "_shared": {}}
 
     def self_simulator(self, cell: Cell) -> SelfSimulator:
         key = _as_stated_key(cell)
@@ -109,6 +111,11 @@ class StudyModels:
             self._stock.clear()
             self._stock[key] = SimulatedStock(self.sources[cell.source], cell, self.folder)
         return self._stock[key]
+
+    def future(self, cell: Cell) -> SampledFuture:
+        if repr(cell) not in self._future:
+            self._future = {repr(cell): SampledFuture(self.sources[cell.source], cell, self.plan.seed, self.folder)}
+        return self._future[repr(cell)]
 
     def realised(self, cell: Cell, replicate: int) -> Realisation:
         plan = self.plan
@@ -142,6 +149,11 @@ class StudyModels:
         truth: Callable[[], dict[str, float]]
         if cell.self_test:
             model, truth = Model(self._as_stated(cell)), dict
+        elif cell.future:
+            future = self.future(cell)
+            table, model = future.realise(replicate, 1 if self.plan.same_recruits else replicate)
+            series, source = {name: table[name].to_numpy() for name in TERMINAL}, future.true.source
+            truth = partial(_quantities, source.model, source.x, series, dict.fromkeys(TERMINAL, -1))
         elif cell.thinning is None:
             found = self.realised(cell, replicate)
             model, truth = self.simulated(cell).estimation_model(cell, found), partial(self.truth, cell, found.history)
@@ -195,7 +207,7 @@ def run_trial(models: StudyModels, trial: StudyTrial) -> TrialOutcome:
             if fitter and (found := fitted_from(fitter, pilot)).converged:
                 return _outcome(fitter, found, models.truth(cell, realised.history), plan, trial.replicate, began)
     fitter, truth = models.prepared(cell, trial.replicate)
-    found = fitted(fitter) if cell.thinning is None else estimate(fitter)
+    found = estimate(fitter) if cell.thinning or cell.future else fitted(fitter)
     return _outcome(fitter, found, truth(), plan, trial.replicate, began)
 
 

@@ -21,14 +21,15 @@ from assess.advice.rules import (
     inner_rule,
     is_built_in,
 )
+from assess.advice.scenario_path import ScenarioPath
 from assess.advice.trajectory import MEASURES, Trajectory
 from assess.engine.summary import f_kind
 from assess.errors import InputError
+from assess.scenarios.assessment import Assessment, AssessmentFit, Known, Records
 from assess.scenarios.evaluation import CONVERGED, FAILED
+from assess.scenarios.monitoring import Monitoring
+from assess.scenarios.true_stock import TrueStock, true_history
 from assess.spec.values import Form
-from assess.strategies.assessment import Assessment, AssessmentFit, Known, Records
-from assess.strategies.monitoring import Monitoring
-from assess.strategies.operating import TrueStock
 from assess.strategies.plan import PlanSettings, Procedure
 
 
@@ -41,6 +42,7 @@ class _Accuracy(NamedTuple):
 
 
 COLUMNS = (*MEASURES, *_Accuracy._fields)
+_OF_A_SHORT_CUT = {"assessment_error", "assessment_bias", "assessment_autocorrelation"}
 _ADVICE = MEASURES.index("advice")
 
 
@@ -53,6 +55,9 @@ class Setup:
     assessments: dict[str, Assessment]
     procedures: dict[str, Procedure]
     rules: dict[str, Rule]
+    levels: dict[str, dict[str, float]] = field(
+        default_factory=dict
+    )  # each model's weight, and its SSB and F to judge by
     first_catch: float = np.nan  # in the last year of the history, as it is known
     _monitoring: dict[str, Monitoring] = field(default_factory=dict)
 
@@ -65,7 +70,9 @@ class Setup:
 
     def monitoring(self, name: str) -> Monitoring:
         if name not in self._monitoring:
-            self._monitoring[name] = Monitoring(self.operating[name], self.assessments[name].spec)
+            self._monitoring[name] = Monitoring(
+                self.operating[name], self.assessments[name].spec, self.settings.sampling
+            )
         return self._monitoring[name]
 
 
@@ -111,21 +118,17 @@ class Replicate:
         self.operating, self.assessment = setup.operating[name], setup.assessments.get(name)
         self.monitoring = setup.monitoring(name) if self.assessment and needs_data(procedure, rule) else None
         self.records = Records(self.assessment.spec if self.assessment else self.operating.source.model.spec)
-        self.path = self.operating.trajectory(draw, procedure)
-        self.ends: dict[int, Trajectory] = {}  # the true stock at the end of each year, for the short cut
+        errors = procedure.model_dump(include=_OF_A_SHORT_CUT) if procedure.assessment == "short-cut" else {}
+        self.path = self.operating.trajectory(draw, setup.settings.interim_catch, errors)
+        self.ends: dict[int, ScenarioPath] = {}  # the true stock at the end of each year, for the short cut
         self.problems: list[str] = []  # why refits failed
         self._converged: AssessmentFit | None = None  # the latest refit that converged
-        self.truth = pd.DataFrame(self.path.basis.series, self.path.basis.years).to_dict()  # by series and year
+        self.truth = true_history(self.path).to_dict()  # by series and year
 
     def run(self) -> np.ndarray:
         """A row of COLUMNS for each year."""
         path, settings, advice = self.path, self.setup.settings, self.records.advice
         within = path.basis.future.ends_in_intermediate_year or path.basis.future.rest_of_last_year is not None
-        path.finish_last_year(settings.interim_catch)
-        if path.latest:
-            f_bar = path.basis.future.year.value("f_bar") if path.basis.future.whole[-1] else np.nan
-            for name, value in (("ssb", path.ssb[path.year]), ("f", path.last_f), ("f_bar", f_bar)):
-                self.truth.setdefault(name, {})[path.year] = value
         if within and settings.interim_catch is not None:
             advice[path.year] = settings.interim_catch
         if self.monitoring:
@@ -177,7 +180,7 @@ class Replicate:
 
     def _short_cut(self, last_known: int, error: float) -> Trajectory:
         """The true fish at the end of that year, times the error, and then a future without surprises."""
-        true, basis = self.ends[last_known], self.path.basis
+        true, basis = self.ends[last_known], self.path.recruits.basis
         effects: list[dict[Form, np.ndarray]] = []
         if true.effects:
             courses = {form: own._replace(last=true.effects[true.row][form]) for form, own in basis.courses.items()}
@@ -189,9 +192,7 @@ class Replicate:
         )
         forecast.state, forecast.year, forecast.last_f = true.state * error, true.year, true.last_f
         forecast.ssb = {year: ssb * error for year, ssb in true.ssb.items()}
-        forecast.factors[true.row :] = true.factors[true.row]
-        forecast.recruit_factors[:] = true.recruit_factors[true.row]
-        return forecast
+        return ScenarioPath.following(forecast, true.course.held_at(last_known))
 
     def _assessed(self, known: Known, rule: Rule, year: int, last: float) -> tuple[Rule, _Accuracy]:
         assert self.assessment is not None

@@ -9,73 +9,83 @@ from functools import partial
 from pathlib import Path
 from typing import Annotated, Literal, TypeVar
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import Field, model_validator
 
-from assess.advice.options import ManagementErrors
+from assess.advice.entries import is_dated
 from assess.errors import InputError
 from assess.io.text import resolve
 from assess.io.toml import place_of, read_toml
-from assess.options import FilePath, declared
+from assess.options import FilePath
+from assess.scenarios.assessment import SamplingSchedule
 from assess.scenarios.evaluation import ALL
+from assess.scenarios.settings import FutureSettings, error_field
 from assess.spec.document import checked
-from assess.spec.section import Document, Name, Real, Section, Span, Whole, finding
+from assess.spec.section import Document, Name, Real, Section, Whole, finding
 from assess.spec.section import Path as KeyPath
 from assess.spec.stockfile import Format
+from assess.spec.values import AXES
 from assess.strategies.options import MseOptions
 
 _Positive = Annotated[Real, Field(gt=0)]
 _Years = Annotated[Whole, Field(ge=0, le=10)]
-_Drift = Annotated[Real, Field(gt=-1, lt=1)]
 _Kind = TypeVar("_Kind", bound=Section)
 
 
-def _dotted(content: object) -> object:
-    """A dotted key without quotes is a table within a table."""
-    if not isinstance(content, dict):
-        return content
-    flat: Document = {}
-    for key, item in content.items():
-        inner = _dotted(item)
-        flat |= {f"{key}.{rest}": own for rest, own in inner.items()} if isinstance(inner, dict) else {key: item}
-    return flat
+def _split(changes: Document, above: str = "") -> tuple[Document, Document]:
+    """The changes that alter the whole stock file, and the dated ones under their dotted names.
+
+    A value by year, age or area is of the first kind, although its keys may be numbers too.
+    """
+    past, dated = Document(), Document()
+    for key, content in changes.items():
+        if not isinstance(content, dict) or key.rpartition(".")[2] in (*AXES, "shares", "into"):
+            past[key] = content
+        elif is_dated(content) and "year" not in content:
+            dated[above + key] = content
+        else:
+            kept, inner = _split(content, f"{above}{key}.")
+            past |= {key: kept} if kept or not inner else {}
+            dated |= inner
+    return past, dated
 
 
-def _error(name: str) -> float:
-    """A field with the default, the range and the description that this error has in a projection."""
-    parameter, own = next(pair for pair in declared(ManagementErrors) if pair[0].name == name)
-    if own.open_ends:
-        return Field(float(parameter.default), description=own.help, gt=own.low, lt=own.high)
-    return Field(float(parameter.default), description=own.help, ge=own.low, le=own.high)
-
-
-_Factors = Annotated[dict[str, Annotated[Real, Field(ge=0)]], BeforeValidator(_dotted)]
-
-
-class Operating(Section):
+class Operating(FutureSettings):
     """An operating model. At the top of a plan, these keys are the defaults of all."""
 
     model: str = Field(min_length=1, description="A model or a result, named from the plan's folder.")
     params: str | None = None
     fit_first: bool = Field(False, description="Whether it is first fitted to its own data.")
-    changes: Document = Field({}, description="Entries of the stock file to replace. A fit is then made again.")
+    changes: Document = Field({}, description="Entries of the stock file to replace: from a date, or else throughout.")
     weight: _Positive = 1
-    future: _Factors = Field({}, description="Factors on values, from `from_year` on.")
-    recruitment: Annotated[Real, Field(ge=0)] = Field(1, description="A factor on the recruits, likewise.")
-    unreported: Real = Field(0, ge=0, lt=1, description="The share of the true catch that is not reported, likewise.")
-    catchability_drift: _Drift | dict[Name, _Drift] = Field(0, description="The yearly change, or each survey's.")
-    from_year: Whole | None = None
-    recruits: Literal["curve", "resample", "process"] | None = None
-    curve: str | None = None
-    recruit_years: Span | None = None
-    recruit_sd: Real | None = Field(None, ge=0, le=3)
-    autocorrelation: Real | None = Field(None, gt=-1, lt=1)
-    implementation_error: Real = _error("implementation_error")
-    implementation_bias: Real = _error("implementation_bias")
-    max_f: _Positive | None = None
+    future: Document = Field({}, description="Another name for `factors`.")
+    recruitment: Annotated[Real, Field(ge=0)] = Field(1, description="A factor on the recruits, from `from_year` on.")
     estimation_error: bool = True
     noise: bool = Field(True, description="With false, nothing is random, and the data are their expectation.")
     limit: _Positive | str | None = Field(None, description="The SSB of the risks. Default: b_lim, or else b_loss.")
     rebuilt: _Positive | str | None = Field(None, description="The SSB at which the stock counts as rebuilt.")
+
+    @property
+    def past_changes(self) -> Document:
+        """The changes without a date. They hold in the history too, so a fit is made again."""
+        return _split(self.changes)[0]
+
+    def stated_entries(self) -> Document:
+        factors = self.future | self.factors | ({"*.recruitment": self.recruitment} if self.recruitment != 1 else {})
+        return super().stated_entries() | {"changes": _split(self.changes)[1], "factors": factors}
+
+    @model_validator(mode="before")
+    @classmethod
+    def _has_no_rule(cls, content: Document) -> Document:
+        if "rule" in content:
+            raise finding("in a strategy evaluation, the procedures have the rules", "Move it to one of those.", "rule")
+        return content
+
+    @model_validator(mode="after")
+    def _each_factor_once(self) -> Operating:
+        names = [*self.future, *self.factors, *(["*.recruitment"] if self.recruitment != 1 else [])]
+        if twice := [name for name in names if names.count(name) > 1]:
+            raise finding(f"'{twice[0]}' has factors under two keys", "State them all under `factors`.", "factors")
+        return self
 
 
 class Procedure(Section):
@@ -83,9 +93,9 @@ class Procedure(Section):
 
     rule: str | None = None
     assessment: Literal["fit", "short-cut", "perfect", "none"] | None = None
-    assessment_error: Real = _error("assessment_error")
-    assessment_bias: Real = _error("assessment_bias")
-    assessment_autocorrelation: Real = _error("assessment_autocorrelation")
+    assessment_error: Real = error_field("assessment_error")
+    assessment_bias: Real = error_field("assessment_bias")
+    assessment_autocorrelation: Real = error_field("assessment_autocorrelation")
     advice_lag: _Years = Field(1, description="From the year of an assessment to the first that it advises on.")
     data_lag: _Years = Field(1, description="From the last year of data to the year of the assessment.")
     interval: Whole = Field(1, ge=1, description="Years between assessments.")
@@ -98,13 +108,6 @@ class Procedure(Section):
         if self.advice_lag + self.data_lag == 0:
             raise finding("the advice for a year would need that year's data", "Let one lag be 1 or more.", "data_lag")
         return self
-
-
-class SamplingSchedule(Section):
-    """When the data of a fleet, a survey or a component are collected, and when they come in."""
-
-    lag: _Years | None = Field(None, description="Its own data lag.")
-    every: Whole | None = Field(None, ge=0, description="Years between its samples; 0 for none. Default: as lately.")
 
 
 class PlanSettings(Section):
@@ -162,6 +165,13 @@ class StrategyPlan:
         inherited = len(path) > 2 and path[:3] not in self.places and path[2:3] in self.places
         return place_of(self.places, path[2:] if inherited else path)
 
+    def where_in(self, name: str, path: KeyPath) -> str:
+        """The place of an operating model's key. One of its factors may stand under `future` or `recruitment`."""
+        own = self.operating[name]
+        if path[:1] == ("factors",) and not own.factors:
+            path = ("recruitment",) if path[1:] == ("*.recruitment",) else ("future", *path[1:])
+        return self.where("operating_models", name, *map(str, path))
+
 
 def read_plan(file: FilePath, options: MseOptions) -> StrategyPlan:
     """The options may replace the seed and the number of replicates, and add procedures."""
@@ -169,7 +179,8 @@ def read_plan(file: FilePath, options: MseOptions) -> StrategyPlan:
     document, places = read_toml(file)
     document |= {key: vars(options)[key] for key in ("replicates", "seed") if vars(options)[key] is not None}
     where = partial(place_of, places)
-    if "stocks" in document or "factors" in document:
+    is_study = "factors" in document and "procedures" not in document and not options.rules
+    if "stocks" in document or is_study:
         raise InputError("this is not a plan", str(file), 'Write one that names the stock as model = "...".')
     if unknown := {key: item for key, item in document.items() if key not in _PlanFile.model_fields}:
         checked(_PlanFile, unknown | {"format": 1, "model": "-"}, where)

@@ -4,31 +4,32 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
 from assess.advice.equilibrium import YieldCurve
-from assess.advice.projection import check_rule
+from assess.advice.projection import PARAMETER_DRAWS, check_rule
 from assess.advice.recruitment import curve_of
 from assess.advice.rule_text import NamedPoints, check_agreed, parse_rule
 from assess.advice.rules import BuiltIn, Rule, decision, inner_rule, needs_assessment
 from assess.advice.source import Source, source_of
-from assess.errors import InputError, some, suggest
+from assess.errors import InputError, suggest
 from assess.estimate.fitting import fit
 from assess.io.text import shipped_models
 from assess.model.changes import with_user_values
+from assess.model.later import later_values
 from assess.model.loading import completed
 from assess.model.model import Model, load
 from assess.model.result import Result
 from assess.results.remarks import Remark, note, warning
 from assess.scenarios import editing
+from assess.scenarios.assessment import Assessment, Records, setting_of, with_new_fleets
 from assess.scenarios.simulation import Scenario, scenario
+from assess.scenarios.true_stock import TrueStock
 from assess.spec.document import entry, find_path
 from assess.spec.values import Estimate
-from assess.strategies.assessment import Assessment, Records, setting_of
 from assess.strategies.loop import OutlookWithData, Setup, needs_data
-from assess.strategies.operating import TrueStock
 from assess.strategies.options import MseOptions
 from assess.strategies.plan import Operating, Procedure, StrategyPlan
 
@@ -48,12 +49,18 @@ class Preparation:
     def __init__(self, plan: StrategyPlan, options: MseOptions) -> None:
         self.plan, self.options, self.remarks, self.files = plan, options, list[Remark](), [plan.file]
         self._loaded, self._fitted, self._simulated = cache(self._load), cache(self._fit), cache(self._simulate)
-        self._result, self._points_of = cache(self._fit_result), cache(self._points)
+        self._result, self._points_of, self._assessment = (
+            cache(self._fit_result),
+            cache(self._points),
+            cache(Assessment),
+        )
         rules = {name: self._rule(name) for name in plan.procedures}
         procedures = {name: self._procedure(name, rule) for name, rule in rules.items()}
         self.setup = setup = Setup(plan.settings, {}, {}, procedures, rules)
         self._refitted = any(own.assessment == "fit" for own in procedures.values())
-        if plan.settings.history is None:  # what can be refused without a fit, is refused first
+        for name, own in plan.operating.items():  # what can be refused without a fit, is refused first
+            own.entries(partial(plan.where_in, name))
+        if plan.settings.history is None:
             for name, own in plan.operating.items():
                 with _at(plan.where("operating_models", name, "changes")):
                     self._changed(self._loaded(own.model, own.params), own)
@@ -61,9 +68,7 @@ class Preparation:
         for name, own in plan.operating.items():
             with _at(plan.where("operating_models", name)):
                 self._add_operating_model(name, own)
-        first = setup.first.trajectory(None)
-        first.finish_last_year(plan.settings.interim_catch)
-        setup.first_catch = first.last_catch
+        setup.first_catch = setup.first.trajectory(None, plan.settings.interim_catch).last_catch
         setup.rules = {name: self._resolved(name) for name in rules}
         for name in setup.assessments:
             with _at(plan.where("operating_models", name)):
@@ -72,11 +77,18 @@ class Preparation:
     def _add_operating_model(self, name: str, own: Operating) -> None:
         setup, (source, assessed) = self.setup, self._models(name, own)
         self._check_names(assessed)
-        setup.operating[name] = TrueStock(source, own, setup.settings)
-        self._check_points(setup.operating[name])
-        self._check_new_fleets(name, source, assessed)
+        settings, where = setup.settings, partial(self.plan.where_in, name)
+        count = min(settings.replicates, PARAMETER_DRAWS)
+        drawn = source.with_estimation_error(own.estimation_error and own.noise, count, settings.seed)
+        setup.operating[name] = true = TrueStock(
+            drawn, own, settings.years, settings.seed, own.noise, where, self.plan.file.parent, True, settings.points
+        )
+        self.files += [file for conditions in true.conditions for file in conditions.future.spec.files]
+        setup.levels[name] = self._levels(true, own)
+        self._check_past_changes(name, source, assessed)
         if assessed.spec.data_components and any(map(needs_data, setup.procedures.values(), setup.rules.values())):
-            setup.assessments[name] = self._fitted(assessed) if self._refitted else Assessment(assessed)
+            model = self._fitted(assessed) if self._refitted else assessed
+            setup.assessments[name] = self._assessment(with_new_fleets(model, true.later_spec, own.fleets))
 
     def _rule(self, name: str) -> Rule:
         with _at(self.plan.where("procedures", name, "rule")):
@@ -106,9 +118,9 @@ class Preparation:
         return self._loaded(name, None) if name else self._loaded(base.model, base.params)
 
     def _changed(self, model: Model, own: Operating) -> Model:
-        if not own.changes:
+        if not own.past_changes:
             return model
-        return Model(completed(with_user_values(model.spec, own.changes, ""), self.plan.file.parent))
+        return Model(completed(with_user_values(model.spec, own.past_changes, ""), self.plan.file.parent))
 
     def _fit_result(self, model: Model, what: str = "") -> Result:
         result = fit(model, sensitivity=False, jobs=self.options.jobs)
@@ -117,10 +129,10 @@ class Preparation:
             self.remarks.append(warning("first-fit-not-converged", text))
         return result
 
-    def _fit(self, model: Model) -> Assessment:
+    def _fit(self, model: Model) -> Model:
         """The first fit of an estimation model."""
         Assessment(model).check()
-        return Assessment(self._result(model).model)
+        return self._result(model).model
 
     def _models(self, name: str, own: Operating) -> tuple[Source, Model]:
         """The operating model, and the estimation model that goes with it."""
@@ -129,7 +141,7 @@ class Preparation:
             made = self._history(self._result(model).model if own.fit_first else model, own)
             return source_of(made), made.estimation_model
         source = source_of(self._result(model) if own.fit_first else model)
-        if own.changes:
+        if own.past_changes:
             changed = self._changed(source.model, own)
             refit = source.fitted and changed.free
             source = source_of(self._fit_result(changed, f"the operating model '{name}'") if refit else changed)
@@ -151,10 +163,10 @@ class Preparation:
         """A changed model has its own past. Its assessors keep whatever of the base they would not estimate."""
         base = self._simulated(model)
         self.remarks.append(note("simulated-history", "The history and its data are simulated."))
-        if not own.changes:
+        if not own.past_changes:
             return base
         spec, kept = base.estimation_model.spec, []
-        for name in own.changes:
+        for name in own.past_changes:
             path = find_path(spec.document, name.replace("*", f"stocks.{spec.summary_stocks[0]}", 1))
             of_new_fleet = path[0] == "fleets" and path[1] not in model.spec.file.fleets
             if not of_new_fleet and not any(isinstance(form, Estimate) for form in editing.forms_under(spec, [path])):
@@ -180,13 +192,14 @@ class Preparation:
                     outlook = OutlookWithData(spec.years[-1], 1.0, None, Records(spec).as_of(spec.years[-1], 0, {}))
                     decision(rule, outlook)
 
-    def _check_new_fleets(self, name: str, source: Source, assessed: Model) -> None:
-        """The fleets share the future as they did the recent years, so one that `changes` add must fish in those."""
+    def _check_past_changes(self, name: str, source: Source, assessed: Model) -> None:
+        """Undated `changes` act through the history, so what they state only for later years would be lost."""
         own, base = self.plan.operating[name], source.base
         model, drivers = self._loaded(own.model, own.params), np.array([fleet for fleet, _, _ in base.future.drivers])
         past, future = drivers[np.nan_to_num(base.history.rates).any(axis=0)], drivers[base.rates(1.0) > 0]
-        remedy = "Give it landings or a rate in the last years, from which the fleets take their future shares."
-        for fleet, stated in self._changed(model, own).spec.file.fleets.items():
+        changed = self._changed(model, own).spec
+        remedy = "For a fleet that starts in the future, write it under `fleets`, with its `catch` or its own rate."
+        for fleet, stated in changed.file.fleets.items():
             is_survey = not stated.control and fleet in assessed.spec.file.fleets and self.plan.settings.history is None
             if fleet in model.spec.file.fleets or fleet in future or is_survey:
                 continue
@@ -195,14 +208,21 @@ class Preparation:
                 raise InputError(cause, self.plan.where("operating_models", name, "changes"), remedy)
             text = f"In '{name}', the new fleet '{fleet}' changes the past, but catches nothing in the future. {remedy}"
             self.remarks.append(warning("fleet-without-future", text))
+        if len(later_values(changed)) > len(later_values(model.spec)):
+            cause = f"a change states values for years after {changed.years[-1]}, which the history does not reach"
+            remedy = 'Date it as in changes."trawl.selectivity.l50" = { 2027 = 60 }.'
+            raise InputError(cause, self.plan.where("operating_models", name, "changes"), remedy)
 
-    def _check_points(self, model: TrueStock) -> None:
-        _ = model.recruit_settings
-        points, base = self.plan.settings.points, model.source.base
+    def _levels(self, true: TrueStock, own: Operating) -> dict[str, float]:
+        """An operating model's weight, and the levels of SSB and F by which its futures are judged."""
+        base, points = true.source.base, true.points
         with _at(self.plan.where("points")):
-            agreed: dict[str, float] = {name: points[name] for name in ("b_lim", "b_pa", "b_trigger") if name in points}
+            agreed = {name: value for name, value in true.agreed.items() if name in ("b_lim", "b_pa", "b_trigger")}
             check_agreed(agreed, base)
-        _ = model.levels
+        limit = points.number(own.limit or ("b_lim" if "b_lim" in agreed else "b_loss"))
+        known = (name for name in ("b_trigger", "b_pa", "b_msy") if np.isfinite(points.values.get(name, np.nan)))
+        levels = {"weight": own.weight, "limit": limit, "rebuilt": points.number(own.rebuilt or next(known, limit))}
+        return levels | {name: points.values[name] for name in ("b_msy", "f_msy")}
 
     def _resolved(self, name: str) -> Rule:
         """Named points are those of the first operating model, or for a refit, of its first assessment."""
@@ -225,15 +245,9 @@ class Preparation:
         setup, settings = self.setup, self.plan.settings
         monitoring, assessment, operating = setup.monitoring(name), setup.assessments[name], setup.operating[name]
         self.remarks += monitoring.remarks
-        true, assessed = operating.source.model.spec, assessment.spec
-        lacking = [own for own, fleet in true.file.fleets.items() if fleet.control and own not in assessed.file.fleets]
-        if lacking:
-            text = f"The estimation model lacks {some(lacking)}, whose catch it will never learn of."
-            self.remarks.append(warning("fleet-not-assessed", text))
         if self._refitted:
             path = operating.trajectory(0)
-            path.finish_last_year(None)
             monitoring.begin(0)
             report, years = monitoring.report(path, 0), operating.last_year + np.arange(settings.years)
-            records = Records(assessed, {year: report._replace(rows={}) for year in years.tolist()})
+            records = Records(assessment.spec, {year: report._replace(rows={}) for year in years.tolist()})
             _ = Model(completed(assessment.specification(records.as_of(int(years[-1]), 0, {}))[0])).problem

@@ -19,6 +19,7 @@ from assess.batch import Failure, run_batch, succeeded, where_to_run
 from assess.batch.store import unchanged
 from assess.errors import InputError
 from assess.io.saving import digest
+from assess.model.model import Model
 from assess.results.remarks import Remark, warning
 from assess.results.tables import variable
 from assess.results.units import RATE
@@ -101,6 +102,9 @@ class Runner:
             "own": own.own.model_dump_json(exclude=_OF_THE_TABLES, warnings=False),
             "shared": self.setup.settings.model_dump_json(include=_SHARED, warnings=False),
         }
+        for spec in dict.fromkeys(conditions.future.spec for conditions in own.conditions):
+            if spec.files != own.source.model.spec.files:  # its entries name tables
+                parts[f"entries {len(parts)}"] = Model(spec).archive[1]
         return digest(parts) + " " + (assessment.model.archive[1] if assessment else "")
 
     def _name(self, task: _Task) -> str:
@@ -154,7 +158,7 @@ class Runner:
             "replicate": np.add(draws, 1),
             "future_year": setup.first.last_year + 1 + np.arange(setup.settings.years),
         }
-        levels = pd.DataFrame([own.levels for own in setup.operating.values()], dtype=float)
+        levels = pd.DataFrame(list(setup.levels.values()), dtype=float)
         levels["weight"] /= levels["weight"].sum()
         futures, rows = xr.Dataset(coords=labels), rows.reshape(*map(len, labels.values()), len(COLUMNS))
         for column, key in enumerate(COLUMNS):

@@ -1,5 +1,6 @@
 """What must hold of every kind of model, in every command that gives numbers."""
 
+import tomllib
 from functools import cache
 
 import numpy as np
@@ -111,10 +112,10 @@ def test_a_rewriting_changes_no_update_or_strategy_evaluation(fits, kind, how, t
     assert numbers(second, unit, tmp_path / "b") == pytest.approx(numbers(first, 1.0, tmp_path / "a"), rel=0.02)
 
 
-def closed_loop(result, folder, assessment):
+def closed_loop(result, folder, assessment, entries=""):
     """Three years of one future without noise, at a fixed F."""
     result.save(folder / "fit")
-    plan = f'format = 1\nmodel = "fit"\nyears = 3\nnoise = false\nassessment = "{assessment}"'
+    plan = f'format = 1\nmodel = "fit"\nyears = 3\nnoise = false\nassessment = "{assessment}"\n{entries}'
     (folder / "plan.toml").write_text(plan)
     return assess.mse(folder / "plan.toml", rules={"f": "f:0.2"}, replicates=1, jobs=1).dataset
 
@@ -139,6 +140,21 @@ def test_a_closed_loop_with_perfect_knowledge_is_a_projection(fits, kind, tmp_pa
         assert futures[f"true_{name}"].values.ravel() == pytest.approx(
             projected[f"future_{name}_median"].values[0], rel=1e-6
         )
+
+
+@pytest.mark.parametrize("kind", SOME_KINDS)
+def test_a_sampled_future_is_an_operating_model_that_its_saved_assessment_can_follow(fits, kind, tmp_path):
+    entries = "fleets.new.selectivity = 1\ncatch.new = { 2016 = 2e4 }\nfactors.fish.recruitment = { 2016 = 0.7 }\n"
+    entries += 'closed.n0 = { years = [2016, 2017], fleets = "boats0" }' if kind == "areas" else ""
+    futures = closed_loop(fits(kind), tmp_path, "perfect", entries)
+    found = assess.scenario(fits(kind), noise=False, future=tomllib.loads(entries) | {"years": 3, "rule": "f:0.2"})
+    assert found.dataset["ssb"].values[-3:] == pytest.approx(futures["true_ssb"].values.ravel(), rel=1e-8)
+    found.save(tmp_path / "future")
+    saved = assess.load(tmp_path / "future")
+    assert saved.objective() == pytest.approx(found.estimation_model.objective(), rel=1e-8)
+    assert assess.fit(saved, jobs=1).dataset["ssb"].values == pytest.approx(found.dataset["ssb"].values, rel=0.1)
+    refitted = closed_loop(fits(kind), tmp_path / "loop", "fit", entries)
+    assert refitted["procedure_failed"].item() == 0 and abs(refitted["ssb_error"]).max() < 0.1
 
 
 @pytest.mark.parametrize("kind", [*KINDS, *IMPORTED])

@@ -9,7 +9,7 @@ import xarray as xr
 
 import assess
 from assess.advice import FixedCatch
-from assess.strategies.assessment import Assessment
+from assess.scenarios.assessment import Assessment
 from tests.helpers.faults import FAULTS
 
 REFIT = 'procedures.refit.rule = "f:0.3"\n'

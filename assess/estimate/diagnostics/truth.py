@@ -22,10 +22,12 @@ def with_truth(result: Result, truth: Result) -> Result:
         if name in dataset and name in known
     }
     if "parameter" in dataset:
-        spec = truth.model.spec
-        values = {name: form.number for name, form in spec.forms.items() if isinstance(form, Fixed)} | truth.parameters
-        if spec.years[0] != dataset["year"].values[0]:  # the two models then start from different stocks
-            values = {name: value for name, value in values.items() if ".initial." not in name}
+        values = truth.parameters
+        if "specification" in known:  # a sampled future has none
+            spec = truth.model.spec
+            values = {name: form.number for name, form in spec.forms.items() if isinstance(form, Fixed)} | values
+            if spec.years[0] != dataset["year"].values[0]:  # the two models then start from different stocks
+                values = {name: value for name, value in values.items() if ".initial." not in name}
         column = [values.get(name, np.nan) for name in result.parameters]
         attrs = {"long_name": "its value in the scenario", "units": "those of the parameter", "table": "parameters"}
         variables["parameter_truth"] = ("parameter", column, attrs)

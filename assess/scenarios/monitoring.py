@@ -2,38 +2,39 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from copy import copy
 from dataclasses import replace
 from functools import cached_property
-from itertools import islice
+from itertools import chain, islice
 
 import numpy as np
 import pandas as pd
 
 from assess.advice.estimation_error import NEAR, Draw
-from assess.advice.trajectory import Trajectory
+from assess.advice.scenario_path import ScenarioPath
 from assess.autodiff import Number
 from assess.batch import task_rng
 from assess.engine.fishing import MEASURES
 from assess.engine.summary import catch
-from assess.errors import InputError, suggest
+from assess.errors import InputError, some, suggest
 from assess.likelihood.composition import Composition
 from assess.likelihood.groups import Lengths
 from assess.likelihood.term import Context, NoData, Term
-from assess.model.future import Future
+from assess.model.future import Future, Period
 from assess.model.simulation import DataSimulator
-from assess.results.remarks import Remark, note
+from assess.results.remarks import Remark, note, warning
+from assess.scenarios.assessment import Records, Report, SamplingSchedule, setting_of
 from assess.scenarios.editing import OF_TAGS
+from assess.scenarios.true_stock import TrueStock, rerun_for_sampling
 from assess.spec.components import DataComponent
 from assess.spec.section import Path, required
 from assess.spec.specification import Specification
 from assess.spec.tables import Rows
 from assess.spec.values import Fixed, Form
-from assess.strategies.assessment import Records, Report, setting_of
-from assess.strategies.operating import TrueStock
 
 Columns = dict[str, np.ndarray]
+_Driver = tuple[str, int, str]  # a fleet, a step and an area
 _SAMPLE, _WITHIN = ["step", "area"], ["length", "age", "group"]
 _SERIES = ("index", "log-normal", "catch", "mean-length", "mean-weight")  # each cell is an observation of its own
 _SPARSE = ("composition", "abundance", "stock-split")  # their tables may leave out cells without fish
@@ -60,14 +61,12 @@ class YearlySampler:
         future: Future,
         x: np.ndarray,
     ) -> None:
-        objective, period = future.objective, future.year
-        self.component, self.rows = component, rows
-        ahead = copy(period.recorded)
-        ahead.steps = [replace(period.steps[now.step - 1], now=now) for now in objective.spec.moments]
+        objective = future.objective
+        self.name, self.component, self.rows, self._tables = name, component, rows, tables
+        self._is_own = component is objective.components.get(name)
         with np.errstate(all="ignore"):
             self.context = Context(objective.run, name, component, tables)
             self.past: Term = component.term(self.context)
-            self._ahead: Term = component.term(Context(ahead, name, component, tables))
         assert self.past.observations is not None
         self._observations, self.labels = self.past.observations, pd.DataFrame(self.past.labels).fillna(-1)
         self._at = objective.program([*(self.past.lines or ()), self.past.predicted, self.past.shown])
@@ -75,12 +74,15 @@ class YearlySampler:
         self._simulator = DataSimulator(objective, self.past, predicted, shown, objective.weights.get(name, 1.0))
         self._shown, self._x = self._simulator.fit.shown, x
         # With random effects, the residuals are smaller than the errors, whose size the likelihood estimates.
-        self._stated = objective.has_random and component is objective.components.get(name)
+        self._stated = objective.has_random and self._is_own
 
-    @property
-    def outputs(self) -> list[Number]:
-        """What `new_rows` needs of the year."""
-        term = self._ahead
+    def outputs(self, period: Period) -> list[Number]:
+        """What `new_rows` needs of a year. One under a scenario's changes has its own copy of each component."""
+        ahead = copy(period.recorded)
+        ahead.steps = [replace(period.steps[now.step - 1], now=now) for now in ahead.spec.moments]
+        component = ahead.spec.data_components[self.name] if self._is_own else self.component
+        with np.errstate(all="ignore"):
+            term = component.term(Context(ahead, self.name, component, self._tables))
         return [term.predicted, required(term.fish), term.lines[0]] if term.lines else [term.predicted]
 
     @cached_property
@@ -155,22 +157,38 @@ class YearlySampler:
 class Monitoring:
     """Samples an operating model for each component of the estimation model, and reports its landings."""
 
-    def __init__(self, operating: TrueStock, assessed: Specification) -> None:
-        self.operating, self.assessed, self.remarks = operating, assessed, list[Remark]()
-        _ = operating.recruit_settings
-        self.true, self._period = operating.source.model.spec, operating.source.base.future.year
-        _check_alike(self.true, assessed)
+    def __init__(self, operating: TrueStock, assessed: Specification, sampling: Mapping[str, SamplingSchedule]) -> None:
+        self.operating, self.assessed, self._sampling, self.remarks = operating, assessed, sampling, list[Remark]()
+        self.true, later = operating.source.model.spec, operating.later_spec
+        _check_alike(later, assessed)
+        if lacking := [
+            name for name, own in later.file.fleets.items() if own.control and name not in assessed.file.fleets
+        ]:
+            text = f"The estimation model lacks {some(lacking)}, whose catch it will never learn of."
+            self.remarks.append(warning("fleet-not-assessed", text))
         self.samplers: dict[str, tuple[YearlySampler, int]] = {}
         for name in (name for name, own in assessed.data_components.items() if own.weight > 0):
             self._add(name)
         self._drifts = self._drift_by_component()
-        self._landed = dict(self._landings())
-        outputs = [output for sampler, _ in self.samplers.values() for output in sampler.outputs]
-        self._read = self._period.reader([*outputs, *self._landed.values(), 0.0])
+        futures = dict.fromkeys([operating.source.base.future, *(own.future for own in operating.conditions)])
+        self._readers = {future.year: self._reader(future.year) for future in futures}
+
+    def _reader(self, period: Period) -> Callable[[], tuple[dict[str, list[np.ndarray]], dict[_Driver, float]]]:
+        """A function that gives, of the period's latest run, each sampler's outputs and the landings."""
+        outputs = {name: sampler.outputs(period) for name, (sampler, _) in self.samplers.items()}
+        landed = dict(self._landings(period))
+        results = period.reader([*chain(*outputs.values()), *landed.values(), 0.0])
+
+        def read() -> tuple[dict[str, list[np.ndarray]], dict[_Driver, float]]:
+            found = iter(results())
+            by_sampler = {name: list(islice(found, len(own))) for name, own in outputs.items()}
+            return by_sampler, {driver: float(next(found)[0, 0]) for driver in landed}
+
+        return read
 
     def _add(self, name: str) -> None:
         rows, source = Records(self.assessed).real(name), self.operating.source
-        every = setting_of(self.operating.settings.sampling, self.assessed, name, "every")
+        every = setting_of(self._sampling, self.assessed, name, "every")
         of_tags = self.assessed.data_components[name].type in OF_TAGS  # no new fish are tagged
         has_ended = not len(rows) or (every is None and rows["year"].max() < self.true.years[-1] - _ENDED)
         if every == 0 or of_tags or has_ended:
@@ -195,15 +213,15 @@ class Monitoring:
         gaps = np.diff(sampler.years[-6:])
         self.samplers[name] = sampler, every or (int(np.median(gaps)) if len(gaps) else 1)
 
-    def _landings(self) -> list[tuple[tuple[str, int, str], Number]]:
+    def _landings(self, period: Period) -> list[tuple[_Driver, Number]]:
         """The true landings of each fleet that landings drive in the estimation model, by its own steps and areas."""
         assessed, found = self.assessed, []
         for name, fleet in ((name, own) for name, own in assessed.file.fleets.items() if own.control in MEASURES):
             for number in range(1, len(assessed.file.time.steps) + 1):
-                steps = self._period.steps if len(assessed.file.time.steps) == 1 else [self._period.steps[number - 1]]
+                steps = period.steps if len(assessed.file.time.steps) == 1 else [period.steps[number - 1]]
                 for area in assessed.areas_of(fleet):
                     own = [replace(s, removals={area: s.removals[area]}) if assessed.file.areas else s for s in steps]
-                    stocks, measure = self.true.caught_by(name), MEASURES[str(fleet.control)]
+                    stocks, measure = self.operating.later_spec.caught_by(name), MEASURES[str(fleet.control)]
                     found.append(((name, number, area), sum(catch(s, name, stocks, measure, "landings") for s in own)))
         return found
 
@@ -227,20 +245,21 @@ class Monitoring:
         for sampler, _ in self.samplers.values():
             sampler.begin(replicates[draw % len(replicates)] if replicates else None)
 
-    def report(self, path: Trajectory, draw: int) -> Report:
+    def report(self, path: ScenarioPath, draw: int) -> Report:
         """The data of the path's last year. Their noise depends on the draw, the year and the component alone."""
-        operating, year, rows = self.operating, path.year, {}
-        operating.rerun_for_sampling(path)
-        outputs, reported = iter(self._read()), operating.reported(year)
+        operating, year, period, rows = self.operating, path.year, path.basis.future.year, {}
+        rerun_for_sampling(path)
+        (outputs, landed), reported = self._readers[period](), operating.reported(year)
         for name, (sampler, every) in self.samplers.items():
-            own = list(islice(outputs, len(sampler.outputs)))
             if (year - sampler.years[-1]) % every == 0:
                 drift = (1 + self._drifts.get(name, 0.0)) ** max(year + 1 - operating.first_changed, 0)
                 factor = reported if self._is_catch(self.assessed.data_components[name]) else drift
-                rng = task_rng(operating.settings.seed, "samples", draw, year, name) if operating.own.noise else None
-                rows[name] = sampler.new_rows(year, own, factor, rng)
-        landings = {driver: reported * float(next(outputs)[0, 0]) for driver in self._landed}
-        return Report(rows, landings, reported * self._period.value("catch"), operating.factors(year))
+                rng = task_rng(operating.seed, "samples", draw, year, name) if operating.noise else None
+                rows[name] = sampler.new_rows(year, outputs[name], factor, rng)
+        landings = {driver: reported * amount for driver, amount in landed.items()}
+        return Report(
+            rows, landings, reported * period.value("catch"), path.conditions.factors if path.conditions else {}
+        )
 
 
 def _check_alike(true: Specification, assessed: Specification) -> None:

@@ -5,13 +5,15 @@ Estimation models and rules get nothing but these records from an operating mode
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from pydantic import Field
 
 from assess.advice.basis import Basis
 from assess.advice.draws import drawn_trajectory, prepared
@@ -24,17 +26,25 @@ from assess.engine.run import Step
 from assess.errors import InputError, suggest
 from assess.estimate.fitter import NEXT_YEAR, Fitter, refit
 from assess.model.extension import extended, joined_rows
+from assess.model.loading import completed
 from assess.model.model import Model
 from assess.scenarios import editing
-from assess.spec.document import name_of
+from assess.scenarios.operating import AMOUNT_KEYS
+from assess.spec.document import entry, name_of
 from assess.spec.references import reached
-from assess.spec.section import Path
+from assess.spec.section import Path, Section, Whole
 from assess.spec.specification import Specification
 from assess.spec.tables import Rows
 from assess.spec.values import Estimate, Form, Lookup, Random
-from assess.strategies.plan import SamplingSchedule
 
 _SEEN = ("weight", "maturity", "spawning_weight", "landed_weight", "discard_weight")  # measured each year
+
+
+class SamplingSchedule(Section):
+    """When the data of a fleet, a survey or a component are collected, and when they come in."""
+
+    lag: Whole | None = Field(None, ge=0, le=10, description="Its own data lag.")
+    every: Whole | None = Field(None, ge=0, description="Years between its samples; 0 for none. Default: as lately.")
 
 
 class Report(NamedTuple):
@@ -135,6 +145,26 @@ class AssessmentFit:
         way = None if basis.processes.has_recruits or not basis.has_curve else "curve"
         recruits = prepared(basis, recruit_settings(basis, way))
         return drawn_trajectory(recruits, until - int(basis.years[-1]), ManagementErrors(), None, None)
+
+
+def with_new_fleets(model: Model, true: Specification, names: Iterable[str]) -> Model:
+    """The estimation model with these fleets of the truth, whose gear it knows and whose landings are to come.
+
+    A fleet that it already has stays as it is. One that it cannot hold, such as a gear by length without lengths, is
+    left out.
+    """
+    for name in (name for name in names if name not in model.spec.file.fleets):
+        spec, path, fleet = model.spec, ("fleets", name), true.file.fleets[name]
+        stated = {key: content for key, content in entry(true.document, path).items() if key not in AMOUNT_KEYS}
+        stated |= {"landings": 0, "catch_equation": "baranov" if fleet.instantaneous else fleet.catch_equation}
+        if not spec.file.areas:
+            stated.pop("areas", None)
+        tables = spec.tables | {own: rows for own, rows in true.tables.items() if own[:2] == path}
+        with suppress(InputError):
+            larger = Model(completed(replace(spec.with_values({path: stated}), tables=tables)))
+            _ = larger.problem
+            model = larger
+    return model
 
 
 class Assessment:

@@ -1,0 +1,101 @@
+"""A scenario that goes on from a fitted stock's last year: its own model and data, with simulated years after them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path as FilePath
+from typing import NamedTuple
+
+import pandas as pd
+
+from assess.advice.rule_text import parse_rule
+from assess.advice.rules import Rule
+from assess.advice.source import source_of
+from assess.advice.trajectory import MEASURES
+from assess.errors import InputError
+from assess.model.changes import with_user_values
+from assess.model.loading import completed
+from assess.model.model import Model
+from assess.results.remarks import Remark, note
+from assess.scenarios.assessment import Assessment, Records, with_new_fleets
+from assess.scenarios.editing import Edits, without_unused
+from assess.scenarios.monitoring import Monitoring
+from assess.scenarios.operating import unfitted_remarks
+from assess.scenarios.settings import ScenarioSettings
+from assess.scenarios.true_stock import TrueStock, true_history
+from assess.spec.document import dotted
+from assess.spec.section import Path, required
+from assess.spec.specification import Specification
+from assess.spec.surveys import Samples
+
+
+class RealisedFuture(NamedTuple):
+    truth: pd.DataFrame  # the yearly series, past and future
+    estimation_model: Model
+
+
+def _where(path: Path) -> str:
+    return dotted(("future", *path))
+
+
+class SampledFuture:
+    """It is recorded once for any number of replicates. The truth is the model at its parameter values."""
+
+    def __init__(self, model: Model, settings: ScenarioSettings, seed: int, folder: FilePath) -> None:
+        if not model.spec.data_components:
+            remedy = "Name the folder of a fit, or remove `future` and simulate a whole history."
+            raise InputError("a future is sampled like the model's own data, and it has none", "future", remedy)
+        self._settings, self._folder, own = settings, folder, required(settings.future)
+        self.true = true = TrueStock(source_of(model), own, own.years, seed, settings.noise, _where, folder)
+        self._rules = {year: self._rule(year) for year in true.course.years}
+        self._assessment = Assessment(with_new_fleets(model, true.later_spec, own.fleets))
+        self._assessment.check()
+        self._monitoring = Monitoring(true, self._assessment.spec, {})
+        self.sampled = list(self._monitoring.samplers)  # the components that get new data
+        self.remarks = [*self._assumptions(), *self._monitoring.remarks, *unfitted_remarks(model)]
+
+    def _rule(self, year: int) -> Rule | None:
+        stated = self.true.course.rule(year)
+        if stated is None:
+            if self.true.own.implementation_error or self.true.own.implementation_bias or self.true.own.unreported:
+                cause = f"errors in following the advice need a rule that gives some, and {year} has none"
+                raise InputError(cause, _where(()), 'Add one, such as rule = "recent:1".')
+            return None
+        try:
+            return self.true.points.resolved(stated if callable(stated) else parse_rule(str(stated), self._folder))
+        except InputError as error:
+            raise InputError(error.cause, _where(("rule",)), error.remedy) from None
+
+    def _assumptions(self) -> Iterator[Remark]:
+        yield note("simulated-data", f"The data after {self.true.last_year} are simulated, like those before.")
+        yield note("operating-model", f"In the future, recruits come {self.true.recruits(None)}.")
+
+    def realise(self, replicate: int = 1, history: int = 1) -> RealisedFuture:
+        """The samples' random numbers depend on `replicate`, and the stock's on `history`. Both count from 1."""
+        path, records, rows = self.true.trajectory(history - 1), Records(self._assessment.spec), {}
+        past = true_history(path)
+        self._monitoring.begin(history - 1)
+        records.reports[path.year] = self._monitoring.report(path, replicate - 1)
+        for year, rule in self._rules.items():
+            rows[year] = path.advance(rule)
+            records.reports[year] = self._monitoring.report(path, replicate - 1)
+        truth = pd.concat([past, pd.DataFrame(rows, MEASURES).T])
+        truth["depletion"] = truth["ssb"] / self.true.source.base.unfished_ssb
+        spec = _without_hauls(self._assessment.specification(records.as_of(path.year, 0, {}))[0])
+        title = f"Simulated: {spec.file.title or spec.name}, continued to {path.year}"
+        spec = with_user_values(spec, {"title": title} | self._settings.estimation_model, "estimation_model")
+        spec = without_unused(spec) if self._settings.estimation_model else spec
+        return RealisedFuture(truth, Model(completed(spec, self._folder)))
+
+
+def _without_hauls(spec: Specification) -> Specification:
+    """The new years have no hauls, so each table that was built from a survey becomes the component's own."""
+    changes: Edits = {("surveys",): None}
+    for name, own in spec.data_components.items():
+        if isinstance(own.data, Samples):
+            stated: dict[str, object] = {"data": f"{name}.csv", "ages": own.ages or own.data.ages}
+            stated["plus_group"] = own.data.has_plus_group if own.plus_group is None else own.plus_group
+            stated |= {"measure": own.data.measure} if own.type == "index" else {}
+            changes |= {("components", name, key): content for key, content in stated.items()}
+    return replace(spec.with_values(changes), tables=spec.tables, settings=spec.settings)
