@@ -49,9 +49,10 @@ def _trade_offs(source: View) -> Parts:
             panels = _panels(canvas, table, "case", _HEIGHT)
             for panel, rows in panels:
                 for index, (_, own) in enumerate(rows.iterrows()):
-                    look = {"color": style.colour(index), "marker": _MARKERS[index % len(_MARKERS)], "elinewidth": 1}
+                    x, y, colour = own["term_catch"], 100 * own[key], style.colour(index)
                     errors = np.nan_to_num([100 * own[f"{key}_se"], own["term_catch_se"]])
-                    panel.errorbar(own["term_catch"], 100 * own[key], *errors, **look)[0].set_clip_on(False)
+                    panel.errorbar(x, y, *errors, ecolor=colour, elinewidth=1)
+                    panel.plot(x, y, color=colour, marker=_MARKERS[index % len(_MARKERS)], clip_on=False)
                 if key == "risk_3":
                     _accepted_risk(source, panel)
             marks.share_data_limits([panel for panel, _ in panels])

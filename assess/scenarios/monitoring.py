@@ -170,8 +170,7 @@ class Monitoring:
         for name in (name for name, own in assessed.data_components.items() if own.weight > 0):
             self._add(name)
         self._drifts = self._drift_by_component()
-        futures = dict.fromkeys([operating.source.base.future, *(own.future for own in operating.conditions)])
-        self._readers = {future.year: self._reader(future.year) for future in futures}
+        self._readers = {future.year: self._reader(future.year) for future in operating.futures}
 
     def _reader(self, period: Period) -> Callable[[], tuple[dict[str, list[np.ndarray]], dict[_Driver, float]]]:
         """A function that gives, of the period's latest run, each sampler's outputs and the landings."""

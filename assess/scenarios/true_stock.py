@@ -11,21 +11,19 @@ import numpy as np
 import pandas as pd
 
 from assess.advice.basis import Basis
-from assess.advice.course import Conditions, Course
+from assess.advice.course import Course
 from assess.advice.draws import drawn_trajectory, prepared
 from assess.advice.equilibrium import YieldCurve
 from assess.advice.options import ManagementErrors
 from assess.advice.recruitment import FutureRecruits, RecruitSettings, curve_of, recruit_settings
-from assess.advice.restated import forms_by_path
 from assess.advice.rule_text import NamedPoints
 from assess.advice.scenario_path import ScenarioPath
 from assess.advice.source import Source
 from assess.advice.trajectory import Trajectory
 from assess.errors import InputError
+from assess.model.future import Future
 from assess.scenarios.editing import refuse_quotas
 from assess.scenarios.settings import FutureSettings
-from assess.spec.document import name_of
-from assess.spec.references import reached
 from assess.spec.section import Path
 from assess.spec.specification import Specification
 
@@ -93,24 +91,15 @@ class TrueStock:
         years, entries = range(self.last_year + 1, self.last_year + self.years + 1), self.own.entries(self.where)
         return Course(entries, self.recruits(None), years, self.where, self.folder, ruled=self.ruled, sampled=True)
 
-    @cached_property
-    def conditions(self) -> list[Conditions]:
-        """Those of the years from the first entry on, each once. An entry that only a component uses is refused."""
-        found = list(dict.fromkeys(filter(None, map(self.course.conditions, self.course.years))))
-        for own in found:
-            forms = forms_by_path(own.future.spec)
-            roots = [form for path, form in forms.items() if path[0] not in ("components", "parameters")]
-            used = reached(own.future.spec, roots)
-            for form in (*own.future.scaled, *(forms[path] for path in own.changed)):
-                if form not in used:
-                    cause = f"'{name_of(form.path)}' belongs to the likelihood, and new data are like the past ones"
-                    raise InputError(cause, self.where(()), "Change a survey's selectivity, or set catchability_drift.")
-        return found
+    @property
+    def futures(self) -> list[Future]:
+        """The model's own years to come, and those under each stock file that the entries lead to."""
+        return list(dict.fromkeys([self.source.base.future, *(own.future for own in self.course.by_year.values())]))
 
     @property
     def later_spec(self) -> Specification:
-        """The stock file under the first entries, with all the new fleets."""
-        return self.conditions[0].future.spec if self.conditions else self.source.model.spec
+        """The stock file of the first year to come, with all the new fleets."""
+        return self.course.spec(self.last_year + 1)
 
     @cached_property
     def _bases(self) -> dict[int | None, Basis]:

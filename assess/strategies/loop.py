@@ -120,7 +120,7 @@ class Replicate:
         self.records = Records(self.assessment.spec if self.assessment else self.operating.source.model.spec)
         errors = procedure.model_dump(include=_OF_A_SHORT_CUT) if procedure.assessment == "short-cut" else {}
         self.path = self.operating.trajectory(draw, setup.settings.interim_catch, errors)
-        self.ends: dict[int, ScenarioPath] = {}  # the true stock at the end of each year, for the short cut
+        self.ends: dict[int, Trajectory] = {}  # the true stock at the end of each year, for the short cut
         self.problems: list[str] = []  # why refits failed
         self._converged: AssessmentFit | None = None  # the latest refit that converged
         self.truth = true_history(self.path).to_dict()  # by series and year
@@ -192,7 +192,7 @@ class Replicate:
         )
         forecast.state, forecast.year, forecast.last_f = true.state * error, true.year, true.last_f
         forecast.ssb = {year: ssb * error for year, ssb in true.ssb.items()}
-        return ScenarioPath.following(forecast, true.course.held_at(last_known))
+        return ScenarioPath.following(forecast, self.path.course.held_at(last_known))
 
     def _assessed(self, known: Known, rule: Rule, year: int, last: float) -> tuple[Rule, _Accuracy]:
         assert self.assessment is not None

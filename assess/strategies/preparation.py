@@ -83,7 +83,7 @@ class Preparation:
         setup.operating[name] = true = TrueStock(
             drawn, own, settings.years, settings.seed, own.noise, where, self.plan.file.parent, True, settings.points
         )
-        self.files += [file for conditions in true.conditions for file in conditions.future.spec.files]
+        self.files += [file for future in true.futures for file in future.spec.files]
         setup.levels[name] = self._levels(true, own)
         self._check_past_changes(name, source, assessed)
         if assessed.spec.data_components and any(map(needs_data, setup.procedures.values(), setup.rules.values())):

@@ -102,7 +102,7 @@ class Runner:
             "own": own.own.model_dump_json(exclude=_OF_THE_TABLES, warnings=False),
             "shared": self.setup.settings.model_dump_json(include=_SHARED, warnings=False),
         }
-        for spec in dict.fromkeys(conditions.future.spec for conditions in own.conditions):
+        for spec in dict.fromkeys(future.spec for future in own.futures):
             if spec.files != own.source.model.spec.files:  # its entries name tables
                 parts[f"entries {len(parts)}"] = Model(spec).archive[1]
         return digest(parts) + " " + (assessment.model.archive[1] if assessment else "")

@@ -1,10 +1,12 @@
 """The entries of a scenario in an operating model, and in a future that `scenario` samples."""
 
+import tomllib
+
 import numpy as np
 import pytest
-import xarray as xr
 
 import assess
+from assess.estimate.diagnostics.truth import with_any_truth
 from tests.helpers.small import run_json
 
 LONGLINE = "fleets.longline.selectivity = [0, 0, 0.5, 1, 1]\ncatch.longline = { 2017 = 5e4 }\n"
@@ -29,10 +31,9 @@ def test_each_entry_acts_from_its_year_as_in_a_projection(plan, stocks):
     )
     found = runs(plan(text)).squeeze("procedure")
     scenarios = "".join(f'[scenarios.{name}]\nrule = "f:0.3"\n{own}\n' for name, own in entries.items())
-    file = plan(scenarios, None, "futures.toml")
-    file.write_text(f"format = 1\nyears = 6\n{scenarios}")
+    stated = tomllib.loads(f"format = 1\nyears = 6\n{scenarios}")
     options = {"draws": 2, "recruits": "curve", "recruit_sd": 0, "jobs": 1}
-    projected = assess.project(stocks / "noisy" / "truth.toml", scenarios=file, **options).content()["scenarios"]
+    projected = assess.project(stocks / "noisy" / "truth.toml", scenarios=stated, **options).content()["scenarios"]
     for name in entries:
         own, base = (found["true_catch"].sel(operating_model=key).values for key in (name, "base"))
         assert np.isclose(own, base, rtol=1e-7).tolist() == [True] * 2 + [False] * 4
@@ -94,7 +95,8 @@ def test_a_new_survey_gear_reaches_the_data(replicate):
 
 
 def test_a_sampled_future_follows_baranov_and_its_exact_data_give_it_back(stocks):
-    model = assess.load(stocks / "exact" / "truth.toml")
+    yearly = {"start": "0.3 + 0.1 * sin(year)", "bounds": [0.01, 5], "by": "year"}
+    model = assess.load(stocks / "exact" / "truth.toml", changes={"trawl.fishing_mortality": yearly})
     future = {"years": 4, "changes": {"fish.mortality": {2018: 0.5}}, "rule": "f:0.4"}
     truth = assess.scenario(model, future=future, noise=False).dataset
     ages, gear, mature = np.arange(1, 6), np.array([0.2, 0.6, 1, 1, 1]), np.array([0, 0.3, 0.8, 1, 1])
@@ -124,8 +126,7 @@ def test_the_command_writes_a_future_that_is_ready_to_fit(stocks, tmp_path):
     flags = ["--set", "future.years=3", "--set", "future.factors.trawl={2017=2}", "--no-report"]
     found = run_json("scenario", tmp_path / "fit", *flags, "-o", tmp_path / "future")
     assert found["years"] == list(range(2001, 2019)) and found["f"][-1] == pytest.approx(2 * found["f"][-3])
-    run_json("fit", tmp_path / "future", "-o", tmp_path / "again", "--no-report", "--jobs", "1")
-    fit = xr.load_dataset(tmp_path / "again" / "result.nc")
+    fit = with_any_truth(assess.fit(tmp_path / "future", jobs=1)).dataset
     np.testing.assert_allclose(fit["true_ssb"], found["ssb"])
     np.testing.assert_allclose(fit["ssb"], found["ssb"], rtol=0.3)
     assert assess.load_result(tmp_path / "future").estimation_model.spec.years[-1] == 2018
@@ -137,7 +138,7 @@ def test_a_study_shows_the_error_that_an_unknown_change_leaves(stocks, tmp_path)
         factors."future.factors.fish.mortality" = [1, 2]"""
     )
     found = assess.study(tmp_path / "study.toml", jobs=1).tables()["estimates"].query("quantity == 'ssb'")
-    same, changed = (found["estimate"] / found["truth"] - 1).abs()
+    same, changed = (found["estimate"] / found["true"] - 1).abs()
     assert same < 1e-3 and changed > 0.05
 
 
