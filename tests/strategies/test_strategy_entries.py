@@ -102,7 +102,7 @@ def test_a_sampled_future_follows_baranov_and_its_exact_data_give_it_back(stocks
     ages, gear, mature = np.arange(1, 6), np.array([0.2, 0.6, 1, 1, 1]), np.array([0, 0.3, 0.8, 1, 1])
     numbers = 1e6 * np.exp(-0.5 * (ages - 1))
     for year in range(2001, 2020):
-        numbers[0] += truth["recruits"].sel(year=year).item() * (year > 2001)
+        numbers[0] = truth["recruits"].sel(year=year).item()
         f = gear * (0.3 + 0.1 * np.sin(year) if year < 2016 else 0.4)
         z = f + (0.3 if year < 2018 else 0.5)
         if year > 2015:
