@@ -46,7 +46,8 @@ def estimation_model(
         spec = replace(_shortened(spec, settings, samples), settings=spec.settings)
     if not operating.as_assessed:
         numbers = history.truth["numbers"][spec.years[0] - operating.stated.years[0]]
-        spec = _with_free_initial_stock(spec, numbers, settings.estimation.distance, generators)
+        unseen = settings.estimation.deviations and _first_sampled(samples) - spec.years[0] >= len(summary_ages(spec))
+        spec = _with_free_initial_stock(spec, numbers, settings.estimation.distance, generators, with_priors=unseen)
     if not (operating.as_assessed and settings.estimation.deviations):
         spec = spec.with_values(deviations(spec, sd if settings.estimation.deviations else None))
     spec, catches = with_fleets(spec, operating, settings.estimation, history.landings, generators)
@@ -108,9 +109,13 @@ def _with_distant_start(operating: OperatingModel, settings: ScenarioSettings, g
     return replace(spec.with_values(changes), settings=members)
 
 
+def _first_sampled(samples: dict[str, FleetRecords]) -> int:
+    return min(int(own.hauls.year.min()) for own in samples.values())
+
+
 def _shortened(spec: Specification, settings: ScenarioSettings, samples: dict[str, FleetRecords]) -> Specification:
     """A fit costs in proportion to its years, and those long before the first sample add little."""
-    sampled = min(int(own.hauls.year.min()) for own in samples.values())
+    sampled = _first_sampled(samples)
     lead = min(2 * max(spec.file.stocks[name].ages[1] for name in spec.summary_stocks), _LONGEST_LEAD)
     first = settings.estimation.first_year
     if first is not None and not spec.years[0] <= first <= sampled:
@@ -122,19 +127,23 @@ def _shortened(spec: Specification, settings: ScenarioSettings, samples: dict[st
 
 
 def _with_free_initial_stock(
-    spec: Specification, numbers: float, distance: float, generators: Generators
+    spec: Specification, numbers: float, distance: float, generators: Generators, *, with_priors: bool
 ) -> Specification:
-    """Two parameters, a level and a decline with age, in place of the numbers with which the operating model began."""
+    """Two parameters, a level and a decline with age, in place of the numbers with which the operating model began.
+
+    If those fish are gone before the first sample, a hundredfold stock fits about as well, unless wide priors hold it.
+    """
     names = [editing.free_name(name, spec.forms) for name in ("initial_numbers", "initial_decline")]
     ages = [spec.file.stocks[name].ages for name in spec.summary_stocks]
     youngest, oldest = min(ages)[0], max(age for _, age in ages)
     decline = rounded(min(5 / (oldest + 1), 1.5))
     level = numbers * -np.expm1(-decline) / len(spec.areas)
     by_age = f"{names[0]} * exp(-{names[1]} * (age - {youngest}))"
-    changes: Edits = {
-        ("parameters", names[0]): distant(max(level, 1.0), AMOUNT, max(distance, 0.1), generators("start", names[0])),
-        ("parameters", names[1]): {"start": decline, "bounds": [0, 3]},
-    }
+    start = distant(max(level, 1.0), AMOUNT, max(distance, 0.1), generators("start", names[0]))
+    changes: Edits = {("parameters", names[0]): start, ("parameters", names[1]): {"start": decline, "bounds": [0, 3]}}
+    if with_priors:
+        changes["parameters", names[0], "prior"] = {"type": "log-normal", "median": start["start"], "sd": 1}
+        changes["parameters", names[1], "prior"] = {"mean": decline, "sd": decline / 2}
     tables: dict[Path, Columns] = {}
     for name in spec.summary_stocks:
         initial, path = spec.file.stocks[name].initial, ("stocks", name, "initial", "numbers")

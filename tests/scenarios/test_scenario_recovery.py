@@ -125,3 +125,13 @@ def test_every_gadget_case_gives_a_folder_that_loads(shared, tmp_path):
         scenario(assess.load(case), years=20, sampling={"units": 10, "lengths": 50}).save(tmp_path / case.name)
         value, gradient = assess.load(tmp_path / case.name).objective_and_gradient()
         assert np.isfinite([value, *gradient]).all(), case.name
+
+
+@pytest.mark.slow
+def test_the_years_before_any_sample_have_a_plausible_ssb_that_does_not_move_the_last():
+    found = assess.scenario("capelin", "fish-down", seed=3)
+    fit = assess.fit(found.estimation_model, jobs=1)
+    ratios = fit.dataset["ssb"] / found.dataset["ssb"]
+    assert ratios.min() > 0.25 and ratios.max() < 4 and not fit.warnings
+    free = fit.model.with_values({f"parameters.initial_{name}.prior": None for name in ("numbers", "decline")})
+    assert assess.fit(free, jobs=1).dataset["ssb"][-1].item() == pytest.approx(fit.dataset["ssb"][-1].item(), rel=1e-3)
