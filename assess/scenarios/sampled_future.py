@@ -24,14 +24,16 @@ from assess.scenarios.monitoring import Monitoring
 from assess.scenarios.operating import unfitted_remarks
 from assess.scenarios.settings import ScenarioSettings
 from assess.scenarios.true_stock import TrueStock, true_history
-from assess.spec.document import dotted
+from assess.spec.document import dotted, name_of
 from assess.spec.section import Path, required
 from assess.spec.specification import Specification
 from assess.spec.surveys import Samples
+from assess.spec.values import Estimate, Fixed
 
 
 class RealisedFuture(NamedTuple):
     truth: pd.DataFrame  # the yearly series, past and future
+    parameters: dict[str, float]  # their true values
     estimation_model: Model
 
 
@@ -86,7 +88,27 @@ class SampledFuture:
         title = f"Simulated: {spec.file.title or spec.name}, continued to {path.year}"
         spec = with_user_values(spec, {"title": title} | self._settings.estimation_model, "estimation_model")
         spec = without_unused(spec) if self._settings.estimation_model else spec
-        return RealisedFuture(truth, Model(completed(spec, self._folder)))
+        model = Model(completed(spec, self._folder))
+        return RealisedFuture(truth, self._true_parameters(model), model)
+
+    def _true_parameters(self, fitted: Model) -> dict[str, float]:
+        """Those of the history; and where the estimation model has a number by year or block, its value in that year."""
+        source, course = self.true.source, self.true.course
+        values = source.model.problem.values(source.x)
+        for item in fitted.problem.parameters.free:
+            path = item.form.path
+            if isinstance(item.form, Estimate) and item.form.settings.axes == ("year",):
+                name, year = name_of(path), int(item.member[0])
+            elif path[-2:-1] == ("year",) and not item.member:  # a piece, as in { year = { 2025 = { start = 0.2 } } }
+                name, year = name_of(path[:-2]), int(str(path[-1]).split()[0])
+            else:
+                continue
+            conditions = course.conditions(year)
+            true = (conditions.future.spec if conditions else source.model.spec).forms.get(name)
+            number = true.number if isinstance(true, Fixed) else values.get(name)
+            if number is not None:
+                values[item.name] = number * (conditions.factors.get(name, 1.0) if conditions else 1.0)
+        return values
 
 
 def _without_hauls(spec: Specification) -> Specification:

@@ -209,10 +209,11 @@ def _history(source: Model, settings: ScenarioSettings, seed: int) -> Scenario:
 def _future(source: Model, settings: ScenarioSettings, seed: int) -> Scenario:
     """No stock file states such a future, so its truth has the yearly series and the parameters, but no model."""
     future = SampledFuture(source, settings, seed, Path())
-    (truth, fitted), past = future.realise(), describe(source, future.true.source.x)
+    (truth, parameters, fitted), past = future.realise(), describe(source, future.true.source.x)
     series = [name for name in (*MEASURES, "depletion") if name in past and past[name].dims == ("year",)]
-    dataset = past[[*series, "parameter_value"]].reindex(year=truth.index.to_numpy())
+    dataset = past[series].reindex(year=truth.index.to_numpy()).assign_coords(parameter=np.array(list(parameters), str))
     dataset = dataset.assign({name: dataset[name].copy(data=truth[name]) for name in series})
-    dataset["partial"] = past["partial"].reindex_like(dataset).copy(data=np.zeros(len(truth), bool))
+    dataset["partial"] = ("year", np.zeros(len(truth), bool), past["partial"].attrs)
+    dataset["parameter_value"] = ("parameter", list(parameters.values()))
     dataset.attrs |= {"fishery": "future", "surveys": some(future.sampled)}
     return _result(dataset, None, fitted, future.remarks, future.true.course.years)

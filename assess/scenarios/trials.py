@@ -150,10 +150,8 @@ class StudyModels:
         if cell.self_test:
             model, truth = Model(self._as_stated(cell)), dict
         elif cell.future:
-            future = self.future(cell)
-            table, model = future.realise(replicate, 1 if self.plan.same_recruits else replicate)
-            series, source = {name: table[name].to_numpy() for name in TERMINAL}, future.true.source
-            truth = partial(_quantities, source.model, source.x, series, dict.fromkeys(TERMINAL, -1))
+            series, values, model = self.future(cell).realise(replicate, 1 if self.plan.same_recruits else replicate)
+            truth = ({_label(name): own for name, own in values.items()} | dict(series[list(TERMINAL)].iloc[-1])).copy
         elif cell.thinning is None:
             found = self.realised(cell, replicate)
             model, truth = self.simulated(cell).estimation_model(cell, found), partial(self.truth, cell, found.history)

@@ -135,11 +135,14 @@ def test_the_command_writes_a_future_that_is_ready_to_fit(stocks, tmp_path):
 def test_a_study_shows_the_error_that_an_unknown_change_leaves(stocks, tmp_path):
     (tmp_path / "study.toml").write_text(
         f"""format = 1\nmodel = '{stocks / "exact" / "assessed.toml"}'\nfit_first = true\nnoise = false\nfuture.years = 4
-        factors."future.factors.fish.mortality" = [1, 2]"""
+        factors."future.factors.fish.mortality" = [1, 2]\nfactors.assessment.constant = {{}}
+        factors.assessment.free."estimation_model.fish.mortality" = {{ start = 0.3, bounds = [0.1, 1], blocks = [2001, 2016] }}"""
     )
-    found = assess.study(tmp_path / "study.toml", jobs=1).tables()["estimates"].query("quantity == 'ssb'")
-    same, changed = (found["estimate"] / found["true"] - 1).abs()
+    rows = assess.study(tmp_path / "study.toml", jobs=1).tables()["estimates"].set_index("quantity")
+    same, _, changed, _ = (rows["estimate"] / rows["true"] - 1).abs()["ssb"]
     assert same < 1e-3 and changed > 0.05
+    later = rows.loc["fish.mortality.2016"].dropna(subset="true")
+    assert later["true"].tolist() == [0.3, 0.6] and later["estimate"].tolist() == pytest.approx([0.3, 0.6], rel=0.02)
 
 
 @pytest.mark.parametrize(
