@@ -280,7 +280,7 @@ class Trajectory:
     last year and one for each year after. `effects` holds the random effects of the same years. `classes` has a score
     for each of `Basis.unset_classes`, whose recruits are drawn as those of the years to come are.
 
-    For each of those years, a caller may change `factors` (on the values of `Future.scaled`), `recruit_factors` and
+    For each of those years, a caller may change `factors` (on the values of `Future.scaled`) and
     `implementation_factors` (the catch over the advice).
     """
 
@@ -307,7 +307,7 @@ class Trajectory:
         implementation = errors.implementation_error * noise[:, 2]
         self.assessment_factors = (1 + errors.assessment_bias) * np.exp(assessment)
         self.implementation_factors = (1 + errors.implementation_bias) * np.exp(implementation)
-        self.factors, self.recruit_factors = np.ones((len(noise), len(basis.future.scaled))), np.ones(len(noise))
+        self.factors = np.ones((len(noise), len(basis.future.scaled)))
         self.latest: Year | None = None  # the last that was run
         self.last_tac: float | None = None  # which the next rule sees in place of the last catch
         self.late: np.ndarray | None = None  # once fishing years have begun: see `Interim.late`
@@ -362,8 +362,7 @@ class Trajectory:
         if self.year in self._assumed:
             numbers = np.where(self.basis.own_pulses, self._assumed[self.year] * self.basis.recruit_shares, numbers)
             factors = factors * ~self.basis.own_pulses
-        factor = np.where(self.basis.own_pulses, self.recruit_factors[self.row], 1.0)
-        return numbers * factor, factors * factor
+        return numbers, factors
 
     def branch(self) -> Trajectory:
         """A copy that goes on by itself."""

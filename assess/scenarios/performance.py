@@ -93,7 +93,7 @@ class Study(Result):
         dataset = self.dataset
         headings = {"median_relative_error": "error", "mare": "MARE"} | _OF_INTERVALS
         wanted = [(name, key) for name in (dataset.attrs.get("precision_quantity", "ssb"), "ssb") for key in headings]
-        columns = {"aged a year": _aged(dataset)} if "aged" in dataset else {}
+        columns = {"aged a year": _aged(dataset)} if "aged" in dataset and dataset["aged"].max() > 0 else {}
         columns["converged"], units = dataset["convergence"].values, {"converged": PERCENT}
         if "interval" in dataset:  # the table of coverage has these
             wanted = [(name, key) for name, key in wanted if name != "ssb" or key not in _OF_INTERVALS]

@@ -4,13 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from pathlib import Path as FilePath
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
-from assess.advice.rule_text import parse_rule
-from assess.advice.rules import Rule
+from assess.advice.projection import check_rule
+from assess.advice.scenario_runs import rules_by_year
 from assess.advice.source import source_of
 from assess.advice.trajectory import MEASURES
 from assess.errors import InputError
@@ -50,24 +52,16 @@ class SampledFuture:
             raise InputError("a future is sampled like the model's own data, and it has none", "future", remedy)
         self._settings, self._folder, own = settings, folder, required(settings.future)
         self.true = true = TrueStock(source_of(model), own, own.years, seed, settings.noise, _where, folder)
-        self._rules = {year: self._rule(year) for year in true.course.years}
+        check = partial(check_rule, limit=None)
+        self._rules = rules_by_year(true.course, true.points, check, _where(("rule",)), folder)
+        if (own.implementation_error or own.implementation_bias or own.unreported) and len(self._rules) < own.years:
+            cause = "errors in following the advice need a rule in every year"
+            raise InputError(cause, "future", 'Add one, such as rule = "recent:1".')
         self._assessment = Assessment(with_new_fleets(model, true.later_spec, own.fleets))
         self._assessment.check()
         self._monitoring = Monitoring(true, self._assessment.spec, {})
         self.sampled = list(self._monitoring.samplers)  # the components that get new data
         self.remarks = [*self._assumptions(), *self._monitoring.remarks, *unfitted_remarks(model)]
-
-    def _rule(self, year: int) -> Rule | None:
-        stated = self.true.course.rule(year)
-        if stated is None:
-            if self.true.own.implementation_error or self.true.own.implementation_bias or self.true.own.unreported:
-                cause = f"errors in following the advice need a rule that gives some, and {year} has none"
-                raise InputError(cause, _where(()), 'Add one, such as rule = "recent:1".')
-            return None
-        try:
-            return self.true.points.resolved(stated if callable(stated) else parse_rule(str(stated), self._folder))
-        except InputError as error:
-            raise InputError(error.cause, _where(("rule",)), error.remedy) from None
 
     def _assumptions(self) -> Iterator[Remark]:
         yield note("simulated-data", f"The data after {self.true.last_year} are simulated, like those before.")
@@ -79,11 +73,12 @@ class SampledFuture:
         past = true_history(path)
         self._monitoring.begin(history - 1)
         records.reports[path.year] = self._monitoring.report(path, replicate - 1)
-        for year, rule in self._rules.items():
-            rows[year] = path.advance(rule)
+        for year in self.true.course.years:
+            rows[year] = path.advance(self._rules.get(year))
             records.reports[year] = self._monitoring.report(path, replicate - 1)
         truth = pd.concat([past, pd.DataFrame(rows, MEASURES).T])
-        truth["depletion"] = truth["ssb"] / self.true.source.base.unfished_ssb
+        is_changed = path.conditions and path.conditions.biology  # the model's unfished SSB then no longer holds
+        truth["depletion"] = truth["ssb"] / (np.nan if is_changed else self.true.source.base.unfished_ssb)
         spec = _without_hauls(self._assessment.specification(records.as_of(path.year, 0, {}))[0])
         title = f"Simulated: {spec.file.title or spec.name}, continued to {path.year}"
         spec = with_user_values(spec, {"title": title} | self._settings.estimation_model, "estimation_model")
@@ -92,7 +87,7 @@ class SampledFuture:
         return RealisedFuture(truth, self._true_parameters(model), model)
 
     def _true_parameters(self, fitted: Model) -> dict[str, float]:
-        """Those of the history; and where the estimation model has a number by year or block, its value in that year."""
+        """Those of the history; and for a fitted parameter of a year or a block, the true value in that year."""
         source, course = self.true.source, self.true.course
         values = source.model.problem.values(source.x)
         for item in fitted.problem.parameters.free:

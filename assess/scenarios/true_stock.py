@@ -125,7 +125,7 @@ class TrueStock:
             **assessment_errors,
         )
         numbers = (self.seed, draw) if self.noise and draw is not None else None
-        trunk = drawn_trajectory(self.recruits(draw), self.years, errors, own.max_f, numbers, processes=True)
+        trunk = drawn_trajectory(self.recruits(draw), self.years, errors, own.max_f, numbers)
         trunk.implementation_factors[self.first_changed - self.last_year :] /= 1 - own.unreported
         trunk.finish_last_year(interim_catch)
         return ScenarioPath.following(trunk, course)

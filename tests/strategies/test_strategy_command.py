@@ -59,7 +59,7 @@ def test_each_operating_model_has_its_own_verdict_and_panels(plan):
         (f'{RULE}changes."fleets.longline".fishing_mortality = "0.2 * (year > 2016)"', "new fleet 'longline'"),
         (f'{RULE}future."fish.mortalty" = 1.1', r"\(future.*fish.mortalty.*fish.mortality"),
         (f'{RULE}future."trawl.fishing_mortality" = 1.1', "no effect on the years to come"),
-        (f'{RULE}factors."components.index.sd" = 2', "belongs to the likelihood"),
+        (f'{RULE}factors."components.index.sd" = 2', "New data are like the past ones"),
         (f"{RULE}factors.trawl = 2", "a rule sets the fishing of trawl"),
         (f"{RULE}catch.trawl = 1e5", "every fleet has its own catch"),
         (f"{RULE}closed.north = [2017, 2018]", "no area 'north'"),

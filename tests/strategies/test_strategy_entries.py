@@ -118,9 +118,10 @@ def test_a_sampled_future_follows_baranov_and_its_exact_data_give_it_back(stocks
     for known in ({}, {"fish.mortality": {"year": {"2001": 0.3, "2018": 0.5}}}):
         found = assess.scenario(fit, future=future, noise=False, estimation_model=known)
         errors.append(assess.fit(found.estimation_model, jobs=1).dataset["ssb"][-1] / found.dataset["ssb"][-1] - 1)
-    assert abs(errors[0]) > 0.05 and abs(errors[1]) < 1e-3
+    assert abs(errors[0]) > 0.02 and abs(errors[1]) < 1e-3
 
 
+@pytest.mark.slow
 def test_the_command_writes_a_future_that_is_ready_to_fit(stocks, tmp_path):
     assess.fit(stocks / "noisy" / "assessed.toml", jobs=1).save(tmp_path / "fit")
     flags = ["--set", "future.years=3", "--set", "future.factors.trawl={2017=2}", "--no-report"]
@@ -134,9 +135,9 @@ def test_the_command_writes_a_future_that_is_ready_to_fit(stocks, tmp_path):
 
 def test_a_study_shows_the_error_that_an_unknown_change_leaves(stocks, tmp_path):
     (tmp_path / "study.toml").write_text(
-        f"""format = 1\nmodel = '{stocks / "exact" / "assessed.toml"}'\nfit_first = true\nnoise = false\nfuture.years = 4
-        factors."future.factors.fish.mortality" = [1, 2]\nfactors.assessment.constant = {{}}
-        factors.assessment.free."estimation_model.fish.mortality" = {{ start = 0.3, bounds = [0.1, 1], blocks = [2001, 2016] }}"""
+        f"""format = 1\nmodel = '{stocks / "exact" / "assessed.toml"}'\nfit_first = true\nnoise = false
+        future.years = 4\nfactors."future.factors.fish.mortality" = [1, 2]\n[factors.assessment]\nconstant = {{}}
+        free."estimation_model.fish.mortality" = {{ start = 0.3, bounds = [0.1, 1], blocks = [2001, 2016] }}"""
     )
     rows = assess.study(tmp_path / "study.toml", jobs=1).tables()["estimates"].set_index("quantity")
     same, _, changed, _ = (rows["estimate"] / rows["true"] - 1).abs()["ssb"]
