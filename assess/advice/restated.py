@@ -14,7 +14,7 @@ from assess.engine.fishing import MEASURES
 from assess.engine.history import BY_LANDINGS
 from assess.engine.run import Run, Step
 from assess.engine.summary import catch, fishing_fleets
-from assess.errors import InputError
+from assess.errors import InputError, suggest
 from assess.model.future import Future, drivers_of
 from assess.model.loading import completed
 from assess.spec import formula
@@ -87,7 +87,7 @@ def check_acts(
     form, name = forms_by_path(spec).get(path), name_of(path)
     if form is None:
         inner = [name_of(own) for own in forms_by_path(spec) if is_inside(own, [path])]
-        remedy = f"Name one inside it, such as '{inner[0]}'." if inner else "Name a number, a formula or a curve."
+        remedy = f"Name one inside it, such as '{inner[0]}'." if inner else suggest(name, spec.forms)
         raise InputError(f"'{name}' is not a value of the stock file", where, remedy)
     reasons = {own: _why_unused(spec, own.path, recruits, is_factor, sampled) for own in spec.all_forms()}
     if path[0] == "parameters" and not _OF_THE_PAST & set(path[2:]):
