@@ -19,7 +19,7 @@ _MOST_PANELS, _MOST_QUANTITIES = 12, 40
 _QUANTITIES = {"ssb": "SSB", "biomass": "total biomass", "depletion": "depletion", "recruits": "recruits", "f": "F"}
 
 
-class _Performance(NamedTuple):
+class _PlottedMeasure(NamedTuple):
     name: str
     axis: str
     caption: str
@@ -27,12 +27,14 @@ class _Performance(NamedTuple):
 
 
 _MEASURES = {
-    "median_relative_error": _Performance(
+    "median_relative_error": _PlottedMeasure(
         "error", "Relative error", "The median and the quartiles over the replicates.", ("ssb", "biomass", "depletion")
     ),
-    "mare": _Performance("mare", "MARE", "The median absolute relative error.", ("ssb", "depletion")),
-    "median_width": _Performance("width", "Width of the interval", "The median width, over the true value."),
-    "coverage": _Performance("coverage", "Coverage", "Intervals that hold the true value, with two standard errors."),
+    "mare": _PlottedMeasure("mare", "MARE", "The median absolute relative error.", ("ssb", "depletion")),
+    "median_width": _PlottedMeasure("width", "Width of the interval", "The median width, over the true value."),
+    "coverage": _PlottedMeasure(
+        "coverage", "Coverage", "Intervals that hold the true value, with two standard errors."
+    ),
 }
 
 
