@@ -59,7 +59,7 @@ class _LongRuns:
     """Futures at any Fbar, on the same random numbers. Each starts at the equilibrium of its own curve."""
 
     def __init__(self, basis: Basis, curve: StockRecruit, seed: int) -> None:
-        self._basis, self._steady, rng = basis, PerRecruit(basis), task_rng(seed, "long runs")
+        self._basis, self._steady, rng = basis, PerRecruit(basis, rough=True), task_rng(seed, "long runs")
         self._curves, sd, memory = _resampled_curves(curve, rng)
         years = 20 + summary_ages(basis.spec)[-1] + COUNTED_YEARS
         noise, start = rng.standard_normal((2, years, RUNS)), rng.standard_normal((2, RUNS))
@@ -87,7 +87,7 @@ class _LongRuns:
         def advised(ssb: np.ndarray) -> np.ndarray:
             return f_bar * (np.minimum(ssb / trigger, 1.0) if trigger else np.ones(ssb.shape))
 
-        f_bars, lag = self._rungs["f_bar"].to_numpy(), self._curves.lag
+        f_bars, lag = self._rungs["f_bar"].cummax().to_numpy(), self._curves.lag
         rungs = np.abs(f_bars[:, None] - advised(self._ssb)).argmin(axis=0)
         start = rungs, np.arange(RUNS)
         states = np.array([self._steady.states[level] for level in self._levels[rungs]]) * self._scales[start][:, None]
@@ -148,8 +148,8 @@ def _f_p05(runs: _LongRuns, scan: pd.DataFrame, b_lim: float, trigger: float) ->
 
 
 def _remarks(points: dict[str, float], curve: StockRecruit, highest: float) -> Iterator[Remark]:
-    text = f"The ICES points rest on {curve.kind} curves, fitted to a bootstrap of {len(curve.years)} year classes."
-    yield note("ices-curve", text)
+    text = f"The ICES points rest on {curve.kind} curves, fitted to a bootstrap of {len(curve.years)} year classes. "
+    yield note("ices-curve", text + "As in EqSim, they leave out the error of the estimate and any process error.")
     if points["f_msy_uncapped"] == highest:
         yield warning("yield-still-rises", f"The yield still rises at an Fbar of {highest:.2g}, the highest tried.")
     if points["f_p05"] == 0:
@@ -162,13 +162,15 @@ def ices_points(own: xr.Dataset, basis: Basis, options: ReferenceOptions) -> xr.
     """The data set with these points and their remarks."""
     if not basis.spec.file.summary.f_ages:
         raise InputError("these reference points are in terms of Fbar", remedy="Set f_ages under [summary].")
-    stick, curve = (curve_of(basis, kind or "hockey-stick", options.recruit_years) for kind in (None, options.curve))
-    assert stick is not None
+    curve, b_lim = curve_of(basis, options.curve or "hockey-stick", options.recruit_years), options.b_lim
     assert curve is not None
-    b_lim = options.b_lim or float(stick.bend)  # where recruits show no decline, that is the lowest SSB that was seen
-    if options.b_lim is None and b_lim > 0.95 * stick.ssb.max():
-        text = "Recruits rise with SSB over all that was seen, so the data do not show Blim. Give it."
-        own = with_remarks(own, [warning("blim-undetermined", text)])
+    if b_lim is None:
+        stick = curve_of(basis, "hockey-stick", options.recruit_years)
+        assert stick is not None
+        b_lim = stick.bend  # where recruits show no decline, that is the lowest SSB that was seen
+        if b_lim > 0.95 * stick.ssb.max():
+            text = "Recruits rise with SSB over all that was seen, so the data do not show Blim. Give it."
+            own = with_remarks(own, [warning("blim-undetermined", text)])
     b_pa = options.b_pa or b_lim * np.exp(1.645 * _SSB_SD)
     b_trigger = options.b_trigger or b_pa
     check_agreed({"b_lim": b_lim, "b_pa": b_pa, "b_trigger": b_trigger}, basis)

@@ -31,11 +31,50 @@ def test_the_year_with_a_survey_and_no_catch_is_the_intermediate_one(result):
     assert (first_ssb(interim_catch=1.5 * modelled) < 0.9 * first_ssb()).all()
 
 
-@pytest.mark.slow
-def test_the_long_run_points_are_in_order(result):
-    points = assess.reference_points(result, b_lim=1.18e8).dataset["ices_value"].to_series()
+def test_the_ices_points_are_eqsims(result):
+    """EqSim is the R package msy (ices-tools-prod/msy, f410827), here on SAM's own fit of this stock.
+
+    Its settings: 1,000 draws of Segreg, the mean biology of 2013-2015, the selectivity of 2015, Fcv 0.212, Fphi 0.423
+    and for Fp05 a Btrigger of Bpa. FMSY and its range were read from a spline through its median landings.
+    """
+    found = assess.reference_points(result, b_lim=1.18e8, estimation_error=False).dataset
+    points = found["ices_value"].to_series()
     assert points["b_pa"] == pytest.approx(1.18e8 * np.exp(1.645 * 0.2))
-    assert 0.1 < points["f_lower"] < points["f_msy"] < points["f_upper"] <= points["f_p05"] < 1
+    eqsim = {"f_lower": 0.218, "f_msy": 0.327, "f_upper": 0.490, "f_p05": 0.931}
+    assert points[list(eqsim)].to_dict() == pytest.approx(eqsim, rel=0.03)
+    assert float(found["long_run_landings"].max()) == pytest.approx(186_944e3, rel=0.02)
+
+
+def test_a_blim_that_binds_caps_f_msy_and_moves_its_range(result):
+    found = assess.reference_points(result, b_lim=8e8, b_pa=9e8, estimation_error=False).dataset
+    points = found["ices_value"].to_series()
+    assert points["b_trigger"] == 9e8
+    assert points["f_lower"] < points["f_msy"] == points["f_upper"] == points["f_p05"] < points["f_msy_uncapped"]
+    lower, capped = found["long_run_landings"].interp(long_run_f=points[["f_lower", "f_msy"]].values, method="cubic")
+    assert float(lower / capped) == pytest.approx(0.95, abs=0.002)
+
+
+SAMS_FORECASTS = [
+    ({}, {"ssb": [166_663, 189_844, 203_366], "catch": [52_010, 54_617, 54_932], "landings": [40_045, 43_292, 44_008]}),
+    pytest.param(
+        {2015: 6e7, 2016: 5e7},
+        {"ssb": [161_144, 185_719, 199_658], "catch": [50_000, 53_476, 54_337], "landings": [38_450, 42_406, 43_538]},
+        marks=pytest.mark.slow,
+    ),
+]
+
+
+@pytest.mark.parametrize(("interim", "tonnes"), SAMS_FORECASTS)
+def test_the_forecast_has_sams_medians(result, interim, tonnes):
+    """They are of 2016-2018, from `forecast` of SAM (fishfollower/SAM, c6cfd03) on the fit that its tests keep.
+
+    Its settings: `fval` 0.33 after an `fscale` of 1 (5,000 draws) or after `catchval.exact` (3,000), `ave.years`
+    2013-2015 and `rec.years` 2006-2015.
+    """
+    options = {"years": 3, "recruit_years": (2006, 2015), "interim_catch": interim, "jobs": 1}
+    found = assess.project(result, "fbar:0.33", **options).dataset
+    for name, medians in tonnes.items():
+        assert found[f"future_{name}_median"].values[0] / 1e3 == pytest.approx(medians, rel=0.03)
 
 
 def test_north_sea_cod_gives_sams_numbers(result):

@@ -225,6 +225,33 @@ def test_the_status_quo_is_the_plain_projection_and_entries_that_change_nothing_
     assert futures["scenario_ssb0"][1].item() == pytest.approx(futures["scenario_ssb0"][0].item(), nan_ok=True)
 
 
+@pytest.mark.parametrize("kind", KINDS)
+def test_assumptions_that_restate_the_status_quo_change_no_future(tmp_path, kind):
+    model = model_of(kind, tmp_path, steady_until=LAST, fleets=2)
+
+    def ssb(**options):
+        return assess.project(model, years=5, draws=2, **options).dataset["future_ssb_median"].values[0]
+
+    usual = assess.project(model, years=5, draws=2, advice_year=LAST + 3).dataset
+    catches = {LAST + 1: usual["interim_catch"].values[0]}
+    catches[LAST + 2] = {"boats1": usual["interim_fleet_catch"].sel(interim_fleet="boats1").values[1]}
+    recruits = dict.fromkeys((LAST, LAST + 2), usual["interim_recruits"].values[0])
+    wanted = usual["future_ssb_median"].values[0]
+    assert ssb(interim_catch=catches, assumed_recruits=recruits) == pytest.approx(wanted, rel=1e-6)
+    assert ssb(fishing_year_start=9) == pytest.approx(wanted, rel=1e-3)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", KINDS)
+def test_the_long_run_yield_is_near_that_of_the_equilibrium(fits, kind):
+    model = fits(kind).model.with_values({"summary.f_ages": [3, 4]})
+    found = assess.reference_points(model, ices=True, curve="constant", first_capture=False).dataset
+    steady = np.interp(found["long_run_f"], found["equilibrium_f_bar"], found["equilibrium_catch"], right=np.nan)
+    known = np.isfinite(steady)
+    assert known.sum() > 3
+    assert found["long_run_landings"].values[known] == pytest.approx(steady[known], rel=0.1)
+
+
 @pytest.mark.parametrize("kind", [*KINDS, *IMPORTED])
 def test_no_small_move_of_one_parameter_lowers_a_converged_fit(fits, kind):
     model = fits(kind).model
