@@ -246,3 +246,17 @@ def test_the_command_takes_them_all_and_writes_the_interim_years(file, tmp_path)
     assert found["interim_fleets"]["2022"] == pytest.approx({"trawl": 300, "line": 100})
     assert found["interim"]["2021"]["recruits"] == pytest.approx(800)
     assert (tmp_path / "out/interim_fleets.csv").exists()
+
+
+def test_scenarios_start_after_the_same_interim_years(model):
+    stated = {"interim_catch": {2021: 900, 2022: {"line": 400}}, "assumed_recruits": {2020: 300, 2023: 50}}
+    plan = {"scenarios": {"no line": {"factors": {"line": 0}}, "agreed": {"rule": "fbar:f_msy"}}}
+    found = assess.project(model, scenarios=plan, years=4, draws=2, f_msy=0.2, **stated).dataset
+    first = at_start(2021, {2020: 300})
+    second = aged(first, f_for(first, 900))
+    third = aged(second, TRAWL + f_for(second, 400, LINE, TRAWL), 50)
+    wanted = [catch(third, f) for f in (RECENT, TRAWL, RECENT / 2)]
+    assert found["future_catch_median"].sel(future_year=2023).values == pytest.approx(wanted, rel=1e-5)
+    assert found["by_fleet_catch_median"].sel(future_year=2022).values[:, -1] == pytest.approx(400)
+    with pytest.raises(InputError, match="fishing year"):
+        assess.project(model, scenarios=plan, fishing_year_start=9)
