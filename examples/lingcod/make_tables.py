@@ -57,6 +57,7 @@ def northern_rows(content: bytes) -> pd.DataFrame:
 
 
 def hauls(catch: pd.DataFrame) -> pd.DataFrame:
+    uncounted = (catch["total_catch_numbers"] == 0) & (catch["total_catch_wt_kg"] > 0)
     columns = {
         "haul": catch["Trawl_id"],
         "year": catch["Year"],
@@ -66,7 +67,7 @@ def hauls(catch: pd.DataFrame) -> pd.DataFrame:
         "depth_m": catch["Depth_m"].round(),
         "stratum": pd.cut(catch["Depth_m"], DEPTHS, right=False, labels=STRATA["stratum"]),
         "swept_ha": catch["Area_Swept_ha"].round(4),
-        "catch_number": catch["total_catch_numbers"],
+        "catch_number": catch["total_catch_numbers"].mask(uncounted),
         "catch_kg": catch["total_catch_wt_kg"],
     }
     return pd.DataFrame(columns)
