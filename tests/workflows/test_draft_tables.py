@@ -121,6 +121,7 @@ SAME = {
     "mfdb": {"trawl_lengths": LENGTHS.assign(area="all", age="all", length_cm="len" + LENGTHS.length_cm.astype(str))},
     "intervals": {"trawl_lengths": LENGTHS.assign(length_cm=[f"[{n},{n + 10})" for n in LENGTHS.length_cm])},
     "classes": {"trawl_lengths": LENGTHS.assign(length_cm=[f"{n}-{n + 9}" for n in LENGTHS.length_cm])},
+    "a column of units": {"landings": headed(LANDINGS, "landings_t", "landings", 1000).assign(Unit="Kg")},
     "exponents": {"trawl_lengths": LENGTHS.assign(length_cm=LENGTHS.length_cm.map("{:.1E}".format))},
     "catches apart": {"hauls": STATIONS, "catches": CATCHES},
     "a file a year": {"hauls": None, "fish": None}
@@ -278,6 +279,11 @@ REFUSED = {
     r"line_fish\.csv: .*no numbers of fish.*`sample`": {"line_fish": SAMPLES.drop(columns="sample")},
     r"strata\.csv: strata need .*`area_km2`": {"strata": headed(STRATA, "area_km2", "acres")},
     r"trawl_lengths\.csv: the table holds no fish": {"trawl_lengths": LENGTHS.assign(number=np.nan)},
+    r"landings\.csv, line 3: 't'.*one unit": {"landings": LANDINGS.assign(unit=["kg", "t"] * 6)},
+    r"landings\.csv: 'all_fleets' looks like a total": {"landings": LANDINGS.replace({"line": "All fleets"})},
+    r"line_samples_2002\.csv: a second table holds samples": {
+        f"line_samples_{year}": SAMPLES[SAMPLES.year == year] for year in (2001, 2002)
+    },
     r"empty\.csv.*move it away": {"empty.csv": ""},
     r"book\.xlsx: this is not a workbook": {"book.xlsx": "damaged"},
 }
@@ -296,6 +302,8 @@ def test_what_is_ambiguous_or_wrong_gets_a_message_with_its_remedy(message, tmp_
         ("unknown-sexes", {"fish": FISH.assign(sex=FISH.index % 2 + 1)}),
         ("long-fish", {"fish": spoilt(FISH, "length_cm", 450)}),
         ("invalid-hauls", {"hauls": HAULS.assign(valid=["yes", "no"] * 18)}),
+        ("no-empty-hauls", {"hauls": HAULS[HAULS.catch_kg > 0]}),
+        ("unused-discards", {"landings": LANDINGS.assign(discards_t=3)}),
         ("repeated-row", {"trawl_lengths": pd.concat([LENGTHS, LENGTHS[:1]])}),
     ],
 )

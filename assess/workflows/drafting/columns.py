@@ -19,6 +19,7 @@ _CONDITION = (3e-7, 3e-4)  # kg per cubic cm. Fulton's condition of any fish lie
 _SEXES = dict.fromkeys(["f", "female", "females"], "F") | dict.fromkeys(["m", "male", "males"], "M")
 _MATURE = dict.fromkeys(["1", "true", "yes", "mature"], 1.0) | dict.fromkeys(["0", "false", "no", "immature"], 0.0)
 _SCALES = r"\d*000s?|thousands?|millions?|short"  # words that would change a unit
+TOTAL = re.compile(r"(total|sum|all)(_|$)")  # a name that stands for all fleets
 _EMPTY_IT = "If it stands for a missing value, empty the cell."
 
 
@@ -63,6 +64,16 @@ def times(own: Recognised, options: DraftOptions) -> pd.DataFrame:
     return frame
 
 
+def with_stated_unit(own: Recognised) -> Recognised:
+    """Landings with the unit of their column `unit`, if they have one."""
+    if own.columns.get("unit") != "unit":
+        return own
+    units = ["_".join(words_of(text)) for text in own.table.texts("unit")]
+    wrong = np.array([unit != units[0] or unit not in WEIGHTS for unit in units])
+    own.table.refuse("unit", wrong, "is not the one unit of the table", f"Convert all rows to one of {some(WEIGHTS)}.")
+    return replace(own, units=dict.fromkeys(["catch", "weight", "value"], units[0]) | own.units)
+
+
 def landings_by_column(own: Recognised) -> dict[str, tuple[np.ndarray, str | None]]:
     """The weights and their unit for each fleet, from a table that has a column for each."""
     fleets, totals = dict[str, tuple[np.ndarray, str | None]](), []
@@ -72,7 +83,7 @@ def landings_by_column(own: Recognised) -> dict[str, tuple[np.ndarray, str | Non
         name = owner_in(words) or own.owner or "fishery"
         if re.fullmatch(r"comments?|notes?|remarks?|source|column", name):
             continue
-        if re.match(r"(total|sum|all)(_|$)", name):
+        if TOTAL.match(name):
             totals.append(header)
         elif name in fleets or any(re.fullmatch(_SCALES, word) for word in words):
             raise InputError(f"the fleet or the unit of the column '{header}' is not clear", own.table.label, remedy)

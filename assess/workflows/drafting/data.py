@@ -145,6 +145,7 @@ class RawData:
     def _landings(self, own: Recognised) -> str:
         if not own.first("year", "date"):
             own = columns.melted(own, "year", "catch")
+        own = columns.with_stated_unit(own)
         times, role = columns.times(own, self._options), own.first("catch", "weight", "value")
         if role:
             frame = times.assign(value=amounts(own, own.columns[role]))
@@ -156,11 +157,17 @@ class RawData:
             units = {name: unit for name, (_, unit) in wide.items()}
         if any(re.search(r"(?<!metric.)tons?\b", header) for header in own.table.columns):
             own.table.note("assumed-unit", "a ton is taken as 1,000 kg. Convert short tons to lb.")
+        if discards := [header for header in own.table.unread() if "discard" in header]:
+            text = f"{some(discards)} is not counted. Give the dead discards rows of their own, as a fleet `discards`."
+            own.table.warn("unused-discards", text)
         parts = {
             role: own.table.texts(own.columns[role])
             for role in filter(own.first, ("area", "gear", "country", "season"))
         }
         for name, rows in fleets.items():
+            if len(fleets) > 1 and columns.TOTAL.match(name):
+                remedy = "Remove its rows, or rename it if it is a fleet."
+                raise InputError(f"'{name}' looks like a total, which would be counted twice", own.table.label, remedy)
             unit = units[name] = units[name] or own.unit("catch") or self._options.landings_unit
             if self.fisheries and (unit is None) != (self.weight_unit != "kg"):
                 raise InputError("only some landings have a unit", own.table.label, "Give the rest --landings-unit.")
@@ -290,6 +297,11 @@ class RawData:
             for name, rows in named.items():
                 self._samples_of_landings(self.fleets[name], samples.loc[rows.index], rows)
             return f"{fish['count'].sum():,.0f} fish in samples of {some(named)}"
+        for name in (name for name in named if name in self.fisheries and _lacks_catches(self.fleets[name])):
+            if self.fleets[name].fish is not None and "age" not in set(fish) - set(
+                pd.DataFrame(self.fleets[name].fish)
+            ):
+                raise InputError(f"a second table holds samples of '{name}'", own.table.label, "Join the two.")
         surveys = self._in_hauls(own, fish)
         for name, rows in surveys.items():
             earlier = self.fleets[name].fish
@@ -319,6 +331,12 @@ class RawData:
         if fleet.fish is None and _lacks_catches(fleet):
             remedy = "Add a column `catch_kg` or `catch_number`, or a table of their fish."
             raise InputError(f"the hauls of '{name}' have neither catches nor fish", str(self.source), remedy)
+        caught = hauls.filter(like="catch")
+        if fleet.landings is None and not caught.empty and not (caught == 0).any(axis=None):
+            text = (
+                f"Every haul of '{name}' caught fish. If empty hauls are left out, add them, or its index is too high."
+            )
+            self.remarks.append(warning("no-empty-hauls", text))
         if hauls["haul"].duplicated().any():
             fleet.hauls = _named_with_year(hauls)
             fleet.fish = None if fleet.fish is None else _named_with_year(fleet.fish)
