@@ -5,6 +5,7 @@ NaN stands for a point that does not exist.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from functools import cache, cached_property
 from typing import NamedTuple
@@ -55,7 +56,7 @@ def _ladder(highest: float) -> np.ndarray:
     return np.concatenate([[0.0], highest * 0.5 ** np.arange(9.0, -1.0, -1.0)])
 
 
-def peak(curve: Curve, highest: float, precision: float = _PRECISION) -> float:
+def peak(curve: Curve, highest: float) -> float:
     """Where the curve is highest, unless it still rises at the end."""
     if highest <= 0:
         return np.nan
@@ -66,8 +67,8 @@ def peak(curve: Curve, highest: float, precision: float = _PRECISION) -> float:
     if best == len(levels) - 1 and curve(0.999 * highest) <= values[-1] * (1 + 1e-9):
         return np.nan
     if values[best] <= 0:  # either nothing can be taken, or only below the lowest rung
-        return peak(curve, levels[1], precision) if highest > 1e-2 else np.nan
-    options = {"xatol": 10 * precision * bounds[1]}
+        return peak(curve, levels[1]) if highest > 1e-2 else np.nan
+    options = {"xatol": 10 * _PRECISION * bounds[1]}
 
     def depth(level: float) -> float:  # beyond a collapse the curve is flat, and the search needs a slope back
         return -curve(level) if curve(level) > 0 else level
@@ -76,7 +77,7 @@ def peak(curve: Curve, highest: float, precision: float = _PRECISION) -> float:
     return float(found.x if -found.fun >= values[best] else levels[best])
 
 
-def crossing(curve: Curve, value: float, start: float, end: float, precision: float = _PRECISION) -> float:
+def crossing(curve: Curve, value: float, start: float, end: float) -> float:
     """The first level, on the way from `start` to `end`, at which the curve has fallen to a value."""
     if not np.isfinite([value, start, end]).all() or curve(start) <= value:
         return np.nan
@@ -84,12 +85,12 @@ def crossing(curve: Curve, value: float, start: float, end: float, precision: fl
     rungs = rungs[rungs > start] if end > start else rungs[rungs < start][::-1]
     for level in rungs:
         if curve(level) <= value:
-            return float(optimize.brentq(lambda at: curve(at) - value, start, level, xtol=1e-12, rtol=precision))
+            return float(optimize.brentq(lambda at: curve(at) - value, start, level, xtol=1e-12, rtol=_PRECISION))
         start = level
     return np.nan
 
 
-def tenth_of_slope(yields: Curve, f: Curve, highest: float, precision: float = _PRECISION) -> float:
+def tenth_of_slope(yields: Curve, f: Curve, highest: float) -> float:
     """The level of F0.1, where yield per recruit rises with F at a tenth of its first slope."""
     if highest <= 0:
         return np.nan
@@ -98,7 +99,7 @@ def tenth_of_slope(yields: Curve, f: Curve, highest: float, precision: float = _
     if origin <= 0:
         return np.nan
     # That is where yield less a tenth of its tangent peaks, which needs no differences of nearly equal numbers.
-    return peak(lambda level: yields(level) - 0.1 * origin * f(level), highest, precision)
+    return peak(lambda level: yields(level) - 0.1 * origin * f(level), highest)
 
 
 class Equilibrium(NamedTuple):
@@ -126,13 +127,9 @@ def yield_words(spec: Specification) -> str:
 
 
 class _Equilibria:
-    """Equilibria by the level of fishing (see `Basis.rates`), each computed once.
+    """Equilibria by the level of fishing (see `Basis.rates`), each computed once."""
 
-    `rough` finds the points to about four digits, in half the time. That is enough for the draws behind an interval.
-    """
-
-    def __init__(self, basis: Basis, *, rough: bool = False) -> None:
-        self._precision, self._tolerance = (1e-4, 1e-8) if rough else (_PRECISION, 0.0)
+    def __init__(self, basis: Basis) -> None:
         self.basis, self.f_kind = basis, f_kind(basis.spec)
         self._measures = (yield_measure(basis.spec), *_MEASURES[1:])
         self._known: dict[float, Equilibrium] = {}
@@ -212,17 +209,16 @@ class _Equilibria:
 class PerRecruit(_Equilibria):
     """The stock under its mean recruits, whatever the SSB. Divide by `recruits` for the values per recruit."""
 
-    def __init__(self, basis: Basis, *, rough: bool = False) -> None:
-        super().__init__(basis, rough=rough)
+    def __init__(self, basis: Basis) -> None:
+        super().__init__(basis)
         self.factors = (basis.curve_pulses & ~basis.own_pulses) * 1.0
         self.recruits = basis.mean_recruits * (self.factors == 0)
         self.states: dict[float, np.ndarray] = {}
 
     def _solve(self, level: float) -> Equilibrium:
         year, rates = self.basis.future.year, self.basis.rates(level)
-        nearest = min(self.states, key=lambda known: abs(known - level), default=None)
-        start = self.basis.history.state if nearest is None else self.states[nearest]
-        state = None if self.factors.any() else self.basis.future.at_rest(start, rates, self.recruits, self._tolerance)
+        start = self._near(level)
+        state = None if self.factors.any() else self.basis.future.at_rest(start, rates, self.recruits)
         if state is not None:
             self.states[level] = state
             return self._read()
@@ -231,31 +227,35 @@ class PerRecruit(_Equilibria):
         )
         return found
 
+    def _near(self, level: float) -> np.ndarray:
+        """A state from which to seek an equilibrium: between known ones, a polynomial through the nearest four."""
+        known = sorted(self.states, key=lambda known: abs(known - level))[:4]
+        if not known or not min(known) < level < max(known):
+            return self.states[known[0]] if known else self.basis.history.state
+        weights = [math.prod((level - other) / (own - other) for other in known if other != own) for own in known]
+        if max(map(abs, weights)) > 100:  # two of them nearly coincide
+            return self.states[known[0]]
+        return np.asarray(np.maximum(np.dot(weights, [self.states[own] for own in known]), 0.0))
+
     @cached_property
     def level_01(self) -> float:
-        return tenth_of_slope(self._yield, self._f, self.basis.highest, self._precision)
+        return tenth_of_slope(self._yield, self._f, self.basis.highest)
 
     @cached_property
     def level_max(self) -> float:
-        return peak(self._yield, self.basis.highest, self._precision)
+        return peak(self._yield, self.basis.highest)
 
     def level_spr(self, share: float) -> float:
         """Where spawners per recruit are this share of the unfished."""
-        return crossing(
-            lambda level: self.at_level(level).ssb,
-            share * self.at_level(0.0).ssb,
-            0.0,
-            self.basis.highest,
-            self._precision,
-        )
+        return crossing(lambda level: self.at_level(level).ssb, share * self.at_level(0.0).ssb, 0.0, self.basis.highest)
 
 
 class YieldCurve(_Equilibria):
     """Recruits follow the spawners, by the model's own curve or by `curve`. A point that does not exist is NaN."""
 
-    def __init__(self, basis: Basis, curve: StockRecruit | None = None, *, rough: bool = False) -> None:
-        super().__init__(basis, rough=rough)
-        self.curve, self.per_recruit = curve, PerRecruit(basis, rough=rough)
+    def __init__(self, basis: Basis, curve: StockRecruit | None = None) -> None:
+        super().__init__(basis)
+        self.curve, self.per_recruit = curve, PerRecruit(basis)
 
     def _solve(self, level: float) -> Equilibrium:
         steady = self.per_recruit.at_level(level)
@@ -287,11 +287,7 @@ class YieldCurve(_Equilibria):
         gone = deficit(_GONE) >= 0
         scale = _GONE if gone else float(optimize.brentq(deficit, _GONE, high, xtol=1e-300, rtol=1e-12, maxiter=500))
         recruits = scale * mean if gone else recruits_from(scale)
-        if not _same(
-            scale * state,
-            year.run(scale * state, rates, recruits, self.per_recruit.factors),
-            max(1e-8, 10 * self._tolerance),
-        ):
+        if not _same(scale * state, year.run(scale * state, rates, recruits, self.per_recruit.factors), 1e-8):
             return None
         return Equilibrium(0.0, 0.0, 0.0, 0.0, steady.f, steady.f_bar) if gone else self._read()
 
@@ -347,21 +343,21 @@ class YieldCurve(_Equilibria):
 
     @cached_property
     def level_msy(self) -> float:
-        return np.nan if np.isnan(self.ssb0) else peak(self._yield, self.basis.highest, self._precision)
+        return np.nan if np.isnan(self.ssb0) else peak(self._yield, self.basis.highest)
 
     @cached_property
     def level_low(self) -> float:
-        return crossing(self._yield, PRETTY_GOOD * self.msy, self.level_msy, 0.0, self._precision)
+        return crossing(self._yield, PRETTY_GOOD * self.msy, self.level_msy, 0.0)
 
     @cached_property
     def level_high(self) -> float:
-        level = crossing(self._yield, PRETTY_GOOD * self.msy, self.level_msy, self.basis.highest, self._precision)
+        level = crossing(self._yield, PRETTY_GOOD * self.msy, self.level_msy, self.basis.highest)
         return np.nan if level > self.level_of_highest_f else level
 
     @cached_property
     def level_of_highest_f(self) -> float:
         """F is of the whole stock. If an area is spared, more fishing empties the others, and F falls again."""
-        return peak(self._f, self.basis.highest, self._precision) if len(self.basis.spec.areas) > 1 else np.nan
+        return peak(self._f, self.basis.highest) if len(self.basis.spec.areas) > 1 else np.nan
 
     @property
     def ssb0(self) -> float:

@@ -59,7 +59,7 @@ class _LongRuns:
     """Futures at any Fbar, on the same random numbers. Each starts at the equilibrium of its own curve."""
 
     def __init__(self, basis: Basis, curve: StockRecruit, seed: int) -> None:
-        self._basis, self._steady, rng = basis, PerRecruit(basis, rough=True), task_rng(seed, "long runs")
+        self._basis, self._steady, rng = basis, PerRecruit(basis), task_rng(seed, "long runs")
         self._curves, sd, memory = _resampled_curves(curve, rng)
         years = 20 + summary_ages(basis.spec)[-1] + COUNTED_YEARS
         noise, start = rng.standard_normal((2, years, RUNS)), rng.standard_normal((2, RUNS))

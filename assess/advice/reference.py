@@ -185,7 +185,7 @@ def reference_points(model: Subject, options: ReferenceOptions) -> ReferencePoin
 
 def _yields(source: Source, replicate: int | None, options: ReferenceOptions) -> YieldCurve:
     basis = source.basis(replicate)
-    return YieldCurve(basis, curve_of(basis, options.curve, options.recruit_years), rough=replicate is not None)
+    return YieldCurve(basis, curve_of(basis, options.curve, options.recruit_years))
 
 
 def _point_variables(yields: YieldCurve, levels: dict[str, float]) -> xr.Dataset:

@@ -224,13 +224,10 @@ _ROUNDS, _STARTS = 20, 7  # extrapolations from one start; and starts, each with
 _EXACT, _ROUNDING = 1e-13, 1e-10  # changes, as shares of each cell: none; and so little that it may be rounding
 
 
-def settled(
-    function: Callable[[np.ndarray], np.ndarray], start: np.ndarray, delay: int, tolerance: float = 0.0
-) -> np.ndarray:
+def settled(function: Callable[[np.ndarray], np.ndarray], start: np.ndarray, delay: int) -> np.ndarray:
     """The x for which function(x) is x, or the nearest to it that was found. `function` may reuse its result's memory.
 
-    `delay` repeats come first: as many as it takes for a change in one cell to reach all the others. The search
-    ends early once no cell changes by more than the share `tolerance`.
+    `delay` repeats come first: as many as it takes for a change in one cell to reach all the others.
     """
 
     def repeated(state: np.ndarray, times: int) -> np.ndarray:
@@ -251,7 +248,7 @@ def settled(
             stalled = 0 if error < least else stalled + 1
             if not stalled:
                 best, least = image, error
-            if least <= max(tolerance, _EXACT) or (least <= _ROUNDING and stalled > 1):
+            if least <= _EXACT or (least <= _ROUNDING and stalled > 1):
                 return best
             state = extrapolation.next(state, image)
         between = 2 * between + 1

@@ -310,19 +310,16 @@ class Future:
             mask[numbers] = mask[biomass] = np.repeat(rows, run.state[name, area].numbers.columns)
         return mask
 
-    def at_rest(
-        self, state: np.ndarray, rates: np.ndarray, recruits: np.ndarray, tolerance: float = 0.0
-    ) -> np.ndarray | None:
+    def at_rest(self, state: np.ndarray, rates: np.ndarray, recruits: np.ndarray) -> np.ndarray | None:
         """The equilibrium under constant recruits, whose year is then the latest run.
 
         None if there is none; or if density acts on the fish, since only a run shows whether they cycle about it.
-        `tolerance` is that of `settled`.
         """
         if depends_on_density(self.objective.run):
             return None
         year = partial(self.year.run, rates=rates, recruits=recruits, factors=np.zeros(len(recruits)))
         with np.errstate(all="ignore"):
-            state = np.maximum(settled(year, state, years_to_fill(self.objective.run), tolerance), 0.0)
+            state = np.maximum(settled(year, state, years_to_fill(self.objective.run)), 0.0)
         change = np.abs(year(state) - state)
         moved = sum(change[numbers].sum() for numbers, _ in self.stock_cells.values())
         return state if moved <= 1e-6 * recruits.sum() else None
