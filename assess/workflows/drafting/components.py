@@ -11,7 +11,7 @@ from assess.workflows.drafting.data import FleetData, RawData
 from assess.workflows.drafting.sections import Part, log_normal, rounded
 
 _SEXES = {"female": "F", "male": "M", "unsexed": "U"}
-_SD_OF_CATCHABILITY = 0.3  # on the log scale
+_SD_OF_CATCHABILITY = 0.2  # on the log scale. Under a wider prior, compositions and domes decide the size again
 _SAMPLE_SIZE, _INDEX_CV = 200, 0.3  # of aggregated data that state none, until a trial fit shows better
 _BINS, _CELLS = 25, 40  # about so many bins of length, and at least so many cells of a grid
 
