@@ -37,7 +37,7 @@ _SECTIONS: dict[str, tuple[Callable[[View], Parts], ...]] = {
     "Scenarios against the status quo": (),
     "Futures of the scenarios": (futures.figures,),
     "The study": (study.answers, study.curves, study.quantities),
-    "Harvest strategies": (strategies.tables, strategies.tuning),
+    "Harvest strategies": (strategies.trade_offs, strategies.tuning),
     "Their futures": (strategies.trajectories, strategies.kobe),
     "Sample sizes": (workflows.designs,),
     "Projections": (advice.fans,),

@@ -77,6 +77,7 @@ def name_points(panel: Axes, x: ArrayLike, y: ArrayLike, names: Sequence[object]
             verticalalignment="center",
             fontsize=8,
             color=colour,
+            bbox={"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 0.5},
             arrowprops={"arrowstyle": "-", "color": colour, "linewidth": 0.5, "relpos": (float(is_left), 0.5)},
         )
 

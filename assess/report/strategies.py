@@ -11,17 +11,11 @@ from assess.model.view import View, tidy
 from assess.report import marks
 from assess.report.advice import kobe_quadrants
 from assess.report.canvas import Canvas, Chart, Parts, shortened
-from assess.scenarios.evaluation import Evaluation, by_operating_model
+from assess.scenarios.evaluation import by_operating_model
 
 _PAST, _SINGLE = 15, 3  # years of the history beside the futures, and replicates that are drawn one by one
 _MARKERS = "osD^vP*X"
 _HEIGHT = 2.0  # of a panel of trade-offs, in inches
-
-
-def tables(source: View) -> Parts:
-    if isinstance(source.result, Evaluation):
-        yield from source.result.parts()
-        yield from _trade_offs(source)
 
 
 def _panels(canvas: Canvas, table: pd.DataFrame, by: str, height: float = 2.0) -> list[tuple[Axes, pd.DataFrame]]:
@@ -39,7 +33,9 @@ def _accepted_risk(source: View, panel: Axes) -> None:
     panel.update_datalim([(0, accepted)], updatex=False)
 
 
-def _trade_offs(source: View) -> Parts:
+def trade_offs(source: View) -> Parts:
+    if not source.has("risk_3"):
+        return
     measures = {"risk_3": "Risk", "catch_change": "Yearly change in catch"}
     keys = [f"{key}{end}" for key in ("term_catch", *measures) for end in ("", "_se")]
     table = tidy(by_operating_model(source.dataset)[keys].sel(term="long"))

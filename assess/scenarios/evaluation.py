@@ -214,6 +214,7 @@ def by_operating_model(dataset: xr.Dataset) -> xr.Dataset:
 class Evaluation(Result):
     """`dataset` has every replicate's years, and the performance by operating model, procedure and term."""
 
+    section, leads = "Harvest strategies", True
     inputs: tuple[Path, ...] = ()
 
     def tables(self) -> dict[str, pd.DataFrame]:

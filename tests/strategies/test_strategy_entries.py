@@ -2,11 +2,16 @@
 
 import tomllib
 
+import cloudpickle
 import numpy as np
 import pytest
 
 import assess
 from assess.estimate.diagnostics.truth import with_any_truth
+from assess.strategies.loop import Replicate
+from assess.strategies.options import MseOptions
+from assess.strategies.plan import read_plan
+from assess.strategies.preparation import Preparation
 from tests.helpers.small import run_json
 
 LONGLINE = "fleets.longline.selectivity = [0, 0, 0.5, 1, 1]\ncatch.longline = { 2017 = 5e4 }\n"
@@ -92,6 +97,22 @@ def test_a_new_survey_gear_reaches_the_data(replicate):
         own.run()
         indices.append([own.records.reports[year].rows["index"]["value"] for year in (2017, 2018, 2020)])
     np.testing.assert_allclose(np.divide(*indices[::-1]), [[1] * 5, [0.5] * 5, [0.5] * 5], rtol=1e-7)
+
+
+def test_a_worker_records_the_entries_again_and_a_store_notices_their_tables(plan, tmp_path):
+    file = plan(
+        f'years = 3\nchanges."fish.mortality" = {{ 2017 = "m.csv" }}\n{LONGLINE}procedures.a.rule = "index:index"'
+    )
+    ends = []
+    for mortality in (0.3, 0.9):
+        (tmp_path / "m.csv").write_text("age,value\n" + "".join(f"{age},{mortality}\n" for age in range(1, 6)))
+        ends.append(assess.mse(file, jobs=1, store=tmp_path / "store").dataset["true_ssb"].values[0, 0, 0])
+    assert ends[1][-1] < 0.7 * ends[0][-1]
+    options = MseOptions(jobs=1)
+    setup = cloudpickle.loads(cloudpickle.dumps(Preparation(read_plan(file, options), options).setup))
+    np.testing.assert_allclose(
+        Replicate(setup, "base", setup.procedures["a"], setup.rules["a"], 0).run()[:, 0], ends[1]
+    )
 
 
 def test_a_sampled_future_follows_baranov_and_its_exact_data_give_it_back(stocks):
