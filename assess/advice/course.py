@@ -6,6 +6,7 @@ import json
 from collections.abc import Callable, Iterator
 from copy import copy
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import combinations
 from pathlib import Path as FilePath
 
@@ -47,6 +48,10 @@ class Conditions:
     def factors(self) -> dict[str, float]:
         """The factors on values, by their names."""
         return {name_of(form.path): own for form, own in zip(self.future.scaled, self.scales.tolist(), strict=True)}
+
+    @cached_property
+    def changes_recruits(self) -> bool:
+        return bool(self.stated_recruits.any() or (self.recruits != 1).any())
 
     def rates(self, usual: np.ndarray) -> np.ndarray:
         """What becomes of the status quo's rates. New fleets come after the model's own."""

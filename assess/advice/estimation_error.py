@@ -109,8 +109,9 @@ def _common_change(fitted: np.ndarray, near: np.ndarray) -> float:
     if not sizes.any():
         return 0.0
     changes = _log_change(fitted, near)
-    sides = [np.quantile(side * changes, 0.5, weights=sizes, method="inverted_cdf") for side in (1, -1)]
-    return float(sides[0] - sides[1]) / 2
+    order = np.argsort(changes)
+    summed = [(way, np.cumsum(sizes[way])) for way in (order, order[::-1])]  # numpy's weighted quantile is far slower
+    return float(sum(changes[way[np.searchsorted(sums / sums[-1], 0.5)]] for way, sums in summed)) / 2
 
 
 def _log_change(fitted: np.ndarray, near: np.ndarray) -> np.ndarray:

@@ -18,6 +18,7 @@ from assess.advice.trajectory import Trajectory, Year
 from assess.autodiff import stack
 from assess.engine.history import BY_LANDINGS
 from assess.model.future import Period
+from assess.spec.section import required
 
 _CLOSE = 1e-10
 _RECENT_F = RecentF()
@@ -27,16 +28,23 @@ class StatusQuo:
     """The future at the recent F, on the same random numbers. It is run as far as it is asked for."""
 
     def __init__(self, trunk: Trajectory) -> None:
-        self.path = trunk.branch()
-        self.measures: dict[int, list[float]] = {}
+        self._paths = {trunk.year: trunk.branch()}
         self._levels: dict[int, float] = {}
+        self.measures: dict[int, list[float]] = {}
+        self.recruits: dict[object, tuple[np.ndarray, np.ndarray]] = {}  # as drawn, for the scenarios to share
+
+    def after(self, year: int) -> Trajectory:
+        """The future as that year leaves it."""
+        if year not in self._paths:
+            for later in range(max(self._paths) + 1, year + 1):
+                self._paths[later] = path = self._paths[later - 1].branch()
+                self.measures[later] = path.advance(_RECENT_F)
+                self._levels[later], path.latest = required(path.latest).level, None  # the two refer to each other
+        return self._paths[year]
 
     def level(self, year: int) -> float:
-        """The level of fishing in a year, as `Basis.rates` takes it."""
-        while self.path.year < year:
-            self.measures[self.path.year] = self.path.advance(_RECENT_F)
-            assert self.path.latest
-            self._levels[self.path.year] = self.path.latest.level
+        """The level of its fishing in a year, as `Basis.rates` takes it."""
+        self.after(year)
         return self._levels[year]
 
 
@@ -70,7 +78,7 @@ class ScenarioPath(Trajectory):
         else:
             measures = super().advance(rule, exact=exact)
         if conditions.future.controls:
-            measures[-1] += float(shortfalls(conditions.future.year).sum())
+            measures[-1] += _shortfall(conditions.future.year)
         return measures
 
     def _enter(self, conditions: Conditions, *, ruled: bool) -> None:
@@ -79,12 +87,15 @@ class ScenarioPath(Trajectory):
             self.factors, self._kind_of_year = np.ones((len(self.factors), len(conditions.scales))), _ScenarioYear
             if before := self.course.conditions(self.year):  # its fish have the weights of that year
                 self.factors[self.row] = before.scales
-        self.factors = self.factors.copy()  # branches share it
-        self.factors[self.row + 1], self.conditions = conditions.scales, conditions
+        self.conditions = conditions
+        if len(conditions.scales):
+            self.factors = self.factors.copy()  # branches share it
+            self.factors[self.row + 1] = conditions.scales
         if period.x is not usual.x:
             usual.prepare(period)
         if (conditions, ruled) not in usual.variants:
-            others, unit = usual.rates(0.0), usual.rates(1.0) - usual.rates(0.0)
+            others = usual.other_rates
+            unit = usual.rates(1.0) - others
             pattern = conditions.rates(unit)
             if ruled and pattern.any():  # so that the highest level is still one that the simulator honours
                 pattern *= _heaviest(usual.future.drivers, unit) / _heaviest(conditions.future.drivers, pattern)
@@ -94,9 +105,12 @@ class ScenarioPath(Trajectory):
 
     def pulses(self, score: float, parents: float) -> tuple[np.ndarray, np.ndarray]:
         """The factors on what the stock file gives are among the scaled values."""
-        numbers, factors = super().pulses(score, parents)
-        if self.conditions is None:
-            return numbers, factors
+        drawn, key = self._status_quo.recruits, (self.year, score, parents)
+        if key not in drawn:
+            drawn[key] = super().pulses(score, parents)
+        if self.conditions is None or not self.conditions.changes_recruits:
+            return drawn[key]
+        numbers, factors = drawn[key]
         stated = self.conditions.stated_recruits
         return numbers * self.conditions.recruits * ~stated, np.where(stated, 1.0, factors)
 
@@ -109,11 +123,11 @@ def _heaviest(drivers: list[tuple[str, int, str]], rates: np.ndarray) -> float:
     return max(sums.values())
 
 
-def shortfalls(period: Period) -> np.ndarray:
-    """After a run, by fleet: the catch that goes with the landings which it could not take."""
-    asked, landed, killed = period.further[LANDINGS].reshape(-1, 3).T
-    lacking = np.where(landed < asked * (1 - 1e-6), asked - landed, 0.0)
-    return np.asarray(lacking * np.divide(killed, landed, out=np.ones(len(asked)), where=landed > 0))
+def _shortfall(period: Period) -> float:
+    """After a run: the catch that goes with the landings which the fleets could not take."""
+    fleets = period.further[LANDINGS].reshape(-1, 3).tolist()
+    short = [(asked, landed, killed) for asked, landed, killed in fleets if landed < asked * (1 - 1e-6)]
+    return sum((asked - landed) * (killed / landed if landed > 0 else 1.0) for asked, landed, killed in short)
 
 
 class _ScenarioYear(Year):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from functools import cached_property, partial
+from functools import cached_property, partial, reduce
 from pathlib import Path
 from typing import NamedTuple
 
@@ -110,7 +110,7 @@ class ScenarioRuns:
             name: np.concatenate([block.series[name] for block in blocks], axis=1)[:, order]
             for name in blocks[0].series
         }
-        means = {name: np.sum([block.means[name] for block in blocks], axis=0) for name in blocks[0].means}
+        means = {name: reduce(np.add, (block.means[name] for block in blocks)) for name in blocks[0].means}
         return ScenarioFutures(drawn, series, means)
 
 
@@ -149,10 +149,11 @@ def _names_points(rule: object) -> bool:
 
 def _block(runs: ScenarioRuns, task: tuple[int | None, range]) -> ScenarioFutures:
     """The means hold these draws' part of the mean over all."""
-    courses, measures, outputs, before = runs.courses, [], [], []
+    _ = runs.courses  # a worker records their years before it runs any
+    measures, outputs, before = [], [], []
     for trunk, _, interim in starts(runs.projection, *task):
         before.append(before_advice(trunk))
-        paths = list(_paths(runs, courses, StatusQuo(trunk), trunk))
+        paths = list(_paths(runs, StatusQuo(trunk)))
         measures.append([interim + own for own, _ in paths])
         outputs.append([[year[_FLEETS] for year in path.further[-len(interim + own) :]] for own, path in paths])
     found = runs.results.split(np.array(outputs).swapaxes(0, 1))
@@ -170,14 +171,10 @@ def _block(runs: ScenarioRuns, task: tuple[int | None, range]) -> ScenarioFuture
     )
 
 
-def _paths(
-    runs: ScenarioRuns, courses: list[Course], usual: StatusQuo, trunk: Trajectory
-) -> Iterator[tuple[list[list[float]], Trajectory]]:
-    """For each trial, the measures of one future by year, and its path."""
-    usual.level(runs.years[-1])
-    for course, rules in zip(courses, runs.rules, strict=True):
-        if course.first_year in runs.years or rules:
-            path = ScenarioPath.following(trunk, course, usual)
-            yield [path.advance(rules.get(year)) for year in runs.years], path
-        else:
-            yield list(usual.measures.values()), usual.path
+def _paths(runs: ScenarioRuns, usual: StatusQuo) -> Iterator[tuple[list[list[float]], Trajectory]]:
+    """For each trial, the measures of one future by year, and its path. It is the status quo until its first entry."""
+    for course, rules in zip(runs.courses, runs.rules, strict=True):
+        first = min([course.first_year, *rules])
+        path = ScenarioPath.following(usual.after(first - 1), course, usual)
+        yield [path.advance(rules.get(year)) if year >= first else usual.measures[year] for year in runs.years], path
+        path.latest = None  # the two refer to each other, and would stay in memory until the collector runs

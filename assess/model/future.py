@@ -492,7 +492,7 @@ class Period:
 
     def value(self, name: str) -> float:
         """One of the yearly series, after a run."""
-        return float(self._views[name][0, 0])
+        return float(self._views[name].item(0))
 
     def offspring(self) -> np.ndarray:
         """After a run: by pulse, what the stock-recruit curve gave."""

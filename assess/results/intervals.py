@@ -19,7 +19,8 @@ def interval(values: np.ndarray, level: float, axis: int = 0) -> dict[str, np.nd
     """
     shares = [(1 - level) / 2, 0.5, (1 + level) / 2]
     with warnings.catch_warnings(action="ignore"):  # of points that exist in no draw
-        ends = np.nanquantile(values, shares, axis=axis, method="weibull")
+        quantile = np.nanquantile if np.isnan(values).any() else np.quantile  # the first is far slower
+        ends = quantile(values, shares, axis=axis, method="weibull")
     return dict(zip(("lower", "median", "upper"), ends, strict=True))
 
 

@@ -1,6 +1,8 @@
 """Scenarios side by side: common draws, paired differences, their own reference points, the search and the page."""
 
+import gc
 import json
+import tracemalloc
 from pathlib import Path
 
 import numpy as np
@@ -35,11 +37,13 @@ def test_the_status_quo_and_a_rule_are_those_of_a_plain_projection(small, result
     assert np.array_equal(early.sel(scenario="mesh"), early.sel(scenario="status-quo"))
 
 
-def test_the_order_of_scenarios_and_the_jobs_change_nothing(small, result, monkeypatch):
+@pytest.mark.slow
+def test_the_order_of_scenarios_and_the_jobs_change_nothing(small, monkeypatch):
+    options = NOISY | {"draws": 60}  # which are two tasks
+    result = assess.project(small, scenarios={"scenarios": SCENARIOS}, **options)
     monkeypatch.setattr("assess.advice.draws._WORTH_PROCESSES", 0)
-    monkeypatch.setattr("assess.advice.draws._BLOCK", 30)
     backwards = {"scenarios": dict(reversed(SCENARIOS.items()))}
-    other = assess.project(small, scenarios=backwards, **NOISY | {"jobs": 2}).dataset
+    other = assess.project(small, scenarios=backwards, **options | {"jobs": 2}).dataset
     for name, values in result.dataset.data_vars.items():
         if "scenario" in values.dims:
             assert values.equals(other[name].sel(scenario=values["scenario"])), name
@@ -146,9 +150,26 @@ def test_the_command_gives_lists_beside_the_years_and_a_result_that_opens(small_
     saved = assess.load_result(tmp_path / "out")
     assert "Under wide <mesh>, with changes.trawl.selectivity.l50.2022 = " in saved.summary()
     assert {"by_fleet.csv", "differences.csv", "search.csv"} <= {file.name for file in (tmp_path / "out").iterdir()}
-    for years in (3, 10):
-        shorter = command(small_file, tmp_path, PLAN, "--json", "--no-report", "--years", years)
-        assert len(json.loads(shorter.stdout)["years"]) == years
+
+
+def test_years_that_are_asked_for_replace_those_of_the_plan(small):
+    assert len(assess.project(small, scenarios={"years": 3, "scenarios": {"none": {}}}, years=10, draws=2).content()["years"]) == 10
+
+
+@pytest.mark.slow
+def test_a_further_future_takes_no_more_memory_than_its_results(small):
+    def peak(draws):
+        gc.disable()
+        tracemalloc.start()
+        assess.project(small, scenarios={"scenarios": {"mesh": SCENARIOS["mesh"]}}, draws=draws, jobs=1)
+        most = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        gc.enable()
+        return most
+
+    peak(2)
+    # Two scenarios of ten years have about 20 series, of 8 bytes a number, which are copied a few times.
+    assert (peak(550) - peak(50)) / 500 < 5 * (2 * 10 * 20 * 8)
 
 
 def test_a_refusal_names_the_line_of_the_plan(small_file, tmp_path):
@@ -205,3 +226,10 @@ def test_the_forecast_of_north_sea_cod_is_sams():
         own = futures[f"future_{name}_median"].sel(scenario=scenario).values / 1e3
         print(scenario, name, own / medians)
         assert own == pytest.approx(medians, rel=0.03)
+
+
+@pytest.mark.slow
+def test_scenarios_for_the_northern_lingcod(shared):
+    """From the survey's hauls and the landings to a draft, a fit, and what a manager might ask of it."""
+    fit = assess.fit(assess.draft(shared / "data/lingcod-north", mortality=0.41, maturity_age=3.23, choose=False), jobs=1)
+    XX
