@@ -20,7 +20,7 @@ nav:
   - choosing.md
   - Build a model: [draft.md, age-based.md, tutorial.md, random-effects.md, surveys.md, data-files.md, python.md]
   - Fit it: [estimation.md, diagnostics.md, report.md]
-  - Give advice: [advice.md, mse.md, year.md, export.md]
+  - Give advice: [advice.md, futures.md, mse.md, year.md, export.md]
   - Other jobs: [precision.md, scenarios.md, studies.md, growth.md, r.md, cluster.md]
   - Coming from: [gadget.md, sam.md, synthesis.md]
   - Reference: [stock-files.md, reference/keys.md, reference/commands.md, reference/python.md, results.md, model.md, glossary.md, bibliography.md]

@@ -53,11 +53,12 @@ class Conditions:
     def changes_recruits(self) -> bool:
         return bool(self.stated_recruits.any() or (self.recruits != 1).any())
 
-    def rates(self, usual: np.ndarray) -> np.ndarray:
-        """What becomes of the status quo's rates. New fleets come after the model's own."""
+    def rates(self, usual: np.ndarray, *, all_open: bool = False) -> np.ndarray:
+        """What becomes of the status quo's rates, or would with no area closed. New fleets follow the model's own."""
         rates = np.zeros(len(self.efforts))
         rates[: len(usual)] = usual
-        return _outside_closures(rates * self.efforts, self.closed, self.displaced)
+        rates *= self.efforts
+        return rates if all_open else _outside_closures(rates, self.closed, self.displaced)
 
 
 def _outside_closures(

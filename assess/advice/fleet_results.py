@@ -14,7 +14,7 @@ from assess.engine.gear import lengths_caught
 from assess.engine.grids import overlap
 from assess.engine.removals import caught
 from assess.engine.run import Removals, Run, Step
-from assess.engine.summary import by_summary_age, fishing_fleets, stock_size, summary_ages
+from assess.engine.summary import amount, by_summary_age, fishing_fleets, summary_ages
 from assess.spec.specification import Specification
 
 PARTS = {"catch": "dead", "landings": "landings", "discards": "discards"}  # with their names in the simulator
@@ -44,7 +44,7 @@ class FleetResults:
             self.sizes = (self._edges[:-1] + self._edges[1:]) / 2
         self._shapes: dict[str, tuple[int, ...]] = dict.fromkeys(PARTS, (len(fleets), len(self.areas)))
         self._shapes |= {"rates": (len(fleets), len(spec.file.time.steps), len(self.areas))}
-        self._shapes |= {"effort": (len(fleets),), "revenue": (len(fleets),), "ssb": (len(self.stocks),)}
+        self._shapes |= {"effort": (len(fleets),), "revenue": (len(fleets),), "biomass": (len(self.stocks),)}
         self._shapes |= {"numbers": (len(fleets), len(self.sizes))}
 
     def split(self, rows: np.ndarray) -> dict[str, np.ndarray]:
@@ -63,7 +63,7 @@ class FleetResults:
             found.append(_rate(run, by_step[when], fleet, area) if when in by_step else 0.0)
         found += [_effort(run, steps, fleet) for fleet in self.fleets]
         found += [self._revenue(run, steps, fleet) if self._prices else 0.0 for fleet in self.fleets]
-        found += [stock_size(run, steps, [stock]) for stock in self.stocks]
+        found += [amount(steps[0].start, [stock], "biomass") for stock in self.stocks]
         found += [self._numbers(run, steps, fleet) for fleet in self.fleets]
         return stack(found, axis=1)
 

@@ -22,6 +22,7 @@ from assess.spec.section import required
 
 _CLOSE = 1e-10
 _RECENT_F = RecentF()
+_ALL_OPEN = "all open"  # the variant of a basis in which no area is closed
 
 
 class StatusQuo:
@@ -94,13 +95,14 @@ class ScenarioPath(Trajectory):
         if period.x is not usual.x:
             usual.prepare(period)
         if (conditions, ruled) not in usual.variants:
-            others = usual.other_rates
-            unit = usual.rates(1.0) - others
-            pattern = conditions.rates(unit)
-            if ruled and pattern.any():  # so that the highest level is still one that the simulator honours
-                pattern *= _heaviest(usual.future.drivers, unit) / _heaviest(conditions.future.drivers, pattern)
-            fixed = conditions.rates(others) + conditions.amounts
-            usual.variants[conditions, ruled] = usual.with_rates(conditions.future, fixed, pattern)
+            unit = usual.rates(1.0) - usual.other_rates
+            if ruled and (heaviest := _heaviest(conditions.future.drivers, conditions.rates(unit, all_open=True))):
+                unit *= _heaviest(usual.future.drivers, unit) / heaviest  # so that the highest level stays as it is
+            fixed = conditions.rates(usual.other_rates) + conditions.amounts
+            usual.variants[conditions, ruled] = usual.with_rates(conditions.future, fixed, conditions.rates(unit))
+            if ruled and conditions.closed.any():
+                opened = usual.with_rates(conditions.future, fixed, conditions.rates(unit, all_open=True))
+                usual.variants[conditions, ruled].variants[_ALL_OPEN] = opened
         self.basis = usual.variants[conditions, ruled]
 
     def pulses(self, score: float, parents: float) -> tuple[np.ndarray, np.ndarray]:
@@ -133,6 +135,9 @@ def _shortfall(period: Period) -> float:
 class _ScenarioYear(Year):
     """Fleets with a catch or a rate of their own keep it at any level, and the level is that of the others."""
 
+    _opened: Basis | None = None  # while an F is sought
+    _reached = np.nan
+
     def _fished(self, level: float) -> np.ndarray:
         """The simulator takes landings, so a catch with dead discards is met by its landed share."""
         future = self._path.basis.future
@@ -151,12 +156,24 @@ class _ScenarioYear(Year):
                 break
         return state
 
-    def take_f(self, f: float, measure: str = "f") -> float:
-        return self._take(measure, f, f) if measure == "f" or self._has_fbar else super().take_f(f, measure)
+    def _rates_at(self, level: float) -> np.ndarray:
+        return (self._opened or self._path.basis).rates(level)
 
-    @property
-    def _has_fbar(self) -> bool:
-        return bool(self._path.basis.spec.file.summary.f_ages)
+    def take_f(self, f: float, measure: str = "f") -> float:
+        """An F sets the effort that would give it with every area open. A closure then takes or moves some of that."""
+        if measure != "f" and not self._path.basis.spec.file.summary.f_ages:
+            return super().take_f(f, measure)
+        self._opened = self._path.basis.variants.get(_ALL_OPEN)
+        self.level = np.nan if self._opened else self.level
+        self._take(measure, f, f)
+        self._reached = self.value(measure)
+        if self._opened:
+            self._opened = None
+            self._changed()
+        return self.value("catch")
+
+    def reached(self, measure: str) -> float:
+        return self._reached
 
     def take_catch(self, wanted: float) -> float:
         if not self._path.basis.future.controls:

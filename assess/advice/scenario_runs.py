@@ -162,7 +162,10 @@ def _block(runs: ScenarioRuns, task: tuple[int | None, range]) -> ScenarioFuture
     series |= {"fleet_effort": found["effort"].copy(), "fleet_revenue": found["revenue"].copy()}
     numbers = found["numbers"].sum(axis=-2)
     with np.errstate(invalid="ignore"):  # a year without a catch has no size
-        series |= {"stock_ssb": found["ssb"].copy(), "size": numbers @ runs.results.sizes / numbers.sum(axis=-1)}
+        series |= {
+            "stock_biomass": found["biomass"].copy(),
+            "size": numbers @ runs.results.sizes / numbers.sum(axis=-1),
+        }
     means = {name: found[name].sum(axis=1) / runs.projection.options.draws for name in (*PARTS, "rates", "numbers")}
     return ScenarioFutures(
         DrawnFutures(np.array(measures), np.empty((len(before), 0)), *map(np.array, zip(*before, strict=True))),

@@ -186,7 +186,7 @@ class ScenarioStatistics:
             )
         if len(self._runs.results.stocks) > 1:
             yield from self._ends(
-                "by_stock_ssb", "future_year future_stock", found["stock_ssb"], *SERIES["ssb"], "by_stock"
+                "by_stock_biomass", "future_year future_stock", found["stock_biomass"], *SERIES["biomass"], "by_stock"
             )
         axes, meaning = "scenario future_year future_fleet size", "mean numbers in the catch"
         yield "mean_numbers", variable(axes, means["numbers"][self._rows], meaning, "fish", "by_size")

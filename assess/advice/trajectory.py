@@ -60,6 +60,10 @@ class Year:
         """One of the yearly series, after a run."""
         return self._period.value(name)
 
+    def reached(self, measure: str) -> float:
+        """The F or Fbar that `take_f` came to."""
+        return self.value(measure)
+
     def fleet_catches(self) -> np.ndarray:
         """After a run, by each of `Future.fleets`."""
         return self._period.results()["fleet_catch"]
@@ -452,7 +456,7 @@ class Trajectory:
         advice, measure = catch_of(wanted, year), "f_bar" if isinstance(wanted, FixedFbar) else "f"
         if isinstance(wanted, FixedCatch) or seen * taken != 1:
             shortfall = _shortfall(advice * taken, year.take_catch(advice * taken))
-        elif self.highest == self.basis.highest and (reached := year.value(measure)) < float(wanted.f) * (1 - 1e-3):
+        elif self.highest == self.basis.highest and (reached := year.reached(measure)) < float(wanted.f) * (1 - 1e-3):
             shortfall = (float(wanted.f) - reached) * (advice / reached if reached > 0 else year.value("biomass"))
         else:
             shortfall = 0.0

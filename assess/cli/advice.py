@@ -42,6 +42,7 @@ def project(
 
     With no options: ten years at the mean F of the last three whole years, with recent recruits resampled.
     --f, --fbar, --catch and --rule may each be repeated.
+    --scenarios compares changes to the fishery with the status quo.
 
     Example: assess project cod --f f_msy --rule ices:f=0.3,trigger=b_msy --recruits curve
     """

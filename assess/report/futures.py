@@ -37,7 +37,7 @@ def figures(source: View) -> Parts:
         "catch-per-effort": ("by_fleet_catch_per_effort_median", "Catch per effort", "Medians, for an F of 1."),
         "discards": ("future_discards_median", "Discards", "Medians."),
         "revenue": ("future_revenue_median", "Revenue", "Medians, in the money of the prices, and not discounted."),
-        "stocks": ("by_stock_ssb_median", f"{ssb} of each stock", "Medians."),
+        "stocks": ("by_stock_biomass_median", "Biomass of each stock", "Medians."),
     }
     for key, (name, title, caption) in by_scenario.items():
         if source.has(name) and (key == "risk" or source.dataset[name].fillna(0).any()):

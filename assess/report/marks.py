@@ -65,7 +65,7 @@ def name_points(panel: Axes, x: ArrayLike, y: ArrayLike, names: Sequence[object]
     raised = np.maximum.accumulate(np.maximum(up[order], line) - rows)
     for at, level in zip(order, rows + np.minimum(raised, 0.97 - rows.max(initial=0)), strict=True):
         near = np.append(across[abs(up - level) < 0.8 * line], across[at])
-        is_left = near.min() > 1 - near.max()
+        is_left = near.min() > 1 - near.max() and across[at] > 0.4
         place = max(near.min(), 0.5) - 0.07 if is_left else min(near.max(), 0.5) + 0.07
         colour = style.colour(at)
         panel.annotate(

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from python_calamine import CalamineWorkbook
 from typer.testing import CliRunner
 
 import assess
@@ -153,7 +154,14 @@ def test_the_command_gives_lists_beside_the_years_and_a_result_that_opens(small_
 
 
 def test_years_that_are_asked_for_replace_those_of_the_plan(small):
-    assert len(assess.project(small, scenarios={"years": 3, "scenarios": {"none": {}}}, years=10, draws=2).content()["years"]) == 10
+    assert (
+        len(
+            assess.project(small, scenarios={"years": 3, "scenarios": {"none": {}}}, years=10, draws=2).content()[
+                "years"
+            ]
+        )
+        == 10
+    )
 
 
 @pytest.mark.slow
@@ -196,15 +204,18 @@ def test_the_page_leads_with_each_scenario_against_the_status_quo(small_file, tm
     labels = {text.get_text() for text in figures["scenario-trade-off"]().axes[0].texts}
     assert labels == {"status-quo", "wide <mesh>", "hooks"}
     assert len(result.plot().legends[0].texts) == 3
-    assess.export(result, tmp_path / "futures.xlsx", format="xlsx")
+    with pytest.warns(UserWarning, match="not a fit"):
+        assess.export(result, "xlsx", tmp_path / "futures.xlsx")
+    assert "Projection" in CalamineWorkbook.from_path(tmp_path / "futures.xlsx").sheet_names
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("plan", "model"), [("cod", "cod"), ("cod-mesh", "cod"), ("ecosystem", "ecosystem")])
 def test_the_example_plans_run(plan, model):
-    fit = assess.fit(EXAMPLES / model, jobs=1)
+    fit = assess.fit(EXAMPLES / model, sensitivity=False, jobs=1)
     futures = assess.project(fit, scenarios=EXAMPLES / f"futures/{plan}.toml", draws=10, jobs=1).dataset
-    assert (abs(futures["difference_ssb_median"][1:]).max("future_year") > 0).all()
+    landings = futures["by_fleet_landings_median"].sum("future_fleet")
+    assert (abs(landings[1:] / landings[0] - 1).max("future_year") > 0.05).all()
     assert not futures["projected_shortfall"].any()
 
 
@@ -224,12 +235,29 @@ def test_the_forecast_of_north_sea_cod_is_sams():
     futures = assess.project(assess.fit(EXAMPLES / "north-sea-cod", jobs=1), scenarios=plan, **options).dataset
     for (scenario, name), medians in SAM.items():
         own = futures[f"future_{name}_median"].sel(scenario=scenario).values / 1e3
-        print(scenario, name, own / medians)
         assert own == pytest.approx(medians, rel=0.03)
 
 
 @pytest.mark.slow
 def test_scenarios_for_the_northern_lingcod(shared):
     """From the survey's hauls and the landings to a draft, a fit, and what a manager might ask of it."""
-    fit = assess.fit(assess.draft(shared / "data/lingcod-north", mortality=0.41, maturity_age=3.23, choose=False), jobs=1)
-    XX
+    draft = assess.draft(shared / "data/lingcod-north", mortality=0.41, maturity_age=3.23, choose=False)
+    scenarios = {
+        "size-limit": {
+            "changes": {"recreational": {"retention": {2023: "length > 70"}, "discard_mortality": {2023: 0.07}}}
+        },
+        "more-trawling": {"factors": {"trawl": {"ramp": {2022: 1, 2030: 4}}}},
+        "quotas": {"catch": {"trawl": {2023: 1.5e6}, "fixed_gear": {2023: 5e5}}},
+        "poor-recruits": {"factors": {"*.recruitment": {2024: 0.5}}},
+    }
+    fit = assess.fit(draft, sensitivity=False, jobs=1)
+    futures = assess.project(fit, scenarios={"years": 40, "scenarios": scenarios}, draws=20, jobs=1).dataset
+    change = futures["compared_change_median"].to_pandas()
+    assert change.loc["size-limit", "short_landings"] < 0 < change.loc["size-limit", ["long_ssb", "long_size"]].min()
+    assert change.loc["more-trawling", "long_ssb"] < 0 < change.loc["more-trawling", "long_landings"]
+    # At the same F, half the recruits of both sexes give half the stock, once the older fish are gone.
+    assert change.loc["poor-recruits", ["long_ssb", "long_landings"]].values == pytest.approx([-0.5, -0.5], abs=0.01)
+    quotas = futures["by_fleet_landings_median"].sel(scenario="quotas", future_year=2030)
+    assert quotas.sel(future_fleet=["trawl", "fixed_gear"]).values == pytest.approx([1.5e6, 5e5])
+    points = futures["scenario_f_msy"].to_series()
+    assert points["size-limit"] > points["status-quo"] > points["poor-recruits"]

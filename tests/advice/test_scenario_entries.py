@@ -119,6 +119,13 @@ CASES = {
         {"rule": {2013: "f:0.7"}},
         {"trawl.harvest_rate": by_year(0.25, y2013=0.5), "nets.harvest_rate": by_year(0.1, y2013=0.2)},
     ),
+    "a rule beside a closure": (
+        {"rule": {2013: "f:0.7"}, "closed": {"north": [2014, 2030]}},
+        {
+            "trawl.harvest_rate": by_year(0.25, y2013=0.5, y2014=by_area(0, 0.5)),
+            "nets.harvest_rate": by_year(0.1, y2013=0.2),
+        },
+    ),
     "a rule beside a stated rate": (
         {"rule": {2013: "f:0.7"}, "changes": {"nets.harvest_rate": {2013: 0.3}}},
         {"trawl.harvest_rate": by_year(0.25, y2013=0.4), "nets.harvest_rate": by_year(0.1, y2013=0.3)},
@@ -155,6 +162,7 @@ def test_an_entry_gives_the_numbers_of_a_stock_file_that_states_it(futures, case
     own = futures.sel(scenario=case)
     assert_alike(own, simulated(STOCK, CASES[case][1]))
     assert abs(own["difference_landings_median"]).max() > 0.01 * own["future_landings_median"].max()
+    assert not own["projected_shortfall"].any()
     assert own["by_area_catch_median"].sum("future_area").values == pytest.approx(own["future_catch_median"].values)
 
 
@@ -173,6 +181,12 @@ def test_a_closed_area_gives_no_catch_and_a_stated_catch_is_taken_outside_it():
     own = projected(STOCK, {"closed": entries}).dataset.sel(scenario="closed")
     assert (own["by_area_catch_median"].sel(future_area="north").values > 0).tolist() == [1, 0, 0, 0, 1, 1, 1, 1]
     assert own["by_fleet_catch_median"].sel(future_fleet="trawl").values == pytest.approx(5e4, rel=1e-9)
+
+
+def test_the_catch_of_a_rule_is_shared_by_the_open_areas_and_the_fleets_that_have_none_of_their_own():
+    entries = {"closed": {"north": [2012, 2014]}, "catch": {"nets": 1e4}, "rule": "catch:6e4"}
+    own = projected(STOCK, {"quota": entries}).dataset.sel(scenario="quota")
+    assert own["by_fleet_catch_median"].values == pytest.approx(np.tile([5e4, 1e4], (8, 1)), rel=1e-8)
 
 
 # A stock by age, against Baranov's equation.
