@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -70,7 +71,11 @@ class Operating(FutureSettings):
         return _split(self.changes)[0]
 
     def stated_entries(self) -> Document:
-        factors = self.future | self.factors | ({"*.recruitment": self.recruitment} if self.recruitment != 1 else {})
+        # A factor on the numbers of recruits is one on the recruits, however the future draws them.
+        factors = {
+            re.sub(r"(?:stocks\.)?(.+\.recruitment)\.numbers$", r"\1", name): own for name, own in self.future.items()
+        }
+        factors |= self.factors | ({"*.recruitment": self.recruitment} if self.recruitment != 1 else {})
         return super().stated_entries() | {"changes": _split(self.changes)[1], "factors": factors}
 
     @model_validator(mode="before")

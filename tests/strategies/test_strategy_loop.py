@@ -227,3 +227,10 @@ def test_the_shipped_plans_run(name, bias):
     found = assess.mse(f"examples/mse/{name}.toml", replicates=2).dataset
     assert found["procedure_failed"].sum() <= 0.05 * found["procedure_refits"].sum() > 0
     assert abs(found["ssb_bias"].sel(case="base", term="all")[0]) < bias
+
+
+def test_a_future_factor_on_the_numbers_of_recruits_scales_them(plan):
+    text = """replicates = 1\nprocedures.f = { rule = "f:0.2", assessment = "perfect" }\noperating_models.base = {}
+    operating_models.half = { future = { "fish.recruitment.numbers" = 0.5 } }"""
+    first = runs(plan(text))["true_recruits"].isel(future_year=0).squeeze()
+    assert first.sel(operating_model="half") / first.sel(operating_model="base") == pytest.approx(0.5)
