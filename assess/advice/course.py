@@ -15,7 +15,7 @@ import numpy as np
 from assess.advice.basis import Basis
 from assess.advice.entries import Closure, Dated, Entries
 from assess.advice.recruitment import FutureRecruits
-from assess.advice.restated import check_acts, forms_by_path, future_on, is_inside, new_fleet, restated
+from assess.advice.restated import check_acts, forms_by_path, future_on, is_inside, new_fleet, out_of_range, restated
 from assess.autodiff import Number, stack
 from assess.engine.history import BY_LANDINGS, STATED
 from assess.engine.removals import caught
@@ -322,6 +322,10 @@ class Course:
         by_stock = {name: _factor(dated, year) for name, dated in self._recruits.items()}
         scales = [_factor(dated, year) for dated in self._values.values()]
         scales += [factor for name, factor in by_stock.items() for _ in spec.file.stocks[name].recruitment]
+        if contents or self._values:
+            for path, fault in out_of_range(self.base, future, np.array(scales)).items():
+                if path not in self._clipped:
+                    raise self._error((), f"in {year}, '{name_of(path)}' {fault}", "Correct the entry that sets it.")
         numbers = (spec.file.stocks[pulse.stock].recruitment[pulse.table].numbers for pulse in future.pulses)
         return Conditions(
             future=future,
@@ -334,6 +338,11 @@ class Course:
             closed=closed,
             displaced=displaced,
         )
+
+    @cached_property
+    def _clipped(self) -> dict[Path, str]:
+        """What the model itself has out of range, and has been told of."""
+        return out_of_range(self.base, future_on(self.base.future, self._model, [], {}, []), np.ones(0))
 
     def _check_efforts(self, year: int, controls: dict[str, str], factors: dict[str, float]) -> None:
         """Refuse factors on effort, and a rule, that would have nothing to act on."""

@@ -29,16 +29,15 @@ from assess.errors import InputError, check_number, some
 from assess.model.result import Result, Subject
 from assess.model.view import View
 from assess.options import job
-from assess.results.intervals import interval
+from assess.results.intervals import ENDS, interval
 from assess.results.remarks import with_remarks
 from assess.results.tables import Column, Layout, Table, frame_of, variable
-from assess.results.units import PERCENT, WEIGHT, in_tonnes, short
+from assess.results.units import PERCENT, WEIGHT, in_tonnes, weight_text
 
 MOST_SIMULATED_YEARS = 20_000_000
 PARAMETER_DRAWS = 250
 _SHOWN_YEARS = 12
 _STATED = ("fishing_year_start", "f_msy", "last_tac", "last_advice")
-_ENDS = ("lower", "median", "upper")
 
 
 class _Performance:
@@ -94,11 +93,15 @@ class Projection(Result):
         caption = f"Medians. F is the fleets' {attributes['f_kind']}. "
         earlier = {"last_catch": "catch", "last_tac": "TAC", "last_advice": "advice"}
         amounts = [
-            f"{word} {self._amount(attributes[key], 'catch')}" for key, word in earlier.items() if key in attributes
+            f"{word} {weight_text(attributes[key], self.dataset['catch'].units)}"
+            for key, word in earlier.items()
+            if key in attributes
         ]
         if amounts:
             caption += f"In {year_text(year - 1, start)}: {'; '.join(amounts)}. "
-        caption += f"Risk is the chance of {self._ssb} below {self._amount(attributes['limit'], 'ssb')}"
+        caption += (
+            f"Risk is the chance of {self._ssb} below {weight_text(attributes['limit'], self.dataset['ssb'].units)}"
+        )
         caption += "." if attributes.get("limit_is_stated", 1) else ", the lowest of the history."
         for name in dataset["option"].values[dataset["option_catch"].isnull().values]:
             caption += f" {name} cannot be reached."
@@ -130,10 +133,6 @@ class Projection(Result):
     def _sources_of_error(self) -> list[str]:
         return str(self.dataset.attrs.get("sources_of_error", "")).splitlines()
 
-    def _amount(self, value: float, series: str) -> str:
-        factor, unit = in_tonnes(self.dataset[series].attrs["units"])
-        return f"{short(factor * value)} {unit}"
-
     def content(self) -> dict[str, object]:
         """The first rule is at the top, and all of them are under `rules`."""
         dataset = self.dataset
@@ -154,10 +153,10 @@ class Projection(Result):
 
 
 def _rule_content(own: xr.Dataset) -> dict[str, object]:
-    content: dict[str, object] = {"fbar": dict.fromkeys(_ENDS, np.full(own.sizes["future_year"], np.nan))}
+    content: dict[str, object] = {"fbar": dict.fromkeys(ENDS, np.full(own.sizes["future_year"], np.nan))}
     for name in WITH_INTERVALS:
         if f"future_{name}_median" in own:
-            content[name.replace("_", "")] = {end: own[f"future_{name}_{end}"].values for end in _ENDS}
+            content[name.replace("_", "")] = {end: own[f"future_{name}_{end}"].values for end in ENDS}
     return content | {"risk": own["future_risk"].values, "shortfall": own["projected_shortfall"].mean("draw").values}
 
 

@@ -8,6 +8,9 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path as FilePath
 
+import numpy as np
+
+from assess.advice.basis import Basis
 from assess.advice.recruitment import FutureRecruits
 from assess.autodiff import Number, stack
 from assess.engine.fishing import MEASURES
@@ -62,6 +65,8 @@ def restated(
     for path, content in contents.items():
         if path[0] == "fleets" and len(path) == 3 and path[2] in CONTROLS:  # a fleet has one amount
             edits |= {(*path[:2], key): None for key in CONTROLS if key != path[2]}
+            if path[2] in MEASURES and (fleet := spec.file.fleets.get(str(path[1]))) and fleet.instantaneous:
+                edits[(*path[:2], "catch_equation")] = "baranov"
         edits[path] = content
     kept = {path: place for path, place in spec.places.items() if not is_inside(path, contents)}
     new = completed(replace(spec.with_values(edits), places=kept | dict(places)), folder)
@@ -126,6 +131,28 @@ def _why_unused(spec: Specification, path: Path, recruits: FutureRecruits, is_fa
         if not (has_curve and (own_curve or owner not in spec.summary_stocks)):
             return f"The recruits are {recruits}. Take them from the model's curve, or write {instead}."
     return ""
+
+
+def out_of_range(base: Basis, future: Future, scales: np.ndarray) -> dict[Path, str]:
+    """The values that the simulator would clip in a year of this future, each with what is wrong with it."""
+    year, found = future.year, {}
+    checks = {key: own for key, own in year.recorded.checks.items() if key[0] in ("positive", "held", "shares")}
+    watched = {key: own if key[0] == "shares" else own[:1] for key, own in checks.items()}
+    read = year.reader([value for own in watched.values() for value in own])
+    base.prepare(year)
+    year.set_factors(scales, scales)
+    year.run(base.history.state, np.zeros(len(future.drivers)), base.mean_recruits, np.zeros(len(future.pulses)))
+    results = iter(read())
+    for key, own in checks.items():
+        values = [next(results) for _ in watched[key]]
+        path = ("stocks", key[1], "migration", key[2], "shares", key[3]) if key[0] == "shares" else own[1].path
+        if not min(map(np.min, values)) >= -1e-9:
+            found[path] = "sums to more than 1" if key[0] == "shares" else "is negative, or not a number"
+        elif key[0] == "held" and np.max(values[0]) > own[2] * (1 + 1e-6):
+            found[path] = f"reaches {np.max(values[0]):.4g}, and cannot be more than {own[2]:g}"
+        elif key[0] == "shares" and np.abs(sum(values) - 1).max() > 1e-6:
+            found[path] = "does not sum to 1"
+    return found
 
 
 def future_on(

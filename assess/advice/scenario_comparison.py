@@ -13,10 +13,10 @@ from assess.advice.entries import STATUS_QUO
 from assess.advice.scenario_statistics import MONEY, POINTS
 from assess.model.result import Result
 from assess.model.view import View
+from assess.results.intervals import ENDS
 from assess.results.tables import Table, frame_of
-from assess.results.units import CHANGE, PERCENT, in_tonnes, short
+from assess.results.units import CHANGE, PERCENT, in_tonnes, weight_text
 
-_ENDS = ("lower", "median", "upper")
 _YEARLY = ("ssb", "biomass", "recruits", "catch", "landings", "discards", "f", "f_bar", "size", "revenue", "profit")
 
 
@@ -55,10 +55,6 @@ class ScenarioComparison(Result):
         first, last = (self.dataset[f"term_{end}_year"].sel(term=term).item() for end in ("first", "last"))
         return f"{first}-{last}" if last > first else str(first)
 
-    def _amount(self, value: float, series: str) -> str:
-        factor, unit = in_tonnes(self.dataset[series].attrs["units"])
-        return f"{short(factor * value, 3)} {unit}"
-
     def sentence(self, scenario: str) -> str:
         """How a scenario differs from the status quo."""
         own, trials = self.dataset.sel(scenario=scenario), self._trials
@@ -70,8 +66,8 @@ class ScenarioComparison(Result):
         text += f"at a risk of {risk:.1%} against the status quo's {usual:.1%}."
         if not own["loss"] > 0:
             return text
-        lower, median, upper = (own[f"made_up_{end}"].item() for end in _ENDS)
-        loss, last = self._amount(own["loss"].item(), "loss"), own["future_year"].values[-1]
+        lower, median, upper = (own[f"made_up_{end}"].item() for end in ENDS)
+        loss, last = weight_text(own["loss"].item(), self.dataset["loss"].units, 3), own["future_year"].values[-1]
         if np.isnan(median):
             return f"{text} The summed landings fall behind by up to {loss}, which is not made up by {last}."
         latest = f"after {last}" if np.isnan(upper) else f"{upper:.0f}"
@@ -93,7 +89,7 @@ class ScenarioComparison(Result):
             rows.append([f"Highest risk, {self.span(term)} (%)", *np.round(100 * risks, 1), np.nan, np.nan, np.nan])
         table = pd.DataFrame(rows, columns=["Median", "Status quo", "Scenario", "Change", "Low", "High"])
         caption = f"Low and high hold {100 * level:g}% of the changes, each within one future. "
-        caption += f"Risk is of {self._ssb} below {self._amount(dataset.attrs['limit'], 'ssb')}."
+        caption += f"Risk is of {self._ssb} below {weight_text(dataset.attrs['limit'], self.dataset['ssb'].units, 3)}."
         return Table(scenario, caption, table, units=dict.fromkeys(["Change", "Low", "High"], CHANGE))
 
     def _search(self, scenario: str) -> Table:
@@ -169,7 +165,7 @@ class ScenarioComparison(Result):
 
 
 def _in_words(measure: xr.Dataset) -> str:
-    lower, median, upper = (100 * measure[f"compared_change_{end}"].item() for end in _ENDS)
+    lower, median, upper = (100 * measure[f"compared_change_{end}"].item() for end in ENDS)
     if np.isnan(median):
         return "above the status quo's 0" if measure["compared_difference_median"] > 0 else "the same"
     size = f"{abs(median):.1f}% {'higher' if median > 0 else 'lower'}" if abs(median) >= 0.05 else "the same"
@@ -177,7 +173,7 @@ def _in_words(measure: xr.Dataset) -> str:
 
 
 def _ends(dataset: xr.Dataset, name: str) -> dict[str, object]:
-    return {end: dataset[f"{name}_{end}"].values for end in _ENDS if f"{name}_{end}" in dataset}
+    return {end: dataset[f"{name}_{end}"].values for end in ENDS if f"{name}_{end}" in dataset}
 
 
 def _by_name(dataset: xr.Dataset, prefix: str) -> dict[str, dict[str, object]]:

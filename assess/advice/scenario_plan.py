@@ -94,7 +94,7 @@ class _Range(Section):
         return [float(f"{value:.12g}") for value in found]
 
 
-class Trial(NamedTuple):
+class Candidate(NamedTuple):
     """One set of entries to run. A scenario with a range has one for each value of its `ranged` entry."""
 
     scenario: str
@@ -108,7 +108,7 @@ class ScenarioPlan:
     """The first of the `trials` is the status quo. `folder` holds the files that the plan names."""
 
     settings: FuturesSettings
-    trials: list[Trial]
+    trials: list[Candidate]
     places: dict[Path, str]
     folder: FilePath
 
@@ -128,7 +128,7 @@ def read_scenarios(given: Mapping[str, object] | str | os.PathLike[str], stock_f
     if "scenarios" not in document:
         raise InputError("the plan has no scenarios", places[()], "Put the entries of each under [scenarios.NAME].")
     settings = checked(FuturesSettings, document, lambda path: place_of(places, path))
-    plan = ScenarioPlan(settings, [Trial(STATUS_QUO, Entries.model_validate({}))], places, folder)
+    plan = ScenarioPlan(settings, [Candidate(STATUS_QUO, Entries.model_validate({}))], places, folder)
     for name, stated in settings.scenarios.items():
         plan.trials.extend(_trials(plan, name, stated) if name != STATUS_QUO else ())
     return plan
@@ -145,19 +145,19 @@ def _plain(content: Mapping[str, object], converter: Converter) -> Document:
     return plain
 
 
-def _trials(plan: ScenarioPlan, name: str, stated: Document) -> Iterator[Trial]:
+def _trials(plan: ScenarioPlan, name: str, stated: Document) -> Iterator[Candidate]:
     def where(path: Path) -> str:
         return plan.where(name, path)
 
     ranges = dict(_ranges(stated, ()))
     if not ranges:
-        yield Trial(name, checked(Entries, stated, where))
+        yield Candidate(name, checked(Entries, stated, where))
         return
     path, *others = ranges
     if others:
         raise InputError("a scenario can have one range", where(others[0]), "Give this one a number.")
     for value in checked(_Range, ranges[path], lambda below: where((*path, *below))).values():
-        yield Trial(name, checked(Entries, edited(stated, {path: value}), where), dotted(path), value)
+        yield Candidate(name, checked(Entries, edited(stated, {path: value}), where), dotted(path), value)
 
 
 def _ranges(content: object, path: Path) -> Iterator[tuple[Path, Document]]:

@@ -14,7 +14,7 @@ from assess.advice.fleet_results import PARTS
 from assess.advice.rule_text import NamedPoints
 from assess.advice.scenario_runs import ScenarioFutures, ScenarioRuns
 from assess.advice.trajectory import MEASURES
-from assess.results.intervals import interval
+from assess.results.intervals import ENDS, interval
 from assess.results.remarks import Remark, note, warning
 from assess.results.tables import Column, Layout, Variable, variable
 from assess.results.units import RATE, WEIGHT, short
@@ -223,7 +223,7 @@ class ScenarioStatistics:
         loss = np.median(np.where(behind, -gained, 0.0).max(axis=2), axis=1)
         meaning, weight = "median of the most by which the landings so far fall short", self._spec.file.units.weight
         yield "loss", variable("scenario", loss, meaning, weight, "losses")
-        for end, own in zip(("lower", "median", "upper"), np.transpose(years), strict=True):
+        for end, own in zip(ENDS, np.transpose(years), strict=True):
             meaning = f"the year from which that loss stays made up, {end} value"
             yield (
                 f"made_up_{end}",

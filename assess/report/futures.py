@@ -10,9 +10,8 @@ from assess import style
 from assess.model.view import View, tidy
 from assess.report import marks
 from assess.report.canvas import Canvas, Chart, Parts, shortened
-from assess.results.intervals import series_table
+from assess.results.intervals import ENDS, series_table
 
-_ENDS = ("lower", "median", "upper")
 _PAST = 15  # years of the history beside the futures
 
 
@@ -47,7 +46,7 @@ def figures(source: View) -> Parts:
 
 
 def _ends(source: View, name: str) -> pd.DataFrame:
-    ends = {f"{name}_{end}": end for end in _ENDS}
+    ends = {f"{name}_{end}": end for end in ENDS}
     return source.frame(*ends).rename(columns=ends | {"future_year": "year"})
 
 
@@ -136,9 +135,7 @@ def _trade_off(source: View) -> Chart:
 def _searches(source: View) -> Parts:
     if not source.has("trial_value"):
         return
-    trials = source.columns(
-        "trial", "scenario", "entry", "value", "best", "risk", *[f"landings_{end}" for end in _ENDS]
-    )
+    trials = source.columns("trial", "scenario", "entry", "value", "best", "risk", *[f"landings_{end}" for end in ENDS])
 
     def draw(canvas: Canvas, table: pd.DataFrame) -> None:
         landings, risk = panels = canvas.panels(2)

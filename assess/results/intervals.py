@@ -6,6 +6,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+ENDS = ("lower", "median", "upper")
+
 
 def errors_origin(dataset: xr.Dataset) -> str:
     """Where the standard errors of a result come from."""
@@ -21,7 +23,7 @@ def interval(values: np.ndarray, level: float, axis: int = 0) -> dict[str, np.nd
     with warnings.catch_warnings(action="ignore"):  # of points that exist in no draw
         quantile = np.nanquantile if np.isnan(values).any() else np.quantile  # the first is far slower
         ends = quantile(values, shares, axis=axis, method="weibull")
-    return dict(zip(("lower", "median", "upper"), ends, strict=True))
+    return dict(zip(ENDS, ends, strict=True))
 
 
 def expanded_level(level: float, units: float) -> float:

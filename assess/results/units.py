@@ -32,6 +32,12 @@ def in_tonnes(unit: str) -> tuple[float, str]:
     return (factor, "t") if factor else (1.0, unit)
 
 
+def weight_text(weight: float, unit: str, digits: int = 4) -> str:
+    """A stock's weight in a sentence."""
+    factor, unit = in_tonnes(unit)
+    return f"{short(factor * weight, digits)} {unit}"
+
+
 def readable(size: float, units: str) -> tuple[float, str]:
     """A divisor that leaves at most four digits of a number of this size, and the units after it."""
     divisor, units = 1.0, _SPELT.get(units, units)

@@ -291,6 +291,17 @@ def test_a_catch_holds_the_dead_discards_and_stated_recruits_replace_the_drawn()
     assert points[1] / points[0] == pytest.approx(0.7, rel=1e-3)
 
 
+def test_landings_in_place_of_an_f_keep_baranovs_equation():
+    def changed(year, numbers):
+        return M, RECRUITS, [(f_for(3e5, LARGE, M, numbers) if year >= 2012 else F) * LARGE]
+
+    stock = BY_AGE | {"fleets": {"trawl": {"fishing_mortality": F, "selectivity": LARGE}}}
+    plan = {"years": END - LAST, "scenarios": {"own": {"changes": {"trawl.landings": {2012: 3e5}}}}}
+    assert assess.project(stock, scenarios=plan).dataset["future_ssb_median"][1].values == pytest.approx(
+        baranov(changed)[0], rel=1e-8
+    )
+
+
 def test_a_catch_that_cannot_be_taken_is_a_shortfall():
     stock = copy.deepcopy(BY_AGE)
     del stock["fleets"]["trawl"]["retention"]
@@ -342,6 +353,10 @@ REFUSED = {
     "no effect on the years to come.*history": {"changes": {"fish.initial.numbers": {2012: 1}}},
     "'fish.ages' is not a value": {"changes": {"fish.ages": {2012: [1, 5]}}},
     "Name one inside it, such as 'fish.growth": {"factors": {"fish.growth": 0.9}},
+    "in 2013, 'fish.mortality' is negative": {"changes": {"m": {"ramp": {2012: 0.1, 2014: -0.3}}}},
+    "'trawl.retention' reaches 80": {"changes": {"trawl.retention": 80}},
+    "'nets.selectivity' reaches 1.4": {"factors": {"nets.selectivity": 1.5}},
+    "migration.*north' sums to more than 1": {"factors": {"fish.migration.shares.north.south": 6}},
     "nothing is estimated": {"changes": {MESH: {2012: {"start": 40}}}},
     "cannot itself depend on the year": {"changes": {MESH: {2012: "year - 1980"}}},
     "Give a number of 0 or more": {"factors": {"trawl": {2012: -1}}},
