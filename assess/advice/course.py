@@ -13,9 +13,9 @@ from pathlib import Path as FilePath
 import numpy as np
 
 from assess.advice.basis import Basis
-from assess.advice.entries import Closure, Dated, Entries
 from assess.advice.recruitment import FutureRecruits
 from assess.advice.restated import check_acts, forms_by_path, future_on, is_inside, new_fleet, out_of_range, restated
+from assess.advice.scenario_plan import Closure, Dated, Entries
 from assess.autodiff import Number, stack
 from assess.engine.history import BY_LANDINGS, STATED
 from assess.engine.removals import caught

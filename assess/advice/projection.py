@@ -19,10 +19,9 @@ from assess.advice.recruitment import FutureRecruits, curve_of, recruit_settings
 from assess.advice.remarks import projection_remarks, rule_warnings
 from assess.advice.rule_text import NamedPoints, check_agreed, parse_rule
 from assess.advice.rules import BiomassShare, BuiltIn, RecentF, Rule, inner_rule, name_of, trigger_of
-from assess.advice.scenario_comparison import ScenarioComparison
+from assess.advice.scenario_comparison import ScenarioComparison, ScenarioStatistics
 from assess.advice.scenario_plan import read_scenarios
 from assess.advice.scenario_runs import ScenarioRuns
-from assess.advice.scenario_statistics import ScenarioStatistics
 from assess.advice.source import source_of
 from assess.engine.summary import summary_ages
 from assess.errors import InputError, check_number, some

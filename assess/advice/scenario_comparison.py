@@ -1,21 +1,284 @@
-"""The result of a projection under a plan of scenarios: each beside the status quo."""
+"""The result of a plan of scenarios: by year, fleet, area and size, and against the status quo."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from assess.advice.entries import STATUS_QUO
-from assess.advice.scenario_statistics import MONEY, POINTS
+from assess.advice.basis import span_text
+from assess.advice.draws import SERIES
+from assess.advice.rule_text import NamedPoints
+from assess.advice.scenario_plan import STATUS_QUO
+from assess.advice.scenario_runs import PARTS, ScenarioFutures, ScenarioRuns
+from assess.advice.trajectory import MEASURES
 from assess.model.result import Result
 from assess.model.view import View
-from assess.results.intervals import ENDS
-from assess.results.tables import Table, frame_of
-from assess.results.units import CHANGE, PERCENT, in_tonnes, weight_text
+from assess.results.intervals import ENDS, interval
+from assess.results.remarks import Remark, note, warning
+from assess.results.tables import Column, Layout, Table, Variable, frame_of, variable
+from assess.results.units import CHANGE, PERCENT, RATE, WEIGHT, in_tonnes, short, weight_text
+
+MONEY = "money"
+_PAIRED = ("ssb", "catch", "landings", "revenue")
+_OF_FLEETS = {
+    "catch": ("catch", WEIGHT),
+    "landings": ("landings", WEIGHT),
+    "discards": ("discards, dead or alive", WEIGHT),
+    "effort": ("effort: the fleet's rate, as a mean over the year and its areas", RATE),
+    "catch_per_effort": ("catch for one unit of effort", WEIGHT),
+    "revenue": ("revenue", MONEY),
+}
+
+
+def _point(name: str, heading: str, meaning: str, units: str) -> Column[list[NamedPoints]]:
+    return Column(name, heading, meaning, units, lambda points: [own.values[name] for own in points])
+
+
+POINTS = Layout(
+    "scenario",
+    "scenario_points",
+    [
+        _point("f_msy", "FMSY", "F at the highest lasting yield", RATE),
+        _point("msy", "MSY", "the highest lasting yield", WEIGHT),
+        _point("b_msy", "BMSY", "SSB at FMSY", WEIGHT),
+        _point("ssb0", "{ssb} at F = 0", "SSB at equilibrium without fishing", WEIGHT),
+        _point("f01", "F0.1", "F at which yield per recruit has a tenth of its first slope", RATE),
+        _point("f_max", "Fmax", "F at the highest yield per recruit", RATE),
+        _point("f_spr40", "F40%", "F that leaves 40% of the unfished spawners per recruit", RATE),
+    ],
+)
+
+
+class _Measure(NamedTuple):
+    """A figure that sums up a future. Its `values` are by trial and draw."""
+
+    label: str
+    units: str
+    values: np.ndarray
+
+
+class ScenarioStatistics:
+    """`chosen` has the trial that stands for each scenario: its only one, or the best of its range.
+
+    The short term is the first quarter of the years after any interim ones, and the long term their last half.
+    """
+
+    def __init__(self, runs: ScenarioRuns, futures: ScenarioFutures, limit: float) -> None:
+        self._runs, self._futures, self._trials = runs, futures, runs.plan.trials
+        self._spec, self._options = runs.projection.source.model.spec, runs.projection.options
+        self._years = self._spec.years[-1] + 1 + np.arange(self._options.horizon)
+        first, count = runs.projection.interim_years, len(runs.years)
+        self._advised = slice(first, None)
+        self._terms = {"short": slice(first, first + max(count // 4, 1)), "long": slice(first + count // 2, None)}
+        self._series = dict(zip(MEASURES, np.moveaxis(futures.drawn.rules.swapaxes(0, 1), -1, 0), strict=True))
+        self._meanings = dict(SERIES)
+        if not self._spec.file.summary.f_ages:
+            del self._meanings["f_bar"]
+        self._add_sizes_and_money()
+        self._risk = (self._series["ssb"] < limit).mean(axis=1)
+        self._measures = dict(self._summed_up())
+        self._long_risk = self._risk[:, self._terms["long"]].max(axis=1)
+        self._long_landings = np.median(self._measures["long_landings"].values, axis=1)
+        self.chosen = {name: self._best(name) for name in dict.fromkeys(trial.scenario for trial in self._trials)}
+        self._rows = list(self.chosen.values())
+
+    def _add_sizes_and_money(self) -> None:
+        results, settings, found = self._runs.results, self._runs.plan.settings, self._futures.series
+        size = ("length", self._spec.file.units.length) if results.by_length else ("age", "year")
+        self._series["size"], self._meanings["size"] = found["size"], (f"mean {size[0]} in the catch", size[1])
+        if settings.prices:
+            self._series["revenue"], self._meanings["revenue"] = found["fleet_revenue"].sum(axis=-1), ("revenue", MONEY)
+        if settings.costs:
+            costs = found["fleet_effort"] @ np.array([settings.costs[name] for name in results.fleets])
+            self._series["profit"] = self._series["revenue"] - costs
+            self._meanings["profit"] = ("revenue less the costs of effort", MONEY)
+
+    def _summed_up(self) -> Iterator[tuple[str, _Measure]]:
+        spans = {term: span_text(self._years[years]) for term, years in self._terms.items()}
+        weight, (size, units) = self._spec.file.units.weight, self._meanings["size"]
+        listed = [("short", "landings", "Landings", weight), ("long", "landings", "Landings", weight)]
+        listed += [("long", "discards", "Discards", weight)] if self._series["discards"].any() else []
+        listed += [("long", "ssb", "SSB", weight), ("long", "size", size.capitalize(), units)]
+        for term, name, label, units in listed:
+            values = self._series[name][:, :, self._terms[term]]
+            with np.errstate(invalid="ignore"):  # a future without any catch has no size
+                mean = np.nansum(values, axis=2) / np.isfinite(values).sum(axis=2)
+            yield f"{term}_{name}", _Measure(f"{label}, {spans[term]}", units, mean)
+        weights = (1 + self._runs.plan.settings.discount) ** -np.arange(len(self._runs.years), dtype=float)
+        for name in (name for name in ("revenue", "profit") if name in self._series):
+            values = (self._series[name][:, :, self._advised] * weights).sum(axis=2)
+            yield f"present_{name}", _Measure(f"Present value of {name}", MONEY, values)
+
+    def _of(self, scenario: str) -> np.ndarray:
+        return np.flatnonzero([trial.scenario == scenario for trial in self._trials])
+
+    def _best(self, scenario: str) -> int:
+        """The trial with the most long-term landings at the accepted risk; or if there is none, at the least risk."""
+        own = self._of(scenario)
+        safe = own[self._long_risk[own] <= max(self._runs.plan.settings.risk, self._long_risk[own].min())]
+        return int(safe[np.argmax(self._long_landings[safe])])
+
+    def dataset(self, usual: NamedPoints) -> xr.Dataset:
+        """`usual` has the reference points of the status quo."""
+        results, weight = self._runs.results, self._spec.file.units.weight
+        points = [self._runs.points(row, self._futures.means["rates"][row, -1], usual) for row in self._rows]
+        variables = dict([*self._yearly(), *self._by_fleet_and_area(), *self._compared(), *self._made_up()])
+        variables |= POINTS.variables(points, weight) | dict(self._searched())
+        coordinates = {"scenario": list(self.chosen), "future_year": self._years, "measure": list(self._measures)}
+        coordinates |= {"draw": np.arange(1, self._options.draws + 1), "size": results.sizes, "term": list(self._terms)}
+        coordinates |= {
+            "future_fleet": results.fleets,
+            "future_area": list(results.areas),
+            "future_stock": results.stocks,
+        }
+        dataset = xr.Dataset(variables, coordinates)
+        meaning, units = self._meanings["size"]
+        dataset["size"].attrs = {"long_name": meaning.split()[1], "units": units}
+        settings = self._runs.plan.settings
+        return dataset.assign_attrs(accepted_risk=settings.risk, discount=settings.discount)
+
+    def _ends(
+        self, name: str, axes: str, values: np.ndarray, meaning: str, units: str, table: str
+    ) -> Iterator[tuple[str, Variable]]:
+        """The median and the interval of values by scenario, draw and further axes."""
+        units = units.replace(WEIGHT, self._spec.file.units.weight)
+        for end, ends in interval(values, self._options.level, axis=1).items():
+            yield f"{name}_{end}", variable(f"scenario {axes}", ends, f"{meaning}, {end} value", units, table)
+
+    def _yearly(self) -> Iterator[tuple[str, Variable]]:
+        axes, weight = "scenario future_year", self._spec.file.units.weight
+        for name, (meaning, units) in self._meanings.items():
+            values = self._series[name][self._rows]
+            yield (
+                f"projected_{name}",
+                variable("scenario draw future_year", values, meaning, units.replace(WEIGHT, weight)),
+            )
+            yield from self._ends(f"future_{name}", "future_year", values, meaning, units, "projection")
+            if name in _PAIRED:
+                paired = f"{meaning}, less that of the status quo in the same future"
+                yield from self._ends(
+                    f"difference_{name}", "future_year", values - values[0], paired, units, "differences"
+                )
+        lacking = (self._series["shortfall"][self._rows] > 0).mean(axis=1)
+        yield (
+            "future_risk",
+            variable(axes, self._risk[self._rows], "share of draws with SSB below the limit", "1", "projection"),
+        )
+        yield "future_short", variable(axes, lacking, "share of draws short of their catch", "1", "projection")
+
+    def _by_fleet_and_area(self) -> Iterator[tuple[str, Variable]]:
+        found = {name: values[self._rows] for name, values in self._futures.series.items()}
+        with np.errstate(invalid="ignore"):  # a fleet without effort has no catch for it
+            found["fleet_catch_per_effort"] = found["fleet_catch"] / found["fleet_effort"]
+        for name, words in _OF_FLEETS.items():
+            if name != "revenue" or "revenue" in self._series:
+                axes, values = "future_year future_fleet", found[f"fleet_{name}"]
+                yield from self._ends(f"by_fleet_{name}", axes, values, *words, "by_fleet")
+        weight, means = self._spec.file.units.weight, self._futures.means
+        for name in PARTS:
+            axes, meaning = "future_year future_area", _OF_FLEETS[name][0]
+            yield from self._ends(f"by_area_{name}", axes, found[f"area_{name}"], meaning, WEIGHT, "by_area")
+            axes = "scenario future_year future_fleet future_area"
+            yield (
+                f"mean_{name}",
+                variable(axes, means[name][self._rows], f"mean {meaning}", weight, "by_fleet_and_area"),
+            )
+        if len(self._runs.results.stocks) > 1:
+            yield from self._ends(
+                "by_stock_biomass", "future_year future_stock", found["stock_biomass"], *SERIES["biomass"], "by_stock"
+            )
+        axes, meaning = "scenario future_year future_fleet size", "mean numbers in the catch"
+        yield "mean_numbers", variable(axes, means["numbers"][self._rows], meaning, "fish", "by_size")
+
+    def _compared(self) -> Iterator[tuple[str, Variable]]:
+        measures = self._measures.values()
+        values = np.stack([own.values[self._rows] for own in measures], axis=-1)
+        with np.errstate(invalid="ignore", divide="ignore"):
+            change = np.where(values[0] != 0, (values - values[0]) / np.abs(values[0]), np.nan)
+        yield "measure_label", variable("measure", [own.label for own in measures], "what it is", table="comparison")
+        yield "measure_units", variable("measure", [own.units for own in measures], "its units", table="comparison")
+        paired = {"difference": (values - values[0], "less that"), "change": (change, "as a relative change from that")}
+        yield from self._ends("compared_value", "measure", values, "a future's mean or sum", "1", "comparison")
+        for name, (own, how) in paired.items():
+            meaning = f"the measure, {how} of the status quo in the same future"
+            yield from self._ends(f"compared_{name}", "measure", own, meaning, "1", "comparison")
+        risks = np.transpose([self._risk[self._rows, years].max(axis=1) for years in self._terms.values()])
+        yield "highest_risk", variable("scenario term", risks, "the highest yearly risk", table="risks")
+        for name, end in (("first_year", 0), ("last_year", -1)):
+            years = [self._years[span][end] for span in self._terms.values()]
+            yield f"term_{name}", variable("term", years, f"its {name.replace('_', ' ')}", table="risks")
+
+    def _made_up(self) -> Iterator[tuple[str, Variable]]:
+        """A future has a loss while its landings so far are less than the status quo's."""
+        landings = self._series["landings"][self._rows]
+        gained = np.cumsum(landings - landings[0], axis=2)
+        behind = gained < -1e-9 * np.cumsum(landings[0], axis=1)
+        after = np.append(self._years, np.inf)[behind.shape[2] - np.argmax(behind[:, :, ::-1], axis=2)]
+        shares = [(1 - self._options.level) / 2, 0.5, (1 + self._options.level) / 2]
+        years = [
+            np.quantile(own[lost], shares, method="inverted_cdf") if lost.mean() >= 0.5 else np.full(3, np.nan)
+            for own, lost in zip(after, behind.any(axis=2), strict=True)
+        ]
+        loss = np.median(np.where(behind, -gained, 0.0).max(axis=2), axis=1)
+        meaning, weight = "median of the most by which the landings so far fall short", self._spec.file.units.weight
+        yield "loss", variable("scenario", loss, meaning, weight, "losses")
+        for end, own in zip(ENDS, np.transpose(years), strict=True):
+            meaning = f"the year from which that loss stays made up, {end} value"
+            yield (
+                f"made_up_{end}",
+                variable("scenario", np.where(np.isinf(own), np.nan, own), meaning, "year", "losses"),
+            )
+
+    def _searched(self) -> Iterator[tuple[str, Variable]]:
+        rows = [row for row, trial in enumerate(self._trials) if trial.ranged]
+        if not rows:
+            return
+        columns = {
+            "scenario": ([self._trials[row].scenario for row in rows], "the scenario"),
+            "entry": ([self._trials[row].ranged for row in rows], "the entry that is a range"),
+            "value": ([self._trials[row].value for row in rows], "its value"),
+            "best": (np.isin(rows, self._rows), "whether the scenario is shown at this value"),
+            "risk": (self._long_risk[rows], "the highest yearly risk of the long term"),
+        }
+        for name, (values, meaning) in columns.items():
+            yield f"trial_{name}", variable("trial", values, meaning, table="search")
+        for name in (name for name in ("long_landings", "long_ssb", "present_profit") if name in self._measures):
+            label, units, values = self._measures[name]
+            for end, ends in interval(values[rows], self._options.level, axis=1).items():
+                key = f"trial_{name.removeprefix('long_')}_{end}"
+                yield key, variable("trial", ends, f"{label}, {end} value", units, "search")
+
+    def remarks(self) -> Iterator[Remark]:
+        plan, accepted = self._runs.projection, self._runs.plan.settings.risk
+        base, weight = plan.source.base, self._spec.file.units.weight
+        follow_ssb = plan.recruits.from_curve or (plan.recruits.process and base.has_curve)
+        for name, row in self.chosen.items():
+            lacking, trial, tried = self._series["shortfall"][row], self._trials[row], self._of(name)
+            if lacking.any():
+                share, first = lacking.any(axis=1).mean(), self._years[lacking.any(axis=0)][0]
+                median = short(float(np.median(lacking[lacking > 0])))
+                text = (
+                    f"Under '{name}' the fleets cannot take the catch, or reach the F, in {share:.1%} of the futures, "
+                )
+                text += f"first in {first}. The median shortfall is {median} {weight}."
+                yield warning("shortfall", text)
+            lowest = np.median(self._series["ssb"][tried], axis=1).min()
+            if not follow_ssb and lowest < np.nanmin(base.series["ssb"][base.informed]):
+                text = f"Under '{name}' SSB falls below the lowest of the history, yet these recruits do not fall. "
+                yield warning("recruits-ignore-ssb", text + "That is hopeful: take them from the curve as well.")
+            if trial.ranged and self._long_risk[row] > accepted:
+                text = f"No value in the range of '{name}' has a risk of {100 * accepted:g}% or less. "
+                yield warning("no-safe-value", text + f"It is shown at {trial.value:g}, where the risk is least.")
+            elif trial.ranged and row in (tried[0], tried[-1]):
+                yield note(
+                    "best-at-end", f"The best value of '{name}' is an end of its range, so a better one may lie beyond."
+                )
+
 
 _YEARLY = ("ssb", "biomass", "recruits", "catch", "landings", "discards", "f", "f_bar", "size", "revenue", "profit")
 

@@ -240,9 +240,9 @@ def _draw(result: Result, folder: Path, jobs: int | None) -> None:
     """No fault of the report, nor an interruption of it, may cost the user a finished result."""
     try:
         from assess.io.output import write_file
-        from assess.report import contents, page
+        from assess.report import page
 
-        write_file(folder / "report.html", page.drawn(contents.sources_of(result), jobs))
+        write_file(folder / "report.html", page.drawn(page.sources_of(result), jobs))
     except (Exception, KeyboardInterrupt) as error:
         cause = str(error) or type(error).__name__
         warn([f"report.html was not drawn ({cause}). The result is whole, and `assess report` tries again."])

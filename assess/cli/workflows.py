@@ -72,13 +72,14 @@ def compare(
 
     Example: assess compare results/cod-fit results/cod-high-m
     """
-    from assess.report import comparison, contents, write_report
+    from assess.report import comparison
+    from assess.report.page import sources_of, write_report
     from assess.results.tables import Table, as_text
 
     if len(results) < 2:
         raise InputError("there is nothing to compare one result with", remedy="Name two or more.")
     page = page_of(output or Path("results", "comparison"), results)
-    sources = contents.sources_of(results)
+    sources = sources_of(results)
     write_report({source.name: source.result for source in sources}, page, jobs=options.jobs)
     values, found = comparison.last_values(sources), comparison.model_differences(sources)
     if how.json:
@@ -129,7 +130,7 @@ def report(
     Example: assess report results/cod-fit --figures pdf
     """
     from assess.report import save_figures, save_tables, write_report
-    from assess.report.contents import check_format, sources_of
+    from assess.report.page import check_format, sources_of
 
     if figures is not None:
         check_format(figures)

@@ -1,5 +1,5 @@
 from .canvas import Chart as Chart
-from .contents import figures as figures
-from .contents import save_figures as save_figures
-from .contents import save_tables as save_tables
+from .page import figures as figures
+from .page import save_figures as save_figures
+from .page import save_tables as save_tables
 from .page import write_report as write_report

@@ -28,7 +28,7 @@ from assess.estimate.fitter import NEXT_YEAR, Fitter, refit
 from assess.model.extension import extended, joined_rows
 from assess.model.loading import completed
 from assess.model.model import Model
-from assess.scenarios import editing
+from assess.scenarios import restating
 from assess.scenarios.operating import AMOUNT_KEYS
 from assess.spec.document import entry, name_of
 from assess.spec.references import reached
@@ -229,7 +229,7 @@ class Assessment:
             ("fleets", name, str(fleets[name].control)): self._landings(name, known) for name in self._landed
         }
         new = replace(new, tables=tables)
-        return replace(editing.with_tables(new, landings), settings=new.settings) if landings else new, fished_until
+        return replace(restating.with_tables(new, landings), settings=new.settings) if landings else new, fished_until
 
     @cached_property
     def _landed(self) -> dict[str, tuple[dict[tuple[int, int, str], float], float]]:

@@ -14,9 +14,9 @@ from assess.engine.summary import summary_ages
 from assess.errors import InputError, suggest
 from assess.model.changes import with_user_values
 from assess.model.loading import completed
-from assess.scenarios import editing
-from assess.scenarios.editing import Columns, Edits, rounded
+from assess.scenarios import restating
 from assess.scenarios.operating import AMOUNT_KEYS, OperatingModel, deviations
+from assess.scenarios.restating import Columns, Edits, rounded
 from assess.scenarios.sampling import FleetRecords, Generators, Realisation
 from assess.scenarios.settings import EstimationSettings, ScenarioSettings
 from assess.scenarios.start_values import AMOUNT, RATE, SIZE, check_shares, distant, kinds_of, started
@@ -52,7 +52,7 @@ def estimation_model(
         spec = spec.with_values(deviations(spec, sd if settings.estimation.deviations else None))
     spec, catches = with_fleets(spec, operating, settings.estimation, history.landings, generators)
     idle = [name for name, fleet in spec.file.fleets.items() if not fleet.control and name not in samples]
-    spec = editing.without_unused(spec.with_values({("fleets", name): None for name in idle}))
+    spec = restating.without_unused(spec.with_values({("fleets", name): None for name in idle}))
     variance = min(0.01, *[max(own.variance, LEAST_VARIANCE) for own in samples.values()])
     title = operating.source.spec.file.title or operating.source.name
     changes: Edits = {
@@ -68,7 +68,7 @@ def estimation_model(
         spec, tables=spec.tables | {("components", name, "data"): rows for name, (_, rows) in catches.items()}
     )
     spec = with_user_values(spec, settings.estimation_model, "estimation_model")
-    spec = completed(editing.without_unused(spec) if settings.estimation_model else spec, folder)
+    spec = completed(restating.without_unused(spec) if settings.estimation_model else spec, folder)
     return spec.with_weights(sum_of_squares_weights(spec))
 
 
@@ -133,7 +133,7 @@ def _with_free_initial_stock(
 
     If those fish are gone before the first sample, a hundredfold stock fits about as well, unless wide priors hold it.
     """
-    names = [editing.free_name(name, spec.forms) for name in ("initial_numbers", "initial_decline")]
+    names = [restating.free_name(name, spec.forms) for name in ("initial_numbers", "initial_decline")]
     ages = [spec.file.stocks[name].ages for name in spec.summary_stocks]
     youngest, oldest = min(ages)[0], max(age for _, age in ages)
     decline = rounded(min(5 / (oldest + 1), 1.5))
@@ -159,7 +159,7 @@ def _with_free_initial_stock(
         elif initial:
             changes["parameters", f"{name}_initial"] = entry(spec.document, path)
             changes[path] = f"{formula.quoted(f'{name}_initial')} * {names[0]} / {rounded(level)}"
-    changed = editing.with_tables(spec.with_values(changes), tables, formulas=True)
+    changed = restating.with_tables(spec.with_values(changes), tables, formulas=True)
     starts = tuple(f"{name_of(path)}." for path in changes if isinstance(path, tuple))
     return replace(
         changed, settings={name: item for name, item in spec.settings.items() if not name.startswith(starts)}
@@ -197,7 +197,9 @@ def with_fleets(
             idle: Edits = {(*path, key): None for key in AMOUNT_KEYS}
             if fleet.instantaneous and not spec.has_lengths:
                 idle[*path, "catch_equation"] = "baranov"
-            spec = editing.with_tables(spec.with_values(idle), {(*path, "landings"): _columns(own, own["weight"], 10)})
+            spec = restating.with_tables(
+                spec.with_values(idle), {(*path, "landings"): _columns(own, own["weight"], 10)}
+            )
         else:
             if fleet.rule or not operating.as_assessed:  # a rule jumps, which no search can follow
                 start = distant(own["rate"].mean() / 2, RATE, max(settings.distance, 0.1), generators("start", name))
@@ -233,9 +235,9 @@ def _with_yearly_rate(spec: Specification, name: str, own: pd.DataFrame, start: 
     by_year = pattern.to_numpy().reshape(len(spec.years), -1) if len(pattern) % len(spec.years) == 0 else None
     if by_year is not None and np.allclose(by_year, by_year[0], atol=2e-6):
         own, pattern = own.iloc[: by_year.shape[1]].drop(columns="year"), pattern.iloc[: by_year.shape[1]]
-    names = [editing.free_name(f"{name}_{part}", spec.forms) for part in ("level", "pattern")]
+    names = [restating.free_name(f"{name}_{part}", spec.forms) for part in ("level", "pattern")]
     changes |= {path: " * ".join(map(quoted, names)), ("parameters", names[0]): level}
-    return editing.with_tables(spec.with_values(changes), {("parameters", names[1]): _columns(own, pattern, 7)})
+    return restating.with_tables(spec.with_values(changes), {("parameters", names[1]): _columns(own, pattern, 7)})
 
 
 def components(

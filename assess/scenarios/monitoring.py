@@ -25,7 +25,7 @@ from assess.model.future import Future, Period
 from assess.model.simulation import DataSimulator
 from assess.results.remarks import Remark, note, warning
 from assess.scenarios.assessment import Records, Report, SamplingSchedule, setting_of
-from assess.scenarios.editing import OF_TAGS
+from assess.scenarios.restating import OF_TAGS
 from assess.scenarios.true_stock import TrueStock, rerun_for_sampling
 from assess.spec.components import DataComponent
 from assess.spec.section import Path, required

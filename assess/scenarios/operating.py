@@ -22,13 +22,16 @@ from assess.model.loading import completed
 from assess.model.model import Model
 from assess.model.series import Series
 from assess.results.remarks import Remark, note, warning
-from assess.scenarios import editing
-from assess.scenarios.editing import Columns, Edits, refuse_quotas, without_tags
+from assess.scenarios import restating
 from assess.scenarios.restating import (
+    Columns,
+    Edits,
+    refuse_quotas,
     with_constant_biology,
     with_effects_stated,
     with_lasting_recruits,
     with_same_curves,
+    without_tags,
 )
 from assess.scenarios.settings import HISTORIES, RecruitmentSettings, ScenarioSettings
 from assess.scenarios.start_values import all_but_the_known
@@ -72,7 +75,7 @@ class OperatingModel:
         self.as_assessed = self.own_history and bool(source.free)
         self.remarks += unfitted
         basis = Basis(Series(source.problem), source.problem.start)
-        spec = self._with_surveys(editing.with_values_stated(source.problem), basis)
+        spec = self._with_surveys(restating.with_values_stated(source.problem), basis)
         self.curve: YieldCurve | None = None
         self.sd = _stated_sd(source.spec)
         if not self.own_history:
@@ -82,7 +85,7 @@ class OperatingModel:
         spec = completed(with_user_values(spec, settings.operating_model, "operating_model"), folder)
         if not self.own_history:
             spec = self._fished(spec)
-        self.stated = spec = editing.without_unused(spec)
+        self.stated = spec = restating.without_unused(spec)
         estimated = [form for form in spec.all_forms() if isinstance(form, Estimate) and form.settings.estimate]
         self.free = [form.path for form in (estimated if self.as_assessed else all_but_the_known(spec))]
         self.model = Model(completed(self._held(spec)))
@@ -104,7 +107,7 @@ class OperatingModel:
             return spec
         survey = {"selectivity": _survey_selectivity(spec, fishing)}
         return spec.with_values(
-            {("fleets", editing.free_name("survey", [*spec.file.fleets, *spec.file.stocks])): survey}
+            {("fleets", restating.free_name("survey", [*spec.file.fleets, *spec.file.stocks])): survey}
         )
 
     def _steady(self, spec: Specification, basis: Basis) -> Specification:
@@ -151,7 +154,7 @@ class OperatingModel:
             text = "No stock-recruit curve suits this model, so recruits vary about their mean at any SSB."
             self.remarks.append(warning("mean-recruits", text))
         if self.sd is None and curve and len(curve.years) > 2:
-            self.sd = editing.rounded(min(float(np.std(curve.residuals, ddof=2)), 2.0))
+            self.sd = restating.rounded(min(float(np.std(curve.residuals, ddof=2)), 2.0))
 
     def _fished(self, spec: Specification) -> Specification:
         model = Model(spec)
@@ -320,9 +323,9 @@ def _survey_selectivity(spec: Specification, fishing: list[str]) -> Document | i
                 item.get("start") if isinstance(item, dict) else item for item in (gear["slope"], gear["l50"])
             )
             if isinstance(slope, int | float) and isinstance(l50, int | float) and min(slope, l50) > 0:
-                return {"type": "logistic", "slope": slope, "l50": editing.rounded(l50 * 2 / 3)}
+                return {"type": "logistic", "slope": slope, "l50": restating.rounded(l50 * 2 / 3)}
     longest = max(spec.file.stocks[name].sampled_lengths[-1] for name in spec.summary_stocks)
-    return {"type": "logistic", "slope": editing.rounded(20 / longest), "l50": editing.rounded(longest / 4)}
+    return {"type": "logistic", "slope": restating.rounded(20 / longest), "l50": restating.rounded(longest / 4)}
 
 
 def _with_rates(
@@ -337,4 +340,4 @@ def _with_rates(
         if spec.file.areas:
             columns["area"] = np.tile(np.array([drivers[i][2] for i in own], object), len(years))
         tables["fleets", name, rate_control(fleet)] = columns | {"value": rates[:, own].ravel()}
-    return editing.with_tables(spec.with_values(changes), tables)
+    return restating.with_tables(spec.with_values(changes), tables)

@@ -21,8 +21,8 @@ from assess.io.hauls import Hauls, from_frames
 from assess.likelihood.tally import Counting, sampled_by
 from assess.model.objective import Objective
 from assess.results.remarks import Remark, note
-from assess.scenarios.editing import rounded
 from assess.scenarios.operating import OperatingModel, Unsampled, catches_own
+from assess.scenarios.restating import rounded
 from assess.scenarios.settings import SamplingSettings
 from assess.spec import limits
 from assess.spec.section import Document

@@ -11,8 +11,8 @@ from typing import Annotated, Literal, NamedTuple, TypeVar
 import numpy as np
 from pydantic import Field, PlainValidator, RootModel, model_validator
 
-from assess.advice.entries import Entries, is_dated
 from assess.advice.options import ManagementErrors
+from assess.advice.scenario_plan import Entries, is_dated
 from assess.errors import suggest
 from assess.io.tables import TableFile, read_table
 from assess.io.text import resolve

@@ -9,7 +9,7 @@ import numpy as np
 
 from assess.engine.parameters import Parameter
 from assess.errors import InputError, suggest
-from assess.scenarios.editing import forms_under, rounded
+from assess.scenarios.restating import forms_under, rounded
 from assess.scenarios.settings import EstimationSettings, Shares
 from assess.spec.document import entry
 from assess.spec.section import Path

@@ -32,9 +32,8 @@ from assess.model.series import Series, steps_by_year
 from assess.results.intervals import interval
 from assess.scenarios.design import Cell, ModelKey, Scoring, StudyPlan, Thinning
 from assess.scenarios.pilots import PILOT, PilotFit, SharedModel, fit_pilot, fitted, fitted_from
-from assess.scenarios.sampled_future import SampledFuture
 from assess.scenarios.sampling import Generators, Realisation, TrueHistory
-from assess.scenarios.simulation import SimulatedStock
+from assess.scenarios.simulation import SampledFuture, SimulatedStock
 from assess.spec.specification import Specification
 from assess.spec.surveys import Hauls, Samples
 from assess.surveys import thin_ages

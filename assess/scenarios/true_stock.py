@@ -22,7 +22,7 @@ from assess.advice.source import Source
 from assess.advice.trajectory import Trajectory
 from assess.errors import InputError
 from assess.model.future import Future
-from assess.scenarios.editing import refuse_quotas
+from assess.scenarios.restating import refuse_quotas
 from assess.scenarios.settings import FutureSettings
 from assess.spec.section import Path
 from assess.spec.specification import Specification

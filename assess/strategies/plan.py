@@ -12,7 +12,7 @@ from typing import Annotated, Literal, TypeVar
 
 from pydantic import Field, model_validator
 
-from assess.advice.entries import is_dated
+from assess.advice.scenario_plan import is_dated
 from assess.errors import InputError
 from assess.io.text import resolve
 from assess.io.toml import place_of, read_toml

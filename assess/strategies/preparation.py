@@ -23,7 +23,7 @@ from assess.model.loading import completed
 from assess.model.model import Model, load
 from assess.model.result import Result
 from assess.results.remarks import Remark, note, warning
-from assess.scenarios import editing
+from assess.scenarios import restating
 from assess.scenarios.assessment import Assessment, Records, setting_of, with_new_fleets
 from assess.scenarios.simulation import Scenario, scenario
 from assess.scenarios.true_stock import TrueStock
@@ -169,7 +169,7 @@ class Preparation:
         for name in own.past_changes:
             path = find_path(spec.document, name.replace("*", f"stocks.{spec.summary_stocks[0]}", 1))
             of_new_fleet = path[0] == "fleets" and path[1] not in model.spec.file.fleets
-            if not of_new_fleet and not any(isinstance(form, Estimate) for form in editing.forms_under(spec, [path])):
+            if not of_new_fleet and not any(isinstance(form, Estimate) for form in restating.forms_under(spec, [path])):
                 kept.append((name, entry(spec.document, path)))
         return self._simulate(self._changed(model, own), kept)
 

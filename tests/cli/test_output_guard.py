@@ -8,7 +8,7 @@ from typer.testing import CliRunner
 import assess
 from assess.cli import app
 from assess.cli.common import TABLES
-from assess.report import contents
+from assess.report import page
 from tests.exports.cohorts import by_age
 from tests.helpers.faults import FAULTS
 from tests.helpers.small import ROOT
@@ -36,7 +36,7 @@ def saved(tmp_path_factory):
 @pytest.fixture(autouse=True)
 def here(saved, tmp_path, monkeypatch):
     monkeypatch.chdir(shutil.copytree(saved, tmp_path, dirs_exist_ok=True))
-    monkeypatch.setattr(contents, "_SECTIONS", {"The stock": contents._SECTIONS["The stock"]})
+    monkeypatch.setattr(page, "_SECTIONS", {"The stock": page._SECTIONS["The stock"]})
     monkeypatch.setattr("assess.report.page._page", lambda sources, *_: f"page of {sources[0].name}")
     monkeypatch.setattr("assess.report.canvas.Chart.content", lambda chart, kind: chart.table.to_csv().encode())
 

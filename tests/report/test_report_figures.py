@@ -70,7 +70,7 @@ def test_large_numbers_get_larger_units(size, units, expected):
 
 def test_figures_are_saved_with_their_numbers_and_stay_in_their_folder(diagnosis, tmp_path, monkeypatch):
     charts = {name: chart for name, chart in figures(diagnosis).items() if name in ("catch", "fit-Þorskur/ýsa")}
-    monkeypatch.setattr("assess.report.contents.figures", lambda *_, **__: charts)
+    monkeypatch.setattr("assess.report.page.figures", lambda *_, **__: charts)
     files = save_figures(diagnosis, tmp_path, format="pdf")
     assert sorted(files) == sorted(tmp_path.glob("[!.]*")) and len(files) == 4
     assert (tmp_path / "catch.pdf").read_bytes().startswith(b"%PDF")

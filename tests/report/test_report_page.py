@@ -10,7 +10,7 @@ from typer.testing import CliRunner
 
 import assess
 from assess.cli import app
-from assess.report import contents, stock, write_report
+from assess.report import stock, write_report
 from assess.results.remarks import warning, with_remarks
 from tests.report.inspection import NAMES
 
@@ -22,7 +22,7 @@ def run(*arguments):
 @pytest.fixture
 def brief(monkeypatch):
     """Reports with one section, for tests that are not about figures."""
-    monkeypatch.setattr(contents, "_SECTIONS", {"The stock": (stock.yearly_table,)})
+    monkeypatch.setattr("assess.report.page._SECTIONS", {"The stock": (stock.yearly_table,)})
 
 
 @pytest.mark.parametrize("width", [400, 1200])
@@ -106,7 +106,7 @@ def test_a_bootstrap_draws_one_report(model_folder, tmp_path, monkeypatch):
 
 
 def test_a_figure_that_fails_costs_only_itself(model_folder, tmp_path, monkeypatch):
-    monkeypatch.setattr(contents, "_SECTIONS", {"The stock": (stock.history,)})
+    monkeypatch.setattr("assess.report.page._SECTIONS", {"The stock": (stock.history,)})
     monkeypatch.setattr(stock, "_series", lambda *_: 1 / 0)
     with pytest.warns(UserWarning, match="The report lacks the figure"):
         assert run("fit", model_folder, "-o", tmp_path).exit_code == 0

@@ -3,7 +3,7 @@ import pytest
 import xarray as xr
 
 import assess
-from assess.strategies import runner
+from assess.strategies import evaluation
 from tests.helpers.small import run, run_json
 
 RULE = 'procedures.a.rule = "f:0.3"\n'
@@ -85,7 +85,7 @@ def test_each_operating_model_has_its_own_verdict_and_panels(plan):
     ],
 )
 def test_a_wrong_plan_is_refused_before_anything_runs(plan, monkeypatch, text, message):
-    monkeypatch.setattr(runner, "run_batch", lambda *_, **__: pytest.fail("a replicate ran"))
+    monkeypatch.setattr(evaluation, "run_batch", lambda *_, **__: pytest.fail("a replicate ran"))
     with pytest.raises(assess.InputError, match=message):
         assess.mse(plan(text), jobs=1)
 

@@ -13,7 +13,7 @@ from assess.advice.rule_text import parse_rule
 from assess.model.extension import extended
 from assess.model.model import Model
 from assess.scenarios.evaluation import MEASURES, Futures, resamples, with_error
-from assess.strategies import runner
+from assess.strategies import evaluation
 
 
 def futures(ssb, catch, counts, **levels):
@@ -42,8 +42,8 @@ def test_the_monte_carlo_error_of_a_risk_is_binomial():
 
 @pytest.mark.parametrize(("start", "riskless", "best"), [(0.1, 9, 0.4), (2, 9, 0.4), (0.6, 0.25, 0.25), (0.3, 0, None)])
 def test_tuning_finds_the_peak_or_the_edge_of_the_risk(start, riskless, best):
-    tried = runner.tune(lambda f: (f * np.exp(-f / 0.4), float(f > riskless)), start, 3.0, 0.05)
-    assert runner.best_f(tried, 0.05) == (best and pytest.approx(best, rel=0.04))
+    tried = evaluation.tune(lambda f: (f * np.exp(-f / 0.4), float(f > riskless)), start, 3.0, 0.05)
+    assert evaluation.best_f(tried, 0.05) == (best and pytest.approx(best, rel=0.04))
     assert len(tried) < 20
 
 
