@@ -23,6 +23,15 @@ class InputError(ValueError):
         return f"{text.rstrip('.')}. {self.remedy}" if self.remedy else text
 
 
+@contextmanager
+def located(where: str) -> Iterator[None]:
+    """An error that names no place gets this one."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(error.cause, error.where or where, error.remedy) from None
+
+
 class Problems:
     """Collects errors, so that one pass over the input reports all of them."""
 

@@ -19,6 +19,7 @@ from assess.model.objective import Objective
 from assess.model.series import Series
 from assess.spec.document import name_of
 from assess.spec.references import reached
+from assess.spec.specification import Specification
 from assess.spec.values import Form, Prior, Random
 
 
@@ -29,15 +30,19 @@ class _Process(NamedTuple):
     root: np.ndarray  # of the covariance of a year's innovations
 
 
+def recruit_forms(spec: Specification) -> set[Form]:
+    """The values that set the number of recruits of the summary's stocks."""
+    tables = [table for name in spec.summary_stocks for table in spec.file.stocks[name].recruitment]
+    return reached(spec, [own for table in tables for own in (table.deviations, *table.coefficients().values())])
+
+
 def _of_recruits(objective: Objective, form: Random) -> np.ndarray:
     """The mask of a process's groups of ages that set the recruits of the summary's stocks."""
     spec, ages = objective.spec, objective.run.values.extent(form).ages
     if form.is_state:
         youngest = spec.file.stocks[str(form.path[1])].ages[0]
         return np.array([form.path[1] in spec.summary_stocks and age == youngest for age in ages])
-    tables = [table for name in spec.summary_stocks for table in spec.file.stocks[name].recruitment]
-    roots = [own for table in tables for own in (table.deviations, *table.coefficients().values())]
-    return np.full(len(ages), form in reached(spec, roots))
+    return np.full(len(ages), form in recruit_forms(spec))
 
 
 class Processes:
@@ -80,6 +85,12 @@ class Processes:
         return paths
 
 
+def _own_drivers(future: Future) -> np.ndarray:
+    """The mask of the drivers whose fleets catch the summary's stocks."""
+    stocks = set(future.spec.summary_stocks)
+    return np.array([bool(stocks & set(future.spec.caught_by(name))) for name, _, _ in future.drivers], bool)
+
+
 class Basis:
     """Many of these can share one `Series`, and with it the recorded year. `shares` replaces the recent pattern.
 
@@ -116,8 +127,7 @@ class Basis:
         self.mean_recruits = future.mean_recruits(self.history)
 
         # Other species keep their own recent fishing and their own recruits, whatever is done to this one.
-        stocks = set(spec.summary_stocks)
-        self.own_drivers = np.array([bool(stocks & set(spec.caught_by(name))) for name, _, _ in future.drivers], bool)
+        self.own_drivers = _own_drivers(future)
         self.own_pulses = future.summary_pulses & future.lasting
         self.curve_pulses = future.from_curve & future.lasting
         self.has_curve = bool((self.own_pulses & self.curve_pulses).any())
@@ -142,6 +152,13 @@ class Basis:
         period = period or self.future.year
         period.set_parameters(self.x, self.recent_years)
         period.set_factors(self._scales, self._scales)
+
+    def try_year(self, future: Future, rates: np.ndarray | float = 0.0, scales: np.ndarray | float = 1.0) -> None:
+        """Run a year of a scenario's future, from the end of the history and with the mean recruits."""
+        self.prepare(future.year)
+        future.year.set_factors(scales, scales)
+        rates = np.broadcast_to(rates, len(future.drivers))
+        future.year.run(self.history.state, rates, self.mean_recruits, np.zeros(len(future.pulses)))
 
     @cached_property
     def unfished_ssb(self) -> float:
@@ -182,15 +199,15 @@ class Basis:
         """For a year of a scenario: a copy whose `rates` are these, by the drivers of that scenario's future."""
         new = copy(self)
         new.future, new.spec, new.other_rates, new.variants = future, future.spec, fixed, {}
+        new.own_drivers = _own_drivers(future)
         vars(new)["_unit"] = per_level, self.highest
         return new
 
     def under(self, future: Future, rates: np.ndarray, scales: np.ndarray, recruits: np.ndarray) -> Basis:
         """For the equilibria of a scenario: a copy with its pattern of rates, factors on values and mean recruits."""
-        stocks = set(self.spec.summary_stocks)
-        own = np.array([bool(stocks & set(future.spec.caught_by(name))) for name, _, _ in future.drivers], bool)
+        own = _own_drivers(future)
         new = self.with_rates(future, rates * ~own, rates)
-        new.own_drivers, new.mean_recruits = own, recruits
+        new.mean_recruits = recruits
         vars(new).update(_shares=rates * own, _scales=scales)
         for name in ("_unit", "recruit_shares"):
             vars(new).pop(name, None)
@@ -212,6 +229,11 @@ class Basis:
         """The years from the first with data to the last. Those before only run the model in."""
         first, last = data_years(self.future.objective)
         return (self.years >= first) & (self.years <= last)
+
+    @property
+    def lowest_ssb(self) -> float:
+        """The lowest of the `informed` years."""
+        return float(np.nanmin(self.series["ssb"][self.informed]))
 
     @cached_property
     def unseen(self) -> np.ndarray:

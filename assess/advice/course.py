@@ -12,11 +12,12 @@ from pathlib import Path as FilePath
 
 import numpy as np
 
-from assess.advice.basis import Basis
+from assess.advice.basis import Basis, recruit_forms
 from assess.advice.recruitment import FutureRecruits
 from assess.advice.restated import check_acts, forms_by_path, future_on, is_inside, new_fleet, out_of_range, restated
 from assess.advice.scenario_plan import Closure, Dated, Entries
 from assess.autodiff import Number, stack
+from assess.engine.fishing import MEASURES
 from assess.engine.history import BY_LANDINGS, STATED
 from assess.engine.removals import caught
 from assess.engine.run import Step
@@ -29,6 +30,8 @@ from assess.spec.references import reached
 from assess.spec.section import Path, within
 from assess.spec.specification import Specification
 
+_LIGHT = 1e-6  # a share of the rates at which no cap holds them back
+
 
 @dataclass(frozen=True, eq=False)
 class Conditions:
@@ -39,6 +42,7 @@ class Conditions:
     scales: np.ndarray  # on `future.scaled`
     recruits: np.ndarray  # by pulse: the factor on its recruits
     stated_recruits: np.ndarray  # by pulse: whether a change states their numbers
+    keeps_process: bool  # whether stated recruits still follow the model's random process
     efforts: np.ndarray  # factors on the status quo's rates; 0 for a fleet whose own amount is stated
     amounts: np.ndarray  # of those fleets: landings in a step, or a factor on what their table states
     closed: np.ndarray
@@ -130,6 +134,21 @@ class Course:
 
     def rule(self, year: int) -> object | None:
         return self.entries.rule.at(year) if self.entries.rule else None
+
+    def first_too_heavy(self) -> int | None:
+        """The first year without a rule whose rates are more than the simulator can honour, at the estimate."""
+        base = self.base
+        for year, own in self.by_year.items():
+            is_new = own is not self.by_year.get(year - 1) and self.rule(year) is None
+            if is_new and (own.efforts.max() > 1 or own.future.controls or own.displaced):
+                fleets, controls = own.future.spec.file.fleets, own.future.controls
+                rated = {name for name in controls if controls[name] == STATED and fleets[name].control not in MEASURES}
+                rates = own.amounts * [name in rated for name, _, _ in own.future.drivers]
+                rates += own.rates(base.rates(min(base.recent_f, base.highest)))
+                base.try_year(own.future, _LIGHT * rates, own.scales)
+                if own.future.year.pressure() > 1.01 * _LIGHT:
+                    return year
+        return None
 
     def _error(self, key: Path, cause: str, remedy: str) -> InputError:
         return InputError(cause, self._where(key), remedy)
@@ -333,11 +352,17 @@ class Course:
             scales=np.array(scales),
             recruits=np.array([by_stock.get(pulse.stock, 1.0) for pulse in future.pulses]),
             stated_recruits=np.array([bool(changed & reached(spec, [own])) for own in numbers], bool) & future.lasting,
+            keeps_process=self._supply.settings.process and self._keeps_process(future),
             efforts=efforts * ~np.isin(fleets, list(controls)),
             amounts=amounts,
             closed=closed,
             displaced=displaced,
         )
+
+    def _keeps_process(self, future: Future) -> bool:
+        used, counterparts = recruit_forms(future.spec), future.counterparts or {}
+        forms = (form for form, mask in self.base.processes.recruits.items() if mask.any())
+        return any(form.is_state or counterparts.get(form) in used for form in forms)
 
     @cached_property
     def _clipped(self) -> dict[Path, str]:
@@ -424,8 +449,7 @@ def _by_time_and_fish(base: Basis, future: Future, name: str) -> np.ndarray:
         takes = {stock: take for (own, stock), take in part.takes.items() if own == fleet == name}
         reach.append(sum((part.fish[stock].total("biomass", take.selectivity) for stock, take in takes.items()), 0.0))
     read, steps = year.reader([stack(reach, axis=1)]), np.array([when - 1 for _, when, _ in future.drivers])
-    base.prepare(year)
-    year.run(base.history.state, np.zeros(len(reach)), base.mean_recruits, np.zeros(len(future.pulses)))
+    base.try_year(future)
     biomass = read()[0][0]
     durations = np.array([step.now.duration for step in year.steps])
     return np.asarray(durations[steps] * biomass / np.maximum(np.bincount(steps, biomass), 1e-300)[steps])

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -16,16 +16,18 @@ from assess.advice.equilibrium import YieldCurve
 from assess.advice.interim import Interim
 from assess.advice.options import ManagementErrors, ProjectOptions
 from assess.advice.recruitment import FutureRecruits, RecruitSettings, curve_of
-from assess.advice.rule_text import NamedPoints, parse_rule
+from assess.advice.rule_text import NamedPoints, rule_of
 from assess.advice.rules import FixedF, RecentF, Rule, is_built_in, name_of
 from assess.advice.source import Source
 from assess.advice.trajectory import MEASURES, Trajectory
 from assess.batch import Failure, run_batch, task_rng, where_to_run
 from assess.errors import InputError
+from assess.results.intervals import interval
+from assess.results.tables import Variable, variable
 from assess.results.units import RATE, WEIGHT
 from assess.spec.specification import Specification
 
-WITH_INTERVALS = {
+SERIES = {
     "ssb": ("spawning stock biomass", WEIGHT),
     "biomass": ("biomass at the start of the year", WEIGHT),
     "recruits": ("recruits", "fish"),
@@ -34,8 +36,6 @@ WITH_INTERVALS = {
     "f_bar": ("instantaneous fishing mortality, as a mean over ages", RATE),
     "landings": ("landings", WEIGHT),
     "discards": ("discards, dead or alive", WEIGHT),
-}
-SERIES = WITH_INTERVALS | {
     "advice": ("the catch that the rule set", WEIGHT),
     "shortfall": ("catch that the stock could not give", WEIGHT),
 }
@@ -60,6 +60,11 @@ class ProjectionPlan:
     @cached_property
     def interim(self) -> Interim:
         return Interim(self.source.base, self.options)
+
+    @property
+    def years(self) -> np.ndarray:
+        """Those that are projected."""
+        return self.source.model.spec.years[-1] + 1 + np.arange(self.options.horizon)
 
     @property
     def interim_years(self) -> int:
@@ -89,6 +94,27 @@ def by_measure(values: np.ndarray, spec: Specification) -> dict[str, np.ndarray]
     if not spec.has_discards:
         del series["landings"], series["discards"]
     return series
+
+
+def yearly_variables(
+    plan: ProjectionPlan,
+    axis: str,
+    series: Mapping[str, np.ndarray],
+    limit: float,
+    meanings: Mapping[str, tuple[str, str]] = SERIES,
+) -> dict[str, Variable]:
+    """Each draw's series, and their intervals and risks by year. `series` are by rule or scenario, draw and year."""
+    weight, axes, variables = plan.source.model.spec.file.units.weight, f"{axis} future_year", {}
+    for name, values in series.items():
+        meaning, units = meanings[name][0], meanings[name][1].replace(WEIGHT, weight)
+        variables[f"projected_{name}"] = variable(f"{axis} draw future_year", values, meaning, units)
+        if name not in ("advice", "shortfall"):
+            for end, ends in interval(values, plan.options.level, axis=1).items():
+                variables[f"future_{name}_{end}"] = variable(axes, ends, f"{meaning}, {end} value", units, "projection")
+    risk, lacking = (series["ssb"] < limit).mean(axis=1), (series["shortfall"] > 0).mean(axis=1)
+    variables["future_risk"] = variable(axes, risk, "share of draws with SSB below the limit", "1", "projection")
+    variables["future_short"] = variable(axes, lacking, "share of draws short of their catch", "1", "projection")
+    return variables
 
 
 def run_draws(plan: ProjectionPlan) -> DrawnFutures:
@@ -260,7 +286,7 @@ def advice_plan(source: Source, rule: Rule | str | None, *, needed: bool) -> Pro
         name = f"FMSY, {points.values['f_msy']:.3g}" if has_msy else f"the recent F, {base.recent_f:.3g}"
         rules: dict[str, Rule] = {name: FixedF(points.values["f_msy"] if has_msy else base.recent_f)}
     else:
-        resolved = points.resolved(parse_rule(rule) if isinstance(rule, str) else rule)
+        resolved = points.resolved(rule_of(rule))
         rules = {name_of(resolved): resolved}
     recruits = RecruitSettings(False, None, None, None, None, base.processes.has_recruits)
     return ProjectionPlan(copy(source), rules, recruits, ProjectOptions(years=1))

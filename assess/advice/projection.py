@@ -11,26 +11,31 @@ import pandas as pd
 import xarray as xr
 
 from assess.advice.catch_options import CATCH_OPTIONS, agreed_options, option_variables, usual_options
-from assess.advice.draws import SERIES, WITH_INTERVALS, DrawnFutures, ProjectionPlan, by_measure, run_draws
+from assess.advice.draws import (
+    DrawnFutures,
+    ProjectionPlan,
+    by_measure,
+    run_draws,
+    yearly_variables,
+)
 from assess.advice.equilibrium import YieldCurve
 from assess.advice.interim import interim_table, year_text
 from assess.advice.options import ManagementErrors, ProjectOptions
 from assess.advice.recruitment import FutureRecruits, curve_of, recruit_settings
 from assess.advice.remarks import projection_remarks, rule_warnings
-from assess.advice.rule_text import NamedPoints, check_agreed, parse_rule
+from assess.advice.rule_text import NamedPoints, check_agreed, rule_of
 from assess.advice.rules import BiomassShare, BuiltIn, RecentF, Rule, inner_rule, name_of, trigger_of
-from assess.advice.scenario_comparison import ScenarioComparison, ScenarioStatistics
+from assess.advice.scenario_comparison import Projections, ScenarioComparison, ScenarioStatistics
 from assess.advice.scenario_plan import read_scenarios
 from assess.advice.scenario_runs import ScenarioRuns
 from assess.advice.source import source_of
 from assess.engine.summary import summary_ages
 from assess.errors import InputError, check_number, some
-from assess.model.result import Result, Subject
-from assess.model.view import View
+from assess.model.result import Subject
 from assess.options import job
-from assess.results.intervals import ENDS, interval
+from assess.results.intervals import ENDS
 from assess.results.remarks import with_remarks
-from assess.results.tables import Column, Layout, Table, frame_of, variable
+from assess.results.tables import Column, Layout, Table, frame_of
 from assess.results.units import PERCENT, WEIGHT, in_tonnes, weight_text
 
 MOST_SIMULATED_YEARS = 20_000_000
@@ -62,7 +67,7 @@ _RULE_COLUMNS: list[Column[_Performance]] = [
 _RULES = Layout("rule", "rules", _RULE_COLUMNS)
 
 
-class Projection(Result):
+class Projection(Projections):
     """Futures under each rule, and the catch options for the year of the advice."""
 
     section = "Projections"
@@ -124,39 +129,21 @@ class Projection(Result):
         caption = "" if len(rows) == years else "projection.csv has every year."
         return Table(f"Under {rule}", caption, pd.DataFrame(columns), units=units)
 
-    @property
-    def _ssb(self) -> str:
-        return View(self).worded("SSB")
-
-    @property
-    def _sources_of_error(self) -> list[str]:
-        return str(self.dataset.attrs.get("sources_of_error", "")).splitlines()
-
     def content(self) -> dict[str, object]:
         """The first rule is at the top, and all of them are under `rules`."""
         dataset = self.dataset
-        rules = {name: _rule_content(dataset.sel(rule=name)) for name in dataset["rule"].values.tolist()}
+        without_fbar = {"fbar": dict.fromkeys(ENDS, np.full(dataset.sizes["future_year"], np.nan))}
+        rules = {name: without_fbar | self._series(dataset.sel(rule=name)) for name in dataset["rule"].values.tolist()}
         return {
             "years": dataset["future_year"].values,
             **next(iter(rules.values())),
-            **{key: dataset.attrs[key] for key in ("f_kind", "limit", "level", "advice_year", "recruitment")},
-            "fitted": bool(dataset.attrs["fitted"]),
-            "draws": dataset.sizes["draw"],
-            "sources_of_error": self._sources_of_error,
+            **self._settings(),
             **{key: dataset.attrs.get(key) for key in _STATED},
             "interim": frame_of(dataset, "interim"),
             "interim_fleets": dataset["interim_fleet_catch"].to_pandas() if "interim" in dataset.dims else {},
             "catch_options": frame_of(dataset, "option"),
             "rules": rules,
         }
-
-
-def _rule_content(own: xr.Dataset) -> dict[str, object]:
-    content: dict[str, object] = {"fbar": dict.fromkeys(ENDS, np.full(own.sizes["future_year"], np.nan))}
-    for name in WITH_INTERVALS:
-        if f"future_{name}_median" in own:
-            content[name.replace("_", "")] = {end: own[f"future_{name}_{end}"].values for end in ENDS}
-    return content | {"risk": own["future_risk"].values, "shortfall": own["projected_shortfall"].mean("draw").values}
 
 
 @job(ProjectOptions)
@@ -214,7 +201,7 @@ def project(model: Subject, options: ProjectOptions) -> Projection | ScenarioCom
         options = replace(options, draws=min(options.draws, len(source.replicates) or 1))  # more would repeat these
     plan = replace(plan, source=source, options=options)
     if runs:
-        return _compared(runs, plan, points, limit)
+        return _compared(runs, replace(plan, rules={}), points, limit)
     agreed, remarks = agreed_options(plan, points.values["f_msy"])
     plan = replace(plan, catch_options={**usual_options(plan, points.values), **agreed})
     futures = run_draws(plan)
@@ -264,10 +251,7 @@ def _attributes(plan: ProjectionPlan, futures: DrawnFutures, yields: YieldCurve,
 def _named_rules(options: ProjectOptions) -> dict[str, Rule]:
     names = iter(options.rules if isinstance(options.rules, Mapping) else ())
     named: dict[str, Rule] = {}
-    for item in options.listed_rules:
-        rule = parse_rule(item) if isinstance(item, str) else item
-        if not callable(rule):
-            raise InputError(f"{rule!r:.40} is not a rule", remedy="Give one such as FixedF(0.2), or a function.")
+    for rule in map(rule_of, options.listed_rules):
         name = str(next(names, None) or name_of(rule))
         named[f"{name} ({len(named) + 1})" if name in named else name] = rule
     return named or {str(RecentF()): RecentF()}
@@ -305,23 +289,12 @@ def check_rule(name: str, rule: Rule, yields: YieldCurve, limit: float | None) -
 
 def _series_variables(plan: ProjectionPlan, futures: DrawnFutures, limit: float) -> xr.Dataset:
     """Each draw's series, their intervals by year, and the statistics of each rule."""
-    spec, options = plan.source.base.spec, plan.options
-    weight, axes = spec.file.units.weight, "rule future_year"
+    spec, draws = plan.source.base.spec, np.arange(1, plan.options.draws + 1)
     series = by_measure(futures.rules.swapaxes(0, 1), spec)  # each by rule, draw and year
-    variables = {}
-    for name, values in series.items():
-        meaning, units = SERIES[name][0], SERIES[name][1].replace(WEIGHT, weight)
-        variables[f"projected_{name}"] = variable("rule draw future_year", values, meaning, units)
-        if name in WITH_INTERVALS:
-            for end, ends in interval(values, options.level, axis=1).items():
-                variables[f"future_{name}_{end}"] = variable(axes, ends, f"{meaning}, {end} value", units, "projection")
-    risk, lacking = (series["ssb"] < limit).mean(axis=1), (series["shortfall"] > 0).mean(axis=1)
-    variables["future_risk"] = variable(axes, risk, "share of draws with SSB below the limit", "1", "projection")
-    variables["future_short"] = variable(axes, lacking, "share of draws short of their catch", "1", "projection")
+    variables = yearly_variables(plan, "rule", series, limit)
     catch, ssb = (series[name][:, :, plan.interim_years :] for name in ("catch", "ssb"))
-    variables |= _RULES.variables(_Performance(catch, ssb, limit), weight)
-    years, draws = spec.years[-1] + 1 + np.arange(options.horizon), np.arange(1, options.draws + 1)
-    return xr.Dataset(variables, {"rule": list(plan.rules), "future_year": years, "draw": draws})
+    variables |= _RULES.variables(_Performance(catch, ssb, limit), spec.file.units.weight)
+    return xr.Dataset(variables, {"rule": list(plan.rules), "future_year": plan.years, "draw": draws})
 
 
 def _sources_of_error(plan: ProjectionPlan, recruits: FutureRecruits) -> list[str]:

@@ -218,13 +218,21 @@ class FutureRecruits:
         if self.settings.process:
             return self._others, self._factors + basis.own_pulses * np.exp(-basis.bias_correction)
         if not self.settings.from_curve:
-            rank = min(int(special.ndtr(score) * len(self._pool)), len(self._pool) - 1)
-            return self._others + self._pool[rank], self._factors
+            return self._others + self._resampled(score), self._factors
         deviation = np.exp(self.centre + self.sd * score)
         if self.curve:
             return self._others + self._shares * (self.curve(parents) * deviation), self._factors
         stated = basis.mean_recruits * (basis.own_pulses & ~basis.curve_pulses)
         return self._others + stated, self._factors + (basis.own_pulses & basis.curve_pulses) * deviation
+
+    def _resampled(self, score: float) -> np.ndarray:
+        return np.asarray(self._pool[min(int(special.ndtr(score) * len(self._pool)), len(self._pool) - 1)])
+
+    def relative(self, score: float) -> float:
+        """The strength of a year class, as a factor whose mean is 1."""
+        if self.settings.from_curve:
+            return float(np.exp(self.sd * score - self.sd**2 / 2))
+        return float(self._resampled(score).sum() / self._pool.sum(axis=1).mean()) if self._pool.any() else 1.0
 
     def __str__(self) -> str:
         if self.settings.process:

@@ -135,6 +135,9 @@ def projection_remarks(
         text = "Every projection starts from the same stock, so the intervals and risks leave out the error of the "
         text += "assessment." if plan.source.fitted else "assessment. Project the result of `assess fit` to include it."
         yield note("no-estimation-error", text)
+    if basis.recent_f > basis.highest * (1 + 1e-6):
+        text = f"The recent F, {basis.recent_f:.3g}, is more than the stock can bear in a step. "
+        yield warning("recent-f-too-high", text + f"It is held at {_highest_f(plan):.3g}.")
     yield from _last_year_remarks(plan, futures)
     stated = plan.interim.recruits
     drawn = [year for year in basis.years[basis.unset_classes].tolist() if year not in stated]
@@ -174,30 +177,31 @@ def _last_year_remarks(plan: ProjectionPlan, futures: DrawnFutures) -> Iterator[
         yield warning("shortfall", text)
 
 
-def rule_warnings(plan: ProjectionPlan, projection: xr.Dataset) -> Iterator[Remark]:
-    """On what the stock cannot give under the rules and the catch options, and on SSB outside that of the history."""
+def future_warnings(plan: ProjectionPlan, name: str, lacking: np.ndarray, ssb: np.ndarray) -> Iterator[Remark]:
+    """On the shortfall of a rule or a scenario, and on SSB below that of the history. Both end in draws and years."""
     basis, recruits = plan.source.base, plan.recruits
-    lowest, most = np.nanmin(basis.series["ssb"][basis.informed]), min(basis.highest, plan.options.max_f or np.inf)
+    if lacking.any():
+        share, first = np.mean(lacking.any(axis=1)), plan.years[lacking.any(axis=0)][0]
+        median = f"{short(float(np.median(lacking[lacking > 0])))} {basis.spec.file.units.weight}"
+        text = f"Under '{name}' the stock cannot give the catch, or reach the F, in {share:.1%} of the projections, "
+        held = f"F is then held at {_highest_f(plan):.3g}, and the" if name in plan.rules else "The"
+        yield warning("shortfall", f"{text}first in {first}. {held} median shortfall is {median}.")
     follow_ssb = recruits.from_curve or (recruits.process and basis.has_curve)
-    if basis.recent_f > basis.highest * (1 + 1e-6):
-        text = (
-            f"The recent F, {basis.recent_f:.3g}, is more than the stock can bear in a step. It is held at {most:.3g}."
-        )
-        yield warning("recent-f-too-high", text)
+    if not follow_ssb and (np.median(ssb, axis=-2) < basis.lowest_ssb).any():
+        text = f"Under '{name}' SSB falls below the lowest of the history, yet these recruits do not fall with it. "
+        yield warning("recruits-ignore-ssb", text + "That is hopeful: take them from the curve as well.")
+
+
+def _highest_f(plan: ProjectionPlan) -> float:
+    return min(plan.source.base.highest, plan.options.max_f or np.inf)
+
+
+def rule_warnings(plan: ProjectionPlan, projection: xr.Dataset) -> Iterator[Remark]:
+    """On what the stock cannot give under the rules and the catch options, and on triggers below the limit."""
+    lowest = plan.source.base.lowest_ssb
     for name, rule in plan.rules.items():
         own, trigger = projection.sel(rule=name), trigger_of(rule)
-        lacking = own["projected_shortfall"].values
-        if lacking.any():
-            share, first = np.mean(lacking.any(axis=1)), own["future_year"].values[lacking.any(axis=0)][0]
-            median = f"{short(float(np.median(lacking[lacking > 0])))} {basis.spec.file.units.weight}"
-            text = (
-                f"Under '{name}' the stock cannot give the catch, or reach the F, in {share:.1%} of the projections, "
-            )
-            text += f"first in {first}. F is then held at {most:.3g}, and the median shortfall is {median}."
-            yield warning("shortfall", text)
-        if not follow_ssb and (own["future_ssb_median"] < lowest).any():
-            text = f"Under '{name}' SSB falls below the lowest of the history, yet these recruits do not fall with it. "
-            yield warning("recruits-ignore-ssb", text + "That is hopeful: take them from the curve as well.")
+        yield from future_warnings(plan, name, own["projected_shortfall"].values, own["projected_ssb"].values)
         if not projection.attrs["limit_is_stated"] and isinstance(trigger, int | float) and trigger < lowest:
             text = f"The trigger of '{name}' lies below the limit, the lowest SSB seen ({short(lowest)})."
             yield warning("trigger-below-limit", text)

@@ -139,9 +139,7 @@ def out_of_range(base: Basis, future: Future, scales: np.ndarray) -> dict[Path, 
     checks = {key: own for key, own in year.recorded.checks.items() if key[0] in ("positive", "held", "shares")}
     watched = {key: own if key[0] == "shares" else own[:1] for key, own in checks.items()}
     read = year.reader([value for own in watched.values() for value in own])
-    base.prepare(year)
-    year.set_factors(scales, scales)
-    year.run(base.history.state, np.zeros(len(future.drivers)), base.mean_recruits, np.zeros(len(future.pulses)))
+    base.try_year(future, scales=scales)
     results = iter(read())
     for key, own in checks.items():
         values = [next(results) for _ in watched[key]]

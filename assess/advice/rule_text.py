@@ -54,6 +54,14 @@ def value_of(text: str, points: Mapping[str, Callable[[], float]]) -> float:
     return multiple * value
 
 
+def rule_of(stated: object, folder: Path = Path()) -> Rule:
+    """A rule that is given as text, as an object or as a function."""
+    rule = parse_rule(stated, folder) if isinstance(stated, str) else stated
+    if not callable(rule):
+        raise InputError(f"{stated!r:.40} is not a rule", remedy='Give one such as "f:0.2", FixedF(0.2) or a function.')
+    return rule
+
+
 def parse_rule(text: str, folder: Path = Path()) -> Rule:
     """KIND:KEY=VALUE,... or FILE.py:FUNCTION, either of which may end in ,change=SHARE."""
     own = re.fullmatch(r"(.+\.py):(\w+),?(.*)", text)
@@ -135,7 +143,7 @@ class NamedPoints:
         """An agreed `f_msy` is an Fbar, if the model has one."""
         self.yields, self._agreed, base = yields, agreed, yields.basis
         self.values = yields.values(yields.levels(spr_shares(())))
-        self.values |= {"b_loss": float(np.nanmin(base.series["ssb"][base.informed])), **agreed}
+        self.values |= {"b_loss": base.lowest_ssb, **agreed}
         self.used: set[str] = set()
         self._agreed_f_msy = f_msy
         if f_msy:

@@ -11,7 +11,8 @@ import pandas as pd
 import xarray as xr
 
 from assess.advice.basis import span_text
-from assess.advice.draws import SERIES
+from assess.advice.draws import SERIES, yearly_variables
+from assess.advice.remarks import future_warnings
 from assess.advice.rule_text import NamedPoints
 from assess.advice.scenario_plan import STATUS_QUO
 from assess.advice.scenario_runs import PARTS, ScenarioFutures, ScenarioRuns
@@ -21,7 +22,7 @@ from assess.model.view import View
 from assess.results.intervals import ENDS, interval
 from assess.results.remarks import Remark, note, warning
 from assess.results.tables import Column, Layout, Table, Variable, frame_of, variable
-from assess.results.units import CHANGE, PERCENT, RATE, WEIGHT, in_tonnes, short, weight_text
+from assess.results.units import CHANGE, PERCENT, RATE, WEIGHT, in_tonnes, weight_text
 
 MONEY = "money"
 _PAIRED = ("ssb", "catch", "landings", "revenue")
@@ -71,7 +72,7 @@ class ScenarioStatistics:
     def __init__(self, runs: ScenarioRuns, futures: ScenarioFutures, limit: float) -> None:
         self._runs, self._futures, self._trials = runs, futures, runs.plan.trials
         self._spec, self._options = runs.projection.source.model.spec, runs.projection.options
-        self._years = self._spec.years[-1] + 1 + np.arange(self._options.horizon)
+        self._years, self._limit = runs.projection.years, limit
         first, count = runs.projection.interim_years, len(runs.years)
         self._advised = slice(first, None)
         self._terms = {"short": slice(first, first + max(count // 4, 1)), "long": slice(first + count // 2, None)}
@@ -151,25 +152,12 @@ class ScenarioStatistics:
             yield f"{name}_{end}", variable(f"scenario {axes}", ends, f"{meaning}, {end} value", units, table)
 
     def _yearly(self) -> Iterator[tuple[str, Variable]]:
-        axes, weight = "scenario future_year", self._spec.file.units.weight
-        for name, (meaning, units) in self._meanings.items():
-            values = self._series[name][self._rows]
-            yield (
-                f"projected_{name}",
-                variable("scenario draw future_year", values, meaning, units.replace(WEIGHT, weight)),
-            )
-            yield from self._ends(f"future_{name}", "future_year", values, meaning, units, "projection")
-            if name in _PAIRED:
-                paired = f"{meaning}, less that of the status quo in the same future"
-                yield from self._ends(
-                    f"difference_{name}", "future_year", values - values[0], paired, units, "differences"
-                )
-        lacking = (self._series["shortfall"][self._rows] > 0).mean(axis=1)
-        yield (
-            "future_risk",
-            variable(axes, self._risk[self._rows], "share of draws with SSB below the limit", "1", "projection"),
-        )
-        yield "future_short", variable(axes, lacking, "share of draws short of their catch", "1", "projection")
+        series = {name: self._series[name][self._rows] for name in self._meanings}
+        yield from yearly_variables(self._runs.projection, "scenario", series, self._limit, self._meanings).items()
+        for name in (name for name in _PAIRED if name in series):
+            (meaning, units), paired = self._meanings[name], series[name] - series[name][0]
+            meaning += ", less that of the status quo in the same future"
+            yield from self._ends(f"difference_{name}", "future_year", paired, meaning, units, "differences")
 
     def _by_fleet_and_area(self) -> Iterator[tuple[str, Variable]]:
         found = {name: values[self._rows] for name, values in self._futures.series.items()}
@@ -255,22 +243,13 @@ class ScenarioStatistics:
 
     def remarks(self) -> Iterator[Remark]:
         plan, accepted = self._runs.projection, self._runs.plan.settings.risk
-        base, weight = plan.source.base, self._spec.file.units.weight
-        follow_ssb = plan.recruits.from_curve or (plan.recruits.process and base.has_curve)
         for name, row in self.chosen.items():
-            lacking, trial, tried = self._series["shortfall"][row], self._trials[row], self._of(name)
-            if lacking.any():
-                share, first = lacking.any(axis=1).mean(), self._years[lacking.any(axis=0)][0]
-                median = short(float(np.median(lacking[lacking > 0])))
-                text = (
-                    f"Under '{name}' the fleets cannot take the catch, or reach the F, in {share:.1%} of the futures, "
-                )
-                text += f"first in {first}. The median shortfall is {median} {weight}."
-                yield warning("shortfall", text)
-            lowest = np.median(self._series["ssb"][tried], axis=1).min()
-            if not follow_ssb and lowest < np.nanmin(base.series["ssb"][base.informed]):
-                text = f"Under '{name}' SSB falls below the lowest of the history, yet these recruits do not fall. "
-                yield warning("recruits-ignore-ssb", text + "That is hopeful: take them from the curve as well.")
+            trial, tried = self._trials[row], self._of(name)
+            yield from future_warnings(plan, name, self._series["shortfall"][row], self._series["ssb"][tried])
+            heavy = [year for own in tried if (year := self._runs.courses[own].first_too_heavy())]
+            if heavy and (plan.options.max_f or np.inf) > plan.source.base.highest:
+                text = f"Under '{name}' the effort of {min(heavy)} is more than the stock can bear in a step. "
+                yield warning("effort-too-high", text + "The fleets cannot take a catch in proportion to it.")
             if trial.ranged and self._long_risk[row] > accepted:
                 text = f"No value in the range of '{name}' has a risk of {100 * accepted:g}% or less. "
                 yield warning("no-safe-value", text + f"It is shown at {trial.value:g}, where the risk is least.")
@@ -283,7 +262,38 @@ class ScenarioStatistics:
 _YEARLY = ("ssb", "biomass", "recruits", "catch", "landings", "discards", "f", "f_bar", "size", "revenue", "profit")
 
 
-class ScenarioComparison(Result):
+class Projections(Result):
+    """What the results of `project` have in common, under rules or under scenarios."""
+
+    @cached_property
+    def _ssb(self) -> str:
+        return View(self).worded("SSB")
+
+    @property
+    def _sources_of_error(self) -> list[str]:
+        return str(self.dataset.attrs.get("sources_of_error", "")).splitlines()
+
+    def _settings(self) -> dict[str, object]:
+        attributes = self.dataset.attrs
+        return {
+            **{key: attributes[key] for key in ("f_kind", "limit", "level", "advice_year", "recruitment")},
+            "fitted": bool(attributes["fitted"]),
+            "draws": self.dataset.sizes["draw"],
+            "sources_of_error": self._sources_of_error,
+        }
+
+    @staticmethod
+    def _series(own: xr.Dataset) -> dict[str, object]:
+        """The lists by year of one rule or scenario."""
+        series = {name.replace("_", ""): ends for name in _YEARLY if (ends := _ends(own, f"future_{name}"))}
+        return {
+            **series,
+            "risk": own["future_risk"].values,
+            "shortfall": own["projected_shortfall"].mean("draw").values,
+        }
+
+
+class ScenarioComparison(Projections):
     """Futures under each scenario of a plan, on the same draws. The first scenario is the status quo."""
 
     section = "Scenarios against the status quo"
@@ -292,12 +302,12 @@ class ScenarioComparison(Result):
     def parts(self) -> Iterator[Table | str]:
         dataset, attributes, draws = self.dataset, self.dataset.attrs, self.dataset.sizes["draw"]
         count = f"{draws:,} futures" if draws > 1 else "One future"
-        held = "; ".join(attributes["sources_of_error"].splitlines()) or "no source of error"
+        held = "; ".join(self._sources_of_error) or "no source of error"
         yield f"{count} of each scenario, with recruits {attributes['recruitment']}. Intervals and risks hold: {held}."
         for name in dataset["scenario"].values[1:]:
-            yield self.sentence(name)
+            yield f"\n{self.sentence(name)}"
             yield self.comparison(name)
-            if name in self._trials.get("scenario", pd.Series()).values:
+            if len(self._trials(name)):
                 yield self._search(name)
         caption = f"Under the gear, biology, recruits and fleets' shares of {dataset['future_year'].values[-1]}. "
         caption += f"F is the fleets' {attributes['f_kind']}."
@@ -306,13 +316,10 @@ class ScenarioComparison(Result):
         if dataset.sizes["future_area"] > 1:
             yield self._long_term("area")
 
-    @cached_property
-    def _ssb(self) -> str:
-        return View(self).worded("SSB")
-
-    @cached_property
-    def _trials(self) -> pd.DataFrame:
-        return frame_of(self.dataset, "trial")
+    def _trials(self, scenario: str) -> pd.DataFrame:
+        """The values of its range, if it has one."""
+        trials = frame_of(self.dataset, "trial")
+        return trials[trials["scenario"] == scenario] if len(trials) else trials
 
     def span(self, term: str) -> str:
         first, last = (self.dataset[f"term_{end}_year"].sel(term=term).item() for end in ("first", "last"))
@@ -320,9 +327,8 @@ class ScenarioComparison(Result):
 
     def sentence(self, scenario: str) -> str:
         """How a scenario differs from the status quo."""
-        own, trials = self.dataset.sel(scenario=scenario), self._trials
-        best = trials[(trials["scenario"] == scenario) & trials["best"].astype(bool)] if len(trials) else trials
-        at = "".join(f", with {row.entry} = {row.value:g}" for row in best.itertuples())
+        own, trials = self.dataset.sel(scenario=scenario), self._trials(scenario)
+        at = "".join(f", with {row.entry} = {row.value:g}" for row in trials.itertuples() if row.best)
         landings, ssb = (_in_words(own.sel(measure=f"long_{name}")) for name in ("landings", "ssb"))
         risk, usual = self.dataset["highest_risk"].sel(term="long", scenario=[scenario, STATUS_QUO]).values
         text = f"Under {scenario}{at}, the landings of {self.span('long')} are {landings}, and {self._ssb} is {ssb}, "
@@ -356,7 +362,7 @@ class ScenarioComparison(Result):
         return Table(scenario, caption, table, units=dict.fromkeys(["Change", "Low", "High"], CHANGE))
 
     def _search(self, scenario: str) -> Table:
-        own = self._trials[self._trials["scenario"] == scenario]
+        own = self._trials(scenario)
         columns = {"landings_median": "Landings", "ssb_median": self._ssb, "present_profit_median": "Present profit"}
         columns = {name: heading for name, heading in columns.items() if name in own}
         units = {heading: self.dataset[f"trial_{name}"].attrs["units"] for name, heading in columns.items()}
@@ -394,24 +400,18 @@ class ScenarioComparison(Result):
             "scenarios": {name: self._content_of(name) for name in dataset["scenario"].values.tolist()},
             "sizes": {"by": dataset["size"].attrs["long_name"], "values": dataset["size"].values},
             "terms": frame_of(dataset, "term"),
-            **{key: dataset.attrs[key] for key in ("f_kind", "limit", "level", "advice_year", "recruitment")},
-            "fitted": bool(dataset.attrs["fitted"]),
-            "draws": dataset.sizes["draw"],
-            "sources_of_error": dataset.attrs["sources_of_error"].splitlines(),
+            **self._settings(),
         }
 
     def _content_of(self, scenario: str) -> dict[str, object]:
         own = self.dataset.sel(scenario=scenario)
-        content: dict[str, object] = {
-            name.replace("_", ""): ends for name in _YEARLY if (ends := _ends(own, f"future_{name}"))
-        }
-        content |= {"risk": own["future_risk"].values, "shortfall": own["projected_shortfall"].mean("draw").values}
+        content = self._series(own)
         for axis in (axis for axis in ("fleet", "area", "stock") if f"future_{axis}" in own.dims):
             labels = own[f"future_{axis}"].values.tolist()
             parts = {name: _by_name(own.sel({f"future_{axis}": name}), f"by_{axis}_") for name in labels}
             content[f"{axis}s"] = {name: part.get("catch", {}) | part for name, part in parts.items()}
         measures = {name: _by_name(own.sel(measure=name), "compared_") for name in own["measure"].values.tolist()}
-        trials = self._trials[self._trials["scenario"] == scenario] if len(self._trials) else self._trials
+        trials = self._trials(scenario)
         if len(trials):
             best = trials[trials["best"].astype(bool)].iloc[0]
             safe = best["risk"] <= own.attrs["accepted_risk"]

@@ -73,14 +73,16 @@ class ScenarioPath(Trajectory):
             return super().advance(rule or _RECENT_F, exact=exact)
         level = self._status_quo.level(self.year + 1) if rule is None else np.nan
         self._enter(conditions, ruled=rule is not None)
-        if rule is None:
-            year = self._new_year(1.0)
-            measures = self._end_year(year, year.run(level).value("catch"), 0.0)
-        else:
-            measures = super().advance(rule, exact=exact)
-        if conditions.future.controls:
-            measures[-1] += _shortfall(conditions.future.year)
-        return measures
+        if rule is not None:
+            return super().advance(rule, exact=exact)
+        year = self._new_year(1.0)
+        return self._end_year(year, year.run(level).value("catch"), 0.0)
+
+    def _end_year(self, year: Year, advice: float, shortfall: float, when: int | None = None) -> list[float]:
+        if isinstance(year, _ScenarioYear):
+            shortfall += _shortfall(self.basis.future.year) if self.basis.future.controls else 0.0
+            shortfall += year.hold_at(self.max_f)
+        return super()._end_year(year, advice, shortfall, when)
 
     def _enter(self, conditions: Conditions, *, ruled: bool) -> None:
         usual, period = self._usual, conditions.future.year
@@ -106,7 +108,7 @@ class ScenarioPath(Trajectory):
         self.basis = usual.variants[conditions, ruled]
 
     def pulses(self, score: float, parents: float) -> tuple[np.ndarray, np.ndarray]:
-        """The factors on what the stock file gives are among the scaled values."""
+        """The factors on what the stock file gives are among the scaled values. Stated numbers are a mean."""
         drawn, key = self._status_quo.recruits, (self.year, score, parents)
         if key not in drawn:
             drawn[key] = super().pulses(score, parents)
@@ -114,7 +116,10 @@ class ScenarioPath(Trajectory):
             return drawn[key]
         numbers, factors = drawn[key]
         stated = self.conditions.stated_recruits
-        return numbers * self.conditions.recruits * ~stated, np.where(stated, 1.0, factors)
+        if stated.any():
+            strength = factors if self.conditions.keeps_process else self.recruits.relative(score)
+            factors = np.where(stated, np.where(self.basis.own_pulses, strength, 1.0), factors)
+        return numbers * self.conditions.recruits * ~stated, factors
 
 
 def _heaviest(drivers: list[tuple[str, int, str]], rates: np.ndarray) -> float:
@@ -157,7 +162,19 @@ class _ScenarioYear(Year):
         return state
 
     def _rates_at(self, level: float) -> np.ndarray:
-        return (self._opened or self._path.basis).rates(level)
+        return self._open * (self._opened or self._path.basis).rates(level)
+
+    def hold_at(self, max_f: float) -> float:
+        """After a run: cut all the stock's fleets alike, if F is higher than this. Returns the catch that they lose."""
+        catch = self.value("catch")
+
+        def excess(share: float) -> float:
+            self._open = np.where(self._path.basis.own_drivers, share, 1.0)
+            return self._changed().value("f") - max_f
+
+        if self.value("f") > max_f * (1 + 1e-6):
+            excess(optimize.brentq(excess, 0.0, 1.0))
+        return catch - self.value("catch")
 
     def take_f(self, f: float, measure: str = "f") -> float:
         """An F sets the effort that would give it with every area open. A closure then takes or moves some of that."""

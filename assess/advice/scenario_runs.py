@@ -15,7 +15,7 @@ from assess.advice.course import Course
 from assess.advice.draws import DrawnFutures, ProjectionPlan, before_advice, run_blocks, starts
 from assess.advice.equilibrium import YieldCurve
 from assess.advice.recruitment import FutureRecruits
-from assess.advice.rule_text import NamedPoints, parse_rule
+from assess.advice.rule_text import NamedPoints, rule_of
 from assess.advice.rules import BuiltIn, Rule, is_built_in, name_of
 from assess.advice.scenario_path import ScenarioPath, StatusQuo, own_yields
 from assess.advice.scenario_plan import ANY, Price, ScenarioPlan
@@ -26,7 +26,7 @@ from assess.engine.grids import overlap
 from assess.engine.removals import caught
 from assess.engine.run import Removals, Run, Step
 from assess.engine.summary import amount, by_summary_age, fishing_fleets, summary_ages
-from assess.errors import InputError, suggest
+from assess.errors import InputError, located, suggest
 from assess.io.toml import place_of
 from assess.spec.specification import Specification
 
@@ -245,23 +245,14 @@ def rules_by_year(
         stated, conditions = course.rule(year), course.conditions(year)
         biology = conditions.biology if conditions else ()
         if (key := (id(stated), biology)) not in known:
-            try:
-                rule = _rule_of(stated, folder)
+            with located(where):
+                rule = rule_of(stated, folder)
                 is_own = biology and _names_points(rule)
                 own = points.under(own_yields(course, year, points.yields.curve)) if is_own else points
                 known[key] = own.resolved(rule)
                 check(name_of(rule), known[key], own.yields)
-            except InputError as error:
-                raise InputError(error.cause, error.where or where, error.remedy) from None
         rules[year] = known[key]
     return rules
-
-
-def _rule_of(stated: object, folder: Path) -> Rule:
-    rule = parse_rule(stated, folder) if isinstance(stated, str) else stated
-    if not callable(rule):
-        raise InputError(f"{stated!r:.40} is not a rule", remedy='Write one such as "f:f_msy".')
-    return rule
 
 
 def _names_points(rule: object) -> bool:

@@ -299,7 +299,8 @@ class Trajectory:
     ) -> None:
         basis = recruits.basis
         self.recruits, self.effects, self.basis = recruits, effects, basis
-        self.highest, self.youngest = min(basis.highest, max_f or np.inf), summary_ages(basis.spec)[0]
+        self.max_f, self.youngest = max_f or np.inf, summary_ages(basis.spec)[0]
+        self.highest = min(basis.highest, self.max_f)
         self.state, self.year = basis.history.state, int(basis.years[-1])
         self.ssb = dict(zip(basis.years.tolist(), basis.series["ssb"].tolist(), strict=True))
         self.last_f, self.last_catch = (float(basis.series[name][-1]) for name in ("f", "catch"))

@@ -9,6 +9,7 @@ from matplotlib.ticker import MaxNLocator
 
 from assess import style
 from assess.advice.equilibrium import label
+from assess.advice.scenario_plan import STATUS_QUO
 from assess.model.view import View, tidy
 from assess.report import marks
 from assess.report.canvas import Canvas, Chart, Parts, shortened
@@ -152,11 +153,7 @@ def fans(source: View) -> Parts:
     if not (source.has("future_ssb_median") and "rule" in source.dataset.dims):
         return
     for name, word in {"ssb": source.worded("SSB"), "catch": "catch", "f": "F", "recruits": "recruits"}.items():
-        ends = {f"future_{name}_{end}": end for end in ("lower", "median", "upper")}
-        future = source.frame(*ends).rename(columns=ends | {"future_year": "year"})
-        past = series_table(source.dataset, name).query("~partial").tail(_PAST)[["year", "estimate"]]
-        caption = f"The median, and {100 * source.attrs['level']:g}% of the futures."
-        table = pd.concat([past, future])
+        table, caption = _after_history(source, name)
         yield Chart(f"projected-{name}", f"Projected {word}", caption, table, partial(_fan, source, name))
 
     def draw(canvas: Canvas, table: pd.DataFrame) -> None:
@@ -190,8 +187,7 @@ def scenarios(source: View) -> Parts:
     yield _trade_off(source)
     yield from _searches(source)
     for name, word in {"ssb": ssb, "catch": "Catch"}.items():
-        past = series_table(source.dataset, name).query("~partial").tail(_PAST)[["year", "estimate"]]
-        table, caption = pd.concat([past, _ends(source, f"future_{name}")]), f"The median, and {level} of the futures."
+        table, caption = _after_history(source, name)
         yield Chart(f"scenario-{name}", word, caption, table, partial(_fans, source, name, word), wide=True)
     caption = f"Each future less the same future under the status quo: the median, and {level} of them."
     table, draw = _ends(source, "difference_landings"), partial(_differences, source)
@@ -218,6 +214,13 @@ def _ends(source: View, name: str) -> pd.DataFrame:
     return source.frame(*ends).rename(columns=ends | {"future_year": "year"})
 
 
+def _after_history(source: View, name: str) -> tuple[pd.DataFrame, str]:
+    """The table and the caption of a fan."""
+    past = series_table(source.dataset, name).query("~partial").tail(_PAST)[["year", "estimate"]]
+    caption = f"The median, and {100 * source.attrs['level']:g}% of the futures."
+    return pd.concat([past, _ends(source, f"future_{name}")]), caption
+
+
 def _names(source: View) -> list[str]:
     return [str(name) for name in source.dataset["scenario"].values]
 
@@ -232,33 +235,37 @@ def _finish(source: View, panels: list[Axes], name: str, units: str, *, zero: bo
         marks.label(panel.yaxis, name, units, zero=zero)
 
 
-def _fans(source: View, name: str, word: str, canvas: Canvas, table: pd.DataFrame) -> None:
-    names, past = _names(source), table[table["scenario"].isna()]
-    usual, panels = table[table["scenario"] == names[0]], canvas.panels(max(len(names) - 1, 1), height=1.6)
-    for index, panel in enumerate(panels, min(len(names) - 1, 1)):
-        rows, colour = table[table["scenario"] == names[index]], style.colour(index)
-        panel.plot(past["year"], past["estimate"], color=style.BLACK, label="history")
-        panel.plot(usual["year"], usual["median"], "--", color=style.colour(0), label=names[0])
+def _bands(source: View, canvas: Canvas, table: pd.DataFrame) -> dict[str, Axes]:
+    """A panel with the median and the interval of each scenario. The status quo has one only if it is alone."""
+    names = _names(source)
+    shown = names[1:] or names
+    panels = dict(zip(shown, canvas.panels(len(shown), height=1.6), strict=True))
+    for name, panel in panels.items():
+        rows, colour = table[table["scenario"] == name], style.colour(names.index(name))
         marks.band(panel, rows["year"], rows["lower"], rows["upper"], colour=colour)
         panel.plot(rows["year"], rows["median"], color=colour, marker="o" if len(rows) == 1 else "")
+        panel.set_title(shortened(name))
+    return panels
+
+
+def _fans(source: View, name: str, word: str, canvas: Canvas, table: pd.DataFrame) -> None:
+    past, usual = table[table["scenario"].isna()], table[table["scenario"] == STATUS_QUO]
+    panels = list(_bands(source, canvas, table).values())
+    for panel in panels:
+        panel.plot(past["year"], past["estimate"], color=style.BLACK, label="history")
+        panel.plot(usual["year"], usual["median"], "--", color=style.colour(0), label=STATUS_QUO)
         if name == "ssb":
             panel.axhline(source.attrs["limit"], color=style.BLACK, linestyle=":", linewidth=1, label="limit")
-        panel.set_title(shortened(names[index]))
     _finish(source, panels, word, source.units(name))
 
 
 def _differences(source: View, canvas: Canvas, table: pd.DataFrame) -> None:
-    names = _names(source)
-    panels = canvas.panels(max(len(names) - 1, 1), height=1.6)
-    for index, panel in enumerate(panels, min(len(names) - 1, 1)):
-        rows, colour = table[table["scenario"] == names[index]], style.colour(index)
+    panels = _bands(source, canvas, table)
+    for name, panel in panels.items():
         panel.axhline(0, color=style.BLACK, linewidth=0.8)
-        marks.band(panel, rows["year"], rows["lower"], rows["upper"], colour=colour)
-        panel.plot(rows["year"], rows["median"], color=colour, marker="o" if len(rows) == 1 else "")
-        if np.isfinite(year := source.dataset["made_up_median"][index].item()):
+        if np.isfinite(year := source.dataset["made_up_median"].sel(scenario=name).item()):
             panel.plot(year, 0, "D", color=style.BLACK, markersize=4, label="the loss is made up")
-        panel.set_title(shortened(names[index]))
-    _finish(source, panels, "Difference", source.units("catch"), zero=False)
+    _finish(source, list(panels.values()), "Difference", source.units("catch"), zero=False)
 
 
 def _stacks(source: View, axis: str, canvas: Canvas, table: pd.DataFrame) -> None:

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
 from functools import cache, partial
 
 import numpy as np
@@ -11,10 +10,10 @@ import numpy as np
 from assess.advice.equilibrium import YieldCurve
 from assess.advice.projection import PARAMETER_DRAWS, check_rule
 from assess.advice.recruitment import curve_of
-from assess.advice.rule_text import NamedPoints, check_agreed, parse_rule
+from assess.advice.rule_text import NamedPoints, check_agreed, rule_of
 from assess.advice.rules import BuiltIn, Rule, decision, inner_rule, needs_assessment
 from assess.advice.source import Source, source_of
-from assess.errors import InputError, suggest
+from assess.errors import InputError, located, suggest
 from assess.estimate.fitting import fit
 from assess.io.text import shipped_models
 from assess.model.changes import with_user_values
@@ -32,15 +31,6 @@ from assess.spec.values import Estimate
 from assess.strategies.loop import OutlookWithData, Setup, needs_data
 from assess.strategies.options import MseOptions
 from assess.strategies.plan import Operating, Procedure, StrategyPlan
-
-
-@contextmanager
-def _at(where: str) -> Iterator[None]:
-    """An error that names no place gets this one."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(error.cause, error.where or where, error.remedy) from None
 
 
 class Preparation:
@@ -62,16 +52,16 @@ class Preparation:
             own.entries(partial(plan.where_in, name))
         if plan.settings.history is None:
             for name, own in plan.operating.items():
-                with _at(plan.where("operating_models", name, "changes")):
+                with located(plan.where("operating_models", name, "changes")):
                     self._changed(self._loaded(own.model, own.params), own)
             self._check_names(self._estimation_model())
         for name, own in plan.operating.items():
-            with _at(plan.where("operating_models", name)):
+            with located(plan.where("operating_models", name)):
                 self._add_operating_model(name, own)
         setup.first_catch = setup.first.trajectory(None, plan.settings.interim_catch).last_catch
         setup.rules = {name: self._resolved(name) for name in rules}
         for name in setup.assessments:
-            with _at(plan.where("operating_models", name)):
+            with located(plan.where("operating_models", name)):
                 self._try_data(name)
 
     def _add_operating_model(self, name: str, own: Operating) -> None:
@@ -91,11 +81,11 @@ class Preparation:
             setup.assessments[name] = self._assessment(with_new_fleets(model, true.later_spec, own.fleets))
 
     def _rule(self, name: str) -> Rule:
-        with _at(self.plan.where("procedures", name, "rule")):
+        with located(self.plan.where("procedures", name, "rule")):
             rule = (self.options.rules or {}).get(name) or self.plan.procedures[name].rule
-            if rule is None or not (isinstance(rule, str) or callable(rule)):
+            if rule is None:
                 raise InputError(f"the procedure '{name}' has no rule", remedy='Add one, such as rule = "f:f_msy".')
-            return parse_rule(rule, self.plan.file.parent) if isinstance(rule, str) else rule
+            return rule_of(rule, self.plan.file.parent)
 
     def _procedure(self, name: str, rule: Rule) -> Procedure:
         """A rule that needs no assessment gets none."""
@@ -156,7 +146,7 @@ class Preparation:
     def _simulate(self, model: Model, kept: Iterable[tuple[str, object]] = ()) -> Scenario:
         settings = dict(self.plan.settings.history or {})
         settings["estimation_model"] = dict(kept) | settings.get("estimation_model", {})
-        with _at(self.plan.where("history")):
+        with located(self.plan.where("history")):
             return scenario(model, settings.pop("fishery", "two-way-trip"), seed=self.plan.settings.seed, **settings)
 
     def _history(self, model: Model, own: Operating) -> Scenario:
@@ -188,7 +178,7 @@ class Preparation:
             if own.advice_lag == 0 and any(setting_of(plan.settings.sampling, spec, key, "lag") == 0 for key in known):
                 raise InputError("the advice for a year would need that year's data", where, "Give an advice_lag of 1.")
             if hasattr(rule, "data") and isinstance(rule, BuiltIn):
-                with _at(plan.where("procedures", name, "rule")):
+                with located(plan.where("procedures", name, "rule")):
                     outlook = OutlookWithData(spec.years[-1], 1.0, None, Records(spec).as_of(spec.years[-1], 0, {}))
                     decision(rule, outlook)
 
@@ -216,7 +206,7 @@ class Preparation:
     def _levels(self, true: TrueStock, own: Operating) -> dict[str, float]:
         """An operating model's weight, and the levels of SSB and F by which its futures are judged."""
         base, points = true.source.base, true.points
-        with _at(self.plan.where("points")):
+        with located(self.plan.where("points")):
             agreed = {name: value for name, value in true.agreed.items() if name in ("b_lim", "b_pa", "b_trigger")}
             check_agreed(agreed, base)
         limit = points.number(own.limit or ("b_lim" if "b_lim" in agreed else "b_loss"))
@@ -227,7 +217,7 @@ class Preparation:
     def _resolved(self, name: str) -> Rule:
         """Named points are those of the first operating model, or for a refit, of its first assessment."""
         first, rule = next(iter(self.setup.operating)), self.setup.rules[name]
-        with _at(self.plan.where("procedures", name, "rule")):
+        with located(self.plan.where("procedures", name, "rule")):
             points = self.setup.operating[first].points
             if self.setup.procedures[name].assessment == "fit":
                 points = self._points_of(self.setup.assessments[first])

@@ -312,6 +312,47 @@ def test_a_catch_that_cannot_be_taken_is_a_shortfall():
     assert any(remark.code == "shortfall" and "first in 2012" in remark for remark in result.remarks)
 
 
+def test_the_highest_f_holds_back_a_factor_a_rate_and_a_catch():
+    stock = BY_AGE | {"fleets": {"trawl": {"fishing_mortality": F, "selectivity": SELECTED}}}
+    scenarios = {
+        "factor": {"factors": {"trawl": {2012: 3}}},
+        "rate": {"changes": {"trawl.fishing_mortality": {2012: 2}}},
+        "catch": {"catch": {"trawl": {2012: 3e6}}},
+    }
+    result = assess.project(stock, scenarios={"years": END - LAST, "scenarios": scenarios}, max_f=0.6, jobs=1)
+    ssb, caught = baranov(lambda year, _: (M, RECRUITS, [(0.6 if year >= 2012 else F) * SELECTED]))
+    found = result.content()["scenarios"]
+    for name in scenarios:
+        assert found[name]["ssb"]["median"] == pytest.approx(ssb, rel=1e-8), name
+        assert found[name]["shortfall"][0] == 0 < found[name]["shortfall"][1]
+    assert found["catch"]["shortfall"][1:] == pytest.approx(3e6 - caught[1:, 0] @ WEIGHT)
+
+
+def test_effort_beyond_what_the_stock_can_bear_gets_a_warning():
+    scenarios = {
+        "factor": {"factors": {"trawl": {2012: 2, 2014: 20}}},
+        "rate": {"fleets": {"hooks": {"selectivity": HOOKS, "harvest_rate": {2013: 5}}}},
+        "bearable": {"factors": {"trawl": 2}, "catch": {"nets": 1e4}},
+    }
+    stock = STOCK | {"areas": ["south"], "stocks": {"fish": STOCK["stocks"]["fish"] | {"migration": None}}}
+    found = [str(own) for own in projected(stock, scenarios).remarks if own.code == "effort-too-high"]
+    assert [text.split(" is ")[0] for text in found] == [
+        "Under 'factor' the effort of 2014",
+        "Under 'rate' the effort of 2013",
+    ]
+
+
+@pytest.mark.parametrize("options", [{}, {"curve": "constant", "recruit_sd": 0.5}])
+def test_stated_recruits_are_a_mean_about_which_they_vary_as_the_status_quos_do(options):
+    stock = copy.deepcopy(BY_AGE)
+    stock["stocks"]["fish"]["recruitment"]["numbers"] = by_year(1e6, y2006=3e6)
+    plan = {"years": 3, "scenarios": {"own": {"changes": {"fish.recruitment.numbers": 7e5}}}}
+    usual, own = assess.project(stock, scenarios=plan, draws=10, jobs=1, **options).dataset["projected_recruits"].values
+    mean = np.sqrt(3) * 1e6 * np.exp(0.5**2 / 2) if options else 2e6
+    assert usual.std() > 0.2 * mean
+    assert own == pytest.approx(usual * 7e5 / mean)
+
+
 def test_the_sizes_and_prices_of_a_stock_with_a_length_at_age():
     """All fish of an age have one length, so a price by length is one by age."""
     stock = copy.deepcopy(BY_AGE)
