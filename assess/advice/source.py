@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Iterator
 from copy import copy
 from functools import cached_property
-from pathlib import Path
 
 import numpy as np
 import xarray as xr
@@ -20,10 +19,9 @@ from assess.estimate.fitter import Fitter
 from assess.estimate.identification import last_known
 from assess.estimate.standard_errors import errors_of
 from assess.estimate.uncertainty import Approximation
-from assess.io.results import is_result, read_dataset
 from assess.model.dataset import provenance, with_own_units
 from assess.model.model import Model
-from assess.model.result import Result, Subject, check_saved_run, model_of
+from assess.model.result import Result, Subject, check_saved_run, model_of, result_behind
 from assess.model.series import Series
 from assess.options import OfModel
 from assess.results.remarks import Remark, note, remarks_of, warning, with_remarks
@@ -46,12 +44,7 @@ class Source:
 
     def __init__(self, subject: Subject, options: OfModel = _AS_GIVEN, recent_years: int = RECENT_YEARS) -> None:
         self.model, self.recent_years = model_of(subject, options), recent_years
-        self._earlier = subject.dataset if isinstance(subject, Result) else None
-        if self._earlier is None and (files := self.model.spec.files):
-            # The values come from a result if that is the parameter file or, lacking one, the model itself.
-            last = Path(files[-1]) / "result.nc" if Path(files[-1]).is_dir() else Path(files[-1])
-            if last.is_file() and is_result(last):
-                self._earlier = read_dataset(last)
+        self._earlier = result_behind(subject, self.model)
         self._dated = [] if self._earlier is None else check_saved_run(self.model, self._earlier)
         if self._earlier is not None and not self._dated and not self._is_this_run(self._earlier):
             self._earlier = None
@@ -208,6 +201,7 @@ class Source:
             yield warning("not-converged", "The fit behind this did not converge.")
         if failed:
             yield warning("replicates-failed", f"{failed} replicates of the bootstrap failed, and are left out.")
+        yield from (own for own in fit.remarks if own.code == "open-scale")
         if kind in _FITS and fit.warnings:
             text = f"The {kind} has warnings of its own ({len(fit.warnings)}), which its report lists."
             yield warning("fit-has-warnings", text)

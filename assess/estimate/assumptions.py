@@ -16,7 +16,7 @@ from assess.model.model import Model
 from assess.model.observations import observation_table
 from assess.options import Parallel
 from assess.results.intervals import series_table
-from assess.results.remarks import note, warning, with_remarks
+from assess.results.remarks import note, remarks_of, warning, with_remarks
 from assess.results.tables import Column, Layout, variable
 from assess.results.units import CHANGE, WEIGHT, in_tonnes, short
 from assess.spec.document import entry
@@ -59,6 +59,12 @@ def is_wanted(model: Model) -> bool:
     fished = any(fleet.control for fleet in file.fleets.values())
     own = file.conventions == "assess" and model.spec.has_lengths and not model.random
     return bool(file.alternatives) or (own and fished)
+
+
+def is_in_doubt(model: Model, earlier: xr.Dataset | None) -> bool:
+    """Whether a bootstrap or an update needs the refits too: under alternatives, or after a fit with an open scale."""
+    was_open = earlier is not None and any(own.code == "open-scale" for own in remarks_of(earlier))
+    return was_open or bool(model.spec.file.alternatives)
 
 
 def check_alternatives(model: Model) -> None:

@@ -12,12 +12,13 @@ import xarray as xr
 from assess.batch import run_batch, where_to_run
 from assess.batch.task import one_blas_thread
 from assess.errors import some
+from assess.estimate.assumptions import is_in_doubt, with_sensitivity
 from assess.estimate.estimation import estimate
 from assess.estimate.fitting import fit_dataset
 from assess.estimate.options import BootstrapOptions
 from assess.estimate.replicates import Refits, Replicator, fit_replicate
 from assess.estimate.standard_errors import StandardErrors, errors_of, from_refits
-from assess.model.result import Result, Subject, model_of
+from assess.model.result import Result, Subject, model_of, result_behind
 from assess.options import job
 from assess.results.intervals import interval, whole_years
 from assess.results.remarks import Remark, note, warning, with_remarks
@@ -98,6 +99,8 @@ def bootstrap(model: Subject, options: BootstrapOptions) -> BootstrapResult:
         redrawn_priors=int(bool(fitter.priors)),
         converged=int(base.converged and 2 * len(refits.good) > options.replicates),
     )
+    if base.converged and is_in_doubt(fitter.model, result_behind(model, fitter.model)):
+        dataset = with_sensitivity(fitter, base, dataset, options)
     remarks = [*_remarks(fitter, refits, options.level), *sampling]
     return BootstrapResult(with_remarks(dataset, remarks, first=True, without=["standard-errors"]), fitter.model)
 

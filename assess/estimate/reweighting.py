@@ -272,6 +272,8 @@ def factor(rows: pd.DataFrame, method: str, name: str = "", *, conditional: bool
     axis, found = "age" if rows["age"].nunique() > 1 else "length", []
     for _, sample in rows.groupby(["year", "step", "area"], dropna=False):
         size, bins = sample["observed"].sum(), sample[axis].to_numpy()
+        if not (size > 0 and sample["predicted"].sum() > 0):  # as in a year in which its fleet landed nothing
+            continue
         seen, expected = (sample[key].to_numpy() / sample[key].sum() for key in ("observed", "predicted"))
         if method == "francis":
             within = pd.factorize(sample["length"])[0] if conditional else np.zeros(len(bins), int)
@@ -280,7 +282,7 @@ def factor(rows: pd.DataFrame, method: str, name: str = "", *, conditional: bool
             found.append((seen - expected) @ bins / np.sqrt(variance / size))
         else:
             found.append(size * ((seen - expected) ** 2).sum() / (expected @ (1 - expected)))
-    spread = float(np.var(found, ddof=1) if method == "francis" and len(found) > 1 else np.mean(found))
+    spread = float(np.var(found, ddof=1) if method == "francis" and len(found) > 1 else np.mean(found or 0.0))
     if len(found) < 3 or not spread > 1e-9:
         raise InputError(
             f"'{name}' has too few samples, or too little misfit, to be weighted so", remedy="Fix its weight."

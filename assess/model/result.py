@@ -16,7 +16,7 @@ import xarray as xr
 from assess.errors import InputError, suggest
 from assess.io import gadget
 from assess.io.output import result_folder, write_csv, write_file
-from assess.io.results import as_fitted, has_earlier_definitions, tidy_tables, write_dataset
+from assess.io.results import as_fitted, has_earlier_definitions, is_result, read_dataset, tidy_tables, write_dataset
 from assess.model.loading import model_in
 from assess.model.model import Model, load
 from assess.model.observations import observation_table
@@ -157,6 +157,14 @@ Subject: TypeAlias = Model | Result | Mapping[str, object] | FilePath
 def model_of(subject: Subject, options: OfModel) -> Model:
     """The model that a job is given as a model, a result, a dict or a name, under its `params` and `changes`."""
     return load(subject, options.params, changes=options.changes)
+
+
+def result_behind(subject: Subject, model: Model) -> xr.Dataset | None:
+    """The result that gave a model its values: the subject, the parameter file or else the model's own file."""
+    if isinstance(subject, Result):
+        return subject.dataset
+    files = [Path(file) / "result.nc" if Path(file).is_dir() else Path(file) for file in model.spec.files[-1:]]
+    return next((read_dataset(file) for file in files if file.is_file() and is_result(file)), None)
 
 
 _SAME, _NEAR = 1e-7, 0.005  # shares of SSB

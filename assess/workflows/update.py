@@ -18,6 +18,7 @@ from assess.advice.draws import advice_plan, median_catch
 from assess.advice.source import Source
 from assess.batch.task import one_blas_thread
 from assess.errors import InputError, some
+from assess.estimate.assumptions import is_in_doubt, with_sensitivity
 from assess.estimate.fitter import Fitter, best_of, refit
 from assess.estimate.fitting import FitResult, PointEstimate, estimate, fit, fit_dataset
 from assess.estimate.options import Weighting
@@ -28,7 +29,7 @@ from assess.model.extension import spans_moved
 from assess.model.loading import completed, model_in
 from assess.model.model import Model
 from assess.model.result import Result, Subject, check_saved_run, model_of
-from assess.options import job
+from assess.options import Parallel, job
 from assess.results.remarks import Remark, note, warning, with_remarks
 from assess.results.tables import Layout, Table, frame_of, rows_of, stored, variable
 from assess.results.units import RATE, WEIGHT
@@ -154,7 +155,10 @@ def update(result: Subject, options: UpdateArguments) -> Update:
         refits.record("last year", last.model, last.model.problem.start, last.objective, last.converged)
         for label, between in _models_between(old, new, found, last):
             refits.refit(label, between)
-        dataset = fit_dataset(fitter, refits.finish(fitter, remarks))
+        fitted = refits.finish(fitter, remarks)
+        dataset = fit_dataset(fitter, fitted)
+    if fitted.converged and is_in_doubt(model, last.dataset):
+        dataset = with_sensitivity(fitter, fitted, dataset, Parallel(jobs=options.jobs, progress=options.progress))
     moved = [
         own
         for own in found

@@ -32,6 +32,18 @@ def test_a_factor_of_two_comes_with_its_range(model):
     assert result.remarks[0].code == "open-scale" and "could as well be" in result.warnings[0]
 
 
+def test_what_follows_a_fit_says_that_its_scale_is_open(model, tmp_path):
+    late = model.with_values({"alternatives": {"late": {"fish.maturity.l50": 58}}})
+    fitted = assess.fit(late, jobs=1)
+    fitted.save(tmp_path / "fit")
+    for result in (
+        assess.bootstrap(tmp_path / "fit", 2, jobs=1),
+        assess.update(fitted, late, jobs=1),
+        assess.reference_points(tmp_path / "fit", jobs=1),
+    ):
+        assert "open-scale" in [remark.code for remark in result.remarks]
+
+
 def test_an_alternative_that_names_nothing_is_refused_before_the_fit(model):
     with pytest.raises(assess.InputError, match="alternatives"):
         assess.fit(model, changes={"alternatives": {"late": {"fish.maturiti.l50": 45}}})

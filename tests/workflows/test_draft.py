@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import assess
+from tests.helpers.raw_tables import MORTALITY, T0, K, raw_tables, written
 from tests.helpers.small import run
 
 BIOLOGY = {
@@ -38,6 +39,32 @@ def test_a_draft_finds_the_truth_and_stands_alone(capelin, tmp_path):
     assert result.converged
     assert last_ssb(result) == pytest.approx(last_ssb(truth), rel=0.2)
     assert result.parameters["stock.growth.linf"] == pytest.approx(20, rel=0.05)
+
+
+def test_swept_area_gives_the_true_size_without_ages_and_with_fish_of_age_0(tmp_path):
+    """The survey is in October, so SSB on 1 January is far from that at the end of a step that reaches the survey."""
+    tables, truth = raw_tables({"autumn": 10}, survey_l50=10)
+    tables["fish"] = tables["fish"].drop(columns=["age", "maturity"])
+    tables["trawl_samples"] = tables["trawl_samples"].drop(columns=["age", "maturity"])
+    tables["landings"] = tables["landings"].groupby(["year", "fleet"], as_index=False)["landings_t"].sum()
+    given = {"mortality": MORTALITY, "growth": (40, K, T0), "maturity_length": 24}
+    model = assess.draft(written(tables, tmp_path), **given, choose=False)
+    result = assess.fit(model, sensitivity=False, jobs=1)
+    assert result.converged and model.spec.file.stocks["stock"].ages[0] == 0
+    assert result.dataset["ssb"].values == pytest.approx(truth[1].to_numpy(), rel=0.2)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("surveys", "linfs"), [({"spring": 5}, (40,)), ({"autumn": 10}, (44, 35)), ({"a": 1, "b": 7, "c": 12}, (40,))]
+)
+def test_swept_area_gives_the_true_size_in_any_month(surveys, linfs, tmp_path):
+    tables, truth = raw_tables(surveys, linfs=linfs)
+    tables["landings"] = tables["landings"].groupby(["year", "fleet"], as_index=False)["landings_t"].sum()
+    model = assess.draft(written(tables, tmp_path), mortality=MORTALITY, choose=False)
+    result = assess.fit(model, sensitivity=False, jobs=1)
+    assert result.converged and len(model.spec.file.stocks) == len(linfs)
+    assert result.dataset["ssb"].values[3:] == pytest.approx(truth[1].to_numpy()[3:], rel=0.25)
 
 
 def test_tables_that_lack_something_get_a_message_and_no_file(capelin, tmp_path):

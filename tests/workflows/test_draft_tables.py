@@ -284,6 +284,8 @@ REFUSED = {
     r"line_samples_2002\.csv: a second table holds samples": {
         f"line_samples_{year}": SAMPLES[SAMPLES.year == year] for year in (2001, 2002)
     },
+    r"hauls\.csv: .*months 1, 12.*New Year": {"hauls": HAULS.assign(month=[12, 1] * 18, season="winter")},
+    r"--mortality, since the oldest age looks like a plus group": {"fish": FISH.assign(age=FISH.age.clip(upper=4))},
     r"empty\.csv.*move it away": {"empty.csv": ""},
     r"book\.xlsx: this is not a workbook": {"book.xlsx": "damaged"},
 }
@@ -303,12 +305,46 @@ def test_what_is_ambiguous_or_wrong_gets_a_message_with_its_remedy(message, tmp_
         ("long-fish", {"fish": spoilt(FISH, "length_cm", 450)}),
         ("invalid-hauls", {"hauls": HAULS.assign(valid=["yes", "no"] * 18)}),
         ("no-empty-hauls", {"hauls": HAULS[HAULS.catch_kg > 0]}),
+        ("no-catches", {"hauls": STATIONS}),
         ("unused-discards", {"landings": LANDINGS.assign(discards_t=3)}),
         ("repeated-row", {"trawl_lengths": pd.concat([LENGTHS, LENGTHS[:1]])}),
     ],
 )
 def test_what_is_taken_on_trust_is_said(code, changes, tmp_path):
     assert [remark.code for remark in read(write(tmp_path, changes)).remarks] == [code]
+
+
+@pytest.mark.parametrize("flag", [{"length_weight": (0.01, 3)}, {"growth": (700, 0.3, 0)}, {"maturity_length": 400}])
+def test_a_flag_in_grams_or_millimetres_is_refused(flag, tmp_path):
+    with pytest.raises(InputError, match=f"--{next(iter(flag)).replace('_', '-')}: .*in cm and weights in kg"):
+        loaded(write(tmp_path), **flag)
+
+
+def test_hauls_that_were_only_weighed_raise_their_fish(tmp_path):
+    """Each catch is three times its measured fish."""
+    weights = HAULS.haul.map((1e-5 * FISH.length_cm**3).groupby(FISH.haul).sum()).fillna(0)
+    model = loaded(write(tmp_path, {"hauls": STATIONS.assign(catch_kg=3 * weights)}), length_weight=(1e-5, 3))
+    assert model.spec.surveys["survey"].catch_number == pytest.approx(3 * HAULS.catch_number.to_numpy())
+    assert model.spec.file.components["survey_index"].data.measure == "biomass"
+
+
+def test_the_ages_reach_down_to_the_fish_that_mature_or_are_measured(tmp_path):
+    old = {"fish": FISH[FISH.length_cm > 52].assign(age=lambda own: own.age + 2), "trawl_lengths": None}
+    flags = {"mortality": 0.2345, "growth": (70, 0.3, 0)}
+    stocks = [
+        loaded(write(tmp_path / str(number), old | changes), **flags, **more).spec.file.stocks["stock"]
+        for number, (changes, more) in enumerate(
+            [({}, {}), ({}, {"maturity_age": 4}), ({"trawl_lengths": LENGTHS}, {})]
+        )
+    ]
+    assert [stock.ages[0] for stock in stocks] == [6, 2, 2]
+    assert stocks[1].recruitment[0].at == "start" and stocks[1].mortality == 0.2345
+
+
+def test_landings_that_end_within_the_last_year_are_late_and_not_zero(tmp_path):
+    landings = LANDINGS.merge(pd.DataFrame({"quarter": [1, 2, 3, 4]}), how="cross").query("year < 2006 or quarter < 3")
+    rows = loaded(write(tmp_path, {"landings": landings})).spec.tables["fleets", "trawl", "landings"]
+    assert list(rows["step"][rows["year"] == 2006]) == [1, 2]
 
 
 def test_the_tables_of_noaas_survey_are_read_as_they_come(shared):

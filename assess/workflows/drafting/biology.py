@@ -1,16 +1,19 @@
 """The stock's calendar, ages, lengths, growth, weight, maturity and mortality, as far as the data show them."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 from scipy import optimize, stats
 
 from assess.errors import InputError
+from assess.workflows.drafting.columns import CONDITION
 from assess.workflows.drafting.data import RawData
 from assess.workflows.drafting.options import DraftOptions
 
 _TOO_YOUNG, _TOO_OLD = 0.02, 0.0025  # the shares of the aged fish that get no age of their own
+_LONGEST_STEP = 7  # months
 _FEWEST = 30  # fish that give a curve
 _LENGTH_GROUPS = 50  # about so many lie below the asymptotic length
 
@@ -26,6 +29,10 @@ class StartingCurve:
 
     def at(self, age: np.ndarray | float) -> np.ndarray:
         return self.linf * (1 - np.exp(-self.k * (age - self.t0)))
+
+    def age_at(self, length: pd.Series | float) -> np.ndarray:
+        """Lengths near or beyond the asymptote count as 95% of it."""
+        return self.t0 - np.log(np.maximum(1 - length / self.linf, 0.05)) / self.k
 
 
 def quantile(fish: pd.DataFrame, column: str, share: float) -> float:
@@ -45,7 +52,9 @@ def step_months(data: RawData, options: DraftOptions) -> list[int]:
             raise InputError(f"a year cannot have {count} steps of whole months", remedy="Give 1, 2, 3, 4, 6 or 12.")
         return [12 // count] * count
     starts = {0, 12} | {survey_month(data, name) for name in data.fleets if name not in data.fisheries}
-    return np.diff(sorted(starts if len(starts) > 2 else {0, 6, 12})).tolist()
+    # Fish do not grow within a step, so a long one is halved.
+    starts |= {(start + end) // 2 for start, end in pairwise(sorted(starts)) if end - start > _LONGEST_STEP}
+    return np.diff(sorted(starts)).tolist()
 
 
 def survey_month(data: RawData, name: str) -> int:
@@ -72,13 +81,25 @@ class Biology:
         self.largest = max(self.curves.values(), key=lambda curve: curve.linf)
         self.oldest_seen = self.fish["age"].max()
         self.mortality = options.mortality or 5.4 / self.oldest_seen  # Hamel and Cope (2022)
-        if self.has_ages:
-            self.youngest = int(quantile(self.fish, "age", _TOO_YOUNG))
-            self.oldest = max(int(quantile(self.fish, "age", 1 - _TOO_OLD)), self.youngest + 2)
-        else:
-            self.youngest, self.oldest = 1, max(round(3 / self.mortality), 3)
         self.weight, self.weighed = _weight_at_length(self.measured, options)
+        self._check_flags(options)
+        length = options.maturity_length or self.length_at_maturity()
+        half_mature = options.maturity_age or (float(self.largest.age_at(length)) if length else np.inf)
+        self.first_mature = 0.6 * half_mature  # the age from which over 5% are mature
+        self.young = self._with_ages_from_lengths()
+        by_fleet = [quantile(own, "age", _TOO_YOUNG) for _, own in self.young.groupby("fleet")]
+        self.youngest = int(min(*by_fleet, max(self.first_mature, 1), np.inf if self.has_ages else 1))
+        oldest = quantile(self.fish, "age", 1 - _TOO_OLD) if self.has_ages else round(3 / self.mortality)
+        self.oldest = max(int(oldest), self.youngest + 2)
         self.width, self.shortest, self.longest = self._grid()
+
+    def _with_ages_from_lengths(self) -> pd.DataFrame:
+        """The aged fish; and for a fleet with too few, its measured fish at the ages that their lengths suggest."""
+        counts = self.fish.dropna(subset="age").groupby("fleet")["count"].sum()
+        is_aged = self.fish["fleet"].map(counts) >= _FEWEST
+        # A fish may be a tenth shorter than is usual for its age.
+        ages = np.maximum(np.floor(self.largest.age_at(1.1 * self.fish["length"]) - self.fish["season"] + 0.5), 0)
+        return self.fish.assign(age=self.fish["age"].fillna(ages.mask(is_aged))).dropna(subset="age")
 
     def in_steps(self, table: pd.DataFrame) -> pd.DataFrame:
         """With the step of each month in its place."""
@@ -112,6 +133,8 @@ class Biology:
         tables = [
             own for name in indexed for own in (data.fleets[name].index, data.fleets[name].hauls) if own is not None
         ]
+        ages = self.fish.groupby("age")["count"].sum()
+        has_plus_group = len(ages) > 1 and ages.iloc[-1] > max(ages.iloc[-2], 0.01 * ages.sum())
         growth = options.growth or (aged["count"].sum() >= _FEWEST and aged["age"].nunique() >= 3)
         needs = {
             "landings by year (year, fleet, landings_t)": data.fisheries,
@@ -121,7 +144,8 @@ class Biology:
             >= 5,
             "lengths, of fish (haul, length) or aggregated (year, length, number)": len(self.measured),
             f"{_FEWEST} fish of three ages with both an age and a length, or else --growth": growth,
-            "ages, or else --mortality": options.mortality or self.fish["age"].notna().any(),
+            "ages, or else --mortality": options.mortality or len(ages) > 1,
+            "--mortality, since the oldest age looks like a plus group": options.mortality or not has_plus_group,
         }
         lacking = [need for need, met in needs.items() if not met]
         if lacking:
@@ -135,6 +159,19 @@ class Biology:
             )
             remedy = "End the header of each length in its unit, as in length_mm, or give --length-unit."
             raise InputError(f"{cause} '{medians.idxmin()}'", str(data.source), remedy)
+
+    def _check_flags(self, options: DraftOptions) -> None:
+        """Refuse a value that cannot be of these fish, as one in mm or g is."""
+        usual, long = (quantile(self.measured, "length", share) for share in (0.5, 0.99))
+        possible = {
+            "--length-weight": CONDITION[0] < self.weight[0] * usual ** (self.weight[1] - 3) < CONDITION[1],
+            "--growth": not options.growth or 0.5 * long < self.largest.linf < 4 * long,
+            "--maturity-length": not options.maturity_length or 0.1 * usual < options.maturity_length < 1.5 * long,
+        }
+        for flag, is_possible in possible.items():
+            if not is_possible and getattr(options, flag[2:].replace("-", "_")):
+                cause = f"this does not suit fish that are usually {usual:g} cm long, and up to about {long:g} cm"
+                raise InputError(cause, flag, "Give it for lengths in cm and weights in kg.")
 
     def _grid(self) -> tuple[float, float, float]:
         """The width of a length group, and the ends of the grid. A group is no finer than the fish were measured."""

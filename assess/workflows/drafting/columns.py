@@ -15,7 +15,7 @@ from assess.workflows.drafting.options import AREAS, LENGTHS, WEIGHTS, DraftOpti
 from assess.workflows.drafting.recognition import Recognised, owner_in, words_of
 
 _LONGEST = 200  # cm. Few fish are longer, and most are when they are measured in mm
-_CONDITION = (3e-7, 3e-4)  # kg per cubic cm. Fulton's condition of any fish lies between these, which tells g from kg
+CONDITION = (3e-7, 3e-4)  # kg per cubic cm. Fulton's condition of any fish lies between these, which tells g from kg
 _SEXES = dict.fromkeys(["f", "female", "females"], "F") | dict.fromkeys(["m", "male", "males"], "M")
 _MATURE = dict.fromkeys(["1", "true", "yes", "mature"], 1.0) | dict.fromkeys(["0", "false", "no", "immature"], 0.0)
 _SCALES = r"\d*000s?|thousands?|millions?|short"  # words that would change a unit
@@ -179,8 +179,8 @@ def _to_kg(own: Recognised, frame: pd.DataFrame) -> float:
     if weighed.empty:
         return 1.0
     condition = (weighed["weight"] / weighed["length"] ** 3).median()
-    unit = own.units.get("weight", "g" if condition > _CONDITION[1] else "kg")
-    if not _CONDITION[0] < condition * WEIGHTS[unit] < _CONDITION[1]:
+    unit = own.units.get("weight", "g" if condition > CONDITION[1] else "kg")
+    if not CONDITION[0] < condition * WEIGHTS[unit] < CONDITION[1]:
         cause = f"by these units, a fish of 10 cm would weigh {1e6 * condition * WEIGHTS[unit]:.2g} g"
         raise InputError(cause, own.table.label, "End both headers in their true unit, as in length_mm and weight_g.")
     if "weight" not in own.units:

@@ -1,19 +1,77 @@
-"""The surveys and likelihood components of a draft, and the files that they name."""
+"""The parts of a drafted stock file and their text; among them its surveys and components, with their files."""
 
-from collections.abc import Iterator
+import textwrap
+from collections.abc import Iterable, Iterator, Mapping
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from assess.io.toml import toml_text
 from assess.spec.section import Document
 from assess.workflows.drafting.biology import Biology, quantile, survey_month
 from assess.workflows.drafting.data import FleetData, RawData
-from assess.workflows.drafting.sections import Part, log_normal, rounded
 
 _SEXES = {"female": "F", "male": "M", "unsexed": "U"}
 _SD_OF_CATCHABILITY = 0.2  # on the log scale. Under a wider prior, compositions and domes decide the size again
 _SAMPLE_SIZE, _INDEX_CV = 200, 0.3  # of aggregated data that state none, until a trial fit shows better
 _BINS, _CELLS = 25, 40  # about so many bins of length, and at least so many cells of a grid
+_LONGEST_LINE = 160  # of a component that is written on one line
+
+
+class Part(NamedTuple):
+    """A table of the stock file by its dotted `name`, with the `comment` that stands above it."""
+
+    name: str
+    comment: str
+    content: Document
+
+
+def rounded(number: float, digits: int = 3) -> float:
+    return float(f"{number:.{digits}g}")
+
+
+def free(start: float, low: float, high: float, **more: object) -> Document:
+    return {"start": rounded(start), "bounds": [rounded(low, 2), rounded(high, 2)], **more}
+
+
+def log_normal(median: float, sd: float, reach: float = 10) -> Document:
+    """A value with a log-normal prior, whose bounds lie a factor of `reach` from the median."""
+    prior = {"type": "log-normal", "median": rounded(median), "sd": sd}
+    return free(median, median / reach, median * reach, prior=prior)
+
+
+def document_of(parts: Iterable[Part], files: Mapping[str, pd.DataFrame]) -> Document:
+    """With each of the `files` in place of its name."""
+
+    def filled(value: object) -> object:
+        if isinstance(value, dict):
+            return {key: filled(own) for key, own in value.items()}
+        return files.get(value, value) if isinstance(value, str) else value
+
+    document: Document = {}
+    for name, _, content in parts:
+        table = document
+        for key in name.split(".") if name else ():
+            table = table.setdefault(key, {})
+        table.update({key: filled(value) for key, value in content.items()})
+    return document
+
+
+def text_of(parts: Iterable[Part]) -> str:
+    """Short components stand together at the end, one to a line. A comment is not repeated."""
+    lines: list[str] = []
+    short, said = ["", "[components]"], {""}
+    for name, comment, content in parts:
+        comments = [] if comment in said else textwrap.wrap(comment, 120, initial_indent="# ", subsequent_indent="# ")
+        said.add(comment)
+        line = toml_text({name.removeprefix("components."): content}, lambda path: False).rstrip()
+        if name.startswith("components.") and len(line) <= _LONGEST_LINE:
+            short += [*comments, line]
+        else:
+            lines += ["", *comments, f"[{name}]"] if name else comments
+            lines.append(toml_text(content, lambda path: False).rstrip())
+    return "\n".join(lines + short) + "\n"
 
 
 class Components:
@@ -91,6 +149,11 @@ class Components:
     def _from_hauls(self, name: str, fleet: FleetData, stated: pd.DataFrame) -> Iterator[Part]:
         hauls, when = self._timed(name, stated)
         units, comment = _sampling_units(hauls)
+        weighed = hauls["catch_weight"].notna().mean() if "catch_weight" in hauls else 0.0
+        by_weight = weighed > 0.9 or (weighed > 0 and "catch_number" not in hauls)
+        if weighed and "catch_number" not in hauls and fleet.fish is not None:
+            hauls = hauls.assign(catch_number=self._numbers_caught(hauls, fleet.fish))
+            comment += " The number caught is the weight of the catch over the mean weight of its measured fish."
         places = {key: key for key in ("step", "latitude", "longitude") if key in hauls}
         base: Document = {"hauls": {"file": self.file(f"{name}_hauls", hauls), **places}, **units}
         if when:
@@ -110,14 +173,23 @@ class Components:
             survey["strata"] = {stratum: rounded(size, 7) for stratum, size in fleet.strata.items()}
         yield Part(f"surveys.{name}", comment, survey)
         if fleet.landings is None:
-            yield self._index_from_hauls(name, fleet, hauls)
+            yield self._index_from_hauls(name, fleet, by_weight=by_weight)
         if fleet.fish is not None:
             yield from self._samples_from_hauls(name, base, fish, yearly="yearly" in when)
 
-    def _index_from_hauls(self, name: str, fleet: FleetData, hauls: pd.DataFrame) -> Part:
+    def _numbers_caught(self, hauls: pd.DataFrame, fish: pd.DataFrame) -> pd.Series:
+        """They raise the measured fish of hauls that were only weighed, and are no fewer than those fish."""
+        (a, b), fish = self._biology.weight, fish.dropna(subset="length")
+        counts = fish["count"] * fish.get("raising", 1.0)
+        sample_weight, measured = (
+            hauls["haul"].map(own.groupby(fish["haul"]).sum()) for own in (counts * a * fish["length"] ** b, counts)
+        )
+        numbers = measured * (hauls["catch_weight"] / sample_weight).clip(lower=1)
+        return numbers.round(1).mask(measured.isna() & (hauls["catch_weight"] == 0), 0.0)
+
+    def _index_from_hauls(self, name: str, fleet: FleetData, *, by_weight: bool) -> Part:
         table: Document = {"survey": name, "table": "index"}
-        weighed = hauls["catch_weight"].notna().mean() if "catch_weight" in hauls else 0.0
-        if weighed > 0.9 or (weighed and "catch_number" not in hauls):
+        if by_weight:
             table["measure"] = "biomass"
         content: Document = {"type": "index", "fleet": name, "data": table, "zeros": "skip"}
         comment = "The hauls give each year's CV. A weight under 1 widens them to the residuals of a trial fit."

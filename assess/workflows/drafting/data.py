@@ -231,10 +231,11 @@ class RawData:
 
     def _check_season(self, own: Recognised, name: str, rows: pd.DataFrame) -> None:
         """A survey that is dated by months counts at their mean, which must be a time at which it ran."""
-        if "month" in rows and name not in self.fisheries and not own.first("season"):
+        if "month" in rows and name not in self.fisheries:
             months = np.unique(rows["month"])
             if (np.diff(months) > _SEASON).any():
-                remedy = "Name each season in a column `season`, or give a column `quarter` and no month or date."
+                remedy = "Name each season in a column `season`, or give a column `quarter` and no month or date. "
+                remedy += "If it runs over New Year, date all of a cruise in January, with the ages of that year."
                 raise InputError(f"'{name}' ran in several seasons: months {some(months, 12)}", own.table.label, remedy)
 
     def _in_hauls(self, own: Recognised, frame: pd.DataFrame) -> dict[str, pd.DataFrame]:
@@ -337,6 +338,9 @@ class RawData:
                 f"Every haul of '{name}' caught fish. If empty hauls are left out, add them, or its index is too high."
             )
             self.remarks.append(warning("no-empty-hauls", text))
+        if fleet.landings is None and caught.empty and "raising" not in pd.DataFrame(fleet.fish):
+            text = f"The hauls of '{name}' have no catches, so their fish are taken to be all that they caught."
+            self.remarks.append(warning("no-catches", f"{text} If they are a sample, add `catch_kg` or `raising`."))
         if hauls["haul"].duplicated().any():
             fleet.hauls = _named_with_year(hauls)
             fleet.fish = None if fleet.fish is None else _named_with_year(fleet.fish)

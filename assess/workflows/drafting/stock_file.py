@@ -11,10 +11,9 @@ from assess.results.remarks import Remark, warning
 from assess.spec.section import Document
 from assess.spec.stockfile import FORMAT
 from assess.workflows.drafting.biology import Biology, quantile
-from assess.workflows.drafting.components import Components
+from assess.workflows.drafting.components import Components, Part, document_of, free, log_normal, rounded, text_of
 from assess.workflows.drafting.data import RawData
 from assess.workflows.drafting.options import DraftOptions
-from assess.workflows.drafting.sections import Part, document_of, free, log_normal, rounded, text_of
 
 _STEEPNESS = 0.75
 _SD_OF_RECRUITS, _SD_OF_M = 0.6, 0.31  # on the log scale. That of M is Hamel and Cope's (2022)
@@ -50,7 +49,7 @@ class DraftedFile:
         self.files, self.remarks = self._components.files, list(self._remarks())
         self._landings = {name: self._in_every_step(own) for name, own in data.fisheries.items()}
         # A rate spreads a year's landings as constant effort would, and keeps a heavily fished stock easy to fit.
-        amounts = pd.concat(self._landings.values()).query(f"year >= {first}")["value"]
+        amounts = pd.concat(self._landings.values()).query(f"year >= {first}")["value"].fillna(0.0)
         self._has_rates = len(amounts) <= _MOST_RATES and amounts.min() > 1e-5 * amounts.max()
 
     def _check(self) -> None:
@@ -135,7 +134,9 @@ class DraftedFile:
         return {"type": "logistic", "slope": slope, "l50": free(l50, 0.5 * biology.shortest, biology.longest)}
 
     def mortality(self, *, estimated: bool) -> Document | float:
-        return log_normal(self.biology.mortality, _SD_OF_M) if estimated else rounded(self.biology.mortality)
+        if estimated:
+            return log_normal(self.biology.mortality, _SD_OF_M)
+        return self.options.mortality or rounded(self.biology.mortality)
 
     def _stocks(self, choices: Choices) -> Iterator[Part]:
         biology, options, first = self.biology, self.options, self.spawners
@@ -156,12 +157,15 @@ class DraftedFile:
         if maturity:
             stock["maturity"] = maturity
         recruits = self._recruitment()
-        if biology.youngest == 0 and (len(biology.months) >= 4 or "steps" in recruits):
+        has_short_steps = max(biology.months) == min(biology.months) <= 3
+        if biology.youngest == 0 and has_short_steps:
             stock["spawning"] = {"steps": [recruits.get("steps", 1)]}
             comment += " The fish spawn in the step before those of age 0 are sampled, and SSB is counted then."
-        elif len(biology.months) >= 4:
+        elif has_short_steps:
             stock["spawning"] = {"steps": [int(np.searchsorted(biology.starts, 2, "right"))]}
             comment += " The fish are taken to spawn in March, and SSB is counted then."
+        elif biology.youngest == 0:
+            yield Part("summary", "SSB is that of the start of the year, before any fish spawn.", {"ssb_step": 1})
         yield Part(f"stocks.{first}", comment, stock)
         comment = "Growth is as given." if options.growth else "Growth starts from a fit to the aged fish."
         comment += " The longest jump is 1.5 times the mean jump of the smallest fish."
@@ -201,9 +205,9 @@ class DraftedFile:
         }
         if len(biology.curves) > 1:
             recruits["share"] = 0.5
-        young = biology.fish[biology.fish["age"] == biology.youngest]
+        young = biology.young[biology.young["age"] == biology.youngest]
         step = np.searchsorted(biology.starts / 12, quantile(young, "season", 0.02), "right") if len(young) else 1
-        if step == 1 and biology.youngest > 0:
+        if biology.youngest > 0 and (step == 1 or not biology.youngest < biology.first_mature < np.inf):
             recruits["at"] = "start"
         elif step > 2 and biology.youngest == 0:
             recruits["steps"] = int(step) - 1
@@ -248,7 +252,7 @@ class DraftedFile:
             if name in self.sampled:
                 comment, content = "", {"selectivity": self.selectivity(name, domed=name in choices.domed)}
             if name in self._landings:
-                file = self._components.file(f"{name}_landings", self._landings[name])
+                file = self._components.file(f"{name}_landings", self._landings[name].dropna())
                 if self._has_rates:
                     in_steps = "step" in self._landings[name]
                     by = ["year", "step"] if in_steps else "year"
@@ -261,8 +265,13 @@ class DraftedFile:
             yield Part(f"fleets.{name}", comment, content)
 
     def _in_every_step(self, landings: pd.DataFrame) -> pd.DataFrame:
-        """With a row for each year, or year and step, in which any fleet may have fished."""
+        """With a row for each year, or year and step, in which any fleet may have fished.
+
+        Steps after a fleet's last row in the last year have no value, so that a projection knows them to be late.
+        """
         landings, every = self.biology.in_steps(landings), pd.DataFrame({"year": self._landed.index})
         if "step" in landings:
             every = every.merge(pd.DataFrame({"step": range(1, len(self.biology.months) + 1)}), how="cross")
-        return every.merge(landings.groupby(list(every), as_index=False).sum(), how="left").fillna(0.0)
+        rows = every.merge(landings.groupby(list(every), as_index=False).sum(), how="left")
+        is_late = rows["value"].bfill().isna() & (rows["year"] == self.years[1])
+        return rows.fillna({"value": 0.0}).assign(value=lambda own: own["value"].mask(is_late))
