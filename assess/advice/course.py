@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 from collections.abc import Callable, Iterator
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations
 from pathlib import Path as FilePath
@@ -107,6 +107,7 @@ class Course:
         self._values: dict[Path, Dated] = {}
         self._specs: dict[str, Specification] = {}
         self._futures: dict[tuple[object, ...], Future] = {}
+        self._reopened: dict[Conditions, Conditions] = {}
         self._catch_shares: dict[tuple[Future, str], np.ndarray] = {}
         spec = self.spec(years[0])
         self._read_factors(spec)
@@ -123,9 +124,20 @@ class Course:
         return self.by_year.get(min(year, self.years[-1]))
 
     def held_at(self, year: int) -> Course:
-        """A copy in which the conditions of this year hold throughout, as a forecast from it would assume."""
+        """A copy in which the conditions of this year hold throughout, as a forecast from it would assume.
+
+        Its areas are open and its fishery goes on, or else a closure would cut the advice for years after its end.
+        """
         held, conditions = copy(self), self.conditions(year)
-        held.by_year = dict.fromkeys(self.years, conditions) if conditions else {}
+        if conditions and conditions not in self._reopened:
+            efforts = conditions.efforts
+            if not conditions.rates(self.base.rates(1.0) - self.base.other_rates, all_open=True).any():
+                efforts = 1.0 * np.array(
+                    [name not in conditions.future.controls for name, _, _ in conditions.future.drivers]
+                )
+            none = np.zeros_like(conditions.closed)
+            self._reopened[conditions] = replace(conditions, efforts=efforts, closed=none, displaced=())
+        held.by_year = dict.fromkeys(self.years, self._reopened[conditions]) if conditions else {}
         return held
 
     def spec(self, year: int) -> Specification:

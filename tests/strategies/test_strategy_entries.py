@@ -62,6 +62,16 @@ def test_a_short_cut_knows_a_change_once_it_is_in_the_data(plan):
     assert (f[:2] > 0.4).all() and f[2:] == pytest.approx(0.3, rel=1e-6)
 
 
+@pytest.mark.parametrize("entry", ["closed.all = [2017, 2018]", 'factors.trawl = { 2017 = 0, 2019 = "status-quo" }'])
+def test_a_short_cut_advises_a_catch_again_as_soon_as_a_closure_ends(plan, entry):
+    text = f"""noise = false\nreplicates = 1\nrule = "f:0.3"\n{entry}
+    procedures.a = {{ assessment = "short-cut", assessment_error = 0 }}"""
+    f = runs(plan(text))["true_f"].squeeze()
+    assert not f.sel(future_year=[2017, 2018]).any()
+    assert f.sel(future_year=2019) > 0.2  # the forecast still takes the catch that was advised for 2018
+    assert f.sel(future_year=2021) == pytest.approx(0.3, rel=1e-6)
+
+
 def test_changes_without_a_date_alter_the_past_beside_dated_ones(plan):
     text = """noise = false\nreplicates = 1\nprocedures.a.rule = "catch:1e5"\n[operating_models.both.changes]
     fish.mortality.year = { 2001 = 0.3, 2010 = 0.5 }\nfish.maturity.age = { 1 = 0, 3 = 1 }
