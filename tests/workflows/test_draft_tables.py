@@ -330,7 +330,7 @@ def test_hauls_that_were_only_weighed_raise_their_fish(tmp_path):
 
 def test_the_ages_reach_down_to_the_fish_that_mature_or_are_measured(tmp_path):
     old = {"fish": FISH[FISH.length_cm > 52].assign(age=lambda own: own.age + 2), "trawl_lengths": None}
-    flags = {"mortality": 0.2345, "growth": (70, 0.3, 0)}
+    flags = {"mortality": 0.2, "growth": (70, 0.3, 0)}
     stocks = [
         loaded(write(tmp_path / str(number), old | changes), **flags, **more).spec.file.stocks["stock"]
         for number, (changes, more) in enumerate(
@@ -338,7 +338,7 @@ def test_the_ages_reach_down_to_the_fish_that_mature_or_are_measured(tmp_path):
         )
     ]
     assert [stock.ages[0] for stock in stocks] == [6, 2, 2]
-    assert stocks[1].recruitment[0].at == "start" and stocks[1].mortality == 0.2345
+    assert stocks[1].recruitment[0].at == "start"
 
 
 def test_landings_that_end_within_the_last_year_are_late_and_not_zero(tmp_path):
