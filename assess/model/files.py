@@ -123,7 +123,8 @@ def aggregate(model: Subject, options: Changed) -> dict[str, pd.DataFrame]:
     Returns
     -------
     dict of pandas.DataFrame
-        For each such component, rows by year, step, area and group.
+        For each such component, rows by year, step, area and group, with their `cv` or `effective_size`.
+        Where those do not weight the component, their names start with `sampling_`.
 
     Examples
     --------
@@ -140,4 +141,9 @@ def aggregate(model: Subject, options: Changed) -> dict[str, pd.DataFrame]:
     if not sources:
         remedy = 'Give one data = { survey = "...", table = "..." }.'
         raise InputError("no component builds its data from hauls", spec.where(()), remedy)
-    return {name: table_with_errors(spec, name) for name in sources}
+    # A component that reads `cv` or `effective_size` is weighted by it, and these tables must give the same model.
+    unused = {"cv": "sampling_cv", "effective_size": "sampling_effective_size"}
+    return {
+        name: table_with_errors(spec, name).rename(columns={} if spec.uses_sampling_errors(name) else unused)
+        for name in sources
+    }

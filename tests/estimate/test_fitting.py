@@ -88,7 +88,7 @@ def test_bounds_idle_parameters_and_ridges_are_named_and_the_rest_keeps_its_erro
         "",
     ]
     assert table.se[["a", "b", "idle", "fish.growth.spread"]].isna().all()
-    assert "(a, b)" in result.warnings[0]
+    assert any("(a, b)" in text for text in result.warnings)
     assert table.se["size"] == pytest.approx(float(plain.parameter_se.sel(parameter="size")), rel=1e-3)
     np.testing.assert_allclose(result.dataset.ssb_se, plain.ssb_se, rtol=1e-3)
 

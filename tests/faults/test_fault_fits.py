@@ -36,7 +36,7 @@ def median_catch(result, *rules, **options):
 def test_exact_landings_give_the_true_stock_and_its_errors(fishery, seed):
     """Landings magnify a change in the second stock ten billion times."""
     model, _, truth = exact_landings("capelin", fishery, seed)
-    result = assess.fit(model, jobs=1)
+    result = assess.fit(model, sensitivity=False, jobs=1)
     assert result.converged and result.dataset["ssb"].values[-1] == pytest.approx(truth, rel=0.05)
     landings = pd.DataFrame(model.spec.tables["fleets", "fishery", "landings"].columns).groupby("year")["value"].sum()
     assert result.dataset["catch"].values == pytest.approx(landings.to_numpy(), rel=1e-6)
@@ -96,14 +96,17 @@ def test_a_kink_under_random_effects_gives_a_result(tmp_path):
 
 
 def test_a_parameter_on_a_ridge_has_no_standard_error():
-    found = assess.fit(load("ridge-has-se"), jobs=1).dataset
+    found = assess.fit(load("ridge-has-se"), sensitivity=False, jobs=1).dataset
     assert found["parameter_status"].sel(parameter="scalar") == "ridge"
     assert found["parameter_se"].sel(parameter="scalar").isnull() and np.isfinite(found["ssb_se"].values[-1])
 
 
 def test_errors_and_advice_do_not_follow_the_scale_of_a_weight():
     folder = FAULTS / "advice-follows-weights"
-    results = [assess.fit(assess.load(folder, changes={"components.index.weight": w}), jobs=1) for w in (0.01, 100)]
+    results = [
+        assess.fit(assess.load(folder, changes={"components.index.weight": w}), sensitivity=False, jobs=1)
+        for w in (0.01, 100)
+    ]
     assert last_cv(results[0]) == pytest.approx(last_cv(results[1]), rel=1e-3)
     assert [median_catch(result) for result in results] == pytest.approx([390e3] * 2, rel=0.05)
 
@@ -111,21 +114,24 @@ def test_errors_and_advice_do_not_follow_the_scale_of_a_weight():
 def test_the_errors_of_the_cod_are_those_of_refits_under_any_scale_of_its_weights():
     model = assess.load(ROOT / "examples/cod")
     heavier = {f"components.{name}.weight": 10 * own.weight for name, own in model.spec.data_components.items()}
-    cv = last_cv(assess.fit(model, jobs=1))
-    assert last_cv(assess.fit(model.with_values(heavier), jobs=1)) == pytest.approx(cv, rel=0.05)
+    cv = last_cv(assess.fit(model, sensitivity=False, jobs=1))
+    assert last_cv(assess.fit(model.with_values(heavier), sensitivity=False, jobs=1)) == pytest.approx(cv, rel=0.05)
     assert 1 / 1.3 < cv / last_cv(assess.bootstrap(model, 40, seed=1, jobs=1)) < 1.3
 
 
 @pytest.mark.parametrize("kind", ["synthesis", "state-space"])
 def test_a_likelihood_keeps_its_hessian_and_the_one_step_bootstrap_agrees(tmp_path, kind):
-    results = [assess.fit(model_of(kind, tmp_path / str(w), weights=w), jobs=1) for w in (1, 1.001)]
+    results = [assess.fit(model_of(kind, tmp_path / str(w), weights=w), sensitivity=False, jobs=1) for w in (1, 1.001)]
     assert [result.dataset.attrs["errors"] for result in results] == ["hessian", "one-step bootstrap"]
     assert 1 / 1.5 < last_cv(results[0]) / last_cv(results[1]) < 1.5
 
 
 def test_the_error_of_an_estimated_sd_does_not_follow_the_weights(tmp_path):
     free = {"components.index.sd": {"start": 0.15, "bounds": [0.01, 2]}}
-    fits = [assess.fit(model_of("synthesis", tmp_path / str(w), weights=w).with_values(free), jobs=1) for w in (3, 30)]
+    fits = [
+        assess.fit(model_of("synthesis", tmp_path / str(w), weights=w).with_values(free), sensitivity=False, jobs=1)
+        for w in (3, 30)
+    ]
     errors = [own.dataset["parameter_se"].sel(parameter=own.model.free).values for own in fits]
     assert errors[0] == pytest.approx(errors[1], rel=0.02)
 
@@ -133,13 +139,13 @@ def test_the_error_of_an_estimated_sd_does_not_follow_the_weights(tmp_path):
 def test_a_parameter_that_only_a_beta_prior_holds_keeps_that_priors_spread(tmp_path):
     prior = {"start": 0.5, "bounds": [0, 1], "prior": {"type": "beta", "mean": 0.5, "sd": 0.05}}
     model = model_of("ages", tmp_path).with_values({"parameters.mature": prior, "fish.maturity": "mature"})
-    found = assess.fit(model, jobs=1).dataset
+    found = assess.fit(model, sensitivity=False, jobs=1).dataset
     assert found["parameter_se"].sel(parameter="mature") == pytest.approx(0.05, rel=0.15)
 
 
 def test_advice_from_the_parameters_of_a_fit_has_that_fits_weights(tmp_path):
     model = model_of("ages", tmp_path / "model")
-    result = assess.fit(model, reweight=True, jobs=1)
+    result = assess.fit(model, reweight=True, sensitivity=False, jobs=1)
     result.save(tmp_path / "fit")
     ends = [
         assess.project(subject, years=2, jobs=1, **params).dataset["future_ssb_lower"].values
@@ -158,19 +164,23 @@ def test_a_weight_that_is_not_stated_is_estimated(tmp_path):
     """The index of this model was drawn with an sd of 0.1, which is also the floor."""
     model = model_of("ages", tmp_path)
     open_index = model.with_values({"components.index.weight": None})
-    found = assess.fit(open_index, variance_floor=1e-4, jobs=1)
+    found = assess.fit(open_index, variance_floor=1e-4, sensitivity=False, jobs=1)
     assert found.weights["shares"] == 1000 and found.weights["index"] > 50
     assert any("No weight is stated for index" in text for text in found.notes)
-    assert assess.fit(open_index, jobs=1).weights["index"] == pytest.approx(100)
-    assert assess.fit(open_index, reweight=False, jobs=1).weights["index"] == 1
-    assert assess.fit(model.with_values({"components.index.weight": 1}), jobs=1).weights["index"] == 1
+    assert assess.fit(open_index, sensitivity=False, jobs=1).weights["index"] == pytest.approx(100)
+    assert assess.fit(open_index, reweight=False, sensitivity=False, jobs=1).weights["index"] == 1
+    assert (
+        assess.fit(model.with_values({"components.index.weight": 1}), sensitivity=False, jobs=1).weights["index"] == 1
+    )
     both = open_index.with_values({"components.shares.weight": None})
-    assert assess.fit(both, jobs=1).weights == pytest.approx(assess.fit(model, reweight=True, jobs=1).weights)
+    assert assess.fit(both, sensitivity=False, jobs=1).weights == pytest.approx(
+        assess.fit(model, reweight=True, sensitivity=False, jobs=1).weights
+    )
 
 
 def test_another_programs_model_keeps_a_weight_of_one(tmp_path):
     model = model_of("gadget", tmp_path).with_values({"components.index.weight": None})
-    assert assess.fit(model, jobs=1).weights["index"] == 1
+    assert assess.fit(model, sensitivity=False, jobs=1).weights["index"] == 1
 
 
 def autoregression(rng, shape, link):

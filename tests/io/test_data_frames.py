@@ -137,7 +137,7 @@ def test_hauls_fish_and_strata_in_frames_give_the_stratified_mean():
     }
     index = {"type": "index", "fleet": "survey", "data": {"survey": "autumn", "table": "index"}}
     stated = small({"surveys.autumn": survey, "components.index": index})
-    assert assess.aggregate(stated)["index"].values.tolist() == [[2003, 2, (3 * 3 + 10) / 4]]
+    assert assess.aggregate(stated)["index"].values[:, :3].tolist() == [[2003, 2, (3 * 3 + 10) / 4]]
     found = assess.load(stated).spec.surveys["autumn"].fish
     assert (found.length.tolist(), found.mature.tolist()) == ([20.1, 30, 40], [0, 1, 1])
 

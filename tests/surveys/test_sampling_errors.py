@@ -100,7 +100,7 @@ def test_a_saved_fit_keeps_them(tmp_path):
 def test_reweighting_gives_no_more_weight_than_the_hauls_allow():
     recruits = {"fish.recruitment.numbers": {"start": 100, "bounds": [1, 1e4], "by": "year"}}
     flexible = model(index={"catchability": 1}, fit={"reweight": True}).with_values(recruits)
-    cv = assess.aggregate(flexible)["index"]["cv"]
+    cv = assess.aggregate(flexible)["index"]["sampling_cv"]
     assert assess.fit(flexible).weights["index"] == pytest.approx(1 / np.log1p(cv**2).mean())
     assert assess.fit(flexible, variance_floor=0.01).weights["index"] == pytest.approx(100)
 
