@@ -11,17 +11,19 @@ from assess.surveys.aggregator import Aggregator
 from assess.surveys.resampling import Draw, Resampler
 
 _DRAWS = 200  # which give a CV to about 5% of itself
-_draws_of: WeakKeyDictionary[Hauls, list[Draw]] = WeakKeyDictionary()
+_NEARLY_ALL = 0.9  # of the variance. A smaller loss is within the error of so many draws
+_draws_of: WeakKeyDictionary[Hauls, tuple[list[Draw], float]] = WeakKeyDictionary()
 
 
-def _draws(hauls: Hauls) -> list[Draw]:
-    """The same for every table and every run. Hauls that lie in one unit have none."""
+def _draws(hauls: Hauls) -> tuple[list[Draw], float]:
+    """The same for every table and every run, with the share of the variance that they show. One unit gives none."""
     if hauls not in _draws_of:
         try:
             resampler, rng = Resampler([hauls]), np.random.default_rng(0)
-            _draws_of[hauls] = [resampler.draw(rng) for _ in range(_DRAWS)]
+            shown = resampler.variance_shown if resampler.variance_shown < _NEARLY_ALL else 1.0
+            _draws_of[hauls] = [resampler.draw(rng) for _ in range(_DRAWS)], shown
         except InputError:
-            _draws_of[hauls] = []
+            _draws_of[hauls] = [], 1.0
     return _draws_of[hauls]
 
 
@@ -31,12 +33,13 @@ def with_errors(hauls: Hauls, aggregator: Aggregator, *, conditional: bool = Fal
     With `conditional`, the size is that of the ages within each length.
     """
     table = aggregator.table()
-    if "mean" in table or not _draws(hauls):
+    draws, shown = ([], 1.0) if "mean" in table else _draws(hauls)
+    if not draws:
         return table
-    drawn = np.stack([aggregator.values(draw) for draw in _draws(hauls)])  # (draw, row, column)
+    drawn = np.stack([aggregator.values(draw) for draw in draws])  # (draw, row, column)
     if "value" not in table:
-        return table.assign(effective_size=_effective_sizes(table, drawn, conditional))
-    cv = pd.DataFrame(drawn[:, :, 0]).std() / table["value"]
+        return table.assign(effective_size=_effective_sizes(table, drawn, conditional, shown))
+    cv = pd.DataFrame(drawn[:, :, 0]).std() / np.sqrt(shown) / table["value"]
     # A value of 0, or one from a single unit, does not vary between draws. It is taken to be the least precise.
     cv = cv.where(cv > 1e-6)
     return table.assign(cv=cv.fillna(cv.max())) if cv.notna().any() else table
@@ -57,11 +60,11 @@ def _shares(counts: np.ndarray, distribution: np.ndarray) -> np.ndarray:
         return counts / np.bincount(distribution, counts)[distribution]
 
 
-def _effective_sizes(table: pd.DataFrame, drawn: np.ndarray, conditional: bool) -> np.ndarray:
+def _effective_sizes(table: pd.DataFrame, drawn: np.ndarray, conditional: bool, shown: float) -> np.ndarray:
     """The number of independent fish whose shares would vary as much, up to those handled."""
     counts, sample, distribution = _distributions(table, conditional)
     sizes, shares = np.bincount(distribution, counts)[distribution], np.nan_to_num(_shares(counts, distribution))
-    variance = pd.DataFrame([_shares(own.ravel(), distribution) for own in drawn]).var().fillna(0.0).to_numpy()
+    variance = pd.DataFrame([_shares(own.ravel(), distribution) for own in drawn]).var().fillna(0.0).to_numpy() / shown
     found, if_independent = np.bincount(sample, sizes**2 * variance), np.bincount(sample, sizes * shares * (1 - shares))
     handled, varies = np.bincount(sample, counts), found > 1e-12
     effective = handled * np.minimum(if_independent / np.where(varies, found, 1.0), 1)

@@ -51,6 +51,12 @@ class Resampler:
         """The fewest units of any system, less one for each further stratum."""
         return min(sum(map(len, pools)) - len(pools) + 1 for pools in self._pools.values())
 
+    @property
+    def variance_shown(self) -> float:
+        """The share of the sampling variance that draws show. Drawing n of n units gives (n - 1) / n of it."""
+        sizes = [len(units) for pools in self._pools.values() for units in pools if len(units) > 1]
+        return 1 - len(sizes) / sum(sizes) if sizes else 1.0
+
     def draw(self, rng: np.random.Generator) -> Draw:
         draw: Draw = {system: {} for system in self._pools}
         for system, pools in self._pools.items():
@@ -68,8 +74,9 @@ class Resampler:
         return first, {system: {unit: 1 - times for unit, times in own.items()} for system, own in first.items()}
 
     def _pools_of(self, surveys: list[Hauls]) -> list[list[str]]:
-        label = some(dict.fromkeys(hauls.label for hauls in surveys))
-        for hauls in surveys:
+        distinct = surveys if surveys[0].unit_system else surveys[:1]  # the others have the very same hauls
+        label = some(dict.fromkeys(hauls.label for hauls in distinct))
+        for hauls in distinct:
             self._check_units(hauls)
         pools: dict[tuple, list[str]] = defaultdict(list)
         for unit, place in sorted(_places(surveys).items()):
@@ -83,7 +90,6 @@ class Resampler:
             cause = f"the strata {some(alone)} have one sampling unit each"
             self._warn("collapsed-strata", f"{label}: {cause}, so they are drawn as one stratum.")
         drawn = list(collapsed.values())
-        # Drawing n of n units gives (n - 1) / n of the variance.
         kept = 1 - len(drawn) / sum(map(len, drawn))
         if kept < 0.8:
             cause = f"with so few units to draw from at a time, the bootstrap shows only about {kept:.0%}"

@@ -7,6 +7,9 @@ import pandas as pd
 import pytest
 
 import assess
+from assess.workflows.drafting.data import RawData
+from assess.workflows.drafting.options import DraftOptions
+from assess.workflows.drafting.stock_file import Choices, DraftedFile
 from tests.helpers.raw_tables import MORTALITY, T0, K, raw_tables, written
 from tests.helpers.small import run
 
@@ -65,6 +68,21 @@ def test_swept_area_gives_the_true_size_in_any_month(surveys, linfs, tmp_path):
     result = assess.fit(model, sensitivity=False, jobs=1)
     assert result.converged and len(model.spec.file.stocks) == len(linfs)
     assert result.dataset["ssb"].values[3:] == pytest.approx(truth[1].to_numpy()[3:], rel=0.25)
+
+
+def test_aggregated_lengths_of_two_sexes_include_the_unsexed_fish(tmp_path):
+    fish = pd.DataFrame(
+        [(y, s, a) for y in range(2001, 2007) for s in "FM" for a in range(1, 7)], columns=["year", "sex", "age"]
+    )
+    fish["length_cm"] = (np.where(fish.sex == "F", 60, 40) * (1 - np.exp(-0.4 * (fish.age + 0.5)))).round()
+    fish = fish.assign(number=10, sex=fish.sex.mask(fish.age == 1, "U"))
+    years = fish[["year"]].drop_duplicates()
+    tables = {"survey_alk": fish, "survey_index": years.assign(index=5), "landings": years.assign(landings_t=9)}
+    options = DraftOptions(mortality=0.3)
+    drafted = DraftedFile(RawData(written(tables, tmp_path), options), options)
+    components = drafted.document(Choices())["components"]
+    assert components["survey_lengths"]["data"]["number"].sum() == 720 and "stocks" not in components["survey_lengths"]
+    assert components["survey_female_age_lengths"]["conditional"]
 
 
 def test_tables_that_lack_something_get_a_message_and_no_file(capelin, tmp_path):

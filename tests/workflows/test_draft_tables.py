@@ -328,6 +328,27 @@ def test_hauls_that_were_only_weighed_raise_their_fish(tmp_path):
     assert model.spec.file.components["survey_index"].data.measure == "biomass"
 
 
+def test_three_hauls_in_a_stratum_give_the_textbook_cv(tmp_path):
+    catches = np.random.default_rng(0).gamma(2, size=len(HAULS))
+    rows = loaded(write(tmp_path, {"hauls": HAULS.assign(catch_kg=catches)})).spec.tables[
+        "components", "survey_index", "data"
+    ]
+    by_stratum = pd.Series(catches).groupby([HAULS.year, HAULS.stratum])
+    areas = STRATA.set_index("stratum")["area_km2"]
+    expected = np.sqrt(by_stratum.var().unstack() @ areas**2 / 3) / (by_stratum.mean().unstack() @ areas)
+    assert np.mean(rows["cv"] / expected) == pytest.approx(1, abs=0.05)
+
+
+def test_a_draft_can_be_repeated_beside_its_tables_but_never_joins_them(tmp_path, monkeypatch):
+    monkeypatch.setattr("assess.workflows.drafting.drafting.choices_for", lambda _: (Choices(), pd.DataFrame()))
+    tables = write(tmp_path / "data")
+    for mortality in (0.2, 0.3):
+        assess.draft(tables, tables, mortality=mortality)
+    assert "mortality = 0.3" in (tables / "model.toml").read_text("utf-8")
+    with pytest.raises(InputError, match="mixed with the tables"):
+        assess.draft(tables, tmp_path)
+
+
 def test_the_ages_reach_down_to_the_fish_that_mature_or_are_measured(tmp_path):
     old = {"fish": FISH[FISH.length_cm > 52].assign(age=lambda own: own.age + 2), "trawl_lengths": None}
     flags = {"mortality": 0.2, "growth": (70, 0.3, 0)}

@@ -86,8 +86,13 @@ class Components:
                 self.parts += self._from_hauls(name, fleet, fleet.hauls)
             if fleet.index is not None:
                 self.parts.append(self._aggregated_index(name, fleet, fleet.index))
-            for kind, counts in fleet.compositions.items():
-                self.parts += self._aggregated_samples(name, fleet, kind, counts)
+            tables = dict(fleet.compositions)
+            if len(biology.curves) > 1 and "sex" in tables.get("age_lengths", ()) and fleet.fish is None:
+                # Small fish often go unsexed, so the lengths of all fish are compared together.
+                tables.setdefault("lengths", tables["age_lengths"].drop(columns=["age", "sex"]))
+            for kind, counts in tables.items():
+                conditional = kind == "age_lengths" and ("lengths" in tables or fleet.fish is not None)
+                self.parts += self._aggregated_samples(name, kind, counts, conditional=conditional)
 
     def file(self, name: str, table: pd.DataFrame) -> str:
         self.files[f"data/{name}.csv"] = table
@@ -121,7 +126,7 @@ class Components:
         comment = "An index's weight makes the CVs in its table as wide as the residuals of a trial fit."
         return Part(f"components.{key}", comment, content)
 
-    def _aggregated_samples(self, name: str, fleet: FleetData, kind: str, stated: pd.DataFrame) -> Iterator[Part]:
+    def _aggregated_samples(self, name: str, kind: str, stated: pd.DataFrame, *, conditional: bool) -> Iterator[Part]:
         counts, when = self._timed(name, stated)
         sizes = counts.groupby(list(counts.filter(["year", "step"])))["number"].transform("sum")
         comment = "A composition's weight is Francis's (2011), from a trial fit."
@@ -129,10 +134,10 @@ class Components:
             comment += f" Samples of shares or of raised numbers were first scaled to {_SAMPLE_SIZE} fish."
             counts = counts.assign(number=(_SAMPLE_SIZE * counts["number"] / sizes).round(4))
         content = {"type": "composition", "fleet": name, "likelihood": "multinomial", **when}
-        if kind == "age_lengths" and ("lengths" in fleet.compositions or fleet.fish is not None):
+        if conditional:
             content["conditional"] = True
         for sex, stocks, rows in self._by_sex(counts[sizes > 0]):
-            key = f"{name}_{sex}{kind}" if fleet.fish is None else f"{name}_aggregated_{sex}{kind}"
+            key = f"{name}_{sex}{kind}" if self._data.fleets[name].fish is None else f"{name}_aggregated_{sex}{kind}"
             cells = [column for column in rows if column not in ("sex", "number")]
             file = self.file(key, rows.groupby(cells, as_index=False)["number"].sum())
             yield Part(f"components.{key}", comment, content | stocks | {"data": file})

@@ -253,8 +253,12 @@ def draft(tables: FilePath, options: DraftOptions) -> DraftedModel:
     """
     source, folder = Path(tables), None if options.output is None else Path(options.output)
     stock_file = DraftedFile(RawData(source, options), options)
-    inputs = sorted(source.iterdir()) if source.is_dir() else [source]
+    written = ("model.toml", "stock.schema.json", "data")  # by an earlier draft into the folder of the tables
+    inputs = [file for file in sorted(source.iterdir()) if file.name not in written] if source.is_dir() else [source]
     if folder:
+        if (folder / "data").resolve() == source.resolve():
+            cause = "the draft's copy of the data would be mixed with the tables"
+            raise InputError(cause, str(folder / "data"), "Choose another folder with -o.")
         check_model_folder(folder)
         check_output(folder, ["model.toml", *stock_file.files], keep=inputs)
     choices, structures = choices_for(stock_file)

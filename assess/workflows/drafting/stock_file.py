@@ -74,8 +74,7 @@ class DraftedFile:
             text = f"M is taken as {self.biology.mortality:.2f}, from the oldest age, {self.biology.oldest_seen:g}."
             yield warning("assumed-mortality", f"{text} That is too high if fishing has removed the old fish.")
         if not self._maturity()[1]:
-            text = "Nothing gives maturity, so total biomass stands for SSB. Give --maturity-age or --maturity-length."
-            yield warning("no-maturity", text)
+            yield warning("no-maturity", f"{self._maturity()[0]} Give --maturity-age or --maturity-length.")
         outside = sorted(set(self._observed[~self._observed.between(*self.years)]))
         if outside:
             yield warning("no-landings", f"The data of {some(outside)} are not used, since those years lack landings.")
@@ -124,7 +123,8 @@ class DraftedFile:
             curve = {"type": "logistic", "slope": rounded(np.log(19) / (0.2 * length)), "l50": length}
             return "Maturity is as given, and 95% are mature when 1.2 times as long.", curve
         if fitted is None:
-            return "Nothing gives maturity, so total biomass stands for SSB.", None
+            biomass = "the biomass of all females" if self.spawners == "female" else "total biomass"
+            return f"Nothing gives maturity, so {biomass} stands for SSB.", None
         return "Maturity is fitted to the staged fish.", self._logistic(fitted, 0.2 * fitted)
 
     def _logistic(self, l50: float, rise: float) -> Document:
