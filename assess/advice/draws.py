@@ -162,8 +162,7 @@ def _block(plan: ProjectionPlan, task: tuple[int | None, range]) -> DrawnFutures
     rules, options, start = [], np.full((len(draws), len(plan.catch_options), 2, len(MEASURES)), np.nan), []
     for row, (trunk, _, interim) in enumerate(starts(plan, replicate, draws)):
         start.append(before_advice(trunk))
-        paths = ((trunk.branch(), rule) for rule in plan.rules.values())
-        rules.append([interim + [path.advance(rule) for _ in range(years)] for path, rule in paths])
+        rules.append([interim + _years_under(trunk, rule, years) for rule in plan.rules.values()])
         for column, option in enumerate(plan.catch_options.values() if draws[row] < OPTION_DRAWS else ()):
             if option is not None:
                 options[row, column] = _two_years(trunk, option)
@@ -195,10 +194,15 @@ def starts(plan: ProjectionPlan, replicate: int | None, draws: Sequence[int | No
         yield _Start(trunk, *plan.interim.run(trunk))
 
 
+def _years_under(trunk: Trajectory, rule: Rule, years: int) -> list[list[float]]:
+    with trunk.branch() as path:
+        return [path.advance(rule) for _ in range(years)]
+
+
 def _two_years(trunk: Trajectory, option: Rule) -> tuple[list[float], list[float]]:
     """The measures of the year of the advice, and of the next at the same F."""
-    path = trunk.branch()
-    return path.advance(option, exact=True), path.advance(FixedF(path.last_f), exact=True)
+    with trunk.branch() as path:
+        return path.advance(option, exact=True), path.advance(FixedF(path.last_f), exact=True)
 
 
 class OptionTrials:

@@ -375,6 +375,13 @@ class Trajectory:
         branch.ssb = dict(self.ssb)
         return branch
 
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        """A trajectory and its latest year refer to each other, and would keep their fish until the next collection."""
+        self.latest = None
+
     def _take_interim(self, year: Year, when: int, catch: Catch | None, late: np.ndarray | None) -> list[float]:
         """Fish the year `when`, or the rest of it, before the advice begins. Returns its MEASURES."""
         basis, self.latest = self.basis, year
