@@ -110,7 +110,8 @@ def test_other_programs_models_export_one_catch_in_every_format(model, shared, t
     catch = result.dataset["catch"].values[~result.dataset["partial"].values]
     tonnes = catch / (1000 if model.startswith("gadget") else 1)
     assert flr(result, tmp_path)[0]["catch"][:, 0] == pytest.approx(tonnes)
-    assert known.sag(result, tmp_path)[1]["Catches"].dropna().to_numpy() == pytest.approx(tonnes)
+    reported = ~result.dataset["assumed_fishing"].values.astype(bool)[~result.dataset["partial"].values]
+    assert known.sag(result, tmp_path)[1]["Catches"].dropna().to_numpy() == pytest.approx(tonnes[reported])
     assert known.sheets(result, tmp_path)["Summary"].filter(like="Catch").max().item() == pytest.approx(catch.max())
     with pytest.raises(assess.InputError, match="no such data"):
         export(result, "lowestoft", tmp_path / "files")
