@@ -1,28 +1,76 @@
-"""The command line. Commands import the library inside their bodies, so that `--help` is instant."""
+"""The command line. Only the command that runs is built, and it imports the library inside its body."""
 
 import errno
+import importlib
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping
+from functools import cache
+from types import ModuleType
 from typing import Annotated, Any
 
 import typer
 from typer.core import TyperGroup
 
-from assess.cli import advice, files, fit, growth, scenario, workflows
-from assess.cli.common import with_flags
-from assess.cli.process import prepare_process
+from assess.cli.process import hide_optional_libraries, prepare_process
 from assess.errors import InputError
 from assess.version import __version__
 
+# Under each heading of the help, the commands as MODULE.NAME.
+_JOBS = {
+    "Set up a model": "files.draft files.init files.convert files.check files.simulate files.aggregate files.schema",
+    "Fit it, and find its uncertainty": "fit.fit fit.diagnose fit.bootstrap fit.sample",
+    "Give advice": "advice.reference-points advice.project advice.per-recruit advice.growth-error workflows.mse",
+    "A working group's year": "workflows.update workflows.compare workflows.report workflows.export",
+    "Simulate, and plan the sampling": "scenario.scenario scenario.study workflows.precision",
+    "Growth alone": "growth.growth",
+}
+_MODULES = {own.split(".")[1]: own.split(".")[0] for job in _JOBS.values() for own in job.split()}
+_GROWTH = "Estimate growth from a table of fish."
+
+
+def _module(name: str) -> ModuleType:
+    return importlib.import_module(f"{__name__}.{_MODULES[name]}")
+
+
+def _function(name: str) -> Callable[..., None]:
+    return getattr(_module(name), name.replace("-", "_"))
+
+
+@cache
+def _command(name: str) -> object:
+    from assess.cli.common import with_flags
+
+    own = typer.Typer(name=name, help=_GROWTH, no_args_is_help=True, add_completion=False, rich_markup_mode=None)
+    for function in _module(name).COMMANDS if name == "growth" else [_function(name)]:
+        own.command()(with_flags(function))
+    return typer.main.get_command(own)
+
+
+class _Commands(Mapping[str, object]):
+    def __getitem__(self, name: str) -> object:
+        return _command(name)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(_MODULES)
+
+    def __len__(self) -> int:
+        return len(_MODULES)
+
 
 class _ByJob(TyperGroup):
+    def __init__(self, **settings: Any) -> None:
+        super().__init__(**settings | {"commands": _Commands()})
+
     def format_commands(self, ctx: Any, formatter: Any) -> None:
-        jobs: dict[str, list[tuple[str, str]]] = {}
-        for name, own in self.commands.items():
-            jobs.setdefault(own.rich_help_panel, []).append((f"{name:<16}", own.get_short_help_str(200)))  # type: ignore[attr-defined]
-        for job, rows in jobs.items():
+        for job, commands in _JOBS.items():
+            names = [own.split(".")[1] for own in commands.split()]
             with formatter.section(job):
-                formatter.write_dl(rows)
+                formatter.write_dl([(f"{name:<16}", _first_sentence(name)) for name in names])
+
+
+def _first_sentence(name: str) -> str:
+    text = _GROWTH if name == "growth" else _function(name).__doc__ or ""
+    return " ".join(text.split()).partition(". ")[0].removesuffix(".") + "."
 
 
 app = typer.Typer(
@@ -33,25 +81,6 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-_JOBS: dict[str, tuple[Callable[..., None], ...]] = {
-    "Set up a model": (
-        files.draft,
-        files.init,
-        files.convert,
-        files.check,
-        files.simulate,
-        files.aggregate,
-        files.schema,
-    ),
-    "Fit it, and find its uncertainty": (fit.fit, fit.diagnose, fit.bootstrap, fit.sample),
-    "Give advice": (*advice.COMMANDS, workflows.mse),
-    "A working group's year": (workflows.update, workflows.compare, workflows.report, workflows.export),
-    "Simulate, and plan the sampling": (*scenario.COMMANDS, workflows.precision),
-}
-for job, commands in _JOBS.items():
-    for command in commands:
-        app.command(rich_help_panel=job)(with_flags(command))
-app.add_typer(growth.app, name="growth", rich_help_panel="Growth alone")
 
 
 def _show_version(wanted: bool) -> None:
@@ -72,6 +101,7 @@ def _options(
 def main() -> None:
     """Run a command. Exit status: 0 done, 2 bad input, 3 did not converge, 130 interrupted."""
     prepare_process()
+    hide_optional_libraries(sys.argv[1:])
     try:
         app(prog_name="assess")
     except InputError as error:

@@ -113,6 +113,3 @@ def _subject(path: Path | None, growth: str | None) -> Path | dict[str, float]:
 
 def _inputs(source: Path | None) -> list[Path]:
     return [] if source is None else [source / "result.nc" if source.is_dir() else source]
-
-
-COMMANDS = (reference_points, project, per_recruit, growth_error)

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from assess import growth
-from assess.cli.common import STORE, Reported, Written, deliver, print_json, warn, with_flags
+from assess.cli.common import STORE, Reported, Written, deliver, print_json, warn
 from assess.errors import check_name
 from assess.growth.options import (
     BayesOptions,
@@ -197,6 +197,4 @@ def block(
     print(saved.stock_block(stock, fit=fit, priors=priors), end="")
 
 
-app = typer.Typer(help="Estimate growth from a table of fish.", no_args_is_help=True, rich_markup_mode=None)
-for command in (fit, sweep, compare, taylor, catalano, bayes, drivers, sample, block):
-    app.command()(with_flags(command))
+COMMANDS = (fit, sweep, compare, taylor, catalano, bayes, drivers, sample, block)

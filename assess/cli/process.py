@@ -6,6 +6,10 @@ import io
 import os
 import sys
 import warnings
+from collections.abc import Sequence
+
+# Commands that can run a rule from the user's own Python file, or MCMC. Either may need any library.
+_OPEN_ENDED = {"project", "mse", "scenario", "study", "sample", "growth"}
 
 
 def prepare_process() -> None:
@@ -13,6 +17,7 @@ def prepare_process() -> None:
     os.environ.setdefault("VECLIB_MAXIMUM_THREADS", "1")  # the same for macOS, whose BLAS cannot be limited later
     # Imports and recording make millions of lasting objects. Collecting among them takes a fifth of a short command.
     gc.set_threshold(200_000, 10, 10)
+    gc.callbacks.append(_freeze_once)
     atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
@@ -21,3 +26,16 @@ def prepare_process() -> None:
                 # A file or pipe would get the ANSI code page, and every other file that we write is UTF-8.
                 stream.reconfigure(encoding="utf-8", errors="backslashreplace")
     warnings.formatwarning = lambda message, *_: f"Warning: {message}\n"
+
+
+def _freeze_once(*_: object) -> None:
+    """The first collection would only go through the imported libraries, which stay to the end."""
+    gc.freeze()
+    gc.callbacks.remove(_freeze_once)
+
+
+def hide_optional_libraries(arguments: Sequence[str]) -> None:
+    """Where these are installed, pandas and xarray import them unasked, which takes as long as a small fit."""
+    if not any(word in _OPEN_ENDED or word.startswith("--scheduler") for word in arguments):
+        for name in ("dask", "distributed", "pyarrow"):
+            sys.modules.setdefault(name, None)  # type: ignore[arg-type]  # Python then finds no such module

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Annotated
@@ -98,6 +98,3 @@ def study(
     folder = output_folder(how.output, file.stem, "study")
     result = assess.study(file, **vars(replace(options, store=folder / STORE)))
     deliver(result, folder, how, options.jobs, keep=result.inputs)
-
-
-COMMANDS: tuple[Callable[..., None], ...] = (scenario, study)
