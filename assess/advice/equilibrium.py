@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -51,9 +51,9 @@ def status_years(basis: Basis) -> dict[str, int]:
     return {"f": int(basis.recent[-1]), "ssb": int(max(np.flatnonzero(np.isfinite(basis.series["ssb"])), default=0))}
 
 
-def _ladder(highest: float) -> np.ndarray:
+def _ladder(highest: float) -> list[float]:
     """Levels of fishing that bracket the points of a short-lived stock and of a long-lived one alike."""
-    return np.concatenate([[0.0], highest * 0.5 ** np.arange(9.0, -1.0, -1.0)])
+    return [0.0, *(float(highest) / 2**halvings for halvings in range(9, -1, -1))]
 
 
 def peak(curve: Curve, highest: float) -> float:
@@ -82,7 +82,7 @@ def crossing(curve: Curve, value: float, start: float, end: float) -> float:
     if not np.isfinite([value, start, end]).all() or curve(start) <= value:
         return np.nan
     rungs = _ladder(max(start, end))
-    rungs = rungs[rungs > start] if end > start else rungs[rungs < start][::-1]
+    rungs = [own for own in rungs if own > start] if end > start else [own for own in rungs[::-1] if own < start]
     for level in rungs:
         if curve(level) <= value:
             return float(optimize.brentq(lambda at: curve(at) - value, start, level, xtol=1e-12, rtol=_PRECISION))
@@ -138,10 +138,9 @@ class _Equilibria:
         raise NotImplementedError
 
     def at_level(self, level: float) -> Equilibrium:
-        if np.isnan(level):
+        if math.isnan(level):
             return Equilibrium()
         if level not in self._known:
-            self.basis.prepare()
             self._known[level] = self._solve(level)
         return self._known[level]
 
@@ -179,7 +178,11 @@ class _Equilibria:
         return Equilibrium._make([*map(self.basis.future.year.value, self._measures), True])
 
     def _to_rest(
-        self, advance: Callable[[np.ndarray], np.ndarray], state: np.ndarray, gone: float = 0.0
+        self,
+        advance: Callable[[np.ndarray], np.ndarray],
+        state: np.ndarray,
+        gone: float = 0.0,
+        tolerance: float = _SETTLED,
     ) -> tuple[np.ndarray, Equilibrium]:
         """Repeat a year until nothing changes, or biomass is below `gone`, or the stock keeps up a cycle."""
         swing = np.inf
@@ -192,7 +195,7 @@ class _Equilibria:
                     years.append(self._read())
                 if years[-1].biomass < gone:
                     return state, years[-1]._replace(catch=0.0, ssb=0.0, recruits=0.0, biomass=0.0)
-                if _same(before, state, _SETTLED):
+                if _same(before, state, tolerance):
                     return state, years[-1]
                 state = extrapolated(earlier, before, state)
             table = np.array(years, float)[:, :-1]
@@ -216,15 +219,20 @@ class PerRecruit(_Equilibria):
         self.states: dict[float, np.ndarray] = {}
 
     def _solve(self, level: float) -> Equilibrium:
-        year, rates = self.basis.future.year, self.basis.rates(level)
-        start = self._near(level)
+        rates, start = self.basis.rates(level), self._near(level)
+        self.basis.prepare()
         state = None if self.factors.any() else self.basis.future.at_rest(start, rates, self.recruits)
-        if state is not None:
-            self.states[level] = state
-            return self._read()
-        self.states[level], found = self._to_rest(
-            lambda state: year.run(state, rates, self.recruits, self.factors), start
-        )
+        if state is None:
+            return self.from_state(level, start)
+        self.states[level] = state
+        return self._read()
+
+    def from_state(self, level: float, start: np.ndarray, tolerance: float = _SETTLED) -> Equilibrium:
+        """With the basis prepared: run the stock until a year changes no more than this share of it."""
+        rates, year = self.basis.rates(level), self.basis.future.year
+        advance = partial(year.run, rates=rates, recruits=self.recruits, factors=self.factors)
+        self.states[level], found = self._to_rest(advance, start, tolerance=tolerance)
+        self._known[level] = found
         return found
 
     def _near(self, level: float) -> np.ndarray:
@@ -261,35 +269,53 @@ class YieldCurve(_Equilibria):
         steady = self.per_recruit.at_level(level)
         if not steady.recruits > 0:
             return steady
-        state, rates = self.per_recruit.states[level], self.basis.rates(level)
-        return self._scaled(steady, state, rates) or self._iterated(steady, state, rates)
+        self.basis.prepare()
+        return self._scaled(level) or self._iterated(steady, self.per_recruit.states[level], self.basis.rates(level))
 
-    def _scaled(self, steady: Equilibrium, state: np.ndarray, rates: np.ndarray) -> Equilibrium | None:
+    def _recruits_from(self, level: float, scale: float) -> np.ndarray:
+        """By pulse, the recruits from a multiple of the stock that the mean recruits give."""
+        basis, steady, year = self.basis, self.per_recruit, self.basis.future.year
+        if self.curve:
+            own = self.curve(scale * steady.at_level(level).ssb) * basis.recruit_shares
+            return np.where(basis.own_pulses, own, steady.recruits)
+        year.run(scale * steady.states[level], basis.rates(level), scale * steady.recruits, steady.factors)
+        return np.where(basis.own_pulses & basis.curve_pulses, year.offspring(), steady.recruits)
+
+    def replacement(self, level: float, scale: float = _GONE) -> float:
+        """With the basis prepared: the recruits that such a multiple gives, over those that it came from.
+
+        For a nearly empty stock, that is the compensation ratio.
+        """
+        came_from = scale * self.per_recruit.at_level(level).recruits
+        return max(float(self._recruits_from(level, scale)[self.basis.own_pulses].sum()), 1e-300) / came_from
+
+    def scale(self, level: float) -> float:
+        """With the basis prepared: the multiple that replaces itself. It is 0 if none does, and infinite if all do."""
+
+        @cache
+        def deficit(scale: float) -> float:  # for Beverton and Holt's curve, a straight line
+            return 1.0 / self.replacement(level, scale) - 1.0
+
+        high = next((high for high in (10.0, 1e3, 1e6, 1 / _GONE) if deficit(high) > 0), None)
+        if high is None:
+            return np.inf
+        if deficit(_GONE) >= 0:
+            return 0.0
+        return float(optimize.brentq(deficit, _GONE, high, xtol=1e-300, rtol=1e-12, maxiter=500))
+
+    def _scaled(self, level: float) -> Equilibrium | None:
         """If density acts on recruits alone, the equilibrium is a multiple of that under the mean recruits.
 
         That takes a few single years to find, where running the stock to rest takes thousands near its collapse.
         """
-        basis, year, mean = self.basis, self.basis.future.year, self.per_recruit.recruits
-
-        def recruits_from(scale: float) -> np.ndarray:
-            if self.curve:
-                return np.where(basis.own_pulses, self.curve(scale * steady.ssb) * basis.recruit_shares, mean)
-            year.run(scale * state, rates, scale * mean, self.per_recruit.factors)
-            return np.where(basis.own_pulses & basis.curve_pulses, year.offspring(), mean)
-
-        @cache
-        def deficit(scale: float) -> float:  # for Beverton and Holt's curve, a straight line
-            return scale * steady.recruits / max(float(recruits_from(scale)[basis.own_pulses].sum()), 1e-300) - 1.0
-
-        high = next((high for high in (10.0, 1e3, 1e6, 1 / _GONE) if deficit(high) > 0), None)
-        if high is None:
-            return Equilibrium(f=steady.f, f_bar=steady.f_bar, settled=False)  # it grows without end
-        gone = deficit(_GONE) >= 0
-        scale = _GONE if gone else float(optimize.brentq(deficit, _GONE, high, xtol=1e-300, rtol=1e-12, maxiter=500))
-        recruits = scale * mean if gone else recruits_from(scale)
-        if not _same(scale * state, year.run(scale * state, rates, recruits, self.per_recruit.factors), 1e-8):
+        scale, steady, own = self.scale(level), self.per_recruit.at_level(level), self.per_recruit
+        if scale == np.inf:
+            return Equilibrium(f=steady.f, f_bar=steady.f_bar, settled=False)
+        state = (scale or _GONE) * own.states[level]
+        recruits = self._recruits_from(level, scale) if scale else _GONE * own.recruits
+        if not _same(state, self.basis.future.year.run(state, self.basis.rates(level), recruits, own.factors), 1e-8):
             return None
-        return Equilibrium(0.0, 0.0, 0.0, 0.0, steady.f, steady.f_bar) if gone else self._read()
+        return self._read() if scale else Equilibrium(0.0, 0.0, 0.0, 0.0, steady.f, steady.f_bar)
 
     def _iterated(self, steady: Equilibrium, state: np.ndarray, rates: np.ndarray) -> Equilibrium:
         basis, year = self.basis, self.basis.future.year
@@ -322,7 +348,6 @@ class YieldCurve(_Equilibria):
         if np.isnan(level) or self._measures[0] == "catch":
             return 1.0
         year = self.basis.future.year
-        self.basis.prepare()
         self._solve(level)  # which leaves that equilibrium as the latest run
         return year.value("catch") / year.value("landings")
 

@@ -7,7 +7,8 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize, special, stats
+import pandas as pd
+from scipy import optimize, special
 
 from assess.advice.basis import Basis, span_text
 from assess.engine.spawning import STOCK_RECRUIT
@@ -79,7 +80,7 @@ def fit_stock_recruit(kind: str, years: np.ndarray, ssb: np.ndarray, recruits: n
     around = (grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)])
     log_bend = optimize.minimize_scalar(squares, bounds=around, method="bounded", options={"xatol": 1e-9}).x
     bend, spare = float(np.exp(log_bend)), len(logs) - 2
-    plausible = profile <= squares(log_bend) * (1.0 + stats.f.ppf(0.95, 1, spare) / spare) + 1e-12
+    plausible = profile <= squares(log_bend) * (1.0 + special.fdtri(1, spare, 0.95) / spare) + 1e-12
     doubt = _doubt(kind, plausible[0], plausible[-1])
     if best == len(grid) - 1 and kind != "hockey-stick":
         # The best curve is a straight line, whose MSY would be set by nothing but the end of this search.
@@ -193,7 +194,7 @@ class FutureRecruits:
             rows = rows if settings.years else rows[-RESAMPLED_YEARS:]
             self.years, totals, found = basis.years[rows], basis.recruits[rows], 0.0
             self._pool = (np.nan_to_num(basis.history.recruits[rows]) * basis.own_pulses)[np.argsort(totals)]
-            scores = special.ndtri((stats.rankdata(totals) - 0.5) / len(totals))
+            scores = special.ndtri((pd.Series(totals).rank().to_numpy() - 0.5) / len(totals))
         self.autocorrelation = float(found if settings.autocorrelation is None else settings.autocorrelation)
         # The series goes on from the last year class of the history, if that is among those used.
         current = len(scores) and self.years[-1] >= basis.years[-1] - 1

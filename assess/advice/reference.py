@@ -13,7 +13,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from scipy import optimize
-from scipy.interpolate import CubicSpline
 
 from assess.advice.basis import Basis
 from assess.advice.equilibrium import (
@@ -28,6 +27,7 @@ from assess.advice.equilibrium import (
     yield_measure,
     yield_words,
 )
+from assess.advice.interpolation import Interpolation, interpolation_of
 from assess.advice.options import ReferenceOptions
 from assess.advice.recruitment import StockRecruit, curve_of, fit_stock_recruit
 from assess.advice.remarks import reference_remarks
@@ -183,6 +183,8 @@ def _remarks(points: dict[str, float], curve: StockRecruit, highest: float) -> I
 
 def ices_points(own: xr.Dataset, basis: Basis, options: ReferenceOptions) -> xr.Dataset:
     """The data set with these points and their remarks."""
+    from scipy.interpolate import CubicSpline
+
     if not basis.spec.file.summary.f_ages:
         raise InputError("these reference points are in terms of Fbar", remedy="Set f_ages under [summary].")
     curve, b_lim = curve_of(basis, options.curve or "hockey-stick", options.recruit_years), options.b_lim
@@ -368,7 +370,7 @@ def reference_points(model: Subject, options: ReferenceOptions) -> ReferencePoin
             own[name].attrs["units"] = f"{units.weight} per {units.numbers}"
     drawn = source.with_estimation_error(options.estimation_error, _DRAWS, options.seed)
     if drawn.replicates:
-        own = _with_intervals(own, drawn, options)
+        own = _with_intervals(own, drawn, options, interpolation_of(yields, spr_shares(options.spr)))
     if options.ices or options.agreed_points:
         own = ices_points(own, source.base, options)
     return ReferencePoints(drawn.dataset("reference-points", own, options.seed), source.model)
@@ -453,18 +455,21 @@ def capture_variables(sizes: Variable, f: np.ndarray, found: np.ndarray, weight:
     }
 
 
-def _replicate(shared: tuple[Source, ReferenceOptions], number: int) -> dict[str, np.ndarray]:
-    source, options = shared
+def _replicate(shared: tuple[Source, ReferenceOptions, Interpolation | None], number: int) -> dict[str, np.ndarray]:
+    source, options, interpolation = shared
     yields = _yields(source, number, options)
+    yields = interpolation.of(yields) if interpolation else yields
     values = yields.values(yields.levels(spr_shares(options.spr)))
     status = {name: yields.basis.series[over] / values[point] for name, (over, point) in STATUS.items()}
     return {"reference": np.array(list(values.values())), **status}
 
 
-def _with_intervals(own: xr.Dataset, source: Source, options: ReferenceOptions) -> xr.Dataset:
+def _with_intervals(
+    own: xr.Dataset, source: Source, options: ReferenceOptions, interpolation: Interpolation | None
+) -> xr.Dataset:
     tasks = {str(number): number for number in source.replicates}
     where = where_to_run(options if len(tasks) >= _WORTH_PROCESSES else replace(options, jobs=1))
-    outcomes = run_batch(_replicate, (source, options), tasks, label="Replicates", **where)
+    outcomes = run_batch(_replicate, (source, options, interpolation), tasks, label="Replicates", **where)
     failures = [outcome.message for outcome in outcomes.values() if isinstance(outcome, Failure)]
     good = {int(name): outcome for name, outcome in outcomes.items() if not isinstance(outcome, Failure)}
     own = own.assign_attrs(sources_of_error=source.error_text)

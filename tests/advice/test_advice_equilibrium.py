@@ -3,10 +3,15 @@ import pandas as pd
 import pytest
 
 import assess
-from assess.advice import per_recruit, reference_points
-from assess.advice.equilibrium import yield_curve
+from assess.advice import per_recruit, recruitment, reference_points
+from assess.advice.basis import Basis
+from assess.advice.equilibrium import YieldCurve, yield_curve
+from assess.advice.interpolation import interpolation_of
 from assess.advice.recruitment import fit_stock_recruit
 from assess.errors import InputError
+from assess.model.series import Series
+
+SHARES = {"f_spr40": 0.4}
 
 # MSY, FMSY, Flow and Fhigh as Gadget 2.3.11 gives them.
 GADGET = {
@@ -180,3 +185,28 @@ def test_free_recruits_are_paired_with_their_parents_and_doubted(free_recruits):
     assert dataset["pair_ssb"].sel(pair=2010) == dataset["ssb"].sel(year=2009)
     assert dataset["pair_recruits"].sel(pair=2010) == pytest.approx(8e5 * np.exp(0.4 * np.sin(2.3 * 2010)))
     assert any("do not determine the stock-recruit curve" in text for text in result.warnings)
+
+
+def with_free_values(model, changes):
+    """The same model's equilibria at the start values, and with M and the selectivity a fifth higher."""
+    free = {"fish.mortality": 0.4, "trawl.selectivity.l50": 28}
+    free = {name: {"start": value, "bounds": [0.1 * value, 2 * value]} for name, value in free.items()}
+    model = model.with_values(free | changes)
+    series = Series(model.problem)
+    return [Basis(series, factor * model.start) for factor in (1.0, 1.2)]
+
+
+@pytest.mark.parametrize("curve", [None, "beverton-holt", "ricker", "hockey-stick", "constant"])
+def test_interpolated_points_of_a_replicate_are_its_exact_ones(small, curve):
+    fit, replicate = with_free_values(small, {})
+    interpolation = interpolation_of(YieldCurve(fit, recruitment.curve_of(fit, curve)), SHARES)
+    quick, exact = (YieldCurve(replicate, recruitment.curve_of(replicate, curve)) for _ in range(2))
+    solved = quick.per_recruit.states
+    quick = interpolation.of(quick)
+    assert quick.values(quick.levels(SHARES)) == pytest.approx(exact.values(exact.levels(SHARES)), 3e-4, nan_ok=True)
+    assert 0 < len(solved) < len(exact.per_recruit.states) / 2
+
+
+def test_points_are_not_interpolated_where_density_acts_on_the_fish(small):
+    fit, _ = with_free_values(small, {"fish.mortality": "0.3 + 2e-7 * fish.biomass"})
+    assert interpolation_of(YieldCurve(fit), SHARES) is None
