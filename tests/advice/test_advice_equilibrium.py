@@ -208,5 +208,5 @@ def test_interpolated_points_of_a_replicate_are_its_exact_ones(small, curve):
 
 
 def test_points_are_not_interpolated_where_density_acts_on_the_fish(small):
-    fit, _ = with_free_values(small, {"fish.mortality": "0.3 + 2e-7 * fish.biomass"})
+    fit, _ = with_free_values(small, {"fish.mortality": "0.3 + 2e-7 * biomass(fish)"})
     assert interpolation_of(YieldCurve(fit), SHARES) is None
