@@ -4,7 +4,7 @@ import numpy as np
 
 from assess.autodiff import Number, identity, ratio, shape_of, total
 from assess.engine.curves import bell
-from assess.engine.fish import Fish, joined, route
+from assess.engine.fish import Fish, block, joined, route
 from assess.engine.grids import Grid, grid_of
 from assess.engine.run import Pulse, Run, Step
 from assess.engine.spawning import as_spawners, spawning_output
@@ -68,7 +68,21 @@ def _recruit(run: Run, step: Step, name: str, area: str, *, at_start: bool) -> N
         if recruitment.type:
             step.offspring[pulse] = found.offspring
         elapsed = run.spec.file.time.elapsed(place.step - at_start)
-        step.recruits[pulse] = _arrive(run, recruitment, found.place, found.numbers, elapsed)
+        if recruitment.counted_after:
+            gain = np.exp(recruitment.counted_after * _first_mortality(run, step, place, at_start=at_start))
+            step.recruits[pulse] = _arrive(run, recruitment, found.place, found.numbers * gain, elapsed) / gain
+        else:
+            step.recruits[pulse] = _arrive(run, recruitment, found.place, found.numbers, elapsed)
+
+
+def _first_mortality(run: Run, step: Step, place: Place, *, at_start: bool) -> Number:
+    """The natural mortality of recruits just after they arrive. Those of the end of a year are then a year older."""
+    stock = run.stocks[place.stock]
+    if stock.has_lengths:
+        path = ("stocks", place.stock, "recruitment")
+        raise run.spec.error(path, "'counted_after' is for a stock without length groups", "Let them arrive later.")
+    row = min(required(place.age) + (step.now.ends_year and not at_start), stock.ages[1]) - stock.ages[0]
+    return block(run.by_cell(stock.mortality, place), slice(row, row + 1), slice(None))
 
 
 def _place(run: Run, step: Step, arrival: Arrival, name: str, area: str, age: int) -> Place:
@@ -146,7 +160,7 @@ def coefficients(run: Run, own: Recruitment, place: Place) -> dict[str, Number]:
 
 def arrival_steps(run: Run, name: str, own: Recruitment) -> tuple[int, ...]:
     """The steps in which a curve's recruits arrive."""
-    if own.steps or run.stocks[name].lag_of(own):
+    if own.steps or run.stocks[name].follows_ssb(own):
         return own.steps or (1,)
     return run.spec.spawning[run.spec.spawners_of(name, own)].steps
 
@@ -154,7 +168,7 @@ def arrival_steps(run: Run, name: str, own: Recruitment) -> tuple[int, ...]:
 def spawning_area(run: Run, name: str, own: Recruitment, area: str) -> str:
     """Where the parents of an area's recruits spawn. Under a lag, a stock of one area serves every area."""
     homes = run.spec.areas_of(run.stocks[run.spec.spawners_of(name, own)])
-    return homes[0] if len(homes) == 1 and run.stocks[name].lag_of(own) else area
+    return homes[0] if len(homes) == 1 and run.stocks[name].follows_ssb(own) else area
 
 
 def output_for(run: Run, step: Step, table: int, place: Place, given: dict[str, Number]) -> Number | None:
@@ -170,8 +184,10 @@ def output_for(run: Run, step: Step, table: int, place: Place, given: dict[str, 
     if spawning and area not in (spawning.areas or (area,)):
         return None
     share: Number
-    if not lag:
+    if not stock.follows_ssb(own):
         fish, share = step.spawners.get((parent, area)), 1.0
+    elif not lag and step.now.step == own.spawning_step:
+        fish, share = mature_fish(run, step, parent).get(area, (None, 1.0))
     elif (place.stock, table, area) in run.outputs:
         return run.outputs[place.stock, table, area][lag]
     else:  # no year has had an SSB yet, so the mature fish of this moment stand in
@@ -185,7 +201,7 @@ def keep_outputs(run: Run, step: Step) -> None:
     for name, stock in run.stocks.items():
         for table, own in enumerate(stock.recruitment):
             parent, lag = run.spec.spawners_of(name, own), stock.lag_of(own)
-            if not (own.type and lag) or step.now.step != ssb_step(run, parent):
+            if not (own.type and stock.follows_ssb(own)) or step.now.step != ssb_step(run, parent):
                 continue
             for area, (fish, share) in mature_fish(run, step, parent).items():
                 place = run.place(step, name, area)._replace(age=stock.age_of(own))

@@ -58,25 +58,45 @@ def initial_year(run: Run) -> EquilibriumYear:
 
 
 def _fished(run: Run) -> EquilibriumYear:
-    """Under one curve and no density dependence the recruits have a closed form. Otherwise they are solved for."""
-    control = Steady(_initial_rates(run), _first_r0(run))
-    if not control.r0 or all(map(is_zero, control.rates.values())) or run.conventions.starts_with_r0:
-        return _equilibrium(run, control)
+    control, initials = Steady(_initial_rates(run), _first_r0(run)), [own.initial for own in run.stocks.values()]
+    stated = [own.on_curve for own in initials if own and own.on_curve is not None]
+    found = None
+    on_curves = any(stated) if stated else not run.conventions.starts_with_r0
+    if on_curves and control.r0 and not all(map(is_zero, control.rates.values())):
+        found, recruits = _on_curves(run, control)
+        control = control._replace(r0=recruits)
+    regimes = {
+        pulse: run.values.at(initial.regime, place)
+        for pulse, (_, place) in _r0_tables(run, 0).items()
+        if (initial := run.stocks[pulse.stock].initial)
+    }
+    if all(map(is_zero, regimes.values())):
+        return found or _equilibrium(run, control)
+    shifted: dict[Pulse, Number] = {pulse: r0 * np.exp(regimes.get(pulse, 0.0)) for pulse, r0 in control.r0.items()}
+    return _equilibrium(run, control._replace(r0=shifted))
+
+
+def _on_curves(run: Run, control: Steady) -> tuple[EquilibriumYear | None, dict[Pulse, Number]]:
+    """The recruits that a fished equilibrium's SSB gives, and that equilibrium if it had to be solved for.
+
+    Under one curve and no density dependence the recruits have a closed form.
+    """
     curves = {
         (own.type, identity(run.values.at(required(own.steepness), place)), *_parents(run, own, place)): (own, place)
         for own, place in _r0_tables(run, 0).values()
     }
     if len(curves) > 1 or not _is_proportional(run):
         found = _solved(run, control, on_curves=True)
-        for pulse, recruits in _curves_recruits(run, found.run, found.steps).items():
+        solved = _curves_recruits(run, found.run, found.steps)
+        for pulse, recruits in solved.items():
             run.checks["collapse", pulse.stock, pulse] = (ratio(recruits, control.r0[pulse]), control.r0[pulse])
-        return found
+        return found, solved
     [(own, place)] = curves.values()
     fished, unfished = _equilibrium(run, control), curves_unfished_ssb(run, own, place)
     spr = ratio(_parents_ssb(fished.run, fished.steps, own, place), unfished)
     share = np.maximum(replacing_share(str(own.type), run.values.at(required(own.steepness), place), spr), _LEAST)
     run.checks["collapse", place.stock] = (share, 1.0)
-    return _equilibrium(run, control._replace(r0={pulse: r0 * share for pulse, r0 in control.r0.items()}))
+    return None, {pulse: r0 * share for pulse, r0 in control.r0.items()}
 
 
 def _initial_rates(run: Run) -> Rates:
@@ -133,7 +153,7 @@ def _parents(run: Run, own: Recruitment, place: Place) -> tuple[str, str]:
 def _parents_ssb(run: Run, steps: Sequence[Step], own: Recruitment, place: Place) -> Number:
     """The SSB of the parents of a place's recruits, in a year at equilibrium. It is 0 where they do not spawn."""
     parent, area = _parents(run, own, place)
-    if run.stocks[place.stock].lag_of(own):
+    if run.stocks[place.stock].follows_ssb(own):
         found = mature_fish(run, steps[ssb_step(run, parent) - 1], parent).get(area)
         return found[0].total("biomass", found[1]) if found else 0.0
     spawners = (step.spawners[parent, area] for step in steps if (parent, area) in step.spawners)

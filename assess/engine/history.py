@@ -39,7 +39,7 @@ class Stated:
         stated = _stated_recruits(run, step, pulse, place)
         if is_zero(stated):
             return None
-        factor = np.exp(_deviation(run, own, place))
+        factor = np.exp(_deviation(run, own, place) + run.values.at(own.regime, place))
         stated = stated * run.values.at(own.share, place)
         numbers: Number = stated * factor
         if pulse.stock in run.spec.summary_stocks and not sets_recruits(run, pulse.stock, place.year):
@@ -69,8 +69,8 @@ def _stated_recruits(run: Run, step: Step, pulse: Pulse, place: Place) -> Number
     return offspring(own.type, output + added, given)
 
 
-def _deviation(run: Run, own: Recruitment, place: Place) -> Number:
-    """The log deviation of recruits: centred on its mean over some years, and less b sd^2 / 2, if so stated."""
+def centred_deviation(run: Run, own: Recruitment, place: Place) -> Number:
+    """The log deviation of recruits, less its mean over some years if so stated."""
     if own.deviations is None:
         return 0.0
     deviation = run.values.at(own.deviations, place)
@@ -78,6 +78,12 @@ def _deviation(run: Run, own: Recruitment, place: Place) -> Number:
         years = [year for year in run.spec.years if within(own.centred, year)]
         whole = sum(run.values.at(own.deviations, place._replace(year=year)) for year in years)
         deviation = deviation - whole / len(years)
+    return deviation
+
+
+def _deviation(run: Run, own: Recruitment, place: Place) -> Number:
+    """That deviation, less b sd^2 / 2 under a bias correction."""
+    deviation = centred_deviation(run, own, place)
     if own.bias_correction:
         deviation = deviation - own.bias_correction.share(place.year) * deviation_sd(run, own, place) ** 2.0 / 2
     return deviation

@@ -1,6 +1,7 @@
 """Spawning: who spawns, what it costs them, and the recruits that a spawning stock gives."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -10,8 +11,8 @@ from assess.engine.removals import survive, surviving
 from assess.engine.run import Run, Step
 from assess.engine.values import Place, is_zero
 from assess.spec.section import within
-from assess.spec.stocks import DEATHS_BEFORE_SPAWNING
-from assess.spec.values import Fixed
+from assess.spec.stocks import DEATHS_BEFORE_SPAWNING, Stock
+from assess.spec.values import Fixed, Value
 
 
 def spawn_at_start(run: Run, step: Step) -> None:
@@ -43,7 +44,7 @@ def surviving_to_spawn(run: Run, step: Step, name: str, area: str) -> Number:
         0.0 if isinstance(form, Fixed) and form.number == 0 else run.share(form, place)
         for form in (stock.f_before_spawning, stock.m_before_spawning)
     )
-    return surviving(step.removals[area], name, fishing, natural)
+    return surviving(step.removals[area], name, fishing, natural, even=run.conventions.even_pulses)
 
 
 def _spawn(run: Run, step: Step, name: str, area: str) -> None:
@@ -53,7 +54,7 @@ def _spawn(run: Run, step: Step, name: str, area: str) -> None:
         return
     fish, place = run.state[name, area].kept(), run.place(step, name, area)
     form = spawning.share or stock.maturity
-    share = 1.0 if form is None else run.share(form, place)
+    share = 1.0 if form is None else share_at_spawning(run, form, place)
     spawners = fish.scaled(share)
     step.spawners[name, area] = as_spawners(run, spawners, place)
     if not within(spawning.years, now.year):
@@ -77,8 +78,21 @@ def as_spawners(run: Run, fish: Fish, place: Place) -> Fish:
         # Within an age, the mature fish are the longer ones.
         on_key = place._replace(length=run.key_grids[place.stock])
         mature, weight = run.share(share, on_key), run.by_cell(form or stock.weight, on_key)
-        return Fish(fish.numbers, ratio(run.at_age(mature * weight, place, 0.0), run.at_age(mature, place, 0.0)))
+        at_age = partial(run.at_age, place=place, timing=_spawning_time(stock))
+        return Fish(fish.numbers, ratio(at_age(mature * weight), at_age(mature)))
     return fish if form is None else Fish(fish.numbers, run.by_cell(form, place))
+
+
+def _spawning_time(stock: Stock) -> float:
+    """The share of the step that has passed when fish with a length at age spawn, as their natural deaths say."""
+    return stock.m_before_spawning.number if isinstance(stock.m_before_spawning, Fixed) else 0.0
+
+
+def share_at_spawning(run: Run, form: Value, place: Place) -> Number:
+    """The share that is mature, or that spawns, at the lengths that the fish then have."""
+    if timing := place.stock in run.key_grids and _spawning_time(run.stocks[place.stock]):
+        return run.at_age(run.share(form, place._replace(length=run.key_grids[place.stock])), place, timing)
+    return run.share(form, place)
 
 
 def from_steepness(kind: str, r0: Number, steepness: Number, unfished: Number) -> dict[str, Number]:

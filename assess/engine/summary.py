@@ -9,7 +9,7 @@ from assess.engine.fish import Fish, padded
 from assess.engine.gear import selectivity
 from assess.engine.removals import caught, caught_share, fishing_deaths
 from assess.engine.run import Removals, Run, State, Step
-from assess.engine.spawning import as_spawners, surviving_to_spawn
+from assess.engine.spawning import as_spawners, share_at_spawning, surviving_to_spawn
 from assess.spec.specification import Specification
 
 SERIES = ("ssb", "biomass", "numbers", "recruits", "catch", "f", "f_bar")
@@ -80,7 +80,7 @@ def mature_share(run: Run, step: Step, name: str, area: str) -> Number:
     form = run.stocks[name].maturity or (spawning.share if spawning else None)
     if form is None:
         return float(name in (*run.spec.mature_stocks, *run.spec.earlier_spawners) or spawning is not None)
-    return run.share(form, run.place(step, name, area))
+    return share_at_spawning(run, form, run.place(step, name, area))
 
 
 def ssb(run: Run, steps: Sequence[Step], name: str) -> Number:
@@ -93,9 +93,8 @@ def ssb(run: Run, steps: Sequence[Step], name: str) -> Number:
 
 
 def ssb_step(run: Run, name: str, first: int = 1) -> int:
-    """The step in which SSB is counted: the summary's, or the first in which the stock spawns, or else `first`."""
-    spawning = run.spec.spawning.get(name)
-    return run.spec.file.summary.ssb_step or (min(spawning.steps) if spawning else first)
+    """The step in which SSB is counted. Where nothing decides that, it is `first`."""
+    return run.spec.ssb_steps.get(name, first)
 
 
 def mature_fish(run: Run, step: Step, name: str) -> dict[str, tuple[Fish, Number]]:

@@ -214,7 +214,7 @@ class _Sums:
         """The terms of `summary.ssb` by age, and the share of each step's deaths that comes before them."""
         run, stock = self.run, self.run.stocks[name]
         spawning, stated = run.spec.spawning.get(name), run.spec.file.summary.ssb_step
-        step = steps[(stated or (min(spawning.steps) if spawning else 1)) - 1]
+        step = steps[summary.ssb_step(run, name) - 1]
         place = run.place(step, name, area)
         share: Number
         before: list[Number]

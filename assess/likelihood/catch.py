@@ -1,5 +1,6 @@
-"""Components for what fleets remove: their catch, their discards, and their landings before the first year."""
+"""Components for what fleets remove: their catch, their discards, their landings before the first year, and their F."""
 
+from collections.abc import Sequence
 from functools import partial
 from typing import ClassVar, Literal
 
@@ -9,12 +10,14 @@ from pydantic import Field
 from assess.autodiff import NEGLIGIBLE, Number, ratio, total
 from assess.engine import summary
 from assess.engine.equilibrium import initial_year
+from assess.engine.fish import block
+from assess.engine.run import Step
 from assess.likelihood.groups import Ages, Lengths
 from assess.likelihood.noise import redraw_residuals, redraw_stated
 from assess.likelihood.tally import Tally, arrange, catch, refuse_repeats, screen
 from assess.likelihood.term import Context, Term, component, density
 from assess.spec.components import Component, DataComponent
-from assess.spec.section import Name, Names, Real
+from assess.spec.section import Name, Names, Real, Span, Whole
 from assess.spec.tables import ExpectedColumns
 
 
@@ -100,7 +103,8 @@ class InitialLandings(Component):
     """(log((1 + added) x landings / (predicted + added x landings)) / sd)^2."""
 
     fleet: Name = Field(description="A fleet that has a rate in `initial.fishing`.")
-    landings: Real = Field(gt=0, description="In a year of that equilibrium.")
+    landings: Real = Field(gt=0, description="In a year of that equilibrium, or in one step of it.")
+    step: Whole | None = Field(None, ge=1, description="That step. Default: all.")
     sd: Real = Field(gt=0, description="Of their logarithm.")
     measure: Literal["numbers", "biomass"] = "biomass"
     added: Real = Field(0, ge=0, description="A share of the landings that is added to both sides.")
@@ -111,7 +115,51 @@ class InitialLandings(Component):
             context.fail(
                 f"'{self.fleet}' does not fish before the first year", "Add it to initial.fishing.", key="fleet"
             )
-        steps = initial_year(run).steps
+        steps = [step for step in initial_year(run).steps if self.step in (None, step.now.step)]
+        if not steps:
+            context.fail(f"a year has no step {self.step}", "Correct it.", key="step")
         landed = sum(summary.catch(step, self.fleet, tuple(run.stocks), self.measure, "landings") for step in steps)
         gap = np.log((1 + self.added) * self.landings / np.maximum(landed + self.added * self.landings, 1e-20))
         return Term((gap / self.sd) ** 2.0)
+
+
+@component("f-prior")
+class FPrior(Component):
+    """(log((f + 1e-6) / (the model's F + 1e-6)) / sd)^2, in one year."""
+
+    year: Whole = Field(description="The year of the guess.")
+    f: Real = Field(ge=0, description="The guess of F.")
+    sd: Real = Field(1, gt=0, description="Of its logarithm.")
+    ages: Span | None = Field(None, description="The ages whose F it is. Default: it is the sum of the fleets' rates.")
+    weighted: bool = Field(False, description="Whether those ages count by their numbers, and not equally.")
+
+    def term(self, context: Context) -> Term:
+        steps = [step for step in context.run.steps if step.now.year == self.year]
+        if not steps:
+            context.fail(f"the model has no year {self.year}", "Correct it.", key="year")
+        found: Number
+        if self.ages is None:
+            parts = (part for step in steps for parts in step.removals.values() for part in parts)
+            found = sum(sum({fleet: take.rate for (fleet, _), take in part.takes.items()}.values()) for part in parts)
+        else:
+            ages = range(self.ages[0], self.ages[1] + 1)
+            groups = [ages] if self.weighted else [range(age, age + 1) for age in ages]
+            found = sum(_f_of_ages(context, steps, own) for own in groups) / len(groups)
+        return Term((np.log((self.f + 1e-6) / (found + 1e-6)) / self.sd) ** 2.0)
+
+
+def _f_of_ages(context: Context, steps: Sequence[Step], ages: range) -> Number:
+    """The log of the fish of these ages that natural deaths alone would leave, over those that are left."""
+    unfished: Number = 0.0
+    left: Number = 0.0
+    for (name, area), fish in steps[0].start.items():
+        own = context.run.shapes[name].ages
+        if name not in context.spec.summary_stocks:
+            continue
+        if ages[0] not in own or ages[-1] not in own:
+            context.fail(f"'{name}' has the ages {own[0]} to {own[-1]}", "Choose among those.", key="ages")
+        rows = slice(ages.start - own.start, ages.stop - own.start)
+        natural = sum(part.mortality[name] for step in steps for part in step.removals[area])
+        unfished = unfished + total(fish.numbers[rows], block(np.exp(-natural), rows, slice(None)))
+        left = left + total(steps[-1].end[name, area].numbers[rows])
+    return np.log(np.maximum(ratio(unfished, left), 1.0))

@@ -6,8 +6,10 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field, PlainValidator, model_validator
 
+from assess.autodiff import Array, Number, identity, stack
 from assess.engine.fish import Shape
 from assess.engine.grids import CLOSE, open_ended, overlap, whole_shares
+from assess.engine.length_at_age import normal_share
 from assess.errors import some
 from assess.likelihood.term import Context
 from assess.spec.account import lines_text
@@ -16,6 +18,7 @@ from assess.spec.grids import is_even
 from assess.spec.section import Real, Section, finding, validated
 from assess.spec.surveys import Samples
 from assess.spec.tables import ExpectedColumns, Rows, TableFile
+from assess.spec.values import Value
 
 
 def _stated_plus_group(context: Context, default: bool) -> bool:
@@ -56,6 +59,7 @@ class Ages:
             self._screen()
         # From each year on: the chance that a fish of each age (a row) is read as each age.
         self.errors = {0: np.eye(self.oldest + 1)}
+        self.chances: dict[int, Number] = {}  # in place of those: that it is read into each group
 
     def _from_data(self, span: tuple[int, int] | None, tails: bool) -> None:
         context = self.context
@@ -146,10 +150,21 @@ class Ages:
         return np.array([group.get(age, -1) for age in ages.tolist()])
 
     def error_year(self, year: int) -> int:
-        return max((first for first in self.errors if first <= year), default=min(self.errors))
+        firsts = self.chances or self.errors
+        return max((first for first in firsts if first <= year), default=min(firsts))
+
+    def estimated(self, shape: Shape, year: int) -> Array | None:
+        """The share of each age of a stock in each group, if that depends on parameters."""
+        chances = self.chances.get(self.error_year(year))
+        rows = slice(shape.ages.start - self.youngest, shape.ages.stop - self.youngest)
+        return chances[rows] if isinstance(chances, Array) else None
 
     def weights(self, shape: Shape, year: int = 0) -> np.ndarray:
         """The share of each age of a stock in each group."""
+        if (chances := self.chances.get(self.error_year(year))) is not None:
+            if isinstance(chances, Array):
+                self.context.fail("this kind of data takes no estimated ageing error", "Fix it.", key="ageing_error")
+            return np.asarray(chances * (chances > 1e-12))[np.array(shape.ages) - self.youngest]
         read = np.arange(self.oldest + 1)
         read = np.maximum(read, self.groups[0][0]) if self._joins_first else read
         read = np.minimum(read, self.groups[-1][-1]) if self._joins_last else read
@@ -318,21 +333,50 @@ class NormalError(Section):
         return chances / chances.sum(axis=1, keepdims=True)
 
 
-def _error(content: object) -> NormalError | TableFile:
-    is_normal = isinstance(content, dict) and "file" not in content
-    return validated(NormalError, content) if is_normal else validated(TableFile, content)
+class Readings(Section):
+    """Readings are normal, and one from 3 to below 4 counts as age 3. The end groups take those beyond them."""
+
+    mean: Value = Field(description="The mean reading, by true age and by year. Without bias it is age + 0.5.")
+    sd: Value = Field(description="The standard deviation of the readings, likewise.")
+
+    def chances(self, context: Context, ages: Ages) -> dict[int, Number]:
+        """From each year in which it changes: the chance that each true age (a row) is read into each group."""
+        run, every = context.run, [age for group in ages.groups for age in group]
+        if len(ages.groups) < 2 or every != list(range(every[0], every[-1] + 1)):
+            cause = "readings need two or more groups of ages, in order and without gaps"
+            context.fail(cause, "Correct `age_groups`, or give a table of errors.", key="ageing_error")
+        edges, true = np.array([[group[0] for group in ages.groups[1:]]], float), range(ages.youngest, ages.oldest + 1)
+        found: dict[int, Number] = {}
+        last, ones = None, np.ones((len(true), 1))
+        for step in (step for step in run.steps if step.now.year in context.rows["year"]):
+            place = run.place(step, context.stocks[0], context.spec.areas[0])._replace(step=1)
+            mean, sd = (run.values.by_age(form, place, true) for form in (self.mean, self.sd))
+            if last != (last := (identity(mean), identity(sd))):
+                run.checks.positive(context.name, self.sd, sd)
+                below = normal_share((edges - mean) * ones / np.maximum(sd, 1e-12))
+                found[place.year] = stack([below, ones], axis=1) - stack([0.0 * ones, below], axis=1)
+        return found
 
 
-_AgeingError = Annotated[
-    NormalError | TableFile, PlainValidator(_error, json_schema_input_type=NormalError | TableFile)
-]
+_Error = NormalError | Readings | TableFile
+
+
+def _error(content: object) -> _Error:
+    if not isinstance(content, dict) or "file" in content:
+        return validated(TableFile, content)
+    return validated(Readings, content) if "mean" in content else validated(NormalError, content)
+
+
+_AgeingError = Annotated[_Error, PlainValidator(_error, json_schema_input_type=_Error)]
 
 
 class AgedComponent(DataComponent):
     """A component whose ages may have been misread."""
 
     ageing_error: _AgeingError | None = Field(
-        None, description="{ sd = , cv = , bias = }, or a table of age, read_age, probability and perhaps year."
+        None,
+        description="{ sd = , cv = , bias = }; or { mean = , sd = } of the readings, which may vary and be estimated; "
+        "or a table of age, read_age, probability and perhaps year.",
     )
 
     def side_tables(self) -> dict[str, ExpectedColumns]:
@@ -348,6 +392,8 @@ class AgedComponent(DataComponent):
             context.fail("the data have no ages", "Remove it.", key="ageing_error")
         if isinstance(self.ageing_error, NormalError):
             ages.errors = {0: self.ageing_error.matrix(ages.youngest, ages.oldest)}
+        elif isinstance(self.ageing_error, Readings):
+            ages.chances = self.ageing_error.chances(context, ages)
         elif self.ageing_error is not None:
             rows = context.tables[(*context.path, "ageing_error")]
             years = rows["year"] if "year" in rows else np.zeros(len(rows), int)

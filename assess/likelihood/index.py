@@ -10,6 +10,7 @@ from assess.engine.grids import grid_of
 from assess.likelihood import distances
 from assess.likelihood.composition import COUNTS, KEYS
 from assess.likelihood.groups import AgedComponent, Lengths
+from assess.likelihood.lognormal import LogNormal
 from assess.likelihood.noise import redraw_counts, redraw_residuals
 from assess.likelihood.tally import (
     SampleSite,
@@ -22,7 +23,7 @@ from assess.likelihood.tally import (
     stock_at_end,
     within_reach,
 )
-from assess.likelihood.term import Context, Errors, Term, component
+from assess.likelihood.term import Context, Errors, Term, component, density
 from assess.spec.section import Real, finding, required
 from assess.spec.surveys import Samples
 from assess.spec.tables import ExpectedColumns
@@ -204,6 +205,43 @@ def _rate(context: Context, sample: SampleSite, fleet: str) -> Number:
                     share = ratio(take.available, sum(required(part.takes[fleet, stock].available) for part in parts))
                 rate = rate + take.rate * share
     return rate
+
+
+@component("scaled-index")
+class ScaledIndex(LogNormal):
+    """-2 log density of normal or Student's errors about catchability x (the model's value + offset)^power."""
+
+    catchability: Value = value_or(1, "A factor on the prediction.")
+    offset: Value = value_or(0, "It is added to the model's value.")
+    log: bool = Field(False, description="Whether the errors, and the sd, are of the logarithm.")
+    log_measure: bool = Field(False, description="Whether the model's value is the logarithm of `measure`.")
+    degrees_of_freedom: Real | None = Field(None, gt=0, description="Of Student's errors. Default: normal errors.")
+
+    def term(self, context: Context) -> Term:
+        if self.age_correlation or (not self.log and "cv" in context.rows):
+            context.fail("its errors are independent, and have a stated sd", "Remove `age_correlation` and any cv.")
+        screen(context, ("value",), signed=() if self.log else ("value",))
+        refuse_repeats(context)
+        context.leave_out(self.log & (context.rows["value"] == 0), "a value of 0 has no logarithm", warn=True)
+        tally = Tally(context, arrange(context, whole_years=True), self.ages_as_read(context), Lengths(context))
+        data, stated, model = tally.observations("value"), self._stated_sd(context, tally), self._model(context, tally)
+        catchability, offset, reference, extra_sd = (
+            self._by_cell(context, tally, form) for form in (self.catchability, self.offset, self.reference, self.sd)
+        )
+        predicted = (np.log(np.maximum(model, NEGLIGIBLE)) if self.log_measure else model) + offset
+        if self.power is not None:
+            power = self._by_cell(context, tally, self.power)
+            predicted = reference * np.maximum(predicted / reference, NEGLIGIBLE) ** power
+        predicted = predicted * catchability
+        observed: Number = data.observed
+        gaps = observed - predicted
+        if self.log:
+            gaps = np.log(np.maximum(observed, NEGLIGIBLE) / np.maximum(predicted, NEGLIGIBLE))
+        sd = np.maximum(stated + extra_sd, 1e-6)
+        score, constant = density(context, gaps, sd, data.present, self.degrees_of_freedom)
+        weights = None if "sd" in self.model_fields_set else np.where(stated > 0, stated, np.inf) ** -2.0
+        redraw = redraw_residuals(tally.shape[1], log=self.log, weights=weights)
+        return Term(score, data, predicted, data.present, tally.labels(), redraw, constant=constant)
 
 
 @component("abundance")

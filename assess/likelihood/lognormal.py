@@ -9,13 +9,15 @@ from pydantic import Field, model_validator
 
 from assess.autodiff import NEGLIGIBLE, Array, Number, Pattern, ratio, stack, total
 from assess.engine.equilibrium import states_unfished_stock, unfished_ssb
+from assess.engine.history import centred_deviation
+from assess.engine.run import Step
 from assess.engine.summary import f_bar, fleet_rate, ssb, stock_size
 from assess.likelihood.groups import AgedComponent, Lengths
 from assess.likelihood.noise import redraw_residuals
 from assess.likelihood.process import AgeCorrelation
 from assess.likelihood.tally import Tally, arrange, catch, refuse_repeats, screen
 from assess.likelihood.term import SMALL_SD, Context, Errors, Term, component, normal_constant
-from assess.spec.section import finding
+from assess.spec.section import finding, within
 from assess.spec.surveys import Samples
 from assess.spec.tables import ExpectedColumns
 from assess.spec.values import (
@@ -28,7 +30,7 @@ from assess.spec.values import (
     value_or,
 )
 
-_YEARLY = ("ssb", "f_bar", "depletion", "recruits")
+_YEARLY = ("ssb", "f_bar", "depletion", "recruits", "recruit_factor")
 
 
 @component("log-normal")
@@ -41,8 +43,10 @@ class LogNormal(AgedComponent):
         ("year",),
         wide=("age",),
     )
-    measure: Literal["numbers", "biomass", "f", "ssb", "f_bar", "depletion", "recruits"] = Field(
-        "numbers", description="Of the fleet's catch or within the survey's reach; the fleet's F; or the year's own."
+    measure: Literal["numbers", "biomass", "f", "ssb", "f_bar", "depletion", "recruits", "recruit_factor"] = Field(
+        "numbers",
+        description="Of the fleet's catch or within the survey's reach; the fleet's F; or the year's own. "
+        "The recruit factor is exp(deviation), without a bias correction.",
     )
     per_effort: bool = Field(False, description="Whether a fleet's catch is divided by its rate, as an index is.")
     sd: Value = value_or(0, "The sd of the logarithm, by age or year. It is added to a column `sd` or `cv`.")
@@ -131,6 +135,8 @@ class LogNormal(AgedComponent):
                 [n for step in own for pulse, n in step.recruits.items() if pulse.stock in stocks] for own in steps
             )
             return run.tape.lift(stack([sum(own, 0.0) for own in arrived]))
+        if self.measure == "recruit_factor":
+            return run.tape.lift(np.exp(stack([_recruit_deviation(context, stocks[0], own[0]) for own in steps])))
         if self.measure == "ssb":
             return run.tape.lift(stack([sum(ssb(run, own, name) for name in stocks) for own in steps]))
         if not states_unfished_stock(run.spec, stocks):
@@ -179,3 +185,12 @@ class LogNormal(AgedComponent):
         return stack(
             [stack([run.values.at(form, place._replace(age=age)) for age in ages], axis=1) for place in places]
         )
+
+
+def _recruit_deviation(context: Context, stock: str, step: Step) -> Number:
+    run = context.run
+    tables = [own for own in run.stocks[stock].recruitment if own.deviations and within(own.years, step.now.year)]
+    if len(tables) != 1:
+        cause = f"'{stock}' has {len(tables)} recruitment tables with deviations in {step.now.year}"
+        context.fail(cause, "Give it one, or name another stock in `stocks`.", key="measure")
+    return centred_deviation(run, tables[0], run.place(step, stock, run.spec.areas_of(run.stocks[stock])[0]))

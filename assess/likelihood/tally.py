@@ -1,7 +1,7 @@
 """When and where a component's samples were taken, and the model's fish counted into the cells of each."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from itertools import product
 from typing import NamedTuple, TypeAlias
 
@@ -299,7 +299,7 @@ class Tally:
     def __init__(self, context: Context, sampling: Sampling, ages: Ages, lengths: Lengths, parts: int = 1) -> None:
         self.context, self.sampling, self.ages, self.lengths, self.parts = context, sampling, ages, lengths, parts
         self.shape = (len(sampling.samples), len(lengths) * len(ages.groups) * parts)
-        self._patterns: dict[tuple[str, tuple[int, int], int, int, bool, int], tuple[list[Pattern], bool]] = {}
+        self._patterns: dict[Hashable, tuple[list[Pattern], bool]] = {}
 
     def cells(self, part: np.ndarray | int = 0) -> np.ndarray:
         """The flat cell of each table row that the sampling lists."""
@@ -358,9 +358,13 @@ class Tally:
                     seen = True
                     for part, portion in split(step, stock, area):
                         factor = share * portion
-                        patterns, by_age = self._pattern(stock, shape_of(factor), part, power, is_caught, year)
+                        misread = self.ages.estimated(context.shape(stock), year)
+                        layout = shape_of(factor) if misread is None else None
+                        patterns, by_age = self._pattern(stock, layout, part, power, is_caught, year)
+                        amount = fish.amount(measure, by_age=by_age)
+                        terms = (amount, factor) if misread is None else (amount * factor, misread)
                         for pattern in patterns:
-                            tape.scatter(counts[row], pattern, fish.amount(measure, by_age=by_age), factor)
+                            tape.scatter(counts[row], pattern, *terms)
             if not seen:
                 idle.append(f"{sample.year} step {sample.step}" if sample.step else str(sample.year))
         tape.close(counts)
@@ -378,12 +382,15 @@ class Tally:
         return self.context.run.tape.lift(stack(sums))
 
     def _pattern(
-        self, stock: str, factor: tuple[int, int], part: int, power: int, caught: bool, year: int
+        self, stock: str, layout: tuple[int, int] | None, part: int, power: int, caught: bool, year: int
     ) -> tuple[list[Pattern], bool]:
-        key = (stock, factor, part, power, caught, year)
+        """`layout` is the shape of the factor on the fish. With None, that factor is by true age and group of ages."""
+        key = (stock, layout, part, power, caught, year)
         if key not in self._patterns:
             shape = self.context.shape(stock)
-            weights, shares = self.ages.weights(shape, year), self.lengths.shares(shape, caught=caught)
+            factor = layout or (len(shape.ages), len(self.ages.groups))
+            weights = self.ages.weights(shape, year) if layout else np.ones(factor)
+            shares = self.lengths.shares(shape, caught=caught)
             by_age = factor[0] > 1 or weights.shape[1] > 1 or not np.all(weights == 1)
             weights = weights if by_age else weights[:1]
             (age, group), (length, bins) = (np.nonzero(matrix) for matrix in (weights, shares))
@@ -392,11 +399,12 @@ class Tally:
 
             def pattern(pairs: slice, repeats: int = 1) -> Pattern:
                 ages, groups = age[pairs, None], group[pairs, None]
+                column = length if layout else groups + 0 * length
                 return Pattern(
                     target=((bins * weights.shape[1] + groups) * self.parts + part).ravel(),
                     source=(ages * shape.grid.padded + length).ravel(),
                     weight=(weights[ages, groups] * shares[length, bins] * midpoints[length] ** power).ravel(),
-                    factor=(ages * (factor[0] > 1) * factor[1] + length * (factor[1] > 1)).ravel(),
+                    factor=(ages * (factor[0] > 1) * factor[1] + column * (factor[1] > 1)).ravel(),
                     repeats=repeats,
                     stride=shape.grid.padded,
                 )

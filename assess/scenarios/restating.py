@@ -243,11 +243,11 @@ def with_lasting_recruits(
             }
             path = written_path(spec.document, ("stocks", name, "recruitment", position))
             own = name in spec.summary_stocks
-            new: Document = dict.fromkeys(("years", "deviations", "bias_correction", "centred"))
+            new: Document = dict.fromkeys(("years", "deviations", "bias_correction", "centred", "regime"))
             in_numbers = table.sd_length is not None or not spec.file.stocks[name].has_lengths
             if not means or (in_numbers and (table.type is None or (constant and own))):
                 steps = sorted({step for step, _ in means}) or [1]
-                new |= dict.fromkeys(["type", "spawners", "share", "lag", *table.coefficients()])
+                new |= dict.fromkeys(["type", "spawners", "share", "lag", "spawning_step", *table.coefficients()])
                 new |= {"steps": steps, "numbers": _by_pulse(means, spec, name) if means else 0}
                 if means and own and not constant and curve and (parent := _spawners(spec, name, means, curve)):
                     factor = curve.scale / basis.mean_recruits[basis.own_pulses].sum()

@@ -194,10 +194,21 @@ class _Checker:
         parent = spec.spawners_of(name, recruitment)
         if recruitment.type and self.known((*here, "spawners"), "stock", [parent], stocks):
             self.meet((*here, "spawners"), stock, [stocks[parent]])
-            if not stock.lag_of(recruitment) and set(recruitment.steps or ()) - set(spec.spawning[parent].steps):
+            if when := recruitment.spawning_step:
+                self.spawning_step((*here, "spawning_step"), when, parent, stock, recruitment)
+            elif not stock.lag_of(recruitment) and set(recruitment.steps or ()) - set(spec.spawning[parent].steps):
                 self.add((*here, "steps"), f"'{parent}' does not spawn then", "Recruits arrive in a spawning step.")
         if recruitment.type and not recruitment.r0 and stock.initial and stock.initial.equilibrium:
             self.add(here, "a start at equilibrium needs the unfished recruits", "Give 'r0' and 'steepness'.")
+
+    def spawning_step(self, path: Path, step: int, parent: str, stock: Stock, recruitment: Recruitment) -> None:
+        self.steps(path, [step])
+        if (counted := self.spec.ssb_steps[parent]) != step:
+            self.add(path, f"the SSB of '{parent}' is counted in step {counted}", "Name that step.")
+        elif not stock.lag_of(recruitment) and min(recruitment.steps or (1,)) < step + stock.arrives_at_start(
+            recruitment
+        ):
+            self.add(path, "these recruits would arrive before they are spawned", 'Give later `steps`, or at = "end".')
 
     def tagging(self, name: str) -> None:
         file, path = self.spec.file, ("tags", name)

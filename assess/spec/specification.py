@@ -228,21 +228,28 @@ class Specification:
     @cached_property
     def spawning(self) -> dict[str, Spawning]:
         """How each stock spawns that does. One that only a recruitment names spawns in that recruitment's steps."""
-        steps = {parent: own.steps or 1 for parent, stock, own in self._curves() if not stock.lag_of(own)}
+        steps = {parent: own.steps or 1 for parent, stock, own in self._curves() if not stock.follows_ssb(own)}
         implied = {parent: Spawning.model_validate({"steps": own}) for parent, own in steps.items()}
         return implied | {name: stock.spawning for name, stock in self.file.stocks.items() if stock.spawning}
 
     @cached_property
     def early_spawners(self) -> set[str]:
         """The stocks that spawn at the start of a step, because their offspring arrive then."""
-        return {
-            parent for parent, stock, own in self._curves() if not stock.lag_of(own) and stock.arrives_at_start(own)
-        }
+        curves = self._curves()
+        return {parent for parent, stock, own in curves if not stock.follows_ssb(own) and stock.arrives_at_start(own)}
 
     @cached_property
     def earlier_spawners(self) -> set[str]:
-        """The stocks whose spawners of an earlier year give recruits."""
-        return {parent for parent, stock, own in self._curves() if stock.lag_of(own)}
+        """The stocks whose SSB of an earlier time gives recruits."""
+        return {parent for parent, stock, own in self._curves() if stock.follows_ssb(own)}
+
+    @cached_property
+    def ssb_steps(self) -> dict[str, int]:
+        """The step in which SSB is counted, for each stock for which the summary, its spawning or a curve says so."""
+        if self.file.summary.ssb_step:
+            return dict.fromkeys(self.file.stocks, self.file.summary.ssb_step)
+        named = {parent: own.spawning_step for parent, _, own in self._curves() if own.spawning_step}
+        return named | {name: min(own.steps) for name, own in self.spawning.items()}
 
     def owner_of(self, form: Form) -> tuple[str, ...]:
         """The stocks to whose ages a value refers."""

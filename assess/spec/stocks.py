@@ -12,7 +12,7 @@ from assess.spec.values import Estimate, Fixed, Form, Formula, Random, Value, va
 
 
 class LengthAtAge(Section):
-    """Lengths are normal about a von Bertalanffy curve through two points. Fishing does not change them."""
+    """Lengths are normal about a Richards curve through two points. Fishing does not change them."""
 
     lengths: Edges = Field(description="The length groups. The first and the last hold all shorter and longer fish.")
     age_young: Real = Field(0, ge=0, description="The first reference age. Below it, mean length is linear in age.")
@@ -20,6 +20,8 @@ class LengthAtAge(Section):
     length_young: Value = Field(description="The mean length at `age_young`.")
     length_old: Value = Field(description="The mean length at `age_old`.")
     k: Value = Field(description="The growth rate, per year.")
+    shape: Value = value_or(1, "Length to this power follows von Bertalanffy's curve. It is not 0.")
+    age_offset: Real = Field(0, ge=0, description="The curve's ages are so much less than age + the part of the year.")
     spread_young: Value = Field(description="The CV or sd of length at `age_young` and below.")
     spread_old: Value = Field(description="The CV or sd of length at `age_old` and above.")
     spread: Literal["cv", "sd"] = Field("cv", description="Whether the two spreads are CVs or sds.")
@@ -37,6 +39,8 @@ class LengthAtAge(Section):
     def _consistent(self) -> "LengthAtAge":
         if self.age_old is not None and self.age_old <= self.age_young:
             raise finding("the old age is not above the young one", "Correct it.", "age_old")
+        if isinstance(self.shape, Fixed) and self.shape.number == 0:
+            raise finding("the shape is 0", "For Gompertz's curve, give 0.001.", "shape")
         if len(self.lengths) < 3:
             raise finding("there is one length group", "Give two or more.", "lengths")
         return self
@@ -177,6 +181,10 @@ class Initial(Arrival):
         False, description="With true, the stock is at equilibrium under `r0` or stated recruits."
     )
     fishing: dict[Name, Value] = Field({}, description="The F or harvest rate of each fleet in that equilibrium.")
+    on_curve: bool | None = Field(
+        None, description="Whether its recruits follow from its SSB, or are `r0`. Default: by the conventions, true."
+    )
+    regime: Value = value_or(0, "The log of a factor on the recruits of that equilibrium, where those have an `r0`.")
     deviations: Annotated[Value | None, _deviations_by("age")] = Field(
         None,
         description="Log deviations of the numbers. { sd = 0.5 } estimates one an age, with a normal prior.",
@@ -186,8 +194,9 @@ class Initial(Arrival):
     def _one_source(self) -> "Initial":
         if self.equilibrium == (self.numbers is not None):
             raise finding("the first fish need either 'numbers', or equilibrium = true", "Give one of the two.")
-        if self.fishing and not self.equilibrium:
-            raise finding("'fishing' is that of an equilibrium", "Set equilibrium = true.", "fishing")
+        for key in ("fishing", "on_curve", "regime"):
+            if key in self.model_fields_set and getattr(self, key) != {} and not self.equilibrium:
+                raise finding(f"'{key}' is that of an equilibrium", "Set equilibrium = true.", key)
         if self.equilibrium and (idle := self.model_fields_set & {"ages", *Arrival.model_fields}):
             raise finding("an equilibrium has the ages and sizes that its recruits reach", "Remove it.", min(idle))
         return self
@@ -246,6 +255,13 @@ class Recruitment(Typed, Arrival):
     lag: Whole | None = Field(
         None, ge=0, le=100, description="Years from spawning to recruits. Default: their age; with lengths, 0."
     )
+    spawning_step: Whole | None = Field(
+        None, description="The step whose SSB gives them, where they arrive later than it is counted, or at its end."
+    )
+    counted_after: Real = Field(
+        0, ge=0, le=1, description="They are counted so many years after they arrive, and natural deaths are added."
+    )
+    regime: Value = value_or(0, "The log of a factor on the recruits of the history. The years to come lack it.")
     at: Literal["start", "end"] | None = Field(
         None, description="When in the step they arrive. Default: the start in a stock without lengths, else the end."
     )
@@ -289,8 +305,9 @@ class Recruitment(Typed, Arrival):
         ends = own.settings.bounds if isinstance(own, Estimate) and own.settings.estimate else stated
         if min(ends) < 0.2 or max(ends) > highest:
             raise finding(f"steepness lies between 0.2 and {highest:g}", "Correct it, or its bounds.", "steepness")
-        if self.lag and self.type is None:
-            raise finding("stated numbers do not depend on spawners", "Give a 'type', or remove it.", "lag")
+        for key in ("lag", "spawning_step"):
+            if getattr(self, key) and self.type is None:
+                raise finding("stated numbers do not depend on spawners", "Give a 'type', or remove it.", key)
         has_sd = self.deviation_sd is not None or isinstance(self.deviations, Random | Formula)
         for key in ("bias_correction", "centred"):
             if getattr(self, key) and (self.deviations is None or (key != "centred" and not has_sd)):
@@ -424,6 +441,10 @@ class Stock(Section):
         if recruitment.lag is not None:
             return recruitment.lag
         return 0 if recruitment.type and self.has_lengths else self.age_of(recruitment)
+
+    def follows_ssb(self, recruitment: Recruitment) -> bool:
+        """Whether these recruits come from the SSB of an earlier time, and not from the spawners of their arrival."""
+        return bool(self.lag_of(recruitment) or recruitment.spawning_step)
 
     def arrives_at_start(self, recruitment: Recruitment) -> bool:
         return recruitment.at == "start" if recruitment.at else not self.has_lengths
