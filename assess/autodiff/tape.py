@@ -23,12 +23,13 @@ from assess.spec import limits
 class Array:
     """A recorded matrix: a view of one of a tape's buffers. It behaves like a two-dimensional numpy array."""
 
-    __slots__ = ("buffer", "columns", "key", "offset", "rows", "stride", "tape")
+    __slots__ = ("buffer", "columns", "key", "offset", "place", "rows", "stride", "tape")
 
     def __init__(self, tape: Tape, buffer: int, offset: int, rows: int, columns: int, stride: int) -> None:
         self.tape, self.buffer, self.offset = tape, buffer, offset  # the tape is a weak proxy
         self.rows, self.columns, self.stride = rows, columns, stride
-        self.key = (buffer, offset, stride if rows > 1 else 0, int(columns > 1), rows, columns)
+        self.place = (buffer, offset, stride if rows > 1 else 0, 1 if columns > 1 else 0)  # as a record has it
+        self.key = self.place + (rows, columns)  # noqa: RUF005  (unpacking takes twice as long)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -167,8 +168,11 @@ _COMPOSED: dict[str, Callable[..., Number]] = {
 }
 
 
+_SCALARS = (float, int)
+
+
 def _is(value: Number, constant: float) -> bool:
-    return isinstance(value, float | int) and value == constant
+    return isinstance(value, _SCALARS) and value == constant
 
 
 def _span(index: int | slice, size: int) -> tuple[int, int]:
@@ -181,13 +185,18 @@ def _span(index: int | slice, size: int) -> tuple[int, int]:
 
 
 def _tape_of(*values: Number) -> Tape | None:
-    return next((value.tape for value in values if isinstance(value, Array)), None)
+    for value in values:
+        if isinstance(value, Array):
+            return value.tape
+    return None
 
 
 def shape_of(value: Number) -> tuple[int, int]:
     """Its rows and columns. A single number has one of each."""
     if isinstance(value, Array):
         return value.rows, value.columns
+    if isinstance(value, _SCALARS):
+        return 1, 1
     *_, rows, columns = 1, 1, *np.shape(value)
     return rows, columns
 
@@ -237,7 +246,7 @@ def stack(parts: Sequence[Number], axis: int = 0) -> Matrix:
     return np.concatenate([np.broadcast_to(part, shape) for part, shape in zip(parts, shapes, strict=True)], axis)
 
 
-_UNUSED = (0, 0, 0, 0)  # buffer 0 holds the number 1
+_UNUSED = [(0, 0, 0, 0) * (4 - used) for used in range(5)]  # the rest of a record. Buffer 0 holds the number 1.
 
 
 class Pattern:
@@ -296,20 +305,22 @@ class Tape:
         self._depth: list[int] = []
         self._open: set[int] = set()
         self._known: dict[Hashable, Array] = {}
+        self._constants: dict[Hashable, Array] = {}
         self._terms = self._cells = 0
         self._proxy = weakref.proxy(self)  # for its Arrays: with no cycle, a tape is freed as soon as its owner is
         self._one, self._minus_one = self.lift(1.0), self.lift(-1.0)
 
     def buffer(self, rows: int, columns: int) -> Array:
-        self._cells += rows * columns
+        size, number = rows * columns, len(self.sizes)
+        self._cells += size
         if self._cells > limits.RECORDED_CELLS or len(self.records) > limits.INSTRUCTIONS:
             remedy = "Use fewer years, steps, areas or length groups, or let fewer coefficients vary."
             raise InputError("a run of this model needs more memory than the limit allows", remedy=remedy)
-        self.sizes.append(rows * columns)
+        self.sizes.append(size)
         self.active.append(False)
         self.varying.append(False)
         self._depth.append(0)
-        return Array(self._proxy, len(self.sizes) - 1, 0, rows, columns, columns)
+        return Array(self._proxy, number, 0, rows, columns, columns)
 
     def input(self, values: ArrayLike, *, free: bool = False, varying: bool = False) -> Array:
         """Numbers that can be replaced. The gradient is taken with respect to `free` ones.
@@ -331,31 +342,31 @@ class Tape:
         """The value as an Array: itself, or a constant of this tape."""
         if type(value) is Array:
             return value
-        if isinstance(value, np.ndarray) and value.dtype != float:
-            value = value.astype(float)
-        key = ("constant", identity(value))
-        if (array := self._known.get(key)) is None:
-            array = self._known[key] = self._constant(value)
+        key = identity(value.astype(float, copy=False)) if isinstance(value, np.ndarray) else value
+        if (array := self._constants.get(key)) is None:
+            array = self._constants[key] = self._constant(value)
         return array
 
     def record(
         self, operation: int, shape: tuple[int, int], out: Array, *operands: Array, span: tuple[int, int] = (0, 0)
     ) -> Array:
         """Append an instruction that writes `out`, and close the buffers that it reads."""
-        target, depth, active = out.buffer, self._depth[out.buffer], False
-        fresh = 0 if depth else self.sizes[target]
-        record: tuple[int, ...] = (operation, *shape, fresh, *span, *out.key[:4])
+        depths, varying, target = self._depth, self.varying, out.buffer
+        depth, active = depths[target], False
+        record: tuple[int, ...] = (operation, shape[0], shape[1], 0 if depth else self.sizes[target], span[0], span[1])
+        record += out.place
         for operand in operands:
             buffer = operand.buffer
-            record += operand.key[:4]
-            depth = max(depth, self._depth[buffer])
-            if self.varying[buffer]:
-                self.varying[target] = True
+            record += operand.place
+            if depths[buffer] > depth:
+                depth = depths[buffer]
+            if varying[buffer]:
+                varying[target] = True
                 active = active or self.active[buffer]
             self._open.discard(buffer)
-        self.records.append(record + _UNUSED * (4 - len(operands)))
+        self.records.append(record + _UNUSED[len(operands)])
         self.depths.append(depth + 1)
-        self._depth[target] = depth + 1
+        depths[target] = depth + 1
         if active and operation != code.LESS:
             self.active[target] = True
         return out
@@ -372,8 +383,12 @@ class Tape:
 
     def cellwise(self, operation: int, *operands: Number) -> Array:
         """Record an operation on each cell, with operands broadcast as in numpy."""
-        arrays = [self.lift(operand) for operand in operands]
-        key = (operation, *[array.key for array in arrays])
+        arrays: list[Array] = []
+        key: tuple[int, ...] = (operation,)
+        for operand in operands:
+            array = operand if type(operand) is Array else self.lift(operand)
+            arrays.append(array)
+            key += array.key
         if (result := self._known.get(key)) is None:
             shape = _common_shape(arrays)
             if operation in (code.ADD, code.SUBTRACT):
@@ -400,7 +415,7 @@ class Tape:
             start = 0
             for part, shape in zip(parts, shapes, strict=True):
                 block = slice(start, start + shape[axis])
-                if isinstance(part, Array) or np.any(part):
+                if isinstance(part, Array) or np.count_nonzero(part):
                     self.add_to(result[block] if axis == 0 else result[:, block], part)
                 start = block.stop
             self._open.discard(result.buffer)

@@ -59,7 +59,8 @@ class _Commands(Mapping[str, object]):
 
 class _ByJob(TyperGroup):
     def __init__(self, **settings: Any) -> None:
-        super().__init__(**settings | {"commands": _Commands()})
+        settings["commands"] = _Commands()
+        super().__init__(**settings)
 
     def format_commands(self, ctx: Any, formatter: Any) -> None:
         for job, commands in _JOBS.items():

@@ -8,7 +8,9 @@ out before any new one is moved in, so the folder never shows two results at onc
 an exchange that a kill cut short.
 """
 
+import csv
 import hashlib
+import io
 import itertools
 import json
 import os
@@ -403,20 +405,32 @@ def csv_text(frame: "pd.DataFrame") -> str:
 
     Floats keep every digit. Text that a spreadsheet would run as a formula gets an apostrophe before it.
     """
-    from assess.io.tables.cells import escape  # here, so that writing other files does not import pandas
+    # Here, so that writing other files imports neither.
+    import numpy as np
+
+    from assess.io.tables.cells import escape
+
+    # An empty cell alone on its line would be an empty row, which readers skip.
+    missing = "NA" if frame.shape[1] == 1 else ""
 
     def protected(cell: object) -> object:
         return escape(cell) if isinstance(cell, str) else cell
 
-    frame = frame.copy(deep=False)
-    for position, dtype in enumerate(frame.dtypes):
-        if dtype.kind not in "biufM":
-            column = frame.iloc[:, position].astype(object)
-            changed = any(protected(cell) is not cell for cell in column.unique())
-            frame.isetitem(position, column.map(protected) if changed else column)
-    frame.columns = [protected(header) for header in frame.columns]
-    # An empty cell alone on its line would be an empty row, which readers skip.
-    return str(frame.to_csv(index=False, lineterminator="\n", na_rep="NA" if frame.shape[1] == 1 else ""))
+    def cells(column: "pd.Series") -> list[object]:
+        if column.dtype == float:  # Finding the digits takes most of the time, so it is done once for each value.
+            bits, places = np.unique(column.to_numpy().view(np.int64), return_inverse=True)
+            texts = [repr(number) if number == number else missing for number in bits.view(float).tolist()]
+            return np.array(texts, object)[places].tolist()
+        own = column.astype(str) if column.dtype.kind in "fM" else column
+        listed = np.where(column.isna(), missing, own.to_numpy(object)).tolist()
+        changed = column.dtype.kind not in "biufM" and any(protected(cell) is not cell for cell in set(listed))
+        return list(map(protected, listed)) if changed else listed
+
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(map(protected, frame.columns))
+    writer.writerows(zip(*[cells(column) for _, column in frame.items()], strict=True))
+    return text.getvalue()
 
 
 def safe_name(text: str) -> str:

@@ -108,9 +108,7 @@ def packed(files: dict[str, str]) -> np.ndarray:
 
 
 def write_dataset(dataset: xr.Dataset, path: Path) -> None:
-    large = [
-        name for name, variable in dataset.data_vars.items() if variable.size > 5000 and variable.dtype.kind in "fi"
-    ]
+    large = [name for name, own in dataset.data_vars.variables.items() if own.size > 5000 and own.dtype.kind in "fi"]
     write_netcdf(dataset, path, encoding={name: {"zlib": True, "complevel": 1} for name in large})
 
 
@@ -226,19 +224,23 @@ _TABLES = {
 
 
 def tidy_tables(dataset: xr.Dataset) -> dict[str, pd.DataFrame]:
-    groups: dict[str, list[str]] = {}
-    for name, variable in dataset.data_vars.items():
+    groups: dict[str, dict[str, xr.Variable]] = {}
+    for name, variable in dataset.data_vars.variables.items():
         if table := variable.attrs.get("table", _TABLES.get(" ".join(map(str, variable.dims)))):
-            groups.setdefault(table, []).append(str(name))
-    tables = {}
-    for table, names in groups.items():
-        axes = list(dict.fromkeys(axis for name in names for axis in dataset[name].dims))
-        if not axes:
-            tables[table] = pd.DataFrame({name: [dataset[name].item()] for name in names}).dropna(how="all")
-            continue
-        frame = dataset[names].to_dataframe(axes)[names]
-        frame = frame[frame["population"] > 1e-3] if table == "population" else frame.dropna(how="all")
-        prefix = {"intervals": "interval_", "fleets": "fleet_", "steps": "step_"}.get(table, f"{axes[0]}_")
-        shortened = {name: name.removeprefix(prefix) for name in names}
-        tables[table] = frame.rename(columns={} if set(axes) & set(shortened.values()) else shortened).reset_index()
-    return tables
+            groups.setdefault(table, {})[str(name)] = variable
+    return {table: _tidy_table(dataset, table, variables) for table, variables in groups.items()}
+
+
+def _tidy_table(dataset: xr.Dataset, table: str, variables: dict[str, xr.Variable]) -> pd.DataFrame:
+    """A row for each cell that holds a value, or in the population any fish."""
+    sizes = {str(axis): size for variable in variables.values() for axis, size in variable.sizes.items()}
+    columns = {name: variable.set_dims(sizes).values.ravel() for name, variable in variables.items()}
+    if table == "population":
+        rows = np.flatnonzero(columns["population"] > 1e-3)
+    else:
+        rows = np.flatnonzero(np.any([pd.notna(column) for column in columns.values()], axis=0))
+    places = zip(sizes, np.unravel_index(rows, tuple(sizes.values())) if sizes else (), strict=True)
+    labels = {axis: dataset.get_index(axis)[place] for axis, place in places}
+    prefix = {"intervals": "interval_", "fleets": "fleet_", "steps": "step_"}.get(table, f"{next(iter(sizes), '')}_")
+    prefix = "" if any(name.removeprefix(prefix) in sizes for name in columns) else prefix
+    return pd.DataFrame(labels | {name.removeprefix(prefix): column[rows] for name, column in columns.items()})

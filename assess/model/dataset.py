@@ -90,7 +90,7 @@ class Outputs:
         self._lengths = {
             name: np.searchsorted(self.coords["length"], own) for name, own in zip(stocks, midpoints, strict=True)
         }
-        self._cells: list[tuple[str, tuple[np.ndarray, ...], Number]] = []
+        self._cells: list[tuple[str, tuple[np.ndarray | slice, ...], Number]] = []
         with np.errstate(all="ignore"):
             for year, steps in steps_by_year(objective).items():
                 self._record_stocks(run, year, steps)
@@ -99,17 +99,18 @@ class Outputs:
 
     def _put(self, name: str, value: Number, **place: Hashable) -> None:
         """`place` gives each axis; for age and length it names the stock whose ages and lengths the value has."""
-        index: list[np.ndarray | list[int]] = []
+        index: list[np.ndarray | slice] = []
         for axis in _VARIABLES[name][0].split():
             if axis == "length":
                 index.append(self._lengths[str(place[axis])])
             elif axis == "age":
-                run = self.objective.run
+                run, youngest = self.objective.run, self.coords["age"][0]
                 ages = summary.summary_ages(run.spec) if place[axis] is None else run.shapes[str(place[axis])].ages
-                index.append(np.array(ages) - self.coords["age"][0])
+                index.append(slice(ages.start - youngest, ages.stop - youngest))
             else:
-                index.append([self.coords[axis].index(place[axis])])
-        self._cells.append((name, np.ix_(*index), value))
+                position = self.coords[axis].index(place[axis])
+                index.append(slice(position, position + 1))
+        self._cells.append((name, tuple(index), value))
 
     def _record_stocks(self, run: Run, year: int, steps: list[Step]) -> None:
         first = steps[0]
@@ -194,8 +195,8 @@ class Outputs:
             axes = _VARIABLES[name][0].split()
             if name not in arrays:
                 arrays[name] = np.full([len(self.coords[axis]) for axis in axes], np.nan)
-            if axes[-1] == "length":
-                value = value[:, : index[-1].size] if value.shape[1] > 1 else value
+            if isinstance(index[-1], np.ndarray):
+                value = value[:, : index[-1].size]  # without the padding of its lengths
             arrays[name][index] = value.T if axes[-1] == "age" else value
         units = {"W": spec.file.units.weight, "L": spec.file.units.length}
         variables: dict[str, Any] = {

@@ -148,7 +148,8 @@ class Result:
 
 def _plain(table: pd.DataFrame) -> pd.DataFrame:
     """With text as Python's own strings: R's reticulate does not convert the string columns of pandas 3."""
-    return table.astype({name: object for name, kind in table.dtypes.items() if isinstance(kind, pd.StringDtype)})
+    texts = [name for name, kind in table.dtypes.items() if isinstance(kind, pd.StringDtype)]
+    return table.assign(**{name: table[name].astype(object) for name in texts})
 
 
 Subject: TypeAlias = Model | Result | Mapping[str, object] | FilePath

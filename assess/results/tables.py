@@ -106,7 +106,7 @@ def frame_of(dataset: xr.Dataset, axis: str, *names: str) -> pd.DataFrame:
     """The variables AXIS_NAME that lie on this axis alone, indexed by its labels. Without names, all of them."""
     own = {
         str(name).removeprefix(f"{axis}_"): values.values
-        for name, values in dataset.data_vars.items()
+        for name, values in dataset.data_vars.variables.items()
         if values.dims == (axis,) and str(name).startswith(f"{axis}_")
     }
     index = pd.Index(dataset[axis].values if axis in dataset.dims else [], name=axis)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Collection, Mapping
 from functools import partial
-from itertools import filterfalse
+from typing import Any
 
 import numpy as np
 
@@ -134,29 +134,43 @@ class ComponentReader:
     def read(self, keys: str, measures: str, *, adding: bool = False, file: Words | None = None) -> Observations:
         """Rows by their keys. Those outside the model's time or with an unknown label are skipped, as in Gadget."""
         file, names, count = file or self.file, keys.split(), len(keys.split()) + len(measures.split())
-        meanings = [self.meanings.get(name) for name in names]
         times = [names.index(name) for name in ("year", "step") if name in names]
-        rows: Observations = {}
-        unknown: dict[int, str] = {}
         checks = self.checks = self.model.row_filter(file)
         for line, words in file.lines():
             if len(words) != count:
                 file.fail(f"the row has {len(words)} columns", f"Give {keys} {measures}.", line)
-            for word in filterfalse(is_number, [*(words[at] for at in times), *words[len(names) :]]):
-                file.fail(f"'{word[:60]}' is not a number", line=line)
-            try:
-                time = [int(words[at]) for at in times]
-            except ValueError:
-                file.fail("the year and the step must be whole numbers", line=line)
-            if not checks.in_time(line, *time):
-                continue
-            pairs = zip(words, meanings, strict=False)
-            try:
-                key = tuple(int(word) if known is None else known[word.lower()] for word, known in pairs)
-            except KeyError as error:
-                unknown[line] = next(word for word in words if word.lower() == error.args[0])
-                continue
-            checks.keep(rows, (*key, line) if adding else key, [float(word) for word in words[len(names) :]], line)
+        lines = [line for line, _ in file.lines()]
+        columns = [[words[at] for _, words in file.lines()] for at in range(count)]
+
+        def values(at: int) -> list[Any]:
+            """Each distinct word of a column is read once. An unknown label gives None."""
+            known, found = self.meanings.get(names[at]) if at < len(names) else None, dict[str, Label | None]()
+            for word in dict.fromkeys(columns[at]):
+                if known is not None:
+                    found[word] = known.get(word.lower())
+                elif not is_number(word):
+                    file.fail(f"'{word[:60]}' is not a number", line=lines[columns[at].index(word)])
+                elif at < len(names) and not word.lstrip("+-").isdigit():
+                    file.fail("the year and the step must be whole numbers", line=lines[columns[at].index(word)])
+                else:
+                    found[word] = int(word) if at < len(names) else float(word)
+            return list(map(found.__getitem__, columns[at]))
+
+        read = [values(at) for at in range(count)]
+        cells, numbers = zip(*read[: len(names)], strict=True), map(list, zip(*read[len(names) :], strict=True))
+        moments = zip(*[read[at] for at in times], strict=True)
+        rows: Observations = {}
+        unknown: dict[int, str] = {}
+        inside = set()
+        for row, (line, time, key, own) in enumerate(zip(lines, moments, cells, numbers, strict=True)):
+            if time not in inside:
+                if not checks.in_time(line, *time):
+                    continue
+                inside.add(time)
+            if None in key:
+                unknown[line] = columns[key.index(None)][row]
+            else:
+                checks.keep(rows, (*key, line) if adding else key, own, line)
         # No warning: one file often serves several components, each with its own labels.
         reason = f"the component does not name their labels ({some(dict.fromkeys(unknown.values()), 5)})"
         for line in unknown:

@@ -12,7 +12,6 @@ from assess.io.importing import WordStream, read_lines
 from assess.spec import limits
 
 Item = TypeVar("Item")
-_WORD = re.compile(r"[()]|[^\s()]+")
 _NUMBER = re.compile(r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?")
 
 
@@ -27,7 +26,7 @@ class Words(WordStream):
 
     @classmethod
     def read(cls, path: Path) -> "Words":
-        return cls(str(path), read_lines(path, ";", _WORD.findall))
+        return cls(str(path), read_lines(path, ";", lambda line: line.replace("(", " ( ").replace(")", " ) ").split()))
 
     def new_name(self, taken: Iterable[str], kind: str) -> str:
         """The next word, which must differ from the names `taken` in more than its case."""

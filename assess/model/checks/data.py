@@ -55,19 +55,20 @@ def _jumps(objective: Objective) -> Iterator[Remark]:
     for kind, rows in _series(objective):
         if "year" not in rows or rows["value"].dtype == object:
             continue
-        frame = pd.DataFrame(rows.columns).assign(row=range(len(rows)))
-        frame = frame[frame["year"].isin(objective.spec.years) & (frame["value"] > 0)]
+        year, value = rows["year"], rows["value"]
+        usable = np.flatnonzero(np.isin(year, objective.spec.years) & (value > 0))
         # The rows of a year are looked at together, and then by step; weights by age and length.
-        apart = [key for key in _APART.get(kind, ("fleet", "stock")) if key in frame]
+        apart = [key for key in _APART.get(kind, ("fleet", "stock")) if key in rows]
         found: dict[tuple[int, ...], tuple[float, list[int]]] = {}
-        for keys in [apart, [*apart, "step"]] if "step" in frame and kind == "catch" else [apart]:
-            for _, own in frame.groupby(keys) if keys else [((), frame)]:
-                own = own if "step" in keys or kind != "catch" else own[own["year"].isin(whole_years)]
-                totals = own.groupby("year")["value"].agg("sum" if kind == "catch" else "mean")
+        for keys in [apart, [*apart, "step"]] if "step" in rows and kind == "catch" else [apart]:
+            for own in _groups(usable, [rows[key] for key in keys]):
+                own = own if "step" in keys or kind != "catch" else own[np.isin(year[own], whole_years)]
+                totals = _by_year(year[own], value[own], mean=kind != "catch")
                 for years, factor in outliers(totals, *_LEAST_FACTORS[kind]):
-                    material = kind != "catch" or totals[years].max() * max(1, 1 / factor) > _usual(frame) / 10
+                    usual = _by_year(year[usable], value[usable]).median()
+                    material = kind != "catch" or totals[years].max() * max(1, 1 / factor) > usual / 10
                     if material and not any(set(years) <= set(known) for known in found if "step" in keys):
-                        found.setdefault(tuple(years), (factor, []))[1].extend(own["row"][own["year"].isin(years)])
+                        found.setdefault(tuple(years), (factor, []))[1].extend(own[np.isin(year[own], years)])
         for span, (factor, chosen) in found.items():
             size = f"{factor:,.0f} times" if factor > 1 else f"1/{1 / factor:,.0f} of"
             cause = (
@@ -79,8 +80,19 @@ def _jumps(objective: Objective) -> Iterator[Remark]:
             yield warning("outlying-years", f"{cause}. {remedy.rstrip()}")
 
 
-def _usual(frame: pd.DataFrame) -> float:
-    return float(frame.groupby("year")["value"].sum().median())
+def _groups(rows: np.ndarray, keys: list[np.ndarray]) -> list[np.ndarray]:
+    """These rows, apart for each combination of the keys, in the keys' order. Pandas takes milliseconds for each."""
+    codes = np.zeros(len(rows), int)
+    for key in keys:
+        labels, places = np.unique(key[rows], return_inverse=True)
+        codes = codes * len(labels) + places
+    order = np.argsort(codes, kind="stable")
+    return np.split(rows[order], np.flatnonzero(np.diff(codes[order])) + 1) if len(rows) else []
+
+
+def _by_year(year: np.ndarray, values: np.ndarray, *, mean: bool = False) -> pd.Series:
+    years, places, counts = np.unique(year, return_inverse=True, return_counts=True)
+    return pd.Series(np.bincount(places, values) / (counts if mean else 1), years)
 
 
 def outliers(values: pd.Series, spike: float, shift: float) -> Iterator[tuple[list[int], float]]:
@@ -135,14 +147,16 @@ def _beside_the_start(objective: Objective) -> Iterator[Remark]:
     falls = biomass.ravel() < 1e-3 * np.maximum.accumulate(biomass.ravel())
     collapsed = [step.now.year - ahead for step in compress(first_steps, falls) for ahead in (0, 1)]
     for name, model in zip(terms, counted, strict=True):
-        cells = len(terms[name].labels["year"])
-        frame = pd.DataFrame({key: terms[name].labels[key] for key in ("year", "step", "age")})
-        frame = frame.assign(model=model.ravel()[:cells], observed=objective.data(name)[0].ravel()[:cells])
-        frame, own = frame[(frame["observed"] > 0) & ~frame["year"].isin(collapsed)], objective.components[name]
-        if own.type.startswith("mean-"):
-            yield from _unit_of_means(objective, name, frame[frame["model"] > 0])
-        elif own.type in ("index", "composition", "abundance", "log-normal"):
-            yield from _absent_fish(name, frame, any_share=own.type in ("index", "log-normal"))
+        labels, kind = terms[name].labels, objective.components[name].type
+        model, observed = (values.ravel()[: len(labels["year"])] for values in (model, objective.data(name)[0]))
+        seen = (observed > 0) & ~np.isin(labels["year"], collapsed)
+        if kind.startswith("mean-"):
+            seen &= model > 0
+            yield from _unit_of_means(objective, name, observed[seen] / model[seen])
+        elif kind in ("index", "composition", "abundance", "log-normal"):
+            for own in _groups(np.flatnonzero(seen & pd.notna(labels["age"])), [labels["step"]]):
+                step, ages, any_share = labels["step"][own[0]], labels["age"][own], kind in ("index", "log-normal")
+                yield from _absent_fish(name, step, ages, model[own], observed[own], any_share=any_share)
 
 
 def _unit_of_landings(objective: Objective, biomass: np.ndarray) -> Iterator[Remark]:
@@ -171,9 +185,9 @@ def _unit_of_landings(objective: Objective, biomass: np.ndarray) -> Iterator[Rem
         yield warning("landings-unit", f"{told} {size}. {remedy} {_CHECKED}")
 
 
-def _unit_of_means(objective: Objective, name: str, frame: pd.DataFrame) -> Iterator[Remark]:
+def _unit_of_means(objective: Objective, name: str, factors: np.ndarray) -> Iterator[Remark]:
     own = objective.spec.data_components[name]
-    factor = float((frame["observed"] / frame["model"]).median()) if len(frame) else 1.0
+    factor = float(np.median(factors)) if len(factors) else 1.0
     most = 5 if own.type == "mean-length" else 100
     if not 1 / most < factor < most and not getattr(own.data, "checked", False):
         label = objective.spec.tables["components", name, "data"].label
@@ -181,20 +195,19 @@ def _unit_of_means(objective: Objective, name: str, frame: pd.DataFrame) -> Iter
         yield warning("size-unit", f"{cause}. Check that both have one unit.")
 
 
-def _absent_fish(name: str, frame: pd.DataFrame, *, any_share: bool) -> Iterator[Remark]:
+def _absent_fish(
+    name: str, step: int, age: np.ndarray, model: np.ndarray, observed: np.ndarray, *, any_share: bool
+) -> Iterator[Remark]:
     """Ages that were seen in a step in which the model never has them."""
-    for step, own in frame.dropna(subset="age").groupby("step"):
-        sums = own.groupby("age")[["model", "observed"]].sum()
-        absent = sums[sums["model"] <= NEGLIGIBLE * len(own)]
-        # Older fish can be missing from a composition merely because the start values are too low.
-        unborn = sums.index[0] in absent.index and absent["observed"].sum() > 0.01 * sums["observed"].sum()
-        if len(absent) and (any_share or unborn):
-            when = f"when these data are taken, in step {step}" if step else "when these data are taken"
-            cause = f"Component '{name}': the model has no fish of age {spans_text(absent.index)} {when}"
-            remedy = (
-                "Recruits arrive at the end of their step: let them arrive sooner, or leave the age out with `ages`."
-            )
-            yield warning("absent-ages", f"{cause}, so it cannot fit them. {remedy}")
+    ages, places = np.unique(age, return_inverse=True)
+    absent = np.bincount(places, np.nan_to_num(model)) <= NEGLIGIBLE * len(age)
+    # Older fish can be missing from a composition merely because the start values are too low.
+    unborn = absent[0] and observed[absent[places]].sum() > 0.01 * observed.sum()
+    if absent.any() and (any_share or unborn):
+        when = f"when these data are taken, in step {step}" if step else "when these data are taken"
+        cause = f"Component '{name}': the model has no fish of age {spans_text(ages[absent])} {when}"
+        remedy = "Recruits arrive at the end of their step: let them arrive sooner, or leave the age out with `ages`."
+        yield warning("absent-ages", f"{cause}, so it cannot fit them. {remedy}")
 
 
 def accounts_of(objective: Objective) -> list[Account]:

@@ -171,14 +171,16 @@ def _clipped_values(objective: Objective, x: np.ndarray) -> Iterator[Remark]:
 
 def _falling_indices(objective: Objective, x: np.ndarray, *, fitted: bool) -> Iterator[Remark]:
     """Indices whose regression has a negative slope. Before a fit, only those that Gadget scores otherwise."""
+    slopes = {}
     for name, component in objective.components.items():
         lines = objective.terms[name].lines
-        if not (isinstance(component, Index) and component.slope == "free" and lines and objective.weights[name] > 0):
-            continue
-        weighted = "weight" in objective.spec.tables["components", name, "data"]
-        differs = objective.spec.conventions.lenient and weighted and not component.log
-        slope = objective.once([lines[1]], x)[0].min() if fitted or differs else 0.0
-        if slope < 0:
+        if isinstance(component, Index) and component.slope == "free" and lines and objective.weights[name] > 0:
+            weighted = "weight" in objective.spec.tables["components", name, "data"]
+            differs = objective.spec.conventions.lenient and weighted and not component.log
+            if fitted or differs:
+                slopes[name, differs] = lines[1]
+    for (name, differs), own in zip(slopes, objective.once([*slopes.values()], x) if slopes else (), strict=True):
+        if (slope := own.min()) < 0:
             text = (
                 f"Component '{name}': the index falls where the model's fish rise (slope {slope:.3g}), which its score "
                 "does not penalise. Fix the slope, or leave the index out."
