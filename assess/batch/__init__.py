@@ -13,8 +13,6 @@ from pathlib import Path
 from typing import TypedDict
 
 import numpy as np
-from rich.console import Console
-from rich.progress import BarColumn, Progress, TextColumn
 
 from assess.batch.cluster import run_on_cluster
 from assess.batch.local import available_cores, run_here, run_in_processes
@@ -36,10 +34,13 @@ class Meter:
         self.done, self.failed = stored, 0
         self._visible = visible
         self._started = self._last_line = time.monotonic()
-        self._bar: Progress | None = None
+        self._bar = None
         if stored:
             self.say(f"{stored} of {total} are stored from an earlier run")
         if visible and stored < total and sys.stderr.isatty():
+            from rich.console import Console
+            from rich.progress import BarColumn, Progress, TextColumn
+
             self._bar = Progress(
                 TextColumn("{task.fields[label]}", markup=False),
                 BarColumn(),

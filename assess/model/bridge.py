@@ -1,15 +1,20 @@
 """Our numbers beside those that another program left in the model's folder."""
 
+from __future__ import annotations
+
 import json
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from assess.errors import some
 from assess.results.tables import Table, Variable, variable
 from assess.results.units import short
 from assess.spec.specification import Reference
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 SERIES = {"ssb": "SSB", "recruits": "recruits", "catch": "catch"}
 _SHARE, _SCORE = 1e-3, 0.01  # differences within these are agreement

@@ -1,12 +1,14 @@
 """What `check` and `simulate` show of a model without the cost of a whole result."""
 
+from __future__ import annotations
+
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from assess.autodiff import stack
 from assess.engine.removals import understocking
@@ -24,6 +26,9 @@ from assess.results.tables import Table
 from assess.spec.account import by_file
 from assess.spec.document import name_of
 from assess.spec.values import Random
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 
 class Overview(RemarkLog):

@@ -1,10 +1,12 @@
 """What needs attention in a run: clipped growth, understocking, and landings that seem to be in another unit."""
 
+from __future__ import annotations
+
 from collections import defaultdict
 from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
 import numpy as np
-import xarray as xr
 
 from assess.engine.fishing import MEASURES
 from assess.errors import some
@@ -13,6 +15,9 @@ from assess.model.checks.values import value_remarks, watched
 from assess.model.objective import Objective
 from assess.results.remarks import Remark, note, warning
 from assess.spec.document import name_of
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 
 def run_remarks(objective: Objective, x: np.ndarray, dataset: xr.Dataset) -> Iterator[Remark]:
