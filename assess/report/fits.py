@@ -204,9 +204,10 @@ def _by_sample(source: View, title: str, table: pd.DataFrame, axis: str, y_name:
     pages = [times[first : first + size] for first in range(0, len(times), size)]
 
     def draw(canvas: Canvas, table: pd.DataFrame) -> None:
+        values = table[[axis, *BOTH]].to_numpy()
         cells = {
-            f"{year}, step {step}" if steps else str(year): own[[axis, *BOTH]].to_numpy().T
-            for (year, step), own in table.groupby(["year", "step"])
+            f"{year}, step {step}" if steps else str(year): values[own].T
+            for (year, step), own in sorted(table.groupby(["year", "step"]).indices.items())
         }
         marks.lattice(canvas, cells, axis_name(source, axis), y_name, bars=bars)
 

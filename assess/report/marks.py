@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.collections import LineCollection, PolyCollection
-from matplotlib.ticker import FuncFormatter, MaxNLocator
+from matplotlib.ticker import FixedFormatter, FixedLocator, FuncFormatter, MaxNLocator
 from matplotlib.typing import ColorType
 from numpy.typing import ArrayLike
 
@@ -88,9 +88,15 @@ def by_year(panel: Axes, name: str, units: str = "", *, zero: bool = False) -> N
     label(panel.yaxis, name, units, zero=zero)
 
 
+def _name_ticks(axis: Axis, places: Sequence[float], names: Sequence[str]) -> None:
+    """`set_ticks` would make the artists of every tick, which the page does not need."""
+    axis.set_major_locator(FixedLocator(places))
+    axis.set_major_formatter(FixedFormatter(names))
+
+
 def names_down(panel: Axes, names: Sequence[object], most: int = 34) -> None:
     """One row for each name, from the top."""
-    panel.set_yticks(range(len(names)), [shortened(name, most) for name in names])
+    _name_ticks(panel.yaxis, range(len(names)), [shortened(name, most) for name in names])
     panel.set_ylim(len(names) - 0.4, -0.6)
     panel.tick_params(axis="y", length=0)
 
@@ -216,7 +222,8 @@ def lattice(canvas: Canvas, cells: dict[str, np.ndarray], x_name: str, y_name: s
     ticks = MaxNLocator(3 if columns == 8 else 4, steps=[1, 2, 4, 5, 10], integer=span > 2).tick_values(low, low + span)
     ticks = [tick for tick in ticks if low <= tick <= low + 0.92 * span]
     places = [column + 0.9 * (tick - low) / span for column in range(columns) for tick in ticks]
-    panel.set_xticks(places, [f"{tick:g}" for tick in ticks] * columns, fontsize=7.5)
+    _name_ticks(panel.xaxis, places, [f"{tick:g}" for tick in ticks] * columns)
+    panel.tick_params(axis="x", labelsize=7.5)
     panel.set(xlim=(0, columns - 0.1), ylim=(0, rows), yticks=[], xlabel=x_name, ylabel=f"{y_name}, 0 to {top:.2g}")
     panel.spines[:].set_visible(False)
     panel.grid(False)

@@ -21,7 +21,6 @@ from typing import NamedTuple
 import jinja2
 import numpy as np
 import pandas as pd
-from matplotlib.backends.backend_agg import FigureCanvasAgg
 from PIL import Image
 
 from assess.advice.interim import year_text
@@ -46,6 +45,7 @@ from assess.report import (
 )
 from assess.report.advice import point_name
 from assess.report.canvas import FORMATS, Chart, Part, Parts, quietly
+from assess.report.raster import pixels
 from assess.results.intervals import interval_name, series_table
 from assess.results.tables import Table, as_html
 from assess.results.units import readable, short
@@ -320,10 +320,8 @@ def _figures(charts: list[Chart], jobs: int | None) -> list[_Drawn | Failure]:
 
 
 def _figure(charts: list[Chart], position: int) -> _Drawn:
-    chart = charts[position]
-    canvas, content = FigureCanvasAgg(chart()), io.BytesIO()
-    canvas.draw()
-    image = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
+    chart, content = charts[position], io.BytesIO()
+    image = pixels(chart())
     _with_palette(image).save(content, "png", compress_level=4)
     numbers = csv_text(chart.table).encode(errors="replace") if chart.table.size <= _MOST_CELLS else b""
     return {

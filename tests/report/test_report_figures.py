@@ -7,12 +7,14 @@ import numpy as np
 import pandas as pd
 import pytest
 from matplotlib.figure import Figure
+from PIL import Image, ImageFilter
 from typer.testing import CliRunner
 
 import assess
 from assess import advice, style
 from assess.cli import app
 from assess.report import figures, save_figures, write_report
+from assess.report.raster import pixels
 from assess.results.units import readable
 from assess.scenarios import scenario, study
 from tests.report.inspection import NAMES, all_faults, drawn_texts, faults
@@ -38,6 +40,15 @@ def test_every_figure_of_a_diagnosis_can_be_read(diagnosis):
     assert {"ssb", "growth", "data", "retrospective", "hindcasts", "jitter", "leave-out", "parameters"} <= set(charts)
     assert {f"fit-{name}" for name in NAMES} <= set(charts)
     assert all_faults(charts) == []
+
+
+@pytest.mark.parametrize("name", ["stock-recruits", "data", f"fit-{NAMES[1]}", f"samples-{NAMES[1]}"])
+def test_the_page_shows_a_figure_as_matplotlib_draws_it(diagnosis, name):
+    """Texts move by up to half a pixel, which the blur hides."""
+    chart = figures(diagnosis)[name]
+    images = pixels(chart()), Image.fromarray(drawn_texts(chart())[1])
+    ours, theirs = (np.asarray(image.filter(ImageFilter.BoxBlur(4)), float) for image in images)
+    assert np.abs(ours - theirs).max() < 24
 
 
 def test_names_stay_text_in_figures(diagnosis):
