@@ -133,6 +133,7 @@ class Route(NamedTuple):
 
 
 @lru_cache(maxsize=512)
+@lru_cache(maxsize=256)
 def route(ages: range, grid: Grid, first_group: int, target: Shape, lossy: bool) -> Route | None:
     """How fish of these ages, from `first_group` of a grid up, enter a stock. None if none of them do.
 
@@ -200,5 +201,7 @@ def highest(value: Number, axis: int) -> Number:
 
 def padded(column: Number, before: int, after: int, fill: float = 0.0) -> Matrix:
     """A value by age, with so many younger and older ages added."""
+    if isinstance(column, Array) and not before and not after:
+        return column
     parts = (np.full((before, 1), fill), column, np.full((after, 1), fill))
     return stack([part for part in parts if shape_of(part)[0]])

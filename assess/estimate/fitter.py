@@ -119,9 +119,7 @@ class Fitter:
 
     @cached_property
     def series(self) -> Series:
-        if self.series_of:
-            return self.series_of(self.objective)
-        return self.model.outputs.series if "outputs" in vars(self.model) else Series(self.objective)
+        return self.series_of(self.objective) if self.series_of else self.model.series
 
 
 def refit(

@@ -73,8 +73,8 @@ _VARIABLES = {
 class Outputs:
     """Every variable of a result, recorded once."""
 
-    def __init__(self, objective: Objective) -> None:
-        self.objective, self.series, spec = objective, Series(objective), objective.spec
+    def __init__(self, objective: Objective, series: Series) -> None:
+        self.objective, self.series, spec = objective, series, objective.spec
         run, stocks = objective.run, spec.file.stocks
         midpoints = [np.round(shape.grid.midpoints[0, : shape.grid.size], 9) for shape in run.shapes.values()]
         self.coords: dict[str, Any] = {

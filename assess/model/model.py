@@ -17,6 +17,7 @@ from assess.model.checks.data import accounts_of, data_remarks
 from assess.model.checks.values import check_start
 from assess.model.loading import read_specification
 from assess.model.objective import Objective
+from assess.model.series import Series
 from assess.options import FilePath
 from assess.results.remarks import Remark, note, warning
 from assess.spec.account import remarks
@@ -56,10 +57,15 @@ class Model:
         return Objective(self.spec)
 
     @cached_property
+    def series(self) -> Series:
+        """The yearly results, recorded once for the fit and for its result."""
+        return Series(self.problem)
+
+    @cached_property
     def outputs(self) -> Outputs:
         from assess.model.dataset import Outputs
 
-        return Outputs(self.problem)
+        return Outputs(self.problem, self.series)
 
     @cached_property
     def archive(self) -> tuple[np.ndarray, str]:
