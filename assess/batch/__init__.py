@@ -3,6 +3,7 @@
 import hashlib
 import json
 import multiprocessing
+import operator
 import sys
 import time
 from collections.abc import Callable, Mapping
@@ -14,6 +15,7 @@ from typing import TypedDict
 
 import numpy as np
 
+from assess.batch import local
 from assess.batch.cluster import run_on_cluster
 from assess.batch.local import available_cores, run_here, run_in_processes
 from assess.batch.store import Store
@@ -21,7 +23,7 @@ from assess.batch.task import Context, Failure, Outcome, Task, decode, inside_ta
 from assess.errors import InputError
 from assess.options import FilePath, Parallel
 
-__all__ = ["Failure", "available_cores", "run_batch", "succeeded", "task_rng", "where_to_run"]
+__all__ = ["Failure", "available_cores", "forked_map", "run_batch", "succeeded", "task_rng", "where_to_run"]
 
 SECONDS_BETWEEN_LINES = 15.0
 
@@ -148,6 +150,16 @@ def run_batch(
             outcomes[name] = decode(outcome) if isinstance(outcome, str) else outcome
             meter.advance(failed=isinstance(outcome, Failure))
     return {name: outcomes[name] for name in tasks}
+
+
+def forked_map(function: Callable[[int], Outcome], count: int, jobs: int | None) -> list[Outcome]:
+    """`function` of each number below `count`. Where workers are forked they share that, so it may be any closure.
+
+    A call that fails is made again here, and so raises its error.
+    """
+    jobs, tasks = jobs if local.START_METHOD == "fork" else 1, {str(number): number for number in range(count)}
+    outcomes = run_batch(operator.call, function, tasks, jobs=jobs, progress=False).values()
+    return [function(number) if isinstance(own, Failure) else own for number, own in enumerate(outcomes)]
 
 
 def task_rng(seed: int, *key: str | int | float) -> np.random.Generator:

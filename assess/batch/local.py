@@ -16,7 +16,7 @@ import threading
 import time
 import uuid
 import warnings
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Callable, Generator, Iterator, Mapping
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
 from contextlib import closing, contextmanager, suppress
@@ -35,6 +35,7 @@ from assess.errors import InputError
 START_METHOD = "fork" if sys.platform == "linux" else "spawn"
 SHARED_ATTEMPTS = 2  # of a task beside others. A broken pool does not tell which of its tasks killed a worker.
 ATTEMPTS = 3  # of a task alone, after those
+QUICK = 0.08  # seconds. Quicker tasks go to a worker several at a time, since each message costs a millisecond
 PATIENCE = 1.0  # seconds that workers have to end
 MOST_ON_WINDOWS = 60  # workers; it cannot wait for more than 63 handles at once
 STARTED = "started"  # the file that shows that a worker was ready for a task
@@ -102,32 +103,40 @@ def _run_pool(
 
     spawned = work is None
     context = None if spawned else multiprocessing.get_context("fork")
-    waiting = iter(tasks)
-    running: dict[Future[Path], str] = {}
+    waiting, together = deque(tasks), 1
+    running: dict[Future[Path], tuple[list[str], float]] = {}
+
+    def submit() -> None:
+        names = list(islice(waiting, min(together, 1 + len(waiting) // (4 * size))))
+        running[pool.submit(run_tasks, folder, [tasks[name] for name in names])] = names, time.monotonic()
+        for _ in names:
+            waiting.popleft()
+
     others = set(multiprocessing.active_children())
     with starting(spawned):
         pool = loky.ProcessPoolExecutor(size, context=context, initializer=start_worker, initargs=(folder, work))
     try:
         try:
             with starting(spawned):
-                first = next(waiting)
-                running[pool.submit(run_task, folder, tasks[first])] = first  # This starts all the workers.
+                submit()  # This starts all the workers.
         finally:
             workers = set(multiprocessing.active_children()) - others
         while True:
             with suppress(BrokenExecutor):
-                for name in islice(waiting, size - len(running)):
-                    running[pool.submit(run_task, folder, tasks[name])] = name
+                while waiting and len(running) < size:
+                    submit()
             if not running:
                 return
             for future in wait(running, return_when=FIRST_COMPLETED).done:
-                name = running.pop(future)
+                names, sent = running.pop(future)
                 if isinstance(future.exception(), BrokenExecutor | SystemExit):
-                    yield name, None
-                else:
-                    outcome = pickle.loads(future.result().read_bytes())
-                    future.result().unlink()
-                    yield name, outcome
+                    yield from ((name, None) for name in names)
+                    continue
+                is_quick = size > 1 and time.monotonic() - sent < QUICK
+                together = 2 * len(names) if is_quick else max(len(names) // 2, 1)
+                outcomes = pickle.loads(future.result().read_bytes())
+                future.result().unlink()
+                yield from zip(names, outcomes, strict=True)
     finally:
         # Killing takes loky a search of all processes for each worker, so idle forked ones are only asked to end.
         _shut_down(pool, workers, kill=spawned or bool(running))
@@ -201,13 +210,13 @@ def start_worker(folder: Path, work: Work[Task] | None) -> None:
     threading.Thread(target=_exit_with_parent, args=(folder,), daemon=True).start()
 
 
-def run_task(folder: Path, task: object) -> Path:
-    """Run a task, and return the file that holds its outcome."""
-    outcome = attempt(_work(folder), task)
+def run_tasks(folder: Path, tasks: list[object]) -> Path:
+    """Run some tasks, and return the file that holds their outcomes."""
+    outcomes = [attempt(_work(folder), task) for task in tasks]
     if sys.stdout is not None:  # Under pythonw.exe there is none.
         sys.stdout.flush()  # The parent ends a worker without warning.
     file = folder / uuid.uuid4().hex
-    file.write_bytes(pickle.dumps(outcome))
+    file.write_bytes(pickle.dumps(outcomes))
     return file
 
 

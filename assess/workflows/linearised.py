@@ -7,23 +7,24 @@ divided by f. The component's weight follows its scatter, as reweighting would h
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from assess.batch import task_rng
+from assess.batch import forked_map, task_rng
 from assess.errors import InputError
 from assess.estimate.fitting import PointEstimate
 from assess.estimate.replicates import Replicator
 from assess.estimate.uncertainty import without_residuals
 from assess.likelihood.distances import shares
 from assess.model.model import Model
-from assess.model.objective import Evaluator, Objective, spread_parameters
+from assess.model.objective import Data, Evaluator, Objective, spread_parameters
 from assess.model.observations import predictions
 from assess.spec.surveys import Samples
+from assess.workflows.options import PrecisionOptions
 
 KINDS = ("measured", "aged")
 RECENT = 5  # years up to a fleet's last sample, whose mean is today's sampling
@@ -158,26 +159,35 @@ class Linearised:
     Parameters on a bound or a ridge are held, and so are the variances.
     """
 
-    def __init__(self, model: Model, x: np.ndarray, sampled: Mapping[str, Sampled], draws: int, seed: int) -> None:
-        self.fitter, self.sampled = Replicator(model), sampled
+    def __init__(self, model: Model, x: np.ndarray, sampled: Mapping[str, Sampled], options: PrecisionOptions) -> None:
+        self.fitter, self.sampled, self._options = Replicator(model), sampled, options
         fitter, objective = self.fitter, model.problem
         self._weights, fitter.warm = objective.weights, True
         base = PointEstimate(fitter.given_optimum(x), self._weights, None, 0.0, 0, 0.0)
-        fitter.prepare(base, seed, 0, reweighted=False, redraw_priors=False)
+        fitter.prepare(base, options.seed, 0, reweighted=False, redraw_priors=False)
         self.uncertainty = fitter.uncertainty(base.optimum)
         # Where exact landings make the stock unstable, these have yearly rates as further parameters.
         self.objective, self.x = self.uncertainty.objective, self.uncertainty.approximation.x
         self.scale = fitter.penalised.scale if objective.has_random else self.uncertainty.approximation.scale
         data = [name for name in objective.points() if name not in sampled]
-        self._groups = [*[[name] for name in sampled], data]
+        # A program for each group of components runs none of the others, and only the part of the stock that it sees.
+        scores = [
+            sum(self._weights[name] * objective.terms[name].score for name in names)
+            for names in (*[[name] for name in sampled], data)
+        ]
+        self._groups = [self.objective.program([score], gradient=True) for score in scores]
         self.directions = self._free_directions()
         curvatures = [*self._of_data(), self._of_others()]
         values, axes = np.linalg.eigh(sum(curvatures))
         axes = axes[:, values > _FLAT * values.max()] * np.sqrt(2 / values[values > _FLAT * values.max()])
         self.directions = self.directions @ axes
         self._curvatures, self._of_priors = axes.T @ np.array(curvatures[:-1]) @ axes, axes.T @ curvatures[-1] @ axes
-        self._noise = self._changes((fitter.data(number)[0], self._groups) for number in range(1, draws + 1))
-        self._of_fish = [self._fish_noise(place, name, draws, seed) for place, name in enumerate(sampled)]
+        drawn = self._each(lambda draw: self._pulls(self._groups, fitter.data(draw + 1)[0]), options.draws)
+        self._noise = np.swapaxes(_deviations(drawn), 0, 1)
+        self._of_fish = self._each(self._fish_noise, len(sampled))
+
+    def _each(self, function: Callable[[int], np.ndarray], count: int) -> np.ndarray:
+        return np.array(forked_map(function, count, self._options.jobs))
 
     def point(self, move: np.ndarray) -> np.ndarray:
         return np.where(move == 0, self.x, self.scale.to_user(self.scale.to_search(self.x) + move))
@@ -202,18 +212,20 @@ class Linearised:
 
     def _differences(self, function: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
         """The slopes of a function of x, with the directions on the first axis."""
-        rows = []
-        for direction in self.directions.T:
+
+        def slope(column: int) -> np.ndarray:
+            direction = self.directions[:, column]
             step = min(_STEP, _LONGEST / max(np.abs(direction).max(), 1e-300))
-            rows.append((function(self.point(step * direction)) - function(self.point(-step * direction))) / (2 * step))
-        return np.array(rows)
+            return (function(self.point(step * direction)) - function(self.point(-step * direction))) / (2 * step)
+
+        return self._each(slope, self.directions.shape[1])
 
     def _of_data(self) -> np.ndarray:
         """Each group's curvature, as the pull on the fit of data that follow the model. That is never negative."""
 
         def pulls(x: np.ndarray) -> np.ndarray:
             with without_residuals(self.objective, x):
-                return np.array([-self._gradient(self.x, names) for names in self._groups])
+                return -self._pulls(self._groups)
 
         return np.array([_positive_semidefinite(own) for own in np.swapaxes(self._differences(pulls), 0, 1)])
 
@@ -230,29 +242,28 @@ class Linearised:
             curvature += 2 * self._weights[name] * slopes @ slopes.T
         return curvature
 
-    def _changes(
-        self, draws: Iterable[tuple[Mapping[str, tuple[np.ndarray, np.ndarray]], list[list[str]]]]
-    ) -> np.ndarray:
-        """By group of components, draw and direction: the gradient under drawn data, scaled to give a variance."""
-        found = []
-        for data, groups in draws:
-            with self.objective.using(data=data):
-                found.append([self._gradient(self.x, names) for names in groups])
-        return np.swapaxes(found - np.mean(found, axis=0), 0, 1) / np.sqrt(len(found) - 1)
+    def _pulls(self, groups: list[Evaluator], data: Data | None = None) -> np.ndarray:
+        """By group and direction: the gradient at the estimate, under these data."""
+        gradients = []
+        with self.objective.using(data=data):
+            for group in groups:
+                group.run(self.x)
+                gradients.append(group.gradient())
+        return np.asarray((gradients * self.scale.slope(self.x)) @ self.directions)
 
-    def _fish_noise(self, place: int, name: str, draws: int, seed: int) -> np.ndarray:
+    def _fish_noise(self, place: int) -> np.ndarray:
         """The part of a component's noise that comes from its sample of fish."""
-        own, (observed, present) = self.sampled[name], self.objective.data(name)
+        name, own = list(self.sampled.items())[place]
         if not own.of_counts or own.origin == "scatter":
             return np.asarray(self._noise[place] * np.sqrt(own.share))
-        rng = task_rng(seed, "fish", name)
+        rng, (observed, present) = task_rng(self._options.seed, "fish", name), self.objective.data(name)
 
         def drawn() -> np.ndarray:  # each fish counts a little more or less, so that the gradient changes in proportion
             spread = np.sqrt(observed / _MANY) * rng.standard_normal(observed.shape)
-            return np.asarray(np.maximum(observed + spread, 0.0))
+            return self._pulls([self._groups[place]], {name: (np.maximum(observed + spread, 0.0), present)})[0]
 
-        changes = self._changes(({name: (drawn(), present)}, [[name]]) for _ in range(draws))
-        return np.asarray(changes[0] * np.sqrt(_MANY * own.explained / own.of_counts))
+        changes = _deviations(np.array([drawn() for _ in range(self._options.draws)]))
+        return np.asarray(changes * np.sqrt(_MANY * own.explained / own.of_counts))
 
     def variances(self, slopes: np.ndarray, factors: Mapping[str, float]) -> np.ndarray:
         """The variance of each quantity whose slopes are a column here, with so many times the fish of each kind."""
@@ -270,6 +281,11 @@ class Linearised:
         # Components are drawn together, so more fish cannot be taken to remove more noise than if all were of fish.
         least = (np.tensordot(np.append(np.maximum(times, 1) ** -0.5, 1.0), moves, 1) ** 2).sum(axis=0)
         return np.asarray(np.maximum(variance, least * (times >= 1).all()))
+
+
+def _deviations(draws: np.ndarray) -> np.ndarray:
+    """From their mean, and scaled so that their squares sum to a variance."""
+    return np.asarray((draws - draws.mean(axis=0)) / np.sqrt(len(draws) - 1))
 
 
 def _positive_semidefinite(matrix: np.ndarray) -> np.ndarray:

@@ -138,7 +138,7 @@ def precision(model: Subject, options: PrecisionOptions) -> SamplingDesigns:
     plan, objective = advice_plan(source, options.rule, needed=needs_advice), source.model.problem
     with one_blas_thread():
         sampled = sampled_components(objective, source.x, {"measured": options.measured, "aged": options.aged})
-        linear = Linearised(source.model, source.x, sampled, options.draws, options.seed)
+        linear = Linearised(source.model, source.x, sampled, options)
         if plan and not objective.has_random and linear.fitter.penalised.amplification(source.x) > _UNSTABLE:
             if needs_advice:
                 cause = "the landings leave so few fish in some years that the advice has no slopes, and so no CV"

@@ -14,7 +14,7 @@ import numpy as np
 import psutil
 import pytest
 
-from assess.batch import Failure, cluster, local, run_batch, task_rng
+from assess.batch import Failure, cluster, forked_map, local, run_batch, task_rng
 from assess.batch import store as stores
 from assess.batch.store import FILE_NAME, Store
 from assess.errors import InputError
@@ -275,3 +275,9 @@ def test_every_task_arrives_once_when_a_dask_worker_is_killed(dask_cluster, tmp_
     assert "8 of 8, in" in capsys.readouterr().err
     assert [task for task, _ in runs(tmp_path)].count(interrupted) == 2
     assert_as_in_one_process(outcomes)
+
+
+def test_a_forked_map_keeps_the_order_of_many_quick_calls_and_raises_their_errors():
+    assert forked_map(lambda number: number**2, 300, 2) == [number**2 for number in range(300)]
+    with pytest.raises(ZeroDivisionError):
+        forked_map(lambda number: 1 / (number - 7), 20, 2)
