@@ -98,7 +98,7 @@ def _value_tables(spec: Specification, frames: dict[str, pd.DataFrame]) -> dict[
             files[group] = _add(frames, name_of(form.path[:-1] if shared else form.path).replace(".", "_"), keys)
         frames[files[group]][column if shared else "value"] = rows["value"]
         options = {"formulas": True} if rows["value"].dtype == object else {}
-        options |= form.table.model_dump(include={"absent", "checked"}, exclude_defaults=True)
+        options |= form.table.model_dump(include={"absent", "checked", "repeat_last"}, exclude_defaults=True)
         changes[form.path] = {"file": files[group], **options} if options else files[group]
     return changes
 

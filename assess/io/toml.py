@@ -15,7 +15,8 @@ from assess.spec.section import Path as KeyPath
 _KEY = r"""(?:[\w-]+|"(?:[^"\\\n]|\\.)*"|'[^'\n]*')"""
 _START = re.compile(rf"\s*(?P<open>\[\[?)?\s*(?P<keys>{_KEY}(?:\s*\.\s*{_KEY})*)\s*(?(open)\]|=)")
 _WINDOWS_PATH = re.compile(r'"[^"\n]{0,1000}\.(?:csv|tsv|txt|dat|xlsx?|xlsm|ods|zip|toml|nc)"', re.IGNORECASE)
-_WIDTH = 120
+_WIDTH = 120  # of the lines into which an entry is broken
+_LONGEST = 160  # of an entry that stays on one line, unless it is a list
 
 
 def read_toml(path: Path) -> tuple[Document, dict[KeyPath, str]]:
@@ -79,10 +80,7 @@ def _section(table: Document, path: KeyPath, is_section: Callable[[KeyPath], boo
 
     for key, item in table.items():
         if not tables_in(key):
-            line = f"{_key(key)} = {_inline(item)}"
-            if len(line) > _WIDTH and isinstance(item, list):
-                line = _wrapped(_key(key), item)
-            yield line
+            yield from _entry(_key(key), item)
     follows_short = False
     for key in table:
         name = ".".join(_key(str(part)) for part in (*path, key))
@@ -97,13 +95,39 @@ def _section(table: Document, path: KeyPath, is_section: Callable[[KeyPath], boo
             yield from lines
 
 
-def _wrapped(key: str, items: list[object]) -> str:
-    lines = ["   "]
-    for text in map(_inline, items):
-        if len(lines[-1]) + len(text) + 2 > _WIDTH:
-            lines.append("   ")
-        lines[-1] += f" {text},"
-    return "\n".join([f"{key} = [", *lines, "]"])
+def _entry(key: str, item: object) -> Iterator[str]:
+    """One line. A table that is too long for that gets a dotted key for each entry, and a list or text is wrapped."""
+    line = f"{key} = {_inline(item)}"
+    if len(line) <= (_WIDTH if isinstance(item, list | tuple) else _LONGEST):
+        yield line
+    elif isinstance(item, dict) and item:
+        for name, inner in item.items():
+            yield from _entry(f"{key}.{_key(str(name))}", inner)
+    else:
+        yield f"{key} = {_wrapped(item, '')}"
+
+
+def _wrapped(item: object, margin: str) -> str:
+    inner = f"{margin}    "
+    if isinstance(item, dict):  # in a list it must stay in line, but what it holds may be wrapped
+        parts = (
+            f"{_key(str(key))} = {_wrapped(own, margin) if len(_inline(own)) > _WIDTH / 3 else _inline(own)}"
+            for key, own in item.items()
+        )
+        return "{ " + ", ".join(parts) + " }"
+    if isinstance(item, str) and not item.startswith(" "):  # TOML skips a backslash and the white space after it
+        lines = re.findall(rf"(?:.{{1,{_WIDTH - 20}}}(?: +|$)|[^ ]+ *)", _inline(item)[1:-1])
+        return '"""' + "".join(f"\\\n{inner}{line}" for line in lines) + '"""'
+    if not isinstance(item, list | tuple):
+        return _inline(item)
+    lines = []
+    for own in item:
+        text = _inline(own) if len(inner + _inline(own)) < _LONGEST else _wrapped(own, inner)
+        if lines and len(lines[-1]) + len(text) + 2 <= _WIDTH:
+            lines[-1] += f" {text},"
+        else:
+            lines.append(f"{inner}{text},")
+    return "\n".join(["[", *lines, f"{margin}]"])
 
 
 def _key(key: str) -> str:
@@ -117,11 +141,14 @@ def _inline(item: object) -> str:
         return "{ " + ", ".join(f"{_key(str(key))} = {_inline(inner)}" for key, inner in item.items()) + " }"
     if isinstance(item, list | tuple):
         return "[" + ", ".join(map(_inline, item)) + "]"
-    if isinstance(item, float) and item.is_integer() and abs(item) < 1e7:
-        return str(int(item))
-    if isinstance(item, float):
-        return min(repr(float(item)), _scientific(item), key=len)
-    return tomlkit.item(item).as_string()
+    return number_text(item) if isinstance(item, float) else tomlkit.item(item).as_string()
+
+
+def number_text(number: float) -> str:
+    """The shortest text that gives this very number."""
+    if float(number).is_integer() and abs(number) < 1e7:
+        return str(int(number))
+    return min(repr(float(number)), _scientific(number), key=len)
 
 
 def _scientific(number: float) -> str:

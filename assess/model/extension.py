@@ -12,7 +12,7 @@ from assess.spec.references import reached
 from assess.spec.section import Path
 from assess.spec.specification import Specification
 from assess.spec.tables import Rows
-from assess.spec.values import Estimate, Lookup, Random
+from assess.spec.values import Estimate, Fixed, Form, Formula, Lookup, Pieces, Random
 
 LATE = 5  # a span of parameters that ends within so many years of the model's end moves with it
 
@@ -44,6 +44,26 @@ def spans_moved(spec: Specification, more: int, fished_until: int) -> Iterator[t
             if own and own.years and own.years[1] >= end:
                 yield (*path, "years"), [own.years[0], own.years[1] + more]
     yield from deviation_spans_moved(spec, more)
+    yield from _last_recruits_moved(spec, more)
+
+
+def _last_recruits_moved(spec: Specification, more: int) -> Iterator[tuple[Path, object]]:
+    """A last piece of stated recruits, after those of yearly parameters, begins later. One of no recruits goes."""
+
+    def is_yearly(form: Form) -> bool:
+        return any(isinstance(own, Estimate) and "year" in own.settings.by for own in reached(spec, [form]))
+
+    numbers = (own.numbers for stock in spec.file.stocks.values() for own in stock.recruitment)
+    inside = reached(spec, numbers)
+    for form in (form for form in spec.all_forms() if form in inside and form.path[0] == "stocks"):
+        if isinstance(form, Pieces) and form.axis == "year" and len(form.rising) > 1:
+            (_, before), ((year, step), last) = form.rising[-2:]
+            late = spec.years[-1] - LATE < year <= spec.years[-1]
+            if late and isinstance(last, Fixed | Formula) and is_yearly(before) and not is_yearly(last):
+                pieces = dict(entry(spec.document, (*form.path, "year")))
+                if content := pieces.pop(last.path[-1]):
+                    pieces[f"{year + more} step {step}" if step else str(year + more)] = content
+                yield (*form.path, "year"), pieces
 
 
 def deviation_spans_moved(spec: Specification, more: int) -> Iterator[tuple[Path, list[float]]]:

@@ -99,6 +99,7 @@ def convert(model: Subject, options: ConvertOptions) -> None:
     >>> assess.load("copy").objective()
     0.0
     """
+    from assess.io.gadget import folded
     from assess.io.saving import stock_files
     from assess.model.loading import check_model_folder
     from assess.model.model import load
@@ -106,7 +107,7 @@ def convert(model: Subject, options: ConvertOptions) -> None:
     spec = load(model, options.params, state_space=options.state_space, changes=options.changes).spec
     check_model_folder(Path(options.folder))
     with result_folder(Path(options.folder), keep=spec.files) as staging:
-        for name, text in stock_files(spec).items():
+        for name, text in stock_files(folded(spec)).items():
             write_file(staging / name, text)
         write_schema(staging)
 

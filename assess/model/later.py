@@ -1,6 +1,7 @@
-"""What a stock file states for the years after its history. No run uses that, so results name it."""
+"""The end of a model's history: what its stock file states beyond that, and what it leaves unstated before."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,6 +15,19 @@ from assess.spec.values import Estimate, Form, Lookup, Pieces
 
 _TIMES = ("year", "cohort")
 _FURTHEST = 200  # years ahead: a larger number beside `year` in a formula is no year
+
+
+def with_last_years_repeated(spec: Specification) -> Specification:
+    """Tables with `repeat_last` get rows up to the model's end."""
+    for form in spec.all_forms():
+        if isinstance(form, Lookup) and form.table.repeat_last and (rows := spec.tables.get(form.path)):
+            longer = rows.repeated([now[:2] for now in spec.moments])
+            if len(longer) > len(rows):
+                years = spans_text(longer["year"][len(rows) :])
+                text = note("repeated-year", f"{rows.label} has no rows for {years}, so its last year is repeated.")
+                notes = tuple(dict.fromkeys([*spec.notes, text]))
+                spec = replace(spec, tables=spec.tables | {form.path: longer}, notes=notes)
+    return spec
 
 
 def later_values(spec: Specification) -> list[Remark]:

@@ -31,6 +31,7 @@ from assess.io.tables.frames import Converter
 from assess.io.text import resolve, shipped_models
 from assess.io.toml import read_toml
 from assess.model.changes import DICTIONARY, with_changes
+from assess.model.later import with_last_years_repeated
 from assess.options import FilePath
 from assess.results.remarks import note, warning
 from assess.spec.account import Account
@@ -64,7 +65,7 @@ def read_specification(
         spec, values = _of_files(named, params, state_space, problems)
     spec = replace(
         spec,
-        settings=spec.settings | values.settings,
+        settings=gadget.settings_under(spec, values.settings),
         notes=(*values.notes, *spec.notes),
         accounts=spec.accounts | values.accounts,
     )
@@ -187,6 +188,7 @@ def completed(spec: Specification, folder: Path | None = None, *, problems: Prob
         check_size(spec)
         spec = with_tables(spec, folder, problems)
     check_references(spec, problems)
+    spec = with_last_years_repeated(spec)
     for name, component in spec.data_components.items():
         path = ("components", name, "data")
         if component.sampling_errors and not component.has_sampling_errors:

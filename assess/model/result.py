@@ -116,6 +116,8 @@ class Result:
                 self.dataset[f"parameter{key}"].values.tolist()
                 for key in ("", "_value", "_lower", "_upper", "_estimated")
             ]
+            switches = gadget.switch_names((self.source or self.model).spec)
+            columns[0] = [switches.get(name, name) for name in columns[0]]
             write_file(folder / "params.out", gadget.parameter_file_text(zip(*columns, strict=True)))
 
     def summary(self, *, components: bool = True) -> str:

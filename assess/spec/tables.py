@@ -1,6 +1,6 @@
 """Tables: how a stock file names one, what its reader is told to expect, and its rows once they are read."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Annotated, Literal
 
@@ -134,3 +134,15 @@ class Rows:
     def take(self, rows: np.ndarray) -> "Rows":
         columns = {name: column[rows] for name, column in self.columns.items()}
         return replace(self, columns=columns, lines=self.lines[rows] if len(self.lines) else self.lines)
+
+    def repeated(self, times: Sequence[tuple[int, int]]) -> "Rows":
+        """With rows for those of these years and steps that lie after its end, each from its last twelve months."""
+        if "year" not in self or not len(self):
+            return self
+        years, steps = self["year"], self.columns.get("step", np.ones(len(self), int))
+        end = max(zip(years.tolist(), steps.tolist(), strict=True))
+        later = sorted(time for time in {(year, step if "step" in self else 1) for year, step in times} if time > end)
+        sources = [np.flatnonzero((steps == step) & (years == end[0] - (step > end[1]))) for _, step in later]
+        longer = self.take(np.concatenate([np.arange(len(self)), *sources]))
+        longer["year"][len(self) :] = np.repeat([year for year, _ in later], list(map(len, sources)))
+        return longer

@@ -137,6 +137,7 @@ Axis = Literal["year", "step", "area", "age", "cohort", "stock"]
 AXES = get_args(Axis)
 _AMOUNTS = ("landings", "landed_numbers", "harvest_rate", "fishing_mortality", "effort", "numbers")
 _FILE = re.compile(r"[^`]*\.(csv|tsv|txt|dat|xlsx?|xlsm|ods)\s*", re.IGNORECASE)
+SWITCH_NUMBER = re.compile(r"\{(?P<axis>year|yy|age)(?P<shift>[+-][0-9]{1,6})?\}")
 _FROM_STEP = re.compile(r"(-?[0-9]{1,6})(?: step ([0-9]{1,3}))?")
 
 
@@ -215,6 +216,9 @@ class Estimation(Section):
     blocks: Wholes | None = Field(None, description="The first year of each block of years with its own parameter.")
     every: Whole | None = Field(None, ge=1, description="After the last of `blocks`, one begins every so many years.")
     years: Span | None = Field(None, description="Years outside this range take the nearest one's parameter.")
+    switch: str | None = Field(
+        None, description='Their names in Gadget\'s parameter files, as "rec{yy}", "rec.{year+1}" or "init{age}".'
+    )
 
     @model_validator(mode="after")
     def _consistent(self) -> Estimation:
@@ -224,6 +228,10 @@ class Estimation(Section):
             raise finding("'every' continues a list of blocks", "Add blocks = [FIRST_YEAR], or remove it.", "every")
         if self.years and "year" not in self.by:
             raise finding("'years' limits parameters by year", "Add by = 'year', or remove it.", "years")
+        numbers = [own["axis"].replace("yy", "year") for own in SWITCH_NUMBER.finditer(self.switch or "")]
+        if self.switch is not None and (len(numbers) != 1 or tuple(numbers) != self.by):
+            cause = "a switch needs by = 'year' and one {year} or {yy}, or by = 'age' and one {age}"
+            raise finding(cause, "Correct it, or remove it.", "switch")
         if any(map(math.isnan, self.bounds)):
             raise finding("a bound is not a number", "Give two numbers.", "bounds")
         if self.prior and self.prior.type == "beta" and not min(self.prior.shapes(*self.bounds)) > 1:
@@ -278,6 +286,7 @@ class ValueTable(TableFile):
     absent: Literal["zero"] | None = Field(
         default=None, description='With "zero", whatever has no row, or an empty cell, is 0.'
     )
+    repeat_last: bool = Field(default=False, description="With true, years after the table's last repeat that year.")
 
 
 class Lookup(Form):

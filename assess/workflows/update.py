@@ -22,6 +22,7 @@ from assess.estimate.assumptions import is_in_doubt, with_sensitivity
 from assess.estimate.fitter import Fitter, best_of, refit
 from assess.estimate.fitting import FitResult, PointEstimate, estimate, fit, fit_dataset
 from assess.estimate.options import Weighting
+from assess.io.gadget import folded, under_own_names
 from assess.io.results import is_result, read_dataset
 from assess.model.dataset import with_own_units
 from assess.model.differences import NEW, REVISED, SETTING, Difference, difference_table, differences, earlier
@@ -30,7 +31,7 @@ from assess.model.loading import completed, model_in
 from assess.model.model import Model
 from assess.model.result import Result, Subject, check_saved_run, model_of
 from assess.options import Parallel, job
-from assess.results.remarks import Remark, note, warning, with_remarks
+from assess.results.remarks import Remark, note, remarks_of, warning, with_remarks
 from assess.results.tables import Layout, Table, frame_of, rows_of, stored, variable
 from assess.results.units import RATE, WEIGHT
 from assess.spec.document import edited, entry, name_of
@@ -144,13 +145,17 @@ def update(result: Subject, options: UpdateArguments) -> Update:
     last, remarks = _last_fit(result, options)
     old = model_in(last.dataset, "last year's result")
     remarks += [warning("earlier-release", text) for text in check_saved_run(last.model, last.dataset)]
-    if given.spec.years[-1] < old.years[-1]:
-        cause = f"this year's model ends in {given.spec.years[-1]}, and last year's in {old.years[-1]}"
-        raise InputError(cause, given.spec.where(("time", "years")), "Name last year's result first.")
-    spec = _extended_to_its_data(old, given.spec) if options.extend else given.spec
+    old, spec = _in_the_form_of(given, old), given.spec
+    if options.extend and any(own.code == "years-extended" for own in remarks_of(last.dataset)):
+        spec = _extended_as_before(old, spec)
+    if spec.years[-1] < old.years[-1]:
+        cause = f"this year's model ends in {spec.years[-1]}, and last year's in {old.years[-1]}"
+        raise InputError(cause, spec.where(("time", "years")), "Name last year's result first.")
+    spec = _extended_to_its_data(old, spec) if options.extend else spec
     model = given if spec is given.spec else Model(completed(spec))
-    new = model_in(xr.Dataset({"specification": ("byte", model.archive[0])}, attrs={"model": model.name}), model.name)
+    new = _as_saved(model)
     found, refits, fitter = differences(old, new), _Refits(last, options), Fitter(model)
+    refits.values = under_own_names(new, refits.values)
     with one_blas_thread():
         refits.record("last year", last.model, last.model.problem.start, last.objective, last.converged)
         for label, between in _models_between(old, new, found, last):
@@ -172,11 +177,27 @@ def update(result: Subject, options: UpdateArguments) -> Update:
             f"These refits of the update did not converge, so their share of the change is not known: {some(failed)}."
         )
         remarks.append(warning("refits-failed", text))
-    if moved:
-        spans = some(f"{own.entry} to {own.new}" for own in moved)
-        text = f"The update extended {spans}. Write that in the stock file, or keep its years with --no-extend."
+    if stated := [own for own in differences(_without_rows(given.spec), _without_rows(spec)) if own.kind == SETTING]:
+        edits = some(f"{own.entry} is now {own.new}" if own.new else f"{own.entry} is removed" for own in stated)
+        text = f"The update extended the model: {edits}. Write that in the stock file, or refuse it with --no-extend."
         remarks.append(warning("years-extended", text))
     return Update(with_remarks(dataset.assign(added).assign_attrs(added.attrs), remarks), model)
+
+
+def _as_saved(model: Model) -> Specification:
+    """The form in which a result holds a model, and in which two can be compared."""
+    return model_in(xr.Dataset({"specification": ("byte", model.archive[0])}, attrs={"model": model.name}), model.name)
+
+
+def _without_rows(spec: Specification) -> Specification:
+    return replace(spec, tables={})
+
+
+def _in_the_form_of(given: Model, old: Specification) -> Specification:
+    """Last year's model, converted if it was Gadget's and this year's has been converted since."""
+    converted = folded(old)
+    parameters = [given.spec.file.parameters.keys() ^ own.file.parameters.keys() for own in (converted, old)]
+    return _as_saved(Model(converted)) if len(parameters[0]) < len(parameters[1]) else old
 
 
 def _last_fit(subject: Subject, options: UpdateOptions) -> tuple[Result, list[Remark]]:
@@ -302,6 +323,15 @@ class _Change(NamedTuple):
     only_old_rows: bool = False
 
 
+def _extended_as_before(old: Specification, new: Specification) -> Specification:
+    """A stock file into which last year's extension was never written gets it again."""
+    end = old.years[-1]
+    if new.years[-1] >= end or _last_catch(new, end) < min(_last_catch(old, end), end):
+        return new
+    moved = spans_moved(new, end - new.years[-1], min(_last_catch(old, end), end))
+    return _edited(new, {("time", "years"): [new.years[0], end], **dict(moved)})
+
+
 def _extended_to_its_data(old: Specification, new: Specification) -> Specification:
     """Years that the user left as they were last year move on: the model's own, and the spans of its parameters."""
     end = old.years[-1]
@@ -329,7 +359,8 @@ def _is_of_the_catch(spec: Specification, path: Path) -> bool:
             and own.type in ("catch", "log-normal")
             and any(fleets[n].control for n in own.fleet or ())
         )
-    return path[0] == "fleets" and path[2] == fleets[str(path[1])].control
+    repeated = entry(spec.document, (*path, "repeat_last"))  # such as the token landings of a survey
+    return path[0] == "fleets" and path[2] == fleets[str(path[1])].control and not repeated
 
 
 def _last_catch(spec: Specification, default: int) -> int:
@@ -363,7 +394,8 @@ def _changes_between(old: Specification, new: Specification, found: list[Differe
 
 def _comes_with_new_years(old: Specification, path: Path) -> bool:
     new_parameter = path[0] == "parameters" and entry(old.document, path[:2]) is None
-    return new_parameter or path[0] == "time" or path[-1] == "years"
+    of_recruits = "recruitment" in path and path[-2] == "year"
+    return new_parameter or of_recruits or path[0] == "time" or path[-1] == "years"
 
 
 def _with_change(spec: Specification, new: Specification, step: _Change) -> Specification:

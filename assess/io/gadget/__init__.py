@@ -5,9 +5,11 @@ from pathlib import Path
 
 from assess.errors import InputError, Problems, some
 from assess.io.gadget.fleets import read_fleets, read_foods
+from assess.io.gadget.folding import folded
 from assess.io.gadget.likelihood import group_indices, read_components
 from assess.io.gadget.runs import is_parameter_file, parameter_file_text, read_gadget_output, read_parameter_file
 from assess.io.gadget.stocks import read_stocks
+from assess.io.gadget.switches import overlaid, settings_under, switch_names, under_own_names
 from assess.io.gadget.tags import read_tags
 from assess.io.gadget.translation import Translation
 from assess.io.gadget.words import Words, is_number
@@ -20,12 +22,16 @@ from assess.spec.stockfile import FORMAT
 
 __all__ = [
     "FORMAT",
+    "folded",
     "is_main_file",
     "is_parameter_file",
     "parameter_file_text",
     "read_gadget_model",
     "read_gadget_output",
     "read_parameter_file",
+    "settings_under",
+    "switch_names",
+    "under_own_names",
 ]
 
 
@@ -100,8 +106,7 @@ def _with_own_parameter_file(main: Path, folder: Path, given: dict[str, Setting]
     own = {name.lower(): name for name in settings}
     for name, setting in given.items():
         name = own.get(name.lower(), name)
-        old = settings.get(name, setting)
-        settings[name] = old._replace(**{key: new for key, new in setting._asdict().items() if new is not None})
+        settings[name] = overlaid(settings.get(name, setting), setting)
     model = Translation(folder, settings)
     model.files += found[:1]
     model.remarks += notes

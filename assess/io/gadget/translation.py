@@ -10,7 +10,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from assess.errors import InputError, suggest
-from assess.io.gadget.words import ONE, ZERO, Item, Text, Words, constant, is_number, product, read_formula
+from assess.io.gadget.words import ONE, ZERO, Item, Text, Words, constant, is_number, parameter, product, read_formula
 from assess.io.importing import Draft, InlineTable, Placed, one_or_each
 from assess.io.text import resolve
 from assess.spec import formula, limits
@@ -151,8 +151,7 @@ class Translation(Draft):
         spelt, first, place = self.switches.setdefault(key, (self._spellings.get(key, name), 1.0, where))
         if default is not None and first == 1.0:
             self.switches[key] = (spelt, default, place)
-        like_a_file = re.search(r"\.(csv|tsv|txt|dat|xls.?|ods)$", key)  # such as rec.dat
-        return Text(f"`{spelt}`" if like_a_file else formula.quoted(spelt))
+        return parameter(spelt)
 
     def variable(self, words: Words) -> Text:
         """A formula, or the name of a file of values that follow time or the stocks."""

@@ -9,7 +9,7 @@ from typing import NamedTuple, TypeVar
 
 from assess.errors import suggest
 from assess.io.importing import WordStream, read_lines
-from assess.spec import limits
+from assess.spec import formula, limits
 
 Item = TypeVar("Item")
 _NUMBER = re.compile(r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?")
@@ -133,6 +133,11 @@ def constant(number: float) -> Text:
 
 
 ZERO, ONE = constant(0), constant(1)
+
+
+def parameter(name: str) -> Text:
+    like_a_file = re.search(r"\.(csv|tsv|txt|dat|xls.?|ods)$", name.lower())  # such as rec.dat
+    return Text(f"`{name}`" if like_a_file else formula.quoted(name))
 
 
 def product(*factors: Text) -> Text:

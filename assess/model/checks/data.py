@@ -9,6 +9,7 @@ import pandas as pd
 from assess.autodiff import NEGLIGIBLE, Number, stack
 from assess.engine.summary import amount
 from assess.errors import some
+from assess.model.checks.last_years import unstated_last_years
 from assess.model.objective import Objective
 from assess.results.remarks import Remark, warning
 from assess.spec.account import Account, lines_text, spans_text
@@ -27,8 +28,7 @@ _CHECKED = 'If the values are right, write { file = "...", checked = true }.'
 
 def data_remarks(objective: Objective) -> Iterator[Remark]:
     """Warnings, each with its rows."""
-    if not objective.spec.conventions.lenient:
-        yield from _unstated_amounts(objective)
+    yield from (unstated_last_years if objective.spec.conventions.lenient else _unstated_amounts)(objective)
     yield from _jumps(objective)
     yield from _unit_of_weight(objective)
     yield from _beside_the_start(objective)
