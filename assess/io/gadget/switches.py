@@ -88,7 +88,7 @@ def under_own_names(spec: Specification, values: Mapping[str, Item]) -> dict[str
     """Values by the names that the model has for them. They may come under those of switches, or in another case."""
     switches = switch_names(spec)
     exact: Collection[str] = {*spec.forms, *spec.settings}
-    # Where two parameters could have one switch, it is of the one that has a start value.
-    members = sorted(list(switches)[::-1], key=spec.settings.__contains__)
+    # Where two parameters could have one switch, it is of the one that has a start value, or else of the first.
+    members = sorted(switches, key=spec.settings.__contains__, reverse=True)[::-1]
     own = {switches[name].casefold(): name for name in members} | {name.casefold(): name for name in exact}
     return {name if name in exact else own.get(name.casefold(), name): item for name, item in values.items()}
