@@ -16,7 +16,7 @@ def prepare_process() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # matrices here are small, and idle threads slow the start
     os.environ.setdefault("VECLIB_MAXIMUM_THREADS", "1")  # the same for macOS, whose BLAS cannot be limited later
     # Imports and recording make millions of lasting objects. Collecting among them takes a fifth of a short command.
-    gc.set_threshold(200_000, 10, 10)
+    gc.set_threshold(300_000, 10, 10)
     gc.callbacks.append(_freeze_once)
     atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
