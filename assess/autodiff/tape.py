@@ -243,7 +243,7 @@ def stack(parts: Sequence[Number], axis: int = 0) -> Matrix:
     shapes = [(rows, across) if axis == 0 else (across, columns) for rows, columns in shapes]
     if tape := _tape_of(*parts):
         return tape.stack(parts, shapes, axis)
-    return np.concatenate([np.broadcast_to(part, shape) for part, shape in zip(parts, shapes, strict=True)], axis)
+    return np.concatenate([np.full(shape, part) for part, shape in zip(parts, shapes, strict=True)], axis)
 
 
 _UNUSED = [(0, 0, 0, 0) * (4 - used) for used in range(5)]  # the rest of a record. Buffer 0 holds the number 1.

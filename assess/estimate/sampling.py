@@ -57,7 +57,8 @@ class Unbounded:
 
     def __init__(self, objective: Objective, places: np.ndarray) -> None:
         self._lower, self._upper = lower, upper = objective.lower[places], objective.upper[places]
-        priors = [objective.parameters.free[place].prior for place in places]
+        free = objective.parameters.free
+        priors = [free[place].prior for place in places]
         wide = (lower > 0) & (upper > 20 * lower) & ~sd_parameters(objective)[places]
         self.logged = np.array(
             [own.type == "log-normal" if own else flat for own, flat in zip(priors, wide, strict=True)], bool

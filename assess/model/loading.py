@@ -1,16 +1,17 @@
 """From what a user names as MODEL and as --params to a checked specification."""
 
+from __future__ import annotations
+
 import json
 import os
 import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 import assess.engine.curves
 import assess.likelihood  # noqa: F401  (curves and components register themselves)
@@ -42,6 +43,9 @@ from assess.spec.stockfile import FORMAT
 from assess.spec.surveys import Samples
 from assess.spec.tables import Rows
 from assess.spec.values import Estimate, Fixed
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 _MODEL_FILES = ("model.toml", "main", "starter.ss", "Starter.ss", "Starter.SS", "STARTER.SS")
 

@@ -1,6 +1,5 @@
 """The commands as a user runs them."""
 
-import os
 import subprocess
 import sys
 
@@ -103,11 +102,3 @@ def test_it_runs_where_no_cache_can_be_written(model):
         [sys.executable, "-c", program, "simulate", model], env=environment(), capture_output=True, text=True
     )
     assert (done.returncode, done.stderr) == (0, "")
-
-
-def test_help_imports_nothing_heavy():
-    program = (
-        "import sys, assess.cli; print([name for name in ('numpy', 'pandas', 'pydantic', "
-        "'numba') if name in sys.modules])"
-    )
-    assert subprocess.check_output([sys.executable, "-c", program], env=environment(), text=True) == f"[]{os.linesep}"

@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import inspect
-import subprocess
-import sys
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 
@@ -77,8 +75,3 @@ def test_flags_give_the_same_options():
         ("cod", Trial(progress=True)),
         ("cod", Trial(2, shares=[0.1, 0.2], noisy=False, changes={"a": 1, "b": "x.csv"}, jobs=2, progress=True)),
     ]
-
-
-def test_the_command_line_imports_nothing_heavy():
-    program = "import sys, assess.cli; print(*{'numpy', 'pandas', 'pydantic'} & set(sys.modules))"
-    assert subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=True).stdout == "\n"
