@@ -11,7 +11,7 @@ from assess.engine.removals import survive, surviving
 from assess.engine.run import Run, Step
 from assess.engine.values import Place, is_zero
 from assess.spec.section import within
-from assess.spec.stocks import DEATHS_BEFORE_SPAWNING, Stock
+from assess.spec.stocks import DEATHS_BEFORE_SPAWNING
 from assess.spec.values import Fixed, Value
 
 
@@ -78,20 +78,15 @@ def as_spawners(run: Run, fish: Fish, place: Place) -> Fish:
         # Within an age, the mature fish are the longer ones.
         on_key = place._replace(length=run.key_grids[place.stock])
         mature, weight = run.share(share, on_key), run.by_cell(form or stock.weight, on_key)
-        at_age = partial(run.at_age, place=place, timing=_spawning_time(stock))
+        at_age = partial(run.at_age, place=place, timing=stock.length_at_age.at_spawning)
         return Fish(fish.numbers, ratio(at_age(mature * weight), at_age(mature)))
     return fish if form is None else Fish(fish.numbers, run.by_cell(form, place))
 
 
-def _spawning_time(stock: Stock) -> float:
-    """The share of the step that has passed when fish with a length at age spawn, as their natural deaths say."""
-    return stock.m_before_spawning.number if isinstance(stock.m_before_spawning, Fixed) else 0.0
-
-
 def share_at_spawning(run: Run, form: Value, place: Place) -> Number:
     """The share that is mature, or that spawns, at the lengths that the fish then have."""
-    if timing := place.stock in run.key_grids and _spawning_time(run.stocks[place.stock]):
-        return run.at_age(run.share(form, place._replace(length=run.key_grids[place.stock])), place, timing)
+    if (own := run.stocks[place.stock].length_at_age) and own.at_spawning:
+        return run.at_age(run.share(form, place._replace(length=run.key_grids[place.stock])), place, own.at_spawning)
     return run.share(form, place)
 
 

@@ -40,7 +40,9 @@ class ValuePrior(DerivedPrior):
 class Priors(Component):
     """The sum of ((parameter - centre) / sd)^2; in logarithms for a log-normal prior."""
 
-    parameters: Names | None = Field(None, description="Those whose priors it holds. Default: all that no other does.")
+    parameters: Names | tuple[()] | None = Field(
+        None, description="Those whose priors it holds, which may be none. Default: all that no other holds."
+    )
     constant: Real = Field(0, description="It is added to -2 log likelihood, to compare that with another program's.")
     values: dict[str, ValuePrior] = Field({}, description="Further priors, on formulas in the parameters.")
     log_catchabilities: dict[str, DerivedPrior] = Field(
@@ -48,7 +50,7 @@ class Priors(Component):
     )
 
     def holds(self, parameter: Parameter, context: Context) -> bool:
-        if self.parameters:
+        if self.parameters is not None:
             return parameter.prior is not None and name_of(parameter.form.path) in self.parameters
         others = (own.parameters or () for own in context.spec.file.components.values() if isinstance(own, Priors))
         return self.covers(parameter) and not any(name_of(parameter.form.path) in names for names in others)

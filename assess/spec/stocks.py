@@ -33,6 +33,7 @@ class LengthAtAge(Section):
     plus_growth: Literal["curve", "even"] = Field(
         "curve", description="With even, those ages reach the asymptote in equal steps, by twice the oldest age."
     )
+    at_spawning: Real = Field(0, ge=0, le=1, description="The share of their step after which spawners are measured.")
     updates: Whole | None = Field(None, ge=1, description="How often in a step lengths change. Default: all the time.")
 
     @model_validator(mode="after")

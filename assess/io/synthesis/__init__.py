@@ -9,17 +9,18 @@ import numpy as np
 
 from assess.errors import InputError, Problems
 from assess.io.synthesis.control import ControlFile, Line, adjust, read_control
-from assess.io.synthesis.data import Forecast, NumberStream, read_data, read_forecast, read_starter
+from assess.io.synthesis.data import Forecast, NumberStream, read_data, read_forecast, read_starter, version_of
 from assess.io.synthesis.draft import SynthesisDraft, fixed_prior, prior_of
 from assess.io.synthesis.fleets import add_fleets
 from assess.io.synthesis.observations import (
+    add_ballpark,
     add_compositions,
     add_discards,
     add_indices,
     add_mean_sizes,
     add_sizes_at_age,
 )
-from assess.io.synthesis.stocks import Estimates, WeightTables, add_recruitment, stocks_of
+from assess.io.synthesis.stocks import Estimates, WeightTables, add_recruitment, settlement, stocks_of
 from assess.io.text import read_text, resolve
 from assess.spec.formula import quoted
 from assess.spec.section import Document
@@ -75,10 +76,11 @@ def _read(path: Path, estimates: Path | None, refused: dict[str, list[str]]) -> 
     control = read_control(opened(starter.control), data)
     if forecast.base and (control.deviations is None or data.years[-1] not in control.deviations.main):
         words.refuse(f"{forecast.base}, which also acts in the years after the main deviations")
-    if estimates is None and starter.from_estimates:
+    if estimates is None and starter.from_estimates and not refused:
         estimates = _beside(path, "ss3.par", "ss.par") or resolve(path.parent, "ss3.par", str(path))
-    deviations = apply_estimates(estimates, control) if estimates else {}
-    draft = SynthesisDraft(starter, control)
+    deviations = apply_estimates(estimates, control) if estimates and not refused else {}
+    summary = _beside(path, "ss_summary.sso")
+    draft = SynthesisDraft(starter, control, version_of(summary) if summary else None)
     adjust(starter, control, forecast, draft)
     weights = WeightTables(opened("wtatage.ss"), draft) if control.tables_of_weight else None
     draft.files += files
@@ -102,7 +104,6 @@ def _document(
     draft: SynthesisDraft, weights: WeightTables | None, forecast: Forecast, deviations: Estimates
 ) -> Document:
     add_fleets(draft, weights)
-    add_indices(draft)
     add_discards(draft)
     add_mean_sizes(draft)
     add_compositions(draft)
@@ -110,20 +111,24 @@ def _document(
     by_length = any("lengths" in own or own["type"] == "mean-length" for own in draft.components.values())
     stocks = stocks_of(draft, weights, with_lengths=by_length or not weights)
     add_recruitment(draft, stocks, forecast, deviations)
+    add_indices(draft)
+    add_ballpark(draft)
     _add_priors(draft)
     advice = "`assess reference-points` and `assess project` give advice"
     draft.unused(f"forecast.ss is read for its recruits alone: {advice}.")
     text = "Variance adjustments are applied to sample sizes and sds. Lambdas are the weights of the last phase."
     draft.note("as-in-synthesis", text)
+    data = draft.data
     eggs = not weights and "spawning_weight" in next(iter(stocks.values()))
     return {
         "conventions": "synthesis",
         "units": {"weight": "t", "numbers": "thousand fish", "ssb": "units of spawning output" if eggs else None},
-        "time": {"years": [draft.data.years[0], draft.data.years[-1]]},
+        "time": {"years": [data.years[0], data.years[-1]], "steps": data.seasons if len(data.seasons) > 1 else None},
         "parameters": draft.parameters,
         "stocks": stocks,
         "fleets": draft.fleets,
         "components": draft.components,
+        "summary": {"ssb_step": step} if (step := settlement(draft)["spawning_step"]) else None,
     }
 
 
@@ -159,8 +164,8 @@ def _add_priors(draft: SynthesisDraft) -> None:
         control.words.fail(cause, "Give the prior an sd above 0, and the value bounds that hold it.", line.number)
     content = {"type": "priors", "constant": 2 * sum(fixed.values()) or None} | derived
     draft.add("Parm_priors", "priors", content, control.lambdas.get((11, 0), 1))
-    if draft.deviations:
-        content = {"type": "priors", "parameters": draft.deviations}
+    if draft.deviations or draft.deviation_priors:
+        content = {"type": "priors", "parameters": draft.deviations, "values": draft.deviation_priors or None}
         draft.add("Parm_devs", "parameter_deviations", content, control.lambdas.get((12, 0), 1))
     names = [draft.names[line] for line in free if line in control.parts.get("selectivity", ()) and line["phase"]]
     if draft.starter.soft_bounds and names:

@@ -6,7 +6,7 @@ import numpy as np
 
 from assess.io.importing import one_or_each
 from assess.io.synthesis.control import Line
-from assess.io.synthesis.data import EQUILIBRIUM, FISHERY
+from assess.io.synthesis.data import EQUILIBRIUM, FISHERY, SURVEY
 from assess.io.synthesis.draft import SynthesisDraft, inline_table, pieces
 from assess.io.synthesis.stocks import WeightTables
 from assess.spec.section import Document
@@ -159,6 +159,8 @@ class FleetSelectivity:
 
     def discarding(self) -> dict[str, list[str]]:
         """Retention, and the mortality of discards, by sex."""
+        if self.gear.discards == 3:  # all are discarded, and die
+            return {"retention": ["0"] * self.draft.data.sexes}
         if self.gear.discards < 0:
             if -self.gear.discards > len(self.earlier):
                 self._refuse("retention that mirrors a later fleet's")
@@ -204,13 +206,14 @@ def add_fleets(draft: SynthesisDraft, weights: WeightTables | None) -> None:
         own |= {key: _by_sex(draft, values) for key, values in (by_length.discarding() or by_age.discarding()).items()}
         if weights:
             own["weight"] = weights.table(f"{fleet.name}_weight", number + 1, list(range(data.sexes)))
-        if fleet.kind == FISHERY:
-            landed = dict.fromkeys(data.years, 0.0)
-            for year, _, which, amount, _ in (row.values for row in data.rows["catch"]):
-                if which == number + 1 and year in landed:
-                    landed[int(year)] += amount
+        if fleet.kind != SURVEY:
+            landed = {time: amount for time, amount in data.catches(number + 1).items() if time[0] in data.years}
+            columns = {"year": [year for year, _ in landed]}
+            columns |= {"step": [season for _, season in landed]} if len(data.seasons) > 1 else {}
             key = "landed_numbers" if fleet.in_numbers else "landings"
-            own[key] = inline_table(f"{fleet.name}_{key}", {"year": list(landed), "value": list(landed.values())})
+            own[key] = inline_table(f"{fleet.name}_{key}", {**columns, "value": list(landed.values())})
+            if fleet.has_multiplier:
+                own["scale"] = f"1 / {draft.value(control.multipliers[number + 1], f'{fleet.name}_catch_multiplier')}"
             baranov = {"catch_equation": "baranov", "max_f": control.options["max_f"]}
             own |= {"catch_equation": "pope"} if control.options["f_method"] == 1 else baranov
         draft.fleets[fleet.name] = own
