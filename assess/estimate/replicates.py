@@ -146,15 +146,22 @@ class Replicator(Fitter):
             # Resampled hauls keep their misfit to the model. So must these, or the replicates lie off the estimate.
             observed, predicted = simulator.fit.observed, simulator.fit.predicted
             centre = observed[: len(predicted)] if self._centred_on_observed else predicted
-            data[name] = self.drawn(name, centre, task_rng(self.seed, name, number), stated=objective.has_random)
+            rng = task_rng(self.seed, name, number)
+            data[name] = self.drawn(name, centre, rng, stated=objective.has_random, expected=predicted)
         return data, emptied
 
     def drawn(
-        self, name: str, centre: np.ndarray, rng: np.random.Generator, *, stated: bool
+        self,
+        name: str,
+        centre: np.ndarray,
+        rng: np.random.Generator,
+        *,
+        stated: bool,
+        expected: np.ndarray | None = None,
     ) -> tuple[np.ndarray, np.ndarray]:
         """New data of a component. With `stated`, their errors have the size that its likelihood states, if any."""
         simulator = self._simulators[name]
-        new = simulator.draw(centre, rng, self.base.optimum.x if stated else None)
+        new = simulator.draw(centre, rng, self.base.optimum.x if stated else None, expected)
         return new.reshape(simulator.shape), self.objective.data(name)[1]
 
     @property

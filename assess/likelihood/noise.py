@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from assess.autodiff import NEGLIGIBLE, Number
 from assess.likelihood.distances import TINY, shares
 
 AUTOCORRELATIONS = np.linspace(0.0, 0.8, 17)
@@ -31,10 +32,19 @@ class FittedData(NamedTuple):
     predicted: np.ndarray
     shown: np.ndarray
     absorbed: Absorbed = Absorbed()
+    sd: np.ndarray | None = None  # of each cell, where the likelihood states it
 
 
 Noise = Callable[[np.ndarray, np.random.Generator], np.ndarray]  # draws data about these expected values
 Redraw = Callable[[FittedData], Noise]
+
+
+def sd_of_larger(sd: Number, factor: Number, power: Number) -> Number:
+    """The log-normal sd of an amount so many times as large, if variance follows the mean to this power.
+
+    The squared CV is exp(sd^2) - 1, and changes by factor^(power - 2) (Breivik et al. 2021).
+    """
+    return np.sqrt(np.log(1.0 + (np.exp(sd * sd) - 1.0) * np.maximum(factor, NEGLIGIBLE) ** (power - 2.0)) + 1e-14)
 
 
 def autoregression(innovations: np.ndarray, coefficient: ArrayLike, last: ArrayLike) -> np.ndarray:
@@ -59,12 +69,13 @@ def redraw_residuals(
     """Normal errors like those behind the residuals of the interleaved series, and as alike between series and in time.
 
     Each draw has its own guess of the variances. Each series has so many `fitted` coefficients of its own.
-    If the `weights` are `stated` inverse variances, those are the least variances.
+    If the `weights` are `stated` inverse variances, those are the least variances. Without any, the fit's sds serve.
     """
 
     def redraw(fit: FittedData) -> Noise:
-        observed, predicted, shown, _ = fit
-        root = np.ones(len(observed)) if weights is None else np.sqrt(weights.ravel())
+        observed, predicted, shown, _, fitted_sd = fit
+        root = np.ones(len(observed)) if fitted_sd is None else 1 / fitted_sd
+        root = root if weights is None else np.sqrt(weights.ravel())
         usable = shown & (root > 0) & ((observed > 0) & (predicted > 0) if log else True)
         scores, found = np.full(len(observed), np.nan), dict[int, SerialErrors]()
         for first in range(series):
@@ -174,7 +185,7 @@ def redraw_poisson(fit: FittedData) -> Noise:
 
 def redraw_means(size: int) -> Redraw:
     def redraw(fit: FittedData) -> Noise:
-        observed, predicted, shown, absorbed = fit
+        observed, predicted, shown, absorbed, _ = fit
         rows = np.flatnonzero(shown & (predicted > 0))
         root = np.sqrt(observed[size + rows])
         gaps = (observed[rows] / predicted[rows] - 1) * root / np.sqrt(1 - absorbed.share)

@@ -166,6 +166,7 @@ class Errors(NamedTuple):
     sd: Number = 1.0
     whitening: Number | None = None
     stated: bool = False  # whether `sd` is the likelihood's own, and not only relative to a weight
+    variance_power: Number | None = None  # of the prediction that the variance of the data follows, if not 2
 
 
 def normal_constant(count: Number, *, bare: bool = False) -> Number:

@@ -31,7 +31,7 @@ from assess.spec.values import Form, Random
 if TYPE_CHECKING:
     from assess.autodiff.laplace import Marginal, NoMode
 
-_SPREADS = ("sd", "autocorrelation", "age_correlation", "sigma", "theta")
+_SPREADS = ("sd", "sd_factor", "variance_power", "autocorrelation", "age_correlation", "sigma", "theta")
 
 
 def spread_parameters(objective: Objective, keys: tuple[str, ...] = _SPREADS) -> np.ndarray:

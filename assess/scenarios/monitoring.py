@@ -71,7 +71,7 @@ class YearlySampler:
         self._observations, self.labels = self.past.observations, pd.DataFrame(self.past.labels).fillna(-1)
         self._at = objective.program([*(self.past.lines or ()), self.past.predicted, self.past.shown])
         *self._fitted_lines, predicted, shown = self._at.results(x)
-        self._simulator = DataSimulator(objective, self.past, predicted, shown, objective.weights.get(name, 1.0))
+        self._simulator = DataSimulator(objective, self.past, x, predicted, shown, objective.weights.get(name, 1.0))
         self._shown, self._x = self._simulator.fit.shown, x
         # With random effects, the residuals are smaller than the errors, whose size the likelihood estimates.
         self._stated = objective.has_random and self._is_own
@@ -293,7 +293,8 @@ def _borrowed(name: str, assessed: Specification, true: Specification, rows: Row
     dropped = {"stock"} if own.type != "stock-split" and set(assessed.file.stocks) - set(true.file.stocks) else set()
     if own.type == "log-normal":
         new |= {"sd": Fixed(0.0 if {"sd", "cv"} & rows.columns.keys() else 1.0)}
-        new |= dict.fromkeys(("catchability", "power", "age_correlation"))
+        new |= dict.fromkeys(("sd_factor", "variance_reference"), Fixed(1.0))
+        new |= dict.fromkeys(("catchability", "power", "age_correlation", "variance_power"))
     elif isinstance(own, Composition) and (own.theta or own.sigma):
         new |= {"likelihood": "multinomial" if own.theta else "sum-of-squares", "theta": None, "sigma": None}
     if (

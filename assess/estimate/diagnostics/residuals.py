@@ -9,6 +9,7 @@ import xarray as xr
 from scipy import linalg
 from scipy.special import chdtr, ndtr, stdtr
 
+from assess.autodiff import total
 from assess.errors import some
 from assess.estimate.diagnostics.common import CheckFindings
 from assess.model.objective import Objective
@@ -148,10 +149,27 @@ def one_step_residuals(objective: Objective, x: np.ndarray) -> pd.DataFrame:
     processes = slopes[:, len(table) :]
     precision = processes @ processes.T + _VAGUE * np.eye(len(random)) + _of_other_data(objective, x, list(terms))
     rows = table[np.concatenate([own.ravel() for own in shown]) > 0].sort_values(["year", "step"], kind="stable")
-    spread = linalg.solve_triangular(np.linalg.cholesky(precision), slopes[:, rows.index], lower=True)
+    parts = np.column_stack([slopes[:, rows.index], _slopes_of_log_sds(objective, x, names)[random]])
+    spread, pull = np.hsplit(linalg.solve_triangular(np.linalg.cholesky(precision), parts, lower=True), [-1])
     root = np.linalg.cholesky(np.eye(len(rows)) + spread.T @ spread)  # of the covariance of the observations
-    residuals = np.where(np.diag(root) < _UNPREDICTED, root.T @ scores(x)[rows.index], np.nan)
+    residuals = root.T @ scores(x)[rows.index] + linalg.solve_triangular(root, spread.T @ pull[:, 0], lower=True)
+    residuals = np.where(np.diag(root) < _UNPREDICTED, residuals, np.nan)
     return rows.assign(residual=residuals).dropna(subset="residual")[["component", *_LABELS, "residual"]]
+
+
+def _slopes_of_log_sds(objective: Objective, x: np.ndarray, names: list[str]) -> np.ndarray:
+    """Where an sd follows the prediction, its logarithm pulls on the mode too, and that is no part of a prediction."""
+    terms = [(objective.terms[name], objective.weights[name]) for name in names]
+    logs = [
+        weight * total(np.log(term.errors.sd), term.shown)
+        for term, weight in terms
+        if term.errors and term.errors.variance_power is not None
+    ]
+    if not logs:
+        return np.zeros(len(x))
+    evaluator = objective.program([sum(logs)], gradient=True)
+    evaluator.run(x)
+    return evaluator.gradient()
 
 
 def _of_other_data(objective: Objective, x: np.ndarray, normal: list[str]) -> np.ndarray | float:
