@@ -18,7 +18,7 @@ from assess.likelihood.groups import Ages, Lengths
 from assess.likelihood.term import Context, NoData, Observations
 from assess.spec.section import required
 
-_NOT_KEYS = ("length_to", "weight", "cv", "sd", "stomachs")
+_NOT_KEYS = ("length_to", "weight", "cv", "sd", "precision", "fixed_sd", "stomachs")
 
 
 _Time: TypeAlias = tuple[int, int]  # a year and a step
