@@ -218,15 +218,16 @@ class ScaledIndex(LogNormal):
     degrees_of_freedom: Real | None = Field(None, gt=0, description="Of Student's errors. Default: normal errors.")
 
     def term(self, context: Context) -> Term:
-        if self.age_correlation or (not self.log and "cv" in context.rows):
-            context.fail("its errors are independent, and have a stated sd", "Remove `age_correlation` and any cv.")
+        if self.age_correlation or self.variance_power or (not self.log and "cv" in context.rows):
+            remedy = "Remove `age_correlation`, `variance_power` and any cv."
+            context.fail("its errors are independent, and have a stated sd", remedy)
         screen(context, ("value",), signed=() if self.log else ("value",))
         refuse_repeats(context)
         context.leave_out(self.log & (context.rows["value"] == 0), "a value of 0 has no logarithm", warn=True)
         tally = Tally(context, arrange(context, whole_years=True), self.ages_as_read(context), Lengths(context))
-        data, stated, model = tally.observations("value"), self._stated_sd(context, tally), self._model(context, tally)
-        catchability, offset, reference, extra_sd = (
-            self._by_cell(context, tally, form) for form in (self.catchability, self.offset, self.reference, self.sd)
+        data, model = tally.observations("value"), self._model(context, tally)
+        catchability, offset, reference = (
+            self._by_cell(context, tally, form) for form in (self.catchability, self.offset, self.reference)
         )
         predicted = (np.log(np.maximum(model, NEGLIGIBLE)) if self.log_measure else model) + offset
         if self.power is not None:
@@ -237,9 +238,9 @@ class ScaledIndex(LogNormal):
         gaps = observed - predicted
         if self.log:
             gaps = np.log(np.maximum(observed, NEGLIGIBLE) / np.maximum(predicted, NEGLIGIBLE))
-        sd = np.maximum(stated + extra_sd, 1e-6)
+        sd = self._sd(context, tally, predicted)[0]
         score, constant = density(context, gaps, sd, data.present, self.degrees_of_freedom)
-        weights = None if "sd" in self.model_fields_set else np.where(stated > 0, stated, np.inf) ** -2.0
+        weights = sd**-2.0 if isinstance(sd, np.ndarray) else None
         redraw = redraw_residuals(tally.shape[1], log=self.log, weights=weights)
         return Term(score, data, predicted, data.present, tally.labels(), redraw, constant=constant)
 

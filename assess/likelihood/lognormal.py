@@ -124,7 +124,7 @@ class LogNormal(AgedComponent):
             level = ratio(total(gaps, precision, axis=0), total(precision, axis=0))
             context.run.cache.once(("log catchability", context.name), lambda: level)  # a prior may be on it
             gaps, predicted = gaps - level, predicted * np.exp(level)
-        errors, log_determinant = self._independent(context, tally, gaps * (shown / sd), sd)
+        errors, log_determinant = self._independent(context, tally, context.run.tape.lift(gaps * (shown / sd)), sd)
         score = total(errors.scores, errors.scores) + 2.0 * total(np.log(sd / SMALL_SD), shown) + log_determinant
         errors = errors._replace(variance_power=variance_power)
         redraw = redraw_residuals(tally.shape[1], log=True, fitted=int(free))
