@@ -14,13 +14,9 @@ import tempfile
 import time
 from pathlib import Path
 
-import numba
 import numpy as np
-from numba import types
 
 import assess
-from assess.autodiff import growing, instructions
-from assess.autodiff.lanes import INT, MEMORY, OPTIONS, primitive
 
 MODELS = Path(__file__).resolve().parents[2] / "shared" / "gadget"
 CASES = {
@@ -74,38 +70,6 @@ def gadget_seconds(folder, main, values):
     return (run(count) - one) / (count - 1)
 
 
-def growth_rate(model):
-    """Multiply-adds a second in the growth kernel."""
-    program = model.problem._forward._program
-    steps = program._steps[program._steps["code"] == instructions.GROW]
-    work = np.sum(steps["rows"].astype(float) * steps["columns"] * steps["last"])
-    return work / fastest(lambda: program._forward(steps, program._values, program._terms, program._scratch), 0.3)
-
-
-@primitive(types.void(MEMORY, INT))
-def ten_chains(writer, memory, rounds):
-    """Ten independent chains in registers, which is enough to keep both of a core's units busy."""
-    factors = [writer.load(memory, rounds.type(4 * chain), growing.STRIP) for chain in range(10)]
-
-    def one_round(_, sums):
-        return [
-            growing.plus_product(writer, factors[0], own, factor) for own, factor in zip(sums, factors, strict=True)
-        ]
-
-    for chain, own in enumerate(growing.repeated(writer, rounds, 10, one_round)):
-        writer.store(memory, rounds.type(4 * chain), own)
-
-
-@numba.njit(**OPTIONS)
-def only_multiply_adds(memory, rounds):
-    ten_chains(memory, rounds)
-
-
-def peak_rate(rounds=100_000):
-    """Multiply-adds a second that this core can do at all, four to a register."""
-    return 10 * instructions.SPAN * rounds / fastest(lambda: only_multiply_adds(np.zeros(128), rounds), 0.3)
-
-
 def compare(name, folder, main, params):
     model = assess.load(folder / main, folder / params)
     x = model.start
@@ -120,8 +84,7 @@ def compare(name, folder, main, params):
     theirs, *ours = np.median(rounds, axis=0)
     ratios = [f"{1e3 * seconds:.2f} ms" + (f" ({theirs / seconds:.0f} x)" if theirs > 0 else "") for seconds in ours]
     gadget = f"{1e3 * theirs:.1f} ms" if theirs > 0 else "-"
-    rate, peak = growth_rate(model), peak_rate()
-    print(f"| {name} | {gadget} | {' | '.join(ratios)} | {rate / 1e9:.1f} of {peak / 1e9:.1f} ({rate / peak:.0%}) |")
+    print(f"| {name} | {gadget} | {' | '.join(ratios)} |")
     return theirs
 
 
@@ -150,9 +113,7 @@ def main():
         raise SystemExit(f"The Gadget models are not in {MODELS}.")
     if "GADGET" not in os.environ:
         print("$GADGET is not set, so these are our times alone.\n")
-    print(
-        "| model | Gadget 2 | objective | with gradient | growth kernel, 10^9 multiply-adds/s |\n|---|---|---|---|---|"
-    )
+    print("| model | Gadget 2 | objective | with gradient |\n|---|---|---|---|")
     evaluation = {}
     for name, (source, main_file, params) in CASES.items():
         with tempfile.TemporaryDirectory() as scratch:

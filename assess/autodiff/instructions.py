@@ -1,11 +1,11 @@
 """The layout of one instruction, shared by the schedule that writes it and the kernels that run it."""
 
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 
 WIDTH = 8  # numbers that a kernel handles at once
-SPAN, MOST_JUMPS = 4, 16  # the lengths and the jumps that the growth kernel takes together
+MOST_JUMPS = 16  # that the growth kernel takes together
 NEGLIGIBLE = 1e-20  # fewer fish than this are none, as in Gadget; it also keeps slow denormal numbers out of the tails
 
 # Instructions that add to their output come first, so that one comparison tells whether it has to be cleared.
@@ -14,8 +14,6 @@ GROW, ADD, SUBTRACT, MULTIPLY, DIVIDE, RATIO, MINIMUM, MAXIMUM, LESS, SELECT = r
 EXP, LOG, POWER, SIN, COS, LOG_GAMMA, DIGAMMA = range(13, 20)
 
 CONSTANT = -1  # the adjoint address of an operand that no free parameter reaches
-
-Memory: TypeAlias = np.ndarray[tuple[int], np.dtype[np.float64]]  # all the values of a run, or all their adjoints
 
 
 class Operand(NamedTuple):

@@ -27,9 +27,8 @@ class Schedule:
     def __init__(
         self, tape: Tape, outputs: Sequence[Number], *, gradient: bool = False, repeated: Array | None = None
     ) -> None:
-        from assess.autodiff import sweeps  # importing numba takes longer than checking a model
+        from assess.autodiff.machine_code import bound  # a command that runs no model is spared the import
 
-        self._forward, self._backward = sweeps.forward, sweeps.backward
         self.outputs = [tape.lift(output) for output in outputs]
         wanted = [output.buffer for output in self.outputs]
         for output in self.outputs:
@@ -47,9 +46,9 @@ class Schedule:
         each_run = ~steady[:, 0]
         lasting[buffers[each_run[:, None] & steady]] = True
 
-        # Tables that the program does not read take no room. Small numbers come first, as growth reads before its rows.
+        # Tables that the program does not read take no room.
         self.read = read = {*np.unique(buffers).tolist(), *wanted}
-        given = [buffer for buffer in tape.given if buffer in read or varying[buffer] or sizes[buffer] == code.WIDTH]
+        given = [buffer for buffer in tape.given if buffer in read or varying[buffer]]
         self._unread = {buffer: tape.given[buffer] for buffer in tape.given.keys() - set(given)}
         self._given, self._pending, self._copies = set(given), dict[Array, np.ndarray](), dict[int, np.ndarray]()
         self._read_once = set(np.unique(buffers[~each_run]).tolist())
@@ -66,21 +65,17 @@ class Schedule:
 
         offsets = operands[:, :, 1].copy()
         operands[:, :, 1] = np.where(active[buffers], compact[buffers] + offsets, code.CONSTANT)
-        backward = active[buffers[:, 0]]
         operands[:, :, 0] = self._places[buffers] + offsets
         steps = _flattened(records.astype(np.int32).view(code.INSTRUCTION).ravel())
-        self._steps_once, self._steps = steps[~each_run], steps[each_run]
-        self._steps_back = steps[backward] if gradient else steps[:0]
-        self._repeated_back = steps[:0]
+        self._steps, self._terms = steps[each_run], _terms(tape)
+        memory = self._values, self._adjoints, self._terms
+        self._once, self._forward = (bound("forward", own, *memory) for own in (steps[~each_run], self._steps))
+        self._backward = self._repeated_back = bound("backward", self._steps if gradient else steps[:0], *memory)
         if gradient and repeated is not None:
-            self._repeated_back = steps[backward & each_run]
+            self._backward, alone = bound("backward", steps, *memory), self._steps.copy()
             for name, place in _PLACES.items():
-                self._repeated_back[name]["adjoint"][steady[backward & each_run, place]] = code.CONSTANT
-        growth = steps[steps["code"] == code.GROW]  # it stages up to two copies of the fish
-        self._scratch = _aligned((2 * (growth["rows"] + 1) * (growth["columns"] + code.WIDTH)).max(initial=0))
-        self._terms = np.zeros(sum(len(pattern.terms) for pattern in tape.patterns), code.TERM)
-        for pattern, (first, last) in tape.patterns.items():
-            self._terms[first:last] = pattern.terms
+                alone[name]["adjoint"][steady[each_run, place]] = code.CONSTANT
+            self._repeated_back = bound("backward", alone, *memory)
         self._free = [self._adjoints[compact[buffer] :][: sizes[buffer]] for buffer in tape.given if active[buffer]]
         self._seed = compact[wanted[0]] + self.outputs[0].offset if active[wanted[0]] else None
         self.refresh()
@@ -105,7 +100,7 @@ class Schedule:
 
         It must follow any change to an input that is not varying.
         """
-        self._forward(self._steps_once, self._values, self._terms, self._scratch)
+        self._once()
 
     def replace(self, array: Array, values: np.ndarray) -> None:
         """Give an input new values from the next run on. A program that is not run again is spared the work."""
@@ -119,7 +114,7 @@ class Schedule:
             if any(array.buffer in self._read_once for array in self._pending):
                 self.refresh()
             self._pending = {}
-        self._forward(self._steps, self._values, self._terms, self._scratch)
+        self._forward()
 
     def run_back(self) -> None:
         """The reverse sweep, after `run`. It gives the gradient of the first number of the first output."""
@@ -131,13 +126,16 @@ class Schedule:
 
     def sweep_back(self, *, repeated_only: bool = False) -> None:
         """Carry the adjoints that have been set for the outputs back to all free inputs, or to the repeated one."""
-        steps = self._repeated_back if repeated_only else self._steps_back
-        self._backward(steps, self._values, self._adjoints, self._terms, self._scratch)
+        (self._repeated_back if repeated_only else self._backward)()
 
     def results(self) -> list[np.ndarray]:
         """Run, and return a copy of every output."""
         self.run()
         return [self.view(output).copy() for output in self.outputs]
+
+
+def _terms(tape: Tape) -> np.ndarray:
+    return np.concatenate([np.zeros(0, code.TERM), *[pattern.terms for pattern in tape.patterns]], dtype=code.TERM)
 
 
 def _flattened(steps: np.ndarray) -> np.ndarray:

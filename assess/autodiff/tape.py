@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from assess.autodiff import instructions as code
-from assess.autodiff.instructions import MOST_JUMPS, SPAN
+from assess.autodiff.instructions import MOST_JUMPS, WIDTH
 from assess.errors import InputError
 from assess.spec import limits
 
@@ -516,15 +516,15 @@ def _common_shape(arrays: Sequence[Array]) -> tuple[int, int]:
 def jump_pattern(jump: np.ndarray, length: np.ndarray, source: np.ndarray, lengths: int) -> tuple[Pattern, int]:
     """The pattern that lays out a table of jumps as the growth kernel reads it, and the table's number of rows.
 
-    Cell `source` of the input holds the share of each `length` that makes each `jump`. Jump SPAN x k + r moves fish k
-    strips of SPAN lengths, and r lengths. The kernel reads the table in passes of 8 or 16 jumps; in a pass strip
+    Cell `source` of the input holds the share of each `length` that makes each `jump`. Jump WIDTH x k + r moves fish k
+    strips of WIDTH lengths, and r lengths. The kernel reads the table in passes of 8 or 16 jumps; in a pass strip
     by strip; and in a strip by r, then k. The first half serves the forward sweep, and the second the reverse one.
     """
     jump, length, source = (values[length + jump < lengths] for values in (jump, length, source))
     together = MOST_JUMPS if jump.max() >= MOST_JUMPS // 2 else MOST_JUMPS // 2
-    passes, (k, r) = int(jump.max()) // together + 1, np.divmod(jump % together, SPAN)
+    passes, (k, r) = int(jump.max()) // together + 1, np.divmod(jump % together, WIDTH)
     halves = []
-    for half, place in enumerate((length + r, length + SPAN * k)):
-        strip = (half * passes + jump // together) * (lengths // SPAN) + place // SPAN
-        halves.append((strip * together + r * (together // SPAN) + k) * SPAN + place % SPAN)
+    for half, place in enumerate((length + r, length + WIDTH * k)):
+        strip = (half * passes + jump // together) * (lengths // WIDTH) + place // WIDTH
+        halves.append((strip * together + r * (together // WIDTH) + k) * WIDTH + place % WIDTH)
     return Pattern(np.concatenate(halves), np.tile(source, 2)), 2 * passes * together

@@ -85,7 +85,7 @@ def attempt(work: Work[Task], task: Task) -> str | Failure:
 
 def one_blas_thread() -> threadpool_limits:
     """Limit BLAS to one thread, whose sums come in one order. As a context manager, it restores the old limit."""
-    # Only loaded libraries can be limited, and scipy brings a BLAS of its own, which numba uses too.
+    # Only loaded libraries can be limited, and scipy brings a BLAS of its own.
     import scipy.linalg  # noqa: F401
 
     return threadpool_limits(limits=1)

@@ -323,5 +323,5 @@ def with_own_units(dataset: xr.Dataset, spec: Specification) -> xr.Dataset:
 def provenance(kind: str, seed: int = 0) -> dict[str, object]:
     """The attributes that every result has."""
     versions = {"assess": __version__, "python": platform.python_version()}
-    versions |= {name: metadata.version(name) for name in ("numpy", "scipy", "numba", "pandas", "xarray")}
+    versions |= {name: metadata.version(name) for name in ("numpy", "scipy", "llvmlite", "pandas", "xarray")}
     return {"format": FORMAT, "definitions": DEFINITIONS, "kind": kind, "seed": seed, "versions": json.dumps(versions)}

@@ -179,3 +179,18 @@ def test_a_replaced_input_counts_from_the_next_run_and_an_unread_one_harms_nothi
     program.replace(unread, np.full((1, 50), np.nan))
     program.replace(data, np.zeros((1, 20)))
     assert program.results()[0].item() == 40.0
+
+
+@pytest.mark.parametrize("function", [np.exp, np.log])
+def test_exp_and_log_are_right_to_two_ulps_over_the_whole_range(function):
+    rng, tiny = np.random.default_rng(1), np.finfo(float).tiny
+    edges = [0.0, -0.0, 1.0, -1.0, np.inf, -np.inf, np.nan, 709.78, 709.79, -745.1, -745.2, 5e-324, tiny, 1.7e308]
+    wide = rng.uniform(-745, 709, 20_000)
+    x = np.concatenate([edges, wide, np.exp(wide), 1 + rng.uniform(-0.5, 1, 20_000) ** 3, rng.normal(size=20_000)])
+    tape = Tape()
+    found = Program(tape, [function(tape.input(x, free=True))]).results()[0][0]
+    with np.errstate(all="ignore"):
+        expected = function(x)
+    finite = np.isfinite(expected)
+    np.testing.assert_array_equal(found[~finite], expected[~finite])
+    np.testing.assert_array_max_ulp(found[finite], expected[finite], 2)

@@ -1,13 +1,9 @@
-"""The tape needs neither the cycle collector nor any one layout of numba's cache."""
+"""The tape does not need the cycle collector."""
 
 import gc
 import weakref
-from types import SimpleNamespace
-
-import pytest
 
 import assess
-from assess.autodiff.sweeps import shorten_loading
 from tests.helpers.small import small_model
 
 
@@ -26,17 +22,3 @@ def test_a_fitted_model_is_freed_without_the_cycle_collector(tmp_path):
         assert tape() is None
     finally:
         gc.enable()
-
-
-@pytest.mark.parametrize(
-    ("private", "way"),
-    [
-        ({}, "usual"),
-        ({"_load_overload": lambda: "other arguments"}, "usual"),
-        ({"_load_overload": lambda _: "short"}, "short"),
-    ],
-)
-def test_a_cache_of_another_layout_loads_the_usual_way(private, way):
-    cache = SimpleNamespace(load_overload=lambda _: "usual", **private)
-    shorten_loading(cache)
-    assert cache.load_overload("signature") == way

@@ -1,7 +1,6 @@
 """The commands as a user runs them."""
 
 import subprocess
-import sys
 
 import pandas as pd
 import pytest
@@ -86,19 +85,20 @@ def test_any_name_stays_text_and_inside_the_folder(tmp_path, name):
 
 @pytest.mark.slow
 def test_two_first_runs_share_the_compile_cache(model, tmp_path):
-    settings = environment(NUMBA_CACHE_DIR=str(tmp_path / "cache"))
+    settings = environment(ASSESS_CACHE_DIR=str(tmp_path / "cache"))
     runs = [
         subprocess.Popen(command("simulate", model, "--json"), env=settings, stdout=subprocess.PIPE) for _ in range(2)
     ]
     outputs = [process.communicate()[0] for process in runs]
     assert outputs[0] == outputs[1] == subprocess.check_output(command("simulate", model, "--json"), env=settings)
-    assert list((tmp_path / "cache").rglob("*.nbc"))
+    (cached,) = (tmp_path / "cache").iterdir()
+    cached.write_bytes(cached.read_bytes()[:5000])  # as a full disk leaves it
+    assert outputs[0] == subprocess.check_output(command("simulate", model, "--json"), env=settings)
 
 
 @pytest.mark.slow
-def test_it_runs_where_no_cache_can_be_written(model):
-    program = "import tempfile, assess.cli; tempfile.TemporaryFile = lambda **_: open('/', 'w'); assess.cli.main()"
-    done = subprocess.run(
-        [sys.executable, "-c", program, "simulate", model], env=environment(), capture_output=True, text=True
-    )
+def test_it_runs_where_no_cache_can_be_written(model, tmp_path):
+    (tmp_path / "file").touch()
+    settings = environment(ASSESS_CACHE_DIR=str(tmp_path / "file" / "cache"))
+    done = subprocess.run(command("simulate", model), env=settings, capture_output=True, text=True)
     assert (done.returncode, done.stderr) == (0, "")
