@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,8 @@ import pandas as pd
 from assess.errors import InputError, Problems, some, suggest
 from assess.io.tables import InputTable
 from assess.io.tables.cells import column_name, label_key, looks_numeric
+from assess.io.tables.header import INTERVAL, plain_label
+from assess.io.tables.labels import EVERYTHING
 from assess.spec import formula
 from assess.spec.components import DataComponent
 from assess.spec.specification import Specification
@@ -49,18 +52,26 @@ def key_columns(
         header = header_of(table, key)
         if header is None:
             continue
+        cells = np.unique(table.peek(header)).tolist()
+        if key not in labels and cells and all(EVERYTHING.fullmatch(cell) and cell not in names for cell in cells):
+            table.skip_columns([header], f"it says '{cells[0]}', so the rows are not split by {key}")
+            continue
         with problems.collect():
             if key in TEXT_COLUMNS or key in labels:
                 columns[key] = _as_named(table, header, names)
                 table.refuse(header, columns[key] == "", "is missing", "Fill it in, or remove the row.")
                 continue
+            if key == "age":
+                table.relabel(header, partial(plain_label, quantity=key))
             ends = table.split_ranges(header, key) if key in ranges else None
             if key in WHOLE_COLUMNS:
                 columns |= _whole_key(table, key, header, ends)
             else:
                 columns[key] = table.numbers(header, missing=key != "length", infinite=key == "length_to")
                 table.refuse(header, columns[key] < 0, "is negative")
-                if ends is not None:
+                if ends is not None and all(map(INTERVAL.fullmatch, cells)):
+                    columns["length_to"] = np.nan_to_num(ends, nan=np.inf)
+                elif ends is not None:
                     columns["length_to"] = _upper_edges(table, columns[key], ends)
             if header == "quarter":
                 columns[key] = _steps_of_quarters(table, columns[key], spec.file.time.steps)
@@ -178,6 +189,8 @@ def component_rows(table: InputTable, layout: ExpectedColumns, component: DataCo
         found = {name: name for name in found}
     table.require(*layout.required, *[header or name for name, header in found.items()])
     problems, keys, measures = Problems(), {}, {}
+    lengths = set(table.peek("length").tolist()) if "length" in table else set()
+    is_lone_label = len(lengths) == 1 and re.fullmatch(r"len[\d.]+", min(lengths))
     with problems.collect():
         names = _names(spec, component.areas, component.age_groups, getattr(component, "prey", None))
         wanted = tuple(key for key in layout.keys if key not in found.values())
@@ -197,7 +210,36 @@ def component_rows(table: InputTable, layout: ExpectedColumns, component: DataCo
         if counts:
             _warn_of_bare_shares(table, keys, measures[name])
     account_for_unread(table, keys, across)
-    return table.as_rows(keys | measures)
+    ages = spec.ages_of(spec.file.stocks)
+    if "age_to" in keys and (keys["age"] <= ages[0]).all() and (keys["age_to"] >= ages[-1]).all():
+        keys = {key: column for key, column in keys.items() if key not in ("age", "age_to", "plus")}
+    rows = table.as_rows(keys | measures)
+    if table.length_edges and "length" in rows and not component.lengths:
+        return _with_every_bin(rows, table, list(measures), spec)
+    if is_lone_label and not component.lengths:
+        text = "its one label of length does not say where the group ends, so all longer fish count."
+        table.warn("open-length-label", f"{text} State the component's `lengths`, as [from, to].")
+    return rows
+
+
+def _with_every_bin(rows: Rows, table: InputTable, measures: list[str], spec: Specification) -> Rows:
+    """A bin that is open below starts with the shortest fish. One without rows gets a count of 0 in each sample."""
+    edges = np.array(table.length_edges)
+    in_first = rows["length"] < edges[1]
+    if edges[0] == 0:
+        shortest = min(stock.sampled_lengths[0] for stock in spec.file.stocks.values())
+        edges[0] = rows["length"][in_first] = min((*rows["length"][in_first], shortest if shortest < edges[1] else 0))
+    bins = np.searchsorted(edges, rows["length"], "right") - 1
+    absent = np.setdiff1d(np.arange(len(edges) - 1), bins)
+    if not len(absent) or not set(measures) <= {"number", "mature", "immature"}:
+        return rows
+    keys = {key: column for key, column in rows.columns.items() if key not in measures}
+    firsts, count = np.unique(_samples(table, keys), return_index=True)[1], len(rows)
+    bins = np.concatenate([bins, np.tile(absent, len(firsts))])
+    rows = rows.take(np.concatenate([np.arange(count), np.repeat(firsts, len(absent))]))
+    for name in measures:
+        rows[name][count:] = 0.0
+    return replace(rows, columns=rows.columns | {"length": edges[bins], "length_to": edges[bins + 1]})
 
 
 def _samples(table: InputTable, keys: dict[str, np.ndarray]) -> np.ndarray:

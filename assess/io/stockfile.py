@@ -147,7 +147,8 @@ def with_tables(spec: Specification, folder: Path, problems: Problems) -> Specif
     for path, source, headers, convert in _named_tables(spec):
         if path not in tables:
             with problems.collect():
-                table = read_table(sources.find(source.file, spec.where(path)), source, expect=headers)
+                file = sources.find(source.file, spec.where(path))
+                table = read_table(file, source, expect=headers, listed_ages=spec.conventions.closed_bins)
                 tables[path] = convert(table)
                 (accounts[path],) = table.accounts()
                 read.append(table)

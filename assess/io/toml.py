@@ -14,7 +14,7 @@ from assess.spec.section import Path as KeyPath
 
 _KEY = r"""(?:[\w-]+|"(?:[^"\\\n]|\\.)*"|'[^'\n]*')"""
 _START = re.compile(rf"\s*(?P<open>\[\[?)?\s*(?P<keys>{_KEY}(?:\s*\.\s*{_KEY})*)\s*(?(open)\]|=)")
-_WINDOWS_PATH = re.compile(r'"[^"\n]{0,1000}\.(?:csv|tsv|txt|dat|xlsx?|xlsm|ods|zip|toml|nc)"', re.IGNORECASE)
+_WINDOWS_PATH = re.compile(r'"[^"\n]{0,1000}\.(?:csv|tsv|txt|dat|xlsx?|xlsm|ods|rd\w+|zip|toml|nc)"', re.IGNORECASE)
 _WIDTH = 120  # of the lines into which an entry is broken
 _LONGEST = 160  # of an entry that stays on one line, unless it is a list
 

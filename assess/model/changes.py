@@ -14,6 +14,7 @@ from assess.spec.references import reached
 from assess.spec.section import Path
 from assess.spec.specification import Specification
 from assess.spec.stockfile import StockFile
+from assess.spec.tables import TABLE_SUFFIXES
 from assess.spec.values import Curve
 
 DICTIONARY = FilePath("dictionary")  # stands among the files of a model for the dictionary that states it
@@ -118,6 +119,6 @@ def _described(value: Any) -> Any:
 
 def _from_here(value: object, folder: FilePath) -> object:
     """A file that is not in the model's folder may be named from the working folder."""
-    if type(value) is not str or not value.lower().endswith((".csv", ".xlsx", ".txt", ".tsv")):
+    if type(value) is not str or not value.lower().endswith(TABLE_SUFFIXES):
         return value
     return value if (folder / value).is_file() or not FilePath(value).is_file() else str(FilePath(value).resolve())

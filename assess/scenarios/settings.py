@@ -34,6 +34,7 @@ from assess.spec.section import (
     finding,
     validated,
 )
+from assess.spec.tables import TABLE_SUFFIXES
 
 MODEL_VALUES = ("operating_model", "estimation_model")  # their keys are names in a stock file, dots and all
 TOO_MANY_AGES = "more ages than lengths"
@@ -42,7 +43,6 @@ OWN = "own"
 _OF_A_HISTORY = {"fishery", "years", "burn_in", "recruitment", "sampling", "estimation", "operating_model"}
 POINTS = ("f_msy", "f_low", "f_high", "f01", "f_max", "f_spr40", "f_recent")
 _MULTIPLE = re.compile(r"\s*(?P<factor>(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d{1,2})?)?\s*\*?\s*(?P<point>[A-Za-z]\w*)?\s*")
-_TABLE_FILES = (".csv", ".tsv", ".txt", ".xls", ".xlsx", ".ods")
 _EXAMPLE = 'Write year: F pairs, such as "20: 0, 60: 1.5 * f_msy, 100: 0.1".'
 _Value = TypeVar("_Value")
 _Kind = TypeVar("_Kind", bound=Section)
@@ -96,7 +96,7 @@ def _target(content: object) -> Target:
 
 def with_file_read(fishery: object, folder: FilePath, where: str) -> object:
     """A fishery that names a table of `year` and `f`, as its points. Any other is left as it is."""
-    if not isinstance(fishery, str | FilePath) or not str(fishery).lower().endswith(_TABLE_FILES):
+    if not isinstance(fishery, str | FilePath) or not str(fishery).lower().endswith(TABLE_SUFFIXES):
         return fishery
     table = read_table(resolve(folder, str(fishery), where), TableFile(file=str(fishery)), expect=["year", "f"])
     table.require("year", "f")

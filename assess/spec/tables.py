@@ -10,6 +10,7 @@ from pydantic_core import CoreSchema
 
 from assess.spec.section import Document, finding
 
+TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".xls", ".xlsx", ".xlsm", ".ods", ".rdata", ".rda", ".rds")
 _Codes = str | float | list[str | float]
 
 
@@ -30,6 +31,9 @@ class TableOptions(BaseModel):
     sheet: str | Annotated[int, Field(ge=1)] | None = Field(
         default=None, description="The sheet of a workbook: its name, or its position from 1."
     )
+    frame: str | None = Field(
+        default=None, description="The data frame in a file of R's that holds several, such as ldist or indices$len20."
+    )
     encoding: str | None = Field(default=None, description="An encoding other than UTF-8, UTF-16 and Windows-1252.")
     header: int | None = Field(default=None, ge=1, description="The line that holds the column names, from 1.")
     columns: dict[str, str] = Field(
@@ -42,6 +46,12 @@ class TableOptions(BaseModel):
         default=(), description="Further codes for a missing value, such as -9; or those of each column, { age = 99 }."
     )
     ignore: tuple[str, ...] = Field(default=(), description="Columns that are left unread on purpose.")
+    skip: tuple[Annotated[dict[str, str | float | tuple[str | float, ...]], Field(min_length=1)], ...] = Field(
+        default=(), description='Rows that are left out: [{ year = "1995-2000" }, { year = 2011, step = [1, 2] }].'
+    )
+    labels: dict[str, dict[str, str]] = Field(
+        default={}, description='For a column, the labels that replace its own: { stock = { imm = "immature" } }.'
+    )
     checked: bool = Field(default=False, description="With true, odd values in the table draw no warning.")
 
     @field_validator("separator", mode="before", json_schema_input_type=str | None)
@@ -65,6 +75,11 @@ class TableOptions(BaseModel):
     @classmethod
     def _one_column(cls, value: object) -> object:
         return (value,) if isinstance(value, str) else value
+
+    @field_validator("skip", mode="before", json_schema_input_type=dict | list[dict])
+    @classmethod
+    def _one_entry(cls, value: object) -> object:
+        return (value,) if isinstance(value, dict) else value
 
     @field_validator("encoding")
     @classmethod

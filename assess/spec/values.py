@@ -27,7 +27,7 @@ from assess.spec.section import (
     one_or_more,
     validated,
 )
-from assess.spec.tables import TableFile
+from assess.spec.tables import TABLE_SUFFIXES, TableFile
 
 LEAST_SD = 0.001  # the default lower bound of an estimated sd
 _SD = {"start": 0.3, "bounds": [LEAST_SD, 5]}
@@ -136,7 +136,7 @@ CURVES: dict[str, Callable[..., Any]] = {}  # functions of length; their keyword
 Axis = Literal["year", "step", "area", "age", "cohort", "stock"]
 AXES = get_args(Axis)
 _AMOUNTS = ("landings", "landed_numbers", "harvest_rate", "fishing_mortality", "effort", "numbers")
-_FILE = re.compile(r"[^`]*\.(csv|tsv|txt|dat|xlsx?|xlsm|ods)\s*", re.IGNORECASE)
+_FILE = re.compile(rf"[^`]*({'|'.join(map(re.escape, TABLE_SUFFIXES))})\s*", re.IGNORECASE)
 SWITCH_NUMBER = re.compile(r"\{(?P<axis>year|yy|age)(?P<shift>[+-][0-9]{1,6})?\}")
 _FROM_STEP = re.compile(r"(-?[0-9]{1,6})(?: step ([0-9]{1,3}))?")
 

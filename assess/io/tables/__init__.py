@@ -14,7 +14,9 @@ from assess.io.tables.cells import CodedColumn, column_name, looks_numeric
 from assess.io.tables.delimited import open_delimited
 from assess.io.tables.frames import HeldTable
 from assess.io.tables.header import RowSource, gather
+from assess.io.tables.labels import with_labels, without_skipped
 from assess.io.tables.numbers import read_numbers
+from assess.io.tables.r_files import is_r_file, open_r_file
 from assess.io.tables.table import InputTable, named_positions, renamed_columns
 from assess.io.tables.workbook import open_workbook
 from assess.io.text import check_file, reading
@@ -124,15 +126,17 @@ def read_table(
     *,
     expect: Iterable[str] = (),
     only_expected: bool = False,
+    listed_ages: bool = False,
 ) -> InputTable:
-    """Read a text table, a workbook or a data frame. The content of a file decides its kind, not the extension.
+    """Read a text table, a workbook, a file of R's or a data frame. The content of a file decides its kind.
 
     `expect` lists column names that the table may have, which tell its header from the titles above it. With
-    `only_expected`, other columns take no memory. A table without rows is an error.
+    `only_expected`, other columns take no memory. A table without rows is an error. With `listed_ages`, a group of
+    mfdb's holds only the ages that it lists, even if it is marked as open-ended.
     """
     options = options or TableOptions()
     renamed = renamed_columns(options)
-    expected = {column_name(name) for name in expect}
+    expected = {column_name(name) for name in (*expect, *options.labels, *(key for own in options.skip for key in own))}
     with reading(file):
         source = _open(file, options, (expected - set(renamed)) | set(renamed.values()))
         headers = [column_name(cell) for cell in source.header]
@@ -165,7 +169,8 @@ def read_table(
         notes=source.notes,
         headers=[name for name, _ in names],
     )
-    return table if keep.all() else table.take(keep)
+    table = without_skipped(table if keep.all() else table.take(keep), options)
+    return with_labels(table, options, source.groups, listed_ages=listed_ages)
 
 
 def _open(file: Path | HeldTable, options: TableOptions, expect: set[str]) -> RowSource:
@@ -174,6 +179,10 @@ def _open(file: Path | HeldTable, options: TableOptions, expect: set[str]) -> Ro
         with open(file, "rb") as opened:
             is_workbook = opened.read(4) in _WORKBOOK_SIGNATURES
         path = Path(file)
+        if is_r_file(path):
+            return open_r_file(path, options.frame or (options.sheet if isinstance(options.sheet, str) else None))
+        if options.frame:
+            raise InputError("`frame` names a data frame in a file of R's, and this is none", str(path), "Remove it.")
         return open_workbook(path, options, expect) if is_workbook else open_delimited(path, str(path), options, expect)
     if isinstance(file.content, bytes):
         return open_delimited(file.content, file.label, options, expect)

@@ -4,10 +4,10 @@ import bisect
 import re
 import statistics
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import pairwise
 from operator import itemgetter
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -104,6 +104,15 @@ def _numbers_above(rows: list[tuple[int, list[str]]], line: int) -> bool:
 Block = tuple[list[list[Any]], np.ndarray]  # rows, and the line of each
 
 
+class Group(NamedTuple):
+    """What a label stands for: the ages from `first` to `last`, or the lengths from `first` to below `last`."""
+
+    first: float
+    last: float
+    open_below: bool
+    open_above: bool
+
+
 @dataclass(frozen=True)
 class RowSource:
     """A file whose header has been found, and whose rows are still to be read."""
@@ -115,6 +124,7 @@ class RowSource:
     separator: str  # empty for a workbook
     notes: list[Remark]
     frame: pd.DataFrame | None = None  # which holds the rows, in place of `blocks`
+    groups: dict[str, dict[str, Group]] = field(default_factory=dict)  # of ages and lengths, by their labels
 
 
 def no_header(where: str, expect: Iterable[str]) -> InputError:
@@ -182,13 +192,14 @@ _HEADER = re.compile(
 _NEUTRAL_PREFIXES = ("", "x", "n")  # R puts an X before a header that is a number
 _PREFIXES = {"age": ("a", "ages"), "length": ("l", "len", "lngt", "lengths", "cm"), "year": ("y", "yr")}
 _PLUS_GROUP = re.compile(r"\+ ?gp|(?:age|length)?[ _.]?(?:pg|older|longer|(?:plus|\+)(?:[ _.-]?(?:group|grp|gp))?)")
-_INTERVAL = re.compile(r"(\[ ?[\d.]+), ?(?:([\d.]+\))|inf\))")  # as R's cut and mfdb write them: [3.5,4) and [22,Inf)
+# As R's cut and gadget3 write them: [3.5,4), [22,Inf), 20:24 and 100:Inf. Each leaves out its upper end.
+INTERVAL = re.compile(r"(?:\[ ?([\d.]+), ?(?:([\d.]+)|inf)\)|([\d.]+):(?:([\d.]+)|inf))", re.IGNORECASE)
 
 
 def _parsed(header: str) -> re.Match[str] | None:
-    interval = _INTERVAL.fullmatch(header)
-    if interval:
-        header = f"{interval[1]}, {interval[2]}" if interval[2] else f"{interval[1]}+"
+    if interval := INTERVAL.fullmatch(header):
+        first, last = interval[1] or interval[3], interval[2] or interval[4]
+        header = f"[{first}, {last})" if last else f"{first}+"
     return _HEADER.fullmatch(header)
 
 
@@ -208,6 +219,15 @@ def header_end(header: str, quantity: str) -> float | None:
     first, last = (float(match[part].replace(",", ".")) for part in ("number", "last"))
     last -= 1 if match["open"] and quantity != "length" else 0
     return last if last > first else None
+
+
+def plain_label(cell: str, quantity: str) -> str:
+    """A cell such as len20, age3 or [22,Inf) as 20, 3 or 22+, and the ages [3,4) as 3. Any other stays as it is."""
+    text = cell.lower()
+    number = header_number(text, quantity) if text.startswith((quantity[:3], "[")) or ":" in text else None
+    if number is None or header_end(text, quantity) is not None:
+        return cell
+    return f"{number:.15g}{'+' * is_plus_group(text)}"
 
 
 def ranges_from_r(headers: list[str]) -> dict[str, str]:

@@ -3,7 +3,9 @@
 import copy
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
 from typing import NoReturn
 
 import numpy as np
@@ -13,6 +15,7 @@ from assess.errors import InputError, Problems, some, suggest
 from assess.io.tables.cells import (
     MISSING_NUMBERS,
     MISSING_WORDS,
+    TEXT,
     CodedColumn,
     column_name,
     concatenate,
@@ -21,7 +24,7 @@ from assess.io.tables.cells import (
     unescape,
     with_index_as_columns,
 )
-from assess.io.tables.header import header_end, header_number, header_numbers, is_plus_group, ranges_from_r
+from assess.io.tables.header import header_end, header_number, header_numbers, is_plus_group, plain_label, ranges_from_r
 from assess.io.tables.numbers import LATEST_YEAR, ORDERS, Readings, read_date, read_numbers, sentinels, spelled_codes
 from assess.results.remarks import Remark, note, warning
 from assess.spec.account import Account, lines_text
@@ -57,6 +60,7 @@ class InputTable:
     """
 
     latest_year = LATEST_YEAR  # that a date with a year of two digits can mean
+    length_edges: tuple[float, ...] = ()  # of all its bins, also those without a row, where R's attributes give them
 
     def __init__(
         self,
@@ -191,6 +195,14 @@ class InputTable:
         column = self._columns[column_name(name)]
         return column.texts[column.codes]
 
+    def relabel(self, name: str, change: Callable[[str], str]) -> None:
+        """Replace the text of each cell of a column. The column does not count as read."""
+        self.require(name)
+        old = self._columns[column_name(name)]
+        texts = np.array(list(map(change, old.texts.tolist())), dtype=TEXT)
+        new = replace(old, texts=texts, stored=np.where(texts == old.texts, old.stored, np.nan))
+        self._columns = self._columns | {column_name(name): new}
+
     def unread(self) -> list[str]:
         """The columns that nothing has asked for so far."""
         return [name for name in self._columns if name not in self._read]
@@ -211,11 +223,14 @@ class InputTable:
     def numbers(self, name: str, *, missing: bool = False, plus: bool = False, infinite: bool = False) -> np.ndarray:
         """The column as floats. A missing value is an error, or NaN with `missing`.
 
-        The plus group `10+` reads as 10 with `plus`, and in any column whose name speaks of age or length.
+        The plus group `10+` reads as 10 with `plus`, and in any column whose name speaks of age or length. There,
+        labels such as `len20` are numbers too.
         """
+        if quantity := _MAY_HAVE_A_PLUS_GROUP.search(name.lower()):
+            self.relabel(name, partial(plain_label, quantity="age" if quantity[0] == "age" else "length"))
         column = self._column(name)
         readings = read_numbers(column, self._codes(name))
-        plus = plus or _MAY_HAVE_A_PLUS_GROUP.search(name.lower()) is not None
+        plus = plus or quantity is not None
         remedy = "Correct it. If it stands for a missing value, list it in the setting `missing`."
         self._refuse(name, readings.unreadable | (readings.plus & (not plus)), "is not a number", remedy)
         values = readings.under(self._decimal_mark(name, readings))
@@ -323,7 +338,7 @@ class InputTable:
         if not any(ends):
             return None
         cells = [
-            header_number(text.lower(), quantity) if end or text.lower().endswith("inf)") else text
+            header_number(text.lower(), quantity) if end else text
             for text, end in zip(column.texts.tolist(), ends, strict=True)
         ]
         self._columns = self._columns | {column_name(name): CodedColumn.of(column.codes, cells)}

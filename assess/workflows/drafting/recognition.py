@@ -12,6 +12,8 @@ from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, Shee
 
 from assess.errors import InputError, some
 from assess.io.tables import InputTable, TableOptions, read_table
+from assess.io.tables.labels import EVERYTHING
+from assess.io.tables.r_files import SUFFIXES, frames_in
 from assess.io.text import open_archive, reading
 from assess.workflows.drafting.options import AREAS, LENGTHS, WEIGHTS
 
@@ -161,6 +163,9 @@ def find_tables(source: Path) -> Found:
                 _read_workbook(file, found, file.stem if len(workbooks) > 1 else "")
             elif not file.is_file() or _is_prose(file.stem):
                 found.others.append(file.name)
+            elif file.suffix.lower() in SUFFIXES:
+                names = list(frames_in(file))
+                found.tables += [_recognised(file, own if len(names) > 1 else file.stem, own or None) for own in names]
             elif (survey := _datras_survey(file)) is not None:
                 found.exchanges[file] = survey
             elif file.suffix.lower() in _TEXTS:
@@ -229,8 +234,7 @@ def _recognised(file: Path, name: str, sheet: str | None = None) -> Recognised:
     table = read_table(file, TableOptions(sheet=sheet), expect=_HEADERS)
     candidates: dict[str, list[tuple[int, str | None, str]]] = {}
     for header in table.columns:
-        # mfdb writes "all" in a column by which nothing is grouped.
-        if (known := _role_of(header)) and set(table.peek(header)) - {"all"}:
+        if (known := _role_of(header)) and not all(map(EVERYTHING.fullmatch, set(table.peek(header).tolist()))):
             candidates.setdefault(known[0], []).append((*known[1:], header))
     best = {role: min(own, key=lambda one: (one[0], one[1] is None)) for role, own in candidates.items()}
     columns, words = {role: own[2] for role, own in best.items()}, words_of(name)
