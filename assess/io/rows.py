@@ -52,8 +52,8 @@ def key_columns(
         header = header_of(table, key)
         if header is None:
             continue
-        cells = np.unique(table.peek(header)).tolist()
-        if key not in labels and cells and all(EVERYTHING.fullmatch(cell) and cell not in names for cell in cells):
+        cells = table.peek(header)
+        if key in ("step", "age", "length") and key not in labels and _all_match(EVERYTHING, cells):
             table.skip_columns([header], f"it says '{cells[0]}', so the rows are not split by {key}")
             continue
         with problems.collect():
@@ -69,7 +69,7 @@ def key_columns(
             else:
                 columns[key] = table.numbers(header, missing=key != "length", infinite=key == "length_to")
                 table.refuse(header, columns[key] < 0, "is negative")
-                if ends is not None and all(map(INTERVAL.fullmatch, cells)):
+                if ends is not None and _all_match(INTERVAL, cells):
                     columns["length_to"] = np.nan_to_num(ends, nan=np.inf)
                 elif ends is not None:
                     columns["length_to"] = _upper_edges(table, columns[key], ends)
@@ -79,6 +79,10 @@ def key_columns(
                 table.warn_of_sentinels(header, columns[key], key)
     problems.raise_any()
     return columns
+
+
+def _all_match(pattern: re.Pattern[str], cells: np.ndarray) -> bool:
+    return len(cells) > 0 and all(map(pattern.fullmatch, cells))
 
 
 def _whole_key(table: InputTable, key: str, header: str, ends: np.ndarray | None) -> dict[str, np.ndarray]:
@@ -189,8 +193,7 @@ def component_rows(table: InputTable, layout: ExpectedColumns, component: DataCo
         found = {name: name for name in found}
     table.require(*layout.required, *[header or name for name, header in found.items()])
     problems, keys, measures = Problems(), {}, {}
-    lengths = set(table.peek("length").tolist()) if "length" in table else set()
-    is_lone_label = len(lengths) == 1 and re.fullmatch(r"len[\d.]+", min(lengths))
+    is_labelled = "length" in table and _all_match(re.compile(r"len[\d.]+"), table.peek("length"))
     with problems.collect():
         names = _names(spec, component.areas, component.age_groups, getattr(component, "prey", None))
         wanted = tuple(key for key in layout.keys if key not in found.values())
@@ -216,7 +219,7 @@ def component_rows(table: InputTable, layout: ExpectedColumns, component: DataCo
     rows = table.as_rows(keys | measures)
     if table.length_edges and "length" in rows and not component.lengths:
         return _with_every_bin(rows, table, list(measures), spec)
-    if is_lone_label and not component.lengths:
+    if is_labelled and not component.lengths and "length_to" not in rows and len(set(rows["length"])) == 1:
         text = "its one label of length does not say where the group ends, so all longer fish count."
         table.warn("open-length-label", f"{text} State the component's `lengths`, as [from, to].")
     return rows

@@ -205,8 +205,7 @@ def _group(stated: RObject, key: str, name: str, label: str) -> Group:
         raise InputError(f"the group '{name}' is not one range of {key}s", label, remedy)
     ends = [members[0], members[-1]]
     if key == "length":
-        ends = [
-            float(str((_attribute(stated, end) or [own])[0])) for end, own in zip(("min", "max"), ends, strict=True)
-        ]
+        edges = [own for end in ("min", "max") for own in _attribute(stated, end) if isinstance(own, int | float)]
+        ends = edges if len(edges) == 2 else ends
     below, above = (_attribute(stated, f"{end}_open_ended") == [True] for end in ("min", "max"))
     return Group(ends[0], ends[1], below, above)
