@@ -7,6 +7,7 @@ from assess.engine.curves import bell
 from assess.engine.fish import Fish, block, joined, route
 from assess.engine.grids import Grid, grid_of
 from assess.engine.run import Pulse, Run, Step
+from assess.engine.smoothing import above, averaged
 from assess.engine.spawning import as_spawners, spawning_output
 from assess.engine.summary import mature_fish, mature_share, ssb_step
 from assess.engine.values import Place, is_zero
@@ -22,6 +23,7 @@ def start(run: Run, step: Step, *, stated: bool = True) -> None:
             run.state[name, area] = Fish(run.tape.zeros(len(shape.ages), shape.grid.padded), 0.0)
     step.start = {key: Fish(run.tape.lift(np.zeros(fish.numbers.shape)), 0.0) for key, fish in run.state.items()}
     elapsed = run.spec.file.time.elapsed(step.now.step - 1)
+    elapsed = -step.now.duration if run.conventions.whole_ages_arrive else elapsed
     for (name, area), fish in run.state.items():
         initial = run.stocks[name].initial
         fish.curve = run.by_cell(run.stocks[name].weight, run.place(step, name, area))
@@ -67,7 +69,7 @@ def _recruit(run: Run, step: Step, name: str, area: str, *, at_start: bool) -> N
             continue
         if recruitment.type:
             step.offspring[pulse] = found.offspring
-        elapsed = run.spec.file.time.elapsed(place.step - at_start)
+        elapsed = 0.0 if run.conventions.whole_ages_arrive else run.spec.file.time.elapsed(place.step - at_start)
         if recruitment.counted_after:
             gain = np.exp(recruitment.counted_after * _first_mortality(run, step, place, at_start=at_start))
             step.recruits[pulse] = _arrive(run, recruitment, found.place, found.numbers * gain, elapsed) / gain
@@ -117,15 +119,15 @@ def _arrive(run: Run, arrival: Arrival, place: Place, numbers: Number, elapsed: 
         spawned = isinstance(arrival, Recruitment) and bool(arrival.type)
         key = ("density", grid, identity(mean), identity(sd), identity(wider), spawned)
         run.checks[(*key, name)] = (mean, sd, arrival, place)
-        least = run.conventions.least_sd
-        by_length, scale = run.cache.once(key, lambda: _density(mean, sd, wider, grid, least, spawned)), numbers
+        by_length, scale = run.cache.once(key, lambda: _density(run, mean, sd, wider, grid, spawned)), numbers
     stock = run.stocks[name]
     form = arrival.weight or (stock.weight if stock.grows_by_weight else None)
     weight = 0.0 if form is None else run.values.at(form, place)
     shape, fish = run.shapes[name], run.state[name, place.area]
     way = route(range(age, age + 1), grid, 0, shape, run.conventions.drops_strays)
     newcomers = Fish(run.tape.lift(by_length), weight)
-    run.state[name, place.area] = joined(fish, newcomers, way, scale, same_biomass=form is not None)
+    fish, row = joined(fish, newcomers, way, scale, same_biomass=form is not None), age - shape.ages[0]
+    run.state[name, place.area] = averaged(run, fish, slice(row, row + 1)) if isinstance(arrival, Recruitment) else fish
     return total(by_length) * scale
 
 
@@ -140,9 +142,14 @@ def _mean_length(run: Run, arrival: Arrival, place: Place, elapsed: float) -> Nu
     return linf * (1.0 - np.exp(-k * (required(place.age) + elapsed - t0)))
 
 
-def _density(mean: Number, stated: Number, wider: Number, grid: Grid, least_sd: float, spawned: bool) -> Number:
+def _density(run: Run, mean: Number, stated: Number, wider: Number, grid: Grid, spawned: bool) -> Number:
     """A normal density of length at the midpoints, scaled to sum to 1. The least sd applies to the stated one."""
-    sd = stated * wider
+    sd, least_sd = stated * wider, run.conventions.least_sd
+    if run.conventions.smooth_limits:  # a density that misses the midpoints gives fewer fish
+        sd = above(sd)
+        density = bell(-0.5 * ((grid.midpoints - mean) / sd) ** 2.0) * grid.real
+        density = density if spawned else density / (sd * np.sqrt(2 * np.pi))
+        return density / above(total(density))
     if least_sd:
         exists = sd > 1e-20 if spawned else (stated >= least_sd) * (np.abs(mean) > 1e-20)
         density = bell(-0.5 * ratio(grid.midpoints - mean, sd) ** 2.0) * grid.real * exists

@@ -11,10 +11,11 @@ from assess.autodiff import NEGLIGIBLE, Array, Number, identity, ratio, total
 from assess.engine.curves import inverse_logit
 from assess.engine.fish import Fish, Shape, block, writable
 from assess.engine.grids import Grid, beta_binomial, folded, gathered, groups_reached
-from assess.engine.moving import hand_over
+from assess.engine.moving import hand_over, unclaimed
 from assess.engine.predation import feeding_level, numbers_and_weight
 from assess.engine.removals import Survival, Survivors
 from assess.engine.run import Run, Step
+from assess.engine.smoothing import above, averaged, below
 from assess.engine.values import Place, is_zero
 from assess.spec.section import required
 from assess.spec.stocks import Growth, Maturation
@@ -25,8 +26,17 @@ def mature(run: Run, step: Step, area: str, maturing: dict[str, Fish]) -> None:
     """The fish that matured as they grew join their mature stocks."""
     for name, fish in maturing.items():
         into = required(run.stocks[name].maturation).into
+        if run.conventions.matures_before_growth and not is_zero(back := unclaimed(run, step, name, area, into)):
+            run.state[name, area] = _with_returned(run.state[name, area], fish.scaled(back))
         first = 0 if run.conventions.matures_anywhere else run.first_group_in(name, into)
         hand_over(run, step, name, area, fish, run.shapes[name].ages, first, into)
+
+
+def _with_returned(fish: Fish, returned: Fish) -> Fish:
+    """Fish that no mature stock takes go back, at the mean weight of those that stayed."""
+    excess = None if fish.excess is None else fish.excess + returned.numbers * ratio(fish.excess, fish.numbers)
+    tagged = {tag: own + returned.tagged[tag] for tag, own in fish.tagged.items()}
+    return Fish(fish.numbers + returned.numbers, fish.curve, excess, tagged)
 
 
 def maturing_shares(run: Run, step: Step, name: str, area: str, longest: int, fish: Fish) -> list[Number | None] | None:
@@ -39,7 +49,7 @@ def maturing_shares(run: Run, step: Step, name: str, area: str, longest: int, fi
     if maturation is None or (maturation.steps and step.now.step not in maturation.steps):
         return None
     youngest = min(run.shapes[target].ages[0] for target in maturation.into)
-    if run.conventions.matures_anywhere and maturation.type == "knife-edge":
+    if run.conventions.matures_before_growth or (run.conventions.matures_anywhere and maturation.type == "knife-edge"):
         youngest = 0
     place, forms = run.place(step, name, area), maturation.coefficients()
     by_age = any("age" in run.values.depends(form) for form in forms.values())
@@ -55,17 +65,20 @@ def maturing_shares(run: Run, step: Step, name: str, area: str, longest: int, fi
         extra: Number = 0.0 if is_zero(given.get("age_slope", 0.0)) else given["age_slope"] * (age - given["a50"])
         if "condition_slope" in given:
             reference = run.values.at(stock.reference_weight or stock.weight, place._replace(age=age))
-            condition = ratio(fish.mean_weight[row], gathered(reference, _judged_at(longest, shape.grid)))
+            condition = ratio(fish.mean_weight[row], gathered(reference, _judged_at(run, longest, shape.grid)))
             extra = extra + given["condition_slope"] * (condition - given["condition50"])
         key = ("matures", name, step.now.duration, known, identity(extra))
         shares.append(run.cache.once(key, lambda: _shares(run, step, name, maturation, longest, given, extra)))  # noqa: B023
     return shares if any(share is not None for share in shares) else None
 
 
-def _judged_at(longest: int, grid: Grid) -> np.ndarray:
-    """The length group that decides: the one reached, but for a jump into the plus group the one left."""
+def _judged_at(run: Run, longest: int, grid: Grid) -> np.ndarray:
+    """The length group that decides: the one reached, but for a jump into the plus group the one left.
+
+    Where fish mature by their length before growth, it is always the one left.
+    """
     ends = groups_reached(longest, grid)
-    return np.where(ends == grid.size - 1, grid.group, ends)
+    return np.where((ends == grid.size - 1) | run.conventions.matures_before_growth, grid.group, ends)
 
 
 def _shares(
@@ -73,15 +86,16 @@ def _shares(
 ) -> Number:
     """A share p = logistic(slope (length - l50) + extra) matures; or, continuously, p x the rise in log odds."""
     grid, jump = run.shapes[name].grid, np.arange(longest + 1.0)[:, None]
-    groups, first = _judged_at(longest, grid), run.first_group_in(name, maturation.into)
-    on_grid = groups_reached(longest, grid) >= first
+    groups, first = _judged_at(run, longest, grid), run.first_group_in(name, maturation.into)
+    on_grid = (groups_reached(longest, grid) >= first) | run.conventions.matures_before_growth
     if maturation.type == "knife-edge":
         share = gathered((grid.midpoints > given["l50"] - 1e-12) * 1.0, groups)
         return share if run.conventions.matures_anywhere else share * (on_grid * 1.0)
     share = inverse_logit(gathered(given["slope"] * (grid.midpoints - given["l50"]), groups) + extra)
     if maturation.type == "continuous":
         rise = given["slope"] * (jump * grid.width) + given["age_slope"] * step.now.duration
-        share = np.clip(share * rise, 0.0, 1.0)
+        smooth = run.conventions.smooth_limits
+        share = above(below(share * rise, 1.0, 1e5), 0.0, 1e5) if smooth else np.clip(share * rise, 0.0, 1.0)
     if run.conventions.matures_anywhere:
         on_grid = (groups + jump if maturation.type == "continuous" else groups) >= first
     return share * (on_grid * 1.0)
@@ -114,9 +128,10 @@ def grow(run: Run, step: Step, area: str, survivors: Survivors) -> dict[str, Fis
     """Put an area's survivors into the state at their new lengths, and return those that mature, by stock."""
     maturing = {}
     for name, (fish, survival) in survivors.items():
-        run.state[name, area], leaving = _grown(run, step, name, area, fish, survival)
+        stay, leaving = _grown(run, step, name, area, fish, survival)
+        run.state[name, area] = averaged(run, stay) if run.stocks[name].growth else stay
         if leaving:
-            maturing[name] = leaving
+            maturing[name] = averaged(run, leaving)
     return maturing
 
 
@@ -156,7 +171,10 @@ def _grown(run: Run, step: Step, name: str, area: str, fish: Fish, survival: Sur
     tables = [None if share is None else run.cache.of("maturing", (own, share), operator.mul) for own, share in pairs]
     matured, matured_tagged = moved(fish.numbers, tables) * alive, fish.each_tag(lambda own: moved(own, tables) * alive)
     tagged = {tag: own - matured_tagged[tag] for tag, own in tagged.items()}
-    matured_excess = None if excess is None else excess * ratio(matured, numbers)  # they take their cell's mean weight
+    if fish.excess is not None and run.conventions.matures_before_growth and not by_weight:
+        matured_excess: Array | None = moved(fish.excess, tables)
+    else:  # they take their cell's mean weight
+        matured_excess = None if excess is None else excess * ratio(matured, numbers)
     numbers = writable(numbers, numbers)
     run.tape.add_to(numbers, matured, -1.0)
     stay = Fish(numbers, curve, None if excess is None else excess - required(matured_excess), tagged)
@@ -214,6 +232,10 @@ def _jumps(run: Run, step: Step, growth: Growth, shape: Shape, place: Place) -> 
     def table(gain: Number) -> Number:
         mean = _interpolated(run, gain, shape) / shape.grid.width
         run.checks["jump", shape.name, identity(mean)] = (mean, longest)
+        if run.conventions.smooth_limits:  # of a gain from the curve, and then of any jump
+            curved = growth.type == "von-bertalanffy"
+            mean = above(above(mean * shape.grid.width) / shape.grid.width if curved else mean)
+            return beta_binomial(mean, above(spread), longest, shape.grid)
         return beta_binomial(mean, spread, longest, shape.grid)
 
     if growth.type == "von-bertalanffy":

@@ -9,6 +9,7 @@ from assess.autodiff import NEGLIGIBLE, Array, Matrix, Number, identity, ratio, 
 from assess.engine.fish import Fish, block, joined, route
 from assess.engine.grids import gathered
 from assess.engine.run import Run, Step
+from assess.engine.smoothing import averaged
 from assess.engine.values import is_zero, plain
 from assess.spec.section import required, within
 from assess.spec.stocks import Diffusion, Stock
@@ -127,6 +128,7 @@ def _move(run: Run, name: str, moves: dict[str, dict[str, Number]]) -> None:
             if not is_zero(share):
                 share = block(share, *way.source)
                 after[area] = joined(after[area], before[origin], way, share, same_biomass=run.conventions.keeps_weight)
+        after = {area: averaged(run, fish) for area, fish in after.items()}
     run.state.update({(name, area): fish for area, fish in after.items()})
 
 
@@ -144,13 +146,35 @@ def hand_over(
     run: Run, step: Step, name: str, area: str, fish: Fish, ages: range, first: int, into: dict[str, Form]
 ) -> None:
     """Share fish of these ages, from length group `first` up, among other stocks."""
-    shares = {target: run.values.at(form, run.place(step, name, area)) for target, form in into.items()}
-    for target, share in shares.items():
-        way = route(ages, run.shapes[name].grid, first, run.shapes[target], run.conventions.drops_strays)
-        share = 1.0 if len(shares) == 1 else plain(ratio(share, sum(shares.values())))
+    for target, share in _shares_of(run, step, name, area, into).items():
+        shape, moving = run.shapes[target], fish
+        shared = range(max(ages.start, shape.ages.start), min(ages.stop, shape.ages.stop))
+        if run.conventions.moves_whole_ages:
+            if not shared:
+                continue
+            rows = slice(shared.start - ages.start, shared.stop - ages.start)
+            moving = fish.mapped(itemgetter(rows))
+            moving.curve = block(fish.curve, rows, slice(None))
+            way = route(shared, run.shapes[name].grid, run.first_group_in(name, [target]), shape, False)
+        else:
+            way = route(ages, run.shapes[name].grid, first, shape, run.conventions.drops_strays)
         by_weight = run.stocks[name].grows_by_weight or run.stocks[target].grows_by_weight
         same_biomass = run.conventions.keeps_weight or by_weight
-        run.state[target, area] = joined(run.state[target, area], fish, way, share, same_biomass=same_biomass)
+        whole = joined(run.state[target, area], moving, way, share, same_biomass=same_biomass)
+        run.state[target, area] = averaged(run, whole, slice(shared.start - shape.ages[0], shared.stop - shape.ages[0]))
+
+
+def _shares_of(run: Run, step: Step, name: str, area: str, into: dict[str, Form]) -> dict[str, Number]:
+    shares = {target: run.values.at(form, run.place(step, name, area)) for target, form in into.items()}
+    return {key: 1.0 if len(shares) == 1 else plain(ratio(own, sum(shares.values()))) for key, own in shares.items()}
+
+
+def unclaimed(run: Run, step: Step, name: str, area: str, into: dict[str, Form]) -> Number:
+    """For each age of a stock, the share of its fish that would go to stocks without that age."""
+    lacking = {key: np.array([[age not in run.shapes[key].ages] for age in run.shapes[name].ages]) for key in into}
+    return sum(
+        own * (lacking[key] * 1.0) for key, own in _shares_of(run, step, name, area, into).items() if lacking[key].any()
+    )
 
 
 def stray(run: Run, step: Step, area: str) -> None:
@@ -185,9 +209,12 @@ def change_age(run: Run, step: Step) -> None:
                 oldest.curve = block(fish.curve, slice(-1, None), slice(None))
                 leaving[name] = (oldest, first, stock.transition.into)
                 staying = np.ones(fish.numbers.shape)
-                staying[-1, first:] = 0
+                staying[-1, 0 if run.conventions.moves_whole_ages else first :] = 0
                 fish = fish.scaled(staying)
-            run.state[name, area] = fish.mapped(partial(_older, plus_group=stock.plus_group)) if now.ends_year else fish
+            if now.ends_year:
+                fish = fish.mapped(partial(_older, plus_group=stock.plus_group))
+                fish = fish if stock.transition else averaged(run, fish, slice(-1, None))
+            run.state[name, area] = fish
         for name, (fish, first, into) in leaving.items():
             age = run.shapes[name].ages[-1] + now.ends_year
             hand_over(run, step, name, area, fish, range(age, age + 1), first, into)

@@ -12,6 +12,7 @@ from assess.engine.fishing import fish_with_fleets
 from assess.engine.gear import gear_of, part_of, selectivity
 from assess.engine.predation import hunt, other_food
 from assess.engine.run import Removals, Run, Step, Take
+from assess.engine.smoothing import below, counted_share, smooths_amounts
 from assess.engine.tagging import lose_tags
 from assess.engine.values import is_zero
 
@@ -139,7 +140,12 @@ def _remove(run: Run, step: Step, area: str, fish: dict[str, Fish]) -> Survivors
     for name, share in shares:
         removals.wanted[name] = removals.wanted.get(name, 0.0) + share
     for name, wanted in removals.wanted.items():
-        removals.allowed[name] = np.minimum(run.tape.lift(wanted), run.conventions.removal_cap**step.now.substeps)
+        cap = run.conventions.removal_cap**step.now.substeps
+        if smooths_amounts(run) and name in fish:
+            removals.reached[name] = wanted * counted_share(removals.fish[name].biomass)
+            removals.allowed[name] = below(removals.reached[name], cap)
+        else:
+            removals.allowed[name] = np.minimum(run.tape.lift(wanted), cap)
 
     spared, duration = {}, step.now.duration / step.now.substeps
     for name in fish:
@@ -230,6 +236,6 @@ def understocking(removals: Removals) -> list[Number]:
 def beyond_cap(removals: Removals) -> list[Number]:
     """For each stock and food, the biomass that was wanted and that the cap did not allow."""
     return [
-        removals.fish[name].total("biomass", wanted - removals.allowed[name])
+        removals.fish[name].total("biomass", removals.reached.get(name, wanted) - removals.allowed[name])
         for name, wanted in removals.wanted.items()
     ] + list(removals.shortfalls.values())

@@ -85,6 +85,7 @@ class Removals:
     shortfalls: dict[str, Number] = field(default_factory=dict)  # what of those the highest F does not take
     wanted: dict[str, Number] = field(default_factory=dict)
     allowed: dict[str, Number] = field(default_factory=dict)
+    reached: dict[str, Number] = field(default_factory=dict)  # what of `wanted` meets the cap, under smooth limits
     mortality: dict[str, Number] = field(default_factory=dict)  # natural, over this sub-step
     feeding: dict[str, tuple[Number, Number]] = field(default_factory=dict)  # feeding level, and what a sated one eats
 

@@ -17,7 +17,7 @@ from assess.errors import InputError, some, suggest
 from assess.estimate.fitter import STAGE, TUNING, Effort, Fitter, refit
 from assess.estimate.options import Weighting
 from assess.estimate.search import Optimum
-from assess.likelihood.priors import Priors
+from assess.likelihood.priors import PriorDensity
 from assess.model.loading import table_with_errors
 from assess.model.objective import Objective
 from assess.model.observations import observation_table, observation_variables
@@ -121,7 +121,7 @@ def _needed_weights(objective: Objective, scores: dict[str, float], least: dict[
     so under less than its final weight, a component would be held back by them more than in the final fit.
     """
     weights, points = objective.weights, objective.points()
-    priors = any(isinstance(item, Priors) and weights[name] > 0 for name, item in objective.components.items())
+    priors = any(isinstance(item, PriorDensity) and weights[name] > 0 for name, item in objective.components.items())
     return {
         name: max(_LEAST_EMPHASIS, 3 * max(points[name], 1) * priors) / scores[name]
         for name, variance in least.items()
@@ -299,10 +299,10 @@ def no_likelihood(spec: Specification, weights: Mapping[str, float]) -> str:
     squares, weighted = [], []
     for name, own in spec.file.components.items():
         rows = spec.tables.get(("components", name, "data"))
-        if not weights[name] or not (rows is not None or isinstance(own, Priors)):
+        if not weights[name] or not (rows is not None or isinstance(own, PriorDensity)):
             continue
         kind = getattr(own, "likelihood", own.type)
-        stated = isinstance(own, Priors) or (kind == "index" and "cv" in (rows or ()))
+        stated = isinstance(own, PriorDensity) or (kind == "index" and "cv" in (rows or ()))
         if stated or kind.startswith(_LIKELIHOODS):
             is_halved = kind == "poisson" and spec.conventions.own_densities  # the other program's score
             if weights[name] != (2 if is_halved else 1):

@@ -114,18 +114,23 @@ class Composition(AgedComponent):
                 1 + self.added * used.sum(axis=1, keepdims=True)
             )
             traced = traced + self.added * used * total(traced, axis=1)
+        if context.conventions.multinomial_by_age and self.likelihood == "multinomial" and not self.conditional:
+            observed, traced = (_lengths_in_rows(own, len(lengths)) for own in (observed, traced))
         score = self._score(context, observed, traced, scored, len(ages.groups))
         by_size = self.conditional or self.likelihood.endswith("multinomial")
         term = term_of_shares(score, data, predicted, tally.labels(parts), by_size=by_size)
         return replace(term, predicted=predicted) if self.likelihood in ("pearson", "gamma", "log-total") else term
 
     def _score(self, context: Context, observed: Array, predicted: Array, scored: Number, ages: int) -> Number:
-        value = context.constant
+        value, smooth = context.constant, context.conventions.smooth_limits
         match self.likelihood:
+            case "sum-of-squares" if smooth and "effective_size" not in context.rows:
+                gap = distances.smooth_shares(observed) - distances.smooth_shares(predicted)
+                return total(gap, gap)
             case "sum-of-squares":
                 return distances.sum_of_squares(observed, predicted, scored, sized="effective_size" in context.rows)
             case "multinomial" if context.conventions.own_densities:
-                return distances.multinomial_with_factorials(observed, predicted, self.epsilon)
+                return distances.multinomial_with_factorials(observed, predicted, self.epsilon, smooth=smooth)
             case "multinomial":
                 return distances.multinomial(observed, predicted)
             case "dirichlet-multinomial":
@@ -159,6 +164,14 @@ class Composition(AgedComponent):
             squares = squares + total((gaps - total(gaps, axis=1) / bins) ** 2.0, scored)
         terms = samples / len(area_groups(context)) if context.conventions.own_densities else 2.0 * samples * ages
         return ratio(squares, sigma * sigma) + np.log(sigma) * (bins - 1) * terms
+
+
+def _lengths_in_rows(counts: Array, bins: int) -> Array:
+    """With a row for each sample, age and stock, unless there are no lengths to compare within those."""
+    if bins in (1, counts.columns):
+        return counts
+    cells = np.arange(counts.rows * counts.columns).reshape(counts.rows, bins, -1).transpose(0, 2, 1).ravel()
+    return counts.tape.mapped(Pattern(np.arange(len(cells)), cells), counts, len(cells) // bins, bins)
 
 
 def pooled_cells(observed: np.ndarray, tail: float | None, pooled_bins: int) -> np.ndarray:

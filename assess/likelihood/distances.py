@@ -8,6 +8,7 @@ from typing import overload
 import numpy as np
 
 from assess.autodiff import NEGLIGIBLE, Array, Number, ratio, stack, total
+from assess.engine.smoothing import above
 
 TINY = 1e-12  # added to a predicted share, so that a fish where none are predicted costs much, but not everything
 
@@ -45,16 +46,23 @@ def sum_of_squares(observed: Array, predicted: Array, scored: Number, *, sized: 
     return total(gap * (total(observed, axis=1) * total(observed > 0.0, axis=1) / variance), gap)
 
 
+def smooth_shares(counts: Number) -> Number:
+    """As `shares`, but those of a row with under 0.01 fish sum to less than 1."""
+    return counts / above(total(counts, axis=1))
+
+
 def multinomial(observed: Array, predicted: Array) -> Number:
     """The deviance, 2 sum of observed x log(observed share / predicted share), which is 0 for a perfect fit."""
     return 2.0 * (total(observed, np.log(shares(observed) + TINY)) - total(observed, np.log(shares(predicted) + TINY)))
 
 
-def multinomial_with_factorials(observed: Array, predicted: Array, epsilon: float) -> Number:
-    """-2 log likelihood, with no share below 1 / (cells x epsilon). A row with no predicted fish scores 0."""
-    logs = np.log(np.maximum(shares(predicted), 1.0 / (observed.columns * epsilon)))
+def multinomial_with_factorials(observed: Array, predicted: Array, epsilon: float, *, smooth: bool = False) -> Number:
+    """-2 log likelihood, with no share below 1 / (cells x epsilon). Unless `smooth`, a row without fish scores 0."""
+    least = 1.0 / (observed.columns * epsilon)
+    logs = np.log(above(smooth_shares(predicted), least, 1e4) if smooth else np.maximum(shares(predicted), least))
     constant = total(gammaln(observed + 1.0), axis=1) - gammaln(total(observed, axis=1) + 1.0)
-    return 2.0 * total(constant - total(observed, logs, axis=1), total(predicted, axis=1) > NEGLIGIBLE)
+    scored = 1.0 if smooth else total(predicted, axis=1) > NEGLIGIBLE
+    return 2.0 * total(constant - total(observed, logs, axis=1), scored)
 
 
 def poisson(observed: Array, predicted: Array) -> Number:

@@ -295,7 +295,9 @@ class Lengths:
     def shares(self, shape: Shape, *, caught: bool) -> np.ndarray:
         """The share of each length group of a stock in each bin."""
         if not self.context.conventions.whole_groups or not np.isfinite(self.edges[-1]):
-            return overlap(shape.grid.edges[:-1], shape.grid.edges[1:], self.edges)
+            lower, upper = shape.grid.edges[:-1], shape.grid.edges[1:]
+            upper = np.append(upper[:-1], lower[-1] + 1) if self.context.conventions.narrow_plus_group else upper
+            return overlap(lower, upper, self.edges)
         seen = shape.prey if caught else shape.grid
         group = seen.group_of(shape.grid.midpoints[0, : shape.grid.size])
         return whole_shares(seen.edges[:-1], seen.edges[1:], self.edges)[group]

@@ -7,6 +7,7 @@ from pydantic import Field, PlainValidator, model_validator
 
 from assess.autodiff import NEGLIGIBLE, Array, Number, ratio, stack, total
 from assess.engine.grids import grid_of
+from assess.engine.smoothing import above
 from assess.likelihood import distances
 from assess.likelihood.composition import COUNTS, KEYS
 from assess.likelihood.groups import AgedComponent, Lengths
@@ -109,8 +110,9 @@ class Index(AgedComponent):
         used: Number = np.ones(shape) if floored else data.present * (observed > 0.0 if self.log else 1.0)
         if self.log and floored:
             used = np.maximum(abs(observed), model) > NEGLIGIBLE
-        x, y = (self._scaled(values, floor) for values in (model, observed))
-        intercept, slope = self._line(x, y, used if floored else used * weights, self._stated_intercept(context))
+        smooth = self.log and context.conventions.smooth_limits
+        x, y = (self._scaled(above(values) if smooth else values, floor) for values in (model, observed))
+        intercept, slope = self._line(context, tally, x, y, used if floored else used * weights)
         fitted = intercept + slope * x
         residuals = (y - fitted) * used
         score = total(residuals * residuals, weights * (total(used, axis=0) > 1.5 if floored else 1.0))
@@ -169,7 +171,7 @@ class Index(AgedComponent):
         counts = tally.count(within_reach if self.fleet else stock_at_end, measure)
         return counts / np.array([[len(sample.steps)] for sample in samples]) if self.yearly else counts
 
-    def _scaled(self, values: Array, floor: float | None) -> Number:
+    def _scaled(self, values: Number, floor: float | None) -> Number:
         if not self.log:
             return values
         logs = np.log(np.maximum(values, NEGLIGIBLE))
@@ -181,14 +183,25 @@ class Index(AgedComponent):
             return None if form == "free" else float(form)
         return context.constant(form) if self.catchability is None else np.log(context.constant(form))
 
-    def _line(self, x: Number, y: Number, weights: Number, intercept: Number | None) -> tuple[Number, Number]:
+    def _line(self, context: Context, tally: Tally, x: Number, y: Number, weights: Number) -> tuple[Number, Number]:
         """Least squares; but under a stated intercept the line goes through the means, as in Gadget."""
-        mean_x, mean_y = (ratio(total(values, weights, axis=0), total(weights, axis=0)) for values in (x, y))
+        intercept, bins, conventions = self._stated_intercept(context), len(tally.lengths), context.conventions
+
+        def of_one_line() -> np.ndarray:
+            within_area = np.kron(np.ones((bins, bins)), np.eye(tally.shape[1] // bins))
+            return np.kron(np.eye(len(area_groups(context))), within_area)
+
+        def summed(a: Number, b: Number = 1.0) -> Number:
+            sums, is_pooled = total(a, b, axis=0), conventions.pools_index_lengths and bins > 1
+            return context.run.grids.regridded(sums, (context.name, "lines"), of_one_line) if is_pooled else sums
+
+        mean_x, mean_y = (ratio(summed(values, weights), summed(weights)) for values in (x, y))
         if self.slope != "free":
             slope: Number = float(self.slope)
-        elif intercept is None:
+        elif intercept is None or conventions.smooth_limits:
             spread = (x - mean_x) * weights
-            slope = ratio(total(spread, y - mean_y, axis=0), total(spread, x - mean_x, axis=0))
+            squares = summed(spread, x - mean_x)
+            slope = ratio(summed(spread, y - mean_y), above(squares) if conventions.smooth_limits else squares)
         else:
             slope = ratio(mean_y - intercept, mean_x)
         return mean_y - slope * mean_x if intercept is None else intercept, slope

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from functools import reduce
+from itertools import chain, pairwise
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -16,7 +17,7 @@ from assess.engine.run import Removals
 from assess.likelihood.term import Context, Term, component
 from assess.spec.components import Component
 from assess.spec.document import name_of
-from assess.spec.section import Bounds, Name, Names, Real, Section, Wholes, finding, required
+from assess.spec.section import Bounds, Name, Names, Real, Section, Span, Wholes, finding, required, within
 from assess.spec.values import Estimate, Prior, Value
 
 
@@ -36,14 +37,73 @@ class ValuePrior(DerivedPrior):
     of: Value = Field(description="A formula in the parameters. It is taken in the first year.")
 
 
+_Held = Iterator[tuple[Number, Prior, tuple[float, float]]]  # values, each with its prior and its bounds
+
+
+class PriorDensity(Component):
+    """-2 log density of the priors on some values."""
+
+    constant: Real = Field(0, description="It is added to -2 log likelihood, to compare that with another program's.")
+
+    def held(self, context: Context) -> _Held:
+        raise NotImplementedError
+
+    def term(self, context: Context) -> Term:
+        gaps, sds = [], []
+        others: Number = 0.0
+        tilts = []  # a bootstrap shifts a prior that is not normal by a slope, as that moves a normal one of like width
+        for value, prior, bounds in self.held(context):
+            if prior.type == "edges":
+                others = others + _edges(value, bounds, prior.strength or 0.0, context.conventions.prior_margin)
+                tilts.append(
+                    (value - sum(bounds) / 2) * math.sqrt(8 * (prior.strength or 0.0)) / (bounds[1] - bounds[0])
+                )
+            elif prior.type == "beta":
+                others = others + _beta(value, bounds, prior, context.conventions.prior_margin)
+                tilts.append((value - (prior.mean or 0.0)) / prior.sd)
+            else:
+                sds.append(prior.sd)
+                gaps.append(
+                    (value - required(prior.mean) if prior.median is None else np.log(value / prior.median)) / prior.sd
+                )
+        if not gaps and not tilts:
+            return Term(0.0, constant=self.constant)
+        shifts = context.run.tape.input([0.0] * (len(gaps) + len(tilts)))
+        if gaps:
+            row = stack(gaps, axis=1) - shifts[:, : len(gaps)]
+            others = others + total(row, row)
+        if tilts:
+            others = others - 2.0 * total(stack(tilts, axis=1), shifts[:, len(gaps) :])
+        if context.conventions.halves_priors:
+            others = others / 2.0 + sum(math.log(sd * math.sqrt(2 * math.pi)) for sd in sds)
+        return Term(others, shifts=shifts, constant=self.constant)
+
+
+@component("random-walk")
+class RandomWalk(PriorDensity):
+    """The sum of (the change from one year to the next / sd)^2: a penalty, which integrates nothing out."""
+
+    of: Value = Field(description='A formula that varies by year, such as "log(recruits)". It may also vary by step.')
+    sd: Real = Field(gt=0, description="Of one change.")
+    years: Span | None = Field(None, description="The first and last year of the walk. Default: all.")
+
+    def held(self, context: Context) -> _Held:
+        run, depends = context.run, context.run.values.depends(self.of)
+        if "year" not in depends:
+            context.fail("this is the same in every year", 'Name a value that has by = "year".', key="of")
+        steps = {own.now[: 1 + ("step" in depends)]: own for own in run.steps if within(self.years, own.now.year)}
+        values = [run.values.at(self.of, run.place(step, None, None)) for step in steps.values()]
+        prior = Prior.model_validate({"mean": 0, "sd": self.sd})
+        return ((after - before, prior, (-math.inf, math.inf)) for before, after in pairwise(values))
+
+
 @component("priors")
-class Priors(Component):
+class Priors(PriorDensity):
     """The sum of ((parameter - centre) / sd)^2; in logarithms for a log-normal prior."""
 
     parameters: Names | tuple[()] | None = Field(
         None, description="Those whose priors it holds, which may be none. Default: all that no other holds."
     )
-    constant: Real = Field(0, description="It is added to -2 log likelihood, to compare that with another program's.")
     values: dict[str, ValuePrior] = Field({}, description="Further priors, on formulas in the parameters.")
     log_catchabilities: dict[str, DerivedPrior] = Field(
         {}, description="Further priors, on the mean log of the best catchability of these log-normal components."
@@ -59,38 +119,11 @@ class Priors(Component):
     def covers(parameter: Parameter) -> bool:
         return parameter.prior is not None and "deviations" not in parameter.form.path[2:]
 
-    def term(self, context: Context) -> Term:
-        values, gaps = context.run.values, []
-        others: Number = 0.0
-        tilts = []  # a bootstrap shifts a prior that is not normal by a slope, as that moves a normal one of like width
-        _check_names(context)
-        free = (own for own in values.parameters.free if self.holds(own, context))
-        held = [(values.of(own), own.prior, (own.lower, own.upper)) for own in free if own.prior]
-        for value, prior, bounds in (*held, *self._derived(context)):
-            if prior.type == "edges":
-                others = others + _edges(value, bounds, prior.strength or 0.0, context.conventions.prior_margin)
-                tilts.append(
-                    (value - sum(bounds) / 2) * math.sqrt(8 * (prior.strength or 0.0)) / (bounds[1] - bounds[0])
-                )
-            elif prior.type == "beta":
-                others = others + _beta(value, bounds, prior, context.conventions.prior_margin)
-                tilts.append((value - (prior.mean or 0.0)) / prior.sd)
-            else:
-                gaps.append(
-                    (value - required(prior.mean) if prior.median is None else np.log(value / prior.median)) / prior.sd
-                )
-        if not gaps and not tilts:
-            return Term(0.0, constant=self.constant)
-        shifts = context.run.tape.input([0.0] * (len(gaps) + len(tilts)))
-        if gaps:
-            row = stack(gaps, axis=1) - shifts[:, : len(gaps)]
-            others = others + total(row, row)
-        if tilts:
-            others = others - 2.0 * total(stack(tilts, axis=1), shifts[:, len(gaps) :])
-        return Term(others, shifts=shifts, constant=self.constant)
-
-    def _derived(self, context: Context) -> Iterator[tuple[Number, Prior, tuple[float, float]]]:
+    def held(self, context: Context) -> _Held:
         run = context.run
+        _check_names(context)
+        free = [own for own in run.values.parameters.free if self.holds(own, context)]
+        yield from ((run.values.of(own), own.prior, (own.lower, own.upper)) for own in free if own.prior)
         place = run.place(run.steps[0], None, context.spec.areas[0])
         yield from ((run.values.at(own.of, place), own, own.bounds) for own in self.values.values())
         for name, own in self.log_catchabilities.items():
@@ -242,7 +275,10 @@ class Understocking(Component):
         context.check_names("fleet or predator", self.by or (), known, "by")
         excesses, forgets = [], context.conventions.forgets_extinct
         for step in context.run.steps:
-            for parts in step.removals.values():
+            areas = list(step.removals.values())
+            for parts in (
+                [list(chain(*areas))] if context.conventions.smooth_limits else areas
+            ):  # gadget3 adds up the areas
                 if amounts := [amount for removals in parts for amount in self._excesses(removals, forgets)]:
                     excesses.append(sum(amounts))
         return Term(total(stack(excesses, axis=1) ** self.power) if excesses else 0.0)
@@ -252,7 +288,9 @@ class Understocking(Component):
             pairs = zip(removals.wanted, beyond_cap(removals), strict=False)
             return [*[excess * _still_fished(removals, name) for name, excess in pairs], *removals.shortfalls.values()]
         if self.by is None:
-            return understocking(removals)
+            reached = removals.reached.items()
+            missed = [removals.fish[name].total("biomass", removals.wanted[name] - own) for name, own in reached]
+            return [*understocking(removals), *missed]
         amounts = [
             total(eaten(removals, predator, prey, lost=True))
             for predator, prey in removals.meals

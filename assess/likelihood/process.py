@@ -131,6 +131,9 @@ class RandomEffects(Component):
 
     def term(self, context: Context) -> Term:
         own, (deviations, sd, link, correlation) = self.form.settings, course_of(context.run, self.form)
+        if context.conventions.halves_priors:
+            cause = f"it is on the scale of -2 log likelihood, where {context.conventions.program} has -log likelihood."
+            context.note("doubled-density", f"{cause} For that program's estimates, double all other weights.")
         groups, years = deviations.shape
         sd = sd * np.ones((groups, years))
         parts = [] if own.first_is_free else [(deviations[:, 0], sd[:, 0:1])]

@@ -12,6 +12,7 @@ from assess.engine.fish import Fish
 from assess.engine.gear import lengths_caught, part_of
 from assess.engine.removals import caught, caught_per_effort, surveyed_share
 from assess.engine.run import Removals, Run, Step
+from assess.engine.smoothing import above, counted_share
 from assess.engine.tagging import reported_share
 from assess.errors import InputError, some
 from assess.likelihood.groups import Ages, Lengths
@@ -45,7 +46,10 @@ class Sampling(NamedTuple):
 def area_groups(context: Context) -> dict[str, tuple[str, ...]]:
     stated, areas = context.component.areas, context.spec.areas
     if "area" in context.rows and (stated or context.spec.file.areas):
-        return stated or {area: (area,) for area in areas}
+        named = (
+            set(context.tables[(*context.path, "data")]["area"]) if context.conventions.scores_named_areas else areas
+        )
+        return stated or {area: (area,) for area in areas if area in named} or {area: (area,) for area in areas}
     return {"all": tuple(dict.fromkeys(sum(stated.values(), ()))) if stated else areas}
 
 
@@ -277,9 +281,17 @@ def catch(context: Context, step: Step, stock: str, area: str, *, exact: bool = 
         conventions.samples_idle_fleets and not exact and len(own.fleet) == len(step.removals[area]) == 1
     )
     last_substep = conventions.samples_last_substep and not exact
-    how = Counting(own.part, context.by_length, exact or own.capped, per_effort, last_substep)
+    capped = exact or own.capped or conventions.samples_removals
+    how = Counting(own.part, context.by_length, capped, per_effort, last_substep)
+    parts = step.removals[area]
     for fleet in _fleets(context, stock, area):
-        yield from sampled_by(context.run, step, fleet, stock, area, how)
+        for fish, share in sampled_by(context.run, step, fleet, stock, area, how):
+            is_removed = len(parts) == 1 and (fleet, stock) in parts[0].takes and stock in parts[0].reached
+            if conventions.samples_removals and is_removed and fish is parts[0].fish[stock] and not fish.tagged:
+                weight = above(step.end[stock, area].mean_weight)
+                seen = fish.biomass * counted_share(fish.biomass * parts[0].wanted[stock]) / weight
+                fish = Fish(seen, weight)
+            yield fish, share
 
 
 def _share_of_last_substep(parts: list[Removals], fleet: str, stock: str, capped: bool) -> Number:

@@ -1,5 +1,6 @@
 """The edge cases that programs decide differently. A stock file names one set of decisions in `conventions`."""
 
+import math
 from dataclasses import dataclass
 
 
@@ -19,6 +20,16 @@ class Conventions:
     drops_weightless: bool = False  # a cell whose biomass falls to 0 loses its fish
     drops_strays: bool = False  # fish that move beyond another stock's ages or lengths are lost
     matures_anywhere: bool = False  # fish mature whether or not the mature stock has their age and length
+    matures_before_growth: bool = (
+        False  # by the length at the step's start. Those too short for the mature stock are lost
+    )
+    moves_whole_ages: bool = (
+        False  # a transition takes all lengths, and loses the ages and short fish that have no place
+    )
+    whole_ages_arrive: bool = (
+        False  # by default, recruits have the length of their age, and initial fish of a step less
+    )
+    smooth_limits: bool = False  # limits are smooth, and so is each divisor near 0: see engine/smoothing.py
     midstep_state: bool = False  # growth and recruitment see the fish in the middle of the step, not at its start
     least_sd: float = 0.0  # if positive, a narrower length density gives no fish, and so does one off the grid
     unsigned_numbers: bool = False  # negative initial fish count as positive, and negative recruits as none
@@ -36,7 +47,12 @@ class Conventions:
     bare_densities: bool = False  # normal and Student's densities lack their constants
     whole_groups: bool = False  # a length group goes whole to one bin, where an edge cuts it
     closed_bins: bool = False  # fish beyond the data's ages and lengths are left out, and rows beyond the model's kept
+    narrow_plus_group: bool = False  # to the bins of the data, the last length group is one unit wide
+    samples_removals: bool = False  # a sample has the biomass that the cap allows, over the weights at the step's end
+    pools_index_lengths: bool = False  # the length bins of an index share one line
+    multinomial_by_age: bool = False  # a multinomial is of the lengths within each age and stock
     scores_empty: bool = False  # samples, cells and areas without data are scored as zeros
+    scores_named_areas: bool = False  # but only the areas that have some data
     pools_data_steps: bool = False  # a yearly sample pools only the steps with data
     samples_last_substep: bool = False  # a composition has the fish of the last sub-step, not the catch of all
     log_of_zero: float | None = None  # in an index; None refuses a zero. With one, a line is fitted without weights
@@ -46,6 +62,7 @@ class Conventions:
     reports_likelihood: bool = False  # the objective and the scores are shown as -log likelihood, not as twice that
     # Penalties
     prior_margin: float = 0.0  # if positive, beta priors reach so far beyond the bounds, and are 0 at their mean
+    halves_priors: bool = False  # normal priors score -log density, beside data whose scores are not halved
     implied_understocking: bool = True
     forgets_extinct: bool = False  # the landings of a stock with negligible numbers are no understocking
     penalises_whole_shares: bool = False  # a migration share or sum that is out of range counts in full
@@ -90,5 +107,26 @@ CONVENTIONS = {
         implied_understocking=False,
         forgets_extinct=True,
         penalises_whole_shares=True,
+    ),
+    "gadget3": Conventions(
+        program="gadget3",
+        keeps_weight=True,
+        matures_before_growth=True,
+        moves_whole_ages=True,
+        whole_ages_arrive=True,
+        smooth_limits=True,
+        midstep_state=True,
+        closed_bins=True,
+        narrow_plus_group=True,
+        samples_removals=True,
+        pools_index_lengths=True,
+        multinomial_by_age=True,
+        scores_empty=True,
+        scores_named_areas=True,
+        log_of_zero=math.log(math.log(2) / 1000),
+        trace=0.0,
+        own_densities=True,
+        halves_priors=True,
+        implied_understocking=False,
     ),
 }
