@@ -172,9 +172,8 @@ def _shares_of(run: Run, step: Step, name: str, area: str, into: dict[str, Form]
 def unclaimed(run: Run, step: Step, name: str, area: str, into: dict[str, Form]) -> Number:
     """For each age of a stock, the share of its fish that would go to stocks without that age."""
     lacking = {key: np.array([[age not in run.shapes[key].ages] for age in run.shapes[name].ages]) for key in into}
-    return sum(
-        own * (lacking[key] * 1.0) for key, own in _shares_of(run, step, name, area, into).items() if lacking[key].any()
-    )
+    shares = _shares_of(run, step, name, area, into)
+    return sum(shares[key] * (ages * 1.0) for key, ages in lacking.items() if ages.any())
 
 
 def stray(run: Run, step: Step, area: str) -> None:

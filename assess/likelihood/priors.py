@@ -275,10 +275,8 @@ class Understocking(Component):
         context.check_names("fleet or predator", self.by or (), known, "by")
         excesses, forgets = [], context.conventions.forgets_extinct
         for step in context.run.steps:
-            areas = list(step.removals.values())
-            for parts in (
-                [list(chain(*areas))] if context.conventions.smooth_limits else areas
-            ):  # gadget3 adds up the areas
+            areas = list(step.removals.values())  # gadget3 adds them up before it takes the power
+            for parts in [list(chain(*areas))] if context.conventions.smooth_limits else areas:
                 if amounts := [amount for removals in parts for amount in self._excesses(removals, forgets)]:
                     excesses.append(sum(amounts))
         return Term(total(stack(excesses, axis=1) ** self.power) if excesses else 0.0)

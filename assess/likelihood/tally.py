@@ -46,10 +46,9 @@ class Sampling(NamedTuple):
 def area_groups(context: Context) -> dict[str, tuple[str, ...]]:
     stated, areas = context.component.areas, context.spec.areas
     if "area" in context.rows and (stated or context.spec.file.areas):
-        named = (
-            set(context.tables[(*context.path, "data")]["area"]) if context.conventions.scores_named_areas else areas
-        )
-        return stated or {area: (area,) for area in areas if area in named} or {area: (area,) for area in areas}
+        if context.conventions.scores_named_areas:
+            areas = tuple(area for area in areas if area in context.tables[(*context.path, "data")]["area"]) or areas
+        return stated or {area: (area,) for area in areas}
     return {"all": tuple(dict.fromkeys(sum(stated.values(), ()))) if stated else areas}
 
 

@@ -16,7 +16,7 @@ from assess.spec.specification import Reference
 if TYPE_CHECKING:
     import xarray as xr
 
-SERIES = {"ssb": "SSB", "recruits": "recruits", "catch": "catch"}
+SERIES = {"ssb": "SSB", "biomass": "biomass", "recruits": "recruits", "catch": "catch"}
 _SHARE, _SCORE = 1e-3, 0.01  # differences within these are agreement
 
 

@@ -17,7 +17,7 @@ import assess.engine.curves
 import assess.likelihood  # noqa: F401  (curves and components register themselves)
 from assess.engine.parameters import Parameters
 from assess.errors import InputError, Problems, some, suggest
-from assess.io import gadget, synthesis
+from assess.io import gadget, gadget3, synthesis
 from assess.io.lowestoft import is_lowestoft, read_lowestoft
 from assess.io.results import (
     as_fitted,
@@ -73,6 +73,8 @@ def read_specification(
         notes=(*values.notes, *spec.notes),
         accounts=spec.accounts | values.accounts,
     )
+    if values.fit:
+        spec = gadget3.with_fit(spec, values.fit)
     if changes:
         spec = with_changes(spec, changes)
     replaced = _replaced_constants(spec, values.settings)
@@ -91,6 +93,7 @@ class _Values:
     settings: dict[str, Setting] = field(default_factory=dict)
     notes: Sequence[str] = ()
     accounts: dict[KeyPath, Account] = field(default_factory=dict)
+    fit: gadget3.Fit | None = None
 
     @classmethod
     def read(cls, params: FilePath | None, folder: Path) -> Self:
@@ -100,6 +103,8 @@ class _Values:
         path = named / "result.nc" if named.is_dir() else named
         if is_result(path):
             return cls((named,), read_settings(path))
+        if fit := gadget3.read_fit(path):
+            return cls((named,), fit.settings, fit=fit)
         if gadget.is_parameter_file(path):
             return cls((named,), *gadget.read_parameter_file(path))
         settings, account = read_parameter_table(path)

@@ -20,15 +20,9 @@ class Conventions:
     drops_weightless: bool = False  # a cell whose biomass falls to 0 loses its fish
     drops_strays: bool = False  # fish that move beyond another stock's ages or lengths are lost
     matures_anywhere: bool = False  # fish mature whether or not the mature stock has their age and length
-    matures_before_growth: bool = (
-        False  # by the length at the step's start. Those too short for the mature stock are lost
-    )
-    moves_whole_ages: bool = (
-        False  # a transition takes all lengths, and loses the ages and short fish that have no place
-    )
-    whole_ages_arrive: bool = (
-        False  # by default, recruits have the length of their age, and initial fish of a step less
-    )
+    matures_before_growth: bool = False  # by their length at the step's start, and the two parts then grow apart
+    moves_whole_ages: bool = False  # fish change stock at any length; those too short, young or old for it are lost
+    whole_ages_arrive: bool = False  # recruits default to the length of their age, and initial fish of a step less
     smooth_limits: bool = False  # limits are smooth, and so is each divisor near 0: see engine/smoothing.py
     midstep_state: bool = False  # growth and recruitment see the fish in the middle of the step, not at its start
     least_sd: float = 0.0  # if positive, a narrower length density gives no fish, and so does one off the grid

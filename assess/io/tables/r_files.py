@@ -77,6 +77,10 @@ def _frames(path: Path, label: str, _version: tuple[int, int]) -> dict[str, RObj
     return found
 
 
+def headers_of(frame: RObject) -> list[str]:
+    return [str(header or "") for header in _attribute(frame, "names")]
+
+
 def _kind(value: RObject) -> str:
     return str(value.info.type.name)
 
@@ -152,7 +156,7 @@ def open_r_file(path: Path, wanted: str | None) -> RowSource:
         raise InputError(f"the file holds several data frames: {some(frames, 12)}", str(path), remedy)
     name = next(iter(frames)) if wanted is None else _named(wanted, frames, path)
     label, frame = f"{path}, frame '{name}'" if len(frames) > 1 else str(path), frames[name]
-    headers = [str(header or "") for header in _attribute(frame, "names")]
+    headers = headers_of(frame)
     try:
         columns = [pd.Series(_cells(column), dtype=object) for column in frame.value]
     except (LookupError, ValueError, OverflowError) as error:
@@ -162,7 +166,7 @@ def open_r_file(path: Path, wanted: str | None) -> RowSource:
         raise InputError("a column is itself a matrix or a table", label, "Give each cell one value.")
     if not columns or columns[0].empty:
         raise InputError("the table has no rows", label, "Add the data, or do not name it.")
-    groups = {
+    groups: dict[str, dict[str, Group]] = {
         key: own
         for key in ("age", "length")
         if key in headers and (own := _groups(frame, key, frame.value[headers.index(key)], label))

@@ -164,8 +164,10 @@ def find_tables(source: Path) -> Found:
             elif not file.is_file() or _is_prose(file.stem):
                 found.others.append(file.name)
             elif file.suffix.lower() in SUFFIXES:
-                names = list(frames_in(file))
-                found.tables += [_recognised(file, own if len(names) > 1 else file.stem, own or None) for own in names]
+                frames = list(frames_in(file))
+                found.tables += [
+                    _recognised(file, own if len(frames) > 1 else file.stem, own or None) for own in frames
+                ]
             elif (survey := _datras_survey(file)) is not None:
                 found.exchanges[file] = survey
             elif file.suffix.lower() in _TEXTS:
