@@ -12,7 +12,7 @@ from assess.engine.fishing import fish_with_fleets
 from assess.engine.gear import gear_of, part_of, selectivity
 from assess.engine.predation import hunt, other_food
 from assess.engine.run import Removals, Run, Step, Take
-from assess.engine.smoothing import below, counted_share, smooths_amounts
+from assess.engine.smoothing import below, counted_share, smooths_cells
 from assess.engine.tagging import lose_tags
 from assess.engine.values import is_zero
 
@@ -141,11 +141,10 @@ def _remove(run: Run, step: Step, area: str, fish: dict[str, Fish]) -> Survivors
         removals.wanted[name] = removals.wanted.get(name, 0.0) + share
     for name, wanted in removals.wanted.items():
         cap = run.conventions.removal_cap**step.now.substeps
-        if smooths_amounts(run) and name in fish:
+        if smooths_cells(run) and name in fish:
             removals.reached[name] = wanted * counted_share(removals.fish[name].biomass)
-            removals.allowed[name] = below(removals.reached[name], cap)
-        else:
-            removals.allowed[name] = np.minimum(run.tape.lift(wanted), cap)
+        share = run.tape.lift(removals.reached.get(name, wanted))
+        removals.allowed[name] = below(share, cap) if run.conventions.smooth_limits else np.minimum(share, cap)
 
     spared, duration = {}, step.now.duration / step.now.substeps
     for name in fish:

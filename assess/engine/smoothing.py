@@ -25,14 +25,14 @@ def counted_share(amount: Number) -> Number:
     return scaled / (scaled + np.log(1.0 + np.exp(-np.minimum(scaled, _FAR))))
 
 
-def smooths_amounts(run: Run) -> bool:
+def smooths_cells(run: Run) -> bool:
     """Only the history does. An equilibrium may follow one recruit, and a catch that is advised must be taken."""
-    return run.conventions.smooth_limits and run.control.is_history
+    return run.conventions.smooth_cells and run.control.is_history
 
 
 def averaged(run: Run, fish: Fish, rows: slice = slice(None)) -> Fish:
     """The fish after the mean weight in these rows is found anew. gadget3 divides biomass by above(numbers)."""
-    if not smooths_amounts(run):
+    if not smooths_cells(run):
         return fish
     numbers = fish.numbers[rows]
     biomass = numbers * block(fish.curve, rows, slice(None))

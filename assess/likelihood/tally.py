@@ -285,7 +285,7 @@ def catch(context: Context, step: Step, stock: str, area: str, *, exact: bool = 
     parts = step.removals[area]
     for fleet in _fleets(context, stock, area):
         for fish, share in sampled_by(context.run, step, fleet, stock, area, how):
-            is_removed = len(parts) == 1 and (fleet, stock) in parts[0].takes and stock in parts[0].reached
+            is_removed = len(parts) == 1 and (fleet, stock) in parts[0].takes and stock in parts[0].wanted
             if conventions.samples_removals and is_removed and fish is parts[0].fish[stock] and not fish.tagged:
                 weight = above(step.end[stock, area].mean_weight)
                 seen = fish.biomass * counted_share(fish.biomass * parts[0].wanted[stock]) / weight

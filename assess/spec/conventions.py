@@ -1,7 +1,7 @@
 """The edge cases that programs decide differently. A stock file names one set of decisions in `conventions`."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,8 @@ class Conventions:
     matures_before_growth: bool = False  # by their length at the step's start, and the two parts then grow apart
     moves_whole_ages: bool = False  # fish change stock at any length; those too short, young or old for it are lost
     whole_ages_arrive: bool = False  # recruits default to the length of their age, and initial fish of a step less
-    smooth_limits: bool = False  # limits are smooth, and so is each divisor near 0: see engine/smoothing.py
+    smooth_limits: bool = False  # limits are smooth, and so is a divisor near 0: see engine/smoothing.py
+    smooth_cells: bool = False  # so too the numbers and biomass of each cell, which takes most of the time of a run
     midstep_state: bool = False  # growth and recruitment see the fish in the middle of the step, not at its start
     least_sd: float = 0.0  # if positive, a narrower length density gives no fish, and so does one off the grid
     unsigned_numbers: bool = False  # negative initial fish count as positive, and negative recruits as none
@@ -109,6 +110,7 @@ CONVENTIONS = {
         moves_whole_ages=True,
         whole_ages_arrive=True,
         smooth_limits=True,
+        smooth_cells=True,
         midstep_state=True,
         closed_bins=True,
         narrow_plus_group=True,
@@ -124,3 +126,4 @@ CONVENTIONS = {
         implied_understocking=False,
     ),
 }
+CONVENTIONS["gadget3-fast"] = replace(CONVENTIONS["gadget3"], smooth_cells=False)

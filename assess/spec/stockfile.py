@@ -77,7 +77,7 @@ class Fitting(Section):
 class StockFile(Section):
     format: Format
     title: str = Field("", description="A heading for reports.")
-    conventions: Literal["assess", "gadget", "gadget3", "synthesis"] = Field(
+    conventions: Literal["assess", "gadget", "gadget3", "gadget3-fast", "synthesis"] = Field(
         "assess", description="The program whose rules decide the edge cases."
     )
     areas: Names | None = Field(None, description="The names of the areas. Default: one.")

@@ -99,7 +99,7 @@ def with_fit(spec: Specification, fit: Fit) -> Specification:
     ]:
         text = f"{fit.file} has no values for {some(unset)}, which keep their start values."
         warnings.append(warning("unset-parameters", f"{text} Under [parameters], give each its name in gadget3."))
-    if spec.file.conventions != "gadget3":
+    if spec.conventions.program != "gadget3":
         text = f'{fit.file} is from gadget3, whose numbers need conventions = "gadget3" in the stock file.'
         warnings.append(warning("other-conventions", text))
     settings = {name: own for name, own in spec.settings.items() if name not in unused}
