@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -32,10 +33,12 @@ def extended(spec: Specification, last_year: int, *, fished_until: int | None = 
 def spans_moved(spec: Specification, more: int, fished_until: int) -> Iterator[tuple[Path, object]]:
     end, fleets = spec.years[-1], spec.file.fleets.values()
     fishing = reached(spec, [getattr(fleet, fleet.control) for fleet in fleets if fleet.control])
+    spans: dict[Form, tuple[int, int]] = {}
     for form in spec.all_forms():
         span = form.settings.years if isinstance(form, Estimate | Random) else None
         if span and span[1] >= end - LATE:
-            yield (*form.path, "years"), [span[0], max(span[1], fished_until) if form in fishing else span[1] + more]
+            spans[form] = (span[0], max(span[1], fished_until) if form in fishing else span[1] + more)
+    yield from with_pieces_moved(spec, spans, more).items()
     for name, stock in spec.file.stocks.items():
         tables: dict[Path, Any] = {("spawning",): stock.spawning}
         tables |= {(key, at): own for key in ("recruitment", "migration") for at, own in enumerate(getattr(stock, key))}
@@ -44,26 +47,42 @@ def spans_moved(spec: Specification, more: int, fished_until: int) -> Iterator[t
             if own and own.years and own.years[1] >= end:
                 yield (*path, "years"), [own.years[0], own.years[1] + more]
     yield from deviation_spans_moved(spec, more)
-    yield from _last_recruits_moved(spec, more)
 
 
-def _last_recruits_moved(spec: Specification, more: int) -> Iterator[tuple[Path, object]]:
-    """A last piece of stated recruits, after those of yearly parameters, begins later. One of no recruits goes."""
+def with_pieces_moved(spec: Specification, spans: Mapping[Form, tuple[int, int]], more: int) -> dict[Path, object]:
+    """The edits that give values these spans, and that move the pieces which take over from yearly parameters.
 
-    def is_yearly(form: Form) -> bool:
-        return any(isinstance(own, Estimate) and "year" in own.settings.by for own in reached(spec, [form]))
+    Those are the pieces after such a span; and a last one of stated recruits, which begins `more` years later.
+    If that piece is of no recruits, it goes.
+    """
+    changes, spans = dict[Path, object](), dict(spans)
+    recruits = reached(spec, [own.numbers for stock in spec.file.stocks.values() for own in stock.recruitment])
+    for form in (own for own in spec.all_forms() if isinstance(own, Pieces) and own.axis == "year"):
+        for position, ((_, before), ((year, _), first)) in enumerate(pairwise(form.rising), 1):
+            later, yearly = form.rising[position:], _by_year(spec, [before])
+            ends = [spans[own][1] - span[1] for own, span in yearly.items() if own in spans and span[1] == year - 1]
+            is_stated = form in recruits and len(later) == 1 and not _by_year(spec, [first])
+            if not ends and is_stated and yearly and more > 0 and spec.years[-1] - LATE < year <= spec.years[-1]:
+                ends = [more]
+            if not ends or not all(isinstance(part, Fixed | Formula) for _, part in later):
+                continue
+            pieces, shift = dict(entry(spec.document, (*form.path, "year"))), ends[0]
+            contents = {time: pieces.pop(part.path[-1]) for time, part in later}
+            for (start, step), content in contents.items() if any(contents.values()) or not is_stated else ():
+                pieces[f"{start + shift} step {step}" if step else str(start + shift)] = content
+            changes[(*form.path, "year")] = pieces
+            for own, span in _by_year(spec, [part for _, part in later]).items():
+                if span[0] >= year:
+                    spans[own] = (span[0] + shift, spans.get(own, span)[1])
+            break
+    return changes | {(*form.path, "years"): list(span) for form, span in spans.items()}
 
-    numbers = (own.numbers for stock in spec.file.stocks.values() for own in stock.recruitment)
-    inside = reached(spec, numbers)
-    for form in (form for form in spec.all_forms() if form in inside and form.path[0] == "stocks"):
-        if isinstance(form, Pieces) and form.axis == "year" and len(form.rising) > 1:
-            (_, before), ((year, step), last) = form.rising[-2:]
-            late = spec.years[-1] - LATE < year <= spec.years[-1]
-            if late and isinstance(last, Fixed | Formula) and is_yearly(before) and not is_yearly(last):
-                pieces = dict(entry(spec.document, (*form.path, "year")))
-                if content := pieces.pop(last.path[-1]):
-                    pieces[f"{year + more} step {step}" if step else str(year + more)] = content
-                yield (*form.path, "year"), pieces
+
+def _by_year(spec: Specification, roots: list[Form]) -> dict[Form, tuple[int, int]]:
+    """The yearly parameters behind these values, each with its years."""
+    forms = (own for own in reached(spec, roots) if isinstance(own, Estimate | Random))
+    yearly = (own for own in forms if isinstance(own, Random) or "year" in own.settings.by)
+    return {own: own.settings.years or spec.file.time.years for own in yearly}
 
 
 def deviation_spans_moved(spec: Specification, more: int) -> Iterator[tuple[Path, list[float]]]:

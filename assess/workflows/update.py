@@ -26,7 +26,7 @@ from assess.io.gadget import folded, under_own_names
 from assess.io.results import is_result, read_dataset
 from assess.model.dataset import with_own_units
 from assess.model.differences import NEW, REVISED, SETTING, Difference, difference_table, differences, earlier
-from assess.model.extension import spans_moved
+from assess.model.extension import LATE, spans_moved
 from assess.model.loading import completed, model_in
 from assess.model.model import Model
 from assess.model.result import Result, Subject, check_saved_run, model_of
@@ -346,8 +346,15 @@ def _extended_to_its_data(old: Specification, new: Specification) -> Specificati
 
 
 def _edited(spec: Specification, changes: dict[Path, object]) -> Specification:
-    """Unlike `with_values`, it keeps the start values of a parameter whose years change."""
-    return replace(spec, document=edited(spec.document, changes), reference=None) if changes else spec
+    """Unlike `with_values`, it keeps the start values of a parameter whose years change, if they stay among those."""
+    if not changes:
+        return spec
+    new = replace(spec, document=edited(spec.document, changes), reference=None)
+    return replace(new, settings={name: own for name, own in spec.settings.items() if not _is_gone(name, spec, new)})
+
+
+def _is_gone(name: str, old: Specification, new: Specification) -> bool:
+    return new.element(name) is None and old.element(name) is not None
 
 
 def _is_of_the_catch(spec: Specification, path: Path) -> bool:
@@ -394,8 +401,8 @@ def _changes_between(old: Specification, new: Specification, found: list[Differe
 
 def _comes_with_new_years(old: Specification, path: Path) -> bool:
     new_parameter = path[0] == "parameters" and entry(old.document, path[:2]) is None
-    of_recruits = "recruitment" in path and path[-2] == "year"
-    return new_parameter or of_recruits or path[0] == "time" or path[-1] == "years"
+    late_piece = path[-2:-1] == ("year",) and int(str(path[-1]).split()[0]) > old.years[-1] - LATE
+    return new_parameter or late_piece or path[0] == "time" or path[-1] == "years"
 
 
 def _with_change(spec: Specification, new: Specification, step: _Change) -> Specification:

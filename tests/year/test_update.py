@@ -1,12 +1,15 @@
 """The annual update, on North Sea cod cut at 2013 and on a small model with known changes."""
 
 import shutil
+import tomllib
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import assess
+from assess.estimate.diagnostics.retrospective import _cut
+from assess.io.toml import toml_text
 from assess.model.differences import differences
 from assess.model.extension import extended
 from tests.helpers.small import ROOT, run, run_json, write_model
@@ -105,3 +108,24 @@ def test_the_ramp_and_the_centred_years_of_the_hake_move_on_to_those_of_its_asse
     }
     old = assess.load(hake, changes=earlier | {"time.years": [1966, 2015]}).spec
     assert extended(old, 2017).document["stocks"] == assess.load(hake).spec.document["stocks"]
+
+
+def test_late_deviations_begin_later_when_the_main_ones_get_a_year(tmp_path):
+    """As Stock Synthesis's models state them. Each year must keep a parameter of its own, in a peel too."""
+    deviations = {"start": 0, "by": "year", "prior": {"mean": 0, "sd": 0.3}}
+    stated = {
+        "parameters": {"main": deviations | {"years": [2000, 2007]}, "late": deviations | {"years": [2008, 2009]}},
+        "stocks.fish.recruitment.deviations": {"year": {"2000": "main", "2008": "late"}},
+    }
+    spec = assess.load(small(tmp_path, 2010, 2009, **stated)).spec
+    for other, last in ((extended(spec, 2010), 2010), (_cut(spec, 2, {}), 2007)):
+        names = [f"{'late' if year >= last - 1 else 'main'}.{year}" for year in range(2000, last + 1)]
+        assert [name for name in assess.Model(other).free if name[:4] in ("main", "late")] == names
+
+
+def test_a_long_entry_is_written_on_short_lines_and_read_as_it_was():
+    curve = {"type": "spline"} | {f"knot{n}": {"start": n / 7, "bounds": [0, 9]} for n in range(12)}
+    text = " + ".join(f'`rate "{n}"` * x' for n in range(40))
+    document = {"fleets": {"a": {"selectivity": curve, "scale": text, "list": [text, {"b": text, "c": [0.123] * 60}]}}}
+    written = toml_text(document, lambda path: len(path) < 3)
+    assert max(map(len, written.splitlines())) <= 160 and tomllib.loads(written) == document

@@ -14,14 +14,14 @@ from assess.estimate.diagnostics.residuals import LEVEL, chance_of_mean, series_
 from assess.estimate.fitter import typical_value
 from assess.estimate.identification import last_known
 from assess.estimate.replicates import Refits, Refitted
-from assess.model.extension import LATE, deviation_spans_moved
+from assess.model.extension import LATE, deviation_spans_moved, with_pieces_moved
 from assess.model.objective import Objective
 from assess.model.observations import observation_table, observation_variables
 from assess.results.tables import variable
 from assess.spec.references import reached
 from assess.spec.section import Path
 from assess.spec.specification import Specification
-from assess.spec.values import Estimate, Random
+from assess.spec.values import Estimate, Form, Random
 
 _SERIES = ["component", "area", "group", "age", "length"]
 # The rule of thumb for rho of SSB (Hurtado-Ferro et al. 2015), for long-lived and for short-lived stocks.
@@ -123,6 +123,7 @@ def peel(examiner: Examiner, years: int) -> Refitted:
         )
         for parameter, fitted, unused in zip(full.parameters.free, examiner.base.optimum.x, always_idle, strict=True)
     }
+    values = dict(zip(own.names, optimum.x, strict=True)) | values  # its last deviations may have other names
     x = np.array([values[name] for name in own.names])
     fitted = fitter.series.at(x)
     assumed_fishing, assumed_recruits = fitter.series.future.assumed_years(x)
@@ -133,20 +134,21 @@ def peel(examiner: Examiner, years: int) -> Refitted:
         series[name] = np.where(whole & ~assumed_fishing, fitted[name], np.nan)
     if moved := _recruitment_spans(full.spec, years):  # the forecast has them as the peel does
         full = examiner.variant(examiner.model.spec.with_values(moved)).objective
-    ahead = _foreseen(full, np.array([values[name] for name in full.names]), own.spec.years[-1], lagging)
+    whole_x = np.array([values.get(*pair) for pair in zip(full.names, full.start, strict=True)])
+    ahead = _foreseen(full, whole_x, own.spec.years[-1], lagging)
     further: dict[str, ArrayLike] = {"forecast": forecast(full, ahead, own, x)}
     return Refitted(x=x, objective=own.reported(optimum.value), problem=optimum.reason, series=series, further=further)
 
 
 def _recruitment_spans(spec: Specification, years: int) -> dict[str | Path, object]:
     """The spans of years in recruitment that end close to the model's end, each moved back by so many years."""
-    moved = dict[str | Path, object](deviation_spans_moved(spec, -years))
+    spans: dict[Form, tuple[int, int]] = {}
     roots = [form for form in spec.all_forms() if form.path[0] == "stocks" and form.path[2] == "recruitment"]
     for form in reached(spec, roots):
         span = form.settings.years if isinstance(form, Estimate | Random) else None
         if span and spec.years[-1] - LATE <= span[1] < spec.years[-1]:
-            moved[(*form.path, "years")] = [span[0], max(span[1] - years, span[0])]
-    return moved
+            spans[form] = (span[0], max(span[1] - years, span[0]))
+    return dict([*deviation_spans_moved(spec, -years), *with_pieces_moved(spec, spans, -years).items()])
 
 
 def _lagging(examiner: Examiner) -> dict[Path, int]:
