@@ -159,8 +159,11 @@ def _with_families(spec: Specification, before: Specification, named: Mapping[st
         first[min(family.members.values(), key=list(before.file.parameters).index)] = {name: content}
         for (member, own), switch in zip(members.items(), family.members.values(), strict=True):
             settings.pop(switch, None)
-            differing = [None if pair[0] == pair[1] else pair[0] for pair in zip(own[1:4], free[-1][1:4], strict=True)]
-            settings[member] = own._replace(**dict(zip(("lower", "upper", "estimate"), differing, strict=True)))
+            settings[member] = own._replace(
+                lower=None if own.lower == lower else own.lower,
+                upper=None if own.upper == upper else own.upper,
+                estimate=None if own.estimate == estimate else own.estimate,
+            )
             renamed[switch] = member
     parameters: Document = {}
     for name, content in spec.document.get("parameters", {}).items():
@@ -226,8 +229,8 @@ def _listed(rows: Rows) -> object:
 
 def _in_time(spec: Specification, rows: Rows) -> object:
     """A time variable, by step if that is shorter."""
-    labels = (f"{year} step {step}" if step > 1 else str(year) for year, step in _cells(rows, ["year", "step"]))
-    ways = [_pieces("year", dict(zip(labels, _cells(rows, ["year", "step"]).values(), strict=True)))]
+    cells = _cells(rows, ["year", "step"]).items()
+    ways = [_pieces("year", {str(year) if step == 1 else f"{year} step {step}": own for (year, step), own in cells})]
     if set(rows["step"]) == set(range(1, len(spec.file.time.steps) + 1)):
         ways.append(_nested(["step", "year"], _cells(rows, ["step", "year"])))
     shortest = min(ways, key=lambda way: len(repr(way)))
