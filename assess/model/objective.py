@@ -280,7 +280,7 @@ class Objective:
         from assess.autodiff.laplace import Marginal  # scipy is slow to import
 
         places = np.flatnonzero(self.random)
-        times = np.array([self.parameters.free[place].member[0] for place in places])
+        times = np.array([own.member[0] for own in self.parameters.free if own.random])
         order = np.argsort(times, kind="stable")
         return Marginal(weakref.proxy(self), places[order], times[order])
 
