@@ -53,25 +53,27 @@ class Strided(NamedTuple):
 class Step(NamedTuple):
     """The instruction that is being run, and the memory that it works on."""
 
-    field: Callable[..., Value]
+    field: dict[str, Value]
     values: Pointer
     adjoints: Pointer
     terms: Pointer
 
     def value(self, name: str) -> Strided:
-        return Strided(self.values.at(self.field(name, "at")), self.field(name, "row"), self.field(name, "column"))
+        return Strided(
+            self.values.at(self.field[f"{name}.at"]), self.field[f"{name}.row"], self.field[f"{name}.column"]
+        )
 
     def adjoint(self, name: str) -> Strided:
-        return self.value(name)._replace(start=self.adjoints.at(self.field(name, "adjoint")))
+        return self.value(name)._replace(start=self.adjoints.at(self.field[f"{name}.adjoint"]))
 
     def active(self, name: str) -> Value:
         """Whether the operand has an adjoint."""
-        return self.field(name, "adjoint").differs(CONSTANT)
+        return self.field[f"{name}.adjoint"].differs(CONSTANT)
 
     def blocks(self, width: int = WIDTH) -> Iterator[tuple[Value, Value]]:
         """The row and the first column of each `width` cells."""
-        for row in loop(0, self.field("rows")):
-            for column in loop(0, self.field("columns"), width):
+        for row in loop(0, self.field["rows"]):
+            for column in loop(0, self.field["columns"], width):
                 yield row, column
 
 
@@ -137,7 +139,7 @@ def _add_rows(rows: Value, columns: Value, out: Strided, product: Callable[[Valu
 
 
 def accumulate(step: Step) -> None:
-    _add_products(step.field("rows"), step.field("columns"), *map(step.value, ("out", "a", "b")))
+    _add_products(step.field["rows"], step.field["columns"], *map(step.value, ("out", "a", "b")))
 
 
 def linear_adjoint(step: Step, operation: int) -> None:
@@ -148,17 +150,17 @@ def linear_adjoint(step: Step, operation: int) -> None:
         for name, slope in zip("ab", "ba" if operation in code.PRODUCTS else "cd", strict=True):
             with when(step.active(name)):
                 _add_products(
-                    step.field("rows"), step.field("columns"), step.adjoint(name), incoming, step.value(slope)
+                    step.field["rows"], step.field["columns"], step.adjoint(name), incoming, step.value(slope)
                 )
 
 
-def _terms(step: Step) -> Iterator[tuple[Callable[..., Value], Value, int]]:
+def _terms(step: Step) -> Iterator[tuple[dict[str, Value], Value, int]]:
     """Each term, with the first and the number of those of its repeats that are done side by side."""
     done = Variable(0)
-    for _ in while_(lambda: done.get() < step.field("rows")):
-        left = step.field("rows") - done.get()
+    for _ in while_(lambda: done.get() < step.field["rows"]):
+        left = step.field["rows"] - done.get()
         for repeats in cases(where(left >= 8, 8, where(left >= 2, left & -2, 1)), (1, 2, 4, 6, 8)):
-            for index in loop(step.field("first"), step.field("last")):
+            for index in loop(step.field["first"], step.field["last"]):
                 yield step.terms.record(index, code.TERM), done.get(), repeats
             done.add(repeats)
 
@@ -166,23 +168,23 @@ def _terms(step: Step) -> Iterator[tuple[Callable[..., Value], Value, int]]:
 def scatter(step: Step) -> None:
     out, a, b = (step.value(name).start for name in ("out", "a", "b"))
     for term, first, repeats in _terms(step):
-        source = joined([a.load(term("source") + (first + repeat) * term("stride")) for repeat in range(repeats)])
-        out.add(term("target") + first, unless_negligible(term("weight") * b.load(term("factor")) * source))
+        source = joined([a.load(term["source"] + (first + repeat) * term["stride"]) for repeat in range(repeats)])
+        out.add(term["target"] + first, unless_negligible(term["weight"] * b.load(term["factor"]) * source))
 
 
 def scatter_adjoint(step: Step) -> None:
     a, b = step.value("a").start, step.value("b").start
     of_out, of_a, of_b = (step.adjoint(name).start for name in ("out", "a", "b"))
     for term, first, repeats in _terms(step):
-        sources = [term("source") + (first + repeat) * term("stride") for repeat in range(repeats)]
-        adjoints = [of_out.load(term("target") + first + repeat) for repeat in range(repeats)]
+        sources = [term["source"] + (first + repeat) * term["stride"] for repeat in range(repeats)]
+        adjoints = [of_out.load(term["target"] + first + repeat) for repeat in range(repeats)]
         with when(step.active("a")):
-            factor = term("weight") * b.load(term("factor"))
+            factor = term["weight"] * b.load(term["factor"])
             for source, adjoint in zip(sources, adjoints, strict=True):
                 of_a.add(source, adjoint * factor)
         with when(step.active("b")):
             products = [adjoint * a.load(source) for source, adjoint in zip(sources, adjoints, strict=True)]
-            of_b.add(term("factor"), sum(products[1:], products[0]) * term("weight"))
+            of_b.add(term["factor"], sum(products[1:], products[0]) * term["weight"])
 
 
 _ARITHMETIC: dict[int, Callable[[Value, Value], Value]] = {
@@ -209,16 +211,16 @@ def arithmetic(step: Step, operation: int) -> None:
                 result = where(abs(step.value("c").lanes(row, column)) > 0.0, left, right)
             else:
                 result = _ARITHMETIC[operation](left, right)
-            target = out.start.at(row * step.field("columns") + column)
-            for whole in either(step.field("rows").equals(1) | (column + WIDTH <= step.field("columns"))):
-                lanes = first_lanes(step.field("columns") - column)
+            target = out.start.at(row * step.field["columns"] + column)
+            for whole in either(step.field["rows"].equals(1) | (column + WIDTH <= step.field["columns"])):
+                lanes = first_lanes(step.field["columns"] - column)
                 target.store(0, result if whole else where(lanes, result, target.load(0, WIDTH)))
 
 
 def arithmetic_adjoint(step: Step, operation: int) -> None:
     """For all arithmetic that is not linear. A tie goes to the first operand."""
     for row, column in step.blocks():
-        adjoint = step.adjoint("out").start.load(row * step.field("columns") + column, WIDTH)
+        adjoint = step.adjoint("out").start.load(row * step.field["columns"] + column, WIDTH)
         out, a, b, c = (step.value(name).lanes(row, column) for name in ("out", "a", "b", "c"))
         used = abs(adjoint) > 0.0  # a value that nothing uses passes nothing back, even if it is infinite
         if operation >= code.EXP:
@@ -231,7 +233,7 @@ def arithmetic_adjoint(step: Step, operation: int) -> None:
             if operation != code.SELECT:
                 to_b = where(b < a if operation == code.MINIMUM else a < b, adjoint, 0.0)
             amounts = [adjoint - to_b, to_b]
-        lanes = first_lanes(step.field("columns") - column)
+        lanes = first_lanes(step.field["columns"] - column)
         for name, amount in zip("ab", amounts, strict=False):
             with when(step.active(name)):
                 target = step.adjoint(name)

@@ -10,16 +10,19 @@ two strips by r serves the sums of every k, and one load of the table serves a b
 the first sum is complete, and the others move up. A pass takes up to `MOST_JUMPS` jumps, and the shortest go last.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import product
 from typing import NamedTuple
 
 from assess.autodiff.elementwise import Step, clear, unless_negligible
 from assess.autodiff.instructions import MOST_JUMPS, NEGLIGIBLE, WIDTH
 from assess.autodiff.kernel_language import (
+    FLOAT,
+    INTEGER,
     Value,
     Variable,
     cases,
+    either,
     lane_sum,
     loop,
     shuffled,
@@ -27,6 +30,9 @@ from assess.autodiff.kernel_language import (
     when,
     where,
 )
+
+# The fish that the way back needs lie in the order of their steps. They are fetched this many numbers in advance.
+_AHEAD = 4096
 
 
 class Block(NamedTuple):
@@ -38,15 +44,13 @@ class Block(NamedTuple):
 
 
 def _blocks(step: Step, together: int) -> Iterator[Block]:
-    """Each pass, and in it the ages `together` at a time, and any that are left one by one."""
-    for strips in cases(where(step.field("last") < MOST_JUMPS, 1, MOST_JUMPS // WIDTH), (1, MOST_JUMPS // WIDTH)):
-        for jump in loop(step.field("last") - strips * WIDTH, -1, -MOST_JUMPS):
-            rows = step.field("rows")
-            for first in loop(0, rows & -together, together):
-                yield Block(jump, strips, [first + own for own in range(together)])
-            if together > 1:
-                for age in loop(rows & -together, rows):
-                    yield Block(jump, strips, [age])
+    """Each pass, and in it the ages `together` at a time, and then those that are left."""
+    for strips in cases(where(step.field["last"] < MOST_JUMPS, 1, MOST_JUMPS // WIDTH), (1, MOST_JUMPS // WIDTH)):
+        for jump in loop(step.field["last"] - strips * WIDTH, -1, -MOST_JUMPS):
+            rows = step.field["rows"]
+            for size in (size for size in (4, 2, 1) if size <= together):
+                for first in loop(0 if size == together else rows & -2 * size, rows & -size, size):
+                    yield Block(jump, strips, [first + own for own in range(size)])
 
 
 def _zeros(count: int) -> list[Variable]:
@@ -61,78 +65,104 @@ def _completed(sums: list[Variable]) -> Value:
     return first
 
 
+class _Shifter:
+    """Shifts each strip of a row against the one before it. They are held as integers, which shift faster."""
+
+    def __init__(self) -> None:
+        self._last = Variable(spread(0))
+
+    def shifts(self, strip: Value, *, up: bool) -> list[Value]:
+        """The strip shifted by each r: up to longer lengths, or down."""
+        last, bits = self._last.get(), strip.bits_as(INTEGER)
+        self._last.set(bits)
+        pair, starts = ((last, bits), range(WIDTH, 0, -1)) if up else ((bits, last), range(WIDTH))
+        return [shuffled(*pair, range(start, start + WIDTH)).bits_as(FLOAT) for start in starts]
+
+
+def _mask(condition: Value) -> Callable[[Value], Value]:
+    """A function that gives its argument if the condition holds, and else 0. A branch would stall the loop's sums."""
+    bits = spread(where(condition, -1, 0))
+    return lambda value: (value.bits_as(INTEGER) & bits).bits_as(FLOAT)
+
+
 def grow(step: Step, together: int) -> None:
-    lengths, several = step.field("columns"), step.field("last") > MOST_JUMPS
+    lengths, several = step.field["columns"], step.field["last"] > MOST_JUMPS
     out, fish, table, by_length, by_age = (step.value(name).start for name in ("out", "a", "b", "c", "d"))
     with when(several):
-        clear(out, step.field("rows") * lengths)
+        clear(out, step.field["rows"] * lengths)
     for jump, strips, ages in _blocks(step, together):
-        least, of_ages = where(jump.equals(0), NEGLIGIBLE, 0.0), [by_age.load(age) for age in ages]
-        behind, sums = _zeros(len(ages)), [_zeros(strips) for _ in ages]
+        # A pass adds to what the earlier ones left. If it is the only one, it reads the fish instead, and adds none.
+        earlier = step.values.at(where(several, step.field["out.at"] + jump, step.field["a.at"]))
+        least, survivals = where(jump.equals(0), NEGLIGIBLE, 0.0), [by_age.load(age) for age in ages]
+        rows, sums = [age * lengths for age in ages], [_zeros(strips) for _ in ages]
+        shifters, if_several = [_Shifter() for _ in ages], _mask(several)
         for length in loop(0, lengths - jump, WIDTH):
-            survival, shares = by_length.load(length, WIDTH), table.at(jump * lengths + length * strips * WIDTH)
-            alive = [
-                fish.load(age * lengths + length, WIDTH) * survival * own
-                for age, own in zip(ages, of_ages, strict=True)
-            ]
+            shares, moved = table.at(jump * lengths + length * strips * WIDTH), []
+            for row, survival, shifter in zip(rows, survivals, shifters, strict=True):
+                alive = fish.load(row + length, WIDTH) * by_length.load(length, WIDTH) * survival
+                moved.append(shifter.shifts(alive, up=True))
             for r, k in product(range(WIDTH), range(strips)):
                 share = shares.load((r * strips + k) * WIDTH, WIDTH)
-                for own, before, here in zip(sums, behind, alive, strict=True):
-                    own[k].add(shuffled(before.get(), here, range(WIDTH - r, 2 * WIDTH - r)) * share)
-            for age, own, before, here in zip(ages, sums, behind, alive, strict=True):
-                before.set(here)
-                arrived, target = Variable(_completed(own)), out.at(age * lengths + length + jump)
-                with when(several):
-                    arrived.add(target.load(0, WIDTH))
-                target.store(0, unless_negligible(arrived.get(), least))
+                for own, shifted in zip(sums, moved, strict=True):
+                    own[k].add(shifted[r] * share)
+            for row, own in zip(rows, sums, strict=True):
+                arrived = _completed(own)
+                out.prefetch(row + length + _AHEAD)
+                if strips > 1:
+                    arrived = arrived + if_several(earlier.load(row + length, WIDTH))
+                out.store(row + length + jump, unless_negligible(arrived, least))
 
 
 def grow_adjoint(step: Step, together: int) -> None:
-    """With s[l] the sum of out's adjoint at l + j times table[j, l], the adjoint of the survivors is s.
+    """It also clears the adjoint of a buffer that the instruction made."""
+    for estimated in either(step.active("b")):
+        for block in _blocks(step, together):
+            _block_adjoint(step, block, estimated)
 
-    It also clears the adjoint of a buffer that the instruction made.
-    """
-    lengths, second_half = step.field("columns"), step.field("last") * step.field("columns")
+
+def _block_adjoint(step: Step, block: Block, estimated: bool) -> None:
+    """The adjoint of the survivors at l is the sum of that of out[l + j], times table[j, l]."""
+    (jump, strips, ages), lengths, of_out = block, step.field["columns"], step.adjoint("out").start
     fish, table, by_length, by_age = (step.value(name).start for name in "abcd")
-    of_out, of_fish, of_table, of_length, of_age = (step.adjoint(name).start for name in ("out", "a", "b", "c", "d"))
-    for jump, strips, ages in _blocks(step, together):
-        survivals, rows = [by_age.load(age) for age in ages], [age * lengths for age in ages]
-        beyond, totals, sums = _zeros(len(ages)), _zeros(len(ages)), [_zeros(strips) for _ in ages]
-        for length in loop(lengths - jump - WIDTH, -1, -WIDTH):
-            cells = second_half + jump * lengths + length * strips * WIDTH
-            incoming = [of_out.load(row + length + jump, WIDTH) for row in rows]
-            with when(jump.equals(0) & (step.field("fresh") > 0)):
-                for row in rows:
-                    of_out.store(row + length, spread(0.0))
-            # Before the start of a row, the cells of the table stand for no jump.
-            starts = [where(length < k * WIDTH, 0, length - k * WIDTH) for k in range(strips)]
-            alive = [
-                [fish.load(row + start, WIDTH) * by_length.load(start, WIDTH) * own for start in starts]
-                for row, own in zip(rows, survivals, strict=True)
-            ]
-            for estimated in cases(where(step.active("b"), 1, 0), (0, 1)):
-                for r, k in product(range(WIDTH), range(strips)):
-                    cell = cells + (r * strips + k) * WIDTH
-                    ahead = [
-                        shuffled(here, after.get(), range(r, r + WIDTH))
-                        for here, after in zip(incoming, beyond, strict=True)
-                    ]
-                    share = table.load(cell, WIDTH)
-                    for own, adjoint in zip(sums, ahead, strict=True):
-                        own[k].add(adjoint * share)
-                    if estimated:
-                        pairs = (adjoint * own[k] for adjoint, own in zip(ahead, alive, strict=True))
-                        of_table.store(cell, sum(pairs, of_table.load(cell, WIDTH)))
-            survival, of_alive = by_length.load(length, WIDTH), [_completed(own) for own in sums]
-            both = [own * fish.load(row + length, WIDTH) for own, row in zip(of_alive, rows, strict=True)]
-            for after, here, total, pair in zip(beyond, incoming, totals, both, strict=True):
-                after.set(here)
-                total.add(pair * survival)
-            with when(step.active("a")):
-                for row, adjoint, at_age in zip(rows, of_alive, survivals, strict=True):
-                    of_fish.add(row + length, adjoint * (survival * at_age))
-            with when(step.active("c")):
-                of_length.store(length, sum(map(Value.__mul__, both, survivals), of_length.load(length, WIDTH)))
-        with when(step.active("d")):
-            for age, total in zip(ages, totals, strict=True):
-                of_age.add(age, lane_sum(total.get()))
+    survivals, rows = [by_age.load(age) for age in ages], [age * lengths for age in ages]
+    shifters, of_ages, sums = [_Shifter() for _ in ages], _zeros(len(ages)), [_zeros(strips) for _ in ages]
+    if_kept = _mask((jump > 0) | step.field["fresh"].equals(0))
+    # For a constant, 0 is added to out's adjoint.
+    of_fish, of_lengths = (
+        step.adjoints.at(where(step.active(name), step.field[f"{name}.adjoint"], step.field["out.adjoint"]))
+        for name in "ac"
+    )
+    if_fish, if_lengths = _mask(step.active("a")), _mask(step.active("c"))
+    for length in loop(lengths - jump - WIDTH, -1, -WIDTH):
+        ahead, cells = [], (step.field["last"] + jump) * lengths + length * strips * WIDTH
+        for row, shifter in zip(rows, shifters, strict=True):
+            incoming = of_out.load(row + length + jump, WIDTH)
+            of_out.store(row + length + jump, if_kept(incoming))
+            ahead.append(shifter.shifts(incoming, up=False))
+        # Before the start of a row, the cells of the table stand for no jump.
+        starts = [where(length < k * WIDTH, 0, length - k * WIDTH) for k in range(strips)]
+        alive = [
+            [fish.load(row + start, WIDTH) * by_length.load(start, WIDTH) * survival for start in starts]
+            for row, survival in zip(rows, survivals, strict=True)
+        ]
+        shares, of_shares = table.at(cells), step.adjoint("b").start.at(cells)
+        for r, k in product(range(WIDTH), range(strips)):
+            cell = (r * strips + k) * WIDTH
+            share = shares.load(cell, WIDTH)
+            for own, shifted in zip(sums, ahead, strict=True):
+                own[k].add(shifted[r] * share)
+            if estimated:
+                pairs = (shifted[r] * own[k] for shifted, own in zip(ahead, alive, strict=True))
+                of_shares.store(cell, sum(pairs, of_shares.load(cell, WIDTH)))
+        of_length, by_this_length = [], by_length.load(length, WIDTH)
+        for row, survival, own, of_age in zip(rows, survivals, sums, of_ages, strict=True):
+            adjoint = _completed(own)
+            fish.prefetch(row + length - _AHEAD)
+            of_fish.add(row + length, if_fish(adjoint * by_this_length * survival))
+            both = adjoint * fish.load(row + length, WIDTH)
+            of_age.add(both * by_this_length)
+            of_length.append(both * survival)
+        of_lengths.add(length, if_lengths(sum(of_length[1:], of_length[0])))
+    with when(step.active("d")):
+        for age, of_age in zip(ages, of_ages, strict=True):
+            step.adjoint("d").start.add(age, lane_sum(of_age.get()))

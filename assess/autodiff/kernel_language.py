@@ -199,18 +199,17 @@ class Pointer(NamedTuple):
         """Start to bring a place into the core's second cache. Any address will do."""
         _call("llvm.prefetch.p0", ir.VoidType(), self.at(offset).address, *map(_INT32, (0, 2, 1)))
 
-    def record(self, index: Term, dtype: np.dtype) -> Callable[..., Value]:
-        """One record of an array of `dtype`, as a function from the names of a field to its value."""
-        start = self.at(Value(_code(index)) * dtype.itemsize, _BYTE)
-
-        def field(*names: str) -> Value:
-            builder, kind, offset = _builder.get(), dtype, 0
-            for name in names:
-                kind, offset = kind[name], offset + kind.fields[name][1]  # type: ignore[index]
-            found = builder.load(start.at(offset, _BYTE).address, typ=FLOAT if kind.kind == "f" else _INT32)
-            return Value(found if kind.kind == "f" else builder.sext(found, INTEGER))
-
-        return field
+    def record(self, index: Value, dtype: np.dtype, prefix: str = "") -> dict[str, Value]:
+        """The fields of one record of an array of `dtype`: floats and 32-bit integers. Nested ones are named "a.b"."""
+        start, fields = self.at(index * dtype.itemsize, _BYTE), {}
+        for name, (kind, offset, *_) in dict(dtype.fields or {}).items():
+            place = start.at(offset, _BYTE)
+            if kind.fields:
+                fields |= place.record(Value(INTEGER(0)), kind, f"{name}.")
+                continue
+            found = _builder.get().load(place.address, typ=FLOAT if kind.kind == "f" else _INT32)
+            fields[prefix + name] = Value(found if kind.kind == "f" else _builder.get().sext(found, INTEGER))
+        return fields
 
 
 def when(condition: Value) -> AbstractContextManager[object]:

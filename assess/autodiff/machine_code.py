@@ -57,12 +57,15 @@ def _engine(checked: bool) -> llvm.ExecutionEngine:
 def _compiled(machine: llvm.TargetMachine, wide: bool, checked: bool) -> bytes:
     from assess.autodiff import sweeps
 
-    module = llvm.parse_assembly(sweeps.written(ages_together=2 if wide else 1, checked=checked))
+    module = llvm.parse_assembly(sweeps.written(ages_together=4 if wide else 1, checked=checked))
     module.triple, module.data_layout = machine.triple, str(machine.target_data)
-    options = llvm.create_pipeline_tuning_options(speed_level=1)
-    options.loop_vectorization = options.slp_vectorization = options.loop_unrolling = False
-    passes = llvm.create_pass_builder(machine, options)
-    passes.getModulePassManager().run(module, passes)
+    passes = llvm.create_new_module_pass_manager()  # the standard set takes twice as long, for no faster code
+    passes.add_sroa_pass()
+    passes.add_simplify_cfg_pass()
+    passes.add_new_gvn_pass()
+    passes.add_loop_rotate_pass()
+    passes.add_aggressive_dce_pass()
+    passes.run(module, llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options()))
     return machine.emit_object(module)
 
 

@@ -15,10 +15,10 @@ def written(*, ages_together: int, checked: bool) -> str:
 
     def forward(count: Value, steps: Pointer, *memory: Pointer) -> None:
         for index in loop(0, count):
-            step = Step(steps.record(index, code.INSTRUCTION), *memory)
-            for operation in cases(step.field("code"), _OPERATIONS):
+            for operation in cases(steps.record(index, code.INSTRUCTION)["code"], _OPERATIONS):
+                step = Step(steps.record(index, code.INSTRUCTION), *memory)
                 if operation <= code.SCATTER:
-                    clear(step.value("out").start, step.field("fresh"))
+                    clear(step.value("out").start, step.field["fresh"])
                 if operation == code.ACCUMULATE:
                     elementwise.accumulate(step)
                 elif operation == code.SCATTER:
@@ -34,7 +34,7 @@ def written(*, ages_together: int, checked: bool) -> str:
         for index in loop(count - 1, -1, -1):
             step = Step(steps.record(index, code.INSTRUCTION), *memory)
             with when(step.active("out")):
-                for operation in cases(step.field("code"), set(_OPERATIONS) - {code.ZERO, code.LESS}):
+                for operation in cases(step.field["code"], set(_OPERATIONS) - {code.ZERO, code.LESS}):
                     if operation in (code.ACCUMULATE, code.MULTIPLY, code.ADD, code.SUBTRACT):
                         elementwise.linear_adjoint(step, operation)
                     elif operation == code.SCATTER:
@@ -45,8 +45,8 @@ def written(*, ages_together: int, checked: bool) -> str:
                         elementwise.function_adjoint(step, operation)
                     else:
                         elementwise.arithmetic_adjoint(step, operation)
-                with when(step.field("code").differs(code.GROW)):  # ready for the buffer that had this place before
-                    clear(step.adjoint("out").start, step.field("fresh"))
+                with when(step.field["code"].differs(code.GROW)):  # ready for the buffer that had this place before
+                    clear(step.adjoint("out").start, step.field["fresh"])
 
     module = ir.Module()
     for sweep in (forward, backward):

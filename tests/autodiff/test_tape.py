@@ -1,10 +1,12 @@
 """Every instruction against numpy, and every adjoint against its forward kernel (the dot-product test)."""
 
+from functools import cache
+
 import numpy as np
 import pytest
 from scipy.special import gammaln
 
-from assess.autodiff import Array, Pattern, Program, Tape, jump_pattern, ratio, stack, tangent, total
+from assess.autodiff import Array, Pattern, Program, Tape, jump_pattern, machine_code, ratio, stack, tangent, total
 
 PATTERN = Pattern(target=[0, 0, 3, 2], source=[1, 4, 4, 0], weight=[0.5, 2.0, -1.0, 3.0], factor=[0, 1, 2, 2])
 
@@ -85,7 +87,7 @@ CASES += [
         pytest.param(grown, [(n, 48), (jumps, 48), (1, 48), (n, 1)], id=f"grow {jumps} jumps")
         for n, jumps in ((1, 16), (4, 21), (5, 40))
     ],
-    *[pytest.param(grown, [(n, 16), (5, 16), (1, 16), (n, 1)], id=f"grow {n} ages") for n in (2, 7, 9, 12)],
+    *[pytest.param(grown, [(n, 16), (5, 16), (1, 16), (n, 1)], id=f"grow {n} ages") for n in (2, 3, 7, 9, 12)],
     pytest.param(added_into_a_block, [(4, 9), (2, 5)], id="add to a block"),
     pytest.param(lambda a: stack([2.0, a]) * stack([a, 3.0]), [(1, 5)], id="stack below a constant"),
     pytest.param(lambda a, b: stack([a, 2.0, b]) * 2.0, [(2, 5), (1, 5)], id="stack"),
@@ -194,3 +196,19 @@ def test_exp_and_log_are_right_to_two_ulps_over_the_whole_range(function):
     finite = np.isfinite(expected)
     np.testing.assert_array_equal(found[~finite], expected[~finite])
     np.testing.assert_array_max_ulp(found[finite], expected[finite], 2)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("switches", [{"_processor": lambda: ("", "")}, {}], ids=["plainest processor", "this one"])
+def test_the_kernels_stay_in_their_memory_on_any_processor(monkeypatch, tmp_path, switches):
+    monkeypatch.setenv("ASSESS_BOUNDSCHECK", "1")
+    monkeypatch.setenv("ASSESS_CACHE_DIR", str(tmp_path))
+    for name, value in (switches | {"_engine": cache(machine_code._engine.__wrapped__)}).items():
+        monkeypatch.setattr(machine_code, name, value)
+    for case in CASES:
+        test_values_match_numpy_and_adjoints_match_values(*case.values)
+    tape = Tape()
+    program = Program(tape, [np.exp(tape.input(np.ones(20), free=True))])
+    program._steps["columns"] = 10_000
+    with pytest.raises(IndexError, match="left its memory"):
+        program.run()
