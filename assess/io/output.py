@@ -421,10 +421,10 @@ def csv_text(frame: "pd.DataFrame") -> str:
             bits, places = np.unique(column.to_numpy().view(np.int64), return_inverse=True)
             texts = [repr(number) if number == number else missing for number in bits.view(float).tolist()]
             return np.array(texts, object)[places].tolist()
-        own = column.astype(str) if column.dtype.kind in "fM" else column
-        listed = np.where(column.isna(), missing, own.to_numpy(object)).tolist()
-        changed = column.dtype.kind not in "biufM" and any(protected(cell) is not cell for cell in set(listed))
-        return list(map(protected, listed)) if changed else listed
+        own = (column.astype(str) if column.dtype.kind in "fM" else column).to_numpy(object)
+        if column.dtype.kind not in "biufM" and any(protected(cell) is not cell for cell in set(own)):
+            own = np.fromiter(map(protected, own), object, len(own))
+        return np.where(column.isna(), missing, own).tolist()
 
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")

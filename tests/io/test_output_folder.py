@@ -191,3 +191,14 @@ def test_names_stay_in_the_folder_and_apart(names):
     safe = [safe_name(name) for name in names]
     assert len({name.lower() for name in safe}) == len(names)
     assert all(name.strip(".") and name != "con" and len(name) < 100 and not set(name) & set("/\\:\0") for name in safe)
+
+
+@pytest.mark.parametrize(
+    ("cells", "lines"),
+    [
+        (["cod", "NA", None], ["cod", "'NA", "NA"]),
+        ([0.0, -0.0, 0.1, 1e-5, float("nan"), 0.1], ["0.0", "-0.0", "0.1", "1e-05", "NA", "0.1"]),
+    ],
+)
+def test_a_lone_column_marks_its_missing_cells(cells, lines):
+    assert csv_text(pd.DataFrame({"name": cells})).split() == ["name", *lines]
