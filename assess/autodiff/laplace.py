@@ -21,7 +21,8 @@ from assess.autodiff.sparsity import Factor, NotDefinite, Sparsity, find_sparsit
 _NEAR = 1e-7
 _MOST_HESSIANS, _MOST_STEPS = 60, 30
 _MOST_FUTILE = 3  # descents in a row that gain next to nothing of what the Hessian promised, as on a kink
-_NUDGE = 3e-5
+_NUDGE, _ONE_SIDED = 3e-5, 1e-5  # the greatest move of an effect, in a difference of products
+_FIRST, _SECOND = 1e-4, 5e-3  # in standard errors, for first and second differences of gradients
 _SINGULAR = 1e-11  # a pivot, over its entry of the diagonal
 
 
@@ -72,10 +73,12 @@ class Marginal:
         self.sparsity: Sparsity | None = None
         self.begin(joint.start)
 
-    def begin(self, x: np.ndarray) -> None:
-        self._x = x
+    def begin(self, x: np.ndarray, factor: Factor | None = None) -> None:
+        """`factor` is that of a Hessian near x."""
+        self._x, self._factor = x, factor
         self._best: Mode | None = None
         self._last: Mode | None = None
+        self._known: tuple[Mode, float, np.ndarray] | None = None
         self.failure: NoMode | None = None
 
     def value_and_gradient(self, fixed: np.ndarray) -> tuple[float, np.ndarray]:
@@ -85,11 +88,14 @@ class Marginal:
         except NoMode as failure:
             self.failure = failure
             return np.inf, np.full(len(fixed), np.nan)
-        with np.errstate(all="ignore"):
-            slopes = mode.gradient + self._slopes_of_determinant(mode)
-            # The mode moves with the fixed effects, and the determinant with it.
-            moved = self._product(mode.x, mode.factor.solve(slopes[self.random]))
-        return mode.value, (slopes - moved)[self.fixed]
+        if self._known is None or self._known[0] is not mode:
+            with np.errstate(all="ignore"):
+                slopes = mode.gradient + self._slopes_of_determinant(mode)
+                # The mode moves with the fixed effects, and the determinant with it.
+                pull = mode.factor.solve(slopes[self.random])
+                left = float(pull @ mode.gradient[self.random])  # what the rest of the way to the mode would gain
+                self._known = mode, mode.value - left, (slopes - self._product(mode.x, pull))[self.fixed]
+        return self._known[1], self._known[2].copy()
 
     def mode(self, fixed: np.ndarray) -> Mode:
         for known in filter(None, (self._last, self._best)):
@@ -103,7 +109,7 @@ class Marginal:
     def _start(self, fixed: np.ndarray) -> tuple[np.ndarray, Factor | None]:
         x = (self._x if self._best is None else self._best.x).copy()
         x[self.fixed] = fixed
-        return x, self._best and self._best.factor
+        return x, self._best.factor if self._best else self._factor
 
     def variances(self, mode: Mode) -> np.ndarray:
         """The variances of the random effects, conditional on the fixed ones."""
@@ -122,7 +128,7 @@ class Marginal:
                 futile = futile + 1 if before > _NEAR and higher - value < 1e-4 * min(before, 1.0) else 0
                 if futile > _MOST_FUTILE:
                     break
-            (band, products), slopes = self._hessian(x), gradient[self.random]
+            (band, products), slopes = self._hessian(x, gradient, factor), gradient[self.random]
             try:
                 factor = Factor(band)
                 if (weak := factor.pivots < _SINGULAR * band[0]).any():
@@ -180,7 +186,7 @@ class Marginal:
     def _inner_product(self, x: np.ndarray, direction: np.ndarray) -> np.ndarray:
         return self._product(x, direction)[self.random]
 
-    def _hessian(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _hessian(self, x: np.ndarray, gradient: np.ndarray, earlier: Factor | None) -> tuple[np.ndarray, np.ndarray]:
         """The band of the Hessian in the random effects, and the products that gave it."""
         product = partial(self._inner_product, x)
         if self.sparsity is None:  # at a point near by, where no correlation or difference happens to be 0
@@ -205,43 +211,71 @@ class Marginal:
         assert sparsity is not None
         partners = sparsity.paired(mode.factor.inverse_at(sparsity.rows, sparsity.columns))
         for direction, partner, product in zip(sparsity.directions, partners, mode.products, strict=True):
-            size, move = np.abs(partner).max() / _NUDGE, np.zeros(len(mode.x))
+            size, move = np.abs(partner).max(), np.zeros(len(mode.x))
             move[self.random] = partner / size
-            slopes += self._difference(mode.x, move, direction, product) * size
+            slopes += self._slope_of_product(mode.x, move, direction, product) * size
         return slopes
 
-    def _difference(self, x: np.ndarray, move: np.ndarray, direction: np.ndarray, product: np.ndarray) -> np.ndarray:
-        """How the move changes the `product` with the direction."""
-        return (self._product(x + move, direction) - self._product(x - move, direction)) / 2
+    def _slope_of_product(
+        self, x: np.ndarray, move: np.ndarray, direction: np.ndarray, product: np.ndarray
+    ) -> np.ndarray:
+        """How the `product` with the direction changes along the move."""
+        ahead, behind = (self._product(x + side * move, direction) for side in (_NUDGE, -_NUDGE))
+        return (ahead - behind) / (2 * _NUDGE)
 
 
 class RoughMarginal(Marginal):
-    """A cheaper marginal objective for a sampler: the value to about 0.001, and a gradient by one-sided differences.
+    """A cheaper marginal objective, by one-sided differences. Its gradient is off by about 0.001 standard errors.
 
-    Each inner search starts from the last mode, moved as far as `trend` says that the fixed effects move it.
+    A dense Hessian comes from differences of the gradient, which costs a third of a product. Each inner search starts
+    from the last mode, moved as far as `trend` says that the fixed effects move it.
     """
 
     solved = 1e-7
 
     def __init__(self, exact: Marginal, trend: Callable[[np.ndarray], np.ndarray]) -> None:
         super().__init__(exact.joint, exact.random, exact.times)
-        self.sparsity, self._trend = exact.sparsity, trend
+        self.sparsity, self.trend = exact.sparsity, trend
 
     def mode(self, fixed: np.ndarray) -> Mode:
         try:
             return super().mode(fixed)
         except NoMode:  # The last mode may lie far out, where a trajectory diverged.
-            self.begin(self._x)
+            self.begin(self._x, self._factor)
             return super().mode(fixed)
 
     def _start(self, fixed: np.ndarray) -> tuple[np.ndarray, Factor | None]:
         x = (self._x if self._last is None else self._last.x).copy()
-        x[self.random] += self._trend(fixed) - self._trend(x[self.fixed])
+        x[self.random] += self.trend(fixed) - self.trend(x[self.fixed])
         x[self.fixed] = fixed
-        return x, self._last and self._last.factor
+        return x, self._last.factor if self._last else self._factor
 
-    def _difference(self, x: np.ndarray, move: np.ndarray, direction: np.ndarray, product: np.ndarray) -> np.ndarray:
-        return np.asarray(self._product(x + move, direction) - product)
+    def _slope_of_product(
+        self, x: np.ndarray, move: np.ndarray, direction: np.ndarray, product: np.ndarray
+    ) -> np.ndarray:
+        return np.asarray(self._product(x + _ONE_SIDED * move, direction) - product) / _ONE_SIDED
+
+    def _hessian(self, x: np.ndarray, gradient: np.ndarray, earlier: Factor | None) -> tuple[np.ndarray, np.ndarray]:
+        if not (self.sparsity and self.sparsity.is_dense and earlier):
+            return super()._hessian(x, gradient, earlier)
+        moves, changes = self._changes(x, gradient, earlier, _FIRST)
+        hessian = np.linalg.solve(moves, changes[:, self.random])
+        return self.sparsity.band((hessian + hessian.T)[self.sparsity.rows, self.sparsity.columns] / 2), changes[:0]
+
+    def _slopes_of_determinant(self, mode: Mode) -> np.ndarray:
+        if len(mode.products):
+            return super()._slopes_of_determinant(mode)
+        moves, changes = self._changes(mode.x, mode.gradient, mode.factor, _SECOND)
+        return np.asarray(2 * (changes.sum(axis=0) - self._product(mode.x, moves.sum(axis=0))) / _SECOND**2)
+
+    def _changes(
+        self, x: np.ndarray, gradient: np.ndarray, factor: Factor, size: float
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Moves of the effects, whose outer products sum to size^2 x the inverse Hessian; the gradient's changes."""
+        points = np.tile(x, (len(self.random), 1))
+        points[:, self.random] += factor.solve_root(size * np.eye(len(self.random)), transposed=True).T
+        changes = np.array([self.joint.value_and_gradient(point)[1] - gradient for point in points])
+        return (points - x)[:, self.random], changes
 
 
 def _times_inverse(slopes: np.ndarray, factor: Factor, pairs: list[tuple[np.ndarray, np.ndarray, float]]) -> np.ndarray:

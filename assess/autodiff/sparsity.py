@@ -1,9 +1,10 @@
 """The Hessian in the random effects: its nonzero entries, the few products that give them, and its Cholesky factor."""
 
 from collections.abc import Callable
+from functools import reduce
+from operator import or_
 
 import numpy as np
-from scipy import sparse
 from scipy.linalg import lapack
 
 from assess.errors import InputError
@@ -15,42 +16,60 @@ _AGREE = 1e-8
 
 
 class Sparsity:
-    """A pattern of nonzero entries, coloured so that one Hessian-vector product gives all the columns of a colour."""
+    """The nonzero entries of the lower triangle, and the directions whose products with the Hessian give them.
 
-    def __init__(self, pattern: sparse.csr_array) -> None:
-        self.pattern, size = pattern, pattern.shape[0]
-        self.rows, self.columns = pattern.nonzero()
-        self.colours = _coloured(pattern)
+    No two columns of a colour share a row of the triangle. So a row of that colour's product is one entry of the
+    triangle, plus mirror images of entries in later rows, which are known by then (Powell and Toint 1979).
+    """
+
+    def __init__(self, cells: np.ndarray, size: int) -> None:
+        """`cells` are the flat indices of the entries, in rising order."""
+        self.cells, (self.rows, self.columns) = cells, np.divmod(cells, size)
+        self.colours = _coloured(self.rows, self.columns, size)
         self.directions = (self.colours == np.arange(self.colours.max() + 1)[:, None]) * 1.0
-        self._lower = self.rows >= self.columns
-        self._band = (self.rows - self.columns)[self._lower], self.columns[self._lower]
-        self._shape = (int(self._band[0].max()) + 1, size)
+        self._places = self.colours[self.columns] * size + self.rows  # in the products
+        self._shape = (int((self.rows - self.columns).max()) + 1, size)
         self._probe = np.random.default_rng(0).uniform(0.5, 1.5, size)
+        # The entry to which each one's mirror image is added; then that entry's own, and so on by doubling.
+        entry_at = np.full(self.directions.size, -1)
+        entry_at[self._places] = np.arange(len(cells))
+        parents = np.where(self.rows > self.columns, entry_at[self.colours[self.rows] * size + self.columns], -1)
+        self._substitutions: list[tuple[np.ndarray, np.ndarray, float]] = []
+        while len(own := np.flatnonzero(parents >= 0)):
+            self._substitutions.append((own, parents[own], 1.0 if self._substitutions else -1.0))
+            parents[own] = parents[parents[own]]
 
     @property
     def is_dense(self) -> bool:
         """Whether a Hessian needs nearly a product for each effect."""
-        return 2 * len(self.directions) > len(self.colours)
+        return 3 * len(self.directions) > len(self.colours)
 
     def entries(self, products: np.ndarray) -> np.ndarray:
-        """The nonzero entries, from the products of the Hessian with each of the `directions`."""
-        return products[self.colours[self.columns], self.rows]
+        """The entries, from the products of the Hessian with each of the `directions`."""
+        entries = products.take(self._places)
+        for own, parents, sign in self._substitutions:
+            entries += sign * np.bincount(parents, entries[own], len(entries))
+        return entries
 
     def band(self, entries: np.ndarray) -> np.ndarray:
         band = np.zeros(self._shape, order="F")
-        band[self._band] = entries[self._lower]
+        band[self.rows - self.columns, self.columns] = entries
         return band
 
     def is_whole(self, entries: np.ndarray, product: Product) -> bool:
         """Whether the entries reproduce one further product, as they would not if the pattern missed one."""
-        if len(self.directions) == len(self.colours) and len(entries) == len(self.colours) ** 2:
+        size, halved = len(self.colours), np.where(self.rows > self.columns, entries, entries / 2)
+        if 2 * len(entries) == size * (size + 1):
             return True
-        return _explains(self.rows, self.columns, entries, self._probe, product)
+        rows, columns = np.concatenate([self.rows, self.columns]), np.concatenate([self.columns, self.rows])
+        return _explains(rows, columns, np.concatenate([halved, halved]), self._probe, product)
 
     def paired(self, weights: np.ndarray) -> np.ndarray:
-        """For each direction v, a w such that the sum of w' H v is the sum of the weights x the entries of H."""
-        partners = np.zeros(self.directions.shape)
-        partners[self.colours[self.columns], self.rows] = weights
+        """For each direction v, a w such that the sum of w' H v is trace(W H). `weights` are the entries of W."""
+        weights, partners = np.where(self.rows > self.columns, 2 * weights, weights), np.zeros(self.directions.shape)
+        for own, parents, sign in self._substitutions:
+            weights[own] += sign * weights[parents]
+        partners.put(self._places, weights)
         return partners
 
 
@@ -76,8 +95,8 @@ def find_sparsity(product: Product, times: np.ndarray, known: Sparsity | None = 
         reach *= 2
     root = np.sqrt(np.abs(entries[rows == columns]))
     kept = ~(np.abs(entries) <= _ROUNDING * root[rows] * root[columns]) | (rows == columns)
-    pattern = sparse.csr_array((np.ones(kept.sum()), (rows[kept], columns[kept])), (size, size))
-    return Sparsity(sparse.csr_array(pattern + pattern.T + (0 if known is None else known.pattern)))
+    cells = (np.maximum(rows, columns) * size + np.minimum(rows, columns))[kept]
+    return Sparsity(np.union1d(cells, cells if known is None else known.cells), size)
 
 
 def _explains(rows: np.ndarray, columns: np.ndarray, entries: np.ndarray, probe: np.ndarray, product: Product) -> bool:
@@ -86,15 +105,19 @@ def _explains(rows: np.ndarray, columns: np.ndarray, entries: np.ndarray, probe:
     return not (np.abs(product(probe) - sums) > _AGREE * sizes + 1e-12 * sizes.max()).any()
 
 
-def _coloured(pattern: sparse.csr_array) -> np.ndarray:
-    size = pattern.shape[0]
-    if np.diff(pattern.indptr).max() == size:
-        return np.arange(size)
-    near, colours = sparse.csr_array(pattern @ pattern), np.full(size, -1)
-    for row in range(size):
-        taken = set(colours[near.indices[near.indptr[row] : near.indptr[row + 1]]].tolist())
-        colours[row] = next(colour for colour in range(size) if colour not in taken)
-    return colours
+def _coloured(rows: np.ndarray, columns: np.ndarray, size: int) -> np.ndarray:
+    """Each column takes the first colour that none of its rows has yet. A set of colours is the bits of a number."""
+    colours, used = [], [0] * size
+    rows_of: list[list[int]] = [[] for _ in range(size)]
+    for row, column in zip(rows.tolist(), columns.tolist(), strict=True):
+        rows_of[column].append(row)
+    for own in rows_of:
+        taken = reduce(or_, (used[row] for row in own))
+        first = ~taken & (taken + 1)
+        for row in own:
+            used[row] |= first
+        colours.append(first.bit_length() - 1)
+    return np.array(colours)
 
 
 class NotDefinite(Exception):

@@ -1,14 +1,15 @@
 """The search for a model with random effects: BFGS on the fixed effects, with the random ones integrated out."""
 
 from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 
 import numpy as np
 
-from assess.autodiff.laplace import Marginal, Mode, NoMode
+from assess.autodiff.laplace import Marginal, Mode, NoMode, RoughMarginal
 from assess.errors import InputError
 from assess.estimate.model_search import ModelSearch
-from assess.estimate.quasi_newton import SearchPoint, definite
+from assess.estimate.quasi_newton import MOST_HOPS, Descent, SearchPoint, definite, descend
 from assess.estimate.search import TOLERANCE, Optimum, Search, Watcher
 from assess.model.objective import Objective, failure_text, sd_parameters
 from assess.model.series import Series
@@ -16,8 +17,14 @@ from assess.spec.document import name_of
 
 _ON_IT = 0.01  # the share by which an SSB may lie from the breakpoint
 _ASIDE = 1.02
-_NUDGE = 1e-5
-_STEP = 1e-4  # of a difference for the Hessian, in standard errors
+_NUDGE = 1e-7
+_STEP = 1e-3  # of a difference of rough gradients for the Hessian, in standard errors; of exact ones, a tenth of it
+_BIAS = 1e-2  # of a rough gradient that can serve for the Hessian, in standard errors
+_UNEVEN = 1e-2  # the most by which the two measurements of an entry of the Hessian may differ, in those units
+_NEAR = 1e-4  # what a search on rough gradients leaves to gain
+_LOOSE = 1e-7  # the tolerance of its inner searches, over the gain of its last step
+_MOST_ROUGH, _MOST_TRIALS = 60, 3  # its evaluations: in all, and for one step
+_LONG_WAY = 0.3  # on the search's scale
 _MOST_FAILURES = 12  # inner searches that fail while the outer one gains under _PROGRESS
 _PROGRESS = 1e-3
 _SMALL_SDS = (0.001, 0.003, 0.01, 0.03, 0.1)
@@ -55,24 +62,81 @@ class _Stalled(Exception):
 
 
 class OuterSearch(Search):
-    """The gradient has errors near 1e-8, so its differences are taken along axes that suit the curvature."""
+    """The search of the fixed effects: on rough gradients as far as they lead, and then on exact ones."""
 
-    guide: np.ndarray
+    guide: np.ndarray  # a curvature, whose axes suit the differences for the Hessian
     lowest: SearchPoint | None = None
     _failures: int | None = None  # since the last progress; None outside a search
     _mark = np.inf  # the objective then
 
+    def __init__(self, joint: Objective, spreads: np.ndarray, most_evaluations: int | None) -> None:
+        self.marginal = marginal = joint.marginal
+        super().__init__(marginal, most_evaluations=most_evaluations or 500 + 30 * len(marginal.names))
+        self._spreads, self._sds = spreads[marginal.fixed], sd_parameters(joint)[marginal.fixed]
+        self._curvature: tuple[Mode, np.ndarray, np.ndarray, np.ndarray] | None = None
+
     def search(
-        self, start: np.ndarray, hessian: np.ndarray | None, held: np.ndarray, tolerance: float, watcher: Watcher | None
+        self, mode: Mode, hessian: np.ndarray | None, held: np.ndarray, tolerance: float, watcher: Watcher | None
     ) -> Optimum | None:
         """The optimum, or None if the search stalls. `lowest` is then the best point that it reached."""
-        self.lowest, self._failures, self._mark = None, 0, np.inf
+        self.lowest, self._mark, start = None, np.inf, mode.x[self.marginal.fixed]
+        self.begin(self.scale.to_search(start), held, watcher)
+        if not held.all():
+            with np.errstate(all="ignore"):
+                start = np.where(held, start, self._approached(mode, guessed=hessian is None))
+        used, self._failures = self.used, 0
+        later = watcher and (lambda count, value, softened: watcher(used + count, value, softened))
         try:
-            return self.minimise(start, hessian=hessian, held=held, tolerance=tolerance, watcher=watcher)
+            hessian = None if hessian is None else self.guide
+            return self.minimise(start, hessian=hessian, held=held, tolerance=tolerance, watcher=later, patience=0)
         except _Stalled:
             return None
         finally:
-            self._failures = None
+            self._failures, self.used = None, self.used + used
+
+    @contextmanager
+    def _roughly(self, mode: Mode, solved: float) -> Iterator[RoughMarginal]:
+        self.objective = rough = RoughMarginal(self.marginal, self._trend)
+        rough.solved = solved
+        rough.begin(mode.x, mode.factor)
+        self.joint_curvature(mode)
+        try:
+            yield rough
+        finally:
+            self.objective = self.marginal
+
+    def _trend(self, fixed: np.ndarray) -> np.ndarray:
+        assert self._curvature
+        return np.asarray(self._curvature[3] @ self.scale.to_search(fixed))
+
+    def _approached(self, mode: Mode, *, guessed: bool) -> np.ndarray:
+        """The fixed effects after BFGS on rough gradients, whose curvature may be `guessed` anew after each long way.
+
+        A kink spoils those gradients, so it ends at the first step that is hard to find, and keeps no curvature then.
+        """
+        start, reached, first, settled = mode.x[self.marginal.fixed], mode, self.guide, False
+        with self._roughly(mode, 1e-9) as rough:
+            z = self.scale.to_search(start)
+            point = SearchPoint(z, *self.slopes(z))
+            while (used := self.used) < min(_MOST_ROUGH, self.most_evaluations) and np.isfinite(point.gradient).all():
+                new, self.guide, settled, _ = descend(
+                    self.slopes, point, self.lower, self.upper, self.guide, tolerance=_NEAR, steps=1, patience=0
+                )
+                if not new.value < point.value or self.used > used + _MOST_TRIALS:
+                    break
+                reached = rough.mode(self.scale.to_user(new.z))
+                point, rough.solved = new, _LOOSE * min(point.value - new.value, 10.0)
+                if guessed and np.abs(point.z - z).max() > _LONG_WAY:
+                    z, self.guide = point.z, self.guess(reached)
+        for end in (reached, mode):
+            self.marginal.begin(end.x, end.factor)
+            with suppress(NoMode):
+                mode = self.marginal.mode(end.x[self.marginal.fixed])
+                break
+            settled = False
+        if not settled:
+            self.guide = self.guess(mode) if guessed else first
+        return mode.x[self.marginal.fixed]
 
     def slopes(self, z: np.ndarray) -> tuple[float, np.ndarray]:
         value, gradient = super().slopes(z)
@@ -88,22 +152,47 @@ class OuterSearch(Search):
         return value, gradient
 
     def hessian(self, z: np.ndarray, gradient: np.ndarray, movable: np.ndarray) -> np.ndarray:
-        """Parameters at a bound, or nearly, are moved one at a time and inward."""
+        """From differences of rough gradients, unless those are biased, or the result is not symmetric."""
+        steps, hessian = self._steps(z, movable), np.zeros((len(z), len(z)))
+        along, rough = np.zeros((len(steps), len(steps))), np.ones(len(steps), bool)
+        if not np.isfinite(gradient).all() or not len(steps):
+            return hessian
+        with self._roughly(self.marginal.mode(self.scale.to_user(z)), 1e-16):
+            base = self.slopes(z)[1]
+            if unbiased := np.abs(steps @ (base - gradient)).max() < _BIAS * _STEP:
+                along[:] = [steps @ (self.slopes(z + step)[1] - base) for step in steps]
+        while rough.any():
+            uneven = np.nan_to_num(np.abs(along - along.T), nan=1.0) / _STEP**2
+            if unbiased and not uneven[rough].max() > _UNEVEN:
+                break
+            worst = np.where(rough, (uneven**2).sum(axis=1), -1).argmax()
+            along[worst], rough[worst] = 10 * steps @ (self.slopes(z + steps[worst] / 10)[1] - gradient), False
+        along, back = np.nan_to_num(along), np.linalg.inv(steps[:, movable])
+        hessian[np.ix_(movable, movable)] = back @ (along + along.T) @ back.T / 2
+        return hessian
+
+    def _steps(self, z: np.ndarray, movable: np.ndarray) -> np.ndarray:
+        """A row for each axis of the guide. Parameters at a bound, or nearly, are moved one at a time and inward."""
         size = np.minimum(np.abs(np.diag(self.guide)) ** -0.5, 1.0)
-        free = movable & (np.minimum(z - self.scale.lower, self.scale.upper - z) > 10 * _STEP)
+        free = movable & (np.minimum(z - self.scale.lower, self.scale.upper - z) > _STEP)
         steps = np.diag(np.where(z + _STEP < self.scale.upper, _STEP, -_STEP) * size)
         values, axes = np.linalg.eigh((self.guide * np.outer(size, size))[np.ix_(free, free)])
         axes = axes * size[free, None] / np.sqrt(np.maximum(np.abs(values), 1e-12))
         steps[np.ix_(free, free)] = _STEP * axes / np.maximum(np.abs(axes).max(axis=0, initial=0), 1.0)
-        steps, hessian = steps[np.ix_(movable, movable)], np.zeros((len(z), len(z)))
-        changes = np.zeros(steps.shape)
-        for column, step in enumerate(steps.T):
-            probe = z.copy()
-            probe[movable] += step
-            changes[:, column] = (self.slopes(probe)[1] - gradient)[movable]
-        along, back = np.nan_to_num(steps.T @ changes), np.linalg.inv(steps)
-        hessian[np.ix_(movable, movable)] = back.T @ (along + along.T) @ back / 2
-        return hessian
+        return steps.T[movable]
+
+    def descend(
+        self,
+        z: np.ndarray,
+        curvature: np.ndarray | None,
+        tolerance: float,
+        steps: int,
+        among: np.ndarray | None = None,
+        most_hops: int = MOST_HOPS,
+        patience: int = 0,
+    ) -> Descent:
+        """Steps are too dear to take any that promise nothing."""
+        return super().descend(z, curvature, tolerance, steps, among, most_hops, patience)
 
     def stiffen(
         self, z: np.ndarray, curvature: np.ndarray | None, tolerance: float
@@ -112,6 +201,42 @@ class OuterSearch(Search):
         self.guide = descent.curvature
         return descent.point.z, descent.curvature
 
+    def joint_curvature(self, mode: Mode) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The joint objective's Hessian in the fixed effects, on the search's scale, and the slopes of the mode.
+
+        The first Hessian holds the random effects still, and in the second they follow.
+        """
+        if self._curvature is None or self._curvature[0] is not mode:
+            marginal, scale, fixed = self.marginal, self.scale, mode.x[self.marginal.fixed]
+            z, slope, rows = scale.to_search(fixed), scale.slope(fixed), np.zeros((len(fixed), len(mode.x)))
+            for row, place in enumerate(marginal.fixed):
+                x = mode.x.copy()
+                x[place] += slope[row] * (_NUDGE if z[row] + _NUDGE < scale.upper[row] else -_NUDGE)
+                rows[row] = (marginal.joint.value_and_gradient(x)[1] - mode.gradient) / (x - mode.x)[place] * slope[row]
+            own, slopes = rows[:, marginal.fixed] * slope, -mode.factor.solve(rows[:, marginal.random].T)
+            # As on a plain log scale, where the constant of a normal density has no curvature.
+            bend = np.where(scale.logged, slope**2 / np.where(self._sds & (fixed > 0), fixed, slope), 0.0)
+            own = (own + own.T) / 2 + np.diag(bend * mode.gradient[marginal.fixed])
+            self._curvature = mode, own, own + rows[:, marginal.random] @ slopes, slopes
+        return self._curvature[1:]
+
+    def guess(self, mode: Mode) -> np.ndarray:
+        """The joint objective's curvature along the modes; for the sds, the average information (Gilmour et al. 1995).
+
+        That takes the place of the log determinant's curvature, which cannot exceed the number of random effects.
+        A correlation gets a modest curvature of its own, which BFGS then corrects.
+        """
+        if not self.marginal.names:
+            return np.zeros((0, 0))
+        own, guess, _ = self.joint_curvature(mode)
+        added, others = (own - guess) / 2, self._spreads & ~self._sds
+        share = self._sds * np.sqrt(np.minimum(len(self.marginal.random) / np.maximum(np.diag(added), 1e-9), 1.0))
+        # Between an sd and the rest, half the curvature foresees the residuals that are left after a whole step.
+        guess = guess * (1 - np.abs(np.subtract.outer(share**2, share**2)) / 2) + added * np.outer(share, share)
+        guess[others], guess[:, others] = 0.0, 0.0
+        guess[others, others] = np.abs(np.diag(own))[others] / 10 + 20.0
+        return definite(np.nan_to_num(guess) + np.eye(len(guess)))
+
 
 class MarginalSearch:
     """Minimises the marginal objective. Starts and optima hold all parameters, and Hessians only the fixed effects."""
@@ -119,9 +244,7 @@ class MarginalSearch:
     def __init__(self, penalised: ModelSearch, most_evaluations: int | None) -> None:
         self.penalised, self.objective, self.scale = penalised, penalised.objective, penalised.scale
         self.marginal: Marginal = self.objective.marginal
-        self.outer = OuterSearch(
-            self.marginal, most_evaluations=most_evaluations or 500 + 30 * len(self.marginal.names)
-        )
+        self.outer = OuterSearch(self.objective, penalised.spreads, most_evaluations)
 
     def minimise(
         self,
@@ -147,9 +270,8 @@ class MarginalSearch:
         outer, fixed, held = self.outer, start[marginal.fixed], held[marginal.fixed]
         for _ in range(_MOST_RESTARTS):
             mode = self._first_mode(fixed, held)
-            fixed = mode.x[marginal.fixed]
-            outer.guide = curvature = definite(hessian) if hessian is not None and hessian.size else self._guess(mode)
-            ended, failure = outer.search(fixed, hessian, held, tolerance, watcher and shown), marginal.failure
+            outer.guide = curvature = definite(hessian) if hessian is not None and hessian.size else outer.guess(mode)
+            ended, failure = outer.search(mode, hessian, held, tolerance, watcher and shown), marginal.failure
             found, used = ended or self._stalled(), used + outer.used
             x = marginal.mode(found.x).x
             if ended is None:
@@ -236,34 +358,8 @@ class MarginalSearch:
         """The Hessian of the fixed effects, at an optimum that another search found."""
         self.marginal.begin(x)
         outer, fixed = self.outer, x[self.marginal.fixed]
-        outer.guide, z = self._guess(self.marginal.mode(fixed)), outer.scale.to_search(fixed)
+        outer.guide, z = outer.guess(self.marginal.mode(fixed)), outer.scale.to_search(fixed)
         return outer.hessian(z, outer.slopes(z)[1], np.ones(len(z), bool))
-
-    def joint_curvature(self, mode: Mode) -> tuple[np.ndarray, np.ndarray]:
-        """The joint objective's Hessian from the fixed effects, on the search's scale: to them, and to the random."""
-        marginal, scale = self.marginal, self.outer.scale
-        z, rows = scale.to_search(mode.x[marginal.fixed]), []
-        for axis in np.eye(len(z)):
-            ends, slopes = [np.clip(z + side * _NUDGE * axis, scale.lower, scale.upper) for side in (-1, 1)], []
-            for end in ends:
-                x = mode.x.copy()
-                x[marginal.fixed] = scale.to_user(end)
-                slopes.append(self.objective.value_and_gradient(x)[1])
-                slopes[-1][marginal.fixed] *= scale.slope(x[marginal.fixed])
-            rows.append((slopes[1] - slopes[0]) / ((ends[1] - ends[0]) @ axis))
-        whole = np.reshape(rows, (len(z), len(mode.x)))
-        return whole[:, marginal.fixed], whole[:, marginal.random]
-
-    def _guess(self, mode: Mode) -> np.ndarray:
-        """A first curvature: the joint objective's along the modes; for an sd, as if a few errors were seen."""
-        if not self.marginal.names:
-            return np.zeros((0, 0))
-        own, mixed = self.joint_curvature(mode)
-        guess = (own + own.T) / 2 - mixed @ mode.factor.solve(mixed.T)
-        spreads = self.penalised.spreads[self.marginal.fixed]
-        guess[spreads], guess[:, spreads] = 0.0, 0.0
-        guess[spreads, spreads] = np.abs(np.diag(own))[spreads] + 20.0
-        return definite(guess + np.eye(len(guess)))
 
 
 def _least_gain(found: Optimum, tolerance: float) -> float:

@@ -374,7 +374,7 @@ def marginal_uncertainty(search: MarginalSearch, series: Series, optimum: Optimu
     curved = (values > 1e-8) & (2 * (axes**2).max(axis=0, initial=0) < _FLAT_ERROR**2 * values)
     flat = np.zeros(len(z), bool)
     flat[moving] = np.linalg.norm(vectors[:, ~curved], axis=1) > 0.02
-    slopes = -mode.factor.solve(search.joint_curvature(mode)[1].T) if len(z) else np.zeros((len(marginal.random), 0))
+    slopes = search.outer.joint_curvature(mode)[2]
     root = axes[:, curved] * np.sqrt(2 / values[curved])
     normal = Approximation(x, marginal.fixed, scale, root, Effects(marginal.random, slopes, mode.factor))
     # How far a quantity moves along a flat direction, for a step that is large in some parameter.
