@@ -147,6 +147,26 @@ class Basis:
             shares = rates[self.fished].mean(axis=0) if len(self.fished) else np.ones(len(future.drivers))
         self._shares = shares * self.own_drivers
 
+    def at_benchmarks(self, *, keeps_shares: bool = False) -> Basis:
+        """For reference points: a copy with the biology, the gear and the fleets' shares that [benchmarks] names."""
+        own = self.spec.file.benchmarks
+        if own is None or self.future.is_for_benchmarks:
+            return self
+        new = copy(self)
+        new.future, new.variants = self.future.for_benchmarks, {}
+        vars(new).pop("_unit", None)
+        shares = self._shares
+        if own.shares:
+            stated = ((own.shares.get(fleet, (0.0,)), step) for fleet, step, _ in self.future.drivers)
+            shares = np.array([rates[(step - 1) % len(rates)] for rates, step in stated])
+        elif own.fishing_years:
+            rows = np.flatnonzero(np.isin(self.years, self.spec.years_within(own.fishing_years)))
+            rates = np.nan_to_num(self.history.rates[rows]).mean(axis=0)
+            if (rates * self.own_drivers).any():  # otherwise the recent shares stay, and a remark names their years
+                shares, new.fished = rates, rows
+        vars(new)["_shares"] = self._shares if keeps_shares else shares * self.own_drivers
+        return new
+
     def prepare(self, period: Period | None = None) -> None:
         """Set a period to come, by default the year, to these parameters and recent years. Other bases share it."""
         period = period or self.future.year

@@ -445,7 +445,7 @@ def by_first_capture(steady: PerRecruit, f: np.ndarray) -> tuple[np.ndarray, np.
     values, found = basis.future.objective.values(basis.x), np.full((2, len(lengths), len(f)), np.nan)
     for row, length in enumerate(lengths):
         x = np.array([(values | {_NAME: length})[name] for name in objective.names])
-        edged = PerRecruit(Basis(series, x, basis.recent_years, shares=shares))
+        edged = PerRecruit(Basis(series, x, basis.recent_years, shares=shares).at_benchmarks(keeps_shares=True))
         points = [edged.at_level(level) for level in np.unique(np.minimum(f, edged.basis.highest)).tolist()]
         # Over several areas, the F that is reached differs a little from the level.
         reached = np.array([point.f for point in points]) * (1 + 1e-9)

@@ -37,6 +37,7 @@ from assess.batch import Failure, run_batch, task_rng, where_to_run
 from assess.engine.summary import summary_ages
 from assess.errors import InputError
 from assess.likelihood.noise import autoregression
+from assess.model.model import Model
 from assess.model.result import Result, Subject
 from assess.model.view import View
 from assess.options import job
@@ -44,6 +45,7 @@ from assess.results.intervals import interval
 from assess.results.remarks import Remark, note, warning, with_remarks
 from assess.results.tables import Column, Found, Layout, Table, Variable, frame_of, variable
 from assess.results.units import PERCENT, RATE, WEIGHT, in_tonnes
+from assess.spec.section import required
 
 RUNS, COUNTED_YEARS = 120, 30
 _RESAMPLES = 4  # of the stock-recruit pairs, for each run
@@ -372,13 +374,23 @@ def reference_points(model: Subject, options: ReferenceOptions) -> ReferencePoin
     if drawn.replicates:
         own = _with_intervals(own, drawn, options, interpolation_of(yields, spr_shares(options.spr)))
     if options.ices or options.agreed_points:
-        own = ices_points(own, source.base, options)
+        own = ices_points(own, yields.basis, options)
     return ReferencePoints(drawn.dataset("reference-points", own, options.seed), source.model)
 
 
 def _yields(source: Source, replicate: int | None, options: ReferenceOptions) -> YieldCurve:
     basis = source.basis(replicate)
-    return YieldCurve(basis, curve_of(basis, options.curve, options.recruit_years))
+    return YieldCurve(basis.at_benchmarks(), curve_of(basis, options.curve, options.recruit_years))
+
+
+def points_for_bridge(model: Model) -> dict[str, float]:
+    """The points that another program's output may hold, at the model's stated values."""
+    yields = _yields(source_of(model), None, ReferenceOptions())
+    points = {"ssb0": yields.ssb0, "b_msy": yields.b_msy, "msy": yields.msy}
+    for name, spr in required(model.spec.reference).sprs.items():
+        found = yields.at_level(yields.per_recruit.level_spr(spr))
+        points |= {f"{name}_ssb": found.ssb, f"{name}_yield": found.catch}
+    return points
 
 
 def _point_variables(yields: YieldCurve, levels: dict[str, float]) -> xr.Dataset:

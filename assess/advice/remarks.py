@@ -25,14 +25,22 @@ _OF_THE_CURVE = {"msy", "f_msy", "f_low", "f_high", "b_msy", "ssb0"}
 def _history_remarks(basis: Basis) -> Iterator[Remark]:
     """On what the years to come take from the history."""
     spec, biomass, last_data = basis.spec, basis.series["biomass"], basis.years[basis.informed][-1]
-    if len(basis.fished):
+    benchmarks, is_at_them = spec.file.benchmarks, basis.future.is_for_benchmarks
+    if benchmarks:
+        spans = {"biology": benchmarks.biology_years, "selectivity": benchmarks.selectivity_years}
+        spans["fleets' shares"] = benchmarks.fishing_years
+        named = [f"the {key} of {span_text(np.array(spec.years_within(own)))}" for key, own in spans.items() if own]
+        named += ["the stated shares of the fleets"] * bool(benchmarks.shares)
+        yield note("benchmarks", f"As [benchmarks] says, reference points have {', '.join(named) or 'the defaults'}.")
+    has_shares = is_at_them and benchmarks and benchmarks.shares
+    if len(basis.fished) and not has_shares:
         years = span_text(basis.years[basis.fished])
         yield note("fleet-shares", f"Fleets, steps and areas keep their shares of F in {years}.")
-    else:
+    elif not has_shares:
         yield warning(
             "no-fishing", "The history has no fishing, so F is shared evenly among the fleets, steps and areas."
         )
-    if basis.future.repeated_biology:
+    if basis.future.repeated_biology and not (is_at_them and benchmarks and benchmarks.biology_years):
         years = basis.future.biology_years(basis.recent_years)
         text = f"Weights, maturity, natural mortality and landed shares from tables are the means of {years}."
         yield note("mean-biology", text)

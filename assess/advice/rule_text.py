@@ -139,10 +139,19 @@ def check_agreed(agreed: Mapping[str, float], basis: Basis) -> None:
 class NamedPoints:
     """Those of a yield curve, `b_loss` (the lowest SSB of the history), `unfished_ssb` and any `agreed` ones."""
 
-    def __init__(self, yields: YieldCurve, agreed: Mapping[str, float] = {}, f_msy: float | None = None) -> None:
-        """An agreed `f_msy` is an Fbar, if the model has one."""
+    def __init__(
+        self,
+        yields: YieldCurve,
+        agreed: Mapping[str, float] = {},
+        f_msy: float | None = None,
+        *,
+        as_given: bool = False,
+    ) -> None:
+        """An agreed `f_msy` is an Fbar, if the model has one. Unless `as_given`, the points follow [benchmarks]."""
         self.yields, self._agreed, base = yields, agreed, yields.basis
-        self.values = yields.values(yields.levels(spr_shares(())))
+        benchmarks = base if as_given else base.at_benchmarks()
+        self._named = yields if benchmarks is base else YieldCurve(benchmarks, yields.curve)
+        self.values = self._named.values(self._named.levels(spr_shares(())))
         self.values |= {"b_loss": base.lowest_ssb, **agreed}
         self.used: set[str] = set()
         self._agreed_f_msy = f_msy
@@ -160,7 +169,7 @@ class NamedPoints:
 
     def under(self, yields: YieldCurve) -> NamedPoints:
         """The points of other equilibria, with the same agreed ones."""
-        return NamedPoints(yields, self._agreed, self._agreed_f_msy)
+        return NamedPoints(yields, self._agreed, self._agreed_f_msy, as_given=True)
 
     def number(self, quantity: Quantity) -> float:
         return value_of(quantity, self._lookups()) if isinstance(quantity, str) else quantity
@@ -185,11 +194,11 @@ class NamedPoints:
             return self.values[name]
 
         def at_share(share: float) -> float:
-            return self.yields.per_recruit.at_level(self.yields.per_recruit.level_spr(share)).f
+            return self._named.per_recruit.at_level(self._named.per_recruit.level_spr(share)).f
 
         def catch_at_msy() -> float:
             """A rule sets the catch, which holds the dead discards that go with those landings."""
-            return stated("msy") * self.yields.catch_per_yield(self.yields.level_msy)
+            return stated("msy") * self._named.catch_per_yield(self._named.level_msy)
 
         shares = {f"f_spr{percent}": partial(at_share, percent / 100) for percent in range(5, 100, 5)}
         points = {name: partial(stated, name) for name in self.values if "_over_" not in name}

@@ -66,10 +66,16 @@ def check(model: ModelArgument, options: OfModel, how: Printed) -> None:
 
     Example: assess check my-stock
     """
+    from assess.model.model import Model
     from assess.model.overview import Overview
     from assess.results.tables import as_text
 
-    overview = Overview(assess.load(model, **vars(options)), model)
+    def points(own: Model) -> dict[str, float]:
+        from assess.advice.reference import points_for_bridge
+
+        return points_for_bridge(own)
+
+    overview = Overview(assess.load(model, **vars(options)), model, points)
     warn(overview.texts("warning"))
     warn(overview.texts("note"), "Note")
     if how.json:

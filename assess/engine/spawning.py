@@ -40,8 +40,9 @@ def spawn_at_end(run: Run, step: Step, area: str) -> None:
 def surviving_to_spawn(run: Run, step: Step, name: str, area: str) -> Number:
     """The share of the fish at the start of the step that outlives the deaths before spawning."""
     stock, place = run.stocks[name], run.place(step, name, area)
+    most = 1 / step.now.duration if run.conventions.spawns_after_step else 1.0
     fishing, natural = (
-        0.0 if isinstance(form, Fixed) and form.number == 0 else run.share(form, place)
+        0.0 if isinstance(form, Fixed) and form.number == 0 else run.checks.held(form, run.by_cell(form, place), most)
         for form in (stock.f_before_spawning, stock.m_before_spawning)
     )
     return surviving(step.removals[area], name, fishing, natural, even=run.conventions.even_pulses)

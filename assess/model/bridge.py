@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -17,6 +18,9 @@ if TYPE_CHECKING:
     import xarray as xr
 
 SERIES = {"ssb": "SSB", "biomass": "biomass", "recruits": "recruits", "catch": "catch"}
+POINTS = {"ssb0": "unfished SSB", "spr_ssb": "SSB at the target SPR", "spr_yield": "yield at the target SPR"}
+POINTS |= {"b_msy": "BMSY", "msy": "MSY", "limit_ssb": "SSB at its limit of F", "limit_yield": "yield at that limit"}
+_POINT_SHARE = 0.01  # the other program's search for a point may stop so far from it
 _SHARE, _SCORE = 1e-3, 0.01  # differences within these are agreement
 
 
@@ -48,6 +52,17 @@ def with_bridge(dataset: xr.Dataset, reference: Reference) -> xr.Dataset:
     compared = {"other_estimated": json.dumps(unlike)} if reference.estimated else {}
     dataset = dataset.assign_coords(bridge=np.array(list(reference.scores), str)).assign(variables)
     return dataset.assign_attrs(other_program=reference.program, other_file=reference.file.name, **compared)
+
+
+def with_points(dataset: xr.Dataset, theirs: Mapping[str, float], ours: Mapping[str, float]) -> xr.Dataset:
+    """The reference points that the other program gives, each with ours."""
+    return dataset.assign_attrs(other_points=json.dumps({name: [theirs[name], ours[name]] for name in theirs}))
+
+
+def _points(dataset: xr.Dataset) -> dict[str, tuple[float, float, float]]:
+    """Theirs, ours, and ours over theirs less 1."""
+    pairs = json.loads(dataset.attrs.get("other_points", "{}"))
+    return {name: (theirs, ours, ours / theirs - 1) for name, (theirs, ours) in pairs.items()}
 
 
 def differently_estimated(dataset: xr.Dataset) -> dict[str, dict[str, int]]:
@@ -85,6 +100,16 @@ def verdict(dataset: xr.Dataset) -> tuple[bool, str]:
     outcome = "agree" if agrees else "differ by more than 0.1% (in a score, also by more than 0.01)"
     program, unlike = dataset.attrs["other_program"], differently_estimated(dataset)
     text = f"assess and {program} {outcome}. The largest differences: {', '.join(parts)}."
+    if points := _points(dataset):
+        apart = [
+            f"{POINTS[name]} {100 * gap:+.2g}%" for name, (*_, gap) in points.items() if not abs(gap) <= _POINT_SHARE
+        ]
+        text += (
+            f" Their reference points differ: {', '.join(apart)}."
+            if apart
+            else " Their reference points agree within 1%."
+        )
+        agrees &= not apart
     if unlike:
         counts = (f"{label} ({own['other']} there, {own['own']} here)" for label, own in unlike.items())
         text += f" They do not estimate the same parameters, so their fits will differ: {some(counts)}."
@@ -102,6 +127,8 @@ def bridge_table(dataset: xr.Dataset, title: str) -> Table:
             theirs, ours = (dataset[key].sel(year=year).item() for key in (f"other_{name}", f"own_{name}"))
             gap = f"{short(100 * (ours / theirs - 1), 2)}%" if theirs > 0 else "-"
             rows.append((f"{SERIES[name]} in {year}", short(theirs, 6), short(ours, 6), gap))
+    for name, (theirs, ours, share) in _points(dataset).items():
+        rows.append((POINTS[name], short(theirs, 6), short(ours, 6), f"{short(100 * share, 2)}%"))
     headings = [dataset.attrs["other_file"], dataset.attrs["other_program"], "assess", "difference"]
     marked = np.pad(differing_scores(dataset), (0, len(rows) - dataset.sizes["bridge"]))
     return Table(title, "", pd.DataFrame(rows, columns=headings), marked)
@@ -114,4 +141,6 @@ def bridge_json(dataset: xr.Dataset) -> dict[str, object]:
     }
     found = {"program": dataset.attrs["other_program"], "agrees": verdict(dataset)[0], **series}
     found |= {"differently_estimated": differently_estimated(dataset)} if "other_estimated" in dataset.attrs else {}
+    if points := _points(dataset):
+        found["reference_points"] = {name: {"other": theirs, "own": ours} for name, (theirs, ours, _) in points.items()}
     return found | {"components": {label: {"other": theirs, "own": ours} for label, theirs, ours in rows}}

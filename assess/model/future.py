@@ -9,13 +9,14 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
+from copy import copy
 from functools import cached_property, partial
 from itertools import compress
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from assess.autodiff import Array, Number, Program, Tape, settled, stack, total
+from assess.autodiff import Array, Number, Program, Tape, identity, settled, stack, total
 from assess.engine.equilibrium import depends_on_density, years_to_fill
 from assess.engine.fish import Fish
 from assess.engine.fishing import MEASURES
@@ -25,15 +26,19 @@ from assess.engine.removals import HIGHEST_F
 from assess.engine.run import Outputs, Pulse, Run, State, Step
 from assess.engine.simulator import advance
 from assess.engine.summary import SERIES, by_summary_age, catch, fishing_fleets, fleet_rate, year_summary
+from assess.engine.values import Place, Values
 from assess.model import coverage
 from assess.model.objective import Evaluator, Objective
 from assess.spec.account import spans_text
 from assess.spec.references import yearly_biology
+from assess.spec.section import required
 from assess.spec.specification import Specification
-from assess.spec.values import Form, Lookup, Random
+from assess.spec.values import Form, Lookup, Random, Value
 
 PARTS = ("landings", "discards")
 RECENT_YEARS = 3
+_OF_GEAR = ("selectivity", "retention", "discard_mortality")
+_OF_NUMBERS = ("initial", "recruitment", "process_error")  # the keys of a stock that are not its biology
 _Item = TypeVar("_Item")
 
 
@@ -76,6 +81,7 @@ class Future:
         self.counterparts: Mapping[Form, Form] | None = None
         self.summary_pulses = np.array([pulse.stock in self.spec.summary_stocks for pulse in self.pulses], bool)
         self._latest: tuple[bytes, int, coverage.Assumed] | None = None  # for these parameters and data
+        self.is_for_benchmarks = False
         self._starts: dict[int, Evaluator] = {}
         self._x = objective.start  # of the latest history; start values may give a stock that no data can see
 
@@ -156,6 +162,14 @@ class Future:
     def year(self) -> Period:
         """A whole year."""
         return Period(self, 1)
+
+    @cached_property
+    def for_benchmarks(self) -> Future:
+        """A copy whose year has the mean biology and gear of the years under [benchmarks]."""
+        new = copy(self)
+        new.is_for_benchmarks = True
+        vars(new).pop("year", None)
+        return new
 
     @cached_property
     def rest_of_last_year(self) -> Period | None:
@@ -380,6 +394,37 @@ def _packed(state: State, outputs: Outputs, curves: dict[tuple[str, str], Number
     return stack(rows + [output for key in sorted(outputs) for output in outputs[key]], axis=1)
 
 
+class _BenchmarkValues(Values):
+    """Biology and gear are means over the years that [benchmarks] names, each year as the history has it."""
+
+    def __init__(self, history: Values) -> None:
+        super().__init__(history.parameters, history.vector)
+        own, self._history, self._years = required(self.spec.file.benchmarks), history, dict[Form, range]()
+        for form in self.spec.all_forms():
+            section, key = form.path[0], "".join(map(str, form.path[2:3]))
+            span = own.selectivity_years if section == "fleets" and key in _OF_GEAR else None
+            if (section == "stocks" and key not in _OF_NUMBERS) or (section == "fleets" and key.endswith("weight")):
+                span = own.biology_years
+            if span and "year" in self.depends(form):
+                self._years[form] = self.spec.years_within(span)
+
+    def at(self, form: Value, place: Place) -> Number:
+        if form not in self._years:
+            return super().at(form, place)
+        return _mean([self._history.at(form, place._replace(year=year)) for year in self._years[form]])
+
+    def by_age(self, form: Form, place: Place, ages: range) -> Number:
+        if form not in self._years:
+            return super().by_age(form, place, ages)
+        return _mean([self._history.by_age(form, place._replace(year=year), ages) for year in self._years[form]])
+
+
+def _mean(values: list[Number]) -> Number:
+    """Values that are the same in several years are added once."""
+    counts, distinct = Counter(map(identity, values)), {identity(value): value for value in values}
+    return sum(value * (counts[key] / len(values)) for key, value in distinct.items())
+
+
 class Period:
     """The steps from one of them to the end of the year. `recorded` and `steps` are its run and that run's record."""
 
@@ -397,6 +442,9 @@ class Period:
         control = Projected({driver: rates[0, i] for i, driver in enumerate(future.drivers)}, pulses, future.controls)
         run, as_fitted = (Run(own, tape, vector, control) for own in (future.parameters, future.objective.parameters))
         curves, run.stated_values = _curves(as_fitted), as_fitted.values
+        if future.is_for_benchmarks:
+            run.values = _BenchmarkValues(as_fitted.values)
+            run.stated_values = run.values if required(spec.file.benchmarks).moves_curve else as_fitted.values
         run.values.last_years = future.restated(future.last_informed)
         year_weights = {skip: tape.input(np.zeros((len(spec.years), 1))) for skip in future.repeated_biology.values()}
         run.values.averaged = {

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -13,7 +13,7 @@ import pandas as pd
 from assess.autodiff import stack
 from assess.engine.removals import understocking
 from assess.engine.summary import f_kind, has_maturity, year_summary
-from assess.model.bridge import bridge_json, bridge_table, verdict
+from assess.model.bridge import bridge_json, bridge_table, verdict, with_points
 from assess.model.checks.data import accounts_of
 from assess.model.checks.run import run_remarks
 from assess.model.loading import read_specification
@@ -30,11 +30,13 @@ from assess.spec.values import Random
 if TYPE_CHECKING:
     import xarray as xr
 
+Points = Callable[[Model], Mapping[str, float]]  # what finds the reference points of a model, for the bridge
+
 
 class Overview(RemarkLog):
     """`named` is the model's file or folder."""
 
-    def __init__(self, model: Model, named: FilePath) -> None:
+    def __init__(self, model: Model, named: FilePath, points: Points | None = None) -> None:
         self._model, objective = model, model.problem
         remarks = list(model.remarks)
         for remark in run_remarks(objective, objective.start, model.outputs.dataset(objective.start)):
@@ -49,7 +51,7 @@ class Overview(RemarkLog):
         if failure:
             remarks.append(Remark(f"At the start values, {failure}", failure.code, failure.level))
         self._report, self._accounts = objective.report(x), by_file(accounts_of(objective))
-        self._beside = at_other_estimates(model, named)
+        self._beside = at_other_estimates(model, named, points)
         self._has_estimates = bool(model.spec.reference and model.spec.reference.estimates)
         if self._beside is not None and self._has_estimates and not verdict(self._beside)[0]:
             remarks.append(warning("other-program-differs", verdict(self._beside)[1]))
@@ -122,7 +124,7 @@ def _lengths_text(edges: tuple[float, ...]) -> str:
     return f"{edges[0]:g}-{edges[-1]:g} by {edges[1] - edges[0]:g}"
 
 
-def at_other_estimates(model: Model, named: FilePath) -> xr.Dataset | None:
+def at_other_estimates(model: Model, named: FilePath, points: Points | None = None) -> xr.Dataset | None:
     """The run at the estimates of the program whose output lies in the model's folder, with that output in it."""
     if model.spec.reference is None:
         return None
@@ -136,9 +138,10 @@ def at_other_estimates(model: Model, named: FilePath) -> xr.Dataset | None:
             if own.slot is None and not np.isclose(values.get(own.name.lower(), own.value), own.value, rtol=1e-4)
         }
         return (Model(model.spec.with_start(fixed)) if fixed else model).simulate(free)
-    if estimates is None or estimates.resolve() in [Path(file).resolve() for file in model.spec.files]:
-        return model.simulate()
-    return Model(read_specification(named, estimates)).simulate()
+    theirs = model.spec.reference.points
+    if estimates and estimates.resolve() not in [Path(file).resolve() for file in model.spec.files]:
+        model = Model(read_specification(named, estimates))
+    return with_points(model.simulate(), theirs, points(model)) if points and theirs else model.simulate()
 
 
 def quick_summary(model: Model) -> tuple[list[Table | str], dict[str, object]]:

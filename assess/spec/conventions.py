@@ -35,6 +35,7 @@ class Conventions:
     # SSB is counted before recruits arrive, but the curve's unfished SSB and the first year's hold r0 of them.
     counts_unborn: bool = False
     starts_with_r0: bool = False  # a start at a fished equilibrium has r0 recruits, though the curve gives fewer
+    spawns_after_step: bool = False  # the deaths before spawning may be more than those of the step
     discards_are_yield: bool = False  # MSY and yield per recruit count the discards that die
     even_pulses: bool = False  # a survey finds a step's pulse of fishing spread over it at an even rate of mortality
     # Data
@@ -71,6 +72,7 @@ CONVENTIONS = {
         added_ssb=0.1,
         counts_unborn=True,
         starts_with_r0=True,
+        spawns_after_step=True,
         discards_are_yield=True,
         even_pulses=True,
         samples_idle_fleets=True,

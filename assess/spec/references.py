@@ -61,6 +61,7 @@ def check_references(spec: Specification, problems: Problems) -> None:
     ages, f_ages = spec.ages_of(file.stocks), file.summary.f_ages
     if f_ages and (f_ages[0] > ages[-1] or f_ages[1] < ages[0]):
         checker.add(("summary", "f_ages"), "the model has none of these ages", f"It has {ages[0]} to {ages[-1]}.")
+    checker.benchmarks()
     checker.values()
 
 
@@ -209,6 +210,20 @@ class _Checker:
             recruitment
         ):
             self.add(path, "these recruits would arrive before they are spawned", 'Give later `steps`, or at = "end".')
+
+    def benchmarks(self) -> None:
+        file, own = self.spec.file, self.spec.file.benchmarks
+        if own is None:
+            return
+        for key in ("biology_years", "selectivity_years", "fishing_years"):
+            if (span := getattr(own, key)) and not self.spec.years_within(span):
+                self.add(("benchmarks", key), "the first year is after the last", "Put them in order.")
+        fished = [name for name, fleet in file.fleets.items() if fleet.control]
+        self.known(("benchmarks", "shares"), "fishing fleet", own.shares, fished)
+        for name in (name for name, rates in own.shares.items() if len(rates) not in (1, len(file.time.steps))):
+            self.add(("benchmarks", "shares", name), f"a year has {len(file.time.steps)} steps", "Give one for each.")
+        if own.shares and (own.fishing_years or not any(map(any, own.shares.values()))):
+            self.add(("benchmarks", "shares"), "these are all 0, or stand beside `fishing_years`", "Correct that.")
 
     def tagging(self, name: str) -> None:
         file, path = self.spec.file, ("tags", name)

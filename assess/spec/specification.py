@@ -45,6 +45,8 @@ class Reference(NamedTuple):
     estimates: pathlib.Path | dict[str, float] | None  # at which it computed them
     unweighted: tuple[str, ...] = ()  # the labels whose values lack the weights
     estimated: tuple[tuple[str, int, int], ...] = ()  # by its labels: how many parameters it estimates, and we do
+    points: Mapping[str, float] = {}  # reference points, by the keys of `bridge.POINTS`
+    sprs: Mapping[str, float] = {}  # at each, those may hold NAME_ssb and NAME_yield
 
 
 @dataclass(frozen=True, eq=False)
@@ -191,6 +193,12 @@ class Specification:
     @property
     def years(self) -> range:
         return range(self.file.time.years[0], self.file.time.years[1] + 1)
+
+    def years_within(self, span: tuple[int, int]) -> range:
+        """The model's years in a span whose ends may count back from the last, which is 0; or else the nearest year."""
+        ends = (end if end > 0 else self.years[-1] + end for end in span)
+        first, last = (min(max(end, self.years[0]), self.years[-1]) for end in ends)
+        return range(first, last + 1)
 
     @property
     def areas(self) -> tuple[str, ...]:

@@ -10,7 +10,20 @@ from assess.spec.components import COMPONENTS, Component
 from assess.spec.document import name_of
 from assess.spec.fleets import Fleet, Quota
 from assess.spec.grids import Time
-from assess.spec.section import Document, Findings, Name, Names, Path, Real, Section, Span, Whole, finding, validated
+from assess.spec.section import (
+    Document,
+    Findings,
+    Name,
+    Names,
+    Path,
+    Real,
+    Section,
+    Span,
+    Whole,
+    finding,
+    one_or_more,
+    validated,
+)
 from assess.spec.stocks import Food, Recruitment, Stock, Tagging
 from assess.spec.surveys import Survey
 from assess.spec.values import AXES, CURVES, Estimation, Form, Process, Value, ValueTable, coefficients
@@ -56,6 +69,26 @@ class Summary(Section):
     f_ages: Span | None = Field(None, description="The ages over which `f_bar` is the mean fishing mortality.")
 
 
+class Benchmarks(Section):
+    """The years on which reference points rest, as [first, last]. 0 is the model's last year, and -1 the one before."""
+
+    biology_years: tuple[Whole, Whole] | None = Field(
+        None, description="Mortality, weights, growth and maturity are their means. Default: as in a projection."
+    )
+    selectivity_years: tuple[Whole, Whole] | None = Field(
+        None, description="Likewise for selectivity, retention and the mortality of discards."
+    )
+    fishing_years: tuple[Whole, Whole] | None = Field(
+        None, description="Fleets, steps and areas have the shares of F of these years. Default: of the recent years."
+    )
+    shares: dict[Name, Annotated[tuple[Annotated[Real, Field(ge=0)], ...], one_or_more(int | float)]] = Field(
+        {}, description="In place of `fishing_years`: each fleet's relative rate, as one number or one for each step."
+    )
+    moves_curve: bool = Field(
+        False, description="Whether `r0` and `steepness` refer to the unfished stock of `biology_years`, not the first."
+    )
+
+
 class Fitting(Section):
     """How a fit weights the components."""
 
@@ -93,6 +126,7 @@ class StockFile(Section):
     surveys: dict[Name, Survey] = {}
     components: dict[Name, Annotated[Component, PlainValidator(_component, json_schema_input_type=dict)]] = {}
     summary: Summary = Field(default_factory=lambda: Summary.model_validate({}))
+    benchmarks: Benchmarks | None = Field(None, description="Default: reference points rest on the recent years.")
     fit: Fitting = Field(default_factory=lambda: Fitting.model_validate({}))
     alternatives: dict[str, dict[str, object]] = Field(
         {}, description="Other plausible models, each as changes by dotted name. A fit shows the SSB under each."

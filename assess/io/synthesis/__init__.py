@@ -1,15 +1,17 @@
 """A Stock Synthesis 3.30 folder as a specification. Only this package knows that program's codes."""
 
+import math
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from assess.errors import InputError, Problems
+from assess.io.importing import as_number
 from assess.io.synthesis.control import ControlFile, Line, adjust, read_control
-from assess.io.synthesis.data import Forecast, NumberStream, read_data, read_forecast, read_starter, version_of
+from assess.io.synthesis.data import FISHERY, Forecast, NumberStream, read_data, read_forecast, read_starter, version_of
 from assess.io.synthesis.draft import SynthesisDraft, fixed_prior, prior_of
 from assess.io.synthesis.fleets import add_fleets
 from assess.io.synthesis.observations import (
@@ -49,7 +51,7 @@ def read_synthesis_model(path: Path, name: str, estimates: Path | None) -> Speci
     """The model at the values of the control file, or of a .par file. One error names all that is not supported."""
     refused: dict[str, list[str]] = {}
     try:
-        draft, content = _read(path, estimates, refused)
+        draft, forecast, content = _read(path, estimates, refused)
     except InputError:
         if not refused:  # otherwise it follows from what was refused
             raise
@@ -59,10 +61,13 @@ def read_synthesis_model(path: Path, name: str, estimates: Path | None) -> Speci
             for setting, (first, *others) in refused.items()
         ]
         raise InputError("\n".join([*lines, "docs/synthesis.md lists what is supported."]))
-    return replace(draft.specification(name, path, content), reference=_reference(draft, path))
+    reference = _reference(draft, forecast, path)
+    return replace(draft.specification(name, path, content), reference=reference)
 
 
-def _read(path: Path, estimates: Path | None, refused: dict[str, list[str]]) -> tuple[SynthesisDraft, Document]:
+def _read(
+    path: Path, estimates: Path | None, refused: dict[str, list[str]]
+) -> tuple[SynthesisDraft, Forecast, Document]:
     files = [path]
 
     def opened(file: str) -> NumberStream:
@@ -84,10 +89,10 @@ def _read(path: Path, estimates: Path | None, refused: dict[str, list[str]]) -> 
     adjust(starter, control, forecast, draft)
     weights = WeightTables(opened("wtatage.ss"), draft) if control.tables_of_weight else None
     draft.files += files
-    return draft, _document(draft, weights, forecast, deviations)
+    return draft, forecast, _document(draft, weights, forecast, deviations)
 
 
-def _reference(draft: SynthesisDraft, starter: Path) -> Reference | None:
+def _reference(draft: SynthesisDraft, forecast: Forecast, starter: Path) -> Reference | None:
     """What Stock Synthesis computed, if it left its summary in the folder."""
     summary = _beside(starter, "ss_summary.sso")
     if summary is None:
@@ -97,7 +102,46 @@ def _reference(draft: SynthesisDraft, starter: Path) -> Reference | None:
     if "TOTAL_LogL" in scores:
         groups["TOTAL_LogL"] = (scores["TOTAL_LogL"], tuple(draft.components))
     estimates = _beside(starter, "ss3.par", "ss.par")
-    return Reference("Stock Synthesis", summary, groups, series, estimates, estimated=estimated_beside(summary, draft))
+    found = Reference("Stock Synthesis", summary, groups, series, estimates, estimated=estimated_beside(summary, draft))
+    return _with_points(found, draft, forecast) if forecast.benchmarks else found
+
+
+def _with_points(reference: Reference, draft: SynthesisDraft, forecast: Forecast) -> Reference:
+    """Earlier versions seek MSY only up to three times the F of the target of SSB."""
+    pairs = re.findall(r"(?m)^(\w+) +(\d[\d.]*(?:e[-+]\d+)?)\s", read_text(reference.file))
+    values = defaultdict(float, {label.lower(): as_number(value) for label, value in pairs})
+    labels = {"ssb0": "ssb_unfished", "spr_ssb": "ssb_spr", "spr_yield": "dead_catch_spr"}
+    sprs = {"spr": forecast.spr_target}
+    if (
+        forecast.seeks_msy
+        and values["spr_msy"]
+        and math.isclose(values["annf_msy"], 3 * values["annf_btgt"], rel_tol=0.002)
+    ):
+        labels |= {"limit_ssb": "ssb_msy", "limit_yield": "dead_catch_msy"}
+        sprs["limit"] = values["spr_msy"]
+        text = "The MSY of ss_summary.sso is no peak: the program's search ended at its limit, three times the F of "
+        draft.note("msy-at-limit", text + "the target of SSB. `assess reference-points` seeks the peak itself.")
+    elif forecast.seeks_msy:
+        labels |= {"b_msy": "ssb_msy", "msy": "dead_catch_msy"}
+    return reference._replace(points={name: values[own] for name, own in labels.items() if values[own] > 0}, sprs=sprs)
+
+
+def _benchmarks(draft: SynthesisDraft, forecast: Forecast) -> Document | None:
+    if not forecast.benchmarks:
+        return None
+    data, first = draft.data, draft.data.years[0]
+    table: Document = {
+        f"{key}_years": [first if year == -999 else year for year in span] for key, span in forecast.years.items()
+    }
+    if forecast.shares:
+        stated = {
+            (int(fleet), int(season)): rate for season, fleet, rate in (row.values.tolist() for row in forecast.shares)
+        }
+        seasons = range(1, len(data.seasons) + 1)
+        fisheries = {number: own.name for number, own in enumerate(data.fleets, 1) if own.kind == FISHERY}
+        shares = {name: [stated.get((number, season), 0.0) for season in seasons] for number, name in fisheries.items()}
+        table |= {"shares": shares, "fishing_years": None}
+    return table | {"moves_curve": not draft.starter.keeps_curve or None}
 
 
 def _document(
@@ -114,8 +158,7 @@ def _document(
     add_indices(draft)
     add_ballpark(draft)
     _add_priors(draft)
-    advice = "`assess reference-points` and `assess project` give advice"
-    draft.unused(f"forecast.ss is read for its recruits alone: {advice}.")
+    draft.unused("forecast.ss is read for its benchmarks and recruits. For a forecast, use `assess project`.")
     text = "Variance adjustments are applied to sample sizes and sds. Lambdas are the weights of the last phase."
     draft.note("as-in-synthesis", text)
     data = draft.data
@@ -128,6 +171,7 @@ def _document(
         "stocks": stocks,
         "fleets": draft.fleets,
         "components": draft.components,
+        "benchmarks": _benchmarks(draft, forecast),
         "summary": {"ssb_step": step} if (step := settlement(draft)["spawning_step"]) else None,
     }
 
