@@ -126,10 +126,10 @@ def test_a_further_year_of_a_converted_model_has_recruits_and_its_missing_catch_
 def test_a_further_year_of_a_gadget_folder_is_as_in_gadget_and_says_what_it_lacks(tmp_path):
     folder, _ = changed(tmp_path, BASE, ("time", "lastyear 2006", "lastyear 2007"))
     recruits, catch = missing(assess.load(folder))
-    assert "'imm' has no recruits in 2007" in recruits and "no row for 2007, so 'comm' does not fish" in catch
+    assert "'imm' has no recruits for 2007" in recruits and "no row for 2007, so 'comm' does not fish" in catch
     with (folder / "amounts").open("a") as file:
         file.write("2007 1 1 comm 5000\n2007 2 1 comm 0\n")
-    assert "no row for step 3-4 of 2007" in missing(assess.load(folder))[1].replace(" to ", "-")
+    assert "no row for step 3-4 of 2007" in missing(assess.load(folder))[1]
 
 
 def test_a_switch_must_fit_the_axis(tmp_path):

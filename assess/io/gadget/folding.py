@@ -26,7 +26,7 @@ from assess.spec.tables import Rows
 from assess.spec.values import ByAge, Estimate, Fixed, Form, Formula, Lookup, Pieces
 
 _MOST_PIECES = 5  # along the years or ages. What changes more often stays a table
-_TOKEN = 0.01  # of the largest landings in a step: constant ones below this are no fishery
+_TOKEN = 0.01  # of the largest landings in a step: constant ones up to this, or to 1, are no fishery
 Key = tuple[int | str, ...]  # an area, a step and a year or age, or some of those
 
 
@@ -297,4 +297,4 @@ def _is_token(spec: Specification, form: Form) -> bool:
     amounts = {own: values for own, values in tables.items() if values.dtype != object and len(values)}
     if form not in amounts or np.ptp(amounts[form]):
         return False
-    return bool(0 < amounts[form][0] < _TOKEN * max(values.max() for values in amounts.values()))
+    return bool(0 < amounts[form][0] <= max(1, *[_TOKEN * values.max() for values in amounts.values()]))

@@ -3,7 +3,6 @@
 from collections import defaultdict
 from collections.abc import Collection, Iterator
 
-from assess.errors import some
 from assess.model.objective import Objective
 from assess.results.remarks import Remark, warning
 from assess.spec.account import spans_text
@@ -26,7 +25,7 @@ def unstated_last_years(objective: Objective) -> Iterator[Remark]:
             arrivals[pulse.stock].add(step.now[:2])
     for name, stock in spec.file.stocks.items():
         if when := _missing(spec, arrivals[name]):
-            text = f"{spec.where(('stocks', name, 'recruitment'))}: '{name}' has no recruits in {when}"
+            text = f"{spec.where(('stocks', name, 'recruitment'))}: '{name}' has no recruits for {when}"
             yield warning("missing-years", f"{text}, though it had before. If it should, state them for that time.")
         moves = [(own.years, own.steps) for own in stock.migration]
         times = {
@@ -34,8 +33,8 @@ def unstated_last_years(objective: Objective) -> Iterator[Remark]:
             if within(years, now.year) and now.step in (steps or [now.step])
         }  # fmt: skip
         if when := _missing(spec, times):
-            text = f"{spec.where(('stocks', name, 'migration'))}: '{name}' does not migrate in {when}"
-            yield warning("missing-years", f"{text}, though it did before. If it should, state that for that time.")
+            text = f"{spec.where(('stocks', name, 'migration'))}: '{name}' has no migration for {when}"
+            yield warning("missing-years", f"{text}, though it had before. If it should, state that for that time.")
     foods = {name: food.biomass for name, food in spec.file.foods.items()}
     tables = {name: spec.tables[form.path] for name, form in foods.items() if isinstance(form, Lookup)}
     for name, rows in (tables | _fisheries(spec)).items():
@@ -83,4 +82,4 @@ def _missing(spec: Specification, times: Collection[Time]) -> str:
                 missing[year].append(step)
     whole = [year for year in missing if year > last[0]]
     parts = [f"step {spans_text(steps)} of {year}" for year, steps in missing.items() if year not in whole]
-    return some([*parts, spans_text(whole)] if whole else parts)
+    return " or for ".join([*parts, spans_text(whole)] if whole else parts)
