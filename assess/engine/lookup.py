@@ -51,6 +51,8 @@ class LookupTable:
             if self.absent_is_zero:
                 return 0.0
             remedy = 'Add the row. If what has no row is 0, write { file = "...", absent = "zero" }.'
+            if "year" in self.rows and int(key[0]) > self.rows["year"].max(initial=0):
+                remedy += " To let its last year go on, write repeat_last = true in place of that."
             raise InputError(f"there is no row for {self._describe(key)}", self.rows.label, remedy)
         if grid is None:
             return cell(self.rows["value"][found[0]])

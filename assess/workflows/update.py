@@ -179,7 +179,7 @@ def update(result: Subject, options: UpdateArguments) -> Update:
         remarks.append(warning("refits-failed", text))
     if stated := [own for own in differences(_without_rows(given.spec), _without_rows(spec)) if own.kind == SETTING]:
         edits = some(f"{own.entry} is now {own.new}" if own.new else f"{own.entry} is removed" for own in stated)
-        text = f"The update extended the model: {edits}. Write that in the stock file, or refuse it with --no-extend."
+        text = f"The update extended the model: {edits}. Write those changes in the stock file, or give --no-extend."
         remarks.append(warning("years-extended", text))
     return Update(with_remarks(dataset.assign(added).assign_attrs(added.attrs), remarks), model)
 
