@@ -1,13 +1,14 @@
 """How the cost of examples/cod grows with its size: python benchmarks/scaling.py"""
 
 import shutil
+import statistics
 import tempfile
 import time
 import tracemalloc
 from pathlib import Path
 
 import pandas as pd
-from versus_gadget import fastest
+from versus_gadget import median_time
 
 import assess
 from assess.model.loading import read_specification
@@ -32,8 +33,8 @@ def copies(folder, *, shift_years):
             pd.concat(parts).to_csv(file, index=False)
 
 
-def cost(folder, changes):
-    """The seconds and megabytes of loading, and the seconds of a gradient."""
+def loaded(folder, changes):
+    """The model, and the seconds and megabytes of loading it."""
 
     def load():
         model = assess.Model(read_specification(folder)).with_values(SAFE | changes)
@@ -46,15 +47,19 @@ def cost(folder, changes):
     load()
     megabytes = tracemalloc.get_traced_memory()[1] / 1e6
     tracemalloc.stop()
-    return seconds, megabytes, fastest(lambda: model.objective_and_gradient(None)), len(model.free)
+    return model, seconds, megabytes
+
+
+def gradient_time(model):
+    return median_time(lambda: model.objective_and_gradient(None), 0.1)
 
 
 def main():
     assess.load(EXAMPLE).objective_and_gradient(None)
-    base = cost(EXAMPLE, {})
+    base, base_seconds, base_megabytes = loaded(EXAMPLE, {})
     print(
-        f"examples/cod: loading {base[0]:.2f} s and {base[1]:.0f} MB, a gradient {1e3 * base[2]:.2f} ms, "
-        f"{base[3]} parameters\n"
+        f"examples/cod: loading {base_seconds:.2f} s and {base_megabytes:.0f} MB, "
+        f"a gradient {1e3 * gradient_time(base):.2f} ms, {len(base.free)} parameters\n"
     )
     print("| variant | free parameters | loading | memory | gradient |\n|---|---|---|---|---|")
     variants = {
@@ -71,12 +76,10 @@ def main():
             folder = Path(shutil.copytree(EXAMPLE, Path(scratch, "model")))
             if shift_years is not None:
                 copies(folder, shift_years=shift_years)
-            *found, free = cost(folder, changes)
-        print(
-            f"| {label} | {free} | "
-            + " | ".join(f"{new / old:.2f} x" for new, old in zip(found, base, strict=False))
-            + " |"
-        )
+            model, seconds, megabytes = loaded(folder, changes)
+        slower = statistics.median(gradient_time(model) / gradient_time(base) for _ in range(9))  # in turns
+        ratios = " | ".join(f"{own:.2f} x" for own in (seconds / base_seconds, megabytes / base_megabytes, slower))
+        print(f"| {label} | {len(model.free)} | {ratios} |")
 
 
 if __name__ == "__main__":

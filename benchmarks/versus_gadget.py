@@ -10,8 +10,10 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"
 import argparse
 import shutil
 import subprocess
+import sys
 import tempfile
 import time
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -24,17 +26,33 @@ CASES = {
     "anchovy": ("anchovy", "WGTS/main.final", "WGTS/params.final"),
     "thesis cod": ("life-histories/cod", "main", None),
 }
+STREAM = """import numpy
+a, b = numpy.ones((2, 50_000_000))
+print(flush=True)
+while True:
+    a[:] = b
+"""
 
 
-def fastest(function, seconds=1.0):
-    """The shortest of many calls, which is the one that other work disturbed least."""
+def median_time(function, seconds=0.5):
     function()
     times, end = [], time.perf_counter() + seconds
     while time.perf_counter() < end or len(times) < 3:
         start = time.perf_counter()
         function()
         times.append(time.perf_counter() - start)
-    return min(times)
+    return np.median(times)
+
+
+@contextmanager
+def streaming():
+    """Another process copies 400 MB over and over, and so keeps the shared cache full of its own."""
+    with subprocess.Popen([sys.executable, "-c", STREAM], stdout=subprocess.PIPE) as process:
+        process.stdout.readline()
+        try:
+            yield
+        finally:
+            process.kill()
 
 
 def with_switches(folder):
@@ -63,10 +81,10 @@ def gadget_seconds(folder, main, values):
         rows = [" ".join(["switches", *values]), *[" ".join(map(repr, values.values()))] * count]
         (folder / "many").write_text("\n".join(rows) + "\n")
         command = [os.environ["GADGET"], "-s", "-main", main, "-i", "many", "-loglevel", "1"]
-        return fastest(lambda: subprocess.run(command, cwd=folder, check=True, capture_output=True), 0)
+        return median_time(lambda: subprocess.run(command, cwd=folder, check=True, capture_output=True), 0)
 
     one = run(1)
-    count = 2 + int(min(100, 1.5 / one))
+    count = 2 + int(min(100, 1 / one))
     return (run(count) - one) / (count - 1)
 
 
@@ -76,8 +94,8 @@ def compare(name, folder, main, params):
     rounds = [  # in turns, because a shared machine has slow spells
         [
             gadget_seconds(folder, main, model.problem.values(x)) if "GADGET" in os.environ else np.nan,
-            fastest(lambda: model.objective(x)),
-            fastest(lambda: model.objective_and_gradient(x)),
+            median_time(lambda: model.objective(x)),
+            median_time(lambda: model.objective_and_gradient(x)),
         ]
         for _ in range(3)
     ]
@@ -120,6 +138,9 @@ def main():
             folder = Path(shutil.copytree(MODELS / source, Path(scratch, "model"), copy_function=shutil.copyfile))
             folder.chmod(0o755)
             evaluation[name] = compare(name, folder, main_file, params or with_switches(folder))
+            if name == "cod":
+                with streaming():
+                    compare("cod, while the other core streams through memory", folder, main_file, params)
     if arguments.fits:
         fits(evaluation)
 
