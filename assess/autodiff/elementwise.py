@@ -154,37 +154,47 @@ def linear_adjoint(step: Step, operation: int) -> None:
                 )
 
 
-def _terms(step: Step) -> Iterator[tuple[dict[str, Value], Value, int]]:
-    """Each term, with the first and the number of those of its repeats that are done side by side."""
-    done = Variable(0)
+def _repeats(step: Step) -> Iterator[tuple[Value, list[Value]]]:
+    """The first of the repeats of a scatter's terms that are done side by side, and how far each one's source moves."""
+    done, stride = Variable(0), step.terms.record(step.field["first"], code.TERM)["stride"]
     for _ in while_(lambda: done.get() < step.field["rows"]):
         left = step.field["rows"] - done.get()
         for repeats in cases(where(left >= 8, 8, where(left >= 2, left & -2, 1)), (1, 2, 4, 6, 8)):
-            for index in loop(step.field["first"], step.field["last"]):
-                yield step.terms.record(index, code.TERM), done.get(), repeats
+            yield done.get(), [(done.get() + repeat) * stride for repeat in range(repeats)]
             done.add(repeats)
+
+
+def _terms(step: Step) -> Iterator[dict[str, Value]]:
+    for index in loop(step.field["first"], step.field["last"]):
+        yield step.terms.record(index, code.TERM)
 
 
 def scatter(step: Step) -> None:
     out, a, b = (step.value(name).start for name in ("out", "a", "b"))
-    for term, first, repeats in _terms(step):
-        source = joined([a.load(term["source"] + (first + repeat) * term["stride"]) for repeat in range(repeats)])
-        out.add(term["target"] + first, unless_negligible(term["weight"] * b.load(term["factor"]) * source))
+    for first, moves in _repeats(step):
+        targets, sources = out.at(first), [a.at(move) for move in moves]
+        for term in _terms(step):
+            amounts = term["weight"] * b.load(term["factor"]) * joined([own.load(term["source"]) for own in sources])
+            targets.add(term["target"], unless_negligible(amounts))
 
 
 def scatter_adjoint(step: Step) -> None:
     a, b = step.value("a").start, step.value("b").start
     of_out, of_a, of_b = (step.adjoint(name).start for name in ("out", "a", "b"))
-    for term, first, repeats in _terms(step):
-        sources = [term["source"] + (first + repeat) * term["stride"] for repeat in range(repeats)]
-        adjoints = [of_out.load(term["target"] + first + repeat) for repeat in range(repeats)]
+    for first, moves in _repeats(step):
+        incoming = [of_out.at(first).at(repeat) for repeat in range(len(moves))]
         with when(step.active("a")):
-            factor = term["weight"] * b.load(term["factor"])
-            for source, adjoint in zip(sources, adjoints, strict=True):
-                of_a.add(source, adjoint * factor)
+            sources = [of_a.at(move) for move in moves]
+            for term in _terms(step):
+                factor = term["weight"] * b.load(term["factor"])
+                for source, adjoint in zip(sources, incoming, strict=True):
+                    source.add(term["source"], adjoint.load(term["target"]) * factor)
         with when(step.active("b")):
-            products = [adjoint * a.load(source) for source, adjoint in zip(sources, adjoints, strict=True)]
-            of_b.add(term["factor"], sum(products[1:], products[0]) * term["weight"])
+            sources = [a.at(move) for move in moves]
+            for term in _terms(step):
+                pairs = zip(sources, incoming, strict=True)
+                products = [source.load(term["source"]) * adjoint.load(term["target"]) for source, adjoint in pairs]
+                of_b.add(term["factor"], sum(products[1:], products[0]) * term["weight"])
 
 
 _ARITHMETIC: dict[int, Callable[[Value, Value], Value]] = {

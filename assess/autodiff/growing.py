@@ -19,6 +19,7 @@ from assess.autodiff.instructions import MOST_JUMPS, NEGLIGIBLE, WIDTH
 from assess.autodiff.kernel_language import (
     FLOAT,
     INTEGER,
+    Pointer,
     Value,
     Variable,
     cases,
@@ -31,8 +32,7 @@ from assess.autodiff.kernel_language import (
     where,
 )
 
-# The fish that the way back needs lie in the order of their steps. They are fetched this many numbers in advance.
-_AHEAD = 4096
+_AHEAD = 4096  # how many numbers in advance memory is fetched
 
 
 class Block(NamedTuple):
@@ -85,6 +85,12 @@ def _mask(condition: Value) -> Callable[[Value], Value]:
     return lambda value: (value.bits_as(INTEGER) & bits).bits_as(FLOAT)
 
 
+def _prefetch(fish: Pointer, cell: Value, distance: int) -> None:
+    """What the way back needs lies in the order of its steps, and about half of it is fish: so two strips for each."""
+    for strip in range(2):
+        fish.prefetch(cell * 2 + (distance + strip * WIDTH))
+
+
 def grow(step: Step, together: int) -> None:
     lengths, several = step.field["columns"], step.field["last"] > MOST_JUMPS
     out, fish, table, by_length, by_age = (step.value(name).start for name in ("out", "a", "b", "c", "d"))
@@ -107,7 +113,7 @@ def grow(step: Step, together: int) -> None:
                     own[k].add(shifted[r] * share)
             for row, own in zip(rows, sums, strict=True):
                 arrived = _completed(own)
-                out.prefetch(row + length + _AHEAD)
+                _prefetch(out, row + length, _AHEAD)
                 if strips > 1:
                     arrived = arrived + if_several(earlier.load(row + length, WIDTH))
                 out.store(row + length + jump, unless_negligible(arrived, least))
@@ -157,7 +163,7 @@ def _block_adjoint(step: Step, block: Block, estimated: bool) -> None:
         of_length, by_this_length = [], by_length.load(length, WIDTH)
         for row, survival, own, of_age in zip(rows, survivals, sums, of_ages, strict=True):
             adjoint = _completed(own)
-            fish.prefetch(row + length - _AHEAD)
+            _prefetch(fish, row + length, -_AHEAD)
             of_fish.add(row + length, if_fish(adjoint * by_this_length * survival))
             both = adjoint * fish.load(row + length, WIDTH)
             of_age.add(both * by_this_length)
