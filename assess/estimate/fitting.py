@@ -22,6 +22,7 @@ from assess.estimate.options import FitOptions
 from assess.estimate.reweighting import no_likelihood, reweighting_variables, unweighted
 from assess.estimate.standard_errors import STEPS, StandardErrors, errors_of
 from assess.estimate.uncertainty import Uncertainty
+from assess.model.changes import random_recruits
 from assess.model.dataset import describe
 from assess.model.model import Model
 from assess.model.observations import effect_variables
@@ -94,7 +95,9 @@ def fit(model: Subject, options: FitOptions) -> FitResult:
     >>> assess.fit(model).converged
     True
     """
-    fitter = Fitter(model_of(model, options), most_evaluations=options.max_evaluations)
+    stated = model_of(model, options)
+    stated = stated.with_values(random_recruits(stated.spec)) if options.random_recruits else stated
+    fitter = Fitter(stated, most_evaluations=options.max_evaluations)
     check_alternatives(fitter.model)
     found = estimate(fitter, options)
     dataset = fit_dataset(fitter, found, errors_of(fitter, found, options=options))

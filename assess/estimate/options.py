@@ -67,6 +67,9 @@ class FitOptions(Weighting, OfModel):
     max_evaluations: int | None = option(
         None, "Stop a search after about this many evaluations.", what="the limit of evaluations", low=1
     )
+    random_recruits: bool = option(
+        False, "Integrate the deviations of recruits out as random effects, and estimate their sd."
+    )
     sensitivity: bool | None = option(
         None,
         "Refit under other M, catchability and selectivity, to show what the size of the stock rests on. "

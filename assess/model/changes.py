@@ -11,11 +11,11 @@ from assess.io.stockfile import with_parameter_file
 from assess.io.tables.frames import Converter, HeldTable, held_tables
 from assess.spec.document import dotted, entry, find_path, name_of
 from assess.spec.references import reached
-from assess.spec.section import Path
+from assess.spec.section import Path, required
 from assess.spec.specification import Specification
 from assess.spec.stockfile import StockFile
 from assess.spec.tables import TABLE_SUFFIXES
-from assess.spec.values import Curve
+from assess.spec.values import LEAST_SD, Curve, Estimate, Form, Formula, Lookup, Random
 
 DICTIONARY = FilePath("dictionary")  # stands among the files of a model for the dictionary that states it
 _WHERE = "--set"
@@ -94,6 +94,36 @@ def _can_merge(spec: Specification, path: Path, content: Mapping[str, object]) -
         return False
     form = spec.forms.get(name_of(path))
     return form is None or (isinstance(form, Curve) and "file" not in content)
+
+
+def random_recruits(spec: Specification) -> dict[str, object]:
+    """The changes that make penalised deviations of recruits random, with an sd that starts from the stated one."""
+    changes: dict[str, object] = {}
+    tables = [own for stock in spec.file.stocks.values() for own in stock.recruitment if own.deviations]
+    if not tables:
+        remedy = 'Add deviations = { random = "independent" } to the recruitment of a stock.'
+        raise InputError("the model's recruits have no deviations to make random", "--random-recruits", remedy)
+    for table in tables:
+        form, inside = required(table.deviations), reached(spec, [table.deviations])
+        if any(isinstance(own, Random) for own in inside):
+            continue
+        if isinstance(form, Formula) and form.tree.kind == "parameter":  # the sexes of a stock may share it
+            form = spec.forms.get(str(form.tree.head), form)
+        changes[name_of(form.path)] = _as_process(spec, form)
+        if table.bias_correction and table.bias_correction.sd:
+            changes[name_of((*required(table.deviations).path[:-1], "bias_correction", "sd"))] = None
+    return changes
+
+
+def _as_process(spec: Specification, form: Form) -> dict[str, object]:
+    inside = reached(spec, [form])
+    settings = [own.settings for own in inside if isinstance(own, Estimate)]
+    sds = {own.prior.sd if own.by == ("year",) and own.prior and own.prior.mean == 0 else 0.0 for own in settings}
+    if len(sds) != 1 or not (sd := sds.pop()) or any(isinstance(own, Lookup) for own in inside):
+        remedy = 'Write { random = "independent" } for the part of them that is to be random.'
+        raise spec.error(form.path, "these deviations are not simply one a year, with one sd about 0", remedy)
+    years = {"years": form.settings.years} if isinstance(form, Estimate) and form.settings.years else {}
+    return {"random": "independent", "sd": {"start": sd, "bounds": [LEAST_SD, max(5, 2 * sd)]}, **years}
 
 
 def changes_attribute(changes: Mapping[str, object]) -> dict[str, str]:

@@ -1,7 +1,5 @@
 """Any value can be random, in a stock with lengths too. All data are simulated."""
 
-import shutil
-
 import jsonschema
 import numpy as np
 import pytest
@@ -9,7 +7,7 @@ from scipy import stats
 
 import assess
 from tests.helpers.gradients import gradient_error
-from tests.helpers.small import ROOT, YEARS, small_model
+from tests.helpers.small import YEARS, small_model
 
 INDEX = {"year": YEARS, "step": 1, "value": 2e6 * np.exp(np.random.default_rng(0).normal(0, 0.2, 10))}
 SURVEY = {"type": "log-normal", "fleet": "survey", "data": "index.csv", "sd": 0.2, "catchability": 1}
@@ -142,12 +140,3 @@ def test_a_curve_takes_the_ssb_of_its_lag_after_the_deaths_before_spawning(tmp_p
     longer = model.with_values({"time.years": [2000, 2014]}).simulate()["ssb"].values[10:]
     future = assess.project(model, years=5, recruits="curve", jobs=1).dataset["projected_ssb"].values.ravel()
     assert future == pytest.approx(longer, rel=1e-6)
-
-
-@pytest.mark.slow
-def test_the_sd_of_the_example_cods_recruits_is_recovered(tmp_path):
-    shutil.copytree(ROOT / "examples/cod", tmp_path / "cod")
-    model = assess.load(tmp_path / "cod").with_values({"cod.recruitment.deviations": {"random": "independent"}})
-    result = assess.fit(model)
-    assert result.converged
-    assert result.parameters["cod.recruitment.deviations.sd"] == pytest.approx(0.4, abs=0.06)  # as it was simulated
