@@ -193,7 +193,7 @@ class Resumable(Parallel):
 @dataclass(frozen=True)
 class InitOptions(Options):
     example: str = option(
-        "cod", "The example: cod, north-sea-cod, pacific-hake, ecosystem, lingcod, studies, mse or futures."
+        "cod", "The example: cod, north-sea-cod, pacific-hake, ecosystem, lingcod, studies, mse, futures or sam."
     )
 
 

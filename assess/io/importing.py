@@ -15,6 +15,7 @@ from assess.spec.specification import Setting, Specification
 from assess.spec.stockfile import FORMAT
 from assess.spec.tables import Rows
 
+MARGINAL = "negative log likelihood"  # among another program's scores, the label of a whole marginal likelihood
 Lines = list[tuple[int, list[str]]]  # the number and the words of each line that has any
 
 

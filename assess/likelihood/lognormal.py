@@ -97,18 +97,9 @@ class LogNormal(AgedComponent):
         return True
 
     def term(self, context: Context) -> Term:
-        screen(context, ("value",))
-        refuse_repeats(context)
-        context.leave_out(context.rows["value"] == 0, "a value of 0 has no logarithm", warn=True)
-        tally = Tally(context, arrange(context, whole_years=True), self.ages_as_read(context), Lengths(context))
+        tally, model, predicted = self._predicted(context)
         data = tally.observations("value")
         shown = data.present * (data.observed > 0.0)
-        predicted = model = self._model(context, tally)
-        if self.power is not None:
-            reference, power = (self._by_cell(context, tally, form) for form in (self.reference, self.power))
-            predicted = reference * np.maximum(model / reference, NEGLIGIBLE) ** power
-        if self.catchability is not None:
-            predicted = predicted * self._by_cell(context, tally, self.catchability)
         observed: Number = data.observed
         gaps = np.log(np.maximum(observed, NEGLIGIBLE) / np.maximum(predicted, NEGLIGIBLE))
         sd, variance_power = self._sd(context, tally, predicted)
@@ -131,6 +122,25 @@ class LogNormal(AgedComponent):
         lines = (context.run.tape.lift(level * np.ones(tally.shape)), context.run.tape.lift(np.ones(tally.shape)))
         constant = normal_constant(total(shown), bare=context.conventions.bare_densities)
         return Term(score, data, predicted, shown, tally.labels(), redraw, lines, model, None, constant, errors, True)
+
+    def sds(self, context: Context) -> Number:
+        """The sd of each sample and age of the context's rows."""
+        tally, _, predicted = self._predicted(context)
+        return self._sd(context, tally, predicted)[0]
+
+    def _predicted(self, context: Context) -> tuple[Tally, Number, Number]:
+        """The cells of the rows, the model's fish in each, and what those predict under any stated catchability."""
+        screen(context, ("value",))
+        refuse_repeats(context)
+        context.leave_out(context.rows["value"] == 0, "a value of 0 has no logarithm", warn=True)
+        tally = Tally(context, arrange(context, whole_years=True), self.ages_as_read(context), Lengths(context))
+        predicted = model = self._model(context, tally)
+        if self.power is not None:
+            reference, power = (self._by_cell(context, tally, form) for form in (self.reference, self.power))
+            predicted = reference * np.maximum(model / reference, NEGLIGIBLE) ** power
+        if self.catchability is not None:
+            predicted = predicted * self._by_cell(context, tally, self.catchability)
+        return tally, model, predicted
 
     def _model(self, context: Context, tally: Tally) -> Number:
         run = context.run

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from assess.errors import some
+from assess.io.importing import MARGINAL
 from assess.results.tables import Table, Variable, variable
 from assess.results.units import short
 from assess.spec.specification import Reference
@@ -24,7 +25,7 @@ _POINT_SHARE = 0.01  # the other program's search for a point may stop so far fr
 _SHARE, _SCORE = 1e-3, 0.01  # differences within these are agreement
 
 
-def with_bridge(dataset: xr.Dataset, reference: Reference) -> xr.Dataset:
+def with_bridge(dataset: xr.Dataset, reference: Reference, objective: float) -> xr.Dataset:
     """`other_ssb` and `own_ssb` and the like by year, and by `bridge` the other program's scores beside ours.
 
     Its catch holds the discards that survive, and so does `own_catch`.
@@ -40,7 +41,9 @@ def with_bridge(dataset: xr.Dataset, reference: Reference) -> xr.Dataset:
     scores = dataset["component_score"].to_series()
     weighted = scores * dataset["component_weight"].to_series()
     ours = [
-        (scores if label in reference.unweighted else weighted).reindex(list(names)).sum(skipna=False)
+        objective
+        if label == MARGINAL
+        else (scores if label in reference.unweighted else weighted).reindex(list(names)).sum(skipna=False)
         for label, (_, names) in reference.scores.items()
     ]
     other = [score for score, _ in reference.scores.values()]
@@ -87,7 +90,8 @@ def largest_differences(dataset: xr.Dataset) -> dict[str, tuple[float, int]]:
 
 def differing_scores(dataset: xr.Dataset) -> np.ndarray:
     theirs = dataset["bridge_other"].values
-    return np.asarray(~(np.abs(dataset["bridge_own"].values - theirs) <= np.maximum(_SCORE, _SHARE * np.abs(theirs))))
+    share = np.where(dataset["bridge"].values == MARGINAL, 0, _SHARE)  # the size of a whole likelihood means nothing
+    return np.asarray(~(np.abs(dataset["bridge_own"].values - theirs) <= np.maximum(_SCORE, share * np.abs(theirs))))
 
 
 def verdict(dataset: xr.Dataset) -> tuple[bool, str]:
@@ -97,7 +101,8 @@ def verdict(dataset: xr.Dataset) -> tuple[bool, str]:
     if gaps.notna().any():
         parts.append(f"scores {gaps[gaps.abs().idxmax()]:+.2g} (in {gaps.abs().idxmax()})")
     agrees = all(abs(gap) <= _SHARE for gap, _ in series.values()) and not differing_scores(dataset).any()
-    outcome = "agree" if agrees else "differ by more than 0.1% (in a score, also by more than 0.01)"
+    of_scores = "or 0.01 in the likelihood" if MARGINAL in gaps else "in a score, also by more than 0.01"
+    outcome = "agree" if agrees else f"differ by more than 0.1% ({of_scores})"
     program, unlike = dataset.attrs["other_program"], differently_estimated(dataset)
     text = f"assess and {program} {outcome}. The largest differences: {', '.join(parts)}."
     if points := _points(dataset):
@@ -121,7 +126,7 @@ def verdict(dataset: xr.Dataset) -> tuple[bool, str]:
 def bridge_table(dataset: xr.Dataset, title: str) -> Table:
     """The scores, and each series in its first and last year and where the two programs differ most."""
     scores = zip(*[dataset[f"bridge{key}"].values for key in ("", "_other", "_own")], strict=True)
-    rows = [(label, short(theirs, 6), short(ours, 6), short(ours - theirs, 2)) for label, theirs, ours in scores]
+    rows = [(label, short(theirs, 7), short(ours, 7), short(ours - theirs, 2)) for label, theirs, ours in scores]
     for name, (_, worst) in largest_differences(dataset).items():
         for year in sorted({worst, *dataset["year"].values[[0, -1]].tolist()}):
             theirs, ours = (dataset[key].sel(year=year).item() for key in (f"other_{name}", f"own_{name}"))

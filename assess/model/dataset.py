@@ -291,7 +291,7 @@ def describe(model: Described, x: np.ndarray) -> xr.Dataset:
     dataset = dataset.assign(observation_variables(objective, x) | effect_variables(objective, x))
     archive, digest = model.archive
     dataset["specification"] = ("byte", archive, {"long_name": "the stock file and its tables, as a zip archive"})
-    dataset = with_bridge(dataset, spec.reference) if spec.reference else dataset
+    dataset = with_bridge(dataset, spec.reference, report["objective"]) if spec.reference else dataset
     remarks = [remark for remark in model.remarks if remark.code not in OF_THE_VALUES]
     remarks += run_remarks(objective, x, dataset)
     dataset.attrs |= provenance("simulation") | {"model": spec.name, "title": spec.file.title or spec.name}

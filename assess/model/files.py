@@ -50,7 +50,7 @@ def write_schema(folder: Path) -> None:
 
 @job(InitOptions)
 def init(folder: FilePath, options: InitOptions) -> None:
-    """Copy an example assessment, or the example studies or plans, to be edited.
+    """Copy an example assessment, the example studies or plans, or the R function for a fit of SAM.
 
     Parameters
     ----------
@@ -67,6 +67,7 @@ def init(folder: FilePath, options: InitOptions) -> None:
     # Which folder goes where. Some studies use the stocks beside them.
     examples = {file.parent.name: {file.parent.name: "."} for file in sorted(shipped.glob("*/model.toml"))}
     examples["lingcod"] = {"lingcod": "."}  # whose stock file is drafted
+    examples["sam"] = {"sam": "."}  # the R function that writes a saved fit
     examples["studies"] = {name: name for name in ("studies", "cod", "north-sea-cod")}
     examples["mse"] = {name: name for name in ("mse", "cod", "north-sea-cod")}
     examples["futures"] = {name: name for name in ("futures", "cod", "ecosystem")}

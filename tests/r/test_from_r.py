@@ -1,6 +1,5 @@
-"""docs/r.md, and the exports as FLCore and icesSAG read them. These need Rscript on PATH."""
+"""docs/r.md, and the exports as FLCore and icesSAG read them. These need $RSCRIPT, or Rscript on PATH."""
 
-import shutil
 import subprocess
 import sys
 
@@ -9,23 +8,22 @@ import pytest
 import assess
 from tests.exports import cohorts as known
 from tests.helpers.manual import blocks
+from tests.helpers.r import rscript
 from tests.helpers.small import environment
 
 pytestmark = pytest.mark.slow
 
 
 def need(*packages):
-    if shutil.which("Rscript") is None:
-        pytest.skip("Rscript is not on PATH")
     for name in packages:
-        if subprocess.run(["Rscript", "-e", f"find.package('{name}')"], capture_output=True).returncode:
+        if subprocess.run([rscript(), "-e", f"find.package('{name}')"], capture_output=True).returncode:
             pytest.skip(f"the R package {name} is not installed")
 
 
 def r(program, folder):
     (folder / "program.R").write_text(program, encoding="utf-8")
     variables = environment(RETICULATE_PYTHON=sys.executable)
-    done = subprocess.run(["Rscript", "program.R"], cwd=folder, env=variables, capture_output=True, text=True)
+    done = subprocess.run([rscript(), "program.R"], cwd=folder, env=variables, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
 
 

@@ -115,7 +115,7 @@ def _weights_of_empty_parts(read: dict[str, Matrix]) -> dict[str, Matrix]:
 
 
 THOUSANDS = 1000.0  # the unit of catch numbers. Weights are in kilograms, and landings in tonnes
-_SOP = 0.05  # how far sums of products may lie from the landings
+SUMS_OF_PRODUCTS = 0.05  # how far sums of products may lie from the landings
 _PARTS = ("retention", "landed_weight", "discard_weight")
 
 
@@ -137,19 +137,20 @@ class LowestoftDraft(Draft):
             self.names.append(name)
         self._check_tonnes(read)
 
-    def _table(self, matrix: Matrix, kept: np.ndarray) -> InlineTable:
+    def _table(self, matrix: Matrix, kept: np.ndarray, **further: np.ndarray) -> InlineTable:
         year, age = np.meshgrid(matrix.years, matrix.ages, indexing="ij")
         lines = np.broadcast_to(matrix.lines[:, None], kept.shape)
         columns = {"year": year[kept], "age": age[kept], "value": matrix.values[kept]}
+        columns |= {name: own[kept] for name, own in further.items() if np.isfinite(own[kept]).any()}
         if matrix.ages[0] < 0:
             del columns["age"]
         self.accounts.append(matrix.account())
         self.accounts[-1].skip(lines[~kept], "missing or 0, so no observation", kept=lines[kept])
         return InlineTable(Rows(matrix.label, columns, lines[kept]), account=self.accounts[-1])
 
-    def data(self, matrix: Matrix, unit: float = 1.0) -> InlineTable:
-        """The observations of a component, which are the values above 0."""
-        return self._table(matrix._replace(values=matrix.values * unit), matrix.values > 0)
+    def data(self, matrix: Matrix, unit: float = 1.0, **further: np.ndarray) -> InlineTable:
+        """The observations of a component, which are the values above 0, with those further columns that have any."""
+        return self._table(matrix._replace(values=matrix.values * unit), matrix.values > 0, **further)
 
     def guess_f_ages(self, ages: list[int]) -> list[int]:
         self.warn("f-ages-guessed", f"The files do not give the ages of Fbar. Check f_ages = {ages} under [summary].")
@@ -190,6 +191,9 @@ class LowestoftDraft(Draft):
         stated = {key: item for key, item in values.items() if item != 0 or key == "mortality"}
         return {"ages": [self.ages[0], self.ages[-1]], **stated}
 
+    def catch_weight(self) -> InlineTable | float:
+        return self._value(self.read["catch_weight"], of_catch=True)
+
     def catch_weights(self, *, by_part: bool = True) -> Document:
         """The fishery's weights and retention. Without `by_part`, all fish have the weights of the catch."""
         read = self.read
@@ -210,7 +214,7 @@ class LowestoftDraft(Draft):
         with np.errstate(all="ignore"):
             ratios = ours / theirs
         self.accounts.append(matrix.account())
-        wrong = np.abs(ratios - 1) > _SOP
+        wrong = np.abs(ratios - 1) > SUMS_OF_PRODUCTS
         if wrong.any():
             years = np.array(self.catch.years)[wrong]
             self.warn(

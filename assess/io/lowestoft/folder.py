@@ -260,7 +260,7 @@ def _listed(path: Path) -> list[tuple[int, str]]:
     return lines[1:] if len(names) == _FEWEST_LISTED and lines[0][1].split()[0].isdigit() else []
 
 
-def is_lowestoft(path: Path) -> bool:
+def has_catch_at_age(path: Path) -> bool:
     """Whether this is an index file, or a folder that has one or has a file of the catch at age."""
     if not path.is_dir():
         return bool(_listed(path))
