@@ -37,6 +37,7 @@ def init(
     advice = {
         "studies": f"Run `assess study {folder / 'studies' / 'how-many-ages.toml'} --dry-run`.",
         "lingcod": f"{folder / 'README.md'} says how to get the data and draft the stock file.",
+        "sam": f"Run `Rscript {folder / 'write_sam_fit.R'} model.RData my-fit`, then `assess check my-fit`.",
         "mse": f"Run `assess mse {folder / 'mse' / 'capelin.toml'}`.",
         "futures": f"Run `assess project {folder / 'cod'} --scenarios {folder / 'futures' / 'cod.toml'}`.",
     }

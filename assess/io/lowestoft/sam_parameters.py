@@ -102,7 +102,7 @@ class SamParameters:
         own, estimates = KINDS[kind], {}
         if self.fit:
             found = self.fit.parameter(own.name, number)
-            value, *ends = (ours(float(own.value(x))) for x in (found.value, *found.bounds))
+            value, *ends = (float(ours(float(own.value(x)))) for x in (found.value, *found.bounds))
             if found.is_fixed:
                 return rounded(value, 12)
             number, estimates[""] = found.number, Setting(value, min(ends), max(ends))
