@@ -1,11 +1,12 @@
 """The command line. Only the command that runs is built, and it imports the library inside its body."""
 
+import ast
 import errno
 import importlib
 import sys
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from functools import cache
-from types import ModuleType
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -28,20 +29,13 @@ _MODULES = {own.split(".")[1]: own.split(".")[0] for job in _JOBS.values() for o
 _GROWTH = "Estimate growth from a table of fish."
 
 
-def _module(name: str) -> ModuleType:
-    return importlib.import_module(f"{__name__}.{_MODULES[name]}")
-
-
-def _function(name: str) -> Callable[..., None]:
-    return getattr(_module(name), name.replace("-", "_"))
-
-
 @cache
 def _command(name: str) -> object:
     from assess.cli.common import with_flags
 
+    module = importlib.import_module(f"{__name__}.{_MODULES[name]}")
     own = typer.Typer(name=name, help=_GROWTH, no_args_is_help=True, add_completion=False, rich_markup_mode=None)
-    for function in _module(name).COMMANDS if name == "growth" else [_function(name)]:
+    for function in module.COMMANDS if name == "growth" else [getattr(module, name.replace("-", "_"))]:
         own.command()(with_flags(function))
     return typer.main.get_command(own)
 
@@ -70,8 +64,15 @@ class _ByJob(TyperGroup):
 
 
 def _first_sentence(name: str) -> str:
-    text = _GROWTH if name == "growth" else _function(name).__doc__ or ""
+    text = _GROWTH if name == "growth" else _docstrings(_MODULES[name])[name.replace("-", "_")]
     return " ".join(text.split()).partition(". ")[0].removesuffix(".") + "."
+
+
+@cache
+def _docstrings(module: str) -> dict[str, str]:
+    """From its source, since importing the options of every command would take half as long again."""
+    nodes = ast.parse(Path(__file__).with_name(f"{module}.py").read_bytes()).body
+    return {node.name: ast.get_docstring(node) or "" for node in nodes if isinstance(node, ast.FunctionDef)}
 
 
 app = typer.Typer(
