@@ -23,19 +23,19 @@ CASES = {
 }
 
 
-def write_fish(folder):
-    rng, size = np.random.default_rng(1), 2 * FISH
+def write_fish(folder, count=FISH):
+    rng, size = np.random.default_rng(1), 2 * count
     fish = pd.DataFrame({"year": rng.integers(1985, 2025, size), "sex": rng.choice(["F", "M"], size)})
     fish["month"], fish["age"] = rng.integers(1, 13, size), 1 + rng.binomial(19, rng.beta(1.2, 3, size))
     exact = fish["age"] + (fish["month"] - rng.random(size)) / 12
     linf = np.where(fish["sex"] == "F", 130, 120) * rng.lognormal(0, 0.04, 40)[fish["year"] - 1985]
     length = linf * (1 - np.exp(-0.15 * (exact + 0.3))) * rng.normal(1, 0.1, size)
     fish["length"] = length.round()
-    fish.head(FISH).to_csv(folder / "all.csv", index=False)
+    fish.head(count).to_csv(folder / "all.csv", index=False)
     fish.head(500).to_csv(folder / "few.csv", index=False)
-    fish[fish["length"] >= MINIMUM].head(FISH).to_csv(folder / "whole.csv", index=False)
+    fish[fish["length"] >= MINIMUM].head(count).to_csv(folder / "whole.csv", index=False)
     distinct = pd.DataFrame({"age": exact, "length": length})[length >= MINIMUM]
-    distinct.head(FISH).to_csv(folder / "distinct.csv", index=False, float_format="%.7f")
+    distinct.head(count).to_csv(folder / "distinct.csv", index=False, float_format="%.7f")
 
 
 def measure(arguments, folder):
