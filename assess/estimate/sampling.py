@@ -32,6 +32,7 @@ from assess.estimate.marginal_search import MarginalSearch
 from assess.estimate.options import SampleOptions
 from assess.estimate.quasi_newton import definite
 from assess.estimate.search import Optimum, Problem
+from assess.estimate.shooting import Shooting, scale_parameters
 from assess.estimate.uncertainty import Effects
 from assess.io.results import write_netcdf
 from assess.model.objective import Objective, sd_parameters, spread_parameters
@@ -44,6 +45,7 @@ from assess.version import __version__
 _LEAST_PRECISION = 0.3  # that of a flat prior between two bounds
 _EDGE = 1e-4  # the share of its range by which a parameter on a bound starts inside
 _TRIALS = 50
+_CURVED = 3.0  # times the fall of a normal density
 _MOST_IF_DENSE = 150  # parameters: a dense Hessian costs a hundred gradients or more at every step
 _DEPLETION_EVERY = 5  # draws: each needs the unfished equilibrium
 _MOST_NUMBERS = 200_000_000
@@ -138,6 +140,36 @@ class Posterior:
             normal *= 0.7
         return normal
 
+    def fall(self) -> float:
+        """How far the log density typically falls at a standard normal point, over its fall if it were normal."""
+        top, points = self.log_density(np.zeros(self.size))[0], np.random.default_rng(0).normal(size=(7, self.size))
+        return float(np.median([(top - self.log_density(own)[0]) / (own @ own / 2) for own in points]))
+
+
+class StraightPosterior(Posterior):
+    """The mean log biomass is sampled in place of the parameter at `place`, which sets the scale of the stock."""
+
+    def __init__(self, fitter: Fitter, plain: Posterior, place: int) -> None:
+        vars(self).update(vars(plain))
+        self._shooting = Shooting(self.objective, fitter.series, self.scale.to_user, self._centre, place)
+
+    def start(self, rng: np.random.Generator) -> np.ndarray:
+        self._shooting.begin()
+        return super().start(rng)
+
+    def parameters(self, normal: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        with np.errstate(all="ignore"):
+            return self.scale.to_user(self._shooting.point(self._centre + self._root @ normal))[0]
+
+    def _log_density(self, normal: np.ndarray) -> tuple[float, np.ndarray]:
+        y = self._shooting.point(straight := self._centre + self._root @ normal)
+        if np.isnan(y).any():
+            return -np.inf, normal
+        x, slopes, flat, flat_slopes = self.scale.to_user(y)
+        value, gradient = self._problem.value_and_gradient(x)
+        jacobian, gradient = self._shooting.pulled_back(straight, y, flat_slopes - gradient * slopes / 2)
+        return flat + jacobian - value / 2, gradient @ self._root
+
 
 class MarginalPosterior(Posterior):
     """The random effects are integrated out by the Laplace approximation, and then drawn for each set of fixed ones.
@@ -218,7 +250,7 @@ def posterior_of(fitter: Fitter, optimum: Optimum) -> Posterior:
     objective = fitter.objective
     effects = fitter.uncertainty(optimum).approximation.effects if objective.has_random else None
     if effects is None:
-        return Posterior(fitter, optimum)
+        return _straightest(fitter, Posterior(fitter, optimum))
     sparsity = objective.marginal.sparsity
     large = sparsity is not None and sparsity.is_dense and len(objective.names) > _MOST_IF_DENSE
     kinked = any(
@@ -229,6 +261,16 @@ def posterior_of(fitter: Fitter, optimum: Optimum) -> Posterior:
         if not marginal.has_gaps():
             return marginal
     return JointPosterior(fitter, optimum, effects)
+
+
+def _straightest(fitter: Fitter, plain: Posterior) -> Posterior:
+    """A step in other coordinates costs twice as much, so they must be far nearer to normal."""
+    places = [] if fitter.objective.has_random else scale_parameters(fitter.objective).tolist()
+    if not places or (fall := plain.fall()) < _CURVED:
+        return plain
+    with np.errstate(all="ignore"):
+        falls = {own: own.fall() for own in (StraightPosterior(fitter, plain, place) for place in places)}
+    return min((own for own in falls if falls[own] < fall / 2), key=falls.__getitem__, default=plain)
 
 
 class ChainSettings(NamedTuple):
