@@ -58,6 +58,12 @@ CASES = [
     everyday("`report`", "report fit", "report.write_report('fit', 'page.html')"),
     everyday("`reference-points`", "reference-points fit", "reference_points('fit', first_capture=False)"),
     Case("`project`", "project fit --no-report", "project('fit')", default=MODELS),
+    Case(
+        "`project`, 50 years under a rule",
+        "project fit --years 50 --rule ices:f=f01,trigger=b_loss --recruits curve --no-report -o long",
+        "project('fit', 'ices:f=f01,trigger=b_loss', years=50, recruits='curve')",
+        default=("by-age",),
+    ),
     Case("`simulate`", "simulate MODEL", "load(MODEL).simulate()"),
     Case("`convert`", "convert MODEL -o converted", "convert(assess.load(MODEL), 'copy')", default=("synthesis",)),
     Case("`export --to xlsx`", "export fit --to xlsx -o one.xlsx", "export('fit', to='xlsx', path='two.xlsx')"),

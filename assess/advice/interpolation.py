@@ -92,7 +92,7 @@ class _YieldSeries(YieldCurve):
         steady, compensation = self._steady.at_level(level), self._steady.compensation
         spr = compensation[level] / compensation[0.0]
         share = 1.0 if self._kind == "constant" else replacing_share(self._kind, self._steepness, spr)
-        scale = self.unfished * max(float(share), 0.0)
+        scale = self.unfished * max(float(np.asarray(share)), 0.0)
         return Equilibrium(catch=scale * steady.catch, ssb=scale * steady.ssb, f=steady.f)
 
 
