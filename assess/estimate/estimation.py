@@ -3,28 +3,29 @@
 import sys
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from dataclasses import dataclass, replace
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass, replace
 from itertools import compress
 
 import numpy as np
 
+from assess.batch import run_batch, succeeded, where_to_run
 from assess.batch.task import one_blas_thread
 from assess.errors import InputError
 from assess.estimate.exact_landings import LandingsSearch
 from assess.estimate.fitter import Fitter
 from assess.estimate.options import Weighting
 from assess.estimate.reweighting import ONE_JOB, Reweighting, groups_of, reweight, tuned_weights, unweighted
-from assess.estimate.search import Optimum, Watcher
+from assess.estimate.search import ROUGH, Optimum, Watcher
 from assess.likelihood.index import Index
 from assess.model.objective import Objective
+from assess.options import Parallel
 from assess.spec.section import Path
 from assess.spec.values import Curve
 
 _FLAT = 1e-7  # a curvature on the search's scale, over the objective
 _STEEP = 3.0  # a slope of log index on log stock
 _PAIRS = 3  # of scattered starts
-_ROUGH = 1e-4  # the tolerance of their fits
 _GAIN = 1e-6  # the share of the objective by which two optima differ
 
 
@@ -34,7 +35,7 @@ def with_restarts(search: LandingsSearch, optimum: Optimum, watcher: Watcher | N
     for starts in (_nearby, _off_plateaus, off_bounds, _mirrored) if optimum.converged and optimum.measured else ():
         for start in starts(search, optimum):
             if optimum.kinked:  # among kinks a whole search is slow, so a rough one must first show a gain
-                rough = search.minimise(start, tolerance=_ROUGH, watcher=watcher)
+                rough = search.minimise(start, tolerance=ROUGH, watcher=watcher)
                 start, used = rough.x, used + rough.evaluations
                 if not rough.value < optimum.value:
                     continue
@@ -45,23 +46,29 @@ def with_restarts(search: LandingsSearch, optimum: Optimum, watcher: Watcher | N
     return replace(optimum, evaluations=used)
 
 
+def _rough_fit(shared: tuple[Fitter, dict[str, float]], start: np.ndarray) -> dict[str, object]:
+    fitter, weights = shared
+    with fitter.objective.using(weights=weights):
+        return asdict(fitter.penalised.minimise(start, tolerance=ROUGH))
+
+
 def with_scattered_starts(
-    search: LandingsSearch, optimum: Optimum, watcher: Watcher | None = None
+    fitter: Fitter, optimum: Optimum, options: Parallel, watcher: Watcher | None = None
 ) -> tuple[Optimum, tuple[Optimum, ...]]:
     """A fit that ends on a kink, or is stuck, usually has other optima. Returns the best, and all that were found.
 
-    The other starts are fitted roughly, and only the lowest of them to the end.
+    The other starts are fitted roughly, side by side, and only the lowest of them to the end.
     """
-    used = optimum.evaluations
+    search, used = fitter.penalised, optimum.evaluations
     if not (optimum.kinked or not optimum.converged) or used >= search.most_evaluations:
         return optimum, ()
-    tried = [optimum]
-    for start in _scattered(search, optimum):
-        with suppress(InputError):  # the objective is not finite there
-            tried.append(search.minimise(start, tolerance=_ROUGH, watcher=watcher))
-    used += sum(own.evaluations for own in tried[1:])
-    tried[1:] = sorted((own for own in tried[1:] if np.isfinite(own.value)), key=lambda own: own.value)
-    if tried[1:] and tried[1].value < optimum.value + 10 * _ROUGH * abs(optimum.value):
+    starts = {str(number): start for number, start in enumerate(_scattered(search, optimum), 1)}
+    shared = fitter, fitter.objective.weights
+    outcomes = run_batch(_rough_fit, shared, starts, label="Other starts", **where_to_run(options))
+    others = [Optimum(**own) for own in succeeded(outcomes.values())]  # a start fails if its objective is not finite
+    used += sum(own.evaluations for own in others)
+    tried = [optimum, *sorted((own for own in others if np.isfinite(own.value)), key=lambda own: own.value)]
+    if tried[1:] and tried[1].value < optimum.value + 10 * ROUGH * abs(optimum.value):
         tried[1] = again = search.minimise(tried[1].x, hessian=tried[1].hessian, watcher=watcher, measured=True)
         used += again.evaluations
         margin = _GAIN * abs(optimum.value) * (1 if optimum.converged else -1)
@@ -213,7 +220,7 @@ def estimate(fitter: Fitter, options: Weighting = ONE_JOB) -> PointEstimate:
             optimum, weights = search.minimise(start, watcher=watcher), objective.weights
             if not objective.has_random:
                 optimum = with_restarts(fitter.penalised, optimum, watcher)
-                optimum, tried = with_scattered_starts(fitter.penalised, optimum, watcher)
+                optimum, tried = with_scattered_starts(fitter, optimum, options, watcher)
     if tuned and not settled and optimum.converged:
         optimum = replace(optimum, converged=False, reason="the weights of the compositions did not settle.")
     evaluations = optimum.evaluations + (stages.evaluations if stages else 0)

@@ -21,6 +21,7 @@ _LOOSE, _FIRM, _TIGHT = 0.1, 3.0, 100.0
 _SMOOTHING = 0.003  # likewise for a change in the log rate between years. At first, it keeps a fit from a near collapse
 _FIRST_RATE = 0.3  # the highest rate to start from, where the start values give a collapse
 _UNSTABLE = 1e3  # a slope of the mean log rate on the search's scale, beyond which differences cannot be trusted
+_STABLE = 20.0  # such a slope, below which a kink is no narrow ridge
 _STIFF = 100.0  # such a slope, beyond which the last digits of the optimum are found only with the rates
 _VERY_UNSTABLE = 1e5  # such a slope, beyond which one coordinate cannot take up the instability
 _AS_GOOD = 1e-6  # the share of the objective within which a converged fit is preferred to a lower one
@@ -84,7 +85,7 @@ class LandingsSearch(ModelSearch):
             return super().from_near(z, hessian, tolerance, measured, patience)
         start = self._begin_joint(z)
         self.joint.tighten(self.slopes(z)[0])
-        found = self._as_exact(self.joint.from_near(start, hessian, tolerance, measured, patience))
+        found = self._as_exact(self.joint.from_near(start, hessian, tolerance, measured, patience), tolerance)
         return found or self.from_afar(z, tolerance)
 
     def resumed(self, z: np.ndarray, tolerance: float) -> Optimum:
@@ -99,25 +100,46 @@ class LandingsSearch(ModelSearch):
         """A stable stock is finished under its exact landings, and an unstable one under a tight penalty."""
         if not self.relaxed:
             return super().from_afar(z, tolerance)
-        joint, found = self.joint, []
+        found = self._while_stable(z, tolerance)
+        if found and self._is_stable(self.scale.to_search(found[0].x)) and self._is_final(found[0], tolerance):
+            return found[0]
+        joint = self.joint
         point, curvature = joint.roughly(self._begin_joint(z), tolerance)
         z, exact_curvature = joint.exactly(point, curvature)
         self.used = joint.used
         most = _STIFF if tolerance < _AS_GOOD else _UNSTABLE
         if self.amplification(self.scale.to_user(z)) < most and not self.infeasible(z):
             found.append(self.by_stages(z, exact_curvature, tolerance))
-            if self._is_final(found[0], tolerance):
-                return found[0]
+            if self._is_final(found[-1], tolerance):
+                return self._lowest(found)
         joint.used = self.used
-        if tight := self._as_exact(joint.tightly(point, curvature, tolerance)):
+        if tight := self._as_exact(joint.tightly(point, curvature, tolerance), tolerance):
             found.append(tight)
         return self._lowest(found or [self.by_stages(self.approach(z), None, tolerance)])
+
+    def _while_stable(self, z: np.ndarray, tolerance: float) -> list[Optimum]:
+        """The optimum under exact landings, if the whole way there keeps clear of a collapse."""
+        if not self._is_stable(z):
+            return []
+        self.allowed = self._is_stable
+        try:
+            with self._softer(z):
+                descent = self.descend(z, None, max(tolerance / 30, 1e-9), 100 + 10 * len(z))
+        finally:
+            self.allowed = None
+        z = descent.point.z
+        is_clear = (descent.settled or not self.least_gain) and self._is_stable(z)
+        return [self._finish(z, descent.curvature, tolerance)] if is_clear else []
+
+    def _is_stable(self, z: np.ndarray) -> bool:
+        x = self.scale.to_user(z)
+        return self.amplification(x) < _STIFF and not self.stock_size.shortage(x) > 0
 
     def _is_final(self, exact: Optimum, tolerance: float) -> bool:
         """A kink away from the cap on removals may be a narrow ridge, along which the rates lead further."""
         if not exact.converged or not exact.kinked or tolerance >= _AS_GOOD:
             return exact.converged
-        return self.penalty_share(self.scale.to_search(exact.x)) > 0
+        return self.penalty_share(self.scale.to_search(exact.x)) > 0 or self.amplification(exact.x) < _STABLE
 
     def _lowest(self, optima: list[Optimum]) -> Optimum:
         lowest = min(own.value for own in optima)
@@ -129,23 +151,32 @@ class LandingsSearch(ModelSearch):
         rates = self.joint.objective.with_exact_rates(self.scale.to_user(z))[len(z) :]
         start = np.r_[z, np.minimum(rates, np.log(_FIRST_RATE)) if self.infeasible(z) else rates]
         self.joint.begin(start, np.r_[self.lower >= self.upper, np.zeros(len(rates), bool)], self.watcher)
-        self.joint.used = self.used
+        self.joint.used, self.joint.least_gain = self.used, self.least_gain
         return start
 
-    def _as_exact(self, tight: Optimum) -> Optimum | None:
+    def _as_exact(self, tight: Optimum, tolerance: float) -> Optimum | None:
         """The joint optimum with its gaps closed, unless that spoils it."""
         self.used = self.joint.used
         z, curvature = self.joint.exactly(self.joint.scale.to_search(tight.x), definite(tight.hessian))
-        value = self.slopes(z)[0]
-        if curvature is None or not value <= tight.value + _SAME * max(abs(tight.value), _LEAST):
+        if curvature is None:
             return None
-        return replace(tight, x=self.scale.to_user(z), value=value, hessian=curvature)
+        value, highest = self.slopes(z)[0], tight.value + _SAME * max(abs(tight.value), _LEAST)
+        if value <= highest:
+            return replace(tight, x=self.scale.to_user(z), value=value, hessian=curvature)
+        # On the edge of overfishing, the least change can take it into the penalty, from which the way back is short.
+        back = (
+            self.by_stages(z, curvature, tolerance)
+            if 0 < self.stock_size.shortage(self.scale.to_user(z)) < _SAME
+            else None
+        )
+        return back if back and back.value <= highest else None
 
 
 class JointSearch(ModelSearch):
     """The search over the model's parameters and the log harvest rates together."""
 
     objective: Relaxed
+    _last_slopes: tuple[np.ndarray, np.ndarray] | None = None
 
     def roughly(self, z: np.ndarray, tolerance: float) -> tuple[np.ndarray, np.ndarray]:
         """The end of descents under a loose and then a firm penalty, and the curvature there."""
@@ -215,7 +246,9 @@ class JointSearch(ModelSearch):
         return self.objective.gaps_at(self.scale.to_user(z))
 
     def _gap_slopes(self, z: np.ndarray) -> np.ndarray:
-        """A row for each gap."""
-        nudges = np.where(z + _NUDGE < self.scale.upper, _NUDGE, -_NUDGE)
-        moved = np.array([self._gaps(z + step) for step in np.diag(nudges)])
-        return np.nan_to_num((moved - self._gaps(z)).T / nudges)
+        """A row for each gap. Neither weights nor data change them, so those of the last point are kept."""
+        if self._last_slopes is None or not np.array_equal(z, self._last_slopes[0]):
+            nudges = np.where(z + _NUDGE < self.scale.upper, _NUDGE, -_NUDGE)
+            moved = np.array([self._gaps(z + step) for step in np.diag(nudges)])
+            self._last_slopes = z.copy(), np.nan_to_num((moved - self._gaps(z)).T / nudges)
+        return self._last_slopes[1]

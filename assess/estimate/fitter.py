@@ -4,13 +4,12 @@ import re
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Literal, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Literal, NamedTuple, TypeVar
 
 import numpy as np
 
 from assess.engine.parameters import Parameter
 from assess.estimate.exact_landings import LandingsSearch
-from assess.estimate.marginal_search import MarginalSearch
 from assess.estimate.quasi_newton import PATIENCE
 from assess.estimate.search import TOLERANCE, Optimum
 from assess.estimate.uncertainty import Uncertainty, assess_uncertainty, expected_hessian, marginal_uncertainty
@@ -18,6 +17,9 @@ from assess.model.model import Model
 from assess.model.objective import Objective
 from assess.model.series import Series
 from assess.spec.surveys import Hauls
+
+if TYPE_CHECKING:
+    from assess.estimate.marginal_search import MarginalSearch
 
 _Kind = TypeVar("_Kind", bound="Fitter")
 
@@ -76,8 +78,12 @@ class Fitter:
         return LandingsSearch(self.objective, most_evaluations=self.most_evaluations)
 
     @cached_property
-    def search(self) -> LandingsSearch | MarginalSearch:
-        return MarginalSearch(self.penalised, self.most_evaluations) if self.objective.has_random else self.penalised
+    def search(self) -> "LandingsSearch | MarginalSearch":
+        if not self.objective.has_random:
+            return self.penalised
+        from assess.estimate.marginal_search import MarginalSearch  # scipy is slow to import
+
+        return MarginalSearch(self.penalised, self.most_evaluations)
 
     def uncertainty(self, optimum: Optimum) -> Uncertainty:
         """The errors by the Hessian. Call it under the weights and data of that optimum. The last answer is cached."""
@@ -87,7 +93,7 @@ class Fitter:
 
     def _from_hessian(self, optimum: Optimum) -> Uncertainty:
         search, size = self.search, len(optimum.x)
-        if isinstance(search, MarginalSearch):
+        if not isinstance(search, LandingsSearch):
             return marginal_uncertainty(search, self.series, optimum)
         if not search.unstable(search.scale.to_search(optimum.x)):
             return assess_uncertainty(search, self.series, optimum)

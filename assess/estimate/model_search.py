@@ -15,7 +15,7 @@ from assess.engine.fishing import MEASURES
 from assess.engine.removals import beyond_cap
 from assess.errors import InputError
 from assess.estimate.quasi_newton import MOST_HOPS, Descent, SearchPoint, definite, descend
-from assess.estimate.search import FAR, Optimum, Scale, ScaledObjective, Search, Watcher
+from assess.estimate.search import FAR, Ending, Optimum, Scale, ScaledObjective, Search, Watcher
 from assess.model.objective import Evaluator, Objective, spread_parameters
 from assess.spec.references import reached
 
@@ -23,6 +23,7 @@ _NARROW = 30.0  # the highest curvature over the next
 _ALIGNED = 0.99  # the cosine between its direction and the slope of the last biomass
 _CLOSE = 0.01  # how near the biomass is solved for, over the root of the tolerance
 _AMOUNTS = ("numbers", "asymptote", "slope", "deviations")
+_MORE_FISH = 0.4  # the rise in the log of numbers, in each step out of a collapse
 _SOFT = 100.0  # the first stiffness of the understocking penalty
 
 
@@ -115,6 +116,7 @@ class _Reparameterised:
             steps=min(60 + 3 * len(z), max(search.most_evaluations - search.used, 0)),
             most_hops=0,
             patience=patience,
+            until=Ending(search),
         )
         _, z, slopes = self._nearest(descent.point.z)
         to_u = self._jacobian(slopes)
@@ -213,18 +215,22 @@ class StockSize:
         movable = self.parameters & np.array(
             [not (p.prior or p.random) or "deviations" not in p.form.path for p in objective.parameters.free], bool
         )
-        spare = 1
+        spare, steps, factors = 1, np.zeros(len(x)), np.zeros(len(x))
         for _ in range(40):
             spare -= self.shortage(x) < 1e-12
-            base, new = self._log_numbers(x), x.copy()
-            for i in np.flatnonzero(movable):
+            if spare < 0:
+                break
+            # A parameter that is the log of numbers takes equal steps, and one in proportion to them growing steps.
+            known = np.isclose(factors, 1.0, rtol=0.01) | np.isclose(factors, 1 + _MORE_FISH, rtol=0.01)
+            base, before, steps = self._log_numbers(x), steps, steps * factors * known
+            for i in np.flatnonzero(movable & ~known):
                 probe = x.copy()
                 probe[i] += (nudge := 1e-6 * max(abs(x[i]), 1e-6))
                 slopes = (self._log_numbers(probe) - base) / nudge
                 steepest = slopes[np.abs(slopes).argmax()]
-                new[i] += 0.4 / steepest if abs(steepest) * nudge > 1e-12 else 0.0
-            new = np.clip(new, objective.lower, objective.upper)
-            if spare < 0 or np.array_equal(new, x):
+                steps[i] = _MORE_FISH / steepest if abs(steepest) * nudge > 1e-12 else 0.0
+            factors = np.divide(steps, before, out=np.zeros(len(x)), where=before != 0)
+            if np.array_equal(new := np.clip(x + steps, objective.lower, objective.upper), x):
                 break
             x = new
         return x
@@ -254,7 +260,7 @@ class ModelSearch(Search):
         descent = None
         for _ in range(3):  # a pivot that has met its bound gives way to another
             descent = (further := self._coordinates.descend(self, z, hessian, tolerance, patience)) or descent
-            if further is None or further.settled:
+            if further is None or further.settled or self.least_gain:
                 break
             z, hessian = further.point.z, further.curvature
         return descent

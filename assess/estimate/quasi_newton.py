@@ -5,17 +5,19 @@ model inside the bounds, and the line search backs off from a cliff by orders of
 """
 
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import cholesky, solve_triangular
-from scipy.linalg.lapack import dposv
 
 Function = Callable[[np.ndarray], tuple[float, np.ndarray]]
 LONGEST_STEP = 1.0
 HIGHEST_HOP = 0.05  # of a jump that a search crosses, as a share of the objective
 MOST_HOPS = 20
 PATIENCE = 2  # steps that are still taken once the model promises too little
+_INEXACT = 1e-4  # the error in a Newton step's promise, beyond which the inverse matrix is spoilt by rounding
+_GUESSES = 6  # at the limits that a step meets, before a slower search that cannot cycle
+_FEWEST = 50  # free parameters, for an inverse matrix to cost less than a factorisation
 _NEAR = 0.05  # on the search's scale: a tangent plane from further off says little about this point
 
 
@@ -32,26 +34,85 @@ class Descent(NamedTuple):
     hops: int  # jumps that it went up
 
 
+class Curvature:
+    """A positive definite matrix. A large one also keeps its inverse, so that a step costs n^2 and not n^3."""
+
+    def __init__(self, matrix: np.ndarray, *, wait: int = 0) -> None:
+        self.matrix, self._wait = matrix.copy(), wait  # so many steps are solved before the matrix is inverted
+        self._inverse: np.ndarray | None = None
+        self.sides = np.zeros(len(matrix), int)  # of the last step: -1 where it was on its lower limit, 1 on its upper
+
+    def newton_step(self, gradient: np.ndarray, held: np.ndarray) -> np.ndarray:
+        """The step to the minimum of the quadratic model, with 0 for what is `held`."""
+        free = np.flatnonzero(~held)
+        if len(free) >= max(_FEWEST, len(held) / 2) and (step := self._by_inverse(gradient * ~held, held)) is not None:
+            return step
+        step, block = np.zeros(len(held)), self.matrix.take(free, 0).take(free, 1)
+        step[free] = np.linalg.solve(block, -gradient[free])
+        if not step @ gradient <= 0:
+            raise np.linalg.LinAlgError
+        return step
+
+    def _by_inverse(self, gradient: np.ndarray, held: np.ndarray) -> np.ndarray | None:
+        self._wait -= 1
+        if self._wait >= 0:
+            return None
+        with suppress(np.linalg.LinAlgError):
+            if self._inverse is None:
+                size = np.outer(*[np.diag(self.matrix) ** -0.5] * 2)
+                inverse = np.linalg.inv(self.matrix * size) * size
+                self._inverse = (inverse + inverse.T) / 2
+            step = -(self._inverse @ gradient)
+            if held.any():
+                rows = self._inverse[held]
+                step = (step - np.linalg.solve(rows[:, held], step[held]) @ rows) * ~held
+            if abs(step @ (self.matrix @ step + gradient)) < -_INEXACT * (step @ gradient):
+                return step
+        self._inverse, self._wait = None, 5
+        return None
+
+    def update(self, moved: np.ndarray, change: np.ndarray, *, shrink: bool) -> None:
+        """The BFGS update, damped as Powell proposed so that the matrix stays positive definite."""
+        expected = self.matrix @ moved
+        model, found = float(moved @ expected), float(moved @ change)
+        if not model > 0:
+            return
+        if 0 < found < model and shrink:
+            # BFGS soon corrects too little curvature, but too much only slowly. Shrinking it all halves the steps.
+            factor = max(found / model, 0.3)
+            self.matrix *= factor
+            expected, model = expected * factor, model * factor
+            if self._inverse is not None:
+                self._inverse *= 1 / factor
+        if found < 0.1 * model:
+            part = 0.9 * model / (model - found)
+            change, found = part * change + (1 - part) * expected, 0.1 * model
+        change, expected, moved = change / found**0.5, expected / model**0.5, moved / found**0.5
+        self.matrix += np.array([change, expected]).T @ np.array([change, -expected])
+        if self._inverse is not None:
+            back = self._inverse @ change
+            other = (1 + change @ back) / 2 * moved - back
+            self._inverse += np.array([moved, other]).T @ np.array([other, moved])
+
+
 def bounded_step(
-    curvature: np.ndarray, gradient: np.ndarray, low: np.ndarray, high: np.ndarray
+    curvature: np.ndarray | Curvature, gradient: np.ndarray, low: np.ndarray, high: np.ndarray
 ) -> tuple[np.ndarray, float]:
     """The step between `low` and `high` that minimises the quadratic model, and the fall that the model promises."""
+    curvature = curvature if isinstance(curvature, Curvature) else Curvature(curvature, wait=3)
+    if found := _by_active_sets(curvature, gradient, low, high):
+        return found
     step = np.zeros(len(gradient))
     held = ((low >= 0) & (gradient > 0)) | ((high <= 0) & (gradient < 0)) | (low >= high)
     slope, fall = gradient, 0.0
     for _ in range(12):
-        free = np.flatnonzero(~held)
-        if not len(free):
+        if held.all():
             break
-        _, newton, failed = dposv(curvature.take(free, 0).take(free, 1).T, -slope[free], overwrite_a=True, lower=True)
-        if failed:
-            raise np.linalg.LinAlgError
-        length, trial = 1.0, step.copy()
+        length, newton = 1.0, curvature.newton_step(slope, held)
         for _ in range(30):
-            trial[free] = step[free] + length * newton
-            inside = bool(np.all((trial >= low) & (trial <= high)))
-            trial = np.minimum(np.maximum(trial, low), high)
-            trial_slope = gradient + curvature @ trial
+            whole = step + length * newton
+            trial = np.minimum(np.maximum(whole, low), high)
+            trial_slope = gradient + curvature.matrix @ trial
             if (trial_fall := -0.5 * float(trial @ (gradient + trial_slope))) > fall:
                 break
             length *= 0.3
@@ -59,9 +120,27 @@ def bounded_step(
             break
         step, slope, fall, before = trial, trial_slope, trial_fall, held
         held = ((step <= low) & (slope > 0)) | ((step >= high) & (slope < 0)) | (low >= high)
-        if inside and length == 1.0 and np.array_equal(held, before):
+        if length == 1.0 and (trial == whole).all() and (held == before).all():
             break
+    curvature.sides = (step >= high) * 1 - (step <= low)
     return step, fall
+
+
+def _by_active_sets(
+    curvature: Curvature, gradient: np.ndarray, low: np.ndarray, high: np.ndarray
+) -> tuple[np.ndarray, float] | None:
+    """A guess at the limits that the step meets, from the last one, is corrected until it is right. That may cycle."""
+    fixed, sides = low >= high, curvature.sides
+    for _ in range(_GUESSES):
+        held, step = (sides != 0) | fixed, np.where(sides > 0, high, np.where(sides < 0, low, 0.0))
+        step += curvature.newton_step(gradient + curvature.matrix @ step if step.any() else gradient, held)
+        slope = gradient + curvature.matrix @ step
+        new = np.where(held, sides * (sides * slope < 0), (step > high) * 1 - (step < low))
+        if (new == sides).all():
+            curvature.sides, fall = sides, -0.5 * float(step @ (gradient + slope))
+            return (step, fall) if fall > 0 else None
+        sides = new
+    return None
 
 
 def descend(
@@ -75,58 +154,43 @@ def descend(
     steps: int,
     most_hops: int = MOST_HOPS,
     patience: int = PATIENCE,
+    until: Callable[[SearchPoint], bool] = lambda _: False,
 ) -> Descent:
-    """At most `steps` steps down. Without a `curvature` to begin with, it is learned on the way."""
+    """At most `steps` steps down, or `until` some point. Without a `curvature` to begin with, it is learned."""
     point, fresh, calm, hops = start, curvature is None, 0, 0
-    matrix = _plain(point, lower, upper) if curvature is None else curvature.copy()
+    model = Curvature(_plain(point, lower, upper) if curvature is None else curvature, wait=2)
     for _ in range(steps):
+        if until(point):
+            break
         try:
             step, promised = bounded_step(
-                matrix,
+                model,
                 point.gradient,
                 np.maximum(lower - point.z, -LONGEST_STEP),
                 np.minimum(upper - point.z, LONGEST_STEP),
             )
         except np.linalg.LinAlgError:
-            matrix += np.diag(1e-9 * np.abs(np.diag(matrix)) + 1e-14 * np.abs(matrix).max())
+            model.matrix += np.diag(1e-9 * np.abs(np.diag(model.matrix)) + 1e-14 * np.abs(model.matrix).max())
             continue
         calm = calm + 1 if promised <= tolerance else 0
         if calm > patience or promised <= 1e-3 * tolerance:
-            return Descent(point, matrix, True, hops)
+            return Descent(point, model.matrix, True, hops)
         new = line_search(function, point, step, lower, upper, hop=HIGHEST_HOP * (hops < most_hops))
         if new is None:
-            return Descent(point, matrix, calm > 0, hops)
+            return Descent(point, model.matrix, calm > 0, hops)
         if new.value > point.value:
             point, hops = new, hops + 1
             continue
         moved, change = new.z - point.z, (new.gradient - point.gradient) * (lower < upper)
         if fresh and moved @ change > 0:
-            matrix, fresh = np.eye(len(moved)) * (moved @ change) / (moved @ moved) / 3, False
-        matrix = _updated(matrix, moved, change, shrink=curvature is None)
+            model, fresh = Curvature(np.eye(len(moved)) * (moved @ change) / (moved @ moved) / 3), False
+        model.update(moved, change, shrink=curvature is None)
         point = new
-    return Descent(point, matrix, False, hops)
+    return Descent(point, model.matrix, False, hops)
 
 
 def _plain(point: SearchPoint, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
     return np.eye(len(point.z)) * max(5 * np.abs(point.gradient[lower < upper]).max(initial=0), 1e-300)
-
-
-def _updated(matrix: np.ndarray, moved: np.ndarray, change: np.ndarray, *, shrink: bool) -> np.ndarray:
-    """The BFGS update, damped as Powell proposed so that the matrix stays positive definite."""
-    expected = matrix @ moved
-    model, found = float(moved @ expected), float(moved @ change)
-    if not model > 0:
-        return matrix
-    if 0 < found < model and shrink:
-        # BFGS soon corrects too little curvature, but too much only slowly. Shrinking it all halves the steps.
-        factor = max(found / model, 0.3)
-        matrix, expected, model = matrix * factor, expected * factor, model * factor
-    if found < 0.1 * model:
-        part = 0.9 * model / (model - found)
-        change, found = part * change + (1 - part) * expected, 0.1 * model
-    change, expected = change / np.sqrt(found), expected / np.sqrt(model)
-    matrix += np.stack([change, expected], axis=1) @ np.stack([change, -expected])
-    return matrix
 
 
 def line_search(
@@ -201,7 +265,8 @@ def cutting_step(
     It minimises t + step' curvature step / 2, with t >= gradient step - gap for each plane. A gap is taken from slopes
     alone, so that a jump in the value does not count. `most` is what the point's own plane promises.
     """
-    from scipy.optimize import nnls  # few fits come here, and the import takes as long as a fit
+    from scipy.linalg import cholesky, solve_triangular
+    from scipy.optimize import nnls  # few fits come here, and the imports take as long as a fit
 
     free, step = low < high, np.zeros(len(low))
     near = [point, *[other for other in seen if np.abs(other.z - point.z).max() < _NEAR]]

@@ -173,9 +173,12 @@ def reweight(
         )
         for label, group in groups.items()
     }
+    # Few data leave most parameters open, and make a long stage. Those go first, so that no worker is left alone.
+    tasks = dict(sorted(tasks.items(), key=lambda task: sum(points[name] for name in groups[task[0]])))
+    outcomes = run_batch(_fit_stage, fitter, tasks, label="Reweighting", **where_to_run(options))
     stages, scores = {}, {}
-    for label, outcome in run_batch(_fit_stage, fitter, tasks, label="Reweighting", **where_to_run(options)).items():
-        if isinstance(outcome, Failure):
+    for label in groups:
+        if isinstance(outcome := outcomes[label], Failure):
             raise InputError(f"the stage that emphasises {label} failed: {outcome.message}", objective.spec.where(()))
         stages[label], scores[label] = Optimum(**outcome["optimum"]), outcome["scores"]
         emphasised |= {name: outcome["weights"][name] for name in groups[label]}

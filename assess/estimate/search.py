@@ -30,6 +30,8 @@ _AT_A_KINK = 1e-6  # the least tolerance for an optimum on a kink; ten times as 
 _STEEP = 0.01  # a slope on the search's scale, over the objective, that no smooth optimum has
 _PROBES = (3e-2, 1e-2, 1e-3, 1e-4)  # moves of one parameter, on the search's scale
 _MOST_PROBINGS = 30
+ROUGH = 1e-4  # the tolerance of a fit that also ends once it only crawls: if a window gains less than ten times that
+_WINDOW, _BETWEEN_CHECKS = 50, 20  # evaluations
 FAR = 0.01  # a descent that gains this share of the objective did not start near the optimum
 
 
@@ -83,6 +85,8 @@ class ScaledObjective:
         self.lower, self.upper = self.scale.lower, self.scale.upper
         self.watcher: Watcher | None = None
         self.softened = False
+        self.least_gain = 0.0  # the share of the objective that a descent must gain in each window, to go on
+        self.allowed: Callable[[np.ndarray], bool] | None = None  # a descent asks it now and then, and ends on a no
         self.seen: deque[SearchPoint] = deque(maxlen=_PLANES)
         self._last: tuple[object, tuple[float, np.ndarray]] = (None, (np.nan, np.empty(0)))
         self.used = 0  # evaluations since `begin`
@@ -136,6 +140,7 @@ class ScaledObjective:
         lower, upper = (ends if among is None else np.where(among, ends, z) for ends in (self.lower, self.upper))
         curvature = None if curvature is None else curvature / np.hypot(value, size)
         steps = min(steps, max(self.most_evaluations - self.used, 0))
+        ending = Ending(self)
         descent = descend(
             flattened,
             SearchPoint(z, *flattened(z, (value, gradient))),
@@ -146,7 +151,10 @@ class ScaledObjective:
             steps=steps,
             most_hops=most_hops,
             patience=patience,
+            until=ending,
         )
+        if self.least_gain and ending.lowest and ending.lowest.value < descent.point.value:  # a jump led nowhere
+            descent = descent._replace(point=ending.lowest, settled=False)
         value = float(np.sinh(descent.point.value) * size)
         factor = float(np.hypot(value, size))
         return descent._replace(
@@ -170,6 +178,27 @@ class ScaledObjective:
         noise = (columns**2).sum(axis=0) + 1e-300
         weighted = columns * (noise[:, None] / (noise[:, None] + noise))
         return weighted + weighted.T
+
+
+class Ending:
+    """Tells whether a descent that starts now has left what its search allows, or only crawls."""
+
+    def __init__(self, search: ScaledObjective) -> None:
+        self._search, self._allowed = search, search.allowed
+        self._to_beat, self._gained, self._asked = np.inf, search.used, search.used
+        self.lowest: SearchPoint | None = None
+
+    def __call__(self, point: SearchPoint) -> bool:
+        used, least_gain = self._search.used, self._search.least_gain
+        if self.lowest is None or point.value < self.lowest.value:
+            self.lowest = point
+        if point.value < self._to_beat:
+            self._to_beat, self._gained = point.value - least_gain, used
+        if self._allowed and used >= self._asked + _BETWEEN_CHECKS:
+            self._asked = used
+            if not self._allowed(point.z):
+                return True
+        return least_gain > 0 and used > self._gained + max(_WINDOW, len(point.z) // 2)
 
 
 @dataclass(frozen=True)
@@ -211,7 +240,7 @@ class Search(ScaledObjective):
         z = self.scale.to_search(start)
         held = np.zeros(len(z), bool) if held is None else held
         self.begin(z, held, watcher)
-        self.met_barrier = False
+        self.met_barrier, self.least_gain = False, 10 * tolerance * (tolerance >= ROUGH)
         try:
             with np.errstate(all="ignore"):
                 if held.all():
@@ -226,7 +255,7 @@ class Search(ScaledObjective):
                     return replace(min(found, again, key=lambda own: own.value), evaluations=self.used)
                 return found
         finally:
-            self.watcher = None
+            self.watcher, self.least_gain = None, 0.0
 
     def from_near(self, z: np.ndarray, hessian: np.ndarray, tolerance: float, measured: bool, patience: int) -> Optimum:
         descent = self._near_descent(z, hessian, tolerance, patience)
@@ -319,16 +348,21 @@ class Search(ScaledObjective):
     def _settle(self, z: np.ndarray, curvature: np.ndarray | None, tolerance: float) -> Optimum:
         """Descend on the user's own objective, until its measured Hessian shows that nothing is left to gain."""
         last, at_kink, best, retried = np.inf, max(tolerance, _AT_A_KINK), None, False
+        measured_at = np.inf  # the objective where the Hessian was measured
         for _ in range(50):
             self.seen.clear()  # the weights may have changed
             before = self.slopes(z)[0]
             point, learned, settled, hops = self.descend(z, curvature, tolerance / 30, 100 + 10 * len(z))
+            if best and self.least_gain and point.value > best.value - self.least_gain * abs(best.value):
+                here = self._optimum(point.z, best.hessian, "", measured=False)
+                return replace(min(best, here, key=lambda own: own.value), evaluations=self.used)
             if not settled and (further := self.reparameterised_descent(point.z, learned, tolerance / 30, PATIENCE)):
                 point = further.point
             if best and hops and point.value > best.value * (1 - np.sign(best.value) * tolerance):
                 return replace(best, evaluations=self.used, kinked=True)  # nothing beyond this jump is lower
             gained, seen = before - point.value, self.seen.copy()
-            measured = self.hessian(point.z, point.gradient, self.lower < self.upper)
+            if retried or not abs(measured_at - point.value) < tolerance * abs(point.value):
+                measured, measured_at = self.hessian(point.z, point.gradient, self.lower < self.upper), point.value
             self.seen, curvature = seen, definite(measured)
             step, promised = bounded_step(curvature, point.gradient, *self.room(point.z))
             here = self._optimum(point.z, measured, "", measured=True)

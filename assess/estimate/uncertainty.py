@@ -1,18 +1,16 @@
 """What the data determine, and how well, by the Hessian: bounds, ridges and the normal approximation."""
 
+from __future__ import annotations
+
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-from scipy.sparse import csc_array
-from scipy.sparse.csgraph import connected_components
 
-from assess.autodiff.sparsity import Factor
 from assess.errors import some
-from assess.estimate.marginal_search import MarginalSearch
 from assess.estimate.model_search import ModelSearch
 from assess.estimate.search import Optimum, Scale, Search
 from assess.model.checks.values import watched
@@ -24,6 +22,10 @@ from assess.model.series import Series
 from assess.results.remarks import Remark, warning
 from assess.spec.document import name_of
 from assess.spec.references import reached
+
+if TYPE_CHECKING:
+    from assess.autodiff.sparsity import Factor
+    from assess.estimate.marginal_search import MarginalSearch
 
 _NEAR_FLOOR = 0.25  # the share by which the variance may exceed its least, for a wider bound to be of little use
 _ROOM = 1.1  # for the fastest growth to rise in the next fit
@@ -233,7 +235,7 @@ def assess_uncertainty(search: ModelSearch, series: Series, optimum: Optimum) ->
         errors[name][np.abs(rows[:, moving]).sum(axis=1) < 1e-6 * np.abs(rows).sum(axis=1)] = np.nan
         errors[name][np.abs(rows[:, idle]).sum(axis=1) > _PART * np.abs(rows).sum(axis=1)] = np.nan
 
-    _, group = connected_components(np.abs(ridges @ ridges.T) > _PART / 2, directed=False)
+    group = _connected(np.abs(ridges @ ridges.T) > _PART / 2)
     groups = [names[on_ridge & (group == label)].tolist() for label in np.unique(group[on_ridge])]
     status = np.select(
         [idle, at_lower, at_upper, on_ridge], ["no effect", "lower bound", "upper bound", "ridge"], ""
@@ -321,12 +323,13 @@ def _sensitivities(search: ModelSearch, series: Series, z: np.ndarray) -> tuple[
     rng, rows, sums = np.random.default_rng(0), 8 * size + 50, []
     for values, norm in zip(first, norms, strict=True):
         signs, buckets = rng.integers(2, size=values.shape) * 2 - 1, rng.integers(rows, size=values.size)
-        sums.append(csc_array(((signs / norm).ravel(), buckets, np.arange(values.size + 1)), (rows, values.size)))
+        sums.append((buckets, signs / norm))
 
     def state(point: np.ndarray) -> tuple[np.ndarray, dict[str, np.ndarray]]:
         found = iter(evaluator.outputs(scale.to_user(point)))
         yearly = {name: next(found)[0].copy() for name in series.names}
-        return sum((matrix @ next(found).ravel() for matrix in sums), np.zeros(rows)), yearly
+        parts = (np.bincount(buckets, (factors * next(found)).ravel(), rows) for buckets, factors in sums)
+        return sum(parts, np.zeros(rows)), yearly
 
     base, base_series = state(z)
     effects = np.zeros((rows, size))
@@ -337,13 +340,22 @@ def _sensitivities(search: ModelSearch, series: Series, z: np.ndarray) -> tuple[
         change, room = float(np.linalg.norm(end - base)), min(z[i] - scale.lower[i], scale.upper[i] - z[i])
         if np.abs(end - base).max() <= 1e-13:
             end = base
-        elif (reach := min(_NUDGE * _CLEAR / change, _WIDEST, room)) > 10 * _NUDGE:
-            # Rounding would hide that a weak parameter lies on a ridge. A central difference can afford to be wider.
+        elif not objective.parameters.free[i].prior and (reach := min(_NUDGE * _CLEAR / change, _WIDEST, room)) > 1e-6:
+            # Rounding would hide that a weak parameter lies on a ridge, as none with a prior does.
+            # A central difference can afford to be wider.
             (start, start_series), (end, end_series), span = state(z - reach * axis), state(z + reach * axis), 2 * reach
         effects[:, i] = (end - start) / span
         for name, values in end_series.items():
             slopes[name][:, i] = (values - start_series[name]) / span
     return np.nan_to_num(effects), slopes
+
+
+def _connected(links: np.ndarray) -> np.ndarray:
+    """For each row of a symmetric matrix of links, the first row that it reaches."""
+    labels = np.arange(len(links))
+    while not np.array_equal(labels, least := np.minimum(labels, np.where(links, labels, len(links)).min(axis=1))):
+        labels = least
+    return labels
 
 
 def _null_space(effects: np.ndarray, strength: np.ndarray, among: np.ndarray) -> np.ndarray:
