@@ -35,6 +35,7 @@ _ROUNDS = 3
 _WEAK = 0.01  # a curvature, where that in each parameter alone is 1
 _SETTLED = 0.1  # the relative change in any direction's curvature below which a round's axes were good enough
 _FLAT = 1e-6  # a combination of parameters that moves the predictions this much less than each does alone is a ridge
+_NEARLY_FLAT = 1e-4  # and one below this may prove to be
 _PART = 2e-3  # a quantity is undetermined if more than this of its gradient lies along a ridge
 _NUDGE, _WIDEST = 1e-7, 1e-3  # steps for differences, on the search's scale
 _CLEAR = 1e-5  # a change in the predictions that stands clear of rounding
@@ -213,7 +214,9 @@ def assess_uncertainty(search: ModelSearch, series: Series, optimum: Optimum) ->
 
     # In units in which each parameter moves the predictions alike, ridges and the rest are at right angles.
     unit = np.where(moving, 1 / np.maximum(strength, 1e-300), 0.0)
-    loose = _null_space(effects, strength, moving)
+    # A ridge stays one where only members of next to no effect are on a bound, as recruits of almost 0 are.
+    held, mixes = np.linalg.eigh(ridges[~moving].T @ ridges[~moving])
+    loose = ridges @ mixes[:, held < _PART**2] * moving[:, None]
     _, axes = np.linalg.eigh(np.diag(moving * 1.0) - loose @ loose.T)
     axes = axes[:, size - (int(moving.sum()) - loose.shape[1]) :]
     values, vectors = np.linalg.eigh(axes.T @ (hessian * np.outer(unit, unit)) @ axes)
@@ -310,6 +313,8 @@ def _sensitivities(search: ModelSearch, series: Series, z: np.ndarray) -> tuple[
     objective, scale, size = search.objective, search.scale, len(z)
     terms = [term for name, term in objective.terms.items() if term.observations and objective.weights[name] > 0]
     predicted = [term.predicted * term.shown for term in terms]
+    gaps = (term.gaps for name, term in objective.terms.items() if objective.weights[name] > 0)
+    predicted += [1.0 + own for own in gaps if own is not None]
     if isinstance(objective, Relaxed):
         predicted.append(1.0 + objective.gaps)
     evaluator = objective.kept([*series.rows, *predicted])
@@ -334,8 +339,9 @@ def _sensitivities(search: ModelSearch, series: Series, z: np.ndarray) -> tuple[
     base, base_series = state(z)
     effects = np.zeros((rows, size))
     slopes = {name: np.zeros((len(values), size)) for name, values in base_series.items()}
+    one_sided = {}
     for i, axis in enumerate(np.eye(size)):
-        span = _NUDGE if z[i] + _NUDGE < scale.upper[i] else -_NUDGE
+        span = _NUDGE if z[i] + 2 * _NUDGE < scale.upper[i] else -_NUDGE
         (start, start_series), (end, end_series) = (base, base_series), state(z + span * axis)
         change, room = float(np.linalg.norm(end - base)), min(z[i] - scale.lower[i], scale.upper[i] - z[i])
         if np.abs(end - base).max() <= 1e-13:
@@ -344,10 +350,19 @@ def _sensitivities(search: ModelSearch, series: Series, z: np.ndarray) -> tuple[
             # Rounding would hide that a weak parameter lies on a ridge, as none with a prior does.
             # A central difference can afford to be wider.
             (start, start_series), (end, end_series), span = state(z - reach * axis), state(z + reach * axis), 2 * reach
+        else:
+            one_sided[i] = span
         effects[:, i] = (end - start) / span
         for name, values in end_series.items():
             slopes[name][:, i] = (values - start_series[name]) / span
-    return np.nan_to_num(effects), slopes
+    effects = np.nan_to_num(effects)
+    # Exact landings bend the predictions so much that the error of a one-sided difference can hide a ridge.
+    strength, bare = np.linalg.norm(effects, axis=0), np.array([not own.prior for own in objective.parameters.free])
+    if size and _null_space(effects, strength, bare & (strength > 0), _NEARLY_FLAT).size:
+        for i, span in one_sided.items():
+            further = (state(z + 2 * span * np.eye(1, size, i)[0])[0] - base) / (2 * span)
+            effects[:, i] = np.nan_to_num(2 * effects[:, i] - further)
+    return effects, slopes
 
 
 def _connected(links: np.ndarray) -> np.ndarray:
@@ -358,13 +373,13 @@ def _connected(links: np.ndarray) -> np.ndarray:
     return labels
 
 
-def _null_space(effects: np.ndarray, strength: np.ndarray, among: np.ndarray) -> np.ndarray:
+def _null_space(effects: np.ndarray, strength: np.ndarray, among: np.ndarray, flat: float = _FLAT) -> np.ndarray:
     """Columns that span the combinations of these parameters which leave the predictions as they are."""
     null = np.zeros((len(among), 0))
     if among.any():
         _, values, vectors = np.linalg.svd(effects[:, among] / strength[among], full_matrices=False)
-        null = np.zeros((len(among), int((values < _FLAT).sum())))
-        null[among] = vectors[values < _FLAT].T
+        null = np.zeros((len(among), int((values < flat).sum())))
+        null[among] = vectors[values < flat].T
     return null
 
 

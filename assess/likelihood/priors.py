@@ -45,6 +45,10 @@ class PriorDensity(Component):
 
     constant: Real = Field(0, description="It is added to -2 log likelihood, to compare that with another program's.")
 
+    @property
+    def has_formulas(self) -> bool:
+        return True
+
     def held(self, context: Context) -> _Held:
         raise NotImplementedError
 
@@ -76,7 +80,8 @@ class PriorDensity(Component):
             others = others - 2.0 * total(stack(tilts, axis=1), shifts[:, len(gaps) :])
         if context.conventions.halves_priors:
             others = others / 2.0 + sum(math.log(sd * math.sqrt(2 * math.pi)) for sd in sds)
-        return Term(others, shifts=shifts, constant=self.constant)
+        of_formulas = stack(gaps, axis=1) if gaps and self.has_formulas else None
+        return Term(others, shifts=shifts, constant=self.constant, gaps=of_formulas)
 
 
 @component("random-walk")
@@ -108,6 +113,10 @@ class Priors(PriorDensity):
     log_catchabilities: dict[str, DerivedPrior] = Field(
         {}, description="Further priors, on the mean log of the best catchability of these log-normal components."
     )
+
+    @property
+    def has_formulas(self) -> bool:
+        return bool(self.values)
 
     def holds(self, parameter: Parameter, context: Context) -> bool:
         if self.parameters is not None:
