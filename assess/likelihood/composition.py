@@ -81,7 +81,9 @@ class Composition(AgedComponent):
     def term(self, context: Context) -> Term:
         if self.by_stock and "stock" not in context.rows:
             context.fail("the data have no column 'stock'", "Add it, or remove this.", key="by_stock")
-        screen(context, ("number",), apart=("stock",) if self.by_stock else ())
+        by_default = context.conventions.samples_by_stock and "by_stock" not in self.model_fields_set
+        by_stock = self.by_stock or (by_default and "stock" in context.rows)
+        screen(context, ("number",), apart=("stock",) if by_stock else ())
         tails = not context.conventions.closed_bins
         ages, lengths = self.ages_as_read(context, tails=tails), Lengths(context, tails=tails)
         if not (ages.present or lengths.present or context.conventions.lenient):
@@ -89,13 +91,13 @@ class Composition(AgedComponent):
             context.fail("the data have neither a column 'length' nor 'age'", remedy, key="data")
         if self.conditional and not (ages.present or context.conventions.lenient):
             context.fail("the data have no ages to compare within lengths", "Remove it.", key="conditional")
-        parts = context.stocks if self.by_stock else ("",)
+        parts = context.stocks if by_stock else ("",)
         tally = Tally(context, arrange(context), ages, lengths, len(parts))
         width = len(ages.groups) * len(parts) if self.conditional else tally.shape[1]
-        cells = tally.parts_of_rows("stock", parts) if self.by_stock else None
+        cells = tally.parts_of_rows("stock", parts) if by_stock else None
         data = tally.observations("number", width=width, cells=cells)
         shape = data.shape
-        counts = tally.count(catch, split=lambda step, stock, area: [(parts.index(stock) if self.by_stock else 0, 1.0)])
+        counts = tally.count(catch, split=lambda step, stock, area: [(parts.index(stock) if by_stock else 0, 1.0)])
         predicted, scored = counts.reshape(*shape), distances.sampled(data.observed, context.conventions.scores_empty)
         traced = predicted + context.conventions.trace if self.conditional else predicted
         observed = data.observed

@@ -45,6 +45,7 @@ class Conventions:
     closed_bins: bool = False  # fish beyond the data's ages and lengths are left out, and rows beyond the model's kept
     narrow_plus_group: bool = False  # to the bins of the data, the last length group is one unit wide
     samples_removals: bool = False  # a sample has the biomass that the cap allows, over the weights at the step's end
+    samples_by_stock: bool = False  # a composition with a column of stocks has cells for each, unless it says otherwise
     pools_index_lengths: bool = False  # the length bins of an index share one line
     multinomial_by_age: bool = False  # a multinomial is of the lengths within each age and stock
     scores_empty: bool = False  # samples, cells and areas without data are scored as zeros
@@ -117,6 +118,7 @@ CONVENTIONS = {
         closed_bins=True,
         narrow_plus_group=True,
         samples_removals=True,
+        samples_by_stock=True,
         pools_index_lengths=True,
         multinomial_by_age=True,
         scores_empty=True,

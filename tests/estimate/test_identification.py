@@ -3,8 +3,10 @@
 import json
 
 import pandas as pd
+import pytest
 
 import assess
+from assess.estimate.fitter import Fitter, refit
 
 
 def unidentified(folder):
@@ -49,3 +51,32 @@ def test_a_study_counts_the_fits_whose_ssb_is_not_identified(tmp_path):
     table = pd.read_csv(tmp_path / "out/performance.csv").query("quantity == 'ssb'")
     assert table["unidentified"].tolist() == [0, 1]
     assert any("In 1 of 2 fits the last SSB is not identified" in text for text in result.warnings)
+
+
+@pytest.mark.parametrize("case", ["a year that only a walk holds", "a year on its bound"])
+def test_a_scalar_on_yearly_recruits_changes_no_other_standard_error(assessment, exact_data, case):
+    """The scalar adds nothing to the model, so growth and SSB must be as well known as without it."""
+    changes = {
+        "parameters.scalar": {"start": 1e4, "bounds": [1e3, 1e5]},
+        "parameters.rec": {"start": 100, "bounds": [1e-3, 1e4], "by": "year"},
+        "stocks.fish.initial.numbers": "1e6 * exp(-0.3 * age)",
+        "stocks.fish.recruitment.numbers": "scalar * rec",
+        "stocks.fish.growth.k": {"start": 0.25, "bounds": [0.05, 1]},
+        "parameters.size": 1,
+    }
+    index = exact_data["index"].copy()
+    if case == "a year that only a walk holds":
+        changes["components.walk"] = {"type": "random-walk", "of": "log(rec)", "sd": 0.5}
+        index = index[:-1]
+    else:
+        index.loc[9, "value"] *= 0.1
+
+    def errors(more):
+        model = assess.load(assessment(changes | more, noise=0.1), changes={"components.index.data": index})
+        fitter = Fitter(model)
+        found = fitter.uncertainty(refit(fitter, model.start))
+        assert ("lower bound" in found.status) == (case == "a year on its bound")
+        assert "flat-objective" not in [text.code for text in found.warnings]
+        return found.parameter_errors[model.free.index("fish.growth.k")], *found.errors["ssb"][1:-1]
+
+    assert errors({}) == pytest.approx(errors({"parameters.scalar": 1e4}), rel=0.01)

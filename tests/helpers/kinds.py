@@ -11,7 +11,8 @@ import pandas as pd
 import assess
 from assess.io.toml import toml_text
 
-KINDS = ("hauls", "areas", "ages", "state-space", "gadget", "synthesis")
+KINDS = ("hauls", "areas", "ages", "state-space", "gadget", "synthesis", "gadget3-fast")
+WITH_LENGTHS = ("hauls", "gadget", "gadget3-fast")
 FIRST, LAST = 2001, 2014
 AGES, BINS = range(1, 6), range(8, 72, 8)
 
@@ -38,7 +39,7 @@ def _stocks(kind, version):
     each = 1 / len(_areas(kind, version))
     numbers = f"{each} * 1e6 * exp(-0.5 * (age - 1))"
     stock = {"ages": [1, 5], "mortality": 0.3, "recruitment": {"numbers": f"{each} * recruits"}}
-    if kind in ("hauls", "gadget"):
+    if kind in WITH_LENGTHS:
         stock |= {
             "lengths": {"from": 8, "to": 72, "by": 4},
             "weight": {"a": 1e-5 * version.unit, "b": 3},
@@ -57,7 +58,7 @@ def _stocks(kind, version):
 
 
 def _document(kind, version, *, placeholders=False):
-    by_length, steady = kind in ("hauls", "gadget"), version.steady_until
+    by_length, steady = kind in WITH_LENGTHS, version.steady_until
     parameters = {
         "recruits": free(1e6, 1e4, 1e8, by="year"),
         "half": free(30, 10, 60) if by_length else free(2, 0.5, 4),
@@ -78,7 +79,7 @@ def _document(kind, version, *, placeholders=False):
     fleets = [f"boats{part}" for part in range(version.fleets)]
     document = {
         "format": 1,
-        "conventions": kind if kind in ("gadget", "synthesis") else "assess",
+        "conventions": kind if kind in ("gadget", "synthesis", "gadget3-fast") else "assess",
         "areas": _areas(kind, version),
         "time": {
             "years": [FIRST + version.shift, (steady or LAST) + version.shift],
@@ -103,7 +104,7 @@ def _components(kind, version, fleets, placeholders):
     index = {"type": "index", "fleet": "survey", "data": "index.csv", "weight": 50}
     shares = {"type": "composition", "fleet": fleets, "data": "shares.csv", "weight": 1000}
     components = {"index": index, "shares": shares}
-    if kind in ("hauls", "gadget"):
+    if kind in WITH_LENGTHS:
         components["sizes"] = shares | {"fleet": "survey", "data": "sizes.csv"}
     if kind == "hauls" and not placeholders:
         index["data"] = {"survey": "survey", "table": "index"}
@@ -114,7 +115,9 @@ def _components(kind, version, fleets, placeholders):
         shares |= {"likelihood": "multinomial", "weight": 1}
     if kind == "state-space":
         components["catch"] = {"type": "log-normal", "fleet": fleets, "data": "catch.csv", "sd": 0.1, "weight": 1}
-    if kind == "gadget":
+    if kind == "gadget3-fast":
+        components["walk"] = {"type": "random-walk", "of": "log(recruits)", "sd": 1, "weight": 1}
+    if kind in ("gadget", "gadget3-fast"):
         components["understocking"] = {"type": "understocking", "weight": 1 / version.unit**2}
     pooled = {"stocks": "fish", "areas": {"all": _areas(kind, version)}}
     return {
@@ -145,7 +148,7 @@ def _landings(kind, version):
 def _data(kind):
     """What the model gives under varying recruits, with noise."""
     rng, years = np.random.default_rng(KINDS.index(kind)), range(FIRST, LAST + 1)
-    axis = {"length": BINS} if kind in ("hauls", "gadget") else {"age": AGES}
+    axis = {"length": BINS} if kind in WITH_LENGTHS else {"age": AGES}
     tables = {"index": _rows(year=years, step=[1]).assign(value=1e6)}
     tables["catch"] = _rows(year=years, age=AGES).assign(value=1e5)
     tables["shares"] = tables["sizes"] = _rows(year=years, step=[1], **axis).assign(number=40.0)

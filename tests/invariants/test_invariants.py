@@ -19,7 +19,9 @@ REWRITINGS = {
     "half areas": {"areas": 2},
 }
 # The density of random effects is a prior, against which the weights of data do count.
-PAIRS = [(kind, how) for kind in KINDS for how in REWRITINGS if (kind, how) != ("state-space", "weights times ten")]
+# gadget3's smooth limits lie at 0.001 of whatever unit the weights have.
+UNLIKE = [("state-space", "weights times ten"), ("gadget3-fast", "tonnes")]
+PAIRS = [(kind, how) for kind in KINDS for how in REWRITINGS if (kind, how) not in UNLIKE]
 # The default run has two or more rewritings of each kind, and each rewriting twice or more.
 QUICK = [(kind, list(REWRITINGS)[place]) for row, kind in enumerate(KINDS) for place in (0, 1 + row % 4)]
 QUICK += [("state-space", "tonnes"), ("ages", "half areas"), ("gadget", "half fleets")]

@@ -28,8 +28,8 @@ def check_start(objective: Objective) -> Iterator[Remark]:
         for name in spec.summary_stocks:
             ssb(objective.run, year, name)  # which alone may ask for the maturity
     faults = impossible_values(objective, objective.start)
-    if not spec.conventions.lenient:
-        problems.found += faults
+    if faults and not spec.conventions.lenient:  # a smooth density may lie off the grid, and then gives fewer fish
+        problems.found += impossible_values(objective, objective.start, off_grid=not spec.conventions.smooth_limits)
     known = {parameter.name.casefold() for parameter in objective.parameters.all}
     unknown = [name for name in spec.settings if name.casefold() not in known]
     if unknown and len(unknown) == len(spec.settings):
@@ -78,7 +78,7 @@ def watched(objective: Objective, x: np.ndarray, kinds: tuple[str, ...]) -> Iter
         yield key, [next(results) if isinstance(value, Array) else value for value in values]
 
 
-def impossible_values(objective: Objective, x: np.ndarray) -> list[InputError]:
+def impossible_values(objective: Objective, x: np.ndarray, *, off_grid: bool = True) -> list[InputError]:
     """One error for each fault of each entry."""
     spec, found = objective.spec, dict[object, InputError]()
 
@@ -95,7 +95,7 @@ def impossible_values(objective: Objective, x: np.ndarray) -> list[InputError]:
                 cause = f"the sd of the length of {fish} is {sd:.3g}"
                 advice = remedy("Make it positive.", "that gives no fish.")
                 found[where, "sd"] = InputError(cause, spec.where(arrival.sd_length.path), advice)
-            elif not (mean > 0 and low - 3 * sd < mean < high + 3 * sd):
+            elif off_grid and not (mean > 0 and low - 3 * sd < mean < high + 3 * sd):
                 cause = f"the mean length of {fish} is {mean:.4g}, and the grid runs from {low:g} to {high:g}"
                 advice = remedy(
                     "Check the mean length and its unit. If it comes from the growth curve, t0 must lie below their "
