@@ -151,19 +151,17 @@ class Factor:
     def inverse_at(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
         """Entries of the inverse that lie within the band, by Takahashi's recursion over blocks."""
         reach, size = self.lower.shape
-        width = min(max(reach - 1, 16), size)
+        width = min(max(reach - 1, 8), size)
         count = -(-size // width)
-        padded = np.zeros((2 * width + 1, count * width))
-        padded[:reach, :size], padded[0, size:] = self.lower, 1.0
-        padded[:reach, :size][np.arange(reach)[:, None] + np.arange(size) >= size] = 0.0
-        below, across = np.indices((2 * width, width))
-        offsets = np.where(below >= across, below - across, 2 * width)
-        blocks = padded[offsets, across + width * np.arange(count)[:, None, None]]  # a diagonal block and the next
-        roots = np.linalg.inv(blocks[:, :width])
-        links, inverse = blocks[:, width:] @ roots, np.zeros_like(blocks)
+        # A block of the diagonal is L, and the one below it B. The inverse has R'R + (BR)' S (BR), with R = 1 / L.
+        band = np.zeros((count * width, 2 * width + 1))
+        band[:size, :reach], band[size:, 0] = self.lower.T, 1.0
+        blocks = band.reshape(count, -1)[:, : 2 * width**2].reshape(count, width, 2 * width).transpose(0, 2, 1)
+        roots = np.array([lapack.dtrtri(block, lower=1)[0] for block in blocks[:, :width]])
+        links, inverse = blocks[:, width:] @ roots, np.zeros((count, 2 * width, width))
         inverse[:, :width] = roots.transpose(0, 2, 1) @ roots
-        for block in range(count - 2, -1, -1):
-            inverse[block, width:] = -inverse[block + 1, :width] @ links[block]
-            inverse[block, :width] -= links[block].T @ inverse[block, width:]
+        for link, own, later in zip(links[-2::-1], inverse[-2::-1, :width], inverse[:0:-1, :width], strict=True):
+            own += link.T.dot(later.dot(link))
+        inverse[:-1, width:] = -inverse[1:, :width] @ links[:-1]
         low, high = np.minimum(rows, columns), np.maximum(rows, columns)
-        return inverse[low // width, high - low // width * width, low % width]
+        return inverse.take((high + low // width * width) * width + low % width)

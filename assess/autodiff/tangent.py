@@ -39,12 +39,14 @@ def _record_slopes(tape: Tape, slopes: _Slopes, outputs: list[Array], vector: Ar
     """Record the slope of every instruction that the outputs need and that the direction reaches."""
     for record in [tape.records[index] for index in tape.needed([output.buffer for output in outputs])]:
         operation, rows, columns, _, first, last = record[: code.HEAD]
+        if not slopes.reaches(record[code.HEAD + 4 :: 4]):
+            continue
         out, *operands = (slopes.view(record[at : at + 4], rows, columns) for at in range(code.HEAD, len(record), 4))
-        still = (own.buffer == vector.buffer and own.shape == (1, 1) and own.offset not in moving for own in operands)
-        changes = [
-            None if fixed and operation != code.SCATTER else slopes.of(own)
-            for own, fixed in zip(operands, still, strict=True)
-        ]
+        changes = [slopes.of(own) for own in operands]
+        if operation != code.SCATTER and vector.buffer in record[code.HEAD + 4 :: 4]:
+            for place, own in enumerate(operands):
+                if own.buffer == vector.buffer and own.shape == (1, 1) and own.offset not in moving:
+                    changes[place] = None
         if operation == code.LESS or all(change is None for change in changes[: 2 if operation == code.SELECT else 4]):
             continue
         if operation in _MULTILINEAR:
@@ -69,7 +71,12 @@ class _Slopes:
 
     def view(self, operand: tuple[int, ...], rows: int, columns: int) -> Array:
         buffer, offset, stride, across = operand
+        if buffer == self._one.buffer:  # as are the operands that an instruction lacks
+            return self._one
         return Array(self._one.tape, buffer, offset, rows if stride else 1, columns if across else 1, stride)
+
+    def reaches(self, buffers: tuple[int, ...]) -> bool:
+        return not self._buffers.keys().isdisjoint(buffers)
 
     def of(self, array: Array) -> Array | None:
         return self.known(array) if array.buffer in self._buffers else None
@@ -113,6 +120,8 @@ def _terms(
             terms = [(da + db if operation == code.ADD else da - db, 1.0)]
         case code.ADD | code.SUBTRACT:
             terms = [(da, 1.0), (db, 1.0 if operation == code.ADD else -1.0)]
+        case code.DIVIDE | code.RATIO if da is not None and b.shape == out.shape:
+            terms = [(ratio(da if db is None else da - out * db, b), 1.0)]
         case code.DIVIDE | code.RATIO:
             terms = [(da, ratio(1.0, b)), (db, 0.0 if db is None else -ratio(out, b))]
         case code.MINIMUM | code.MAXIMUM:  # a tie goes to the first, as in the reverse sweep
