@@ -3,7 +3,6 @@
 The long stock is simulated here, with six ages, one survey, and processes in F, recruits and survival.
 """
 
-import shutil
 import tempfile
 import time
 from pathlib import Path
@@ -70,20 +69,10 @@ def simulated(folder, years):
     return folder
 
 
-def with_random_recruits(folder):
-    shutil.copytree(EXAMPLES / "cod", folder, dirs_exist_ok=True)
-    text = (folder / "model.toml").read_text()
-    (folder / "model.toml").write_text(
-        text.replace("deviations = { sd = 0.4 }", 'deviations = { random = "independent" }')
-    )
-    return folder
-
-
-def row(label, folder):
+def row(label, folder, **options):
     start = time.perf_counter()
-    model = assess.load(folder)
-    result = assess.fit(model, jobs=1)
-    seconds = time.perf_counter() - start
+    result = assess.fit(assess.load(folder), jobs=1, **options)
+    seconds, model = time.perf_counter() - start, result.model
     assert result.converged, result.warnings
     print(f"| {label} | {len(model.free)} | {len(model.random):,} | {seconds:.1f} |", flush=True)
 
@@ -95,8 +84,8 @@ def main():
     for years in (50, 500):
         with tempfile.TemporaryDirectory() as scratch:
             row(f"a simulated stock of {years} years", simulated(Path(scratch), years))
-    with tempfile.TemporaryDirectory() as scratch:
-        row("examples/cod with random recruits", with_random_recruits(Path(scratch)))
+    for name in ("cod", "pacific-hake"):
+        row(f"examples/{name} with random recruits", EXAMPLES / name, random_recruits=True)
 
 
 if __name__ == "__main__":

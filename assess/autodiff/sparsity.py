@@ -156,6 +156,7 @@ class Factor:
         # A block of the diagonal is L, and the one below it B. The inverse has R'R + (BR)' S (BR), with R = 1 / L.
         band = np.zeros((count * width, 2 * width + 1))
         band[:size, :reach], band[size:, 0] = self.lower.T, 1.0
+        # Rows of the band, read one number short, are the columns of those two blocks.
         blocks = band.reshape(count, -1)[:, : 2 * width**2].reshape(count, width, 2 * width).transpose(0, 2, 1)
         roots = np.array([lapack.dtrtri(block, lower=1)[0] for block in blocks[:, :width]])
         links, inverse = blocks[:, width:] @ roots, np.zeros((count, 2 * width, width))

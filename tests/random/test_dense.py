@@ -83,6 +83,6 @@ def test_few_products_give_the_entries_and_any_weighted_sum_of_them(size, reach,
 
 @pytest.mark.slow
 def test_the_sd_of_the_example_cods_recruits_is_recovered():
-    result = assess.fit(ROOT / "examples/cod", random_recruits=True, sensitivity=False)
+    result = assess.fit(ROOT / "examples/cod", random_recruits=True)
     assert result.converged
     assert result.parameters["cod.recruitment.deviations.sd"] == pytest.approx(0.4, abs=0.06)  # as it was simulated
