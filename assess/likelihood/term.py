@@ -202,7 +202,7 @@ class Term:
     lines: tuple[Array, Array] | None = None  # an index's intercepts and slopes, for each of its cells
     fish: Number | None = None  # the model's fish in each cell, where `predicted` is not in proportion to them
     shifts: Array | None = None  # of the centres of priors, in standard deviations: 0 but in a bootstrap
-    gaps: Number | None = None  # of priors on formulas, in standard deviations: they determine parameters as data do
     constant: Number = 0.0  # with this, the score is -2 log density
     errors: Errors | None = None
     log_errors: bool = False  # whether each cell is a time series' value with a log-normal error
+    gaps: Number | None = None  # of priors on formulas, in standard deviations: they determine parameters as data do
