@@ -269,6 +269,8 @@ class ModelSearch(Search):
         return self.objective.value(self.scale.to_user(z))
 
     def penalty_share(self, z: np.ndarray) -> float:
+        if self.objective.spec.conventions.smooth_cells and self.stock_size.shortage(self.scale.to_user(z)) == 0:
+            return 0.0  # the little that smoothing leaves of the penalty is no barrier
         scores, weights = self.objective.scores(self.scale.to_user(z)), self.objective.weights
         whole = sum(abs(weights[name] * score) for name, score in scores.items())
         return sum(weights[name] * scores[name] for name in self.penalties) / whole if whole else 0.0

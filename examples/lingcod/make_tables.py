@@ -9,11 +9,7 @@ import warnings
 from pathlib import Path
 
 import pandas as pd
-
-try:
-    import rdata
-except ImportError:
-    sys.exit("The survey comes in R's files. To read them, run: python -m pip install rdata")
+import rdata
 
 SOURCE = "https://raw.githubusercontent.com/pfmc-assessments/lingcod/4153fbdbbaeb73be098cfd81abb4af4d4893b8dc"
 MODEL = "models/2021.n.023.001_fixWAreccatchhistory"

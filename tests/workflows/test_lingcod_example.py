@@ -6,10 +6,9 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+import rdata
 
 import assess
-
-rdata = pytest.importorskip("rdata")
 
 CATCHES = """"Year","1_Comm_Trawl","2_Comm_Fix","3_Rec_WA","4_Rec_OR","5_Rec_CA","Total Landings","Total Dead"
 2020,10,20,1,2,3,36,40
