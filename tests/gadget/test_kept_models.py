@@ -176,3 +176,23 @@ def test_a_fit_of_gadgets_files_is_updated_twice_by_their_converted_model(tmp_pa
         found = run_json("update", tmp_path / str(year - 1), tmp_path / "kept", *options)
         assert {own["kind"] for own in found["changes"]} == {"extended", "new rows"}
         assert f"rec{year}" in read_parameter_file(tmp_path / str(year) / "params.out")[0]
+
+
+def test_effort_and_mortality_with_a_switch_for_each_year_get_one_for_a_further_year(tmp_path):
+    effort = "".join(f"{year} {step} 1 comm (* {step} #f{year})\n" for year in YEARS for step in (1, 3))
+    rates = "m\ntimedata\n" + "".join(f"{year} 1 #m{year % 100:02}\n" for year in YEARS)
+    values = "".join(f"f{year} 0.{year % 9 + 1} 0 1 1\nm{year % 100:02} 0.{year % 3 + 1} 0 1 1\n" for year in YEARS)
+    folder, _ = changed(
+        tmp_path,
+        "single-species/fleet-linear",
+        ("fleets", "amount amounts", "amount effort"),
+        ("effort", "", effort),
+        ("imm", "(+ #m 0.300)", "rates"),
+        ("rates", "", rates),
+        ("params.in", "rec2006 ", f"{values}rec2006 "),
+    )
+    converted(folder, tmp_path / "kept")
+    model, longer = (assess.load(tmp_path / "kept", changes={"time.years": [2000, last]}) for last in (2006, 2007))
+    assert model.objective() == pytest.approx(assess.load(folder).objective(), rel=1e-12)
+    assert set(longer.free) - set(model.free) == {"f.2007", "m_from_2000.2007", "rec.2007"}
+    assert longer.simulate()["catch"].sel(year=2007) > 0 and not missing(longer)
