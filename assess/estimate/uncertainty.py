@@ -440,7 +440,7 @@ def _vanished(objective: Objective, x: np.ndarray) -> np.ndarray:
 def _unseen(objective: Objective, x: np.ndarray) -> Iterator[Remark]:
     rows: dict[tuple[str, tuple[int, ...]], list[bool]] = defaultdict(list)
     for own, unseen in zip(objective.parameters.free, unseen_parameters(objective, x), strict=True):
-        if own.random:
+        if own.random and own.form.path[::2] != ("components", "errors"):  # missing values have no data by design
             rows[name_of(own.form.path), own.member[1:]].append(unseen)
     blind = [f"{name}{''.join(f' at age {age}' for age in ages)}" for (name, ages), own in rows.items() if all(own)]
     if blind:

@@ -120,6 +120,8 @@ def _index(own: ExportView, name: str, rows: pd.DataFrame) -> IndexSeries | None
     component = own.spec.file.components[name]
     if not isinstance(component, _Counts) or getattr(component, "source", "stock") != "stock":
         return None
+    if isinstance(component, LogNormal) and component.selected_by:
+        return None
     time, fleets = own.spec.file.time, [own.spec.file.fleets[fleet] for fleet in component.fleet or ()]
     steps = set(rows["step"]) if len(time.steps) > 1 else {1}
     of_ssb = _is_of_ssb(own, component, rows)

@@ -55,6 +55,7 @@ def test_a_fit_from_other_start_values_ends_at_sams():
     model = assess.load(FIT)
     result = assess.fit(from_afar(model), sensitivity=False)
     assert result.objective == pytest.approx(SAMS, abs=1e-4)
+    assert not result.warnings
     assert [result.parameters[name] for name in model.free] == pytest.approx(model.start, rel=5e-3)
 
 
@@ -183,14 +184,16 @@ def test_every_command_takes_the_converted_fit(tmp_path):
     run("fit", stock, "-o", tmp_path / "fit", *quiet)
     result = assess.load_result(tmp_path / "fit")
     replicates = assess.bootstrap(result, replicates=20, jobs=1).dataset
-    assert replicates["ssb_sd"].values[-1] == pytest.approx(result.dataset["ssb_se"].values[-1], rel=0.5)
-    checks = {"peels": 1, "jitters": 0, "profiles": False, "leave_out": False, "simulations": 2, "jobs": 1}
+    assert replicates["replicate_ssb"].values[:, -1].std() == pytest.approx(
+        result.dataset["ssb_se"].values[-1], rel=0.5
+    )
+    checks = {"peels": 1, "jitters": 0, "profiles": [], "leave_out": False, "simulations": 2, "jobs": 1}
     residuals = assess.diagnose(result, **checks).tables()["one_step_residuals"]["residual"]
     assert (residuals.mean(), residuals.std()) == pytest.approx((0, 1), abs=0.2)
     assert (assess.project(result, "fbar:0.3", draws=10, years=2, jobs=1).dataset["future_ssb_median"] > 0).all()
-    for name in ("catch", "spring", "autumn", "cpue"):
-        table = pd.read_csv(file := stock / f"data/{name}.csv")
-        pd.concat([table, table[table["year"] == 2016].assign(year=2017)]).to_csv(file, index=False)
+    for file in stock.glob("data/*.csv"):
+        if "year" in (table := pd.read_csv(file)):
+            pd.concat([table, table[table["year"] == 2016].assign(year=2017)]).to_csv(file, index=False)
     updated = assess.update(result, stock, jobs=1)
     assert updated.converged
     assert updated.fitted("cpue")["year"].max() == 2017

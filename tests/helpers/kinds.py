@@ -115,6 +115,7 @@ def _components(kind, version, fleets, placeholders):
         shares |= {"likelihood": "multinomial", "weight": 1}
     if kind == "state-space":
         components["catch"] = {"type": "log-normal", "fleet": fleets, "data": "catch.csv", "sd": 0.1, "weight": 1}
+        components["catch"] |= {"variance_power": 1.9, "variance_reference": 1e5}
     if kind == "gadget3-fast":
         components["walk"] = {"type": "random-walk", "of": "log(recruits)", "sd": 1, "weight": 1}
     if kind in ("gadget", "gadget3-fast"):
