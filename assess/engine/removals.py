@@ -1,13 +1,13 @@
 """Fishing, predation and natural mortality together: who survives a step, what was taken, and the F of landings."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from assess.autodiff import NEGLIGIBLE, Number, identity, ratio, shape_of, stack, total
-from assess.engine.fish import Fish
+from assess.engine.fish import Fish, block
 from assess.engine.fishing import fish_with_fleets
 from assess.engine.gear import gear_of, part_of, selectivity
 from assess.engine.predation import hunt, other_food
@@ -38,29 +38,35 @@ def solve_for_landings(removals: Removals, duration: float) -> None:
     concave in F, so the steps rise to the answer from below.
     """
     fleets, reachable = list(removals.targets), _Reachable(removals)
-    highest = {name: min(removals.highest.get(name, HIGHEST_F), HIGHEST_F) * duration for name in fleets}
-    rates: dict[str, Number] = dict.fromkeys(fleets, 0.0)
+    # Each of these is a row, with a cell for each fleet.
+    highest = np.array([[min(removals.highest.get(name, HIGHEST_F), HIGHEST_F) * duration for name in fleets]])
+    landings = _side_by_side([amount for amount, _ in removals.targets.values()])
+    rates: Number = 0.0
     for turn in range(_ROUNDS if len(fleets) == 1 else _ROUNDS_FOR_SEVERAL):
         if turn == 0 or len(fleets) > 1:
-            reach = reachable.per_unit(rates)[0]
-            rates = {name: np.minimum(ratio(removals.targets[name][0], reach[name]), highest[name]) for name in fleets}
+            rates = np.minimum(ratio(landings, reachable.per_unit(rates)[0]), highest)
         reach, slopes = reachable.per_unit(rates, with_slopes=True)
-        wanted = {name: np.minimum(ratio(removals.targets[name][0], reach[name]), 1e6) for name in fleets}
-        slope = sum(rates[name] * ratio(slopes[name], reach[name]) for name in fleets)
-        lacking = sum(np.where(rates[name] < highest[name], wanted[name] - rates[name], 0.0) for name in fleets)
-        factor = 1.0 + ratio(lacking, slope)
-        rates = {name: np.clip(rates[name] * factor, 0.0, highest[name]) for name in fleets}
-    reach = reachable.per_unit(rates)[0]
-    for name, (landings, _) in removals.targets.items():
-        missing = landings - rates[name] * reach[name]
-        removals.shortfalls[name] = np.where(missing > 1e-6 * landings, missing, 0.0)
+        wanted = np.minimum(ratio(landings, reach), 1e6)
+        lacking = total(np.where(rates < highest, wanted - rates, 0.0))
+        rates = np.clip(rates * (1.0 + ratio(lacking, total(rates * ratio(slopes, reach)))), 0.0, highest)
+    missing = landings - rates * reachable.per_unit(rates)[0]
+    missing, yearly = np.where(missing > 1e-6 * landings, missing, 0.0), rates / duration
+    removals.shortfalls |= {name: _cell(missing, place) for place, name in enumerate(fleets)}
     for fleet, stock in reachable.landed:
-        take = removals.takes[fleet, stock]
-        removals.takes[fleet, stock] = take._replace(rate=rates[fleet], yearly=rates[fleet] / duration)
+        rate, per_year = (_cell(row, fleets.index(fleet)) for row in (rates, yearly))
+        removals.takes[fleet, stock] = removals.takes[fleet, stock]._replace(rate=rate, yearly=per_year)
+
+
+def _side_by_side(columns: Sequence[Number]) -> Number:
+    return columns[0] if len(columns) == 1 else stack(columns, axis=1)
+
+
+def _cell(row: Number, place: int) -> Number:
+    return block(row, slice(None), slice(place, place + 1))
 
 
 class _Reachable:
-    """What the fleets with a target can land. Where no deaths vary by length, the stocks are one column of ages."""
+    """What the fleets with a target can land. Where no deaths vary by length, all are one matrix of ages by fleets."""
 
     def __init__(self, removals: Removals) -> None:
         takes = {key: take for key, take in removals.takes.items() if key[0] in removals.targets}
@@ -73,7 +79,9 @@ class _Reachable:
             weighed, share = part_of(removals.fish[stock], take, "landings", share)
             fish[fleet, stock] = weighed.amount(removals.targets[fleet][1], by_age=True) * share
         gears = {key: take.selectivity for key, take in takes.items()}
-        # For each part of the fish: its other deaths, and by fleet the selectivity and the fish that would be landed.
+        self._fleets = list(removals.targets)
+        self._together: tuple[Number, Number, Number] | None = None
+        # For each stock: its other deaths, and by fleet the selectivity and the fish that would be landed.
         self._parts = [
             (others[stock], {fleet: (gears[fleet, own], fish[fleet, own]) for fleet, own in takes if own == stock})
             for stock in stocks
@@ -81,26 +89,38 @@ class _Reachable:
         if all(shape_of(value)[1] == 1 for value in (*others.values(), *gears.values())):
             ones = {stock: np.ones((removals.fish[stock].numbers.rows, 1)) for stock in stocks}
 
-            def column(values: Mapping[tuple[str, str], Number], fleet: str) -> Number:
-                return stack([values.get((fleet, stock), 0.0) * ones[stock] for stock in stocks])
+            def by_fleet(values: Mapping[tuple[str, str], Number]) -> Number:
+                columns = (
+                    [values.get((fleet, stock), 0.0) * ones[stock] for stock in stocks] for fleet in self._fleets
+                )
+                return _side_by_side([stack(column) for column in columns])
 
             by_age = {key: total(own, axis=1) for key, own in fish.items()}
-            fleets = {fleet: (column(gears, fleet), column(by_age, fleet)) for fleet in removals.targets}
-            self._parts = [(stack([others[stock] * ones[stock] for stock in stocks]), fleets)]
+            self._together = stack([others[stock] * ones[stock] for stock in stocks]), by_fleet(gears), by_fleet(by_age)
 
-    def per_unit(self, rates: dict[str, Number], *, with_slopes: bool = False) -> tuple[dict[str, Number], ...]:
-        """Each fleet's landings per unit of F, and their derivative in a factor on all these rates."""
-        reach: dict[str, Number] = dict.fromkeys(rates, 0.0)
+    def per_unit(self, rates: Number, *, with_slopes: bool = False) -> tuple[Number, Number]:
+        """Rows of each fleet's landings per unit of F, and of their derivative in a factor on all these rates."""
+        if self._together:
+            others, gears, fish = self._together
+            solved = 0.0 if is_zero(rates) else total(gears, rates, axis=1)
+            mean, marginal = _survivals(others, solved, with_slopes=with_slopes)
+            return total(fish, mean, axis=0), total(fish, marginal, axis=0) if with_slopes else 0.0
+        reach: dict[str, Number] = dict.fromkeys(self._fleets, 0.0)
         slopes = dict(reach)
         for others, fleets in self._parts:
-            solved = sum(rates[name] * gear for name, (gear, _) in fleets.items())
-            deaths = others + solved
-            mean = mean_survival(deaths)
-            marginal = mean + ratio(solved, deaths) * (np.exp(-deaths) - mean) if with_slopes else 0.0
+            solved = sum(_cell(rates, self._fleets.index(name)) * gear for name, (gear, _) in fleets.items())
+            mean, marginal = _survivals(others, solved, with_slopes=with_slopes)
             for name, (_, fish) in fleets.items():
                 reach[name] = reach[name] + total(fish, mean)
                 slopes[name] = slopes[name] + total(fish, marginal) if with_slopes else 0.0
-        return reach, slopes
+        return _side_by_side(list(reach.values())), _side_by_side(list(slopes.values()))
+
+
+def _survivals(others: Number, solved: Number, *, with_slopes: bool) -> tuple[Number, Number]:
+    """The mean survival, and the derivative of a factor on the solved deaths times that survival."""
+    deaths = others + solved
+    mean = mean_survival(deaths)
+    return mean, mean + ratio(solved, deaths) * (np.exp(-deaths) - mean) if with_slopes else 0.0
 
 
 class Survival(NamedTuple):

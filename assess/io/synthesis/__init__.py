@@ -50,17 +50,19 @@ def _beside(starter: Path, *names: str) -> Path | None:
 def read_synthesis_model(path: Path, name: str, estimates: Path | None) -> Specification:
     """The model at the values of the control file, or of a .par file. One error names all that is not supported."""
     refused: dict[str, list[str]] = {}
+    stop: list[str] = []
     try:
         draft, forecast, content = _read(path, estimates, refused)
-    except InputError:
-        if not refused:  # otherwise it follows from what was refused
+    except InputError as error:
+        if not refused:
             raise
+        stop = [f"Reading stopped here, perhaps because of those: {error}"]
     if refused:
         lines = [
             f"{first}: not supported: {setting}" + (f" (and in {len(others)} more lines)" if others else "")
             for setting, (first, *others) in refused.items()
         ]
-        raise InputError("\n".join([*lines, "docs/synthesis.md lists what is supported."]))
+        raise InputError("\n".join([*lines, *stop, "docs/synthesis.md lists what is supported."]))
     reference = _reference(draft, forecast, path)
     return replace(draft.specification(name, path, content), reference=reference)
 

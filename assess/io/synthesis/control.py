@@ -31,6 +31,7 @@ _PATTERNS |= {22: (4, 0), 23: (6, 0), 24: (6, 0), 25: (3, 0), 26: (3, 0), 27: (3
 _MALE_OFFSETS = {1: 3, 2: 5, 20: 5, 24: 5}
 _DISCARD_LINES = {1: 4, 2: 8, 4: 11}
 _CURVE_LINES = {2: 2, 3: 2, 4: 2, 5: 3, 6: 2, 7: 3, 8: 3, 9: 3, 10: 4}  # of each stock-recruit curve
+_MISPLACED = "Correct it, or look for a number too many or too few before it."
 _AGEING = ("first_age", "bias_young", "bias_old", "bias_bend", "sd_young", "sd_old", "sd_bend")
 # The columns of a parameter's line. A short line has the first seven, and a long one also says how the value varies.
 _SHORT_LINE = ("low", "high", "start", "centre", "sd", "prior", "phase")
@@ -134,8 +135,10 @@ class ControlFile:
         rows = [self.words.row(width, "a parameter") for _ in range(count)]
         found = [Line(at, dict(zip(_LONG_LINE, row.tolist(), strict=False)), float(row[2])) for row, at in rows]
         for line in found:
-            if line["prior"] not in (-1, 0, 1, 2, 3, 4, 6) or line["phase"] <= -1000:
-                self.words.refuse(f"the prior of type {line['prior']:g}, or the phase {line['phase']:g}", line.number)
+            if line["prior"] not in (-1, 0, 1, 2, 3, 4, 6):
+                self.words.refuse(f"the prior of type {line['prior']:g}", line.number)
+            if line["phase"] <= -1000 and part != "tags":
+                self.words.refuse("a phase of -1000 or less", line.number)
         self.parts.setdefault(part, []).extend(found)
         return found
 
@@ -255,7 +258,7 @@ def _read_growth(control: ControlFile) -> list[str]:
     words, options = control.words, control.options
     model = words.option("the growth model", 1, 2)
     if model not in (1, 2, 3, 4, 5, 8):
-        words.refuse("the parameters of that growth model", stop=True)
+        words.fail("there is no such growth model", _MISPLACED)
     for key in ("young_age", "old_age", "plus_group", "unused"):
         options[key] = words.number("a setting of growth")
     further = ["shape"] if model in (2, 8) else []
@@ -306,7 +309,7 @@ def _read_recruitment(control: ControlFile) -> None:
     words, years = control.words, control.data.years
     curve = int(words.option("the stock-recruit curve", 3))
     if curve not in _CURVE_LINES:
-        words.refuse("the parameters of that curve", stop=True)
+        words.fail("there is no such stock-recruit curve", _MISPLACED)
     control.options["initial_steepness"] = words.whole("the switch for steepness in the equilibrium")
     words.number("an unused option")
     r0, steepness, *_, sd, regime, autocorrelation = control.lines("recruitment", _CURVE_LINES[curve] + 3)
@@ -406,7 +409,7 @@ def _read_selectivity(control: ControlFile) -> None:
             for setting in (setting for setting, is_fault in faults.items() if is_fault):
                 words.refuse(setting, row.line)
             if count is None or offsets is None:
-                words.refuse("the parameters of that selectivity", row.line, stop=True)
+                words.fail("there is no such selectivity", _MISPLACED, row.line)
             parts = [control.lines("selectivity", n or 0) for n in (count, _DISCARD_LINES.get(discards), offsets)]
             if any(faults.values()):  # the rest of the model is still looked through, with a plain gear in its place
                 pattern, discards, male, parts = 0, 3 * bool(discards), 0, [[], [], []]

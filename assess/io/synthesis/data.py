@@ -90,11 +90,11 @@ class NumberStream(WordStream):
         self.last_end = row.values[0]
         return found
 
-    def option(self, what: str, *supported: float, stop: bool = False) -> float:
-        """A code that must be a supported one. With `stop`, any other changes what follows, and reading ends."""
+    def option(self, what: str, *supported: float) -> float:
+        """A code that is refused unless it is a supported one."""
         number = self.number(what)
         if number not in supported:
-            self.refuse(f"{what} is {number:g}", stop=stop)
+            self.refuse(f"{what} is {number:g}")
         return number
 
     def note(self, log: RemarkLog, code: str, lines: list[int], text: str) -> None:
@@ -102,10 +102,8 @@ class NumberStream(WordStream):
         if lines:
             log.note(code, f"{self.name}, {lines_text(lines)}: {text}.")
 
-    def refuse(self, setting: str, line: int | None = None, *, stop: bool = False) -> None:
+    def refuse(self, setting: str, line: int | None = None) -> None:
         self.refused.setdefault(setting, []).append(f"{self.label}, line {line or self.line}")
-        if stop:
-            self.fail(f"not supported: {setting}", line=line)
 
 
 @dataclass
@@ -403,7 +401,10 @@ def _read_lengths(data: DataFile) -> None:
         lower = shortest + width * np.arange(int((longest - shortest) / width + 1e-9) + 1)
     elif method == 3:
         lower = _rising(words, words.whole("the number of length groups", 2, limits.LENGTH_GROUPS), "the length groups")
-    if words.option("the switch for length compositions", 0, 1, stop=True):
+    option = words.option("the switch for length compositions", 0, 1)
+    if option > 1:
+        words.fail("options by partition are not read", "Give 1, and one row of options for each fleet.")
+    if option:
         _read_sampling(data, "lengths")
         count = words.whole("the number of length bins", 2, limits.LENGTH_GROUPS)
         data.length_bins = _rising(words, count, "the length bins")

@@ -36,7 +36,7 @@ class SynthesisDraft(Draft):
         self.names: dict[Line, str] = {}  # of the parameters that are used, without their variation
         self.deviations: list[str] = []  # of parameters
         self.deviation_priors: dict[str, Document] = {}  # of those that are steps of a walk
-        self.bias_undone: dict[int, float] = {}  # by year, what the deviations of recruits hold only to cancel the ramp
+        self.other_deviations: set[int] = set()  # the years in which our recruits' deviations are not the program's
         self.estimated_deviations = Counter[str]()  # within the model's years, by kind
         self.floating: dict[Line, str] = {}  # the index whose best catchability takes the place of each parameter
         self.mirrors: dict[Line, Line] = {}  # likewise, the catchability of another fleet

@@ -126,7 +126,7 @@ def _index_errors(draft: SynthesisDraft, number: int, rows: list[Row]) -> Docume
     setup = draft.control.catchability.get(number)
     if setup is None or units not in _MEASURES or errors == 1 or errors < -1:
         return None
-    if units in (31, 36) and (not draft.control.deviations or any(row.year in draft.bias_undone for row in rows)):
+    if units in (31, 36) and (not draft.control.deviations or any(row.year in draft.other_deviations for row in rows)):
         return None
     if errors == 0 and "offset" not in setup.parameters and units != 36:
         return {"type": "log-normal", "measure": _MEASURES[int(units)]}
@@ -255,9 +255,9 @@ def _readings(draft: SynthesisDraft, number: int) -> tuple[str, str]:
             way = f"(1 - exp(-{bend} * (age - {first}))) / (1 - exp(-{bend} * ({oldest} - {first})))"
         return f"{own[f'{kind}_young']} + ({own[f'{kind}_old']} - {own[f'{kind}_young']}) * {way}"
 
-    mean = {0: "age + 0.5"} | {start: f"age + 0.5 + {between('bias')}"}
+    by_age = {0: "age + 0.5"} | {start: f"age + 0.5 + {between('bias')}"}
     sd = {0: f"{own['sd_young']} * (age + 0.5) / ({first} + 0.5)"} | {start: between("sd")}
-    return draft.define("ageing_mean", {"age": pieces(mean)}), draft.define("ageing_sd", {"age": pieces(sd)})
+    return draft.define("ageing_mean", {"age": pieces(by_age)}), draft.define("ageing_sd", {"age": pieces(sd)})
 
 
 def _add_ageing(draft: SynthesisDraft, name: str, rows: list[Row]) -> None:

@@ -9,6 +9,7 @@ from assess.io.importing import InlineTable, one_or_each
 from assess.io.synthesis.control import RecruitDeviations
 from assess.io.synthesis.data import EQUILIBRIUM, Forecast, NumberStream
 from assess.io.synthesis.draft import SynthesisDraft, inline_table, pieces
+from assess.spec.formula import quoted
 from assess.spec.section import Document
 from assess.spec.stocks import BiasCorrection
 
@@ -125,7 +126,8 @@ def _spawning(draft: SynthesisDraft, weight: str) -> Document:
     if options["maturity"] == 3:
         maturity = (vector * old_enough).tolist()
     elif options["maturity"] == 6:
-        table = inline_table("maturity_at_length", {"length": draft.data.lengths[:-1], "value": vector})
+        edges = draft.data.lengths
+        table = inline_table("maturity_at_length", {"length": (edges[:-1] + edges[1:]) / 2, "value": vector})
         maturity = f"(age >= {options['first_mature']:g}) * {draft.define('maturity_at_length', table)}"
     else:
         axis = "length" if options["maturity"] == 1 else "age"
@@ -245,6 +247,8 @@ def add_recruitment(draft: SynthesisDraft, stocks: Document, forecast: Forecast,
         table["regime"], initial["regime"] = draft.value(named["regime"], "regime"), _initial_regime(draft)
     if control.deviations:
         by_year, initial["deviations"] = _add_deviations(draft, control.deviations, forecast, values)
+        if "regime" in table and "regime" in by_year:
+            by_year["regime"] += f" + {table['regime']}"
         table |= by_year
     for sex, stock in enumerate(stocks.values()):
         share = draft.value(named["female_share"], "female_share") if len(stocks) > 1 else ""
@@ -266,7 +270,7 @@ def _initial_f(draft: SynthesisDraft, number: int) -> object:
         name = f"{fleet.name}_initial" + (f"_{step}" if step else "")
         by_season[str(season)] = draft.value(control.initial_f[number, season], f"{name}_f")
         sds = [row.values[4] for row in rows if min(row.values[1], len(by_season)) == season]
-        content = {"type": "initial-landings", "fleet": fleet.name, "step": step}
+        content: Document = {"type": "initial-landings", "fleet": fleet.name, "step": step}
         content |= {"landings": data.catches(number)[EQUILIBRIUM, season], "sd": float(sds[-1]) if sds else 0.01}
         content |= {"added": 0.1, "measure": "numbers" if fleet.in_numbers else None}
         draft.add("Equil_catch", f"{name}_landings", content, control.lambdas.get((9, number), 1))
@@ -282,6 +286,7 @@ def _add_deviations(
     by_age: dict[int, str | int] = dict.fromkeys(range(draft.data.oldest + 1), 0)
     bias = {year: _bias(own, year) for span, phase in spans.values() if phase >= 0 for year in span}
     names: dict[str, list[str]] = {}
+    centred, before, shift = own.kind == 1 and draft.is_estimated(own.phase), list[str](), 0.0
     for kind, (span, phase) in spans.items():
         given = dict(zip(span, values.get(kind, [0.0] * len(span)), strict=False))
         count = len(values.get(kind, span))
@@ -292,13 +297,16 @@ def _add_deviations(
         estimated = own.late_is_estimated if kind == "late" else draft.is_estimated(phase)
         draft.estimated_deviations[kind] = len(span) if estimated else 0
         if within := range(max(span.start, years[0]), span.stop):
-            starts = [given[year] for year in within]
+            if kind == "main" and centred:
+                shift = sum(value for year, value in given.items() if year not in within) / len(within)
+            starts = [given[year] + shift * (kind == "main") for year in within]
             name = draft.yearly(f"{kind}_deviations", within, sd, own.bounds, estimated, starts)
             by_year |= dict.fromkeys(within, name)
             names.setdefault(kind, []).append(name)
         if ages := range(years[0] - min(span.stop, years[0]) + 1, years[0] - span.start + 1):
             starts = [given[years[0] - age] for age in ages]
             name = draft.yearly(f"{kind}_initial_deviations", ages, sd, own.bounds, estimated, starts, "age")
+            before += [quoted(f"{name.strip('`')}.{age}") for age in ages] if kind == "main" and centred else []
             for age in ages:
                 share = bias.get(years[0] - age)
                 by_age[age] = f"{name} - {share * sd**2 / 2:.12g}" if share else name
@@ -309,20 +317,25 @@ def _add_deviations(
         excess = (ramp.share(year) - bias.get(year, 0.0)) * sd**2 / 2
         if abs(excess) > 1e-12:
             by_year[year] = f"{by_year[year]} + {excess:.12g}"
-            draft.bias_undone[year] = excess
+            draft.other_deviations.add(year)
     table["deviations"] = draft.define("recruit_deviations", {"year": pieces(by_year)})
     initial = draft.define("initial_deviations", {"age": pieces(by_age)}) if any(by_age.values()) else None
-    centred = own.kind == 1 and draft.is_estimated(own.phase)
-    if not own.main and (centred or "early" not in names):
+    main = range(max(own.main.start, years[0]), own.main.stop)
+    if (centred and not main) or not (own.main or "early" in names):
         cause = "the main recruitment deviations cover no year of the model"
         raise InputError(cause, draft.control.words.label, "Correct their first and last year.")
     if centred:
-        if own.main.start < years[0]:
-            draft.control.words.refuse("main deviations that sum to 0 and start before the first year")
-        table["centred"] = [own.main[0], own.main[-1]]
+        table["centred"] = [main[0], main[-1]]
     # The logarithm of the sd counts once for each year, in proportion to its bias correction.
     constant = 2 * sum(bias.values()) * math.log(sd)
-    content = {"type": "priors", "parameters": [*names.get("early", []), *names.get("main", [])], "constant": constant}
+    held = [*names.get("early", []), *names.get("main", [])]
+    content: Document = {"type": "priors", "parameters": held, "constant": constant}
+    if before:
+        # The deviations of the years sum to 0 by themselves, and all share in making up for those of the first ages.
+        level = draft.define("main_deviations_level", f"-({' + '.join(before)}) / {len(main)}")
+        table["regime"] = draft.define("main_level", {"year": pieces({y: level if y in main else 0 for y in years})})
+        content["values"] = {"main_deviations_level": {"of": level, "mean": 0, "sd": sd / math.sqrt(len(main))}}
+        draft.other_deviations |= set(main)
     draft.add("Recruitment", "recruitment", content, draft.control.lambdas.get((10, 0), 1))
     if "late" in names:
         content = {"type": "priors", "parameters": names["late"]}

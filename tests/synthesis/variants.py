@@ -1,0 +1,75 @@
+"""Variants of the model `simple`. An edit is a file, the number of a line, and what replaces that line."""
+
+PLAIN = " 0" * 7  # the columns of a parameter that does not vary
+SURVIVES = ("control.ss", 128, "3 31 9.3 10.3 10 0 1" + PLAIN)  # a higher R0, for the start values
+WRITTEN_OUT = ("control.ss", 38, "1 1 1 1 1")
+UP_TO_AGE_2 = ("control.ss", 262, "0 40 2 6 99 0 -99" + PLAIN)  # for the survey of recruits
+WITH_INITIAL_F = [("data.ss", 43, "-999 1 1 500 0.1"), ("control.ss", 167, "4\n0 1 0.03 0.1 9 0 1")]
+
+
+def control(line, text):
+    return "control.ss", line, text
+
+
+def seasons(months, spawning, settlement, age=0):
+    """All catches of `simple` are of its first season, and its samples of July."""
+    count = ("data.ss", 14, str(len(months.split())))
+    return [count, ("data.ss", 15, months), ("data.ss", 17, str(spawning)), control(23, f"1 {settlement} 1 {age}")]
+
+
+def deviating(kind, autocorrelation=0):
+    """The fishery's length at half selection."""
+    short = f"0 40 0 6 99 0 -99{PLAIN}\n0.01 9 0.3 0.5 0.5 0 -5\n-0.9 0.9 {autocorrelation} 0 0.5 0 -6"
+    return [WRITTEN_OUT, control(248, f"19 80 53.6 50 0.01 1 2 0 {kind} 1985 1994 4 0 0"), control(262, short)]
+
+
+def index_of_recruits(units, errors, link, lines):
+    return [("data.ss", 86, f"3 {units} {errors} 0"), control(189, f"3 {link} 0 0 0 0"), control(196, lines)]
+
+
+def mortality(*values):
+    return "\n".join(f"0.01 0.9 {value} 0.1 0.8 0 -3{PLAIN}" for value in values)
+
+
+VARIANTS = {
+    "ballpark": [control(164, "1990")],
+    "ballpark-pope": [control(164, "1990"), control(165, "1"), control(166, "0.9"), control(167, "")],
+    "settling-within-the-year": seasons("12", 1, 5),
+    "settling-at-age-1": [*seasons("12", 4, 1, 1), UP_TO_AGE_2],
+    "settling-within-age-1": [*seasons("12", 8.5, 3, 1), UP_TO_AGE_2],
+    "spawning-in-a-later-season": seasons("3 9", 4, 4),
+    "settling-in-a-later-season": [*seasons("5 5 2", 2, 6), *WITH_INITIAL_F, control(125, "1")],
+    "regime-under-steepness": [
+        WRITTEN_OUT,
+        *WITH_INITIAL_F,
+        control(125, "1"),
+        control(32, "1970 1980"),
+        control(131, "-5 5 0.1 0 1 0 -4 0 0 0 0 0 1 1"),
+        control(132, f"0 0 0 0 0 0 -99{PLAIN}\n-2 2 -0.3 0 1 0 2"),
+    ],
+    "breakpoints-of-mortality": [
+        *seasons("6 6", 1, 7),
+        control(52, "1 2 1.5 6"),
+        control(79, mortality(0.14, 0.08)),
+        control(95, mortality(0.12, 0.09)),
+    ],
+    "richards": [
+        control(55, "2"),
+        control(56, "1.5"),
+        control(58, "0.15"),
+        control(83, f"0.05 0.25 0.15 0.15 0.8 0 4{PLAIN}\n-2 2 0.6 1 1 0 4{PLAIN}"),
+        control(99, f"0.05 0.25 0.16 0.15 0.8 0 4{PLAIN}\n-2 2 -0.5 1 1 0 4{PLAIN}"),
+    ],
+    "maturity-by-length": [control(69, "6\n" + " ".join(f"{min(group / 30, 1):.3f}" for group in range(43)))],
+    "random-walk": deviating(23),
+    "reverting-walk": deviating(4, 0.5),
+    "walk-within-bounds": deviating(5, 0.3),
+    "student-index": [("data.ss", 85, "2 1 4 0")],
+    "index-of-recruit-factors": index_of_recruits(31, 0, 3, f"-7 5 1 0 1 0 1{PLAIN}\n-1 1 0.2 0 1 0 1{PLAIN}"),
+    "index-of-deviations": index_of_recruits(36, -1, 5, f"-7 5 2 0 1 0 1{PLAIN}\n-9 9 3 0 1 0 1{PLAIN}"),
+    "catch-multiplier": [
+        ("data.ss", 29, "1 -1 1 1 1 FISHERY"),
+        control(108, f"0.1 10 1 1 1 0 -1{PLAIN}\n0.5 2 1.2 1 1 0 -1{PLAIN}"),
+    ],
+    "centred-before-the-first-year": [control(134, "1"), control(135, "1964")],
+}
