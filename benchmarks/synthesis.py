@@ -7,7 +7,7 @@ import time
 from pathlib import Path
 
 import assess
-from assess.model.bridge import SERIES, largest_differences
+from assess.model.bridge import largest_differences
 
 MODELS = Path(__file__).resolve().parents[2] / "shared" / "synthesis"
 
@@ -15,7 +15,7 @@ MODELS = Path(__file__).resolve().parents[2] / "shared" / "synthesis"
 def row(folder):
     ours = assess.load(folder, next(folder.glob("*.par"))).simulate()
     series, theirs = largest_differences(ours), ours["bridge_other"].to_series()
-    cells = [folder.name, *[f"{100 * abs(series[name][0]):.4f}" for name in SERIES]]
+    cells = [folder.name, *[f"{100 * abs(series[name][0]):.4f}" for name in ("ssb", "recruits", "catch")]]
     cells.append(f"{abs(ours['bridge_own'].values - theirs.values).max():.3f}")
     start = time.perf_counter()
     fit = assess.fit(model := assess.load(folder), jobs=1)
@@ -26,5 +26,5 @@ def row(folder):
 if __name__ == "__main__":
     print("| model | SSB, % | recruits, % | catch, % | a score | parameters | our fit | theirs | seconds |")
     print("|---" * 9 + "|")
-    for name in ("hake", "simple", "simple-discards", "flathead-sole", "sablefish", "petrale"):
-        print("| " + " | ".join(row(MODELS / name)) + " |", flush=True)
+    for starter in sorted(MODELS.glob("*/starter.ss")):
+        print("| " + " | ".join(row(starter.parent)) + " |", flush=True)

@@ -7,9 +7,11 @@ import numpy as np
 import pytest
 
 import assess
+from assess.advice.reference import points_for_bridge
 from tests.helpers.small import run, run_json, small_model
 
-MODELS = ["hake", "simple", "simple-discards", "flathead-sole", "sablefish", "petrale"]
+MODELS = ["hake", "simple", "simple-discards", "flathead-sole", "aleutian-cod", "sablefish", "petrale"]
+MODELS += ["yellowtail", "sablefish-2023", "skate", "gulf-cod", "swordfish"]
 
 
 def models(quick):
@@ -36,7 +38,7 @@ def changed(shared, tmp_path, *edits):
     return folder
 
 
-@pytest.mark.parametrize("name", models(MODELS[:4]))
+@pytest.mark.parametrize("name", models(MODELS[:5]))
 def test_a_model_gives_its_programs_numbers_and_so_does_its_stock_file(shared, tmp_path, name):
     folder = shared / "synthesis" / name
     model, theirs = at_estimates(folder), summary(folder)
@@ -44,11 +46,16 @@ def test_a_model_gives_its_programs_numbers_and_so_does_its_stock_file(shared, t
     for label, series in (("SSB", "ssb"), ("Recr", "recruits"), ("TotCatch", "own_catch")):
         expected = [theirs[f"{label}_{year}"] for year in ours["year"].values]
         assert ours[series].values == pytest.approx(expected, rel=1e-3, abs=1e-4)
-    assert {"Survey", "Age_comp", "Recruitment", "TOTAL_LogL"} < set(ours["bridge"].values)
+    assert {"Survey", "Recruitment", "TOTAL_LogL"} < set(ours["bridge"].values)
     for label, score in ours["bridge_own"].to_series().items():
         assert score == pytest.approx(theirs[label], rel=1e-3, abs=0.01), label
     assert model.objective() == pytest.approx(theirs["TOTAL_LogL"], rel=1e-5, abs=0.01)
     assert ours.attrs["other_estimated"] == "{}"
+    points = points_for_bridge(model)
+    assert {"ssb0", "spr_ssb", "spr_yield"} <= model.spec.reference.points.keys()
+    assert points["ssb0"] == pytest.approx(theirs["SSB_unfished"], rel=1e-3)
+    for point, value in model.spec.reference.points.items():
+        assert points[point] == pytest.approx(value, rel=1e-3), point
     assess.convert(model, tmp_path / "stock")
     assert assess.load(tmp_path / "stock").objective() == pytest.approx(model.objective(), rel=1e-10)
 
@@ -74,14 +81,47 @@ def test_the_gradient_is_that_of_the_reported_objective(shared):
 
 
 def test_all_that_is_not_supported_is_named_in_one_message(shared, tmp_path):
-    edits = [("starter.ss", "retro_yr", "-2"), ("data.ss", "spawn_month", "4"), ("control.ss", "GrowthModel", "2")]
-    message = run("check", changed(shared, tmp_path, *edits), status=2).stderr
-    for wanted in (
-        r"starter.ss, line 33.*retrospective",
-        r"data.ss, line \d+.*spawning",
-        "control.ss, line 55.*growth",
-    ):
-        assert re.search(wanted, message)
+    """The numbers of each are passed over, so that what stands far behind them is still read in its place."""
+    edits = [
+        ("starter.ss", "retro_yr", "-2"),
+        ("data.ss", "Nareas", "2"),
+        ("control.ss", "unused option", "0 1 1 1 0 0 #"),
+        ("control.ss", "natM_type", "2 4"),
+        ("control.ss", "F_Method:", "2 3 0.1 2"),
+        ("control.ss", "use 2D_AR1", "1  1 1980 1990 2 5 2 0 2 3 0 0  0 4 1 1 0.1 0 -4  -9999" + " 0" * 10),
+        ("control.ss", "sd_offset", "0"),
+    ]
+    folder = changed(shared, tmp_path, *edits)
+    control = (folder / "control.ss").read_text().split("\n")
+    control[22], control[165], control[166] = "", "0", ""  # the settlement and the settings of F now stand earlier
+    (folder / "control.ss").write_text("\n".join(control))
+    message = run("check", folder, status=2).stderr
+    wanted = ["starter.ss, line 33.*retrospective", "line 20.*2 areas", "line 52.*natural mortality", "F as parameters"]
+    assert all(re.search(own, message) for own in [*wanted, "2D AR selectivity", "sd_offset"]), message
+    assert "Reading stopped" not in message
+
+
+@pytest.mark.parametrize(
+    ("name", "edit", "wanted"),
+    [
+        ("starter.ss", lambda text: re.sub(r"(?m)^3\.30 ", "999 ", text), "version 3.24 or earlier.*ss_trans"),
+        ("data.ss", lambda text: "#V3.24z\n" + text.replace("\n2 #_Nsubseasons", "\n#"), "version 3.24.*ss_trans"),
+        ("data.ss", lambda text: "#V3.30.08\n" + text.replace("\n2 #_Nsubseasons", "\n#"), "version 3.30.08"),
+    ],
+)
+def test_an_older_format_is_named(shared, tmp_path, name, edit, wanted):
+    file = changed(shared, tmp_path) / name
+    file.write_text(edit(file.read_text()))
+    with pytest.raises(assess.InputError, match=wanted):
+        assess.load(file.parent)
+
+
+def test_check_and_reference_points_follow_the_benchmark_years(shared):
+    folder = shared / "synthesis" / "hake"
+    bridge, theirs = run_json("check", folder)["bridge"], summary(folder)
+    assert bridge["agrees"] and bridge["reference_points"]["b_msy"]["other"] == theirs["SSB_MSY"]
+    points = assess.reference_points(at_estimates(folder)).dataset["reference_value"].to_series()
+    assert [points["b_msy"], points["msy"]] == pytest.approx([theirs["SSB_MSY"], theirs["Dead_Catch_MSY"]], rel=1e-4)
 
 
 def test_a_file_that_ends_early_is_refused_with_its_name(shared, tmp_path):
