@@ -20,7 +20,7 @@ from assess.advice.rule_text import NamedPoints, rule_of
 from assess.advice.rules import FixedF, RecentF, Rule, is_built_in, name_of
 from assess.advice.source import Source
 from assess.advice.trajectory import MEASURES, Trajectory
-from assess.batch import Failure, run_batch, task_rng, where_to_run
+from assess.batch import Failure, local, run_batch, task_rng, where_to_run
 from assess.errors import InputError
 from assess.results.intervals import interval
 from assess.results.tables import Variable, variable
@@ -42,7 +42,7 @@ SERIES = {
 OPTION_DRAWS = 1000
 _BLOCK = 50
 _PER_REPLICATE = 500  # runs of a year that cost as much as setting one up
-_WORTH_PROCESSES = 100_000  # runs of a year; fewer are done before a worker has started
+_WORTH_PROCESSES = 10_000 if local.START_METHOD == "fork" else 100_000  # runs of a year that outlast a start
 _Context = TypeVar("_Context")
 _Block = TypeVar("_Block")
 

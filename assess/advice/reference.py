@@ -467,13 +467,13 @@ def capture_variables(sizes: Variable, f: np.ndarray, found: np.ndarray, weight:
     }
 
 
-def _replicate(shared: tuple[Source, ReferenceOptions, Interpolation | None], number: int) -> dict[str, np.ndarray]:
+def _replicate(shared: tuple[Source, ReferenceOptions, Interpolation | None], number: int) -> dict[str, list[float]]:
     source, options, interpolation = shared
     yields = _yields(source, number, options)
     yields = interpolation.of(yields) if interpolation else yields
     values = yields.values(yields.levels(spr_shares(options.spr)))
-    status = {name: yields.basis.series[over] / values[point] for name, (over, point) in STATUS.items()}
-    return {"reference": np.array(list(values.values())), **status}
+    status = {name: (yields.basis.series[over] / values[point]).tolist() for name, (over, point) in STATUS.items()}
+    return {"reference": list(values.values()), **status}
 
 
 def _with_intervals(
