@@ -12,16 +12,16 @@ import numpy as np
 
 from assess.engine.fishing import free_rates
 from assess.estimate.model_search import ModelSearch
-from assess.estimate.quasi_newton import Descent, definite
+from assess.estimate.quasi_newton import HIGHEST_HOP, Descent, definite
 from assess.estimate.search import Optimum
 from assess.model.relaxed import Relaxed
 
 # A gap g, in logarithms, adds g^2 x this share of the objective: at first, then, and at last.
 _LOOSE, _FIRM, _TIGHT = 0.1, 3.0, 100.0
+_WIDE = 0.03  # a sum of squared gaps that the second of those should never leave
 _SMOOTHING = 0.003  # likewise for a change in the log rate between years. At first, it keeps a fit from a near collapse
 _FIRST_RATE = 0.3  # the highest rate to start from, where the start values give a collapse
 _UNSTABLE = 1e3  # a slope of the mean log rate on the search's scale, beyond which differences cannot be trusted
-_STABLE = 20.0  # such a slope, below which a kink is no narrow ridge
 _STIFF = 100.0  # such a slope, beyond which the last digits of the optimum are found only with the rates
 _VERY_UNSTABLE = 1e5  # such a slope, beyond which one coordinate cannot take up the instability
 _AS_GOOD = 1e-6  # the share of the objective within which a converged fit is preferred to a lower one
@@ -112,6 +112,10 @@ class LandingsSearch(ModelSearch):
             found.append(self.by_stages(z, exact_curvature, tolerance))
             if self._is_final(found[-1], tolerance):
                 return self._lowest(found)
+        elif joint.has_strayed(point):
+            found.append(self.by_stages(self.approach(z), None, tolerance))
+            if self.amplification(found[-1].x) < most and self._is_final(found[-1], tolerance):
+                return self._lowest(found)
         joint.used = self.used
         if tight := self._as_exact(joint.tightly(point, curvature, tolerance), tolerance):
             found.append(tight)
@@ -119,7 +123,7 @@ class LandingsSearch(ModelSearch):
 
     def _while_stable(self, z: np.ndarray, tolerance: float) -> list[Optimum]:
         """The optimum under exact landings, if the whole way there keeps clear of a collapse."""
-        if not self._is_stable(z):
+        if self.least_gain or not self._is_stable(z):  # a rough fit takes no longer with the rates
             return []
         self.allowed = self._is_stable
         try:
@@ -128,8 +132,7 @@ class LandingsSearch(ModelSearch):
         finally:
             self.allowed = None
         z = descent.point.z
-        is_clear = (descent.settled or not self.least_gain) and self._is_stable(z)
-        return [self._finish(z, descent.curvature, tolerance)] if is_clear else []
+        return [self._finish(z, descent.curvature, tolerance)] if self._is_stable(z) else []
 
     def _is_stable(self, z: np.ndarray) -> bool:
         x = self.scale.to_user(z)
@@ -139,7 +142,7 @@ class LandingsSearch(ModelSearch):
         """A kink away from the cap on removals may be a narrow ridge, along which the rates lead further."""
         if not exact.converged or not exact.kinked or tolerance >= _AS_GOOD:
             return exact.converged
-        return self.penalty_share(self.scale.to_search(exact.x)) > 0 or self.amplification(exact.x) < _STABLE
+        return self.penalty_share(self.scale.to_search(exact.x)) > 0 or self.amplification(exact.x) < _STIFF
 
     def _lowest(self, optima: list[Optimum]) -> Optimum:
         lowest = min(own.value for own in optima)
@@ -151,7 +154,7 @@ class LandingsSearch(ModelSearch):
         rates = self.joint.objective.with_exact_rates(self.scale.to_user(z))[len(z) :]
         start = np.r_[z, np.minimum(rates, np.log(_FIRST_RATE)) if self.infeasible(z) else rates]
         self.joint.begin(start, np.r_[self.lower >= self.upper, np.zeros(len(rates), bool)], self.watcher)
-        self.joint.used, self.joint.least_gain = self.used, self.least_gain
+        self.joint.used, self.joint.hops, self.joint.least_gain = self.used, self.hops, self.least_gain
         return start
 
     def _as_exact(self, tight: Optimum, tolerance: float) -> Optimum | None:
@@ -160,7 +163,8 @@ class LandingsSearch(ModelSearch):
         z, curvature = self.joint.exactly(self.joint.scale.to_search(tight.x), definite(tight.hessian))
         if curvature is None:
             return None
-        value, highest = self.slopes(z)[0], tight.value + _SAME * max(abs(tight.value), _LEAST)
+        cost = HIGHEST_HOP if self.joint.among_jumps else _SAME
+        value, highest = self.slopes(z)[0], tight.value + cost * max(abs(tight.value), _LEAST)
         if value <= highest:
             return replace(tight, x=self.scale.to_user(z), value=value, hessian=curvature)
         # On the edge of overfishing, the least change can take it into the penalty, from which the way back is short.
@@ -190,6 +194,10 @@ class JointSearch(ModelSearch):
             descent = self.descend(descent.point.z, curvature, max(tolerance / 10, 1e-7), steps, most_hops=3)
             self.softened = False
         return descent.point.z, descent.curvature
+
+    def has_strayed(self, z: np.ndarray) -> bool:
+        """Whether the rates serve other data more than the landings, so that the tight penalty would be far off."""
+        return bool(np.sum(self._gaps(z) ** 2) > _WIDE)
 
     def tightly(self, z: np.ndarray, curvature: np.ndarray, tolerance: float) -> Optimum:
         """From the end of `roughly`: the optimum under a tight penalty, and the model's own understocking."""

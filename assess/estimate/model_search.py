@@ -225,7 +225,7 @@ class StockSize:
             base, before, steps = self._log_numbers(x), steps, steps * factors * known
             for i in np.flatnonzero(movable & ~known):
                 probe = x.copy()
-                probe[i] += (nudge := 1e-6 * max(abs(x[i]), 1e-6))
+                probe[i] += (nudge := 1e-6 * (max(abs(x[i]), 1e-6) if x[i] else 1.0))
                 slopes = (self._log_numbers(probe) - base) / nudge
                 steepest = slopes[np.abs(slopes).argmax()]
                 steps[i] = _MORE_FISH / steepest if abs(steepest) * nudge > 1e-12 else 0.0
@@ -356,7 +356,7 @@ class ModelSearch(Search):
                 descent = self.descend(z, curvature, *effort, most_hops=hops)
                 if curvature is not None and self.penalty_share(descent.point.z) > FAR:  # it may have misled
                     descent = self.descend(descent.point.z, None, *effort, most_hops=hops)
-            z, curvature, stiffness = descent.point.z, descent.curvature, stiffness * 100
+            z, curvature, stiffness = descent.point.z, descent.curvature, stiffness * (1e4 if self.among_jumps else 100)
             hops -= descent.hops
             if not self.stock_size.shortage(self.scale.to_user(z)) > 0 or stiffness > 1e40:
                 break

@@ -89,11 +89,11 @@ class ScaledObjective:
         self.allowed: Callable[[np.ndarray], bool] | None = None  # a descent asks it now and then, and ends on a no
         self.seen: deque[SearchPoint] = deque(maxlen=_PLANES)
         self._last: tuple[object, tuple[float, np.ndarray]] = (None, (np.nan, np.empty(0)))
-        self.used = 0  # evaluations since `begin`
+        self.used, self.hops = 0, 0  # evaluations, and jumps that were gone up, since `begin`
 
     def begin(self, z: np.ndarray, held: np.ndarray, watcher: Watcher | None) -> None:
         """Count evaluations from now, and keep the parameters that `held` marks at z."""
-        self.watcher, self.used = watcher, 0
+        self.watcher, self.used, self.hops = watcher, 0, 0
         self.lower, self.upper = np.where(held, z, self.scale.lower), np.where(held, z, self.scale.upper)
 
     def slopes(self, z: np.ndarray) -> tuple[float, np.ndarray]:
@@ -110,6 +110,11 @@ class ScaledObjective:
         if np.isfinite(value + gradient.sum()):
             self.seen.append(SearchPoint(z, value, gradient))
         return value, gradient
+
+    @property
+    def among_jumps(self) -> bool:
+        """Whether a rough fit has met so many jumps that they decide its value, and not its tolerance."""
+        return self.least_gain > 0 and self.hops >= MOST_HOPS / 2
 
     def room(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return np.maximum(self.lower - z, -1), np.minimum(self.upper - z, 1)
@@ -153,6 +158,7 @@ class ScaledObjective:
             patience=patience,
             until=ending,
         )
+        self.hops += descent.hops
         if self.least_gain and ending.lowest and ending.lowest.value < descent.point.value:  # a jump led nowhere
             descent = descent._replace(point=ending.lowest, settled=False)
         value = float(np.sinh(descent.point.value) * size)
