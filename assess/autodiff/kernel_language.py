@@ -201,7 +201,8 @@ class Pointer(NamedTuple):
 
     def record(self, index: Value, dtype: np.dtype, prefix: str = "") -> dict[str, Value]:
         """The fields of one record of an array of `dtype`: floats and 32-bit integers. Nested ones are named "a.b"."""
-        start, fields = self.at(index * dtype.itemsize, _BYTE), {}
+        start = self.at(index * dtype.itemsize, _BYTE)
+        fields: dict[str, Value] = {}
         for name, (kind, offset, *_) in dict(dtype.fields or {}).items():
             place = start.at(offset, _BYTE)
             if kind.fields:

@@ -65,7 +65,8 @@ def with_scattered_starts(
     starts = {str(number): start for number, start in enumerate(_scattered(search, optimum), 1)}
     shared = fitter, fitter.objective.weights
     outcomes = run_batch(_rough_fit, shared, starts, label="Other starts", **where_to_run(options))
-    others = [Optimum(**own) for own in succeeded(outcomes.values())]  # a start fails if its objective is not finite
+    found = succeeded(outcomes.values())  # a start fails if its objective is not finite
+    others = [Optimum(**own) for own in found]  # type: ignore[arg-type]
     used += sum(own.evaluations for own in others)
     tried = [optimum, *sorted((own for own in others if np.isfinite(own.value)), key=lambda own: own.value)]
     if tried[1:] and tried[1].value < optimum.value + 10 * ROUGH * abs(optimum.value):
