@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from itertools import chain
 
 import numpy as np
 
@@ -34,24 +33,23 @@ class Schedule:
         for output in self.outputs:
             tape.close(output)
         needed = tape.needed(wanted)
-        varies = tape.varying if repeated is None else _following(tape, needed, repeated)
-        records = _in_order(tape, needed, varies)
+        varying = _flags(tape.varying if repeated is None else _following(tape, needed, repeated))
+        records = _in_order(tape, np.array(needed, int), varying)
         operands = records[:, code.HEAD :].reshape(len(records), len(code.OPERANDS), 4)
-        buffers, active = operands[:, :, 0], np.array(tape.active)
+        buffers, active = operands[:, :, 0].astype(int), _flags(tape.active)
         sizes = -(-np.array(tape.sizes) // code.WIDTH) * code.WIDTH
         lasting = np.zeros(len(sizes), bool)
         lasting[wanted] = True
-        varying = np.array(varies)
         steady = ~varying[buffers]
         each_run = ~steady[:, 0]
         lasting[buffers[each_run[:, None] & steady]] = True
 
         # Tables that the program does not read take no room.
-        self.read = read = {*np.unique(buffers).tolist(), *wanted}
+        self.read = read = {*_distinct(buffers).tolist(), *wanted}
         given = [buffer for buffer in tape.given if buffer in read or varying[buffer]]
         self._unread = {buffer: tape.given[buffer] for buffer in tape.given.keys() - set(given)}
         self._given, self._pending, self._copies = set(given), dict[Array, np.ndarray](), dict[int, np.ndarray]()
-        self._read_once = set(np.unique(buffers[~each_run]).tolist())
+        self._read_once = set(_distinct(buffers[~each_run]).tolist())
         compact, compact_size = _lay_out(buffers, sizes, given, lasting)
         self._places, size = compact, compact_size
         if gradient:
@@ -66,7 +64,7 @@ class Schedule:
         offsets = operands[:, :, 1].copy()
         operands[:, :, 1] = np.where(active[buffers], compact[buffers] + offsets, code.CONSTANT)
         operands[:, :, 0] = self._places[buffers] + offsets
-        steps = _flattened(records.astype(np.int32).view(code.INSTRUCTION).ravel())
+        steps = _flattened(records.view(code.INSTRUCTION).ravel())
         self._steps, self._terms = steps[each_run], _terms(tape)
         memory = self._values, self._adjoints, self._terms
         self._once, self._forward = (bound("forward", own, *memory) for own in (steps[~each_run], self._steps))
@@ -173,13 +171,18 @@ def _following(tape: Tape, needed: list[int], source: Array) -> list[bool]:
     return follows
 
 
-def _in_order(tape: Tape, needed: list[int], varies: list[bool]) -> np.ndarray:
+def _flags(values: list[bool]) -> np.ndarray:
+    return np.frombuffer(bytes(values), bool)
+
+
+def _distinct(buffers: np.ndarray) -> np.ndarray:
+    return np.flatnonzero(np.bincount(buffers.ravel()))
+
+
+def _in_order(tape: Tape, needed: np.ndarray, varying: np.ndarray) -> np.ndarray:
     """The needed records as rows of numbers: those that run once, then those of every run, each in order of depth."""
-    kept = sorted(needed, key=tape.depths.__getitem__)
-    kept.sort(key=lambda index: varies[tape.records[index][code.HEAD]])
-    width = code.HEAD + 4 * len(code.OPERANDS)
-    numbers = chain.from_iterable(tape.records[index] for index in kept)
-    return np.fromiter(numbers, np.int64, len(kept) * width).reshape(len(kept), width)
+    table = tape.table()
+    return table[needed[np.lexsort((np.array(tape.depths)[needed], varying[table[needed, code.HEAD]]))]]
 
 
 def _read_back(operations: np.ndarray, buffers: np.ndarray, active: np.ndarray) -> np.ndarray:

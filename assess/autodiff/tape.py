@@ -9,6 +9,8 @@ from __future__ import annotations
 import math
 import weakref
 from collections.abc import Callable, Hashable, Sequence
+from itertools import chain
+from operator import itemgetter
 from typing import TYPE_CHECKING, NamedTuple, TypeAlias, overload
 
 import numpy as np
@@ -303,6 +305,8 @@ class Tape:
         self.fixed_points: list[FixedPoint] = []
         self.patterns: dict[Pattern, tuple[int, int]] = {}
         self._depth: list[int] = []
+        self._table = np.zeros((0, code.HEAD + 4 * len(code.OPERANDS)), np.int32)
+        self._links: list[list[int]] = [[] for _ in code.OPERANDS]  # the table's columns of buffers
         self._open: set[int] = set()
         self._known: dict[Hashable, Array] = {}
         self._constants: dict[Hashable, Array] = {}
@@ -373,13 +377,24 @@ class Tape:
 
     def needed(self, wanted: Sequence[int]) -> list[int]:
         """The records that these buffers follow from, in order."""
-        live, kept = set(wanted), []
-        for index in range(len(self.records) - 1, -1, -1):
-            record = self.records[index]
-            if record[code.HEAD] in live:
+        live, kept, index = [False] * len(self.sizes), [], len(self.table())
+        for buffer in wanted:
+            live[buffer] = True
+        for out, a, b, c, d in zip(*map(reversed, self._links), strict=True):
+            index -= 1
+            if live[out]:
+                live[a] = live[b] = live[c] = live[d] = True
                 kept.append(index)
-                live.update(record[code.HEAD + 4 :: 4])
         return kept[::-1]
+
+    def table(self) -> np.ndarray:
+        """The records as rows of numbers. Each is converted once, however many programs run it."""
+        if new := self.records[len(self._table) :]:
+            rows = np.fromiter(chain.from_iterable(new), np.int32, len(new) * len(new[0])).reshape(len(new), -1)
+            self._table = np.concatenate([self._table, rows])
+            for place, buffers in enumerate(self._links):
+                buffers += map(itemgetter(code.HEAD + 4 * place), new)
+        return self._table
 
     def cellwise(self, operation: int, *operands: Number) -> Array:
         """Record an operation on each cell, with operands broadcast as in numpy."""
