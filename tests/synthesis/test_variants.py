@@ -1,4 +1,12 @@
-"""Variants of the model `simple`. An edit is a file, the number of a line, and what replaces that line."""
+"""Variants of the model `simple`. An edit is a file, the number of a line, and what replaces that line.
+
+The objectives are those of Stock Synthesis's source of June 2026, to the six digits of its summary.
+"""
+
+import pytest
+
+import assess
+from tests.synthesis.test_adjustments import edited
 
 PLAIN = " 0" * 7  # the columns of a parameter that does not vary
 SURVIVES = ("control.ss", 128, "3 31 9.3 10.3 10 0 1" + PLAIN)  # a higher R0, for the start values
@@ -73,3 +81,47 @@ VARIANTS = {
     ],
     "centred-before-the-first-year": [control(134, "1"), control(135, "1964")],
 }
+AT_START = {
+    "ballpark": 1810.87,
+    "ballpark-pope": 1819.35,
+    "settling-within-the-year": 1944.96,
+    "settling-at-age-1": 3119.62,
+    "settling-within-age-1": 3737.82,
+    "spawning-in-a-later-season": 1937.40,
+    "settling-in-a-later-season": 1969.21,
+    "regime-under-steepness": 1623.86,
+    "breakpoints-of-mortality": 2311.32,
+    "richards": 11260.6,
+    "maturity-by-length": 1804.17,
+    "student-index": 1773.69,
+    "index-of-recruit-factors": 1798.38,
+    "index-of-deviations": 4104.50,
+    "catch-multiplier": 1939.55,
+    "centred-before-the-first-year": 1753.91,
+}
+# Deviations start at 0, so only a fit shows how they act.
+FITTED = {
+    "settling-in-a-later-season": 1310.38,
+    "regime-under-steepness": 1306.08,
+    "random-walk": 1306.28,
+    "reverting-walk": 1306.30,
+    "walk-within-bounds": 1302.63,
+    "index-of-recruit-factors": 1302.38,
+    "index-of-deviations": 2062.63,
+    "centred-before-the-first-year": 1302.15,
+}
+
+
+def variant(shared, folder, name):
+    return assess.load(edited(shared, folder, SURVIVES, *VARIANTS[name]))
+
+
+@pytest.mark.parametrize("name", AT_START)
+def test_a_variant_has_the_programs_objective_at_its_start_values(shared, tmp_path, name):
+    assert variant(shared, tmp_path, name).objective() == pytest.approx(AT_START[name], rel=5e-6)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", FITTED)
+def test_a_variant_has_the_programs_fit(shared, tmp_path, name):
+    assert assess.fit(variant(shared, tmp_path, name), jobs=1).objective == pytest.approx(FITTED[name], abs=0.006)
