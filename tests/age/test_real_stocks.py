@@ -42,7 +42,8 @@ def test_the_ices_points_are_eqsims(result):
     assert points["b_pa"] == pytest.approx(1.18e8 * np.exp(1.645 * 0.2))
     eqsim = {"f_lower": 0.218, "f_msy": 0.327, "f_upper": 0.490, "f_p05": 0.931}
     assert points[list(eqsim)].to_dict() == pytest.approx(eqsim, rel=0.03)
-    assert float(found["long_run_landings"].max()) == pytest.approx(186_944e3, rel=0.02)
+    # From seed to seed, this median has an sd of 1.7%.
+    assert float(found["long_run_landings"].max()) == pytest.approx(186_944e3, rel=0.04)
 
 
 def test_a_blim_that_binds_caps_f_msy_and_moves_its_range(result):

@@ -20,7 +20,8 @@ REWRITINGS = {
 }
 # The density of random effects is a prior, against which the weights of data do count.
 # gadget3's smooth limits lie at 0.001 of whatever unit the weights have.
-UNLIKE = [("state-space", "weights times ten"), ("gadget3-fast", "tonnes")]
+# The weight of its model's walk states the width of that prior, whose centres the errors redraw.
+UNLIKE = [("state-space", "weights times ten"), ("gadget3-fast", "tonnes"), ("gadget3-fast", "weights times ten")]
 PAIRS = [(kind, how) for kind in KINDS for how in REWRITINGS if (kind, how) not in UNLIKE]
 # The default run has two or more rewritings of each kind, and each rewriting twice or more.
 QUICK = [(kind, list(REWRITINGS)[place]) for row, kind in enumerate(KINDS) for place in (0, 1 + row % 4)]

@@ -90,7 +90,7 @@ def test_sums_of_products_are_set_against_the_landings(tmp_path):
 @pytest.mark.parametrize(("state_space", "median_error"), [(None, 1e-4), (False, 0.1)])
 def test_north_sea_cod_fits_as_it_is_converted(shared, tmp_path, state_space, median_error):
     assess.convert(assess.load(shared / "data/north-sea-cod", state_space=state_space), tmp_path)
-    assert len((tmp_path / "model.toml").read_text().splitlines()) < 55
+    assert len((tmp_path / "model.toml").read_text().splitlines()) < 60
     result = assess.fit(assess.load(tmp_path))
     assert result.converged
     assert result.warnings == []

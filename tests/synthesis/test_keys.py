@@ -86,5 +86,5 @@ def test_benchmarks_are_those_of_a_model_that_always_had_their_mean_values():
     for shares in ({"fishing_years": [2001, 2003]}, {"shares": {"trawl": 1, "net": 3}}):
         own = model(mortality, benchmarks=years | shares, **changing)
         assert points(own).values == pytest.approx(expected.values, rel=1e-4)
-    future = assess.project(own, rule="f:f_msy", draws=1, years=3, jobs=1)
+    future = assess.project(own, rules="f:f_msy", draws=1, years=3, jobs=1)
     assert future.dataset["projected_f"].values.ravel()[-1] == pytest.approx(expected["f_msy"], rel=1e-3)
