@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 WIDTH = 8  # numbers that a kernel handles at once
-MOST_JUMPS = 16  # that the growth kernel takes together
 NEGLIGIBLE = 1e-20  # fewer fish than this are none, as in Gadget; it also keeps slow denormal numbers out of the tails
 
 # Instructions that add to their output come first, so that one comparison tells whether it has to be cleared.
@@ -33,7 +32,7 @@ class Instruction(NamedTuple):
     columns: int
     fresh: int  # the size of the buffer that this instruction creates, or 0 if it adds to an older one
     first: int  # a SCATTER has the terms from `first` to `last`
-    last: int  # in a GROW, the number of jump sizes, padded
+    last: int  # in a GROW, `first` is the stride of its table, and this the number of jump sizes
     out: Operand
     a: Operand
     b: Operand

@@ -55,9 +55,10 @@ def _engine(checked: bool) -> llvm.ExecutionEngine:
 
 
 def _compiled(machine: llvm.TargetMachine, wide: bool, checked: bool) -> bytes:
-    from assess.autodiff import sweeps
+    from assess.autodiff import growing, sweeps
 
-    module = llvm.parse_assembly(sweeps.written(ages_together=4 if wide else 1, checked=checked))
+    registers = growing.Registers(lanes=8, ages=10) if wide else growing.Registers(lanes=4, ages=5)
+    module = llvm.parse_assembly(sweeps.written(registers, checked=checked))
     module.triple, module.data_layout = machine.triple, str(machine.target_data)
     passes = llvm.create_new_module_pass_manager()  # the standard set takes twice as long, for no faster code
     passes.add_sroa_pass()

@@ -10,7 +10,7 @@ from assess.autodiff.kernel_language import Pointer, Value, cases, define, loop,
 _OPERATIONS = range(code.ZERO, code.DIGAMMA + 1)
 
 
-def written(*, ages_together: int, checked: bool) -> str:
+def written(registers: growing.Registers, *, checked: bool) -> str:
     """A module with `forward` and `backward`, which both take the instructions, values, adjoints and terms."""
 
     def forward(count: Value, steps: Pointer, *memory: Pointer) -> None:
@@ -24,7 +24,7 @@ def written(*, ages_together: int, checked: bool) -> str:
                 elif operation == code.SCATTER:
                     elementwise.scatter(step)
                 elif operation == code.GROW:
-                    growing.grow(step, ages_together)
+                    growing.grow(step, registers)
                 elif operation in FUNCTIONS:
                     elementwise.function(step, operation)
                 elif operation != code.ZERO:
@@ -40,13 +40,12 @@ def written(*, ages_together: int, checked: bool) -> str:
                     elif operation == code.SCATTER:
                         elementwise.scatter_adjoint(step)
                     elif operation == code.GROW:
-                        growing.grow_adjoint(step, ages_together)
+                        growing.grow_adjoint(step, registers)
                     elif operation in FUNCTIONS:
                         elementwise.function_adjoint(step, operation)
                     else:
                         elementwise.arithmetic_adjoint(step, operation)
-                with when(step.field["code"].differs(code.GROW)):  # ready for the buffer that had this place before
-                    clear(step.adjoint("out").start, step.field["fresh"])
+                clear(step.adjoint("out").start, step.field["fresh"])  # ready for the buffer that had this place before
 
     module = ir.Module()
     for sweep in (forward, backward):

@@ -17,7 +17,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from assess.autodiff import instructions as code
-from assess.autodiff.instructions import MOST_JUMPS, WIDTH
+from assess.autodiff.instructions import WIDTH
 from assess.errors import InputError
 from assess.spec import limits
 
@@ -248,6 +248,7 @@ def stack(parts: Sequence[Number], axis: int = 0) -> Matrix:
     return np.concatenate([np.full(shape, part) for part, shape in zip(parts, shapes, strict=True)], axis)
 
 
+_OVERHANG = WIDTH - 1
 _UNUSED = [(0, 0, 0, 0) * (4 - used) for used in range(5)]  # the rest of a record. Buffer 0 holds the number 1.
 
 
@@ -490,11 +491,11 @@ class Tape:
         return result
 
     def grow(
-        self, fish: Array, shares: Number, by_length: Number = 1.0, by_age: Number = 1.0, *, into: Array | None = None
+        self, fish: Array, shares: Number, longest: int, by_length: Number, by_age: Number, into: Array | None = None
     ) -> Array:
         """Fish by age and length after they have survived, and then jumped by a table from `jump_pattern`.
 
-        They may go `into` whole rows of a new matrix of zeros.
+        No jump is over `longest` groups. They may go `into` whole rows of a new matrix of zeros.
         """
         ages, lengths = fish.shape
         shares = self.lift(shares)
@@ -503,7 +504,9 @@ class Tape:
         operands = [fish, shares, self._filled(by_length, 1, lengths), self._filled(by_age, ages, 1)]
         operands = [array if array.dense else self.copy(array) for array in operands]
         out = self.buffer(ages, lengths) if into is None else into
-        result = self.record(code.GROW, fish.shape, out, *operands, span=(0, shares.rows // 2))
+        stride = shares.rows // 2 - 1
+        span = stride, min(longest, stride - _OVERHANG) + 1
+        result = self.record(code.GROW, fish.shape, out, *operands, span=span)
         self._open.add(result.buffer)
         return result
 
@@ -531,15 +534,11 @@ def _common_shape(arrays: Sequence[Array]) -> tuple[int, int]:
 def jump_pattern(jump: np.ndarray, length: np.ndarray, source: np.ndarray, lengths: int) -> tuple[Pattern, int]:
     """The pattern that lays out a table of jumps as the growth kernel reads it, and the table's number of rows.
 
-    Cell `source` of the input holds the share of each `length` that makes each `jump`. Jump WIDTH x k + r moves fish k
-    strips of WIDTH lengths, and r lengths. The kernel reads the table in passes of 8 or 16 jumps; in a pass strip
-    by strip; and in a strip by r, then k. The first half serves the forward sweep, and the second the reverse one.
+    Cell `source` of the input holds the share of each `length` that makes each `jump`. The share that grows from l to
+    m stands at l x stride + m, so the rows of that band matrix overlap where they are 0. The stride leaves enough zeros
+    between them for a whole register that overhangs the band. The transpose follows, for the reverse sweep.
     """
     jump, length, source = (values[length + jump < lengths] for values in (jump, length, source))
-    together = MOST_JUMPS if jump.max() >= MOST_JUMPS // 2 else MOST_JUMPS // 2
-    passes, (k, r) = int(jump.max()) // together + 1, np.divmod(jump % together, WIDTH)
-    halves = []
-    for half, place in enumerate((length + r, length + WIDTH * k)):
-        strip = (half * passes + jump // together) * (lengths // WIDTH) + place // WIDTH
-        halves.append((strip * together + r * (together // WIDTH) + k) * WIDTH + place % WIDTH)
-    return Pattern(np.concatenate(halves), np.tile(source, 2)), 2 * passes * together
+    stride = -(-(int(jump.max()) + _OVERHANG) // WIDTH) * WIDTH
+    places = length * (stride + 1) + jump, (lengths + length) * (stride + 1) + jump * stride
+    return Pattern(np.concatenate(places), np.tile(source, 2)), 2 * (stride + 1)

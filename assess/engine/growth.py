@@ -193,9 +193,9 @@ def _moved(
             ready = run.cache.of("folded", (table, grid), lambda table, grid: folded(run.tape, table, longest, grid))
             by_age = block(survival.by_age, rows, slice(None))
             if len(ages) == amounts.rows:
-                return run.tape.grow(amounts, ready, survival.by_length, by_age)
+                return run.tape.grow(amounts, ready, longest, survival.by_length, by_age)
             whole = run.tape.zeros(*amounts.shape) if whole is None else whole
-            run.tape.grow(amounts[rows], ready, survival.by_length, by_age, into=whole[rows])
+            run.tape.grow(amounts[rows], ready, longest, survival.by_length, by_age, into=whole[rows])
     return run.tape.zeros(*amounts.shape) if whole is None else whole
 
 

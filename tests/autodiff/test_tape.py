@@ -43,7 +43,8 @@ def grown(fish, shares, by_length, by_age, **place):
     if isinstance(fish, Array):
         jump, length = np.indices(shares.shape).reshape(2, -1)
         pattern, rows = jump_pattern(jump, length, np.arange(len(jump)), fish.columns)
-        return fish.tape.grow(fish, fish.tape.mapped(pattern, shares, rows, fish.columns), by_length, by_age, **place)
+        table = fish.tape.mapped(pattern, shares, rows, fish.columns)
+        return fish.tape.grow(fish, table, shares.rows - 1, by_length, by_age, **place)
     out, lengths = np.zeros_like(fish), fish.shape[1]
     for jump in range(min(len(shares), lengths)):
         out[:, jump:] += (fish * by_length * by_age * shares[jump])[:, : lengths - jump]
