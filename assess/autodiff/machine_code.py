@@ -38,6 +38,11 @@ def _processor() -> tuple[str, str]:
     return "", ""
 
 
+def _is_wide(features: str) -> bool:
+    """Whether there are 32 registers of eight numbers."""
+    return "+avx512f" in features
+
+
 @cache
 def _engine(checked: bool) -> llvm.ExecutionEngine:
     llvm.initialize_native_target()
@@ -47,7 +52,7 @@ def _engine(checked: bool) -> llvm.ExecutionEngine:
     sources = [Path(__file__).with_name(f"{module}.py").read_bytes() for module in _SOURCES]
     key = hashlib.sha256(repr((sources, llvmlite.__version__, triple, name, features, checked)).encode()).hexdigest()
     file = Path(os.environ.get("ASSESS_CACHE_DIR") or user_cache_path("assess", False)) / f"sweeps-{key[:32]}"
-    compiled = _read(file) or _write(file, _compiled(machine, "+avx512f" in features, checked))
+    compiled = _read(file) or _write(file, _compiled(machine, _is_wide(features), checked))
     engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine)
     engine.add_object_file(llvm.ObjectFileRef.from_data(compiled))
     engine.finalize_object()

@@ -39,6 +39,11 @@ def grown_into_rows(fish, shares):
     return whole
 
 
+def grown_by_a_fixed_table(fish, by_length):
+    shares = np.linspace(0.1, 0.9, 10 * fish.shape[1]).reshape(10, -1)
+    return grown(fish, fish.tape.lift(shares) if isinstance(fish, Array) else shares, by_length, 0.9)
+
+
 def grown(fish, shares, by_length, by_age, **place):
     if isinstance(fish, Array):
         jump, length = np.indices(shares.shape).reshape(2, -1)
@@ -88,7 +93,8 @@ CASES += [
         pytest.param(grown, [(n, 48), (jumps, 48), (1, 48), (n, 1)], id=f"grow {jumps} jumps")
         for n, jumps in ((1, 16), (4, 21), (5, 40))
     ],
-    *[pytest.param(grown, [(n, 16), (5, 16), (1, 16), (n, 1)], id=f"grow {n} ages") for n in (2, 3, 7, 9, 12)],
+    *[pytest.param(grown, [(n, 16), (5, 16), (1, 16), (n, 1)], id=f"grow {n} ages") for n in (2, 3, 7, 9, 12, 16, 27)],
+    pytest.param(grown_by_a_fixed_table, [(13, 24), (1, 24)], id="grow by a fixed table"),
     pytest.param(added_into_a_block, [(4, 9), (2, 5)], id="add to a block"),
     pytest.param(lambda a: stack([2.0, a]) * stack([a, 3.0]), [(1, 5)], id="stack below a constant"),
     pytest.param(lambda a, b: stack([a, 2.0, b]) * 2.0, [(2, 5), (1, 5)], id="stack"),
@@ -200,7 +206,11 @@ def test_exp_and_log_are_right_to_two_ulps_over_the_whole_range(function):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("switches", [{"_processor": lambda: ("", "")}, {}], ids=["plainest processor", "this one"])
+@pytest.mark.parametrize(
+    "switches",
+    [{"_processor": lambda: ("", "")}, {"_is_wide": lambda _: True}, {"_is_wide": lambda _: False}],
+    ids=["plainest processor", "wide blocks", "narrow blocks"],
+)
 def test_the_kernels_stay_in_their_memory_on_any_processor(monkeypatch, tmp_path, switches):
     monkeypatch.setenv("ASSESS_BOUNDSCHECK", "1")
     monkeypatch.setenv("ASSESS_CACHE_DIR", str(tmp_path))
