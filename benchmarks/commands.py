@@ -199,7 +199,7 @@ class Bench:
             folder.mkdir(exist_ok=True)
             self.params[folder] = self.call(folder, f"inputs.prepare({kind!r}, {size})")[0]
         read = re.sub(r"^(growth )?\S+|-o \S+", "", case.command).replace("plan.toml", "fit").split()
-        for name in (name for name in read if not (folder / name).exists()):
+        for name in (name for name in read if not (folder / name).exists() and (name != "curve" or kind == "fish")):
             if (folder, MADE_BY.get(name)) in self.tried:
                 raise RuntimeError(f"there is no {name}")
             if name in MADE_BY:

@@ -6,13 +6,14 @@ them, and the parameters take one Newton step from the optimum. The scale of the
 refits check the steps, and where they disagree, the errors come from refits alone.
 """
 
+import time
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Literal
 
 import numpy as np
 
-from assess.batch import run_batch, task_rng, where_to_run
+from assess.batch import forked_map, run_batch, task_rng, where_to_run
 from assess.batch.task import one_blas_thread
 from assess.errors import InputError
 from assess.estimate.estimation import PointEstimate
@@ -33,6 +34,7 @@ _MISS = 0.25  # the share of their size by which those steps may miss the refits
 _SMALL = 0.005  # a miss in the log of the last SSB that does not matter
 _ROUNDING = 1e7  # exact landings that magnify changes so much leave only rounding of a small step
 _NUDGE = 1e-5  # on the search's scale
+_WORTH_PROCESSES = 2e-3  # seconds that a step takes
 
 
 @dataclass(frozen=True)
@@ -73,8 +75,9 @@ def errors_of(
             return StandardErrors("hessian", uncertainty)
         replicator = _replicator(fitter, found, uses_hauls)
         if method != "bootstrap":
-            stepped, moves = _with_steps(uncertainty, _steps(replicator, uncertainty))
-            if method or not found.optimum.converged or (not too_unstable and _refits_agree(replicator, moves)):
+            jobs = options.jobs if _seconds_of_a_step(replicator, uncertainty) > _WORTH_PROCESSES else 1
+            stepped, moves = _with_steps(uncertainty, _steps(replicator, uncertainty, jobs))
+            if method or not found.optimum.converged or (not too_unstable and _refits_agree(replicator, moves, jobs)):
                 return StandardErrors("one-step bootstrap", stepped)
     tasks = {str(number): number for number in range(1, REFITS + 1)}
     outcomes = run_batch(partial(fit_replicate, rough=True), replicator, tasks, label="Errors", **where_to_run(options))
@@ -114,12 +117,23 @@ def _replicator(fitter: Fitter, found: PointEstimate, uses_hauls: bool = True) -
     return replicator
 
 
-def _steps(replicator: Replicator, uncertainty: Uncertainty) -> np.ndarray:
+def _gradient(replicator: Replicator, uncertainty: Uncertainty, place: int) -> np.ndarray:
+    """At the optimum, for one draw of the data."""
+    with uncertainty.objective.using(data=replicator.data(place + 1)[0], shifts=replicator.shifts(place + 1)):
+        return np.nan_to_num(uncertainty.objective.value_and_gradient(uncertainty.approximation.x)[1])
+
+
+def _seconds_of_a_step(replicator: Replicator, uncertainty: Uncertainty) -> float:
+    _gradient(replicator, uncertainty, 0)  # the first also prepares what all draws need
+    began = time.perf_counter()
+    _gradient(replicator, uncertainty, 1)
+    return time.perf_counter() - began
+
+
+def _steps(replicator: Replicator, uncertainty: Uncertainty, jobs: int | None) -> np.ndarray:
     """A row for each draw of the data: -inverse(Hessian) x gradient, in the normal numbers of the approximation."""
-    objective, normal, gradients = uncertainty.objective, uncertainty.approximation, []
-    for number in range(1, STEPS + 1):
-        with objective.using(data=replicator.data(number)[0], shifts=replicator.shifts(number)):
-            gradients.append(np.nan_to_num(objective.value_and_gradient(normal.x)[1]))
+    objective, normal = uncertainty.objective, uncertainty.approximation
+    gradients = forked_map(partial(_gradient, replicator, uncertainty), STEPS, jobs)
     changes = gradients - np.mean(gradients, axis=0)
     spreads = spread_parameters(objective)
     if not (objective.has_random and spreads.any()):
@@ -162,14 +176,18 @@ def _with_spread(uncertainty: Uncertainty, x: np.ndarray, series: dict[str, np.n
     return replace(uncertainty, covariance=fixed.T @ fixed, parameter_errors=np.linalg.norm(x, axis=0), errors=errors)
 
 
-def _refits_agree(replicator: Replicator, moves: np.ndarray) -> bool:
+def _refits_agree(replicator: Replicator, moves: np.ndarray, jobs: int | None) -> bool:
     """Whether refits to the same draws move the last SSB as these steps do."""
     base = replicator.base.optimum
     if not np.isfinite(moves).all() or np.abs(moves).max() < _SMALL or replicator.objective.has_random:
         return True
     year = last_known(replicator.uncertainty(base).errors["ssb"])
     chosen = np.argsort(moves)[(np.array(_CHECKED) * len(moves)).astype(int)]
-    ssb = [fit_replicate(replicator, int(place) + 1, rough=True)["series"]["ssb"][year] for place in chosen]
+
+    def refitted_ssb(check: int) -> float:
+        return float(fit_replicate(replicator, int(chosen[check]) + 1, rough=True)["series"]["ssb"][year])
+
+    ssb = np.array(forked_map(refitted_ssb, len(chosen), jobs))
     with np.errstate(all="ignore"):
         misses = np.log(ssb / replicator.series.at(base.x)["ssb"][year]) - moves[chosen]
     return bool(np.linalg.norm(misses) < _MISS * np.linalg.norm(moves[chosen]) + _SMALL)
