@@ -387,3 +387,29 @@ def test_datras_files_need_the_species(shared, tmp_path):
 def test_two_surveys_of_datras_are_not_pooled(shared):
     fleets = read(shared / "data/datras", species=["126436", "164712"]).fleets
     assert {"bits_q1", "ns_ibts_q1"} < set(fleets)
+
+
+MARKET_HAULS = STATIONS[["haul", "year", "month"]].assign(haul=STATIONS.haul + 50)
+MARKET = {"otter_hauls": MARKET_HAULS, "otter_fish": FISH.assign(haul=FISH.haul + 50), "trawl_lengths": None}
+TOTALS = LANDINGS.groupby("year", as_index=False)["landings_t"].sum()
+
+
+def test_hauls_without_catches_or_effort_are_samples_of_unnamed_landings_and_give_no_index(tmp_path):
+    folder = write(tmp_path, MARKET | {"landings": TOTALS})
+    assert "samples-of-landings" in [remark.code for remark in read(folder).remarks]
+    stock_file = loaded(folder, mortality=0.2).spec.file
+    assert set(stock_file.fleets) == {"otter", "survey"}
+    assert [name for name, own in stock_file.components.items() if own.type == "index"] == ["survey_index"]
+    assert read(folder).fisheries["otter"]["value"].tolist() == (1000 * TOTALS["landings_t"]).tolist()
+
+
+@pytest.mark.parametrize("changes", [MARKET, {"hauls": STATIONS, "fish": FISH.assign(count=5)}])
+def test_samples_that_cannot_be_placed_are_refused_and_not_made_an_index(tmp_path, changes):
+    with pytest.raises(InputError, match="look like samples, which give no index"):
+        read(write(tmp_path, changes))
+
+
+def test_a_survey_with_an_index_of_its_own_gets_none_from_its_samples(tmp_path):
+    folder = write(tmp_path, {"hauls": STATIONS, "fish": FISH.assign(count=5), "index": INDEX})
+    indices = [name for name, own in loaded(folder, mortality=0.2).spec.file.components.items() if own.type == "index"]
+    assert indices == ["survey_aggregated_index"]

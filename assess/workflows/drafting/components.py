@@ -177,7 +177,7 @@ class Components:
             survey["hauls"]["stratum"] = "stratum"
             survey["strata"] = {stratum: rounded(size, 7) for stratum, size in fleet.strata.items()}
         yield Part(f"surveys.{name}", comment, survey)
-        if fleet.landings is None:
+        if fleet.has_index_from_hauls:
             yield self._index_from_hauls(name, fleet, by_weight=by_weight)
         if fleet.fish is not None:
             yield from self._samples_from_hauls(name, base, fish, yearly="yearly" in when)

@@ -24,6 +24,7 @@ from assess.workflows.drafting.recognition import (
 )
 
 _LANDED = "landed|landings?|commercial|market|port|fishery"  # in the name of a table of samples from the landings
+_FULL_SAMPLE = 10  # the fewest fish that show a limit on the size of samples, if most hauls have just so many
 _SEASON = 3  # so many months without a haul part two seasons
 
 
@@ -39,6 +40,15 @@ class FleetData:
     compositions: dict[str, pd.DataFrame] = field(default_factory=dict)  # "lengths", "ages" and "age_lengths"
     strata: dict[str, float] | None = None
     has_swept_area: bool = False  # the effort of its hauls, in the unit of its strata
+
+    @property
+    def has_only_fish(self) -> bool:
+        """Whether nothing but the fish that were measured shows what its hauls caught."""
+        return _lacks_catches(self) and self.fish is not None and "raising" not in self.fish
+
+    @property
+    def has_index_from_hauls(self) -> bool:
+        return self.hauls is not None and self.landings is None and not (self.has_only_fish and self.index is not None)
 
     @property
     def samples(self) -> list[pd.DataFrame]:
@@ -78,6 +88,7 @@ class RawData:
             if own.kind and not own.first("species") and own.first("catch", "catch_number"):
                 text = f"{own.table.label} names no species, so its catches are taken to be of the chosen one alone."
                 self.remarks.append(warning("no-species", text))
+        self._place_bare_samples()
         for name, fleet in self.fleets.items():
             if fleet.hauls is not None:
                 self._finish(name, fleet, fleet.hauls)
@@ -327,6 +338,29 @@ class RawData:
             samples = samples.assign(haul=samples.iloc[:, 1].astype(str) + ":" + samples["haul"])
         fleet.hauls, fleet.fish = samples.drop_duplicates(), fish.assign(haul=samples["haul"], year=samples["year"])
 
+    def _place_bare_samples(self) -> None:
+        """Fish that are only a sample of their hauls would give a false index. They may be of the landings."""
+        surveys = {name: own for name, own in self.fleets.items() if own.has_index_from_hauls or own.index is not None}
+        bare = {
+            name: own
+            for name, own in surveys.items()
+            if own.has_only_fish
+            and own.has_index_from_hauls
+            and (_has_full_samples(own) or (len(surveys) > 1 and _lacks_effort(own)))
+        }
+        for name, fleet in bare.items():
+            unnamed = self.fleets["fishery"] if list(self.fisheries) == ["fishery"] else None
+            if len(bare) > 1 or not _lacks_effort(fleet) or not unnamed or unnamed.samples or unnamed.index is not None:
+                cause = f"the hauls of '{name}' have no catches, and their fish look like samples, which give no index"
+                remedy = (
+                    f"For a survey, add `catch_number` or `catch_kg`. For a fishery, name its landings '{name}' too."
+                )
+                raise InputError(cause, str(self.source), remedy)
+            fleet.landings = self.fleets.pop("fishery").landings
+            text = f"The hauls of '{name}' have neither catches nor effort, so they are taken for samples of the "
+            text += "landings. If they are of a survey, add `catch_number` or `catch_kg`."
+            self.remarks.append(warning("samples-of-landings", text))
+
     def _finish(self, name: str, fleet: FleetData, hauls: pd.DataFrame) -> None:
         """Hauls that are numbered anew each year get the year into their names."""
         if fleet.fish is None and _lacks_catches(fleet):
@@ -338,7 +372,7 @@ class RawData:
                 f"Every haul of '{name}' caught fish. If empty hauls are left out, add them, or its index is too high."
             )
             self.remarks.append(warning("no-empty-hauls", text))
-        if fleet.landings is None and caught.empty and "raising" not in pd.DataFrame(fleet.fish):
+        if fleet.has_index_from_hauls and fleet.has_only_fish:
             text = f"The hauls of '{name}' have no catches, so their fish are taken to be all that they caught."
             self.remarks.append(warning("no-catches", f"{text} If they are a sample, add `catch_kg` or `raising`."))
         if hauls["haul"].duplicated().any():
@@ -451,6 +485,15 @@ class RawData:
 
 def _lacks_catches(fleet: FleetData) -> bool:
     return fleet.hauls is not None and fleet.hauls.filter(like="catch").empty
+
+
+def _lacks_effort(fleet: FleetData) -> bool:
+    return "effort" not in pd.DataFrame(fleet.hauls) and not fleet.strata
+
+
+def _has_full_samples(fleet: FleetData) -> bool:
+    counts = pd.DataFrame(fleet.fish).groupby(["year", "haul"])["count"].sum()
+    return bool(counts.max() >= _FULL_SAMPLE and (counts == counts.max()).mean() > 0.5)
 
 
 def _named_with_year(rows: pd.DataFrame) -> pd.DataFrame:
