@@ -293,7 +293,8 @@ def factor(rows: pd.DataFrame, method: str, name: str = "", *, conditional: bool
     return 1 / spread
 
 
-_LIKELIHOODS = ("poisson", "log-normal", "normal", "student", "discards", "multinomial", "dirichlet", "multivariate")
+_DENSITIES = ("log-normal", "normal", "student", "discards", "scaled-index", "multivariate")
+_LIKELIHOODS = (*_DENSITIES, "poisson", "multinomial", "dirichlet")
 _SUMS_OF_SQUARES = ("sum-of-squares", "index", "catch", "area-shares", "log-total")
 
 

@@ -6,6 +6,7 @@ The objectives are those of Stock Synthesis's source of June 2026, to the six di
 import pytest
 
 import assess
+from assess.estimate.standard_errors import keeps_hessian
 from tests.synthesis.test_adjustments import edited
 
 PLAIN = " 0" * 7  # the columns of a parameter that does not vary
@@ -119,6 +120,12 @@ def variant(shared, folder, name):
 @pytest.mark.parametrize("name", AT_START)
 def test_a_variant_has_the_programs_objective_at_its_start_values(shared, tmp_path, name):
     assert variant(shared, tmp_path, name).objective() == pytest.approx(AT_START[name], rel=5e-6)
+
+
+def test_an_index_with_students_errors_is_a_likelihood(shared, tmp_path):
+    model = variant(shared, tmp_path, "student-index")
+    assert "scaled-index" in [own.type for own in model.spec.file.components.values()]
+    assert keeps_hessian(model.problem)
 
 
 @pytest.mark.slow
