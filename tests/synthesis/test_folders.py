@@ -8,6 +8,8 @@ import pytest
 
 import assess
 from assess.advice.reference import points_for_bridge
+from assess.estimate.estimation import estimate
+from assess.estimate.fitter import Fitter
 from tests.helpers.small import run, run_json, small_model
 
 MODELS = ["hake", "simple", "simple-discards", "flathead-sole", "aleutian-cod", "sablefish", "petrale"]
@@ -62,9 +64,10 @@ def test_a_model_gives_its_programs_numbers_and_so_does_its_stock_file(shared, t
 
 @pytest.mark.parametrize("name", models(["simple"]))
 def test_a_fit_from_the_control_file_reaches_their_objective(shared, name):
-    result = assess.fit(assess.load(shared / "synthesis" / name), jobs=1)
-    assert result.converged
-    assert result.objective < summary(shared / "synthesis" / name)["TOTAL_LogL"] + 0.1
+    model = assess.load(shared / "synthesis" / name)
+    found = estimate(Fitter(model))  # without standard errors, which for the swordfish take 60 refits
+    assert found.converged
+    assert model.objective(found.optimum.x) < summary(shared / "synthesis" / name)["TOTAL_LogL"] + 0.1
 
 
 def test_an_ssb_with_a_unit_of_its_own_is_not_shown_in_tonnes(tmp_path):
