@@ -16,6 +16,7 @@ validation:
   anchors: warn
 nav:
   - index.md
+  - Three jobs: [assess-a-stock.md, simulate-a-fishery.md, get-intervals.md]
   - start.md
   - choosing.md
   - Build a model: [draft.md, age-based.md, tutorial.md, random-effects.md, surveys.md, data-files.md, python.md]
