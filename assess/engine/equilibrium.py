@@ -248,7 +248,9 @@ def _solved(of: Run, control: Steady, *, on_curves: bool = False) -> Equilibrium
         steps = _year(run)
     recruits = sum(numbers for step in steps for numbers in step.recruits.values())
     for (name, area), fish in state.items():
-        change = ratio(total(abs(run.state[name, area].numbers - fish.numbers)), recruits)
+        # Where fish never die, a search can end at so many that a year's recruits are lost in their rounding.
+        rounding = 1e-12 * total(abs(fish.numbers))
+        change = ratio(total(abs(run.state[name, area].numbers - fish.numbers)) + rounding, recruits)
         of.checks["equilibrium", name, identity(change)] = (change,)
     return EquilibriumYear(state, steps, run)
 
