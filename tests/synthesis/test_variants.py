@@ -132,3 +132,12 @@ def test_an_index_with_students_errors_is_a_likelihood(shared, tmp_path):
 @pytest.mark.parametrize("name", FITTED)
 def test_a_variant_has_the_programs_fit(shared, tmp_path, name):
     assert assess.fit(variant(shared, tmp_path, name), jobs=1).objective == pytest.approx(FITTED[name], abs=0.006)
+
+
+def test_an_earlier_versions_fault_in_spawning_is_copied_only_at_its_estimates(shared, tmp_path):
+    folder = edited(shared, tmp_path, SURVIVES, *VARIANTS["settling-in-a-later-season"][:4])
+    summary = folder / "ss_summary.sso"
+    right = assess.load(folder).simulate()["ssb"].values
+    summary.write_text("#V3.30.20.00\n" + summary.read_text())
+    assert assess.load(folder).simulate()["ssb"].values.tolist() == right.tolist()
+    assert any("before 3.30.23" in text for text in assess.load(folder, folder / "ss3.par").warnings)

@@ -86,7 +86,7 @@ def _read(
     if estimates is None and starter.from_estimates and not refused:
         estimates = _beside(path, "ss3.par", "ss.par") or resolve(path.parent, "ss3.par", str(path))
     deviations = apply_estimates(estimates, control) if estimates and not refused else {}
-    summary = _beside(path, "ss_summary.sso")
+    summary = _beside(path, "ss_summary.sso") if estimates else None  # a version's faults go with its estimates alone
     draft = SynthesisDraft(starter, control, version_of(summary) if summary else None)
     adjust(starter, control, forecast, draft)
     weights = WeightTables(opened("wtatage.ss"), draft) if control.tables_of_weight else None

@@ -26,7 +26,7 @@ class SynthesisDraft(Draft):
 
     def __init__(self, starter: Starter, control: ControlFile, version: tuple[int, ...] | None) -> None:
         super().__init__()
-        self.version = version  # of the program that left its summary in the folder
+        self.version = version  # of the program whose estimates the model has, by its summary in the folder
         self.starter, self.control, self.data = starter, control, control.data
         self.sexes = ["female", "male"] if self.data.sexes == 2 else ["stock"]
         self.parameters = Placed(control.words.label)

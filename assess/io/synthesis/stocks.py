@@ -156,7 +156,7 @@ def _deaths_before_spawning(draft: SynthesisDraft) -> float:
     draft.warn(
         "as-in-synthesis",
         "ss_summary.sso is from a version before 3.30.23, which let too many fish die before a spawning within a "
-        "season. So do we, to give its numbers. For the right SSB, remove that file or put a later one there.",
+        "season. So do we at its estimates. For the right SSB, fit without the .par file, or remove the summary.",
     )
     return passed * 12 / data.seasons[season - 1]
 
