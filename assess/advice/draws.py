@@ -41,6 +41,7 @@ SERIES = {
 }
 OPTION_DRAWS = 1000
 _BLOCK = 50
+_ONE_YEAR = ProjectOptions(years=1)
 _PER_REPLICATE = 500  # runs of a year that cost as much as setting one up
 _WORTH_PROCESSES = 10_000 if local.START_METHOD == "fork" else 100_000  # runs of a year that outlast a start
 _Context = TypeVar("_Context")
@@ -160,7 +161,7 @@ def _block(plan: ProjectionPlan, task: tuple[int | None, range]) -> DrawnFutures
     replicate, draws = task
     years = plan.options.horizon - plan.interim_years
     rules, options, start = [], np.full((len(draws), len(plan.catch_options), 2, len(MEASURES)), np.nan), []
-    for row, (trunk, _, interim) in enumerate(starts(plan, replicate, draws)):
+    for row, (trunk, _, interim) in enumerate(starts(plan, plan.source.basis(replicate), draws)):
         start.append(before_advice(trunk))
         rules.append([interim + _years_under(trunk, rule, years) for rule in plan.rules.values()])
         for column, option in enumerate(plan.catch_options.values() if draws[row] < OPTION_DRAWS else ()):
@@ -183,9 +184,9 @@ class _Start(NamedTuple):
     interim: list[list[float]]  # the measures of any intermediate year
 
 
-def starts(plan: ProjectionPlan, replicate: int | None, draws: Sequence[int | None]) -> Iterator[_Start]:
+def starts(plan: ProjectionPlan, basis: Basis, draws: Sequence[int | None]) -> Iterator[_Start]:
     """The draw None has no noise, and so has median recruits."""
-    options, recruits = plan.options, prepared(plan.source.basis(replicate), plan.recruits)
+    options, recruits = plan.options, prepared(basis, plan.recruits)
     for draw in draws:
         if draw is None:
             trunk = drawn_trajectory(recruits, plan.interim_years + 2, ManagementErrors(), options.max_f, None)
@@ -209,9 +210,9 @@ class OptionTrials:
     """The draws of the table of catch options, kept at the year of the advice so that options can be tried on them."""
 
     def __init__(self, plan: ProjectionPlan) -> None:
-        self._median = next(starts(plan, None, [None])).trunk
+        self._median = next(starts(plan, plan.source.base, [None])).trunk
         groups = plan.draws_by_replicate(min(plan.options.draws, OPTION_DRAWS))
-        self._trunks = [[start.trunk for start in starts(plan, *group)] for group in groups]
+        self._trunks = [[start.trunk for start in starts(plan, plan.source.basis(own), draws)] for own, draws in groups]
 
     def median_ssbs(self, options: Sequence[Rule]) -> np.ndarray:
         """For each option: in the year of the advice, and a year on."""
@@ -239,10 +240,21 @@ class OptionTrials:
         return optimize.brentq(excess, 0.0, trunk.highest, rtol=1e-9), ssb, False
 
 
-def median_catch(plan: ProjectionPlan, replicate: int | None) -> float:
+def median_catch(plan: ProjectionPlan, basis: Basis) -> float:
     """What the first rule advises, with median recruits."""
     rule = next(iter(plan.rules.values()))
-    return next(starts(plan, replicate, [None])).trunk.advance(rule, exact=True)[MEASURES.index("advice")]
+    with next(starts(plan, basis, [None])).trunk as path:
+        return path.advance(rule, exact=True)[MEASURES.index("advice")]
+
+
+def catch_at(source: Source, basis: Basis, f: float) -> float:
+    """Next year's catch at this F, from the fit or one of its replicates. NaN if there is no such F."""
+    return median_catch(_next_year(source, {"": FixedF(f)}), basis) if f > 0 else np.nan
+
+
+def _next_year(source: Source, rules: dict[str, Rule]) -> ProjectionPlan:
+    recruits = RecruitSettings(False, None, None, None, None, source.base.processes.has_recruits)
+    return ProjectionPlan(source, rules, recruits, _ONE_YEAR)
 
 
 def drawn_trajectory(
@@ -292,5 +304,4 @@ def advice_plan(source: Source, rule: Rule | str | None, *, needed: bool) -> Pro
     else:
         resolved = points.resolved(rule_of(rule))
         rules = {name_of(resolved): resolved}
-    recruits = RecruitSettings(False, None, None, None, None, base.processes.has_recruits)
-    return ProjectionPlan(copy(source), rules, recruits, ProjectOptions(years=1))
+    return _next_year(copy(source), rules)

@@ -26,12 +26,14 @@ from assess.spec.specification import Specification
 Curve = Callable[[float], float]
 PRETTY_GOOD = 0.8  # Flow and Fhigh give this share of MSY
 STATUS = {"f_over_f_msy": ("f", "f_msy"), "ssb_over_b_msy": ("ssb", "b_msy")}  # a series, and the point that divides it
+NEXT_CATCH = "catch_at_f_msy"  # of the year after the history
 _PRECISION, _SETTLED, _GONE, _FADED = 1e-6, 1e-10, 1e-9, 1e-6
 _WINDOW, _MOST_WINDOWS = 160, 15  # years, and spans of so many
 _NAME, _LENGTHS = "knife_edge_of_first_capture", 14
 _LABELS = {"msy": "MSY", "b_msy": "BMSY", "ssb0": "SSB at F = 0", "f_msy": "FMSY", "f_low": "Flow", "f_high": "Fhigh"}
 _LABELS |= {"f_recent": "recent F", "f_over_f_msy": "F / FMSY", "ssb_over_b_msy": "SSB / BMSY", "f01": "F0.1"}
 _LABELS |= {"f_max": "Fmax", "y01": "Yield at F0.1", "y_max": "Yield at Fmax", "spawners0": "Unfished SSB per recruit"}
+_LABELS |= {NEXT_CATCH: "Catch at FMSY"}
 
 
 def label(name: str) -> str:

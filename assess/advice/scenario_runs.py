@@ -264,7 +264,7 @@ def _block(runs: ScenarioRuns, task: tuple[int | None, range]) -> ScenarioFuture
     """The means hold these draws' part of the mean over all."""
     _ = runs.courses  # a worker records their years before it runs any
     measures, outputs, before = [], [], []
-    for trunk, _, interim in starts(runs.projection, *task):
+    for trunk, _, interim in starts(runs.projection, runs.projection.source.basis(task[0]), task[1]):
         before.append(before_advice(trunk))
         paths = list(_paths(runs, StatusQuo(trunk)))
         measures.append([interim + own for own, _ in paths])

@@ -17,7 +17,7 @@ from assess.estimate.bootstrap import SERIES
 from assess.estimate.estimation import PointEstimate
 from assess.estimate.fitter import Fitter
 from assess.estimate.identification import last_known
-from assess.estimate.standard_errors import errors_of
+from assess.estimate.standard_errors import StandardErrors, errors_of
 from assess.estimate.uncertainty import Approximation
 from assess.model.dataset import provenance, with_own_units
 from assess.model.model import Model
@@ -56,6 +56,14 @@ class Source:
             str(self._earlier.attrs.get("draws_from", "bootstrap")) if self.replicates and self._earlier else ""
         )
 
+    @classmethod
+    def at(cls, model: Model, x: np.ndarray) -> Source:
+        """The model at these values, under whatever data and weights it has now. No result stands behind it."""
+        new = object.__new__(cls)
+        vars(new).update(model=model, x=x, series=model.series, recent_years=RECENT_YEARS, replicates={}, origin="")
+        new._earlier, new._dated = None, []
+        return new
+
     def __getstate__(self) -> dict[str, object]:
         return {"model": self.model, "recent_years": self.recent_years, "replicates": self.replicates, "x": self.x}
 
@@ -92,19 +100,23 @@ class Source:
             normal = Approximation(self.x, np.arange(len(names)), scale, (moves / scale.slope(self.x)).T)
             return covariance_draws(normal, self.series, count, seed), "covariance"
         if "refit_parameter" in earlier:
-            refits = earlier["refit_parameter"].sel(parameter=names).values
-        else:
-            objective, fitted = fitter.objective, Result(earlier).weights
-            weights = {name: fitted.get(name, own) for name, own in objective.weights.items()}
-            with objective.using(weights=weights), one_blas_thread():
-                found = PointEstimate(fitter.given_optimum(self.x), weights)
-                errors = errors_of(fitter, found, method=earlier.attrs.get("errors"))
-                if errors.refits is None:
-                    own = errors.uncertainty
-                    exact = under_exact_landings(fitter, own)
-                    return covariance_draws(own.approximation, own.series, count, seed, exact), "covariance"
-            refits = errors.refits
-        return centred(self.series, self.x, dict(enumerate(map(Draw, refits[:count]), 1))), "refits"
+            return self._centred(earlier["refit_parameter"].sel(parameter=names).values[:count]), "refits"
+        objective, fitted = fitter.objective, Result(earlier).weights
+        weights = {name: fitted.get(name, own) for name, own in objective.weights.items()}
+        with objective.using(weights=weights), one_blas_thread():
+            found = PointEstimate(fitter.given_optimum(self.x), weights)
+            return self.draws_by(fitter, errors_of(fitter, found, method=earlier.attrs.get("errors")), count, seed)
+
+    def draws_by(self, fitter: Fitter, errors: StandardErrors, count: int, seed: int) -> tuple[dict[int, Draw], str]:
+        """The replicates that these errors of the fit give, and their origin. Call it under the fit's weights."""
+        if errors.refits is not None:
+            return self._centred(errors.refits[:count]), "refits"
+        own = errors.uncertainty
+        exact = under_exact_landings(fitter, own)
+        return covariance_draws(own.approximation, own.series, count, seed, exact), "covariance"
+
+    def _centred(self, refits: np.ndarray) -> dict[int, Draw]:
+        return centred(self.series, self.x, dict(enumerate(map(Draw, refits), 1)))
 
     def _lie_off_the_estimate(self) -> bool:
         """Whether a bootstrap has enough replicates to show that the median of their last SSB is not the fit's."""

@@ -26,6 +26,7 @@ from assess.spec.values import Curve
 _FLAT = 1e-7  # a curvature on the search's scale, over the objective
 _STEEP = 3.0  # a slope of log index on log stock
 _PAIRS = 3  # of scattered starts
+_FEWEST_HELD, _HELD_SHARE = 3, 0.2  # of the parameters that do not vary by year or age: so many on bounds are many
 _GAIN = 1e-6  # the share of the objective by which two optima differ
 
 
@@ -55,12 +56,15 @@ def _rough_fit(shared: tuple[Fitter, dict[str, float]], start: np.ndarray) -> di
 def with_scattered_starts(
     fitter: Fitter, optimum: Optimum, options: Parallel, watcher: Watcher | None = None
 ) -> tuple[Optimum, tuple[Optimum, ...]]:
-    """A fit that ends on a kink, or is stuck, usually has other optima. Returns the best, and all that were found.
+    """A fit that is stuck, or ends on a kink or many bounds, often has other optima. Returns the best, and all found.
 
     The other starts are fitted roughly, side by side, and only the lowest of them to the end.
     """
     search, used = fitter.penalised, optimum.evaluations
-    if not (optimum.kinked or not optimum.converged) or used >= search.most_evaluations:
+    if (
+        not (optimum.kinked or not optimum.converged or on_many_bounds(search.objective, optimum))
+        or used >= search.most_evaluations
+    ):
         return optimum, ()
     starts = {str(number): start for number, start in enumerate(_scattered(search, optimum), 1)}
     shared = fitter, fitter.objective.weights
@@ -75,6 +79,13 @@ def with_scattered_starts(
         margin = _GAIN * abs(optimum.value) * (1 if optimum.converged else -1)
         optimum = again if again.value < optimum.value - margin else optimum
     return replace(optimum, evaluations=used), tuple(tried)
+
+
+def on_many_bounds(objective: Objective, optimum: Optimum) -> bool:
+    """Bounds then hold the model in a shape that the data do not want, and another corner may suit them better."""
+    single = np.array([not own.member for own in objective.parameters.free])
+    held = single & ((optimum.x <= objective.lower) | (optimum.x >= objective.upper))
+    return bool(held.sum() >= max(_FEWEST_HELD, _HELD_SHARE * single.sum()))
 
 
 def _scattered(search: LandingsSearch, optimum: Optimum) -> Iterator[np.ndarray]:
@@ -167,7 +178,7 @@ class PointEstimate:
     variance_floor: float | None = None
     evaluations: int = 0
     seconds: float = 0.0
-    tried: tuple[Optimum, ...] = ()  # where the first optimum lay on a kink: that one, and those of other starts
+    tried: tuple[Optimum, ...] = ()  # if other starts were tried: the first optimum, and theirs
 
     @property
     def converged(self) -> bool:

@@ -178,8 +178,10 @@ def _other_starts(fitter: Fitter, found: PointEstimate) -> tuple[Mapping[str, ob
         changes = np.r_[0.0, ssb[1:][close] / ssb[0] - 1]
     with objective.using(weights=found.weights):
         reported = [objective.reported(value) for value in values]
+    first = found.tried[0]
+    ending = "on a kink or a jump" if first.kinked or not first.converged else "with many parameters on their bounds"
     text = (
-        f"The first search ended on a kink or a jump, so {len(values) - 1} other starts were tried, and the best was "
+        f"The first search ended {ending}, so {len(values) - 1} other starts were tried, and the best was "
         f"kept. Of all {len(values)}, {close.sum()} end within {_CLOSE:.0%} of its objective, and their last SSB lies "
         f"{changes.min():+.1%} to {changes.max():+.1%} from its own."
     )

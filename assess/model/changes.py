@@ -24,7 +24,7 @@ _WHERE = "--set"
 def with_changes(spec: Specification, changes: Mapping[str, object]) -> Specification:
     """The specification under `changes=`, `--set` or `Model.with_values`. It records them, and reads no table yet."""
     stated = _plain(changes, spec)
-    paths = {path: _from_here(content, spec.folder) for path, content in _entries(spec, stated, _WHERE, merge=False)}
+    paths = {path: _from_here(content, spec.folder) for path, content in user_entries(spec, stated, _WHERE)}
     inner = [path for path in spec.places if any(path[: len(own)] == own for own in paths)]
     changed = replace(
         spec.with_values(dict(paths.items())),
@@ -68,11 +68,11 @@ def _without_outdated_tables(spec: Specification, before: Specification) -> Spec
 
 def with_user_values(spec: Specification, values: Mapping[str, object], where: str) -> Specification:
     """The specification under a table of a plan or a study, whose inner tables set their keys and leave the others."""
-    return spec.with_values(dict(_entries(spec, values, where, merge=True)))
+    return spec.with_values(dict(user_entries(spec, values, where, merge=True)))
 
 
-def _entries(
-    spec: Specification, values: Mapping[str, object], where: str, *, merge: bool
+def user_entries(
+    spec: Specification, values: Mapping[str, object], where: str, *, merge: bool = False
 ) -> Iterator[tuple[Path, object]]:
     """The path and content of each change. A name that starts with * is that of every stock."""
     for stated, content in values.items():
@@ -83,7 +83,9 @@ def _entries(
             except InputError as error:
                 raise InputError(error.cause, where, error.remedy) from None
             if merge and isinstance(content, dict) and _can_merge(spec, path, content):
-                yield from _entries(spec, {f"{name}.{key}": item for key, item in content.items()}, where, merge=True)
+                yield from user_entries(
+                    spec, {f"{name}.{key}": item for key, item in content.items()}, where, merge=True
+                )
             else:
                 yield path, content
 

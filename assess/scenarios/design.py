@@ -112,6 +112,7 @@ class StudyPlan(Section):
     methods: tuple[Literal["fit", "hessian", "bootstrap", "residual-bootstrap", "sample"], ...] | None = Field(
         None, description="The intervals whose coverage is found. Default: with a bootstrap, its and the Hessian's."
     )
+    advice: bool = Field(False, description="Whether next year's catch at FMSY is among the quantities.")
     draws: Annotated[_Count, Field(ge=10)] = Field(
         500, description="The draws in the one chain of the method 'sample'."
     )
@@ -222,9 +223,10 @@ def read_design(file: str | Path, changes: Mapping[str, object] = {}) -> Design:
     for levels in product(*factors.values()):
         if cell := _cell(base, levels, file.parent, where, skip=plan.skip is not None):
             scenarios[tuple(level.label for level in levels)] = cell
-    for key in (key for key in ("warm_start", "same_indices") if getattr(plan, key)):
+    for key in (key for key in ("warm_start", "same_indices", "advice") if getattr(plan, key)):
         if any(cell.future for cell in scenarios.values()):
-            raise InputError("this needs simulated hauls, and a future has none", where((key,)), "Remove it.")
+            needs = "a true model to project" if key == "advice" else "simulated hauls"
+            raise InputError(f"this needs {needs}, and a future has none", where((key,)), "Remove it.")
     if not scenarios:
         raise InputError("every scenario has more ages than lengths", where(("skip",)), "Age fewer fish.")
     return Design(file, plan, list(factors), scenarios)

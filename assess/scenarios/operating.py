@@ -5,6 +5,7 @@ It is a model like any other, so truth.nc can hold it, and it can be projected o
 
 from __future__ import annotations
 
+from collections.abc import Callable, Container
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path as FilePath
@@ -17,7 +18,7 @@ from assess.advice.recruitment import StockRecruit, curve_of
 from assess.engine.fishing import MEASURES, rate_control
 from assess.errors import InputError
 from assess.likelihood.noise import autocorrelated
-from assess.model.changes import with_user_values
+from assess.model.changes import user_entries, with_user_values
 from assess.model.loading import completed
 from assess.model.model import Model
 from assess.model.series import Series
@@ -40,11 +41,12 @@ from assess.spec.document import entry, name_of, written_path
 from assess.spec.fleets import CONTROLS
 from assess.spec.section import Document, Path
 from assess.spec.specification import Specification
-from assess.spec.values import Estimate
+from assess.spec.values import Estimate, Fixed
 
 AMOUNT_KEYS = (*CONTROLS, "catchability", "scale", "rule", "max_f")
 _TOKEN_RATE = 1e-4  # Gadget's surveys land a nominal amount, which never comes to this harvest rate
 _UNSTATED_SD = 0.2
+_VARIED = ("median", "variation")  # the ends of the names of the two parts of a number that varies
 _COLLAPSED, _DWINDLED = 1e-3, 0.01
 
 
@@ -88,7 +90,8 @@ class OperatingModel:
         self.stated = spec = restating.without_unused(spec)
         estimated = [form for form in spec.all_forms() if isinstance(form, Estimate) and form.settings.estimate]
         self.free = [form.path for form in (estimated if self.as_assessed else all_but_the_known(spec))]
-        self.model = Model(completed(self._held(spec)))
+        self._variation: dict[Path, float] = {}  # the log sd of each yearly factor, by its entry
+        self.model = Model(completed(self._varied(self._held(spec))))
         self.series = Series(self.model.problem)
 
     def _with_surveys(self, spec: Specification, basis: Basis) -> Specification:
@@ -222,31 +225,63 @@ class OperatingModel:
         settings = {name: setting._replace(estimate=False) for name, setting in spec.settings.items()}
         return replace(spec.with_values(changes), settings=settings)
 
+    def _varied(self, spec: Specification) -> Specification:
+        """Each number that varies gets a log-normal factor for each year, whose logarithms are further inputs."""
+        for stated, sd in self.settings.variation.items():
+            for path, _ in user_entries(spec, {stated: sd}, "variation"):
+                form = spec.forms.get(name_of(path))
+                if not (isinstance(form, Fixed) or (isinstance(form, Estimate) and not form.settings.axes)):
+                    remedy = "Name a single number. To vary a table or a formula, multiply it by one of [parameters]."
+                    raise InputError(f"'{stated}' is not one number", "variation", remedy)
+                median, logs = (
+                    restating.free_name("_".join((*map(str, path[1:]), end)), spec.forms) for end in _VARIED
+                )
+                changes: Edits = {("parameters", median): entry(spec.document, path)}
+                changes["parameters", logs] = {"start": 0, "bounds": [-10, 10], "by": "year"}
+                spec = spec.with_values(changes | {path: f"{formula.quoted(median)} * exp({formula.quoted(logs)})"})
+                self._variation["parameters", logs] = sd
+        return spec
+
     @cached_property
     def _year_of_input(self) -> np.ndarray:
         objective = self.model.problem
         return np.array([item.member[0] - objective.spec.years[0] for item in objective.parameters.free], int)
 
+    def _inputs_of(self, paths: Container[Path]) -> np.ndarray:
+        return np.array([item.form.path in paths for item in self.model.problem.parameters.free], bool)
+
     def recruitment_sd(self, recruitment: RecruitmentSettings) -> float:
         return next(sd for sd in (recruitment.sd, self.sd, _UNSTATED_SD) if sd is not None)
 
-    def draw(self, recruitment: RecruitmentSettings, rng: np.random.Generator | None) -> np.ndarray:
-        """The model's x: a stationary first-order autoregression, or all 0 without `rng`."""
-        if rng is None:
-            return np.zeros(len(self._year_of_input))
-        sd, noise = self.recruitment_sd(recruitment), rng.standard_normal(len(self.model.spec.years))
-        logs = sd * autocorrelated(noise, recruitment.autocorrelation) - (
-            sd**2 / 2 if recruitment.bias_correction else 0
-        )
-        return (logs if recruitment.feedback else self._without_feedback(logs))[self._year_of_input]
+    def draw(
+        self, recruitment: RecruitmentSettings, generators: Callable[[str], np.random.Generator] | None
+    ) -> np.ndarray:
+        """The model's x, or all 0 without `generators`. Recruits follow a stationary first-order autoregression."""
+        x, years = np.zeros(len(self._year_of_input)), len(self.model.spec.years)
+        if generators is None:
+            return x
+        for path, sd in self._variation.items():
+            x += self._inputs_of([path]) * generators(name_of(path)).normal(0, sd, years)[self._year_of_input]
+        sd, of_recruits = self.recruitment_sd(recruitment), ~self._inputs_of(self._variation)
+        logs = sd * autocorrelated(generators("recruits").standard_normal(years), recruitment.autocorrelation)
+        logs -= sd**2 / 2 if recruitment.bias_correction else 0
 
-    def _without_feedback(self, logs: np.ndarray) -> np.ndarray:
-        """The deviations, by year, that give exp(logs) times the recruits of a run with none."""
+        def with_deviations(logs: np.ndarray) -> np.ndarray:
+            return np.where(of_recruits, logs[self._year_of_input], x)
+
+        if not recruitment.feedback:
+            logs = self._without_feedback(logs, with_deviations, self._year_of_input[of_recruits])
+        return with_deviations(logs)
+
+    def _without_feedback(
+        self, logs: np.ndarray, inputs: Callable[[np.ndarray], np.ndarray], years: np.ndarray
+    ) -> np.ndarray:
+        """The deviations of these years that give exp(logs) times the recruits of a run with none."""
 
         def recruits(logs: np.ndarray) -> np.ndarray:
-            return np.log(np.maximum(self.series.at(logs[self._year_of_input])["recruits"], 1e-300))
+            return np.log(np.maximum(self.series.at(inputs(logs))["recruits"], 1e-300))
 
-        wanted, varied = recruits(0 * logs) + logs, np.isin(np.arange(len(logs)), self._year_of_input)
+        wanted, varied = recruits(0 * logs) + logs, np.isin(np.arange(len(logs)), years)
         for _ in range(len(logs)):  # recruits follow from earlier years, so each round settles at least one more
             missing = (wanted - recruits(logs)) * varied
             if np.abs(missing).max() < 1e-12:

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from assess.advice.equilibrium import NEXT_CATCH
 from assess.batch import Failure
 from assess.errors import InputError, suggest
 from assess.estimate.identification import WORDS
@@ -23,6 +24,7 @@ from assess.scenarios.trials import TrialOutcome
 
 _MOST_ROWS = 60  # a longer table is folded
 _FEW_REPLICATES = 20
+_COVERED = {"ssb": "last SSB", "f": "last F", NEXT_CATCH: "catch at FMSY"}
 _BY_FIT = {
     "true": "the true value; with thinning, the estimate from all the ages",
     "estimate": "the estimate",
@@ -97,9 +99,9 @@ class Study(Result):
         columns["converged"], units = dataset["convergence"].values, {"converged": PERCENT}
         if "interval" in dataset:  # the table of coverage has these
             wanted = [(name, key) for name, key in wanted if name != "ssb" or key not in _OF_INTERVALS]
-        for name, key in [*wanted, ("biomass", "mare"), ("depletion", "mare")]:
+        for name, key in [*wanted, ("biomass", "mare"), ("depletion", "mare"), (NEXT_CATCH, "mare")]:
             if key in dataset and name in dataset["quantity"]:
-                heading = f"{'SSB' if name == 'ssb' else name} {headings[key]}"
+                heading = f"{_COVERED.get(name, name).removeprefix('last ')} {headings[key]}"
                 columns[heading] = dataset[key].sel(quantity=name).values
                 units[heading] = CHANGE if key == "median_relative_error" else PERCENT
         table = pd.concat([_levels(dataset), pd.DataFrame(columns)], axis=1)
@@ -111,9 +113,9 @@ class Study(Result):
     def _coverage(self) -> Table:
         dataset, level = self.dataset, self.dataset.attrs["level"]
         own = dataset[[f"interval_{key}" for key in _BY_METHOD]]
-        own = own.sel(quantity=[name for name in ("ssb", "f") if name in dataset["quantity"]])
+        own = own.sel(quantity=[name for name in _COVERED if name in dataset["quantity"]])
         rows = own.to_dataframe(["scenario", "quantity", "interval"]).reset_index()
-        columns = {"last": rows["quantity"].str.upper(), "method": rows["interval"], "fits": rows["interval_count"]}
+        columns = {"of": rows["quantity"].map(_COVERED), "method": rows["interval"], "fits": rows["interval_count"]}
         columns |= {heading: rows[f"interval_{key}"] for key, heading in _OF_INTERVALS.items()}
         levels = _levels(dataset).iloc[rows["scenario"] - 1].reset_index(drop=True)
         table = pd.concat([levels, pd.DataFrame(columns)], axis=1)
@@ -242,6 +244,11 @@ def study_warnings(plan: StudyPlan, dataset: xr.Dataset) -> Iterator[Remark]:
                 f"identified, most often through {usual}. Its error then shows the bounds or the start values, and "
                 "not the samples. estimates.csv names the parameters.",
             )
+    if NEXT_CATCH in dataset["quantity"]:
+        lacking = dataset["relative_error"].sel(quantity=NEXT_CATCH).isnull() & dataset["converged"]
+        if lacking.any():
+            text = f"In {int(lacking.sum()):,} data sets the truth or the fit has no FMSY, and so no catch at FMSY."
+            yield warning("no-f-msy-in-study", f"{text} The summaries of that catch leave them out.")
     if plan.bootstrap:
         counts = dataset["bootstrap_converged"].values[dataset["converged"].values]
         if lost := int((plan.bootstrap - counts).sum()):

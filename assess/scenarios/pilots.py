@@ -6,17 +6,17 @@ Scenarios that differ only in their sample sizes share the pilot's recorded mode
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import asdict, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TypedDict
 
 import numpy as np
 
 from assess.errors import InputError
-from assess.estimate.estimation import with_restarts
-from assess.estimate.fitter import LIKE_DATA, PRELIMINARY, QUICK_STAGE, TUNING, Effort, Fitter, best_of, refit
+from assess.estimate.estimation import with_restarts, with_scattered_starts
+from assess.estimate.fitter import LIKE_DATA, PRELIMINARY, QUICK_STAGE, STAGE, TUNING, Effort, Fitter, best_of, refit
 from assess.estimate.fitting import PointEstimate, estimate
 from assess.estimate.replicates import arranged
-from assess.estimate.reweighting import Reweighting, groups_of, reweight
+from assess.estimate.reweighting import ONE_JOB, Reweighting, groups_of, reweight
 from assess.estimate.search import Optimum
 from assess.scenarios.design import Cell, Design
 from assess.scenarios.estimation import sum_of_squares_weight
@@ -26,8 +26,10 @@ from assess.surveys import Aggregator
 
 PILOT = 0  # its number, which no replicate has
 _SIZES = ("lengths", "ages", "aged_share", "landings_lengths", "landings_ages")
-_SAME = 1e-4  # the share of the objective within which two optima count as one
-_MOST_STARTS, _MOST_OPTIMA = 16, 3
+_SAME = 1e-4  # the share of the objective within which two fits agree
+_ALIKE = 0.05  # the share by which the yearly biomasses of two optima may differ, for them to count as one
+_WORST = 10  # times the lowest objective: no other data would prefer an optimum beyond that
+_MOST_STARTS, _MOST_OPTIMA = 16, 4
 _EMPHASIS = 100
 _JITTER = 0.3  # on the search's scale
 
@@ -114,12 +116,21 @@ def fitted(fitter: Fitter) -> PointEstimate:
     objective = fitter.objective
     if not objective.spec.file.fit.reweight or objective.has_random:
         return estimate(fitter)
-    first = _first_fit(fitter, objective.start)
+    first = _first_fits(fitter, objective.start)[0]
     found = _refitted(fitter, [first.x], _stages(fitter, dict.fromkeys(groups_of(objective), first), {}, TUNING))
     return replace(found, evaluations=found.evaluations + first.evaluations)
 
 
-def _first_fit(fitter: Fitter, start: np.ndarray) -> Optimum:
+def _first_fits(fitter: Fitter, start: np.ndarray) -> list[Optimum]:
+    """The best optimum, and then those of any scattered starts."""
+    optimum = _local_fit(fitter, start)
+    if fitter.objective.has_random:
+        return [optimum]
+    best, tried = with_scattered_starts(fitter, optimum, ONE_JOB)
+    return [best, *tried]
+
+
+def _local_fit(fitter: Fitter, start: np.ndarray) -> Optimum:
     optimum = refit(fitter, start, PRELIMINARY)
     return optimum if fitter.objective.has_random else with_restarts(fitter.penalised, optimum)
 
@@ -131,25 +142,42 @@ def fit_pilot(fitter: Fitter, truth: np.ndarray, rng: np.random.Generator) -> Pi
     """
     objective, scale = fitter.objective, fitter.penalised.scale
     truth = np.clip(truth, objective.lower, objective.upper)
-    optima = _distinct([_first_fit(fitter, start) for start in (objective.start, truth)])
-    for _ in range(_MOST_STARTS if len(optima) > 1 else 0):
-        start = scale.to_user(scale.to_search(truth) + rng.normal(0, _JITTER, len(truth)))
-        optima = _distinct([*optima, _first_fit(fitter, start)])
-    pilot: PilotFit = {"starts": [own.x for own in optima[:_MOST_OPTIMA]], "stages": {}, "emphasised": {}}
+    (first, *scattered), from_truth = _first_fits(fitter, objective.start), _local_fit(fitter, truth)
+    optima = [first, from_truth, *scattered]
+    for _ in range(_MOST_STARTS if abs(first.value - from_truth.value) > _SAME * abs(first.value) else 0):
+        optima.append(_local_fit(fitter, scale.to_user(scale.to_search(truth) + rng.normal(0, _JITTER, len(truth)))))
+    optima = _distinct(fitter, optima)[:_MOST_OPTIMA]
+    pilot: PilotFit = {"starts": [own.x for own in optima], "stages": {}, "emphasised": {}}
     if objective.spec.file.fit.reweight:
         # Under poor start values, the first weights may emphasise a stage too little for noisier data than these.
         least = {name: _EMPHASIS / score for name, score in objective.scores(optima[0].x).items() if score > 1e-12}
-        found = _stages(fitter, dict.fromkeys(groups_of(objective), optima[0]), least, TUNING._replace(measured=True))
+        found = _stages(fitter, _best_stages(fitter, optima, least), least, TUNING._replace(measured=True))
         pilot |= {"stages": {label: asdict(own) for label, own in found.stages.items()}, "emphasised": found.emphasised}
     return pilot
 
 
-def _distinct(optima: list[Optimum]) -> list[Optimum]:
-    kept: list[Optimum] = []
+def _distinct(fitter: Fitter, optima: list[Optimum]) -> list[Optimum]:
+    """From the lowest up, those whose history of biomass differs from that of each lower one."""
+    kept: list[tuple[Optimum, np.ndarray]] = []
     for own in sorted(optima, key=lambda own: own.value):
-        if not kept or own.value > kept[-1].value + _SAME * abs(own.value):
-            kept.append(own)
-    return kept
+        biomass = fitter.series.at(own.x)["biomass"]
+        is_new = not any(np.allclose(biomass, other, rtol=_ALIKE, atol=0) for _, other in kept)
+        if is_new and (not kept or own.value < _WORST * abs(kept[0][0].value)):
+            kept.append((own, biomass))
+    return [own for own, _ in kept]
+
+
+def _best_stages(fitter: Fitter, optima: list[Optimum], least: dict[str, float]) -> dict[str, Optimum]:
+    """A start for each stage. Where the model has several optima so have its stages, and they would set the weights."""
+    groups = groups_of(fitter.objective)
+    if len(optima) == 1:
+        return dict.fromkeys(groups, optima[0])
+    tries = [_stages(fitter, dict.fromkeys(groups, own), least, STAGE) for own in optima]
+
+    def misfit(label: str, found: Reweighting) -> float:
+        return sum(found.scores[label][name] * least.get(name, 0.0) for name in groups[label])
+
+    return {label: min(tries, key=partial(misfit, label)).stages[label] for label in groups}
 
 
 def fitted_from(fitter: Fitter, pilot: PilotFit) -> PointEstimate:

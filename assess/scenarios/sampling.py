@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtr
 
 from assess.autodiff import Number, stack
 from assess.engine.run import Run, Step
@@ -337,7 +338,15 @@ class HaulSampler:
         """The fish come in random order, so that with one seed a smaller sample of ages is part of a larger one."""
         haul = np.searchsorted(np.cumsum(catches), rng.choice(int(catches.sum()), size, replace=False), side="right")
         chances = np.maximum(cells.numbers, 0)
-        cell = rng.choice(len(chances), size, p=chances / chances.sum())
+        if alike := self.sampling.haul_correlation:
+            # A normal copula: the hauls differ in the ranks of their lengths, and together they still match the stock.
+            scores = np.sqrt(alike) * rng.standard_normal(len(catches))[haul] + np.sqrt(1 - alike) * rng.normal(
+                size=size
+            )
+            ranked = np.lexsort((cells.age, cells.length))
+            cell = ranked[np.searchsorted(np.cumsum(chances[ranked])[:-1], ndtr(scores) * chances.sum(), side="right")]
+        else:
+            cell = rng.choice(len(chances), size, p=chances / chances.sum())
         age, length, mature = cells.age[cell], cells.length[cell], rng.random(size) < cells.mature[cell]
         if self.misread is not None:
             age = (np.cumsum(self.misread, axis=1)[age, :-1] < rng.random((size, 1))).sum(axis=1)

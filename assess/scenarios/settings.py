@@ -9,7 +9,8 @@ from pathlib import Path as FilePath
 from typing import Annotated, Literal, NamedTuple, TypeVar
 
 import numpy as np
-from pydantic import Field, PlainValidator, RootModel, model_validator
+import pandas as pd
+from pydantic import BeforeValidator, Field, PlainValidator, RootModel, model_validator
 
 from assess.advice.options import ManagementErrors
 from assess.advice.scenario_plan import Entries, is_dated
@@ -36,11 +37,11 @@ from assess.spec.section import (
 )
 from assess.spec.tables import TABLE_SUFFIXES
 
-MODEL_VALUES = ("operating_model", "estimation_model")  # their keys are names in a stock file, dots and all
+MODEL_VALUES = ("operating_model", "estimation_model", "variation")  # their keys are dotted names in a stock file
 TOO_MANY_AGES = "more ages than lengths"
 _DEFAULT_AGES = 100
 OWN = "own"
-_OF_A_HISTORY = {"fishery", "years", "burn_in", "recruitment", "sampling", "estimation", "operating_model"}
+_OF_A_HISTORY = {"fishery", "years", "burn_in", "recruitment", "sampling", "estimation", "operating_model", "variation"}
 POINTS = ("f_msy", "f_low", "f_high", "f01", "f_max", "f_spr40", "f_recent")
 _MULTIPLE = re.compile(r"\s*(?P<factor>(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d{1,2})?)?\s*\*?\s*(?P<point>[A-Za-z]\w*)?\s*")
 _EXAMPLE = 'Write year: F pairs, such as "20: 0, 60: 1.5 * f_msy, 100: 0.1".'
@@ -120,6 +121,12 @@ def _grouping(content: object) -> object:
     return content
 
 
+def _flattened(content: object) -> object:
+    """TOML reads a dotted name without quotes as nested tables."""
+    return pd.json_normalize(content).to_dict("records")[0] if isinstance(content, dict) and content else content
+
+
+_LogSd = Annotated[Real, Field(ge=0, le=1)]
 _Share = Annotated[Real, Field(gt=0, lt=1)] | None
 _Steps = Wholes | None
 Shares = Annotated[_Share | dict[str, _Share], _one_or_by_name(RootModel[_Share], RootModel[dict[str, _Share]])]
@@ -142,6 +149,7 @@ class SamplingSettings(Section):
     units: Whole = Field(100, ge=2, le=2000, description="The number of pseudo-areas.")
     sd: Real = Field(0.2, ge=0, le=3, description="The sd of the log catch of each haul.")
     year_sd: Real = Field(0, ge=0, le=3, description="The sd of a further error that one survey's hauls share.")
+    haul_correlation: Real = Field(0, ge=0, le=1, description="How alike in length the fish of one haul are.")
     index_lengths: tuple[Real, ...] = Field((), description="The lengths at which a survey's catch is sorted.")
     lengths: Whole = Field(500, ge=0, description="Fish that are measured in a survey.")
     ages: Whole | None = Field(None, ge=0, description="Those of them that are aged.")
@@ -265,6 +273,9 @@ class ScenarioSettings(Section):
     sampling: SamplingSettings = Field(default_factory=lambda: SamplingSettings.model_validate({}))
     estimation: EstimationSettings = Field(default_factory=lambda: EstimationSettings.model_validate({}))
     operating_model: Document = Field({}, description="Entries of the stock file to replace, in both models.")
+    variation: Annotated[dict[str, _LogSd], BeforeValidator(_flattened)] = Field(
+        {}, description="For numbers of the stock file, the log sd by which they vary between years in the truth alone."
+    )
     estimation_model: Document = Field({}, description="Entries to replace in the estimation model alone.")
     future: SampledFutureSettings | None = Field(
         None, description="In place of a history: years after the model's own."

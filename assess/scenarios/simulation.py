@@ -150,14 +150,14 @@ class SimulatedStock:
     @staticmethod
     def key(settings: ScenarioSettings) -> str:
         """Equal for the settings that can share one of these."""
-        history = (settings.fishery, settings.years, settings.burn_in, settings.operating_model)
+        history = (settings.fishery, settings.years, settings.burn_in, settings.operating_model, settings.variation)
         return repr((*history, settings.sampling.first_year, settings.sampling.steps))
 
     def _history(self, settings: ScenarioSettings, seed: int, number: int) -> TrueHistory:
         key = repr((settings.recruitment, settings.noise, seed, number))
         if key not in self._last:
-            rng = task_rng(seed, "recruits", number) if settings.noise else None
-            self._last = {key: self.observer.read(self.operating.draw(settings.recruitment, rng))}
+            generators = (lambda name: task_rng(seed, name, number)) if settings.noise else None
+            self._last = {key: self.observer.read(self.operating.draw(settings.recruitment, generators))}
         return self._last[key]
 
     def realise(

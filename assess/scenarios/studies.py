@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from assess.advice.equilibrium import NEXT_CATCH
 from assess.batch import Failure, run_batch, where_to_run
 from assess.batch.local import available_cores
 from assess.errors import InputError
@@ -225,7 +226,8 @@ def _checked_models(design: Design, models: StudyModels) -> Iterator[Remark]:
         yield from _remarks_on_data(models, cell)
     if design.plan.precision and quantities and len(distinct) <= _MOST_CHECKED:
         shared = {name.partition(".")[2] for name in quantities if len(models.sources) > 1}  # see _shared_names
-        check_quantity(design, design.plan.precision.quantity, [*TERMINAL, *sorted(quantities | shared)])
+        advised = [NEXT_CATCH] if design.plan.advice else []
+        check_quantity(design, design.plan.precision.quantity, [*TERMINAL, *advised, *sorted(quantities | shared)])
 
 
 def _remarks_on_data(models: StudyModels, cell: Cell) -> Iterator[Remark]:
@@ -255,7 +257,7 @@ def _name(cell: Cell, start: Cell | None, model_digest: str, design: Design, *, 
     ]
     own = (plan.seed, plan.same_recruits, plan.same_indices, start)
     bootstrap = (plan.bootstrap, plan.reweight_bootstrap, plan.redraw_priors)
-    intervals = pilot or (*bootstrap, plan.all_methods, plan.draws, plan.level)
+    intervals = pilot or (*bootstrap, plan.all_methods, plan.draws, plan.level, plan.advice)
     stated = sorted(cell.sampling.model_fields_set), "reweight" in cell.estimation.model_fields_set
     return hashlib.sha256(repr((cell, stated, model_digest, own, intervals, tables)).encode()).hexdigest()[:20]
 

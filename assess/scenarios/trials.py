@@ -10,27 +10,24 @@ from pathlib import Path
 from typing import NamedTuple, TypedDict, TypeVar
 
 import numpy as np
-from scipy.special import ndtri
 
+from assess.advice.equilibrium import NEXT_CATCH
 from assess.autodiff import Number, ratio
 from assess.batch import task_rng
 from assess.engine.run import Step
 from assess.engine.summary import has_maturity, mature_share, summary_ages
 from assess.errors import InputError
-from assess.estimate import sampling
 from assess.estimate.fitter import Fitter, refit
 from assess.estimate.fitting import PointEstimate, estimate
 from assess.estimate.identification import last_years, unidentified
-from assess.estimate.replicates import Replicator, SelfSimulator, fit_replicate
-from assess.estimate.standard_errors import errors_of
-from assess.estimate.uncertainty import Uncertainty
+from assess.estimate.replicates import SelfSimulator
 from assess.model.changes import with_user_values
 from assess.model.loading import completed
 from assess.model.model import Model
 from assess.model.objective import Objective
 from assess.model.series import Series, steps_by_year
-from assess.results.intervals import interval
 from assess.scenarios.design import Cell, ModelKey, Scoring, StudyPlan, Thinning
+from assess.scenarios.intervals import FitIntervals, IntervalEnds, next_catch
 from assess.scenarios.pilots import PILOT, PilotFit, SharedModel, fit_pilot, fitted, fitted_from
 from assess.scenarios.sampling import Generators, Realisation, TrueHistory
 from assess.scenarios.simulation import SampledFuture, SimulatedStock
@@ -39,21 +36,13 @@ from assess.spec.surveys import Hauls, Samples
 from assess.surveys import thin_ages
 
 TERMINAL = ("ssb", "biomass", "depletion", "f")
-_WARMUP = 200
 _Kind = TypeVar("_Kind", bound=Fitter)
-# From the parameters and the yearly series, the quantities that are compared.
-Quantities = Callable[[np.ndarray, dict[str, np.ndarray]], np.ndarray]
 
 
 class StudyTrial(NamedTuple):
     cell: Cell
     replicate: int
     pilot: Cell | None = None  # the scenario of the data set whose fit it starts from
-
-
-class IntervalEnds(TypedDict):
-    ends: np.ndarray  # lower and upper, by quantity
-    draws: int  # how many they rest on
 
 
 class TrialOutcome(TypedDict):
@@ -134,13 +123,13 @@ class StudyModels:
             model, series = self.simulated(cell).operating.model, history.truth
             if cell.scoring.model_fields_set:
                 series = ScoredSeries(model.problem, cell.scoring).at(history.x, depletion=True)
-            history.quantities[key] = _quantities(model, history.x, series)
+            history.quantities[key] = _reference_values(model, history.x, series, self.plan)
         return dict(history.quantities[key])
 
     def _reference(self, cell: Cell) -> dict[str, float]:
         key = _as_stated_key(cell)
         if key not in self._references:
-            self._references[key] = _with_all_ages(_scored(Fitter(Model(self._as_stated(cell))), cell))
+            self._references[key] = _with_all_ages(_scored(Fitter(Model(self._as_stated(cell))), cell), self.plan)
         return self._references[key]
 
     def prepared(self, cell: Cell, replicate: int) -> tuple[Fitter, Callable[[], dict[str, float]]]:
@@ -193,7 +182,7 @@ def run_trial(models: StudyModels, trial: StudyTrial) -> TrialOutcome:
     if cell.self_test:
         simulator = models.self_simulator(cell)
         with simulator.simulating(trial.replicate) as x:
-            true = _quantities(simulator.model, x, simulator.series.at(x, depletion=True))
+            true = _reference_values(simulator.model, x, simulator.series.at(x, depletion=True), plan)
             base = simulator.base
             optimum = refit(simulator, x)
             found = replace(base, optimum=optimum, reweighting=None, evaluations=optimum.evaluations)
@@ -222,12 +211,15 @@ def _outcome(
     fit_seconds, seed = time.process_time() - began, int(task_rng(plan.seed, "bootstrap", replicate).integers(2**62))
     with fitter.objective.using(weights=found.weights):
         undetermined = {} if problem else unidentified(fitter.uncertainty(found.optimum))
-        methods = FitIntervals(fitter, found, plan, seed, quantities)
+        catch = next_catch(model, found.optimum.x) if plan.advice else None
+        methods = FitIntervals(fitter, found, plan, seed, quantities, catch)
         intervals = {} if problem else {method: methods.by(method) for method in plan.all_methods}
+    estimates = dict(zip(names, quantities(found.optimum.x, series), strict=True))
+    estimates |= {} if catch is None else {NEXT_CATCH: catch}
     return TrialOutcome(
-        names=names,
-        true=np.array([true[name] for name in names]),
-        estimate=quantities(found.optimum.x, series),
+        names=list(estimates),
+        true=np.array([true[name] for name in estimates]),
+        estimate=np.array(list(estimates.values())),
         problem=problem,
         evaluations=found.evaluations,
         aged=_aged_in_a_year(fitter.surveys or model.spec.surveys),
@@ -245,10 +237,14 @@ def _aged_in_a_year(surveys: Mapping[str, Hauls]) -> float:
     return sum(float(hauls.fish.count[rows].sum()) for hauls, rows in aged) / max(len(years), 1)
 
 
-def _with_all_ages(fitter: Fitter) -> dict[str, float]:
+def _with_all_ages(fitter: Fitter, plan: StudyPlan) -> dict[str, float]:
     model = fitter.model
     found = converged_fit(fitter, "the fit to all the ages, which the others are compared with,", model.name)
-    return _quantities(model, found.optimum.x, fitter.series.at(found.optimum.x, depletion=True))
+    return _reference_values(model, found.optimum.x, fitter.series.at(found.optimum.x, depletion=True), plan)
+
+
+def _reference_values(model: Model, x: np.ndarray, series: dict[str, np.ndarray], plan: StudyPlan) -> dict[str, float]:
+    return _quantities(model, x, series) | ({NEXT_CATCH: next_catch(model, x)} if plan.advice else {})
 
 
 def compared(model: Model) -> list[str]:
@@ -258,7 +254,7 @@ def compared(model: Model) -> list[str]:
 
 
 def _label(parameter: str) -> str:
-    return f"parameter.{parameter}" if parameter in TERMINAL else parameter
+    return f"parameter.{parameter}" if parameter in (*TERMINAL, NEXT_CATCH) else parameter
 
 
 def _quantities(
@@ -268,66 +264,6 @@ def _quantities(
     last = last_years(model.spec, series) if last is None else last
     values = {_label(name): value for name, value in model.problem.values(x).items()}
     return values | {name: float(series[name][last[name]]) if name in last else np.nan for name in TERMINAL}
-
-
-class FitIntervals(NamedTuple):
-    """The intervals that each method gives for one fit."""
-
-    fitter: Fitter
-    found: PointEstimate
-    plan: StudyPlan
-    seed: int
-    quantities: Quantities
-
-    def by(self, method: str) -> IntervalEnds:
-        uses_hauls = getattr(self.fitter, "uses_hauls", True)
-        if method == "sample":
-            return self._sample()
-        if method in self.plan.bootstraps:
-            return self._bootstrap(uses_hauls and method == "bootstrap")
-        uncertainty = self.fitter.uncertainty(self.found.optimum)
-        if method == "fit":
-            uncertainty = errors_of(self.fitter, self.found, uses_hauls=uses_hauls).uncertainty
-        return self._from_errors(uncertainty)
-
-    def _from_errors(self, uncertainty: Uncertainty) -> IntervalEnds:
-        """Log-normal intervals for a series, and normal ones for a parameter."""
-        x, ends = self.found.optimum.x, []
-        series = self.fitter.series.at(x, depletion=True)
-        for z in ndtri((1 + self.plan.level) / 2) * np.array([-1, 1]):
-            with np.errstate(all="ignore"):
-                cvs = {name: uncertainty.errors.get(name, np.nan) / values for name, values in series.items()}
-                moved = {name: series[name] * np.exp(z * np.sqrt(np.log1p(cv**2))) for name, cv in cvs.items()}
-            ends.append(self.quantities(x + z * uncertainty.parameter_errors, moved))
-        return {"ends": np.array(ends), "draws": 0}
-
-    def _bootstrap(self, uses_hauls: bool) -> IntervalEnds:
-        replicator, plan, draws = self.fitter.like(Replicator), self.plan, []
-        replicator.uses_hauls = uses_hauls
-        level = replicator.percentile_level(plan.level)  # data that cannot be resampled fail the trial, and say why
-        replicator.prepare(
-            self.found, self.seed, plan.bootstrap, reweighted=plan.reweight_bootstrap, redraw_priors=plan.redraw_priors
-        )
-        for number in range(1, plan.bootstrap + 1):
-            try:
-                outcome = fit_replicate(replicator, number)
-            except (InputError, np.linalg.LinAlgError):
-                continue
-            if not outcome["problem"]:
-                draws.append(self.quantities(outcome["x"], outcome["series"]))
-        return _percentiles(draws, level, enough=len(draws) > max(plan.bootstrap / 2, 1))
-
-    def _sample(self) -> IntervalEnds:
-        sampler = self.fitter.like(sampling.Sampler)
-        sampler.base, sampler.settings = self.found, sampling.ChainSettings(self.plan.draws, _WARMUP, seed=self.seed)
-        chain = sampling.run_chain(sampler, 1)
-        series = [{name: own[row] for name, own in chain["series"].items()} for row in range(len(chain["x"]))]
-        return _percentiles(list(map(self.quantities, chain["x"], series)), self.plan.level, enough=True)
-
-
-def _percentiles(draws: list[np.ndarray], level: float, *, enough: bool) -> IntervalEnds:
-    found = interval(np.array(draws), level) if enough else {"lower": [np.nan], "upper": [np.nan]}
-    return {"ends": np.array([found["lower"], found["upper"]]), "draws": len(draws)}
 
 
 def thinned(spec: Specification, thinning: Thinning, generators: Generators) -> Specification:

@@ -190,11 +190,12 @@ def _quantities(source: Source, plan: ProjectionPlan | None, linear: Linearised)
             number: Draw(linear.point(own)[: len(source.x)], exact(linear.point(NEAR * own)))
             for number, own in enumerate(moves)
         }
-        values["advice"] = median_catch(plan, None)
+        values["advice"] = median_catch(plan, source.base)
         if not values["advice"] > 0:
             cause = f"the rule '{next(iter(plan.rules))}' advises no catch, which has no CV"
             raise InputError(cause, "--rule", "Give another, such as f:0.2.")
-        slopes.append([np.log(median_catch(plan, number) / values["advice"]) for number in range(len(moves))])
+        bases = map(plan.source.basis, plan.source.replicates)
+        slopes.append([np.log(median_catch(plan, basis) / values["advice"]) for basis in bases])
     return values, np.transpose(slopes) / _STEP
 
 

@@ -306,7 +306,7 @@ class _Refits:
         source = Source(model)
         source.x = x
         plan = advice_plan(source, self.options.rule, needed=self.options.rule is not None)
-        catch, rule = (median_catch(plan, None), next(iter(plan.rules))) if plan else (np.nan, "")
+        catch, rule = (median_catch(plan, source.base), next(iter(plan.rules))) if plan else (np.nan, "")
         series = pd.DataFrame(source.series.at(x), model.spec.years)
         series["assumed_fishing"] = source.series.future.assumed_years(x)[0]
         self.outcomes.append(_Outcome(label, series, catch, rule, objective, converged))

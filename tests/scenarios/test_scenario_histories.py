@@ -48,7 +48,7 @@ def test_a_path_is_given_as_text_as_points_or_as_a_table(sprat, tmp_path):
 def test_deviations_have_the_stated_spread_and_autocorrelation(sprat):
     operating = SimulatedStock(sprat, checked(ScenarioSettings, SHORT), Path()).operating
     rng, stated = np.random.default_rng(1), RecruitmentSettings(sd=0.5, autocorrelation=0.6, bias_correction=True)
-    draws = np.array([operating.draw(stated, rng) for _ in range(4000)])
+    draws = np.array([operating.draw(stated, lambda _: rng) for _ in range(4000)])
     assert draws.std(axis=0)[[0, -1]] == pytest.approx(0.5, rel=0.04)
     assert np.corrcoef(draws[:, :-1].ravel(), draws[:, 1:].ravel())[0, 1] == pytest.approx(0.6, abs=0.02)
     assert np.exp(draws).mean() == pytest.approx(1, abs=0.01)
