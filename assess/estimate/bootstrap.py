@@ -27,6 +27,7 @@ from assess.results.units import in_tonnes
 from assess.version import __version__
 
 SERIES = ("ssb", "biomass", "recruits", "f", "f_bar", "depletion")
+_NOTABLE = 0.2  # the share of year effects in the variance of an index
 _STATISTICS = ("estimate", "lower", "median", "upper", "bias", "sd")
 
 
@@ -72,11 +73,12 @@ def bootstrap(model: Subject, options: BootstrapOptions) -> BootstrapResult:
     (3, 40)
     """
     fitter, reweighted = Replicator(model_of(model, options)), bool(options.reweight)
+    fitter.year_effects = options.year_effects
     sampling = fitter.resampler.warnings if fitter.aggregators else []
     base = estimate(fitter, replace(options, reweight=options.reweight or None))
     fitter.prepare(base, options.seed, options.replicates, reweighted=reweighted, redraw_priors=options.redraw_priors)
     groups = base.reweighting and base.reweighting.groups
-    settings = (options.seed, reweighted, options.redraw_priors, groups, base.variance_floor)
+    settings = (options.seed, reweighted, options.redraw_priors, options.year_effects, groups, base.variance_floor)
     outcomes = run_batch(
         fit_replicate,
         fitter,
@@ -165,6 +167,9 @@ def _remarks(fitter: Replicator, refits: Refits, level: float) -> Iterator[Remar
     if count * (1 - level) < 2:
         text = f"With {count} replicates, the ends of a {level:.0%} interval are the extremes, and it is too narrow."
         yield warning("few-replicates", text)
+    if wider := [name for name, shares in fitter.unexplained.items() if shares.max() > _NOTABLE]:
+        text = f"The residuals of {some(wider)} are wider than the hauls explain, so each replicate adds year effects."
+        yield note("year-effects", text)
     if fitter.priors:
         text = f"Each replicate also draws new centres for {some(fitter.priors)}, so intervals include their spread."
         yield note("priors-redrawn", text)

@@ -97,6 +97,7 @@ class BootstrapOptions(_Drawn):
     _: KW_ONLY
     reweight: bool | None = option(False, "Reweight every replicate. Otherwise each keeps the weights of the fit.")
     redraw_priors: bool = option(True, "Give each replicate its own centres of priors and recruitment deviations.")
+    year_effects: bool = option(True, "Add to an index from hauls the scatter that those hauls do not explain.")
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """New data sets for a fitted model, resampled or simulated, and the outcomes of refits to them."""
 
+import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from functools import cached_property
@@ -29,6 +30,7 @@ from assess.surveys import Aggregator, Draw, Resampler
 _STEP = 1e-3  # in standard errors
 _LONGEST = 1e-4  # on the search's scale
 _MOST = 0.9
+_COMPARED = 50  # draws, from which the scatter of an index is compared with that of its hauls
 
 
 def leverages(objective: Objective, normal: Approximation, names: list[str]) -> dict[str, Absorbed]:
@@ -65,6 +67,7 @@ class Replicator(Fitter):
     """Draws the data of a bootstrap, once `prepare` has given it the base fit.
 
     Components built from hauls are rebuilt from resampled sampling units, and the others simulate new errors.
+    An index from hauls gets both, where it scatters more than its hauls explain.
     """
 
     base: PointEstimate
@@ -72,7 +75,9 @@ class Replicator(Fitter):
     seed: int
     redraw_priors: bool
     uses_hauls = True  # with False, data from hauls get new noise like any others
+    year_effects = True  # with False, an index from hauls gets the errors of its hauls alone
     leverage: dict[str, Absorbed]
+    unexplained: dict[str, np.ndarray]  # by index from hauls and its series: the share of year effects in the variance
     hessian: np.ndarray  # of the base fit; with the yearly rates, where exact landings make the stock unstable
     other_starts: list[tuple[np.ndarray, np.ndarray]]  # each with its curvature
     spreads: list[np.ndarray]  # under random effects: draws of the parameters, whose sds replicates take in turn
@@ -83,10 +88,12 @@ class Replicator(Fitter):
         self.leverage, self.other_starts, self.spreads, optimum = {}, [], [], base.optimum
         vars(self).pop("_simulators", None)
         with self.objective.using(weights=base.weights), one_blas_thread():
-            if self.redrawn or self.objective.has_random:
+            noisy = [*self.redrawn, *self._surveyed]
+            if noisy or self.objective.has_random:
                 uncertainty = self.uncertainty(optimum)
                 normal = uncertainty.approximation
-                self.leverage = leverages(uncertainty.objective, normal, self.redrawn) if self.redrawn else {}
+                self.leverage = leverages(uncertainty.objective, normal, noisy) if noisy else {}
+            self.unexplained = {name: self._unexplained(name) for name in self._surveyed}
             self.hessian, search = optimum.hessian, self.penalised
             if not self.objective.has_random and search.needs_rates(optimum):
                 self.hessian = search.with_rates(optimum)[1].hessian
@@ -120,6 +127,28 @@ class Replicator(Fitter):
     def redrawn(self) -> list[str]:
         return [name for name, term in self.objective.terms.items() if term.redraw and name not in self.aggregators]
 
+    @property
+    def _surveyed(self) -> list[str]:
+        """The indices from hauls that may have year effects: errors that all hauls of one survey share."""
+        names = (name for name, own in self.aggregators.items() if own.samples.table == "index" and self.year_effects)
+        terms = ((name, self.objective.terms[name]) for name in names if self.base.weights[name] > 0)
+        return [name for name, term in terms if term.redraw and (term.log_errors or term.errors)]
+
+    def _log_errors(self, name: str, rng: np.random.Generator) -> np.ndarray:
+        """Errors like those behind an index's residuals. NaN for a value that is not scored."""
+        fit, shape = self._simulators[name].fit, self._simulators[name].shape
+        drawn = self.drawn(name, fit.predicted, rng, stated=self.objective.has_random)[0].ravel()
+        return _logs(drawn * fit.shown).reshape(shape) - _logs(fit.predicted).reshape(shape)
+
+    def _unexplained(self, name: str) -> np.ndarray:
+        rng, table = task_rng(0, "year effects", name), self.aggregators[name]
+        resampled = [arranged(self.objective, name, table, self.resampler.draw(rng))[0] for _ in range(_COMPARED)]
+        with warnings.catch_warnings(action="ignore"):  # of values that are never drawn
+            of_hauls = np.nanvar(_logs(np.array(resampled)), axis=0, ddof=1)
+            whole = np.nanmean([self._log_errors(name, rng) ** 2 for _ in range(_COMPARED)], axis=0)
+            known = np.isfinite(of_hauls + whole)
+            return np.nan_to_num(1 - of_hauls.sum(axis=0, where=known) / whole.sum(axis=0, where=known)).clip(0, 1)
+
     @cached_property
     def _simulators(self) -> dict[str, DataSimulator]:
         return data_simulators(self.objective, self.base.optimum.x, self.base.weights, self.leverage)
@@ -142,7 +171,10 @@ class Replicator(Fitter):
             data[name] = arranged(objective, name, aggregator, draw)
             if objective.components[name].type == "index":
                 emptied += int(np.count_nonzero((objective.data(name)[0] > 0) & ~(data[name][0] > 0)))
-        for name, simulator in self._simulators.items():
+        for name, share in self.unexplained.items():
+            errors = np.nan_to_num(self._log_errors(name, task_rng(self.seed, name, number)))
+            data[name] = data[name][0] * np.exp(np.sqrt(share) * errors), data[name][1]
+        for name, simulator in ((name, self._simulators[name]) for name in self.redrawn):
             # Resampled hauls keep their misfit to the model. So must these, or the replicates lie off the estimate.
             observed, predicted = simulator.fit.observed, simulator.fit.predicted
             centre = observed[: len(predicted)] if self._centred_on_observed else predicted
@@ -180,6 +212,10 @@ class Replicator(Fitter):
             shifts: task_rng(self.seed, name, number).normal(0, self.objective.weights[name] ** -0.5, shifts.shape)
             for name, shifts in self.priors.items()
         }
+
+
+def _logs(values: np.ndarray) -> np.ndarray:
+    return np.log(np.where(values > 0, values, np.nan))
 
 
 def arranged(

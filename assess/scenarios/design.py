@@ -119,6 +119,9 @@ class StudyPlan(Section):
     level: Real = Field(0.95, gt=0, lt=1, description="The coverage of the intervals.")
     reweight_bootstrap: bool = Field(False, description="Whether each bootstrap replicate finds its own weights.")
     redraw_priors: bool = Field(True, description="Whether each one draws its own centres of priors and deviations.")
+    year_effects: bool = Field(
+        True, description="Whether it adds the scatter of an index that the hauls do not explain."
+    )
     same_recruits: bool = Field(False, description="Whether all replicates sample one and the same history.")
     same_indices: bool = Field(False, description="Whether they also share the catches of the surveys' hauls.")
     warm_start: bool = Field(

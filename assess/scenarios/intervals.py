@@ -79,7 +79,7 @@ class FitIntervals(NamedTuple):
 
     def _bootstrap(self, uses_hauls: bool) -> IntervalEnds:
         replicator, plan, draws = self.fitter.like(Replicator), self.plan, []
-        replicator.uses_hauls = uses_hauls
+        replicator.uses_hauls, replicator.year_effects = uses_hauls, plan.year_effects
         level = replicator.percentile_level(plan.level)  # data that cannot be resampled fail the trial, and say why
         replicator.prepare(
             self.found, self.seed, plan.bootstrap, reweighted=plan.reweight_bootstrap, redraw_priors=plan.redraw_priors

@@ -256,7 +256,7 @@ def _name(cell: Cell, start: Cell | None, model_digest: str, design: Design, *, 
         if "." in text and os.path.isfile(path := design.file.parent / text)
     ]
     own = (plan.seed, plan.same_recruits, plan.same_indices, start)
-    bootstrap = (plan.bootstrap, plan.reweight_bootstrap, plan.redraw_priors)
+    bootstrap = (plan.bootstrap, plan.reweight_bootstrap, plan.redraw_priors, plan.year_effects)
     intervals = pilot or (*bootstrap, plan.all_methods, plan.draws, plan.level, plan.advice)
     stated = sorted(cell.sampling.model_fields_set), "reweight" in cell.estimation.model_fields_set
     return hashlib.sha256(repr((cell, stated, model_digest, own, intervals, tables)).encode()).hexdigest()[:20]
