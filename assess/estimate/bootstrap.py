@@ -24,7 +24,6 @@ from assess.results.intervals import interval, whole_years
 from assess.results.remarks import Remark, note, warning, with_remarks
 from assess.results.tables import Table
 from assess.results.units import in_tonnes
-from assess.version import __version__
 
 SERIES = ("ssb", "biomass", "recruits", "f", "f_bar", "depletion")
 _NOTABLE = 0.2  # the share of year effects in the variance of an index
@@ -84,7 +83,7 @@ def bootstrap(model: Subject, options: BootstrapOptions) -> BootstrapResult:
         fitter,
         {f"replicate {number}": number for number in range(1, options.replicates + 1)},
         store=options.store,
-        fingerprint=repr((fitter.model.archive[1], *settings, __version__)),
+        fingerprint=repr((fitter.model.archive[1], *settings)),
         label="Replicates",
         **where_to_run(options),
     )

@@ -30,7 +30,7 @@ from assess.surveys import Aggregator, Draw, Resampler
 _STEP = 1e-3  # in standard errors
 _LONGEST = 1e-4  # on the search's scale
 _MOST = 0.9
-_COMPARED = 50  # draws, from which the scatter of an index is compared with that of its hauls
+_COMPARED = 100  # draws, from which the scatter of an index is compared with that of its hauls
 
 
 def leverages(objective: Objective, normal: Approximation, names: list[str]) -> dict[str, Absorbed]:
@@ -141,13 +141,17 @@ class Replicator(Fitter):
         return _logs(drawn * fit.shown).reshape(shape) - _logs(fit.predicted).reshape(shape)
 
     def _unexplained(self, name: str) -> np.ndarray:
+        """Residuals often exceed the hauls' variance by chance, so that is raised by one standard error of theirs."""
         rng, table = task_rng(0, "year effects", name), self.aggregators[name]
         resampled = [arranged(self.objective, name, table, self.resampler.draw(rng))[0] for _ in range(_COMPARED)]
         with warnings.catch_warnings(action="ignore"):  # of values that are never drawn
-            of_hauls = np.nanvar(_logs(np.array(resampled)), axis=0, ddof=1)
+            changes = _logs(np.array(resampled)) - _logs(self.objective.data(name)[0])
+            # A draw moves all years alike where rich units stay rich. Residuals do not show that part.
+            of_hauls = np.nanvar(changes - np.nanmean(changes, axis=1, keepdims=True), axis=0, ddof=1)
             whole = np.nanmean([self._log_errors(name, rng) ** 2 for _ in range(_COMPARED)], axis=0)
             known = np.isfinite(of_hauls + whole)
-            return np.nan_to_num(1 - of_hauls.sum(axis=0, where=known) / whole.sum(axis=0, where=known)).clip(0, 1)
+            explained = of_hauls.sum(axis=0, where=known) / whole.sum(axis=0, where=known)
+            return np.asarray(np.nan_to_num(1 - explained * (1 + np.sqrt(2 / known.sum(axis=0)))).clip(0, 1))
 
     @cached_property
     def _simulators(self) -> dict[str, DataSimulator]:

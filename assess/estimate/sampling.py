@@ -40,7 +40,6 @@ from assess.model.result import Result, Subject, model_of
 from assess.options import job
 from assess.results.remarks import Remark, note, warning, with_remarks
 from assess.results.tables import Table
-from assess.version import __version__
 
 _LEAST_PRECISION = 0.3  # that of a flat prior between two bounds
 _EDGE = 1e-4  # the share of its range by which a parameter on a bound starts inside
@@ -397,7 +396,7 @@ def sample(model: Subject, options: SampleOptions) -> Sample:
         sampler,
         {f"chain {number}": number for number in range(1, options.chains + 1)},
         store=options.store,
-        fingerprint=repr((model.archive[1], sampler.settings, sampler.base.weights, __version__)),
+        fingerprint=repr((model.archive[1], sampler.settings, sampler.base.weights)),
         label="Chains",
         **where_to_run(options),
     )

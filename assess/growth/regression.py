@@ -29,7 +29,6 @@ from assess.io.tables.cells import column_name
 from assess.options import job
 from assess.results.intervals import interval
 from assess.results.remarks import Remark, note, warning
-from assess.version import __version__
 
 # Profiles take about a hundred times the work of a fit, and with this many distinct ages normal intervals are as good.
 MOST_CELLS_TO_PROFILE = 5000
@@ -121,7 +120,7 @@ def bootstrap(base: GrowthFit, model: Regression, fish: AgedFish, label: str, op
         (model, fish, clusters, base.optimum, options.seed, label),
         {str(number): number for number in range(replicates)},
         store=None if options.store is None else Path(options.store, safe_name(label)),
-        fingerprint=repr((__version__, fish.digest(), model, base.optimum, cluster, options.seed)),
+        fingerprint=repr((fish.digest(), model, base.optimum, cluster, options.seed)),
         label=f"Bootstrap of {label}",
         **where_to_run(options),
     )

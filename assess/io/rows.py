@@ -220,8 +220,8 @@ def component_rows(table: InputTable, layout: ExpectedColumns, component: DataCo
     if table.length_edges and "length" in rows and not component.lengths:
         return _with_every_bin(rows, table, list(measures), spec)
     if is_labelled and not component.lengths and "length_to" not in rows and len(set(rows["length"])) == 1:
-        text = "its one label of length does not say where the group ends, so all longer fish count."
-        table.warn("open-length-label", f"{text} State the component's `lengths`, as [from, to].")
+        cause = "is the only label of length, and does not say where the group ends"
+        table.refuse("length", np.ones(len(table), bool), cause, "State the component's `lengths`, as [from, to].")
     return rows
 
 

@@ -39,7 +39,6 @@ from assess.scenarios.trials import (
     run_pilot,
     run_trial,
 )
-from assess.version import __version__
 
 _MOST_CHECKED, _MOST_TIMED, _TIMED_BOOTSTRAP, _ROUND = 12, 3, 3, 5
 
@@ -92,7 +91,7 @@ def study(file: FilePath, options: StudyOptions) -> Study:
     digests = {key: model.archive[1] for key, model in models.sources.items()}
     cells, pilots = list(design.scenarios.values()), pilots_of(design)
     names = [_name(cell, pilot, digests[cell.source], design) for cell, pilot in zip(cells, pilots, strict=True)]
-    run = partial(run_batch, store=options.store, fingerprint=f"study {__version__}", **where_to_run(options))
+    run = partial(run_batch, store=options.store, fingerprint="study", **where_to_run(options))
     first = {f"pilot {_name(own, None, digests[own.source], design, pilot=True)}": own for own in pilots if own}
     fits = run(run_pilot, models, first, label="Pilot fits") if first else {}
     models.pilot_fits = {repr(first[name]): fit for name, fit in fits.items() if not isinstance(fit, Failure)}

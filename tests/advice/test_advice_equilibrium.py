@@ -210,3 +210,15 @@ def test_interpolated_points_of_a_replicate_are_its_exact_ones(small, curve):
 def test_points_are_not_interpolated_where_density_acts_on_the_fish(small):
     fit, _ = with_free_values(small, {"fish.mortality": "0.3 + 2e-7 * biomass(fish)"})
     assert interpolation_of(YieldCurve(fit), SHARES) is None
+
+
+def test_the_catch_at_fmsy_is_msy_at_its_equilibrium_and_follows_the_stock():
+    """Gadget gives the MSY. Twice the fish give twice the catch at one F."""
+    msy, f_msy, *_ = GADGET["capelin"]
+    model = assess.load("capelin", changes={"fishery.harvest_rate": f_msy})
+    result = reference_points(model, first_capture=False)
+    assert points(result)["catch_at_f_msy"] == pytest.approx(msy, rel=3e-3)
+    assert "Catch at FMSY in 121" in result.summary()
+    doubled = {"capelin.recruitment.asymptote": 1.6e11, "capelin.recruitment.half_saturation": 1e8}
+    larger = reference_points(model.with_values(doubled), first_capture=False)
+    assert points(larger)["catch_at_f_msy"] == pytest.approx(2 * msy, rel=3e-3)

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import assess
-from tests.helpers.small import ROOT, YEARS, command, environment, run, run_json, write_model
+from tests.helpers.small import ROOT, YEARS, command, environment, fitted, run, run_json, write_model
 
 SURVEY = {"hauls": {"file": "hauls.csv", "catch_number": "caught"}, "step": 1, "units": {"column": "cell"}}
 ONE_PARAMETER = {
@@ -42,7 +42,7 @@ def surveyed(tmp_path):
 def test_one_draw_serves_all_years(surveyed):
     """The estimate is in proportion to the mean catch, so it has that mean's cv, however many years there are."""
     result, catches = (
-        assess.bootstrap(assess.load(surveyed), 400, jobs=1).dataset.sel(quantity="size"),
+        assess.bootstrap(assess.load(surveyed), 400, jobs=1, year_effects=False).dataset.sel(quantity="size"),
         np.arange(10, 70, 2),
     )
     assert float(result.interval_sd / result.interval_estimate) == pytest.approx(
@@ -61,7 +61,7 @@ def test_a_prior_as_good_as_the_data_halves_the_variance_if_it_is_redrawn(tmp_pa
         "parameters.size.prior": {"type": "log-normal", "median": 2e6, "sd": cv},
     }
     model = assess.load(write_model(tmp_path, ONE_PARAMETER | changes, hauls=hauls(catches)))
-    result = assess.bootstrap(model, 400, redraw_priors=redraw, jobs=1).dataset.sel(quantity="size")
+    result = assess.bootstrap(model, 400, redraw_priors=redraw, year_effects=False, jobs=1).dataset.sel(quantity="size")
     assert float(result.interval_sd / result.interval_estimate) == pytest.approx(share * cv, rel=0.1)
 
 
@@ -174,3 +174,21 @@ def test_the_lingcod_fits_and_bootstraps(shared, tmp_path):
     assert result.converged
     assert result.dataset.replicate_converged.sum() >= 49
     assert any("only relative" in text for text in result.warnings)
+
+
+@pytest.mark.parametrize("year_effects", [True, False])
+def test_an_error_that_all_hauls_of_a_year_share_widens_the_interval(tmp_path, year_effects):
+    """The log estimate is a mean of n log indices, so year effects add their variance over n to the cells'."""
+    years, cells = np.arange(2000, 2040), np.arange(30, 50)
+    changes = ONE_PARAMETER | {"time.years": [2000, 2039]}
+    table = pd.DataFrame({"year": years.repeat(len(cells)), "cell": np.tile(cells, len(years))})
+    table = table.assign(haul=table.index, caught=table["cell"])
+    stock = fitted(assess.load(write_model(tmp_path / "plain", changes, hauls=table)), "index")["predicted"].to_numpy()
+    effects = np.resize([0.4, -0.4], len(years))
+    table["caught"] *= (stock / stock.mean() * np.exp(effects)).repeat(len(cells))
+    model = assess.load(write_model(tmp_path / "model", changes, hauls=table))
+    result = assess.bootstrap(model, 300, jobs=1, year_effects=year_effects)
+    size, of_cells = result.dataset.sel(quantity="size"), cells.std() / len(cells) ** 0.5 / cells.mean()
+    expected = np.hypot(of_cells, year_effects * 0.4 / len(years) ** 0.5)
+    assert float(size.interval_sd / size.interval_estimate) == pytest.approx(expected, rel=0.12)
+    assert ("year-effects" in [own.code for own in result.remarks]) == year_effects

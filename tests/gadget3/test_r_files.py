@@ -97,9 +97,9 @@ def test_an_index_of_one_length_group_ends_where_that_does(tmp_path, label):
     assert score(model, "own") == pytest.approx(score(plain, "own"), rel=1e-12)
 
 
-def test_one_label_without_its_end_draws_a_warning(tmp_path):
-    model = with_data(tmp_path, "own.csv", kind="index", own="year,step,length,number\n2001,1,len20,3\n2002,1,len20,4")
-    assert any("does not say where the group ends" in text for text in model.warnings)
+def test_one_label_without_its_end_is_refused(tmp_path):
+    with pytest.raises(InputError, match="does not say where the group ends"):
+        with_data(tmp_path, "own.csv", kind="index", own="year,step,length,number\n2001,1,len20,3\n2002,1,len20,4")
 
 
 def test_mfdbs_labels_in_a_text_file():

@@ -89,6 +89,7 @@ def test_a_rewriting_changes_no_other_commands_numbers(fits, kind, how):
         return {
             "recent F": points["reference_value"].sel(reference="f_recent").item(),
             "unfished SSB": points["reference_value"].sel(reference="ssb0").item() / unit,
+            "catch at FMSY": np.nan_to_num(points["reference_value"].sel(reference="catch_at_f_msy").item() / unit),
             "replicates": replicates["replicate_ssb"].values[:, -1] / unit,
             "peels": peels.dataset["peel_ssb"].values / unit,
             "precision": designs["design_ssb_cv"].sel(design=designs.attrs["today"]).item(),

@@ -128,3 +128,19 @@ def test_a_saved_scenario_opens_as_a_scenario_with_its_estimation_model(sprat, t
 def test_what_cannot_be_simulated_is_explained(sprat, settings, message):
     with pytest.raises(InputError, match=message):
         scenario(sprat, **SHORT | settings)
+
+
+@pytest.mark.parametrize("variation", [{"sprat.mortality": 0.3}, {"*": {"mortality": 0.3}}])
+def test_a_number_varies_in_the_truth_alone(sprat, variation):
+    """Without fishing, the fish of age 1 that reach age 2 show each year's M."""
+    result = scenario(sprat, {1: 0, 59: 0, 60: 0.01}, years=60, burn_in=0, variation=variation)
+    numbers = result.dataset["population"].sum(["stock", "area", "length"]).values
+    logs = np.log(np.log(numbers[:-2, 1] / numbers[1:-1, 2]) / 0.7)
+    assert logs == pytest.approx([result.parameters[f"sprat_mortality_variation.{year}"] for year in range(1, 59)])
+    assert logs.std() == pytest.approx(0.3, rel=0.25)
+    assert result.estimation_model.spec.document["stocks"]["sprat"]["mortality"] == 0.7
+
+
+def test_only_a_number_can_vary(sprat):
+    with pytest.raises(InputError, match="is not one number"):
+        scenario(sprat, variation={"trawl.selectivity": 0.1}, **SHORT)

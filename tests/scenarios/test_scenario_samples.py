@@ -91,3 +91,17 @@ def test_one_seed_gives_one_scenario_and_nests_the_ages(sprat):
     assert not few.equals(other)
     aged = [set(map(tuple, table.dropna()[["haul", "length", "age"]].to_numpy())) for table in (few, many)]
     assert aged[0] < aged[1]
+
+
+def test_fish_that_are_alike_within_hauls_still_match_the_stock(sprat):
+    """The share of the variance that lies between hauls is the stated correlation, less what whole centimetres lose."""
+    sampling = {"lengths": 4000, "fraction": 0.01, "haul_correlation": 0.5}
+    result = scenario(sprat, "flat-msy", sampling=sampling, **SHORT)
+    fish = frames(result)[1].query("step == 1")
+    fish = fish.loc[fish.index.repeat(fish["count"])]
+    within = fish.groupby("haul")["length"].transform(lambda own: own - own.mean())
+    assert 1 - within.var() / fish.groupby("year")["length"].var().mean() == pytest.approx(0.5, abs=0.07)
+    reach = sum(
+        table.sum() / table.to_numpy().sum() for table in (within_reach(result, year) for year in range(18, 26))
+    )
+    assert fish["length"].mean() == pytest.approx(np.average(reach.index, weights=reach), rel=0.025)

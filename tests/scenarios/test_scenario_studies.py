@@ -150,3 +150,19 @@ def test_the_answer_counts_all_the_fish_aged_in_a_year(written):
     assert "30 is enough. That is 120 fish aged a year" in study(written(text), jobs=1).summary()
     with pytest.raises(InputError, match="no quantity"):
         study_cost(written(text + 'quantity = "cod.growth.k"'))
+
+
+def test_a_study_compares_the_catch_at_fmsy_that_a_user_gets(written, sprat):
+    text = 'advice = true\nmethods = ["fit", "bootstrap"]\nbootstrap = 5\nfishery = "flat-msy"\nrecruitment.sd = 0'
+    text += '\nestimation.fixed = "*.recruitment"'
+    found = study(written(text), jobs=1).dataset.sel(quantity="catch_at_f_msy").squeeze()
+    simulated = scenario(
+        sprat, "flat-msy", years=20, burn_in=5, recruitment={"sd": 0}, estimation={"fixed": "*.recruitment"}
+    )
+    points = assess.reference_points(assess.fit(simulated.estimation_model, sensitivity=False, jobs=1), jobs=1).dataset
+    points = points.sel(reference="catch_at_f_msy")
+    assert found["true"].item() == pytest.approx(simulated.dataset.attrs["msy"], rel=0.02)  # it is at its equilibrium
+    assert found["estimate"].item() == pytest.approx(points["reference_value"].item(), rel=1e-3)
+    width = (points["reference_upper"] - points["reference_lower"]).item() / found["true"].item()
+    assert found["interval_median_width"].sel(interval="fit").item() == pytest.approx(width, rel=0.3)
+    assert found["lower"] < found["upper"]

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import assess
 from assess import InputError
 from assess.estimate.fitter import Fitter
 from assess.estimate.reweighting import groups_of
@@ -223,3 +224,16 @@ def test_the_descent_along_the_valley_finds_the_optimum_of_the_plain_search_much
 def test_a_faulty_option_is_refused(written, text, message):
     with pytest.raises(InputError, match=message):
         study(written(text), jobs=1)
+
+
+@pytest.mark.slow
+def test_a_fit_that_ends_on_many_bounds_tries_other_starts():
+    """From its start values, the thesis's capelin without ages first ends at 14 times the true SSB."""
+    levels = {"stock": "capelin", "fishery": "fish-down", "sampling.lengths": 1000, "sampling.ages": 0}
+    design = read_design(EXAMPLES / "paper-iv.toml").only(levels)
+    (cell,) = design.scenarios.values()
+    models = trials.StudyModels(design.plan, {cell.source: assess.load(EXAMPLES / cell.model)}, EXAMPLES)
+    result = assess.fit(models.prepared(cell, 0)[0].model, reweight=False, sensitivity=False)
+    first, *others = result.dataset["start_objective"].values
+    assert result.objective <= min(others) < first / 2
+    assert result.dataset["ssb"].values[-1] < 3 * models.realised(cell, 0).history.truth["ssb"][-1]

@@ -21,7 +21,6 @@ from assess.options import job
 from assess.results.remarks import with_remarks
 from assess.results.tables import rows_of, variable
 from assess.results.units import short
-from assess.version import __version__
 
 _FEWEST_YEARS = 3  # of the shortest peel
 _JSON_TABLES = {
@@ -100,7 +99,7 @@ def diagnose(model: Subject, options: DiagnoseOptions) -> Diagnosis:
     ]
     tasks = {name: (check.run, task) for check in checks for name, task in check.named.items()}
     # A model is edited between one diagnosis and the next, so each version keeps its refits apart.
-    fingerprint = repr((fit.attrs["data_digest"], examiner.base.weights, options.seed, __version__))
+    fingerprint = repr((fit.attrs["data_digest"], examiner.base.weights, options.seed))
     store = (
         None if options.store is None else Path(options.store, hashlib.sha256(fingerprint.encode()).hexdigest()[:12])
     )
