@@ -25,4 +25,4 @@ nav:
   - Other jobs: [precision.md, scenarios.md, studies.md, growth.md, r.md, cluster.md]
   - Coming from: [gadget.md, gadget3.md, sam.md, synthesis.md]
   - Reference: [stock-files.md, reference/keys.md, reference/commands.md, reference/python.md, results.md, model.md, glossary.md, bibliography.md]
-  - Evidence: [methods.md, growth-validation.md, paper-iv.md, paper-v.md, performance.md, architecture.md]
+  - Evidence: [agreement.md, accuracy.md, methods.md, growth-validation.md, paper-iv.md, paper-v.md, performance.md, architecture.md]
