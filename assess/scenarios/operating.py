@@ -16,7 +16,7 @@ from assess.advice.basis import Basis
 from assess.advice.equilibrium import YieldCurve, yield_curve
 from assess.advice.recruitment import StockRecruit, curve_of
 from assess.engine.fishing import MEASURES, rate_control
-from assess.errors import InputError
+from assess.errors import InputError, suggest
 from assess.likelihood.noise import autocorrelated
 from assess.model.changes import user_entries, with_user_values
 from assess.model.loading import completed
@@ -230,6 +230,8 @@ class OperatingModel:
         for stated, sd in self.settings.variation.items():
             for path, _ in user_entries(spec, {stated: sd}, "variation"):
                 form = spec.forms.get(name_of(path))
+                if form is None:
+                    raise InputError(f"the model has no value '{stated}'", "variation", suggest(stated, spec.forms))
                 if not (isinstance(form, Fixed) or (isinstance(form, Estimate) and not form.settings.axes)):
                     remedy = "Name a single number. To vary a table or a formula, multiply it by one of [parameters]."
                     raise InputError(f"'{stated}' is not one number", "variation", remedy)

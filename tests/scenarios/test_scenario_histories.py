@@ -141,6 +141,9 @@ def test_a_number_varies_in_the_truth_alone(sprat, variation):
     assert result.estimation_model.spec.document["stocks"]["sprat"]["mortality"] == 0.7
 
 
-def test_only_a_number_can_vary(sprat):
-    with pytest.raises(InputError, match="is not one number"):
-        scenario(sprat, variation={"trawl.selectivity": 0.1}, **SHORT)
+@pytest.mark.parametrize(
+    ("name", "message"), [("trawl.selectivity", "is not one number"), ("sprat.grwth.k", r"no value.*sprat\.growth\.k")]
+)
+def test_only_a_number_of_the_model_can_vary(sprat, name, message):
+    with pytest.raises(InputError, match=message):
+        scenario(sprat, variation={name: 0.1}, **SHORT)
