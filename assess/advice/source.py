@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from copy import copy
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 import xarray as xr
@@ -25,6 +26,7 @@ from assess.model.result import Result, Subject, check_saved_run, model_of, resu
 from assess.model.series import Series
 from assess.options import OfModel
 from assess.results.remarks import Remark, note, remarks_of, warning, with_remarks
+from assess.spec.references import reached
 
 _CARRIED = (
     "replicate_converged",
@@ -78,7 +80,16 @@ class Source:
         attributes = {} if self._earlier is None else self._earlier.attrs
         return bool(attributes.get("fitted", attributes.get("kind") in _FITS))
 
-    def with_estimation_error(self, wanted: bool, count: int, seed: int) -> Source:
+    @property
+    def curve_on_bound(self) -> bool:
+        """Whether a coefficient of the stock-recruit curve lies on a bound. A covariance then gives it no error."""
+        spec, objective = self.model.spec, self.model.problem
+        curves = [own for name in spec.summary_stocks for own in spec.file.stocks[name].recruitment if own.type]
+        forms = reached(spec, [form for own in curves for form in own.coefficients().values()])
+        held = (self.x <= objective.lower) | (self.x >= objective.upper)
+        return any(own.form in forms for own in compress(objective.parameters.free, held))
+
+    def with_estimation_error(self, wanted: bool, count: int, seed: int, *, uses_curve: bool = True) -> Source:
         """A copy with the replicates that advice is to rest on. A fit gets `count`, and a sample keeps so many."""
         new = copy(self)
         if not wanted:
@@ -86,16 +97,16 @@ class Source:
         elif self.origin == "sample":
             new.replicates = dict(list(self.replicates.items())[:: -(-len(self.replicates) // count)])
         elif not self.replicates and self.fitted and self.model.problem.names:
-            new.replicates, new.origin = self._draws_of_the_fit(count, seed)
+            new.replicates, new.origin = self._draws_of_the_fit(count, seed, uses_curve and self.curve_on_bound)
         elif self._lie_off_the_estimate():
             new.replicates = centred(self.series, self.x, self.replicates)
         return new
 
-    def _draws_of_the_fit(self, count: int, seed: int) -> tuple[dict[int, Draw], str]:
-        """By the method that gave the fit its standard errors, and under its weights."""
+    def _draws_of_the_fit(self, count: int, seed: int, needs_refits: bool) -> tuple[dict[int, Draw], str]:
+        """By the method that gave the fit its standard errors, or else by refits, and under its weights."""
         assert self._earlier is not None
         earlier, fitter, names = self._earlier, Fitter(self.model), self.model.problem.names
-        if "error_parameter" in earlier:
+        if "error_parameter" in earlier and not needs_refits:
             scale, moves = fitter.penalised.scale, earlier["error_parameter"].sel(parameter=names).values
             normal = Approximation(self.x, np.arange(len(names)), scale, (moves / scale.slope(self.x)).T)
             return covariance_draws(normal, self.series, count, seed), "covariance"
@@ -105,7 +116,8 @@ class Source:
         weights = {name: fitted.get(name, own) for name, own in objective.weights.items()}
         with objective.using(weights=weights), one_blas_thread():
             found = PointEstimate(fitter.given_optimum(self.x), weights)
-            return self.draws_by(fitter, errors_of(fitter, found, method=earlier.attrs.get("errors")), count, seed)
+            method = "bootstrap" if needs_refits else earlier.attrs.get("errors")
+            return self.draws_by(fitter, errors_of(fitter, found, method=method), count, seed)
 
     def draws_by(self, fitter: Fitter, errors: StandardErrors, count: int, seed: int) -> tuple[dict[int, Draw], str]:
         """The replicates that these errors of the fit give, and their origin. Call it under the fit's weights."""

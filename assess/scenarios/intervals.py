@@ -51,14 +51,17 @@ class FitIntervals(NamedTuple):
     quantities: Quantities
     catch: float | None
 
+    @property
+    def _uses_hauls(self) -> bool:
+        return getattr(self.fitter, "uses_hauls", True)
+
     def by(self, method: str) -> IntervalEnds:
-        uses_hauls = getattr(self.fitter, "uses_hauls", True)
         if method == "sample":
             return self._sample()
         if method in self.plan.bootstraps:
-            return self._bootstrap(uses_hauls and method == "bootstrap")
+            return self._bootstrap(self._uses_hauls and method == "bootstrap")
         if method == "fit":
-            return self._from_errors(errors_of(self.fitter, self.found, uses_hauls=uses_hauls))
+            return self._from_errors(errors_of(self.fitter, self.found, uses_hauls=self._uses_hauls))
         return self._from_errors(StandardErrors("hessian", self.fitter.uncertainty(self.found.optimum)))
 
     def _from_errors(self, errors: StandardErrors) -> IntervalEnds:
@@ -72,7 +75,10 @@ class FitIntervals(NamedTuple):
             ends.append(self.quantities(x + z * uncertainty.parameter_errors, moved))
 
         def drawn(source: Source) -> Source:
-            source.replicates, source.origin = source.draws_by(self.fitter, errors, DRAWS, self.seed)
+            own = errors
+            if source.curve_on_bound and errors.refits is None:
+                own = errors_of(self.fitter, self.found, method="bootstrap", uses_hauls=self._uses_hauls)
+            source.replicates, source.origin = source.draws_by(self.fitter, own, DRAWS, self.seed)
             return source
 
         return {"ends": self._with_catch(np.array(ends), drawn), "draws": 0}

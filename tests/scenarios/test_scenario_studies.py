@@ -166,3 +166,18 @@ def test_a_study_compares_the_catch_at_fmsy_that_a_user_gets(written, sprat):
     width = (points["reference_upper"] - points["reference_lower"]).item() / found["true"].item()
     assert found["interval_median_width"].sel(interval="fit").item() == pytest.approx(width, rel=0.3)
     assert found["lower"] < found["upper"]
+
+
+@pytest.mark.slow
+def test_a_curve_on_its_bound_still_gives_fmsy_an_interval(sprat):
+    """The bound lies just above the estimate. A covariance would hold the curve there, and FMSY with it."""
+    simulated = scenario(sprat, "two-way-trip", years=20, burn_in=5).estimation_model
+    name, options = "sprat.recruitment.half_saturation", {"sensitivity": False, "jobs": 1}
+    least = 1.02 * assess.fit(simulated, **options).parameters[name]
+    fit = assess.fit(simulated.with_values({name: {"start": 2 * least, "bounds": [least, 100 * least]}}), **options)
+    assert fit.parameters[name] == least
+    points = assess.reference_points(fit, first_capture=False, jobs=1).dataset.sel(reference="f_msy")
+    replicates = assess.reference_points(assess.bootstrap(fit, 40, jobs=1), first_capture=False, jobs=1).dataset
+    assert points["reference_se"].item() == pytest.approx(replicates["reference_se"].sel(reference="f_msy"), rel=0.5)
+    assert "refits" in points.attrs["sources_of_error"]
+    assert "covariance" in assess.project(fit, draws=4, years=1, jobs=1).dataset.attrs["sources_of_error"]
