@@ -18,7 +18,7 @@ from assess.estimate.bootstrap import SERIES
 from assess.estimate.estimation import PointEstimate
 from assess.estimate.fitter import Fitter
 from assess.estimate.identification import last_known
-from assess.estimate.standard_errors import StandardErrors, errors_of
+from assess.estimate.standard_errors import Method, StandardErrors, errors_of
 from assess.estimate.uncertainty import Approximation
 from assess.model.dataset import provenance, with_own_units
 from assess.model.model import Model
@@ -116,7 +116,7 @@ class Source:
         weights = {name: fitted.get(name, own) for name, own in objective.weights.items()}
         with objective.using(weights=weights), one_blas_thread():
             found = PointEstimate(fitter.given_optimum(self.x), weights)
-            method = "bootstrap" if needs_refits else earlier.attrs.get("errors")
+            method: Method | None = "bootstrap" if needs_refits else earlier.attrs.get("errors")
             return self.draws_by(fitter, errors_of(fitter, found, method=method), count, seed)
 
     def draws_by(self, fitter: Fitter, errors: StandardErrors, count: int, seed: int) -> tuple[dict[int, Draw], str]:
