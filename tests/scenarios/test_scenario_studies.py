@@ -152,6 +152,7 @@ def test_the_answer_counts_all_the_fish_aged_in_a_year(written):
         study_cost(written(text + 'quantity = "cod.growth.k"'))
 
 
+@pytest.mark.slow
 def test_a_study_compares_the_catch_at_fmsy_that_a_user_gets(written, sprat):
     text = 'advice = true\nmethods = ["fit", "bootstrap"]\nbootstrap = 5\nfishery = "flat-msy"\nrecruitment.sd = 0'
     text += '\nestimation.fixed = "*.recruitment"'
