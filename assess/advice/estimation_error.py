@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from assess.advice.estimated_curve import curve_scale
 from assess.batch import task_rng
 from assess.estimate.fitter import Fitter
 from assess.estimate.uncertainty import Approximation, Uncertainty
@@ -45,7 +46,8 @@ def covariance_draws(
 
     `exact` is as `under_exact_landings` gives it.
     """
-    known = np.flatnonzero(np.isfinite(series.at(normal.x)["ssb"]))
+    objective, ssb = series.objective, series.at(normal.x)["ssb"]
+    known = np.flatnonzero(np.isfinite(ssb))
     direction = normal.slopes(next(series.gradients(normal.x))[1][known[-1:]]).sum(axis=0)
     rng, pairs = task_rng(seed, "covariance"), -(-count // 2)
     noise = rng.standard_normal((pairs, normal.size))
@@ -53,8 +55,15 @@ def covariance_draws(
         quantiles = rng.permutation(special.ndtri((np.arange(pairs) + 0.5) / (2 * pairs)))
         noise += np.outer(quantiles - noise @ direction / length, direction / length)
     rows = [side * row for row in noise for side in (1, -1)][:count]
-    near = [exact(normal.point(NEAR * row)) for row in rows]
-    return {n: Draw(normal.point(row)[: len(x)], x) for n, (row, x) in enumerate(zip(rows, near, strict=True), 1)}
+    curve = curve_scale(objective, normal.x, ssb, normal.fixed[normal.scale.logged])
+
+    def draw(row: np.ndarray) -> Draw:
+        close, x = normal.point(NEAR * row), normal.point(row)
+        x[curve.places] = curve.drawn(normal.x, (close - normal.x) / NEAR)
+        near = exact(close)
+        return Draw(np.clip(x, objective.lower, objective.upper)[: len(near)], near)
+
+    return dict(enumerate(map(draw, rows), 1))
 
 
 def under_exact_landings(fitter: Fitter, uncertainty: Uncertainty) -> Callable[[np.ndarray], np.ndarray]:

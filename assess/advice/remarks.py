@@ -9,6 +9,7 @@ import xarray as xr
 from assess.advice.basis import Basis, span_text
 from assess.advice.draws import DrawnFutures, ProjectionPlan
 from assess.advice.equilibrium import YieldCurve, label
+from assess.advice.estimated_curve import curve_on_bounds
 from assess.advice.recruitment import curve_remarks
 from assess.advice.rules import trigger_of
 from assess.advice.trajectory import MEASURES
@@ -86,6 +87,9 @@ def reference_remarks(
         yield from curve_remarks(basis, yields.curve, recruit_years)
     else:
         yield note("stock-recruit-curve", "Recruits follow the model's own curve, without deviations.")
+        if held := curve_on_bounds(basis.future.objective, basis.x):
+            text = f"The data do not determine the stock-recruit curve, and MSY depends on the bounds of {some(held)}. "
+            yield warning("curve-undetermined", text + "Give the curve a prior, or advise from a per-recruit point.")
         if basis.deviation_offset:
             text = f"The stated `deviations` have a mean of {basis.deviation_offset:.2g}, which the reference points "
             yield warning("deviations-off-zero", text + "leave out. If it lasts, put it into the curve.")

@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections.abc import Iterator
 from copy import copy
 from functools import cached_property
-from itertools import compress
 
 import numpy as np
 import xarray as xr
 
 from assess.advice.basis import RECENT_YEARS, Basis
+from assess.advice.estimated_curve import curve_on_bounds
 from assess.advice.estimation_error import Draw, centred, covariance_draws, under_exact_landings
 from assess.batch.task import one_blas_thread
 from assess.errors import InputError
@@ -26,7 +26,6 @@ from assess.model.result import Result, Subject, check_saved_run, model_of, resu
 from assess.model.series import Series
 from assess.options import OfModel
 from assess.results.remarks import Remark, note, remarks_of, warning, with_remarks
-from assess.spec.references import reached
 
 _CARRIED = (
     "replicate_converged",
@@ -80,15 +79,6 @@ class Source:
         attributes = {} if self._earlier is None else self._earlier.attrs
         return bool(attributes.get("fitted", attributes.get("kind") in _FITS))
 
-    @property
-    def curve_on_bound(self) -> bool:
-        """Whether a coefficient of the stock-recruit curve lies on a bound. A covariance then gives it no error."""
-        spec, objective = self.model.spec, self.model.problem
-        curves = [own for name in spec.summary_stocks for own in spec.file.stocks[name].recruitment if own.type]
-        forms = reached(spec, [form for own in curves for form in own.coefficients().values()])
-        held = (self.x <= objective.lower) | (self.x >= objective.upper)
-        return any(own.form in forms for own in compress(objective.parameters.free, held))
-
     def with_estimation_error(self, wanted: bool, count: int, seed: int, *, uses_curve: bool = True) -> Source:
         """A copy with the replicates that advice is to rest on. A fit gets `count`, and a sample keeps so many."""
         new = copy(self)
@@ -97,7 +87,8 @@ class Source:
         elif self.origin == "sample":
             new.replicates = dict(list(self.replicates.items())[:: -(-len(self.replicates) // count)])
         elif not self.replicates and self.fitted and self.model.problem.names:
-            new.replicates, new.origin = self._draws_of_the_fit(count, seed, uses_curve and self.curve_on_bound)
+            needs_refits = uses_curve and bool(curve_on_bounds(self.model.problem, self.x))
+            new.replicates, new.origin = self._draws_of_the_fit(count, seed, needs_refits)
         elif self._lie_off_the_estimate():
             new.replicates = centred(self.series, self.x, self.replicates)
         return new

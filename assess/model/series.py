@@ -23,7 +23,7 @@ class Series:
     counts_mature = True  # whether "ssb" is of the mature fish
 
     def __init__(self, objective: Objective) -> None:
-        self._objective = objective
+        self.objective = objective
         with np.errstate(all="ignore"):
             years = [self._summary(steps) for steps in steps_by_year(objective).values()]
         self.names = [name for name in years[0] if name != "f_bar" or objective.spec.file.summary.f_ages]
@@ -31,15 +31,15 @@ class Series:
         self._evaluator = objective.program(self.rows)
 
     def _summary(self, steps: list[Step]) -> dict[str, Number]:
-        return year_summary(self._objective.run, steps)
+        return year_summary(self.objective.run, steps)
 
     @cached_property
     def future(self) -> Future:
-        return Future(self._objective)
+        return Future(self.objective)
 
     def gradients(self, x: np.ndarray) -> Iterator[tuple[str, np.ndarray]]:
         """For each series, the exact gradient of each year's value."""
-        objective, years = self._objective, len(self._objective.spec.years)
+        objective, years = self.objective, len(self.objective.spec.years)
         chosen = objective.run.tape.input(np.zeros(years), varying=True)
         for name, row in zip(self.names, self.rows, strict=True):
             evaluator, rows = objective.program([total(row, chosen)], gradient=True), np.zeros((years, len(x)))
@@ -51,7 +51,7 @@ class Series:
 
     def at(self, x: np.ndarray, *, depletion: bool = False) -> dict[str, np.ndarray]:
         """Each series by year. Depletion, SSB over that of the unfished equilibrium, takes some milliseconds more."""
-        rows = self._evaluator.results(self._objective.inside(x))
+        rows = self._evaluator.results(self.objective.inside(x))
         series = {name: row[0] for name, row in zip(self.names, rows, strict=True)}
         if depletion and "depletion" not in series:
             unfished = self.unfished_ssb(x)
@@ -60,7 +60,7 @@ class Series:
 
     @cached_property
     def _stated_unfished(self) -> Evaluator | None:
-        objective, stocks = self._objective, self._objective.spec.summary_stocks
+        objective, stocks = self.objective, self.objective.spec.summary_stocks
         if not states_unfished_stock(objective.spec, stocks):
             return None
         with np.errstate(all="ignore"):
@@ -69,12 +69,12 @@ class Series:
     def unfished_ssb(self, x: np.ndarray) -> float:
         """What depletion is a share of, wherever it appears. `unfished_basis` says what it rests on."""
         if self._stated_unfished:
-            return self._stated_unfished.run(self._objective.inside(x))
+            return self._stated_unfished.run(self.objective.inside(x))
         with np.errstate(all="ignore"):  # a stock whose recruits have no ceiling grows without end
             return self.future.unfished_ssb(x)
 
     def unfished_basis(self, x: np.ndarray) -> str:
-        spec, future = self._objective.spec, self.future
+        spec, future = self.objective.spec, self.future
         if self._stated_unfished:
             has_r0 = any(own.r0 for name in spec.summary_stocks for own in spec.file.stocks[name].recruitment)
             return f"the biology and the {'r0' if has_r0 else 'recruits'} of {spec.years[0]}"

@@ -8,6 +8,7 @@ from typing import NamedTuple, TypedDict
 import numpy as np
 from scipy.special import ndtri
 
+from assess.advice.estimated_curve import curve_on_bounds
 from assess.advice.estimation_error import Draw
 from assess.advice.reference import DRAWS, catches_at_f_msy
 from assess.advice.source import Source
@@ -76,7 +77,7 @@ class FitIntervals(NamedTuple):
 
         def drawn(source: Source) -> Source:
             own = errors
-            if source.curve_on_bound and errors.refits is None:
+            if errors.refits is None and curve_on_bounds(self.fitter.objective, x):
                 own = errors_of(self.fitter, self.found, method="bootstrap", uses_hauls=self._uses_hauls)
             source.replicates, source.origin = source.draws_by(self.fitter, own, DRAWS, self.seed)
             return source

@@ -301,7 +301,7 @@ class ScoredSeries(Series):
 
     @cached_property
     def _first_ssb(self) -> Number:
-        return self._without_depletion(steps_by_year(self._objective)[self._scoring.depletion_year or 0])["ssb"]
+        return self._without_depletion(steps_by_year(self.objective)[self._scoring.depletion_year or 0])["ssb"]
 
     def _without_depletion(self, steps: list[Step]) -> dict[str, Number]:
         found, (youngest, wanted) = super()._summary(steps), (self._scoring.ssb_from_age, self._scoring.ssb_step)
@@ -311,7 +311,7 @@ class ScoredSeries(Series):
         return found | {"ssb": np.nan if step is None else self._ssb(step, youngest)}
 
     def _ssb(self, step: Step, youngest: int | None) -> Number:
-        run = self._objective.run
+        run = self.objective.run
         whole: Number = 0.0
         for (name, area), fish in step.start.items():
             if name not in run.spec.summary_stocks:

@@ -177,7 +177,9 @@ def test_a_curve_on_its_bound_still_gives_fmsy_an_interval(sprat):
     least = 1.02 * assess.fit(simulated, **options).parameters[name]
     fit = assess.fit(simulated.with_values({name: {"start": 2 * least, "bounds": [least, 100 * least]}}), **options)
     assert fit.parameters[name] == least
-    points = assess.reference_points(fit, first_capture=False, jobs=1).dataset.sel(reference="f_msy")
+    result = assess.reference_points(fit, first_capture=False, jobs=1)
+    assert any(own.code == "curve-undetermined" and name in own for own in result.remarks)
+    points = result.dataset.sel(reference="f_msy")
     replicates = assess.reference_points(assess.bootstrap(fit, 40, jobs=1), first_capture=False, jobs=1).dataset
     assert points["reference_se"].item() == pytest.approx(replicates["reference_se"].sel(reference="f_msy"), rel=0.5)
     assert "refits" in points.attrs["sources_of_error"]

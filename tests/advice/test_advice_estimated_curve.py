@@ -1,0 +1,62 @@
+"""Draws of a stock-recruit curve from a covariance."""
+
+import numpy as np
+import pytest
+
+import assess
+from assess.advice.estimation_error import covariance_draws
+from assess.estimate.search import Scale
+from assess.estimate.uncertainty import Approximation
+
+STOCK = """
+format = 1
+time = {{ years = [1, 9] }}
+parameters = {{ {parameter} }}
+
+[stocks.fish]
+ages = [1, 5]
+mortality = 0.5
+weight = 1
+maturity = 1
+initial = {{ numbers = "2000 * exp(-0.5 * age)" }}
+recruitment = {{ {curve} }}
+
+[fleets.trawl]
+harvest_rate = 0.1
+selectivity = 1
+"""
+BEVERTON_HOLT = 'type = "beverton-holt", asymptote = 2000, half_saturation = '
+CURVES = {  # the parameter p, the curve, and its log recruits but for a constant
+    "flat": ("p = { start = 300, bounds = [1, 1e6] }", BEVERTON_HOLT + '"p"', lambda p, ssb: -np.log(p + ssb)),
+    "bent": ("p = { start = 3, bounds = [0.01, 1e3] }", BEVERTON_HOLT + '"1e3 * p"', lambda p, s: -np.log(1e3 * p + s)),
+    "ricker": (
+        "p = { start = 1e-4, bounds = [1e-7, 1] }",
+        'type = "ricker", slope = 0.7, decline = "p"',
+        lambda p, ssb: -p * ssb,
+    ),
+}
+
+
+def drawn(tmp_path, kind, error):
+    """The estimate of p, 40 draws of it with this error on the search's scale, and the median SSB."""
+    parameter, curve, _ = CURVES[kind]
+    (tmp_path / "model.toml").write_text(STOCK.format(parameter=parameter, curve=curve))
+    model = assess.load(tmp_path)
+    normal = Approximation(model.start, np.arange(1), Scale(model.start, model.lower, model.upper), np.eye(1) * error)
+    draws = covariance_draws(normal, model.series, 40, 1)
+    ssb = np.median(model.simulate()["ssb"])
+    return model.start[0], np.array([own.x[0] for own in draws.values()]), ssb
+
+
+@pytest.mark.parametrize("kind", CURVES)
+def test_opposite_draws_change_log_recruits_by_opposite_amounts(tmp_path, kind):
+    estimate, draws, ssb = drawn(tmp_path, kind, 0.25)
+    changes = CURVES[kind][2](draws, ssb) - CURVES[kind][2](estimate, ssb)
+    assert np.abs(changes).min() > 0
+    assert changes[::2] == pytest.approx(-changes[1::2], rel=1e-3)
+
+
+def test_a_half_saturation_within_two_errors_of_zero_has_flat_curves_among_its_draws(tmp_path):
+    estimate, draws, _ = drawn(tmp_path, "flat", 0.8)
+    assert draws.min() == 1
+    assert draws.max() < 3.5 * estimate  # on the log scale it would be 6 times
