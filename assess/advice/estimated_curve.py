@@ -1,14 +1,21 @@
-"""The parameters of a model's own stock-recruit curve: which lie on a bound, and the scale of their errors."""
+"""The parameters of a model's own stock-recruit curve: their errors on a bound, and the scale of their draws."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy import optimize
 
-from assess.model.coverage import data_years
+from assess.estimate.estimation import PointEstimate
+from assess.estimate.fitter import Fitter
+from assess.estimate.standard_errors import Method, StandardErrors, errors_of
+from assess.estimate.uncertainty import Approximation
 from assess.model.objective import Objective
 from assess.spec.references import reached
 from assess.spec.stocks import Recruitment
+
+_INSIDE = 2e-3  # on the search's scale: room for the differences that measure the errors
 
 
 def _curves(objective: Objective) -> Iterator[tuple[str, Recruitment]]:
@@ -16,11 +23,35 @@ def _curves(objective: Objective) -> Iterator[tuple[str, Recruitment]]:
     return ((name, own) for name in spec.summary_stocks for own in spec.file.stocks[name].recruitment if own.type)
 
 
-def curve_on_bounds(objective: Objective, x: np.ndarray) -> list[str]:
-    """The names of the curve's parameters that lie on a bound. A covariance gives them no error."""
+def curve_on_bounds(objective: Objective, x: np.ndarray) -> np.ndarray:
+    """By parameter: 1 for one of the curve on its lower bound, -1 on its upper, and else 0."""
     forms = reached(objective.spec, [form for _, own in _curves(objective) for form in own.coefficients().values()])
-    held = (x <= objective.lower) | (x >= objective.upper)
-    return [own.name for own, stuck in zip(objective.parameters.free, held, strict=True) if stuck and own.form in forms]
+    of_curve = np.array([own.form in forms for own in objective.parameters.free], int)
+    return np.asarray(of_curve * (x <= objective.lower) - of_curve * (x >= objective.upper))
+
+
+def errors_of_free_curve(fitter: Fitter, found: PointEstimate, method: Method) -> StandardErrors:
+    """A fit's errors hold a curve on its bound fixed. These are the errors that it has just inside the bound.
+
+    They use the expected Hessian, which lacks the pull of the data towards the bound. Models without one are refitted.
+    """
+    search, x = fitter.penalised, found.optimum.x
+    z, inward = search.scale.to_search(x), curve_on_bounds(fitter.objective, x)
+    if fitter.objective.has_random or search.unstable(z):
+        return errors_of(fitter, found, method="bootstrap")
+    inside = replace(found.optimum, x=search.scale.to_user(z + _INSIDE * inward), measured=False)
+    errors = errors_of(fitter, replace(found, optimum=inside), method=method)
+    normal = errors.uncertainty.approximation._replace(x=x)
+    return replace(errors, uncertainty=replace(errors.uncertainty, approximation=normal))
+
+
+def within_bounds(objective: Objective, normal: Approximation, rows: np.ndarray) -> np.ndarray:
+    """Rows of normal numbers. Where one would push the curve through its bound, all parameters lose that part."""
+    inward = curve_on_bounds(objective, normal.x)
+    axes = normal.slopes(np.diag(inward)[inward != 0] * 1.0) if inward.any() else np.empty((0, normal.size))
+    axes = axes[axes.any(axis=1)]
+    axes /= np.linalg.norm(axes, axis=1, keepdims=True)
+    return np.array([row + optimize.nnls(axes.T, -row)[0] @ axes for row in rows]) if len(axes) else rows
 
 
 class CurveScale(NamedTuple):
@@ -40,10 +71,9 @@ class CurveScale(NamedTuple):
 
 
 def curve_scale(objective: Objective, x: np.ndarray, ssb: np.ndarray, logged: np.ndarray) -> CurveScale:
-    """Of the parameters at the places `logged`. The SSB that counts is the median of the years with data."""
+    """Of the parameters at the places `logged`. The lowest SSB counts, since it tells most about the bend."""
     spec, run, free = objective.spec, objective.run, objective.parameters.free
-    first, last = data_years(objective)
-    typical, powers = np.nanmedian(ssb[spec.years.index(first) : spec.years.index(last) + 1]), {}
+    lowest, powers = ssb.min(initial=np.inf, where=ssb > 0), dict[int, float]()
     for name, own in _curves(objective):
         forms, power = reached(spec, [own.half_saturation, own.decline]), 1e-9
         places = [place for place in logged if free[place].form in forms and x[place] > 0]
@@ -52,6 +82,6 @@ def curve_scale(objective: Objective, x: np.ndarray, ssb: np.ndarray, logged: np
             areas = spec.areas_of(spec.file.stocks[spec.spawners_of(name, own)])
             where = run.place(run.steps[-1], name, spec.areas_of(stock)[0])._replace(age=stock.age_of(own))
             half = objective.once([run.values.at(own.half_saturation, where)], x)[0].mean()
-            power = max(power, half / (half + typical / len(areas)))
+            power = max(power, half / (half + lowest / len(areas)))
         powers |= dict.fromkeys(places, power)
     return CurveScale(np.array(list(powers), int), np.array(list(powers.values())))

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from assess.advice.estimated_curve import curve_scale
+from assess.advice.estimated_curve import curve_scale, within_bounds
 from assess.batch import task_rng
 from assess.estimate.fitter import Fitter
 from assess.estimate.uncertainty import Approximation, Uncertainty
@@ -54,7 +54,7 @@ def covariance_draws(
     if (length := np.linalg.norm(direction)) > 0:
         quantiles = rng.permutation(special.ndtri((np.arange(pairs) + 0.5) / (2 * pairs)))
         noise += np.outer(quantiles - noise @ direction / length, direction / length)
-    rows = [side * row for row in noise for side in (1, -1)][:count]
+    rows = within_bounds(objective, normal, np.array([side * row for row in noise for side in (1, -1)][:count]))
     curve = curve_scale(objective, normal.x, ssb, normal.fixed[normal.scale.logged])
 
     def draw(row: np.ndarray) -> Draw:

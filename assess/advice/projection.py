@@ -195,8 +195,8 @@ def project(model: Subject, options: ProjectOptions) -> Projection | ScenarioCom
     if runs:
         runs.resolve_rules(points, partial(check_rule, limit=None if stated is None else limit))
 
-    count, uses_curve = min(options.draws, PARAMETER_DRAWS), recruits.from_curve or recruits.process
-    source = source.with_estimation_error(options.estimation_error, count, options.seed, uses_curve=uses_curve)
+    count = min(options.draws, PARAMETER_DRAWS)
+    source = source.with_estimation_error(options.estimation_error, count, options.seed)
     supply = FutureRecruits(base, recruits)
     if not (supply.varies or base.courses or options.assessment_error or options.implementation_error):
         options = replace(options, draws=min(options.draws, len(source.replicates) or 1))  # more would repeat these

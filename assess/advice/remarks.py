@@ -87,7 +87,8 @@ def reference_remarks(
         yield from curve_remarks(basis, yields.curve, recruit_years)
     else:
         yield note("stock-recruit-curve", "Recruits follow the model's own curve, without deviations.")
-        if held := curve_on_bounds(basis.future.objective, basis.x):
+        objective = basis.future.objective
+        if held := list(compress(objective.names, curve_on_bounds(objective, basis.x))):
             text = f"The data do not determine the stock-recruit curve, and MSY depends on the bounds of {some(held)}. "
             yield warning("curve-undetermined", text + "Give the curve a prior, or advise from a per-recruit point.")
         if basis.deviation_offset:

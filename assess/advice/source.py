@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from assess.advice.basis import RECENT_YEARS, Basis
-from assess.advice.estimated_curve import curve_on_bounds
+from assess.advice.estimated_curve import curve_on_bounds, errors_of_free_curve
 from assess.advice.estimation_error import Draw, centred, covariance_draws, under_exact_landings
 from assess.batch.task import one_blas_thread
 from assess.errors import InputError
@@ -18,7 +18,7 @@ from assess.estimate.bootstrap import SERIES
 from assess.estimate.estimation import PointEstimate
 from assess.estimate.fitter import Fitter
 from assess.estimate.identification import last_known
-from assess.estimate.standard_errors import Method, StandardErrors, errors_of
+from assess.estimate.standard_errors import StandardErrors, errors_of
 from assess.estimate.uncertainty import Approximation
 from assess.model.dataset import provenance, with_own_units
 from assess.model.model import Model
@@ -79,7 +79,7 @@ class Source:
         attributes = {} if self._earlier is None else self._earlier.attrs
         return bool(attributes.get("fitted", attributes.get("kind") in _FITS))
 
-    def with_estimation_error(self, wanted: bool, count: int, seed: int, *, uses_curve: bool = True) -> Source:
+    def with_estimation_error(self, wanted: bool, count: int, seed: int) -> Source:
         """A copy with the replicates that advice is to rest on. A fit gets `count`, and a sample keeps so many."""
         new = copy(self)
         if not wanted:
@@ -87,17 +87,16 @@ class Source:
         elif self.origin == "sample":
             new.replicates = dict(list(self.replicates.items())[:: -(-len(self.replicates) // count)])
         elif not self.replicates and self.fitted and self.model.problem.names:
-            needs_refits = uses_curve and bool(curve_on_bounds(self.model.problem, self.x))
-            new.replicates, new.origin = self._draws_of_the_fit(count, seed, needs_refits)
+            new.replicates, new.origin = self._draws_of_the_fit(count, seed)
         elif self._lie_off_the_estimate():
             new.replicates = centred(self.series, self.x, self.replicates)
         return new
 
-    def _draws_of_the_fit(self, count: int, seed: int, needs_refits: bool) -> tuple[dict[int, Draw], str]:
-        """By the method that gave the fit its standard errors, or else by refits, and under its weights."""
+    def _draws_of_the_fit(self, count: int, seed: int) -> tuple[dict[int, Draw], str]:
+        """By the method that gave the fit its standard errors, and under its weights."""
         assert self._earlier is not None
         earlier, fitter, names = self._earlier, Fitter(self.model), self.model.problem.names
-        if "error_parameter" in earlier and not needs_refits:
+        if "error_parameter" in earlier and not curve_on_bounds(fitter.objective, self.x).any():
             scale, moves = fitter.penalised.scale, earlier["error_parameter"].sel(parameter=names).values
             normal = Approximation(self.x, np.arange(len(names)), scale, (moves / scale.slope(self.x)).T)
             return covariance_draws(normal, self.series, count, seed), "covariance"
@@ -107,11 +106,15 @@ class Source:
         weights = {name: fitted.get(name, own) for name, own in objective.weights.items()}
         with objective.using(weights=weights), one_blas_thread():
             found = PointEstimate(fitter.given_optimum(self.x), weights)
-            method: Method | None = "bootstrap" if needs_refits else earlier.attrs.get("errors")
-            return self.draws_by(fitter, errors_of(fitter, found, method=method), count, seed)
+            errors = errors_of(fitter, found, method=earlier.attrs.get("errors"))
+            return self.draws_by(fitter, found, errors, count, seed)
 
-    def draws_by(self, fitter: Fitter, errors: StandardErrors, count: int, seed: int) -> tuple[dict[int, Draw], str]:
+    def draws_by(
+        self, fitter: Fitter, found: PointEstimate, errors: StandardErrors, count: int, seed: int
+    ) -> tuple[dict[int, Draw], str]:
         """The replicates that these errors of the fit give, and their origin. Call it under the fit's weights."""
+        if errors.refits is None and curve_on_bounds(fitter.objective, self.x).any():
+            errors = errors_of_free_curve(fitter, found, errors.method)
         if errors.refits is not None:
             return self._centred(errors.refits[:count]), "refits"
         own = errors.uncertainty

@@ -55,6 +55,7 @@ class Fitter:
     """One model with its searches. It travels to a worker as the specification alone."""
 
     warm = False  # whether its fits start from optima that a thorough search found for like data
+    uses_hauls = True  # with False, a bootstrap gives data from hauls new noise like any others
     surveys: Mapping[str, Hauls] | None = None  # the hauls behind the data of the moment, if not the model's own
     series_of: Callable[[Objective], Series] | None = None  # where a study defines the series in its own way
 

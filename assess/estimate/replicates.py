@@ -74,7 +74,6 @@ class Replicator(Fitter):
     reweighted: bool
     seed: int
     redraw_priors: bool
-    uses_hauls = True  # with False, data from hauls get new noise like any others
     year_effects = True  # with False, an index from hauls gets the errors of its hauls alone
     leverage: dict[str, Absorbed]
     unexplained: dict[str, np.ndarray]  # by index from hauls and its series: the share of year effects in the variance

@@ -60,20 +60,16 @@ def errors_of(
     found: PointEstimate,
     *,
     method: Method | None = None,
-    uses_hauls: bool = True,
     options: Parallel = ONE_JOB,
 ) -> StandardErrors:
-    """A `method` that an earlier call chose for the same fit spares the check by refits.
-
-    Without `uses_hauls`, all data get new noise like their residuals: so where they were simulated in place of hauls.
-    """
+    """A `method` that an earlier call chose for the same fit spares the check by refits."""
     with fitter.objective.using(weights=found.weights), one_blas_thread():
         uncertainty = fitter.uncertainty(found.optimum)
         too_unstable = not fitter.objective.has_random and fitter.penalised.amplification(found.optimum.x) > _ROUNDING
         is_covariance = keeps_hessian(fitter.objective) or not uncertainty.approximation.size
         if is_covariance and method != "bootstrap" and not too_unstable:
             return StandardErrors("hessian", uncertainty)
-        replicator = _replicator(fitter, found, uses_hauls)
+        replicator = _replicator(fitter, found)
         if method != "bootstrap":
             jobs = options.jobs if _seconds_of_a_step(replicator, uncertainty) > _WORTH_PROCESSES else 1
             stepped, moves = _with_steps(uncertainty, _steps(replicator, uncertainty, jobs))
@@ -84,7 +80,7 @@ def errors_of(
     good = Refits(outcomes.values()).good
     if 2 * len(good) > REFITS:
         return from_refits(uncertainty, good)
-    errors = errors_of(fitter, found, method="one-step bootstrap", uses_hauls=uses_hauls)
+    errors = errors_of(fitter, found, method="one-step bootstrap")
     text = (
         f"The standard errors may be far off. The model is too far from linear for a one-step bootstrap, but they come "
         f"from one, since only {len(good)} of the {REFITS} refits that should replace it converged. Fix what the data "
@@ -105,9 +101,9 @@ def from_refits(uncertainty: Uncertainty, replicates: list[Refitted]) -> Standar
     return StandardErrors("bootstrap", _with_spread(uncertainty, centred(x), series), x)
 
 
-def _replicator(fitter: Fitter, found: PointEstimate, uses_hauls: bool = True) -> Replicator:
+def _replicator(fitter: Fitter, found: PointEstimate) -> Replicator:
     replicator = fitter.like(Replicator)
-    replicator.uses_hauls = uses_hauls
+    replicator.uses_hauls = fitter.uses_hauls
     try:
         _ = replicator.aggregators and replicator.resampler
     except InputError:  # the hauls lie in one sampling unit, so their residuals must show the noise

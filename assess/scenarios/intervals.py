@@ -8,7 +8,6 @@ from typing import NamedTuple, TypedDict
 import numpy as np
 from scipy.special import ndtri
 
-from assess.advice.estimated_curve import curve_on_bounds
 from assess.advice.estimation_error import Draw
 from assess.advice.reference import DRAWS, catches_at_f_msy
 from assess.advice.source import Source
@@ -52,17 +51,13 @@ class FitIntervals(NamedTuple):
     quantities: Quantities
     catch: float | None
 
-    @property
-    def _uses_hauls(self) -> bool:
-        return getattr(self.fitter, "uses_hauls", True)
-
     def by(self, method: str) -> IntervalEnds:
         if method == "sample":
             return self._sample()
         if method in self.plan.bootstraps:
-            return self._bootstrap(self._uses_hauls and method == "bootstrap")
+            return self._bootstrap(self.fitter.uses_hauls and method == "bootstrap")
         if method == "fit":
-            return self._from_errors(errors_of(self.fitter, self.found, uses_hauls=self._uses_hauls))
+            return self._from_errors(errors_of(self.fitter, self.found))
         return self._from_errors(StandardErrors("hessian", self.fitter.uncertainty(self.found.optimum)))
 
     def _from_errors(self, errors: StandardErrors) -> IntervalEnds:
@@ -76,10 +71,7 @@ class FitIntervals(NamedTuple):
             ends.append(self.quantities(x + z * uncertainty.parameter_errors, moved))
 
         def drawn(source: Source) -> Source:
-            own = errors
-            if errors.refits is None and curve_on_bounds(self.fitter.objective, x):
-                own = errors_of(self.fitter, self.found, method="bootstrap", uses_hauls=self._uses_hauls)
-            source.replicates, source.origin = source.draws_by(self.fitter, own, DRAWS, self.seed)
+            source.replicates, source.origin = source.draws_by(self.fitter, self.found, errors, DRAWS, self.seed)
             return source
 
         return {"ends": self._with_catch(np.array(ends), drawn), "draws": 0}

@@ -38,13 +38,13 @@ CURVES = {  # the parameter p, the curve, and its log recruits but for a constan
 
 
 def drawn(tmp_path, kind, error):
-    """The estimate of p, 40 draws of it with this error on the search's scale, and the median SSB."""
+    """The estimate of p, 40 draws of it with this error on the search's scale, and the lowest SSB."""
     parameter, curve, _ = CURVES[kind]
     (tmp_path / "model.toml").write_text(STOCK.format(parameter=parameter, curve=curve))
     model = assess.load(tmp_path)
     normal = Approximation(model.start, np.arange(1), Scale(model.start, model.lower, model.upper), np.eye(1) * error)
     draws = covariance_draws(normal, model.series, 40, 1)
-    ssb = np.median(model.simulate()["ssb"])
+    ssb = model.simulate()["ssb"].min().item()
     return model.start[0], np.array([own.x[0] for own in draws.values()]), ssb
 
 
@@ -60,3 +60,18 @@ def test_a_half_saturation_within_two_errors_of_zero_has_flat_curves_among_its_d
     estimate, draws, _ = drawn(tmp_path, "flat", 0.8)
     assert draws.min() == 1
     assert draws.max() < 3.5 * estimate  # on the log scale it would be 6 times
+
+
+def test_draws_from_a_bound_are_those_of_a_bounded_estimate(tmp_path):
+    """Of two normal estimates with a correlation of 0.6, the first is bounded. The second keeps its other error."""
+    parameters = "h = { start = 1, bounds = [0.2, 1] }, m = { start = 0.5, bounds = [0.1, 0.9] }"
+    text = STOCK.format(parameter=parameters, curve='type = "beverton-holt", r0 = 2000, steepness = "h"')
+    (tmp_path / "model.toml").write_text(text.replace("mortality = 0.5", 'mortality = "m"'))
+    model = assess.load(tmp_path)
+    scale, root = Scale(model.start, model.lower, model.upper), 0.01 * np.array([[1, 0], [0.6, 0.8]])
+    normal = Approximation(model.start, np.arange(2), scale, root / scale.slope(model.start)[:, None])
+    h, m = np.array([own.x for own in covariance_draws(normal, model.series, 4000, 1).values()]).T
+    held = h > 1 - 1e-12
+    assert held.mean() == pytest.approx(0.5, abs=0.01)
+    assert h[~held].mean() == pytest.approx(1 - 0.01 * np.sqrt(2 / np.pi), abs=4e-4)
+    assert (m[held].mean(), m[held].std()) == pytest.approx((0.5, 0.008), abs=5e-4)

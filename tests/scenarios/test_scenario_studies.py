@@ -182,5 +182,3 @@ def test_a_curve_on_its_bound_still_gives_fmsy_an_interval(sprat):
     points = result.dataset.sel(reference="f_msy")
     replicates = assess.reference_points(assess.bootstrap(fit, 40, jobs=1), first_capture=False, jobs=1).dataset
     assert points["reference_se"].item() == pytest.approx(replicates["reference_se"].sel(reference="f_msy"), rel=0.5)
-    assert "refits" in points.attrs["sources_of_error"]
-    assert "covariance" in assess.project(fit, draws=4, years=1, jobs=1).dataset.attrs["sources_of_error"]
