@@ -48,6 +48,7 @@ class Reweighting:
     warnings: list[Remark]
     emphasised: dict[str, float] = field(default_factory=dict)  # each component's weight in its own stage
     sampling: dict[str, float] = field(default_factory=dict)  # the floors that hauls set
+    first_at: np.ndarray | None = None  # where the first weights are taken, if not at the start values
 
 
 def groups_of(
@@ -129,6 +130,15 @@ def _needed_weights(objective: Objective, scores: dict[str, float], least: dict[
     }
 
 
+def first_weights(objective: Objective, x: np.ndarray) -> dict[str, float]:
+    """Those under which each component scores 1 at x.
+
+    Components that keep their weights in the end must still give way to the one that a stage emphasises.
+    """
+    scores, scaled = objective.scores(x), [name for group in groups_of(objective).values() for name in group]
+    return {name: 1 / scores[name] if 1e-20 < scores[name] < np.inf else 1.0 for name in scaled}
+
+
 def reweight(
     fitter: Fitter,
     groups: dict[str, list[str]],
@@ -147,10 +157,8 @@ def reweight(
         remedy = "Fit without it: a full likelihood, such as the log-normal, estimates its own variance."
         raise InputError("there are no data to reweight", objective.spec.where(("components",)), remedy)
     names, points = [name for group in groups.values() for name in group], objective.points()
-    at_start = objective.scores(objective.start)
-    # Components that keep their weights in the end must still give way to the one that a stage emphasises.
-    scaled = [name for group in groups_of(objective).values() for name in group]
-    first = {name: 1 / at_start[name] if 1e-20 < at_start[name] < np.inf else 1.0 for name in scaled}
+    first_at = like.first_at if like else None
+    first = first_weights(objective, objective.start if first_at is None else first_at)
     start, evaluations = like.start if like else objective.start, 0
     if like is None:
         # Stages share the climb from the start values, which may lie deep in a collapse.
@@ -204,7 +212,7 @@ def reweight(
         warnings.append(warning("stage-not-converged", text))
     evaluations += sum(stage.evaluations for stage in stages.values())
     return Reweighting(
-        groups, first, stages, scores, weights, floored, start, evaluations, warnings, emphasised, sampling
+        groups, first, stages, scores, weights, floored, start, evaluations, warnings, emphasised, sampling, first_at
     )
 
 

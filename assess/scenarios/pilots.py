@@ -6,7 +6,7 @@ Scenarios that differ only in their sample sizes share the pilot's recorded mode
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import asdict, replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import TypedDict
 
 import numpy as np
@@ -16,7 +16,7 @@ from assess.estimate.estimation import with_restarts, with_scattered_starts
 from assess.estimate.fitter import LIKE_DATA, PRELIMINARY, QUICK_STAGE, STAGE, TUNING, Effort, Fitter, best_of, refit
 from assess.estimate.fitting import PointEstimate, estimate
 from assess.estimate.replicates import arranged
-from assess.estimate.reweighting import ONE_JOB, Reweighting, groups_of, reweight
+from assess.estimate.reweighting import EMPHASIS, ONE_JOB, Reweighting, first_weights, groups_of, reweight
 from assess.estimate.search import Optimum
 from assess.scenarios.design import Cell, Design
 from assess.scenarios.estimation import sum_of_squares_weight
@@ -29,7 +29,7 @@ _SIZES = ("lengths", "ages", "aged_share", "landings_lengths", "landings_ages")
 _SAME = 1e-4  # the share of the objective within which two fits agree
 _ALIKE = 0.05  # the share by which the yearly biomasses of two optima may differ, for them to count as one
 _WORST = 10  # times the lowest objective: no other data would prefer an optimum beyond that
-_MOST_STARTS, _MOST_OPTIMA = 16, 4
+_MOST_STARTS, _STAGE_STARTS, _MOST_OPTIMA = 16, 10, 4
 _EMPHASIS = 100
 _JITTER = 0.3  # on the search's scale
 
@@ -143,16 +143,19 @@ def fit_pilot(fitter: Fitter, truth: np.ndarray, rng: np.random.Generator) -> Pi
     objective, scale = fitter.objective, fitter.penalised.scale
     truth = np.clip(truth, objective.lower, objective.upper)
     (first, *scattered), from_truth = _first_fits(fitter, objective.start), _local_fit(fitter, truth)
+    others = [scale.to_user(scale.to_search(truth) + rng.normal(0, _JITTER, len(truth))) for _ in range(_MOST_STARTS)]
     optima = [first, from_truth, *scattered]
-    for _ in range(_MOST_STARTS if abs(first.value - from_truth.value) > _SAME * abs(first.value) else 0):
-        optima.append(_local_fit(fitter, scale.to_user(scale.to_search(truth) + rng.normal(0, _JITTER, len(truth)))))
+    if abs(first.value - from_truth.value) > _SAME * abs(first.value):
+        optima += [_local_fit(fitter, start) for start in others]
     optima = _distinct(fitter, optima)[:_MOST_OPTIMA]
     pilot: PilotFit = {"starts": [own.x for own in optima], "stages": {}, "emphasised": {}}
     if objective.spec.file.fit.reweight:
         # Under poor start values, the first weights may emphasise a stage too little for noisier data than these.
         least = {name: _EMPHASIS / score for name, score in objective.scores(optima[0].x).items() if score > 1e-12}
-        found = _stages(fitter, _best_stages(fitter, optima, least), least, TUNING._replace(measured=True))
-        pilot |= {"stages": {label: asdict(own) for label, own in found.stages.items()}, "emphasised": found.emphasised}
+        starts = _best_stages(fitter, optima, others[:_STAGE_STARTS])
+        found = _stages(fitter, starts, least, TUNING._replace(measured=True), _first_at(pilot))
+        stages = {label: asdict(own) for label, own in found.stages.items()}
+        pilot |= {"stages": stages, "emphasised": found.emphasised}
     return pilot
 
 
@@ -167,28 +170,42 @@ def _distinct(fitter: Fitter, optima: list[Optimum]) -> list[Optimum]:
     return [own for own, _ in kept]
 
 
-def _best_stages(fitter: Fitter, optima: list[Optimum], least: dict[str, float]) -> dict[str, Optimum]:
-    """A start for each stage. Where the model has several optima so have its stages, and they would set the weights."""
-    groups = groups_of(fitter.objective)
+def _first_at(pilot: PilotFit) -> np.ndarray | None:
+    """Among several optima the first weights can decide where a stage ends, so they must not depend on start values."""
+    return pilot["starts"][0] if len(pilot["starts"]) > 1 else None
+
+
+def _best_stages(fitter: Fitter, optima: list[Optimum], others: list[np.ndarray]) -> dict[str, Optimum]:
+    """A start for each stage. Where the model has several optima so have its stages, and they would set the weights.
+
+    An index leaves most parameters open, so its stage is also tried from the `others`.
+    """
+    objective, groups = fitter.objective, groups_of(fitter.objective)
     if len(optima) == 1:
         return dict.fromkeys(groups, optima[0])
-    tries = [_stages(fitter, dict.fromkeys(groups, own), least, STAGE) for own in optima]
-
-    def misfit(label: str, found: Reweighting) -> float:
-        return sum(found.scores[label][name] * least.get(name, 0.0) for name in groups[label])
-
-    return {label: min(tries, key=partial(misfit, label)).stages[label] for label in groups}
+    first, best = first_weights(objective, optima[0].x), {}
+    for label, names in groups.items():
+        starts = [own.x for own in optima] + others * (objective.components[names[0]].type == "index")
+        with objective.using(weights=first | {name: EMPHASIS * first[name] for name in names}):
+            best[label] = best_of([refit(fitter, start, STAGE) for start in starts])
+    return best
 
 
 def fitted_from(fitter: Fitter, pilot: PilotFit) -> PointEstimate:
     stages = {label: Optimum(**own) for label, own in pilot["stages"].items()}
-    weights = _stages(fitter, stages, pilot["emphasised"], QUICK_STAGE) if stages else None
+    weights = _stages(fitter, stages, pilot["emphasised"], QUICK_STAGE, _first_at(pilot)) if stages else None
     return _refitted(fitter, pilot["starts"], weights)
 
 
-def _stages(fitter: Fitter, starts: dict[str, Optimum], emphasised: dict[str, float], effort: Effort) -> Reweighting:
+def _stages(
+    fitter: Fitter,
+    starts: dict[str, Optimum],
+    emphasised: dict[str, float],
+    effort: Effort,
+    first_at: np.ndarray | None = None,
+) -> Reweighting:
     objective = fitter.objective
-    like = Reweighting(groups_of(objective), {}, starts, {}, {}, [], objective.start, 0, [], emphasised)
+    like = Reweighting(groups_of(objective), {}, starts, {}, {}, [], objective.start, 0, [], emphasised, {}, first_at)
     floor = objective.spec.file.fit.variance_floor
     return reweight(fitter, like.groups, floor, like=like, effort=effort)
 
