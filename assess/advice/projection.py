@@ -195,8 +195,7 @@ def project(model: Subject, options: ProjectOptions) -> Projection | ScenarioCom
     if runs:
         runs.resolve_rules(points, partial(check_rule, limit=None if stated is None else limit))
 
-    count = min(options.draws, PARAMETER_DRAWS)
-    source = source.with_estimation_error(options.estimation_error, count, options.seed)
+    source = source.with_estimation_error(options.estimation_error, min(options.draws, PARAMETER_DRAWS), options.seed)
     supply = FutureRecruits(base, recruits)
     if not (supply.varies or base.courses or options.assessment_error or options.implementation_error):
         options = replace(options, draws=min(options.draws, len(source.replicates) or 1))  # more would repeat these

@@ -7,26 +7,23 @@ from dataclasses import replace
 from pathlib import Path as FilePath
 
 import numpy as np
-import pandas as pd
 
-from assess.engine.fishing import MEASURES, rate_control
 from assess.engine.summary import summary_ages
 from assess.errors import InputError, suggest
 from assess.model.changes import with_user_values
 from assess.model.loading import completed
 from assess.scenarios import restating
-from assess.scenarios.operating import AMOUNT_KEYS, OperatingModel, deviations
+from assess.scenarios.fisheries import with_fisheries
+from assess.scenarios.operating import OperatingModel, deviations
 from assess.scenarios.restating import Columns, Edits, rounded
 from assess.scenarios.sampling import FleetRecords, Generators, Realisation
-from assess.scenarios.settings import EstimationSettings, ScenarioSettings
-from assess.scenarios.start_values import AMOUNT, RATE, SIZE, check_shares, distant, kinds_of, started
+from assess.scenarios.settings import ScenarioSettings
+from assess.scenarios.start_values import AMOUNT, SIZE, check_shares, distant, kinds_of, started
 from assess.spec import formula
 from assess.spec.document import entry, name_of
-from assess.spec.formula import quoted
 from assess.spec.grids import is_even
 from assess.spec.section import Document, Path
 from assess.spec.specification import Setting, Specification
-from assess.spec.tables import Rows
 from assess.spec.values import Estimate, Lookup
 
 LEAST_VARIANCE = 1e-4  # of an index, so that data without noise get a finite weight
@@ -43,14 +40,14 @@ def estimation_model(
     sd = max(operating.recruitment_sd(settings.recruitment), _LEAST_SD)
     unexplained = 0.0 if settings.estimation.deviations or not settings.noise else sd**2 / 2
     if not operating.own_history:
-        spec = replace(_shortened(spec, settings, samples), settings=spec.settings)
+        spec = replace(_shortened(spec, settings, found.first_sampled), settings=spec.settings)
     if not operating.as_assessed:
         numbers = history.truth["numbers"][spec.years[0] - operating.stated.years[0]]
-        unseen = settings.estimation.deviations and _first_sampled(samples) - spec.years[0] >= len(summary_ages(spec))
+        unseen = settings.estimation.deviations and found.first_sampled - spec.years[0] >= len(summary_ages(spec))
         spec = _with_free_initial_stock(spec, numbers, settings.estimation.distance, generators, with_priors=unseen)
     if not (operating.as_assessed and settings.estimation.deviations):
         spec = spec.with_values(deviations(spec, sd if settings.estimation.deviations else None))
-    spec, catches = with_fleets(spec, operating, settings.estimation, history.landings, generators)
+    spec, of_fisheries, landings = with_fisheries(spec, operating, settings, found)
     idle = [name for name, fleet in spec.file.fleets.items() if not fleet.control and name not in samples]
     spec = restating.without_unused(spec.with_values({("fleets", name): None for name in idle}))
     variance = min(0.01, *[max(own.variance, LEAST_VARIANCE) for own in samples.values()])
@@ -58,15 +55,12 @@ def estimation_model(
     changes: Edits = {
         ("title",): f"Simulated: {title}, {fishery_name(settings)}",
         ("surveys",): {name: own.survey for name, own in samples.items()},
-        ("components",): components(spec, samples, settings, unexplained)
-        | {name: own for name, (own, _) in catches.items()},
+        ("components",): components(spec, samples, settings, unexplained) | of_fisheries,
         ("fit",): {"variance_floor": rounded(variance)},
     }
     changes |= {("fit", "reweight"): True} if settings.estimation.reweight else {}
     spec = replace(spec.with_values(changes), surveys={name: own.hauls for name, own in samples.items()}, places={})
-    spec = replace(
-        spec, tables=spec.tables | {("components", name, "data"): rows for name, (_, rows) in catches.items()}
-    )
+    spec = replace(spec, tables=spec.tables | {("components", name, "data"): rows for name, rows in landings.items()})
     spec = with_user_values(spec, settings.estimation_model, "estimation_model")
     spec = completed(restating.without_unused(spec) if settings.estimation_model else spec, folder)
     return spec.with_weights(sum_of_squares_weights(spec))
@@ -109,13 +103,8 @@ def _with_distant_start(operating: OperatingModel, settings: ScenarioSettings, g
     return replace(spec.with_values(changes), settings=members)
 
 
-def _first_sampled(samples: dict[str, FleetRecords]) -> int:
-    return min(int(own.hauls.year.min()) for own in samples.values())
-
-
-def _shortened(spec: Specification, settings: ScenarioSettings, samples: dict[str, FleetRecords]) -> Specification:
+def _shortened(spec: Specification, settings: ScenarioSettings, sampled: int) -> Specification:
     """A fit costs in proportion to its years, and those long before the first sample add little."""
-    sampled = _first_sampled(samples)
     lead = min(2 * max(spec.file.stocks[name].ages[1] for name in spec.summary_stocks), _LONGEST_LEAD)
     first = settings.estimation.first_year
     if first is not None and not spec.years[0] <= first <= sampled:
@@ -170,74 +159,6 @@ def _as_shares_at_age(columns: dict[str, np.ndarray], by_age: str) -> dict[str, 
     """Initial numbers by length: each age is spread evenly over the lengths at which the table lists it."""
     groups = np.unique(columns.get("age", np.zeros(len(columns["value"]))), return_inverse=True)[1]
     return columns | {"value": np.array([f"{by_age} / {count}" for count in np.bincount(groups)[groups]], object)}
-
-
-def with_fleets(
-    spec: Specification,
-    operating: OperatingModel,
-    settings: EstimationSettings,
-    table: pd.DataFrame,
-    generators: Generators,
-) -> tuple[Specification, dict[str, tuple[Document, Rows]]]:
-    """The model, and the components that fit the landings, each with its rows.
-
-    Landings that are removed exactly make a stock unstable above FMSY: an error in one year grows in all later ones,
-    and a search crawls along the edge of collapse. A rate for each year, fitted to the landings, has no such edge.
-    """
-    catches, members = {}, spec.settings
-    for name, fleet in spec.file.fleets.items():
-        if fleet.control is None or (operating.own_history and fleet.control in MEASURES):
-            continue
-        own = table[(table["fleet"] == name) & table["year"].isin(spec.years)]
-        own = own.drop(columns=["fleet"] if spec.file.areas else ["fleet", "area"])
-        path = ("fleets", name)
-        if not own["weight"].any():
-            spec = spec.with_values({path: None})
-        elif not settings.landings_sd:
-            idle: Edits = {(*path, key): None for key in AMOUNT_KEYS}
-            if fleet.instantaneous and not spec.has_lengths:
-                idle[*path, "catch_equation"] = "baranov"
-            spec = restating.with_tables(
-                spec.with_values(idle), {(*path, "landings"): _columns(own, own["weight"], 10)}
-            )
-        else:
-            if fleet.rule or not operating.as_assessed:  # a rule jumps, which no search can follow
-                start = distant(own["rate"].mean() / 2, RATE, max(settings.distance, 0.1), generators("start", name))
-                spec = _with_yearly_rate(spec, name, own, start["start"])
-            yearly = own.groupby("year", as_index=False)["weight"].sum()
-            component = {"type": "catch", "fleet": name, "data": f"{name}_landings.csv", "yearly": True, "known": True}
-            component |= {"part": "landings"} if fleet.retention else {}
-            component["weight"] = rounded(settings.landings_sd**-2)
-            catches[f"{name}_landings"] = (
-                component,
-                Rows(f"{name}_landings.csv", _columns(yearly, yearly["weight"], 10)),
-            )
-    return replace(spec, settings=members), catches
-
-
-def _columns(keys: pd.DataFrame, values: pd.Series, digits: int) -> dict[str, np.ndarray]:
-    columns = {key: keys[key].to_numpy() for key in ("year", "step", "area") if key in keys}
-    return columns | {"value": np.array([rounded(value, digits) for value in values])}
-
-
-def _with_yearly_rate(spec: Specification, name: str, own: pd.DataFrame, start: float) -> Specification:
-    """The level of each year is estimated. Its spread over steps and areas is known, as effort is."""
-    level: Document = {"start": start, "bounds": [rounded(start / 1e4), rounded(start * 100)], "by": "year"}
-    fished = own["year"][own["rate"] > 0]
-    years = [int(fished.min()), int(fished.max())]
-    if years != [spec.years[0], spec.years[-1]]:
-        level["years"] = years
-    path = ("fleets", name, rate_control(spec.file.fleets[name]))
-    changes: Edits = {("fleets", name, key): None for key in AMOUNT_KEYS if key != "catchability"}
-    pattern = (own["rate"] / own.groupby("year")["rate"].transform("mean")).fillna(0.0).round(6)
-    if (pattern == 1).all():
-        return spec.with_values(changes | {path: level})
-    by_year = pattern.to_numpy().reshape(len(spec.years), -1) if len(pattern) % len(spec.years) == 0 else None
-    if by_year is not None and np.allclose(by_year, by_year[0], atol=2e-6):
-        own, pattern = own.iloc[: by_year.shape[1]].drop(columns="year"), pattern.iloc[: by_year.shape[1]]
-    names = [restating.free_name(f"{name}_{part}", spec.forms) for part in ("level", "pattern")]
-    changes |= {path: " * ".join(map(quoted, names)), ("parameters", names[0]): level}
-    return restating.with_tables(spec.with_values(changes), {("parameters", names[1]): _columns(own, pattern, 7)})
 
 
 def components(

@@ -82,6 +82,10 @@ class Realisation(NamedTuple):
     generators: Generators
     notes: list[Remark]
 
+    @property
+    def first_sampled(self) -> int:
+        return min(int(own.hauls.year.min()) for own in self.samples.values())
+
 
 class Observer:
     """Reads the samples' populations and the landings from a run of the operating model."""

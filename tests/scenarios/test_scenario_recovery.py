@@ -135,3 +135,23 @@ def test_the_years_before_any_sample_have_a_plausible_ssb_that_does_not_move_the
     assert ratios.min() > 0.25 and ratios.max() < 4 and not fit.warnings
     free = fit.model.with_values({f"parameters.initial_{name}.prior": None for name in ("numbers", "decline")})
     assert assess.fit(free, jobs=1).dataset["ssb"][-1].item() == pytest.approx(fit.dataset["ssb"][-1].item(), rel=1e-3)
+
+
+def test_the_rates_before_the_first_sample_cannot_invent_a_collapse():
+    """With free rates, the fit to these data puts the SSB of those years at 1% of the truth."""
+    found = assess.scenario("capelin", seed=5)
+    fit = assess.fit(found.estimation_model, sensitivity=False, jobs=1)
+    ratios = fit.dataset["ssb"] / found.dataset["ssb"]
+    assert ratios.sel(year=slice(62, 69)).min() > 0.25
+
+
+def test_those_rates_may_change_as_much_as_the_landings_do(sprat):
+    steady, jumping = (
+        scenario(
+            sprat, f"2: 0.1 * f_msy, 9: 0.1 * f_msy, 10: {last} * f_msy", years=20, burn_in=5, recruitment={"sd": 0}
+        )
+        for last in (0.1, 1)
+    )
+    walks = [own.estimation_model.spec.file.components["trawl_walk"] for own in (steady, jumping)]
+    assert walks[0].years == (6, 14) and walks[0].sd == 0.2
+    assert walks[1].sd == pytest.approx(np.log(10) / np.sqrt(8), rel=0.2)  # one tenfold change among eight
