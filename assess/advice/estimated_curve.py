@@ -1,6 +1,6 @@
-"""The parameters of a model's own stock-recruit curve: their errors on a bound, and the scale of their draws."""
+"""The parameters of a model's own stock-recruit curve: their errors on a bound, and the shape of their draws."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -8,7 +8,8 @@ import numpy as np
 from scipy import optimize
 
 from assess.estimate.estimation import PointEstimate
-from assess.estimate.fitter import Fitter
+from assess.estimate.fitter import ROUGH_REPLICATE, Fitter, refit
+from assess.estimate.search import Optimum
 from assess.estimate.standard_errors import Method, StandardErrors, errors_of
 from assess.estimate.uncertainty import Approximation
 from assess.model.objective import Objective
@@ -16,6 +17,8 @@ from assess.spec.references import reached
 from assess.spec.stocks import Recruitment
 
 _INSIDE = 2e-3  # on the search's scale: room for the differences that measure the errors
+_PROFILED = 1.96  # the standard errors from the estimate at which the profile likelihood is taken
+_MOST_STRETCH, _ROUNDS = 2.0, 2
 
 
 def _curves(objective: Objective) -> Iterator[tuple[str, Recruitment]]:
@@ -85,3 +88,47 @@ def curve_scale(objective: Objective, x: np.ndarray, ssb: np.ndarray, logged: np
             power = max(power, half / (half + lowest / len(areas)))
         powers |= dict.fromkeys(places, power)
     return CurveScale(np.array(list(powers), int), np.array(list(powers.values())))
+
+
+def along_profile(
+    fitter: Fitter, normal: Approximation, rows: np.ndarray, point: Callable[[np.ndarray], np.ndarray]
+) -> np.ndarray:
+    """Rows of normal numbers, stretched so that the draws of a curve's bend reach at least as far as its profile
+    likelihood, on either side. `point` gives the parameters at a row. Call it under the fit's weights.
+
+    A fit that favours a flat curve often rests on a low SSB that the data hardly know. The Hessian takes that SSB as
+    given, and so rules out steeper curves, under which the same years would simply have had more fish.
+    """
+    objective = fitter.objective
+    bends = [form for _, own in _curves(objective) for form in (own.half_saturation, own.decline, own.steepness)]
+    forms = reached(objective.spec, bends)
+    marks = np.array([own.form in forms for own in objective.parameters.free], bool)
+    if not marks.any() or objective.has_random or len(normal.x) > len(marks):
+        return rows
+    optimum = fitter.given_optimum(normal.x)
+    errors = fitter.uncertainty(optimum).parameter_errors
+    deviates = any(own.deviations for _, own in _curves(objective))
+    for place in np.flatnonzero(marks & (errors > 0)).tolist():
+        axis = normal.slopes(np.eye(1, len(marks), place))[0]
+        error = float(np.linalg.norm(axis))
+        # The profile must rise in proportion to the error over the Hessian's, since the data's weights may be on any
+        # scale. But the densities of deviations and priors are on the true scale, so with those it must not rise less.
+        least = 1 if deviates or objective.parameters.free[place].prior else 0
+        wanted = _PROFILED * max(error / errors[place], least)
+        for side in (axis / error, -axis / error) if error > 0 else ():
+            stretch = 1.0
+            for _ in range(_ROUNDS):
+                factor = wanted / _root_rise(fitter, optimum, place, point(_PROFILED * stretch * side))
+                if factor <= 1:
+                    break
+                stretch = min(stretch * factor, _MOST_STRETCH)
+            rows = rows + (stretch - 1) * np.outer(np.maximum(rows @ side, 0), side)
+    return rows
+
+
+def _root_rise(fitter: Fitter, optimum: Optimum, place: int, x: np.ndarray) -> float:
+    """The root of the rise in the objective, with one parameter held as it is in x. On its bound that is infinite."""
+    if not fitter.objective.lower[place] < x[place] < fitter.objective.upper[place]:
+        return np.inf
+    found = refit(fitter, x, ROUGH_REPLICATE, hessian=optimum.hessian, held=np.arange(len(x)) == place)
+    return float(np.sqrt(max(found.value - optimum.value, 1e-12))) if np.isfinite(found.value) else np.inf

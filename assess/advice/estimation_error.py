@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from assess.advice.estimated_curve import curve_scale, within_bounds
+from assess.advice.estimated_curve import along_profile, curve_scale, within_bounds
 from assess.batch import task_rng
 from assess.estimate.fitter import Fitter
 from assess.estimate.uncertainty import Approximation, Uncertainty
@@ -40,11 +40,16 @@ class Draw(NamedTuple):
 
 
 def covariance_draws(
-    normal: Approximation, series: Series, count: int, seed: int, exact: Callable[[np.ndarray], np.ndarray] = np.asarray
+    fitter: Fitter,
+    normal: Approximation,
+    series: Series,
+    count: int,
+    seed: int,
+    exact: Callable[[np.ndarray], np.ndarray] = np.asarray,
 ) -> dict[int, Draw]:
     """Pairs of opposite draws. In the direction that decides the last SSB they are even quantiles, so few will do.
 
-    `exact` is as `under_exact_landings` gives it.
+    `exact` is as `under_exact_landings` gives it. Call it under the fit's weights.
     """
     objective, ssb = series.objective, series.at(normal.x)["ssb"]
     known = np.flatnonzero(np.isfinite(ssb))
@@ -57,13 +62,16 @@ def covariance_draws(
     rows = within_bounds(objective, normal, np.array([side * row for row in noise for side in (1, -1)][:count]))
     curve = curve_scale(objective, normal.x, ssb, normal.fixed[normal.scale.logged])
 
-    def draw(row: np.ndarray) -> Draw:
-        close, x = normal.point(NEAR * row), normal.point(row)
-        x[curve.places] = curve.drawn(normal.x, (close - normal.x) / NEAR)
-        near = exact(close)
-        return Draw(np.clip(x, objective.lower, objective.upper)[: len(near)], near)
+    def point(row: np.ndarray) -> np.ndarray:
+        x = normal.point(row)
+        x[curve.places] = curve.drawn(normal.x, (normal.point(NEAR * row) - normal.x) / NEAR)
+        return np.clip(x, objective.lower, objective.upper)
 
-    return dict(enumerate(map(draw, rows), 1))
+    def draw(row: np.ndarray) -> Draw:
+        near = exact(normal.point(NEAR * row))
+        return Draw(point(row)[: len(near)], near)
+
+    return dict(enumerate(map(draw, along_profile(fitter, normal, rows, point)), 1))
 
 
 def under_exact_landings(fitter: Fitter, uncertainty: Uncertainty) -> Callable[[np.ndarray], np.ndarray]:

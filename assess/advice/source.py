@@ -96,15 +96,15 @@ class Source:
         """By the method that gave the fit its standard errors, and under its weights."""
         assert self._earlier is not None
         earlier, fitter, names = self._earlier, Fitter(self.model), self.model.problem.names
-        if "error_parameter" in earlier and not curve_on_bounds(fitter.objective, self.x).any():
-            scale, moves = fitter.penalised.scale, earlier["error_parameter"].sel(parameter=names).values
-            normal = Approximation(self.x, np.arange(len(names)), scale, (moves / scale.slope(self.x)).T)
-            return covariance_draws(normal, self.series, count, seed), "covariance"
         if "refit_parameter" in earlier:
             return self._centred(earlier["refit_parameter"].sel(parameter=names).values[:count]), "refits"
         objective, fitted = fitter.objective, Result(earlier).weights
         weights = {name: fitted.get(name, own) for name, own in objective.weights.items()}
         with objective.using(weights=weights), one_blas_thread():
+            if "error_parameter" in earlier and not curve_on_bounds(objective, self.x).any():
+                scale, moves = fitter.penalised.scale, earlier["error_parameter"].sel(parameter=names).values
+                normal = Approximation(self.x, np.arange(len(names)), scale, (moves / scale.slope(self.x)).T)
+                return covariance_draws(fitter, normal, self.series, count, seed), "covariance"
             found = PointEstimate(fitter.given_optimum(self.x), weights)
             errors = errors_of(fitter, found, method=earlier.attrs.get("errors"))
             return self.draws_by(fitter, found, errors, count, seed)
@@ -119,7 +119,7 @@ class Source:
             return self._centred(errors.refits[:count]), "refits"
         own = errors.uncertainty
         exact = under_exact_landings(fitter, own)
-        return covariance_draws(own.approximation, own.series, count, seed, exact), "covariance"
+        return covariance_draws(fitter, own.approximation, own.series, count, seed, exact), "covariance"
 
     def _centred(self, refits: np.ndarray) -> dict[int, Draw]:
         return centred(self.series, self.x, dict(enumerate(map(Draw, refits), 1)))

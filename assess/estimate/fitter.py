@@ -120,7 +120,9 @@ class Fitter:
         return other
 
     def given_optimum(self, x: np.ndarray) -> Optimum:
-        """An optimum that was found earlier, with its Hessian measured again."""
+        """An optimum that was found earlier, with its Hessian measured again, unless its errors are at hand."""
+        if self._known and self._known[0][0].x is x and self._known[0][0].measured:
+            return self._known[0][0]
         hessian = self.search.measured_hessian(x)
         return Optimum(x, self.objective.at_mode(x)[1], True, "", 0, 0.0, hessian, measured=True)
 

@@ -5,6 +5,7 @@ import pytest
 
 import assess
 from assess.advice.estimation_error import covariance_draws
+from assess.estimate.fitter import Fitter
 from assess.estimate.search import Scale
 from assess.estimate.uncertainty import Approximation
 
@@ -43,7 +44,7 @@ def drawn(tmp_path, kind, error):
     (tmp_path / "model.toml").write_text(STOCK.format(parameter=parameter, curve=curve))
     model = assess.load(tmp_path)
     normal = Approximation(model.start, np.arange(1), Scale(model.start, model.lower, model.upper), np.eye(1) * error)
-    draws = covariance_draws(normal, model.series, 40, 1)
+    draws = covariance_draws(Fitter(model), normal, model.series, 40, 1)
     ssb = model.simulate()["ssb"].min().item()
     return model.start[0], np.array([own.x[0] for own in draws.values()]), ssb
 
@@ -70,8 +71,20 @@ def test_draws_from_a_bound_are_those_of_a_bounded_estimate(tmp_path):
     model = assess.load(tmp_path)
     scale, root = Scale(model.start, model.lower, model.upper), 0.01 * np.array([[1, 0], [0.6, 0.8]])
     normal = Approximation(model.start, np.arange(2), scale, root / scale.slope(model.start)[:, None])
-    h, m = np.array([own.x for own in covariance_draws(normal, model.series, 4000, 1).values()]).T
+    h, m = np.array([own.x for own in covariance_draws(Fitter(model), normal, model.series, 4000, 1).values()]).T
     held = h > 1 - 1e-12
     assert held.mean() == pytest.approx(0.5, abs=0.01)
     assert h[~held].mean() == pytest.approx(1 - 0.01 * np.sqrt(2 / np.pi), abs=4e-4)
     assert (m[held].mean(), m[held].std()) == pytest.approx((0.5, 0.008), abs=5e-4)
+
+
+@pytest.mark.parametrize(("error", "reached"), [(0.5, 0.5), (0.4, 0.5), (0.6, 0.6)])
+def test_draws_reach_as_far_as_a_likelihood_that_is_flatter_than_its_hessian(tmp_path, error, reached):
+    """A log-normal prior is the whole likelihood, so the upper end is known. A larger error moves it further."""
+    parameter = 'p = { start = 300, bounds = [1, 1e6], prior = { type = "log-normal", median = 300, sd = 0.5 } }'
+    (tmp_path / "model.toml").write_text(STOCK.format(parameter=parameter, curve=BEVERTON_HOLT + '"p"'))
+    model = assess.load(tmp_path)
+    normal = Approximation(model.start, np.arange(1), Scale(model.start, model.lower, model.upper), np.eye(1) * error)
+    draws = [own.x[0] for own in covariance_draws(Fitter(model), normal, model.series, 2000, 1).values()]
+    assert np.log(np.quantile(draws, 0.975) / 300) == pytest.approx(1.96 * reached, rel=0.06)
+    assert np.median(draws) == pytest.approx(300, rel=0.01)
