@@ -43,6 +43,8 @@ INDEX = pd.DataFrame({"year": YEARS, "index": [5.5, 6, 7, 6, 5, 4]})
 SAMPLES = FISH.assign(year=FISH.haul // 100, sample=FISH.haul % 100).drop(columns="haul")
 STATIONS = HAULS.drop(columns=["catch_number", "catch_kg"])
 CATCHES = HAULS.loc[HAULS.catch_kg > 0, ["haul", "catch_number", "catch_kg"]]
+MEASURED = FISH.groupby(["haul", "length_cm"]).size().reset_index(name="count")
+AGED_APART = {"fish": None, "lengths": MEASURED, "otoliths": FISH.dropna()}
 
 
 def write(folder, changes=None, **how):
@@ -182,8 +184,7 @@ def test_catches_of_no_stated_species_draw_a_warning(tmp_path):
 
 
 def test_ages_in_a_table_of_their_own_add_no_lengths(tmp_path):
-    measured = FISH.groupby(["haul", "length_cm"]).size().reset_index(name="count")
-    apart = write(tmp_path / "apart", {"fish": None, "lengths": measured, "otoliths": FISH.dropna()})
+    apart = write(tmp_path / "apart", AGED_APART)
     fish = read(apart).fleets["survey"].fish
     assert ((fish["count"] * fish.raising).sum(), fish.age.count()) == (120, 60)
     assert np.isfinite(loaded(apart).objective())
@@ -305,7 +306,6 @@ def test_what_is_ambiguous_or_wrong_gets_a_message_with_its_remedy(message, tmp_
         ("long-fish", {"fish": spoilt(FISH, "length_cm", 450)}),
         ("invalid-hauls", {"hauls": HAULS.assign(valid=["yes", "no"] * 18)}),
         ("no-empty-hauls", {"hauls": HAULS[HAULS.catch_kg > 0]}),
-        ("no-catches", {"hauls": STATIONS}),
         ("unused-discards", {"landings": LANDINGS.assign(discards_t=3)}),
         ("repeated-row", {"trawl_lengths": pd.concat([LENGTHS, LENGTHS[:1]])}),
     ],
@@ -407,6 +407,33 @@ def test_hauls_without_catches_or_effort_are_samples_of_unnamed_landings_and_giv
 def test_samples_that_cannot_be_placed_are_refused_and_not_made_an_index(tmp_path, changes):
     with pytest.raises(InputError, match="look like samples, which give no index"):
         read(write(tmp_path, changes))
+
+
+def survey_index(folder, **flags):
+    return loaded(folder, **flags).spec.tables["components", "survey_index", "data"]["value"]
+
+
+IN_THE_SEA = (4 * 1500.5 + 8 / 3 * 2500.5) / 0.05  # each northern haul has 4 fish, and the southern ones 4, 4 and 0
+
+
+@pytest.mark.parametrize("fish", [{}, AGED_APART])
+def test_the_fish_of_hauls_without_catches_give_an_index_only_if_all_were_measured(tmp_path, fish):
+    folder = write(tmp_path, {"hauls": STATIONS} | fish)
+    with pytest.raises(InputError, match="may be only a sample") as refusal:
+        read(folder)
+    assert "--all-measured" in refusal.value.remedy
+    assert survey_index(folder, all_measured=True) == pytest.approx(IN_THE_SEA)
+
+
+def test_raising_factors_stand_for_the_catches(tmp_path):
+    folder = write(tmp_path, {"hauls": STATIONS, "fish": FISH.assign(raising=3)})
+    assert survey_index(folder) == pytest.approx(3 * IN_THE_SEA)
+
+
+def test_samples_of_landings_with_their_ages_apart_give_no_index(tmp_path):
+    apart = {f"otter_{name}": own.assign(haul=own.haul + 50) for name, own in AGED_APART.items() if own is not None}
+    data = read(write(tmp_path, MARKET | {"otter_fish": None, "landings": TOTALS} | apart))
+    assert list(data.fisheries) == ["otter"]
 
 
 def test_a_survey_with_an_index_of_its_own_gets_none_from_its_samples(tmp_path):

@@ -40,11 +40,12 @@ class FleetData:
     compositions: dict[str, pd.DataFrame] = field(default_factory=dict)  # "lengths", "ages" and "age_lengths"
     strata: dict[str, float] | None = None
     has_swept_area: bool = False  # the effort of its hauls, in the unit of its strata
+    has_raising: bool = False  # whether its table of fish states raising factors
 
     @property
     def has_only_fish(self) -> bool:
         """Whether nothing but the fish that were measured shows what its hauls caught."""
-        return _lacks_catches(self) and self.fish is not None and "raising" not in self.fish
+        return _lacks_catches(self) and self.fish is not None and not self.has_raising
 
     @property
     def has_index_from_hauls(self) -> bool:
@@ -317,6 +318,7 @@ class RawData:
         surveys = self._in_hauls(own, fish)
         for name, rows in surveys.items():
             earlier = self.fleets[name].fish
+            self.fleets[name].has_raising |= "raising" in rows
             if earlier is None:
                 self.fleets[name].fish = rows
                 continue
@@ -372,9 +374,10 @@ class RawData:
                 f"Every haul of '{name}' caught fish. If empty hauls are left out, add them, or its index is too high."
             )
             self.remarks.append(warning("no-empty-hauls", text))
-        if fleet.has_index_from_hauls and fleet.has_only_fish:
-            text = f"The hauls of '{name}' have no catches, so their fish are taken to be all that they caught."
-            self.remarks.append(warning("no-catches", f"{text} If they are a sample, add `catch_kg` or `raising`."))
+        if fleet.has_index_from_hauls and fleet.has_only_fish and not self._options.all_measured:
+            cause = f"the hauls of '{name}' have no catches, and their fish may be only a sample of what they caught"
+            remedy = "Add `catch_number` or `catch_kg` to the hauls. If every fish was measured, give --all-measured."
+            raise InputError(cause, str(self.source), remedy)
         if hauls["haul"].duplicated().any():
             fleet.hauls = _named_with_year(hauls)
             fleet.fish = None if fleet.fish is None else _named_with_year(fleet.fish)
@@ -492,7 +495,8 @@ def _lacks_effort(fleet: FleetData) -> bool:
 
 
 def _has_full_samples(fleet: FleetData) -> bool:
-    counts = pd.DataFrame(fleet.fish).groupby(["year", "haul"])["count"].sum()
+    fish = pd.DataFrame(fleet.fish)
+    counts = (fish["count"] * fish.get("raising", 1.0)).groupby([fish["year"], fish["haul"]]).sum()
     return bool(counts.max() >= _FULL_SAMPLE and (counts == counts.max()).mean() > 0.5)
 
 

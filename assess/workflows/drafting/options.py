@@ -46,6 +46,7 @@ class DraftOptions(Seeded, Parallel):
     landings_unit: str | None = option(None, "The unit of landings whose header gives none.", choices=list(WEIGHTS))
     length_unit: str | None = option(None, "The unit of lengths whose header gives none.", choices=list(LENGTHS))
     area_unit: str | None = option(None, "The unit of swept areas and strata without one.", choices=list(AREAS))
+    all_measured: bool = option(False, "The fish of a survey's hauls without catches are all that those hauls caught.")
     steps: int | None = option(None, "The steps in a year, for a column `step`. Default: 4, or 12.", low=1, high=12)
     choose: bool = option(True, "Choose domed or logistic selectivity, and whether M is estimated, by trial fits.")
 
