@@ -18,6 +18,8 @@ from assess.model.relaxed import Relaxed
 
 # A gap g, in logarithms, adds g^2 x this share of the objective: at first, then, and at last.
 _LOOSE, _FIRM, _TIGHT = 0.1, 3.0, 100.0
+_TIGHTER = 30.0  # a further factor, for data that pull so hard against the landings that the last leaves costly gaps
+_FAR_ABOVE = 0.25  # the share by which a fit under exact landings may lie above the firm one, and count as its like
 _WIDE = 0.03  # a sum of squared gaps that the second of those should never leave
 _SMOOTHING = 0.003  # likewise for a change in the log rate between years. At first, it keeps a fit from a near collapse
 _FIRST_RATE = 0.3  # the highest rate to start from, where the start values give a collapse
@@ -105,12 +107,14 @@ class LandingsSearch(ModelSearch):
             return found[0]
         joint = self.joint
         point, curvature = joint.roughly(self._begin_joint(z), tolerance)
+        firm = joint.slopes(point)[0]
         z, exact_curvature = joint.exactly(point, curvature)
         self.used = joint.used
         most = _STIFF if tolerance < _AS_GOOD else _UNSTABLE
         if self.amplification(self.scale.to_user(z)) < most and not self.infeasible(z):
             found.append(self.by_stages(z, exact_curvature, tolerance))
-            if self._is_final(found[-1], tolerance):
+            # Closing wide gaps can carry a depleted stock over to an optimum with far more fish.
+            if self._is_final(found[-1], tolerance) and found[-1].value <= firm + _FAR_ABOVE * abs(firm):
                 return self._lowest(found)
         elif joint.has_strayed(point):
             found.append(self.by_stages(self.approach(z), None, tolerance))
@@ -159,6 +163,8 @@ class LandingsSearch(ModelSearch):
 
     def _as_exact(self, tight: Optimum, tolerance: float) -> Optimum | None:
         """The joint optimum with its gaps closed, unless that spoils it."""
+        if _SAME / 2 < self.joint.cost_of_gaps(tight) < _FAR_ABOVE:
+            tight = self.joint.more_tightly(tight, tolerance)
         self.used = self.joint.used
         z, curvature = self.joint.exactly(self.joint.scale.to_search(tight.x), definite(tight.hessian))
         if curvature is None:
@@ -207,6 +213,16 @@ class JointSearch(ModelSearch):
             value = self.slopes(z)[0]
         self.tighten(value)
         return self.by_stages(z, self._stiffer(z, curvature, (_TIGHT - _FIRM) * abs(value)), tolerance)
+
+    def cost_of_gaps(self, tight: Optimum) -> float:
+        """The tight penalty's share of the objective at its optimum. Closing the gaps costs as much again."""
+        return float(_TIGHT * np.sum(self.objective.gaps_at(tight.x) ** 2))
+
+    def more_tightly(self, tight: Optimum, tolerance: float) -> Optimum:
+        z = self.scale.to_search(tight.x)
+        self.tighten(_TIGHTER * tight.value)
+        curvature = self._stiffer(z, definite(tight.hessian), (_TIGHTER - 1) * _TIGHT * abs(tight.value))
+        return self.by_stages(z, curvature, tolerance)
 
     def tighten(self, value: float) -> None:
         """Set the tight penalty for an objective of about this value."""

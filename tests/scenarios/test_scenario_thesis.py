@@ -2,6 +2,7 @@
 
 import subprocess
 import time
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -226,14 +227,29 @@ def test_a_faulty_option_is_refused(written, text, message):
         study(written(text), jobs=1)
 
 
-@pytest.mark.slow
-def test_a_fit_that_ends_on_many_bounds_tries_other_starts():
-    """From its start values, the thesis's capelin without ages first ends at 14 times the true SSB."""
+@cache
+def capelin_without_ages(file):
+    """The fit to the thesis's capelin under fish-down, from the start values of this study, and the true last SSB."""
     levels = {"stock": "capelin", "fishery": "fish-down", "sampling.lengths": 1000, "sampling.ages": 0}
-    design = read_design(EXAMPLES / "paper-iv.toml").only(levels)
+    design = read_design(EXAMPLES / file).only(levels)
     (cell,) = design.scenarios.values()
     models = trials.StudyModels(design.plan, {cell.source: assess.load(EXAMPLES / cell.model)}, EXAMPLES)
     result = assess.fit(models.prepared(cell, 0)[0].model, reweight=False, sensitivity=False)
+    return result, models.realised(cell, 0).history.truth["ssb"][-1]
+
+
+@pytest.mark.slow
+def test_a_depleted_stock_has_the_same_fit_from_far_other_starts():
+    """Its optimum lies next to a collapse. Another, with 14 times the true SSB, is far easier to reach."""
+    (near, truth), (far, _) = map(capelin_without_ages, ("paper-iv.toml", "paper-iv-starts.toml"))
+    assert far.objective == pytest.approx(near.objective, rel=1e-4)
+    assert far.dataset["ssb"].values[-1] < 3 * truth
+
+
+@pytest.mark.slow
+def test_a_fit_that_ends_on_many_bounds_tries_other_starts():
+    result, truth = capelin_without_ages("paper-iv.toml")
     first, *others = result.dataset["start_objective"].values
-    assert result.objective <= min(others) < first / 2
-    assert result.dataset["ssb"].values[-1] < 3 * models.realised(cell, 0).history.truth["ssb"][-1]
+    assert len(others) == 6
+    assert result.objective <= min(first, *others) * (1 + 1e-6)
+    assert result.dataset["ssb"].values[-1] < 3 * truth
