@@ -30,7 +30,7 @@ _SAME = 1e-4  # the share of the objective within which two fits agree
 _ALIKE = 0.05  # the share by which the yearly biomasses of two optima may differ, for them to count as one
 _WORST = 10  # times the lowest objective: no other data would prefer an optimum beyond that
 _MOST_STARTS, _STAGE_STARTS, _MOST_OPTIMA = 16, 10, 4
-_EMPHASIS = 100
+_EMPHASIS, _FEWER_FISH = 100, 100
 _JITTER = 0.3  # on the search's scale
 
 
@@ -105,7 +105,7 @@ class SharedModel:
 class PilotFit(TypedDict, total=False):
     """Plain data, so that a store can keep them."""
 
-    starts: list[np.ndarray]  # the lowest optima
+    starts: list[np.ndarray]  # the lowest optima, and then one for small samples
     stages: dict[str, Document]  # the optimum of each stage of reweighting
     emphasised: dict[str, float]
     seconds: float
@@ -149,13 +149,20 @@ def fit_pilot(fitter: Fitter, truth: np.ndarray, rng: np.random.Generator) -> Pi
         optima += [_local_fit(fitter, start) for start in others]
     optima = _distinct(fitter, optima)[:_MOST_OPTIMA]
     pilot: PilotFit = {"starts": [own.x for own in optima], "stages": {}, "emphasised": {}}
+    weights = objective.weights
     if objective.spec.file.fit.reweight:
         # Under poor start values, the first weights may emphasise a stage too little for noisier data than these.
         least = {name: _EMPHASIS / score for name, score in objective.scores(optima[0].x).items() if score > 1e-12}
         starts = _best_stages(fitter, optima, others[:_STAGE_STARTS])
-        found = _stages(fitter, starts, least, TUNING._replace(measured=True), _first_at(pilot))
-        stages = {label: asdict(own) for label, own in found.stages.items()}
+        found = _stages(fitter, starts, least, TUNING._replace(measured=True), optima[0].x)
+        stages, weights = {label: asdict(own) for label, own in found.stages.items()}, weights | found.weights
         pilot |= {"stages": stages, "emphasised": found.emphasised}
+    # Small samples give compositions less weight, and the best optimum may then be one that the pilot does not have.
+    fewer = {
+        name: own / _FEWER_FISH for name, own in weights.items() if objective.components[name].type == "composition"
+    }
+    with objective.using(weights=weights | fewer):
+        pilot["starts"].append(_first_fits(fitter, optima[0].x)[0].x)
     return pilot
 
 
@@ -168,11 +175,6 @@ def _distinct(fitter: Fitter, optima: list[Optimum]) -> list[Optimum]:
         if is_new and (not kept or own.value < _WORST * abs(kept[0][0].value)):
             kept.append((own, biomass))
     return [own for own, _ in kept]
-
-
-def _first_at(pilot: PilotFit) -> np.ndarray | None:
-    """Among several optima the first weights can decide where a stage ends, so they must not depend on start values."""
-    return pilot["starts"][0] if len(pilot["starts"]) > 1 else None
 
 
 def _best_stages(fitter: Fitter, optima: list[Optimum], others: list[np.ndarray]) -> dict[str, Optimum]:
@@ -192,8 +194,9 @@ def _best_stages(fitter: Fitter, optima: list[Optimum], others: list[np.ndarray]
 
 
 def fitted_from(fitter: Fitter, pilot: PilotFit) -> PointEstimate:
+    """First weights can decide where a stage ends. They are taken at the pilot's optimum, so start values do not."""
     stages = {label: Optimum(**own) for label, own in pilot["stages"].items()}
-    weights = _stages(fitter, stages, pilot["emphasised"], QUICK_STAGE, _first_at(pilot)) if stages else None
+    weights = _stages(fitter, stages, pilot["emphasised"], QUICK_STAGE, pilot["starts"][0]) if stages else None
     return _refitted(fitter, pilot["starts"], weights)
 
 

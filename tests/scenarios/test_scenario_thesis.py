@@ -227,6 +227,17 @@ def test_a_faulty_option_is_refused(written, text, message):
         study(written(text), jobs=1)
 
 
+@pytest.mark.slow
+def test_warm_fits_to_few_fish_do_not_depend_on_the_start_values():
+    """With ten fish in a sample, the best optimum has three times the SSB of the pilot's."""
+    only = {"stock": "capelin", "fishery": "flat-msy", "sampling.lengths": 10, "sampling.ages": 0}
+    near, far = (
+        study(EXAMPLES / file, only=only, replicates=3, jobs=1).dataset["estimate"].sel(quantity="ssb").values
+        for file in ("paper-iv.toml", "paper-iv-starts.toml")
+    )
+    assert far == pytest.approx(near, rel=0.02)
+
+
 @cache
 def capelin_without_ages(file):
     """The fit to the thesis's capelin under fish-down, from the start values of this study, and the true last SSB."""
