@@ -18,7 +18,7 @@ from assess.model.relaxed import Relaxed
 
 # A gap g, in logarithms, adds g^2 x this share of the objective: at first, then, and at last.
 _LOOSE, _FIRM, _TIGHT = 0.1, 3.0, 100.0
-_TIGHTER = 30.0  # a further factor, for data that pull so hard against the landings that the last leaves costly gaps
+_TIGHTER, _MOST_STIFFENINGS = 30.0, 4  # further factors, for data that pull hard against the landings
 _FAR_ABOVE = 0.25  # the share by which a fit under exact landings may lie above the firm one, and count as its like
 _WIDE = 0.03  # a sum of squared gaps that the second of those should never leave
 _SMOOTHING = 0.003  # likewise for a change in the log rate between years. At first, it keeps a fit from a near collapse
@@ -99,6 +99,19 @@ class LandingsSearch(ModelSearch):
         return self._lowest([exact, self.from_afar(self.scale.to_search(exact.x), tolerance)])
 
     def from_afar(self, z: np.ndarray, tolerance: float) -> Optimum:
+        """A loose penalty can lead far from an unstable start. If that ends higher, the penalty is tight throughout."""
+        found = self._by_rates(z, tolerance)
+        if not self.unstable(z) or self.infeasible(z):
+            return found
+        value = self.value(z)
+        if not found.value > value + _SAME * abs(value):
+            return found
+        start = self._begin_joint(z)
+        self.joint.tighten(value * _TIGHTER**2)
+        nearby = self._as_exact(self.joint.by_stages(start, None, tolerance), tolerance)
+        return self._lowest([found, nearby or self._finish(z, None, tolerance)])
+
+    def _by_rates(self, z: np.ndarray, tolerance: float) -> Optimum:
         """A stable stock is finished under its exact landings, and an unstable one under a tight penalty."""
         if not self.relaxed:
             return super().from_afar(z, tolerance)
@@ -118,7 +131,7 @@ class LandingsSearch(ModelSearch):
                 return self._lowest(found)
         elif joint.has_strayed(point):
             found.append(self.by_stages(self.approach(z), None, tolerance))
-            if self.amplification(found[-1].x) < most and self._is_final(found[-1], tolerance):
+            if self.amplification(found[-1].x) < _STIFF and self._is_final(found[-1], tolerance):
                 return self._lowest(found)
         joint.used = self.used
         if tight := self._as_exact(joint.tightly(point, curvature, tolerance), tolerance):
@@ -163,8 +176,7 @@ class LandingsSearch(ModelSearch):
 
     def _as_exact(self, tight: Optimum, tolerance: float) -> Optimum | None:
         """The joint optimum with its gaps closed, unless that spoils it."""
-        if _SAME / 2 < self.joint.cost_of_gaps(tight) < _FAR_ABOVE:
-            tight = self.joint.more_tightly(tight, tolerance)
+        tight = self.joint.tighter(tight, tolerance)
         self.used = self.joint.used
         z, curvature = self.joint.exactly(self.joint.scale.to_search(tight.x), definite(tight.hessian))
         if curvature is None:
@@ -186,6 +198,7 @@ class JointSearch(ModelSearch):
     """The search over the model's parameters and the log harvest rates together."""
 
     objective: Relaxed
+    _weight = 0.0  # of the tight penalty
     _last_slopes: tuple[np.ndarray, np.ndarray] | None = None
 
     def roughly(self, z: np.ndarray, tolerance: float) -> tuple[np.ndarray, np.ndarray]:
@@ -214,19 +227,22 @@ class JointSearch(ModelSearch):
         self.tighten(value)
         return self.by_stages(z, self._stiffer(z, curvature, (_TIGHT - _FIRM) * abs(value)), tolerance)
 
-    def cost_of_gaps(self, tight: Optimum) -> float:
-        """The tight penalty's share of the objective at its optimum. Closing the gaps costs as much again."""
-        return float(_TIGHT * np.sum(self.objective.gaps_at(tight.x) ** 2))
-
-    def more_tightly(self, tight: Optimum, tolerance: float) -> Optimum:
-        z = self.scale.to_search(tight.x)
-        self.tighten(_TIGHTER * tight.value)
-        curvature = self._stiffer(z, definite(tight.hessian), (_TIGHTER - 1) * _TIGHT * abs(tight.value))
-        return self.by_stages(z, curvature, tolerance)
+    def tighter(self, tight: Optimum, tolerance: float) -> Optimum:
+        """Stiffen the penalty until it is a small part of its optimum, since closing the gaps costs as much again."""
+        for _ in range(_MOST_STIFFENINGS):
+            z = self.scale.to_search(tight.x)
+            if not self._weight * np.sum(self._gaps(z) ** 2) > _SAME / 2 * max(abs(tight.value), _LEAST):
+                break
+            curvature = self._stiffer(z, definite(tight.hessian), (_TIGHTER - 1) * self._weight)
+            self._weight *= _TIGHTER
+            self.objective.set_penalty(weight=self._weight)
+            tight = self.by_stages(z, curvature, tolerance)
+        return tight
 
     def tighten(self, value: float) -> None:
         """Set the tight penalty for an objective of about this value."""
-        self.objective.set_penalty(weight=_TIGHT * max(abs(value), _LEAST))
+        self._weight = _TIGHT * max(abs(value), _LEAST)
+        self.objective.set_penalty(weight=self._weight)
 
     def exactly(self, z: np.ndarray, curvature: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
         """The model's parameters at the nearest point without gaps, and the curvature under exact landings."""

@@ -178,18 +178,18 @@ def _distinct(fitter: Fitter, optima: list[Optimum]) -> list[Optimum]:
 
 
 def _best_stages(fitter: Fitter, optima: list[Optimum], others: list[np.ndarray]) -> dict[str, Optimum]:
-    """A start for each stage. Where the model has several optima so have its stages, and they would set the weights.
+    """A start for each stage. Several optima, or unstable landings, give stages several optima, and these set weights.
 
     An index leaves most parameters open, so its stage is also tried from the `others`.
     """
     objective, groups = fitter.objective, groups_of(fitter.objective)
-    if len(optima) == 1:
+    if len(optima) == 1 and not fitter.penalised.unstable(fitter.penalised.scale.to_search(optima[0].x)):
         return dict.fromkeys(groups, optima[0])
     first, best = first_weights(objective, optima[0].x), {}
     for label, names in groups.items():
         starts = [own.x for own in optima] + others * (objective.components[names[0]].type == "index")
         with objective.using(weights=first | {name: EMPHASIS * first[name] for name in names}):
-            best[label] = best_of([refit(fitter, start, STAGE) for start in starts])
+            best[label] = min((refit(fitter, start, STAGE) for start in starts), key=lambda own: own.value)
     return best
 
 

@@ -228,9 +228,10 @@ def test_a_faulty_option_is_refused(written, text, message):
 
 
 @pytest.mark.slow
-def test_warm_fits_to_few_fish_do_not_depend_on_the_start_values():
-    """With ten fish in a sample, the best optimum has three times the SSB of the pilot's."""
-    only = {"stock": "capelin", "fishery": "flat-msy", "sampling.lengths": 10, "sampling.ages": 0}
+@pytest.mark.parametrize(("fishery", "ages"), [("flat-msy", 0), ("fish-down", 10)])
+def test_warm_fits_do_not_depend_on_the_start_values(fishery, ages):
+    """Under flat-msy, ten fish give another best optimum than the pilot's. Under fish-down, the stages are unstable."""
+    only = {"stock": "capelin", "fishery": fishery, "sampling.lengths": 10, "sampling.ages": ages}
     near, far = (
         study(EXAMPLES / file, only=only, replicates=3, jobs=1).dataset["estimate"].sel(quantity="ssb").values
         for file in ("paper-iv.toml", "paper-iv-starts.toml")
