@@ -30,7 +30,7 @@ _SAME = 1e-4  # the share of the objective within which two fits agree
 _ALIKE = 0.05  # the share by which the yearly biomasses of two optima may differ, for them to count as one
 _WORST = 10  # times the lowest objective: no other data would prefer an optimum beyond that
 _MOST_STARTS, _STAGE_STARTS, _MOST_OPTIMA = 16, 10, 4
-_EMPHASIS, _FEWER_FISH = 100, 100
+_FEWER_FISH = 100
 _JITTER = 0.3  # on the search's scale
 
 
@@ -151,10 +151,8 @@ def fit_pilot(fitter: Fitter, truth: np.ndarray, rng: np.random.Generator) -> Pi
     pilot: PilotFit = {"starts": [own.x for own in optima], "stages": {}, "emphasised": {}}
     weights = objective.weights
     if objective.spec.file.fit.reweight:
-        # Under poor start values, the first weights may emphasise a stage too little for noisier data than these.
-        least = {name: _EMPHASIS / score for name, score in objective.scores(optima[0].x).items() if score > 1e-12}
         starts = _best_stages(fitter, optima, others[:_STAGE_STARTS])
-        found = _stages(fitter, starts, least, TUNING._replace(measured=True), optima[0].x)
+        found = _stages(fitter, starts, {}, TUNING._replace(measured=True), optima[0].x)
         stages, weights = {label: asdict(own) for label, own in found.stages.items()}, weights | found.weights
         pilot |= {"stages": stages, "emphasised": found.emphasised}
     # Small samples give compositions less weight, and the best optimum may then be one that the pilot does not have.
