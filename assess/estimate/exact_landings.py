@@ -119,8 +119,8 @@ class LandingsSearch(ModelSearch):
         if found and self._is_stable(self.scale.to_search(found[0].x)) and self._is_final(found[0], tolerance):
             return found[0]
         joint = self.joint
-        point, curvature = joint.roughly(self._begin_joint(z), tolerance)
-        firm = joint.slopes(point)[0]
+        rough = joint.roughly(self._begin_joint(z), tolerance)
+        point, firm, curvature = rough.point.z, rough.point.value, rough.curvature
         z, exact_curvature = joint.exactly(point, curvature)
         self.used = joint.used
         most = _STIFF if tolerance < _AS_GOOD else _UNSTABLE
@@ -201,8 +201,8 @@ class JointSearch(ModelSearch):
     _weight = 0.0  # of the tight penalty
     _last_slopes: tuple[np.ndarray, np.ndarray] | None = None
 
-    def roughly(self, z: np.ndarray, tolerance: float) -> tuple[np.ndarray, np.ndarray]:
-        """The end of descents under a loose and then a firm penalty, and the curvature there."""
+    def roughly(self, z: np.ndarray, tolerance: float) -> Descent:
+        """The end of descents under a loose and then a firm penalty. Its value leaves out understocking."""
         relaxed, steps = self.objective, 100 + 10 * len(z)
         with relaxed.using(weights=dict.fromkeys(self.penalties, 0.0)):
             self.softened = True
@@ -212,7 +212,7 @@ class JointSearch(ModelSearch):
             relaxed.set_penalty(share=_FIRM)
             descent = self.descend(descent.point.z, curvature, max(tolerance / 10, 1e-7), steps, most_hops=3)
             self.softened = False
-        return descent.point.z, descent.curvature
+        return descent
 
     def has_strayed(self, z: np.ndarray) -> bool:
         """Whether the rates serve other data more than the landings, so that the tight penalty would be far off."""
